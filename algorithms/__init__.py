@@ -1,0 +1,1 @@
+"""Separation algorithms: one adapter per file, written to be read beside its paper."""

@@ -1,0 +1,31 @@
+"""FitzGerald 2013, section 2."""
+
+from bench.arrays import Audio, Stems
+from bench.declare import adapter
+from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+
+
+@adapter(stereo=True, cite=("fitzgerald2013", "barry2004"), check=check_stft)
+def separate(
+    mixture: Audio,
+    rate: int,
+    *,
+    position: Position = 0.0,
+    width: Width = 0.8,
+    resolution: Resolution = None,
+    cutoff: Cutoff = 130.0,
+    window: Window = 4096,
+    hop: Hop = 1024,
+    n_fft: FftSize = None,
+) -> Stems:
+    """Adress with a binary mask: what is panned near the vocals' position is vocals.
+
+    The paper gives no azimuth resolution, so the default is its limit, a continuous gain.
+    """
+    stft = Stft(window, hop, n_fft)
+    spectra = stft.forward(mixture)
+    M = region_mask(spectra, position, width, resolution)  # eqs. 4-6 and 9
+    M[:, stft.frequencies(rate) < cutoff] = False
+    spectra *= M
+    return stft.split(mixture, spectra)

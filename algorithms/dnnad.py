@@ -1,0 +1,41 @@
+"""FitzGerald 2013, section 4.1."""
+
+import numpy as np
+
+from bench.arrays import Audio, Stems
+from bench.declare import adapter
+from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.neighbours import Neighbours
+from bench.dsp.repetition import Tolerance, vocal_mask
+from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+
+
+@adapter(stereo=True, cite=("fitzgerald2013",), check=check_stft)
+def separate(
+    mixture: Audio,
+    rate: int,
+    *,
+    neighbours: Neighbours = 100,
+    tolerance: Tolerance = 1.0,
+    position: Position = 0.0,
+    width: Width = 0.8,
+    resolution: Resolution = None,
+    cutoff: Cutoff = 130.0,
+    window: Window = 4096,
+    hop: Hop = 1024,
+    n_fft: FftSize = None,
+) -> Stems:
+    """NNAd with the neighbours found on the difference between successive frames.
+
+    Only the search uses the difference: the median is still taken over the magnitudes.
+    """
+    stft = Stft(window, hop, n_fft)
+    spectra = stft.forward(mixture)
+    M = region_mask(spectra, position, width, resolution)  # eq. 9
+    M[:, stft.frequencies(rate) < cutoff] = False
+    for channel in spectra:
+        X = abs(channel)
+        T = np.diff(X, axis=0, prepend=np.float32(0))  # eq. 20
+        channel *= vocal_mask(X, neighbours, tolerance, search=T)
+    spectra *= M  # eqs. 16 and 17
+    return stft.split(mixture, spectra)

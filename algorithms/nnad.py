@@ -1,0 +1,34 @@
+"""FitzGerald 2013, section 4."""
+
+from bench.arrays import Audio, Stems
+from bench.declare import adapter
+from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.neighbours import Neighbours
+from bench.dsp.repetition import Tolerance, vocal_mask
+from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+
+
+@adapter(stereo=True, cite=("fitzgerald2013",), check=check_stft)
+def separate(
+    mixture: Audio,
+    rate: int,
+    *,
+    neighbours: Neighbours = 100,
+    tolerance: Tolerance = 1.0,
+    position: Position = 0.0,
+    width: Width = 0.8,
+    resolution: Resolution = None,
+    cutoff: Cutoff = 130.0,
+    window: Window = 4096,
+    hop: Hop = 1024,
+    n_fft: FftSize = None,
+) -> Stems:
+    """Nearest-neighbour median filtering, then the Adress mask of the mixture."""
+    stft = Stft(window, hop, n_fft)
+    spectra = stft.forward(mixture)
+    M = region_mask(spectra, position, width, resolution)  # eq. 9
+    M[:, stft.frequencies(rate) < cutoff] = False
+    for channel in spectra:
+        channel *= vocal_mask(abs(channel), neighbours, tolerance)  # eq. 15
+    spectra *= M  # eqs. 16 and 17
+    return stft.split(mixture, spectra)  # eqs. 18 and 19 amount to the mixture less the vocals

@@ -1,0 +1,51 @@
+"""Run, score, compare and guard music source separation systems.
+
+>>> import bench
+>>> scores = bench.run(["NNM", "dNNAd"], dataset="demo")  # doctest: +SKIP
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from bench.api import load, run, score, separate
+    from bench.dataset import Dataset
+    from bench.declare import Range, adapter
+    from bench.errors import BenchError, Skip
+    from bench.suite import Score, Suite
+    from bench.track import Entry, Track
+
+__all__ = [
+    "BenchError",
+    "Dataset",
+    "Entry",
+    "Range",
+    "Score",
+    "Skip",
+    "Suite",
+    "Track",
+    "adapter",
+    "load",
+    "run",
+    "score",
+    "separate",
+]
+
+# Imported on first use, so that `bench --help` does not wait for NumPy.
+_HOMES = {
+    "api": ("load", "run", "score", "separate"),
+    "dataset": ("Dataset",),
+    "declare": ("Range", "adapter"),
+    "errors": ("BenchError", "Skip"),
+    "suite": ("Score", "Suite"),
+    "track": ("Entry", "Track"),
+}
+
+
+def __getattr__(name: str) -> object:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"bench.{module}"), name)
+    raise AttributeError(f"module 'bench' has no attribute {name!r}")

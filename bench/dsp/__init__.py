@@ -1,0 +1,1 @@
+"""Signal-processing blocks that algorithms share. Spectrograms are `(channels, frames, bins)`."""

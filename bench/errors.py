@@ -1,0 +1,33 @@
+"""The errors that users see as a message, with no traceback."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class BenchError(Exception):
+    """Wrong usage or unusable input. The command exits with status 2."""
+
+
+class BrokenPlugin(BenchError):
+    """A plug-in exists but could not be imported."""
+
+
+class Skip(BenchError):
+    """Raised by an algorithm that does not apply to a track. The cell is skipped, not failed."""
+
+
+def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:
+    """The error for a misspelt name: the nearest match, then every valid choice."""
+    by_lower = {choice.lower(): choice for choice in choices}
+    near = difflib.get_close_matches(name.lower(), by_lower, n=1)
+    hint = f" Did you mean {by_lower[near[0]]}?" if near else ""
+    return BenchError(f"unknown {kind} {name!r}.{hint} Choices: {', '.join(by_lower.values()) or 'none'}.")
+
+
+def explain(error: BaseException) -> str:
+    """One line for any exception."""
+    if isinstance(error, BenchError):
+        return str(error)
+    if isinstance(error, OSError) and error.strerror and error.filename:
+        return f"{error.filename}: {error.strerror}"
+    return f"{type(error).__name__}: {error}".removesuffix(": ")

@@ -1,0 +1,1 @@
+"""Metric suites, and the array-in, numbers-out engines behind them."""

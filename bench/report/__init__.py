@@ -1,0 +1,1 @@
+"""Tables, figures and pages. Everything here reads stored scores and never computes one."""

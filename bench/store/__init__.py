@@ -1,0 +1,1 @@
+"""Stored results: their model and their file formats."""
