@@ -29,6 +29,7 @@ class Traits:
     cite: tuple[str, ...] = ()
     check: Callable[[Mapping[str, Any]], None] | None = None
     memory: int = 60
+    targets: tuple[str, ...] = ()
 
 
 def adapter(
@@ -38,6 +39,7 @@ def adapter(
     cite: tuple[str, ...] = (),
     check: Callable[[Mapping[str, Any]], None] | None = None,
     memory: int = Traits.memory,
+    targets: tuple[str, ...] = (),
 ) -> Callable[[F], F]:
     """Declare an adapter's traits. The function itself is returned unchanged.
 
@@ -46,10 +48,11 @@ def adapter(
     cite: BibTeX entries, or keys of bench/report/references.bib.
     check: gets every parameter's value before any work, and raises BenchError if they conflict.
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
+    targets: the ones to score when the run names none; by default, all that it returns.
     """
 
     def declare(function: F) -> F:
-        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory)
+        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory, targets)
         return function
 
     return declare

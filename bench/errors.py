@@ -1,6 +1,7 @@
 """The errors that users see as a message, with no traceback."""
 
 import difflib
+import signal
 from collections.abc import Iterable
 
 
@@ -10,6 +11,10 @@ class BenchError(Exception):
 
 class BrokenPlugin(BenchError):
     """A plug-in exists but could not be imported."""
+
+
+class CannotWrite(BenchError):
+    """A disk is full or read-only. That is no algorithm's fault, so the run stops."""
 
 
 class Skip(BenchError):
@@ -31,3 +36,11 @@ def explain(error: BaseException) -> str:
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
+
+
+def death(status: int) -> str:
+    """Why a process ended, from its exit status."""
+    if status >= 0:
+        return f"the process exited with status {status}"
+    name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")
+    return f"the process crashed ({name}{'; out of memory?' if name == 'SIGKILL' else ''})"

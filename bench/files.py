@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import importlib.util
 import json
 import os
 import re
@@ -85,3 +86,14 @@ def file_name(name: str) -> str:
     if safe == name and 0 < len(name.encode()) <= 240:
         return name
     return f"{safe[:50]}-{digest(name)[:8]}"
+
+
+def package_file(package: str, relative: str) -> Path:
+    """A file of an installed package, found without importing it.
+
+    stempeg, musdb and museval all raise on import when there is no ffmpeg on PATH.
+    """
+    spec = importlib.util.find_spec(package)
+    if spec is None or spec.origin is None:
+        raise BenchError(f"the package {package} is not installed: pip install {package}")
+    return Path(spec.origin).parent / relative

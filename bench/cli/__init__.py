@@ -1,0 +1,61 @@
+"""The `bench` command. Each command's file parses and prints, and imports the rest when it runs."""
+
+import errno
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+from bench import __version__
+from bench.cli import listing, report, run
+from bench.errors import BenchError, explain
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+app.command("run")(run.command)
+app.command("report")(report.command)
+app.command("list")(listing.command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        print(f"bench {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _bench(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Run, score, compare and guard music source separation systems.
+
+    Start with: bench run --algos NNM,Ad,NNAd,dNNAd
+
+    Exit status: 0 done; 1 failed cells or a regression; 2 wrong usage or unusable input.
+    """
+
+
+def main() -> None:
+    from bench.console import Console
+
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # end as tidily as on Ctrl-C
+    try:
+        app(prog_name="bench")
+    except (BenchError, OSError) as error:
+        full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        hint = ". Free some space and run the same command: finished cells are kept." if full else ""
+        if os.environ.get("BENCH_DEBUG"):
+            raise
+        Console().say(f"error: {explain(error)}{hint}")
+        sys.exit(2)

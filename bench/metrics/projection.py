@@ -11,8 +11,8 @@ and artefacts by projecting it on 512 delays of each reference channel. Three th
 All arithmetic is float64.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,6 +25,7 @@ METRICS = ("SDR", "ISR", "SIR", "SAR")
 _FFT = 4096
 _STEP = _FFT - TAPS
 _BLOCKS = 48  # FFT blocks per matrix product
+_KEPT = 1 << 23  # samples of basis up to which its spectra are kept between estimates
 
 
 class Projector:
@@ -37,11 +38,12 @@ class Projector:
         edges = np.cumsum([0, *(len(axes) for axes in self.axes)])
         self.rows = [slice(edges[j], edges[j + 1]) for j in range(len(references))]
         self.size = int(edges[-1])
+        self._kept: dict[int, Array] = {}
 
     def whole(self, estimates: Sequence[tuple[int, Audio]]) -> list[Array]:
         """BSS Eval v3 images: METRICS for each `(index of its reference, estimate)`."""
         scores = []
-        for (j, estimate), cross in zip(estimates, self._correlate(estimates), strict=True):
+        for (j, estimate), cross in zip(estimates, self._crosses(estimates), strict=True):
             own = cross[self.rows[j]]
             image, error = energy(self.references[j]), error_energy(estimate, self.references[j])
             spatial = energy(_solve(self._own_factors[j], own))
@@ -59,7 +61,7 @@ class Projector:
 
     def framewise(self, estimates: Sequence[tuple[int, Audio]], window: int) -> list[Array]:
         """BSS Eval v4: `(METRICS, frames)` for each estimate, with filters fitted on the whole signal."""
-        return self._filtered(estimates, self._correlate(estimates), min(window, self.samples))
+        return self._filtered(estimates, self._crosses(estimates), min(window, self.samples))
 
     def _basis(self, start: int, stop: int, length: int) -> Array:
         """Every reference's principal channels from `start` to `stop`, padded with zeros to `length`."""
@@ -79,30 +81,40 @@ class Projector:
         np.subtract(part, self.references[j][start:stop].T, out=out[:, : part.shape[1]], dtype=np.float64)
         return out
 
-    def _correlate(self, estimates: Sequence[tuple[int, Audio]]) -> Array:
-        """`[estimate, basis, lag, channel]`: sum over t of basis(t) * error(t + lag).
-
-        The basis's own correlations come from the same pass and are kept for the Gram matrix.
-        """
+    def _blocks(self) -> Iterator[tuple[int, int, Array]]:
+        """`(start, length, conjugate block spectra of the basis)`, kept if the track is short."""
         from scipy import fft
 
-        def ahead(signals: Array) -> Array:
-            blocks = sliding_window_view(signals, _FFT, axis=1)[:, ::_STEP]
-            return np.ascontiguousarray(fft.rfft(blocks).transpose(2, 1, 0))
-
-        auto = np.zeros((_FFT // 2 + 1, self.size, self.size), complex)
-        cross = np.zeros((len(estimates), _FFT // 2 + 1, self.size, self.channels), complex)
         for start in range(0, self.samples, _BLOCKS * _STEP):
             count = min(_BLOCKS, -(-(self.samples - start) // _STEP))
-            length = count * _STEP + TAPS
-            basis = self._basis(start, start + length, length)
-            blocks = fft.rfft(basis[:, :-TAPS].reshape(self.size, count, _STEP), _FFT)
-            behind = np.ascontiguousarray(blocks.transpose(2, 0, 1)).conj()
-            auto += behind @ ahead(basis)
-            for total, (j, estimate) in zip(cross, estimates, strict=True):
-                total += behind @ ahead(self._error(j, estimate, start, start + length, length))
-        self._auto: Array = fft.irfft(auto, axis=0)[:TAPS]
-        return np.ascontiguousarray(fft.irfft(cross, axis=1)[:, :TAPS].transpose(0, 2, 1, 3))
+            spectra = self._kept.get(start)
+            if spectra is None:
+                basis = self._basis(start, start + count * _STEP, count * _STEP)
+                spectra = fft.rfft(basis.reshape(self.size, count, _STEP), _FFT).transpose(2, 0, 1)
+                spectra = np.conjugate(spectra, order="C")
+                if self.samples * self.size <= _KEPT:
+                    self._kept[start] = spectra
+            yield start, count * _STEP + TAPS, spectra
+
+    def _correlate(self, readers: Sequence[Callable[[int, int, int], Array]]) -> list[Array]:
+        """`[lag, basis, row]` for each reader of signals: the sum over t of basis(t) * row(t + lag)."""
+        from scipy import fft
+
+        totals: list[Array | int] = [0] * len(readers)
+        for start, length, behind in self._blocks():
+            for index, read in enumerate(readers):
+                blocks = sliding_window_view(read(start, start + length, length), _FFT, axis=1)[:, ::_STEP]
+                totals[index] += behind @ np.ascontiguousarray(fft.rfft(blocks).transpose(2, 1, 0))
+        return [fft.irfft(total, axis=0)[:TAPS] for total in totals]
+
+    def _crosses(self, estimates: Sequence[tuple[int, Audio]]) -> list[Array]:
+        """`[basis, lag, channel]` for each estimate's error."""
+        readers = [partial(self._error, j, estimate) for j, estimate in estimates]
+        return [np.ascontiguousarray(cross.transpose(1, 0, 2)) for cross in self._correlate(readers)]
+
+    @cached_property
+    def _auto(self) -> Array:
+        return self._correlate([self._basis])[0]
 
     @cached_property
     def _factor(self) -> Array:
@@ -114,9 +126,7 @@ class Projector:
         others = [_cholesky(self._auto[:, rows, rows]) for rows in self.rows[1:]]
         return [np.asfortranarray(self._factor[:first, :first]), *others]
 
-    def _filtered(
-        self, estimates: Sequence[tuple[int, Audio]], crosses: Sequence[Array] | Array, window: int
-    ) -> list[Array]:
+    def _filtered(self, estimates: Sequence[tuple[int, Audio]], crosses: Sequence[Array], window: int) -> list[Array]:
         """Filter each frame of the references alone, as museval does, and measure the components."""
         from scipy import fft
 
@@ -140,10 +150,9 @@ class Projector:
                 image = np.zeros_like(spatial)
                 image[:, : stop - start] = self.references[j][start:stop].T
                 error = self._error(j, estimate, start, stop, kept)
-                parts = (image, image + spatial, image + explained)
-                parts += (error, spatial, explained - spatial, error - explained)  # type: ignore[assignment]
-                measured = [np.einsum("ct,ct", part, part) for part in parts]
-                total[:, :, frame] += [measured[:1] + measured[:3], measured[3:]]
+                signal = [np.vdot(x, x) for x in (image, image + spatial, image + explained)]
+                noise = [np.vdot(x, x) for x in (error, spatial, explained - spatial, error - explained)]
+                total[:, :, frame] += [[signal[0], *signal], noise]
         return [decibels(signal, noise) for signal, noise in energies]
 
     def _pieces(self, window: int) -> Iterator[tuple[int, int, int, int]]:

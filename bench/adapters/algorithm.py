@@ -1,0 +1,94 @@
+"""An adapter with its parameters settled: one column of a table."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from bench import plugins
+from bench.adapters import spec
+from bench.adapters.base import Adapter
+from bench.adapters.function import Function
+from bench.adapters.parameters import GAIN, REQUIRED, Parameter
+from bench.declare import Traits
+from bench.errors import BenchError, unknown
+from bench.files import digest
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    adapter: Adapter
+    given: dict[str, Any] = field(default_factory=dict)  # as the user set them
+    arguments: dict[str, Any] = field(default_factory=dict)  # those of them that the adapter takes
+    parameters: dict[str, Any] = field(default_factory=dict)  # all, for the record
+    gain: float = 1.0
+    traits: Traits = field(default_factory=Traits)
+    fingerprint: str | None = None
+    problem: str = ""  # why it cannot run at all
+
+    @property
+    def label(self) -> str:
+        return spec.label(self.adapter.name, self.given)
+
+
+def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
+    for declared, program in programs.items():
+        if declared.lower() == name.lower():
+            return program
+    if programs and ":" not in name:
+        known = [*programs, *(plugin.name for plugin in plugins.installed("algorithms"))]
+        if name.lower() not in map(str.lower, known):
+            raise unknown("algorithm", name, known)
+    plugin = plugins.find("algorithms", name)
+    return Function(plugin.name, plugin)
+
+
+def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
+    """Check and convert parameters given as text. This imports the adapter's code."""
+    described = adapter.describe()
+    known = {**described.parameters, "gain": described.parameters.get("gain", GAIN)}
+    try:
+        if described.takes_any:
+            known |= {name: Parameter(name) for name in texts if name not in known}
+        for name in texts:
+            if name not in known:
+                raise unknown("parameter", name, known)
+        given = {name: known[name].convert(text) for name, text in texts.items()}
+        values = {name: given.get(name, parameter.default) for name, parameter in known.items()}
+        for name, value in values.items():
+            if value is REQUIRED:
+                raise BenchError(f"{name} has no default. Give it as {adapter.name}[{name}=...].")
+        if described.traits.check:
+            described.traits.check(values)
+    except BenchError as error:
+        raise BenchError(f"{adapter.name}: {error}") from None
+    ours = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
+    plain = {name: _plain(value) for name, value in values.items()}
+    return Algorithm(
+        adapter,
+        given,
+        arguments={name: value for name, value in given.items() if not (ours and name == "gain")},
+        parameters=plain,
+        gain=values["gain"] if ours else 1.0,
+        traits=replace(described.traits, check=None),
+        fingerprint=described.code and digest(described.code, plain),
+    )
+
+
+def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:
+    """One algorithm, to be run on a song that has no stems."""
+    if isinstance(named, str):
+        name, grid = spec.parse(named.strip())
+        if len(grid) > 1 or len(spec.split(named)) > 1:
+            raise BenchError(f"{named} names several algorithms; give one")
+        algorithm = configure(lookup(name, programs), grid[0])
+    else:
+        algorithm = configure(Function.wrapping(named), {})
+    if algorithm.traits.oracle:
+        raise BenchError(f"{algorithm.label} is an oracle: it needs the true stems, so it runs only in 'bench run'")
+    return algorithm
+
+
+def _plain(value: Any) -> Any:
+    """A value that strict JSON can hold."""
+    finite = isinstance(value, float) and abs(value) < float("inf")
+    return value if finite or isinstance(value, int | str | None) else str(value)

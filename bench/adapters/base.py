@@ -1,0 +1,45 @@
+"""What the runner needs from any kind of algorithm."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from bench.adapters.parameters import Parameter
+from bench.arrays import Array, Audio
+from bench.declare import Traits
+from bench.loading import Warn
+from bench.track import Track
+
+
+class Separation(dict[str, Audio]):
+    """An adapter's result with a melody beside the estimates: `(frames, 2)` seconds and Hz, 0 if unvoiced."""
+
+    melody: Array | None = None
+
+
+@dataclass(frozen=True)
+class Description:
+    parameters: dict[str, Parameter] = field(default_factory=dict)
+    traits: Traits = field(default_factory=Traits)
+    help: str = ""
+    code: str | None = None  # a digest of what will run; None if unknown, so that nothing is cached
+    takes_any: bool = False
+
+
+class Adapter:
+    """A function, a program or a folder of estimates. Small, so that it can be sent to a worker."""
+
+    name: str
+    derives_accompaniment = True  # from the mixture, when only vocals come back
+    timed = True  # its run time is that of a separation
+
+    def describe(self) -> Description:
+        raise NotImplementedError
+
+    def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def inputs(self, track: str) -> list[Path]:
+        """Files, other than the track's, whose content decides the estimates."""
+        return []

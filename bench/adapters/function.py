@@ -1,0 +1,67 @@
+"""A Python function as an algorithm."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from bench.adapters.base import Adapter, Description
+from bench.adapters.parameters import from_signature
+from bench.declare import traits
+from bench.errors import BenchError, explain
+from bench.files import digest
+from bench.loading import Warn
+from bench.plugins import Plugin
+from bench.track import Track
+
+_unpickle = cache(cloudpickle.loads)  # so that a model is rebuilt once per worker
+
+
+@dataclass(frozen=True)
+class Function(Adapter):
+    name: str
+    origin: Plugin | bytes  # where to import it, or the object itself, pickled
+
+    @classmethod
+    def wrapping(cls, function: Callable[..., Any], name: str = "") -> "Function":
+        name = name or getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+        try:
+            return cls(name, cloudpickle.dumps(function))
+        except Exception as error:
+            raise BenchError(
+                f"{name} cannot be sent to a worker ({explain(error)}). Put it in a file and pass 'file.py:{name}'."
+            ) from None
+
+    def _load(self) -> Callable[..., Any]:
+        function: Callable[..., Any]
+        function = self.origin.load() if isinstance(self.origin, Plugin) else _unpickle(self.origin)
+        if not callable(function):
+            raise BenchError(f"{self.name} is not a function")
+        return function
+
+    def describe(self) -> Description:
+        function = self._load()
+        declared = traits(function)
+        try:
+            parameters, takes_any = from_signature(function, 3 if declared.oracle else 2)
+        except BenchError as error:
+            raise BenchError(f"{self.name}: {error}") from None
+        code = None
+        if isinstance(origin := self.origin, Plugin):
+            code = digest(hashlib.sha256(origin.source()).hexdigest(), origin.attribute, origin.version)
+        return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any)
+
+    def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
+        function, mixture = self._load(), track.mixture.copy()
+        references = [dict(track.stems)] if traits(function).oracle else []
+        result = function(mixture, track.rate, *references, **parameters)
+        if not np.array_equal(mixture, track.mixture):
+            raise BenchError("it changed its input mixture in place; work on a copy")
+        if not isinstance(result, Mapping):
+            raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")
+        return result

@@ -1,0 +1,111 @@
+"""Any program as an algorithm, declared in bench.toml. It gets a float WAV, and never a shell."""
+
+import re
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bench.adapters.base import Adapter, Description
+from bench.adapters.finished import read_estimates
+from bench.adapters.parameters import Parameter
+from bench.adapters.spec import show
+from bench.arrays import Stems
+from bench.audio import io
+from bench.audio.names import by_target, walk
+from bench.declare import Traits
+from bench.errors import BenchError, death, unknown
+from bench.files import digest, sha256
+from bench.loading import Warn
+from bench.track import Track
+
+_KEYS = ("command", "outputs", "parameters", "stereo")
+_PLACES = ("input", "output", "stem", "rate")
+_PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
+_HASHED_BYTES = 1 << 24  # larger files in a command are recognised by size and time
+
+
+@dataclass(frozen=True)
+class Program(Adapter):
+    name: str
+    command: list[str]
+    outputs: str | dict[str, str]  # a folder to search, or a file for each target
+    defaults: dict[str, Any]
+    stereo: bool
+    folder: Path  # of the bench.toml; the program runs there
+
+    @classmethod
+    def declared(cls, name: str, body: Any, folder: Path) -> "Program":
+        where = f"[programs.{name}]"
+        if not isinstance(body, dict) or re.search(r"[\[\],:|]", name):
+            raise BenchError(f"{where} must be a table, with none of [ ] , : | in its name")
+        for key in body:
+            if key not in _KEYS:
+                raise BenchError(f"{where}: {unknown('key', key, _KEYS)} An experiment's settings go above it.")
+        command, outputs, defaults = (body.get("command"), body.get("outputs", "{output}"), body.get("parameters", {}))
+        if not (isinstance(command, list) and command and all(isinstance(word, str) for word in command)):
+            raise BenchError(f'{where}: command must be a list of quoted words, such as ["demucs", "{{input}}"]')
+        places = list(outputs.values()) if isinstance(outputs, dict) else [outputs]
+        if not places or not all(isinstance(place, str) and place.startswith("{output}") for place in places):
+            raise BenchError(f"{where}: outputs must be a folder, or a table of files, starting with {{output}}")
+        simple = isinstance(defaults, dict) and all(isinstance(v, str | int | float) for v in defaults.values())
+        if not simple or set(defaults) & set(_PLACES) or not isinstance(body.get("stereo", False), bool):
+            raise BenchError(f"{where}: parameters must be a table of plain values, and stereo true or false")
+        for used in (match[1] for text in (*command, *places) for match in _PLACEHOLDER.finditer(text)):
+            if used and used not in (*_PLACES, *defaults):
+                raise BenchError(f"{where}: {unknown('placeholder', used, (*_PLACES, *defaults))}")
+        if not any("{input}" in word for word in command):
+            raise BenchError(f"{where}: the command never uses {{input}}, the mixture's file")
+        return cls(name, command, outputs, defaults, body.get("stereo", False), folder)
+
+    def describe(self) -> Description:
+        parameters = {name: Parameter(name, value, type(value)) for name, value in self.defaults.items()}
+        named = [Path(shutil.which(self.command[0]) or ""), *(self.folder / word for word in self.command)]
+        code = digest(self.command, self.outputs, self.stereo, [_identity(path) for path in named])
+        return Description(parameters, Traits(stereo=self.stereo), f"the program {' '.join(self.command)}", code)
+
+    def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
+        with tempfile.TemporaryDirectory() as temporary:
+            mixture, output = Path(temporary, "mixture.wav"), Path(temporary, "output")
+            output.mkdir()
+            io.write(mixture, track.mixture, track.rate)
+            values = {
+                name: value if isinstance(value, str) else show(value)
+                for name, value in {**self.defaults, **parameters}.items()
+            }
+            values |= {"input": str(mixture), "output": str(output), "stem": mixture.stem, "rate": str(track.rate)}
+
+            def fill(text: str) -> str:
+                return _PLACEHOLDER.sub(lambda match: values[match[1]] if match[1] else match[0][0], text)
+
+            try:
+                status = subprocess.run(list(map(fill, self.command)), cwd=self.folder, check=False).returncode
+            except OSError as error:
+                raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
+            if status:
+                raise BenchError(f"{self.command[0]}: {death(status)}")
+            if isinstance(self.outputs, dict):
+                files = {target: Path(fill(place)) for target, place in self.outputs.items()}
+            else:
+                place = Path(fill(self.outputs))
+                files = by_target([path for _, found in walk(place) for path in found]) if place.is_dir() else {}
+            if not files or not all(path.is_file() for path in files.values()):
+                wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
+                raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
+            return read_estimates(files, track.rate, warn)
+
+
+def _identity(path: Path) -> object:
+    """What tells one version of a script or a checkpoint from the next; None if the word is no file."""
+    try:
+        stat = path.stat()
+        return (
+            sha256(path)
+            if stat.st_size < _HASHED_BYTES and path.is_file()
+            else path.is_file() and (stat.st_size, stat.st_mtime_ns)
+        )
+    except (OSError, ValueError):
+        return None

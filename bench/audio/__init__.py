@@ -1,0 +1,1 @@
+"""Audio files: finding, naming, reading and writing them."""

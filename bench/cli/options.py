@@ -1,0 +1,43 @@
+"""Options that several commands share. None means that the flag was not given, so bench.toml may set it."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+Dataset = Annotated[
+    str | None,
+    Option(metavar="NAME|PATH", help="A dataset's name, or a folder whose layout is detected. [default: demo]"),
+]
+Metrics = Annotated[
+    list[str] | None, Option(metavar="S,T", help="Metric suites; see 'bench list metrics'. [default: bss]")
+]
+Engine = Annotated[
+    str | None, Option(metavar="NAME", help="Score with museval, mir_eval or python-peass in place of our engines.")
+]
+Tracks = Annotated[list[str] | None, Option(metavar="GLOB", help="Only the tracks that match. May be repeated.")]
+Subset = Annotated[str | None, Option(metavar="train|valid|test", help="Only this part of the dataset.")]
+Targets = Annotated[
+    list[str] | None,
+    Option(metavar="A,B", help="Targets to score; 'stems' is vocals,drums,bass,other. [default: those estimated]"),
+]
+Excerpt = Annotated[str | None, Option(metavar="START:DURATION", help="Only this part of each track, in seconds.")]
+Improvement = Annotated[
+    bool | None, Option("--improvement/--no-improvement", help="Add gSDR and gSIR: the gain over the mixture itself.")
+]
+Aggregate = Annotated[
+    str | None, Option(metavar="mean|median", help="Average over tracks. [default: the suite's custom]")
+]
+Name = Annotated[
+    str | None,
+    Option(metavar="RUN", help="Write results/RUN and reports/RUN. [default: the dataset's or paper's name]"),
+]
+Jobs = Annotated[int | None, Option(metavar="N", help="Tracks at once. [default: what cores and memory allow]")]
+Threads = Annotated[int | None, Option(metavar="N", help="BLAS and OpenMP threads in each job. [default: 1]")]
+Timeout = Annotated[float | None, Option(metavar="SECONDS", help="Fail a separation that takes longer.")]
+Force = Annotated[bool | None, Option("--force/--no-force", help="Compute again what the cache already has.")]
+SaveAudio = Annotated[
+    bool | None, Option("--save-audio/--no-save-audio", help="Keep the estimates, to hear them in report.html.")
+]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")]
+Config = Annotated[Path | None, Option(metavar="FILE", help="Settings and programs. [default: ./bench.toml]")]

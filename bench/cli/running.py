@@ -1,0 +1,44 @@
+"""What `run`, `score` and `reproduce` have in common: from flags to a printed, stored report."""
+
+import shlex
+import sys
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any
+
+import typer
+
+from bench import config
+from bench.console import Console
+from bench.report import publish
+from bench.runner.experiment import Experiment, perform
+from bench.store.folder import run_folders
+
+
+def gather(flags: Mapping[str, Any], *, use_settings: bool = True) -> dict[str, Any]:
+    """An experiment's settings: those in bench.toml that this command has flags for, then the flags."""
+    given = {name: value for name, value in flags.items() if value is not None}
+    stored, programs = config.read(given.pop("config", None))
+    inherited = {name: value for name, value in stored.items() if use_settings and name in flags and name not in given}
+    command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
+    return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
+
+
+def finish(settings: dict[str, Any], console: Console) -> None:
+    aggregate = settings.pop("aggregate", None)
+    publish.check_aggregate(aggregate)
+    try:
+        with ExitStack() as stack:
+            run = perform(Experiment(**settings), console, stack)
+            results, reports = run_folders(run.record["name"])
+            publish.write(run, reports, aggregate, always=bool(settings.get("save_audio")))
+    except KeyboardInterrupt:
+        console.say("Stopped. Finished cells are kept: the same command carries on.")
+        raise typer.Exit(130) from None
+    publish.show(run, aggregate)
+    cells = run.record["cells"]
+    cached, failed = sum(cell["cached"] for cell in cells), len(run.record["failures"])
+    console.say(f"{len(cells)} cells: {cached} from the cache, {failed} failed.")
+    console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
+    if run.failed:
+        raise typer.Exit(1)

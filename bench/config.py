@@ -1,0 +1,108 @@
+"""bench.toml: an experiment's settings, and the programs that it can run as algorithms."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from bench.adapters import spec
+from bench.adapters.base import Adapter
+from bench.adapters.program import Program
+from bench.errors import BenchError, unknown
+from bench.files import read_text
+
+_LISTS = ("algos", "metrics", "targets", "tracks")
+_SETTINGS: dict[str, tuple[type, ...]] = {
+    **dict.fromkeys(_LISTS, (list, str)),
+    **dict.fromkeys(("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler"), (str,)),
+    **dict.fromkeys(("jobs", "threads"), (int,)),
+    **dict.fromkeys(("vocal_gain", "timeout"), (float, int)),
+    **dict.fromkeys(("improvement", "force", "save_audio"), (bool,)),
+}
+_WORDS = {
+    list: "a list of quoted names",
+    str: "quoted text",
+    int: "a whole number",
+    float: "a number",
+    bool: "true or false",
+}
+
+
+def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
+    """The settings and programs of `path`, or of ./bench.toml if there is one."""
+    if path is None and not (path := Path("bench.toml")).exists():
+        return {}, {}
+    text = re.sub(r"\r\n?", "\n", read_text(path))
+    try:
+        table = tomllib.loads(text)
+        declared = table.pop("programs", {})
+        if not isinstance(declared, dict):
+            raise BenchError("each program needs a table of its own, as in [programs.demucs]")
+        programs: dict[str, Adapter] = {
+            name: Program.declared(name, body, path.parent.absolute()) for name, body in declared.items()
+        }
+        return dict(_setting(key, value, path.parent) for key, value in table.items()), programs
+    except tomllib.TOMLDecodeError as error:
+        raise BenchError(f"{path}: {error}.{_hint(text, str(error))}") from None
+    except BenchError as error:
+        raise BenchError(f"{path}: {error}") from None
+
+
+def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings as typed, such as "a,b" and "30:10", in the form that an Experiment takes."""
+    result = dict(settings)
+    for key in _LISTS:
+        if key in result:
+            value = result[key]
+            items = [value] if isinstance(value, str) or callable(value) else list(value)
+            listed = key in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
+            result[key] = [part for item in items for part in spec.split(item) if part] if listed else items
+    if isinstance(excerpt := result.get("excerpt"), str):
+        try:
+            start, duration = map(float, excerpt.split(":"))
+        except ValueError:
+            raise BenchError(f"an excerpt is START:DURATION in seconds, such as 30:10, not {excerpt!r}") from None
+        result["excerpt"] = start, duration
+    return result
+
+
+def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
+    """The flags that say the same, so that a recorded command is whole."""
+    for key, value in settings.items():
+        flag = key.replace("_", "-")
+        if isinstance(value, bool):
+            yield f"--{flag}" if value else f"--no-{flag}"
+        else:
+            yield from (f"--{flag}={item}" for item in (value if isinstance(value, list) else [value]))
+
+
+def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
+    """Paths in the file are relative to the file."""
+    key = key.replace("-", "_")
+    if key not in _SETTINGS:
+        hint = " Settings go at the top of the file, under no heading." if isinstance(value, dict) else ""
+        raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs'])}{hint}")
+    if type(value) not in _SETTINGS[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
+        raise BenchError(f"{key} must be {_WORDS[_SETTINGS[key][0]]}, not {value!r}")
+    if key == "dataset" and folder != Path() and value != "demo" and ("/" in value or (folder / value).exists()):
+        value = str(folder / Path(value).expanduser())
+    if key in ("algos", "metrics"):
+        items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.split(item))
+        value = [re.sub(r"^[^\[]*\.py(?=:)", lambda m: str(folder / Path(m[0]).expanduser()), item) for item in items]
+    return key, value
+
+
+def _hint(text: str, message: str) -> str:
+    """The usual reasons why a typed line is not TOML."""
+    found = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    causes = {
+        "[“”‘’]": "The line has curly quotes; use straight ones.",
+        "[\xa0\u200b\ufeff]": "The line has a no-break space or another invisible character; retype it.",
+        r'"[^"]*\\': "A backslash in double quotes is an escape; write paths with / or in single quotes.",
+        r"=\s*-?\d+,\d": "Write numbers with a decimal point.",
+        r"=\s*(True|False|TRUE|FALSE|yes|no)\b": "Write true or false, in lower case.",
+        r"=\s*[^\s\"'\[{\d]": "Text needs quotes.",
+    }
+    return next((f" {cause}" for pattern, cause in causes.items() if re.search(pattern, line)), "")

@@ -1,0 +1,73 @@
+"""Progress and warnings, on standard error: a bar on a terminal, and plain lines in a log."""
+
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TypeVar
+
+T = TypeVar("T")
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Control characters written out, so that a name cannot move the cursor or reorder a line."""
+    pattern = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+    return re.sub(pattern, lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
+
+
+class Console:
+    def __init__(self, *, show_progress: bool = True) -> None:
+        self.show_progress = show_progress
+        self._said: set[str] = set()
+
+    def say(self, message: str) -> None:
+        print(printable(message, keep="\n"), file=sys.stderr, flush=True)
+
+    def warn(self, *messages: str) -> None:
+        """Each distinct message once."""
+        for message in messages:
+            if message not in self._said:
+                self._said.add(message)
+                self.say(f"warning: {message}")
+
+    @contextmanager
+    def progress(self, what: str, total: int, done: int = 0, unit: str = "cells") -> Iterator[Callable[[int], None]]:
+        """Yield a function to call with each further amount done."""
+        if not self.show_progress or done >= total:
+            yield lambda _: None
+        elif sys.stderr.isatty():
+            from rich import console, progress
+
+            count = progress.DownloadColumn() if unit == "bytes" else progress.MofNCompleteColumn()
+            columns = (progress.BarColumn(), count, progress.TimeRemainingColumn(), "left")
+            label = progress.TextColumn("{task.description}", markup=False)
+            terminal = console.Console(stderr=True)
+            with progress.Progress(
+                label, *columns, console=terminal, speed_estimate_period=3600, transient=True
+            ) as bar:
+                task = bar.add_task(printable(what), total=total, completed=done)
+                yield lambda amount: bar.advance(task, amount)
+        else:
+            yield self._logger(what, total, done, unit)
+
+    def track(self, items: Sequence[T], what: str) -> Iterator[T]:
+        with self.progress(what, len(items), unit="tracks") as advance:
+            for item in items:
+                yield item
+                advance(1)
+
+    def _logger(self, what: str, total: int, before: int, unit: str) -> Callable[[int], None]:
+        start = said = time.monotonic()
+        done = before
+
+        def advance(amount: int) -> None:
+            nonlocal done, said
+            done, now = done + amount, time.monotonic()
+            first = done - amount == before and unit != "tracks"
+            if done > before and (first or now - said > 5):
+                said, left = now, (now - start) * max(total - done, 0) / (done - before)
+                self.say(f"{what}: {done}/{total} {unit}, {timedelta(seconds=round(left))} left")
+
+        return advance

@@ -1,0 +1,105 @@
+"""The dataset hook, and how `--dataset NAME|PATH` becomes a list of tracks."""
+
+import fnmatch
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from bench import plugins
+from bench.errors import BenchError, unknown
+from bench.files import clean_name
+from bench.loading import Warn
+from bench.track import Entry
+
+SUBSETS = ("train", "valid", "test")
+
+
+@dataclass(frozen=True)
+class Dataset:
+    """A folder layout (`scan`), a set that is known by name (`get`), or both.
+
+    scan: the tracks under a folder, or none if the folder is not laid out this way.
+    get: the tracks, downloaded into the cache first if need be. It may report through its argument.
+    fallback: tried only after every other layout has found nothing.
+    note: shown with each run, and in its report.
+    """
+
+    description: str
+    scan: Callable[[Path], list[Entry]] | None = None
+    get: Callable[[Warn], list[Entry]] | None = None
+    fallback: bool = False
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Found:
+    name: str
+    layout: str
+    entries: list[Entry]
+    note: str = ""
+
+
+def available(warn: Warn) -> dict[str, Dataset]:
+    """Every registered dataset that loads. A broken one is reported and passed over."""
+    datasets = {}
+    for plugin in plugins.installed("datasets"):
+        try:
+            datasets[plugin.name] = plugin.load()
+        except BenchError as error:
+            warn(f"dataset plug-in {plugin.name} is broken: {error}")
+    return dict(sorted(datasets.items(), key=lambda item: item[1].fallback))
+
+
+def find(dataset: str | Path, warn: Warn) -> Found:
+    """An existing folder wins over a registered name, except for the default, `demo`."""
+    datasets, path = available(warn), Path(dataset).expanduser()
+    named = {name: known for name, known in datasets.items() if known.get}
+    if path.is_dir() and dataset != "demo":
+        return _detect(path.absolute(), datasets, warn)
+    for name, known in named.items():
+        if known.get and name.lower() == str(dataset).lower():
+            return Found(name, name, known.get(warn), known.note)
+    if path.exists():
+        raise BenchError(f"{path} is a file. --dataset takes the folder that holds the tracks.")
+    raise BenchError(f"there is no folder {path}, and it is an {unknown('dataset', str(dataset), named)}")
+
+
+def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) -> list[Entry]:
+    """The tracks in `subset` whose names equal a pattern, or match it as a glob in any letter case."""
+    if subset is not None:
+        if subset not in SUBSETS:
+            raise unknown("subset", subset, SUBSETS)
+        present = ", ".join(sorted({entry.subset for entry in entries} - {""})) or "no subsets"
+        entries = [entry for entry in entries if entry.subset == subset]
+        if not entries:
+            raise BenchError(f"the dataset has no {subset} tracks; it has {present}")
+    names = [entry.name for entry in entries]
+    kept = set() if patterns else set(names)
+    for pattern in map(clean_name, patterns):
+        globbed = [name for name in names if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
+        if pattern not in names and not globbed:
+            shown = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
+            raise BenchError(f"no track matches {pattern!r}. Tracks: {shown}")
+        kept.update([pattern] if pattern in names else globbed)
+    chosen: dict[str, Entry] = {}
+    for entry in entries:
+        if entry.name in kept and chosen.setdefault(entry.name, entry) is not entry:
+            places = [str(twin.files[0]) for twin in (chosen[entry.name], entry) if twin.files]
+            raise BenchError(f"two tracks are named {entry.name!r}. {' and '.join(places)}")
+    return list(chosen.values())
+
+
+def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
+    layouts = {name: known for name, known in datasets.items() if known.scan}
+    for name, known in layouts.items():
+        try:
+            entries = known.scan(root) if known.scan else []
+        except (BenchError, OSError):
+            raise
+        except Exception as error:
+            warn(f"dataset plug-in {name} is broken: {error!r}")
+            continue
+        if entries:
+            return Found(clean_name(root.resolve().name), name, sorted(entries, key=lambda entry: entry.name))
+    tried = "".join(f"\n  {name}: {known.description}" for name, known in layouts.items())
+    raise BenchError(f"no tracks in {root}. These layouts were looked for:{tried}")

@@ -1,0 +1,101 @@
+"""Likely slips in an estimate: late, rescaled, inverted, or with channels or stems swapped.
+
+These only warn. The thresholds are wide, so that a merely weak separation is not accused.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bench.arrays import Array, Audio, Stems
+from bench.track import PAIR, Track
+
+_SAMPLES = 1 << 16  # inner products use about this many, spread over the track
+_MAX_LAG = 8192
+
+
+def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
+    stride = max(len(track.mixture) // _SAMPLES, 1) | 1
+
+    def thin(audio: Audio) -> Array:
+        return audio[::stride].astype(np.float64)
+
+    mixture, references = thin(track.mixture), {name: thin(audio) for name, audio in track.targets.items()}
+    thinned = {target: thin(audio) for target, audio in estimates.items()}
+    found = False
+    for target, estimate in thinned.items():
+        if not estimate.any() or not references[target].any():
+            continue
+        rivals = {
+            name: audio
+            for name, audio in references.items()
+            if name != target and (name == "vocals" or target != "accompaniment")
+        }
+        finding = (
+            _late(estimates[target], track.targets[target], track.rate)
+            or _swapped_stem(estimate, references[target], rivals, mixture)
+            or _misaligned(estimate, references[target])
+        )
+        if finding:
+            found = True
+            yield f"the {target} estimate {finding}; it is scored as given"
+    group = PAIR if set(PAIR) <= set(thinned) else tuple(track.stems)
+    if not found and set(group) <= set(thinned) and not np.array_equal(thinned[group[0]], thinned[group[-1]]):
+        total = np.sum([thinned[target] for target in group], axis=0)
+        truth = np.sum([references[target] for target in group], axis=0)
+        if _correlation(total, truth) > 0.99:
+            gains = [np.vdot(total, whole) / np.vdot(whole, whole) for whole in (mixture, truth) if whole.any()]
+            if all(abs(gain - 1) > 0.08 for gain in gains):
+                yield f"the estimates look rescaled: they add up to {gains[0]:.2f} times the mixture"
+
+
+def _correlation(a: Array, b: Array) -> float:
+    scale = np.sqrt(np.vdot(a, a) * np.vdot(b, b))
+    return float(np.vdot(a, b) / scale) if scale else 0.0
+
+
+def _late(estimate: Audio, reference: Audio, rate: int) -> str:
+    """Cross-correlate the loudest stretch, differenced so that the peak is sharp."""
+    from scipy import fft
+
+    length = _SAMPLES - _MAX_LAG
+    starts = range(0, max(len(reference) - length, 1), length)
+    start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 17]).sum()))
+    a, b = (np.diff(audio[start : start + length].T.astype(np.float64).sum(axis=0)) for audio in (estimate, reference))
+    if len(a) < 2048:
+        return ""
+    products = fft.irfft(fft.rfft(a, _SAMPLES) * fft.rfft(b, _SAMPLES).conj())
+    around = np.abs(np.roll(products, _MAX_LAG)[: 2 * _MAX_LAG + 1])
+    lag = int(around.argmax()) - _MAX_LAG
+    if around.max() <= max(0.4 * np.sqrt(np.vdot(a, a) * np.vdot(b, b)), 1.1 * around[_MAX_LAG]):
+        return ""
+    when = "late" if lag > 0 else "early"
+    return f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}: a codec's or a model's delay?"
+
+
+def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
+    """It has less of its own target than the mixture has, and more of another."""
+    own = abs(_correlation(estimate, reference))
+    if not rivals or own > 0.75 * abs(_correlation(mixture, reference)):
+        return ""
+    rival = max(rivals, key=lambda name: _correlation(estimate, rivals[name]))
+    if _correlation(estimate, rivals[rival]) > max(0.5, _correlation(mixture, rivals[rival])):
+        return f"looks like the {rival}: are the stems swapped?"
+    return ""
+
+
+def _misaligned(estimate: Array, reference: Array) -> str:
+    def error(candidate: Array) -> float:
+        return float(np.sum((candidate - reference) ** 2))
+
+    correlation = _correlation(estimate, reference)
+    if correlation < -0.3:
+        return "looks inverted in polarity"
+    mirrored = estimate[:, ::-1]
+    if _correlation(mirrored, reference) > 0.5 and error(mirrored) < 0.75 * error(estimate):
+        return "looks to have its left and right channels swapped"
+    level = np.vdot(estimate, reference) / np.vdot(reference, reference)  # of the target within the estimate
+    best = np.vdot(estimate, reference) / np.vdot(estimate, estimate)  # the gain that would fit it best
+    if correlation > 0.6 and max(level, best) > 1.1 and (error(best * estimate) < error(estimate) / 2 or best > 3):
+        return f"looks rescaled: it holds the target at {level:.3g} times its level"
+    return ""

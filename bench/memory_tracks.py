@@ -1,0 +1,41 @@
+"""Tracks that are Python objects, ours or musdb's, as entries that a worker can read."""
+
+import hashlib
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from bench.errors import BenchError
+from bench.files import clean_name, digest
+from bench.track import Entry, Track
+
+
+def entries_of(tracks: Any) -> list[Entry]:
+    one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
+    items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
+    if not items:
+        raise BenchError("the dataset has no tracks. musdb finds none, and says nothing, if its root is wrong.")
+    return [_entry(item) for item in items]
+
+
+def _entry(track: Any) -> Entry:
+    if isinstance(track, Track):
+        arrays = {"": track.mixture, **track.stems}
+        sums = {
+            name: (a.shape, a.dtype.str, hashlib.sha256(np.ascontiguousarray(a).data).hexdigest())
+            for name, a in arrays.items()
+        }
+        make = partial(Track, track.name, track.rate, track.mixture, track.stems, track.summed)
+        return Entry(clean_name(track.name), make=make, recipe=digest(sums, track.rate))
+    if not all(hasattr(track, attribute) for attribute in ("name", "sources", "rate")):
+        raise BenchError(f"a dataset is a name, a folder, or tracks of bench or musdb, not {type(track).__name__}")
+    # No recipe, so no cache: its audio depends on chunk settings and on arrays that the caller may have set.
+    return Entry(clean_name(track.name), make=partial(_from_musdb, track), subset=track.subset or "")
+
+
+def _from_musdb(track: Any) -> Track:
+    """Through musdb's own reader, so that the samples are those that museval would see."""
+    stems = {name: source.gain * source.audio for name, source in track.sources.items()}
+    return Track(track.name, int(track.rate), track.audio, stems)

@@ -1,0 +1,56 @@
+"""museval and mir_eval as engines, so that a sceptic can check ours."""
+
+import functools
+import importlib.util
+import warnings
+from collections.abc import Callable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.errors import BenchError
+from bench.files import package_file
+from bench.metrics.passes import Pass
+
+
+@functools.cache
+def museval_metrics() -> ModuleType:
+    """museval's own `metrics.py`, loaded alone: the package around it needs ffmpeg to import."""
+    spec = importlib.util.spec_from_file_location("museval_metrics", package_file("museval", "metrics.py"))
+    assert spec and spec.loader
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+def museval_whole(one: Pass) -> list[Array]:
+    return [scores[:, 0] for scores in museval_frames(one, np.inf)]
+
+
+def museval_frames(one: Pass, window: float) -> list[Array]:
+    return _call("museval", functools.partial(museval_metrics().bss_eval, window=window, hop=window), one)
+
+
+def mir_eval_whole(one: Pass) -> list[Array]:
+    from mir_eval.separation import bss_eval_images
+
+    return _call("mir_eval", bss_eval_images, one)
+
+
+def _call(name: str, evaluate: Callable[..., Any], one: Pass) -> list[Array]:
+    """Both want an estimate for every reference. A stand-in changes no other target's score."""
+    references = np.array(list(one.references.values()), np.float64)
+    estimates = np.array([one.estimates.get(*item) for item in one.references.items()], np.float64)
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            scores = np.array(evaluate(references, estimates, compute_permutation=False)[:4])
+    except AttributeError as error:
+        if not isinstance(error.__context__, np.linalg.LinAlgError):
+            raise
+        raise BenchError(
+            f"{name} cannot score this track: a mono or hard-panned stem makes its matrix singular, and "
+            "its fallback fails on current NumPy. The default engine can."
+        ) from None
+    return [scores[:, index] for index, _ in one.indexed()]

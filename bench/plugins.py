@@ -1,0 +1,111 @@
+"""The registry. Built-ins come through the same entry points as anyone's package."""
+
+import functools
+import hashlib
+import importlib
+import sys
+import types
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from importlib import metadata
+from importlib.util import decode_source
+from pathlib import Path
+from typing import Any, Literal
+
+from bench.errors import BenchError, BrokenPlugin, explain, unknown
+
+Group = Literal["algorithms", "datasets", "metrics"]
+
+
+@dataclass(frozen=True)
+class Plugin:
+    """Where to find an object. A user's file travels as its text, so that any worker can run it."""
+
+    name: str
+    module: str
+    attribute: str
+    text: bytes | None = None
+    version: str = ""
+
+    def load(self) -> Any:
+        found: Any = self._import()
+        for part in self.attribute.split("."):
+            if not hasattr(found, part):
+                own = (name for name, value in vars(found).items() if callable(value) and name[0] != "_")
+                raise BenchError(f"{self.module}: {unknown('name', part, own)}")
+            found = getattr(found, part)
+        return found
+
+    def source(self) -> bytes:
+        """The text of the module that was named, and of the one that defines the object."""
+        if self.text is not None:
+            return self.text
+        modules = (self._import(), sys.modules.get(getattr(self.load(), "__module__", "")))
+        files = {Path(file) for module in modules if (file := getattr(module, "__file__", None))}
+        return b"".join(file.read_bytes() for file in sorted(files))
+
+    def _import(self) -> types.ModuleType:
+        with _reported(self):
+            if self.text is not None:
+                return _run_file(self.module, self.text)
+            if (here := str(Path.cwd())) not in sys.path and not self.version:
+                sys.path.append(here)
+            return importlib.import_module(self.module)
+
+
+@functools.cache
+def _entry_points(group: Group) -> list[Plugin]:
+    points = metadata.entry_points(group=f"bench.{group}")
+    packages = {point.dist: f"{point.dist.name} {point.dist.version}" for point in points if point.dist}
+    return [Plugin(p.name, p.module, p.attr or "", version=packages[p.dist]) for p in points if p.dist]
+
+
+def installed(group: Group) -> list[Plugin]:
+    return sorted(_entry_points(group), key=lambda plugin: plugin.name.lower())
+
+
+def find(group: Group, name: str) -> Plugin:
+    """A registered name in any letter case, `file.py:object` or `package.module:object`."""
+    place, colon, attribute = name.rpartition(":")
+    if colon and place.endswith(".py"):
+        try:
+            text = Path(place).expanduser().read_bytes()
+        except OSError as error:
+            raise BenchError(explain(error)) from None
+        return Plugin(attribute, str(Path(place).expanduser().absolute()), attribute, text)
+    if colon:
+        return Plugin(attribute.rpartition(".")[2], place, attribute)
+    if name.endswith(".py"):
+        raise BenchError(f"name what to use in that file, as in {name}:separate")
+    matches = [plugin for plugin in installed(group) if plugin.name.lower() == name.lower()]
+    if len(matches) > 1:
+        places = " and ".join(f"{plugin.module}:{plugin.attribute}" for plugin in matches)
+        raise BenchError(f"{name} is registered twice, as {places}. Use one of those in its place.")
+    if not matches:
+        kind = {"algorithms": "algorithm", "datasets": "dataset", "metrics": "metric suite"}[group]
+        raise unknown(kind, name, (plugin.name for plugin in installed(group)))
+    return matches[0]
+
+
+@functools.cache
+def _run_file(path: str, text: bytes) -> types.ModuleType:
+    """Compiled afresh: Python's own bytecode cache misses a same-size edit within one second."""
+    module = types.ModuleType("bench_user_" + hashlib.sha256(path.encode() + text).hexdigest()[:12])
+    module.__file__ = path
+    sys.modules[module.__name__] = module
+    if (folder := str(Path(path).parent)) not in sys.path:
+        sys.path.append(folder)
+    exec(compile(decode_source(text), path, "exec"), vars(module))
+    return module
+
+
+@contextmanager
+def _reported(plugin: Plugin) -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        missing = getattr(error, "name", None) if isinstance(error, ModuleNotFoundError) else None
+        if missing and not plugin.version and f"{plugin.module}.".startswith(f"{missing}."):
+            raise BenchError(f"there is no module named {missing!r}") from None
+        raise BrokenPlugin(f"{plugin.module} could not be imported: {explain(error)}") from error

@@ -1,0 +1,95 @@
+"""The tables that set algorithms against each other, and point to the hardest tracks."""
+
+import math
+
+from bench.report import statistics
+from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
+from bench.report.grid import Grid
+from bench.report.tables import UNSTABLE, UNSTABLE_NOTE, Tables, slug, value_cell
+
+_PAIRS_SHOWN = 28  # every pair of eight algorithms
+_WORST = 5
+
+
+def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
+    """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
+    compared = statistics.compare(grid.scores)
+    if not compared:
+        return [], []
+    about = f"{grid.label} of {grid.target} in {grid.suite}"
+    name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}"
+    notes = [UNSTABLE_NOTE] if any(_unstable(grid, algorithm) for algorithm in grid.rows) else []
+    if all(math.isnan(pair.p) for pair in compared):
+        most = max(pair.tracks for pair in compared)
+        method = (
+            f"With {count(most, 'track')} there are too few to test a difference ({statistics.MIN_TRACKS} are needed), "
+            "so this describes these tracks and claims nothing."
+        )
+    else:
+        tests = count(sum(not math.isnan(pair.p) for pair in compared), "pair")
+        method = (
+            f"Two-sided Wilcoxon signed-rank test, with Holm's correction over {tests}. "
+            f"A corrected p below {statistics.ALPHA} is in bold."
+        )
+
+    def table(suffix: str, which: str, shown: list[statistics.Pair]) -> Table:
+        caption = f"{about}: {which}, on the tracks that both finished. {method}"
+        columns = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"]
+        lines = [_pair_line(tables, grid, pair) for pair in shown]
+        return Table(name + suffix, caption, ("A", "B"), columns, lines, notes, grid.suite)
+
+    if len(compared) <= _PAIRS_SHOWN:
+        return [table("", "each pair", compared)], []
+    blind = [algorithm for algorithm in grid.scores if not tables.is_oracle(algorithm)] or list(grid.scores)
+    leader = max(blind, key=lambda algorithm: sum(pair.first == algorithm for pair in compared))
+    own = [pair for pair in compared if leader in (pair.first, pair.second)]
+    return [table("", f"{leader}, which is ahead in the most pairs, against each other", own)], [
+        table("-all", "each pair", compared)
+    ]
+
+
+def worst(tables: Tables, grid: Grid) -> Block:
+    """The tracks with the lowest median over the algorithms that are not oracles."""
+    names = list(grid.rows)
+    blind = [name for name in names if not tables.is_oracle(name)] or names
+    typical = {}
+    for track in grid.tracks:
+        if values := sorted(grid.scores[name][track] for name in blind if track in grid.scores[name]):
+            typical[track] = values[(len(values) - 1) // 2]
+    lines = []
+    for track in sorted(typical, key=typical.__getitem__)[:_WORST]:
+        rows = [grid.rows[name].get(track) for name in names]
+        cells = [
+            value_cell(row.value, grid.digits, row.status == "unstable")
+            if row and row.exists
+            else Cell(row.status if row else "–")
+            for row in rows
+        ]
+        lines.append(Line((tables.run.title(track),), cells, target=grid.target))
+    if not lines:
+        return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
+    caption = f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}."
+    notes = [UNSTABLE_NOTE] if any(UNSTABLE in cell.text for line in lines for cell in line.cells) else []
+    name = f"{slug(grid.suite)}-worst-{slug(grid.target)}"
+    return Table(name, caption, ("Track",), [tables.heading(name) for name in names], lines, notes, grid.suite)
+
+
+def _unstable(grid: Grid, algorithm: str) -> bool:
+    return any(row.status == "unstable" for row in grid.rows[algorithm].values())
+
+
+def _pair_line(tables: Tables, grid: Grid, pair: statistics.Pair) -> Line:
+    def p(value: float, bold: bool = False) -> Cell:
+        if math.isnan(value):
+            return Cell("too few")
+        return Cell(f"{value:.3f}" if value >= 0.001 else f"{value:.0e}", value, bold)
+
+    mark = UNSTABLE * (_unstable(grid, pair.first) or _unstable(grid, pair.second))
+    mean = (
+        Cell("undefined")
+        if math.isnan(pair.difference)
+        else Cell(number(pair.difference, grid.digits, signed=True) + mark, pair.difference)
+    )
+    tracks, wins, losses = (Cell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
+    cells = [tracks, mean, wins, losses, p(pair.p), p(pair.p_holm, pair.p_holm < statistics.ALPHA)]
+    return Line((tables.heading(pair.first), tables.heading(pair.second)), cells, target=grid.target)

@@ -1,0 +1,108 @@
+"""A report before it has a format. Every string here is plain text; each renderer escapes it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+
+@dataclass(frozen=True)
+class Cell:
+    text: str
+    value: float | None = None  # to sort by
+    bold: bool = False
+    detail: str = ""  # shown smaller, below or after the text
+
+
+@dataclass(frozen=True)
+class Line:
+    """A table's row. A rule is drawn where `group` changes; `target` is what the page filters on."""
+
+    stubs: tuple[str, ...]
+    cells: list[Cell]
+    group: str = ""
+    target: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str  # of its file under tables/
+    caption: str
+    stubs: tuple[str, ...]  # headings of the text columns on the left
+    columns: list[str]
+    lines: list[Line]
+    notes: list[str] = field(default_factory=list)
+    suite: str = ""
+    number: str = ""  # a paper's own number for it
+
+    def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
+        """The table in as few slices of columns as fit in `room`, given each column's width."""
+        starts, used = [0], 0.0
+        for index, width in enumerate(widths):
+            if index > starts[-1] and used + width > room:
+                starts.append(index)
+                used = 0
+            used += width
+        for start, stop in zip(starts, [*starts[1:], len(widths)], strict=True):
+            lines = [replace(line, cells=line.cells[start:stop]) for line in self.lines]
+            yield replace(self, columns=self.columns[start:stop], lines=lines)
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: str
+    level: int = 2
+    track: str = ""  # the track that the section is about
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    text: str
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: list[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str  # of its files under figures/
+    caption: str
+    draw: Callable[["Canvas"], None]
+    suite: str = ""
+    target: str = ""
+
+
+Block = Heading | Paragraph | Bullets | Code | Table | Figure
+
+
+@dataclass(frozen=True)
+class Document:
+    title: str
+    blocks: list[Block]
+
+    def numbered(self) -> "Document":
+        """With a number on each table that has none, counting on from the last one that has."""
+        blocks, count = list(self.blocks), 0
+        for index, block in enumerate(blocks):
+            if isinstance(block, Table):
+                count = int(block.number) if block.number.isdigit() else count + (not block.number)
+                blocks[index] = replace(block, number=block.number or str(count))
+        return Document(self.title, blocks)
+
+
+def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
+    """Rounded for a table, with no negative zero."""
+    return f"{round(value, digits) + 0.0:{'+' if signed else ''}.{digits}f}"
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"

@@ -1,0 +1,183 @@
+"""Figures of scores: their spread, track by track, against time, and along a sweep."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bench.adapters.spec import show
+from bench.report import statistics
+from bench.report.document import Figure
+from bench.report.grid import Grid, average, headlines
+from bench.report.style import COLOURS, WIDTH, label, styles
+from bench.report.tables import Tables, slug
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+_NAMED_TRACKS = 24  # up to this many, a figure names each track
+
+Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a value and an algorithm
+
+
+def for_suite(tables: Tables) -> Iterator[Figure]:
+    grids, suite = headlines(tables.grids), tables.suite
+    if not grids:
+        return
+    first, name, method = grids[0], slug(suite), tables.method
+    caption = f"{first.metric} of each track, with the median and quartiles. Infinite scores are not drawn. {method}."
+    yield Figure(f"{name}-spread", caption, partial(_spread, tables, grids), suite)
+    caption = f"{first.metric} of {first.target}, track by track, hardest first. {method}."
+    yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
+    fewer = "A hollow marker is an average over fewer tracks."
+    if len(costs := _costs(tables, first)) > 1:
+        caption = (
+            f"{tables.how.capitalize()} {first.metric} of {first.target} against the time taken to separate. {fewer}"
+        )
+        yield Figure(f"{name}-time", caption, partial(_against_time, tables, first, costs), suite, first.target)
+    for parameter, curves in sweeps(tables, first).items():
+        caption = (
+            f"{tables.how.capitalize()} {first.metric} against {parameter}, with 95% bootstrap intervals where there "
+            f"are enough tracks. {fewer} {method}."
+        )
+        yield Figure(
+            f"{name}-sweep-{slug(parameter)}", caption, partial(_sweep, tables, grids, parameter, curves), suite
+        )
+
+
+def sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
+    """For each parameter, the groups of algorithms that differ in it alone."""
+    about = {name: tables.run.about("algorithms", name) for name in grid.rows if grid.scores[name]}
+    found = {}
+    for parameter in dict.fromkeys(given for own in about.values() for given in own.get("given", [])):
+        groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
+        for name, own in about.items():
+            if parameter in own.get("parameters", {}):
+                rest = {key: value for key, value in own["parameters"].items() if key != parameter}
+                groups[repr((own["name"], rest))].append((own["parameters"][parameter], name))
+        curves = {}
+        for points in groups.values():
+            if len({repr(value) for value, _ in points}) > 1:
+                own = about[points[-1][1]]
+                fixed = ",".join(f"{key}={show(own['parameters'][key])}" for key in own["given"] if key != parameter)
+                curves[f"{own['name']}[{fixed}]" if fixed else own["name"]] = points
+        if curves:
+            found[parameter] = curves
+    return found
+
+
+def _finite(grid: Grid, algorithm: str) -> Any:
+    values = grid.values(algorithm)
+    return values[np.isfinite(values)]
+
+
+def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
+    names, columns = tables.algorithms, min(len(grids), 2 if len(grids) == 4 else 3)
+    rows = -(-len(grids) // columns)
+    canvas.set_size_inches(WIDTH, rows * (0.9 + len(names) * (0.32 if len(names) < 12 else 0.2)))
+    panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
+    for axes in panels[len(grids) :]:
+        axes.remove()
+    for axes, grid in zip(panels, grids, strict=False):
+        for index, (name, style) in enumerate(zip(names, styles(), strict=False)):
+            if len(values := _finite(grid, name)):
+                jitter = np.linspace(-0.22, 0.22, len(values) + 2)[1:-1]
+                size, alpha = (4.5, 0.9) if len(values) < 30 else (2, 0.4)
+                axes.plot(
+                    values, index + jitter, linestyle="", markersize=size, alpha=alpha, markeredgewidth=0, **style
+                )
+                low, median, high = np.percentile(values, [25, 50, 75])
+                box = (
+                    [low, high, high, low, low, np.nan, median, median],
+                    index + 0.33 * np.array([-1, -1, 1, 1, -1, 0, -1, 1]),
+                )
+                axes.plot(*box, color="0.25", linewidth=0.8)
+        axes.set_yticks(range(len(names)), [label(tables.heading(name)) for name in names])
+        axes.set(xlabel=label(grid.label), title=label(grid.target), ylim=(len(names) - 0.5, -0.5))
+        axes.grid(axis="x")
+
+
+def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
+    names = list(grid.rows)
+    values = np.array([[grid.scores[name].get(track, np.nan) for track in grid.tracks] for name in names])
+    values[~np.isfinite(values)] = np.nan
+    order = np.argsort(np.nanmedian(values, axis=0))
+    tracks, values, axes = [grid.tracks[index] for index in order], values[:, order], canvas.subplots()
+    if len(tracks) <= _NAMED_TRACKS and len(names) <= len(COLOURS):
+        canvas.set_size_inches(WIDTH, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
+        lines = [
+            axes.plot(own, range(len(tracks)), linestyle="", **style)[0]
+            for own, style in zip(values, styles(), strict=False)
+        ]
+        axes.set_yticks(range(len(tracks)), [label(tables.run.title(track)) for track in tracks])
+        axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
+        axes.grid()
+        canvas.legend(lines, [label(tables.heading(name), 28) for name in names], loc="outside right upper")
+        return
+    named = len(tracks) <= _NAMED_TRACKS
+    canvas.set_size_inches(WIDTH, 1.2 + 1.5 * named + 0.2 * len(names))
+    image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none")
+    axes.set_yticks(range(len(names)), [label(tables.heading(name)) for name in names])
+    if named:
+        axes.set_xticks(range(len(tracks)), [label(track, 28) for track in tracks], rotation=60, ha="right")
+    axes.set_xlabel("track (white: no finite score)")
+    canvas.colorbar(image, label=label(f"{grid.target} {grid.label}"))
+
+
+def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
+    """Seconds per second of audio, as the median over tracks: the first may include compiling."""
+    ratios = defaultdict(list)
+    for cell in tables.run.record.get("cells", []):
+        seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")
+        timed = tables.run.about("algorithms", cell.get("algorithm", "")).get("timed", True)
+        if cell.get("suite") == tables.suite and cell.get("separation_seconds") and seconds and timed:
+            ratios[cell["algorithm"]].append(cell["separation_seconds"] / seconds)
+    return {name: float(np.median(ratios[name])) for name in grid.rows if ratios[name] and grid.scores[name]}
+
+
+def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
+    from matplotlib import ticker
+
+    canvas.set_size_inches(WIDTH, max(2.6, 0.4 + 0.19 * len(costs)))
+    axes, lines = canvas.subplots(), []
+    style_of = dict(zip(tables.algorithms, styles(), strict=False))
+    for name, cost in costs.items():
+        values = grid.values(name)
+        fill = "full" if len(values) == len(grid.tracks) else "none"
+        lines += axes.plot(cost, average(values, tables.how), linestyle="", fillstyle=fill, **style_of[name])
+    axes.set(xscale="log", xlabel="run time (s per s of audio)", ylabel=label(f"{grid.target} {grid.label}"))
+    axes.set_xlim(min(costs.values()) / 2, max(costs.values()) * 2)
+    wide = max(costs.values()) > 100 * min(costs.values())
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.grid()
+    canvas.legend(lines, [label(tables.heading(name)) for name in costs], loc="outside right upper")
+
+
+def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
+    settings = list(dict.fromkeys(value for points in curves.values() for value, _ in points))
+    numeric = all(type(value) in (int, float) for value in settings)
+    place = {value: value if numeric else index for index, value in enumerate(settings)}
+    canvas.set_size_inches(WIDTH, max(2.8, 0.4 + 0.19 * len(curves)))
+    for axes, grid in zip(canvas.subplots(1, min(len(grids), 2), squeeze=False).flat, grids, strict=False):
+        lines = []
+        for points, style in zip(curves.values(), styles(), strict=False):
+            drawn = sorted(((place[value], grid.values(name)) for value, name in points), key=lambda point: point[0])
+            drawn = [(x, values) for x, values in drawn if len(values)]
+            lines += axes.plot([x for x, _ in drawn], [average(values, tables.how) for _, values in drawn], **style)
+            for x, values in drawn:
+                if bounds := statistics.interval(values, tables.how):
+                    axes.plot([x, x], bounds, color=style["color"], alpha=0.4)
+                if len(values) < len(grid.tracks):
+                    axes.plot(x, average(values, tables.how), markerfacecolor="white", **style)
+        if numeric and min(settings) > 0 and max(settings) >= 10 * min(settings):
+            axes.set_xscale("log")
+            axes.minorticks_off()
+        ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 8)]
+        axes.set_xticks([place[value] for value in ticks], [label(show(value), 12) for value in ticks])
+        axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
+        axes.grid()
+    canvas.legend(lines, [label(name, 28) for name in curves], loc="outside right upper")

@@ -1,0 +1,75 @@
+"""Any text as LaTeX that pdflatex accepts, prints literally, and can break across lines."""
+
+import math
+import re
+import unicodedata
+
+from bench.console import printable
+
+_SPECIAL = {
+    **{char: "\\" + char for char in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "^": r"\textasciicircum{}",
+    "~": r"\textasciitilde{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "`": r"\textasciigrave{}",
+    "'": r"\textquotesingle{}",
+    "[": "{[}",
+    "]": "{]}",
+    "“": "``",
+    "”": "''",
+    "‘": "`{}",
+    "’": "'{}",
+    "–": r"\textendash{}",
+    "—": r"\textemdash{}",
+    "…": r"\dots{}",
+    "†": r"\dag{}",
+    "‡": r"\ddag{}",
+    "§": r"\S{}",
+    "−": "$-$",
+    "×": r"$\times$",
+    "±": r"$\pm$",
+}
+_LETTERS = set("ßæÆœŒøØłŁðÐþÞđĐı¡¿«»°£€")
+_ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328")
+
+
+def escape(text: str, *, limit: float = 24) -> str:
+    """A line may break within any word wider than `limit` ems, by preference at punctuation.
+
+    A character that the standard fonts lack is written as its code, such as [U+6B4C].
+    """
+    out = []
+    for word in re.split("( )", _shown(text)):
+        pieces = re.split(r"(?<=[_/,=-])|(?=\[)", word) if width(word) > limit else [word]
+        pieces = [part for piece in pieces if piece for part in (piece if width(piece) > limit else [piece])]
+        escaped = ("".join(_SPECIAL.get(char, char) for char in piece) for piece in pieces)
+        out.append(r"\allowbreak{}".join(re.sub(r"([-,])(?=\1)", r"\1{}", piece) for piece in escaped))
+    return "".join(out)
+
+
+def numeric(text: str) -> str:
+    """For a cell of numbers: true minus signs and infinities."""
+    return re.sub(r"\binf\b", r"$\\infty$", re.sub(r"(?<![\w}])-(?=\d|inf)", "$-$", escape(text, limit=math.inf)))
+
+
+def width(text: str) -> float:
+    """An upper estimate of the text's width in ems."""
+    wide = "MWmw@%&#+=<>ÆŒæœ—…×±−"
+    return sum(
+        1.03 if char in wide else 0.8 if char.isupper() else 0.4 if char in " .,:;il[]()" else 0.56
+        for char in _shown(text)
+    )
+
+
+def _shown(text: str) -> str:
+    return "".join(char if _has_glyph(char) else f"[U+{ord(char):04X}]" for char in printable(text))
+
+
+def _has_glyph(char: str) -> bool:
+    if char.isascii() or char in _SPECIAL or char in _LETTERS:
+        return True
+    base, *marks = unicodedata.normalize("NFD", char)
+    return char < "\u0180" and base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS

@@ -1,0 +1,58 @@
+"""A document as GitHub-flavoured Markdown."""
+
+import re
+
+from bench.console import printable
+from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
+
+
+def escape(text: str) -> str:
+    """Only where it matters, so that `NNM[neighbours=20]` and `que_pena` stay readable as source."""
+    text = re.sub(
+        r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:])|\[(?=[\^!]|[ x]\])|#(?=#*$)", r"\\\g<0>", printable(text)
+    )
+    text = re.sub(r":(?=//|\w+:)|(?<=www)\.|(?<!\S)@|(?<=\w)@(?=\w+\.)", r"\\\g<0>", text)  # links, emoji, mentions
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
+
+
+def render(document: Document) -> str:
+    blocks = [f"# {escape(document.title)}"] if document.title else []
+    return "\n\n".join([*blocks, *map(_block, document.blocks)]) + "\n"
+
+
+def _block(block: Block) -> str:
+    match block:
+        case Heading():
+            return f"{'#' * block.level} {escape(block.text)}"
+        case Paragraph():
+            return _paragraph(block.text)
+        case Bullets():
+            return "\n".join(f"- {_paragraph(item)}" for item in block.items)
+        case Code():
+            fence = "`" * max([3, *(len(run) + 1 for run in re.findall("`+", block.text))])
+            return "\n".join([fence, printable(block.text, keep="\n\t"), fence])
+        case Figure():
+            return f"![{block.name}](figures/{block.name}.png)\n\n{_paragraph(block.caption)}"
+        case Table():
+            return _table(block)
+
+
+def _paragraph(text: str) -> str:
+    """A line's first character can start a list or a heading."""
+    return re.sub(r"^(\d*)([#+=-]|(?<=\d)[.)])", r"\1\\\2", escape(text).strip())
+
+
+def _table(table: Table) -> str:
+    rows = [
+        [escape(text) for text in (*table.stubs, *table.columns)],
+        [":--"] * len(table.stubs) + ["--:"] * len(table.columns),
+        *([*map(escape, line.stubs), *map(_cell, line.cells)] for line in table.lines),
+    ]
+    caption = f"**Table {table.number}.** {escape(table.caption)}" if table.number else _paragraph(table.caption)
+    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return "\n\n".join([caption, body, *map(_paragraph, table.notes)])
+
+
+def _cell(cell: Cell) -> str:
+    text = f"**{escape(cell.text)}**" if cell.bold else escape(cell.text)
+    return f"{text} {escape(cell.detail)}" if cell.detail else text

@@ -1,0 +1,81 @@
+"""Write a run's report in every format, and show its tables."""
+
+import json
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bench import __version__
+from bench.errors import unknown
+from bench.files import digest, sha256, write_text
+from bench.report import closing, latex, markdown, standard, style, terminal
+from bench.report.document import Document, Figure, Table
+from bench.store.model import Run
+
+_STAMP = ".rendered"  # what the files were made from, and which they are
+
+
+def check_aggregate(aggregate: str | None) -> None:
+    if aggregate not in (None, "mean", "median"):
+        raise unknown("aggregate", str(aggregate), ("mean", "median"))
+
+
+def show(run: Run, aggregate: str | None = None) -> None:
+    terminal.show(_paper(run) or standard.summary(run, aggregate))
+
+
+def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool = True) -> None:
+    """Unless `always`, a report whose content would not change is left as it is."""
+    content, before = _content(run, aggregate), _read_stamp(folder)
+    if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
+        return
+    from bench.report import page
+
+    document = _paper(run, whole=True) or standard.full(run, aggregate)
+    html, paths = page.render(document, run, folder)
+    texts = {"report.md": markdown.render(document), "report.tex": latex.render(document), "report.html": html}
+    if entries := closing.bibliography(run):
+        texts["references.bib"] = entries + "\n"
+    for block in document.blocks:
+        if isinstance(block, Table):
+            texts[f"tables/{block.name}.tex"] = latex.table(block) + "\n"
+        elif isinstance(block, Figure):
+            paths += style.save(block, folder / "figures")
+    for name, text in texts.items():
+        write_text(folder / name, text)
+    names = [*texts, *(path.relative_to(folder).as_posix() for path in paths)]
+    for stale in set(before.get("files", ())) - set(names):
+        if (folder / stale).resolve().is_relative_to(folder.resolve()):
+            (folder / stale).unlink(missing_ok=True)
+    write_text(folder / _STAMP, json.dumps({"content": content, "files": _listing(folder, names)}))
+
+
+def _paper(run: Run, *, whole: bool = False) -> Document | None:
+    if not run.record.get("paper"):
+        return None
+    from bench import papers
+
+    return papers.document(run, whole=whole)
+
+
+def _content(run: Run, aggregate: str | None) -> str:
+    record = {key: value for key, value in run.record.items() if key != "created"}
+    record["cells"] = [
+        {key: value for key, value in cell.items() if key != "cached"} for cell in record.get("cells", [])
+    ]
+    here = Path(__file__).parent
+    folders = (here, here / "templates", here.with_name("papers"))
+    code = [sha256(path) for folder in folders for path in sorted(folder.glob("*.*"))]
+    return digest(run.rows, record, aggregate, code, __version__)
+
+
+def _read_stamp(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stamp = json.loads((folder / _STAMP).read_bytes())
+        return {"content": stamp["content"], "files": dict(stamp["files"])}
+    return {}
+
+
+def _listing(folder: Path, names: Iterable[str]) -> dict[str, int]:
+    return {name: (folder / name).stat().st_mtime_ns for name in names if (folder / name).exists()}

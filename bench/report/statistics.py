@@ -1,0 +1,72 @@
+"""Whether a difference is real: confidence intervals and paired tests, over tracks."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bench.arrays import Array
+
+MIN_TRACKS = 6  # with five, even five wins give a two-sided p of 0.0625
+RESAMPLES = 2000
+SEED = 0
+ALPHA = 0.05
+
+
+@dataclass(frozen=True)
+class Pair:
+    """`first` against `second`, on the tracks where both have a score. p is NaN if not tested."""
+
+    first: str
+    second: str
+    tracks: int
+    difference: float
+    wins: int
+    losses: int
+    p: float
+    p_holm: float = math.nan
+
+
+def interval(values: Array, how: str) -> tuple[float, float] | None:
+    """The 95% percentile bootstrap interval of the mean or median; None with too few or infinite values."""
+    if len(values) < MIN_TRACKS or not np.isfinite(values).all():
+        return None
+    from scipy import stats
+
+    statistic = np.median if how == "median" else np.mean
+    result = stats.bootstrap((values,), statistic, n_resamples=RESAMPLES, method="percentile", rng=SEED)
+    return float(result.confidence_interval.low), float(result.confidence_interval.high)
+
+
+def compare(scores: Mapping[str, Mapping[str, float]]) -> list[Pair]:
+    """Every pair of algorithms, the better on average first, with Holm's correction over them all."""
+    pairs = [pair for a, b in itertools.combinations(scores, 2) if (pair := _pair(a, b, scores))]
+    return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
+
+
+def holm(p_values: Sequence[float]) -> list[float]:
+    """Holm's step-down adjustment. NaN stands for no test, and is not counted."""
+    tested = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))
+    adjusted, floor = [math.nan] * len(p_values), 0.0
+    for rank, (p, index) in enumerate(tested):
+        adjusted[index] = floor = max(floor, min((len(tested) - rank) * p, 1.0))
+    return adjusted
+
+
+def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) -> Pair | None:
+    both = [(value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]]
+    if not both:
+        return None
+    differences = np.array([0.0 if a == b else a - b for a, b in both])  # two infinite scores tie
+    with np.errstate(invalid="ignore"):
+        mean = float(differences.mean())
+    if mean < 0:
+        first, second, mean, differences = second, first, -mean, -differences
+    p = math.nan
+    if len(differences) >= MIN_TRACKS:
+        from scipy import stats
+
+        p = float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+    return Pair(first, second, len(both), mean, int((differences > 0).sum()), int((differences < 0).sum()), p)

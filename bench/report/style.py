@@ -1,0 +1,59 @@
+"""How figures look, and how they are saved."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from bench.console import printable
+from bench.files import replacing
+from bench.report.document import Figure
+
+# Okabe and Ito's palette, safe for colour-blind readers. Markers repeat the distinction.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_MARKERS = "os^DvPX*<"
+WIDTH = 7.0  # inches
+
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "pdf.fonttype": 42,
+}
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    for colour, marker in zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS)):
+        yield {"color": colour, "marker": marker}
+
+
+def label(text: str, limit: int = 36) -> str:
+    """A name for an axis or a legend: shortened in the middle, with codes for glyphs that the font lacks."""
+    from matplotlib import font_manager
+
+    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
+    text = "".join(char if font.get_char_index(ord(char)) else f"[U+{ord(char):04X}]" for char in printable(text))
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+
+
+def save(figure: Figure, folder: Path) -> list[Path]:
+    """As PNG for Markdown and the page, and as PDF for LaTeX."""
+    import matplotlib.style
+    from matplotlib.figure import Figure as Canvas
+
+    paths = [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
+    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings(action="ignore"):
+        canvas = Canvas(figsize=(WIDTH, 3), layout="constrained")
+        figure.draw(canvas)
+        canvas.draw_without_rendering()
+        canvas.set_layout_engine(None)  # lay it out once, not for each format
+        for path, metadata in zip(paths, ({"Software": None}, {"CreationDate": None}), strict=True):
+            with replacing(path) as partial:
+                canvas.savefig(partial, format=path.suffix[1:], dpi=140, metadata=metadata)
+    return paths

@@ -1,0 +1,167 @@
+"""Score tables in the shape of FitzGerald's: metrics as rows, algorithms as columns."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from bench.arrays import Array
+from bench.files import digest
+from bench.report.document import Cell, Line, Table, count, number
+from bench.report.grid import Grid, average
+from bench.store.model import Run
+
+Interval = Callable[[Array, str], tuple[float, float] | None]
+
+UNSTABLE = "†"
+UNSTABLE_NOTE = f"{UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
+_NOT_RUN = Cell("–")
+
+
+@dataclass(frozen=True)
+class Tables:
+    """The tables of one suite."""
+
+    run: Run
+    suite: str
+    grids: list[Grid]
+    how: str  # mean or median, over tracks
+
+    @property
+    def algorithms(self) -> list[str]:
+        return [name for name in self.run.algorithms if any(name in grid.rows for grid in self.grids)]
+
+    @property
+    def method(self) -> str:
+        """The metric's variant, its units, and the engine if it was not ours."""
+        about = self.run.about("suites", self.suite)
+        units = dict.fromkeys(grid.unit for grid in self.grids if grid.unit)
+        engine = f", scored by {about['engine']}" if about.get("engine", "bench") != "bench" else ""
+        return f"{about.get('variant', self.suite)}{engine}{'; in ' if units else ''}{' and '.join(units)}"
+
+    def averages(self, interval: Interval | None = None) -> Table:
+        tracks = list(dict.fromkeys(track for grid in self.grids for track in grid.tracks))
+        lines, notes = [], dict[str, None]()
+        for grid in self.grids:
+            scored = {track for own in grid.scores.values() for track in own}
+            cells = [self._average(grid, name, interval) for name in self.algorithms]
+            fair = [len(grid.scores.get(name, ())) == len(scored) for name in self.algorithms]
+            lines.append(self._line(grid, cells, fair))
+            if any(0 < len(own) < len(grid.tracks) for own in grid.scores.values()):
+                notes["(k of n): an average over only k of the n tracks. It is not comparable with the others."] = None
+            if len(grid.tracks) < len(tracks):
+                notes[f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} with such a stem."] = None
+        if any(cell.detail for line in lines for cell in line.cells):
+            notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
+        synthetic = sum(bool(self.run.about("tracks", track).get("synthetic")) for track in tracks)
+        over = count(len(tracks), "track") + (f" ({synthetic} synthetic)" if synthetic else "")
+        return self._table("average", f"{self.how.capitalize()} over {over}", lines, [*notes, *self._mixed(tracks)])
+
+    def track(self, track: str) -> Table | None:
+        lines, notes = [], dict[str, None]()
+        for grid in self.grids:
+            rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
+            cells = [
+                _NOT_RUN
+                if row is None
+                else value_cell(row.value, grid.digits, row.status == "unstable")
+                if row.exists
+                else Cell(row.status)
+                for row in rows
+            ]
+            if any(rows):
+                lines.append(self._line(grid, cells, [True] * len(cells)))
+            for row in filter(None, rows):
+                if row.status == "absent":
+                    notes[f"Absent: {row.reason}."] = None
+                elif not row.exists:
+                    notes[f"{row.algorithm} {row.status}: {_short(row.reason)}."] = None
+        dropped = self._dropped(track)
+        notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
+        return self._table(slug(track), self.run.title(track), lines, notes_shown) if lines else None
+
+    def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
+        rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
+        if not len(values):
+            return Cell("/".join(sorted({row.status for row in rows}))) if rows else _NOT_RUN
+        if math.isnan(value := average(values, self.how)):
+            return Cell("undefined")
+        cell = value_cell(value, grid.digits, any(row.status == "unstable" for row in rows))
+        if len(values) < len(grid.tracks):
+            cell = replace(cell, text=f"{cell.text} ({len(values)} of {len(grid.tracks)})")
+        if bounds := interval and interval(values, self.how):
+            cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
+        return cell
+
+    def _line(self, grid: Grid, cells: list[Cell], fair: list[bool]) -> Line:
+        eligible = [ok and not self.is_oracle(name) for ok, name in zip(fair, self.algorithms, strict=True)]
+        return Line((grid.target, grid.metric), bold_best(cells, eligible, grid.digits), grid.target, grid.target)
+
+    def _table(self, name: str, about: str, lines: list[Line], notes: list[str]) -> Table:
+        cells = [cell for line in lines for cell in line.cells]
+        if any(UNSTABLE in cell.text for cell in cells):
+            notes.append(UNSTABLE_NOTE)
+        if any(map(self.is_oracle, self.algorithms)):
+            notes.append("An oracle uses the true stems. It is a ceiling, and is never marked best.")
+        best = " Best in bold." if any(cell.bold for cell in cells) else ""
+        caption = f"{about}. {self.method}.{best}"
+        columns = [self.heading(name) for name in self.algorithms]
+        return Table(f"{slug(self.suite)}-{name}", caption, ("Target", "Metric"), columns, lines, notes, self.suite)
+
+    def is_oracle(self, algorithm: str) -> bool:
+        return bool(self.run.about("algorithms", algorithm).get("oracle"))
+
+    def heading(self, algorithm: str) -> str:
+        return f"{algorithm} (oracle)" if self.is_oracle(algorithm) else algorithm
+
+    def _mixed(self, tracks: list[str]) -> list[str]:
+        """Say so if algorithms met different references on one track."""
+        notes = {}
+        for grid in self.grids:
+            for track in tracks:
+                met = {own[track].references for own in grid.rows.values() if track in own} - {""}
+                if len(met) > 1:
+                    notes[grid.target] = (
+                        f"SIR and SAR of {grid.target} are not comparable in every column: some algorithms met "
+                        "the separate stems, and some the accompaniment. To compare, add --targets vocals,accompaniment."
+                    )
+        return list(notes.values())
+
+    def _dropped(self, track: str) -> list[str]:
+        spans = {}
+        for grid in self.grids:
+            rows = [own[track] for own in grid.rows.values() if track in own and own[track].frames]
+            if counts := sorted({row.dropped_frames or 0 for row in rows}):
+                spans.setdefault(grid.target, (counts[0], counts[-1], rows[0].frames))
+        parts = [
+            f"{target} {low}{f' to {high}' if high > low else ''} of {n}"
+            for target, (low, high, n) in spans.items()
+            if high
+        ]
+        return [f"Frames dropped for silence: {'; '.join(parts)}."] if parts else []
+
+
+def value_cell(value: float, digits: int, unstable: bool = False) -> Cell:
+    return Cell(number(value, digits) + UNSTABLE * unstable, value)
+
+
+def bold_best(cells: list[Cell], eligible: list[bool], digits: int) -> list[Cell]:
+    """Bold the highest of the eligible, stable values, and any that print the same."""
+    values = [
+        round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
+        for cell, ok in zip(cells, eligible, strict=True)
+    ]
+    rivals = [value for value in values if value is not None]
+    best = max(rivals) if len(rivals) > 1 else math.nan
+    return [replace(cell, bold=value == best) for cell, value in zip(cells, values, strict=True)]
+
+
+def slug(name: str) -> str:
+    """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
+    plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
+    return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
+
+
+def _short(reason: str) -> str:
+    return reason.rstrip(".") if len(reason) < 200 else f"{reason[:200]}.."

@@ -1,0 +1,66 @@
+"""A document on standard output. Wide tables are continued below, never squeezed."""
+
+from rich import box
+from rich.cells import cell_len
+from rich.console import Console
+from rich.table import Table as Grid
+from rich.text import Text
+
+from bench.console import printable
+from bench.report.document import Bullets, Document, Paragraph, Table
+
+_NAME_WIDTH = 40
+
+
+def show(document: Document) -> None:
+    console = Console(highlight=False)
+    if not console.is_terminal:
+        console.width = 160
+    for block in document.blocks:
+        match block:
+            case Paragraph():
+                console.print(_text(block.text), end="\n\n", soft_wrap=not console.is_terminal)
+            case Bullets():
+                for item in block.items:
+                    console.print(_text(f"- {item}"), soft_wrap=not console.is_terminal)
+                console.print()
+            case Table():
+                _table(console, block)
+
+
+def _text(text: str, style: str = "") -> Text:
+    return Text(printable(text), style)
+
+
+def _table(console: Console, table: Table) -> None:
+    def width(texts: list[str]) -> float:
+        return min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) + 3
+
+    # With no styles to be had, as in a log, the best value gets a star.
+    star = "" if console.color_system else "*"
+    stubs = sum(width([stub, *(line.stubs[i] for line in table.lines)]) for i, stub in enumerate(table.stubs))
+    widths = [
+        width([column, *(f"{star}{line.cells[i].text} {line.cells[i].detail}".strip() for line in table.lines)])
+        for i, column in enumerate(table.columns)
+    ]
+    caption = table.caption.replace("in bold", "starred") if star else table.caption
+    title = Text.assemble((f"Table {table.number}. " if table.number else "", "bold"), printable(caption))
+    console.print(title, soft_wrap=not console.is_terminal)
+    for part in table.parts(widths, console.width - stubs):
+        grid = Grid(box=box.HORIZONTALS, pad_edge=False)
+        for index, heading in enumerate([*part.stubs, *part.columns]):
+            left = index < len(part.stubs)
+            grid.add_column(_text(heading), justify="left" if left else "right", overflow="fold", max_width=_NAME_WIDTH)
+        for index, line in enumerate(part.lines):
+            if index and line.group != part.lines[index - 1].group:
+                grid.add_section()
+            cells = [
+                _text(star * cell.bold + cell.text, "bold" if cell.bold else "")
+                + _text(f" {cell.detail}" if cell.detail else "", "not bold dim")
+                for cell in line.cells
+            ]
+            grid.add_row(*map(_text, line.stubs), *cells)
+        console.print(grid)
+    for note in table.notes:
+        console.print(_text(note), soft_wrap=not console.is_terminal)
+    console.print()

@@ -1,0 +1,123 @@
+"""From cells, in whatever order they finished, to a run in a fixed order."""
+
+import math
+from array import array
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from bench.adapters.algorithm import Algorithm
+from bench.runner.job import Cell
+from bench.runner.plan import Plan
+from bench.runner.scoring import Scoring
+from bench.store.model import Key, Row, Run, decode
+from bench.track import PAIR, Entry
+
+
+@dataclass
+class _Kept:
+    """A cell without its bulky JSON, of which a long run would hold thousands."""
+
+    status: str
+    reason: str
+    log: str
+    rows: list[Row]
+    warnings: list[str]
+    timing: dict[str, Any]
+
+
+@dataclass
+class Assembly:
+    plan: Plan
+    entries: Sequence[Entry]
+    cells: dict[tuple[str, str, str], _Kept] = field(default_factory=dict)
+    frames: dict[Key, Sequence[float]] = field(default_factory=dict)
+    facts: dict[str, dict[str, Any]] = field(default_factory=dict)
+
+    def add(self, cell: Cell) -> list[str]:
+        """Keep a cell, and return what the user should hear about it."""
+        scores, rows = cell.result.get("scores", []), []
+        for score in scores:
+            key = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"])
+            counts = (len(score["frames"]), score["frames"].count(None)) if score["frames"] else (None, None)
+            rows.append(
+                Row(*key, decode(score["value"]), score["status"], score["reason"], score["references"], *counts)
+            )
+            if score["frames"]:
+                self.frames[key] = array("d", map(decode, score["frames"]))
+        warnings = [*cell.result.get("warnings", []), *(score["warning"] for score in scores if score["warning"])]
+        timing = {name: cell.result[name] for name in ("separation_seconds", "scoring_seconds") if cell.result}
+        kept = _Kept(cell.status, cell.reason, cell.log, rows, warnings, {**timing, "cached": cell.cached})
+        self.cells[cell.track, cell.algorithm, cell.suite] = kept
+        if cell.status == "unusable":
+            return [f"{cell.track} cannot be used: {cell.reason}"]
+        if cell.status != "ok":
+            return [f"{cell.algorithm} {cell.status} on {cell.track}: {cell.reason}"]
+        facts = self.facts.setdefault(cell.track, cell.result["track"])
+        own = [f"{cell.algorithm} on {cell.track}: {warning}" for warning in warnings]
+        return [*(f"{cell.track}: {warning}" for warning in facts["warnings"]), *own]
+
+    @property
+    def unusable(self) -> list[str]:
+        """Every reason, if not one track could be read."""
+        every = all(cell.status == "unusable" for cell in self.cells.values())
+        return list(dict.fromkeys(cell.reason for cell in self.cells.values())) if every else []
+
+    def run(self, record: dict[str, Any]) -> Run:
+        plan, rows = self.plan, list[Row]()
+        cells, failures, warnings = [], [], []
+        seen: dict[tuple[str, str], dict[str, None]] = {}
+        for (_, label, name), kept in sorted(self.cells.items()):
+            seen.setdefault((label, name), {}).update(dict.fromkeys(row.target for row in kept.rows))
+        for entry in self.entries:
+            notes = [("", warning) for warning in self.facts.get(entry.name, {}).get("warnings", [])]
+            for algorithm in plan.algorithms:
+                for suite in plan.suites:
+                    kept = self.cells[entry.name, algorithm.label, suite.name]
+                    place = {"track": entry.name, "algorithm": algorithm.label, "suite": suite.name}
+                    status = "failed" if kept.status == "unusable" else kept.status
+                    targets = list(seen[algorithm.label, suite.name]) or list(plan.targets or PAIR)
+                    rows += kept.rows if status == "ok" else _blank(place, suite, targets, status, kept.reason)
+                    cells.append({**place, "status": status, **kept.timing})
+                    if status == "failed":
+                        failures.append({**place, "reason": kept.reason, "log": kept.log})
+                    notes += [(algorithm.label, warning) for warning in kept.warnings]
+            warnings += [{"track": entry.name, "algorithm": a, "message": text} for a, text in dict.fromkeys(notes)]
+        record = {
+            **record,
+            "suites": {suite.name: suite.record for suite in plan.suites},
+            "algorithms": {algorithm.label: _algorithm(algorithm) for algorithm in plan.algorithms},
+            "tracks": {entry.name: self._track(entry) for entry in self.entries},
+            "cells": cells,
+            "failures": failures,
+            "warnings": [*record.get("warnings", []), *warnings],
+        }
+        return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
+
+    def _track(self, entry: Entry) -> dict[str, Any]:
+        listed = {name: getattr(entry, name) for name in ("title", "artist", "subset", "synthetic")}
+        changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(entry, name)) is not None}
+        facts = {name: value for name, value in self.facts.get(entry.name, {}).items() if name != "warnings"}
+        return {**listed, **changes, **facts, **self.plan.checksums.get(entry.name, {})}
+
+
+def _blank(place: dict[str, str], suite: Scoring, targets: list[str], status: str, reason: str) -> list[Row]:
+    """Rows for the scores that a cell would have had, so that it cannot vanish from a table."""
+    return [
+        Row(place["track"], place["algorithm"], target, suite.name, metric, math.nan, status, reason)
+        for target in targets
+        if target not in suite.skipped
+        for metric in suite.record["metrics"]
+    ]
+
+
+def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
+    return {
+        "name": algorithm.adapter.name,
+        "given": list(algorithm.given),
+        "parameters": algorithm.parameters,
+        "oracle": algorithm.traits.oracle,
+        "timed": algorithm.adapter.timed,
+        "cite": list(algorithm.traits.cite),
+        "fingerprint": algorithm.fingerprint,
+    }

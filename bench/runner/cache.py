@@ -1,0 +1,61 @@
+"""Finished cells, one JSON file each. A file appears whole or not at all, so runs need no lock."""
+
+import functools
+import json
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import bench
+from bench.files import cache_dir, digest, sha256, write_text
+from bench.store.provenance import versions
+from bench.track import Entry
+
+
+def _path(kind: str, key: str) -> Path:
+    return cache_dir() / kind / key[:2] / f"{key}.json"
+
+
+def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
+    """None for a missing or damaged file."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(_path(kind, key).read_bytes())
+        content: dict[str, Any] = stored["content"]
+        if stored["digest"] == digest(key, content):
+            return content
+    return None
+
+
+def put(key: str, content: dict[str, Any], kind: str = "cells") -> None:
+    write_text(_path(kind, key), json.dumps({"digest": digest(key, content), "content": content}))
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256, remembered for as long as the system says that the file is untouched."""
+    stat = path.stat()
+    key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
+    if known := get(key, "checksums"):
+        return str(known["sha256"])
+    value = sha256(path)
+    # A small file is as quick to hash again, and a fresh one could change within its timestamp's step.
+    if stat.st_size > 1 << 20 and time.time() - stat.st_ctime > 2:
+        put(key, {"sha256": value}, "checksums")
+    return value
+
+
+def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
+    """A checksum of the audio as it will be scored, wherever its files lie; and each file's own."""
+    files = {path: checksum(path) for path in entry.files}
+    groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
+    layout = {name: [(files[s.path], s.stream, s.as_16_bit) for s in group] for name, group in groups.items()}
+    whole = digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain) if files or entry.recipe else None
+    return whole, {path.name: value for path, value in files.items()}
+
+
+@functools.cache
+def harness() -> str:
+    """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
+    root = Path(bench.__file__).parent
+    folders = (root, *(root / name for name in ("adapters", "audio", "dsp", "metrics", "runner")))
+    return digest([sha256(path) for folder in folders for path in sorted(folder.glob("*.py"))], versions())

@@ -1,0 +1,33 @@
+"""Outlives a worker to clean up after it. Run as a script: `guard.py PID SCRATCH`.
+
+It waits for its standard input to close, which happens when the runner lets the worker go and also
+when the runner is killed outright. It then ends every process that the worker started. If
+nothing was written first, the runner is gone, and the scratch folder is removed too.
+"""
+
+import contextlib
+import os
+import shutil
+import signal
+import sys
+
+MARK = "BENCH_WORKER"  # in a worker's environment, and so in its descendants'
+
+
+def end_processes(pid: int, scratch: str) -> None:
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            os.killpg(pid, signal.SIGKILL)
+    import psutil
+
+    for process in psutil.process_iter():  # those that left the process group
+        with contextlib.suppress(psutil.Error, OSError):
+            if process.environ().get(MARK) == scratch:
+                process.kill()
+
+
+if __name__ == "__main__":
+    runner_lives = sys.stdin.buffer.read()
+    end_processes(int(sys.argv[1]), sys.argv[2])
+    if not runner_lives:
+        shutil.rmtree(sys.argv[2], ignore_errors=True)

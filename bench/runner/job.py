@@ -1,0 +1,155 @@
+"""One track's work: separate with each algorithm, score with each suite, and cache each cell."""
+
+import shutil
+import time
+import uuid
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeVar
+
+from bench.adapters.algorithm import Algorithm
+from bench.errors import CannotWrite, Skip
+from bench.files import digest
+from bench.runner import cache, steps
+from bench.runner.scoring import Scoring
+from bench.runner.worker import Failure, Worker
+from bench.store.folder import audio_folder
+from bench.track import Entry
+
+R = TypeVar("R")
+
+# Estimates wait for a suite that scores them together until they reach this size or this cost.
+_BATCH_BYTES = 400_000_000
+_BATCH_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One algorithm on one track under one suite. `result` is what the cache holds."""
+
+    track: str
+    algorithm: str
+    suite: str
+    result: dict[str, Any] = field(default_factory=dict)
+    status: str = "ok"  # or skipped, failed, or unusable when the track itself is at fault
+    reason: str = ""
+    log: str = ""
+    key: str | None = None
+    cached: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    algorithm: Algorithm
+    suites: list[Scoring]
+    key: str | None  # of the estimates; None if they cannot be identified
+
+    def cell_key(self, suite: Scoring) -> str | None:
+        return self.key and digest(self.key, suite.fingerprint)
+
+
+@dataclass(frozen=True)
+class Job:
+    entry: Entry
+    tasks: list[Task]
+    targets: tuple[str, ...] = ()
+    timeout: float | None = None
+    audio: Path | None = None  # the run's folder, if estimates are to be kept
+    memory: int = 0  # a guess at the peak, in bytes
+
+    def without_scores(self, task: Task, status: str, reason: str, log: str = "") -> list[Cell]:
+        name, label = self.entry.name, task.algorithm.label
+        return [Cell(name, label, suite.name, {}, status, reason, log) for suite in task.suites]
+
+
+def work(job: Job, worker: Worker) -> Iterator[Cell]:
+    """Yield every cell of the job exactly once, each as soon as it is known."""
+    folder = worker.scratch / uuid.uuid4().hex
+    try:
+        yield from _Session(job, worker, folder).cells()
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+@dataclass
+class _Session:
+    job: Job
+    worker: Worker
+    folder: Path
+    facts: dict[str, Any] = field(default_factory=dict)
+
+    def cells(self) -> Iterator[Cell]:
+        try:
+            self.facts = self.worker.call(steps.hold, self.folder.name, self.job.entry)
+        except Failure as failure:
+            for task in self.job.tasks:
+                yield from self.job.without_scores(task, "unusable", str(failure), failure.log)
+            return
+        waiting: list[tuple[Task, steps.Separated]] = []
+        for index, task in enumerate(self.job.tasks):
+            try:
+                separated = self._separate(task, self.folder / "estimates" / str(index))
+            except Failure as failure:
+                status = "skipped" if failure.kind is Skip else "failed"
+                yield from self.job.without_scores(task, status, str(failure), failure.log)
+                continue
+            for suite in task.suites:
+                if not suite.together:
+                    yield from self._score(suite, [(task, separated)])
+            waiting.append((task, separated))
+            held = [separated for _, separated in waiting]
+            if sum(s.size for s in held) > _BATCH_BYTES or sum(s.seconds for s in held) > _BATCH_SECONDS:
+                yield from self._flush(waiting)
+        yield from self._flush(waiting)
+
+    def _call(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+        try:
+            self.worker.call(steps.hold, self.folder.name, self.job.entry)  # again, if the worker died
+            return self.worker.call(step, self.folder.name, *arguments, timeout=timeout)
+        except Failure as failure:
+            if failure.kind is CannotWrite:
+                raise CannotWrite(str(failure)) from None
+            raise
+
+    def _separate(self, task: Task, folder: Path) -> steps.Separated:
+        job = self.job
+        separated = self._call(steps.separate, task.algorithm, job.targets, folder, timeout=job.timeout)
+        if job.audio:
+            kept, references = (audio_folder(job.audio, job.entry.name, of) for of in (task.algorithm.label, None))
+            self._call(steps.save_audio, separated, kept, task.key or "", references)
+        return separated
+
+    def _flush(self, waiting: list[tuple[Task, steps.Separated]]) -> Iterator[Cell]:
+        suites = {suite.name: suite for task, _ in waiting for suite in task.suites if suite.together}
+        for suite in suites.values():
+            yield from self._score(suite, [(task, done) for task, done in waiting if suite in task.suites])
+        waiting.clear()
+        shutil.rmtree(self.folder / "estimates", ignore_errors=True)
+
+    def _score(self, suite: Scoring, batch: list[tuple[Task, steps.Separated]]) -> Iterator[Cell]:
+        track, start = self.job.entry.name, time.perf_counter()
+        try:
+            scores = self._call(steps.score, suite, [separated for _, separated in batch])
+        except Failure as failure:
+            if len(batch) == 1:
+                label = batch[0][0].algorithm.label
+                status = "skipped" if failure.kind is Skip else "failed"
+                yield Cell(track, label, suite.name, {}, status, f"{suite.name}: {failure}", failure.log)
+            else:  # find out whose estimates it was
+                for one in batch:
+                    yield from self._score(suite, [one])
+            return
+        seconds = (time.perf_counter() - start) / len(batch)
+        for (task, separated), own in zip(batch, scores, strict=True):
+            result = {
+                "of": [track, task.algorithm.label, suite.name],
+                "scores": own,
+                "track": self.facts,
+                "warnings": separated.warnings,
+                "separation_seconds": round(separated.seconds, 4),
+                "scoring_seconds": round(seconds, 4),
+            }
+            if key := task.cell_key(suite):
+                cache.put(key, result)
+            yield Cell(track, task.algorithm.label, suite.name, result, key=key)

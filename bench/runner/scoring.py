@@ -1,0 +1,131 @@
+"""A suite as a run uses it, and the cases that every suite shares: absent, silent and missing."""
+
+import hashlib
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bench import plugins
+from bench.arrays import Stems
+from bench.errors import BenchError, unknown
+from bench.files import digest
+from bench.store.model import encode
+from bench.suite import OWN_ENGINE, Score, Suite
+from bench.track import Track
+
+_IMPROVED = ("SDR", "SIR", "SI-SDR")
+
+
+@dataclass(frozen=True)
+class Scoring:
+    """`record` is what run.json says of the suite. Small, so that it can be sent to a worker."""
+
+    plugin: plugins.Plugin
+    record: dict[str, Any]
+    skipped: tuple[str, ...]  # targets
+    together: bool
+    memory: int
+    fingerprint: str
+
+    @property
+    def name(self) -> str:
+        return self.plugin.name
+
+
+def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvement: bool) -> list[Scoring]:
+    """The engine applies to the suites that have it. It is an error if none does."""
+    found = {plugin.name: plugin for plugin in (plugins.find("metrics", name) for name in names)}
+    if not found:
+        raise BenchError("no metric suite was named; try --metrics bss")
+    suites: dict[str, Suite] = {name: plugin.load() for name, plugin in found.items()}
+    for name, suite in suites.items():
+        if not isinstance(suite, Suite):
+            raise BenchError(f"{name} is a {type(suite).__name__}, not a bench.Suite")
+    engines = dict.fromkeys([OWN_ENGINE, *(name for suite in suites.values() for name in suite.engines)])
+    if engine not in engines:
+        raise BenchError(f"for {', '.join(suites)}: {unknown('engine', engine, engines)}")
+    chosen = []
+    for name, suite in suites.items():
+        used = engine if engine in suite.engines else OWN_ENGINE
+        if suite.check:
+            suite.check(used)
+        gains = {f"g{metric}": suite.metrics[metric] for metric in _IMPROVED if improvement and metric in suite.metrics}
+        record = {
+            "variant": suite.variant,
+            "engine": used,
+            "metrics": {**suite.metrics, **gains},
+            "average": suite.average,
+            "cite": list(suite.cite),
+        }
+        skipped = tuple(target for target in suite.on_request if target not in targets)
+        plugin = found[name]
+        code = hashlib.sha256(plugin.source()).hexdigest()
+        fingerprint = digest(code, plugin.attribute, plugin.version, record, skipped)
+        chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
+    return chosen
+
+
+def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[dict[str, Any]]]:
+    """For each set of estimates, one record for every target and metric, with or without a value."""
+    suite: Suite = scoring.plugin.load()
+    batch = [{target: audio for target, audio in stems.items() if target not in scoring.skipped} for stems in batch]
+    live = [{t: audio for t, audio in stems.items() if t not in track.silent and audio.any()} for stems in batch]
+    # The mixture is scored for the same targets, so that it meets the same references.
+    improved = len(scoring.record["metrics"]) > len(suite.metrics)
+    floors = list(dict.fromkeys(tuple(stems) for stems in live)) if improved else []
+    asked = live + [dict.fromkeys(targets, track.mixture) for targets in floors]
+    scorer = suite.engines.get(scoring.record["engine"], suite.score)
+    answers = list(scorer(track, [stems for stems in asked if stems])) if any(asked) else []
+    if len(answers) != sum(map(bool, asked)):
+        raise BenchError(f"the suite {scoring.name} must return one list of scores for each set of estimates")
+    remaining = iter(answers)
+    scores = [{(s.target, s.metric): s for s in next(remaining)} if stems else {} for stems in asked]
+    for stems, own in zip(live, scores, strict=False):
+        if improved:
+            own |= _improvements(own, scores[len(live) + floors.index(tuple(stems))])
+    return [
+        [_record(track, t, t in heard, metric, own) for t in stems for metric in scoring.record["metrics"]]
+        for stems, heard, own in zip(batch, live, scores, strict=False)
+    ]
+
+
+def _improvements(
+    own: Mapping[tuple[str, str], Score], floor: Mapping[tuple[str, str], Score]
+) -> dict[tuple[str, str], Score]:
+    return {
+        (score.target, f"g{score.metric}"): replace(
+            score,
+            metric=f"g{score.metric}",
+            value=score.value - floor[key].value,
+            unstable=score.unstable or floor[key].unstable,
+            note=score.note or floor[key].note,
+            frames=(),
+        )
+        for key, score in own.items()
+        if score.metric in _IMPROVED and key in floor
+    }
+
+
+def _record(
+    track: Track, target: str, heard: bool, metric: str, scores: Mapping[tuple[str, str], Score]
+) -> dict[str, Any]:
+    if target in track.silent:
+        score = Score(target, metric, math.nan, f"the {target} stem is silent throughout")
+    elif not heard:  # the error is then the target itself, which is an SDR of 0 dB
+        warning = f"the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"
+        score = Score(target, metric, 0.0 if metric == "SDR" else math.nan, "the estimate is silent", warning=warning)
+    else:
+        score = scores.get((target, metric), Score(target, metric, math.nan, "the suite gave no such score"))
+    missing = math.isnan(score.value)
+    status = "absent" if target in track.silent else "undefined" if missing else "unstable" if score.unstable else "ok"
+    return {
+        "target": target,
+        "metric": metric,
+        "value": encode(float(score.value)),
+        "status": status,
+        "reason": score.note or ("the metric is undefined here" if missing else ""),
+        "warning": score.warning,
+        "references": score.references,
+        "frames": [encode(float(value)) for value in score.frames],
+    }

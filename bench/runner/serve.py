@@ -1,0 +1,37 @@
+"""The worker's own side: run the calls that arrive on standard input, one at a time."""
+
+import faulthandler
+import os
+import pickle
+import sys
+import traceback
+from pathlib import Path
+
+from bench.errors import BenchError, explain
+
+
+def main() -> None:
+    # Take the pipes for ourselves, so that an adapter's prints go to the log and its reads get nothing.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    faulthandler.enable()
+    sys.path[:] = pickle.load(requests)
+    home = Path.cwd()
+    while requests.peek(1):
+        request = pickle.load(requests)
+        try:
+            function, arguments = pickle.loads(request)
+            reply = pickle.dumps((function(*arguments), None, ""))
+        except BaseException as error:
+            ours = isinstance(error, BenchError) and type(error).__module__ == BenchError.__module__
+            if not ours or error.__cause__:
+                traceback.print_exc()
+            reply = pickle.dumps((None, type(error) if ours else Exception, explain(error)))
+        os.chdir(home)
+        pickle.dump(reply, replies)
+        replies.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,135 @@
+"""A child process to run calls in, so that a crash or a hang costs one call and nothing else."""
+
+import os
+import pickle
+import queue
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import IO, Any, Self, TypeVar
+
+from bench.errors import death
+from bench.runner import guard
+
+R = TypeVar("R")
+
+_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
+_LOG_BYTES = 6000
+
+
+class Failure(Exception):
+    """A call that raised, crashed or ran out of time. `kind` is our error's class, if it was one."""
+
+    def __init__(self, reason: str, log: str = "", kind: type[Exception] = Exception) -> None:
+        super().__init__(reason)
+        self.log, self.kind = log, kind
+
+
+class Stopped(Exception):
+    """The worker was closed, because the run is ending."""
+
+
+class Worker:
+    """Started on first use, and again after each death. `scratch` lasts until it is closed."""
+
+    def __init__(self, threads: int = 1) -> None:
+        self.scratch = Path(tempfile.mkdtemp(prefix="bench-"))
+        self._threads = threads
+        self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
+        self._lock = threading.RLock()
+        self._closed = False
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def call(self, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+        request = pickle.dumps((function, arguments))
+        with self._lock:
+            if self._closed:
+                raise Stopped
+            process = self._start()
+            os.truncate(self.scratch / "log", 0)
+        _send(process, request)
+        deadline = time.monotonic() + (timeout or float("inf"))
+        reply = None
+        while reply is None and process.poll() is None and time.monotonic() < deadline:
+            with suppress(queue.Empty):
+                reply = self._replies.get(timeout=0.05)
+        if self._closed:
+            raise Stopped
+        if reply is None:
+            status = process.poll()
+            self._stop()
+            raise Failure(f"timed out after {timeout:g} s" if status is None else death(status), self._log())
+        result: R
+        result, kind, reason = pickle.loads(reply)
+        if kind is not None:
+            raise Failure(reason, self._log(), kind)
+        return result
+
+    def close(self) -> None:
+        """Safe to call from another thread while a call is under way."""
+        with self._lock:
+            self._closed = True
+            self._stop()
+            shutil.rmtree(self.scratch, ignore_errors=True)
+
+    def _start(self) -> "subprocess.Popen[bytes]":
+        if self._processes and self._processes[0].poll() is None:
+            return self._processes[0]
+        self._stop()
+        limits = {f"{library}_NUM_THREADS": str(self._threads) for library in _THREAD_LIMITS}
+        limits["VECLIB_MAXIMUM_THREADS"] = str(self._threads)
+        with (self.scratch / "log").open("ab") as log:
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-u", "-m", "bench.runner.serve"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=log,
+                env={**os.environ, **limits, guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch)},
+                start_new_session=True,  # Ctrl-C is for the runner to handle
+            )
+        command = [sys.executable, "-P", guard.__file__, str(process.pid), str(self.scratch)]
+        self._processes = process, subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+        self._replies: queue.Queue[bytes] = queue.Queue()
+        threading.Thread(target=_collect, args=(process.stdout, self._replies), daemon=True).start()
+        _send(process, sys.path)
+        return process
+
+    def _stop(self) -> None:
+        with self._lock:
+            if self._processes:
+                (process, watcher), self._processes = self._processes, None
+                process.kill()
+                watcher.communicate(b"the runner lives")
+                process.wait()
+                with suppress(OSError):
+                    process.stdin.close()  # type: ignore[union-attr]
+
+    def _log(self) -> str:
+        with suppress(OSError), (self.scratch / "log").open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _LOG_BYTES, 0))
+            return file.read().decode(errors="replace").partition("\nExtension modules:")[0].strip()
+        return ""
+
+
+def _send(process: "subprocess.Popen[bytes]", message: object) -> None:
+    assert process.stdin
+    with suppress(OSError, ValueError):  # it has died, which the wait for its reply reports
+        pickle.dump(message, process.stdin)
+        process.stdin.flush()
+
+
+def _collect(pipe: IO[bytes], replies: "queue.Queue[bytes]") -> None:
+    with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            replies.put(pickle.load(pipe))

@@ -1,0 +1,102 @@
+"""A run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
+
+import json
+from array import array
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from bench.errors import BenchError
+from bench.files import file_name, read_text, replacing
+from bench.store import scores_csv
+from bench.store.model import FORMAT, Key, Run, decode, encode
+
+_SHAPES = {"tracks": dict, "algorithms": dict, "suites": dict, "cells": list, "failures": list, "warnings": list}
+
+
+def run_folders(name: str, base: Path = Path()) -> tuple[Path, Path]:
+    """`results/NAME` and `reports/NAME`. A name may have folders in it, but cannot leave these two."""
+    parts = name.split("/")
+    if any(part != file_name(part) for part in parts):
+        raise BenchError(f"{name!r} cannot name a run: it must be a folder name, such as {file_name(parts[-1])!r}")
+    return base.joinpath("results", *parts), base.joinpath("reports", *parts)
+
+
+def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
+    """Where `--save-audio` puts an algorithm's estimates of a track or, for None, its references."""
+    kind = Path("references") if algorithm is None else Path("audio", file_name(algorithm))
+    return run / kind / file_name(track)
+
+
+@contextmanager
+def locked(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
+    """Keep other runs out of a folder. The system frees the lock if this process is killed."""
+    from filelock import FileLock, Timeout
+
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / ".lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        notify(f"another run is writing {folder}; waiting to replace it. Use --name to run beside it.")
+        lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def save(run: Run, folder: Path) -> None:
+    """Replace the stored run. Nothing is touched until all is written, and scores.csv comes last."""
+    with ExitStack() as stack:
+        scores, record = (stack.enter_context(replacing(folder / name)) for name in ("scores.csv", "run.json"))
+        scores.write_bytes(scores_csv.dumps(run.rows).encode("utf-8", "backslashreplace"))
+        text = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
+        record.write_bytes(text.encode("utf-8", "backslashreplace") + b"\n")
+        if run.frames:
+            with stack.enter_context(replacing(folder / "frames.jsonl")).open("w", encoding="utf-8") as file:
+                for key, values in run.frames.items():
+                    print(json.dumps({**key._asdict(), "values": list(map(encode, values))}), file=file)
+        for name in ("scores.csv", "frames.jsonl"):
+            (folder / name).unlink(missing_ok=True)
+    run.folder = folder
+
+
+def load(path: Path, *, frames: bool = False) -> Run:
+    """Read a run's folder, or a scores file with the run.json beside it if there is one."""
+    folder, scores = (path.parent, path) if path.is_file() else (path, path / "scores.csv")
+    if scores.name == "run.json":
+        scores = folder / "scores.csv"
+    if not scores.is_file():
+        raise BenchError(f"{path} is not a stored run: there is no {scores}")
+    record = _record(folder / "run.json") if (folder / "run.json").exists() else {}
+    run = Run(scores_csv.read(scores), {"name": folder.resolve().name, **record}, folder=folder)
+    for row in run.rows:
+        if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
+            raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
+    if frames and (file := folder / "frames.jsonl").exists():
+        for number, line in enumerate(filter(str.strip, read_text(file).split("\n")), 1):
+            try:
+                item = json.loads(line)
+                run.frames[Key(*(item[name] for name in Key._fields))] = array("d", map(decode, item["values"]))
+            except (ValueError, KeyError, TypeError) as error:
+                raise BenchError(f"{file}, line {number}: not a record of frames ({error})") from None
+    return run
+
+
+def _record(path: Path) -> dict[str, Any]:
+    try:
+        record = json.loads(read_text(path))
+    except ValueError as error:
+        raise BenchError(f"{path}: not valid JSON ({error})") from None
+    if not isinstance(record, dict) or not isinstance(record.get("format"), int):
+        raise BenchError(f"{path}: not the record of a run (it has no format version)")
+    if record["format"] > FORMAT:
+        raise BenchError(f"{path} has format {record['format']}, and this release reads up to {FORMAT}. Upgrade.")
+    for name, kind in _SHAPES.items():
+        section = record.get(name, kind())
+        items = section.values() if isinstance(section, dict) else section
+        if not isinstance(section, kind) or not all(isinstance(item, dict) for item in items):
+            raise BenchError(f"{path}: '{name}' is damaged")
+    return record

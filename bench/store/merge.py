@@ -1,0 +1,71 @@
+"""Several stored runs as one, to be reported side by side."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bench.errors import BenchError
+from bench.store.model import Row, Run
+
+
+def merge(runs: Sequence[Run], name: str) -> Run:
+    """An algorithm's label gains its run's name where two runs mean different things by it."""
+    record: dict[str, Any] = {"name": name, "suites": {}, "algorithms": {}, "tracks": {}}
+    record |= {"cells": [], "failures": [], "warnings": [], "merged": []}
+    rows: list[Row] = []
+    notes, other_audio = [], {}
+    for run, labels in zip(runs, _labels(runs), strict=True):
+        rows += [row._replace(algorithm=labels[row.algorithm]) for row in run.rows]
+        for suite, about in run.record.get("suites", {}).items():
+            known = record["suites"].setdefault(suite, dict(about))
+            if known.get("variant") != about.get("variant"):
+                raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
+            known["metrics"] = {**known.get("metrics", {}), **about.get("metrics", {})}
+            engines = [*known.get("engine", "bench").split(" and "), about.get("engine", "bench")]
+            known["engine"] = " and ".join(dict.fromkeys(engines))
+        for old, new in labels.items():
+            saved = {"audio": (str(run.folder), old)} if run.record.get("options", {}).get("save_audio") else {}
+            record["algorithms"].setdefault(new, {**run.about("algorithms", old), **saved})
+        for track, about in run.record.get("tracks", {}).items():
+            known = record["tracks"].get(track, {})
+            if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
+                other_audio[track] = None
+            record["tracks"][track] = {**about, **{key: value for key, value in known.items() if value}}
+        for section in ("cells", "failures", "warnings"):
+            items = run.record.get(section, [])
+            record[section] += [{**item, "algorithm": labels.get(item.get("algorithm"), "")} for item in items]
+        record["merged"].append(
+            {key: run.record[key] for key in ("command", "versions", "machine") if key in run.record}
+        )
+        notes.append(run.record.get("dataset", {}).get("note", ""))
+    if other_audio:
+        warning = (
+            f"The runs scored different audio under the same name ({', '.join(list(other_audio)[:3])}"
+            f"{', ...' * (len(other_audio) > 3)}), so their columns are not like for like."
+        )
+        notes.insert(0, warning)
+        record["warnings"].insert(0, {"track": "", "algorithm": "", "message": warning})
+    record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
+    options = [run.record.get("options", {}) for run in runs]
+    record["options"] = {
+        key: options[0].get(key)
+        for key in ("excerpt", "vocal_gain")
+        if all(own.get(key) == options[0].get(key) for own in options)
+    }
+    return Run(rows, record)
+
+
+def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
+    names = [run.record["name"] for run in runs]
+    if len(set(names)) < len(names):
+        names = [run.folder.name if run.folder else "" for run in runs]
+    if len(set(names)) < len(names):
+        names = [f"run {index + 1}" for index in range(len(runs))]
+    cells = [{(row.algorithm, row.track, row.suite) for row in run.rows} for run in runs]
+    clashing = {cell[0] for index, own in enumerate(cells) for other in cells[:index] for cell in own & other}
+    for label in {label for run in runs for label in run.algorithms}:
+        if len({run.about("algorithms", label).get("fingerprint") for run in runs if label in run.algorithms}) > 1:
+            clashing.add(label)
+    return [
+        {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
+        for run, name in zip(runs, names, strict=True)
+    ]

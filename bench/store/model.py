@@ -1,0 +1,94 @@
+"""A run in memory: its score rows, and the record of how they were made."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any, NamedTuple
+
+FORMAT = 1
+STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
+
+
+class Key(NamedTuple):
+    track: str
+    algorithm: str
+    target: str
+    suite: str
+    metric: str
+
+
+class Row(NamedTuple):
+    """One line of scores.csv. A score that does not exist has a NaN value and a reason."""
+
+    track: str
+    algorithm: str
+    target: str
+    suite: str
+    metric: str
+    value: float
+    status: str = "ok"
+    reason: str = ""
+    references: str = ""
+    frames: int | None = None
+    dropped_frames: int | None = None
+
+    @property
+    def key(self) -> Key:
+        return Key(*self[:5])
+
+    @property
+    def exists(self) -> bool:
+        return not math.isnan(self.value)
+
+
+@dataclass(eq=False)
+class Run:
+    """`record` is the content of run.json, which docs/formats.md describes."""
+
+    rows: list[Row]
+    record: dict[str, Any]
+    frames: dict[Key, Sequence[float]] = field(default_factory=dict)
+    folder: Path | None = None
+
+    @cached_property
+    def by_key(self) -> dict[Key, Row]:
+        return {row.key: row for row in self.rows}
+
+    @cached_property
+    def tracks(self) -> list[str]:
+        return list(dict.fromkeys(row.track for row in self.rows))
+
+    @cached_property
+    def algorithms(self) -> list[str]:
+        present = dict.fromkeys(row.algorithm for row in self.rows)
+        return list(dict.fromkeys(name for name in (*self.record.get("algorithms", ()), *present) if name in present))
+
+    def about(self, section: str, name: str) -> dict[str, Any]:
+        """What the record says of one of its `tracks`, `algorithms` or `suites`."""
+        found: dict[str, Any] = self.record.get(section, {}).get(name, {})
+        return found
+
+    def title(self, track: str) -> str:
+        about = self.about("tracks", track)
+        title = f"“{about['title']}”" if about.get("title") else track
+        if about.get("artist"):
+            title += f" by {about['artist']}"
+        return title + (" (synthetic)" if about.get("synthetic") else "")
+
+    def unit(self, suite: str, metric: str) -> str:
+        return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
+
+    @property
+    def failed(self) -> bool:
+        return any(row.status == "failed" for row in self.rows)
+
+
+def encode(value: float) -> float | str | None:
+    """A float for strict JSON, which has neither NaN nor infinity."""
+    return None if math.isnan(value) else str(value) if math.isinf(value) else value
+
+
+def decode(value: float | str | None) -> float:
+    return math.nan if value is None else float(value)

@@ -1,0 +1,43 @@
+"""The part of a run's record that says when, where and with what it was made."""
+
+import functools
+import os
+import platform
+import re
+from contextlib import suppress
+from datetime import UTC, datetime
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from bench import __version__
+from bench.store.model import FORMAT
+
+_PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass")
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Of everything that can change a score."""
+    found = {"sepbench": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def provenance(name: str, command: str) -> dict[str, Any]:
+    return {
+        "format": FORMAT,
+        "name": name,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions(),
+        "machine": {"system": f"{platform.system()} {platform.machine()}", "cpu": _cpu(), "cores": os.cpu_count()},
+    }
+
+
+def _cpu() -> str:
+    with suppress(OSError, IndexError):
+        return str(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0])
+    return platform.processor()

@@ -1,0 +1,84 @@
+"""A song: where its audio is (Entry), and the audio itself (Track)."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Audio, Stems
+from bench.audio.io import Source
+
+PAIR = ("vocals", "accompaniment")
+FOUR_STEMS = ("vocals", "drums", "bass", "other")
+
+
+@dataclass(frozen=True, eq=False)
+class Track:
+    """A mixture and the stems it was made of, all `(samples, channels)` at one rate."""
+
+    name: str
+    rate: int
+    mixture: Audio
+    stems: Stems
+    summed: bool = False  # the mixture is the sum of the stems, not a file of its own
+    memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # suites' work on references
+
+    @cached_property
+    def targets(self) -> Stems:
+        """Everything that an estimate can be scored against: the stems, and the accompaniment."""
+        others = [audio for name, audio in self.stems.items() if name != "vocals"]
+        if "vocals" not in self.stems or "accompaniment" in self.stems:
+            return self.stems
+        return {**self.stems, "accompaniment": add(others) if others else np.zeros_like(self.mixture)}
+
+    @cached_property
+    def silent(self) -> frozenset[str]:
+        return frozenset(name for name, audio in self.targets.items() if not audio.any())
+
+    def references(self, *, pair: bool) -> Stems:
+        """Vocals and accompaniment, or every stem. Silent ones are left out."""
+        return {name: self.targets[name] for name in (PAIR if pair else self.stems) if name not in self.silent}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A track that has not been read yet. Small, so that it can be sent to a worker.
+
+    Give `stems` (and `mixture` if there is one), or else `make`. A stem with several sources is
+    their sum. `recipe` is what determines the audio from `make`, and stands in for its checksum.
+    """
+
+    name: str
+    stems: Mapping[str, tuple[Source, ...]] = field(default_factory=dict)
+    mixture: Source | None = None
+    make: Callable[[], Track] | None = None
+    recipe: str = ""
+    title: str = ""
+    artist: str = ""
+    subset: str = ""
+    synthetic: bool = False
+    ragged: bool = False  # stems differ in length by design, and are padded to the longest
+    problem: str = ""  # why the track cannot be used, if the loader already knows
+    excerpt: tuple[float, float] | None = None  # start and duration in seconds
+    vocal_gain: float | None = None  # in dB; the mixture is then remixed from the stems
+
+    @property
+    def sources(self) -> list[Source]:
+        return [*filter(None, [self.mixture]), *(source for group in self.stems.values() for source in group)]
+
+    @property
+    def files(self) -> list[Path]:
+        return list(dict.fromkeys(source.path for source in self.sources))
+
+
+def add(signals: list[Audio]) -> Audio:
+    """Their sum; a single signal is returned as it is, with no copy."""
+    if len(signals) == 1:
+        return signals[0]
+    total = signals[0].astype(np.result_type(*signals))
+    for signal in signals[1:]:
+        total += signal
+    return total

@@ -1,0 +1,51 @@
+"""The SiSEC 2010 and 2011 excerpts of professionally produced music."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.audio.names import target_name, walk
+from bench.dataset import Dataset
+from bench.files import clean_name
+from bench.track import Entry
+
+SONGS = {
+    "another_dreamer-the_ones_we_love": ("The Ones We Love", "Another Dreamer"),
+    "tamy-que_pena_tanto_faz": ("Que Pena / Tanto Faz", "Tamy"),
+    "bearlin-roads": ("Roads", "Bearlin"),
+    "fort_minor-remember_the_name": ("Remember the Name", "Fort Minor"),
+    "ultimate_nz_tour": ("Ultimate NZ Tour", ""),
+}
+FILE = re.compile(r"(?:dev|test)\d*__(?P<song>.+?)__snip_(?P<span>\d+_\d+)__(?P<stem>.+)", re.IGNORECASE)
+
+
+def scan(root: Path) -> list[Entry]:
+    """Files are sought at any depth, because copies of the set differ in their folders."""
+    excerpts: dict[tuple[str, str], list[tuple[str, Path]]] = defaultdict(list)
+    for _, files in walk(root):
+        for path in files:
+            if match := FILE.fullmatch(clean_name(path.stem)):
+                excerpts[match["song"], match["span"]].append((target_name(match["stem"]), path))
+    songs = [song for song, _ in excerpts]
+    return [
+        _entry(song if songs.count(song) == 1 else f"{song}__snip_{span}", files)
+        for (song, span), files in excerpts.items()
+    ]
+
+
+def _entry(song: str, files: list[tuple[str, Path]]) -> Entry:
+    title, artist = SONGS.get(song, ("", ""))
+    entry, found = Entry(song, title=title, artist=artist), dict[str, Path]()
+    for stem, path in sorted(files):
+        if found.setdefault(stem, path) != path:
+            return replace(entry, problem=f"both {found[stem]} and {path} could be the {stem}. Remove one.")
+    mixture = found.pop("mixture", None)
+    if "vocals" not in found or (len(found) == 1 and not mixture):
+        return replace(entry, problem=f"{files[0][1]}: this excerpt needs its vocals, and its mix or stems")
+    stems = {stem: (Source(path),) for stem, path in found.items()}
+    return replace(entry, stems=stems, mixture=Source(mixture) if mixture else None)
+
+
+DATASET = Dataset("<dev>__<song>__snip_A_B__<mix|stem>.wav, at any depth", scan)

@@ -1,0 +1,27 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+for library in ("OMP", "OPENBLAS"):
+    os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def own_folders(tmp_path, monkeypatch, pytestconfig):
+    """Each test has its own working folder and cache, and no way to reach a public address."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("BENCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(pytestconfig.rootpath / ".pytest_cache" / "kernels"))
+    monkeypatch.setenv("BENCH_MIRROR", "http://127.0.0.1:9")
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture
+def ffmpeg(tmp_path_factory, monkeypatch):
+    from support import put_ffmpeg_on_path
+
+    monkeypatch.setenv("PATH", put_ffmpeg_on_path(tmp_path_factory.mktemp("ffmpeg")))

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from bench.dsp.azimuth import positions
+from bench.dsp.median import neighbour_median
+from bench.dsp.neighbours import nearest
+from bench.dsp.stft import Stft
+
+seeds = st.integers(0, 2**32 - 1)
+
+
+@given(seeds, st.integers(1, 300), st.integers(1, 260), st.integers(1, 120), st.sampled_from([1, 7]))
+def test_median_is_numpys_to_the_bit(seed, frames, bins, count, decimals):
+    random = np.random.default_rng(seed)
+    X = random.random((frames, bins)).round(decimals).astype(np.float32)
+    neighbours = np.array([random.permutation(frames)[:count] for _ in range(frames)], np.int32)
+    np.testing.assert_array_equal(neighbour_median(X, neighbours), np.median(X[neighbours], axis=1))
+
+
+@given(seeds, st.integers(1, 70), st.integers(1, 40), st.floats(0, 1))
+def test_median_of_the_non_zero_neighbours(seed, frames, count, holes):
+    random = np.random.default_rng(seed)
+    X = (random.random((frames, 9)) * (random.random((frames, 9)) > holes)).astype(np.float32)
+    neighbours = np.array([random.permutation(frames)[:count] for _ in range(frames)], np.int32)
+    wanted = np.ma.median(np.ma.masked_equal(X[neighbours], 0), axis=1).filled(0)
+    np.testing.assert_allclose(neighbour_median(X, neighbours, ignore_zeros=True), wanted, rtol=1e-6)
+
+
+@pytest.mark.parametrize("frames", [256, 2**15 - 1, 2**15 + 5])
+def test_median_where_ranks_fill_or_outgrow_their_type(frames):
+    random = np.random.default_rng(0)
+    X = random.random((frames, 6), np.float32)
+    neighbours = ((np.arange(frames)[:, None] + [0, 3, 7, 20]) % frames).astype(np.int32)
+    np.testing.assert_array_equal(neighbour_median(X, neighbours), np.median(X[neighbours], axis=1))
+
+
+@given(seeds, st.integers(1, 90), st.integers(1, 100), st.sampled_from([0, 1e4]), st.sampled_from([1e-20, 1, 1e15]))
+def test_neighbours_are_exact_even_where_float32_cancels(seed, frames, count, offset, scale):
+    random = np.random.default_rng(seed)
+    X = ((offset + random.random((frames, 33))) * scale).astype(np.float32)
+    X[random.random(frames) < 0.2] = 0
+    distances = ((X[:, None].astype(float) - X) ** 2).sum(axis=2)
+    np.fill_diagonal(distances, -1)
+    wanted = np.argsort(distances, axis=1, kind="stable")[:, :count]
+    np.testing.assert_array_equal(np.sort(nearest(X, count)), np.sort(wanted))
+
+
+def test_neighbours_across_blocks_of_rows():
+    X = np.random.default_rng(0).random((1100, 4), np.float32)
+    wanted = np.argsort(((X[:, None].astype(float) - X) ** 2).sum(axis=2), axis=1)[:, :9]
+    np.testing.assert_array_equal(np.sort(nearest(X, 9)), np.sort(wanted))
+
+
+@given(seeds, st.integers(1, 3000), st.integers(16, 300), st.floats(0.05, 0.5), st.sampled_from(["hann", "sine"]))
+def test_stft_inverts(seed, samples, window, overlap, shape):
+    audio = np.random.default_rng(seed).uniform(-1, 1, (samples, 2))
+    stft = Stft(window, max(int(window * overlap), 1), window + seed % 3, shape)
+    np.testing.assert_allclose(stft.inverse(stft.forward(audio), samples), audio, atol=2e-5)
+
+
+@pytest.mark.parametrize(("left", "right", "position"), [(1, 0, -1), (1, 0.25, -0.75), (1, 1, 0), (0.5, 1, 0.5)])
+def test_left_is_negative(left, right, position):
+    spectra = np.array([left, right], np.complex64).reshape(2, 1, 1) * np.complex64(0.6 + 0.8j)
+    assert positions(spectra).item() == pytest.approx(position, abs=1e-6)

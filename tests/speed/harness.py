@@ -1,0 +1,73 @@
+"""What the benchmarks share. Import it first: it holds every library to one thread."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"
+sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
+
+import psutil  # noqa: E402
+
+from support import BENCH, SISEC, tracks_of  # noqa: E402
+
+os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[2] / ".pytest_cache" / "kernels"))
+DATA = Path(os.environ.get("BENCH_SISEC", SISEC)).absolute()
+FOUR = ("NNM", "Ad", "NNAd", "dNNAd")
+
+
+def excerpts():
+    if not DATA.is_dir():
+        sys.exit(f"The SiSEC excerpts are not in {DATA}. Set BENCH_SISEC to their folder.")
+    return tracks_of(DATA)
+
+
+def timed(function, *arguments, repeats=1, **options):
+    """The best wall time of `repeats` calls, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = function(*arguments, **options)
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def ratio(what, ours, peer, peer_name):
+    print(f"{what}: ours {ours:.3f} s, {peer_name} {peer:.2f} s, {peer / ours:.1f} times as fast", flush=True)
+
+
+@contextmanager
+def scratch():
+    """An empty working folder and cache."""
+    home = Path.cwd()
+    with tempfile.TemporaryDirectory() as folder:
+        os.chdir(folder)
+        os.environ["BENCH_CACHE"] = str(Path(folder, "cache"))
+        try:
+            yield Path(folder)
+        finally:
+            os.chdir(home)
+
+
+def command(*arguments, program=BENCH, one_core=False, watch=False):
+    """Wall seconds of a command and, if watched, the peak resident GB of all its processes together."""
+    start, peak = time.perf_counter(), 0
+    pin = (lambda: os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})) if one_core else None
+    with tempfile.TemporaryFile() as log:
+        process = subprocess.Popen([*program, *map(str, arguments)], stdout=log, stderr=log, preexec_fn=pin)
+        while watch and process.poll() is None:
+            try:
+                parent = psutil.Process(process.pid)
+                peak = max(peak, sum(each.memory_info().rss for each in [parent, *parent.children(recursive=True)]))
+            except psutil.Error:
+                continue
+            time.sleep(0.02)
+        if process.wait():
+            log.seek(0)
+            sys.exit(log.read().decode())
+    return time.perf_counter() - start, peak / 1e9
