@@ -7,7 +7,7 @@ from bench.dataset import Dataset
 from bench.datasets import synthetic
 from bench.datasets.musdb18 import stem_file
 from bench.files import digest, package_file
-from bench.loading import Warn
+from bench.console import Console
 from bench.track import Entry
 
 SONGS = (
@@ -18,7 +18,7 @@ SONGS = (
 )
 
 
-def get(warn: Warn) -> list[Entry]:
+def get(console: Console) -> list[Entry]:
     clip = stem_file(package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4"))
     # The recipe names the audio, since its last bit may depend on the machine's maths library.
     code = Path(synthetic.__file__).read_text(encoding="utf-8")

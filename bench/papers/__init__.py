@@ -1,1 +1,49 @@
-PAPERS = {}
+"""Each paper's protocol, its published values (the .tsv files) and its tables."""
+
+from dataclasses import replace
+from typing import Any
+
+from bench import dataset, plugins
+from bench.console import Console
+from bench.errors import BenchError, unknown
+from bench.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
+from bench.report import closing, spectrograms, standard
+from bench.report.document import Block, Document, Figure, Heading
+from bench.store.model import Run
+
+PAPERS = {
+    "fitzgerald2013": fitzgerald2013.PAPER,
+    "fitzgerald2012": fitzgerald2012.PAPER,
+    "sofianos2010": sofianos2010.PAPER,
+    "durrieu2009": durrieu2009.PAPER,
+}
+
+
+def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str, Any]:
+    """The settings of the experiment that reproduces a paper, from those that the user gave."""
+    if (name := name.lower()) not in PAPERS:
+        raise unknown("paper", name, PAPERS)
+    paper, settings = PAPERS[name], dict(settings)
+    suites = [plugins.find("metrics", suite) for suite in settings.get("metrics") or [paper.default_suite(console)]]
+    if len(suites) > 1 or suites[0].name not in paper.suites:
+        raise BenchError(f"{name} is scored with one of: {', '.join(paper.suites)}")
+    if check := suites[0].load().check:  # before any download
+        check(settings.get("engine", ""))
+    found = dataset.find(settings.pop("dataset", "sisec2011"), console)
+    entries = dataset.select(found.entries, settings.pop("tracks", ()), settings.pop("subset", None))
+    settings |= {"dataset": replace(found, entries=paper.prepare(entries, console)), "metrics": [suites[0].name]}
+    return {"name": name, **settings, **paper.settings, "paper": name}
+
+
+def document(run: Run, *, whole: bool) -> Document:
+    """The paper's tables; and if `whole`, its figures and the usual ending too."""
+    if run.record["paper"] not in PAPERS:
+        raise unknown("paper", str(run.record["paper"]), PAPERS)
+    paper = PAPERS[run.record["paper"]]
+    blocks: list[Block] = [*standard.introduction(run), *paper.blocks(run)]
+    if not whole:
+        return Document("", [block for block in blocks if not isinstance(block, Figure)])
+    if saved := spectrograms.clips(run):
+        blocks += [Heading("Listening"), *spectrograms.figures(run)]
+        blocks += [Heading(run.title(track), level=3, track=track) for track in saved]
+    return Document(f"Reproducing {paper.title}", [*blocks, *closing.problems(run), *closing.provenance(run)])

@@ -6,7 +6,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench import __version__
+from bench import __version__, papers
 from bench.errors import unknown
 from bench.files import digest, sha256, write_text
 from bench.report import closing, latex, markdown, standard, style, terminal
@@ -22,7 +22,7 @@ def check_aggregate(aggregate: str | None) -> None:
 
 
 def show(run: Run, aggregate: str | None = None) -> None:
-    terminal.show(_paper(run) or standard.summary(run, aggregate))
+    terminal.show(_document(run, aggregate, whole=False))
 
 
 def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool = True) -> None:
@@ -32,7 +32,7 @@ def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool 
         return
     from bench.report import page
 
-    document = _paper(run, whole=True) or standard.full(run, aggregate)
+    document = _document(run, aggregate, whole=True)
     html, paths = page.render(document, run, folder)
     texts = {"report.md": markdown.render(document), "report.tex": latex.render(document), "report.html": html}
     if entries := closing.bibliography(run):
@@ -51,12 +51,10 @@ def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool 
     write_text(folder / _STAMP, json.dumps({"content": content, "files": _listing(folder, names)}))
 
 
-def _paper(run: Run, *, whole: bool = False) -> Document | None:
-    if not run.record.get("paper"):
-        return None
-    from bench import papers
-
-    return papers.document(run, whole=whole)
+def _document(run: Run, aggregate: str | None, *, whole: bool) -> Document:
+    if run.record.get("paper"):
+        return papers.document(run, whole=whole)
+    return (standard.full if whole else standard.summary)(run, aggregate)
 
 
 def _content(run: Run, aggregate: str | None) -> str:

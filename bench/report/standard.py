@@ -13,18 +13,18 @@ MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 
 def summary(run: Run, aggregate: str | None = None) -> Document:
     """The tables alone, for the terminal."""
-    suites = _suites(run, aggregate)
-    blocks: list[Block] = [*_introduction(run), *(tables.averages() for tables in suites)]
+    suites = suite_tables(run, aggregate)
+    blocks: list[Block] = [*introduction(run), *(tables.averages() for tables in suites)]
     if len(run.tracks) > MANY_TRACKS:
         blocks += _worst(suites)
     else:
-        blocks += _per_track(run, suites)
+        blocks += per_track(run, suites)
     return Document("", blocks).numbered()
 
 
 def full(run: Run, aggregate: str | None = None) -> Document:
-    suites, many = _suites(run, aggregate), len(run.tracks) > MANY_TRACKS
-    blocks: list[Block] = [*_introduction(run), Heading("Averages")]
+    suites, many = suite_tables(run, aggregate), len(run.tracks) > MANY_TRACKS
+    blocks: list[Block] = [*introduction(run), Heading("Averages")]
     blocks += [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
         tracks = count(len(run.tracks), "track")
@@ -33,7 +33,7 @@ def full(run: Run, aggregate: str | None = None) -> Document:
                 f"There are no confidence intervals: {statistics.MIN_TRACKS} tracks are needed, and this run has {tracks}."
             )
         )
-    blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *_per_track(run, suites)]
+    blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *per_track(run, suites)]
     compared = [comparison.pairs(tables, grid) for tables in suites for grid in headlines(tables.grids)]
     blocks += _section("Pairs of algorithms", [block for body, _ in compared for block in body])
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
@@ -41,11 +41,11 @@ def full(run: Run, aggregate: str | None = None) -> Document:
     blocks += closing.problems(run)
     blocks += _section("Appendix: every pair", [block for _, appendix in compared for block in appendix])
     if many:
-        blocks += [Heading("Appendix: every track"), *_per_track(run, suites)]
+        blocks += [Heading("Appendix: every track"), *per_track(run, suites)]
     return Document(f"Separation scores: {run.record['name']}", [*blocks, *closing.provenance(run)]).numbered()
 
 
-def _suites(run: Run, aggregate: str | None) -> list[Tables]:
+def suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
     return [
         Tables(run, suite, own, aggregate or run.about("suites", suite).get("average", "mean"))
         for suite, own in grids(run).items()
@@ -56,7 +56,7 @@ def _section(heading: str, blocks: list[Block]) -> list[Block]:
     return [Heading(heading), *blocks] if blocks else []
 
 
-def _introduction(run: Run) -> Iterator[Block]:
+def introduction(run: Run) -> Iterator[Block]:
     if note := run.record.get("dataset", {}).get("note"):
         yield Paragraph(note)
     options = run.record.get("options", {})
@@ -72,7 +72,7 @@ def _worst(suites: list[Tables]) -> list[Block]:
     return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.grids)]
 
 
-def _per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:
+def per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:
     for track in run.tracks:
         yield Heading(run.title(track), level=3, track=track)
         yield from filter(None, (tables.track(track) for tables in suites))

@@ -39,7 +39,9 @@ def by_least_squares(signals, image, estimate):
     """The definition itself, on the mono signals behind panned stems. The first is the target's."""
     image, estimate = (np.pad(audio, ((0, TAPS - 1), (0, 0))) for audio in (image, estimate))
     delayed = np.array([np.pad(signal, (lag, TAPS - 1 - lag)) for signal in signals for lag in range(TAPS)]).T
-    own, every = (basis @ np.linalg.solve(basis.T @ basis, basis.T @ estimate) for basis in (delayed[:, :TAPS], delayed))
+    own, every = (
+        basis @ np.linalg.solve(basis.T @ basis, basis.T @ estimate) for basis in (delayed[:, :TAPS], delayed)
+    )
     pairs = [(image, estimate - image), (image, own - image), (own, every - own), (every, estimate - every)]
     return [10 * np.log10(np.sum(signal**2) / np.sum(noise**2)) for signal, noise in pairs]
 

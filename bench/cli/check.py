@@ -1,0 +1,57 @@
+"""`bench check`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Exit, Option
+
+from bench.errors import BenchError
+
+
+def command(
+    run_dir: Annotated[Path, Argument(metavar="RUN_DIR", help="The run to check, such as results/demo.")],
+    baseline: Annotated[Path, Option(metavar="RUN_DIR", help="The accepted run, such as results/baselines/demo.")],
+    tolerance: Annotated[
+        list[str] | None,
+        Option(
+            metavar="[METRIC=]AMOUNT",
+            help="Allowed change: 0.1 (dB), points=1 or SIR=0.2. May be repeated. [default: 0.05 dB, 0.5 points]",
+        ),
+    ] = None,
+    junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
+    update: Annotated[bool, Option("--update", help="Accept the run: make it the baseline.")] = False,
+) -> None:
+    """Compare a run with a baseline, and fail on a regression.
+
+    Prints Markdown for a pull request. Exits 1 if a score is worse, missing, newly failing or not comparable.
+    """
+    from bench import gate
+    from bench.console import Console
+    from bench.files import write_text
+    from bench.report import verdicts
+    from bench.store import folder
+
+    if run_dir.resolve() == baseline.resolve():
+        raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
+    run, console = folder.load(run_dir, frames=update), Console()
+    failed = False
+    if baseline.is_file() or (baseline / "scores.csv").exists():
+        accepted = folder.load(baseline)
+        for path, each in ((run_dir, run), (baseline, accepted)):
+            if "format" not in each.record:
+                console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
+        limits = gate.tolerances(tolerance or [], (run, accepted))
+        findings = gate.compare(run, accepted, limits)
+        print(verdicts.summary(findings, limits), end="")
+        if junit:
+            write_text(junit, verdicts.junit(findings))
+        failed = any(finding.verdict.fails for finding in findings)
+    elif not update:
+        raise BenchError(f"there is no baseline in {baseline}. Add --update to make this run the baseline.")
+    if update:
+        if run.failed:
+            console.warn("the run has failed cells; the gate will not complain of them again")
+        folder.save(run, baseline.parent if baseline.is_file() else baseline)
+        console.say(f"{baseline} is now this run. Commit it.")
+    elif failed:
+        raise Exit(1)

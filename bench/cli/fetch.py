@@ -1,0 +1,21 @@
+"""`bench fetch`"""
+
+from typing import Annotated
+
+from typer import Argument
+
+
+def command(name: Annotated[str, Argument(help="sisec2011 or musdb18-7; see 'bench list datasets'.")]) -> None:
+    """Download a dataset into the cache, and print its folder.
+
+    BENCH_CACHE moves the cache. BENCH_MIRROR=URL takes every file from URL/<file name> instead.
+    """
+    from bench import dataset
+    from bench.console import Console
+    from bench.errors import unknown
+
+    console = Console()
+    fetchers = {known.lower(): each.fetch for known, each in dataset.available(console.warn).items() if each.fetch}
+    if name.lower() not in fetchers:
+        raise unknown("downloadable dataset", name, fetchers)
+    print(fetchers[name.lower()](console))

@@ -1,0 +1,83 @@
+"""Downloads that are whole and verified, or are not there at all."""
+
+import os
+import shutil
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path, PurePosixPath
+from urllib.parse import urlsplit
+
+from bench.audio.names import is_clutter
+from bench.console import Console
+from bench.errors import BenchError
+from bench.files import locked, replacing
+
+_CONNECT_SECONDS, _READ_SECONDS = 5, 30
+_MEMBER_BYTES = 1 << 28
+
+
+class Unavailable(BenchError):
+    """One source failed. There may be another."""
+
+
+@dataclass
+class Downloader:
+    """BENCH_MIRROR=URL replaces every address with URL/<file name>."""
+
+    console: Console
+    _dead: dict[str, str] = field(default_factory=dict)  # hosts that did not answer are not asked again
+
+    def get(self, url: str, path: Path) -> None:
+        import requests
+
+        if mirror := os.environ.get("BENCH_MIRROR"):
+            url = f"{mirror.rstrip('/')}/{url.rpartition('/')[2]}"
+        if (host := urlsplit(url).netloc) in self._dead:
+            raise Unavailable(self._dead[host])
+        try:
+            response = requests.get(url, stream=True, timeout=(_CONNECT_SECONDS, _READ_SECONDS))
+        except requests.RequestException as error:
+            self._dead[host] = f"{host or url} cannot be reached ({type(error).__name__})"
+            raise Unavailable(self._dead[host]) from None
+        if not response.ok:
+            raise Unavailable(f"{url}: HTTP {response.status_code}")
+        size = response.headers.get("Content-Length", "")
+        bar = self.console.progress(f"Downloading {path.name}", int(size) if size.isdigit() else 0, unit="bytes")
+        with response, bar as advance, replacing(path) as partial, partial.open("wb") as file:
+            try:
+                for chunk in response.iter_content(1 << 16):
+                    advance(file.write(chunk))
+            except requests.RequestException:
+                raise Unavailable(f"{url}: the download broke off") from None
+
+
+def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder: Path) -> None:
+    """Copy out the members that `place` gives a name below `folder`. No member chooses its own path."""
+    try:
+        with zipfile.ZipFile(archive) as box:
+            for member in box.infolist():
+                inside = PurePosixPath(member.filename.replace("\\", "/"))
+                if member.is_dir() or any(map(is_clutter, inside.parts)) or not (name := place(inside)):
+                    continue
+                if member.file_size > _MEMBER_BYTES or not (folder / name).resolve().is_relative_to(folder.resolve()):
+                    raise Unavailable(f"{archive.name} has a member that cannot be one of ours: {inside}")
+                with box.open(member) as source, replacing(folder / name) as partial, partial.open("wb") as file:
+                    shutil.copyfileobj(source, file)
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise Unavailable(f"{archive.name} is not a usable zip file ({error})") from None
+
+
+@contextmanager
+def staging(root: Path, console: Console) -> Iterator[Path]:
+    """A hidden folder in `root` to assemble things in, for one process at a time and emptied after."""
+    stage = root / ".incoming"
+    with locked(root, console.warn):
+        shutil.rmtree(stage, ignore_errors=True)  # left by a process that was killed
+        stage.mkdir()
+        try:
+            yield stage
+        finally:
+            shutil.rmtree(stage, ignore_errors=True)

@@ -1,0 +1,107 @@
+"""The regression gate: a run against a baseline, score by score."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum
+
+from bench.errors import BenchError, unknown
+from bench.store.model import Key, Row, Run
+
+DEFAULTS = {"dB": 0.05, "points": 0.5}
+_NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
+
+
+class Verdict(Enum):
+    WORSE = "worse"
+    FAILING = "newly failing"
+    MISSING = "missing"
+    INCOMPARABLE = "not comparable"
+    BETTER = "better"
+    NEW = "new"
+    SAME = "unchanged"
+
+    @property
+    def fails(self) -> bool:
+        return self not in (Verdict.BETTER, Verdict.NEW, Verdict.SAME)
+
+
+@dataclass(frozen=True)
+class Finding:
+    key: Key
+    verdict: Verdict
+    before: float
+    now: float
+    why: str = ""
+
+
+def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
+    """By unit or metric, from `0.1` (dB), `points=1` or `SIR=0.2`."""
+    limits = dict(DEFAULTS)
+    names = {name.lower(): name for name in (*DEFAULTS, *(row.metric for run in runs for row in run.rows))}
+    for item in (item for text in texts for item in text.split(",")):
+        name, _, amount = (part.strip() for part in item.rpartition("="))
+        if name and name.lower() not in names:
+            raise unknown("metric or unit", name, names.values())
+        try:
+            value = float(amount)
+        except ValueError:
+            value = math.nan
+        if not 0 <= value < math.inf or (not name and len(text.split(",")) > 1 and amount.isdigit()):
+            raise BenchError(f"a tolerance is zero or more, as in 0.1, points=1 or SIR=0.2, not {text!r}")
+        limits[names[name.lower()] if name else "dB"] = value
+    return limits
+
+
+def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
+    findings = []
+    for key in {**baseline.by_key, **run.by_key}:
+        before, now = baseline.by_key.get(key), run.by_key.get(key)
+        unit = baseline.unit(key.suite, key.metric)
+        limit = limits.get(key.metric, limits.get(unit, limits["dB"]))
+        verdict, why = _presence(before, now) or _comparable(run, baseline, key) or _change(before, now, limit, unit)
+        findings.append(
+            Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
+        )
+    return findings
+
+
+def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:
+    """The verdict when one side has no value."""
+    if now is None:
+        return Verdict.MISSING, "not in the run"
+    if now.status == "failed" and not (before and before.status == "failed"):
+        return Verdict.FAILING, now.reason
+    if before is None:
+        return Verdict.NEW, ""
+    if before.exists and not now.exists:
+        return Verdict.MISSING, f"{now.status}: {now.reason}"
+    if not before.exists:
+        return (Verdict.NEW, f"was {before.status}") if now.exists else (Verdict.SAME, now.status)
+    return None
+
+
+def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None:
+    checksums = [each.about("tracks", key.track).get("checksum") for each in (baseline, run)]
+    variants = [each.about("suites", key.suite).get("variant") for each in (baseline, run)]
+    before, now = baseline.by_key[key], run.by_key[key]
+    if checksums[0] != checksums[1]:
+        return Verdict.INCOMPARABLE, "other audio" if all(checksums) else "only one side records its audio's checksum"
+    if variants[0] != variants[1]:
+        return Verdict.INCOMPARABLE, f"other metric variant: {variants[0]}, now {variants[1]}"
+    if before.references and now.references and before.references != now.references:
+        return Verdict.INCOMPARABLE, f"other references: {before.references}, now {now.references}"
+    if now.status == "unstable" and before.status != "unstable":
+        return Verdict.INCOMPARABLE, f"now unstable: {now.reason}"
+    return None
+
+
+def _change(before: Row | None, now: Row | None, limit: float, unit: str) -> tuple[Verdict, str]:
+    assert before and now
+    dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
+    if dropped > 0:  # muting its hard frames would raise an algorithm's median
+        return Verdict.WORSE, f"{dropped} more frames were dropped for silence"
+    noise = unit == "dB" and min(before.value, now.value) > _NOISE_DB
+    if noise or before.value == now.value or abs(now.value - before.value) <= limit + 1e-12:
+        return Verdict.SAME, ""
+    return Verdict.BETTER if now.value > before.value else Verdict.WORSE, f"tolerance {limit:g}"

@@ -1,0 +1,98 @@
+"""An estimate as target, target distortion, interference and artefacts.
+
+In each gammatone band and frame, the error is projected on delayed copies of every channel of every
+source. The target's share of that one joint projection is target distortion, the other sources'
+share is interference, and the rest is artefacts. A frame's Gram matrix serves every estimate.
+"""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg import blas, lapack
+
+from bench.arrays import Array, Audio
+from bench.metrics.peass.filterbank import Band, Filterbank, erb
+
+# In seconds at 1 kHz. All but the fade scale inversely with a band's ERB.
+_FRAME, _HOP, _FILTER, _FADE = 0.5, 0.125, 0.04, 0.01
+_RIDGE = 1e-12  # of the mean diagonal. The split is ill-conditioned: 1e-8 already moves SAR by a decibel.
+_HELD = 1 << 25  # samples of estimates whose components are built at once
+
+
+class Parts(NamedTuple):
+    target: Audio
+    distortion: Audio
+    interference: Audio
+    artefacts: Audio
+
+
+def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator[Parts]:
+    """The parts of each `(index of its source, estimate)`."""
+    samples, channels = sources[0].shape
+    bank = Filterbank(samples, rate)
+    fade = np.minimum(np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 1, edge := round(_FADE * rate) + 1)
+    fade = np.sin(np.pi / 2 * fade / edge)[:, None] ** 2
+    known = np.empty((len(sources), channels, bank.size // 2 + 1), complex)
+    for spectrum, source in zip(known, sources, strict=True):
+        spectrum[:] = bank.spectrum(source * fade)
+    step = max(_HELD // (4 * samples * channels), 1)
+    for start in range(0, len(estimates), step):
+        group = estimates[start : start + step]
+        errors = np.array([bank.spectrum(estimate * fade) - known[j] for j, estimate in group])
+        yield from _decompose(bank, known, errors, [j for j, _ in group])
+
+
+def _decompose(bank: Filterbank, known: Array, errors: Array, owners: list[int]) -> Iterator[Parts]:
+    sources, channels, bins = known.shape
+    targets = {j: np.zeros((channels, bins), complex) for j in owners}
+    parts = np.zeros((len(owners), 3, channels, bins), complex)
+    for band in bank.bands:
+        basis, error = (bank.analyse(spectra.reshape(-1, bins), band) for spectra in (known, errors))
+        own, every = _project(basis, error, owners, channels, band)
+        for j, target in targets.items():
+            bank.accumulate(target, basis[j * channels : (j + 1) * channels], band)
+        for index, spectra in enumerate(parts):
+            rows = slice(index * channels, (index + 1) * channels)
+            split = np.concatenate([own[rows], every[rows] - own[rows], error[rows] - every[rows]])
+            bank.accumulate(spectra.reshape(-1, bins), split, band)
+    heard = {j: bank.audio(target) for j, target in targets.items()}
+    for j, spectra in zip(owners, parts, strict=True):
+        yield Parts(heard[j], *map(bank.audio, spectra))
+
+
+def _project(basis: Array, error: Array, owners: list[int], channels: int, band: Band) -> tuple[Array, Array]:
+    """Each row of `error` projected on `basis` frame by frame: its own source's share, and the whole."""
+    scale = float(erb(1000.0)) / band.width * band.rate
+    frame, hop = max(round(_FRAME * scale), 3), max(round(_HOP * scale), 1)
+    half = max(round((min(_FILTER, _FRAME / (3 * len(basis))) * scale - 1) / 2), 1)
+    taps, length = 2 * half + 1, basis.shape[1]
+    unknowns, share = len(basis) * taps, channels * taps
+    weight = np.sin(np.pi * np.arange(1, frame + 1) / frame) ** 2
+    root = np.sqrt(weight).astype(complex)
+    delayed = sliding_window_view(np.pad(basis, ((0, 0), (half, half + frame))), frame, axis=1)
+    error = np.pad(error, ((0, 0), (0, frame)))
+    shares = np.zeros((length + frame, 2 * len(error)), complex)
+    cover = np.zeros(length + frame)
+    mine = np.arange(unknowns)[:, None] // share == np.repeat(owners, channels)
+    A = np.empty((len(basis), taps, frame), complex)
+    columns = A.reshape(unknowns, frame).T  # the same memory, in the order that LAPACK wants
+    filters = np.empty((unknowns, 2 * len(error)), complex, order="F")
+    for start in range(0, max(length - frame // 2 + 1, 1), hop):
+        span = slice(start, start + frame)
+        cover[span] += weight
+        np.multiply(delayed[:, start : start + taps], root, out=A)
+        gram = blas.zherk(1.0, columns, trans=2, lower=1)
+        diagonal = gram.reshape(-1, order="F")[:: unknowns + 1]
+        if not (trace := diagonal.real.sum()):
+            continue
+        diagonal += _RIDGE * trace / unknowns
+        cross = blas.zgemm(1.0, columns, (error[:, span] * root).T, trans_a=2)
+        _, solution, failed = lapack.zposv(gram, cross, lower=1, overwrite_a=1, overwrite_b=1)
+        if failed:
+            raise ArithmeticError("a frame's Gram matrix cannot be factored")
+        filters[:, : len(error)], filters[:, len(error) :] = solution * mine, solution
+        shares[span] += blas.zgemm(1.0, filters, columns, trans_a=1, trans_b=1).T * root[:, None]
+    shares = shares[:length].T / np.maximum(cover[:length], 1e-12)
+    return shares[: len(error)], shares[len(error) :]

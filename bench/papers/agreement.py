@@ -1,0 +1,71 @@
+"""How close a reproduction is, over all the cells that can be compared."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from bench.report.document import Block, Cell, Line, Paragraph, Table
+from bench.report.style import WIDTH, styles
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+
+@dataclass(frozen=True)
+class Point:
+    algorithm: str
+    metric: str
+    unit: str
+    table: str
+    ours: float
+    published: float
+
+    @property
+    def gap(self) -> float:
+        return abs(self.ours - self.published)
+
+
+def mean(points: list[Point]) -> float:
+    return sum(point.gap for point in points) / len(points)
+
+
+def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
+    for name, points in sets.items():
+        sentences = [
+            f"The {len(own)} cells in {unit} differ from the paper by {mean(own):.2f} on average, and by "
+            f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table})."
+            for unit, own in _by_unit(points).items()
+            for worst in [max(own, key=lambda point: point.gap)]
+        ]
+        yield Paragraph(f"With {name}: {' '.join(sentences)}")
+    every = list(dict.fromkeys(point for points in sets.values() for point in points))
+    units, lines = list(_by_unit(every)), []
+    for algorithm in dict.fromkeys(point.algorithm for point in every):
+        own = _by_unit([point for point in every if point.algorithm == algorithm])
+        gaps = [(mean(own[unit]), max(p.gap for p in own[unit])) if unit in own else (None, None) for unit in units]
+        lines.append(Line((algorithm,), [Cell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair]))
+    columns = [f"{kind} ({unit})" for unit in units for kind in ("Mean", "Worst")]
+    caption = "Absolute difference from the published per-song values."
+    yield Table("agreement", caption, ("Algorithm",), columns, lines, number="A")
+
+
+def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
+    units = _by_unit([point for points in sets.values() for point in points])
+    canvas.set_size_inches(WIDTH, 0.3 + 2.9 * len(units))
+    panels = canvas.subplots(len(units), len(sets), squeeze=False)
+    for row, (unit, every) in zip(panels, units.items(), strict=True):
+        values = [value for point in every for value in (point.ours, point.published) if abs(value) < 1e3]
+        limits = (min(values) - 2, max(values) + 2)
+        for axes, (name, points) in zip(row, sets.items(), strict=True):
+            axes.plot(limits, limits, color="0.6", linewidth=0.8)
+            for algorithm, style in zip(dict.fromkeys(point.algorithm for point in points), styles(), strict=False):
+                own = [point for point in points if (point.algorithm, point.unit) == (algorithm, unit)]
+                x, y = [point.published for point in own], [point.ours for point in own]
+                axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm, **style)
+            axes.set(xlim=limits, ylim=limits, xlabel=f"published ({unit})", ylabel=f"ours ({unit})", title=name)
+            axes.legend(loc="lower right", fontsize=8)
+            axes.grid()
+
+
+def _by_unit(points: list[Point]) -> dict[str, list[Point]]:
+    return {unit: own for unit in ("dB", "points") if (own := [point for point in points if point.unit == unit])}

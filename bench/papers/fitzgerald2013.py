@@ -1,0 +1,210 @@
+"""FitzGerald 2013, Tables 1-6."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from bench.console import Console
+from bench.dsp.stft import Stft
+from bench.errors import BenchError
+from bench.metrics.peass import package
+from bench.papers import agreement
+from bench.papers.agreement import Point
+from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_cell, method, published, rows, suite_of
+from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, number
+from bench.report.tables import UNSTABLE, UNSTABLE_NOTE, bold_best
+from bench.store.model import Run
+from bench.track import Entry
+
+METRICS = ("OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR")
+SONGS = {
+    "another_dreamer-the_ones_we_love": ("2", "“The ones we love” by Another Dreamer"),
+    "tamy-que_pena_tanto_faz": ("3", "“Que Pena / Tanto Faz” by Tamy"),
+    "bearlin-roads": ("4", "“Roads” by Bearlin"),
+    "fort_minor-remember_the_name": ("5", "“Remember the Name” by Fort Minor"),
+    "ultimate_nz_tour": ("6", "“Ultimate NZ Tour”"),
+}
+# The paper's column for each algorithm that we run.
+UNIT_GAIN = {name: name for name in ("NNM", "Ad", "NNAd", "dNNAd")}
+LOUDER = {"Ad[gain=1.5]": "Ad", "dNNAd[gain=1.5]": "dNNAd"}
+WITH_GAIN = {"NNM": "NNM", "Ad[gain=1.5]": "Ad", "NNAd": "NNAd", "dNNAd[gain=1.5]": "dNNAd"}
+
+_LEGEND = "Each cell: ours, then (published, difference)."
+
+
+def _unit(metric: str) -> str:
+    return "points" if metric in package.SCORES else "dB"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    run: Run
+
+    @cached_property
+    def printed(self) -> dict[tuple[str, str], dict[str, str]]:
+        return {(row["table"], row["algorithm"]): row for row in published("fitzgerald2013")}
+
+    @cached_property
+    def songs(self) -> list[str]:
+        return [song for song in SONGS if is_sisec_excerpt(self.run, song)]
+
+    def value(self, song: str, column: str, metric: str) -> float:
+        return float(self.printed[SONGS[song][0], column][metric])
+
+    def comparable(self, metric: str) -> bool:
+        """BSS Eval's SAR, SIR and ISR are other quantities than PEASS's; only SDR is the same."""
+        return metric == "SDR" or suite_of(self.run).startswith("peass")
+
+    def points(self, columns: Mapping[str, str]) -> list[Point]:
+        return [
+            Point(
+                algorithm, metric, _unit(metric), SONGS[row.track][0], row.value, self.value(row.track, column, metric)
+            )
+            for algorithm, column in columns.items()
+            for metric in filter(self.comparable, METRICS)
+            for row in rows(self.run, self.songs, algorithm, "vocals", metric)
+            if row.exists
+        ]
+
+    def tables(self, columns: Mapping[str, str], suffix: str = "", label: str = "") -> Iterator[Table]:
+        over = f"Our mean and the published mean over the same {count(len(self.songs), 'song')}"
+        tables = ", ".join(SONGS[song][0] for song in self.songs)
+        if self.songs:
+            yield self._table(
+                self.songs, columns, f"1{suffix}", f"Overall Performance Evaluation{label}. {over} (Tables {tables})"
+            )
+        for song, (table, title) in SONGS.items():
+            if song in self.songs or not suffix:
+                yield self._table([song], columns, table + suffix, f"Performance Evaluation for {title}{label}")
+
+    def _table(self, songs: list[str], columns: Mapping[str, str], name: str, title: str) -> Table:
+        lines = []
+        for metric in METRICS:
+            cells = [self._cell(songs, algorithm, column, metric) for algorithm, column in columns.items()]
+            cells = bold_best(cells, [" of " not in cell.text and columns is UNIT_GAIN for cell in cells], 1)
+            lines.append(Line((metric,), cells, _unit(metric), "vocals"))
+        notes = [UNSTABLE_NOTE] if any(UNSTABLE in cell.text for line in lines for cell in line.cells) else []
+        for song in songs:
+            if set(self.run.about("tracks", song).get("stems", ())) == {"vocals", "accompaniment"}:
+                notes.append(f"{song} came without its other stems, which moves every score but SDR.")
+        legend = (
+            f"{method(self.run)}. {_LEGEND}"
+            if songs[0] in self.songs
+            else "This song is not available; published values are in brackets."
+        )
+        return Table(
+            f"table-{name}", f"{title}. {legend}", ("Metric",), list(columns), lines, notes, suite_of(self.run), name
+        )
+
+    def _cell(self, songs: list[str], algorithm: str, column: str, metric: str) -> Cell:
+        own = rows(self.run, [song for song in songs if song in self.songs], algorithm, "vocals", metric)
+        ours = mean_cell(own) if own or songs[0] not in self.songs else Cell("not scored")
+        scored = [row.track for row in own if row.exists] or songs  # like with like, even if a cell failed
+        mean = float(np.mean([self.value(song, column, metric) for song in scored]))
+        text = self.printed[SONGS[scored[0]][0], column][metric] if len(scored) == 1 else number(mean, 1)
+        return beside(ours, text, same=self.comparable(metric), value=mean)
+
+
+def blocks(run: Run) -> Iterator[Block]:
+    comparison = Comparison(run)
+    yield Paragraph(
+        f"Vocals of {len(comparison.songs)} of the paper's {len(SONGS)} SiSEC 2011 excerpts, scored by {suite_of(run)}. "
+        "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB. Our best is in bold."
+    )
+    if suite_of(run) != "peass":
+        yield Paragraph(
+            'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install ".[peass]" in a clone.'
+        )
+    if not comparison.comparable("SIR"):
+        yield Paragraph(
+            "The paper's SAR, SIR and ISR are PEASS's and ours are BSS Eval's, so only SDR has a difference."
+        )
+    yield Heading("The algorithms as described, at unit gain")
+    yield from comparison.tables(UNIT_GAIN)
+    yield Heading("An inference: Ad and dNNAd at a gain of 1.5")
+    yield _evidence(comparison)
+    yield from comparison.tables(LOUDER, "g", ", with the inferred gain of 1.5")
+    sets = {"unit gain": comparison.points(UNIT_GAIN), "gain 1.5 on Ad and dNNAd": comparison.points(WITH_GAIN)}
+    if all(sets.values()):
+        yield Heading("Agreement")
+        yield from agreement.blocks(sets)
+        caption = "Ours against the published values, cell by cell. Points on the line agree."
+        yield Figure("agreement", caption, partial(agreement.draw, sets))
+    yield Heading("Table 1 as printed")
+    yield from _printed_means(comparison)
+
+
+def _evidence(comparison: Comparison) -> Paragraph:
+    stft = Stft(4096, 1024)
+    overlap = float(np.sum(stft.taper.astype(float) ** 2)) / stft.hop
+    isr = [comparison.value(song, "Ad", "ISR") for song in SONGS]
+    text = (
+        "The paper does not state this gain, and our algorithms do not use it. The published Ad and dNNAd look "
+        f"too loud: Hann analysis and synthesis at 75% overlap has a gain of {overlap:.2f} unless it is normalised. "
+        f"That alone gives an ISR of {-20 * math.log10(overlap - 1):.2f} dB, and Ad's published ISR lies between "
+        f"{min(isr)} and {max(isr)} dB on all five songs."
+    )
+    for louder, column in LOUDER.items():
+        before, after = ([p for p in comparison.points({name: column}) if p.unit == "dB"] for name in (column, louder))
+        if before and after:
+            text += (
+                f" {column}'s dB cells differ from the paper by {agreement.mean(before):.2f} dB on average at unit "
+                f"gain, and by {agreement.mean(after):.2f} dB with the gain."
+            )
+    return Paragraph(text)
+
+
+def _printed_means(comparison: Comparison) -> Iterator[Block]:
+    lines, gaps = [], dict.fromkeys(UNIT_GAIN, 0.0)
+    for metric in METRICS:
+        cells = []
+        for column in UNIT_GAIN:
+            printed = comparison.printed["1", column][metric]
+            mean = float(np.mean([comparison.value(song, column, metric) for song in SONGS]))
+            gaps[column] = max(gaps[column], abs(float(printed) - mean))
+            cells.append(Cell(printed, float(printed), detail=f"({number(mean, 1)})"))
+        lines.append(Line((metric,), cells, _unit(metric), "vocals"))
+    rounding = 0.1  # of the printed mean and of the five values, half a digit each
+    for column in (column for column, gap in gaps.items() if gap > rounding):
+        means = ", ".join(other for other, gap in gaps.items() if gap <= rounding)
+        yield Paragraph(
+            f"The {column} column of the paper's Table 1 is not the mean of its Tables 2-6: it is off by up to "
+            f"{gaps[column]:.1f}. The columns for {means} are, to within rounding. So our Table 1 is compared with "
+            "means of the published per-song values."
+        )
+    caption = "Published values only: Table 1 as printed, then in brackets the mean of the published Tables 2-6."
+    yield Table("table-1p", caption, ("Metric",), list(UNIT_GAIN), lines, number="1p")
+
+
+def _default_suite(console: Console) -> str:
+    if package.installed():
+        return "peass"
+    console.warn(
+        'python-peass is not installed, so this uses peass-ratios. For OPS, TPS, APS and IPS: pip install ".[peass]"'
+    )
+    return "peass-ratios"
+
+
+def _prepare(entries: list[Entry], console: Console) -> list[Entry]:
+    kept = [entry for entry in entries if entry.name in EXCERPTS]
+    if not kept:
+        raise BenchError(
+            f"the dataset has none of the paper's songs ({', '.join(SONGS)}). Try 'bench fetch sisec2011'. "
+            "For the same algorithms on other songs: bench run --algos NNM,Ad,NNAd,dNNAd --metrics peass-ratios"
+        )
+    if len(kept) < len(entries):
+        console.warn(f"{count(len(entries) - len(kept), 'track')} left out: not in the paper")
+    return kept
+
+
+PAPER = Paper(
+    "FitzGerald 2013: Adress and nearest-neighbour median filtering",
+    {"algos": [*UNIT_GAIN, *LOUDER], "targets": ["vocals"]},
+    blocks,
+    suites=("peass", "peass-ratios", "bss"),
+    default_suite=_default_suite,
+    prepare=_prepare,
+)

@@ -1,0 +1,87 @@
+"""What a paper's module provides, and the pieces that they share."""
+
+import csv
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.console import Console
+from bench.report.document import Block, Cell, number
+from bench.report.grid import average
+from bench.report.tables import value_cell
+from bench.store.model import Key, Row, Run
+from bench.track import Entry
+
+NOT_AVAILABLE = "not available"
+
+# How SiSEC 2011 cut each song: first and last second.
+EXCERPTS = {
+    "another_dreamer-the_ones_we_love": (69, 94),
+    "tamy-que_pena_tanto_faz": (6, 19),
+    "bearlin-roads": (85, 99),
+    "fort_minor-remember_the_name": (54, 78),
+    "ultimate_nz_tour": (43, 61),
+}
+
+
+@dataclass(frozen=True)
+class Paper:
+    title: str
+    settings: Mapping[str, Any]  # of its Experiment
+    blocks: Callable[[Run], Iterator[Block]]
+    suites: tuple[str, ...] = ("bss", "bss4")
+    default_suite: Callable[[Console], str] = lambda _: "bss"
+    prepare: Callable[[list[Entry], Console], list[Entry]] = lambda entries, _: entries
+
+
+def published(paper: str) -> list[dict[str, str]]:
+    """The values as printed, digits and all."""
+    with Path(__file__).with_name(f"{paper}.tsv").open(encoding="utf-8") as file:
+        return list(csv.DictReader(file, delimiter="\t"))
+
+
+def is_sisec_excerpt(run: Run, track: str) -> bool:
+    """Whether the run scored this song exactly as SiSEC cut and mixed it."""
+    about = run.about("tracks", track)
+    if track not in EXCERPTS or not about or about.get("excerpt") or about.get("vocal_gain") is not None:
+        return False
+    first, last = EXCERPTS[track]
+    named = any(f"__snip_{first}_{last}__" in name for name in about.get("files", ()))
+    return named or abs(about.get("seconds", 0) - (last - first)) < 0.01
+
+
+def suite_of(run: Run) -> str:
+    return run.rows[0].suite
+
+
+def method(run: Run) -> str:
+    about = run.about("suites", suite_of(run))
+    engine = f", scored by {about['engine']}" if about.get("engine", "bench") != "bench" else ""
+    return f"{about.get('variant', suite_of(run))}{engine}"
+
+
+def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: str) -> list[Row]:
+    """Those that belong in an average, whether or not they have a value."""
+    found = (run.by_key.get(Key(track, algorithm, target, suite_of(run), metric)) for track in tracks)
+    return [row for row in found if row and row.status != "absent"]
+
+
+def mean_cell(own: list[Row], digits: int = 1) -> Cell:
+    """Their mean, marked if it is over fewer than all of them."""
+    values = np.array([row.value for row in own if row.exists])
+    if not len(values) or math.isnan(mean := average(values, "mean")):
+        return Cell(own[0].status if own and not len(values) else NOT_AVAILABLE)
+    cell = value_cell(mean, digits, any(row.status == "unstable" for row in own))
+    return cell if len(values) == len(own) else Cell(f"{cell.text} ({len(values)} of {len(own)})", mean)
+
+
+def beside(ours: Cell, printed: str, *, same: bool, value: float | None = None) -> Cell:
+    """Ours, then in brackets the published value and, if it is of the same thing, the difference."""
+    if not same or ours.value is None:
+        return Cell(ours.text, ours.value, detail=f"({printed})")
+    difference = number(ours.value - (float(printed) if value is None else value), 1, signed=True)
+    return Cell(ours.text, ours.value, detail=f"({printed}, {difference})")

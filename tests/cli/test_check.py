@@ -1,0 +1,99 @@
+import math
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import pytest
+
+import bench as api
+from bench import gate
+from bench.gate import Verdict
+from bench.store.model import Row, Run
+from support import HALF, bench, dataset, script
+
+CHECK = ("check", "results/songs", "--baseline", "base")
+
+
+def rerun():
+    api.run(["mine.py:separate", "Mix"], "songs", name="songs")
+
+
+@pytest.fixture
+def accepted():
+    dataset(seconds=0.5)
+    script("mine.py", HALF)
+    rerun()
+    assert "Add --update" in bench(*CHECK, status=2).stderr
+    bench(*CHECK, "--update")
+
+
+def test_a_changed_algorithm_fails_the_gate_and_is_named(accepted):
+    assert "Score check passed" in bench(*CHECK).stdout
+    script("mine.py", HALF.replace("0.5", "0.9"))
+    rerun()
+    summary = bench(*CHECK, "--junit", "junit.xml", status=1).stdout
+    worse = summary.partition("Worse (")[2].partition("Better (")[0]
+    assert "| a | separate | vocals | bss | SDR |" in worse
+    assert "Mix" not in summary
+    suite = ElementTree.parse("junit.xml").find("testsuite")
+    failed = [case for case in suite if case.find("failure") is not None]
+    assert {case.get("classname") for case in failed} == {"separate"}
+    assert (int(suite.get("failures")), len(suite)) == (len(failed), 32)
+    bench(*CHECK, "--tolerance", "60")
+    bench(*CHECK, "--update")
+    bench(*CHECK)
+
+
+def test_a_removed_track_and_replaced_audio_fail_the_gate(accepted):
+    shutil.rmtree("songs/b")
+    rerun()
+    assert "Missing (16)" in bench(*CHECK, status=1).stdout
+    dataset(seconds=0.6)
+    rerun()
+    assert "other audio" in bench(*CHECK, status=1).stdout
+    assert "never fail" in bench("check", "base", "--baseline", Path("base").absolute(), status=2).stderr
+
+
+def run_of(value, status="ok", metric="SDR", variant="v", **fields):
+    record = {
+        "tracks": {"t": {"checksum": "c"}},
+        "suites": {"s": {"variant": variant, "metrics": {"SDR": "dB", "OPS": "points"}}},
+    }
+    return Run([] if value is None else [Row("t", "a", "vocals", "s", metric, value, status, **fields)], record)
+
+
+@pytest.mark.parametrize(
+    ("before", "now", "verdict"),
+    [
+        (run_of(3), run_of(2.95), Verdict.SAME),
+        (run_of(3), run_of(2.94), Verdict.WORSE),
+        (run_of(3), run_of(3.06), Verdict.BETTER),
+        (run_of(30, metric="OPS"), run_of(29.6, metric="OPS"), Verdict.SAME),
+        (run_of(30, metric="OPS"), run_of(29.4, metric="OPS"), Verdict.WORSE),
+        (run_of(math.inf), run_of(math.inf), Verdict.SAME),
+        (run_of(math.inf), run_of(60), Verdict.WORSE),
+        (run_of(260), run_of(240), Verdict.SAME),
+        (run_of(3), run_of(None), Verdict.MISSING),
+        (run_of(3), run_of(math.nan, "skipped"), Verdict.MISSING),
+        (run_of(3), run_of(math.nan, "failed"), Verdict.FAILING),
+        (run_of(None), run_of(math.nan, "failed"), Verdict.FAILING),
+        (run_of(math.nan, "absent"), run_of(math.nan, "absent"), Verdict.SAME),
+        (run_of(None), run_of(3), Verdict.NEW),
+        (run_of(3), run_of(3, variant="w"), Verdict.INCOMPARABLE),
+        (run_of(3), run_of(3, "unstable"), Verdict.INCOMPARABLE),
+        (run_of(3, references="a+b"), run_of(3, references="a+b+c"), Verdict.INCOMPARABLE),
+        (run_of(3, dropped_frames=0), run_of(5, dropped_frames=4), Verdict.WORSE),
+    ],
+)
+def test_verdicts(before, now, verdict):
+    assert [finding.verdict for finding in gate.compare(now, before, gate.DEFAULTS)] == [verdict]
+
+
+def test_tolerances_by_metric_and_unit():
+    runs = [run_of(3), run_of(2.8)]
+    limits = gate.tolerances(["0.1", "sdr=0.3,points=2"], runs)
+    assert limits == {"dB": 0.1, "SDR": 0.3, "points": 2}
+    assert gate.compare(*runs[::-1], limits)[0].verdict is Verdict.SAME
+    for wrong in ("SRD=1", "-1", "nan", "inf", "0,1", "SDR=0,1"):
+        with pytest.raises(api.BenchError):
+            gate.tolerances([wrong], runs)
