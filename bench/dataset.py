@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench import plugins
+from bench.console import Console
 from bench.errors import BenchError, unknown
 from bench.files import clean_name
 from bench.loading import Warn
@@ -19,14 +20,16 @@ class Dataset:
     """A folder layout (`scan`), a set that is known by name (`get`), or both.
 
     scan: the tracks under a folder, or none if the folder is not laid out this way.
-    get: the tracks, downloaded into the cache first if need be. It may report through its argument.
+    get: the tracks, downloaded into the cache first if need be.
+    fetch: download whatever is missing, and return the folder.
     fallback: tried only after every other layout has found nothing.
     note: shown with each run, and in its report.
     """
 
     description: str
     scan: Callable[[Path], list[Entry]] | None = None
-    get: Callable[[Warn], list[Entry]] | None = None
+    get: Callable[[Console], list[Entry]] | None = None
+    fetch: Callable[[Console], Path] | None = None
     fallback: bool = False
     note: str = ""
 
@@ -50,15 +53,15 @@ def available(warn: Warn) -> dict[str, Dataset]:
     return dict(sorted(datasets.items(), key=lambda item: item[1].fallback))
 
 
-def find(dataset: str | Path, warn: Warn) -> Found:
+def find(dataset: str | Path, console: Console) -> Found:
     """An existing folder wins over a registered name, except for the default, `demo`."""
-    datasets, path = available(warn), Path(dataset).expanduser()
+    datasets, path = available(console.warn), Path(dataset).expanduser()
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":
-        return _detect(path.absolute(), datasets, warn)
+        return _detect(path.absolute(), datasets, console.warn)
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():
-            return Found(name, name, known.get(warn), known.note)
+            return Found(name, name, known.get(console), known.note)
     if path.exists():
         raise BenchError(f"{path} is a file. --dataset takes the folder that holds the tracks.")
     raise BenchError(f"there is no folder {path}, and it is an {unknown('dataset', str(dataset), named)}")

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,7 +19,7 @@ class Range:
     def __str__(self) -> str:
         if math.isinf(self.high):
             return "" if math.isinf(self.low) else f"at least {self.low:g}"
-        return f"from {self.low:g} to {self.high:g}"
+        return f"from {self.low:.10g} to {self.high:.10g}"
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Traits:
     check: Callable[[Mapping[str, Any]], None] | None = None
     memory: int = 60
     targets: tuple[str, ...] = ()
+    melody: bool = False
 
 
 def adapter(
@@ -40,6 +41,7 @@ def adapter(
     check: Callable[[Mapping[str, Any]], None] | None = None,
     memory: int = Traits.memory,
     targets: tuple[str, ...] = (),
+    melody: bool = False,
 ) -> Callable[[F], F]:
     """Declare an adapter's traits. The function itself is returned unchanged.
 
@@ -49,10 +51,11 @@ def adapter(
     check: gets every parameter's value before any work, and raises BenchError if they conflict.
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
     targets: the ones to score when the run names none; by default, all that it returns.
+    melody: it returns a `Separation` with its melody set, for `bench separate --melody`.
     """
 
     def declare(function: F) -> F:
-        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory, targets)
+        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory, targets, melody)
         return function
 
     return declare
@@ -60,3 +63,6 @@ def adapter(
 
 def traits(function: Callable[..., Any]) -> Traits:
     return getattr(function, "bench_traits", Traits())
+
+
+Seed = Annotated[int, Range(0, 2**32 - 1, "of the random start")]

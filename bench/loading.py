@@ -27,7 +27,7 @@ def probe(entry: Entry) -> Header:
             raise BenchError(f"{source.path} is at {header.rate} Hz, but {first.path} is at {rate} Hz")
         if header.channels not in (1, channels):
             raise BenchError(f"{source.path} has {header.channels} channels, where the track has {channels}")
-    start, stop = _span(entry, samples, rate)
+    start, stop = span(entry, samples, rate)
     check_length(longest.path, (min(stop or samples, samples) - start) / rate)
     for source, header in headers.items():
         if not entry.ragged and abs(header.samples - samples) > LENGTH_SLACK * samples:
@@ -54,7 +54,13 @@ def load(entry: Entry, warn: Warn) -> Track:
     return track
 
 
-def _span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
+def check_excerpt(excerpt: tuple[float, float] | None) -> None:
+    if excerpt and not (0 <= excerpt[0] < np.inf and 0 < excerpt[1] < np.inf):
+        raise BenchError("an excerpt needs a start of zero or more and a duration above zero, in seconds")
+
+
+def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
+    """The first sample of the entry's excerpt, and the one after its last."""
     if entry.excerpt is None:
         return 0, None
     start, length = (round(seconds * rate) for seconds in entry.excerpt)
@@ -69,18 +75,18 @@ def _cut(entry: Entry, track: Track) -> Track:
             raise BenchError(f"{entry.name}: {name} is {audio.shape}; all must share one (samples, channels)")
         if audio.dtype.kind != "f" or not np.isfinite(audio).all():
             raise BenchError(f"{entry.name}: {name} must be finite floating-point audio")
-    span = slice(*_span(entry, len(track.mixture), track.rate))
-    check_length(entry.name, len(track.mixture[span]) / track.rate)
-    stems = {name: audio[span] for name, audio in track.stems.items()}
-    return Track(entry.name, track.rate, track.mixture[span], stems, track.summed)
+    at = slice(*span(entry, len(track.mixture), track.rate))
+    check_length(entry.name, len(track.mixture[at]) / track.rate)
+    stems = {name: audio[at] for name, audio in track.stems.items()}
+    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed)
 
 
 def _read(entry: Entry, warn: Warn) -> Track:
     header = probe(entry)
-    span = _span(entry, 2**62, header.rate)
+    at = span(entry, 2**62, header.rate)
 
     def read(source: Source) -> Audio:
-        audio = source.read(*span)
+        audio = source.read(*at)
         if audio.shape[1] != header.channels:
             warn(f"{source.path.name} is mono; it was copied to every channel")
             audio = np.repeat(audio, header.channels, axis=1)

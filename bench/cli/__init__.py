@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from bench import __version__
-from bench.cli import listing, report, run
+from bench.cli import check, fetch, listing, report, reproduce, run, separate
 from bench.errors import BenchError, explain
 
 app = typer.Typer(
@@ -20,6 +20,10 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("run")(run.command)
+app.command("reproduce")(reproduce.command)
+app.command("check")(check.command)
+app.command("separate")(separate.command)
+app.command("fetch")(fetch.command)
 app.command("report")(report.command)
 app.command("list")(listing.command)
 

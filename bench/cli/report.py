@@ -17,7 +17,7 @@ def command(
 ) -> None:
     """Render stored runs again, alone or side by side."""
     from bench.console import Console
-    from bench.files import file_name
+    from bench.files import file_name, locked
     from bench.report import publish
     from bench.store import folder
     from bench.store.merge import merge
@@ -29,7 +29,7 @@ def command(
     for path, each in zip(runs, loaded, strict=True):
         if "format" not in each.record:
             console.warn(f"{path} has no run.json, so the report cannot say how its scores were made")
-    with folder.locked(reports, console.warn):
+    with locked(reports, console.warn):
         publish.write(run, reports, aggregate)
     publish.show(run, aggregate)
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")

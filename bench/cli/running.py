@@ -15,11 +15,11 @@ from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
 
 
-def gather(flags: Mapping[str, Any], *, use_settings: bool = True) -> dict[str, Any]:
+def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
     """An experiment's settings: those in bench.toml that this command has flags for, then the flags."""
     given = {name: value for name, value in flags.items() if value is not None}
-    stored, programs = config.read(given.pop("config", None))
-    inherited = {name: value for name, value in stored.items() if use_settings and name in flags and name not in given}
+    stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
+    inherited = {name: value for name, value in stored.items() if name in flags and name not in given}
     command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
     return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
 

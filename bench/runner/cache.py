@@ -57,5 +57,6 @@ def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
 def harness() -> str:
     """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
     root = Path(bench.__file__).parent
-    folders = (root, *(root / name for name in ("adapters", "audio", "dsp", "metrics", "runner")))
-    return digest([sha256(path) for folder in folders for path in sorted(folder.glob("*.py"))], versions())
+    folders = ("adapters", "audio", "dsp", "metrics", "runner")
+    files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
+    return digest([sha256(path) for path in sorted(files)], versions())

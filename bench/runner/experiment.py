@@ -11,7 +11,8 @@ from bench.adapters.base import Adapter
 from bench.audio.names import target_name
 from bench.console import Console
 from bench.errors import BenchError
-from bench.files import file_name
+from bench.files import file_name, locked
+from bench.loading import check_excerpt
 from bench.runner import local, resources, scoring
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
@@ -52,8 +53,7 @@ class Experiment:
         for name in ("jobs", "threads", "timeout"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise BenchError(f"{name} must be above zero, not {value}")
-        if self.excerpt and not (0 <= self.excerpt[0] < math.inf and 0 < self.excerpt[1] < math.inf):
-            raise BenchError("an excerpt needs a start of zero or more and a duration above zero, in seconds")
+        check_excerpt(self.excerpt)
         if self.vocal_gain is not None and not -60 <= self.vocal_gain <= 60:
             raise BenchError(f"the vocal gain must be from -60 to 60 dB, not {self.vocal_gain}")
 
@@ -68,12 +68,12 @@ def perform(experiment: Experiment, console: Console, stack: ExitStack, *, store
         first = workers.enter_context(Worker(experiment.threads))
         algorithms = resolve(experiment.algos, experiment.programs, first, experiment.timeout)
         found = experiment.dataset
-        found = found if isinstance(found, datasets.Found) else datasets.find(found, console.warn)
+        found = found if isinstance(found, datasets.Found) else datasets.find(found, console)
         entries = _entries(experiment, found)
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
         if stored:
-            stack.enter_context(store.locked(results, console.warn))
+            stack.enter_context(locked(results, console.warn))
         audio = results.absolute() if experiment.save_audio else None
         plan = Plan(algorithms, suites, targets, experiment.timeout, audio, experiment.force)
         assembly = Assembly(plan, entries)

@@ -2,8 +2,7 @@
 
 import json
 from array import array
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -27,24 +26,6 @@ def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
     """Where `--save-audio` puts an algorithm's estimates of a track or, for None, its references."""
     kind = Path("references") if algorithm is None else Path("audio", file_name(algorithm))
     return run / kind / file_name(track)
-
-
-@contextmanager
-def locked(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
-    """Keep other runs out of a folder. The system frees the lock if this process is killed."""
-    from filelock import FileLock, Timeout
-
-    folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
-    try:
-        lock.acquire(timeout=0)
-    except Timeout:
-        notify(f"another run is writing {folder}; waiting to replace it. Use --name to run beside it.")
-        lock.acquire()
-    try:
-        yield
-    finally:
-        lock.release()
 
 
 def save(run: Run, folder: Path) -> None:

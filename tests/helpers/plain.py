@@ -41,7 +41,7 @@ def nearest(X, p):
 
 def soft_mask(X, Y, tolerance):
     Y = np.minimum(X, Y)  # eq. 12
-    return np.exp(-((np.log(X + 1e-300) - np.log(Y + 1e-300)) ** 2) / (2 * tolerance**2))  # eq. 13
+    return np.exp(-((np.log(X + 1e-30) - np.log(Y + 1e-30)) ** 2) / (2 * tolerance**2))  # eq. 13
 
 
 def nnm(R, p, tolerance, difference=False):

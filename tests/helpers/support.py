@@ -13,6 +13,7 @@ import pytest
 import soundfile
 from scipy import signal
 
+from bench.console import Console
 from bench.dataset import find
 from bench.loading import load
 from bench.track import Track
@@ -84,7 +85,7 @@ def bench(*arguments, status=0, **options):
 
 def tracks_of(root, warnings=None):
     warn = [].append if warnings is None else warnings.append
-    return {entry.name: load(entry, warn) for entry in find(root, warn).entries}
+    return {entry.name: load(entry, warn) for entry in find(root, Console()).entries}
 
 
 def values(table):

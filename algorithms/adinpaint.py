@@ -1,0 +1,43 @@
+"""FitzGerald and Barry's nearest-neighbour inpainting, section IV."""
+
+import numpy as np
+
+from bench.arrays import Audio, Stems
+from bench.declare import adapter
+from bench.dsp.azimugram import with_phase
+from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.median import neighbour_median
+from bench.dsp.neighbours import Neighbours, nearest
+from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+
+
+@adapter(stereo=True, cite=("fitzgerald2012inpainting",), check=check_stft)
+def separate(
+    mixture: Audio,
+    rate: int,
+    *,
+    neighbours: Neighbours = 80,
+    position: Position = 0.0,
+    width: Width = 0.8,
+    resolution: Resolution = None,
+    cutoff: Cutoff = 100.0,
+    window: Window = 4096,
+    hop: Hop = 1024,
+    n_fft: FftSize = None,
+) -> Stems:
+    """Adress vocal removal, with the backing track's holes filled from its nearest neighbours.
+
+    The paper gives only the cut-off. We take the neighbours and the STFT from FitzGerald 2012, and
+    the region from FitzGerald 2013. A filled bin has the mixture's phase; a bin that is a hole in
+    every neighbour stays empty. The vocals are the mixture less the backing track.
+    """
+    stft = Stft(window, hop, n_fft)
+    spectra = stft.forward(mixture)
+    holes = region_mask(spectra, position, width, resolution)
+    holes[:, stft.frequencies(rate) < cutoff] = False
+    for channel in spectra:
+        X = abs(channel)
+        backing = X * ~holes
+        filled = neighbour_median(backing, nearest(backing, neighbours), ignore_zeros=True)  # eqs. 1 and 4
+        channel[:] = with_phase((X - np.minimum(filled, X)) * holes, channel)  # eq. 3; what is left is vocals
+    return stft.split(mixture, spectra)

@@ -1,0 +1,31 @@
+"""SiSEC 2018's ideal binary mask."""
+
+from typing import Annotated
+
+from bench.arrays import Audio, Stems
+from bench.declare import Range, adapter
+from bench.dsp.oracle import Exponent, resynthesise
+from bench.dsp.stft import Hop, Stft, Window, check_stft
+from bench.track import PAIR
+
+
+@adapter(oracle=True, cite=("stoter2018",), check=check_stft, targets=PAIR)
+def separate(
+    mixture: Audio,
+    rate: int,
+    stems: Stems,
+    *,
+    alpha: Exponent = 1.0,
+    theta: Annotated[float, Range(0, 10, "the share of the mixture that a stem must reach")] = 0.5,
+    window: Window = 2048,
+    hop: Hop = 1024,
+) -> Stems:
+    """The ideal binary mask: a bin goes to each stem that reaches half of the mixture there.
+
+    Channels are masked apart. The default is the campaign's IBM1, and alpha=2 its IBM2.
+    """
+    stft = Stft(window, hop)
+    X = stft.forward(mixture)
+    level = theta * abs(X) ** alpha
+    masked = ((name, X * (abs(stft.forward(stem)) ** alpha >= level)) for name, stem in stems.items())
+    return resynthesise(stft, mixture, masked)

@@ -1,0 +1,22 @@
+"""SiSEC 2018's ideal ratio mask."""
+
+from bench.arrays import Audio, Stems
+from bench.declare import adapter
+from bench.dsp.oracle import Exponent, resynthesise
+from bench.dsp.stft import Hop, Stft, Window, check_stft
+from bench.track import PAIR
+
+
+@adapter(oracle=True, cite=("stoter2018",), check=check_stft, targets=PAIR)
+def separate(
+    mixture: Audio, rate: int, stems: Stems, *, alpha: Exponent = 2.0, window: Window = 2048, hop: Hop = 1024
+) -> Stems:
+    """The ideal ratio mask: each stem gets its share of a bin's power.
+
+    Channels are masked apart. The default is the campaign's IRM2, and alpha=1 its IRM1.
+    """
+    stft = Stft(window, hop)
+    X = stft.forward(mixture)
+    total = sum(abs(stft.forward(stem)) ** alpha for stem in stems.values()) + 1e-30
+    masked = ((name, X * (abs(stft.forward(stem)) ** alpha / total)) for name, stem in stems.items())
+    return resynthesise(stft, mixture, masked)

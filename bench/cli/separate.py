@@ -1,0 +1,33 @@
+"""`bench separate`"""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bench.cli import options as o
+from bench.errors import BenchError
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="FILE", help="Any ordinary audio file: WAV, FLAC, AIFF, MP3, Ogg, M4A.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write vocals.wav and accompaniment.wav.")],
+    algo: Annotated[str, Option(metavar="A", help="One algorithm, as for 'bench run'.")] = "dNNAd",
+    melody: Annotated[
+        bool, Option("--melody", help="Also write melody.txt: seconds and Hz, for mir_eval. IMM systems only.")
+    ] = False,
+    excerpt: o.Excerpt = None,
+    config: o.Config = None,
+) -> None:
+    """Separate one song. The files are 32-bit float, so nothing clips."""
+    from bench import config as settings
+    from bench.console import Console
+    from bench.song import separate_file
+
+    if out.exists() and not out.is_dir():
+        raise BenchError(f"{out} is a file; --out takes a folder")
+    span = settings.normalise({"excerpt": excerpt})["excerpt"]
+    for path in separate_file(
+        file, algo, out, melody=melody, excerpt=span, programs=settings.read(config)[1], warn=Console().warn
+    ):
+        print(path)

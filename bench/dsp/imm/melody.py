@@ -1,0 +1,42 @@
+"""Melody tracking: the path through the pitch activations that best trades energy against leaps."""
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.dsp.compiled import kernel
+
+_SILENT_DB = 20  # a frame this far below the solo's loud ones is reported as unvoiced
+
+
+def track(activations: Array, cost: float) -> Array:
+    """The pitch index for each frame that maximises the sum of log activations, less `cost` per step moved."""
+    return _viterbi(np.log(activations, dtype=np.float64), cost)
+
+
+def contour(hertz: Array, energies: Array, hop_seconds: float) -> Array:
+    """`(frames, 2)` of time and pitch, as mir_eval wants it: 0 Hz where the solo is silent."""
+    voiced = energies > np.percentile(energies, 90) * 10 ** (-_SILENT_DB / 10)
+    return np.column_stack([np.arange(len(hertz)) * hop_seconds, hertz * voiced])
+
+
+@kernel
+def _viterbi(gains: Array, cost: float) -> Array:
+    """The cost is linear in the leap, so one sweep up and one down find every state's best origin."""
+    frames, states = gains.shape
+    origins = np.empty((frames, states), np.int32)
+    best = np.zeros(states)
+    for frame in range(frames):
+        origin = origins[frame]
+        origin[:] = np.arange(states)
+        for state in range(1, states):
+            if best[state - 1] - cost > best[state]:
+                best[state], origin[state] = best[state - 1] - cost, origin[state - 1]
+        for state in range(states - 2, -1, -1):
+            if best[state + 1] - cost > best[state]:
+                best[state], origin[state] = best[state + 1] - cost, origin[state + 1]
+        best += gains[frame]
+    path = np.empty(frames, np.int64)
+    path[-1] = best.argmax()
+    for frame in range(frames - 1, 0, -1):
+        path[frame - 1] = origins[frame, path[frame]]
+    return path

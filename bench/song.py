@@ -1,0 +1,51 @@
+"""Separating one audio file that has no stems."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+from bench import estimates
+from bench.adapters.algorithm import single
+from bench.adapters.base import Adapter
+from bench.audio import io
+from bench.errors import BenchError, Skip, explain
+from bench.files import file_name, write_text
+from bench.loading import Warn, check_excerpt, span
+from bench.track import Entry, Track
+
+
+def separate_file(
+    file: Path,
+    named: str,
+    out: Path,
+    *,
+    melody: bool,
+    excerpt: tuple[float, float] | None,
+    programs: Mapping[str, Adapter],
+    warn: Warn,
+) -> list[Path]:
+    """Write each estimate, and the melody if asked, into `out`. Returns the files."""
+    algorithm, source = single(named, programs), io.Source(file)
+    if melody and not algorithm.traits.melody:
+        raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
+    check_excerpt(excerpt)
+    header = source.header()
+    mixture = source.read(*span(Entry(str(file), excerpt=excerpt), header.samples, header.rate))
+    try:
+        separated = estimates.separate(algorithm, Track(file.stem, header.rate, mixture, {}), warn)
+    except Skip as skip:
+        raise BenchError(f"{file}: {algorithm.label} does not apply: {skip}. NNM and V-IMM take mono.") from None
+    except Exception as error:
+        raise BenchError(f"{algorithm.label} failed on {file}: {explain(error)}") from error
+    if "vocals" in separated:
+        separated.setdefault("accompaniment", mixture - separated["vocals"])
+    paths = {out / f"{file_name(target)}.wav": audio for target, audio in separated.items()}
+    if any(path.exists() and path.samefile(file) for path in paths):
+        raise BenchError(f"{file} would be overwritten by its own separation; choose another --out")
+    for path, audio in paths.items():
+        io.write(path, audio, header.rate)
+        if (peak := abs(audio).max()) > 1:
+            warn(f"{path} peaks at {peak:.2f}, above full scale. It is not clipped; turn it down before converting.")
+    if not melody or separated.melody is None:
+        return list(paths)
+    write_text(out / "melody.txt", "".join(f"{time:.9f}\t{hertz:.3f}\n" for time, hertz in separated.melody))
+    return [*paths, out / "melody.txt"]
