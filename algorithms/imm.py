@@ -32,7 +32,7 @@ def _separate(
     filters: Annotated[int, Range(1, 200, "K, filter shapes")] = 9,
     components: Annotated[int, Range(1, 1000, "J, spectra of the accompaniment")] = 50,
     scope: Annotated[float, Range(0, 12, "semitones kept on each side of the melody")] = 0.5,
-    leap_cost: Annotated[float, Range(0, 1000, "of the melody moving a semitone, in nats")] = 1.0,
+    leap_cost: Annotated[float, Range(0, 1000, "of the melody moving a semitone, in nats")] = 3.0,
     open_quotient: Annotated[float, Range(0.05, 1, "of the glottal source")] = 0.5,
     window: Window = 2048,
     hop: Hop = 256,
@@ -69,7 +69,7 @@ def _check(parameters: Mapping[str, Any]) -> None:
         raise BenchError(f"f0_min must be below f0_max={parameters['f0_max']:g}")
 
 
-def _system(summary: str, **settings: bool) -> "partial[Separation]":
+def _system(summary: str, **settings: Any) -> "partial[Separation]":
     system = partial(_separate, **settings)
     system.__doc__ = f"""{summary}
 

@@ -30,7 +30,7 @@ def separate(mixture: Audio, rate: int, stems: Stems, *, window: Window = 2048, 
 
 
 def _model(y: Array) -> tuple[Array, Array]:
-    """R is the mean of y y^H over its power, scaled to a trace of the channel count; v is y^H R^-1 y over that count."""
+    """With I channels: R is the mean of y y^H over its power, scaled to a trace of I, and v is y^H R^-1 y / I."""
     y, channels = y.astype(complex), y.shape[2]
     unit = y / np.sqrt(np.mean(abs(y) ** 2, axis=2, keepdims=True) + 1e-30)
     R = unit.mT @ unit.conj()

@@ -36,9 +36,10 @@ def region_mask(spectra: Array, position: float, width: float, resolution: int |
 
 @kernel
 def _positions(spectra: Array, steps: float) -> Array:
-    out = np.empty(spectra.shape[1:], np.float32)
-    for frame in range(out.shape[0]):
-        for k in range(out.shape[1]):
+    _, frames, bins = spectra.shape
+    out = np.empty((frames, bins), np.float32)
+    for frame in range(frames):
+        for k in range(bins):
             a, b = np.float64(spectra[0, frame, k].real), np.float64(spectra[0, frame, k].imag)
             c, d = np.float64(spectra[1, frame, k].real), np.float64(spectra[1, frame, k].imag)
             left, right = a * a + b * b, c * c + d * d

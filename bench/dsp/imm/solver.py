@@ -10,7 +10,7 @@ FLOOR = 1e-10  # of every factor, which keeps float32 clear of denormals
 # Eqs. 18 and 19 overshoot as printed. This is the exponent at which such a step cannot lower the likelihood.
 GAIN_STEP = 0.5
 
-_BLOCK = 48  # frames worked on at once, so that they stay in cache
+_BLOCK = 96  # frames worked on at once, so that they stay in cache
 _NORMALISE_EVERY = 10  # it changes no variance and no update, only the range of the factors
 
 
@@ -25,7 +25,7 @@ def fit(model: Model, D: Array, iterations: int, *, fixed_filters: bool = False)
     model.normalise()
 
 
-def _step(factor: Array, above: Array, below: Array, exponent: float = 1.0) -> None:
+def _step(factor: Array, above: Array, below: Array, *, exponent: float = 1.0) -> None:
     """A multiplicative update. A zero stays zero; anything else stays above the floor."""
     ratio = above / np.maximum(below, 1e-30)
     factor[:] = np.maximum(factor * (ratio if exponent == 1 else ratio**exponent), FLOOR) * (factor > 0)
@@ -100,12 +100,12 @@ class _Solver:
         for b in self.blocks:
             m.music(b.at, b.SM)
             kernels.for_gains(b.D, b.SM, b.SF0, np.matmul(m.HPhi[b.at], WPhi, out=b.SPhi), m.alpha, sums)
-        _step(m.alpha, *sums, GAIN_STEP)
+        _step(m.alpha, *sums, exponent=GAIN_STEP)
         sums = np.zeros((2, *m.beta.shape))
         for b in self.blocks:
             kernels.per_channel(b.D, b.SM, b.SF0, np.matmul(m.HPhi[b.at], WPhi, out=b.SPhi), m.alpha, b.apart)
             sums += np.sum(_project(b.apart, m.WM) * m.HM[b.at], axis=2)
-        _step(m.beta, *sums, GAIN_STEP)
+        _step(m.beta, *sums, exponent=GAIN_STEP)
 
 
 def _project(ratios: Array, spectra: Array) -> Array:
