@@ -10,7 +10,9 @@ from typing import TYPE_CHECKING
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from bench.adapters.base import Separation
     from bench.api import load, run, score, separate
+    from bench.audio.io import Source
     from bench.dataset import Dataset
     from bench.declare import Range, adapter
     from bench.errors import BenchError, Skip
@@ -23,7 +25,9 @@ __all__ = [
     "Entry",
     "Range",
     "Score",
+    "Separation",
     "Skip",
+    "Source",
     "Suite",
     "Track",
     "adapter",
@@ -35,6 +39,8 @@ __all__ = [
 
 # Imported on first use, so that `bench --help` does not wait for NumPy.
 _HOMES = {
+    "adapters.base": ("Separation",),
+    "audio.io": ("Source",),
     "api": ("load", "run", "score", "separate"),
     "dataset": ("Dataset",),
     "declare": ("Range", "adapter"),

@@ -31,8 +31,8 @@ _WORDS = {
 
 def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
     """The settings and programs of `path`, or of ./bench.toml if there is one."""
-    if path is None and not (path := Path("bench.toml")).exists():
-        return {}, {}
+    if path is None:
+        return read(default) if (default := Path("bench.toml")).exists() else ({}, {})
     text = re.sub(r"\r\n?", "\n", read_text(path))
     try:
         table = tomllib.loads(text)

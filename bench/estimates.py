@@ -13,7 +13,7 @@ from bench.audio.names import target_name
 from bench.diagnosis import diagnose
 from bench.errors import BenchError, Skip
 from bench.loading import LENGTH_SLACK, Warn
-from bench.track import Track
+from bench.track import Track, in_order
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str] = ()) -> Separation:
@@ -34,7 +34,7 @@ def separate(algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[s
         estimates = {target: audio for target, audio in estimates.items() if target in wanted}
     if algorithm.gain != 1 and "vocals" in estimates:
         estimates["vocals"] = estimates["vocals"] * algorithm.gain
-    result = Separation(estimates)
+    result = Separation({target: estimates[target] for target in sorted(estimates, key=in_order)})
     result.melody = getattr(returned, "melody", None)
     return result
 

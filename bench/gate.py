@@ -39,7 +39,7 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     """By unit or metric, from `0.1` (dB), `points=1` or `SIR=0.2`."""
     limits = dict(DEFAULTS)
     names = {name.lower(): name for name in (*DEFAULTS, *(row.metric for run in runs for row in run.rows))}
-    for item in (item for text in texts for item in text.split(",")):
+    for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
         if name and name.lower() not in names:
             raise unknown("metric or unit", name, names.values())
@@ -47,7 +47,8 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
             value = float(amount)
         except ValueError:
             value = math.nan
-        if not 0 <= value < math.inf or (not name and len(text.split(",")) > 1 and amount.isdigit()):
+        decimal_comma = not name and "," in text and amount.isdigit()
+        if not 0 <= value < math.inf or decimal_comma:
             raise BenchError(f"a tolerance is zero or more, as in 0.1, points=1 or SIR=0.2, not {text!r}")
         limits[names[name.lower()] if name else "dB"] = value
     return limits

@@ -1,6 +1,7 @@
 """From an Entry to a Track: read, check, cut and remix."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -47,6 +48,8 @@ def load(entry: Entry, warn: Warn) -> Track:
             raise BenchError(f"{entry.name} has no vocals stem to remix")
         stems = {**track.stems, "vocals": track.stems["vocals"] * 10 ** (entry.vocal_gain / 20)}
         track = Track(entry.name, track.rate, add(list(stems.values())), stems, summed=True)
+    if entry.excerpt:
+        track = replace(track, start=round(entry.excerpt[0] * track.rate))
     if not track.summed and (match := _match(track.mixture, add(list(track.stems.values())))) < 10:
         warn(f"the stems add up to the mixture to only {match:.1f} dB: is one missing, doubled or misaligned?")
     for audio in (track.mixture, *track.targets.values()):

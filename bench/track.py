@@ -15,6 +15,12 @@ PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")
 
 
+def in_order(target: str) -> tuple[int, str]:
+    """A sort key that puts the usual targets first, in their usual order."""
+    usual = (*PAIR, *FOUR_STEMS)
+    return usual.index(target) if target in usual else len(usual), target
+
+
 @dataclass(frozen=True, eq=False)
 class Track:
     """A mixture and the stems it was made of, all `(samples, channels)` at one rate."""
@@ -24,6 +30,7 @@ class Track:
     mixture: Audio
     stems: Stems
     summed: bool = False  # the mixture is the sum of the stems, not a file of its own
+    start: int | None = None  # the sample of the whole song at which an excerpt begins
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # suites' work on references
 
     @cached_property

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.datasets import synthetic
-from bench.datasets.musdb18 import stem_file
-from bench.files import digest, package_file
 from bench.console import Console
+from bench.dataset import Dataset
+from bench.files import digest, package_file
 from bench.track import Entry
+
+from . import synthetic
+from .musdb18 import stem_file
 
 SONGS = (
     synthetic.Song("synthetic-ballad", seed=1, seconds=14, tempo=84, key=55),

@@ -35,14 +35,14 @@ def scan(root: Path) -> list[Entry]:
         wrapped = folder != root and folder.name.lower() in _WRAPPERS
         tracks.setdefault(folder.parent if wrapped else folder, []).extend(files)
     return [
-        entry(clean_name(folder.name if folder != root else root.resolve().name), files, _subset(folder))
+        entry(clean_name(folder.name if folder != root else root.resolve().name), files, subset_of(folder))
         for folder, files in tracks.items()
         if any(target_name(path.stem) in _KNOWN for path in files)
     ]
 
 
-def _subset(folder: Path) -> str:
-    name = folder.parent.name.lower()
+def subset_of(track: Path) -> str:
+    name = track.parent.name.lower()
     return name if name in ("train", "valid", "test") else ""
 
 

@@ -1,16 +1,89 @@
-"""MUSDB18 as `.stem.mp4` files."""
+"""MUSDB18: as `.stem.mp4` files, as MUSDB18-HQ's folders, and its 7 s previews."""
 
-from pathlib import Path
+import functools
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
 
 from bench.audio.io import Source
-from bench.files import clean_name
-from bench.track import Entry
+from bench.audio.names import walk
+from bench.console import Console
+from bench.dataset import Dataset
+from bench.download import Downloader, Unavailable, extract, staging
+from bench.errors import BenchError
+from bench.files import cache_dir, clean_name, package_file
+from bench.track import FOUR_STEMS, Entry
+
+from . import folder
 
 _SUFFIX = ".stem.mp4"
 _STREAMS = {"vocals": 4, "drums": 1, "bass": 2, "other": 3}
 
 
-def stem_file(path: Path, subset: str = "") -> Entry:
+@functools.cache
+def _setup() -> dict[str, Any]:
+    """musdb's own list of validation tracks, and its address for the previews."""
+    import yaml
+
+    return dict(yaml.safe_load(package_file("musdb", "configs/mus.yaml").read_text(encoding="utf-8")))
+
+
+def _split(entry: Entry) -> Entry:
+    """`train` is the 86 training tracks that are not among musdb's 14 for validation."""
+    return (
+        replace(entry, subset="valid")
+        if entry.subset == "train" and entry.name in _setup()["validation_tracks"]
+        else entry
+    )
+
+
+def stem_file(path: Path) -> Entry:
     """Decoded to 16 bits as musdb does, because every published museval score saw those samples."""
     stems = {name: (Source(path, stream, as_16_bit=True),) for name, stream in _STREAMS.items()}
-    return Entry(clean_name(path.name[: -len(_SUFFIX)]), stems, Source(path, 0, as_16_bit=True), subset=subset)
+    name = clean_name(path.name[: -len(_SUFFIX)])
+    return _split(Entry(name, stems, Source(path, 0, as_16_bit=True), subset=folder.subset_of(path)))
+
+
+def scan_stems(root: Path) -> list[Entry]:
+    return [stem_file(path) for _, files in walk(root) for path in files if path.name.lower().endswith(_SUFFIX)]
+
+
+def scan_hq(root: Path) -> list[Entry]:
+    entries = folder.scan(root)
+    laid_out = all(entry.subset for entry in entries) and any(set(FOUR_STEMS) <= set(e.stems) for e in entries)
+    return list(map(_split, entries)) if laid_out else []
+
+
+def fetch_previews(console: Console) -> Path:
+    root, url = cache_dir() / "datasets" / "musdb18-7", _setup()["sample-url"]
+    name = url.rpartition("/")[2]
+    with staging(root, console) as stage:
+        if (root / "tracks").is_dir():
+            return root
+        try:
+            if not (archive := root / name).exists():
+                Downloader(console).get(url, archive := stage / name)
+            extract(archive, _place, stage / "tracks")
+            if not (stage / "tracks").is_dir():
+                raise Unavailable(f"{name} holds no {_SUFFIX} files")
+        except Unavailable as error:
+            raise BenchError(
+                f"the previews could not be fetched: {error}.\nTo supply them yourself, put {url} in {root}"
+            ) from None
+        (stage / "tracks").rename(root / "tracks")
+    return root
+
+
+def _place(member: PurePosixPath) -> str | None:
+    wanted = member.parent.name in ("train", "test") and member.name.endswith(_SUFFIX)
+    return f"{member.parent.name}/{member.name}" if wanted else None
+
+
+STEMS = Dataset("{train,test}/<track>.stem.mp4", scan_stems)
+HQ = Dataset("{train,test}/<track>/{mixture,vocals,drums,bass,other}.wav", scan_hq)
+PREVIEWS = Dataset(
+    "MUSDB18's 7 s previews; downloaded on first use",
+    get=lambda console: sorted(scan_stems(fetch_previews(console)), key=lambda entry: entry.name),
+    fetch=fetch_previews,
+    note="These are 7 s previews of MUSDB18. Their scores are not comparable with those of the full tracks.",
+)

@@ -10,11 +10,12 @@ from urllib.parse import quote
 
 from bench.console import Console
 from bench.dataset import Dataset
-from bench.datasets import sisec
 from bench.download import Downloader, Unavailable, extract, staging
 from bench.errors import BenchError
 from bench.files import cache_dir, sha256
 from bench.track import Entry
+
+from . import sisec
 
 SOURCES = Path(__file__).with_suffix(".toml")
 

@@ -100,9 +100,9 @@ def _voice(random: RandomState, beat: int, key: int, samples: int) -> Array:
     while at < points:
         length = int(beat / step * random.choice([0.5, 0.75, 1, 1.5]))
         degree = int(np.clip(degree + random.choice([-3, -2, -1, 1, 2, 3]), 0, len(_MINOR) - 1))
-        loudness = random.uniform(0.6, 1) * (random.rand() > 0.18)
-        pitch = key + _MINOR[degree] + random.normal(0, 0.1)
-        control[at : at + length] = [pitch, loudness, *_VOWELS[random.randint(len(_VOWELS))]]
+        level = random.uniform(0.6, 1) * (random.rand() > 0.18)
+        note = key + _MINOR[degree] + random.normal(0, 0.1)
+        control[at : at + length] = [note, level, *_VOWELS[random.randint(len(_VOWELS))]]
         at += length
     glide = np.hanning(49) / np.hanning(49).sum()
     pitch, loudness, *formants = (np.convolve(np.pad(row, 24, "edge"), glide, "valid") for row in control.T)

@@ -1,6 +1,6 @@
 """What the runner needs from any kind of algorithm."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -39,6 +39,9 @@ class Adapter:
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
         raise NotImplementedError
+
+    def review(self, tracks: Sequence[str], warn: Warn) -> None:
+        """Hear the names of all the dataset's tracks before any work, and object if need be."""
 
     def inputs(self, track: str) -> list[Path]:
         """Files, other than the track's, whose content decides the estimates."""

@@ -2,7 +2,7 @@
 
 import os
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from bench.audio.io import Source, resample
 from bench.audio.names import by_target, walk
 from bench.errors import BenchError
 from bench.files import clean_name, file_name
-from bench.loading import Warn
+from bench.loading import LENGTH_SLACK, Warn
 from bench.track import Track
 
 
@@ -57,11 +57,21 @@ class Folder(Adapter):
     def matches(self, track: str) -> str | None:
         return next((name for name in (track, file_name(track)) if name in self.folders), None)
 
+    def review(self, tracks: Sequence[str], warn: Warn) -> None:
+        stray = sorted(set(self.folders) - set(map(self.matches, tracks)))
+        listed = ", ".join(stray[:3]) + ", ..." * (len(stray) > 3)
+        if len(stray) == len(self.folders):
+            raise BenchError(
+                f"no folder in {self.root} is named after a track: it has {listed}, and a track is {tracks[0]}"
+            )
+        if stray:
+            warn(f"{self.root} has folders that match no track, and are not scored: {listed}")
+
     def inputs(self, track: str) -> list[Path]:
         return list(self._files(track).values())
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return read_estimates(self._files(track.name), track.rate, warn)
+        return _excerpted(read_estimates(self._files(track.name), track.rate, warn), track)
 
     def _files(self, track: str) -> dict[str, Path]:
         if (name := self.matches(track)) is None:
@@ -85,4 +95,17 @@ class Arrays(Adapter):
         return Description()
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return self.estimates
+        return _excerpted(self.estimates, track)
+
+
+def _excerpted(estimates: Stems, track: Track) -> Stems:
+    """Estimates of the whole song are cut as the track was. Those of the excerpt alone are left."""
+    if track.start is None:
+        return estimates
+    length = len(track.mixture)
+    return {
+        target: audio[track.start : track.start + length]
+        if len(audio) > (1 + LENGTH_SLACK) * length or len(audio) >= track.start + length
+        else audio
+        for target, audio in estimates.items()
+    }

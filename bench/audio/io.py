@@ -166,11 +166,11 @@ def _declared_samples(stream: "AudioStream") -> int:
 
 
 def _check_complete(path: Path, log: str) -> None:
-    """libsndfile reads a cut-off WAV or AIFF as a shorter one, and mentions it only in its log."""
-    for declared, found in re.findall(r"(?:data|SSND) *: (\d+) \(should be (\d+)\)", log):
+    """libsndfile reads a cut-off WAV, AIFF or AU as a shorter one, and mentions it only in its log."""
+    for declared, found in re.findall(r"(?:data|SSND|riff|Riff size|Data Size) *: (\d+) \(should be (\d+)\)", log):
         streamed = int(declared) >= 0x7FFFF000  # written to a pipe, with no length known
         if int(declared) > int(found) + 1 and not streamed:
-            raise BenchError(f"{path}: truncated ({found} of {declared} bytes of audio)")
+            raise BenchError(f"{path}: truncated ({found} of {declared} bytes)")
 
 
 def _check_ogg_end(path: Path) -> None:

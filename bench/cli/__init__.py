@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from bench import __version__
-from bench.cli import check, fetch, listing, report, reproduce, run, separate
+from bench.cli import cache, check, export, fetch, importing, listing, report, reproduce, run, score, separate
 from bench.errors import BenchError, explain
 
 app = typer.Typer(
@@ -20,12 +20,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command("run")(run.command)
+app.command("score")(score.command)
 app.command("reproduce")(reproduce.command)
 app.command("check")(check.command)
 app.command("separate")(separate.command)
 app.command("fetch")(fetch.command)
 app.command("report")(report.command)
+app.command("import")(importing.command)
+app.command("export")(export.command)
 app.command("list")(listing.command)
+app.command("cache")(cache.command)
 
 
 def _version(asked: bool) -> None:

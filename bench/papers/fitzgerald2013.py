@@ -111,8 +111,9 @@ class Comparison:
 def blocks(run: Run) -> Iterator[Block]:
     comparison = Comparison(run)
     yield Paragraph(
-        f"Vocals of {len(comparison.songs)} of the paper's {len(SONGS)} SiSEC 2011 excerpts, scored by {suite_of(run)}. "
-        "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB. Our best is in bold."
+        f"Vocals of {len(comparison.songs)} of the paper's {len(SONGS)} SiSEC 2011 excerpts, scored by "
+        f"{suite_of(run)}. OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB. "
+        "Our best is in bold."
     )
     if suite_of(run) != "peass":
         yield Paragraph(

@@ -8,8 +8,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.store.model import Row, Run
-
-_ORDER = ("vocals", "accompaniment", "drums", "bass", "other")
+from bench.track import in_order
 
 
 @dataclass(frozen=True)
@@ -58,7 +57,7 @@ def grids(run: Run) -> dict[str, list[Grid]]:
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
         suites[suite].append(Grid(suite, target, metric, run.unit(suite, metric), ordered))
     for own in suites.values():
-        own.sort(key=lambda grid: (_ORDER.index(grid.target) if grid.target in _ORDER else len(_ORDER), grid.target))
+        own.sort(key=lambda grid: in_order(grid.target))
     return dict(suites)
 
 

@@ -71,5 +71,5 @@ def _shown(text: str) -> str:
 def _has_glyph(char: str) -> bool:
     if char.isascii() or char in _SPECIAL or char in _LETTERS:
         return True
-    base, *marks = unicodedata.normalize("NFD", char)
+    base, *marks = list(unicodedata.normalize("NFD", char))
     return char < "\u0180" and base.isascii() and len(marks) == 1 and marks[0] in _ACCENTS

@@ -27,11 +27,9 @@ def full(run: Run, aggregate: str | None = None) -> Document:
     blocks: list[Block] = [*introduction(run), Heading("Averages")]
     blocks += [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
-        tracks = count(len(run.tracks), "track")
+        needed, has = statistics.MIN_TRACKS, len(run.tracks)
         blocks.append(
-            Paragraph(
-                f"There are no confidence intervals: {statistics.MIN_TRACKS} tracks are needed, and this run has {tracks}."
-            )
+            Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
         )
     blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *per_track(run, suites)]
     compared = [comparison.pairs(tables, grid) for tables in suites for grid in headlines(tables.grids)]

@@ -113,7 +113,8 @@ class Tables:
         return bool(self.run.about("algorithms", algorithm).get("oracle"))
 
     def heading(self, algorithm: str) -> str:
-        return f"{algorithm} (oracle)" if self.is_oracle(algorithm) else algorithm
+        marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
+        return f"{algorithm} ({', '.join(marks)})" if marks else algorithm
 
     def _mixed(self, tracks: list[str]) -> list[str]:
         """Say so if algorithms met different references on one track."""
@@ -124,12 +125,13 @@ class Tables:
                 if len(met) > 1:
                     notes[grid.target] = (
                         f"SIR and SAR of {grid.target} are not comparable in every column: some algorithms met "
-                        "the separate stems, and some the accompaniment. To compare, add --targets vocals,accompaniment."
+                        "the separate stems, and some the accompaniment. To compare, add "
+                        "--targets vocals,accompaniment."
                     )
         return list(notes.values())
 
     def _dropped(self, track: str) -> list[str]:
-        spans = {}
+        spans: dict[str, tuple[int, int, int | None]] = {}
         for grid in self.grids:
             rows = [own[track] for own in grid.rows.values() if track in own and own[track].frames]
             if counts := sorted({row.dropped_frames or 0 for row in rows}):

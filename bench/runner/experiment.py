@@ -70,6 +70,8 @@ def perform(experiment: Experiment, console: Console, stack: ExitStack, *, store
         found = experiment.dataset
         found = found if isinstance(found, datasets.Found) else datasets.find(found, console)
         entries = _entries(experiment, found)
+        for algorithm in algorithms:
+            algorithm.adapter.review([entry.name for entry in found.entries], console.warn)
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
         if stored:
@@ -83,7 +85,7 @@ def perform(experiment: Experiment, console: Console, stack: ExitStack, *, store
         if experiment.scheduler:
             from bench.runner import cluster
 
-            cells = cluster.execute(plan.jobs, experiment.scheduler, experiment.threads, console)
+            cells = cluster.execute(plan.jobs, experiment.scheduler, experiment.threads, experiment.force, console)
         else:
             count = min(experiment.jobs or max(resources.cores() // experiment.threads, 1), len(plan.jobs))
             others = [workers.enter_context(Worker(experiment.threads)) for _ in range(count - 1)]

@@ -4,7 +4,7 @@ import shutil
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -48,6 +48,9 @@ class Task:
     def cell_key(self, suite: Scoring) -> str | None:
         return self.key and digest(self.key, suite.fingerprint)
 
+    def without(self, done: list[Cell]) -> "Task":
+        return replace(self, suites=[suite for suite in self.suites if all(cell.suite != suite.name for cell in done)])
+
 
 @dataclass(frozen=True)
 class Job:
@@ -57,6 +60,13 @@ class Job:
     timeout: float | None = None
     audio: Path | None = None  # the run's folder, if estimates are to be kept
     memory: int = 0  # a guess at the peak, in bytes
+
+    def cached(self, task: Task) -> list[Cell]:
+        return [
+            Cell(self.entry.name, task.algorithm.label, suite.name, result, key=key, cached=True)
+            for suite in task.suites
+            if (key := task.cell_key(suite)) and (result := cache.get(key))
+        ]
 
     def without_scores(self, task: Task, status: str, reason: str, log: str = "") -> list[Cell]:
         name, label = self.entry.name, task.algorithm.label

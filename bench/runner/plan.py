@@ -46,6 +46,7 @@ def resolve(
             if failure.kind is BenchError:
                 raise BenchError(str(failure)) from None
             algorithm = Algorithm(adapter, dict(texts), problem=str(failure))
+        algorithm = replace(algorithm, adapter=adapter)  # ours, not the worker's copy of it
         if algorithms.setdefault(algorithm.label, algorithm).adapter != adapter:
             raise BenchError(f"two different algorithms would both be labelled {algorithm.label}. Rename one.")
     return list(algorithms.values())
@@ -89,13 +90,9 @@ class Plan:
             return job.without_scores(task, "failed", explain(error))
         if checksum and algorithm.fingerprint:
             task = replace(task, key=digest(checksum, algorithm.fingerprint, inputs, self.targets, cache.harness()))
-        cells = []
-        for suite in [] if self.force else self.suites:
-            if (key := task.cell_key(suite)) and (result := cache.get(key)):
-                cells.append(Cell(name, algorithm.label, suite.name, result, cached=True))
-        missing = [suite for suite in self.suites if suite.name not in {cell.suite for cell in cells}]
-        if missing or not self._has_audio(name, task, cells[0]):
-            job.tasks.append(replace(task, suites=missing))
+        cells = [] if self.force else job.cached(task)
+        if len(cells) < len(self.suites) or not self._has_audio(name, task, cells[0]):
+            job.tasks.append(task.without(cells))
         return cells
 
     def _has_audio(self, track: str, task: Task, cell: Cell) -> bool:

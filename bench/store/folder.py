@@ -31,10 +31,9 @@ def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
 def save(run: Run, folder: Path) -> None:
     """Replace the stored run. Nothing is touched until all is written, and scores.csv comes last."""
     with ExitStack() as stack:
-        scores, record = (stack.enter_context(replacing(folder / name)) for name in ("scores.csv", "run.json"))
-        scores.write_bytes(scores_csv.dumps(run.rows).encode("utf-8", "backslashreplace"))
-        text = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
-        record.write_bytes(text.encode("utf-8", "backslashreplace") + b"\n")
+        record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
+        for name, text in (("scores.csv", scores_csv.dumps(run.rows)), ("run.json", record + "\n")):
+            stack.enter_context(replacing(folder / name)).write_bytes(text.encode("utf-8", "backslashreplace"))
         if run.frames:
             with stack.enter_context(replacing(folder / "frames.jsonl")).open("w", encoding="utf-8") as file:
                 for key, values in run.frames.items():

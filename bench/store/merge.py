@@ -12,7 +12,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record: dict[str, Any] = {"name": name, "suites": {}, "algorithms": {}, "tracks": {}}
     record |= {"cells": [], "failures": [], "warnings": [], "merged": []}
     rows: list[Row] = []
-    notes, other_audio = [], {}
+    notes, other_audio = [], dict[str, None]()
     for run, labels in zip(runs, _labels(runs), strict=True):
         rows += [row._replace(algorithm=labels[row.algorithm]) for row in run.rows]
         for suite, about in run.record.get("suites", {}).items():

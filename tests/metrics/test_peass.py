@@ -65,10 +65,11 @@ def test_sisec_ratios_are_the_expected_ones():
 def test_each_kind_of_error_lands_in_its_own_part():
     song = track(names=("vocals", "drums"))
     vocals, drums = song.stems.values()
-    louder, leaky = decompose([vocals, drums], [(0, 1.5 * vocals), (0, vocals + 0.3 * drums)], song.rate)
+    estimates = [(0, 1.5 * vocals), (0, vocals + 0.3 * drums), (1, drums)]
+    louder, leaky, other = decompose([vocals, drums], estimates, song.rate)
     np.testing.assert_allclose(louder.distortion, 0.5 * louder.target, atol=1e-4)
     assert np.abs(louder.interference).max() < 1e-4 > np.abs(leaky.distortion).max()
-    assert np.std(leaky.interference) == pytest.approx(0.3 * np.std(drums), rel=0.1)
+    np.testing.assert_allclose(leaky.interference, 0.3 * other.target, atol=1e-4)
 
 
 def test_scores_do_not_depend_on_the_company_that_an_estimate_keeps():

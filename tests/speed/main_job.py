@@ -3,6 +3,7 @@
 import sys
 
 import harness  # isort: split
+
 import numpy as np
 
 import bench

@@ -1,6 +1,7 @@
 """Four estimates of one excerpt against python-peass, and the memory for ten stems. About four minutes."""
 
 import harness  # isort: split
+
 import numpy as np
 import peass
 

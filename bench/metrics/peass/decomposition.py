@@ -45,7 +45,7 @@ def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], 
 
 
 def _decompose(bank: Filterbank, known: Array, errors: Array, owners: list[int]) -> Iterator[Parts]:
-    sources, channels, bins = known.shape
+    _, channels, bins = known.shape
     targets = {j: np.zeros((channels, bins), complex) for j in owners}
     parts = np.zeros((len(owners), 3, channels, bins), complex)
     for band in bank.bands:

@@ -1,0 +1,48 @@
+"""`bench cache`"""
+
+import json
+import shutil
+from collections import Counter
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bench.errors import unknown
+
+_PARTS = {
+    "cells": "finished cells",
+    "checksums": "audio files' checksums",
+    "kernels": "compiled kernels",
+    "datasets": "downloads",
+}
+
+
+def command(
+    action: Annotated[str, Argument(metavar="[info|clear]")] = "info",
+    downloads: Annotated[bool, Option("--downloads", help="With clear: remove the downloaded datasets too.")] = False,
+) -> None:
+    """Show what the cache holds, or clear it. BENCH_CACHE moves it."""
+    from bench.console import printable
+    from bench.files import cache_dir
+
+    root = cache_dir()
+    if action not in ("info", "clear"):
+        raise unknown("action", action, ("info", "clear"))
+    for part in _PARTS:  # by name, since BENCH_CACHE may be a folder that holds other things too
+        if action == "clear" and part != "datasets" and (root / part).is_dir():
+            shutil.rmtree(root / part)
+    if action == "clear" and downloads:
+        for folder in (root / "datasets").glob("*/.lock"):
+            shutil.rmtree(folder.parent)
+    print(root)
+    for part, what in _PARTS.items():
+        sizes = [path.stat().st_size for path in (root / part).rglob("[!.]*") if path.is_file()]
+        print(f"  {what:24}{len(sizes):7} files {sum(sizes) / 1e6:9.1f} MB")
+    cells: Counter[tuple[str, str]] = Counter()
+    for path in (root / "cells").glob("*/*.json"):
+        with suppress(OSError, ValueError, KeyError):
+            _, algorithm, suite = json.loads(path.read_bytes())["content"]["of"]
+            cells[algorithm, suite] += 1
+    for (algorithm, suite), count in sorted(cells.items()):
+        print(printable(f"{count:7} cells of {algorithm} under {suite}"))

@@ -1,0 +1,26 @@
+"""`bench import`"""
+
+import shlex
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+
+def command(
+    tree: Annotated[
+        Path, Argument(metavar="DIR", help="Holds <method>/<subset>/<track>.json, as SiSEC 2018 published.")
+    ],
+    name: Annotated[str, Option(metavar="RUN", help="Write results/RUN.")],
+) -> None:
+    """Read museval's JSON as a stored run, for 'bench report'."""
+    from bench.console import Console
+    from bench.files import locked
+    from bench.store import folder, museval_json
+
+    console, (results, _) = Console(), folder.run_folders(name)
+    run = museval_json.read_tree(tree, name, shlex.join(["bench", *sys.argv[1:]]), console.warn)
+    with locked(results, console.warn):
+        folder.save(run, results)
+    console.say(f"Imported {len(run.algorithms)} methods on {len(run.tracks)} tracks. Next: bench report {results}")

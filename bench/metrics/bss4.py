@@ -1,0 +1,71 @@
+"""BSS Eval v4, as museval runs it: filters fitted once, scores on 1 s frames, and their median."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+
+import numpy as np
+
+from bench.arrays import Array, Audio, Stems
+from bench.metrics import peers
+from bench.metrics.passes import Pass, passes
+from bench.metrics.projection import METRICS
+from bench.suite import Score, Suite
+from bench.track import Track
+
+Engine = Callable[[Pass, int], list[Array]]
+
+
+def _ours(one: Pass, window: int) -> list[Array]:
+    return one.projector().framewise(one.indexed(), window)
+
+
+def score(track: Track, estimates: Sequence[Stems], engine: Engine = _ours) -> Iterator[list[Score]]:
+    for stems in estimates:
+        yield [each for one in passes(track, stems) for each in _score_pass(one, engine)]
+
+
+def median(frames: Sequence[float] | Array) -> float:
+    """Over the frames that were not dropped."""
+    kept = [frame for frame in frames if not math.isnan(frame)]
+    return float(np.median(kept)) if kept else math.nan
+
+
+def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
+    """A frame in which any reference or estimate of the pass is silent is dropped for all of its targets."""
+    window = min(one.track.rate, len(one.track.mixture))
+    quiet = np.any([_silent_frames(audio, window) for audio in one.references.values()], axis=0)
+    muted = {target: _silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
+    own = np.any(list(muted.values()), axis=0)
+    warning = ""
+    if own.any():
+        culprits = " and ".join(target for target, frames in muted.items() if frames.any())
+        warning = (
+            f"{own.sum()} of {len(own)} frames were dropped only because the {culprits} estimate is silent there. "
+            "museval does the same, and it can flatter the median; compare with --metrics sdr"
+        )
+    for target, values in zip(one.reported, engine(one, window), strict=True):
+        values[:, quiet | own] = np.nan
+        for metric, frames in zip(METRICS, values, strict=True):
+            note = "every frame was dropped for silence" if (quiet | own).all() else ""
+            yield Score(
+                target, metric, median(frames), note, warning=warning, references=one.label, frames=frames.tolist()
+            )
+
+
+def _silent_frames(audio: Audio, window: int) -> Array:
+    """museval's test, in which the channels are summed first: left = -right counts as silent."""
+    frames = audio[: len(audio) // window * window].reshape(-1, window, audio.shape[1])
+    return np.array([not (frame[:64].sum(axis=1).any() or frame.sum(axis=1).any()) for frame in frames])
+
+
+SUITE = Suite(
+    score,
+    metrics=dict.fromkeys(METRICS, "dB"),
+    variant="BSS Eval v4 (museval), median over 1 s frames",
+    average="median",
+    engines={"museval": partial(score, engine=peers.museval_frames)},
+    together=False,
+    cite=("stoter2018",),
+    memory=30,
+)

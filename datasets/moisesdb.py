@@ -1,0 +1,48 @@
+"""MoisesDB, as four stems: whatever is not vocals, drums or bass is `other`."""
+
+import json
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.audio.names import walk
+from bench.dataset import Dataset
+from bench.errors import BenchError
+from bench.files import clean_name, read_text
+from bench.track import FOUR_STEMS, Entry
+
+
+def scan(root: Path) -> list[Entry]:
+    tracks: dict[Path, list[Path]] = defaultdict(list)
+    for stem, files in walk(root):
+        if files and stem != root and (stem.parent / "data.json").is_file() and not _is_track(files):
+            tracks[stem.parent] += files
+    return [_entry(place, files) for place, files in tracks.items()]
+
+
+def _is_track(files: list[Path]) -> bool:
+    """A plain dataset may have a data.json of its own, above folders of named stems."""
+    return len({path.stem.lower() for path in files} & {"mixture", "accompaniment", *FOUR_STEMS}) > 1
+
+
+def _entry(place: Path, files: list[Path]) -> Entry:
+    """A stem that the song lacks is silent, and so is marked absent. There is no mixture file."""
+    entry = Entry(clean_name(place.name), ragged=True)
+    try:
+        about = json.loads(read_text(place / "data.json"))
+        listed = [
+            (stem["stemName"], track["id"]) for stem in about.get("stems", []) for track in stem.get("tracks", [])
+        ]
+    except (ValueError, BenchError, AttributeError, KeyError, TypeError) as error:
+        return replace(entry, problem=f"{place / 'data.json'} cannot be read: {error}")
+    present = {path.stem for path in files}
+    if missing := [place / str(stem) / str(source) for stem, source in listed if source not in present]:
+        return replace(entry, problem=f"{missing[0]} is listed in data.json, but its audio is not there")
+    stems: dict[str, tuple[Source, ...]] = dict.fromkeys(FOUR_STEMS, ())
+    for path in files:
+        stems[name if (name := path.parent.name.lower()) in stems else "other"] += (Source(path),)
+    return replace(entry, stems=stems, title=str(about.get("song", "")), artist=str(about.get("artist", "")))
+
+
+DATASET = Dataset("<provider>/<id>/data.json and <stem>/<source-id>.wav", scan)

@@ -1,0 +1,119 @@
+import os
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+import bench as api
+from bench.runner import local
+from bench.runner.job import Job
+from support import bench, dataset, script, stems, write
+
+COUNTED = """
+    import os
+
+    def f(mixture, rate, *, level=0.5):
+        with open("calls", "a") as calls:
+            calls.write("x")
+        if os.path.exists("fail"):
+            raise OSError("the GPU is busy")
+        return {"vocals": level * mixture * 1.0}
+"""
+
+
+def computed(algos="mine.py:f", metrics="sdr", **options):
+    """How many separations a run needed."""
+    Path("calls").write_text("")
+    api.run(algos, "songs", metrics=metrics, **options)
+    return len(Path("calls").read_text())
+
+
+def test_only_what_changed_is_computed():
+    dataset(seconds=0.2)
+    script("mine.py", COUNTED)
+    assert (computed(), computed()) == (2, 0)
+    assert computed("mine.py:f,mine.py:f[level=0.5|0.3]") == 2  # the default, spelt out, is the same cell
+    assert (computed(force=True), computed(metrics="sdr,si-sdr"), computed(excerpt=(0, 0.1))) == (2, 2, 2)
+
+    for path, change in (
+        (Path("mine.py"), lambda: script("mine.py", COUNTED.replace("1.0", "1.1"))),
+        (Path("songs/a/bass.wav"), lambda: write(Path("songs/a"), {"bass": stems(9, 0.2)["bass"]})),
+    ):
+        before = path.stat()
+        change()
+        os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))  # same size, same time
+        assert computed() == (2 if path.suffix == ".py" else 1)
+
+    for path in Path("cache/cells").rglob("*.json"):
+        path.write_text(path.read_text().replace('"value": ', '"value": 1, "was": '))
+    assert computed() == 2
+
+
+def test_failures_are_not_cached_and_the_cache_can_be_cleared():
+    dataset(seconds=0.2)
+    script("mine.py", COUNTED)
+    Path("fail").touch()
+    assert computed() == 2
+    Path("fail").unlink()
+    assert (computed(), computed()) == (2, 0)
+    assert "2 cells of f under sdr" in bench("cache").stdout
+    Path("cache/mine.txt").touch()
+    assert "cells of" not in bench("cache", "clear").stdout
+    assert computed() == 2 and Path("cache/mine.txt").exists()
+
+
+def test_saved_audio_is_kept_current_and_scores_the_same():
+    dataset(seconds=0.2)
+    script("mine.py", COUNTED)
+    saving = {"name": "kept", "save_audio": True}
+    assert (computed(), computed(**saving), computed(**saving)) == (2, 2, 0)
+    Path("results/kept/audio/f/a/vocals.wav").unlink()
+    assert computed(**saving) == 1
+    assert api.score("results/kept/audio/f", "songs", metrics="sdr").equals(api.load("results/kept"))
+    np.testing.assert_array_equal(soundfile.read("results/kept/references/b/vocals.wav")[0], stems(1, 0.2)["vocals"])
+
+
+def test_replaced_estimates_are_noticed():
+    dataset(names="a", seconds=0.2)
+    vocals = stems(0, 0.2)["vocals"]
+    scores = [api.score(write(Path("m/a"), {"vocals": k * vocals}).parent, "songs", metrics="sdr") for k in (0.5, 0.9)]
+    assert [round(table.value.item(), 2) for table in scores] == [6.02, 20]
+
+
+def test_scores_and_order_do_not_depend_on_jobs():
+    dataset(names="ab", seconds=0.6)
+    write(Path("songs/c"), stems(2, 1.0))
+    one, three = (api.run("NNAd,Ad", "songs", metrics="bss,peass-ratios", jobs=jobs, force=True) for jobs in (1, 3))
+    assert one.equals(three)
+    assert list(one.track.unique()) == ["a", "b", "c"]
+
+
+def test_workers_have_one_thread_unless_asked():
+    def threads(mixture, rate):
+        import threadpoolctl
+
+        raise RuntimeError(
+            f"{os.environ['OMP_NUM_THREADS']} {max(p['num_threads'] for p in threadpoolctl.threadpool_info())}"
+        )
+
+    assert api.run(threads, dataset(seconds=0.1)).reason[0].endswith("1 1")
+    assert "RuntimeError: 2" in api.run(threads, "songs", threads=2).reason[0]
+
+
+def test_jobs_wait_for_memory(monkeypatch):
+    import time
+    from unittest import mock
+
+    running, peaks = [], []
+
+    def work(job, worker):
+        running.append(job.memory)
+        time.sleep(0.05)
+        peaks.append(sum(running))
+        running.remove(job.memory)
+        yield job.memory
+
+    monkeypatch.setattr(local, "work", work)
+    jobs = [Job(None, [], memory=size) for size in (12, 6, 6, 3, 3)]
+    assert sorted(local.execute(jobs, [mock.Mock() for _ in range(3)], memory=10)) == [3, 3, 6, 6, 12]
+    assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone

@@ -1,0 +1,250 @@
+"""Each fault is really caused."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+import pytest
+
+import bench as api
+from support import BENCH, bench, dataset, script
+
+ADAPTERS = """
+    import ctypes, os, subprocess, sys, time
+    import numpy as np
+
+    def good(mixture, rate, *, level=0.5):
+        print("chatter on standard output")
+        with open("calls", "a") as calls:
+            calls.write(f"{level}\\n")
+        return {"vocals": level * mixture}
+
+    def raises(mixture, rate):
+        print("loading the weights")
+        raise ValueError("no such layer")
+
+    def transposed(mixture, rate): return {"vocals": mixture.T}
+    def nan(mixture, rate): return {"vocals": mixture * np.nan}
+    def bare(mixture, rate): return mixture
+    def exits(mixture, rate): sys.exit(0)
+    def reads(mixture, rate): input()
+    def killed(mixture, rate): os.kill(os.getpid(), 9)
+
+    def mutates(mixture, rate):
+        mixture *= 0.5
+        return {"vocals": mixture}
+
+    def spawn():
+        sleep = [sys.executable, "-c", "import time; time.sleep(300)"]
+        children = [subprocess.Popen(sleep), subprocess.Popen(sleep, start_new_session=True)]
+        with open("pids", "a") as pids:
+            pids.write("".join(f"{pid}\\n" for pid in [os.getpid(), *(child.pid for child in children)]))
+
+    def crashes(mixture, rate):
+        spawn()
+        ctypes.string_at(0)
+
+    def hangs(mixture, rate):
+        if not os.path.exists("go"):
+            spawn()
+            ctypes.PyDLL(None).sleep(300)  # with the interpreter's lock held
+        return {"vocals": mixture}
+"""
+REASONS = {
+    "raises": "ValueError: no such layer",
+    "transposed": "transpose it",
+    "nan": "NaN",
+    "bare": "not a dict",
+    "exits": "SystemExit",
+    "reads": "EOFError",
+    "killed": "SIGKILL",
+    "mutates": "changed its input",
+    "crashes": "SIGSEGV",
+    "hangs": "timed out after 2 s",
+}
+
+
+@pytest.fixture(autouse=True)
+def adapters(monkeypatch):
+    script("a.py", ADAPTERS)
+    dataset(seconds=0.5)
+    Path("tmp").mkdir()
+    monkeypatch.setenv("TMPDIR", str(Path("tmp").absolute()))
+
+
+def command(algos, *more):
+    return ["run", "--algos", algos, "--dataset", "songs", "--metrics", "sdr", *more]
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def survivors():
+    alive = []
+    for pid in map(int, Path("pids").read_text().split()):
+        with suppress(psutil.NoSuchProcess):
+            alive += [pid] * (psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+    return alive
+
+
+def calls():
+    return len(Path("calls").read_text().split())
+
+
+def test_one_bad_cell_costs_one_cell():
+    script("import_crash.py", "import ctypes\nctypes.string_at(0)")
+    algos = ",".join(["a.py:good", *(f"a.py:{name}" for name in REASONS), "import_crash.py:f", "a.py:good[level=0.25]"])
+    done = bench(*command(algos, "--timeout", "2", "--metrics", "peass-ratios", "--tracks", "a"), status=1)
+    table = api.load("results/songs")
+    assert set(table[table.status == "ok"].algorithm) == {"good", "good[level=0.25]"}
+    assert table[table.algorithm.str.startswith("good")].value.notna().all()
+    assert calls() == 2  # the estimates that waited for PEASS outlived the crashes
+    report = Path("reports/songs/report.md").read_text()
+    for name, reason in {**REASONS, "f": "SIGSEGV"}.items():
+        assert all(reason in text for text in table[table.algorithm == name].reason)
+        assert reason in report and reason in done.stderr
+    assert "loading the weights" in report and "in crashes" in report
+    assert "chatter" not in done.stdout
+    assert survivors() == [] and list(Path("tmp").iterdir()) == []
+
+
+def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
+    script(
+        "suite.py",
+        """
+        import os
+        from bench import Score, Suite
+
+        def score(track, estimates):
+            if any(abs(stems["vocals"]).max() > 1 for stems in estimates):
+                os.abort()
+            return [[Score(target, "One", 1) for target in stems] for stems in estimates]
+
+        S = Suite(score, {"One": ""}, "fragile")
+        """,
+    )
+    table = api.run("a.py:good[level=0.5|99|0.25]", "songs", metrics="suite.py:S,sdr", tracks="a")
+    failed = table[table.status == "failed"]
+    assert set(zip(failed.algorithm, failed.suite, strict=True)) == {("good[level=99]", "S")}
+    assert len(table.dropna(subset="value")) == 10
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
+    arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
+    process = subprocess.Popen([*BENCH, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True)
+    wait_for(lambda: Path("pids").exists() and len(Path("pids").read_text().split()) == 6)
+    os.killpg(process.pid, how)
+    said = process.communicate(timeout=60)[1]
+    assert process.returncode == (-how if how == signal.SIGKILL else 130) and "Traceback" not in said
+    wait_for(lambda: not survivors() and not list(Path("tmp").iterdir()))
+    assert not Path("results/songs/scores.csv").exists()
+    Path("go").touch()
+    assert "2 from the cache, 0 failed" in bench(*arguments).stderr
+    assert calls() == 2
+
+
+def limited(size):
+    """Writes past `size` bytes fail in the kernel, part-way through, as on a full disk."""
+    return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
+
+
+def test_no_room_for_estimates_or_for_results():
+    bench(*command("a.py:good"))
+    before = {path: path.read_bytes() for path in Path("results/songs").iterdir()}
+    more = command("a.py:good[level=0.1|0.2]")
+    assert "is the disk full?" in bench(*more, status=2, preexec_fn=limited(20000)).stderr
+    api.run(more[2], "songs", metrics="sdr")
+    assert "run.json: File too large" in bench(*more, status=2, preexec_fn=limited(1500)).stderr
+    assert {path: path.read_bytes() for path in Path("results/songs").iterdir()} == before
+    assert "4 from the cache" in bench(*more).stderr
+
+
+def test_a_disk_that_is_really_full(monkeypatch):
+    Path("disk").mkdir()
+    if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", "disk"], capture_output=True).returncode:
+        pytest.skip("a private tmpfs cannot be mounted here")
+    monkeypatch.setenv("BENCH_CACHE", "disk")
+    steps = 'mount -t tmpfs -o size=12k none disk; "$@"; echo status $?; mount -o remount,size=1m disk; "$@" >/dev/null'
+    arguments = [*BENCH, *command("a.py:good[level=0.1|0.2|0.3]", "--jobs", "1")]
+    done = subprocess.run(["unshare", "-rm", "sh", "-c", steps, "sh", *arguments], capture_output=True, text=True)
+    assert done.stdout == "status 2\n" and "No space left" in done.stderr and "Traceback" not in done.stderr
+    assert "6 cells: 3 from the cache, 0 failed" in done.stderr
+
+
+def test_runs_at_once_corrupt_nothing():
+    algos = {"x": "a.py:good[level=0.1|0.2]", "y": "a.py:good[level=0.2|0.3]"}
+    commands = [command(algos["x"], "--name", "x"), *(command(own, "--name", "y") for own in algos.values())]
+    processes = [subprocess.Popen([*BENCH, *each], stdout=subprocess.DEVNULL) for each in commands]
+    assert [process.wait(120) for process in processes] == [0, 0, 0]
+    for name in "xy":
+        stored = api.load(f"results/{name}")
+        own = next(own for own in algos.values() if own in stored.attrs["run"]["command"])
+        assert stored.equals(api.run(own, "songs", metrics="sdr", force=True))
+        assert own in Path("reports", name, "report.md").read_text()
+
+
+def test_a_real_cluster_that_loses_a_worker():
+    pytest.importorskip("distributed", reason='needs the dask extra: pip install ".[dask]"')
+    dataset(names="abcd", seconds=0.5)
+    Path("elsewhere").mkdir()
+    script(
+        "slow.py",
+        """
+        import os, time
+
+        def slow(mixture, rate):
+            with open(os.environ.get("STARTED", os.devnull), "a") as started:
+                started.write(f"{os.getppid()}\\n")
+            while "STARTED" in os.environ and not os.path.exists(os.environ["STARTED"] + ".go"):
+                time.sleep(0.05)
+            return {"vocals": mixture ** 3 + mixture / 2}
+        """,
+    )
+    started, address = Path("started").absolute(), Path("scheduler.json").absolute()
+    environment = {**os.environ, "STARTED": str(started), "BENCH_CACHE": str(Path("remote").absolute())}
+    loopback = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        address,
+    ]
+
+    def dask(*arguments):
+        program = [sys.executable, "-m", "dask", *arguments, *loopback]
+        return subprocess.Popen(program, cwd="elsewhere", env=environment, stderr=subprocess.DEVNULL)
+
+    daemons = [dask("scheduler", "--port", "0"), *(dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2))]
+    try:
+        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
+        arguments = command("Ad,slow.py:slow,a.py:crashes", "--metrics", "bss", "--name", "dask")
+        run = subprocess.Popen([*BENCH, *arguments, "--scheduler", json.loads(address.read_text())["address"]])
+        daemons.append(run)
+        wait_for(lambda: started.exists() and len(set(started.read_text().split())) == 2)
+        assert {int(pid) for pid in started.read_text().split()} == {daemon.pid for daemon in daemons[1:3]}
+        Path("slow.py").rename("moved.py")  # the workers never needed the file
+        daemons[1].kill()
+        Path("started.go").touch()
+        assert run.wait(200) == 1
+    finally:
+        for daemon in daemons:
+            daemon.kill()
+            daemon.wait()
+    Path("moved.py").rename("slow.py")
+    local = api.run(arguments[2], "songs", metrics="sdr,bss", force=True)
+    assert api.load("results/dask").equals(local)
+    assert set(local[local.status != "ok"].algorithm) == {"crashes"}
