@@ -24,7 +24,7 @@ def _separate(
     unvoiced: Annotated[bool, Range(help="a third round, with a flat source for consonants")],
     joint: Annotated[bool, Range(help="one model for both channels, not one for each")],
     smooth: Annotated[bool, Range(help="build the filters from smooth atoms (eq. 7)")] = True,
-    iterations: Annotated[int, Range(1, 100000, "in each round; the paper uses 500")] = 50,
+    iterations: Annotated[int, Range(1, 100000, "in each round; the paper uses 500")] = 30,
     f0_min: Annotated[float, Range(20, 4000, "lowest pitch in Hz")] = 60.0,
     f0_max: Annotated[float, Range(20, 4000, "highest pitch in Hz")] = 1000.0,
     per_octave: Annotated[int, Range(12, 384, "pitches in an octave")] = 96,

@@ -1,6 +1,5 @@
 """Progress and warnings, on standard error: a bar on a terminal, and plain lines in a log."""
 
-import re
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -8,13 +7,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
 
+from bench.names import printable
+
 T = TypeVar("T")
-
-
-def printable(text: str, keep: str = "") -> str:
-    """Control characters written out, so that a name cannot move the cursor or reorder a line."""
-    pattern = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
-    return re.sub(pattern, lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
 
 
 class Console:

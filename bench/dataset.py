@@ -8,8 +8,8 @@ from pathlib import Path
 from bench import plugins
 from bench.console import Console
 from bench.errors import BenchError, unknown
-from bench.files import clean_name
 from bench.loading import Warn
+from bench.names import clean_name
 from bench.track import Entry
 
 SUBSETS = ("train", "valid", "test")

@@ -8,8 +8,9 @@ from bench.adapters.algorithm import single
 from bench.adapters.base import Adapter
 from bench.audio import io
 from bench.errors import BenchError, Skip, explain
-from bench.files import file_name, write_text
+from bench.files import write_text
 from bench.loading import Warn, check_excerpt, span
+from bench.names import file_name
 from bench.track import Entry, Track
 
 

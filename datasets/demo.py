@@ -3,9 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
+from bench.checksums import digest
 from bench.console import Console
 from bench.dataset import Dataset
-from bench.files import digest, package_file
+from bench.locations import package_file
 from bench.track import Entry
 
 from . import synthetic

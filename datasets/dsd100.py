@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bench.audio.names import walk
 from bench.dataset import Dataset
-from bench.files import clean_name
+from bench.names import clean_name
 from bench.track import Entry
 
 from . import folder

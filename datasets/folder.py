@@ -6,7 +6,7 @@ from bench.audio.io import Source
 from bench.audio.names import by_target, target_name, walk
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.files import clean_name
+from bench.names import clean_name
 from bench.track import Entry
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}

@@ -9,7 +9,8 @@ from bench.audio.io import Source
 from bench.audio.names import walk
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.files import clean_name, read_text
+from bench.files import read_text
+from bench.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 
 

@@ -11,7 +11,8 @@ from bench.console import Console
 from bench.dataset import Dataset
 from bench.download import Downloader, Unavailable, extract, staging
 from bench.errors import BenchError
-from bench.files import cache_dir, clean_name, package_file
+from bench.locations import cache_dir, package_file
+from bench.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 
 from . import folder

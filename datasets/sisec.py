@@ -8,7 +8,7 @@ from pathlib import Path
 from bench.audio.io import Source
 from bench.audio.names import target_name, walk
 from bench.dataset import Dataset
-from bench.files import clean_name
+from bench.names import clean_name
 from bench.track import Entry
 
 SONGS = {

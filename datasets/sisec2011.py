@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
+from bench.checksums import sha256
 from bench.console import Console
 from bench.dataset import Dataset
 from bench.download import Downloader, Unavailable, extract, staging
 from bench.errors import BenchError
-from bench.files import cache_dir, sha256
+from bench.locations import cache_dir
 from bench.track import Entry
 
 from . import sisec

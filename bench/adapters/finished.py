@@ -12,8 +12,8 @@ from bench.arrays import Stems
 from bench.audio.io import Source, resample
 from bench.audio.names import by_target, walk
 from bench.errors import BenchError
-from bench.files import clean_name, file_name
 from bench.loading import LENGTH_SLACK, Warn
+from bench.names import clean_name, file_name
 from bench.track import Track
 
 
@@ -102,10 +102,6 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
     """Estimates of the whole song are cut as the track was. Those of the excerpt alone are left."""
     if track.start is None:
         return estimates
-    length = len(track.mixture)
-    return {
-        target: audio[track.start : track.start + length]
-        if len(audio) > (1 + LENGTH_SLACK) * length or len(audio) >= track.start + length
-        else audio
-        for target, audio in estimates.items()
-    }
+    start, length = track.start, len(track.mixture)
+    whole = min(start + length, (1 + LENGTH_SLACK) * length + 1)  # this long, it cannot be of the excerpt alone
+    return {name: audio[start : start + length] if len(audio) >= whole else audio for name, audio in estimates.items()}

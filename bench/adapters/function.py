@@ -12,9 +12,9 @@ import numpy as np
 
 from bench.adapters.base import Adapter, Description
 from bench.adapters.parameters import from_signature
+from bench.checksums import digest
 from bench.declare import traits
 from bench.errors import BenchError, explain
-from bench.files import digest
 from bench.loading import Warn
 from bench.plugins import Plugin
 from bench.track import Track

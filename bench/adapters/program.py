@@ -16,9 +16,9 @@ from bench.adapters.spec import show
 from bench.arrays import Stems
 from bench.audio import io
 from bench.audio.names import by_target, walk
+from bench.checksums import digest, sha256
 from bench.declare import Traits
 from bench.errors import BenchError, death, unknown
-from bench.files import digest, sha256
 from bench.loading import Warn
 from bench.track import Track
 

@@ -17,7 +17,8 @@ def command(
 ) -> None:
     """Render stored runs again, alone or side by side."""
     from bench.console import Console
-    from bench.files import file_name, locked
+    from bench.files import locked
+    from bench.names import file_name
     from bench.report import publish
     from bench.store import folder
     from bench.store.merge import merge

@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from bench.files import cache_dir
+from bench.locations import cache_dir
 
 P = ParamSpec("P")
 R = TypeVar("R")

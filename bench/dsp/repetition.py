@@ -11,13 +11,16 @@ from bench.dsp.neighbours import nearest
 
 Tolerance = Annotated[float, Range(0.001, 1000, "lambda of the soft mask; larger keeps less as vocals")]
 
+_BLOCK = 12  # frames masked at once, so that they stay in cache
+
 
 def vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, *, search: Array | None = None) -> Array:
     """1 - W for one channel's `(frames, bins)`. Neighbours are sought in `search` if it is given."""
     similar = nearest(magnitudes if search is None else search, neighbours)  # eq. 10
     background = neighbour_median(magnitudes, similar)  # eq. 11
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for X, Y in zip(magnitudes, background, strict=True):  # row by row, to stay in cache
+        for start in range(0, len(magnitudes), _BLOCK):
+            X, Y = magnitudes[start : start + _BLOCK], background[start : start + _BLOCK]
             ratio = np.fmin(Y / X, 1)  # eq. 12; a silent bin counts as background
             Y[:] = 1 - np.exp(np.log(ratio) ** 2 * (-0.5 / tolerance**2))  # eqs. 13 and 15
     return background

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.errors import BenchError
-from bench.files import package_file
+from bench.locations import package_file
 from bench.metrics.passes import Pass
 
 

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 
 from bench.papers.paper import Paper, mean_cell, method, published, rows, suite_of
-from bench.report.document import Block, Cell, Line, Paragraph, Table, count
+from bench.report.captions import track_count
+from bench.report.document import Block, Cell, Line, Paragraph, Table
 from bench.store.model import Run
 from bench.track import PAIR
 
@@ -41,8 +42,7 @@ def blocks(run: Run) -> Iterator[Block]:
             ours = [mean_cell(rows(run, [_TAMY], name, target, "SDR")) if name else Cell("–") for target in PAIR]
             cells = [Cell(c.text, c.value, detail=f"({v})") for c, v in zip(ours, row["SDR"].split("/"), strict=True)]
             second.append(Line((row["system"] + " (oracle)" * (name == "IBM"),), cells))
-    synthetic = sum(bool(run.about("tracks", track).get("synthetic")) for track in run.tracks)
-    over = count(len(run.tracks), "track") + f" ({synthetic} synthetic)" * bool(synthetic)
+    over = track_count(run, run.tracks)
     caption = f"Average results: solo/accompaniment, as the mean over {over}. {method(run)}; in dB."
     yield Table("table-1", caption, ("Method",), list(_METRICS), first, [], suite_of(run), "1")
     caption = (

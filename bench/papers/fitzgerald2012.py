@@ -5,7 +5,8 @@ from dataclasses import replace
 
 from bench.console import Console
 from bench.papers.paper import Paper, mean_cell, method, published, rows, suite_of
-from bench.report.document import Block, Cell, Line, Paragraph, Table, count
+from bench.report.captions import track_count
+from bench.report.document import Block, Cell, Line, Paragraph, Table
 from bench.store.model import Run
 from bench.track import PAIR, Entry
 
@@ -20,8 +21,7 @@ _OURS, _PRINTED = ("SDR", "SIR", "SAR", "ISR"), ("SIR", "SAR", "ISR")
 
 def blocks(run: Run) -> Iterator[Block]:
     tracks = {gain: [t for t in run.tracks if run.about("tracks", t).get("vocal_gain") == gain] for gain in GAINS}
-    synthetic = sum(bool(run.about("tracks", track).get("synthetic")) for track in tracks[0])
-    over = count(len(tracks[0]), "track") + f" ({synthetic} synthetic)" * bool(synthetic)
+    over = track_count(run, tracks[0])
     yield Paragraph(
         "V is the vocals and T the backing track, with the vocals remixed at -6, 0 and +6 dB. The published values "
         "are of ten commercial recordings that are not available, so no difference is computed. The paper's text "

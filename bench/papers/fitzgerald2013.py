@@ -14,8 +14,8 @@ from bench.metrics.peass import package
 from bench.papers import agreement
 from bench.papers.agreement import Point
 from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_cell, method, published, rows, suite_of
+from bench.report.cells import bold_best, unstable_notes
 from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, number
-from bench.report.tables import UNSTABLE, UNSTABLE_NOTE, bold_best
 from bench.store.model import Run
 from bench.track import Entry
 
@@ -86,7 +86,7 @@ class Comparison:
             cells = [self._cell(songs, algorithm, column, metric) for algorithm, column in columns.items()]
             cells = bold_best(cells, [" of " not in cell.text and columns is UNIT_GAIN for cell in cells], 1)
             lines.append(Line((metric,), cells, _unit(metric), "vocals"))
-        notes = [UNSTABLE_NOTE] if any(UNSTABLE in cell.text for line in lines for cell in line.cells) else []
+        notes = unstable_notes(lines)
         for song in songs:
             if set(self.run.about("tracks", song).get("stems", ())) == {"vocals", "accompaniment"}:
                 notes.append(f"{song} came without its other stems, which moves every score but SDR.")

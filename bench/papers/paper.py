@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from bench.console import Console
+from bench.report.captions import variant
+from bench.report.cells import value_cell
 from bench.report.document import Block, Cell, number
 from bench.report.grid import average
-from bench.report.tables import value_cell
 from bench.store.model import Key, Row, Run
 from bench.track import Entry
 
@@ -59,9 +60,7 @@ def suite_of(run: Run) -> str:
 
 
 def method(run: Run) -> str:
-    about = run.about("suites", suite_of(run))
-    engine = f", scored by {about['engine']}" if about.get("engine", "bench") != "bench" else ""
-    return f"{about.get('variant', suite_of(run))}{engine}"
+    return variant(run, suite_of(run))
 
 
 def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: str) -> list[Row]:

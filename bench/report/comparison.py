@@ -2,10 +2,12 @@
 
 import math
 
+from bench.names import slug
 from bench.report import statistics
+from bench.report.cells import UNSTABLE, row_cell, unstable_notes
 from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
 from bench.report.grid import Grid
-from bench.report.tables import UNSTABLE, UNSTABLE_NOTE, Tables, slug, value_cell
+from bench.report.tables import Tables
 
 _PAIRS_SHOWN = 28  # every pair of eight algorithms
 _WORST = 5
@@ -18,7 +20,6 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         return [], []
     about = f"{grid.label} of {grid.target} in {grid.suite}"
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}"
-    notes = [UNSTABLE_NOTE] if any(_unstable(grid, algorithm) for algorithm in grid.rows) else []
     if all(math.isnan(pair.p) for pair in compared):
         most = max(pair.tracks for pair in compared)
         method = (
@@ -36,7 +37,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         caption = f"{about}: {which}, on the tracks that both finished. {method}"
         columns = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"]
         lines = [_pair_line(tables, grid, pair) for pair in shown]
-        return Table(name + suffix, caption, ("A", "B"), columns, lines, notes, grid.suite)
+        return Table(name + suffix, caption, ("A", "B"), columns, lines, unstable_notes(lines), grid.suite)
 
     if len(compared) <= _PAIRS_SHOWN:
         return [table("", "each pair", compared)], []
@@ -58,18 +59,12 @@ def worst(tables: Tables, grid: Grid) -> Block:
             typical[track] = values[(len(values) - 1) // 2]
     lines = []
     for track in sorted(typical, key=typical.__getitem__)[:_WORST]:
-        rows = [grid.rows[name].get(track) for name in names]
-        cells = [
-            value_cell(row.value, grid.digits, row.status == "unstable")
-            if row and row.exists
-            else Cell(row.status if row else "–")
-            for row in rows
-        ]
+        cells = [row_cell(grid.rows[name].get(track), grid.digits) for name in names]
         lines.append(Line((tables.run.title(track),), cells, target=grid.target))
     if not lines:
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
     caption = f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}."
-    notes = [UNSTABLE_NOTE] if any(UNSTABLE in cell.text for line in lines for cell in line.cells) else []
+    notes = unstable_notes(lines)
     name = f"{slug(grid.suite)}-worst-{slug(grid.target)}"
     return Table(name, caption, ("Track",), [tables.heading(name) for name in names], lines, notes, grid.suite)
 

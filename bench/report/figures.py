@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.adapters.spec import show
+from bench.names import slug
 from bench.report import statistics
 from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, WIDTH, label, styles
-from bench.report.tables import Tables, slug
+from bench.report.tables import Tables
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -37,7 +38,7 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
             f"{tables.how.capitalize()} {first.metric} of {first.target} against the time taken to separate. {fewer}"
         )
         yield Figure(f"{name}-time", caption, partial(_against_time, tables, first, costs), suite, first.target)
-    for parameter, curves in sweeps(tables, first).items():
+    for parameter, curves in _sweeps(tables, first).items():
         caption = (
             f"{tables.how.capitalize()} {first.metric} against {parameter}, with 95% bootstrap intervals where there "
             f"are enough tracks. {fewer} {method}."
@@ -47,7 +48,7 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
         )
 
 
-def sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
+def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
     """For each parameter, the groups of algorithms that differ in it alone."""
     about = {name: tables.run.about("algorithms", name) for name in grid.rows if grid.scores[name]}
     found = {}

@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from bench.console import printable
+from bench.names import printable
 
 _SPECIAL = {
     **{char: "\\" + char for char in "#$%&_{}"},

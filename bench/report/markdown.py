@@ -2,7 +2,7 @@
 
 import re
 
-from bench.console import printable
+from bench.names import printable
 from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
 
 

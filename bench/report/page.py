@@ -10,8 +10,8 @@ from urllib.parse import quote
 
 import jinja2
 
-from bench.console import printable
-from bench.files import digest
+from bench.checksums import digest
+from bench.names import printable
 from bench.report import spectrograms
 from bench.report.document import Block, Document, Figure, Heading, Table
 from bench.store.model import Run

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from bench import __version__, papers
+from bench.checksums import digest, sha256
 from bench.errors import unknown
-from bench.files import digest, sha256, write_text
+from bench.files import write_text
 from bench.report import closing, latex, markdown, standard, style, terminal
 from bench.report.document import Document, Figure, Table
 from bench.store.model import Run

@@ -10,10 +10,10 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.audio.io import Source
-from bench.files import file_name, replacing
+from bench.files import replacing
+from bench.names import file_name, slug
 from bench.report.document import Figure
 from bench.report.style import WIDTH, label
-from bench.report.tables import slug
 from bench.store.folder import audio_folder
 from bench.store.model import Run
 from bench.track import PAIR

@@ -13,17 +13,17 @@ MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 
 def summary(run: Run, aggregate: str | None = None) -> Document:
     """The tables alone, for the terminal."""
-    suites = suite_tables(run, aggregate)
+    suites = _suite_tables(run, aggregate)
     blocks: list[Block] = [*introduction(run), *(tables.averages() for tables in suites)]
     if len(run.tracks) > MANY_TRACKS:
         blocks += _worst(suites)
     else:
-        blocks += per_track(run, suites)
+        blocks += _per_track(run, suites)
     return Document("", blocks).numbered()
 
 
 def full(run: Run, aggregate: str | None = None) -> Document:
-    suites, many = suite_tables(run, aggregate), len(run.tracks) > MANY_TRACKS
+    suites, many = _suite_tables(run, aggregate), len(run.tracks) > MANY_TRACKS
     blocks: list[Block] = [*introduction(run), Heading("Averages")]
     blocks += [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
@@ -31,7 +31,7 @@ def full(run: Run, aggregate: str | None = None) -> Document:
         blocks.append(
             Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
         )
-    blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *per_track(run, suites)]
+    blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *_per_track(run, suites)]
     compared = [comparison.pairs(tables, grid) for tables in suites for grid in headlines(tables.grids)]
     blocks += _section("Pairs of algorithms", [block for body, _ in compared for block in body])
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
@@ -39,11 +39,11 @@ def full(run: Run, aggregate: str | None = None) -> Document:
     blocks += closing.problems(run)
     blocks += _section("Appendix: every pair", [block for _, appendix in compared for block in appendix])
     if many:
-        blocks += [Heading("Appendix: every track"), *per_track(run, suites)]
+        blocks += [Heading("Appendix: every track"), *_per_track(run, suites)]
     return Document(f"Separation scores: {run.record['name']}", [*blocks, *closing.provenance(run)]).numbered()
 
 
-def suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
+def _suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
     return [
         Tables(run, suite, own, aggregate or run.about("suites", suite).get("average", "mean"))
         for suite, own in grids(run).items()
@@ -70,7 +70,7 @@ def _worst(suites: list[Tables]) -> list[Block]:
     return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.grids)]
 
 
-def per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:
+def _per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:
     for track in run.tracks:
         yield Heading(run.title(track), level=3, track=track)
         yield from filter(None, (tables.track(track) for tables in suites))

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.console import printable
 from bench.files import replacing
+from bench.names import printable
 from bench.report.document import Figure
 
 # Okabe and Ito's palette, safe for colour-blind readers. Markers repeat the distinction.

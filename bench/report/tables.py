@@ -1,22 +1,18 @@
 """Score tables in the shape of FitzGerald's: metrics as rows, algorithms as columns."""
 
 import math
-import re
-import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bench.arrays import Array
-from bench.files import digest
+from bench.names import slug
+from bench.report.captions import track_count, variant
+from bench.report.cells import NOT_RUN, bold_best, row_cell, unstable_notes, value_cell
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid, average
 from bench.store.model import Run
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
-
-UNSTABLE = "†"
-UNSTABLE_NOTE = f"{UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
-_NOT_RUN = Cell("–")
 
 
 @dataclass(frozen=True)
@@ -34,11 +30,8 @@ class Tables:
 
     @property
     def method(self) -> str:
-        """The metric's variant, its units, and the engine if it was not ours."""
-        about = self.run.about("suites", self.suite)
         units = dict.fromkeys(grid.unit for grid in self.grids if grid.unit)
-        engine = f", scored by {about['engine']}" if about.get("engine", "bench") != "bench" else ""
-        return f"{about.get('variant', self.suite)}{engine}{'; in ' if units else ''}{' and '.join(units)}"
+        return variant(self.run, self.suite) + (f"; in {' and '.join(units)}" if units else "")
 
     def averages(self, interval: Interval | None = None) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.grids for track in grid.tracks))
@@ -54,22 +47,14 @@ class Tables:
                 notes[f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} with such a stem."] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
-        synthetic = sum(bool(self.run.about("tracks", track).get("synthetic")) for track in tracks)
-        over = count(len(tracks), "track") + (f" ({synthetic} synthetic)" if synthetic else "")
+        over = track_count(self.run, tracks)
         return self._table("average", f"{self.how.capitalize()} over {over}", lines, [*notes, *self._mixed(tracks)])
 
     def track(self, track: str) -> Table | None:
         lines, notes = [], dict[str, None]()
         for grid in self.grids:
             rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
-            cells = [
-                _NOT_RUN
-                if row is None
-                else value_cell(row.value, grid.digits, row.status == "unstable")
-                if row.exists
-                else Cell(row.status)
-                for row in rows
-            ]
+            cells = [row_cell(row, grid.digits) for row in rows]
             if any(rows):
                 lines.append(self._line(grid, cells, [True] * len(cells)))
             for row in filter(None, rows):
@@ -84,7 +69,7 @@ class Tables:
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
         rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
         if not len(values):
-            return Cell("/".join(sorted({row.status for row in rows}))) if rows else _NOT_RUN
+            return Cell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
         if math.isnan(value := average(values, self.how)):
             return Cell("undefined")
         cell = value_cell(value, grid.digits, any(row.status == "unstable" for row in rows))
@@ -99,12 +84,10 @@ class Tables:
         return Line((grid.target, grid.metric), bold_best(cells, eligible, grid.digits), grid.target, grid.target)
 
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str]) -> Table:
-        cells = [cell for line in lines for cell in line.cells]
-        if any(UNSTABLE in cell.text for cell in cells):
-            notes.append(UNSTABLE_NOTE)
+        notes += unstable_notes(lines)
         if any(map(self.is_oracle, self.algorithms)):
             notes.append("An oracle uses the true stems. It is a ceiling, and is never marked best.")
-        best = " Best in bold." if any(cell.bold for cell in cells) else ""
+        best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
         caption = f"{about}. {self.method}.{best}"
         columns = [self.heading(name) for name in self.algorithms]
         return Table(f"{slug(self.suite)}-{name}", caption, ("Target", "Metric"), columns, lines, notes, self.suite)
@@ -142,27 +125,6 @@ class Tables:
             if high
         ]
         return [f"Frames dropped for silence: {'; '.join(parts)}."] if parts else []
-
-
-def value_cell(value: float, digits: int, unstable: bool = False) -> Cell:
-    return Cell(number(value, digits) + UNSTABLE * unstable, value)
-
-
-def bold_best(cells: list[Cell], eligible: list[bool], digits: int) -> list[Cell]:
-    """Bold the highest of the eligible, stable values, and any that print the same."""
-    values = [
-        round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
-        for cell, ok in zip(cells, eligible, strict=True)
-    ]
-    rivals = [value for value in values if value is not None]
-    best = max(rivals) if len(rivals) > 1 else math.nan
-    return [replace(cell, bold=value == best) for cell, value in zip(cells, values, strict=True)]
-
-
-def slug(name: str) -> str:
-    """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
-    plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
-    return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
 
 
 def _short(reason: str) -> str:

@@ -6,7 +6,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from bench.console import printable
+from bench.names import printable
 from bench.report.document import Bullets, Document, Paragraph, Table
 
 _NAME_WIDTH = 40

@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from bench.console import printable
 from bench.gate import Finding, Verdict
+from bench.names import printable
 from bench.report import markdown
 from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, count, number
 

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import bench
-from bench.files import cache_dir, digest, sha256, write_text
+from bench.checksums import digest, sha256
+from bench.files import write_text
+from bench.locations import cache_dir
 from bench.store.provenance import versions
 from bench.track import Entry
 

@@ -11,8 +11,9 @@ from bench.adapters.base import Adapter
 from bench.audio.names import target_name
 from bench.console import Console
 from bench.errors import BenchError
-from bench.files import file_name, locked
+from bench.files import locked
 from bench.loading import check_excerpt
+from bench.names import file_name
 from bench.runner import local, resources, scoring
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bench.adapters.algorithm import Algorithm
+from bench.checksums import digest
 from bench.errors import CannotWrite, Skip
-from bench.files import digest
 from bench.runner import cache, steps
 from bench.runner.scoring import Scoring
 from bench.runner.worker import Failure, Worker

@@ -10,9 +10,10 @@ from bench.adapters import spec
 from bench.adapters.algorithm import Algorithm, configure, lookup
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
+from bench.checksums import digest
 from bench.errors import BenchError, explain
-from bench.files import digest, file_name
 from bench.loading import probe
+from bench.names import file_name
 from bench.runner import cache
 from bench.runner.job import Cell, Job, Task
 from bench.runner.scoring import Scoring

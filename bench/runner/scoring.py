@@ -8,8 +8,8 @@ from typing import Any
 
 from bench import plugins
 from bench.arrays import Stems
+from bench.checksums import digest
 from bench.errors import BenchError, unknown
-from bench.files import digest
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
 from bench.track import Track

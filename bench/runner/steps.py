@@ -16,7 +16,8 @@ from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems
 from bench.audio import io
 from bench.errors import CannotWrite, explain
-from bench.files import file_name, write_text
+from bench.files import write_text
+from bench.names import file_name
 from bench.runner import scoring
 from bench.track import Entry, Track
 

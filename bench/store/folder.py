@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.errors import BenchError
-from bench.files import file_name, read_text, replacing
+from bench.files import read_text, replacing
+from bench.names import file_name
 from bench.store import scores_csv
 from bench.store.model import FORMAT, Key, Run, decode, encode
 

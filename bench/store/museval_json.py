@@ -10,9 +10,10 @@ from typing import Any
 
 from bench.audio.names import is_clutter
 from bench.errors import BenchError
-from bench.files import clean_name, file_name, read_text, write_text
+from bench.files import read_text, write_text
 from bench.loading import Warn
 from bench.metrics import bss4
+from bench.names import clean_name, file_name
 from bench.store.model import Key, Row, Run
 from bench.store.provenance import provenance
 

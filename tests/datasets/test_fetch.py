@@ -125,7 +125,7 @@ def test_the_real_checksums(server):
 
 
 def test_musdb_previews(server):
-    from bench.files import package_file
+    from bench.locations import package_file
 
     clip = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4").read_bytes()
     members = {

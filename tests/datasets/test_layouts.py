@@ -8,8 +8,8 @@ import soundfile
 import bench as api
 from bench import dataset as datasets
 from bench.console import Console
-from bench.files import package_file
 from bench.loading import load
+from bench.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
 from support import dataset, estimates_for, stems, tracks_of, values, write
 

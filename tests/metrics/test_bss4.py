@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.files import package_file
+from bench.locations import package_file
 from bench.metrics import bss4
 from bench.store import folder
 from bench.track import FOUR_STEMS, PAIR

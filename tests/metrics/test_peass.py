@@ -6,7 +6,7 @@ import pytest
 
 import bench
 from bench.audio.io import Source
-from bench.files import package_file
+from bench.locations import package_file
 from bench.metrics.peass import package
 from bench.metrics.peass.decomposition import decompose
 from bench.metrics.peass.suites import PEASS, PEASS_RATIOS, RATIOS

@@ -9,7 +9,7 @@ from markdown_it import MarkdownIt
 
 import bench as api
 import hostile
-from bench.console import printable
+from bench.names import printable
 from bench.report import latex_text, markdown, standard
 from bench.report.document import Table
 from bench.store.model import Row, Run

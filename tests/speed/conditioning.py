@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.algorithms import irm
 from bench.audio.io import Source
-from bench.files import package_file
+from bench.locations import package_file
 from bench.metrics import bss4
 from bench.track import FOUR_STEMS, PAIR
 from support import track

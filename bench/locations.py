@@ -1,0 +1,25 @@
+"""Where our cache is, and where other packages keep their files."""
+
+import importlib.util
+import os
+from pathlib import Path
+
+import platformdirs
+
+from bench.errors import BenchError
+
+
+def cache_dir() -> Path:
+    """Where downloads, compiled kernels and finished cells live. BENCH_CACHE moves it."""
+    return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
+
+
+def package_file(package: str, relative: str) -> Path:
+    """A file of an installed package, found without importing it.
+
+    stempeg, musdb and museval all raise on import when there is no ffmpeg on PATH.
+    """
+    spec = importlib.util.find_spec(package)
+    if spec is None or spec.origin is None:
+        raise BenchError(f"the package {package} is not installed: pip install {package}")
+    return Path(spec.origin).parent / relative

@@ -1,0 +1,32 @@
+"""Users' names for things, made safe to compare, to print and to use in a path."""
+
+import os
+import re
+import unicodedata
+
+from bench.checksums import digest
+
+
+def clean_name(name: str) -> str:
+    """A file's name as text: NFC, with bytes that are not UTF-8 written as escapes."""
+    return unicodedata.normalize("NFC", os.fsencode(name).decode("utf-8", "backslashreplace"))
+
+
+def file_name(name: str) -> str:
+    """`name` as one path component: itself if every system allows it, else tamed and made unique."""
+    safe = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$', "_", name)
+    if safe == name and 0 < len(name.encode()) <= 240:
+        return name
+    return f"{safe[:50]}-{digest(name)[:8]}"
+
+
+def printable(text: str, keep: str = "") -> str:
+    """Control characters written out, so that a name cannot move the cursor or reorder a line."""
+    pattern = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
+    return re.sub(pattern, lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
+
+
+def slug(name: str) -> str:
+    """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
+    plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
+    return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
