@@ -63,7 +63,7 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
                 x, y = [point.published for point in own], [point.ours for point in own]
                 axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm, **style)
             axes.set(xlim=limits, ylim=limits, xlabel=f"published ({unit})", ylabel=f"ours ({unit})", title=name)
-            axes.legend(loc="lower right", fontsize=8)
+            axes.legend(loc="lower right", fontsize="small")
             axes.grid()
 
 

@@ -119,6 +119,6 @@ def _draw(own: list[Clip], targets: list[str], algorithms: list[str], canvas: "C
         image = axes.imshow(shown, origin="lower", aspect="auto", cmap="magma", extent=(0, seconds, 0, TOP_HZ / 1000))
         image.set_clim(*RANGE_DB)
         axes.set(visible=True, title=label(f"{clip.label}: {clip.target}" if clip.target else clip.label, 44))
-    canvas.supxlabel("time (s)", fontsize=9)
-    canvas.supylabel("frequency (kHz)", fontsize=9)
+    canvas.supxlabel("time (s)", fontsize="medium")
+    canvas.supylabel("frequency (kHz)", fontsize="medium")
     canvas.colorbar(image, ax=panels, label="level (dBFS)", shrink=0.5, aspect=30)

@@ -15,16 +15,19 @@ COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#0
 _MARKERS = "os^DvPX*<"
 WIDTH = 7.0  # inches
 
+# Both ship with Matplotlib. The first suits a paper and is quick to embed; the second has more glyphs.
+_FONTS = ["STIXGeneral", "DejaVu Sans"]
 _SETTINGS = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.family": _FONTS,
+    "font.size": 10,
+    "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.axisbelow": True,
     "grid.color": "0.9",
     "legend.frameon": False,
     "text.parse_math": False,  # a name with dollar signs is still a name
-    "pdf.fonttype": 42,
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
 
 
@@ -37,8 +40,10 @@ def label(text: str, limit: int = 36) -> str:
     """A name for an axis or a legend: shortened in the middle, with codes for glyphs that the font lacks."""
     from matplotlib import font_manager
 
-    font = font_manager.get_font(font_manager.findfont("DejaVu Sans"))
-    text = "".join(char if font.get_char_index(ord(char)) else f"[U+{ord(char):04X}]" for char in printable(text))
+    def drawable(char: str) -> bool:
+        return any(font_manager.get_font(font_manager.findfont(name)).get_char_index(ord(char)) for name in _FONTS)
+
+    text = "".join(char if char.isascii() or drawable(char) else f"[U+{ord(char):04X}]" for char in printable(text))
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 

@@ -40,8 +40,7 @@ def main():
         print(f"bench score with bss4, the whole command: {seconds:.1f} s, {peak:.2f} GB")
         seconds, peak = harness.command("run", "--algos", "NNAd", "--dataset", "set", one_core=True, watch=True)
         print(f"NNAd with bss, the whole command on one core: {240 / seconds:.1f} times real time, {peak:.2f} GB")
-    stages(song(2))
-    short, tenfold = stages(song(18)), stages(song(180))
+    short, tenfold = (np.min([stages(song(seconds)) for _ in range(3)], axis=0) for seconds in (18, 180))
     for name, before, after in zip(("neighbour search", "median", "the rest"), short, tenfold, strict=True):
         print(f"From 18 s to 180 s, {name}: {before:.3f} s to {after:.2f} s, {after / before:.1f} times")
     ours, (scores,) = harness.timed(lambda: list(bss4.score(long, [estimates])))

@@ -2,6 +2,7 @@
 
 import harness  # isort: split
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,16 @@ def twenty_excerpts():
         write(Path("twenty", f"{index}-{song.name}"), pair, song.rate)
     job = ("run", "--algos", ",".join(harness.FOUR), "--dataset", "twenty")
     harness.command(*job, "--tracks", "0-*", "--name", "warm")
-    one, two = (harness.command(*job, "--force", "--jobs", jobs, "--name", jobs)[0] for jobs in (1, 2))
+
+    def afresh(jobs):
+        shutil.rmtree("cache/cells")
+        return harness.command(*job, "--jobs", jobs)[0]
+
+    one, two = np.min([[afresh(1), afresh(2)] for _ in range(3)], axis=0)
     harness.ratio("Twenty excerpts with two jobs", two, one, "one job")
-    again, _ = harness.command(*job, "--jobs", 2, "--name", 2)
-    print(f"Repeated: {again:.2f} s, {again / two:.3f} of the first run with two jobs")
+    for what, more in (("The same command again", []), ("Again, with its report drawn anew", ["--name", "other"])):
+        again, _ = harness.command(*job, "--jobs", 2, *more)
+        print(f"{what}: {again:.2f} s, {again / two:.3f} of the first run with two jobs")
 
 
 def many_tracks():
