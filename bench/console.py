@@ -1,6 +1,7 @@
 """Progress and warnings, on standard error: a bar on a terminal, and plain lines in a log."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -45,7 +46,8 @@ class Console:
                 task = bar.add_task(printable(what), total=total, completed=done)
                 yield lambda amount: bar.advance(task, amount)
         else:
-            yield self._logger(what, total, done, unit)
+            with self._logger(what, total, done, unit) as advance:
+                yield advance
 
     def track(self, items: Sequence[T], what: str) -> Iterator[T]:
         with self.progress(what, len(items), unit="tracks") as advance:
@@ -53,16 +55,26 @@ class Console:
                 yield item
                 advance(1)
 
-    def _logger(self, what: str, total: int, before: int, unit: str) -> Callable[[int], None]:
-        start = said = time.monotonic()
-        done = before
+    @contextmanager
+    def _logger(self, what: str, total: int, before: int, unit: str) -> Iterator[Callable[[int], None]]:
+        """Lines come from a clock, since work finishes in bursts and the first of a burst misjudges the rate."""
+        start, done, said = time.monotonic(), before, before
+        ended = threading.Event()
 
         def advance(amount: int) -> None:
-            nonlocal done, said
-            done, now = done + amount, time.monotonic()
-            first = done - amount == before and unit != "tracks"
-            if done > before and (first or now - said > 5):
-                said, left = now, (now - start) * max(total - done, 0) / (done - before)
-                self.say(f"{what}: {done}/{total} {unit}, {timedelta(seconds=round(left))} left")
+            nonlocal done
+            done += amount
 
-        return advance
+        def log() -> None:
+            nonlocal said
+            while not ended.wait(0.5 if said == before else 5):
+                if said < done:
+                    said = done
+                    left = (time.monotonic() - start) * max(total - said, 0) / (said - before)
+                    self.say(f"{what}: {said}/{total} {unit}, {timedelta(seconds=round(left))} left")
+
+        threading.Thread(target=log, daemon=True).start()
+        try:
+            yield advance
+        finally:
+            ended.set()
