@@ -16,11 +16,20 @@ from bench.loading import LENGTH_SLACK, Warn
 from bench.track import Track, in_order
 
 
-def separate(algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str] = ()) -> Separation:
-    """Run an algorithm. With stems on the track, keep what can be scored and say what looks wrong."""
+def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:
+    return settle(call(algorithm, track, warn), algorithm, track, warn, ())
+
+
+def call(algorithm: Algorithm, track: Track, warn: Warn) -> Mapping[str, Any]:
     if algorithm.traits.stereo:
         _require_stereo(track.mixture)
-    returned = algorithm.adapter.separate(track, algorithm.arguments, warn)
+    return algorithm.adapter.separate(track, algorithm.arguments, warn)
+
+
+def settle(
+    returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str]
+) -> Separation:
+    """Check what an algorithm returned. With stems on the track, keep what can be scored and say what looks wrong."""
     estimates = _conform(returned, track, warn)
     wanted = targets or algorithm.traits.targets
     alone = set(estimates) == {"vocals"} and algorithm.adapter.derives_accompaniment

@@ -1,6 +1,7 @@
 """The one way that kernels are compiled: by Numba, on first call, cached on disk."""
 
 import functools
+import time
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
@@ -8,6 +9,13 @@ from bench.locations import cache_dir
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_first_calls: list[float] = []
+
+
+def clock() -> float:
+    """Seconds, less each kernel's first call. Loading it would otherwise count against one algorithm."""
+    return time.perf_counter() - sum(_first_calls)
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -26,7 +34,11 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        result: R = compiled()(*args, **kwargs)
+        start, dispatcher = time.perf_counter(), compiled()
+        known = len(dispatcher.overloads)
+        result: R = dispatcher(*args, **kwargs)
+        if len(dispatcher.overloads) > known:
+            _first_calls.append(time.perf_counter() - start)
         return result
 
     return call

@@ -20,6 +20,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         return [], []
     about = f"{grid.label} of {grid.target} in {grid.suite}"
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}"
+    columns = ["Tracks", "Mean A − B", "Wins", "Losses"]
     if all(math.isnan(pair.p) for pair in compared):
         most = max(pair.tracks for pair in compared)
         method = (
@@ -27,6 +28,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
             "so this describes these tracks and claims nothing."
         )
     else:
+        columns += ["p", "p (Holm)"]
         tests = count(sum(not math.isnan(pair.p) for pair in compared), "pair")
         method = (
             f"Two-sided Wilcoxon signed-rank test, with Holm's correction over {tests}. "
@@ -35,8 +37,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
 
     def table(suffix: str, which: str, shown: list[statistics.Pair]) -> Table:
         caption = f"{about}: {which}, on the tracks that both finished. {method}"
-        columns = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"]
-        lines = [_pair_line(tables, grid, pair) for pair in shown]
+        lines = [_pair_line(tables, grid, pair, len(columns)) for pair in shown]
         return Table(name + suffix, caption, ("A", "B"), columns, lines, unstable_notes(lines), grid.suite)
 
     if len(compared) <= _PAIRS_SHOWN:
@@ -73,7 +74,7 @@ def _unstable(grid: Grid, algorithm: str) -> bool:
     return any(row.status == "unstable" for row in grid.rows[algorithm].values())
 
 
-def _pair_line(tables: Tables, grid: Grid, pair: statistics.Pair) -> Line:
+def _pair_line(tables: Tables, grid: Grid, pair: statistics.Pair, columns: int) -> Line:
     def p(value: float, bold: bool = False) -> Cell:
         if math.isnan(value):
             return Cell("too few")
@@ -87,4 +88,4 @@ def _pair_line(tables: Tables, grid: Grid, pair: statistics.Pair) -> Line:
     )
     tracks, wins, losses = (Cell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
     cells = [tracks, mean, wins, losses, p(pair.p), p(pair.p_holm, pair.p_holm < statistics.ALPHA)]
-    return Line((tables.heading(pair.first), tables.heading(pair.second)), cells, target=grid.target)
+    return Line((tables.heading(pair.first), tables.heading(pair.second)), cells[:columns], target=grid.target)

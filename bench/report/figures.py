@@ -128,7 +128,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
 
 
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
-    """Seconds per second of audio, as the median over tracks: the first may include compiling."""
+    """Seconds per second of audio, as the median over tracks: the first may include loading a model."""
     ratios = defaultdict(list)
     for cell in tables.run.record.get("cells", []):
         seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")

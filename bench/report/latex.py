@@ -7,8 +7,8 @@ from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, 
 from bench.report.latex_text import escape, numeric, width
 
 # In ems of \small: the text is 17 cm wide, and a table may be this many lines of text high.
-_ROOM, _PADDING, _HEIGHT = 51.0, 1.35, 44
-_STUBS, _HEADING = 26.0, 7.5
+_ROOM, _PADDING, _HEIGHT = 52.0, 1.35, 44
+_STUBS, _NARROW_STUBS, _HEADING = 26.0, 17.0, 8.0
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[T1]{fontenc}
@@ -55,13 +55,15 @@ def _block(block: Block) -> str:
 def table(whole: Table, *, numbered: bool = False) -> str:
     """One table environment, or several if it is too wide or too long for a page."""
     stubs = [max(map(width, texts)) for texts in zip(whole.stubs, *(line.stubs for line in whole.lines), strict=True)]
-    limit = _STUBS
-    while sum(min(stub, limit) for stub in stubs) > _STUBS:
+    headings = [width(column) for column in whole.columns]
+    cells = [max(_cell_width(line.cells[i]) for line in whole.lines) for i in range(len(headings))]
+    # Names wrap sooner if that keeps the table in one piece.
+    spare = _ROOM - sum(map(max, headings, cells)) - _PADDING * (len(cells) + len(stubs))
+    limit = budget = min(_STUBS, max(spare, _NARROW_STUBS))
+    while sum(min(stub, limit) for stub in stubs) > budget:
         limit -= 0.5
     stubs = [min(stub, limit) for stub in stubs]
     room = _ROOM - sum(stubs) - _PADDING * len(stubs)
-    headings = [width(column) for column in whole.columns]
-    cells = [max(_cell_width(line.cells[i]) for line in whole.lines) for i in range(len(headings))]
     # Headings wrap only if the table would not otherwise fit; the longest get more room.
     fits = sum(map(max, headings, cells)) + _PADDING * len(cells) <= room
     widths = [

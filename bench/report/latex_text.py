@@ -34,6 +34,18 @@ _SPECIAL = {
 }
 _LETTERS = set("ßæÆœŒøØłŁðÐþÞđĐı¡¿«»°£€")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328")
+_WIDTHS = {
+    char: ems
+    for ems, chars in {
+        0.3: "il.,:;[]",
+        0.35: " fj-",
+        0.42: "rst()I",
+        0.52: "acegoz0123456789/",
+        0.87: "mw",
+        1.06: "MW@%#ÆŒæœ—…",
+    }.items()
+    for char in chars
+}
 
 
 def escape(text: str, *, limit: float = 24) -> str:
@@ -57,11 +69,7 @@ def numeric(text: str) -> str:
 
 def width(text: str) -> float:
     """An upper estimate of the text's width in ems."""
-    wide = "MWmw@%&#+=<>ÆŒæœ—…×±−"
-    return sum(
-        1.03 if char in wide else 0.8 if char.isupper() else 0.4 if char in " .,:;il[]()" else 0.56
-        for char in _shown(text)
-    )
+    return sum(_WIDTHS.get(char, 0.82 if char.isupper() or not char.isalpha() else 0.58) for char in _shown(text))
 
 
 def _shown(text: str) -> str:

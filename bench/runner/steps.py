@@ -1,11 +1,11 @@
 """What a worker process does for a track. Estimates wait in files, so they outlive a later crash."""
 
 import shutil
-import time
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from bench import estimates, loading
 from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems
 from bench.audio import io
+from bench.dsp.compiled import clock
 from bench.errors import CannotWrite, explain
 from bench.files import write_text
 from bench.names import file_name
@@ -50,13 +51,16 @@ def hold(token: str, entry: Entry) -> dict[str, Any]:
 
 
 def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
-    notes: list[str] = []
-    algorithm.adapter.describe()  # imports its code, which is no part of its time
-    start = time.perf_counter()
+    track, notes = _held[token][0], list[str]()
+    # Imports are no part of an algorithm's time.
+    algorithm.adapter.describe()
+    import_module("scipy.fft")
+    start = clock()
     with warnings.catch_warnings(action="default"):
-        stems = estimates.separate(algorithm, _held[token][0], notes.append, targets)
+        returned = estimates.call(algorithm, track, notes.append)
+    seconds = clock() - start
+    stems = estimates.settle(returned, algorithm, track, notes.append, targets)
     files = {target: folder / f"{index}.npy" for index, target in enumerate(stems)}
-    seconds = time.perf_counter() - start
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for target, audio in stems.items():

@@ -1,8 +1,12 @@
+import itertools
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from bench.dsp import compiled, neighbours
 from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
@@ -64,3 +68,12 @@ def test_stft_inverts(seed, samples, window, overlap, shape):
 def test_left_is_negative(left, right, position):
     spectra = np.array([left, right], np.complex64).reshape(2, 1, 1) * np.complex64(0.6 + 0.8j)
     assert positions(spectra).item() == pytest.approx(position, abs=1e-6)
+
+
+def test_compiling_a_kernel_is_off_the_clock(monkeypatch):
+    monkeypatch.setattr(compiled, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
+    monkeypatch.setattr(compiled, "_first_calls", [])
+    norms = compiled.kernel(neighbours._squared_norms.__wrapped__)
+    for _ in range(3):
+        norms(np.ones((2, 2), np.float32))
+    assert compiled._first_calls == [1]
