@@ -29,7 +29,7 @@ def finish(settings: dict[str, Any], console: Console) -> None:
     publish.check_aggregate(aggregate)
     try:
         with ExitStack() as stack:
-            run = perform(Experiment(**settings), console, stack)
+            run = perform(Experiment(**settings), console, stack, meanwhile=publish.preload)
             results, reports = run_folders(run.record["name"])
             publish.write(run, reports, aggregate, always=bool(settings.get("save_audio")))
     except KeyboardInterrupt:

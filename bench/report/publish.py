@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ from bench import __version__, papers
 from bench.checksums import digest, sha256
 from bench.errors import unknown
 from bench.files import write_text
-from bench.report import closing, latex, markdown, standard, style, terminal
+from bench.report import closing, latex, markdown, standard, statistics, style, terminal
 from bench.report.document import Document, Figure, Table
 from bench.store.model import Run
 
@@ -20,6 +21,13 @@ _STAMP = ".rendered"  # what the files were made from, and which they are
 def check_aggregate(aggregate: str | None) -> None:
     if aggregate not in (None, "mean", "median"):
         raise unknown("aggregate", str(aggregate), ("mean", "median"))
+
+
+def preload(tracks: int) -> None:
+    """Import what a report will need. That is half of its time, and can pass while workers are busy."""
+    import_module("matplotlib.backends.backend_pdf")
+    if tracks >= statistics.MIN_TRACKS:
+        import_module("scipy.stats")
 
 
 def show(run: Run, aggregate: str | None = None) -> None:

@@ -1,9 +1,10 @@
 """A whole run, from its settings to its scores."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 from bench import dataset as datasets
@@ -59,8 +60,18 @@ class Experiment:
             raise BenchError(f"the vocal gain must be from -60 to 60 dB, not {self.vocal_gain}")
 
 
-def perform(experiment: Experiment, console: Console, stack: ExitStack, *, stored: bool = True) -> Run:
-    """Run it. If `stored`, save it under results/, and hold that folder's lock until `stack` closes."""
+def perform(
+    experiment: Experiment,
+    console: Console,
+    stack: ExitStack,
+    *,
+    stored: bool = True,
+    meanwhile: Callable[[int], None] | None = None,
+) -> Run:
+    """Run it. If `stored`, save it under results/, and hold that folder's lock until `stack` closes.
+
+    In a parallel run, `meanwhile` is called with the number of tracks once the jobs are under way.
+    """
     targets = _targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
     if experiment.name is not None:
@@ -91,7 +102,8 @@ def perform(experiment: Experiment, console: Console, stack: ExitStack, *, store
             count = min(experiment.jobs or max(resources.cores() // experiment.threads, 1), len(plan.jobs))
             others = [workers.enter_context(Worker(experiment.threads)) for _ in range(count - 1)]
             memory = math.inf if experiment.jobs or count < 2 else 0.8 * resources.memory()
-            cells = local.execute(plan.jobs, [first, *others], memory)
+            started = partial(meanwhile, len(entries)) if meanwhile and others else None
+            cells = local.execute(plan.jobs, [first, *others], memory, started)
         total = len(entries) * len(algorithms) * len(suites)
         with closing(cells), console.progress("Scoring", total, len(assembly.cells)) as advance:
             for cell in cells:

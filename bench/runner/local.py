@@ -3,13 +3,15 @@
 import queue
 import threading
 from collections import deque
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 
 from bench.runner.job import Cell, Job, work
 from bench.runner.worker import Stopped, Worker
 
 
-def execute(jobs: Sequence[Job], workers: Sequence[Worker], memory: float) -> Generator[Cell, None, None]:
+def execute(
+    jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
+) -> Generator[Cell, None, None]:
     """Cells in the order that they finish. A job waits while it would not fit beside the others."""
     waiting = deque(sorted(jobs, key=lambda job: -job.memory))  # longest first, so that all end together
     running: dict[Worker, int] = {}
@@ -41,6 +43,8 @@ def execute(jobs: Sequence[Job], workers: Sequence[Worker], memory: float) -> Ge
     for worker in workers:
         threading.Thread(target=serve, args=(worker,), daemon=True).start()
     try:
+        if started:
+            started()
         for _ in workers:
             while (result := results.get()) is not None:
                 if isinstance(result, BaseException):

@@ -38,7 +38,7 @@ def timed(function, *arguments, repeats=1, **options):
 
 
 def ratio(what, ours, peer, peer_name):
-    print(f"{what}: ours {ours:.3f} s, {peer_name} {peer:.2f} s, {peer / ours:.1f} times as fast", flush=True)
+    print(f"{what}: ours {ours:.3f} s, {peer_name} {peer:.2f} s, {peer / ours:.3g} times as fast", flush=True)
 
 
 @contextmanager

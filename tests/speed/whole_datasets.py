@@ -24,7 +24,7 @@ def twenty_excerpts():
         shutil.rmtree("cache/cells")
         return harness.command(*job, "--jobs", jobs)[0]
 
-    one, two = np.min([[afresh(1), afresh(2)] for _ in range(3)], axis=0)
+    one, two = np.min([[afresh(1), afresh(2)] for _ in range(2)], axis=0)
     harness.ratio("Twenty excerpts with two jobs", two, one, "one job")
     for what, more in (("The same command again", []), ("Again, with its report drawn anew", ["--name", "other"])):
         again, _ = harness.command(*job, "--jobs", 2, *more)
