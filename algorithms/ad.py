@@ -21,7 +21,8 @@ def separate(
 ) -> Stems:
     """Adress with a binary mask: what is panned near the vocals' position is vocals.
 
-    The paper gives no azimuth resolution, so the default is its limit, a continuous gain.
+    The paper gives no azimuth resolution, so the default is its limit, a continuous gain. Eqs. 4-6
+    are taken as its text describes them: the gain reaches 1 at the centre, and left is negative.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

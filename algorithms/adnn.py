@@ -27,6 +27,7 @@ def separate(
 
     The paper reports that this order loses more of the vocals than NNAd. It does not say when the
     cut-off applies; we apply it with the Adress mask, so the search never sees the lowest bins.
+    The other choices are those of NNM and Ad.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

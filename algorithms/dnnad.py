@@ -27,7 +27,8 @@ def separate(
 ) -> Stems:
     """NNAd with the neighbours found on the difference between successive frames.
 
-    Only the search uses the difference: the median is still taken over the magnitudes.
+    Only the search uses the difference: the median is still taken over the magnitudes. The other
+    choices are those of NNM and Ad.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

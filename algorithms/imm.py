@@ -73,10 +73,13 @@ def _system(summary: str, **settings: Any) -> "partial[Separation]":
     system = partial(_separate, **settings)
     system.__doc__ = f"""{summary}
 
-    The paper leaves these open, and we chose: an open quotient of 0.5; a cost for the melody's leaps
-    that is linear in semitones; squared gains in eq. 16, as in eqs. 13 and 14; half steps for the
-    panning gains; and no silence model, so a melody is tracked in every frame. It runs 500 iterations
-    a round; docs/algorithms.md shows why the default is lower.
+    We depart from the paper in three ways. It runs 500 iterations a round; docs/algorithms.md shows
+    why the default is lower. Eq. 16 has the gains squared, as eqs. 13 and 14 do. The squared panning
+    gains start at the centre and move by the root of the ratios in eqs. 18 and 19, which overshoot.
+
+    It leaves these open, and we chose: an open quotient of 0.5; a melody that maximises the log
+    activations, less a cost linear in its leaps; no silence model, so a melody is tracked in every
+    frame; and an unvoiced source that starts at a hundredth of each frame's level.
     """
     return adapter(cite=("durrieu2009",), check=_check, memory=160, melody=True)(system)
 

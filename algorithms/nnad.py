@@ -23,7 +23,10 @@ def separate(
     hop: Hop = 1024,
     n_fft: FftSize = None,
 ) -> Stems:
-    """Nearest-neighbour median filtering, then the Adress mask of the mixture."""
+    """Nearest-neighbour median filtering, then the Adress mask of the mixture.
+
+    Where the paper is unclear, the choices are those of NNM and Ad.
+    """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)
     M = region_mask(spectra, position, width, resolution)  # eq. 9

@@ -32,8 +32,9 @@ def separate(
     """ADRess, keeping only bins above their sub-band's mean, less the non-vocal independent component.
 
     Where the paper is unclear: the means of eqs. 6 and 10 are over one frame's bins; the band b0,
-    below the cut-off, is removed whichever stages are on; eq. 8 correlates with the sum of the
-    channels and ignores the sign, which ICA leaves open; the sides and the phase are as in ADRess.
+    below the cut-off, is removed whichever stages are on; the sides and the phase are as in ADRess.
+    As we use both sides, eq. 8 correlates with the sum of the channels, not with one; it ignores the
+    sign, which ICA leaves open. Nothing is subtracted if one channel is a multiple of the other.
     """
     stft = Stft(window, hop, n_fft)
     spectra, hertz = stft.forward(mixture), stft.frequencies(rate)

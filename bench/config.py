@@ -85,7 +85,13 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
         raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs'])}{hint}")
     if type(value) not in _SETTINGS[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
         raise BenchError(f"{key} must be {_WORDS[_SETTINGS[key][0]]}, not {value!r}")
-    if key == "dataset" and folder != Path() and value != "demo" and ("/" in value or (folder / value).exists()):
+    if (
+        key == "dataset"
+        and value
+        and folder != Path()
+        and value != "demo"
+        and ("/" in value or (folder / value).exists())
+    ):
         value = str(folder / Path(value).expanduser())
     if key in ("algos", "metrics"):
         items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.split(item))

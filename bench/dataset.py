@@ -55,6 +55,8 @@ def available(warn: Warn) -> dict[str, Dataset]:
 
 def find(dataset: str | Path, console: Console) -> Found:
     """An existing folder wins over a registered name, except for the default, `demo`."""
+    if dataset == "":  # an unset shell variable, most likely
+        raise BenchError("the dataset's name is empty. For the current folder, write a full stop.")
     datasets, path = available(console.warn), Path(dataset).expanduser()
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":

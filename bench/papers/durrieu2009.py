@@ -26,7 +26,8 @@ def blocks(run: Run) -> Iterator[Block]:
         "Published values are in brackets. They are of other recordings, so no difference is computed: Table 1 is of "
         "13 mixtures from the MTG MASS database, and Table 2 of SiSEC 2008's excerpt of Tamy's song, which is not "
         f"confirmed to be SiSEC 2011's. Ours use {iterations} iterations a round, and the paper 500. A 0 or 1 after "
-        "a name is without or with smooth filters. gSDR and gSIR are gains over the mixture itself."
+        "a name is without or with smooth filters. gSDR and gSIR are gains over the mixture itself. The published "
+        "Table 2 is of early versions of these systems."
     )
     first, second = [], []
     for row in published("durrieu2009"):

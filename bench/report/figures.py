@@ -141,7 +141,7 @@ def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
 def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
     from matplotlib import ticker
 
-    canvas.set_size_inches(WIDTH, max(2.6, 0.4 + 0.19 * len(costs)))
+    canvas.set_size_inches(WIDTH, max(2.6, 0.4 + 0.22 * len(costs)))
     axes, lines = canvas.subplots(), []
     style_of = dict(zip(tables.algorithms, styles(), strict=False))
     for name, cost in costs.items():
@@ -162,7 +162,7 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
     settings = list(dict.fromkeys(value for points in curves.values() for value, _ in points))
     numeric = all(type(value) in (int, float) for value in settings)
     place = {value: value if numeric else index for index, value in enumerate(settings)}
-    canvas.set_size_inches(WIDTH, max(2.8, 0.4 + 0.19 * len(curves)))
+    canvas.set_size_inches(WIDTH, max(2.8, 0.4 + 0.22 * len(curves)))
     for axes, grid in zip(canvas.subplots(1, min(len(grids), 2), squeeze=False).flat, grids, strict=False):
         lines = []
         for points, style in zip(curves.values(), styles(), strict=False):
@@ -174,10 +174,10 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
                     axes.plot([x, x], bounds, color=style["color"], alpha=0.4)
                 if len(values) < len(grid.tracks):
                     axes.plot(x, average(values, tables.how), markerfacecolor="white", **style)
-        if numeric and min(settings) > 0 and max(settings) >= 10 * min(settings):
+        if numeric and 0 < 10 * min(settings) <= max(settings) > 3 * np.median(settings):  # spaced by ratios
             axes.set_xscale("log")
             axes.minorticks_off()
-        ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 8)]
+        ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
         axes.set_xticks([place[value] for value in ticks], [label(show(value), 12) for value in ticks])
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()

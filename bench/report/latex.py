@@ -1,5 +1,6 @@
 """A document as LaTeX. Each table stands alone, needs only booktabs, and fits the page."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -67,8 +68,8 @@ def table(whole: Table, *, numbered: bool = False) -> str:
     # Headings wrap only if the table would not otherwise fit; the longest get more room.
     fits = sum(map(max, headings, cells)) + _PADDING * len(cells) <= room
     widths = [
-        min(max(cell, heading if fits else min(heading, max(_HEADING, heading / 6))), room - _PADDING)
-        for cell, heading in zip(cells, headings, strict=True)
+        min(max(cell, heading if fits else max(_wrapped_width(column), heading / 6)), room - _PADDING)
+        for cell, heading, column in zip(cells, headings, whole.columns, strict=True)
     ]
     pieces, done = [], 0
     for part in whole.parts([w + _PADDING for w in widths], room):
@@ -85,6 +86,10 @@ def table(whole: Table, *, numbered: bool = False) -> str:
         out += [rf"\par\smallskip{{\footnotesize {escape(note)}\par}}" for note in notes]
         out.append(r"\end{table}")
     return "\n".join(out)
+
+
+def _wrapped_width(heading: str) -> float:
+    return min(max(map(width, re.split(r" |(?=\[)", heading))), _HEADING)
 
 
 def _cell_width(cell: Cell) -> float:

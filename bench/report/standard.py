@@ -63,7 +63,7 @@ def introduction(run: Run) -> Iterator[Block]:
     if options.get("vocal_gain") is not None:
         yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
     if failed := {(row.track, row.algorithm, row.suite) for row in run.rows if row.status == "failed"}:
-        yield Paragraph(f"{count(len(failed), 'cell')} failed. The averages that lack them are marked.")
+        yield Paragraph(f"{count(len(failed), 'cell')} failed. An average that lacks a track is marked.")
 
 
 def _worst(suites: list[Tables]) -> list[Block]:

@@ -42,6 +42,7 @@ def test_the_main_job_needs_no_ffmpeg_and_no_network(monkeypatch):
         (["--algos", "Ad", "--metrics", "bbs"], "Did you mean bss?"),
         (["--algos", "Ad", "--engine", "mireval"], "Did you mean mir_eval?"),
         (["--algos", "Ad", "--dataset", "nowhere"], "there is no folder nowhere"),
+        (["--algos", "Ad", "--dataset", ""], "name is empty"),
         (["--algos", "Ad", "--tracks", "x*"], "no track matches 'x*'"),
         (["--algos", "Ad", "--name", "../up"], "cannot name a run"),
         (["--algos", "Ad", "--jobs", "0"], "jobs must be above zero"),
