@@ -66,6 +66,10 @@ def find(dataset: str | Path, console: Console) -> Found:
             return Found(name, name, known.get(console), known.note)
     if path.exists():
         raise BenchError(f"{path} is a file. --dataset takes the folder that holds the tracks.")
+    if str(dataset).lower() in datasets:
+        raise BenchError(
+            f"there is no folder {path}. {dataset} is a layout, not a download: give the path of your copy."
+        )
     raise BenchError(f"there is no folder {path}, and it is an {unknown('dataset', str(dataset), named)}")
 
 

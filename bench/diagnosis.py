@@ -70,7 +70,7 @@ def _late(estimate: Audio, reference: Audio, rate: int) -> str:
     if around.max() <= max(0.4 * np.sqrt(np.vdot(a, a) * np.vdot(b, b)), 1.1 * around[_MAX_LAG]):
         return ""
     when = "late" if lag > 0 else "early"
-    return f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}: a codec's or a model's delay?"
+    return f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}, as from a codec's or a model's delay"
 
 
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
@@ -80,7 +80,7 @@ def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Arr
         return ""
     rival = max(rivals, key=lambda name: _correlation(estimate, rivals[name]))
     if _correlation(estimate, rivals[rival]) > max(0.5, _correlation(mixture, rivals[rival])):
-        return f"looks like the {rival}: are the stems swapped?"
+        return f"looks like the {rival} stem, as if two were swapped"
     return ""
 
 

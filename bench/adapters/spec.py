@@ -34,7 +34,7 @@ def parse(spec: str) -> tuple[str, list[dict[str, str]]]:
     for item in filter(None, split(match[2])):
         name, equals, values = (part.strip() for part in item.partition("="))
         if not equals or not values:
-            raise BenchError(f"{spec}: {item!r} needs the form name=value")
+            raise BenchError(f"{spec}: {item!r} needs the form name=value. Several values are written name=a|b.")
         if name in choices:
             raise BenchError(f"{spec}: {name} is given twice. To try several values, write {name}=a|b.")
         choices[name] = [re.sub(r"""^(["'])(.*)\1$""", r"\2", value) for value in split(values, "|")]

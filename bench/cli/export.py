@@ -12,8 +12,9 @@ def command(
 ) -> None:
     """Write a run's bss4 frames as museval's JSON."""
     from bench.console import Console
+    from bench.report.document import count
     from bench.store import folder, museval_json
 
     console = Console()
     paths = museval_json.export(folder.load(run_dir, frames=True), out, console.warn)
-    console.say(f"Wrote {len(paths)} files under {out}")
+    console.say(f"Wrote {count(len(paths), 'file')} under {out}")

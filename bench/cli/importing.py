@@ -17,10 +17,12 @@ def command(
     """Read museval's JSON as a stored run, for 'bench report'."""
     from bench.console import Console
     from bench.files import locked
+    from bench.report.document import count
     from bench.store import folder, museval_json
 
     console, (results, _) = Console(), folder.run_folders(name)
     run = museval_json.read_tree(tree, name, shlex.join(["bench", *sys.argv[1:]]), console.warn)
     with locked(results, console.warn):
         folder.save(run, results)
-    console.say(f"Imported {len(run.algorithms)} methods on {len(run.tracks)} tracks. Next: bench report {results}")
+    imported = f"{count(len(run.algorithms), 'method')} on {count(len(run.tracks), 'track')}"
+    console.say(f"Imported {imported}. Next: bench report {results}")

@@ -11,6 +11,7 @@ import typer
 from bench import config
 from bench.console import Console
 from bench.report import publish
+from bench.report.document import count
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
 
@@ -20,6 +21,8 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
     inherited = {name: value for name, value in stored.items() if name in flags and name not in given}
+    if inherited:
+        Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited)}.")
     command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
     return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
 
@@ -38,7 +41,7 @@ def finish(settings: dict[str, Any], console: Console) -> None:
     publish.show(run, aggregate)
     cells = run.record["cells"]
     cached, failed = sum(cell["cached"] for cell in cells), len(run.record["failures"])
-    console.say(f"{len(cells)} cells: {cached} from the cache, {failed} failed.")
+    console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
     console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
     if run.failed:
         raise typer.Exit(1)

@@ -117,7 +117,7 @@ def blocks(run: Run) -> Iterator[Block]:
     )
     if suite_of(run) != "peass":
         yield Paragraph(
-            'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install ".[peass]" in a clone.'
+            'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install -e ".[peass]" in a clone.'
         )
     if not comparison.comparable("SIR"):
         yield Paragraph(
@@ -184,7 +184,7 @@ def _default_suite(console: Console) -> str:
     if package.installed():
         return "peass"
     console.warn(
-        'python-peass is not installed, so this uses peass-ratios. For OPS, TPS, APS and IPS: pip install ".[peass]"'
+        'python-peass is not installed, so this uses peass-ratios. For OPS, TPS, APS and IPS: pip install -e ".[peass]"'
     )
     return "peass-ratios"
 

@@ -25,8 +25,8 @@ _TITLES = {"bearlin-roads": "Bearlin Roads", "tamy-que_pena_tanto_faz": "Tanto"}
 def blocks(run: Run) -> Iterator[Block]:
     printed = {row["title"]: row for row in published("sofianos2010")}
     yield Paragraph(
-        "Published values are in brackets. A difference follows only for Bearlin's Roads, which has the same source and "
-        "length, and so is taken to be the same excerpt. The paper's Tanto is a 23 s excerpt of Tamy's song. We "
+        "Published values are in brackets. A difference follows only for Bearlin's Roads, which has the same source "
+        "and length, and so is taken to be the same excerpt. The paper's Tanto is a 23 s excerpt of Tamy's song. We "
         "could place only six rows of the published SEMANICS columns with certainty, so no others are quoted."
     )
     lines = []

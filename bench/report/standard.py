@@ -59,7 +59,7 @@ def introduction(run: Run) -> Iterator[Block]:
         yield Paragraph(note)
     options = run.record.get("options", {})
     if excerpt := options.get("excerpt"):
-        yield Paragraph(f"Scores are of an excerpt of each track: {excerpt[1]:g} s from {excerpt[0]:g} s.")
+        yield Paragraph(f"Scores are of an excerpt of each track: up to {excerpt[1]:g} s from {excerpt[0]:g} s.")
     if options.get("vocal_gain") is not None:
         yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
     if failed := {(row.track, row.algorithm, row.suite) for row in run.rows if row.status == "failed"}:

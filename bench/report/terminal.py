@@ -1,5 +1,7 @@
 """A document on standard output. Wide tables are continued below, never squeezed."""
 
+import re
+
 from rich import box
 from rich.cells import cell_len
 from rich.console import Console
@@ -19,13 +21,17 @@ def show(document: Document) -> None:
     for block in document.blocks:
         match block:
             case Paragraph():
-                console.print(_text(block.text), end="\n\n", soft_wrap=not console.is_terminal)
+                console.print(_text(_legend(console, block.text)), end="\n\n", soft_wrap=not console.is_terminal)
             case Bullets():
                 for item in block.items:
                     console.print(_text(f"- {item}"), soft_wrap=not console.is_terminal)
                 console.print()
             case Table():
                 _table(console, block)
+
+
+def _legend(console: Console, text: str) -> str:
+    return text if console.color_system else re.sub(r"(?<=est )(is )?in bold\.", r"\1starred.", text)
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -43,7 +49,7 @@ def _table(console: Console, table: Table) -> None:
         width([column, *(f"{star}{line.cells[i].text} {line.cells[i].detail}".strip() for line in table.lines)])
         for i, column in enumerate(table.columns)
     ]
-    caption = table.caption.replace("in bold", "starred") if star else table.caption
+    caption = _legend(console, table.caption)
     title = Text.assemble((f"Table {table.number}. " if table.number else "", "bold"), printable(caption))
     console.print(title, soft_wrap=not console.is_terminal)
     for part in table.parts(widths, console.width - stubs):

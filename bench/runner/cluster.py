@@ -19,7 +19,7 @@ def execute(
     try:
         import distributed
     except ImportError:
-        raise BenchError('--scheduler needs Dask. In a clone of sepbench, run: pip install ".[dask]"') from None
+        raise BenchError('--scheduler needs Dask. In a clone of sepbench, run: pip install -e ".[dask]"') from None
     if not jobs:
         return
     try:

@@ -124,6 +124,10 @@ def perform(
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
         store.save(run, results)
+        if stale := plan.stale_audio(results):
+            console.warn(
+                f"{results / 'audio'} still has estimates from an earlier run, not this one: {', '.join(stale)}"
+            )
     return run
 
 

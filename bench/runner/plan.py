@@ -63,6 +63,7 @@ class Plan:
     force: bool
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)
+    keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
 
     def add(self, entry: Entry) -> list[Cell]:
         """Queue what must be computed for a track, and return the cells that are settled already."""
@@ -81,6 +82,11 @@ class Plan:
             self.jobs.append(replace(job, memory=400_000_000 + size * (4 * len(entry.stems) + 8 + working)))
         return cells
 
+    def stale_audio(self, results: Path) -> list[str]:
+        """The folders of estimates that an earlier run left in `results`, and that this one did not make again."""
+        marks = results.glob("audio/*/*/.key")
+        return sorted({mark.parents[1].name for mark in marks if mark.read_text() not in self.keys})
+
     def _add_task(self, job: Job, algorithm: Algorithm, checksum: str | None) -> list[Cell]:
         task, name = Task(algorithm, list(self.suites), None), job.entry.name
         if algorithm.problem:
@@ -91,6 +97,8 @@ class Plan:
             return job.without_scores(task, "failed", explain(error))
         if checksum and algorithm.fingerprint:
             task = replace(task, key=digest(checksum, algorithm.fingerprint, inputs, self.targets, cache.harness()))
+        if task.key or self.audio:
+            self.keys.add(task.key or "")
         cells = [] if self.force else job.cached(task)
         if len(cells) < len(self.suites) or not self._has_audio(name, task, cells[0]):
             job.tasks.append(task.without(cells))

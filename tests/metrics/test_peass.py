@@ -12,7 +12,7 @@ from bench.metrics.peass.decomposition import decompose
 from bench.metrics.peass.suites import PEASS, PEASS_RATIOS, RATIOS
 from support import SISEC, dataset, estimates_for, example, expected, needs_sisec, script, track, values
 
-needs_peass = pytest.mark.skipif(not package.installed(), reason='needs the peass extra: pip install ".[peass]"')
+needs_peass = pytest.mark.skipif(not package.installed(), reason='needs the peass extra: pip install -e ".[peass]"')
 
 
 def scored(scorer, song, estimates):
@@ -93,7 +93,7 @@ def test_a_split_that_cancels_is_marked_unstable():
 def test_without_the_extra_it_fails_at_once(monkeypatch):
     monkeypatch.setitem(sys.modules, "peass", None)
     for options in ({"metrics": "peass"}, {"metrics": "peass-ratios", "engine": "python-peass"}):
-        with pytest.raises(bench.BenchError, match=r'pip install "\.\[peass\]"'):
+        with pytest.raises(bench.BenchError, match=r'pip install -e "\.\[peass\]"'):
             bench.run("NNM", "no such dataset", **options)
 
 

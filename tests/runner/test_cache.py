@@ -7,7 +7,7 @@ import soundfile
 import bench as api
 from bench.runner import local
 from bench.runner.job import Job
-from support import bench, dataset, script, stems, write
+from support import HALF, bench, dataset, script, stems, write
 
 COUNTED = """
     import os
@@ -117,3 +117,13 @@ def test_jobs_wait_for_memory(monkeypatch):
     jobs = [Job(None, [], memory=size) for size in (12, 6, 6, 3, 3)]
     assert sorted(local.execute(jobs, [mock.Mock() for _ in range(3)], memory=10)) == [3, 3, 6, 6, 12]
     assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone
+
+
+def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
+    def warned(level, **options):
+        script("half.py", HALF.replace("0.5", level))
+        api.run("half.py:separate", dataset(), metrics="sdr", name="x", **options)
+        return "from an earlier run, not this one: separate" in capsys.readouterr().err
+
+    assert [warned("0.5", save_audio=True), warned("0.5"), warned("0.4")] == [False, False, True]
+    assert Path("results/x/audio/separate/a/vocals.wav").exists()

@@ -196,7 +196,7 @@ def test_runs_at_once_corrupt_nothing():
 
 
 def test_a_real_cluster_that_loses_a_worker():
-    pytest.importorskip("distributed", reason='needs the dask extra: pip install ".[dask]"')
+    pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
     dataset(names="abcd", seconds=0.5)
     Path("elsewhere").mkdir()
     script(

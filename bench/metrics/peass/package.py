@@ -23,7 +23,7 @@ def installed() -> bool:
 def require(what: str) -> None:
     if not installed():
         raise BenchError(
-            f'{what} needs {NAME} (GPL-3). In a clone of sepbench, run: pip install ".[peass]". '
+            f'{what} needs {NAME} (GPL-3). In a clone of sepbench, run: pip install -e ".[peass]". '
             "The peass-ratios suite gives PEASS's SDR, SAR, SIR and ISR without it."
         )
 
@@ -54,7 +54,7 @@ def perceive(parts: "Parts", rate: int) -> dict[str, float]:
     with mock.patch.object(predictor, "decompose_distortion_components", return_value=ours) as stand_in:
         scores = predictor.predict_perceptual_evaluation_scores([parts.target], parts.target, None, rate)
     if not stand_in.called:
-        raise BenchError(f'this version of {NAME} is not supported. In a clone, run: pip install ".[peass]"')
+        raise BenchError(f'this version of {NAME} is not supported. In a clone, run: pip install -e ".[peass]"')
     stand_in.reset_mock(return_value=True)  # a mock is freed late, and would keep the audio alive
     return {
         "OPS": float(scores.overall_perceptual_score),
