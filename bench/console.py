@@ -73,6 +73,8 @@ class Console:
                     left = (time.monotonic() - start) * max(total - said, 0) / (said - before)
                     self.say(f"{what}: {said}/{total} {unit}, {timedelta(seconds=round(left))} left")
 
+        if unit == "bytes":
+            self.say(f"{what}: {total / 1e6:.1f} MB")
         threading.Thread(target=log, daemon=True).start()
         try:
             yield advance

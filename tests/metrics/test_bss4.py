@@ -12,6 +12,7 @@ from support import bench, estimates_for, stems, track, tracks_of, values, warni
 
 METRICS = ("SDR", "ISR", "SIR", "SAR")
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")
+MANY = (FOUR_STEMS, (*FOUR_STEMS, "accompaniment"))
 
 
 def frames(song, estimates, scorer=bss4.score):
@@ -42,7 +43,7 @@ def test_a_stem_file_equals_eval_mus_track(ffmpeg, targets):
     assert_equals_museval(frames(song, estimates), museval.eval_mus_track(musdb.DB("db")[0], estimates))
 
 
-@pytest.mark.parametrize("targets", [PAIR, FOUR_STEMS, (*FOUR_STEMS, "accompaniment")])
+@pytest.mark.parametrize("targets", [PAIR, *(pytest.param(t, marks=pytest.mark.slow) for t in MANY)])
 @pytest.mark.parametrize("kind", ["lossless", "dual-mono"])
 def test_wav_tracks_equal_eval_mus_track_with_nan_in_the_same_frames(ffmpeg, kind, targets):
     import musdb

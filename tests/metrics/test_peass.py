@@ -52,6 +52,7 @@ def test_the_python_peass_engine_is_that_package_alone():
 
 
 @needs_sisec
+@pytest.mark.slow
 def test_sisec_ratios_are_the_expected_ones():
     labels = {"NNM": "NNM", "Ad": "Ad[gain=1.5]", "NNAd": "NNAd", "dNNAd": "dNNAd[gain=1.5]"}
     table = bench.run(list(labels.values()), SISEC, metrics="peass-ratios")

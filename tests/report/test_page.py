@@ -81,6 +81,7 @@ def test_sort_filter_and_switch_sources(page):
     assert "/references/" in state["source"] and playing <= state["time"] < 11
 
 
+@pytest.mark.slow
 def test_a_large_report_with_hostile_names(page):
     hostile.stored("big", 150, 30)
     bench("report", "results/big")

@@ -120,9 +120,11 @@ def test_jobs_wait_for_memory(monkeypatch):
 
 
 def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
+    dataset()
+
     def warned(level, **options):
         script("half.py", HALF.replace("0.5", level))
-        api.run("half.py:separate", dataset(), metrics="sdr", name="x", **options)
+        api.run("half.py:separate", "songs", metrics="sdr", name="x", **options)
         return "from an earlier run, not this one: separate" in capsys.readouterr().err
 
     assert [warned("0.5", save_audio=True), warned("0.5"), warned("0.4")] == [False, False, True]
