@@ -143,7 +143,13 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
     arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
-    process = subprocess.Popen([*BENCH, *arguments], stderr=subprocess.PIPE, text=True, start_new_session=True)
+    process = subprocess.Popen(
+        [*BENCH, *arguments],
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
+    )
     wait_for(lambda: Path("pids").exists() and len(Path("pids").read_text().split()) == 6)
     os.killpg(process.pid, how)
     said = process.communicate(timeout=60)[1]
