@@ -28,8 +28,8 @@ def separate(
     """The original ADRess: magnitudes rebuilt from the azimugram's nulls, not masked.
 
     The paper gives no settings for this baseline, so the defaults are SEMANICS's: gains from 0.70 to 1.
-    The paper scales the channel in which the target is
-    louder; for a centred voice that is either, so by default we look on both sides of the centre.
+    The paper scales the channel in which the target is louder; for a centred voice that is either,
+    so by default we look on both sides of the centre.
     Its output is one magnitude, which we give the mixture's phase in each channel. FitzGerald's
     form takes level and phase from the dominant channel: the left, unless side=right.
     """

@@ -9,7 +9,7 @@ from bench import plugins
 from bench.console import Console
 from bench.errors import BenchError, unknown
 from bench.loading import Warn
-from bench.names import clean_name
+from bench.names import clean_name, first_few
 from bench.track import Entry
 
 SUBSETS = ("train", "valid", "test")
@@ -87,8 +87,7 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
     for pattern in map(clean_name, patterns):
         globbed = [name for name in names if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
         if pattern not in names and not globbed:
-            shown = ", ".join(names[:10]) + (", ..." if len(names) > 10 else "")
-            raise BenchError(f"no track matches {pattern!r}. Tracks: {shown}")
+            raise BenchError(f"no track matches {pattern!r}. Tracks: {first_few(names, 10)}")
         kept.update([pattern] if pattern in names else globbed)
     chosen: dict[str, Entry] = {}
     for entry in entries:

@@ -1,10 +1,12 @@
 """Reading and writing files safely."""
 
 import codecs
+import json
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from bench.errors import BenchError
 
@@ -70,3 +72,10 @@ def read_text(path: Path) -> str:
     if "\0" in text:
         raise BenchError(f"{path}: not UTF-8 text (it may be UTF-16 with no mark). Save the file as UTF-8.")
     return text
+
+
+def read_json(path: Path) -> Any:
+    try:
+        return json.loads(read_text(path))
+    except ValueError as error:
+        raise BenchError(f"{path}: not valid JSON ({error})") from None

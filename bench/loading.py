@@ -119,7 +119,7 @@ def _complete(stems: Stems, mixture: Audio | None) -> Stems:
         whole, known = stems.pop("accompaniment"), add(list(parts.values()))
         if _match(whole, known) < 30:
             stems["remainder"] = whole - known
-    if mixture is not None and "vocals" not in stems and set(stems) == {"accompaniment"}:
+    if mixture is not None and set(stems) == {"accompaniment"}:
         stems["vocals"] = mixture - stems["accompaniment"]
     if mixture is not None and set(stems) == {"vocals"}:
         stems["accompaniment"] = mixture - stems["vocals"]

@@ -3,6 +3,7 @@
 import os
 import re
 import unicodedata
+from collections.abc import Sequence
 
 from bench.checksums import digest
 
@@ -30,3 +31,7 @@ def slug(name: str) -> str:
     """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
     plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
     return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
+
+
+def first_few(names: Sequence[str], limit: int = 3) -> str:
+    return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")

@@ -13,6 +13,7 @@ from importlib.util import decode_source
 from pathlib import Path
 from typing import Any, Literal
 
+from bench.checksums import digest
 from bench.errors import BenchError, BrokenPlugin, explain, unknown
 
 Group = Literal["algorithms", "datasets", "metrics"]
@@ -37,7 +38,10 @@ class Plugin:
             found = getattr(found, part)
         return found
 
-    def source(self) -> bytes:
+    def fingerprint(self) -> str:
+        return digest(hashlib.sha256(self._source()).hexdigest(), self.attribute, self.version)
+
+    def _source(self) -> bytes:
         """The text of the module that was named, and of the one that defines the object."""
         if self.text is not None:
             return self.text

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from bench.arrays import Stems
 from bench.track import Track
@@ -58,3 +58,13 @@ class Suite:
     on_request: tuple[str, ...] = ()
     cite: tuple[str, ...] = ()
     memory: int = 20
+
+    def record(self, engine: str) -> dict[str, Any]:
+        """What run.json says of it."""
+        return {
+            "variant": self.variant,
+            "engine": engine,
+            "metrics": dict(self.metrics),
+            "average": self.average,
+            "cite": list(self.cite),
+        }

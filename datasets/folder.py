@@ -4,7 +4,7 @@ from pathlib import Path
 
 from bench.audio.io import Source
 from bench.audio.names import by_target, target_name, walk
-from bench.dataset import Dataset
+from bench.dataset import SUBSETS, Dataset
 from bench.errors import BenchError
 from bench.names import clean_name
 from bench.track import Entry
@@ -43,7 +43,7 @@ def scan(root: Path) -> list[Entry]:
 
 def subset_of(track: Path) -> str:
     name = track.parent.name.lower()
-    return name if name in ("train", "valid", "test") else ""
+    return name if name in SUBSETS else ""
 
 
 DATASET = Dataset("<track>/{mixture,vocals,<any other stems>}.<ext>", scan, fallback=True)

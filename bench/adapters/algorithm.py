@@ -45,7 +45,7 @@ def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
 def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
     """Check and convert parameters given as text. This imports the adapter's code."""
     described = adapter.describe()
-    known = {**described.parameters, "gain": described.parameters.get("gain", GAIN)}
+    known = described.settable
     try:
         if described.takes_any:
             known |= {name: Parameter(name) for name in texts if name not in known}

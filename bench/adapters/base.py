@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.parameters import Parameter
+from bench.adapters.parameters import GAIN, Parameter
 from bench.arrays import Array, Audio
 from bench.declare import Traits
 from bench.loading import Warn
@@ -26,6 +26,11 @@ class Description:
     code: str | None = None  # a digest of what will run; None if unknown, so that nothing is cached
     takes_any: bool = False
 
+    @property
+    def settable(self) -> dict[str, Parameter]:
+        """Its own parameters, and our `gain` unless it has one itself."""
+        return {**self.parameters, "gain": self.parameters.get("gain", GAIN)}
+
 
 class Adapter:
     """A function, a program or a folder of estimates. Small, so that it can be sent to a worker."""
@@ -39,6 +44,9 @@ class Adapter:
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
         raise NotImplementedError
+
+    def prepare(self) -> None:
+        """Import its code, so that this is no part of a separation's time."""
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
         """Hear the names of all the dataset's tracks before any work, and object if need be."""

@@ -13,7 +13,7 @@ from bench.audio.io import Source, resample
 from bench.audio.names import by_target, walk
 from bench.errors import BenchError
 from bench.loading import LENGTH_SLACK, Warn
-from bench.names import clean_name, file_name
+from bench.names import clean_name, file_name, first_few
 from bench.track import Track
 
 
@@ -59,7 +59,7 @@ class Folder(Adapter):
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
         stray = sorted(set(self.folders) - set(map(self.matches, tracks)))
-        listed = ", ".join(stray[:3]) + ", ..." * (len(stray) > 3)
+        listed = first_few(stray)
         if len(stray) == len(self.folders):
             raise BenchError(
                 f"no folder in {self.root} is named after a track: it has {listed}, and a track is {tracks[0]}"

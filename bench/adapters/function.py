@@ -1,6 +1,5 @@
 """A Python function as an algorithm."""
 
-import hashlib
 import inspect
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -12,7 +11,6 @@ import numpy as np
 
 from bench.adapters.base import Adapter, Description
 from bench.adapters.parameters import from_signature
-from bench.checksums import digest
 from bench.declare import traits
 from bench.errors import BenchError, explain
 from bench.loading import Warn
@@ -44,6 +42,9 @@ class Function(Adapter):
             raise BenchError(f"{self.name} is not a function")
         return function
 
+    def prepare(self) -> None:
+        self._load()
+
     def describe(self) -> Description:
         function = self._load()
         declared = traits(function)
@@ -51,9 +52,7 @@ class Function(Adapter):
             parameters, takes_any = from_signature(function, 3 if declared.oracle else 2)
         except BenchError as error:
             raise BenchError(f"{self.name}: {error}") from None
-        code = None
-        if isinstance(origin := self.origin, Plugin):
-            code = digest(hashlib.sha256(origin.source()).hexdigest(), origin.attribute, origin.version)
+        code = self.origin.fingerprint() if isinstance(self.origin, Plugin) else None
         return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any)
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:

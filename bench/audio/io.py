@@ -29,10 +29,6 @@ class Header:
     channels: int
     rate: int
 
-    @property
-    def seconds(self) -> float:
-        return self.samples / self.rate
-
 
 @dataclass(frozen=True)
 class Source:
@@ -137,11 +133,11 @@ def check_length(what: object, seconds: float) -> None:
         )
 
 
-def write(path: Path, audio: Audio, rate: int, subtype: str = "FLOAT") -> None:
-    """A WAV file that appears whole or not at all. The default, 32-bit float, cannot clip."""
+def write(path: Path, audio: Audio, rate: int) -> None:
+    """A WAV file that appears whole or not at all. It is 32-bit float, so it cannot clip."""
     with replacing(path) as partial:
         try:
-            soundfile.write(os.fsencode(partial), audio, rate, subtype, format="WAV")
+            soundfile.write(os.fsencode(partial), audio, rate, "FLOAT", format="WAV")
         except (soundfile.LibsndfileError, AssertionError):
             with partial.open("ab") as file:  # libsndfile hides the cause; let the system name it
                 file.write(bytes(1 << 16))

@@ -66,11 +66,11 @@ def _rows(kind: str, programs: dict[str, "Adapter"]) -> Iterator[tuple[str, str]
 
 
 def _details(adapter: "Adapter") -> Iterator[str]:
-    from bench.adapters.parameters import GAIN, REQUIRED
+    from bench.adapters.parameters import REQUIRED
     from bench.adapters.spec import show
 
     described = adapter.describe()
     yield f"{adapter.name}: {described.help}\n\nParameters:"
-    for parameter in {**described.parameters, "gain": described.parameters.get("gain", GAIN)}.values():
+    for parameter in described.settable.values():
         setting = parameter.name if parameter.default is REQUIRED else f"{parameter.name}={show(parameter.default)}"
         yield f"  {setting:22} {parameter.limits.help}{' ' if parameter.limits.help else ''}({parameter.valid})"

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.console import Console
 from bench.report.captions import variant
-from bench.report.cells import value_cell
+from bench.report.cells import average_cell
 from bench.report.document import Block, Cell, number
 from bench.report.grid import average
 from bench.store.model import Key, Row, Run
@@ -74,8 +74,7 @@ def mean_cell(own: list[Row], digits: int = 1) -> Cell:
     values = np.array([row.value for row in own if row.exists])
     if not len(values) or math.isnan(mean := average(values, "mean")):
         return Cell(own[0].status if own and not len(values) else NOT_AVAILABLE)
-    cell = value_cell(mean, digits, any(row.status == "unstable" for row in own))
-    return cell if len(values) == len(own) else Cell(f"{cell.text} ({len(values)} of {len(own)})", mean)
+    return average_cell(mean, digits, own, len(own))
 
 
 def beside(ours: Cell, printed: str, *, same: bool, value: float | None = None) -> Cell:

@@ -1,6 +1,7 @@
 """How a score is shown in a table: rounded, marked if unstable, and in bold if best."""
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 
 from bench.report.document import Cell, Line, number
@@ -13,6 +14,13 @@ NOT_RUN = Cell("–")
 
 def value_cell(value: float, digits: int, unstable: bool = False) -> Cell:
     return Cell(number(value, digits) + UNSTABLE * unstable, value)
+
+
+def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> Cell:
+    """The average of `rows`, marked if one is unstable or fewer than `expected` have a value."""
+    cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
+    scored = sum(row.exists for row in rows)
+    return replace(cell, text=f"{cell.text} ({scored} of {expected})") if scored < expected else cell
 
 
 def row_cell(row: Row | None, digits: int) -> Cell:

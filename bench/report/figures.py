@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.adapters.spec import show
+from bench.adapters import spec
 from bench.names import slug
 from bench.report import statistics
 from bench.report.document import Figure
@@ -62,8 +62,8 @@ def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
         for points in groups.values():
             if len({repr(value) for value, _ in points}) > 1:
                 own = about[points[-1][1]]
-                fixed = ",".join(f"{key}={show(own['parameters'][key])}" for key in own["given"] if key != parameter)
-                curves[f"{own['name']}[{fixed}]" if fixed else own["name"]] = points
+                fixed = {key: own["parameters"][key] for key in own["given"] if key != parameter}
+                curves[spec.label(own["name"], fixed)] = points
         if curves:
             found[parameter] = curves
     return found
@@ -178,7 +178,7 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
             axes.set_xscale("log")
             axes.minorticks_off()
         ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
-        axes.set_xticks([place[value] for value in ticks], [label(show(value), 12) for value in ticks])
+        axes.set_xticks([place[value] for value in ticks], [label(spec.show(value), 12) for value in ticks])
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
     canvas.legend(lines, [label(name, 28) for name in curves], loc="outside right upper")

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from bench.arrays import Array
 from bench.names import slug
 from bench.report.captions import track_count, variant
-from bench.report.cells import NOT_RUN, bold_best, row_cell, unstable_notes, value_cell
+from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid, average
 from bench.store.model import Run
@@ -72,9 +72,7 @@ class Tables:
             return Cell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
         if math.isnan(value := average(values, self.how)):
             return Cell("undefined")
-        cell = value_cell(value, grid.digits, any(row.status == "unstable" for row in rows))
-        if len(values) < len(grid.tracks):
-            cell = replace(cell, text=f"{cell.text} ({len(values)} of {len(grid.tracks)})")
+        cell = average_cell(value, grid.digits, rows, len(grid.tracks))
         if bounds := interval and interval(values, self.how):
             cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
         return cell

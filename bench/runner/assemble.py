@@ -90,7 +90,7 @@ class Assembly:
             "tracks": {entry.name: self._track(entry) for entry in self.entries},
             "cells": cells,
             "failures": failures,
-            "warnings": [*record.get("warnings", []), *warnings],
+            "warnings": warnings,
         }
         return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
 

@@ -1,6 +1,5 @@
 """A suite as a run uses it, and the cases that every suite shares: absent, silent and missing."""
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -51,17 +50,10 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
         if suite.check:
             suite.check(used)
         gains = {f"g{metric}": suite.metrics[metric] for metric in _IMPROVED if improvement and metric in suite.metrics}
-        record = {
-            "variant": suite.variant,
-            "engine": used,
-            "metrics": {**suite.metrics, **gains},
-            "average": suite.average,
-            "cite": list(suite.cite),
-        }
+        record = suite.record(used) | {"metrics": {**suite.metrics, **gains}}
         skipped = tuple(target for target in suite.on_request if target not in targets)
         plugin = found[name]
-        code = hashlib.sha256(plugin.source()).hexdigest()
-        fingerprint = digest(code, plugin.attribute, plugin.version, record, skipped)
+        fingerprint = digest(plugin.fingerprint(), record, skipped)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
     return chosen
 

@@ -52,9 +52,8 @@ def hold(token: str, entry: Entry) -> dict[str, Any]:
 
 def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
     track, notes = _held[token][0], list[str]()
-    # Imports are no part of an algorithm's time.
-    algorithm.adapter.describe()
-    import_module("scipy.fft")
+    algorithm.adapter.prepare()
+    import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
     with warnings.catch_warnings(action="default"):
         returned = estimates.call(algorithm, track, notes.append)

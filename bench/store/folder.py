@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.errors import BenchError
-from bench.files import read_text, replacing
+from bench.files import read_json, read_text, replacing
 from bench.names import file_name
 from bench.store import scores_csv
 from bench.store.model import FORMAT, Key, Run, decode, encode
@@ -15,12 +15,12 @@ from bench.store.model import FORMAT, Key, Run, decode, encode
 _SHAPES = {"tracks": dict, "algorithms": dict, "suites": dict, "cells": list, "failures": list, "warnings": list}
 
 
-def run_folders(name: str, base: Path = Path()) -> tuple[Path, Path]:
+def run_folders(name: str) -> tuple[Path, Path]:
     """`results/NAME` and `reports/NAME`. A name may have folders in it, but cannot leave these two."""
     parts = name.split("/")
     if any(part != file_name(part) for part in parts):
         raise BenchError(f"{name!r} cannot name a run: it must be a folder name, such as {file_name(parts[-1])!r}")
-    return base.joinpath("results", *parts), base.joinpath("reports", *parts)
+    return Path("results", *parts), Path("reports", *parts)
 
 
 def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
@@ -67,10 +67,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
 
 
 def _record(path: Path) -> dict[str, Any]:
-    try:
-        record = json.loads(read_text(path))
-    except ValueError as error:
-        raise BenchError(f"{path}: not valid JSON ({error})") from None
+    record = read_json(path)
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
         raise BenchError(f"{path}: not the record of a run (it has no format version)")
     if record["format"] > FORMAT:

@@ -4,7 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench.errors import BenchError
+from bench.names import first_few
 from bench.store.model import Row, Run
+from bench.suite import OWN_ENGINE
 
 
 def merge(runs: Sequence[Run], name: str) -> Run:
@@ -20,7 +22,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             if known.get("variant") != about.get("variant"):
                 raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
             known["metrics"] = {**known.get("metrics", {}), **about.get("metrics", {})}
-            engines = [*known.get("engine", "bench").split(" and "), about.get("engine", "bench")]
+            engines = [*known.get("engine", OWN_ENGINE).split(" and "), about.get("engine", OWN_ENGINE)]
             known["engine"] = " and ".join(dict.fromkeys(engines))
         for old, new in labels.items():
             saved = {"audio": (str(run.folder), old)} if run.record.get("options", {}).get("save_audio") else {}
@@ -39,8 +41,8 @@ def merge(runs: Sequence[Run], name: str) -> Run:
         notes.append(run.record.get("dataset", {}).get("note", ""))
     if other_audio:
         warning = (
-            f"The runs scored different audio under the same name ({', '.join(list(other_audio)[:3])}"
-            f"{', ...' * (len(other_audio) > 3)}), so their columns are not like for like."
+            f"The runs scored different audio under the same name ({first_few(list(other_audio))}), "
+            "so their columns are not like for like."
         )
         notes.insert(0, warning)
         record["warnings"].insert(0, {"track": "", "algorithm": "", "message": warning})

@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from bench.audio.names import is_clutter
+from bench.dataset import SUBSETS
 from bench.errors import BenchError
-from bench.files import read_text, write_text
+from bench.files import read_json, write_text
 from bench.loading import Warn
 from bench.metrics import bss4
 from bench.names import clean_name, file_name
@@ -18,7 +19,6 @@ from bench.store.model import Key, Row, Run
 from bench.store.provenance import provenance
 
 _SUITE = "bss4"
-_FOLDERS = ("train", "valid", "test")
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them
 
 
@@ -61,25 +61,16 @@ def _frames(metrics: dict[str, Sequence[float]]) -> Iterator[dict[str, Any]]:
 def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
     """Every method under `root`, which may also be one method's folder."""
     paths = [path for path in sorted(root.rglob("*.json")) if not any(map(is_clutter, path.relative_to(root).parts))]
-    suite = {
-        "variant": bss4.SUITE.variant,
-        "engine": "museval",
-        "metrics": dict(bss4.SUITE.metrics),
-        "average": "median",
-    }
-    record = {**provenance(name, command), "suites": {_SUITE: {**suite, "cite": list(bss4.SUITE.cite)}}}
+    record = {**provenance(name, command), "suites": {_SUITE: bss4.SUITE.record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
     run, origins = Run([], record), dict[tuple[str, str], Path]()
     for path in paths:
-        try:
-            body = json.loads(read_text(path))
-        except ValueError as error:
-            raise BenchError(f"{path}: not valid JSON ({error})") from None
+        body = read_json(path)
         if not isinstance(body, dict) or "targets" not in body:
             warn(f"{path} is not museval's JSON (it has no targets), and was passed over")
             continue
         folder = path.absolute().parent
-        subset = folder.name if folder.name in _FOLDERS else ""
+        subset = folder.name if folder.name in SUBSETS else ""
         method = _named(body.get("method"), (folder.parent if subset else folder).resolve().name)
         track = _named(body.get("track"), path.name.removesuffix(".json"))
         if origins.setdefault((method, track), path) != path:
