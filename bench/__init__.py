@@ -4,10 +4,14 @@
 >>> scores = bench.run(["NNM", "dNNAd"], dataset="demo")  # doctest: +SKIP
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-__version__ = "0.1.0"
+from bench.system.moved import MOVED, Forwarder
+from bench.system.version import __version__ as __version__
+
+sys.meta_path.append(Forwarder())
 
 if TYPE_CHECKING:
     from bench.adapters.base import Separation
@@ -54,4 +58,6 @@ def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"bench.{module}"), name)
+    if f"bench.{name}" in MOVED:
+        return import_module(f"bench.{name}")
     raise AttributeError(f"module 'bench' has no attribute {name!r}")

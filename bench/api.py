@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bench import config, estimates
+from bench import config, publish
 from bench.adapters.algorithm import single
 from bench.adapters.finished import Arrays, Folder
 from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
-from bench.console import Console
 from bench.dataset import Found
 from bench.errors import BenchError
-from bench.memory_tracks import entries_of
-from bench.report import publish
+from bench.estimates import settling
 from bench.runner.experiment import Experiment, perform
 from bench.store import folder
 from bench.store.model import Row, Run
+from bench.system.console import Console
 from bench.track import Track
+from bench.tracks.memory_tracks import entries_of
 
 Algo = str | Callable[..., Mapping[str, Any]]
 Data = str | Path | Track | Iterable[Any] | Any
@@ -75,7 +75,7 @@ def separate(mixture: Audio, rate: int, algo: Algo = "dNNAd") -> Stems:
         raise BenchError(f"the mixture must be floating point (samples, channels), not {audio.dtype} {audio.shape}")
     if not np.isfinite(audio).all():
         raise BenchError("the mixture has NaN or infinite samples")
-    return estimates.separate(single(algo, config.read()[1]), Track("mixture", rate, audio, {}), Console().warn)
+    return settling.separate(single(algo, config.read()[1]), Track("mixture", rate, audio, {}), Console().warn)
 
 
 def load(run_dir: str | Path) -> pd.DataFrame:

@@ -10,7 +10,7 @@ from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
-from bench.files import read_text
+from bench.system.files import read_text
 
 _LISTS = ("algos", "metrics", "targets", "tracks")
 _SETTINGS: dict[str, tuple[type, ...]] = {

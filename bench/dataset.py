@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bench import plugins
-from bench.console import Console
-from bench.errors import BenchError, unknown
-from bench.loading import Warn
-from bench.names import clean_name, first_few
+from bench.errors import BenchError, Warn, unknown
+from bench.system.console import Console
+from bench.system.names import clean_name, first_few
 from bench.track import Entry
 
 SUBSETS = ("train", "valid", "test")

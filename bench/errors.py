@@ -2,7 +2,9 @@
 
 import difflib
 import signal
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+
+Warn = Callable[[str], None]
 
 
 class BenchError(Exception):

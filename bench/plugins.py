@@ -13,8 +13,8 @@ from importlib.util import decode_source
 from pathlib import Path
 from typing import Any, Literal
 
-from bench.checksums import digest
 from bench.errors import BenchError, BrokenPlugin, explain, unknown
+from bench.system.checksums import digest
 
 Group = Literal["algorithms", "datasets", "metrics"]
 

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from pathlib import Path
 
-from bench.checksums import digest
-from bench.console import Console
 from bench.dataset import Dataset
-from bench.locations import package_file
+from bench.system.checksums import digest
+from bench.system.console import Console
+from bench.system.locations import package_file
 from bench.track import Entry
 
 from . import synthetic

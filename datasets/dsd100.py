@@ -3,10 +3,10 @@
 from collections import defaultdict
 from pathlib import Path
 
-from bench.audio.names import walk
 from bench.dataset import Dataset
-from bench.names import clean_name
+from bench.system.names import clean_name
 from bench.track import Entry
+from bench.tracks.names import walk
 
 from . import folder
 

@@ -3,11 +3,11 @@
 from pathlib import Path
 
 from bench.audio.io import Source
-from bench.audio.names import by_target, target_name, walk
 from bench.dataset import SUBSETS, Dataset
 from bench.errors import BenchError
-from bench.names import clean_name
+from bench.system.names import clean_name
 from bench.track import Entry
+from bench.tracks.names import by_target, target_name, walk
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
 _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is still <track>

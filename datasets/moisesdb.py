@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.audio.io import Source
-from bench.audio.names import walk
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.files import read_text
-from bench.names import clean_name
+from bench.system.files import read_text
+from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
+from bench.tracks.names import walk
 
 
 def scan(root: Path) -> list[Entry]:

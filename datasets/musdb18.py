@@ -6,14 +6,14 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bench.audio.io import Source
-from bench.audio.names import walk
-from bench.console import Console
 from bench.dataset import Dataset
-from bench.download import Downloader, Unavailable, extract, staging
 from bench.errors import BenchError
-from bench.locations import cache_dir, package_file
-from bench.names import clean_name
+from bench.system.console import Console
+from bench.system.locations import cache_dir, package_file
+from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
+from bench.tracks.download import Downloader, Unavailable, extract, staging
+from bench.tracks.names import walk
 
 from . import folder
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.audio.io import Source
-from bench.audio.names import target_name, walk
 from bench.dataset import Dataset
-from bench.names import clean_name
+from bench.system.names import clean_name
 from bench.track import Entry
+from bench.tracks.names import target_name, walk
 
 SONGS = {
     "another_dreamer-the_ones_we_love": ("The Ones We Love", "Another Dreamer"),

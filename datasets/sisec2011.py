@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
-from bench.checksums import sha256
-from bench.console import Console
 from bench.dataset import Dataset
-from bench.download import Downloader, Unavailable, extract, staging
 from bench.errors import BenchError
-from bench.locations import cache_dir
+from bench.system.checksums import sha256
+from bench.system.console import Console
+from bench.system.locations import cache_dir
 from bench.track import Entry
+from bench.tracks.download import Downloader, Unavailable, extract, staging
 
 from . import sisec
 

@@ -9,9 +9,9 @@ from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
 from bench.adapters.parameters import GAIN, REQUIRED, Parameter
-from bench.checksums import digest
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
+from bench.system.checksums import digest
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 from bench.adapters.parameters import GAIN, Parameter
 from bench.arrays import Array, Audio
 from bench.declare import Traits
-from bench.loading import Warn
+from bench.errors import Warn
 from bench.track import Track
 
 

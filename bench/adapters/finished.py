@@ -10,11 +10,11 @@ from typing import Any
 from bench.adapters.base import Adapter, Description
 from bench.arrays import Stems
 from bench.audio.io import Source, resample
-from bench.audio.names import by_target, walk
-from bench.errors import BenchError
-from bench.loading import LENGTH_SLACK, Warn
-from bench.names import clean_name, file_name, first_few
+from bench.errors import BenchError, Warn
+from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
+from bench.tracks.loading import LENGTH_SLACK
+from bench.tracks.names import by_target, walk
 
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:

@@ -12,8 +12,7 @@ import numpy as np
 from bench.adapters.base import Adapter, Description
 from bench.adapters.parameters import from_signature
 from bench.declare import traits
-from bench.errors import BenchError, explain
-from bench.loading import Warn
+from bench.errors import BenchError, Warn, explain
 from bench.plugins import Plugin
 from bench.track import Track
 

@@ -15,12 +15,11 @@ from bench.adapters.parameters import Parameter
 from bench.adapters.spec import show
 from bench.arrays import Stems
 from bench.audio import io
-from bench.audio.names import by_target, walk
-from bench.checksums import digest, sha256
 from bench.declare import Traits
-from bench.errors import BenchError, death, unknown
-from bench.loading import Warn
+from bench.errors import BenchError, Warn, death, unknown
+from bench.system.checksums import digest, sha256
 from bench.track import Track
+from bench.tracks.names import by_target, walk
 
 _KEYS = ("command", "outputs", "parameters", "stereo")
 _PLACES = ("input", "output", "stem", "rate")

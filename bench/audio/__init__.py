@@ -1,1 +1,1 @@
-"""Audio files: finding, naming, reading and writing them."""
+"""Reading and writing audio files."""

@@ -13,7 +13,7 @@ import soundfile
 
 from bench.arrays import Audio
 from bench.errors import BenchError
-from bench.files import replacing
+from bench.system.files import replacing
 
 if TYPE_CHECKING:
     from av.audio.stream import AudioStream

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from bench import __version__
 from bench.cli import cache, check, export, fetch, importing, listing, report, reproduce, run, score, separate
 from bench.errors import BenchError, explain
+from bench.system.version import __version__
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -53,7 +53,7 @@ def _bench(
 
 
 def main() -> None:
-    from bench.console import Console
+    from bench.system.console import Console
 
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]

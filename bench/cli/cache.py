@@ -23,8 +23,8 @@ def command(
     downloads: Annotated[bool, Option("--downloads", help="With clear: remove the downloaded datasets too.")] = False,
 ) -> None:
     """Show what the cache holds, or clear it. BENCH_CACHE moves it."""
-    from bench.locations import cache_dir
-    from bench.names import printable
+    from bench.system.locations import cache_dir
+    from bench.system.names import printable
 
     root = cache_dir()
     if action not in ("info", "clear"):

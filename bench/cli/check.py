@@ -25,11 +25,10 @@ def command(
 
     Prints Markdown for a pull request. Exits 1 if a score is worse, missing, newly failing or not comparable.
     """
-    from bench import gate
-    from bench.console import Console
-    from bench.files import write_text
     from bench.report import verdicts
-    from bench.store import folder
+    from bench.store import folder, gate
+    from bench.system.console import Console
+    from bench.system.files import write_text
 
     if run_dir.resolve() == baseline.resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")

@@ -11,9 +11,9 @@ def command(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write <method>/<subset>/<track>.json.")],
 ) -> None:
     """Write a run's bss4 frames as museval's JSON."""
-    from bench.console import Console
     from bench.report.document import count
     from bench.store import folder, museval_json
+    from bench.system.console import Console
 
     console = Console()
     paths = museval_json.export(folder.load(run_dir, frames=True), out, console.warn)

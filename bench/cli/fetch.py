@@ -11,8 +11,8 @@ def command(name: Annotated[str, Argument(help="sisec2011 or musdb18-7; see 'ben
     BENCH_CACHE moves the cache. BENCH_MIRROR=URL takes every file from URL/<file name> instead.
     """
     from bench import dataset
-    from bench.console import Console
     from bench.errors import unknown
+    from bench.system.console import Console
 
     console = Console()
     fetchers = {known.lower(): each.fetch for known, each in dataset.available(console.warn).items() if each.fetch}

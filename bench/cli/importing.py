@@ -15,10 +15,10 @@ def command(
     name: Annotated[str, Option(metavar="RUN", help="Write results/RUN.")],
 ) -> None:
     """Read museval's JSON as a stored run, for 'bench report'."""
-    from bench.console import Console
-    from bench.files import locked
     from bench.report.document import count
     from bench.store import folder, museval_json
+    from bench.system.console import Console
+    from bench.system.files import locked
 
     console, (results, _) = Console(), folder.run_folders(name)
     run = museval_json.read_tree(tree, name, shlex.join(["bench", *sys.argv[1:]]), console.warn)

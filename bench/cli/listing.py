@@ -24,7 +24,7 @@ def command(
     """Show the algorithms, datasets, metric suites and papers."""
     from bench.adapters.algorithm import lookup
     from bench.config import read
-    from bench.names import printable
+    from bench.system.names import printable
 
     _, programs = read(config)
     if what is not None and what not in _KINDS:

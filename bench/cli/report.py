@@ -16,12 +16,12 @@ def command(
     aggregate: o.Aggregate = None,
 ) -> None:
     """Render stored runs again, alone or side by side."""
-    from bench.console import Console
-    from bench.files import locked
-    from bench.names import file_name
-    from bench.report import publish
+    from bench import publish
     from bench.store import folder
     from bench.store.merge import merge
+    from bench.system.console import Console
+    from bench.system.files import locked
+    from bench.system.names import file_name
 
     publish.check_aggregate(aggregate)
     loaded, console = [folder.load(path) for path in runs], Console()

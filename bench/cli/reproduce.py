@@ -34,7 +34,7 @@ def command(
     flags = {key: value for key, value in locals().items() if key != "paper"}
     from bench import papers
     from bench.cli import running
-    from bench.console import Console
+    from bench.system.console import Console
 
     console = Console()
     running.finish(papers.protocol(paper, running.gather(flags, use_config=False), console), console)

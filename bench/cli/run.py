@@ -41,6 +41,6 @@ def command(
     """
     flags = dict(locals())
     from bench.cli import running
-    from bench.console import Console
+    from bench.system.console import Console
 
     running.finish(running.gather(flags), Console())

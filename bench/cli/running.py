@@ -8,12 +8,11 @@ from typing import Any
 
 import typer
 
-from bench import config
-from bench.console import Console
-from bench.report import publish
+from bench import config, publish
 from bench.report.document import count
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
+from bench.system.console import Console
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:

@@ -36,6 +36,6 @@ def command(
     flags = {key: value for key, value in locals().items() if key != "estimates"}
     from bench.adapters.finished import Folder
     from bench.cli import running
-    from bench.console import Console
+    from bench.system.console import Console
 
     running.finish({**running.gather(flags), "algos": [Folder.scan(folder) for folder in estimates]}, Console())

@@ -21,8 +21,8 @@ def command(
 ) -> None:
     """Separate one song. The files are 32-bit float, so nothing clips."""
     from bench import config as settings
-    from bench.console import Console
-    from bench.song import separate_file
+    from bench.estimates.song import separate_file
+    from bench.system.console import Console
 
     if out.exists() and not out.is_dir():
         raise BenchError(f"{out} is a file; --out takes a folder")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable
 from typing import Any, ParamSpec, TypeVar
 
-from bench.locations import cache_dir
+from bench.system.locations import cache_dir
 
 P = ParamSpec("P")
 R = TypeVar("R")

@@ -11,8 +11,8 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.errors import BenchError
-from bench.locations import package_file
 from bench.metrics.passes import Pass
+from bench.system.locations import package_file
 
 
 @functools.cache

@@ -4,12 +4,12 @@ from dataclasses import replace
 from typing import Any
 
 from bench import dataset, plugins
-from bench.console import Console
 from bench.errors import BenchError, unknown
 from bench.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
 from bench.report import closing, spectrograms, standard
 from bench.report.document import Block, Document, Figure, Heading
 from bench.store.model import Run
+from bench.system.console import Console
 
 PAPERS = {
     "fitzgerald2013": fitzgerald2013.PAPER,

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bench.console import Console
 from bench.papers.paper import Paper, mean_cell, method, published, rows, suite_of
 from bench.report.captions import track_count
 from bench.report.document import Block, Cell, Line, Paragraph, Table
 from bench.store.model import Run
+from bench.system.console import Console
 from bench.track import PAIR, Entry
 
 GAINS = (-6.0, 0.0, 6.0)

@@ -7,7 +7,6 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from bench.console import Console
 from bench.dsp.stft import Stft
 from bench.errors import BenchError
 from bench.metrics.peass import package
@@ -17,6 +16,7 @@ from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_c
 from bench.report.cells import bold_best, unstable_notes
 from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, number
 from bench.store.model import Run
+from bench.system.console import Console
 from bench.track import Entry
 
 METRICS = ("OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR")

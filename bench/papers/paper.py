@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bench.console import Console
 from bench.report.captions import variant
 from bench.report.cells import average_cell
 from bench.report.document import Block, Cell, number
 from bench.report.grid import average
 from bench.store.model import Key, Row, Run
+from bench.system.console import Console
 from bench.track import Entry
 
 NOT_AVAILABLE = "not available"

@@ -2,12 +2,12 @@
 
 import math
 
-from bench.names import slug
 from bench.report import statistics
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes
 from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
 from bench.report.grid import Grid
 from bench.report.tables import Tables
+from bench.system.names import slug
 
 _PAIRS_SHOWN = 28  # every pair of eight algorithms
 _WORST = 5

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.adapters import spec
-from bench.names import slug
 from bench.report import statistics
 from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, WIDTH, label, styles
 from bench.report.tables import Tables
+from bench.system.names import slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

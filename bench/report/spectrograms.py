@@ -10,12 +10,12 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.audio.io import Source
-from bench.files import replacing
-from bench.names import file_name, slug
 from bench.report.document import Figure
 from bench.report.style import WIDTH, label
 from bench.store.folder import audio_folder
 from bench.store.model import Run
+from bench.system.files import replacing
+from bench.system.names import file_name, slug
 from bench.track import PAIR
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from bench.files import replacing
-from bench.names import printable
 from bench.report.document import Figure
+from bench.system.files import replacing
+from bench.system.names import printable
 
 # Okabe and Ito's palette, safe for colour-blind readers. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bench.arrays import Array
-from bench.names import slug
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid, average
 from bench.store.model import Run
+from bench.system.names import slug
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 

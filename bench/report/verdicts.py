@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 from xml.etree import ElementTree
 
-from bench.gate import Finding, Verdict
-from bench.names import printable
-from bench.report import markdown
 from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, count, number
+from bench.report.render import markdown
+from bench.store.gate import Finding, Verdict
+from bench.system.names import printable
 
 _SHOWN = 50  # of each kind, which keeps a summary within a comment's size
 

@@ -7,11 +7,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import bench
-from bench.checksums import digest, sha256
-from bench.files import write_text
-from bench.locations import cache_dir
 from bench.store.provenance import versions
+from bench.system.checksums import digest, sha256
+from bench.system.files import write_text
+from bench.system.locations import cache_dir
 from bench.track import Entry
 
 
@@ -58,7 +57,7 @@ def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
 @functools.cache
 def harness() -> str:
     """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
-    root = Path(bench.__file__).parent
-    folders = ("adapters", "audio", "dsp", "metrics", "runner")
+    root = Path(__file__).parents[1]
+    folders = ("adapters", "audio", "dsp", "estimates", "metrics", "runner", "system", "tracks")
     files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
     return digest([sha256(path) for path in sorted(files)], versions())

@@ -4,11 +4,11 @@ import pickle
 from collections.abc import Generator, Sequence
 from dataclasses import replace
 
-from bench.console import Console
 from bench.errors import BenchError, CannotWrite, explain
 from bench.runner import cache
 from bench.runner.job import Cell, Job, work
 from bench.runner.worker import Worker
+from bench.system.console import Console
 
 _CONNECT_SECONDS = 15
 

@@ -9,12 +9,7 @@ from pathlib import Path
 
 from bench import dataset as datasets
 from bench.adapters.base import Adapter
-from bench.audio.names import target_name
-from bench.console import Console
 from bench.errors import BenchError
-from bench.files import locked
-from bench.loading import check_excerpt
-from bench.names import file_name
 from bench.runner import local, resources, scoring
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
@@ -23,7 +18,12 @@ from bench.store import folder as store
 from bench.store.model import Run
 from bench.store.provenance import provenance
 from bench.suite import OWN_ENGINE
+from bench.system.console import Console
+from bench.system.files import locked
+from bench.system.names import file_name
 from bench.track import FOUR_STEMS, Entry
+from bench.tracks.loading import check_excerpt
+from bench.tracks.names import target_name
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from bench.adapters.algorithm import Algorithm
-from bench.checksums import digest
 from bench.errors import CannotWrite, Skip
 from bench.runner import cache, steps
 from bench.runner.scoring import Scoring
 from bench.runner.worker import Failure, Worker
 from bench.store.folder import audio_folder
+from bench.system.checksums import digest
 from bench.track import Entry
 
 R = TypeVar("R")

@@ -10,16 +10,16 @@ from bench.adapters import spec
 from bench.adapters.algorithm import Algorithm, configure, lookup
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
-from bench.checksums import digest
 from bench.errors import BenchError, explain
-from bench.loading import probe
-from bench.names import file_name
 from bench.runner import cache
 from bench.runner.job import Cell, Job, Task
 from bench.runner.scoring import Scoring
 from bench.runner.worker import Failure, Worker
 from bench.store.folder import audio_folder
+from bench.system.checksums import digest
+from bench.system.names import file_name
 from bench.track import Entry
+from bench.tracks.loading import probe
 
 Named = str | Adapter | Callable[..., Any]
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from bench import plugins
 from bench.arrays import Stems
-from bench.checksums import digest
 from bench.errors import BenchError, unknown
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
+from bench.system.checksums import digest
 from bench.track import Track
 
 _IMPROVED = ("SDR", "SIR", "SI-SDR")

@@ -11,16 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from bench import estimates, loading
 from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems
 from bench.audio import io
 from bench.dsp.compiled import clock
 from bench.errors import CannotWrite, explain
-from bench.files import write_text
-from bench.names import file_name
+from bench.estimates import settling
 from bench.runner import scoring
+from bench.system.files import write_text
+from bench.system.names import file_name
 from bench.track import Entry, Track
+from bench.tracks import loading
 
 _held: dict[str, tuple[Track, list[str]]] = {}  # the current track alone, by its job's token
 
@@ -56,9 +57,9 @@ def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: P
     import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
     with warnings.catch_warnings(action="default"):
-        returned = estimates.call(algorithm, track, notes.append)
+        returned = settling.call(algorithm, track, notes.append)
     seconds = clock() - start
-    stems = estimates.settle(returned, algorithm, track, notes.append, targets)
+    stems = settling.settle(returned, algorithm, track, notes.append, targets)
     files = {target: folder / f"{index}.npy" for index, target in enumerate(stems)}
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from bench.errors import BenchError
-from bench.files import read_json, read_text, replacing
-from bench.names import file_name
 from bench.store import scores_csv
 from bench.store.model import FORMAT, Key, Run, decode, encode
+from bench.system.files import read_json, read_text, replacing
+from bench.system.names import file_name
 
 _SHAPES = {"tracks": dict, "algorithms": dict, "suites": dict, "cells": list, "failures": list, "warnings": list}
 

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench.errors import BenchError
-from bench.names import first_few
 from bench.store.model import Row, Run
 from bench.suite import OWN_ENGINE
+from bench.system.names import first_few
 
 
 def merge(runs: Sequence[Run], name: str) -> Run:

@@ -8,15 +8,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from bench.audio.names import is_clutter
 from bench.dataset import SUBSETS
-from bench.errors import BenchError
-from bench.files import read_json, write_text
-from bench.loading import Warn
+from bench.errors import BenchError, Warn
 from bench.metrics import bss4
-from bench.names import clean_name, file_name
 from bench.store.model import Key, Row, Run
 from bench.store.provenance import provenance
+from bench.system.files import read_json, write_text
+from bench.system.names import clean_name, file_name
+from bench.tracks.names import is_clutter
 
 _SUITE = "bss4"
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them

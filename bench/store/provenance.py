@@ -10,8 +10,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-from bench import __version__
 from bench.store.model import FORMAT
+from bench.system.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass")
 

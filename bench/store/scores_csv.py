@@ -9,8 +9,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bench.errors import BenchError
-from bench.files import read_text
 from bench.store.model import STATUSES, Key, Row
+from bench.system.files import read_text
 
 _REQUIRED = Row._fields[:6]
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"

@@ -6,8 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 import bench as api
-from bench import gate
-from bench.gate import Verdict
+from bench.store import gate
+from bench.store.gate import Verdict
 from bench.store.model import Row, Run
 from support import HALF, bench, dataset, script
 

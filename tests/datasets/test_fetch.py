@@ -11,8 +11,8 @@ from urllib.parse import unquote
 import pytest
 import soundfile
 
-from bench.console import Console
 from bench.datasets import sisec2011
+from bench.system.console import Console
 from support import SISEC, bench, needs_sisec, stems
 
 
@@ -125,7 +125,7 @@ def test_the_real_checksums(server):
 
 
 def test_musdb_previews(server):
-    from bench.locations import package_file
+    from bench.system.locations import package_file
 
     clip = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4").read_bytes()
     members = {

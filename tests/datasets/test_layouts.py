@@ -7,10 +7,10 @@ import soundfile
 
 import bench as api
 from bench import dataset as datasets
-from bench.console import Console
-from bench.loading import load
-from bench.locations import package_file
+from bench.system.console import Console
+from bench.system.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
+from bench.tracks.loading import load
 from support import dataset, estimates_for, stems, tracks_of, values, write
 
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")

@@ -11,7 +11,7 @@ import soxr
 
 import bench as api
 from bench.audio.io import Source
-from bench.diagnosis import diagnose
+from bench.estimates.diagnosis import diagnose
 from bench.track import FOUR_STEMS, PAIR
 from support import (
     SISEC,

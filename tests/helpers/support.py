@@ -13,10 +13,10 @@ import pytest
 import soundfile
 from scipy import signal
 
-from bench.console import Console
 from bench.dataset import find
-from bench.loading import load
+from bench.system.console import Console
 from bench.track import Track
+from bench.tracks.loading import load
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"

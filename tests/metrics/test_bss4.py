@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.locations import package_file
 from bench.metrics import bss4
 from bench.store import folder
+from bench.system.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
 from support import bench, estimates_for, stems, track, tracks_of, values, warnings_of, write
 

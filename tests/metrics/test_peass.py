@@ -6,10 +6,10 @@ import pytest
 
 import bench
 from bench.audio.io import Source
-from bench.locations import package_file
 from bench.metrics.peass import package
 from bench.metrics.peass.decomposition import decompose
 from bench.metrics.peass.suites import PEASS, PEASS_RATIOS, RATIOS
+from bench.system.locations import package_file
 from support import SISEC, dataset, estimates_for, example, expected, needs_sisec, script, track, values
 
 needs_peass = pytest.mark.skipif(not package.installed(), reason='needs the peass extra: pip install -e ".[peass]"')

@@ -9,10 +9,11 @@ from markdown_it import MarkdownIt
 
 import bench as api
 import hostile
-from bench.names import printable
-from bench.report import latex_text, markdown, standard
+from bench.report import standard
 from bench.report.document import Table
+from bench.report.render import latex_text, markdown
 from bench.store.model import Row, Run
+from bench.system.names import printable
 from support import ROOT, bench, dataset
 
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")

@@ -7,7 +7,7 @@ import pytest
 
 import bench as api
 import hostile
-from bench.names import printable
+from bench.system.names import printable
 from support import bench, dataset
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -124,7 +124,8 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
         "suite.py",
         """
         import os
-        from bench import Score, Suite
+        from bench import Score
+        from bench import Suite
 
         def score(track, estimates):
             if any(abs(stems["vocals"]).max() > 1 for stems in estimates):

@@ -6,8 +6,8 @@ import numpy as np
 
 from bench.algorithms import irm
 from bench.audio.io import Source
-from bench.locations import package_file
 from bench.metrics import bss4
+from bench.system.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
 from support import track
 

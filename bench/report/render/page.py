@@ -10,11 +10,11 @@ from urllib.parse import quote
 
 import jinja2
 
-from bench.checksums import digest
-from bench.names import printable
 from bench.report import spectrograms
 from bench.report.document import Block, Document, Figure, Heading, Table
 from bench.store.model import Run
+from bench.system.checksums import digest
+from bench.system.names import printable
 
 _OPEN_TRACKS = 12  # with more, a track's section is built only when it is opened
 

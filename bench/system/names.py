@@ -5,7 +5,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 
-from bench.checksums import digest
+from bench.system.checksums import digest
 
 
 def clean_name(name: str) -> str:

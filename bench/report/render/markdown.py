@@ -2,8 +2,8 @@
 
 import re
 
-from bench.names import printable
 from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
+from bench.system.names import printable
 
 
 def escape(text: str) -> str:

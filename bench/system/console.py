@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
 
-from bench.names import printable
+from bench.system.names import printable
 
 T = TypeVar("T")
 

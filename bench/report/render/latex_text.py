@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 
-from bench.names import printable
+from bench.system.names import printable
 
 _SPECIAL = {
     **{char: "\\" + char for char in "#$%&_{}"},

@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from bench.names import printable
 from bench.report.document import Bullets, Document, Paragraph, Table
+from bench.system.names import printable
 
 _NAME_WIDTH = 40
 

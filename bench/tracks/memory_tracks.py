@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from bench.checksums import digest
 from bench.errors import BenchError
-from bench.names import clean_name
+from bench.system.checksums import digest
+from bench.system.names import clean_name
 from bench.track import Entry, Track
 
 

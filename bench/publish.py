@@ -7,13 +7,15 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bench import __version__, papers
-from bench.checksums import digest, sha256
+from bench import papers
 from bench.errors import unknown
-from bench.files import write_text
-from bench.report import closing, latex, markdown, standard, statistics, style, terminal
+from bench.report import closing, standard, statistics, style
 from bench.report.document import Document, Figure, Table
+from bench.report.render import latex, markdown, terminal
 from bench.store.model import Run
+from bench.system.checksums import digest, sha256
+from bench.system.files import write_text
+from bench.system.version import __version__
 
 _STAMP = ".rendered"  # what the files were made from, and which they are
 
@@ -39,7 +41,7 @@ def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool 
     content, before = _content(run, aggregate), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
-    from bench.report import page
+    from bench.report.render import page
 
     document = _document(run, aggregate, whole=True)
     html, paths = page.render(document, run, folder)
@@ -71,9 +73,9 @@ def _content(run: Run, aggregate: str | None) -> str:
     record["cells"] = [
         {key: value for key, value in cell.items() if key != "cached"} for cell in record.get("cells", [])
     ]
-    here = Path(__file__).parent
-    folders = (here, here / "templates", here.with_name("papers"))
-    code = [sha256(path) for folder in folders for path in sorted(folder.glob("*.*"))]
+    here = Path(__file__)
+    files = [here, *here.with_name("report").rglob("*.*"), *here.with_name("papers").glob("*.*")]
+    code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
     return digest(run.rows, record, aggregate, code, __version__)
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from bench.audio.io import FFMPEG, SNDFILE
 from bench.errors import BenchError
-from bench.names import clean_name
+from bench.system.names import clean_name
 
 _ALIASES = {
     "mixture": ("mix", "full_mix", "mixdown"),

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
-from bench.audio.names import is_clutter
-from bench.console import Console
 from bench.errors import BenchError
-from bench.files import locked, replacing
+from bench.system.console import Console
+from bench.system.files import locked, replacing
+from bench.tracks.names import is_clutter
 
 _CONNECT_SECONDS, _READ_SECONDS = 5, 30
 _MEMBER_BYTES = 1 << 28

@@ -1,16 +1,13 @@
 """From an Entry to a Track: read, check, cut and remix."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from bench.arrays import Audio, Stems, decibels, energy, error_energy
 from bench.audio.io import Header, Source, check_length, fit
-from bench.errors import BenchError
+from bench.errors import BenchError, Warn
 from bench.track import Entry, Track, add
-
-Warn = Callable[[str], None]
 
 LENGTH_SLACK = 0.01  # the share by which a stem or an estimate may differ in length
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
-from bench.report.latex_text import escape, numeric, width
+from bench.report.render.latex_text import escape, numeric, width
 
 # In ems of \small: the text is 17 cm wide, and a table may be this many lines of text high.
 _ROOM, _PADDING, _HEIGHT = 52.0, 1.35, 44

@@ -9,11 +9,11 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
 from bench.audio.io import fit
-from bench.audio.names import target_name
-from bench.diagnosis import diagnose
-from bench.errors import BenchError, Skip
-from bench.loading import LENGTH_SLACK, Warn
+from bench.errors import BenchError, Skip, Warn
+from bench.estimates.diagnosis import diagnose
 from bench.track import Track, in_order
+from bench.tracks.loading import LENGTH_SLACK
+from bench.tracks.names import target_name
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:

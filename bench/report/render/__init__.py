@@ -1,0 +1,1 @@
+"""How a report is written: for the terminal, and as Markdown, LaTeX and HTML."""

@@ -1,0 +1,1 @@
+"""Files, names, the console and other things that have nothing to do with audio."""

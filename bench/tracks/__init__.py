@@ -1,0 +1,1 @@
+"""Getting a dataset's audio: downloading it, telling which file is which stem, and loading it."""

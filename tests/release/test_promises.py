@@ -1,0 +1,50 @@
+"""What release 1c83243 offered still works: its modules, and the runs that it stored.
+
+1c83243.txt has a line for each of its modules, with the public names and their parameters.
+format-1/ was written by it.
+"""
+
+import importlib
+import inspect
+import json
+from functools import reduce
+from pathlib import Path
+
+import pytest
+
+import bench as api
+from bench.system.moved import MOVED
+from support import bench
+
+HERE = Path(__file__).parent
+STORED = HERE / "format-1"
+
+
+def test_every_module_name_and_parameter_is_still_there():
+    for line in (HERE / "1c83243.txt").read_text().splitlines():
+        path, *items = line.split()
+        module = importlib.import_module(path)
+        if path in MOVED and not hasattr(module, "__path__"):
+            assert module is importlib.import_module(MOVED[path])
+        for item in items:
+            name, _, listed = item.rstrip(")").partition("(")
+            found = reduce(getattr, name.split("."), module)
+            if old := [parameter for parameter in listed.split(",") if parameter]:
+                now = {n: p for n, p in inspect.signature(found).parameters.items() if n != "self"}
+                ordered = [n for n, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]
+                kept = [n for n in old if n in ordered]
+                assert set(old) <= set(now) and ordered[: len(kept)] == kept, f"{path}.{name}"
+                assert all(p.default is not p.empty for n, p in now.items() if n not in old), f"{path}.{name}"
+
+
+def test_a_stored_run_opens_reports_exports_and_gates():
+    table = api.load(STORED)
+    assert len(table) == 40 and table.value.notna().all()
+    assert table.attrs["run"] == json.loads((STORED / "run.json").read_text())
+    first = table.query("suite == 'bss4'").iloc[0]
+    assert f"{first.value:.2f}" in bench("report", STORED).stdout
+    bench("export", STORED, "--out", "json")
+    bench("import", "json", "--name", "back")
+    assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))
+    bench(*table.attrs["run"]["command"].split()[1:])
+    assert "40 unchanged" in bench("check", "results/format-1", "--baseline", STORED, "--tolerance", "0.005").stdout
