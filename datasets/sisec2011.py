@@ -50,20 +50,28 @@ class _Song:
 
 
 def get(console: Console) -> list[Entry]:
-    """What is in the cache. It is fetched only if there is nothing, so that no run waits on a dead link."""
+    """The songs, after fetching those that the cache lacks. With some there, a source gets fewer tries."""
     root, songs = _root(), _songs()
-    if not any(entries := [song.cached(root) for song in songs]):
-        fetch(console)
+    if not all(entries := [song.cached(root) for song in songs]):
+        try:
+            _fetch(Downloader(console, tries=3) if any(entries) else Downloader(console))
+        except OSError:  # a cache that is shared, and read-only
+            if not any(entries):
+                raise
         entries = [song.cached(root) for song in songs]
     if missing := [song.name for song, entry in zip(songs, entries, strict=True) if not entry]:
-        console.warn(f"sisec2011 lacks {' and '.join(missing)}; 'bench fetch sisec2011' tries again")
+        console.warn(f"sisec2011 lacks {' and '.join(missing)}; the next run tries again")
     return sorted(filter(None, entries), key=lambda entry: entry.name)
 
 
 def fetch(console: Console) -> Path:
-    root, songs = _root(), _songs()
+    return _fetch(Downloader(console))
+
+
+def _fetch(downloader: Downloader) -> Path:
+    root, songs, console = _root(), _songs(), downloader.console
     with staging(root, console) as stage:
-        fetcher = _Fetcher(Downloader(console), root, stage)
+        fetcher = _Fetcher(downloader, root, stage)
         failures = {song.name: why for song in songs if not song.cached(root) and (why := fetcher.song(song))}
     archives = " and ".join(dict.fromkeys(song.archive for song in songs))
     advice = f"To supply them yourself, put {archives}, or the WAV files from them, in {root}"

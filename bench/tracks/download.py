@@ -15,7 +15,6 @@ from bench.system.console import Console
 from bench.system.files import locked, replacing
 from bench.tracks.names import is_clutter
 
-_CONNECT_SECONDS, _READ_SECONDS = 5, 30
 _MEMBER_BYTES = 1 << 28
 
 
@@ -28,30 +27,23 @@ class Downloader:
     """BENCH_MIRROR=URL replaces every address with URL/<file name>."""
 
     console: Console
-    _dead: dict[str, str] = field(default_factory=dict)  # hosts that did not answer are not asked again
+    _dead: dict[str, str] = field(default_factory=dict)  # hosts that answered no try are not asked again
+    tries: int = 5
 
     def get(self, url: str, path: Path) -> None:
-        import requests
+        from bench.tracks import transfer
 
         if mirror := os.environ.get("BENCH_MIRROR"):
             url = f"{mirror.rstrip('/')}/{url.rpartition('/')[2]}"
         if (host := urlsplit(url).netloc) in self._dead:
             raise Unavailable(self._dead[host])
         try:
-            response = requests.get(url, stream=True, timeout=(_CONNECT_SECONDS, _READ_SECONDS))
-        except requests.RequestException as error:
-            self._dead[host] = f"{host or url} cannot be reached ({type(error).__name__})"
+            transfer.fetch(url, path, self.tries, self.console)
+        except transfer.Failed as failure:
+            if failure.answered:
+                raise Unavailable(str(failure) if url in str(failure) else f"{url}: {failure}") from None
+            self._dead[host] = f"{host or url} cannot be reached ({failure})"
             raise Unavailable(self._dead[host]) from None
-        if not response.ok:
-            raise Unavailable(f"{url}: HTTP {response.status_code}")
-        size = response.headers.get("Content-Length", "")
-        bar = self.console.progress(f"Downloading {path.name}", int(size) if size.isdigit() else 0, unit="bytes")
-        with response, bar as advance, replacing(path) as partial, partial.open("wb") as file:
-            try:
-                for chunk in response.iter_content(1 << 16):
-                    advance(file.write(chunk))
-            except requests.RequestException:
-                raise Unavailable(f"{url}: the download broke off") from None
 
 
 def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder: Path) -> None:

@@ -90,7 +90,6 @@ def test_two_songs_failing_do_not_stop_the_others(server, songs, capsys):
     said = capsys.readouterr().err
     assert all(cause in said for cause in ("wrong checksum", "broke off", "not a usable zip", "lacks b and e"))
     files.update(songs)
-    sisec2011.fetch(Console())
     assert names() == "abcde"
 
 

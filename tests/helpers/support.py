@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import textwrap
+import time
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,28 @@ def estimates_for(song, targets, seed=0):
         + 0.003 * random.normal(size=song.mixture.shape)
         for name in targets
     }
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def separated(made, seed=1):
+    """A good separator's outputs: each stem with a little of the others, and noise of its own."""
+    random, mean = np.random.default_rng(seed), sum(made.values()) / len(made)
+    return {name: 0.85 * x + 0.15 * mean + 0.1 * x.std() * random.normal(size=x.shape) for name, x in made.items()}
+
+
+def summed(made, names):
+    """From `drums+bass`."""
+    return sum(made[name] for name in names.split("+"))
+
+
+def plain_sdr(reference, estimate):
+    return 10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2))
 
 
 def write(folder, signals, rate=8000, suffix=".wav", subtype="FLOAT"):

@@ -1,0 +1,134 @@
+"""One file over HTTP, as servers really behave: they reset, ask for a pause, and break off."""
+
+import json
+import re
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from email.utils import parsedate_to_datetime
+from pathlib import Path
+
+import requests
+
+from bench.system.checksums import digest
+from bench.system.console import Console
+from bench.system.files import write_text
+from bench.system.locations import cache_dir
+
+_CONNECT_SECONDS, _READ_SECONDS = 5, 30
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 120.0
+_PASSING = (408, 425, 429, 500, 502, 503, 504)
+
+
+class Failed(Exception):
+    """`pause` is the least wait before another try; None if that is of no use."""
+
+    def __init__(self, reason: str, pause: float | None = 0, *, answered: bool = True) -> None:
+        super().__init__(reason)
+        self.pause, self.answered = pause, answered
+
+
+def fetch(url: str, path: Path, tries: int, console: Console) -> None:
+    """Try with back-off, going on from what has arrived. A try that gets further than any before is free."""
+    transfer, failures, answered = _Transfer(url, path.name, console), 0, False
+    furthest = transfer.size
+    try:
+        while True:
+            try:
+                transfer.attempt()
+                break
+            except Failed as failure:
+                failures = 0 if transfer.size > furthest else failures + 1
+                furthest, answered = max(furthest, transfer.size), answered or failure.answered
+                if failure.pause is None or failures >= tries:
+                    raise Failed(str(failure), answered=answered) from None
+                if failure.pause > _LONGEST_PAUSE:
+                    raise Failed(f"{failure}, and the server asks for a wait of {failure.pause:.0f} s") from None
+                if failure.pause > 2:
+                    console.say(f"{failure}; waiting {failure.pause:.0f} s, as the server asks")
+                time.sleep(max(failure.pause, _FIRST_PAUSE * 2 ** max(failures - 1, 0)))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(transfer.partial, path)
+    finally:
+        if not (transfer.size and transfer.version):  # a later run could not tell whether the file is still the same
+            transfer.discard()
+
+
+@dataclass
+class _Transfer:
+    url: str
+    name: str
+    console: Console
+
+    @property
+    def partial(self) -> Path:
+        return cache_dir() / "downloads" / f"{digest(self.url)}.part"
+
+    @property
+    def size(self) -> int:
+        return self.partial.stat().st_size if self.partial.exists() else 0
+
+    @property
+    def version(self) -> str:
+        """The server's name for the version that has partly arrived."""
+        with suppress(OSError, ValueError):
+            return str(json.loads(self.partial.with_suffix(".json").read_bytes()))
+        return ""
+
+    def discard(self) -> None:
+        self.partial.unlink(missing_ok=True)
+        self.partial.with_suffix(".json").unlink(missing_ok=True)
+
+    def attempt(self) -> None:
+        headers = {"Accept-Encoding": "identity"}  # ranges count the bytes as sent
+        if self.size:
+            headers |= {"Range": f"bytes={self.size}-"} | ({"If-Range": self.version} if self.version else {})
+        try:
+            response = requests.get(self.url, headers=headers, stream=True, timeout=(_CONNECT_SECONDS, _READ_SECONDS))
+        except requests.RequestException as error:
+            lasting = isinstance(error, ValueError | requests.exceptions.SSLError)
+            raise Failed(type(error).__name__, None if lasting else 0, answered=False) from None
+        with response:
+            self._receive(response, self._begin(response))
+
+    def _begin(self, response: requests.Response) -> int:
+        """Make the partial file end where the response starts. Returns the whole size, or 0 if unknown."""
+        status, headers = response.status_code, response.headers
+        span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", headers.get("Content-Range", ""))
+        if status == 416 or (status == 206 and not (span and int(span[1]) == self.size)):
+            self.discard()
+            raise Failed(f"{self.url}: the server could not resume the download")
+        if not response.ok:
+            pause = _seconds(headers.get("Retry-After", "")) if status in _PASSING else None
+            raise Failed(f"{self.url}: HTTP {status}", pause)
+        if status != 206:
+            self.discard()
+            tag = headers.get("ETag", "W/")
+            version = headers.get("Last-Modified", "") if tag.startswith("W/") else tag
+            write_text(self.partial.with_suffix(".json"), json.dumps(version))
+        size = span[2] if span else "" if "Content-Encoding" in headers else headers.get("Content-Length", "")
+        return int(size) if size.isdigit() else 0
+
+    def _receive(self, response: requests.Response, total: int) -> None:
+        bar = self.console.progress(f"Downloading {self.name}", total, self.size, unit="bytes")
+        try:
+            with bar as advance, self.partial.open("ab") as file:
+                for chunk in response.iter_content(1 << 14):
+                    advance(file.write(chunk))
+            whole = self.size >= total
+        except requests.RequestException:
+            whole = False
+        if not whole:
+            raise Failed(f"{self.url}: the download broke off")
+
+
+def _seconds(retry_after: str) -> float:
+    """From a number of seconds, or a date."""
+    with suppress(ValueError):
+        return (
+            float(retry_after)
+            if retry_after.isdigit()
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    return 0
