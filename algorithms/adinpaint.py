@@ -1,4 +1,4 @@
-"""FitzGerald and Barry's nearest-neighbour inpainting, section IV."""
+"""The paper on nearest-neighbour inpainting, section IV. Its title and authors are unconfirmed."""
 
 import numpy as np
 

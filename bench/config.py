@@ -12,7 +12,7 @@ from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
 from bench.system.files import read_text
 
-_LISTS = ("algos", "metrics", "targets", "tracks")
+_LISTS = ("algos", "metrics", "targets", "tracks", "other")
 _SETTINGS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
     **dict.fromkeys(("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler"), (str,)),

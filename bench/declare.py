@@ -1,7 +1,8 @@
 """What an adapter can say about itself. A plain function needs none of it."""
 
 import math
-from collections.abc import Callable, Mapping
+import os
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
 
@@ -31,6 +32,7 @@ class Traits:
     memory: int = 60
     targets: tuple[str, ...] = ()
     melody: bool = False
+    depends: tuple[str, ...] = ()
 
 
 def adapter(
@@ -42,6 +44,7 @@ def adapter(
     memory: int = Traits.memory,
     targets: tuple[str, ...] = (),
     melody: bool = False,
+    depends: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
 ) -> Callable[[F], F]:
     """Declare an adapter's traits. The function itself is returned unchanged.
 
@@ -52,10 +55,13 @@ def adapter(
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
     targets: the ones to score when the run names none; by default, all that it returns.
     melody: it returns a `Separation` with its melody set, for `bench separate --melody`.
+    depends: files, folders or globs that it reads where the cache cannot see, such as weights opened
+        from C. They are looked for beside the adapter's file, and in the current folder.
     """
+    paths = tuple(str(path) for path in ([depends] if isinstance(depends, str | os.PathLike) else depends))
 
     def declare(function: F) -> F:
-        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory, targets, melody)
+        vars(function)["bench_traits"] = Traits(stereo, oracle, cite, check, memory, targets, melody, paths)
         return function
 
     return declare

@@ -9,11 +9,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from importlib import metadata
-from importlib.util import decode_source
 from pathlib import Path
 from typing import Any, Literal
 
 from bench.errors import BenchError, BrokenPlugin, explain, unknown
+from bench.system import user_code
 from bench.system.checksums import digest
 
 Group = Literal["algorithms", "datasets", "metrics"]
@@ -28,6 +28,10 @@ class Plugin:
     attribute: str
     text: bytes | None = None
     version: str = ""
+
+    @property
+    def builtin(self) -> bool:
+        return self.text is None and self.module.startswith("bench.")
 
     def load(self) -> Any:
         found: Any = self._import()
@@ -52,9 +56,9 @@ class Plugin:
     def _import(self) -> types.ModuleType:
         with _reported(self):
             if self.text is not None:
-                return _run_file(self.module, self.text)
-            if (here := str(Path.cwd())) not in sys.path and not self.version:
-                sys.path.append(here)
+                return user_code.run_file(self.module, self.text)
+            if not (self.version or self.builtin or self.module in sys.modules):
+                user_code.enter(Path.cwd())
             return importlib.import_module(self.module)
 
 
@@ -66,7 +70,10 @@ def _entry_points(group: Group) -> list[Plugin]:
 
 
 def installed(group: Group) -> list[Plugin]:
-    return sorted(_entry_points(group), key=lambda plugin: plugin.name.lower())
+    """A user's plug-in hides a built-in of its name, so that a new release cannot take the name away."""
+    theirs = {plugin.name.lower() for plugin in _entry_points(group) if not plugin.builtin}
+    kept = (plugin for plugin in _entry_points(group) if not (plugin.builtin and plugin.name.lower() in theirs))
+    return sorted(kept, key=lambda plugin: plugin.name.lower())
 
 
 def find(group: Group, name: str) -> Plugin:
@@ -90,18 +97,6 @@ def find(group: Group, name: str) -> Plugin:
         kind = {"algorithms": "algorithm", "datasets": "dataset", "metrics": "metric suite"}[group]
         raise unknown(kind, name, (plugin.name for plugin in installed(group)))
     return matches[0]
-
-
-@functools.cache
-def _run_file(path: str, text: bytes) -> types.ModuleType:
-    """Compiled afresh: Python's own bytecode cache misses a same-size edit within one second."""
-    module = types.ModuleType("bench_user_" + hashlib.sha256(path.encode() + text).hexdigest()[:12])
-    module.__file__ = path
-    sys.modules[module.__name__] = module
-    if (folder := str(Path(path).parent)) not in sys.path:
-        sys.path.append(folder)
-    exec(compile(decode_source(text), path, "exec"), vars(module))
-    return module
 
 
 @contextmanager

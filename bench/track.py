@@ -1,7 +1,7 @@
 """A song: where its audio is (Entry), and the audio itself (Track)."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,8 @@ from bench.audio.io import Source
 
 PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")
+
+View = tuple[tuple[str, tuple[str, ...]], ...]  # a track's stems regrouped: each new name, with those that it sums
 
 
 def in_order(target: str) -> tuple[int, str]:
@@ -31,6 +33,9 @@ class Track:
     stems: Stems
     summed: bool = False  # the mixture is the sum of the stems, not a file of its own
     start: int | None = None  # the sample of the whole song at which an excerpt begins
+    spare: Stems = field(default_factory=dict)  # submixes or parts of the stems, and so not in their sum
+    absent: tuple[str, ...] = ()  # stems that other tracks of its dataset have
+    longest: int = 0  # samples of its longest source, if it was cut to its shortest
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # suites' work on references
 
     @cached_property
@@ -39,11 +44,31 @@ class Track:
         others = [audio for name, audio in self.stems.items() if name != "vocals"]
         if "vocals" not in self.stems or "accompaniment" in self.stems:
             return self.stems
-        return {**self.stems, "accompaniment": add(others) if others else np.zeros_like(self.mixture)}
+        accompaniment = (add(others) if others else np.zeros_like(self.mixture)).view()
+        accompaniment.flags.writeable = False
+        return {**self.stems, "accompaniment": accompaniment}
 
     @cached_property
     def silent(self) -> frozenset[str]:
         return frozenset(name for name, audio in self.targets.items() if not audio.any())
+
+    def view(self, view: View) -> "Track":
+        """The same song with its stems regrouped. A name with no stems is all that the others leave."""
+        if not view:
+            return self
+        if (Track, view) not in self.memo:
+            pool = {**self.spare, **self.stems}
+            stems = {name: add([pool[part] for part in parts]) for name, parts in view if parts}
+            left = {
+                name: add(list(self.stems.values())) - add(list(stems.values())) for name, parts in view if not parts
+            }
+            self.memo[Track, view] = replace(self, stems=stems | left, spare={})
+        regrouped: Track = self.memo[Track, view]
+        return regrouped
+
+    def length_of(self, samples: int) -> int:
+        """How much of an estimate that long is of this track: one may run on to the end of the longest source."""
+        return len(self.mixture) if len(self.mixture) < samples <= self.longest * 1.01 else samples
 
     def references(self, *, pair: bool) -> Stems:
         """Vocals and accompaniment, or every stem. Silent ones are left out."""
@@ -71,6 +96,8 @@ class Entry:
     problem: str = ""  # why the track cannot be used, if the loader already knows
     excerpt: tuple[float, float] | None = None  # start and duration in seconds
     vocal_gain: float | None = None  # in dB; the mixture is then remixed from the stems
+    trimmed: bool = False  # as MoisesDB's loader has it: sources are resampled to one rate, and cut to the shortest
+    absent: tuple[str, ...] = ()  # stems that other tracks of its dataset have
 
     @property
     def sources(self) -> list[Source]:

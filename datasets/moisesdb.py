@@ -29,7 +29,7 @@ def _is_track(files: list[Path]) -> bool:
 
 def _entry(place: Path, files: list[Path]) -> Entry:
     """A stem that the song lacks is silent, and so is marked absent. There is no mixture file."""
-    entry = Entry(clean_name(place.name), ragged=True)
+    entry = Entry(clean_name(place.name), trimmed=True)
     try:
         about = json.loads(read_text(place / "data.json"))
         listed = [

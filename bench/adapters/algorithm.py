@@ -9,8 +9,10 @@ from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
 from bench.adapters.parameters import GAIN, REQUIRED, Parameter
+from bench.adapters.paths import named_paths
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
+from bench.estimates.reading import Reading
 from bench.system.checksums import digest
 
 
@@ -24,6 +26,10 @@ class Algorithm:
     traits: Traits = field(default_factory=Traits)
     fingerprint: str | None = None
     problem: str = ""  # why it cannot run at all
+    paths: tuple[str, ...] = ()  # that its parameters or declarations name, or would name if they existed
+    process: str = ""  # for a guest: algorithms with the same one share a process
+    resident: int = 0  # bytes that this process holds once its code is imported
+    reading: Reading = field(default_factory=Reading)
 
     @property
     def label(self) -> str:
@@ -59,6 +65,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
                 raise BenchError(f"{name} has no default. Give it as {adapter.name}[{name}=...].")
         if described.traits.check:
             described.traits.check(values)
+        paths = named_paths(described, values) if adapter.foreign else ()
     except BenchError as error:
         raise BenchError(f"{adapter.name}: {error}") from None
     ours = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
@@ -71,6 +78,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         gain=values["gain"] if ours else 1.0,
         traits=replace(described.traits, check=None),
         fingerprint=described.code and digest(described.code, plain),
+        paths=paths,
     )
 
 

@@ -25,6 +25,8 @@ class Description:
     help: str = ""
     code: str | None = None  # a digest of what will run; None if unknown, so that nothing is cached
     takes_any: bool = False
+    folders: tuple[Path, ...] = ()  # besides the current one, where its paths are looked for
+    words: tuple[str, ...] = ()  # besides its parameters, texts that may name a file
 
     @property
     def settable(self) -> dict[str, Parameter]:
@@ -38,6 +40,16 @@ class Adapter:
     name: str
     derives_accompaniment = True  # from the mixture, when only vocals come back
     timed = True  # its run time is that of a separation
+
+    @property
+    def guest(self) -> bool:
+        """Whether it runs a user's Python, and so needs a process of its own."""
+        return not type(self).__module__.startswith("bench.")
+
+    @property
+    def foreign(self) -> bool:
+        """Whether it runs a user's code of any kind, which may read files of its own."""
+        return self.guest
 
     def describe(self) -> Description:
         raise NotImplementedError

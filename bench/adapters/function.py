@@ -1,9 +1,11 @@
 """A Python function as an algorithm."""
 
 import inspect
+import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import cloudpickle
@@ -34,6 +36,10 @@ class Function(Adapter):
                 f"{name} cannot be sent to a worker ({explain(error)}). Put it in a file and pass 'file.py:{name}'."
             ) from None
 
+    @property
+    def guest(self) -> bool:
+        return not (isinstance(self.origin, Plugin) and self.origin.builtin)
+
     def _load(self) -> Callable[..., Any]:
         function: Callable[..., Any]
         function = self.origin.load() if isinstance(self.origin, Plugin) else _unpickle(self.origin)
@@ -52,7 +58,9 @@ class Function(Adapter):
         except BenchError as error:
             raise BenchError(f"{self.name}: {error}") from None
         code = self.origin.fingerprint() if isinstance(self.origin, Plugin) else None
-        return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any)
+        file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
+        folders = (Path(file).parent,) if file else ()
+        return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any, folders)
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
         function, mixture = self._load(), track.mixture.copy()

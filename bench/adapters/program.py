@@ -17,14 +17,13 @@ from bench.arrays import Stems
 from bench.audio import io
 from bench.declare import Traits
 from bench.errors import BenchError, Warn, death, unknown
-from bench.system.checksums import digest, sha256
+from bench.system.checksums import digest
 from bench.track import Track
 from bench.tracks.names import by_target, walk
 
-_KEYS = ("command", "outputs", "parameters", "stereo")
+_KEYS = ("command", "outputs", "parameters", "stereo", "depends")
 _PLACES = ("input", "output", "stem", "rate")
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
-_HASHED_BYTES = 1 << 24  # larger files in a command are recognised by size and time
 
 
 @dataclass(frozen=True)
@@ -35,6 +34,7 @@ class Program(Adapter):
     defaults: dict[str, Any]
     stereo: bool
     folder: Path  # of the bench.toml; the program runs there
+    depends: tuple[str, ...] = ()
 
     @classmethod
     def declared(cls, name: str, body: Any, folder: Path) -> "Program":
@@ -58,13 +58,21 @@ class Program(Adapter):
                 raise BenchError(f"{where}: {unknown('placeholder', used, (*_PLACES, *defaults))}")
         if not any("{input}" in word for word in command):
             raise BenchError(f"{where}: the command never uses {{input}}, the mixture's file")
-        return cls(name, command, outputs, defaults, body.get("stereo", False), folder)
+        depends = [named] if isinstance(named := body.get("depends", []), str) else named
+        if not (isinstance(depends, list) and all(isinstance(path, str) and path for path in depends)):
+            raise BenchError(f'{where}: depends must be a list of quoted paths, such as ["weights/best.ckpt"]')
+        return cls(name, command, outputs, defaults, body.get("stereo", False), folder, tuple(depends))
+
+    @property
+    def foreign(self) -> bool:
+        return True
 
     def describe(self) -> Description:
         parameters = {name: Parameter(name, value, type(value)) for name, value in self.defaults.items()}
-        named = [Path(shutil.which(self.command[0]) or ""), *(self.folder / word for word in self.command)]
-        code = digest(self.command, self.outputs, self.stereo, [_identity(path) for path in named])
-        return Description(parameters, Traits(stereo=self.stereo), f"the program {' '.join(self.command)}", code)
+        words = (shutil.which(self.command[0]) or "", *self.command, *(word.partition("=")[2] for word in self.command))
+        code, traits = digest(self.command, self.outputs, self.stereo), Traits(self.stereo, depends=self.depends)
+        help = f"the program {' '.join(self.command)}"
+        return Description(parameters, traits, help, code, folders=(self.folder,), words=words)
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
         with tempfile.TemporaryDirectory() as temporary:
@@ -95,16 +103,3 @@ class Program(Adapter):
                 wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
                 raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
             return read_estimates(files, track.rate, warn)
-
-
-def _identity(path: Path) -> object:
-    """What tells one version of a script or a checkpoint from the next; None if the word is no file."""
-    try:
-        stat = path.stat()
-        return (
-            sha256(path)
-            if stat.st_size < _HASHED_BYTES and path.is_file()
-            else path.is_file() and (stat.st_size, stat.st_mtime_ns)
-        )
-    except (OSError, ValueError):
-        return None

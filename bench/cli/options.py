@@ -41,3 +41,10 @@ SaveAudio = Annotated[
 ]
 Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")]
 Config = Annotated[Path | None, Option(metavar="FILE", help="Settings and programs. [default: ./bench.toml]")]
+Other = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[LABEL=]stem|rest",
+        help="What a system's 'other' holds: that stem, or all that it has no output for. [default: by its audio]",
+    ),
+]

@@ -34,6 +34,7 @@ def command(
     save_audio: o.SaveAudio = None,
     scheduler: o.Scheduler = None,
     config: o.Config = None,
+    other: o.Other = None,
 ) -> None:
     """Separate, score and report.
 

@@ -39,7 +39,7 @@ def finish(settings: dict[str, Any], console: Console) -> None:
         raise typer.Exit(130) from None
     publish.show(run, aggregate)
     cells = run.record["cells"]
-    cached, failed = sum(cell["cached"] for cell in cells), len(run.record["failures"])
+    cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
     console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
     if run.failed:

@@ -28,6 +28,7 @@ def command(
     save_audio: o.SaveAudio = None,
     scheduler: o.Scheduler = None,
     config: o.Config = None,
+    other: o.Other = None,
 ) -> None:
     """Score estimates that were made elsewhere.
 

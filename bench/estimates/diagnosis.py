@@ -8,10 +8,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.arrays import Array, Audio, Stems
+from bench.estimates.alignment import delay
 from bench.track import PAIR, Track
 
 _SAMPLES = 1 << 16  # inner products use about this many, spread over the track
-_MAX_LAG = 8192
 
 
 def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
@@ -55,19 +55,7 @@ def _correlation(a: Array, b: Array) -> float:
 
 
 def _late(estimate: Audio, reference: Audio, rate: int) -> str:
-    """Cross-correlate the loudest stretch, differenced so that the peak is sharp."""
-    from scipy import fft
-
-    length = _SAMPLES - _MAX_LAG
-    starts = range(0, max(len(reference) - length, 1), length)
-    start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 17]).sum()))
-    a, b = (np.diff(audio[start : start + length].T.astype(np.float64).sum(axis=0)) for audio in (estimate, reference))
-    if len(a) < 2048:
-        return ""
-    products = fft.irfft(fft.rfft(a, _SAMPLES) * fft.rfft(b, _SAMPLES).conj())
-    around = np.abs(np.roll(products, _MAX_LAG)[: 2 * _MAX_LAG + 1])
-    lag = int(around.argmax()) - _MAX_LAG
-    if around.max() <= max(0.4 * np.sqrt(np.vdot(a, a) * np.vdot(b, b)), 1.1 * around[_MAX_LAG]):
+    if not (lag := delay(estimate, reference)):
         return ""
     when = "late" if lag > 0 else "early"
     return f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}, as from a codec's or a model's delay"

@@ -1,43 +1,38 @@
 """How every report ends: what went wrong, what is needed to repeat it, and what to cite."""
 
 import re
-from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 from bench.adapters.spec import show
-from bench.report.document import Block, Bullets, Code, Heading, Paragraph, count
+from bench.report.credits import credits
+from bench.report.document import Block, Bullets, Code, Heading, Paragraph
+from bench.store import notices
 from bench.store.model import Run
 
 _SHOWN = 40  # failures or warnings; run.json has them all
 
 
 def problems(run: Run) -> Iterator[Block]:
-    """Failures and warnings, with those that repeat over tracks said once."""
-    failures: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
-    for failure in run.record.get("failures", []):
-        failures[failure.get("algorithm", ""), failure.get("reason", "")].append(failure)
+    """Failures, warnings and guesses, with those that repeat over tracks said once."""
+    failures = notices.alike(run.record.get("failures", []), "reason")
     if failures:
         yield Heading("Failures")
-    for (algorithm, reason), group in list(failures.items())[:_SHOWN]:
-        yield Paragraph(f"{algorithm} failed on {_tracks(group)}: {reason}")
+    for group in failures[:_SHOWN]:
+        yield Paragraph(notices.line(group, "reason", "failed"))
         if log := group[0].get("log"):
             yield Code(log)
-    warnings: dict[tuple[str, str], list[dict[str, Any]]] = defaultdict(list)
-    for warning in run.record.get("warnings", []):
-        warnings[warning.get("algorithm", ""), warning.get("message", "")].append(warning)
-    if warnings:
-        items = [
-            ": ".join(filter(None, [" on ".join(filter(None, [algorithm, _tracks(group)])), message]))
-            for (algorithm, message), group in warnings.items()
-        ]
-        yield from (Heading("Warnings"), Bullets(items[:_SHOWN]))
-    if max(len(failures), len(warnings)) > _SHOWN:
+    warnings, guesses = (notices.alike(run.record.get(name, []), "message") for name in ("warnings", "guesses"))
+    for heading, groups in (("Warnings", warnings), ("What was guessed", guesses)):
+        if groups:
+            yield from (Heading(heading), Bullets([notices.line(group, "message") for group in groups[:_SHOWN]]))
+    if max(len(failures), len(warnings), len(guesses)) > _SHOWN:
         yield Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")
 
 
 def provenance(run: Run) -> Iterator[Block]:
+    if owed := credits(run):
+        yield from (Heading("The recordings"), Bullets(owed))
     yield Heading("How to repeat this")
     for record in run.record.get("merged", [run.record]):
         yield Code(record.get("command") or "(the command was not recorded)")
@@ -70,8 +65,3 @@ def bibliography(run: Run) -> str:
     used = [*run.record.get("algorithms", {}).values(), *run.record.get("suites", {}).values()]
     cited = dict.fromkeys(key for about in used for key in about.get("cite", []))
     return "\n\n".join(known.get(key, key.strip()) for key in cited)
-
-
-def _tracks(group: list[dict[str, Any]]) -> str:
-    names = list(dict.fromkeys(filter(None, (item.get("track") for item in group))))
-    return ", ".join(names[:3]) + (f" and {count(len(names) - 3, 'more track')}" if len(names) > 3 else "")

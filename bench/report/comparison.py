@@ -2,7 +2,7 @@
 
 import math
 
-from bench.report import statistics
+from bench.report import likeness, statistics
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes
 from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
 from bench.report.grid import Grid
@@ -11,6 +11,7 @@ from bench.system.names import slug
 
 _PAIRS_SHOWN = 28  # every pair of eight algorithms
 _WORST = 5
+_WINNER = "A is the one that the signed ranks favour; its mean may still be lower."
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
@@ -36,9 +37,10 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         )
 
     def table(suffix: str, which: str, shown: list[statistics.Pair]) -> Table:
-        caption = f"{about}: {which}, on the tracks that both finished. {method}"
+        caption = f"{about}: {which}, on the tracks that both finished. {_WINNER} {method}"
         lines = [_pair_line(tables, grid, pair, len(columns)) for pair in shown]
-        return Table(name + suffix, caption, ("A", "B"), columns, lines, unstable_notes(lines), grid.suite)
+        notes = [*unstable_notes(lines), *likeness.notes(tables.run, [grid], grid.tracks)]
+        return Table(name + suffix, caption, ("A", "B"), columns, lines, notes, grid.suite)
 
     if len(compared) <= _PAIRS_SHOWN:
         return [table("", "each pair", compared)], []
@@ -65,7 +67,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
     if not lines:
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
     caption = f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}."
-    notes = unstable_notes(lines)
+    notes = [*unstable_notes(lines), *likeness.notes(tables.run, [grid], grid.tracks)]
     name = f"{slug(grid.suite)}-worst-{slug(grid.target)}"
     return Table(name, caption, ("Track",), [tables.heading(name) for name in names], lines, notes, grid.suite)
 

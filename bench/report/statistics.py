@@ -13,6 +13,7 @@ MIN_TRACKS = 6  # with five, even five wins give a two-sided p of 0.0625
 RESAMPLES = 2000
 SEED = 0
 ALPHA = 0.05
+_EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
 
 
 def compare(scores: Mapping[str, Mapping[str, float]]) -> list[Pair]:
-    """Every pair of algorithms, the better on average first, with Holm's correction over them all."""
+    """Every pair of algorithms, the one that the signed ranks favour first, with Holm's correction over them all."""
     pairs = [pair for a, b in itertools.combinations(scores, 2) if (pair := _pair(a, b, scores))]
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
@@ -62,11 +63,28 @@ def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) ->
     differences = np.array([0.0 if a == b else a - b for a, b in both])  # two infinite scores tie
     with np.errstate(invalid="ignore"):
         mean = float(differences.mean())
-    if mean < 0:
+    ranks = _signed_ranks(differences)
+    if (ranks.sum() or mean) < 0:
         first, second, mean, differences = second, first, -mean, -differences
-    p = math.nan
-    if len(differences) >= MIN_TRACKS:
-        from scipy import stats
-
-        p = float(stats.wilcoxon(differences).pvalue) if differences.any() else 1.0
+    p = _signed_rank_p(ranks) if len(differences) >= MIN_TRACKS else math.nan
     return Pair(first, second, len(both), mean, int((differences > 0).sum()), int((differences < 0).sum()), p)
+
+
+def _signed_ranks(differences: Array) -> Array:
+    """Twice the rank of each difference's size, which is whole even for ties, with its sign. Zeros are dropped."""
+    kept = differences[differences != 0]
+    ordered = np.sort(np.abs(kept))
+    doubled = sum(np.searchsorted(ordered, np.abs(kept), side) for side in ("left", "right")) + 1
+    return np.asarray(np.where(kept > 0, doubled, -doubled))
+
+
+def _signed_rank_p(ranks: Array) -> float:
+    """Two-sided. Exact, ties and all, by counting the ways to sign the ranks; for many, the normal approximation."""
+    sizes = np.abs(ranks)
+    if len(ranks) > _EXACT:
+        return math.erfc(abs(ranks.sum()) / math.sqrt(2 * np.sum(sizes**2)))
+    chances = np.zeros(sizes.sum() + 1)
+    chances[0] = 1
+    for size in sizes:
+        chances = (chances + np.roll(chances, size)) / 2
+    return min(2 * float(chances[: (sizes.sum() - abs(ranks.sum())) // 2 + 1].sum()), 1.0)

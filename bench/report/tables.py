@@ -5,12 +5,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bench.arrays import Array
+from bench.report import likeness
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid, average
 from bench.store.model import Run
 from bench.system.names import slug
+from bench.tracks.words import lacks
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 
@@ -44,11 +46,16 @@ class Tables:
             if any(0 < len(own) < len(grid.tracks) for own in grid.scores.values()):
                 notes["(k of n): an average over only k of the n tracks. It is not comparable with the others."] = None
             if len(grid.tracks) < len(tracks):
-                notes[f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} with such a stem."] = None
+                notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
         over = track_count(self.run, tracks)
-        return self._table("average", f"{self.how.capitalize()} over {over}", lines, [*notes, *self._mixed(tracks)])
+        return self._table(
+            "average",
+            f"{self.how.capitalize()} over {over}",
+            lines,
+            [*notes, *likeness.notes(self.run, self.grids, tracks)],
+        )
 
     def track(self, track: str) -> Table | None:
         lines, notes = [], dict[str, None]()
@@ -64,6 +71,7 @@ class Tables:
                     notes[f"{row.algorithm} {row.status}: {_short(row.reason)}."] = None
         dropped = self._dropped(track)
         notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
+        notes_shown += likeness.notes(self.run, self.grids, [track])
         return self._table(slug(track), self.run.title(track), lines, notes_shown) if lines else None
 
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
@@ -97,19 +105,13 @@ class Tables:
         marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
         return f"{algorithm} ({', '.join(marks)})" if marks else algorithm
 
-    def _mixed(self, tracks: list[str]) -> list[str]:
-        """Say so if algorithms met different references on one track."""
-        notes = {}
-        for grid in self.grids:
-            for track in tracks:
-                met = {own[track].references for own in grid.rows.values() if track in own} - {""}
-                if len(met) > 1:
-                    notes[grid.target] = (
-                        f"SIR and SAR of {grid.target} are not comparable in every column: some algorithms met "
-                        "the separate stems, and some the accompaniment. To compare, add "
-                        "--targets vocals,accompaniment."
-                    )
-        return list(notes.values())
+    def _fewer(self, grid: Grid, tracks: list[str]) -> str:
+        """Why an average is over fewer tracks than the table, as far as the run's record shows."""
+        silent = {row.track for own in grid.rows.values() for row in own.values() if row.status == "absent"}
+        stems = [self.run.about("tracks", track).get("stems") for track in set(tracks) - {*grid.tracks, *silent}]
+        lacking = all(own and (lacks(grid.target) or grid.target) not in own for own in stems)
+        why = "with such a stem" if lacking else "on which it was scored; the others have no score for it"
+        return f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} {why}."
 
     def _dropped(self, track: str) -> list[str]:
         spans: dict[str, tuple[int, int, int | None]] = {}

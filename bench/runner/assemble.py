@@ -2,15 +2,20 @@
 
 import math
 from array import array
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm
+from bench.estimates.pairing import describe
+from bench.estimates.reading import decide, differs
+from bench.estimates.regroup import Group
 from bench.runner.job import Cell
 from bench.runner.plan import Plan
 from bench.runner.scoring import Scoring
 from bench.store.model import Key, Row, Run, decode
+from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
 
@@ -24,6 +29,7 @@ class _Kept:
     rows: list[Row]
     warnings: list[str]
     timing: dict[str, Any]
+    pairing: dict[str, Any]
 
 
 @dataclass
@@ -33,6 +39,7 @@ class Assembly:
     cells: dict[tuple[str, str, str], _Kept] = field(default_factory=dict)
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     facts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    redone: set[tuple[str, str, str]] = field(default_factory=set)
 
     def add(self, cell: Cell) -> list[str]:
         """Keep a cell, and return what the user should hear about it."""
@@ -47,7 +54,11 @@ class Assembly:
                 self.frames[key] = array("d", map(decode, score["frames"]))
         warnings = [*cell.result.get("warnings", []), *(score["warning"] for score in scores if score["warning"])]
         timing = {name: cell.result[name] for name in ("separation_seconds", "scoring_seconds") if cell.result}
-        kept = _Kept(cell.status, cell.reason, cell.log, rows, warnings, {**timing, "cached": cell.cached})
+        pairing = cell.result.get("pairing", {})
+        kept = _Kept(cell.status, cell.reason, cell.log, rows, warnings, {**timing, "cached": cell.cached}, pairing)
+        if pairing.get("unscorable"):
+            kept.status, kept.reason = "failed", pairing["unscorable"]
+        self.plan.keys.add(cell.result.get("audio", ""))
         self.cells[cell.track, cell.algorithm, cell.suite] = kept
         if cell.status == "unusable":
             return [f"{cell.track} cannot be used: {cell.reason}"]
@@ -56,6 +67,20 @@ class Assembly:
         facts = self.facts.setdefault(cell.track, cell.result["track"])
         own = [f"{cell.algorithm} on {cell.track}: {warning}" for warning in warnings]
         return [*(f"{cell.track}: {warning}" for warning in facts["warnings"]), *own]
+
+    def dissenters(self) -> list[tuple[Entry, list[Algorithm]]]:
+        """The tracks to pair again, each with the algorithms whose one reading it does not follow yet."""
+        again: dict[str, list[Algorithm]] = defaultdict(list)
+        for algorithm in self.plan.algorithms:
+            own = [(track, kept.pairing) for (track, label, _), kept in self.cells.items() if label == algorithm.label]
+            own = [(track, pairing) for track, pairing in own if pairing]
+            # An oracle's outputs are each track's own stems.
+            reading = decide(algorithm.reading, dict(own).values(), same_outputs=not algorithm.traits.oracle)
+            for track in dict.fromkeys(track for track, pairing in own if differs(pairing, reading)):
+                if (token := (track, algorithm.label, digest(reading.answers, reading.outputs))) not in self.redone:
+                    self.redone.add(token)
+                    again[track].append(replace(algorithm, reading=reading))
+        return [(entry, again[entry.name]) for entry in self.entries if entry.name in again]
 
     @property
     def unusable(self) -> list[str]:
@@ -66,6 +91,7 @@ class Assembly:
     def run(self, record: dict[str, Any]) -> Run:
         plan, rows = self.plan, list[Row]()
         cells, failures, warnings = [], [], []
+        groups: dict[tuple[str, str], dict[str, Any]] = {}
         seen: dict[tuple[str, str], dict[str, None]] = {}
         for (_, label, name), kept in sorted(self.cells.items()):
             seen.setdefault((label, name), {}).update(dict.fromkeys(row.target for row in kept.rows))
@@ -78,7 +104,13 @@ class Assembly:
                     status = "failed" if kept.status == "unusable" else kept.status
                     targets = list(seen[algorithm.label, suite.name]) or list(plan.targets or PAIR)
                     rows += kept.rows if status == "ok" else _blank(place, suite, targets, status, kept.reason)
-                    cells.append({**place, "status": status, **kept.timing})
+                    for target, reason in kept.pairing.get("missing", {}).items():
+                        if lacking := _blank(place, suite, [target], "failed", reason):
+                            rows += lacking
+                            failures.append({**place, "target": target, "reason": f"no {target}: {reason}", "log": ""})
+                            status = "partly failed"
+                    groups[entry.name, algorithm.label] = kept.pairing.get("groups", {})
+                    cells.append({**place, "status": status.removeprefix("partly "), **kept.timing})
                     if status == "failed":
                         failures.append({**place, "reason": kept.reason, "log": kept.log})
                     notes += [(algorithm.label, warning) for warning in kept.warnings]
@@ -91,6 +123,7 @@ class Assembly:
             "cells": cells,
             "failures": failures,
             "warnings": warnings,
+            "guesses": [*record.get("guesses", ()), *_guesses(groups)],
         }
         return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
 
@@ -99,6 +132,14 @@ class Assembly:
         changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(entry, name)) is not None}
         facts = {name: value for name, value in self.facts.get(entry.name, {}).items() if name != "warnings"}
         return {**listed, **changes, **facts, **self.plan.checksums.get(entry.name, {})}
+
+
+def _guesses(groups: dict[tuple[str, str], dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Each target that was regrouped, with the stems that it stands for."""
+    for (track, label), own in groups.items():
+        for target, group in own.items():
+            message = describe(target, Group(*group))
+            yield {"track": track, "algorithm": label, "message": message, "target": target, "stems": list(group[1])}
 
 
 def _blank(place: dict[str, str], suite: Scoring, targets: list[str], status: str, reason: str) -> list[Row]:

@@ -2,16 +2,20 @@
 
 import functools
 import json
+import threading
 import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bench.audio.io import Source
 from bench.store.provenance import versions
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
 from bench.system.locations import cache_dir
 from bench.track import Entry
+
+_hashing = threading.Lock()
 
 
 def _path(kind: str, key: str) -> Path:
@@ -36,12 +40,16 @@ def checksum(path: Path) -> str:
     """A file's SHA-256, remembered for as long as the system says that the file is untouched."""
     stat = path.stat()
     key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
-    if known := get(key, "checksums"):
-        return str(known["sha256"])
-    value = sha256(path)
-    # A small file is as quick to hash again, and a fresh one could change within its timestamp's step.
-    if stat.st_size > 1 << 20 and time.time() - stat.st_ctime > 2:
-        put(key, {"sha256": value}, "checksums")
+    if stat.st_size <= 1 << 20:  # as quick to hash again
+        return sha256(path)
+    with _hashing:  # so that parallel jobs do not each read the same weights
+        if known := get(key, "checksums"):
+            return str(known["sha256"])
+        # A fresh file could change again within its timestamp's step, which on some systems is 2 s.
+        settled = time.time() - stat.st_ctime > (0.05 if stat.st_ctime_ns % 10**7 else 2)
+        value = sha256(path)
+        if settled:
+            put(key, {"sha256": value}, "checksums")
     return value
 
 
@@ -49,9 +57,14 @@ def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
     """A checksum of the audio as it will be scored, wherever its files lie; and each file's own."""
     files = {path: checksum(path) for path in entry.files}
     groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
-    layout = {name: [(files[s.path], s.stream, s.as_16_bit) for s in group] for name, group in groups.items()}
-    whole = digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain) if files or entry.recipe else None
+    layout = {name: [_source(s, files[s.path]) for s in group] for name, group in groups.items()}
+    later = ["trimmed"] * entry.trimmed  # only where set, so that stored checksums of other tracks stay as they are
+    whole = digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain, *later) if files or entry.recipe else None
     return whole, {path.name: value for path, value in files.items()}
+
+
+def _source(source: Source, checksum: str) -> tuple[object, ...]:
+    return checksum, source.stream, source.as_16_bit, *([] if source.channel is None else [source.channel])
 
 
 @functools.cache

@@ -2,19 +2,23 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
 from bench import dataset as datasets
+from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
-from bench.errors import BenchError
-from bench.runner import local, resources, scoring
+from bench.errors import BenchError, unknown
+from bench.estimates.reading import Reading
+from bench.runner import scoring
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
+from bench.runner.rounds import Rounds
 from bench.runner.worker import Worker
 from bench.store import folder as store
+from bench.store import notices
 from bench.store.model import Run
 from bench.store.provenance import provenance
 from bench.suite import OWN_ENGINE
@@ -24,6 +28,9 @@ from bench.system.names import file_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.loading import check_excerpt
 from bench.tracks.names import target_name
+from bench.tracks.words import MAIN
+
+_OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +57,7 @@ class Experiment:
     programs: Mapping[str, Adapter] = field(default_factory=dict)
     command: str = ""
     paper: str | None = None
+    other: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -79,6 +87,7 @@ def perform(
     with ExitStack() as workers:
         first = workers.enter_context(Worker(experiment.threads))
         algorithms = resolve(experiment.algos, experiment.programs, first, experiment.timeout)
+        algorithms = _with_other(algorithms, experiment.other)
         found = experiment.dataset
         found = found if isinstance(found, datasets.Found) else datasets.find(found, console)
         entries = _entries(experiment, found)
@@ -91,27 +100,13 @@ def perform(
         audio = results.absolute() if experiment.save_audio else None
         plan = Plan(algorithms, suites, targets, experiment.timeout, audio, experiment.force)
         assembly = Assembly(plan, entries)
-        for entry in console.track(entries, "Checking"):
-            for cell in plan.add(entry):
-                console.warn(*assembly.add(cell))
-        if experiment.scheduler:
-            from bench.runner import cluster
-
-            cells = cluster.execute(plan.jobs, experiment.scheduler, experiment.threads, experiment.force, console)
-        else:
-            count = min(experiment.jobs or max(resources.cores() // experiment.threads, 1), len(plan.jobs))
-            others = [workers.enter_context(Worker(experiment.threads)) for _ in range(count - 1)]
-            memory = math.inf if experiment.jobs or count < 2 else 0.8 * resources.memory()
-            started = partial(meanwhile, len(entries)) if meanwhile and others else None
-            cells = local.execute(plan.jobs, [first, *others], memory, started)
-        total = len(entries) * len(algorithms) * len(suites)
-        with closing(cells), console.progress("Scoring", total, len(assembly.cells)) as advance:
-            for cell in cells:
-                console.warn(*assembly.add(cell))
-                advance(1)
+        started = partial(meanwhile, len(entries)) if meanwhile else None
+        Rounds(
+            assembly, console, [first], workers, experiment.jobs, experiment.threads, experiment.scheduler, started
+        ).run()
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
-    options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio")
+    options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "other")
     run = assembly.run(
         {
             **provenance(name, experiment.command),
@@ -120,6 +115,7 @@ def perform(
             "options": {option: getattr(experiment, option) for option in options} | {"targets": targets},
         }
     )
+    _tell(run, algorithms, console)
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
@@ -139,4 +135,42 @@ def _targets(names: Sequence[str]) -> tuple[str, ...]:
 def _entries(experiment: Experiment, found: datasets.Found) -> list[Entry]:
     changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(experiment, name)) is not None}
     chosen = datasets.select(found.entries, experiment.tracks, experiment.subset)
-    return [replace(entry, **changes) for entry in chosen]
+    usual = {name for entry in found.entries for name in entry.stems} & set(MAIN)
+    return [replace(entry, absent=_absent(entry, usual), **changes) for entry in chosen]
+
+
+def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
+    """A song with drums and no bass has no bass. One with neither may have both in its `other`."""
+    return tuple(sorted(usual - set(entry.stems))) if {"drums", "bass"} & set(entry.stems) else ()
+
+
+def _with_other(algorithms: list[Algorithm], settings: Sequence[str]) -> list[Algorithm]:
+    """From `--other rest` for every system, or `--other LABEL=stem` for one."""
+    by_label = {algorithm.label: algorithm for algorithm in algorithms}
+    for setting in sorted(settings, key=lambda setting: "=" in setting):
+        label, _, value = (part.strip() for part in setting.rpartition("="))
+        if value not in _OTHER:
+            raise BenchError(f"--other is stem or rest, or LABEL=stem or LABEL=rest, not {setting!r}")
+        if label and label not in by_label:
+            raise unknown("label", label, by_label)
+        for name in [label] if label else by_label:
+            by_label[name] = replace(by_label[name], reading=Reading(_OTHER[value]))
+    return list(by_label.values())
+
+
+def _tell(run: Run, algorithms: Sequence[Algorithm], console: Console) -> None:
+    """What was guessed, what looked wrong, and whose code was not run because the cache had its scores."""
+    for group in notices.alike(run.record["guesses"], "message"):
+        console.note(notices.line(group, "message"))
+    console.warn(*(notices.line(group, "message") for group in notices.alike(run.record["warnings"], "message")))
+    for group in notices.alike(run.record["failures"], "reason"):
+        if len({failure["track"] for failure in group}) > 1 or group[0].get("target"):
+            console.warn(notices.line(group, "reason", "failed"))
+    cached = {cell["algorithm"] for cell in run.record["cells"] if cell["cached"]}
+    if theirs := [
+        algorithm.label for algorithm in algorithms if algorithm.adapter.foreign and algorithm.label in cached
+    ]:
+        console.note(
+            f"{', '.join(theirs)} came from the cache. It cannot see what a program reads, or a file opened from C: "
+            "if such a file has changed, add --force, or declare it under 'depends'."
+        )

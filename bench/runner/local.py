@@ -18,11 +18,16 @@ def execute(
     changed = threading.Condition()
     results: queue.Queue[Cell | BaseException | None] = queue.Queue()
 
+    def fits() -> bool:
+        return not (waiting and running and sum(running.values()) + waiting[0].memory > memory)
+
     def take(worker: Worker) -> Job | None:
         with changed:
             running.pop(worker, None)
+            if not fits():
+                worker.dismiss_guests()  # their models are counted only while it has a job
             changed.notify_all()
-            changed.wait_for(lambda: not (waiting and running and sum(running.values()) + waiting[0].memory > memory))
+            changed.wait_for(fits)
             if not waiting:
                 return None
             running[worker] = waiting[0].memory
@@ -33,7 +38,7 @@ def execute(
             while job := take(worker):
                 for cell in work(job, worker):
                     results.put(cell)
-            worker.close()
+            worker.rest()
             results.put(None)
         except Stopped:
             pass

@@ -1,5 +1,10 @@
 """What is left to do: check every name and file, and take from the cache what it has."""
 
+import hashlib
+import os
+import pickle
+import re
+import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -11,8 +16,8 @@ from bench.adapters.algorithm import Algorithm, configure, lookup
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
 from bench.errors import BenchError, explain
-from bench.runner import cache
-from bench.runner.job import Cell, Job, Task
+from bench.runner import cache, guest
+from bench.runner.job import IMPORT_SECONDS, Cell, Job, Task
 from bench.runner.scoring import Scoring
 from bench.runner.worker import Failure, Worker
 from bench.store.folder import audio_folder
@@ -23,13 +28,13 @@ from bench.tracks.loading import probe
 
 Named = str | Adapter | Callable[..., Any]
 
-_IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
+_PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
 
 def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
-    """Adapters are imported in a worker, so that one that crashes on import fails alone."""
+    """Adapters are imported in a worker, and a user's in its own, so that one that crashes on import fails alone."""
     wanted: list[tuple[Adapter, dict[str, str]]] = []
     for item in named:
         if isinstance(item, str):
@@ -41,16 +46,24 @@ def resolve(
         raise BenchError("no algorithm was named; try --algos NNM,Ad,NNAd,dNNAd, or see 'bench list'")
     algorithms: dict[str, Algorithm] = {}
     for adapter, texts in wanted:
+        process = _process(adapter, texts) if adapter.guest else ""
+        place, step = (worker.guest(process), guest.configure) if process else (worker, configure)
         try:
-            algorithm = worker.call(configure, adapter, texts, timeout=timeout and max(timeout, _IMPORT_SECONDS))
+            algorithm = place.call(step, adapter, texts, timeout=timeout and max(timeout, IMPORT_SECONDS))
         except Failure as failure:
             if failure.kind is BenchError:
                 raise BenchError(str(failure)) from None
             algorithm = Algorithm(adapter, dict(texts), problem=str(failure))
-        algorithm = replace(algorithm, adapter=adapter)  # ours, not the worker's copy of it
+        algorithm = replace(algorithm, adapter=adapter, process=process)  # ours, not the worker's copy of it
         if algorithms.setdefault(algorithm.label, algorithm).adapter != adapter:
             raise BenchError(f"two different algorithms would both be labelled {algorithm.label}. Rename one.")
     return list(algorithms.values())
+
+
+def _process(adapter: Adapter, texts: Mapping[str, str]) -> str:
+    """A sweep of numbers shares a process. Text may choose what is loaded, so each value has its own."""
+    words = {name: text for name, text in texts.items() if not re.fullmatch(r"[-+\d.e]+|true|false|none", text.lower())}
+    return digest(hashlib.sha256(pickle.dumps(adapter)).hexdigest(), words)
 
 
 @dataclass
@@ -64,22 +77,25 @@ class Plan:
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)
     keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
+    states: dict[str, str | None] = field(default_factory=dict)  # of what cached cells depend on
 
-    def add(self, entry: Entry) -> list[Cell]:
+    def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
         """Queue what must be computed for a track, and return the cells that are settled already."""
+        algorithms = self.algorithms if algorithms is None else algorithms
         job = Job(entry, [], self.targets, self.timeout, self.audio)
         try:
             header = None if entry.make else probe(entry)
             checksum, files = cache.identify(entry)
         except BenchError as error:
-            tasks = [Task(algorithm, list(self.suites), None) for algorithm in self.algorithms]
+            tasks = [Task(algorithm, list(self.suites), None) for algorithm in algorithms]
             return [cell for task in tasks for cell in job.without_scores(task, "unusable", str(error))]
         self.checksums[entry.name] = {"checksum": checksum, "files": files}
-        cells = [cell for algorithm in self.algorithms for cell in self._add_task(job, algorithm, checksum)]
+        cells = [cell for algorithm in algorithms for cell in self._add_task(job, algorithm, checksum)]
         if job.tasks:
             size = header.samples * header.channels if header else 0
             working = max(*(task.algorithm.traits.memory for task in job.tasks), *(s.memory for s in self.suites))
-            self.jobs.append(replace(job, memory=400_000_000 + size * (4 * len(entry.stems) + 8 + working)))
+            memory = _PROCESS_BYTES + size * (4 * len(entry.stems) + 8 + working) + _guests(job, size)
+            self.jobs.append(replace(job, memory=memory))
         return cells
 
     def stale_audio(self, results: Path) -> list[str]:
@@ -96,10 +112,9 @@ class Plan:
         except (BenchError, OSError) as error:
             return job.without_scores(task, "failed", explain(error))
         if checksum and algorithm.fingerprint:
-            task = replace(task, key=digest(checksum, algorithm.fingerprint, inputs, self.targets, cache.harness()))
-        if task.key or self.audio:
-            self.keys.add(task.key or "")
-        cells = [] if self.force else job.cached(task)
+            asked = (self.targets, algorithm.reading, job.entry.absent, _whereabouts(algorithm))
+            task = replace(task, key=digest(checksum, algorithm.fingerprint, inputs, asked, cache.harness()))
+        cells = [] if self.force else job.cached(task, self.states)
         if len(cells) < len(self.suites) or not self._has_audio(name, task, cells[0]):
             job.tasks.append(task.without(cells))
         return cells
@@ -111,5 +126,21 @@ class Plan:
         names = {f"{file_name(score['target'])}.wav" for score in cell.result["scores"]}
         files = [references / "mixture.wav", *(folder / name for folder in (kept, references) for name in names)]
         with suppress(OSError):
-            return (kept / ".key").read_text() == task.key and all(file.exists() for file in files)
+            return (kept / ".key").read_text() == cell.result["audio"] and all(file.exists() for file in files)
         return False
+
+
+def _whereabouts(algorithm: Algorithm) -> object:
+    """What decides which files a user's code finds. The same text in another folder is another model."""
+    if not algorithm.adapter.foreign:
+        return None
+    origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")
+    return origin, algorithm.paths, str(Path.cwd()), sys.prefix, os.environ.get("PYTHONPATH")
+
+
+def _guests(job: Job, size: int) -> int:
+    """Bytes for the processes of users' adapters, which all stay alive, each with its weights and a mixture."""
+    processes = {task.algorithm.process: task.algorithm for task in job.tasks if task.algorithm.process}
+    files = [{path for path in map(Path, algorithm.paths) if os.path.isfile(path)} for algorithm in processes.values()]  # noqa: PTH113
+    weights = sum(path.stat().st_size for own in files for path in own)
+    return weights + sum(max(algorithm.resident, _PROCESS_BYTES // 4) + 8 * size for algorithm in processes.values())

@@ -11,7 +11,7 @@ from bench.errors import BenchError, unknown
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
 from bench.system.checksums import digest
-from bench.track import Track
+from bench.track import Track, View, in_order
 
 _IMPROVED = ("SDR", "SIR", "SI-SDR")
 
@@ -53,9 +53,22 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
         record = suite.record(used) | {"metrics": {**suite.metrics, **gains}}
         skipped = tuple(target for target in suite.on_request if target not in targets)
         plugin = found[name]
-        fingerprint = digest(plugin.fingerprint(), record, skipped)
+        fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
     return chosen
+
+
+def score_views(
+    scoring: Scoring, track: Track, batch: Sequence[tuple[Stems, Mapping[View, Sequence[str]]]]
+) -> list[list[dict[str, Any]]]:
+    """As `score`, with each target against the regrouping of the track that it was paired with."""
+    batch = [(stems, views or {(): list(stems)}) for stems, views in batch]
+    records: list[list[dict[str, Any]]] = [[] for _ in batch]
+    for view in dict.fromkeys(view for _, views in batch for view in views):
+        asked = [{target: stems[target] for target in views.get(view, ())} for stems, views in batch]
+        for own, found in zip(records, score(scoring, track.view(view), asked), strict=True):
+            own += found
+    return [sorted(own, key=lambda record: in_order(record["target"])) for own in records]
 
 
 def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[dict[str, Any]]]:

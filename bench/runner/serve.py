@@ -5,7 +5,6 @@ import os
 import pickle
 import sys
 import traceback
-from pathlib import Path
 
 from bench.errors import BenchError, explain
 
@@ -17,7 +16,6 @@ def main() -> None:
     os.dup2(2, 1)
     faulthandler.enable()
     sys.path[:] = pickle.load(requests)
-    home = Path.cwd()
     while requests.peek(1):
         request = pickle.load(requests)
         try:
@@ -28,10 +26,13 @@ def main() -> None:
             if not ours or error.__cause__:
                 traceback.print_exc()
             reply = pickle.dumps((None, type(error) if ours else Exception, explain(error)))
-        os.chdir(home)
         pickle.dump(reply, replies)
         replies.flush()
 
 
 if __name__ == "__main__":
     main()
+elif __name__ == "__mp_main__" and "BENCH_JOURNAL" in os.environ:  # a child that a user's pool has spawned
+    from bench.runner import watch
+
+    watch.start(os.environ[watch.JOURNAL])

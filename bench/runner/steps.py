@@ -1,10 +1,10 @@
 """What a worker process does for a track. Estimates wait in files, so they outlive a later crash."""
 
+import os
 import shutil
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,12 +15,13 @@ from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems
 from bench.audio import io
 from bench.dsp.compiled import clock
-from bench.errors import CannotWrite, explain
 from bench.estimates import settling
-from bench.runner import scoring
-from bench.system.files import write_text
+from bench.runner import scoring, watch
+from bench.runner.depends import Seen
+from bench.runner.guest import Returned, Visit
+from bench.system.files import write_text, writing
 from bench.system.names import file_name
-from bench.track import Entry, Track
+from bench.track import Entry, Track, View
 from bench.tracks import loading
 
 _held: dict[str, tuple[Track, list[str]]] = {}  # the current track alone, by its job's token
@@ -32,6 +33,9 @@ class Separated:
     size: int
     seconds: float
     warnings: list[str]
+    views: dict[View, list[str]] = field(default_factory=dict)
+    pairing: dict[str, Any] = field(default_factory=dict)
+    depends: dict[str, str | None] | None = field(default_factory=dict)  # None if they changed meanwhile
 
 
 def hold(token: str, entry: Entry) -> dict[str, Any]:
@@ -52,47 +56,82 @@ def hold(token: str, entry: Entry) -> dict[str, Any]:
 
 
 def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
+    """For an algorithm that runs none of a user's Python."""
     track, notes = _held[token][0], list[str]()
     algorithm.adapter.prepare()
     import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
     with warnings.catch_warnings(action="default"):
         returned = settling.call(algorithm, track, notes.append)
-    seconds = clock() - start
-    stems = settling.settle(returned, algorithm, track, notes.append, targets)
-    files = {target: folder / f"{index}.npy" for index, target in enumerate(stems)}
-    with _writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for target, audio in stems.items():
-            np.save(files[target], np.ascontiguousarray(audio))
-    return Separated(files, sum(audio.nbytes for audio in stems.values()), seconds, notes)
+    return _keep(returned, algorithm, track, targets, folder, clock() - start, notes)
+
+
+def send(token: str, algorithm: Algorithm, folder: Path) -> Visit:
+    """Put the track where a guest can read it. Only an oracle gets the stems."""
+    track = _held[token][0]
+    settling.check_applies(algorithm, track)
+    stems = _save(track.stems if algorithm.traits.oracle else {}, folder / "stems")
+    return Visit(track.name, track.rate, track.start, _save({"": track.mixture}, folder)[""], stems)
+
+
+def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
+    outputs = {key: np.load(path) for key, path in returned.files.items()}
+    return _keep(outputs, algorithm, _held[token][0], targets, folder, returned.seconds, returned.warnings)
 
 
 def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[dict[str, Any]]]:
-    return scoring.score(suite, _held[token][0], [_open(separated) for separated in batch])
+    return scoring.score_views(suite, _held[token][0], [(_open(each), each.views) for each in batch])
+
+
+def score_watched(
+    token: str, suite: scoring.Scoring, batch: Sequence[Separated]
+) -> tuple[list[list[dict[str, Any]]], Seen]:
+    """For a user's suite: its scores, and what it read."""
+    home = Path.cwd()
+    try:
+        with watch.during():
+            return score(token, suite, batch), watch.seen()
+    finally:
+        os.chdir(home)
 
 
 def save_audio(token: str, separated: Separated, folder: Path, key: str, references: Path) -> None:
     """Keep the estimates, and the mixture and references beside them. `.key` says what they are of."""
     track = _held[token][0]
-    with _writing(folder):
+    true = {target: track.view(view).targets[target] for view, own in separated.views.items() for target in own}
+    with writing(folder):
         shutil.rmtree(folder, ignore_errors=True)
         for target, audio in _open(separated).items():
             io.write(folder / f"{file_name(target)}.wav", audio, track.rate)
-        for target, audio in {"mixture": track.mixture, **track.targets}.items():
-            if target in ("mixture", *separated.files) and (references, target) not in track.memo:
+        for target, audio in {"mixture": track.mixture, **true}.items():
+            if (references, target) not in track.memo:
                 io.write(references / f"{file_name(target)}.wav", audio, track.rate)
                 track.memo[references, target] = True
         write_text(folder / ".key", key)
 
 
+def _keep(
+    returned: Mapping[str, Any],
+    algorithm: Algorithm,
+    track: Track,
+    targets: Sequence[str],
+    folder: Path,
+    seconds: float,
+    notes: list[str],
+) -> Separated:
+    pairing = settling.paired(returned, algorithm, track, notes.append, targets)
+    size = sum(audio.nbytes for audio in pairing.estimates.values())
+    return Separated(_save(pairing.estimates, folder), size, seconds, notes, pairing.views, pairing.record)
+
+
+def _save(stems: Stems, folder: Path) -> dict[str, Path]:
+    files = {name: folder / f"{index}.npy" for index, name in enumerate(stems)}
+    with writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, audio in stems.items():
+            np.save(files[name], np.ascontiguousarray(audio))
+    return files
+
+
 def _open(separated: Separated) -> Stems:
     return {target: np.asarray(np.load(path, mmap_mode="r")) for target, path in separated.files.items()}
-
-
-@contextmanager
-def _writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise CannotWrite(f"cannot write in {folder}; is the disk full? ({explain(error)})") from None

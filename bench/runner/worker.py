@@ -44,6 +44,7 @@ class Worker:
         self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
         self._lock = threading.RLock()
         self._closed = False
+        self._guests: dict[str, Worker] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -76,11 +77,31 @@ class Worker:
             raise Failure(reason, self._log(), kind)
         return result
 
+    def guest(self, name: str) -> "Worker":
+        """The process of one user's adapter, which lasts as long as this one."""
+        with self._lock:
+            if self._closed:
+                raise Stopped
+            if name not in self._guests:
+                self._guests[name] = Worker(self._threads)
+            return self._guests[name]
+
+    def dismiss_guests(self) -> None:
+        """Free their memory. They start again when they are next needed."""
+        with self._lock:
+            while self._guests:
+                self._guests.popitem()[1].close()
+
+    def rest(self) -> None:
+        """Let go of every process, and so of its memory, until the next call."""
+        self.dismiss_guests()
+        self._stop()
+
     def close(self) -> None:
         """Safe to call from another thread while a call is under way."""
         with self._lock:
             self._closed = True
-            self._stop()
+            self.rest()
             shutil.rmtree(self.scratch, ignore_errors=True)
 
     def _start(self) -> "subprocess.Popen[bytes]":

@@ -12,7 +12,10 @@ from bench.store.model import FORMAT, Key, Run, decode, encode
 from bench.system.files import read_json, read_text, replacing
 from bench.system.names import file_name
 
-_SHAPES = {"tracks": dict, "algorithms": dict, "suites": dict, "cells": list, "failures": list, "warnings": list}
+_SHAPES = {
+    **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
+    **dict.fromkeys(("cells", "failures", "warnings", "guesses"), list),
+}
 
 
 def run_folders(name: str) -> tuple[Path, Path]:

@@ -12,7 +12,7 @@ from bench.system.names import first_few
 def merge(runs: Sequence[Run], name: str) -> Run:
     """An algorithm's label gains its run's name where two runs mean different things by it."""
     record: dict[str, Any] = {"name": name, "suites": {}, "algorithms": {}, "tracks": {}}
-    record |= {"cells": [], "failures": [], "warnings": [], "merged": []}
+    record |= {"cells": [], "failures": [], "warnings": [], "guesses": [], "merged": []}
     rows: list[Row] = []
     notes, other_audio = [], dict[str, None]()
     for run, labels in zip(runs, _labels(runs), strict=True):
@@ -32,7 +32,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
                 other_audio[track] = None
             record["tracks"][track] = {**about, **{key: value for key, value in known.items() if value}}
-        for section in ("cells", "failures", "warnings"):
+        for section in ("cells", "failures", "warnings", "guesses"):
             items = run.record.get(section, [])
             record[section] += [{**item, "algorithm": labels.get(item.get("algorithm"), "")} for item in items]
         record["merged"].append(

@@ -1,11 +1,13 @@
 """A run in memory: its score rows, and the record of how they were made."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
+
+from bench.track import PAIR
 
 FORMAT = 1
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
@@ -83,6 +85,14 @@ class Run:
     @property
     def failed(self) -> bool:
         return any(row.status == "failed" for row in self.rows)
+
+
+def implied_references(target: str, targets: Collection[str]) -> str:
+    """What museval scored a target against, given all those in its JSON: the pair if it is whole, else the stems."""
+    paired = set(PAIR) <= set(targets)
+    return "+".join(
+        sorted(PAIR if paired and target in PAIR else set(targets) - {"accompaniment"} if paired else targets)
+    )
 
 
 def encode(value: float) -> float | str | None:

@@ -11,7 +11,7 @@ from typing import Any
 from bench.dataset import SUBSETS
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
-from bench.store.model import Key, Row, Run
+from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system.files import read_json, write_text
 from bench.system.names import clean_name, file_name
@@ -46,6 +46,7 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
             "targets": [{"name": target, "frames": list(_frames(metrics))} for target, metrics in targets.items()],
             "track": track,
             "method": algorithm,
+            "references": {t: run.by_key[Key(track, algorithm, t, _SUITE, "SDR")].references for t in targets},
         }
         paths.append(out / file_name(algorithm) / subset / f"{file_name(track)}.json")
         write_text(paths[-1], json.dumps(body, indent=1) + "\n")
@@ -77,8 +78,10 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
         record["algorithms"][method] = {"name": method, "imported": True, "oracle": method in _ORACLES}
         record["tracks"][track] = {"subset": subset}
         try:
-            for target in body["targets"]:
-                _add(run, Key(track, method, str(target["name"]), _SUITE, ""), target["frames"])
+            names, stated = [str(target["name"]) for target in body["targets"]], dict(body.get("references", {}))
+            for own, target in zip(names, body["targets"], strict=True):
+                references = str(stated.get(own) or implied_references(own, names))
+                _add(run, Key(track, method, own, _SUITE, ""), target["frames"], references)
         except (KeyError, TypeError, ValueError) as error:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
@@ -91,7 +94,7 @@ def _named(inside: object, outside: str) -> str:
     return inside if isinstance(inside, str) and file_name(inside) == clean_name(outside) else clean_name(outside)
 
 
-def _add(run: Run, key: Key, frames: list[dict[str, Any]]) -> None:
+def _add(run: Run, key: Key, frames: list[dict[str, Any]], references: str) -> None:
     if any(float(frame["duration"]) != 1 or float(frame["time"]) != index for index, frame in enumerate(frames)):
         raise ValueError("its frames are not 1 s long and 1 s apart")
     for metric in bss4.SUITE.metrics:
@@ -102,5 +105,5 @@ def _add(run: Run, key: Key, frames: list[dict[str, Any]]) -> None:
         if own in run.frames:
             raise ValueError(f"{key.target} is there twice")
         status, reason = ("undefined", "no frame has a score") if math.isnan(value) else ("ok", "")
-        run.rows.append(Row(*own, value, status, reason, "", len(values), sum(map(math.isnan, values))))
+        run.rows.append(Row(*own, value, status, reason, references, len(values), sum(map(math.isnan, values))))
         run.frames[own] = values

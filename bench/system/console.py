@@ -28,6 +28,12 @@ class Console:
                 self._said.add(message)
                 self.say(f"warning: {message}")
 
+    def note(self, message: str) -> None:
+        """Something that is no fault, such as a guess. Once."""
+        if message not in self._said:
+            self._said.add(message)
+            self.say(f"note: {message}")
+
     @contextmanager
     def progress(self, what: str, total: int, done: int = 0, unit: str = "cells") -> Iterator[Callable[[int], None]]:
         """Yield a function to call with each further amount done."""

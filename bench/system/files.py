@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from bench.errors import BenchError
+from bench.errors import BenchError, CannotWrite, explain
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -79,3 +79,12 @@ def read_json(path: Path) -> Any:
         return json.loads(read_text(path))
     except ValueError as error:
         raise BenchError(f"{path}: not valid JSON ({error})") from None
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """A failure to write is no algorithm's fault, so it stops the run."""
+    try:
+        yield
+    except OSError as error:
+        raise CannotWrite(f"cannot write in {folder}; is the disk full? ({explain(error)})") from None

@@ -1,38 +1,48 @@
 """From an Entry to a Track: read, check, cut and remix."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, decibels, energy, error_energy
-from bench.audio.io import Header, Source, check_length, fit
+from bench.arrays import Audio, Stems, thinned
+from bench.audio.io import Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
 from bench.track import Entry, Track, add
+from bench.tracks.cover import cover, match, submixes
 
 LENGTH_SLACK = 0.01  # the share by which a stem or an estimate may differ in length
 
+_TRIMMED_RATE = 44100  # the default of MoisesDB's loader
+
 
 def probe(entry: Entry) -> Header:
-    """The track's size from its files' headers alone. Refuses what could not be loaded."""
+    """The track's size from its files' headers. Refuses what could not be loaded."""
+    whole, headers = measure(entry)
+    start, stop = span(entry, whole.samples, whole.rate)
+    samples = min(stop or whole.samples, whole.samples) - start
+    check_length(max(headers, key=lambda source: headers[source].samples).path, samples / whole.rate)
+    return replace(whole, samples=samples)
+
+
+def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
+    """The size of the whole song, and of each of its sources."""
     if entry.problem:
         raise BenchError(entry.problem)
     headers = {source: source.header() for source in entry.sources}
-    first, longest = entry.sources[0], max(headers, key=lambda source: headers[source].samples)
-    rate, channels = headers[first].rate, max(header.channels for header in headers.values())
-    samples = headers[entry.mixture or longest].samples
+    first, channels = entry.sources[0], max(header.channels for header in headers.values())
+    rate = min(max(h.rate for h in headers.values()), _TRIMMED_RATE) if entry.trimmed else headers[first].rate
+    lengths = {source: header.at(rate) for source, header in headers.items()}
+    ruler = entry.mixture or (min if entry.trimmed else max)(lengths, key=lengths.__getitem__)
     for source, header in headers.items():
-        if header.rate != rate:
+        if header.rate != rate and not entry.trimmed:
             raise BenchError(f"{source.path} is at {header.rate} Hz, but {first.path} is at {rate} Hz")
         if header.channels not in (1, channels):
             raise BenchError(f"{source.path} has {header.channels} channels, where the track has {channels}")
-    start, stop = span(entry, samples, rate)
-    check_length(longest.path, (min(stop or samples, samples) - start) / rate)
-    for source, header in headers.items():
-        if not entry.ragged and abs(header.samples - samples) > LENGTH_SLACK * samples:
-            raise BenchError(
-                f"{source.path} has {header.samples} samples, but {(entry.mixture or longest).path} has {samples}"
-            )
-    return Header(min(stop or samples, samples) - start, channels, rate)
+    for source, length in lengths.items():
+        if not (entry.ragged or entry.trimmed) and abs(length - lengths[ruler]) > LENGTH_SLACK * lengths[ruler]:
+            raise BenchError(f"{source.path} has {length} samples, but {ruler.path} has {lengths[ruler]}")
+    return Header(lengths[ruler], channels, rate), headers
 
 
 def load(entry: Entry, warn: Warn) -> Track:
@@ -44,12 +54,11 @@ def load(entry: Entry, warn: Warn) -> Track:
         if "vocals" not in track.stems:
             raise BenchError(f"{entry.name} has no vocals stem to remix")
         stems = {**track.stems, "vocals": track.stems["vocals"] * 10 ** (entry.vocal_gain / 20)}
-        track = Track(entry.name, track.rate, add(list(stems.values())), stems, summed=True)
-    if entry.excerpt:
-        track = replace(track, start=round(entry.excerpt[0] * track.rate))
-    if not track.summed and (match := _match(track.mixture, add(list(track.stems.values())))) < 10:
-        warn(f"the stems add up to the mixture to only {match:.1f} dB: is one missing, doubled or misaligned?")
-    for audio in (track.mixture, *track.targets.values()):
+        track = replace(track, mixture=add(list(stems.values())), stems=stems, summed=True, spare={})
+    track = replace(track, absent=entry.absent, start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None)
+    if not track.summed and (found := match(track.mixture, add(list(track.stems.values())))) < 10:
+        warn(f"the stems add up to the mixture to only {found:.1f} dB: is one missing, doubled or misaligned?")
+    for audio in (track.mixture, *track.stems.values()):
         audio.flags.writeable = False
     return track
 
@@ -82,47 +91,51 @@ def _cut(entry: Entry, track: Track) -> Track:
 
 
 def _read(entry: Entry, warn: Warn) -> Track:
-    header = probe(entry)
-    at = span(entry, 2**62, header.rate)
+    header, headers = probe(entry), measure(entry)[1]
+    start, stop = span(entry, 2**62, header.rate)
 
     def read(source: Source) -> Audio:
-        audio = source.read(*at)
+        if (rate := headers[source].rate) == header.rate:
+            audio = source.read(start, stop)
+        else:
+            audio = resample(source.read(), rate, header.rate)[start:stop]
         if audio.shape[1] != header.channels:
-            warn(f"{source.path.name} is mono; it was copied to every channel")
+            if not (entry.ragged or entry.trimmed):
+                warn(f"{source.path.name} is mono; it was copied to every channel")
             audio = np.repeat(audio, header.channels, axis=1)
         return audio
 
     mixture = read(entry.mixture) if entry.mixture else None
+    ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)
     samples = header.samples if mixture is None else len(mixture)
-    stems = {}
-    for name, sources in entry.stems.items():
-        total = np.zeros((samples, header.channels), np.float32)
+    for source, own in headers.items():
+        if (extra := own.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
+            warn(f"{source.path.name} differs from the track by {extra:+d} samples; fitted")
+    stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
+    stems, spare = cover(stems, mixture, warn)
+    longest = max(own.at(header.rate) for own in headers.values()) if entry.trimmed and not entry.excerpt else 0
+    whole = add(list(stems.values())) if mixture is None else mixture
+    return Track(entry.name, header.rate, whole, stems, mixture is None, spare=spare, longest=longest)
+
+
+def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int, int], warn: Warn) -> Stems:
+    """Each stem from its files, without any file that is itself the sum of others, such as a drum bus."""
+    several, heard = any(len(sources) > 1 for sources in entry.stems.values()), {}
+
+    def total(sources: Sequence[Source]) -> Audio:
+        audio = np.zeros(shape, np.float32)
         for index, source in enumerate(sources):
-            audio = read(source)
-            if len(audio) != samples and not entry.ragged:
-                warn(f"{source.path.name} differs from the track by {len(audio) - samples:+d} samples; fitted")
-            total = fit(audio, samples) + total if index else fit(audio, samples)
-        stems[name] = total
-    stems = _complete(stems, mixture)
-    if mixture is None:
-        return Track(entry.name, header.rate, add(list(stems.values())), stems, summed=True)
-    return Track(entry.name, header.rate, mixture, stems)
+            part = read(source)
+            audio = audio + part if index else part
+            if several:
+                heard[source] = thinned(part)
+        return audio
 
-
-def _complete(stems: Stems, mixture: Audio | None) -> Stems:
-    """Stems that cover the mixture exactly once."""
-    parts = {name: audio for name, audio in stems.items() if name not in ("vocals", "accompaniment")}
-    if "accompaniment" in stems and parts:  # the accompaniment already contains the other stems
-        whole, known = stems.pop("accompaniment"), add(list(parts.values()))
-        if _match(whole, known) < 30:
-            stems["remainder"] = whole - known
-    if mixture is not None and set(stems) == {"accompaniment"}:
-        stems["vocals"] = mixture - stems["accompaniment"]
-    if mixture is not None and set(stems) == {"vocals"}:
-        stems["accompaniment"] = mixture - stems["vocals"]
+    stems = {name: total(sources) for name, sources in entry.stems.items()}
+    doubled = submixes(heard) if len(heard) > 2 else {}
+    for name, sources in entry.stems.items():
+        if len(kept := [source for source in sources if source not in doubled]) < len(sources) > 1:
+            stems[name] = total(kept)
+            for source in set(sources) - set(kept):
+                warn(f"{source.path.name} is the sum of {len(doubled[source])} other files, so it is left out")
     return stems
-
-
-def _match(whole: Audio, parts: Audio) -> float:
-    error = error_energy(parts, whole)
-    return float(decibels(energy(whole), error)) if error else np.inf

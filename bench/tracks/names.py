@@ -1,28 +1,22 @@
 """Finding audio in folders as people really leave them, and telling what each file holds."""
 
 import os
-import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.audio.io import FFMPEG, SNDFILE
 from bench.errors import BenchError
-from bench.system.names import clean_name
-
-_ALIASES = {
-    "mixture": ("mix", "full_mix", "mixdown"),
-    "vocals": ("vocal", "voice", "voices", "vox"),
-    "accompaniment": ("no_vocals", "no_vocal", "novocals", "instrumental", "backing", "backing_track", "accomp"),
-    "drums": ("drum",),
-    "other": ("others",),
-}
-_TARGETS = {alias: target for target, aliases in _ALIASES.items() for alias in (target, *aliases)}
+from bench.tracks.words import target_name as target_name
 
 
-def target_name(name: str) -> str:
-    """The usual name for a stem: `Vocal` is `vocals`, and `no_vocals` is `accompaniment`."""
-    name = clean_name(name).strip().lower()
-    return _TARGETS.get(re.sub(r"[ -]", "_", name), name)
+def stem_names(names: Sequence[str]) -> list[str]:
+    """The usual name of each. `backing` beside drums and bass, or beside an accompaniment, is backing vocals."""
+    usual = [target_name(name) for name in names]
+    apart = {"drums", "bass"} <= set(usual) or usual.count("accompaniment") > 1
+    return [
+        "backing" if apart and name.strip().lower() == "backing" else own
+        for name, own in zip(names, usual, strict=True)
+    ]
 
 
 def is_clutter(name: str) -> bool:
@@ -50,8 +44,7 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
 def by_target(files: list[Path]) -> dict[str, Path]:
     """One file for each target. Two candidates are an error that names both."""
     found: dict[str, Path] = {}
-    for path in files:
-        target = target_name(path.stem)
+    for path, target in zip(files, stem_names([path.stem for path in files]), strict=True):
         if found.setdefault(target, path) != path:
             raise BenchError(f"both {found[target]} and {path} could be the {target}. Remove or rename one.")
     return found

@@ -84,7 +84,7 @@ def test_moisesdb():
     layout, (entry,) = found("moises")
     loaded = load(entry, [].append)
     assert (layout, entry.title, loaded.summed, loaded.silent) == ("moisesdb", "S", True, {"bass"})
-    made["backing"][5000:] = 0
+    made = {name: audio[:5000] for name, audio in made.items()}  # its shortest source
     np.testing.assert_array_equal(loaded.stems["vocals"], made["lead"] + made["backing"])
     np.testing.assert_array_equal(loaded.stems["other"], made["guitar"][:, :1] + made["piano"])
     (song / "vocals/v2.wav").unlink()

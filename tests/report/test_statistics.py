@@ -1,3 +1,4 @@
+import itertools
 import math
 from pathlib import Path
 
@@ -50,3 +51,24 @@ def test_too_few_tracks_ties_and_infinities():
     same = dict(enumerate([1, 2, 3, 4, 5, math.inf]))
     (pair,) = statistics.compare({"a": same, "b": same})
     assert (pair.difference, pair.wins, pair.losses, pair.p) == (0, 0, 0, 1)
+
+
+def test_the_winner_is_whom_the_ranks_favour():
+    behind = dict(enumerate([100, *[-0.1] * 19]))
+    (pair,) = statistics.compare({"lucky": behind, "steady": dict.fromkeys(behind, 0)})
+    assert (pair.first, pair.wins, pair.losses) == ("steady", 19, 1) and pair.difference < 0 and pair.p < 0.01
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_p_is_exact_with_ties(seed):
+    differences = np.random.default_rng(seed).integers(-2, 5, 14) * (np.arange(14) > 2)
+    kept = differences[differences != 0]
+    ranks = stats.rankdata(abs(kept))
+    sums = np.array(list(itertools.product((-1, 1), repeat=len(kept)))) @ ranks
+    (pair,) = statistics.compare({"a": dict(enumerate(differences)), "b": dict.fromkeys(range(14), 0)})
+    assert pair.p == pytest.approx(np.mean(abs(sums) >= abs(np.sign(kept) @ ranks)))
+
+
+def test_five_wins_and_ten_ties():
+    (pair,) = statistics.compare({"a": dict(enumerate([1, 2, 3, 4, 5, *[0] * 10])), "b": dict.fromkeys(range(15), 0)})
+    assert pair.p == 0.0625

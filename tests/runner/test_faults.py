@@ -1,12 +1,9 @@
 """Each fault is really caused."""
 
-import json
 import os
 import resource
 import signal
 import subprocess
-import sys
-import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -14,7 +11,7 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, bench, dataset, script
+from support import BENCH, bench, dataset, script, wait_for
 
 ADAPTERS = """
     import ctypes, os, subprocess, sys, time
@@ -30,7 +27,7 @@ ADAPTERS = """
         print("loading the weights")
         raise ValueError("no such layer")
 
-    def transposed(mixture, rate): return {"vocals": mixture.T}
+    def stacked(mixture, rate): return {"vocals": np.stack([mixture, mixture])}
     def nan(mixture, rate): return {"vocals": mixture * np.nan}
     def bare(mixture, rate): return mixture
     def exits(mixture, rate): sys.exit(0)
@@ -59,7 +56,7 @@ ADAPTERS = """
 """
 REASONS = {
     "raises": "ValueError: no such layer",
-    "transposed": "transpose it",
+    "stacked": "under its own name",
     "nan": "NaN",
     "bare": "not a dict",
     "exits": "SystemExit",
@@ -81,13 +78,6 @@ def adapters(monkeypatch):
 
 def command(algos, *more):
     return ["run", "--algos", algos, "--dataset", "songs", "--metrics", "sdr", *more]
-
-
-def wait_for(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def survivors():
@@ -200,58 +190,3 @@ def test_runs_at_once_corrupt_nothing():
         own = next(own for own in algos.values() if own in stored.attrs["run"]["command"])
         assert stored.equals(api.run(own, "songs", metrics="sdr", force=True))
         assert own in Path("reports", name, "report.md").read_text()
-
-
-def test_a_real_cluster_that_loses_a_worker():
-    pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
-    dataset(names="abcd", seconds=0.5)
-    Path("elsewhere").mkdir()
-    script(
-        "slow.py",
-        """
-        import os, time
-
-        def slow(mixture, rate):
-            with open(os.environ.get("STARTED", os.devnull), "a") as started:
-                started.write(f"{os.getppid()}\\n")
-            while "STARTED" in os.environ and not os.path.exists(os.environ["STARTED"] + ".go"):
-                time.sleep(0.05)
-            return {"vocals": mixture ** 3 + mixture / 2}
-        """,
-    )
-    started, address = Path("started").absolute(), Path("scheduler.json").absolute()
-    environment = {**os.environ, "STARTED": str(started), "BENCH_CACHE": str(Path("remote").absolute())}
-    loopback = [
-        "--host",
-        "127.0.0.1",
-        "--no-dashboard",
-        "--dashboard-address",
-        "127.0.0.1:0",
-        "--scheduler-file",
-        address,
-    ]
-
-    def dask(*arguments):
-        program = [sys.executable, "-m", "dask", *arguments, *loopback]
-        return subprocess.Popen(program, cwd="elsewhere", env=environment, stderr=subprocess.DEVNULL)
-
-    daemons = [dask("scheduler", "--port", "0"), *(dask("worker", "--nthreads", "1", "--no-nanny") for _ in range(2))]
-    try:
-        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
-        arguments = command("Ad,slow.py:slow,a.py:crashes", "--metrics", "bss", "--name", "dask")
-        run = subprocess.Popen([*BENCH, *arguments, "--scheduler", json.loads(address.read_text())["address"]])
-        daemons.append(run)
-        wait_for(lambda: started.exists() and len(set(started.read_text().split())) == 2)
-        assert {int(pid) for pid in started.read_text().split()} == {daemon.pid for daemon in daemons[1:3]}
-        Path("slow.py").rename("moved.py")  # the workers never needed the file
-        daemons[1].kill()
-        Path("started.go").touch()
-        assert run.wait(200) == 1
-    finally:
-        for daemon in daemons:
-            daemon.kill()
-            daemon.wait()
-    Path("moved.py").rename("slow.py")
-    local = api.run(arguments[2], "songs", metrics="sdr,bss", force=True)
-    assert api.load("results/dask").equals(local)
-    assert set(local[local.status != "ok"].algorithm) == {"crashes"}

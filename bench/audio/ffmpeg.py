@@ -1,0 +1,102 @@
+"""Lossy and streamed files, through the FFmpeg that PyAV brings."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bench.arrays import Audio
+from bench.errors import BenchError
+
+if TYPE_CHECKING:
+    from av.audio.stream import AudioStream
+
+
+def header(path: Path, index: int) -> tuple[int, int, int]:
+    """Samples, channels and rate. Only a whole MP4 declares its length to the sample; the rest are counted."""
+    with _opened(path, index) as stream:
+        kind, declared = stream.container.format.name, _declared(path, stream)
+        if kind == "ogg":
+            _check_ogg_end(path)
+        if declared and "mp4" in kind and not _is_fragmented(path):
+            return declared, stream.channels, stream.rate
+        frames = [(frame.samples, frame.layout.nb_channels, frame.rate) for frame in stream.container.decode(stream)]  # type: ignore[attr-defined]
+        samples = sum(frame[0] for frame in frames)
+        _check_whole(path, samples, declared, stream.rate)
+        return samples, *frames[-1][1:]
+
+
+def read(path: Path, index: int, start: int, stop: int | None, samples: int) -> Audio:
+    import av
+
+    parts, seen = list[Audio](), 0
+    with _opened(path, index) as stream:
+        wide = stream.format and stream.format.name.startswith("dbl")
+        to_float = av.AudioResampler(format="dbl" if wide else "flt")
+        for frame in stream.container.decode(stream):  # type: ignore[attr-defined]
+            for converted in to_float.resample(frame):
+                if seen + converted.samples > start or not parts:
+                    part = converted.to_ndarray().reshape(converted.samples, -1)
+                    parts.append(part[max(start - seen, 0) : None if stop is None else max(stop - seen, 0)].copy())
+                seen += converted.samples
+            if stop is not None and seen >= stop:
+                return np.concatenate(parts)
+            if seen > 2 * samples + 60 * stream.rate:
+                raise BenchError(f"{path}: it holds far more than the {samples} samples that it declares")
+        _check_whole(path, seen, samples, stream.rate)
+    return np.concatenate(parts)
+
+
+@contextmanager
+def _opened(path: Path, index: int) -> Iterator["AudioStream"]:
+    import av
+
+    # FFmpeg gets an open file and no protocols, so a name or a playlist can never make it fetch.
+    with path.open("rb") as file:
+        streamed = {"ignore_length": "1"} if file.read(4) in (b"RF64", b"RIFF") else {}
+        file.seek(0)
+        with av.open(file, "r", options={"protocol_whitelist": "none", **streamed}) as box:
+            if index >= len(box.streams.audio):
+                raise BenchError(f"{path}: expected at least {index + 1} audio streams, found {len(box.streams.audio)}")
+            yield box.streams.audio[index]
+
+
+def _declared(path: Path, stream: "AudioStream") -> int:
+    """The length that the file itself states. 0 if FFmpeg could only guess one from the bit rate."""
+    kind = stream.container.format.name
+    if kind == "mp3":
+        with path.open("rb") as file:
+            tag = file.read(10)
+            file.seek(sum(byte << 7 * (3 - i) for i, byte in enumerate(tag[6:])) if tag[:3] == b"ID3" else 0)
+            if not re.search(b"Xing|Info", file.read(128)):
+                return 0
+    if kind in ("aac", "wav"):
+        return 0
+    if stream.duration and stream.time_base:
+        return round(stream.duration * stream.time_base * stream.rate)
+    alone = len(stream.container.streams) == 1
+    return round((getattr(stream.container, "duration", 0) or 0) / 1e6 * stream.rate) * alone
+
+
+def _is_fragmented(path: Path) -> bool:
+    """As a recorder writes MP4: its header knows only the first fragment."""
+    with path.open("rb") as file:
+        return b"mvex" in file.read(1 << 16)
+
+
+def _check_whole(path: Path, seen: int, declared: int, rate: int) -> None:
+    if not seen or seen < declared - rate // 5:
+        raise BenchError(f"{path}: truncated ({seen} of {declared} samples)")
+
+
+def _check_ogg_end(path: Path) -> None:
+    """Ogg declares no length, but flags its last page."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 66000, 0))
+        tail = file.read()
+    page = tail[tail.rfind(b"OggS\0") :]
+    if len(page) < 27 or not page[5] & 4 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
+        raise BenchError(f"{path}: truncated (the last Ogg page is missing)")

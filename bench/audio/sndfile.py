@@ -1,0 +1,50 @@
+"""Lossless files, through libsndfile. A file is known by its first bytes, since many are misnamed."""
+
+import os
+import re
+import sys
+from pathlib import Path
+
+import soundfile
+
+from bench.arrays import Audio
+from bench.errors import BenchError
+
+_MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd", b"dns.")
+
+
+def native(path: Path) -> str | bytes:
+    """Text on Windows, where only that reaches the wide-character call; elsewhere bytes, which any locale takes."""
+    return str(path) if sys.platform == "win32" else os.fsencode(path)
+
+
+def header(path: Path) -> tuple[int, int, int] | None:
+    """Samples, channels and rate. None for a file that is FFmpeg's to read: another format, or one of no length."""
+    with path.open("rb") as raw:
+        start = raw.read(36)
+    if not start.startswith(_MAGIC) or (start.startswith(b"RF64") and start[28:36] in (bytes(8), b"\xff" * 8)):
+        return None
+    with soundfile.SoundFile(native(path)) as file:
+        if not 0 < file.frames < 2**40 and path.stat().st_size > 128:
+            return None
+        _check_complete(path, file.extra_info)
+        return file.frames, file.channels, file.samplerate
+
+
+def read(path: Path, start: int, stop: int | None) -> Audio:
+    with soundfile.SoundFile(native(path)) as file:
+        start = file.seek(min(start, file.frames))
+        wanted = min(stop or file.frames, file.frames) - start
+        wide = file.subtype in ("DOUBLE", "PCM_32")
+        audio: Audio = file.read(wanted, "float64" if wide else "float32", always_2d=True)
+    if len(audio) < wanted:
+        raise BenchError(f"{path}: truncated ({len(audio)} of {wanted} samples)")
+    return audio
+
+
+def _check_complete(path: Path, log: str) -> None:
+    """libsndfile reads a cut-off WAV, AIFF or AU as a shorter one, and mentions it only in its log."""
+    for declared, found in re.findall(r"(?:data|SSND|riff|Riff size|Data Size) *: (\d+) \(should be (\d+)\)", log):
+        streamed = int(declared) >= 0x7FFFF000  # written to a pipe, with no length known
+        if int(declared) > int(found) + 1 and not streamed:
+            raise BenchError(f"{path}: truncated ({found} of {declared} bytes)")

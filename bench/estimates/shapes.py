@@ -1,0 +1,67 @@
+"""From whatever a system returned to audio of the mixture's shape, with nothing fixed in silence."""
+
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Array, Audio
+from bench.audio.io import fit
+from bench.errors import BenchError, Warn
+from bench.tracks.loading import LENGTH_SLACK
+
+
+def as_array(value: Any, what: str) -> Array:
+    """A floating-point array, from a tensor too: on any device, with or without its gradient."""
+    if hasattr(value, "detach") and hasattr(value, "cpu"):
+        value = value.detach().cpu()
+        value = (value.float() if "bfloat16" in str(value.dtype) else value).numpy()
+    audio = np.asarray(value)
+    if audio.dtype.kind != "f":
+        raise BenchError(f"{what} has type {audio.dtype}; it must be floating point, with full scale at 1")
+    return audio
+
+
+def upright(audio: Array, shape: tuple[int, ...], what: str) -> Audio:
+    """As `(samples, channels)`, from that or from channels first, and from a batch of one."""
+    given, (samples, channels) = audio.shape, shape
+    while audio.ndim > 2 and len(audio) == 1:
+        audio = audio[0]
+    audio = audio[:, None] if audio.ndim == 1 else audio
+    widths = (1, channels, 2) if channels == 1 else (1, channels)
+    ways = [way for way in (audio, audio.T) if way.ndim == 2 and way.shape[1] in widths]
+    if len(ways) == 2 and audio.size > 1:
+        ways = [way for way in ways if len(way) == samples] or ways
+        if len(ways) == 2:
+            raise BenchError(f"{what} has shape {given}, which could be (samples, channels) or (channels, samples)")
+    if not ways:
+        hint = "; give each stem under its own name, and one track at a time" * (audio.ndim > 2)
+        raise BenchError(f"{what} has shape {given}, not (samples, channels) = {shape} or its transpose{hint}")
+    return ways[0]
+
+
+def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio:
+    """`audio` with the mixture's shape, or an error if it is too far from it."""
+    samples, channels = shape
+    audio = upright(as_array(audio, what), shape, what)
+    if not np.isfinite(audio).all():
+        raise BenchError(f"{what} has {np.count_nonzero(~np.isfinite(audio))} NaN or infinite samples")
+    if len(audio) != samples:
+        mended = "cut" if len(audio) > samples else "padded"
+        warn(f"{check_length(len(audio), samples, what)}; it was {mended} at the end")
+        audio = fit(audio, samples)
+    if audio.shape[1] < channels:
+        warn(f"{what} is mono; it was copied to every channel")
+        audio = np.repeat(audio, channels, axis=1)
+    elif audio.shape[1] > channels:
+        warn(f"{what} is stereo and the track is mono; its channels were averaged")
+        audio = audio.mean(axis=1, keepdims=True)
+    return audio if audio.dtype in (np.float32, np.float64) else audio.astype(np.float64)
+
+
+def check_length(length: int, samples: int, what: str) -> str:
+    """By how much it is off, in words; or an error if that is too much to mend."""
+    extra = length - samples
+    off = f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
+    if abs(extra) > LENGTH_SLACK * samples:
+        raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused)")
+    return off

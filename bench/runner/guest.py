@@ -1,0 +1,67 @@
+"""What runs in the process of a user's adapter. Audio comes and goes in files, and nothing is scored here."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+
+from numpy import load, save  # bound before the adapter can patch them
+
+from bench.adapters import algorithm as algorithms
+from bench.adapters.algorithm import Algorithm
+from bench.adapters.base import Adapter
+from bench.estimates.shapes import as_array
+from bench.runner import depends, watch
+from bench.system.files import writing
+from bench.track import Track
+
+
+@dataclass(frozen=True)
+class Visit:
+    """A track as a guest gets it."""
+
+    name: str
+    rate: int
+    start: int | None
+    mixture: Path
+    stems: dict[str, Path]
+
+
+@dataclass(frozen=True)
+class Returned:
+    files: dict[str, Path]
+    seconds: float
+    warnings: list[str]
+    seen: depends.Seen
+
+
+def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
+    import psutil
+
+    prepare(adapter)
+    return replace(algorithms.configure(adapter, texts), resident=psutil.Process().memory_info().rss)
+
+
+def prepare(adapter: Adapter) -> None:
+    watch.start()
+    adapter.prepare()
+
+
+def separate(algorithm: Algorithm, visit: Visit) -> Returned:
+    stems = {name: load(path) for name, path in visit.stems.items()}
+    track, notes = Track(visit.name, visit.rate, load(visit.mixture), stems, start=visit.start), list[str]()
+    home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
+    try:
+        with warnings.catch_warnings(action="default"):
+            returned = algorithm.adapter.separate(track, algorithm.arguments, notes.append)
+    finally:
+        os.chdir(home)
+    seconds = perf_counter() - start
+    files = {str(key): visit.mixture.with_name(f"out-{index}.npy") for index, key in enumerate(returned)}
+    for (key, path), value in zip(files.items(), returned.values(), strict=True):
+        audio = as_array(value, f"the {key} estimate")
+        with writing(path.parent):
+            save(path, audio)
+    return Returned(files, seconds, notes, watch.seen())
