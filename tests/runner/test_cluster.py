@@ -1,0 +1,127 @@
+"""A real Dask cluster on loopback."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+import bench as api
+from support import BENCH, dataset, script, wait_for
+
+pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
+
+ADAPTERS = """
+    import ctypes, os, time
+
+    def slow(mixture, rate):
+        folder = os.environ.get("SIGNS")
+        if folder:
+            with open(f"{folder}/started", "a") as started:
+                started.write(f"{os.getppid()} {os.getpid()}\\n")
+            while not os.path.exists(f"{folder}/go") and len(mixture) < 5000:
+                time.sleep(0.05)
+        return {"vocals": mixture ** 3 + mixture / 2}
+
+    def alone(mixture, rate):
+        os.mkdir(busy := os.environ["SIGNS"] + "/busy")
+        time.sleep(1)
+        os.rmdir(busy)
+        return slow(mixture, rate)
+
+    def crashes(mixture, rate):
+        ctypes.string_at(0)
+"""
+
+
+@pytest.fixture
+def cluster():
+    """Yields a function that starts workers and a run, and returns the run, the scheduler and the workers."""
+    Path("elsewhere").mkdir()
+    script("a.py", ADAPTERS)
+    address, processes = Path("scheduler.json").absolute(), []
+    environment = {**os.environ, "SIGNS": str(Path.cwd()), "BENCH_CACHE": str(Path("remote").absolute())}
+    loopback = [
+        "--host",
+        "127.0.0.1",
+        "--no-dashboard",
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--scheduler-file",
+        address,
+    ]
+
+    def dask(*arguments):
+        program = [sys.executable, "-m", "dask", *arguments, *loopback]
+        processes.append(subprocess.Popen(program, cwd="elsewhere", env=environment, stderr=subprocess.DEVNULL))
+
+    def start(algos, workers=1, options=("--nthreads", "1")):
+        dask("scheduler", "--port", "0")
+        for _ in range(workers):
+            dask("worker", "--no-nanny", *options)
+        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
+        words = ["run", "--algos", algos, "--dataset", "songs", "--metrics", "sdr,bss", "--name", "dask", "--scheduler"]
+        command = [*BENCH, *words, json.loads(address.read_text())["address"]]
+        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        return processes[-1], *processes[:-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+def started():
+    return (
+        [tuple(map(int, line.split())) for line in Path("started").read_text().splitlines()]
+        if Path("started").exists()
+        else []
+    )
+
+
+def test_a_lost_worker(cluster):
+    dataset(names="abcd", seconds=0.5)
+    run, _, *workers = cluster(algos := "Ad,a.py:slow,a.py:crashes", workers=2)
+    wait_for(lambda: {parent for parent, _ in started()} == {worker.pid for worker in workers})
+    Path("a.py").rename("moved.py")  # the workers never needed the file
+    workers[0].kill()
+    Path("go").touch()
+    assert run.wait(200) == 1
+    Path("moved.py").rename("a.py")
+    local = api.run(algos, "songs", metrics="sdr,bss", force=True)
+    assert api.load("results/dask").equals(local)
+    assert set(local[local.status != "ok"].algorithm) == {"crashes"}
+
+
+def test_an_interrupt_stops_the_work(cluster):
+    dataset(names="abc", seconds=0.5)
+    run, _, worker = cluster("a.py:slow")
+    wait_for(started)
+    run.send_signal(signal.SIGTERM)
+    assert run.wait(30) == 130
+    wait_for(lambda: not psutil.Process(worker.pid).children())
+    assert worker.poll() is None and len(started()) == 1
+
+
+def test_a_lost_scheduler_is_a_plain_error_that_keeps_finished_cells(cluster):
+    dataset(names="a", seconds=1)  # the longest goes first, and is not held up
+    dataset(names="b", seconds=0.5)
+    Path("go").touch()
+    script("a.py", ADAPTERS.replace('not os.path.exists(f"{folder}/go") and ', ""))
+    run, scheduler, _ = cluster("a.py:slow", options=("--nthreads", "2"))
+    wait_for(lambda: len(started()) == 2 and len(list(Path("cache/cells").rglob("*.json"))) == 2)
+    scheduler.kill()
+    said = run.communicate(timeout=60)[1]
+    assert run.returncode == 2 and "lost the scheduler" in said and "Traceback" not in said
+    assert len(list(Path("cache/cells").rglob("*.json"))) == 2
+
+
+def test_tracks_wait_for_the_workers_memory_and_keep_their_model(cluster):
+    dataset(names="abc", seconds=1)
+    run, *_ = cluster("a.py:alone", options=("--nthreads", "3", "--memory-limit", "800MB"))
+    assert run.wait(200) == 0, run.stderr.read()
+    assert len(started()) == 3 and len(set(started())) == 1
