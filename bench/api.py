@@ -63,7 +63,8 @@ def score(
 
     `bench.score(estimates, track, metrics="bss4")` stands in for `museval.eval_mus_track`.
     """
-    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.scan(Path(estimates))
+    pattern = options.pop("pattern", None)
+    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.labelled(estimates, pattern)
     return _perform({"algos": [adapter], "metrics": metrics, **options}, dataset, name, progress)
 
 
@@ -84,20 +85,20 @@ def load(run_dir: str | Path) -> pd.DataFrame:
 
 
 def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress: bool) -> pd.DataFrame:
-    aggregate = settings.pop("aggregate", None)
+    aggregate, sort = settings.pop("aggregate", None), settings.pop("sort", None)
     publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:
         raise BenchError("save_audio needs a name for the run")
     if not isinstance(dataset, str | Path):
         dataset = Found("tracks", "python", entries_of(dataset))
     path = settings.pop("config", None)
-    programs = config.read(Path(path) if path else None)[1]
-    settings = config.normalise(settings)
+    stored, programs = config.read(Path(path) if path else None)
+    settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command="# the Python API")
     with ExitStack() as stack:
         result = perform(experiment, Console(show_progress=progress), stack, stored=name is not None)
         if name is not None:
-            publish.write(result, folder.run_folders(name)[1], aggregate)
+            publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
     return _table(result)
 
 

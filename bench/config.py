@@ -11,14 +11,17 @@ from bench.adapters.base import Adapter
 from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
 from bench.system.files import read_text
+from bench.tracks.words import target_name
 
 _LISTS = ("algos", "metrics", "targets", "tracks", "other")
 _SETTINGS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
-    **dict.fromkeys(("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler"), (str,)),
+    **dict.fromkeys(
+        ("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler", "pattern", "sort"), (str,)
+    ),
     **dict.fromkeys(("jobs", "threads"), (int,)),
     **dict.fromkeys(("vocal_gain", "timeout"), (float, int)),
-    **dict.fromkeys(("improvement", "force", "save_audio"), (bool,)),
+    **dict.fromkeys(("improvement", "force", "save_audio", "align"), (bool,)),
 }
 _WORDS = {
     list: "a list of quoted names",
@@ -70,6 +73,8 @@ def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
     """The flags that say the same, so that a recorded command is whole."""
     for key, value in settings.items():
+        if key == "stems":  # it has no flag; run.json has the table
+            continue
         flag = key.replace("_", "-")
         if isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
@@ -80,9 +85,11 @@ def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
 def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
     """Paths in the file are relative to the file."""
     key = key.replace("-", "_")
+    if key == "stems":
+        return key, stem_table(value)
     if key not in _SETTINGS:
         hint = " Settings go at the top of the file, under no heading." if isinstance(value, dict) else ""
-        raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs'])}{hint}")
+        raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs', 'stems'])}{hint}")
     if type(value) not in _SETTINGS[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
         raise BenchError(f"{key} must be {_WORDS[_SETTINGS[key][0]]}, not {value!r}")
     if (
@@ -94,9 +101,30 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
     ):
         value = str(folder / Path(value).expanduser())
     if key in ("algos", "metrics"):
-        items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.split(item))
-        value = [re.sub(r"^[^\[]*\.py(?=:)", lambda m: str(folder / Path(m[0]).expanduser()), item) for item in items]
+        items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.items(item))
+        value = [_beside(folder, item) for item in items]
     return key, value
+
+
+def _beside(folder: Path, item: str) -> str:
+    label, named = ("", item) if (folder / f"{item.partition('.py:')[0]}.py").exists() else spec.labelled(item)
+    placed = re.sub(r"^[^\[]*\.py(?=:)", lambda match: str(folder / Path(match[0]).expanduser()), named)
+    return f"{label}={placed}" if label else placed
+
+
+def stem_table(table: Any) -> dict[str, list[str]]:
+    """`[stems]`, checked: globs by each stem's usual name."""
+    if not isinstance(table, Mapping):
+        raise BenchError('stems must be a table: [stems] on one line, and vocals = ["*VOX*"] on the next')
+    checked: dict[str, list[str]] = {}
+    for name, globs in table.items():
+        if name.replace("-", "_") in _SETTINGS and name != "other":
+            raise BenchError(f"[stems] has {name}, which is a setting. Settings go at the top of the file, above it.")
+        globs = [globs] if isinstance(globs, str) else globs
+        if not isinstance(globs, list | tuple) or not all(isinstance(glob, str) for glob in globs):
+            raise BenchError(f'[stems]: {name} must be a list of quoted globs, such as ["*VOX*"], not {globs!r}')
+        checked.setdefault(target_name(name), []).extend(globs)
+    return checked
 
 
 def _hint(text: str, message: str) -> str:

@@ -2,7 +2,7 @@
 
 import fnmatch
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from bench import plugins
@@ -10,8 +10,8 @@ from bench.errors import BenchError, Warn, unknown
 from bench.system.console import Console
 from bench.system.names import clean_name, first_few
 from bench.track import Entry
-
-SUBSETS = ("train", "valid", "test")
+from bench.tracks import multitrack
+from bench.tracks.multitrack import SUBSETS as SUBSETS
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,7 @@ class Dataset:
     fetch: download whatever is missing, and return the folder.
     fallback: tried only after every other layout has found nothing.
     note: shown with each run, and in its report.
+    last: tried only after the other fallbacks too.
     """
 
     description: str
@@ -31,6 +32,7 @@ class Dataset:
     fetch: Callable[[Console], Path] | None = None
     fallback: bool = False
     note: str = ""
+    last: bool = False
 
 
 @dataclass(frozen=True)
@@ -49,17 +51,18 @@ def available(warn: Warn) -> dict[str, Dataset]:
             datasets[plugin.name] = plugin.load()
         except BenchError as error:
             warn(f"dataset plug-in {plugin.name} is broken: {error}")
-    return dict(sorted(datasets.items(), key=lambda item: item[1].fallback))
+    return dict(sorted(datasets.items(), key=lambda item: (item[1].fallback, item[1].last)))
 
 
-def find(dataset: str | Path, console: Console) -> Found:
-    """An existing folder wins over a registered name, except for the default, `demo`."""
+def find(dataset: str | Path, console: Console, stems: multitrack.Table | None = None) -> Found:
+    """An existing folder wins over a registered name, except for the default, `demo`. `stems` applies to folders."""
     if dataset == "":  # an unset shell variable, most likely
         raise BenchError("the dataset's name is empty. For the current folder, write a full stop.")
     datasets, path = available(console.warn), Path(dataset).expanduser()
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":
-        return _detect(path.absolute(), datasets, console.warn)
+        root = path.absolute()
+        return _stated(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():
             return Found(name, name, known.get(console), known.note)
@@ -96,6 +99,25 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
     return list(chosen.values())
 
 
+def _stated(root: Path, datasets: dict[str, Dataset], table: multitrack.Table, warn: Warn) -> Found:
+    """A layout still tells which files are of one track. Where there is none, each folder is a track."""
+    folders = Found(clean_name(root.resolve().name), "multitrack", multitrack.by_folder(root))
+    try:
+        found = _detect(root, datasets, warn)
+    except BenchError:
+        if not folders.entries:
+            raise
+        found = folders
+    found = folders if found.layout in ("folder", "multitrack") else found
+    if any(len(entry.files) < len(entry.sources) or entry.make for entry in found.entries):
+        warn(f"[stems] is not used: the {found.layout} layout has no file for each stem")
+        return found
+    entries = [multitrack.stated(entry, table) for entry in found.entries]
+    for stem in set(table) - {"mixture", "other"} - {name for entry in entries for name in entry.stems}:
+        warn(f"[stems]: no file in {root} matches {stem} = {list(table[stem])}")
+    return replace(found, entries=sorted(entries, key=lambda entry: entry.name))
+
+
 def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
     layouts = {name: known for name, known in datasets.items() if known.scan}
     for name, known in layouts.items():
@@ -109,4 +131,6 @@ def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
         if entries:
             return Found(clean_name(root.resolve().name), name, sorted(entries, key=lambda entry: entry.name))
     tried = "".join(f"\n  {name}: {known.description}" for name, known in layouts.items())
-    raise BenchError(f"no tracks in {root}. These layouts were looked for:{tried}")
+    raise BenchError(
+        f"no tracks in {root}. These layouts were looked for:{tried}\nOr list your stems under [stems] in bench.toml."
+    )

@@ -32,18 +32,20 @@ def preload(tracks: int) -> None:
         import_module("scipy.stats")
 
 
-def show(run: Run, aggregate: str | None = None) -> None:
-    terminal.show(_document(run, aggregate, whole=False))
+def show(run: Run, aggregate: str | None = None, sort: str | None = None) -> None:
+    terminal.show(_document(run, aggregate, sort, whole=False))
 
 
-def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool = True) -> None:
+def write(
+    run: Run, folder: Path, aggregate: str | None = None, *, always: bool = True, sort: str | None = None
+) -> None:
     """Unless `always`, a report whose content would not change is left as it is."""
-    content, before = _content(run, aggregate), _read_stamp(folder)
+    content, before = _content(run, (aggregate, sort)), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
     from bench.report.render import page
 
-    document = _document(run, aggregate, whole=True)
+    document = _document(run, aggregate, sort, whole=True)
     html, paths = page.render(document, run, folder)
     texts = {"report.md": markdown.render(document), "report.tex": latex.render(document), "report.html": html}
     if entries := closing.bibliography(run):
@@ -62,13 +64,13 @@ def write(run: Run, folder: Path, aggregate: str | None = None, *, always: bool 
     write_text(folder / _STAMP, json.dumps({"content": content, "files": _listing(folder, names)}))
 
 
-def _document(run: Run, aggregate: str | None, *, whole: bool) -> Document:
+def _document(run: Run, aggregate: str | None, sort: str | None, *, whole: bool) -> Document:
     if run.record.get("paper"):
         return papers.document(run, whole=whole)
-    return (standard.full if whole else standard.summary)(run, aggregate)
+    return (standard.full if whole else standard.summary)(run, aggregate, sort)
 
 
-def _content(run: Run, aggregate: str | None) -> str:
+def _content(run: Run, options: object) -> str:
     record = {key: value for key, value in run.record.items() if key != "created"}
     record["cells"] = [
         {key: value for key, value in cell.items() if key != "cached"} for cell in record.get("cells", [])
@@ -76,7 +78,7 @@ def _content(run: Run, aggregate: str | None) -> str:
     here = Path(__file__)
     files = [here, *here.with_name("report").rglob("*.*"), *here.with_name("papers").glob("*.*")]
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
-    return digest(run.rows, record, aggregate, code, __version__)
+    return digest(run.rows, record, options, code, __version__)
 
 
 def _read_stamp(folder: Path) -> dict[str, Any]:

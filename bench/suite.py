@@ -12,7 +12,7 @@ OWN_ENGINE = "bench"
 
 @dataclass(frozen=True)
 class Score:
-    """One number about one target's estimate. Higher is better; NaN means undefined.
+    """One number about one target's estimate. NaN means undefined.
 
     note: why it is undefined or unstable. warning: shown to the user once per cell.
     references: which sources it was measured against, where that changes the number.
@@ -46,6 +46,8 @@ class Suite:
         then scored, and safe in the cache, as soon as it exists.
     on_request: targets that are scored only when `--targets` names them.
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
+    needs_others: its scores of a target depend on the other references too.
+    lower: the metrics for which a lower value is better.
     """
 
     score: Scorer
@@ -58,6 +60,8 @@ class Suite:
     on_request: tuple[str, ...] = ()
     cite: tuple[str, ...] = ()
     memory: int = 20
+    needs_others: bool = False
+    lower: tuple[str, ...] = ()
 
     def record(self, engine: str) -> dict[str, Any]:
         """What run.json says of it."""
@@ -67,4 +71,5 @@ class Suite:
             "metrics": dict(self.metrics),
             "average": self.average,
             "cite": list(self.cite),
+            **({"lower": list(self.lower)} if self.lower else {}),
         }

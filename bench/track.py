@@ -98,6 +98,10 @@ class Entry:
     vocal_gain: float | None = None  # in dB; the mixture is then remixed from the stems
     trimmed: bool = False  # as MoisesDB's loader has it: sources are resampled to one rate, and cut to the shortest
     absent: tuple[str, ...] = ()  # stems that other tracks of its dataset have
+    parts: Mapping[str, tuple[Source, ...]] = field(default_factory=dict)  # within the stems; set apart on request
+    guessed: bool = False  # which file is which stem comes from words in their names
+    left_out: tuple[Path, ...] = ()  # audio in its folder that is not used
+    partial: bool = False  # whatever the stems leave of the mixture is one more stem
 
     @property
     def sources(self) -> list[Source]:

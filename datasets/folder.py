@@ -1,32 +1,37 @@
 """Plain folders, one per track."""
 
+import re
 from pathlib import Path
 
 from bench.audio.io import Source
-from bench.dataset import SUBSETS, Dataset
+from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.system.names import clean_name
 from bench.track import Entry
+from bench.tracks.multitrack import by_folder, guessed
+from bench.tracks.multitrack import subset_of as subset_of
 from bench.tracks.names import by_target, target_name, walk
+from bench.tracks.words import family
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
 _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is still <track>
 
 
-def entry(name: str, files: list[Path], subset: str = "") -> Entry:
+def entry(name: str, files: list[Path], subset: str = "", names: list[str] | None = None) -> Entry:
     """One track from its files. A fault is kept on the entry, so that the other tracks still run."""
     try:
-        found = by_target(files)
+        found = by_target(files, names)
     except BenchError as error:
-        return Entry(name, subset=subset, problem=str(error))
+        return Entry(name, subset=subset, problem=str(error), left_out=tuple(files))
     found.pop("linear_mixture", None)  # musdb's name for the sum of the stems
     mixture = found.pop("mixture", None)
     if len(found) < 2 and not (mixture and {"vocals", "accompaniment"} & set(found)):
         held = ", ".join(path.name for path in files)
         problem = f"{files[0].parent} has only {held}; it needs vocals, and a mixture or other stems"
-        return Entry(name, subset=subset, problem=problem)
+        return Entry(name, subset=subset, problem=problem, left_out=tuple(files))
     stems = {target: (Source(path),) for target, path in found.items()}
-    return Entry(name, stems, Source(mixture) if mixture else None, subset=subset)
+    pieces = any(family(name) not in (name, "other") for name in stems)  # such as a kick: an export, then
+    return Entry(name, stems, Source(mixture) if mixture else None, subset=subset, ragged=pieces)
 
 
 def scan(root: Path) -> list[Entry]:
@@ -41,9 +46,21 @@ def scan(root: Path) -> list[Entry]:
     ]
 
 
-def subset_of(track: Path) -> str:
-    name = track.parent.name.lower()
-    return name if name in SUBSETS else ""
+def scan_with_exports(root: Path) -> list[Entry]:
+    """Exact names stand. Beside such tracks, or where the vocals alone are freely named, stems are guessed."""
+    if not (plain := scan(root)):
+        return []
+    exact = [each for each in plain if not _has_free_vocals(each)]
+    taken = {path for each in exact for path in (*each.files, *each.left_out)}
+    exports = list(filter(None, (guessed(song) for song in by_folder(root) if taken.isdisjoint(song.left_out))))
+    used = {path for each in exports for path in (*each.files, *each.left_out)}
+    return [*(each for each in plain if used.isdisjoint((*each.files, *each.left_out))), *exports]
 
 
-DATASET = Dataset("<track>/{mixture,vocals,<any other stems>}.<ext>", scan, fallback=True)
+def _has_free_vocals(track: Entry) -> bool:
+    names = [target_name(path.stem) for path in (*track.files, *track.left_out)]
+    free = (name for name in names if family(name) == "vocals" and not re.fullmatch(r"backing|[a-z]+_vocals?", name))
+    return "vocals" not in names and any(free)
+
+
+DATASET = Dataset("<track>/{mixture,vocals,<any other stems>}.<ext>", scan_with_exports, fallback=True)

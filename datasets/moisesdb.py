@@ -1,4 +1,4 @@
-"""MoisesDB, as four stems: whatever is not vocals, drums or bass is `other`."""
+"""MoisesDB, as four stems: whatever is not vocals, drums or bass is `other`, unless it is asked for."""
 
 import json
 from collections import defaultdict
@@ -12,6 +12,8 @@ from bench.system.files import read_text
 from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.names import walk
+
+_FURTHER = ("guitar", "piano", "other_keys", "bowed_strings", "wind", "percussion", "other_plucked")
 
 
 def scan(root: Path) -> list[Entry]:
@@ -43,7 +45,10 @@ def _entry(place: Path, files: list[Path]) -> Entry:
     stems: dict[str, tuple[Source, ...]] = dict.fromkeys(FOUR_STEMS, ())
     for path in files:
         stems[name if (name := path.parent.name.lower()) in stems else "other"] += (Source(path),)
-    return replace(entry, stems=stems, title=str(about.get("song", "")), artist=str(about.get("artist", "")))
+    parts = {name: tuple(Source(path) for path in files if path.parent.name.lower() == name) for name in _FURTHER}
+    return replace(
+        entry, stems=stems, parts=parts, title=str(about.get("song", "")), artist=str(about.get("artist", ""))
+    )
 
 
 DATASET = Dataset("<provider>/<id>/data.json and <stem>/<source-id>.wav", scan)

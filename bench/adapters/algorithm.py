@@ -30,10 +30,14 @@ class Algorithm:
     process: str = ""  # for a guest: algorithms with the same one share a process
     resident: int = 0  # bytes that this process holds once its code is imported
     reading: Reading = field(default_factory=Reading)
+    title: str = ""  # the label that the user gave
+    swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
+    align: bool = False  # a constant delay is removed from its estimates
 
     @property
     def label(self) -> str:
-        return spec.label(self.adapter.name, self.given)
+        shown = {name: value for name, value in self.given.items() if name in self.swept or not self.title}
+        return spec.label(self.title or self.adapter.name, shown)
 
 
 def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:

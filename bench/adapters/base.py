@@ -1,8 +1,9 @@
 """What the runner needs from any kind of algorithm."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 from bench.adapters.parameters import GAIN, Parameter
@@ -16,6 +17,8 @@ class Separation(dict[str, Audio]):
     """An adapter's result with a melody beside the estimates: `(frames, 2)` seconds and Hz, 0 if unvoiced."""
 
     melody: Array | None = None
+    guesses: Sequence[str] = ()  # how its files' names were read
+    uncut: Mapping[str, Audio] = MappingProxyType({})  # the whole song, for estimates that were cut to an excerpt
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,25 @@ class Adapter:
     def prepare(self) -> None:
         """Import its code, so that this is no part of a separation's time."""
 
+    def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Adapter":
+        """Itself, set up for a dataset with those tracks and stems."""
+        return self
+
+    def narrowed(self, track: str) -> "Adapter":
+        """Itself, with no more than a worker needs for that track."""
+        return self
+
+    def guesses(self, track: str) -> list[dict[str, Any]]:
+        """What it had to guess about that track, each with a `message`, for run.json."""
+        return []
+
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
         """Hear the names of all the dataset's tracks before any work, and object if need be."""
 
     def inputs(self, track: str) -> list[Path]:
         """Files, other than the track's, whose content decides the estimates."""
         return []
+
+    def named_inputs(self, track: str) -> dict[str, Path]:
+        """The same files, each under what it is taken for."""
+        return {path.name: path for path in self.inputs(track)}

@@ -1,20 +1,23 @@
 """Estimates that are already made: in a folder, in files that a program wrote, or in arrays."""
 
 import os
+import re
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.base import Adapter, Description
+from bench.adapters import spec
+from bench.adapters.base import Adapter, Description, Separation
 from bench.arrays import Stems
 from bench.audio.io import Source, resample
 from bench.errors import BenchError, Warn
 from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
 from bench.tracks.loading import LENGTH_SLACK
-from bench.tracks.names import by_target, walk
+from bench.tracks.matching import Matching, match
+from bench.tracks.names import walk
 
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
@@ -30,56 +33,97 @@ def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
 
 @dataclass(frozen=True)
 class Folder(Adapter):
-    """`root/<track>/<target>.<ext>`, with the tracks' folders at any depth."""
+    """A folder of estimates, however its files are named. `bound` matches them to a dataset's tracks."""
 
     name: str
     root: Path
     folders: Mapping[str, list[list[Path]]]  # by name: the files of each folder so named
+    pattern: str | None = None
+    matching: Matching | None = field(default=None, compare=False)
     derives_accompaniment = False
     timed = False
 
     @classmethod
-    def scan(cls, root: Path) -> "Folder":
+    def scan(cls, root: Path, pattern: str | None = None) -> "Folder":
         if not root.is_dir():
-            raise BenchError(f"there is no folder of estimates at {root}")
-        root, folders = root.absolute(), defaultdict(list)
+            hint = " To score one file, use --reference and --estimate." * root.is_file()
+            raise BenchError(f"there is no folder of estimates at {root}.{hint}")
+        root, folders = (
+            Path(os.path.normpath(root.absolute())) if root.name in ("", "..") else root.absolute(),
+            defaultdict(list),
+        )
         for folder, files in walk(root):
             if files:
-                # Separators that name the folder after their input make `<track>.stem` of a MUSDB file.
                 folders[clean_name(folder.name).removesuffix(".stem")].append(files)
         if not folders:
-            raise BenchError(f"{root} has no audio. Estimates go in {root}/<track>/<target>.wav.")
-        return cls(clean_name(Path(os.path.normpath(root)).name), root, dict(folders))
+            raise BenchError(f"{root} has no audio. Estimates go in {root}/<track>/<target>.wav, or the like.")
+        return cls(clean_name(root.name), root, dict(folders), pattern)
+
+    @classmethod
+    def labelled(cls, text: str | Path, pattern: str | None = None) -> "Folder":
+        """From `DIR` or `LABEL=DIR`."""
+        label, path = spec.labelled_path(str(text))
+        folder = cls.scan(path, pattern)
+        return replace(folder, name=label or folder.name)
 
     def describe(self) -> Description:
         return Description(code="files")
 
+    def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Folder":
+        if self.matching is not None:
+            return self
+        paths = sorted(path for groups in self.folders.values() for files in groups for path in files)
+        only = targets[0] if len(targets) == 1 else ""
+        return replace(self, matching=match(self.root, paths, tracks, stems, self.pattern, only))
+
+    def narrowed(self, track: str) -> "Folder":
+        found = self._matching([track])
+        files, problems = ({track: own[track]} if track in own else {} for own in (found.files, found.problems))
+        return replace(self, folders={}, matching=Matching(files, problems))  # type: ignore[arg-type]
+
     def matches(self, track: str) -> str | None:
-        return next((name for name in (track, file_name(track)) if name in self.folders), None)
+        named = next((name for name in (track, file_name(track)) if name in self.folders), None)
+        return named or (track if track in self._matching([track]).files else None)
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        stray = sorted(set(self.folders) - set(map(self.matches, tracks)))
-        listed = first_few(stray)
-        if len(stray) == len(self.folders):
+        found, reasons = self._matching(tracks), defaultdict(list)
+        for path, reason in found.left_out.items():
+            reasons[reason].append(str(path.relative_to(self.root)))
+        if not found.files:
+            has = first_few([name for names in reasons.values() for name in names]) or "only mixtures"
+            fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
             raise BenchError(
-                f"no folder in {self.root} is named after a track: it has {listed}, and a track is {tracks[0]}"
+                f"no file in {self.root} {fits}: it has {has}, and a track is {tracks[0]}. "
+                "Check --dataset, or say how they are named, as in --pattern '{track}_{stem}_v2'."
             )
-        if stray:
-            warn(f"{self.root} has folders that match no track, and are not scored: {listed}")
+        for reason, names in reasons.items():
+            warn(f"in {self.root}, not scored: {first_few(names)} ({'each ' * (len(names) > 1)}{reason})")
+        if len(patterns := list(dict.fromkeys(re.sub(r"\d+", "1", each) for each in found.guesses.values()))) > 1:
+            warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
+
+    def guesses(self, track: str) -> list[dict[str, Any]]:
+        found = self._matching([track])
+        if track not in found.guesses:
+            return []
+        files = {stem: clean_name(path.relative_to(self.root).as_posix()) for stem, path in found.files[track].items()}
+        return [{"message": f"{', '.join(sorted(files))} found as {found.guesses[track]}", "files": files}]
 
     def inputs(self, track: str) -> list[Path]:
-        return list(self._files(track).values())
+        return list(self.named_inputs(track).values())
+
+    def named_inputs(self, track: str) -> dict[str, Path]:
+        found = self._matching([track])
+        if track in found.problems:
+            raise BenchError(found.problems[track])
+        if track not in found.files:
+            raise BenchError(f"{self.root} has no estimates for {track}")
+        return found.files[track]
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return _excerpted(read_estimates(self._files(track.name), track.rate, warn), track)
+        return _excerpted(read_estimates(self.named_inputs(track.name), track.rate, warn), track)
 
-    def _files(self, track: str) -> dict[str, Path]:
-        if (name := self.matches(track)) is None:
-            raise BenchError(f"{self.root} has no folder of estimates named {track}")
-        first, *others = self.folders[name]
-        if others:
-            raise BenchError(f"both {first[0].parent} and {others[0][0].parent} could hold the estimates")
-        return {target: path for target, path in by_target(first).items() if target != "mixture"}
+    def _matching(self, tracks: Sequence[str]) -> Matching:
+        return self.bound(tracks, (), ()).matching or Matching()
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,5 +147,12 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
     if track.start is None:
         return estimates
     start, length = track.start, len(track.mixture)
-    whole = min(start + length, (1 + LENGTH_SLACK) * length + 1)  # this long, it cannot be of the excerpt alone
-    return {name: audio[start : start + length] if len(audio) >= whole else audio for name, audio in estimates.items()}
+    result = Separation(estimates)
+    result.uncut = {name: audio for name, audio in estimates.items() if is_whole_song(len(audio), start, length)}
+    result.update({name: audio[start : start + length] for name, audio in result.uncut.items()})
+    return result
+
+
+def is_whole_song(samples: int, start: int, length: int) -> bool:
+    """Whether an estimate is too long to be of the excerpt alone."""
+    return samples >= min(start + length, (1 + LENGTH_SLACK) * length + 1)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.base import Adapter, Description
+from bench.adapters.base import Adapter, Description, Separation
 from bench.adapters.finished import read_estimates
 from bench.adapters.parameters import Parameter
 from bench.adapters.spec import show
@@ -19,7 +19,8 @@ from bench.declare import Traits
 from bench.errors import BenchError, Warn, death, unknown
 from bench.system.checksums import digest
 from bench.track import Track
-from bench.tracks.names import by_target, walk
+from bench.tracks import matching
+from bench.tracks.names import walk
 
 _KEYS = ("command", "outputs", "parameters", "stereo", "depends")
 _PLACES = ("input", "output", "stem", "rate")
@@ -94,12 +95,23 @@ class Program(Adapter):
                 raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
             if status:
                 raise BenchError(f"{self.command[0]}: {death(status)}")
+            guesses = []
             if isinstance(self.outputs, dict):
                 files = {target: Path(fill(place)) for target, place in self.outputs.items()}
             else:
                 place = Path(fill(self.outputs))
-                files = by_target([path for _, found in walk(place) for path in found]) if place.is_dir() else {}
+                found = matching.match(
+                    place, [path for _, own in walk(place) for path in own] if place.is_dir() else [], None
+                )
+                if found.problems:
+                    raise BenchError(found.problems[""].replace(str(output), "{output}"))
+                for path, reason in found.left_out.items():
+                    warn(f"it wrote {path.relative_to(output)}, which is not scored: it {reason}")
+                files = found.files.get("", {})
+                guesses = [f"{', '.join(sorted(files))} found as {pattern}" for pattern in found.guesses.values()]
             if not files or not all(path.is_file() for path in files.values()):
                 wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
                 raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
-            return read_estimates(files, track.rate, warn)
+            result = Separation(read_estimates(files, track.rate, warn))
+            result.guesses = guesses
+            return result

@@ -1,7 +1,9 @@
 """The text form of algorithms: `NNM[neighbours=20|50,cutoff=100],Ad`."""
 
 import itertools
+import os
 import re
+from pathlib import Path
 
 from bench.errors import BenchError
 
@@ -23,6 +25,37 @@ def split(text: str, separator: str = ",") -> list[str]:
     if depth or quote:
         raise BenchError(f"unbalanced brackets or quotes in {text!r}. The form is NAME[a=1,b=2].")
     return [part.strip() for part in parts]
+
+
+def items(text: str) -> list[str]:
+    """The algorithms of a list. A comma within a label's round brackets is part of the label."""
+    found: list[str] = []
+    parts = split(text)
+    while parts:
+        part = parts.pop(0)
+        while part.count("(") > part.count(")") and any(")" in later for later in parts):
+            part += f", {parts.pop(0)}"
+        found += [part] * bool(part)
+    return found
+
+
+def labelled(text: str) -> tuple[str, str]:
+    """The label of `LABEL=ALGORITHM`, or none, and the algorithm. A file's name may hold `=` too."""
+    first, *rest = split(text, "=")
+    if not rest or os.path.exists(os.path.expanduser(text.partition(".py:")[0] + ".py")):  # noqa: PTH110, PTH111
+        return "", text
+    if not first or not any(rest):
+        raise BenchError(f"{text!r} needs the form LABEL=ALGORITHM, as in 'Ours=my.py:separate'")
+    return first, text[text.index("=", text.index(first) + len(first)) + 1 :].strip()
+
+
+def labelled_path(text: str) -> tuple[str, Path]:
+    """The same for `LABEL=PATH`. A path that exists is taken whole, as `lr=0.1/out` is."""
+    splits = [("", text), *((text[:at].strip(), text[at + 1 :]) for at, char in enumerate(text) if char == "=")]
+    paths = [(label, Path(os.path.expanduser(path))) for label, path in splits if path]  # noqa: PTH111
+    if not paths:
+        raise BenchError("a path is empty. For the current folder, write a full stop.")
+    return next(((label, path) for label, path in paths if os.path.exists(path)), paths[0])  # noqa: PTH110
 
 
 def parse(spec: str) -> tuple[str, list[dict[str, str]]]:

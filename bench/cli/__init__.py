@@ -4,11 +4,12 @@ import errno
 import os
 import signal
 import sys
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bench.cli import cache, check, export, fetch, importing, listing, report, reproduce, run, score, separate
+from bench.cli import cache, check, export, fetch, importing, inspect, listing, report, reproduce, run, score, separate
 from bench.errors import BenchError, explain
 from bench.system.version import __version__
 
@@ -21,6 +22,7 @@ app = typer.Typer(
 )
 app.command("run")(run.command)
 app.command("score")(score.command)
+app.command("inspect")(inspect.command)
 app.command("reproduce")(reproduce.command)
 app.command("check")(check.command)
 app.command("separate")(separate.command)
@@ -52,9 +54,21 @@ def _bench(
     """
 
 
+def _leave_ascii() -> None:
+    """Under an ASCII locale Python cannot name a file "é". Start again with UTF-8 names, and the same output."""
+    if sys.getfilesystemencoding() == "ascii" and os.name == "posix" and _is_command():
+        settings = {"PYTHONIOENCODING": "ascii", **os.environ, "PYTHONUTF8": "1"}
+        os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], settings)
+
+
+def _is_command() -> bool:
+    return Path(sys.argv[0]).name == "bench" or Path(sys.argv[0]).parts[-2:] == ("bench", "__main__.py")
+
+
 def main() -> None:
     from bench.system.console import Console
 
+    _leave_ascii()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end as tidily as on Ctrl-C

@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
-from bench.errors import BenchError
+from bench.cli import options as o
+from bench.errors import BenchError, unknown
 
 
 def command(
@@ -20,6 +21,10 @@ def command(
     ] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     update: Annotated[bool, Option("--update", help="Accept the run: make it the baseline.")] = False,
+    on: Annotated[
+        str, Option(metavar="tracks|average", help="Gate each track's scores, or their aggregate over tracks.")
+    ] = "tracks",
+    aggregate: o.Aggregate = None,
 ) -> None:
     """Compare a run with a baseline, and fail on a regression.
 
@@ -30,6 +35,10 @@ def command(
     from bench.system.console import Console
     from bench.system.files import write_text
 
+    if on not in ("tracks", "average"):
+        raise unknown("value for --on", on, ("tracks", "average"))
+    if aggregate is not None and (aggregate not in ("mean", "median") or on != "average"):
+        raise BenchError("--aggregate is mean or median, and goes with --on average")
     if run_dir.resolve() == baseline.resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
     run, console = folder.load(run_dir, frames=update), Console()
@@ -40,7 +49,11 @@ def command(
             if "format" not in each.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
-        findings = gate.compare(run, accepted, limits)
+        findings = (
+            gate.on_average(run, accepted, limits, aggregate)
+            if on == "average"
+            else gate.compare(run, accepted, limits)
+        )
         print(verdicts.summary(findings, limits), end="")
         if junit:
             write_text(junit, verdicts.junit(findings))

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
+from typer import Argument, Option
 
 Dataset = Annotated[
     str | None,
@@ -46,5 +46,24 @@ Other = Annotated[
     Option(
         metavar="[LABEL=]stem|rest",
         help="What a system's 'other' holds: that stem, or all that it has no output for. [default: by its audio]",
+    ),
+]
+Folders = Annotated[
+    list[str] | None,
+    Argument(metavar="[[LABEL=]DIR]...", help="Folders of estimates, one for each system, as a separator wrote them."),
+]
+Pattern = Annotated[
+    str | None,
+    Option(
+        metavar="TEXT", help="How estimates are named, as in '{track}_{stem}_v2'; * is any text. [default: guessed]"
+    ),
+]
+Align = Annotated[
+    bool | None, Option("--align/--no-align", help="Remove a constant delay, of up to 0.5 s, from each estimate.")
+]
+Sort = Annotated[
+    str | None,
+    Option(
+        metavar="TARGET[:METRIC]", help="What a leaderboard ranks by: a target, 'mean' or 'name'. [default: vocals]"
     ),
 ]

@@ -14,6 +14,7 @@ def command(
         str | None, Option(metavar="RUN", help="Write reports/RUN. [default: the run's name, or 'comparison']")
     ] = None,
     aggregate: o.Aggregate = None,
+    sort: o.Sort = None,
 ) -> None:
     """Render stored runs again, alone or side by side."""
     from bench import publish
@@ -31,6 +32,6 @@ def command(
         if "format" not in each.record:
             console.warn(f"{path} has no run.json, so the report cannot say how its scores were made")
     with locked(reports, console.warn):
-        publish.write(run, reports, aggregate)
-    publish.show(run, aggregate)
+        publish.write(run, reports, aggregate, sort=sort)
+    publish.show(run, aggregate, sort)
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")

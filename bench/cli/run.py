@@ -13,7 +13,8 @@ def command(
         Option(
             metavar="A,B",
             help="Algorithms: a name, file.py:function or package.module:function, with optional parameters "
-            "as in 'Ad[position=-0.3,width=0.4]'. 'NNM[neighbours=20|50]' sweeps. See 'bench list'.",
+            "as in 'Ad[position=-0.3,width=0.4]'. 'NNM[neighbours=20|50]' sweeps. LABEL= before one names its column. "
+            "See 'bench list'.",
         ),
     ] = None,
     dataset: o.Dataset = None,
@@ -35,6 +36,8 @@ def command(
     scheduler: o.Scheduler = None,
     config: o.Config = None,
     other: o.Other = None,
+    align: o.Align = None,
+    sort: o.Sort = None,
 ) -> None:
     """Separate, score and report.
 

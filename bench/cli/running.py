@@ -19,7 +19,7 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
     """An experiment's settings: those in bench.toml that this command has flags for, then the flags."""
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
-    inherited = {name: value for name, value in stored.items() if name in flags and name not in given}
+    inherited = {name: value for name, value in stored.items() if name in (*flags, "stems") and name not in given}
     if inherited:
         Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited)}.")
     command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
@@ -28,16 +28,17 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
 
 def finish(settings: dict[str, Any], console: Console) -> None:
     aggregate = settings.pop("aggregate", None)
+    sort = settings.pop("sort", None)
     publish.check_aggregate(aggregate)
     try:
         with ExitStack() as stack:
             run = perform(Experiment(**settings), console, stack, meanwhile=publish.preload)
             results, reports = run_folders(run.record["name"])
-            publish.write(run, reports, aggregate, always=bool(settings.get("save_audio")))
+            publish.write(run, reports, aggregate, always=bool(settings.get("save_audio")), sort=sort)
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
         raise typer.Exit(130) from None
-    publish.show(run, aggregate)
+    publish.show(run, aggregate, sort)
     cells = run.record["cells"]
     cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")

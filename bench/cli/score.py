@@ -1,17 +1,16 @@
 """`bench score`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
 from bench.cli import options as o
+from bench.errors import BenchError
 
 
 def command(
-    estimates: Annotated[
-        list[Path], Option(metavar="DIR", help="Holds <track>/<target>.<ext>; its name is the label. May be repeated.")
-    ],
+    estimates: Annotated[list[str] | None, Option(metavar="[LABEL=]DIR", help="The same as a DIR argument.")] = None,
     dataset: o.Dataset = None,
     metrics: o.Metrics = None,
     engine: o.Engine = None,
@@ -29,14 +28,62 @@ def command(
     scheduler: o.Scheduler = None,
     config: o.Config = None,
     other: o.Other = None,
+    folders: o.Folders = None,
+    pattern: o.Pattern = None,
+    align: o.Align = None,
+    sort: o.Sort = None,
+    reference: Annotated[
+        list[str] | None, Option(metavar="[STEM=]FILE", help="One song's true stem. May be repeated.")
+    ] = None,
+    estimate: Annotated[
+        list[str] | None, Option(metavar="[LABEL=]FILE", help="An estimate of it. May be repeated.")
+    ] = None,
+    mixture: Annotated[Path | None, Option(metavar="FILE", help="Its mixture, which SIR and SAR need.")] = None,
 ) -> None:
     """Score estimates that were made elsewhere.
 
+    Example: bench score my-model --dataset musdb18
+
+    One song: bench score --reference vocals.wav --estimate out.wav --mixture mix.wav
+
     With --excerpt, the estimates may be of the whole track or of that excerpt alone.
     """
-    flags = {key: value for key, value in locals().items() if key != "estimates"}
+    files = ("estimates", "folders", "reference", "estimate", "mixture")
+    flags = {key: value for key, value in locals().items() if key not in (*files, "files")}
     from bench.adapters.finished import Folder
     from bench.cli import running
     from bench.system.console import Console
 
-    running.finish({**running.gather(flags), "algos": [Folder.scan(folder) for folder in estimates]}, Console())
+    named = [*(folders or []), *(estimates or [])]
+    if reference or estimate or mixture:
+        if named or dataset or not (reference and estimate):
+            raise BenchError("one song takes --reference and --estimate, with no folder and no --dataset")
+        settings = running.gather({key: flags[key] for key in flags if key not in ("dataset", "tracks", "subset")})
+        settings |= _one_song(reference, estimate, mixture, settings)
+    elif named:
+        settings = running.gather(flags)
+        settings["algos"] = [Folder.labelled(text, settings.get("pattern")) for text in named]
+    else:
+        raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
+    settings.pop("pattern", None)
+    running.finish(settings, Console())
+
+
+def _one_song(
+    references: list[str], estimates: list[str], mixture: Path | None, settings: dict[str, Any]
+) -> dict[str, Any]:
+    from bench import plugins
+    from bench.adapters import one_song
+    from bench.system.console import Console
+
+    found = one_song.song(references, mixture, settings.get("targets", ()))
+    result = {"dataset": found, "algos": one_song.systems(estimates, found.entries[0])}
+    if mixture or len(references) > 1:
+        return result
+    if "metrics" not in settings:
+        Console().note("SIR and SAR need the other sources, so these are plain SDRs. Add --mixture for BSS Eval.")
+    metrics = settings.get("metrics", ["sdr", "si-sdr"])
+    needy = [name for name in metrics if getattr(plugins.find("metrics", name).load(), "needs_others", False)]
+    if needy := needy + ["--improvement"] * bool(settings.get("improvement")):
+        raise BenchError(f"{needy[0]} needs the other references. Add --mixture FILE, or a --reference for each stem.")
+    return result | {"metrics": metrics}

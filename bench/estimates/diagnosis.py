@@ -58,7 +58,9 @@ def _late(estimate: Audio, reference: Audio, rate: int) -> str:
     if not (lag := delay(estimate, reference)):
         return ""
     when = "late" if lag > 0 else "early"
-    return f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}, as from a codec's or a model's delay"
+    return (
+        f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}, as from a delay that --align would remove"
+    )
 
 
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:

@@ -8,13 +8,17 @@ import numpy as np
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
+from bench.audio.io import fit
 from bench.errors import BenchError, Skip, Warn
+from bench.estimates import alignment
 from bench.estimates.diagnosis import diagnose
 from bench.estimates.pairing import Pairing, pair
 from bench.estimates.shapes import as_array, upright
 from bench.estimates.shapes import shaped as shaped
 from bench.track import Track, in_order
 from bench.tracks.names import stem_names
+
+_CODEC_FRAME = 2304
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:
@@ -36,7 +40,10 @@ def paired(
 ) -> Pairing:
     """Check what an algorithm returned, set it against the track's stems, and say what looks wrong."""
     wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
-    pairing = pair(_conform(returned, track, warn), track, wanted, algorithm.reading, derive=derive, warn=warn)
+    guesses = list(getattr(returned, "guesses", ()))
+    outputs = _conform(returned, track, warn, guesses.append if algorithm.align else None)
+    pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, warn=warn)
+    pairing.record["guesses"] = guesses
     for view, own in pairing.views.items():
         for finding in diagnose(track.view(view), {target: pairing.estimates[target] for target in own}):
             warn(finding)
@@ -79,7 +86,8 @@ def _require_stereo(mixture: Audio) -> None:
         raise Skip("it needs stereo, and the mixture is dual-mono: its two channels are the same")
 
 
-def _conform(returned: Mapping[str, Any], track: Track, warn: Warn) -> Stems:
+def _conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
+    """With `aligning`, delays are removed, and it hears of each."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
     for key, name in zip(returned, stem_names([str(key) for key in returned]), strict=True):
@@ -88,8 +96,25 @@ def _conform(returned: Mapping[str, Any], track: Track, warn: Warn) -> Stems:
             raise BenchError(f"both {keys[target]!r} and {key!r} could be the {target}")
         if target != "mixture":
             what = f"the {target} estimate"
-            audio = upright(as_array(returned[key], what), track.mixture.shape, what)
-            estimates[target] = shaped(audio[: track.length_of(len(audio))], track.mixture.shape, what, warn)
+            estimates[target] = upright(as_array(returned[key], what), track.mixture.shape, what)
     if not estimates:
         raise BenchError("it returned no estimates")
-    return estimates
+    if aligning:
+        for target, lag in alignment.delays(estimates, track).items():
+            if lag:
+                uncut = getattr(returned, "uncut", {}).get(keys[target])
+                estimates[target] = _moved(estimates[target], uncut, lag, track)
+                aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
+    return {
+        target: shaped(audio[: track.length_of(len(audio))], track.mixture.shape, f"the {target} estimate", warn)
+        for target, audio in estimates.items()
+    }
+
+
+def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track) -> Audio:
+    """What the delay, or a codec's last frame, did to the length is no fault."""
+    samples = len(track.mixture)
+    if uncut is not None:
+        return fit(alignment.advanced(uncut, (track.start or 0) + lag), samples)
+    moved = alignment.advanced(audio, lag)
+    return fit(moved, samples) if -abs(lag) <= len(moved) - samples <= abs(lag) + _CODEC_FRAME else moved

@@ -7,6 +7,7 @@ import numpy as np
 from bench.arrays import Array, Audio
 from bench.audio.io import fit
 from bench.errors import BenchError, Warn
+from bench.estimates.alignment import REACH
 from bench.tracks.loading import LENGTH_SLACK
 
 
@@ -63,5 +64,6 @@ def check_length(length: int, samples: int, what: str) -> str:
     extra = length - samples
     off = f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
     if abs(extra) > LENGTH_SLACK * samples:
-        raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused)")
+        hint = ". If it is late, add --align" * (0 < extra <= REACH)
+        raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused){hint}")
     return off

@@ -36,5 +36,6 @@ SUITE = Suite(
         "mir_eval": partial(score, engine=peers.mir_eval_whole),
     },
     together=False,
+    needs_others=True,
     cite=("vincent2006", "vincent2007"),
 )

@@ -66,6 +66,7 @@ SUITE = Suite(
     average="median",
     engines={"museval": partial(score, engine=peers.museval_frames)},
     together=False,
+    needs_others=True,
     cite=("stoter2018",),
     memory=30,
 )

@@ -34,10 +34,10 @@ def unstable_notes(lines: list[Line]) -> list[str]:
     return [UNSTABLE_NOTE] if any(UNSTABLE in cell.text for line in lines for cell in line.cells) else []
 
 
-def bold_best(cells: list[Cell], eligible: list[bool], digits: int) -> list[Cell]:
-    """Bold the highest of the eligible, stable values, and any that print the same."""
+def bold_best(cells: list[Cell], eligible: list[bool], digits: int, sign: int = 1) -> list[Cell]:
+    """Bold the best of the eligible, stable values, and any that print the same."""
     values = [
-        round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
+        sign * round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
         for cell, ok in zip(cells, eligible, strict=True)
     ]
     rivals = [value for value in values if value is not None]

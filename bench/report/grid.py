@@ -18,6 +18,7 @@ class Grid:
     metric: str
     unit: str
     rows: dict[str, dict[str, Row]]  # by algorithm, then track
+    sign: int = 1  # -1 if lower is better
 
     @property
     def digits(self) -> int:
@@ -55,7 +56,7 @@ def grids(run: Run) -> dict[str, list[Grid]]:
     suites: dict[str, list[Grid]] = defaultdict(list)
     for (suite, target, metric), rows in found.items():
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
-        suites[suite].append(Grid(suite, target, metric, run.unit(suite, metric), ordered))
+        suites[suite].append(Grid(suite, target, metric, run.unit(suite, metric), ordered, run.sign(suite, metric)))
     for own in suites.values():
         own.sort(key=lambda grid: in_order(grid.target))
     return dict(suites)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bench.report import closing, comparison, figures, spectrograms, statistics
+from bench.report import closing, comparison, figures, leaderboard, spectrograms, statistics
 from bench.report.document import Block, Document, Heading, Paragraph, count
 from bench.report.grid import grids, headlines
 from bench.report.tables import Tables
@@ -11,9 +11,13 @@ from bench.store.model import Run
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 
 
-def summary(run: Run, aggregate: str | None = None) -> Document:
+def summary(run: Run, aggregate: str | None = None, sort: str | None = None) -> Document:
     """The tables alone, for the terminal."""
     suites = _suite_tables(run, aggregate)
+    if boards := _leaderboards(run, suites, sort):
+        return Document(
+            "", [*introduction(run), *boards, Paragraph("The report has every metric and track.")]
+        ).numbered()
     blocks: list[Block] = [*introduction(run), *(tables.averages() for tables in suites)]
     if len(run.tracks) > MANY_TRACKS:
         blocks += _worst(suites)
@@ -22,9 +26,13 @@ def summary(run: Run, aggregate: str | None = None) -> Document:
     return Document("", blocks).numbered()
 
 
-def full(run: Run, aggregate: str | None = None) -> Document:
+def full(run: Run, aggregate: str | None = None, sort: str | None = None) -> Document:
     suites, many = _suite_tables(run, aggregate), len(run.tracks) > MANY_TRACKS
-    blocks: list[Block] = [*introduction(run), Heading("Averages")]
+    blocks: list[Block] = [
+        *introduction(run),
+        *_section("Leaderboard", _leaderboards(run, suites, sort)),
+        Heading("Averages"),
+    ]
     blocks += [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
         needed, has = statistics.MIN_TRACKS, len(run.tracks)
@@ -48,6 +56,11 @@ def _suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
         Tables(run, suite, own, aggregate or run.about("suites", suite).get("average", "mean"))
         for suite, own in grids(run).items()
     ]
+
+
+def _leaderboards(run: Run, suites: list[Tables], sort: str | None) -> list[Block]:
+    chosen, wanted = leaderboard.choice(run, sort), sort or len(run.algorithms) >= leaderboard.MANY_SYSTEMS
+    return [leaderboard.table(tables, *chosen) for tables in suites] if wanted else []
 
 
 def _section(heading: str, blocks: list[Block]) -> list[Block]:

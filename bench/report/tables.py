@@ -33,7 +33,9 @@ class Tables:
     @property
     def method(self) -> str:
         units = dict.fromkeys(grid.unit for grid in self.grids if grid.unit)
-        return variant(self.run, self.suite) + (f"; in {' and '.join(units)}" if units else "")
+        lower = dict.fromkeys(grid.metric for grid in self.grids if grid.sign < 0)
+        better = f"; lower is better for {', '.join(lower)}" if lower else ""
+        return variant(self.run, self.suite) + (f"; in {' and '.join(units)}" if units else "") + better
 
     def averages(self, interval: Interval | None = None) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.grids for track in grid.tracks))
@@ -87,7 +89,9 @@ class Tables:
 
     def _line(self, grid: Grid, cells: list[Cell], fair: list[bool]) -> Line:
         eligible = [ok and not self.is_oracle(name) for ok, name in zip(fair, self.algorithms, strict=True)]
-        return Line((grid.target, grid.metric), bold_best(cells, eligible, grid.digits), grid.target, grid.target)
+        return Line(
+            (grid.target, grid.metric), bold_best(cells, eligible, grid.digits, grid.sign), grid.target, grid.target
+        )
 
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str]) -> Table:
         notes += unstable_notes(lines)

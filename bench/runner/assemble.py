@@ -92,6 +92,7 @@ class Assembly:
         plan, rows = self.plan, list[Row]()
         cells, failures, warnings = [], [], []
         groups: dict[tuple[str, str], dict[str, Any]] = {}
+        guesses = list(record.get("guesses", ()))
         seen: dict[tuple[str, str], dict[str, None]] = {}
         for (_, label, name), kept in sorted(self.cells.items()):
             seen.setdefault((label, name), {}).update(dict.fromkeys(row.target for row in kept.rows))
@@ -110,10 +111,13 @@ class Assembly:
                             failures.append({**place, "target": target, "reason": f"no {target}: {reason}", "log": ""})
                             status = "partly failed"
                     groups[entry.name, algorithm.label] = kept.pairing.get("groups", {})
+                    told = kept.pairing.get("guesses", [])
                     cells.append({**place, "status": status.removeprefix("partly "), **kept.timing})
                     if status == "failed":
                         failures.append({**place, "reason": kept.reason, "log": kept.log})
                     notes += [(algorithm.label, warning) for warning in kept.warnings]
+                own = [*algorithm.adapter.guesses(entry.name), *({"message": text} for text in told)]
+                guesses += [{"track": entry.name, "algorithm": algorithm.label, **guess} for guess in own]
             warnings += [{"track": entry.name, "algorithm": a, "message": text} for a, text in dict.fromkeys(notes)]
         record = {
             **record,
@@ -123,7 +127,7 @@ class Assembly:
             "cells": cells,
             "failures": failures,
             "warnings": warnings,
-            "guesses": [*record.get("guesses", ()), *_guesses(groups)],
+            "guesses": [*guesses, *_guesses(groups)],
         }
         return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
 
@@ -154,11 +158,12 @@ def _blank(place: dict[str, str], suite: Scoring, targets: list[str], status: st
 
 def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
     return {
-        "name": algorithm.adapter.name,
+        "name": algorithm.title or algorithm.adapter.name,
         "given": list(algorithm.given),
         "parameters": algorithm.parameters,
         "oracle": algorithm.traits.oracle,
         "timed": algorithm.adapter.timed,
         "cite": list(algorithm.traits.cite),
         "fingerprint": algorithm.fingerprint,
+        **({"aligned": True} if algorithm.align else {}),
     }

@@ -10,9 +10,10 @@ from pathlib import Path
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
+from bench.adapters.finished import Folder
 from bench.errors import BenchError, unknown
 from bench.estimates.reading import Reading
-from bench.runner import scoring
+from bench.runner import scoring, survey
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
 from bench.runner.rounds import Rounds
@@ -25,10 +26,8 @@ from bench.suite import OWN_ENGINE
 from bench.system.console import Console
 from bench.system.files import locked
 from bench.system.names import file_name
-from bench.track import FOUR_STEMS, Entry
+from bench.track import Entry
 from bench.tracks.loading import check_excerpt
-from bench.tracks.names import target_name
-from bench.tracks.words import MAIN
 
 _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
 
@@ -58,6 +57,8 @@ class Experiment:
     command: str = ""
     paper: str | None = None
     other: Sequence[str] = ()
+    align: bool = False
+    stems: Mapping[str, Sequence[str]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -80,7 +81,7 @@ def perform(
 
     In a parallel run, `meanwhile` is called with the number of tracks once the jobs are under way.
     """
-    targets = _targets(experiment.targets)
+    targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
     if experiment.name is not None:
         store.run_folders(experiment.name)
@@ -89,10 +90,13 @@ def perform(
         algorithms = resolve(experiment.algos, experiment.programs, first, experiment.timeout)
         algorithms = _with_other(algorithms, experiment.other)
         found = experiment.dataset
-        found = found if isinstance(found, datasets.Found) else datasets.find(found, console)
-        entries = _entries(experiment, found)
-        for algorithm in algorithms:
-            algorithm.adapter.review([entry.name for entry in found.entries], console.warn)
+        found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
+        changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
+        entries = survey.entries(found, experiment.tracks, experiment.subset, targets, **changes)
+        guesses = [guess for entry in entries for guess in survey.guesses(entry)]
+        for group in notices.alike(guesses, "message"):
+            console.note(notices.line(group, "message"))
+        algorithms = _surveyed(algorithms, found, entries, experiment, console)
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
         if stored:
@@ -106,11 +110,12 @@ def perform(
         ).run()
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
-    options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "other")
+    options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "other", "align", "stems")
     run = assembly.run(
         {
             **provenance(name, experiment.command),
             "paper": experiment.paper,
+            "guesses": guesses,
             "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
             "options": {option: getattr(experiment, option) for option in options} | {"targets": targets},
         }
@@ -127,21 +132,26 @@ def perform(
     return run
 
 
-def _targets(names: Sequence[str]) -> tuple[str, ...]:
-    expanded = (target for name in names for target in (FOUR_STEMS if name == "stems" else [target_name(name)]))
-    return tuple(dict.fromkeys(expanded))
-
-
-def _entries(experiment: Experiment, found: datasets.Found) -> list[Entry]:
-    changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(experiment, name)) is not None}
-    chosen = datasets.select(found.entries, experiment.tracks, experiment.subset)
-    usual = {name for entry in found.entries for name in entry.stems} & set(MAIN)
-    return [replace(entry, absent=_absent(entry, usual), **changes) for entry in chosen]
-
-
-def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
-    """A song with drums and no bass has no bass. One with neither may have both in its `other`."""
-    return tuple(sorted(usual - set(entry.stems))) if {"drums", "bass"} & set(entry.stems) else ()
+def _surveyed(
+    algorithms: list[Algorithm], found: datasets.Found, entries: list[Entry], experiment: Experiment, console: Console
+) -> list[Algorithm]:
+    """Each algorithm set up for the dataset, with what will fail said before any work."""
+    names, stems, targets = (
+        [entry.name for entry in found.entries],
+        survey.stems(found),
+        survey.targets(experiment.targets),
+    )
+    if lacking := survey.unknown_targets(entries, targets):
+        console.warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
+    algorithms = [
+        replace(each, adapter=each.adapter.bound(names, stems, targets), align=experiment.align) for each in algorithms
+    ]
+    for adapter in (algorithm.adapter for algorithm in algorithms):
+        adapter.review(names, console.warn)
+        if isinstance(adapter, Folder):
+            problems = survey.estimates(adapter, entries, align=experiment.align)
+            console.warn(*(notices.line(group, "message") for group in notices.alike(problems, "message")))
+    return algorithms
 
 
 def _with_other(algorithms: list[Algorithm], settings: Sequence[str]) -> list[Algorithm]:

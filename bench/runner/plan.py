@@ -5,7 +5,7 @@ import os
 import pickle
 import re
 import sys
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -14,6 +14,7 @@ from typing import Any
 from bench.adapters import spec
 from bench.adapters.algorithm import Algorithm, configure, lookup
 from bench.adapters.base import Adapter
+from bench.adapters.finished import Arrays, Folder
 from bench.adapters.function import Function
 from bench.errors import BenchError, explain
 from bench.runner import cache, guest
@@ -35,29 +36,43 @@ def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
     """Adapters are imported in a worker, and a user's in its own, so that one that crashes on import fails alone."""
-    wanted: list[tuple[Adapter, dict[str, str]]] = []
-    for item in named:
-        if isinstance(item, str):
-            for name, grid in map(spec.parse, filter(None, spec.split(item))):
-                wanted += [(lookup(name, programs), texts) for texts in grid]
-        else:
-            wanted.append((item if isinstance(item, Adapter) else Function.wrapping(item), {}))
+    wanted = [each for item in named for each in _wanted(item, programs)]
     if not wanted:
         raise BenchError("no algorithm was named; try --algos NNM,Ad,NNAd,dNNAd, or see 'bench list'")
     algorithms: dict[str, Algorithm] = {}
-    for adapter, texts in wanted:
+    for adapter, texts, title, swept in wanted:
         process = _process(adapter, texts) if adapter.guest else ""
         place, step = (worker.guest(process), guest.configure) if process else (worker, configure)
         try:
-            algorithm = place.call(step, adapter, texts, timeout=timeout and max(timeout, IMPORT_SECONDS))
+            if isinstance(adapter, Folder | Arrays):  # no code to import
+                algorithm = configure(adapter, texts)
+            else:
+                algorithm = place.call(step, adapter, texts, timeout=timeout and max(timeout, IMPORT_SECONDS))
         except Failure as failure:
             if failure.kind is BenchError:
                 raise BenchError(str(failure)) from None
             algorithm = Algorithm(adapter, dict(texts), problem=str(failure))
-        algorithm = replace(algorithm, adapter=adapter, process=process)  # ours, not the worker's copy of it
-        if algorithms.setdefault(algorithm.label, algorithm).adapter != adapter:
-            raise BenchError(f"two different algorithms would both be labelled {algorithm.label}. Rename one.")
+        algorithm = replace(algorithm, adapter=adapter, process=process, title=title, swept=swept)
+        first = algorithms.setdefault(algorithm.label, algorithm)
+        if (first.adapter, first.given) != (adapter, algorithm.given):
+            raise BenchError(
+                f"two different algorithms would both be labelled {algorithm.label}. Put LABEL= before each."
+            )
     return list(algorithms.values())
+
+
+def _wanted(
+    item: Named, programs: Mapping[str, Adapter]
+) -> Iterator[tuple[Adapter, dict[str, str], str, tuple[str, ...]]]:
+    """Each adapter with its parameters as typed, the user's label, and the parameters that are swept."""
+    if not isinstance(item, str):
+        yield item if isinstance(item, Adapter) else Function.wrapping(item), {}, "", ()
+        return
+    for text in spec.items(item):
+        title, text = ("", text) if text.partition("[")[0] in programs else spec.labelled(text)
+        name, grid = spec.parse(text)
+        swept = tuple(key for key in grid[0] if len({point[key] for point in grid}) > 1)
+        yield from ((lookup(name, programs), texts, title, swept) for texts in grid)
 
 
 def _process(adapter: Adapter, texts: Mapping[str, str]) -> str:
@@ -104,15 +119,23 @@ class Plan:
         return sorted({mark.parents[1].name for mark in marks if mark.read_text() not in self.keys})
 
     def _add_task(self, job: Job, algorithm: Algorithm, checksum: str | None) -> list[Cell]:
-        task, name = Task(algorithm, list(self.suites), None), job.entry.name
+        name = job.entry.name
+        task = Task(replace(algorithm, adapter=algorithm.adapter.narrowed(name)), list(self.suites), None)
         if algorithm.problem:
             return job.without_scores(task, "failed", algorithm.problem)
         try:
-            inputs = {path.name: cache.checksum(path) for path in algorithm.adapter.inputs(name)}
+            inputs = {role: cache.checksum(path) for role, path in algorithm.adapter.named_inputs(name).items()}
         except (BenchError, OSError) as error:
             return job.without_scores(task, "failed", explain(error))
         if checksum and algorithm.fingerprint:
-            asked = (self.targets, algorithm.reading, job.entry.absent, _whereabouts(algorithm))
+            asked = (
+                self.targets,
+                algorithm.reading,
+                algorithm.align,
+                job.entry.absent,
+                job.entry.partial,
+                _whereabouts(algorithm),
+            )
             task = replace(task, key=digest(checksum, algorithm.fingerprint, inputs, asked, cache.harness()))
         cells = [] if self.force else job.cached(task, self.states)
         if len(cells) < len(self.suites) or not self._has_audio(name, task, cells[0]):

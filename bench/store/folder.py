@@ -1,6 +1,7 @@
 """A run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
 
 import json
+import os
 from array import array
 from contextlib import ExitStack
 from pathlib import Path
@@ -23,6 +24,10 @@ def run_folders(name: str) -> tuple[Path, Path]:
     parts = name.split("/")
     if any(part != file_name(part) for part in parts):
         raise BenchError(f"{name!r} cannot name a run: it must be a folder name, such as {file_name(parts[-1])!r}")
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:
+        raise BenchError(f"this locale cannot name a folder {name!r}. Set PYTHONUTF8=1, or use another name.") from None
     return Path("results", *parts), Path("reports", *parts)
 
 

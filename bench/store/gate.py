@@ -1,6 +1,8 @@
 """The regression gate: a run against a baseline, score by score."""
 
 import math
+import statistics
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
@@ -59,12 +61,44 @@ def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
         unit = baseline.unit(key.suite, key.metric)
-        limit = limits.get(key.metric, limits.get(unit, limits["dB"]))
-        verdict, why = _presence(before, now) or _comparable(run, baseline, key) or _change(before, now, limit, unit)
+        limit, sign = _limit(limits, key.metric, unit), baseline.sign(key.suite, key.metric)
+        verdict, why = (
+            _presence(before, now) or _comparable(run, baseline, key) or _change(before, now, limit, unit, sign)
+        )
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
         )
     return findings
+
+
+def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | None = None) -> list[Finding]:
+    """One finding for each average over the tracks that both have, and every finding that is not about a value."""
+    findings, pairs = [], defaultdict[Key, list[Finding]](list)
+    for finding in compare(run, baseline, dict.fromkeys(limits, math.inf)):
+        if finding.verdict is Verdict.SAME and not math.isnan(finding.now):
+            pairs[finding.key._replace(track="")].append(finding)
+        elif finding.verdict is not Verdict.SAME or finding.why == "failed":
+            findings.append(finding)
+    for key, own in pairs.items():
+        unit, kind = (
+            baseline.unit(key.suite, key.metric),
+            how or baseline.about("suites", key.suite).get("average", "mean"),
+        )
+        most = _NOISE_DB if unit == "dB" else math.inf  # one infinite score would hide every other
+        average = statistics.median if kind == "median" else statistics.fmean
+        before, now = (
+            Row(*key, average(max(min(value, most), -most) for value in values))
+            for values in ([each.before for each in own], [each.now for each in own])
+        )
+        verdict, why = _change(
+            before, now, _limit(limits, key.metric, unit), unit, baseline.sign(key.suite, key.metric)
+        )
+        findings.append(Finding(key._replace(track=f"{kind} of {len(own)}"), verdict, before.value, now.value, why))
+    return findings
+
+
+def _limit(limits: dict[str, float], metric: str, unit: str) -> float:
+    return limits.get(metric, limits.get(unit, limits["dB"]))
 
 
 def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:
@@ -90,6 +124,8 @@ def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None
         return Verdict.INCOMPARABLE, "other audio" if all(checksums) else "only one side records its audio's checksum"
     if variants[0] != variants[1]:
         return Verdict.INCOMPARABLE, f"other metric variant: {variants[0]}, now {variants[1]}"
+    if len({each.about("algorithms", key.algorithm).get("aligned") for each in (baseline, run)}) > 1:
+        return Verdict.INCOMPARABLE, "only one side was scored with --align"
     if before.references and now.references and before.references != now.references:
         return Verdict.INCOMPARABLE, f"other references: {before.references}, now {now.references}"
     if now.status == "unstable" and before.status != "unstable":
@@ -97,12 +133,12 @@ def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None
     return None
 
 
-def _change(before: Row | None, now: Row | None, limit: float, unit: str) -> tuple[Verdict, str]:
+def _change(before: Row | None, now: Row | None, limit: float, unit: str, sign: int) -> tuple[Verdict, str]:
     assert before and now
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"{dropped} more frames were dropped for silence"
-    noise = unit == "dB" and min(before.value, now.value) > _NOISE_DB
+    noise = unit == "dB" and min(sign * before.value, sign * now.value) > _NOISE_DB
     if noise or before.value == now.value or abs(now.value - before.value) <= limit + 1e-12:
         return Verdict.SAME, ""
-    return Verdict.BETTER if now.value > before.value else Verdict.WORSE, f"tolerance {limit:g}"
+    return Verdict.BETTER if sign * now.value > sign * before.value else Verdict.WORSE, f"tolerance {limit:g}"

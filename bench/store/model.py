@@ -82,6 +82,10 @@ class Run:
     def unit(self, suite: str, metric: str) -> str:
         return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
 
+    def sign(self, suite: str, metric: str) -> int:
+        """1 if a higher value is better, and -1 if a lower one is."""
+        return -1 if metric in self.about("suites", suite).get("lower", ()) else 1
+
     @property
     def failed(self) -> bool:
         return any(row.status == "failed" for row in self.rows)

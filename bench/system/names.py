@@ -10,13 +10,20 @@ from bench.system.checksums import digest
 
 def clean_name(name: str) -> str:
     """A file's name as text: NFC, with bytes that are not UTF-8 written as escapes."""
-    return unicodedata.normalize("NFC", os.fsencode(name).decode("utf-8", "backslashreplace"))
+    return unicodedata.normalize("NFC", _bytes(name).decode("utf-8", "backslashreplace"))
+
+
+def _bytes(name: str) -> bytes:
+    try:
+        return os.fsencode(name)
+    except UnicodeEncodeError:  # it is text already, which this locale cannot spell
+        return name.encode("utf-8", "surrogateescape")
 
 
 def file_name(name: str) -> str:
     """`name` as one path component: itself if every system allows it, else tamed and made unique."""
     safe = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$', "_", name)
-    if safe == name and 0 < len(name.encode()) <= 240:
+    if safe == name and 0 < len(_bytes(name)) <= 240:
         return name
     return f"{safe[:50]}-{digest(name)[:8]}"
 

@@ -113,6 +113,8 @@ def _read(entry: Entry, warn: Warn) -> Track:
             warn(f"{source.path.name} differs from the track by {extra:+d} samples; fitted")
     stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
     stems, spare = cover(stems, mixture, warn)
+    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
+        stems["remainder"] = mixture - known
     longest = max(own.at(header.rate) for own in headers.values()) if entry.trimmed and not entry.excerpt else 0
     whole = add(list(stems.values())) if mixture is None else mixture
     return Track(entry.name, header.rate, whole, stems, mixture is None, spare=spare, longest=longest)

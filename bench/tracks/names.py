@@ -41,10 +41,10 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
     return visit(root, frozenset())
 
 
-def by_target(files: list[Path]) -> dict[str, Path]:
-    """One file for each target. Two candidates are an error that names both."""
+def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str, Path]:
+    """One file for each target, by its own name or by `names`. Two candidates are an error that names both."""
     found: dict[str, Path] = {}
-    for path, target in zip(files, stem_names([path.stem for path in files]), strict=True):
+    for path, target in zip(files, stem_names(names or [path.stem for path in files]), strict=True):
         if found.setdefault(target, path) != path:
             raise BenchError(f"both {found[target]} and {path} could be the {target}. Remove or rename one.")
     return found

@@ -31,7 +31,7 @@ _FAMILIES = {
 }
 # Pairs of words that mean something else than either alone.
 _COMPOUNDS = {
-    r"bass ?drum": "drum",
+    r"bass ?drums?|(sub|bass) ?kick": "drum",
     r"bass (clarinet|trombone|sax\w*|flute)|steel drums?|backing track": "other",
     r"backing (?=[a-z])": "",
 }

@@ -31,7 +31,7 @@ def compiled(folder, name="report"):
 def test_latex_compiles_with_nothing_off_the_page(tracks, algorithms):
     hostile.stored("big", tracks, algorithms)
     shown = bench("report", "results/big").stdout
-    assert "\x1b" not in shown and (tracks > 12 or printable(hostile.TRACKS[2]) in shown)
+    assert "\x1b" not in shown and (tracks > 12 or algorithms >= 8 or printable(hostile.TRACKS[2]) in shown)
     compiled("reports/big")
     text = Path("reports/big/report.md").read_text()
     assert ("Appendix: every track" in text) == ("## Hardest tracks" in text) == (tracks == 150)

@@ -82,6 +82,7 @@ PEASS_RATIOS = Suite(
     engines={package.NAME: partial(score, decomposer=package.decompose)},
     check=lambda engine: package.require(f"--engine {engine}") if engine == package.NAME else None,
     on_request=("accompaniment",),
+    needs_others=True,
     cite=("emiya2011",),
     memory=250,
 )

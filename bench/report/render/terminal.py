@@ -1,5 +1,6 @@
 """A document on standard output. Wide tables are continued below, never squeezed."""
 
+import os
 import re
 
 from rich import box
@@ -17,7 +18,7 @@ _NAME_WIDTH = 40
 def show(document: Document) -> None:
     console = Console(highlight=False)
     if not console.is_terminal:
-        console.width = 160
+        console.width = console.width if "COLUMNS" in os.environ else 160
     for block in document.blocks:
         match block:
             case Paragraph():
@@ -49,6 +50,11 @@ def _table(console: Console, table: Table) -> None:
         width([column, *(f"{star}{line.cells[i].text} {line.cells[i].detail}".strip() for line in table.lines)])
         for i, column in enumerate(table.columns)
     ]
+    # Long names are folded sooner if that keeps the table in one piece.
+    longest = max((width([line.stubs[-1]]) - 3 for line in table.lines if line.stubs), default=0)
+    over = int(stubs + sum(widths) - console.width)
+    name_width = int(longest - over) if over > 0 and longest - over >= _NAME_WIDTH / 3 else _NAME_WIDTH
+    stubs -= over * (name_width < _NAME_WIDTH)
     caption = _legend(console, table.caption)
     title = Text.assemble((f"Table {table.number}. " if table.number else "", "bold"), printable(caption))
     console.print(title, soft_wrap=not console.is_terminal)
@@ -56,7 +62,8 @@ def _table(console: Console, table: Table) -> None:
         grid = Grid(box=box.HORIZONTALS, pad_edge=False)
         for index, heading in enumerate([*part.stubs, *part.columns]):
             left = index < len(part.stubs)
-            grid.add_column(_text(heading), justify="left" if left else "right", overflow="fold", max_width=_NAME_WIDTH)
+            most = name_width if left else _NAME_WIDTH
+            grid.add_column(_text(heading), justify="left" if left else "right", overflow="fold", max_width=most)
         for index, line in enumerate(part.lines):
             if index and line.group != part.lines[index - 1].group:
                 grid.add_section()

@@ -1,0 +1,66 @@
+"""`bench score --reference --estimate`: one song's files, with no folders."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from bench.adapters import spec
+from bench.adapters.finished import Folder
+from bench.audio.io import Source
+from bench.dataset import Found
+from bench.errors import BenchError
+from bench.system.names import clean_name
+from bench.track import Entry
+from bench.tracks.matching import Matching
+from bench.tracks.phrases import Vocabulary
+from bench.tracks.readings import Name
+from bench.tracks.words import family, target_name
+
+
+def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]) -> Found:
+    """A reference's stem is given as `STEM=FILE`, or by `--targets`, or else read from its name."""
+    stems: dict[str, tuple[Source, ...]] = {}
+    for label, path in map(_file, references):
+        stated = label or (targets[0] if len(targets) == len(references) == 1 else "")
+        stem = target_name(stated) if stated else _stem(path) or family(path.stem).replace("other", "") or "source"
+        if stem in stems or stem == "mixture":
+            raise BenchError(f"{path} cannot be told from the other files by its name. Write --reference STEM=FILE.")
+        stems[stem] = (Source(path),)
+    first = next(iter(stems.values()))[0].path
+    name = clean_name(first.resolve().parent.name if _is_plain(first) else first.stem) or "song"
+    return Found(name, "files", [Entry(name, stems, Source(mixture.absolute()) if mixture else None, partial=True)])
+
+
+def systems(estimates: Sequence[str], entry: Entry) -> list[Folder]:
+    """Against one reference, each estimate is a system. Against several, the estimates are one system's stems."""
+    files = list(map(_file, estimates))
+    if len(entry.stems) == 1 and len({_stem(path) for _, path in files} - {""}) < 2:
+        (stem,) = entry.stems
+        return [_system(label or clean_name(path.stem), entry, {stem: path}) for label, path in files]
+    found: dict[str, Path] = {}
+    for label, path in files:
+        stem = target_name(label) if label else _stem(path)
+        if not stem or found.setdefault(stem, path) != path:
+            raise BenchError(f"the name of {path} does not tell its stem. Write --estimate STEM=FILE.")
+    return [_system("estimates", entry, found)]
+
+
+def _system(label: str, entry: Entry, files: dict[str, Path]) -> Folder:
+    place = next(iter(files.values())).parent
+    return Folder(label, place, {"": [list(files.values())]}, matching=Matching({entry.name: files}))
+
+
+def _file(text: str) -> tuple[str, Path]:
+    label, path = spec.labelled_path(text)
+    if not path.is_file():
+        raise BenchError(f"there is no file {path}")
+    return label, path.absolute()
+
+
+def _is_plain(path: Path) -> bool:
+    return target_name(path.stem) == _stem(path)
+
+
+def _stem(path: Path) -> str:
+    """The one stem that a file's name has a word for, if there is one."""
+    named = {each.stem for each in Name([clean_name(path.stem)]).readings(None, Vocabulary.of()) if each.known}
+    return named.pop() if len(named) == 1 else ""

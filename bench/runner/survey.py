@@ -1,0 +1,114 @@
+"""What names and headers show before any audio is scored. `bench inspect` prints it, and a run warns of it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
+
+from bench import dataset as datasets
+from bench.adapters.finished import Folder, is_whole_song
+from bench.audio.io import Header, Source
+from bench.errors import BenchError
+from bench.estimates.shapes import check_length
+from bench.system.names import clean_name, first_few
+from bench.track import FOUR_STEMS, Entry
+from bench.tracks.loading import measure, probe, span
+from bench.tracks.words import MAIN, family, lacks, target_name
+
+
+def targets(names: Sequence[str]) -> tuple[str, ...]:
+    expanded = (target for name in names for target in (FOUR_STEMS if name == "stems" else [target_name(name)]))
+    return tuple(dict.fromkeys(expanded))
+
+
+def entries(
+    found: datasets.Found, tracks: Sequence[str], subset: str | None, wanted: Sequence[str], **changes: Any
+) -> list[Entry]:
+    """The chosen tracks, with the parts that are `wanted` set apart."""
+    changes = {name: value for name, value in changes.items() if value is not None}
+    usual = {name for entry in found.entries for name in entry.stems} & set(MAIN)
+    chosen = datasets.select(found.entries, tracks, subset)
+    return [replace(_apart(entry, wanted), absent=_absent(entry, usual), **changes) for entry in chosen]
+
+
+def stems(found: datasets.Found) -> set[str]:
+    return {name for entry in found.entries for name in (*entry.stems, *entry.parts)}
+
+
+def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
+    """For run.json: which file became which stem, and which were left out."""
+    place = {"track": entry.name, "algorithm": ""}
+    if entry.guessed and not entry.problem:
+        files = {name: [clean_name(source.path.name) for source in own] for name, own in entry.stems.items()}
+        counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
+        message = f"stems guessed from their files' names ({counts}); 'bench inspect' lists them, and [stems] overrides"
+        yield {**place, "message": message, "files": files}
+    if entry.left_out and not entry.problem:
+        names = [clean_name(path.name) for path in entry.left_out]
+        yield {**place, "message": f"left out, as no stem: {first_few(names)}", "files": {"": names}}
+    if short := [source for source, seconds in early_ends(entry).items() if seconds > 0.05]:
+        names = [clean_name(source.path.name) for source in short]
+        yield {**place, "message": f"padded with silence, as shorter than the track: {first_few(names)}"}
+
+
+def early_ends(entry: Entry) -> dict[Source, float]:
+    """The seconds by which each stem of an export ends before the track."""
+    try:
+        whole, headers = measure(entry) if entry.ragged else (Header(0, 0, 1), {})
+    except BenchError:
+        return {}
+    return {source: (whole.samples - header.samples) / whole.rate for source, header in headers.items()}
+
+
+def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]:
+    """Those that no track has, where the files tell."""
+    had = {each for entry in chosen for name in entry.stems for each in (name, family(name))}
+    had |= {"vocals", "other", "remainder"}
+    known = had and not any(entry.make for entry in chosen) and not all(entry.problem for entry in chosen)
+    return [name for name in wanted if known and name not in had and (lacks(name) or name) not in had]
+
+
+def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
+    """What will fail in a folder of estimates, as notices."""
+    found = folder.matching.files if folder.matching else {}
+    usual = {stem for entry in chosen for stem in found.get(entry.name, ())}
+    for entry in chosen:
+        try:
+            files = folder.named_inputs(entry.name)
+            had = {stem for stem, sources in entry.stems.items() if sources}
+            owed = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
+            problems = [f"no {stem} file, though other tracks have one" for stem in owed]
+        except BenchError as error:
+            files, problems = {}, [str(error)]
+        for path in files.values():
+            try:
+                _check_size(Source(path), entry, align)
+            except BenchError as error:
+                problems.append(str(error))
+        yield from ({"track": entry.name, "algorithm": folder.name, "message": problem} for problem in problems)
+
+
+def _check_size(source: Source, entry: Entry, align: bool) -> None:
+    header = source.header()
+    if entry.make:
+        return
+    try:
+        (whole, headers), track = measure(entry), probe(entry)
+    except BenchError:  # the track's own fault, which is told elsewhere
+        return
+    samples, start = header.at(track.rate), span(entry, whole.samples, whole.rate)[0]
+    longest = max(own.at(track.rate) for own in headers.values()) * 1.01 if entry.trimmed else 0
+    if align or track.samples <= samples <= longest or (entry.excerpt and is_whole_song(samples, start, track.samples)):
+        return
+    check_length(samples, track.samples, source.path.name)
+
+
+def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
+    parts = {part: entry.parts[part] for name in wanted if (part := lacks(name) or name) in entry.parts}
+    taken = {source for sources in parts.values() for source in sources}
+    kept = {name: tuple(source for source in own if source not in taken) for name, own in entry.stems.items()}
+    return replace(entry, stems=kept | parts) if parts else entry
+
+
+def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
+    """A song with drums and no bass has no bass. One with neither may have both in its `other`."""
+    return tuple(sorted(usual - set(entry.stems))) if {"drums", "bass"} & set(entry.stems) else ()

@@ -1,0 +1,151 @@
+"""A producer's export: a folder of freely named stems, grouped by the words in their names or by `[stems]`."""
+
+import fnmatch
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.system.names import clean_name
+from bench.track import Entry, in_order
+from bench.tracks.names import walk
+from bench.tracks.phrases import Span, Titles, Vocabulary, fold, texts, words
+from bench.tracks.words import MAIN, TARGETS, families, lacks, target_name
+
+Table = Mapping[str, Sequence[str]]  # globs by stem
+
+SUBSETS = ("train", "valid", "test")
+_WRAPPERS = {"stems", "audio", "wav", "sources", "tracks", "multitrack", "multitracks", "audio files"}
+_NO_STEM = {"master", "mastered", "mix", "mixdown", "bounce", "reference", "ref", "click", "metronome", "demo"}
+_FINER = ("guitar", "piano")
+
+
+def subset_of(track: Path) -> str:
+    name = track.parent.name.lower()
+    return name if name in SUBSETS else ""
+
+
+def by_folder(root: Path) -> list[Entry]:
+    """Each song's folder with all its files, none of them placed yet. `Stems/` and `Drums/` belong to their parent."""
+    songs: dict[Path, list[Path]] = defaultdict(list)
+    for folder, files in walk(root):
+        kinds = {tuple(families(path.stem)) for path in files} - {()}
+        grouping = target_name(folder.name) in (*MAIN, *_FINER, "other") and len(kinds) < 2
+        while folder != root and (grouping or folder.name.lower() in _WRAPPERS):
+            folder, grouping = folder.parent, False
+        songs[folder] += files
+    return [
+        Entry(
+            clean_name((folder.resolve() if folder == root else folder).name),
+            subset=subset_of(folder),
+            left_out=tuple(files),
+        )
+        for folder, files in songs.items()
+        if len(files) > 1
+    ]
+
+
+def guessed(song: Entry) -> Entry | None:
+    """None if the names do not look like a song's stems."""
+    files = song.left_out
+    names = dict(zip(files, _own_names(song.name, [clean_name(path.stem) for path in files]), strict=True))
+    nested = len({path.parent for path in files}) > 1
+    kinds = {path: _kinds(name, path.parent.name if nested else "") for path, name in names.items()}
+    seen = {kind for own in kinds.values() for kind in own}
+    if not ("vocals" in seen and len(seen) > 1) and len(seen & {*MAIN, *_FINER}) < 2:
+        return None
+    for path, own in kinds.items():
+        if len(set(own) & set(MAIN)) > 1:
+            setting = f'{own[0]} = ["{re.sub(r"[][?*]", "?", path.stem)}"]'
+            problem = f"{path} could be {' or '.join(own)}. List the stems in a [stems] table in bench.toml: {setting}"
+            return replace(song, problem=problem)
+    fine = {path: own[0] if len(own) == 1 else "other" for path, own in kinds.items() if own}
+    entry = _placed(song, {path: "other" if kind in _FINER else kind for path, kind in fine.items()})
+    parts = {name: tuple(Source(path) for path, kind in fine.items() if kind == name) for name in _FINER}
+    return replace(entry, parts=parts, guessed=True)
+
+
+def stated(song: Entry, table: Table) -> Entry:
+    """The first glob that fits a file's name, with or without its extension, says what it is."""
+    placed: dict[Path, str] = {}
+    for path in sorted({*song.files, *song.left_out}):
+        names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
+        fitting = (
+            stem
+            for stem, globs in table.items()
+            for glob in map(fold, globs)
+            if any(
+                name == glob or fnmatch.fnmatchcase(name, glob) for name in (names[2:] if "/" in glob else names[:2])
+            )
+        )
+        stem = next(fitting, None)
+        own = song.mixture and song.mixture.path == path
+        if stem not in MAIN and "mixture" not in table and (own or target_name(path.stem) == "mixture"):
+            stem = "mixture"
+        placed |= {path: stem} if stem else {}
+    return _placed(replace(song, problem="", parts={}, guessed=False), placed)
+
+
+def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
+    every = sorted({*song.files, *song.left_out})
+    stems = {
+        stem: tuple(Source(path) for path, own in placed.items() if own == stem)
+        for stem in sorted(set(placed.values()), key=in_order)
+    }
+    mixtures, problem = stems.pop("mixture", ()), ""
+    if len(mixtures) > 1:
+        problem = f"both {mixtures[0].path} and {mixtures[1].path} could be the mixture. Name one under [stems]."
+    elif len(stems) < 2 and not (mixtures and {"vocals", "accompaniment"} & set(stems)):
+        problem = f"{every[0].parent} has {', '.join(stems) or 'no stem'} and nothing else; check [stems] in bench.toml"
+    left_out = tuple(path for path in every if path not in placed)
+    mixture = mixtures[0] if mixtures else None
+    return replace(song, stems=stems, mixture=mixture, ragged=True, left_out=left_out, problem=problem)
+
+
+def _own_names(title: str, names: list[str]) -> list[str]:
+    """Without the song's title, and without the words that all begin or end with: they may hold stem words too."""
+    titles = Titles([title])
+    spans = [next(titles.find(name, words(name)), None) for name in names]
+    if sum(map(bool, spans)) > len(names) / 2:
+        names = [_without(name, span) if span else name for name, span in zip(names, spans, strict=True)]
+    for end in (0, -1):
+        while len(free := [name for name in names if target_name(name) not in TARGETS and words(name)]) > 1:
+            edges = {"#" if (word := words(name)[end].text).isdigit() else word for name in free}
+            if (
+                len(edges) > 1
+                or (len(free) < 3 and len(free) < len(names))
+                or all(len(words(name)) == 1 for name in free)
+            ):
+                break
+            at = {name: end % len(words(name)) for name in free}
+            names = [_without(name, Span(at[name], at[name] + 1, "")) if name in at else name for name in names]
+    return names
+
+
+def _without(name: str, span: Span) -> str:
+    own = words(name)
+    return f"{name[: own[span.start].start]} {name[own[span.stop - 1].stop :]}".strip(" _-.")
+
+
+def _kinds(name: str, folder: str) -> list[str]:
+    """What a file may be. Nothing for a master, a rough mix or a click, which are no part of the sum."""
+    said = [word for word in texts(words(name)) if not word.isdigit()]
+    if target_name("_".join(said)) == "mixture":
+        return ["mixture"]
+    rests = [span.meaning for span in _VOCABULARY.find(words(name)) if lacks(span.meaning)]
+    if rests and not families(name):
+        return rests[:1]
+    if target_name(folder) in (*MAIN, *_FINER):
+        return [target_name(folder)]
+    return families(name) or ([] if not words(name) or _NO_STEM & set(said) else ["other"])
+
+
+_VOCABULARY = Vocabulary(
+    {
+        key: stem
+        for key, stem in Vocabulary.of().phrases.items()
+        if key not in (("backing",), ("inst",), ("instruments",))
+    }
+)

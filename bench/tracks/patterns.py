@@ -1,0 +1,55 @@
+"""`--pattern '{track}_{stem}_v2'`: the user's own statement of how estimates are named."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+
+from bench.errors import BenchError
+from bench.system.names import file_name
+from bench.tracks.phrases import Vocabulary, fold, texts, words
+from bench.tracks.readings import STEM, TRACK
+from bench.tracks.words import target_name
+
+
+class Pattern:
+    """It matches the end of a path, with or without the extension. `*` is any text within one name."""
+
+    def __init__(self, text: str, tracks: Iterable[str], vocabulary: Vocabulary) -> None:
+        self._pieces = [piece for piece in re.split(r"(\{\w*\}|\*)", fold(text).replace("\\", "/")) if piece]
+        self._vocabulary, self._tracks = vocabulary, defaultdict[str, list[str]](list)
+        for track in (tracks := list(tracks)):
+            for spelling in {fold(track), fold(file_name(track))}:
+                self._tracks[spelling].append(track)
+        for piece in self._pieces:
+            if re.fullmatch(r"\{\w*\}", piece) and piece not in (TRACK, STEM):
+                raise BenchError(f"the pattern {text!r} has {piece}; it may have {TRACK}, {STEM} and *")
+        if TRACK not in self._pieces and len(tracks) > 1:
+            raise BenchError(f"the pattern {text!r} needs {TRACK}, as in '{TRACK}_{STEM}_v2'")
+        self._only = tracks[0] if TRACK not in self._pieces else ""
+
+    def read(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str]]:
+        """The best tracks and stems: a known stem, then the longest track, then the longest stem."""
+        ranked: dict[tuple[str, str], tuple[bool, int, int]] = {}
+        depth = 1 + sum(piece.count("/") for piece in self._pieces)
+        path = "/".join(parts[-depth:])
+        for found in (found for text in (path, path + suffix) for found in self._fits(self._pieces, fold(text), {})):
+            said, twins = found.get(STEM, ""), self._tracks[found[TRACK]] if TRACK in found else [self._only]
+            known = self._vocabulary.phrases.get(texts(words(said)))
+            for track in [twin for twin in twins if twin in path] or twins:
+                rank = (bool(known), len(track), len(said) * (1 if known else -1))
+                key = track, known or target_name(said)
+                ranked[key] = max(rank, ranked.get(key, rank))
+        return [key for key, rank in ranked.items() if rank == max(ranked.values())]
+
+    def _fits(self, pieces: list[str], text: str, found: dict[str, str]) -> Iterator[dict[str, str]]:
+        if not pieces:
+            yield from [] if text else [found]
+            return
+        piece, rest = pieces[0], pieces[1:]
+        if piece in found or piece not in (TRACK, STEM, "*"):
+            if text.startswith(literal := found.get(piece, piece)):
+                yield from self._fits(rest, text[len(literal) :], found)
+            return
+        for end in range(piece != "*", len(text.partition("/")[0]) + 1):
+            if piece != TRACK or text[:end] in self._tracks:
+                yield from self._fits(rest, text[end:], found if piece == "*" else {**found, piece: text[:end]})

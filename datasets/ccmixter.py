@@ -1,0 +1,31 @@
+"""The ccMixter corpus, whose second source is the voice."""
+
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.dataset import Dataset
+from bench.system.names import clean_name
+from bench.track import Entry
+from bench.tracks.multitrack import subset_of
+from bench.tracks.names import walk
+
+_NAMES = ("mix", "source-02", "source-01")
+
+
+def scan(root: Path) -> list[Entry]:
+    folders = {folder: {path.stem.lower(): path for path in files} for folder, files in walk(root) if files}
+    ours = {folder: files for folder, files in folders.items() if set(files) <= set(_NAMES)}
+    if not any(len(files) == len(_NAMES) for files in ours.values()):
+        return []
+    return [_entry(folder.resolve() if folder == root else folder, files) for folder, files in ours.items()]
+
+
+def _entry(folder: Path, files: dict[str, Path]) -> Entry:
+    name, subset = clean_name(folder.name), subset_of(folder)
+    if missing := [each for each in _NAMES if each not in files]:
+        return Entry(name, subset=subset, problem=f"{folder} has no {missing[0]}")
+    mixture, vocals, accompaniment = (Source(files[each]) for each in _NAMES)
+    return Entry(name, {"vocals": (vocals,), "accompaniment": (accompaniment,)}, mixture, subset=subset)
+
+
+DATASET = Dataset("<track>/{mix,source-01,source-02}.wav", scan, fallback=True)

@@ -1,0 +1,75 @@
+"""Many tracks in one folder, as `<track>_<stem>.wav`, or one folder a stem, as `<stem>/<track>.wav`."""
+
+from collections import Counter, defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from bench.dataset import SUBSETS, Dataset
+from bench.system.names import clean_name
+from bench.track import PAIR, Entry
+from bench.tracks.names import walk
+from bench.tracks.phrases import Vocabulary, texts, words
+from bench.tracks.words import families
+
+from . import folder
+
+_PHRASES = Vocabulary.of().phrases
+_JOINS = " _-.([{"
+
+Songs = dict[str, list[tuple[str, Path]]]  # by track: each file, with its stem
+
+
+def scan(root: Path) -> list[Entry]:
+    entries, by_stem = [], defaultdict[Path, Songs](lambda: defaultdict(list))
+    for place, files in walk(root):
+        if place != root and (
+            stem := _PHRASES.get(texts(words(place.name.removesuffix("s")))) or _PHRASES.get(texts(words(place.name)))
+        ):
+            for path in files:
+                by_stem[place.parent][clean_name(path.stem)].append((stem, path))
+        songs = _songs(files)
+        if len(songs) == 1 and place != root and place.name.lower() not in SUBSETS:
+            songs = {clean_name(place.name): own for own in songs.values()}
+        entries += _entries(songs, place)
+    return entries + [entry for place, songs in by_stem.items() for entry in _entries(songs, place)]
+
+
+def _songs(files: list[Path]) -> Songs:
+    """Nothing if some files look like freely named stems: then the folder is one song's export."""
+    splits = {path: _splits(clean_name(path.stem)) for path in files}
+    votes = Counter(track for own in splits.values() for track, _ in own)
+    songs: Songs = defaultdict(list)
+    for path, own in splits.items():
+        if own:
+            track, stem = max(own, key=lambda split: (votes[split[0]], -len(split[0])))
+            songs[track].append((stem, path))
+    for path in (path for path, own in splits.items() if not own):
+        name = clean_name(path.stem)
+        begun = [title for word in words(name) if (title := name[: word.start].rstrip(_JOINS)) in songs]
+        if begun and len(songs) > 1:
+            songs[begun[-1]].append((name.removeprefix(begun[-1]).strip(f"{_JOINS})]}}"), path))
+        elif begun or families(name):
+            return {}
+    return songs
+
+
+def _splits(name: str) -> list[tuple[str, str]]:
+    """Each way to read it as a track and then a stem or, failing that, as a stem and then a track."""
+    found = words(name)
+    said, cuts = texts(found), range(1, len(found))
+    last = [(name[: found[at].start].rstrip(_JOINS), _PHRASES[said[at:]]) for at in cuts if said[at:] in _PHRASES]
+    return last or [(name[found[at].start :], _PHRASES[said[:at]]) for at in cuts if said[:at] in _PHRASES]
+
+
+def _entries(songs: Songs, place: Path) -> list[Entry]:
+    stems = [{stem for stem, _ in files} for files in songs.values()]
+    if 2 * sum(len(own) > 1 and not own.isdisjoint(PAIR) for own in stems) < len(songs):
+        return []
+    subset = place.name.lower() if place.name.lower() in SUBSETS else folder.subset_of(place)
+    return [
+        replace(folder.entry(track, [path for _, path in files], subset, [stem for stem, _ in files]), guessed=True)
+        for track, files in songs.items()
+    ]
+
+
+DATASET = Dataset("<track>_<stem>.<ext>, or <stem>/<track>.<ext>", scan, fallback=True, last=True)

@@ -1,0 +1,70 @@
+"""MedleyDB, as four stems, by the instrument that its metadata gives each stem."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.dataset import Dataset
+from bench.errors import BenchError
+from bench.system.files import read_text
+from bench.system.names import clean_name
+from bench.track import FOUR_STEMS, Entry
+from bench.tracks.multitrack import subset_of
+from bench.tracks.names import walk
+from bench.tracks.words import family
+
+# Instruments of its taxonomy that their words alone would misplace.
+_INSTRUMENTS = {
+    "vocals": r"(fe)?male (speaker|rapper|screamer)|vocalists|beatboxing|crowd",
+    "drums": r"timpani|tabla|darbuka|doumbek|cabasa|castanet|guiro|gu|maracas|rattle|snaps|sleigh bells|triangle|gong",
+}
+
+
+def scan(root: Path) -> list[Entry]:
+    folders = {folder: files for folder, files in walk(root) if folder != root and folder.name.endswith("_STEMS")}
+    described = {path.name: path for path in root.rglob("*_METADATA.yaml")} if folders else {}
+    return [_entry(folder, files, described) for folder, files in folders.items()] if described else []
+
+
+def _entry(folder: Path, files: list[Path], described: dict[str, Path]) -> Entry:
+    import yaml
+
+    name, by_name = folder.name.removesuffix("_STEMS"), {path.stem: path for path in files}
+    entry = Entry(clean_name(name), subset=subset_of(folder.parent), ragged=True)
+    if (path := described.get(f"{name}_METADATA.yaml")) is None:
+        return replace(entry, problem=f"{folder.parent} has no {name}_METADATA.yaml")
+    try:
+        about = yaml.safe_load(read_text(path))
+        listed = {
+            Path(stem.get("filename") or f"{name}_STEM_{key[1:]}.wav").stem: stem["instrument"]
+            for key, stem in about["stems"].items()
+        }
+    except (yaml.YAMLError, BenchError, AttributeError, KeyError, TypeError) as error:
+        return replace(entry, problem=f"{path} does not give each stem's instrument: {error}")
+    if odd := sorted(set(listed) ^ set(by_name)):
+        return replace(entry, problem=f"{odd[0]} is in only one of {path} and {folder}")
+    kinds = {Source(by_name[file]): _kind(instrument) for file, instrument in listed.items()}
+
+    def sources(*names: str) -> tuple[Source, ...]:
+        return tuple(source for source, kind in kinds.items() if kind in names)
+
+    parts = {part: sources(part) for part in ("guitar", "piano")}
+    stems = {stem: sources(stem, *(parts if stem == "other" else ())) for stem in FOUR_STEMS}
+    mixes = [path for path in next(walk(folder.parent))[1] if path.stem == f"{name}_MIX"]
+    title, artist = (str(about.get(key) or "") for key in ("title", "artist"))
+    return replace(
+        entry, stems=stems, parts=parts, mixture=Source(mixes[0]) if mixes else None, title=title, artist=artist
+    )
+
+
+def _kind(instrument: object) -> str:
+    """A stem of several instruments is vocals if one of them is, and otherwise goes by the first."""
+    kinds = [
+        next((kind for kind, names in _INSTRUMENTS.items() if re.fullmatch(names, name.lower())), family(name))
+        for name in map(str, instrument if isinstance(instrument, list) and instrument else [instrument])
+    ]
+    return "vocals" if "vocals" in kinds else kinds[0]
+
+
+DATASET = Dataset("<track>/<track>_{MIX.wav,STEMS/,METADATA.yaml}", scan, fallback=True, last=True)

@@ -1,0 +1,31 @@
+"""MIR-1K and iKala: one file a clip, with the accompaniment on the left and the voice on the right."""
+
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.dataset import Dataset
+from bench.errors import BenchError
+from bench.system.names import clean_name
+from bench.track import Entry
+from bench.tracks.names import walk
+
+
+def scan(root: Path) -> list[Entry]:
+    """MIR-1K's whole songs hold its clips again, so they are read only where there are no clips."""
+    folders = [((folder.resolve() if folder == root else folder).name.lower(), files) for folder, files in walk(root)]
+    clips, songs = ([path for name, files in folders if name == own for path in files] for own in _FOLDERS)
+    return list(map(_entry, clips or songs))
+
+
+def _entry(path: Path) -> Entry:
+    name = clean_name(path.stem)
+    try:
+        if (channels := Source(path).header().channels) != 2:
+            raise BenchError(f"{path} has {channels} channel(s); it needs the accompaniment left and the voice right")
+    except BenchError as error:
+        return Entry(name, problem=str(error))
+    return Entry(name, {"vocals": (Source(path, channel=1),), "accompaniment": (Source(path, channel=0),)})
+
+
+_FOLDERS = ("wavfile", "undividedwavfile")
+DATASET = Dataset("Wavfile/<clip>.wav, with the voice on the right", scan, fallback=True, last=True)
