@@ -61,7 +61,8 @@ def score(
 ) -> pd.DataFrame:
     """Score finished estimates: a folder as for `bench score`, or one track's arrays by target.
 
-    `bench.score(estimates, track, metrics="bss4")` stands in for `museval.eval_mus_track`.
+    Arrays or tensors for one track are scored in this process unless the run has a `name`, so that is fit
+    to call on every batch, from threads or from a pool.
     """
     pattern = options.pop("pattern", None)
     adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.labelled(estimates, pattern)
@@ -90,7 +91,8 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     if settings.get("save_audio") and name is None:
         raise BenchError("save_audio needs a name for the run")
     if not isinstance(dataset, str | Path):
-        dataset = Found("tracks", "python", entries_of(dataset))
+        arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
+        dataset = Found("tracks", "python", entries_of(dataset, identified=name is not None or not arrays))
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
     settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}

@@ -1,6 +1,7 @@
 """Array types, and the sums that must not lose precision on float32 audio."""
 
-from collections.abc import Sequence
+import mmap
+from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,18 +16,18 @@ _CHUNK = 1 << 15
 
 def inner(a: Array, b: Array) -> float:
     """The inner product of two arrays of one shape, in float64 and without a full-size copy."""
-    chunks = (slice(start, start + _CHUNK) for start in range(0, len(a), _CHUNK))
-    return float(sum(np.vdot(a[at].astype(np.float64), b[at].astype(np.float64)) for at in chunks))
+    pairs = zip(_chunks(a), _chunks(b), strict=True)
+    return float(sum(np.vdot(x.astype(np.float64), y.astype(np.float64)) for x, y in pairs))
 
 
 def energy(a: Array) -> float:
-    return inner(a, a)
+    return float(sum(np.vdot(x := part.astype(np.float64, copy=False), x) for part in _chunks(a)))
 
 
 def error_energy(estimate: Array, reference: Array, scale: float = 1.0) -> float:
     """The energy of `estimate - scale * reference`."""
-    chunks = (slice(start, start + _CHUNK) for start in range(0, len(estimate), _CHUNK))
-    return sum(energy(estimate[at] - scale * reference[at].astype(np.float64)) for at in chunks)
+    pairs = zip(_chunks(estimate), _chunks(reference), strict=True)
+    return sum(energy(x - scale * y.astype(np.float64)) for x, y in pairs)
 
 
 def decibels(signal: Array | float, noise: Array | float) -> Array:
@@ -37,7 +38,9 @@ def decibels(signal: Array | float, noise: Array | float) -> Array:
 
 def thinned(audio: Audio) -> Array:
     """About 65,000 of its samples, spread over the track, as one float64 vector: enough to compare signals by."""
-    return audio[:: max(len(audio) >> 16, 1) | 1].astype(np.float64).ravel()
+    sample = audio[:: max(len(audio) >> 16, 1) | 1].astype(np.float64).ravel()
+    forget(audio)
+    return sample
 
 
 def shares(signal: Array, parts: Sequence[Array]) -> Array:
@@ -47,3 +50,37 @@ def shares(signal: Array, parts: Sequence[Array]) -> Array:
     scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
     found = np.linalg.lstsq(gram / np.outer(scale, scale), matrix @ signal / scale, rcond=1e-9)[0] / scale
     return np.where(np.isfinite(scale), found, np.nan)
+
+
+def forget(audio: Array) -> None:
+    """If it is a mapped file, let the pages read so far leave this process's memory. They come back when read."""
+    base: Any = audio
+    while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
+        base = base.base
+    if isinstance(base, np.memmap) and base.mode == "r" and hasattr(mmap, "MADV_DONTNEED"):
+        while isinstance(base, np.ndarray):
+            base = base.base
+        base.madvise(mmap.MADV_DONTNEED)
+
+
+def is_zero(audio: Array) -> bool:
+    return not any(part.any() for part in _chunks(audio))
+
+
+def is_finite(audio: Array) -> bool:
+    return all(np.isfinite(part).all() for part in _chunks(audio))
+
+
+def _chunks(audio: Array) -> Iterator[Array]:
+    for start in range(0, len(audio), _CHUNK):
+        yield audio[start : start + _CHUNK]
+        if start % (32 * _CHUNK) == 0:
+            forget(audio)
+
+
+def untensored(value: Any) -> Array:
+    """An array, from a torch tensor too."""
+    if hasattr(value, "detach") and hasattr(value, "cpu"):
+        value = value.detach().cpu()
+        value = (value.float() if "float16" in str(value.dtype) else value).numpy()
+    return np.asarray(value)

@@ -23,7 +23,7 @@ class Dataset:
     fetch: download whatever is missing, and return the folder.
     fallback: tried only after every other layout has found nothing.
     note: shown with each run, and in its report.
-    last: tried only after the other fallbacks too.
+    last: among fallbacks, a higher one is tried later.
     """
 
     description: str
@@ -32,7 +32,7 @@ class Dataset:
     fetch: Callable[[Console], Path] | None = None
     fallback: bool = False
     note: str = ""
-    last: bool = False
+    last: int = 0
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
+from bench.arrays import Audio, Stems, is_zero
 from bench.audio.io import Source
 
 PAIR = ("vocals", "accompaniment")
@@ -50,7 +50,7 @@ class Track:
 
     @cached_property
     def silent(self) -> frozenset[str]:
-        return frozenset(name for name, audio in self.targets.items() if not audio.any())
+        return frozenset(name for name, audio in self.targets.items() if is_zero(audio))
 
     def view(self, view: View) -> "Track":
         """The same song with its stems regrouped. A name with no stems is all that the others leave."""

@@ -14,8 +14,8 @@ _NAMES = ("mix", "source-02", "source-01")
 
 def scan(root: Path) -> list[Entry]:
     folders = {folder: {path.stem.lower(): path for path in files} for folder, files in walk(root) if files}
-    ours = {folder: files for folder, files in folders.items() if set(files) <= set(_NAMES)}
-    if not any(len(files) == len(_NAMES) for files in ours.values()):
+    ours = {folder: files for folder, files in folders.items() if len(set(files) & set(_NAMES)) > 1}
+    if not any(set(files) == set(_NAMES) for files in ours.values()):
         return []
     return [_entry(folder.resolve() if folder == root else folder, files) for folder, files in ours.items()]
 
@@ -25,7 +25,8 @@ def _entry(folder: Path, files: dict[str, Path]) -> Entry:
     if missing := [each for each in _NAMES if each not in files]:
         return Entry(name, subset=subset, problem=f"{folder} has no {missing[0]}")
     mixture, vocals, accompaniment = (Source(files[each]) for each in _NAMES)
-    return Entry(name, {"vocals": (vocals,), "accompaniment": (accompaniment,)}, mixture, subset=subset)
+    rest = tuple(path for each, path in files.items() if each not in _NAMES)
+    return Entry(name, {"vocals": (vocals,), "accompaniment": (accompaniment,)}, mixture, subset=subset, left_out=rest)
 
 
 DATASET = Dataset("<track>/{mix,source-01,source-02}.wav", scan, fallback=True)

@@ -20,18 +20,28 @@ Songs = dict[str, list[tuple[str, Path]]]  # by track: each file, with its stem
 
 
 def scan(root: Path) -> list[Entry]:
-    entries, by_stem = [], defaultdict[Path, Songs](lambda: defaultdict(list))
+    entries, folders = [], defaultdict[Path, dict[str, list[Path]]](dict)
     for place, files in walk(root):
-        if place != root and (
-            stem := _PHRASES.get(texts(words(place.name.removesuffix("s")))) or _PHRASES.get(texts(words(place.name)))
-        ):
-            for path in files:
-                by_stem[place.parent][clean_name(path.stem)].append((stem, path))
+        if place != root and files:
+            folders[place.parent][clean_name(place.name)] = files
         songs = _songs(files)
         if len(songs) == 1 and place != root and place.name.lower() not in SUBSETS:
             songs = {clean_name(place.name): own for own in songs.values()}
         entries += _entries(songs, place)
-    return entries + [entry for place, songs in by_stem.items() for entry in _entries(songs, place)]
+    return entries + [entry for place, own in folders.items() for entry in _entries(_by_stem(own), place)]
+
+
+def _by_stem(folders: dict[str, list[Path]]) -> Songs:
+    """A folder that we have no word for is a stem too, of the tracks that the others have."""
+    stems = {name: _PHRASES.get(texts(words(name))) or _PHRASES.get(texts(words(name[:-1]))) for name in folders}
+    songs: Songs = defaultdict(list)
+    for name in sorted(folders, key=lambda name: not stems[name]):
+        for path in folders[name]:
+            title = clean_name(path.stem)
+            title = next((track for track, stem in _splits(title) if stem == stems[name]), title)
+            if stems[name] or title in songs:
+                songs[title].append((stems[name] or name, path))
+    return songs
 
 
 def _songs(files: list[Path]) -> Songs:
@@ -72,4 +82,4 @@ def _entries(songs: Songs, place: Path) -> list[Entry]:
     ]
 
 
-DATASET = Dataset("<track>_<stem>.<ext>, or <stem>/<track>.<ext>", scan, fallback=True, last=True)
+DATASET = Dataset("<track>_<stem>.<ext>, or <stem>/<track>.<ext>", scan, fallback=True, last=2)

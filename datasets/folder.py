@@ -8,7 +8,7 @@ from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.multitrack import by_folder, guessed
+from bench.tracks.multitrack import by_folder, guessed, is_no_stem
 from bench.tracks.multitrack import subset_of as subset_of
 from bench.tracks.names import by_target, target_name, walk
 from bench.tracks.words import family
@@ -25,13 +25,15 @@ def entry(name: str, files: list[Path], subset: str = "", names: list[str] | Non
         return Entry(name, subset=subset, problem=str(error), left_out=tuple(files))
     found.pop("linear_mixture", None)  # musdb's name for the sum of the stems
     mixture = found.pop("mixture", None)
+    whole = [stem for stem in found if is_no_stem(stem, name) and stem not in _KNOWN and len(found) > 2]
+    left_out = () if mixture else tuple(map(found.pop, whole))
     if len(found) < 2 and not (mixture and {"vocals", "accompaniment"} & set(found)):
         held = ", ".join(path.name for path in files)
         problem = f"{files[0].parent} has only {held}; it needs vocals, and a mixture or other stems"
         return Entry(name, subset=subset, problem=problem, left_out=tuple(files))
     stems = {target: (Source(path),) for target, path in found.items()}
     pieces = any(family(name) not in (name, "other") for name in stems)  # such as a kick: an export, then
-    return Entry(name, stems, Source(mixture) if mixture else None, subset=subset, ragged=pieces)
+    return Entry(name, stems, Source(mixture) if mixture else None, subset=subset, ragged=pieces, left_out=left_out)
 
 
 def scan(root: Path) -> list[Entry]:
@@ -58,9 +60,10 @@ def scan_with_exports(root: Path) -> list[Entry]:
 
 
 def _has_free_vocals(track: Entry) -> bool:
+    """`backing` and `lead_vocals` are stems of a dataset, as `choir` is beside `vocals`. `Vocals 2` is an export's."""
     names = [target_name(path.stem) for path in (*track.files, *track.left_out)]
-    free = (name for name in names if family(name) == "vocals" and not re.fullmatch(r"backing|[a-z]+_vocals?", name))
-    return "vocals" not in names and any(free)
+    free = [name for name in names if family(name) == "vocals" and not re.fullmatch(r"backing|([a-z]+_)?vocals?", name)]
+    return any("vocals" not in names or re.search("vox|vocal", name) for name in free)
 
 
 DATASET = Dataset("<track>/{mixture,vocals,<any other stems>}.<ext>", scan_with_exports, fallback=True)

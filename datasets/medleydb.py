@@ -22,9 +22,13 @@ _INSTRUMENTS = {
 
 
 def scan(root: Path) -> list[Entry]:
-    folders = {folder: files for folder, files in walk(root) if folder != root and folder.name.endswith("_STEMS")}
+    folders = {folder: files for folder, files in walk(root) if folder != root and _is_stems(folder, files)}
     described = {path.name: path for path in root.rglob("*_METADATA.yaml")} if folders else {}
-    return [_entry(folder, files, described) for folder, files in folders.items()] if described else []
+    return [_entry(folder, files, described) for folder, files in folders.items()]
+
+
+def _is_stems(folder: Path, files: list[Path]) -> bool:
+    return folder.name.endswith("_STEMS") and any(re.search(r"_STEM_\d+$", path.stem) for path in files)
 
 
 def _entry(folder: Path, files: list[Path], described: dict[str, Path]) -> Entry:
@@ -67,4 +71,4 @@ def _kind(instrument: object) -> str:
     return "vocals" if "vocals" in kinds else kinds[0]
 
 
-DATASET = Dataset("<track>/<track>_{MIX.wav,STEMS/,METADATA.yaml}", scan, fallback=True, last=True)
+DATASET = Dataset("<track>/<track>_{MIX.wav,STEMS/,METADATA.yaml}", scan, fallback=True, last=1)

@@ -28,4 +28,4 @@ def _entry(path: Path) -> Entry:
 
 
 _FOLDERS = ("wavfile", "undividedwavfile")
-DATASET = Dataset("Wavfile/<clip>.wav, with the voice on the right", scan, fallback=True, last=True)
+DATASET = Dataset("Wavfile/<clip>.wav, with the voice on the right", scan, fallback=True, last=1)

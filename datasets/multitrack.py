@@ -11,4 +11,4 @@ def scan(root: Path) -> list[Entry]:
     return list(filter(None, map(guessed, by_folder(root))))
 
 
-DATASET = Dataset("<track>/<freely named stems, such as 09_LeadVox>.<ext>", scan, fallback=True, last=True)
+DATASET = Dataset("<track>/<freely named stems, such as 09_LeadVox>.<ext>", scan, fallback=True, last=3)

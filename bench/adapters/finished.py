@@ -13,6 +13,8 @@ from bench.adapters.base import Adapter, Description, Separation
 from bench.arrays import Stems
 from bench.audio.io import Source, resample
 from bench.errors import BenchError, Warn
+from bench.estimates.shapes import as_array, upright
+from bench.system import spill
 from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
 from bench.tracks.loading import LENGTH_SLACK
@@ -28,6 +30,7 @@ def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
         if (own := source.header().rate) != rate:
             warn(f"{path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
             estimates[target] = resample(estimates[target], own, rate)
+        estimates[target] = spill.parked(estimates[target])
     return estimates
 
 
@@ -98,7 +101,14 @@ class Folder(Adapter):
             )
         for reason, names in reasons.items():
             warn(f"in {self.root}, not scored: {first_few(names)} ({'each ' * (len(names) > 1)}{reason})")
-        if len(patterns := list(dict.fromkeys(re.sub(r"\d+", "1", each) for each in found.guesses.values()))) > 1:
+        if (
+            len(
+                patterns := list(
+                    dict.fromkeys(re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", each) for each in found.guesses.values())
+                )
+            )
+            > 1
+        ):
             warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
@@ -139,7 +149,9 @@ class Arrays(Adapter):
         return Description()
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return _excerpted(self.estimates, track)
+        arrays = {name: as_array(value, f"the {name} estimate") for name, value in self.estimates.items()}
+        shape = track.mixture.shape
+        return _excerpted({name: upright(x, shape, f"the {name} estimate") for name, x in arrays.items()}, track)
 
 
 def _excerpted(estimates: Stems, track: Track) -> Stems:

@@ -13,15 +13,17 @@ from bench.track import Entry
 from bench.tracks.matching import Matching
 from bench.tracks.phrases import Vocabulary
 from bench.tracks.readings import Name
-from bench.tracks.words import family, target_name
+from bench.tracks.words import TARGETS, family, target_name
+
+_UNNAMED = "source"
 
 
 def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]) -> Found:
-    """A reference's stem is given as `STEM=FILE`, or by `--targets`, or else read from its name."""
+    """A reference's stem is given as `STEM=FILE`, or read from its name, or else is the one of `--targets`."""
     stems: dict[str, tuple[Source, ...]] = {}
     for label, path in map(_file, references):
-        stated = label or (targets[0] if len(targets) == len(references) == 1 else "")
-        stem = target_name(stated) if stated else _stem(path) or family(path.stem).replace("other", "") or "source"
+        named = target_name(label) or _stem(path) or family(path.stem).replace("other", "")
+        stem = named or (target_name(targets[0]) if len(targets) == len(references) == 1 else _UNNAMED)
         if stem in stems or stem == "mixture":
             raise BenchError(f"{path} cannot be told from the other files by its name. Write --reference STEM=FILE.")
         stems[stem] = (Source(path),)
@@ -31,14 +33,15 @@ def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]
 
 
 def systems(estimates: Sequence[str], entry: Entry) -> list[Folder]:
-    """Against one reference, each estimate is a system. Against several, the estimates are one system's stems."""
+    """Against one reference, each estimate of it is a system. Otherwise the estimates are one system's stems."""
     files = list(map(_file, estimates))
-    if len(entry.stems) == 1 and len({_stem(path) for _, path in files} - {""}) < 2:
-        (stem,) = entry.stems
-        return [_system(label or clean_name(path.stem), entry, {stem: path}) for label, path in files]
+    named = [TARGETS.get(target_name(label)) or _stem(path) for label, path in files]
+    alone = next(iter(entry.stems)) if len(entry.stems) == 1 else ""
+    if alone and (set(named) <= {alone, ""} or (alone == _UNNAMED and len(set(named) - {""}) < 2)):
+        return [_system(label or clean_name(path.stem), entry, {alone: path}) for label, path in files]
     found: dict[str, Path] = {}
     for label, path in files:
-        stem = target_name(label) if label else _stem(path)
+        stem = target_name(label) if label else _stem(path) or alone
         if not stem or found.setdefault(stem, path) != path:
             raise BenchError(f"the name of {path} does not tell its stem. Write --estimate STEM=FILE.")
     return [_system("estimates", entry, found)]

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import soundfile
 
-from bench.arrays import Audio
+from bench.arrays import Audio, is_finite
 from bench.audio import ffmpeg, sndfile
 from bench.errors import BenchError
 from bench.system.files import replacing
@@ -60,7 +60,7 @@ class Source:
                 audio = ffmpeg.read(self.path, self.stream, start, stop, header.samples)
         if self.channel is not None:
             audio = audio[:, [self.channel]]
-        if not np.isfinite(audio).all():
+        if not is_finite(audio):
             raise BenchError(f"{self.path}: the file has NaN or infinite samples")
         if self.as_16_bit:
             audio *= 32768

@@ -4,8 +4,8 @@ from collections import Counter
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
-from bench.track import Track
+from bench.arrays import Array, Audio, Stems, energy
+from bench.track import Track, add
 
 REACH = 8192  # samples either way
 
@@ -20,12 +20,12 @@ def delay(estimate: Audio, reference: Audio) -> int:
     length = _SIZE - REACH
     starts = range(0, max(len(reference) - length, 1), length)
     start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 17]).sum()))
-    a, b = (np.diff(audio[start : start + length].T.astype(np.float64).sum(axis=0)) for audio in (estimate, reference))
+    a, b = (np.diff(add(list(audio[start : start + length].T))).astype(np.float32) for audio in (estimate, reference))
     if min(len(a), len(b)) < 2048:
         return 0
     products = np.fft.irfft(np.fft.rfft(a, _SIZE) * np.fft.rfft(b, _SIZE).conj())
     around = np.abs(np.roll(products, REACH)[: 2 * REACH + 1])
-    clear = around.max() > max(0.4 * np.sqrt(np.vdot(a, a) * np.vdot(b, b)), 1.1 * around[REACH])
+    clear = around.max() > max(0.4 * np.sqrt(energy(a) * energy(b)), 1.1 * around[REACH])
     return int(around.argmax()) - REACH if clear else 0
 
 

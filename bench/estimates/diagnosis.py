@@ -7,23 +7,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
+from bench.arrays import Array, Audio, Stems, thinned
 from bench.estimates.alignment import delay
 from bench.track import PAIR, Track
 
-_SAMPLES = 1 << 16  # inner products use about this many, spread over the track
-
 
 def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
-    stride = max(len(track.mixture) // _SAMPLES, 1) | 1
-
     def thin(audio: Audio) -> Array:
-        return audio[::stride].astype(np.float64)
+        return thinned(audio).reshape(-1, audio.shape[1])
 
     mixture, references = thin(track.mixture), {name: thin(audio) for name, audio in track.targets.items()}
-    thinned = {target: thin(audio) for target, audio in estimates.items()}
+    samples = {target: thin(audio) for target, audio in estimates.items()}
     found = False
-    for target, estimate in thinned.items():
+    for target, estimate in samples.items():
         if not estimate.any() or not references[target].any():
             continue
         rivals = {
@@ -39,9 +35,9 @@ def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
         if finding:
             found = True
             yield f"the {target} estimate {finding}; it is scored as given"
-    group = PAIR if set(PAIR) <= set(thinned) else tuple(track.stems)
-    if not found and set(group) <= set(thinned) and not np.array_equal(thinned[group[0]], thinned[group[-1]]):
-        total = np.sum([thinned[target] for target in group], axis=0)
+    group = PAIR if set(PAIR) <= set(samples) else tuple(track.stems)
+    if not found and set(group) <= set(samples) and not np.array_equal(samples[group[0]], samples[group[-1]]):
+        total = np.sum([samples[target] for target in group], axis=0)
         truth = np.sum([references[target] for target in group], axis=0)
         if _correlation(total, truth) > 0.99:
             gains = [np.vdot(total, whole) / np.vdot(whole, whole) for whole in (mixture, truth) if whole.any()]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, Audio
+from bench.arrays import Array, Audio, is_finite, untensored
 from bench.audio.io import fit
 from bench.errors import BenchError, Warn
 from bench.estimates.alignment import REACH
@@ -13,10 +13,7 @@ from bench.tracks.loading import LENGTH_SLACK
 
 def as_array(value: Any, what: str) -> Array:
     """A floating-point array, from a tensor too: on any device, with or without its gradient."""
-    if hasattr(value, "detach") and hasattr(value, "cpu"):
-        value = value.detach().cpu()
-        value = (value.float() if "bfloat16" in str(value.dtype) else value).numpy()
-    audio = np.asarray(value)
+    audio = untensored(value)
     if audio.dtype.kind != "f":
         raise BenchError(f"{what} has type {audio.dtype}; it must be floating point, with full scale at 1")
     return audio
@@ -44,7 +41,7 @@ def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio
     """`audio` with the mixture's shape, or an error if it is too far from it."""
     samples, channels = shape
     audio = upright(as_array(audio, what), shape, what)
-    if not np.isfinite(audio).all():
+    if not is_finite(audio):
         raise BenchError(f"{what} has {np.count_nonzero(~np.isfinite(audio))} NaN or infinite samples")
     if len(audio) != samples:
         mended = "cut" if len(audio) > samples else "padded"
@@ -64,6 +61,6 @@ def check_length(length: int, samples: int, what: str) -> str:
     extra = length - samples
     off = f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
     if abs(extra) > LENGTH_SLACK * samples:
-        hint = ". If it is late, add --align" * (0 < extra <= REACH)
+        hint = ". A delay is removed only by --align, and only if it is clear" * (0 < extra <= REACH)
         raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused){hint}")
     return off

@@ -6,10 +6,11 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
+from bench.arrays import Array, Stems
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
 from bench.metrics.projection import METRICS
+from bench.metrics.silent import silent_frames
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -17,7 +18,13 @@ Engine = Callable[[Pass, int], list[Array]]
 
 
 def _ours(one: Pass, window: int) -> list[Array]:
-    return one.projector().framewise(one.indexed(), window)
+    """Frames in which a reference is silent will be dropped, so they are not filtered."""
+    quiet = np.any([silent_frames(audio, window) for audio in one.references.values()], axis=0)
+    frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
+    values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
+    if frames:
+        values[:, :, ~quiet] = one.projector().energies(one.indexed(), frames).of_images().transpose(1, 0, 2)
+    return list(values)
 
 
 def score(track: Track, estimates: Sequence[Stems], engine: Engine = _ours) -> Iterator[list[Score]]:
@@ -34,8 +41,8 @@ def median(frames: Sequence[float] | Array) -> float:
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     """A frame in which any reference or estimate of the pass is silent is dropped for all of its targets."""
     window = min(one.track.rate, len(one.track.mixture))
-    quiet = np.any([_silent_frames(audio, window) for audio in one.references.values()], axis=0)
-    muted = {target: _silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
+    quiet = np.any([silent_frames(audio, window) for audio in one.references.values()], axis=0)
+    muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
     own = np.any(list(muted.values()), axis=0)
     warning = ""
     if own.any():
@@ -51,12 +58,6 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
             yield Score(
                 target, metric, median(frames), note, warning=warning, references=one.label, frames=frames.tolist()
             )
-
-
-def _silent_frames(audio: Audio, window: int) -> Array:
-    """museval's test, in which the channels are summed first: left = -right counts as silent."""
-    frames = audio[: len(audio) // window * window].reshape(-1, window, audio.shape[1])
-    return np.array([not (frame[:64].sum(axis=1).any() or frame.sum(axis=1).any()) for frame in frames])
 
 
 SUITE = Suite(

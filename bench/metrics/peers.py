@@ -15,10 +15,20 @@ from bench.metrics.passes import Pass
 from bench.system.locations import package_file
 
 
-@functools.cache
 def museval_metrics() -> ModuleType:
-    """museval's own `metrics.py`, loaded alone: the package around it needs ffmpeg to import."""
-    spec = importlib.util.spec_from_file_location("museval_metrics", package_file("museval", "metrics.py"))
+    return _own_copy("museval_metrics", "museval", "metrics.py")
+
+
+def mir_eval_separation() -> ModuleType:
+    return _own_copy("mir_eval._separation", "mir_eval", "separation.py")
+
+
+@functools.cache
+def _own_copy(name: str, package: str, file: str) -> ModuleType:
+    """Loaded apart, since museval's package needs ffmpeg to import, and `compat.patch` may have changed either."""
+    if not (path := package_file(package, file)).exists():
+        raise BenchError(f"this release of {package} has no {file}. Install the one in constraints.txt.")
+    spec = importlib.util.spec_from_file_location(name, path)
     assert spec and spec.loader
     module = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
@@ -34,9 +44,7 @@ def museval_frames(one: Pass, window: float) -> list[Array]:
 
 
 def mir_eval_whole(one: Pass) -> list[Array]:
-    from mir_eval.separation import bss_eval_images
-
-    return _call("mir_eval", bss_eval_images, one)
+    return _call("mir_eval", mir_eval_separation().bss_eval_images, one)
 
 
 def _call(name: str, evaluate: Callable[..., Any], one: Pass) -> list[Array]:

@@ -3,218 +3,217 @@
 Vincent et al. (2006, 2007) split an estimate into the true image, spatial distortion, interference
 and artefacts by projecting it on 512 delays of each reference channel. Three things make it fast:
 
-- Only 512 lags of each correlation are needed, so they are summed over short FFT blocks.
-- The Gram matrix depends on the references alone, so it is factored once for all estimates.
+- Only 512 lags of each correlation are needed, so they are summed over short blocks (`correlation`).
+- The Gram matrix depends on the references alone, so it is factored once for all estimates (`toeplitz`).
 - The true image lies in both subspaces, so it is enough to project the error, estimate - image.
   On a whole signal the energies then follow from one triangular solve, with no filtering.
 
-All arithmetic is float64.
+All arithmetic is float64, and the memory that it needs does not grow with the audio's length.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property, partial
+from collections.abc import Iterator, Sequence
+from functools import cache, cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bench.arrays import Array, Audio, decibels, energy, error_energy
+from bench.arrays import Array, Audio, decibels, energy, forget
+from bench.metrics.correlation import correlate, spectra
+from bench.metrics.toeplitz import Factor
 
 TAPS = 512
 METRICS = ("SDR", "ISR", "SIR", "SAR")
 
-_FFT = 4096
-_STEP = _FFT - TAPS
-_BLOCKS = 48  # FFT blocks per matrix product
-_KEPT = 1 << 23  # samples of basis up to which its spectra are kept between estimates
+Estimates = Sequence[tuple[int, Audio]]  # each with the index of its reference
+
+_BLOCKS = 16  # FFT blocks that are filtered at once
+
+
+class Energies(NamedTuple):
+    """Of the components of estimates. Each is `[estimate, frame]`."""
+
+    image: Array
+    target: Array  # the image with its spatial distortion
+    sources: Array  # that with the interference
+    error: Array
+    spatial: Array
+    interference: Array
+    artefacts: Array
+    distortion: Array  # interference and artefacts
+
+    def of_images(self) -> Array:
+        """`[METRICS, estimate, frame]`"""
+        signal = np.array([self.image, self.image, self.target, self.sources])
+        return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
+
+    def of_sources(self) -> Array:
+        """The same where the target may be filtered, so that there is no ISR."""
+        signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
+        return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))
 
 
 class Projector:
     """Scores estimates against one set of references, none of which is silent throughout."""
 
-    def __init__(self, references: Sequence[Audio]) -> None:
-        self.references = references
+    def __init__(self, references: Sequence[Audio], taps: int = TAPS) -> None:
+        self.references, self.taps = references, taps
         self.samples, self.channels = references[0].shape
         self.axes = [_principal_axes(reference) for reference in references]
         edges = np.cumsum([0, *(len(axes) for axes in self.axes)])
         self.rows = [slice(edges[j], edges[j + 1]) for j in range(len(references))]
         self.size = int(edges[-1])
-        self._kept: dict[int, Array] = {}
+        self._auto = np.empty(0)
+        self._own: dict[int, Factor] = {}
 
-    def whole(self, estimates: Sequence[tuple[int, Audio]]) -> list[Array]:
-        """BSS Eval v3 images: METRICS for each `(index of its reference, estimate)`."""
-        scores = []
-        for (j, estimate), cross in zip(estimates, self._crosses(estimates), strict=True):
-            own = cross[self.rows[j]]
-            image, error = energy(self.references[j]), error_energy(estimate, self.references[j])
-            spatial = energy(_solve(self._own_factors[j], own))
-            explained = energy(_solve(self._factor, cross))
-            interference, artefacts = explained - spatial, error - explained
-            overlap = float(np.sum(own[:, 0] * self._loadings(j)))  # <image, error>
-            target = image + 2 * overlap + spatial
-            if error and min(interference, artefacts, target) < 1e-7 * error:
-                # The differences above have cancelled most of their digits: filter instead.
-                scores.append(self._filtered([(j, estimate)], [cross], self.samples)[0][:, 0])
-            else:
-                signal = np.array([image, image, target, target + interference])
-                scores.append(decibels(signal, np.array([error, spatial, interference, artefacts])))
-        return scores
+    def whole(self, estimates: Estimates) -> list[Array]:
+        """BSS Eval v3 images: METRICS for each estimate."""
+        return list(self.energies(estimates).of_images()[:, :, 0].T)
 
-    def framewise(self, estimates: Sequence[tuple[int, Audio]], window: int) -> list[Array]:
+    def framewise(self, estimates: Estimates, window: int) -> list[Array]:
         """BSS Eval v4: `(METRICS, frames)` for each estimate, with filters fitted on the whole signal."""
-        return self._filtered(estimates, self._crosses(estimates), min(window, self.samples))
+        window = min(window, self.samples)
+        frames = [(start, start + window) for start in range(0, self.samples - window + 1, window)]
+        return list(self.energies(estimates, frames).of_images().transpose(1, 0, 2))
 
-    def _basis(self, start: int, stop: int, length: int) -> Array:
-        """Every reference's principal channels from `start` to `stop`, padded with zeros to `length`."""
-        out = np.zeros((self.size, length))
-        for reference, axes, rows in zip(self.references, self.axes, self.rows, strict=True):
-            part = reference[start:stop]
-            out[rows, : len(part)] = axes @ part.T
-        return out
+    def energies(self, estimates: Estimates, frames: Sequence[tuple[int, int]] | None = None) -> Energies:
+        """In each frame, from its first sample to the one after its last; or in the whole signal."""
+        crosses, totals = self._crosses(estimates)
+        if frames is not None and list(frames) != [(0, self.samples)]:
+            return Energies(*self._filtered(estimates, crosses, frames))
+        found = np.empty((len(Energies._fields), len(estimates), 1))
+        for index, ((j, _), cross, (image, error)) in enumerate(zip(estimates, crosses, totals, strict=True)):
+            own = cross[:, self.rows[j]]
+            spatial = energy(self._own_factor(j).whiten(own))
+            explained = energy(self._factor.whiten(cross))
+            interference, artefacts = explained - spatial, error - explained
+            target = image + 2 * float(np.sum(own[0] * np.linalg.pinv(self.axes[j]).T)) + spatial
+            if error and min(interference if len(self.rows) > 1 else error, artefacts, target) < 1e-7 * error:
+                # The differences above have cancelled most of their digits: filter instead.
+                found[:, index] = self._filtered([estimates[index]], [cross], [(0, self.samples)])[:, 0]
+            else:
+                parts = (spatial, interference, artefacts, error - spatial)
+                found[:, index, 0] = image, target, target + interference, error, *parts
+        return Energies(*found)
 
-    def _loadings(self, j: int) -> Array:
-        """`(principal channels, channels)`: how reference j is rebuilt from its basis."""
-        return np.linalg.pinv(self.axes[j]).T
+    def _read(self, estimates: Estimates, start: int, stop: int, out: Array, images: Array) -> None:
+        """Fill rows with the basis and then each estimate's error, and `images` with the references. Zeros follow."""
+        length = max(min(stop, self.samples) - start, 0)
+        out[:, length:] = images[:, :, length:] = 0
+        for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
+            image[:, :length] = reference[start:stop].T
+            np.matmul(axes, image[:, :length], out=out[rows, :length])
+        for index, (j, estimate) in enumerate(estimates):
+            error = out[self.size + index * self.channels :][: self.channels, :length]
+            error[:] = estimate[start:stop].T
+            error -= images[j, :, :length]
+            forget(estimate)
 
-    def _error(self, j: int, estimate: Audio, start: int, stop: int, length: int) -> Array:
-        out = np.zeros((self.channels, length))
-        part = estimate[start:stop].T
-        np.subtract(part, self.references[j][start:stop].T, out=out[:, : part.shape[1]], dtype=np.float64)
-        return out
+    def _crosses(self, estimates: Estimates) -> tuple[list[Array], Array]:
+        """For each estimate: `[lag, basis, channel]` of its error, and the energies of its image and its error."""
+        totals = np.zeros((len(estimates), 2))
+        counted = 0
 
-    def _blocks(self) -> Iterator[tuple[int, int, Array]]:
-        """`(start, length, conjugate block spectra of the basis)`, kept if the track is short."""
-        from scipy import fft
+        def read(start: int, out: Array) -> None:
+            nonlocal counted
+            images = np.empty((len(self.references), self.channels, out.shape[1]))
+            self._read(estimates, start, start + out.shape[1], out, images)
+            errors = out[self.size :].reshape(len(estimates), self.channels, -1)
+            for total, (j, _), error in zip(totals, estimates, errors, strict=True):
+                total += [_energy(audio[:, counted - start :]) for audio in (images[j], error)]
+            counted = start + out.shape[1]
 
-        for start in range(0, self.samples, _BLOCKS * _STEP):
-            count = min(_BLOCKS, -(-(self.samples - start) // _STEP))
-            spectra = self._kept.get(start)
-            if spectra is None:
-                basis = self._basis(start, start + count * _STEP, count * _STEP)
-                spectra = fft.rfft(basis.reshape(self.size, count, _STEP), _FFT).transpose(2, 0, 1)
-                spectra = np.conjugate(spectra, order="C")
-                if self.samples * self.size <= _KEPT:
-                    self._kept[start] = spectra
-            yield start, count * _STEP + TAPS, spectra
-
-    def _correlate(self, readers: Sequence[Callable[[int, int, int], Array]]) -> list[Array]:
-        """`[lag, basis, row]` for each reader of signals: the sum over t of basis(t) * row(t + lag)."""
-        from scipy import fft
-
-        totals: list[Array | int] = [0] * len(readers)
-        for start, length, behind in self._blocks():
-            for index, read in enumerate(readers):
-                blocks = sliding_window_view(read(start, start + length, length), _FFT, axis=1)[:, ::_STEP]
-                totals[index] += behind @ np.ascontiguousarray(fft.rfft(blocks).transpose(2, 1, 0))
-        return [fft.irfft(total, axis=0)[:TAPS] for total in totals]
-
-    def _crosses(self, estimates: Sequence[tuple[int, Audio]]) -> list[Array]:
-        """`[basis, lag, channel]` for each estimate's error."""
-        readers = [partial(self._error, j, estimate) for j, estimate in estimates]
-        return [np.ascontiguousarray(cross.transpose(1, 0, 2)) for cross in self._correlate(readers)]
-
-    @cached_property
-    def _auto(self) -> Array:
-        return self._correlate([self._basis])[0]
-
-    @cached_property
-    def _factor(self) -> Array:
-        return _cholesky(self._auto)
+        found = correlate(read, self.size + len(estimates) * self.channels, self.size, self.samples, self.taps)
+        self._auto = found[:, :, : self.size]
+        return np.split(found[:, :, self.size :], len(estimates), axis=2), totals
 
     @cached_property
-    def _own_factors(self) -> list[Array]:
-        first = self.rows[0].stop * TAPS  # the leading block of a factor is that block's factor
-        others = [_cholesky(self._auto[:, rows, rows]) for rows in self.rows[1:]]
-        return [np.asfortranarray(self._factor[:first, :first]), *others]
+    def _factor(self) -> Factor:
+        return Factor(self._auto)
 
-    def _filtered(self, estimates: Sequence[tuple[int, Audio]], crosses: Sequence[Array], window: int) -> list[Array]:
-        """Filter each frame of the references alone, as museval does, and measure the components."""
+    def _own_factor(self, j: int) -> Factor:
+        if j not in self._own:
+            self._own[j] = Factor(self._auto[:, self.rows[j], self.rows[j]]) if len(self.rows) > 1 else self._factor
+        return self._own[j]
+
+    def _filtered(self, estimates: Estimates, crosses: Sequence[Array], frames: Sequence[tuple[int, int]]) -> Array:
+        """`[Energies, estimate, frame]`. Each frame of the references is filtered alone, as museval does."""
         from scipy import fft
 
-        filters = [
-            (
-                fft.rfft(_filters(self._own_factors[j], cross[self.rows[j]]), _FFT),
-                fft.rfft(_filters(self._factor, cross), _FFT),
-            )
-            for (j, _), cross in zip(estimates, crosses, strict=True)
-        ]
-        energies = np.zeros((len(estimates), 2, len(METRICS), self.samples // window))
-        for frame, start, stop, history in self._pieces(window):
-            length = -(-(stop - start + TAPS) // _STEP) * _STEP
-            basis = self._basis(start - history, stop, length + history)
-            basis = np.pad(basis, ((0, 0), (TAPS - history, 0)))
-            blocks = fft.rfft(sliding_window_view(basis, _FFT, axis=1)[:, ::_STEP])
-            kept = stop - start + (TAPS if stop == (frame + 1) * window else 0)  # the tail ends a frame
-            for total, (j, estimate), (own, every) in zip(energies, estimates, filters, strict=True):
-                spatial = _convolve(blocks[self.rows[j]], own)[:, :kept]
-                explained = _convolve(blocks, every)[:, :kept]
-                image = np.zeros_like(spatial)
-                image[:, : stop - start] = self.references[j][start:stop].T
-                error = self._error(j, estimate, start, stop, kept)
-                signal = [np.vdot(x, x) for x in (image, image + spatial, image + explained)]
-                noise = [np.vdot(x, x) for x in (error, spatial, explained - spatial, error - explained)]
-                total[:, :, frame] += [[signal[0], *signal], noise]
-        return [decibels(signal, noise) for signal, noise in energies]
+        taps, channels = self.taps, self.channels
+        longest = max((stop - start for start, stop in frames), default=1) + taps
+        size = _block_size(longest, taps)
+        step, responses = size - taps, self._responses(estimates, crosses, size)
+        audio = np.empty((self.size + len(estimates) * channels, taps + min(-(-longest // step), _BLOCKS + 1) * step))
+        images = np.empty((len(self.references), channels, audio.shape[1]))
+        blocks = sliding_window_view(audio[: self.size], size, axis=1)[:, ::step]
+        errors = audio[self.size :, taps:].reshape(len(estimates), channels, -1)
+        found = np.zeros((len(Energies._fields), len(estimates), len(frames)))
+        for frame, start, stop, history, kept in _pieces(frames, _BLOCKS * step, taps):
+            count = -(-kept // step)
+            audio[:, : taps - history] = 0
+            self._read(estimates, start - history, stop, audio[:, taps - history :], images[:, :, taps - history :])
+            filtered = fft.irfft((spectra(blocks[:, :count], size) @ responses).view(complex).T)
+            for index, ((j, _), error) in enumerate(zip(estimates, errors, strict=True)):
+                parts = filtered[2 * channels * index :][: 2 * channels, :, taps:].reshape(2, channels, -1)
+                image = images[j, :, taps : taps + kept].copy()
+                found[:, index, frame] += _measure(image, error[:, :kept], *parts[:, :, :kept])
+        return found
 
-    def _pieces(self, window: int) -> Iterator[tuple[int, int, int, int]]:
-        """`(frame, start, stop, samples of the same frame before start)`, short enough to hold."""
-        for frame in range(self.samples // window):
-            begin, end = frame * window, (frame + 1) * window
-            for start in range(begin, end, _BLOCKS * _STEP):
-                yield frame, start, min(start + _BLOCKS * _STEP, end), min(start - begin, TAPS)
+    def _responses(self, estimates: Estimates, crosses: Sequence[Array], size: int) -> Array:
+        """`[bin, basis, output]`, as real matrices. Each estimate's outputs are its spatial error and interference."""
+        from scipy import fft
+
+        filters = []
+        for (j, _), cross in zip(estimates, crosses, strict=True):
+            own = np.zeros(cross.shape)
+            own[:, self.rows[j]] = self._own_factor(j).solve(cross[:, self.rows[j]])
+            filters += [own, self._factor.solve(cross) - own]
+        responses = fft.rfft(np.concatenate(filters, axis=2), size, axis=0)
+        return np.stack([responses, 1j * responses], axis=2).view(float).reshape(len(responses), 2 * self.size, -1)
+
+
+def _measure(image: Array, error: Array, spatial: Array, interference: Array) -> list[float]:
+    """In the order of Energies. It overwrites the first two."""
+    signal = [_energy(image), _energy(np.add(image, spatial, out=image))]
+    signal += [_energy(np.add(image, interference, out=image)), _energy(error)]
+    distortion = _energy(np.subtract(error, spatial, out=error))
+    artefacts = _energy(np.subtract(error, interference, out=error))
+    return [*signal, _energy(spatial), _energy(interference), artefacts, distortion]
+
+
+def _energy(rows: Array) -> float:
+    return float(sum(row @ row for row in rows))
+
+
+def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:
+    """`(frame, start, stop, samples of the frame before start, samples of output)`. The filters' tail ends a frame."""
+    for frame, (begin, end) in enumerate(frames):
+        for start in range(begin, end, length):
+            stop = min(start + length, end)
+            yield frame, start, stop, min(start - begin, taps), stop - start + taps * (stop == end)
+
+
+@cache
+def _block_size(samples: int, taps: int) -> int:
+    """The FFT size that filters a frame with the least work."""
+    sizes = [factor << max(taps - 1, 32).bit_length() for factor in (2, 4, 8)]
+    return min(sizes, key=lambda size: -(-samples // (size - taps)) * size * np.log2(size))
 
 
 def _principal_axes(reference: Audio) -> Array:
-    """Rows that turn the channels into uncorrelated ones of unit energy, spanning the same space.
+    """Rows that turn the channels into uncorrelated ones of about unit energy, spanning the same space.
 
     A panned mono stem has one such channel. Leaving out the other, which is empty or holds only
-    float32 rounding, keeps the Gram matrix regular.
+    float32 rounding, keeps the Gram matrix regular. A sample of the audio is enough if it shows every channel.
     """
-    covariance = np.zeros((reference.shape[1],) * 2)
-    for start in range(0, len(reference), 1 << 15):
-        part = reference[start : start + (1 << 15)].astype(np.float64)
-        covariance += part.T @ part
-    energies, vectors = np.linalg.eigh(covariance)
+    for stride in (31 if len(reference) > 1 << 16 else 1, 1):
+        covariance = np.zeros((reference.shape[1],) * 2)
+        for start in range(0, len(reference), stride << 15):
+            part = reference[start : start + (stride << 15) : stride].astype(np.float64)
+            covariance += stride * part.T @ part
+        energies, vectors = np.linalg.eigh(covariance)
+        if energies[0] > 1e-4 * energies[-1]:
+            break
     kept = energies > 1e-13 * energies[-1]
-    return np.asarray((vectors[:, kept] / np.sqrt(energies[kept])).T)
-
-
-def _cholesky(auto: Array) -> Array:
-    """The lower factor of the block-Toeplitz Gram matrix, with the least ridge that lets it exist.
-
-    There is none unless stems depend on each other. On band-limited audio even 1e-14 moves frames.
-    """
-    from scipy.linalg import lapack
-
-    size = auto.shape[1]
-    lags = np.concatenate([auto[:0:-1], auto.transpose(0, 2, 1)]).transpose(1, 2, 0).copy()
-    toeplitz = sliding_window_view(lags, TAPS, axis=2)[:, :, ::-1].transpose(0, 2, 1, 3)
-    for ridge in (0.0, *np.logspace(-15, -3, 13)):
-        gram = toeplitz.copy().reshape(size * TAPS, size * TAPS)
-        gram.flat[:: len(gram) + 1] += ridge
-        factor, failed = lapack.dpotrf(gram.T, lower=True, clean=False, overwrite_a=True)
-        if not failed:
-            return np.asarray(factor)
-    raise ArithmeticError("the references' correlation matrix cannot be factored")
-
-
-def _solve(factor: Array, cross: Array, transposed: bool = False) -> Array:
-    from scipy.linalg import blas
-
-    columns = cross.reshape(len(factor), -1).T
-    return np.stack([blas.dtrsv(factor, column, lower=True, trans=transposed) for column in columns], axis=1)
-
-
-def _filters(factor: Array, cross: Array) -> Array:
-    """`(channel, basis, tap)`"""
-    return _solve(factor, _solve(factor, cross), transposed=True).reshape(cross.shape).transpose(2, 0, 1)
-
-
-def _convolve(blocks: Array, filters: Array) -> Array:
-    """Overlap-save filtering of the basis's blocks, summed into `(channels, samples)`."""
-    from scipy import fft
-
-    out = np.zeros((len(filters), *blocks.shape[1:]), complex)
-    for total, responses in zip(out, filters, strict=True):
-        for block, response in zip(blocks, responses, strict=True):
-            total += block * response
-    return np.asarray(fft.irfft(out)[..., TAPS:].reshape(len(filters), -1))
+    return np.ascontiguousarray((vectors[:, kept] / np.sqrt(energies[kept])).T)

@@ -10,10 +10,10 @@ from pathlib import Path
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
-from bench.adapters.finished import Folder
+from bench.adapters.finished import Arrays, Folder
 from bench.errors import BenchError, unknown
 from bench.estimates.reading import Reading
-from bench.runner import scoring, survey
+from bench.runner import direct, scoring, survey
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
 from bench.runner.rounds import Rounds
@@ -105,9 +105,13 @@ def perform(
         plan = Plan(algorithms, suites, targets, experiment.timeout, audio, experiment.force)
         assembly = Assembly(plan, entries)
         started = partial(meanwhile, len(entries)) if meanwhile else None
-        Rounds(
+        rounds = Rounds(
             assembly, console, [first], workers, experiment.jobs, experiment.threads, experiment.scheduler, started
-        ).run()
+        )
+        if not stored and _is_direct(experiment) and len(entries) == 1:
+            rounds.keep(list(direct.cells(plan, entries[0])))
+        else:
+            rounds.run()
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
     options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "other", "align", "stems")
@@ -130,6 +134,12 @@ def perform(
                 f"{results / 'audio'} still has estimates from an earlier run, not this one: {', '.join(stale)}"
             )
     return run
+
+
+def _is_direct(experiment: Experiment) -> bool:
+    """Whether it only scores arrays, and asks for nothing that needs another process."""
+    arrays = len(experiment.algos) == 1 and isinstance(experiment.algos[0], Arrays)
+    return arrays and experiment.scheduler is None and experiment.timeout is None
 
 
 def _surveyed(

@@ -56,7 +56,7 @@ def resolve(
         first = algorithms.setdefault(algorithm.label, algorithm)
         if (first.adapter, first.given) != (adapter, algorithm.given):
             raise BenchError(
-                f"two different algorithms would both be labelled {algorithm.label}. Put LABEL= before each."
+                f"two different algorithms would both be labelled {algorithm.label}. Give each its own, as LABEL=..."
             )
     return list(algorithms.values())
 

@@ -28,12 +28,12 @@ class Rounds:
     def run(self) -> None:
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
-            self._keep(plan.add(entry))
+            self.keep(plan.add(entry))
         self._work(len(entries) * len(plan.algorithms) * len(plan.suites))
         # An answer to one question can raise the next, so this may take two more rounds.
         while again := self.assembly.dissenters():
             for entry, algorithms in again:
-                self._keep(plan.add(entry, algorithms))
+                self.keep(plan.add(entry, algorithms))
             self._work(len(self.assembly.cells))
 
     def _work(self, total: int) -> None:
@@ -42,7 +42,7 @@ class Rounds:
         left = sum(len(task.suites) for job in jobs for task in job.tasks)
         with closing(self._execute(jobs)) as cells, self.console.progress("Scoring", total, total - left) as advance:
             for cell in cells:
-                self._keep([cell])
+                self.keep([cell])
                 advance(1)
 
     def _execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
@@ -56,7 +56,7 @@ class Rounds:
         memory = math.inf if self.jobs or count < 2 else 0.8 * resources.memory()
         return local.execute(jobs, self.workers, memory, self.meanwhile if count > 1 else None)
 
-    def _keep(self, cells: Sequence[Cell]) -> None:
+    def keep(self, cells: Sequence[Cell]) -> None:
         """The first failure of each kind is told at once, in case it is worth stopping for."""
         for cell in cells:
             messages = self.assembly.add(cell)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bench import plugins
-from bench.arrays import Stems
+from bench.arrays import Stems, is_zero
 from bench.errors import BenchError, unknown
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
@@ -75,7 +75,7 @@ def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[d
     """For each set of estimates, one record for every target and metric, with or without a value."""
     suite: Suite = scoring.plugin.load()
     batch = [{target: audio for target, audio in stems.items() if target not in scoring.skipped} for stems in batch]
-    live = [{t: audio for t, audio in stems.items() if t not in track.silent and audio.any()} for stems in batch]
+    live = [{t: audio for t, audio in stems.items() if t not in track.silent and not is_zero(audio)} for stems in batch]
     # The mixture is scored for the same targets, so that it meets the same references.
     improved = len(scoring.record["metrics"]) > len(suite.metrics)
     floors = list(dict.fromkeys(tuple(stems) for stems in live)) if improved else []

@@ -19,6 +19,7 @@ from bench.estimates import settling
 from bench.runner import scoring, watch
 from bench.runner.depends import Seen
 from bench.runner.guest import Returned, Visit
+from bench.system import spill
 from bench.system.files import write_text, writing
 from bench.system.names import file_name
 from bench.track import Entry, Track, View
@@ -44,7 +45,10 @@ def hold(token: str, entry: Entry) -> dict[str, Any]:
         _held.clear()
         notes: list[str] = []
         _held[token] = loading.load(entry, notes.append), notes
-    track, notes = _held[token]
+    return facts(*_held[token])
+
+
+def facts(track: Track, notes: list[str]) -> dict[str, Any]:
     return {
         "rate": track.rate,
         "seconds": len(track.mixture) / track.rate,
@@ -61,7 +65,7 @@ def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: P
     algorithm.adapter.prepare()
     import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
-    with warnings.catch_warnings(action="default"):
+    with warnings.catch_warnings(action="default"), spill.into(folder):
         returned = settling.call(algorithm, track, notes.append)
     return _keep(returned, algorithm, track, targets, folder, clock() - start, notes)
 
@@ -125,13 +129,8 @@ def _keep(
 
 
 def _save(stems: Stems, folder: Path) -> dict[str, Path]:
-    files = {name: folder / f"{index}.npy" for index, name in enumerate(stems)}
-    with writing(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, audio in stems.items():
-            np.save(files[name], np.ascontiguousarray(audio))
-    return files
+    return {name: spill.save(audio, folder) for name, audio in stems.items()}
 
 
 def _open(separated: Separated) -> Stems:
-    return {target: np.asarray(np.load(path, mmap_mode="r")) for target, path in separated.files.items()}
+    return {target: spill.mapped(path) for target, path in separated.files.items()}

@@ -45,6 +45,9 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
     if entry.left_out and not entry.problem:
         names = [clean_name(path.name) for path in entry.left_out]
         yield {**place, "message": f"left out, as no stem: {first_few(names)}", "files": {"": names}}
+    voices = [name for name in entry.stems if name != "vocals" and family(name) == "vocals"]
+    if voices and "vocals" in entry.stems:
+        yield {**place, "message": f"{', '.join(voices)} counts as accompaniment; [stems] can add it to the vocals"}
     if short := [source for source, seconds in early_ends(entry).items() if seconds > 0.05]:
         names = [clean_name(source.path.name) for source in short]
         yield {**place, "message": f"padded with silence, as shorter than the track: {first_few(names)}"}

@@ -37,6 +37,7 @@ def provenance(name: str, command: str) -> dict[str, Any]:
     }
 
 
+@functools.cache
 def _cpu() -> str:
     with suppress(OSError, IndexError):
         return str(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0])

@@ -16,7 +16,7 @@ from bench.tracks.names import stem_names
 from bench.tracks.patterns import Pattern
 from bench.tracks.phrases import Titles, Vocabulary
 from bench.tracks.readings import STEM, TRACK, Name, Reading
-from bench.tracks.words import TARGETS, lacks
+from bench.tracks.words import TARGETS, estimate_name, lacks
 
 
 @dataclass
@@ -81,7 +81,7 @@ class _Matcher:
         for path in paths:
             folders[path.parent].append(path)
         for folder, files in folders.items():
-            names = stem_names([path.stem for path in files])
+            names = [estimate_name(name, self.stems) for name in stem_names([path.stem for path in files])]
             track = self._track_of(folder)
             plain = any(
                 name != "mixture" and (name in TARGETS or name in self.stems or _is_rest(name)) for name in names
@@ -104,8 +104,12 @@ class _Matcher:
         every = (each for name in names.values() for each in name.readings(titles, self.vocabulary, known=True))
         told = {(each.form, each.track, each.stem) for each in every}
         support = Counter[Hashable](form for form, _, _ in told)
+        unnamed = []
+        varied = Counter[Hashable](form for form, _ in {(form, stem) for form, _, stem in told})
         for path, name in names.items():
-            best = _best([each for each in name.readings(titles, self.vocabulary) if support[each.form]], support)
+            # A word within a folder's name may be a model's, as in Kim_Vocal_2/, unless its siblings have other stems.
+            every = (each for each in name.readings(titles, self.vocabulary) if each.clear or varied[each.form] > 1)
+            best = _best([each for each in every if support[each.form]], support)
             if len({(each.track, each.stem) for each in best}) > 1:
                 raise BenchError(self._tie(path, name, best))
             if best and best[0].track not in taken:
@@ -114,7 +118,10 @@ class _Matcher:
             elif best:
                 self.result.left_out[path] = "is of a track that has exactly named files too"
             else:
-                self._unnamed(path, only if not told else "", taken)
+                unnamed.append(path)
+        only = "" if self.claims else only
+        for path in unnamed:
+            self._unnamed(path, only, taken)
         self._doubt_loose_names()
 
     def finish(self) -> Matching:

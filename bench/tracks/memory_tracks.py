@@ -7,33 +7,44 @@ from typing import Any
 
 import numpy as np
 
+from bench.arrays import Audio, untensored
 from bench.errors import BenchError
 from bench.system.checksums import digest
 from bench.system.names import clean_name
 from bench.track import Entry, Track
 
 
-def entries_of(tracks: Any) -> list[Entry]:
+def entries_of(tracks: Any, *, identified: bool = True) -> list[Entry]:
+    """Unless `identified`, their audio is not hashed, and so not cached."""
     one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
     items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
     if not items:
         raise BenchError("the dataset has no tracks. musdb finds none, and says nothing, if its root is wrong.")
-    return [_entry(item) for item in items]
+    return [_entry(item, identified) for item in items]
 
 
-def _entry(track: Any) -> Entry:
+def _entry(track: Any, identified: bool) -> Entry:
     if isinstance(track, Track):
-        arrays = {"": track.mixture, **track.stems}
+        mixture, stems = _from_tensor(track.mixture), {name: _from_tensor(x) for name, x in track.stems.items()}
+        make = partial(Track, track.name, track.rate, mixture, stems, track.summed)
         sums = {
             name: (a.shape, a.dtype.str, hashlib.sha256(np.ascontiguousarray(a).data).hexdigest())
-            for name, a in arrays.items()
+            for name, a in ({"": mixture, **stems} if identified else {}).items()
         }
-        make = partial(Track, track.name, track.rate, track.mixture, track.stems, track.summed)
-        return Entry(clean_name(track.name), make=make, recipe=digest(sums, track.rate))
+        return Entry(clean_name(track.name), make=make, recipe=digest(sums, track.rate) if identified else "")
     if not all(hasattr(track, attribute) for attribute in ("name", "sources", "rate")):
         raise BenchError(f"a dataset is a name, a folder, or tracks of bench or musdb, not {type(track).__name__}")
     # No recipe, so no cache: its audio depends on chunk settings and on arrays that the caller may have set.
     return Entry(clean_name(track.name), make=partial(_from_musdb, track), subset=track.subset or "")
+
+
+def _from_tensor(audio: Any) -> Audio:
+    """A tensor usually has its channels first, and may be a batch of one."""
+    if not hasattr(audio, "detach"):
+        return np.asarray(audio)
+    array = untensored(audio)
+    array = np.atleast_2d(array[0] if array.ndim == 3 and len(array) == 1 else array)
+    return array.T if array.ndim == 2 and len(array) < array.shape[1] else array
 
 
 def _from_musdb(track: Any) -> Track:

@@ -17,8 +17,23 @@ from bench.tracks.words import MAIN, TARGETS, families, lacks, target_name
 Table = Mapping[str, Sequence[str]]  # globs by stem
 
 SUBSETS = ("train", "valid", "test")
-_WRAPPERS = {"stems", "audio", "wav", "sources", "tracks", "multitrack", "multitracks", "audio files"}
-_NO_STEM = {"master", "mastered", "mix", "mixdown", "bounce", "reference", "ref", "click", "metronome", "demo"}
+_WRAPPERS = {"stems", "audio", "wav", "wavs", "sources", "tracks", "multitrack", "multitracks", "files", "mp3", "flac"}
+_NO_STEM = {
+    "master",
+    "mastered",
+    "mix",
+    "mixdown",
+    "bounce",
+    "reference",
+    "ref",
+    "click",
+    "metronome",
+    "final",
+    "full",
+    "out",
+}
+_FILLERS = {"rough", "stereo", "main", "track", "song", "demo", "v"}
+_VOICES = r"((hi|high|lo|low) )?(harmony|harmonies|ad libs?)( (hi|high|lo|low|l|r))?"
 _FINER = ("guitar", "piano")
 
 
@@ -29,12 +44,14 @@ def subset_of(track: Path) -> str:
 
 def by_folder(root: Path) -> list[Entry]:
     """Each song's folder with all its files, none of them placed yet. `Stems/` and `Drums/` belong to their parent."""
-    songs: dict[Path, list[Path]] = defaultdict(list)
-    for folder, files in walk(root):
-        kinds = {tuple(families(path.stem)) for path in files} - {()}
-        grouping = target_name(folder.name) in (*MAIN, *_FINER, "other") and len(kinds) < 2
-        while folder != root and (grouping or folder.name.lower() in _WRAPPERS):
-            folder, grouping = folder.parent, False
+    listed, songs = dict(walk(root)), defaultdict[Path, list[Path]](list)
+    kinds = {folder: {tuple(families(path.stem)) for path in files} - {()} for folder, files in listed.items()}
+    groups = (folder for folder in listed if target_name(folder.name) in (*MAIN, *_FINER) and len(kinds[folder]) < 2)
+    grouped = {folder.parent for folder in groups if folder != root}
+    for folder, files in listed.items():
+        folder = folder.parent if folder.parent in grouped and len(kinds[folder]) < 2 else folder
+        while folder != root and _WRAPPERS.issuperset(texts(words(folder.name)) or [""]):
+            folder = folder.parent
         songs[folder] += files
     return [
         Entry(
@@ -51,8 +68,13 @@ def guessed(song: Entry) -> Entry | None:
     """None if the names do not look like a song's stems."""
     files = song.left_out
     names = dict(zip(files, _own_names(song.name, [clean_name(path.stem) for path in files]), strict=True))
+    top = min((path.parent for path in files), key=lambda folder: len(folder.parts))
+    top = top if clean_name(top.name) == song.name else top.parent
     nested = len({path.parent for path in files}) > 1
-    kinds = {path: _kinds(name, path.parent.name if nested else "") for path, name in names.items()}
+    kinds = {
+        path: _kinds(name, song.name, path.parent.name if nested and path.parent != top else "")
+        for path, name in names.items()
+    }
     seen = {kind for own in kinds.values() for kind in own}
     if not ("vocals" in seen and len(seen) > 1) and len(seen & {*MAIN, *_FINER}) < 2:
         return None
@@ -95,7 +117,12 @@ def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
         for stem in sorted(set(placed.values()), key=in_order)
     }
     mixtures, problem = stems.pop("mixture", ()), ""
-    if len(mixtures) > 1:
+    takes: dict[Path, Path] = {}
+    if twins := [path for path in placed if takes.setdefault(path.with_suffix(""), path) != path]:
+        problem = (
+            f"{takes[twins[0].with_suffix('')]} and {twins[0]} look like one stem twice. Keep one, or use [stems]."
+        )
+    elif len(mixtures) > 1:
         problem = f"both {mixtures[0].path} and {mixtures[1].path} could be the mixture. Name one under [stems]."
     elif len(stems) < 2 and not (mixtures and {"vocals", "accompaniment"} & set(stems)):
         problem = f"{every[0].parent} has {', '.join(stems) or 'no stem'} and nothing else; check [stems] in bench.toml"
@@ -129,17 +156,32 @@ def _without(name: str, span: Span) -> str:
     return f"{name[: own[span.start].start]} {name[own[span.stop - 1].stop :]}".strip(" _-.")
 
 
-def _kinds(name: str, folder: str) -> list[str]:
-    """What a file may be. Nothing for a master, a rough mix or a click, which are no part of the sum."""
-    said = [word for word in texts(words(name)) if not word.isdigit()]
+def is_no_stem(name: str, title: str) -> bool:
+    """Whether it is named as a master, a rough mix or a click is, or after the song alone."""
+    said = _besides(name, title)
+    if not said:
+        return texts(words(name)) == texts(words(title)) and not families(name)
+    return said[0] in ("master", "mastered") or (set(said) <= _NO_STEM | _FILLERS and not _NO_STEM.isdisjoint(said))
+
+
+def _besides(name: str, title: str) -> list[str]:
+    span = next(Titles([title]).find(name, words(name)), None)
+    return re.findall(r"[^\W\d_]+", fold(_without(name, span) if span else name))
+
+
+def _kinds(name: str, title: str, folder: str) -> list[str]:
+    """What a file may be. Nothing for one that is no part of the sum."""
+    said = _besides(name, title)
     if target_name("_".join(said)) == "mixture":
         return ["mixture"]
+    if not words(name) or is_no_stem(name, title):
+        return []
     rests = [span.meaning for span in _VOCABULARY.find(words(name)) if lacks(span.meaning)]
-    if rests and not families(name):
-        return rests[:1]
-    if target_name(folder) in (*MAIN, *_FINER):
-        return [target_name(folder)]
-    return families(name) or ([] if not words(name) or _NO_STEM & set(said) else ["other"])
+    if (rests or said == ["inst"]) and not families(name):
+        return rests[:1] or ["accompaniment"]
+    if len(grouped := families(folder)) == 1:
+        return grouped
+    return families(name) or ["vocals" if re.fullmatch(_VOICES, " ".join(said)) else "other"]
 
 
 _VOCABULARY = Vocabulary(

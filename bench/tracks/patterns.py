@@ -8,7 +8,7 @@ from bench.errors import BenchError
 from bench.system.names import file_name
 from bench.tracks.phrases import Vocabulary, fold, texts, words
 from bench.tracks.readings import STEM, TRACK
-from bench.tracks.words import target_name
+from bench.tracks.words import estimate_name, target_name
 
 
 class Pattern:
@@ -37,7 +37,7 @@ class Pattern:
             known = self._vocabulary.phrases.get(texts(words(said)))
             for track in [twin for twin in twins if twin in path] or twins:
                 rank = (bool(known), len(track), len(said) * (1 if known else -1))
-                key = track, known or target_name(said)
+                key = track, known or estimate_name(target_name(said))
                 ranked[key] = max(rank, ranked.get(key, rank))
         return [key for key, rank in ranked.items() if rank == max(ranked.values())]
 

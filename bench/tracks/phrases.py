@@ -95,6 +95,7 @@ class Vocabulary:
         """The usual ones, and a dataset's own."""
         own = {name: name for name in stems if name not in TARGETS}
         plain = {texts(words(name)): target for name, target in {**own, **_FURTHER, **TARGETS}.items()}
+        plain |= {(kind, "guitar"): f"{kind}_guitar" for kind in ("electric", "acoustic")}
         phrases = dict(plain)
         for phrase, target in plain.items():
             if phrase and target not in ("mixture", "accompaniment"):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.tracks.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
-from bench.tracks.words import target_name
+from bench.tracks.words import estimate_name, target_name
 
 TRACK, STEM = "{track}", "{stem}"
 
@@ -70,7 +70,7 @@ class Name:
                 start -= own[0].start * text[:start].endswith(reading.track[: own[0].start])
                 stop += len(end := reading.track[own[-1].stop :]) * text[stop:].startswith(end)
             parts[index] = parts[index][:start] + mark + parts[index][stop:]
-        shown = re.sub(r"(^|/)\d+(?=[-_. ]+\{track\})", r"\1*", "/".join(parts))
+        shown = re.sub(r"(^|/)\d+([-_. ]+\d+)*(?=[-_. ]+\{track\})", r"\1*", "/".join(parts))
         shown = re.sub(r"\d+(?= ?(bpm|hz))", "*", _KEY.sub("*", shown), flags=re.IGNORECASE)
         if title and shown.count(reading.track) > TRACK.count(reading.track):  # it is named twice
             shown = re.sub(rf"(?<![^\W_])(?<!\{{){re.escape(reading.track)}(?![^\W_])", "*", shown)
@@ -98,7 +98,7 @@ class Name:
         for start in range(len(own)):
             for stop in range(start + 1, min(start + 3, len(own)) + 1):
                 text = self.parts[last][own[start].start : own[stop - 1].stop]
-                place = Place(last, Span(start, stop, "accompaniment" if fold(text) == "music" else target_name(text)))
+                place = Place(last, Span(start, stop, estimate_name(target_name(text))))
                 fits = stop - start in (1, len(own)) or self._is_bracketed(place)
                 if fits and not _within(place, [title] if title else []) and not _within(place, stems):
                     yield place
@@ -126,6 +126,15 @@ class Name:
         for at, word in enumerate(self.words[index]):
             inside = (mark for (part, span), mark in marks.items() if part == index and span.start <= at < span.stop)
             said = next(inside, None) or _plain(word, keys)
+            versioned = form[-1:] not in ([], [TRACK], [STEM], ["#"]) and re.fullmatch(r"\d{1,4}", word.text)
+            counts = any(part == index and span.start == at + 1 for part, span in marks)
+            if (
+                said == "#"
+                and versioned
+                and not counts
+                and not re.match(r" ?(bpm|hz)", self.parts[index][word.stop :], re.I)
+            ):
+                said = word.text  # as in Kim_Vocal_2, or epoch_20
             if said not in (TRACK, STEM, "#") or form[-1:] != [said]:
                 form.append(said)
         return tuple(form)

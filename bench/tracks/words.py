@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Collection
 
 from bench.system.names import clean_name
 
@@ -45,6 +46,11 @@ def target_name(name: str) -> str:
     if first in NEGATIONS and rest:
         return without(TARGETS.get(rest, rest))
     return TARGETS.get(joined, name)
+
+
+def estimate_name(name: str, stems: Collection[str] = ()) -> str:
+    """In an estimate's name, `inst` and `music` are the accompaniment, unless the dataset has such a stem."""
+    return "accompaniment" if name in ("inst", "music") and name not in stems else name
 
 
 def without(stem: str) -> str:

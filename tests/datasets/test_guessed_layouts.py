@@ -55,6 +55,29 @@ def test_a_master_and_a_click_are_no_stems_and_subfolders_count():
     assert found == {"S": {"vocals": "Anna+Ben", "drums": "Kick+Room"}}
 
 
+@pytest.mark.parametrize("extra", ["Master", "Click", "Song", "Song_Final", "Stereo Out", "Master (Vocal Up)"])
+@pytest.mark.parametrize("voice", ["Vocals", "05_LeadVox"])
+def test_a_bounce_of_the_whole_song_is_not_summed_with_its_stems(extra, voice):
+    found = placed(f"Song/{name}" for name in ("Drums", "Bass", voice, extra))
+    assert found == {"Song": {"vocals": voice, "drums": "Drums", "bass": "Bass"}}
+
+
+def test_no_stem_of_a_song_is_lost():
+    assert placed(["A/WAV Stems/Vocals", "A/WAV Stems/Vocals 2", "A/WAV Stems/Ad Libs", "A/WAV Stems/Synth Mix"]) == {
+        "A": {"vocals": "Ad Libs+Vocals 2+Vocals", "other": "Synth Mix"}
+    }
+    assert placed(["B/Vox/Lead", "B/Synths/Pad", "B/Guitars/L"])["B"] == {"vocals": "Lead", "other": "L+Pad"}
+
+
+def test_a_folder_for_each_stem():
+    found = placed(
+        f"{stem}/{track}{end}"
+        for track in "ab"
+        for stem, end in (("vocals", "_vocals"), ("drums", ""), ("strings", ""))
+    )
+    assert found["b"] == {"vocals": "b_vocals", "drums": "b", "strings": "b"}
+
+
 def test_two_readings_are_an_error_that_the_table_settles():
     names = ["S/Vox Beat", "S/Lead Vox", "S/Kick", "S/Pad", "S/mix"]
     assert "could be vocals or drums" in placed(names)["S"]

@@ -81,6 +81,15 @@ def test_one_song_needs_no_folders():
     assert list(api.load("results/one").value) == pytest.approx(list(right.value), abs=1e-3)
 
 
+def test_one_songs_estimate_is_scored_as_what_its_name_says():
+    out = separated(made := stems(names=("vocals", "accompaniment")))
+    write(Path(), {"vocals": made["vocals"], "x_(Instrumental)": out["accompaniment"], "mix": sum(made.values())})
+    files = ("--reference", "vocals.wav", "--estimate", "x_(Instrumental).wav", "--mixture", "mix.wav")
+    bench("score", *files, "--targets", "accompaniment", "--metrics", "sdr", "--name", "one")
+    right = plain_sdr(made["accompaniment"], out["accompaniment"])
+    assert list(api.load("results/one").value) == pytest.approx([right], abs=1e-3)
+
+
 def test_labels_name_columns_and_sweeps():
     dataset(names="a")
     script("my.py", HALF)

@@ -6,6 +6,7 @@ import sys
 import tempfile
 import time
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
@@ -14,10 +15,14 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 
 import psutil  # noqa: E402
 
-from support import BENCH, SISEC, tracks_of  # noqa: E402
+from bench.dataset import find  # noqa: E402
+from bench.system.console import Console  # noqa: E402
+from bench.tracks.loading import load  # noqa: E402
+from support import BENCH, SHARED, SISEC, tracks_of  # noqa: E402
 
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[2] / ".pytest_cache" / "kernels"))
 DATA = Path(os.environ.get("BENCH_SISEC", SISEC)).absolute()
+SONGS = Path(os.environ.get("BENCH_SONGS", SHARED / "data" / "everything-is-free")).absolute()
 FOUR = ("NNM", "Ad", "NNAd", "dNNAd")
 
 
@@ -25,6 +30,38 @@ def excerpts():
     if not DATA.is_dir():
         sys.exit(f"The SiSEC excerpts are not in {DATA}. Set BENCH_SISEC to their folder.")
     return tracks_of(DATA)
+
+
+def song(seconds, start=0):
+    """Francium as four stems. It has no bass, so two synthesisers stand in."""
+    if not SONGS.is_dir():
+        sys.exit(f"Everything is Free is not in {SONGS}. Set BENCH_SONGS to its folder.")
+    drums = ["*beat*", "*kick*", "*hats*", "*claps*", "*crash*", "*cymbals*", "*perc*"]
+    table = {"vocals": ["*vox*"], "drums": drums, "bass": ["*sine*", "*minilogue*"], "other": ["*"]}
+    (entry,) = (each for each in find(SONGS, Console(), table).entries if "Francium" in each.name)
+    return load(replace(entry, excerpt=(start, seconds)), print)
+
+
+def release():
+    """The command of the last release."""
+    if "BENCH_RELEASE" not in os.environ:
+        sys.exit("Set BENCH_RELEASE to a Python that has release 1c83243 installed.")
+    return [os.environ["BENCH_RELEASE"], "-P", "-m", "bench"]
+
+
+def against_release(what, *arguments, repeats=2):
+    """The same command on one core, in turns. The best of each counts, so compiling does not."""
+    sides = {"ours": BENCH, "release": release()}
+    runs = [
+        [
+            command(*arguments, "--force", "--name", name, program=program, one_core=True, watch=True)
+            for name, program in sides.items()
+        ]
+        for _ in range(repeats)
+    ]
+    (ours, memory), (theirs, their_memory) = map(min, zip(*runs, strict=True))
+    ratio(what, ours, theirs, "the release")
+    print(f"  peak memory: ours {memory:.2f} GB, the release {their_memory:.2f} GB", flush=True)
 
 
 def timed(function, *arguments, repeats=1, **options):

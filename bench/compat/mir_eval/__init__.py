@@ -1,0 +1,24 @@
+"""mir_eval's separation functions, directly and under `.separation`. Any other name is the installed package's."""
+
+from importlib import import_module
+from typing import Any
+
+from bench.compat.mir_eval import separation as separation
+from bench.compat.mir_eval.separation import (
+    bss_eval_images,
+    bss_eval_images_framewise,
+    bss_eval_sources,
+    bss_eval_sources_framewise,
+    evaluate,
+)
+
+__all__ = ["bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise", "evaluate"]
+
+
+def __getattr__(name: str) -> Any:
+    try:
+        if not name.startswith("_"):
+            return import_module(f"mir_eval.{name}")
+    except ImportError:
+        pass
+    raise AttributeError(f"mir_eval has no {name!r}")

@@ -1,0 +1,144 @@
+"""`museval`, with no need of ffmpeg or musdb."""
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.compat.museval import aggregate as aggregate
+from bench.compat.museval import metrics as metrics
+from bench.compat.museval.aggregate import EvalStore, MethodStore, TrackStore, json2df
+from bench.compat.signals import Stack
+from bench.metrics.projection import METRICS
+
+__all__ = [
+    "EvalStore",
+    "MethodStore",
+    "TrackStore",
+    "eval_dir",
+    "eval_mus_dir",
+    "eval_mus_track",
+    "evaluate",
+    "json2df",
+]
+
+Place = str | os.PathLike[str]
+
+_PAIR = ["vocals", "accompaniment"]
+
+
+def evaluate(
+    references: Any, estimates: Any, win: float = 44100, hop: float = 44100, mode: str = "v4", padding: bool = True
+) -> tuple[Array, ...]:
+    """SDR, ISR, SIR and SAR, each `(sources, frames)`, from `(sources, samples, channels)`.
+
+    `win` and `hop` are in samples, whatever the rate. With `padding`, estimates are fitted to the references' length.
+    """
+    references, estimates = _stacked(references), _stacked(estimates)
+    if padding:
+        references, estimates = pad_or_truncate(references, estimates)
+    return metrics.bss_eval(references, estimates, win, hop, framewise_filters=mode == "v3")[:4]
+
+
+def pad_or_truncate(audio_reference: Any, audio_estimates: Any) -> tuple[Any, Any]:
+    """The references, and the estimates cut or padded at the end to their length."""
+    samples, own = audio_reference.shape[1], audio_estimates.shape[1]
+    if own > samples:
+        return audio_reference, np.asarray(audio_estimates)[:, :samples, :]
+    if own < samples:
+        return audio_reference, np.pad(audio_estimates, ((0, 0), (0, samples - own), (0, 0)))
+    return audio_reference, audio_estimates
+
+
+def eval_mus_track(
+    track: Any,
+    user_estimates: Mapping[str, Any],
+    output_dir: Place | None = None,
+    mode: str = "v4",
+    win: float = 1.0,
+    hop: float = 1.0,
+) -> TrackStore:
+    """Score a musdb track, with frames in seconds. `output_dir` gets `<subset>/<name>.json`.
+
+    Only targets that have an estimate are references. Vocals with accompaniment are scored apart from the stems.
+    """
+    store, given = TrackStore(track.name, win, hop), [name for name in track.targets if name in user_estimates]
+    paired = set(_PAIR) <= set(given)
+    stems = [name for name in given if not (paired and name == "accompaniment")]
+    if len(stems) < 2 and not paired:
+        warnings.warn("BSS Eval needs at least two estimates, so there are no scores.", stacklevel=2)
+    for names in [stems] * (len(stems) > 1) + [_PAIR] * paired:
+        references, estimates = [track.targets[name].audio for name in names], [user_estimates[name] for name in names]
+        scores = evaluate(references, estimates, int(win * track.rate), int(hop * track.rate), mode)
+        _add(store, names, scores, skipped=_PAIR if paired and names is stems else ())
+    if output_dir:
+        path = Path(output_dir, track.subset, f"{track.name}.json")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            store.save(path)
+        except OSError as error:  # museval goes on too, but says nothing
+            warnings.warn(f"{path} could not be written: {error}", stacklevel=2)
+    return store
+
+
+def eval_mus_dir(
+    dataset: Iterable[Any], estimates_dir: Place, output_dir: Place | None = None, ext: str = "wav"
+) -> None:
+    """Score each track of a musdb dataset that has `<subset>/<name>/<target>.<ext>` under `estimates_dir`."""
+    for track in dataset:
+        files = _files(Path(estimates_dir, track.subset, track.name), ext)
+        if estimates := {path.stem: _read(path)[0] for path in files}:
+            eval_mus_track(track, estimates, output_dir)
+
+
+def eval_dir(
+    reference_dir: Place,
+    estimates_dir: Place,
+    output_dir: Place | None = None,
+    mode: str = "v4",
+    win: float = 1.0,
+    hop: float = 1.0,
+) -> TrackStore:
+    """Score two folders of WAV files. As in museval, targets keep their `.wav`, and `output_dir` is not used.
+
+    Files of the same names are paired by name. museval trusts both folders to list them in one order.
+    """
+    true, found = _files(Path(reference_dir), "wav"), _files(Path(estimates_dir), "wav")
+    if not true:
+        raise ValueError(f"{reference_dir} contains no wav files")
+    names = [path.name for path in found]
+    if sorted(names) == sorted(path.name for path in true):
+        true = [Path(reference_dir, name) for name in names]
+    audio, rates = zip(*map(_read, true + found), strict=True)
+    if len(set(rates)) > 1:
+        raise AssertionError(f"the files in {reference_dir} and {estimates_dir} differ in sample rate")
+    store = TrackStore(os.path.basename(reference_dir), win, hop)  # noqa: PTH119
+    _add(store, names, evaluate(audio[: len(true)], audio[len(true) :], int(win * rates[0]), int(hop * rates[0]), mode))
+    return store
+
+
+def _stacked(signals: Any) -> Any:
+    arrays = [np.asarray(each) for each in signals] if isinstance(signals, list | tuple) else []
+    alike = len({array.shape for array in arrays}) == 1 and arrays[0].ndim == 2
+    return Stack(arrays) if alike else np.asarray(signals)
+
+
+def _add(store: TrackStore, names: Sequence[str], scores: Sequence[Array], skipped: Sequence[str] = ()) -> None:
+    for index, name in enumerate(names):
+        if name not in skipped:
+            store.add_target(name, {metric: own[index].tolist() for metric, own in zip(METRICS, scores, strict=True)})
+
+
+def _files(folder: Path, extension: str) -> list[Path]:
+    return [path for path in folder.glob(f"*.{extension}") if not path.name.startswith(".")]
+
+
+def _read(path: Path) -> tuple[Array, int]:
+    import soundfile
+
+    audio, rate = soundfile.read(path, always_2d=True)
+    return audio, rate

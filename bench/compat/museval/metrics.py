@@ -1,0 +1,95 @@
+"""`museval.metrics`. Signals are `(sources, samples, channels)`, or `(sources, samples)` for mono."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.compat.signals import Frames, Stack, best_pairing, check
+
+__all__ = ["bss_eval", "bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise"]
+
+MAX_SOURCES = 100
+
+Scores = tuple[Array, ...]
+
+
+def validate(reference_sources: Any, estimated_sources: Any) -> None:
+    check(reference_sources, estimated_sources, MAX_SOURCES)
+
+
+def bss_eval(
+    reference_sources: Any,
+    estimated_sources: Any,
+    window: float = 2 * 44100,
+    hop: float = 1.5 * 44100,
+    compute_permutation: bool = False,
+    filters_len: int = 512,
+    framewise_filters: bool = False,
+    bsseval_sources_version: bool = False,
+) -> Scores:
+    """SDR, ISR, SIR and SAR, each `(sources, frames)`, and which estimate goes with each reference.
+
+    window, hop: in samples. A frame in which any signal is silent is NaN for every source.
+    framewise_filters: fit the filters, and choose the permutation, in each frame (v3) and not once (v4).
+    bsseval_sources_version: let the target be filtered. ISR is then NaN.
+    """
+    given: tuple[Any, Any] = (reference_sources, estimated_sources)
+    references, estimates = (each if isinstance(each, Stack) else np.atleast_3d(each) for each in given)
+    if not check(references, estimates, MAX_SOURCES):
+        return tuple(np.array([]) for _ in range(5))
+    frames = _frames(references.shape[1], window, hop)
+
+    def scored(start: int, stop: int, within: Frames | None) -> tuple[Array, Array]:
+        true, found = ([signal[start:stop] for signal in each] for each in (references, estimates))
+        return best_pairing(
+            true, found, within, permute=compute_permutation, sources=bsseval_sources_version, taps=filters_len
+        )
+
+    parts = (
+        [scored(*frame, None) for frame in frames] if framewise_filters else [scored(0, references.shape[1], frames)]
+    )
+    return *np.concatenate([scores for scores, _ in parts], axis=2), np.array([order for _, order in parts]).T
+
+
+def bss_eval_images(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
+    """BSS Eval v3 on the whole signals: SDR, ISR, SIR, SAR and the permutation."""
+    return bss_eval_images_framewise(reference_sources, estimated_sources, math.inf, math.inf, compute_permutation)
+
+
+def bss_eval_sources(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
+    """BSS Eval v3 for sources on the whole signals: SDR, SIR, SAR and the permutation."""
+    return bss_eval_sources_framewise(reference_sources, estimated_sources, math.inf, math.inf, compute_permutation)
+
+
+def bss_eval_images_framewise(
+    reference_sources: Any,
+    estimated_sources: Any,
+    window: float = 30 * 44100,
+    hop: float = 15 * 44100,
+    compute_permutation: bool = False,
+) -> Scores:
+    """`bss_eval_images` in each frame."""
+    return bss_eval(reference_sources, estimated_sources, window, hop, compute_permutation, framewise_filters=True)
+
+
+def bss_eval_sources_framewise(
+    reference_sources: Any,
+    estimated_sources: Any,
+    window: float = 30 * 44100,
+    hop: float = 15 * 44100,
+    compute_permutation: bool = False,
+) -> Scores:
+    """`bss_eval_sources` in each frame."""
+    variant = {"framewise_filters": True, "bsseval_sources_version": True}
+    sdr, _, *rest = bss_eval(reference_sources, estimated_sources, window, hop, compute_permutation, **variant)
+    return sdr, *rest
+
+
+def _frames(samples: int, window: float, hop: float) -> Frames:
+    """A last partial frame is dropped. The window and the hop need not be whole."""
+    if not window < samples:
+        return [(0, samples)]
+    starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
+    return [(math.floor(start), math.floor(min(start + window, samples))) for start in starts]

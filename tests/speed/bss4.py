@@ -1,0 +1,52 @@
+"""`bss4` on real music: a clip and a song against museval (which needs 7 GB), and the command against the release."""
+
+import harness  # isort: split
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import bench
+from bench.compat import museval
+from bench.metrics import bss4, peers
+from bench.track import FOUR_STEMS, PAIR
+from support import estimates_for, write
+
+
+def estimated(song, targets):
+    return {name: audio.astype(np.float32) for name, audio in estimates_for(song, targets).items()}
+
+
+def clip():
+    song = harness.song(7, start=60)
+    for targets in (PAIR, FOUR_STEMS):
+        estimates = estimated(song, targets)
+        arrays = np.array([song.targets[name] for name in targets]), np.array(list(estimates.values()))
+        peer, _ = harness.timed(peers.museval_metrics().bss_eval, *arrays, song.rate, song.rate, repeats=2)
+        ours, _ = harness.timed(bench.score, estimates, song, metrics="bss4", repeats=5)
+        harness.ratio(f"bench.score on 7 s, {len(targets)} stems", ours, peer, "museval")
+        ours, _ = harness.timed(museval.evaluate, *arrays, song.rate, song.rate, repeats=5)
+        harness.ratio("  compat's evaluate", ours, peer, "museval")
+
+
+def engine():
+    song = harness.song(240)
+    estimates = [estimated(song, FOUR_STEMS)]
+    ours, (scores,) = harness.timed(lambda: song.memo.clear() or list(bss4.score(song, estimates)), repeats=2)
+    peer, (wanted,) = harness.timed(lambda: list(bss4.SUITE.engines["museval"](song, estimates)))
+    harness.ratio("The engine on four stems of 240 s", ours, peer, "museval")
+    gaps = np.abs(np.subtract(*([score.frames for score in each] for each in (scores, wanted))))
+    print(f"  worst of the {np.isfinite(gaps[0]).sum()} frames that are kept: {np.nanmax(gaps):.1e} dB")
+
+
+def command():
+    song = harness.song(240)
+    with harness.scratch():
+        write(Path("set/song"), {**song.stems, "mixture": song.mixture}, song.rate)
+        write(Path("model/song"), estimated(song, FOUR_STEMS), song.rate)
+        harness.against_release("bench score", "score", "--dataset", "set", "--estimates", "model", "--metrics", "bss4")
+
+
+for part in sys.argv[1:] or ("clip", "command", "engine"):
+    globals()[part]()
