@@ -84,3 +84,11 @@ def untensored(value: Any) -> Array:
         value = value.detach().cpu()
         value = (value.float() if "float16" in str(value.dtype) else value).numpy()
     return np.asarray(value)
+
+
+def downmix(audio: Audio) -> Audio:
+    """`(samples, 1)`: the mean of the channels."""
+    if audio.shape[1] == 1:
+        return audio
+    mean = np.full((audio.shape[1], 1), 1 / audio.shape[1])
+    return np.concatenate([(part @ mean).astype(audio.dtype) for part in _chunks(audio)])

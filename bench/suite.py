@@ -48,6 +48,8 @@ class Suite:
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
     needs_others: its scores of a target depend on the other references too.
     lower: the metrics for which a lower value is better.
+    silent: "estimates" or "references", if it is to be given those even when they are silent throughout.
+    weighted: further names for gains, under which `--improvement` also averages them by the tracks' lengths.
     """
 
     score: Scorer
@@ -62,6 +64,8 @@ class Suite:
     memory: int = 20
     needs_others: bool = False
     lower: tuple[str, ...] = ()
+    silent: tuple[str, ...] = ()
+    weighted: Mapping[str, str] = field(default_factory=dict)
 
     def record(self, engine: str) -> dict[str, Any]:
         """What run.json says of it."""

@@ -16,7 +16,7 @@ def command(
         list[str] | None,
         Option(
             metavar="[METRIC=]AMOUNT",
-            help="Allowed change: 0.1 (dB), points=1 or SIR=0.2. May be repeated. [default: 0.05 dB, 0.5 points]",
+            help="Allowed change: 0.1 (dB), points=1 or SIR=0.2. May be repeated. [default: by unit]",
         ),
     ] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,

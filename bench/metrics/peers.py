@@ -47,13 +47,20 @@ def mir_eval_whole(one: Pass) -> list[Array]:
     return _call("mir_eval", mir_eval_separation().bss_eval_images, one)
 
 
+def mir_eval_sources(one: Pass) -> list[Array]:
+    def evaluate(references: Array, estimates: Array, **options: Any) -> Any:
+        return mir_eval_separation().bss_eval_sources(references[:, :, 0], estimates[:, :, 0], **options)
+
+    return _call("mir_eval", evaluate, one)
+
+
 def _call(name: str, evaluate: Callable[..., Any], one: Pass) -> list[Array]:
     """Both want an estimate for every reference. A stand-in changes no other target's score."""
     references = np.array(list(one.references.values()), np.float64)
     estimates = np.array([one.estimates.get(*item) for item in one.references.items()], np.float64)
     try:
         with warnings.catch_warnings(action="ignore", category=FutureWarning):
-            scores = np.array(evaluate(references, estimates, compute_permutation=False)[:4])
+            scores = np.array(evaluate(references, estimates, compute_permutation=False)[:-1])
     except AttributeError as error:
         if not isinstance(error.__context__, np.linalg.LinAlgError):
             raise

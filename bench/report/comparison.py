@@ -11,15 +11,15 @@ from bench.system.names import slug
 
 _PAIRS_SHOWN = 28  # every pair of eight algorithms
 _WORST = 5
-_WINNER = "A is the one that the signed ranks favour; its mean may still be lower."
+_WINNER = "A is the one that the signed ranks favour; its mean may still be worse."
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
-    compared = statistics.compare(grid.scores)
+    compared = statistics.compare(grid.scores, grid.sign)
     if not compared:
         return [], []
-    about = f"{grid.label} of {grid.target} in {grid.suite}"
+    about = f"{grid.label} of {grid.target} in {grid.suite}{', where lower is better' * (grid.sign < 0)}"
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}"
     columns = ["Tracks", "Mean A − B", "Wins", "Losses"]
     if all(math.isnan(pair.p) for pair in compared):
@@ -53,12 +53,12 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
 
 
 def worst(tables: Tables, grid: Grid) -> Block:
-    """The tracks with the lowest median over the algorithms that are not oracles."""
+    """The tracks with the worst median over the algorithms that are not oracles."""
     names = list(grid.rows)
     blind = [name for name in names if not tables.is_oracle(name)] or names
     typical = {}
     for track in grid.tracks:
-        if values := sorted(grid.scores[name][track] for name in blind if track in grid.scores[name]):
+        if values := sorted(grid.sign * grid.scores[name][track] for name in blind if track in grid.scores[name]):
             typical[track] = values[(len(values) - 1) // 2]
     lines = []
     for track in sorted(typical, key=typical.__getitem__)[:_WORST]:

@@ -104,7 +104,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     names = list(grid.rows)
     values = np.array([[grid.scores[name].get(track, np.nan) for track in grid.tracks] for name in names])
     values[~np.isfinite(values)] = np.nan
-    order = np.argsort(np.nanmedian(values, axis=0))
+    order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))
     tracks, values, axes = [grid.tracks[index] for index in order], values[:, order], canvas.subplots()
     if len(tracks) <= _NAMED_TRACKS and len(names) <= len(COLOURS):
         canvas.set_size_inches(WIDTH, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))

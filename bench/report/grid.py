@@ -1,7 +1,7 @@
 """Stored scores arranged for tables and statistics: one grid of tracks by algorithms per metric."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +19,7 @@ class Grid:
     unit: str
     rows: dict[str, dict[str, Row]]  # by algorithm, then track
     sign: int = 1  # -1 if lower is better
+    weights: dict[str, float] = field(default_factory=dict)  # by track, if its average is weighted
 
     @property
     def digits(self) -> int:
@@ -42,6 +43,11 @@ class Grid:
     def values(self, algorithm: str) -> Array:
         return np.array(list(self.scores.get(algorithm, {}).values()))
 
+    def average(self, algorithm: str, how: str) -> float:
+        if not self.weights:
+            return average(self.values(algorithm), how)
+        return float(np.average(self.values(algorithm), weights=[self.weights[t] for t in self.scores[algorithm]]))
+
 
 def average(values: Array, how: str) -> float:
     with np.errstate(invalid="ignore"):
@@ -56,7 +62,17 @@ def grids(run: Run) -> dict[str, list[Grid]]:
     suites: dict[str, list[Grid]] = defaultdict(list)
     for (suite, target, metric), rows in found.items():
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
-        suites[suite].append(Grid(suite, target, metric, run.unit(suite, metric), ordered, run.sign(suite, metric)))
+        suites[suite].append(
+            Grid(
+                suite,
+                target,
+                metric,
+                run.unit(suite, metric),
+                ordered,
+                run.sign(suite, metric),
+                run.weights(suite, metric),
+            )
+        )
     for own in suites.values():
         own.sort(key=lambda grid: in_order(grid.target))
     return dict(suites)

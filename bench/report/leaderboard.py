@@ -8,7 +8,7 @@ from bench.report import likeness
 from bench.report.captions import track_count
 from bench.report.cells import NOT_RUN, UNSTABLE, bold_best, unstable_notes, value_cell
 from bench.report.document import Cell, Line, Table
-from bench.report.grid import Grid, average
+from bench.report.grid import Grid
 from bench.report.tables import Tables
 from bench.store.model import Run
 from bench.system.names import slug
@@ -57,7 +57,8 @@ def table(tables: Tables, column: str = "", metric: str = "") -> Table:
         name = names[index] + " (oracle)" * oracles[index]
         lines.append(Line((shown, name), [cells[index] for cells in columns.values()], "oracle" * oracles[index]))
     tracks = list(dict.fromkeys(track for grid in own.values() for track in grid.tracks))
-    about = f"{tables.how} {metric} over {track_count(tables.run, tracks)}, by {column}"
+    how = "length-weighted" if first.weights else tables.how
+    about = f"{how} {metric} over {track_count(tables.run, tracks)}, by {column}"
     caption = f"Leaderboard: {about}. {replace(tables, grids=list(own.values())).method}. Best in bold."
     notes = [*_notes(tables, lines, "mean" in columns), *likeness.notes(tables.run, list(own.values()), tracks)]
     headings = ["accomp." if name == "accompaniment" and len(columns) > 3 else name for name in columns]
@@ -66,7 +67,7 @@ def table(tables: Tables, column: str = "", metric: str = "") -> Table:
 
 def _cell(grid: Grid, name: str, how: str) -> Cell:
     rows, values = grid.rows.get(name, {}).values(), grid.values(name)
-    if not len(values) or math.isnan(value := average(values, how)):
+    if not len(values) or math.isnan(value := grid.average(name, how)):
         return Cell("failed") if any(row.status == "failed" for row in rows) else NOT_RUN
     cell = value_cell(value, grid.digits, any(row.status == "unstable" for row in rows))
     scored = {track for own in grid.scores.values() for track in own}

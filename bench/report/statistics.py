@@ -41,9 +41,14 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
     return float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 
-def compare(scores: Mapping[str, Mapping[str, float]]) -> list[Pair]:
-    """Every pair of algorithms, the one that the signed ranks favour first, with Holm's correction over them all."""
-    pairs = [pair for a, b in itertools.combinations(scores, 2) if (pair := _pair(a, b, scores))]
+def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pair]:
+    """Every pair of algorithms, the one that the signed ranks favour first, with Holm's correction over them all.
+
+    With a `sign` of -1, the lower score wins.
+    """
+    scores = {name: {track: sign * value for track, value in own.items()} for name, own in scores.items()}
+    found = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
+    pairs = [replace(pair, difference=sign * pair.difference) for pair in found if pair]
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
 

@@ -9,12 +9,14 @@ from bench.report import likeness
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
-from bench.report.grid import Grid, average
+from bench.report.grid import Grid
 from bench.store.model import Run
 from bench.system.names import slug
 from bench.tracks.words import lacks
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
+
+_UNLIKE = " It is not comparable with the others."
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,10 @@ class Tables:
             fair = [len(grid.scores.get(name, ())) == len(scored) for name in self.algorithms]
             lines.append(self._line(grid, cells, fair))
             if any(0 < len(own) < len(grid.tracks) for own in grid.scores.values()):
-                notes["(k of n): an average over only k of the n tracks. It is not comparable with the others."] = None
+                unlike = any(0 < len(own) < len(scored) for own in grid.scores.values())
+                notes[f"(k of n): an average over only k of the n tracks.{_UNLIKE * unlike}"] = None
+            if grid.weights:
+                notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
             if len(grid.tracks) < len(tracks):
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
@@ -80,10 +85,10 @@ class Tables:
         rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
         if not len(values):
             return Cell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
-        if math.isnan(value := average(values, self.how)):
+        if math.isnan(value := grid.average(algorithm, self.how)):
             return Cell("undefined")
         cell = average_cell(value, grid.digits, rows, len(grid.tracks))
-        if bounds := interval and interval(values, self.how):
+        if bounds := interval and not grid.weights and interval(values, self.how):
             cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
         return cell
 

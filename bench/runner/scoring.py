@@ -51,6 +51,8 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
             suite.check(used)
         gains = {f"g{metric}": suite.metrics[metric] for metric in _IMPROVED if improvement and metric in suite.metrics}
         record = suite.record(used) | {"metrics": {**suite.metrics, **gains}}
+        if weighted := {metric: gains[gain] for metric, gain in suite.weighted.items() if gain in gains}:
+            record |= {"metrics": record["metrics"] | weighted, "weighted": list(weighted)}
         skipped = tuple(target for target in suite.on_request if target not in targets)
         plugin = found[name]
         fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
@@ -75,7 +77,15 @@ def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[d
     """For each set of estimates, one record for every target and metric, with or without a value."""
     suite: Suite = scoring.plugin.load()
     batch = [{target: audio for target, audio in stems.items() if target not in scoring.skipped} for stems in batch]
-    live = [{t: audio for t, audio in stems.items() if t not in track.silent and not is_zero(audio)} for stems in batch]
+    absent = frozenset() if "references" in suite.silent else track.silent
+    live = [
+        {
+            t: audio
+            for t, audio in stems.items()
+            if t not in absent and ("estimates" in suite.silent or not is_zero(audio))
+        }
+        for stems in batch
+    ]
     # The mixture is scored for the same targets, so that it meets the same references.
     improved = len(scoring.record["metrics"]) > len(suite.metrics)
     floors = list(dict.fromkeys(tuple(stems) for stems in live)) if improved else []
@@ -89,8 +99,9 @@ def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[d
     for stems, own in zip(live, scores, strict=False):
         if improved:
             own |= _improvements(own, scores[len(live) + floors.index(tuple(stems))])
+            own |= {(t, name): own[t, gain] for name, gain in suite.weighted.items() for t in stems if (t, gain) in own}
     return [
-        [_record(track, t, t in heard, metric, own) for t in stems for metric in scoring.record["metrics"]]
+        [_record(t, t in absent, t in heard, metric, own) for t in stems for metric in scoring.record["metrics"]]
         for stems, heard, own in zip(batch, live, scores, strict=False)
     ]
 
@@ -113,9 +124,9 @@ def _improvements(
 
 
 def _record(
-    track: Track, target: str, heard: bool, metric: str, scores: Mapping[tuple[str, str], Score]
+    target: str, absent: bool, heard: bool, metric: str, scores: Mapping[tuple[str, str], Score]
 ) -> dict[str, Any]:
-    if target in track.silent:
+    if absent:
         score = Score(target, metric, math.nan, f"the {target} stem is silent throughout")
     elif not heard:  # the error is then the target itself, which is an SDR of 0 dB
         warning = f"the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"
@@ -123,7 +134,7 @@ def _record(
     else:
         score = scores.get((target, metric), Score(target, metric, math.nan, "the suite gave no such score"))
     missing = math.isnan(score.value)
-    status = "absent" if target in track.silent else "undefined" if missing else "unstable" if score.unstable else "ok"
+    status = "absent" if absent else "undefined" if missing else "unstable" if score.unstable else "ok"
     return {
         "target": target,
         "metric": metric,

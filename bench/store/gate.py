@@ -1,16 +1,17 @@
 """The regression gate: a run against a baseline, score by score."""
 
 import math
-import statistics
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum
 
+import numpy as np
+
 from bench.errors import BenchError, unknown
 from bench.store.model import Key, Row, Run
 
-DEFAULTS = {"dB": 0.05, "points": 0.5}
+DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}
 _NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
 
 
@@ -39,7 +40,9 @@ class Finding:
 
 def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     """By unit or metric, from `0.1` (dB), `points=1` or `SIR=0.2`."""
-    limits = dict(DEFAULTS)
+    runs = list(runs)
+    units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
+    limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
     names = {name.lower(): name for name in (*DEFAULTS, *(row.metric for run in runs for row in run.rows))}
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
@@ -85,11 +88,11 @@ def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | Non
             how or baseline.about("suites", key.suite).get("average", "mean"),
         )
         most = _NOISE_DB if unit == "dB" else math.inf  # one infinite score would hide every other
-        average = statistics.median if kind == "median" else statistics.fmean
-        before, now = (
-            Row(*key, average(max(min(value, most), -most) for value in values))
-            for values in ([each.before for each in own], [each.now for each in own])
-        )
+        weights = baseline.weights(key.suite, key.metric)
+        kind, lengths = ("mean", [weights[each.key.track] for each in own]) if weights else (kind, None)
+        sides = np.clip([[each.before for each in own], [each.now for each in own]], -most, most)
+        averages = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
+        before, now = (Row(*key, float(value)) for value in averages)
         verdict, why = _change(
             before, now, _limit(limits, key.metric, unit), unit, baseline.sign(key.suite, key.metric)
         )

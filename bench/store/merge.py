@@ -22,6 +22,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             if known.get("variant") != about.get("variant"):
                 raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
             known["metrics"] = {**known.get("metrics", {}), **about.get("metrics", {})}
+            known |= {key: about[key] for key in ("lower", "weighted") if key in about}
             engines = [*known.get("engine", OWN_ENGINE).split(" and "), about.get("engine", OWN_ENGINE)]
             known["engine"] = " and ".join(dict.fromkeys(engines))
         for old, new in labels.items():

@@ -86,6 +86,11 @@ class Run:
         """1 if a higher value is better, and -1 if a lower one is."""
         return -1 if metric in self.about("suites", suite).get("lower", ()) else 1
 
+    def weights(self, suite: str, metric: str) -> dict[str, float]:
+        """Each track's seconds, if that metric is averaged by length."""
+        weighted = metric in self.about("suites", suite).get("weighted", ())
+        return {track: self.about("tracks", track).get("seconds", 1.0) for track in self.tracks} if weighted else {}
+
     @property
     def failed(self) -> bool:
         return any(row.status == "failed" for row in self.rows)

@@ -13,7 +13,7 @@ from typing import Any
 from bench.store.model import FORMAT
 from bench.system.version import __version__
 
-_PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass")
+_PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
 
 
 @functools.cache

@@ -6,7 +6,7 @@ import pytest
 
 import bench
 from bench.audio.io import Source
-from bench.metrics.peass import package
+from bench.metrics.peass import decomposition, package
 from bench.metrics.peass.decomposition import decompose
 from bench.metrics.peass.suites import PEASS, PEASS_RATIOS, RATIOS
 from bench.system.locations import package_file
@@ -61,6 +61,18 @@ def test_sisec_ratios_are_the_expected_ones():
         for metric in RATIOS:
             ours = values(table)[row["track"], labels[row["algorithm"]], "vocals", metric]
             assert ours == pytest.approx(float(row[metric]), abs=0.5)
+
+
+@needs_peass
+def test_segments_give_the_scores_of_the_whole(monkeypatch):
+    song = track(seconds=30, rate=4000, names=("vocals", "drums"))
+    estimates = [estimates_for(song, ["vocals"], seed) for seed in range(2)]
+    streamed = scored(PEASS.score, song, estimates)[1]
+    monkeypatch.setattr(decomposition, "_WHOLE", 30)
+    whole = scored(PEASS.score, song, estimates)[1]
+    assert streamed != whole
+    for metric, unit in PEASS.metrics.items():
+        assert streamed[metric].value == pytest.approx(whole[metric].value, abs=0.05 if unit == "dB" else 0.5)
 
 
 def test_each_kind_of_error_lands_in_its_own_part():

@@ -13,10 +13,12 @@ for library in ("OMP", "OPENBLAS", "MKL", "NUMBA"):
     os.environ[f"{library}_NUM_THREADS"] = "1"
 sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 
+import numpy as np  # noqa: E402
 import psutil  # noqa: E402
 
 from bench.dataset import find  # noqa: E402
 from bench.system.console import Console  # noqa: E402
+from bench.track import Track  # noqa: E402
 from bench.tracks.loading import load  # noqa: E402
 from support import BENCH, SHARED, SISEC, tracks_of  # noqa: E402
 
@@ -33,13 +35,18 @@ def excerpts():
 
 
 def song(seconds, start=0):
-    """Francium as four stems. It has no bass, so two synthesisers stand in."""
+    """Francium as four stems. It has no bass, so two synthesisers stand in.
+
+    Each stem gets the noise floor of 16 bits, so that no frame is dropped for silence, and all the work is done.
+    """
     if not SONGS.is_dir():
         sys.exit(f"Everything is Free is not in {SONGS}. Set BENCH_SONGS to its folder.")
     drums = ["*beat*", "*kick*", "*hats*", "*claps*", "*crash*", "*cymbals*", "*perc*"]
     table = {"vocals": ["*vox*"], "drums": drums, "bass": ["*sine*", "*minilogue*"], "other": ["*"]}
     (entry,) = (each for each in find(SONGS, Console(), table).entries if "Francium" in each.name)
-    return load(replace(entry, excerpt=(start, seconds)), print)
+    found, random = load(replace(entry, excerpt=(start, seconds)), print), np.random.default_rng(0)
+    stems = {name: x + (random.random(x.shape, np.float32) - 0.5) / 32768 for name, x in found.stems.items()}
+    return Track("Francium", found.rate, sum(stems.values()), stems, summed=True)
 
 
 def release():

@@ -12,12 +12,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import blas, lapack
 
-from bench.arrays import Array, Audio
+from bench.arrays import Array, Audio, forget
 from bench.metrics.peass.filterbank import Band, Filterbank, erb
 
 # In seconds at 1 kHz. All but the fade scale inversely with a band's ERB.
 _FRAME, _HOP, _FILTER, _FADE = 0.5, 0.125, 0.04, 0.01
 _RIDGE = 1e-12  # of the mean diagonal. The split is ill-conditioned: 1e-8 already moves SAR by a decibel.
+_WHOLE, _SEGMENT, _MARGIN, _JOIN = 26, 20, 2, 0.25  # seconds
 _HELD = 1 << 25  # samples of estimates whose components are built at once
 
 
@@ -29,9 +30,41 @@ class Parts(NamedTuple):
 
 
 def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator[Parts]:
-    """The parts of each `(index of its source, estimate)`."""
+    """The parts of each `(index of its source, estimate)`, whole."""
+    found: list[list[Parts]] = [[] for _ in estimates]
+    for index, parts in pieces(sources, estimates, rate):
+        found[index].append(parts)
+    return (Parts(*map(np.concatenate, zip(*own, strict=True))) for own in found)
+
+
+def pieces(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator[tuple[int, Parts]]:
+    """The same in stretches, each with the index of its estimate, in order of time.
+
+    A long signal is decomposed in overlapping segments. Their margins are dropped, and the joins cross-faded.
+    """
+    samples, margin, join = len(sources[0]), round(_MARGIN * rate), round(_JOIN * rate)
+    count = 1 if samples <= _WHOLE * rate else -(-(samples - 2 * margin) // (round(_SEGMENT * rate) - 2 * margin))
+    length = -(-(samples - 2 * margin) // count) + 2 * margin
+    starts = np.linspace(0, samples - length, count).round().astype(int)
+    cuts = [0, *((starts[1:] + starts[:-1] + length - join) // 2), samples]
+    bank, rising, tails = Filterbank(length, rate), np.linspace(0, 1, join)[:, None], dict[int, list[Audio]]()
+    for start, first, last in zip(starts, cuts, cuts[1:], strict=False):
+        at = slice(start, start + length)
+        for index, parts in enumerate(
+            _segment(bank, [x[at] for x in sources], [(j, x[at]) for j, x in estimates], rate)
+        ):
+            kept = [part[first - start : last - start] for part in parts]
+            if first:
+                kept[0] = kept[0].copy()  # estimates of one source share it
+                for part, tail in zip(kept, tails[index], strict=True):
+                    part[:join] = tail + rising * (part[:join] - tail)
+            tails[index] = [part[last - start :][:join].copy() for part in parts]
+            forget(estimates[index][1])
+            yield index, Parts(*kept)
+
+
+def _segment(bank: Filterbank, sources: list[Audio], estimates: list[tuple[int, Audio]], rate: int) -> Iterator[Parts]:
     samples, channels = sources[0].shape
-    bank = Filterbank(samples, rate)
     fade = np.minimum(np.minimum(np.arange(samples), np.arange(samples)[::-1]) + 1, edge := round(_FADE * rate) + 1)
     fade = np.sin(np.pi / 2 * fade / edge)[:, None] ** 2
     known = np.empty((len(sources), channels, bank.size // 2 + 1), complex)

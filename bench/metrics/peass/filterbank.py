@@ -25,6 +25,15 @@ def erb(frequency: Array | float) -> Array:
     return np.asarray(_MIN_WIDTH + frequency / _Q)
 
 
+def gammatones(lowest: float, highest: float, rate: float) -> tuple[Array, Array]:
+    """The centres and poles of filters one ERB apart, one of them at 1 kHz."""
+    scale = _Q * np.log1p(np.array([lowest, 1000, highest]) / (_MIN_WIDTH * _Q))
+    numbers = scale[1] + np.arange(math.ceil(scale[0] - scale[1]), math.floor(scale[2] - scale[1]) + 1)
+    centres = _MIN_WIDTH * _Q * np.expm1(numbers / _Q)
+    spread = math.pi * math.factorial(2 * _ORDER - 2) / (2 ** (_ORDER - 1) * math.factorial(_ORDER - 1)) ** 2
+    return centres, np.exp(2 * np.pi * (-erb(centres) / spread + 1j * centres) / rate)
+
+
 @dataclass(frozen=True)
 class Band:
     width: float  # its ERB in Hz
@@ -43,11 +52,7 @@ class Filterbank:
         self.samples = samples
         self.size = fft.next_fast_len(samples + rate, real=True)  # room for the lowest band to ring out
         fast, step = _OVERSAMPLING * rate, rate / self.size
-        scale = _Q * np.log1p(np.array([20, 1000, rate / 2]) / (_MIN_WIDTH * _Q))
-        numbers = scale[1] + np.arange(math.ceil(scale[0] - scale[1]), math.floor(scale[2] - scale[1]) + 1)
-        centres = _MIN_WIDTH * _Q * np.expm1(numbers / _Q)
-        spread = math.pi * math.factorial(2 * _ORDER - 2) / (2 ** (_ORDER - 1) * math.factorial(_ORDER - 1)) ** 2
-        poles = np.exp(2 * np.pi * (-erb(centres) / spread + 1j * centres) / fast)
+        centres, poles = gammatones(20, rate / 2, fast)
         delays, weights = _synthesis(poles, centres / fast)
         self.bands = []
         for centre, pole, delay, weight in zip(centres, poles, delays, weights, strict=True):

@@ -2,7 +2,7 @@
 
 import importlib.util
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -31,34 +31,37 @@ def require(what: str) -> None:
 def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator["Parts"]:
     import peass
 
-    from bench.metrics.peass.decomposition import Parts
-
     for j, estimate in estimates:
-        ordered = [source.astype(np.float64) for source in (sources[j], *sources[:j], *sources[j + 1 :])]
-        made = peass.decompose_distortion_components(ordered, estimate.astype(np.float64), None, rate).waveforms
-        yield Parts(made.true_target, made.target_distortion, made.interference, made.artifacts)
+        made = peass.decompose_distortion_components(_first(j, sources), estimate.astype(np.float64), None, rate)
+        yield _parts(made.waveforms)
+
+
+def evaluate(sources: Sequence[Audio], j: int, estimate: Audio, rate: int) -> tuple["Parts", dict[str, float]]:
+    """Its own decomposition and perceptual scores."""
+    import peass
+
+    found = peass.predict_perceptual_evaluation_scores(
+        _first(j, sources), estimate.astype(np.float64), None, rate, True
+    )
+    kinds = ("overall", "target", "artifact", "interference")
+    scores = {name: float(getattr(found, f"{kind}_perceptual_score")) for name, kind in zip(SCORES, kinds, strict=True)}
+    return _parts(found.decomposition_waveforms), scores
 
 
 def perceive(parts: "Parts", rate: int) -> dict[str, float]:
-    """The auditory model and the trained mapping, applied to a decomposition.
+    """Our auditory model, and the package's trained weights, applied to a whole decomposition."""
+    from bench.metrics.peass.perception import Listener
 
-    The package offers the mapping only behind its own decomposition, so ours is put in that
-    function's place for the call. That is why the extra pins its version.
-    """
-    from unittest import mock
+    listener = Listener(parts.target.shape[1], rate)
+    listener.add(parts)
+    return listener.scores()
 
-    import peass
-    from peass.backend_numpy import predictor
 
-    ours = peass.DecompositionResult(peass.DecomposedWaveforms(*map(np.ascontiguousarray, parts)))
-    with mock.patch.object(predictor, "decompose_distortion_components", return_value=ours) as stand_in:
-        scores = predictor.predict_perceptual_evaluation_scores([parts.target], parts.target, None, rate)
-    if not stand_in.called:
-        raise BenchError(f'this version of {NAME} is not supported. In a clone, run: pip install -e ".[peass]"')
-    stand_in.reset_mock(return_value=True)  # a mock is freed late, and would keep the audio alive
-    return {
-        "OPS": float(scores.overall_perceptual_score),
-        "TPS": float(scores.target_perceptual_score),
-        "APS": float(scores.artifact_perceptual_score),
-        "IPS": float(scores.interference_perceptual_score),
-    }
+def _first(j: int, sources: Sequence[Audio]) -> list[Audio]:
+    return [source.astype(np.float64) for source in (sources[j], *sources[:j], *sources[j + 1 :])]
+
+
+def _parts(made: Any) -> "Parts":
+    from bench.metrics.peass.decomposition import Parts
+
+    return Parts(made.true_target, made.target_distortion, made.interference, made.artifacts)

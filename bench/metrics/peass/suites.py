@@ -6,7 +6,9 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING
 
-from bench.arrays import Audio, Stems, decibels, energy
+import numpy as np
+
+from bench.arrays import Array, Audio, Stems, decibels
 from bench.metrics.peass import package
 from bench.suite import Score, Suite
 from bench.track import Track
@@ -22,14 +24,8 @@ _SHORTEST = 0.5  # seconds: one frame at 1 kHz
 _CANCELLATION = 2
 
 
-def _ours(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator["Parts"]:
-    from bench.metrics.peass.decomposition import decompose
-
-    return decompose(sources, estimates, rate)
-
-
 def score(
-    track: Track, estimates: Sequence[Stems], *, decomposer: Decomposer = _ours, perceptual: bool = False
+    track: Track, estimates: Sequence[Stems], *, decomposer: Decomposer | None = None, perceptual: bool = False
 ) -> list[list[Score]]:
     """Every stem is its own reference. The accompaniment, if asked for, is one source beside the vocals."""
     if len(track.mixture) < _SHORTEST * track.rate:
@@ -42,10 +38,10 @@ def score(
             continue
         references = track.references(pair=pair)
         indexed = [(list(references).index(target), estimates[i][target]) for i, target in asked]
-        for (i, target), parts in zip(asked, decomposer(list(references.values()), indexed, track.rate), strict=True):
-            values = ratios(parts) | (package.perceive(parts, track.rate) if perceptual else {})
-            instability = _instability(parts)
-            for metric, value in values.items():
+        found = _measured(list(references.values()), indexed, track.rate, decomposer, perceptual)
+        for (i, target), (energies, perceived) in zip(asked, found, strict=True):
+            instability = _instability(energies)
+            for metric, value in (_ratios(energies) | perceived).items():
                 note = "" if metric in ("SDR", "SAR") else instability  # these two do not depend on the split
                 scores[i].append(
                     Score(target, metric, value, note, bool(note), references="+".join(sorted(references)))
@@ -53,21 +49,50 @@ def score(
     return scores
 
 
+def _measured(
+    sources: list[Audio], estimates: list[tuple[int, Audio]], rate: int, decomposer: Decomposer | None, perceptual: bool
+) -> list[tuple[Array, dict[str, float]]]:
+    """For each estimate, its parts' energies and its perceptual scores."""
+    from bench.metrics.peass.decomposition import pieces
+    from bench.metrics.peass.perception import Listener
+
+    if decomposer is package.decompose and perceptual:
+        theirs = (package.evaluate(sources, j, estimate, rate) for j, estimate in estimates)
+        return [(_energies(parts), perceived) for parts, perceived in theirs]
+    energies = np.zeros((len(estimates), 8))
+    listeners = [Listener(sources[0].shape[1], rate) for _ in estimates if perceptual]
+    for index, parts in (
+        enumerate(decomposer(sources, estimates, rate)) if decomposer else pieces(sources, estimates, rate)
+    ):
+        energies[index] += _energies(parts)
+        if perceptual:
+            listeners[index].add(parts)
+    return [(own, listeners[index].scores() if perceptual else {}) for index, own in enumerate(energies)]
+
+
 def ratios(parts: "Parts") -> dict[str, float]:
-    target, distortion, interference, artefacts = parts
-    return {
-        "SDR": float(decibels(energy(target), energy(distortion + interference + artefacts))),
-        "SAR": float(decibels(energy(target + distortion + interference), energy(artefacts))),
-        "SIR": float(decibels(energy(target + distortion), energy(interference))),
-        "ISR": float(decibels(energy(target), energy(distortion))),
-    }
+    return _ratios(_energies(parts))
 
 
-def _instability(parts: "Parts") -> str:
-    apart, together = (
-        energy(parts.distortion) + energy(parts.interference),
-        energy(parts.distortion + parts.interference),
+def _energies(parts: "Parts") -> Array:
+    """Of the four parts, then of the sums that `_ratios` names."""
+    total = np.zeros(8)
+    for start in range(0, len(parts.target), 1 << 14):
+        t, d, i, a = (part[start : start + (1 << 14)].T.ravel() for part in parts)
+        total += [x @ x for x in (t, d, i, a, t + d, t + d + i, d + i + a, d + i)]
+    return total
+
+
+def _ratios(energies: Array) -> dict[str, float]:
+    target, distortion, interference, artefacts, distorted, sources, error, _ = energies
+    found = decibels(
+        np.array([target, sources, distorted, target]), np.array([error, artefacts, interference, distortion])
     )
+    return dict(zip(RATIOS, found.tolist(), strict=True))
+
+
+def _instability(energies: Array) -> str:
+    apart, together = energies[1] + energies[2], energies[-1]
     if apart <= _CANCELLATION * together:
         return ""
     return (
@@ -84,7 +109,7 @@ PEASS_RATIOS = Suite(
     on_request=("accompaniment",),
     needs_others=True,
     cite=("emiya2011",),
-    memory=250,
+    memory=30,
 )
 
 PEASS = replace(
@@ -94,5 +119,5 @@ PEASS = replace(
     variant="PEASS 2 perceptual scores and decomposition, every stem its own reference",
     engines={package.NAME: partial(score, decomposer=package.decompose, perceptual=True)},
     check=lambda _: package.require("the peass suite"),
-    memory=2500,
+    memory=40,
 )

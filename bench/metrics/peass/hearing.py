@@ -1,0 +1,143 @@
+"""PEMO-Q (Huber and Kollmeier 2006) on the auditory model of Dau et al. (1996), with PEASS 2's settings.
+
+The model is serial in time, but independent across bands and signals, so those are the vector lanes of one
+float32 kernel. Audio is fed in pieces, and only the result, at 100 Hz, is kept.
+"""
+
+import itertools
+import math
+
+import numpy as np
+from scipy import special
+
+from bench.arrays import Array, Audio
+from bench.dsp.compiled import kernel
+from bench.metrics.peass.filterbank import gammatones
+
+RATE = 100  # of the internal representation
+
+_LOWEST, _HIGHEST = 235, 14500
+_SCALE, _FLOOR, _HAIR_CELL = 10, 1e-5, 1000
+_LOOPS = (0.005, 0.05, 0.129, 0.253, 0.5)  # the adaptation loops' time constants
+_MODULATION = math.exp(-math.pi * 15.92 / RATE)
+_LANES = 112  # that the kernel steps through time together; their state stays in the first-level cache
+_REACH = 10  # zero crossings on each side of the sinc that resamples to RATE
+_FRAME = RATE // 10
+
+
+class Ear:
+    """The internal representations of several signals."""
+
+    def __init__(self, signals: int, rate: int) -> None:
+        import soxr
+
+        highest = min(_HIGHEST, rate / 2)
+        fast = 1.5 * rate if rate < 3 * highest else rate
+        self._resampler = soxr.ResampleStream(rate, fast, signals) if fast != rate else None
+        _, poles = gammatones(_LOWEST, highest, fast)
+        self._shape, self._rate, self._samples = (signals, len(poles)), rate, 0
+        lanes = np.resize(np.arange(signals * len(poles)), (-(-signals * len(poles) // _LANES), _LANES))
+        self._inputs, own = (lanes // len(poles)).astype(np.uint32), poles[lanes % len(poles)]
+        self._filters = np.stack([own.real, own.imag, 2 * _SCALE * (1 - abs(own)) ** 4], axis=1).astype(np.float32)
+        self._speeds = -np.expm1(-1 / (np.array([1 / (2 * np.pi * _HAIR_CELL), *_LOOPS]) * fast)).astype(np.float32)
+        self._state = np.zeros((len(lanes), 15, _LANES), np.float32)
+        self._state[:, 9:14] = (_FLOOR**0.5 ** np.arange(1, 6))[:, None]
+        self._step = max(int(fast) // 4000, 1) * 4  # samples to each of the kernel's outputs
+        self._spacing = fast / self._step / RATE  # of RATE's samples, among those outputs
+        self._waiting = np.zeros((0, signals), np.float32)
+        self._coarse, self._first = np.zeros((0, lanes.size), np.float32), 0
+        self._done: list[Array] = []
+        self._count = 0
+
+    def feed(self, audio: Audio) -> None:
+        """The next `(samples, signals)`."""
+        self._samples += len(audio)
+        for start in range(0, len(audio), self._rate // 2):
+            self._hear(np.ascontiguousarray(audio[start : start + self._rate // 2], np.float32))
+            self._resample(math.floor((self._first + len(self._coarse)) / self._spacing) - _REACH)
+
+    def finish(self) -> Array:
+        """`[frame, signal, band]`"""
+        self._hear(self._waiting[:0], last=True)
+        self._resample(math.ceil(self._samples * RATE / self._rate))
+        found = np.concatenate(self._done)
+        self._done = []
+        for before, now in itertools.pairwise(found):
+            now += _MODULATION * before
+        return found.reshape(-1, *self._shape)
+
+    def _hear(self, audio: Audio, *, last: bool = False) -> None:
+        audio = self._resampler.resample_chunk(audio, last) if self._resampler else audio
+        audio = np.concatenate([self._waiting, audio])
+        whole = len(audio) // self._step * self._step
+        out = np.empty((whole // self._step, *self._inputs.shape), np.float32)
+        _model(audio[:whole], self._inputs, self._filters, self._speeds, self._state, out)
+        self._waiting = audio[whole:]
+        self._coarse = np.concatenate([self._coarse, out.reshape(len(out), self._inputs.size)])
+
+    def _resample(self, stop: int) -> None:
+        """Up to that sample of RATE, by a sinc under a Kaiser window."""
+        if stop <= self._count:
+            return
+        times = (self._first + np.arange(len(self._coarse))) / self._spacing - np.arange(self._count, stop)[:, None]
+        weights = np.interp(np.abs(times), *_SINC, right=0).astype(np.float32)
+        self._done.append((weights @ self._coarse)[:, : math.prod(self._shape)] / np.float32(self._spacing))
+        needed = max(math.floor((stop - _REACH) * self._spacing), self._first)
+        self._coarse, self._first, self._count = self._coarse[needed - self._first :], needed, stop
+
+
+_GRID = np.linspace(0, _REACH, 4001)
+_SINC = _GRID, np.sinc(_GRID) * special.i0(5 * np.sqrt(1 - (_GRID / _REACH) ** 2)) / special.i0(5)
+
+
+@kernel
+def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: Array, out: Array) -> None:
+    """Gammatone filter, hair cell and adaptation; then a triangular average about every `step`-th sample.
+
+    A lane's state is four complex stages, the hair cell, five loops, and the rising half of the next average.
+    """
+    step = len(audio) // max(len(out), 1)
+    floor, rest, tiny = np.float32(_FLOOR), np.float32(_FLOOR ** (1 / 32)), np.float32(1e-20)
+    speed = (speeds[0], speeds[1], speeds[2], speeds[3], speeds[4], speeds[5])
+    s = np.zeros((20, _LANES), np.float32)  # a fixed shape, so that the compiler sees that its rows do not overlap
+    for group in range(len(states)):
+        s[:15], s[15:18] = states[group], filters[group]
+        for block in range(len(out)):
+            s[18], s[14] = s[14], 0
+            for t in range(step):
+                for lane in range(_LANES):
+                    s[19, lane] = audio[block * step + t, inputs[group, lane]] + tiny  # no denormals in silence
+                rising, falling = np.float32(t / step**2), np.float32((step - t) / step**2)
+                for lane in range(_LANES):
+                    re, im = s[19, lane], np.float32(0)
+                    for stage in range(4):
+                        a, b = s[2 * stage, lane], s[2 * stage + 1, lane]
+                        re, im = re + s[15, lane] * a - s[16, lane] * b, im + s[15, lane] * b + s[16, lane] * a
+                        s[2 * stage, lane], s[2 * stage + 1, lane] = re, im
+                    s[8, lane] += speed[0] * (max(re * s[17, lane], tiny) - s[8, lane])
+                    y = max(s[8, lane], floor)
+                    for loop in range(5):
+                        y /= s[9 + loop, lane]
+                        s[9 + loop, lane] += speed[1 + loop] * (y - s[9 + loop, lane])
+                    s[18, lane] += falling * (y - rest)
+                    s[14, lane] += rising * (y - rest)
+            out[block, group] = s[18]
+        states[group] = s[:15]
+
+
+def similarity(reference: Array, test: Array) -> float:
+    """Of two `[frame, band]`: the median correlation in 100 ms, weighted by the test's energy in the second around."""
+    frame = min(_FRAME, len(test))
+    reference, test = (each[: len(each) // frame * frame].astype(np.float64) for each in (reference, test))
+    test = np.where(np.abs(test) < np.abs(reference), 0.25 * reference + 0.75 * test, test)
+    total = np.concatenate([[0], np.cumsum(np.sum(test**2, axis=1))])
+    centres = np.arange(0, len(test), frame) + frame // 2
+    first, last = np.maximum(centres - RATE // 2, 0), np.minimum(centres + RATE // 2, len(test))
+    weights = (total[last] - total[first]) / (last - first)
+    a, b = (
+        rows - rows.mean(axis=1, keepdims=True) for rows in (x.reshape(len(centres), -1) for x in (reference, test))
+    )
+    correlations = np.sum(a * b, axis=1) / (np.sqrt(np.sum(a * a, axis=1) * np.sum(b * b, axis=1)) + 1e-20)
+    order = np.argsort(correlations)
+    reached = np.cumsum(weights[order])
+    return float(correlations[order[np.searchsorted(reached, reached[-1] / 2)]])
