@@ -62,3 +62,14 @@ def vocals(
     if name != "Ad":
         channels = [nnm(R, neighbours, tolerance, name == "dNNAd") for R in channels]
     return np.stack([istft(V * M, len(mixture), **framing) for V in channels], axis=1)  # eqs. 16 and 17
+
+
+def mmf_with_librosa(mixture, rate):
+    import librosa
+
+    audio = np.ascontiguousarray(mixture.T)
+    spectra = librosa.decompose.hpss(librosa.stft(audio, n_fft=16384, hop_length=2048), kernel_size=17)[1]
+    spectra[:, librosa.fft_frequencies(sr=rate, n_fft=16384) < 100] = 0
+    audio = librosa.istft(spectra, hop_length=2048, length=len(mixture))
+    spectra = librosa.decompose.hpss(librosa.stft(audio, n_fft=1024, hop_length=256), kernel_size=17)[0]
+    return librosa.istft(spectra, hop_length=256, length=len(mixture)).T

@@ -1,0 +1,48 @@
+"""REPET-SIM's repeating background: the median of similar frames that lie well apart in time."""
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.dsp.compiled import kernel
+from bench.dsp.median import neighbour_median
+
+_ROWS = 512  # of the similarity matrix, held at once
+
+
+def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
+    """`(frames, up to count - 1)` by cosine similarity, padded with the number of frames.
+
+    Peaks are taken from the highest down, each hiding those within `distance` frames. The first, the frame itself,
+    is not returned.
+    """
+    norms = np.sqrt(np.einsum("ij,ij->i", magnitudes, magnitudes, dtype=np.float64))
+    unit = (magnitudes / np.where(norms, norms, 1)[:, None]).astype(np.float32)
+    chosen = np.full((len(unit), count), len(unit), np.int32)
+    for start in range(0, len(unit), _ROWS):
+        _peaks(unit[start : start + _ROWS] @ unit.T, int(distance), chosen[start : start + _ROWS])
+    return np.ascontiguousarray(chosen[:, 1 : max((chosen < len(unit)).sum(axis=1).max(), 2)])
+
+
+def repeating(magnitudes: Array, similar: Array) -> Array:
+    """The median over each frame's own number of similar frames. A frame with none is all background."""
+    lifted = np.vstack([np.maximum(magnitudes, np.float32(1e-30)), np.zeros_like(magnitudes[:1])])
+    medians = neighbour_median(lifted, np.vstack([similar, similar[:1]]), ignore_zeros=True)[:-1]
+    return np.where(medians > 0, np.minimum(medians, magnitudes), magnitudes)
+
+
+@kernel
+def _peaks(similarity: Array, distance: int, chosen: Array) -> None:
+    """Each stretch's highest value is kept, so that a peak costs a search of those, and not of the row."""
+    width = 32
+    tops = np.empty(-(-similarity.shape[1] // width), similarity.dtype)
+    for row in range(len(similarity)):
+        own, first, last = similarity[row], 0, similarity.shape[1]
+        for place in range(chosen.shape[1]):
+            for stretch in range(first // width, -(-last // width)):
+                tops[stretch] = own[stretch * width : (stretch + 1) * width].max()
+            stretch = np.argmax(tops)
+            if tops[stretch] <= 0:
+                break
+            chosen[row, place] = peak = stretch * width + np.argmax(own[stretch * width : (stretch + 1) * width])
+            first, last = max(peak - distance - 1, 0), min(peak + distance + 1, len(own))
+            own[first:last] = 0
