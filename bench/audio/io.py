@@ -98,7 +98,7 @@ def write(path: Path, audio: Audio, rate: int) -> None:
             raise OSError(0, "the audio could not be written") from None
 
 
-def resample(audio: Audio, rate: int, to: int) -> Audio:
+def resample(audio: Audio, rate: float, to: float) -> Audio:
     import soxr
 
     return np.asarray(soxr.resample(audio, rate, to, quality="VHQ"))

@@ -18,7 +18,7 @@ def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
     sizes, bins = np.abs(transform), magnitudes.shape[1]
     copies = np.where(np.arange(sizes.shape[1]) * 2 % bins, 2, 1) / magnitudes.size
     mean, square = (np.sum(each, axis=0, dtype=np.float64) @ copies for each in (sizes, np.square(sizes)))
-    peaks = _peaks(sizes, neighbourhood // 2, np.sqrt(max(square - mean**2, 0)))
+    peaks = _peaks(sizes, neighbourhood // 2, float(np.sqrt(np.maximum(square - mean**2, 0))))
     transform *= peaks | np.roll(peaks[::-1], 1, axis=0)  # a rate and its negative go together
     return np.asarray(np.abs(fft.irfft(fft.ifft(transform, axis=0, overwrite_x=True), bins)))
 

@@ -40,9 +40,9 @@ def _peaks(similarity: Array, distance: int, chosen: Array) -> None:
         for place in range(chosen.shape[1]):
             for stretch in range(first // width, -(-last // width)):
                 tops[stretch] = own[stretch * width : (stretch + 1) * width].max()
-            stretch = np.argmax(tops)
+            stretch = int(np.argmax(tops))
             if tops[stretch] <= 0:
                 break
-            chosen[row, place] = peak = stretch * width + np.argmax(own[stretch * width : (stretch + 1) * width])
+            chosen[row, place] = peak = stretch * width + int(own[stretch * width :][:width].argmax())
             first, last = max(peak - distance - 1, 0), min(peak + distance + 1, len(own))
             own[first:last] = 0

@@ -48,7 +48,7 @@ class Stft:
             return np.sin(np.pi * (n + 0.5) / self.window).astype(np.float32)
         return (np.sin(np.pi * n / self.window) ** 2).astype(np.float32)
 
-    def frequencies(self, rate: int) -> Array:
+    def frequencies(self, rate: float) -> Array:
         return np.fft.rfftfreq(self.size, 1 / rate)
 
     def forward(self, audio: Audio) -> Array:

@@ -1,7 +1,10 @@
 """Zimtohrli's opinion score, from 1 to 5, through its own package. It hears mono at 48 kHz."""
 
 import importlib.util
+import math
 from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from bench.arrays import Array, Audio, Stems, downmix
 from bench.audio.io import resample
@@ -10,17 +13,30 @@ from bench.suite import Score, Suite
 from bench.track import Track
 
 _RATE = 48000
+_SHORTEST = 0.25  # seconds; the package corrupts memory on a few thousand samples
+_LONGEST = 60
 
 
 def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
-    from zimtohrli import mos_from_signals
-
-    def heard(audio: Audio) -> Array:
-        mono = downmix(audio)[:, 0]
-        return mono if track.rate == _RATE else resample(mono, track.rate, _RATE)
-
     for stems in estimates:
-        yield [Score(t, "MOS", mos_from_signals(heard(track.targets[t]), heard(stems[t]))) for t in stems]
+        if len(track.mixture) < _SHORTEST * track.rate:
+            yield [Score(target, "MOS", math.nan, f"Zimtohrli needs at least {_SHORTEST} s") for target in stems]
+        else:
+            yield [Score(t, "MOS", _opinion(track.targets[t], stems[t], track.rate)) for t in stems]
+
+
+def _opinion(reference: Audio, estimate: Audio, rate: int) -> float:
+    """Its time warping needs memory by the square of the length, so a song's distance is the mean over equal parts."""
+    import zimtohrli
+
+    def parts(audio: Audio) -> list[Array]:
+        mono = downmix(audio)[:, 0]
+        return np.array_split(
+            mono if rate == _RATE else resample(mono, rate, _RATE), math.ceil(len(mono) / rate / _LONGEST)
+        )
+
+    distances = list(map(zimtohrli.Pyohrli().distance, parts(reference), parts(estimate)))
+    return float(zimtohrli.mos_from_zimtohrli(sum(distances) / len(distances)))
 
 
 def _check(engine: str) -> None:
@@ -33,7 +49,7 @@ def _check(engine: str) -> None:
 SUITE = Suite(
     score,
     metrics={"MOS": "MOS"},
-    variant="Zimtohrli's opinion score, whole track, on the mean of the channels at 48 kHz",
+    variant="Zimtohrli's opinion score, in parts of up to 60 s, on the mean of the channels at 48 kHz",
     check=_check,
     together=False,
 )

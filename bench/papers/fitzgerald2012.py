@@ -12,7 +12,7 @@ from bench.track import PAIR, Entry
 
 GAINS = (-6.0, 0.0, 6.0)
 TABLES = {
-    "1": ("Multipass Median filtering, the paper's baseline, which is not implemented here", None),
+    "1": ("Multipass Median filtering, which ours does without factorisation, and with unconfirmed settings", "MMF"),
     "2": ("Nearest Neighbour-Median Filtering", "NNM[neighbours=80,cutoff=0]"),
     "3": ("Nearest Neighbour-Median Filtering plus low pass filtering", "NNM[neighbours=80,cutoff=100]"),
 }
@@ -29,14 +29,14 @@ def blocks(run: Run) -> Iterator[Block]:
     )
     printed = {(row["table"], float(row["gain"]), row["target"]): row for row in published("fitzgerald2012")}
     for table, (title, algorithm) in TABLES.items():
-        lines = []
+        lines, ran = [], algorithm in run.algorithms  # a run that an earlier release stored has no MMF
         for target, letter in zip(PAIR, "VT", strict=True):
             for gain in GAINS:
-                ours = [mean_cell(rows(run, tracks[gain], algorithm, target, m), 2) for m in _OURS] if algorithm else []
+                ours = [mean_cell(rows(run, tracks[gain], algorithm, target, m), 2) for m in _OURS if ran]
                 theirs = [Cell(text := printed[table, gain, target][metric], float(text)) for metric in _PRINTED]
                 lines.append(Line((f"{gain:g}dB {letter}",), ours + theirs, target, target))
-        columns = [f"Our {metric}" for metric in _OURS if algorithm] + [f"Published “{m}”" for m in _PRINTED]
-        how = f"Ours: {algorithm}, mean over {over}; {method(run)}; in dB." if algorithm else "Published values only."
+        columns = [f"Our {metric}" for metric in _OURS if ran] + [f"Published “{m}”" for m in _PRINTED]
+        how = f"Ours: {algorithm}, mean over {over}; {method(run)}; in dB." if ran else "Published values only."
         caption = f"Performance Evaluation of {title}. {how}"
         yield Table(f"table-{table}", caption, ("Mix",), columns, lines, [], suite_of(run), table)
 
@@ -51,7 +51,7 @@ def _remix(entries: list[Entry], console: Console) -> list[Entry]:
 
 PAPER = Paper(
     "FitzGerald 2012: nearest neighbours and median filtering",
-    {"algos": [algorithm for _, algorithm in TABLES.values() if algorithm]},
+    {"algos": [algorithm for _, algorithm in TABLES.values()]},
     blocks,
     prepare=_remix,
 )

@@ -12,7 +12,7 @@ from bench.audio.io import Source
 from bench.store.provenance import versions
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
-from bench.system.locations import cache_dir
+from bench.system.locations import cache_dir, package_file
 from bench.track import Entry
 
 _hashing = threading.Lock()
@@ -73,4 +73,5 @@ def harness() -> str:
     root = Path(__file__).parents[1]
     folders = ("adapters", "audio", "dsp", "estimates", "metrics", "runner", "system", "tracks")
     files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
+    files += package_file("bench.algorithms", "").glob("*.py")  # one built-in may call another
     return digest([sha256(path) for path in sorted(files)], versions())

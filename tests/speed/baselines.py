@@ -20,7 +20,9 @@ class Absent:
     NAMES = "ffmpy gpytorch ignite importlib_resources jams musdb museval norbert pyloudnorm sox soxbindings termtables"
 
     def find_spec(self, name, *_):
-        unused = name.partition(".")[0] in [*self.NAMES.split(), "zarr", "numcodecs", "ffmpeg"] or name.startswith("nussl.ml")
+        unused = name.partition(".")[0] in [*self.NAMES.split(), "zarr", "numcodecs", "ffmpeg"] or name.startswith(
+            "nussl.ml"
+        )
         return ModuleSpec(name, self, is_package=True) if unused else None
 
     def create_module(self, spec):

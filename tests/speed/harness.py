@@ -53,7 +53,7 @@ def release():
     """The command of the last release."""
     if "BENCH_RELEASE" not in os.environ:
         sys.exit("Set BENCH_RELEASE to a Python that has release 1c83243 installed.")
-    return [os.environ["BENCH_RELEASE"], "-P", "-m", "bench"]
+    return [os.environ["BENCH_RELEASE"], "-I", "-m", "bench"]
 
 
 def against_release(what, *arguments, repeats=2):

@@ -25,7 +25,7 @@ for song in harness.excerpts().values():
             reference, estimate = song.targets[target], estimates[target]
             peer, wanted = harness.timed(oracles.mvsep, reference, estimate, song.mixture, song.rate, repeats=2)
             song.memo.clear()
-            times += harness.timed(lambda s=song, e={target: estimate}: list(mvsep.score(s, [e])))[0], peer  # noqa: B006
+            times += harness.timed(lambda s=song, e={target: estimate}: list(mvsep.score(s, [e])))[0], peer
             wanted |= oracles.si_bss([reference, song.targets[other]], estimate)
             wanted |= {metric: own[index] for metric, own in zip(("SDR", "SIR", "SAR"), sources, strict=False)}
             wanted["MOS"] = zimtohrli.mos_from_signals(*(resample(x[index], song.rate, 48000) for x in (true, found)))

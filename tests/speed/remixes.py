@@ -15,7 +15,9 @@ def development():
     demo = {name: (song.targets["vocals"], song.targets["accompaniment"]) for name, song in tracks_of("demo").items()}
     excerpts = dict(each for song in tracks_of(harness.SONGS).values() for each in _sung(song))
     band = next(pair for name, pair in demo.items() if "Falcon" in name)
-    bands = [[resample(x, RATE, RATE * speed)[:, ::way] for x in band] for speed, way in ((1, 1), (0.88, -1), (1.15, 1))]
+    bands = [
+        [resample(x, RATE, RATE * speed)[:, ::way] for x in band] for speed, way in ((1, 1), (0.88, -1), (1.15, 1))
+    ]
     voices, backings = ([pair[side] for pair in excerpts.values()] for side in (0, 1))
     made = [pair[1] for name, pair in demo.items() if "synthetic" in name]
     groups = {
@@ -29,6 +31,12 @@ def development():
     for group, pairs in groups.items():
         for n, pair in enumerate(pairs):
             clips[f"{group} {n}"] = _remixed(*pair, level=(-7, -4, -1, -5)[n % 4], pan=(0, 0, 0.25, 0, -0.15)[n % 5])
+    for n, voice in enumerate([*voices[::2], *(pair[0] for pair in bands)]):
+        # Two backings apart in the stereo field, and the voice at levels up to above theirs.
+        sides = [[bands[n % 3][1], made[n % 4]][n % 2], backings[(3 * n + 1) % len(backings)]]
+        length = min(map(len, sides))
+        apart = sum(x[:length] / x.std() * gains for x, gains in zip(sides, ([1, 0.4], [0.25, 0.6]), strict=True))
+        clips[f"spread {n}"] = _remixed(voice, 0.05 * apart, level=(3, -3, 0, -6)[n % 4], pan=(0, 0, -0.2)[n % 3])
     return {name: tuple(audio.astype(np.float32) for audio in pair) for name, pair in clips.items()}
 
 

@@ -10,7 +10,7 @@ _SILENT_DB = 20  # a frame this far below the solo's loud ones is reported as un
 
 def track(activations: Array, cost: float) -> Array:
     """The pitch index for each frame that maximises the sum of log activations, less `cost` per step moved."""
-    return _viterbi(np.log(activations, dtype=np.float64), cost)
+    return best_path(np.log(activations, dtype=np.float64), cost)
 
 
 def contour(hertz: Array, energies: Array, hop_seconds: float) -> Array:
@@ -20,7 +20,7 @@ def contour(hertz: Array, energies: Array, hop_seconds: float) -> Array:
 
 
 @kernel
-def _viterbi(gains: Array, cost: float) -> Array:
+def best_path(gains: Array, cost: float) -> Array:
     """The cost is linear in the leap, so one sweep up and one down find every state's best origin."""
     frames, states = gains.shape
     origins = np.empty((frames, states), np.int32)

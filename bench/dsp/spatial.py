@@ -1,0 +1,37 @@
+"""A mask made into a multichannel Wiener filter, with each source's place learnt from the bins that it holds."""
+
+import numpy as np
+
+from bench.arrays import Array
+
+_LOADING = 0.03  # the share of each covariance that is diffuse
+_BLOCK = 256
+
+
+def wiener(spectra: Array, mask: Array) -> Array:
+    """The voice in `(2, frames, bins)`, from its mask `(frames, bins)`.
+
+    The voice's covariance is smoothed over many bins, since it has one place. The backing's changes from note to note.
+    """
+    voice, backing = _covariance(spectra, mask, 61), _covariance(spectra, 1 - mask, 9)
+    out = np.empty_like(spectra)
+    for start in range(0, len(mask), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        (left, right), m = spectra[:, at], mask[at]
+        a, b, c = (m * v + (1 - m) * other for v, other in zip(voice, backing, strict=True))
+        scale = m / (a * b - np.abs(c) ** 2)
+        left, right = scale * (b * left - c * right), scale * (a * right - c.conj() * left)
+        out[:, at] = voice[0] * left + voice[2] * right, voice[2].conj() * left + voice[1] * right
+    return out
+
+
+def _covariance(spectra: Array, mask: Array, bins: int) -> tuple[Array, Array, Array]:
+    """By bin, with a trace of 2: the left channel's power, the right's, and left times conjugate right."""
+    from scipy.ndimage import convolve1d
+
+    left, right = spectra * (mask / (np.sqrt(np.abs(spectra).mean(axis=0)) + np.float32(1e-15)))
+    sums = (np.sum(x * y.conj(), axis=0) for x, y in ((left, left), (right, right), (left, right)))
+    a, b, c = (convolve1d(own, np.ones(bins)) for own in sums)
+    a, b = a.real + np.float32(1e-25), b.real + np.float32(1e-25)
+    scale = 2 * (1 - _LOADING) / (a + b)
+    return a * scale + _LOADING, b * scale + _LOADING, c * scale

@@ -1,0 +1,80 @@
+"""A sung line: its pitch, and a source/filter model of it over NMF. Spectrograms are magnitudes on a fine grid."""
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.dsp.imm import melody
+from bench.dsp.imm.dictionaries import pitches
+
+_PITCHES = pitches(90, 900, 60)
+_LEAP = 0.05  # the cost of moving one step, against a salience of about 1
+_COMPONENTS, _ITERATIONS, _FRAMES = 30, 20, 1000  # of each NMF, and the most frames that one covers
+_TINY = np.float32(1e-9)
+
+
+def smoothed(values: Array, length: int, axis: int = 0) -> Array:
+    """A moving average."""
+    from scipy.ndimage import uniform_filter1d
+
+    return np.asarray(np.maximum(uniform_filter1d(values, length, axis), 0))
+
+
+def pitch(magnitudes: Array, hertz: Array) -> Array:
+    """In Hz for each of `(frames, bins)`: the best path through harmonic sums, then the best near its register."""
+    peaks = magnitudes**0.7
+    peaks -= smoothed(peaks, 15, axis=1)
+    harmonic = np.maximum(np.round(hertz / _PITCHES[:, None]), 1)
+    combs = _comb(_PITCHES, hertz, 0.004, 0.8) * (harmonic <= 20) / harmonic**0.5
+    sums = np.maximum(peaks @ (combs / np.linalg.norm(combs, axis=1, keepdims=True)).T, 0).astype(float) + _TINY
+    tops = sums.max(axis=1, keepdims=True)
+    salience, octaves = sums / tops**0.7 / tops.mean() ** 0.3, np.log2(_PITCHES)
+    path = melody.best_path(salience, _LEAP)
+    register = np.average(octaves[path], weights=sums[np.arange(len(path)), path] ** 2)
+    return np.asarray(_PITCHES[melody.best_path(salience * np.exp(-0.75 * (octaves - register) ** 2), _LEAP)])
+
+
+def share(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
+    """The voice's share of each of `(channels, frames, bins)`, given its pitch and a first guess at that share."""
+    edges = np.linspace(0, len(f0), -(-len(f0) // _FRAMES) + 1).astype(int)
+    blocks = map(slice, edges, edges[1:])
+    return np.concatenate([_fit(magnitudes[:, at], f0[at], prior[:, at], hertz, seed) for at in blocks], axis=1)
+
+
+def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
+    """Multiplicative updates for the Kullback-Leibler divergence of `comb * envelope + H @ W`.
+
+    The backing is first fitted alone to the bins that the voice leaves free, so that it starts with no voice in it.
+    """
+    channels, random = len(magnitudes), np.random.RandomState(seed)
+    Y = np.hstack(list(magnitudes)) / (magnitudes.mean() + _TINY) + np.float32(1e-5)
+    comb, at = _comb(f0, hertz, 0.006, 1.1) + np.float32(0.04), np.log(hertz + 300)
+    atoms = np.exp(-8 * np.minimum((at - np.linspace(at[0], at[-1], 12)[:, None]) ** 2, 2)).astype(np.float32)
+    free = np.hstack(list((1 - prior) * np.maximum(1 - 1.5 * _comb(f0, hertz, 0.012, 2.2), 0))) + np.float32(0.01)
+    H = (random.rand(len(Y), _COMPONENTS) + 0.5).astype(np.float32)
+    W = ((random.rand(_COMPONENTS, Y.shape[1]) + 0.5) * Y.mean(axis=0) / _COMPONENTS).astype(np.float32)
+    for _ in range(_ITERATIONS // 4):
+        H *= (free * Y / (H @ W + _TINY)) @ W.T / (free @ W.T)
+        W *= H.T @ (free * Y / (H @ W + _TINY)) / (H.T @ free)
+
+    def by_channel(values: Array) -> Array:
+        return values.reshape(len(Y), channels, -1)
+
+    def ratios(voice: Array) -> Array:
+        return np.asarray(by_channel(Y) / (by_channel(H @ W) + voice[:, None]))
+
+    reach = comb @ atoms.T
+    envelope = (by_channel(Y) * prior.transpose(1, 0, 2)).mean(axis=1) @ atoms.T / reach / 2
+    for _ in range(_ITERATIONS):
+        Q = ratios(voice := comb * (envelope @ atoms) + _TINY)
+        envelope = smoothed(envelope * ((Q.mean(axis=1) * comb) @ atoms.T) / reach, 3) + _TINY
+        H = H * (Q.reshape(Y.shape) @ W.T) / W.sum(axis=1) + _TINY
+        W = W * (H.T @ ratios(voice).reshape(Y.shape)) / H.sum(axis=0)[:, None] + _TINY
+    return np.asarray(voice / (voice + by_channel(H @ W).transpose(1, 0, 2)))
+
+
+def _comb(f0: Array, hertz: Array, spread: float, bins: float) -> Array:
+    """A bell at each harmonic, `bins` wide, and wider by `spread` of its frequency for the pitch's wavering."""
+    away = hertz - np.maximum(np.round(hertz / f0[:, None]), 1) * f0[:, None]
+    return np.asarray(
+        np.exp(-0.5 * np.minimum((away / np.hypot(bins * hertz[1], spread * hertz)) ** 2, 40)), np.float32
+    )
