@@ -8,6 +8,8 @@ from bench.arrays import Array, Audio, Stems
 from bench.audio.io import fit, resample
 from bench.declare import Range, adapter
 from bench.dsp import spatial, voice
+from bench.dsp.median import neighbour_median
+from bench.dsp.neighbours import nearest
 from bench.dsp.stft import Cutoff, Stft
 
 from . import ft2d, mmf, nnm, repet_sim
@@ -22,6 +24,7 @@ def separate(
     rate: int,
     *,
     passes: Annotated[int, Range(0, 10, "of tracking the melody and modelling the voice")] = 2,
+    backing: Annotated[bool, Range(help="seek repetition again in what each pass leaves")] = True,
     activity: Annotated[bool, Range(help="turn down the times at which the voice seems absent")] = True,
     stereo: Annotated[bool, Range(help="end with a multichannel Wiener filter")] = True,
     cutoff: Cutoff = 90.0,
@@ -46,6 +49,8 @@ def separate(
         f0 = voice.pitch((mask**0.6 * V * (hertz > cutoff)).mean(axis=0), hertz)
         shares += voice.share(V, f0, mask, hertz, seed=done)
         mask = expit(5 * shares / (done + 1) + 5 * votes - 4 + odds)
+        if backing:
+            mask = expit(4 * shares / (done + 1) + 2.5 * votes + 3.5 * _above_backing(V, mask) - 4.8 + odds)
 
     bins, both = min(X.shape[2], np.searchsorted(hertz, 0.45 * low_rate)), mask.mean(axis=0) * (hertz > cutoff)
     X[..., bins:] *= both[:, bins // 2 : bins].mean(axis=1, keepdims=True)  # above the analysis, as in its top octave
@@ -68,6 +73,13 @@ def _votes(audio: Audio, rate: float, V: Array) -> tuple[Array, Array]:
         vocals = system.separate(audio, round(rate), **settings)["vocals"]
         total += (last := np.minimum(abs(_NARROW.forward(vocals)) / (V + np.float32(1e-9)), 1))
     return total / len(systems), last
+
+
+def _above_backing(V: Array, mask: Array) -> Array:
+    """The share of each bin above the median of the backing's nearest frames, with the voice taken out of them."""
+    rest = (1 - mask) * V
+    similar = nearest(np.sqrt(rest.mean(axis=0)), 15)
+    return np.maximum(1 - np.array([neighbour_median(own, similar) for own in rest]) / (V + np.float32(1e-9)), 0)
 
 
 def _activity(shares: Array, V: Array, hertz: Array) -> Array:

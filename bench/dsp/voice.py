@@ -43,11 +43,13 @@ def share(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -
 def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
     """Multiplicative updates for the Kullback-Leibler divergence of `comb * envelope + H @ W`.
 
-    The backing is first fitted alone to the bins that the voice leaves free, so that it starts with no voice in it.
+    The backing is first fitted alone to the bins that the voice leaves free, and then still trusts those the most.
     """
     channels, random = len(magnitudes), np.random.RandomState(seed)
     Y = np.hstack(list(magnitudes)) / (magnitudes.mean() + _TINY) + np.float32(1e-5)
-    comb, at = _comb(f0, hertz, 0.006, 1.1) + np.float32(0.04), np.log(hertz + 300)
+    glide = np.exp(0.6 * np.gradient(np.log(f0)).clip(-0.03, 0.03)) if len(f0) > 1 else 1  # within a window
+    comb = np.mean([_comb(f0 * each, hertz, 0.004, 1.1) for each in (1 / glide, 1, glide)], axis=0) + np.float32(0.04)
+    at = np.log(hertz + 300)
     atoms = np.exp(-8 * np.minimum((at - np.linspace(at[0], at[-1], 12)[:, None]) ** 2, 2)).astype(np.float32)
     free = np.hstack(list((1 - prior) * np.maximum(1 - 1.5 * _comb(f0, hertz, 0.012, 2.2), 0))) + np.float32(0.01)
     H = (random.rand(len(Y), _COMPONENTS) + 0.5).astype(np.float32)
@@ -62,13 +64,13 @@ def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) ->
     def ratios(voice: Array) -> Array:
         return np.asarray(by_channel(Y) / (by_channel(H @ W) + voice[:, None]))
 
-    reach = comb @ atoms.T
+    reach, trust = comb @ atoms.T, free + np.float32(0.3)
     envelope = (by_channel(Y) * prior.transpose(1, 0, 2)).mean(axis=1) @ atoms.T / reach / 2
     for _ in range(_ITERATIONS):
         Q = ratios(voice := comb * (envelope @ atoms) + _TINY)
         envelope = smoothed(envelope * ((Q.mean(axis=1) * comb) @ atoms.T) / reach, 3) + _TINY
-        H = H * (Q.reshape(Y.shape) @ W.T) / W.sum(axis=1) + _TINY
-        W = W * (H.T @ ratios(voice).reshape(Y.shape)) / H.sum(axis=0)[:, None] + _TINY
+        H = H * ((trust * Q.reshape(Y.shape)) @ W.T) / (trust @ W.T) + _TINY
+        W = W * (H.T @ (trust * ratios(voice).reshape(Y.shape))) / (H.T @ trust) + _TINY
     return np.asarray(voice / (voice + by_channel(H @ W).transpose(1, 0, 2)))
 
 

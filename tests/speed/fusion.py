@@ -13,7 +13,13 @@ from bench.algorithms import fusion
 from support import plain_sdr
 
 SINGLE = ("NNM", "NNAd", "dNNAd", "MMF", "REPET-SIM", "2DFT", "V-IMM")
-PARTS = ("Fusion[passes=0]", "Fusion[passes=1]", "Fusion[activity=false]", "Fusion[stereo=false]")
+PARTS = (
+    "Fusion[passes=0]",
+    "Fusion[passes=1]",
+    "Fusion[backing=false]",
+    "Fusion[activity=false]",
+    "Fusion[stereo=false]",
+)
 SETS = {
     "development": list(remixes.development().values()),
     "SiSEC": [(song.targets["vocals"], song.mixture - song.targets["vocals"]) for song in harness.excerpts().values()],
