@@ -36,7 +36,6 @@ def separate(
     M[:, stft.frequencies(rate) < cutoff] = False
     for channel in spectra:
         X = abs(channel)
-        T = np.diff(X, axis=0, prepend=np.float32(0))  # eq. 20
-        channel *= vocal_mask(X, neighbours, tolerance, search=T)
+        channel *= vocal_mask(X, neighbours, tolerance, search=np.diff(X, axis=0, prepend=np.float32(0)))  # eq. 20
     spectra *= M  # eqs. 16 and 17
     return stft.split(mixture, spectra)

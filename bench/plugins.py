@@ -65,7 +65,7 @@ class Plugin:
 @functools.cache
 def _entry_points(group: Group) -> list[Plugin]:
     points = metadata.entry_points(group=f"bench.{group}")
-    packages = {point.dist: f"{point.dist.name} {point.dist.version}" for point in points if point.dist}
+    packages = {dist: f"{dist.name} {dist.version}" for dist in {point.dist for point in points} if dist}
     return [Plugin(p.name, p.module, p.attr or "", version=packages[p.dist]) for p in points if p.dist]
 
 

@@ -63,10 +63,10 @@ class Function(Adapter):
         return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any, folders)
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
-        function, mixture = self._load(), track.mixture.copy()
+        function, mixture = self._load(), track.mixture.copy() if self.guest else track.mixture
         references = [dict(track.stems)] if traits(function).oracle else []
         result = function(mixture, track.rate, *references, **parameters)
-        if not np.array_equal(mixture, track.mixture):
+        if self.guest and not np.array_equal(mixture, track.mixture):
             raise BenchError("it changed its input mixture in place; work on a copy")
         if not isinstance(result, Mapping):
             raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")

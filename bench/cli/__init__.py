@@ -11,6 +11,7 @@ import typer
 
 from bench.cli import cache, check, export, fetch, importing, inspect, listing, report, reproduce, run, score, separate
 from bench.errors import BenchError, explain
+from bench.system.collector import collect_less
 from bench.system.version import __version__
 
 app = typer.Typer(
@@ -72,6 +73,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end as tidily as on Ctrl-C
+    if _is_command():
+        collect_less()
     try:
         app(prog_name="bench")
     except (BenchError, OSError) as error:

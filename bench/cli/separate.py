@@ -21,13 +21,17 @@ def command(
 ) -> None:
     """Separate one song. The files are 32-bit float, so nothing clips."""
     from bench import config as settings
+    from bench.dsp import threads
+    from bench.dsp.compiled import say_if_compiling
     from bench.estimates.song import separate_file
+    from bench.runner.resources import cores
     from bench.system.console import Console
 
     if out.exists() and not out.is_dir():
         raise BenchError(f"{out} is a file; --out takes a folder")
     span = settings.normalise({"excerpt": excerpt})["excerpt"]
-    for path in separate_file(
-        file, algo, out, melody=melody, excerpt=span, programs=settings.read(config)[1], warn=Console().warn
-    ):
-        print(path)
+    console, programs = Console(), settings.read(config)[1]
+    say_if_compiling(console.note)
+    with threads.using(cores()):
+        paths = separate_file(file, algo, out, melody=melody, excerpt=span, programs=programs, warn=console.warn)
+    print(*paths, sep="\n")

@@ -1,21 +1,46 @@
 """The one way that kernels are compiled: by Numba, on first call, cached on disk."""
 
 import functools
+import os
+import platform
+import threading
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
+from bench.system.checksums import digest
 from bench.system.locations import cache_dir
+from bench.system.machine import processor
+from bench.system.version import __version__
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-_first_calls: list[float] = []
+_first_calls: list[float] = []  # seconds to take off the clock
+_loading = threading.RLock()
 
 
 def clock() -> float:
-    """Seconds, less each kernel's first call. Loading it would otherwise count against one algorithm."""
+    """Seconds, less the loading of kernels, which would otherwise count against one algorithm."""
     return time.perf_counter() - sum(_first_calls)
+
+
+def charge(seconds: float) -> None:
+    _first_calls.append(-seconds)
+
+
+def kernel_folder() -> Path:
+    """One for each kind of machine: Numba numbers its files, so unlike machines with one home could mix them up."""
+    base = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
+    return (
+        base / digest(platform.system(), platform.machine(), processor(), platform.python_version(), __version__)[:12]
+    )
+
+
+def say_if_compiling(say: Callable[[str], None]) -> None:
+    if not any(kernel_folder().glob("*/*.nbi")):
+        say("compiling kernels for this machine as they are needed. That takes some seconds, and happens once.")
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
@@ -29,16 +54,22 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def compiled() -> Any:
         import numba
 
-        numba.config.CACHE_DIR = numba.config.CACHE_DIR or str(cache_dir() / "kernels")
-        return numba.njit(function, cache=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"})
+        # The folder is read when a function is wrapped, so the caller's own setting can be put back at once.
+        theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_folder())
+        try:
+            return numba.njit(
+                function, cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
+            )
+        finally:
+            numba.config.CACHE_DIR = theirs
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        start, dispatcher = time.perf_counter(), compiled()
-        known = len(dispatcher.overloads)
-        result: R = dispatcher(*args, **kwargs)
-        if len(dispatcher.overloads) > known:
-            _first_calls.append(time.perf_counter() - start)
-        return result
+        with _loading:
+            start, dispatcher = time.perf_counter(), compiled()
+            if (types := tuple(map(dispatcher.typeof_pyval, args))) not in dispatcher.overloads:
+                dispatcher.compile(types)
+                _first_calls.append(time.perf_counter() - start)
+        return dispatcher(*args, **kwargs)  # type: ignore[no-any-return]
 
     return call

@@ -2,15 +2,18 @@
 
 Each bin's magnitudes are replaced by their ranks over time, which are small distinct integers. The
 median rank is then found one bit at a time, by counting how many neighbours lie below a trial
-value. Counting is the same work in every bin, so it vectorises; sorting would not.
+value. Counting is the same work in every bin, so it vectorises; sorting would not. Ranks are split
+into a high and a low half, which are counted in turn as bytes, so that a vector holds twice as many.
 """
 
 import numpy as np
 
 from bench.arrays import Array
 from bench.dsp.compiled import kernel
+from bench.dsp.threads import each
 
-_LANES = 128  # bins per block: the ranks of 100 neighbours then fit the first-level cache
+_LANES = 256  # bins per block: the ranks of 100 neighbours then fit the first-level cache
+_ROWS = 20  # neighbours that are counted in one pass over the lanes
 
 
 def neighbour_median(magnitudes: Array, neighbours: Array, *, ignore_zeros: bool = False) -> Array:
@@ -21,95 +24,111 @@ def neighbour_median(magnitudes: Array, neighbours: Array, *, ignore_zeros: bool
     magnitudes = np.ascontiguousarray(magnitudes, np.float32)
     frames, bins = magnitudes.shape
     medians = np.empty_like(magnitudes)
-    keys = np.empty((_LANES, frames), np.int64)
-    ranks = np.zeros((frames, _LANES), np.int16 if frames < 2**15 else np.int32)
-    ordered = np.empty((_LANES, frames), np.float32)
-    for start in range(0, bins, _LANES):
+    bits = max((frames - 1).bit_length(), 2)
+    half = np.uint8 if bits <= 16 and neighbours.shape[1] < 256 else np.uint16
+
+    def block(start: int) -> None:
         width = min(_LANES, bins - start)
-        if width * 32 <= _LANES and not ignore_zeros:  # the Nyquist bin alone is not worth a block
+        if width * 64 <= _LANES and not ignore_zeros:  # the Nyquist bin alone is not worth a block
             medians[:, start:] = np.median(magnitudes[:, start:][neighbours], axis=1)
-            break
-        _pack(magnitudes.view(np.int32), start, keys[:width])
-        keys[:width].sort(axis=1)
-        _unpack(keys[:width], ranks, ordered.view(np.int32))
-        _select(ranks, ordered[:width], neighbours, ignore_zeros, medians, start)
+            return
+        ordered, ranks = np.empty((width, frames), np.float32), np.zeros((frames, 2, _LANES), half)
+        _rank(magnitudes.view(np.uint32), start, bits // 2, ranks, ordered.view(np.uint32))
+        _select(ranks, bits, ordered, neighbours, ignore_zeros, medians, start)
+
+    each(block, range(0, bins, _LANES))
     return medians
 
 
 @kernel
-def _pack(bits: Array, start: int, keys: Array) -> None:
-    """Non-negative floats sort as their bits do; the frame's index below them breaks ties."""
-    for first in range(0, keys.shape[1], 16):
-        for lane in range(keys.shape[0]):
-            for frame in range(first, min(first + 16, keys.shape[1])):
-                keys[lane, np.uint64(frame)] = (
-                    np.int64(bits[np.uint64(frame), np.uint64(start + lane)] & 0x7FFFFFFF) << 32
-                ) | frame
-
-
-@kernel
-def _unpack(keys: Array, ranks: Array, ordered: Array) -> None:
-    for lane in range(keys.shape[0]):
-        for rank in range(keys.shape[1]):
-            ranks[np.uint32(keys[lane, rank]), lane] = rank
-            ordered[lane, rank] = keys[lane, rank] >> 32
-
-
-@kernel
-def _select(ranks: Array, ordered: Array, neighbours: Array, ignore_zeros: bool, out: Array, start: int) -> None:
-    narrow = ranks.dtype.type  # Numba widens every sum to 64 bits unless it is cast back
-    frames, count = neighbours.shape
-    top = 1
-    while 2 * top < frames:
-        top *= 2
-    # Rows past `count` hold a rank that is never below a trial, so they can be counted ten at a time.
-    rows = -(-count // 10) * 10
-    ceiling = narrow(2 * top - 1)
-    near = np.full((rows, _LANES), ceiling, ranks.dtype)
-    zeros = np.zeros(_LANES, ranks.dtype)
-    skipped = np.zeros(_LANES, ranks.dtype)
-    wanted = np.empty(_LANES, ranks.dtype)
-    low = np.empty(_LANES, ranks.dtype)
-    high = np.empty(_LANES, ranks.dtype)
-    below = np.empty(_LANES, ranks.dtype)
-    if ignore_zeros:
-        for lane in range(len(ordered)):
-            zeros[lane] = np.sum(ordered[lane] == 0)
-    lanes = ranks.shape[1]  # not a constant, or the compiler unrolls the loops in place of vectorising
-    for frame in range(frames):
-        for row in range(count):
-            other = np.uint32(neighbours[frame, row])
+def _rank(values: Array, start: int, shift: int, ranks: Array, ordered: Array) -> None:
+    """A radix sort of each bin over time. Non-negative floats sort as their bits do, and ties keep their order."""
+    frames, u = len(values), np.uint64
+    columns, found = np.empty((16, frames), np.uint32), np.empty((16, frames), np.uint32)
+    keys, spare, starts = np.empty(frames, np.uint64), np.empty(frames, np.uint64), np.empty((4, 256), np.uint32)
+    for first in range(0, len(ordered), 16):
+        lanes = min(16, len(ordered) - first)
+        for frame in range(frames):
             for lane in range(lanes):
-                near[row, lane] = ranks[other, lane]
-        if ignore_zeros:
-            skipped[:] = 0
-            for row in range(count):
-                for lane in range(lanes):
-                    skipped[lane] += narrow(near[row, lane] < zeros[lane])
+                columns[lane, frame] = values[frame, u(start + first + lane)] & 0x7FFFFFFF
+        for lane in range(lanes):
+            starts[:] = 0
+            for frame in range(frames):
+                keys[frame] = u(columns[lane, frame]) << u(32) | u(frame)
+                for digit in range(4):
+                    starts[digit, u(columns[lane, frame]) >> u(8 * digit) & u(255)] += 1
+            for digit in range(4):
+                total, by = 0, u(32 + 8 * digit)
+                for byte in range(256):
+                    starts[digit, byte], total = total, total + starts[digit, byte]
+                for frame in range(frames):
+                    place = starts[digit, keys[frame] >> by & u(255)]
+                    spare[place], starts[digit, keys[frame] >> by & u(255)] = keys[frame], place + 1
+                keys, spare = spare, keys
+            for rank in range(frames):
+                found[lane, keys[rank] & u(0xFFFFFFFF)], ordered[u(first + lane), rank] = rank, keys[rank] >> u(32)
+        for frame in range(frames):
+            for lane in range(lanes):
+                ranks[frame, 0, u(first + lane)] = found[lane, frame] >> shift
+                ranks[frame, 1, u(first + lane)] = found[lane, frame] & ((1 << shift) - 1)
+
+
+@kernel
+def _select(
+    ranks: Array, bits: int, ordered: Array, neighbours: Array, ignore_zeros: bool, out: Array, start: int
+) -> None:
+    narrow, u = ranks.dtype.type, np.uint64  # Numba widens every sum to 64 bits unless it is cast back
+    (frames, count), shift, never = neighbours.shape, bits // 2, narrow(np.iinfo(ranks.dtype).max)
+    lanes = ranks.shape[2]  # not a constant, or the compiler unrolls the loops in place of vectorising
+    near = np.full((-(-count // _ROWS) * _ROWS, _LANES), never, ranks.dtype)  # rows past `count` are never below
+    wanted, low, below, passed, high, next_high, next_low, skipped = np.zeros((8, _LANES), ranks.dtype)
+    zeros = np.zeros((2, _LANES), ranks.dtype)
+    for lane in range(len(ordered) * ignore_zeros):
+        last = np.sum(ordered[lane] == 0)
+        zeros[0, lane], zeros[1, lane] = min(last, frames - 1) >> shift, min(last, frames - 1) & ((1 << shift) - 1)
+    for frame in range(frames):
+        skipped[:] = 0
+        for row in range(count * ignore_zeros):
+            other = u(neighbours[frame, row])
+            for lane in range(lanes):
+                a, b = ranks[other, 0, lane], ranks[other, 1, lane]
+                skipped[lane] += narrow((a < zeros[0, lane]) | ((a == zeros[0, lane]) & (b < zeros[1, lane])))
         for lane in range(lanes):
             wanted[lane] = (count - 1 + skipped[lane]) >> 1
-            low[lane], high[lane], below[lane] = 0, ceiling, 0
-        bit = top
-        while bit:
-            for group in range(rows // 10):
+        for half in range(2):
+            for row in range(count):
+                other = u(neighbours[frame, row])
+                if half:  # only those whose high half is the median's are still in question
+                    for lane in range(lanes):
+                        b = ranks[other, 1, lane]
+                        near[row, lane] = b if near[row, lane] == high[lane] else never
+                else:
+                    for lane in range(lanes):
+                        near[row, lane] = ranks[other, 0, lane]
+            low[:], passed[:] = 0, 0
+            for place in range((shift if half else bits - shift) - 1, -1, -1):
+                bit = narrow(1 << place)
+                for group in range(len(near) // _ROWS):
+                    for lane in range(lanes):
+                        trial, total = narrow(low[lane] | bit), below[lane]
+                        for row in range(_ROWS):
+                            total = narrow(total + narrow(near[u(_ROWS * group + row), lane] < trial))
+                        below[lane] = total
                 for lane in range(lanes):
-                    trial, total = narrow(low[lane] | bit), below[lane]
-                    for row in range(10):
-                        total = narrow(total + narrow(near[np.uint64(10 * group + row), lane] < trial))
-                    below[lane] = total
+                    counted, most, before, value = below[lane], wanted[lane], passed[lane], low[lane]
+                    low[lane] = narrow(value | bit) if counted <= most else value
+                    passed[lane], below[lane] = counted if counted <= most else before, 0
+            for lane in range(lanes * (1 - half)):
+                high[lane], wanted[lane] = low[lane], wanted[lane] - passed[lane]
+        next_high[:], next_low[:] = never, never
+        for row in range(count * (ignore_zeros or count % 2 == 0)):  # an even count also needs the next rank up
+            other = u(neighbours[frame, row])
             for lane in range(lanes):
-                low[lane] |= narrow(bit) if below[lane] <= wanted[lane] else narrow(0)
-                below[lane] = 0
-            bit >>= 1
-        for group in range(rows // 10):  # an even count also needs the next rank up
-            for lane in range(lanes):
-                least = high[lane]
-                for row in range(10):
-                    rank = near[np.uint64(10 * group + row), lane]
-                    least = min(least, rank if rank > low[lane] else ceiling)
-                high[lane] = least
+                a, b, c, d = ranks[other, 0, lane], ranks[other, 1, lane], next_high[lane], next_low[lane]
+                takes = ((a > high[lane]) | ((a == high[lane]) & (b > low[lane]))) & ((a < c) | ((a == c) & (b < d)))
+                next_high[lane], next_low[lane] = a if takes else c, b if takes else d
         for lane in range(len(ordered)):
             used = count - skipped[lane]
-            lower = ordered[lane, np.uint32(low[lane])]
-            upper = lower if used % 2 or not used else ordered[lane, np.uint32(high[lane])]
-            out[frame, np.uint64(start + lane)] = (lower + upper) * np.float32(0.5)
+            lower = ordered[lane, u(high[lane]) << u(shift) | u(low[lane])]
+            upper = lower if used % 2 or not used else ordered[lane, u(next_high[lane]) << u(shift) | u(next_low[lane])]
+            out[frame, u(start + lane)] = (lower + upper) * np.float32(0.5)

@@ -1,41 +1,82 @@
-"""Exact nearest neighbours among spectrogram frames, in linear memory."""
+"""Exact nearest neighbours among spectrogram frames, in linear memory.
 
+A clip's distances come from one float32 matrix product. For a song, a much smaller product gives lower bounds, and
+only the frames that those cannot rule out are measured (`bounds`). Either way, pairs within rounding error of the
+last place are measured again in float64, so the result does not depend on the method or on the BLAS library.
+"""
+
+from collections.abc import Callable
+from functools import partial
 from typing import Annotated
 
 import numpy as np
 
 from bench.arrays import Array
 from bench.declare import Range
+from bench.dsp.bounds import Bounds, ceilings
 from bench.dsp.compiled import kernel
+from bench.dsp.threads import each
 
 Neighbours = Annotated[int, Range(1, 10000, "nearest frames in the median, the frame itself among them")]
 
-_ROWS = 1024  # of the distance matrix, held at once
+_HELD = 6 << 20  # distances held at once
+_PRUNED = 2600  # frames from which bounds may pay
+_ROUNDING = 2.0**-24
 
 
 def nearest(frames: Array, count: int) -> Array:
     """Indices `(frames, count)` of each frame's nearest frames by squared Euclidean distance.
 
-    A frame is its own neighbour, ties go to the earlier frame, and a clip with fewer than `count`
-    frames uses them all. One float32 matrix product settles nearly every pair. Those within its
-    rounding error of the last place are measured again in float64, so the result does not depend
-    on the BLAS library.
+    A frame is its own neighbour, ties go to the earlier frame, and a clip with fewer than `count` frames uses them all.
     """
     count = min(count, len(frames))
     _, exponent = np.frexp(max(frames.max(), -frames.min()))
     if abs(exponent) > 24:  # keep squares within float32; a power of two changes no comparison
         frames = np.ldexp(frames, -exponent)
     frames = np.ascontiguousarray(frames, np.float32)
-    norms = _squared_norms(frames)
+    norms, step = _squared_norms(frames), max(_HELD // len(frames), 256)
+    measure: Callable[[slice, int], tuple[Array, Array, Array]] = partial(_all_distances, frames, norms)
+    if len(frames) >= _PRUNED and (bounds := Bounds(frames)).pay(count):
+        measure = bounds.distances
     chosen = np.empty((len(frames), count), np.int32)
-    for start in range(0, len(frames), _ROWS):
-        rows = slice(start, start + _ROWS)
-        distances = np.multiply(frames[rows] @ frames.T, -2, dtype=np.float64)
-        distances += norms
-        distances += norms[rows, None]
-        last = np.partition(distances, count - 1, axis=1)[:, count - 1].copy()
-        _choose(frames, norms, distances, last, start, chosen[rows])
+
+    def choose(start: int) -> None:
+        rows = slice(start, start + step)
+        _choose(frames, norms, *measure(rows, count), start, chosen[rows])
+
+    each(choose, range(0, len(frames), step))
     return chosen
+
+
+def _all_distances(frames: Array, norms: Array, rows: slice, count: int) -> tuple[Array, Array, Array]:
+    """Half of each distance, less a constant for its row; each row's last place; and how far both can err."""
+    distances = frames[rows] @ frames.T
+    np.subtract((norms / 2).astype(np.float32), distances, out=distances)
+    last = _last_places(distances, ceilings(distances, count), count)
+    # A float32 dot product errs by at most bins * rounding * |x| * |y|, and a frame y in contention has
+    # |y| <= |x| + its distance.
+    length = np.sqrt(norms[rows])
+    reach = length + np.sqrt(np.maximum(2 * last + norms[rows], 0))
+    return distances, last, _ROUNDING * reach * (2.2 * (frames.shape[1] + 2) * length + 3 * reach) + 1e-34
+
+
+@kernel
+def _last_places(distances: Array, ceilings: Array, count: int) -> Array:
+    last, below = np.empty(len(distances)), np.empty(distances.shape[1] + 1, np.float32)
+    for row in range(len(distances)):
+        found = 0
+        for other in range(distances.shape[1]):
+            below[np.uint64(found)] = distances[row, other]
+            found += distances[row, other] <= ceilings[row]
+        low, high = -np.inf, np.inf
+        for value in below[:found]:  # each trial narrows the range, so only about log(found) are made
+            if low < value < high:
+                less, equal = 0, 0
+                for other in range(found):
+                    less, equal = less + (below[other] < value), equal + (below[other] == value)
+                low, high = (value, high) if less + equal < count else (low, value)
+        last[row] = high
+    return last
 
 
 @kernel
@@ -50,28 +91,25 @@ def _squared_norms(frames: Array) -> Array:
 
 
 @kernel
-def _choose(frames: Array, norms: Array, distances: Array, last: Array, start: int, chosen: Array) -> None:
+def _choose(
+    frames: Array, norms: Array, distances: Array, last: Array, margins: Array, start: int, chosen: Array
+) -> None:
     total, bins = frames.shape
     doubtful = np.empty(total, np.int32)
     exact = np.empty(total)
     for row in range(len(chosen)):
-        own = start + row
-        length = np.sqrt(norms[own])
-        # A float32 dot product errs by at most bins * 2**-24 * |x| * |y|, and a frame y in
-        # contention has |y| <= |x| + its distance. Both that distance and the last place can err.
-        margin = 4.2 * bins * 2.0**-24 * length * (length + np.sqrt(max(last[row], 0.0))) + 1e-34
+        own, sure, possible = start + row, last[row] - margins[row], last[row] + margins[row]
         chosen[row, 0] = own
         taken, doubts = 1, 0
         for other in range(total):
-            gap = distances[row, other] - last[row]
-            if other == own or gap > margin:
+            if distances[row, other] > possible or other == own:
                 continue
-            if gap < -margin:
+            if distances[row, other] < sure:
                 chosen[row, taken] = other
                 taken += 1
                 continue
             distance = norms[other]
-            if length > 0:
+            if norms[own] > 0:
                 distance = 0.0
                 for column in range(bins):
                     distance += (np.float64(frames[own, column]) - np.float64(frames[other, column])) ** 2

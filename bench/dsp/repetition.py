@@ -1,5 +1,6 @@
 """The vocal mask of nearest-neighbour median filtering (FitzGerald 2013, section 3)."""
 
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -8,6 +9,7 @@ from bench.arrays import Array
 from bench.declare import Range
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
+from bench.dsp.shared import once
 
 Tolerance = Annotated[float, Range(0.001, 1000, "lambda of the soft mask; larger keeps less as vocals")]
 
@@ -16,7 +18,12 @@ _BLOCK = 12  # frames masked at once, so that they stay in cache
 
 def vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, *, search: Array | None = None) -> Array:
     """1 - W for one channel's `(frames, bins)`. Neighbours are sought in `search` if it is given."""
-    similar = nearest(magnitudes if search is None else search, neighbours)  # eq. 10
+    compute = partial(_vocal_mask, magnitudes, neighbours, tolerance, magnitudes if search is None else search)
+    return once(compute, magnitudes, neighbours, tolerance) if search is None else compute()
+
+
+def _vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, search: Array) -> Array:
+    similar = nearest(search, neighbours)  # eq. 10
     background = neighbour_median(magnitudes, similar)  # eq. 11
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         for start in range(0, len(magnitudes), _BLOCK):

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.arrays import Array, Audio
 from bench.declare import Range
+from bench.dsp.threads import each
 from bench.errors import BenchError
 
 Window = Annotated[int, Range(16, 65536, "window length in samples")]
@@ -56,31 +57,43 @@ class Stft:
         from scipy import fft
 
         samples, channels = audio.shape
-        padded = np.zeros((channels, samples + self.window), np.float32)
-        padded[:, self.window // 2 : self.window // 2 + samples] = audio.T
-        frames = sliding_window_view(padded, self.window, axis=1)[:, :: self.hop]
-        spectra = np.empty((channels, frames.shape[1], self.size // 2 + 1), np.complex64)
-        for start in range(0, frames.shape[1], _BLOCK):
-            block = slice(start, start + _BLOCK)
-            spectra[:, block] = fft.rfft(frames[:, block] * self.taper, self.size)
+        spectra = np.empty((channels, samples // self.hop + 1, self.size // 2 + 1), np.complex64)
+
+        def block(start: int) -> None:
+            first = start * self.hop - self.window // 2
+            padded = np.zeros(
+                (channels, (min(_BLOCK, spectra.shape[1] - start) - 1) * self.hop + self.window), np.float32
+            )
+            part = audio[max(first, 0) : first + padded.shape[1]]
+            padded[:, max(-first, 0) :][:, : len(part)] = part.T
+            frames = sliding_window_view(padded, self.window, axis=1)[:, :: self.hop]
+            spectra[:, start : start + _BLOCK] = fft.rfft(frames * self.taper, self.size)
+
+        each(block, range(0, spectra.shape[1], _BLOCK))
         return spectra
 
     def inverse(self, spectra: Array, samples: int) -> Audio:
-        """Weighted overlap-add, back to `(samples, channels)`."""
+        """Weighted overlap-add, back to `(samples, channels)`. Each block is finished before the next, in the cache."""
         from scipy import fft
 
         channels, count, _ = spectra.shape
-        total = np.zeros((channels, count * self.hop + self.window), np.float32)
-        weight = np.zeros(total.shape[1], np.float32)
-        squared = self.taper**2
+        hops = -(-self.window // self.hop)  # that a frame spans
+        audio, carried = np.zeros((samples, channels), np.float32), np.zeros((channels + 1, hops, self.hop), np.float32)
         for start in range(0, count, _BLOCK):
-            frames = fft.irfft(spectra[:, start : start + _BLOCK], self.size)[..., : self.window] * self.taper
-            for index in range(frames.shape[1]):
-                at = slice((start + index) * self.hop, (start + index) * self.hop + self.window)
-                total[:, at] += frames[:, index]
-                weight[at] += squared
-        kept = slice(self.window // 2, self.window // 2 + samples)
-        return np.stack([channel[kept] / weight[kept] for channel in total], axis=1)
+            frames = fft.irfft(spectra[:, start : start + _BLOCK], self.size)[..., : self.window]
+            frames *= self.taper
+            total = np.concatenate([carried, np.zeros((channels + 1, frames.shape[1], self.hop), np.float32)], axis=1)
+            for shift in reversed(range(hops)):
+                at = slice(shift * self.hop, min((shift + 1) * self.hop, self.window))
+                own = total[:, shift : shift + frames.shape[1], : at.stop - at.start]
+                own[:-1] += frames[..., at]
+                own[-1] += self.taper[at] ** 2  # the last row is the weight
+            carried, first = total[:, frames.shape[1] :], start * self.hop - self.window // 2
+            done = (total if start + _BLOCK >= count else total[:, :_BLOCK]).reshape(channels + 1, -1)
+            done = done[:, max(-first, 0) : samples - first]
+            for channel in range(channels):
+                np.divide(done[channel], done[-1], out=audio[max(first, 0) :][: done.shape[1], channel])
+        return audio
 
     def split(self, mixture: Audio, vocal_spectra: Array) -> dict[str, Audio]:
         """The vocals resynthesised, and the rest of the mixture as the accompaniment."""

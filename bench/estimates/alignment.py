@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, energy
+from bench.arrays import Array, Audio, Stems, energy, forget
 from bench.track import Track, add
 
 REACH = 8192  # samples either way
@@ -17,13 +17,16 @@ def delay(estimate: Audio, reference: Audio) -> int:
 
     The loudest stretch is cross-correlated, differenced so that the peak is sharp.
     """
+    from scipy import fft
+
     length = _SIZE - REACH
     starts = range(0, max(len(reference) - length, 1), length)
-    start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 17]).sum()))
+    start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 251]).sum()))
     a, b = (np.diff(add(list(audio[start : start + length].T))).astype(np.float32) for audio in (estimate, reference))
+    forget(reference)
     if min(len(a), len(b)) < 2048:
         return 0
-    products = np.fft.irfft(np.fft.rfft(a, _SIZE) * np.fft.rfft(b, _SIZE).conj())
+    products = fft.irfft(fft.rfft(a, _SIZE) * fft.rfft(b, _SIZE).conj())
     around = np.abs(np.roll(products, REACH)[: 2 * REACH + 1])
     clear = around.max() > max(0.4 * np.sqrt(energy(a) * energy(b)), 1.1 * around[REACH])
     return int(around.argmax()) - REACH if clear else 0

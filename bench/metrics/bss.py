@@ -6,9 +6,11 @@ from functools import partial
 from bench.arrays import Array, Stems
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS
+from bench.metrics.projection import METRICS, Projector
 from bench.suite import Score, Suite
 from bench.track import Track
+
+_AT_ONCE = 8  # estimates
 
 
 def _ours(one: Pass) -> list[Array]:
@@ -18,13 +20,27 @@ def _ours(one: Pass) -> list[Array]:
 def score(
     track: Track, estimates: Sequence[Stems], engine: Callable[[Pass], list[Array]] = _ours
 ) -> Iterator[list[Score]]:
-    for stems in estimates:
+    planned = [list(passes(track, stems)) for stems in estimates]
+    every = [one for own in planned for one in own]
+    found = dict(zip(map(id, every), _together(every) if engine is _ours else map(engine, every), strict=True))
+    for own in planned:
         yield [
             Score(target, metric, float(value), references=one.label)
-            for one in passes(track, stems)
-            for target, values in zip(one.reported, engine(one), strict=True)
+            for one in own
+            for target, values in zip(one.reported, found[id(one)], strict=True)
             for metric, value in zip(METRICS, values, strict=True)
         ]
+
+
+def _together(every: list[Pass]) -> list[list[Array]]:
+    """Passes with the same references share the transforms of those."""
+    scores: dict[Projector, Iterator[Array]] = {}
+    for projector in dict.fromkeys(one.projector() for one in every):
+        asked = [each for one in every if one.projector() is projector for each in one.indexed()]
+        scores[projector] = iter(
+            [own for at in range(0, len(asked), _AT_ONCE) for own in projector.whole(asked[at:][:_AT_ONCE])]
+        )
+    return [[next(scores[one.projector()]) for _ in one.reported] for one in every]
 
 
 SUITE = Suite(
@@ -35,7 +51,6 @@ SUITE = Suite(
         "museval": partial(score, engine=peers.museval_whole),
         "mir_eval": partial(score, engine=peers.mir_eval_whole),
     },
-    together=False,
     needs_others=True,
     cite=("vincent2006", "vincent2007"),
 )

@@ -82,10 +82,12 @@ class Projector:
         if frames is not None and list(frames) != [(0, self.samples)]:
             return Energies(*self._filtered(estimates, crosses, frames))
         found = np.empty((len(Energies._fields), len(estimates), 1))
+        whitened = self._factor.whiten(np.concatenate(crosses, axis=2))
+        wholes = np.sum(whitened**2, axis=0).reshape(len(estimates), -1).sum(axis=1)
         for index, ((j, _), cross, (image, error)) in enumerate(zip(estimates, crosses, totals, strict=True)):
             own = cross[:, self.rows[j]]
             spatial = energy(self._own_factor(j).whiten(own))
-            explained = energy(self._factor.whiten(cross))
+            explained = float(wholes[index]) if len(self.rows) > 1 else spatial
             interference, artefacts = explained - spatial, error - explained
             target = image + 2 * float(np.sum(own[0] * np.linalg.pinv(self.axes[j]).T)) + spatial
             if error and min(interference if len(self.rows) > 1 else error, artefacts, target) < 1e-7 * error:
@@ -103,6 +105,7 @@ class Projector:
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
             image[:, :length] = reference[start:stop].T
             np.matmul(axes, image[:, :length], out=out[rows, :length])
+            forget(reference)
         for index, (j, estimate) in enumerate(estimates):
             error = out[self.size + index * self.channels :][: self.channels, :length]
             error[:] = estimate[start:stop].T

@@ -50,13 +50,16 @@ def label(text: str, limit: int = 36) -> str:
 def save(figure: Figure, folder: Path) -> list[Path]:
     """As PNG for Markdown and the page, and as PDF for LaTeX."""
     import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
 
     paths = [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings(action="ignore"):
-        canvas = Canvas(figsize=(WIDTH, 3), layout="constrained")
+        canvas = Canvas(figsize=(WIDTH, 3), layout=(layout := ConstrainedLayoutEngine()))
+        FigureCanvasAgg(canvas)
         figure.draw(canvas)
-        canvas.draw_without_rendering()
+        layout.execute(canvas)
         canvas.set_layout_engine(None)  # lay it out once, not for each format
         for path, metadata in zip(paths, ({"Software": None}, {"CreationDate": None}), strict=True):
             with replacing(path) as partial:

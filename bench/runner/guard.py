@@ -16,7 +16,7 @@ MARK = "BENCH_WORKER"  # in a worker's environment, and so in its descendants'
 
 def is_ours(variable: str) -> bool:
     """Whether a worker has this variable from the runner, and not from the user."""
-    return variable in ("TMPDIR", MARK, "BENCH_JOURNAL") or variable.endswith("_THREADS")
+    return variable in ("TMPDIR", MARK, "BENCH_JOURNAL") or variable.endswith(("_THREADS", "_THRESHOLD_"))
 
 
 def end_processes(pid: int, scratch: str) -> None:

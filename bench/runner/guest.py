@@ -1,5 +1,6 @@
 """What runs in the process of a user's adapter. Audio comes and goes in files, and nothing is scored here."""
 
+import gc
 import os
 import warnings
 from collections.abc import Mapping
@@ -14,6 +15,7 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.estimates.shapes import as_array
 from bench.runner import depends, watch
+from bench.system.collector import USUAL
 from bench.system.files import writing
 from bench.track import Track
 
@@ -45,6 +47,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 
 
 def prepare(adapter: Adapter) -> None:
+    gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
     watch.start()
     adapter.prepare()
 

@@ -20,7 +20,7 @@ from bench.track import Entry
 R = TypeVar("R")
 
 # Estimates wait for a suite that scores them together until they reach this size or this cost.
-_BATCH_BYTES = 400_000_000
+_BATCH_BYTES = 800_000_000
 _BATCH_SECONDS = 60
 IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
 
@@ -65,6 +65,7 @@ class Job:
     timeout: float | None = None
     audio: Path | None = None  # the run's folder, if estimates are to be kept
     memory: int = 0  # a guess at the peak, in bytes
+    cores: int = 1  # that the built-in blocks may use
 
     def cached(self, task: Task, known: dict[str, str | None] | None = None) -> list[Cell]:
         """Those whose files, modules and packages are still as they were. `known` keeps what was looked up."""
@@ -133,7 +134,9 @@ class _Session:
             returned, separated = self._visit(algorithm, folder)
             seen |= returned.seen if task.key else {}
         else:
-            separated = self._call(steps.separate, algorithm, job.targets, folder, timeout=job.timeout)
+            separated = self._call(
+                steps.separate, algorithm, job.targets, folder, job.cores, len(job.tasks) > 1, timeout=job.timeout
+            )
         try:
             separated = replace(separated, depends=depends.states(seen))
         except depends.Changed as changed:

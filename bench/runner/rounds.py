@@ -3,8 +3,9 @@
 import math
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from bench.dsp.compiled import say_if_compiling
 from bench.runner import local, resources
 from bench.runner.assemble import Assembly
 from bench.runner.job import Cell, Job
@@ -53,8 +54,14 @@ class Rounds:
             return cluster.execute(jobs, self.scheduler, self.threads, self.assembly.plan.force, self.console)
         count = min(self.jobs or max(resources.cores() // self.threads, 1), len(jobs))
         self.workers += [self.stack.enter_context(Worker(self.threads)) for _ in range(count - len(self.workers))]
+        if not self.jobs and jobs:  # with fewer tracks than cores, the blocks take the idle ones
+            jobs = [replace(job, cores=max(resources.cores() // (count * self.threads), 1)) for job in jobs]
+        if any(
+            task.algorithm.adapter.timed and not task.algorithm.adapter.foreign for job in jobs for task in job.tasks
+        ):
+            say_if_compiling(self.console.note)
         memory = math.inf if self.jobs or count < 2 else 0.8 * resources.memory()
-        return local.execute(jobs, self.workers, memory, self.meanwhile if count > 1 else None)
+        return local.execute(jobs, self.workers, memory, self.meanwhile if jobs and resources.cores() > 1 else None)
 
     def keep(self, cells: Sequence[Cell]) -> None:
         """The first failure of each kind is told at once, in case it is worth stopping for."""

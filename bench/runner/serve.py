@@ -7,6 +7,7 @@ import sys
 import traceback
 
 from bench.errors import BenchError, explain
+from bench.system.collector import collect_less
 
 
 def main() -> None:
@@ -15,6 +16,7 @@ def main() -> None:
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
     faulthandler.enable()
+    collect_less()
     sys.path[:] = pickle.load(requests)
     while requests.peek(1):
         request = pickle.load(requests)

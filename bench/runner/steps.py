@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from bench.adapters.algorithm import Algorithm
-from bench.arrays import Stems
+from bench.arrays import Stems, forget
 from bench.audio import io
+from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
 from bench.estimates import settling
 from bench.runner import scoring, watch
@@ -25,6 +26,7 @@ from bench.system.names import file_name
 from bench.track import Entry, Track, View
 from bench.tracks import loading
 
+_LONG = 1 << 25  # bytes of mixture
 _held: dict[str, tuple[Track, list[str]]] = {}  # the current track alone, by its job's token
 
 
@@ -59,13 +61,23 @@ def facts(track: Track, notes: list[str]) -> dict[str, Any]:
     }
 
 
-def separate(token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
-    """For an algorithm that runs none of a user's Python."""
+def separate(
+    token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
+) -> Separated:
+    """For an algorithm that runs none of a user's Python. `more` says that the track has others to share work with."""
     track, notes = _held[token][0], list[str]()
     algorithm.adapter.prepare()
+    if algorithm.adapter.timed and not algorithm.traits.oracle:
+        _park_stems(track, folder.parents[1] / "stems")
     import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
-    with warnings.catch_warnings(action="default"), spill.into(folder):
+    memory = track.memo.setdefault(shared, {}) if more else None
+    with (
+        warnings.catch_warnings(action="default"),
+        spill.into(folder),
+        shared.remembering(memory),
+        threads.using(cores),
+    ):
         returned = settling.call(algorithm, track, notes.append)
     return _keep(returned, algorithm, track, targets, folder, clock() - start, notes)
 
@@ -112,6 +124,20 @@ def save_audio(token: str, separated: Separated, folder: Path, key: str, referen
                 io.write(references / f"{file_name(target)}.wav", audio, track.rate)
                 track.memo[references, target] = True
         write_text(folder / ".key", key)
+
+
+def _park_stems(track: Track, folder: Path) -> None:
+    """A song's stems wait in files while it is separated, which is when memory is scarcest."""
+    if track.mixture.nbytes < _LONG:
+        return
+    if _park_stems not in track.memo:
+        track.memo[_park_stems] = True
+        with spill.into(folder):
+            for name in track.targets:
+                track.targets[name] = spill.parked(track.targets[name])
+                track.stems.update({name: track.targets[name]} if name in track.stems else {})
+    for audio in track.targets.values():
+        forget(audio)
 
 
 def _keep(

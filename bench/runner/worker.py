@@ -20,6 +20,8 @@ from bench.runner import guard
 R = TypeVar("R")
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
+# glibc hands freed blocks back to the system at once, and touching fresh pages costs more than most kernels.
+_ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(96 << 20)}
 _LOG_BYTES = 6000
 
 
@@ -116,7 +118,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**os.environ, **limits, guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch)},
+                env={**_ALLOCATOR, **os.environ, **limits, guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch)},
                 start_new_session=True,  # Ctrl-C is for the runner to handle
             )
         command = [sys.executable, "-P", guard.__file__, str(process.pid), str(self.scratch)]

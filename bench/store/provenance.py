@@ -3,14 +3,13 @@
 import functools
 import os
 import platform
-import re
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 from bench.store.model import FORMAT
+from bench.system.machine import processor
 from bench.system.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
@@ -33,12 +32,9 @@ def provenance(name: str, command: str) -> dict[str, Any]:
         "command": command,
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "versions": versions(),
-        "machine": {"system": f"{platform.system()} {platform.machine()}", "cpu": _cpu(), "cores": os.cpu_count()},
+        "machine": {
+            "system": f"{platform.system()} {platform.machine()}",
+            "cpu": processor()["name"],
+            "cores": os.cpu_count(),
+        },
     }
-
-
-@functools.cache
-def _cpu() -> str:
-    with suppress(OSError, IndexError):
-        return str(re.findall(r"model name\s*: (.+)", Path("/proc/cpuinfo").read_text())[0])
-    return platform.processor()

@@ -26,7 +26,7 @@ def test_the_label_is_canonical():
 @pytest.mark.parametrize(
     ("named", "message"),
     [
-        ("NMM", "Did you mean NNM? Choices: Ad"),
+        ("NMM", "Did you mean NNM? Choices: 2DFT, Ad"),
         ("Ad[widht=1]", "Did you mean width? Choices: position, width"),
         ("Ad[position=2]", "position must be a number from -1 to 1, not '2'"),
         ("Ad[width=nan]", "width must be a number from 0 to 4"),

@@ -1,16 +1,19 @@
 import itertools
 from types import SimpleNamespace
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from bench.dsp import compiled, neighbours
+import bench
+from bench.dsp import bounds, compiled, neighbours, shared, threads
 from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
 from bench.dsp.stft import Stft
+from support import stems
 
 seeds = st.integers(0, 2**32 - 1)
 
@@ -51,7 +54,32 @@ def test_neighbours_are_exact_even_where_float32_cancels(seed, frames, count, of
     np.testing.assert_array_equal(np.sort(nearest(X, count)), np.sort(wanted))
 
 
-def test_neighbours_across_blocks_of_rows():
+@given(seeds, st.integers(1, 60), st.sampled_from([0, 1e3]), st.sampled_from([1e-20, 1, 1e6]), st.floats(0, 3))
+def test_the_pruned_search_is_exact_too(seed, count, offset, scale, tilt):
+    random = np.random.default_rng(seed)
+    X = random.normal(size=(20, 300))[random.integers(0, 20, 120)] + random.normal(size=(120, 300)) * (
+        random.random((120, 1)) < 0.5
+    )
+    X = ((offset + X / np.arange(1, 301) ** tilt) * scale).astype(np.float32)
+    X[random.random(120) < 0.1] = 0
+    wanted = np.sort(nearest(X, count))
+    with mock.patch.object(neighbours, "_PRUNED", 0), mock.patch.object(bounds, "_DEARER", 0):
+        np.testing.assert_array_equal(np.sort(nearest(X, count)), wanted)
+
+
+def test_more_cores_and_shared_work_change_nothing_and_are_charged_for():
+    mixture = sum(stems(seconds=4, rate=44100).values())
+    alone, memory, times = bench.separate(mixture, 44100, "NNAd")["vocals"], {}, []
+    with threads.using(3), shared.remembering(memory):
+        bench.separate(mixture, 44100, "NNM")
+        memory |= {key: (file, 100.0) for key, (file, _) in memory.items()}
+        times.append(compiled.clock())
+        assert np.array_equal(bench.separate(mixture, 44100, "NNAd")["vocals"], alone)
+    assert len(memory) == 2 and compiled.clock() - times[0] > 200
+
+
+def test_neighbours_across_blocks_of_rows(monkeypatch):
+    monkeypatch.setattr(neighbours, "_HELD", 1)
     X = np.random.default_rng(0).random((1100, 4), np.float32)
     wanted = np.argsort(((X[:, None].astype(float) - X) ** 2).sum(axis=2), axis=1)[:, :9]
     np.testing.assert_array_equal(np.sort(nearest(X, 9)), np.sort(wanted))

@@ -110,7 +110,7 @@ def command(*arguments, program=BENCH, one_core=False, watch=False):
                 peak = max(peak, sum(each.memory_info().rss for each in [parent, *parent.children(recursive=True)]))
             except psutil.Error:
                 continue
-            time.sleep(0.02)
+            time.sleep(0.05)
         if process.wait():
             log.seek(0)
             sys.exit(log.read().decode())

@@ -1,5 +1,6 @@
 """Any text as LaTeX that pdflatex accepts, prints literally, and can break across lines."""
 
+import functools
 import math
 import re
 import unicodedata
@@ -48,6 +49,7 @@ _WIDTHS = {
 }
 
 
+@functools.lru_cache(maxsize=4096)
 def escape(text: str, *, limit: float = 24) -> str:
     """A line may break within any word wider than `limit` ems, by preference at punctuation.
 
@@ -67,6 +69,7 @@ def numeric(text: str) -> str:
     return re.sub(r"\binf\b", r"$\\infty$", re.sub(r"(?<![\w}])-(?=\d|inf)", "$-$", escape(text, limit=math.inf)))
 
 
+@functools.lru_cache(maxsize=4096)
 def width(text: str) -> float:
     """An upper estimate of the text's width in ems."""
     return sum(_WIDTHS.get(char, 0.82 if char.isupper() or not char.isalpha() else 0.58) for char in _shown(text))

@@ -1,0 +1,57 @@
+"""The main job on the excerpts and on a song, against the release; and how NNM grows with a song's length."""
+
+import harness  # isort: split
+
+import compileall
+import subprocess
+import sys
+from pathlib import Path
+
+import bench
+from support import BENCH, ROOT, write
+
+NOISE = """
+import time, numpy as np
+from bench.dsp.neighbours import nearest
+frames = np.random.default_rng(0).random((6000, 2049), np.float32)
+nearest(frames[:3000], 100)
+start = time.perf_counter()
+nearest(frames, 100)
+print(time.perf_counter() - start)
+"""
+
+
+def job(what, dataset, repeats):
+    harness.against_release(what, "run", "--algos", ",".join(harness.FOUR), "--dataset", dataset, repeats=repeats)
+    check = [*BENCH, "check", "results/ours", "--baseline", "results/release", "--tolerance", "0.005"]
+    print(" ", subprocess.run(check, capture_output=True, text=True, check=True).stdout.split("\n")[2])
+
+
+def excerpts():
+    with harness.scratch():
+        job("The main job on the excerpts", harness.DATA, 6)
+
+
+def song():
+    made = harness.song(240)
+    with harness.scratch():
+        write(Path("set/song"), {**made.stems, "mixture": made.mixture}, made.rate)
+        job("The main job on 240 s", "set", 1)
+    short, long = (
+        harness.timed(bench.separate, made.mixture[: seconds * made.rate], made.rate, "NNM", repeats=repeats)[0]
+        for seconds, repeats in ((24, 4), (240, 2))
+    )
+    print(f"NNM: {short:.2f} s for 24 s, {long:.1f} s for 240 s, {long / short:.1f} times as long")
+
+
+def noise():
+    ours, theirs = (
+        float(subprocess.check_output([each, "-I", "-c", NOISE])) for each in (sys.executable, harness.release()[0])
+    )
+    harness.ratio("The search on noise", ours, theirs, "the release")
+
+
+for folder in ("bench", "algorithms", "datasets"):  # as an installed release has its bytecode
+    compileall.compile_dir(ROOT / folder, quiet=1)
+for part in sys.argv[1:] or ("excerpts", "song", "noise"):
+    globals()[part]()
