@@ -38,9 +38,12 @@ def decibels(signal: Array | float, noise: Array | float) -> Array:
 
 def thinned(audio: Audio) -> Array:
     """About 65,000 of its samples, spread over the track, as one float64 vector: enough to compare signals by."""
-    sample = audio[:: max(len(audio) >> 16, 1) | 1].astype(np.float64).ravel()
+    rows = audio[:: max(len(audio) >> 16, 1) | 1].reshape(-1, *audio.shape[1:] or (1,))
+    sample = np.empty(rows.shape)
+    for channel in range(rows.shape[1]):  # NumPy is slow over a short last axis
+        sample[:, channel] = rows[:, channel]
     forget(audio)
-    return sample
+    return sample.ravel()
 
 
 def shares(signal: Array, parts: Sequence[Array]) -> Array:

@@ -16,7 +16,9 @@ def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
     def thin(audio: Audio) -> Array:
         return thinned(audio).reshape(-1, audio.shape[1])
 
-    mixture, references = thin(track.mixture), {name: thin(audio) for name, audio in track.targets.items()}
+    if diagnose not in track.memo:
+        track.memo[diagnose] = thin(track.mixture), {name: thin(audio) for name, audio in track.targets.items()}
+    mixture, references = track.memo[diagnose]
     samples = {target: thin(audio) for target, audio in estimates.items()}
     found = False
     for target, estimate in samples.items():
@@ -72,12 +74,12 @@ def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Arr
 
 def _misaligned(estimate: Array, reference: Array) -> str:
     def error(candidate: Array) -> float:
-        return float(np.sum((candidate - reference) ** 2))
+        return float(np.vdot(gap := candidate - reference, gap))
 
     correlation = _correlation(estimate, reference)
     if correlation < -0.3:
         return "looks inverted in polarity"
-    mirrored = estimate[:, ::-1]
+    mirrored = np.stack(list(estimate.T[::-1]), axis=1)
     if _correlation(mirrored, reference) > 0.5 and error(mirrored) < 0.75 * error(estimate):
         return "looks to have its left and right channels swapped"
     level = np.vdot(estimate, reference) / np.vdot(reference, reference)  # of the target within the estimate

@@ -29,6 +29,8 @@ _SETTINGS = {
     "text.parse_math": False,  # a name with dollar signs is still a name
     "pdf.fonttype": 42,  # publishers refuse the default, Type 3
 }
+_PNG: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+_PDF: dict[str, Any] = {"metadata": {"CreationDate": None}}
 
 
 def styles() -> Iterator[dict[str, Any]]:
@@ -61,7 +63,7 @@ def save(figure: Figure, folder: Path) -> list[Path]:
         figure.draw(canvas)
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # lay it out once, not for each format
-        for path, metadata in zip(paths, ({"Software": None}, {"CreationDate": None}), strict=True):
+        for path, options in zip(paths, (_PNG, _PDF), strict=True):
             with replacing(path) as partial:
-                canvas.savefig(partial, format=path.suffix[1:], dpi=140, metadata=metadata)
+                canvas.savefig(partial, format=path.suffix[1:], dpi=140, **options)
     return paths

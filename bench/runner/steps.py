@@ -17,7 +17,7 @@ from bench.audio import io
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
 from bench.estimates import settling
-from bench.runner import scoring, watch
+from bench.runner import guard, scoring, watch
 from bench.runner.depends import Seen
 from bench.runner.guest import Returned, Visit
 from bench.system import spill
@@ -68,7 +68,7 @@ def separate(
     track, notes = _held[token][0], list[str]()
     algorithm.adapter.prepare()
     if algorithm.adapter.timed and not algorithm.traits.oracle:
-        _park_stems(track, folder.parents[1] / "stems")
+        _park_stems(track)
     import_module("scipy.fft")  # the shared blocks would import it on the clock
     start = clock()
     memory = track.memo.setdefault(shared, {}) if more else None
@@ -126,12 +126,14 @@ def save_audio(token: str, separated: Separated, folder: Path, key: str, referen
         write_text(folder / ".key", key)
 
 
-def _park_stems(track: Track, folder: Path) -> None:
+def _park_stems(track: Track) -> None:
     """A song's stems wait in files while it is separated, which is when memory is scarcest."""
-    if track.mixture.nbytes < _LONG:
+    if track.mixture.nbytes < _LONG or guard.MARK not in os.environ:
         return
     if _park_stems not in track.memo:
         track.memo[_park_stems] = True
+        # The last track's go only now that they are unmapped, since Windows cannot delete a mapped file.
+        shutil.rmtree(folder := Path(os.environ[guard.MARK], "stems"), ignore_errors=True)
         with spill.into(folder):
             for name in track.targets:
                 track.targets[name] = spill.parked(track.targets[name])

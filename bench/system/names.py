@@ -23,6 +23,7 @@ def _bytes(name: str) -> bytes:
 def file_name(name: str) -> str:
     """`name` as one path component: itself if every system allows it, else tamed and made unique."""
     safe = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$', "_", name)
+    safe = re.sub(r"(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(?= *(\.|$))", r"\1_", safe)  # Windows's devices
     if safe == name and 0 < len(_bytes(name)) <= 240:
         return name
     return f"{safe[:50]}-{digest(name)[:8]}"

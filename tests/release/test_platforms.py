@@ -1,0 +1,44 @@
+"""What can be tested here of other systems' rules."""
+
+import sys
+from pathlib import Path
+
+import pytest
+
+from bench.audio import sndfile
+from bench.dsp import compiled
+from bench.runner import steps
+from bench.system.names import file_name
+from support import bench, dataset, track
+
+
+@pytest.mark.parametrize("name", ["CON", "nul", "Aux.wav", "com1 .x", "LPT9"])
+def test_windowss_devices_are_no_file_names(name):
+    assert file_name(name).partition(".")[0].strip().lower() != name.partition(".")[0].strip().lower()
+    assert file_name(f"x{name}") == f"x{name}" and file_name("Control") == "Control"
+
+
+def test_libsndfile_gets_text_on_windows(monkeypatch):
+    monkeypatch.setattr(sys, "platform", "win32")
+    assert sndfile.native(Path("é.wav")) == "é.wav"
+
+
+def test_unlike_processors_keep_their_kernels_apart(monkeypatch):
+    own = compiled.kernel_folder()
+    monkeypatch.setattr(compiled, "processor", lambda: {"name": "another", "flags": ""})
+    assert compiled.kernel_folder() != own and compiled.kernel_folder().parent == own.parent
+
+
+def test_the_first_run_says_that_it_is_compiling(monkeypatch):
+    monkeypatch.delenv("NUMBA_CACHE_DIR")
+    job = ("run", "--algos", "Ad", "--dataset", dataset(names="a"), "--metrics", "sdr", "--force")
+    assert ["compiling" in bench(*job).stderr for _ in range(2)] == [True, False]
+
+
+def test_a_songs_stems_wait_in_files_that_go_with_the_next_song(monkeypatch):
+    monkeypatch.setattr(steps, "_LONG", 0)
+    monkeypatch.setenv("BENCH_WORKER", str(Path.cwd()))
+    for seed in range(2):
+        steps._park_stems(song := track(seed))
+        assert all((song.targets[name] == audio).all() for name, audio in track(seed).targets.items())
+        assert len(list(Path("stems").iterdir())) == 5 and not song.stems["bass"].flags.owndata
