@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, is_zero
+from bench.arrays import Audio, Stems, forget, is_zero
 from bench.audio.io import Source
 
 PAIR = ("vocals", "accompaniment")
@@ -117,6 +117,8 @@ def add(signals: list[Audio]) -> Audio:
     if len(signals) == 1:
         return signals[0]
     total = signals[0].astype(np.result_type(*signals))
+    forget(signals[0])
     for signal in signals[1:]:
         total += signal
+        forget(signal)
     return total

@@ -63,7 +63,7 @@ class Source:
         if not is_finite(audio):
             raise BenchError(f"{self.path}: the file has NaN or infinite samples")
         if self.as_16_bit:
-            audio *= 32768
+            audio = audio * 32768 if not audio.flags.writeable else np.multiply(audio, 32768, out=audio)
             np.clip(np.rint(audio, out=audio), -32768, 32767, out=audio)
             audio /= 32768
         return audio

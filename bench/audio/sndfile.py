@@ -5,10 +5,12 @@ import re
 import sys
 from pathlib import Path
 
+import numpy as np
 import soundfile
 
 from bench.arrays import Audio
 from bench.errors import BenchError
+from bench.system import spill
 
 _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd", b"dns.")
 
@@ -35,11 +37,27 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
     with soundfile.SoundFile(native(path)) as file:
         start = file.seek(min(start, file.frames))
         wanted = min(stop or file.frames, file.frames) - start
+        if file.subtype == "FLOAT" and (whole := _mapped(path, file.frames, file.channels)) is not None:
+            return whole[start : start + wanted]
         wide = file.subtype in ("DOUBLE", "PCM_32")
         audio: Audio = file.read(wanted, "float64" if wide else "float32", always_2d=True)
     if len(audio) < wanted:
         raise BenchError(f"{path}: truncated ({len(audio)} of {wanted} samples)")
     return audio
+
+
+def _mapped(path: Path, frames: int, channels: int) -> Audio | None:
+    """A long float WAV as it lies on disk, where a worker can use that. Windows would lock the user's file."""
+    if not spill.is_active() or sys.platform == "win32" or 4 * frames * channels < spill.LONG:
+        return None
+    with path.open("rb") as file:
+        if not file.read(12).startswith(b"RIFF"):
+            return None
+        while len(chunk := file.read(8)) == 8 and not chunk.startswith(b"data"):
+            file.seek((int.from_bytes(chunk[4:], "little") + 1) // 2 * 2, os.SEEK_CUR)
+        if len(chunk) < 8 or file.tell() % 4 or path.stat().st_size < file.tell() + 4 * frames * channels:
+            return None
+        return np.asarray(np.memmap(path, "<f4", "r", file.tell(), (frames, channels)))
 
 
 def _check_complete(path: Path, log: str) -> None:

@@ -143,6 +143,7 @@ class _Session:
             warning = f"{changed} changed during the run, so these scores may be of two versions, and are not cached"
             separated = replace(separated, depends=None, warnings=[*separated.warnings, warning])
         if job.audio:
+            separated = self._call(steps.copied, separated, folder)
             kept, references = (audio_folder(job.audio, job.entry.name, of) for of in (algorithm.label, None))
             self._call(steps.save_audio, separated, kept, task.audio_key(separated.depends), references)
         return separated

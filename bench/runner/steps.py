@@ -2,9 +2,10 @@
 
 import os
 import shutil
+import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -26,13 +27,12 @@ from bench.system.names import file_name
 from bench.track import Entry, Track, View
 from bench.tracks import loading
 
-_LONG = 1 << 25  # bytes of mixture
 _held: dict[str, tuple[Track, list[str]]] = {}  # the current track alone, by its job's token
 
 
 @dataclass(frozen=True)
 class Separated:
-    files: dict[str, Path]
+    files: dict[str, spill.Place]
     size: int
     seconds: float
     warnings: list[str]
@@ -46,7 +46,8 @@ def hold(token: str, entry: Entry) -> dict[str, Any]:
     if token not in _held:
         _held.clear()
         notes: list[str] = []
-        _held[token] = loading.load(entry, notes.append), notes
+        with spill.into(Path(tempfile.gettempdir())):
+            _held[token] = loading.load(entry, notes.append), notes
     return facts(*_held[token])
 
 
@@ -95,6 +96,11 @@ def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Seque
     return _keep(outputs, algorithm, _held[token][0], targets, folder, returned.seconds, returned.warnings)
 
 
+def copied(token: str, separated: Separated, folder: Path) -> Separated:
+    """With its estimates in files of our own, since `save_audio` may replace the very ones that they came from."""
+    return replace(separated, files={name: spill.place(x, folder, own=True) for name, x in _open(separated).items()})
+
+
 def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[dict[str, Any]]]:
     return scoring.score_views(suite, _held[token][0], [(_open(each), each.views) for each in batch])
 
@@ -128,7 +134,7 @@ def save_audio(token: str, separated: Separated, folder: Path, key: str, referen
 
 def _park_stems(track: Track) -> None:
     """A song's stems wait in files while it is separated, which is when memory is scarcest."""
-    if track.mixture.nbytes < _LONG or guard.MARK not in os.environ:
+    if track.mixture.nbytes < spill.LONG or guard.MARK not in os.environ:
         return
     if _park_stems not in track.memo:
         track.memo[_park_stems] = True
@@ -152,8 +158,9 @@ def _keep(
     notes: list[str],
 ) -> Separated:
     pairing = settling.paired(returned, algorithm, track, notes.append, targets)
+    files = {name: spill.place(audio, folder) for name, audio in pairing.estimates.items()}
     size = sum(audio.nbytes for audio in pairing.estimates.values())
-    return Separated(_save(pairing.estimates, folder), size, seconds, notes, pairing.views, pairing.record)
+    return Separated(files, size, seconds, notes, pairing.views, pairing.record)
 
 
 def _save(stems: Stems, folder: Path) -> dict[str, Path]:
@@ -161,4 +168,4 @@ def _save(stems: Stems, folder: Path) -> dict[str, Path]:
 
 
 def _open(separated: Separated) -> Stems:
-    return {target: spill.mapped(path) for target, path in separated.files.items()}
+    return {target: place.open() for target, place in separated.files.items()}

@@ -6,10 +6,12 @@ from pathlib import Path
 import pytest
 
 from bench.audio import sndfile
+from bench.audio.io import Source
 from bench.dsp import compiled
 from bench.runner import steps
+from bench.system import spill
 from bench.system.names import file_name
-from support import bench, dataset, track
+from support import bench, dataset, track, write
 
 
 @pytest.mark.parametrize("name", ["CON", "nul", "Aux.wav", "com1 .x", "LPT9"])
@@ -36,9 +38,20 @@ def test_the_first_run_says_that_it_is_compiling(monkeypatch):
 
 
 def test_a_songs_stems_wait_in_files_that_go_with_the_next_song(monkeypatch):
-    monkeypatch.setattr(steps, "_LONG", 0)
+    monkeypatch.setattr(spill, "LONG", 0)
     monkeypatch.setenv("BENCH_WORKER", str(Path.cwd()))
     for seed in range(2):
         steps._park_stems(song := track(seed))
         assert all((song.targets[name] == audio).all() for name, audio in track(seed).targets.items())
         assert len(list(Path("stems").iterdir())) == 5 and not song.stems["bass"].flags.owndata
+
+
+@pytest.mark.parametrize("suffix", [".wav", ".wavex", ".aiff", ".rf64"])
+def test_a_mapped_file_reads_as_a_copied_one(monkeypatch, suffix):
+    monkeypatch.setattr(spill, "LONG", 0)
+    source = Source(write(Path(), {"a": track().mixture}, suffix=suffix) / f"a{suffix}")
+    copied = source.read(), source.read(10, 900)
+    with spill.into(Path("parked")):
+        for wanted, found in zip(copied, (source.read(), source.read(10, 900)), strict=True):
+            assert (found == wanted).all() and (spill.parked(found) == wanted).all()
+            assert found.flags.writeable == (suffix in (".aiff", ".rf64"))
