@@ -36,7 +36,10 @@ def separate(
     hop = fft.next_fast_len(max(round(_SECONDS * rate / 4), 4), real=True)
     stft, low_rate = Stft(4 * hop, hop), rate * _NARROW.hop / hop
     X = stft.forward(mixture)
-    low = fit(resample(mixture / (abs(mixture).max() or 1), rate, low_rate), (X.shape[1] - 1) * _NARROW.hop + 1)
+    low = fit(
+        resample(np.divide(mixture, abs(mixture).max() or 1, dtype=np.float32), rate, low_rate),
+        (X.shape[1] - 1) * _NARROW.hop + 1,
+    )
     V, hertz = abs(_NARROW.forward(low)), _NARROW.frequencies(low_rate).astype(np.float32)
 
     # Each cue is a share of a bin, and the log-odds of the voice are their weighted sum.

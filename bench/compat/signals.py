@@ -69,6 +69,7 @@ def best_pairing(
                     [(j, estimates[k]) for j, k in enumerate(chosen.tolist())], [frames[at] for at in live]
                 )
             scores[:, own[:, None], chosen[:, None], live] = found.of_sources() if sources else found.of_images()
+    scores[:, :, [not is_finite(estimate) for estimate in estimates]] = np.nan  # its filters are, in every frame
     orders = np.array(list(itertools.permutations(own)) if permute else [own])
     order = orders[np.argmax([scores[METRICS.index("SIR"), own, each].mean() for each in orders])]
     return scores[:, own, order], order

@@ -42,7 +42,7 @@ def table(tables: Tables, column: str = "", metric: str = "") -> Table:
         columns["mean"] = [
             _mean(cells, first.digits) for cells in zip(*map(columns.__getitem__, FOUR_STEMS), strict=True)
         ]
-    column = column if column in (*columns, "name") else next(iter(columns))
+    asked, column = column, column if column in (*columns, "name") else next(iter(columns))
     oracles = list(map(tables.is_oracle, names))
     for key, cells in columns.items():
         fair = [not oracle and _PARTIAL not in cell.text for oracle, cell in zip(oracles, cells, strict=True)]
@@ -61,6 +61,10 @@ def table(tables: Tables, column: str = "", metric: str = "") -> Table:
     about = f"{how} {metric} over {track_count(tables.run, tracks)}, by {column}"
     caption = f"Leaderboard: {about}. {replace(tables, grids=list(own.values())).method}. Best in bold."
     notes = [*_notes(tables, lines, "mean" in columns), *likeness.notes(tables.run, list(own.values()), tracks)]
+    notes += [f"This table has no {asked} to sort by."] * (asked not in ("", column))
+    counts = {target: len({track for each in grid.scores.values() for track in each}) for target, grid in own.items()}
+    if fewer := [f"{target} {count}" for target, count in counts.items() if count < len(tracks)]:
+        notes.append(f"Tracks that have a value, of the {len(tracks)}: {', '.join(fewer)}.")
     headings = ["accomp." if name == "accompaniment" and len(columns) > 3 else name for name in columns]
     return Table(f"{slug(tables.suite)}-leaderboard", caption, ("#", "System"), headings, lines, notes, tables.suite)
 

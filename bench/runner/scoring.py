@@ -113,9 +113,9 @@ def _improvements(
         (score.target, f"g{score.metric}"): replace(
             score,
             metric=f"g{score.metric}",
-            value=score.value - floor[key].value,
+            value=score.value - floor[key].value if not math.isinf(floor[key].value) else math.nan,
             unstable=score.unstable or floor[key].unstable,
-            note=score.note or floor[key].note,
+            note=score.note or floor[key].note or "the mixture itself is perfect" * math.isinf(floor[key].value),
             frames=(),
         )
         for key, score in own.items()

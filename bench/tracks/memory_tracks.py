@@ -25,8 +25,8 @@ def entries_of(tracks: Any, *, identified: bool = True) -> list[Entry]:
 
 def _entry(track: Any, identified: bool) -> Entry:
     if isinstance(track, Track):
-        mixture, stems = _from_tensor(track.mixture), {name: _from_tensor(x) for name, x in track.stems.items()}
-        make = partial(Track, track.name, track.rate, mixture, stems, track.summed)
+        mixture, stems = _upright(track.mixture), {name: _upright(x) for name, x in track.stems.items()}
+        make = partial(Track, track.name, round(track.rate), mixture, stems, track.summed)
         sums = {
             name: (a.shape, a.dtype.str, hashlib.sha256(np.ascontiguousarray(a).data).hexdigest())
             for name, a in ({"": mixture, **stems} if identified else {}).items()
@@ -38,10 +38,8 @@ def _entry(track: Any, identified: bool) -> Entry:
     return Entry(clean_name(track.name), make=partial(_from_musdb, track), subset=track.subset or "")
 
 
-def _from_tensor(audio: Any) -> Audio:
-    """A tensor usually has its channels first, and may be a batch of one."""
-    if not hasattr(audio, "detach"):
-        return np.asarray(audio)
+def _upright(audio: Any) -> Audio:
+    """From an array or a tensor, which may have its channels first, be a batch of one, or be a mono vector."""
     array = untensored(audio)
     array = np.atleast_2d(array[0] if array.ndim == 3 and len(array) == 1 else array)
     return array.T if array.ndim == 2 and len(array) < array.shape[1] else array

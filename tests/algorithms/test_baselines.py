@@ -19,6 +19,7 @@ def test_the_sliding_median_is_scipys(length, axis):
     assert np.array_equal(sliding_median(values, length, axis), ndimage.median_filter(values, length, axes=axis))
 
 
+@pytest.mark.slow
 def test_mmf_is_two_passes_of_librosa():
     mixture = sum(stems(seconds=1, rate=44100).values())[:, :1]
     assert plain_sdr(plain.mmf_with_librosa(mixture, 44100), bench.separate(mixture, 44100, "MMF")["vocals"]) > 60

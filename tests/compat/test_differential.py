@@ -103,6 +103,7 @@ def test_evaluate_with_unequal_lengths(original, extra, options, channels):
     agree(original, "museval", "evaluate", list(true), list(found), win=3000, hop=2000, **options)
 
 
+@pytest.mark.slow
 def test_four_stereo_sources_with_the_default_filters(original):
     agree(original, "museval", "evaluate", *signals(0, 4, 2), win=4000, hop=4000)
 
@@ -119,7 +120,7 @@ def bad_inputs():
 
 @pytest.mark.parametrize("given", list(bad_inputs()))
 def test_odd_and_bad_input(original, given):
-    agree(original, "museval", "evaluate", *given)
+    agree(original, "museval", "evaluate", *given, win=500, hop=500)
     for module in ("metrics", "mir_eval"):
         for name in ("bss_eval_sources", "bss_eval_images_framewise"):
             agree(original, module, name, *given)

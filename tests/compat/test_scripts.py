@@ -47,7 +47,9 @@ def run(text, first, out="out", **options):
 
 
 @pytest.mark.parametrize(
-    ("package", "text"), [("museval", MUSEVAL), ("mir_eval", MIR_EVAL)], ids=["museval", "mir_eval"]
+    ("package", "text"),
+    [pytest.param("museval", MUSEVAL, marks=pytest.mark.slow), ("mir_eval", MIR_EVAL)],
+    ids=["museval", "mir_eval"],
 )
 def test_a_script_gives_the_same_with_the_import_changed_or_patched(package, text, ffmpeg):
     dataset("mus/test", seconds=2)

@@ -100,3 +100,16 @@ def test_zimtohrli_without_its_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "zimtohrli", None)
     with pytest.raises(bench.BenchError, match=r"pip install .*\[zimtohrli\]"):
         bench.run("Mix", metrics="zimtohrli")
+
+
+def test_no_gain_is_claimed_over_a_mixture_that_is_perfect():
+    made = stems(names=("vocals", "drums"))
+    song = track(made={**made, "vocals": 0 * made["vocals"]})
+    table = bench.score({"accompaniment": song.mixture / 2}, song, metrics="sdr", improvement=True)
+    assert list(table.status) == ["ok", "undefined"]
+
+
+def test_a_track_of_vectors_with_a_float_rate():
+    made = {name: audio[:, 0] for name, audio in stems(names=("vocals", "drums")).items()}
+    song = bench.Track("mono", 8000.0, sum(made.values()), made)
+    assert bench.score({"vocals": made["vocals"] / 2}, song, metrics="bss4").value[0] == pytest.approx(20 * np.log10(2))

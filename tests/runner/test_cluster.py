@@ -83,6 +83,7 @@ def started():
     )
 
 
+@pytest.mark.slow
 def test_a_lost_worker(cluster):
     dataset(names="abcd", seconds=0.5)
     run, _, *workers = cluster(algos := "Ad,a.py:slow,a.py:crashes", workers=2)

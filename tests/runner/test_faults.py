@@ -180,6 +180,7 @@ def test_a_disk_that_is_really_full(monkeypatch):
     assert "6 cells: 3 from the cache, 0 failed" in done.stderr
 
 
+@pytest.mark.slow
 def test_runs_at_once_corrupt_nothing():
     algos = {"x": "a.py:good[level=0.1|0.2]", "y": "a.py:good[level=0.2|0.3]"}
     commands = [command(algos["x"], "--name", "x"), *(command(own, "--name", "y") for own in algos.values())]
