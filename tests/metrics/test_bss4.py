@@ -32,6 +32,7 @@ def assert_equals_museval(ours, theirs):
 
 
 @pytest.mark.parametrize("targets", [PAIR, FOUR_STEMS])
+@pytest.mark.slow
 def test_a_stem_file_equals_eval_mus_track(ffmpeg, targets):
     import musdb
     import museval

@@ -31,6 +31,7 @@ def test_unlike_processors_keep_their_kernels_apart(monkeypatch):
     assert compiled.kernel_folder() != own and compiled.kernel_folder().parent == own.parent
 
 
+@pytest.mark.slow
 def test_the_first_run_says_that_it_is_compiling(monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR")
     job = ("run", "--algos", "Ad", "--dataset", dataset(names="a"), "--metrics", "sdr", "--force")

@@ -32,6 +32,7 @@ def page():
     assert faults == []
 
 
+@pytest.mark.slow
 def test_sort_filter_and_switch_sources(page):
     dataset(names=["a #1 100%?", "b"], seconds=12)
     api.run("Mix,IRM,Ad[width=0.5]", "songs", metrics="sdr,si-sdr", name="x", save_audio=True)

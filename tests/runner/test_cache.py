@@ -2,6 +2,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+import pytest
 import soundfile
 
 import bench as api
@@ -62,6 +63,7 @@ def test_failures_are_not_cached_and_the_cache_can_be_cleared():
     assert computed() == 2 and Path("cache/mine.txt").exists()
 
 
+@pytest.mark.slow
 def test_saved_audio_is_kept_current_and_scores_the_same():
     dataset(seconds=0.2)
     script("mine.py", COUNTED)

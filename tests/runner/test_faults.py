@@ -157,6 +157,7 @@ def limited(size):
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@pytest.mark.slow
 def test_no_room_for_estimates_or_for_results():
     bench(*command("a.py:good"))
     before = {path: path.read_bytes() for path in Path("results/songs").iterdir()}
