@@ -51,7 +51,7 @@ def parked(audio: Array) -> Array:
 
 
 def place(audio: Array, folder: Path, *, own: bool = False) -> Place:
-    """Where it lies: in a new file, unless it is the whole of a mapped one already, and need not be our `own`."""
+    """Where it lies: in a new file, unless it is the whole of one mapped read-only, and need not be our `own`."""
     base = audio.base
     while type(base) is np.ndarray:
         base = base.base
@@ -59,7 +59,7 @@ def place(audio: Array, folder: Path, *, own: bool = False) -> Place:
         audio.shape,
         audio.dtype,
     )
-    if isinstance(base, np.memmap) and whole and not own:
+    if isinstance(base, np.memmap) and base.mode == "r" and whole and not own:
         path, offset = Path(str(base.filename)), base.offset
     else:
         offset = (path := save(audio, folder)).stat().st_size - audio.nbytes
