@@ -1,7 +1,7 @@
-"""What release 1c83243 offered still works: its modules, and the runs that it stored.
+"""What each release offered still works: its modules, and the runs that it stored.
 
-1c83243.txt has a line for each of its modules, with the public names and their parameters.
-format-1/ was written by it.
+COMMIT.txt has a line for each of a release's modules, with the public names and their parameters.
+format-1/ was written by 1c83243, and 7a51ec3/ by that release.
 """
 
 import importlib
@@ -17,11 +17,11 @@ from bench.system.moved import MOVED
 from support import bench
 
 HERE = Path(__file__).parent
-STORED = HERE / "format-1"
 
 
-def test_every_module_name_and_parameter_is_still_there():
-    for line in (HERE / "1c83243.txt").read_text().splitlines():
+@pytest.mark.parametrize("release", ["1c83243", "7a51ec3"])
+def test_every_module_name_and_parameter_is_still_there(release):
+    for line in (HERE / f"{release}.txt").read_text().splitlines():
         path, *items = line.split()
         module = importlib.import_module(path)
         if path in MOVED and not hasattr(module, "__path__"):
@@ -37,14 +37,16 @@ def test_every_module_name_and_parameter_is_still_there():
                 assert all(p.default is not p.empty for n, p in now.items() if n not in old), f"{path}.{name}"
 
 
-def test_a_stored_run_opens_reports_exports_and_gates():
-    table = api.load(STORED)
+@pytest.mark.parametrize("name", ["format-1", "7a51ec3"])
+def test_a_stored_run_opens_reports_exports_and_gates(name):
+    stored = HERE / name
+    table = api.load(stored)
     assert len(table) == 40 and table.value.notna().all()
-    assert table.attrs["run"] == json.loads((STORED / "run.json").read_text())
+    assert table.attrs["run"] == json.loads((stored / "run.json").read_text())
     first = table.query("suite == 'bss4'").iloc[0]
-    assert f"{first.value:.2f}" in bench("report", STORED).stdout
-    bench("export", STORED, "--out", "json")
+    assert f"{first.value:.2f}" in bench("report", stored).stdout
+    bench("export", stored, "--out", "json")
     bench("import", "json", "--name", "back")
     assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))
     bench(*table.attrs["run"]["command"].split()[1:])
-    assert "40 unchanged" in bench("check", "results/format-1", "--baseline", STORED, "--tolerance", "0.005").stdout
+    assert "40 unchanged" in bench("check", f"results/{name}", "--baseline", stored, "--tolerance", "0.005").stdout
