@@ -15,7 +15,7 @@ from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
 from bench.dataset import Found
 from bench.errors import BenchError
-from bench.estimates import settling
+from bench.runner import separation
 from bench.runner.experiment import Experiment, perform
 from bench.store import folder
 from bench.store.model import Row, Run
@@ -77,7 +77,7 @@ def separate(mixture: Audio, rate: int, algo: Algo = "dNNAd") -> Stems:
         raise BenchError(f"the mixture must be floating point (samples, channels), not {audio.dtype} {audio.shape}")
     if not np.isfinite(audio).all():
         raise BenchError("the mixture has NaN or infinite samples")
-    return settling.separate(single(algo, config.read()[1]), Track("mixture", rate, audio, {}), Console().warn)
+    return separation.separate(single(algo, config.read()[1]), Track("mixture", rate, audio, {}), Console().warn)
 
 
 def load(run_dir: str | Path) -> pd.DataFrame:

@@ -12,7 +12,7 @@ from bench.adapters.parameters import GAIN, REQUIRED, Parameter
 from bench.adapters.paths import named_paths
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
-from bench.estimates.reading import Reading
+from bench.pairing.reading import Reading
 from bench.system.checksums import digest
 
 

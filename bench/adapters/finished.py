@@ -11,14 +11,13 @@ from typing import Any
 from bench.adapters import spec
 from bench.adapters.base import Adapter, Description, Separation
 from bench.arrays import Stems
-from bench.audio.io import Source, resample
+from bench.audio.io import LENGTH_SLACK, Source, resample
+from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn
-from bench.estimates.shapes import as_array, upright
+from bench.naming.matching import Matching, match
 from bench.system import spill
 from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
-from bench.tracks.loading import LENGTH_SLACK
-from bench.tracks.matching import Matching, match
 from bench.tracks.names import walk
 
 

@@ -8,11 +8,11 @@ from bench.adapters.finished import Folder
 from bench.audio.io import Source
 from bench.dataset import Found
 from bench.errors import BenchError
+from bench.naming.matching import Matching
+from bench.naming.phrases import Vocabulary
+from bench.naming.readings import Name
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.matching import Matching
-from bench.tracks.phrases import Vocabulary
-from bench.tracks.readings import Name
 from bench.tracks.words import TARGETS, family, target_name
 
 _UNNAMED = "source"

@@ -17,9 +17,9 @@ from bench.arrays import Stems
 from bench.audio import io
 from bench.declare import Traits
 from bench.errors import BenchError, Warn, death, unknown
+from bench.naming import matching
 from bench.system.checksums import digest
 from bench.track import Track
-from bench.tracks import matching
 from bench.tracks.names import walk
 
 _KEYS = ("command", "outputs", "parameters", "stereo", "depends")

@@ -17,6 +17,7 @@ from bench.system.files import replacing
 SNDFILE = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
 FFMPEG = {".mp3", ".m4a", ".mp4", ".aac", ".ogg", ".oga", ".opus", ".webm", ".wma", ".wv", ".mka"}
 MAX_SECONDS = 30 * 60
+LENGTH_SLACK = 0.01  # the share by which a stem or an estimate may differ in length
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def command(
     from bench import dataset as datasets
     from bench.adapters.finished import Folder
     from bench.cli import running
-    from bench.runner import inventory, survey
+    from bench.runner.preflight import inventory, survey
     from bench.store import notices
     from bench.system.console import Console
     from bench.system.names import printable

@@ -23,8 +23,8 @@ def command(
     from bench import config as settings
     from bench.dsp import threads
     from bench.dsp.compiled import say_if_compiling
-    from bench.estimates.song import separate_file
-    from bench.runner.resources import cores
+    from bench.runner.executors.resources import cores
+    from bench.runner.song import separate_file
     from bench.system.console import Console
 
     if out.exists() and not out.is_dir():

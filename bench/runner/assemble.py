@@ -8,9 +8,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm
-from bench.estimates.pairing import describe
-from bench.estimates.reading import decide, differs
-from bench.estimates.regroup import Group
+from bench.pairing.pairs import describe
+from bench.pairing.reading import decide, differs
+from bench.pairing.regroup import Group
 from bench.runner.job import Cell
 from bench.runner.plan import Plan
 from bench.runner.scoring import Scoring

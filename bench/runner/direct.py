@@ -5,8 +5,7 @@ import traceback
 from collections.abc import Iterator
 
 from bench.errors import Skip, explain
-from bench.estimates import settling
-from bench.runner import scoring, steps
+from bench.runner import scoring, separation, steps
 from bench.runner.job import Cell, Job, Task
 from bench.runner.plan import Plan
 from bench.track import Entry
@@ -20,8 +19,8 @@ def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:
     try:
         track = loading.load(entry, notes.append)
         status = "failed"
-        returned = settling.call(algorithm, track, warnings.append)
-        pairing = settling.paired(returned, algorithm, track, warnings.append, plan.targets)
+        returned = separation.call(algorithm, track, warnings.append)
+        pairing = separation.paired(returned, algorithm, track, warnings.append, plan.targets)
     except Exception as error:
         yield from job.without_scores(task, status, explain(error))
         return

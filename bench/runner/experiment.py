@@ -12,12 +12,13 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays, Folder
 from bench.errors import BenchError, unknown
-from bench.estimates.reading import Reading
-from bench.runner import direct, scoring, survey
+from bench.pairing.reading import Reading
+from bench.runner import direct, scoring
 from bench.runner.assemble import Assembly
 from bench.runner.plan import Named, Plan, resolve
+from bench.runner.preflight import survey
+from bench.runner.process.worker import Worker
 from bench.runner.rounds import Rounds
-from bench.runner.worker import Worker
 from bench.store import folder as store
 from bench.store import notices
 from bench.store.model import Run

@@ -10,9 +10,11 @@ from typing import Any, TypeVar
 
 from bench.adapters.algorithm import Algorithm
 from bench.errors import CannotWrite, Skip
-from bench.runner import cache, depends, guest, steps
+from bench.runner import cache, steps
+from bench.runner.cache import depends
+from bench.runner.process import guest
+from bench.runner.process.worker import Failure, Worker
 from bench.runner.scoring import Scoring
-from bench.runner.worker import Failure, Worker
 from bench.store.folder import audio_folder
 from bench.system.checksums import digest
 from bench.track import Entry

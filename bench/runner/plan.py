@@ -17,10 +17,11 @@ from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays, Folder
 from bench.adapters.function import Function
 from bench.errors import BenchError, explain
-from bench.runner import cache, guest
+from bench.runner import cache
 from bench.runner.job import IMPORT_SECONDS, Cell, Job, Task
+from bench.runner.process import guest
+from bench.runner.process.worker import Failure, Worker
 from bench.runner.scoring import Scoring
-from bench.runner.worker import Failure, Worker
 from bench.store.folder import audio_folder
 from bench.system.checksums import digest
 from bench.system.names import file_name

@@ -6,10 +6,10 @@ from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 
 from bench.dsp.compiled import say_if_compiling
-from bench.runner import local, resources
 from bench.runner.assemble import Assembly
+from bench.runner.executors import local, resources
 from bench.runner.job import Cell, Job
-from bench.runner.worker import Worker
+from bench.runner.process.worker import Worker
 from bench.store import notices
 from bench.system.console import Console
 
@@ -48,7 +48,7 @@ class Rounds:
 
     def _execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
         if self.scheduler:
-            from bench.runner import cluster
+            from bench.runner.executors import cluster
 
             self.workers[0].rest()
             return cluster.execute(jobs, self.scheduler, self.threads, self.assembly.plan.force, self.console)

@@ -17,10 +17,11 @@ from bench.arrays import Stems, forget
 from bench.audio import io
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
-from bench.estimates import settling
-from bench.runner import guard, scoring, watch
-from bench.runner.depends import Seen
-from bench.runner.guest import Returned, Visit
+from bench.runner import scoring, separation
+from bench.runner.cache import watch
+from bench.runner.cache.depends import Seen
+from bench.runner.process import guard
+from bench.runner.process.guest import Returned, Visit
 from bench.system import spill
 from bench.system.files import write_text, writing
 from bench.system.names import file_name
@@ -79,14 +80,14 @@ def separate(
         shared.remembering(memory),
         threads.using(cores),
     ):
-        returned = settling.call(algorithm, track, notes.append)
+        returned = separation.call(algorithm, track, notes.append)
     return _keep(returned, algorithm, track, targets, folder, clock() - start, notes)
 
 
 def send(token: str, algorithm: Algorithm, folder: Path) -> Visit:
     """Put the track where a guest can read it. Only an oracle gets the stems."""
     track = _held[token][0]
-    settling.check_applies(algorithm, track)
+    separation.check_applies(algorithm, track)
     stems = _save(track.stems if algorithm.traits.oracle else {}, folder / "stems")
     return Visit(track.name, track.rate, track.start, _save({"": track.mixture}, folder)[""], stems)
 
@@ -157,7 +158,7 @@ def _keep(
     seconds: float,
     notes: list[str],
 ) -> Separated:
-    pairing = settling.paired(returned, algorithm, track, notes.append, targets)
+    pairing = separation.paired(returned, algorithm, track, notes.append, targets)
     files = {name: spill.place(audio, folder) for name, audio in pairing.estimates.items()}
     size = sum(audio.nbytes for audio in pairing.estimates.values())
     return Separated(files, size, seconds, notes, pairing.views, pairing.record)

@@ -6,12 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from bench.arrays import Audio, Stems, thinned
-from bench.audio.io import Header, Source, check_length, fit, resample
+from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
 from bench.track import Entry, Track, add
 from bench.tracks.cover import cover, match, submixes
-
-LENGTH_SLACK = 0.01  # the share by which a stem or an estimate may differ in length
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
 

@@ -8,10 +8,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.audio.io import Source
+from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.names import walk
-from bench.tracks.phrases import Span, Titles, Vocabulary, fold, texts, words
 from bench.tracks.words import MAIN, TARGETS, families, lacks, target_name
 
 Table = Mapping[str, Sequence[str]]  # globs by stem

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from bench.errors import BenchError
-from bench.tracks.matching import match
+from bench.naming.matching import match
 
 # The vocals' file and the accompaniment's, from a track's name and number.
 CONVENTIONS = [

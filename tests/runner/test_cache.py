@@ -6,7 +6,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.runner import local
+from bench.runner.executors import local
 from bench.runner.job import Job
 from support import HALF, bench, dataset, script, stems, write
 

@@ -70,8 +70,8 @@ def _source(source: Source, checksum: str) -> tuple[object, ...]:
 @functools.cache
 def harness() -> str:
     """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
-    root = Path(__file__).parents[1]
-    folders = ("adapters", "audio", "dsp", "estimates", "metrics", "runner", "system", "tracks")
+    root = Path(__file__).parents[2]
+    folders = ("adapters", "audio", "dsp", "estimates", "metrics", "naming", "pairing", "runner", "system", "tracks")
     files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
     files += package_file("bench.algorithms", "").glob("*.py")  # one built-in may call another
     return digest([sha256(path) for path in sorted(files)], versions())

@@ -13,8 +13,8 @@ from numpy import load, save  # bound before the adapter can patch them
 from bench.adapters import algorithm as algorithms
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
-from bench.estimates.shapes import as_array
-from bench.runner import depends, watch
+from bench.audio.shapes import as_array
+from bench.runner.cache import depends, watch
 from bench.system.collector import USUAL
 from bench.system.files import writing
 from bench.track import Track

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import BenchError
+from bench.naming.patterns import Pattern
+from bench.naming.phrases import Titles, Vocabulary
+from bench.naming.readings import STEM, TRACK, Name, Reading
 from bench.system.names import clean_name, file_name, first_few
 from bench.tracks.names import stem_names
-from bench.tracks.patterns import Pattern
-from bench.tracks.phrases import Titles, Vocabulary
-from bench.tracks.readings import STEM, TRACK, Name, Reading
 from bench.tracks.words import TARGETS, estimate_name, lacks
 
 

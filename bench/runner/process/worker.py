@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
 from bench.errors import death
-from bench.runner import guard
+from bench.runner.process import guard
 
 R = TypeVar("R")
 
@@ -114,7 +114,7 @@ class Worker:
         limits["VECLIB_MAXIMUM_THREADS"] = str(self._threads)
         with (self.scratch / "log").open("ab") as log:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-m", "bench.runner.serve"],
+                [sys.executable, "-P", "-u", "-m", "bench.runner.process.serve"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,

@@ -9,12 +9,12 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
 from bench.audio.io import fit
+from bench.audio.shapes import as_array, upright
+from bench.audio.shapes import shaped as shaped
 from bench.errors import BenchError, Skip, Warn
 from bench.estimates import alignment
 from bench.estimates.diagnosis import diagnose
-from bench.estimates.pairing import Pairing, pair
-from bench.estimates.shapes import as_array, upright
-from bench.estimates.shapes import shaped as shaped
+from bench.pairing.pairs import Pairing, pair
 from bench.track import Track, in_order
 from bench.tracks.names import stem_names
 

@@ -19,15 +19,15 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from bench.runner import guard
-from bench.runner.depends import Seen, stamp
+from bench.runner.cache.depends import Seen, stamp
+from bench.runner.process import guard
 from bench.system.locations import cache_dir
 from bench.system.user_code import is_installed
 
 JOURNAL = "BENCH_JOURNAL"
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
-_HARNESS = Path(__file__).parents[1]
+_HARNESS = Path(__file__).parents[2]
 
 
 class _Watcher:

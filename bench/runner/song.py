@@ -7,7 +7,7 @@ from bench.adapters.algorithm import single
 from bench.adapters.base import Adapter
 from bench.audio import io
 from bench.errors import BenchError, Skip, Warn, explain
-from bench.estimates import settling
+from bench.runner import separation
 from bench.system.files import write_text
 from bench.system.names import file_name
 from bench.track import Entry, Track
@@ -32,7 +32,7 @@ def separate_file(
     header = source.header()
     mixture = source.read(*span(Entry(str(file), excerpt=excerpt), header.samples, header.rate))
     try:
-        separated = settling.separate(algorithm, Track(file.stem, header.rate, mixture, {}), warn)
+        separated = separation.separate(algorithm, Track(file.stem, header.rate, mixture, {}), warn)
     except Skip as skip:
         raise BenchError(f"{file}: {algorithm.label} does not apply: {skip}. NNM and V-IMM take mono.") from None
     except Exception as error:

@@ -7,8 +7,8 @@ from typing import Any
 from bench import dataset as datasets
 from bench.adapters.finished import Folder, is_whole_song
 from bench.audio.io import Header, Source
+from bench.audio.shapes import check_length
 from bench.errors import BenchError
-from bench.estimates.shapes import check_length
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.loading import measure, probe, span

@@ -11,7 +11,7 @@ from typing import Any
 from bench.errors import BenchError, CannotWrite, explain
 from bench.runner import cache
 from bench.runner.job import Cell, Job, work
-from bench.runner.worker import Stopped, Worker
+from bench.runner.process.worker import Stopped, Worker
 
 _IDLE_SECONDS = 10  # for which a run's processes, and so its models, wait for its next track
 

@@ -5,9 +5,9 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 
 from bench.errors import BenchError
+from bench.naming.phrases import Vocabulary, fold, texts, words
+from bench.naming.readings import STEM, TRACK
 from bench.system.names import file_name
-from bench.tracks.phrases import Vocabulary, fold, texts, words
-from bench.tracks.readings import STEM, TRACK
 from bench.tracks.words import estimate_name, target_name
 
 

@@ -7,7 +7,7 @@ from bench.adapters.finished import Folder
 from bench.dataset import Found
 from bench.errors import BenchError
 from bench.report.document import count
-from bench.runner import survey
+from bench.runner.preflight import survey
 from bench.system.names import clean_name, first_few
 from bench.track import Entry, in_order
 from bench.tracks.loading import probe

@@ -10,8 +10,8 @@ from bench.arrays import Array, Audio, Stems, shares, thinned
 from bench.audio.io import fit
 from bench.errors import Warn
 from bench.estimates import alignment
-from bench.estimates.reading import Reading, evidence
-from bench.estimates.regroup import Group, Regrouping
+from bench.pairing.reading import Reading, evidence
+from bench.pairing.regroup import Group, Regrouping
 from bench.track import Track, View, add, in_order
 from bench.tracks.words import family, lacks
 

@@ -6,7 +6,7 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 
 from bench.runner.job import Cell, Job, work
-from bench.runner.worker import Stopped, Worker
+from bench.runner.process.worker import Stopped, Worker
 
 
 def execute(

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bench.tracks.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
+from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
 from bench.tracks.words import estimate_name, target_name
 
 TRACK, STEM = "{track}", "{stem}"

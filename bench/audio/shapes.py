@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array, Audio, is_finite, untensored
-from bench.audio.io import fit
+from bench.audio.io import LENGTH_SLACK, fit
 from bench.errors import BenchError, Warn
-from bench.estimates.alignment import REACH
-from bench.tracks.loading import LENGTH_SLACK
+
+_LIKELY_DELAY = 8192  # samples: an estimate that is longer by no more than this may only be late
 
 
 def as_array(value: Any, what: str) -> Array:
@@ -61,6 +61,6 @@ def check_length(length: int, samples: int, what: str) -> str:
     extra = length - samples
     off = f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
     if abs(extra) > LENGTH_SLACK * samples:
-        hint = ". A delay is removed only by --align, and only if it is clear" * (0 < extra <= REACH)
+        hint = ". A delay is removed only by --align, and only if it is clear" * (0 < extra <= _LIKELY_DELAY)
         raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused){hint}")
     return off

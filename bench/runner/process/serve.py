@@ -35,6 +35,6 @@ def main() -> None:
 if __name__ == "__main__":
     main()
 elif __name__ == "__mp_main__" and "BENCH_JOURNAL" in os.environ:  # a child that a user's pool has spawned
-    from bench.runner import watch
+    from bench.runner.cache import watch
 
     watch.start(os.environ[watch.JOURNAL])

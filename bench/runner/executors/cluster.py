@@ -10,7 +10,8 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from bench.errors import BenchError, explain
-from bench.runner import cache, remote
+from bench.runner import cache
+from bench.runner.executors import remote
 from bench.runner.job import Cell, Job
 from bench.system.console import Console
 

@@ -1,0 +1,1 @@
+"""Which file is which stem of which track, from its name."""

@@ -1,0 +1,1 @@
+"""Which of a system's outputs is scored against which of a track's stems."""

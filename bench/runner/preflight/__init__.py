@@ -1,0 +1,1 @@
+"""What is checked before any work, from names and headers alone."""
