@@ -61,8 +61,7 @@ def score(
 ) -> pd.DataFrame:
     """Score finished estimates: a folder as for `bench score`, or one track's arrays by target.
 
-    Arrays or tensors for one track are scored in this process unless the run has a `name`, so that is fit
-    to call on every batch, from threads or from a pool.
+    Arrays or tensors are scored in this process, so that is fit to call on every batch, from threads or from a pool.
     """
     pattern = options.pop("pattern", None)
     adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.labelled(estimates, pattern)

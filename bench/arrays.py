@@ -30,6 +30,12 @@ def error_energy(estimate: Array, reference: Array, scale: float = 1.0) -> float
     return sum(energy(x - scale * y.astype(np.float64)) for x, y in pairs)
 
 
+def correlation(a: Array, b: Array) -> float:
+    """From -1 to 1, for short arrays of one shape. 0 if either is silent."""
+    scale = np.sqrt(np.vdot(a, a) * np.vdot(b, b))
+    return float(np.vdot(a, b) / scale) if scale else 0.0
+
+
 def decibels(signal: Array | float, noise: Array | float) -> Array:
     """A ratio of energies in dB: infinite with no noise, NaN for 0/0."""
     with np.errstate(divide="ignore", invalid="ignore"):

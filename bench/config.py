@@ -21,7 +21,7 @@ _SETTINGS: dict[str, tuple[type, ...]] = {
     ),
     **dict.fromkeys(("jobs", "threads"), (int,)),
     **dict.fromkeys(("vocal_gain", "timeout"), (float, int)),
-    **dict.fromkeys(("improvement", "force", "save_audio", "align"), (bool,)),
+    **dict.fromkeys(("improvement", "force", "save_audio", "align", "trust_cache"), (bool,)),
 }
 _WORDS = {
     list: "a list of quoted names",

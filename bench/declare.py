@@ -55,8 +55,8 @@ def adapter(
     memory: rough working bytes per sample and channel, for choosing how many jobs fit.
     targets: the ones to score when the run names none; by default, all that it returns.
     melody: it returns a `Separation` with its melody set, for `bench separate --melody`.
-    depends: files, folders or globs that it reads where the cache cannot see, such as weights opened
-        from C. They are looked for beside the adapter's file, and in the current folder.
+    depends: files, folders or globs for the cache to watch, such as weights that only some tracks use
+        and that are opened from C. They are looked for beside the adapter's file, and in the current folder.
     """
     paths = tuple(str(path) for path in ([depends] if isinstance(depends, str | os.PathLike) else depends))
 

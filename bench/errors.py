@@ -2,13 +2,16 @@
 
 import difflib
 import signal
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 Warn = Callable[[str], None]
 
 
 class BenchError(Exception):
     """Wrong usage or unusable input. The command exits with status 2."""
+
+    outputs: Sequence[str] = ()  # see `about_outputs`
 
 
 class BrokenPlugin(BenchError):
@@ -21,6 +24,16 @@ class CannotWrite(BenchError):
 
 class Skip(BenchError):
     """Raised by an algorithm that does not apply to a track. The cell is skipped, not failed."""
+
+
+@contextmanager
+def about_outputs(names: Iterable[object]) -> Iterator[None]:
+    """An error in the block names all of a system's outputs, so that its failed cell has a row for each."""
+    try:
+        yield
+    except BenchError as error:
+        error.outputs = [str(name) for name in names]
+        raise
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:

@@ -33,6 +33,7 @@ class Algorithm:
     title: str = ""  # the label that the user gave
     swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
     align: bool = False  # a constant delay is removed from its estimates
+    pending: bool = False  # its code is not imported yet, so only what was typed is known
 
     @property
     def label(self) -> str:

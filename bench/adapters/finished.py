@@ -10,10 +10,10 @@ from typing import Any
 
 from bench.adapters import spec
 from bench.adapters.base import Adapter, Description, Separation
-from bench.arrays import Stems
+from bench.arrays import Audio, Stems
 from bench.audio.io import LENGTH_SLACK, Source, resample
 from bench.audio.shapes import as_array, upright
-from bench.errors import BenchError, Warn
+from bench.errors import BenchError, Warn, about_outputs
 from bench.naming.matching import Matching, match
 from bench.system import spill
 from bench.system.names import clean_name, file_name, first_few
@@ -22,15 +22,16 @@ from bench.tracks.names import walk
 
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
-    estimates = {}
-    for target, path in files.items():
-        source = Source(path)
-        estimates[target] = source.read()
-        if (own := source.header().rate) != rate:
-            warn(f"{path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
-            estimates[target] = resample(estimates[target], own, rate)
-        estimates[target] = spill.parked(estimates[target])
-    return estimates
+    with about_outputs(files):
+        return {target: spill.parked(_read_at(path, rate, warn)) for target, path in files.items()}
+
+
+def _read_at(path: Path, rate: int, warn: Warn) -> Audio:
+    source = Source(path)
+    if (own := source.header().rate) == rate:
+        return source.read()
+    warn(f"{path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
+    return resample(source.read(), own, rate)
 
 
 @dataclass(frozen=True)
@@ -68,15 +69,19 @@ class Folder(Adapter):
         folder = cls.scan(path, pattern)
         return replace(folder, name=label or folder.name)
 
+    @property
+    def paths(self) -> list[Path]:
+        """All its audio, whether or not that is of a track."""
+        return sorted(path for groups in self.folders.values() for files in groups for path in files)
+
     def describe(self) -> Description:
         return Description(code="files")
 
     def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Folder":
         if self.matching is not None:
             return self
-        paths = sorted(path for groups in self.folders.values() for files in groups for path in files)
         only = targets[0] if len(targets) == 1 else ""
-        return replace(self, matching=match(self.root, paths, tracks, stems, self.pattern, only))
+        return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, only))
 
     def narrowed(self, track: str) -> "Folder":
         found = self._matching([track])
@@ -100,14 +105,8 @@ class Folder(Adapter):
             )
         for reason, names in reasons.items():
             warn(f"in {self.root}, not scored: {first_few(names)} ({'each ' * (len(names) > 1)}{reason})")
-        if (
-            len(
-                patterns := list(
-                    dict.fromkeys(re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", each) for each in found.guesses.values())
-                )
-            )
-            > 1
-        ):
+        patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", each) for each in found.guesses.values()}  # less hashes
+        if len(patterns) > 1:
             warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
@@ -123,7 +122,8 @@ class Folder(Adapter):
     def named_inputs(self, track: str) -> dict[str, Path]:
         found = self._matching([track])
         if track in found.problems:
-            raise BenchError(found.problems[track])
+            with about_outputs(found.files.get(track, ())):
+                raise BenchError(found.problems[track])
         if track not in found.files:
             raise BenchError(f"{self.root} has no estimates for {track}")
         return found.files[track]
@@ -148,9 +148,10 @@ class Arrays(Adapter):
         return Description()
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        arrays = {name: as_array(value, f"the {name} estimate") for name, value in self.estimates.items()}
-        shape = track.mixture.shape
-        return _excerpted({name: upright(x, shape, f"the {name} estimate") for name, x in arrays.items()}, track)
+        with about_outputs(self.estimates):
+            named = ((name, value, f"the {name} estimate") for name, value in self.estimates.items())
+            arrays = {name: upright(as_array(value, what), track.mixture.shape, what) for name, value, what in named}
+        return _excerpted(arrays, track)
 
 
 def _excerpted(estimates: Stems, track: Track) -> Stems:

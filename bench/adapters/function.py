@@ -1,6 +1,7 @@
 """A Python function as an algorithm."""
 
 import inspect
+import re
 import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -14,7 +15,7 @@ import numpy as np
 from bench.adapters.base import Adapter, Description
 from bench.adapters.parameters import from_signature
 from bench.declare import traits
-from bench.errors import BenchError, Warn, explain
+from bench.errors import BenchError, Warn, about_outputs, explain
 from bench.plugins import Plugin
 from bench.track import Track
 
@@ -39,6 +40,14 @@ class Function(Adapter):
     @property
     def guest(self) -> bool:
         return not (isinstance(self.origin, Plugin) and self.origin.builtin)
+
+    @property
+    def surely_exists(self) -> bool:
+        """Whether that can be seen without an import: it is an object, is registered, or its file defines it."""
+        origin = self.origin
+        if isinstance(origin, bytes) or origin.version:
+            return True
+        return re.search(rb"(?m)^def %b\(" % re.escape(origin.attribute.encode()), origin.text or b"") is not None
 
     def _load(self) -> Callable[..., Any]:
         function: Callable[..., Any]
@@ -67,7 +76,8 @@ class Function(Adapter):
         references = [dict(track.stems)] if traits(function).oracle else []
         result = function(mixture, track.rate, *references, **parameters)
         if self.guest and not np.array_equal(mixture, track.mixture):
-            raise BenchError("it changed its input mixture in place; work on a copy")
+            with about_outputs(result if isinstance(result, Mapping) else ()):
+                raise BenchError("it changed its input mixture in place; work on a copy")
         if not isinstance(result, Mapping):
             raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")
         return result

@@ -3,7 +3,6 @@
 import re
 import shutil
 import subprocess
-import tempfile
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -16,9 +15,11 @@ from bench.adapters.spec import show
 from bench.arrays import Stems
 from bench.audio import io
 from bench.declare import Traits
-from bench.errors import BenchError, Warn, death, unknown
+from bench.errors import BenchError, Warn, about_outputs, death, unknown
 from bench.naming import matching
+from bench.system import spill
 from bench.system.checksums import digest
+from bench.system.files import writing
 from bench.track import Track
 from bench.tracks.names import walk
 
@@ -76,42 +77,51 @@ class Program(Adapter):
         return Description(parameters, traits, help, code, folders=(self.folder,), words=words)
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        with tempfile.TemporaryDirectory() as temporary:
-            mixture, output = Path(temporary, "mixture.wav"), Path(temporary, "output")
-            output.mkdir()
-            io.write(mixture, track.mixture, track.rate)
+        with spill.work_folder() as folder:
+            mixture, output = folder / "mixture.wav", folder / "output"
+            with writing(folder):
+                output.mkdir()
+                io.write(mixture, track.mixture, track.rate)
             values = {
                 name: value if isinstance(value, str) else show(value)
                 for name, value in {**self.defaults, **parameters}.items()
             }
             values |= {"input": str(mixture), "output": str(output), "stem": mixture.stem, "rate": str(track.rate)}
-
-            def fill(text: str) -> str:
-                return _PLACEHOLDER.sub(lambda match: values[match[1]] if match[1] else match[0][0], text)
-
-            try:
-                status = subprocess.run(list(map(fill, self.command)), cwd=self.folder, check=False).returncode
-            except OSError as error:
-                raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
-            if status:
-                raise BenchError(f"{self.command[0]}: {death(status)}")
-            guesses = []
-            if isinstance(self.outputs, dict):
-                files = {target: Path(fill(place)) for target, place in self.outputs.items()}
-            else:
-                place = Path(fill(self.outputs))
-                found = matching.match(
-                    place, [path for _, own in walk(place) for path in own] if place.is_dir() else [], None
-                )
-                if found.problems:
-                    raise BenchError(found.problems[""].replace(str(output), "{output}"))
-                for path, reason in found.left_out.items():
-                    warn(f"it wrote {path.relative_to(output)}, which is not scored: it {reason}")
-                files = found.files.get("", {})
-                guesses = [f"{', '.join(sorted(files))} found as {pattern}" for pattern in found.guesses.values()]
-            if not files or not all(path.is_file() for path in files.values()):
-                wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
-                raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
+            with about_outputs(self.outputs if isinstance(self.outputs, dict) else ()):
+                self._run([_filled(word, values) for word in self.command])
+                files, guesses = self._written(output, values, warn)
             result = Separation(read_estimates(files, track.rate, warn))
             result.guesses = guesses
             return result
+
+    def _run(self, words: list[str]) -> None:
+        try:
+            status = subprocess.run(words, cwd=self.folder, check=False).returncode
+        except OSError as error:
+            raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
+        if status:
+            raise BenchError(f"{self.command[0]}: {death(status)}")
+
+    def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[str]]:
+        """The file of each output, and what had to be guessed from their names."""
+        guesses = []
+        if isinstance(self.outputs, dict):
+            files = {target: Path(_filled(place, values)) for target, place in self.outputs.items()}
+        else:
+            place = Path(_filled(self.outputs, values))
+            paths = [path for _, own in walk(place) for path in own] if place.is_dir() else []
+            found = matching.match(place, paths, None)
+            if found.problems:
+                raise BenchError(found.problems[""].replace(str(output), "{output}"))
+            for path, reason in found.left_out.items():
+                warn(f"it wrote {path.relative_to(output)}, which is not scored: it {reason}")
+            files = found.files.get("", {})
+            guesses = [f"{', '.join(sorted(files))} found as {pattern}" for pattern in found.guesses.values()]
+        if not files or not all(path.is_file() for path in files.values()):
+            wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
+            raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
+        return files, guesses
+
+
+def _filled(text: str, values: Mapping[str, str]) -> str:
+    return _PLACEHOLDER.sub(lambda match: values[match[1]] if match[1] else match[0][0], text)

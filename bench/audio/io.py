@@ -106,8 +106,10 @@ def resample(audio: Audio, rate: float, to: float) -> Audio:
 
 
 def fit(audio: Audio, samples: int) -> Audio:
-    """Cut, or pad with silence, at the end."""
-    return audio[:samples] if len(audio) >= samples else np.pad(audio, ((0, samples - len(audio)), (0, 0)))
+    """Cut, or pad with silence, at the end. Audio that fits is returned itself."""
+    if len(audio) == samples:
+        return audio
+    return audio[:samples] if len(audio) > samples else np.pad(audio, ((0, samples - len(audio)), (0, 0)))
 
 
 @contextmanager

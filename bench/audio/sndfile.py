@@ -5,7 +5,6 @@ import re
 import sys
 from pathlib import Path
 
-import numpy as np
 import soundfile
 
 from bench.arrays import Audio
@@ -37,8 +36,8 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
     with soundfile.SoundFile(native(path)) as file:
         start = file.seek(min(start, file.frames))
         wanted = min(stop or file.frames, file.frames) - start
-        if file.subtype == "FLOAT" and (whole := _mapped(path, file.frames, file.channels)) is not None:
-            return whole[start : start + wanted]
+        if file.subtype == "FLOAT" and (mapped := _mapped(path, start, wanted, file.channels)) is not None:
+            return mapped
         wide = file.subtype in ("DOUBLE", "PCM_32")
         audio: Audio = file.read(wanted, "float64" if wide else "float32", always_2d=True)
     if len(audio) < wanted:
@@ -46,18 +45,20 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
     return audio
 
 
-def _mapped(path: Path, frames: int, channels: int) -> Audio | None:
-    """A long float WAV as it lies on disk, where a worker can use that. Windows would lock the user's file."""
-    if not spill.is_active() or sys.platform == "win32" or 4 * frames * channels < spill.LONG:
+def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
+    """A long stretch of a float WAV as it lies on disk, where a job can use that. Windows would lock the file."""
+    scratch, size = spill.active(), 4 * frames * channels
+    if scratch is None or sys.platform == "win32" or size < max(spill.LONG, 1):
         return None
     with path.open("rb") as file:
         if not file.read(12).startswith(b"RIFF"):
             return None
         while len(chunk := file.read(8)) == 8 and not chunk.startswith(b"data"):
             file.seek((int.from_bytes(chunk[4:], "little") + 1) // 2 * 2, os.SEEK_CUR)
-        if len(chunk) < 8 or file.tell() % 4 or path.stat().st_size < file.tell() + 4 * frames * channels:
-            return None
-        return np.asarray(np.memmap(path, "<f4", "r", file.tell(), (frames, channels)))
+        offset = file.tell() + 4 * start * channels
+    if len(chunk) < 8 or offset % 4 or path.stat().st_size < offset + size:
+        return None
+    return scratch.open(spill.Place.at(path.absolute(), offset, "<f4", (frames, channels)))
 
 
 def _check_complete(path: Path, log: str) -> None:

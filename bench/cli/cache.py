@@ -12,6 +12,7 @@ from bench.errors import unknown
 
 _PARTS = {
     "cells": "finished cells",
+    "generations": "models' versions",
     "checksums": "audio files' checksums",
     "kernels": "compiled kernels",
     "datasets": "downloads",

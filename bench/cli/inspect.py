@@ -47,7 +47,7 @@ def command(
         folder = Folder.labelled(text, settings.get("pattern")).bound(names, survey.stems(found), wanted)
         print(printable("\n".join(inventory.estimates(folder, chosen)), keep="\n"))
         failing = survey.estimates(folder, chosen, align=bool(settings.get("align")))
-        problems += [notices.line(group, "message") for group in notices.alike(failing, "message")]
+        problems += notices.lines(failing)
     print(printable("\n- ".join(["\nProblems:", *problems]), keep="\n") if problems else "\nNo problems found.")
     if problems:
         raise Exit(1)

@@ -39,7 +39,20 @@ Force = Annotated[bool | None, Option("--force/--no-force", help="Compute again 
 SaveAudio = Annotated[
     bool | None, Option("--save-audio/--no-save-audio", help="Keep the estimates, to hear them in report.html.")
 ]
-Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler (the dask extra).")]
+TrustCache = Annotated[
+    bool | None,
+    Option(
+        "--trust-cache/--no-trust-cache",
+        help="Use a model's cached scores without separating one track again to see that it is unchanged.",
+    ),
+]
+Scheduler = Annotated[
+    str | None,
+    Option(
+        metavar="ADDRESS|inline",
+        help="Run on this Dask scheduler (the dask extra), or in this very process. [default: local]",
+    ),
+]
 Config = Annotated[Path | None, Option(metavar="FILE", help="Settings and programs. [default: ./bench.toml]")]
 Other = Annotated[
     list[str] | None,

@@ -38,6 +38,7 @@ def command(
     other: o.Other = None,
     align: o.Align = None,
     sort: o.Sort = None,
+    trust_cache: o.TrustCache = None,
 ) -> None:
     """Separate, score and report.
 

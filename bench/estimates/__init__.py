@@ -1,4 +1,4 @@
-"""Pairing a system's outputs with the references, and fitting them to the track."""
+"""Fitting a system's outputs to the track, aligning them, and naming likely slips."""
 
 from bench.system import moved
 

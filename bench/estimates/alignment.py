@@ -1,6 +1,7 @@
-"""A constant delay between an estimate and its reference."""
+"""A constant delay between an estimate and its reference, as `--align` removes it."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from bench.track import Track, add
 REACH = 8192  # samples either way
 
 _SIZE = 1 << 16
+_NEAR_THE_PEAK = 0.8
+_BAND_RATIO = 2 ** (1 / 4)
+_SIGNIFICANT = 4  # standard errors
+_STRAIGHT = np.radians(4)  # how far a pure delay's phase may stray, beyond its standard errors
+_FILTER_PERIODS = 5  # of its cut-off, by which a steep low-pass can hold a signal back
 
 
 def delay(estimate: Audio, reference: Audio) -> int:
@@ -33,44 +39,100 @@ def delay(estimate: Audio, reference: Audio) -> int:
 
 
 def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
-    """As `delay`, for `--align`: from more audio, up to `reach` either way, and None if nothing is clear.
+    """As `delay`, but from more audio, up to `reach` either way, and None if nothing is clear."""
+    return _Spectra.of(estimate, reference, reach).lag(reach)
 
-    A lag must fit better than none both as the audio is and differenced, so that a filter's phase is not one.
-    """
-    size = 1 << (8 * reach).bit_length()
-    length = size - 2 * reach
-    starts = sorted(range(0, len(reference), length), key=lambda at: -np.abs(reference[at : at + length : 17]).sum())
-    spectra = [
-        np.array([np.fft.rfft(audio[at : at + length].astype(np.float64), size, axis=0) for at in starts[:4]])
-        for audio in (estimate, reference)
-    ]
-    cross = (spectra[0] * spectra[1].conj()).sum(axis=(0, 2))
-    powers = [np.broadcast_to(np.abs(own) ** 2, np.broadcast(*spectra).shape).sum(axis=(0, 2)) for own in spectra]
 
-    def correlation(weight: Array) -> Array:
-        scale = np.sqrt((powers[0] @ weight) * (powers[1] @ weight)) * 2 / size
-        return np.asarray(np.abs(np.roll(np.fft.irfft(cross * weight), reach)[: 2 * reach + 1]) / (scale or 1))
-
-    plain, sharp = correlation(np.ones(len(cross))), correlation(np.sin(np.linspace(0, np.pi / 2, len(cross))) ** 2)
-    if sharp[best := int(sharp.argmax())] > 0.2:
-        clear = sharp[best] > 1.1 * sharp[reach] and plain[best] > plain[reach]
-    elif plain[best := int(plain.argmax())] > 0.5:  # a bass has little to difference
-        clear = plain[best] > 1.25 * plain[reach]
-    else:
-        return None
-    return best - reach if clear or best == reach else None
+def is_delay(estimate: Audio, reference: Audio, lag: int) -> bool:
+    """Whether the loudest stretches bear that lag out, and it is not the phase of a low-pass filter."""
+    spectra = _Spectra.of(estimate, reference, REACH)
+    return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
 def delays(estimates: Stems, track: Track) -> dict[str, int]:
-    """Each estimate's own if that is clear, and else the one that its fellows have."""
-    found = {
-        name: measured(audio, track.targets.get(name, track.mixture), max(track.rate // 2, REACH))
-        for name, audio in estimates.items()
-    }
-    usual = Counter(lag for lag in found.values() if lag is not None).most_common(1)
-    return {name: (usual[0][0] if usual else 0) if lag is None else lag for name, lag in found.items()}
+    """Each estimate's own if that is clear, and else the one that its fellows have.
+
+    One that is later than its fellows by no more than its own low-pass explains has their delay too.
+    """
+    reach, lags, explained = max(track.rate // 2, REACH), dict[str, int](), dict[str, int]()
+    for name, audio in estimates.items():
+        spectra = _Spectra.of(audio, track.targets.get(name, track.mixture), reach)
+        if (lag := spectra.lag(reach)) is not None:
+            lags[name], explained[name] = lag, spectra.filter_lag(lag)
+    firm = Counter(lag for name, lag in lags.items() if not explained[name]).most_common(1)
+    usual = firm[0][0] if firm else 0
+    own = {name: lag for name, lag in lags.items() if not 0 <= lag - usual <= explained[name]}
+    unclear = usual if firm else next(iter(own.values()), 0)
+    return {name: own.get(name, usual if name in lags else unclear) for name in estimates}
 
 
 def advanced(audio: Audio, lag: int) -> Audio:
     """`lag` samples earlier: its start is cut off or, for a negative lag, silence is put before it."""
     return audio[lag:] if lag >= 0 else np.pad(audio, ((-lag, 0), (0, 0)))
+
+
+class _Spectra(NamedTuple):
+    """Of an estimate and its reference, summed over the channels of their four loudest stretches."""
+
+    cross: Array
+    estimate_power: Array
+    reference_power: Array
+
+    @classmethod
+    def of(cls, estimate: Audio, reference: Audio, reach: int) -> "_Spectra":
+        size = 1 << (8 * reach).bit_length()
+        length = size - 2 * reach
+        starts = range(0, len(reference), length)
+        starts_by_level = sorted(starts, key=lambda at: -np.abs(reference[at : at + length : 17]).sum())[:4]
+        a, b = np.broadcast_arrays(
+            *(
+                [np.fft.rfft(audio[at : at + length].astype(np.float64), size, axis=0) for at in starts_by_level]
+                for audio in (estimate, reference)
+            )
+        )
+        return cls(*(product.sum(axis=(0, 2)) for product in (a * b.conj(), np.abs(a) ** 2, np.abs(b) ** 2)))
+
+    def lag(self, reach: int) -> int | None:
+        """A lag must fit better than none, both as the audio is and differenced."""
+        bins = len(self.cross)
+        plain, sharp = (
+            self._correlation(w, reach) for w in (np.ones(bins), np.sin(np.linspace(0, np.pi / 2, bins)) ** 2)
+        )
+        if sharp[best := int(sharp.argmax())] > 0.2:
+            clear = sharp[best] > 1.1 * sharp[reach] and plain[best] > plain[reach]
+        elif plain[best := int(plain.argmax())] > 0.5:  # a bass has little to difference
+            clear = plain[best] > 1.25 * plain[reach]
+        else:
+            return None
+        return best - reach if clear or best == reach else None
+
+    def fits_better_than_none(self, lag: int) -> bool:
+        plain = self._correlation(np.ones(len(self.cross)), REACH)
+        return bool(plain[REACH + lag] > plain[REACH] and plain[REACH + lag] > _NEAR_THE_PEAK * plain.max())
+
+    def filter_lag(self, lag: int) -> int:
+        """The most samples by which the estimate's own low-pass filter could make it look late.
+
+        A delay shifts every band by the same time. So this is 0 if `lag` fits every band, or no band is cut.
+        """
+        frequency = np.linspace(0, 0.5, bins := len(self.cross))  # in cycles per sample
+        edges = np.unique(np.geomspace(bins / 2000, bins, round(np.log(2000) / np.log(_BAND_RATIO))).astype(int))[:-1]
+        shifted = self.cross * np.exp(2j * np.pi * frequency * lag)
+        cross, noise, power, weighted = (
+            np.add.reduceat(each, edges)
+            for each in (shifted, np.abs(shifted) ** 2, self.reference_power, np.abs(shifted) * frequency)
+        )
+        if not (heard := np.abs(cross) > _SIGNIFICANT * np.sqrt(noise)).any():
+            return 0
+        centre = weighted[heard] / np.add.reduceat(np.abs(shifted), edges)[heard]
+        cross, error = cross[heard], np.sqrt(noise[heard] / 2) / np.abs(cross[heard])
+        gain = np.abs(cross) / power[heard]
+        cutoff = centre[gain >= gain.max() / 2].max()
+        fractions = np.exp(2j * np.pi * np.outer(np.linspace(-1, 1, 81), centre))  # a delay need not be whole samples
+        stray = np.abs(np.angle(cross * fractions * np.sign(cross.sum().real))) - _STRAIGHT - 2 * error
+        is_cut = cutoff < frequency[edges[-1]]
+        return round(_FILTER_PERIODS / cutoff) if is_cut and (stray > 0).any(axis=1).all() else 0
+
+    def _correlation(self, weight: Array, reach: int) -> Array:
+        scale = np.sqrt((self.estimate_power @ weight) * (self.reference_power @ weight)) / (len(weight) - 1)
+        return np.asarray(np.abs(np.roll(np.fft.irfft(self.cross * weight), reach)[: 2 * reach + 1]) / (scale or 1))

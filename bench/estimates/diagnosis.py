@@ -1,4 +1,4 @@
-"""Likely slips in an estimate: late, rescaled, inverted, or with channels or stems swapped.
+"""Likely slips in an estimate: late, drifting, rescaled, inverted, or with channels or stems swapped.
 
 These only warn. The thresholds are wide, so that a merely weak separation is not accused.
 """
@@ -7,12 +7,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, thinned
-from bench.estimates.alignment import delay
+from bench.arrays import Array, Audio, Stems, correlation, thinned
+from bench.estimates import timing
 from bench.track import PAIR, Track
 
 
-def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
+def diagnose(track: Track, estimates: Stems, *, aligned: bool = False, on_time: bool = False) -> Iterator[str]:
+    """`aligned` says that --align was given, and `on_time` that the estimates cannot be late."""
+
     def thin(audio: Audio) -> Array:
         return thinned(audio).reshape(-1, audio.shape[1])
 
@@ -30,7 +32,7 @@ def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
             if name != target and (name == "vocals" or target != "accompaniment")
         }
         finding = (
-            _late(estimates[target], track.targets[target], track.rate)
+            ("" if on_time else timing.finding(estimates[target], track.targets[target], track.rate, aligned=aligned))
             or _swapped_stem(estimate, references[target], rivals, mixture)
             or _misaligned(estimate, references[target])
         )
@@ -41,33 +43,19 @@ def diagnose(track: Track, estimates: Stems) -> Iterator[str]:
     if not found and set(group) <= set(samples) and not np.array_equal(samples[group[0]], samples[group[-1]]):
         total = np.sum([samples[target] for target in group], axis=0)
         truth = np.sum([references[target] for target in group], axis=0)
-        if _correlation(total, truth) > 0.99:
+        if correlation(total, truth) > 0.99:
             gains = [np.vdot(total, whole) / np.vdot(whole, whole) for whole in (mixture, truth) if whole.any()]
             if all(abs(gain - 1) > 0.08 for gain in gains):
                 yield f"the estimates look rescaled: they add up to {gains[0]:.2f} times the mixture"
 
 
-def _correlation(a: Array, b: Array) -> float:
-    scale = np.sqrt(np.vdot(a, a) * np.vdot(b, b))
-    return float(np.vdot(a, b) / scale) if scale else 0.0
-
-
-def _late(estimate: Audio, reference: Audio, rate: int) -> str:
-    if not (lag := delay(estimate, reference)):
-        return ""
-    when = "late" if lag > 0 else "early"
-    return (
-        f"looks {abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}, as from a delay that --align would remove"
-    )
-
-
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
     """It has less of its own target than the mixture has, and more of another."""
-    own = abs(_correlation(estimate, reference))
-    if not rivals or own > 0.75 * abs(_correlation(mixture, reference)):
+    own = abs(correlation(estimate, reference))
+    if not rivals or own > 0.75 * abs(correlation(mixture, reference)):
         return ""
-    rival = max(rivals, key=lambda name: _correlation(estimate, rivals[name]))
-    if _correlation(estimate, rivals[rival]) > max(0.5, _correlation(mixture, rivals[rival])):
+    rival = max(rivals, key=lambda name: correlation(estimate, rivals[name]))
+    if correlation(estimate, rivals[rival]) > max(0.5, correlation(mixture, rivals[rival])):
         return f"looks like the {rival} stem, as if two were swapped"
     return ""
 
@@ -76,14 +64,14 @@ def _misaligned(estimate: Array, reference: Array) -> str:
     def error(candidate: Array) -> float:
         return float(np.vdot(gap := candidate - reference, gap))
 
-    correlation = _correlation(estimate, reference)
-    if correlation < -0.3:
+    alike = correlation(estimate, reference)
+    if alike < -0.3:
         return "looks inverted in polarity"
     mirrored = np.stack(list(estimate.T[::-1]), axis=1)
-    if _correlation(mirrored, reference) > 0.5 and error(mirrored) < 0.75 * error(estimate):
+    if correlation(mirrored, reference) > 0.5 and error(mirrored) < 0.75 * error(estimate):
         return "looks to have its left and right channels swapped"
     level = np.vdot(estimate, reference) / np.vdot(reference, reference)  # of the target within the estimate
     best = np.vdot(estimate, reference) / np.vdot(estimate, estimate)  # the gain that would fit it best
-    if correlation > 0.6 and max(level, best) > 1.1 and (error(best * estimate) < error(estimate) / 2 or best > 3):
+    if alike > 0.6 and max(level, best) > 1.1 and (error(best * estimate) < error(estimate) / 2 or best > 3):
         return f"looks rescaled: it holds the target at {level:.3g} times its level"
     return ""

@@ -13,6 +13,7 @@ from bench.estimates import alignment
 from bench.pairing.reading import Reading, evidence
 from bench.pairing.regroup import Group, Regrouping
 from bench.track import Track, View, add, in_order
+from bench.tracks.names import stem_names
 from bench.tracks.words import family, lacks
 
 
@@ -67,6 +68,24 @@ def pair(outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, 
         "unscorable": "" if result.estimates or missing else _unscorable(outputs, track, wanted),
     }
     return result
+
+
+def targets_by_name(
+    outputs: Sequence[str],
+    stems: Sequence[str],
+    absent: Sequence[str],
+    wanted: Sequence[str],
+    reading: Reading,
+    *,
+    derive: bool,
+) -> list[str]:
+    """The targets that those outputs would be scored as, where there is no audio to ask."""
+    usual = {name if name in stems else own for name, own in zip(outputs, stem_names(outputs), strict=True)}
+    plan = Regrouping(names := sorted(usual - {"mixture"}, key=in_order), stems, absent)
+    plan.pair(lambda question, *_: reading.answers.get(question, question == "minor" or len(plan.plain) <= 2))
+    for name in wanted or ["accompaniment"] * (derive and names == ["vocals"]):
+        plan.derive(name)
+    return [name for name in sorted(plan.groups, key=in_order) if not wanted or name in wanted]
 
 
 def describe(target: str, group: Group) -> str:

@@ -12,7 +12,7 @@ from bench.arrays import Array
 from bench.audio.io import Source
 from bench.report.document import Figure
 from bench.report.style import WIDTH, label
-from bench.store.folder import audio_folder
+from bench.store.folder import audio_folder, regrouped_folder
 from bench.store.model import Run
 from bench.system.files import replacing
 from bench.system.names import file_name, slug
@@ -36,24 +36,34 @@ class Clip:
 
 
 def clips(run: Run) -> dict[str, list[Clip]]:
-    """By track: the mixture, then each target's reference and estimates, where they were saved."""
-    found: dict[str, list[Clip]] = {}
-    for row in run.rows:
-        saved = run.about("algorithms", row.algorithm).get("audio")
+    """By track: the mixture, then each target's references and estimates, where they were saved.
+
+    A system whose stems were regrouped has a reference of its own, labelled with what it sums.
+    """
+    sums = {
+        (guess["track"], guess["algorithm"], guess["target"]): " + ".join(guess["stems"])
+        for guess in run.record.get("guesses", [])
+        if "stems" in guess
+    }
+    found: dict[str, dict[tuple[str, str, bool], Clip]] = {}
+    scored = (row[:3] for row in run.rows if row.status not in ("failed", "skipped"))
+    for track, algorithm, target in dict.fromkeys(scored):
+        saved = run.about("algorithms", algorithm).get("audio")
         if saved is None and run.folder and run.record.get("options", {}).get("save_audio"):
-            saved = (run.folder, row.algorithm)
-        if not saved or row.status in ("failed", "skipped"):
+            saved = (run.folder, algorithm)
+        if not saved:
             continue
-        folder, name = Path(saved[0]), f"{file_name(row.target)}.wav"
-        own = found.setdefault(row.track, [])
-        if own and (own[-1].target, own[-1].label) == (row.target, row.algorithm):
-            continue
-        references = audio_folder(folder, row.track, None)
-        own.append(Clip("", "mixture", references / "mixture.wav"))
-        own.append(Clip(row.target, "reference", references / name))
-        own.append(Clip(row.target, row.algorithm, audio_folder(folder, row.track, saved[1]) / name, True))
-    kept = {track: {(c.target, c.label, c.algorithm): c for c in own}.values() for track, own in found.items()}
-    return {track: present for track, own in kept.items() if (present := [c for c in own if c.path.is_file()])}
+        folder, name = Path(saved[0]), f"{file_name(target)}.wav"
+        shared = audio_folder(folder, track, None)
+        reference = Clip(target, "reference", shared / name)
+        if (regrouped := regrouped_folder(folder, track, saved[1]) / name).is_file():
+            what = sums.get((track, algorithm, target))
+            reference = Clip(target, f"reference ({what})" if what else f"reference for {algorithm}", regrouped)
+        estimate = Clip(target, algorithm, audio_folder(folder, track, saved[1]) / name, True)
+        for clip in (Clip("", "mixture", shared / "mixture.wav"), reference, estimate):
+            if clip.path.is_file():
+                found.setdefault(track, {})[clip.target, clip.label, clip.algorithm] = clip
+    return {track: list(own.values()) for track, own in found.items()}
 
 
 def levels(path: Path) -> tuple[Array, float]:
@@ -102,7 +112,8 @@ def figures(run: Run) -> Iterator[Figure]:
 
 
 def _draw(own: list[Clip], targets: list[str], algorithms: list[str], canvas: "Canvas") -> None:
-    rows = [(False, "reference"), *((True, name) for name in algorithms)]
+    references = list(dict.fromkeys(clip.label for clip in own if clip.target in targets and not clip.algorithm))
+    rows = [*((False, name) for name in references[:_ALGORITHMS]), *((True, name) for name in algorithms)]
     canvas.set_size_inches(WIDTH, 0.4 + 1.25 * (len(rows) + 1))
     panels = canvas.subplots(len(rows) + 1, len(targets), sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat:

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm
-from bench.pairing.pairs import describe
-from bench.pairing.reading import decide, differs
+from bench.pairing.pairs import describe, targets_by_name
+from bench.pairing.reading import Reading, decide, differs
 from bench.pairing.regroup import Group
-from bench.runner.job import Cell
 from bench.runner.plan import Plan
+from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
 from bench.store.model import Key, Row, Run, decode
 from bench.system.checksums import digest
@@ -20,64 +20,39 @@ from bench.track import PAIR, Entry
 
 
 @dataclass
-class _Kept:
-    """A cell without its bulky JSON, of which a long run would hold thousands."""
-
-    status: str
-    reason: str
-    log: str
-    rows: list[Row]
-    warnings: list[str]
-    timing: dict[str, Any]
-    pairing: dict[str, Any]
-
-
-@dataclass
 class Assembly:
     plan: Plan
     entries: Sequence[Entry]
-    cells: dict[tuple[str, str, str], _Kept] = field(default_factory=dict)
+    cells: dict[tuple[str, str, str], Cell] = field(default_factory=dict)  # by track, algorithm and suite
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
-    facts: dict[str, dict[str, Any]] = field(default_factory=dict)
+    facts: dict[str, Facts] = field(default_factory=dict)  # by track
     redone: set[tuple[str, str, str]] = field(default_factory=set)
+    rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
 
     def add(self, cell: Cell) -> list[str]:
         """Keep a cell, and return what the user should hear about it."""
-        scores, rows = cell.result.get("scores", []), []
-        for score in scores:
-            key = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"])
-            counts = (len(score["frames"]), score["frames"].count(None)) if score["frames"] else (None, None)
-            rows.append(
-                Row(*key, decode(score["value"]), score["status"], score["reason"], score["references"], *counts)
-            )
-            if score["frames"]:
-                self.frames[key] = array("d", map(decode, score["frames"]))
-        warnings = [*cell.result.get("warnings", []), *(score["warning"] for score in scores if score["warning"])]
-        timing = {name: cell.result[name] for name in ("separation_seconds", "scoring_seconds") if cell.result}
-        pairing = cell.result.get("pairing", {})
-        kept = _Kept(cell.status, cell.reason, cell.log, rows, warnings, {**timing, "cached": cell.cached}, pairing)
-        if pairing.get("unscorable"):
-            kept.status, kept.reason = "failed", pairing["unscorable"]
-        self.plan.keys.add(cell.result.get("audio", ""))
-        self.cells[cell.track, cell.algorithm, cell.suite] = kept
+        if cell.suite != NO_SUITE:
+            self._keep(cell)
         if cell.status == "unusable":
             return [f"{cell.track} cannot be used: {cell.reason}"]
         if cell.status != "ok":
             return [f"{cell.algorithm} {cell.status} on {cell.track}: {cell.reason}"]
-        facts = self.facts.setdefault(cell.track, cell.result["track"])
-        own = [f"{cell.algorithm} on {cell.track}: {warning}" for warning in warnings]
-        return [*(f"{cell.track}: {warning}" for warning in facts["warnings"]), *own]
+        if cell.suite == NO_SUITE:
+            return []
+        own = self.cells[cell.track, cell.algorithm, cell.suite].result["warnings"]
+        return [
+            *(f"{cell.track}: {warning}" for warning in self.facts[cell.track]["warnings"]),
+            *(f"{cell.algorithm} on {cell.track}: {warning}" for warning in own),
+        ]
 
-    def dissenters(self) -> list[tuple[Entry, list[Algorithm]]]:
+    def dissenters(self, algorithms: Sequence[Algorithm] | None = None) -> list[tuple[Entry, list[Algorithm]]]:
         """The tracks to pair again, each with the algorithms whose one reading it does not follow yet."""
         again: dict[str, list[Algorithm]] = defaultdict(list)
-        for algorithm in self.plan.algorithms:
-            own = [(track, kept.pairing) for (track, label, _), kept in self.cells.items() if label == algorithm.label]
-            own = [(track, pairing) for track, pairing in own if pairing]
-            # An oracle's outputs are each track's own stems.
-            reading = decide(algorithm.reading, dict(own).values(), same_outputs=not algorithm.traits.oracle)
-            for track in dict.fromkeys(track for track, pairing in own if differs(pairing, reading)):
-                if (token := (track, algorithm.label, digest(reading.answers, reading.outputs))) not in self.redone:
+        for algorithm in self.plan.algorithms if algorithms is None else algorithms:
+            reading = self._reading(algorithm)
+            for track, pairing in self._pairings(algorithm):
+                token = track, algorithm.label, digest(reading.answers, reading.outputs)
+                if differs(pairing, reading) and token not in self.redone:
                     self.redone.add(token)
                     again[track].append(replace(algorithm, reading=reading))
         return [(entry, again[entry.name]) for entry in self.entries if entry.name in again]
@@ -89,74 +64,132 @@ class Assembly:
         return list(dict.fromkeys(cell.reason for cell in self.cells.values())) if every else []
 
     def run(self, record: dict[str, Any]) -> Run:
+        """`record` has what was asked for. This adds what happened."""
         plan, rows = self.plan, list[Row]()
-        cells, failures, warnings = [], [], []
-        groups: dict[tuple[str, str], dict[str, Any]] = {}
-        guesses = list(record.get("guesses", ()))
-        seen: dict[tuple[str, str], dict[str, None]] = {}
-        for (_, label, name), kept in sorted(self.cells.items()):
-            seen.setdefault((label, name), {}).update(dict.fromkeys(row.target for row in kept.rows))
+        lists: dict[str, list[dict[str, Any]]] = {"cells": [], "failures": [], "warnings": []}
+        guesses, regroupings = list(record.get("guesses", ())), list[dict[str, Any]]()
+        readings = {algorithm.label: self._reading(algorithm) for algorithm in plan.algorithms}
         for entry in self.entries:
-            notes = [("", warning) for warning in self.facts.get(entry.name, {}).get("warnings", [])]
+            notes = [("", text) for text in self.facts[entry.name]["warnings"]] if entry.name in self.facts else []
             for algorithm in plan.algorithms:
-                for suite in plan.suites:
-                    kept = self.cells[entry.name, algorithm.label, suite.name]
-                    place = {"track": entry.name, "algorithm": algorithm.label, "suite": suite.name}
-                    status = "failed" if kept.status == "unusable" else kept.status
-                    targets = list(seen[algorithm.label, suite.name]) or list(plan.targets or PAIR)
-                    rows += kept.rows if status == "ok" else _blank(place, suite, targets, status, kept.reason)
-                    for target, reason in kept.pairing.get("missing", {}).items():
-                        if lacking := _blank(place, suite, [target], "failed", reason):
-                            rows += lacking
-                            failures.append({**place, "target": target, "reason": f"no {target}: {reason}", "log": ""})
-                            status = "partly failed"
-                    groups[entry.name, algorithm.label] = kept.pairing.get("groups", {})
-                    told = kept.pairing.get("guesses", [])
-                    cells.append({**place, "status": status.removeprefix("partly "), **kept.timing})
-                    if status == "failed":
-                        failures.append({**place, "reason": kept.reason, "log": kept.log})
-                    notes += [(algorithm.label, warning) for warning in kept.warnings]
-                own = [*algorithm.adapter.guesses(entry.name), *({"message": text} for text in told)]
-                guesses += [{"track": entry.name, "algorithm": algorithm.label, **guess} for guess in own]
-            warnings += [{"track": entry.name, "algorithm": a, "message": text} for a, text in dict.fromkeys(notes)]
+                cells = [self.cells[entry.name, algorithm.label, suite.name] for suite in plan.suites]
+                for cell, suite in zip(cells, plan.suites, strict=True):
+                    rows += self.rows[entry.name, algorithm.label, suite.name]
+                    lost = self._lost_targets(entry, algorithm, cell, readings[algorithm.label])
+                    blank = list(_blank_rows(cell, suite, lost))
+                    rows += blank
+                    lists["cells"].append(_cell_record(cell, blank))
+                    lists["failures"] += _failures(cell, blank)
+                    notes += [(algorithm.label, text) for text in cell.result.get("warnings", [])]
+                pairing = next((cell.result["pairing"] for cell in cells if cell.result), {})
+                place = {"track": entry.name, "algorithm": algorithm.label}
+                guesses += [place | guess for guess in algorithm.adapter.guesses(entry.name)]
+                guesses += [place | {"message": text} for text in pairing.get("guesses", [])]
+                regroupings += [place | guess for guess in _regroupings(pairing)]
+            lists["warnings"] += [{"track": entry.name, "algorithm": a, "message": m} for a, m in dict.fromkeys(notes)]
         record = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
-            "algorithms": {algorithm.label: _algorithm(algorithm) for algorithm in plan.algorithms},
-            "tracks": {entry.name: self._track(entry) for entry in self.entries},
-            "cells": cells,
-            "failures": failures,
-            "warnings": warnings,
-            "guesses": [*guesses, *_guesses(groups)],
+            "algorithms": {algorithm.label: _algorithm_record(algorithm) for algorithm in plan.algorithms},
+            "tracks": {entry.name: self._track_record(entry) for entry in self.entries},
+            **lists,
+            "guesses": [*guesses, *regroupings],
         }
         return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
 
-    def _track(self, entry: Entry) -> dict[str, Any]:
+    def _keep(self, cell: Cell) -> None:
+        """Its scores as rows, and the rest without the bulky JSON, of which a long run would hold thousands."""
+        place, result, rows = (cell.track, cell.algorithm, cell.suite), cell.result.copy(), []
+        for score in result.pop("scores", []):
+            key, frames = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"]), score["frames"]
+            counts = (len(frames), frames.count(None)) if frames else (None, None)
+            rows.append(
+                Row(*key, decode(score["value"]), score["status"], score["reason"], score["references"], *counts)
+            )
+            if frames:
+                self.frames[key] = array("d", map(decode, frames))
+            if score["warning"]:
+                result["warnings"] = [*result["warnings"], score["warning"]]
+        if result:
+            del result["depends"], result["sketch"]
+            self.facts.setdefault(cell.track, result["track"])
+            self.plan.keys.add(result["audio"])
+            if result["track_changed"]:  # its checksum would vouch for audio that was not scored
+                self.plan.checksums.pop(cell.track, None)
+            if reason := result["pairing"]["unscorable"]:
+                cell = replace(cell, status="failed", reason=reason)
+        self.cells[place], self.rows[place] = replace(cell, result=result), rows
+
+    def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, dict[str, Any]]]:
+        for entry in self.entries:
+            for suite in self.plan.suites:
+                if (cell := self.cells.get((entry.name, algorithm.label, suite.name))) and cell.result:
+                    yield entry.name, cell.result["pairing"]
+
+    def _reading(self, algorithm: Algorithm) -> Reading:
+        own = dict(self._pairings(algorithm)).values()
+        return decide(algorithm.reading, own, same_outputs=not algorithm.traits.oracle)  # its outputs are the stems
+
+    def _lost_targets(self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Reading) -> dict[str, str]:
+        """The targets that a cell would have scored and did not, each with the reason."""
+        if cell.status == "ok":
+            return dict(cell.result["pairing"]["missing"])
+        wanted, outputs = self.plan.targets or algorithm.traits.targets, [*cell.outputs, *reading.outputs]
+        stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
+        derive = algorithm.adapter.derives_accompaniment
+        targets = (
+            cell.targets
+            or targets_by_name(outputs, stems, entry.absent, wanted, reading, derive=derive)
+            or self._scored_elsewhere(algorithm.label)
+            or wanted
+            or PAIR
+        )
+        return dict.fromkeys(targets, cell.reason)
+
+    def _scored_elsewhere(self, label: str) -> list[str]:
+        own = (rows for (_, algorithm, _), rows in sorted(self.rows.items()) if algorithm == label)
+        return list(dict.fromkeys(row.target for rows in own for row in rows))
+
+    def _track_record(self, entry: Entry) -> dict[str, Any]:
         listed = {name: getattr(entry, name) for name in ("title", "artist", "subset", "synthetic")}
         changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(entry, name)) is not None}
         facts = {name: value for name, value in self.facts.get(entry.name, {}).items() if name != "warnings"}
         return {**listed, **changes, **facts, **self.plan.checksums.get(entry.name, {})}
 
 
-def _guesses(groups: dict[tuple[str, str], dict[str, Any]]) -> Iterator[dict[str, Any]]:
-    """Each target that was regrouped, with the stems that it stands for."""
-    for (track, label), own in groups.items():
-        for target, group in own.items():
-            message = describe(target, Group(*group))
-            yield {"track": track, "algorithm": label, "message": message, "target": target, "stems": list(group[1])}
-
-
-def _blank(place: dict[str, str], suite: Scoring, targets: list[str], status: str, reason: str) -> list[Row]:
+def _blank_rows(cell: Cell, suite: Scoring, lost: dict[str, str]) -> Iterator[Row]:
     """Rows for the scores that a cell would have had, so that it cannot vanish from a table."""
-    return [
-        Row(place["track"], place["algorithm"], target, suite.name, metric, math.nan, status, reason)
-        for target in targets
-        if target not in suite.skipped
-        for metric in suite.record["metrics"]
-    ]
+    status = "skipped" if cell.status == "skipped" else "failed"
+    for target, reason in lost.items():
+        for metric in () if target in suite.skipped else suite.record["metrics"]:
+            yield Row(cell.track, cell.algorithm, target, suite.name, metric, math.nan, status, reason)
 
 
-def _algorithm(algorithm: Algorithm) -> dict[str, Any]:
+def _place(cell: Cell) -> dict[str, Any]:
+    return {"track": cell.track, "algorithm": cell.algorithm, "suite": cell.suite}
+
+
+def _cell_record(cell: Cell, blank: list[Row]) -> dict[str, Any]:
+    failed = cell.status == "unusable" or (cell.status == "ok" and blank)
+    times = {name: value for name, value in cell.result.items() if name.endswith("_seconds")}
+    return {**_place(cell), "status": "failed" if failed else cell.status, **times, "cached": cell.cached}
+
+
+def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
+    """One for a cell that failed, or one for each target that a cell lacks."""
+    if cell.status in ("failed", "unusable"):
+        return [{**_place(cell), "reason": cell.reason, "log": cell.log}]
+    lacking = {row.target: row.reason for row in blank if cell.status == "ok"}
+    return [{**_place(cell), "target": t, "reason": f"no {t}: {reason}", "log": ""} for t, reason in lacking.items()]
+
+
+def _regroupings(pairing: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    """Each target that was regrouped, with the stems that it stands for."""
+    for target, group in pairing.get("groups", {}).items():
+        yield {"message": describe(target, Group(*group)), "target": target, "stems": list(group[1])}
+
+
+def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
     return {
         "name": algorithm.title or algorithm.adapter.name,
         "given": list(algorithm.given),

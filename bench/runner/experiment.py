@@ -1,24 +1,27 @@
-"""A whole run, from its settings to its scores."""
+"""A whole run, from its settings to its scores. Read `perform`, and then `Turns.take`."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
-from bench.adapters.finished import Arrays, Folder
+from bench.adapters.finished import Arrays
 from bench.errors import BenchError, unknown
 from bench.pairing.reading import Reading
-from bench.runner import direct, scoring
+from bench.runner import scoring
 from bench.runner.assemble import Assembly
-from bench.runner.plan import Named, Plan, resolve
-from bench.runner.preflight import survey
-from bench.runner.process.worker import Worker
-from bench.runner.rounds import Rounds
+from bench.runner.executors.base import Executor
+from bench.runner.executors.inline import Inline
+from bench.runner.executors.local import Local
+from bench.runner.plan import Plan
+from bench.runner.preflight import lineup, survey
+from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
 from bench.store.model import Run
@@ -31,13 +34,25 @@ from bench.track import Entry
 from bench.tracks.loading import check_excerpt
 
 _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
+_RECORDED = (
+    "subset",
+    "excerpt",
+    "vocal_gain",
+    "threads",
+    "timeout",
+    "save_audio",
+    "other",
+    "align",
+    "stems",
+    "trust_cache",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
     """The options of `bench run`, under the same names."""
 
-    algos: Sequence[Named] = ()
+    algos: Sequence[lineup.Named] = ()
     dataset: str | Path | datasets.Found = "demo"
     metrics: Sequence[str] = ("bss",)
     engine: str = OWN_ENGINE
@@ -60,6 +75,7 @@ class Experiment:
     other: Sequence[str] = ()
     align: bool = False
     stems: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    trust_cache: bool = False
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -68,6 +84,8 @@ class Experiment:
         check_excerpt(self.excerpt)
         if self.vocal_gain is not None and not -60 <= self.vocal_gain <= 60:
             raise BenchError(f"the vocal gain must be from -60 to 60 dB, not {self.vocal_gain}")
+        if self.scheduler == "inline" and self.timeout:
+            raise BenchError("--timeout needs a process that can be stopped, which --scheduler inline does not have")
 
 
 def perform(
@@ -86,83 +104,125 @@ def perform(
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
     if experiment.name is not None:
         store.run_folders(experiment.name)
-    with ExitStack() as workers:
-        first = workers.enter_context(Worker(experiment.threads))
-        algorithms = resolve(experiment.algos, experiment.programs, first, experiment.timeout)
-        algorithms = _with_other(algorithms, experiment.other)
-        found = experiment.dataset
-        found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
-        changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
-        entries = survey.entries(found, experiment.tracks, experiment.subset, targets, **changes)
+    with _executor(experiment, console) as executor:
+        algorithms = lineup.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
+        found, entries = _tracks(experiment, targets, console)
         guesses = [guess for entry in entries for guess in survey.guesses(entry)]
-        for group in notices.alike(guesses, "message"):
-            console.note(notices.line(group, "message"))
-        algorithms = _surveyed(algorithms, found, entries, experiment, console)
+        console.notes(notices.lines(guesses))
+        algorithms = [replace(each, align=experiment.align) for each in _with_other(algorithms, experiment.other)]
+        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn)
+
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
         if stored:
             stack.enter_context(locked(results, console.warn))
         audio = results.absolute() if experiment.save_audio else None
+        if audio:
+            survey.check_inputs_are_safe(audio, algorithms, found, entries)
         plan = Plan(algorithms, suites, targets, experiment.timeout, audio, experiment.force)
+        plan.trust_cache = experiment.trust_cache
+        if meanwhile and isinstance(executor, Local):
+            executor.meanwhile = partial(meanwhile, len(entries))
         assembly = Assembly(plan, entries)
-        started = partial(meanwhile, len(entries)) if meanwhile else None
-        rounds = Rounds(
-            assembly, console, [first], workers, experiment.jobs, experiment.threads, experiment.scheduler, started
-        )
-        if not stored and _is_direct(experiment) and len(entries) == 1:
-            rounds.keep(list(direct.cells(plan, entries[0])))
-        else:
-            rounds.run()
+        Turns(assembly, executor, console).take_all()
+
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
-    options = ("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "other", "align", "stems")
-    run = assembly.run(
-        {
-            **provenance(name, experiment.command),
-            "paper": experiment.paper,
-            "guesses": guesses,
-            "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
-            "options": {option: getattr(experiment, option) for option in options} | {"targets": targets},
-        }
-    )
-    _tell(run, algorithms, console)
+    run = assembly.run(_record(experiment, name, found, targets) | {"guesses": guesses})
+    _tell(run, console)
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
         store.save(run, results)
-        if stale := plan.stale_audio(results):
-            console.warn(
-                f"{results / 'audio'} still has estimates from an earlier run, not this one: {', '.join(stale)}"
-            )
+        if stale := ", ".join(plan.stale_audio(results)):
+            console.warn(f"{results / 'audio'} still has estimates from an earlier run, not this one: {stale}")
     return run
 
 
-def _is_direct(experiment: Experiment) -> bool:
-    """Whether it only scores arrays, and asks for nothing that needs another process."""
-    arrays = len(experiment.algos) == 1 and isinstance(experiment.algos[0], Arrays)
-    return arrays and experiment.scheduler is None and experiment.timeout is None
+@dataclass
+class Turns:
+    """Runs a plan to its end, with one of a user's models loaded at a time."""
+
+    assembly: Assembly
+    executor: Executor
+    console: Console
+    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has heard of
+
+    def take_all(self) -> None:
+        plan = self.assembly.plan
+        turns = lineup.turns(plan.algorithms)
+        for number, turn in enumerate(turns, 1):
+            loaded = {each.label: lineup.load(each, self.executor.host, plan.timeout) for each in turn}
+            plan.algorithms = [loaded.get(each.label, each) for each in plan.algorithms]
+            self.take(list(loaded.values()), f"Scoring {number} of {len(turns)}" if len(turns) > 1 else "Scoring")
+            self.executor.end_turn()
+
+    def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
+        """Ask the models whether the cache still holds, and compute what it lacks.
+
+        Then pair again any track whose outputs were read unlike those of its system's other tracks.
+        """
+        plan, entries = self.assembly.plan, self.assembly.entries
+        for entry in self.console.track(entries, "Checking"):
+            plan.inspect(entry)
+        models = [each for each in algorithms if each.adapter.foreign and each.fingerprint]
+        for model in models:
+            probes = list(self.executor.execute(plan.spot_check(entries, model)))
+            plan.checks[model.label].judge(probes)
+        for entry in entries:
+            self.keep(plan.add(entry, algorithms))
+        total = len(entries) * len(algorithms) * len(plan.suites)
+        self._compute(caption, total)
+        while again := self.assembly.dissenters(algorithms):  # an answer can raise a further question
+            for entry, own in again:
+                self.keep(plan.add(entry, own))
+            self._compute(caption, total)
+        self.console.notes(plan.checks[model.label].verdict() for model in models)
+
+    def keep(self, cells: Iterable[Cell]) -> None:
+        """The first failure of each kind is told at once, in case it is worth stopping for."""
+        for cell in cells:
+            messages = self.assembly.add(cell)
+            algorithm = "" if cell.status == "unusable" else cell.algorithm
+            kind = notices.kind({"track": cell.track, "algorithm": algorithm, "reason": cell.reason}, "reason")
+            if cell.status != "ok" and kind not in self.told:
+                self.told.add(kind)
+                self.console.warn(*messages)
+
+    def _compute(self, caption: str, total: int) -> None:
+        plan = self.assembly.plan
+        jobs, plan.jobs = plan.jobs, []
+        left = sum(len(task.suites) for job in jobs for task in job.tasks)
+        with (
+            closing(self.executor.execute(jobs)) as cells,
+            self.console.progress(caption, total, total - left) as advance,
+        ):
+            for cell in cells:
+                if check := plan.checks.get(cell.algorithm):
+                    check.compare(cell)
+                self.keep([cell])
+                advance(bool(cell.suite))
 
 
-def _surveyed(
-    algorithms: list[Algorithm], found: datasets.Found, entries: list[Entry], experiment: Experiment, console: Console
-) -> list[Algorithm]:
-    """Each algorithm set up for the dataset, with what will fail said before any work."""
-    names, stems, targets = (
-        [entry.name for entry in found.entries],
-        survey.stems(found),
-        survey.targets(experiment.targets),
-    )
-    if lacking := survey.unknown_targets(entries, targets):
-        console.warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
-    algorithms = [
-        replace(each, adapter=each.adapter.bound(names, stems, targets), align=experiment.align) for each in algorithms
-    ]
-    for adapter in (algorithm.adapter for algorithm in algorithms):
-        adapter.review(names, console.warn)
-        if isinstance(adapter, Folder):
-            problems = survey.estimates(adapter, entries, align=experiment.align)
-            console.warn(*(notices.line(group, "message") for group in notices.alike(problems, "message")))
-    return algorithms
+def _executor(experiment: Experiment, console: Console) -> Executor:
+    """Arrays are in this process already, so they stay here unless an option needs another."""
+    only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
+    scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
+    if scheduler == "inline":
+        return Inline(experiment.threads)
+    if scheduler == "local":
+        return Local(experiment.jobs, experiment.threads, console)
+    from bench.runner.executors.cluster import Cluster
+
+    return Cluster(scheduler, experiment.threads, experiment.force, console)
+
+
+def _tracks(experiment: Experiment, targets: Sequence[str], console: Console) -> tuple[datasets.Found, list[Entry]]:
+    """The dataset, and those of its tracks that were asked for."""
+    found = experiment.dataset
+    found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
+    changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
+    return found, survey.entries(found, experiment.tracks, experiment.subset, targets, **changes)
 
 
 def _with_other(algorithms: list[Algorithm], settings: Sequence[str]) -> list[Algorithm]:
@@ -179,19 +239,20 @@ def _with_other(algorithms: list[Algorithm], settings: Sequence[str]) -> list[Al
     return list(by_label.values())
 
 
-def _tell(run: Run, algorithms: Sequence[Algorithm], console: Console) -> None:
-    """What was guessed, what looked wrong, and whose code was not run because the cache had its scores."""
-    for group in notices.alike(run.record["guesses"], "message"):
-        console.note(notices.line(group, "message"))
-    console.warn(*(notices.line(group, "message") for group in notices.alike(run.record["warnings"], "message")))
+def _record(experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str]) -> dict[str, Any]:
+    """The part of run.json that says what was asked for."""
+    return {
+        **provenance(name, experiment.command),
+        "paper": experiment.paper,
+        "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
+        "options": {option: getattr(experiment, option) for option in _RECORDED} | {"targets": targets},
+    }
+
+
+def _tell(run: Run, console: Console) -> None:
+    """What was guessed, what looked wrong, and the failures that were not told one by one."""
+    console.notes(notices.lines(run.record["guesses"]))
+    console.warn(*notices.lines(run.record["warnings"]))
     for group in notices.alike(run.record["failures"], "reason"):
         if len({failure["track"] for failure in group}) > 1 or group[0].get("target"):
             console.warn(notices.line(group, "reason", "failed"))
-    cached = {cell["algorithm"] for cell in run.record["cells"] if cell["cached"]}
-    if theirs := [
-        algorithm.label for algorithm in algorithms if algorithm.adapter.foreign and algorithm.label in cached
-    ]:
-        console.note(
-            f"{', '.join(theirs)} came from the cache. It cannot see what a program reads, or a file opened from C: "
-            "if such a file has changed, add --force, or declare it under 'depends'."
-        )

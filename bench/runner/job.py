@@ -1,23 +1,25 @@
-"""One track's work: separate with each algorithm, score with each suite, and cache each cell."""
+"""One track's work: separate with each algorithm, score with each suite, and cache each cell.
+
+Every executor runs `work`. It only gives orders: the audio is in the worker, which carries out `steps`.
+"""
 
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bench.adapters.algorithm import Algorithm
 from bench.errors import CannotWrite, Skip
-from bench.runner import cache, steps
-from bench.runner.cache import depends
+from bench.runner import saved_audio, steps
+from bench.runner.cache import depends, files
 from bench.runner.process import guest
-from bench.runner.process.worker import Failure, Worker
-from bench.runner.scoring import Scoring
-from bench.store.folder import audio_folder
-from bench.system.checksums import digest
-from bench.track import Entry
+from bench.runner.process.failure import Failure, Stopped
+from bench.runner.process.worker import Worker
+from bench.runner.records import NO_SUITE, Cell, Facts, Job, Result, Task
+from bench.runner.scoring import ScoreRecord, Scoring
 
 R = TypeVar("R")
 
@@ -27,191 +29,173 @@ _BATCH_SECONDS = 60
 IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
 
 
-@dataclass(frozen=True)
-class Cell:
-    """One algorithm on one track under one suite. `result` is what the cache holds."""
-
-    track: str
-    algorithm: str
-    suite: str
-    result: dict[str, Any] = field(default_factory=dict)
-    status: str = "ok"  # or skipped, failed, or unusable when the track itself is at fault
-    reason: str = ""
-    log: str = ""
-    key: str | None = None
-    cached: bool = False
-
-
-@dataclass(frozen=True)
-class Task:
-    algorithm: Algorithm
-    suites: list[Scoring]
-    key: str | None  # of the estimates; None if they cannot be identified
-
-    def cell_key(self, suite: Scoring) -> str | None:
-        return self.key and digest(self.key, suite.fingerprint)
-
-    def audio_key(self, states: Mapping[str, str | None] | None) -> str:
-        """What saved estimates are marked with: it changes with the model's weights too."""
-        return digest(self.key, states) if self.key and states is not None else ""
-
-    def without(self, done: list[Cell]) -> "Task":
-        return replace(self, suites=[suite for suite in self.suites if all(cell.suite != suite.name for cell in done)])
-
-
-@dataclass(frozen=True)
-class Job:
-    entry: Entry
-    tasks: list[Task]
-    targets: tuple[str, ...] = ()
-    timeout: float | None = None
-    audio: Path | None = None  # the run's folder, if estimates are to be kept
-    memory: int = 0  # a guess at the peak, in bytes
-    cores: int = 1  # that the built-in blocks may use
-
-    def cached(self, task: Task, known: dict[str, str | None] | None = None) -> list[Cell]:
-        """Those whose files, modules and packages are still as they were. `known` keeps what was looked up."""
-        known = {} if known is None else known
-        return [
-            Cell(self.entry.name, task.algorithm.label, suite.name, result, key=key, cached=True)
-            for suite in task.suites
-            if (key := task.cell_key(suite))
-            and (result := cache.get(key))
-            and depends.unchanged(result["depends"], known)
-        ]
-
-    def without_scores(self, task: Task, status: str, reason: str, log: str = "") -> list[Cell]:
-        name, label = self.entry.name, task.algorithm.label
-        return [Cell(name, label, suite.name, {}, status, reason, log) for suite in task.suites]
-
-
 def work(job: Job, worker: Worker) -> Iterator[Cell]:
-    """Yield every cell of the job exactly once, each as soon as it is known."""
+    """Yield every cell of the job exactly once, each as soon as it is known.
+
+    The job owns one folder. Stems, estimates and programs' outputs all wait there, until it is deleted here.
+    """
     folder = worker.scratch / uuid.uuid4().hex
     try:
         yield from _Session(job, worker, folder).cells()
     finally:
+        with suppress(Failure, Stopped):
+            if worker.running:
+                worker.call(steps.release, folder.name)  # Windows cannot delete a file that is mapped
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@dataclass
+@dataclass(frozen=True)
+class _Estimates:
+    """A task that has been separated, and waits to be scored."""
+
+    task: Task
+    separated: steps.Separated
+    inputs: depends.Hashed
+
+
 class _Session:
-    job: Job
-    worker: Worker
-    folder: Path
-    facts: dict[str, Any] = field(default_factory=dict)
+    def __init__(self, job: Job, worker: Worker, folder: Path) -> None:
+        self.job, self.worker, self.folder = job, worker, folder
+        self.track_files = depends.Hashed(job.hashed)
+        self.facts: Facts
 
     def cells(self) -> Iterator[Cell]:
         try:
-            self.facts = self.worker.call(steps.hold, self.folder.name, self.job.entry)
+            self._hold()
         except Failure as failure:
             for task in self.job.tasks:
                 yield from self.job.without_scores(task, "unusable", str(failure), failure.log)
             return
-        waiting: list[tuple[Task, steps.Separated]] = []
+        waiting: list[_Estimates] = []
         for index, task in enumerate(self.job.tasks):
             try:
-                separated = self._separate(task, self.folder / "estimates" / str(index))
+                done = self._separate(task, self.folder / "estimates" / str(index))
             except Failure as failure:
-                status = "skipped" if failure.kind is Skip else "failed"
-                yield from self.job.without_scores(task, status, str(failure), failure.log)
+                failed = self.job.without_scores(task, _status(failure), str(failure), failure.log, failure.outputs)
+                yield from (replace(cell, stems=self.facts["stems"]) for cell in failed)
                 continue
+            if not task.suites:
+                yield Cell(self.job.entry.name, task.algorithm.label, NO_SUITE, {"sketch": done.separated.sketch})
             for suite in task.suites:
                 if not suite.together:
-                    yield from self._score(suite, [(task, separated)])
-            waiting.append((task, separated))
-            held = [separated for _, separated in waiting]
+                    yield from self._score(suite, [done])
+            waiting.append(done)
+            held = [each.separated for each in waiting]
             if sum(s.size for s in held) > _BATCH_BYTES or sum(s.seconds for s in held) > _BATCH_SECONDS:
-                yield from self._flush(waiting)
-        yield from self._flush(waiting)
+                yield from self._score_together(waiting)
+        yield from self._score_together(waiting)
 
-    def _call(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
-        _ask(self.worker, steps.hold, self.folder.name, self.job.entry)  # again, if the worker died
+    def _hold(self) -> None:
+        token, stems = self.folder.name, self.folder / "stems"
+        self.facts = _ask(self.worker, steps.hold, token, self.job.entry, stems, self.worker.isolated)
+
+    def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+        if not self.worker.running:  # the last step crashed it
+            self._hold()
         return _ask(self.worker, step, self.folder.name, *arguments, timeout=timeout)
 
-    def _separate(self, task: Task, folder: Path) -> steps.Separated:
-        job, algorithm = self.job, task.algorithm
-        seen = depends.of_paths(algorithm.paths if task.key else ())
+    def _separate(self, task: Task, folder: Path) -> _Estimates:
+        job, algorithm, inputs = self.job, task.algorithm, depends.Hashed(task.hashed)
+        seen = depends.of_paths(algorithm.paths)
         if algorithm.process:
-            returned, separated = self._visit(algorithm, folder)
-            seen |= returned.seen if task.key else {}
+            returned = self._visit_guest(task, folder)
+            separated = self._step(steps.receive, returned, algorithm, job.targets, folder)
+            seen |= returned.seen
         else:
-            separated = self._call(
-                steps.separate, algorithm, job.targets, folder, job.cores, len(job.tasks) > 1, timeout=job.timeout
-            )
+            more = len(job.tasks) > 1
+            separated = self._step(steps.separate, algorithm, job.targets, folder, job.cores, more, timeout=job.timeout)
         try:
-            separated = replace(separated, depends=depends.states(seen))
+            separated = replace(separated, depends=depends.states(seen) if task.key else {})
         except depends.Changed as changed:
-            warning = f"{changed} changed during the run, so these scores may be of two versions, and are not cached"
-            separated = replace(separated, depends=None, warnings=[*separated.warnings, warning])
+            separated = replace(separated, depends=None, warnings=[*separated.warnings, _changed(str(changed))])
         if job.audio:
-            separated = self._call(steps.copied, separated, folder)
-            kept, references = (audio_folder(job.audio, job.entry.name, of) for of in (algorithm.label, None))
-            self._call(steps.save_audio, separated, kept, task.audio_key(separated.depends), references)
-        return separated
+            intact = not (inputs.changed() or self.track_files.changed())
+            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), task.generation)
+            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label)
+            self._step(steps.save, separated, folders, mark, job.track_key)
+        return _Estimates(task, separated, inputs)
 
-    def _visit(self, algorithm: Algorithm, folder: Path) -> tuple[guest.Returned, steps.Separated]:
-        """Separate in the adapter's own process."""
-        process, timeout = self.worker.guest(algorithm.process), self.job.timeout
-        try:
-            visit = self._call(steps.send, algorithm, process.scratch / "track")
+    def _visit_guest(self, task: Task, folder: Path) -> guest.Returned:
+        """A user's function separates in a process of its own."""
+        algorithm, timeout = task.algorithm, self.job.timeout
+        visit, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
+        if not process.running:
             _ask(process, guest.prepare, algorithm.adapter, timeout=timeout and max(timeout, IMPORT_SECONDS))
-            returned = _ask(process, guest.separate, algorithm, visit, timeout=timeout)
-            return returned, self._call(steps.receive, returned, algorithm, self.job.targets, folder)
-        finally:
-            shutil.rmtree(process.scratch / "track", ignore_errors=True)
+        return _ask(process, guest.separate, algorithm, visit, timeout=timeout)
 
-    def _flush(self, waiting: list[tuple[Task, steps.Separated]]) -> Iterator[Cell]:
-        suites = {suite.name: suite for task, _ in waiting for suite in task.suites if suite.together}
+    def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
+        suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}
         for suite in suites.values():
-            yield from self._score(suite, [(task, done) for task, done in waiting if suite in task.suites])
+            yield from self._score(suite, [each for each in waiting if suite in each.task.suites])
         waiting.clear()
         shutil.rmtree(self.folder / "estimates", ignore_errors=True)
 
-    def _score(self, suite: Scoring, batch: list[tuple[Task, steps.Separated]]) -> Iterator[Cell]:
-        track, start = self.job.entry.name, time.perf_counter()
+    def _score(self, suite: Scoring, batch: list[_Estimates]) -> Iterator[Cell]:
+        start = time.perf_counter()
         try:
-            scores, read = self._scores(suite, [separated for _, separated in batch])
+            scores, read = self._run_suite(suite, batch)
         except Failure as failure:
-            if len(batch) == 1:
-                label = batch[0][0].algorithm.label
-                status = "skipped" if failure.kind is Skip else "failed"
-                yield Cell(track, label, suite.name, {}, status, f"{suite.name}: {failure}", failure.log)
-            else:  # find out whose estimates it was
+            if len(batch) > 1:  # find out whose estimates it was
                 for one in batch:
                     yield from self._score(suite, [one])
+                return
+            place = self.job.entry.name, batch[0].task.algorithm.label, suite.name
+            reason, targets = f"{suite.name}: {failure}", list(batch[0].separated.files)
+            yield Cell(*place, {}, _status(failure), reason, failure.log, targets=targets)
             return
         seconds = (time.perf_counter() - start) / len(batch)
-        for (task, separated), own in zip(batch, scores, strict=True):
-            result = {
-                "of": [track, task.algorithm.label, suite.name],
-                "scores": own,
-                "track": self.facts,
-                "warnings": separated.warnings,
-                "separation_seconds": round(separated.seconds, 4),
-                "scoring_seconds": round(seconds, 4),
-                "pairing": separated.pairing,
-                "audio": task.audio_key(separated.depends),
-                "depends": {**(separated.depends or {}), **(read or {})},
-            }
-            if key := None if None in (separated.depends, read) else task.cell_key(suite):
-                cache.put(key, result)
-            yield Cell(track, task.algorithm.label, suite.name, result, key=key)
+        for done, own in zip(batch, scores, strict=True):
+            yield self._finish(done, suite, own, seconds, read)
 
-    def _scores(
-        self, suite: Scoring, batch: list[steps.Separated]
-    ) -> tuple[list[list[dict[str, Any]]], dict[str, str | None] | None]:
-        """And the state of what a user's suite read, or None if that changed meanwhile."""
-        if suite.plugin.builtin:
-            return self._call(steps.score, suite, batch), {}
-        scores, seen = self._call(steps.score_watched, suite, batch)
+    def _run_suite(
+        self, suite: Scoring, batch: list[_Estimates]
+    ) -> tuple[list[list[ScoreRecord]], depends.States | None]:
+        """The scores, and the state of what the suite read. That is None if it is unknown, or changed meanwhile."""
+        separated = [each.separated for each in batch]
+        if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
+            return self._step(steps.score, suite, separated), {} if suite.plugin.builtin else None
+        scores, seen = self._step(steps.score_watched, suite, separated)
         try:
             return scores, depends.states(seen)
         except depends.Changed:
             return scores, None
 
+    def _finish(
+        self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, read: depends.States | None
+    ) -> Cell:
+        """The cell, which is cached only if all that it came from is as it was hashed."""
+        task, separated, track_changes = done.task, done.separated, self.track_files.changed()
+        changes = [*track_changes, *done.inputs.changed()]
+        place = self.job.entry.name, task.algorithm.label, suite.name
+        result = Result(
+            of=list(place),
+            scores=scores,
+            track=self.facts,
+            track_changed=bool(track_changes),
+            warnings=[*separated.warnings, *map(_changed, changes)],
+            separation_seconds=round(separated.seconds, 4),
+            scoring_seconds=round(seconds, 4),
+            pairing=separated.pairing,
+            audio=task.audio_key(separated.depends),
+            depends={**(separated.depends or {}), **(read or {})},
+            generation=task.generation,
+            sketch=separated.sketch,
+        )
+        if key := None if changes or None in (separated.depends, read) else task.cell_key(suite):
+            files.put(key, result)
+        return Cell(*place, result, key=key)
+
+
+def _changed(path: str) -> str:
+    return f"{path} changed during the run, so these scores may be of either version, and are not cached"
+
+
+def _status(failure: Failure) -> str:
+    return "skipped" if failure.kind is Skip else "failed"
+
 
 def _ask(worker: Worker, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+    """A full disk is no cell's fault, so it ends the run."""
     try:
         return worker.call(function, *arguments, timeout=timeout)
     except Failure as failure:

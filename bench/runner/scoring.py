@@ -3,17 +3,31 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypedDict
 
 from bench import plugins
 from bench.arrays import Stems, is_zero
 from bench.errors import BenchError, unknown
+from bench.runner.cache.depends import variables_named_in
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
 from bench.system.checksums import digest
 from bench.track import Track, View, in_order
 
 _IMPROVED = ("SDR", "SIR", "SI-SDR")
+
+
+class ScoreRecord(TypedDict):
+    """A score as JSON can hold it. It becomes one row of scores.csv."""
+
+    target: str
+    metric: str
+    value: float | str | None
+    status: str
+    reason: str
+    warning: str
+    references: str
+    frames: list[float | str | None]
 
 
 @dataclass(frozen=True)
@@ -55,17 +69,18 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
             record |= {"metrics": record["metrics"] | weighted, "weighted": list(weighted)}
         skipped = tuple(target for target in suite.on_request if target not in targets)
         plugin = found[name]
-        fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
+        variables = {} if plugin.builtin else variables_named_in(plugin.source())  # a suite has no spot check
+        fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped, variables)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
     return chosen
 
 
 def score_views(
     scoring: Scoring, track: Track, batch: Sequence[tuple[Stems, Mapping[View, Sequence[str]]]]
-) -> list[list[dict[str, Any]]]:
+) -> list[list[ScoreRecord]]:
     """As `score`, with each target against the regrouping of the track that it was paired with."""
     batch = [(stems, views or {(): list(stems)}) for stems, views in batch]
-    records: list[list[dict[str, Any]]] = [[] for _ in batch]
+    records: list[list[ScoreRecord]] = [[] for _ in batch]
     for view in dict.fromkeys(view for _, views in batch for view in views):
         asked = [{target: stems[target] for target in views.get(view, ())} for stems, views in batch]
         for own, found in zip(records, score(scoring, track.view(view), asked), strict=True):
@@ -73,7 +88,7 @@ def score_views(
     return [sorted(own, key=lambda record: in_order(record["target"])) for own in records]
 
 
-def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[dict[str, Any]]]:
+def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[ScoreRecord]]:
     """For each set of estimates, one record for every target and metric, with or without a value."""
     suite: Suite = scoring.plugin.load()
     batch = [{target: audio for target, audio in stems.items() if target not in scoring.skipped} for stems in batch]
@@ -125,7 +140,7 @@ def _improvements(
 
 def _record(
     target: str, absent: bool, heard: bool, metric: str, scores: Mapping[tuple[str, str], Score]
-) -> dict[str, Any]:
+) -> ScoreRecord:
     if absent:
         score = Score(target, metric, math.nan, f"the {target} stem is silent throughout")
     elif not heard:  # the error is then the target itself, which is an SDR of 0 dB

@@ -8,17 +8,12 @@ import numpy as np
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
-from bench.audio.io import fit
-from bench.audio.shapes import as_array, upright
 from bench.audio.shapes import shaped as shaped
-from bench.errors import BenchError, Skip, Warn
-from bench.estimates import alignment
+from bench.errors import BenchError, Skip, Warn, about_outputs
+from bench.estimates.conform import conform
 from bench.estimates.diagnosis import diagnose
 from bench.pairing.pairs import Pairing, pair
 from bench.track import Track, in_order
-from bench.tracks.names import stem_names
-
-_CODEC_FRAME = 2304
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:
@@ -41,11 +36,14 @@ def paired(
     """Check what an algorithm returned, set it against the track's stems, and say what looks wrong."""
     wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
     guesses = list(getattr(returned, "guesses", ()))
-    outputs = _conform(returned, track, warn, guesses.append if algorithm.align else None)
+    with about_outputs(returned):
+        outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
     pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, warn=warn)
     pairing.record["guesses"] = guesses
+    is_builtin = algorithm.adapter.timed and not algorithm.adapter.foreign
     for view, own in pairing.views.items():
-        for finding in diagnose(track.view(view), {target: pairing.estimates[target] for target in own}):
+        estimates = {target: pairing.estimates[target] for target in own}
+        for finding in diagnose(track.view(view), estimates, aligned=algorithm.align, on_time=is_builtin):
             warn(finding)
     pairing.estimates = _with_gain(pairing.estimates, algorithm)
     return pairing
@@ -61,7 +59,7 @@ def settle(
             raise BenchError(pairing.record["unscorable"])
         result = Separation(pairing.estimates)
     else:
-        estimates, wanted = _conform(returned, track, warn), targets or algorithm.traits.targets
+        estimates, wanted = conform(returned, track, warn), targets or algorithm.traits.targets
         alone = set(estimates) == {"vocals"} and algorithm.adapter.derives_accompaniment
         if "vocals" in estimates and "accompaniment" not in estimates and (alone or "accompaniment" in wanted):
             estimates["accompaniment"] = track.mixture - estimates["vocals"]
@@ -84,37 +82,3 @@ def _require_stereo(mixture: Audio) -> None:
     peak = float(np.abs(mixture).max())
     if peak and np.abs(mixture[:, 0] - mixture[:, 1]).max() <= min(2 / 32768, peak / 1000):
         raise Skip("it needs stereo, and the mixture is dual-mono: its two channels are the same")
-
-
-def _conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
-    """With `aligning`, delays are removed, and it hears of each."""
-    estimates: Stems = {}
-    keys: dict[str, str] = {}
-    for key, name in zip(returned, stem_names([str(key) for key in returned]), strict=True):
-        target = key if key in track.stems else name
-        if keys.setdefault(target, key) != key:
-            raise BenchError(f"both {keys[target]!r} and {key!r} could be the {target}")
-        if target != "mixture":
-            what = f"the {target} estimate"
-            estimates[target] = upright(as_array(returned[key], what), track.mixture.shape, what)
-    if not estimates:
-        raise BenchError("it returned no estimates")
-    if aligning:
-        for target, lag in alignment.delays(estimates, track).items():
-            if lag:
-                uncut = getattr(returned, "uncut", {}).get(keys[target])
-                estimates[target] = _moved(estimates[target], uncut, lag, track)
-                aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
-    return {
-        target: shaped(audio[: track.length_of(len(audio))], track.mixture.shape, f"the {target} estimate", warn)
-        for target, audio in estimates.items()
-    }
-
-
-def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track) -> Audio:
-    """What the delay, or a codec's last frame, did to the length is no fault."""
-    samples = len(track.mixture)
-    if uncut is not None:
-        return fit(alignment.advanced(uncut, (track.start or 0) + lag), samples)
-    moved = alignment.advanced(audio, lag)
-    return fit(moved, samples) if -abs(lag) <= len(moved) - samples <= abs(lag) + _CODEC_FRAME else moved

@@ -1,114 +1,126 @@
-"""What a worker process does for a track. Estimates wait in files, so they outlive a later crash."""
+"""What a worker does for a job, in the order that a job asks for it. Only these steps touch audio.
+
+`hold` reads a track, and the later steps name it by their job's token. In a worker process estimates wait in
+files, so that they outlive a crash of the next step.
+"""
 
 import os
-import shutil
-import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from contextlib import nullcontext
+from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems, forget
-from bench.audio import io
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
-from bench.runner import scoring, separation
-from bench.runner.cache import watch
-from bench.runner.cache.depends import Seen
-from bench.runner.process import guard
+from bench.runner import saved_audio, scoring, separation
+from bench.runner.cache import depends, watch
+from bench.runner.cache.sketch import Sketch, sketch
 from bench.runner.process.guest import Returned, Visit
-from bench.system import spill
-from bench.system.files import write_text, writing
-from bench.system.names import file_name
+from bench.runner.records import Facts
+from bench.system import moved, spill
 from bench.track import Entry, Track, View
 from bench.tracks import loading
 
-_held: dict[str, tuple[Track, list[str]]] = {}  # the current track alone, by its job's token
+moved.keep_retired_names(__name__)
 
 
 @dataclass(frozen=True)
 class Separated:
-    files: dict[str, spill.Place]
-    size: int
+    """A system's estimates of the held track, by target."""
+
+    files: Mapping[str, spill.Place | spill.InMemory]
+    size: int  # in bytes
     seconds: float
     warnings: list[str]
     views: dict[View, list[str]] = field(default_factory=dict)
     pairing: dict[str, Any] = field(default_factory=dict)
     depends: dict[str, str | None] | None = field(default_factory=dict)  # None if they changed meanwhile
+    sketch: Sketch = field(default_factory=dict)  # for a user's model
+
+    def open(self) -> Stems:
+        return {target: place.open() for target, place in self.files.items()}
 
 
-def hold(token: str, entry: Entry) -> dict[str, Any]:
-    """Have the track in memory, and say what it is."""
-    if token not in _held:
-        _held.clear()
-        notes: list[str] = []
-        with spill.into(Path(tempfile.gettempdir())):
-            _held[token] = loading.load(entry, notes.append), notes
-    return facts(*_held[token])
+@dataclass(frozen=True)
+class _Held:
+    track: Track
+    scratch: spill.Scratch | None  # for its stems
+    in_files: bool
 
 
-def facts(track: Track, notes: list[str]) -> dict[str, Any]:
-    return {
-        "rate": track.rate,
-        "seconds": len(track.mixture) / track.rate,
-        "channels": track.mixture.shape[1],
-        "stems": list(track.stems),
-        "mixture": "sum of stems" if track.summed else "file",
-        "warnings": notes,
-    }
+_held: dict[str, _Held] = {}  # by its job's token
+
+
+def hold(token: str, entry: Entry, folder: Path | None = None, in_files: bool = True) -> Facts:
+    """Read the track, and say what it is. Its stems may wait in `folder`, which the job deletes after `release`."""
+    notes: list[str] = []
+    with spill.into(folder) if folder else nullcontext() as scratch:
+        track = loading.load(entry, notes.append)
+    _held[token] = _Held(track, scratch, in_files)
+    return facts(track, notes)
+
+
+def facts(track: Track, notes: list[str]) -> Facts:
+    return Facts(
+        rate=track.rate,
+        seconds=len(track.mixture) / track.rate,
+        channels=track.mixture.shape[1],
+        stems=list(track.stems),
+        mixture="sum of stems" if track.summed else "file",
+        warnings=notes,
+    )
 
 
 def separate(
     token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
 ) -> Separated:
     """For an algorithm that runs none of a user's Python. `more` says that the track has others to share work with."""
-    track, notes = _held[token][0], list[str]()
+    held, notes = _held[token], list[str]()
     algorithm.adapter.prepare()
-    if algorithm.adapter.timed and not algorithm.traits.oracle:
-        _park_stems(track)
-    import_module("scipy.fft")  # the shared blocks would import it on the clock
-    start = clock()
-    memory = track.memo.setdefault(shared, {}) if more else None
-    with (
-        warnings.catch_warnings(action="default"),
-        spill.into(folder),
-        shared.remembering(memory),
-        threads.using(cores),
-    ):
-        returned = separation.call(algorithm, track, notes.append)
-    return _keep(returned, algorithm, track, targets, folder, clock() - start, notes)
+    if algorithm.adapter.timed:
+        import_module("scipy.fft")  # the shared blocks would import it on the clock
+        if not algorithm.traits.oracle:
+            _park_stems(held)
+    memory = held.track.memo.setdefault(shared, {}) if more else None
+    with spill.into(folder) as scratch:
+        start = clock()
+        with shared.remembering(memory), threads.using(cores):
+            outputs = separation.call(algorithm, held.track, notes.append)
+        return _paired(held, outputs, algorithm, targets, scratch, clock() - start, notes)
 
 
 def send(token: str, algorithm: Algorithm, folder: Path) -> Visit:
     """Put the track where a guest can read it. Only an oracle gets the stems."""
-    track = _held[token][0]
+    track = _held[token].track
     separation.check_applies(algorithm, track)
-    stems = _save(track.stems if algorithm.traits.oracle else {}, folder / "stems")
-    return Visit(track.name, track.rate, track.start, _save({"": track.mixture}, folder)[""], stems)
+    stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
+    return Visit(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
 
 
 def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
-    outputs = {key: np.load(path) for key, path in returned.files.items()}
-    return _keep(outputs, algorithm, _held[token][0], targets, folder, returned.seconds, returned.warnings)
+    """Take in what a guest left in `folder`."""
+    scratch = spill.Scratch(folder)
+    outputs = {name: scratch.open(spill.Place.of_npy(path)) for name, path in returned.files.items()}
+    return _paired(_held[token], outputs, algorithm, targets, scratch, returned.seconds, returned.warnings)
 
 
-def copied(token: str, separated: Separated, folder: Path) -> Separated:
-    """With its estimates in files of our own, since `save_audio` may replace the very ones that they came from."""
-    return replace(separated, files={name: spill.place(x, folder, own=True) for name, x in _open(separated).items()})
+def save(
+    token: str, separated: Separated, folders: saved_audio.Folders, mark: saved_audio.Mark, track_key: str
+) -> None:
+    saved_audio.write(_held[token].track, separated.open(), separated.views, folders, mark, track_key)
 
 
-def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[dict[str, Any]]]:
-    return scoring.score_views(suite, _held[token][0], [(_open(each), each.views) for each in batch])
+def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[scoring.ScoreRecord]]:
+    return scoring.score_views(suite, _held[token].track, [(each.open(), each.views) for each in batch])
 
 
 def score_watched(
     token: str, suite: scoring.Scoring, batch: Sequence[Separated]
-) -> tuple[list[list[dict[str, Any]]], Seen]:
+) -> tuple[list[list[scoring.ScoreRecord]], depends.Seen]:
     """For a user's suite: its scores, and what it read."""
     home = Path.cwd()
     try:
@@ -118,55 +130,33 @@ def score_watched(
         os.chdir(home)
 
 
-def save_audio(token: str, separated: Separated, folder: Path, key: str, references: Path) -> None:
-    """Keep the estimates, and the mixture and references beside them. `.key` says what they are of."""
-    track = _held[token][0]
-    true = {target: track.view(view).targets[target] for view, own in separated.views.items() for target in own}
-    with writing(folder):
-        shutil.rmtree(folder, ignore_errors=True)
-        for target, audio in _open(separated).items():
-            io.write(folder / f"{file_name(target)}.wav", audio, track.rate)
-        for target, audio in {"mixture": track.mixture, **true}.items():
-            if (references, target) not in track.memo:
-                io.write(references / f"{file_name(target)}.wav", audio, track.rate)
-                track.memo[references, target] = True
-        write_text(folder / ".key", key)
+def release(token: str) -> None:
+    _held.pop(token, None)
 
 
-def _park_stems(track: Track) -> None:
-    """A song's stems wait in files while it is separated, which is when memory is scarcest."""
-    if track.mixture.nbytes < spill.LONG or guard.MARK not in os.environ:
-        return
-    if _park_stems not in track.memo:
-        track.memo[_park_stems] = True
-        # The last track's go only now that they are unmapped, since Windows cannot delete a mapped file.
-        shutil.rmtree(folder := Path(os.environ[guard.MARK], "stems"), ignore_errors=True)
-        with spill.into(folder):
-            for name in track.targets:
-                track.targets[name] = spill.parked(track.targets[name])
-                track.stems.update({name: track.targets[name]} if name in track.stems else {})
-    for audio in track.targets.values():
-        forget(audio)
-
-
-def _keep(
-    returned: Mapping[str, Any],
+def _paired(
+    held: _Held,
+    outputs: Mapping[str, Any],
     algorithm: Algorithm,
-    track: Track,
     targets: Sequence[str],
-    folder: Path,
+    scratch: spill.Scratch,
     seconds: float,
     notes: list[str],
 ) -> Separated:
-    pairing = separation.paired(returned, algorithm, track, notes.append, targets)
-    files = {name: spill.place(audio, folder) for name, audio in pairing.estimates.items()}
+    pairing = separation.paired(outputs, algorithm, held.track, notes.append, targets)
+    files = {name: scratch.place(x) if held.in_files else spill.InMemory(x) for name, x in pairing.estimates.items()}
     size = sum(audio.nbytes for audio in pairing.estimates.values())
-    return Separated(files, size, seconds, notes, pairing.views, pairing.record)
+    drawn = sketch(outputs) if algorithm.adapter.foreign else {}
+    return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch=drawn)
 
 
-def _save(stems: Stems, folder: Path) -> dict[str, Path]:
-    return {name: spill.save(audio, folder) for name, audio in stems.items()}
-
-
-def _open(separated: Separated) -> Stems:
-    return {target: place.open() for target, place in separated.files.items()}
+def _park_stems(held: _Held) -> None:
+    """A song's stems wait in files while it is separated, which is when memory is scarcest."""
+    track = held.track
+    if held.scratch is None or track.mixture.nbytes < spill.LONG:
+        return
+    for name in track.targets:
+        track.targets[name] = parked = held.scratch.parked(track.targets[name])
+        if name in track.stems:
+            track.stems[name] = parked
+        forget(parked)

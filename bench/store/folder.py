@@ -37,6 +37,11 @@ def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
     return run / kind / file_name(track)
 
 
+def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
+    """Where it puts those of an algorithm's references that are not the track's own stems."""
+    return run / "regrouped" / file_name(algorithm) / file_name(track)
+
+
 def save(run: Run, folder: Path) -> None:
     """Replace the stored run. Nothing is touched until all is written, and scores.csv comes last."""
     with ExitStack() as stack:

@@ -35,3 +35,8 @@ def line(group: list[Notice], text: str, verb: str = "") -> str:
     said = list(dict.fromkeys(notice.get(text, "") for notice in group))
     example = "" if len(said) == 1 else f" (and {len(said) - 1} more like it; run.json has each)"
     return ": ".join(filter(None, [where, said[0] + example]))
+
+
+def lines(notices: Iterable[Notice]) -> list[str]:
+    """A line for each group of like warnings or guesses."""
+    return [line(group, "message") for group in alike(notices, "message")]

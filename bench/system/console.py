@@ -3,7 +3,7 @@
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
 from typing import TypeVar
@@ -23,16 +23,20 @@ class Console:
 
     def warn(self, *messages: str) -> None:
         """Each distinct message once."""
-        for message in messages:
-            if message not in self._said:
-                self._said.add(message)
-                self.say(f"warning: {message}")
+        self._once("warning", messages)
 
     def note(self, message: str) -> None:
         """Something that is no fault, such as a guess. Once."""
-        if message not in self._said:
-            self._said.add(message)
-            self.say(f"note: {message}")
+        self.notes([message])
+
+    def notes(self, messages: Iterable[str]) -> None:
+        self._once("note", filter(None, messages))
+
+    def _once(self, kind: str, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self._said:
+                self._said.add(message)
+                self.say(f"{kind}: {message}")
 
     @contextmanager
     def progress(self, what: str, total: int, done: int = 0, unit: str = "cells") -> Iterator[Callable[[int], None]]:

@@ -1,4 +1,4 @@
-"""Old module paths, forwarded to where their code is now."""
+"""Released module paths and names, forwarded to where their code is now."""
 
 import sys
 from collections.abc import Callable
@@ -35,12 +35,14 @@ MOVED = {
     "bench.report.terminal": "bench.report.render.terminal",
     "bench.runner.cluster": "bench.runner.executors.cluster",
     "bench.runner.depends": "bench.runner.cache.depends",
+    "bench.runner.direct": "bench.retired.runner",
     "bench.runner.guard": "bench.runner.process.guard",
     "bench.runner.guest": "bench.runner.process.guest",
     "bench.runner.inventory": "bench.runner.preflight.inventory",
     "bench.runner.local": "bench.runner.executors.local",
     "bench.runner.remote": "bench.runner.executors.remote",
     "bench.runner.resources": "bench.runner.executors.resources",
+    "bench.runner.rounds": "bench.retired.runner",
     "bench.runner.serve": "bench.runner.process.serve",
     "bench.runner.survey": "bench.runner.preflight.survey",
     "bench.runner.watch": "bench.runner.cache.watch",
@@ -50,6 +52,17 @@ MOVED = {
     "bench.tracks.patterns": "bench.naming.patterns",
     "bench.tracks.phrases": "bench.naming.phrases",
     "bench.tracks.readings": "bench.naming.readings",
+}
+
+# The names that a module no longer has, and where they are kept.
+RETIRED = {
+    "bench.runner.cache": ("bench.retired.runner", "checksum get harness identify put"),
+    "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL"),
+    "bench.runner.executors.cluster": ("bench.retired.runner", "execute"),
+    "bench.runner.plan": ("bench.retired.runner", "Named resolve"),
+    "bench.runner.process.guard": ("bench.retired.runner", "is_ours"),
+    "bench.runner.steps": ("bench.retired.runner", "copied save_audio"),
+    "bench.system.spill": ("bench.retired.runner", "is_active place"),
 }
 
 
@@ -75,3 +88,15 @@ def names_of(package: str) -> Callable[[str], object]:
         return getattr(import_module(MOVED[package]), name)
 
     return find
+
+
+def keep_retired_names(module: str) -> None:
+    """Called by each module in RETIRED. Its old names are then found when they are first asked for."""
+    home, names = RETIRED[module]
+
+    def find(name: str) -> object:
+        if name not in names.split():
+            raise AttributeError(f"module {module!r} has no attribute {name!r}")
+        return getattr(import_module(home), name)
+
+    vars(sys.modules[module])["__getattr__"] = find

@@ -1,10 +1,16 @@
-"""Arrays that wait in files, so that a song's estimates need not all be in memory at once."""
+"""Audio that waits in files, so that a song's stems and estimates need not all be in memory at once.
+
+Every such file has an owner. A file that we write lies in a `Scratch` folder, and whoever named that folder
+deletes it. A user's file is only ever mapped for reading. An array is tied to a file only if a `Scratch`
+mapped that very array: a slice, or someone else's map, is written out like any other array.
+"""
 
 import os
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,64 +18,118 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.errors import BenchError
+from bench.system import moved
 from bench.system.files import writing
+
+moved.keep_retired_names(__name__)
 
 LONG = 1 << 25  # bytes from which a signal is worth keeping out of memory
 
-_folder: ContextVar[Path | None] = ContextVar("spill", default=None)
-
 
 class Place(NamedTuple):
+    """Where an array lies. Small, so that it can be sent to another process."""
+
     path: Path
     offset: int
     dtype: str
     shape: tuple[int, ...]
-    written: int  # the file's time, in ns
+    written: int  # when the file last changed, in ns
+
+    @classmethod
+    def at(cls, path: Path, offset: int, dtype: str, shape: tuple[int, ...]) -> "Place":
+        return cls(path, offset, dtype, shape, _last_change(path))
+
+    @classmethod
+    def of_npy(cls, path: Path) -> "Place":
+        """The array in a file from `save`."""
+        mapped = np.load(path, mmap_mode="r")
+        return cls.at(path, mapped.offset, mapped.dtype.str, mapped.shape)
 
     def open(self) -> Array:
-        if self.path.stat().st_mtime_ns != self.written:
+        """Mapped, and read-only."""
+        if _last_change(self.path) != self.written:
             raise BenchError(f"{self.path} changed while it was being scored")
         return np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape))
 
 
+class InMemory(NamedTuple):
+    """Stands for a `Place` where the array never leaves this process."""
+
+    audio: Array
+
+    def open(self) -> Array:
+        """Read-only, as a mapped file is."""
+        (view := self.audio.view()).flags.writeable = False
+        return view
+
+
+@dataclass
+class Scratch:
+    """A folder for arrays to wait in, and a memory of where the arrays that it has mapped lie."""
+
+    folder: Path
+    _mapped: dict[int, tuple[Array, Place]] = field(default_factory=dict)  # by id, which the array keeps its own
+
+    def open(self, place: Place) -> Array:
+        audio = place.open()
+        self._mapped[id(audio)] = audio, place
+        return audio
+
+    def place(self, audio: Array) -> Place:
+        """Where it lies already, or else a new file."""
+        return self._mapped[id(audio)][1] if id(audio) in self._mapped else Place.of_npy(save(audio, self.folder))
+
+    def parked(self, audio: Array) -> Array:
+        """The same samples, read from a file."""
+        return audio if id(audio) in self._mapped else self.open(self.place(audio))
+
+
+_active: ContextVar[Scratch | None] = ContextVar("scratch", default=None)
+
+
 @contextmanager
-def into(folder: Path) -> Iterator[None]:
-    token = _folder.set(folder)
+def into(folder: Path) -> Iterator[Scratch]:
+    """Within the block, readers may map files and park arrays. The caller deletes `folder` when it has done."""
+    token = _active.set(scratch := Scratch(folder))
     try:
-        yield
+        yield scratch
     finally:
-        _folder.reset(token)
+        _active.reset(token)
 
 
-def is_active() -> bool:
-    return _folder.get() is not None
+def active() -> Scratch | None:
+    return _active.get()
 
 
 def parked(audio: Array) -> Array:
     """Within `into`, the same array read from a file. Elsewhere, itself."""
-    return audio if (folder := _folder.get()) is None else place(audio, folder).open()
+    return scratch.parked(audio) if (scratch := active()) else audio
 
 
-def place(audio: Array, folder: Path, *, own: bool = False) -> Place:
-    """Where it lies: in a new file, unless it is the whole of one mapped read-only, and need not be our `own`."""
-    base = audio.base
-    while type(base) is np.ndarray:
-        base = base.base
-    whole = audio.flags.c_contiguous and (getattr(base, "shape", 0), getattr(base, "dtype", 0)) == (
-        audio.shape,
-        audio.dtype,
-    )
-    if isinstance(base, np.memmap) and base.mode == "r" and whole and not own:
-        path, offset = Path(str(base.filename)), base.offset
+@contextmanager
+def work_folder() -> Iterator[Path]:
+    """An empty folder. Within `into` it lasts as long as the scratch folder, since its files may be mapped."""
+    if scratch := active():
+        with writing(scratch.folder):
+            scratch.folder.mkdir(parents=True, exist_ok=True)
+            folder = Path(tempfile.mkdtemp(dir=scratch.folder))
+        yield folder
     else:
-        offset = (path := save(audio, folder)).stat().st_size - audio.nbytes
-    return Place(path, offset, audio.dtype.str, audio.shape, path.stat().st_mtime_ns)
+        with tempfile.TemporaryDirectory() as name:
+            yield Path(name)
 
 
 def save(audio: Array, folder: Path) -> Path:
+    """A new .npy file in `folder`."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         handle, name = tempfile.mkstemp(".npy", dir=folder)
         with os.fdopen(handle, "wb") as file:
             np.save(file, np.ascontiguousarray(audio))
     return Path(name)
+
+
+def _last_change(path: Path) -> int:
+    """A copy can be given its original's modification time, but not its change time."""
+    stat = path.stat()
+    return max(stat.st_mtime_ns, stat.st_ctime_ns)

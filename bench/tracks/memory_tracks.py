@@ -47,5 +47,6 @@ def _upright(audio: Any) -> Audio:
 
 def _from_musdb(track: Any) -> Track:
     """Through musdb's own reader, so that the samples are those that museval would see."""
+    rate = getattr(track, "sample_rate", None) or track.rate  # musdb resamples to the first, and leaves the second
     stems = {name: source.gain * source.audio for name, source in track.sources.items()}
-    return Track(track.name, int(track.rate), track.audio, stems)
+    return Track(track.name, int(rate), track.audio, stems)

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import ssl
 import time
 from contextlib import suppress
 from dataclasses import dataclass
@@ -87,7 +88,7 @@ class _Transfer:
         try:
             response = requests.get(self.url, headers=headers, stream=True, timeout=(_CONNECT_SECONDS, _READ_SECONDS))
         except requests.RequestException as error:
-            lasting = isinstance(error, ValueError | requests.exceptions.SSLError)
+            lasting = isinstance(error, ValueError) or _is_refused_by_tls(error)
             raise Failed(type(error).__name__, None if lasting else 0, answered=False) from None
         with response:
             self._receive(response, self._begin(response))
@@ -121,6 +122,14 @@ class _Transfer:
             whole = False
         if not whole:
             raise Failed(f"{self.url}: the download broke off")
+
+
+def _is_refused_by_tls(error: BaseException) -> bool:
+    """A bad certificate or protocol will be as bad next time. A handshake that was only cut off may not be."""
+    if isinstance(error, ssl.SSLError):
+        return not isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError)
+    wrapped = (*error.args, getattr(error, "reason", None))  # as requests and urllib3 each hold the cause
+    return any(_is_refused_by_tls(inner) for inner in wrapped if isinstance(inner, BaseException))
 
 
 def _seconds(retry_after: str) -> float:

@@ -59,6 +59,9 @@ def test_the_api_takes_musdb_tracks(ffmpeg):
     assert set(table.track) == {"b"} and table.value.notna().all()
     with pytest.raises(api.BenchError, match="root is wrong"):
         api.run("Ad", musdb.DB("nowhere"))
+    resampled = api.run("Mix", musdb.DB("db", is_wav=True, sample_rate=4000)[0], metrics="sdr")
+    (about,) = resampled.attrs["run"]["tracks"].values()
+    assert about["rate"] == 4000 and about["seconds"] == pytest.approx(db[0].duration, abs=0.01)
 
 
 def test_dsd100():

@@ -1,6 +1,7 @@
 """A download from a server on loopback that misbehaves as real ones do."""
 
 import socket
+import socketserver
 import struct
 import threading
 import time
@@ -101,3 +102,22 @@ def test_a_later_run_resumes_only_the_same_version(server, changed):
     if changed:
         server.body, server.tag = BODY[::-1], '"2"'
     assert get() == server.body and server.ranges[-1]
+
+
+@pytest.mark.parametrize(("answer", "connections"), [(b"", 5), (b"HTTP/1.1 400 no TLS here\r\n\r\n", 1)])
+def test_a_handshake_is_tried_again_only_if_it_was_cut_off(monkeypatch, answer, connections):
+    greeted = []
+
+    class Handler(socketserver.BaseRequestHandler):
+        def handle(self):
+            greeted.append(self.request.recv(1 << 16))
+            self.request.sendall(answer)
+
+    monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=lambda _: None, time=time.time))
+    with socketserver.TCPServer(("127.0.0.1", 0), Handler) as running:
+        threading.Thread(target=running.serve_forever, args=(0.02,), daemon=True).start()
+        monkeypatch.setenv("BENCH_MIRROR", f"https://127.0.0.1:{running.server_address[1]}")
+        with pytest.raises(Unavailable, match="SSLError"):
+            get()
+        running.shutdown()
+    assert len(greeted) == connections

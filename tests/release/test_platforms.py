@@ -8,7 +8,6 @@ import pytest
 from bench.audio import sndfile
 from bench.audio.io import Source
 from bench.dsp import compiled
-from bench.runner import steps
 from bench.system import spill
 from bench.system.names import file_name
 from support import bench, dataset, track, write
@@ -36,15 +35,6 @@ def test_the_first_run_says_that_it_is_compiling(monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR")
     job = ("run", "--algos", "Ad", "--dataset", dataset(names="a"), "--metrics", "sdr", "--force")
     assert ["compiling" in bench(*job).stderr for _ in range(2)] == [True, False]
-
-
-def test_a_songs_stems_wait_in_files_that_go_with_the_next_song(monkeypatch):
-    monkeypatch.setattr(spill, "LONG", 0)
-    monkeypatch.setenv("BENCH_WORKER", str(Path.cwd()))
-    for seed in range(2):
-        steps._park_stems(song := track(seed))
-        assert all((song.targets[name] == audio).all() for name, audio in track(seed).targets.items())
-        assert len(list(Path("stems").iterdir())) == 5 and not song.stems["bass"].flags.owndata
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".wavex", ".aiff", ".rf64"])

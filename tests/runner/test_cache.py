@@ -23,9 +23,9 @@ COUNTED = """
 
 
 def computed(algos="mine.py:f", metrics="sdr", **options):
-    """How many separations a run needed."""
+    """How many separations a run needed, with no spot check."""
     Path("calls").write_text("")
-    api.run(algos, "songs", metrics=metrics, **options)
+    api.run(algos, "songs", metrics=metrics, trust_cache=True, **options)
     return len(Path("calls").read_text())
 
 

@@ -11,9 +11,9 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, dataset, script, wait_for
+from support import BENCH, dataset, plain_sdr, script, stems, wait_for
 
-pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
+distributed = pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
 
 ADAPTERS = """
     import ctypes, os, time
@@ -32,6 +32,9 @@ ADAPTERS = """
         time.sleep(1)
         os.rmdir(busy)
         return slow(mixture, rate)
+
+    def weighted(mixture, rate, *, weights):
+        return {"vocals": mixture * float(open(weights).read()) * (1 + os.path.exists("double"))}
 
     def crashes(mixture, rate):
         ctypes.string_at(0)
@@ -58,17 +61,24 @@ def cluster():
     def dask(*arguments):
         program = [sys.executable, "-m", "dask", *arguments, *loopback]
         processes.append(subprocess.Popen(program, cwd="elsewhere", env=environment, stderr=subprocess.DEVNULL))
+        return processes[-1]
 
-    def start(algos, workers=1, options=("--nthreads", "1")):
+    def start(algos, workers=1, options=("--nthreads", "1"), limits=()):
         dask("scheduler", "--port", "0")
         for _ in range(workers):
             dask("worker", "--no-nanny", *options)
+        for limit in limits:
+            start.worker(limit)
         wait_for(lambda: address.exists() and address.read_text().endswith("}"))
+        if limits:
+            with distributed.Client(scheduler_file=str(address)) as client:
+                client.wait_for_workers(len(limits), timeout=60)
         words = ["run", "--algos", algos, "--dataset", "songs", "--metrics", "sdr,bss", "--name", "dask", "--scheduler"]
         command = [*BENCH, *words, json.loads(address.read_text())["address"]]
         processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
         return processes[-1], *processes[:-1]
 
+    start.worker = lambda limit: dask("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", limit)
     yield start
     for process in processes:
         process.kill()
@@ -126,3 +136,27 @@ def test_tracks_wait_for_the_workers_memory_and_keep_their_model(cluster):
     run, *_ = cluster("a.py:alone", options=("--nthreads", "3", "--memory-limit", "800MB"))
     assert run.wait(200) == 0, run.stderr.read()
     assert len(started()) == 3 and len(set(started())) == 1
+
+
+def test_a_relative_path_is_read_where_it_was_hashed_and_a_workers_cache_is_not_trusted(cluster):
+    dataset(names="a")
+    script("elsewhere/gain", "0.9")
+    script("gain", "0.25")
+    made, (run, *_) = stems(), cluster("a.py:weighted[weights=gain]")
+    for gain in (0.25, 0.5):
+        assert (run.wait(200) if gain == 0.25 else subprocess.call(run.args)) == 0
+        found = api.load("results/dask").query("suite == 'sdr'").value.iloc[0]
+        assert found == pytest.approx(plain_sdr(made["vocals"], gain * sum(made.values())), abs=1e-4)
+        Path("double").touch()
+
+
+@pytest.mark.slow
+def test_a_large_worker_that_is_replaced(cluster):
+    dataset(names="ab", seconds=0.5)
+    run, _, _, large = cluster("a.py:slow", workers=0, limits=("450MB", "4GB"))
+    wait_for(started)
+    assert started()[0][0] == large.pid
+    large.kill()
+    cluster.worker("4GB")
+    Path("go").touch()
+    assert run.wait(120) == 0

@@ -149,7 +149,7 @@ def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
     assert not Path("results/songs/scores.csv").exists()
     Path("go").touch()
     assert "2 from the cache, 0 failed" in bench(*arguments).stderr
-    assert calls() == 2
+    assert calls() == 3  # with the spot check's
 
 
 def limited(size):
@@ -161,7 +161,7 @@ def limited(size):
 def test_no_room_for_estimates_or_for_results():
     bench(*command("a.py:good"))
     before = {path: path.read_bytes() for path in Path("results/songs").iterdir()}
-    more = command("a.py:good[level=0.1|0.2]")
+    more = command("a.py:good[level=0.1|0.2]", "--trust-cache")
     assert "is the disk full?" in bench(*more, status=2, preexec_fn=limited(20000)).stderr
     api.run(more[2], "songs", metrics="sdr")
     assert "run.json: File too large" in bench(*more, status=2, preexec_fn=limited(1500)).stderr

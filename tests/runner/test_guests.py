@@ -1,4 +1,7 @@
-"""A user's code can harm neither another's nor the scoring, and the cache sees what it depends on."""
+"""A user's code can harm neither another's nor the scoring, and the cache sees the files that it depends on.
+
+Those tests trust the cache, so that the spot check cannot stand in for the watcher.
+"""
 
 import os
 import sys
@@ -7,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from support import bench, dataset, plain_sdr, script, stems, values
+from support import dataset, plain_sdr, script, stems, values
 
 
 def gains(algos, **options):
@@ -79,7 +82,7 @@ def test_a_changed_model_is_run_again_and_an_unchanged_one_is_not(kind):
             script("w/gain.py", content.format(value))
             os.utime("w/gain.py", (1e9, 1e9))  # the same size and time
         script(f"notes-{cached}.txt", "a file that the model never reads")
-        assert gains(f"my.py:f{parameters}") == ([value], [cached])
+        assert gains(f"my.py:f{parameters}", trust_cache=True) == ([value], [cached])
 
 
 def test_an_upgraded_package_is_noticed(monkeypatch):
@@ -93,10 +96,10 @@ def test_an_upgraded_package_is_noticed(monkeypatch):
         script(info / "METADATA", f"Name: net\nVersion: {version}\n")
         script(info / "RECORD", "net.py,,\n")
         script(site / "net.py", f"GAIN = {gain}" + "\n" * version)
-        assert gains("my.py:f") == ([gain], [False])
+        assert gains("my.py:f", trust_cache=True) == ([gain], [False])
 
 
-def test_a_programs_declared_weights_and_the_note_about_the_cache():
+def test_a_programs_declared_weights():
     dataset(names="a")
     script(
         "tool.py",
@@ -112,6 +115,4 @@ def test_a_programs_declared_weights_and_the_note_about_the_cache():
     )
     for gain in (0.2, 0.8):
         script("gain", str(gain))
-        assert gains("tool") == ([gain], [False])
-    said = bench("run", "--algos", "tool,Mix", "--dataset", "songs", "--metrics", "sdr", "--targets", "vocals").stderr
-    assert "note: tool came from the cache" in said and "--force" in said
+        assert gains("tool", trust_cache=True) == ([gain], [False])

@@ -52,7 +52,7 @@ def song(seconds, start=0):
 def release():
     """The command of the last release."""
     if "BENCH_RELEASE" not in os.environ:
-        sys.exit("Set BENCH_RELEASE to a Python that has release 1c83243 installed.")
+        sys.exit("Set BENCH_RELEASE to a Python that has the last release installed.")
     return [os.environ["BENCH_RELEASE"], "-I", "-m", "bench"]
 
 

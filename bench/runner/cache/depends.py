@@ -1,7 +1,7 @@
-"""The things outside sepbench that a cell depends on, and whether they have changed since.
+"""The files outside sepbench that a cell depends on, and whether they have changed since.
 
-Each is named by its kind and its place, as in `file /models/best.ckpt`. A stamp is cheap, and tells
-whether it changed during a run. A state is stored with the cell, and for a file is its content's hash.
+Each is named as in `file /models/best.ckpt`. A stamp is cheap, and tells whether it changed during a run.
+A state is stored with the cell: for a file it is the hash of its content, and for a folder that of its stamps.
 """
 
 import os
@@ -10,24 +10,34 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.runner import cache
+from bench.runner.cache import files
 from bench.system.checksums import digest
 from bench.system.locations import cache_dir
 
 Seen = dict[str, Any]  # a stamp for each
+States = dict[str, str | None]  # None for what is not there
+
+_FILE = "file "
 
 
 class Changed(Exception):
     """Its argument changed between being read and the end of the cell."""
 
 
+class Hashed:
+    """Files whose checksums are in a cell's key. Make this before they are read, and ask it after."""
+
+    def __init__(self, checksums: Mapping[Path, str]) -> None:
+        self._stamps = {str(path): stamp("file", str(path)) for path in checksums}
+        self._outdated = {str(path) for path, checksum in checksums.items() if _state(str(path)) != checksum}
+
+    def changed(self) -> list[str]:
+        return [path for path, first in self._stamps.items() if path in self._outdated or stamp("file", path) != first]
+
+
 def stamp(kind: str, name: str) -> Any:
-    """None for what is not there."""
-    if kind == "variable":
-        return digest(os.environ.get(name))
+    """None for what is not there. The only kind is "file", which may be a folder."""
     with suppress(OSError, ValueError):
-        if kind == "listing":
-            return digest([path.name for path in _entries(Path(name))])
         if Path(name).is_dir():
             return digest(_tree(Path(name), frozenset()))
         if Path(name).is_file():
@@ -37,46 +47,47 @@ def stamp(kind: str, name: str) -> Any:
 
 
 def of_paths(paths: Iterable[str]) -> Seen:
-    return {f"file {path}": stamp("file", path) for path in paths}
+    return {_FILE + path: stamp("file", path) for path in paths}
 
 
-def states(seen: Seen) -> dict[str, str | None]:
+def states(seen: Seen) -> States:
+    """Raises Changed if one is no longer as it was seen."""
     found = {}
     for thing, first in seen.items():
-        found[thing] = _state(thing)
-        kind, _, name = thing.partition(" ")
-        if kind == "file" and stamp(kind, name) != first:
-            raise Changed(name)
-        if kind != "file":
-            found[thing] = first
+        found[thing] = _state(path := thing.removeprefix(_FILE))
+        if stamp("file", path) != first:
+            raise Changed(path)
     return found
 
 
-def unchanged(stored: Mapping[str, str | None], known: dict[str, str | None]) -> bool:
-    """`known` keeps the states that were looked up, for the next cell."""
-    for thing, state in stored.items():
-        if thing not in known:
-            known[thing] = _state(thing)
-        if known[thing] != state:
-            return False
-    return True
+def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
+    """The paths that are no longer in their stored state. `known` keeps what was looked up, for the next cell."""
+    for thing in stored.keys() - known.keys():
+        known[thing] = _state(thing.removeprefix(_FILE))
+    return [thing.removeprefix(_FILE) for thing, state in stored.items() if known[thing] != state]
 
 
-def _state(thing: str) -> str | None:
-    kind, _, name = thing.partition(" ")
-    found: str | list[int] | None = stamp(kind, name)
+def unchanged(stored: Mapping[str, str | None], known: States) -> bool:
+    return not changed(stored, known)
+
+
+def variables_named_in(source: bytes) -> dict[str, str]:
+    """The environment variables whose names stand in quotes in that code."""
+    return {
+        name: value
+        for name, value in os.environ.items()
+        if any(quote + os.fsencode(name) + quote in source for quote in (b'"', b"'"))
+    }
+
+
+def _state(path: str) -> str | None:
+    found: str | list[int] | None = stamp("file", path)
     if not isinstance(found, list):
         return found
     try:
-        return cache.checksum(Path(name))
+        return files.checksum(Path(path))
     except OSError:
         return digest(found)
-
-
-def _entries(folder: Path) -> list[Path]:
-    """Without what a run itself leaves behind."""
-    ours = (Path("results").absolute(), Path("reports").absolute(), cache_dir())
-    return sorted(p for p in folder.iterdir() if p.name[0] != "." and p.name != "__pycache__" and p not in ours)
 
 
 def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
@@ -84,3 +95,9 @@ def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
     if (real := folder.resolve()) in above:
         return []
     return [(p.name, _tree(p, above | {real}) if p.is_dir() else stamp("file", str(p))) for p in _entries(folder)]
+
+
+def _entries(folder: Path) -> list[Path]:
+    """Without what a run itself leaves behind."""
+    ours = (Path("results").absolute(), Path("reports").absolute(), cache_dir())
+    return sorted(p for p in folder.iterdir() if p.name[0] != "." and p.name != "__pycache__" and p not in ours)

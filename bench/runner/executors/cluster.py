@@ -1,54 +1,126 @@
 """Jobs on a Dask cluster. A Dask worker reads the audio itself and sends back only scores."""
 
 import logging
+import math
 import pickle
 import time
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any, NamedTuple
 
 from bench.errors import BenchError, explain
-from bench.runner import cache
+from bench.runner.cache import files, keys
 from bench.runner.executors import remote
-from bench.runner.job import Cell, Job
+from bench.runner.executors.base import Executor
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
+from bench.system import moved
 from bench.system.console import Console
 
+moved.keep_retired_names(__name__)
+
 _CONNECT_SECONDS = 15
+_ROLL_CALL_SECONDS = 1  # between looks at which workers there are
+
+Limits = dict[str, float]  # each Dask worker's memory limit, by its address
 
 
-def execute(
-    jobs: Sequence[Job], address: str, threads: int, force: bool, console: Console
-) -> Generator[Cell, None, None]:
-    if not jobs:
-        return
-    lost = BenchError(f"lost the scheduler at {address}. Finished cells are kept: the same command carries on.")
-    with _connected(address) as client:
-        try:
-            futures = _submit(client, jobs, threads, force, console)
-        except (OSError, CancelledError):
-            raise lost from None
+class _Sent(NamedTuple):
+    job: Job
+    workers: frozenset[str]  # the only ones that may take it; empty for any
+
+
+class Cluster(Executor):
+    """It connects when there is first work to do."""
+
+    def __init__(self, address: str, threads: int, force: bool, console: Console) -> None:
+        self.address, self.threads, self.force, self.console = address, threads, force, console
+        self.host = Worker(threads)
+        self._run, self._stack = uuid.uuid4().hex, ExitStack()
+        self._client: Any = None
+
+    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+        self.host.rest()
+        if not jobs:
+            return
+        self._client = self._client or self._stack.enter_context(_connected(self.address))
+        if not (limits := self._limits()):
+            self.console.say("The scheduler has no workers yet; waiting for one.")
+        futures, looked = dict(self._submit(job, limits) for job in jobs), time.monotonic()
         while futures:
             done = [future for future in futures if future.done()]
-            if not done and client.status != "running":
-                raise lost
-            time.sleep(0 if done else 0.05)
             for future in sorted(done, key=lambda future: future.status != "finished"):
-                job = futures.pop(future)
-                try:
-                    cells: list[Cell] = future.result(timeout=_CONNECT_SECONDS)
-                except BenchError:
-                    raise
-                except (Exception, CancelledError) as error:
-                    if client.status != "running" or future.status != "error":
-                        raise lost from None
-                    reason = f"the cluster could not finish this track: {explain(error)}"
-                    cells = [cell for task in job.tasks for cell in job.without_scores(task, "failed", reason)]
-                for cell in cells:
-                    if cell.key:
-                        cache.put(cell.key, cell.result)
-                    yield cell
+                yield from self._cells(future, futures.pop(future).job)
+            if not done:
+                time.sleep(0.05)
+                if time.monotonic() - looked > _ROLL_CALL_SECONDS:
+                    self._place_again(futures)
+                    looked = time.monotonic()
+
+    def close(self) -> None:
+        self._stack.close()
+        super().close()
+
+    def _limits(self) -> Limits:
+        with self._scheduler():
+            workers = self._client.sync(self._client.scheduler.identity)["workers"]
+        return {address: worker["memory_limit"] or math.inf for address, worker in workers.items()}
+
+    def _submit(self, job: Job, limits: Limits) -> tuple[Any, _Sent]:
+        """A job goes to a worker whose memory limit it fits, or else to the largest."""
+        largest = max(limits.values(), default=math.inf)
+        if job.memory > largest:
+            self.console.warn(
+                f"some tracks may need more than the workers' {largest / 1e9:.1f} GB; each runs alone on one"
+            )
+        roomy = frozenset(address for address, limit in limits.items() if limit >= min(job.memory, largest))
+        sent = _Sent(job, roomy if len(roomy) < len(limits) else frozenset())
+        # As bytes, so that Dask neither looks inside a job nor takes a track's name for one of its keys.
+        arguments = pickle.dumps(job), self._run, self.threads, self.force, keys.harness()
+        options = {"pure": False, "priority": job.priority, "workers": sorted(sent.workers) or None}
+        with self._scheduler():
+            return self._client.submit(remote.perform, *arguments, **options), sent
+
+    def _place_again(self, futures: dict[Any, _Sent]) -> None:
+        """A replaced worker has a new address, so a job that was tied to the old one would wait for ever."""
+        limits = self._limits()
+        for future, sent in list(futures.items()):
+            if sent.workers and sent.workers.isdisjoint(limits) and not future.done():
+                del futures[future]
+                futures.update([self._submit(sent.job, limits)])
+                future.release()
+
+    def _cells(self, future: Any, job: Job) -> list[Cell]:
+        """They go into this machine's cache too, which the workers may not share."""
+        try:
+            cells: list[Cell] = future.result(timeout=_CONNECT_SECONDS)
+        except BenchError:
+            raise
+        except (Exception, CancelledError) as error:
+            if self._client.status != "running" or future.status != "error":
+                raise self._lost() from None
+            reason = f"the cluster could not finish this track: {explain(error)}"
+            return [cell for task in job.tasks for cell in job.without_scores(task, "failed", reason)]
+        for cell in cells:
+            if cell.key:
+                files.put(cell.key, cell.result)
+        return cells
+
+    @contextmanager
+    def _scheduler(self) -> Iterator[None]:
+        try:
+            if self._client.status != "running":
+                raise self._lost()
+            yield
+        except (OSError, CancelledError):
+            raise self._lost() from None
+
+    def _lost(self) -> BenchError:
+        return BenchError(
+            f"lost the scheduler at {self.address}. Finished cells are kept: the same command carries on."
+        )
 
 
 @contextmanager
@@ -74,21 +146,3 @@ def _connected(address: str) -> Iterator[Any]:
     finally:
         for log, level in logs.items():
             log.setLevel(level)
-
-
-def _submit(client: Any, jobs: Sequence[Job], threads: int, force: bool, console: Console) -> dict[Any, Job]:
-    """A job goes to a worker whose memory limit it fits, or else to the largest."""
-    workers = client.sync(client.scheduler.identity)["workers"]
-    limits = {address: worker["memory_limit"] or float("inf") for address, worker in workers.items()}
-    if not limits:
-        console.say("The scheduler has no workers yet; waiting for one.")
-    run, futures, largest = uuid.uuid4().hex, {}, max(limits.values(), default=float("inf"))
-    for job in jobs:
-        roomy = [address for address, limit in limits.items() if limit >= min(job.memory, largest)]
-        if job.memory > largest:
-            console.warn(f"some tracks may need more than the workers' {largest / 1e9:.1f} GB; each runs alone on one")
-        where = {"workers": roomy, "allow_other_workers": False} if len(roomy) < len(limits) else {}
-        # As bytes, so that Dask neither looks inside a job nor takes a track's name for one of its keys.
-        arguments = (pickle.dumps(job), run, threads, force, cache.harness())
-        futures[client.submit(remote.perform, *arguments, pure=False, priority=job.memory, **where)] = job
-    return futures

@@ -1,19 +1,61 @@
 """Jobs on this machine: a thread for each worker process, within a budget of memory."""
 
+import math
 import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from dataclasses import replace
 
-from bench.runner.job import Cell, Job, work
-from bench.runner.process.worker import Stopped, Worker
+from bench.dsp.compiled import say_if_compiling
+from bench.runner.executors import resources
+from bench.runner.executors.base import Executor
+from bench.runner.job import work
+from bench.runner.process.failure import Stopped
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
+from bench.system.console import Console
+
+_MEMORY_SHARE = 0.8  # of what is free, which the jobs' guesses may add up to
+
+
+class Local(Executor):
+    """`jobs` tracks at once or, with None, what the cores and the memory allow."""
+
+    def __init__(self, jobs: int | None, threads: int, console: Console) -> None:
+        self.jobs, self.threads, self.console = jobs, threads, console
+        self.host = Worker(threads)
+        self.workers = [self.host]
+        self.meanwhile: Callable[[], None] | None = None  # work for this process while it waits
+
+    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+        if not jobs:
+            return
+        cores = resources.cores()
+        count = min(self.jobs or max(cores // self.threads, 1), len(jobs))
+        self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
+        if not self.jobs:  # with fewer tracks than cores, the blocks take the idle ones
+            jobs = [replace(job, cores=max(cores // (count * self.threads), 1)) for job in jobs]
+        adapters = (task.algorithm.adapter for job in jobs for task in job.tasks)
+        if any(adapter.timed and not adapter.foreign for adapter in adapters):
+            say_if_compiling(self.console.note)
+        memory = math.inf if self.jobs or count < 2 else _MEMORY_SHARE * resources.memory()
+        yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
+
+    def end_turn(self) -> None:
+        for worker in self.workers:
+            worker.dismiss_guests()
+
+    def close(self) -> None:
+        for worker in self.workers:
+            worker.close()
 
 
 def execute(
     jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
 ) -> Generator[Cell, None, None]:
     """Cells in the order that they finish. A job waits while it would not fit beside the others."""
-    waiting = deque(sorted(jobs, key=lambda job: -job.memory))  # longest first, so that all end together
+    waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
     changed = threading.Condition()
     results: queue.Queue[Cell | BaseException | None] = queue.Queue()
@@ -38,7 +80,8 @@ def execute(
             while job := take(worker):
                 for cell in work(job, worker):
                     results.put(cell)
-            worker.rest()
+            if not worker.has_guest:  # a model stays for the rest of its turn
+                worker.rest()
             results.put(None)
         except Stopped:
             pass

@@ -9,9 +9,11 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.errors import BenchError, CannotWrite, explain
-from bench.runner import cache
-from bench.runner.job import Cell, Job, work
-from bench.runner.process.worker import Stopped, Worker
+from bench.runner.cache import keys
+from bench.runner.job import work
+from bench.runner.process.failure import Stopped
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
 
 _IDLE_SECONDS = 10  # for which a run's processes, and so its models, wait for its next track
 
@@ -25,7 +27,7 @@ class _Room:
     changed: threading.Condition = field(default_factory=threading.Condition)
 
     @contextmanager
-    def worker(self, run: str, threads: int, memory: int, limit: float, gone: threading.Event) -> Iterator[Worker]:
+    def worker(self, run: str, threads: int, job: Job, limit: float, gone: threading.Event) -> Iterator[Worker]:
         """One of this run's idle processes or a new one, once its memory fits. Alone, a job always runs."""
         with self.changed:
             while True:
@@ -33,7 +35,7 @@ class _Room:
                     raise Stopped
                 own = next((each for each, (owner, _) in self.idle.items() if owner == run), None)
                 others = [each for each in self.held if each is not own]
-                if not others or sum(self.held[each] for each in others) + memory <= limit:
+                if not others or sum(self.held[each] for each in others) + job.memory <= limit:
                     break
                 if resting := [each for each in others if each in self.idle]:
                     self._retire(resting[0])
@@ -41,7 +43,8 @@ class _Room:
                     self.changed.wait(0.2)
             if own:
                 self.idle.pop(own)[1].cancel()
-            self.held[worker := own or Worker(threads)] = memory
+            home = job.home if job.home and job.home.is_dir() else None
+            self.held[worker := own or Worker(threads, home)] = job.memory
         try:
             yield worker
         finally:
@@ -65,21 +68,23 @@ def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -
     """Cells go to the worker's cache as they finish, so a shared cache survives its death."""
     import distributed
 
-    if harness != cache.harness():
+    if harness != keys.harness():
         raise BenchError("a Dask worker has other versions of sepbench, Python or its libraries. Use one environment.")
     job: Job = pickle.loads(pickled)
     cells, tasks = [], []
     for task in job.tasks:
-        found = [] if force or job.audio else job.cached(task)
+        # Whether an earlier run's cells of a user's model still hold is the client's to say.
+        cached = [] if force or job.audio else job.cached(task)
+        found = [cell for cell in cached if cell.result["generation"] == task.generation]
         cells += found
-        if len(found) < len(task.suites) or job.audio:
+        if not found or len(found) < len(task.suites):
             tasks.append(task.without(found))
     if not tasks:
         return cells
     host, workers = distributed.get_worker(), list[Worker]()
     limit = host.memory_manager.memory_limit or float("inf")
     try:
-        with _watching(host, workers) as gone, _room.worker(run, threads, job.memory, limit, gone) as worker:
+        with _watching(host, workers) as gone, _room.worker(run, threads, job, limit, gone) as worker:
             workers.append(worker)
             return [*cells, *work(replace(job, tasks=tasks), worker)]
     except OSError as error:

@@ -2,13 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from os.path import isfile
+from pathlib import Path
 from typing import Any
 
 from bench import dataset as datasets
+from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder, is_whole_song
-from bench.audio.io import Header, Source
+from bench.audio.io import LENGTH_SLACK, Header, Source
 from bench.audio.shapes import check_length
-from bench.errors import BenchError
+from bench.errors import BenchError, Warn
+from bench.runner import saved_audio
+from bench.store import notices
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.loading import measure, probe, span
@@ -27,7 +32,7 @@ def entries(
     changes = {name: value for name, value in changes.items() if value is not None}
     usual = {name for entry in found.entries for name in entry.stems} & set(MAIN)
     chosen = datasets.select(found.entries, tracks, subset)
-    return [replace(_apart(entry, wanted), absent=_absent(entry, usual), **changes) for entry in chosen]
+    return [replace(_absolute(_apart(entry, wanted)), absent=_absent(entry, usual), **changes) for entry in chosen]
 
 
 def stems(found: datasets.Found) -> set[str]:
@@ -70,6 +75,33 @@ def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]
     return [name for name in wanted if known and name not in had and (lacks(name) or name) not in had]
 
 
+def algorithms(
+    named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry], wanted: Sequence[str], warn: Warn
+) -> list[Algorithm]:
+    """Each one set up for the dataset, with what will fail said before any work."""
+    if lacking := unknown_targets(chosen, wanted):
+        warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
+    names, known = [entry.name for entry in found.entries], stems(found)
+    bound = [replace(each, adapter=each.adapter.bound(names, known, wanted)) for each in named]
+    for each in bound:
+        each.adapter.review(names, warn)
+        if isinstance(each.adapter, Folder):
+            for line in notices.lines(estimates(each.adapter, chosen, align=each.align)):
+                warn(line)
+    return bound
+
+
+def check_inputs_are_safe(
+    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
+) -> None:
+    """Refuse to save audio in `run` over the dataset, a folder of estimates or a file that a parameter names."""
+    inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
+    for each in named:
+        inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
+    written = (saved_audio.Folders.of(run, entry.name, each.label) for entry in chosen for each in named)
+    saved_audio.refuse_to_replace(inputs, written)
+
+
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
     """What will fail in a folder of estimates, as notices."""
     found = folder.matching.files if folder.matching else {}
@@ -99,10 +131,12 @@ def _check_size(source: Source, entry: Entry, align: bool) -> None:
     except BenchError:  # the track's own fault, which is told elsewhere
         return
     samples, start = header.at(track.rate), span(entry, whole.samples, whole.rate)[0]
-    longest = max(own.at(track.rate) for own in headers.values()) * 1.01 if entry.trimmed else 0
-    if align or track.samples <= samples <= longest or (entry.excerpt and is_whole_song(samples, start, track.samples)):
-        return
-    check_length(samples, track.samples, source.path.name)
+    longest = max(own.at(track.rate) for own in headers.values()) * (1 + LENGTH_SLACK) if entry.trimmed else 0
+    if entry.excerpt and is_whole_song(samples, start, track.samples):
+        samples = min(max(samples - start, 0), track.samples)
+    may_be_a_delay = align and abs(samples - track.samples) <= track.rate
+    if not (may_be_a_delay or track.samples <= samples <= longest):
+        check_length(samples, track.samples, source.path.name)
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
@@ -110,6 +144,16 @@ def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
     taken = {source for sources in parts.values() for source in sources}
     kept = {name: tuple(source for source in own if source not in taken) for name, own in entry.stems.items()}
     return replace(entry, stems=kept | parts) if parts else entry
+
+
+def _absolute(entry: Entry) -> Entry:
+    """A worker on a cluster may be in another folder."""
+
+    def placed(source: Source) -> Source:
+        return replace(source, path=source.path.absolute())
+
+    own = {name: tuple(map(placed, sources)) for name, sources in entry.stems.items()}
+    return replace(entry, stems=own, mixture=entry.mixture and placed(entry.mixture))
 
 
 def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:

@@ -14,11 +14,6 @@ import sys
 MARK = "BENCH_WORKER"  # in a worker's environment, and so in its descendants'
 
 
-def is_ours(variable: str) -> bool:
-    """Whether a worker has this variable from the runner, and not from the user."""
-    return variable in ("TMPDIR", MARK, "BENCH_JOURNAL") or variable.endswith(("_THREADS", "_THRESHOLD_"))
-
-
 def end_processes(pid: int, scratch: str) -> None:
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
@@ -36,3 +31,7 @@ if __name__ == "__main__":
     end_processes(int(sys.argv[1]), sys.argv[2])
     if not runner_lives:
         shutil.rmtree(sys.argv[2], ignore_errors=True)
+else:  # as a script it imports nothing of sepbench, and so stays small
+    from bench.system import moved
+
+    moved.keep_retired_names(__name__)

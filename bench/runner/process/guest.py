@@ -8,12 +8,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
 
-from numpy import load, save  # bound before the adapter can patch them
+from numpy import ascontiguousarray, load, save  # bound before the adapter can patch them
 
 from bench.adapters import algorithm as algorithms
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.audio.shapes import as_array
+from bench.errors import about_outputs
 from bench.runner.cache import depends, watch
 from bench.system.collector import USUAL
 from bench.system.files import writing
@@ -53,8 +54,9 @@ def prepare(adapter: Adapter) -> None:
 
 
 def separate(algorithm: Algorithm, visit: Visit) -> Returned:
-    stems = {name: load(path) for name, path in visit.stems.items()}
-    track, notes = Track(visit.name, visit.rate, load(visit.mixture), stems, start=visit.start), list[str]()
+    with watch.during(on=False):  # the job's files are not the model's
+        mixture, stems = load(visit.mixture), {name: load(path) for name, path in visit.stems.items()}
+    track, notes = Track(visit.name, visit.rate, mixture, stems, start=visit.start), list[str]()
     home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
     try:
         with warnings.catch_warnings(action="default"):
@@ -64,7 +66,8 @@ def separate(algorithm: Algorithm, visit: Visit) -> Returned:
     seconds = perf_counter() - start
     files = {str(key): visit.mixture.with_name(f"out-{index}.npy") for index, key in enumerate(returned)}
     for (key, path), value in zip(files.items(), returned.values(), strict=True):
-        audio = as_array(value, f"the {key} estimate")
+        with about_outputs(files):
+            audio = as_array(value, f"the {key} estimate")
         with writing(path.parent):
-            save(path, audio)
+            save(path, ascontiguousarray(audio))
     return Returned(files, seconds, notes, watch.seen())

@@ -6,7 +6,7 @@ import pickle
 import sys
 import traceback
 
-from bench.errors import BenchError, explain
+from bench.runner.process.failure import Failure
 from bench.system.collector import collect_less
 
 
@@ -22,19 +22,14 @@ def main() -> None:
         request = pickle.load(requests)
         try:
             function, arguments = pickle.loads(request)
-            reply = pickle.dumps((function(*arguments), None, ""))
+            reply = pickle.dumps((function(*arguments), None))
         except BaseException as error:
-            ours = isinstance(error, BenchError) and type(error).__module__ == BenchError.__module__
-            if not ours or error.__cause__:
-                traceback.print_exc()
-            reply = pickle.dumps((None, type(error) if ours else Exception, explain(error)))
+            failure = Failure.of(error, traceback.format_exc())
+            print(failure.log, file=sys.stderr)
+            reply = pickle.dumps((None, failure))
         pickle.dump(reply, replies)
         replies.flush()
 
 
 if __name__ == "__main__":
     main()
-elif __name__ == "__mp_main__" and "BENCH_JOURNAL" in os.environ:  # a child that a user's pool has spawned
-    from bench.runner.cache import watch
-
-    watch.start(os.environ[watch.JOURNAL])

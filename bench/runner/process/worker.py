@@ -16,6 +16,8 @@ from typing import IO, Any, Self, TypeVar
 
 from bench.errors import death
 from bench.runner.process import guard
+from bench.runner.process.failure import Failure, Stopped
+from bench.system.locations import cache_dir
 
 R = TypeVar("R")
 
@@ -25,24 +27,17 @@ _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_":
 _LOG_BYTES = 6000
 
 
-class Failure(Exception):
-    """A call that raised, crashed or ran out of time. `kind` is our error's class, if it was one."""
-
-    def __init__(self, reason: str, log: str = "", kind: type[Exception] = Exception) -> None:
-        super().__init__(reason)
-        self.log, self.kind = log, kind
-
-
-class Stopped(Exception):
-    """The worker was closed, because the run is ending."""
-
-
 class Worker:
-    """Started on first use, and again after each death. `scratch` lasts until it is closed."""
+    """Started on first use, and again after each death. `scratch` lasts until it is closed.
 
-    def __init__(self, threads: int = 1) -> None:
+    It runs in the folder `home`, where a user's relative paths lead, or else in the current one.
+    """
+
+    isolated = True  # its calls run in another process
+
+    def __init__(self, threads: int = 1, home: Path | None = None) -> None:
         self.scratch = Path(tempfile.mkdtemp(prefix="bench-"))
-        self._threads = threads
+        self._threads, self._home = threads, home
         self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
         self._lock = threading.RLock()
         self._closed = False
@@ -53,6 +48,12 @@ class Worker:
 
     def __exit__(self, *_: object) -> None:
         self.close()
+
+    @property
+    def running(self) -> bool:
+        """False if the next call will start a new process, which remembers nothing."""
+        with self._lock:
+            return bool(self._processes and self._processes[0].poll() is None)
 
     def call(self, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
         request = pickle.dumps((function, arguments))
@@ -74,19 +75,25 @@ class Worker:
             self._stop()
             raise Failure(f"timed out after {timeout:g} s" if status is None else death(status), self._log())
         result: R
-        result, kind, reason = pickle.loads(reply)
-        if kind is not None:
-            raise Failure(reason, self._log(), kind)
+        result, failure = pickle.loads(reply)
+        if failure is not None:
+            failure.log = self._log()
+            raise failure
         return result
 
     def guest(self, name: str) -> "Worker":
-        """The process of one user's adapter, which lasts as long as this one."""
+        """The process of one user's adapter, which lasts until another is asked for: two may not fit on a GPU."""
         with self._lock:
             if self._closed:
                 raise Stopped
             if name not in self._guests:
-                self._guests[name] = Worker(self._threads)
+                self.dismiss_guests()
+                self._guests[name] = Worker(self._threads, self._home)
             return self._guests[name]
+
+    @property
+    def has_guest(self) -> bool:
+        return bool(self._guests)
 
     def dismiss_guests(self) -> None:
         """Free their memory. They start again when they are next needed."""
@@ -112,13 +119,15 @@ class Worker:
         self._stop()
         limits = {f"{library}_NUM_THREADS": str(self._threads) for library in _THREAD_LIMITS}
         limits["VECLIB_MAXIMUM_THREADS"] = str(self._threads)
+        places = {guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch), "BENCH_CACHE": str(cache_dir())}
         with (self.scratch / "log").open("ab") as log:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", "bench.runner.process.serve"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**_ALLOCATOR, **os.environ, **limits, guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch)},
+                env={**_ALLOCATOR, **os.environ, **limits, **places},
+                cwd=self._home,
                 start_new_session=True,  # Ctrl-C is for the runner to handle
             )
         command = [sys.executable, "-P", guard.__file__, str(process.pid), str(self.scratch)]

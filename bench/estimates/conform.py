@@ -1,0 +1,55 @@
+"""From whatever a system returned to named audio of the mixture's shape, with its delay removed on request."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from bench.arrays import Audio, Stems
+from bench.audio.io import LENGTH_SLACK, fit
+from bench.audio.shapes import as_array, shaped, upright
+from bench.errors import BenchError, Warn
+from bench.estimates import alignment
+from bench.track import Track
+from bench.tracks.names import stem_names
+
+_CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
+
+
+def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
+    """With `aligning`, delays are removed, and it hears of each."""
+    estimates: Stems = {}
+    keys: dict[str, str] = {}
+    for key, name in zip(returned, stem_names([str(key) for key in returned]), strict=True):
+        target = key if key in track.stems else name
+        if keys.setdefault(target, key) != key:
+            raise BenchError(f"both {keys[target]!r} and {key!r} could be the {target}")
+        if target != "mixture":
+            what = f"the {target} estimate"
+            estimates[target] = upright(as_array(returned[key], what), track.mixture.shape, what)
+    if not estimates:
+        raise BenchError("it returned no estimates")
+    if aligning:
+        for target, lag in alignment.delays(estimates, track).items():
+            if lag:
+                uncut = getattr(returned, "uncut", {}).get(keys[target])
+                estimates[target] = _moved(estimates[target], uncut, lag, track, f"the {target} estimate", warn)
+                aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
+    return {
+        target: shaped(fit(audio, track.length_of(len(audio))), track.mixture.shape, f"the {target} estimate", warn)
+        for target, audio in estimates.items()
+    }
+
+
+def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str, warn: Warn) -> Audio:
+    """A delay excuses what it pushed out of the file, and no more. Any other length is left for `shaped` to judge.
+
+    `uncut` is the whole song, if `audio` was cut from it.
+    """
+    samples = len(track.mixture)
+    moved = alignment.advanced(audio if uncut is None else uncut, lag + (0 if uncut is None else track.start or 0))
+    if uncut is not None or len(moved) <= samples + abs(lag) + _CODEC_FRAME:
+        moved = moved[:samples]
+    if not 0 < (lost := samples - len(moved)) <= lag:
+        return moved
+    if lost > LENGTH_SLACK * samples:
+        warn(f"{what} is late and no longer than the track, so its last {lost} samples are scored as silence")
+    return fit(moved, samples)

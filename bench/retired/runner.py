@@ -1,0 +1,96 @@
+"""The runner's retired names, each in terms of what replaced it."""
+
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from bench.arrays import Array
+from bench.runner import saved_audio, steps
+from bench.runner.assemble import Assembly
+from bench.runner.cache.files import checksum as checksum
+from bench.runner.cache.files import get as get
+from bench.runner.cache.files import put as put
+from bench.runner.cache.keys import harness as harness
+from bench.runner.cache.keys import identify as identify
+from bench.runner.executors.cluster import Cluster
+from bench.runner.executors.inline import Inline
+from bench.runner.executors.local import Local
+from bench.runner.experiment import Turns
+from bench.runner.plan import Plan
+from bench.runner.preflight.lineup import Named as Named
+from bench.runner.preflight.lineup import resolve as resolve
+from bench.runner.process import guard
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
+from bench.system import spill
+from bench.system.console import Console
+from bench.track import Entry
+
+JOURNAL = "BENCH_JOURNAL"
+
+
+@dataclass
+class Rounds:
+    """Now `experiment.Turns`, with an executor."""
+
+    assembly: Assembly
+    console: Console
+    workers: list[Worker]
+    stack: ExitStack
+    jobs: int | None
+    threads: int
+    scheduler: str | None
+    meanwhile: Callable[[], None] | None = None
+    said: set[tuple[str, str]] = field(default_factory=set)
+
+    def run(self) -> None:
+        threads, console, force = self.threads, self.console, self.assembly.plan.force
+        address = self.scheduler
+        with Cluster(address, threads, force, console) if address else Local(self.jobs, threads, console) as executor:
+            Turns(self.assembly, executor, console, self.said).take_all()
+
+    def keep(self, cells: Sequence[Cell]) -> None:
+        with Inline() as executor:
+            Turns(self.assembly, executor, self.console, self.said).keep(cells)
+
+
+def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:
+    """Now the `Inline` executor."""
+    own = replace(plan, jobs=[])
+    yield from own.add(entry)
+    with Inline() as executor:
+        yield from executor.execute(own.jobs)
+
+
+def execute(
+    jobs: Sequence[Job], address: str, threads: int, force: bool, console: Console
+) -> Generator[Cell, None, None]:
+    """Now the `Cluster` executor."""
+    with Cluster(address, threads, force, console) as executor:
+        yield from executor.execute(jobs)
+
+
+def is_active() -> bool:
+    return spill.active() is not None
+
+
+def place(audio: Array, folder: Path, *, own: bool = False) -> spill.Place:
+    """Now `Scratch.place`. The array is always written to a new file."""
+    return spill.Scratch(folder).place(audio)
+
+
+def copied(token: str, separated: steps.Separated, folder: Path) -> steps.Separated:
+    return replace(separated, files={target: place(audio, folder) for target, audio in separated.open().items()})
+
+
+def save_audio(token: str, separated: steps.Separated, folder: Path, key: str, references: Path) -> None:
+    """Now `steps.save`."""
+    steps.save(
+        token, separated, saved_audio.Folders(folder, references, folder / "regrouped"), saved_audio.Mark(key), ""
+    )
+
+
+def is_ours(variable: str) -> bool:
+    """Whether a worker has this environment variable from the runner, and not from the user."""
+    return variable in ("TMPDIR", guard.MARK) or variable.endswith(("_THREADS", "_THRESHOLD_"))

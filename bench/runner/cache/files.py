@@ -1,0 +1,50 @@
+"""The cache's records, one JSON file each. A file appears whole or not at all, so runs need no lock."""
+
+import json
+import threading
+import time
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from bench.system.checksums import digest, sha256
+from bench.system.files import write_text
+from bench.system.locations import cache_dir
+
+_hashing = threading.Lock()
+
+
+def _path(kind: str, key: str) -> Path:
+    return cache_dir() / kind / key[:2] / f"{key}.json"
+
+
+def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
+    """None for a missing or damaged file."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        stored = json.loads(_path(kind, key).read_bytes())
+        content: dict[str, Any] = stored["content"]
+        if stored["digest"] == digest(key, content):
+            return content
+    return None
+
+
+def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
+    write_text(_path(kind, key), json.dumps({"digest": digest(key, content), "content": content}))
+
+
+def checksum(path: Path) -> str:
+    """A file's SHA-256, remembered for as long as the system says that the file is untouched."""
+    stat = path.stat()
+    key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
+    if stat.st_size <= 1 << 20:  # as quick to hash again
+        return sha256(path)
+    with _hashing:  # so that parallel jobs do not each read the same weights
+        if known := get(key, "checksums"):
+            return str(known["sha256"])
+        # A fresh file could change again within its timestamp's step, which on some systems is 2 s.
+        settled = time.time() - stat.st_ctime > (0.05 if stat.st_ctime_ns % 10**7 else 2)
+        value = sha256(path)
+        if settled:
+            put(key, {"sha256": value}, "checksums")
+    return value

@@ -1,0 +1,50 @@
+"""What a cell is found by: the track's audio, the place of a user's code, and our own code."""
+
+import functools
+import os
+import sys
+from pathlib import Path
+
+from bench.adapters.algorithm import Algorithm
+from bench.audio.io import Source
+from bench.runner.cache.files import checksum
+from bench.store.provenance import versions
+from bench.system.checksums import digest, sha256
+from bench.system.locations import package_file
+from bench.track import Entry
+
+
+def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
+    """A checksum of the audio as it will be scored, wherever its files lie; and each file's own, by its name."""
+    hashed = {path: checksum(path) for path in entry.files}
+    return audio_checksum(entry, hashed), {path.name: value for path, value in hashed.items()}
+
+
+def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
+    """From its files' checksums. None for audio in memory that has no recipe."""
+    groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
+    layout = {name: [_source(s, hashed[s.path]) for s in group] for name, group in groups.items()}
+    later = ["trimmed"] * entry.trimmed  # only where set, so that stored checksums of other tracks stay as they are
+    return digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain, *later) if hashed or entry.recipe else None
+
+
+def _source(source: Source, checksum: str) -> tuple[object, ...]:
+    return checksum, source.stream, source.as_16_bit, *([] if source.channel is None else [source.channel])
+
+
+def whereabouts(algorithm: Algorithm) -> object:
+    """What decides which files a user's code finds. The same text in another folder is another model."""
+    if not algorithm.adapter.foreign:
+        return None
+    origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")
+    return origin, algorithm.paths, str(Path.cwd()), sys.prefix, os.environ.get("PYTHONPATH")
+
+
+@functools.cache
+def harness() -> str:
+    """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
+    root = Path(__file__).parents[2]
+    folders = ("adapters", "audio", "dsp", "estimates", "metrics", "naming", "pairing", "runner", "system", "tracks")
+    files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
+    files += package_file("bench.algorithms", "").glob("*.py")  # one built-in may call another
+    return digest([sha256(path) for path in sorted(files)], versions())

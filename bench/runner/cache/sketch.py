@@ -1,0 +1,52 @@
+"""A few dozen numbers that stand for a system's outputs, and tell whether two separations gave the same audio.
+
+Each number is a projection of all the samples on a seeded random direction. Projections keep distances, on
+average, so the distance between two sketches estimates the distance between the two signals.
+"""
+
+import functools
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bench.arrays import Array, forget, untensored
+
+Sketch = dict[str, list[float]]  # by output
+
+_PROJECTIONS = 32
+_BLOCK = 4096  # samples. A direction repeats from block to block, with a random sign for each.
+_BLOCKS_AT_ONCE = 64
+_TOLERANCE = 1e-3  # of an output's size. A GPU's rounding is within this, and it moves an SDR of 10 dB by 0.03 at most.
+
+
+def sketch(outputs: Mapping[str, Any]) -> Sketch:
+    return {str(name): _projections(untensored(audio)) for name, audio in outputs.items()}
+
+
+def agree(first: Sketch, second: Sketch) -> bool:
+    """Each output is judged against its own size, so that a loud one cannot hide a change in a quiet one."""
+    return first.keys() == second.keys() and all(
+        np.linalg.norm(np.subtract(first[name], second[name])) <= _TOLERANCE * np.linalg.norm(first[name])
+        for name in first
+    )
+
+
+def is_silent(drawn: Sketch) -> bool:
+    """Whether some output is. Very different models agree on such a track."""
+    return not all(map(any, drawn.values()))
+
+
+def _projections(audio: Array) -> list[float]:
+    samples, total, random = audio.reshape(-1), np.zeros(_PROJECTIONS), np.random.default_rng(1)
+    for start in range(0, len(samples), step := _BLOCK * _BLOCKS_AT_ONCE):
+        part = samples[start : start + step].astype(np.float64)
+        blocks = np.pad(part, (0, -len(part) % _BLOCK)).reshape(-1, _BLOCK)
+        total += np.sum(blocks @ _directions() * random.choice([-1, 1], (len(blocks), _PROJECTIONS)), axis=0)
+    forget(audio)
+    return [float(value) for value in total]
+
+
+@functools.cache
+def _directions() -> Array:
+    return np.random.default_rng(0).standard_normal((_BLOCK, _PROJECTIONS))

@@ -1,0 +1,33 @@
+"""What a run needs from an executor."""
+
+from collections.abc import Generator, Sequence
+from typing import Self
+
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
+
+
+class Executor:
+    """Decides where `job.work` runs, and nothing else. It lasts for one run.
+
+    `host` is a worker on this machine, where algorithms are imported to learn their parameters.
+    """
+
+    host: Worker
+
+    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+        """Every cell of those jobs, in the order that they finish. A user's model stays loaded for the next call."""
+        raise NotImplementedError
+
+    def end_turn(self) -> None:
+        """Unload the user's model."""
+        self.host.dismiss_guests()
+
+    def close(self) -> None:
+        self.host.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,38 @@
+"""Jobs in the caller's own process, one after another: for arrays in a training loop, and for debugging a suite."""
+
+import traceback
+from collections.abc import Callable, Generator, Sequence
+from typing import Any, TypeVar
+
+from bench.runner.executors.base import Executor
+from bench.runner.job import work
+from bench.runner.process.failure import Failure
+from bench.runner.process.worker import Worker
+from bench.runner.records import Cell, Job
+
+R = TypeVar("R")
+
+
+class ThisProcess(Worker):
+    """A worker with no child process. Its guests still have theirs."""
+
+    isolated = False
+
+    @property
+    def running(self) -> bool:
+        return True
+
+    def call(self, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+        try:
+            return function(*arguments)
+        except (Exception, SystemExit) as error:
+            raise Failure.of(error, traceback.format_exc()) from None
+
+
+class Inline(Executor):
+    def __init__(self, threads: int = 1) -> None:
+        self.host = ThisProcess(threads)
+
+    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+        for job in sorted(jobs, key=lambda job: -job.priority):
+            yield from work(job, self.host)

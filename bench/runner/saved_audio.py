@@ -1,0 +1,115 @@
+"""`--save-audio`: estimates and the references that they were scored against, kept in the run's folder.
+
+Each folder of audio has a hidden file that says what the audio is of, so that a later run knows whether to
+make it again. No file that the user gave as input is ever written or deleted.
+"""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.arrays import Audio, Stems, energy, error_energy
+from bench.audio import io
+from bench.errors import BenchError
+from bench.store.folder import audio_folder, regrouped_folder
+from bench.system.files import write_text, writing
+from bench.system.names import file_name
+from bench.track import Track, View
+
+_MARK = ".key"
+_ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, in another order, may differ
+
+
+class Mark(NamedTuple):
+    """What saved estimates are of: their task's `audio_key`, and for a user's model their generation."""
+
+    key: str
+    generation: str = ""
+
+
+class Folders(NamedTuple):
+    """Where one system's audio of one track goes."""
+
+    estimates: Path
+    references: Path  # the track's mixture and its own stems, which all systems share
+    regrouped: Path  # this system's references, where they are not the track's own stems
+
+    @classmethod
+    def of(cls, run: Path, track: str, label: str) -> "Folders":
+        return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
+
+
+def refuse_to_replace(inputs: Iterable[Path], folders: Iterable[Folders]) -> None:
+    """Raise if an input lies in a folder that would be written, by whatever path or link it was given."""
+    written = {_identity(folder) for own in folders for folder in own} - {None}
+    for path in inputs if written else ():
+        if not written.isdisjoint(map(_identity, (path.parent, path.resolve().parent))):
+            raise BenchError(
+                f"--save-audio would replace {path}, which this run reads. Give the run another --name, "
+                "or add --no-save-audio."
+            )
+
+
+def write(
+    track: Track, estimates: Stems, views: Mapping[View, Sequence[str]], folders: Folders, mark: Mark, track_key: str
+) -> None:
+    true = {target: track.view(view).targets[target] for view, own in views.items() for target in own}
+    shared = {target: audio for target, audio in true.items() if _is_same(audio, track.targets.get(target))}
+    files = {
+        **_named(folders.estimates, estimates),
+        **_named(folders.regrouped, {target: true[target] for target in true if target not in shared}),
+        **_named(folders.references, {"mixture": track.mixture, **shared}),
+    }
+    with writing(folders.estimates):
+        _empty(folders.estimates)
+        _empty(folders.regrouped)
+        if _read(folders.references) != [track_key]:
+            _empty(folders.references)
+            write_text(folders.references / _MARK, track_key)
+        for path, audio in files.items():
+            if path not in track.memo:  # the shared references are written once
+                io.write(path, audio, track.rate)
+                track.memo[path] = True
+        listed = (Path(os.path.relpath(path, folders.estimates)).as_posix() for path in files)
+        write_text(folders.estimates / _MARK, "\n".join([*mark, *listed]))
+
+
+def mark_if_whole(folders: Folders, track_key: str) -> Mark | None:
+    """What the saved estimates are of. None if a file is missing, or the references are now of other audio."""
+    lines = _read(folders.estimates)
+    whole = len(lines) > 2 and all((folders.estimates / name).exists() for name in lines[2:])
+    return Mark(*lines[:2]) if whole and _read(folders.references) == [track_key] else None
+
+
+def stale(results: Path, is_current: Callable[[Mark], bool]) -> list[str]:
+    """The systems that have estimates in `results` which are not current."""
+    marks = results.glob(f"audio/*/*/{_MARK}")
+    return sorted({path.parents[1].name for path in marks if not is_current(Mark(*_read(path.parent)[:2]))})
+
+
+def _named(folder: Path, signals: Stems) -> dict[Path, Audio]:
+    return {folder / f"{file_name(name)}.wav": audio for name, audio in signals.items()}
+
+
+def _is_same(audio: Audio, other: Audio | None) -> bool:
+    return audio is other or (other is not None and error_energy(audio, other) <= _ROUNDING * energy(other))
+
+
+def _empty(folder: Path) -> None:
+    """Of what we write there. The mark goes first, so that a folder which is half written has none."""
+    for path in (folder / _MARK, *folder.glob("*.wav")):
+        path.unlink(missing_ok=True)
+
+
+def _read(folder: Path) -> list[str]:
+    with suppress(OSError, ValueError):
+        return (folder / _MARK).read_text(encoding="utf-8").split("\n")
+    return [""]
+
+
+def _identity(folder: Path) -> tuple[int, int] | None:
+    with suppress(OSError):
+        return (stat := folder.stat()).st_dev, stat.st_ino
+    return None
