@@ -1,5 +1,6 @@
 """The Python API: the command line's work, with scores as a pandas table."""
 
+import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -63,6 +64,10 @@ def score(
 
     Arrays or tensors are scored in this process, so that is fit to call on every batch, from threads or from a pool.
     """
+    if not isinstance(estimates, str | os.PathLike | Mapping):
+        raise BenchError(
+            f"estimates are a folder or a dict such as {{'vocals': array}}, not {type(estimates).__name__}"
+        )
     pattern = options.pop("pattern", None)
     adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.labelled(estimates, pattern)
     return _perform({"algos": [adapter], "metrics": metrics, **options}, dataset, name, progress)

@@ -43,9 +43,9 @@ class Plugin:
         return found
 
     def fingerprint(self) -> str:
-        return digest(hashlib.sha256(self.source()).hexdigest(), self.attribute, self.version)
+        return digest(hashlib.sha256(self._source()).hexdigest(), self.attribute, self.version)
 
-    def source(self) -> bytes:
+    def _source(self) -> bytes:
         """The text of the module that was named, and of the one that defines the object."""
         if self.text is not None:
             return self.text

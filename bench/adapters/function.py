@@ -1,9 +1,10 @@
 """A Python function as an algorithm."""
 
+import ast
 import inspect
-import re
 import sys
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -42,12 +43,17 @@ class Function(Adapter):
         return not (isinstance(self.origin, Plugin) and self.origin.builtin)
 
     @property
-    def surely_exists(self) -> bool:
-        """Whether that can be seen without an import: it is an object, is registered, or its file defines it."""
+    def is_plainly_callable(self) -> bool:
+        """Whether that shows without an import: it is an object, is registered, or its file has a simple `def`."""
         origin = self.origin
         if isinstance(origin, bytes) or origin.version:
             return True
-        return re.search(rb"(?m)^def %b\(" % re.escape(origin.attribute.encode()), origin.text or b"") is not None
+        with suppress(SyntaxError, ValueError):
+            for node in ast.parse(origin.text or b"").body:
+                if isinstance(node, ast.FunctionDef) and node.name == origin.attribute:
+                    needed = len(node.args.posonlyargs + node.args.args) - len(node.args.defaults)
+                    return needed == len(("mixture", "rate")) and None not in node.args.kw_defaults
+        return False
 
     def _load(self) -> Callable[..., Any]:
         function: Callable[..., Any]

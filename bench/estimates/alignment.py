@@ -15,7 +15,7 @@ _NEAR_THE_PEAK = 0.8
 _BAND_RATIO = 2 ** (1 / 4)
 _SIGNIFICANT = 4  # standard errors
 _STRAIGHT = np.radians(4)  # how far a pure delay's phase may stray, beyond its standard errors
-_FILTER_PERIODS = 5  # of its cut-off, by which a steep low-pass can hold a signal back
+_FILTER_PERIODS = 2.5  # of its cut-off, by which a steep low-pass can hold a signal back
 
 
 def delay(estimate: Audio, reference: Audio) -> int:
@@ -43,27 +43,28 @@ def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
     return _Spectra.of(estimate, reference, reach).lag(reach)
 
 
-def is_delay(estimate: Audio, reference: Audio, lag: int) -> bool:
+def is_delay(estimate: Audio, reference: Audio, lag: int, rate: int) -> bool:
     """Whether the loudest stretches bear that lag out, and it is not the phase of a low-pass filter."""
-    spectra = _Spectra.of(estimate, reference, REACH)
+    spectra = _Spectra.of(estimate, reference, _reach(rate))
     return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
 def delays(estimates: Stems, track: Track) -> dict[str, int]:
-    """Each estimate's own if that is clear, and else the one that its fellows have.
-
-    One that is later than its fellows by no more than its own low-pass explains has their delay too.
-    """
-    reach, lags, explained = max(track.rate // 2, REACH), dict[str, int](), dict[str, int]()
+    """Each estimate's own delay. It takes the system's usual one if its own is unclear, or is blurred by a filter."""
+    lags, blur = dict[str, int](), dict[str, int]()
     for name, audio in estimates.items():
-        spectra = _Spectra.of(audio, track.targets.get(name, track.mixture), reach)
-        if (lag := spectra.lag(reach)) is not None:
-            lags[name], explained[name] = lag, spectra.filter_lag(lag)
-    firm = Counter(lag for name, lag in lags.items() if not explained[name]).most_common(1)
-    usual = firm[0][0] if firm else 0
-    own = {name: lag for name, lag in lags.items() if not 0 <= lag - usual <= explained[name]}
-    unclear = usual if firm else next(iter(own.values()), 0)
-    return {name: own.get(name, usual if name in lags else unclear) for name in estimates}
+        spectra = _Spectra.of(audio, track.targets.get(name, track.mixture), _reach(track.rate))
+        if (lag := spectra.lag(_reach(track.rate))) is not None:
+            lags[name], blur[name] = lag, spectra.filter_lag(lag)
+    sure = {name: lag for name, lag in lags.items() if not 0 < lag <= blur[name]}
+    votes = [lag for name, lag in sure.items() if not blur[name]] or list(sure.values()) or [0]
+    usual = Counter(votes).most_common(1)[0][0]
+    own = {name: sure.get(name, 0) for name, lag in lags.items() if abs(lag - usual) > blur[name]}
+    return {name: own.get(name, usual) for name in estimates}
+
+
+def _reach(rate: int) -> int:
+    return max(rate // 2, REACH)
 
 
 def advanced(audio: Audio, lag: int) -> Audio:
@@ -131,7 +132,7 @@ class _Spectra(NamedTuple):
         fractions = np.exp(2j * np.pi * np.outer(np.linspace(-1, 1, 81), centre))  # a delay need not be whole samples
         stray = np.abs(np.angle(cross * fractions * np.sign(cross.sum().real))) - _STRAIGHT - 2 * error
         is_cut = cutoff < frequency[edges[-1]]
-        return round(_FILTER_PERIODS / cutoff) if is_cut and (stray > 0).any(axis=1).all() else 0
+        return round(_FILTER_PERIODS / cutoff) if is_cut and ((stray > 0).sum(axis=1) > 1).all() else 0
 
     def _correlation(self, weight: Array, reach: int) -> Array:
         scale = np.sqrt((self.estimate_power @ weight) * (self.reference_power @ weight)) / (len(weight) - 1)

@@ -27,16 +27,15 @@ def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: War
             estimates[target] = upright(as_array(returned[key], what), track.mixture.shape, what)
     if not estimates:
         raise BenchError("it returned no estimates")
-    if aligning:
-        for target, lag in alignment.delays(estimates, track).items():
-            if lag:
-                uncut = getattr(returned, "uncut", {}).get(keys[target])
-                estimates[target] = _moved(estimates[target], uncut, lag, track, f"the {target} estimate", warn)
-                aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
-    return {
-        target: shaped(fit(audio, track.length_of(len(audio))), track.mixture.shape, f"the {target} estimate", warn)
-        for target, audio in estimates.items()
-    }
+    lags = alignment.delays(estimates, track) if aligning else {}
+    for target, audio in estimates.items():
+        what = f"the {target} estimate"
+        if aligning and (lag := lags[target]):
+            audio = _moved(audio, getattr(returned, "uncut", {}).get(keys[target]), lag, track, what, warn)
+            aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
+            what += f", less its delay of {lag:+d} samples,"
+        estimates[target] = shaped(fit(audio, track.length_of(len(audio))), track.mixture.shape, what, warn)
+    return estimates
 
 
 def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str, warn: Warn) -> Audio:

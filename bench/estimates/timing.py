@@ -40,10 +40,10 @@ def finding(estimate: Audio, reference: Audio, rate: int, *, aligned: bool = Fal
         return ""
     usual = _Window(0, np.sum([window.correlation for window in windows], axis=0))
     lag = 0 if usual.fits(0) else usual.best
-    if _drifts(windows, lag):
+    if _drifts(windows, usual.best):
         first, last = (f"{_offset(each.best, rate)} at {each.start / rate:.1f} s" for each in _extremes(windows))
         return f"drifts: it is {first} and {last}, as when chunks are joined badly. No constant shift mends that"
-    if not lag or not alignment.is_delay(estimate, reference, lag):
+    if not lag or not alignment.is_delay(estimate, reference, lag, rate):
         return ""
     remedy = "but --align did not find that clear" if aligned else "as from a delay that --align would remove"
     return f"looks {_offset(lag, rate)}, {remedy}"

@@ -1,13 +1,16 @@
 """The runner's retired names, each in terms of what replaced it."""
 
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from bench.adapters.algorithm import Algorithm
+from bench.adapters.base import Adapter
 from bench.arrays import Array
 from bench.runner import saved_audio, steps
 from bench.runner.assemble import Assembly
+from bench.runner.cache import watch
 from bench.runner.cache.files import checksum as checksum
 from bench.runner.cache.files import get as get
 from bench.runner.cache.files import put as put
@@ -18,8 +21,8 @@ from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
 from bench.runner.experiment import Turns
 from bench.runner.plan import Plan
+from bench.runner.preflight import lineup
 from bench.runner.preflight.lineup import Named as Named
-from bench.runner.preflight.lineup import resolve as resolve
 from bench.runner.process import guard
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
@@ -53,6 +56,18 @@ class Rounds:
     def keep(self, cells: Sequence[Cell]) -> None:
         with Inline() as executor:
             Turns(self.assembly, executor, self.console, self.said).keep(cells)
+
+
+def resolve(
+    named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
+) -> list[Algorithm]:
+    """Now `lineup.resolve`, and `lineup.load` at each one's turn."""
+    return [lineup.load(each, worker, timeout) for each in lineup.resolve(named, programs, worker, timeout)]
+
+
+def start(journal: str = "") -> object:
+    """Now `watch.begin`, which keeps no journal."""
+    return watch.begin()
 
 
 def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:

@@ -28,11 +28,14 @@ class Assembly:
     facts: dict[str, Facts] = field(default_factory=dict)  # by track
     redone: set[tuple[str, str, str]] = field(default_factory=set)
     rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
+    unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by track and algorithm
 
     def add(self, cell: Cell) -> list[str]:
         """Keep a cell, and return what the user should hear about it."""
         if cell.suite != NO_SUITE:
             self._keep(cell)
+        elif cell.status != "ok":
+            self.unsaved[cell.track, cell.algorithm] = f"its audio was not saved: {cell.reason}"
         if cell.status == "unusable":
             return [f"{cell.track} cannot be used: {cell.reason}"]
         if cell.status != "ok":
@@ -44,6 +47,14 @@ class Assembly:
             *(f"{cell.track}: {warning}" for warning in self.facts[cell.track]["warnings"]),
             *(f"{cell.algorithm} on {cell.track}: {warning}" for warning in own),
         ]
+
+    def outdated(self, algorithms: Sequence[Algorithm]) -> list[tuple[Entry, list[Algorithm]]]:
+        """The tracks with cached cells whose generation has been retired since, each with those algorithms."""
+        stale = {(c.track, c.algorithm) for c in self.cells.values() if c.cached and not self.plan.stands(c)}
+        labels = {label for _, label in stale}
+        settled = [replace(each, reading=self._reading(each)) for each in algorithms if each.label in labels]
+        again = ((entry, [each for each in settled if (entry.name, each.label) in stale]) for entry in self.entries)
+        return [(entry, own) for entry, own in again if own]
 
     def dissenters(self, algorithms: Sequence[Algorithm] | None = None) -> list[tuple[Entry, list[Algorithm]]]:
         """The tracks to pair again, each with the algorithms whose one reading it does not follow yet."""
@@ -81,6 +92,8 @@ class Assembly:
                     lists["cells"].append(_cell_record(cell, blank))
                     lists["failures"] += _failures(cell, blank)
                     notes += [(algorithm.label, text) for text in cell.result.get("warnings", [])]
+                if reason := self.unsaved.get((entry.name, algorithm.label)):
+                    notes.append((algorithm.label, reason))
                 pairing = next((cell.result["pairing"] for cell in cells if cell.result), {})
                 place = {"track": entry.name, "algorithm": algorithm.label}
                 guesses += [place | guess for guess in algorithm.adapter.guesses(entry.name)]
@@ -111,7 +124,7 @@ class Assembly:
             if score["warning"]:
                 result["warnings"] = [*result["warnings"], score["warning"]]
         if result:
-            del result["depends"], result["sketch"]
+            del result["depends"], result["suite_depends"], result["sketch"]
             self.facts.setdefault(cell.track, result["track"])
             self.plan.keys.add(result["audio"])
             if result["track_changed"]:  # its checksum would vouch for audio that was not scored

@@ -119,8 +119,9 @@ def perform(
         audio = results.absolute() if experiment.save_audio else None
         if audio:
             survey.check_inputs_are_safe(audio, algorithms, found, entries)
-        plan = Plan(algorithms, suites, targets, experiment.timeout, audio, experiment.force)
-        plan.trust_cache = experiment.trust_cache
+        plan = Plan(
+            algorithms, suites, targets, experiment.timeout, audio, experiment.force, trust_cache=experiment.trust_cache
+        )
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
         assembly = Assembly(plan, entries)
@@ -160,24 +161,23 @@ class Turns:
     def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
         """Ask the models whether the cache still holds, and compute what it lacks.
 
-        Then pair again any track whose outputs were read unlike those of its system's other tracks.
+        A track is done again if its cached cells prove stale after all, or if it was paired unlike its system's others.
         """
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
             plan.inspect(entry)
-        models = [each for each in algorithms if each.adapter.foreign and each.fingerprint]
-        for model in models:
-            probes = list(self.executor.execute(plan.spot_check(entries, model)))
-            plan.checks[model.label].judge(probes)
-        for entry in entries:
-            self.keep(plan.add(entry, algorithms))
-        total = len(entries) * len(algorithms) * len(plan.suites)
-        self._compute(caption, total)
-        while again := self.assembly.dissenters(algorithms):  # an answer can raise a further question
-            for entry, own in again:
+        for algorithm in algorithms:
+            if jobs := plan.spot_check(entries, algorithm):
+                (check := plan.checks[algorithm.label]).judge(self.executor.execute(jobs))
+                if check.changed:  # a new process tells a model that was retrained from one that is random
+                    self.executor.end_turn()
+        work = [(entry, list(algorithms)) for entry in entries]
+        while work or plan.add_missing_audio():
+            for entry, own in work:
                 self.keep(plan.add(entry, own))
-            self._compute(caption, total)
-        self.console.notes(plan.checks[model.label].verdict() for model in models)
+            self._compute(caption, len(entries) * len(algorithms) * len(plan.suites))
+            work = self.assembly.outdated(algorithms) or self.assembly.dissenters(algorithms)
+        self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
 
     def keep(self, cells: Iterable[Cell]) -> None:
         """The first failure of each kind is told at once, in case it is worth stopping for."""

@@ -110,7 +110,8 @@ class _Session:
             separated = replace(separated, depends=None, warnings=[*separated.warnings, _changed(str(changed))])
         if job.audio:
             intact = not (inputs.changed() or self.track_files.changed())
-            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), task.generation)
+            generation = task.generation if algorithm.adapter.foreign else ""
+            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), generation)
             folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label)
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
@@ -140,8 +141,8 @@ class _Session:
                     yield from self._score(suite, [one])
                 return
             place = self.job.entry.name, batch[0].task.algorithm.label, suite.name
-            reason, targets = f"{suite.name}: {failure}", list(batch[0].separated.files)
-            yield Cell(*place, {}, _status(failure), reason, failure.log, targets=targets)
+            targets = [*batch[0].separated.files, *batch[0].separated.pairing["missing"]]
+            yield Cell(*place, {}, _status(failure), f"{suite.name}: {failure}", failure.log, targets=targets)
             return
         seconds = (time.perf_counter() - start) / len(batch)
         for done, own in zip(batch, scores, strict=True):
@@ -177,7 +178,8 @@ class _Session:
             scoring_seconds=round(seconds, 4),
             pairing=separated.pairing,
             audio=task.audio_key(separated.depends),
-            depends={**(separated.depends or {}), **(read or {})},
+            depends=separated.depends or {},
+            suite_depends=read or {},
             generation=task.generation,
             sketch=separated.sketch,
         )

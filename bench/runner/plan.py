@@ -2,6 +2,7 @@
 
 import os
 import uuid
+from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -48,13 +49,14 @@ class Plan:
     keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
     states: depends.States = field(default_factory=dict)  # of what cached cells depend on
     trust_cache: bool = False
-    checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label, for users' models
+    checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
+    _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and hash its files, once in a run."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.targets, self.timeout, self.audio, home=Path.cwd())
+            job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder())
             try:
                 header = None if entry.make else probe(entry)
                 hashed = {path: files.checksum(path) for path in entry.files}
@@ -68,18 +70,22 @@ class Plan:
         return self._tracks[entry.name]
 
     def spot_check(self, entries: Sequence[Entry], algorithm: Algorithm) -> list[Job]:
-        """The jobs that separate again what the check of a user's model asks for. They score nothing."""
-        usable = []
+        """Begin the check of an algorithm, if it needs one. Returns the jobs that the check asks for."""
+        theirs = [suite.name for suite in self.suites if not suite.plugin.builtin]
+        if not (algorithm.fingerprint and (algorithm.adapter.foreign or theirs)):
+            return []
+        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, theirs, self.trust_cache)
+        self.checks[algorithm.label], usable = check, []
         for track in map(self.inspect, entries):
             with suppress(BenchError, OSError):  # `add` will report it
                 usable += [] if track.problem else [(track, self._task(track, algorithm))]
-        stored = (cell for track, task in usable for cell in track.job.stored(task))
-        asked = self._check(algorithm).choose(() if self.force else stored, self.states)
-        return [
-            replace(self._job(track, [replace(task, suites=[])]), audio=None)
-            for track, task in usable
-            if track.job.entry.name in asked
-        ]
+        asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.states)
+        jobs = []
+        for track, task in () if self.force else usable:
+            if (name := track.job.entry.name) in asked:
+                again = replace(task, suites=[suite for suite in self.suites if suite.name in asked[name]], key=None)
+                jobs.append(replace(self._job(track, [again]), audio=None))
+        return jobs
 
     def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
         """Queue what must be computed for a track, and return the cells that are settled already."""
@@ -92,14 +98,23 @@ class Plan:
             self.jobs.append(self._job(track, tasks))
         return cells
 
+    def add_missing_audio(self) -> bool:
+        """Queue a separation for each set of cached scores whose audio is to be saved, and is not. False if none is."""
+        by_track: dict[str, list[Task]] = defaultdict(list)
+        for (name, _), task in self._unsaved.items():
+            by_track[name].append(task)
+        self._unsaved.clear()
+        self.jobs += [self._job(self._tracks[name], tasks) for name, tasks in by_track.items()]
+        return bool(by_track)
+
+    def stands(self, cell: Cell) -> bool:
+        """Whether a cell from the cache has passed the spot check, or needs none."""
+        check = self.checks.get(cell.algorithm)
+        return check is None or not check.covers(cell.suite) or check.accepts(cell.result["generation"])
+
     def stale_audio(self, results: Path) -> list[str]:
         """The folders of estimates that an earlier run left in `results`, and that this one did not make again."""
-
-        def is_current(mark: saved_audio.Mark) -> bool:
-            stands = not mark.generation or any(check.accepts(mark.generation) for check in self.checks.values())
-            return mark.key in self.keys and stands
-
-        return saved_audio.stale(results, is_current)
+        return saved_audio.stale(results, lambda mark: mark.key in self.keys and self._accepts(mark))
 
     def _split(self, track: _Track, algorithm: Algorithm) -> tuple[list[Cell], Task | None]:
         """The cells that need no work, and the task that is left."""
@@ -112,10 +127,13 @@ class Plan:
             task = self._task(track, algorithm)
         except (BenchError, OSError) as error:
             return job.without_scores(task, "failed", explain(error), outputs=getattr(error, "outputs", ())), None
-        cached = [] if self.force else job.cached(task, self.states)
-        cells = [cell for cell in cached if self._stands(algorithm, cell.result["generation"])]
-        is_done = len(cells) == len(self.suites) and self._has_audio(job, algorithm, cells[0])
-        return cells, None if is_done else task.without(cells)
+        cells = [] if self.force else list(filter(self.stands, job.cached(task, self.states)))
+        self._unsaved.pop((job.entry.name, algorithm.label), None)
+        if (left := task.without(cells)).suites:
+            return cells, left
+        if not self._has_audio(job, algorithm, cells[0]):
+            self._unsaved[job.entry.name, algorithm.label] = left
+        return cells, None
 
     def _task(self, track: _Track, algorithm: Algorithm) -> Task:
         entry = track.job.entry
@@ -129,7 +147,8 @@ class Plan:
         key = digest(
             track.checksum, algorithm.fingerprint, estimates, asked, keys.whereabouts(algorithm), keys.harness()
         )
-        generation = self._check(algorithm).generation if algorithm.adapter.foreign else ""
+        check = self.checks.get(algorithm.label)
+        generation = check.generation if check else ""
         return Task(narrowed, list(self.suites), key, generation, hashed)
 
     def _job(self, track: _Track, tasks: list[Task]) -> Job:
@@ -140,23 +159,24 @@ class Plan:
         model = max((_guest_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model)
 
-    def _check(self, algorithm: Algorithm) -> SpotCheck:
-        if algorithm.label not in self.checks:
-            self.checks[algorithm.label] = SpotCheck(algorithm.label, self.trust_cache)
-        return self.checks[algorithm.label]
-
-    def _stands(self, algorithm: Algorithm, generation: str) -> bool:
-        return not algorithm.adapter.foreign or self._check(algorithm).accepts(generation)
+    def _accepts(self, mark: saved_audio.Mark) -> bool:
+        return not mark.generation or any(check.accepts(mark.generation) for check in self.checks.values())
 
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Cell) -> bool:
         if self.audio is None:
             return True
         folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label)
         mark = saved_audio.mark_if_whole(folders, job.track_key)
-        return mark is not None and mark.key == cell.result["audio"] and self._stands(algorithm, mark.generation)
+        return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
 
 
 def _guest_bytes(algorithm: Algorithm) -> int:
     """Its process once its code is imported, and the weights that its parameters name."""
     weights = sum(os.path.getsize(path) for path in set(algorithm.paths) if os.path.isfile(path))  # noqa: PTH113, PTH202
     return weights + max(algorithm.resident, _PROCESS_BYTES // 4)
+
+
+def _current_folder() -> Path | None:
+    with suppress(FileNotFoundError):  # arrays can be scored from a folder that has been deleted
+        return Path.cwd()
+    return None

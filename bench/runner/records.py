@@ -7,6 +7,7 @@ from typing import Any, TypedDict
 
 from bench.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, files
+from bench.runner.cache.depends import States
 from bench.runner.cache.sketch import Sketch
 from bench.runner.scoring import ScoreRecord, Scoring
 from bench.system.checksums import digest
@@ -38,7 +39,8 @@ class Result(TypedDict, total=False):
     scoring_seconds: float
     pairing: dict[str, Any]
     audio: str  # what its estimates are marked with if they are saved
-    depends: depends.States
+    depends: States  # what the algorithm read
+    suite_depends: States
     generation: str
     sketch: Sketch
 
@@ -68,7 +70,7 @@ class Task:
     algorithm: Algorithm
     suites: list[Scoring]
     key: str | None  # of the estimates; None if they cannot be identified
-    generation: str = ""  # that its cells belong to, for a user's model
+    generation: str = ""  # that its cells belong to, if they need the spot check
     hashed: Mapping[Path, str] = field(default_factory=dict)  # its files of estimates, as the key has them
 
     def cell_key(self, suite: Scoring) -> str | None:
@@ -118,7 +120,8 @@ class Job:
     def cached(self, task: Task, known: depends.States | None = None) -> list[Cell]:
         """Those whose files, modules and packages are still as they were. `known` keeps what was looked up."""
         known = {} if known is None else known
-        return [cell for cell in self.stored(task) if depends.unchanged(cell.result["depends"], known)]
+        stored = ((cell, cell.result["depends"] | cell.result["suite_depends"]) for cell in self.stored(task))
+        return [cell for cell, states in stored if depends.unchanged(states, known)]
 
     def without_scores(
         self, task: Task, status: str, reason: str, log: str = "", outputs: Sequence[str] = ()

@@ -8,7 +8,6 @@ from typing import Any, TypedDict
 from bench import plugins
 from bench.arrays import Stems, is_zero
 from bench.errors import BenchError, unknown
-from bench.runner.cache.depends import variables_named_in
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
 from bench.system.checksums import digest
@@ -69,8 +68,7 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
             record |= {"metrics": record["metrics"] | weighted, "weighted": list(weighted)}
         skipped = tuple(target for target in suite.on_request if target not in targets)
         plugin = found[name]
-        variables = {} if plugin.builtin else variables_named_in(plugin.source())  # a suite has no spot check
-        fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped, variables)
+        fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
     return chosen
 

@@ -4,9 +4,8 @@
 files, so that they outlive a crash of the next step.
 """
 
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import nullcontext
+from contextlib import chdir, nullcontext
 from dataclasses import dataclass, field
 from importlib import import_module
 from pathlib import Path
@@ -115,19 +114,16 @@ def save(
 
 
 def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[scoring.ScoreRecord]]:
-    return scoring.score_views(suite, _held[token].track, [(each.open(), each.views) for each in batch])
+    with nullcontext() if suite.plugin.builtin else chdir(Path.cwd()):  # a user's suite may change folder
+        return scoring.score_views(suite, _held[token].track, [(each.open(), each.views) for each in batch])
 
 
 def score_watched(
     token: str, suite: scoring.Scoring, batch: Sequence[Separated]
 ) -> tuple[list[list[scoring.ScoreRecord]], depends.Seen]:
     """For a user's suite: its scores, and what it read."""
-    home = Path.cwd()
-    try:
-        with watch.during():
-            return score(token, suite, batch), watch.seen()
-    finally:
-        os.chdir(home)
+    with watch.during():
+        return score(token, suite, batch), watch.seen()
 
 
 def release(token: str) -> None:

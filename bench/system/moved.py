@@ -57,7 +57,7 @@ MOVED = {
 # The names that a module no longer has, and where they are kept.
 RETIRED = {
     "bench.runner.cache": ("bench.retired.runner", "checksum get harness identify put"),
-    "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL"),
+    "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL start"),
     "bench.runner.executors.cluster": ("bench.retired.runner", "execute"),
     "bench.runner.plan": ("bench.retired.runner", "Named resolve"),
     "bench.runner.process.guard": ("bench.retired.runner", "is_ours"),

@@ -7,6 +7,7 @@ import pytest
 from scipy import signal
 
 import bench as api
+from bench.estimates.alignment import delays
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track, tracks_of, warnings_of, write
 
 FILTERS = {
@@ -59,3 +60,10 @@ def test_align_does_not_excuse_a_file_that_is_cut_off(lag, kept, excerpt):
 def test_what_a_long_delay_pushed_out_of_the_file_is_told():
     estimate = late((song := track(seconds=2)).stems["vocals"], 1105)[:16000]
     assert "last 1105 samples" in warnings_of(api.score({"vocals": estimate}, song, metrics="sdr", align=True))
+
+
+@pytest.mark.parametrize(("filtering", "lag"), [(signal.sosfilt, 40), (signal.sosfiltfilt, 8)])
+def test_a_real_delay_is_removed_from_a_low_passed_estimate_too(song, filtering, lag):
+    estimate = filtering(signal.butter(4, 0.36, output="sos"), separated(song.stems)["vocals"], axis=0)
+    filters_own = signal.group_delay(signal.butter(4, 0.36), w=[0.36], fs=2)[1].item() * (filtering is signal.sosfilt)
+    assert lag <= delays({"vocals": late(estimate, lag)}, song)["vocals"] <= lag + filters_own

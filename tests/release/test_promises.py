@@ -7,14 +7,18 @@ format-1/ was written by 1c83243, and 7a51ec3/ by that release.
 import importlib
 import inspect
 import json
+import math
+from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
 
 import pytest
 
 import bench as api
+from bench.dataset import find
+from bench.system.console import Console
 from bench.system.moved import MOVED
-from support import bench
+from support import HALF, bench, dataset, script
 
 HERE = Path(__file__).parent
 
@@ -50,3 +54,22 @@ def test_a_stored_run_opens_reports_exports_and_gates(name):
     assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))
     bench(*table.attrs["run"]["command"].split()[1:])
     assert "40 unchanged" in bench("check", f"results/{name}", "--baseline", stored, "--tolerance", "0.005").stdout
+
+
+def test_a_program_that_drove_the_runner_by_its_parts():
+    from bench.runner import assemble, cache, direct, local, plan, rounds, scoring, worker
+
+    dataset(names="a")
+    script("my.py", HALF + "import bench\n@bench.adapter(oracle=True)\ndef true(x, rate, stems): return stems")
+    (entry,), suites = find("songs", Console()).entries, scoring.choose(["sdr"], "bench", (), False)
+    with worker.Worker() as first, ExitStack() as stack:
+        algorithms = plan.resolve(["my.py:separate", "my.py:true"], {}, first, None)
+        planned = plan.Plan(algorithms, suites, ("vocals",), None, None, True)
+        planned.add(entry)
+        cells = list(local.execute(planned.jobs, [first], 1e12))
+        found = [float(cell.result["scores"][0]["value"]) for cell in cells]
+        assert found[1] == math.inf and cache.get(cells[0].key)["scores"] == cells[0].result["scores"]
+        assert [float(cell.result["scores"][0]["value"]) for cell in direct.cells(planned, entry)] == found
+        assembly = assemble.Assembly(plan.Plan(algorithms, suites, ("vocals",), None, None, True), [entry])
+        rounds.Rounds(assembly, Console(), [first], stack, 1, 1, None).run()
+    assert [row.value for row in assembly.run({}).rows] == found

@@ -132,11 +132,11 @@ def test_models_that_load_on_import_are_imported_once_and_alone():
     assert loaded("A=a.py:f,B=b.py:f,C=c.py:f") == ["a", "b", "c"]
 
 
-@pytest.mark.parametrize("last", ["b.py:g", "b.py:f[epochs=1]"])
+@pytest.mark.parametrize("last", ["b.py:g", "b.py:f[epochs=1]", "b.py:load"])
 def test_a_slip_in_the_last_model_is_refused_before_the_first_is_run(last):
     dataset(seconds=0.2)
     for name in "ab":
         script(f"{name}.py", LOADS)
-    with pytest.raises(api.BenchError, match="unknown"):
+    with pytest.raises(api.BenchError, match=r"unknown|must take"):
         loaded(f"A=a.py:f,{last}")
     assert not Path("log").read_text()

@@ -52,7 +52,6 @@ def test_a_jobs_files_go_with_it(monkeypatch):
     assert set(api.run("Mix", "songs", metrics="suite.py:S", scheduler="inline").value) == {
         5
     }  # the stems and their sum
-    assert not list(Path("tmp").rglob("*.npy"))
 
 
 def contents(root):

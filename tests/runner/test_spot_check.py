@@ -112,6 +112,8 @@ def test_a_random_model_is_named_and_never_cached(capsys):
     script("my.py", MODEL.replace("x * gain()", "x * (1 + int.from_bytes(os.urandom(2)) / 1000)"))
     first, second = run()[0], run()[0]
     assert all(first[name] != second[name] for name in "abc") and "f is random" in capsys.readouterr().err
+    assert run()[1] == "bbca" and "f is random" in capsys.readouterr().err
+    assert run(trust_cache=True)[1] == "bca"
 
 
 def test_weights_that_are_replaced_during_a_run():
@@ -122,6 +124,7 @@ def test_weights_that_are_replaced_during_a_run():
 
 
 def test_a_silent_track_does_not_vouch_for_a_model(factors):
+    script("my.py", MODEL.replace("x * gain()", "x * gain(), 'bass': 0 * x"))
     made = stems(1, 0.2)
     write(Path("songs/b"), {name: 0 * audio for name, audio in made.items()})
     run()
@@ -152,9 +155,38 @@ def test_a_sketch_allows_rounding_and_no_more():
         assert not agree(first, sketch({"loud": changed, "quiet": quiet}))
 
 
-def test_a_suite_that_reads_a_variable(monkeypatch):
-    source = "lambda track, all: [[bench.Score('vocals', 'X', float(os.environ.get('X', 1)))] for _ in all]"
-    script("s.py", f"import bench, os\nS = bench.Suite({source}, {{'X': ''}}, 'x')")
-    for value in (1, 2):
-        assert api.run("Mix", "songs", metrics="s.py:S", targets="vocals", tracks="b").value.item() == value
-        monkeypatch.setenv("X", "2")
+def test_a_changed_suite_is_noticed_and_the_model_is_not_blamed(capsys):
+    source = "lambda track, all: [[bench.Score('vocals', 'SDR', len(os.listdir('refs')))] for _ in all]"
+    script("s.py", f"import bench, os\nS = bench.Suite({source}, {{'SDR': ''}}, 'x')")
+    for files, said in ((1, ""), (1, "f is unchanged"), (2, "suite S has changed")):
+        Path("refs", str(files)).mkdir(parents=True, exist_ok=True)
+        scores = api.run("Mix,my.py:f", "songs", metrics="s.py:S", targets="vocals", jobs=1)
+        cached = {cell["cached"] for cell in scores.attrs["run"]["cells"]}
+        assert set(scores.value) == {files} and cached == {"unchanged" in said}
+        assert said in (told := capsys.readouterr().err) and "f has changed" not in told
+
+
+@pytest.mark.parametrize("reason", [{"metrics": "sdr,si-sdr"}, {"save_audio": True, "name": "r"}])
+def test_any_track_that_is_separated_anyway_checks_the_cache_too(factors, reason):
+    script("my.py", MODEL.replace("x * gain()", "x * (gain() if len(x) > 1600 else 1)"))
+    run()
+    factors["weights"] = 0.5
+    found = run(**reason)[0]
+    assert {name: found[name] for name in "ac"} == right(0.5, "ac")
+
+
+def test_what_a_forced_run_disproved_is_not_trusted(factors):
+    run()
+    factors["weights"] = 0.5
+    run(force=True, tracks=["a"])
+    assert run(trust_cache=True) == (right(0.5), "bc")
+
+
+def test_a_model_that_is_seeded_on_import_is_not_called_random(factors, capsys):
+    script(
+        "my.py",
+        MODEL.replace("x * gain()", "x * gain() * draws.random()") + "    import random; draws = random.Random(0)",
+    )
+    run()
+    factors["weights"] = 0.5
+    assert run()[0] == run(force=True)[0] and "random" not in capsys.readouterr().err

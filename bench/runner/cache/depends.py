@@ -4,7 +4,6 @@ Each is named as in `file /models/best.ckpt`. A stamp is cheap, and tells whethe
 A state is stored with the cell: for a file it is the hash of its content, and for a folder that of its stamps.
 """
 
-import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -69,15 +68,6 @@ def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
 
 def unchanged(stored: Mapping[str, str | None], known: States) -> bool:
     return not changed(stored, known)
-
-
-def variables_named_in(source: bytes) -> dict[str, str]:
-    """The environment variables whose names stand in quotes in that code."""
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if any(quote + os.fsencode(name) + quote in source for quote in (b'"', b"'"))
-    }
 
 
 def _state(path: str) -> str | None:

@@ -34,5 +34,10 @@ def join(founders: Collection[str]) -> str:
     return oldest
 
 
-def retire(generation: str) -> None:
-    files.put(generation, {"joined": None}, _KIND)
+def retire(generation: str, *, random: bool = False) -> None:
+    files.put(generation, {"joined": None, "random": random}, _KIND)
+
+
+def if_random(generation: str) -> str | None:
+    """Itself, if it was retired as a random model's. Its cells then serve only to ask that model again."""
+    return generation if (files.get(generation, _KIND) or {}).get("random") else None

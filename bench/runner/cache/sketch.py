@@ -32,11 +32,6 @@ def agree(first: Sketch, second: Sketch) -> bool:
     )
 
 
-def is_silent(drawn: Sketch) -> bool:
-    """Whether some output is. Very different models agree on such a track."""
-    return not all(map(any, drawn.values()))
-
-
 def _projections(audio: Array) -> list[float]:
     samples, total, random = audio.reshape(-1), np.zeros(_PROJECTIONS), np.random.default_rng(1)
     for start in range(0, len(samples), step := _BLOCK * _BLOCKS_AT_ONCE):

@@ -75,7 +75,7 @@ class _Watcher:
 
 
 @functools.cache
-def start() -> _Watcher:
+def begin() -> _Watcher:
     """Watch this process from now on. Python cannot remove an audit hook."""
     watcher, from_bytecode = _Watcher(), SourceFileLoader.get_code
 
@@ -93,16 +93,16 @@ def start() -> _Watcher:
 @contextmanager
 def during(*, on: bool = True) -> Iterator[None]:
     """Watch only this block or, with `on=False`, all but this block."""
-    start().on = on
+    begin().on = on
     try:
         yield
     finally:
-        start().on = not on
+        begin().on = not on
 
 
 def seen() -> Seen:
     """All that was read so far, as it was when first read. What the code wrote itself is no change to its input."""
-    watcher, found = start(), Seen()
+    watcher, found = begin(), Seen()
     for path, first in list(watcher.read.items()):
         (stamp,) = first.values()
         came_and_went = stamp and stamp[2] >= watcher.started and not Path(path).exists()

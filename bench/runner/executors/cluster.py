@@ -59,6 +59,11 @@ class Cluster(Executor):
                     self._place_again(futures)
                     looked = time.monotonic()
 
+    def end_turn(self) -> None:
+        """Under a new name, the next jobs do not get the processes that hold this model."""
+        self._run = f"{self._run.partition(' ')[0]} {uuid.uuid4().hex}"
+        super().end_turn()
+
     def close(self) -> None:
         self._stack.close()
         super().close()

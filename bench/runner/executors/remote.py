@@ -28,8 +28,14 @@ class _Room:
 
     @contextmanager
     def worker(self, run: str, threads: int, job: Job, limit: float, gone: threading.Event) -> Iterator[Worker]:
-        """One of this run's idle processes or a new one, once its memory fits. Alone, a job always runs."""
+        """One of this run's idle processes or a new one, once its memory fits. Alone, a job always runs.
+
+        `run` is the run's name and then, after a space, its turn's.
+        """
         with self.changed:
+            for each, (owner, _) in list(self.idle.items()):
+                if owner != run and owner.split()[0] == run.split()[0]:  # an earlier turn's model
+                    self._retire(each)
             while True:
                 if gone.is_set():
                     raise Stopped

@@ -95,7 +95,7 @@ def _identity(adapter: Adapter) -> str:
 def _can_wait(algorithm: Algorithm) -> bool:
     """Importing a model may load its weights. So if nothing about it can be misspelt, that waits for its turn."""
     adapter = algorithm.adapter
-    return isinstance(adapter, Function) and adapter.guest and adapter.surely_exists and not algorithm.given
+    return isinstance(adapter, Function) and adapter.guest and adapter.is_plainly_callable and not algorithm.given
 
 
 def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float | None) -> Algorithm:

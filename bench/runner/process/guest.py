@@ -49,7 +49,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 
 def prepare(adapter: Adapter) -> None:
     gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
-    watch.start()
+    watch.begin()
     adapter.prepare()
 
 
