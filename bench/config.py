@@ -10,8 +10,8 @@ from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
+from bench.pairing.words import target_name
 from bench.system.files import read_text
-from bench.tracks.words import target_name
 
 _LISTS = ("algos", "metrics", "targets", "tracks", "other")
 _SETTINGS: dict[str, tuple[type, ...]] = {

@@ -6,10 +6,10 @@ from pathlib import Path
 
 from bench.dataset import SUBSETS, Dataset
 from bench.naming.phrases import Vocabulary, texts, words
+from bench.pairing.words import families
 from bench.system.names import clean_name
 from bench.track import PAIR, Entry
 from bench.tracks.names import walk
-from bench.tracks.words import families
 
 from . import folder
 

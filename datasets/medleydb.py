@@ -7,12 +7,12 @@ from pathlib import Path
 from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
+from bench.pairing.words import family
 from bench.system.files import read_text
 from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.multitrack import subset_of
 from bench.tracks.names import walk
-from bench.tracks.words import family
 
 # Instruments of its taxonomy that their words alone would misplace.
 _INSTRUMENTS = {

@@ -11,9 +11,9 @@ from bench.errors import BenchError
 from bench.naming.matching import Matching
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import Name
+from bench.pairing.words import TARGETS, family, target_name
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.words import TARGETS, family, target_name
 
 _UNNAMED = "source"
 

@@ -14,9 +14,9 @@ from bench.errors import BenchError
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Name, Reading
+from bench.pairing.words import TARGETS, estimate_name, lacks
 from bench.system.names import clean_name, file_name, first_few
 from bench.tracks.names import stem_names
-from bench.tracks.words import TARGETS, estimate_name, lacks
 
 
 @dataclass

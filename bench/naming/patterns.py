@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from bench.errors import BenchError
 from bench.naming.phrases import Vocabulary, fold, texts, words
 from bench.naming.readings import STEM, TRACK
+from bench.pairing.words import estimate_name, target_name
 from bench.system.names import file_name
-from bench.tracks.words import estimate_name, target_name
 
 
 class Pattern:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from bench.tracks.words import NEGATIONS, TARGETS, without
+from bench.pairing.words import NEGATIONS, TARGETS, without
 
 _QUALIFIERS = ("lead", "main", "backing", "back", "background", "harmony", "male", "female")
 _FURTHER = {"inst": "accompaniment", "acapela": "vocals", "guitars": "guitar", "guitar": "guitar", "piano": "piano"}

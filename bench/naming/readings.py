@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
-from bench.tracks.words import estimate_name, target_name
+from bench.pairing.words import estimate_name, target_name
 
 TRACK, STEM = "{track}", "{stem}"
 

@@ -12,9 +12,9 @@ from bench.errors import Warn
 from bench.estimates import alignment
 from bench.pairing.reading import Reading, evidence
 from bench.pairing.regroup import Group, Regrouping
+from bench.pairing.words import family, lacks
 from bench.track import Track, View, add, in_order
 from bench.tracks.names import stem_names
-from bench.tracks.words import family, lacks
 
 
 @dataclass

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from bench.pairing.words import MAIN, family, lacks, without
 from bench.track import View
-from bench.tracks.words import MAIN, family, lacks, without
 
 # (question, the outputs that make up `other`, the stems that it surely holds, those in question)
 Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]

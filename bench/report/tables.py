@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from bench.arrays import Array
+from bench.pairing.words import lacks
 from bench.report import likeness
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
@@ -12,7 +13,6 @@ from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid
 from bench.store.model import Run
 from bench.system.names import slug
-from bench.tracks.words import lacks
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 

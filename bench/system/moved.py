@@ -52,6 +52,7 @@ MOVED = {
     "bench.tracks.patterns": "bench.naming.patterns",
     "bench.tracks.phrases": "bench.naming.phrases",
     "bench.tracks.readings": "bench.naming.readings",
+    "bench.tracks.words": "bench.pairing.words",
 }
 
 # The names that a module no longer has, and where they are kept.

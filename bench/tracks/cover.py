@@ -7,8 +7,8 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, decibels, energy, error_energy, shares, thinned
 from bench.errors import Warn
+from bench.pairing.words import MAIN, family, lacks
 from bench.track import add
-from bench.tracks.words import MAIN, family, lacks
 
 K = TypeVar("K", bound=Hashable)
 

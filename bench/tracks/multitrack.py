@@ -9,10 +9,10 @@ from pathlib import Path
 
 from bench.audio.io import Source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
+from bench.pairing.words import MAIN, TARGETS, families, lacks, target_name
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.names import walk
-from bench.tracks.words import MAIN, TARGETS, families, lacks, target_name
 
 Table = Mapping[str, Sequence[str]]  # globs by stem
 

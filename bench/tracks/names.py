@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bench.audio.io import FFMPEG, SNDFILE
 from bench.errors import BenchError
-from bench.tracks.words import target_name as target_name
+from bench.pairing.words import target_name as target_name
 
 
 def stem_names(names: Sequence[str]) -> list[str]:

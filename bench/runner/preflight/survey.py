@@ -12,12 +12,12 @@ from bench.adapters.finished import Folder, is_whole_song
 from bench.audio.io import LENGTH_SLACK, Header, Source
 from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
+from bench.pairing.words import MAIN, family, lacks, target_name
 from bench.runner import saved_audio
 from bench.store import notices
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.loading import measure, probe, span
-from bench.tracks.words import MAIN, family, lacks, target_name
 
 
 def targets(names: Sequence[str]) -> tuple[str, ...]:
