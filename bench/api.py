@@ -99,8 +99,10 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
         dataset = Found("tracks", "python", entries_of(dataset, identified=name is not None or not arrays))
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
+    told = [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
+    command = f"# the Python API, with {', '.join(told)}"
     settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
-    experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command="# the Python API")
+    experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
         result = perform(experiment, Console(show_progress=progress), stack, stored=name is not None)
         if name is not None:

@@ -1,8 +1,9 @@
 """bench.toml: an experiment's settings, and the programs that it can run as algorithms."""
 
+import json
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,18 +11,16 @@ from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
-from bench.pairing.words import target_name
+from bench.pairing.words import stem_names
 from bench.system.files import read_text
 
-_LISTS = ("algos", "metrics", "targets", "tracks", "other")
+_LISTS = ("algos", "metrics", "targets", "tracks", "other", "pair", "pattern")
 _SETTINGS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
-    **dict.fromkeys(
-        ("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler", "pattern", "sort"), (str,)
-    ),
+    **dict.fromkeys(("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler", "sort"), (str,)),
     **dict.fromkeys(("jobs", "threads"), (int,)),
     **dict.fromkeys(("vocal_gain", "timeout"), (float, int)),
-    **dict.fromkeys(("improvement", "force", "save_audio", "align", "trust_cache"), (bool,)),
+    **dict.fromkeys(("improvement", "force", "save_audio", "align", "trust_cache", "permute"), (bool,)),
 }
 _WORDS = {
     list: "a list of quoted names",
@@ -56,7 +55,7 @@ def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
     """Settings as typed, such as "a,b" and "30:10", in the form that an Experiment takes."""
     result = dict(settings)
     for key in _LISTS:
-        if key in result:
+        if key in result and key != "pattern":
             value = result[key]
             items = [value] if isinstance(value, str) or callable(value) else list(value)
             listed = key in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
@@ -73,13 +72,39 @@ def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
     """The flags that say the same, so that a recorded command is whole."""
     for key, value in settings.items():
-        if key == "stems":  # it has no flag; run.json has the table
+        if key == "stems":  # it has no flag; see `as_tables`
             continue
         flag = key.replace("_", "-")
         if isinstance(value, bool):
             yield f"--{flag}" if value else f"--no-{flag}"
         else:
             yield from (f"--{flag}={item}" for item in (value if isinstance(value, list) else [value]))
+
+
+def as_tables(stems: Mapping[str, Sequence[str]], adapters: Iterable[Adapter]) -> str:
+    """The part of bench.toml that a command needs and no flag can say: `[stems]`, and the programs that it runs."""
+    tables: dict[str, Mapping[str, object]] = {"stems": stems} if stems else {}
+    for each in adapters:
+        if isinstance(each, Program):
+            keys = {"command": each.command, "outputs": each.outputs, "parameters": each.defaults}
+            keys |= {"stereo": each.stereo, "depends": each.depends}  # type: ignore[dict-item]
+            tables[f"programs.{_toml(each.name)}"] = {key: value for key, value in keys.items() if value}
+    return "\n\n".join("\n".join([f"[{name}]", *_assignments(table)]) for name, table in tables.items())
+
+
+def _assignments(table: Mapping[str, object]) -> list[str]:
+    return [
+        f"{key if re.fullmatch('[A-Za-z_]+', key) else _toml(key)} = {_toml(value)}" for key, value in table.items()
+    ]
+
+
+def _toml(value: object) -> str:
+    """TOML writes strings, numbers and lists as JSON does."""
+    return (
+        f"{{ {', '.join(_assignments(value))} }}"
+        if isinstance(value, Mapping)
+        else json.dumps(value, ensure_ascii=False)
+    )
 
 
 def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
@@ -117,13 +142,13 @@ def stem_table(table: Any) -> dict[str, list[str]]:
     if not isinstance(table, Mapping):
         raise BenchError('stems must be a table: [stems] on one line, and vocals = ["*VOX*"] on the next')
     checked: dict[str, list[str]] = {}
-    for name, globs in table.items():
+    for (name, globs), usual in zip(table.items(), stem_names(list(table)), strict=True):
         if name.replace("-", "_") in _SETTINGS and name != "other":
             raise BenchError(f"[stems] has {name}, which is a setting. Settings go at the top of the file, above it.")
         globs = [globs] if isinstance(globs, str) else globs
         if not isinstance(globs, list | tuple) or not all(isinstance(glob, str) for glob in globs):
             raise BenchError(f'[stems]: {name} must be a list of quoted globs, such as ["*VOX*"], not {globs!r}')
-        checked.setdefault(target_name(name), []).extend(globs)
+        checked.setdefault(usual, []).extend(globs)
     return checked
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, forget, is_zero
-from bench.audio.io import Source
+from bench.arrays import Array, Audio, Stems, forget, is_zero, thinned
+from bench.audio.io import LENGTH_SLACK, Source
 
 PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")
@@ -35,7 +35,7 @@ class Track:
     start: int | None = None  # the sample of the whole song at which an excerpt begins
     spare: Stems = field(default_factory=dict)  # submixes or parts of the stems, and so not in their sum
     absent: tuple[str, ...] = ()  # stems that other tracks of its dataset have
-    longest: int = 0  # samples of its longest source, if it was cut to its shortest
+    longest: int = 0  # samples of its longest source, if that was cut
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)  # suites' work on references
 
     @cached_property
@@ -66,9 +66,18 @@ class Track:
         regrouped: Track = self.memo[Track, view]
         return regrouped
 
+    def thinned(self) -> dict[str, Array]:
+        """Enough samples of each stem, spare ones too, to compare signals by. The mixture's name is empty."""
+        if thinned not in self.memo:
+            self.memo[thinned] = {
+                name: thinned(x) for name, x in {"": self.mixture, **self.stems, **self.spare}.items()
+            }
+        found: dict[str, Array] = self.memo[thinned]
+        return found
+
     def length_of(self, samples: int) -> int:
         """How much of an estimate that long is of this track: one may run on to the end of the longest source."""
-        return len(self.mixture) if len(self.mixture) < samples <= self.longest * 1.01 else samples
+        return len(self.mixture) if len(self.mixture) < samples <= self.longest * (1 + LENGTH_SLACK) else samples
 
     def references(self, *, pair: bool) -> Stems:
         """Vocals and accompaniment, or every stem. Silent ones are left out."""
@@ -96,12 +105,13 @@ class Entry:
     problem: str = ""  # why the track cannot be used, if the loader already knows
     excerpt: tuple[float, float] | None = None  # start and duration in seconds
     vocal_gain: float | None = None  # in dB; the mixture is then remixed from the stems
-    trimmed: bool = False  # as MoisesDB's loader has it: sources are resampled to one rate, and cut to the shortest
+    trimmed: bool = False  # as MoisesDB's loader has it: sources are resampled, and a folder's end with its shortest
     absent: tuple[str, ...] = ()  # stems that other tracks of its dataset have
     parts: Mapping[str, tuple[Source, ...]] = field(default_factory=dict)  # within the stems; set apart on request
     guessed: bool = False  # which file is which stem comes from words in their names
     left_out: tuple[Path, ...] = ()  # audio in its folder that is not used
     partial: bool = False  # whatever the stems leave of the mixture is one more stem
+    note: str = ""  # something that the user should know about how it is read
 
     @property
     def sources(self) -> list[Source]:
@@ -109,7 +119,7 @@ class Entry:
 
     @property
     def files(self) -> list[Path]:
-        return list(dict.fromkeys(source.path for source in self.sources))
+        return list(dict.fromkeys(path for source in self.sources for path in source.paths))
 
 
 def add(signals: list[Audio]) -> Audio:

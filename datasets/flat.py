@@ -1,12 +1,15 @@
 """Many tracks in one folder, as `<track>_<stem>.wav`, or one folder a stem, as `<stem>/<track>.wav`."""
 
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.dataset import SUBSETS, Dataset
+from bench.dataset import Dataset
+from bench.naming.files import joined
 from bench.naming.phrases import Vocabulary, texts, words
-from bench.pairing.words import families
+from bench.naming.subsets import subset_called
+from bench.pairing.words import families, place_of, target_name
 from bench.system.names import clean_name
 from bench.track import PAIR, Entry
 from bench.tracks.names import walk
@@ -21,27 +24,32 @@ Songs = dict[str, list[tuple[str, Path]]]  # by track: each file, with its stem
 
 def scan(root: Path) -> list[Entry]:
     entries, folders = [], defaultdict[Path, dict[str, list[Path]]](dict)
-    for place, files in walk(root):
+    for place, listed in walk(root):
+        files = joined(listed)
         if place != root and files:
             folders[place.parent][clean_name(place.name)] = files
         songs = _songs(files)
-        if len(songs) == 1 and place != root and place.name.lower() not in SUBSETS:
+        if len(songs) == 1 and place != root and not subset_called(place.name):
             songs = {clean_name(place.name): own for own in songs.values()}
-        entries += _entries(songs, place)
-    return entries + [entry for place, own in folders.items() for entry in _entries(_by_stem(own), place)]
+        entries += _entries(songs, place, (*PAIR, "mixture"))
+    return entries + [entry for place, own in folders.items() for entry in _entries(_by_stem(own), place, ())]
 
 
 def _by_stem(folders: dict[str, list[Path]]) -> Songs:
     """A folder that we have no word for is a stem too, of the tracks that the others have."""
-    stems = {name: _PHRASES.get(texts(words(name))) or _PHRASES.get(texts(words(name[:-1]))) for name in folders}
+    stems = {name: _stem_of_folder(name) for name in folders}
     songs: Songs = defaultdict(list)
     for name in sorted(folders, key=lambda name: not stems[name]):
         for path in folders[name]:
             title = clean_name(path.stem)
-            title = next((track for track, stem in _splits(title) if stem == stems[name]), title)
+            title = next((track for track, stem in _splits(title) if stem == target_name(stems[name] or "")), title)
             if stems[name] or title in songs:
                 songs[title].append((stems[name] or name, path))
     return songs
+
+
+def _stem_of_folder(name: str) -> str | None:
+    return name if place_of(name) else _PHRASES.get(texts(words(name))) or _PHRASES.get(texts(words(name[:-1])))
 
 
 def _songs(files: list[Path]) -> Songs:
@@ -71,11 +79,12 @@ def _splits(name: str) -> list[tuple[str, str]]:
     return last or [(name[found[at].start :], _PHRASES[said[:at]]) for at in cuts if said[:at] in _PHRASES]
 
 
-def _entries(songs: Songs, place: Path) -> list[Entry]:
+def _entries(songs: Songs, place: Path, telling: Sequence[str]) -> list[Entry]:
+    """Nothing unless most songs have several stems, with one of `telling` among them if any are given."""
     stems = [{stem for stem, _ in files} for files in songs.values()]
-    if 2 * sum(len(own) > 1 and not own.isdisjoint(PAIR) for own in stems) < len(songs):
+    if 2 * sum(len(own) > 1 and not (telling and own.isdisjoint(telling)) for own in stems) < len(songs):
         return []
-    subset = place.name.lower() if place.name.lower() in SUBSETS else folder.subset_of(place)
+    subset = subset_called(place.resolve().name) or folder.subset_of(place)
     return [
         replace(folder.entry(track, [path for _, path in files], subset, [stem for stem, _ in files]), guessed=True)
         for track, files in songs.items()

@@ -19,6 +19,7 @@ _INSTRUMENTS = {
     "vocals": r"(fe)?male (speaker|rapper|screamer)|vocalists|beatboxing|crowd",
     "drums": r"timpani|tabla|darbuka|doumbek|cabasa|castanet|guiro|gu|maracas|rattle|snaps|sleigh bells|triangle|gong",
 }
+_NOTE = "the mixture is the sum of the stems. MedleyDB's own MIX weights them, so they are not its true sources"
 
 
 def scan(root: Path) -> list[Entry]:
@@ -55,11 +56,8 @@ def _entry(folder: Path, files: list[Path], described: dict[str, Path]) -> Entry
 
     parts = {part: sources(part) for part in ("guitar", "piano")}
     stems = {stem: sources(stem, *(parts if stem == "other" else ())) for stem in FOUR_STEMS}
-    mixes = [path for path in next(walk(folder.parent))[1] if path.stem == f"{name}_MIX"]
     title, artist = (str(about.get(key) or "") for key in ("title", "artist"))
-    return replace(
-        entry, stems=stems, parts=parts, mixture=Source(mixes[0]) if mixes else None, title=title, artist=artist
-    )
+    return replace(entry, stems=stems, parts=parts, title=title, artist=artist, note=_NOTE)
 
 
 def _kind(instrument: object) -> str:

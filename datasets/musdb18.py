@@ -5,20 +5,18 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
+from bench.naming.files import MUSDB_ORDER
 from bench.system.console import Console
 from bench.system.locations import cache_dir, package_file
-from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.download import Downloader, Unavailable, extract, staging
 from bench.tracks.names import walk
 
-from . import folder
+from . import folder, streams
 
 _SUFFIX = ".stem.mp4"
-_STREAMS = {"vocals": 4, "drums": 1, "bass": 2, "other": 3}
 
 
 @functools.cache
@@ -40,9 +38,9 @@ def _split(entry: Entry) -> Entry:
 
 def stem_file(path: Path) -> Entry:
     """Decoded to 16 bits as musdb does, because every published museval score saw those samples."""
-    stems = {name: (Source(path, stream, as_16_bit=True),) for name, stream in _STREAMS.items()}
-    name = clean_name(path.name[: -len(_SUFFIX)])
-    return _split(Entry(name, stems, Source(path, 0, as_16_bit=True), subset=folder.subset_of(path)))
+    found = streams.entry(path, as_16_bit=True, untitled={name: index for index, name in enumerate(MUSDB_ORDER)})
+    assert found
+    return _split(found)
 
 
 def scan_stems(root: Path) -> list[Entry]:

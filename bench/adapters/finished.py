@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,10 @@ from bench.arrays import Audio, Stems
 from bench.audio.io import LENGTH_SLACK, Source, resample
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
+from bench.naming import shelves
+from bench.naming.files import source
 from bench.naming.matching import Matching, match
+from bench.naming.readings import SYSTEM
 from bench.system import spill
 from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
@@ -23,15 +27,14 @@ from bench.tracks.names import walk
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
     with about_outputs(files):
-        return {target: spill.parked(_read_at(path, rate, warn)) for target, path in files.items()}
+        return {target: spill.parked(_read_at(source(path, target), rate, warn)) for target, path in files.items()}
 
 
-def _read_at(path: Path, rate: int, warn: Warn) -> Audio:
-    source = Source(path)
-    if (own := source.header().rate) == rate:
-        return source.read()
-    warn(f"{path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
-    return resample(source.read(), own, rate)
+def _read_at(audio: Source, rate: int, warn: Warn) -> Audio:
+    if (own := audio.header().rate) == rate:
+        return audio.read()
+    warn(f"{audio.path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
+    return resample(audio.read(), own, rate)
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,42 @@ class Folder(Adapter):
         only = targets[0] if len(targets) == 1 else ""
         return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, only))
 
+    def systems(
+        self, tracks: Sequence[shelves.Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
+    ) -> list["Folder"]:
+        """As `bound`, minding subsets. With `{system}` in its pattern it gives a Folder for each system.
+
+        `true` has the dataset's own files, resolved, which may lie among those of the systems.
+        """
+        if self.matching is not None:
+            return [self]
+        titles, only = list(dict.fromkeys(track.title for track in tracks)), targets[0] if len(targets) == 1 else ""
+
+        def matched(name: str, paths: Sequence[Path]) -> Folder:
+            by_title = partial(match, self.root, tracks=titles, stems=stems, pattern=self.pattern, only=only)
+            return replace(self, name=name, matching=shelves.by_subset(self.root, paths, tracks, by_title))
+
+        if not self.pattern or SYSTEM not in self.pattern.lower():
+            return [matched(self.name, self.paths)]
+        groups = shelves.by_system(self.root, self.paths, self.pattern, titles, stems)
+        unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
+        found = {name: matched(name, own) for name, own in groups.items()}
+        truths = [name for name, each in found.items() if any(path.resolve() in true for path in each.matched)]
+        if len(truths) > 1:
+            raise BenchError(
+                f"the dataset has the files of {first_few(truths)} as its own, so which is the truth is unclear. "
+                "Put ref or gt in the true files' names, or move them to a folder of their own."
+            )
+        names = [name for name, each in found.items() if each.matched and name not in truths]
+        prefix = f"{self.name} " * (self.name != clean_name(self.root.name))
+        systems = [matched(prefix + name, groups[name] + unfit * (name == names[0])) for name in names]
+        return systems or [matched(self.name, unfit)]
+
+    @property
+    def matched(self) -> list[Path]:
+        """The files that are estimates of some track."""
+        return [path for files in (self.matching or Matching()).files.values() for path in files.values()]
+
     def narrowed(self, track: str) -> "Folder":
         found = self._matching([track])
         files, problems = ({track: own[track]} if track in own else {} for own in (found.files, found.problems))
@@ -99,6 +138,8 @@ class Folder(Adapter):
         if not found.files:
             has = first_few([name for names in reasons.values() for name in names]) or "only mixtures"
             fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
+            for reason in (reason for reason in reasons if "subset" in reason):
+                raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
             raise BenchError(
                 f"no file in {self.root} {fits}: it has {has}, and a track is {tracks[0]}. "
                 "Check --dataset, or say how they are named, as in --pattern '{track}_{stem}_v2'."
@@ -120,6 +161,11 @@ class Folder(Adapter):
         return list(self.named_inputs(track).values())
 
     def named_inputs(self, track: str) -> dict[str, Path]:
+        sides = ((stem, source(path).paths) for stem, path in self.files(track).items())
+        return {stem + " (right)" * at: path for stem, paths in sides for at, path in enumerate(paths)}
+
+    def files(self, track: str) -> dict[str, Path]:
+        """By output, as `naming.files.source` takes them."""
         found = self._matching([track])
         if track in found.problems:
             with about_outputs(found.files.get(track, ())):
@@ -129,7 +175,7 @@ class Folder(Adapter):
         return found.files[track]
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return _excerpted(read_estimates(self.named_inputs(track.name), track.rate, warn), track)
+        return _excerpted(read_estimates(self.files(track.name), track.rate, warn), track)
 
     def _matching(self, tracks: Sequence[str]) -> Matching:
         return self.bound(tracks, (), ()).matching or Matching()

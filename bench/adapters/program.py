@@ -17,6 +17,7 @@ from bench.audio import io
 from bench.declare import Traits
 from bench.errors import BenchError, Warn, about_outputs, death, unknown
 from bench.naming import matching
+from bench.naming.files import source
 from bench.system import spill
 from bench.system.checksums import digest
 from bench.system.files import writing
@@ -117,7 +118,7 @@ class Program(Adapter):
                 warn(f"it wrote {path.relative_to(output)}, which is not scored: it {reason}")
             files = found.files.get("", {})
             guesses = [f"{', '.join(sorted(files))} found as {pattern}" for pattern in found.guesses.values()]
-        if not files or not all(path.is_file() for path in files.values()):
+        if not files or not all(source(path).path.is_file() for path in files.values()):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
             raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
         return files, guesses

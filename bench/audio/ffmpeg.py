@@ -29,6 +29,14 @@ def header(path: Path, index: int) -> tuple[int, int, int]:
         return samples, *frames[-1][1:]
 
 
+def titles(path: Path) -> tuple[str, ...]:
+    """MP4 has no title for a stream, so writers put it in the name of its handler."""
+    with _opened(path, 0) as first:
+        tags = [{key.lower(): text for key, text in each.metadata.items()} for each in first.container.streams.audio]
+    found = (own.get("title") or own.get("name") or own.get("handler_name", "") for own in tags)
+    return tuple("" if re.search(r"(?i)handler|core media|iso media", title) else title for title in found)
+
+
 def read(path: Path, index: int, start: int, stop: int | None, samples: int) -> Audio:
     import av
 

@@ -33,12 +33,20 @@ class Header:
 
 @dataclass(frozen=True)
 class Source:
-    """One audio stream of a file, or one `channel` of it. `as_16_bit` rounds and clips it, as musdb does."""
+    """One audio stream of a file, or one `channel` of it. `as_16_bit` rounds and clips it, as musdb does.
+
+    With `right`, that mono file is the right channel, and `path` is the left.
+    """
 
     path: Path
     stream: int = 0
     as_16_bit: bool = False
     channel: int | None = None
+    right: Path | None = None
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return (self.path,) if self.right is None else (self.path, self.right)
 
     def header(self) -> Header:
         """Length and format. The file is decoded if it declares no length, or only an estimate.
@@ -48,11 +56,17 @@ class Source:
         with _named_errors(self.path):
             stat = self.path.stat()
             header = _header(self.path.absolute(), self.stream, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+        if self.right is not None:
+            if Source(self.right).header() != header:
+                raise BenchError(f"{self.path} and {self.right} differ in length or rate, so are not one stem's sides")
+            return replace(header, channels=2)
         return header if self.channel is None else replace(header, channels=1)
 
     def read(self, start: int = 0, stop: int | None = None) -> Audio:
         """Samples as float32, or as float64 where float32 could not hold them."""
         header = self.header()
+        if self.right is not None:
+            return np.hstack([Source(path).read(start, stop) for path in self.paths])
         check_length(self.path, (min(stop or header.samples, header.samples) - start) / header.rate)
         with _named_errors(self.path):
             if sndfile.header(self.path):
@@ -78,6 +92,12 @@ def _header(path: Path, stream: int, stamp: tuple[int, ...]) -> Header:
     if not header.samples:
         raise BenchError(f"{path}: the file holds no samples")
     return header
+
+
+def stream_titles(path: Path) -> tuple[str, ...]:
+    """One for each audio stream, and empty where a stream has none."""
+    with _named_errors(path):
+        return ffmpeg.titles(path)
 
 
 def check_length(what: object, seconds: float) -> None:

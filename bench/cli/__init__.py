@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from bench.cli import cache, check, export, fetch, importing, inspect, listing, report, reproduce, run, score, separate
+from bench.cli.repeated import Command
 from bench.errors import BenchError, explain
 from bench.system.collector import collect_less
 from bench.system.version import __version__
@@ -21,18 +22,12 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
-app.command("run")(run.command)
-app.command("score")(score.command)
-app.command("inspect")(inspect.command)
-app.command("reproduce")(reproduce.command)
-app.command("check")(check.command)
-app.command("separate")(separate.command)
-app.command("fetch")(fetch.command)
-app.command("report")(report.command)
-app.command("import")(importing.command)
-app.command("export")(export.command)
-app.command("list")(listing.command)
-app.command("cache")(cache.command)
+_COMMANDS = {
+    **{"run": run, "score": score, "inspect": inspect, "reproduce": reproduce, "check": check, "separate": separate},
+    **{"fetch": fetch, "report": report, "import": importing, "export": export, "list": listing, "cache": cache},
+}
+for _name, _module in _COMMANDS.items():
+    app.command(_name, cls=Command)(_module.command)
 
 
 def _version(asked: bool) -> None:

@@ -25,4 +25,4 @@ def command(
     with locked(results, console.warn):
         folder.save(run, results)
     imported = f"{count(len(run.algorithms), 'method')} on {count(len(run.tracks), 'track')}"
-    console.say(f"Imported {imported}. Next: bench report {results}")
+    console.say(f"Imported {imported}. Next: bench report {shlex.quote(str(results))}")

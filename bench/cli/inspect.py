@@ -1,8 +1,8 @@
 """`bench inspect`"""
 
-from pathlib import Path
+from typing import Annotated
 
-from typer import Exit
+from typer import Exit, Option
 
 from bench.cli import options as o
 
@@ -17,37 +17,26 @@ def command(
     excerpt: o.Excerpt = None,
     align: o.Align = None,
     config: o.Config = None,
+    other: o.Other = None,
+    pair: o.Pair = None,
+    permute: o.Permute = None,
+    listen: Annotated[bool, Option("--listen", help="Check the pairs against the audio of a few tracks.")] = False,
 ) -> None:
-    """Show how a dataset and folders of estimates are read, without scoring.
+    """Show how a dataset and folders of estimates are read and paired, without scoring.
 
-    Exits 1 if a run would have failed cells.
+    With a folder and no --dataset, it shows that folder. Exits 1 if a run would have failed cells.
     """
-    flags = {key: value for key, value in locals().items() if key != "folders"}
-    from bench import dataset as datasets
-    from bench.adapters.finished import Folder
+    flags = {key: value for key, value in locals().items() if key not in ("folders", "listen")}
     from bench.cli import running
-    from bench.runner.preflight import inventory, survey
-    from bench.store import notices
-    from bench.system.console import Console
+    from bench.cli.folders import scanned, whole_suggestions
+    from bench.runner.preflight import inspection
     from bench.system.names import printable
 
-    console, settings, problems = Console(), running.gather(flags), list[str]()
-    named, wanted = settings.get("dataset", "demo"), survey.targets(settings.get("targets", ()))
-    found = datasets.find(named, console, settings.get("stems"))
-    chosen = survey.entries(
-        found, settings.get("tracks", ()), settings.get("subset"), wanted, excerpt=settings.get("excerpt")
-    )
-    lines = list(inventory.tracks(found, chosen, problems))
-    if named != "demo" and (root := Path(named).expanduser()).is_dir():
-        lines += inventory.strays(root.absolute(), found)
-    print(printable("\n".join(lines), keep="\n"))
-    problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
-    names = [entry.name for entry in found.entries]
-    for text in folders or []:
-        folder = Folder.labelled(text, settings.get("pattern")).bound(names, survey.stems(found), wanted)
-        print(printable("\n".join(inventory.estimates(folder, chosen)), keep="\n"))
-        failing = survey.estimates(folder, chosen, align=bool(settings.get("align")))
-        problems += notices.lines(failing)
+    settings, problems = running.gather(flags), list[str]()
+    systems = scanned(folders or [], settings.pop("pattern", None))
+    with whole_suggestions("inspect", flags):
+        for line in inspection.lines(systems, settings, problems, listen=listen):
+            print(printable(line, keep="\n"))
     print(printable("\n- ".join(["\nProblems:", *problems]), keep="\n") if problems else "\nNo problems found.")
     if problems:
         raise Exit(1)

@@ -61,14 +61,29 @@ Other = Annotated[
         help="What a system's 'other' holds: that stem, or all that it has no output for. [default: by its audio]",
     ),
 ]
+Pair = Annotated[
+    list[str] | None,
+    Option(
+        metavar="[LABEL:]OUTPUT=STEM",
+        help="What an output holds, as in vocals=lead_vocals. Join several names with +. May be repeated.",
+    ),
+]
+Permute = Annotated[
+    bool | None,
+    Option(
+        "--permute/--no-permute", help="Take the best assignment of outputs to stems on each track, as for two voices."
+    ),
+]
 Folders = Annotated[
     list[str] | None,
     Argument(metavar="[[LABEL=]DIR]...", help="Folders of estimates, one for each system, as a separator wrote them."),
 ]
 Pattern = Annotated[
-    str | None,
+    list[str] | None,
     Option(
-        metavar="TEXT", help="How estimates are named, as in '{track}_{stem}_v2'; * is any text. [default: guessed]"
+        metavar="TEXT",
+        help="How estimates are named, as in '{track}_{stem}_v2' or '{track}/{system}_{stem}'; * is any text. "
+        "Give one for all folders, or one for each. [default: guessed]",
     ),
 ]
 Align = Annotated[

@@ -39,6 +39,8 @@ def command(
     align: o.Align = None,
     sort: o.Sort = None,
     trust_cache: o.TrustCache = None,
+    pair: o.Pair = None,
+    permute: o.Permute = None,
 ) -> None:
     """Separate, score and report.
 

@@ -39,6 +39,9 @@ def command(
         list[str] | None, Option(metavar="[LABEL=]FILE", help="An estimate of it. May be repeated.")
     ] = None,
     mixture: Annotated[Path | None, Option(metavar="FILE", help="Its mixture, which SIR and SAR need.")] = None,
+    pair: o.Pair = None,
+    permute: o.Permute = None,
+    trust_cache: o.TrustCache = None,
 ) -> None:
     """Score estimates that were made elsewhere.
 
@@ -50,8 +53,8 @@ def command(
     """
     files = ("estimates", "folders", "reference", "estimate", "mixture")
     flags = {key: value for key, value in locals().items() if key not in (*files, "files")}
-    from bench.adapters.finished import Folder
     from bench.cli import running
+    from bench.cli.folders import scanned, whole_suggestions
     from bench.system.console import Console
 
     named = [*(folders or []), *(estimates or [])]
@@ -61,12 +64,24 @@ def command(
         settings = running.gather({key: flags[key] for key in flags if key not in ("dataset", "tracks", "subset")})
         settings |= _one_song(reference, estimate, mixture, settings)
     elif named:
+        if folders and estimates and len(set(pattern or ())) > 1:
+            raise BenchError("with a --pattern for each folder, give all folders as arguments or all with --estimates")
         settings = running.gather(flags)
-        settings["algos"] = [Folder.labelled(text, settings.get("pattern")) for text in named]
+        settings["algos"] = found = scanned(named, settings.get("pattern"))
+        if "dataset" not in settings and "{system}" in (found[0].pattern or "") and _has_the_truth(found[0].root):
+            settings["dataset"] = found[0].root
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
     settings.pop("pattern", None)
-    running.finish(settings, Console())
+    with whole_suggestions("score", flags):
+        running.finish(settings, Console())
+
+
+def _has_the_truth(folder: Path) -> bool:
+    """Whether true stems lie there, beside the estimates."""
+    from bench import plugins
+
+    return bool(plugins.find("datasets", "side-by-side").load().scan(folder))
 
 
 def _one_song(
@@ -78,7 +93,7 @@ def _one_song(
 
     found = one_song.song(references, mixture, settings.get("targets", ()))
     result = {"dataset": found, "algos": one_song.systems(estimates, found.entries[0])}
-    if mixture or len(references) > 1:
+    if found.entries[0].mixture or len(found.entries[0].stems) > 1:
         return result
     if "metrics" not in settings:
         Console().note("SIR and SAR need the other sources, so these are plain SDRs. Add --mixture for BSS Eval.")

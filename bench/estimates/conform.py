@@ -8,8 +8,8 @@ from bench.audio.io import LENGTH_SLACK, fit
 from bench.audio.shapes import as_array, shaped, upright
 from bench.errors import BenchError, Warn
 from bench.estimates import alignment
+from bench.pairing.words import stem_names
 from bench.track import Track
-from bench.tracks.names import stem_names
 
 _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
@@ -18,7 +18,9 @@ def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: War
     """With `aligning`, delays are removed, and it hears of each."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
-    for key, name in zip(returned, stem_names([str(key) for key in returned]), strict=True):
+    for key, name in zip(
+        returned, stem_names([str(key) for key in returned], [*track.stems, *track.spare]), strict=True
+    ):
         target = key if key in track.stems else name
         if keys.setdefault(target, key) != key:
             raise BenchError(f"both {keys[target]!r} and {key!r} could be the {target}")

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import BenchError
+from bench.naming.files import joined, streams, title_of
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Name, Reading
-from bench.pairing.words import TARGETS, estimate_name, lacks
+from bench.pairing.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
 from bench.system.names import clean_name, file_name, first_few
-from bench.tracks.names import stem_names
 
 
 @dataclass
@@ -45,17 +45,44 @@ def match(
     only: str = "",
 ) -> Matching:
     """With no `tracks`, all the files are of one, named "". `only` is the stem of files that name none."""
-    matcher = _Matcher(root, tracks, stems)
+    matcher, files = _Matcher(root, tracks, stems), _one_for_each_stem(paths)
     if pattern is not None:
-        matcher.stated(paths, pattern, only)
+        has_streams = any(path != file for path, file in files.items())
+        matcher.stated(list(files), f"{pattern}/{STEM}" if has_streams and STEM not in pattern else pattern, only)
     else:
-        matcher.guess(matcher.exact(paths), only)
-    return matcher.finish()
+        matcher.guess(matcher.exact(list(files)), only)
+    found = matcher.finish()
+    found.files = {track: {stem: files[path] for stem, path in own.items()} for track, own in found.files.items()}
+    found.left_out = {files[path]: reason for path, reason in found.left_out.items()}
+    return found
+
+
+def parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
+    """The names that lead from `root` to a file, without its extension."""
+    parts = (*[root.name] * with_root, *path.relative_to(root).parts[:-1], path.stem)
+    return [clean_name(part).removesuffix(".stem") for part in parts]
+
+
+class SeveralModels(BenchError):
+    """One folder holds several models' outputs. `choices` has the arguments of `bench score` that take them apart."""
+
+    def __init__(self, problem: str, choices: Sequence[Sequence[str]]) -> None:
+        super().__init__("\n  ".join([problem, *(shlex.join(["bench", "score", *own]) for own in choices)]))
+        self.problem, self.choices = problem, choices
+
+
+def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
+    """A path to match for each stem, with its file. A file of several streams is matched as a folder of them."""
+    found: dict[Path, Path] = {}
+    for path in joined(paths):
+        named = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
+        found |= {path.with_name(title_of(path)) / f"{file_name(n)}{path.suffix}": path for n in named} or {path: path}
+    return found
 
 
 class _Matcher:
     def __init__(self, root: Path, tracks: Sequence[str] | None, stems: Collection[str]) -> None:
-        self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of(stems)
+        self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of_estimates(stems)
         self.claims: dict[str, list[_Claim]] = defaultdict(list)
         self.result = Matching()
         self.folders = {spelling: track for track in tracks or () for spelling in (file_name(track), track)}
@@ -65,7 +92,7 @@ class _Matcher:
         if STEM not in text.lower() and not only:
             raise BenchError(f"the pattern {text!r} needs {STEM}, unless --targets names the one stem of every file")
         for path in paths:
-            parts = self._parts(path, with_root=True)
+            parts = parts_of(path, self.root, with_root=True)
             found = pattern.read(parts, path.suffix)
             if len(found) > 1:
                 raise BenchError(f"by the pattern {text!r}, {path} could be {_either(found)}. Rename it.")
@@ -81,11 +108,8 @@ class _Matcher:
         for path in paths:
             folders[path.parent].append(path)
         for folder, files in folders.items():
-            names = [estimate_name(name, self.stems) for name in stem_names([path.stem for path in files])]
-            track = self._track_of(folder)
-            plain = any(
-                name != "mixture" and (name in TARGETS or name in self.stems or _is_rest(name)) for name in names
-            )
+            names, track = [spelling(path.stem) for path in files], self._track_of(folder)
+            plain = any(self._is_a_stem(name) for name in names)
             if track is not None and plain and not _all_begin_with(track, files):
                 above = [*folder.relative_to(self.root).parts[:-1], TRACK] if self.tracks else []
                 pattern, form = "/".join([*above, STEM]), folder if self.tracks else None
@@ -98,9 +122,9 @@ class _Matcher:
 
     def guess(self, paths: Sequence[Path], only: str) -> None:
         titles, taken = Titles(self.tracks) if self.tracks else None, set(self.claims)
-        names = {path: Name(self._parts(path)) for path in paths}
+        names = {path: Name(parts_of(path, self.root)) for path in paths}
         if titles and not taken and not any(name.titles(titles) for name in names.values()):
-            names = {path: Name(self._parts(path, with_root=True)) for path in paths}
+            names = {path: Name(parts_of(path, self.root, with_root=True)) for path in paths}
         every = (each for name in names.values() for each in name.readings(titles, self.vocabulary, known=True))
         told = {(each.form, each.track, each.stem) for each in every}
         support = Counter[Hashable](form for form, _, _ in told)
@@ -128,9 +152,9 @@ class _Matcher:
         for track, claims in self.claims.items():
             claims = [claim for claim in claims if claim.stem != "mixture"]
             if len({claim.form for claim in claims}) > 1 and self.tracks:
-                raise BenchError(self._several(claims))
+                raise self._several(claims)
             found: dict[str, Path] = {}
-            for path, stem, *_ in claims:
+            for (path, *_), stem in zip(claims, stem_names([claim.stem for claim in claims], self.stems), strict=True):
                 if found.setdefault(stem, path) != path:
                     self.result.problems[track] = (
                         f"both {found[stem]} and {path} could be the {stem}. Remove or rename one."
@@ -141,21 +165,21 @@ class _Matcher:
                 self.result.guesses[track] = guessed[0]
         return self.result
 
+    def _is_a_stem(self, name: str) -> bool:
+        known = name in TARGETS or name in self.stems or name in DATA["unclear"] or place_of(lacks(name) or name)
+        return name != "mixture" and bool(known)
+
     def _track_of(self, folder: Path) -> str | None:
         # Separators that name the folder after their input make `<track>.stem` of a MUSDB file.
         name = clean_name(folder.name)
         return self.folders.get(name, self.folders.get(name.removesuffix(".stem"))) if self.tracks else ""
-
-    def _parts(self, path: Path, *, with_root: bool = False) -> list[str]:
-        parts = (*[self.root.name] * with_root, *path.relative_to(self.root).parts[:-1], path.stem)
-        return [clean_name(part).removesuffix(".stem") for part in parts]
 
     def _unnamed(self, path: Path, only: str, taken: Collection[str]) -> None:
         """A file with no word for a stem: `<track>.wav` of the one stem asked for, or `<track>/<any name>.wav`."""
         if only and (track := self._track_of(path.with_suffix(""))) is not None:
             self.claims[track].append(_Claim(path, only, TRACK, path.parent, guessed=True))
         elif (track := self._track_of(path.parent)) is not None and self._is_alone(track, path.parent, taken):
-            self.claims[track].append(_Claim(path, stem_names([path.stem])[0], f"{TRACK}/{STEM}", path.parent))
+            self.claims[track].append(_Claim(path, spelling(path.stem), f"{TRACK}/{STEM}", path.parent))
         else:
             self.result.left_out[path] = "names no track, or no stem"
 
@@ -163,7 +187,7 @@ class _Matcher:
         """Own names stand only where no file of the folder has a word for a stem."""
         if track in taken or any(claim.form != folder for claim in self.claims.get(track, [])):
             return False
-        beside = (Name([clean_name(path.stem)]) for path in folder.iterdir())
+        beside = (Name([clean_name(path.stem)]) for path in folder.glob("*"))
         return not any(span.meaning != "mixture" for name in beside for span in self.vocabulary.find(name.words[0]))
 
     def _doubt_loose_names(self) -> None:
@@ -187,15 +211,17 @@ class _Matcher:
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
         return f"{path} could be {_either(distinct)}. {advice}."
 
-    def _several(self, claims: list[_Claim]) -> str:
-        models, lines = {claim.form: claim for claim in claims}.values(), []
-        tops = [claim.path.relative_to(self.root).parts[0] for claim in models]
+    def _several(self, claims: list[_Claim]) -> SeveralModels:
+        models = {claim.form: claim for claim in claims}.values()
+        tops = [self.root / claim.path.relative_to(self.root).parts[0] for claim in models]
         shelved = all(TRACK not in claim.pattern.partition("/")[0] for claim in models)
-        if shelved and len(set(tops)) == len(tops) and all((self.root / top).is_dir() for top in tops):
-            lines = [shlex.join(["bench", "score", *(str(self.root / top) for top in tops)])]
-        lines = lines or [shlex.join(["bench", "score", str(self.root), "--pattern", c.pattern]) for c in models]
+        if shelved and len(set(tops)) == len(tops) and all(top.is_dir() for top in tops):
+            choices = [list(map(str, tops))]
+        else:
+            choices = [[str(self.root), "--pattern", claim.pattern] for claim in models]
         both = first_few([str(claim.path.relative_to(self.root)) for claim in models])
-        return "\n  ".join([f"{self.root} holds several models' outputs, such as {both}. Score each:", *lines])
+        advice = "Put {system} in --pattern where their names differ, or score each"
+        return SeveralModels(f"{self.root} holds several models' outputs, such as {both}. {advice}:", choices)
 
 
 def _best(readings: list[Reading], support: Counter[Hashable]) -> list[Reading]:
@@ -237,10 +263,6 @@ def _kind(claim: _Claim) -> Hashable:
 def _all_begin_with(track: str, files: list[Path]) -> bool:
     """As `No/No_vocals.wav` beside `No/No_drums.wav`, which only look like exact names."""
     return bool(track) and len(files) > 1 and all(clean_name(path.stem).startswith(track) for path in files)
-
-
-def _is_rest(name: str) -> bool:
-    return lacks(name) in (*TARGETS, "guitar", "piano")
 
 
 def _either(readings: Iterable[tuple[str, str]]) -> str:

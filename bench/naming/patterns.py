@@ -6,8 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from bench.errors import BenchError
 from bench.naming.phrases import Vocabulary, fold, texts, words
-from bench.naming.readings import STEM, TRACK
-from bench.pairing.words import estimate_name, target_name
+from bench.naming.readings import STEM, SYSTEM, TRACK
+from bench.pairing.words import spelling
 from bench.system.names import file_name
 
 
@@ -18,38 +18,47 @@ class Pattern:
         self._pieces = [piece for piece in re.split(r"(\{\w*\}|\*)", fold(text).replace("\\", "/")) if piece]
         self._vocabulary, self._tracks = vocabulary, defaultdict[str, list[str]](list)
         for track in (tracks := list(tracks)):
-            for spelling in {fold(track), fold(file_name(track))}:
-                self._tracks[spelling].append(track)
+            for written in {fold(track), fold(file_name(track))}:
+                self._tracks[written].append(track)
         for piece in self._pieces:
-            if re.fullmatch(r"\{\w*\}", piece) and piece not in (TRACK, STEM):
-                raise BenchError(f"the pattern {text!r} has {piece}; it may have {TRACK}, {STEM} and *")
+            if re.fullmatch(r"\{\w*\}", piece) and piece not in (TRACK, STEM, SYSTEM):
+                raise BenchError(f"the pattern {text!r} has {piece}; it may have {TRACK}, {STEM}, {SYSTEM} and *")
         if TRACK not in self._pieces and len(tracks) > 1:
             raise BenchError(f"the pattern {text!r} needs {TRACK}, as in '{TRACK}_{STEM}_v2'")
         self._only = tracks[0] if TRACK not in self._pieces else ""
 
     def read(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str]]:
-        """The best tracks and stems: a known stem, then the longest track, then the longest stem."""
-        ranked: dict[tuple[str, str], tuple[bool, int, int]] = {}
+        """The best tracks and stems."""
+        return list(dict.fromkeys((track, stem) for track, stem, _ in self.readings(parts, suffix)))
+
+    def readings(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str, str]]:
+        """The best tracks, stems and systems: by a known stem, then the longest track, then the longest stem."""
+        ranked: dict[tuple[str, str, str], tuple[bool, int, int]] = {}
         depth = 1 + sum(piece.count("/") for piece in self._pieces)
         path = "/".join(parts[-depth:])
-        for found in (found for text in (path, path + suffix) for found in self._fits(self._pieces, fold(text), {})):
-            said, twins = found.get(STEM, ""), self._tracks[found[TRACK]] if TRACK in found else [self._only]
-            known = self._vocabulary.phrases.get(texts(words(said)))
-            for track in [twin for twin in twins if twin in path] or twins:
-                rank = (bool(known), len(track), len(said) * (1 if known else -1))
-                key = track, known or estimate_name(target_name(said))
-                ranked[key] = max(rank, ranked.get(key, rank))
-        return [key for key, rank in ranked.items() if rank == max(ranked.values())]
+        for text in (path, path + suffix):
+            as_typed = text if len(fold(text)) == len(text) else fold(text)
+            for found in self._fits(self._pieces, fold(text), 0, {}):
+                said = fold(text)[found[STEM]] if STEM in found else ""
+                twins = self._tracks[fold(text)[found[TRACK]]] if TRACK in found else [self._only]
+                known = self._vocabulary.phrases.get(texts(words(said)))
+                for track in [twin for twin in twins if twin in path] or twins:
+                    rank = (bool(known), len(track), len(said) * (1 if known else -1))
+                    key = track, known or spelling(said), as_typed[found[SYSTEM]] if SYSTEM in found else ""
+                    ranked[key] = max(rank, ranked.get(key, rank))
+        best = max(ranked.values(), default=None)
+        return [key for key, rank in ranked.items() if rank == best]
 
-    def _fits(self, pieces: list[str], text: str, found: dict[str, str]) -> Iterator[dict[str, str]]:
+    def _fits(self, pieces: list[str], text: str, at: int, found: dict[str, slice]) -> Iterator[dict[str, slice]]:
+        """Each way for the pieces to match `text` from `at` on, with where each placeholder then lies."""
         if not pieces:
-            yield from [] if text else [found]
+            yield from [found] if at == len(text) else []
             return
         piece, rest = pieces[0], pieces[1:]
-        if piece in found or piece not in (TRACK, STEM, "*"):
-            if text.startswith(literal := found.get(piece, piece)):
-                yield from self._fits(rest, text[len(literal) :], found)
+        if piece in found or piece not in (TRACK, STEM, SYSTEM, "*"):
+            if text.startswith(literal := text[found[piece]] if piece in found else piece, at):
+                yield from self._fits(rest, text, at + len(literal), found)
             return
-        for end in range(piece != "*", len(text.partition("/")[0]) + 1):
-            if piece != TRACK or text[:end] in self._tracks:
-                yield from self._fits(rest, text[end:], found if piece == "*" else {**found, piece: text[:end]})
+        for end in range(at + (piece != "*"), at + len(text[at:].partition("/")[0]) + 1):
+            if piece != TRACK or text[at:end] in self._tracks:
+                yield from self._fits(rest, text, end, found if piece == "*" else {**found, piece: slice(at, end)})

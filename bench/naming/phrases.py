@@ -3,15 +3,15 @@
 import re
 import unicodedata
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from bench.pairing.words import NEGATIONS, TARGETS, without
+from bench.pairing.words import DATA, NEGATIONS, PLACES, TARGETS, without
 
 _QUALIFIERS = ("lead", "main", "backing", "back", "background", "harmony", "male", "female")
-_FURTHER = {"inst": "accompaniment", "acapela": "vocals", "guitars": "guitar", "guitar": "guitar", "piano": "piano"}
+_FURTHER = {"inst": "accompaniment", "guitars": "guitar", "guitar": "guitar", "piano": "piano"}
 
 
 class Word(NamedTuple):
@@ -104,6 +104,16 @@ class Vocabulary:
             for word in _QUALIFIERS if target == "vocals" else ():
                 phrases.setdefault((word, *phrase), f"{word}_vocals")
         return cls(phrases)
+
+    @classmethod
+    def of_estimates(cls, stems: Collection[str] = ()) -> "Vocabulary":
+        """With every stem of the tree too. Unclear words stand for themselves, until their neighbours are known."""
+        names = [name for name in PLACES if name not in DATA["kinds"]["doubtful"]]
+        usual = cls.of(stems).phrases
+        phrases = (
+            cls.of([*names, *(name.removesuffix("s") for name in names if name[-2:] != "ss"), *stems]).phrases | usual
+        )
+        return cls(phrases | {(word,): word for word in DATA["unclear"] if (word,) in phrases})
 
     def find(self, found: Sequence[Word], taken: Span | None = None) -> list[Span]:
         """Outside `taken`. A phrase hides those within it: "no vocals" is not also "vocals"."""

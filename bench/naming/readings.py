@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
-from bench.pairing.words import estimate_name, target_name
+from bench.naming.subsets import subset_called
+from bench.pairing.words import spelling
 
-TRACK, STEM = "{track}", "{stem}"
+TRACK, STEM, SYSTEM = "{track}", "{stem}", "{system}"
 
 _KEY = re.compile(
     r"(?<![^\W_])[A-G](?:[b#♭♯]|[ _-]?(?:flat|sharp))?(?:[ _-]?(?:[Mm]ajor|[Mm]inor|maj|min)|m)(?![^\W_])"
 )
-_SPLITS = ("train", "valid", "test")
 
 
 class Place(NamedTuple):
@@ -74,7 +74,8 @@ class Name:
         shown = re.sub(r"\d+(?= ?(bpm|hz))", "*", _KEY.sub("*", shown), flags=re.IGNORECASE)
         if title and shown.count(reading.track) > TRACK.count(reading.track):  # it is named twice
             shown = re.sub(rf"(?<![^\W_])(?<!\{{){re.escape(reading.track)}(?![^\W_])", "*", shown)
-        return re.sub(rf"^({'|'.join(_SPLITS)})/", "", shown)
+        top, slash, below = shown.partition("/")
+        return below if slash and subset_called(top) else shown
 
     def _stems(self, title: Place | None, again: list[Place], vocabulary: Vocabulary) -> list[Place]:
         last = len(self.parts) - 1
@@ -98,7 +99,7 @@ class Name:
         for start in range(len(own)):
             for stop in range(start + 1, min(start + 3, len(own)) + 1):
                 text = self.parts[last][own[start].start : own[stop - 1].stop]
-                place = Place(last, Span(start, stop, estimate_name(target_name(text))))
+                place = Place(last, Span(start, stop, spelling(text)))
                 fits = stop - start in (1, len(own)) or self._is_bracketed(place)
                 if fits and not _within(place, [title] if title else []) and not _within(place, stems):
                     yield place
@@ -116,7 +117,7 @@ class Name:
             before, after = own[at - 1 : at], own[at + 1 : at + 2]
             loose = before not in ((), (STEM,), ("#",)) or after not in ((), (STEM,))
             spelt = fold(title.span.meaning) in fold(self.parts[title.part])
-        kept = tuple(own for own in form if len(own) != 1 or own[0] not in _SPLITS)
+        kept = tuple(own for own in form if len(own) != 1 or not subset_called(own[0]))
         track, bracketed = title.span.meaning if title else "", self._is_bracketed(word)
         return Reading(track, word.span.meaning, known, kept, title, word, bracketed, clear, loose, spelt)
 

@@ -1,4 +1,4 @@
-"""A system's outputs on one track, each set against the reference that holds the same thing."""
+"""A system's outputs on one track, each set against the reference that holds the same thing. The steps meet here."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -6,15 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, shares, thinned
-from bench.audio.io import fit
-from bench.errors import Warn
-from bench.estimates import alignment
-from bench.pairing.reading import Reading, evidence
-from bench.pairing.regroup import Group, Regrouping
-from bench.pairing.words import family, lacks
+from bench.arrays import Audio, Stems, decibels
+from bench.pairing import check, overlap, tree
+from bench.pairing.listener import Listener, of_outputs, of_stems
+from bench.pairing.planner import Planner
+from bench.pairing.reading import Reading, Record
+from bench.pairing.references import References
+from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
+from bench.pairing.views import views
+from bench.pairing.words import stem_names
 from bench.track import Track, View, add, in_order
-from bench.tracks.names import stem_names
+
+_OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs
+_PIECES_SLACK = 0.003
 
 
 @dataclass
@@ -23,128 +27,182 @@ class Pairing:
 
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
-    record: dict[str, Any] = field(default_factory=dict)
+    record: Record = field(default_factory=dict)  # type: ignore[assignment]
 
 
-def pair(outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, warn: Warn) -> Pairing:
-    """With `derive`, a system that gives only vocals is scored on what they leave as well."""
-    names = sorted({*outputs, *reading.outputs}, key=in_order)
-    spare = [name for name in names if name in track.spare]
-    inside = [name for name in outputs if name not in track.stems and _is_inside_its_family(name, outputs)]
-    plan = Regrouping([name for name in names if name not in (*spare, *inside)], list(track.stems), track.absent)
-    jury = _Jury(outputs, track, reading, plan)
-    plan.pair(jury.ask)
-    for name in wanted or ["accompaniment"] * (derive and names == ["vocals"]):
-        plan.derive(name)
-    targets = [name for name in sorted(plan.groups, key=in_order) if not wanted or name in wanted]
-    result, missing = Pairing(views=plan.views(targets)), {}
-    for name in spare:
-        if not wanted or name in wanted:
-            plan.groups[name] = Group((name,), (name,))
-            result.views[((name, (name,)), (f"no_{name}", ()))] = [name]
-    for view, own in result.views.items():
-        for name in list(own):
-            lacking = [output for output in plan.groups[name].outputs if output not in outputs]
-            if not lacking:
-                result.estimates[name] = _summed(plan.groups[name], outputs, track)
-            elif name in track.view(view).silent:
-                result.estimates[name] = np.zeros_like(track.mixture)
-            else:
-                missing[name] = f"it has {' and '.join(lacking)} on other tracks, but not on this one"
-                own.remove(name)
-    if plan.unsettled and (not wanted or "other" in wanted or "accompaniment" in wanted):
-        missing["other"] = f"its 'other' is {plan.unsettled}, and the audio does not tell. Add --other stem or rest"
-    used = {output for group in plan.groups.values() for output in group.outputs}
-    unmatched = [name for name in outputs if name not in {*used, *missing} and (not wanted or name in wanted)]
-    if unmatched and result.estimates and not (unmatched == ["other"] and plan.whole and "accompaniment" in outputs):
-        warn(f"the track has no reference for {', '.join(unmatched)}; not scored")
-    result.record = {
-        "outputs": sorted(outputs),
-        "owed": list(reading.outputs),
-        "answers": jury.answers,
-        "evidence": jury.evidence,
-        "missing": missing,
-        "groups": {name: group for name in result.estimates if _is_news(name, group := plan.groups[name])},
-        "unscorable": "" if result.estimates or missing else _unscorable(outputs, track, wanted),
-    }
+def pair(
+    outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, checked: bool = True
+) -> Pairing:
+    """With `derive`, a system that gives only vocals is scored on what they leave as well.
+
+    Without `checked`, step 5 is left out: what a built-in means by its names is known.
+    """
+    listener, names = Listener(outputs, track), sorted({*outputs, *reading.outputs}, key=in_order)
+    answers, evidence = dict[str, bool | None](), dict[str, float | None]()
+
+    def answer(key: str, found: float | None, usual: bool) -> bool | None:
+        evidence[key], answers[key] = found, reading.answers.get(key, found > 0 if found else usual)
+        return answers[key]
+
+    def ask(question: Question) -> bool | None:
+        return answer(question.key, listener.evidence(question, side.parts, references.parts), question.usual)
+
+    plain = [name for name in names if not tree.left_out(name)]
+    heard = {name: listener.outputs[name] for name in plain if name in outputs and listener.outputs[name].any()}
+    why = overlap.spare(heard, listener.mixture, _OUTPUT_SLACK) if len(heard) > 1 and not reading.permute else {}
+    parts = [n for n in plain if not answer(f"spare {n}", (1 if n in why else -1) if n in heard else None, False)]
+    side = Side(parts, [name for name in names if name not in parts])
+    references = _at_level(track, parts, listener)
+    planner = _plan(side, references, ask, wanted, reading, derive=derive)
+    pairs = _permuted(planner, listener) if reading.permute else planner.pairs
+    pairs = {target: pairs[target] for target in _chosen(pairs, wanted)}
+
+    result, missing = Pairing(), {t: doubt for t, doubt in planner.unsettled.items() if _wants_other(wanted)}
+    for target, each in pairs.items():
+        if not (lacking := [output for output in each.outputs if output not in outputs]):
+            result.estimates[target] = _summed(each, outputs, track)
+        elif not listener.gram.energy(of_stems(each.stems)):  # no file is owed for a silent stem
+            result.estimates[target] = np.zeros_like(track.mixture)
+        elif set(lacking) <= set(reading.outputs):
+            missing[target] = Doubt(f"it has {' and '.join(lacking)} on other tracks, but not on this one")
+        else:
+            missing[target] = Doubt(f"--pair names {' and '.join(lacking)}, but its outputs are {', '.join(outputs)}")
+    scored = {target: pairs[target] for target in result.estimates}
+    result.views = views(scored, references, list(track.stems))
+    used = {output for each in (*planner.pairs.values(), *pairs.values()) for output in each.outputs}
+    unused = [name for name in outputs if name not in used and name not in planner.unsettled]
+    to_check = {t: p for t, p in scored.items() if checked and _needs_check(p) and set(p.outputs) <= set(outputs)}
+    result.record = Record(
+        outputs=sorted(outputs),
+        owed=list(reading.outputs),
+        answers=answers,
+        evidence=evidence,
+        pairs=scored,
+        groups={target: each for target, each in scored.items() if _is_news(target, each)},
+        equal=[target for target, each in scored.items() if _are_equal(each, outputs) and each.outputs[1:]],
+        heard={t: found for t, p in to_check.items() if (found := check.hear(p, references.parts, listener))},
+        missing=missing,
+        doubts=doubts(planner, [name for name in unused if name not in why], wanted),
+        guesses=[f"{name} is not scored: {why[name]}" for name in unused if name in why],
+        unscorable="" if scored or missing else _unscorable(outputs, track, wanted),
+    )
     return result
 
 
-def targets_by_name(
-    outputs: Sequence[str],
-    stems: Sequence[str],
-    absent: Sequence[str],
-    wanted: Sequence[str],
-    reading: Reading,
-    *,
-    derive: bool,
-) -> list[str]:
-    """The targets that those outputs would be scored as, where there is no audio to ask."""
-    usual = {name if name in stems else own for name, own in zip(outputs, stem_names(outputs), strict=True)}
-    plan = Regrouping(names := sorted(usual - {"mixture"}, key=in_order), stems, absent)
-    plan.pair(lambda question, *_: reading.answers.get(question, question == "minor" or len(plan.plain) <= 2))
-    for name in wanted or ["accompaniment"] * (derive and names == ["vocals"]):
-        plan.derive(name)
-    return [name for name in sorted(plan.groups, key=in_order) if not wanted or name in wanted]
+def by_name(
+    outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Reading, *, derive: bool
+) -> Planner:
+    """The pairs that names propose, with no audio to ask. A question gets the system's answer, or its usual one."""
+    usual = zip(outputs, stem_names(outputs, references.names), strict=True)
+    names = sorted({name if name in references.names else own for name, own in usual} - {"mixture"}, key=in_order)
+
+    def is_spare(name: str) -> bool:
+        inside = any(tree.is_piece_of(name, other) for other in names)
+        return bool(tree.left_out(name) or reading.answers.get(f"spare {name}", inside))
+
+    side = Side([name for name in names if not is_spare(name)], list(filter(is_spare, names)))
+    planner = _plan(side, references, lambda q: reading.answers.get(q.key, q.usual), wanted, reading, derive=derive)
+    planner.pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
+    return planner
 
 
-def describe(target: str, group: Group) -> str:
-    """A regrouping in one line."""
-    return f"{' + '.join(group.outputs)} is scored as {target}, against {' + '.join(group.stems) or 'silence'}"
+def _plan(
+    outputs: Side, references: References, ask: Ask, wanted: Sequence[str], reading: Reading, *, derive: bool
+) -> Planner:
+    planner = Planner(outputs, references, ask)
+    planner.propose(reading.stated)
+    for name in wanted or ["accompaniment"] * (derive and outputs.names == ["vocals"]):
+        planner.derive(name)
+    return planner
 
 
-@dataclass
-class _Jury:
-    """Answers from the system's reading if it has one, and else from this track's audio."""
-
-    outputs: Stems
-    track: Track
-    reading: Reading
-    plan: Regrouping
-    answers: dict[str, bool | None] = field(default_factory=dict)
-    evidence: dict[str, float | None] = field(default_factory=dict)
-
-    def ask(self, question: str, outputs: Sequence[str], own: Sequence[str], asked: Sequence[str]) -> bool | None:
-        found = self.evidence[question] = self._listen(outputs, own, asked) if asked else None
-        usual = question == "minor" or len(self.plan.plain) <= 2
-        answer = self.answers[question] = self.reading.answers.get(question, found > 0 if found else usual)
-        return answer
-
-    def _listen(self, outputs: Sequence[str], own: Sequence[str], asked: Sequence[str]) -> float | None:
-        if not set(self.plan.plain) <= set(self.outputs):
-            return None
-        track, every = self.track, [self.outputs[name] for name in self.plan.plain]
-        lag = alignment.delay(add(every), track.mixture)
-
-        def heard(names: Sequence[str]) -> Array:
-            moved = (fit(alignment.advanced(self.outputs[name], lag), len(track.mixture)) for name in names)
-            return np.asarray(np.sum([thinned(audio) for audio in moved], axis=0))
-
-        def true(names: Sequence[str]) -> Array:
-            return np.asarray(np.sum([thinned(track.stems[name]) for name in names], axis=0))
-
-        named = [true([name]) for name in track.stems if name not in (*own, *asked)]
-        return evidence(heard(outputs), heard(self.plan.plain), true(own) if own else None, true(asked), named)
+def _at_level(track: Track, outputs: Sequence[str], listener: Listener) -> References:
+    """Where a track has a stem and also all its pieces, the references are whichever of the two the system gives."""
+    parts, spare = list(track.stems), list(track.spare)
+    for node in reversed(tree.NODES):
+        whole = tree.find(node[-1], parts)
+        if whole is None or tree.find(whole, outputs) or not tree.under(node, outputs):
+            continue
+        inside = [name for name in spare if tree.is_piece_of(name, whole)]
+        pieces = [name for name in inside if not any(tree.is_piece_of(name, other) for other in inside)]
+        if pieces and listener.gram.error(of_stems([whole]), of_stems(pieces)) < _PIECES_SLACK:
+            parts = [*(name for name in parts if name != whole), *pieces]
+            spare = [whole, *(name for name in spare if name not in pieces)]
+    return References(parts, spare, track.absent)
 
 
-def _is_inside_its_family(name: str, outputs: Stems) -> bool:
-    """A kick beside the drums that it was taken from."""
-    whole = family(name)
-    if whole in (name, "other") or whole not in outputs:
-        return False
-    return bool(shares(thinned(outputs[whole]), [thinned(outputs[name])])[0] > 0.7)
+def _permuted(planner: Planner, listener: Listener) -> dict[str, Pair]:
+    """The assignment of outputs to references with the highest sum of SI-SDRs. Stated pairs stand."""
+    from scipy.optimize import linear_sum_assignment
+
+    fixed = {target: each for target, each in planner.pairs.items() if each.basis == "stated" or each.subtracted}
+    outputs = [n for n in planner.outputs.names if not any(n in each.outputs for each in fixed.values())]
+    slots = {target: each.stems for target, each in planner.pairs.items() if target not in fixed}
+    if len(slots) != len(outputs):  # names do not say which references there are, so each stem is one
+        taken = {stem for each in fixed.values() for stem in each.stems}
+        slots = {stem: (stem,) for stem in planner.stems.all_but(taken)}
+
+    def si_sdr(output: str, stems: Sequence[str]) -> float:
+        is_there = output in listener.outputs
+        error = listener.gram.fit(of_outputs([output]), [of_stems(stems)]).unexplained if is_there else 1.0
+        return float(np.clip(decibels(1 - error, error), -100 if is_there else -200, 100))
+
+    scores = np.reshape(
+        [si_sdr(name, stems) for name in outputs for stems in slots.values()], (len(outputs), len(slots))
+    )
+    best, targets = zip(*linear_sum_assignment(scores, maximize=True), strict=True), list(slots)
+    planner.doubts = {name: doubt for name, doubt in planner.doubts.items() if name not in outputs}
+    planner.unsettled = {}
+    planner.pairs = fixed | {targets[j]: Pair((outputs[i],), slots[targets[j]], basis="permuted") for i, j in best}
+    return planner.pairs
 
 
-def _summed(group: Group, outputs: Stems, track: Track) -> Audio:
-    parts = [outputs[name] for name in group.outputs]
-    if all(np.array_equal(part, parts[0]) for part in parts[1:]):  # as `Mix` gives one signal for every target
-        parts = parts[:1]
-    return track.mixture - add(parts) if group.subtracted else add(parts)
+def _chosen(targets: Any, wanted: Sequence[str]) -> list[str]:
+    return sorted((name for name in targets if not wanted or tree.find(name, wanted)), key=in_order)
 
 
-def _is_news(target: str, group: Group) -> bool:
-    plain = group.outputs == (target,) and (group.stems == (target,) or lacks(target))
-    return not (plain or group.subtracted)
+def _wants_other(wanted: Sequence[str]) -> bool:
+    return not wanted or any(map(tree.is_rest, wanted))
+
+
+def _summed(each: Pair, outputs: Stems, track: Track) -> Audio:
+    parts = [outputs[name] for name in each.outputs]
+    if len(parts) > 1 and _are_equal(each, outputs) and np.array_equal(parts[0], track.mixture):
+        parts = parts[:1]  # `Mix` gives the mixture for any target, and so for a sum of them too
+    return track.mixture - add(parts) if each.subtracted else add(parts)
+
+
+def _are_equal(each: Pair, outputs: Stems) -> bool:
+    first, *others = (outputs.get(name, np.empty(0)) for name in each.outputs)
+    return all(np.array_equal(first[::997], other[::997]) and np.array_equal(first, other) for other in others)
+
+
+def _needs_check(each: Pair) -> bool:
+    return each.basis != "stated" and not each.subtracted
+
+
+def _is_news(target: str, each: Pair) -> bool:
+    is_plain = tuple(each.outputs) == (target,) and (tuple(each.stems) == (target,) or tree.left_out(target))
+    return each.basis == "stated" or not (is_plain or each.subtracted)
+
+
+def doubts(planner: Planner, unused: Sequence[str], wanted: Sequence[str]) -> list[Doubt]:
+    """The planner's own, and one for each output that simply has no reference."""
+    is_whole_without_it = any(map(tree.left_out, planner.pairs)) and planner.outputs.spare
+    unpaired = planner.stems.all_but({stem for each in planner.pairs.values() for stem in each.stems})
+    found = dict(planner.doubts)
+    for name in unused:
+        if name not in found and not (name == "other" and is_whole_without_it):
+            likely = [stem for stem in unpaired if not tree.meaning(name).place or not tree.meaning(stem).place][:1]
+            found[name] = Doubt(f"the track has no reference for {name}, so it is not scored", [name], likely)
+    concern = (
+        doubt
+        for name, doubt in found.items()
+        if not wanted
+        or name not in planner.outputs.names
+        or any(tree.same(name, t) or tree.may_overlap(name, t) for t in wanted)
+    )
+    return list({doubt.message: doubt for doubt in concern}.values())
 
 
 def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:

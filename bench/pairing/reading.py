@@ -1,46 +1,47 @@
-"""What a system's `other` holds. Each track gives evidence from its audio, and one reading is taken for them all.
+"""One decision for a whole system. Each track gives evidence from its audio, and the most tracks win.
 
-There are two questions. `main`: does it hold those of vocals, drums and bass that the system has no output for,
-as a two-stem model's does? `minor`: does it hold the dataset's further stems, such as guitar and piano?
+If a model's `other` is the instrumental on 48 of 50 tracks, it is read so on all 50.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from bench.arrays import Array, energy, shares
+from bench.pairing.check import Heard
+from bench.pairing.stated import Statement
+from bench.pairing.terms import Doubt, Pair
 
-# A model that gives the rest has all of a stem in it, and one that only leaks has well under this.
-_HELD = 0.7
+_TIE = 0.02  # evidence that weighs less decides nothing
 
 
 @dataclass(frozen=True)
 class Reading:
     """What is settled for a system. An open question is answered by the track in hand; None is a tie."""
 
-    answers: Mapping[str, bool | None] = field(default_factory=dict)
+    answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key
     outputs: tuple[str, ...] = ()  # that it has on some track, and so owes on every one
+    stated: tuple[Statement, ...] = ()
+    permute: bool = False
 
 
-def evidence(other: Array, total: Array, own: Array | None, asked: Array, named: Sequence[Array]) -> float | None:
-    """From -1 to 1: whether `other` holds `asked` beside its `own` stem. None if it makes no difference here.
+class Record(TypedDict):
+    """How one track was paired, as its cells keep it. Through JSON, each Pair and Doubt becomes a list."""
 
-    It counts alike whether `other` itself has that much of it, and whether the sum of all outputs has.
-    """
-    if not asked.any() or not other.any():
-        return None
-    basis = [asked, *([] if own is None else [own]), *named]
-    held = []
-    for signal in (other, total):
-        found = np.nan_to_num(shares(signal, basis))
-        # Against the level of its own stem, so that a gain on the outputs does not matter.
-        level = found[1] if own is not None and energy(own) > 0.01 * energy(asked) else 1.0
-        held.append(np.clip(found[0] / level if level else np.sign(found[0]), 0, 1))
-    explained = energy(np.nan_to_num(shares(other, basis)) @ np.array(basis)) / energy(other)
-    margin = float(np.mean(held)) - _HELD
-    return explained * margin / (1 - _HELD if margin > 0 else _HELD) if explained > 0.05 else 0.0
+    outputs: list[str]
+    owed: list[str]
+    answers: dict[str, bool | None]
+    evidence: dict[str, float | None]
+    pairs: dict[str, Pair]  # by target
+    groups: dict[str, Pair]  # those of them that the user should hear of
+    equal: list[str]  # the targets that are a sum of equal outputs
+    heard: dict[str, Heard]  # by target
+    missing: dict[str, Doubt]  # by target: why its score fails
+    doubts: list[Doubt]
+    guesses: list[str]
+    unscorable: str
 
 
 def decide(stated: Reading, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Reading:
@@ -51,12 +52,25 @@ def decide(stated: Reading, pairings: Iterable[Mapping[str, Any]], *, same_outpu
         votes = [vote for pairing in pairings if (vote := pairing["evidence"].get(question)) is not None]
         if votes:
             lead = float(np.sign(votes).sum() or sum(votes))
-            answers[question] = lead > 0 if abs(lead) > 0.02 else None
+            answers[question] = lead > 0 if abs(lead) > _TIE else None
     outputs = sorted({name for pairing in pairings for name in pairing["outputs"]}) if same_outputs else []
-    return Reading({**answers, **stated.answers}, tuple(outputs))
+    return Reading({**answers, **stated.answers}, tuple(outputs), stated.stated, stated.permute)
 
 
 def differs(pairing: Mapping[str, Any], reading: Reading) -> bool:
     """Whether a track was paired otherwise than the system's reading says."""
     other = any(reading.answers.get(question, used) != used for question, used in pairing["answers"].items())
     return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
+
+
+def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
+    """Each target, with a stem that is misplaced on most of the tracks where it matters.
+
+    The stem is "" if the estimate has nothing of the track on most tracks.
+    """
+    lead = Counter[tuple[str, str]]()
+    for record in records:
+        for target, heard in record["heard"].items():
+            for stem, is_wrong in {**heard["misplaced"], "": heard["unrelated"]}.items():
+                lead[target, stem] += 1 if is_wrong else -1
+    return {key for key, votes in lead.items() if votes > 0}

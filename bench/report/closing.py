@@ -36,6 +36,8 @@ def provenance(run: Run) -> Iterator[Block]:
     yield Heading("How to repeat this")
     for record in run.record.get("merged", [run.record]):
         yield Code(record.get("command") or "(the command was not recorded)")
+        if tables := record.get("config"):
+            yield from (Paragraph("With this in bench.toml:"), Code(tables))
         versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
         machine = ", ".join(f"{name} {value}" for name, value in record.get("machine", {}).items())
         if versions:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm
-from bench.pairing.pairs import describe, targets_by_name
-from bench.pairing.reading import Reading, decide, differs
-from bench.pairing.regroup import Group
+from bench.pairing.pairs import by_name
+from bench.pairing.reading import Reading, Record, decide, differs
+from bench.pairing.references import References
+from bench.pairing.verdict import Verdict, regroupings, verdicts
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
-from bench.store.model import Key, Row, Run, decode
+from bench.store.model import PAIRING_RULES, Key, Row, Run, decode
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
@@ -77,36 +78,32 @@ class Assembly:
     def run(self, record: dict[str, Any]) -> Run:
         """`record` has what was asked for. This adds what happened."""
         plan, rows = self.plan, list[Row]()
-        lists: dict[str, list[dict[str, Any]]] = {"cells": [], "failures": [], "warnings": []}
-        guesses, regroupings = list(record.get("guesses", ())), list[dict[str, Any]]()
-        readings = {algorithm.label: self._reading(algorithm) for algorithm in plan.algorithms}
+        lists = {name: list(record.get(name, ())) for name in ("cells", "failures", "warnings", "guesses")}
+        readings = {each.label: self._reading(each) for each in plan.algorithms}
+        several = len(plan.algorithms) > 1
+        judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
         for entry in self.entries:
-            notes = [("", text) for text in self.facts[entry.name]["warnings"]] if entry.name in self.facts else []
+            for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
+                lists["warnings"].append({"track": entry.name, "algorithm": "", "message": text})
             for algorithm in plan.algorithms:
+                verdict = judged[algorithm.label].get(entry.name, Verdict({}, []))
                 cells = [self.cells[entry.name, algorithm.label, suite.name] for suite in plan.suites]
                 for cell, suite in zip(cells, plan.suites, strict=True):
-                    rows += self.rows[entry.name, algorithm.label, suite.name]
-                    lost = self._lost_targets(entry, algorithm, cell, readings[algorithm.label])
+                    scored = self.rows[entry.name, algorithm.label, suite.name]
+                    lost = verdict.failed if cell.status == "ok" else self._lost(entry, algorithm, cell, readings)
                     blank = list(_blank_rows(cell, suite, lost))
-                    rows += blank
+                    rows += [*(row for row in scored if row.target not in lost), *blank]
                     lists["cells"].append(_cell_record(cell, blank))
                     lists["failures"] += _failures(cell, blank)
-                    notes += [(algorithm.label, text) for text in cell.result.get("warnings", [])]
-                if reason := self.unsaved.get((entry.name, algorithm.label)):
-                    notes.append((algorithm.label, reason))
-                pairing = next((cell.result["pairing"] for cell in cells if cell.result), {})
-                place = {"track": entry.name, "algorithm": algorithm.label}
-                guesses += [place | guess for guess in algorithm.adapter.guesses(entry.name)]
-                guesses += [place | {"message": text} for text in pairing.get("guesses", [])]
-                regroupings += [place | guess for guess in _regroupings(pairing)]
-            lists["warnings"] += [{"track": entry.name, "algorithm": a, "message": m} for a, m in dict.fromkeys(notes)]
+                lists["warnings"] += self._warnings(cells, verdict)
+                lists["guesses"] += _guesses(algorithm, cells)
         record = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
             "algorithms": {algorithm.label: _algorithm_record(algorithm) for algorithm in plan.algorithms},
             "tracks": {entry.name: self._track_record(entry) for entry in self.entries},
             **lists,
-            "guesses": [*guesses, *regroupings],
+            "pairing": PAIRING_RULES,
         }
         return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
 
@@ -133,7 +130,7 @@ class Assembly:
                 cell = replace(cell, status="failed", reason=reason)
         self.cells[place], self.rows[place] = replace(cell, result=result), rows
 
-    def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, dict[str, Any]]]:
+    def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, Record]]:
         for entry in self.entries:
             for suite in self.plan.suites:
                 if (cell := self.cells.get((entry.name, algorithm.label, suite.name))) and cell.result:
@@ -143,21 +140,26 @@ class Assembly:
         own = dict(self._pairings(algorithm)).values()
         return decide(algorithm.reading, own, same_outputs=not algorithm.traits.oracle)  # its outputs are the stems
 
-    def _lost_targets(self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Reading) -> dict[str, str]:
-        """The targets that a cell would have scored and did not, each with the reason."""
-        if cell.status == "ok":
-            return dict(cell.result["pairing"]["missing"])
-        wanted, outputs = self.plan.targets or algorithm.traits.targets, [*cell.outputs, *reading.outputs]
+    def _lost(self, entry: Entry, algorithm: Algorithm, cell: Cell, readings: dict[str, Reading]) -> dict[str, str]:
+        """The targets that a failed cell would have scored, each with the reason."""
+        reading, wanted = readings[algorithm.label], self.plan.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
-        derive = algorithm.adapter.derives_accompaniment
+        outputs, derive = [*cell.outputs, *reading.outputs], algorithm.adapter.derives_accompaniment
         targets = (
             cell.targets
-            or targets_by_name(outputs, stems, entry.absent, wanted, reading, derive=derive)
+            or by_name(outputs, References(stems, (), entry.absent), wanted, reading, derive=derive).pairs
             or self._scored_elsewhere(algorithm.label)
             or wanted
             or PAIR
         )
         return dict.fromkeys(targets, cell.reason)
+
+    def _warnings(self, cells: Sequence[Cell], verdict: Verdict) -> list[dict[str, Any]]:
+        """Of one algorithm on one track."""
+        place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
+        texts = [text for cell in cells for text in cell.result.get("warnings", [])]
+        texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
+        return [{**place, "message": text} for text in dict.fromkeys([*texts, *verdict.warnings])]
 
     def _scored_elsewhere(self, label: str) -> list[str]:
         own = (rows for (_, algorithm, _), rows in sorted(self.rows.items()) if algorithm == label)
@@ -196,10 +198,12 @@ def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
     return [{**_place(cell), "target": t, "reason": f"no {t}: {reason}", "log": ""} for t, reason in lacking.items()]
 
 
-def _regroupings(pairing: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """Each target that was regrouped, with the stems that it stands for."""
-    for target, group in pairing.get("groups", {}).items():
-        yield {"message": describe(target, Group(*group)), "target": target, "stems": list(group[1])}
+def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]]:
+    """How its files were read, and its outputs aligned and paired, on one track."""
+    found = algorithm.adapter.guesses(cells[0].track)
+    if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
+        found += [*({"message": text} for text in pairing["guesses"]), *regroupings(pairing)]
+    return [{"track": cells[0].track, "algorithm": algorithm.label, **guess} for guess in found]
 
 
 def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
@@ -212,4 +216,5 @@ def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
         "cite": list(algorithm.traits.cite),
         "fingerprint": algorithm.fingerprint,
         **({"aligned": True} if algorithm.align else {}),
+        **({"permuted": True} if algorithm.reading.permute else {}),
     }

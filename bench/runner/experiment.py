@@ -8,19 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from bench import config
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays
-from bench.errors import BenchError, unknown
-from bench.pairing.reading import Reading
+from bench.errors import BenchError
 from bench.runner import scoring
 from bench.runner.assemble import Assembly
 from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
 from bench.runner.plan import Plan
-from bench.runner.preflight import lineup, survey
+from bench.runner.preflight import lineup, statements, survey
 from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
@@ -33,18 +33,9 @@ from bench.system.names import file_name
 from bench.track import Entry
 from bench.tracks.loading import check_excerpt
 
-_OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
 _RECORDED = (
-    "subset",
-    "excerpt",
-    "vocal_gain",
-    "threads",
-    "timeout",
-    "save_audio",
-    "other",
-    "align",
-    "stems",
-    "trust_cache",
+    *("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "trust_cache"),
+    *("other", "align", "stems", "pair", "permute"),
 )
 
 
@@ -76,6 +67,8 @@ class Experiment:
     align: bool = False
     stems: Mapping[str, Sequence[str]] = field(default_factory=dict)
     trust_cache: bool = False
+    pair: Sequence[str] = ()
+    permute: bool = False
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -109,8 +102,9 @@ def perform(
         found, entries = _tracks(experiment, targets, console)
         guesses = [guess for entry in entries for guess in survey.guesses(entry)]
         console.notes(notices.lines(guesses))
-        algorithms = [replace(each, align=experiment.align) for each in _with_other(algorithms, experiment.other)]
+        algorithms = [replace(each, align=experiment.align) for each in algorithms]
         algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn)
+        algorithms = statements.apply(algorithms, entries, experiment.pair, experiment.other, experiment.permute)
 
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
@@ -129,7 +123,7 @@ def perform(
 
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
-    run = assembly.run(_record(experiment, name, found, targets) | {"guesses": guesses})
+    run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses})
     _tell(run, console)
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
@@ -225,24 +219,13 @@ def _tracks(experiment: Experiment, targets: Sequence[str], console: Console) ->
     return found, survey.entries(found, experiment.tracks, experiment.subset, targets, **changes)
 
 
-def _with_other(algorithms: list[Algorithm], settings: Sequence[str]) -> list[Algorithm]:
-    """From `--other rest` for every system, or `--other LABEL=stem` for one."""
-    by_label = {algorithm.label: algorithm for algorithm in algorithms}
-    for setting in sorted(settings, key=lambda setting: "=" in setting):
-        label, _, value = (part.strip() for part in setting.rpartition("="))
-        if value not in _OTHER:
-            raise BenchError(f"--other is stem or rest, or LABEL=stem or LABEL=rest, not {setting!r}")
-        if label and label not in by_label:
-            raise unknown("label", label, by_label)
-        for name in [label] if label else by_label:
-            by_label[name] = replace(by_label[name], reading=Reading(_OTHER[value]))
-    return list(by_label.values())
-
-
-def _record(experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str]) -> dict[str, Any]:
+def _record(
+    experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str], algorithms: Sequence[Algorithm]
+) -> dict[str, Any]:
     """The part of run.json that says what was asked for."""
     return {
         **provenance(name, experiment.command),
+        "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms]),
         "paper": experiment.paper,
         "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
         "options": {option: getattr(experiment, option) for option in _RECORDED} | {"targets": targets},

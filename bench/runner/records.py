@@ -3,9 +3,10 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from bench.adapters.algorithm import Algorithm
+from bench.pairing.reading import Record
 from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States
 from bench.runner.cache.sketch import Sketch
@@ -37,7 +38,7 @@ class Result(TypedDict, total=False):
     warnings: list[str]
     separation_seconds: float
     scoring_seconds: float
-    pairing: dict[str, Any]
+    pairing: Record
     audio: str  # what its estimates are marked with if they are saved
     depends: States  # what the algorithm read
     suite_depends: States

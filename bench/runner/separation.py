@@ -38,9 +38,9 @@ def paired(
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
         outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
-    pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, warn=warn)
-    pairing.record["guesses"] = guesses
     is_builtin = algorithm.adapter.timed and not algorithm.adapter.foreign
+    pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not is_builtin)
+    pairing.record["guesses"] += guesses
     for view, own in pairing.views.items():
         estimates = {target: pairing.estimates[target] for target in own}
         for finding in diagnose(track.view(view), estimates, aligned=algorithm.align, on_time=is_builtin):
@@ -55,6 +55,8 @@ def settle(
     """The estimates by target. With stems on the track, only those that can be scored."""
     if track.stems:
         pairing = paired(returned, algorithm, track, warn, targets)
+        for doubt in pairing.record["doubts"]:
+            warn(doubt.message)
         if pairing.record["unscorable"]:
             raise BenchError(pairing.record["unscorable"])
         result = Separation(pairing.estimates)

@@ -7,6 +7,7 @@ from bench.adapters.algorithm import single
 from bench.adapters.base import Adapter
 from bench.audio import io
 from bench.errors import BenchError, Skip, Warn, explain
+from bench.naming import files
 from bench.runner import separation
 from bench.system.files import write_text
 from bench.system.names import file_name
@@ -25,7 +26,7 @@ def separate_file(
     warn: Warn,
 ) -> list[Path]:
     """Write each estimate, and the melody if asked, into `out`. Returns the files."""
-    algorithm, source = single(named, programs), io.Source(file)
+    algorithm, source = single(named, programs), files.source(file, "mixture")
     if melody and not algorithm.traits.melody:
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
     check_excerpt(excerpt)

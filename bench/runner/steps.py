@@ -15,6 +15,7 @@ from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems, forget
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
+from bench.pairing.reading import Record
 from bench.runner import saved_audio, scoring, separation
 from bench.runner.cache import depends, watch
 from bench.runner.cache.sketch import Sketch, sketch
@@ -36,7 +37,7 @@ class Separated:
     seconds: float
     warnings: list[str]
     views: dict[View, list[str]] = field(default_factory=dict)
-    pairing: dict[str, Any] = field(default_factory=dict)
+    pairing: Record = field(default_factory=dict)  # type: ignore[assignment]
     depends: dict[str, str | None] | None = field(default_factory=dict)  # None if they changed meanwhile
     sketch: Sketch = field(default_factory=dict)  # for a user's model
 

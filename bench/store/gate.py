@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.errors import BenchError, unknown
 from bench.store.model import Key, Row, Run
+from bench.store.pairs import Pairs
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}
 _NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
@@ -44,6 +45,7 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
     limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
     names = {name.lower(): name for name in (*DEFAULTS, *(row.metric for run in runs for row in run.rows))}
+    given: dict[str, float] = {}
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
         if name and name.lower() not in names:
@@ -55,18 +57,22 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
         decimal_comma = not name and "," in text and amount.isdigit()
         if not 0 <= value < math.inf or decimal_comma:
             raise BenchError(f"a tolerance is zero or more, as in 0.1, points=1 or SIR=0.2, not {text!r}")
-        limits[names[name.lower()] if name else "dB"] = value
-    return limits
+        if given.setdefault(what := names[name.lower()] if name else "dB", value) != value:
+            raise BenchError(f"the tolerance for {what} is given as both {given[what]:g} and {value:g}")
+    return limits | given
 
 
 def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
-    findings = []
+    findings, pairs = [], (Pairs(run), Pairs(baseline))
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
         unit = baseline.unit(key.suite, key.metric)
         limit, sign = _limit(limits, key.metric, unit), baseline.sign(key.suite, key.metric)
         verdict, why = (
-            _presence(before, now) or _comparable(run, baseline, key) or _change(before, now, limit, unit, sign)
+            _paired_otherwise(*pairs, key)
+            or _presence(before, now)
+            or _comparable(run, baseline, key)
+            or _change(before, now, limit, unit, sign)
         )
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
@@ -102,6 +108,13 @@ def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | Non
 
 def _limit(limits: dict[str, float], metric: str, unit: str) -> float:
     return limits.get(metric, limits.get(unit, limits["dB"]))
+
+
+def _paired_otherwise(now: Pairs, before: Pairs, key: Key) -> tuple[Verdict, str] | None:
+    had, has = ((row := each.run.by_key.get(key)) is not None and row.exists for each in (before, now))
+    if had and not has and now.rejects(before, key):
+        return Verdict.INCOMPARABLE, "the baseline paired its outputs in a way that is no longer accepted"
+    return (Verdict.INCOMPARABLE, why) if had and has and (why := now.difference(before, key)) else None
 
 
 def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:

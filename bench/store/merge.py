@@ -37,7 +37,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             items = run.record.get(section, [])
             record[section] += [{**item, "algorithm": labels.get(item.get("algorithm"), "")} for item in items]
         record["merged"].append(
-            {key: run.record[key] for key in ("command", "versions", "machine") if key in run.record}
+            {key: run.record[key] for key in ("command", "config", "versions", "machine") if key in run.record}
         )
         notes.append(run.record.get("dataset", {}).get("note", ""))
     if other_audio:

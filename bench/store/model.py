@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from bench.track import PAIR
 
 FORMAT = 1
+PAIRING_RULES = 2  # in run.json. Runs without it were paired by names that the audio did not check.
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 
 

@@ -1,42 +1,40 @@
-"""Stems that cover the mixture exactly once. A submix is known by its audio, whatever it is called."""
+"""Stems that add up to the mixture exactly once. A submix is known by its audio, whatever it is called."""
 
 from collections.abc import Hashable, Mapping
 from typing import TypeVar
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, decibels, energy, error_energy, shares, thinned
+from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, shares, thinned
 from bench.errors import Warn
-from bench.pairing.words import MAIN, family, lacks
+from bench.pairing import overlap, tree
 from bench.track import add
 
 K = TypeVar("K", bound=Hashable)
 
 _SAME = 0.03  # the share of a submix's energy that its stems may leave over, as a lossy codec does
+_LEFT_IN = 0.1  # the correlation from which a difference still has some of what was subtracted
+_LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
 
 def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems]:
     """The stems that add up to the mixture, and the spare ones, which would be counted twice."""
-    stems, spare = dict(stems), dict[str, Audio]()
-    for name in [name for name in stems if lacks(name) or name == "backing"]:
-        _take_apart(name, stems)
-    if len(stems) > 2:
-        for name, parts in submixes({name: thinned(audio) for name, audio in stems.items()}).items():
-            aside = [part for part in parts if part in stems] if name in MAIN else [name] * (name in stems)
-            spare |= {each: stems.pop(each) for each in aside}
-            note(f"{name} is the sum of {', '.join(parts)}, so it is counted once")
-    if mixture is not None and len(stems) > 2 and (extra := _not_in(mixture, stems)):
-        spare |= {name: stems.pop(name) for name in extra}
-        note(f"the other stems add up to the mixture without {', '.join(extra)}, which is left out of their sum")
-    if mixture is not None and set(stems) == {"accompaniment"}:
-        stems["vocals"] = mixture - stems["accompaniment"]
-    if mixture is not None and set(stems) == {"vocals"}:
-        stems["accompaniment"] = mixture - stems["vocals"]
-    return stems, {name: audio for name, audio in spare.items() if name != "other"}
+    stems, heard = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
+    for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
+        _give_way(name, stems, heard)
+    why = overlap.spare(heard, None if mixture is None else thinned(mixture), _SAME) if len(stems) > 1 else {}
+    for name, reason in why.items():
+        note(f"{name} is left out of the sum of the stems: {reason}")
+    spare = {name: stems.pop(name) for name in why}
+    for given, derived in (("accompaniment", "vocals"), ("vocals", "accompaniment")):
+        if mixture is not None and list(stems) == [given]:
+            stems[derived] = mixture - stems[given]
+            _check_level(given, derived, stems, note)
+    return stems, spare
 
 
 def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
-    """Each signal that is the sum of two or more others, with those. The loudest comes first."""
+    """Each signal that is the plain sum of two or more others, with those. The loudest comes first."""
     keys, matrix = list(signals), np.array(list(signals.values()))
     gram, found = matrix @ matrix.T, {}
     for index in np.argsort(-gram.diagonal(), kind="stable"):
@@ -53,32 +51,49 @@ def match(whole: Audio, parts: Audio) -> float:
     return float(decibels(energy(whole), error)) if error else np.inf
 
 
-def _take_apart(name: str, stems: Stems) -> None:
-    """An accompaniment beside stems that it holds gives way to them. Beside others, it is one more stem."""
-    parts = [part for part in stems if part not in (name, lacks(name) or "vocals") and not lacks(part)]
+def _give_way(name: str, stems: Stems, heard: dict[str, Array]) -> None:
+    """An accompaniment beside stems that it holds gives way to them. What it has beyond them is the `remainder`.
+
+    Sets also call it `backing`, and `other`.
+    """
+    others = {part: audio for part, audio in heard.items() if part != name and not tree.left_out(part)}
+    doubled = overlap.spare(others, None, _SAME) if len(others) > 1 else {}
+    parts = [part for part in others if part not in doubled and not tree.same(part, tree.left_out(name) or "vocals")]
     if not parts:
         return
-    held = shares(thinned(stems[name]), [thinned(stems[part]) for part in parts])
-    inside = [part for part, share in zip(parts, held, strict=True) if not share < 0.5]  # a silent one has NaN
-    outside = [part for part in parts if part not in inside]
-    if (held >= 0.5).any() or (not outside and name != "backing"):
-        whole, known = stems.pop(name), add([stems[part] for part in inside])
+    held = dict(zip(parts, shares(heard[name], [heard[part] for part in parts]), strict=True))
+    inside = [part for part in parts if 0.5 < held[part] < 1.5]
+    outside = [part for part in parts if part not in inside and heard[part].any()]
+    is_copied = (
+        len(inside) == 1
+        and not (tree.meaning(inside[0]).place or tree.is_rest(inside[0]))
+        and match(heard[name], heard[inside[0]]) > 30
+    )
+    if tree.left_out(name):
+        is_a_submix = (bool(inside) or not outside) and not is_copied
+    else:
+        is_a_submix = bool({"drums", "bass"} & set(inside))
+    if is_a_submix:
+        whole, known = stems.pop(name), add([stems[part] for part in parts if part not in outside])
+        del heard[name]
         if match(whole, known) < 30:
             stems["remainder"] = stems.get("remainder", 0) + whole - known
-    elif name == "accompaniment" and any(family(part) != "vocals" for part in outside):
-        stems["remainder" if "other" in stems else "other"] = stems.pop(name)
+            heard["remainder"] = thinned(stems["remainder"])
+    elif name == "accompaniment" and len(tree.under(("vocals",), outside)) < len(outside):
+        stems[renamed := "remainder" if "other" in stems else "other"] = stems.pop(name)
+        heard[renamed] = heard.pop(name)
 
 
-def _not_in(mixture: Audio, stems: Stems) -> list[str]:
-    """The stems without which the others match the mixture far better: a part of another one, or a click."""
-    matrix = np.array([thinned(audio) for audio in (*stems.values(), mixture)])
-    gram = matrix @ matrix.T
-    taken, left = _peel(gram, len(stems), list(range(len(stems))))
-    with_all = energy(matrix[-1] - matrix[:-1].sum(axis=0))
-    if left[-1] > 0.003 * left[0] or with_all < max(10 * left[-1], 1e-4 * left[0]):
-        return []
-    extra = [name for index, name in enumerate(stems) if index not in taken and gram[index, index] > left[-1]]
-    return [name for name in extra if name not in (*MAIN, "other") and matrix[list(stems).index(name)].any()]
+def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
+    """Published pairs of a mix and its instrumental are often at different levels."""
+    known, difference = thinned(stems[given]), thinned(stems[derived])
+    if abs(correlation(known, difference)) > _LEFT_IN:
+        level = -float(decibels((1 + shares(difference, [known])[0]) ** 2, 1.0))
+        if abs(level) > _LEVEL_DB:
+            warn(
+                f"the {derived} reference is the mixture less the {given} file, which is {abs(level):.1f} dB "
+                f"{'louder' if level > 0 else 'quieter'} than it is in the mixture. So it is not the {derived} alone"
+            )
 
 
 def _peel(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:

@@ -30,8 +30,8 @@ def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
     headers = {source: source.header() for source in entry.sources}
     first, channels = entry.sources[0], max(header.channels for header in headers.values())
     rate = min(max(h.rate for h in headers.values()), _TRIMMED_RATE) if entry.trimmed else headers[first].rate
-    lengths = {source: header.at(rate) for source, header in headers.items()}
-    ruler = entry.mixture or (min if entry.trimmed else max)(lengths, key=lengths.__getitem__)
+    lengths = _lengths(entry, headers, rate)
+    ruler = entry.mixture or max(lengths, key=lengths.__getitem__)
     for source, header in headers.items():
         if header.rate != rate and not entry.trimmed:
             raise BenchError(f"{source.path} is at {header.rate} Hz, but {first.path} is at {rate} Hz")
@@ -45,7 +45,7 @@ def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
 
 def load(entry: Entry, warn: Warn) -> Track:
     """The track, with its arrays read-only. `warn` hears of everything that had to be adjusted."""
-    track = _cut(entry, entry.make()) if entry.make else _read(entry, warn)
+    track = _cut(entry, entry.make(), warn) if entry.make else _read(entry, warn)
     if entry.excerpt and len(track.mixture) < round(entry.excerpt[1] * track.rate) - 1:
         warn(f"the track ends {len(track.mixture) / track.rate:.2f} s into the excerpt")
     if entry.vocal_gain is not None:
@@ -76,7 +76,15 @@ def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
     return start, start + max(length, 1)
 
 
-def _cut(entry: Entry, track: Track) -> Track:
+def _lengths(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[Source, int]:
+    """The samples that are used of each source. MoisesDB has a folder for each stem, which ends with its shortest."""
+    lengths = {source: header.at(rate) for source, header in headers.items()}
+    if not entry.trimmed:
+        return lengths
+    return {s: min(n for other, n in lengths.items() if other.path.parent == s.path.parent) for s in lengths}
+
+
+def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
     for name, audio in {"mixture": track.mixture, **track.stems}.items():
         if audio.ndim != 2 or audio.shape != track.mixture.shape or not 0 < audio.shape[1] <= len(audio):
             raise BenchError(f"{entry.name}: {name} is {audio.shape}; all must share one (samples, channels)")
@@ -84,13 +92,13 @@ def _cut(entry: Entry, track: Track) -> Track:
             raise BenchError(f"{entry.name}: {name} must be finite floating-point audio")
     at = slice(*span(entry, len(track.mixture), track.rate))
     check_length(entry.name, len(track.mixture[at]) / track.rate)
-    stems = {name: audio[at] for name, audio in track.stems.items()}
-    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed)
+    stems, spare = cover({name: audio[at] for name, audio in track.stems.items()}, track.mixture[at], warn)
+    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=spare)
 
 
 def _read(entry: Entry, warn: Warn) -> Track:
     header, headers = probe(entry), measure(entry)[1]
-    start, stop = span(entry, 2**62, header.rate)
+    (start, stop), lengths = span(entry, 2**62, header.rate), _lengths(entry, headers, header.rate)
 
     def read(source: Source) -> Audio:
         if (rate := headers[source].rate) == header.rate:
@@ -101,7 +109,7 @@ def _read(entry: Entry, warn: Warn) -> Track:
             if not (entry.ragged or entry.trimmed):
                 warn(f"{source.path.name} is mono; it was copied to every channel")
             audio = np.repeat(audio, header.channels, axis=1)
-        return audio
+        return audio[: max(lengths[source] - start, 0)] if entry.trimmed else audio
 
     mixture = read(entry.mixture) if entry.mixture else None
     ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)

@@ -7,8 +7,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.audio.io import Source
+from bench.naming.files import joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
+from bench.naming.subsets import SUBSETS as SUBSETS
+from bench.naming.subsets import subset_called
 from bench.pairing.words import MAIN, TARGETS, families, lacks, target_name
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
@@ -16,7 +18,6 @@ from bench.tracks.names import walk
 
 Table = Mapping[str, Sequence[str]]  # globs by stem
 
-SUBSETS = ("train", "valid", "test")
 _WRAPPERS = {"stems", "audio", "wav", "wavs", "sources", "tracks", "multitrack", "multitracks", "files", "mp3", "flac"}
 _NO_STEM = {
     "master",
@@ -38,8 +39,7 @@ _FINER = ("guitar", "piano")
 
 
 def subset_of(track: Path) -> str:
-    name = track.parent.name.lower()
-    return name if name in SUBSETS else ""
+    return subset_called(track.parent.name)
 
 
 def by_folder(root: Path) -> list[Entry]:
@@ -52,7 +52,7 @@ def by_folder(root: Path) -> list[Entry]:
         folder = folder.parent if folder.parent in grouped and len(kinds[folder]) < 2 else folder
         while folder != root and _WRAPPERS.issuperset(texts(words(folder.name)) or [""]):
             folder = folder.parent
-        songs[folder] += files
+        songs[folder] += joined(files)
     return [
         Entry(
             clean_name((folder.resolve() if folder == root else folder).name),
@@ -85,14 +85,14 @@ def guessed(song: Entry) -> Entry | None:
             return replace(song, problem=problem)
     fine = {path: own[0] if len(own) == 1 else "other" for path, own in kinds.items() if own}
     entry = _placed(song, {path: "other" if kind in _FINER else kind for path, kind in fine.items()})
-    parts = {name: tuple(Source(path) for path, kind in fine.items() if kind == name) for name in _FINER}
+    parts = {name: tuple(source(path) for path, kind in fine.items() if kind == name) for name in _FINER}
     return replace(entry, parts=parts, guessed=True)
 
 
 def stated(song: Entry, table: Table) -> Entry:
     """The first glob that fits a file's name, with or without its extension, says what it is."""
     placed: dict[Path, str] = {}
-    for path in sorted({*song.files, *song.left_out}):
+    for path in sorted(joined({*song.files, *song.left_out})):
         names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
         fitting = (
             stem
@@ -103,7 +103,7 @@ def stated(song: Entry, table: Table) -> Entry:
             )
         )
         stem = next(fitting, None)
-        own = song.mixture and song.mixture.path == path
+        own = song.mixture and joined(song.mixture.paths) == [path]
         if stem not in MAIN and "mixture" not in table and (own or target_name(path.stem) == "mixture"):
             stem = "mixture"
         placed |= {path: stem} if stem else {}
@@ -111,9 +111,9 @@ def stated(song: Entry, table: Table) -> Entry:
 
 
 def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
-    every = sorted({*song.files, *song.left_out})
+    every = sorted(joined({*song.files, *song.left_out}))
     stems = {
-        stem: tuple(Source(path) for path, own in placed.items() if own == stem)
+        stem: tuple(source(path) for path, own in placed.items() if own == stem)
         for stem in sorted(set(placed.values()), key=in_order)
     }
     mixtures, problem = stems.pop("mixture", ()), ""
@@ -188,6 +188,6 @@ _VOCABULARY = Vocabulary(
     {
         key: stem
         for key, stem in Vocabulary.of().phrases.items()
-        if key not in (("backing",), ("inst",), ("instruments",))
+        if key not in (("backing",), ("inst",), ("instrument",), ("instruments",))
     }
 )

@@ -6,17 +6,8 @@ from pathlib import Path
 
 from bench.audio.io import FFMPEG, SNDFILE
 from bench.errors import BenchError
+from bench.pairing.words import stem_names as stem_names
 from bench.pairing.words import target_name as target_name
-
-
-def stem_names(names: Sequence[str]) -> list[str]:
-    """The usual name of each. `backing` beside drums and bass, or beside an accompaniment, is backing vocals."""
-    usual = [target_name(name) for name in names]
-    apart = {"drums", "bass"} <= set(usual) or usual.count("accompaniment") > 1
-    return [
-        "backing" if apart and name.strip().lower() == "backing" else own
-        for name, own in zip(names, usual, strict=True)
-    ]
 
 
 def is_clutter(name: str) -> bool:

@@ -87,8 +87,8 @@ def test_moisesdb():
     layout, (entry,) = found("moises")
     loaded = load(entry, [].append)
     assert (layout, entry.title, loaded.summed, loaded.silent) == ("moisesdb", "S", True, {"bass"})
-    made = {name: audio[:5000] for name, audio in made.items()}  # its shortest source
-    np.testing.assert_array_equal(loaded.stems["vocals"], made["lead"] + made["backing"])
+    sung = np.arange(8000)[:, None] < 5000  # a stem ends with its shortest source, and the track with its longest stem
+    np.testing.assert_array_equal(loaded.stems["vocals"], (made["lead"] + made["backing"]) * sung)
     np.testing.assert_array_equal(loaded.stems["other"], made["guitar"][:, :1] + made["piano"])
     (song / "vocals/v2.wav").unlink()
     assert "v2 is listed in data.json" in found("moises")[1][0].problem

@@ -12,6 +12,7 @@ from bench.store.provenance import versions
 from bench.system.checksums import digest, sha256
 from bench.system.locations import package_file
 from bench.track import Entry
+from bench.tracks.loading import measure
 
 
 def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
@@ -23,13 +24,21 @@ def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
     """From its files' checksums. None for audio in memory that has no recipe."""
     groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
-    layout = {name: [_source(s, hashed[s.path]) for s in group] for name, group in groups.items()}
-    later = ["trimmed"] * entry.trimmed  # only where set, so that stored checksums of other tracks stay as they are
+    layout = {name: [_source(s, hashed) for s in group] for name, group in groups.items()}
+    # Only where they apply, so that the stored checksums of other tracks stay as they are.
+    later = ["trimmed", *["padded"] * _is_padded(entry)] if entry.trimmed else []
     return digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain, *later) if hashed or entry.recipe else None
 
 
-def _source(source: Source, checksum: str) -> tuple[object, ...]:
-    return checksum, source.stream, source.as_16_bit, *([] if source.channel is None else [source.channel])
+def _source(source: Source, hashed: dict[Path, str]) -> tuple[object, ...]:
+    later = [*([] if source.channel is None else [source.channel]), *(hashed[path] for path in source.paths[1:])]
+    return hashed[source.path], source.stream, source.as_16_bit, *later
+
+
+def _is_padded(entry: Entry) -> bool:
+    """Whether a MoisesDB track outlasts its shortest source, to which earlier releases cut it all."""
+    whole, headers = measure(entry)
+    return whole.samples > min(header.at(whole.rate) for header in headers.values())
 
 
 def whereabouts(algorithm: Algorithm) -> object:

@@ -137,8 +137,8 @@ def _fitness(cell: Cell) -> tuple[int, str, float]:
 
 def _same_question(stored: Cell, fresh: Cell) -> bool:
     """Not so if the track was paired again in between."""
-    return fresh.suite == stored.suite and digest(fresh.result["pairing"]["groups"]) == digest(
-        stored.result["pairing"]["groups"]
+    return fresh.suite == stored.suite and digest(fresh.result["pairing"]["pairs"]) == digest(
+        stored.result["pairing"]["pairs"]
     )
 
 

@@ -1,4 +1,4 @@
-"""What `bench inspect` prints."""
+"""The files of a dataset and of a folder of estimates, as `bench inspect` lists them."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -30,6 +30,7 @@ def tracks(found: Found, chosen: Sequence[Entry], problems: list[str]) -> Iterat
         size = f"{header.samples / header.rate:.1f} s, {header.rate} Hz, {count(header.channels, 'channel')}"
         yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' * entry.guessed}"
         yield from _files(entry)
+        yield from [_line("note", entry.note)] * bool(entry.note)
 
 
 def _files(entry: Entry) -> Iterator[str]:
@@ -39,6 +40,7 @@ def _files(entry: Entry) -> Iterator[str]:
             yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")
         for source in sources:
             facts = [f"stream {source.stream}"] * bool(source.stream)
+            facts += [] if source.right is None else [f"with {clean_name(source.right.name)} on the right"]
             facts += [] if source.channel is None else [f"channel {source.channel + 1}"]
             facts += [f"ends {early[source]:.1f} s early"] if early.get(source, 0) > 0.05 else []
             yield _line(stem, clean_name(source.path.name) + f" ({', '.join(facts)})" * bool(facts))
@@ -69,6 +71,13 @@ def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
         yield "\nLeft out:"
     for path, reason in found.left_out.items():
         yield f"  {clean_name(str(path.relative_to(folder.root)))} {reason}"
+
+
+def unplaced(folder: Folder) -> Iterator[str]:
+    """A folder of audio that is no dataset, with no dataset to match it to."""
+    names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
+    yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
+    yield "If they are estimates, add --dataset to see which track and stem each is of."
 
 
 def _line(stem: str, text: str) -> str:

@@ -1,5 +1,6 @@
 """What names and headers show before any audio is scored. `bench inspect` prints it, and a run warns of it."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from os.path import isfile
@@ -12,6 +13,9 @@ from bench.adapters.finished import Folder, is_whole_song
 from bench.audio.io import LENGTH_SLACK, Header, Source
 from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
+from bench.naming.files import source
+from bench.naming.shelves import Listed
+from bench.pairing import tree
 from bench.pairing.words import MAIN, family, lacks, target_name
 from bench.runner import saved_audio
 from bench.store import notices
@@ -47,12 +51,17 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
         counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
         message = f"stems guessed from their files' names ({counts}); 'bench inspect' lists them, and [stems] overrides"
         yield {**place, "message": message, "files": files}
+    if entry.note and not entry.problem:
+        yield {**place, "message": entry.note}
     if entry.left_out and not entry.problem:
         names = [clean_name(path.name) for path in entry.left_out]
         yield {**place, "message": f"left out, as no stem: {first_few(names)}", "files": {"": names}}
     voices = [name for name in entry.stems if name != "vocals" and family(name) == "vocals"]
     if voices and "vocals" in entry.stems:
-        yield {**place, "message": f"{', '.join(voices)} counts as accompaniment; [stems] can add it to the vocals"}
+        yield {
+            **place,
+            "message": f"{', '.join(voices)} counts as accompaniment; --pair or [stems] can add it to the vocals",
+        }
     if short := [source for source, seconds in early_ends(entry).items() if seconds > 0.05]:
         names = [clean_name(source.path.name) for source in short]
         yield {**place, "message": f"padded with silence, as shorter than the track: {first_few(names)}"}
@@ -69,10 +78,15 @@ def early_ends(entry: Entry) -> dict[Source, float]:
 
 def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]:
     """Those that no track has, where the files tell."""
-    had = {each for entry in chosen for name in entry.stems for each in (name, family(name))}
-    had |= {"vocals", "other", "remainder"}
-    known = had and not any(entry.make for entry in chosen) and not all(entry.problem for entry in chosen)
-    return [name for name in wanted if known and name not in had and (lacks(name) or name) not in had]
+    if any(entry.make for entry in chosen) or all(entry.problem for entry in chosen):
+        return []
+    had = {"vocals", "other", "remainder", *(name for entry in chosen for name in entry.stems)}
+    stem_of = {name: lacks(name) or name for name in wanted}
+    return [
+        name
+        for name, stem in stem_of.items()
+        if not (tree.find(name, had) or tree.find(stem, had) or any(tree.is_piece_of(each, stem) for each in had))
+    ]
 
 
 def algorithms(
@@ -82,13 +96,34 @@ def algorithms(
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names, known = [entry.name for entry in found.entries], stems(found)
-    bound = [replace(each, adapter=each.adapter.bound(names, known, wanted)) for each in named]
+    bound = [
+        replace(each, adapter=adapter)
+        for each in named
+        for adapter in (
+            systems(each.adapter, found, chosen, wanted)
+            if isinstance(each.adapter, Folder)
+            else [each.adapter.bound(names, known, wanted)]
+        )
+    ]
+    if twice := [label for label, count in Counter(each.label for each in bound).items() if count > 1]:
+        raise BenchError(f"two different algorithms would both be labelled {twice[0]}. Give each its own, as LABEL=...")
     for each in bound:
         each.adapter.review(names, warn)
         if isinstance(each.adapter, Folder):
             for line in notices.lines(estimates(each.adapter, chosen, align=each.align)):
                 warn(line)
     return bound
+
+
+def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], wanted: Sequence[str]) -> list[Folder]:
+    """The systems in a folder of estimates, each with its files matched to the dataset's tracks."""
+    names = {(datasets.title_in_files(entry), entry.subset): entry.name for entry in chosen}
+    listed = [
+        Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
+        for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
+    ]
+    true = {path.resolve() for entry in found.entries for path in entry.files} if folder.pattern else set()
+    return folder.systems(listed, stems(found), wanted, true)
 
 
 def check_inputs_are_safe(
@@ -108,22 +143,22 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
     usual = {stem for entry in chosen for stem in found.get(entry.name, ())}
     for entry in chosen:
         try:
-            files = folder.named_inputs(entry.name)
+            files = folder.files(entry.name)
             had = {stem for stem, sources in entry.stems.items() if sources}
             owed = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
             problems = [f"no {stem} file, though other tracks have one" for stem in owed]
         except BenchError as error:
             files, problems = {}, [str(error)]
-        for path in files.values():
+        for stem, path in files.items():
             try:
-                _check_size(Source(path), entry, align)
+                _check_size(source(path, stem), entry, align)
             except BenchError as error:
                 problems.append(str(error))
         yield from ({"track": entry.name, "algorithm": folder.name, "message": problem} for problem in problems)
 
 
-def _check_size(source: Source, entry: Entry, align: bool) -> None:
-    header = source.header()
+def _check_size(estimate: Source, entry: Entry, align: bool) -> None:
+    header = estimate.header()
     if entry.make:
         return
     try:
@@ -136,7 +171,7 @@ def _check_size(source: Source, entry: Entry, align: bool) -> None:
         samples = min(max(samples - start, 0), track.samples)
     may_be_a_delay = align and abs(samples - track.samples) <= track.rate
     if not (may_be_a_delay or track.samples <= samples <= longest):
-        check_length(samples, track.samples, source.path.name)
+        check_length(samples, track.samples, estimate.path.name)
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
@@ -149,8 +184,8 @@ def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
 def _absolute(entry: Entry) -> Entry:
     """A worker on a cluster may be in another folder."""
 
-    def placed(source: Source) -> Source:
-        return replace(source, path=source.path.absolute())
+    def placed(own: Source) -> Source:
+        return replace(own, path=own.path.absolute(), right=own.right and own.right.absolute())
 
     own = {name: tuple(map(placed, sources)) for name, sources in entry.stems.items()}
     return replace(entry, stems=own, mixture=entry.mixture and placed(entry.mixture))
@@ -158,4 +193,5 @@ def _absolute(entry: Entry) -> Entry:
 
 def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
     """A song with drums and no bass has no bass. One with neither may have both in its `other`."""
-    return tuple(sorted(usual - set(entry.stems))) if {"drums", "bass"} & set(entry.stems) else ()
+    had = {family(name) for name in entry.stems}
+    return tuple(sorted({*entry.absent, *(usual - had if {"drums", "bass"} & set(entry.stems) else ())}))

@@ -1,0 +1,26 @@
+"""An option that takes one value is refused if it is given two, and not left with the last."""
+
+import copy
+from typing import Any
+
+from typer.core import TyperCommand
+
+from bench.errors import BenchError
+
+
+class Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if p.param_type_name == "option" and not (p.multiple or p.is_flag)]  # type: ignore[attr-defined]
+        collecting = copy.copy(self)
+        collecting.params = [_collecting(each) if each in single else each for each in self.params]
+        given = collecting.make_parser(ctx).parse_args(list(args))[0]
+        for option in single:
+            if len(values := list(dict.fromkeys(given.get(option.name or "") or ()))) > 1:
+                raise BenchError(f"{option.opts[0]} takes one value, and was given {' and '.join(values)}")
+        return super().parse_args(ctx, args)
+
+
+def _collecting(option: Any) -> Any:
+    twin = copy.copy(option)
+    twin.multiple = True
+    return twin

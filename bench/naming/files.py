@@ -1,0 +1,91 @@
+"""Where a stem is not simply a file: it may be a left and a right file, or one stream among several in a file."""
+
+import functools
+import re
+from collections import defaultdict
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+
+from bench.audio.io import Source, stream_titles
+from bench.errors import BenchError
+from bench.pairing import tree
+from bench.pairing.words import place_of, spelling, stem_names
+
+MUSDB_ORDER = ("mixture", "drums", "bass", "other", "vocals")
+
+_CONTAINERS = (".mp4", ".m4a", ".mka", ".webm")
+_SIDE = re.compile(r"[ _.-]+[(\[]?(l|r|left|right)[)\]]?(?![^\W_])|^(l|r|left|right)[ _.-]+", re.IGNORECASE)
+
+
+def source(path: Path, stem: str = "") -> Source:
+    """The audio that `path` holds for that stem. The path may be one that `joined` made up."""
+    if not path.exists():
+        with suppress(OSError, KeyError):
+            left, right = _sides(path.parent.glob(f"*{path.suffix}"))[path]
+            return Source(left, right=right)
+    if not (stem and (named := streams(path))):
+        return Source(path)
+    usual = dict(zip(stem_names(list(named), ()), named, strict=True))
+    if (title := tree.find(stem, named) or usual.get(stem)) is None:
+        raise BenchError(f"{path} has no {stem} stream; it has {', '.join(named)}")
+    return Source(path, named[title])
+
+
+def joined(paths: Iterable[Path]) -> list[Path]:
+    """With each pair of mono files such as `vocals_L.wav` and `vocals_R.wav` replaced by the path `vocals.wav`."""
+    pairs = _sides(paths := list(paths))
+    whole = {side: path for path, sides in pairs.items() for side in sides}
+    return list(dict.fromkeys(whole.get(path, path) for path in paths))
+
+
+def streams(path: Path) -> dict[str, int]:
+    """The index of each stem in a file of several streams: by their titles, or else in MUSDB's order.
+
+    Empty for an ordinary file, and for one that cannot be read.
+    """
+    if path.suffix.lower() not in _CONTAINERS or len(titles := _titles(path)) < 2:
+        return {}
+    names = ["mixture" if title.strip().lower() == "master" else spelling(title) for title in titles]
+    is_known = [name == "mixture" or bool(place_of(name)) or tree.is_rest(name) for name in names]
+    if sum(is_known) < 2:
+        if len(names) != len(MUSDB_ORDER):
+            raise BenchError(f"{path} has {len(names)} streams, which are neither titled as stems nor MUSDB's five")
+        names = list(MUSDB_ORDER)
+    elif "mixture" not in names and not is_known[0] and (len(names) == len(MUSDB_ORDER) or not names[0]):
+        names[0] = "mixture"
+    if len(set(names)) < len(names) or not all(names):
+        raise BenchError(f"{path}: its streams cannot be told apart by their titles ({', '.join(titles)})")
+    return {name: index for index, name in enumerate(names)}
+
+
+def title_of(path: Path) -> str:
+    """The name of a file of several streams, without `.stem.mp4` or the like."""
+    return re.sub(r"(?i)\.stems?$", "", path.stem)
+
+
+def _titles(path: Path) -> tuple[str, ...]:
+    with suppress(OSError, BenchError):
+        return _cached_titles(path.absolute(), (stat := path.stat()).st_size, stat.st_ctime_ns)
+    return ()
+
+
+@functools.lru_cache(maxsize=4096)
+def _cached_titles(path: Path, *stamp: int) -> tuple[str, ...]:
+    return stream_titles(path)
+
+
+def _sides(paths: Iterable[Path]) -> dict[Path, tuple[Path, Path]]:
+    found: dict[Path, dict[str, Path]] = defaultdict(dict)
+    for path in paths:
+        for word in _SIDE.finditer(path.stem):
+            if name := path.stem[: word.start()] + path.stem[word.end() :]:
+                found[path.with_name(name + path.suffix)][(word[1] or word[2])[0].lower()] = path
+    pairs = {whole: (own["l"], own["r"]) for whole, own in found.items() if len(own) == 2 and not whole.exists()}
+    return {whole: sides for whole, sides in pairs.items() if all(map(_is_mono, sides))}
+
+
+def _is_mono(path: Path) -> bool:
+    with suppress(BenchError):
+        return Source(path).header().channels == 1
+    return False

@@ -1,0 +1,65 @@
+"""Inner products of a few signals. Every question that pairing asks of the audio is answered from these."""
+
+from collections.abc import Collection, Hashable, Mapping, Sequence
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from bench.arrays import Array
+
+K = TypeVar("K", bound=Hashable)
+
+FAINT = 10 ** (-15 / 10)  # the share of a signal's energy below which something in it is ignored
+
+
+class Fit(NamedTuple):
+    weights: Array  # 0 for a silent signal
+    unexplained: float  # the share of the target's energy
+
+
+class Gram(Generic[K]):
+    """Wherever a method takes several keys as one argument, it means the sum of those signals."""
+
+    def __init__(self, signals: Mapping[K, Array]) -> None:
+        self._index = {key: index for index, key in enumerate(signals)}
+        matrix = np.array(list(signals.values()))
+        self._products = matrix @ matrix.T
+
+    def inner(self, first: Collection[K], second: Collection[K]) -> float:
+        return float(self._sum(first) @ self._products @ self._sum(second))
+
+    def energy(self, keys: Collection[K]) -> float:
+        return max(self.inner(keys, keys), 0.0)
+
+    def share(self, of: Collection[K], within: Collection[K]) -> float:
+        """How much of one signal the other holds, taking no others into account: 1 is all of it."""
+        return self.inner(of, within) / energy if (energy := self.energy(of)) else 0.0
+
+    def error(self, target: Collection[K], parts: Collection[K]) -> float:
+        """The share of the target's energy by which the plain sum of `parts` misses it."""
+        gap = self._sum(target) - self._sum(parts)
+        return float(gap @ self._products @ gap) / (self.energy(target) or np.finfo(float).tiny)
+
+    def fit(self, target: Collection[K], basis: Sequence[Collection[K]]) -> Fit:
+        """The target as a weighted sum of the basis, by least squares."""
+        if not basis or not (energy := self.energy(target)):
+            return Fit(np.zeros(len(basis)), 1.0)
+        sums = np.array([self._sum(keys) for keys in basis])
+        gram, overlap = sums @ self._products @ sums.T, sums @ self._products @ self._sum(target)
+        norms = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
+        weights = np.linalg.lstsq(gram / np.outer(norms, norms), overlap / norms, rcond=1e-7)[0] / norms
+        return Fit(weights, max(1 - float(weights @ overlap) / energy, 0.0))
+
+    def as_sum(self, target: K, others: Sequence[K]) -> tuple[list[K], float]:
+        """The others that make up the target with positive weights, and the share of it that they leave over."""
+        others = list(others)
+        while (fit := self.fit([target], [[key] for key in others])).weights.min(initial=0) < 0:
+            del others[int(fit.weights.argmin())]
+        least = FAINT / 10 * self.energy([target])
+        used = [key for key, weight in zip(others, fit.weights, strict=True) if weight**2 * self.energy([key]) > least]
+        return used, fit.unexplained
+
+    def _sum(self, keys: Collection[K]) -> Array:
+        weights = np.zeros(len(self._index))
+        weights[[self._index[key] for key in keys]] = 1
+        return weights

@@ -1,0 +1,97 @@
+"""Step 4 of pairing: `other` is what its side does not name.
+
+The two sides' leftovers are a pair only if they hold the same things. So a model's `other` is joined by its outputs
+that the track does not name, and meets the stems that the model does not name.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bench.pairing import tree
+from bench.pairing.references import References
+from bench.pairing.terms import Ask, Doubt, Pair, Question
+from bench.pairing.words import MAIN
+
+_VOICES = ("vocals", "speech")  # which many datasets do not have at all
+
+
+class Outcome(NamedTuple):
+    target: str = ""
+    pair: Pair | None = None
+    sums_to_mixture: bool = False  # the outputs are meant to
+    doubt: Doubt | None = None
+    is_tie: bool = False  # the audio could not say what `other` is, so its score fails
+
+
+class _Left(NamedTuple):
+    """The stems that no output names, by how sure it is that the model's `other` holds them."""
+
+    own: list[str]  # sure: the track's own `other` or, if it has none, its guitar, piano and the like
+    minor: list[str]  # likely: guitar, piano and the like, beside the track's `other`
+    main: list[str]  # only if it is all the rest: vocals, drums and bass
+    kin: list[str]  # unlikely: backing vocals, when the model has `vocals`
+
+    @classmethod
+    def of(cls, stems: Sequence[str], named: Sequence[str]) -> "_Left":
+        rests = [stem for stem in stems if tree.is_rest(stem)]
+        kin = [stem for stem in stems if any(tree.is_piece_of(stem, output) for output in named)]
+        main = [stem for stem in stems if tree.is_main(stem) and stem not in (*rests, *kin)]
+        minor = [stem for stem in stems if stem not in (*rests, *kin, *main)]
+        if not named:  # `other` alone is at most the accompaniment
+            main = [stem for stem in main if not tree.under(("vocals",), [stem])]
+        return cls(rests or minor, minor if rests else [], main, kin)
+
+
+def pair(
+    outputs: Sequence[str], stems: Sequence[str], every_output: Sequence[str], track: References, ask: Ask
+) -> Outcome:
+    """`outputs`, with `other` among them, and `stems` are those that are in no pair yet."""
+    rests, named = list(filter(tree.is_rest, stems)), [name for name in every_output if name != "other"]
+    for output, stem in ((o, s) for o in outputs for s in stems if tree.may_overlap(o, s)):
+        why = f"what it holds depends on how {output} and the track's {stem} differ"
+        return Outcome(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
+    outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]
+    left = _Left.of(stems, named)
+    names_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
+
+    def holds(kind: str, asked: list[str], usual: bool) -> bool | None:
+        return ask(Question("holds", kind, outputs, asked, usual, left.own))
+
+    doubt: Doubt | None = None
+    is_the_rest: bool | None = False
+    if left.main or not (rests or names_every_main):
+        is_the_rest = holds("main", left.main, usual=len(every_output) <= 2)
+    elif not names_every_main:  # the track's `other` may have drums in it, and the model's may not
+        is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False
+        doubt = None if is_the_rest else _falls_short(outputs, rests)
+    has_minor = left.minor and ((left.main and is_the_rest) or holds("minor", left.minor, usual=True))
+    if is_the_rest is None or has_minor is None:
+        every = [*left.own, *left.main, *left.minor]
+        either = f"either the stem {' + '.join(left.own) or 'other'} or all of {' + '.join(every)}"
+        message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
+        return Outcome(doubt=Doubt(message, outputs, every), is_tie=True)
+    held = {*left.own, *(left.main if is_the_rest else ()), *(left.minor if has_minor else ())}
+    held |= set(left.kin if left.kin and holds("kin", left.kin, usual=False) else ())
+    stems, is_exact = [stem for stem in stems if stem in held], outputs == list(held)
+    if not 0 < len(stems) < len(track.parts) or (doubt and not is_exact):
+        return Outcome(doubt=doubt)
+    complement = track.name_as_complement(stems) if is_the_rest and stems != rests else None
+    found = Pair(tuple(outputs), tuple(stems), basis="name" if is_exact else "guess")
+    return Outcome(complement or track.name_as_other(stems), found, bool(is_the_rest or names_every_main), doubt)
+
+
+def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
+    """Whether an output that the track does not name belongs to the stems that are left."""
+    family = next(iter(tree.meaning(output).place), "")
+    rests = list(filter(tree.is_rest, stems))
+    places = rests or [stem for stem in stems if not tree.meaning(stem).place]
+    if not places or family in track.absent:
+        return False
+    if rests and family not in _VOICES:
+        return True
+    return bool(ask(Question("from", f"{output} from other", [output], places, bool(rests))))
+
+
+def _falls_short(outputs: Sequence[str], rests: Sequence[str]) -> Doubt:
+    outcome = "looks like" if list(outputs) == list(rests) else "is not scored: it is"
+    return Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)

@@ -1,0 +1,81 @@
+"""Step 2 of pairing: reduce one side, a track's stems or a system's outputs, to parts that do not overlap."""
+
+from collections.abc import Mapping, Sequence
+
+from bench.arrays import Array
+from bench.pairing import tree
+from bench.pairing.gram import Gram
+
+_MIXTURE = ""  # no stem has this name
+_EXACT = 1e-3  # the error within which signals simply add up to the mixture
+_FITS = 0.1  # the error within which the mixture can be trusted to tell what belongs
+_BETTER = 0.7  # of the error, at which signals fit the mixture clearly better without some
+_INSIDE = (0.75, 1.35)  # the share of a signal that another must hold for it to lie within that one
+
+
+def spare(signals: Mapping[str, Array], mixture: Array | None, slack: float) -> dict[str, str]:
+    """The signals that would be counted twice in a sum, each with the reason.
+
+    `slack` is the share of its energy by which a signal may differ from the sum of others and still be that sum.
+    """
+    gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
+    parts = [name for name in signals if gram.energy([name])]
+    if mixture is not None and gram.error([_MIXTURE], parts) < _EXACT:
+        return {}
+    found = {}
+    # The loudest first, since a sum is louder than its parts. Of two copies, the one with the longer name goes.
+    for name in sorted(parts, key=lambda name: (gram.energy([name]), len(name)), reverse=True):
+        if _is_kept_apart(name, parts) or len(parts) == 1:
+            continue
+        used, unexplained = gram.as_sum(name, [other for other in parts if other != name])
+        if unexplained < slack:
+            found[name] = f"it is {'the sum' if len(used) > 1 else 'a copy'} of {', '.join(used)}"
+        elif mixture is not None and gram.fit([name], [[_MIXTURE]]).unexplained < _EXACT:
+            found[name] = "it is the mixture"
+        parts = [other for other in parts if other not in found]
+    surplus = None if mixture is None else _surplus(gram, parts)
+    if surplus is not None:
+        return found | dict.fromkeys(surplus, "the others add up to the mixture without it")
+    for name in sorted(parts, key=lambda name: gram.energy([name])):
+        holders = _holders(name, [other for other in parts if other not in found])
+        if _is_inside(gram, name, holders) and not (tree.is_main(name) and _is_kept_apart(name, parts)):
+            found[name] = f"it lies within {' + '.join(holders) if len(holders) < 3 else 'the others'}"
+    return found
+
+
+def _is_kept_apart(name: str, names: Sequence[str]) -> bool:
+    """Such names are parts however alike they sound, as `drums` and `bass` are. `kick` beside `drums` is not one."""
+    known = tree.meaning(name).whole or tree.is_rest(name)
+    return known and not any(tree.is_piece_of(name, other) for other in names)
+
+
+def _holders(name: str, names: Sequence[str]) -> list[str]:
+    """Those that, going by names, it could lie within."""
+    others = [other for other in names if other != name]
+    if wholes := [other for other in others if tree.is_piece_of(name, other)]:
+        return [min(wholes, key=lambda other: len(tree.meaning(other).place))]
+    if tree.is_rest(name):
+        return []
+    return [other for other in others if tree.is_rest(other)] if tree.meaning(name).whole else others
+
+
+def _is_inside(gram: Gram[str], name: str, holders: Sequence[str]) -> bool:
+    return _INSIDE[0] < gram.share([name], holders) < _INSIDE[1]
+
+
+def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
+    """Those without which the others fit the mixture clearly better, at any common gain. None if nothing fits it."""
+
+    def error(left_out: Sequence[str]) -> float:
+        return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained
+
+    doubtful = [n for n in parts if not _is_kept_apart(n, parts) or _is_inside(gram, n, _holders(n, parts))]
+    surplus: list[str] = []
+    while options := {name: error([*surplus, name]) for name in doubtful if name not in surplus}:
+        best = min(options, key=options.__getitem__)
+        if options[best] >= error(surplus):
+            break
+        surplus.append(best)
+    if error(surplus) > _FITS:
+        return None
+    return surplus if error(surplus) < _BETTER * error([]) and error([]) > _EXACT / 10 else []

@@ -1,0 +1,84 @@
+"""Step 1 of pairing: what a name means in the tree of stems."""
+
+import functools
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
+
+from bench.pairing.words import DATA, PLACES, Place, families, lacks, place_of, places_within, stem_names, target_name
+
+NODES: list[Place] = sorted(dict.fromkeys(PLACES.values()), key=len, reverse=True)  # children before their parents
+
+
+class Meaning(NamedTuple):
+    place: Place  # empty for a name that the tree does not know
+    whole: bool  # it is that stem, as `kick` is, and not just some part of it, as `kick_in` is
+
+
+@functools.lru_cache(maxsize=4096)
+def meaning(name: str) -> Meaning:
+    if place := place_of(name):
+        return Meaning(place, True)
+    places = () if left_out(name) else places_within(name)
+    if kin := families(name):
+        places = tuple(place for place in places if place[0] in kin)
+    deepest = [place for place in places if not any(is_under(other, place) and other != place for other in places)]
+    common = (node for node in NODES if deepest and all(is_under(place, node) for place in deepest))
+    return Meaning(next(common, ()), False)
+
+
+def left_out(name: str) -> str | None:
+    """The stem that `instrumental` or `no_drums` leaves out; None for any other name."""
+    return None if place_of(name) else lacks(target_name(name))
+
+
+def same(first: str, second: str) -> bool:
+    """Whether two names are one, as `dialog` and `speech` are."""
+    if (a := left_out(first)) and (b := left_out(second)):
+        return same(a, b)
+    if meaning(first).whole or meaning(second).whole:
+        return meaning(first) == meaning(second)
+    return target_name(first) == target_name(second)
+
+
+def find(name: str, names: Collection[str]) -> str | None:
+    """The one of `names` that is that name, letter for letter if there is such."""
+    return name if name in names else next((each for each in names if same(name, each)), None)
+
+
+def outputs_called(word: str, outputs: Collection[str]) -> list[str] | None:
+    """The output that the user means by a word. Its file may say `karaoke`, where we say `accompaniment`."""
+    found = find(word, outputs) or find(stem_names([word], ())[0], outputs)
+    return [found] if found else None
+
+
+def is_rest(name: str) -> bool:
+    """Whether a dataset's stem of that name holds whatever its other stems do not."""
+    return target_name(name) in DATA["kinds"]["rest"] or left_out(name) is not None
+
+
+def is_main(name: str) -> bool:
+    return any(stem in DATA["kinds"]["main"] for stem in meaning(name).place[:1])
+
+
+def is_under(place: Place, node: Place) -> bool:
+    """Whether it is that node, or below it."""
+    return bool(node) and place[: len(node)] == node
+
+
+def under(node: Place, names: Iterable[str]) -> list[str]:
+    return [name for name in names if is_under(meaning(name).place, node)]
+
+
+def may_overlap(first: str, second: str) -> bool:
+    a, b = meaning(first).place, meaning(second).place
+    return is_under(a, b) or is_under(b, a)
+
+
+def is_piece_of(piece: str, whole: str) -> bool:
+    return meaning(whole).whole and meaning(piece) != meaning(whole) and bool(under(meaning(whole).place, [piece]))
+
+
+def covers(names: Collection[str], node: Place) -> bool:
+    """Whether the names account for all of that stem: it is among them, or all its children are."""
+    children = [each for each in NODES if each[:-1] == node]
+    return Meaning(node, True) in map(meaning, names) or (bool(children) and all(covers(names, c) for c in children))

@@ -1,0 +1,89 @@
+"""What the user is told of a system's pairs, once every track has been heard."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple
+
+from bench.pairing import stated, tree
+from bench.pairing.reading import Record, contradicted
+from bench.pairing.terms import Doubt, Pair
+
+
+class Verdict(NamedTuple):
+    """On one track."""
+
+    failed: dict[str, str]  # by target, with the reason
+    warnings: list[str]
+
+
+def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdict]:
+    """By track. Contradicting a guess fails that score. Contradicting a name is a warning: a model may just be bad.
+
+    `label` goes into each suggested --pair.
+    """
+    wrong, seems = contradicted(records.values()), dict[tuple[str, str], list[str]]()
+    for record in records.values():  # a track on which the stem was too faint to judge is told what the others heard
+        for target, heard in record["heard"].items():
+            seems |= {(target, stem): heard["holds"] for stem, is_wrong in heard["misplaced"].items() if is_wrong}
+    found = {}
+    for track, record in records.items():
+        failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
+        warnings = [told(Doubt(*doubt), label) for doubt in record["doubts"]]
+        pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
+        for target, pair in pairs.items():
+            if stems := sorted(stem for own, stem in wrong if own == target and stem):
+                message = _contradiction(target, pair, stems, seems[target, stems[0]], label)
+            elif record["heard"].get(target, {"unrelated": False})["unrelated"]:
+                message = _unrelated(target, pair, label)
+            else:
+                continue
+            if pair.basis == "guess" and (stems or (target, "") in wrong):
+                failed[target] = message
+            else:
+                warnings.append(f"{message}. It is scored as given")
+        for target, pair in pairs.items():  # the mixture less a doubtful estimate is as doubtful
+            sources = (own for own in list(failed) if own in pairs and list(pairs[own].outputs) == list(pair.outputs))
+            if pair.subtracted and (source := next(sources, None)):
+                failed[target] = failed[source]
+        found[track] = Verdict(failed, warnings)
+    return found
+
+
+def regroupings(record: Record) -> Iterator[dict[str, Any]]:
+    """For run.json: each target that is not simply one output against its namesake."""
+    for target, listed in record["groups"].items():
+        pair = Pair(*listed)
+        about = {"target": target, "outputs": list(pair.outputs), "stems": list(pair.stems)}
+        yield {"message": describe(target, pair), **about, **({"equal": True} if target in record["equal"] else {})}
+
+
+def describe(target: str, group: Pair) -> str:
+    """A pair in one line."""
+    source = {"stated": " (--pair)", "permuted": " (--permute)"}.get(group.basis, "")
+    estimate = f"the mixture less {' + '.join(group.outputs)}" if group.subtracted else " + ".join(group.outputs)
+    return f"{estimate} is scored as {target}, against {' + '.join(group.stems) or 'silence'}{source}"
+
+
+def _contradiction(target: str, pair: Pair, stems: list[str], holds: list[str], label: str) -> str:
+    extra, lacking = ([stem for stem in stems if (stem in pair.stems) == inside] for inside in (False, True))
+    facts = [f"{verb} {', '.join(own)}" for verb, own in (("holds", extra), ("lacks", lacking)) if own]
+    unnamed = all(not tree.meaning(stem).place and not tree.is_rest(stem) for stem in pair.stems)
+    return (
+        f"the audio contradicts the names: the {target} estimate {' and '.join(facts)}. "
+        f"If so, add {stated.option(pair.outputs, holds, label)}{' or --permute' * unnamed}; "
+        f"if not, {stated.option(pair.outputs, pair.stems, label)}"
+    )
+
+
+def _unrelated(target: str, pair: Pair, label: str) -> str:
+    return (
+        f"the {target} estimate has nothing of this track: is it of another song, or shifted in time? "
+        f"If it is right, add {stated.option(pair.outputs, pair.stems, label)}"
+    )
+
+
+def told(doubt: Doubt, label: str = "") -> str:
+    """With the option that would settle it."""
+    can_be_stated = doubt.outputs and doubt.stems
+    return doubt.message + f". To pair them, add {stated.option(doubt.outputs, doubt.stems, label)}" * bool(
+        can_be_stated
+    )

@@ -1,0 +1,90 @@
+"""Pairing's retired names, each in terms of what replaced it."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, Stems
+from bench.errors import Warn
+from bench.pairing import pairs, tree, verdict, views
+from bench.pairing.listener import Listener
+from bench.pairing.pairs import Pairing as Pairing
+from bench.pairing.planner import Planner
+from bench.pairing.reading import Reading as Reading
+from bench.pairing.reading import decide as decide
+from bench.pairing.reading import differs as differs
+from bench.pairing.references import References
+from bench.pairing.terms import Pair, Question, Side
+from bench.track import Track, View
+
+Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]
+
+
+class Group(NamedTuple):
+    """Now `Pair`."""
+
+    outputs: tuple[str, ...]
+    stems: tuple[str, ...]
+    subtracted: bool = False
+
+
+@dataclass
+class Regrouping:
+    """Now `Planner`."""
+
+    outputs: Sequence[str]
+    stems: Sequence[str]
+    absent: Collection[str] = ()
+    groups: dict[str, Group] = field(default_factory=dict)
+    whole: bool = False
+    unsettled: str = ""
+
+    @property
+    def plain(self) -> list[str]:
+        return [name for name in self.outputs if not tree.left_out(name)]
+
+    def pair(self, ask: Ask) -> None:
+        def answer(question: Question) -> bool | None:
+            was_asked = question.kind == "holds" and question.key in ("main", "minor")
+            return ask(question.key, question.outputs, question.own, question.stems) if was_asked else question.usual
+
+        side = Side(self.plain, [name for name in self.outputs if name not in self.plain])
+        self._planner = Planner(side, References(self.stems, (), self.absent), answer)
+        self._planner.propose()
+        self._copy()
+
+    def derive(self, name: str) -> None:
+        self._planner.derive(name)
+        self._copy()
+
+    def views(self, targets: Sequence[str]) -> dict[View, list[str]]:
+        return views.views({name: Pair(*self.groups[name]) for name in targets}, References(self.stems), self.stems)
+
+    def _copy(self) -> None:
+        self.groups = {target: Group(*each[:3]) for target, each in self._planner.pairs.items()}
+        self.whole = self._planner.sums_to_mixture
+        self.unsettled = "".join(doubt.message for doubt in self._planner.unsettled.values())
+
+
+def pair(outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, warn: Warn) -> Pairing:
+    """Now `pairs.pair`, whose warnings are in its record."""
+    found = pairs.pair(outputs, track, wanted, reading, derive=derive)
+    for message in verdict.verdicts({track.name: found.record})[track.name].warnings:
+        warn(message)
+    return found
+
+
+def describe(target: str, group: Group) -> str:
+    return verdict.describe(target, Pair(*group))
+
+
+def evidence(other: Array, total: Array, own: Array | None, asked: Array, named: Sequence[Array]) -> float | None:
+    """Now `Listener.evidence`."""
+    signals = {"asked": asked, **({} if own is None else {"own": own}), **{str(i): x for i, x in enumerate(named)}}
+    stems = {name: audio[:, None] for name, audio in signals.items()}
+    outputs = {"other": other[:, None], "named": (total - other)[:, None]}
+    listener = Listener(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
+    question = Question("holds", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
+    return listener.evidence(question, list(outputs), list(stems))

@@ -1,0 +1,92 @@
+"""What the user has said about pairing (`--pair`, `--other` and `--permute`), checked and given to each system."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from bench.adapters.algorithm import Algorithm
+from bench.adapters.finished import Folder
+from bench.errors import BenchError, unknown
+from bench.pairing import stated, tree
+from bench.pairing.reading import Reading
+from bench.pairing.references import References
+from bench.pairing.words import stem_names
+from bench.track import Entry
+
+_OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
+
+
+def apply(
+    algorithms: Sequence[Algorithm], entries: Sequence[Entry], pair: Sequence[str], other: Sequence[str], permute: bool
+) -> list[Algorithm]:
+    """What is said of one system, by its label, wins over what is said of all."""
+    labels = [algorithm.label for algorithm in algorithms]
+    answers, pairs = _other(other), [stated.parse(text) for text in dict.fromkeys(pair)]
+    for label in (*answers, *(label for label, _ in pairs)):
+        if label and label not in labels:
+            raise unknown("label", label, labels)
+    for label, statement in pairs:
+        _check_stems(statement, entries)
+        _check_outputs(statement, [each for each in algorithms if label in ("", each.label)])
+    return [
+        replace(each, reading=Reading(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), permute))
+        for each in algorithms
+    ]
+
+
+def _other(settings: Sequence[str]) -> dict[str, dict[str, bool]]:
+    """By label, from `--other rest` or `--other LABEL=stem`."""
+    said: dict[str, str] = {}
+    for setting in settings:
+        label, _, value = (part.strip() for part in setting.rpartition("="))
+        if value not in _OTHER:
+            raise BenchError(f"--other is stem or rest, or LABEL=stem or LABEL=rest, not {setting!r}")
+        if said.setdefault(label, value) != value:
+            raise BenchError(f"--other is given as both stem and rest{f' for {label}' * bool(label)}")
+    return {label: _OTHER[value] for label, value in said.items()}
+
+
+def _own(algorithm: Algorithm, pairs: Sequence[tuple[str, stated.Statement]]) -> tuple[stated.Statement, ...]:
+    own, common = ([each for label, each in pairs if label == wanted] for wanted in (algorithm.label, ""))
+    common = [each for each in common if _has_outputs(algorithm, each) and not any(_clash(each, o) for o in own)]
+    for index, first in enumerate(statements := [*own, *common]):
+        for second in statements[:index]:
+            if _clash(first, second):
+                raise BenchError(f"--pair {second} and --pair {first} cannot both hold for {algorithm.label}")
+    return tuple(statements)
+
+
+def _clash(first: stated.Statement, second: stated.Statement) -> bool:
+    """Two that start from the same outputs, or end at the same stems."""
+    return any(
+        set(stem_names(a.split("+"))) == set(stem_names(b.split("+"))) for a, b in zip(first, second, strict=True)
+    )
+
+
+def _check_stems(statement: stated.Statement, entries: Sequence[Entry]) -> None:
+    """A track that is made in memory does not list its stems, and is checked when it is scored."""
+    if any(entry.make for entry in entries) or not (usable := [entry for entry in entries if entry.stems]):
+        return
+    names = list(dict.fromkeys(name for entry in usable for name in entry.stems))
+    derived = ["vocals", "accompaniment", "remainder", "other"] if len(names) == 1 or "accompaniment" in names else []
+    tracks = [References([*entry.stems], derived, entry.absent) for entry in usable]
+    _, strange = stated.read(statement.stems, lambda word: next(filter(None, (t.called(word) for t in tracks)), None))
+    if strange:
+        raise BenchError(f"--pair {statement}: {unknown('stem', strange[0], names)}")
+
+
+def _check_outputs(statement: stated.Statement, systems: Sequence[Algorithm]) -> None:
+    if not any(_has_outputs(each, statement) for each in systems):
+        names = dict.fromkeys(name for each in systems for name in _outputs(each) or ())
+        raise BenchError(f"--pair {statement}: {unknown('output', statement.outputs, names)}")
+
+
+def _has_outputs(algorithm: Algorithm, statement: stated.Statement) -> bool:
+    """True for a function or a program, whose outputs are not known until it has run."""
+    names = _outputs(algorithm)
+    return names is None or not stated.read(statement.outputs, lambda word: tree.outputs_called(word, names))[1]
+
+
+def _outputs(algorithm: Algorithm) -> list[str] | None:
+    if not (isinstance(algorithm.adapter, Folder) and algorithm.adapter.matching):
+        return None
+    return list(dict.fromkeys(name for files in algorithm.adapter.matching.files.values() for name in files))

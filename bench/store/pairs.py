@@ -1,0 +1,80 @@
+"""How a stored run paired its estimates, and whether two runs' scores are of the same pair."""
+
+import functools
+from typing import NamedTuple
+
+from bench.pairing import tree
+from bench.store.model import Key, Run
+
+
+class _Pair(NamedTuple):
+    stems: frozenset[str]
+    outputs: frozenset[str]
+    equal: bool  # it is a sum of equal outputs, of which runs before the checked pairing took one
+
+
+class Pairs:
+    def __init__(self, run: Run) -> None:
+        self.run, self.is_checked = run, "pairing" in run.record
+
+    def of(self, key: Key) -> _Pair | None:
+        """None if the run does not say, as an imported one does not."""
+        if guess := self._regrouped.get((key.track, key.algorithm), {}).get(key.target):
+            return guess
+        if not (stems := self.run.about("tracks", key.track).get("stems")):
+            return None
+        lacking = tree.left_out(key.target)
+        held = [key.target]
+        if lacking and key.target not in stems:
+            own = [found] if (found := tree.find(lacking, stems)) else tree.under(tree.meaning(lacking).place, stems)
+            held = [stem for stem in stems if stem not in own]
+        return _Pair(frozenset(held), frozenset([key.target]), False)
+
+    def difference(self, baseline: "Pairs", key: Key) -> str:
+        """Why a score that both runs have is not of the same pair. Empty if it is.
+
+        A model may rename or split its outputs. But what an unchecked baseline summed otherwise, it summed wrongly.
+        """
+        permuted = {bool(each.run.about("algorithms", key.algorithm).get("permuted")) for each in (self, baseline)}
+        if len(permuted) > 1:
+            return "only one side was scored with --permute"
+        if (now := self.of(key)) is None or (before := baseline.of(key)) is None:
+            return ""
+        if now.stems != before.stems:
+            return f"other stems: {_joined(before.stems)}, now {_joined(now.stems)}"
+        if self.is_checked and not baseline.is_checked and now != before and len(now.outputs | before.outputs) > 1:
+            return f"the baseline paired its outputs otherwise: {_joined(before.outputs)}, now {_joined(now.outputs)}"
+        return ""
+
+    def rejects(self, baseline: "Pairs", key: Key) -> bool:
+        """Whether a score of an unchecked baseline is gone because its system is now paired otherwise."""
+        place = key.track, key.algorithm
+        is_regrouped = self._regrouped.get(place, {}) != baseline._regrouped.get(place, {}) and place in self._scored
+        return self.is_checked and not baseline.is_checked and (place in self._doubted or is_regrouped)
+
+    @functools.cached_property
+    def _regrouped(self) -> dict[tuple[str, str], dict[str, _Pair]]:
+        found: dict[tuple[str, str], dict[str, _Pair]] = {}
+        for guess in self.run.record.get("guesses", []):
+            if "stems" in guess:
+                outputs = guess.get("outputs") or guess["message"].partition(" is scored as ")[0].split(" + ")
+                pair = _Pair(frozenset(guess["stems"]), frozenset(outputs), "equal" in guess)
+                found.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
+        return found
+
+    @functools.cached_property
+    def _scored(self) -> set[tuple[str, str]]:
+        return {(row.track, row.algorithm) for row in self.run.rows if row.exists}
+
+    @functools.cached_property
+    def _doubted(self) -> set[tuple[str, str]]:
+        notices = (*self.run.record.get("warnings", []), *self.run.record.get("failures", []))
+        return {
+            (each["track"], each["algorithm"])
+            for each in notices
+            if "--pair" in f"{each.get('message')}{each.get('reason')}"
+        }
+
+
+def _joined(names: frozenset[str]) -> str:
+    return "+".join(sorted(names))

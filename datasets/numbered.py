@@ -1,0 +1,42 @@
+"""LibriMix, wsj0-2mix and their like: a folder for each numbered source, and one for the mixture."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+from pathlib import Path
+
+from bench.dataset import Dataset
+from bench.naming.subsets import subset_called
+from bench.system.names import clean_name
+from bench.track import Entry
+from bench.tracks.names import walk
+
+from . import folder
+
+# The first of these that a set has is its mixture, with the further stems that it holds.
+_MIXTURES = {"mix": (), "mixture": (), "mix_clean": (), "mix_both": ("noise",)}
+
+
+def scan(root: Path) -> list[Entry]:
+    splits: dict[Path, dict[str, list[Path]]] = defaultdict(dict)
+    for place, files in walk(root):
+        if files and place != root:
+            splits[place.parent][place.name.lower()] = files
+    return [entry for place, own in splits.items() if {"s1", "s2"} <= set(own) for entry in _entries(place, own)]
+
+
+def _entries(place: Path, folders: dict[str, list[Path]]) -> list[Entry]:
+    mixture = next((name for name in _MIXTURES if name in folders), "")
+    stems = [name for name in folders if re.fullmatch(r"s\d+", name) or name in _MIXTURES.get(mixture, ())]
+    tracks: dict[str, dict[str, Path]] = defaultdict(dict)
+    for name in (*stems, *filter(None, [mixture])):
+        for path in folders[name]:
+            tracks[clean_name(path.stem)]["mixture" if name == mixture else name] = path
+    if not any(len(files) > 1 for files in tracks.values()):
+        return []
+    subset = subset_called(place.resolve().name)
+    entries = (folder.entry(title, list(files.values()), subset, list(files)) for title, files in tracks.items())
+    return [replace(entry, note=f"the mixture is {mixture}/" * mixture.startswith("mix_")) for entry in entries]
+
+
+DATASET = Dataset("<split>/{mix or mix_clean,s1,s2}/<track>.<ext>", scan, fallback=True, last=-1)

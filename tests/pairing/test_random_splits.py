@@ -1,0 +1,107 @@
+"""A dataset and a good separator each split one song at random. Every score must be of the same thing on both sides.
+
+The truth is kept as sets of the song's sources, and owes nothing to the code under test. For thousands of splits:
+
+    BENCH_SPLITS=5000 pytest tests/pairing/test_random_splits.py
+"""
+
+import os
+import random
+
+import numpy as np
+import pytest
+
+import bench as api
+
+CYMBALS = {"hi_hat": {"hat"}, "ride": {"ride"}, "crash": {"crash"}}
+DRUMS = {"kick": {"kick"}, "snare": {"snare"}, "toms": {"toms"}, "cymbals": CYMBALS}
+SONG = {
+    "vocals": {"lead_vocals": {"lead"}, "backing_vocals": {"backing"}},
+    "drums": DRUMS,
+    "bass": {"bass"},
+    "guitar": {"guitar"},
+    "piano": {"piano"},
+}
+SYNONYMS = {"hi_hat": ["hh", "hihat"], "lead_vocals": ["Lead Vocals"], "backing_vocals": ["back_vocals"]}
+UNKNOWN = ["extra", "source", "instrum2", "bus", "take 2", "print"]
+
+
+def sources(node):
+    return node if isinstance(node, set) else set().union(*map(sources, node.values()))
+
+
+EVERYTHING = sources(SONG) | {"pad", "organ"}
+
+
+def split(chance, name, node):
+    """The whole stem, all its parts, one part, or none."""
+    how = chance.choice(["whole", "whole", "none"] if isinstance(node, set) else ["whole", "parts", "one", "none"])
+    return {} if how == "none" else pieces(chance, name, node, how)
+
+
+def pieces(chance, name, node, how):
+    if how == "whole" or isinstance(node, set):
+        return {name: sources(node)}
+    chosen = node.items() if how == "parts" else [chance.choice(list(node.items()))]
+    return {n: s for item in chosen for n, s in pieces(chance, *item, chance.choice(["whole", "parts"])).items()}
+
+
+def side(chance):
+    """Its parts, and its extras: copies, submixes and the mixture, each as the parts that it sums."""
+    parts = {name: own for item in SONG.items() for name, own in split(chance, *item).items()}
+    parts["other"] = EVERYTHING - set().union(*parts.values())
+    sizes = [chance.choice([1, 2, 3, len(parts)]) for _ in range(chance.choice([0, 0, 1, 2]))]
+    names = chance.sample(UNKNOWN, len(sizes))
+    return parts, {
+        name: chance.sample(list(parts), min(size, len(parts))) for name, size in zip(names, sizes, strict=True)
+    }
+
+
+def faults(seed):
+    chance, noise = random.Random(seed), np.random.default_rng(seed)
+    audio = {name: 10 ** chance.uniform(-0.3, 0.2) * noise.normal(0, 0.05, (6000, 2)) for name in sorted(EVERYTHING)}
+    mixture, leak = sum(audio.values()), chance.choice([0, 0.1, 0.2])
+    (true, true_extras), (named, extras) = side(chance), side(chance)
+    if len(true) < 2:
+        return []
+    stems = {name: sum(audio[each] for each in sorted(own)) for name, own in true.items()}
+    clean = {name: sum(audio[each] for each in sorted(own)) for name, own in named.items()}
+    outputs = {
+        name: (1 - leak) * x + leak * mixture / len(clean) + 0.1 * x.std() * noise.normal(size=x.shape)
+        for name, x in clean.items()
+    }
+    for signals, meanings, more in ((stems, true, true_extras), (outputs, named, extras)):
+        signals |= {name: sum(signals[each] for each in own) for name, own in more.items()}
+        meanings |= {name: set().union(*(meanings[each] for each in own)) for name, own in more.items()}
+    spelt = {chance.choice([name, *SYNONYMS.get(name, [])]): name for name in outputs}
+    given = {said: outputs[name] for said, name in spelt.items()}
+    scores = api.score(given, api.Track("song", 8000, mixture, stems), metrics="sdr")
+
+    found, ours = [], {said.lower(): name for said, name in spelt.items()}
+    pairs = {guess["target"]: guess for guess in scores.attrs["run"]["guesses"] if "target" in guess}
+    scored = scores.dropna(subset="value")
+    for row in scored.itertuples():
+        pair = pairs.get(row.target, {"outputs": [row.target], "stems": [row.target]})
+        left, right = [ours[name] for name in pair["outputs"]], pair["stems"]
+        held, wanted = (sorted(s for name in names for s in own[name]) for names, own in ((left, named), (right, true)))
+        reference, estimate = sum(stems[name] for name in right), sum(outputs[name] for name in left)
+        value = 10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2))
+        is_extra = row.target in true_extras  # two unknown names that happen to be one may differ by a little
+        if (held != wanted and not (is_extra and len({*held} ^ {*wanted}) < 2)) or abs(value - row.value) > 1e-6:
+            found.append(f"{seed}: {row.target} is {left} against {right}")
+    both = [name for name in true if named.get(name) == true[name] and name not in UNKNOWN]
+    found += [
+        f"{seed}: both sides have {name}, which is not scored"
+        for name in both
+        if name not in set(scored.target) and name != "other"
+    ]
+    found += [f"{seed}: {row.reason}" for row in scores.itertuples() if "contradicts" in row.reason]
+    return found + [
+        f"{seed}: {each['message']}" for each in scores.attrs["run"]["warnings"] if "contradicts" in each["message"]
+    ]
+
+
+@pytest.mark.parametrize("half", [0, 1])
+def test_every_score_is_of_a_true_pair_and_every_stem_that_both_name_is_scored(half):
+    seeds = range(half, int(os.environ.get("BENCH_SPLITS", 300)), 2)
+    assert [fault for seed in seeds for fault in faults(seed)] == []
