@@ -105,12 +105,13 @@ class Folder(Adapter):
             return [matched(self.name, self.paths)]
         groups = shelves.by_system(self.root, self.paths, self.pattern, titles, stems)
         unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
+        is_all_taken = not (groups or unfit)
         found = {name: matched(name, own) for name, own in groups.items()}
         truths = [name for name, each in found.items() if any(path.resolve() in true for path in each.matched)]
-        if len(truths) > 1:
+        if len(truths) > 1 or is_all_taken:
             raise BenchError(
-                f"the dataset has the files of {first_few(truths)} as its own, so which is the truth is unclear. "
-                "Put ref or gt in the true files' names, or move them to a folder of their own."
+                f"the dataset takes several systems' files in {self.root} for its own, so which is the truth is "
+                "unclear. Put ref or gt in the true files' names, or move them to a folder of their own."
             )
         names = [name for name, each in found.items() if each.matched and name not in truths]
         prefix = f"{self.name} " * (self.name != clean_name(self.root.name))

@@ -54,9 +54,12 @@ def pair(
     left = _Left.of(stems, named)
     names_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
 
-    def holds(kind: str, asked: list[str], usual: bool) -> bool | None:
-        return ask(Question("holds", kind, outputs, asked, usual, left.own))
+    def holds(key: str, asked: list[str], usual: bool) -> bool | None:
+        return ask(Question("rest", key, outputs, asked, usual, left.own))
 
+    voices = [] if named else tree.under(("vocals",), stems)
+    if voices and ask(Question("all", "mixture", outputs, voices, False, track.all_but(voices))):
+        return Outcome(doubt=Doubt("other is not scored: it is the whole mixture"))
     doubt: Doubt | None = None
     is_the_rest: bool | None = False
     if left.main or not (rests or names_every_main):
@@ -71,7 +74,7 @@ def pair(
         message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
         return Outcome(doubt=Doubt(message, outputs, every), is_tie=True)
     held = {*left.own, *(left.main if is_the_rest else ()), *(left.minor if has_minor else ())}
-    held |= set(left.kin if left.kin and holds("kin", left.kin, usual=False) else ())
+    held |= set(left.kin if left.kin and ask(Question("holds", "kin", outputs, left.kin, False, left.own)) else ())
     stems, is_exact = [stem for stem in stems if stem in held], outputs == list(held)
     if not 0 < len(stems) < len(track.parts) or (doubt and not is_exact):
         return Outcome(doubt=doubt)

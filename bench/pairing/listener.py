@@ -22,7 +22,8 @@ UNRELATED = 0.98  # the unexplained share from which a signal has nothing of the
 _ON_TIME = 0.5  # the unexplained share of the loudest output below which no delay is looked for
 _SAME = 0.07  # the unexplained share within which two sums are the same thing
 _HELD = 0.7  # a model that gives the rest has all of a stem in it, and one that only leaks has well under this
-_ADDS_UP = 0.02  # the error within which outputs add up to the mixture
+_AT_FULL_LEVEL = 0.9
+_ADDS_UP = 0.02  # of the stems in question: the error within which outputs add up to the mixture
 _LEFT_OUT = 0.15  # the share of a stem that must be in no output for them to fall short of it
 _CLEAN = 0.85  # the share of an output that must come from the mixture for it to be short, and not just noisy
 
@@ -65,39 +66,45 @@ class Listener:
             return None
         if self.unexplained(question.outputs) > UNRELATED:
             return 0.0
-        if question.kind == "holds":
-            return self._holds(question, every_output, every_stem)
-        if question.kind == "same":
-            return _vote(gram.fit(stems, [outputs]).unexplained < _SAME)
-        if question.kind == "from":
-            others = of_outputs(name for name in every_output if name not in question.outputs)
-            is_an_echo = (
-                gram.energy(outputs) < FAINT * gram.energy(stems) and gram.fit(outputs, [others]).unexplained < 0.5
-            )
-            return _vote(gram.inner(outputs, stems) > gram.inner(outputs, MIXTURE) / 2 and not is_an_echo)
-        left_out = gram.fit(MIXTURE, [[key] for key in of_outputs(every_output)]).unexplained * gram.energy(MIXTURE)
-        return _vote(left_out < _LEFT_OUT * gram.energy(stems) or gram.share(outputs, MIXTURE) < _CLEAN)
+        answer = {"same": self._same, "from": self._comes_from, "fills": self._fills}.get(question.kind)
+        if answer:
+            return 1.0 if answer(outputs, stems, of_outputs(every_output)) else -1.0
+        return self._holds(question, every_output, every_stem)
+
+    def _same(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
+        return self.gram.fit(stems, [outputs]).unexplained < _SAME
+
+    def _comes_from(self, output: list[Key], stems: list[Key], every: list[Key]) -> bool:
+        """By the weight that it gets when the stems are fitted from the outputs, which leakage hardly changes.
+
+        A faint echo of another output comes from nowhere.
+        """
+        gram, others = self.gram, [key for key in every if key not in output]
+        is_an_echo = any(gram.fit(output, [[key]]).unexplained < 0.5 for key in others)
+        if is_an_echo and gram.energy(output) < FAINT * gram.energy(stems):
+            return False
+        there, anywhere = (gram.fit(each, [output, *([key] for key in others)]).weights[0] for each in (stems, MIXTURE))
+        return bool(there > anywhere / 2)
+
+    def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
+        left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
+        return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _CLEAN
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
-        """It counts alike how much of the stems the outputs have, and how much the sum of all outputs has."""
         gram, asked, own = self.gram, of_stems(question.stems), of_stems(question.own)
-        if question.key != "kin" and gram.error(MIXTURE, of_outputs(every_output)) < _ADDS_UP * min(
-            gram.energy(asked) / gram.energy(MIXTURE), 1
-        ):
+        missed = gram.error(MIXTURE, of_outputs(every_output)) * gram.energy(MIXTURE)
+        if question.kind == "rest" and missed < _ADDS_UP * gram.energy(asked):
             return 1.0
         named = [of_stems([stem]) for stem in every_stem if stem not in (*question.own, *question.stems)]
         held = []
-        for names in [question.outputs] if question.key == "kin" else [question.outputs, every_output]:
+        for names in [question.outputs, every_output] if question.kind == "rest" else [question.outputs]:
             share, own_share, *_ = gram.fit(of_outputs(names), [asked, own, *named]).weights
             level = own_share if gram.energy(own) > 0.01 * gram.energy(asked) else 1.0  # so that a gain does not matter
             held.append(np.clip(share / level if level else np.sign(share), 0, 1))
-        margin = float(np.mean(held)) - _HELD
-        return (1 - self.unexplained(question.outputs)) * margin / (1 - _HELD if margin > 0 else _HELD)
+        needed = _AT_FULL_LEVEL if question.kind == "all" else _HELD
+        margin = float(np.mean(held)) - needed
+        return (1 - self.unexplained(question.outputs)) * margin / (1 - needed if margin > 0 else needed)
 
     def _gram(self) -> Gram[Key]:
         true = {("stem", name) if name else MIXTURE[0]: audio for name, audio in self.track.thinned().items()}
         return Gram({**true, **{("output", name): audio for name, audio in self.outputs.items()}})
-
-
-def _vote(yes: bool) -> float:
-    return 1.0 if yes else -1.0

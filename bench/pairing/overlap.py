@@ -27,7 +27,9 @@ def spare(signals: Mapping[str, Array], mixture: Array | None, slack: float) -> 
     for name in sorted(parts, key=lambda name: (gram.energy([name]), len(name)), reverse=True):
         if _is_kept_apart(name, parts) or len(parts) == 1:
             continue
-        used, unexplained = gram.as_sum(name, [other for other in parts if other != name])
+        others = [other for other in parts if other != name]
+        fits = (gram.as_sum(name, own) for own in ([o for o in others if _is_kept_apart(o, parts)], others))
+        used, unexplained = next((fit for fit in fits if fit[1] < slack), ([], 1.0))  # by known names, if they suffice
         if unexplained < slack:
             found[name] = f"it is {'the sum' if len(used) > 1 else 'a copy'} of {', '.join(used)}"
         elif mixture is not None and gram.fit([name], [[_MIXTURE]]).unexplained < _EXACT:
@@ -69,8 +71,10 @@ def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
     def error(left_out: Sequence[str]) -> float:
         return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained
 
-    doubtful = [n for n in parts if not _is_kept_apart(n, parts) or _is_inside(gram, n, _holders(n, parts))]
-    surplus: list[str] = []
+    inside = [name for name in parts if _is_inside(gram, name, _holders(name, parts))]
+    pieces = [name for name in inside if any(tree.is_piece_of(name, other) for other in parts)]
+    start = min([list[str](), pieces], key=error)  # a stem's pieces go together: one less may fit no better
+    doubtful, surplus = [name for name in parts if name in inside or not _is_kept_apart(name, parts)], list(start)
     while options := {name: error([*surplus, name]) for name in doubtful if name not in surplus}:
         best = min(options, key=options.__getitem__)
         if options[best] >= error(surplus):
@@ -78,4 +82,4 @@ def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
         surplus.append(best)
     if error(surplus) > _FITS:
         return None
-    return surplus if error(surplus) < _BETTER * error([]) and error([]) > _EXACT / 10 else []
+    return surplus if error(start) > _EXACT / 10 and error(surplus) < _BETTER * error(start) else start

@@ -19,12 +19,14 @@ class Question(NamedTuple):
     """Something about those outputs and stems that only the audio can tell. A system has one answer for each `key`.
 
     kind "same": are they the same thing, although one side may lack a piece?
-    kind "from": do the outputs come from those stems?
+    kind "from": does the output come from those stems?
     kind "holds": do the outputs hold those stems, beside their `own`?
+    kind "rest": the same, where it also counts whether all outputs together have them.
+    kind "all": do the outputs hold even those stems at their full level?
     kind "fills": do the outputs leave nothing of those stems out?
     """
 
-    kind: Literal["same", "from", "holds", "fills"]
+    kind: Literal["same", "from", "holds", "rest", "all", "fills"]
     key: str
     outputs: Sequence[str]
     stems: Sequence[str]

@@ -47,7 +47,7 @@ class Regrouping:
 
     def pair(self, ask: Ask) -> None:
         def answer(question: Question) -> bool | None:
-            was_asked = question.kind == "holds" and question.key in ("main", "minor")
+            was_asked = question.kind == "rest"
             return ask(question.key, question.outputs, question.own, question.stems) if was_asked else question.usual
 
         side = Side(self.plain, [name for name in self.outputs if name not in self.plain])
@@ -86,5 +86,5 @@ def evidence(other: Array, total: Array, own: Array | None, asked: Array, named:
     stems = {name: audio[:, None] for name, audio in signals.items()}
     outputs = {"other": other[:, None], "named": (total - other)[:, None]}
     listener = Listener(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
-    question = Question("holds", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
+    question = Question("rest", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
     return listener.evidence(question, list(outputs), list(stems))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from support import bench, plain_sdr, script, separated, stems, summed, values, write
+from support import bench, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
 
 FOUR = "vocals drums bass other"
 SIX = f"{FOUR} guitar piano"
@@ -101,3 +101,102 @@ def test_no_file_is_owed_for_a_silent_stem():
         write(Path("est", name), {stem: x for stem, x in separated(made).items() if (name, stem) != ("b", "bass")})
     scores = api.score("est", "songs", metrics="sdr")
     assert list(scores[scores.status != "ok"].status) == ["absent"] and np.isfinite(scores.value).sum() == 7
+
+
+KARAOKE = "lead_vocals backing_vocals instrumental"
+KIT = "kick snare toms hh ride crash"
+# As KINDS. What is not listed last must have no score.
+FINER = {
+    "lead and backing against vocals": (
+        KARAOKE, "vocals=lead_vocals+backing_vocals instrumental", KARAOKE, "",
+        "vocals=lead_vocals+backing_vocals accompaniment=instrumental",
+    ),
+    "vocals against lead and backing": (
+        KARAOKE, KARAOKE, "vocals=lead_vocals+backing_vocals instrumental", "",
+        "vocals=lead_vocals+backing_vocals accompaniment=instrumental",
+    ),
+    "karaoke is the lead beside other": (
+        KARAOKE, KARAOKE, "karaoke=lead_vocals other=backing_vocals+instrumental", "",
+        "lead_vocals no_lead_vocals=backing_vocals+instrumental",
+    ),
+    "a whole that both have in pieces": (KARAOKE, KARAOKE, KARAOKE, "vocals", "vocals=lead_vocals+backing_vocals"),
+    "the lead is not the vocals": (
+        "lead back drums keys", "vocals=lead+back drums other=keys", "lead_vocals=lead drums other=back+keys",
+        "", "drums",
+    ),
+    "a hi-hat apart from the cymbals": (
+        KIT, "kick snare toms cymbals=hh+ride+crash", "kick snare toms hh cymbals=ride+crash", "",
+        "kick snare toms cymbals=hh+ride+crash",
+    ),
+    "a kit with no toms": (
+        "kick snare hh bass keys", "kick snare hh bass other=keys", "drums=kick+snare+hh bass other=keys", "",
+        "drums=kick+snare+hh bass other=keys",
+    ),
+    "toms in the dataset's other": (
+        "kick snare toms bass keys", "kick snare bass other=keys+toms", "drums=kick+snare+toms bass other=keys",
+        "", "bass",
+    ),
+    "pieces beside their drums": (
+        "vocals kick snare keys", "vocals other=kick+snare+keys", "vocals drums=kick+snare kick snare other=keys", "",
+        "vocals other=kick+snare+keys",
+    ),
+    "film synonyms": ("speech music sfx", "speech music sfx", "Dialog=speech music effect=sfx", "", "speech music sfx"),
+    "music is the accompaniment of a song": (FOUR, FOUR, f"vocals music={BAND}", "", f"vocals accompaniment={BAND}"),
+    "a dataset's inst": (FOUR, f"vocals inst={BAND}", FOUR, "", f"vocals inst={BAND}"),
+    "a copy and the mixture in a dataset": (
+        FOUR, f"{FOUR} spare=bass print=vocals+{BAND}", f"accompaniment={BAND}", "", f"accompaniment={BAND}",
+    ),
+    "outputs that are only a part of other": (FOUR, f"vocals other={BAND}", "vocals drums other", "", "vocals"),
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("kind", FINER)
+def test_more_than_four_stems(kind, monkeypatch):
+    monkeypatch.setitem(KINDS, kind, FINER[kind])
+    test_regrouping(kind)
+
+
+def scored(outputs, made, **options):
+    table = api.score(outputs, track(made=made), **{"metrics": "sdr", **options})
+    return table, dict(zip(table.target, table.value, strict=True))
+
+
+def test_the_references_are_those_at_the_level_that_is_scored():
+    made = stems(names=("speech", "music", "sfx_fg", "sfx_bg"))
+    write(Path("songs/a"), made | {"sfx": summed(made, "sfx_fg+sfx_bg"), "mixture": sum(made.values())})
+    for level in (made, laid_out(made, "speech music sfx=sfx_fg+sfx_bg")):
+        found = api.score(out := separated(level), "songs", metrics="bss")
+        right = api.score(out, track(made=level), metrics="bss")
+        assert list(found.references) == list(right.references) and set(found.target) == set(level)
+        assert list(found.value) == pytest.approx(list(right.value), abs=1e-3)
+
+
+def test_an_instrumental_dataset_has_no_place_for_vocals():
+    out = separated(made := stems(names=("drums", "bass", "other")))
+    assert scored(out | {"vocals": 0.1 * out["other"]}, made)[1] == pytest.approx(
+        {name: plain_sdr(made[name], out[name]) for name in made}
+    )
+
+
+def test_equal_outputs_are_summed_but_mix_is_the_mixture():
+    made = stems()
+    band, mixture = summed(made, BAND), sum(made.values())
+    assert scored(dict.fromkeys(made, mixture / 4), made, targets="accompaniment")[1] == pytest.approx(
+        {"accompaniment": plain_sdr(band, 0.75 * mixture)}
+    )
+    two = track(made={"vocals": made["vocals"], "other": band})
+    assert api.run("Mix", two, metrics="sdr", targets="other").value.item() == pytest.approx(plain_sdr(band, mixture))
+
+
+def test_a_track_in_memory_counts_a_submix_once():
+    band = summed(made := stems(), BAND)
+    song = api.Track("a", 8000, sum(made.values()), made | {"instrumental": band, "rhythm": summed(made, "drums+bass")})
+    assert api.score({"accompaniment": band / 2}, song, metrics="sdr").value.item() == pytest.approx(6.0206, abs=1e-3)
+
+
+@pytest.mark.parametrize("gain", [1, 0.8, 1.25])
+def test_an_instrumental_at_another_level_than_its_mix(gain):
+    made = stems()
+    write(Path("songs/a"), {"mixture": sum(made.values()), "instrumental": gain * summed(made, BAND)})
+    said = warnings_of(api.run("Mix", "songs", metrics="sdr"))
+    assert said == "" if gain == 1 else f"1.9 dB {'louder' if gain > 1 else 'quieter'}" in said.replace("2.0", "1.9")

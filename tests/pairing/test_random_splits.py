@@ -23,7 +23,7 @@ SONG = {
     "piano": {"piano"},
 }
 SYNONYMS = {"hi_hat": ["hh", "hihat"], "lead_vocals": ["Lead Vocals"], "backing_vocals": ["back_vocals"]}
-UNKNOWN = ["extra", "source", "instrum2", "bus", "take 2", "print"]
+UNKNOWN = ["extra", "bus", "print"], ["source", "instrum2", "take 2"]  # for the dataset, and for the separator
 
 
 def sources(node):
@@ -46,12 +46,12 @@ def pieces(chance, name, node, how):
     return {n: s for item in chosen for n, s in pieces(chance, *item, chance.choice(["whole", "parts"])).items()}
 
 
-def side(chance):
+def side(chance, unknown):
     """Its parts, and its extras: copies, submixes and the mixture, each as the parts that it sums."""
     parts = {name: own for item in SONG.items() for name, own in split(chance, *item).items()}
     parts["other"] = EVERYTHING - set().union(*parts.values())
     sizes = [chance.choice([1, 2, 3, len(parts)]) for _ in range(chance.choice([0, 0, 1, 2]))]
-    names = chance.sample(UNKNOWN, len(sizes))
+    names = chance.sample(unknown, len(sizes))
     return parts, {
         name: chance.sample(list(parts), min(size, len(parts))) for name, size in zip(names, sizes, strict=True)
     }
@@ -61,7 +61,7 @@ def faults(seed):
     chance, noise = random.Random(seed), np.random.default_rng(seed)
     audio = {name: 10 ** chance.uniform(-0.3, 0.2) * noise.normal(0, 0.05, (6000, 2)) for name in sorted(EVERYTHING)}
     mixture, leak = sum(audio.values()), chance.choice([0, 0.1, 0.2])
-    (true, true_extras), (named, extras) = side(chance), side(chance)
+    (true, true_extras), (named, extras) = (side(chance, names) for names in UNKNOWN)
     if len(true) < 2:
         return []
     stems = {name: sum(audio[each] for each in sorted(own)) for name, own in true.items()}
@@ -86,10 +86,9 @@ def faults(seed):
         held, wanted = (sorted(s for name in names for s in own[name]) for names, own in ((left, named), (right, true)))
         reference, estimate = sum(stems[name] for name in right), sum(outputs[name] for name in left)
         value = 10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2))
-        is_extra = row.target in true_extras  # two unknown names that happen to be one may differ by a little
-        if (held != wanted and not (is_extra and len({*held} ^ {*wanted}) < 2)) or abs(value - row.value) > 1e-6:
+        if held != wanted or abs(value - row.value) > 1e-6:
             found.append(f"{seed}: {row.target} is {left} against {right}")
-    both = [name for name in true if named.get(name) == true[name] and name not in UNKNOWN]
+    both = [name for name in true if named.get(name) == true[name]]
     found += [
         f"{seed}: both sides have {name}, which is not scored"
         for name in both

@@ -1,0 +1,192 @@
+"""The audio checks each pair, the user can state one, and a weak model is left in peace."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bench as api
+from bench import plugins
+from support import (
+    SISEC,
+    bench,
+    needs_sisec,
+    plain_sdr,
+    script,
+    separated,
+    stems,
+    track,
+    tracks_of,
+    values,
+    warnings_of,
+    write,
+)
+
+NAMES = ("lead_vocals", "backing_vocals", "instrumental")
+
+
+def karaoke(seed, made=None):
+    """A dataset's stems, and the outputs of a model whose `vocals` are the lead alone."""
+    made = made or stems(seed, names=NAMES)
+    return made, separated({"vocals": made[NAMES[0]], "instrumental": made[NAMES[1]] + made[NAMES[2]]})
+
+
+def lay_out(names="ab"):
+    for seed, name in enumerate(names):
+        made, out = karaoke(seed)
+        write(Path("songs", name), made)
+        write(Path("my model", name), out)
+    return made, out
+
+
+def test_a_contradicted_guess_fails_a_name_warns_and_the_pairs_that_are_printed_settle_it():
+    made, out = lay_out()
+    command = ("score", "my model", "B=my model", "--dataset", "songs", "--metrics", "sdr")
+    said = bench(*command, status=1).stderr
+    first = api.load("results/songs")
+    assert set(zip(first.target, first.status, strict=True)) == {("vocals", "failed"), ("accompaniment", "ok")}
+    pasted = [word for option in re.findall(r"If so, add (.*?);", said) for word in shlex.split(option)]
+    assert "contradicts" not in bench(*command, *pasted).stderr
+    found = values(api.load("results/songs"))
+    assert found["b", "my model", "lead_vocals", "SDR"] == pytest.approx(
+        plain_sdr(made[NAMES[0]], out["vocals"]), abs=1e-4
+    )
+    right = plain_sdr(made[NAMES[1]] + made[NAMES[2]], out["instrumental"])
+    assert found["b", "B", "no_lead_vocals", "SDR"] == pytest.approx(right, abs=1e-4)
+
+
+def test_most_tracks_decide_and_one_without_backing_vocals_does_not_vote():
+    for seed, name in enumerate("abc"):
+        made = stems(seed, names=NAMES)
+        made, out = karaoke(seed, made | {NAMES[1]: made[NAMES[1]] * (name == "a")})
+        write(Path("songs", name), made)
+        write(Path("est", name), out)
+    assert set(api.score("est", "songs", metrics="sdr").query("target == 'vocals'").status) == {"failed"}
+
+
+def test_pairs_in_bench_toml_and_in_python_and_how_to_repeat_them():
+    made, out = lay_out("a")
+    script("bench.toml", 'pair = ["vocals=lead_vocals"]\n[stems]\nlead_vocals = ["lead*"]\nother = ["*"]')
+    bench("score", "my model", "--dataset", "songs", "--metrics", "sdr")
+    stored, right = api.load("results/songs"), plain_sdr(made[NAMES[0]], out["vocals"])
+    assert values(stored)["a", "my model", "lead_vocals", "SDR"] == pytest.approx(right, abs=1e-4)
+    record = stored.attrs["run"]
+    assert record["config"] in Path("reports/songs/report.md").read_text()
+    script("bench.toml", record["config"])
+    bench(*shlex.split(record["command"])[1:], "--force")
+    assert api.load("results/songs").equals(stored)
+    Path("bench.toml").unlink()
+    table = api.score(out, track(made=made), metrics="sdr", pair="Vocals = lead vocals", targets="lead_vocals")
+    assert table.value.item() == pytest.approx(right)
+
+
+@pytest.mark.parametrize(
+    ("pair", "cause"),
+    [
+        (["vocals"], "needs the form"),
+        (["vocals=led_vocals"], "Did you mean lead_vocals"),
+        (["vocls=lead_vocals"], "Did you mean vocals"),
+        (["X:vocals=lead_vocals"], "unknown label"),
+        (["vocals=lead_vocals", "vocals=backing_vocals"], "cannot both hold"),
+    ],
+)
+def test_a_pair_that_cannot_be_meant_is_refused(pair, cause):
+    lay_out("a")
+    with pytest.raises(api.BenchError, match=cause):
+        api.score("my model", "songs", pair=pair)
+
+
+def test_a_stem_with_a_plus_in_its_name():
+    out = separated(made := stems(names=("toms+crash", "kick", "vocals")))
+    table = api.score({"x": out["toms+crash"] + out["kick"]}, track(made=made), metrics="sdr", pair="x=toms+crash+kick")
+    assert table.value.item() == pytest.approx(
+        plain_sdr(made["toms+crash"] + made["kick"], out["toms+crash"] + out["kick"])
+    )
+
+
+def test_permute_takes_each_tracks_best_assignment_and_says_so():
+    for seed, name in enumerate("abc"):
+        out = separated(made := stems(seed, names=("s1", "s2")))
+        for stem, audio in (made | {"mix_clean": sum(made.values()), "noise": made["s1"]}).items():
+            write(Path("songs/tt", stem), {name: audio})
+        write(Path("est", name), dict(zip(["s1", "s2"] if name == "b" else ["s2", "s1"], out.values(), strict=True)))
+    command = ("score", "est", "--dataset", "songs", "--metrics", "sdr")
+    assert "or --permute" in bench(*command, "--name", "plain").stderr
+    assert "(--permute)" in bench(*command, "--permute").stdout.replace("\n", " ")
+    found = values(api.load("results/songs"))
+    assert (
+        found["c", "est", "s1", "SDR"] == pytest.approx(plain_sdr(made["s1"], out["s1"]), abs=1e-4)
+        and min(found.values()) > 10
+    )
+    assert "only one side" in bench("check", "results/songs", "--baseline", "results/plain", status=1).stdout
+    unnamed = api.score({"first": out["s2"], "second": out["s1"]}, track(made=made), metrics="sdr", permute=True)
+    assert list(unnamed.value) == pytest.approx([plain_sdr(made[name], out[name]) for name in made])
+
+
+def test_estimates_of_another_song():
+    table = api.score(separated(stems(5)), track(0), metrics="sdr")
+    assert "nothing of this track" in warnings_of(table) and table.value.notna().all()
+
+
+def test_a_late_model_is_still_paired_rightly():
+    out = separated(made := stems(seconds=3))
+    late = {"vocals": out["vocals"], "other": sum(out.values()) - out["vocals"]}
+    table = api.score({name: np.roll(x, 1105, axis=0) for name, x in late.items()}, track(made=made), metrics="sdr")
+    assert list(table.target) == ["vocals", "accompaniment"] and "--pair" not in warnings_of(table)
+
+
+@pytest.mark.parametrize("leak", [0.35, 0.5, 0.7, 1])
+@pytest.mark.parametrize("noise", [0, 2])
+def test_a_weak_model_gets_its_low_score(leak, noise):
+    made = stems(names=(*NAMES[:2], "drums", "bass", "other"))
+    mixture, voice = sum(made.values()), made[NAMES[0]] + made[NAMES[1]]
+    vocals = 0.6 * (voice + leak * (mixture - voice)) + noise * voice.std() * np.random.default_rng(1).normal(
+        size=voice.shape
+    )
+    table = api.score({"vocals": vocals, "other": mixture - vocals}, track(made=made), metrics="sdr")
+    assert list(table.value) == pytest.approx([plain_sdr(voice, vocals), plain_sdr(mixture - voice, mixture - vocals)])
+    assert "--pair" not in warnings_of(table)
+
+
+@needs_sisec
+@pytest.mark.slow
+def test_no_built_in_is_refused_or_accused_on_real_music():
+    """As arrays, which are checked as any user's are."""
+    for song in tracks_of(SISEC).values():
+        for plugin in plugins.installed("algorithms"):
+            if plugin.name not in ("IBM", "IRM", "MWF"):
+                out = api.separate(song.mixture, song.rate, plugin.name)
+                for name in ("accompaniment", "other"):
+                    table = api.score({"vocals": out["vocals"], name: out["accompaniment"]}, song, metrics="sdr")
+                    assert list(table.target) == ["vocals", "accompaniment"] and table.value.notna().all()
+                    assert "--pair" not in warnings_of(table), (song.name, plugin.name)
+
+
+def test_inspect_shows_the_pairs_and_listens_on_request():
+    lay_out()
+    shown = bench("inspect", "my model", "--dataset", "songs").stdout
+    assert "vocals is scored as vocals, against backing_vocals + lead_vocals" in shown
+    assert (
+        "--pair vocals=lead_vocals" in bench("inspect", "my model", "--dataset", "songs", "--listen", status=1).stdout
+    )
+    assert not Path("results").exists()
+    alone = bench("inspect", "songs").stdout
+    assert "songs: 2 tracks" in alone and "Falcon" not in alone
+
+
+def test_a_baseline_that_was_paired_without_the_check_is_not_comparable():
+    """Such a run had no `pairing` key, scored the karaoke model's vocals, and added any extra output to `other`."""
+    lay_out("a")
+    api.score("my model", "songs", metrics="sdr", name="old", pair="vocals=vocals")
+    api.score("my model", "songs", metrics="sdr", name="new")
+    record = json.loads((path := Path("results/old/run.json")).read_text())
+    del record["pairing"]
+    record["guesses"].append(
+        {"track": "a", "algorithm": "my model", "target": "accompaniment", "stems": ["accompaniment"],
+         "message": "accompaniment + source is scored as accompaniment, against accompaniment"}
+    )  # fmt: skip
+    path.write_text(json.dumps(record))
+    assert "2 not comparable" in bench("check", "results/new", "--baseline", "results/old", status=1).stdout
