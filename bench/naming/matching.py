@@ -1,4 +1,4 @@
-"""Which file is which estimate of which track. The rules are in docs/datasets.md.
+"""Which file is which estimate of which track. The rules are in docs/layouts.md.
 
 One tool names all its files alike, so a file is read in the form that explains the most files.
 """
