@@ -102,6 +102,7 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     told = [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
     command = f"# the Python API, with {', '.join(told)}"
     settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
+    settings.setdefault("stored_pair", stored.get("stored_pair", ()))
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
         result = perform(experiment, Console(show_progress=progress), stack, stored=name is not None)

@@ -14,6 +14,8 @@ from bench.errors import BenchError, unknown
 from bench.pairing.words import stem_names
 from bench.system.files import read_text
 
+TABLES = ("stems", "stored_pair")  # what every run takes from the file, and no flag replaces
+
 _LISTS = ("algos", "metrics", "targets", "tracks", "other", "pair", "pattern")
 _SETTINGS: dict[str, tuple[type, ...]] = {
     **dict.fromkeys(_LISTS, (list, str)),
@@ -72,7 +74,7 @@ def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
     """The flags that say the same, so that a recorded command is whole."""
     for key, value in settings.items():
-        if key == "stems":  # it has no flag; see `as_tables`
+        if key in TABLES:  # see `as_tables`
             continue
         flag = key.replace("_", "-")
         if isinstance(value, bool):
@@ -81,15 +83,16 @@ def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
             yield from (f"--{flag}={item}" for item in (value if isinstance(value, list) else [value]))
 
 
-def as_tables(stems: Mapping[str, Sequence[str]], adapters: Iterable[Adapter]) -> str:
-    """The part of bench.toml that a command needs and no flag can say: `[stems]`, and the programs that it runs."""
+def as_tables(stems: Mapping[str, Sequence[str]], adapters: Iterable[Adapter], pair: Sequence[str] = ()) -> str:
+    """The part of bench.toml that a recorded command needs beside it: `pair`, `[stems]`, and the programs it runs."""
     tables: dict[str, Mapping[str, object]] = {"stems": stems} if stems else {}
     for each in adapters:
         if isinstance(each, Program):
             keys = {"command": each.command, "outputs": each.outputs, "parameters": each.defaults}
             keys |= {"stereo": each.stereo, "depends": each.depends}  # type: ignore[dict-item]
             tables[f"programs.{_toml(each.name)}"] = {key: value for key, value in keys.items() if value}
-    return "\n\n".join("\n".join([f"[{name}]", *_assignments(table)]) for name, table in tables.items())
+    blocks = ["\n".join([f"[{name}]", *_assignments(table)]) for name, table in tables.items()]
+    return "\n\n".join([*(_assignments({"pair": pair}) if pair else ()), *blocks])
 
 
 def _assignments(table: Mapping[str, object]) -> list[str]:
@@ -125,6 +128,8 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
         and ("/" in value or (folder / value).exists())
     ):
         value = str(folder / Path(value).expanduser())
+    if key == "pair":  # --pair adds to these, where any other flag replaces its setting
+        return "stored_pair", [value] if isinstance(value, str) else value
     if key in ("algos", "metrics"):
         items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.items(item))
         value = [_beside(folder, item) for item in items]

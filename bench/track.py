@@ -10,6 +10,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget, is_zero, thinned
 from bench.audio.io import LENGTH_SLACK, Source
+from bench.pairing.words import place_of
 
 PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")
@@ -112,6 +113,11 @@ class Entry:
     left_out: tuple[Path, ...] = ()  # audio in its folder that is not used
     partial: bool = False  # whatever the stems leave of the mixture is one more stem
     note: str = ""  # something that the user should know about how it is read
+
+    @property
+    def absent_pieces(self) -> list[str]:
+        """Such as the backing vocals of a song that has only a lead. They are read as silent stems."""
+        return [name for name in self.absent if len(place_of(name)) > 1]
 
     @property
     def sources(self) -> list[Source]:

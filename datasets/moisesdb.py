@@ -35,17 +35,23 @@ def _entry(place: Path, files: list[Path]) -> Entry:
     try:
         about = json.loads(read_text(place / "data.json"))
         listed = [
-            (stem["stemName"], track["id"]) for stem in about.get("stems", []) for track in stem.get("tracks", [])
+            (stem["stemName"], track["id"], str(track.get("trackType", "")))
+            for stem in about.get("stems", [])
+            for track in stem.get("tracks", [])
         ]
     except (ValueError, BenchError, AttributeError, KeyError, TypeError) as error:
         return replace(entry, problem=f"{place / 'data.json'} cannot be read: {error}")
     present = {path.stem for path in files}
-    if missing := [place / str(stem) / str(source) for stem, source in listed if source not in present]:
+    if missing := [place / str(stem) / str(source) for stem, source, _ in listed if source not in present]:
         return replace(entry, problem=f"{missing[0]} is listed in data.json, but its audio is not there")
     stems: dict[str, tuple[Source, ...]] = dict.fromkeys(FOUR_STEMS, ())
     for path in files:
         stems[name if (name := path.parent.name.lower()) in stems else "other"] += (Source(path),)
     parts = {name: tuple(Source(path) for path in files if path.parent.name.lower() == name) for name in _FURTHER}
+    kinds = {source: kind for _, source, kind in listed}
+    if all(kinds.get(source.path.stem) for source in stems["vocals"]):
+        parts["lead_vocals"] = tuple(each for each in stems["vocals"] if "lead" in kinds[each.path.stem].lower())
+        parts["backing_vocals"] = tuple(each for each in stems["vocals"] if each not in parts["lead_vocals"])
     return replace(
         entry, stems=stems, parts=parts, title=str(about.get("song", "")), artist=str(about.get("artist", ""))
     )

@@ -17,8 +17,10 @@ from bench.tracks.names import walk
 
 from . import folder
 
-TRUTH = ("ref", "reference", "gt", "truth", "groundtruth", "true", "target")
+TRUTH = ("ref", "reference", "gt", "truth", "groundtruth")
 
+_ALSO_IN_TITLES = ("true", "target")  # these mark a file only if its name has no title
+_MOST = 0.8  # of the audio under the root, which this layout must account for
 _VOCABULARY = Vocabulary.of_estimates(["music", *(f"s{number}" for number in range(1, 10))])
 _NOTE = "its true stems are the files or folder marked as the reference; the others are taken for estimates"
 
@@ -31,34 +33,56 @@ class _File(NamedTuple):
 
 
 def scan(root: Path) -> list[Entry]:
+    """Nothing unless there really are estimates beside the truth. "Ref Vox" may be just one stem of an export."""
     folders = dict(walk(root))
-    entries = [entry for place, files in folders.items() for entry in _marked_files(place, files)]
-    for place, files in folders.items():
-        is_marked = place != root and place.name.lower().replace("_", "").removesuffix("s") in TRUTH
-        if is_marked and files and not any(_read(path).rest or not _read(path).stem for path in files):
-            mixtures = [path for path in (*files, *folders[place.parent]) if spelling(path.stem) == "mixture"]
-            entries.append(_entry(place.parent, "", list(map(_read, dict.fromkeys([*files, *mixtures[:1]])))))
-    return entries
+    marked = {place: list(map(_read, paths)) for place, paths in folders.items() if any(map(_has_a_mark, paths))}
+    tracks: dict[Path, list[Entry]] = {}
+    if any(map(_has_rivals, marked.values())):
+        tracks = {place: list(_marked_files(place, files)) for place, files in marked.items()}
+    for place, paths in folders.items():
+        if place != root != place.parent and _is_marked_folder(place, folders):
+            mixtures = [path for path in (*paths, *folders[place.parent]) if spelling(path.stem) == "mixture"]
+            tracks[place.parent] = [_entry(place.parent, "", list(map(_read, dict.fromkeys([*paths, *mixtures[:1]]))))]
+    covered = sum(len(paths) for place, paths in folders.items() if tracks.get(place) or tracks.get(place.parent))
+    is_most = covered >= _MOST * sum(map(len, folders.values()))
+    return [entry for own in tracks.values() for entry in own] if is_most else []
 
 
-def _marked_files(place: Path, paths: list[Path]) -> Iterator[Entry]:
-    """Nothing unless every other file is an estimate of a marked track. "Ref Vox" may be one stem of an export."""
-    if not any(word.text in TRUTH for path in paths for word in words(path.stem)):
-        return
-    files, tracks = list(map(_read, paths)), defaultdict[str, list[_File]](list)
+def _has_a_mark(path: Path) -> bool:
+    return any(word.text in (*TRUTH, *_ALSO_IN_TITLES) for word in words(path.stem))
+
+
+def _has_rivals(files: list[_File]) -> bool:
+    """Whether most unmarked files are some system's version of a marked one."""
+    true = [file for file in files if file.is_true]
+    others = [file for file in files if not file.is_true and file.stem != "mixture" and "anchor" not in fold(file.rest)]
+    stems, titles = {file.stem for file in true}, {fold(file.rest) for file in true}
+
+    def is_a_rival(file: _File) -> bool:
+        is_of_a_track = "" in titles or any(title in fold(file.rest) != title for title in titles)
+        return is_of_a_track and bool(file.stem) and bool(tree.find(file.stem, stems) or tree.is_rest(file.stem))
+
+    mixtures = sum(file.stem == "mixture" and not file.is_true for file in files)
+    return bool(true) and 2 * sum(map(is_a_rival, others)) > len(others) and mixtures <= len(titles)
+
+
+def _marked_files(place: Path, files: list[_File]) -> Iterator[Entry]:
+    tracks = defaultdict[str, list[_File]](list)
     for file in files:
-        if file.is_true and file.stem:
+        if file.is_true:
             tracks[file.rest].append(file)
-    known = {file.stem for own in tracks.values() for file in own}
-    mixtures = [file for file in files if file.stem == "mixture" and not file.is_true]
-    others = [file for file in files if not file.is_true and file.stem != "mixture"]
-    is_of_a_track = all(file.stem and any(fold(title) in fold(file.rest) for title in tracks) for file in others)
-    rivals = sum(bool(tree.find(file.stem, known)) or tree.is_rest(file.stem) for file in others)
-    if not is_of_a_track or 2 * rivals < len(others) or len(mixtures) > len(tracks):
-        return
     for title, own in tracks.items():
-        mixture = [file for file in mixtures if title in ("", file.rest)]
-        yield _entry(place, title, own if any(file.stem == "mixture" for file in own) else own + mixture)
+        mixture = [file for file in files if file.stem == "mixture" and title in ("", file.rest)]
+        yield _entry(place, title, own if any(file.stem == "mixture" for file in own) else own + mixture[:1])
+
+
+def _is_marked_folder(place: Path, folders: dict[Path, list[Path]]) -> bool:
+    """As `Song/ref/` beside `Song/A/`, where `Song/` has no stems of its own."""
+    if place.name.lower().replace("_", "").removesuffix("s") not in TRUTH or not folders[place]:
+        return False
+    has_only_stems = all((file := _read(path)).stem and not file.rest for path in folders[place])
+    has_rivals = any(paths and other != place and other.parent == place.parent for other, paths in folders.items())
+    return has_only_stems and has_rivals and all(spelling(path.stem) == "mixture" for path in folders[place.parent])
 
 
 def _entry(place: Path, title: str, files: list[_File]) -> Entry:
@@ -69,11 +93,12 @@ def _entry(place: Path, title: str, files: list[_File]) -> Entry:
 def _read(path: Path) -> _File:
     found = words(name := clean_name(path.stem))
     span = next(reversed(_VOCABULARY.find(found)), None)
-    marks = [word for word in found if word.text in TRUTH][-1:]
+    is_untitled = span and len(found) == span.stop - span.start + 1
+    marks = [word for word in found if word.text in TRUTH or (is_untitled and word.text in _ALSO_IN_TITLES)][-1:]
     marks += [word for word in found if word.text == "ground" and marks]
     for word in sorted([*marks, *(found[span.start : span.stop] if span else ())], key=lambda word: -word.start):
         name = name[: word.start] + name[word.stop :]
-    return _File(path, span.meaning if span else "", bool(marks), name.replace("()", "").strip(" _-."))
+    return _File(path, span.meaning if span else "", bool(marks and span), name.replace("()", "").strip(" _-."))
 
 
 DATASET = Dataset("<track>/ref_<stem>.<ext> beside <system>_<stem>.<ext>", scan, fallback=True, last=-1)

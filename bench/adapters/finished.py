@@ -123,6 +123,11 @@ class Folder(Adapter):
         """The files that are estimates of some track."""
         return [path for files in (self.matching or Matching()).files.values() for path in files.values()]
 
+    @property
+    def output_names(self) -> list[str]:
+        """Over all tracks."""
+        return list(dict.fromkeys(name for files in (self.matching or Matching()).files.values() for name in files))
+
     def narrowed(self, track: str) -> "Folder":
         found = self._matching([track])
         files, problems = ({track: own[track]} if track in own else {} for own in (found.files, found.problems))

@@ -38,7 +38,7 @@ def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]
     )
 
 
-def systems(estimates: Sequence[str], entry: Entry) -> list[Folder]:
+def systems(estimates: Sequence[str], entry: Entry, *, any_names: bool = False) -> list[Folder]:
     """Against one reference, each estimate of it is a system. Otherwise the estimates are one system's stems."""
     whole = [
         (label, path) for label, path in map(_file, estimates) if streams(path) and not tree.find(label, streams(path))
@@ -53,7 +53,7 @@ def systems(estimates: Sequence[str], entry: Entry) -> list[Folder]:
         return [_system(label or clean_name(path.stem), entry, {alone: path}) for label, path in files]
     found: dict[str, Path] = {}
     for label, path in files:
-        stem = target_name(label) if label else _stem(path) or alone
+        stem = target_name(label) if label else _stem(path) or alone or spelling(path.stem) * any_names
         if not stem or found.setdefault(stem, path) != path:
             raise BenchError(f"the name of {path} does not tell its stem. Write --estimate STEM=FILE.")
     return [_system("estimates", entry, found)]

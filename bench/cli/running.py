@@ -19,9 +19,11 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
     """An experiment's settings: those in bench.toml that this command has flags for, then the flags."""
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
-    inherited = {name: value for name, value in stored.items() if name in (*flags, "stems") and name not in given}
+    inherited = {
+        name: value for name, value in stored.items() if name in (*flags, *config.TABLES) and name not in given
+    }
     if inherited:
-        Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited)}.")
+        Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited).replace('stored_', '')}.")
     command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
     return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
 

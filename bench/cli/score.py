@@ -92,7 +92,10 @@ def _one_song(
     from bench.system.console import Console
 
     found = one_song.song(references, mixture, settings.get("targets", ()))
-    result = {"dataset": found, "algos": one_song.systems(estimates, found.entries[0])}
+    result = {
+        "dataset": found,
+        "algos": one_song.systems(estimates, found.entries[0], any_names=bool(settings.get("permute"))),
+    }
     if found.entries[0].mixture or len(found.entries[0].stems) > 1:
         return result
     if "metrics" not in settings:

@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.audio.io import Source, stream_titles
 from bench.errors import BenchError
 from bench.pairing import tree
-from bench.pairing.words import place_of, spelling, stem_names
+from bench.pairing.words import TARGETS, spelling, stem_names
 
 MUSDB_ORDER = ("mixture", "drums", "bass", "other", "vocals")
 
@@ -47,7 +47,7 @@ def streams(path: Path) -> dict[str, int]:
     if path.suffix.lower() not in _CONTAINERS or len(titles := _titles(path)) < 2:
         return {}
     names = ["mixture" if title.strip().lower() == "master" else spelling(title) for title in titles]
-    is_known = [name == "mixture" or bool(place_of(name)) or tree.is_rest(name) for name in names]
+    is_known = [name == "mixture" or bool(tree.meaning(name).place) or tree.is_rest(name) for name in names]
     if sum(is_known) < 2:
         if len(names) != len(MUSDB_ORDER):
             raise BenchError(f"{path} has {len(names)} streams, which are neither titled as stems nor MUSDB's five")
@@ -76,13 +76,16 @@ def _cached_titles(path: Path, *stamp: int) -> tuple[str, ...]:
 
 
 def _sides(paths: Iterable[Path]) -> dict[Path, tuple[Path, Path]]:
+    """Not beside a mono mixture. Nor in `vocals/`, where "Turn Left" and "Turn Right" are two songs."""
     found: dict[Path, dict[str, Path]] = defaultdict(dict)
-    for path in paths:
+    for path in (paths := list(paths)):
         for word in _SIDE.finditer(path.stem):
-            if name := path.stem[: word.start()] + path.stem[word.end() :]:
+            is_a_title = len(word[1] or word[2]) > 1 and word[0][0] == " " and spelling(path.parent.name) in TARGETS
+            if not is_a_title and (name := path.stem[: word.start()] + path.stem[word.end() :]):
                 found[path.with_name(name + path.suffix)][(word[1] or word[2])[0].lower()] = path
     pairs = {whole: (own["l"], own["r"]) for whole, own in found.items() if len(own) == 2 and not whole.exists()}
-    return {whole: sides for whole, sides in pairs.items() if all(map(_is_mono, sides))}
+    mono = {path.parent for path in paths if pairs and spelling(path.stem) == "mixture" and _is_mono(path)}
+    return {whole: sides for whole, sides in pairs.items() if whole.parent not in mono and all(map(_is_mono, sides))}
 
 
 def _is_mono(path: Path) -> bool:

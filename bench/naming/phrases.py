@@ -11,6 +11,7 @@ from typing import NamedTuple
 from bench.pairing.words import DATA, NEGATIONS, PLACES, TARGETS, without
 
 _QUALIFIERS = ("lead", "main", "backing", "back", "background", "harmony", "male", "female")
+_NUMBERED_SOURCES = ("est", "source", "speaker", "spk")
 _FURTHER = {"inst": "accompaniment", "guitars": "guitar", "guitar": "guitar", "piano": "piano"}
 
 
@@ -109,6 +110,7 @@ class Vocabulary:
     def of_estimates(cls, stems: Collection[str] = ()) -> "Vocabulary":
         """With every stem of the tree too. Unclear words stand for themselves, until their neighbours are known."""
         names = [name for name in PLACES if name not in DATA["kinds"]["doubtful"]]
+        names += [f"{word}{number}" for word in _NUMBERED_SOURCES for number in range(10)]
         usual = cls.of(stems).phrases
         phrases = (
             cls.of([*names, *(name.removesuffix("s") for name in names if name[-2:] != "ss"), *stems]).phrases | usual

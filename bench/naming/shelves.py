@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,6 +12,7 @@ from bench.naming.phrases import Vocabulary
 from bench.naming.subsets import subset_called
 
 _NUMBERED = re.compile(r"\D{0,8}\d+")  # such as 0042 or Track00007, which other subsets may use again
+_LEVELS_ABOVE = 3  # the folder that was given, and its parents, as in val/htdemucs/
 
 
 class Listed(NamedTuple):
@@ -42,12 +43,14 @@ def by_subset(
     for track in tracks:
         twins[track.title].append(track)
     for path in paths:
-        folders = [name for name in (root.name, *path.relative_to(root).parts[:-1]) if name not in twins]
-        shelves[next(filter(None, map(subset_called, reversed(folders))), "")].append(path)
-    for subset, own in shelves.items():
+        shelves[_subset_of(name for name in path.relative_to(root).parts[:-1] if name not in twins)].append(path)
+    above = _subset_of(root.parts[-_LEVELS_ABOVE:])
+    for shelf, own in shelves.items():
         found = match(own)
         result.left_out |= found.left_out
         for title, files in found.files.items():
+            # The folder that was given may be called `test` by chance, so it counts only for what is surely ambiguous.
+            subset = shelf or (above if len(twins[title]) > 1 or title.isdigit() else "")
             fitting = _fitting(twins[title], subset)
             if len(fitting) != 1:
                 why = f"is of the {subset} subset, and that track is not" if subset else "could be of several subsets"
@@ -60,6 +63,11 @@ def by_subset(
             result.problems |= {name: found.problems[title]} if title in found.problems else {}
             result.guesses |= {name: found.guesses[title]} if title in found.guesses else {}
     return result
+
+
+def _subset_of(folders: Iterable[str]) -> str:
+    """By the innermost that is named as one."""
+    return next(filter(None, map(subset_called, reversed(list(folders)))), "")
 
 
 def _fitting(twins: Sequence[Listed], subset: str) -> Sequence[Listed]:

@@ -9,14 +9,13 @@ from typing import TypedDict
 
 from bench.pairing import tree
 from bench.pairing.gram import FAINT
-from bench.pairing.listener import MIXTURE, UNRELATED, Listener, of_outputs, of_stems
+from bench.pairing.listener import CLEAN, MIXTURE, UNRELATED, Listener, of_outputs, of_stems
 from bench.pairing.terms import Pair
 
 # Shares are taken relative to the largest. On the SiSEC excerpts an ideal ratio mask has 0.74 or more of its own
 # stems, 0.27 or less of the others, and leaves up to 0.11 unexplained. Classical separators leave 0.2 to 0.45.
 _CLEAR = 0.3  # how near to 0 or 1 a share must be, for a stem whose place the names leave in doubt
 _VERY_CLEAR = 0.2  # and for any other stem, such as the bass in the vocals
-_CLEAN = 0.2  # the most that an estimate may leave unexplained, for its shares to be believed
 
 
 class Heard(TypedDict):
@@ -41,7 +40,7 @@ def hear(pair: Pair, stems: Sequence[str], listener: Listener) -> Heard | None:
         return Heard(misplaced={}, holds=list(pair.stems), unrelated=fit.unexplained > UNRELATED)
     shares = {stem: weights[stem] / top for stem in matter}
     blur = max(min(abs(share), 1 - share) for share in shares.values())
-    is_selective = fit.unexplained < _CLEAN and min(shares.values()) < _CLEAR
+    is_selective = fit.unexplained < CLEAN and min(shares.values()) < _CLEAR
     misplaced = {
         stem: bool(
             is_selective

@@ -51,36 +51,44 @@ def pair(
         why = f"what it holds depends on how {output} and the track's {stem} differ"
         return Outcome(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
     outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]
-    left = _Left.of(stems, named)
-    names_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
-
-    def holds(key: str, asked: list[str], usual: bool) -> bool | None:
-        return ask(Question("rest", key, outputs, asked, usual, left.own))
-
     voices = [] if named else tree.under(("vocals",), stems)
     if voices and ask(Question("all", "mixture", outputs, voices, False, track.all_but(voices))):
         return Outcome(doubt=Doubt("other is not scored: it is the whole mixture"))
-    doubt: Doubt | None = None
-    is_the_rest: bool | None = False
-    if left.main or not (rests or names_every_main):
-        is_the_rest = holds("main", left.main, usual=len(every_output) <= 2)
-    elif not names_every_main:  # the track's `other` may have drums in it, and the model's may not
+    left = _Left.of(stems, named)
+    has_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
+    if rests and not left.main and not has_every_main:  # the track's `other` may have drums in it, and the model's not
         is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False
-        doubt = None if is_the_rest else _falls_short(outputs, rests)
-    has_minor = left.minor and ((left.main and is_the_rest) or holds("minor", left.minor, usual=True))
-    if is_the_rest is None or has_minor is None:
-        every = [*left.own, *left.main, *left.minor]
-        either = f"either the stem {' + '.join(left.own) or 'other'} or all of {' + '.join(every)}"
-        message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
-        return Outcome(doubt=Doubt(message, outputs, every), is_tie=True)
-    held = {*left.own, *(left.main if is_the_rest else ()), *(left.minor if has_minor else ())}
-    held |= set(left.kin if left.kin and ask(Question("holds", "kin", outputs, left.kin, False, left.own)) else ())
-    stems, is_exact = [stem for stem in stems if stem in held], outputs == list(held)
-    if not 0 < len(stems) < len(track.parts) or (doubt and not is_exact):
-        return Outcome(doubt=doubt)
-    complement = track.name_as_complement(stems) if is_the_rest and stems != rests else None
-    found = Pair(tuple(outputs), tuple(stems), basis="name" if is_exact else "guess")
-    return Outcome(complement or track.name_as_other(stems), found, bool(is_the_rest or names_every_main), doubt)
+        if not is_the_rest:
+            return _falling_short(outputs, rests)
+    elif left.main or not has_every_main:
+        if (answer := ask(Question("rest", "main", outputs, left.main, len(every_output) <= 2, left.own))) is None:
+            return _tie(outputs, left)
+        is_the_rest = answer
+    else:
+        is_the_rest = False
+    if (held := _held(outputs, left, is_the_rest, ask)) is None:
+        return _tie(outputs, left)
+    if not 0 < len(held) < len(track.parts):
+        apart = " + ".join(name for name in outputs if name != "other")
+        return Outcome(doubt=Doubt(f"other is not scored: the track does not set {apart} apart") if apart else None)
+    stems = [stem for stem in stems if stem in held]
+    target = track.name_as_complement(stems) if is_the_rest and stems != rests else None
+    target = target or track.name_as_other([stem for stem in stems if stem not in left.kin] or stems)
+    found = Pair(tuple(outputs), tuple(stems), basis="name" if outputs == stems else "guess")
+    return Outcome(target, found, is_the_rest or has_every_main)
+
+
+def _held(outputs: Sequence[str], left: _Left, is_the_rest: bool, ask: Ask) -> list[str] | None:
+    """The stems that are in those outputs. None if the audio cannot tell."""
+    held = [*left.own, *(left.main if is_the_rest else ())]
+    if left.minor:
+        answer = bool(left.main and is_the_rest) or ask(Question("rest", "minor", outputs, left.minor, True, left.own))
+        if answer is None:
+            return None
+        held += left.minor if answer else []
+    if left.kin and ask(Question("holds", "kin", outputs, left.kin, False, left.own)):
+        held += left.kin
+    return held
 
 
 def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
@@ -95,6 +103,16 @@ def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask)
     return bool(ask(Question("from", f"{output} from other", [output], places, bool(rests))))
 
 
-def _falls_short(outputs: Sequence[str], rests: Sequence[str]) -> Doubt:
-    outcome = "looks like" if list(outputs) == list(rests) else "is not scored: it is"
-    return Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
+def _falling_short(outputs: Sequence[str], rests: Sequence[str]) -> Outcome:
+    """Outputs that leave out some of the track's leftovers are scored only if they have exactly its name."""
+    is_exact = list(outputs) == list(rests)
+    outcome = "looks like" if is_exact else "is not scored: it is"
+    doubt = Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
+    return Outcome(rests[0], Pair(tuple(outputs), tuple(rests), basis="name") if is_exact else None, doubt=doubt)
+
+
+def _tie(outputs: Sequence[str], left: _Left) -> Outcome:
+    every = [*left.own, *left.main, *left.minor]
+    either = f"either the stem {' + '.join(left.own) or 'other'} or all of {' + '.join(every)}"
+    message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
+    return Outcome(doubt=Doubt(message, outputs, every), is_tie=True)

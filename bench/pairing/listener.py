@@ -18,14 +18,18 @@ Key = tuple[str, str]
 
 MIXTURE: list[Key] = [("mixture", "")]
 UNRELATED = 0.98  # the unexplained share from which a signal has nothing of the track
+CLEAN = 0.2  # the most that an estimate may leave unexplained, for its shares to be believed
 
 _ON_TIME = 0.5  # the unexplained share of the loudest output below which no delay is looked for
 _SAME = 0.07  # the unexplained share within which two sums are the same thing
+_ASTRAY = 0.3  # the share of a stem that a fair separator may put into its other outputs
 _HELD = 0.7  # a model that gives the rest has all of a stem in it, and one that only leaks has well under this
 _AT_FULL_LEVEL = 0.9
 _ADDS_UP = 0.02  # of the stems in question: the error within which outputs add up to the mixture
 _LEFT_OUT = 0.15  # the share of a stem that must be in no output for them to fall short of it
-_CLEAN = 0.85  # the share of an output that must come from the mixture for it to be short, and not just noisy
+_FROM_THE_MIXTURE = (
+    0.85  # the share of an output that must come from the mixture for it to be short, and not just noisy
+)
 
 
 def of_outputs(names: Iterable[str]) -> list[Key]:
@@ -66,13 +70,41 @@ class Listener:
             return None
         if self.unexplained(question.outputs) > UNRELATED:
             return 0.0
-        answer = {"same": self._same, "from": self._comes_from, "fills": self._fills}.get(question.kind)
-        if answer:
-            return 1.0 if answer(outputs, stems, of_outputs(every_output)) else -1.0
-        return self._holds(question, every_output, every_stem)
+        every = of_outputs(every_output)
+        if question.kind == "same":
+            is_yes = self._same(outputs, stems, every, question.slack)
+        elif question.kind == "from":
+            is_yes = self._comes_from(outputs, stems, every)
+        elif question.kind == "fills":
+            is_yes = self._fills(outputs, stems, every)
+        else:
+            return self._holds(question, every_output, every_stem)
+        return 1.0 if is_yes else -1.0
 
-    def _same(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
-        return self.gram.fit(stems, [outputs]).unexplained < _SAME
+    def seems_to_be(self, output: str, stems: Sequence[str]) -> list[str]:
+        """The stems that an output is plainly of. None of them, if it is no clean sum of stems."""
+        gram, own = self.gram, of_outputs([output])
+        fit = gram.fit(own, [of_stems([stem]) for stem in stems])
+        audible = {
+            s: w
+            for s, w in zip(stems, fit.weights, strict=True)
+            if gram.energy(of_stems([s])) > FAINT * gram.energy(own)
+        }
+        held = [stem for stem, share in audible.items() if share > 0.5]
+        return held if fit.unexplained < CLEAN and len(held) < len(audible) else []
+
+    def _same(self, outputs: list[Key], stems: list[Key], every: list[Key], slack: float) -> bool:
+        """Either the two nearly match, or neither has more than `slack` of itself elsewhere on the other side.
+
+        That is judged by fitting stems from outputs. A separator's own errors then hardly count: those of a mask give
+        weights near 0, and even leakage gives weights below 0, which are allowed for.
+        """
+        gram, others = self.gram, [key for key in every if key not in outputs]
+        if (is_near := gram.fit(stems, [outputs]).unexplained < _SAME) or not slack:
+            return is_near
+        (own, astray), (anywhere, _) = (gram.fit(each, [outputs, others]).weights for each in (stems, MIXTURE))
+        foreign = 1 - own / anywhere - min(astray, 0) * len(others) / len(outputs) if anywhere > 0 else 1
+        return bool(foreign < slack and astray * gram.energy(others) < _ASTRAY * gram.energy(stems))
 
     def _comes_from(self, output: list[Key], stems: list[Key], every: list[Key]) -> bool:
         """By the weight that it gets when the stems are fitted from the outputs, which leakage hardly changes.
@@ -88,7 +120,7 @@ class Listener:
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
-        return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _CLEAN
+        return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
         gram, asked, own = self.gram, of_stems(question.stems), of_stems(question.own)

@@ -25,7 +25,7 @@ def spare(signals: Mapping[str, Array], mixture: Array | None, slack: float) -> 
     found = {}
     # The loudest first, since a sum is louder than its parts. Of two copies, the one with the longer name goes.
     for name in sorted(parts, key=lambda name: (gram.energy([name]), len(name)), reverse=True):
-        if _is_kept_apart(name, parts) or len(parts) == 1:
+        if tree.meaning(name).whole or tree.is_rest(name) or len(parts) == 1:
             continue
         others = [other for other in parts if other != name]
         fits = (gram.as_sum(name, own) for own in ([o for o in others if _is_kept_apart(o, parts)], others))

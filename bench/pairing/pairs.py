@@ -1,14 +1,13 @@
 """A system's outputs on one track, each set against the reference that holds the same thing. The steps meet here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, decibels
-from bench.pairing import check, overlap, tree
-from bench.pairing.listener import Listener, of_outputs, of_stems
+from bench.arrays import Audio, Stems
+from bench.pairing import check, overlap, permute, tree
+from bench.pairing.listener import Listener, of_stems
 from bench.pairing.planner import Planner
 from bench.pairing.reading import Reading, Record
 from bench.pairing.references import References
@@ -30,6 +29,20 @@ class Pairing:
     record: Record = field(default_factory=dict)  # type: ignore[assignment]
 
 
+@dataclass
+class _Answers:
+    """The system's answer to each question if it has one, and else this track's. Both are noted, for the vote."""
+
+    reading: Reading
+    given: dict[str, bool | None] = field(default_factory=dict)
+    evidence: dict[str, float | None] = field(default_factory=dict)
+
+    def to(self, key: str, evidence: float | None, usual: bool) -> bool | None:
+        self.evidence[key] = evidence
+        self.given[key] = self.reading.answers.get(key, evidence > 0 if evidence else usual)
+        return self.given[key]
+
+
 def pair(
     outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, checked: bool = True
 ) -> Pairing:
@@ -37,25 +50,19 @@ def pair(
 
     Without `checked`, step 5 is left out: what a built-in means by its names is known.
     """
-    listener, names = Listener(outputs, track), sorted({*outputs, *reading.outputs}, key=in_order)
-    answers, evidence = dict[str, bool | None](), dict[str, float | None]()
-
-    def answer(key: str, found: float | None, usual: bool) -> bool | None:
-        evidence[key], answers[key] = found, reading.answers.get(key, found > 0 if found else usual)
-        return answers[key]
+    listener, answers = Listener(outputs, track), _Answers(reading)
+    side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
+    references = _at_level(track, side.parts, listener)
 
     def ask(question: Question) -> bool | None:
-        return answer(question.key, listener.evidence(question, side.parts, references.parts), question.usual)
+        is_known = question.kind == "same" and not checked
+        evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
+        return answers.to(question.key, evidence, question.usual)
 
-    plain = [name for name in names if not tree.left_out(name)]
-    heard = {name: listener.outputs[name] for name in plain if name in outputs and listener.outputs[name].any()}
-    why = overlap.spare(heard, listener.mixture, _OUTPUT_SLACK) if len(heard) > 1 and not reading.permute else {}
-    parts = [n for n in plain if not answer(f"spare {n}", (1 if n in why else -1) if n in heard else None, False)]
-    side = Side(parts, [name for name in names if name not in parts])
-    references = _at_level(track, parts, listener)
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
-    pairs = _permuted(planner, listener) if reading.permute else planner.pairs
-    pairs = {target: pairs[target] for target in _chosen(pairs, wanted)}
+    if reading.permute:
+        permute.reassign(planner, listener)
+    pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
 
     result, missing = Pairing(), {t: doubt for t, doubt in planner.unsettled.items() if _wants_other(wanted)}
     for target, each in pairs.items():
@@ -69,21 +76,21 @@ def pair(
             missing[target] = Doubt(f"--pair names {' and '.join(lacking)}, but its outputs are {', '.join(outputs)}")
     scored = {target: pairs[target] for target in result.estimates}
     result.views = views(scored, references, list(track.stems))
-    used = {output for each in (*planner.pairs.values(), *pairs.values()) for output in each.outputs}
+    used = {output for each in planner.pairs.values() for output in each.outputs}
     unused = [name for name in outputs if name not in used and name not in planner.unsettled]
     to_check = {t: p for t, p in scored.items() if checked and _needs_check(p) and set(p.outputs) <= set(outputs)}
     result.record = Record(
         outputs=sorted(outputs),
         owed=list(reading.outputs),
-        answers=answers,
-        evidence=evidence,
+        answers=answers.given,
+        evidence=answers.evidence,
         pairs=scored,
         groups={target: each for target, each in scored.items() if _is_news(target, each)},
         equal=[target for target, each in scored.items() if _are_equal(each, outputs) and each.outputs[1:]],
         heard={t: found for t, p in to_check.items() if (found := check.hear(p, references.parts, listener))},
         missing=missing,
-        doubts=doubts(planner, [name for name in unused if name not in why], wanted),
-        guesses=[f"{name} is not scored: {why[name]}" for name in unused if name in why],
+        doubts=doubts(planner, [name for name in unused if name not in why_spare], wanted, listener.seems_to_be),
+        guesses=[f"{name} is not scored: {why_spare[name]}" for name in unused if name in why_spare],
         unscorable="" if scored or missing else _unscorable(outputs, track, wanted),
     )
     return result
@@ -116,6 +123,20 @@ def _plan(
     return planner
 
 
+def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:
+    """The outputs as parts and spares, with why each one is spare on this track."""
+    plain = [name for name in names if not tree.left_out(name)]
+    heard = {
+        name: listener.outputs[name] for name in plain if name in listener.outputs and listener.outputs[name].any()
+    }
+    why, parts = overlap.spare(heard, listener.mixture, _OUTPUT_SLACK) if len(heard) > 1 else {}, []
+    for name in plain:
+        evidence = None if name not in heard else 1 if name in why else -1
+        if not answers.to(f"spare {name}", evidence, False):
+            parts.append(name)
+    return Side(parts, [name for name in names if name not in parts]), why
+
+
 def _at_level(track: Track, outputs: Sequence[str], listener: Listener) -> References:
     """Where a track has a stem and also all its pieces, the references are whichever of the two the system gives."""
     parts, spare = list(track.stems), list(track.spare)
@@ -131,33 +152,7 @@ def _at_level(track: Track, outputs: Sequence[str], listener: Listener) -> Refer
     return References(parts, spare, track.absent)
 
 
-def _permuted(planner: Planner, listener: Listener) -> dict[str, Pair]:
-    """The assignment of outputs to references with the highest sum of SI-SDRs. Stated pairs stand."""
-    from scipy.optimize import linear_sum_assignment
-
-    fixed = {target: each for target, each in planner.pairs.items() if each.basis == "stated" or each.subtracted}
-    outputs = [n for n in planner.outputs.names if not any(n in each.outputs for each in fixed.values())]
-    slots = {target: each.stems for target, each in planner.pairs.items() if target not in fixed}
-    if len(slots) != len(outputs):  # names do not say which references there are, so each stem is one
-        taken = {stem for each in fixed.values() for stem in each.stems}
-        slots = {stem: (stem,) for stem in planner.stems.all_but(taken)}
-
-    def si_sdr(output: str, stems: Sequence[str]) -> float:
-        is_there = output in listener.outputs
-        error = listener.gram.fit(of_outputs([output]), [of_stems(stems)]).unexplained if is_there else 1.0
-        return float(np.clip(decibels(1 - error, error), -100 if is_there else -200, 100))
-
-    scores = np.reshape(
-        [si_sdr(name, stems) for name in outputs for stems in slots.values()], (len(outputs), len(slots))
-    )
-    best, targets = zip(*linear_sum_assignment(scores, maximize=True), strict=True), list(slots)
-    planner.doubts = {name: doubt for name, doubt in planner.doubts.items() if name not in outputs}
-    planner.unsettled = {}
-    planner.pairs = fixed | {targets[j]: Pair((outputs[i],), slots[targets[j]], basis="permuted") for i, j in best}
-    return planner.pairs
-
-
-def _chosen(targets: Any, wanted: Sequence[str]) -> list[str]:
+def _chosen(targets: Iterable[str], wanted: Sequence[str]) -> list[str]:
     return sorted((name for name in targets if not wanted or tree.find(name, wanted)), key=in_order)
 
 
@@ -186,23 +181,29 @@ def _is_news(target: str, each: Pair) -> bool:
     return each.basis == "stated" or not (is_plain or each.subtracted)
 
 
-def doubts(planner: Planner, unused: Sequence[str], wanted: Sequence[str]) -> list[Doubt]:
-    """The planner's own, and one for each output that simply has no reference."""
-    is_whole_without_it = any(map(tree.left_out, planner.pairs)) and planner.outputs.spare
-    unpaired = planner.stems.all_but({stem for each in planner.pairs.values() for stem in each.stems})
+def doubts(
+    planner: Planner,
+    unused: Sequence[str],
+    wanted: Sequence[str],
+    seems_to_be: Callable[[str, Sequence[str]], list[str]] = lambda output, stems: [],
+) -> list[Doubt]:
+    """The planner's own, and one for each output that has no reference. With `wanted`, only those that concern it."""
     found = dict(planner.doubts)
+    has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:
-        if name not in found and not (name == "other" and is_whole_without_it):
-            likely = [stem for stem in unpaired if not tree.meaning(name).place or not tree.meaning(stem).place][:1]
-            found[name] = Doubt(f"the track has no reference for {name}, so it is not scored", [name], likely)
-    concern = (
-        doubt
-        for name, doubt in found.items()
-        if not wanted
-        or name not in planner.outputs.names
-        or any(tree.same(name, t) or tree.may_overlap(name, t) for t in wanted)
-    )
-    return list({doubt.message: doubt for doubt in concern}.values())
+        if name not in found and not (name == "other" and has_accompaniment):
+            message = f"the track has no reference for {name}, so it is not scored"
+            found[name] = Doubt(message, [name], seems_to_be(name, planner.stems.parts))
+    for target, each in planner.pairs.items():
+        is_passed_over = len(each.outputs) == 1 and each.outputs[0] in wanted and not tree.find(target, wanted)
+        if is_passed_over and not each.subtracted and each.outputs[0] not in planner.pairs:
+            found[each.outputs[0]] = Doubt(f"{each.outputs[0]} is paired as {target}, which --targets does not ask for")
+
+    def is_of_concern(name: str) -> bool:
+        is_an_output = name in planner.outputs.names
+        return not (wanted and is_an_output) or any(tree.same(name, t) or tree.may_overlap(name, t) for t in wanted)
+
+    return list({doubt.message: doubt for name, doubt in found.items() if is_of_concern(name)}.values())
 
 
 def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:

@@ -10,6 +10,9 @@ from bench.pairing import leftovers, stated, tree
 from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.words import Place, place_of
+from bench.track import in_order
+
+_SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems
 
 
 @dataclass
@@ -39,6 +42,7 @@ class Planner:
         for name in self.outputs.spare:
             if tree.left_out(name) and name not in self._stated:
                 self._pair_complement(name)
+        self._drop_doubtful_complements()
 
     def derive(self, name: str) -> None:
         """A target that is no output: an accompaniment or its like, or a stem that both sides have in pieces."""
@@ -48,16 +52,20 @@ class Planner:
             if stems and (node := place_of(name)) and tree.covers(self.outputs.parts, node):
                 self.pairs[name] = Pair(tuple(tree.under(node, self.outputs.parts)), tuple(stems))
             return
-        inside = [pair for pair in self.pairs.values() if set(pair.outputs) <= set(self.outputs.parts)]
-        own = [pair for pair in inside if set(pair.stems).isdisjoint(stems) and set(pair.stems) <= {*self.stems.parts}]
-        theirs = [output for pair in own for output in pair.outputs] or tree.under(place_of(stem), self.outputs.parts)
+        pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
+        within, beside = ([p for p in pairs if set(p.stems) <= set(own)] for own in (stems, self.stems.all_but(stems)))
+        theirs = _outputs_of(beside) or tuple(tree.under(place_of(stem), self.outputs.parts))
         rest = tuple(output for output in self.outputs.parts if output not in theirs)
-        is_told_apart = {*stems, *(each for pair in own for each in pair.stems)} == set(self.stems.parts)
-        has_every_stem = set(stems) <= {each for pair in inside for each in pair.stems}
-        if rest and is_told_apart and (self.sums_to_mixture or has_every_stem):
+        is_told_apart = _stems_of(beside) == set(self.stems.all_but(stems))
+        if within and _stems_of(within) == set(stems):
+            self.pairs[name] = Pair(_outputs_of(within), tuple(stems))
+        elif rest and is_told_apart and self.sums_to_mixture:
             self.pairs[name] = Pair(rest, tuple(stems))
-        elif own and is_told_apart:
-            self.pairs[name] = Pair(tuple(theirs), tuple(stems), subtracted=True)
+        elif beside and is_told_apart:
+            self.pairs[name] = Pair(theirs, tuple(stems), subtracted=True)
+
+    def _is_of_parts(self, pair: Pair) -> bool:
+        return set(pair.outputs) <= set(self.outputs.parts) and set(pair.stems) <= set(self.stems.parts)
 
     def _pair_stated(self, statement: stated.Statement) -> None:
         outputs, lacking = stated.read(statement.outputs, lambda word: tree.outputs_called(word, self.outputs.names))
@@ -70,12 +78,21 @@ class Planner:
         self._stated += outputs
         self._take(outputs, stems)
         if stems:
-            self.pairs[self.stems.name_for(stems)] = Pair((*outputs, *lacking), tuple(stems), basis="stated")
+            name = self.stems.name_for(stems)
+            self.pairs["+".join(stems) if name in self.pairs else name] = Pair(
+                (*outputs, *lacking), tuple(stems), basis="stated"
+            )
 
     def _pair_same_names(self) -> None:
         for output in self.outputs.names:
             stem = tree.find(output, [*self._free_stems, *self.stems.spare])
-            if stem is None or stem in self.pairs or output in self._stated or output == "other":
+            if (
+                stem is None
+                or stem in self.pairs
+                or output in self._stated
+                or output == "other"
+                or self._restated(output)
+            ):
                 continue
             are_both_extras = output in self.outputs.spare and stem in self.stems.spare and not tree.meaning(stem).whole
             if are_both_extras and not self.ask(Question("same", f"same {output}", [output], [stem], True)):
@@ -92,14 +109,13 @@ class Planner:
             self._add_to_namesake(outputs, namesake)
         if not (outputs and stems):
             return
-        sides = ((outputs, tree.covers(self.outputs.parts, node)), (stems, self.stems.cover(node)))
-        if short := [names for names, is_whole in sides if not is_whole]:
-            is_one_child = any(len(names) == 1 and tree.meaning(names[0]).whole for names in short)
-            if is_one_child or not self.ask(Question("same", f"same {name}", outputs, stems, True)):
-                why = f"{' + '.join(short[0])} may be only a part of the {name}"
-                self.doubts |= dict.fromkeys(
-                    outputs, Doubt(f"{' + '.join(outputs)} is not scored: {why}", outputs, stems)
-                )
+        short_outputs = [] if tree.covers(self.outputs.parts, node) else outputs
+        short_stems = [] if self.stems.cover(node) else stems
+        if short := short_outputs or short_stems:
+            question = Question("same", f"same {name}", outputs, stems, True, slack=_slack(short_outputs, short_stems))
+            if _is_one_child(short_outputs) or _is_one_child(short_stems) or not self.ask(question):
+                why = f"{' + '.join(outputs)} is not scored: {' + '.join(short)} may be only a part of the {name}"
+                self.doubts |= dict.fromkeys(outputs, Doubt(why, outputs, stems))
                 return
         is_all_of_it = len(stems) == len(tree.under(node, self.stems.parts))
         own = tree.find(name, stems)
@@ -126,18 +142,57 @@ class Planner:
     def _pair_complement(self, output: str) -> None:
         """`accompaniment` or `no_drums`, against all the stems but that one."""
         stem = tree.left_out(output) or ""
-        restated = next((p for p in self.pairs.values() if p.basis == "stated" and tree.find(stem, p.outputs)), None)
         if any(output in pair.outputs for pair in self.pairs.values()):
             return
-        if restated:
-            stems = [each for each in self.stems.parts if each not in restated.stems]
+        if restated := self._restated(output):
+            stems = self.stems.all_but(restated.stems)
             self.pairs.setdefault(self.stems.name_for(stems), Pair((output,), tuple(stems)))
-        elif stems := self.stems.called(output) or []:
+        elif (stems := self.stems.called(output) or []) and output not in self.pairs:
             is_plain = tree.find(stem, self.stems.parts) and not any(tree.is_piece_of(each, stem) for each in stems)
-            if output not in self.pairs or self.pairs[output].basis != "stated":
-                self.pairs[output] = Pair((output,), tuple(stems), basis="name" if is_plain else "guess")
+            self.pairs[output] = Pair((output,), tuple(stems), basis="name" if is_plain else "guess")
+
+    def _drop_doubtful_complements(self) -> None:
+        """Beside a `lead_vocals` that may not be all the vocals, an `instrumental` may have the rest of them."""
+        for target, pair in list(self.pairs.items()):
+            stem = tree.left_out(pair.outputs[0])
+            pieces = [name for name in self.doubts if stem and tree.is_piece_of(name, stem)]
+            if pieces and pair.basis != "stated":
+                why = f"{pair.outputs[0]} is not scored: it may hold the {stem} that {pieces[0]} does not"
+                self.doubts[pair.outputs[0]] = Doubt(why, pair.outputs, pair.stems)
+                del self.pairs[target]
+
+    def _restated(self, output: str) -> Pair | None:
+        """For a complement: the user's statement of what the output that it lacks really is."""
+        stem = tree.left_out(output)
+        return next(
+            (p for p in self.pairs.values() if stem and p.basis == "stated" and tree.find(stem, p.outputs)), None
+        )
 
     def _take(self, outputs: Sequence[str], stems: Sequence[str]) -> None:
         self._free_outputs = [name for name in self._free_outputs if name not in outputs]
         self._free_stems = [name for name in self._free_stems if name not in stems]
         self.doubts = {name: doubt for name, doubt in self.doubts.items() if name not in outputs}
+
+
+def _outputs_of(pairs: Sequence[Pair]) -> tuple[str, ...]:
+    return tuple(sorted({output for pair in pairs for output in pair.outputs}, key=in_order))
+
+
+def _stems_of(pairs: Sequence[Pair]) -> set[str]:
+    return {stem for pair in pairs for stem in pair.stems}
+
+
+def _is_one_child(names: Sequence[str]) -> bool:
+    """`lead_vocals` alone is not `vocals`, whatever the audio says."""
+    return len(names) == 1 and tree.meaning(names[0]).whole
+
+
+def _slack(outputs: Sequence[str], stems: Sequence[str]) -> float:
+    """For pieces that may not be the whole.
+
+    A free name such as `drum_kit` may well be, where `kick` and `snare` leave the toms unaccounted for.
+    A piece that a model lacks cannot be told from its errors, so that gets no slack.
+    """
+    if any(tree.meaning(name).whole for name in outputs):
+        return 0
+    return _SLACK_OF_CHILDREN if any(tree.meaning(name).whole for name in stems) else _SLACK_OF_FREE_NAMES

@@ -56,6 +56,8 @@ class References(NamedTuple):
 
     def name_as_other(self, stems: Sequence[str]) -> str:
         """Guitar, piano and the like go under the name `other`. Drums and bass are named."""
+        if any(map(tree.is_rest, self.all_but(stems))) and not any(map(tree.is_rest, stems)):
+            return "+".join(stems)  # the track's own `other` is not among them
         main = [stem for stem in stems if tree.is_main(stem) and not tree.is_rest(stem)]
         rest = [next(filter(tree.is_rest, stems), "other")] if len(main) < len(stems) else []
         return "+".join([*main, *rest])

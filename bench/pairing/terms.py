@@ -18,7 +18,7 @@ class Pair(NamedTuple):
 class Question(NamedTuple):
     """Something about those outputs and stems that only the audio can tell. A system has one answer for each `key`.
 
-    kind "same": are they the same thing, although one side may lack a piece?
+    kind "same": are they the same thing, although one side may lack a piece, of up to `slack` of the whole?
     kind "from": does the output come from those stems?
     kind "holds": do the outputs hold those stems, beside their `own`?
     kind "rest": the same, where it also counts whether all outputs together have them.
@@ -32,6 +32,7 @@ class Question(NamedTuple):
     stems: Sequence[str]
     usual: bool  # the answer where the audio has none
     own: Sequence[str] = ()
+    slack: float = 0
 
 
 Ask = Callable[[Question], bool | None]  # None is a tie

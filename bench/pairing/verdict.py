@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from bench.pairing import stated, tree
+from bench.pairing.check import Heard
 from bench.pairing.reading import Record, contradicted
 from bench.pairing.terms import Doubt, Pair
 
@@ -13,6 +14,7 @@ class Verdict(NamedTuple):
 
     failed: dict[str, str]  # by target, with the reason
     warnings: list[str]
+    is_doubtful: bool = False  # an output was refused a pair, or its pair was contradicted
 
 
 def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdict]:
@@ -30,9 +32,12 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdic
         warnings = [told(Doubt(*doubt), label) for doubt in record["doubts"]]
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
-            if stems := sorted(stem for own, stem in wrong if own == target and stem):
+            heard = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
+            stems = sorted(stem for own, stem in wrong if own == target and stem)
+            stems = [stem for stem in stems if pair.basis == "guess" or heard["misplaced"].get(stem)]
+            if stems:
                 message = _contradiction(target, pair, stems, seems[target, stems[0]], label)
-            elif record["heard"].get(target, {"unrelated": False})["unrelated"]:
+            elif heard["unrelated"]:
                 message = _unrelated(target, pair, label)
             else:
                 continue
@@ -44,7 +49,7 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdic
             sources = (own for own in list(failed) if own in pairs and list(pairs[own].outputs) == list(pair.outputs))
             if pair.subtracted and (source := next(sources, None)):
                 failed[target] = failed[source]
-        found[track] = Verdict(failed, warnings)
+        found[track] = Verdict(failed, warnings, bool(warnings or failed.keys() - record["missing"].keys()))
     return found
 
 
@@ -68,7 +73,7 @@ def _contradiction(target: str, pair: Pair, stems: list[str], holds: list[str], 
     facts = [f"{verb} {', '.join(own)}" for verb, own in (("holds", extra), ("lacks", lacking)) if own]
     unnamed = all(not tree.meaning(stem).place and not tree.is_rest(stem) for stem in pair.stems)
     return (
-        f"the audio contradicts the names: the {target} estimate {' and '.join(facts)}. "
+        f"the audio contradicts the names: on most tracks the {target} estimate {' and '.join(facts)}. "
         f"If so, add {stated.option(pair.outputs, holds, label)}{' or --permute' * unnamed}; "
         f"if not, {stated.option(pair.outputs, pair.stems, label)}"
     )
@@ -84,6 +89,6 @@ def _unrelated(target: str, pair: Pair, label: str) -> str:
 def told(doubt: Doubt, label: str = "") -> str:
     """With the option that would settle it."""
     can_be_stated = doubt.outputs and doubt.stems
-    return doubt.message + f". To pair them, add {stated.option(doubt.outputs, doubt.stems, label)}" * bool(
+    return doubt.message + f". If it is the same thing, add {stated.option(doubt.outputs, doubt.stems, label)}" * bool(
         can_be_stated
     )

@@ -62,7 +62,7 @@ def stem_names(names: Sequence[str], kept: Collection[str] = ("inst", "music")) 
 
 def estimate_name(name: str, stems: Collection[str] = ()) -> str:
     """In an estimate's name, `inst` and `music` are the accompaniment, unless the dataset has such a stem."""
-    return stem_names([name], stems)[0] if name in DATA["unclear"] else name
+    return stem_names([name], stems)[0] if name in ("inst", "music") else name
 
 
 def without(stem: str) -> str:

@@ -56,6 +56,8 @@ class Regrouping:
         self._copy()
 
     def derive(self, name: str) -> None:
+        if not hasattr(self, "_planner"):
+            self.pair(lambda *_: False)
         self._planner.derive(name)
         self._copy()
 

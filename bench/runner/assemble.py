@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm
+from bench.pairing import tree
 from bench.pairing.pairs import by_name
 from bench.pairing.reading import Reading, Record, decide, differs
 from bench.pairing.references import References
@@ -78,7 +79,7 @@ class Assembly:
     def run(self, record: dict[str, Any]) -> Run:
         """`record` has what was asked for. This adds what happened."""
         plan, rows = self.plan, list[Row]()
-        lists = {name: list(record.get(name, ())) for name in ("cells", "failures", "warnings", "guesses")}
+        lists = {name: list(record.get(name, ())) for name in ("cells", "failures", "warnings", "guesses", "doubtful")}
         readings = {each.label: self._reading(each) for each in plan.algorithms}
         several = len(plan.algorithms) > 1
         judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
@@ -97,6 +98,8 @@ class Assembly:
                     lists["failures"] += _failures(cell, blank)
                 lists["warnings"] += self._warnings(cells, verdict)
                 lists["guesses"] += _guesses(algorithm, cells)
+                if verdict.is_doubtful:
+                    lists["doubtful"].append({"track": entry.name, "algorithm": algorithm.label})
         record = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
@@ -150,7 +153,7 @@ class Assembly:
             or by_name(outputs, References(stems, (), entry.absent), wanted, reading, derive=derive).pairs
             or self._scored_elsewhere(algorithm.label)
             or wanted
-            or PAIR
+            or (PAIR if not stems or tree.under(("vocals",), stems) else stems)
         )
         return dict.fromkeys(targets, cell.reason)
 
@@ -195,7 +198,10 @@ def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
     if cell.status in ("failed", "unusable"):
         return [{**_place(cell), "reason": cell.reason, "log": cell.log}]
     lacking = {row.target: row.reason for row in blank if cell.status == "ok"}
-    return [{**_place(cell), "target": t, "reason": f"no {t}: {reason}", "log": ""} for t, reason in lacking.items()]
+    return [
+        {**_place(cell), "target": t, "reason": f"{t} is not scored: {reason}", "log": ""}
+        for t, reason in lacking.items()
+    ]
 
 
 def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]]:

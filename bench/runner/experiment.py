@@ -69,6 +69,7 @@ class Experiment:
     trust_cache: bool = False
     pair: Sequence[str] = ()
     permute: bool = False
+    stored_pair: Sequence[str] = ()  # bench.toml's `pair`, which those of `pair` add to
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -79,6 +80,10 @@ class Experiment:
             raise BenchError(f"the vocal gain must be from -60 to 60 dB, not {self.vocal_gain}")
         if self.scheduler == "inline" and self.timeout:
             raise BenchError("--timeout needs a process that can be stopped, which --scheduler inline does not have")
+
+    @property
+    def said(self) -> statements.Said:
+        return statements.Said(self.pair, self.stored_pair, self.other, self.permute)
 
 
 def perform(
@@ -104,7 +109,7 @@ def perform(
         console.notes(notices.lines(guesses))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
         algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn)
-        algorithms = statements.apply(algorithms, entries, experiment.pair, experiment.other, experiment.permute)
+        algorithms = statements.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
         results, _ = store.run_folders(name)
@@ -216,7 +221,9 @@ def _tracks(experiment: Experiment, targets: Sequence[str], console: Console) ->
     found = experiment.dataset
     found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
     changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
-    return found, survey.entries(found, experiment.tracks, experiment.subset, targets, **changes)
+    return found, survey.entries(
+        found, experiment.tracks, experiment.subset, [*targets, *experiment.said.stems], **changes
+    )
 
 
 def _record(
@@ -225,7 +232,7 @@ def _record(
     """The part of run.json that says what was asked for."""
     return {
         **provenance(name, experiment.command),
-        "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms]),
+        "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms], experiment.stored_pair),
         "paper": experiment.paper,
         "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
         "options": {option: getattr(experiment, option) for option in _RECORDED} | {"targets": targets},

@@ -15,7 +15,7 @@ from bench.system.names import file_name
 
 _SHAPES = {
     **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
-    **dict.fromkeys(("cells", "failures", "warnings", "guesses"), list),
+    **dict.fromkeys(("cells", "failures", "warnings", "guesses", "doubtful"), list),
 }
 
 

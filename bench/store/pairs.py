@@ -43,7 +43,8 @@ class Pairs:
         if now.stems != before.stems:
             return f"other stems: {_joined(before.stems)}, now {_joined(now.stems)}"
         if self.is_checked and not baseline.is_checked and now != before and len(now.outputs | before.outputs) > 1:
-            return f"the baseline paired its outputs otherwise: {_joined(before.outputs)}, now {_joined(now.outputs)}"
+            summed = f"only one of {_joined(now.outputs)}" if now.outputs == before.outputs else _joined(before.outputs)
+            return f"the baseline scored {summed}, where this run scores {_joined(now.outputs)}"
         return ""
 
     def rejects(self, baseline: "Pairs", key: Key) -> bool:
@@ -68,12 +69,7 @@ class Pairs:
 
     @functools.cached_property
     def _doubted(self) -> set[tuple[str, str]]:
-        notices = (*self.run.record.get("warnings", []), *self.run.record.get("failures", []))
-        return {
-            (each["track"], each["algorithm"])
-            for each in notices
-            if "--pair" in f"{each.get('message')}{each.get('reason')}"
-        }
+        return {(each["track"], each["algorithm"]) for each in self.run.record.get("doubtful", [])}
 
 
 def _joined(names: frozenset[str]) -> str:

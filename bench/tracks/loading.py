@@ -8,7 +8,8 @@ import numpy as np
 from bench.arrays import Audio, Stems, thinned
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
-from bench.track import Entry, Track, add
+from bench.pairing.words import stem_names
+from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.tracks.cover import cover, match, submixes
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
@@ -53,7 +54,13 @@ def load(entry: Entry, warn: Warn) -> Track:
             raise BenchError(f"{entry.name} has no vocals stem to remix")
         stems = {**track.stems, "vocals": track.stems["vocals"] * 10 ** (entry.vocal_gain / 20)}
         track = replace(track, mixture=add(list(stems.values())), stems=stems, summed=True, spare={})
-    track = replace(track, absent=entry.absent, start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None)
+    silent = {name: np.zeros(track.mixture.shape, np.float32) for name in entry.absent_pieces}
+    track = replace(
+        track,
+        stems=track.stems | silent,
+        absent=entry.absent,
+        start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None,
+    )
     if not track.summed and (found := match(track.mixture, add(list(track.stems.values())))) < 10:
         warn(f"the stems add up to the mixture to only {found:.1f} dB: is one missing, doubled or misaligned?")
     for audio in (track.mixture, *track.stems.values()):
@@ -92,7 +99,11 @@ def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
             raise BenchError(f"{entry.name}: {name} must be finite floating-point audio")
     at = slice(*span(entry, len(track.mixture), track.rate))
     check_length(entry.name, len(track.mixture[at]) / track.rate)
-    stems, spare = cover({name: audio[at] for name, audio in track.stems.items()}, track.mixture[at], warn)
+    usual = dict(zip(track.stems, stem_names(list(track.stems)), strict=True))
+    usual = {
+        name: own for name, own in usual.items() if own in (*PAIR, *FOUR_STEMS) and [*usual.values()].count(own) < 2
+    }
+    stems, spare = cover({usual.get(name, name): x[at] for name, x in track.stems.items()}, track.mixture[at], warn)
     return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=spare)
 
 

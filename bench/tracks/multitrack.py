@@ -11,6 +11,7 @@ from bench.naming.files import joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
 from bench.naming.subsets import SUBSETS as SUBSETS
 from bench.naming.subsets import subset_called
+from bench.pairing import tree
 from bench.pairing.words import MAIN, TARGETS, families, lacks, target_name
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
@@ -86,6 +87,11 @@ def guessed(song: Entry) -> Entry | None:
     fine = {path: own[0] if len(own) == 1 else "other" for path, own in kinds.items() if own}
     entry = _placed(song, {path: "other" if kind in _FINER else kind for path, kind in fine.items()})
     parts = {name: tuple(source(path) for path, kind in fine.items() if kind == name) for name in _FINER}
+    voices = {source(path): tree.meaning(names[path]).place[1:] for path, kind in fine.items() if kind == "vocals"}
+    if any(voices.values()):  # once some are named as lead or as backing, the unnamed are the other kind
+        usual = "backing_vocals" if ("lead_vocals",) in voices.values() else "lead_vocals"
+        for name in ("lead_vocals", "backing_vocals"):
+            parts[name] = tuple(each for each, kind in voices.items() if (kind or (usual,)) == (name,))
     return replace(entry, parts=parts, guessed=True)
 
 

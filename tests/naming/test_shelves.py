@@ -165,3 +165,38 @@ def test_every_name_in_the_data_file_means_its_stem():
     for path, names in words.DATA["stems"].items():
         for name in names:
             assert tree.same(name.replace("_", " ").title(), path.split("/")[-1]), name
+
+
+@pytest.mark.parametrize(
+    ("form", "titles"),
+    [
+        ("{track}_{stem}", ["True Love", "Love"]),
+        ("{track}_{stem}", ["The Truth", "Moving Target"]),
+        ("{track}/{stem}", ["Reference", "A"]),
+        ("{stem}/{track}", ["Turn Left", "Turn Right"]),
+    ],
+)
+def test_titles_that_look_like_marks_or_sides(form, titles):
+    for seed, title in enumerate(titles):
+        for stem, audio in stems(seed, names=("vocals", "drums")).items():
+            path = Path("set", form.format(track=title, stem=stem))
+            write(path.parent, {path.name: audio[:, 0]})
+    assert set(tracks_of("set")) == set(titles)
+
+
+def test_the_truth_is_found_beside_an_anchor():
+    made = stems()
+    files = {
+        "ref_vocals": made["vocals"],
+        "A_vocals": made["vocals"] / 2,
+        "anchor": made["bass"],
+        "mix": sum(made.values()),
+    }
+    write(Path("all/Song"), files)
+    assert api.score("all", "all", metrics="sdr", pattern="{track}/{system}_{stem}").value.item() == HALF
+
+
+def test_a_folder_that_is_called_test_by_chance():
+    write(Path("songs/train/track1"), made := stems())
+    write(Path("test/track1"), {"vocals": made["vocals"] / 2})
+    assert api.score("test", "songs", metrics="sdr").value.item() == HALF

@@ -180,7 +180,7 @@ def test_inspect_shows_the_pairs_and_listens_on_request():
 def test_a_baseline_that_was_paired_without_the_check_is_not_comparable():
     """Such a run had no `pairing` key, scored the karaoke model's vocals, and added any extra output to `other`."""
     lay_out("a")
-    api.score("my model", "songs", metrics="sdr", name="old", pair="vocals=vocals")
+    api.score("my model", "songs", metrics="sdr", name="old", pair=["vocals=vocals", "instrumental=instrumental"])
     api.score("my model", "songs", metrics="sdr", name="new")
     record = json.loads((path := Path("results/old/run.json")).read_text())
     del record["pairing"]
@@ -190,3 +190,84 @@ def test_a_baseline_that_was_paired_without_the_check_is_not_comparable():
     )  # fmt: skip
     path.write_text(json.dumps(record))
     assert "2 not comparable" in bench("check", "results/new", "--baseline", "results/old", status=1).stdout
+
+
+@pytest.fixture(scope="module")
+def masked():
+    """A real clip's stems, and an ideal ratio mask's outputs: 7 to 10 dB, as today's models have."""
+    from bench.algorithms import irm
+    from bench.datasets import demo
+    from bench.tracks.loading import load
+
+    song = load(demo.get(None)[0], print)
+    out = irm.separate(mixture := sum(song.stems.values()), song.rate, song.stems)
+    return song.stems, {name: out[name] for name in song.stems}, mixture
+
+
+def test_a_realistic_model_meets_freely_named_stems_and_a_kit_in_pieces(masked):
+    made, out, mixture = masked
+    free = dict(zip(["male_vocals", "drum_kit", "bass_guitar", "other"], made.values(), strict=True))
+    thirds = (np.arange(len(mixture)) // 20000 % 3)[:, None]
+    kit = {name: made["drums"] * (thirds == at) for at, name in enumerate(["kick", "snare", "hihat"])}
+    band = {name: made[name] for name in ("vocals", "bass", "other")}
+    for own in (free, band | kit):
+        table = api.score(out, api.Track("a", 44100, mixture, own), metrics="sdr")
+        assert sorted(table.value) == pytest.approx(sorted(plain_sdr(made[name], out[name]) for name in made), abs=1e-3)
+    band["other"] = band["other"] + kit.pop("hihat")
+    assert list(api.score(out, api.Track("a", 44100, mixture, band | kit), metrics="sdr").target) == ["vocals", "bass"]
+
+
+def test_a_song_with_no_file_of_backing_vocals_has_none():
+    for seed, name in enumerate("ab"):
+        made = stems(seed, names=NAMES)
+        made = made if name == "a" else {stem: made[stem] for stem in (NAMES[0], NAMES[2])}
+        write(Path("songs", name), made)
+        write(
+            Path("est", name), {"vocals": (sum(made.values()) - made[NAMES[2]]) / 2, "instrumental": made[NAMES[2]] / 2}
+        )
+    table = api.score("est", "songs", metrics="sdr")
+    assert list(table.target) == ["vocals", "accompaniment"] * 2 and np.allclose(table.value, 6.0206, atol=1e-3)
+
+
+def test_one_stated_pair_moves_its_complement_and_two_keep_their_own_names():
+    made, out = karaoke(0)
+    table = api.score(out, track(made=made), metrics="sdr", pair="vocals=lead_vocals")
+    assert set(table.target) == {"lead_vocals", "no_lead_vocals"} and table.value.min() > 10
+    out = separated(made := stems(names=("vocals", "guitar", "piano", "other")))
+    out = {"harm": out["guitar"] + out["piano"], "other": out["other"]}
+    table = api.score(out, track(made=made), metrics="sdr", pair=["harm=guitar+piano", "other=other"])
+    assert set(table.target) == {"guitar+piano", "other"} and table.value.min() > 10
+
+
+def test_a_pair_is_suggested_only_where_the_audio_bears_it_out():
+    out = separated(made := stems(names=("speech", "music", "sfx")))
+    assert "--pair vocals=speech" in warnings_of(api.score({"vocals": out["speech"]}, track(made=made), metrics="sdr"))
+    two = {"speech": made["speech"], "other": made["music"] + made["sfx"]}
+    assert "--pair" not in warnings_of(api.score({"guitar": out["music"]}, track(made=two), metrics="sdr"))
+
+
+def test_permute_may_take_any_stem_and_no_copy_of_the_mixture():
+    out = separated(made := stems(names=("s1", "s2", "s3")))
+    table = api.score({"s1": out["s3"], "s2": out["s1"]}, track(made=made), metrics="sdr", permute=True)
+    assert list(table.target) == ["s1", "s3"] and table.value.min() > 10
+    song = track(made=(made := stems(names=("s1", "s2"))))
+    weak = {"a": made["s1"], "b": made["s2"] + 3 * stems(9)["vocals"], "input": song.mixture}
+    assert api.score(weak, song, metrics="sdr", permute=True).value[1] == pytest.approx(
+        plain_sdr(made["s2"], weak["b"])
+    )
+
+
+def test_bench_tomls_pairs_may_be_of_other_systems_and_an_option_adds_to_them():
+    lay_out("a")
+    script("bench.toml", 'pair = ["gone:x=y", "my model:vocals=lead_vocals"]')
+    bench("score", "my model", "B=my model", "--dataset", "songs", "--metrics", "sdr", "--pair", "B:vocals=lead_vocals")
+    assert list(api.load("results/songs").target) == ["lead_vocals", "no_lead_vocals"] * 2
+
+
+def test_an_export_splits_its_vocals_on_request():
+    made, out = karaoke(0)
+    write(Path("songs/a"), dict(zip(["VOX LEAD", "BGVOX 2", "Drum Loop"], made.values(), strict=True)))
+    found = values(api.score(out, "songs", metrics="sdr", pair="vocals=lead_vocals"))
+    assert found["a", "estimates", "lead_vocals", "SDR"] == pytest.approx(
+        plain_sdr(made[NAMES[0]], out["vocals"]), abs=1e-3
+    )

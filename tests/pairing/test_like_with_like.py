@@ -140,6 +140,13 @@ FINER = {
         "vocals kick snare keys", "vocals other=kick+snare+keys", "vocals drums=kick+snare kick snare other=keys", "",
         "vocals other=kick+snare+keys",
     ),
+    "an accompaniment with no vocals output": (
+        FOUR, FOUR, "drums bass other", "accompaniment", f"accompaniment={BAND}",
+    ),
+    "an instrumental beside the lead alone": (
+        "lead back drums keys", "vocals=lead+back drums other=keys",
+        "lead_vocals=lead drums instrumental=back+drums+keys", "", "drums",
+    ),
     "film synonyms": ("speech music sfx", "speech music sfx", "Dialog=speech music effect=sfx", "", "speech music sfx"),
     "music is the accompaniment of a song": (FOUR, FOUR, f"vocals music={BAND}", "", f"vocals accompaniment={BAND}"),
     "a dataset's inst": (FOUR, f"vocals inst={BAND}", FOUR, "", f"vocals inst={BAND}"),

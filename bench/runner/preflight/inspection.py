@@ -11,7 +11,7 @@ from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
-from bench.pairing import verdict
+from bench.pairing import tree, verdict
 from bench.pairing.pairs import by_name, doubts
 from bench.pairing.references import References
 from bench.report.document import count
@@ -53,14 +53,15 @@ def lines(
 def _lines(experiment: Experiment, folders: Sequence[Folder], problems: list[str], listen: bool) -> Iterator[str]:
     named, wanted = str(experiment.dataset), survey.targets(experiment.targets)
     found = datasets.find(named, Console(), experiment.stems)
-    chosen = survey.entries(found, experiment.tracks, experiment.subset, wanted, excerpt=experiment.excerpt)
+    chosen = survey.entries(
+        found, experiment.tracks, experiment.subset, [*wanted, *experiment.said.stems], excerpt=experiment.excerpt
+    )
     yield from inventory.tracks(found, chosen, problems)
     if named != "demo" and (root := Path(named).expanduser()).is_dir() and found.layout != "side-by-side":
         yield from inventory.strays(root.absolute(), found)
     problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
     systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
-    pair, other = (experiment.pair, experiment.other) if systems else ((), ())
-    stated = statements.apply(list(map(Algorithm, systems)), chosen, pair, other, experiment.permute)
+    stated = statements.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
     for system, algorithm in zip(systems, stated, strict=True):
         yield from inventory.estimates(system, chosen)
         problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
@@ -76,19 +77,27 @@ def _named_pairs(
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     files = system.matching.files if system.matching else {}
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):
-        stems = [*entry.stems, *({"vocals", "accompaniment"} - set(entry.stems) if len(entry.stems) == 1 else ())]
-        planner = by_name(
-            list(files[entry.name]), References.by_name(stems, entry.absent), wanted, algorithm.reading, derive=False
-        )
+        derived = {"vocals", "accompaniment"} - set(entry.stems) if len(entry.stems) == 1 else ()
+        references = References.by_name([*entry.stems, *derived, *entry.absent_pieces], entry.absent)
+        unknown = [name for name in files[entry.name] if _is_unknown(name, references, algorithm)]
+        outputs = [name for name in files[entry.name] if name not in unknown]
+        planner = by_name(outputs, references, wanted, algorithm.reading, derive=False)
         used = {output for each in planner.pairs.values() for output in each.outputs}
         unused = [name for name in planner.outputs.parts if name not in used]
         shown = [verdict.describe(target, each) for target, each in planner.pairs.items()]
-        alike[(*shown, *(verdict.told(doubt) for doubt in doubts(planner, unused, wanted)))].append(entry.name)
+        shown += [verdict.told(doubt) for doubt in doubts(planner, unused, wanted)]
+        shown += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
+        alike[tuple(shown)].append(entry.name)
         if not planner.pairs and not algorithm.reading.permute:
             problems.append(f"{system.name} on {entry.name}: no output has a reference")
     for shown_lines, names in alike.items():
         yield f"\nPairs of {system.name} on {first_few(names)}, going by names alone (--listen asks the audio):"
         yield from (f"  {line}" for line in shown_lines)
+
+
+def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bool:
+    is_stated = any(output in each.outputs.lower() for each in algorithm.reading.stated)
+    return not (tree.meaning(output).place or tree.is_rest(output) or tree.find(output, references.names) or is_stated)
 
 
 def _heard_pairs(
@@ -108,7 +117,7 @@ def _heard_pairs(
     yield f"\nBy the audio of {count(len(names), 'track')} ({', '.join(names)}):"
     for label in run.algorithms:
         targets = dict.fromkeys(row.target for row in run.rows if row.algorithm == label and row.exists)
-        yield f"  {label} is scored on {', '.join(targets) or 'nothing'}"
+        yield f"  {label} has scores for: {', '.join(targets) or 'no target'}"
     yield from (f"  {line}" for line in notices.lines(g for g in run.record["guesses"] if "files" not in g))
     yield from (f"  warning: {line}" for line in notices.lines(run.record["warnings"]))
     problems += [notices.line(group, "reason", "fails") for group in notices.alike(run.record["failures"], "reason")]

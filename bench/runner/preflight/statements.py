@@ -1,7 +1,7 @@
 """What the user has said about pairing (`--pair`, `--other` and `--permute`), checked and given to each system."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
@@ -15,20 +15,42 @@ from bench.track import Entry
 _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
 
 
-def apply(
-    algorithms: Sequence[Algorithm], entries: Sequence[Entry], pair: Sequence[str], other: Sequence[str], permute: bool
-) -> list[Algorithm]:
-    """What is said of one system, by its label, wins over what is said of all."""
+@dataclass(frozen=True)
+class Said:
+    """As typed."""
+
+    pair: Sequence[str] = ()
+    stored_pair: Sequence[str] = ()  # from bench.toml, which may also speak of systems that this run does not have
+    other: Sequence[str] = ()
+    permute: bool = False
+
+    @property
+    def stems(self) -> list[str]:
+        """Those that its pairs name, which a dataset may have to set apart."""
+        return [
+            word.strip() for text in (*self.stored_pair, *self.pair) for word in stated.parse(text)[1].stems.split("+")
+        ]
+
+
+def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said) -> list[Algorithm]:
+    """What is said of one system, by its label, wins over what is said of all. An option wins over bench.toml."""
     labels = [algorithm.label for algorithm in algorithms]
-    answers, pairs = _other(other), [stated.parse(text) for text in dict.fromkeys(pair)]
+    answers, pairs = _other(said.other), [stated.parse(text) for text in dict.fromkeys(said.pair)]
     for label in (*answers, *(label for label, _ in pairs)):
         if label and label not in labels:
             raise unknown("label", label, labels)
+    pairs += [
+        (label, statement)
+        for label, statement in map(stated.parse, dict.fromkeys(said.stored_pair))
+        if label in ("", *labels) and not any(own in ("", label) and _clash(statement, each) for own, each in pairs)
+    ]
     for label, statement in pairs:
         _check_stems(statement, entries)
         _check_outputs(statement, [each for each in algorithms if label in ("", each.label)])
     return [
-        replace(each, reading=Reading(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), permute))
+        replace(
+            each, reading=Reading(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), said.permute)
+        )
         for each in algorithms
     ]
 
@@ -87,6 +109,4 @@ def _has_outputs(algorithm: Algorithm, statement: stated.Statement) -> bool:
 
 
 def _outputs(algorithm: Algorithm) -> list[str] | None:
-    if not (isinstance(algorithm.adapter, Folder) and algorithm.adapter.matching):
-        return None
-    return list(dict.fromkeys(name for files in algorithm.adapter.matching.files.values() for name in files))
+    return algorithm.adapter.output_names if isinstance(algorithm.adapter, Folder) else None

@@ -1,5 +1,6 @@
 """What names and headers show before any audio is scored. `bench inspect` prints it, and a run warns of it."""
 
+import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -16,7 +17,7 @@ from bench.errors import BenchError, Warn
 from bench.naming.files import source
 from bench.naming.shelves import Listed
 from bench.pairing import tree
-from bench.pairing.words import MAIN, family, lacks, target_name
+from bench.pairing.words import MAIN, family, lacks, place_of, target_name
 from bench.runner import saved_audio
 from bench.store import notices
 from bench.system.names import clean_name, first_few
@@ -34,7 +35,7 @@ def entries(
 ) -> list[Entry]:
     """The chosen tracks, with the parts that are `wanted` set apart."""
     changes = {name: value for name, value in changes.items() if value is not None}
-    usual = {name for entry in found.entries for name in entry.stems} & set(MAIN)
+    usual = {name for entry in found.entries for name in entry.stems if name in MAIN or len(place_of(name)) > 1}
     chosen = datasets.select(found.entries, tracks, subset)
     return [replace(_absolute(_apart(entry, wanted)), absent=_absent(entry, usual), **changes) for entry in chosen]
 
@@ -57,7 +58,7 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
         names = [clean_name(path.name) for path in entry.left_out]
         yield {**place, "message": f"left out, as no stem: {first_few(names)}", "files": {"": names}}
     voices = [name for name in entry.stems if name != "vocals" and family(name) == "vocals"]
-    if voices and "vocals" in entry.stems:
+    if voices and "vocals" in entry.stems and not tree.covers(voices, ("vocals",)):
         yield {
             **place,
             "message": f"{', '.join(voices)} counts as accompaniment; --pair or [stems] can add it to the vocals",
@@ -110,7 +111,10 @@ def algorithms(
     for each in bound:
         each.adapter.review(names, warn)
         if isinstance(each.adapter, Folder):
-            for line in notices.lines(estimates(each.adapter, chosen, align=each.align)):
+            for line in (
+                *_on_request(each.adapter, chosen),
+                *notices.lines(estimates(each.adapter, chosen, align=each.align)),
+            ):
                 warn(line)
     return bound
 
@@ -157,6 +161,15 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
         yield from ({"track": entry.name, "algorithm": folder.name, "message": problem} for problem in problems)
 
 
+def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
+    """Advice for a system whose outputs the dataset would set apart if it were asked."""
+    outputs, parts = folder.output_names, {part for entry in chosen for part in entry.parts.keys() - entry.stems.keys()}
+    named = [name for name in outputs if tree.find(name, parts)]
+    if named and not set(MAIN) <= set(outputs):
+        option = shlex.join(["--targets", ",".join(outputs)])
+        yield f"{folder.name}: the dataset sets {named[0]} apart only on request; add {option}"
+
+
 def _check_size(estimate: Source, entry: Entry, align: bool) -> None:
     header = estimate.header()
     if entry.make:
@@ -175,9 +188,12 @@ def _check_size(estimate: Source, entry: Entry, align: bool) -> None:
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
-    parts = {part: entry.parts[part] for name in wanted if (part := lacks(name) or name) in entry.parts}
+    """A piece, such as the lead vocals, comes with its siblings, and they take the place of their whole."""
+    asked = [part for name in wanted if (part := tree.find(lacks(name) or name, entry.parts))]
+    split = {place_of(part)[:-1] for part in asked} - {()}
+    parts = {part: own for part, own in entry.parts.items() if part in asked or place_of(part)[:-1] in split}
     taken = {source for sources in parts.values() for source in sources}
-    kept = {name: tuple(source for source in own if source not in taken) for name, own in entry.stems.items()}
+    kept = {n: tuple(s for s in own if s not in taken) for n, own in entry.stems.items() if place_of(n) not in split}
     return replace(entry, stems=kept | parts) if parts else entry
 
 
@@ -192,6 +208,13 @@ def _absolute(entry: Entry) -> Entry:
 
 
 def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
-    """A song with drums and no bass has no bass. One with neither may have both in its `other`."""
+    """A song with drums and no bass has no bass. One with neither may have both in its `other`.
+
+    Likewise, one with lead vocals has no backing vocals, if other tracks have a file for those.
+    """
     had = {family(name) for name in entry.stems}
-    return tuple(sorted({*entry.absent, *(usual - had if {"drums", "bass"} & set(entry.stems) else ())}))
+    main = (usual & set(MAIN)) - had if {"drums", "bass"} & set(entry.stems) else set()
+    siblings = {place_of(name)[:-1] for name in entry.stems}
+    pieces = {name for name in usual - set(MAIN) if place_of(name)[:-1] in siblings}
+    pieces = {name for name in pieces if not any(tree.may_overlap(name, own) for own in entry.stems)}
+    return tuple(sorted({*entry.absent, *main, *pieces}))
