@@ -19,13 +19,16 @@ class Pairs:
 
     def of(self, key: Key) -> _Pair | None:
         """None if the run does not say, as an imported one does not."""
-        if guess := self._regrouped.get((key.track, key.algorithm), {}).get(key.target):
+        regrouped = self._regrouped.get((key.track, key.algorithm), {})
+        if guess := regrouped.get(key.target):
             return guess
         if not (stems := self.run.about("tracks", key.track).get("stems")):
             return None
         lacking = tree.left_out(key.target)
         held = [key.target]
-        if lacking and key.target not in stems:
+        if not self.is_checked and (rest := regrouped.get(f"no_{key.target}")):  # it was then all that those left
+            held = [stem for stem in stems if stem not in rest.stems]
+        elif lacking and key.target not in stems:
             own = [found] if (found := tree.find(lacking, stems)) else tree.under(tree.meaning(lacking).place, stems)
             held = [stem for stem in stems if stem not in own]
         return _Pair(frozenset(held), frozenset([key.target]), False)
