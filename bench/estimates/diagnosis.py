@@ -12,8 +12,8 @@ from bench.estimates import timing
 from bench.track import PAIR, Track
 
 
-def diagnose(track: Track, estimates: Stems, *, aligned: bool = False, on_time: bool = False) -> Iterator[str]:
-    """`aligned` says that --align was given, and `on_time` that the estimates cannot be late."""
+def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterator[str]:
+    """`aligned` says that --align was given."""
 
     def thin(audio: Audio) -> Array:
         return thinned(audio).reshape(-1, audio.shape[1])
@@ -32,7 +32,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False, on_time: 
             if name != target and (name == "vocals" or target != "accompaniment")
         }
         finding = (
-            ("" if on_time else timing.finding(estimates[target], track.targets[target], track.rate, aligned=aligned))
+            timing.finding(estimates[target], track.targets[target], track.rate, aligned=aligned)
             or _swapped_stem(estimate, references[target], rivals, mixture)
             or _misaligned(estimate, references[target])
         )

@@ -78,6 +78,7 @@ def _windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
             start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 61]).sum()))
             found.append(_Window(start, _correlation(estimate, reference[start : start + length], start)))
     forget(reference)
+    forget(estimate)
     return [window for window in found if window.correlation.max() > _CLEAR]
 
 

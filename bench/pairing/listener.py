@@ -3,6 +3,7 @@
 Evidence runs from -1 (no) to 1 (yes). It is None where the answer makes no difference on this track.
 """
 
+import functools
 from collections.abc import Iterable, Sequence
 
 import numpy as np
@@ -43,15 +44,21 @@ def of_stems(names: Iterable[str]) -> list[Key]:
 class Listener:
     """It hears some 65,000 samples of each signal, spread over the track. Outputs that are late are heard on time."""
 
-    def __init__(self, outputs: Stems, track: Track) -> None:
+    def __init__(self, outputs: Stems, track: Track, *, may_be_late: bool = True) -> None:
         self.track, self.stems = track, list(track.stems)
         self.outputs = {name: thinned(audio) for name, audio in outputs.items()}
-        self.gram = self._gram()
+        if not may_be_late:
+            return
         loudest = max(outputs, key=lambda name: energy(self.outputs[name]))
         if self.unexplained([loudest]) > _ON_TIME and (lag := alignment.delay(outputs[loudest], track.mixture)):
             moved = ((name, fit(alignment.advanced(audio, lag), len(audio))) for name, audio in outputs.items())
             self.outputs = {name: thinned(audio) for name, audio in moved}
-            self.gram = self._gram()
+            del self.gram
+
+    @functools.cached_property
+    def gram(self) -> Gram[Key]:
+        true = {("stem", name) if name else MIXTURE[0]: audio for name, audio in self.track.thinned().items()}
+        return Gram({**true, **{("output", name): audio for name, audio in self.outputs.items()}})
 
     @property
     def mixture(self) -> Array:
@@ -136,7 +143,3 @@ class Listener:
         needed = _AT_FULL_LEVEL if question.kind == "all" else _HELD
         margin = float(np.mean(held)) - needed
         return (1 - self.unexplained(question.outputs)) * margin / (1 - needed if margin > 0 else needed)
-
-    def _gram(self) -> Gram[Key]:
-        true = {("stem", name) if name else MIXTURE[0]: audio for name, audio in self.track.thinned().items()}
-        return Gram({**true, **{("output", name): audio for name, audio in self.outputs.items()}})

@@ -50,7 +50,7 @@ def pair(
 
     Without `checked`, step 5 is left out: what a built-in means by its names is known.
     """
-    listener, answers = Listener(outputs, track), _Answers(reading)
+    listener, answers = Listener(outputs, track, may_be_late=checked), _Answers(reading)
     side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
     references = _at_level(track, side.parts, listener)
 

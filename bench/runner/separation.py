@@ -41,9 +41,9 @@ def paired(
     is_builtin = algorithm.adapter.timed and not algorithm.adapter.foreign
     pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not is_builtin)
     pairing.record["guesses"] += guesses
-    for view, own in pairing.views.items():
+    for view, own in () if is_builtin else pairing.views.items():  # those slips are not ours to make
         estimates = {target: pairing.estimates[target] for target in own}
-        for finding in diagnose(track.view(view), estimates, aligned=algorithm.align, on_time=is_builtin):
+        for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):
             warn(finding)
     pairing.estimates = _with_gain(pairing.estimates, algorithm)
     return pairing

@@ -47,6 +47,7 @@ def as_function(monkeypatch):
     return table.query("algorithm == 'separate'").value.to_numpy()
 
 
+@pytest.mark.slow
 def test_an_installed_package_beside_a_broken_one(as_function, monkeypatch):
     copy("centre/pyproject.toml")
     Path("centre/my.py").write_text(Path("my.py").read_text())

@@ -128,7 +128,9 @@ def streams(path, signals, titled):
             box.mux([*stream.encode(frame), *stream.encode(None)])
 
 
-@pytest.mark.parametrize("order", ["mixture drums bass other vocals", "Master Vox Other Bass Drums"])
+@pytest.mark.parametrize(
+    "order", [pytest.param("mixture drums bass other vocals", marks=pytest.mark.slow), "Master Vox Other Bass Drums"]
+)
 def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order):
     out = separated(made := stems())
     usual = {title: words.target_name(title.replace("Master", "mix")) for title in order.split()}

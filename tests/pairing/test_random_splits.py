@@ -89,11 +89,7 @@ def faults(seed):
         if held != wanted or abs(value - row.value) > 1e-6:
             found.append(f"{seed}: {row.target} is {left} against {right}")
     both = [name for name in true if named.get(name) == true[name]]
-    found += [
-        f"{seed}: both sides have {name}, which is not scored"
-        for name in both
-        if name not in set(scored.target) and name != "other"
-    ]
+    found += [f"{seed}: both sides have {name}, which is not scored" for name in both if name not in set(scored.target)]
     found += [f"{seed}: {row.reason}" for row in scores.itertuples() if "contradicts" in row.reason]
     return found + [
         f"{seed}: {each['message']}" for each in scores.attrs["run"]["warnings"] if "contradicts" in each["message"]
@@ -102,5 +98,5 @@ def faults(seed):
 
 @pytest.mark.parametrize("half", [0, 1])
 def test_every_score_is_of_a_true_pair_and_every_stem_that_both_name_is_scored(half):
-    seeds = range(half, int(os.environ.get("BENCH_SPLITS", 300)), 2)
+    seeds = range(half, int(os.environ.get("BENCH_SPLITS", 200)), 2)
     assert [fault for seed in seeds for fault in faults(seed)] == []

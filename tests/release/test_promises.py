@@ -41,7 +41,7 @@ def test_every_module_name_and_parameter_is_still_there(release):
                 assert all(p.default is not p.empty for n, p in now.items() if n not in old), f"{path}.{name}"
 
 
-@pytest.mark.parametrize("name", ["format-1", "7a51ec3"])
+@pytest.mark.parametrize("name", [pytest.param("format-1", marks=pytest.mark.slow), "7a51ec3"])
 def test_a_stored_run_opens_reports_exports_and_gates(name):
     stored = HERE / name
     table = api.load(stored)

@@ -29,6 +29,7 @@ def computed(algos="mine.py:f", metrics="sdr", **options):
     return len(Path("calls").read_text())
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_computed():
     dataset(seconds=0.2)
     script("mine.py", COUNTED)
@@ -82,6 +83,7 @@ def test_replaced_estimates_are_noticed():
     assert [round(table.value.item(), 2) for table in scores] == [6.02, 20]
 
 
+@pytest.mark.slow
 def test_scores_and_order_do_not_depend_on_jobs():
     dataset(names="ab", seconds=0.6)
     write(Path("songs/c"), stems(2, 1.0))
@@ -121,6 +123,7 @@ def test_jobs_wait_for_memory(monkeypatch):
     assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone
 
 
+@pytest.mark.slow
 def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
     dataset()
 

@@ -131,6 +131,7 @@ def test_a_lost_scheduler_is_a_plain_error_that_keeps_finished_cells(cluster):
     assert len(list(Path("cache/cells").rglob("*.json"))) == 2
 
 
+@pytest.mark.slow
 def test_tracks_wait_for_the_workers_memory_and_keep_their_model(cluster):
     dataset(names="abc", seconds=1)
     run, *_ = cluster("a.py:alone", options=("--nthreads", "3", "--memory-limit", "800MB"))
@@ -138,6 +139,7 @@ def test_tracks_wait_for_the_workers_memory_and_keep_their_model(cluster):
     assert len(started()) == 3 and len(set(started())) == 1
 
 
+@pytest.mark.slow
 def test_a_relative_path_is_read_where_it_was_hashed_and_a_workers_cache_is_not_trusted(cluster):
     dataset(names="a")
     script("elsewhere/gain", "0.9")

@@ -131,7 +131,9 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
     assert len(table.dropna(subset="value")) == 10
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize(
+    "how", [signal.SIGINT, *(pytest.param(s, marks=pytest.mark.slow) for s in (signal.SIGTERM, signal.SIGKILL))]
+)
 def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
     arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
     process = subprocess.Popen(
@@ -169,6 +171,7 @@ def test_no_room_for_estimates_or_for_results():
     assert "4 from the cache" in bench(*more).stderr
 
 
+@pytest.mark.slow
 def test_a_disk_that_is_really_full(monkeypatch):
     Path("disk").mkdir()
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", "disk"], capture_output=True).returncode:

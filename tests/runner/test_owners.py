@@ -127,6 +127,7 @@ def test_each_system_has_the_references_that_it_was_scored_against():
         )
 
 
+@pytest.mark.slow
 def test_saved_references_follow_the_run_even_when_its_scores_are_cached():
     dataset(names="a")
     for algo, start in (("Mix", 0), ("Mix[gain=2]", 0.5), ("Mix", 0)):

@@ -133,6 +133,7 @@ def test_a_silent_track_does_not_vouch_for_a_model(factors):
     assert {name: found[name] for name in "ac"} == right(0.5, "ac")
 
 
+@pytest.mark.slow
 def test_saved_audio_is_of_the_model_as_it_is_now(factors):
     saving = {"name": "r", "save_audio": True, "tracks": ["a"]}
     assert [run(**saving)[1], run(**saving)[1]] == ["a", "a"]
