@@ -1,3 +1,4 @@
+import functools
 import os
 
 import pytest
@@ -25,3 +26,12 @@ def ffmpeg(tmp_path_factory, monkeypatch):
     from support import put_ffmpeg_on_path
 
     monkeypatch.setenv("PATH", put_ffmpeg_on_path(tmp_path_factory.mktemp("ffmpeg")))
+
+
+@pytest.fixture
+def inline(monkeypatch):
+    """For tests of what is scored, not where: `bench.score` and `bench.run` start no worker, which saves a second."""
+    import bench
+
+    for name in ("run", "score"):
+        monkeypatch.setattr(bench, name, functools.partial(getattr(bench, name), scheduler="inline"))

@@ -12,6 +12,8 @@ import bench as api
 from bench.pairing import tree, words
 from support import bench, dataset, plain_sdr, separated, stems, tracks_of, values, write
 
+pytestmark = pytest.mark.usefixtures("inline")
+
 HALF = pytest.approx(6.0206, abs=1e-3)  # the SDR of a reference at half its level
 
 

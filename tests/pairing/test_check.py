@@ -25,6 +25,8 @@ from support import (
     write,
 )
 
+pytestmark = pytest.mark.usefixtures("inline")
+
 NAMES = ("lead_vocals", "backing_vocals", "instrumental")
 
 
