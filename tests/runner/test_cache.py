@@ -6,6 +6,7 @@ import pytest
 import soundfile
 
 import bench as api
+from bench.runner.cache import keys
 from bench.runner.executors import local
 from bench.runner.job import Job
 from support import HALF, bench, dataset, script, stems, write
@@ -134,3 +135,9 @@ def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
 
     assert [warned("0.5", save_audio=True), warned("0.5"), warned("0.4")] == [False, False, True]
     assert Path("results/x/audio/separate/a/vocals.wav").exists()
+
+
+def test_an_edit_to_the_words_for_stems_outdates_the_cache(monkeypatch):
+    before, sha256 = keys.harness(), keys.sha256
+    monkeypatch.setattr(keys, "sha256", lambda path: "edited" if path.name == "stems.toml" else sha256(path))
+    assert keys.harness.__wrapped__() != before

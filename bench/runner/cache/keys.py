@@ -36,7 +36,7 @@ def _source(source: Source, hashed: dict[Path, str]) -> tuple[object, ...]:
 
 
 def _is_padded(entry: Entry) -> bool:
-    """Whether a MoisesDB track outlasts its shortest source, to which earlier releases cut it all."""
+    """Whether a MoisesDB track outlasts its shortest source. Its checksum must differ from that of one cut there."""
     whole, headers = measure(entry)
     return whole.samples > min(header.at(whole.rate) for header in headers.values())
 
@@ -55,5 +55,6 @@ def harness() -> str:
     root = Path(__file__).parents[2]
     folders = ("adapters", "audio", "dsp", "estimates", "metrics", "naming", "pairing", "runner", "system", "tracks")
     files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
+    files.append(root / "pairing" / "stems.toml")  # its words decide the pairs
     files += package_file("bench.algorithms", "").glob("*.py")  # one built-in may call another
     return digest([sha256(path) for path in sorted(files)], versions())
