@@ -36,6 +36,11 @@ class Algorithm:
     pending: bool = False  # its code is not imported yet, so only what was typed is known
 
     @property
+    def is_builtin(self) -> bool:
+        """Whether sepbench's own code separates: not a user's code, and not finished estimates."""
+        return self.adapter.timed and not self.adapter.foreign
+
+    @property
     def label(self) -> str:
         shown = {name: value for name, value in self.given.items() if name in self.swept or not self.title}
         return spec.label(self.title or self.adapter.name, shown)

@@ -115,7 +115,9 @@ class Folder(Adapter):
             )
         names = [name for name, each in found.items() if each.matched and name not in truths]
         prefix = f"{self.name} " * (self.name != clean_name(self.root.name))
-        systems = [matched(prefix + name, groups[name] + unfit * (name == names[0])) for name in names]
+        systems = [replace(found[name], name=prefix + name) for name in names]
+        if systems and unfit:  # the first system reports the files that are of none
+            systems[0] = matched(systems[0].name, groups[names[0]] + unfit)
         return systems or [matched(self.name, unfit)]
 
     @property
@@ -144,7 +146,7 @@ class Folder(Adapter):
         if not found.files:
             has = first_few([name for names in reasons.values() for name in names]) or "only mixtures"
             fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
-            for reason in (reason for reason in reasons if "subset" in reason):
+            if reason := next((reason for reason in reasons if "subset" in reason), ""):
                 raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
             raise BenchError(
                 f"no file in {self.root} {fits}: it has {has}, and a track is {tracks[0]}. "

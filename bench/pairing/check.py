@@ -32,7 +32,7 @@ def hear(pair: Pair, stems: Sequence[str], listener: Listener) -> Heard | None:
     level = gram.energy(of_stems(pair.stems))
     if not gram.energy(outputs) or level <= FAINT**2 * gram.energy(MIXTURE):
         return None
-    fit = gram.fit(outputs, [of_stems([stem]) for stem in stems])
+    fit = listener.as_stems(pair.outputs, stems)
     weights = dict(zip(stems, fit.weights, strict=True))
     matter = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * level]
     top = max((weights[stem] for stem in matter), default=0)

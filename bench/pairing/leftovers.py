@@ -47,7 +47,8 @@ def pair(
 ) -> Outcome:
     """`outputs`, with `other` among them, and `stems` are those that are in no pair yet."""
     rests, named = list(filter(tree.is_rest, stems)), [name for name in every_output if name != "other"]
-    for output, stem in ((o, s) for o in outputs for s in stems if tree.may_overlap(o, s)):
+    if overlap := next(((o, s) for o in outputs for s in stems if tree.may_overlap(o, s)), None):
+        output, stem = overlap
         why = f"what it holds depends on how {output} and the track's {stem} differ"
         return Outcome(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
     outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]

@@ -11,7 +11,7 @@ import numpy as np
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
 from bench.estimates import alignment
-from bench.pairing.gram import FAINT, Gram
+from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
 from bench.track import Track
 
@@ -28,9 +28,7 @@ _HELD = 0.7  # a model that gives the rest has all of a stem in it, and one that
 _AT_FULL_LEVEL = 0.9
 _ADDS_UP = 0.02  # of the stems in question: the error within which outputs add up to the mixture
 _LEFT_OUT = 0.15  # the share of a stem that must be in no output for them to fall short of it
-_FROM_THE_MIXTURE = (
-    0.85  # the share of an output that must come from the mixture for it to be short, and not just noisy
-)
+_FROM_THE_MIXTURE = 0.85  # the share of an output that must be of the mixture for it to be short, not just noisy
 
 
 def of_outputs(names: Iterable[str]) -> list[Key]:
@@ -64,9 +62,13 @@ class Listener:
     def mixture(self) -> Array:
         return self.track.thinned()[""]
 
+    def as_stems(self, outputs: Sequence[str], stems: Sequence[str]) -> Fit:
+        """The sum of those outputs as a weighted sum of those stems."""
+        return self.gram.fit(of_outputs(outputs), [of_stems([stem]) for stem in stems])
+
     def unexplained(self, outputs: Sequence[str]) -> float:
         """The share of their sum that is no weighted sum of the stems."""
-        return self.gram.fit(of_outputs(outputs), [of_stems([stem]) for stem in self.stems]).unexplained
+        return self.as_stems(outputs, self.stems).unexplained
 
     def evidence(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float | None:
         """`every_output` and `every_stem` are each side's parts."""
@@ -91,7 +93,7 @@ class Listener:
     def seems_to_be(self, output: str, stems: Sequence[str]) -> list[str]:
         """The stems that an output is plainly of. None of them, if it is no clean sum of stems."""
         gram, own = self.gram, of_outputs([output])
-        fit = gram.fit(own, [of_stems([stem]) for stem in stems])
+        fit = self.as_stems([output], stems)
         audible = {
             s: w
             for s, w in zip(stems, fit.weights, strict=True)

@@ -81,17 +81,19 @@ class Assembly:
         plan, rows = self.plan, list[Row]()
         lists = {name: list(record.get(name, ())) for name in ("cells", "failures", "warnings", "guesses", "doubtful")}
         readings = {each.label: self._reading(each) for each in plan.algorithms}
-        several = len(plan.algorithms) > 1
+        scored_by, several = self._scored_targets(), len(plan.algorithms) > 1
         judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
                 lists["warnings"].append({"track": entry.name, "algorithm": "", "message": text})
             for algorithm in plan.algorithms:
                 verdict = judged[algorithm.label].get(entry.name, Verdict({}, []))
+                reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])
                 cells = [self.cells[entry.name, algorithm.label, suite.name] for suite in plan.suites]
                 for cell, suite in zip(cells, plan.suites, strict=True):
                     scored = self.rows[entry.name, algorithm.label, suite.name]
-                    lost = verdict.failed if cell.status == "ok" else self._lost(entry, algorithm, cell, readings)
+                    is_ok = cell.status == "ok"
+                    lost = verdict.failed if is_ok else self._lost(entry, algorithm, cell, reading, elsewhere)
                     blank = list(_blank_rows(cell, suite, lost))
                     rows += [*(row for row in scored if row.target not in lost), *blank]
                     lists["cells"].append(_cell_record(cell, blank))
@@ -143,15 +145,17 @@ class Assembly:
         own = dict(self._pairings(algorithm)).values()
         return decide(algorithm.reading, own, same_outputs=not algorithm.traits.oracle)  # its outputs are the stems
 
-    def _lost(self, entry: Entry, algorithm: Algorithm, cell: Cell, readings: dict[str, Reading]) -> dict[str, str]:
-        """The targets that a failed cell would have scored, each with the reason."""
-        reading, wanted = readings[algorithm.label], self.plan.targets or algorithm.traits.targets
+    def _lost(
+        self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Reading, elsewhere: Sequence[str]
+    ) -> dict[str, str]:
+        """The targets that a failed cell would have scored, each with the reason. `elsewhere` are its other cells'."""
+        wanted = self.plan.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
         outputs, derive = [*cell.outputs, *reading.outputs], algorithm.adapter.derives_accompaniment
         targets = (
             cell.targets
             or by_name(outputs, References(stems, (), entry.absent), wanted, reading, derive=derive).pairs
-            or self._scored_elsewhere(algorithm.label)
+            or elsewhere
             or wanted
             or (PAIR if not stems or tree.under(("vocals",), stems) else stems)
         )
@@ -164,9 +168,12 @@ class Assembly:
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
         return [{**place, "message": text} for text in dict.fromkeys([*texts, *verdict.warnings])]
 
-    def _scored_elsewhere(self, label: str) -> list[str]:
-        own = (rows for (_, algorithm, _), rows in sorted(self.rows.items()) if algorithm == label)
-        return list(dict.fromkeys(row.target for rows in own for row in rows))
+    def _scored_targets(self) -> dict[str, list[str]]:
+        """By algorithm: the targets that it has a row for on any track."""
+        targets: dict[str, list[str]] = defaultdict(list)
+        for (_, label, _), rows in sorted(self.rows.items()):
+            targets[label] += (row.target for row in rows)
+        return {label: list(dict.fromkeys(own)) for label, own in targets.items()}
 
     def _track_record(self, entry: Entry) -> dict[str, Any]:
         listed = {name: getattr(entry, name) for name in ("title", "artist", "subset", "synthetic")}
@@ -206,7 +213,7 @@ def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
 
 def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]]:
     """How its files were read, and its outputs aligned and paired, on one track."""
-    found = algorithm.adapter.guesses(cells[0].track)
+    found = list(algorithm.adapter.guesses(cells[0].track))
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
         found += [*({"message": text} for text in pairing["guesses"]), *regroupings(pairing)]
     return [{"track": cells[0].track, "algorithm": algorithm.label, **guess} for guess in found]

@@ -96,7 +96,7 @@ class _Session:
 
     def _separate(self, task: Task, folder: Path) -> _Estimates:
         job, algorithm, inputs = self.job, task.algorithm, depends.Hashed(task.hashed)
-        seen = depends.of_paths(algorithm.paths)
+        seen = depends.of_paths(algorithm.paths) if task.key else {}
         if algorithm.process:
             returned = self._visit_guest(task, folder)
             separated = self._step(steps.receive, returned, algorithm, job.targets, folder)

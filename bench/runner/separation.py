@@ -38,10 +38,9 @@ def paired(
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
         outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
-    is_builtin = algorithm.adapter.timed and not algorithm.adapter.foreign
-    pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not is_builtin)
+    pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not algorithm.is_builtin)
     pairing.record["guesses"] += guesses
-    for view, own in () if is_builtin else pairing.views.items():  # those slips are not ours to make
+    for view, own in () if algorithm.is_builtin else pairing.views.items():  # those slips are not ours to make
         estimates = {target: pairing.estimates[target] for target in own}
         for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):
             warn(finding)

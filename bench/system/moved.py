@@ -55,7 +55,7 @@ MOVED = {
     "bench.tracks.words": "bench.pairing.words",
 }
 
-# The names that a module no longer has, and where they are kept.
+# By module: where its retired names are kept, and those names.
 RETIRED = {
     "bench.runner.cache": ("bench.retired.runner", "checksum get harness identify put"),
     "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL start"),

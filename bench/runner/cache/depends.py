@@ -50,7 +50,7 @@ def of_paths(paths: Iterable[str]) -> Seen:
 
 
 def states(seen: Seen) -> States:
-    """Raises Changed if one is no longer as it was seen."""
+    """Raises Changed if one differs from how it was seen."""
     found = {}
     for thing, first in seen.items():
         found[thing] = _state(path := thing.removeprefix(_FILE))
@@ -60,7 +60,7 @@ def states(seen: Seen) -> States:
 
 
 def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
-    """The paths that are no longer in their stored state. `known` keeps what was looked up, for the next cell."""
+    """The paths that are not in their stored state. `known` keeps what was looked up, for the next cell."""
     for thing in stored.keys() - known.keys():
         known[thing] = _state(thing.removeprefix(_FILE))
     return [thing.removeprefix(_FILE) for thing, state in stored.items() if known[thing] != state]

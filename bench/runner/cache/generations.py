@@ -26,12 +26,11 @@ def founder(generation: str) -> str | None:
     return current
 
 
-def join(founders: Collection[str]) -> str:
-    """Make them one, and return its founder. A record only ever points to an older id, so there is no circle."""
+def join(founders: Collection[str]) -> None:
+    """Make them one. A record only ever points to an older id, so there is no circle."""
     oldest = min(founders)
     for generation in set(founders) - {oldest}:
         files.put(generation, {"joined": oldest}, _KIND)
-    return oldest
 
 
 def retire(generation: str, *, random: bool = False) -> None:

@@ -36,8 +36,7 @@ class Local(Executor):
         self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
         if not self.jobs:  # with fewer tracks than cores, the blocks take the idle ones
             jobs = [replace(job, cores=max(cores // (count * self.threads), 1)) for job in jobs]
-        adapters = (task.algorithm.adapter for job in jobs for task in job.tasks)
-        if any(adapter.timed and not adapter.foreign for adapter in adapters):
+        if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):
             say_if_compiling(self.console.note)
         memory = math.inf if self.jobs or count < 2 else _MEMORY_SHARE * resources.memory()
         yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
