@@ -15,7 +15,7 @@ sys.meta_path.append(Forwarder())
 
 if TYPE_CHECKING:
     from bench.adapters.base import Separation
-    from bench.api import load, run, score, separate
+    from bench.api import load, run, score, separate, table
     from bench.audio.io import Source
     from bench.dataset import Dataset
     from bench.declare import Range, adapter
@@ -39,13 +39,14 @@ __all__ = [
     "run",
     "score",
     "separate",
+    "table",
 ]
 
 # Imported on first use, so that `bench --help` does not wait for NumPy.
 _HOMES = {
     "adapters.base": ("Separation",),
     "audio.io": ("Source",),
-    "api": ("load", "run", "score", "separate"),
+    "api": ("load", "run", "score", "separate", "table"),
     "dataset": ("Dataset",),
     "declare": ("Range", "adapter"),
     "errors": ("BenchError", "Skip"),

@@ -1,6 +1,7 @@
 """The Python API: the command line's work, with scores as a pandas table."""
 
 import os
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,10 +17,13 @@ from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
 from bench.dataset import Found
 from bench.errors import BenchError
+from bench.report import leaderboard, records
+from bench.report.request import Request, groups_of
 from bench.runner import separation
 from bench.runner.experiment import Experiment, perform
-from bench.store import folder
+from bench.store import folder, opening
 from bench.store.model import Row, Run
+from bench.store.selection import Selection
 from bench.system.console import Console
 from bench.track import Track
 from bench.tracks.memory_tracks import entries_of
@@ -86,7 +90,66 @@ def separate(mixture: Audio, rate: int, algo: Algo = "dNNAd") -> Stems:
 
 def load(run_dir: str | Path) -> pd.DataFrame:
     """A stored run's scores. `attrs["run"]` holds its run.json."""
-    return _table(folder.load(Path(run_dir)))
+    return _table(folder.load(folder.find(Path(run_dir), Console().note)))
+
+
+def table(
+    runs: str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFrame],
+    *more_runs: str | Path | pd.DataFrame,
+    algos: str | Sequence[str] = (),
+    targets: str | Sequence[str] = (),
+    metrics: str | Sequence[str] = (),
+    tracks: str | Sequence[str] = (),
+    group: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    against: str | None = None,
+    published: bool = False,
+    aggregate: str | None = None,
+    sort: str | None = None,
+) -> pd.DataFrame:
+    """The table of `bench table`, at full precision: a row for each system, indexed by its name.
+
+    runs: stored runs, folders of museval's JSON, or what `bench.run`, `bench.score` and `bench.load` return.
+    algos, targets, metrics, tracks: what to show, and in what order. The default is each suite's first metric.
+    group: rows of several seeds, such as `{"Demucs": ["default", "seed=*"]}`.
+    against: the row that each other one is tested against.
+    published: add published rows, if the run is of MUSDB18's whole test songs.
+    aggregate: "mean" or "median" over tracks, in place of each suite's custom.
+    sort: a target, "mean" or "name", with a metric after a colon if there are several.
+
+    A column is named as `vocals SDR`. `vocals SDR sd` is a group's deviation, and `vocals SDR p` a test's corrected p.
+    `source` says where a row is from, and `note` what is amiss with it. `attrs` has the `caption` and the `notes`.
+    Scores that are not comparable raise a `UserWarning`.
+
+    >>> table("results/demo", metrics="SDR,SIR", targets="vocals").loc["NNM", "vocals SIR"]  # doctest: +SKIP
+    """
+    publish.check_aggregate(aggregate)
+    named = [*([runs] if isinstance(runs, str | os.PathLike | pd.DataFrame) else runs), *more_runs]
+    run = opening.together([_run(each) if isinstance(each, pd.DataFrame) else Path(each) for each in named], Console())
+    groups = (
+        {name: _listed(own) for name, own in group.items()} if isinstance(group, Mapping) else groups_of(_listed(group))
+    )
+    chosen = Selection(*map(_listed, (algos, targets, metrics, tracks)))
+    board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
+    for message in (*board.refusals, *leaderboard.doubts(board)):
+        warnings.warn(message, stacklevel=2)
+    frame, shown = pd.DataFrame(records.records(board)).set_index("system"), leaderboard.as_table(board)
+    frame.attrs |= {"caption": shown.caption, "notes": shown.notes}
+    return frame
+
+
+def _listed(value: str | Sequence[str]) -> list[str]:
+    return [value] if isinstance(value, str) else list(value or ())
+
+
+def _run(scores: pd.DataFrame) -> Run:
+    """The reverse of `_table`. The rows may have been filtered since."""
+    if "run" not in scores.attrs or not set(Row._fields) <= set(scores) or scores.empty:
+        raise BenchError("a table of scores must be from bench.run, bench.score or bench.load, with its attrs and rows")
+    rows = [
+        Row(*fields, *(None if pd.isna(count) else int(count) for count in (frames, dropped)))
+        for *fields, frames, dropped in scores[list(Row._fields)].itertuples(index=False)
+    ]
+    return Run(rows, scores.attrs["run"])
 
 
 def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress: bool) -> pd.DataFrame:
@@ -112,6 +175,6 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
 
 
 def _table(result: Run) -> pd.DataFrame:
-    table = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
-    table.attrs["run"] = result.record
-    return table
+    frame = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
+    frame.attrs["run"] = result.record
+    return frame

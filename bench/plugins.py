@@ -17,6 +17,7 @@ from bench.system import user_code
 from bench.system.checksums import digest
 
 Group = Literal["algorithms", "datasets", "metrics"]
+PAPERS_NAMES = {"cSDR": ("bss4", "SDR"), "uSDR": ("sdr", "SDR")}  # each with its suite and metric
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,9 @@ def find(group: Group, name: str) -> Plugin:
     if len(matches) > 1:
         places = " and ".join(f"{plugin.module}:{plugin.attribute}" for plugin in matches)
         raise BenchError(f"{name} is registered twice, as {places}. Use one of those in its place.")
+    if not matches and group == "metrics":
+        suites = [suite for each, (suite, _) in PAPERS_NAMES.items() if each.lower() == name.lower()]
+        matches = [plugin for plugin in installed(group) if plugin.name in suites]
     if not matches:
         kind = {"algorithms": "algorithm", "datasets": "dataset", "metrics": "metric suite"}[group]
         raise unknown(kind, name, (plugin.name for plugin in installed(group)))

@@ -12,6 +12,7 @@ from bench.errors import unknown
 from bench.report import closing, standard, statistics, style
 from bench.report.document import Document, Figure, Table
 from bench.report.render import latex, markdown, terminal
+from bench.report.standings import Layout
 from bench.store.model import Run
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
@@ -32,22 +33,29 @@ def preload(tracks: int) -> None:
         import_module("scipy.stats")
 
 
-def show(run: Run, aggregate: str | None = None, sort: str | None = None) -> None:
-    terminal.show(_document(run, aggregate, sort, whole=False))
+def show(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> None:
+    terminal.show(_document(run, aggregate, sort, layout, whole=False), narrow=bool(run.record.get("paper")))
 
 
 def write(
-    run: Run, folder: Path, aggregate: str | None = None, *, always: bool = True, sort: str | None = None
+    run: Run,
+    folder: Path,
+    aggregate: str | None = None,
+    *,
+    always: bool = True,
+    sort: str | None = None,
+    layout: Layout | None = None,
 ) -> None:
     """Unless `always`, a report whose content would not change is left as it is."""
-    content, before = _content(run, (aggregate, sort)), _read_stamp(folder)
+    content, before = _content(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
     from bench.report.render import page
 
-    document = _document(run, aggregate, sort, whole=True)
+    document = _document(run, aggregate, sort, layout, whole=True)
     html, paths = page.render(document, run, folder)
-    texts = {"report.md": markdown.render(document), "report.tex": latex.render(document), "report.html": html}
+    printed = document.for_print()
+    texts = {"report.md": markdown.render(printed), "report.tex": latex.render(printed), "report.html": html}
     if entries := closing.bibliography(run):
         texts["references.bib"] = entries + "\n"
     for block in document.blocks:
@@ -64,10 +72,10 @@ def write(
     write_text(folder / _STAMP, json.dumps({"content": content, "files": _listing(folder, names)}))
 
 
-def _document(run: Run, aggregate: str | None, sort: str | None, *, whole: bool) -> Document:
+def _document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
     if run.record.get("paper"):
         return papers.document(run, whole=whole)
-    return (standard.full if whole else standard.summary)(run, aggregate, sort)
+    return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
 
 
 def _content(run: Run, options: object) -> str:

@@ -9,7 +9,21 @@ from typing import Annotated
 
 import typer
 
-from bench.cli import cache, check, export, fetch, importing, inspect, listing, report, reproduce, run, score, separate
+from bench.cli import (
+    cache,
+    check,
+    export,
+    fetch,
+    importing,
+    inspect,
+    listing,
+    report,
+    reproduce,
+    run,
+    score,
+    separate,
+    table,
+)
 from bench.cli.repeated import Command
 from bench.errors import BenchError, explain
 from bench.system.collector import collect_less
@@ -24,7 +38,8 @@ app = typer.Typer(
 )
 _COMMANDS = {
     **{"run": run, "score": score, "inspect": inspect, "reproduce": reproduce, "check": check, "separate": separate},
-    **{"fetch": fetch, "report": report, "import": importing, "export": export, "list": listing, "cache": cache},
+    **{"fetch": fetch, "table": table, "report": report, "import": importing, "export": export},
+    **{"list": listing, "cache": cache},
 }
 for _name, _module in _COMMANDS.items():
     app.command(_name, cls=Command)(_module.command)

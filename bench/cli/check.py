@@ -10,8 +10,8 @@ from bench.errors import BenchError, unknown
 
 
 def command(
-    run_dir: Annotated[Path, Argument(metavar="RUN_DIR", help="The run to check, such as results/demo.")],
-    baseline: Annotated[Path, Option(metavar="RUN_DIR", help="The accepted run, such as results/baselines/demo.")],
+    run_dir: Annotated[Path, Argument(metavar="RUN", help="The run to check, such as results/demo or just demo.")],
+    baseline: Annotated[Path, Option(metavar="RUN", help="The accepted run, such as results/baselines/demo.")],
     tolerance: Annotated[
         list[str] | None,
         Option(
@@ -25,13 +25,19 @@ def command(
         str, Option(metavar="tracks|average", help="Gate each track's scores, or their aggregate over tracks.")
     ] = "tracks",
     aggregate: o.Aggregate = None,
+    metrics: o.ChosenMetrics = None,
+    targets: o.ChosenTargets = None,
+    algos: o.ChosenAlgos = None,
+    tracks: o.Tracks = None,
 ) -> None:
     """Compare a run with a baseline, and fail on a regression.
 
     Prints Markdown for a pull request. Exits 1 if a score is worse, missing, newly failing or not comparable.
+    With --metrics, --targets, --algos or --tracks, only those scores count.
     """
     from bench.report import verdicts
-    from bench.store import folder, gate
+    from bench.store import folder, gate, spellings
+    from bench.store.selection import Selection
     from bench.system.console import Console
     from bench.system.files import write_text
 
@@ -39,22 +45,27 @@ def command(
         raise unknown("value for --on", on, ("tracks", "average"))
     if aggregate is not None and (aggregate not in ("mean", "median") or on != "average"):
         raise BenchError("--aggregate is mean or median, and goes with --on average")
+    console, failed = Console(), False
+    run_dir = folder.find(run_dir, console.note)
+    if not update and (named := folder.find(baseline, console.note)).resolve() != run_dir.resolve():
+        baseline = named  # --update writes only where it is told to
     if run_dir.resolve() == baseline.resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
-    run, console = folder.load(run_dir, frames=update), Console()
-    failed = False
-    if baseline.is_file() or (baseline / "scores.csv").exists():
+    run = folder.load(run_dir, frames=update)
+    if folder.is_stored(baseline):
         accepted = folder.load(baseline)
         for path, each in ((run_dir, run), (baseline, accepted)):
             if "format" not in each.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
-        findings = (
-            gate.on_average(run, accepted, limits, aggregate)
-            if on == "average"
-            else gate.compare(run, accepted, limits)
-        )
-        print(verdicts.summary(findings, limits), end="")
+        chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())
+        before, now = chosen.of(*spellings.unified([accepted, run]))
+        if not any(row.exists for row in before.rows) and chosen and not update:
+            raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
+        by_track = gate.compare(now, before, limits)
+        findings = gate.on_average(now, before, limits, aggregate) if on == "average" else by_track
+        context = verdicts.Context(now, before, gate.averages(by_track, before, limits, aggregate), by_track)
+        print(verdicts.summary(findings, limits, context), end="")
         if junit:
             write_text(junit, verdicts.junit(findings))
         failed = any(finding.verdict.fails for finding in findings)

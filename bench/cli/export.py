@@ -16,5 +16,5 @@ def command(
     from bench.system.console import Console
 
     console = Console()
-    paths = museval_json.export(folder.load(run_dir, frames=True), out, console.warn)
+    paths = museval_json.export(folder.load(folder.find(run_dir, console.note), frames=True), out, console.warn)
     console.say(f"Wrote {count(len(paths), 'file')} under {out}")

@@ -14,7 +14,7 @@ def command(
     ],
     name: Annotated[str, Option(metavar="RUN", help="Write results/RUN.")],
 ) -> None:
-    """Read museval's JSON as a stored run, for 'bench report'."""
+    """Read museval's JSON as a stored run, for 'bench table' and 'bench report'."""
     from bench.report.document import count
     from bench.store import folder, museval_json
     from bench.system.console import Console
@@ -25,4 +25,4 @@ def command(
     with locked(results, console.warn):
         folder.save(run, results)
     imported = f"{count(len(run.algorithms), 'method')} on {count(len(run.tracks), 'track')}"
-    console.say(f"Imported {imported}. Next: bench report {shlex.quote(str(results))}")
+    console.say(f"Imported {imported}. Next: bench table {shlex.quote(str(results))}")

@@ -95,3 +95,20 @@ Sort = Annotated[
         metavar="TARGET[:METRIC]", help="What a leaderboard ranks by: a target, 'mean' or 'name'. [default: vocals]"
     ),
 ]
+Runs = Annotated[
+    list[Path],
+    Argument(metavar="RUN...", help="Stored runs, such as results/demo or just demo; or folders of museval's JSON."),
+]
+ChosenAlgos = Annotated[
+    list[str] | None, Option(metavar="A,B", help="Only these systems, in this order; * is any text.")
+]
+ChosenTargets = Annotated[list[str] | None, Option(metavar="A,B", help="Only these targets, in this order.")]
+ChosenMetrics = Annotated[
+    list[str] | None, Option(metavar="M,N", help="Only these metrics, such as SDR, bss4:SIR, cSDR or uSDR; or a suite.")
+]
+Group = Annotated[
+    list[str] | None,
+    Option(metavar="NAME=A,B", help="One row for several seeds, as mean ± deviation. May be repeated."),
+]
+Against = Annotated[str | None, Option(metavar="SYSTEM", help="Test each other row against this one, and mark it.")]
+Published = Annotated[bool, Option("--published", help="Add published rows, beside a run on MUSDB18's test songs.")]

@@ -40,7 +40,10 @@ def document(run: Run, *, whole: bool) -> Document:
     if run.record["paper"] not in PAPERS:
         raise unknown("paper", str(run.record["paper"]), PAPERS)
     paper = PAPERS[run.record["paper"]]
-    blocks: list[Block] = [*standard.introduction(run), *paper.blocks(run)]
+    blocks: list[Block] = [
+        *standard.introduction(run),
+        *(paper.blocks if whole else paper.summary or paper.blocks)(run),
+    ]
     if not whole:
         return Document("", [block for block in blocks if not isinstance(block, Figure)])
     if saved := spectrograms.clips(run):

@@ -19,6 +19,7 @@ class Point:
     table: str
     ours: float
     published: float
+    column: str = ""  # the paper's name for the algorithm
 
     @property
     def gap(self) -> float:
@@ -34,14 +35,14 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
         sentences = [
             f"The {len(own)} cells in {unit} differ from the paper by {mean(own):.2f} on average, and by "
             f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table})."
-            for unit, own in _by_unit(points).items()
+            for unit, own in by_unit(points).items()
             for worst in [max(own, key=lambda point: point.gap)]
         ]
-        yield Paragraph(f"With {name}: {' '.join(sentences)}")
+        yield Paragraph(f"With the {name}: {' '.join(sentences)}")
     every = list(dict.fromkeys(point for points in sets.values() for point in points))
-    units, lines = list(_by_unit(every)), []
+    units, lines = list(by_unit(every)), []
     for algorithm in dict.fromkeys(point.algorithm for point in every):
-        own = _by_unit([point for point in every if point.algorithm == algorithm])
+        own = by_unit([point for point in every if point.algorithm == algorithm])
         gaps = [(mean(own[unit]), max(p.gap for p in own[unit])) if unit in own else (None, None) for unit in units]
         lines.append(Line((algorithm,), [Cell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair]))
     columns = [f"{kind} ({unit})" for unit in units for kind in ("Mean", "Worst")]
@@ -50,7 +51,7 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
 
 
 def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
-    units = _by_unit([point for points in sets.values() for point in points])
+    units = by_unit([point for points in sets.values() for point in points])
     canvas.set_size_inches(WIDTH, 0.3 + 2.9 * len(units))
     panels = canvas.subplots(len(units), len(sets), squeeze=False)
     for row, (unit, every) in zip(panels, units.items(), strict=True):
@@ -67,5 +68,5 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
             axes.grid()
 
 
-def _by_unit(points: list[Point]) -> dict[str, list[Point]]:
+def by_unit(points: list[Point]) -> dict[str, list[Point]]:
     return {unit: own for unit in ("dB", "points") if (own := [point for point in points if point.unit == unit])}

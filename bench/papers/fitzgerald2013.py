@@ -4,17 +4,18 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import product
 
 import numpy as np
 
 from bench.dsp.stft import Stft
 from bench.errors import BenchError
 from bench.metrics.peass import package
-from bench.papers import agreement
+from bench.papers import agreement, verdict
 from bench.papers.agreement import Point
 from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_cell, method, published, rows, suite_of
-from bench.report.cells import bold_best, unstable_notes
-from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, number
+from bench.report.cells import NOT_RUN, bold_best, unstable_notes
+from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.track import Entry
@@ -27,10 +28,16 @@ SONGS = {
     "fort_minor-remember_the_name": ("5", "“Remember the Name” by Fort Minor"),
     "ultimate_nz_tour": ("6", "“Ultimate NZ Tour”"),
 }
-# The paper's column for each algorithm that we run.
+# The paper's column for each algorithm that we run. LOUDER shows what the gain alone explains.
 UNIT_GAIN = {name: name for name in ("NNM", "Ad", "NNAd", "dNNAd")}
 LOUDER = {"Ad[gain=1.5]": "Ad", "dNNAd[gain=1.5]": "dNNAd"}
 WITH_GAIN = {"NNM": "NNM", "Ad[gain=1.5]": "Ad", "NNAd": "NNAd", "dNNAd[gain=1.5]": "dNNAd"}
+INFERRED = {
+    "NNM[cutoff=129]": "NNM",
+    "Ad[gain=1.5,cutoff=129]": "Ad",
+    "NNAd[cutoff=0]": "NNAd",
+    "dNNAd[gain=1.5,cutoff=129]": "dNNAd",
+}
 
 _LEGEND = "Each cell: ours, then (published, difference)."
 
@@ -59,15 +66,28 @@ class Comparison:
         return metric == "SDR" or suite_of(self.run).startswith("peass")
 
     def points(self, columns: Mapping[str, str]) -> list[Point]:
-        return [
-            Point(
-                algorithm, metric, _unit(metric), SONGS[row.track][0], row.value, self.value(row.track, column, metric)
-            )
-            for algorithm, column in columns.items()
-            for metric in filter(self.comparable, METRICS)
-            for row in rows(self.run, self.songs, algorithm, "vocals", metric)
-            if row.exists
-        ]
+        found = []
+        for (algorithm, column), metric in product(columns.items(), filter(self.comparable, METRICS)):
+            for row in rows(self.run, self.songs, algorithm, "vocals", metric):
+                table, printed = SONGS[row.track][0], self.value(row.track, column, metric)
+                found += [Point(algorithm, metric, _unit(metric), table, row.value, printed, column)] * row.exists
+        return found
+
+    @cached_property
+    def inferred(self) -> Mapping[str, str]:
+        """The inferred settings that the run has. One stored by an earlier release has the gain alone."""
+        return INFERRED if INFERRED.keys() & set(self.run.algorithms) else WITH_GAIN
+
+    @cached_property
+    def sets(self) -> dict[str, list[Point]]:
+        found = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: self.points(self.inferred)}
+        return {name: points for name, points in found.items() if points}
+
+    @cached_property
+    def metrics(self) -> list[str]:
+        """Those that the run scored. The verdict names the others, and no table has a row for them."""
+        scored = {row.metric for row in self.run.rows}
+        return [metric for metric in METRICS if metric in scored]
 
     def tables(self, columns: Mapping[str, str], suffix: str = "", label: str = "") -> Iterator[Table]:
         over = f"Our mean and the published mean over the same {count(len(self.songs), 'song')}"
@@ -82,9 +102,9 @@ class Comparison:
 
     def _table(self, songs: list[str], columns: Mapping[str, str], name: str, title: str) -> Table:
         lines = []
-        for metric in METRICS:
+        for metric in self.metrics:
             cells = [self._cell(songs, algorithm, column, metric) for algorithm, column in columns.items()]
-            cells = bold_best(cells, [" of " not in cell.text and columns is UNIT_GAIN for cell in cells], 1)
+            cells = bold_best(cells, [" of " not in cell.text for cell in cells], 1)
             lines.append(Line((metric,), cells, _unit(metric), "vocals"))
         notes = unstable_notes(lines)
         for song in songs:
@@ -93,69 +113,96 @@ class Comparison:
         legend = (
             f"{method(self.run)}. {_LEGEND}"
             if songs[0] in self.songs
-            else "This song is not available; published values are in brackets."
+            else "Published values only, in brackets: this run does not have the song."
         )
         return Table(
-            f"table-{name}", f"{title}. {legend}", ("Metric",), list(columns), lines, notes, suite_of(self.run), name
+            f"table-{name}",
+            f"{title}. {legend}",
+            ("Metric",),
+            list(columns.values()),
+            lines,
+            notes,
+            suite_of(self.run),
+            name,
         )
 
     def _cell(self, songs: list[str], algorithm: str, column: str, metric: str) -> Cell:
         own = rows(self.run, [song for song in songs if song in self.songs], algorithm, "vocals", metric)
-        ours = mean_cell(own) if own or songs[0] not in self.songs else Cell("not scored")
+        if songs[0] not in self.songs:
+            return Cell(f"({self.printed[SONGS[songs[0]][0], column][metric]})")
+        ours = mean_cell(own) if own else NOT_RUN
         scored = [row.track for row in own if row.exists] or songs  # like with like, even if a cell failed
         mean = float(np.mean([self.value(song, column, metric) for song in scored]))
         text = self.printed[SONGS[scored[0]][0], column][metric] if len(scored) == 1 else number(mean, 1)
         return beside(ours, text, same=self.comparable(metric), value=mean)
 
 
+def summary(run: Run) -> Iterator[Block]:
+    """The verdict, and Tables 1-6."""
+    comparison = Comparison(run)
+    songs = f"the vocals of {len(comparison.songs)} of the paper's {len(SONGS)} songs"
+    yield from verdict.blocks(comparison.sets, songs, list(_caveats(comparison)))
+    yield Heading("Tables 1-6, with the settings that the paper states")
+    points = "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB."
+    yield Paragraph(f"{points if 'OPS' in comparison.metrics else 'Scores are in dB.'} Our best is in bold.")
+    yield from comparison.tables(UNIT_GAIN)
+
+
 def blocks(run: Run) -> Iterator[Block]:
     comparison = Comparison(run)
-    yield Paragraph(
-        f"Vocals of {len(comparison.songs)} of the paper's {len(SONGS)} SiSEC 2011 excerpts, scored by "
-        f"{suite_of(run)}. OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB. "
-        "Our best is in bold."
-    )
-    if suite_of(run) != "peass":
-        yield Paragraph(
-            'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install -e ".[peass]" in a clone.'
-        )
-    if not comparison.comparable("SIR"):
-        yield Paragraph(
-            "The paper's SAR, SIR and ISR are PEASS's and ours are BSS Eval's, so only SDR has a difference."
-        )
-    yield Heading("The algorithms as described, at unit gain")
-    yield from comparison.tables(UNIT_GAIN)
-    yield Heading("An inference: Ad and dNNAd at a gain of 1.5")
-    yield _evidence(comparison)
-    yield from comparison.tables(LOUDER, "g", ", with the inferred gain of 1.5")
-    sets = {"unit gain": comparison.points(UNIT_GAIN), "gain 1.5 on Ad and dNNAd": comparison.points(WITH_GAIN)}
-    if all(sets.values()):
+    yield from summary(run)
+    if verdict.INFERRED in comparison.sets:
+        yield Heading("The inferred settings")
+        yield from _evidence(comparison)
+        yield from comparison.tables(comparison.inferred, "i", ", with the inferred settings")
+    if comparison.sets:
         yield Heading("Agreement")
-        yield from agreement.blocks(sets)
+        yield from agreement.blocks(comparison.sets)
         caption = "Ours against the published values, cell by cell. Points on the line agree."
-        yield Figure("agreement", caption, partial(agreement.draw, sets))
+        yield Figure("agreement", caption, partial(agreement.draw, comparison.sets))
+        yield from verdict.claims_table(comparison.sets)
     yield Heading("Table 1 as printed")
     yield from _printed_means(comparison)
 
 
-def _evidence(comparison: Comparison) -> Paragraph:
+def _caveats(comparison: Comparison) -> Iterator[str]:
+    if "OPS" not in comparison.metrics:
+        yield 'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install -e ".[peass]" in a clone.'
+    if not comparison.comparable("SIR"):
+        yield "The paper's SAR, SIR and ISR are PEASS's and ours are BSS Eval's, so only SDR has a difference."
+
+
+def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
+    def effect(before: str, after: str, column: str) -> str:
+        sides = [[p for p in comparison.points({name: column}) if p.unit == "dB"] for name in (before, after)]
+        gaps = [f"{agreement.mean(side):.2f}" for side in sides if side]
+        return f" It brings {column}'s cells from {gaps[0]} to {gaps[-1]} dB off the paper's." if all(sides) else ""
+
+    yield Paragraph(
+        f"These tables are of {listed(list(comparison.inferred))}. The paper does not state these settings, and the "
+        "algorithms' defaults do not use them. They were found on Tables 3, 4 and 6, so only Tables 2 and 5 can test "
+        "them."
+    )
     stft = Stft(4096, 1024)
     overlap = float(np.sum(stft.taper.astype(float) ** 2)) / stft.hop
     isr = [comparison.value(song, "Ad", "ISR") for song in SONGS]
-    text = (
-        "The paper does not state this gain, and our algorithms do not use it. The published Ad and dNNAd look "
-        f"too loud: Hann analysis and synthesis at 75% overlap has a gain of {overlap:.2f} unless it is normalised. "
-        f"That alone gives an ISR of {-20 * math.log10(overlap - 1):.2f} dB, and Ad's published ISR lies between "
-        f"{min(isr)} and {max(isr)} dB on all five songs."
+    yield Paragraph(
+        "A gain of 1.5. The published Ad and dNNAd look too loud: Hann analysis and synthesis at 75% overlap has a "
+        f"gain of {overlap:.2f} unless it is normalised. That alone gives an ISR of "
+        f"{-20 * math.log10(overlap - 1):.2f} dB, and Ad's published ISR lies between {min(isr)} and {max(isr)} dB on "
+        "all five songs." + "".join(effect(column, louder, column) for louder, column in LOUDER.items())
     )
-    for louder, column in LOUDER.items():
-        before, after = ([p for p in comparison.points({name: column}) if p.unit == "dB"] for name in (column, louder))
-        if before and after:
-            text += (
-                f" {column}'s dB cells differ from the paper by {agreement.mean(before):.2f} dB on average at unit "
-                f"gain, and by {agreement.mean(after):.2f} dB with the gain."
-            )
-    return Paragraph(text)
+    if comparison.inferred is INFERRED:
+        own = {column: name for name, column in INFERRED.items()}
+        yield Paragraph(
+            "No cut-off for NNAd. The paper says that every output had one at 130 Hz. But its NNAd has more "
+            "interference than ours on the two songs with a bass, while the perceptual scores agree, as they would if "
+            f"the excess were very low in pitch.{effect('NNAd', own['NNAd'], 'NNAd')}"
+        )
+        yield Paragraph(
+            "A cut-off of 129 Hz for the others. This keeps the bin at 129.2 Hz, which 130 Hz drops."
+            + "".join(effect(name, own[column], column) for name, column in WITH_GAIN.items() if column != "NNAd")
+        )
 
 
 def _printed_means(comparison: Comparison) -> Iterator[Block]:
@@ -183,9 +230,7 @@ def _printed_means(comparison: Comparison) -> Iterator[Block]:
 def _default_suite(console: Console) -> str:
     if package.installed():
         return "peass"
-    console.warn(
-        'python-peass is not installed, so this uses peass-ratios. For OPS, TPS, APS and IPS: pip install -e ".[peass]"'
-    )
+    console.warn("python-peass is not installed, so this uses peass-ratios")
     return "peass-ratios"
 
 
@@ -203,9 +248,10 @@ def _prepare(entries: list[Entry], console: Console) -> list[Entry]:
 
 PAPER = Paper(
     "FitzGerald 2013: Adress and nearest-neighbour median filtering",
-    {"algos": [*UNIT_GAIN, *LOUDER], "targets": ["vocals"]},
+    {"algos": [*UNIT_GAIN, *LOUDER, *INFERRED], "targets": ["vocals"]},
     blocks,
     suites=("peass", "peass-ratios", "bss"),
     default_suite=_default_suite,
     prepare=_prepare,
+    summary=summary,
 )

@@ -37,6 +37,7 @@ class Paper:
     suites: tuple[str, ...] = ("bss", "bss4")
     default_suite: Callable[[Console], str] = lambda _: "bss"
     prepare: Callable[[list[Entry], Console], list[Entry]] = lambda entries, _: entries
+    summary: Callable[[Run], Iterator[Block]] | None = None  # for the terminal, if not all of `blocks`
 
 
 def published(paper: str) -> list[dict[str, str]]:

@@ -38,6 +38,8 @@ def provenance(run: Run) -> Iterator[Block]:
         yield Code(record.get("command") or "(the command was not recorded)")
         if tables := record.get("config"):
             yield from (Paragraph("With this in bench.toml:"), Code(tables))
+        if git := record.get("git"):
+            yield Paragraph(f"Run at git commit {git['commit']}{', with uncommitted changes' * git['changed']}.")
         versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
         machine = ", ".join(f"{name} {value}" for name, value in record.get("machine", {}).items())
         if versions:
@@ -49,13 +51,15 @@ def provenance(run: Run) -> Iterator[Block]:
     ]
     if settings:
         yield from (Paragraph("Parameters:"), Bullets(settings))
-    yield Paragraph("Each track's checksum, and where its mixture came from (run.json has each file's SHA-256):")
     about = {track: run.about("tracks", track) for track in run.tracks}
-    yield Code(
-        "\n".join(
-            f"{(a.get('checksum') or 'not recorded')[:16]:16}  {a.get('mixture', ''):12}  {t}" for t, a in about.items()
+    if any(own.get("checksum") for own in about.values()):
+        yield Paragraph("Each track's checksum, and where its mixture came from (run.json has each file's SHA-256):")
+        yield Code(
+            "\n".join(
+                f"{(own.get('checksum') or 'not recorded')[:16]:16}  {own.get('mixture', ''):12}  {track}"
+                for track, own in about.items()
+            )
         )
-    )
     if entries := bibliography(run):
         yield from (Heading("References"), Code(entries))
 

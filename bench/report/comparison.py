@@ -2,7 +2,7 @@
 
 import math
 
-from bench.report import likeness, statistics
+from bench.report import caveats, statistics
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes
 from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
 from bench.report.grid import Grid
@@ -11,14 +11,17 @@ from bench.system.names import slug
 
 _PAIRS_SHOWN = 28  # every pair of eight algorithms
 _WORST = 5
+_SYSTEMS_SHOWN = 7  # as columns; with more, a track has its worst, median and best
 _WINNER = "A is the one that the signed ranks favour; its mean may still be worse."
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
-    compared = statistics.compare(grid.scores, grid.sign)
+    grid = grid if grid.groups else grid.compared(tables.run)
+    alike = ({name: own for name, own in grid.scores.items() if name in group.systems} for group in grid.groups)
+    compared = statistics.corrected([pair for scores in alike for pair in statistics.compare(scores, grid.sign)])
     if not compared:
-        return [], []
+        return [Paragraph(note) for note in caveats.unlike([grid])], []
     about = f"{grid.label} of {grid.target} in {grid.suite}{', where lower is better' * (grid.sign < 0)}"
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}"
     columns = ["Tracks", "Mean A − B", "Wins", "Losses"]
@@ -39,13 +42,12 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     def table(suffix: str, which: str, shown: list[statistics.Pair]) -> Table:
         caption = f"{about}: {which}, on the tracks that both finished. {_WINNER} {method}"
         lines = [_pair_line(tables, grid, pair, len(columns)) for pair in shown]
-        notes = [*unstable_notes(lines), *likeness.notes(tables.run, [grid], grid.tracks)]
+        notes = [*unstable_notes(lines), *caveats.unlike([grid])]
         return Table(name + suffix, caption, ("A", "B"), columns, lines, notes, grid.suite)
 
     if len(compared) <= _PAIRS_SHOWN:
         return [table("", "each pair", compared)], []
-    blind = [algorithm for algorithm in grid.scores if not tables.is_oracle(algorithm)] or list(grid.scores)
-    leader = max(blind, key=lambda algorithm: sum(pair.first == algorithm for pair in compared))
+    leader = max(_rivals(tables, grid), key=lambda algorithm: sum(pair.first == algorithm for pair in compared))
     own = [pair for pair in compared if leader in (pair.first, pair.second)]
     return [table("", f"{leader}, which is ahead in the most pairs, against each other", own)], [
         table("-all", "each pair", compared)
@@ -54,22 +56,36 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
 
 def worst(tables: Tables, grid: Grid) -> Block:
     """The tracks with the worst median over the algorithms that are not oracles."""
-    names = list(grid.rows)
-    blind = [name for name in names if not tables.is_oracle(name)] or names
-    typical = {}
+    grid = grid if grid.groups else grid.compared(tables.run)
+    rivals, ranked = _rivals(tables, grid), {}
     for track in grid.tracks:
-        if values := sorted(grid.sign * grid.scores[name][track] for name in blind if track in grid.scores[name]):
-            typical[track] = values[(len(values) - 1) // 2]
-    lines = []
-    for track in sorted(typical, key=typical.__getitem__)[:_WORST]:
-        cells = [row_cell(grid.rows[name].get(track), grid.digits) for name in names]
-        lines.append(Line((tables.run.title(track),), cells, target=grid.target))
-    if not lines:
+        if names := [name for name in rivals if track in grid.scores[name]]:
+            ranked[track] = sorted(names, key=lambda name: grid.sign * grid.scores[name][track])
+    middle = {track: names[(len(names) - 1) // 2] for track, names in ranked.items()}
+    hardest = sorted(middle, key=lambda track: grid.sign * grid.scores[middle[track]][track])[:_WORST]
+    if not hardest:
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
-    caption = f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}."
-    notes = [*unstable_notes(lines), *likeness.notes(tables.run, [grid], grid.tracks)]
-    name = f"{slug(grid.suite)}-worst-{slug(grid.target)}"
-    return Table(name, caption, ("Track",), [tables.heading(name) for name in names], lines, notes, grid.suite)
+    names = [name for name in grid.rows if not grid.is_apart(name)]
+    is_crowded, lines = len(names) > _SYSTEMS_SHOWN, []
+    for track in hardest:
+        shown = [ranked[track][0], middle[track], ranked[track][-1]] if is_crowded else names
+        stubs = (tables.run.title(track), *[tables.heading(shown[-1])] * is_crowded)
+        lines.append(Line(stubs, [row_cell(grid.rows[n].get(track), grid.digits) for n in shown], target=grid.target))
+    return Table(
+        f"{slug(grid.suite)}-worst-{slug(grid.target)}",
+        f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}.",
+        ("Track", *["Best system"] * is_crowded),
+        ["Worst", "Median", "Best"] if is_crowded else [tables.heading(name) for name in names],
+        lines,
+        [*unstable_notes(lines), *caveats.unlike([grid])],
+        grid.suite,
+    )
+
+
+def _rivals(tables: Tables, grid: Grid) -> list[str]:
+    """The main group, without its oracles unless it has nothing else."""
+    names = [name for name in grid.rows if not grid.is_apart(name)]
+    return [name for name in names if not tables.is_oracle(name)] or names
 
 
 def _unstable(grid: Grid, algorithm: str) -> bool:

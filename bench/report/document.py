@@ -1,6 +1,6 @@
 """A report before it has a format. Every string here is plain text; each renderer escapes it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -36,18 +36,25 @@ class Table:
     notes: list[str] = field(default_factory=list)
     suite: str = ""
     number: str = ""  # a paper's own number for it
+    spans: list[tuple[str, str]] = field(default_factory=list)  # each of `columns` as an upper and a lower heading
 
     def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
-        """The table in as few slices of columns as fit in `room`, given each column's width."""
+        """The table in as few slices of columns as fit in `room`, given each column's width.
+
+        The columns under one upper heading stay together if they can.
+        """
+        uppers = [upper for upper, _ in self.spans]
         starts, used = [0], 0.0
         for index, width in enumerate(widths):
-            if index > starts[-1] and used + width > room:
+            opens_span = uppers and uppers.index(uppers[index]) == index
+            needed = sum(widths[index : index + uppers.count(uppers[index])]) if opens_span else width
+            if index > starts[-1] and used + needed > room:
                 starts.append(index)
                 used = 0
             used += width
         for start, stop in zip(starts, [*starts[1:], len(widths)], strict=True):
             lines = [replace(line, cells=line.cells[start:stop]) for line in self.lines]
-            yield replace(self, columns=self.columns[start:stop], lines=lines)
+            yield replace(self, columns=self.columns[start:stop], lines=lines, spans=self.spans[start:stop])
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,7 @@ class Heading:
     text: str
     level: int = 2
     track: str = ""  # the track that the section is about
+    page_only: bool = False  # the section is too long for Markdown and LaTeX
 
 
 @dataclass(frozen=True)
@@ -98,6 +106,15 @@ class Document:
                 blocks[index] = replace(block, number=block.number or str(count))
         return Document(self.title, blocks)
 
+    def for_print(self) -> "Document":
+        """Without the sections that only the page has."""
+        blocks, is_shown = [], True
+        for block in self.blocks:
+            if isinstance(block, Heading) and block.level == 2:
+                is_shown = not block.page_only
+            blocks += [block] * is_shown
+        return Document(self.title, blocks)
+
 
 def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
     """Rounded for a table, with no negative zero."""
@@ -106,3 +123,8 @@ def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
 
 def count(amount: int, noun: str) -> str:
     return f"{amount} {noun}{'' if amount == 1 else 's'}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """`a, b and c`."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.adapters import spec
+from bench.arrays import Array
 from bench.report import statistics
 from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
@@ -18,19 +19,28 @@ from bench.system.names import slug
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-_NAMED_TRACKS = 24  # up to this many, a figure names each track
+_PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
+_NAMED_TRACKS = 60  # as many as a figure can name
+_CROWD = 12  # systems, from which rows are narrow and all targets stand side by side
+_FENCE = 3  # interquartile ranges beyond the quartiles, past which a score is off the scale
 
 Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a value and an algorithm
 
 
 def for_suite(tables: Tables) -> Iterator[Figure]:
-    grids, suite = headlines(tables.grids), tables.suite
+    grids, suite = headlines(tables.compared), tables.suite
     if not grids:
         return
     first, name, method = grids[0], slug(suite), tables.method
-    caption = f"{first.metric} of each track, with the median and quartiles. Infinite scores are not drawn. {method}."
+    shaded = " A shaded row is not comparable with the others." * any(len(grid.groups) > 1 for grid in grids)
+    caption = (
+        f"{first.metric} of each track, with the median and quartiles, best system for {first.target} first. A cross "
+        f"at the edge is a score off the scale, and infinite scores are not drawn.{shaded} {method}."
+    )
     yield Figure(f"{name}-spread", caption, partial(_spread, tables, grids), suite)
-    caption = f"{first.metric} of {first.target}, track by track, hardest first. {method}."
+    some = f" The {_NAMED_TRACKS} hardest of {len(first.tracks)} are shown." * (len(first.tracks) > _NAMED_TRACKS)
+    apart = " Systems that are not comparable are left out." * (len(first.groups) > 1)
+    caption = f"{first.metric} of {first.target}, track by track, hardest first.{some}{apart} {method}."
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
     fewer = "A hollow marker is an average over fewer tracks."
     if len(costs := _costs(tables, first)) > 1:
@@ -50,7 +60,11 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
 
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
     """For each parameter, the groups of algorithms that differ in it alone."""
-    about = {name: tables.run.about("algorithms", name) for name in grid.rows if grid.scores[name]}
+    about = {
+        name: tables.run.about("algorithms", name)
+        for name in grid.rows
+        if grid.scores[name] and not grid.is_apart(name)
+    }
     found = {}
     for parameter in dict.fromkeys(given for own in about.values() for given in own.get("given", [])):
         groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
@@ -74,57 +88,81 @@ def _finite(grid: Grid, algorithm: str) -> Any:
     return values[np.isfinite(values)]
 
 
+def scale(values: Array) -> tuple[float, float]:
+    """The range of the finite values, without any that lie so far out that they would flatten the rest."""
+    values = values[np.isfinite(values)]
+    if not len(values):
+        return 0, 1
+    low, high = np.percentile(values, [25, 75])
+    reach = _FENCE * (high - low) or np.inf
+    kept = values[(values >= low - reach) & (values <= high + reach)]
+    return float(kept.min()), float(kept.max())
+
+
+def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
+    """A system looks the same in every figure."""
+    return dict(zip(tables.algorithms, styles(), strict=False))
+
+
 def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
-    names, columns = tables.algorithms, min(len(grids), 2 if len(grids) == 4 else 3)
+    names = list(dict.fromkeys(name for grid in grids for name in grid.best_first(tables.how)))
+    columns = min(len(grids), 5) if len(names) >= _CROWD else min(len(grids), 2 if len(grids) == 4 else 3)
     rows = -(-len(grids) // columns)
-    canvas.set_size_inches(WIDTH, rows * (0.9 + len(names) * (0.32 if len(names) < 12 else 0.2)))
+    canvas.set_size_inches(WIDTH, rows * (0.9 + len(names) * (0.32 if len(names) < _CROWD else 0.2)))
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(grids) :]:
         axes.remove()
     for axes, grid in zip(panels, grids, strict=False):
-        for index, (name, style) in enumerate(zip(names, styles(), strict=False)):
+        each = [own for name in names if len(own := _finite(grid, name))]
+        limits = np.array([*scale(np.concatenate([[], *each])), *map(np.median, each)])  # no system is wholly off it
+        for index, name in enumerate(names):
             if len(values := _finite(grid, name)):
+                style, shown = _styles(tables)[name], values.clip(limits.min(), limits.max())
                 jitter = np.linspace(-0.22, 0.22, len(values) + 2)[1:-1]
                 size, alpha = (4.5, 0.9) if len(values) < 30 else (2, 0.4)
-                axes.plot(
-                    values, index + jitter, linestyle="", markersize=size, alpha=alpha, markeredgewidth=0, **style
-                )
-                low, median, high = np.percentile(values, [25, 50, 75])
+                inside, places = shown == values, index + jitter
+                marks = {"markersize": size, "alpha": alpha, "markeredgewidth": 0}
+                axes.plot(values[inside], places[inside], linestyle="", **marks, **style)
+                axes.plot(shown[~inside], places[~inside], "x", markersize=4, color=style["color"])
+                low, median, high = np.percentile(values, [25, 50, 75]).clip(limits.min(), limits.max())
                 box = (
                     [low, high, high, low, low, np.nan, median, median],
                     index + 0.33 * np.array([-1, -1, 1, 1, -1, 0, -1, 1]),
                 )
                 axes.plot(*box, color="0.25", linewidth=0.8)
+                if grid.is_apart(name):
+                    axes.axhspan(index - 0.5, index + 0.5, color="0.92", zorder=0)
         axes.set_yticks(range(len(names)), [label(tables.heading(name)) for name in names])
         axes.set(xlabel=label(grid.label), title=label(grid.target), ylim=(len(names) - 0.5, -0.5))
         axes.grid(axis="x")
 
 
 def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
-    names = list(grid.rows)
+    names = [name for name in grid.best_first(tables.how) if not grid.is_apart(name)]
     values = np.array([[grid.scores[name].get(track, np.nan) for track in grid.tracks] for name in names])
     values[~np.isfinite(values)] = np.nan
-    order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))
+    order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))[:_NAMED_TRACKS]
     tracks, values, axes = [grid.tracks[index] for index in order], values[:, order], canvas.subplots()
-    if len(tracks) <= _NAMED_TRACKS and len(names) <= len(COLOURS):
+    if len(tracks) <= _PLOTTED_TRACKS and len(names) <= len(COLOURS):
         canvas.set_size_inches(WIDTH, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
         lines = [
-            axes.plot(own, range(len(tracks)), linestyle="", **style)[0]
-            for own, style in zip(values, styles(), strict=False)
+            axes.plot(own, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
+            for own, name in zip(values, names, strict=True)
         ]
         axes.set_yticks(range(len(tracks)), [label(tables.run.title(track)) for track in tracks])
         axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
         axes.grid()
         canvas.legend(lines, [label(tables.heading(name), 28) for name in names], loc="outside right upper")
         return
-    named = len(tracks) <= _NAMED_TRACKS
-    canvas.set_size_inches(WIDTH, 1.2 + 1.5 * named + 0.2 * len(names))
-    image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none")
-    axes.set_yticks(range(len(names)), [label(tables.heading(name)) for name in names])
-    if named:
-        axes.set_xticks(range(len(tracks)), [label(track, 28) for track in tracks], rotation=60, ha="right")
+    canvas.set_size_inches(WIDTH, 2.4 + 0.17 * len(names))
+    low, high = scale(values)
+    image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none", vmin=low, vmax=high)
+    axes.set_yticks(range(len(names)), [label(tables.heading(name), 28) for name in names], fontsize="small")
+    size = "small" if len(tracks) <= _PLOTTED_TRACKS else 6.5
+    axes.set_xticks(range(len(tracks)), [label(track, 30) for track in tracks], rotation=90, fontsize=size)
     axes.set_xlabel("track (white: no finite score)")
-    canvas.colorbar(image, label=label(f"{grid.target} {grid.label}"))
+    beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
+    canvas.colorbar(image, label=label(f"{grid.target} {grid.label}"), extend=beyond, aspect=30, pad=0.01)
 
 
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
@@ -135,7 +173,8 @@ def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
         timed = tables.run.about("algorithms", cell.get("algorithm", "")).get("timed", True)
         if cell.get("suite") == tables.suite and cell.get("separation_seconds") and seconds and timed:
             ratios[cell["algorithm"]].append(cell["separation_seconds"] / seconds)
-    return {name: float(np.median(ratios[name])) for name in grid.rows if ratios[name] and grid.scores[name]}
+    names = (name for name in grid.rows if ratios[name] and grid.scores[name] and not grid.is_apart(name))
+    return {name: float(np.median(ratios[name])) for name in names}
 
 
 def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
@@ -143,7 +182,7 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
 
     canvas.set_size_inches(WIDTH, max(2.6, 0.4 + 0.22 * len(costs)))
     axes, lines = canvas.subplots(), []
-    style_of = dict(zip(tables.algorithms, styles(), strict=False))
+    style_of = _styles(tables)
     for name, cost in costs.items():
         values = grid.values(name)
         fill = "full" if len(values) == len(grid.tracks) else "none"

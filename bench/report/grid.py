@@ -1,18 +1,32 @@
 """Stored scores arranged for tables and statistics: one grid of tracks by algorithms per metric."""
 
+import math
 from collections import defaultdict
-from dataclasses import dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bench.arrays import Array
+from bench.store import comparability
+from bench.store.comparability import Group
 from bench.store.model import Row, Run
 from bench.track import in_order
 
 
 @dataclass(frozen=True)
+class LeftOut:
+    """The tracks that only some of the compared systems have."""
+
+    tracks: list[str]
+    systems: dict[str, int]  # those that lack any, each with the number that it has
+
+
+@dataclass(frozen=True)
 class Grid:
+    """One metric of one target. Average, rank and test only the grid that `compared` returns."""
+
     suite: str
     target: str
     metric: str
@@ -20,6 +34,42 @@ class Grid:
     rows: dict[str, dict[str, Row]]  # by algorithm, then track
     sign: int = 1  # -1 if lower is better
     weights: dict[str, float] = field(default_factory=dict)  # by track, if its average is weighted
+    groups: Sequence[Group] = ()
+    left_out: LeftOut | None = None
+
+    def compared(self, run: Run, tracks: Collection[str] | None = None, lead: str = "") -> "Grid":
+        """With its systems in groups of like ones, each on the tracks that it has in common among `tracks`."""
+        rows = self.rows
+        if tracks is not None:
+            rows = {name: {track: own[track] for track in tracks if track in own} for name, own in rows.items()}
+        groups = comparability.groups(run, rows, lead)
+        tracks_of = {name: group.tracks for group in groups for name in group.systems}
+        kept = {name: {track: own[track] for track in tracks_of[name] if track in own} for name, own in rows.items()}
+        main = [name for name in groups[0].systems if any(row.exists for row in rows[name].values())]
+        has = {name: [track for track, row in rows[name].items() if row.status != "absent"] for name in main}
+        every = dict.fromkeys(track for own in has.values() for track in own)
+        lacking = {name: len(own) for name, own in has.items() if every.keys() - rows[name].keys()}
+        dropped = [track for track in every if track not in kept[main[0]]]
+        return replace(self, rows=kept, groups=groups, left_out=LeftOut(dropped, lacking) if dropped else None)
+
+    def is_apart(self, algorithm: str) -> bool:
+        """Whether it is not comparable with the main group."""
+        return any(algorithm in group.systems for group in self.groups[1:])
+
+    def lacks_tracks(self, algorithm: str) -> bool:
+        """Whether it has no value on a track where a system of its group has one."""
+        peers = next((group.systems for group in self.groups if algorithm in group.systems), self.rows)
+        own = self.scores.get(algorithm, {}).keys()
+        return any(self.scores[peer].keys() - own for peer in peers)
+
+    def best_first(self, how: str) -> list[str]:
+        """The systems by their averages; then those set apart, and those with no value."""
+
+        def place(name: str) -> tuple[bool, bool, float]:
+            value = self.average(name, how) if self.scores[name] else math.nan
+            return math.isnan(value), self.is_apart(name), 0 if math.isnan(value) else -self.sign * value
+
+        return sorted(self.rows, key=place)
 
     @property
     def digits(self) -> int:
@@ -32,8 +82,13 @@ class Grid:
     @cached_property
     def tracks(self) -> list[str]:
         """Those that have this target, and so belong in a full average."""
-        rows = (row for own in self.rows.values() for row in own.values())
+        rows = (row for name, own in self.rows.items() if not self.is_apart(name) for row in own.values())
         return list(dict.fromkeys(row.track for row in rows if row.status != "absent"))
+
+    @cached_property
+    def scored(self) -> set[str]:
+        """The tracks on which some system of the main group has a value."""
+        return {track for name, own in self.scores.items() if not self.is_apart(name) for track in own}
 
     @cached_property
     def scores(self) -> dict[str, dict[str, float]]:
@@ -73,9 +128,12 @@ def grids(run: Run) -> dict[str, list[Grid]]:
                 run.weights(suite, metric),
             )
         )
+    order = run.record.get("order", {})  # what the user chose
+    targets = {target: index for index, target in enumerate(order.get("targets", ()))}
+    metrics = {tuple(metric): index for index, metric in enumerate(order.get("metrics", ()))}
     for own in suites.values():
-        own.sort(key=lambda grid: in_order(grid.target))
-    return dict(suites)
+        own.sort(key=lambda g: (targets.get(g.target, 0), in_order(g.target), metrics.get((g.suite, g.metric), 0)))
+    return {suite: suites[suite] for suite in (*(suite for suite, _ in metrics), *suites) if suite in suites}
 
 
 def headlines(own: list[Grid]) -> list[Grid]:

@@ -2,19 +2,22 @@
 
 from collections.abc import Iterator
 
-from bench.report import closing, comparison, figures, leaderboard, spectrograms, statistics
+from bench.plugins import PAPERS_NAMES
+from bench.report import closing, comparison, figures, leaderboard, spectrograms, statistics, trend
 from bench.report.document import Block, Document, Heading, Paragraph, count
 from bench.report.grid import grids, headlines
+from bench.report.standings import Layout
 from bench.report.tables import Tables
 from bench.store.model import Run
 
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
+_PRINTED_SYSTEMS = 12  # above this, the appendices are only on the page
 
 
-def summary(run: Run, aggregate: str | None = None, sort: str | None = None) -> Document:
+def summary(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
     """The tables alone, for the terminal."""
     suites = _suite_tables(run, aggregate)
-    if boards := _leaderboards(run, suites, sort):
+    if boards := _leaderboards(run, suites, sort, layout):
         return Document(
             "", [*introduction(run), *boards, Paragraph("The report has every metric and track.")]
         ).numbered()
@@ -26,29 +29,46 @@ def summary(run: Run, aggregate: str | None = None, sort: str | None = None) -> 
     return Document("", blocks).numbered()
 
 
-def full(run: Run, aggregate: str | None = None, sort: str | None = None) -> Document:
-    suites, many = _suite_tables(run, aggregate), len(run.tracks) > MANY_TRACKS
-    blocks: list[Block] = [
-        *introduction(run),
-        *_section("Leaderboard", _leaderboards(run, suites, sort)),
-        Heading("Averages"),
-    ]
-    blocks += [tables.averages(statistics.interval) for tables in suites]
+def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
+    """With many systems, the main part keeps the leaderboards, the figures, and each suite's first target."""
+    suites = _suite_tables(run, aggregate)
+    many_systems = len(run.algorithms) >= leaderboard.MANY_SYSTEMS
+    many_tracks, page_only = len(run.tracks) > MANY_TRACKS, len(run.algorithms) > _PRINTED_SYSTEMS
+    averages: list[Block] = [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
         needed, has = statistics.MIN_TRACKS, len(run.tracks)
-        blocks.append(
+        averages.append(
             Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
         )
-    blocks += [Heading("Hardest tracks"), *_worst(suites)] if many else [Heading("Tracks"), *_per_track(run, suites)]
-    compared = [comparison.pairs(tables, grid) for tables in suites for grid in headlines(tables.grids)]
-    blocks += _section("Pairs of algorithms", [block for body, _ in compared for block in body])
-    drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
-    blocks += _section("Figures", [*drawn, *spectrograms.figures(run)])
-    blocks += closing.problems(run)
-    blocks += _section("Appendix: every pair", [block for _, appendix in compared for block in appendix])
-    if many:
-        blocks += [Heading("Appendix: every track"), *_per_track(run, suites)]
-    return Document(f"Separation scores: {run.record['name']}", [*blocks, *closing.provenance(run)]).numbered()
+    per_track, pairs, more_pairs = list(_per_track(run, suites)), list[Block](), list[Block]()
+    for tables in suites:
+        for index, grid in enumerate(headlines(tables.compared)):
+            body, appendix = comparison.pairs(tables, grid)
+            pairs += [] if many_systems and index else body
+            more_pairs += appendix or (body if many_systems and index else [])
+    drawn = [figure for tables in suites for figure in (*trend.figures(tables), *figures.for_suite(tables))]
+    appendices = {
+        "Appendix: averages": averages * many_systems,
+        "Appendix: every pair": more_pairs,
+        "Appendix: every track": per_track * (many_tracks or many_systems),
+    }
+    blocks = [
+        *introduction(run),
+        *_section("Leaderboard", _leaderboards(run, suites, sort, layout)),
+        *[Paragraph("report.html and tables/ also have every metric, pair of systems and track.")] * page_only,
+        *_section("Averages", averages * (not many_systems)),
+        *(
+            _section("Hardest tracks", _worst(suites))
+            if many_tracks
+            else _section("Tracks", per_track * (not many_systems))
+        ),
+        *_section("Pairs of algorithms", pairs),
+        *_section("Figures", [*drawn, *spectrograms.figures(run)]),
+        *closing.problems(run),
+        *(block for heading, own in appendices.items() for block in _section(heading, own, page_only)),
+        *closing.provenance(run),
+    ]
+    return Document(f"Separation scores: {run.record['name']}", blocks).numbered()
 
 
 def _suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
@@ -58,13 +78,17 @@ def _suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
     ]
 
 
-def _leaderboards(run: Run, suites: list[Tables], sort: str | None) -> list[Block]:
-    chosen, wanted = leaderboard.choice(run, sort), sort or len(run.algorithms) >= leaderboard.MANY_SYSTEMS
-    return [leaderboard.table(tables, *chosen) for tables in suites] if wanted else []
+def _leaderboards(run: Run, suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
+    column, metric = leaderboard.choice(run, sort)
+    metric = PAPERS_NAMES.get(metric, ("", metric))[1]
+    is_asked_for = sort or (layout and (layout.groups or layout.against or layout.published))
+    if not is_asked_for and len(run.algorithms) < leaderboard.MANY_SYSTEMS:
+        return []
+    return [leaderboard.table(tables, column, metric, layout) for tables in suites]
 
 
-def _section(heading: str, blocks: list[Block]) -> list[Block]:
-    return [Heading(heading), *blocks] if blocks else []
+def _section(heading: str, blocks: list[Block], page_only: bool = False) -> list[Block]:
+    return [Heading(heading, page_only=page_only), *blocks] if blocks else []
 
 
 def introduction(run: Run) -> Iterator[Block]:
@@ -80,7 +104,7 @@ def introduction(run: Run) -> Iterator[Block]:
 
 
 def _worst(suites: list[Tables]) -> list[Block]:
-    return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.grids)]
+    return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.compared)]
 
 
 def _per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:

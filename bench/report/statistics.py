@@ -48,7 +48,11 @@ def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pa
     """
     scores = {name: {track: sign * value for track, value in own.items()} for name, own in scores.items()}
     found = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
-    pairs = [replace(pair, difference=sign * pair.difference) for pair in found if pair]
+    return corrected([replace(pair, difference=sign * pair.difference) for pair in found if pair])
+
+
+def corrected(pairs: Sequence[Pair]) -> list[Pair]:
+    """With Holm's correction over just these."""
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
 

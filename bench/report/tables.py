@@ -1,17 +1,19 @@
 """Score tables in the shape of FitzGerald's: metrics as rows, algorithms as columns."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from bench.arrays import Array
 from bench.pairing.words import lacks
-from bench.report import likeness
+from bench.report import caveats
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid
 from bench.store.model import Run
+from bench.store.notices import Notice
 from bench.system.names import slug
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
@@ -32,6 +34,15 @@ class Tables:
     def algorithms(self) -> list[str]:
         return [name for name in self.run.algorithms if any(name in grid.rows for grid in self.grids)]
 
+    @cached_property
+    def compared(self) -> list[Grid]:
+        """The grids to average, rank and test."""
+        return [grid.compared(self.run) for grid in self.grids]
+
+    @cached_property
+    def warned(self) -> dict[str, list[Notice]]:
+        return caveats.warnings(self.run, self.compared)
+
     @property
     def method(self) -> str:
         units = dict.fromkeys(grid.unit for grid in self.grids if grid.unit)
@@ -40,15 +51,12 @@ class Tables:
         return variant(self.run, self.suite) + (f"; in {' and '.join(units)}" if units else "") + better
 
     def averages(self, interval: Interval | None = None) -> Table:
-        tracks = list(dict.fromkeys(track for grid in self.grids for track in grid.tracks))
+        tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
         lines, notes = [], dict[str, None]()
-        for grid in self.grids:
-            scored = {track for own in grid.scores.values() for track in own}
-            cells = [self._average(grid, name, interval) for name in self.algorithms]
-            fair = [len(grid.scores.get(name, ())) == len(scored) for name in self.algorithms]
-            lines.append(self._line(grid, cells, fair))
-            if any(0 < len(own) < len(grid.tracks) for own in grid.scores.values()):
-                unlike = any(0 < len(own) < len(scored) for own in grid.scores.values())
+        for grid in self.compared:
+            lines.append(self._line(grid, [self._average(grid, name, interval) for name in self.algorithms]))
+            if fewer := [name for name, own in grid.scores.items() if 0 < len(own) < _expected(grid, name)]:
+                unlike = any(map(grid.lacks_tracks, fewer))
                 notes[f"(k of n): an average over only k of the n tracks.{_UNLIKE * unlike}"] = None
             if grid.weights:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
@@ -56,21 +64,16 @@ class Tables:
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
-        over = track_count(self.run, tracks)
-        return self._table(
-            "average",
-            f"{self.how.capitalize()} over {over}",
-            lines,
-            [*notes, *likeness.notes(self.run, self.grids, tracks)],
-        )
+        about = f"{self.how.capitalize()} over {track_count(self.run, tracks)}"
+        return self._table("average", about, lines, [*notes, *caveats.unlike(self.compared)], self.compared)
 
     def track(self, track: str) -> Table | None:
         lines, notes = [], dict[str, None]()
-        for grid in self.grids:
+        grids = [grid.compared(self.run, [track]) for grid in self.grids]
+        for grid in grids:
             rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
-            cells = [row_cell(row, grid.digits) for row in rows]
             if any(rows):
-                lines.append(self._line(grid, cells, [True] * len(cells)))
+                lines.append(self._line(grid, [row_cell(row, grid.digits) for row in rows]))
             for row in filter(None, rows):
                 if row.status == "absent":
                     notes[f"Absent: {row.reason}."] = None
@@ -78,8 +81,8 @@ class Tables:
                     notes[f"{row.algorithm} {row.status}: {_short(row.reason)}."] = None
         dropped = self._dropped(track)
         notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
-        notes_shown += likeness.notes(self.run, self.grids, [track])
-        return self._table(slug(track), self.run.title(track), lines, notes_shown) if lines else None
+        notes_shown += caveats.unlike(grids)
+        return self._table(slug(track), self.run.title(track), lines, notes_shown, grids) if lines else None
 
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
         rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
@@ -87,31 +90,38 @@ class Tables:
             return Cell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
         if math.isnan(value := grid.average(algorithm, self.how)):
             return Cell("undefined")
-        cell = average_cell(value, grid.digits, rows, len(grid.tracks))
+        cell = average_cell(value, grid.digits, rows, _expected(grid, algorithm))
         if bounds := interval and not grid.weights and interval(values, self.how):
             cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
         return cell
 
-    def _line(self, grid: Grid, cells: list[Cell], fair: list[bool]) -> Line:
-        eligible = [ok and not self.is_oracle(name) for ok, name in zip(fair, self.algorithms, strict=True)]
-        return Line(
-            (grid.target, grid.metric), bold_best(cells, eligible, grid.digits, grid.sign), grid.target, grid.target
-        )
+    def _line(self, grid: Grid, cells: list[Cell]) -> Line:
+        names = self.algorithms
+        cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
+        eligible = [not (self.is_oracle(name) or grid.is_apart(name) or grid.lacks_tracks(name)) for name in names]
+        best = bold_best(cells, eligible, grid.digits, grid.sign)
+        return Line((grid.target, grid.metric), best, grid.target, grid.target)
 
-    def _table(self, name: str, about: str, lines: list[Line], notes: list[str]) -> Table:
+    def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
+        warned = caveats.warnings(self.run, grids)
+        notes += caveats.warning_notes(warned.values())
         notes += unstable_notes(lines)
         if any(map(self.is_oracle, self.algorithms)):
             notes.append("An oracle uses the true stems. It is a ceiling, and is never marked best.")
         best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
         caption = f"{about}. {self.method}.{best}"
-        columns = [self.heading(name) for name in self.algorithms]
+        columns = [self._heading(name, name in warned) for name in self.algorithms]
         return Table(f"{slug(self.suite)}-{name}", caption, ("Target", "Metric"), columns, lines, notes, self.suite)
 
     def is_oracle(self, algorithm: str) -> bool:
         return bool(self.run.about("algorithms", algorithm).get("oracle"))
 
     def heading(self, algorithm: str) -> str:
+        return self._heading(algorithm, algorithm in self.warned)
+
+    def _heading(self, algorithm: str, is_warned: bool) -> str:
         marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
+        marks += ["warning"] * is_warned
         return f"{algorithm} ({', '.join(marks)})" if marks else algorithm
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
@@ -138,3 +148,8 @@ class Tables:
 
 def _short(reason: str) -> str:
     return reason.rstrip(".") if len(reason) < 200 else f"{reason[:200]}.."
+
+
+def _expected(grid: Grid, algorithm: str) -> int:
+    """The number of tracks in a full average of that system."""
+    return sum(row.status != "absent" for row in grid.rows[algorithm].values())

@@ -1,40 +1,87 @@
 """The gate's findings, as Markdown for a pull request and as JUnit XML for a CI server."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
 from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, count, number
 from bench.report.render import markdown
 from bench.store.gate import Finding, Verdict
-from bench.system.names import printable
+from bench.store.model import Run
+from bench.system.names import first_few, printable
 
-_SHOWN = 50  # of each kind, which keeps a summary within a comment's size
+# Which keep a summary within a comment's size.
+_AVERAGES_SHOWN = 300
+_TRACKS_SHOWN = 10  # of each verdict
 
 
-def summary(findings: Sequence[Finding], limits: dict[str, float]) -> str:
+@dataclass(frozen=True)
+class Context:
+    """What a summary shows besides the findings that were gated."""
+
+    run: Run
+    baseline: Run
+    averages: Sequence[Finding]
+    by_track: Sequence[Finding]
+
+
+def summary(findings: Sequence[Finding], limits: dict[str, float], context: Context | None = None) -> str:
+    """The outcome; each aggregate, before and after; and then the few worst scores of each verdict."""
     groups = {verdict: own for verdict in Verdict if (own := [f for f in findings if f.verdict is verdict])}
     counts = ", ".join(f"{len(own)} {verdict.value}" for verdict, own in groups.items())
     allowed = ", ".join(f"{name} {limit:g}" for name, limit in limits.items())
     blocks: list[Block] = [
         Heading(f"Score check {'failed' if any(verdict.fails for verdict in groups) else 'passed'}"),
+        *(_averages(context) if context else ()),
         Paragraph(f"{count(len(findings), 'score')}: {counts}. Tolerances: {allowed}."),
     ]
     if still := sum(finding.why == "failed" for finding in groups.pop(Verdict.SAME, [])):
         blocks.append(Paragraph(f"{still} of the unchanged ones fail in the baseline too."))
     for verdict, own in groups.items():
-        own.sort(key=lambda finding: -abs(change) if not math.isnan(change := _change(finding)) else 0)
-        lines = [
-            Line(
-                finding.key,
-                [*map(_cell, (finding.before, finding.now)), _cell(_change(finding), True), Cell(finding.why[:200])],
-            )
-            for finding in own[:_SHOWN]
-        ]
-        more = [f"And {len(own) - _SHOWN} more; --junit writes them all."] if len(own) > _SHOWN else []
-        stubs, columns = ("Track", "Algorithm", "Target", "Suite", "Metric"), ["Baseline", "Now", "Change", "Why"]
-        blocks.append(Table("", f"{verdict.value.capitalize()} ({len(own)}):", stubs, columns, lines, more))
+        blocks.append(_worst(f"{verdict.value.capitalize()} ({len(own)}):", own, "; --junit writes them all"))
+    gated = {finding.key for finding in findings}
+    if context and (fell := [f for f in context.by_track if f.verdict is Verdict.WORSE and f.key not in gated]):
+        blocks.append(_worst(f"Single tracks that fell ({len(fell)}), which --on average allows:", fell))
     return markdown.render(Document("", blocks))
+
+
+def _averages(context: Context) -> Iterator[Block]:
+    shown = list(context.averages)
+    if len(shown) > _AVERAGES_SHOWN:
+        shown.sort(key=lambda finding: list(Verdict).index(finding.verdict))
+    lines = []
+    for finding in shown[:_AVERAGES_SHOWN]:
+        change = replace(_cell(_change(finding), True), bold=finding.verdict is Verdict.WORSE)
+        lines.append(Line((*finding.key[1:], finding.key.track), [_cell(finding.before), _cell(finding.now), change]))
+    notes = [f"And {len(shown) - len(lines)} more; choose with --metrics and --targets."] * (len(shown) > len(lines))
+    compared = {finding.key.track for finding in context.by_track if finding.has_change}
+    every = dict.fromkeys(
+        each.key.track for each in context.by_track if not math.isnan(each.before) or not math.isnan(each.now)
+    )
+    if others := [track for track in every if track not in compared]:
+        notes.append(
+            f"Over the {count(len(compared), 'track')} that the runs have in common. Left out: {first_few(others)}"
+        )
+    if lines:
+        commits = [(each.record.get("git") or {}).get("commit", "")[:7] for each in (context.baseline, context.run)]
+        caption = "Aggregates" + f", from commit {commits[0]} to {commits[1]}" * all(commits) + ":"
+        stubs = ("Algorithm", "Target", "Suite", "Metric", "Over tracks")
+        yield Table("", caption, stubs, ["Baseline", "Now", "Change"], lines, notes)
+    else:
+        yield Paragraph("There are no aggregates, since no score can be compared with the baseline's.")
+
+
+def _worst(caption: str, findings: Sequence[Finding], advice: str = "") -> Table:
+    """The largest changes first."""
+    ordered = sorted(findings, key=lambda finding: -abs(change) if not math.isnan(change := _change(finding)) else 0)
+    lines = [
+        Line(each.key, [_cell(each.before), _cell(each.now), _cell(_change(each), True), Cell(each.why[:200])])
+        for each in ordered[:_TRACKS_SHOWN]
+    ]
+    more = [f"And {len(findings) - len(lines)} more{advice}."] * (len(findings) > len(lines))
+    stubs, columns = ("Track", "Algorithm", "Target", "Suite", "Metric"), ["Baseline", "Now", "Change", "Why"]
+    return Table("", caption, stubs, columns, lines, more)
 
 
 def junit(findings: Sequence[Finding]) -> str:

@@ -25,7 +25,7 @@ from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
 from bench.store.model import Run
-from bench.store.provenance import provenance
+from bench.store.provenance import git_state, provenance
 from bench.suite import OWN_ENGINE
 from bench.system.console import Console
 from bench.system.files import locked
@@ -102,6 +102,7 @@ def perform(
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
     if experiment.name is not None:
         store.run_folders(experiment.name)
+    git = git_state() if stored else None  # now, since the user may commit while the run goes on
     with _executor(experiment, console) as executor:
         algorithms = lineup.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
         found, entries = _tracks(experiment, targets, console)
@@ -128,7 +129,7 @@ def perform(
 
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
-    run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses})
+    run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses, "git": git})
     _tell(run, console)
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")

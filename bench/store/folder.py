@@ -7,15 +7,15 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from bench.errors import BenchError
+from bench.errors import BenchError, Warn
 from bench.store import scores_csv
-from bench.store.model import FORMAT, Key, Run, decode, encode
+from bench.store.model import BY_TRACK, FORMAT, Key, Run, decode, encode
 from bench.system.files import read_json, read_text, replacing
 from bench.system.names import file_name
 
 _SHAPES = {
     **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
-    **dict.fromkeys(("cells", "failures", "warnings", "guesses", "doubtful"), list),
+    **dict.fromkeys(BY_TRACK, list),
 }
 
 
@@ -29,6 +29,20 @@ def run_folders(name: str) -> tuple[Path, Path]:
     except UnicodeEncodeError:
         raise BenchError(f"this locale cannot name a folder {name!r}. Set PYTHONUTF8=1, or use another name.") from None
     return Path("results", *parts), Path("reports", *parts)
+
+
+def is_stored(path: Path) -> bool:
+    return path.is_file() or (path / "scores.csv").exists()
+
+
+def find(path: Path, note: Warn) -> Path:
+    """The path; or, if no run is stored there, the run of that name: `nightly` finds `results/nightly`."""
+    named = Path("results", path)
+    if is_stored(path) or not path.name or not is_stored(named):
+        return path
+    if path.exists():
+        note(f"reading the run {named}, and not the folder {path}")
+    return named
 
 
 def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:

@@ -9,6 +9,8 @@ from enum import Enum
 import numpy as np
 
 from bench.errors import BenchError, unknown
+from bench.plugins import PAPERS_NAMES
+from bench.store import comparability, spellings
 from bench.store.model import Key, Row, Run
 from bench.store.pairs import Pairs
 
@@ -38,13 +40,20 @@ class Finding:
     now: float
     why: str = ""
 
+    @property
+    def has_change(self) -> bool:
+        """Whether both runs have a value, of the same thing."""
+        return self.verdict is not Verdict.INCOMPARABLE and not math.isnan(self.before) and not math.isnan(self.now)
+
 
 def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     """By unit or metric, from `0.1` (dB), `points=1` or `SIR=0.2`."""
     runs = list(runs)
     units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
     limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
-    names = {name.lower(): name for name in (*DEFAULTS, *(row.metric for run in runs for row in run.rows))}
+    names = {
+        name.lower(): name for name in (*DEFAULTS, *PAPERS_NAMES, *(row.metric for run in runs for row in run.rows))
+    }
     given: dict[str, float] = {}
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
@@ -63,16 +72,15 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
 
 
 def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
+    baseline, run = spellings.unified([baseline, run])
     findings, pairs = [], (Pairs(run), Pairs(baseline))
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
-        unit = baseline.unit(key.suite, key.metric)
-        limit, sign = _limit(limits, key.metric, unit), baseline.sign(key.suite, key.metric)
         verdict, why = (
             _paired_otherwise(*pairs, key)
             or _presence(before, now)
             or _comparable(run, baseline, key)
-            or _change(before, now, limit, unit, sign)
+            or _change(before, now, limits, baseline)
         )
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
@@ -80,34 +88,33 @@ def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
     return findings
 
 
+def averages(
+    findings: Sequence[Finding], baseline: Run, limits: dict[str, float], how: str | None = None
+) -> list[Finding]:
+    """Each score's aggregate, over the tracks on which the two runs compare. Its key's track is as in `mean of 5`."""
+    compared = defaultdict[Key, list[Finding]](list)
+    for finding in findings:
+        if finding.has_change:
+            compared[finding.key._replace(track="")].append(finding)
+    found = []
+    for key, own in compared.items():
+        weights, suite = baseline.weights(key.suite, key.metric), baseline.about("suites", key.suite)
+        kind = "mean" if weights else how or suite.get("average", "mean")
+        most = _NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
+        sides = np.clip([[each.before for each in own], [each.now for each in own]], -most, most)
+        lengths = [weights[each.key.track] for each in own] if weights else None
+        values = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
+        before, now = (Row(*key, float(value)) for value in values)
+        verdict, why = _change(before, now, limits, baseline)
+        found.append(Finding(key._replace(track=f"{kind} of {len(own)}"), verdict, before.value, now.value, why))
+    return found
+
+
 def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | None = None) -> list[Finding]:
     """One finding for each average over the tracks that both have, and every finding that is not about a value."""
-    findings, pairs = [], defaultdict[Key, list[Finding]](list)
-    for finding in compare(run, baseline, dict.fromkeys(limits, math.inf)):
-        if finding.verdict is Verdict.SAME and not math.isnan(finding.now):
-            pairs[finding.key._replace(track="")].append(finding)
-        elif finding.verdict is not Verdict.SAME or finding.why == "failed":
-            findings.append(finding)
-    for key, own in pairs.items():
-        unit, kind = (
-            baseline.unit(key.suite, key.metric),
-            how or baseline.about("suites", key.suite).get("average", "mean"),
-        )
-        most = _NOISE_DB if unit == "dB" else math.inf  # one infinite score would hide every other
-        weights = baseline.weights(key.suite, key.metric)
-        kind, lengths = ("mean", [weights[each.key.track] for each in own]) if weights else (kind, None)
-        sides = np.clip([[each.before for each in own], [each.now for each in own]], -most, most)
-        averages = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
-        before, now = (Row(*key, float(value)) for value in averages)
-        verdict, why = _change(
-            before, now, _limit(limits, key.metric, unit), unit, baseline.sign(key.suite, key.metric)
-        )
-        findings.append(Finding(key._replace(track=f"{kind} of {len(own)}"), verdict, before.value, now.value, why))
-    return findings
-
-
-def _limit(limits: dict[str, float], metric: str, unit: str) -> float:
-    return limits.get(metric, limits.get(unit, limits["dB"]))
+    findings = compare(run, baseline, dict.fromkeys(limits, math.inf))
+    others = [each for each in findings if each.verdict is not Verdict.SAME or each.why == "failed"]
+    return [*others, *averages(findings, baseline, limits, how)]
 
 
 def _paired_otherwise(now: Pairs, before: Pairs, key: Key) -> tuple[Verdict, str] | None:
@@ -133,24 +140,24 @@ def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None
 
 
 def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None:
-    checksums = [each.about("tracks", key.track).get("checksum") for each in (baseline, run)]
-    variants = [each.about("suites", key.suite).get("variant") for each in (baseline, run)]
+    """Stricter than a table: this is one system, so any change in how it was measured is reported."""
     before, now = baseline.by_key[key], run.by_key[key]
-    if checksums[0] != checksums[1]:
-        return Verdict.INCOMPARABLE, "other audio" if all(checksums) else "only one side records its audio's checksum"
-    if variants[0] != variants[1]:
-        return Verdict.INCOMPARABLE, f"other metric variant: {variants[0]}, now {variants[1]}"
+    if found := comparability.difference(comparability.basis(baseline, before), comparability.basis(run, now)):
+        if found.kind == comparability.AUDIO and not found.moves_score:
+            return Verdict.INCOMPARABLE, "only one side records its audio's checksum"
+        return Verdict.INCOMPARABLE, f"other {found.kind}" + f": {found.first}, now {found.second}" * bool(found.first)
     if len({each.about("algorithms", key.algorithm).get("aligned") for each in (baseline, run)}) > 1:
         return Verdict.INCOMPARABLE, "only one side was scored with --align"
-    if before.references and now.references and before.references != now.references:
-        return Verdict.INCOMPARABLE, f"other references: {before.references}, now {now.references}"
     if now.status == "unstable" and before.status != "unstable":
         return Verdict.INCOMPARABLE, f"now unstable: {now.reason}"
     return None
 
 
-def _change(before: Row | None, now: Row | None, limit: float, unit: str, sign: int) -> tuple[Verdict, str]:
+def _change(before: Row | None, now: Row | None, limits: dict[str, float], baseline: Run) -> tuple[Verdict, str]:
     assert before and now
+    unit, sign = baseline.unit(now.suite, now.metric), baseline.sign(now.suite, now.metric)
+    own_names = [name for name, meant in PAPERS_NAMES.items() if meant == (now.suite, now.metric)]
+    limit = next(limits[name] for name in (*own_names, now.metric, unit, "dB") if name in limits)
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"{dropped} more frames were dropped for silence"

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from bench.errors import BenchError
+from bench.store import spellings
 from bench.store.model import Row, Run
 from bench.suite import OWN_ENGINE
 from bench.system.names import first_few
@@ -14,9 +15,12 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record: dict[str, Any] = {"name": name, "suites": {}, "algorithms": {}, "tracks": {}}
     record |= {"cells": [], "failures": [], "warnings": [], "guesses": [], "merged": []}
     rows: list[Row] = []
+    origins, runs = {}, spellings.unified(runs)
     notes, other_audio = [], dict[str, None]()
     for run, labels in zip(runs, _labels(runs), strict=True):
-        rows += [row._replace(algorithm=labels[row.algorithm]) for row in run.rows]
+        for row in run.rows:
+            rows.append(row._replace(algorithm=labels[row.algorithm]))
+            origins[rows[-1].key] = run.origin(row.key)
         for suite, about in run.record.get("suites", {}).items():
             known = record["suites"].setdefault(suite, dict(about))
             if known.get("variant") != about.get("variant"):
@@ -27,7 +31,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             known["engine"] = " and ".join(dict.fromkeys(engines))
         for old, new in labels.items():
             saved = {"audio": (str(run.folder), old)} if run.record.get("options", {}).get("save_audio") else {}
-            record["algorithms"].setdefault(new, {**run.about("algorithms", old), **saved})
+            record["algorithms"].setdefault(new, {**run.about("algorithms", old), **saved, "label": old})
         for track, about in run.record.get("tracks", {}).items():
             known = record["tracks"].get(track, {})
             if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
@@ -37,16 +41,11 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             items = run.record.get(section, [])
             record[section] += [{**item, "algorithm": labels.get(item.get("algorithm"), "")} for item in items]
         record["merged"].append(
-            {key: run.record[key] for key in ("command", "config", "versions", "machine") if key in run.record}
+            {key: run.record[key] for key in ("command", "config", "versions", "machine", "git") if key in run.record}
         )
         notes.append(run.record.get("dataset", {}).get("note", ""))
     if other_audio:
-        warning = (
-            f"The runs scored different audio under the same name ({first_few(list(other_audio))}), "
-            "so their columns are not like for like."
-        )
-        notes.insert(0, warning)
-        record["warnings"].insert(0, {"track": "", "algorithm": "", "message": warning})
+        notes.insert(0, f"The runs scored different audio under the same name ({first_few(list(other_audio))}).")
     record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
     options = [run.record.get("options", {}) for run in runs]
     record["options"] = {
@@ -54,7 +53,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
         for key in ("excerpt", "vocal_gain")
         if all(own.get(key) == options[0].get(key) for own in options)
     }
-    return Run(rows, record)
+    return Run(rows, record, origins=origins)
 
 
 def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
@@ -66,9 +65,15 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
     cells = [{(row.algorithm, row.track, row.suite) for row in run.rows} for run in runs]
     clashing = {cell[0] for index, own in enumerate(cells) for other in cells[:index] for cell in own & other}
     for label in {label for run in runs for label in run.algorithms}:
-        if len({run.about("algorithms", label).get("fingerprint") for run in runs if label in run.algorithms}) > 1:
+        own = [run for run in runs if label in run.algorithms]
+        if len({run.about("algorithms", label).get("fingerprint") for run in own}) > 1 or _other_audio(own):
             clashing.add(label)
     return [
         {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
         for run, name in zip(runs, names, strict=True)
     ]
+
+
+def _other_audio(runs: Sequence[Run]) -> bool:
+    checksums = {(track, run.about("tracks", track).get("checksum")) for run in runs for track in run.tracks}
+    return len(checksums) > len({track for track, _ in checksums})

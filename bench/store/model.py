@@ -12,6 +12,7 @@ from bench.track import PAIR
 FORMAT = 1
 PAIRING_RULES = 2  # in run.json. Runs without it were paired by names that the audio did not check.
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
+BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful")  # run.json's lists, of a track and algorithm each
 
 
 class Key(NamedTuple):
@@ -54,6 +55,12 @@ class Run:
     record: dict[str, Any]
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
+    origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it was made of other runs
+    memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def origin(self, key: Key) -> "tuple[Run, Key]":
+        """The run that stored a score, and its key there. Only that run knows what the score was measured on."""
+        return self.origins.get(key, (self, key))
 
     @cached_property
     def by_key(self) -> dict[Key, Row]:

@@ -1,4 +1,4 @@
-"""museval's per-track JSON, in and out: `<method>/<subset>/<track>.json`."""
+"""museval's per-track JSON, in and out: `<method>/<subset>/<track>.json`, or `.json.gz` as Demucs writes it."""
 
 import json
 import math
@@ -11,6 +11,7 @@ from typing import Any
 from bench.dataset import SUBSETS
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
+from bench.store import spellings
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system.files import read_json, write_text
@@ -19,6 +20,8 @@ from bench.tracks.names import is_clutter
 
 _SUITE = "bss4"
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them
+_DEMUCS_FOLDER = "results"  # between a model's folder and test/
+_ONE_SECOND = (1, 44100, 48000)  # in seconds, or in samples as Demucs gives it
 
 
 def export(run: Run, out: Path, warn: Warn) -> list[Path]:
@@ -58,21 +61,23 @@ def _frames(metrics: dict[str, Sequence[float]]) -> Iterator[dict[str, Any]]:
         yield {"time": float(second), "duration": 1.0, "metrics": dict(zip(metrics, values, strict=True))}
 
 
+def files(root: Path) -> list[Path]:
+    found = sorted(path for suffix in (".json", ".json.gz") for path in root.rglob(f"*{suffix}"))
+    return [path for path in found if not any(map(is_clutter, path.relative_to(root).parts))]
+
+
 def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
     """Every method under `root`, which may also be one method's folder."""
-    paths = [path for path in sorted(root.rglob("*.json")) if not any(map(is_clutter, path.relative_to(root).parts))]
     record = {**provenance(name, command), "suites": {_SUITE: bss4.SUITE.record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
     run, origins = Run([], record), dict[tuple[str, str], Path]()
-    for path in paths:
+    for path, folder_name in _methods(files(root), root).items():
         body = read_json(path)
         if not isinstance(body, dict) or "targets" not in body:
             warn(f"{path} is not museval's JSON (it has no targets), and was passed over")
             continue
-        folder = path.absolute().parent
-        subset = folder.name if folder.name in SUBSETS else ""
-        method = _named(body.get("method"), (folder.parent if subset else folder).resolve().name)
-        track = _named(body.get("track"), path.name.removesuffix(".json"))
+        subset = _subset(path)
+        method, track = _named(body.get("method"), folder_name), _named(body.get("track"), _title(path))
         if origins.setdefault((method, track), path) != path:
             raise BenchError(f"both {origins[method, track]} and {path} hold {method}'s scores for {track}")
         record["algorithms"][method] = {"name": method, "imported": True, "oracle": method in _ORACLES}
@@ -86,7 +91,35 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
         raise BenchError(f"no museval scores under {root}. Looked for <method>/<subset>/<track>.json.")
-    return run
+    return spellings.unified([run])[0]
+
+
+def _title(path: Path) -> str:
+    return path.name.removesuffix(".gz").removesuffix(".json")
+
+
+def _subset(path: Path) -> str:
+    return name if (name := path.absolute().parent.name) in SUBSETS else ""
+
+
+def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
+    """Each file's method, by its folder: `seed=43` for `seed=43/results/test/song.json`.
+
+    Where two folders of one name hold the same track, both are named by their paths, as in `a/umx` and `b/umx`.
+    """
+    top, folders = root.resolve(), {}
+    for path in paths:
+        folder = (top / path.relative_to(root)).parents[bool(_subset(path))]
+        is_inside = folder != top and folder.is_relative_to(top)
+        folders[path] = folder.parent if folder.name == _DEMUCS_FOLDER and is_inside else folder
+    holders = defaultdict(set)
+    for path, folder in folders.items():
+        holders[folder.name, _title(path)].add(folder)
+    shared = {name for (name, _), own in holders.items() if len(own) > 1}
+    return {
+        path: folder.relative_to(top).as_posix() if folder.name in shared and folder != top else folder.name
+        for path, folder in folders.items()
+    }
 
 
 def _named(inside: object, outside: str) -> str:
@@ -95,7 +128,8 @@ def _named(inside: object, outside: str) -> str:
 
 
 def _add(run: Run, key: Key, frames: list[dict[str, Any]], references: str) -> None:
-    if any(float(frame["duration"]) != 1 or float(frame["time"]) != index for index, frame in enumerate(frames)):
+    spans = [(float(frame["time"]), float(frame["duration"])) for frame in frames]
+    if not any(spans == [(index * second, second) for index in range(len(spans))] for second in _ONE_SECOND):
         raise ValueError("its frames are not 1 s long and 1 s apart")
     for metric in bss4.SUITE.metrics:
         values = array(

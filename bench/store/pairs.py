@@ -1,10 +1,10 @@
-"""How a stored run paired its estimates, and whether two runs' scores are of the same pair."""
+"""How a stored run paired its estimates, and whether two runs read a system's outputs alike."""
 
 import functools
 from typing import NamedTuple
 
 from bench.pairing import tree
-from bench.store.model import Key, Run
+from bench.store.model import Key, Run, implied_references
 
 
 class _Pair(NamedTuple):
@@ -33,18 +33,24 @@ class Pairs:
             held = [stem for stem in stems if stem not in own]
         return _Pair(frozenset(held), frozenset([key.target]), False)
 
+    def references(self, key: Key) -> str:
+        """Runs imported by an earlier release recorded none, but their targets still imply them."""
+        stored = self.run.by_key[key].references
+        if stored or not self.run.about("algorithms", key.algorithm).get("imported"):
+            return stored
+        return implied_references(key.target, self._targets[key.track, key.algorithm])
+
     def difference(self, baseline: "Pairs", key: Key) -> str:
-        """Why a score that both runs have is not of the same pair. Empty if it is.
+        """Why a system's outputs were not read alike in both runs. Empty if they were.
 
         A model may rename or split its outputs. But what an unchecked baseline summed otherwise, it summed wrongly.
         """
         permuted = {bool(each.run.about("algorithms", key.algorithm).get("permuted")) for each in (self, baseline)}
         if len(permuted) > 1:
             return "only one side was scored with --permute"
-        if (now := self.of(key)) is None or (before := baseline.of(key)) is None:
+        now, before = self.of(key), baseline.of(key)
+        if now is None or before is None or now.stems != before.stems:  # other stems are `comparability`'s to find
             return ""
-        if now.stems != before.stems:
-            return f"other stems: {_joined(before.stems)}, now {_joined(now.stems)}"
         if self.is_checked and not baseline.is_checked and now != before and len(now.outputs | before.outputs) > 1:
             summed = f"only one of {_joined(now.outputs)}" if now.outputs == before.outputs else _joined(before.outputs)
             return f"the baseline scored {summed}, where this run scores {_joined(now.outputs)}"
@@ -64,6 +70,13 @@ class Pairs:
                 outputs = guess.get("outputs") or guess["message"].partition(" is scored as ")[0].split(" + ")
                 pair = _Pair(frozenset(guess["stems"]), frozenset(outputs), "equal" in guess)
                 found.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
+        return found
+
+    @functools.cached_property
+    def _targets(self) -> dict[tuple[str, str], set[str]]:
+        found: dict[tuple[str, str], set[str]] = {}
+        for row in self.run.rows:
+            found.setdefault((row.track, row.algorithm), set()).add(row.target)
         return found
 
     @functools.cached_property

@@ -3,6 +3,8 @@
 import functools
 import os
 import platform
+import re
+import subprocess
 from contextlib import suppress
 from datetime import UTC, datetime
 from importlib import metadata
@@ -13,6 +15,7 @@ from bench.system.machine import processor
 from bench.system.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
+_GIT_SECONDS = 10
 
 
 @functools.cache
@@ -38,3 +41,18 @@ def provenance(name: str, command: str) -> dict[str, Any]:
             "cores": os.cpu_count(),
         },
     }
+
+
+def git_state() -> dict[str, Any] | None:
+    """The current folder's commit, and whether tracked files differ from it. None outside git, or without it."""
+    status = ["status", "--porcelain=v2", "--branch", "--no-ahead-behind", "--untracked-files=no"]
+    but_our_output = ["--", ":/", ":!results", ":!reports"]
+    try:
+        done = subprocess.run(
+            ["git", "--no-optional-locks", *status, *but_our_output], capture_output=True, timeout=_GIT_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if not (commit := re.search(rb"^# branch\.oid ([0-9a-f]+)$", done.stdout, re.MULTILINE)):
+        return None
+    return {"commit": commit[1].decode(), "changed": bool(re.search(rb"^[^#]", done.stdout, re.MULTILINE))}

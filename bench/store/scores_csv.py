@@ -23,9 +23,11 @@ _UNSAFE = re.compile(
 
 
 def dumps(rows: Iterable[Row]) -> str:
-    lines = [",".join(Row._fields)]
-    lines += [",".join(_cell(value) for value in row) for row in rows]
-    return "\n".join(lines) + "\n"
+    return lines([Row._fields, *rows])
+
+
+def lines(rows: Iterable[Iterable[object]]) -> str:
+    return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
 
 
 def _cell(value: object) -> str:

@@ -1,8 +1,10 @@
 """Reading and writing files safely."""
 
 import codecs
+import gzip
 import json
 import uuid
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -60,7 +62,9 @@ def write_text(path: Path, text: str) -> None:
 def read_text(path: Path) -> str:
     """Decode a file that a person may have saved: UTF-8, or whatever its byte-order mark says."""
     try:
-        data = path.read_bytes()
+        data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
+        raise BenchError(f"{path}: not a whole gzip file ({error})") from None
     except OSError as error:
         raise BenchError(f"{path}: {error.strerror}") from None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")

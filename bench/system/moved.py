@@ -28,6 +28,7 @@ MOVED = {
     "bench.names": "bench.system.names",
     "bench.report.latex": "bench.report.render.latex",
     "bench.report.latex_text": "bench.report.render.latex_text",
+    "bench.report.likeness": "bench.report.caveats",
     "bench.report.markdown": "bench.report.render.markdown",
     "bench.report.page": "bench.report.render.page",
     "bench.report.publish": "bench.publish",

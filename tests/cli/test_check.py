@@ -6,7 +6,7 @@ from xml.etree import ElementTree
 import pytest
 
 import bench as api
-from bench.store import gate
+from bench.store import folder, gate
 from bench.store.gate import Verdict
 from bench.store.model import Row, Run
 from support import HALF, bench, dataset, script
@@ -34,7 +34,7 @@ def test_a_changed_algorithm_fails_the_gate_and_is_named(accepted):
     summary = bench(*CHECK, "--junit", "junit.xml", status=1).stdout
     worse = summary.partition("Worse (")[2].partition("Better (")[0]
     assert "| a | separate | vocals | bss | SDR |" in worse
-    assert "Mix" not in summary
+    assert "Mix" not in worse and summary.index("| Mix | vocals | bss | SDR | mean of 2 |") < summary.index("Worse (")
     suite = ElementTree.parse("junit.xml").find("testsuite")
     failed = [case for case in suite if case.find("failure") is not None]
     assert {case.get("classname") for case in failed} == {"separate"}
@@ -97,3 +97,39 @@ def test_tolerances_by_metric_and_unit():
     for wrong in ("SRD=1", "-1", "nan", "inf", "0,1", "SDR=0,1"):
         with pytest.raises(api.BenchError):
             gate.tolerances([wrong], runs)
+
+
+def stored(name, vocals_sdr=(3, 5), other=9, **record):
+    rows = [
+        Row(f"t{index}", "a", target, "bss4", metric, sdr if (target, metric) == ("vocals", "SDR") else other)
+        for index, sdr in enumerate(vocals_sdr)
+        for target in ("vocals", "drums")
+        for metric in ("SDR", "SIR")
+    ]
+    suites = {"bss4": {"metrics": {"SDR": "dB", "SIR": "dB"}, "average": "median"}}
+    folder.save(Run(rows, {"suites": suites, **record}), Path("results", name))
+
+
+def test_the_gate_on_chosen_scores_by_bare_names():
+    stored("base", git={"commit": "a" * 40, "changed": False})
+    stored("nightly", other=1, git={"commit": "b" * 40, "changed": False})
+    check = ("check", "nightly", "--baseline", "base")
+    bench(*check, status=1)
+    summary = bench(*check, "--metrics", "cSDR", "--targets", "vocals").stdout
+    assert "| a | vocals | bss4 | SDR | median of 2 | 4.000 | 4.000 | +0.000 |" in summary
+    assert "from commit aaaaaaa to bbbbbbb" in summary and "drums" not in summary and "SIR" not in summary
+    stored("nightly", (1, 7))
+    summary = bench(*check, "--metrics", "SDR", "--targets", "vocals", "--on", "average").stdout
+    assert (
+        "| t0 | a | vocals | bss4 | SDR | 3.000 | 1.000 | -2.000 |" in summary.partition("Single tracks that fell")[2]
+    )
+    assert "Did you mean vocals" in bench(*check, "--targets", "vocls", status=2).stderr
+    stored("nightly", (3, 5, 7))
+    assert "could never fail" in bench(*check, "--tracks", "t2", status=2).stderr
+
+
+def test_an_update_never_replaces_a_run_that_a_bare_name_would_find():
+    stored("old")
+    stored("new", (0, 0))
+    bench("check", "new", "--baseline", "old", "--update")
+    assert api.load("results/old").value.min() == 3 and api.load("old").value.min() == 0

@@ -3,6 +3,7 @@
 import csv
 import os
 import re
+import shutil
 import subprocess
 import sys
 import textwrap
@@ -24,6 +25,7 @@ SHARED = ROOT.parent / "shared"
 SISEC = SHARED / "data" / "sisec2011"
 BENCH = [sys.executable, "-P", "-m", "bench"]
 needs_sisec = pytest.mark.skipif(not SISEC.is_dir(), reason="the SiSEC excerpts are not in ../shared/data/sisec2011")
+needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 
 HALF = "def separate(mixture, rate, *, level=0.5):\n    return {'vocals': level * mixture ** 3 + level * mixture}\n"
 
@@ -104,6 +106,15 @@ def bench(*arguments, status=0, **options):
     assert done.returncode == status, done.stderr + done.stdout
     assert "Traceback" not in done.stderr
     return done
+
+
+def compiled(folder, name="report"):
+    """Run pdflatex, and hold it to leaving nothing off the page. Returns its log."""
+    done = subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", name], cwd=folder, capture_output=True)
+    log = Path(folder, f"{name}.log").read_text(errors="replace")
+    assert done.returncode == 0, log[-2000:]
+    assert re.findall(r"Overfull.*|Float too large.*|Missing character.*", log) == []
+    return log
 
 
 def tracks_of(root, warnings=None):

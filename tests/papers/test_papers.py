@@ -1,3 +1,4 @@
+import os
 import re
 import sys
 from pathlib import Path
@@ -8,7 +9,7 @@ import bench as api
 from bench import papers
 from bench.papers import fitzgerald2013
 from bench.papers.paper import published
-from bench.report.document import Paragraph, Table
+from bench.report.document import Bullets, Paragraph, Table
 from bench.store import folder
 from bench.store.model import Row, Run
 from bench.system.console import Console
@@ -30,7 +31,7 @@ def made_up_run(offset, suite="peass", seconds=THREE):
             float(printed[fitzgerald2013.SONGS[song][0], column][metric]) + offset,
         )
         for song in THREE
-        for algorithm, column in (fitzgerald2013.UNIT_GAIN | fitzgerald2013.LOUDER).items()
+        for algorithm, column in (fitzgerald2013.UNIT_GAIN | fitzgerald2013.LOUDER | fitzgerald2013.INFERRED).items()
         for metric in fitzgerald2013.METRICS
     ]
     return Run(rows, {"paper": "fitzgerald2013", "tracks": {song: {"seconds": s} for song, s in seconds.items()}})
@@ -53,18 +54,41 @@ def test_the_papers_shape_and_like_with_like():
     assert tables["3"].columns == ["NNM", "Ad", "NNAd", "dNNAd"]
     assert [line.stubs[0] for line in tables["3"].lines] == ["OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR"]
     assert cell(tables["3"], "SAR", "NNM") == "22.5 (22.2, +0.3)"
-    assert cell(tables["2"], "SDR", "Ad") == "not available (-1.39)"
+    assert cell(tables["2"], "SDR", "Ad") == "(-1.39)"
     assert cell(tables["1"], "SDR", "NNM") == "2.9 (2.6, +0.3)"  # the mean of 3.3, 3.4 and 1.2, not the printed 3.2
     assert cell(tables["1p"], "SDR", "dNNAd") == "4.1 (1.2)"
     assert "48 cells in dB differ from the paper by 0.30 on average" in text
     assert re.findall(r"The (\w+) column of the paper's Table 1 is not", text) == ["dNNAd"]
 
 
+def verdict(run):
+    blocks = papers.document(run, whole=True).blocks
+    assert blocks[0].text == "Verdict" and isinstance(blocks[2], Bullets)
+    return " ".join([blocks[1].text, *blocks[2].items])
+
+
+def test_the_verdict_is_computed_from_the_run():
+    run = made_up_run(0.3)
+    said = verdict(run)
+    assert "0.30 dB with the stated settings, and 0.30 dB with the inferred" in said and "Unexplained: none" in said
+    assert "beat NNM and Ad: on OPS it holds; on SDR it fails, even in the published values" in said
+    run.rows[:] = [r._replace(value=r.value - 20) if r.algorithm == "NNAd[cutoff=0]" else r for r in run.rows]
+    said = verdict(Run(run.rows, run.record))
+    assert "Unexplained: NNAd (19.70 dB, 19.7 points" in said
+    assert "ahead of dNNAd: on OPS it holds with the stated settings and the published values, and fails with" in said
+
+
+def test_a_reproduction_stored_before_the_cut_off_was_inferred_claims_only_the_gain():
+    run = made_up_run(0.3)
+    said = verdict(Run([row for row in run.rows if "cutoff" not in row.algorithm], run.record))
+    assert "not stated in the paper: Ad[gain=1.5] and dNNAd[gain=1.5]." in said and "cutoff" not in said
+
+
 def test_no_difference_for_another_metric_or_another_excerpt():
     tables, _ = parts(made_up_run(0.3, "bss", {**THREE, "bearlin-roads": 200}))
     assert cell(tables["3"], "SAR", "NNM") == "22.5 (22.2)"
     assert cell(tables["3"], "SDR", "NNM") == "3.6 (3.3, +0.3)"
-    assert cell(tables["4"], "SDR", "NNM") == "not available (3.4)"
+    assert cell(tables["4"], "SDR", "NNM") == "(3.4)"
 
 
 def test_a_failed_cell_is_left_out_of_both_means():
@@ -84,11 +108,17 @@ def test_published_values_are_as_printed():
 
 def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report():
     run = folder.load(ROOT / "results" / "baselines" / "paper")
-    points = [point for point in fitzgerald2013.Comparison(run).points(fitzgerald2013.WITH_GAIN) if point.unit == "dB"]
+    comparison = fitzgerald2013.Comparison(run)
+    points = [point for point in comparison.points(fitzgerald2013.WITH_GAIN) if point.unit == "dB"]
     assert len(points) == 48
     assert sum(point.gap for point in points) / 48 <= 0.6
     assert sum(point.gap for point in points if point.algorithm == "NNM") / 12 <= 0.2
-    bench("report", run.folder, "--name", "paper")
+    inferred = [point.gap for point in comparison.points(fitzgerald2013.INFERRED) if point.unit == "dB"]
+    assert len(inferred) == 48 and sum(inferred) / 48 <= 0.35
+    shown = bench("report", run.folder, "--name", "paper", env={**os.environ, "COLUMNS": "80"}).stdout
+    headings = [line for line in shown.splitlines() if line.startswith(" Metric")]
+    assert [line.split() for line in headings] == [["Metric", "NNM", "Ad", "NNAd", "dNNAd"]] * 6
+    assert max(len(line) for line in shown.splitlines() if line.startswith(" ")) <= 80
     assert Path("reports/paper/report.md").read_text() == (ROOT / "reports/paper/report.md").read_text()
 
 
@@ -104,8 +134,8 @@ def test_fitzgerald2013_from_the_command_line():
     write(Path("set"), {f"dev1__bearlin-roads__snip_85_99__{name}": audio for name, audio in made.items()})
     shown = bench("reproduce", "--dataset", "set", "--metrics", "peass-ratios").stdout
     ours = api.load("results/fitzgerald2013").query("algorithm == 'NNM' and metric == 'SDR'").value.item()
-    assert f"{ours:.1f} (3.4, {ours - 3.4:+.1f})" in shown
-    assert "not scored (20.5)" in shown
+    assert f"(3.4, {ours - 3.4:+.1f})" in shown and shown.startswith("Verdict")
+    assert shown.count("not scored") == 1 and "not available" not in shown and "(20.5)" not in shown
     assert "none of the paper's songs" in bench("reproduce", "--dataset", "demo", status=2).stderr
 
 

@@ -1,7 +1,6 @@
 import html
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import pytest
@@ -14,16 +13,7 @@ from bench.report.document import Table
 from bench.report.render import latex_text, markdown
 from bench.store.model import Row, Run
 from bench.system.names import printable
-from support import ROOT, bench, dataset
-
-needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
-
-
-def compiled(folder, name="report"):
-    done = subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", name], cwd=folder, capture_output=True)
-    log = Path(folder, f"{name}.log").read_text(errors="replace")
-    assert done.returncode == 0, log[-2000:]
-    assert re.findall(r"Overfull.*|Float too large.*|Missing character.*", log) == []
+from support import ROOT, bench, compiled, dataset, needs_pdflatex
 
 
 @needs_pdflatex

@@ -32,6 +32,8 @@ _SPECIAL = {
     "−": "$-$",
     "×": r"$\times$",
     "±": r"$\pm$",
+    "↑": r"$^\uparrow$",
+    "↓": r"$^\downarrow$",
 }
 _LETTERS = set("ßæÆœŒøØłŁðÐþÞđĐı¡¿«»°£€")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328")
@@ -41,7 +43,7 @@ _WIDTHS = {
         0.3: "il.,:;[]",
         0.35: " fj-",
         0.42: "rst()I",
-        0.52: "acegoz0123456789/",
+        0.52: "acegoz0123456789/†‡§↑↓",
         0.87: "mw",
         1.06: "MW@%#ÆŒæœ—…",
     }.items()
@@ -73,6 +75,11 @@ def numeric(text: str) -> str:
 def width(text: str) -> float:
     """An upper estimate of the text's width in ems."""
     return sum(_WIDTHS.get(char, 0.82 if char.isupper() or not char.isalpha() else 0.58) for char in _shown(text))
+
+
+def needs_t1(text: str) -> bool:
+    """Whether LaTeX's default font encoding would refuse a character of it, or print another."""
+    return bool(re.search('["«»ðÐþÞđĐ\u0328]', unicodedata.normalize("NFD", _shown(text))))
 
 
 def _shown(text: str) -> str:

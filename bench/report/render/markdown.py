@@ -34,7 +34,7 @@ def _block(block: Block) -> str:
         case Figure():
             return f"![{block.name}](figures/{block.name}.png)\n\n{_paragraph(block.caption)}"
         case Table():
-            return _table(block)
+            return table(block)
 
 
 def _paragraph(text: str) -> str:
@@ -42,15 +42,17 @@ def _paragraph(text: str) -> str:
     return re.sub(r"^(\d*)([#+=-]|(?<=\d)[.)])", r"\1\\\2", escape(text).strip())
 
 
-def _table(table: Table) -> str:
-    rows = [
-        [escape(text) for text in (*table.stubs, *table.columns)],
-        [":--"] * len(table.stubs) + ["--:"] * len(table.columns),
-        *([*map(escape, line.stubs), *map(_cell, line.cells)] for line in table.lines),
-    ]
-    caption = f"**Table {table.number}.** {escape(table.caption)}" if table.number else _paragraph(table.caption)
-    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return "\n\n".join([caption, body, *map(_paragraph, table.notes)])
+def table(whole: Table, *, aligned: bool = False) -> str:
+    """If `aligned`, its cells are padded, so that it reads well as source too."""
+    left = len(whole.stubs)
+    header = [escape(text) for text in (*whole.stubs, *whole.columns)]
+    rows = [header, *([*map(escape, line.stubs), *map(_cell, line.cells)] for line in whole.lines)]
+    widths = [max(3, *map(len, column)) if aligned else 0 for column in zip(*rows, strict=True)]
+    rows.insert(1, [":--".ljust(w, "-") if i < left else "--:".rjust(w, "-") for i, w in enumerate(widths)])
+    padded = ([t.ljust(widths[i]) if i < left else t.rjust(widths[i]) for i, t in enumerate(row)] for row in rows)
+    caption = f"**Table {whole.number}.** {escape(whole.caption)}" if whole.number else _paragraph(whole.caption)
+    body = "\n".join(f"| {' | '.join(row)} |" for row in padded)
+    return "\n\n".join([caption, body, *map(_paragraph, whole.notes)])
 
 
 def _cell(cell: Cell) -> str:

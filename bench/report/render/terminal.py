@@ -9,18 +9,21 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text
 
-from bench.report.document import Bullets, Document, Paragraph, Table
+from bench.report.document import Bullets, Document, Heading, Paragraph, Table
 from bench.system.names import printable
 
 _NAME_WIDTH = 40
 
 
-def show(document: Document) -> None:
+def show(document: Document, *, narrow: bool = False) -> None:
+    """In a log, tables may be 160 columns wide, or 80 if `narrow`."""
     console = Console(highlight=False)
-    if not console.is_terminal:
-        console.width = console.width if "COLUMNS" in os.environ else 160
+    if not console.is_terminal and "COLUMNS" not in os.environ:
+        console.width = 80 if narrow else 160
     for block in document.blocks:
         match block:
+            case Heading() if narrow:
+                console.print(_text(block.text, "bold"), end="\n\n")
             case Paragraph():
                 console.print(_text(_legend(console, block.text)), end="\n\n", soft_wrap=not console.is_terminal)
             case Bullets():
@@ -32,7 +35,7 @@ def show(document: Document) -> None:
 
 
 def _legend(console: Console, text: str) -> str:
-    return text if console.color_system else re.sub(r"(?<=est )(is )?in bold\.", r"\1starred.", text)
+    return text if console.color_system else re.sub(r"(?<=est )(is )?in bold(?=[.,])", r"\1starred", text)
 
 
 def _text(text: str, style: str = "") -> Text:
@@ -46,10 +49,12 @@ def _table(console: Console, table: Table) -> None:
     # With no styles to be had, as in a log, the best value gets a star.
     star = "" if console.color_system else "*"
     stubs = sum(width([stub, *(line.stubs[i] for line in table.lines)]) for i, stub in enumerate(table.stubs))
-    widths = [
-        width([column, *(f"{star}{line.cells[i].text} {line.cells[i].detail}".strip() for line in table.lines)])
-        for i, column in enumerate(table.columns)
-    ]
+    cells = [(column, [line.cells[index] for line in table.lines]) for index, column in enumerate(table.columns)]
+    widths = [width([column, *(f"{star}{c.text} {c.detail}".strip() for c in own)]) for column, own in cells]
+    # A cell's detail goes below it if the table would not otherwise fit.
+    before_detail = "\n" if stubs + sum(widths) > console.width else " "
+    if before_detail == "\n":
+        widths = [width([column, *(star + c.text for c in own), *(c.detail for c in own)]) for column, own in cells]
     # Long names are folded sooner if that keeps the table in one piece.
     longest = max((width([line.stubs[-1]]) - 3 for line in table.lines if line.stubs), default=0)
     over = int(stubs + sum(widths) - console.width)
@@ -67,12 +72,12 @@ def _table(console: Console, table: Table) -> None:
         for index, line in enumerate(part.lines):
             if index and line.group != part.lines[index - 1].group:
                 grid.add_section()
-            cells = [
+            texts = [
                 _text(star * cell.bold + cell.text, "bold" if cell.bold else "")
-                + _text(f" {cell.detail}" if cell.detail else "", "not bold dim")
+                + Text(before_detail + printable(cell.detail) if cell.detail else "", "not bold dim")
                 for cell in line.cells
             ]
-            grid.add_row(*map(_text, line.stubs), *cells)
+            grid.add_row(*map(_text, line.stubs), *texts)
         console.print(grid)
     for note in table.notes:
         console.print(_text(note), soft_wrap=not console.is_terminal)

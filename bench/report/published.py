@@ -1,0 +1,76 @@
+"""Other people's SDRs on MUSDB18's test songs, and whether a run may stand beside them."""
+
+import functools
+import tomllib
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bench.report.document import count
+from bench.report.grid import Grid
+from bench.store import comparability
+from bench.store.model import Run
+from bench.store.spellings import letters
+from bench.system.names import first_few
+
+UNCONFIRMED = "?"
+_METRIC = "SDR"
+_AVERAGE = {"bss4": "median", "sdr": "mean"}  # over tracks, in every published row of that suite
+
+
+@dataclass(frozen=True)
+class System:
+    name: str
+    suite: str
+    test_set: str
+    extra_data: str
+    source: str
+    scores: dict[str, str]  # by target, as printed
+    unconfirmed: tuple[str, ...]  # what its source does not state
+
+
+@functools.cache
+def _data() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+
+
+def systems() -> list[System]:
+    """A system's own entry overrides what its source says of all."""
+    found = []
+    for source in _data()["sources"]:
+        for name, own in source["systems"].items():
+            about = {"unconfirmed": (), **source, **own}
+            found.append(
+                System(
+                    name,
+                    scores={target: own[target] for target in _data()["targets"] if target in own},
+                    unconfirmed=tuple(about["unconfirmed"]),
+                    **{key: about[key] for key in ("suite", "test_set", "extra_data", "source")},
+                )
+            )
+    return found
+
+
+def obstacle(run: Run, grid: Grid, how: str) -> str:
+    """Why no published row may stand in the column of that compared grid. Empty if they may."""
+    if grid.metric != _METRIC or grid.suite not in _AVERAGE:
+        return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
+    if how != _AVERAGE[grid.suite]:
+        return f"they are the {_AVERAGE[grid.suite]} over tracks, and this is the {how}"
+    songs = {letters(title): (title, seconds) for title, seconds in _data()["songs"].items()}
+    ours = {letters(track.removeprefix("test/")): track for track in grid.tracks}
+    needed = f"they are of MUSDB18's {len(songs)} whole test songs"
+    if lacking := [title for shared, (title, _) in songs.items() if shared not in ours]:
+        return f"{needed}, and this lacks {len(lacking)} of them ({first_few(lacking)})"
+    if others := [track for shared, track in ours.items() if shared not in songs]:
+        return f"{needed}, and this has {count(len(others), 'other track')} too ({first_few(others)})"
+    rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)
+    for row in rows:
+        stored, key = run.origin(row.key)
+        seconds, whole = comparability.basis(run, row).seconds, songs[letters(row.track.removeprefix("test/"))][1]
+        if seconds is None or not comparability.same_length(seconds, whole):
+            length = "has no recorded length" if seconds is None else f"lasts {seconds} s"
+            return f"{needed}, and here {row.track} {length}, where the song lasts {whole} s"
+        if stored.about("tracks", key.track).get("vocal_gain") is not None:
+            return f"{needed}, and these were remixed with --vocal-gain"
+    return ""

@@ -1,0 +1,258 @@
+"""A table as LaTeX that needs only booktabs, and fits a two-column paper or a report's page.
+
+Widths are estimated from the text, in ems of the table's type, and err on the wide side. The type's size is set in
+points, so that the fit does not depend on the document's class.
+"""
+
+import functools
+import itertools
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+from bench.report.document import Line, Table
+from bench.report.render.latex_text import escape, needs_t1, numeric, width
+
+_POINTS_PER_MM = 72.27 / 25.4
+_WIDENING = {9: 1.0, 8: 1.035}  # Computer Modern is drawn wider at small sizes
+_BOLD = 1.16
+_LONGEST_STUBS, _NARROW_STUBS, _LONGEST_WORD = 26.0, 17.0, 8.0  # ems
+_HEADING_LINES = 7
+_NUMBER = re.compile(r"([-+]?(?:\d[\d.]*(?:e-\d+)?|inf))((?: ±| \(|[†‡§↑↓]).*)?")  # and what follows it
+
+
+@dataclass(frozen=True)
+class _Form:
+    environment: str
+    millimetres: float
+    size: int  # of the type, in points
+    gap: float  # between columns, in points
+    lines: int  # that one float may have
+
+    @property
+    def em(self) -> float:
+        return self.size * _WIDENING[self.size]
+
+    @property
+    def room(self) -> float:
+        """With one gap more, since the last column has none after it."""
+        return (self.millimetres * _POINTS_PER_MM + self.gap) / self.em
+
+    @property
+    def padding(self) -> float:
+        return self.gap / self.em
+
+
+@dataclass(frozen=True)
+class _Widths:
+    stubs: list[float]
+    columns: list[float]
+
+
+_REPORT = _Form("table", 170, 9, 12, 56)
+# A text 172 mm wide, with 8 mm between its columns. In order of preference, each with the lines that a name may take.
+_COLUMN, _PAGE = _Form("table", 82, 9, 8, 44), _Form("table*", 172, 9, 10, 44)
+_SMALL_COLUMN, _SMALL_PAGE = (replace(form, size=8, gap=5, lines=49) for form in (_COLUMN, _PAGE))
+_CHOICES = ((_COLUMN, 1), (_SMALL_COLUMN, 1), (_SMALL_COLUMN, 2), (_PAGE, 1), (_SMALL_PAGE, 1), (_SMALL_PAGE, 2))
+
+
+def for_paper(table: Table, label: str) -> str:
+    """In one column if it can, else across both. If even that is too narrow, its columns continue below."""
+    cells = _cell_widths(table)
+    fitting = ((form, own) for form, lines in _CHOICES if _spare(own := _wrapped(table, form, cells, lines), form) >= 0)
+    form, widths = next(fitting, None) or (_SMALL_PAGE, _squeezed(table, _SMALL_PAGE, cells))
+    return _floats(table, form, _relaxed(table, form, widths), label=label)
+
+
+def for_report(table: Table) -> str:
+    return _floats(table, _REPORT, _relaxed(table, _REPORT, _squeezed(table, _REPORT, _cell_widths(table))))
+
+
+def _spare(widths: _Widths, form: _Form) -> float:
+    return form.room - sum(each + form.padding for each in (*widths.stubs, *widths.columns))
+
+
+def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widths:
+    """The least widths at which no name or heading takes more than so many lines."""
+
+    def narrowest(text: str) -> float:
+        return min(width(text), max(_word_width(text), 1.25 * width(text) / lines))
+
+    stubs = [max(map(narrowest, texts)) for texts in _stub_texts(table)]
+    return _Widths(stubs, _spanned(table, form, [*map(max, map(narrowest, _headings(table)), cells)]))
+
+
+def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
+    """Names and headings wrap as far as they can. The columns may still not fit in one piece."""
+    stubs = [max(map(width, texts)) for texts in _stub_texts(table)]
+    columns = _wrapped(table, form, cells, _HEADING_LINES).columns
+    limit = budget = min(_LONGEST_STUBS, max(_spare(_Widths([0] * len(stubs), columns), form), _NARROW_STUBS))
+    while sum(min(stub, limit) for stub in stubs) > budget:
+        limit -= 0.5
+    stubs = [min(stub, limit) for stub in stubs]
+    return _Widths(stubs, [min(column, _spare(_Widths(stubs, [0]), form)) for column in columns])
+
+
+def _relaxed(table: Table, form: _Form, widths: _Widths) -> _Widths:
+    """With any room to spare given to the headings and names that would wrap, the least needy first."""
+    spare, found = max(_spare(widths, form), 0), [*widths.stubs, *widths.columns]
+    wanted = [*(max(map(width, texts)) for texts in _stub_texts(table)), *map(width, _headings(table))]
+    for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, found, strict=True))):
+        given = min(max(need, 0), spare)
+        found[index], spare = found[index] + given, spare - given
+    return _Widths(found[: len(widths.stubs)], found[len(widths.stubs) :])
+
+
+def _stub_texts(table: Table) -> list[tuple[str, ...]]:
+    return list(zip(table.stubs, *(line.stubs for line in table.lines), strict=True))
+
+
+def _headings(table: Table) -> list[str]:
+    return [lower for _, lower in table.spans] or table.columns
+
+
+def _word_width(text: str) -> float:
+    return min(max(map(width, re.split(r" |(?=\[)", text))), _LONGEST_WORD)
+
+
+def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
+    """Widened where the heading over several columns is wider than they are."""
+    for upper, start, stop in _spans(table):
+        short = width(upper) - sum(columns[start:stop]) - form.padding * (stop - start - 1)
+        columns[stop - 1] += max(short, 0)
+    return columns
+
+
+def _spans(table: Table) -> Iterator[tuple[str, int, int]]:
+    start = 0
+    for upper, own in itertools.groupby(upper for upper, _ in table.spans):
+        yield upper, start, (stop := start + len(list(own)))
+        start = stop
+
+
+@functools.lru_cache(maxsize=4096)
+def _split(text: str) -> tuple[str, str]:
+    """A number, and its deviation or marks, which hang to the right so that the numbers line up."""
+    found = _NUMBER.fullmatch(text)
+    return (found[1], (found[2] or "").replace(" ± ", "±")) if found else (text, "")
+
+
+def _text_width(text: str, bold: bool) -> float:
+    return width(text.replace("-", "−")) * (_BOLD if bold else 1)
+
+
+def _hangs(table: Table) -> list[float]:
+    cells = zip(*(line.cells for line in table.lines), strict=True)
+    return [max(_text_width(_split(cell.text)[1], False) for cell in column) for column in cells]
+
+
+def _cell_widths(table: Table) -> list[float]:
+    cells = zip(*(line.cells for line in table.lines), strict=True)
+    return [
+        max(max(_text_width(_split(c.text)[0], c.bold) + hang, 0.9 * _text_width(c.detail, False)) for c in column)
+        for column, hang in zip(cells, _hangs(table), strict=True)
+    ]
+
+
+def _floats(table: Table, form: _Form, widths: _Widths, label: str = "") -> str:
+    """One float, unless the table is too long for a page."""
+    room = form.room - sum(widths.stubs) - form.padding * len(widths.stubs)
+    prose = sum(math.ceil(1.15 * width(text) / form.room) for text in (table.caption, *table.notes))
+    budget = max(form.lines - prose, form.lines // 3)
+    floats, used, done = list[list[list[str]]](), math.inf, 0
+    for part in table.parts([column + form.padding for column in widths.columns], room + 1e-6):
+        own = _Widths(widths.stubs, widths.columns[done : done + len(part.columns)])
+        done += len(part.columns)
+        for page, height in _pages(part, own, budget):
+            if used + height > budget:
+                floats.append([])
+                used = 0
+            floats[-1].append(_tabular(page, own, form))
+            used += height
+    out = []
+    for index, tabulars in enumerate(floats):
+        out.append(rf"\begin{{{form.environment}}}\centering\sloppy")
+        out += [r"\fontencoding{T1}\selectfont"] * (bool(label) and needs_t1(_all_text(table)))
+        if not label:
+            out.append(rf"\renewcommand{{\thetable}}{{{escape(table.number)}}}")
+        if index:
+            out.append(r"\addtocounter{table}{-1}\caption{Continued.}")
+        else:
+            out.append(rf"\caption{{{escape(table.caption, limit=12)}}}" + rf"\label{{{label}}}" * bool(label))
+        out.append(rf"\smallskip{_type(form.size)}\setlength{{\tabcolsep}}{{{form.gap / 2:g}pt}}")
+        out.append("\n\\par\\medskip\n".join(map("\n".join, tabulars)))
+        if table.notes and index == len(floats) - 1:
+            out.append(rf"\par\smallskip{_type(form.size - 1)}\raggedright")
+            out += [rf"\leavevmode {escape(note)}\par" for note in table.notes]
+        out.append(rf"\end{{{form.environment}}}")
+    return "\n".join(out)
+
+
+def _all_text(table: Table) -> str:
+    return " ".join([table.caption, *table.notes, *table.columns, *itertools.chain(*_stub_texts(table))])
+
+
+def _type(size: int) -> str:
+    return rf"\fontsize{{{size}}}{{{1.2 * size:g}}}\selectfont"
+
+
+def _height(texts: tuple[str, ...] | list[str], rooms: list[float]) -> int:
+    return max(1 + int(1.3 * width(t) / room) * (width(t) > room) for t, room in zip(texts, rooms, strict=True))
+
+
+def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, int]]:
+    """Slices of rows, each with its height in lines."""
+    header = 2 + bool(part.spans) + _height(_headings(part), widths.columns)  # with its rules
+    start, used = 0, header
+    for index, line in enumerate(part.lines):
+        height = _height(line.stubs, widths.stubs) + any(cell.detail for cell in line.cells)
+        if index > start and used + height > budget:
+            yield replace(part, lines=part.lines[start:index]), used
+            start, used = index, header
+        used += height
+    yield replace(part, lines=part.lines[start:]), used
+
+
+def _tabular(part: Table, widths: _Widths, form: _Form) -> list[str]:
+    left, hangs = len(part.stubs), _hangs(part)
+    out = [rf"\begin{{tabular}}{{@{{}}{'l' * left}{'r' * len(part.columns)}@{{}}}}", r"\toprule"]
+    if spans := list(_spans(part)):
+        out.append(_row([""] * left + [rf"\multicolumn{{{b - a}}}{{c}}{{{escape(text)}}}" for text, a, b in spans]))
+        out.append("".join(rf"\cmidrule(l){{{left + a + 1}-{left + b}}}" for _, a, b in spans))
+    header = [_boxed(text, room, form, "b", "right") for text, room in zip(part.stubs, widths.stubs, strict=True)]
+    for text, room, hang in zip(_headings(part), widths.columns, hangs, strict=True):
+        header.append(_boxed(text, room, form, "b", "left") + _kern(min(hang / 2, room - width(text)), form))
+    out.append(_row(header))
+    for index, line in enumerate(part.lines):
+        if not index or line.group != part.lines[index - 1].group:
+            out.append(r"\midrule")
+        out += _rows(line, widths.stubs, hangs, form)
+    return [*out, r"\bottomrule", r"\end{tabular}"]
+
+
+def _rows(line: Line, stubs: list[float], hangs: list[float], form: _Form) -> Iterator[str]:
+    texts = [_boxed(text, room, form, "t", "right") for text, room in zip(line.stubs, stubs, strict=True)]
+    for cell, hang in zip(line.cells, hangs, strict=True):
+        value, marks = map(numeric, _split(cell.text))
+        value = rf"{{\boldmath\textbf{{{value}}}}}" if cell.bold else value
+        texts.append(value + (rf"\rlap{{{marks}}}" if marks else "") + _kern(hang, form))
+    yield _row(texts)
+    if any(cell.detail for cell in line.cells):
+        small = _type(form.size - 2)
+        yield _row([""] * len(stubs) + [f"{{{small} {numeric(cell.detail)}}}" for cell in line.cells])
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _kern(ems: float, form: _Form) -> str:
+    return rf"\kern{ems * form.em:.1f}pt" if ems > 0 else ""
+
+
+def _boxed(text: str, room: float, form: _Form, anchor: str, ragged: str) -> str:
+    if width(text) <= room + 1e-6:
+        plain = escape(text, limit=math.inf)
+        return f"{{{plain}}}" if plain.lstrip()[:1] in ("*", "(") else plain  # not an argument of \\ or a rule
+    return rf"\parbox[{anchor}]{{{room * form.em:.1f}pt}}{{\ragged{ragged}\strut {escape(text, limit=room)}\strut}}"

@@ -1,0 +1,212 @@
+"""The numbers of a table with a row for each system: averages, groups of seeds, tests, and published rows.
+
+`leaderboard` turns them into text, and `bench.table` into a DataFrame.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bench.errors import BenchError, unknown
+from bench.plugins import PAPERS_NAMES
+from bench.report import caveats, published, statistics
+from bench.report.grid import Grid
+from bench.report.published import System
+from bench.store.model import Run
+from bench.store.notices import Notice
+from bench.store.selection import MEAN
+from bench.track import FOUR_STEMS
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What a table does with the chosen scores."""
+
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
+    against: str = ""
+    published: Sequence[System] = ()
+    order: Sequence[str] = ()  # of the rows. Any others follow.
+
+
+@dataclass(frozen=True)
+class Column:
+    target: str
+    metric: str  # as in the heading: `SDR`, or `cSDR` beside another suite's
+    grids: list[Grid]  # compared ones: its own, or the four stems' for the mean
+    how: str  # mean or median, over tracks
+
+    @property
+    def grid(self) -> Grid:
+        return self.grids[0]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One cell. `text` stands for the value if there is none, or if it is a published one."""
+
+    value: float = math.nan
+    deviation: float = math.nan
+    text: str = ""
+    is_unstable: bool = False
+    lacks_tracks: bool = False
+    is_unlike: bool = False
+    by_track: Mapping[str, float] = field(default_factory=dict)
+    p: float = math.nan  # against `Layout.against`, with Holm's correction
+    is_ahead: bool = False  # of that system, by the signed ranks
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One row."""
+
+    name: str
+    results: list[Result]
+    members: Sequence[str] = ()  # the run's systems that it shows
+    is_oracle: bool = False
+    warnings: Sequence[Notice] = ()
+    paper: System | None = None
+
+    def competes(self, column: int) -> bool:
+        """Whether it may have a rank there, and be marked best."""
+        own = self.results[column]
+        return not (self.is_oracle or self.paper or own.lacks_tracks or own.is_unlike or math.isnan(own.value))
+
+
+@dataclass(frozen=True)
+class Standings:
+    run: Run
+    columns: list[Column]
+    entries: list[Entry]
+    against: str = ""
+    refusals: Sequence[str] = ()  # why something that was asked for is not in the table
+
+
+def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
+    """`grids` are those to show, with each metric's targets together."""
+    rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
+    against = _named(layout.against, rows)
+    lead = rows[against][0] if against else ""
+    columns = _columns(run, [grid.compared(run, lead=lead) for grid in grids], aggregate)
+    warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
+    entries = [
+        Entry(
+            name,
+            [_grouped(name, members, column) for column in columns],
+            members,
+            any(run.about("algorithms", member).get("oracle") for member in members),
+            [warning for member in members for warning in warned.get(member, ())],
+        )
+        for name, members in rows.items()
+    ]
+    entries = _tested(entries, columns, against) if against else entries
+    quoted, refusals = _quoted(run, columns, layout.published)
+    places = {name: index for index, name in enumerate(layout.order)}
+    entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
+    return Standings(run, columns, entries, against, refusals)
+
+
+def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
+    """Each row's name and systems. A group stands where its first member would."""
+    group_of = {member: name for name, members in groups.items() for member in members}
+    return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
+
+
+def _named(name: str, rows: Mapping[str, object]) -> str:
+    matches = [name] if name in rows or not name else [each for each in rows if each.lower() == name.lower()]
+    if not matches:
+        raise unknown("row to test against", name, rows)
+    return matches[0]
+
+
+def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Column]:
+    metrics = list(dict.fromkeys((grid.suite, grid.metric) for grid in grids))
+    asked = run.record.get("order", {}).get("targets", [])
+    papers = {own: name for name, own in PAPERS_NAMES.items()}
+    columns = []
+    for suite, metric in metrics:
+        own = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
+        if set(FOUR_STEMS) <= set(own):
+            own[MEAN] = [own[stem][0] for stem in FOUR_STEMS]
+        is_ambiguous = sum(name == metric for _, name in metrics) > 1
+        heading = papers.get((suite, metric), f"{suite}:{metric}") if is_ambiguous else metric
+        how = aggregate or run.about("suites", suite).get("average", "mean")
+        targets = [target for target in asked if target in own] if MEAN in asked else own
+        columns += [Column(target, heading, own[target], how) for target in targets]
+    if not columns:
+        raise BenchError(f"the mean needs {', '.join(FOUR_STEMS)}, which none of these metrics has")
+    return columns
+
+
+def _average(grid: Grid, system: str, how: str) -> Result:
+    statuses = {row.status for row in grid.rows.get(system, {}).values()}
+    if not len(grid.values(system)) or math.isnan(value := grid.average(system, how)):
+        return Result(text="failed" if "failed" in statuses else "")
+    return Result(
+        value,
+        is_unstable="unstable" in statuses,
+        lacks_tracks=grid.lacks_tracks(system) or "failed" in statuses,
+        is_unlike=grid.is_apart(system),
+        by_track=grid.scores[system],
+    )
+
+
+def _mean(parts: Sequence[Result]) -> Result:
+    """Of four stems, or of several seeds. It has every part's marks, and no value unless each part has one."""
+    if math.isnan(total := sum(part.value for part in parts)):
+        return Result(text=max(part.text for part in parts))
+    tracks = [track for track in parts[0].by_track if all(track in part.by_track for part in parts)]
+    by_track = {track: sum(part.by_track[track] for part in parts) / len(parts) for track in tracks}
+    return Result(
+        total / len(parts),
+        is_unstable=any(part.is_unstable for part in parts),
+        lacks_tracks=any(part.lacks_tracks for part in parts),
+        is_unlike=any(part.is_unlike for part in parts),
+        by_track={track: value for track, value in by_track.items() if not math.isnan(value)},
+    )
+
+
+def _grouped(name: str, members: Sequence[str], column: Column) -> Result:
+    seeds = [_mean([_average(grid, member, column.how) for grid in column.grids]) for member in members]
+    for grid in column.grids:
+        if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
+            why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")
+            raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
+    values = [seed.value for seed in seeds]
+    has_spread = len(values) > 1 and np.isfinite(values).all()
+    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan)
+
+
+def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -> list[Entry]:
+    """Each other row against that one, in every column. Holm's correction is over all those tests."""
+    baseline = next(entry for entry in entries if entry.name == against)
+    pairs: dict[tuple[str, int], statistics.Pair] = {}
+    for entry in entries:
+        for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
+            if entry is not baseline and not ours.is_unlike and not theirs.is_unlike:
+                scores = {entry.name: ours.by_track, against: theirs.by_track}
+                if found := statistics.compare(scores, columns[index].grid.sign):
+                    pairs[entry.name, index] = found[0]
+    results = {entry.name: list(entry.results) for entry in entries}
+    for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
+        results[name][index] = replace(results[name][index], p=pair.p_holm, is_ahead=pair.first == name)
+    return [replace(entry, results=results[entry.name]) for entry in entries]
+
+
+def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[Entry], list[str]]:
+    """The published rows that have a value in a column fit for it, and why any column is not."""
+    if not papers:
+        return [], []
+    obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]
+    entries = []
+    for paper in papers:
+        texts = [
+            "" if obstacle or column.grid.suite != paper.suite else paper.scores.get(column.target, "")
+            for column, obstacle in zip(columns, obstacles, strict=True)
+        ]
+        if any(texts):
+            entries.append(Entry(paper.name, [Result(float(text or "nan"), text=text) for text in texts], paper=paper))
+    reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
+    refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
+    return entries, refusals or ["No published row has a value in these columns."] * (not entries)

@@ -1,0 +1,153 @@
+"""Which scores may share a column, a rank or a test. Tables, reports and the gate all ask here.
+
+`difference` answers for two scores of one track. `groups` answers for whole systems, and finds the tracks that they
+have in common.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from bench.store.model import Key, Row, Run
+from bench.store.pairs import Pairs
+
+AUDIO, VARIANT, STEMS, REFERENCES = "audio", "metric variant", "stems", "references"
+
+# By suite: the metrics that set an estimate against its own stem alone, whichever other references were given.
+_OWN_STEM_ALONE = {
+    **dict.fromkeys(("bss", "bss4"), ("SDR", "ISR", "gSDR")),
+    **dict.fromkeys(("bss-sources", "peass", "peass-ratios"), ("SDR", "gSDR", "GNSDR")),
+    "si-bss": ("SI-SDR",),
+}
+_WHOLE_SONG = 60  # seconds, from which two lengths may be one apart: a codec's padding can complete a last frame
+
+
+class Basis(NamedTuple):
+    """What a score was measured on. A field is None or empty where its run does not say."""
+
+    checksum: str | None
+    seconds: int | None  # whole ones, or frames of one second
+    is_imported: bool
+    variant: str | None
+    stems: frozenset[str] | None  # those that its reference sums
+    references: str
+    dropped_frames: int
+    needs_others: bool  # the metric depends on the other references
+
+
+class Difference(NamedTuple):
+    kind: str
+    first: str = ""
+    second: str = ""
+    moves_score: bool = True  # if not, a table still ranks the two. The gate reports it all the same.
+
+
+@dataclass
+class Group:
+    """Systems that may be compared, and the tracks on which. `unlike` sets them apart from the main group."""
+
+    systems: list[str]
+    tracks: list[str]
+    unlike: Difference | None = None
+
+
+NO_COMMON_TRACK = Difference("tracks")
+
+
+def basis(run: Run, row: Row) -> Basis:
+    if (basis, row.key) not in run.memo:
+        run.memo[basis, row.key] = _basis(*run.origin(row.key), row)
+    found: Basis = run.memo[basis, row.key]
+    return found
+
+
+def _basis(run: Run, key: Key, row: Row) -> Basis:
+    if Pairs not in run.memo:
+        run.memo[Pairs] = Pairs(run)
+    pairs: Pairs = run.memo[Pairs]
+    track, pair = run.about("tracks", key.track), pairs.of(key) if row.exists else None
+    return Basis(
+        checksum=track.get("checksum"),
+        seconds=row.frames or (int(track["seconds"]) if "seconds" in track else None),
+        is_imported=bool(run.about("algorithms", key.algorithm).get("imported")),
+        variant=run.about("suites", key.suite).get("variant"),
+        stems=pair.stems if pair else None,
+        references=pairs.references(key) if row.exists else "",
+        dropped_frames=row.dropped_frames or 0,
+        needs_others=key.metric not in _OWN_STEM_ALONE.get(key.suite, ()),
+    )
+
+
+def difference(first: Basis, second: Basis) -> Difference | None:
+    """The weightiest way in which two scores of one track, target and metric are not of the same thing."""
+    found = [_audio(first, second)]
+    if first.variant != second.variant:
+        found.append(
+            Difference(VARIANT, str(first.variant), str(second.variant), bool(first.variant and second.variant))
+        )
+    if first.stems and second.stems and first.stems != second.stems:
+        found.append(Difference(STEMS, "+".join(sorted(first.stems)), "+".join(sorted(second.stems))))
+    if first.references and second.references and first.references != second.references:
+        # A frame is dropped when any reference is silent in it, so other references can mean other frames.
+        moves = first.needs_others or first.dropped_frames != second.dropped_frames
+        found.append(Difference(REFERENCES, first.references, second.references, moves))
+    return max(filter(None, found), key=lambda each: each.moves_score, default=None)
+
+
+def _audio(first: Basis, second: Basis) -> Difference | None:
+    """By checksum. Imported scores have none, so their number of frames stands in."""
+    if first.checksum and first.checksum == second.checksum:
+        return None
+    if first.seconds is not None and second.seconds is not None and not same_length(first.seconds, second.seconds):
+        return Difference(AUDIO, f"{first.seconds} s", f"{second.seconds} s")
+    if first.checksum and second.checksum:
+        return Difference(AUDIO)
+    if (first.checksum or second.checksum) and not (first.is_imported or second.is_imported):
+        return Difference(AUDIO, moves_score=False)  # or it may: nothing says
+    return None
+
+
+def same_length(first: int, second: int) -> bool:
+    return abs(first - second) <= (min(first, second) >= _WHOLE_SONG)
+
+
+def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
+    """The systems of one target and metric, given by name and then track, in groups. The first is the main one.
+
+    That is the group of `lead`, or else the largest. A track that a system failed on is one that it has.
+    """
+    bases = {name: {track: basis(run, row) for track, row in own.items()} for name, own in rows.items()}
+    scored = [name for name, own in rows.items() if any(row.exists for row in own.values())]
+    if not scored:
+        return [Group(list(rows), list(dict.fromkeys(track for own in rows.values() for track in own)))]
+    found: list[Group] = []
+    for name in sorted(scored, key=lambda name: name != lead):
+        for group in found:
+            if tracks := _shared(group, name, bases)[0]:
+                group.systems, group.tracks = [*group.systems, name], tracks
+                break
+        else:
+            found.append(Group([name], list(rows[name])))
+    found.sort(key=lambda group: (lead not in group.systems, -len(group.systems)))
+    for group in found[1:]:
+        reasons = (_shared(found[0], name, bases)[1] for name in group.systems)
+        group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)
+    found[0].systems += [name for name in rows if name not in scored]
+    return found
+
+
+def _shared(group: Group, name: str, bases: Mapping[str, Mapping[str, Basis]]) -> tuple[list[str], Difference | None]:
+    """The tracks on which a system can join a group; or none, and the reason.
+
+    A track with other audio is another track. If most are, the system was run on something else.
+    """
+    tracks, other_audio = [track for track in group.tracks if track in bases[name]], {}
+    for track in tracks:
+        for theirs in dict.fromkeys(bases[member][track] for member in group.systems):
+            if (found := difference(theirs, bases[name][track])) and found.moves_score:
+                if found.kind != AUDIO:
+                    return [], found
+                other_audio[track] = found
+    if 2 * len(other_audio) >= len(tracks):
+        return [], next(iter(other_audio.values()), NO_COMMON_TRACK)
+    return [track for track in tracks if track not in other_audio], None

@@ -1,0 +1,146 @@
+"""The part of a run that `--algos`, `--targets`, `--metrics` and `--tracks` choose, in the order that they name it."""
+
+import fnmatch
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from bench.adapters import spec
+from bench.errors import BenchError, unknown
+from bench.pairing.words import target_name
+from bench.plugins import PAPERS_NAMES
+from bench.store.model import BY_TRACK, Row, Run
+from bench.store.spellings import letters
+from bench.system.names import clean_name, first_few
+from bench.track import FOUR_STEMS
+
+MEAN = "mean"  # as a target: the mean of the four stems
+
+Metric = tuple[str, str]  # its suite, and its name there
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each field is as typed: names or globs, alone or in lists with commas. An empty one chooses all."""
+
+    algos: Sequence[str] = ()
+    targets: Sequence[str] = ()
+    metrics: Sequence[str] = ()
+    tracks: Sequence[str] = ()
+
+    def __bool__(self) -> bool:
+        return any((self.algos, self.targets, self.metrics, self.tracks))
+
+    def of(self, *runs: Run) -> list[Run]:
+        """Those scores of each run. A name is an error if none of the runs has it."""
+        if not self:
+            return list(runs)
+        rows = [row for run in runs for row in run.rows]
+        order: dict[str, Sequence[Any]] = {
+            "tracks": tracks(self.tracks, dict.fromkeys(row.track for row in rows)),
+            "algorithms": systems(self.algos, labels(*runs)),
+            "targets": targets(self.targets, dict.fromkeys(row.target for row in rows)),
+            "metrics": metrics(self.metrics, dict.fromkeys((row.suite, row.metric) for row in rows)),
+        }
+        chosen = [_narrowed(run, order) for run in runs]
+        if not any(run.rows for run in chosen):
+            raise BenchError("no score is of the chosen systems, targets, metrics and tracks together")
+        return chosen
+
+
+def labels(*runs: Run) -> dict[str, str]:
+    """Each system's label, with the one that it had before runs were set side by side."""
+    return {name: run.about("algorithms", name).get("label", name) for run in runs for name in run.algorithms}
+
+
+def systems(texts: Sequence[str], known: Mapping[str, str]) -> list[str]:
+    """By label. `NNM` also names `NNM (monday)` and `NNM (tuesday)`."""
+
+    def find(name: str) -> list[str]:
+        return _matches(name, known) or [label for label, own in known.items() if own.lower() == name.lower()]
+
+    return _chosen(texts, find, lambda name: unknown("system", name, known))
+
+
+def tracks(texts: Sequence[str], known: Collection[str]) -> list[str]:
+    def find(name: str) -> list[str]:
+        globbed = [track for track in known if fnmatch.fnmatchcase(track.lower(), name.lower())]
+        return _matches(name, known) or globbed or [track for track in known if letters(track) == letters(name)]
+
+    return _chosen(
+        texts, find, lambda name: BenchError(f"no track matches {name!r}. Tracks: {first_few([*known], 10)}")
+    )
+
+
+def targets(texts: Sequence[str], known: Collection[str]) -> list[str]:
+    has_stems = set(FOUR_STEMS) <= set(known)
+    words = {"stems": list(FOUR_STEMS), MEAN: [MEAN]} if has_stems else {}
+
+    def find(name: str) -> list[str]:
+        return _matches(name, known) or _matches(target_name(name), known) or words.get(name.lower(), [])
+
+    return _chosen(texts, find, lambda name: unknown("target", name, [*known, *words]))
+
+
+def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
+    """`SDR` in every suite, `bss4:SDR` or `cSDR` in one, and `bss4` or `sdr` for all of a suite."""
+    names = {f"{suite}:{metric}": (suite, metric) for suite, metric in known}
+    papers = {name: ":".join(own) for name, own in PAPERS_NAMES.items()}
+
+    def find(name: str) -> list[str]:
+        if name in {suite for suite, _ in known}:
+            return _matches(f"{name}:*", names)
+        spelt = next((own for each, own in papers.items() if each.lower() == name.lower()), name)
+        return _matches(f"*:{name}", names) or _matches(spelt, names) or _matches(f"{name}:*", names)
+
+    def refusal(name: str) -> BenchError:
+        if meant := next((own for each, own in papers.items() if each.lower() == name.lower()), None):
+            return BenchError(f"{name} is {meant}, which was not scored. Score with --metrics {name} first.")
+        return unknown("metric", name, [*dict.fromkeys(metric for _, metric in known), *names])
+
+    return [names[name] for name in _chosen(texts, find, refusal)]
+
+
+def _chosen(texts: Sequence[str], find: Callable[[str], list[str]], refusal: Callable[[str], BenchError]) -> list[str]:
+    chosen = []
+    for text in map(clean_name, texts):
+        for name in [text] if find(text) else spec.items(text) or [text]:  # a name may have a comma in it
+            if not (found := find(name)):
+                raise refusal(name)
+            chosen += found
+    return list(dict.fromkeys(chosen))
+
+
+def _matches(name: str, known: Iterable[str]) -> list[str]:
+    """The name itself; else in any letter case; else as a glob, in which brackets are plain characters."""
+    glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
+    return (
+        [each for each in known if each == name]
+        or [each for each in known if each.lower() == name.lower()]
+        or [each for each in known if re.fullmatch(glob, each, re.IGNORECASE | re.DOTALL)]
+    )
+
+
+def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
+    places = {name: {each: index for index, each in enumerate(own)} for name, own in order.items()}
+    if MEAN in places["targets"]:
+        places["targets"] = dict.fromkeys(FOUR_STEMS, len(places["targets"])) | places["targets"]
+
+    def place(row: Row) -> Iterator[int]:
+        """In each list that was given; -1 if it is not in it."""
+        own = (row.track, row.algorithm, row.target, (row.suite, row.metric))
+        return (wanted.get(value, -1) for wanted, value in zip(places.values(), own, strict=True) if wanted)
+
+    rows = [row for row in run.rows if -1 not in place(row)]
+    if order["tracks"]:
+        rows.sort(key=lambda row: places["tracks"][row.track])
+    kept = Run(rows, run.record)
+    names = [name for name in order["algorithms"] or kept.algorithms if name in kept.algorithms]
+    record = {**run.record, "order": order, "paper": None}
+    record["algorithms"] = {name: run.about("algorithms", name) for name in names}
+    record["suites"] = {suite: run.about("suites", suite) for suite in dict.fromkeys(row.suite for row in rows)}
+    shown = {"track": {"", *kept.tracks}, "algorithm": {"", *names}, "suite": {"", *record["suites"]}}
+    for section in run.record.keys() & BY_TRACK:
+        record[section] = [item for item in record[section] if all(item.get(k, "") in shown[k] for k in shown)]
+    return replace(run, rows=rows, record=record, origins={row.key: run.origin(row.key) for row in rows})

@@ -1,0 +1,41 @@
+"""One name for each track, where tools have spelt it in several ways, as `I_m Alright` for `I'm Alright`."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from bench.naming.phrases import texts, words
+from bench.store.model import BY_TRACK, Run
+
+
+def letters(track: str) -> str:
+    """What all spellings share: the words with nothing between them, unless that would join two numbers."""
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(track)))) or track
+
+
+def unified(runs: Sequence[Run]) -> list[Run]:
+    """The runs with each track under its first spelling. Two that one system has, such as C and C#, stay two."""
+    common = {track: letters(track) for run in runs for track in run.tracks}
+    distinct = set()
+    for run in runs:
+        counts = Counter((name, common[track]) for name, track in {(row.algorithm, row.track) for row in run.rows})
+        distinct |= {shared for (_, shared), count in counts.items() if count > 1}
+    spellings = defaultdict(list)
+    for track, shared in common.items():
+        spellings[shared].append(track)
+    names = {track: own[0] for shared, own in spellings.items() if shared not in distinct for track in own[1:]}
+    return [_renamed(run, names) if names.keys() & run.tracks else run for run in runs]
+
+
+def _renamed(run: Run, names: Mapping[str, str]) -> Run:
+    record = dict(run.record)
+    record["tracks"] = {names.get(track, track): about for track, about in run.record.get("tracks", {}).items()}
+    for section in run.record.keys() & BY_TRACK:
+        record[section] = [
+            {**item, "track": names[item["track"]]} if item.get("track") in names else item for item in record[section]
+        ]
+    rows = [row._replace(track=names.get(row.track, row.track)) for row in run.rows]
+    frames = {key._replace(track=names.get(key.track, key.track)): values for key, values in run.frames.items()}
+    origins = {new.key: run.origin(old.key) for old, new in zip(run.rows, rows, strict=True)}
+    return replace(run, rows=rows, record=record, frames=frames, origins=origins)

@@ -1,0 +1,165 @@
+"""Clips against songs, other references and other tracks: each is caught in a table, a report and the gate."""
+
+import math
+import subprocess
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import bench as api
+from bench.report import figures, leaderboard, standard, trend, verdicts
+from bench.report.document import Figure, Table
+from bench.report.request import Request
+from bench.report.standard import _suite_tables
+from bench.store import comparability, folder, gate, opening
+from bench.store.selection import Selection
+from bench.system.console import Console
+from scores import SONGS, stored
+from support import dataset
+
+PAIR = ("vocals", "accompaniment")
+
+
+def together(*names):
+    return opening.together(list(map(Path, names)), Console())
+
+
+def everywhere(metric="SIR"):
+    """The run `new` beside `old`, on the vocals: its table, its report's tables, and what the gate finds."""
+    chosen = Selection(targets=["vocals"], metrics=[metric])
+    (run,) = chosen.of(together("old", "new"))
+    table = leaderboard.as_table(Request(against="m (old)").standings(run))
+    report = {block.name: block for block in standard.full(run).blocks if isinstance(block, Table)}
+    now, before = chosen.of(folder.load(Path("results/new")), folder.load(Path("results/old")))
+    return table, report, gate.compare(now, before, gate.DEFAULTS)
+
+
+UNLIKE = {
+    "clips": ({"songs": dict.fromkeys(SONGS, 6)}, "other audio"),
+    "imported clips": ({"songs": dict.fromkeys(SONGS, 6), "imported": True}, "other audio"),
+    "another release of the songs": ({"audio": "hq"}, "other audio"),
+    "two stems against four": ({"targets": PAIR}, "other references"),
+}
+
+
+@pytest.mark.parametrize(("changes", "reason"), UNLIKE.values(), ids=UNLIKE)
+def test_unlike_scores_are_set_apart_by_one_rule(changes, reason, monkeypatch):
+    stored("old", {"m": 3})
+    stored("new", {"m": 9}, **changes)
+    table, report, findings = everywhere()
+    assert [line.cells[0].text[-1] == "§" for line in table.lines] == [False, True]
+    for each in (table, report["bss4-average"]):
+        assert not any(cell.bold for line in each.lines for cell in line.cells)
+        assert any("not comparable" in note and reason in note for note in each.notes)
+    assert "↑" not in repr(table.lines) and "bss4-pairs-vocals" not in report
+    assert all(each.verdict is gate.Verdict.INCOMPARABLE and reason in each.why for each in findings)
+    with pytest.warns(UserWarning, match=reason):
+        assert api.table("old", "new", metrics="SIR", targets="vocals").note["m (new)"] == "not comparable: vocals SIR"
+    with pytest.raises(api.BenchError, match="cannot be averaged"):
+        api.table("old", "new", metrics="SIR", group="both=m")
+
+    monkeypatch.setattr(comparability, "difference", lambda first, second: None)  # the one place that all three ask
+    table, report, findings = everywhere()
+    assert "↑" in repr(table.lines) and "bss4-pairs-vocals" in report
+    assert {each.verdict for each in findings} == {gate.Verdict.BETTER}
+
+
+def test_sdr_compares_across_references_unless_other_frames_were_dropped():
+    stored("old", {"m": 3})
+    stored("new", {"m": 9}, targets=PAIR)
+    table = everywhere("SDR")[0]
+    assert table.lines[0].cells[0].bold and "references" not in repr(table)
+    run = folder.load(Path("results/old"))
+    folder.save(replace(run, rows=[row._replace(dropped_frames=40) for row in run.rows]), run.folder)
+    assert "other references" in repr(everywhere("SDR")[0].notes)
+
+
+def test_an_other_that_sums_other_stems_is_not_starred():
+    guesses = [
+        {"track": song, "algorithm": "four", "target": "other", "stems": ["other", "piano"], "outputs": ["other"]}
+        for song in SONGS
+    ]
+    stored("x", {"six": 3, "six too": 4, "four": 9}, guesses=[{**each, "message": ""} for each in guesses])
+    table = leaderboard.as_table(Request().standings(together("x")))
+    assert [cell.bold for cell in table.lines[0].cells] == [True, True, True, False, False]
+    assert "another sum of stems (other+piano against other)" in table.notes[-1]
+
+
+def test_systems_on_other_tracks_are_compared_on_those_in_common_however_spelt():
+    stored("old", {"m": 3})
+    songs = {song.replace("'", "_"): seconds for song, seconds in list(SONGS.items())[2:]} | {"Extra": 99}
+    stored("new", {"m": 9}, songs, imported=True)
+    table, report, findings = everywhere("SDR")
+    old = api.load("old").query("target == 'vocals' and metric == 'SDR'")
+    assert table.lines[1].cells[0].value == old.value[2:].median() != old.value.median()
+    assert report["bss4-average"].lines[0].cells[0].value == old.value[2:].median()
+    assert report["bss4-pairs-vocals"].lines[0].cells[0].value == 6
+    for each in (table, report["bss4-average"]):
+        assert "over 6 tracks" in each.caption and any(
+            "6 tracks that they have in common, of 9" in n for n in each.notes
+        )
+    assert sorted(each.verdict.value for each in findings) == [*["better"] * 6, "missing", "missing", "new"]
+    before = folder.load(Path("results/old"))
+    (average,) = gate.averages(findings, before, gate.DEFAULTS)
+    assert (average.key.track, average.before) == ("median of 6", old.value[2:].median())
+    said = verdicts.summary(findings, gate.DEFAULTS, verdicts.Context(before, before, [average], findings))
+    assert "Over the 6 tracks that the runs have in common" in said
+
+
+def test_one_track_with_other_audio_is_left_out_and_no_track_in_common_is_said():
+    stored("old", {"a": 3})
+    stored("new", {"b": 9}, SONGS | {next(iter(SONGS)): 30})
+    stored("far", {"c": 9}, {"C": 10, "C#": 10})
+    table = leaderboard.as_table(Request().standings(together("old", "new", "far")))
+    assert "over 7 tracks" in table.caption and "no track in common" in repr(table.notes)
+    assert together("old", "far").tracks[-2:] == ["C", "C#"]
+
+
+def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits(inline):
+    def git(*words):
+        return subprocess.run(
+            ["git", "-c", "user.name=t", "-c", "user.email=t@t", *words], capture_output=True, text=True
+        )
+
+    Path("model.txt").write_text("1")
+    assert api.run("Mix", dataset(names="a"), metrics="sdr", name="outside").attrs["run"]["git"] is None
+    for words in (["init"], ["add", "model.txt", "results"], ["commit", "-m", "x"]):
+        git(*words)
+    commit = git("rev-parse", "HEAD").stdout.strip()
+    Path("results/outside/scores.csv").unlink()
+    assert api.run("Mix", "songs", metrics="sdr", name="x").attrs["run"]["git"] == {"commit": commit, "changed": False}
+    Path("model.txt").write_text("2")
+    assert api.run("Mix", "songs", metrics="sdr", name="x").attrs["run"]["git"]["changed"]
+
+    for day, level in (("03", 5), ("01", 3), ("02", 9)):
+        stored(
+            day, {"m": level}, targets=["vocals"], created=f"2026-01-{day}", git={"commit": day * 20, "changed": False}
+        )
+    from matplotlib.figure import Figure as Canvas
+
+    (figure,) = trend.figures(*_suite_tables(together("03", "01", "02"), None))
+    figure.draw(canvas := Canvas())
+    assert np.round(canvas.axes[0].lines[0].get_ydata()).tolist() == [3, 9, 5]
+    assert canvas.axes[0].get_xticklabels()[0].get_text() == "01\n0101010"
+    assert not list(trend.figures(*_suite_tables(together("01", "02"), None)))
+
+
+def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot_flatten():
+    stored("x", {f"s{n}": n / 5 for n in range(30)}, {f"song {n}": 200 for n in range(50)}, PAIR)
+    (run,) = Selection(metrics=["SDR"]).of(together("x"))
+    run.rows[0] = run.rows[0]._replace(value=-65.0)
+    whole = standard.full(run)
+    printed = whole.for_print().blocks
+    assert sum(len(block.lines) for block in printed if isinstance(block, Table)) == 30 + 29 + 2 * 5
+    assert sum(isinstance(block, Table) for block in whole.blocks) > 50
+    from matplotlib.figure import Figure as Canvas
+
+    next(block for block in printed if isinstance(block, Figure) and block.name == "bss4-tracks").draw(
+        canvas := Canvas()
+    )
+    axes = canvas.axes[0]
+    assert -3 < axes.images[0].get_clim()[0] < 0 and len({each.get_text() for each in axes.get_xticklabels()}) == 50
+    assert np.all(np.diff(np.median(np.asarray(axes.images[0].get_array()), axis=1)) <= 0)
+    assert figures.scale(np.array([2.0, 2.0, math.inf])) == (2, 2)
