@@ -109,6 +109,7 @@ def as_table(board: Standings) -> Table:
     targets = ["accomp." if each.target == "accompaniment" and is_crowded else each.target for each in board.columns]
     spans = [(column.metric, target) for column, target in zip(board.columns, targets, strict=True)] * has_several
     headings = [f"{target} {metric}" for metric, target in spans] or targets
+    spans = [(target, metric) for metric, target in spans] if len(set(targets)) == 1 else spans
     best = f" Best in bold{', published rows aside' * bool(sources)}." * any(c.bold for own in columns for c in own)
     notes = [*_marks(board), *unstable_notes(lines), *_origins(board, sources)]
     return Table("table", _caption(board) + best, stubs, headings, lines, notes, spans=spans)

@@ -11,11 +11,11 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from bench.report.document import Line, Table
+from bench.report.document import Cell, Line, Table
 from bench.report.render.latex_text import escape, needs_t1, numeric, width
 
 _POINTS_PER_MM = 72.27 / 25.4
-_WIDENING = {9: 1.0, 8: 1.035}  # Computer Modern is drawn wider at small sizes
+_WIDENING = {9: 1.04, 8: 1.075}  # Computer Modern is drawn wider at small sizes, and kerning can add a little
 _BOLD = 1.16
 _LONGEST_STUBS, _NARROW_STUBS, _LONGEST_WORD = 26.0, 17.0, 8.0  # ems
 _HEADING_LINES = 7
@@ -59,14 +59,27 @@ _CHOICES = ((_COLUMN, 1), (_SMALL_COLUMN, 1), (_SMALL_COLUMN, 2), (_PAGE, 1), (_
 
 def for_paper(table: Table, label: str) -> str:
     """In one column if it can, else across both. If even that is too narrow, its columns continue below."""
-    cells = _cell_widths(table)
-    fitting = ((form, own) for form, lines in _CHOICES if _spare(own := _wrapped(table, form, cells, lines), form) >= 0)
-    form, widths = next(fitting, None) or (_SMALL_PAGE, _squeezed(table, _SMALL_PAGE, cells))
-    return _floats(table, form, _relaxed(table, form, widths), label=label)
+    versions = [(each, _cell_widths(each)) for each in (table, _stacked(table))]
+    tried = ((each, form, _wrapped(each, form, cells, lines)) for form, lines in _CHOICES for each, cells in versions)
+    fitting = ((each, form, widths) for each, form, widths in tried if _spare(widths, form) >= 0)
+    table, form, widths = next(fitting, None) or (table, _SMALL_PAGE, _squeezed(table, _SMALL_PAGE, versions[0][1]))
+    widths = _relaxed(table, form, widths)
+    wider_gap = form.gap + max(_spare(widths, form), 0) * form.em / (len(widths.stubs) + len(widths.columns))
+    return _floats(table, replace(form, gap=min(math.floor(wider_gap), _REPORT.gap)), widths, label=label)
 
 
 def for_report(table: Table) -> str:
     return _floats(table, _REPORT, _relaxed(table, _REPORT, _squeezed(table, _REPORT, _cell_widths(table))))
+
+
+def _stacked(table: Table) -> Table:
+    """With each deviation below its mean, which is narrower."""
+
+    def stacked(cell: Cell) -> Cell:
+        found = re.search(r" ± ([\d.]+)", cell.text)
+        return replace(cell, text=cell.text.replace(found[0], ""), detail=f"±{found[1]}") if found else cell
+
+    return replace(table, lines=[replace(line, cells=list(map(stacked, line.cells))) for line in table.lines])
 
 
 def _spare(widths: _Widths, form: _Form) -> float:
@@ -239,8 +252,8 @@ def _rows(line: Line, stubs: list[float], hangs: list[float], form: _Form) -> It
         texts.append(value + (rf"\rlap{{{marks}}}" if marks else "") + _kern(hang, form))
     yield _row(texts)
     if any(cell.detail for cell in line.cells):
-        small = _type(form.size - 2)
-        yield _row([""] * len(stubs) + [f"{{{small} {numeric(cell.detail)}}}" for cell in line.cells])
+        details = [f"{{{_type(form.size - 2)} {numeric(cell.detail)}}}" for cell in line.cells]
+        yield _row([""] * len(stubs) + details)
 
 
 def _row(cells: list[str]) -> str:

@@ -37,15 +37,21 @@ _SPECIAL = {
 }
 _LETTERS = set("ßæÆœŒøØłŁðÐþÞđĐı¡¿«»°£€")
 _ACCENTS = set("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328")
+# In ems, at 10 points: the widest of Computer Modern, Latin Modern and Times, as pdflatex measures them.
 _WIDTHS = {
     char: ems
     for ems, chars in {
-        0.3: "il.,:;[]",
-        0.35: " fj-",
-        0.42: "rst()I",
-        0.52: "acegoz0123456789/†‡§↑↓",
-        0.87: "mw",
-        1.06: "MW@%#ÆŒæœ—…",
+        0.28: "il.,:;'",
+        0.34: "fj[]-!",
+        0.4: " Irst()",
+        0.45: "cez",
+        0.5: "ago0123456789/*?†‡§–“”↑↓",
+        0.56: "JSbdhknpquvxy",
+        0.69: "ZLFEP",
+        0.75: "BCTRAHNUVXYw_",
+        0.79: "DGKOQ=+&±−",
+        0.93: "mM@%#",
+        1.06: "WÆŒæœ—…",
     }.items()
     for char in chars
 }
