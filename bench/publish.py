@@ -34,7 +34,9 @@ def preload(tracks: int) -> None:
 
 
 def show(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> None:
-    terminal.show(_document(run, aggregate, sort, layout, whole=False), narrow=bool(run.record.get("paper")))
+    terminal.show(
+        _document(run, aggregate, sort, layout, whole=False), narrow=bool(run.record.get("paper") and not layout)
+    )
 
 
 def write(
@@ -73,7 +75,7 @@ def write(
 
 
 def _document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
-    if run.record.get("paper"):
+    if run.record.get("paper") and not layout:
         return papers.document(run, whole=whole)
     return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
 

@@ -46,9 +46,12 @@ def command(
     if aggregate is not None and (aggregate not in ("mean", "median") or on != "average"):
         raise BenchError("--aggregate is mean or median, and goes with --on average")
     console, failed = Console(), False
-    run_dir = folder.find(run_dir, console.note)
-    if not update and (named := folder.find(baseline, console.note)).resolve() != run_dir.resolve():
-        baseline = named  # --update writes only where it is told to
+    run_dir = folder.find(run_dir, console.warn)
+    if Path("results", baseline).resolve() != run_dir.resolve():
+        named = folder.find(baseline, console.warn)
+        if update and named != baseline:  # a run under results/ is never replaced unasked
+            console.warn(f"--update makes ./{baseline}, which that name will find from now on in place of {named}")
+        baseline = baseline if update else named
     if run_dir.resolve() == baseline.resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
     run = folder.load(run_dir, frames=update)

@@ -1,6 +1,7 @@
 """`bench table`"""
 
 import re
+import sys
 from typing import Annotated
 
 from typer import Option
@@ -24,13 +25,16 @@ def command(
     sort: o.Sort = None,
     format: Annotated[str, Option(metavar="|".join(_FORMATS), help="What to print.")] = "markdown",
     label: Annotated[str, Option(metavar="KEY", help="The LaTeX table's label.")] = "tab:results",
+    warnings: Annotated[
+        bool, Option("--warnings/--no-warnings", help="Mark the systems that their run warned about.")
+    ] = True,
 ) -> None:
     """Print one table for a paper: a row for each system, and columns for targets and metrics.
 
     It shows each suite's first metric, unless --metrics chooses others.
     """
     from bench import publish
-    from bench.report import leaderboard, records
+    from bench.report import leaderboard, legend, records
     from bench.report.render import latex_table, markdown
     from bench.report.request import Request, groups_of
     from bench.store import opening
@@ -46,10 +50,12 @@ def command(
     chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())
     request, console = Request(chosen, groups_of(group or ()), against, published), Console()
     board = request.standings(opening.together(runs, console), aggregate, sort)
+    shown = board if warnings else board.without_warnings()
     if format == "csv":
-        print(records.csv(board), end="")
+        print(records.csv(shown), end="")
     elif format == "latex":
-        print(latex_table.for_paper(leaderboard.as_table(board), label))
+        print(latex_table.for_paper(leaderboard.as_table(shown), label))
     else:
-        print(markdown.table(leaderboard.as_table(board), aligned=True))
-    console.warn(*board.refusals, *(leaderboard.doubts(board) if format != "markdown" else ()))
+        print(markdown.table(leaderboard.as_table(shown), aligned=True))
+    is_read_here = format == "markdown" and warnings and sys.stdout.isatty()
+    console.warn(*board.refusals, *(() if is_read_here else legend.doubts(board)))

@@ -52,7 +52,7 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
 
 def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
     units = by_unit([point for points in sets.values() for point in points])
-    canvas.set_size_inches(WIDTH, 0.3 + 2.9 * len(units))
+    canvas.set_size_inches(WIDTH, 0.8 + 2.9 * len(units))
     panels = canvas.subplots(len(units), len(sets), squeeze=False)
     for row, (unit, every) in zip(panels, units.items(), strict=True):
         values = [value for point in every for value in (point.ours, point.published) if abs(value) < 1e3]
@@ -64,7 +64,8 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
                 x, y = [point.published for point in own], [point.ours for point in own]
                 axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm, **style)
             axes.set(xlim=limits, ylim=limits, xlabel=f"published ({unit})", ylabel=f"ours ({unit})", title=name)
-            axes.legend(loc="lower right", fontsize="small")
+            if unit == list(units)[-1]:
+                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small")
             axes.grid()
 
 

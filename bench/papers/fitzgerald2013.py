@@ -176,7 +176,7 @@ def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
     def effect(before: str, after: str, column: str) -> str:
         sides = [[p for p in comparison.points({name: column}) if p.unit == "dB"] for name in (before, after)]
         gaps = [f"{agreement.mean(side):.2f}" for side in sides if side]
-        return f" It brings {column}'s cells from {gaps[0]} to {gaps[-1]} dB off the paper's." if all(sides) else ""
+        return f" It takes {column}'s cells from {gaps[0]} to {gaps[-1]} dB off the paper's." if all(sides) else ""
 
     yield Paragraph(
         f"These tables are of {listed(list(comparison.inferred))}. The paper does not state these settings, and the "
@@ -220,8 +220,8 @@ def _printed_means(comparison: Comparison) -> Iterator[Block]:
         means = ", ".join(other for other, gap in gaps.items() if gap <= rounding)
         yield Paragraph(
             f"The {column} column of the paper's Table 1 is not the mean of its Tables 2-6: it is off by up to "
-            f"{gaps[column]:.1f}. The columns for {means} are, to within rounding. So our Table 1 is compared with "
-            "means of the published per-song values."
+            f"{gaps[column]:.1f} in a cell. The columns for {means} are, to within rounding. So our Table 1 is "
+            "compared with means of the published per-song values."
         )
     caption = "Published values only: Table 1 as printed, then in brackets the mean of the published Tables 2-6."
     yield Table("table-1p", caption, ("Metric",), list(UNIT_GAIN), lines, number="1p")

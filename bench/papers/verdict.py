@@ -9,6 +9,7 @@ from bench.papers.agreement import Point, by_unit, mean
 from bench.report.document import Block, Bullets, Cell, Heading, Line, Paragraph, Table, listed
 
 STATED, INFERRED = "stated settings", "inferred settings"
+PUBLISHED = "paper's scores of these songs"
 _CLOSE = {"dB": 0.5, "points": 5.0}  # the mean difference up to which an algorithm counts as reproduced
 _PROPOSED, _PARTS = ("NNAd", "dNNAd"), ("NNM", "Ad")
 _HARDEST_TABLE = "6"
@@ -78,24 +79,25 @@ def _digits(unit: str) -> int:
 
 
 def _closeness(sets: Mapping[str, list[Point]]) -> Iterator[str]:
-    name, points = list(sets.items())[-1]
-    algorithms = list(dict.fromkeys(point.algorithm for point in points))
-    if name == INFERRED:
-        changed = [each for each in algorithms if "[" in each]
-        yield f"Inferred from these same songs, and not stated in the paper: {listed(changed)}."
-    close, unexplained = [], []
-    for algorithm in algorithms:
-        own = by_unit([point for point in points if point.algorithm == algorithm])
-        column = next(iter(own.values()))[0].column
-        gaps = ", ".join(f"{mean(cells):.{_digits(unit)}f} {unit}" for unit, cells in own.items())
-        if far := [cells for unit, cells in own.items() if mean(cells) > _CLOSE[unit]]:
-            worst = max(far[0], key=lambda point: point.gap)
-            where = f"{worst.gap:.1f} {worst.unit} in Table {worst.table}'s {worst.metric}"
-            unexplained.append(f"{column} ({gaps}; at worst {where})")
-        else:
-            close.append(f"{column} ({gaps})")
-    limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in by_unit(points))
-    yield f"Within {limits} on average, with the {name}: {listed(close) or 'none'}."
+    limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in by_unit([p for own in sets.values() for p in own]))
+    unexplained: list[str] = []
+    for name, points in sets.items():
+        algorithms = list(dict.fromkeys(point.algorithm for point in points))
+        close, unexplained = [], []
+        for algorithm in algorithms:
+            own = by_unit([point for point in points if point.algorithm == algorithm])
+            column = next(iter(own.values()))[0].column
+            gaps = ", ".join(f"{mean(cells):.{_digits(unit)}f} {unit}" for unit, cells in own.items())
+            if far := [cells for unit, cells in own.items() if mean(cells) > _CLOSE[unit]]:
+                worst = max(far[0], key=lambda point: point.gap)
+                where = f"{worst.gap:.1f} {worst.unit} in Table {worst.table}'s {worst.metric}"
+                unexplained.append(f"{column} ({gaps}; at worst {where})")
+            else:
+                close.append(f"{column} ({gaps})")
+        if name == INFERRED:
+            changed = listed([each for each in algorithms if "[" in each])
+            yield f"Inferred from these same songs, and not stated in the paper: {changed}."
+        yield f"Within {limits} on average, with the {name}: {listed(close) or 'none'}."
     yield f"Unexplained: {listed(unexplained) or 'none'}."
 
 
@@ -103,7 +105,7 @@ def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
     """Under each set of settings that has the scores, and then in the published values of the same cells."""
     found = {}
     sides = [(name, points, "ours") for name, points in sets.items()]
-    for name, points, side in (*sides, ("published values", next(iter(sets.values())), "published")):
+    for name, points, side in (*sides, (PUBLISHED, next(iter(sets.values())), "published")):
         scores: dict[str, dict[str, float]] = {}
         for point in points:
             if point.metric == claim.metric:
@@ -126,12 +128,12 @@ def _outcome(margins: Mapping[str, float]) -> str:
     holding = [f"the {name}" for name, margin in margins.items() if margin > 0]
     failing = [f"the {name}" for name, margin in margins.items() if margin <= 0]
     if not holding:
-        return "fails, even in the published values"
+        return f"fails, even in the {PUBLISHED}"
     return f"holds with {listed(holding)}, and fails with {listed(failing)}" if failing else "holds"
 
 
 def claims_table(sets: Mapping[str, list[Point]]) -> Iterator[Table]:
-    columns = [*sets, "published values"]
+    columns = [*sets, PUBLISHED]
     lines = []
     for claim in _CLAIMS:
         if margins := _margins(claim, sets):

@@ -14,12 +14,11 @@ from bench.store.notices import Notice
 from bench.system.names import first_few
 
 UNLIKE = "§"
-_WARNINGS_SHOWN = 6
 _NOT_ABOUT_SCORES = "its audio was not saved"
 
 
 def notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
-    """For a table of those tracks."""
+    """`unlike`, for grids that have not been compared yet."""
     return unlike([grid.compared(run, tracks) for grid in grids])
 
 
@@ -34,7 +33,8 @@ def unlike(grids: Iterable[Grid]) -> list[str]:
         main, *others = grid.groups
         for group in others:
             assert group.unlike
-            apart[first_few(group.systems), first_few(main.systems), _reason(group.unlike)].append(grid)
+            own_tracks = f" (on {count(len(group.tracks), 'track')})" * (len(group.tracks) != len(main.tracks))
+            apart[first_few(group.systems) + own_tracks, first_few(main.systems), _reason(group.unlike)].append(grid)
         if grid.left_out:
             lacking = [f"{name} has {amount}" for name, amount in grid.left_out.systems.items()]
             why = first_few(lacking) if lacking else "the others differ in their audio"
@@ -53,7 +53,7 @@ def _reason(difference: Difference) -> str:
     if difference is comparability.NO_COMMON_TRACK:
         return "they have no track in common"
     lead = {
-        comparability.AUDIO: "they were scored on other audio",
+        comparability.AUDIO: "they were scored on other audio" + " files" * (not difference.first),
         comparability.STEMS: "the target is another sum of stems",
         comparability.REFERENCES: "they met other references",
     }.get(difference.kind, f"they have another {difference.kind}")
@@ -75,7 +75,11 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
     return dict(found)
 
 
-def warning_notes(warned: Iterable[list[Notice]]) -> list[str]:
-    lines = [f"Warning: {line.rstrip('.')}." for own in warned for line in notices.lines(own)]
-    more = [f"There are {len(lines) - _WARNINGS_SHOWN} more warnings in run.json."] * (len(lines) > _WARNINGS_SHOWN)
-    return [*lines[:_WARNINGS_SHOWN], *more]
+def warning_notes(warned: Iterable[Sequence[Notice]]) -> list[str]:
+    """One for each row that has warnings. A wrong level comes last, since a delay or a swap can cause one."""
+    notes = []
+    for own in filter(None, warned):
+        first, *rest = sorted(notices.alike(own, "message"), key=lambda group: "rescaled" in group[0]["message"])
+        others = sum(map(len, rest))
+        notes.append(notices.line(first, "message").rstrip(".") + f". Its run has {others} more" * bool(rest) + ".")
+    return notes

@@ -34,15 +34,17 @@ class Grid:
     rows: dict[str, dict[str, Row]]  # by algorithm, then track
     sign: int = 1  # -1 if lower is better
     weights: dict[str, float] = field(default_factory=dict)  # by track, if its average is weighted
+    lengths: dict[str, dict[str, float]] = field(default_factory=dict)  # each system's own `weights`
+    lead: str = ""  # the system whose group is to be the main one
     groups: Sequence[Group] = ()
     left_out: LeftOut | None = None
 
-    def compared(self, run: Run, tracks: Collection[str] | None = None, lead: str = "") -> "Grid":
+    def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
         """With its systems in groups of like ones, each on the tracks that it has in common among `tracks`."""
         rows = self.rows
         if tracks is not None:
             rows = {name: {track: own[track] for track in tracks if track in own} for name, own in rows.items()}
-        groups = comparability.groups(run, rows, lead)
+        groups = comparability.groups(run, rows, self.lead)
         tracks_of = {name: group.tracks for group in groups for name in group.systems}
         kept = {name: {track: own[track] for track in tracks_of[name] if track in own} for name, own in rows.items()}
         main = [name for name in groups[0].systems if any(row.exists for row in rows[name].values())]
@@ -61,6 +63,10 @@ class Grid:
         peers = next((group.systems for group in self.groups if algorithm in group.systems), self.rows)
         own = self.scores.get(algorithm, {}).keys()
         return any(self.scores[peer].keys() - own for peer in peers)
+
+    def compares(self, algorithm: str) -> bool:
+        """Whether its average may be set against the main group's."""
+        return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
 
     def best_first(self, how: str) -> list[str]:
         """The systems by their averages; then those set apart, and those with no value."""
@@ -101,7 +107,8 @@ class Grid:
     def average(self, algorithm: str, how: str) -> float:
         if not self.weights:
             return average(self.values(algorithm), how)
-        return float(np.average(self.values(algorithm), weights=[self.weights[t] for t in self.scores[algorithm]]))
+        lengths = self.lengths.get(algorithm, self.weights)
+        return float(np.average(self.values(algorithm), weights=[lengths[track] for track in self.scores[algorithm]]))
 
 
 def average(values: Array, how: str) -> float:
@@ -109,7 +116,7 @@ def average(values: Array, how: str) -> float:
         return float(np.median(values) if how == "median" else np.mean(values))
 
 
-def grids(run: Run) -> dict[str, list[Grid]]:
+def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
     """By suite, in the order of a table's rows: by target, then metric."""
     found: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
@@ -117,17 +124,10 @@ def grids(run: Run) -> dict[str, list[Grid]]:
     suites: dict[str, list[Grid]] = defaultdict(list)
     for (suite, target, metric), rows in found.items():
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
-        suites[suite].append(
-            Grid(
-                suite,
-                target,
-                metric,
-                run.unit(suite, metric),
-                ordered,
-                run.sign(suite, metric),
-                run.weights(suite, metric),
-            )
-        )
+        weights = run.weights(suite, metric)
+        lengths = {name: {t: run.seconds(row) for t, row in own.items()} for name, own in rows.items() if weights}
+        unit, sign = run.unit(suite, metric), run.sign(suite, metric)
+        suites[suite].append(Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead))
     order = run.record.get("order", {})  # what the user chose
     targets = {target: index for index, target in enumerate(order.get("targets", ()))}
     metrics = {tuple(metric): index for index, metric in enumerate(order.get("metrics", ()))}

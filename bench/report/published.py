@@ -61,7 +61,7 @@ def obstacle(run: Run, grid: Grid, how: str) -> str:
     ours = {letters(track.removeprefix("test/")): track for track in grid.tracks}
     needed = f"they are of MUSDB18's {len(songs)} whole test songs"
     if lacking := [title for shared, (title, _) in songs.items() if shared not in ours]:
-        return f"{needed}, and this lacks {len(lacking)} of them ({first_few(lacking)})"
+        return f"{needed}, and the tracks compared here lack {len(lacking)} of them ({first_few(lacking)})"
     if others := [track for shared, track in ours.items() if shared not in songs]:
         return f"{needed}, and this has {count(len(others), 'other track')} too ({first_few(others)})"
     rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)

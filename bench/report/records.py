@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from bench.report import leaderboard
+from bench.report import legend
 from bench.report.standings import Standings
 from bench.store import scores_csv
 
@@ -21,12 +21,12 @@ def records(board: Standings) -> list[dict[str, Any]]:
         record: dict[str, Any] = {"system": entry.name}
         for suffix, field in fields.items():
             record |= {name + suffix: getattr(result, field) for name, result in zip(names, entry.results, strict=True)}
-        ours = "imported" if leaderboard.is_imported(board.run, entry) else "measured"
+        ours = "imported" if entry.is_imported else "measured"
         record["source"] = f"published: {entry.paper.source}" if entry.paper else ours
         if any(each.paper for each in board.entries):
             record["test set"] = entry.paper.test_set if entry.paper else ""
             record["extra data"] = entry.paper.extra_data if entry.paper else ""
-        found.append(record | {"note": leaderboard.remarks(board, entry)})
+        found.append(record | {"note": legend.remarks(board, entry)})
     return found
 
 

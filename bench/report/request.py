@@ -10,6 +10,7 @@ from bench.report.standings import Layout, Standings
 from bench.store import selection
 from bench.store.model import Run
 from bench.store.selection import Selection
+from bench.system.names import first_few
 
 
 @dataclass(frozen=True)
@@ -20,25 +21,27 @@ class Request:
     published: bool = False
 
     def resolve(self, run: Run) -> tuple[Run, Layout]:
-        """`--algos` may name groups and published rows too. A group is always shown, and whole."""
+        """`--algos` may name groups and published rows too. A group, and the row tested against, are always shown."""
         labels = selection.labels(run)
         groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
         _check(groups, labels)
+        against = _row(self.against, groups, labels) if self.against else ""
         papers = {each.name: each for each in published.systems() if self.published}
         group_of = {member: name for name, members in groups.items() for member in members}
-        named = selection.systems(self.chosen.algos, {name: name for name in (*groups, *papers)} | labels)
+        named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
         order = list(dict.fromkeys(group_of.get(name, name) for name in named))
         ours = [name for name in order if name in labels or name in groups]
-        systems = [member for name in (*ours, *groups) for member in groups.get(name, [name])] if ours else []
+        rows = filter(None, (*ours, *groups, against))
+        systems = [member for name in rows for member in groups.get(name, [name])] if ours else []
         (run,) = replace(self.chosen, algos=systems).of(run)
         quoted = [papers[name] for name in order if name not in ours] or list(papers.values())
-        return run, Layout(groups, self.against or "", quoted, order if ours else [])
+        return run, Layout(groups, against, quoted, order if ours else [])
 
     def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
         """Of the chosen metrics, or else of each suite's first. Ranked, unless `--algos` gave an order."""
         run, layout = self.resolve(run)
         target, metric = leaderboard.choice(run, sort)
-        by_suite = grids(run)
+        by_suite = grids(run, layout.lead)
         firsts = [(suite, own[0].metric) for suite, own in by_suite.items()]
         metrics = run.record.get("order", {}).get("metrics") or firsts
         shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
@@ -62,7 +65,16 @@ def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
     return groups
 
 
-def _check(groups: Mapping[str, Sequence[str]], labels: Mapping[str, str]) -> None:
+def _row(name: str, groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> str:
+    """The one row that `--against` names."""
+    grouped = {member for members in groups.values() for member in members}
+    rows = {**{label: own for label, own in labels.items() if label not in grouped}, **dict.fromkeys(groups, ())}
+    if len(found := selection.systems([name], rows)) > 1:
+        raise BenchError(f"--against takes one row, and {name!r} names {first_few(found)}")
+    return found[0]
+
+
+def _check(groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> None:
     owners: dict[str, str] = {}
     for name, members in groups.items():
         if not members:

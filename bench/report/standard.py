@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from bench.plugins import PAPERS_NAMES
+from bench.errors import BenchError
 from bench.report import closing, comparison, figures, leaderboard, spectrograms, statistics, trend
 from bench.report.document import Block, Document, Heading, Paragraph, count
 from bench.report.grid import grids, headlines
@@ -16,7 +16,7 @@ _PRINTED_SYSTEMS = 12  # above this, the appendices are only on the page
 
 def summary(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
     """The tables alone, for the terminal."""
-    suites = _suite_tables(run, aggregate)
+    suites = _suite_tables(run, aggregate, layout)
     if boards := _leaderboards(run, suites, sort, layout):
         return Document(
             "", [*introduction(run), *boards, Paragraph("The report has every metric and track.")]
@@ -31,7 +31,7 @@ def summary(run: Run, aggregate: str | None = None, sort: str | None = None, lay
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
     """With many systems, the main part keeps the leaderboards, the figures, and each suite's first target."""
-    suites = _suite_tables(run, aggregate)
+    suites = _suite_tables(run, aggregate, layout)
     many_systems = len(run.algorithms) >= leaderboard.MANY_SYSTEMS
     many_tracks, page_only = len(run.tracks) > MANY_TRACKS, len(run.algorithms) > _PRINTED_SYSTEMS
     averages: list[Block] = [tables.averages(statistics.interval) for tables in suites]
@@ -46,7 +46,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
             body, appendix = comparison.pairs(tables, grid)
             pairs += [] if many_systems and index else body
             more_pairs += appendix or (body if many_systems and index else [])
-    drawn = [figure for tables in suites for figure in (*trend.figures(tables), *figures.for_suite(tables))]
+    drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     appendices = {
         "Appendix: averages": averages * many_systems,
         "Appendix: every pair": more_pairs,
@@ -54,6 +54,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
     }
     blocks = [
         *introduction(run),
+        *_section("Trend", [figure for tables in suites for figure in trend.figures(tables)]),
         *_section("Leaderboard", _leaderboards(run, suites, sort, layout)),
         *[Paragraph("report.html and tables/ also have every metric, pair of systems and track.")] * page_only,
         *_section("Averages", averages * (not many_systems)),
@@ -71,18 +72,17 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
     return Document(f"Separation scores: {run.record['name']}", blocks).numbered()
 
 
-def _suite_tables(run: Run, aggregate: str | None) -> list[Tables]:
-    return [
-        Tables(run, suite, own, aggregate or run.about("suites", suite).get("average", "mean"))
-        for suite, own in grids(run).items()
-    ]
+def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None) -> list[Tables]:
+    by_suite = grids(run, layout.lead if layout else "")
+    return [Tables(run, suite, own, aggregate or run.average(suite)) for suite, own in by_suite.items()]
 
 
 def _leaderboards(run: Run, suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
-    column, metric = leaderboard.choice(run, sort)
-    metric = PAPERS_NAMES.get(metric, ("", metric))[1]
-    is_asked_for = sort or (layout and (layout.groups or layout.against or layout.published))
-    if not is_asked_for and len(run.algorithms) < leaderboard.MANY_SYSTEMS:
+    try:
+        column, metric = leaderboard.choice(run, sort)
+    except BenchError as error:
+        raise BenchError(f"{error} The scores are stored: use 'bench report' with another --sort.") from None
+    if not sort and not layout and len(run.algorithms) < leaderboard.MANY_SYSTEMS:
         return []
     return [leaderboard.table(tables, column, metric, layout) for tables in suites]
 

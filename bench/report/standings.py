@@ -9,14 +9,13 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bench.errors import BenchError, unknown
-from bench.plugins import PAPERS_NAMES
+from bench.errors import BenchError
 from bench.report import caveats, published, statistics
 from bench.report.grid import Grid
 from bench.report.published import System
 from bench.store.model import Run
 from bench.store.notices import Notice
-from bench.store.selection import MEAN
+from bench.store.selection import MEAN, papers_name
 from bench.track import FOUR_STEMS
 
 
@@ -28,6 +27,15 @@ class Layout:
     against: str = ""
     published: Sequence[System] = ()
     order: Sequence[str] = ()  # of the rows. Any others follow.
+
+    def __bool__(self) -> bool:
+        """Whether it asks for anything that only a table of systems can show."""
+        return bool(self.groups or self.against or self.published)
+
+    @property
+    def lead(self) -> str:
+        """A system of the row that the others are tested against."""
+        return self.groups.get(self.against, [self.against])[0]
 
 
 @dataclass(frozen=True)
@@ -56,6 +64,10 @@ class Result:
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
 
+    @property
+    def is_comparable(self) -> bool:
+        return not (self.lacks_tracks or self.is_unlike or math.isnan(self.value))
+
 
 @dataclass(frozen=True)
 class Entry:
@@ -65,13 +77,14 @@ class Entry:
     results: list[Result]
     members: Sequence[str] = ()  # the run's systems that it shows
     is_oracle: bool = False
+    is_imported: bool = False
     warnings: Sequence[Notice] = ()
     paper: System | None = None
 
     def competes(self, column: int) -> bool:
         """Whether it may have a rank there, and be marked best."""
         own = self.results[column]
-        return not (self.is_oracle or self.paper or own.lacks_tracks or own.is_unlike or math.isnan(own.value))
+        return own.is_comparable and not (own.is_unstable or self.is_oracle or self.paper)
 
 
 @dataclass(frozen=True)
@@ -82,13 +95,19 @@ class Standings:
     against: str = ""
     refusals: Sequence[str] = ()  # why something that was asked for is not in the table
 
+    @property
+    def sources(self) -> list[str]:
+        """Of its published rows."""
+        return list(dict.fromkeys(entry.paper.source for entry in self.entries if entry.paper))
+
+    def without_warnings(self) -> "Standings":
+        return replace(self, entries=[replace(entry, warnings=()) for entry in self.entries])
+
 
 def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
     """`grids` are those to show, with each metric's targets together."""
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
-    against = _named(layout.against, rows)
-    lead = rows[against][0] if against else ""
-    columns = _columns(run, [grid.compared(run, lead=lead) for grid in grids], aggregate)
+    columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
     entries = [
         Entry(
@@ -96,15 +115,16 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
             [_grouped(name, members, column) for column in columns],
             members,
             any(run.about("algorithms", member).get("oracle") for member in members),
+            any(run.about("algorithms", member).get("imported") for member in members),
             [warning for member in members for warning in warned.get(member, ())],
         )
         for name, members in rows.items()
     ]
-    entries = _tested(entries, columns, against) if against else entries
+    entries = _tested(entries, columns, layout.against) if layout.against in rows else entries
     quoted, refusals = _quoted(run, columns, layout.published)
     places = {name: index for index, name in enumerate(layout.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
-    return Standings(run, columns, entries, against, refusals)
+    return Standings(run, columns, entries, layout.against, refusals)
 
 
 def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
@@ -113,25 +133,17 @@ def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[s
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
 
-def _named(name: str, rows: Mapping[str, object]) -> str:
-    matches = [name] if name in rows or not name else [each for each in rows if each.lower() == name.lower()]
-    if not matches:
-        raise unknown("row to test against", name, rows)
-    return matches[0]
-
-
 def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Column]:
     metrics = list(dict.fromkeys((grid.suite, grid.metric) for grid in grids))
     asked = run.record.get("order", {}).get("targets", [])
-    papers = {own: name for name, own in PAPERS_NAMES.items()}
     columns = []
     for suite, metric in metrics:
         own = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
         if set(FOUR_STEMS) <= set(own):
             own[MEAN] = [own[stem][0] for stem in FOUR_STEMS]
         is_ambiguous = sum(name == metric for _, name in metrics) > 1
-        heading = papers.get((suite, metric), f"{suite}:{metric}") if is_ambiguous else metric
-        how = aggregate or run.about("suites", suite).get("average", "mean")
+        heading = (papers_name(suite, metric) or f"{suite}:{metric}") if is_ambiguous else metric
+        how = aggregate or run.average(suite)
         targets = [target for target in asked if target in own] if MEAN in asked else own
         columns += [Column(target, heading, own[target], how) for target in targets]
     if not columns:
@@ -141,12 +153,14 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
 
 def _average(grid: Grid, system: str, how: str) -> Result:
     statuses = {row.status for row in grid.rows.get(system, {}).values()}
-    if not len(grid.values(system)) or math.isnan(value := grid.average(system, how)):
+    if not len(grid.values(system)):
         return Result(text="failed" if "failed" in statuses else "")
+    if math.isnan(value := grid.average(system, how)):
+        return Result(text="undefined")
     return Result(
         value,
         is_unstable="unstable" in statuses,
-        lacks_tracks=grid.lacks_tracks(system) or "failed" in statuses,
+        lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
     )
@@ -184,7 +198,7 @@ def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -
     pairs: dict[tuple[str, int], statistics.Pair] = {}
     for entry in entries:
         for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
-            if entry is not baseline and not ours.is_unlike and not theirs.is_unlike:
+            if entry is not baseline and ours.is_comparable and theirs.is_comparable:
                 scores = {entry.name: ours.by_track, against: theirs.by_track}
                 if found := statistics.compare(scores, columns[index].grid.sign):
                     pairs[entry.name, index] = found[0]

@@ -56,6 +56,11 @@ def corrected(pairs: Sequence[Pair]) -> list[Pair]:
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
 
+def least_p(tracks: int) -> float:
+    """Of the signed-rank test, when one side wins on every track."""
+    return 2.0 ** (1 - tracks)
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's step-down adjustment. NaN stands for no test, and is not counted."""
     tested = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))

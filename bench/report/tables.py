@@ -98,7 +98,7 @@ class Tables:
     def _line(self, grid: Grid, cells: list[Cell]) -> Line:
         names = self.algorithms
         cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
-        eligible = [not (self.is_oracle(name) or grid.is_apart(name) or grid.lacks_tracks(name)) for name in names]
+        eligible = [grid.compares(name) and not self.is_oracle(name) for name in names]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
 

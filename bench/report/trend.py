@@ -59,7 +59,7 @@ def _draw(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "
         for own, style in zip(histories.values(), styles(), strict=False):
             names = {place: own[run] for place, run in enumerate(runs) if grid.scores.get(own.get(run, ""))}
             values = {place: grid.average(name, tables.how) for place, name in names.items()}
-            alike = [place for place, name in names.items() if not (grid.is_apart(name) or grid.lacks_tracks(name))]
+            alike = [place for place, name in names.items() if grid.compares(name)]
             others = [place for place in names if place not in alike]
             lines += axes.plot(alike, [values[place] for place in alike], **style)
             axes.plot(others, [values[place] for place in others], linestyle="", fillstyle="none", **style)

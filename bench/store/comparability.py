@@ -27,6 +27,7 @@ class Basis(NamedTuple):
 
     checksum: str | None
     seconds: int | None  # whole ones, or frames of one second
+    vocal_gain: float  # in dB, if the track was remixed
     is_imported: bool
     variant: str | None
     stems: frozenset[str] | None  # those that its reference sums
@@ -68,7 +69,8 @@ def _basis(run: Run, key: Key, row: Row) -> Basis:
     track, pair = run.about("tracks", key.track), pairs.of(key) if row.exists else None
     return Basis(
         checksum=track.get("checksum"),
-        seconds=row.frames or (int(track["seconds"]) if "seconds" in track else None),
+        seconds=_frames(run, key, row) or (int(track["seconds"]) if "seconds" in track else None),
+        vocal_gain=track.get("vocal_gain") or 0.0,
         is_imported=bool(run.about("algorithms", key.algorithm).get("imported")),
         variant=run.about("suites", key.suite).get("variant"),
         stems=pair.stems if pair else None,
@@ -76,6 +78,12 @@ def _basis(run: Run, key: Key, row: Row) -> Basis:
         dropped_frames=row.dropped_frames or 0,
         needs_others=key.metric not in _OWN_STEM_ALONE.get(key.suite, ()),
     )
+
+
+def _frames(run: Run, key: Key, row: Row) -> int | None:
+    """None for a silent estimate, which `bench export` writes as one frame with an SDR of 0."""
+    sdr = run.by_key.get(key._replace(metric="SDR"))
+    return None if row.frames == 1 and sdr and sdr.value == 0 else row.frames
 
 
 def difference(first: Basis, second: Basis) -> Difference | None:
@@ -100,6 +108,8 @@ def _audio(first: Basis, second: Basis) -> Difference | None:
         return None
     if first.seconds is not None and second.seconds is not None and not same_length(first.seconds, second.seconds):
         return Difference(AUDIO, f"{first.seconds} s", f"{second.seconds} s")
+    if first.vocal_gain != second.vocal_gain:
+        return Difference(AUDIO, f"vocals at {first.vocal_gain:+g} dB", f"vocals at {second.vocal_gain:+g} dB")
     if first.checksum and second.checksum:
         return Difference(AUDIO)
     if (first.checksum or second.checksum) and not (first.is_imported or second.is_imported):
@@ -114,7 +124,8 @@ def same_length(first: int, second: int) -> bool:
 def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
     """The systems of one target and metric, given by name and then track, in groups. The first is the main one.
 
-    That is the group of `lead`, or else the largest. A track that a system failed on is one that it has.
+    That is the group of `lead`, or else the one with the most systems that are not oracles.
+    A track that a system failed on is one that it has.
     """
     bases = {name: {track: basis(run, row) for track, row in own.items()} for name, own in rows.items()}
     scored = [name for name, own in rows.items() if any(row.exists for row in own.values())]
@@ -128,7 +139,8 @@ def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> l
                 break
         else:
             found.append(Group([name], list(rows[name])))
-    found.sort(key=lambda group: (lead not in group.systems, -len(group.systems)))
+    blind = {name for name in scored if not run.about("algorithms", name).get("oracle")}
+    found.sort(key=lambda group: (lead not in group.systems, -len(blind.intersection(group.systems))))
     for group in found[1:]:
         reasons = (_shared(found[0], name, bases)[1] for name in group.systems)
         group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)

@@ -38,11 +38,12 @@ def is_stored(path: Path) -> bool:
 def find(path: Path, note: Warn) -> Path:
     """The path; or, if no run is stored there, the run of that name: `nightly` finds `results/nightly`."""
     named = Path("results", path)
-    if is_stored(path) or not path.name or not is_stored(named):
+    if not path.name or not is_stored(named) or named.resolve() == path.resolve():
         return path
-    if path.exists():
-        note(f"reading the run {named}, and not the folder {path}")
-    return named
+    chosen, other = (path, named) if is_stored(path) else (named, path)
+    if other.exists():
+        note(f"reading the run in {chosen}, and not {other}")
+    return chosen
 
 
 def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:

@@ -1,5 +1,6 @@
 """The regression gate: a run against a baseline, score by score."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
@@ -13,6 +14,7 @@ from bench.plugins import PAPERS_NAMES
 from bench.store import comparability, spellings
 from bench.store.model import Key, Row, Run
 from bench.store.pairs import Pairs
+from bench.store.selection import papers_name
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}
 _NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
@@ -51,9 +53,9 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     runs = list(runs)
     units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
     limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
-    names = {
-        name.lower(): name for name in (*DEFAULTS, *PAPERS_NAMES, *(row.metric for run in runs for row in run.rows))
-    }
+    metrics = dict.fromkeys((row.suite, row.metric) for run in runs for row in run.rows)
+    spellings_of = ((metric, f"{suite}:{metric}") for suite, metric in metrics)
+    names = {name.lower(): name for name in (*DEFAULTS, *PAPERS_NAMES, *itertools.chain(*spellings_of))}
     given: dict[str, float] = {}
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
@@ -98,8 +100,8 @@ def averages(
             compared[finding.key._replace(track="")].append(finding)
     found = []
     for key, own in compared.items():
-        weights, suite = baseline.weights(key.suite, key.metric), baseline.about("suites", key.suite)
-        kind = "mean" if weights else how or suite.get("average", "mean")
+        weights = baseline.weights(key.suite, key.metric)
+        kind = "mean" if weights else how or baseline.average(key.suite)
         most = _NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
         sides = np.clip([[each.before for each in own], [each.now for each in own]], -most, most)
         lengths = [weights[each.key.track] for each in own] if weights else None
@@ -156,8 +158,8 @@ def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None
 def _change(before: Row | None, now: Row | None, limits: dict[str, float], baseline: Run) -> tuple[Verdict, str]:
     assert before and now
     unit, sign = baseline.unit(now.suite, now.metric), baseline.sign(now.suite, now.metric)
-    own_names = [name for name, meant in PAPERS_NAMES.items() if meant == (now.suite, now.metric)]
-    limit = next(limits[name] for name in (*own_names, now.metric, unit, "dB") if name in limits)
+    names = (papers_name(now.suite, now.metric), f"{now.suite}:{now.metric}", now.metric, unit, "dB")
+    limit = next(limits[name] for name in names if name in limits)
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"{dropped} more frames were dropped for silence"

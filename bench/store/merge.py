@@ -1,5 +1,6 @@
 """Several stored runs as one, to be reported side by side."""
 
+import json
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,7 +32,8 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             known["engine"] = " and ".join(dict.fromkeys(engines))
         for old, new in labels.items():
             saved = {"audio": (str(run.folder), old)} if run.record.get("options", {}).get("save_audio") else {}
-            record["algorithms"].setdefault(new, {**run.about("algorithms", old), **saved, "label": old})
+            also = [old, run.folder.resolve().name if run.folder else run.record["name"]]
+            record["algorithms"].setdefault(new, {**run.about("algorithms", old), **saved, "also": also})
         for track, about in run.record.get("tracks", {}).items():
             known = record["tracks"].get(track, {})
             if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
@@ -66,12 +68,19 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
     clashing = {cell[0] for index, own in enumerate(cells) for other in cells[:index] for cell in own & other}
     for label in {label for run in runs for label in run.algorithms}:
         own = [run for run in runs if label in run.algorithms]
-        if len({run.about("algorithms", label).get("fingerprint") for run in own}) > 1 or _other_audio(own):
+        if len({_making(run, label) for run in own}) > 1 or _other_audio(own):
             clashing.add(label)
     return [
         {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
         for run, name in zip(runs, names, strict=True)
     ]
+
+
+def _making(run: Run, label: str) -> str:
+    """What must be the same for two runs of a label, on other tracks or suites, to be one system."""
+    about, options = run.about("algorithms", label), run.record.get("options", {})
+    own = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
+    return json.dumps([*own, options.get("excerpt"), options.get("vocal_gain")])
 
 
 def _other_audio(runs: Sequence[Run]) -> bool:

@@ -90,6 +90,10 @@ class Run:
     def unit(self, suite: str, metric: str) -> str:
         return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
 
+    def average(self, suite: str) -> str:
+        """`mean` or `median` over tracks, as is that suite's custom. A bare scores.csv does not record it."""
+        return str(self.about("suites", suite).get("average", "median" if suite == "bss4" else "mean"))
+
     def sign(self, suite: str, metric: str) -> int:
         """1 if a higher value is better, and -1 if a lower one is."""
         return -1 if metric in self.about("suites", suite).get("lower", ()) else 1
@@ -98,6 +102,11 @@ class Run:
         """Each track's seconds, if that metric is averaged by length."""
         weighted = metric in self.about("suites", suite).get("weighted", ())
         return {track: self.about("tracks", track).get("seconds", 1.0) for track in self.tracks} if weighted else {}
+
+    def seconds(self, row: Row) -> float:
+        """The length of a score's track, in the run that stored it."""
+        stored, key = self.origin(row.key)
+        return float(stored.about("tracks", key.track).get("seconds", 1.0))
 
     @property
     def failed(self) -> bool:

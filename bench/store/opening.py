@@ -16,7 +16,7 @@ def together(named: Sequence[Path | Run], console: Console, name: str = "compari
     """Each path is a stored run, the name of one under results/, or a folder of museval's JSON."""
     if not named:
         raise BenchError("no run was named")
-    found = [each if isinstance(each, Run) else folder.find(each, console.note) for each in named]
+    found = [each if isinstance(each, Run) else folder.find(each, console.warn) for each in named]
     distinct = {each if isinstance(each, Run) else each.resolve(): each for each in found}
     runs = [each if isinstance(each, Run) else _open(each, console) for each in distinct.values()]
     return spellings.unified(runs)[0] if len(runs) == 1 else merge(runs, name)

@@ -34,11 +34,19 @@ class Pairs:
         return _Pair(frozenset(held), frozenset([key.target]), False)
 
     def references(self, key: Key) -> str:
-        """Runs imported by an earlier release recorded none, but their targets still imply them."""
+        """Their names, with any that were summed into one in brackets: `(bass+drums)+other+vocals`.
+
+        Runs imported by an earlier release recorded none, but their targets still imply them.
+        """
         stored = self.run.by_key[key].references
-        if stored or not self.run.about("algorithms", key.algorithm).get("imported"):
-            return stored
-        return implied_references(key.target, self._targets[key.track, key.algorithm])
+        if not stored and self.run.about("algorithms", key.algorithm).get("imported"):
+            return implied_references(key.target, self._targets[key.track, key.algorithm])
+        names = set(stored.split("+"))
+        for target, pair in self._regrouped.get((key.track, key.algorithm), {}).items():
+            row = self.run.by_key.get(key._replace(target=target))
+            if len(pair.stems) > 1 and pair.stems <= names and row and row.references == stored:
+                names = names - pair.stems | {f"({_joined(pair.stems)})"}
+        return _joined(frozenset(names))
 
     def difference(self, baseline: "Pairs", key: Key) -> str:
         """Why a system's outputs were not read alike in both runs. Empty if they were.

@@ -3,6 +3,7 @@
 import fnmatch
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -18,6 +19,7 @@ from bench.track import FOUR_STEMS
 MEAN = "mean"  # as a target: the mean of the four stems
 
 Metric = tuple[str, str]  # its suite, and its name there
+Labels = Mapping[str, Collection[str]]  # each system's, with the other names that it answers to
 
 
 @dataclass(frozen=True)
@@ -49,16 +51,21 @@ class Selection:
         return chosen
 
 
-def labels(*runs: Run) -> dict[str, str]:
-    """Each system's label, with the one that it had before runs were set side by side."""
-    return {name: run.about("algorithms", name).get("label", name) for run in runs for name in run.algorithms}
+def labels(*runs: Run) -> Labels:
+    """Where runs were set side by side, a system also answers to its label in its own run, and to that run's name."""
+    return {name: run.about("algorithms", name).get("also", ()) for run in runs for name in run.algorithms}
 
 
-def systems(texts: Sequence[str], known: Mapping[str, str]) -> list[str]:
-    """By label. `NNM` also names `NNM (monday)` and `NNM (tuesday)`."""
+def papers_name(suite: str, metric: str) -> str:
+    """`cSDR` or `uSDR`. Empty for any other metric."""
+    return next((name for name, own in PAPERS_NAMES.items() if own == (suite, metric)), "")
+
+
+def systems(texts: Sequence[str], known: Labels) -> list[str]:
+    """By label. `NNM` also names `NNM (monday)` and `NNM (tuesday)`, and `monday` every system of that run."""
 
     def find(name: str) -> list[str]:
-        return _matches(name, known) or [label for label, own in known.items() if own.lower() == name.lower()]
+        return _matches(name, known) or [label for label, others in known.items() if _matches(name, others)]
 
     return _chosen(texts, find, lambda name: unknown("system", name, known))
 
@@ -105,11 +112,21 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
 def _chosen(texts: Sequence[str], find: Callable[[str], list[str]], refusal: Callable[[str], BenchError]) -> list[str]:
     chosen = []
     for text in map(clean_name, texts):
-        for name in [text] if find(text) else spec.items(text) or [text]:  # a name may have a comma in it
+        for name in _names(text, find):
             if not (found := find(name)):
                 raise refusal(name)
             chosen += found
     return list(dict.fromkeys(chosen))
+
+
+def _names(text: str, find: Callable[[str], list[str]]) -> list[str]:
+    """A name may have a comma in it. But `NNM*,*` is a list, though as one glob it matches `NNM[a=1,b=2]`."""
+    if not find(text):
+        return spec.items(text) or [text]
+    with suppress(BenchError):
+        if re.search(r"[*?]", text) and all(map(find, parts := spec.items(text))):
+            return parts
+    return [text]
 
 
 def _matches(name: str, known: Iterable[str]) -> list[str]:

@@ -11,11 +11,12 @@ from bench.store.model import BY_TRACK, Run
 
 def letters(track: str) -> str:
     """What all spellings share: the words with nothing between them, unless that would join two numbers."""
-    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(track)))) or track
+    spoken = re.sub(r"(?<=[A-Ga-g])#", "sharp", track)
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
 
 
 def unified(runs: Sequence[Run]) -> list[Run]:
-    """The runs with each track under its first spelling. Two that one system has, such as C and C#, stay two."""
+    """The runs with each track under its first spelling. Two that one system has, such as `a-b` and `ab`, stay two."""
     common = {track: letters(track) for run in runs for track in run.tracks}
     distinct = set()
     for run in runs:

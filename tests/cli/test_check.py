@@ -94,6 +94,7 @@ def test_tolerances_by_metric_and_unit():
     limits = gate.tolerances(["0.1", "sdr=0.3,points=2"], runs)
     assert limits == {"dB": 0.1, "SDR": 0.3, "points": 2}
     assert gate.compare(*runs[::-1], limits)[0].verdict is Verdict.SAME
+    assert gate.compare(*runs[::-1], gate.tolerances(["SDR=1,s:SDR=0"], runs))[0].verdict is Verdict.WORSE
     for wrong in ("SRD=1", "-1", "nan", "inf", "0,1", "SDR=0,1"):
         with pytest.raises(api.BenchError):
             gate.tolerances([wrong], runs)
@@ -131,5 +132,6 @@ def test_the_gate_on_chosen_scores_by_bare_names():
 def test_an_update_never_replaces_a_run_that_a_bare_name_would_find():
     stored("old")
     stored("new", (0, 0))
-    bench("check", "new", "--baseline", "old", "--update")
+    assert "in place of results/old" in bench("check", "new", "--baseline", "old", "--update").stderr
+    assert "reading the run in old, and not results/old" in bench("check", "new", "--baseline", "old").stderr
     assert api.load("results/old").value.min() == 3 and api.load("old").value.min() == 0

@@ -71,11 +71,11 @@ def test_the_verdict_is_computed_from_the_run():
     run = made_up_run(0.3)
     said = verdict(run)
     assert "0.30 dB with the stated settings, and 0.30 dB with the inferred" in said and "Unexplained: none" in said
-    assert "beat NNM and Ad: on OPS it holds; on SDR it fails, even in the published values" in said
+    assert "beat NNM and Ad: on OPS it holds; on SDR it fails, even in the paper's scores of these songs" in said
     run.rows[:] = [r._replace(value=r.value - 20) if r.algorithm == "NNAd[cutoff=0]" else r for r in run.rows]
     said = verdict(Run(run.rows, run.record))
     assert "Unexplained: NNAd (19.70 dB, 19.7 points" in said
-    assert "ahead of dNNAd: on OPS it holds with the stated settings and the published values, and fails with" in said
+    assert "ahead of dNNAd: on OPS it holds with the stated settings and the paper's scores of these songs, and" in said
 
 
 def test_a_reproduction_stored_before_the_cut_off_was_inferred_claims_only_the_gain():

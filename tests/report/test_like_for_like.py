@@ -163,3 +163,65 @@ def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot
     assert -3 < axes.images[0].get_clim()[0] < 0 and len({each.get_text() for each in axes.get_xticklabels()}) == 50
     assert np.all(np.diff(np.median(np.asarray(axes.images[0].get_array()), axis=1)) <= 0)
     assert figures.scale(np.array([2.0, 2.0, math.inf])) == (2, 2)
+
+
+def changed(name, rows=lambda row: row, **sections):
+    run = folder.load(Path("results", name))
+    record = run.record | {key: change(run.record.get(key, {})) for key, change in sections.items()}
+    folder.save(replace(run, rows=list(map(rows, run.rows)), record=record), run.folder)
+
+
+def test_a_silent_estimates_one_exported_frame_is_not_its_tracks_length():
+    stored("x", {"a": 3, "mute": 9}, imported=True)
+    first = next(iter(SONGS))
+    changed("x", lambda r: r._replace(value=0.0, frames=1) if r[:2] == (first, "mute") else r)
+    assert "over 8 tracks" in api.table("x").attrs["caption"]
+
+
+def test_references_that_were_summed_differ_though_their_names_join_alike():
+    summed = {"algorithm": "three", "target": "drums", "stems": ["bass", "drums"], "outputs": ["drums"], "message": ""}
+    stored("x", {"four": 3, "three": 9}, guesses=[{**summed, "track": song} for song in SONGS])
+    with pytest.warns(UserWarning, match=r"\(bass\+drums\)\+other\+vocals against bass\+drums\+other"):
+        api.table("x", targets="vocals", metrics="SIR")
+
+
+def test_a_remix_is_other_audio_than_imported_scores_and_another_system_than_its_namesake():
+    stored("old", {"m": 3}, imported=True)
+    stored("new", {"m": 9}, options={"vocal_gain": 6})
+    changed("new", tracks=lambda own: {song: about | {"vocal_gain": 6} for song, about in own.items()})
+    table, _, findings = everywhere("SDR")
+    assert "vocals at +6 dB" in repr(table.notes) and {each.verdict for each in findings} == {gate.Verdict.INCOMPARABLE}
+    stored("plain", {"m": 3}, {"another song": 99})
+    assert together("new", "plain").algorithms == ["m (new)", "m (plain)"]
+
+
+def test_oracles_do_not_outvote_models_and_a_report_ranks_one_group_throughout():
+    stored("models", {"a": 3, "b": 4})
+    stored("oracles", dict.fromkeys(("IBM", "IRM", "MWF"), 9), targets=PAIR)
+    changed("oracles", algorithms=lambda own: dict.fromkeys(own, {"oracle": True}))  # noqa: RUF024
+    run = together("oracles", "models")
+    for against, apart in ((None, ["IBM", "IRM", "MWF"]), ("IRM", ["a", "b"])):
+        chosen, layout = Request(Selection(targets=["vocals"], metrics=["SIR"]), against=against).resolve(run)
+        tables = [block for block in standard.full(chosen, None, "vocals", layout).blocks if isinstance(block, Table)]
+        assert sorted(line.stubs[1].split()[0] for line in tables[0].lines if "§" in line.cells[0].text) == apart
+        marked = zip(tables[1].columns, tables[1].lines[0].cells, strict=True)
+        assert [name.split()[0] for name, cell in marked if "§" in cell.text] == apart
+
+
+def test_a_weighted_mean_keeps_its_own_runs_lengths():
+    stored("songs", {"a": 3}, {"x": 100, "y": 300})
+    stored("clips", {"b": 3}, {"x": 30, "y": 2})
+    for name in ("songs", "clips"):
+        changed(name, suites=lambda own: {"bss4": own["bss4"] | {"weighted": ["SDR"]}})
+    with pytest.warns(UserWarning, match="other audio"):
+        assert api.table("songs", "clips").loc["b", "bass SDR"] == api.table("clips").loc["b", "bass SDR"]
+
+
+def test_no_arrow_for_a_row_that_failed_and_a_note_when_none_is_possible():
+    stored("x", {"a": 3, "b": 9, "c": 6})
+    first = next(iter(SONGS))
+    changed("x", lambda r: r._replace(value=math.nan, status="failed") if r[:2] == (first, "b") else r)
+    table = leaderboard.as_table(Request(Selection(["b,c"], ["vocals"]), against="a").standings(together("x")))
+    assert [line.cells[0].text.lstrip("0123456789.") for line in table.lines] == ["‡", "↑", ""]
+    with pytest.warns(UserWarning, match="With 8 tracks, none of 10 tests can reach"):
+        api.table("x", algos="c", metrics="SDR,SIR", against="a")

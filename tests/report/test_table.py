@@ -107,7 +107,7 @@ def test_published_rows_stand_only_beside_the_fifty_whole_songs():
     assert [line.stubs[0] for line in lines] == ["Hybrid Demucs", "mine"] and lines[0].cells[-1].text == "7.7"
     refused = {
         "lasts 6 s": (stored("clips", {"mine": 6}, dict.fromkeys(MUSDB, 6)), {}),
-        "lacks 1 of them": (stored("fewer", {"mine": 6}, dict(list(MUSDB.items())[1:])), {}),
+        "lack 1 of them": (stored("fewer", {"mine": 6}, dict(list(MUSDB.items())[1:])), {}),
         "8 other tracks": (stored("more", {"mine": 6}, MUSDB | SONGS), {}),
         "this is the mean": ("whole", {"aggregate": "mean"}),
         "this is bss4:SIR": ("whole", {"metrics": "SIR"}),
@@ -207,3 +207,31 @@ def test_any_table_fits_whatever_its_names_marks_and_size():
         request = Request(chosen, group, systems[0] if len(systems) < 60 else None, random.random() < 0.3)
         tables.append(leaderboard.as_table(request.standings(opening.together([Path("x")], Console()))))
     assert set(article(tables, "12pt")) == {"table", "table*"}
+
+
+def test_lists_of_globs_runs_names_and_sorting_by_one_suites_metric(inline):
+    stored("x", {"NNM": 1, "NNM[a=1,b=2]": 2, "Ad": 3})
+    stored("y", {"Ad": 4, "Mix": 0})
+    assert len(api.table("x", algos="NNM*,*")) == 3 and list(api.table("x", algos="NNM[a=*,b=2]").index) == [
+        "NNM[a=1,b=2]"
+    ]
+    assert list(api.table("x", "y", algos="y").index) == ["Ad (y)", "Mix"]
+    scores = api.run(["Mix", "Ad"], dataset(), metrics="bss4,sdr", targets="vocals")
+    scores.loc[scores.algorithm == "Mix", "value"] = np.where(
+        scores.query("algorithm == 'Mix'").suite == "sdr", 99, -99
+    )
+    firsts = [api.table(scores, sort=sort).index[0] for sort in ("sdr:SDR", "vocals:uSDR", "bss4:SDR:vocals", "sdr")]
+    assert firsts == ["Mix", "Mix", "Ad", "Ad"]
+
+
+def test_each_marked_row_has_one_note_with_its_gravest_warning():
+    def warning(name, song, text):
+        return {"track": song, "algorithm": name, "message": text}
+
+    names = [f"s{n}" for n in range(9)]
+    mild = [warning(name, song, "the estimates look rescaled") for name in names for song in SONGS]
+    stored("x", dict.fromkeys(names, 3), warnings=[*mild, warning("s8", [*SONGS][0], "the bass estimate is late")])  # noqa: RUF015
+    notes = shown("x", algos="s*").notes[1:]
+    assert len(notes) == 9 and "is late. Its run has 8 more" in notes[-1]
+    done = bench("table", "x", "--format", "latex", "--no-warnings")
+    assert "warning" not in done.stdout and "late" not in done.stdout and "is late" in done.stderr
