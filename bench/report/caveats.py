@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bench.report.document import Cell, count, listed
-from bench.report.grid import Grid
+from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, notices
 from bench.store.comparability import Difference
 from bench.store.model import Run
@@ -26,27 +26,42 @@ def marked(cell: Cell, grid: Grid, algorithm: str) -> Cell:
     return replace(cell, text=cell.text + UNLIKE) if cell.value is not None and grid.is_apart(algorithm) else cell
 
 
-def unlike(grids: Iterable[Grid]) -> list[str]:
+def unlike(grids: Sequence[Grid]) -> list[str]:
     """Of grids that `Grid.compared` made: who was set apart and why, and which tracks were left out."""
-    apart, left_out = defaultdict[tuple[str, str, str], list[Grid]](list), dict[str, None]()
+    apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
     for grid in grids:
         main, *others = grid.groups
         for group in others:
             assert group.unlike
             own_tracks = f" (on {count(len(group.tracks), 'track')})" * (len(group.tracks) != len(main.tracks))
-            apart[first_few(group.systems) + own_tracks, first_few(main.systems), _reason(group.unlike)].append(grid)
+            between = f"{first_few(group.systems)}{own_tracks} and {first_few(main.systems)}"
+            apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
         if grid.left_out:
-            lacking = [f"{name} has {amount}" for name, amount in grid.left_out.systems.items()]
-            why = first_few(lacking) if lacking else "the others differ in their audio"
-            total = len(grid.tracks) + len(grid.left_out.tracks)
-            text = f"Systems are compared on the {count(len(grid.tracks), 'track')} that they have in common"
-            left_out[f"{text}, of {total}: {why}. Left out: {first_few(grid.left_out.tracks)}"] = None
+            left_out[_in_common(len(grid.tracks), grid.left_out)].append(grid)
     said = []
-    for (systems, main_systems, reason), own in apart.items():
-        metrics, targets = (list(dict.fromkeys(getattr(g, name) for g in own)) for name in ("metric", "target"))
-        what = f"{listed(metrics)} of {listed(targets)} {'is' if len(metrics) == 1 else 'are'} not comparable"
-        said.append(f"{UNLIKE} {what} between {systems} and {main_systems}: {reason}. Not ranked or tested.")
-    return [*said, *(text if text.endswith("...") else f"{text}." for text in left_out)]
+    for text, own in apart.items():
+        verb = "is" if len({grid.metric for grid in own}) == 1 else "are"
+        said.append(f"{UNLIKE} {_named(own)} {verb} not comparable {text}. Not ranked or tested.")
+    for text, own in left_out.items():
+        said.append(
+            f"Systems are compared {text}"
+            if len(own) == len(grids)
+            else f"In {_named(own)}, systems are compared {text}"
+        )
+    return said
+
+
+def _named(grids: Sequence[Grid]) -> str:
+    """`SIR and SAR of vocals`."""
+    metrics, targets = dict.fromkeys(grid.metric for grid in grids), dict.fromkeys(grid.target for grid in grids)
+    return f"{listed(list(metrics))} of {listed(list(targets))}"
+
+
+def _in_common(kept: int, left_out: LeftOut) -> str:
+    lacking = [f"{name} has {amount}" for name, amount in left_out.systems.items()]
+    why = first_few(lacking) if lacking else "the others differ in their audio"
+    text = f"on the {count(kept, 'track')} that they have in common, of {kept + len(left_out.tracks)} ({why})"
+    return f"{text}. Left out: {first_few(left_out.tracks).removesuffix('.')}."
 
 
 def _reason(difference: Difference) -> str:

@@ -57,7 +57,8 @@ def doubts(board: Standings) -> list[str]:
     for suite in dict.fromkeys(grid.suite for grid in grids):
         own = [grid for grid in grids if grid.suite == suite]
         total = len({track for grid in own for track in grid.tracks})
-        if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in own if 0 < len(grid.scored) < total):
+        short = (grid for grid in own if 0 < len(grid.scored) < (len(grid.tracks) if grid.left_out else total))
+        if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
     said += caveats.unlike(grids)
     if lacking := [entry.name for entry in board.entries if any(result.lacks_tracks for result in entry.results)]:

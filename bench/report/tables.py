@@ -60,7 +60,7 @@ class Tables:
                 notes[f"(k of n): an average over only k of the n tracks.{_UNLIKE * unlike}"] = None
             if grid.weights:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
-            if len(grid.tracks) < len(tracks):
+            if len(grid.tracks) < len(tracks) and not grid.left_out:
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
