@@ -59,6 +59,6 @@ def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"bench.{module}"), name)
-    if f"bench.{name}" in MOVED:
+    if name == "functional" or f"bench.{name}" in MOVED:
         return import_module(f"bench.{name}")
     raise AttributeError(f"module 'bench' has no attribute {name!r}")

@@ -24,7 +24,7 @@ from bench.runner.experiment import Experiment, perform
 from bench.store import folder, opening
 from bench.store.model import Row, Run
 from bench.store.selection import Selection
-from bench.system.console import Console
+from bench.system.console import Console, InALoop
 from bench.track import Track
 from bench.tracks.memory_tracks import entries_of
 
@@ -67,6 +67,8 @@ def score(
     """Score finished estimates: a folder as for `bench score`, or one track's arrays by target.
 
     Arrays or tensors are scored in this process, so that is fit to call on every batch, from threads or from a pool.
+    Each kind of warning is then raised once in a process, through `warnings`; `attrs["run"]` has every call's own.
+    For a batch, `bench.functional` is far quicker.
     """
     if not isinstance(estimates, str | os.PathLike | Mapping):
         raise BenchError(
@@ -157,9 +159,11 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:
         raise BenchError("save_audio needs a name for the run")
+    arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
+    console = (InALoop if arrays else Console)(show_progress=progress)
     if not isinstance(dataset, str | Path):
-        arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
-        dataset = Found("tracks", "python", entries_of(dataset, identified=name is not None or not arrays))
+        entries = entries_of(dataset, identified=name is not None or not arrays, warn=console.warn)
+        dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
     told = [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
@@ -168,7 +172,7 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     settings.setdefault("stored_pair", stored.get("stored_pair", ()))
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
-        result = perform(experiment, Console(show_progress=progress), stack, stored=name is not None)
+        result = perform(experiment, console, stack, stored=name is not None)
         if name is not None:
             publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
     return _table(result)

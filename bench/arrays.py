@@ -16,17 +16,17 @@ _CHUNK = 1 << 15
 
 def inner(a: Array, b: Array) -> float:
     """The inner product of two arrays of one shape, in float64 and without a full-size copy."""
-    pairs = zip(_chunks(a), _chunks(b), strict=True)
+    pairs = zip(chunks(a), chunks(b), strict=True)
     return float(sum(np.vdot(x.astype(np.float64), y.astype(np.float64)) for x, y in pairs))
 
 
 def energy(a: Array) -> float:
-    return float(sum(np.vdot(x := part.astype(np.float64, copy=False), x) for part in _chunks(a)))
+    return float(sum(np.vdot(x := part.astype(np.float64, copy=False), x) for part in chunks(a)))
 
 
 def error_energy(estimate: Array, reference: Array, scale: float = 1.0) -> float:
     """The energy of `estimate - scale * reference`."""
-    pairs = zip(_chunks(estimate), _chunks(reference), strict=True)
+    pairs = zip(chunks(estimate), chunks(reference), strict=True)
     return sum(energy(x - scale * y.astype(np.float64)) for x, y in pairs)
 
 
@@ -73,14 +73,15 @@ def forget(audio: Array) -> None:
 
 
 def is_zero(audio: Array) -> bool:
-    return not any(part.any() for part in _chunks(audio))
+    return not audio[:64].any() and not any(part.any() for part in chunks(audio))
 
 
 def is_finite(audio: Array) -> bool:
-    return all(np.isfinite(part).all() for part in _chunks(audio))
+    return all(np.isfinite(part).all() for part in chunks(audio))
 
 
-def _chunks(audio: Array) -> Iterator[Array]:
+def chunks(audio: Array) -> Iterator[Array]:
+    """Pieces that fit in the cache. Those of a mapped file leave the memory once they have been read."""
     for start in range(0, len(audio), _CHUNK):
         yield audio[start : start + _CHUNK]
         if start % (32 * _CHUNK) == 0:
@@ -100,4 +101,4 @@ def downmix(audio: Audio) -> Audio:
     if audio.shape[1] == 1:
         return audio
     mean = np.full((audio.shape[1], 1), 1 / audio.shape[1])
-    return np.concatenate([(part @ mean).astype(audio.dtype) for part in _chunks(audio)])
+    return np.concatenate([(part @ mean).astype(audio.dtype) for part in chunks(audio)])

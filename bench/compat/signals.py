@@ -1,6 +1,5 @@
 """What museval's and mir_eval's calls share: their checks, and scoring under every pairing."""
 
-import itertools
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array, is_finite
+from bench.metrics import assignment
 from bench.metrics.projection import METRICS, TAPS, Projector
 from bench.metrics.silent import is_silent
 
@@ -61,15 +61,14 @@ def best_pairing(
     live = [at for at, frame in enumerate(frames) if not any_silent(references, estimates, slice(*frame))]
     scores = np.full((len(METRICS), count, count, len(frames)), np.nan)
     if live and all(map(is_finite, references)):
-        projector = Projector(references, taps)
-        for shift in range(count if permute else 1):
-            chosen = (own + shift) % count
-            with np.errstate(invalid="ignore"):
-                found = projector.energies(
-                    [(j, estimates[k]) for j, k in enumerate(chosen.tolist())], [frames[at] for at in live]
-                )
-            scores[:, own[:, None], chosen[:, None], live] = found.of_sources() if sources else found.of_images()
+        pairs = [(j, k) for k in range(count) for j in range(count) if permute or j == k]
+        with np.errstate(invalid="ignore"):
+            found = Projector(references, taps).energies(
+                [(j, estimates[k]) for j, k in pairs], [frames[at] for at in live]
+            )
+        rows, columns = np.transpose(pairs)[:, :, None]
+        scores[:, rows, columns, live] = found.of_sources() if sources else found.of_images()
     scores[:, :, [not is_finite(estimate) for estimate in estimates]] = np.nan  # its filters are, in every frame
-    orders = np.array(list(itertools.permutations(own)) if permute else [own])
-    order = orders[np.argmax([scores[METRICS.index("SIR"), own, each].mean() for each in orders])]
+    sir = assignment.finite(scores[METRICS.index("SIR")]).mean(axis=2)
+    order = own if np.isnan(sir).any() else assignment.best(sir)  # with NaN, museval keeps the order given
     return scores[:, own, order], order

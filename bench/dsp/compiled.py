@@ -63,13 +63,22 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         finally:
             numba.config.CACHE_DIR = theirs
 
+    ready: set[tuple[object, ...]] = set()
+
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
-        with _loading:
-            start, dispatcher = time.perf_counter(), compiled()
-            if (types := tuple(map(dispatcher.typeof_pyval, args))) not in dispatcher.overloads:
-                dispatcher.compile(types)
-                _first_calls.append(time.perf_counter() - start)
-        return dispatcher(*args, **kwargs)  # type: ignore[no-any-return]
+        if (kinds := tuple(map(_kind, args))) not in ready:
+            with _loading:
+                start, dispatcher = time.perf_counter(), compiled()
+                if (types := tuple(map(dispatcher.typeof_pyval, args))) not in dispatcher.overloads:
+                    dispatcher.compile(types)
+                    _first_calls.append(time.perf_counter() - start)
+                ready.add(kinds)
+        return compiled()(*args, **kwargs)  # type: ignore[no-any-return]
 
     return call
+
+
+def _kind(argument: Any) -> object:
+    """What decides its type in Numba, found in a tenth of the time that Numba's own `typeof` takes."""
+    return (argument.dtype, argument.ndim, argument.flags.num) if hasattr(argument, "flags") else type(argument)

@@ -1,7 +1,6 @@
 """The first few hundred lags of correlations between long signals, summed over short FFT blocks.
 
-Blocks are not padded. A circular correlation wraps each block's end round to its own start where the next block's
-start belongs, and one short transform of those edges puts that right.
+Each block of one signal meets the same block of the other, extended by the lags, so nothing wraps round.
 """
 
 from collections.abc import Callable
@@ -9,48 +8,57 @@ from collections.abc import Callable
 import numpy as np
 
 from bench.arrays import Array
+from bench.dsp import lanes, lanes_fft
+from bench.dsp.compiled import kernel
+from bench.dsp.lanes import FLOATS, LANES, get, put
+from bench.system.moved import keep_retired_names
 
 Reader = Callable[[int, Array], None]  # fills `(signals, samples)` from a first sample on, with zeros past the end
 
-_GROUP = 22  # blocks in one matrix product
+_PAIRS = 4  # of blocks, that are read and transformed at once
+_BINS = 8  # that are multiplied at once, so that they stay in the cache
+_OVER_LAGS = 4  # the size of a transform, over the number of lags
+
+
+def transform_size(lags: int) -> int:
+    return _OVER_LAGS << max(lags - 1, 32).bit_length()
 
 
 def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int) -> Array:
     """`[lag, a, b]`: the sum over t of a(t) * b(t + lag), for the `leading` signals a and every signal b."""
-    edge = 1 << max(lags - 1, 32).bit_length()
-    size = 8 * edge
-    blocks = -(-samples // size)
-    audio = np.empty((signals, min(_GROUP, blocks) * size + edge))
-    whole, edges = (np.zeros((bins + 1, 2 * leading, 2 * signals)) for bins in (size // 2, edge))
-    for first in range(0, blocks, _GROUP):
-        count = min(_GROUP, blocks - first)
-        read(first * size, audio[:, : count * size + edge])
-        own = audio[:, : count * size].reshape(signals, count, size)
-        _add_products(whole, (found := spectra(own, size))[:, :, : 2 * leading], found)
-        heads = np.concatenate([own[:, :, :edge], audio[:, None, count * size : count * size + edge]], axis=1)
-        _add_products(edges, spectra(own[:leading, :, -edge:], 2 * edge), spectra(np.diff(heads, axis=1), 2 * edge))
-    return np.asarray(_lags(whole)[:lags] + _lags(edges)[edge : edge + lags])
+    size = transform_size(lags)
+    step = size - lags
+    pairs = -(-samples // (2 * step))
+    group = min(_PAIRS, pairs)
+    audio = lanes_fft.rows(signals, 2 * group * step + lags)
+    blocks, extended = (lanes_fft.empty(group, lanes.packs(count), size) for count in (leading, signals))
+    total = lanes_fft.empty(leading, lanes.packs(signals), size)
+    for first in range(0, pairs, group):
+        count = min(group, pairs - first)
+        read(2 * first * step, audio[:signals, : 2 * count * step + lags])
+        lanes_fft.forward(audio, step, step, blocks[:count])
+        lanes_fft.forward(audio, step, size, extended[:count])
+        _add_products(total, blocks[:count], extended[:count])
+    lanes_fft.inverse(total)
+    return np.asarray(total[:, :, :lags, :LANES].transpose(2, 0, 1, 3).reshape(lags, leading, -1)[..., :signals] / size)
 
 
-def spectra(blocks: Array, size: int) -> Array:
-    """From `[signal, block, sample]` to `[bin, block, signal]`, with each real part beside its imaginary one.
+@kernel
+def _add_products(total: Array, blocks: Array, extended: Array) -> None:
+    """To `total[a]`, signal a's cross-spectra with every signal, summed over the pairs of blocks."""
+    leading, packs, bins, _ = total.shape
+    row, numbers = bins * FLOATS, blocks.reshape(-1)
+    for start in range(0, row - FLOATS, _BINS * FLOATS):
+        for a in range(leading):
+            own = a // LANES * row + a % LANES
+            for pack in range(packs):
+                for at in range(start, start + _BINS * FLOATS, FLOATS):
+                    sums = get(total, (a * packs + pack) * row + at)
+                    for pair in range(len(blocks)):
+                        place = np.uint64(pair * blocks.shape[1] * row + own + at)
+                        conjugate = complex(numbers[place], -numbers[place + np.uint64(LANES)])
+                        sums = sums + get(extended, (pair * packs + pack) * row + at) * conjugate
+                    put(total, (a * packs + pack) * row + at, sums)
 
-    BLAS multiplies small real matrices several times as fast as complex ones.
-    """
-    from scipy import fft
 
-    if blocks.shape[2] < size:
-        blocks = np.concatenate([blocks, np.zeros((*blocks.shape[:2], size - blocks.shape[2]))], axis=2)
-    return np.ascontiguousarray(fft.rfft(blocks.T, axis=0)).view(float)
-
-
-def _add_products(total: Array, a: Array, b: Array) -> None:
-    for at in range(0, len(total), 128):  # in pieces that stay in the cache
-        total[at : at + 128] += a[at : at + 128].transpose(0, 2, 1) @ b[at : at + 128]
-
-
-def _lags(products: Array) -> Array:
-    from scipy import fft
-
-    of_real, of_imaginary = products.view(complex)[:, ::2], products.view(complex)[:, 1::2]
-    return np.asarray(fft.irfft(of_real - 1j * of_imaginary, axis=0))
+keep_retired_names(__name__)

@@ -4,30 +4,33 @@ Vincent et al. (2006, 2007) split an estimate into the true image, spatial disto
 and artefacts by projecting it on 512 delays of each reference channel. Three things make it fast:
 
 - Only 512 lags of each correlation are needed, so they are summed over short blocks (`correlation`).
-- The Gram matrix depends on the references alone, so it is factored once for all estimates (`toeplitz`).
-- The true image lies in both subspaces, so it is enough to project the error, estimate - image.
-  On a whole signal the energies then follow from one triangular solve, with no filtering.
+- The Gram matrix depends on the references alone, so one pass over its factor serves all estimates (`toeplitz`).
+- The true image lies in both subspaces, so it is enough to project the error, estimate - image. On a whole signal
+  the energies then follow from one triangular solve. Only frames need the filters themselves (`filtering`).
+- An estimate's error from one image is its error from another, plus their difference. So one set of correlations
+  scores it against every reference, and finding the best permutation costs little.
 
 All arithmetic is float64, and the memory that it needs does not grow with the audio's length.
 """
 
-from collections.abc import Iterator, Sequence
-from functools import cache, cached_property
+import math
+from collections.abc import Sequence
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from bench.arrays import Array, Audio, decibels, energy, forget
-from bench.metrics.correlation import correlate, spectra
+from bench.arrays import Array, Audio, decibels, forget
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512
 METRICS = ("SDR", "ISR", "SIR", "SAR")
 
 Estimates = Sequence[tuple[int, Audio]]  # each with the index of its reference
+Frames = Sequence[tuple[int, int]]  # each from its first sample to the one after its last
 
-_BLOCKS = 16  # FFT blocks that are filtered at once
+_CANCELLED = 1e-7  # a difference this much smaller than its terms has lost most of its digits
+_FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
 class Energies(NamedTuple):
@@ -53,6 +56,23 @@ class Energies(NamedTuple):
         return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))
 
 
+def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
+    """As museval cuts them: a last partial frame is dropped, and the window and the hop need not be whole."""
+    if not window < samples:
+        return [(0, samples)]
+    starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
+    return [(math.floor(start), math.floor(min(start + window, samples))) for start in starts]
+
+
+class _Errors(NamedTuple):
+    """What the correlations say of each estimate's error from its image."""
+
+    crosses: Array  # `[lag, basis, estimate, channel]`
+    image: Array  # the energy of its image
+    error: Array
+    magnitude: Array  # the largest energy that went into `error`, which sets how much rounding it has
+
+
 class Projector:
     """Scores estimates against one set of references, none of which is silent throughout."""
 
@@ -63,8 +83,10 @@ class Projector:
         edges = np.cumsum([0, *(len(axes) for axes in self.axes)])
         self.rows = [slice(edges[j], edges[j + 1]) for j in range(len(references))]
         self.size = int(edges[-1])
+        self._mixing = np.zeros((len(references), self.size, self.channels))  # each image, from the basis
+        for mixing, axes, rows in zip(self._mixing, self.axes, self.rows, strict=True):
+            mixing[rows] = axes / np.sum(axes**2, axis=1, keepdims=True)
         self._auto = np.empty(0)
-        self._own: dict[int, Factor] = {}
 
     def whole(self, estimates: Estimates) -> list[Array]:
         """BSS Eval v3 images: METRICS for each estimate."""
@@ -72,31 +94,60 @@ class Projector:
 
     def framewise(self, estimates: Estimates, window: int) -> list[Array]:
         """BSS Eval v4: `(METRICS, frames)` for each estimate, with filters fitted on the whole signal."""
-        window = min(window, self.samples)
-        frames = [(start, start + window) for start in range(0, self.samples - window + 1, window)]
+        frames = frames_of(self.samples, window, window)
         return list(self.energies(estimates, frames).of_images().transpose(1, 0, 2))
 
-    def energies(self, estimates: Estimates, frames: Sequence[tuple[int, int]] | None = None) -> Energies:
-        """In each frame, from its first sample to the one after its last; or in the whole signal."""
-        crosses, totals = self._crosses(estimates)
+    def energies(self, estimates: Estimates, frames: Frames | None = None) -> Energies:
+        """In each frame, from its first sample to the one after its last; or in the whole signal.
+
+        One array may be listed with several references. It is then read and correlated only once.
+        """
         if frames is not None and list(frames) != [(0, self.samples)]:
-            return Energies(*self._filtered(estimates, crosses, frames))
-        found = np.empty((len(Energies._fields), len(estimates), 1))
-        whitened = self._factor.whiten(np.concatenate(crosses, axis=2))
-        wholes = np.sum(whitened**2, axis=0).reshape(len(estimates), -1).sum(axis=1)
-        for index, ((j, _), cross, (image, error)) in enumerate(zip(estimates, crosses, totals, strict=True)):
-            own = cross[:, self.rows[j]]
-            spatial = energy(self._own_factor(j).whiten(own))
-            explained = float(wholes[index]) if len(self.rows) > 1 else spatial
-            interference, artefacts = explained - spatial, error - explained
-            target = image + 2 * float(np.sum(own[0] * np.linalg.pinv(self.axes[j]).T)) + spatial
-            if error and min(interference if len(self.rows) > 1 else error, artefacts, target) < 1e-7 * error:
-                # The differences above have cancelled most of their digits: filter instead.
-                found[:, index] = self._filtered([estimates[index]], [cross], [(0, self.samples)])[:, 0]
-            else:
-                parts = (spatial, interference, artefacts, error - spatial)
-                found[:, index, 0] = image, target, target + interference, error, *parts
-        return Energies(*found)
+            return Energies(*self._filtered(estimates, frames))
+        found, is_sound = self._projected(estimates)
+        if not is_sound.all():  # as for an estimate that is nearly perfect
+            doubtful = [each for each, sound in zip(estimates, is_sound, strict=True) if not sound]
+            found[:, ~is_sound] = self._filtered(doubtful, [(0, self.samples)])[:, :, 0]
+        return Energies(*found[:, :, None])
+
+    def _projected(self, estimates: Estimates) -> tuple[Array, Array]:
+        """`[Energies, estimate]` in the whole signal, as differences; and whether those kept enough digits."""
+        errors, owners = self._errors(estimates, shared=True), np.array([j for j, _ in estimates])
+        firsts = _firsts(estimates)
+        distinct = np.unique(firsts)
+        spatial, overlap = np.empty((2, len(estimates)))
+        for j in np.unique(owners).tolist():
+            own = errors.crosses[:, self.rows[j], owners == j]
+            spatial[owners == j] = _energy_of_each(self._own_factors[j].whiten(own), own.shape[2])
+            overlap[owners == j] = np.einsum("bec,bc->e", own[0], self._mixing[j, self.rows[j]])
+        if len(self.rows) > 1:  # what no reference explains is the same, whichever image the error is from
+            explained = _energy_of_each(self._factor.whiten(errors.crosses[:, :, distinct]), len(distinct))
+            artefacts = (errors.error[distinct] - explained)[np.searchsorted(distinct, firsts)]
+            interference = errors.error - spatial - artefacts
+        else:
+            artefacts, interference = errors.error - spatial, np.zeros(len(estimates))
+        target = errors.image + 2 * overlap + spatial
+        differences = [artefacts, target, *[interference] * (len(self.rows) > 1)]
+        is_rebased = firsts != np.arange(len(estimates))
+        smallest = np.min([*differences, np.where(is_rebased, spatial, np.inf)], axis=0)
+        parts = (spatial, interference, artefacts, errors.error - spatial)
+        found = np.array([errors.image, target, target + interference, errors.error, *parts])
+        return found, ~(smallest < _CANCELLED * errors.magnitude)
+
+    def _filtered(self, estimates: Estimates, frames: Frames) -> Array:
+        """`[Energies, estimate, frame]`. Many estimates go a few at a time, to bound the memory."""
+        from bench.metrics import filtering
+
+        if len(estimates) > (most := max(len(self.references), _FILTERED_AT_ONCE)):
+            parts = (self._filtered(estimates[at : at + most], frames) for at in range(0, len(estimates), most))
+            return np.concatenate(list(parts), axis=1)
+        crosses, owners = self._errors(estimates, shared=False).crosses, np.array([j for j, _ in estimates])
+        own = np.zeros(crosses.shape)
+        for j in np.unique(owners).tolist():
+            own[:, self.rows[j], owners == j] = self._own_factors[j].solve(crosses[:, self.rows[j], owners == j])
+        others = self._factor.solve(crosses) - own if len(self.rows) > 1 else np.zeros(crosses.shape)
+        filters = np.array([own, others]).transpose(0, 3, 4, 2, 1)
+        return filtering.energies(partial(self._read, estimates), filters, owners.tolist(), len(self.rows), frames)
 
     def _read(self, estimates: Estimates, start: int, stop: int, out: Array, images: Array) -> None:
         """Fill rows with the basis and then each estimate's error, and `images` with the references. Zeros follow."""
@@ -112,96 +163,57 @@ class Projector:
             error -= images[j, :, :length]
             forget(estimate)
 
-    def _crosses(self, estimates: Estimates) -> tuple[list[Array], Array]:
-        """For each estimate: `[lag, basis, channel]` of its error, and the energies of its image and its error."""
-        totals = np.zeros((len(estimates), 2))
-        counted = 0
+    def _errors(self, estimates: Estimates, *, shared: bool) -> _Errors:
+        """If `shared`, an array that is listed again gets its further errors from its first."""
+        firsts = _firsts(estimates) if shared else np.arange(len(estimates))
+        distinct, places = np.unique(firsts, return_inverse=True)
+        crosses, images, errors = self._correlated([estimates[index] for index in distinct.tolist()])
+        owners, crosses, errors = np.array([j for j, _ in estimates]), crosses[:, :, places], errors[places]
+        if len(distinct) == len(estimates):
+            return _Errors(crosses, images[owners], errors, errors)
+        gaps = (self._mixing[owners[firsts]] - self._mixing[owners]).transpose(1, 0, 2)  # between images, in the basis
+        moved = np.tensordot(self._auto, gaps, 1)
+        gap_energy = np.einsum("bec,bec->e", gaps, moved[0])
+        rebased = errors + 2 * np.einsum("bec,bec->e", gaps, crosses[0]) + gap_energy
+        return _Errors(crosses + moved, images[owners], rebased, errors + gap_energy)
+
+    def _correlated(self, estimates: Estimates) -> tuple[Array, Array, Array]:
+        """`[lag, basis, estimate, channel]` of the errors; each image's energy; and each error's."""
+        from bench.metrics.correlation import correlate
+
+        of_images, of_errors, counted = np.zeros(len(self.references)), np.zeros(len(estimates)), 0
 
         def read(start: int, out: Array) -> None:
             nonlocal counted
             images = np.empty((len(self.references), self.channels, out.shape[1]))
             self._read(estimates, start, start + out.shape[1], out, images)
             errors = out[self.size :].reshape(len(estimates), self.channels, -1)
-            for total, (j, _), error in zip(totals, estimates, errors, strict=True):
-                total += [_energy(audio[:, counted - start :]) for audio in (images[j], error)]
+            for totals, signals in ((of_images, images), (of_errors, errors)):
+                totals += [sum(row @ row for row in signal[:, counted - start :]) for signal in signals]
             counted = start + out.shape[1]
 
         found = correlate(read, self.size + len(estimates) * self.channels, self.size, self.samples, self.taps)
-        self._auto = found[:, :, : self.size]
-        return np.split(found[:, :, self.size :], len(estimates), axis=2), totals
+        self._auto = np.ascontiguousarray(found[:, :, : self.size])
+        return found[:, :, self.size :].reshape(self.taps, self.size, len(estimates), -1), of_images, of_errors
 
     @cached_property
     def _factor(self) -> Factor:
         return Factor(self._auto)
 
-    def _own_factor(self, j: int) -> Factor:
-        if j not in self._own:
-            self._own[j] = Factor(self._auto[:, self.rows[j], self.rows[j]]) if len(self.rows) > 1 else self._factor
-        return self._own[j]
-
-    def _filtered(self, estimates: Estimates, crosses: Sequence[Array], frames: Sequence[tuple[int, int]]) -> Array:
-        """`[Energies, estimate, frame]`. Each frame of the references is filtered alone, as museval does."""
-        from scipy import fft
-
-        taps, channels = self.taps, self.channels
-        longest = max((stop - start for start, stop in frames), default=1) + taps
-        size = _block_size(longest, taps)
-        step, responses = size - taps, self._responses(estimates, crosses, size)
-        audio = np.empty((self.size + len(estimates) * channels, taps + min(-(-longest // step), _BLOCKS + 1) * step))
-        images = np.empty((len(self.references), channels, audio.shape[1]))
-        blocks = sliding_window_view(audio[: self.size], size, axis=1)[:, ::step]
-        errors = audio[self.size :, taps:].reshape(len(estimates), channels, -1)
-        found = np.zeros((len(Energies._fields), len(estimates), len(frames)))
-        for frame, start, stop, history, kept in _pieces(frames, _BLOCKS * step, taps):
-            count = -(-kept // step)
-            audio[:, : taps - history] = 0
-            self._read(estimates, start - history, stop, audio[:, taps - history :], images[:, :, taps - history :])
-            filtered = fft.irfft((spectra(blocks[:, :count], size) @ responses).view(complex).T)
-            for index, ((j, _), error) in enumerate(zip(estimates, errors, strict=True)):
-                parts = filtered[2 * channels * index :][: 2 * channels, :, taps:].reshape(2, channels, -1)
-                image = images[j, :, taps : taps + kept].copy()
-                found[:, index, frame] += _measure(image, error[:, :kept], *parts[:, :, :kept])
-        return found
-
-    def _responses(self, estimates: Estimates, crosses: Sequence[Array], size: int) -> Array:
-        """`[bin, basis, output]`, as real matrices. Each estimate's outputs are its spatial error and interference."""
-        from scipy import fft
-
-        filters = []
-        for (j, _), cross in zip(estimates, crosses, strict=True):
-            own = np.zeros(cross.shape)
-            own[:, self.rows[j]] = self._own_factor(j).solve(cross[:, self.rows[j]])
-            filters += [own, self._factor.solve(cross) - own]
-        responses = fft.rfft(np.concatenate(filters, axis=2), size, axis=0)
-        return np.stack([responses, 1j * responses], axis=2).view(float).reshape(len(responses), 2 * self.size, -1)
+    @cached_property
+    def _own_factors(self) -> list[Factor]:
+        return [Factor(self._auto[:, rows, rows]) for rows in self.rows]
 
 
-def _measure(image: Array, error: Array, spatial: Array, interference: Array) -> list[float]:
-    """In the order of Energies. It overwrites the first two."""
-    signal = [_energy(image), _energy(np.add(image, spatial, out=image))]
-    signal += [_energy(np.add(image, interference, out=image)), _energy(error)]
-    distortion = _energy(np.subtract(error, spatial, out=error))
-    artefacts = _energy(np.subtract(error, interference, out=error))
-    return [*signal, _energy(spatial), _energy(interference), artefacts, distortion]
+def _firsts(estimates: Estimates) -> Array:
+    """For each estimate, where its array is first listed."""
+    places: dict[int, int] = {}
+    return np.array([places.setdefault(id(audio), index) for index, (_, audio) in enumerate(estimates)])
 
 
-def _energy(rows: Array) -> float:
-    return float(sum(row @ row for row in rows))
-
-
-def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:
-    """`(frame, start, stop, samples of the frame before start, samples of output)`. The filters' tail ends a frame."""
-    for frame, (begin, end) in enumerate(frames):
-        for start in range(begin, end, length):
-            stop = min(start + length, end)
-            yield frame, start, stop, min(start - begin, taps), stop - start + taps * (stop == end)
-
-
-@cache
-def _block_size(samples: int, taps: int) -> int:
-    """The FFT size that filters a frame with the least work."""
-    sizes = [factor << max(taps - 1, 32).bit_length() for factor in (2, 4, 8)]
-    return min(sizes, key=lambda size: -(-samples // (size - taps)) * size * np.log2(size))
+def _energy_of_each(whitened: Array, estimates: int) -> Array:
+    """From `(size, estimates * channels)`."""
+    return np.asarray(np.einsum("sc,sc->c", whitened, whitened).reshape(estimates, -1).sum(axis=1))
 
 
 def _principal_axes(reference: Audio) -> Array:

@@ -1,30 +1,28 @@
 """The two ratios that need no projection."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from bench.arrays import Stems, decibels, energy, error_energy, inner
+from bench.arrays import Array, Stems
+from bench.metrics import ratios
 from bench.suite import Score, Suite
 from bench.track import Track
 
 
 def plain(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
     """The challenges add 1e-7 to both energies. We do not, so a perfect estimate scores infinity."""
-    true = track.targets
-    for stems in estimates:
-        yield [Score(t, "SDR", float(decibels(energy(true[t]), error_energy(stems[t], true[t])))) for t in stems]
+    return _scores(track, estimates, "SDR", ratios.sdr)
 
 
 def scale_invariant(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
     """One scale for all channels, so that a wrong balance counts as error. The mean is not removed."""
+    return _scores(track, estimates, "SI-SDR", ratios.si_sdr)
+
+
+def _scores(
+    track: Track, estimates: Sequence[Stems], metric: str, measure: Callable[[ratios.Sums, int], Array]
+) -> Iterator[list[Score]]:
     for stems in estimates:
-        scores = []
-        for target, estimate in stems.items():
-            reference = track.targets[target]
-            scale = inner(estimate, reference) / (size := energy(reference))
-            scores.append(
-                Score(target, "SI-SDR", float(decibels(scale**2 * size, error_energy(estimate, reference, scale))))
-            )
-        yield scores
+        yield [Score(t, metric, measure(ratios.of_track(track.targets[t], stems[t]), 1).item()) for t in stems]
 
 
 SDR = Suite(

@@ -6,6 +6,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, decibels, forget
 from bench.metrics.passes import passes
+from bench.metrics.projection import Estimates
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -18,27 +19,35 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
         yield [
             Score(target, metric, float(value), references=one.label)
             for one in passes(track, stems)
-            for target, (j, estimate) in zip(one.reported, one.indexed(), strict=True)
-            for metric, value in zip(_METRICS, _ratios(list(one.references.values()), j, estimate), strict=True)
+            for found in [scale_invariant_ratios(list(one.references.values()), one.indexed())]
+            for target, values in zip(one.reported, found.T, strict=True)
+            for metric, value in zip(_METRICS, values, strict=True)
         ]
 
 
-def _ratios(references: list[Audio], j: int, estimate: Audio) -> Array:
-    """A signal's channels are one vector, as in `si-sdr`. The mean is not removed."""
+def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) -> Array:
+    """`[_METRICS, estimate]`. A signal's channels are one vector, as in `si-sdr`. The mean is not removed.
+
+    Each component is a weighted sum of the signals. One pass over them finds the weights, and a second the energies.
+    """
+    signals = [*references, *{id(audio): audio for _, audio in estimates}.values()]
+    places = {id(audio): index for index, audio in enumerate(signals)}
 
     def blocks() -> Iterator[Array]:
-        for at in range(0, len(estimate), _BLOCK):
-            yield np.array([audio[at : at + _BLOCK].ravel() for audio in (*references, estimate)], np.float64)
-        forget(estimate)
+        for at in range(0, len(signals[0]), _BLOCK):
+            yield np.array([audio[at : at + _BLOCK] for audio in signals], np.float64).reshape(len(signals), -1)
+        for audio in signals:
+            forget(audio)
 
-    gram = np.sum([block @ block.T for block in blocks()], axis=0)
-    unit, norms = np.eye(len(gram)), np.sqrt(gram.diagonal()[:-1])
-    target = unit[j] * gram[j, -1] / gram[j, j]
-    error = unit[-1] - target
-    gains = np.linalg.lstsq(gram[:-1, :-1] / np.outer(norms, norms), gram[:-1] @ error / norms, rcond=1e-13)[0] / norms
-    interference = np.append(gains, 0)
-    parts = np.array([target, error, interference, error - interference])
-    energies = np.sum([np.square(parts @ block).sum(axis=1) for block in blocks()], axis=0)
+    count, gram = len(references), np.sum([block @ block.T for block in blocks()], axis=0)
+    owners, own = [j for j, _ in estimates], [places[id(audio)] for _, audio in estimates]
+    unit, norms = np.eye(len(gram)), np.sqrt(gram.diagonal()[:count, None])
+    target = unit[owners] * (gram[owners, own] / gram[owners, owners])[:, None]
+    error, interference = unit[own] - target, np.zeros(target.shape)
+    scaled = gram[:count, :count] / (norms * norms.T)
+    interference[:, :count] = (np.linalg.lstsq(scaled, gram[:count] @ error.T / norms, rcond=1e-13)[0] / norms).T
+    parts = np.concatenate([target, error, interference, error - interference])
+    energies = np.sum([np.square(parts @ block).sum(axis=1) for block in blocks()], axis=0).reshape(4, -1)
     return decibels(energies[0], energies[1:])
 
 

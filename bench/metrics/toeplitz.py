@@ -1,23 +1,133 @@
-"""The Cholesky factor of a block-Toeplitz Gram matrix, from its correlations.
+"""Systems in a block-Toeplitz Gram matrix, from its correlations.
 
-The block Schur algorithm makes it in quadratic time, where LAPACK takes cubic. Its rounding errors are a few
-times LAPACK's, which shows on band-limited audio, so an ill-conditioned matrix is factored by LAPACK after all.
+The Schur algorithm makes the Cholesky factor a row at a time, in quadratic time where LAPACK takes cubic. Each row is
+applied to every right-hand side and then dropped, so the work stays in the cache. Its rounding errors are a few times
+LAPACK's, which shows on band-limited audio, so an ill-conditioned matrix is factored by LAPACK after all.
 """
+
+import functools
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.arrays import Array
+from bench.dsp.compiled import kernel
 
-_BLOCK = 16  # rows that one step of the Schur algorithm makes, at most
-_PANEL = 256  # rows of the factor that are stored together
-_WORST = 1e10  # the mean of the inverse eigenvalues up to which the Schur algorithm is trusted
+# The mean of the inverse eigenvalues up to which the Schur algorithm is trusted. A projection's energy is far less
+# sensitive to rounding than its filters are.
+_WORST_FOR_FILTERS, _WORST_FOR_ENERGIES = 1e10, 1e10
+_PANEL = 256  # rows of a dense factor that are stored together
 
 
 class Factor:
     """For `auto[lag, a, b]`, the sum over t of a(t) * b(t + lag), with signals of about unit energy.
 
-    Right-hand sides are `[lag, signal, column]`. Only the triangle is stored, as panels of rows of the upper factor.
+    Right-hand sides are `[lag, signal, column]`.
+    """
+
+    def __init__(self, auto: Array) -> None:
+        self._auto, self.size = auto, auto.shape[0] * auto.shape[1]
+        self._badness = 0.0  # the mean of the inverse eigenvalues, once it has been measured
+
+    def whiten(self, right: Array) -> Array:
+        """`(size, columns)`. A column's energy is that of its projection."""
+        found = self._streamed(right, _WORST_FOR_ENERGIES, solving=False)
+        return self._dense.whiten(right) if found is None else found
+
+    def solve(self, right: Array) -> Array:
+        found = self._streamed(right, _WORST_FOR_FILTERS, solving=True)
+        return (self._dense.solve(right) if found is None else found).reshape(right.shape)
+
+    @functools.cached_property
+    def _dense(self) -> "_Dense":
+        return _Dense(self._auto)
+
+    def _streamed(self, right: Array, worst: float, *, solving: bool) -> Array | None:
+        """None if the matrix is too ill-conditioned. A further column of noise measures that."""
+        if not self._badness < worst:
+            return None
+        rows = np.empty((right.size // self.size + 1, self.size))
+        rows[0], rows[1:] = _noise(self.size), right.reshape(self.size, -1).T
+        first = np.array(self._auto.transpose(2, 0, 1), order="C").reshape(-1, self.size)
+        factor = np.empty(self.size * (self.size + 1) // 2 if solving else 0)
+        self._badness = float(rows[0] @ rows[0]) / self.size if _schur(first, rows, factor) else np.inf
+        if not self._badness < worst:
+            return None
+        if solving:
+            _substitute_back(factor, rows[1:])
+        return rows[1:].T
+
+
+@functools.lru_cache(maxsize=16)
+def _noise(size: int) -> Array:
+    return np.random.default_rng(0).standard_normal(size)
+
+
+@kernel
+def _schur(ahead: Array, right: Array, factor: Array) -> bool:
+    """Whiten each row of `right` in place. False if the matrix proves not to be positive definite.
+
+    ahead: the matrix's first block row, which is overwritten. At each lag it becomes the factor's next block row.
+    factor: gets the rows of the upper factor end to end, each from its diagonal on, unless it is empty.
+    """
+    signals, size = ahead.shape
+    for i in range(signals):  # the first block row is an ordinary Cholesky factor's
+        for k in range(i):
+            share = ahead[k, i]
+            for t in range(size):
+                ahead[i, t] -= share * ahead[k, t]
+        if not ahead[i, i] > 0:
+            return False
+        scale = 1 / np.sqrt(ahead[i, i])
+        for t in range(size):
+            ahead[i, t] *= scale
+    behind, stored = ahead.copy(), 0
+    for done in range(0, size, signals):
+        for i in range(signals):
+            row = ahead[i, i : size - done]
+            for k in range(signals if done else 0):
+                # A hyperbolic rotation makes `other` start with a zero. Its second update uses the first one's
+                # result, which is what keeps it stable.
+                other = behind[k, done + i :]
+                sine = other[0] / row[0]
+                if not abs(sine) < 1:
+                    return False
+                cosine = np.sqrt((1 - sine) * (1 + sine))
+                for t in range(len(row)):
+                    turned = (row[t] - sine * other[t]) * (1 / cosine)
+                    row[t], other[t] = turned, cosine * other[t] - sine * turned
+            for k in range(len(right)):
+                rest = right[k, done + i :]
+                whitened = rest[0] / row[0]
+                for t in range(len(row)):
+                    rest[t] -= whitened * row[t]
+                rest[0] = whitened
+            if len(factor):
+                kept = factor[stored:]
+                for t in range(len(row)):
+                    kept[t] = row[t]
+                stored += len(row)
+    return True
+
+
+@kernel
+def _substitute_back(factor: Array, right: Array) -> None:
+    stop = len(factor)
+    for at in range(right.shape[1] - 1, -1, -1):
+        start = stop - (right.shape[1] - at)
+        row = factor[start + 1 : stop]
+        for k in range(len(right)):
+            solved, total = right[k, at + 1 :], 0.0
+            for t in range(len(row)):
+                total += row[t] * solved[t]
+            right[k, at] = (right[k, at] - total) / factor[start]
+        stop = start
+
+
+class _Dense:
+    """LAPACK's factor, with the least ridge that lets it exist. Only the triangle is stored, as panels of rows.
+
+    There is no ridge unless stems depend on each other. On band-limited audio even 1e-14 moves frames.
     """
 
     def __init__(self, auto: Array) -> None:
@@ -25,11 +135,11 @@ class Factor:
         lags = np.concatenate([auto[:0:-1], auto.transpose(0, 2, 1)]).transpose(1, 0, 2).reshape(signals, -1)
         self._rows = sliding_window_view(lags, taps * signals, axis=1)[:, ::-signals].transpose(1, 0, 2)
         self.size = taps * signals
-        if self.size <= _PANEL or not self._schur():
-            self._dense()
+        self._panels: list[tuple[Array, Array]] = []
+        if not any(self._with_ridge(ridge) for ridge in (0.0, *np.logspace(-15, -3, 13))):
+            raise ArithmeticError("the references' correlation matrix cannot be factored")
 
     def whiten(self, right: Array) -> Array:
-        """`(size, columns)`. A column's energy is that of its projection."""
         from scipy.linalg import blas
 
         out, at = right.reshape(self.size, -1).copy(), 0
@@ -47,48 +157,13 @@ class Factor:
             own = out[at - len(corner) : at]
             own[:] = blas.dtrsm(1.0, corner.T, own - rest @ out[at:], lower=True, trans_a=True)
             at -= len(corner)
-        return out.reshape(right.shape)
+        return out
 
     def _gram(self, start: int, stop: int) -> Array:
         """Those rows of the matrix, from the diagonal on."""
         signals = self._rows.shape[1]
         rows = self._rows[start // signals : -(-stop // signals), :, start:]
         return np.array(rows).reshape(-1, self.size - start)[start % signals :][: stop - start]
-
-    def _schur(self) -> bool:
-        """Whether it succeeded, on a matrix that is conditioned well enough."""
-        taps, signals, _ = self._rows.shape
-        block = signals * max(n for n in range(1, max(_BLOCK // signals, 1) + 1) if taps % n == 0)
-        height = max(_PANEL // block, 1) * block
-        heights = {at: min(height, self.size - at) for at in range(0, self.size, height)}
-        self._panels = [(np.zeros((n, n)), np.empty((n, self.size - at - n))) for at, n in heights.items()]
-        first, eye = self._gram(0, block), np.eye(block)
-        try:
-            ahead = behind = _inverse_factor(first[:, :block]) @ first
-            for at in range(0, self.size, block):
-                if at:
-                    ahead, behind = ahead[:, :-block], behind[:, block:]
-                    turn = np.linalg.solve(ahead[:, :block].T, behind[:, :block].T).T
-                    scale = _inverse_factor(eye - turn @ turn.T)
-                    shrink = np.linalg.cholesky(eye - turn.T @ turn).T
-                    # The second update uses the first one's result, which is what keeps the rotation stable.
-                    behind = scale @ (behind - turn @ ahead)
-                    ahead = shrink @ ahead - (shrink @ turn.T @ scale.T) @ behind
-                (corner, rest), row = self._panels[at // height], at % height
-                corner[row : row + block, row:] = ahead[:, : len(corner) - row]
-                rest[row : row + block] = ahead[:, len(corner) - row :]
-        except np.linalg.LinAlgError:
-            return False
-        probe = self.whiten(np.random.default_rng(0).standard_normal((self.size, 2)))
-        return bool(np.mean(probe**2) < _WORST)
-
-    def _dense(self) -> None:
-        """With the least ridge that lets the factor exist.
-
-        There is none unless stems depend on each other. On band-limited audio even 1e-14 moves frames.
-        """
-        if not any(self._with_ridge(ridge) for ridge in (0.0, *np.logspace(-15, -3, 13))):
-            raise ArithmeticError("the references' correlation matrix cannot be factored")
 
     def _with_ridge(self, ridge: float) -> bool:
         from scipy.linalg import blas, lapack
@@ -105,9 +180,3 @@ class Factor:
             rest = blas.dtrsm(1.0, corner, rows[:, len(rows) :].T, side=1, lower=True, trans_a=True).T
             self._panels.append((corner.T, rest))
         return True
-
-
-def _inverse_factor(matrix: Array) -> Array:
-    from scipy.linalg import lapack
-
-    return np.asarray(lapack.dtrtri(np.linalg.cholesky(matrix), lower=True)[0])

@@ -1,12 +1,14 @@
 """Progress and warnings, on standard error: a bar on a terminal, and plain lines in a log."""
 
+import re
 import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import TypeVar
+from typing import ClassVar, TypeVar
 
 from bench.system.names import printable
 
@@ -90,3 +92,31 @@ class Console:
             yield advance
         finally:
             ended.set()
+
+
+class InALoop(Console):
+    """For calls that are made on every batch. It raises Python warnings, and each kind only once in a process.
+
+    Python's own rule is not enough: the figures in a message vary, and any `catch_warnings` makes it forget.
+    """
+
+    _raised: ClassVar[set[str]] = set()
+
+    def _once(self, kind: str, messages: Iterable[str]) -> None:
+        for message in messages:
+            # Without the system and track before the colon, or any figure.
+            gist = re.sub(r"[-+]?\d[\d.]*", "#", re.sub(r"^estimates( \w+)? on .*?: ", "", message))
+            if gist not in self._raised:
+                if kind == "warning":
+                    warnings.warn(printable(message), stacklevel=_callers_level())
+                else:
+                    self.say(f"{kind}: {message}")
+                self._raised.add(gist)  # not if a filter made it an error, which must be raised every time
+
+
+def _callers_level() -> int:
+    """The `stacklevel` of the first frame outside this package."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("bench."):
+        level, frame = level + 1, frame.f_back
+    return level

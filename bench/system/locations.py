@@ -2,6 +2,8 @@
 
 import importlib.util
 import os
+import sys
+from importlib.machinery import PathFinder
 from pathlib import Path
 
 import platformdirs
@@ -20,6 +22,9 @@ def package_file(package: str, relative: str) -> Path:
     stempeg, musdb and museval all raise on import when there is no ffmpeg on PATH.
     """
     spec = importlib.util.find_spec(package)
+    if spec and Path(spec.origin or "").is_relative_to(Path(__file__).parents[1] / "compat"):  # `patch` stood in for it
+        found = (PathFinder.find_spec(package, [entry]) for entry in sys.path)
+        spec = next((each for each in found if each and each.origin and each.submodule_search_locations), None)
     if spec is None or spec.origin is None:
         raise BenchError(f"the package {package} is not installed: pip install {package}")
     return Path(spec.origin).parent / relative

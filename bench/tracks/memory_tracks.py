@@ -8,19 +8,32 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Audio, untensored
-from bench.errors import BenchError
+from bench.errors import BenchError, Warn
 from bench.system.checksums import digest
 from bench.system.names import clean_name
 from bench.track import Entry, Track
 
+_SURROUND = 8  # channels
 
-def entries_of(tracks: Any, *, identified: bool = True) -> list[Entry]:
+
+def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None) -> list[Entry]:
     """Unless `identified`, their audio is not hashed, and so not cached."""
     one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
     items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
     if not items:
         raise BenchError("the dataset has no tracks. musdb finds none, and says nothing, if its root is wrong.")
+    for item in items:
+        if warn and isinstance(item, Track) and _may_be_a_batch(shape := untensored(item.mixture).shape):
+            warn(
+                f"a mixture of shape {shape} is scored as one track of {min(shape[-2:])} channels. If it is a batch of "
+                "mono mixtures, those scores are wrong: use bench.functional, or make a Track of each."
+            )
     return [_entry(item, identified) for item in items]
+
+
+def _may_be_a_batch(shape: tuple[int, ...]) -> bool:
+    """Surround sound laid out as `(samples, channels)` is not taken for one."""
+    return len(shape) >= 2 and min(shape[-2:]) > (2 if shape[-2] < shape[-1] else _SURROUND)
 
 
 def _entry(track: Any, identified: bool) -> Entry:

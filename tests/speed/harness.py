@@ -81,8 +81,14 @@ def timed(function, *arguments, repeats=1, **options):
     return min(times), result
 
 
+def in_turns(what, ours, peer, peer_name, rounds):
+    """The median times of two calls that take turns, so that a busy spell falls on both. A first round is not counted."""
+    times = [[timed(side)[0] for side in (ours, peer)] for _ in range(rounds + 1)]
+    ratio(what, *np.median(times[1:], axis=0), peer_name)
+
+
 def ratio(what, ours, peer, peer_name):
-    print(f"{what}: ours {ours:.3f} s, {peer_name} {peer:.2f} s, {peer / ours:.3g} times as fast", flush=True)
+    print(f"{what}: ours {ours:.3g} s, {peer_name} {peer:.3g} s, {peer / ours:.3g} times as fast", flush=True)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from bench.compat.mir_eval.separation import (
     evaluate,
 )
 
+__version__ = "0.8.2"  # the release whose calls these are
 __all__ = ["bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise", "evaluate"]
 
 

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from bench.arrays import Array
 from bench.compat.museval import aggregate as aggregate
 from bench.compat.museval import metrics as metrics
+from bench.compat.museval import version as version
 from bench.compat.museval.aggregate import EvalStore, MethodStore, TrackStore, json2df
 from bench.compat.signals import Stack
 from bench.metrics.projection import METRICS
@@ -119,6 +121,12 @@ def eval_dir(
     store = TrackStore(os.path.basename(reference_dir), win, hop)  # noqa: PTH119
     _add(store, names, evaluate(audio[: len(true)], audio[len(true) :], int(win * rates[0]), int(hop * rates[0]), mode))
     return store
+
+
+def __getattr__(name: str) -> Any:
+    if name == "cli":  # which imports this module
+        return import_module(f"{__name__}.cli")
+    raise AttributeError(f"museval has no {name!r}")
 
 
 def _stacked(signals: Any) -> Any:

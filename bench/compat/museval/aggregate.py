@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.store.provenance import versions
+from bench.metrics.assignment import PERFECT_DB
 from bench.system.locations import package_file
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _SISEC18 = "https://github.com/sigsep/sigsep-mus-2018-analysis/releases/download
 
 
 class TrackStore:
-    """One track's scores by target and frame, to five decimals. An infinite score is kept as NaN."""
+    """One track's scores by target and frame, to five decimals. JSON has no infinity, so a perfect score is 300 dB."""
 
     def __init__(
         self, track_name: str, win: float = 1, hop: float = 1, frames_agg: str | Callable[..., Any] = "median"
@@ -157,7 +158,7 @@ def json2df(json_string: Mapping[str, Any], track_name: str) -> "DataFrame":
 
 
 def _rounded(value: float) -> Decimal | float:
-    return math.nan if math.isinf(value) else Decimal(f"{value:.5f}")
+    return Decimal(f"{math.copysign(PERFECT_DB, value) if math.isinf(value) else value:.5f}")
 
 
 def _summary(targets: Sequence[str], score: Callable[[str, str], Any]) -> str:

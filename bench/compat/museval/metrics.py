@@ -7,6 +7,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.compat.signals import Frames, Stack, best_pairing, check
+from bench.metrics.projection import frames_of
 
 __all__ = ["bss_eval", "bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise"]
 
@@ -39,7 +40,7 @@ def bss_eval(
     references, estimates = (each if isinstance(each, Stack) else np.atleast_3d(each) for each in given)
     if not check(references, estimates, MAX_SOURCES):
         return tuple(np.array([]) for _ in range(5))
-    frames = _frames(references.shape[1], window, hop)
+    frames = frames_of(references.shape[1], window, hop)
 
     def scored(start: int, stop: int, within: Frames | None) -> tuple[Array, Array]:
         true, found = ([signal[start:stop] for signal in each] for each in (references, estimates))
@@ -87,9 +88,21 @@ def bss_eval_sources_framewise(
     return sdr, *rest
 
 
-def _frames(samples: int, window: float, hop: float) -> Frames:
-    """A last partial frame is dropped. The window and the hop need not be whole."""
-    if not window < samples:
-        return [(0, samples)]
-    starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
-    return [(math.floor(start), math.floor(min(start + window, samples))) for start in starts]
+class Framing:
+    """The frames of `length` samples, as slices. `nwin` is their number."""
+
+    def __init__(self, window: float, hop: float, length: int) -> None:
+        self.window, self.hop, self.length, self.current = window, hop, length, 0
+        self._frames = frames_of(length, window, hop)
+        self.nwin = len(self._frames)
+
+    def __iter__(self) -> "Framing":
+        return self
+
+    def __next__(self) -> slice:
+        if self.current >= self.nwin:
+            raise StopIteration
+        self.current += 1
+        return slice(*self._frames[self.current - 1])
+
+    next = __next__

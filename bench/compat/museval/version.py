@@ -1,0 +1,3 @@
+"""`museval.version`: the release whose calls these are."""
+
+_version = "0.4.1"

@@ -1,0 +1,72 @@
+"""As much of stempeg as musdb calls, on our own reader. `patch` supplies it where there is no ffmpeg."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import soundfile
+
+from bench.arrays import Array
+from bench.audio import io, sndfile
+
+Place = str | bytes | os.PathLike[str]
+
+
+class Info:
+    """A file's audio streams. A stream of None is the first."""
+
+    def __init__(self, filename: Place) -> None:
+        self._path = Path(os.fsdecode(filename))
+        self.nb_audio_streams = 1 if sndfile.header(self._path) else len(io.stream_titles(self._path))
+
+    def _header(self, stream: int | None) -> io.Header:
+        return io.Source(self._path, stream or 0).header()
+
+    def samples(self, idx: int | None) -> int:
+        return self._header(idx).samples
+
+    def channels(self, idx: int | None) -> int:
+        return self._header(idx).channels
+
+    def rate(self, idx: int | None) -> int:
+        return self._header(idx).rate
+
+    def duration(self, idx: int | None) -> float:
+        return self.samples(idx) / self.rate(idx)
+
+    sample_rate = rate
+
+
+def read_stems(
+    filename: Place,
+    start: float | None = None,
+    duration: float | None = None,
+    stem_id: int | list[int] | None = None,
+    always_3d: bool = False,
+    dtype: Any = np.float64,
+    ffmpeg_format: str = "f32le",
+    info: Info | None = None,
+    sample_rate: int | None = None,
+) -> tuple[Array, int]:
+    """`(stems, samples, channels)` without its axes of one, and the rate. `start` and `duration` are in seconds."""
+    info = info or Info(filename)
+    rate, streams = info.rate(0), range(info.nb_audio_streams) if stem_id is None else np.atleast_1d(stem_id).tolist()
+    first = round((start or 0) * rate)
+    stop = None if duration is None else first + round(duration * rate)
+    sources = (io.Source(Path(os.fsdecode(filename)), each, as_16_bit=ffmpeg_format == "s16le") for each in streams)
+    stems = [source.read(first, stop) for source in sources]
+    if sample_rate not in (None, rate):
+        stems = [io.resample(stem, rate, sample_rate or rate) for stem in stems]
+    found = np.array([stem[: min(map(len, stems))] for stem in stems], dtype)
+    return found if always_3d else np.squeeze(found), sample_rate or rate
+
+
+def write_audio(path: Place, data: Array, sample_rate: float = 44100.0) -> None:
+    """WAV or FLAC, at 16 bits and clipped, as stempeg's WAV files are."""
+    Path(os.fsdecode(path)).parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(os.fsdecode(path), np.clip(np.rint(data * 32768), -32768, 32767).astype(np.int16), int(sample_rate))
+
+
+def __getattr__(name: str) -> Any:
+    raise AttributeError(f"stempeg.{name} needs ffmpeg and ffprobe, which are not on PATH")

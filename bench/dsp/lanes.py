@@ -1,0 +1,167 @@
+"""Eight complex numbers as one value, for kernels that do the same to eight signals at once.
+
+Numba vectorises only long loops over one signal. These values compile to the processor's widest vectors, whatever they
+are. In memory one is 16 floats: the real parts, then the imaginary ones. Places are flat indices into a C-ordered
+float64 array, and nothing checks their bounds.
+
+Importing this imports Numba, so import it, and the kernels that use it, only when there is work to do.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic, models, overload, register_model
+
+from bench.arrays import Array
+
+LANES = 8
+FLOATS = 2 * LANES  # in one value
+
+_HALF, _WHOLE = (ir.VectorType(ir.DoubleType(), count) for count in (LANES, FLOATS))
+_ZERO = ir.Constant(_WHOLE, None)
+_FUSED = ("contract",)  # a product and a sum may be one instruction
+_LINE = 64  # bytes of a cache line
+
+
+def packs(signals: int) -> int:
+    """How many values hold that many signals."""
+    return -(-signals // LANES)
+
+
+def zeros(*shape: int) -> Array:
+    """Aligned, so that no value straddles two cache lines."""
+    room = np.zeros(math.prod(shape) + _LINE // 8)
+    return room[-room.ctypes.data % _LINE // 8 :][: math.prod(shape)].reshape(shape)
+
+
+class _Lanes(types.Type):  # type: ignore[misc]
+    pass
+
+
+_LANES = _Lanes("lanes")
+register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
+
+
+def _picked(builder: Any, first: Any, second: Any, places: Any) -> Any:
+    places = list(places)
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
+
+
+def _parts(builder: Any, value: Any) -> list[Any]:
+    return [_picked(builder, value, value, range(start, start + LANES)) for start in (0, LANES)]
+
+
+def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
+    return _picked(builder, real, imaginary, range(FLOATS))
+
+
+def _spread(builder: Any, number: Any) -> Any:
+    one = builder.insert_element(ir.Constant(_HALF, None), number, ir.IntType(32)(0))
+    return _picked(builder, one, one, [0] * LANES)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any, to: Any) -> Any:
+    assert kind.dtype == types.float64 and kind.layout == "C"
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), to.as_pointer())
+
+
+def _primitive(function: Callable[..., Any]) -> Any:
+    return intrinsic(function)
+
+
+def _operator(which: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    return overload(which, strict=False)  # type: ignore[no-any-return]
+
+
+@_primitive
+def gather(_: Any, rows: Any, place: Any, offset: Any) -> Any:
+    """From eight rows of a matrix: the real parts from `place` down, and the imaginary ones `offset` further along."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        width, value = builder.extract_value(context.make_array(rows)(context, builder, given[0]).shape, 1), _ZERO
+        for lane in range(FLOATS):
+            at = builder.add(given[1], builder.mul(width, width.type(lane % LANES)))
+            at = builder.add(at, given[2]) if lane >= LANES else at
+            number = builder.load(_pointer(context, builder, rows, given[0], at, _WHOLE.element))
+            value = builder.insert_element(value, number, ir.IntType(32)(lane))
+        return value
+
+    return _LANES(rows, types.intp, types.intp), emit
+
+
+@_primitive
+def get(_: Any, array: Any, place: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, given[0], given[1], _WHOLE), align=8)
+
+    return _LANES(array, types.intp), emit
+
+
+@_primitive
+def put(_: Any, array: Any, place: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        builder.store(given[2], _pointer(context, builder, array, given[0], given[1], _WHOLE), align=8)
+
+    return types.void(array, types.intp, _LANES), emit
+
+
+@_primitive
+def zero(_: Any) -> Any:
+    return _LANES(), lambda *_: _ZERO
+
+
+@_primitive
+def squares(_: Any, value: Any) -> Any:
+    """Of the real and the imaginary parts, each alone."""
+    return _LANES(_LANES), lambda _, builder, __, given: builder.fmul(given[0], given[0], flags=_FUSED)
+
+
+@_primitive
+def times_i(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        real, imaginary = _parts(builder, given[0])
+        return _joined(builder, builder.fneg(imaginary), real)
+
+    return _LANES(_LANES), emit
+
+
+@_primitive
+def _add(_: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fadd(*given, flags=_FUSED)
+
+
+@_primitive
+def _subtract(_: Any, first: Any, second: Any) -> Any:
+    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fsub(*given, flags=_FUSED)
+
+
+@_primitive
+def _scale(_: Any, value: Any, factor: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        return builder.fmul(given[0], _joined(builder, *[_spread(builder, given[1])] * 2), flags=_FUSED)
+
+    return _LANES(_LANES, types.float64), emit
+
+
+@_operator(operator.add)
+def _plus(first: Any, second: Any) -> Any:
+    return (lambda first, second: _add(first, second)) if first == _LANES else None
+
+
+@_operator(operator.sub)
+def _minus(first: Any, second: Any) -> Any:
+    return (lambda first, second: _subtract(first, second)) if first == _LANES else None
+
+
+@_operator(operator.mul)
+def _times(first: Any, second: Any) -> Any:
+    """By one real or complex number."""
+    if first == _LANES and second in types.complex_domain:
+        return lambda first, second: _add(_scale(first, second.real), _scale(times_i(first), second.imag))
+    return (lambda first, second: _scale(first, second)) if first == _LANES else None

@@ -1,0 +1,111 @@
+"""The FFT of many blocks of many real signals, for correlating and filtering. It is some four times as fast as SciPy's.
+
+Three things that a general FFT cannot assume make it so:
+
+- Eight signals go through every butterfly together (`lanes`).
+- Two blocks of a signal are one transform, as its real and imaginary parts. A real filter keeps them apart, and the
+  real part of their correlation is the sum of the two blocks' own.
+- The bins stay in bit-reversed order, which neither a product nor the inverse transform minds.
+
+Spectra are `[pair of blocks, pack of eight signals, bin, lanes.FLOATS]`, with one spare bin so that rows do not all
+fall in the same lines of the cache.
+"""
+
+import functools
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.dsp import lanes
+from bench.dsp.compiled import kernel
+from bench.dsp.lanes import FLOATS, LANES, gather, get, put, times_i, zero
+
+_IN_CACHE = 64  # bins whose remaining stages are done together, while they are in the first-level cache
+
+
+def rows(signals: int, samples: int) -> Array:
+    """Zeros for `forward` to read: whole packs of rows, a little longer than asked."""
+    return np.zeros((LANES * lanes.packs(signals), samples + LANES + 1))
+
+
+def empty(pairs: int, packs: int, size: int) -> Array:
+    """Zeroed spectra. `size` is a power of two."""
+    return lanes.zeros(pairs, packs, size + 1, FLOATS)
+
+
+def forward(audio: Array, step: int, length: int, spectra: Array) -> None:
+    """Fill `spectra` from the first rows of `audio`. Blocks start `step` apart, and have zeros after `length`."""
+    pairs, packs, bins, _ = spectra.shape
+    if LANES * packs > len(audio) or (2 * pairs - 1) * step + length > audio.shape[1]:
+        raise IndexError("the blocks reach beyond the audio")
+    _forward(audio, step, length, spectra, *_plan(bins - 1))
+
+
+def inverse(spectra: Array) -> None:
+    """In place, and not divided by the size. The real parts are then the first block, and the imaginary the second."""
+    _inverse(spectra, *_plan(spectra.shape[2] - 1))
+
+
+@functools.cache
+def _plan(size: int) -> tuple[Array, Array]:
+    """The twiddle factors, and the stages of radix 4, depth first, as `(start, stop, span)`. A span of 2 is radix 2."""
+
+    def stages(start: int, span: int) -> list[tuple[int, int, int]]:
+        if span <= _IN_CACHE:
+            return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 1, 2)]
+        quarters = (stages(start + index * span // 4, span // 4) for index in range(4))
+        return [(start, start + span, span), *(stage for own in quarters for stage in own)]
+
+    return np.exp(-2j * np.pi * np.arange(size) / size), np.array(stages(0, size))
+
+
+@kernel
+def _forward(audio: Array, step: int, length: int, spectra: Array, twiddles: Array, stages: Array) -> None:
+    pairs, packs, bins, _ = spectra.shape
+    for index in range(pairs * packs):
+        base, first = index * bins * FLOATS, index % packs * LANES * audio.shape[1] + index // packs * 2 * step
+        for t in range(length):
+            put(spectra, base + t * FLOATS, gather(audio, first + t, step))
+        for t in range(length, bins):
+            put(spectra, base + t * FLOATS, zero())
+        for stage in range(len(stages)):
+            start, stop, span = base + stages[stage, 0] * FLOATS, base + stages[stage, 1] * FLOATS, stages[stage, 2]
+            for at in range(start, stop if span == 2 else start, 2 * FLOATS):
+                a, b = get(spectra, at), get(spectra, at + FLOATS)
+                put(spectra, at, a + b)
+                put(spectra, at + FLOATS, a - b)
+            quarter, turn = span // 4 * FLOATS, len(twiddles) // span
+            for j in range(span // 4):
+                once, twice, thrice = twiddles[j * turn], twiddles[2 * j * turn], twiddles[3 * j * turn]
+                for at in range(start + j * FLOATS, stop, span * FLOATS):
+                    a, b = get(spectra, at), get(spectra, at + quarter)
+                    c, d = get(spectra, at + 2 * quarter), get(spectra, at + 3 * quarter)
+                    a, b, c, d = a + c, b + d, a - c, times_i(d - b)
+                    put(spectra, at, a + b)
+                    put(spectra, at + quarter, (a - b) * twice)
+                    put(spectra, at + 2 * quarter, (c + d) * once)
+                    put(spectra, at + 3 * quarter, (c - d) * thrice)
+
+
+@kernel
+def _inverse(spectra: Array, twiddles: Array, stages: Array) -> None:
+    """Each step of `_forward` undone, last first."""
+    pairs, packs, bins, _ = spectra.shape
+    for base in range(0, pairs * packs * bins * FLOATS, bins * FLOATS):
+        for stage in range(len(stages) - 1, -1, -1):
+            start, stop, span = base + stages[stage, 0] * FLOATS, base + stages[stage, 1] * FLOATS, stages[stage, 2]
+            for at in range(start, stop if span == 2 else start, 2 * FLOATS):
+                a, b = get(spectra, at), get(spectra, at + FLOATS)
+                put(spectra, at, a + b)
+                put(spectra, at + FLOATS, a - b)
+            quarter, turn = span // 4 * FLOATS, len(twiddles) // span
+            for j in range(span // 4):
+                once, twice, thrice = twiddles[-j * turn], twiddles[-2 * j * turn], twiddles[-3 * j * turn]
+                for at in range(start + j * FLOATS, stop, span * FLOATS):
+                    a, b = get(spectra, at), get(spectra, at + quarter) * twice
+                    c, d = get(spectra, at + 2 * quarter) * once, get(spectra, at + 3 * quarter) * thrice
+                    a, b, c, d = a + b, a - b, c + d, times_i(c - d)
+                    put(spectra, at, a + c)
+                    put(spectra, at + quarter, b + d)
+                    put(spectra, at + 2 * quarter, a - c)
+                    put(spectra, at + 3 * quarter, b - d)

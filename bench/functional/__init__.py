@@ -1,0 +1,241 @@
+"""Scores for a training loop: arrays or tensors in, and NumPy arrays of float64 out, in dB.
+
+>>> import numpy as np
+>>> from bench import functional
+>>> references = np.random.default_rng(0).normal(size=(16, 2, 8000))  # a batch of 16, each with two sources
+>>> functional.si_sdr(references, 3 * references + 0.3 * references[:, ::-1]).shape
+(16, 2)
+
+Every function takes these:
+
+references, estimates
+    Of one shape: `(..., sources, samples)`, or `(..., sources, channels, samples)` for images. Leading axes are a
+    batch. Tensors may be on any device, and no gradient flows. All arithmetic is float64.
+permute
+    Give each reference the estimate that suits it best, item by item. Results are in the references' order either way.
+lengths
+    For a padded batch: the samples of each item, in the batch's shape. What lies beyond them is not read.
+
+A silent reference is NaN in its own item alone, whose other sources are scored without it. So is an estimate that is
+not finite, or that is silent, though its plain `sdr` is 0 dB. A perfect estimate scores infinity. Arrays that cannot be
+scored raise a `ValueError`, and nothing warns.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.functional import items
+from bench.functional.batch import BadArrays, Batch
+from bench.metrics import assignment, ratios
+from bench.metrics.bss4 import median
+from bench.metrics.projection import METRICS, TAPS, Projector, frames_of
+from bench.metrics.si_bss import scale_invariant_ratios
+
+__all__ = ["ImageScores", "Permuted", "SourceScores", "bss4", "bss_images", "bss_sources", "sdr", "si_bss", "si_sdr"]
+
+
+class Permuted(NamedTuple):
+    """Each is `(..., sources)`. `order` has the index of each reference's estimate."""
+
+    sdr: Array
+    order: Array
+
+
+class SourceScores(NamedTuple):
+    """Each is `(..., sources)`. `order` has the index of each reference's estimate."""
+
+    sdr: Array
+    sir: Array
+    sar: Array
+    order: Array
+
+
+class ImageScores(NamedTuple):
+    """Each is `(..., sources)`. `order` has the index of each reference's estimate."""
+
+    sdr: Array
+    isr: Array
+    sir: Array
+    sar: Array
+    order: Array
+
+
+def sdr(
+    references: Any,
+    estimates: Any,
+    *,
+    images: bool = False,
+    permute: bool = False,
+    lengths: Any = None,
+    return_order: bool = False,
+) -> Any:
+    """The reference's energy over the error's: the uSDR of the demixing challenges, and the suite `sdr`.
+
+    images: the signals have a channel axis, and a source's channels are summed into one score.
+    return_order: return `Permuted(sdr, order)` in place of the array `(..., sources)`.
+
+    >>> sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
+    array([10.])
+    """
+    found = _ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute)
+    return found if return_order else found.sdr
+
+
+def si_sdr(
+    references: Any,
+    estimates: Any,
+    *,
+    images: bool = False,
+    permute: bool = False,
+    lengths: Any = None,
+    return_order: bool = False,
+) -> Any:
+    """SDR after the best scaling of the reference (Le Roux et al. 2019): the suite `si-sdr`. The mean is not removed.
+
+    images: the signals have a channel axis, and a source's channels share one scale.
+    return_order: return `Permuted(sdr, order)` in place of the array `(..., sources)`.
+
+    >>> si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
+    array([20.])
+    """
+    found = _ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute)
+    return found if return_order else found.sdr
+
+
+def si_bss(
+    references: Any, estimates: Any, *, images: bool = False, permute: bool = False, lengths: Any = None
+) -> SourceScores:
+    """SI-SDR, SI-SIR and SI-SAR (Le Roux et al. 2019): the suite `si-bss`. `permute` is for the highest mean SI-SDR.
+
+    images: the signals have a channel axis, and a source's channels share one scale.
+
+    >>> si_bss([[1.0, 0, 0], [0, 1, 0]], [[10, 1, 0.1], [0, 1, 1]]).sir[0].item()
+    20.0
+    """
+    batch = Batch.of(references, estimates, images, lengths)
+    return SourceScores(*_whole(batch, lambda *given: scale_invariant_ratios(*given)[:, :, None], 3, 0, permute))
+
+
+def bss_sources(
+    references: Any, estimates: Any, *, permute: bool = False, lengths: Any = None, taps: int = TAPS
+) -> SourceScores:
+    """BSS Eval v3 for `(..., sources, samples)`, as mir_eval's `bss_eval_sources`: the suite `bss-sources`.
+
+    permute: for the highest mean SIR. mir_eval does that by default, and this does not.
+    taps: the length of the filter by which an estimate may differ from its reference.
+
+    >>> references = np.random.default_rng(0).normal(size=(2, 8000))
+    >>> bss_sources(references, np.tanh(references[::-1]), permute=True).order
+    array([1, 0])
+    """
+
+    def scorer(true: Any, found: Any) -> Array:
+        return Projector(true, _positive(taps, "taps")).energies(found).of_sources()[[0, 2, 3]]
+
+    return SourceScores(*_whole(Batch.of(references, estimates, False, lengths), scorer, 3, 1, permute))
+
+
+def bss_images(
+    references: Any,
+    estimates: Any,
+    *,
+    images: bool = True,
+    permute: bool = False,
+    lengths: Any = None,
+    taps: int = TAPS,
+) -> ImageScores:
+    """BSS Eval v3 for `(..., sources, channels, samples)`, as mir_eval's `bss_eval_images`: the suite `bss`.
+
+    images: False for mono signals with no channel axis.
+    permute: for the highest mean SIR.
+    taps: the length of the filters that tell spatial error and interference from artefacts.
+
+    >>> references = np.random.default_rng(0).normal(size=(2, 2, 8000))
+    >>> bss_images(references, 0.9 * references).sdr.round(6)
+    array([20., 20.])
+    """
+
+    def scorer(true: Any, found: Any) -> Array:
+        return Projector(true, _positive(taps, "taps")).energies(found).of_images()
+
+    batch = Batch.of(references, estimates, images, lengths)
+    return ImageScores(*_whole(batch, scorer, len(METRICS), METRICS.index("SIR"), permute))
+
+
+def bss4(
+    references: Any,
+    estimates: Any,
+    rate: int = 44100,
+    *,
+    window: int | None = None,
+    hop: int | None = None,
+    framewise: bool = False,
+    images: bool = True,
+    permute: bool = False,
+    lengths: Any = None,
+    taps: int = TAPS,
+) -> ImageScores:
+    """BSS Eval v4 for `(..., sources, channels, samples)`, as museval: the suite `bss4`, whose SDR is cSDR.
+
+    Each score is the median over frames. A frame in which any signal is silent is dropped for the item's every source.
+
+    rate: in Hz. A frame is one second, and a last partial one is dropped.
+    window, hop: in samples, for other frames. The hop is the window unless it is given.
+    framewise: return `(..., sources, frames)` in place of the medians, with NaN for a frame that was dropped.
+    images: False for mono signals with no channel axis.
+    permute: for the highest mean SIR over the frames.
+
+    >>> references = np.random.default_rng(0).normal(size=(2, 2, 24000))
+    >>> bss4(references, 0.9 * references, 8000, framewise=True).sdr.shape
+    (2, 3)
+    """
+    batch = Batch.of(references, estimates, images, lengths)
+    window = _positive(rate, "rate") if window is None else _positive(window, "window")
+    hop = window if hop is None else _positive(hop, "hop")
+    most = len(frames_of(batch.references.shape[-1], window, hop))
+    scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
+    orders = np.empty(scores.shape[1:3], int)
+    for index, (true, found) in enumerate(batch.items()):
+        frames = frames_of(len(true[0]), window, hop)
+        scorer = partial(items.framewise, frames=frames, taps=_positive(taps, "taps"))
+        scores[:, index, :, : len(frames)], orders[index] = items.scored(
+            true, found, scorer, (len(METRICS), len(frames)), METRICS.index("SIR") if permute else None
+        )
+    if framewise:
+        return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
+    medians = np.array([median(each) for each in scores.reshape(-1, most)])
+    return ImageScores._make([*medians.reshape(len(METRICS), *batch.shape), orders.reshape(batch.shape)])
+
+
+def _ratio(measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool) -> Permuted:
+    count, sources = len(batch.lengths), batch.sources
+    pairs = np.empty((count, sources, sources if permute else 1, 3), np.int64)
+    rows = np.arange(count * sources).reshape(count, sources, 1)
+    pairs[..., 0], pairs[..., 1] = rows, rows.transpose(0, 2, 1) if permute else rows
+    pairs[..., 2] = batch.lengths[:, None, None]
+    true, found = (each.reshape(-1, *each.shape[2:]) for each in (batch.references, batch.estimates))
+    scores = measure(ratios.of_rows(true, found, pairs.reshape(-1, 3)), pairs.size // 3).reshape(pairs.shape[:3])
+    if not permute:
+        return Permuted(scores.reshape(batch.shape), (rows % sources).reshape(batch.shape))
+    order = assignment.best(scores)
+    return Permuted(np.take_along_axis(scores, order[:, :, None], 2).reshape(batch.shape), order.reshape(batch.shape))
+
+
+def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permute: bool) -> list[Array]:
+    """Each metric, and then the order. `ranking` is the metric that a permutation is best for."""
+    scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
+    orders = np.empty(scores.shape[1:3], int)
+    for index, (true, found) in enumerate(batch.items()):
+        scores[:, index], orders[index] = items.scored(true, found, scorer, (metrics, 1), ranking if permute else None)
+    return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
+
+
+def _positive(value: Any, name: str) -> int:
+    if not isinstance(value, Real) or not 1 <= float(value) < np.inf or float(value) % 1:
+        raise BadArrays(f"{name} is a whole number above zero, in samples or Hz, not {value!r}")
+    return int(float(value))

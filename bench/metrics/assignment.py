@@ -1,0 +1,38 @@
+"""Which estimate goes with which reference, when the best permutation is asked for."""
+
+import functools
+import itertools
+
+import numpy as np
+
+from bench.arrays import Array
+
+PERFECT_DB = 300.0  # about what float64 rounding gives a perfect estimate in museval and mir_eval
+
+_TRIED_IN_FULL = 5  # sources
+
+
+def finite(scores: Array) -> Array:
+    """Scores that can be added up. One infinity would make every permutation that has it tie."""
+    return np.clip(scores, -PERFECT_DB, PERFECT_DB)
+
+
+def best(scores: Array) -> Array:
+    """From `[..., reference, estimate]`, each reference's estimate in the permutation with the highest mean.
+
+    As few pairs as can be are NaN, so a silent estimate goes with a silent reference.
+    """
+    count = scores.shape[-1]
+    gains = np.where(np.isnan(scores), -2 * count * PERFECT_DB, finite(scores))
+    if count <= _TRIED_IN_FULL:
+        orders = _orders(count)
+        return np.asarray(orders[gains[..., np.arange(count), orders].sum(axis=-1).argmax(axis=-1)])
+    from scipy.optimize import linear_sum_assignment
+
+    found = [linear_sum_assignment(each, maximize=True)[1] for each in gains.reshape(-1, count, count)]
+    return np.array(found, int).reshape(scores.shape[:-1])
+
+
+@functools.cache
+def _orders(count: int) -> Array:
+    return np.array(list(itertools.permutations(range(count))), int)

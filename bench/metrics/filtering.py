@@ -1,0 +1,121 @@
+"""The energies of estimates' components in frames, by running the references through the fitted filters.
+
+Each frame of the references is filtered alone, as museval does, by overlap-save. The filters' tail ends the frame.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.dsp import lanes, lanes_fft
+from bench.dsp.compiled import kernel
+from bench.dsp.lanes import FLOATS, LANES, gather, get, put, squares, zero
+from bench.metrics.correlation import transform_size
+
+Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
+
+_ENERGIES = 8  # the fields of `projection.Energies`
+_PAIRS = 4  # of blocks, that are filtered at once
+_BINS = 8  # that are multiplied at once, so that they stay in the cache
+
+
+def energies(
+    read: Reader, filters: Array, owners: Sequence[int], references: int, frames: Sequence[tuple[int, int]]
+) -> Array:
+    """`[Energies, estimate, frame]`. `owners` has each estimate's reference.
+
+    filters: `[part, estimate, channel, basis, tap]`. The parts are the spatial error and the interference.
+    """
+    _, estimates, channels, bases, taps = filters.shape
+    size, signals = transform_size(taps), estimates * channels
+    step, responses = size - taps, _responses(filters.reshape(2, signals, bases, taps), size)
+    samples = taps + 2 * _PAIRS * step
+    audio = lanes_fft.rows(bases + signals + LANES, samples)  # the basis, then the errors
+    own_images = lanes_fft.rows(signals, samples)
+    by_estimate = own_images[:signals].reshape(estimates, channels, -1)
+    images = by_estimate if list(owners) == list(range(references)) else np.zeros((references, *by_estimate.shape[1:]))
+    spectra, parts = (lanes_fft.empty(_PAIRS, packs, size) for packs in (lanes.packs(bases), responses.shape[1]))
+    found = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, FLOATS))
+    for frame, start, stop, history, kept in _pieces(frames, 2 * _PAIRS * step, taps):
+        pairs = -(-kept // (2 * step))
+        window = slice(taps - history, taps + 2 * pairs * step)
+        audio[:, : window.start] = 0
+        read(start - history, stop, audio[: bases + signals, window], images[:, :, window])
+        if images is not by_estimate:
+            by_estimate[:] = images[owners]
+        lanes_fft.forward(audio, step, size, spectra[:pairs])
+        _multiply(responses, spectra[:pairs], parts[:pairs])
+        lanes_fft.inverse(parts[:pairs])
+        _measure(own_images, audio[bases:], parts[:pairs], taps, found[frame])
+    by_signal = (found[..., :LANES] + found[..., LANES:]).transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
+    return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))
+
+
+def _responses(filters: Array, size: int) -> Array:
+    """Spectra with a basis signal in place of a pair of blocks, divided by the size as the inverse transform is not.
+
+    If both parts fit in one pack, the interference starts half-way along it. If not, it has packs of its own.
+    """
+    _, signals, bases, taps = filters.shape
+    second = LANES // 2 if 2 * signals <= LANES else LANES * lanes.packs(signals)
+    padded = np.zeros((2 * second, bases, 2, taps))
+    padded[:signals, :, 0], padded[second : second + signals, :, 0] = filters / size
+    responses = lanes_fft.empty(bases, 2 * second // LANES, size)
+    lanes_fft.forward(padded.reshape(2 * second, -1), taps, taps, responses)
+    return responses
+
+
+@kernel
+def _multiply(responses: Array, spectra: Array, parts: Array) -> None:
+    bases, packs, bins, _ = responses.shape
+    row, numbers = bins * FLOATS, spectra.reshape(-1)
+    for start in range(0, row - FLOATS, _BINS * FLOATS):
+        for pair in range(len(parts)):
+            for pack in range(packs):
+                for at in range(start, start + _BINS * FLOATS, FLOATS):
+                    sums = zero()
+                    for basis in range(bases):
+                        place = np.uint64((pair * spectra.shape[1] + basis // LANES) * row + at + basis % LANES)
+                        number = complex(numbers[place], numbers[place + np.uint64(LANES)])
+                        sums = sums + get(responses, (basis * packs + pack) * row + at) * number
+                    put(parts, (pair * packs + pack) * row + at, sums)
+
+
+@kernel
+def _measure(images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
+    """Add each signal's energies to `totals[pack]`. The rows, and each block of `parts`, start `taps` early."""
+    pairs, packs, bins, _ = parts.shape
+    row, step = bins * FLOATS, bins - 1 - taps
+    to_interference = LANES // 2 if packs == 1 else packs // 2 * row
+    for pack in range(len(totals)):
+        of_image = of_target = of_sources = of_error = zero()
+        of_spatial = of_interference = of_artefacts = of_distortion = zero()
+        for pair in range(pairs):
+            for t in range(taps, taps + step):
+                at, sample = (
+                    (pair * packs + pack) * row + t * FLOATS,
+                    pack * LANES * images.shape[1] + 2 * pair * step + t,
+                )
+                image, error = gather(images, sample, step), gather(errors, sample, step)
+                spatial, interference = get(parts, at), get(parts, at + to_interference)
+                target, distortion = image + spatial, error - spatial
+                of_image = of_image + squares(image)
+                of_target = of_target + squares(target)
+                of_sources = of_sources + squares(target + interference)
+                of_error = of_error + squares(error)
+                of_spatial = of_spatial + squares(spatial)
+                of_interference = of_interference + squares(interference)
+                of_artefacts = of_artefacts + squares(distortion - interference)
+                of_distortion = of_distortion + squares(distortion)
+        sums = (of_image, of_target, of_sources, of_error, of_spatial, of_interference, of_artefacts, of_distortion)
+        for index in range(_ENERGIES):
+            at = (pack * _ENERGIES + index) * FLOATS
+            put(totals, at, get(totals, at) + sums[index])
+
+
+def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:
+    """`(frame, start, stop, samples of the frame before start, samples of output)`, of `length` outputs at most."""
+    for frame, (begin, end) in enumerate(frames):
+        for start in range(begin, end + taps, length):
+            yield frame, start, min(start + length, end), min(start - begin, taps), min(length, end + taps - start)

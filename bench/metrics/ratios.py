@@ -1,0 +1,71 @@
+"""SDR and SI-SDR from three sums, which one pass over the audio gives in float64."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bench.arrays import Array, Audio, chunks, decibels
+from bench.dsp.compiled import kernel
+
+# Given a scale for each pair, with `error = estimate - scale * reference`: `[3, pair]`, the reference's energy, its
+# inner product with the error, and the error's energy.
+Sums = Callable[[Array], Array]
+
+_CANCELLED = 1e-4  # an error this much smaller than the one that was measured is measured again
+_PASSES = 3
+
+
+def sdr(sums: Sums, pairs: int) -> Array:
+    """NaN for a silent reference, and for audio that is not finite."""
+    signal, _, error = sums(np.ones(pairs))
+    return np.where((signal > 0) & np.isfinite(signal + error), decibels(signal, error), np.nan)
+
+
+def si_sdr(sums: Sums, pairs: int) -> Array:
+    """The best scale is found as a step from the last one tried. NaN if either signal is silent."""
+    scale = np.ones(pairs)
+    with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
+        for _ in range(_PASSES):
+            signal, overlap, measured = sums(scale)
+            step = overlap / signal
+            scale, error = scale + step, measured - step * overlap
+            if not (error < _CANCELLED * measured).any():
+                break
+        return decibels(scale**2 * signal, np.maximum(error, 0))
+
+
+def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
+    """For `[row, channel, sample]`. Each of `pairs` is a reference's row, an estimate's row, and a length."""
+    kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
+    references, estimates = (np.ascontiguousarray(each, kind).view() for each in (references, estimates))
+    references.flags.writeable = estimates.flags.writeable = False  # so that one compiled kernel serves all arrays
+    return lambda scales: _sums(references, estimates, pairs, scales)
+
+
+def of_track(reference: Audio, estimate: Audio) -> Sums:
+    """For one pair, a piece at a time, since a whole song may be a mapped file."""
+
+    def sums(scales: Array) -> Array:
+        total = np.zeros((3, 1))
+        for true, found in zip(chunks(reference), chunks(estimate), strict=True):
+            total += of_rows(true.reshape(1, 1, -1), found.reshape(1, 1, -1), np.array([[0, 0, true.size]]))(scales)
+        return total
+
+    return sums
+
+
+@kernel
+def _sums(references: Array, estimates: Array, pairs: Array, scales: Array) -> Array:
+    found = np.empty((3, len(pairs)))
+    for pair in range(len(pairs)):
+        signal = overlap = noise = 0.0
+        for channel in range(references.shape[1]):
+            reference, estimate = references[pairs[pair, 0], channel], estimates[pairs[pair, 1], channel]
+            for t in range(pairs[pair, 2]):
+                true = np.float64(reference[t])
+                error = estimate[t] - scales[pair] * true
+                signal += true * true
+                overlap += true * error
+                noise += error * error
+        found[0, pair], found[1, pair], found[2, pair] = signal, overlap, noise
+    return found
