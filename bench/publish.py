@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from bench.report.document import Document, Figure, Table
 from bench.report.render import latex, markdown, terminal
 from bench.report.standings import Layout
 from bench.store.model import Run
+from bench.system import forks
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
 from bench.system.version import __version__
 
 _STAMP = ".rendered"  # what the files were made from, and which they are
+_MOST_DRAWING = 4  # processes, since a spectrogram reads a whole song
 
 
 def check_aggregate(aggregate: str | None) -> None:
@@ -28,7 +31,8 @@ def check_aggregate(aggregate: str | None) -> None:
 
 def preload(tracks: int) -> None:
     """Import what a report will need. That is half of its time, and can pass while workers are busy."""
-    import_module("matplotlib.backends.backend_pdf")
+    for module in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "bench.report.render.page"):
+        import_module(module)
     if tracks >= statistics.MIN_TRACKS:
         import_module("scipy.stats")
 
@@ -47,8 +51,9 @@ def write(
     always: bool = True,
     sort: str | None = None,
     layout: Layout | None = None,
+    processes: int = 1,
 ) -> None:
-    """Unless `always`, a report whose content would not change is left as it is."""
+    """Unless `always`, a report whose content would not change is left as it is. `processes` may draw its figures."""
     content, before = _content(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
@@ -63,8 +68,10 @@ def write(
     for block in document.blocks:
         if isinstance(block, Table):
             texts[f"tables/{block.name}.tex"] = latex.table(block) + "\n"
-        elif isinstance(block, Figure):
-            paths += style.save(block, folder / "figures")
+    if figures := [block for block in document.blocks if isinstance(block, Figure)]:
+        preload(0)
+        forks.each(partial(style.save, folder=folder / "figures"), figures, min(processes, _MOST_DRAWING))
+        paths += [path for figure in figures for path in style.paths(figure, folder / "figures")]
     for name, text in texts.items():
         write_text(folder / name, text)
     names = [*texts, *(path.relative_to(folder).as_posix() for path in paths)]

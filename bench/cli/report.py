@@ -25,6 +25,7 @@ def command(
     """Render stored runs again, alone or side by side, whole or in part."""
     from bench import publish
     from bench.report.request import Request, groups_of
+    from bench.runner.executors import resources
     from bench.store import folder, opening
     from bench.store.selection import Selection
     from bench.system.console import Console
@@ -37,6 +38,6 @@ def command(
     run, layout = request.resolve(opening.together(runs, console, name or "comparison"))
     _, reports = folder.run_folders(name or file_name(run.folder.resolve().name if run.folder else run.record["name"]))
     with locked(reports, console.warn):
-        publish.write(run, reports, aggregate, sort=sort, layout=layout)
+        publish.write(run, reports, aggregate, sort=sort, layout=layout, processes=resources.cores())
     publish.show(run, aggregate, sort, layout)
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")

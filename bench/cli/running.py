@@ -4,12 +4,15 @@ import shlex
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
+from importlib import import_module
+from types import ModuleType
 from typing import Any
 
 import typer
 
-from bench import config, publish
+from bench import config
 from bench.report.document import count
+from bench.runner.executors import resources
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
 from bench.system.console import Console
@@ -31,19 +34,26 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
 def finish(settings: dict[str, Any], console: Console) -> None:
     aggregate = settings.pop("aggregate", None)
     sort = settings.pop("sort", None)
-    publish.check_aggregate(aggregate)
+    if aggregate:
+        _publish().check_aggregate(aggregate)
     try:
         with ExitStack() as stack:
-            run = perform(Experiment(**settings), console, stack, meanwhile=publish.preload)
+            run = perform(Experiment(**settings), console, stack, meanwhile=lambda tracks: _publish().preload(tracks))
             results, reports = run_folders(run.record["name"])
-            publish.write(run, reports, aggregate, always=bool(settings.get("save_audio")), sort=sort)
+            always, processes = bool(settings.get("save_audio")), settings.get("jobs") or resources.cores()
+            _publish().write(run, reports, aggregate, always=always, sort=sort, processes=processes)
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
         raise typer.Exit(130) from None
-    publish.show(run, aggregate, sort)
+    _publish().show(run, aggregate, sort)
     cells = run.record["cells"]
     cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
     console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
     if run.failed:
         raise typer.Exit(1)
+
+
+def _publish() -> ModuleType:
+    """Imported late, so that the workers can start first."""
+    return import_module("bench.publish")

@@ -6,6 +6,7 @@ import platform
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -17,6 +18,7 @@ from bench.system.version import __version__
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_LAST_NUMBA_TRIED = (0, 68)
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
 
@@ -47,7 +49,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function`. Sums may be reordered, which is what lets them vectorise.
 
     Numba is imported on the first call, so a run served from the cache never pays for it.
-    The price is that one kernel cannot call another.
+    The price is that one kernel cannot call another. One that calls a reduction, such as `np.sum`, makes Numba import
+    SciPy's LAPACK whenever it is loaded, so the kernels of the main job write theirs as loops.
     """
 
     @functools.cache
@@ -71,12 +74,33 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
             with _loading:
                 start, dispatcher = time.perf_counter(), compiled()
                 if (types := tuple(map(dispatcher.typeof_pyval, args))) not in dispatcher.overloads:
-                    dispatcher.compile(types)
+                    if not _loaded_directly(dispatcher, types):
+                        dispatcher.compile(types)
                     _first_calls.append(time.perf_counter() - start)
                 ready.add(kinds)
         return compiled()(*args, **kwargs)  # type: ignore[no-any-return]
 
     return call
+
+
+def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
+    """Take a compiled kernel from Numba's cache, and say whether it was there.
+
+    Numba's own way first imports all that it would need to compile, SciPy's LAPACK included. That is a fifth of a short
+    run. This way uses a private method, so a release of Numba that it was not tried with gets the usual one.
+    """
+    import numba
+    from numba.core.compiler_lock import global_compiler_lock
+    from numba.core.runtime import rtsys
+
+    if numba.version_info.short > _LAST_NUMBA_TRIED:
+        return False
+    with global_compiler_lock, suppress(OSError):
+        rtsys.initialize(context := dispatcher.targetctx)
+        if found := dispatcher._cache._load_overload(types, context):
+            context.insert_user_function(found.entry_point, found.fndesc, [found.library])
+            dispatcher.add_overload(found)
+    return types in dispatcher.overloads
 
 
 def _kind(argument: Any) -> object:

@@ -7,15 +7,16 @@ float64 array, and nothing checks their bounds.
 Importing this imports Numba, so import it, and the kernels that use it, only when there is work to do.
 """
 
+import itertools
 import math
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
 from bench.arrays import Array
 
@@ -33,10 +34,27 @@ def packs(signals: int) -> int:
     return -(-signals // LANES)
 
 
+def in_packs(values: Sequence[int]) -> Array:
+    """`[pack, lane]`, with the last value repeated to fill the last pack."""
+    return np.array([*values, *[values[-1]] * (-len(values) % LANES)], np.intp).reshape(-1, LANES)
+
+
 def zeros(*shape: int) -> Array:
-    """Aligned, so that no value straddles two cache lines."""
-    room = np.zeros(math.prod(shape) + _LINE // 8)
-    return room[-room.ctypes.data % _LINE // 8 :][: math.prod(shape)].reshape(shape)
+    (array,) = empty(shape)
+    array[:] = 0
+    return array
+
+
+def empty(*shapes: tuple[int, ...]) -> list[Array]:
+    """An array of each shape, aligned so that no value straddles two cache lines.
+
+    They share one allocation. Allocators hand several large ones back to the system, and each call would then pay
+    more for fresh pages than for its arithmetic.
+    """
+    sizes = [-(-math.prod(shape) // FLOATS) * FLOATS for shape in shapes]
+    room = np.empty(sum(sizes) + FLOATS)
+    starts = itertools.accumulate(sizes, initial=-room.ctypes.data % _LINE // room.itemsize)
+    return [room[at : at + math.prod(shape)].reshape(shape) for at, shape in zip(starts, shapes, strict=False)]
 
 
 class _Lanes(types.Type):  # type: ignore[misc]
@@ -80,19 +98,24 @@ def _operator(which: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
 
 
 @_primitive
-def gather(_: Any, rows: Any, place: Any, offset: Any) -> Any:
-    """From eight rows of a matrix: the real parts from `place` down, and the imaginary ones `offset` further along."""
+def gather(_: Any, array: Any, starts: Any, real: Any, imaginary: Any) -> Any:
+    """From eight rows, whose places are the tuple `starts`: the real parts so far along, and the imaginary ones."""
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        width, value = builder.extract_value(context.make_array(rows)(context, builder, given[0]).shape, 1), _ZERO
+        value = _ZERO
         for lane in range(FLOATS):
-            at = builder.add(given[1], builder.mul(width, width.type(lane % LANES)))
-            at = builder.add(at, given[2]) if lane >= LANES else at
-            number = builder.load(_pointer(context, builder, rows, given[0], at, _WHOLE.element))
+            at = builder.add(builder.extract_value(given[1], lane % LANES), given[2 + lane // LANES])
+            number = builder.load(_pointer(context, builder, array, given[0], at, _WHOLE.element))
             value = builder.insert_element(value, number, ir.IntType(32)(lane))
         return value
 
-    return _LANES(rows, types.intp, types.intp), emit
+    return _LANES(array, types.UniTuple(types.intp, LANES), types.intp, types.intp), emit
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def eight(places: Array) -> tuple[int, ...]:
+    """The first eight as a tuple, which stays in registers."""
+    return places[0], places[1], places[2], places[3], places[4], places[5], places[6], places[7]
 
 
 @_primitive

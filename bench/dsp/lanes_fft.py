@@ -12,33 +12,35 @@ fall in the same lines of the cache.
 """
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from bench.arrays import Array
 from bench.dsp import lanes
 from bench.dsp.compiled import kernel
-from bench.dsp.lanes import FLOATS, LANES, gather, get, put, times_i, zero
+from bench.dsp.lanes import FLOATS, LANES, eight, gather, get, put, times_i, zero
 
 _IN_CACHE = 64  # bins whose remaining stages are done together, while they are in the first-level cache
 
 
-def rows(signals: int, samples: int) -> Array:
-    """Zeros for `forward` to read: whole packs of rows, a little longer than asked."""
-    return np.zeros((LANES * lanes.packs(signals), samples + LANES + 1))
+def rows(signals: int, samples: int) -> tuple[int, int]:
+    """A shape for audio that `forward` reads. Its rows are a little longer than asked, for the cache's sake too."""
+    return signals, samples + LANES + 1
 
 
-def empty(pairs: int, packs: int, size: int) -> Array:
-    """Zeroed spectra. `size` is a power of two."""
-    return lanes.zeros(pairs, packs, size + 1, FLOATS)
+def shape(pairs: int, signals: int, size: int) -> tuple[int, int, int, int]:
+    """Of spectra. `size` is a power of two."""
+    return pairs, lanes.packs(signals), size + 1, FLOATS
 
 
-def forward(audio: Array, step: int, length: int, spectra: Array) -> None:
-    """Fill `spectra` from the first rows of `audio`. Blocks start `step` apart, and have zeros after `length`."""
+def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int, spectra: Array) -> None:
+    """Fill `spectra` from those rows of `audio`. Blocks start `step` apart, and have zeros after their row's length."""
     pairs, packs, bins, _ = spectra.shape
-    if LANES * packs > len(audio) or (2 * pairs - 1) * step + length > audio.shape[1]:
-        raise IndexError("the blocks reach beyond the audio")
-    _forward(audio, step, length, spectra, *_plan(bins - 1))
+    fits = max(rows) < len(audio) and (2 * pairs - 1) * step + max(lengths) <= audio.shape[1]
+    if not fits or lanes.packs(len(rows)) != packs or max(lengths) >= bins:
+        raise IndexError("the blocks reach beyond the audio or the spectra")
+    _forward(audio, lanes.in_packs(rows) * audio.shape[1], lanes.in_packs(lengths), step, spectra, *_plan(bins - 1))
 
 
 def inverse(spectra: Array) -> None:
@@ -60,14 +62,20 @@ def _plan(size: int) -> tuple[Array, Array]:
 
 
 @kernel
-def _forward(audio: Array, step: int, length: int, spectra: Array, twiddles: Array, stages: Array) -> None:
+def _forward(
+    audio: Array, starts: Array, lengths: Array, step: int, spectra: Array, twiddles: Array, stages: Array
+) -> None:
     pairs, packs, bins, _ = spectra.shape
     for index in range(pairs * packs):
-        base, first = index * bins * FLOATS, index % packs * LANES * audio.shape[1] + index // packs * 2 * step
-        for t in range(length):
-            put(spectra, base + t * FLOATS, gather(audio, first + t, step))
-        for t in range(length, bins):
+        pair, pack, base = index // packs, index % packs, index * bins * FLOATS
+        own, longest = eight(starts[pack]), max(eight(lengths[pack]))
+        for t in range(longest):
+            put(spectra, base + t * FLOATS, gather(audio, own, 2 * pair * step + t, (2 * pair + 1) * step + t))
+        for t in range(longest, bins):
             put(spectra, base + t * FLOATS, zero())
+        for lane in range(LANES):
+            for t in range(lengths[pack, lane], longest):
+                spectra[pair, pack, t, lane] = spectra[pair, pack, t, LANES + lane] = 0
         for stage in range(len(stages)):
             start, stop, span = base + stages[stage, 0] * FLOATS, base + stages[stage, 1] * FLOATS, stages[stage, 2]
             for at in range(start, stop if span == 2 else start, 2 * FLOATS):

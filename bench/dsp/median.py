@@ -78,13 +78,15 @@ def _select(
     ranks: Array, bits: int, ordered: Array, neighbours: Array, ignore_zeros: bool, out: Array, start: int
 ) -> None:
     narrow, u = ranks.dtype.type, np.uint64  # Numba widens every sum to 64 bits unless it is cast back
-    (frames, count), shift, never = neighbours.shape, bits // 2, narrow(np.iinfo(ranks.dtype).max)
+    (frames, count), shift, never = neighbours.shape, bits // 2, narrow(-1)  # the largest, as ranks are unsigned
     lanes = ranks.shape[2]  # not a constant, or the compiler unrolls the loops in place of vectorising
     near = np.full((-(-count // _ROWS) * _ROWS, _LANES), never, ranks.dtype)  # rows past `count` are never below
     wanted, low, below, passed, high, next_high, next_low, skipped = np.zeros((8, _LANES), ranks.dtype)
     zeros = np.zeros((2, _LANES), ranks.dtype)
     for lane in range(len(ordered) * ignore_zeros):
-        last = np.sum(ordered[lane] == 0)
+        last = 0
+        for value in ordered[lane]:
+            last += value == 0
         zeros[0, lane], zeros[1, lane] = min(last, frames - 1) >> shift, min(last, frames - 1) & ((1 << shift) - 1)
     for frame in range(frames):
         skipped[:] = 0

@@ -116,5 +116,7 @@ def _choose(
             doubtful[doubts], exact[doubts] = other, distance
             doubts += 1
         for place in range(taken, chosen.shape[1]):
-            best = np.argmin(exact[:doubts])
+            best = 0
+            for doubt in range(doubts):
+                best = doubt if exact[doubt] < exact[best] else best
             chosen[row, place], exact[best] = doubtful[best], np.inf

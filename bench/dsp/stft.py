@@ -54,10 +54,10 @@ class Stft:
 
     def forward(self, audio: Audio) -> Array:
         """`(samples, channels)` to complex `(channels, frames, bins)`. Frame k is centred on k * hop."""
-        from scipy import fft
-
         samples, channels = audio.shape
         spectra = np.empty((channels, samples // self.hop + 1, self.size // 2 + 1), np.complex64)
+        # NumPy's FFT stays in float32 only if it divides by the size. SciPy's would take 0.3 s to import.
+        scaled_taper = self.taper * np.float32(self.size)
 
         def block(start: int) -> None:
             first = start * self.hop - self.window // 2
@@ -67,20 +67,18 @@ class Stft:
             part = audio[max(first, 0) : first + padded.shape[1]]
             padded[:, max(-first, 0) :][:, : len(part)] = part.T
             frames = sliding_window_view(padded, self.window, axis=1)[:, :: self.hop]
-            spectra[:, start : start + _BLOCK] = fft.rfft(frames * self.taper, self.size)
+            spectra[:, start : start + _BLOCK] = np.fft.rfft(frames * scaled_taper, self.size, norm="forward")
 
         each(block, range(0, spectra.shape[1], _BLOCK))
         return spectra
 
     def inverse(self, spectra: Array, samples: int) -> Audio:
         """Weighted overlap-add, back to `(samples, channels)`. Each block is finished before the next, in the cache."""
-        from scipy import fft
-
         channels, count, _ = spectra.shape
         hops = -(-self.window // self.hop)  # that a frame spans
         audio, carried = np.zeros((samples, channels), np.float32), np.zeros((channels + 1, hops, self.hop), np.float32)
         for start in range(0, count, _BLOCK):
-            frames = fft.irfft(spectra[:, start : start + _BLOCK], self.size)[..., : self.window]
+            frames = np.fft.irfft(spectra[:, start : start + _BLOCK], self.size)[..., : self.window]
             frames *= self.taper
             total = np.concatenate([carried, np.zeros((channels + 1, frames.shape[1], self.hop), np.float32)], axis=1)
             for shift in reversed(range(hops)):

@@ -30,34 +30,39 @@ def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int)
     step = size - lags
     pairs = -(-samples // (2 * step))
     group = min(_PAIRS, pairs)
-    audio = lanes_fft.rows(signals, 2 * group * step + lags)
-    blocks, extended = (lanes_fft.empty(group, lanes.packs(count), size) for count in (leading, signals))
-    total = lanes_fft.empty(leading, lanes.packs(signals), size)
+    # Every signal with its extension, and then the leading ones again without.
+    rows, lengths = [*range(signals), *range(leading)], [size] * signals + [step] * leading
+    audio, spectra, total = lanes.empty(
+        lanes_fft.rows(signals, 2 * group * step + lags),
+        lanes_fft.shape(group, len(rows), size),
+        lanes_fft.shape(leading, signals, size),
+    )
+    total[:] = 0
     for first in range(0, pairs, group):
         count = min(group, pairs - first)
-        read(2 * first * step, audio[:signals, : 2 * count * step + lags])
-        lanes_fft.forward(audio, step, step, blocks[:count])
-        lanes_fft.forward(audio, step, size, extended[:count])
-        _add_products(total, blocks[:count], extended[:count])
+        read(2 * first * step, audio[:, : 2 * count * step + lags])
+        lanes_fft.forward(audio, rows, lengths, step, spectra[:count])
+        _add_products(total, spectra[:count], signals)
     lanes_fft.inverse(total)
     return np.asarray(total[:, :, :lags, :LANES].transpose(2, 0, 1, 3).reshape(lags, leading, -1)[..., :signals] / size)
 
 
 @kernel
-def _add_products(total: Array, blocks: Array, extended: Array) -> None:
-    """To `total[a]`, signal a's cross-spectra with every signal, summed over the pairs of blocks."""
+def _add_products(total: Array, spectra: Array, signals: int) -> None:
+    """To `total[a]`, leading signal a's cross-spectra with every signal, summed over the pairs of blocks."""
     leading, packs, bins, _ = total.shape
-    row, numbers = bins * FLOATS, blocks.reshape(-1)
+    row, numbers = bins * FLOATS, spectra.reshape(-1)
     for start in range(0, row - FLOATS, _BINS * FLOATS):
         for a in range(leading):
-            own = a // LANES * row + a % LANES
+            own = (signals + a) // LANES * row + (signals + a) % LANES
             for pack in range(packs):
                 for at in range(start, start + _BINS * FLOATS, FLOATS):
                     sums = get(total, (a * packs + pack) * row + at)
-                    for pair in range(len(blocks)):
-                        place = np.uint64(pair * blocks.shape[1] * row + own + at)
+                    for pair in range(len(spectra)):
+                        first = pair * spectra.shape[1] * row + at
+                        place = np.uint64(first + own)
                         conjugate = complex(numbers[place], -numbers[place + np.uint64(LANES)])
-                        sums = sums + get(extended, (pair * packs + pack) * row + at) * conjugate
+                        sums = sums + get(spectra, first + pack * row) * conjugate
                     put(total, (a * packs + pack) * row + at, sums)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from bench.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
-from bench.dsp.lanes import FLOATS, LANES, gather, get, put, squares, zero
+from bench.dsp.lanes import FLOATS, LANES, eight, gather, get, put, squares, zero
 from bench.metrics.correlation import transform_size
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
@@ -31,23 +31,25 @@ def energies(
     size, signals = transform_size(taps), estimates * channels
     step, responses = size - taps, _responses(filters.reshape(2, signals, bases, taps), size)
     samples = taps + 2 * _PAIRS * step
-    audio = lanes_fft.rows(bases + signals + LANES, samples)  # the basis, then the errors
-    own_images = lanes_fft.rows(signals, samples)
-    by_estimate = own_images[:signals].reshape(estimates, channels, -1)
-    images = by_estimate if list(owners) == list(range(references)) else np.zeros((references, *by_estimate.shape[1:]))
-    spectra, parts = (lanes_fft.empty(_PAIRS, packs, size) for packs in (lanes.packs(bases), responses.shape[1]))
+    audio, spectra, parts = lanes.empty(
+        lanes_fft.rows(bases + signals + references * channels, samples),  # the basis, the errors, and the images
+        lanes_fft.shape(_PAIRS, bases, size),
+        lanes_fft.shape(_PAIRS, LANES * responses.shape[1], size),
+    )
+    parts[:, :, -1] = 0
+    images = audio[bases + signals :].reshape(references, channels, -1)
+    image_rows = [bases + signals + owner * channels + channel for owner in owners for channel in range(channels)]
+    starts = [lanes.in_packs(rows) * audio.shape[1] for rows in (image_rows, range(bases, bases + signals))]
     found = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, FLOATS))
     for frame, start, stop, history, kept in _pieces(frames, 2 * _PAIRS * step, taps):
         pairs = -(-kept // (2 * step))
         window = slice(taps - history, taps + 2 * pairs * step)
-        audio[:, : window.start] = 0
+        audio[:bases, : window.start] = 0
         read(start - history, stop, audio[: bases + signals, window], images[:, :, window])
-        if images is not by_estimate:
-            by_estimate[:] = images[owners]
-        lanes_fft.forward(audio, step, size, spectra[:pairs])
+        lanes_fft.forward(audio, range(bases), [size] * bases, step, spectra[:pairs])
         _multiply(responses, spectra[:pairs], parts[:pairs])
         lanes_fft.inverse(parts[:pairs])
-        _measure(own_images, audio[bases:], parts[:pairs], taps, found[frame])
+        _measure(audio, starts[0], starts[1], parts[:pairs], taps, found[frame])
     by_signal = (found[..., :LANES] + found[..., LANES:]).transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
     return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))
 
@@ -61,8 +63,8 @@ def _responses(filters: Array, size: int) -> Array:
     second = LANES // 2 if 2 * signals <= LANES else LANES * lanes.packs(signals)
     padded = np.zeros((2 * second, bases, 2, taps))
     padded[:signals, :, 0], padded[second : second + signals, :, 0] = filters / size
-    responses = lanes_fft.empty(bases, 2 * second // LANES, size)
-    lanes_fft.forward(padded.reshape(2 * second, -1), taps, taps, responses)
+    responses = lanes.zeros(*lanes_fft.shape(bases, 2 * second, size))
+    lanes_fft.forward(padded.reshape(2 * second, -1), range(2 * second), [taps] * 2 * second, taps, responses)
     return responses
 
 
@@ -83,21 +85,23 @@ def _multiply(responses: Array, spectra: Array, parts: Array) -> None:
 
 
 @kernel
-def _measure(images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
-    """Add each signal's energies to `totals[pack]`. The rows, and each block of `parts`, start `taps` early."""
+def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
+    """Add each signal's energies to `totals[pack]`. `images` and `errors` are where its two rows of `audio` start.
+
+    Those rows, and each block of `parts`, start `taps` early.
+    """
     pairs, packs, bins, _ = parts.shape
     row, step = bins * FLOATS, bins - 1 - taps
     to_interference = LANES // 2 if packs == 1 else packs // 2 * row
     for pack in range(len(totals)):
         of_image = of_target = of_sources = of_error = zero()
         of_spatial = of_interference = of_artefacts = of_distortion = zero()
+        own_images, own_errors = eight(images[pack]), eight(errors[pack])
         for pair in range(pairs):
             for t in range(taps, taps + step):
-                at, sample = (
-                    (pair * packs + pack) * row + t * FLOATS,
-                    pack * LANES * images.shape[1] + 2 * pair * step + t,
-                )
-                image, error = gather(images, sample, step), gather(errors, sample, step)
+                at, sample = (pair * packs + pack) * row + t * FLOATS, 2 * pair * step + t
+                image = gather(audio, own_images, sample, sample + step)
+                error = gather(audio, own_errors, sample, sample + step)
                 spatial, interference = get(parts, at), get(parts, at + to_interference)
                 target, distortion = image + spatial, error - spatial
                 of_image = of_image + squares(image)

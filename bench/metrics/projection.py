@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, decibels, forget
+from bench.arrays import Array, Audio, decibels, energy, forget
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512
@@ -155,7 +155,7 @@ class Projector:
         out[:, length:] = images[:, :, length:] = 0
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
             image[:, :length] = reference[start:stop].T
-            np.matmul(axes, image[:, :length], out=out[rows, :length])
+            (np.matmul if self.channels > 1 else np.multiply)(axes, image[:, :length], out=out[rows, :length])
             forget(reference)
         for index, (j, estimate) in enumerate(estimates):
             error = out[self.size + index * self.channels :][: self.channels, :length]
@@ -172,7 +172,7 @@ class Projector:
         if len(distinct) == len(estimates):
             return _Errors(crosses, images[owners], errors, errors)
         gaps = (self._mixing[owners[firsts]] - self._mixing[owners]).transpose(1, 0, 2)  # between images, in the basis
-        moved = np.tensordot(self._auto, gaps, 1)
+        moved = (self._auto.reshape(-1, self.size) @ gaps.reshape(self.size, -1)).reshape(crosses.shape)
         gap_energy = np.einsum("bec,bec->e", gaps, moved[0])
         rebased = errors + 2 * np.einsum("bec,bec->e", gaps, crosses[0]) + gap_energy
         return _Errors(crosses + moved, images[owners], rebased, errors + gap_energy)
@@ -222,6 +222,8 @@ def _principal_axes(reference: Audio) -> Array:
     A panned mono stem has one such channel. Leaving out the other, which is empty or holds only
     float32 rounding, keeps the Gram matrix regular. A sample of the audio is enough if it shows every channel.
     """
+    if reference.shape[1] == 1:
+        return np.array([[energy(reference) ** -0.5]])
     for stride in (31 if len(reference) > 1 << 16 else 1, 1):
         covariance = np.zeros((reference.shape[1],) * 2)
         for start in range(0, len(reference), stride << 15):

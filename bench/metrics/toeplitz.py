@@ -1,7 +1,6 @@
 """Systems in a block-Toeplitz Gram matrix, from its correlations.
 
-The Schur algorithm makes the Cholesky factor a row at a time, in quadratic time where LAPACK takes cubic. Each row is
-applied to every right-hand side and then dropped, so the work stays in the cache. Its rounding errors are a few times
+The Schur algorithm (`schur`) takes quadratic time, where LAPACK takes cubic. Its rounding errors are a few times
 LAPACK's, which shows on band-limited audio, so an ill-conditioned matrix is factored by LAPACK after all.
 """
 
@@ -11,11 +10,10 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.arrays import Array
-from bench.dsp.compiled import kernel
 
 # The mean of the inverse eigenvalues up to which the Schur algorithm is trusted. A projection's energy is far less
 # sensitive to rounding than its filters are.
-_WORST_FOR_FILTERS, _WORST_FOR_ENERGIES = 1e10, 1e10
+_WORST_FOR_FILTERS, _WORST_FOR_ENERGIES = 1e10, 1e13
 _PANEL = 256  # rows of a dense factor that are stored together
 
 
@@ -44,84 +42,24 @@ class Factor:
 
     def _streamed(self, right: Array, worst: float, *, solving: bool) -> Array | None:
         """None if the matrix is too ill-conditioned. A further column of noise measures that."""
+        from bench.metrics import schur
+
         if not self._badness < worst:
             return None
-        rows = np.empty((right.size // self.size + 1, self.size))
-        rows[0], rows[1:] = _noise(self.size), right.reshape(self.size, -1).T
-        first = np.array(self._auto.transpose(2, 0, 1), order="C").reshape(-1, self.size)
         factor = np.empty(self.size * (self.size + 1) // 2 if solving else 0)
-        self._badness = float(rows[0] @ rows[0]) / self.size if _schur(first, rows, factor) else np.inf
-        if not self._badness < worst:
+        first = self._auto.transpose(2, 0, 1).reshape(-1, self.size)
+        rows = schur.whiten(first, np.concatenate([_noise(self.size), right.reshape(self.size, -1).T]), factor)
+        self._badness = np.inf if rows is None else float(rows[0] @ rows[0]) / self.size
+        if rows is None or not self._badness < worst:
             return None
         if solving:
-            _substitute_back(factor, rows[1:])
+            schur.substitute_back(factor, rows[1:])
         return rows[1:].T
 
 
 @functools.lru_cache(maxsize=16)
 def _noise(size: int) -> Array:
-    return np.random.default_rng(0).standard_normal(size)
-
-
-@kernel
-def _schur(ahead: Array, right: Array, factor: Array) -> bool:
-    """Whiten each row of `right` in place. False if the matrix proves not to be positive definite.
-
-    ahead: the matrix's first block row, which is overwritten. At each lag it becomes the factor's next block row.
-    factor: gets the rows of the upper factor end to end, each from its diagonal on, unless it is empty.
-    """
-    signals, size = ahead.shape
-    for i in range(signals):  # the first block row is an ordinary Cholesky factor's
-        for k in range(i):
-            share = ahead[k, i]
-            for t in range(size):
-                ahead[i, t] -= share * ahead[k, t]
-        if not ahead[i, i] > 0:
-            return False
-        scale = 1 / np.sqrt(ahead[i, i])
-        for t in range(size):
-            ahead[i, t] *= scale
-    behind, stored = ahead.copy(), 0
-    for done in range(0, size, signals):
-        for i in range(signals):
-            row = ahead[i, i : size - done]
-            for k in range(signals if done else 0):
-                # A hyperbolic rotation makes `other` start with a zero. Its second update uses the first one's
-                # result, which is what keeps it stable.
-                other = behind[k, done + i :]
-                sine = other[0] / row[0]
-                if not abs(sine) < 1:
-                    return False
-                cosine = np.sqrt((1 - sine) * (1 + sine))
-                for t in range(len(row)):
-                    turned = (row[t] - sine * other[t]) * (1 / cosine)
-                    row[t], other[t] = turned, cosine * other[t] - sine * turned
-            for k in range(len(right)):
-                rest = right[k, done + i :]
-                whitened = rest[0] / row[0]
-                for t in range(len(row)):
-                    rest[t] -= whitened * row[t]
-                rest[0] = whitened
-            if len(factor):
-                kept = factor[stored:]
-                for t in range(len(row)):
-                    kept[t] = row[t]
-                stored += len(row)
-    return True
-
-
-@kernel
-def _substitute_back(factor: Array, right: Array) -> None:
-    stop = len(factor)
-    for at in range(right.shape[1] - 1, -1, -1):
-        start = stop - (right.shape[1] - at)
-        row = factor[start + 1 : stop]
-        for k in range(len(right)):
-            solved, total = right[k, at + 1 :], 0.0
-            for t in range(len(row)):
-                total += row[t] * solved[t]
-            right[k, at] = (right[k, at] - total) / factor[start]
-        stop = start
+    return np.random.default_rng(0).standard_normal((1, size))
 
 
 class _Dense:

@@ -49,6 +49,10 @@ def label(text: str, limit: int = 36) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
+def paths(figure: Figure, folder: Path) -> list[Path]:
+    return [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
+
+
 def save(figure: Figure, folder: Path) -> list[Path]:
     """As PNG for Markdown and the page, and as PDF for LaTeX."""
     import matplotlib.style
@@ -56,14 +60,13 @@ def save(figure: Figure, folder: Path) -> list[Path]:
     from matplotlib.figure import Figure as Canvas
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    paths = [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
     with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings(action="ignore"):
         canvas = Canvas(figsize=(WIDTH, 3), layout=(layout := ConstrainedLayoutEngine()))
         FigureCanvasAgg(canvas)
         figure.draw(canvas)
         layout.execute(canvas)
         canvas.set_layout_engine(None)  # lay it out once, not for each format
-        for path, options in zip(paths, (_PNG, _PDF), strict=True):
+        for path, options in zip(paths(figure, folder), (_PNG, _PDF), strict=True):
             with replacing(path) as partial:
                 canvas.savefig(partial, format=path.suffix[1:], dpi=140, **options)
-    return paths
+    return paths(figure, folder)

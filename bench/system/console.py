@@ -87,11 +87,12 @@ class Console:
 
         if unit == "bytes":
             self.say(f"{what}: {total / 1e6:.1f} MB")
-        threading.Thread(target=log, daemon=True).start()
+        (logger := threading.Thread(target=log, daemon=True)).start()
         try:
             yield advance
         finally:
             ended.set()
+            logger.join()
 
 
 class InALoop(Console):

@@ -10,9 +10,9 @@ from bench.metrics.correlation import correlate
 @pytest.mark.parametrize("size", [8, 128, 256, 2048])
 def test_the_transform_is_numpys_in_bit_reversed_order_and_inverts(size):
     step, length = size - 3, size - 1
-    audio = lanes_fft.rows(11, 3 * step + length)
+    audio = np.zeros(lanes_fft.rows(16, 3 * step + length))
     audio[:11] = np.random.default_rng(size).normal(size=audio[:11].shape)
-    lanes_fft.forward(audio, step, length, spectra := lanes_fft.empty(2, 2, size))
+    lanes_fft.forward(audio, range(16), [length] * 16, step, spectra := np.zeros(lanes_fft.shape(2, 11, size)))
     blocks = np.array([np.pad(audio[:, at * step :][:, :length], ((0, 0), (0, 1))) for at in range(4)])
     wanted = (blocks[::2] + 1j * blocks[1::2]).reshape(2, 2, 8, size).swapaxes(2, 3)
     bins = [int(f"{k:0{size.bit_length() - 1}b}"[::-1], 2) for k in range(size)]
@@ -22,7 +22,7 @@ def test_the_transform_is_numpys_in_bit_reversed_order_and_inverts(size):
     lanes_fft.inverse(spectra)
     np.testing.assert_allclose((spectra[..., :8] + 1j * spectra[..., 8:])[:, :, :size] / size, wanted, atol=1e-14)
     with pytest.raises(IndexError):
-        lanes_fft.forward(audio, 2 * step, length, spectra)
+        lanes_fft.forward(audio, range(16), [length] * 16, 2 * step, spectra)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import harness  # isort: split
 
 import compileall
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -32,6 +33,18 @@ def excerpts():
         job("The main job on the excerpts", harness.DATA, 6)
 
 
+def two_cores():
+    """With no --jobs, as a user runs it. Each report is drawn anew."""
+    job = ("run", "--algos", ",".join(harness.FOUR), "--dataset", harness.DATA, "--force")
+    names = (f"run-{number}" for number in itertools.count())
+    with harness.scratch():
+        sides = [
+            lambda p=each: harness.command(*job, "--name", next(names), program=p)
+            for each in (BENCH, harness.release())
+        ]
+        harness.in_turns("The main job on the excerpts, on two cores", *sides, "the release", 15)
+
+
 def song():
     made = harness.song(240)
     with harness.scratch():
@@ -53,5 +66,5 @@ def noise():
 
 for folder in ("bench", "algorithms", "datasets"):  # as an installed release has its bytecode
     compileall.compile_dir(ROOT / folder, quiet=1)
-for part in sys.argv[1:] or ("excerpts", "song", "noise"):
+for part in sys.argv[1:] or ("excerpts", "two_cores", "song", "noise"):
     globals()[part]()

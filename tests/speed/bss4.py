@@ -3,6 +3,7 @@
 import harness  # isort: split
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,11 +24,16 @@ def clip():
     for targets in (PAIR, FOUR_STEMS):
         estimates = estimated(song, targets)
         arrays = np.array([song.targets[name] for name in targets]), np.array(list(estimates.values()))
-        peer, _ = harness.timed(peers.museval_metrics().bss_eval, *arrays, song.rate, song.rate, repeats=2)
-        ours, _ = harness.timed(bench.score, estimates, song, metrics="bss4", repeats=5)
-        harness.ratio(f"bench.score on 7 s, {len(targets)} stems", ours, peer, "museval")
-        ours, _ = harness.timed(museval.evaluate, *arrays, song.rate, song.rate, repeats=5)
-        harness.ratio("  compat's evaluate", ours, peer, "museval")
+        peer = partial(peers.museval_metrics().bss_eval, *arrays, song.rate, song.rate)
+        sides = {
+            "functional.bss4": partial(
+                bench.functional.bss4, *(each.swapaxes(1, 2).copy() for each in arrays), song.rate
+            ),
+            "compat's evaluate": partial(museval.evaluate, *arrays, song.rate, song.rate),
+            "bench.score": partial(bench.score, estimates, song, metrics="bss4"),
+        }
+        for name, ours in sides.items():
+            harness.in_turns(f"{name} on 7 s, {len(targets)} stems", ours, peer, "museval", 9 if targets is PAIR else 2)
 
 
 def engine():

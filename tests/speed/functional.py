@@ -19,7 +19,7 @@ RATE, SECONDS, ITEMS = 8000, 4, 16
 
 
 def batch(song, sources):
-    """Float32 tensors of the song's stems in mono. Each estimate leaks and has noise, and they come in reverse order."""
+    """Float32 tensors of the song's stems in mono. The estimates leak, have noise, and are in reverse order."""
     stems = np.array([resample(audio.mean(axis=1), song.rate, RATE) for audio in song.stems.values()])
     true = np.array([stems[:sources, (20 + 12 * item) * RATE :][:, : SECONDS * RATE] for item in range(ITEMS)])
     noise = 0.1 * true.std() * np.random.default_rng(0).normal(size=true.shape)

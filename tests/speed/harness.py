@@ -82,7 +82,7 @@ def timed(function, *arguments, repeats=1, **options):
 
 
 def in_turns(what, ours, peer, peer_name, rounds):
-    """The median times of two calls that take turns, so that a busy spell falls on both. A first round is not counted."""
+    """The median times of two calls that take turns, so that a busy spell falls on both. The first round warms up."""
     times = [[timed(side)[0] for side in (ours, peer)] for _ in range(rounds + 1)]
     ratio(what, *np.median(times[1:], axis=0), peer_name)
 

@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.store.provenance import versions
 from bench.metrics.assignment import PERFECT_DB
+from bench.store.provenance import versions
 from bench.system.locations import package_file
 
 if TYPE_CHECKING:

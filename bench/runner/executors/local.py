@@ -39,7 +39,9 @@ class Local(Executor):
         if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):
             say_if_compiling(self.console.note)
         memory = math.inf if self.jobs or count < 2 else _MEMORY_SHARE * resources.memory()
-        yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
+        meanwhile = self.meanwhile if cores > 1 else None
+        has_spare_core = cores > count * self.threads
+        yield from execute(jobs, self.workers[:count], memory, meanwhile if has_spare_core else None, meanwhile)
 
     def end_turn(self) -> None:
         for worker in self.workers:
@@ -51,9 +53,16 @@ class Local(Executor):
 
 
 def execute(
-    jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
+    jobs: Sequence[Job],
+    workers: Sequence[Worker],
+    memory: float,
+    started: Callable[[], None] | None = None,
+    thinning: Callable[[], None] | None = None,
 ) -> Generator[Cell, None, None]:
-    """Cells in the order that they finish. A job waits while it would not fit beside the others."""
+    """Cells in the order that they finish. A job waits while it would not fit beside the others.
+
+    `started` is called once the jobs are under way, and `thinning` whenever a worker finds none left.
+    """
     waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
     changed = threading.Condition()
@@ -97,6 +106,8 @@ def execute(
                 if isinstance(result, BaseException):
                     raise result
                 yield result
+            if thinning:
+                thinning()
     finally:
         with changed:
             waiting.clear()

@@ -102,7 +102,7 @@ def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float |
     """Code is imported in a worker, and a user's in a guest process, so that a crash on import fails it alone."""
     adapter, place = typed.adapter, worker.guest(process) if process else worker
     try:
-        if isinstance(adapter, Folder | Arrays):  # no code to import
+        if isinstance(adapter, Folder | Arrays) or typed.is_builtin:  # no code to import, or only ours
             found = configure(adapter, typed.given)
         else:
             step = guest.configure if process else configure

@@ -1,0 +1,33 @@
+"""Drawing in copies of the process: every item is done, and a copy's error is not lost."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+SCRIPT = """
+import os, sys, time
+from bench.system import forks
+
+parent = os.getpid()
+
+def write(name):
+    time.sleep(0.1)
+    if sys.argv[1] == "always" and name == "c" or sys.argv[1] == "copy" and os.getpid() != parent:
+        raise OSError("no room")
+    with open(name + ".txt", "w") as file:
+        file.write(str(os.getpid()))
+
+forks.each(write, list("abcd"), 2)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize(("failing", "writers"), [("never", 2), ("copy", 1), ("always", 0)])
+def test_forks(failing, writers):
+    done = subprocess.run([sys.executable, "-c", SCRIPT, failing], capture_output=True, text=True)
+    if writers:
+        assert not done.stderr and len({Path(f"{name}.txt").read_text() for name in "abcd"}) == writers
+    else:
+        assert done.returncode and done.stderr.count("OSError: no room") == 1
