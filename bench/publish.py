@@ -8,7 +8,6 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bench import papers
 from bench.errors import unknown
 from bench.report import closing, standard, statistics, style
 from bench.report.document import Document, Figure, Table
@@ -83,6 +82,8 @@ def write(
 
 def _document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
     if run.record.get("paper") and not layout:
+        from bench import papers
+
         return papers.document(run, whole=whole)
     return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
 

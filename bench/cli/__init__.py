@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -76,6 +77,18 @@ def _is_command() -> bool:
     return Path(sys.argv[0]).name == "bench" or Path(sys.argv[0]).parts[-2:] == ("bench", "__main__.py")
 
 
+def _head_start() -> AbstractContextManager[None]:
+    """Start a worker if the command will need one. Typer builds every command that it has, so drop the others."""
+    name = sys.argv[1] if _is_command() and len(sys.argv) > 1 else ""
+    if name in _COMMANDS:
+        app.registered_commands = [each for each in app.registered_commands if each.name == name]
+    if name not in ("run", "score", "reproduce") or {"-h", "--help"} & set(sys.argv):
+        return nullcontext()
+    from bench.runner.process import early
+
+    return early.started()
+
+
 def main() -> None:
     from bench.system.console import Console
 
@@ -86,7 +99,8 @@ def main() -> None:
     if _is_command():
         collect_less()
     try:
-        app(prog_name="bench")
+        with _head_start():
+            app(prog_name="bench")
     except (BenchError, OSError) as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         hint = ". Free some space and run the same command: finished cells are kept." if full else ""

@@ -96,7 +96,7 @@ def perform(
 ) -> Run:
     """Run it. If `stored`, save it under results/, and hold that folder's lock until `stack` closes.
 
-    With a second core, `meanwhile` is called with the number of tracks when a core is free. It may be called again.
+    With a second core, `meanwhile` is called with the number of tracks as the last job of each turn starts.
     """
     targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)

@@ -11,6 +11,7 @@ from bench.dsp.compiled import say_if_compiling
 from bench.runner.executors import resources
 from bench.runner.executors.base import Executor
 from bench.runner.job import work
+from bench.runner.process import early
 from bench.runner.process.failure import Stopped
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
@@ -24,7 +25,7 @@ class Local(Executor):
 
     def __init__(self, jobs: int | None, threads: int, console: Console) -> None:
         self.jobs, self.threads, self.console = jobs, threads, console
-        self.host = Worker(threads)
+        self.host = early.worker(threads)
         self.workers = [self.host]
         self.meanwhile: Callable[[], None] | None = None  # work for this process while it waits
 
@@ -39,9 +40,7 @@ class Local(Executor):
         if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):
             say_if_compiling(self.console.note)
         memory = math.inf if self.jobs or count < 2 else _MEMORY_SHARE * resources.memory()
-        meanwhile = self.meanwhile if cores > 1 else None
-        has_spare_core = cores > count * self.threads
-        yield from execute(jobs, self.workers[:count], memory, meanwhile if has_spare_core else None, meanwhile)
+        yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
 
     def end_turn(self) -> None:
         for worker in self.workers:
@@ -53,20 +52,16 @@ class Local(Executor):
 
 
 def execute(
-    jobs: Sequence[Job],
-    workers: Sequence[Worker],
-    memory: float,
-    started: Callable[[], None] | None = None,
-    thinning: Callable[[], None] | None = None,
+    jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
 ) -> Generator[Cell, None, None]:
     """Cells in the order that they finish. A job waits while it would not fit beside the others.
 
-    `started` is called once the jobs are under way, and `thinning` whenever a worker finds none left.
+    `started` is called once the last job has. A core will soon be free then, and no job is kept waiting for one.
     """
     waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
     changed = threading.Condition()
-    results: queue.Queue[Cell | BaseException | None] = queue.Queue()
+    results: queue.Queue[Cell | BaseException | Callable[[], None] | None] = queue.Queue()
 
     def fits() -> bool:
         return not (waiting and running and sum(running.values()) + waiting[0].memory > memory)
@@ -81,6 +76,8 @@ def execute(
             if not waiting:
                 return None
             running[worker] = waiting[0].memory
+            if started and len(waiting) == 1:
+                results.put(started)
             return waiting.popleft()
 
     def serve(worker: Worker) -> None:
@@ -99,15 +96,14 @@ def execute(
     for worker in workers:
         threading.Thread(target=serve, args=(worker,), daemon=True).start()
     try:
-        if started:
-            started()
         for _ in workers:
             while (result := results.get()) is not None:
                 if isinstance(result, BaseException):
                     raise result
-                yield result
-            if thinning:
-                thinning()
+                if isinstance(result, Cell):
+                    yield result
+                else:
+                    result()
     finally:
         with changed:
             waiting.clear()

@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import traceback
+from contextlib import suppress
 
 from bench.runner.process.failure import Failure
 from bench.system.collector import collect_less
@@ -19,7 +20,10 @@ def main() -> None:
     collect_less()
     sys.path[:] = pickle.load(requests)
     while requests.peek(1):
-        request = pickle.load(requests)
+        if isinstance(request := pickle.load(requests), tuple):  # it was posted, and gets no reply
+            with suppress(Exception):
+                pickle.loads(*request)()
+            continue
         try:
             function, arguments = pickle.loads(request)
             reply = pickle.dumps((function(*arguments), None))

@@ -24,6 +24,7 @@ R = TypeVar("R")
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
 # glibc hands freed blocks back to the system at once, and touching fresh pages costs more than most kernels.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(96 << 20)}
+_ALLOCATOR["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"  # and large pages make them fewer
 _LOG_BYTES = 6000
 
 
@@ -80,6 +81,11 @@ class Worker:
             failure.log = self._log()
             raise failure
         return result
+
+    def post(self, function: Callable[[], object]) -> None:
+        """Start a call and leave it. The next one waits behind it, and its result or error is dropped."""
+        with self._lock:
+            _send(self._start(), (pickle.dumps(function),))
 
     def guest(self, name: str) -> "Worker":
         """The process of one user's adapter, which lasts until another is asked for: two may not fit on a GPU."""
