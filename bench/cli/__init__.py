@@ -78,11 +78,8 @@ def _is_command() -> bool:
 
 
 def _head_start() -> AbstractContextManager[None]:
-    """Start a worker if the command will need one. Typer builds every command that it has, so drop the others."""
-    name = sys.argv[1] if _is_command() and len(sys.argv) > 1 else ""
-    if name in _COMMANDS:
-        app.registered_commands = [each for each in app.registered_commands if each.name == name]
-    if name not in ("run", "score", "reproduce") or {"-h", "--help"} & set(sys.argv):
+    """Start a worker at once, if the command will need one."""
+    if not _is_command() or sys.argv[1:2] not in (["run"], ["score"], ["reproduce"]) or {"-h", "--help"} & {*sys.argv}:
         return nullcontext()
     from bench.runner.process import early
 

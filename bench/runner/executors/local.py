@@ -100,10 +100,10 @@ def execute(
             while (result := results.get()) is not None:
                 if isinstance(result, BaseException):
                     raise result
-                if isinstance(result, Cell):
-                    yield result
-                else:
+                if callable(result):
                     result()
+                else:
+                    yield result
     finally:
         with changed:
             waiting.clear()

@@ -18,9 +18,17 @@ def end_processes(pid: int, scratch: str) -> None:
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
+    # Those that left the process group. Every run waits for this, and psutil takes longer to import than /proc to read.
+    if sys.platform == "linux":
+        mark = os.fsencode(f"{MARK}={scratch}")
+        for number in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208
+            with contextlib.suppress(OSError), open(f"/proc/{number}/environ", "rb") as file:  # noqa: PTH123
+                if mark in file.read().split(b"\0"):
+                    os.kill(int(number), signal.SIGKILL)
+        return
     import psutil
 
-    for process in psutil.process_iter():  # those that left the process group
+    for process in psutil.process_iter():
         with contextlib.suppress(psutil.Error, OSError):
             if process.environ().get(MARK) == scratch:
                 process.kill()
