@@ -11,9 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.arrays import Array
 
-# The mean of the inverse eigenvalues up to which the Schur algorithm is trusted. A projection's energy is far less
-# sensitive to rounding than its filters are.
-_WORST_FOR_FILTERS, _WORST_FOR_ENERGIES = 1e10, 1e13
+_WORST = 1e10  # the mean of the inverse eigenvalues up to which the Schur algorithm is trusted
 _PANEL = 256  # rows of a dense factor that are stored together
 
 
@@ -29,28 +27,28 @@ class Factor:
 
     def whiten(self, right: Array) -> Array:
         """`(size, columns)`. A column's energy is that of its projection."""
-        found = self._streamed(right, _WORST_FOR_ENERGIES, solving=False)
+        found = self._streamed(right, solving=False)
         return self._dense.whiten(right) if found is None else found
 
     def solve(self, right: Array) -> Array:
-        found = self._streamed(right, _WORST_FOR_FILTERS, solving=True)
+        found = self._streamed(right, solving=True)
         return (self._dense.solve(right) if found is None else found).reshape(right.shape)
 
     @functools.cached_property
     def _dense(self) -> "_Dense":
         return _Dense(self._auto)
 
-    def _streamed(self, right: Array, worst: float, *, solving: bool) -> Array | None:
+    def _streamed(self, right: Array, *, solving: bool) -> Array | None:
         """None if the matrix is too ill-conditioned. A further column of noise measures that."""
         from bench.metrics import schur
 
-        if not self._badness < worst:
+        if not self._badness < _WORST:
             return None
         factor = np.empty(self.size * (self.size + 1) // 2 if solving else 0)
         first = self._auto.transpose(2, 0, 1).reshape(-1, self.size)
         rows = schur.whiten(first, np.concatenate([_noise(self.size), right.reshape(self.size, -1).T]), factor)
         self._badness = np.inf if rows is None else float(rows[0] @ rows[0]) / self.size
-        if rows is None or not self._badness < worst:
+        if rows is None or not self._badness < _WORST:
             return None
         if solving:
             schur.substitute_back(factor, rows[1:])

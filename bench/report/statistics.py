@@ -37,7 +37,8 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
     from scipy import stats
 
     statistic = np.median if how == "median" else np.mean
-    result = stats.bootstrap((values,), statistic, n_resamples=RESAMPLES, method="percentile", rng=SEED)
+    random = np.random.default_rng(SEED)  # as `rng=SEED` would make it, which SciPy before 1.15 lacks
+    result = stats.bootstrap((values,), statistic, n_resamples=RESAMPLES, method="percentile", random_state=random)
     return float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 

@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from importlib import metadata
 
 import numpy as np
 import pytest
@@ -92,6 +93,8 @@ def test_wrappers(original, module, name, sources, channels):
 
 @pytest.mark.parametrize("options", [{}, {"window": 4000, "hop": 4000, "compute_permutation": False, "other": 1}])
 def test_mir_evals_evaluate(original, options):
+    if options and metadata.version("mir_eval").startswith("0.7"):
+        pytest.skip("mir_eval 0.7 heeded the options that 0.8 ignores")
     assert len(agree(original, "mir_eval", "evaluate", *signals(0, 2, 0, shuffle=True), **options)) == 18
 
 

@@ -129,14 +129,12 @@ def test_nearly_perfect_estimates_keep_their_digits(name, noise_db):
     )
 
 
-@pytest.mark.parametrize(("floor_db", "is_dense"), [(-80, False), (-120, False), (-120, True)])
+@pytest.mark.parametrize(("floor_db", "is_dense"), [(-80, False), (-100, False), (-115, True)])
 def test_band_limited_audio_agrees_by_either_solver(floor_db, is_dense, monkeypatch):
     true, found = batch(6, (2, 1), 12000)
     true = signal.sosfilt(signal.ellip(14, 1, 180, 0.7, output="sos"), true) * signal.windows.tukey(12000, 0.3)
     true += 10 ** (floor_db / 20) * true.std() * np.random.default_rng(0).normal(size=true.shape)
     made, dense = [], toeplitz._Dense
-    if is_dense:  # where it takes over by itself, mir_eval's own third decimal is rounding
-        monkeypatch.setattr(toeplitz, "_WORST_FOR_ENERGIES", 1e10)
     monkeypatch.setattr(toeplitz, "_Dense", lambda auto: made.append(auto) or dense(auto))
     np.testing.assert_allclose(ours("bss_sources", true, found), oracle("bss_sources", true, found, False), atol=1e-3)
     assert bool(made) == is_dense

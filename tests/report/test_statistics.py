@@ -23,7 +23,7 @@ def test_the_reports_figures_are_scipys(how):
     for name, cell in zip(average.columns, average.lines[0].cells, strict=True):
         statistic, values = getattr(np, how), by_algorithm[name].to_numpy()
         low, high = stats.bootstrap(
-            (values,), statistic, n_resamples=2000, method="percentile", rng=0
+            (values,), statistic, n_resamples=2000, method="percentile", random_state=np.random.default_rng(0)
         ).confidence_interval
         assert (cell.value, cell.detail) == (pytest.approx(statistic(values)), f"[{low:.2f}, {high:.2f}]")
 
