@@ -161,8 +161,10 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
         raise BenchError("save_audio needs a name for the run")
     arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
     console = (InALoop if arrays else Console)(show_progress=progress)
+    doubts: list[str] = []
     if not isinstance(dataset, str | Path):
-        entries = entries_of(dataset, identified=name is not None or not arrays, warn=console.warn)
+        entries = entries_of(dataset, identified=name is not None or not arrays, warn=doubts.append)
+        console.warn(*doubts)
         dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
@@ -173,6 +175,7 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
         result = perform(experiment, console, stack, stored=name is not None)
+        result.record["warnings"] += [{"track": "", "algorithm": "", "message": text} for text in doubts]
         if name is not None:
             publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
     return _table(result)

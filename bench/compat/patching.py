@@ -7,10 +7,15 @@ from pathlib import Path
 from types import ModuleType
 
 from bench.compat import mir_eval, museval
+from bench.system.locations import installed_package
 
 # Workers that are spawned, by multiprocessing or joblib, get their parent's `sys.path` and nothing else of its state.
 # So `patch` puts this folder first on it. Its modules have the packages' names, and each patches its own process.
 _FOR_WORKERS = str(Path(__file__).with_name("_imports"))
+_OURS = {
+    "museval": {"museval": museval, "museval.metrics": museval.metrics, "museval.aggregate": museval.aggregate},
+    "mir_eval": {"mir_eval": mir_eval, "mir_eval.separation": mir_eval.separation},
+}
 
 
 def patch() -> None:
@@ -19,24 +24,30 @@ def patch() -> None:
     A module that is missing is supplied whole. Without ffmpeg, so is the part of stempeg through which musdb reads.
     Worker processes that start after this call are patched too.
     """
-    sys.path[:] = [entry for entry in sys.path if entry != _FOR_WORKERS]
-    try:
-        supply_stempeg()
-        _swap()
-    finally:
+    supply_stempeg()
+    for package in _OURS:
+        _swap(package)
+    if _FOR_WORKERS not in sys.path:
         sys.path.insert(0, _FOR_WORKERS)
 
 
 def take_over(name: str) -> None:
-    """Called by a module of `_imports` as it is imported. The import then gives the real package, patched."""
-    del sys.modules[name]
-    patch()
-    if name not in sys.modules:
-        sys.path.remove(_FOR_WORKERS)
-        try:
-            import_module(name)
-        finally:
-            sys.path.insert(0, _FOR_WORKERS)
+    """Called by a module of `_imports` as it is imported, to become the real package, patched.
+
+    It imports no more than that package would, so threads that import several at once cannot block each other.
+    """
+    module, real = sys.modules[name], installed_package(name)
+    try:
+        if not (real and real.loader and module.__spec__):
+            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+        vars(module.__spec__).update(vars(real))  # in place, since other threads wait on this very spec
+        vars(module).update(__file__=real.origin, __path__=real.submodule_search_locations, __package__=name)
+        module.__loader__ = real.loader
+        real.loader.exec_module(module)
+    except (ImportError, RuntimeError):
+        sys.modules[name] = import_module(f"bench.compat.{name}")
+    if name in _OURS:
+        _swap(name)
 
 
 def supply_stempeg() -> None:
@@ -48,16 +59,9 @@ def supply_stempeg() -> None:
             sys.modules["stempeg"] = import_module("bench.compat.stempeg")
 
 
-def _swap() -> None:
+def _swap(package: str) -> None:
     swaps = {}
-    modules = {
-        "museval": museval,
-        "museval.metrics": museval.metrics,
-        "museval.aggregate": museval.aggregate,
-        "mir_eval": mir_eval,
-        "mir_eval.separation": mir_eval.separation,
-    }
-    for name, ours in modules.items():
+    for name, ours in _OURS[package].items():
         theirs = _installed(name, ours)
         for attribute in ours.__all__ if theirs is not ours else ():
             if callable(original := getattr(theirs, attribute, None)):

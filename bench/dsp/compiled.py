@@ -5,8 +5,8 @@ import os
 import platform
 import threading
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
@@ -72,15 +72,29 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         if (kinds := tuple(map(_kind, args))) not in ready:
             with _loading:
-                start, dispatcher = time.perf_counter(), compiled()
-                if (types := tuple(map(dispatcher.typeof_pyval, args))) not in dispatcher.overloads:
-                    if not _loaded_directly(dispatcher, types):
+                start = time.perf_counter()
+                with _jit_enabled():
+                    dispatcher = compiled()
+                    types = tuple(map(dispatcher.typeof_pyval, args))
+                    if types not in dispatcher.overloads and not _loaded_directly(dispatcher, types):
                         dispatcher.compile(types)
-                    _first_calls.append(time.perf_counter() - start)
+                _first_calls.append(time.perf_counter() - start)
                 ready.add(kinds)
         return compiled()(*args, **kwargs)  # type: ignore[no-any-return]
 
     return call
+
+
+@contextmanager
+def _jit_enabled() -> Iterator[None]:
+    """NUMBA_DISABLE_JIT, which is set to measure a user's test coverage, is for their code. Ours cannot run without."""
+    import numba
+
+    theirs, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
+    try:
+        yield
+    finally:
+        numba.config.DISABLE_JIT = theirs
 
 
 def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:

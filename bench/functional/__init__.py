@@ -17,26 +17,29 @@ lengths
     For a padded batch: the samples of each item, in the batch's shape. What lies beyond them is not read.
 
 A silent reference is NaN in its own item alone, whose other sources are scored without it. So is an estimate that is
-not finite, or that is silent, though its plain `sdr` is 0 dB. A perfect estimate scores infinity. Arrays that cannot be
-scored raise a `ValueError`, and nothing warns.
+not finite, or that is silent, though its plain `sdr` is 0 dB. A reference that is not finite makes its whole
+item NaN, except in `sdr` and `si_sdr`, which use no other reference. A perfect estimate scores infinity. Arrays
+that cannot be scored raise a `ValueError`, and nothing warns.
 """
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.arrays import Array, untensored
 from bench.functional import items
 from bench.functional.batch import BadArrays, Batch
 from bench.metrics import assignment, ratios
 from bench.metrics.bss4 import median
 from bench.metrics.projection import METRICS, TAPS, Projector, frames_of
 from bench.metrics.si_bss import scale_invariant_ratios
+from bench.metrics.silent import is_silent
 
 __all__ = ["ImageScores", "Permuted", "SourceScores", "bss4", "bss_images", "bss_sources", "sdr", "si_bss", "si_sdr"]
+
+_SHORTEST = 64  # samples of a frame or a hop. Fewer were surely meant as seconds, or as kHz.
 
 
 class Permuted(NamedTuple):
@@ -135,7 +138,7 @@ def bss_sources(
     """
 
     def scorer(true: Any, found: Any) -> Array:
-        return Projector(true, _positive(taps, "taps")).energies(found).of_sources()[[0, 2, 3]]
+        return Projector(true, _whole_number(taps, "taps")).energies(found).of_sources()[[0, 2, 3]]
 
     return SourceScores(*_whole(Batch.of(references, estimates, False, lengths), scorer, 3, 1, permute))
 
@@ -161,7 +164,7 @@ def bss_images(
     """
 
     def scorer(true: Any, found: Any) -> Array:
-        return Projector(true, _positive(taps, "taps")).energies(found).of_images()
+        return Projector(true, _whole_number(taps, "taps")).energies(found).of_images()
 
     batch = Batch.of(references, estimates, images, lengths)
     return ImageScores(*_whole(batch, scorer, len(METRICS), METRICS.index("SIR"), permute))
@@ -182,9 +185,10 @@ def bss4(
 ) -> ImageScores:
     """BSS Eval v4 for `(..., sources, channels, samples)`, as museval: the suite `bss4`, whose SDR is cSDR.
 
-    Each score is the median over frames. A frame in which any signal is silent is dropped for the item's every source.
+    Each score is the median over frames. A frame in which any scored signal is silent is dropped for the item's every
+    source. As in museval, silence is a sum of the channels that is zero.
 
-    rate: in Hz. A frame is one second, and a last partial one is dropped.
+    rate: in Hz. A frame is one second, and a last partial one is dropped, unless it is the only one.
     window, hop: in samples, for other frames. The hop is the window unless it is given.
     framewise: return `(..., sources, frames)` in place of the medians, with NaN for a frame that was dropped.
     images: False for mono signals with no channel axis.
@@ -195,16 +199,16 @@ def bss4(
     (2, 3)
     """
     batch = Batch.of(references, estimates, images, lengths)
-    window = _positive(rate, "rate") if window is None else _positive(window, "window")
-    hop = window if hop is None else _positive(hop, "hop")
+    window = _whole_number(rate, "rate", _SHORTEST) if window is None else _whole_number(window, "window", _SHORTEST)
+    hop = window if hop is None else _whole_number(hop, "hop", _SHORTEST)
     most = len(frames_of(batch.references.shape[-1], window, hop))
     scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
     for index, (true, found) in enumerate(batch.items()):
         frames = frames_of(len(true[0]), window, hop)
-        scorer = partial(items.framewise, frames=frames, taps=_positive(taps, "taps"))
+        scorer = partial(items.framewise, frames=frames, taps=_whole_number(taps, "taps"))
         scores[:, index, :, : len(frames)], orders[index] = items.scored(
-            true, found, scorer, (len(METRICS), len(frames)), METRICS.index("SIR") if permute else None
+            true, found, scorer, (len(METRICS), len(frames)), METRICS.index("SIR") if permute else None, is_silent
         )
     if framewise:
         return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
@@ -235,7 +239,10 @@ def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permu
     return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
 
 
-def _positive(value: Any, name: str) -> int:
-    if not isinstance(value, Real) or not 1 <= float(value) < np.inf or float(value) % 1:
-        raise BadArrays(f"{name} is a whole number above zero, in samples or Hz, not {value!r}")
-    return int(float(value))
+def _whole_number(value: Any, name: str, least: int = 1) -> int:
+    """From a tensor too, and from a batch of equal ones, as a data loader makes of a rate."""
+    found = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
+    if len(found) != 1 or not least <= found[0] < np.inf or found[0] % 1:
+        unit = "Hz" if name == "rate" else "samples"
+        raise BadArrays(f"{name} is one whole number of {unit}, {least} or more, and not {value!r}")
+    return int(found[0])

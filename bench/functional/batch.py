@@ -10,6 +10,7 @@ import numpy as np
 from bench.arrays import Array, Audio, untensored
 from bench.errors import BenchError
 
+_FLOATS = (np.float32, np.float64)
 _SAMPLES_LAST = 64  # an axis longer than this and than the last is taken for the samples, in the wrong place
 
 
@@ -30,6 +31,9 @@ class Batch:
         layout = "(..., sources, channels, samples)" if images else "(..., sources, samples)"
         if true.shape != found.shape:
             raise BadArrays(f"the references have shape {true.shape} and the estimates {found.shape}, not one {layout}")
+        if len({each.dtype.kind == "f" for each in (true, found) if each.dtype != np.int64}) > 1:
+            raise BadArrays(f"the references are {true.dtype} and the estimates {found.dtype}: give both on one scale")
+        true, found = (each if each.dtype in _FLOATS else each.astype(np.float64) for each in (true, found))
         given, inner = true.shape, 3 if images else 2
         if true.ndim == inner - 1:  # one source
             true, found = true[None], found[None]
@@ -58,7 +62,7 @@ def _audio(value: Any, what: str) -> Array:
         raise BadArrays(f"the {what} differ in shape. Pad them to one length, and give lengths=.") from None
     if array.dtype.kind not in "fiu":
         raise BadArrays(f"the {what} must be an array or a tensor of real numbers, not {array.dtype}")
-    return array if array.dtype in (np.float32, np.float64) else array.astype(np.float64)
+    return array
 
 
 def _is_list_of_arrays(value: Any) -> bool:
@@ -69,9 +73,9 @@ def _lengths(lengths: Any, batch: tuple[int, ...], samples: int) -> Array:
     if lengths is None:
         return np.full(math.prod(batch), samples, np.int64)
     given = untensored(lengths)
-    if given.shape not in (batch, (), (1,)):
+    if given.shape not in (batch[: given.ndim], (1,)):
         raise BadArrays(f"lengths has shape {given.shape}, and the batch {batch}: give one length for each item")
-    is_fraction = given.dtype.kind == "f" and given.size and ((given % 1).any() or given.max() <= 1)
+    is_fraction = given.dtype.kind == "f" and given.size and ((given != np.floor(given)).any() or given.max() <= 1)
     if given.dtype.kind not in "fiu" or is_fraction or ((given < 0) | (given > samples)).any():
         raise BadArrays(f"lengths are whole numbers of samples from 0 to {samples}, not {given.ravel()[:8].tolist()}")
-    return np.broadcast_to(given.ravel(), math.prod(batch)).astype(np.int64)
+    return np.repeat(given.ravel(), math.prod(batch) // max(given.size, 1)).astype(np.int64)

@@ -14,21 +14,28 @@ Scorer = Callable[[Sequence[Audio], Estimates], Array]
 
 
 def scored(
-    references: Sequence[Audio], estimates: Sequence[Audio], scorer: Scorer, shape: tuple[int, int], ranking: int | None
+    references: Sequence[Audio],
+    estimates: Sequence[Audio],
+    scorer: Scorer,
+    shape: tuple[int, int],
+    ranking: int | None,
+    silent: Callable[[Audio], bool] = is_zero,
 ) -> tuple[Array, Array]:
     """`[metric, reference, frame]`, and each reference's estimate. `shape` is the number of metrics and of frames.
 
-    With `ranking`, the estimates are permuted for the highest mean of that metric. A signal that is all zeros, or an
+    With `ranking`, the estimates are permuted for the highest mean of that metric. A signal that is `silent`, or an
     estimate that is not finite, has no scores, and the others are scored without it.
     """
     own = np.arange(len(references))
-    heard = [j for j, audio in enumerate(references) if not is_zero(audio)]
-    usable = [k for k, audio in enumerate(estimates) if not is_zero(audio) and is_finite(audio)]
+    heard = [j for j, audio in enumerate(references) if not silent(audio)]
+    usable = [k for k, audio in enumerate(estimates) if not silent(audio) and is_finite(audio)]
     pairs = [(j, k) for k in usable for j in heard if j == k or ranking is not None]
     table = np.full((shape[0], len(own), len(own), shape[1]), np.nan)
     if pairs and all(map(is_finite, references)):
         found = scorer([references[j] for j in heard], [(heard.index(j), estimates[k]) for j, k in pairs])
         table[:, *np.transpose(pairs)] = found
+    if ranking and len(heard) == 1:  # nothing can interfere with one reference, so every SIR is infinite
+        ranking = 0
     order = own if ranking is None else assignment.best(_mean_of_frames(table[ranking]))
     return table[:, own, order], order
 

@@ -36,6 +36,8 @@ def si_sdr(sums: Sums, pairs: int) -> Array:
 
 def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
     """For `[row, channel, sample]`. Each of `pairs` is a reference's row, an estimate's row, and a length."""
+    if references.shape != estimates.shape:
+        raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
     kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
     references, estimates = (np.ascontiguousarray(each, kind).view() for each in (references, estimates))
     references.flags.writeable = estimates.flags.writeable = False  # so that one compiled kernel serves all arrays
@@ -48,7 +50,8 @@ def of_track(reference: Audio, estimate: Audio) -> Sums:
     def sums(scales: Array) -> Array:
         total = np.zeros((3, 1))
         for true, found in zip(chunks(reference), chunks(estimate), strict=True):
-            total += of_rows(true.reshape(1, 1, -1), found.reshape(1, 1, -1), np.array([[0, 0, true.size]]))(scales)
+            rows = true.reshape(1, 1, -1), np.broadcast_to(found, true.shape).reshape(1, 1, -1)
+            total += of_rows(*rows, np.array([[0, 0, true.size]]))(scales)
         return total
 
     return sums

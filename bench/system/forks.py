@@ -1,6 +1,7 @@
 """Work that holds Python's lock, such as drawing, shared among copies of this process."""
 
 import os
+import signal
 import sys
 import threading
 import warnings
@@ -15,10 +16,9 @@ _MOST_ITEMS = 256  # since an item's number is one byte in a pipe
 def each(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
     """Call it on every item, for the files that it writes. A copy has this process's imports, so it starts at once.
 
-    If a copy fails, all is done again here, where the error can be raised. Forking is safe only on Linux and with no
-    other thread, so otherwise there are no copies.
+    If a copy fails, all is done again here, where the error can be raised.
     """
-    if sys.platform == "linux" and threading.active_count() == 1 and 1 < len(items) <= _MOST_ITEMS and processes > 1:
+    if _can_fork() and 1 < len(items) <= _MOST_ITEMS and processes > 1:
         waiting, adding = os.pipe()
         os.write(adding, bytes(range(len(items))))
         os.close(adding)
@@ -38,6 +38,13 @@ def each(function: Callable[[T], object], items: Sequence[T], processes: int) ->
             return
     for item in items:
         function(item)
+
+
+def _can_fork() -> bool:
+    """It is safe only on Linux and with no other thread. Where SIGCHLD is ignored, a copy's status cannot be had."""
+    return (
+        sys.platform == "linux" and threading.active_count() == 1 and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
+    )
 
 
 def _forked(work: Callable[[], None]) -> int | None:

@@ -3,7 +3,7 @@
 import importlib.util
 import os
 import sys
-from importlib.machinery import PathFinder
+from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
 
 import platformdirs
@@ -16,6 +16,12 @@ def cache_dir() -> Path:
     return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
 
 
+def installed_package(name: str) -> ModuleSpec | None:
+    """The first package of that name on `sys.path`, whatever has been imported. A plain module is passed over."""
+    found = (PathFinder.find_spec(name, [entry]) for entry in sys.path)
+    return next((each for each in found if each and each.origin and each.submodule_search_locations), None)
+
+
 def package_file(package: str, relative: str) -> Path:
     """A file of an installed package, found without importing it.
 
@@ -23,8 +29,7 @@ def package_file(package: str, relative: str) -> Path:
     """
     spec = importlib.util.find_spec(package)
     if spec and Path(spec.origin or "").is_relative_to(Path(__file__).parents[1] / "compat"):  # `patch` stood in for it
-        found = (PathFinder.find_spec(package, [entry]) for entry in sys.path)
-        spec = next((each for each in found if each and each.origin and each.submodule_search_locations), None)
+        spec = installed_package(package)
     if spec is None or spec.origin is None:
         raise BenchError(f"the package {package} is not installed: pip install {package}")
     return Path(spec.origin).parent / relative

@@ -112,11 +112,14 @@ def test_arrays_are_scored_in_this_process_from_threads_as_a_stored_run_scores_t
 
 
 WORKERS = """
-import json, multiprocessing, sys
+import concurrent.futures, importlib, json, multiprocessing, sys
 import numpy as np
 
 
 def work(_):
+    with concurrent.futures.ThreadPoolExecutor(3) as threads:
+        packages = list(threads.map(importlib.import_module, ["museval", "mir_eval", "musdb"]))
+    assert all("site-packages" in each.__file__ for each in [*packages, importlib.reload(packages[1])])
     import museval.cli, musdb
     from mir_eval.separation import bss_eval_sources
     from museval.metrics import Framing
@@ -210,4 +213,5 @@ def test_a_loop_warns_once_and_a_mono_batch_is_named(monkeypatch, capsys):
     assert [each.filename for each in raised] == [__file__] and "shorter" not in capsys.readouterr().err
     batch = {name: np.array([stems(seed)[name][:, 0] for seed in range(4)]) for name in ("vocals", "drums")}
     with pytest.warns(UserWarning, match=r"shape \(4, 8000\) is scored as one track of 4 channels.*bench.functional"):
-        bench.score(separated(batch), bench.Track("batch", 8000, sum(batch.values()), batch), metrics="sdr")
+        scores = bench.score(separated(batch), bench.Track("batch", 8000, sum(batch.values()), batch), metrics="sdr")
+    assert "one track of 4 channels" in warnings_of(scores)

@@ -2,6 +2,7 @@
 
 import doctest
 import itertools
+import os
 import subprocess
 import sys
 import warnings
@@ -13,7 +14,7 @@ from scipy import signal
 
 import bench
 from bench import functional
-from bench.metrics import peers, toeplitz
+from bench.metrics import peers, sdr, toeplitz
 from support import estimates_for, track
 
 WINDOW = 1500
@@ -208,4 +209,32 @@ def test_wrong_shapes_are_refused(shapes, options, said):
 def test_its_examples_run_and_it_loads_no_pandas():
     assert doctest.testmod(functional)[0] == 0
     code = "import bench, sys; bench.functional.si_sdr([[1, 2]], [[1, 3]]); sys.exit('pandas' in sys.modules)"
-    subprocess.run([sys.executable, "-c", code], check=True)
+    subprocess.run([sys.executable, "-c", code], check=True, env={**os.environ, "NUMBA_DISABLE_JIT": "1"})
+
+
+def test_the_sdr_suite_never_reads_past_a_short_estimate():
+    song = track()
+    with pytest.raises(ValueError, match="broadcast"):
+        list(sdr.plain(song, [{"vocals": song.stems["vocals"][:100]}]))
+
+
+@every_function
+def test_the_one_reference_that_is_heard_gets_its_own_estimate(name):
+    true, found = batch(10, (2, 1), 3200)
+    true[1] = 0
+    scores = ours(name, true, found[::-1], permute=True)
+    assert list(scores.order) == [1, 0] and scores.sdr[0] == pytest.approx(ours(name, true, found).sdr[0])
+
+
+def test_what_a_data_loader_gives_and_what_is_in_the_wrong_unit():
+    true, found = batch(11, (2, 2, 2), 3000)
+    true[1, 1, 1] = -true[1, 1, 0]  # silent, to museval
+    scores = functional.bss4(true, found, np.array([1000, 1000]), taps=32).sdr
+    assert np.isnan(scores).tolist() == [[False, False], [False, True]]
+    by_channel = functional.sdr(true, found, lengths=[3000, 70])
+    np.testing.assert_array_equal(by_channel[1], functional.sdr(true[1, ..., :70], found[1, ..., :70]))
+    for options in ({"window": 1.0}, {"hop": 2}, {"rate": 44.1}, {"rate": [8000, 16000]}):
+        with pytest.raises(ValueError, match="one whole number"):
+            functional.bss4(true, found, **options)
+    with pytest.raises(ValueError, match="int16 and the estimates float64"):
+        functional.sdr((3000 * true).astype(np.int16), found)

@@ -26,7 +26,9 @@ def started() -> Iterator[None]:
 
 def worker(threads: int) -> Worker:
     """The early one, if there is one and it suits. Otherwise a new one."""
-    return _waiting.pop() if _waiting and threads == _THREADS else Worker(threads)
+    if _waiting and threads != _THREADS:
+        _waiting.pop().close()
+    return _waiting.pop() if _waiting else Worker(threads)
 
 
 def _load() -> None:
