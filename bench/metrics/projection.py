@@ -30,6 +30,7 @@ Estimates = Sequence[tuple[int, Audio]]  # each with the index of its reference
 Frames = Sequence[tuple[int, int]]  # each from its first sample to the one after its last
 
 _CANCELLED = 1e-7  # a difference this much smaller than its terms has lost most of its digits
+_RESIDENT = 1 << 18  # samples of a mapped file that are read before its pages are let go, which is slow
 _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
@@ -156,12 +157,13 @@ class Projector:
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
             image[:, :length] = reference[start:stop].T
             (np.matmul if self.channels > 1 else np.multiply)(axes, image[:, :length], out=out[rows, :length])
-            forget(reference)
         for index, (j, estimate) in enumerate(estimates):
             error = out[self.size + index * self.channels :][: self.channels, :length]
             error[:] = estimate[start:stop].T
             error -= images[j, :, :length]
-            forget(estimate)
+        if start // _RESIDENT != stop // _RESIDENT or stop >= self.samples:
+            for audio in (*self.references, *(estimate for _, estimate in estimates)):
+                forget(audio)
 
     def _errors(self, estimates: Estimates, *, shared: bool) -> _Errors:
         """If `shared`, an array that is listed again gets its further errors from its first."""
@@ -229,6 +231,7 @@ def _principal_axes(reference: Audio) -> Array:
         for start in range(0, len(reference), stride << 15):
             part = reference[start : start + (stride << 15) : stride].astype(np.float64)
             covariance += stride * part.T @ part
+        forget(reference)
         energies, vectors = np.linalg.eigh(covariance)
         if energies[0] > 1e-4 * energies[-1]:
             break
