@@ -29,6 +29,7 @@ def test_three_mono_stems_equal_museval():
 
 
 @needs_sisec
+@pytest.mark.slow
 def test_equals_museval_on_a_recording():
     ours, theirs = (bench.run("dNNAd", SISEC, tracks="tamy*", engine=engine) for engine in ("bench", "museval"))
     np.testing.assert_allclose(ours.value, theirs.value, rtol=0, atol=0.001)

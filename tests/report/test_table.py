@@ -191,6 +191,7 @@ def test_tables_of_2_and_12_systems_fit_a_two_column_paper():
     assert r"\label{tab:main}" in bench("table", "2", "--format", "latex", "--label", "tab:main").stdout
 
 
+@pytest.mark.slow
 @needs_pdflatex
 def test_any_table_fits_whatever_its_names_marks_and_size():
     random, tables = np.random.default_rng(0), []

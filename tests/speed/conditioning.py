@@ -47,7 +47,7 @@ def main():
             ours, scaled = frames(bss4.score, stems, estimates), frames(museval, stems, estimates, 1.001)
             assert np.array_equal(np.isnan(ours), np.isnan(theirs))
             gaps = [np.nanmax(np.abs(other - theirs)) for other in (ours, scaled)]
-            print(f"{name}, {len(targets)} targets: ours {gaps[0]:.1g} dB, museval scaled {gaps[1]:.1g} dB", flush=True)
+            print(f"{name}, {len(targets)} targets: ours {gaps[0]:.2g} dB, museval scaled {gaps[1]:.2g} dB", flush=True)
 
 
 if __name__ == "__main__":
