@@ -68,6 +68,7 @@ def test_an_option_that_is_given_twice_is_never_half_dropped():
         assert twice[0] in bench("score", "X=est", "Y=est", *common, *twice, status=2).stderr
 
 
+@pytest.mark.slow
 def test_suggested_commands_run_as_pasted():
     dataset("my songs", names="a")
     write(Path("est"), {f"a_(Vocals)_{model}": stems()["vocals"] / 2 for model in ("one", "two")})
@@ -133,6 +134,7 @@ def streams(path, signals, titled):
 @pytest.mark.parametrize(
     "order", [pytest.param("mixture drums bass other vocals", marks=pytest.mark.slow), "Master Vox Other Bass Drums"]
 )
+@pytest.mark.slow
 def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order):
     out = separated(made := stems())
     usual = {title: words.target_name(title.replace("Master", "mix")) for title in order.split()}

@@ -44,6 +44,7 @@ def lay_out(names="ab"):
     return made, out
 
 
+@pytest.mark.slow
 def test_a_contradicted_guess_fails_a_name_warns_and_the_pairs_that_are_printed_settle_it():
     made, out = lay_out()
     command = ("score", "my model", "B=my model", "--dataset", "songs", "--metrics", "sdr")
@@ -109,6 +110,7 @@ def test_a_stem_with_a_plus_in_its_name():
     )
 
 
+@pytest.mark.slow
 def test_permute_takes_each_tracks_best_assignment_and_says_so():
     for seed, name in enumerate("abc"):
         out = separated(made := stems(seed, names=("s1", "s2")))

@@ -18,6 +18,7 @@ from support import ROOT, bench, compiled, dataset, needs_pdflatex
 
 @needs_pdflatex
 @pytest.mark.parametrize(("tracks", "algorithms"), [(3, 3), (5, 30), (150, 10)])
+@pytest.mark.slow
 def test_latex_compiles_with_nothing_off_the_page(tracks, algorithms):
     hostile.stored("big", tracks, algorithms)
     shown = bench("report", "results/big").stdout

@@ -134,6 +134,7 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
 @pytest.mark.parametrize(
     "how", [signal.SIGINT, *(pytest.param(s, marks=pytest.mark.slow) for s in (signal.SIGTERM, signal.SIGKILL))]
 )
+@pytest.mark.slow
 def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
     arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
     process = subprocess.Popen(

@@ -81,6 +81,7 @@ def right(gain, tracks="abc"):
 
 
 @pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), pytest.param("tool", 30, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, runs):
     chance, saved = random.Random(0), 0
     for _ in range(runs):
