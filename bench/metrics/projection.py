@@ -101,7 +101,7 @@ class Projector:
     def energies(self, estimates: Estimates, frames: Frames | None = None) -> Energies:
         """In each frame, from its first sample to the one after its last; or in the whole signal.
 
-        One array may be listed with several references. It is then read and correlated only once.
+        One array may be listed with several references. For the whole signal, it is then correlated only once.
         """
         if frames is not None and list(frames) != [(0, self.samples)]:
             return Energies(*self._filtered(estimates, frames))

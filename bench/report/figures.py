@@ -107,7 +107,7 @@ def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
 def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
     names = list(dict.fromkeys(name for grid in grids for name in grid.best_first(tables.how)))
     columns = min(len(grids), 5) if len(names) >= _CROWD else min(len(grids), 2 if len(grids) == 4 else 3)
-    rows = -(-len(grids) // columns)
+    rows, style_of = -(-len(grids) // columns), _styles(tables)
     canvas.set_size_inches(WIDTH, rows * (0.9 + len(names) * (0.32 if len(names) < _CROWD else 0.2)))
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(grids) :]:
@@ -117,7 +117,7 @@ def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
         limits = np.array([*scale(np.concatenate([[], *each])), *map(np.median, each)])  # no system is wholly off it
         for index, name in enumerate(names):
             if len(values := _finite(grid, name)):
-                style, shown = _styles(tables)[name], values.clip(limits.min(), limits.max())
+                style, shown = style_of[name], values.clip(limits.min(), limits.max())
                 jitter = np.linspace(-0.22, 0.22, len(values) + 2)[1:-1]
                 size, alpha = (4.5, 0.9) if len(values) < 30 else (2, 0.4)
                 inside, places = shown == values, index + jitter

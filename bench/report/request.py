@@ -26,7 +26,7 @@ class Request:
         groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
         _check(groups, labels)
         against = _row(self.against, groups, labels) if self.against else ""
-        papers = {each.name: each for each in published.systems() if self.published}
+        papers = {each.name: each for each in published.systems()} if self.published else {}
         group_of = {member: name for name, members in groups.items() for member in members}
         named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
         order = list(dict.fromkeys(group_of.get(name, name) for name in named))

@@ -1,4 +1,4 @@
-"""Released names of the metrics' engine that it no longer uses."""
+"""Released names of the metrics' engine, kept for programs that import them."""
 
 import numpy as np
 
