@@ -1,7 +1,7 @@
 """What each release offered still works: its modules, and the runs that it stored.
 
 COMMIT.txt has a line for each of a release's modules, with the public names and their parameters.
-format-1/ was written by 1c83243, and 7a51ec3/ by that release.
+format-1/ was written by 1c83243, and each other folder by the release that it is named after.
 """
 
 import importlib
@@ -23,7 +23,7 @@ from support import HALF, bench, dataset, script
 HERE = Path(__file__).parent
 
 
-@pytest.mark.parametrize("release", ["1c83243", "7a51ec3"])
+@pytest.mark.parametrize("release", ["1c83243", "7a51ec3", "f220f11"])
 def test_every_module_name_and_parameter_is_still_there(release):
     for line in (HERE / f"{release}.txt").read_text().splitlines():
         path, *items = line.split()
@@ -41,7 +41,7 @@ def test_every_module_name_and_parameter_is_still_there(release):
                 assert all(p.default is not p.empty for n, p in now.items() if n not in old), f"{path}.{name}"
 
 
-@pytest.mark.parametrize("name", [pytest.param("format-1", marks=pytest.mark.slow), "7a51ec3"])
+@pytest.mark.parametrize("name", ["format-1", "7a51ec3", "f220f11"])
 def test_a_stored_run_opens_reports_exports_and_gates(name):
     stored = HERE / name
     table = api.load(stored)
