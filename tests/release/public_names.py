@@ -1,5 +1,7 @@
 """Print the installed release's modules, each with its public names and their parameters.
 
+A module whose name begins with an underscore is private, with all that it holds.
+
 At a release: python -I tests/release/public_names.py > tests/release/COMMIT.txt
 """
 
@@ -40,6 +42,6 @@ def members(name, value):
 
 
 paths = ["bench", *(each.name for each in pkgutil.walk_packages(bench.__path__, "bench."))]
-for module in (importlib.import_module(path) for path in paths if not path.endswith("__main__")):
+for module in (importlib.import_module(path) for path in paths if "._" not in path):
     items = {name: getattr(module, name) for name in defined(module)}
     print(module.__name__, *(text for item in items.items() for text in (described(*item), *members(*item))))

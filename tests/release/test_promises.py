@@ -8,6 +8,7 @@ import importlib
 import inspect
 import json
 import math
+import shlex
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
@@ -52,7 +53,7 @@ def test_a_stored_run_opens_reports_exports_and_gates(name):
     bench("export", stored, "--out", "json")
     bench("import", "json", "--name", "back")
     assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))
-    bench(*table.attrs["run"]["command"].split()[1:])
+    bench(*shlex.split(table.attrs["run"]["command"])[1:])
     assert "40 unchanged" in bench("check", f"results/{name}", "--baseline", stored, "--tolerance", "0.005").stdout
 
 
