@@ -19,10 +19,11 @@ def separate(
     hop: Hop = 1024,
     n_fft: FftSize = None,
 ) -> Stems:
-    """Adress with a binary mask: what is panned near one position, by default the centre, is vocals.
+    """Adress with a binary mask: what is panned near the centre is vocals.
 
-    The paper gives no azimuth resolution, so the default is its limit, a continuous gain. Eqs. 4-6
-    are taken as its text describes them: the gain reaches 1 at the centre, and left is negative.
+    `position` moves that centre. The paper gives no azimuth resolution, so the default is its limit,
+    a continuous gain. Eqs. 4-6 are taken as its text describes them: the gain reaches 1 at the
+    centre, and left is negative.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -4,7 +4,7 @@ import numpy as np
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.azimuth import Position, Resolution, Width, _Stages, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
@@ -24,18 +24,25 @@ def separate(
     window: Window = 4096,
     hop: Hop = 1024,
     n_fft: FftSize = None,
+    stages: _Stages = 1,
 ) -> Stems:
     """NNAd, with repeats sought in the differences between successive frames.
 
     Only the search uses the difference: the median is still taken over the magnitudes. The other
-    choices are those of NNM and Ad.
+    choices are those of NNM and Ad. With stages=2, Ad runs on the audio of the vocals that the search
+    gives. The paper does not state that, but its scores fit it better.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)
     M = region_mask(spectra, position, width, resolution)  # eq. 9
-    M[:, stft.frequencies(rate) < cutoff] = False
+    is_low = stft.frequencies(rate) < cutoff
     for channel in spectra:
         X = abs(channel)
         channel *= vocal_mask(X, neighbours, tolerance, search=np.diff(X, axis=0, prepend=np.float32(0)))  # eq. 20
+    if stages == 2:
+        spectra[..., is_low] = 0
+        spectra = stft.forward(stft.inverse(spectra, len(mixture)))
+        M = region_mask(spectra, position, width, resolution)
+    M[:, is_low] = False
     spectra *= M  # eqs. 16 and 17
     return stft.split(mixture, spectra)

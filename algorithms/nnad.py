@@ -2,7 +2,7 @@
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.azimuth import Position, Resolution, Width, _Stages, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
@@ -22,16 +22,23 @@ def separate(
     window: Window = 4096,
     hop: Hop = 1024,
     n_fft: FftSize = None,
+    stages: _Stages = 1,
 ) -> Stems:
-    """NNM's mask times Ad's: vocals are what does not repeat and is also panned near the centre.
+    """NNM's mask times Ad's: vocals do not repeat, and lie near the centre.
 
-    Where the paper is unclear, the choices are those of NNM and Ad.
+    Where the paper is unclear, the choices are those of NNM and Ad. With stages=2, Ad runs on
+    the audio of NNM's vocals, so its mask comes from them and not from the mixture.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)
     M = region_mask(spectra, position, width, resolution)  # eq. 9
-    M[:, stft.frequencies(rate) < cutoff] = False
+    is_low = stft.frequencies(rate) < cutoff
     for channel in spectra:
         channel *= vocal_mask(abs(channel), neighbours, tolerance)  # eq. 15
+    if stages == 2:
+        spectra[..., is_low] = 0
+        spectra = stft.forward(stft.inverse(spectra, len(mixture)))
+        M = region_mask(spectra, position, width, resolution)
+    M[:, is_low] = False
     spectra *= M  # eqs. 16 and 17
     return stft.split(mixture, spectra)  # eqs. 18 and 19 amount to the mixture less the vocals

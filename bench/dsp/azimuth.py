@@ -16,6 +16,7 @@ from bench.dsp.compiled import kernel
 Position = Annotated[float, Range(-1, 1, "d, the vocals' position: -1 is hard left, 1 hard right")]
 Width = Annotated[float, Range(0, 4, "H, the width of the region around that position")]
 Resolution = Annotated[int | None, Range(2, 100000, "beta, steps across the field; none: continuous")]
+_Stages = Annotated[int, Range(1, 2, "1: both masks are of the mixture; 2: Adress runs on the first stage's audio")]
 
 
 def positions(spectra: Array, resolution: int | None = None) -> Array:

@@ -36,8 +36,10 @@ INFERRED = {
     "NNM[cutoff=129]": "NNM",
     "Ad[gain=1.5,cutoff=129]": "Ad",
     "NNAd[cutoff=0]": "NNAd",
-    "dNNAd[gain=1.5,cutoff=129]": "dNNAd",
+    "dNNAd[gain=1.5,cutoff=129,stages=2]": "dNNAd",
 }
+# INFERRED with dNNAd in one stage, which shows what the second stage explains.
+_ONE_STAGE = {name.replace(",stages=2", ""): column for name, column in INFERRED.items()}
 
 _LEGEND = "Each cell: ours, then (published, difference)."
 
@@ -248,7 +250,7 @@ def _prepare(entries: list[Entry], console: Console) -> list[Entry]:
 
 PAPER = Paper(
     "FitzGerald 2013: Adress and nearest-neighbour median filtering",
-    {"algos": [*UNIT_GAIN, *LOUDER, *INFERRED], "targets": ["vocals"]},
+    {"algos": [*UNIT_GAIN, *LOUDER, *(_ONE_STAGE | INFERRED)], "targets": ["vocals"]},
     blocks,
     suites=("peass", "peass-ratios", "bss"),
     default_suite=_default_suite,

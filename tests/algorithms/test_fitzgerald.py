@@ -32,6 +32,15 @@ def test_follows_the_papers_equations(mixture, name, changed):
     np.testing.assert_allclose(ours["vocals"] + ours["accompaniment"], mixture, atol=1e-6)
 
 
+@pytest.mark.parametrize("name", ["NNAd", "dNNAd"])
+def test_two_stages_are_adress_on_the_first_stages_audio(mixture, name):
+    given = {"resolution": 20, "cutoff": 300, "neighbours": 31, "position": -0.1, "width": 0.5}
+    theirs = plain.vocals_in_two_stages(name, mixture, 44100, **given)
+    one, two = (bench.separate(mixture, 44100, label(name, given | {"stages": n})) for n in (1, 2))
+    assert agreement(two["vocals"], theirs) > 80 > 30 > agreement(one["vocals"], theirs)
+    np.testing.assert_allclose(two["vocals"] + two["accompaniment"], mixture, atol=1e-6)
+
+
 def test_the_default_resolution_is_the_limit_of_fine_grids(mixture):
     clip = mixture[:8000]
     ours = bench.separate(clip, 44100, "Ad")["vocals"]

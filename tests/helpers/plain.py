@@ -64,6 +64,14 @@ def vocals(
     return np.stack([istft(V * M, len(mixture), **framing) for V in channels], axis=1)  # eqs. 16 and 17
 
 
+def vocals_in_two_stages(name, mixture, rate, *, neighbours=100, tolerance=1, cutoff=130, **adress):
+    """Ad, run on the audio of the neighbour filter's vocals."""
+    channels = [nnm(stft(x), neighbours, tolerance, name == "dNNAd") for x in mixture.T]
+    high = np.linspace(0, rate / 2, len(channels[0]))[:, None] >= cutoff
+    first = np.stack([istft(V * high, len(mixture)) for V in channels], axis=1)
+    return vocals("Ad", first, rate, cutoff=cutoff, **adress)
+
+
 def mmf_with_librosa(mixture, rate):
     import librosa
 
