@@ -24,6 +24,7 @@ from bench.runner.experiment import Experiment, perform
 from bench.store import folder, opening
 from bench.store.model import Row, Run
 from bench.store.selection import Selection
+from bench.system._wording import fields
 from bench.system.console import Console, InALoop
 from bench.track import Track
 from bench.tracks.memory_tracks import entries_of
@@ -315,8 +316,8 @@ def _run(scores: pd.DataFrame) -> Run:
     if "run" not in scores.attrs or not set(Row._fields) <= set(scores) or scores.empty:
         raise BenchError("a table of scores must be from bench.run, bench.score or bench.load, with its attrs and rows")
     rows = [
-        Row(*fields, *(None if pd.isna(count) else int(count) for count in (frames, dropped)))
-        for *fields, frames, dropped in scores[list(Row._fields)].itertuples(index=False)
+        Row(*values, *(None if pd.isna(count) else int(count) for count in (frames, dropped)))
+        for *values, frames, dropped in scores[list(Row._fields)].itertuples(index=False)
     ]
     return Run(rows, scores.attrs["run"])
 
@@ -342,7 +343,7 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
         result = perform(experiment, console, stack, stored=name is not None)
-        result.record["warnings"] += [{"track": "", "algorithm": "", "message": text} for text in doubts]
+        result.record["warnings"] += [{"track": "", "algorithm": "", **fields(text)} for text in doubts]
         if name is not None:
             publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
     return _table(result)

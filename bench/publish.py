@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.errors import unknown
-from bench.report import closing, listeners, standard, statistics, style
+from bench.report import closing, standard, statistics, style
+from bench.report._blocks import said_once
 from bench.report.document import Document, Figure, Table
 from bench.report.render import latex, markdown, terminal
 from bench.report.standings import Layout
@@ -37,14 +38,23 @@ def preload(tracks: int) -> None:
         import_module("scipy.stats")
 
 
-def show(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> None:
-    terminal.show(
-        document(run, aggregate, sort, layout, whole=False), narrow=bool(run.record.get("paper") and not layout)
-    )
+def show(
+    run: Run,
+    aggregate: str | None = None,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    *,
+    full: bool = False,
+) -> None:
+    """Print the run's answer. With `full`, every track's table comes before it."""
+    if run.record.get("paper") and not layout:
+        terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
+    else:
+        terminal.show(standard.summary(run, aggregate, sort, layout, full=full))
 
 
-def show_ratings(run: Run) -> None:
-    terminal.show(Document("", [*standard.rated(run), *listeners.section(run, whole=False)]))
+def show_ratings(run: Run, *, full: bool = False) -> None:
+    terminal.show(standard._summary_of_ratings(run, full=full))
 
 
 def write(
@@ -56,8 +66,12 @@ def write(
     sort: str | None = None,
     layout: Layout | None = None,
     processes: int = 1,
+    column_figures: bool = False,
 ) -> None:
-    """Unless `always`, a report whose content would not change is left as it is. `processes` may draw its figures."""
+    """Unless `always`, a report whose content would not change is left as it is. `processes` may draw its figures.
+
+    With `column_figures`, each figure is also drawn at the width of a paper's column, in figures/column/.
+    """
     content, before = _content(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
@@ -65,8 +79,11 @@ def write(
 
     whole, processes = document(run, aggregate, sort, layout, whole=True), min(processes, MOST_AT_ONCE)
     html, paths = page.render(whole, run, folder, processes)
-    printed = whole.for_print()
-    texts = {"report.md": markdown.render(printed), "report.tex": latex.render(printed), "report.html": html}
+    texts = {
+        "report.md": markdown.render(said_once(standard._for_markdown(whole))),
+        "report.tex": latex.render(said_once(whole.for_print())),
+        "report.html": html,
+    }
     if entries := closing.bibliography(run):
         texts["references.bib"] = entries + "\n"
     for block in whole.blocks:
@@ -74,8 +91,10 @@ def write(
             texts[f"tables/{block.name}.tex"] = latex.table(block) + "\n"
     if figures := [block for block in whole.blocks if isinstance(block, Figure)]:
         preload(0)
-        forks.each(partial(style.save, folder=folder / "figures"), figures, processes)
-        paths += [path for figure in figures for path in style.paths(figure, folder / "figures")]
+        places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
+        for place, column in places.items():
+            forks.each(partial(style.save, folder=place, column=column), figures, processes)
+            paths += [path for figure in figures for path in style.paths(figure, place)]
     for name, text in texts.items():
         write_text(folder / name, text)
     names = [*texts, *(path.relative_to(folder).as_posix() for path in paths)]
@@ -96,9 +115,8 @@ def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout |
 
 def _content(run: Run, options: object) -> str:
     record = {key: value for key, value in run.record.items() if key != "created"}
-    record["cells"] = [
-        {key: value for key, value in cell.items() if key != "cached"} for cell in record.get("cells", [])
-    ]
+    cells = run.record.get("cells", [])
+    record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]
     here = Path(__file__)
     files = [here, *(path for name in ("report", "papers", "player") for path in here.with_name(name).rglob("*.*"))]
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]

@@ -11,7 +11,7 @@ from typing import Any
 
 from bench.adapters import spec
 from bench.adapters.base import Adapter, Description, Separation
-from bench.arrays import Audio, Stems
+from bench.arrays import Audio, Stems, correlation
 from bench.audio.io import LENGTH_SLACK, Source, resample
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
@@ -20,20 +20,24 @@ from bench.naming.files import source
 from bench.naming.matching import Matching, match
 from bench.naming.readings import SYSTEM
 from bench.system import spill
+from bench.system._wording import fields, notice
 from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
 from bench.tracks.names import walk
 
+_CLEAR_LIKENESS = 0.3  # a correlation that audio in the wrong place rarely has, unless the right place has more
+_COMPARED_SAMPLES = 1 << 16
+
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
     with about_outputs(files):
-        return {target: spill.parked(_read_at(source(path, target), rate, warn)) for target, path in files.items()}
+        return {name: spill.parked(_read_at(source(path, name), name, rate, warn)) for name, path in files.items()}
 
 
-def _read_at(audio: Source, rate: int, warn: Warn) -> Audio:
+def _read_at(audio: Source, output: str, rate: int, warn: Warn) -> Audio:
     if (own := audio.header().rate) == rate:
         return audio.read()
-    warn(f"{audio.path.name} is at {own} Hz; it was resampled to the track's {rate} Hz")
+    warn(notice("other rate", output, file=audio.path.name, rate=own, track_rate=int(rate)))
     return resample(audio.read(), own, rate)
 
 
@@ -163,7 +167,8 @@ class Folder(Adapter):
         if track not in found.guesses:
             return []
         files = {stem: clean_name(path.relative_to(self.root).as_posix()) for stem, path in found.files[track].items()}
-        return [{"message": f"{', '.join(sorted(files))} found as {found.guesses[track]}", "files": files}]
+        message = notice("files found", outputs=", ".join(sorted(files)), pattern=found.guesses[track])
+        return [{**fields(message), "files": files}]
 
     def inputs(self, track: str) -> list[Path]:
         return list(self.named_inputs(track).values())
@@ -214,11 +219,33 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
         return estimates
     start, length = track.start, len(track.mixture)
     result = Separation(estimates)
-    result.uncut = {name: audio for name, audio in estimates.items() if is_whole_song(len(audio), start, length)}
+    result.uncut = {name: audio for name, audio in estimates.items() if _starts_with_the_song(audio, track, start)}
     result.update({name: audio[start : start + length] for name, audio in result.uncut.items()})
     return result
 
 
 def is_whole_song(samples: int, start: int, length: int) -> bool:
-    """Whether an estimate is too long to be of the excerpt alone."""
-    return samples >= min(start + length, (1 + LENGTH_SLACK) * length + 1)
+    """Whether an estimate's length says that it is of the whole song, and not of the excerpt alone."""
+    is_too_long_for_the_excerpt = samples >= (1 + LENGTH_SLACK) * length + 1
+    return is_too_long_for_the_excerpt or samples >= length + start / 2
+
+
+def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
+    """Whether an estimate is of the whole song, when the track is an excerpt from sample `start`.
+
+    If the excerpt skips very little, a length that is a little off fits both. The audio then decides, if it is clear.
+    """
+    length, slack = len(track.mixture), LENGTH_SLACK * len(track.mixture)
+    by_length = is_whole_song(len(estimate), start, length)
+    if not (start and start + length - slack <= len(estimate) <= length + slack):
+        return by_length
+    as_song, as_excerpt = (_likeness(estimate[first:], track) for first in (start, 0))
+    return as_song > as_excerpt if max(as_song, as_excerpt) > _CLEAR_LIKENESS else by_length
+
+
+def _likeness(estimate: Audio, track: Track) -> float:
+    """Return the estimate's highest correlation with the mixture or any target, from a sample of each."""
+    length = min(len(estimate), len(track.mixture))
+    sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
+    heard, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))
+    return max(abs(correlation(heard, audio)) for audio in known)

@@ -19,6 +19,7 @@ from bench.errors import BenchError, Warn, about_outputs, death, unknown
 from bench.naming import matching
 from bench.naming.files import source
 from bench.system import spill
+from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.system.files import writing
 from bench.track import Track
@@ -105,7 +106,7 @@ class Program(Adapter):
 
     def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[str]]:
         """The file of each output, and what had to be guessed from their names."""
-        guesses = []
+        guesses: list[str] = []
         if isinstance(self.outputs, dict):
             files = {target: Path(_filled(place, values)) for target, place in self.outputs.items()}
         else:
@@ -115,9 +116,10 @@ class Program(Adapter):
             if found.problems:
                 raise BenchError(found.problems[""].replace(str(output), "{output}"))
             for path, reason in found.left_out.items():
-                warn(f"it wrote {path.relative_to(output)}, which is not scored: it {reason}")
+                warn(notice("file not scored", file=str(path.relative_to(output)), reason=reason))
             files = found.files.get("", {})
-            guesses = [f"{', '.join(sorted(files))} found as {pattern}" for pattern in found.guesses.values()]
+            outputs = ", ".join(sorted(files))
+            guesses = [notice("files found", outputs=outputs, pattern=each) for each in found.guesses.values()]
         if not files or not all(source(path).path.is_file() for path in files.values()):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
             raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")

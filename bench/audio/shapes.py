@@ -7,6 +7,7 @@ import numpy as np
 from bench.arrays import Array, Audio, is_finite, untensored
 from bench.audio.io import LENGTH_SLACK, fit
 from bench.errors import BenchError, Warn
+from bench.system._wording import length_difference, notice
 
 _LIKELY_DELAY = 8192  # samples: an estimate that is longer by no more than this may only be late
 
@@ -44,14 +45,14 @@ def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio
     if not is_finite(audio):
         raise BenchError(f"{what} has {np.count_nonzero(~np.isfinite(audio))} NaN or infinite samples")
     if len(audio) != samples:
-        mended = "cut" if len(audio) > samples else "padded"
-        warn(f"{check_length(len(audio), samples, what)}; it was {mended} at the end")
+        check_length(len(audio), samples, what)
+        warn(notice("other length", what=what, extra=len(audio) - samples))
         audio = fit(audio, samples)
     if audio.shape[1] < channels:
-        warn(f"{what} is mono; it was copied to every channel")
+        warn(notice("mono", what=what))
         audio = np.repeat(audio, channels, axis=1)
     elif audio.shape[1] > channels:
-        warn(f"{what} is stereo and the track is mono; its channels were averaged")
+        warn(notice("stereo", what=what))
         audio = audio.mean(axis=1, keepdims=True)
     return audio if audio.dtype in (np.float32, np.float64) else audio.astype(np.float64)
 
@@ -59,7 +60,7 @@ def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio
 def check_length(length: int, samples: int, what: str) -> str:
     """By how much it is off, in words; or an error if that is too much to mend."""
     extra = length - samples
-    off = f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
+    off = length_difference(what, extra)
     if abs(extra) > LENGTH_SLACK * samples:
         hint = ". A delay is removed only by --align, and only if it is clear" * (0 < extra <= _LIKELY_DELAY)
         raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused){hint}")

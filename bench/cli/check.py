@@ -53,7 +53,7 @@ def command(
         if update and named != baseline:  # a run under results/ is never replaced unasked
             console.warn(f"--update makes ./{baseline}, which that name will find from now on in place of {named}")
         baseline = baseline if update else named
-    if run_dir.resolve() == baseline.resolve():
+    if folder._scores_file(run_dir).resolve() == folder._scores_file(baseline).resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
     run = folder.load(run_dir, frames=update)
     if folder.is_stored(baseline):
@@ -78,7 +78,9 @@ def command(
     if update:
         if run.failed:
             console.warn("the run has failed cells; the gate will not complain of them again")
-        folder.save(run, baseline.parent if baseline.is_file() else baseline)
-        console.say(f"{baseline} is now this run. Commit it.")
+        folder._save_as(run, baseline)
+        record = folder._record_file(folder._scores_file(baseline))
+        beside = f", and {record} beside it" if record.name != "run.json" else ""
+        console.say(f"{baseline} is now this run. Commit it{beside}.")
     elif failed:
         raise Exit(1)

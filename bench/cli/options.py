@@ -163,3 +163,6 @@ Published = Annotated[
 Credit = Annotated[
     list[str] | None, Option(metavar="TEXT", help="A recording's credit and terms, to go with it. May be repeated.")
 ]
+_Full = Annotated[
+    bool | None, Option("--full", help="Print every track's table and every metric, however many there are.")
+]

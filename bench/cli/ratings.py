@@ -5,6 +5,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from bench.cli import options as o
+
 
 def command(
     run_dir: Annotated[Path, Argument(metavar="RUN", help="The run whose estimates were rated.")],
@@ -17,6 +19,7 @@ def command(
         list[str] | None,
         Option(metavar="NAME", help="A trial or a stimulus to pass over, such as a training trial. May be repeated."),
     ] = None,
+    full: o._Full = None,
 ) -> None:
     """Add listeners' ratings to a run, as the suite 'listeners'.
 
@@ -40,5 +43,5 @@ def command(
     _, reports = folder.run_folders("/".join(map(file_name, parts)))
     with locked(reports, console.warn):
         publish.write(run, reports, processes=resources.cores())
-    publish.show_ratings(run)
+    publish.show_ratings(run, full=bool(full))
     console.say(f"Scores: {run.folder / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")

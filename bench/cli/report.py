@@ -21,12 +21,19 @@ def command(
     group: o.Group = None,
     against: o.Against = None,
     published: o.Published = False,
+    full: o._Full = None,
+    column_figures: Annotated[
+        bool,
+        Option(
+            "--column-figures", help="Also draw each figure 82 mm wide, for one column of a paper, in figures/column."
+        ),
+    ] = False,
 ) -> None:
     """Write a report from the stored scores of one run, or of several side by side."""
     from bench import publish
     from bench.report.request import Request, groups_of
     from bench.runner.executors import resources
-    from bench.store import folder, opening
+    from bench.store import folder, notices, opening
     from bench.store.selection import Selection
     from bench.system.console import Console
     from bench.system.files import locked
@@ -38,6 +45,17 @@ def command(
     run, layout = request.resolve(opening.together(runs, console, name or "comparison"))
     _, reports = folder.run_folders(name or file_name(run.folder.resolve().name if run.folder else run.record["name"]))
     with locked(reports, console.warn):
-        publish.write(run, reports, aggregate, sort=sort, layout=layout, processes=resources.cores())
-    publish.show(run, aggregate, sort, layout)
+        publish.write(
+            run,
+            reports,
+            aggregate,
+            sort=sort,
+            layout=layout,
+            processes=resources.cores(),
+            column_figures=column_figures,
+        )
+    failures, scored = notices.alike(run.record.get("failures", []), "reason"), len(run.tracks)
+    console.warn(*notices.lines(run.record.get("warnings", []), scored))
+    console.warn(*(notices.line(group, "reason", "failed", scored) for group in failures))
+    publish.show(run, aggregate, sort, layout, full=bool(full))
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")

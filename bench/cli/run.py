@@ -44,6 +44,7 @@ def command(
     trust_cache: o.TrustCache = None,
     pair: o.Pair = None,
     permute: o.Permute = None,
+    full: o._Full = None,
 ) -> None:
     """Separate a dataset's tracks, score the results, and write a report.
 

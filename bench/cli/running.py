@@ -33,7 +33,7 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
 
 def finish(settings: dict[str, Any], console: Console) -> None:
     aggregate = settings.pop("aggregate", None)
-    sort = settings.pop("sort", None)
+    sort, full = settings.pop("sort", None), settings.pop("full", False)
     if aggregate:
         _publish().check_aggregate(aggregate)
     try:
@@ -45,10 +45,10 @@ def finish(settings: dict[str, Any], console: Console) -> None:
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
         raise typer.Exit(130) from None
-    _publish().show(run, aggregate, sort)
     cells = run.record["cells"]
     cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
+    _publish().show(run, aggregate, sort, full=full)
     console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
     if run.failed:
         raise typer.Exit(1)

@@ -47,6 +47,7 @@ def command(
     pair: o.Pair = None,
     permute: o.Permute = None,
     trust_cache: o.TrustCache = None,
+    full: o._Full = None,
 ) -> None:
     """Score audio that another tool has separated.
 

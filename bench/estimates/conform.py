@@ -9,6 +9,7 @@ from bench.audio.shapes import as_array, shaped, upright
 from bench.errors import BenchError, Warn
 from bench.estimates import alignment
 from bench.pairing.words import stem_names
+from bench.system._wording import about, notice
 from bench.track import Track
 
 _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
@@ -31,13 +32,17 @@ def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: War
         raise BenchError("it returned no estimates")
     lags = alignment.delays(estimates, track) if aligning else {}
     for target, audio in estimates.items():
-        what = f"the {target} estimate"
+        what, warn_of_it = f"the {target} estimate", _about(target, warn)
         if aligning and (lag := lags[target]):
-            audio = _moved(audio, getattr(returned, "uncut", {}).get(keys[target]), lag, track, what, warn)
-            aligning(f"--align removed a delay of {lag:+d} samples from the {target}")
+            audio = _moved(audio, getattr(returned, "uncut", {}).get(keys[target]), lag, track, what, warn_of_it)
+            aligning(notice("delay removed", target, lag=int(lag)))
             what += f", less its delay of {lag:+d} samples,"
-        estimates[target] = shaped(fit(audio, track.length_of(len(audio))), track.mixture.shape, what, warn)
+        estimates[target] = shaped(fit(audio, track.length_of(len(audio))), track.mixture.shape, what, warn_of_it)
     return estimates
+
+
+def _about(target: str, warn: Warn) -> Warn:
+    return lambda message: warn(about(target, message))
 
 
 def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str, warn: Warn) -> Audio:
@@ -52,5 +57,5 @@ def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str,
     if not 0 < (lost := samples - len(moved)) <= lag:
         return moved
     if lost > LENGTH_SLACK * samples:
-        warn(f"{what} is late and no longer than the track, so its last {lost} samples are scored as silence")
+        warn(notice("lost end", what=what, lost=lost))
     return fit(moved, samples)

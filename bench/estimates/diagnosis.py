@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, correlation, thinned
 from bench.estimates import timing
+from bench.system._wording import about, notice
 from bench.track import PAIR, Track
 
 
@@ -38,7 +39,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
         )
         if finding:
             found = True
-            yield f"the {target} estimate {finding}; it is scored as given"
+            yield about(target, finding)
     group = PAIR if set(PAIR) <= set(samples) else tuple(track.stems)
     if not found and set(group) <= set(samples) and not np.array_equal(samples[group[0]], samples[group[-1]]):
         total = np.sum([samples[target] for target in group], axis=0)
@@ -46,7 +47,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
         if correlation(total, truth) > 0.99:
             gains = [np.vdot(total, whole) / np.vdot(whole, whole) for whole in (mixture, truth) if whole.any()]
             if all(abs(gain - 1) > 0.08 for gain in gains):
-                yield f"the estimates look rescaled: they add up to {gains[0]:.2f} times the mixture"
+                yield notice("rescaled sum", gain=float(gains[0]))
 
 
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
@@ -56,7 +57,7 @@ def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Arr
         return ""
     rival = max(rivals, key=lambda name: correlation(estimate, rivals[name]))
     if correlation(estimate, rivals[rival]) > max(0.5, correlation(mixture, rivals[rival])):
-        return f"looks like the {rival} stem, as if two were swapped"
+        return notice("swapped stems", stem=rival)
     return ""
 
 
@@ -66,12 +67,12 @@ def _misaligned(estimate: Array, reference: Array) -> str:
 
     alike = correlation(estimate, reference)
     if alike < -0.3:
-        return "looks inverted in polarity"
+        return notice("inverted")
     mirrored = np.stack(list(estimate.T[::-1]), axis=1)
     if correlation(mirrored, reference) > 0.5 and error(mirrored) < 0.75 * error(estimate):
-        return "looks to have its left and right channels swapped"
+        return notice("swapped channels")
     level = np.vdot(estimate, reference) / np.vdot(reference, reference)  # of the target within the estimate
     best = np.vdot(estimate, reference) / np.vdot(estimate, estimate)  # the gain that would fit it best
     if alike > 0.6 and max(level, best) > 1.1 and (error(best * estimate) < error(estimate) / 2 or best > 3):
-        return f"looks rescaled: it holds the target at {level:.3g} times its level"
+        return notice("rescaled", gain=float(level))
     return ""

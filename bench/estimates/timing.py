@@ -8,6 +8,7 @@ import numpy as np
 from bench.arrays import Array, Audio, forget
 from bench.estimates import alignment
 from bench.estimates.alignment import REACH
+from bench.system._wording import notice
 from bench.track import add
 
 _FIRST_LOOK, _CLOSE_LOOK = 4, 16  # windows
@@ -41,12 +42,11 @@ def finding(estimate: Audio, reference: Audio, rate: int, *, aligned: bool = Fal
     usual = _Window(0, np.sum([window.correlation for window in windows], axis=0))
     lag = 0 if usual.fits(0) else usual.best
     if _drifts(windows, usual.best):
-        first, last = (f"{_offset(each.best, rate)} at {each.start / rate:.1f} s" for each in _extremes(windows))
-        return f"drifts: it is {first} and {last}, as when chunks are joined badly. No constant shift mends that"
+        extremes = _extremes(windows)
+        return notice("drifting", lags=[w.best for w in extremes], starts=[w.start for w in extremes], rate=int(rate))
     if not lag or not alignment.is_delay(estimate, reference, lag, rate):
         return ""
-    remedy = "but --align did not find that clear" if aligned else "as from a delay that --align would remove"
-    return f"looks {_offset(lag, rate)}, {remedy}"
+    return notice("delayed", lag=lag, rate=int(rate), aligned=aligned)
 
 
 def _drifts(windows: list[_Window], usual: int) -> bool:
@@ -95,8 +95,3 @@ def _correlation(estimate: Audio, window: Audio, start: int) -> Array:
     running = np.concatenate([[0], np.cumsum(a * a)])
     energies = np.maximum(running[len(b) :] - running[: -len(b)], 1e-6 * running[-1])  # silence fits nothing
     return np.asarray(np.abs(products) / np.sqrt(energies * (b @ b) + 1e-300))
-
-
-def _offset(lag: int, rate: int) -> str:
-    when = "late" if lag > 0 else "early"
-    return f"{abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}" if lag else "on time"

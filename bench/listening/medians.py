@@ -12,6 +12,7 @@ from bench.errors import BenchError, Warn
 from bench.listening import identity, ratings, screening
 from bench.listening.ratings import Rating
 from bench.store import notices
+from bench.store._record import Record, SuiteRecord
 from bench.store.model import Row, Run
 
 SUITE, METRIC = "listeners", "rating"
@@ -19,7 +20,7 @@ CHANGED = "the audio has changed since listeners rated it"
 
 _ALL_EARLIER = f"{CHANGED}. The ratings are kept, and marked † in tables"
 _SPARE_NAME = "listener-ratings"  # for a run in which a user's own suite is called `listeners`
-_ABOUT = {
+_ABOUT: SuiteRecord = {
     "variant": "Listening test after MUSHRA, median over listeners",
     "metrics": {METRIC: "points"},
     "average": "mean",
@@ -51,10 +52,10 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
     suite = _SPARE_NAME if any(row.suite == SUITE for row in run.rows) else SUITE
     used, doubts = _of_this_run(run, kept)
     said = ({"track": track, "algorithm": system, "message": text} for (track, system, _), text in doubts.items())
-    for line in notices.lines(said):
+    for line in notices.lines(said, len(run.tracks)):
         warn(line)
     rows = _rows(run, suite, used, {place for place, text in doubts.items() if text == _ALL_EARLIER})
-    record = {
+    record: Record = {
         **run.record,
         "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
         "listening": [_summary(kept, dropped, used)] * bool(given),

@@ -12,6 +12,7 @@ from bench.metrics.passes import Pass, passes
 from bench.metrics.projection import METRICS
 from bench.metrics.silent import silent_frames
 from bench.suite import Score, Suite
+from bench.system._wording import notice
 from bench.track import Track
 
 Engine = Callable[[Pass, int], list[Array]]
@@ -47,10 +48,7 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     warning = ""
     if own.any():
         culprits = " and ".join(target for target, frames in muted.items() if frames.any())
-        warning = (
-            f"{own.sum()} of {len(own)} frames were dropped only because the {culprits} estimate is silent there. "
-            "museval does the same, and it can flatter the median; compare with --metrics sdr"
-        )
+        warning = notice("muted frames", dropped=int(own.sum()), frames=len(own), estimates=culprits)
     for target, values in zip(one.reported, engine(one, window), strict=True):
         values[:, quiet | own] = np.nan
         for metric, frames in zip(METRICS, values, strict=True):

@@ -7,6 +7,7 @@ from bench.pairing import stated, tree
 from bench.pairing.check import Heard
 from bench.pairing.reading import Record, contradicted
 from bench.pairing.terms import Doubt, Pair
+from bench.system._wording import fields, notice
 
 
 class Verdict(NamedTuple):
@@ -29,7 +30,7 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdic
     found = {}
     for track, record in records.items():
         failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
-        warnings = [told(Doubt(*doubt), label) for doubt in record["doubts"]]
+        warnings: list[str] = [notice("unpaired", reason=told(Doubt(*doubt), label)) for doubt in record["doubts"]]
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
             heard = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
@@ -44,7 +45,7 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdic
             if pair.basis == "guess" and (stems or (target, "") in wrong):
                 failed[target] = message
             else:
-                warnings.append(f"{message}. It is scored as given")
+                warnings.append(notice("contradicted" if stems else "unrelated", target, reason=message))
         for target, pair in pairs.items():  # the mixture less a doubtful estimate is as doubtful
             sources = (own for own in list(failed) if own in pairs and list(pairs[own].outputs) == list(pair.outputs))
             if pair.subtracted and (source := next(sources, None)):
@@ -57,8 +58,9 @@ def regroupings(record: Record) -> Iterator[dict[str, Any]]:
     """For run.json: each target that is not simply one output against its namesake."""
     for target, listed in record["groups"].items():
         pair = Pair(*listed)
-        about = {"target": target, "outputs": list(pair.outputs), "stems": list(pair.stems)}
-        yield {"message": describe(target, pair), **about, **({"equal": True} if target in record["equal"] else {})}
+        about = fields(notice("regrouped", target, pair=describe(target, pair)))
+        about |= {"outputs": list(pair.outputs), "stems": list(pair.stems)}
+        yield about | ({"equal": True} if target in record["equal"] else {})
 
 
 def describe(target: str, group: Pair) -> str:

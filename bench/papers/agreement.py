@@ -1,11 +1,11 @@
 """How close a reproduction is, over all the cells that can be compared."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 from bench.report.document import Block, Cell, Line, Paragraph, Table
-from bench.report.style import WIDTH, styles
+from bench.report.style import _is_narrow, _resize, styles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -20,6 +20,7 @@ class Point:
     ours: float
     published: float
     column: str = ""  # the paper's name for the algorithm
+    _suffix: str = field(default="", compare=False)  # of the number of our table that has it, as in Table 3i
 
     @property
     def gap(self) -> float:
@@ -34,7 +35,7 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
     for name, points in sets.items():
         sentences = [
             f"The {len(own)} cells in {unit} differ from the paper by {mean(own):.2f} on average, and by "
-            f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table})."
+            f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table}{worst._suffix})."
             for unit, own in by_unit(points).items()
             for worst in [max(own, key=lambda point: point.gap)]
         ]
@@ -47,13 +48,17 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
         lines.append(Line((algorithm,), [Cell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair]))
     columns = [f"{kind} ({unit})" for unit in units for kind in ("Mean", "Worst")]
     caption = "Absolute difference from the published per-song values."
-    yield Table("agreement", caption, ("Algorithm",), columns, lines, number="A")
+    yield Table("agreement", caption, ("Algorithm",), columns, lines, number="B")
 
 
 def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
     units = by_unit([point for points in sets.values() for point in points])
-    canvas.set_size_inches(WIDTH, 0.8 + 2.9 * len(units))
-    panels = canvas.subplots(len(units), len(sets), squeeze=False)
+    if _is_narrow(canvas):  # one panel above another
+        _resize(canvas, 2.1 * len(units) * len(sets))
+        panels = canvas.subplots(len(units) * len(sets), squeeze=False).reshape(len(sets), len(units)).T
+    else:
+        _resize(canvas, 0.8 + 2.9 * len(units))
+        panels = canvas.subplots(len(units), len(sets), squeeze=False)
     for row, (unit, every) in zip(panels, units.items(), strict=True):
         values = [value for point in every for value in (point.ours, point.published) if abs(value) < 1e3]
         limits = (min(values) - 2, max(values) + 2)
@@ -62,10 +67,18 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
             for algorithm, style in zip(dict.fromkeys(point.algorithm for point in points), styles(), strict=False):
                 own = [point for point in points if (point.algorithm, point.unit) == (algorithm, unit)]
                 x, y = [point.published for point in own], [point.ours for point in own]
-                axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm, **style)
+                axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm.partition("[")[0], **style)
             axes.set(xlim=limits, ylim=limits, xlabel=f"published ({unit})", ylabel=f"ours ({unit})", title=name)
             if unit == list(units)[-1]:
-                axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.2), ncols=2, fontsize="small")
+                below, size = (-0.3, "medium") if _is_narrow(canvas) else (-0.2, "small")
+                axes.legend(
+                    loc="upper center",
+                    bbox_to_anchor=(0.5, below),
+                    ncols=4,
+                    fontsize=size,
+                    columnspacing=0.8,
+                    handletextpad=0.1,
+                )
             axes.grid()
 
 

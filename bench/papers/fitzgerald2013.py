@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import product
 
@@ -14,6 +14,8 @@ from bench.metrics.peass import package
 from bench.papers import agreement, verdict
 from bench.papers.agreement import Point
 from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_cell, method, published, rows, suite_of
+from bench.report import glossary
+from bench.report._blocks import Key
 from bench.report.cells import NOT_RUN, bold_best, unstable_notes
 from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
 from bench.store.model import Run
@@ -41,6 +43,7 @@ INFERRED = {
 # INFERRED with dNNAd in one stage, which shows what the second stage explains.
 _ONE_STAGE = {name.replace(",stages=2", ""): column for name, column in INFERRED.items()}
 
+_INFERRED_SUFFIX = "i"  # of the numbers of those tables
 _LEGEND = "Each cell: ours, then (published, difference)."
 
 
@@ -77,12 +80,16 @@ class Comparison:
 
     @cached_property
     def inferred(self) -> Mapping[str, str]:
-        """The inferred settings that the run has. One stored by an earlier release has the gain alone."""
-        return INFERRED if INFERRED.keys() & set(self.run.algorithms) else WITH_GAIN
+        """The inferred settings that the run has. Earlier releases had no second stage, or the gain alone."""
+        scored = set(self.run.algorithms)
+        if not scored & _ONE_STAGE.keys():
+            return WITH_GAIN
+        return INFERRED if scored & (INFERRED.keys() - _ONE_STAGE.keys()) else _ONE_STAGE
 
     @cached_property
     def sets(self) -> dict[str, list[Point]]:
-        found = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: self.points(self.inferred)}
+        inferred = [replace(point, _suffix=_INFERRED_SUFFIX) for point in self.points(self.inferred)]
+        found = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: inferred}
         return {name: points for name, points in found.items() if points}
 
     @cached_property
@@ -92,8 +99,8 @@ class Comparison:
         return [metric for metric in METRICS if metric in scored]
 
     def tables(self, columns: Mapping[str, str], suffix: str = "", label: str = "") -> Iterator[Table]:
-        over = f"Our mean and the published mean over the same {count(len(self.songs), 'song')}"
-        tables = ", ".join(SONGS[song][0] for song in self.songs)
+        over = f"Means over {count(len(self.songs), 'song')}"
+        tables = ", ".join(SONGS[song][0] + suffix for song in self.songs)
         if self.songs:
             yield self._table(
                 self.songs, columns, f"1{suffix}", f"Overall Performance Evaluation{label}. {over} (Tables {tables})"
@@ -140,23 +147,36 @@ class Comparison:
 
 
 def summary(run: Run) -> Iterator[Block]:
-    """The verdict, and Tables 1-6."""
+    """Tables 1-6 and then the verdict, since a terminal is read from the bottom."""
     comparison = Comparison(run)
+    yield from _stated_tables(comparison)
+    yield from _verdict(comparison)
+
+
+def _verdict(comparison: Comparison) -> Iterator[Block]:
     songs = f"the vocals of {len(comparison.songs)} of the paper's {len(SONGS)} songs"
-    yield from verdict.blocks(comparison.sets, songs, list(_caveats(comparison)))
+    return verdict.blocks(comparison.sets, songs, list(_caveats(comparison)))
+
+
+def _stated_tables(comparison: Comparison) -> Iterator[Block]:
+    run = comparison.run
     yield Heading("Tables 1-6, with the settings that the paper states")
+    metrics = [(suite_of(run), metric) for metric in comparison.metrics]
+    yield Key.of(glossary._built_ins(run, UNIT_GAIN) | glossary._metrics(run, metrics))
     points = "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB."
-    yield Paragraph(f"{points if 'OPS' in comparison.metrics else 'Scores are in dB.'} Our best is in bold.")
+    scale = points if "OPS" in comparison.metrics else "Scores are in dB."
+    yield Paragraph(f"{scale} Higher is better. Our best is in bold.")
     yield from comparison.tables(UNIT_GAIN)
 
 
 def blocks(run: Run) -> Iterator[Block]:
     comparison = Comparison(run)
-    yield from summary(run)
+    yield from _verdict(comparison)
+    yield from _stated_tables(comparison)
     if verdict.INFERRED in comparison.sets:
         yield Heading("The inferred settings")
         yield from _evidence(comparison)
-        yield from comparison.tables(comparison.inferred, "i", ", with the inferred settings")
+        yield from comparison.tables(comparison.inferred, _INFERRED_SUFFIX, ", with the inferred settings")
     if comparison.sets:
         yield Heading("Agreement")
         yield from agreement.blocks(comparison.sets)
@@ -169,7 +189,10 @@ def blocks(run: Run) -> Iterator[Block]:
 
 def _caveats(comparison: Comparison) -> Iterator[str]:
     if "OPS" not in comparison.metrics:
-        yield 'OPS, TPS, APS and IPS were not scored. They need the peass suite: pip install -e ".[peass]" in a clone.'
+        yield (
+            "The perceptual scores (overall, OPS; target, TPS; artefacts, APS; interference, IPS) were not scored. "
+            'They need the peass suite: pip install -e ".[peass]" in a clone.'
+        )
     if not comparison.comparable("SIR"):
         yield "The paper's SAR, SIR and ISR are PEASS's and ours are BSS Eval's, so only SDR has a difference."
 
@@ -194,8 +217,8 @@ def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
         f"{-20 * math.log10(overlap - 1):.2f} dB, and Ad's published ISR lies between {min(isr)} and {max(isr)} dB on "
         "all five songs." + "".join(effect(column, louder, column) for louder, column in LOUDER.items())
     )
-    if comparison.inferred is INFERRED:
-        own = {column: name for name, column in INFERRED.items()}
+    own = {column: name for name, column in _ONE_STAGE.items()}
+    if comparison.inferred is not WITH_GAIN:
         yield Paragraph(
             "No cut-off for NNAd. The paper says that every output had one at 130 Hz. But its NNAd has more "
             "interference than ours on the two songs with a bass, while the perceptual scores agree, as they would if "
@@ -204,6 +227,14 @@ def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
         yield Paragraph(
             "A cut-off of 129 Hz for the others. This keeps the bin at 129.2 Hz, which 130 Hz drops."
             + "".join(effect(name, own[column], column) for name, column in WITH_GAIN.items() if column != "NNAd")
+        )
+    if comparison.inferred is INFERRED:
+        two_stages = next(name for name, column in INFERRED.items() if column == "dNNAd")
+        yield Paragraph(
+            "Two stages for dNNAd. Adress runs on the audio of the vocals that the neighbour search gives, so its "
+            "mask comes from them and not from the mixture. Section 4.1 speaks of “subsequent processing”, and a last "
+            "stage of Adress would explain why dNNAd shares Ad's gain while NNAd does not."
+            + effect(own["dNNAd"], two_stages, "dNNAd")
         )
 
 

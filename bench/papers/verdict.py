@@ -6,15 +6,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.papers.agreement import Point, by_unit, mean
+from bench.report._blocks import Answer
 from bench.report.document import Block, Bullets, Cell, Heading, Line, Paragraph, Table, listed
 
 STATED, INFERRED = "stated settings", "inferred settings"
 PUBLISHED = "paper's scores of these songs"
 _CLOSE = {"dB": 0.5, "points": 5.0}  # the mean difference up to which an algorithm counts as reproduced
+_NEAR_THE_LIMIT = 0.9  # of that difference
 _PROPOSED, _PARTS = ("NNAd", "dNNAd"), ("NNM", "Ad")
 _HARDEST_TABLE = "6"
 
 Scores = Mapping[str, Mapping[str, float]]  # of one metric: by the paper's name for the algorithm, then by table
+_Gaps = dict[str, dict[str, float]]  # the mean difference from the paper, by its name for the algorithm, then by unit
 
 
 @dataclass(frozen=True)
@@ -60,45 +63,75 @@ def blocks(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) 
     if not sets:
         yield Paragraph(" ".join(["No score of this run can be compared with the paper's.", *caveats]))
         return
-    sentences = []
-    for unit in by_unit([point for points in sets.values() for point in points]):
-        gaps = [
-            f"{mean(own):.{_digits(unit)}f} {unit} with the {name}"
-            for name, points in sets.items()
-            if (own := by_unit(points).get(unit))
-        ]
-        cells = max(len(by_unit(points).get(unit, ())) for points in sets.values())
-        what = "in dB differ from the paper's, on average," if unit == "dB" else "of perceptual scores differ"
-        sentences.append(f"{cells} cells {what} by {', and '.join(gaps)}.")
-    yield Paragraph(f"On {songs}, our {' The '.join(sentences)}")
-    yield Bullets([*_closeness(sets), *_claims(sets), *caveats])
+    gaps = {name: _gaps(points) for name, points in sets.items()}
+    yield Answer.of(" ".join(_headline(gaps, songs)))
+    yield _table(sets, gaps)
+    yield Bullets([*_claims(sets), *caveats])
 
 
-def _digits(unit: str) -> int:
-    return 2 if unit == "dB" else 1
+def _gaps(points: list[Point]) -> _Gaps:
+    columns = dict.fromkeys(point.column for point in points)
+    by_column = {column: by_unit([point for point in points if point.column == column]) for column in columns}
+    return {column: {unit: mean(cells) for unit, cells in units.items()} for column, units in by_column.items()}
 
 
-def _closeness(sets: Mapping[str, list[Point]]) -> Iterator[str]:
-    limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in by_unit([p for own in sets.values() for p in own]))
-    unexplained: list[str] = []
-    for name, points in sets.items():
-        algorithms = list(dict.fromkeys(point.algorithm for point in points))
-        close, unexplained = [], []
-        for algorithm in algorithms:
-            own = by_unit([point for point in points if point.algorithm == algorithm])
-            column = next(iter(own.values()))[0].column
-            gaps = ", ".join(f"{mean(cells):.{_digits(unit)}f} {unit}" for unit, cells in own.items())
-            if far := [cells for unit, cells in own.items() if mean(cells) > _CLOSE[unit]]:
-                worst = max(far[0], key=lambda point: point.gap)
-                where = f"{worst.gap:.1f} {worst.unit} in Table {worst.table}'s {worst.metric}"
-                unexplained.append(f"{column} ({gaps}; at worst {where})")
-            else:
-                close.append(f"{column} ({gaps})")
+def _within(gaps: Mapping[str, float], share: float = 1) -> bool:
+    """Whether an algorithm's mean differences are all within that share of their limits."""
+    return all(gap <= share * _CLOSE[unit] for unit, gap in gaps.items())
+
+
+def _amount(gap: float, unit: str) -> str:
+    return f"{gap:.{2 if unit == 'dB' else 1}f}"
+
+
+def _headline(gaps: Mapping[str, _Gaps], songs: str) -> Iterator[str]:
+    for name, by_column in gaps.items():
+        close = [column for column, own in by_column.items() if _within(own)]
+        if len(close) == len(_PROPOSED + _PARTS):
+            outcome = "all four algorithms are reproduced"
+        else:
+            outcome = f"{listed(close) or 'no algorithm'} {'are' if len(close) > 1 else 'is'} reproduced"
+        if near := [column for column in close if not _within(by_column[column], _NEAR_THE_LIMIT)]:
+            outcome += f", though {listed(near)} {'are' if len(near) > 1 else 'is'} near the limit"
         if name == INFERRED:
-            changed = listed([each for each in algorithms if "[" in each])
-            yield f"Inferred from these same songs, and not stated in the paper: {changed}."
-        yield f"Within {limits} on average, with the {name}: {listed(close) or 'none'}."
-    yield f"Unexplained: {listed(unexplained) or 'none'}."
+            yield f"With settings that we inferred from those same songs, {outcome}."
+        else:
+            yield f"On {songs}, with the settings that the paper states, {outcome}."
+
+
+def _table(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Table:
+    units = list(by_unit([point for points in sets.values() for point in points]))
+    lines = []
+    for column in dict.fromkeys(column for by_column in gaps.values() for column in by_column):
+        cells = []
+        for own in (by_column.get(column, {}) for by_column in gaps.values()):
+            cells += [Cell(_amount(own[unit], unit), own[unit]) if unit in own else Cell("–") for unit in units]
+            cells.append(Cell("reproduced" if _within(own) else "not reproduced") if own else Cell("not scored"))
+        lines.append(Line((column,), cells))
+    spans = [(name, lower) for name in sets for lower in (*units, "verdict")]
+    limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in units)
+    caption = f"Mean difference from the paper's scores. We count up to {limits} as reproduced."
+    headings = [f"{lower}, {upper}" for upper, lower in spans]
+    return Table("verdict", caption, ("Algorithm",), headings, lines, list(_notes(sets, gaps)), number="A", spans=spans)
+
+
+def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterator[str]:
+    if changed := list(dict.fromkeys(point.algorithm for point in sets.get(INFERRED, ()) if "[" in point.algorithm)):
+        yield f"Inferred from these same songs, and not stated in the paper: {listed(changed)}."
+    overall = []
+    for name, points in sets.items():
+        amounts = (f"{_amount(mean(cells), unit)} {unit}" for unit, cells in by_unit(points).items())
+        overall.append(f"{' and '.join(amounts)} with the {name}")
+    yield f"Over all the algorithms, the difference is {', and '.join(overall)}."
+    name, points = list(sets.items())[-1]
+    for column, own in gaps[name].items():
+        if not _within(own, _NEAR_THE_LIMIT):
+            unit = max(own, key=lambda unit: own[unit] / _CLOSE[unit])
+            worst = max(by_unit([point for point in points if point.column == column])[unit], key=lambda p: p.gap)
+            yield (
+                f"With the {name}, {column}'s largest difference in {unit} is {worst.gap:.1f}, in Table "
+                f"{worst.table}{worst._suffix}'s {worst.metric}."
+            )
 
 
 def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
@@ -145,4 +178,4 @@ def claims_table(sets: Mapping[str, list[Point]]) -> Iterator[Table]:
         "with SiSEC's entrants, and its informal listening, are not tested here."
     )
     if lines:
-        yield Table("claims", caption, ("Claim", "Metric"), [name.capitalize() for name in columns], lines, number="B")
+        yield Table("claims", caption, ("Claim", "Metric"), [name.capitalize() for name in columns], lines, number="C")

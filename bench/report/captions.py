@@ -1,9 +1,9 @@
 """What every caption must say: how the scores were measured, and over which tracks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
-from bench.report.document import count
+from bench.report.document import count, listed
 from bench.report.grid import Grid
 from bench.store.model import Run
 from bench.suite import OWN_ENGINE
@@ -16,14 +16,47 @@ _LIBERTIES = {
 
 def variant(run: Run, suite: str) -> str:
     """The metric's variant, the engine if it was not ours, and whether estimates were aligned or permuted."""
+    return ", ".join([_method(run, suite), *_liberties(run)])
+
+
+def _method(run: Run, suite: str) -> str:
     about = run.about("suites", suite)
     engine = about.get("engine", OWN_ENGINE)
-    parts = [about.get("variant", suite), *([] if engine == OWN_ENGINE else [f"scored by {engine}"])]
-    for mark, text in _LIBERTIES.items():
-        if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
-            whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
-            parts.append(text.format(whose=whose * (len(labels) < len(run.algorithms))))
-    return ", ".join(parts)
+    return about.get("variant", suite) + ("" if engine == OWN_ENGINE else f", scored by {engine}")
+
+
+def _liberties(run: Run) -> list[str]:
+    if _liberties not in run.memo:
+        run.memo[_liberties] = parts = []
+        for mark, text in _LIBERTIES.items():
+            if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
+                whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
+                parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
+    return list(run.memo[_liberties])
+
+
+def _scale(metrics: Mapping[str, Grid]) -> str:
+    """As `in dB; higher is better`, for the grids of those metrics."""
+    by_unit = {unit: [name for name, grid in metrics.items() if grid.unit == unit] for unit in _units(metrics.values())}
+    units = [unit if len(names) == len(metrics) else f"{unit} for {listed(names)}" for unit, names in by_unit.items()]
+    lower = [name for name, grid in metrics.items() if grid.sign < 0]
+    better = "lower is better" if len(lower) == len(metrics) else "higher is better"
+    exception = f", but lower for {listed(lower)}" if 0 < len(lower) < len(metrics) else ""
+    return (f"in {', and '.join(units)}; " if units else "") + better + exception
+
+
+def _units(grids: Iterable[Grid]) -> list[str]:
+    """Return the units that can follow a number. The others only choose a tolerance for the gate."""
+    return list(dict.fromkeys(grid.unit for grid in grids if grid.unit not in ("", "index", "log", "MOS")))
+
+
+def _capitalised(text: str) -> str:
+    """Begin it as a sentence, unless its first word is a name such as `cSDR`."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
+def _sentence(text: str) -> str:
+    return f"{_capitalised(text).removesuffix('.')}."
 
 
 def track_count(run: Run, tracks: Sequence[str]) -> str:

@@ -1,10 +1,10 @@
 """What a reader must know before comparing a table's cells: unlike scores, tracks left out, and warnings."""
 
-import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from bench.report._blocks import Explanation, Warned
 from bench.report.document import Cell, count, listed
 from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, notices
@@ -14,7 +14,9 @@ from bench.store.notices import Notice
 from bench.system.names import first_few
 
 UNLIKE = "§"
-_NOT_ABOUT_SCORES = "its audio was not saved"
+_ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
+_NOT_ABOUT_SCORES = ("audio not saved",)  # kinds of warning
+_WRONG_LEVEL = ("rescaled", "rescaled sum")
 
 
 def notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
@@ -82,26 +84,37 @@ def _reason(difference: Difference) -> str:
 def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
     """By system: its warnings that concern those grids. One about the estimate of another target does not."""
     shown, found = {grid.target for grid in grids}, defaultdict(list)
-    for warning in run.record.get("warnings", ()):
-        name, track, message = (warning.get(field, "") for field in ("algorithm", "track", "message"))
+    tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
+    for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
+        name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
         row = next((grid.rows[name][track] for grid in grids if track in grid.rows.get(name, ())), None)
-        if row and not message.startswith(_NOT_ABOUT_SCORES):
-            about, (stored, key) = re.match(r"the (\S+) estimate\b", message), run.origin(row.key)
-            is_of_another = about and about[1] not in shown and key._replace(target=about[1]) in stored.by_key
+        if row and warning["kind"] not in _NOT_ABOUT_SCORES:
+            stored, key = run.origin(row.key)
+            is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
             if not is_of_another:
                 found[name].append(warning)
     return dict(found)
 
 
-def warning_notes(warned: Iterable[Sequence[Notice]]) -> list[str]:
-    """One for each row that has warnings. A wrong level comes last, since a delay or a swap can cause one."""
-    notes = []
+def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
+    if _warnings_by_track not in run.memo:
+        run.memo[_warnings_by_track] = by_track = defaultdict(list)
+        for warning in run.record.get("warnings", ()):
+            by_track[warning.get("track", "")].append(notices._with_fields(warning))
+    found: dict[str, list[Notice]] = run.memo[_warnings_by_track]
+    return found
+
+
+def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[str]:
+    """One for each row that has warnings. A wrong level comes last, since a delay or a swap can cause one.
+
+    `tracks` is the number of tracks in the table.
+    """
+    notes: list[str] = []
     for own in filter(None, warned):
-        first, *rest = sorted(notices.alike(own, "message"), key=lambda group: "rescaled" in group[0]["message"])
+        groups = notices.alike(map(notices._with_fields, own), "message")
+        first, *rest = sorted(groups, key=lambda group: group[0]["kind"] in _WRONG_LEVEL)
         others = sum(map(len, rest))
-        notes.append(
-            notices.line(first, "message").rstrip(".")
-            + f". Its run has {count(others, 'more warning')}" * bool(rest)
-            + "."
-        )
+        more = f" Its run has {count(others, 'more warning')}." if rest else ""
+        notes.append(Warned(f"{notices.line(first, 'message', tracks=tracks).rstrip('.')}.{more}"))
     return notes

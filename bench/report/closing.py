@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from bench.adapters.spec import show
+from bench.report._blocks import Folded, Trouble
 from bench.report.credits import credits
 from bench.report.document import Block, Bullets, Code, Heading, Paragraph
 from bench.store import notices
@@ -15,25 +16,40 @@ _SHOWN = 40  # failures or warnings; run.json has them all
 
 def problems(run: Run) -> Iterator[Block]:
     """Failures, warnings and guesses, with those that repeat over tracks said once."""
-    failures = notices.alike(run.record.get("failures", []), "reason")
-    if failures:
-        yield Heading("Failures")
+    yield from _failures_and_warnings(run)
+    yield from _guesses(run)
+
+
+def _failures_and_warnings(run: Run) -> Iterator[Block]:
+    if failures := notices.alike(run.record.get("failures", []), "reason"):
+        yield Trouble("Failures")
     for group in failures[:_SHOWN]:
-        yield Paragraph(notices.line(group, "reason", "failed"))
+        yield Paragraph(notices.line(group, "reason", "failed", len(run.tracks)))
         if log := group[0].get("log"):
             yield Code(log)
-    warnings, guesses = (notices.alike(run.record.get(name, []), "message") for name in ("warnings", "guesses"))
-    for heading, groups in (("Warnings", warnings), ("What was guessed", guesses)):
-        if groups:
-            yield from (Heading(heading), Bullets([notices.line(group, "message") for group in groups[:_SHOWN]]))
-    if max(len(failures), len(warnings), len(guesses)) > _SHOWN:
-        yield Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")
+    yield from _cut_short(len(failures))
+    yield from _list(Trouble("Warnings"), notices.lines(run.record.get("warnings", []), len(run.tracks)))
+
+
+def _guesses(run: Run) -> Iterator[Block]:
+    return _list(Folded("What was guessed"), notices.lines(run.record.get("guesses", []), len(run.tracks)))
+
+
+def _list(heading: Heading, lines: list[str]) -> Iterator[Block]:
+    if lines:
+        yield from (heading, Bullets(lines[:_SHOWN]), *_cut_short(len(lines)))
+
+
+def _cut_short(amount: int) -> list[Block]:
+    return (
+        [Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")] if amount > _SHOWN else []
+    )
 
 
 def provenance(run: Run) -> Iterator[Block]:
     if owed := credits(run):
         yield from (Heading("The recordings"), Bullets(owed))
-    yield Heading("How to repeat this")
+    yield Folded("How to repeat this")
     for record in run.record.get("merged", [run.record]):
         yield Code(record.get("command") or "(the command was not recorded)")
         if tables := record.get("config"):
@@ -61,7 +77,7 @@ def provenance(run: Run) -> Iterator[Block]:
             )
         )
     if entries := bibliography(run):
-        yield from (Heading("References"), Code(entries))
+        yield from (Folded("References"), Code(entries))
 
 
 def bibliography(run: Run) -> str:

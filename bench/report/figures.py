@@ -9,19 +9,24 @@ import numpy as np
 
 from bench.adapters import spec
 from bench.arrays import Array
-from bench.report import statistics
+from bench.report import _labels, leaderboard, statistics
+from bench.report._blocks import Chart, Strip
 from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
-from bench.report.style import COLOURS, WIDTH, label, styles
+from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
 from bench.system.names import slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
+    from bench.report._outcome import Outcome
+
 _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
 _NAMED_TRACKS = 60  # as many as a figure can name
 _CROWD = 12  # systems, from which rows are narrow and all targets stand side by side
+_NARROW_NAME, _NARROW_TRACKS = 22, 14  # the characters of a name, and the tracks, that fit a figure of one column
+_PAGE_HEIGHT = 8.5  # inches
 _FENCE = 3  # interquartile ranges beyond the quartiles, past which a score is off the scale
 
 Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a value and an algorithm
@@ -32,15 +37,10 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
     if not grids:
         return
     first, name, method = grids[0], slug(suite), tables.method
-    shaded = " A shaded row is not comparable with the others." * any(len(grid.groups) > 1 for grid in grids)
-    caption = (
-        f"{first.metric} of each track, with the median and quartiles, best system for {first.target} first. A cross "
-        f"at the edge is a score off the scale, and infinite scores are not drawn.{shaded} {method}."
-    )
-    yield Figure(f"{name}-spread", caption, partial(_spread, tables, grids), suite)
+    yield _spread_figure(tables, grids, first.best_first(tables.how))
     some = f" The {_NAMED_TRACKS} hardest of {len(first.tracks)} are shown." * (len(first.tracks) > _NAMED_TRACKS)
     apart = " Systems that are not comparable are left out." * (len(first.groups) > 1)
-    caption = f"{first.metric} of {first.target}, track by track, hardest first.{some}{apart} {method}."
+    caption = f"Each track's {first.metric} for {first.target}, hardest first.{some}{apart} {method}."
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
     fewer = "A hollow marker is an average over fewer tracks."
     if len(costs := _costs(tables, first)) > 1:
@@ -56,6 +56,40 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
         yield Figure(
             f"{name}-sweep-{slug(parameter)}", caption, partial(_sweep, tables, grids, parameter, curves), suite
         )
+
+
+def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figure:
+    """`ranked` gives the order of the rows."""
+    drawn = {name for grid in grids for name in grid.rows}
+    names = [name for name in dict.fromkeys([*ranked, *tables.algorithms]) if name in drawn]
+    shaded = " A shaded row is not comparable with the others." if any(len(grid.groups) > 1 for grid in grids) else ""
+    caption = (
+        f"Each track's {grids[0].metric}, with the median and quartiles. A cross at the edge is off the scale, and "
+        f"infinite scores are not drawn.{shaded} {tables.method}."
+    )
+    return Figure(f"{slug(tables.suite)}-spread", caption, partial(_spread, tables, grids, names), tables.suite)
+
+
+def _chart(tables: Tables, outcome: "Outcome") -> list[Chart]:
+    """Return the chart that opens a report, unless the column that ranks the systems has no score."""
+    column, style_of = outcome.column, _styles(tables)
+    entries = [entry for entry in outcome.board.entries if entry.results[outcome.by].by_track]
+    strips = [
+        Strip(
+            leaderboard._name(entry),
+            style_of[entry.members[0]]["color"],
+            result.value,
+            leaderboard._cell(result, column.grid.digits).text,
+            result.by_track,
+        )
+        for entry in entries
+        for result in [entry.results[outcome.by]]
+    ]
+    if not strips:
+        return []
+    grids = [grid for grid in tables.compared if grid.metric == column.grid.metric and any(grid.scores.values())]
+    figure = _spread_figure(tables, grids, [member for entry in entries for member in entry.members])
+    return [Chart(**vars(figure), title=outcome.subject, how=column.how, digits=column.grid.digits, strips=strips)]
 
 
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
@@ -99,16 +133,24 @@ def scale(values: Array) -> tuple[float, float]:
     return float(kept.min()), float(kept.max())
 
 
+def _room(canvas: "Canvas", wide: int = 36) -> int:
+    """Return the characters that a name beside an axis may have."""
+    return _NARROW_NAME if _is_narrow(canvas) else wide
+
+
 def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
     """A system looks the same in every figure."""
     return dict(zip(tables.algorithms, styles(), strict=False))
 
 
-def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
-    names = list(dict.fromkeys(name for grid in grids for name in grid.best_first(tables.how)))
+def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas") -> None:
     columns = min(len(grids), 5) if len(names) >= _CROWD else min(len(grids), 2 if len(grids) == 4 else 3)
+    row_height = 0.32 if len(names) < _CROWD else 0.2
+    if _is_narrow(canvas):  # one panel above another, and only as many as a page can hold
+        columns, row_height = 1, 0.2 if len(names) < _CROWD else 0.135
+        grids = grids[: max(int(_PAGE_HEIGHT / (0.7 + len(names) * row_height)), 1)]
     rows, style_of = -(-len(grids) // columns), _styles(tables)
-    canvas.set_size_inches(WIDTH, rows * (0.9 + len(names) * (0.32 if len(names) < _CROWD else 0.2)))
+    _resize(canvas, rows * ((0.7 if _is_narrow(canvas) else 0.9) + len(names) * row_height))
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(grids) :]:
         axes.remove()
@@ -132,7 +174,7 @@ def _spread(tables: Tables, grids: list[Grid], canvas: "Canvas") -> None:
                 axes.plot(*box, color="0.25", linewidth=0.8)
                 if grid.is_apart(name):
                     axes.axhspan(index - 0.5, index + 0.5, color="0.92", zorder=0)
-        axes.set_yticks(range(len(names)), [label(tables.heading(name)) for name in names])
+        axes.set_yticks(range(len(names)), [label(tables.heading(name), _room(canvas)) for name in names])
         axes.set(xlabel=label(grid.label), title=label(grid.target), ylim=(len(names) - 0.5, -0.5))
         axes.grid(axis="x")
 
@@ -144,22 +186,31 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))[:_NAMED_TRACKS]
     tracks, values, axes = [grid.tracks[index] for index in order], values[:, order], canvas.subplots()
     if len(tracks) <= _PLOTTED_TRACKS and len(names) <= len(COLOURS):
-        canvas.set_size_inches(WIDTH, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
+        _resize(canvas, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
         lines = [
             axes.plot(own, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
             for own, name in zip(values, names, strict=True)
         ]
-        axes.set_yticks(range(len(tracks)), [label(tables.run.title(track)) for track in tracks])
+        axes.set_yticks(range(len(tracks)), [label(tables.run.title(track), _room(canvas)) for track in tracks])
         axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
         axes.grid()
-        canvas.legend(lines, [label(tables.heading(name), 28) for name in names], loc="outside right upper")
+        _legend(canvas, lines, [label(tables.heading(name), 28) for name in names])
         return
-    canvas.set_size_inches(WIDTH, 2.4 + 0.17 * len(names))
+    is_named = len(tracks) <= _NARROW_TRACKS or not _is_narrow(canvas)
+    _resize(canvas, (2.4 if is_named else 1.2) + (0.135 if _is_narrow(canvas) else 0.17) * len(names))
     low, high = scale(values)
     image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none", vmin=low, vmax=high)
-    axes.set_yticks(range(len(names)), [label(tables.heading(name), 28) for name in names], fontsize="small")
-    size = "small" if len(tracks) <= _PLOTTED_TRACKS else 6.5
-    axes.set_xticks(range(len(tracks)), [label(track, 30) for track in tracks], rotation=90, fontsize=size)
+    size = "medium" if _is_narrow(canvas) else "small"
+    axes.set_yticks(
+        range(len(names)), [label(tables.heading(name), _room(canvas, 28)) for name in names], fontsize=size
+    )
+    if is_named:
+        titles = [label(track, _room(canvas, 30)) for track in tracks]
+        axes.set_xticks(
+            range(len(tracks)), titles, rotation=90, fontsize=size if len(tracks) <= _PLOTTED_TRACKS else 6.5
+        )
+    else:
+        axes.set_xticks([])
     axes.set_xlabel("track (white: no finite score)")
     beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
     canvas.colorbar(image, label=label(f"{grid.target} {grid.label}"), extend=beyond, aspect=30, pad=0.01)
@@ -180,7 +231,7 @@ def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
 def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
     from matplotlib import ticker
 
-    canvas.set_size_inches(WIDTH, max(2.6, 0.4 + 0.22 * len(costs)))
+    _resize(canvas, 2.2 if _is_narrow(canvas) else max(2.6, 0.4 + 0.22 * len(costs)))
     axes, lines = canvas.subplots(), []
     style_of = _styles(tables)
     for name, cost in costs.items():
@@ -194,15 +245,17 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid()
-    canvas.legend(lines, [label(tables.heading(name)) for name in costs], loc="outside right upper")
+    _legend(canvas, lines, [label(tables.heading(name)) for name in costs])
 
 
 def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
     settings = list(dict.fromkeys(value for points in curves.values() for value, _ in points))
     numeric = all(type(value) in (int, float) for value in settings)
     place = {value: value if numeric else index for index, value in enumerate(settings)}
-    canvas.set_size_inches(WIDTH, max(2.8, 0.4 + 0.22 * len(curves)))
-    for axes, grid in zip(canvas.subplots(1, min(len(grids), 2), squeeze=False).flat, grids, strict=False):
+    shown = min(len(grids), 2)
+    _resize(canvas, 1.7 * shown if _is_narrow(canvas) else max(2.8, 0.4 + 0.22 * len(curves)))
+    panels = canvas.subplots(*((shown, 1) if _is_narrow(canvas) else (1, shown)), squeeze=False)
+    for axes, grid in zip(panels.flat, grids, strict=False):
         lines = []
         for points, style in zip(curves.values(), styles(), strict=False):
             drawn = sorted(((place[value], grid.values(name)) for value, name in points), key=lambda point: point[0])
@@ -217,7 +270,9 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
             axes.set_xscale("log")
             axes.minorticks_off()
         ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
-        axes.set_xticks([place[value] for value in ticks], [label(spec.show(value), 12) for value in ticks])
+        before, after = _labels._common_ends([spec.show(value) for value in settings])
+        texts = [label(spec.show(value).removeprefix(before).removesuffix(after), 12) for value in ticks]
+        axes.set_xticks([place[value] for value in ticks], texts)
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
-    canvas.legend(lines, [label(name, 28) for name in curves], loc="outside right upper")
+    _legend(canvas, lines, [label(name, 28) for name in curves])

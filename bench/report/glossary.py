@@ -1,26 +1,129 @@
-"""What a small run's algorithms and metrics are, for someone who meets their names for the first time."""
+"""What a run's systems and metrics are, for someone who meets their names for the first time."""
 
-from collections.abc import Iterator
+import itertools
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
-from bench.report.document import Block, Bullets, Paragraph
+from bench.report import _labels, captions
+from bench.report._blocks import Key
+from bench.report.document import Block
+from bench.report.grid import Grid
 from bench.store.model import Run
+from bench.store.selection import Metric, papers_name
+from bench.system.names import first_few
 
-_ERRORS = {  # what each ratio sets the wanted signal against
-    "SDR": "distortion of any kind",
-    "ISR": "spatial distortion",
-    "SIR": "interference from other sources",
-    "SAR": "artefacts",
+_NAMED_SYSTEMS = 6  # that share an explanation
+_MARKS = ("oracle", "imported", "warning")  # which may follow a label in a heading, in this order
+
+_RATIOS = {
+    "SDR": "Signal-to-distortion ratio: the true stem's energy over the error's.",
+    "ISR": "Image-to-spatial-distortion ratio: how true its level and pan are.",
+    "SIR": "Signal-to-interference ratio: how little of other stems leaks in.",
+    "SAR": "Signal-to-artefacts ratio: how little is added that no stem has.",
+    "gSDR": "The gain in SDR over the unseparated mixture.",
+    "gSIR": "The gain in SIR over the unseparated mixture.",
+    "GNSDR": "The gain in SDR over the mixture, with longer tracks weighing more.",
 }
+_SCALE_INVARIANT = {
+    "SI-SDR": "Scale-invariant signal-to-distortion ratio: it ignores the level.",
+    "SI-SIR": "Scale-invariant signal-to-interference ratio: how little leaks in.",
+    "SI-SAR": "Scale-invariant signal-to-artefacts ratio: how little is added.",
+    "gSI-SDR": "The gain in SI-SDR over the unseparated mixture.",
+}
+_PERCEPTUAL = {
+    "OPS": "Overall perceptual score: predicted quality, from 0 to 100.",
+    "TPS": "Target-related perceptual score: how well the target is kept.",
+    "APS": "Artefacts-related perceptual score: how few artefacts are heard.",
+    "IPS": "Interference-related perceptual score: how little else is heard.",
+}
+_MEANINGS = {  # by suite, since a user's suite may mean something else by one of these names
+    **dict.fromkeys(("bss", "bss4", "bss-sources", "sdr", "peass-ratios"), _RATIOS),
+    **dict.fromkeys(("si-sdr", "si-bss"), _SCALE_INVARIANT),
+    "peass": _RATIOS | _PERCEPTUAL,
+    "mvsep": {
+        "bleedless": "How little the estimate has that the true stem lacks, up to 100.",
+        "fullness": "How little the estimate lacks that the true stem has, up to 100.",
+        "l1_freq": "How close its spectrogram is to the true stem's, up to 100.",
+        "aura_stft": "How close its spectrogram is, also in quiet parts, up to 100.",
+        "aura_mrstft": "The same as aura_stft, on mel scales of several resolutions.",
+        "log_wmse": "How small the error is, weighted as the ear weighs frequencies.",
+    },
+    "silence": {"PES": "Predicted energy at silence: the level while the stem is silent."},
+    "zimtohrli": {"MOS": "Mean opinion score from 1 to 5, as the Zimtohrli model predicts it."},
+}
+_RATING = "The listeners' median rating, from 0 to 100."
+_BY_PAPERS_NAME = {
+    "cSDR": "Signal-to-distortion ratio, as the median over frames of 1 s.",
+    "uSDR": "Signal-to-distortion ratio of the whole track.",
+}
+_TARGETS = {"accompaniment": "Everything but the vocals."}
 
 
 def blocks(run: Run) -> Iterator[Block]:
-    """Only built-in algorithms have a `summary`. A user knows what their own are."""
-    records = (run.about("algorithms", label) for label in run.algorithms)
-    if lines := list(dict.fromkeys(f"{each['name']} = {each['summary']}" for each in records if "summary" in each)):
-        yield Bullets(lines)
-    shown = {row.metric for row in run.rows if run.sign(row.suite, row.metric) > 0}
-    if ratios := [metric for metric in _ERRORS if metric in shown]:
-        first, *others = ratios
-        clauses = [f"{first} is the ratio of the wanted signal to {_ERRORS[first]}"]
-        clauses += [f"{metric}, to {_ERRORS[metric]}" for metric in others]
-        yield Paragraph(f"{'; '.join(clauses)}. Higher is better.")
+    """Explain a run's built-in algorithms and its metrics."""
+    if meanings := _built_ins(run, run.algorithms) | _metrics(run, _every_metric(run)):
+        yield Key.of(meanings)
+
+
+def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Grid]) -> Key:
+    """Explain every metric, with those of `shown` first, and then every system in the order of `ranked`."""
+    lead = shown[0]
+    metrics = list(dict.fromkeys([*((grid.suite, grid.metric) for grid in shown), *_every_metric(run)]))
+    meanings = _metrics(run, metrics)
+    hints = {f"{suite}:{metric}": _meaning(run, suite, metric) for suite, metric in metrics}
+    targets = {row.target for row in run.rows}
+    meanings |= {target: meaning for target, meaning in _TARGETS.items() if target in targets}
+    labels, names = _labels.shortened(run), defaultdict[str, dict[str, None]](dict)
+    for label in ranked:
+        meaning = _system(run, label)
+        names[meaning][run.about("algorithms", label).get("name", label)] = None
+        hints |= dict.fromkeys(_headings(labels.of(label)), f"{label}: {meaning}")
+    for meaning, sharing in names.items():
+        term = first_few(list(sharing), _NAMED_SYSTEMS)
+        meanings[term] = f"{meanings[term]} Also: {meaning}" if term in meanings else meaning
+    scale = captions._sentence(captions._scale({lead.metric: lead}))
+    return replace(Key.of(meanings), hints=meanings | hints, lead=lead.metric, scale=scale, systems=list(ranked))
+
+
+def _every_metric(run: Run) -> list[Metric]:
+    return list(dict.fromkeys((row.suite, row.metric) for row in run.rows))
+
+
+def _metrics(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
+    """Return the meanings by term. A name that several suites use is also explained under its papers' names."""
+    meanings: dict[str, str] = {}
+    for suite, metric in metrics:
+        meaning = _meaning(run, suite, metric)
+        if meanings.setdefault(metric, meaning) != meaning:
+            meanings[f"{suite}:{metric}"] = meaning
+        if (known_as := papers_name(suite, metric)) and sum(name == metric for _, name in metrics) > 1:
+            meanings[known_as] = _BY_PAPERS_NAME[known_as]
+    return meanings
+
+
+def _meaning(run: Run, suite: str, metric: str) -> str:
+    about = run.about("suites", suite)
+    if about.get("rated"):
+        return _RATING
+    return _MEANINGS.get(suite, {}).get(metric) or captions._sentence(about.get("variant", f"a metric of {suite}"))
+
+
+def _built_ins(run: Run, labels: Iterable[str]) -> dict[str, str]:
+    records = (run.about("algorithms", label) for label in labels)
+    return {about["name"]: about["summary"] for about in records if "summary" in about}
+
+
+def _system(run: Run, label: str) -> str:
+    about = run.about("algorithms", label)
+    if about.get("imported"):
+        return "Scored elsewhere, and imported from museval's files."
+    if not about.get("timed", True):
+        return "Separated elsewhere, and scored here as given."
+    return about.get("summary") or about.get("description") or "No description was recorded."
+
+
+def _headings(label: str) -> list[str]:
+    """Return each way in which a table may head a system's scores."""
+    marks = (each for size in range(1, len(_MARKS) + 1) for each in itertools.combinations(_MARKS, size))
+    return [label, *(f"{label} ({', '.join(each)})" for each in marks)]

@@ -60,9 +60,13 @@ class Grid:
 
     def lacks_tracks(self, algorithm: str) -> bool:
         """Whether it has no value on a track where a system of its group has one."""
-        peers = next((group.systems for group in self.groups if algorithm in group.systems), self.rows)
-        own = self.scores.get(algorithm, {}).keys()
-        return any(self.scores[peer].keys() - own for peer in peers)
+        return not self._scored_in_group.get(algorithm, self.scored) <= self.scores.get(algorithm, {}).keys()
+
+    @cached_property
+    def _scored_in_group(self) -> dict[str, set[str]]:
+        """By system: the tracks on which any system of its group has a value."""
+        tracks = [{track for name in group.systems for track in self.scores[name]} for group in self.groups]
+        return {name: scored for group, scored in zip(self.groups, tracks, strict=True) for name in group.systems}
 
     def compares(self, algorithm: str) -> bool:
         """Whether its average may be set against the main group's."""

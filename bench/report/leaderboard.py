@@ -1,6 +1,8 @@
 """A table with a row for each system and a column for each target and metric: its order, ranks and cells."""
 
+import itertools
 import math
+from bisect import bisect_left
 from dataclasses import replace
 
 from bench.errors import BenchError, unknown
@@ -16,7 +18,7 @@ from bench.store.model import Run
 from bench.store.selection import MEAN
 from bench.system.names import slug
 
-MANY_SYSTEMS = 8  # from this many, a report opens with leaderboards
+MANY_SYSTEMS = 8  # from this many, a report moves its wide tables to appendices
 
 _BY_NAME = "name"
 
@@ -45,23 +47,29 @@ def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | N
     board = standings.build(tables.run, own, tables.how, Layout() if layout is None else layout)
     by = sort_column(board, column)
     board = ranked(board, by)
-    plain, place = as_table(board), by or 0
-    values = [-board.columns[place].grid.sign * entry.results[place].value for entry in board.entries]
-    rivals = [value for value, entry in zip(values, board.entries, strict=True) if entry.competes(place)]
-    ranks = [
-        str(1 + sum(rival < value for rival in rivals)) if by is not None and entry.competes(place) else ""
-        for value, entry in zip(values, board.entries, strict=True)
-    ]
+    plain = _with_ranks(as_table(board), board, by)
     key = _BY_NAME if by is None else board.columns[by].target
     return replace(
         plain,
         name=f"{slug(tables.suite)}-leaderboard",
         caption=f"Leaderboard, by {key}. {plain.caption}",
-        stubs=("#", *plain.stubs),
-        lines=[replace(line, stubs=(rank, *line.stubs)) for rank, line in zip(ranks, plain.lines, strict=True)],
         notes=[*plain.notes, *board.refusals, *[f"This table has no {column} to sort by."] * (column not in ("", key))],
         suite=tables.suite,
     )
+
+
+def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
+    """Put each row's rank in that column before its name. Values that print alike share a rank."""
+    if by is None:
+        return replace(plain, stubs=("#", *plain.stubs), lines=[replace(x, stubs=("", *x.stubs)) for x in plain.lines])
+    grid = board.columns[by].grid
+    values = [-grid.sign * round(entry.results[by].value, grid.digits) for entry in board.entries]
+    rivals = sorted(value for value, entry in zip(values, board.entries, strict=True) if entry.competes(by))
+    lines = [
+        replace(line, stubs=(str(1 + bisect_left(rivals, value)) if entry.competes(by) else "", *line.stubs))
+        for line, value, entry in zip(plain.lines, values, board.entries, strict=True)
+    ]
+    return replace(plain, stubs=("#", *plain.stubs), lines=lines)
 
 
 def sort_column(board: Standings, target: str = "", metric: str = "") -> int | None:
@@ -106,14 +114,22 @@ def as_table(board: Standings) -> Table:
         group = "published" if entry.paper else "oracle" if entry.is_oracle else "apart" * is_apart
         lines.append(Line((_name(entry), *(_origin(entry, sources) if sources else ())), list(own), group))
     stubs = ("System", "Source", "Test set", "Extra data") if sources else ("System",)
-    is_crowded, has_several = len(columns) > 3, len({column.metric for column in board.columns}) > 1
-    targets = ["accomp." if each.target == "accompaniment" and is_crowded else each.target for each in board.columns]
-    spans = [(column.metric, target) for column, target in zip(board.columns, targets, strict=True)] * has_several
-    headings = [f"{target} {metric}" for metric, target in spans] or targets
-    spans = [(target, metric) for metric, target in spans] if len(set(targets)) == 1 else spans
+    headings, spans = _headings(board.columns)
     best = f" Best in bold{', published rows aside' * bool(sources)}." * any(c.bold for own in columns for c in own)
     notes = [*unstable_notes(lines, [column.grid for column in board.columns]), *legend.notes(board)]
     return Table("table", legend.caption(board) + best, stubs, headings, lines, notes, spans=spans)
+
+
+def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
+    """Return each column's heading. With several metrics, also return it as an upper and a lower one."""
+    is_crowded = len(columns) > 3
+    targets = ["accomp." if each.target == "accompaniment" and is_crowded else each.target for each in columns]
+    if len({column.metric for column in columns}) == 1:
+        return targets, []
+    headings = [f"{target} {column.metric}" for target, column in zip(targets, columns, strict=True)]
+    if len(list(itertools.groupby(targets))) == len(set(targets)):  # each target's metrics stand together
+        return headings, [(column.target, column.metric) for column in columns]
+    return headings, [(column.metric, target) for target, column in zip(targets, columns, strict=True)]
 
 
 def _cell(result: Result, digits: int) -> Cell:
@@ -124,7 +140,7 @@ def _cell(result: Result, digits: int) -> Cell:
         text += f" ± {number(result.deviation, digits)}"
     marks = {
         UNSTABLE: result.is_unstable,
-        legend.PARTIAL: result.lacks_tracks,
+        legend.PARTIAL: result.lacks_tracks or result.is_partial,
         caveats.UNLIKE: result.is_unlike,
         legend.BETTER if result.is_ahead else legend.WORSE: result.p < statistics.ALPHA,
     }

@@ -1,11 +1,13 @@
 """The words around a table of systems: its caption, and the notes that concern the cells that it shows."""
 
 import math
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
 
-from bench.report import caveats, statistics
+from bench.report import captions, caveats, statistics
 from bench.report.captions import track_count, treatment, variant
 from bench.report.document import count, listed
+from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Column, Entry, Standings
 from bench.store.selection import MEAN, papers_name
@@ -15,30 +17,55 @@ PARTIAL, BETTER, WORSE = "‡", "↑", "↓"
 
 
 def caption(board: Standings) -> str:
-    """A sentence for each suite: what is averaged over which tracks, and how it was measured."""
-    sentences = []
-    for suite in dict.fromkeys(column.grid.suite for column in board.columns):
-        own = [column for column in board.columns if column.grid.suite == suite]
-        grids = [grid for column in own for grid in column.grids]
-        metrics = list(dict.fromkeys(_described(column) for column in own))
-        tracks = track_count(board.run, list(dict.fromkeys(track for grid in grids for track in grid.tracks)))
-        how = "length-weighted mean" if all(grid.weights for grid in grids) else own[0].how
-        changes = treatment(board.run, grids)
-        sentences.append(f"{listed(metrics)}: {how} over {tracks}{changes}; {variant(board.run, suite)}.")
-    return " ".join(sentences)
+    """Say what is averaged over which tracks, and on what scale. The methods of several suites are left to a note."""
+    run, by_metric = board.run, defaultdict[str, list[Grid]](list)
+    for column in board.columns:
+        by_metric[column.metric] += column.grids
+    firsts = {column.metric: column for column in reversed(board.columns)}
+    how, other_hows = _mostly({name: _how(firsts[name]) for name in by_metric})
+    tracks, other_tracks = _mostly(
+        {name: track_count(run, list({t for grid in grids for t in grid.tracks})) for name, grids in by_metric.items()}
+    )
+    what = f" {_described(board.columns[0])}" if len(by_metric) == 1 else ""
+    changes = treatment(run, [grid for grids in by_metric.values() for grid in grids])
+    exceptions = f"; {', and '.join([*other_hows, *other_tracks])}" if other_hows or other_tracks else ""
+    suites, scale = _by_suite(board), captions._scale({name: grids[0] for name, grids in by_metric.items()})
+    if len(suites) == 1:
+        measure = f"{variant(run, board.columns[0].grid.suite)}; {scale}"
+    else:
+        measure = "; ".join([scale, *captions._liberties(run)])
+    return f"{how.capitalize()}{what} over {tracks}{changes}{exceptions}. {captions._sentence(measure)}"
+
+
+def _how(column: Column) -> str:
+    return "length-weighted mean" if column.grid.weights else column.how
+
+
+def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
+    """Return what holds for the first metric, and each exception, as in `median for cSDR`."""
+    usual, *others = dict.fromkeys(by_metric.values())
+    return usual, [f"{text} for {listed([name for name in by_metric if by_metric[name] == text])}" for text in others]
 
 
 def _described(column: Column) -> str:
-    grid = column.grid
-    known_as = papers_name(grid.suite, grid.metric)
-    facts = [known_as * (known_as != column.metric), grid.unit]
-    facts += ["lower is better" * (grid.sign < 0), "by length" * bool(grid.weights)]
-    return f"{column.metric} ({', '.join(filter(None, facts))})" if any(facts) else column.metric
+    known_as = papers_name(column.grid.suite, column.grid.metric)
+    return f"{column.metric} ({known_as})" if known_as not in ("", column.metric) else column.metric
+
+
+def _by_suite(board: Standings) -> dict[str, list[str]]:
+    """Return the headings of each suite's metrics."""
+    found = defaultdict(list)
+    for suite, metric in dict.fromkeys((column.grid.suite, column.metric) for column in board.columns):
+        found[suite].append(metric)
+    return found
 
 
 def notes(board: Standings) -> Iterator[str]:
+    if len(suites := _by_suite(board)) > 1:
+        methods = (f"{listed(metrics)} by {captions._method(board.run, suite)}" for suite, metrics in suites.items())
+        yield f"Methods: {'; '.join(methods)}."
     if any(column.target == MEAN for column in board.columns):
-        yield "mean: of vocals, drums, bass and other."
+        yield "The column 'mean' is of vocals, drums, bass and other."
     if seeds := [f"{len(e.members)} runs for {e.name}" for e in board.entries if len(e.members) > 1]:
         yield f"±: mean and sample standard deviation, of {listed(seeds)}."
     if tests := _tested_tracks(board):
@@ -58,28 +85,50 @@ def doubts(board: Standings) -> list[str]:
         own = [grid for grid in grids if grid.suite == suite]
         total = len({track for grid in own for track in grid.tracks})
         short = (grid for grid in own if 0 < len(grid.scored) < (len(grid.tracks) if grid.left_out else total))
+        short = (grid for grid in short if not _lacks_only_failures(grid, total))
         if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
     said += caveats.unlike(grids)
     if lacking := [entry.name for entry in board.entries if any(result.lacks_tracks for result in entry.results)]:
         said.append(f"{PARTIAL} Has no score on some tracks, so it is not ranked or tested: {first_few(lacking)}.")
+    if partial := [text for entry in board.entries if entry.name not in lacking and (text := _share(board, entry))]:
+        said.append(f"{PARTIAL} The average leaves out tracks that failed or were skipped: {first_few(partial)}.")
     if board.against:
         said += _weak_tests(board)
-    return list(dict.fromkeys([*said, *caveats.warning_notes(entry.warnings for entry in board.entries)]))
+    warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
+    return list(dict.fromkeys([*said, *warned]))
+
+
+def _lacks_only_failures(grid: Grid, total: int) -> bool:
+    """Whether failures alone keep a grid from having a value on all of so many tracks. Its cells are then marked."""
+    failed = {row.track for rows in grid.rows.values() for row in rows.values() if not row.was_scored}
+    return len(grid.scored | failed) >= (len(grid.tracks) if grid.left_out else total)
+
+
+def _share(board: Standings, entry: Entry) -> str:
+    """As `NNM has 30 of 50`, for the row's first cell that lacks tracks. Empty if none does."""
+    for column, result in zip(board.columns, entry.results, strict=True):
+        if result.is_partial:
+            grid, member = column.grid, entry.members[0]
+            expected = sum(row.status != "absent" for row in grid.rows[member].values())
+            return f"{entry.name} has {len(result.by_track)} of {expected}"
+    return ""
 
 
 def remarks(board: Standings, entry: Entry) -> str:
     """What the marks of a row would say, in words, for CSV and DataFrames."""
     marks: dict[str, list[str]] = {}
-    for column, result in zip(board.columns, entry.results, strict=True):
-        own = ["not comparable"] * result.is_unlike + ["lacks some tracks"] * result.lacks_tracks
+    too_few = _too_few_tracks(board) if board.against else {}
+    for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
+        own = ["not comparable"] * result.is_unlike + ["lacks some tracks"] * (result.lacks_tracks or result.is_partial)
+        own += ["too few tracks to test"] if index in too_few and _is_to_test(board, entry, index) else []
         own += ["unstable"] * result.is_unstable + [result.text] * bool(result.text and not entry.paper)
         for mark in own:
             marks.setdefault(mark, []).append(f"{column.target} {column.metric}")
     if entry.paper and entry.paper.unconfirmed:
         marks["unconfirmed"] = list(entry.paper.unconfirmed)
     said = ["oracle"] * entry.is_oracle + [f"{mark}: {', '.join(where)}" for mark, where in marks.items()]
-    return "; ".join([*said, *caveats.warning_notes([entry.warnings])])
+    return "; ".join([*said, *caveats.warning_notes([entry.warnings], len(board.run.tracks))])
 
 
 def _tested_tracks(board: Standings) -> list[int]:
@@ -99,6 +148,37 @@ def _weak_tests(board: Standings) -> Iterator[str]:
             f"With {max(tracks)} tracks, none of {len(tracks)} tests can reach p = {statistics.ALPHA}, whatever the "
             "scores. Show fewer rows or columns, or score more tracks."
         )
+    else:
+        names = [f"{column.target} {column.metric}" for column in board.columns]
+        too_few = _too_few_tracks(board)
+        if counted := [f"{names[index]} ({count(amount, 'track')})" for index, amount in too_few.items()]:
+            yield f"Too few tracks to test, so no arrow can appear in {listed(counted)}."
+        compared = {index for index in range(len(names)) if any(_is_to_test(board, e, index) for e in board.entries)}
+        if untested := [name for index, name in enumerate(names) if index not in compared]:
+            yield f"No row can be tested against {board.against} in {listed(untested)}."
+
+
+def _is_to_test(board: Standings, entry: Entry, column: int) -> bool:
+    """Whether a cell and that of the row to test against are both comparable."""
+    baseline = next((each for each in board.entries if each.name == board.against), entry)
+    is_another = entry is not baseline and not entry.paper
+    return is_another and entry.results[column].is_comparable and baseline.results[column].is_comparable
+
+
+def _too_few_tracks(board: Standings) -> dict[int, int]:
+    """Return the columns in which even winning on every track would earn no arrow, each with its number of tracks."""
+    found = {}
+    for index in range(len(board.columns)):
+        if tracks := [
+            len(entry.results[index].by_track) for entry in board.entries if _is_to_test(board, entry, index)
+        ]:
+            others = [
+                result._raw_p for entry in board.entries for at, result in enumerate(entry.results) if at != index
+            ]
+            at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]
+            if min(at_best) >= statistics.ALPHA:
+                found[index] = max(tracks)
+    return found
 
 
 def _origins(board: Standings) -> Iterator[str]:

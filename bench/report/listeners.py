@@ -12,7 +12,7 @@ import numpy as np
 from bench.listening import medians, ratings
 from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
 from bench.report.grid import Grid, grids
-from bench.report.style import WIDTH, label, styles
+from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.store.model import Run
 from bench.system.names import first_few, slug
 
@@ -133,9 +133,9 @@ def _table(found: list[Agreement]) -> Table:
 
 
 def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:
-    columns = min(len(own), _PANEL_COLUMNS)
+    columns = min(len(own), 2 if _is_narrow(canvas) else _PANEL_COLUMNS)
     rows, style_of, lines = -(-len(own) // columns), dict(zip(run.algorithms, styles(), strict=False)), {}
-    canvas.set_size_inches(WIDTH, 0.9 + 1.7 * rows)
+    _resize(canvas, 0.2 + 1.4 * rows if _is_narrow(canvas) else 0.9 + 1.7 * rows)
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(own) :]:
         axes.remove()
@@ -146,4 +146,4 @@ def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:
         axes.set(xlabel=label(f"{each.grid.suite}: {each.grid.label}", 26), ylim=(-4, 104))
         axes.grid()
     canvas.supylabel("median rating", fontsize="medium")
-    canvas.legend(lines.values(), [label(name, 20) for name in lines], loc="outside upper center", ncols=_PANEL_COLUMNS)
+    _legend(canvas, list(lines.values()), [label(name, 20) for name in lines])

@@ -11,7 +11,7 @@ import numpy as np
 from bench.arrays import Array, Audio
 from bench.audio.io import Source
 from bench.report.document import Figure
-from bench.report.style import WIDTH, label
+from bench.report.style import _is_narrow, _resize, label
 from bench.store.audio import saved
 from bench.store.model import Run
 from bench.system import moved
@@ -100,9 +100,10 @@ def figures(run: Run) -> Iterator[Figure]:
 
 
 def _draw(own: list[Clip], targets: list[str], algorithms: list[str], canvas: "Canvas") -> None:
+    targets = targets[:1] if _is_narrow(canvas) else targets
     references = list(dict.fromkeys(clip.label for clip in own if clip.target in targets and not clip.algorithm))
     rows = [*((False, name) for name in references[:_ALGORITHMS]), *((True, name) for name in algorithms)]
-    canvas.set_size_inches(WIDTH, 0.4 + 1.25 * (len(rows) + 1))
+    _resize(canvas, 0.4 + (1.0 if _is_narrow(canvas) else 1.25) * (len(rows) + 1))
     panels = canvas.subplots(len(rows) + 1, len(targets), sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat:
         axes.set_visible(False)

@@ -1,10 +1,23 @@
 """The report of an ordinary run: what it holds, and in what order."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
-from bench.errors import BenchError
 from bench.listening import medians
-from bench.report import closing, comparison, figures, glossary, leaderboard, listeners, spectrograms, statistics, trend
+from bench.report import (
+    _outcome,
+    _screen,
+    closing,
+    comparison,
+    figures,
+    glossary,
+    leaderboard,
+    listeners,
+    spectrograms,
+    statistics,
+    trend,
+)
+from bench.report._blocks import Folded, ForPrint, said_once
 from bench.report.document import Block, Document, Heading, Paragraph, count
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
@@ -14,64 +27,85 @@ from bench.store.model import Run
 from bench.system.names import first_few
 
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
-_PRINTED_SYSTEMS = 12  # above this, the appendices are only on the page
+_PRINTED_SYSTEMS = 12  # above this, the appendices are left out of report.tex, and all but the tracks out of report.md
+_EVERY_TRACK = "Appendix: every track"
 
 
-def summary(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
-    """The tables alone, for the terminal."""
+def summary(
+    run: Run,
+    aggregate: str | None = None,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    *,
+    full: bool = False,
+) -> Document:
+    """What the terminal shows. With `full`, it has every track and every metric."""
     suites = _suite_tables(run, aggregate, layout)
-    if boards := _leaderboards(run, suites, sort, layout):
-        return Document(
-            "", [*introduction(run), *boards, Paragraph("The report has every metric and track.")]
-        ).numbered()
-    key = glossary.blocks(run) if len(run.tracks) <= MANY_TRACKS else ()
-    blocks: list[Block] = [*introduction(run), *key, *(tables.averages() for tables in suites)]
-    if len(run.tracks) > MANY_TRACKS:
-        blocks += _worst(suites)
-    else:
-        blocks += _per_track(run, suites)
-    return Document("", blocks).numbered()
+    outcome = _outcome.find(suites, aggregate, sort, layout, every_metric=full)
+    return said_once(Document("", list(_screen.blocks(suites, outcome, list(introduction(run)), full=full))))
+
+
+def _summary_of_ratings(run: Run, *, full: bool) -> Document:
+    """What the terminal shows once ratings were added: the test, and then the systems as the listeners rank them."""
+    suites = _suite_tables(run, None)
+    outcome = _outcome.find(suites, None, None, None, every_metric=full, by_ratings=True)
+    return said_once(
+        Document("", list(_screen.blocks(suites, outcome, listeners.section(run, whole=False), full=full)))
+    )
 
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
-    """With many systems, the main part keeps the leaderboards, the figures, and each suite's first target."""
+    """The answer, what went wrong, and then the details. With many systems or tracks, those move to appendices."""
     suites = _suite_tables(run, aggregate, layout)
-    many_systems = len(run.algorithms) >= leaderboard.MANY_SYSTEMS
-    many_tracks, page_only = len(run.tracks) > MANY_TRACKS, len(run.algorithms) > _PRINTED_SYSTEMS
-    averages: list[Block] = [tables.averages(statistics.interval) for tables in suites]
-    if len(run.tracks) < statistics.MIN_TRACKS:
-        needed, has = statistics.MIN_TRACKS, len(run.tracks)
-        averages.append(
-            Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
-        )
-    per_track, pairs, more_pairs = list(_per_track(run, suites)), list[Block](), list[Block]()
-    for tables in suites:
-        for index, grid in enumerate(headlines(tables.compared)):
-            body, appendix = comparison.pairs(tables, grid)
-            pairs += [] if many_systems and index else body
-            more_pairs += appendix or (body if many_systems and index else [])
+    outcome = _outcome.find(suites, aggregate, sort, layout)
+    many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
+    lead = outcome.column.grid
+    charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), outcome)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
+    drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
+    averages, per_track = _averages(suites, sort, layout), list(_per_track(run, suites))
+    pairs, more_pairs = _pairs(suites, first_target_alone=many_systems)
     appendices = {
-        "Appendix: averages": averages * many_systems,
+        "Appendix: averages": averages if many_systems else [],
         "Appendix: every pair": more_pairs,
-        "Appendix: every track": per_track * (many_tracks or many_systems),
+        _EVERY_TRACK: per_track if many_tracks or many_systems else [],
     }
+    page_only = len(run.algorithms) > _PRINTED_SYSTEMS
     blocks = [
+        outcome.sentence(),
+        outcome.table(ranks=True),
+        *charts,
+        glossary._for_report(
+            run, _outcome.ranked_systems(run, outcome), [lead, *(c.grid for c in outcome.board.columns)]
+        ),
         *introduction(run),
-        *_section("Trend", [figure for tables in suites for figure in trend.figures(tables)]),
-        *_section("Leaderboard", _leaderboards(run, suites, sort, layout)),
-        *[Paragraph("report.html and tables/ also have every metric, pair of systems and track.")] * page_only,
-        *_section("Averages", averages * (not many_systems)),
+        *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
+        *closing._failures_and_warnings(run),
+        *_section(Heading("Trend"), [figure for tables in suites for figure in trend.figures(tables)]),
+        *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
-        *_section("Hardest tracks", _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
-        *_section("Tracks", per_track * (not many_tracks and not many_systems)),
-        *_section("Pairs of algorithms", pairs),
-        *_section("Figures", [*drawn, *spectrograms.figures(run)]),
-        *closing.problems(run),
-        *(block for heading, own in appendices.items() for block in _section(heading, own, page_only)),
+        *_section(Folded("Hardest tracks"), _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
+        *_section(Folded("Averages"), [] if many_systems else averages),
+        *_section(Folded("Pairs of algorithms"), pairs),
+        *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),
+        *(
+            block
+            for text, inside in appendices.items()
+            for block in _section(Folded(text, page_only=page_only), inside)
+        ),
+        *closing._guesses(run),
         *closing.provenance(run),
     ]
     return Document(f"Separation scores: {run.record['name']}", blocks).numbered()
+
+
+def _for_markdown(document: Document) -> Document:
+    """As `Document.for_print`, but with the tracks' tables, since Markdown has no pages to save."""
+    blocks = [
+        replace(block, page_only=False) if isinstance(block, Heading) and block.text == _EVERY_TRACK else block
+        for block in document.blocks
+    ]
+    return replace(document, blocks=blocks).for_print()
 
 
 def rated(run: Run) -> list[Block]:
@@ -85,18 +119,33 @@ def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None)
     return [Tables(run, suite, own, aggregate or run.average(suite)) for suite, own in by_suite.items()]
 
 
-def _leaderboards(run: Run, suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
-    try:
-        column, metric = leaderboard.choice(run, sort)
-    except BenchError as error:
-        raise BenchError(f"{error} The scores are stored: use 'bench report' with another --sort.") from None
-    if not sort and not layout and len(run.algorithms) < leaderboard.MANY_SYSTEMS:
-        return []
-    return [leaderboard.table(tables, column, metric, layout) for tables in suites]
+def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
+    """Return each suite's averages in the paper's form, and its own leaderboard where one may be wanted."""
+    run = suites[0].run
+    blocks: list[Block] = [tables.averages(statistics.interval) for tables in suites]
+    if len(run.tracks) < statistics.MIN_TRACKS:
+        needed, has = statistics.MIN_TRACKS, len(run.tracks)
+        blocks.append(
+            Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
+        )
+    if len(suites) > 1 and (sort or layout or len(run.algorithms) >= leaderboard.MANY_SYSTEMS):
+        blocks += [leaderboard.table(tables, *leaderboard.choice(run, sort), layout) for tables in suites]
+    return blocks
 
 
-def _section(heading: str, blocks: list[Block], page_only: bool = False) -> list[Block]:
-    return [Heading(heading, page_only=page_only), *blocks] if blocks else []
+def _pairs(suites: list[Tables], *, first_target_alone: bool) -> tuple[list[Block], list[Block]]:
+    """Return the tables of pairs for the report's body, and those for its appendix."""
+    in_body, in_appendix = list[Block](), list[Block]()
+    for tables in suites:
+        for index, grid in enumerate(headlines(tables.compared)):
+            body, appendix = comparison.pairs(tables, grid)
+            (in_appendix if first_target_alone and index else in_body).extend(body)
+            in_appendix += appendix
+    return in_body, in_appendix
+
+
+def _section(heading: Heading, blocks: list[Block]) -> list[Block]:
+    return [heading, *blocks] if blocks else []
 
 
 def introduction(run: Run) -> Iterator[Block]:

@@ -63,6 +63,8 @@ class Result:
     by_track: Mapping[str, float] = field(default_factory=dict)
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
+    is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
+    _raw_p: float = math.nan  # before the correction
 
     @property
     def is_comparable(self) -> bool:
@@ -163,6 +165,7 @@ def _average(grid: Grid, system: str, how: str) -> Result:
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
+        is_partial=grid.lacks_tracks(system) or not statuses.isdisjoint(("failed", "skipped")),
     )
 
 
@@ -178,6 +181,7 @@ def _mean(parts: Sequence[Result]) -> Result:
         lacks_tracks=any(part.lacks_tracks for part in parts),
         is_unlike=any(part.is_unlike for part in parts),
         by_track={track: value for track, value in by_track.items() if not math.isnan(value)},
+        is_partial=any(part.is_partial for part in parts),
     )
 
 
@@ -204,7 +208,7 @@ def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -
                     pairs[entry.name, index] = found[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
-        results[name][index] = replace(results[name][index], p=pair.p_holm, is_ahead=pair.first == name)
+        results[name][index] = replace(results[name][index], p=pair.p_holm, _raw_p=pair.p, is_ahead=pair.first == name)
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 

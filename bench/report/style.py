@@ -2,18 +2,23 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bench.report.document import Figure
 from bench.system.files import replacing
 from bench.system.names import printable
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
 # Okabe and Ito's palette, safe for colour-blind readers. Markers repeat the distinction.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 _MARKERS = "os^DvPX*<"
 WIDTH = 7.0  # inches
+_COLUMN_WIDTH = 82 / 25.4  # of a two-column paper
+_COLUMN_POINTS = 8  # the size of all text in a figure of that width
 
 # Both ship with Matplotlib. The first suits a paper and is quick to embed; the second has more glyphs.
 _FONTS = ["STIXGeneral", "DejaVu Sans"]
@@ -49,19 +54,40 @@ def label(text: str, limit: int = 36) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
+def _is_narrow(canvas: "Canvas") -> bool:
+    """Whether the figure is for one column of a paper."""
+    return canvas.get_figwidth() <= _COLUMN_WIDTH
+
+
+def _resize(canvas: "Canvas", height: float) -> None:
+    canvas.set_size_inches(_COLUMN_WIDTH if _is_narrow(canvas) else WIDTH, height)
+
+
+def _legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Put a legend beside the axes. A narrow figure grows to have it above them."""
+    if not _is_narrow(canvas):
+        canvas.legend(lines, names, loc="outside right upper")
+        return
+    characters, for_marker, line_height = 56, 6, 0.165
+    columns = max(min(characters // (max(map(len, names), default=0) + for_marker), len(names)), 1)
+    _resize(canvas, canvas.get_figheight() + line_height * -(-len(names) // columns))
+    canvas.legend(lines, names, loc="outside upper center", ncols=columns, handletextpad=0.3, columnspacing=1)
+
+
 def paths(figure: Figure, folder: Path) -> list[Path]:
     return [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
 
 
-def save(figure: Figure, folder: Path, *, as_pdf: bool = True) -> list[Path]:
-    """As PNG for Markdown and the page, and as PDF for LaTeX."""
+def save(figure: Figure, folder: Path, *, as_pdf: bool = True, column: bool = False) -> list[Path]:
+    """As PNG for Markdown and the page, and as PDF for LaTeX. With `column`, it is as wide as a paper's column."""
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas
     from matplotlib.layout_engine import ConstrainedLayoutEngine
 
-    with matplotlib.style.context(["default", _SETTINGS]), warnings.catch_warnings(action="ignore"):
-        canvas = Canvas(figsize=(WIDTH, 3), layout=(layout := ConstrainedLayoutEngine()))
+    sizes = dict.fromkeys(("font.size", "axes.titlesize"), _COLUMN_POINTS) if column else {}
+    with matplotlib.style.context(["default", _SETTINGS | sizes]), warnings.catch_warnings(action="ignore"):
+        canvas = Canvas(figsize=(_COLUMN_WIDTH if column else WIDTH, 3), layout=(layout := ConstrainedLayoutEngine()))
         FigureCanvasAgg(canvas)
         figure.draw(canvas)
         layout.execute(canvas)
@@ -69,5 +95,5 @@ def save(figure: Figure, folder: Path, *, as_pdf: bool = True) -> list[Path]:
         written = paths(figure, folder)[: 2 if as_pdf else 1]
         for path, options in zip(written, (_PNG, _PDF), strict=False):
             with replacing(path) as partial:
-                canvas.savefig(partial, format=path.suffix[1:], dpi=140, **options)
+                canvas.savefig(partial, format=path.suffix[1:], dpi=300 if column else 140, **options)
     return written

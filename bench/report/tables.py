@@ -7,7 +7,8 @@ from functools import cached_property
 
 from bench.arrays import Array
 from bench.pairing.words import lacks
-from bench.report import caveats
+from bench.report import _labels, captions, caveats
+from bench.report._blocks import Explanation
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
@@ -19,6 +20,7 @@ from bench.system.names import slug
 Interval = Callable[[Array, str], tuple[float, float] | None]
 
 _UNLIKE = " It is not comparable with the others."
+_INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ class Tables:
     grids: list[Grid]
     how: str  # mean or median, over tracks
 
-    @property
+    @cached_property
     def algorithms(self) -> list[str]:
         return [name for name in self.run.algorithms if any(name in grid.rows for grid in self.grids)]
 
@@ -43,12 +45,15 @@ class Tables:
     def warned(self) -> dict[str, list[Notice]]:
         return caveats.warnings(self.run, self.compared)
 
-    @property
+    @cached_property
     def method(self) -> str:
-        units = dict.fromkeys(grid.unit for grid in self.grids if grid.unit)
-        lower = dict.fromkeys(grid.metric for grid in self.grids if grid.sign < 0)
-        better = f"; lower is better for {', '.join(lower)}" if lower else ""
-        return variant(self.run, self.suite) + (f"; in {' and '.join(units)}" if units else "") + better
+        """How the scores were measured, as a sentence without its full stop."""
+        scale = captions._scale({grid.metric: grid for grid in self.grids})
+        return f"{captions._capitalised(variant(self.run, self.suite))}; {scale}"
+
+    @property
+    def _label_notes(self) -> list[str]:
+        return _labels.shortened(self.run).notes
 
     def averages(self, interval: Interval | None = None) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
@@ -63,7 +68,7 @@ class Tables:
             if len(grid.tracks) < len(tracks) and not grid.left_out:
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
-            notes["In brackets: a 95% confidence interval, by the percentile bootstrap over tracks."] = None
+            notes[_INTERVALS] = None
         about = f"{self.how.capitalize()} over {track_count(self.run, tracks)}"
         return self._table("average", about, lines, [*notes, *caveats.unlike(self.compared)], self.compared)
 
@@ -82,7 +87,11 @@ class Tables:
         dropped = self._dropped(track)
         notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
         notes_shown += caveats.unlike(grids)
-        return self._table(slug(track), self.run.title(track), lines, notes_shown, grids) if lines else None
+        return (
+            self._table(slug(track), f"Scores for {self.run.title(track)}", lines, notes_shown, grids)
+            if lines
+            else None
+        )
 
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
         rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
@@ -104,10 +113,11 @@ class Tables:
 
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
-        notes += caveats.warning_notes(warned.values())
+        notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
+        notes += self._label_notes
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):
-            notes.append("An oracle uses the true stems. It is a ceiling, and is never marked best.")
+            notes.append(caveats._ORACLE)
         best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
         caption = f"{about}. {self.method}.{best}"
         columns = [self._heading(name, name in warned) for name in self.algorithms]
@@ -122,7 +132,8 @@ class Tables:
     def _heading(self, algorithm: str, is_warned: bool) -> str:
         marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
         marks += ["warning"] * is_warned
-        return f"{algorithm} ({', '.join(marks)})" if marks else algorithm
+        label = _labels.shortened(self.run).of(algorithm)
+        return f"{label} ({', '.join(marks)})" if marks else label
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
         """Why an average is over fewer tracks than the table, as far as the run's record shows."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from bench.report.document import Figure
 from bench.report.grid import Grid, headlines
-from bench.report.style import WIDTH, label, styles
+from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
 from bench.store.model import Run
 from bench.system.names import slug
@@ -45,14 +45,14 @@ def in_time(histories: Histories) -> list[Run]:
 
 
 def tick(run: Run) -> str:
-    git = run.record.get("git") or {}
-    commit = git.get("commit", "")[:7] + "+" * bool(git.get("changed"))
+    git = run.record.get("git")
+    commit = git["commit"][:7] + ("+" if git["changed"] else "") if git else ""
     return "\n".join(filter(None, [label(run.folder.resolve().name if run.folder else run.record["name"], 18), commit]))
 
 
 def _draw(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:
     runs = in_time(histories)
-    canvas.set_size_inches(WIDTH, 0.9 + 1.3 * len(grids))
+    _resize(canvas, 0.9 + 1.3 * len(grids))
     panels = canvas.subplots(len(grids), 1, sharex=True, squeeze=False)[:, 0]
     for axes, grid in zip(panels, grids, strict=True):
         lines = []
@@ -67,6 +67,6 @@ def _draw(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid()
     named = range(len(runs))[:: -(-len(runs) // _NAMED_RUNS)]
-    slanted = {"rotation": 45, "ha": "right"} if len(named) > 5 else {}
+    slanted = {"rotation": 45, "ha": "right"} if len(named) > (3 if _is_narrow(canvas) else 5) else {}
     panels[-1].set_xticks(named, [tick(runs[place]) for place in named], **slanted)
-    canvas.legend(lines, [label(system, 28) for system in histories], loc="outside right upper")
+    _legend(canvas, lines, [label(system, 28) for system in histories])

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, count, number
 from bench.report.render import markdown
+from bench.store import gate
 from bench.store.gate import Finding, Verdict
 from bench.store.model import Run
 from bench.system.names import first_few, printable
@@ -30,11 +31,12 @@ def summary(findings: Sequence[Finding], limits: dict[str, float], context: Cont
     """The outcome; each aggregate, before and after; and then the few worst scores of each verdict."""
     groups = {verdict: own for verdict in Verdict if (own := [f for f in findings if f.verdict is verdict])}
     counts = ", ".join(f"{len(own)} {verdict.value}" for verdict, own in groups.items())
-    allowed = ", ".join(f"{name} {limit:g}" for name, limit in limits.items())
+    applied = gate._applied(limits, context.baseline) if context else limits
+    allowed = ", ".join(f"{name} {limit:g}" for name, limit in applied.items())
     blocks: list[Block] = [
         Heading(f"Score check {'failed' if any(verdict.fails for verdict in groups) else 'passed'}"),
         *(_averages(context) if context else ()),
-        Paragraph(f"{count(len(findings), 'score')}: {counts}. Tolerances: {allowed}."),
+        Paragraph(f"{count(len(findings), 'score')}: {counts}. Tolerances: {allowed or 'none'}."),
     ]
     if still := sum(finding.why == "failed" for finding in groups.pop(Verdict.SAME, [])):
         blocks.append(Paragraph(f"{still} of the unchanged ones fail in the baseline too."))
@@ -64,7 +66,9 @@ def _averages(context: Context) -> Iterator[Block]:
             f"Over the {count(len(compared), 'track')} that the runs have in common. Left out: {first_few(others)}"
         )
     if lines:
-        commits = [(each.record.get("git") or {}).get("commit", "")[:7] for each in (context.baseline, context.run)]
+        commits = [
+            git["commit"][:7] if (git := each.record.get("git")) else "" for each in (context.baseline, context.run)
+        ]
         caption = "Aggregates" + f", from commit {commits[0]} to {commits[1]}" * all(commits) + ":"
         stubs = ("Algorithm", "Target", "Suite", "Metric", "Over tracks")
         yield Table("", caption, stubs, ["Baseline", "Now", "Change"], lines, notes)

@@ -5,7 +5,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, cast
 
 from bench.adapters.algorithm import Algorithm
 from bench.pairing import tree
@@ -16,7 +16,9 @@ from bench.pairing.verdict import Verdict, regroupings, verdicts
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
+from bench.store._record import Record as RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
+from bench.system._wording import fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
@@ -37,7 +39,7 @@ class Assembly:
         if cell.suite != NO_SUITE:
             self._keep(cell)
         elif cell.status != "ok":
-            self.unsaved[cell.track, cell.algorithm] = f"its audio was not saved: {cell.reason}"
+            self.unsaved[cell.track, cell.algorithm] = notice("audio not saved", reason=cell.reason)
         if cell.status == "unusable":
             return [f"{cell.track} cannot be used: {cell.reason}"]
         if cell.status != "ok":
@@ -85,7 +87,7 @@ class Assembly:
         judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
-                lists["warnings"].append({"track": entry.name, "algorithm": "", "message": text})
+                lists["warnings"].append({"track": entry.name, "algorithm": "", **fields(text)})
             for algorithm in plan.algorithms:
                 verdict = judged[algorithm.label].get(entry.name, Verdict({}, []))
                 reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])
@@ -103,7 +105,7 @@ class Assembly:
                 lists["estimates"] += _estimates(cells)
                 if verdict.is_doubtful:
                     lists["doubtful"].append({"track": entry.name, "algorithm": algorithm.label})
-        record = {
+        whole = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
             "algorithms": {algorithm.label: _algorithm_record(algorithm) for algorithm in plan.algorithms},
@@ -111,7 +113,7 @@ class Assembly:
             **lists,
             "pairing": PAIRING_RULES,
         }
-        return Run(rows, record, {row.key: self.frames[row.key] for row in rows if row.frames})
+        return Run(rows, cast(RunRecord, whole), {row.key: self.frames[row.key] for row in rows if row.frames})
 
     def _keep(self, cell: Cell) -> None:
         """Its scores as rows, and the rest without the bulky JSON, of which a long run would hold thousands."""
@@ -167,7 +169,7 @@ class Assembly:
         place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
-        return [{**place, "message": text} for text in dict.fromkeys([*texts, *verdict.warnings])]
+        return [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
 
     def _scored_targets(self) -> dict[str, list[str]]:
         """By algorithm: the targets that it has a row for on any track."""
@@ -216,7 +218,7 @@ def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]
     """How its files were read, and its outputs aligned and paired, on one track."""
     found = list(algorithm.adapter.guesses(cells[0].track))
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
-        found += [*({"message": text} for text in pairing["guesses"]), *regroupings(pairing)]
+        found += [*map(fields, pairing["guesses"]), *regroupings(pairing)]
     return [{"track": cells[0].track, "algorithm": algorithm.label, **guess} for guess in found]
 
 
@@ -238,7 +240,7 @@ def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
         "timed": algorithm.adapter.timed,
         "cite": list(algorithm.traits.cite),
         "fingerprint": algorithm.fingerprint,
-        **({"summary": algorithm.summary} if algorithm.is_builtin and algorithm.summary else {}),
+        **({"summary" if algorithm.is_builtin else "description": algorithm.summary} if algorithm.summary else {}),
         **({"aligned": True} if algorithm.align else {}),
         **({"permuted": True} if algorithm.reading.permute else {}),
     }

@@ -110,9 +110,10 @@ def perform(
         algorithms = lineup.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
         found, entries = _tracks(experiment, targets, console)
         guesses = [guess for entry in entries for guess in survey.guesses(entry)]
-        console.notes(notices.lines(guesses))
+        console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
-        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn)
+        failures = _Failures(console)
+        algorithms = survey.algorithms(algorithms, found, entries, targets, failures.foretell)
         algorithms = statements.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
@@ -128,12 +129,14 @@ def perform(
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
         assembly = Assembly(plan, entries)
-        Turns(assembly, executor, console).take_all()
+        Turns(assembly, executor, console, failures.told, failures.foretold).take_all()
 
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
     run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses, "git": git})
-    _tell(run, console)
+    console.notes(notices.lines(run.record["guesses"][len(guesses) :], len(entries)))
+    console.warn(*notices.lines(run.record["warnings"], len(entries)))
+    failures.sum_up(run.record["failures"], len(entries))
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
@@ -152,6 +155,7 @@ class Turns:
     executor: Executor
     console: Console
     told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has heard of
+    _foretold: set[tuple[str, str, str]] = field(default_factory=set)  # as in `_Failures`
 
     def take_all(self) -> None:
         plan = self.assembly.plan
@@ -189,7 +193,8 @@ class Turns:
             messages = self.assembly.add(cell)
             algorithm = "" if cell.status == "unusable" else cell.algorithm
             kind = notices.kind({"track": cell.track, "algorithm": algorithm, "reason": cell.reason}, "reason")
-            if cell.status != "ok" and kind not in self.told:
+            is_foretold = (cell.track, cell.algorithm, "") in self._foretold
+            if cell.status != "ok" and kind not in self.told and not is_foretold:
                 self.told.add(kind)
                 self.console.warn(*messages)
 
@@ -244,10 +249,24 @@ def _record(
     }
 
 
-def _tell(run: Run, console: Console) -> None:
-    """What was guessed, what looked wrong, and the failures that were not told one by one."""
-    console.notes(notices.lines(run.record["guesses"]))
-    console.warn(*notices.lines(run.record["warnings"]))
-    for group in notices.alike(run.record["failures"], "reason"):
-        if len({failure["track"] for failure in group}) > 1 or group[0].get("target"):
-            console.warn(notices.line(group, "reason", "failed"))
+@dataclass
+class _Failures:
+    """Gives the reason for each failure once: before any work if files show it, else when it first happens."""
+
+    console: Console
+    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds that `Turns` has told
+    foretold: set[tuple[str, str, str]] = field(default_factory=set)  # a track, a system, and a target or none
+
+    def foretell(self, message: str) -> None:
+        self.console.warn(message)
+        self.foretold |= {(each["track"], each["algorithm"], each["target"]) for each in notices._behind(message)}
+
+    def sum_up(self, failures: Sequence[notices.Notice], tracks: int) -> None:
+        """Tell those that are still unknown to the user, and how far the known ones went."""
+        unforeseen = (f for f in failures if (f["track"], f["algorithm"], f.get("target", "")) not in self.foretold)
+        for group in notices.alike(unforeseen, "reason"):
+            if group[0].get("target"):  # only the whole run shows that a target is lacking
+                self.console.warn(notices.line(group, "reason", "failed", tracks))
+            elif len({failure["track"] for failure in group}) > 1:
+                system, where = group[0]["algorithm"], notices._places(group, tracks)
+                self.console.warn(f"{system} failed on {where}, for the reason given above")

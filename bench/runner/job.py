@@ -20,6 +20,7 @@ from bench.runner.process.failure import Failure, Stopped
 from bench.runner.process.worker import Worker
 from bench.runner.records import NO_SUITE, Cell, Facts, Job, Result, Task
 from bench.runner.scoring import ScoreRecord, Scoring
+from bench.system._wording import notice
 
 R = TypeVar("R")
 
@@ -189,7 +190,7 @@ class _Session:
 
 
 def _changed(path: str) -> str:
-    return f"{path} changed during the run, so these scores may be of either version, and are not cached"
+    return notice("file changed", file=str(path))
 
 
 def _status(failure: Failure) -> str:

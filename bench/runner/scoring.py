@@ -10,6 +10,7 @@ from bench.arrays import Stems, is_zero
 from bench.errors import BenchError, unknown
 from bench.store.model import encode
 from bench.suite import OWN_ENGINE, Score, Suite
+from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.track import Track, View, in_order
 
@@ -142,7 +143,7 @@ def _record(
     if absent:
         score = Score(target, metric, math.nan, f"the {target} stem is silent throughout")
     elif not heard:  # the error is then the target itself, which is an SDR of 0 dB
-        warning = f"the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"
+        warning = notice("silent", target)
         score = Score(target, metric, 0.0 if metric == "SDR" else math.nan, "the estimate is silent", warning=warning)
     else:
         score = scores.get((target, metric), Score(target, metric, math.nan, "the suite gave no such score"))

@@ -55,6 +55,8 @@ class Group:
 
 NO_COMMON_TRACK = Difference("tracks")
 
+_Kinds = dict[str, dict[Basis, None]]  # by track: the distinct bases of a group's scores
+
 
 def basis(run: Run, row: Row) -> Basis:
     if (basis, row.key) not in run.memo:
@@ -133,32 +135,36 @@ def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> l
     scored = [name for name, own in rows.items() if any(row.exists for row in own.values())]
     if not scored:
         return [Group(list(rows), list(dict.fromkeys(track for own in rows.values() for track in own)))]
-    found: list[Group] = []
+    growing: list[tuple[Group, _Kinds]] = []
     for name in sorted(scored, key=lambda name: name != lead):
-        for group in found:
-            if tracks := _shared(group, name, bases)[0]:
-                group.systems, group.tracks = [*group.systems, name], tracks
+        for group, kinds in growing:
+            if tracks := _shared(group.tracks, kinds, bases[name])[0]:
+                group.systems.append(name)
+                group.tracks = tracks
+                for track in tracks:
+                    kinds[track][bases[name][track]] = None
                 break
         else:
-            found.append(Group([name], list(rows[name])))
+            growing.append((Group([name], list(rows[name])), {track: {x: None} for track, x in bases[name].items()}))
     blind = {name for name in scored if not run.about("algorithms", name).get("oracle")}
-    found.sort(key=lambda group: (lead not in group.systems, -len(blind.intersection(group.systems))))
-    for group in found[1:]:
-        reasons = (_shared(found[0], name, bases)[1] for name in group.systems)
+    growing.sort(key=lambda each: (lead not in each[0].systems, -len(blind.intersection(each[0].systems))))
+    (main, main_kinds), *others = growing
+    for group, _ in others:
+        reasons = (_shared(main.tracks, main_kinds, bases[name])[1] for name in group.systems)
         group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)
-    found[0].systems += [name for name in rows if name not in scored]
-    return found
+    main.systems += [name for name, own in rows.items() if not any(row.exists for row in own.values())]
+    return [group for group, _ in growing]
 
 
-def _shared(group: Group, name: str, bases: Mapping[str, Mapping[str, Basis]]) -> tuple[list[str], Difference | None]:
+def _shared(of_group: list[str], kinds: _Kinds, bases: Mapping[str, Basis]) -> tuple[list[str], Difference | None]:
     """The tracks on which a system can join a group; or none, and the reason.
 
     A track with other audio is another track. If most are, the system was run on something else.
     """
-    tracks, other_audio = [track for track in group.tracks if track in bases[name]], {}
+    tracks, other_audio = [track for track in of_group if track in bases], {}
     for track in tracks:
-        for theirs in dict.fromkeys(bases[member][track] for member in group.systems):
-            if (found := difference(theirs, bases[name][track])) and found.moves_score:
+        for theirs in kinds[track]:
+            if (found := difference(theirs, bases[track])) and found.moves_score:
                 if found.kind != AUDIO:
                     return [], found
                 other_audio[track] = found

@@ -5,12 +5,13 @@ import os
 from array import array
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 from bench.errors import BenchError, Warn
 from bench.store import scores_csv
+from bench.store._record import Record
 from bench.store.model import BY_TRACK, FORMAT, Key, Run, decode, encode
-from bench.system.files import read_json, read_text, replacing
+from bench.system.files import read_json, read_text, replacing, write_text
 from bench.system.names import file_name
 
 AUDIO_MARK = ".key"  # the file that says what a folder of saved audio is of
@@ -62,9 +63,7 @@ def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
 def save(run: Run, folder: Path) -> None:
     """Replace the stored run. Nothing is touched until all is written, and scores.csv comes last."""
     with ExitStack() as stack:
-        record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
-        for name, text in (("scores.csv", scores_csv.dumps(run.rows)), ("run.json", record + "\n")):
-            stack.enter_context(replacing(folder / name)).write_bytes(text.encode("utf-8", "backslashreplace"))
+        _write_when_closed(stack, run, folder / "scores.csv")
         if run.frames:
             with stack.enter_context(replacing(folder / "frames.jsonl")).open("w", encoding="utf-8") as file:
                 for key, values in run.frames.items():
@@ -74,19 +73,53 @@ def save(run: Run, folder: Path) -> None:
     run.folder = folder
 
 
+def _save_as(run: Run, path: Path) -> None:
+    """Store the run where `load(path)` will find it. A scores file of another name leaves its neighbours alone."""
+    scores = _scores_file(path)
+    if scores.name == "scores.csv":
+        save(run, scores.parent)
+    elif "format" in run.record or _record_file(scores).exists():
+        with ExitStack() as stack:
+            _write_when_closed(stack, run, scores)
+    else:
+        write_text(scores, scores_csv.dumps(run.rows))
+
+
+def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
+    """Write the scores and their record under temporary names. Closing the stack renames them, the scores last."""
+    record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
+    for file, text in ((scores, scores_csv.dumps(run.rows)), (_own_record_file(scores), record + "\n")):
+        stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
+
+
+def _scores_file(path: Path) -> Path:
+    """Return the scores file that a path stands for, whether or not it exists yet."""
+    if path.is_dir() or not (path.is_file() or path.suffix.lower() == ".csv"):
+        return path / "scores.csv"
+    return path.with_name("scores.csv") if path.name == "run.json" else path
+
+
+def _own_record_file(scores: Path) -> Path:
+    return scores.with_name("run.json" if scores.name == "scores.csv" else f"{scores.stem}.run.json")
+
+
+def _record_file(scores: Path) -> Path:
+    """Return the record of a scores file: `nightly.run.json` for `nightly.csv` if there is one, else `run.json`."""
+    return record if (record := _own_record_file(scores)).exists() else scores.with_name("run.json")
+
+
 def load(path: Path, *, frames: bool = False) -> Run:
-    """Read a run's folder, or a scores file with the run.json beside it if there is one."""
-    folder, scores = (path.parent, path) if path.is_file() else (path, path / "scores.csv")
-    if scores.name == "run.json":
-        scores = folder / "scores.csv"
+    """Read a run's folder, or a scores file with the record beside it if there is one."""
+    scores = _scores_file(path)
     if not scores.is_file():
-        raise BenchError(f"{path} is not a stored run: there is no {scores}")
-    record = _record(folder / "run.json") if (folder / "run.json").exists() else {}
-    run = Run(scores_csv.read(scores), {"name": folder.resolve().name, **record}, folder=folder)
+        raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
+    folder, record_file = scores.parent, _record_file(scores)
+    record = _read_record(record_file) if record_file.exists() else Record()
+    run = Run(scores_csv.read(scores), Record(name=folder.resolve().name) | record, folder=folder)
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
-    if frames and (file := folder / "frames.jsonl").exists():
+    if frames and record_file.name == "run.json" and (file := folder / "frames.jsonl").exists():
         for number, line in enumerate(filter(str.strip, read_text(file).split("\n")), 1):
             try:
                 item = json.loads(line)
@@ -96,7 +129,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
     return run
 
 
-def _record(path: Path) -> dict[str, Any]:
+def _read_record(path: Path) -> Record:
     record = read_json(path)
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
         raise BenchError(f"{path}: not the record of a run (it has no format version)")
@@ -107,4 +140,4 @@ def _record(path: Path) -> dict[str, Any]:
         items = section.values() if isinstance(section, dict) else section
         if not isinstance(section, kind) or not all(isinstance(item, dict) for item in items):
             raise BenchError(f"{path}: '{name}' is damaged")
-    return record
+    return cast(Record, record)

@@ -158,8 +158,7 @@ def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None
 def _change(before: Row | None, now: Row | None, limits: dict[str, float], baseline: Run) -> tuple[Verdict, str]:
     assert before and now
     unit, sign = baseline.unit(now.suite, now.metric), baseline.sign(now.suite, now.metric)
-    names = (papers_name(now.suite, now.metric), f"{now.suite}:{now.metric}", now.metric, unit, "dB")
-    limit = next(limits[name] for name in names if name in limits)
+    limit = limits[_tolerance_name(limits, now.suite, now.metric, unit)]
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"{dropped} more frames were dropped for silence"
@@ -167,3 +166,17 @@ def _change(before: Row | None, now: Row | None, limits: dict[str, float], basel
     if noise or before.value == now.value or abs(now.value - before.value) <= limit + 1e-12:
         return Verdict.SAME, ""
     return Verdict.BETTER if sign * now.value > sign * before.value else Verdict.WORSE, f"tolerance {limit:g}"
+
+
+def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str) -> str:
+    """Return the most specific of the tolerances that covers a metric."""
+    return next(
+        name for name in (papers_name(suite, metric), f"{suite}:{metric}", metric, unit, "dB") if name in limits
+    )
+
+
+def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
+    """Return the tolerances that some score is held to. A score that the baseline lacks is held to none."""
+    metrics = {(row.suite, row.metric) for row in baseline.rows}
+    used = {_tolerance_name(limits, *each, baseline.unit(*each)) for each in metrics}
+    return {name: limit for name, limit in limits.items() if name in used}

@@ -5,15 +5,16 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, cast, overload
 
+from bench.store import _record
 from bench.track import PAIR
 
 FORMAT = 1
 PAIRING_RULES = 2  # in run.json. Runs without it were paired by names that the audio did not check.
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 # The lists in run.json whose items are each about a track, and most about an algorithm too.
-BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments")
+BY_TRACK = _record.BY_TRACK
 
 
 class Key(NamedTuple):
@@ -58,7 +59,7 @@ class Run:
     """`record` is the content of run.json, which docs/formats.md describes."""
 
     rows: list[Row]
-    record: dict[str, Any]
+    record: _record.Record
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
     origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it was made of other runs
@@ -81,10 +82,15 @@ class Run:
         present = dict.fromkeys(row.algorithm for row in self.rows)
         return list(dict.fromkeys(name for name in (*self.record.get("algorithms", ()), *present) if name in present))
 
-    def about(self, section: str, name: str) -> dict[str, Any]:
+    @overload
+    def about(self, section: Literal["tracks"], name: str) -> _record.TrackRecord: ...
+    @overload
+    def about(self, section: Literal["algorithms"], name: str) -> _record.AlgorithmRecord: ...
+    @overload
+    def about(self, section: Literal["suites"], name: str) -> _record.SuiteRecord: ...
+    def about(self, section: str, name: str) -> Any:
         """What the record says of one of its `tracks`, `algorithms` or `suites`."""
-        found: dict[str, Any] = self.record.get(section, {}).get(name, {})
-        return found
+        return cast(dict[str, Any], self.record).get(section, {}).get(name, {})
 
     def estimate(self, key: Key) -> dict[str, Any]:
         """The `shares` and `sketch` of the estimate that a score is of. Empty if its run did not record them."""

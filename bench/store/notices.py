@@ -1,42 +1,120 @@
-"""Warnings and failures that repeat from track to track, said once."""
+"""A run's warnings, guesses and failures, grouped so that each is said once.
+
+`bench.system._wording` has the kinds of notice and their words.
+"""
 
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-Notice = Mapping[str, Any]  # as in run.json: a track, an algorithm and a text
+from bench.system._wording import FREE_TEXT, KINDS
+from bench.system.names import first_few
+
+Notice = Mapping[str, Any]  # as in run.json: a track, an algorithm and a text, with a kind, a target and figures
+
+_NAMED_TRACKS = 3
+_NAMED_SYSTEMS = 6
+
+
+class _Line(str):
+    """What is said of a group of notices, with the group and what its members share."""
+
+    notices: list[Notice]
+    gist: str
 
 
 def kind(notice: Notice, text: str) -> tuple[str, str]:
-    """What like notices share: all but their track's name and their figures."""
-    track, said = notice.get("track", ""), notice.get(text, "")
-    nameless = re.sub(rf"(?<![^\W_]){re.escape(track)}(?![^\W_])", "#", said) if track else said
-    return notice.get("algorithm", ""), re.sub(r"[-+]?\d[\d.]*", "#", nameless)
+    """Return what like notices share: their system, and their kind with any figure that tells two of it apart.
+
+    Free text, such as a model's exception, has no such fields. It is compared without its track's name and numbers.
+    """
+    if known := KINDS.get(notice.get("kind", "")):
+        figures = (str(notice.get("figures", {}).get(name)) for name in known.told_apart_by)
+        gist = "\n".join([notice["kind"], *(_masked(figure, notice.get("track", "")) for figure in figures)])
+    else:
+        gist = _masked(notice.get(text, ""), notice.get("track", ""))
+    return notice.get("algorithm", ""), gist
+
+
+def _masked(text: str, track: str) -> str:
+    nameless = re.sub(rf"(?<![^\W_]){re.escape(track)}(?![^\W_])", "#", text) if track else text
+    return re.sub(r"[-+]?\d[\d.]*", "#", nameless)
 
 
 def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
-    """In groups, by the field that holds their text."""
+    """Group each system's like notices. `text` is the field that holds their words."""
     same: dict[tuple[str, str], list[Notice]] = defaultdict(list)
     for notice in notices:
         same[notice.get("algorithm", ""), notice.get(text, "")].append(notice)
     groups: dict[tuple[str, str], list[Notice]] = defaultdict(list)
-    for own in same.values():
-        groups[kind(own[0] if len(own) == 1 else {**own[0], "track": ""}, text)] += own
+    for equal in same.values():  # words that several tracks share do not name any of them
+        groups[kind(equal[0] if len(equal) == 1 else {**equal[0], "track": ""}, text)] += equal
     return list(groups.values())
 
 
-def line(group: list[Notice], text: str, verb: str = "") -> str:
-    """`NNM on a, b, c and 10 more tracks: ...`. Where the figures differ, they are the first track's."""
-    first, names = group[0], list(dict.fromkeys(filter(None, (notice.get("track") for notice in group))))
-    more = f" and {len(names) - 3} more track{'s' * (len(names) > 4)}" if len(names) > 3 else ""
-    who = " ".join(filter(None, [first.get("algorithm"), verb]))
-    where = " on ".join(filter(None, [who, ", ".join(names[:3]) + more]))
-    said = list(dict.fromkeys(notice.get(text, "") for notice in group))
-    example = "" if len(said) == 1 else f" (and {len(said) - 1} more like it; run.json has each)"
-    return ": ".join(filter(None, [where, said[0] + example]))
+def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str:
+    """Say a group as `NNM on a, b, c and 10 more tracks: ...`, with the first notice's figures.
+
+    Given the number of `tracks` in the run, it says `on all 13 tracks` where that is so.
+    """
+    systems = first_few(_each(group, "algorithm"), _NAMED_SYSTEMS)
+    where = " on ".join(filter(None, [f"{systems} {verb}".strip(), _places(group, tracks)]))
+    if tracks > 1 and not (systems or verb) and len(_each(group, "track")) == tracks:
+        where = f"on {where}"
+    said = _Line(": ".join(filter(None, [where, group[0].get(text, "") + _others(group, text)])))
+    said.notices, said.gist = group, kind(group[0], text)[1]
+    return said
 
 
-def lines(notices: Iterable[Notice]) -> list[str]:
-    """A line for each group of like warnings or guesses."""
-    return [line(group, "message") for group in alike(notices, "message")]
+def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
+    """Return a line for each group of like warnings or guesses. Systems that got the very same ones share a line."""
+    shared: dict[object, list[Notice]] = defaultdict(list)
+    for group in alike(notices, "message"):
+        is_of_a_system = bool(group[0].get("algorithm"))
+        shared[is_of_a_system, frozenset((each.get("track"), each.get("message")) for each in group)] += group
+    return [line(group, "message", tracks=tracks) for group in shared.values()]
+
+
+def _behind(message: str) -> list[Notice]:
+    """Return the notices that a message says, if `line` made it."""
+    return message.notices if isinstance(message, _Line) else []
+
+
+def _each(group: Iterable[Notice], field: str) -> list[str]:
+    return list(dict.fromkeys(notice[field] for notice in group if notice.get(field)))
+
+
+def _places(group: list[Notice], tracks: int) -> str:
+    """Name the tracks of a group, in a run that has so many."""
+    names = _each(group, "track")
+    if len(names) == tracks > 1:
+        return "both tracks" if tracks == 2 else f"all {tracks} tracks"
+    more = len(names) - _NAMED_TRACKS
+    return ", ".join(names[:_NAMED_TRACKS]) + (f" and {more} more track{'s' if more > 1 else ''}" if more > 0 else "")
+
+
+def _others(group: list[Notice], text: str) -> str:
+    """Say how the group's other notices differ from its first, if they do."""
+    wordings, other_targets = len(_each(group, text)), _each(group, "target")[1:]
+    if wordings < 2:
+        return ""
+    numbers = {tuple(x for x in each.get("figures", {}).values() if not isinstance(x, str | list)) for each in group}
+    places = {(each.get("algorithm"), each.get("track")) for each in group}
+    is_same_for_each_target = len(numbers) == 1 and len(group) == len(places) * wordings
+    if wordings == 1 + len(other_targets) and is_same_for_each_target:
+        return f" (likewise for {', '.join(other_targets)})"
+    targets = f", also for {', '.join(other_targets)}" if other_targets else ""
+    return f" (and {wordings - 1} more like it{targets}; run.json has each)"
+
+
+def _with_fields(warning: Notice) -> Notice:
+    """Give a kind and a target to a warning that was stored without them, by the words that those releases used."""
+    if "kind" in warning:
+        return warning
+    message = warning.get("message", "")
+    subject = re.match(r"the (\S+) estimate\b", message)
+    found = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
+    if message.startswith("its audio was not saved"):
+        return {**found, "kind": "audio not saved", "figures": {"reason": message}}
+    return {**found, "kind": "rescaled"} if "rescaled" in message else found

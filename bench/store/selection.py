@@ -11,7 +11,8 @@ from bench.adapters import spec
 from bench.errors import BenchError, unknown
 from bench.pairing.words import target_name
 from bench.plugins import PAPERS_NAMES
-from bench.store.model import BY_TRACK, Row, Run
+from bench.store._record import Item, with_items
+from bench.store.model import Row, Run
 from bench.store.spellings import letters
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS
@@ -154,10 +155,13 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
         rows.sort(key=lambda row: places["tracks"][row.track])
     kept = Run(rows, run.record)
     names = [name for name in order["algorithms"] or kept.algorithms if name in kept.algorithms]
-    record = {**run.record, "order": order, "paper": None}
+    suites = {suite: run.about("suites", suite) for suite in dict.fromkeys(row.suite for row in rows)}
+    shown = {"track": {"", *kept.tracks}, "algorithm": {"", *names}, "suite": {"", *suites}}
+
+    def chosen(items: list[Item]) -> list[Item]:
+        return [item for item in items if all(item.get(field, "") in shown[field] for field in shown)]
+
+    record = with_items(run.record, chosen)
     record["algorithms"] = {name: run.about("algorithms", name) for name in names}
-    record["suites"] = {suite: run.about("suites", suite) for suite in dict.fromkeys(row.suite for row in rows)}
-    shown = {"track": {"", *kept.tracks}, "algorithm": {"", *names}, "suite": {"", *record["suites"]}}
-    for section in run.record.keys() & BY_TRACK:
-        record[section] = [item for item in record[section] if all(item.get(k, "") in shown[k] for k in shown)]
+    record["order"], record["paper"], record["suites"] = dict(order), None, suites
     return replace(run, rows=rows, record=record, origins={row.key: run.origin(row.key) for row in rows})

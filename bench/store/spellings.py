@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from bench.naming.phrases import texts, words
-from bench.store.model import BY_TRACK, Run
+from bench.store._record import Item, with_items
+from bench.store.model import Run
 
 
 def letters(track: str) -> str:
@@ -30,12 +31,11 @@ def unified(runs: Sequence[Run]) -> list[Run]:
 
 
 def _renamed(run: Run, names: Mapping[str, str]) -> Run:
-    record = dict(run.record)
+    def renamed(items: list[Item]) -> list[Item]:
+        return [{**item, "track": names[item["track"]]} if item.get("track") in names else item for item in items]
+
+    record = with_items(run.record, renamed)
     record["tracks"] = {names.get(track, track): about for track, about in run.record.get("tracks", {}).items()}
-    for section in run.record.keys() & BY_TRACK:
-        record[section] = [
-            {**item, "track": names[item["track"]]} if item.get("track") in names else item for item in record[section]
-        ]
     rows = [row._replace(track=names.get(row.track, row.track)) for row in run.rows]
     frames = {key._replace(track=names.get(key.track, key.track)): values for key, values in run.frames.items()}
     origins = {new.key: run.origin(old.key) for old, new in zip(run.rows, rows, strict=True)}

@@ -106,8 +106,8 @@ class InALoop(Console):
 
     def _once(self, kind: str, messages: Iterable[str]) -> None:
         for message in messages:
-            # Without the system and track before the colon, or any figure.
-            gist = re.sub(r"[-+]?\d[\d.]*", "#", re.sub(r"^estimates( \w+)? on .*?: ", "", message))
+            # A line of notices knows what they share. Any other message is taken without its figures.
+            gist = getattr(message, "gist", None) or re.sub(r"[-+]?\d[\d.]*", "#", message)
             if gist not in self._raised:
                 if kind == "warning":
                     warnings.warn(printable(message), stacklevel=_callers_level())

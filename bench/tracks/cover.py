@@ -8,6 +8,7 @@ import numpy as np
 from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, shares, thinned
 from bench.errors import Warn
 from bench.pairing import overlap, tree
+from bench.system._wording import notice
 from bench.track import add
 
 K = TypeVar("K", bound=Hashable)
@@ -24,7 +25,7 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems
         _give_way(name, stems, heard)
     why = overlap.spare(heard, None if mixture is None else thinned(mixture), _SAME) if len(stems) > 1 else {}
     for name, reason in why.items():
-        note(f"{name} is left out of the sum of the stems: {reason}")
+        note(notice("spare stem", stem=name, reason=reason))
     spare = {name: stems.pop(name) for name in why}
     for given, derived in (("accompaniment", "vocals"), ("vocals", "accompaniment")):
         if mixture is not None and list(stems) == [given]:
@@ -90,10 +91,7 @@ def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
     if abs(correlation(known, difference)) > _LEFT_IN:
         level = -float(decibels((1 + shares(difference, [known])[0]) ** 2, 1.0))
         if abs(level) > _LEVEL_DB:
-            warn(
-                f"the {derived} reference is the mixture less the {given} file, which is {abs(level):.1f} dB "
-                f"{'louder' if level > 0 else 'quieter'} than it is in the mixture. So it is not the {derived} alone"
-            )
+            warn(notice("other level", derived=derived, given=given, decibels=level))
 
 
 def _peel(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:

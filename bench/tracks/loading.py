@@ -9,6 +9,7 @@ from bench.arrays import Audio, Stems, thinned
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
 from bench.pairing.words import stem_names
+from bench.system._wording import notice
 from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.tracks.cover import cover, match, submixes
 
@@ -48,7 +49,7 @@ def load(entry: Entry, warn: Warn) -> Track:
     """The track, with its arrays read-only. `warn` hears of everything that had to be adjusted."""
     track = _cut(entry, entry.make(), warn) if entry.make else _read(entry, warn)
     if entry.excerpt and len(track.mixture) < round(entry.excerpt[1] * track.rate) - 1:
-        warn(f"the track ends {len(track.mixture) / track.rate:.2f} s into the excerpt")
+        warn(notice("short excerpt", seconds=len(track.mixture) / track.rate))
     if entry.vocal_gain is not None:
         if "vocals" not in track.stems:
             raise BenchError(f"{entry.name} has no vocals stem to remix")
@@ -62,7 +63,7 @@ def load(entry: Entry, warn: Warn) -> Track:
         start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None,
     )
     if not track.summed and (found := match(track.mixture, add(list(track.stems.values())))) < 10:
-        warn(f"the stems add up to the mixture to only {found:.1f} dB: is one missing, doubled or misaligned?")
+        warn(notice("stems do not add up", decibels=float(found)))
     for audio in (track.mixture, *track.stems.values()):
         audio.flags.writeable = False
     return track
@@ -118,7 +119,7 @@ def _read(entry: Entry, warn: Warn) -> Track:
             audio = resample(source.read(), rate, header.rate)[start:stop]
         if audio.shape[1] != header.channels:
             if not (entry.ragged or entry.trimmed):
-                warn(f"{source.path.name} is mono; it was copied to every channel")
+                warn(notice("mono", what=source.path.name))
             audio = np.repeat(audio, header.channels, axis=1)
         return audio[: max(lengths[source] - start, 0)] if entry.trimmed else audio
 
@@ -127,7 +128,7 @@ def _read(entry: Entry, warn: Warn) -> Track:
     samples = header.samples if mixture is None else len(mixture)
     for source, own in headers.items():
         if (extra := own.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
-            warn(f"{source.path.name} differs from the track by {extra:+d} samples; fitted")
+            warn(notice("stem of other length", file=source.path.name, extra=extra))
     stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
     stems, spare = cover(stems, mixture, warn)
     if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
@@ -156,5 +157,5 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
         if len(kept := [source for source in sources if source not in doubled]) < len(sources) > 1:
             stems[name] = total(kept)
             for source in set(sources) - set(kept):
-                warn(f"{source.path.name} is the sum of {len(doubled[source])} other files, so it is left out")
+                warn(notice("submix", file=source.path.name, parts=len(doubled[source])))
     return stems

@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.arrays import Audio, untensored
 from bench.errors import BenchError, Warn
+from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.system.names import clean_name
 from bench.track import Entry, Track
@@ -24,10 +25,7 @@ def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None
         raise BenchError("the dataset has no tracks. musdb finds none, and says nothing, if its root is wrong.")
     for item in items:
         if warn and isinstance(item, Track) and _may_be_a_batch(shape := untensored(item.mixture).shape):
-            warn(
-                f"a mixture of shape {shape} is scored as one track of {min(shape[-2:])} channels. If it is a batch of "
-                "mono mixtures, those scores are wrong: use bench.functional, or make a Track of each."
-            )
+            warn(notice("may be a batch", shape=str(shape), channels=min(shape[-2:])))
     return [_entry(item, identified) for item in items]
 
 

@@ -1,40 +1,52 @@
 """A document as one HTML page that works from disk, with no network."""
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.player import playlists, seconds
 from bench.player.delivery import WholeTracks
 from bench.player.playlists import Playlist
-from bench.report import faults, spectrograms
-from bench.report.document import Block, Document, Figure, Heading, Table
-from bench.report.render import templating
+from bench.report import _labels, captions, faults, spectrograms
+from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
+from bench.report.document import Block, Document, Figure, Heading, Table, count, number
+from bench.report.render import _leakage, _plot, templating
 from bench.store.model import Run
 
-_OPEN_TRACKS = 12  # with more, a track's section is built only when it is opened
+_FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
 
 
 @dataclass
-class _Section:
+class _Track:
     """All that the page has on one track."""
 
     heading: Heading
     player: Playlist | None
-    leakage: list[faults.Leakage]
     blocks: list[Block] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
 class _WhereItFails:
-    """The section that leads to the players. Only the page has it."""
+    """What leads to the players. Only the page has it."""
 
     worst: list[faults.WorstSeconds]
-    leakage: list[faults.Leakage]
+    leakage: list[_leakage.View]
 
 
-_Part = Block | _Section | _WhereItFails
+@dataclass
+class _Chapter:
+    """A heading with what follows it. The first chapter has no heading, and holds the answer."""
+
+    title: str
+    is_open: bool = True
+    is_trouble: bool = False
+    parts: list[Block | _Track | _WhereItFails] = field(default_factory=list)
+
+    @property
+    def tracks(self) -> list[_Track]:
+        return [part for part in self.parts if isinstance(part, _Track)]
 
 
 def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tuple[str, list[Path]]:
@@ -45,28 +57,35 @@ def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tupl
 
 def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_shared: bool = False) -> str:
     tables = [block for block in document.blocks if isinstance(block, Table)]
-    leakage = faults.leakage(run)
-    parts = list(_parts(document.blocks, players, leakage))
-    sections = [part for part in parts if isinstance(part, _Section)]
-    where = _WhereItFails(faults.worst_seconds(run, players), faults.usual_leakage(run, leakage))
-    if sections and (where.worst or where.leakage):
-        starts = [index for index, part in enumerate(parts) if _is_chapter(part)]
-        before_tracks = max(start for start in starts if start < parts.index(sections[0]))
-        place = min(before_tracks, *starts[1:2] or [before_tracks])  # after the first tables, which say who won
-        parts[place:place] = [Heading("Where it fails"), where]
+    keys = [block for block in document.blocks if isinstance(block, Key)]
+    opening, *chapters = _chapters(said_once(document).blocks, players)
+    tracks = [track for chapter in chapters for track in chapter.tracks]
+    if tracks:
+        _add_where_it_fails(chapters, run, players, next((key.systems for key in keys if key.systems), run.algorithms))
     return templating.render(
         "report.html",
         title=document.title,
-        parts=parts,
+        facts=[captions.track_count(run, run.tracks), count(len(run.algorithms), "system")],
+        opening=opening.parts,
+        is_built_late=len(tracks) > _FEW_TRACKS,
+        has_answer=any(isinstance(part, Answer) for part in opening.parts),
+        chapters=chapters,
+        hints={text: hint for key in keys for text, hint in key.hints.items()},
         kind=lambda part: type(part).__name__.lstrip("_"),
+        upper_headings=lambda table: [
+            (text, len([*own])) for text, own in itertools.groupby(s[0] for s in table.spans)
+        ],
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
+        plot=_plot.plot,
+        number=number,
+        short=_labels.shortened(run).of,
         clock=faults.clock,
         run=run,
-        anchors={section.heading.track: f"track-{number}" for number, section in enumerate(sections, 1)},
+        anchors={track.heading.track: f"track-{place}" for place, track in enumerate(tracks, 1)},
         players=players,
         suites=list(dict.fromkeys(table.suite for table in tables if table.suite)),
         targets=list(dict.fromkeys(line.target for table in tables for line in table.lines if line.target)),
-        open_tracks=len(sections) <= _OPEN_TRACKS,
+        open_tracks=bool(players) and len(tracks) <= _FEW_TRACKS,
         is_shared=is_shared,
         quiet_db=seconds.QUIET_DB,
         top_khz=spectrograms.TOP_HZ // 1000,
@@ -74,20 +93,29 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     )
 
 
-def _is_chapter(part: _Part) -> bool:
-    return isinstance(part, Heading) and part.level == 2
-
-
-def _parts(
-    blocks: list[Block], players: Mapping[str, Playlist], leakage: Mapping[str, list[faults.Leakage]]
-) -> Iterator[_Part]:
-    """Gather each track's heading and tables into a section of their own."""
-    section = None
+def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Chapter]:
+    """Gather the blocks under their headings, and each track's tables under that track."""
+    chapters, track = [_Chapter("")], None
     for block in blocks:
-        if isinstance(block, Heading):
-            section = _Section(block, players.get(block.track), leakage.get(block.track, [])) if block.track else None
-            yield section or block
-        elif section and isinstance(block, Table | Figure):
-            section.blocks.append(block)
+        if isinstance(block, Heading) and block.level == 2:
+            chapters.append(_Chapter(block.text, not isinstance(block, Folded), isinstance(block, Trouble)))
+            track = None
+        elif isinstance(block, Heading) and block.track:
+            chapters[-1].parts.append(track := _Track(block, players.get(block.track)))
+        elif track and isinstance(block, Table | Figure):
+            track.blocks.append(block)
         else:
-            yield block
+            chapters[-1].parts.append(block)
+    return chapters
+
+
+def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
+    """Put it before the tracks, or before the first folded chapter. It is open if there is audio to hear."""
+    places = {system: place for place, system in enumerate(ranked)}
+    worst = faults.worst_seconds(run, players)
+    targets = list(dict.fromkeys(each.target for each in worst))
+    worst.sort(key=lambda each: (targets.index(each.target), places[each.system]))
+    where = _WhereItFails(worst, _leakage.views(run, ranked))
+    if where.worst or where.leakage:
+        place = next(index for index, chapter in enumerate(chapters) if chapter.tracks or not chapter.is_open)
+        chapters.insert(place, _Chapter("Where it fails", bool(players), parts=[where]))

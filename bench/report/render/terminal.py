@@ -1,38 +1,52 @@
 """A document on standard output. Wide tables are continued below, never squeezed."""
 
+import itertools
 import os
 import re
+from collections.abc import Iterator, Sequence
 
-from rich import box
 from rich.cells import cell_len
 from rich.console import Console
-from rich.table import Table as Grid
 from rich.text import Text
 
-from bench.report.document import Bullets, Document, Heading, Paragraph, Table
+from bench.report._blocks import Answer, Key
+from bench.report.document import Bullets, Cell, Document, Heading, Paragraph, Table
 from bench.system.names import printable
 from bench.system.wrapping import wrap
 
-_NAME_WIDTH = 40
+_NAME_WIDTH = 40  # beyond which a name is folded
+_GAP = 2  # between columns
+_NARROWEST_COLUMN = 6
+_LONGEST_TERM = 12  # that the key aligns its meanings after
 
 
 def show(document: Document, *, narrow: bool = False) -> None:
     """In a log, tables may be 160 columns wide, or 80 if `narrow`."""
-    console = Console(highlight=False)
+    console = Console(highlight=False, soft_wrap=True)  # or rich would cut a long path in two
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 80 if narrow else 160
     for block in document.blocks:
-        match block:
-            case Heading() if narrow:
-                console.print(_prose(console, block.text, "bold"), end="\n\n", soft_wrap=True)
-            case Paragraph():
-                console.print(_prose(console, _legend(console, block.text)), end="\n\n", soft_wrap=True)
-            case Bullets():
-                for item in block.items:
-                    console.print(_prose(console, f"- {item}", indent="  "), soft_wrap=True)
-                console.print()
-            case Table():
-                _table(console, block)
+        if lines := _lines(console, block, narrow):
+            console.print(Text("\n").join(lines), end="\n\n")
+
+
+def _lines(console: Console, block: object, narrow: bool) -> list[Text]:
+    match block:
+        case Heading() if narrow:
+            return [_prose(console, block.text, "bold")]
+        case Answer():
+            return [_prose(console, block.text, "bold")]
+        case Paragraph():
+            return [_prose(console, _legend(console, block.text))]
+        case Key():
+            width = min(max(map(cell_len, block.meanings), default=0), _LONGEST_TERM)
+            margin = " " * (width + _GAP)
+            return [_prose(console, f"{term:{width}}  {text}", indent=margin) for term, text in block.meanings.items()]
+        case Bullets():
+            return [_prose(console, f"- {item}", indent="  ") for item in block.items]
+        case Table():
+            return list(_table(console, block))
+    return []
 
 
 def _legend(console: Console, text: str) -> str:
@@ -44,49 +58,97 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def _prose(console: Console, text: str, style: str = "", indent: str = "") -> Text:
-    """Wrapped between words on a terminal. Print it with `soft_wrap`, or rich will cut a long path in two."""
+    """Wrap between words on a terminal. In a log a paragraph is one line, so that it can be searched."""
     lines = wrap(printable(text), console.width, indent) if console.is_terminal else [printable(text)]
     return Text("\n".join(lines), style)
 
 
-def _table(console: Console, table: Table) -> None:
-    def width(texts: list[str]) -> float:
-        return min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) + 3
-
-    # With no styles to be had, as in a log, the best value gets a star.
-    star = "" if console.color_system else "*"
-    stubs = sum(width([stub, *(line.stubs[i] for line in table.lines)]) for i, stub in enumerate(table.stubs))
-    cells = [(column, [line.cells[index] for line in table.lines]) for index, column in enumerate(table.columns)]
-    widths = [width([column, *(f"{star}{c.text} {c.detail}".strip() for c in own)]) for column, own in cells]
-    # A cell's detail goes below it if the table would not otherwise fit.
-    before_detail = "\n" if stubs + sum(widths) > console.width else " "
-    if before_detail == "\n":
-        widths = [width([column, *(star + c.text for c in own), *(c.detail for c in own)]) for column, own in cells]
-    # Long names are folded sooner if that keeps the table in one piece.
-    longest = max((width([line.stubs[-1]]) - 3 for line in table.lines if line.stubs), default=0)
-    over = int(stubs + sum(widths) - console.width)
-    name_width = int(longest - over) if over > 0 and longest - over >= _NAME_WIDTH / 3 else _NAME_WIDTH
-    stubs -= over * (name_width < _NAME_WIDTH)
+def _table(console: Console, table: Table) -> Iterator[Text]:
     number = f"Table {table.number}. " if table.number else ""
-    title = _prose(console, number + _legend(console, table.caption))
-    title.stylize("bold", 0, len(number))
-    console.print(title, soft_wrap=True)
-    for part in table.parts(widths, console.width - stubs):
-        grid = Grid(box=box.HORIZONTALS, pad_edge=False)
-        for index, heading in enumerate([*part.stubs, *part.columns]):
-            left = index < len(part.stubs)
-            most = name_width if left else _NAME_WIDTH
-            grid.add_column(_text(heading), justify="left" if left else "right", overflow="fold", max_width=most)
-        for index, line in enumerate(part.lines):
-            if index and line.group != part.lines[index - 1].group:
-                grid.add_section()
-            texts = [
-                _text(star * cell.bold + cell.text, "bold" if cell.bold else "")
-                + Text(before_detail + printable(cell.detail) if cell.detail else "", "not bold dim")
-                for cell in line.cells
-            ]
-            grid.add_row(*map(_text, line.stubs), *texts)
-        console.print(grid)
-    for note in table.notes:
-        console.print(_prose(console, note), soft_wrap=True)
-    console.print()
+    caption = _prose(console, number + _legend(console, table.caption))
+    caption.stylize("bold", 0, len(number))
+    yield caption
+    stub_texts = zip(table.stubs, *(line.stubs for line in table.lines), strict=True)
+    stubs = [min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) for texts in stub_texts]
+    before_detail = " "
+    if _excess(console, stubs, columns := _column_widths(console, table, before_detail)) > 0:
+        columns = _column_widths(console, table, before_detail := "\n")
+    # Long names are folded sooner if that keeps the table in one piece.
+    if stubs and (excess := _excess(console, stubs, columns)) > 0 and stubs[-1] - excess >= _NAME_WIDTH / 3:
+        stubs[-1] -= excess
+    done = 0
+    for part in table.parts([width + _GAP for width in columns], -_excess(console, stubs, [])):
+        yield from [Text()] if done else []
+        yield from _grid(console, part, stubs, columns[done : done + len(part.columns)], before_detail)
+        done += len(part.columns)
+    yield from (_prose(console, note) for note in table.notes)
+
+
+def _excess(console: Console, stubs: Sequence[int], columns: Sequence[int]) -> int:
+    """Return by how much a table with these widths is too wide. Its margin is one space."""
+    return 1 + sum(width + _GAP for width in (*stubs, *columns)) - _GAP - console.width
+
+
+def _headings(table: Table) -> list[str]:
+    return [lower for _, lower in table.spans] or table.columns
+
+
+def _spans(table: Table) -> Iterator[tuple[str, slice]]:
+    """Yield each upper heading with the columns that it stands over."""
+    start = 0
+    for upper, below in itertools.groupby(upper for upper, _ in table.spans):
+        yield upper, slice(start, start := start + len(list(below)))
+
+
+def _column_widths(console: Console, table: Table, before_detail: str) -> list[int]:
+    widths = []
+    for index, heading in enumerate(_headings(table)):
+        texts = [printable(heading), *(_cell(console, line.cells[index], before_detail).plain for line in table.lines)]
+        longest = max(cell_len(part) for text in texts for part in text.split("\n"))
+        widths.append(min(max(longest, _NARROWEST_COLUMN), _NAME_WIDTH))
+    for upper, below in _spans(table):
+        widths[below.start] += max(min(cell_len(printable(upper)), _NAME_WIDTH) - _width_of(widths[below]), 0)
+    return widths
+
+
+def _width_of(widths: Sequence[int]) -> int:
+    return sum(widths) + _GAP * (len(widths) - 1)
+
+
+def _cell(console: Console, cell: Cell, before_detail: str) -> Text:
+    """With no styles to be had, as in a log, the best value gets a star."""
+    star = "*" if cell.bold and not console.color_system else ""
+    detail = before_detail + printable(cell.detail) if cell.detail else ""
+    return Text.assemble((star + printable(cell.text), "bold" if cell.bold else ""), (detail, "dim"))
+
+
+def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], before_detail: str) -> Iterator[Text]:
+    rule = "-" if console.options.ascii_only else "─"
+    if spans := list(_spans(part)):
+        uppers, widths = [_text(upper) for upper, _ in spans], [_width_of(columns[below]) for _, below in spans]
+        for upper, width in zip(uppers, widths, strict=True):
+            if (spare := width - upper.cell_len - 1) > 0:
+                upper.append(" " + rule * spare, "dim")
+        yield from _row(console, [*(Text() for _ in stubs), *uppers], [*stubs, *widths], len(stubs))
+    yield from _row(console, [*map(_text, (*part.stubs, *_headings(part)))], [*stubs, *columns], len(stubs))
+    for index, line in enumerate(part.lines):
+        if index and line.group != part.lines[index - 1].group:
+            yield Text(" " + rule * _width_of([*stubs, *columns]), "dim")
+        cells = [*map(_text, line.stubs), *(_cell(console, cell, before_detail) for cell in line.cells)]
+        yield from _row(console, cells, [*stubs, *columns], len(stubs))
+
+
+def _row(console: Console, cells: list[Text], widths: list[int], stubs: int) -> Iterator[Text]:
+    """Yield the lines of one row. Its first `stubs` cells are set left, and the others right."""
+    folded = [
+        [cell] if cell.cell_len <= width and "\n" not in cell.plain else cell.wrap(console, width, overflow="fold")
+        for cell, width in zip(cells, widths, strict=True)
+    ]
+    for parts in itertools.zip_longest(*folded, fillvalue=Text()):
+        line = Text(" ")
+        for index, (part, width) in enumerate(zip(parts, widths, strict=True)):
+            part.rstrip()
+            padding = " " * (width - part.cell_len)
+            line += Text.assemble(*((part, padding) if index < stubs else (padding, part)), " " * _GAP)
+        line.rstrip()
+        yield line

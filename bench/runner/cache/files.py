@@ -8,11 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from bench.system._wording import Message, fields, from_fields
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
 from bench.system.locations import cache_dir
 
 _hashing = threading.Lock()
+_NOTICE = "<notice>"  # the one key of an object that stands for a Message, of which JSON would keep only the words
 
 
 def _path(kind: str, key: str) -> Path:
@@ -23,14 +25,29 @@ def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
     """None for a missing or damaged file."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads(_path(kind, key).read_bytes())
-        content: dict[str, Any] = stored["content"]
-        if stored["digest"] == digest(key, content):
+        if stored["digest"] == digest(key, stored["content"]):
+            content: dict[str, Any] = _unpacked(stored["content"])
             return content
     return None
 
 
 def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
-    write_text(_path(kind, key), json.dumps({"digest": digest(key, content), "content": content}))
+    packed = _packed(content)
+    write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, Message):
+        return {_NOTICE: fields(value)}
+    if isinstance(value, Mapping):
+        return {key: _packed(item) for key, item in value.items()}
+    return [_packed(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def _unpacked(value: Any) -> Any:
+    if isinstance(value, dict):
+        return from_fields(value[_NOTICE]) if _NOTICE in value else {key: _unpacked(x) for key, x in value.items()}
+    return [_unpacked(item) for item in value] if isinstance(value, list) else value
 
 
 def checksum(path: Path) -> str:

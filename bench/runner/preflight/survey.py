@@ -20,6 +20,7 @@ from bench.pairing import tree
 from bench.pairing.words import MAIN, family, lacks, place_of, target_name
 from bench.runner import saved_audio
 from bench.store import notices
+from bench.system._wording import fields, notice
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.loading import measure, probe, span
@@ -50,22 +51,18 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
     if entry.guessed and not entry.problem:
         files = {name: [clean_name(source.path.name) for source in own] for name, own in entry.stems.items()}
         counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
-        message = f"stems guessed from their files' names ({counts}); 'bench inspect' lists them, and [stems] overrides"
-        yield {**place, "message": message, "files": files}
+        yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
     if entry.note and not entry.problem:
-        yield {**place, "message": entry.note}
+        yield {**place, **fields(entry.note)}
     if entry.left_out and not entry.problem:
         names = [clean_name(path.name) for path in entry.left_out]
-        yield {**place, "message": f"left out, as no stem: {first_few(names)}", "files": {"": names}}
+        yield {**place, **fields(notice("not a stem", files=first_few(names))), "files": {"": names}}
     voices = [name for name in entry.stems if name != "vocals" and family(name) == "vocals"]
     if voices and "vocals" in entry.stems and not tree.covers(voices, ("vocals",)):
-        yield {
-            **place,
-            "message": f"{', '.join(voices)} counts as accompaniment; --pair or [stems] can add it to the vocals",
-        }
+        yield {**place, **fields(notice("voices in accompaniment", stems=", ".join(voices)))}
     if short := [source for source, seconds in early_ends(entry).items() if seconds > 0.05]:
         names = [clean_name(source.path.name) for source in short]
-        yield {**place, "message": f"padded with silence, as shorter than the track: {first_few(names)}"}
+        yield {**place, **fields(notice("stems padded", files=first_few(names)))}
 
 
 def early_ends(entry: Entry) -> dict[Source, float]:
@@ -113,7 +110,7 @@ def algorithms(
         if isinstance(each.adapter, Folder):
             for line in (
                 *_on_request(each.adapter, chosen),
-                *notices.lines(estimates(each.adapter, chosen, align=each.align)),
+                *notices.lines(estimates(each.adapter, chosen, align=each.align), len(chosen)),
             ):
                 warn(line)
     return bound
@@ -150,7 +147,7 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
             files = folder.files(entry.name)
             had = {stem for stem, sources in entry.stems.items() if sources}
             owed = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
-            problems = [f"no {stem} file, though other tracks have one" for stem in owed]
+            problems: list[str] = [notice("file missing", stem) for stem in owed]
         except BenchError as error:
             files, problems = {}, [str(error)]
         for stem, path in files.items():
@@ -158,7 +155,7 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
                 _check_size(source(path, stem), entry, align)
             except BenchError as error:
                 problems.append(str(error))
-        yield from ({"track": entry.name, "algorithm": folder.name, "message": problem} for problem in problems)
+        yield from ({"track": entry.name, "algorithm": folder.name, **fields(problem)} for problem in problems)
 
 
 def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:

@@ -39,7 +39,7 @@ document.addEventListener("click", (event) => {
 function applyFilters(root) {
   const [target, suite] = ["target", "suite"].map((id) => document.getElementById(id).value);
   const differs = (wanted, own) => Boolean(wanted && own && wanted !== own);
-  for (const figure of root.querySelectorAll("figure[data-suite]")) {
+  for (const figure of root.querySelectorAll(".chapter figure[data-suite]")) {
     const rows = [...figure.querySelectorAll("tbody tr")];
     for (const row of rows) row.hidden = differs(target, row.dataset.target);
     const emptied = rows.length > 0 && rows.every((row) => row.hidden);

@@ -15,15 +15,18 @@ function build(section) {
   applyFilters(section);
 }
 
-function openSection(hash) {
-  const section = /^#track-\d+$/.test(hash) && document.querySelector(hash);
-  if (section) build(Object.assign(section, { open: true }));
+// Open a chapter, or a track and its chapter.
+function reveal(hash) {
+  const section = /^#(track|part)-\d+$/.test(hash) && document.querySelector(hash);
+  if (!section) return null;
+  section.open = section.closest(".chapter").open = true;
+  if (section.matches(".track")) build(section);
   return section;
 }
 
 document.addEventListener("click", (event) => {
   const link = event.target.closest("a[href^='#']");
-  const section = link && openSection(link.hash);
+  const section = link && reveal(link.hash);
   if (!players.has(section)) return;
   const { target, system, second } = link.dataset;
   event.preventDefault(); // following the link would take the keyboard's focus from the player
@@ -37,4 +40,4 @@ for (const section of document.querySelectorAll("details.track")) {
   build(section);
 }
 applyFilters(document);
-openSection(location.hash);
+reveal(location.hash)?.scrollIntoView();

@@ -1,0 +1,78 @@
+"""What a terminal shows of a run. It is read from the bottom, so the answer comes last."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+from bench.report import comparison, glossary
+from bench.report._blocks import Key
+from bench.report._outcome import Outcome
+from bench.report.cells import NOT_RUN
+from bench.report.document import Block, Line, Paragraph, Table, number
+from bench.report.tables import Tables
+
+# The tracks' tables are printed while there are so few tracks, and they take about two screens or less.
+_MOST_TRACKS, _MOST_LINES = 6, 48
+_ROOM = 70  # for a table's cells, in a terminal of 80 columns
+_FRAME = 4  # lines of a table besides its rows: a caption, two of headings, and a gap
+_MOST_EXPLAINED = 7  # algorithms
+_HARDEST = 3  # tracks that are named in place of the tables
+
+
+def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Block], *, full: bool) -> Iterator[Block]:
+    """Yield the tracks' tables if they are few or if `full`, what the names mean, the averages and the sentence."""
+    run = outcome.board.run
+    metrics = [(column.grid.suite, column.grid.metric) for column in outcome.board.columns]
+    every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
+    is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics)
+    tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
+    if not full and sum(map(_height, tracks)) > _MOST_LINES:
+        tracks = []
+    yield from tracks
+    yield from introduction
+    if not tracks and not is_the_average:
+        yield Paragraph(f"{_hardest(outcome)} Add --full for each track's table.".strip())
+    algorithms = glossary._built_ins(run, run.algorithms)
+    explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
+    yield Key.of(explained | glossary._metrics(run, list(dict.fromkeys(every if tracks else metrics))))
+    averages = replace(outcome.table(), number="1" if tracks else "")
+    yield averages
+    yield outcome.sentence()
+
+
+def _track_tables(suites: Sequence[Tables]) -> Iterator[Table]:
+    """Yield them numbered as in the paper, where the average is Table 1."""
+    run = suites[0].run
+    found = ((track, tables, tables.track(track)) for track in run.tracks for tables in suites)
+    for place, (track, tables, table) in enumerate((each for each in found if each[2]), 2):
+        assert table
+        caption = f"{run.title(track)}. {tables.method}." if len(suites) > 1 else run.title(track)
+        yield replace(_targets_side_by_side(table), caption=caption, number=str(place))
+
+
+def _targets_side_by_side(table: Table) -> Table:
+    """Turn a table with a row for each target and metric into one with a row for each metric."""
+    cells = {line.stubs: line.cells for line in table.lines}
+    targets, metrics = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    blank = [NOT_RUN] * len(table.columns)
+    lines = [
+        Line((metric,), [c for target in targets for c in cells.get((target, metric), blank)]) for metric in metrics
+    ]
+    spans = [(target, system) for target in targets for system in table.columns]
+    return replace(table, stubs=("",), columns=[" ".join(span) for span in spans], lines=lines, spans=spans)
+
+
+def _height(table: Table) -> int:
+    """Estimate the lines that a track's table takes at 80 columns."""
+    width = sum(max(len(system), len("*-0.00")) + 2 for _, system in table.spans)
+    return math.ceil(width / _ROOM) * (_FRAME + len(table.lines)) + len(table.notes)
+
+
+def _hardest(outcome: Outcome) -> str:
+    run, grid = outcome.board.run, outcome.column.grid
+    medians = comparison._track_medians(run, grid)
+    if len(medians) <= _HARDEST:
+        return ""
+    named = [f"{run.title(track)} ({number(value, grid.digits)})" for track, value in list(medians.items())[:_HARDEST]]
+    by = f"the systems' median {grid.metric}" if len(grid.rows) > 1 else grid.metric
+    return f"The hardest tracks for {grid.target}, by {by}: {'; '.join(named)}."

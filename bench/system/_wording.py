@@ -1,0 +1,141 @@
+"""The words of every warning and guess that a run stores.
+
+A notice is data: a kind, the target that it concerns, and its figures. `notice` makes its words from those, and
+nothing reads the words again. So rewording a notice here cannot change a table.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+FREE_TEXT = "text"  # the kind of a notice whose words are not ours, such as the warning of a user's suite
+
+
+class Message(str):
+    """A notice's words, with the data that they were made from. It can go wherever a text can."""
+
+    kind: str
+    target: str  # empty if it concerns every target
+    figures: dict[str, Any]
+
+
+class Kind(NamedTuple):
+    words: str | Callable[..., str]  # a format string or a function, of the figures and `target`
+    told_apart_by: tuple[str, ...] = ()  # notices that differ in one of these figures are not said in one line
+    is_a_fault: bool = False  # `words` are what follows "the vocals estimate"
+
+
+def length_difference(what: str, extra: int) -> str:
+    """Say that `what` has so many samples more than the mixture."""
+    return f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
+
+
+def _offset(lag: int, rate: int) -> str:
+    when = "late" if lag > 0 else "early"
+    return f"{abs(lag)} samples ({1000 * abs(lag) / rate:.1f} ms) {when}" if lag else "on time"
+
+
+def _delayed(lag: int, rate: int, aligned: bool, **_: Any) -> str:
+    remedy = "but --align did not find that clear" if aligned else "as from a delay that --align would remove"
+    return f"looks {_offset(lag, rate)}, {remedy}"
+
+
+def _drifting(lags: list[int], starts: list[int], rate: int, **_: Any) -> str:
+    first, last = (f"{_offset(lag, rate)} at {start / rate:.1f} s" for lag, start in zip(lags, starts, strict=True))
+    return f"drifts: it is {first} and {last}, as when chunks are joined badly. No constant shift mends that"
+
+
+def _other_length(what: str, extra: int, **_: Any) -> str:
+    return f"{length_difference(what, extra)}; it was {'cut' if extra > 0 else 'padded'} at the end"
+
+
+def _other_level(derived: str, given: str, decibels: float, **_: Any) -> str:
+    return (
+        f"the {derived} reference is the mixture less the {given} file, which is {abs(decibels):.1f} dB "
+        f"{'louder' if decibels > 0 else 'quieter'} than it is in the mixture. So it is not the {derived} alone"
+    )
+
+
+KINDS = {
+    # An estimate's audio
+    "delayed": Kind(_delayed, is_a_fault=True),
+    "drifting": Kind(_drifting, is_a_fault=True),
+    "swapped stems": Kind("looks like the {stem} stem, as if two were swapped", ("stem",), is_a_fault=True),
+    "swapped channels": Kind("looks to have its left and right channels swapped", is_a_fault=True),
+    "inverted": Kind("looks inverted in polarity", is_a_fault=True),
+    "rescaled": Kind("looks rescaled: it holds the target at {gain:.3g} times its level", is_a_fault=True),
+    "rescaled sum": Kind("the estimates look rescaled: they add up to {gain:.2f} times the mixture"),
+    "silent": Kind("the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"),
+    "muted frames": Kind(
+        "{dropped} of {frames} frames were dropped only because the {estimates} estimate is silent there. "
+        "museval does the same, and it can flatter the median; compare with --metrics sdr"
+    ),
+    # An estimate's shape, and its file
+    "other length": Kind(_other_length),
+    "other rate": Kind("{file} is at {rate} Hz; it was resampled to the track's {track_rate} Hz"),
+    "mono": Kind("{what} is mono; it was copied to every channel"),
+    "stereo": Kind("{what} is stereo and the track is mono; its channels were averaged"),
+    "lost end": Kind("{what} is late and no longer than the track, so its last {lost} samples are scored as silence"),
+    "delay removed": Kind("--align removed a delay of {lag:+d} samples from the {target}"),
+    "files found": Kind("{outputs} found as {pattern}", ("outputs", "pattern")),
+    "file not scored": Kind("it wrote {file}, which is not scored: it {reason}", ("file", "reason")),
+    "file missing": Kind("no {target} file, though other tracks have one"),
+    "file changed": Kind(
+        "{file} changed during the run, so these scores may be of either version, and are not cached", ("file",)
+    ),
+    "audio not saved": Kind("its audio was not saved: {reason}", ("reason",)),
+    # Pairing. Its steps word their own reasons, and the options that would settle them.
+    "regrouped": Kind("{pair}", ("pair",)),
+    "unpaired": Kind("{reason}", ("reason",)),
+    "contradicted": Kind("{reason}. It is scored as given", ("reason",)),
+    "unrelated": Kind("{reason}. It is scored as given", ("reason",)),
+    # A track
+    "short excerpt": Kind("the track ends {seconds:.2f} s into the excerpt"),
+    "stems do not add up": Kind(
+        "the stems add up to the mixture to only {decibels:.1f} dB: is one missing, doubled or misaligned?"
+    ),
+    "stem of other length": Kind("{file} differs from the track by {extra:+d} samples; fitted"),
+    "stems padded": Kind("padded with silence, as shorter than the track: {files}", ("files",)),
+    "submix": Kind("{file} is the sum of {parts} other files, so it is left out", ("file",)),
+    "spare stem": Kind("{stem} is left out of the sum of the stems: {reason}", ("stem", "reason")),
+    "other level": Kind(_other_level),
+    "stems guessed": Kind(
+        "stems guessed from their files' names ({counts}); 'bench inspect' lists them, and [stems] overrides",
+        ("counts",),
+    ),
+    "not a stem": Kind("left out, as no stem: {files}", ("files",)),
+    "voices in accompaniment": Kind(
+        "{stems} counts as accompaniment; --pair or [stems] can add it to the vocals", ("stems",)
+    ),
+    "may be a batch": Kind(
+        "a mixture of shape {shape} is scored as one track of {channels} channels. If it is a batch of mono mixtures, "
+        "those scores are wrong: use bench.functional, or make a Track of each."
+    ),
+}
+
+
+def notice(kind: str, target: str = "", **figures: Any) -> Message:
+    """Word a notice. Its figures must be plain values that JSON can hold."""
+    words = KINDS[kind].words
+    text = words.format(target=target, **figures) if isinstance(words, str) else words(target=target, **figures)
+    if KINDS[kind].is_a_fault and target:
+        text = f"the {target} estimate {text}; it is scored as given"
+    return from_fields({"message": text, "kind": kind, "target": target, "figures": figures})
+
+
+def about(target: str, message: str) -> str:
+    """Return the notice as one about that target, for code that found a fault without knowing whose it was."""
+    return notice(message.kind, target, **message.figures) if isinstance(message, Message) else message
+
+
+def fields(message: str) -> dict[str, Any]:
+    """Return a notice as run.json and the cache hold it."""
+    if isinstance(message, Message):
+        return {"message": str(message), "kind": message.kind, "target": message.target, "figures": message.figures}
+    return {"message": message, "kind": FREE_TEXT, "target": "", "figures": {}}
+
+
+def from_fields(stored: Mapping[str, Any]) -> Message:
+    """Reverse `fields`."""
+    message = Message(stored["message"])
+    message.kind, message.target, message.figures = stored["kind"], stored["target"], stored["figures"]
+    return message
