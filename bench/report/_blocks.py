@@ -47,7 +47,7 @@ class Key(Bullets):
 
     @classmethod
     def of(cls, meanings: Mapping[str, str]) -> "Key":
-        return cls([f"{term} = {meaning}" for term, meaning in meanings.items()], meanings=meanings, hints=meanings)
+        return cls([f"{term}: {meaning}" for term, meaning in meanings.items()], meanings=meanings, hints=meanings)
 
 
 class Strip(NamedTuple):

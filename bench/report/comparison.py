@@ -53,6 +53,8 @@ def _pair_table(tables: Tables, grid: Grid, shown: list[statistics.Pair], which:
     lower = ", where lower is better" if grid.sign < 0 else ""
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
     unstable = {name for name in grid.rows if _unstable(grid, name)}
+    rank = {name: place for place, name in enumerate(grid.best_first(tables.how))}
+    shown = sorted(shown, key=lambda pair: sorted((rank[pair.first], rank[pair.second])))
     lines = [_pair_line(tables, grid, pair, len(columns), unstable) for pair in shown]
     notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}{suffix}"

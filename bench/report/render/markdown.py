@@ -2,6 +2,7 @@
 
 import re
 
+from bench.report._blocks import Key
 from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
 from bench.system.names import printable
 
@@ -26,6 +27,8 @@ def _block(block: Block) -> str:
             return f"{'#' * block.level} {escape(block.text)}"
         case Paragraph():
             return _paragraph(block.text)
+        case Key():
+            return "\n".join(f"- **{escape(term).strip()}**: {escape(text)}" for term, text in block.meanings.items())
         case Bullets():
             return "\n".join(f"- {_paragraph(item)}" for item in block.items)
         case Code():
