@@ -150,7 +150,8 @@ def summary(run: Run) -> Iterator[Block]:
     """Tables 1-6 and then the verdict, since a terminal is read from the bottom."""
     comparison = Comparison(run)
     yield from _stated_tables(comparison)
-    yield from _verdict(comparison)
+    heading, *most_important_first = _verdict(comparison)
+    yield from (heading, *reversed(most_important_first))
 
 
 def _verdict(comparison: Comparison) -> Iterator[Block]:

@@ -16,7 +16,7 @@ from bench.store.model import Run
 from bench.store.selection import MEAN
 from bench.system.names import slug
 
-_MOST_COLUMNS = 8  # which fit a terminal. If every metric would take more, the table has each suite's first.
+_MOST_COLUMNS = 8  # If every metric would take more, the table has only each suite's first.
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 _NAMED_RIVALS = 3
 
@@ -154,6 +154,7 @@ def find(
     *,
     every_metric: bool = False,
     by_ratings: bool = False,
+    most_columns: int = _MOST_COLUMNS,
 ) -> Outcome:
     """Rank a run's systems by `sort`, or else by the first column in which any can be ranked.
 
@@ -167,7 +168,7 @@ def find(
     suites = sorted(suites, key=lambda tables: not _leads_with_ratings(tables, by_ratings))
     every = [grid for tables in suites for grid in tables.grids]
     is_chosen = bool(run.record.get("order", {}).get("metrics"))
-    shows_all = every_metric or is_chosen or (len(every) <= _MOST_COLUMNS and not layout)
+    shows_all = every_metric or is_chosen or (len(every) <= min(most_columns, _MOST_COLUMNS) and not layout)
     shown = every if shows_all else [grid for tables in suites for grid in _headlines(tables, metric)]
     board = standings.build(run, shown, aggregate, Layout() if layout is None else layout)
     board = _under_short_labels(_by_target(board) if len(board.columns) <= _MOST_COLUMNS else board)

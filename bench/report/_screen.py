@@ -4,19 +4,28 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.report import comparison, glossary
+from bench.report import _labels, comparison, glossary
 from bench.report._blocks import Key
 from bench.report._outcome import Outcome
 from bench.report.cells import NOT_RUN
 from bench.report.document import Block, Line, Paragraph, Table, number
 from bench.report.tables import Tables
+from bench.store.model import Run
 
 # The tracks' tables are printed while there are so few tracks, and they take about two screens or less.
 _MOST_TRACKS, _MOST_LINES = 6, 48
-_ROOM = 70  # for a table's cells, in a terminal of 80 columns
+_WIDTH, _CELL = 80, 8  # of a terminal, and of a score with its gap
 _FRAME = 4  # lines of a table besides its rows: a caption, two of headings, and a gap
 _MOST_EXPLAINED = 7  # algorithms
 _HARDEST = 3  # tracks that are named in place of the tables
+
+
+def columns_that_fit(run: Run) -> int:
+    """Return how many columns of averages fit beside the systems' labels in a terminal of 80 columns."""
+    labels, warned = _labels.shortened(run), {warning.get("algorithm") for warning in run.record.get("warnings", ())}
+    is_marked = {name: name in warned or run.about("algorithms", name).get("oracle") for name in run.algorithms}
+    longest = max(len(labels.of(name)) + (len(" (warning)") if is_marked[name] else 0) for name in run.algorithms)
+    return (_WIDTH - 1 - longest) // _CELL
 
 
 def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Block], *, full: bool) -> Iterator[Block]:
@@ -64,8 +73,8 @@ def _targets_side_by_side(table: Table) -> Table:
 
 def _height(table: Table) -> int:
     """Estimate the lines that a track's table takes at 80 columns."""
-    width = sum(max(len(system), len("*-0.00")) + 2 for _, system in table.spans)
-    return math.ceil(width / _ROOM) * (_FRAME + len(table.lines)) + len(table.notes)
+    width = sum(max(len(system) + 2, _CELL) for _, system in table.spans)
+    return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
 
 
 def _hardest(outcome: Outcome) -> str:

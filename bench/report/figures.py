@@ -191,7 +191,8 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
             axes.plot(own, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
             for own, name in zip(values, names, strict=True)
         ]
-        axes.set_yticks(range(len(tracks)), [label(tables.run.title(track), _room(canvas)) for track in tracks])
+        titles = [title if len(title := tables.run.title(track)) <= _room(canvas) else track for track in tracks]
+        axes.set_yticks(range(len(tracks)), [label(title, _room(canvas)) for title in titles])
         axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
         axes.grid()
         _legend(canvas, lines, [label(tables.heading(name), 28) for name in names])

@@ -41,14 +41,18 @@ def summary(
 ) -> Document:
     """What the terminal shows. With `full`, it has every track and every metric."""
     suites = _suite_tables(run, aggregate, layout)
-    outcome = _outcome.find(suites, aggregate, sort, layout, every_metric=full)
+    outcome = _outcome.find(
+        suites, aggregate, sort, layout, every_metric=full, most_columns=_screen.columns_that_fit(run)
+    )
     return said_once(Document("", list(_screen.blocks(suites, outcome, list(introduction(run)), full=full))))
 
 
 def _summary_of_ratings(run: Run, *, full: bool) -> Document:
     """What the terminal shows once ratings were added: the test, and then the systems as the listeners rank them."""
     suites = _suite_tables(run, None)
-    outcome = _outcome.find(suites, None, None, None, every_metric=full, by_ratings=True)
+    outcome = _outcome.find(
+        suites, None, None, None, every_metric=full, by_ratings=True, most_columns=_screen.columns_that_fit(run)
+    )
     return said_once(
         Document("", list(_screen.blocks(suites, outcome, listeners.section(run, whole=False), full=full)))
     )
