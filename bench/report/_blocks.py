@@ -75,7 +75,7 @@ class Explanation(str):
 
 
 class Warned(str):
-    """A note that quotes a warning. A report lists its warnings in one place, so only a lone table needs it."""
+    """A note that quotes a warning or a failure. A report lists those in one place, so only a lone table needs it."""
 
 
 def said_once(document: Document) -> Document:

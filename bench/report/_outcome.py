@@ -36,7 +36,8 @@ class Outcome:
     @property
     def subject(self) -> str:
         """What the systems are ranked by: `vocal SDR`, `SDR for drums` or `SDR over the four stems`."""
-        target, metric = self.column.target, self.column.metric
+        target, metric, grid = self.column.target, self.column.metric, self.column.grid
+        metric = f"{grid.metric} ({grid.suite})" if metric == f"{grid.suite}:{grid.metric}" else metric
         if target == MEAN:
             return f"{metric} over the four stems"
         return f"vocal {metric}" if target == "vocals" and metric != medians.METRIC else f"{metric} for {target}"
@@ -75,13 +76,14 @@ class Outcome:
         return " ".join([number(value, grid.digits), *captions._units([grid])])
 
     def _tracks(self, entry: Entry) -> str:
-        """As `5 tracks`, or as `only 30 of the 50 tracks` for a system that lacks some."""
+        """As `5 tracks`, as `only 30 of the 50 tracks` for a system that lacks some, or by name if there is one."""
         result = self._of(entry)
         total = len({track for grid in self.column.grids for track in grid.tracks})
-        is_short = result.is_partial and len(result.by_track) < total
-        return (
-            f"only {len(result.by_track)} of the {total} tracks" if is_short else count(len(result.by_track), "track")
-        )
+        if result.is_partial and len(result.by_track) < total:
+            return f"only {len(result.by_track)} of the {total} tracks"
+        if len(result.by_track) == 1:
+            return self.board.run.title(*result.by_track)
+        return count(len(result.by_track), "track")
 
     def _score(self, entry: Entry) -> str:
         """Give the score of a system that has no rival."""

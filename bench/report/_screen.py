@@ -10,7 +10,7 @@ from bench.report._outcome import Outcome
 from bench.report.cells import NOT_RUN
 from bench.report.document import Block, Line, Paragraph, Table, number
 from bench.report.tables import Tables
-from bench.store.model import Run
+from bench.store.model import Row, Run
 
 # The tracks' tables are printed while there are so few tracks, and they take about two screens or less.
 _MOST_TRACKS, _MOST_LINES = 6, 48
@@ -33,7 +33,7 @@ def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Bl
     run = outcome.board.run
     metrics = [(column.grid.suite, column.grid.metric) for column in outcome.board.columns]
     every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
-    is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics)
+    is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics) and not any(map(_needs_a_note, run.rows))
     tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
     if not full and sum(map(_height, tracks)) > _MOST_LINES:
         tracks = []
@@ -47,6 +47,10 @@ def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Bl
     averages = replace(outcome.table(), number="1" if tracks else "")
     yield averages
     yield outcome.sentence()
+
+
+def _needs_a_note(row: Row) -> bool:
+    return not row.exists or bool(row.dropped_frames)
 
 
 def _track_tables(suites: Sequence[Tables]) -> Iterator[Table]:

@@ -92,7 +92,7 @@ def doubts(board: Standings) -> list[str]:
     if lacking := [entry.name for entry in board.entries if any(result.lacks_tracks for result in entry.results)]:
         said.append(f"{PARTIAL} Has no score on some tracks, so it is not ranked or tested: {first_few(lacking)}.")
     if partial := [text for entry in board.entries if entry.name not in lacking and (text := _share(board, entry))]:
-        said.append(f"{PARTIAL} The average leaves out tracks that failed or were skipped: {first_few(partial)}.")
+        said.append(f"{PARTIAL} The average is of only the tracks that have a score: {first_few(partial)}.")
     if board.against:
         said += _weak_tests(board)
     warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
@@ -106,12 +106,12 @@ def _lacks_only_failures(grid: Grid, total: int) -> bool:
 
 
 def _share(board: Standings, entry: Entry) -> str:
-    """As `NNM has 30 of 50`, for the row's first cell that lacks tracks. Empty if none does."""
+    """As `NNM (30 of 50)`, for the row's first cell that lacks tracks. Empty if none does."""
     for column, result in zip(board.columns, entry.results, strict=True):
         if result.is_partial:
             grid, member = column.grid, entry.members[0]
             expected = sum(row.status != "absent" for row in grid.rows[member].values())
-            return f"{entry.name} has {len(result.by_track)} of {expected}"
+            return f"{entry.name} ({len(result.by_track)} of {expected})"
     return ""
 
 

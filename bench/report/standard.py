@@ -75,6 +75,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         _EVERY_TRACK: per_track if many_tracks or many_systems else [],
     }
     page_only = len(run.algorithms) > _PRINTED_SYSTEMS
+    hardest = (Heading if saved(run) else Folded)("Hardest tracks")  # with audio, it leads to the players
     blocks = [
         outcome.sentence(),
         outcome.table(ranks=True),
@@ -88,7 +89,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         *_section(Heading("Trend"), [figure for tables in suites for figure in trend.figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
-        *_section(Folded("Hardest tracks"), _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
+        *_section(hardest, _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
         *_section(Folded("Averages"), [] if many_systems else averages),
         *_section(Folded("Pairs of algorithms"), pairs),
         *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),

@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,6 +17,8 @@ from bench.store.model import Run
 from bench.store.notices import Notice
 from bench.store.selection import MEAN, papers_name
 from bench.track import FOUR_STEMS
+
+_MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
 
 
 @dataclass(frozen=True)
@@ -111,10 +113,11 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
     columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
+    muted = {(name, each["track"]) for name in warned for each in warned[name] if each["kind"] in _MUTING}
     entries = [
         Entry(
             name,
-            [_grouped(name, members, column) for column in columns],
+            [_grouped(name, members, column, muted) for column in columns],
             members,
             any(run.about("algorithms", member).get("oracle") for member in members),
             any(run.about("algorithms", member).get("imported") for member in members),
@@ -153,19 +156,21 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(grid: Grid, system: str, how: str) -> Result:
+def _average(grid: Grid, system: str, how: str, muted: Container[tuple[str, str]]) -> Result:
+    """`muted` has each system and track on which an estimate was silent."""
     statuses = {row.status for row in grid.rows.get(system, {}).values()}
     if not len(grid.values(system)):
-        return Result(text="failed" if "failed" in statuses else "")
+        return Result(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
     if math.isnan(value := grid.average(system, how)):
         return Result(text="undefined")
+    gaps = (row for row in grid.rows[system].values() if not row.exists and row.status != "absent")
     return Result(
         value,
         is_unstable="unstable" in statuses,
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
-        is_partial=grid.lacks_tracks(system) or not statuses.isdisjoint(("failed", "skipped")),
+        is_partial=grid.lacks_tracks(system) or any(not row.was_scored or (system, row.track) in muted for row in gaps),
     )
 
 
@@ -185,8 +190,8 @@ def _mean(parts: Sequence[Result]) -> Result:
     )
 
 
-def _grouped(name: str, members: Sequence[str], column: Column) -> Result:
-    seeds = [_mean([_average(grid, member, column.how) for grid in column.grids]) for member in members]
+def _grouped(name: str, members: Sequence[str], column: Column, muted: Container[tuple[str, str]]) -> Result:
+    seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
             why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")

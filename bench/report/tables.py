@@ -8,7 +8,7 @@ from functools import cached_property
 from bench.arrays import Array
 from bench.pairing.words import lacks
 from bench.report import _labels, captions, caveats
-from bench.report._blocks import Explanation
+from bench.report._blocks import Explanation, Warned
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
@@ -83,7 +83,9 @@ class Tables:
                 if row.status == "absent":
                     notes[f"Absent: {row.reason}."] = None
                 elif not row.exists:
-                    notes[f"{row.algorithm} {row.status}: {_short(row.reason)}."] = None
+                    note = f"{row.algorithm} {row.status}: {_short(row.reason)}."
+                    is_listed = row.status == "failed" and self.run.record.get("failures")
+                    notes[Warned(note) if is_listed else note] = None
         dropped = self._dropped(track)
         notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
         notes_shown += caveats.unlike(grids)

@@ -117,4 +117,5 @@ def _with_fields(warning: Notice) -> Notice:
     found = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
     if message.startswith("its audio was not saved"):
         return {**found, "kind": "audio not saved", "figures": {"reason": message}}
-    return {**found, "kind": "rescaled"} if "rescaled" in message else found
+    kinds = (kind for kind in ("rescaled", "silent") if kind in message)
+    return {**found, "kind": next(kinds, FREE_TEXT)}

@@ -93,7 +93,7 @@ def test_the_dataset_hook(monkeypatch):
     install("pairs", monkeypatch)
     noise = np.random.default_rng(0).normal(size=(2, 4000, 2))
     write(Path("set"), {"one.sung": noise[0], "one.band": noise[1]})
-    assert "Table 2. one." in bench("run", "--algos", "Mix", "--dataset", "set").stdout
+    assert "in vocal SDR, on one." in bench("run", "--algos", "Mix", "--dataset", "set").stdout
 
 
 def test_the_recipes_are_valid_declarations():

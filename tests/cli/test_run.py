@@ -1,6 +1,8 @@
 import json
+import re
 import subprocess
 import sys
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -16,6 +18,9 @@ def test_the_main_job_needs_no_ffmpeg_and_no_network(monkeypatch):
     assert "bench fetch sisec2011" in done.stdout
     assert done.stdout.count("(synthetic)") == 4
     assert "left" in done.stderr
+    screen = [part for line in done.stdout.splitlines() for part in textwrap.wrap(line, 80) or [""]]
+    assert len(screen) + done.stderr.count("\n") - done.stderr.count("Scoring") <= 76  # which leaves four for progress
+    assert re.search(r"Table 1\..* NNM +\*4\.09 .*NNM has the best vocal SDR", " ".join(screen[-22:]))
     assert "warning" not in done.stderr
     table = api.load("results/demo")
     assert len(table) == 5 * 4 * 2 * 4

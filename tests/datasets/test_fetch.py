@@ -139,5 +139,5 @@ def test_musdb_previews(server):
     }
     server[0]["MUSDB18-7-STEMS.zip"] = zipped(members)
     done = bench("run", "--algos", "Mix", "--dataset", "musdb18-7", "--subset", "test", "--metrics", "sdr")
-    assert "Mean over 1 track" in done.stdout
+    assert "Mean SDR (uSDR) over 1 track" in done.stdout
     assert [name for name in cached() if "mp4" in name] == ["A.stem.mp4", "B.stem.mp4"]

@@ -64,7 +64,8 @@ def test_silent_and_nan_estimates_do_not_vanish_from_an_average():
     assert set(silent[silent.metric != "SDR"].status) == {"undefined"}
     assert set(table[table.track == "c"].status) == {"failed"}
     assert "vocals.wav: the file has NaN" in done.stderr
-    assert "(2 of 3)" in done.stdout and "(1 of 3)" in done.stdout
+    assert "on only 2 of the 3 tracks" in done.stdout and "‡" in done.stdout
+    assert all(share in Path("reports/songs/report.md").read_text() for share in ("(2 of 3)", "(1 of 3)"))
 
 
 def test_vocals_alone_meet_all_the_references():
@@ -212,7 +213,7 @@ def test_odd_track_names_are_matched_and_kept_whole():
     dataset(names=[unicodedata.normalize("NFD", name) for name in names], seconds=0.1)
     for name in names:
         write(Path("model", name), {"vocals": GOOD["vocals"][:800]})
-    done = bench("score", "--dataset", "songs", "--estimates", "model/", "--metrics", "sdr")
+    done = bench("score", "--dataset", "songs", "--estimates", "model/", "--metrics", "sdr", "--full")
     table = api.load("results/songs")
     assert sorted(table.track) == sorted(names) and table.value.notna().all()
     assert all(name in done.stdout for name in names)

@@ -185,7 +185,7 @@ def test_scoring_again_keeps_the_ratings_and_says_what_changed(capsys):
     run({"good": 0.11, "fair": 0.3})
     said = capsys.readouterr().err
     assert "good on both tracks: the audio has changed since listeners rated it" in said
-    assert "poor on Song One, b: its ratings are kept" in said and "fair on" not in said
+    assert "poor on both tracks: its ratings are kept" in said and "fair on" not in said
     assert medians() == {"good": 80, "fair": 60} and medians("status") == {"good": "unstable", "fair": "ok"}
     assert "† Listeners rated other audio" in Path("reports/x/report.md").read_text(encoding="utf-8")
     assert {system for each in listeners.agreements(folder.load(Path("results/x"))) for _, system in each.points} == {

@@ -54,10 +54,9 @@ def test_gnsdr_is_weighted_by_length():
             ]
         gains.append(sdr[0] - sdr[1])
     shown = command("score", "est", "--dataset", "songs", "--metrics", "bss-sources", "--improvement").stdout
-    assert (
-        next(line for line in shown.splitlines() if "GNSDR" in line).split()[-1]
-        == f"{(gains[0] + 4 * gains[1]) / 5:.2f}"
-    )
+    lines = [line.split() for line in shown.splitlines()]
+    headings, cells = (next(words for words in lines if words[:1] == [first]) for first in ("System", "est"))
+    assert cells[headings.index("GNSDR")] == f"{(gains[0] + 4 * gains[1]) / 5:.2f}"
 
 
 def test_pes_counts_only_silent_frames_and_silence_is_best():

@@ -50,7 +50,7 @@ def cell(table, stub, column):
 
 def test_the_papers_shape_and_like_with_like():
     tables, text = parts(made_up_run(0.3))
-    assert list(tables)[:6] == list("123456")
+    assert list(tables)[:7] == list("A123456")
     assert tables["3"].columns == ["NNM", "Ad", "NNAd", "dNNAd"]
     assert [line.stubs[0] for line in tables["3"].lines] == ["OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR"]
     assert cell(tables["3"], "SAR", "NNM") == "22.5 (22.2, +0.3)"
@@ -62,25 +62,52 @@ def test_the_papers_shape_and_like_with_like():
 
 
 def verdict(run):
-    blocks = papers.document(run, whole=True).blocks
-    assert blocks[0].text == "Verdict" and isinstance(blocks[2], Bullets)
-    return " ".join([blocks[1].text, *blocks[2].items])
+    """Its words, and the rows of its table."""
+    heading, answer, table, claims = papers.document(run, whole=True).blocks[:4]
+    assert heading.text == "Verdict" and isinstance(claims, Bullets)
+    rows = {line.stubs[0]: " ".join(cell.text for cell in line.cells) for line in table.lines}
+    return " ".join([answer.text, *table.notes, *claims.items]), rows
+
+
+def moved(run, algorithm, by):
+    return Run([r._replace(value=r.value + by) if r.algorithm == algorithm else r for r in run.rows], run.record)
 
 
 def test_the_verdict_is_computed_from_the_run():
     run = made_up_run(0.3)
-    said = verdict(run)
-    assert "0.30 dB with the stated settings, and 0.30 dB with the inferred" in said and "Unexplained: none" in said
+    said, rows = verdict(run)
+    assert rows == dict.fromkeys(fitzgerald2013.UNIT_GAIN, "0.30 0.3 reproduced 0.30 0.3 reproduced")
+    assert "inferred from those same songs, all four algorithms are reproduced." in said
     assert "beat NNM and Ad: on OPS it holds; on SDR it fails, even in the paper's scores of these songs" in said
-    run.rows[:] = [r._replace(value=r.value - 20) if r.algorithm == "NNAd[cutoff=0]" else r for r in run.rows]
-    said = verdict(Run(run.rows, run.record))
-    assert "Unexplained: NNAd (19.70 dB, 19.7 points" in said
+    assert "though Ad is near the limit" in verdict(moved(run, "Ad[gain=1.5,cutoff=129]", 0.19))[0]
+    said, rows = verdict(moved(run, "NNAd[cutoff=0]", -20))
+    assert (
+        rows["NNAd"] == "0.30 0.3 reproduced 19.70 19.7 not reproduced" and "NNM, Ad and dNNAd are reproduced" in said
+    )
     assert "ahead of dNNAd: on OPS it holds with the stated settings and the paper's scores of these songs, and" in said
+
+
+def test_a_cited_figure_is_in_the_table_that_is_named():
+    run = moved(made_up_run(0.3), "NNAd[cutoff=0]", -20)
+    tables, text = parts(run)
+    number, metric = re.search(r"is 19\.7, in Table (\w+)'s (\w+)", verdict(run)[0]).groups()
+    assert cell(tables[number], metric, "NNAd").endswith(", -19.7)")
+    for metric, number in (found := re.findall(r"19\.7 at worst \(\S+, (\w+), Table (\w+)\)", text)):
+        assert cell(tables[number], metric, "NNAd").endswith(", -19.7)")
+    assert len(found) == 2
+
+
+def test_a_reproduction_stored_with_one_stage_has_that_as_its_inferred_setting():
+    run = made_up_run(0.3)
+    said, _ = verdict(
+        Run([row._replace(algorithm=row.algorithm.replace(",stages=2", "")) for row in run.rows], run.record)
+    )
+    assert "NNAd[cutoff=0] and dNNAd[gain=1.5,cutoff=129]." in said
 
 
 def test_a_reproduction_stored_before_the_cut_off_was_inferred_claims_only_the_gain():
     run = made_up_run(0.3)
-    said = verdict(Run([row for row in run.rows if "cutoff" not in row.algorithm], run.record))
+    said, _ = verdict(Run([row for row in run.rows if "cutoff" not in row.algorithm], run.record))
     assert "not stated in the paper: Ad[gain=1.5] and dNNAd[gain=1.5]." in said and "cutoff" not in said
 
 
@@ -114,7 +141,8 @@ def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report():
     assert sum(point.gap for point in points) / 48 <= 0.6
     assert sum(point.gap for point in points if point.algorithm == "NNM") / 12 <= 0.2
     inferred = [point.gap for point in comparison.points(fitzgerald2013.INFERRED) if point.unit == "dB"]
-    assert len(inferred) == 48 and sum(inferred) / 48 <= 0.35
+    assert len(inferred) == 48 and sum(inferred) / 48 <= 0.25
+    assert max(sum(inferred[first : first + 12]) / 12 for first in range(0, 48, 12)) <= 0.45
     shown = bench("report", run.folder, "--name", "paper", env={**os.environ, "COLUMNS": "80"}).stdout
     headings = [line for line in shown.splitlines() if line.startswith(" Metric")]
     assert [line.split() for line in headings] == [["Metric", "NNM", "Ad", "NNAd", "dNNAd"]] * 6
@@ -135,7 +163,7 @@ def test_fitzgerald2013_from_the_command_line():
     write(Path("set"), {f"dev1__bearlin-roads__snip_85_99__{name}": audio for name, audio in made.items()})
     shown = bench("reproduce", "--dataset", "set", "--metrics", "peass-ratios").stdout
     ours = api.load("results/fitzgerald2013").query("algorithm == 'NNM' and metric == 'SDR'").value.item()
-    assert f"(3.4, {ours - 3.4:+.1f})" in shown and shown.startswith("Verdict")
+    assert f"(3.4, {ours - 3.4:+.1f})" in shown and shown.rstrip().endswith("no algorithm is reproduced.")
     assert shown.count("not scored") == 1 and "not available" not in shown and "(20.5)" not in shown
     assert "none of the paper's songs" in bench("reproduce", "--dataset", "demo", status=2).stderr
 

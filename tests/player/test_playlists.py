@@ -93,7 +93,7 @@ def test_the_report_plays_the_saved_audio_at_one_gain_and_holds_none_itself():
             whole = np.concatenate([played.sound("reports/x/report.html", source, span) for span in (0, 1)])
             assert plain_sdr(gain * true, whole) > 70
     assert len([*Path("results/x/player").rglob("*.js")]) == 2 * 5 and not [*Path("reports").rglob("*.js")]
-    assert '<td style="--share:0.0">0%</td>' in Path("reports/x/report.html").read_text(encoding="utf-8")
+    assert '<td class="leaked" style="--share:0">0%</td>' in Path("reports/x/report.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("rate", "channels"), [(44100, 2), (8000, 1), (96000, 6)])

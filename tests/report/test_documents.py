@@ -21,11 +21,11 @@ from support import ROOT, bench, compiled, dataset, needs_pdflatex
 @pytest.mark.slow
 def test_latex_compiles_with_nothing_off_the_page(tracks, algorithms):
     hostile.stored("big", tracks, algorithms)
-    shown = bench("report", "results/big").stdout
-    assert "\x1b" not in shown and (tracks > 12 or algorithms >= 8 or printable(hostile.TRACKS[2]) in shown)
+    shown = bench("report", "results/big", "--full").stdout
+    assert "\x1b" not in shown and printable(hostile.TRACKS[2]) in shown
     compiled("reports/big")
     text = Path("reports/big/report.md").read_text()
-    assert ("Appendix: every track" in text) == ("## Hardest tracks" in text) == (tracks == 150)
+    assert text.count("Scores for ") == tracks and ("## Hardest tracks" in text) == (tracks == 150)
     assert ("claims nothing" in text) == (tracks < 6)
     assert text.rindex("## How to repeat this") > text.rindex("**Table") and "@article{vincent2006" in text
 
@@ -62,7 +62,8 @@ def averages(values, aggregate=None, **record):
         for name, own in values.items()
         for index, value in enumerate(own)
     ]
-    table = next(block for block in standard.summary(Run(rows, record), aggregate).blocks if isinstance(block, Table))
+    blocks = standard.full(Run(rows, {"name": "x", **record}), aggregate).blocks
+    table = next(block for block in blocks if isinstance(block, Table) and block.name == "bss-average")
     return table, [("*" if cell.bold else "") + cell.text for cell in table.lines[0].cells]
 
 

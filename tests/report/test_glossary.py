@@ -1,29 +1,39 @@
+from pathlib import Path
+
 import bench
+from bench import plugins
 from bench.api import _run
-from bench.report import standard
-from bench.report.document import Bullets, Paragraph
+from bench.report import glossary, standard
+from bench.report._blocks import Key
 from support import track
 
 
-def key(algos, songs=1, metrics="sdr"):
-    scores = bench.run(algos, [track(seed, seconds=0.2) for seed in range(songs)], metrics=metrics, targets="vocals")
-    blocks = standard.summary(_run(scores)).blocks
-    lines = [item for block in blocks if isinstance(block, Bullets) for item in block.items]
-    return lines + [block.text for block in blocks if isinstance(block, Paragraph)]
+def key(document):
+    return next(block for block in document.blocks if isinstance(block, Key)).meanings
 
 
-def test_a_small_run_says_once_what_each_built_in_and_ratio_is(inline):
+def run(algos, metrics="sdr"):
+    return _run(bench.run(algos, track(seconds=0.2), metrics=metrics, targets="vocals"))
+
+
+def test_the_terminal_explains_built_ins_and_a_report_every_system(inline):
     def NNM(mixture, rate):
         """A user's own, under a built-in's name."""
         return {"vocals": 0.5 * mixture}
 
-    assert key(["Mix[gain=1|2]", NNM], metrics="bss,sdr") == [
-        "Mix = No separation: the mixture as the estimate of every target.",
-        "SDR is the ratio of the wanted signal to distortion of any kind; ISR, to spatial distortion; "
-        "SIR, to interference from other sources; SAR, to artefacts. Higher is better.",
-    ]
+    scores = run(["Mix[gain=1|2]", NNM], metrics="bss,sdr")
+    assert list(key(standard.summary(scores))) == ["Mix", "SDR", "uSDR", "ISR", "SIR", "SAR"]
+    assert key(standard.full(scores))["NNM"] == "A user's own, under a built-in's name."
 
 
-def test_a_big_run_does_without(inline):
-    assert key("Mix", songs=standard.MANY_TRACKS + 1) == []
-    assert key("Mix[gain=1|2|3|4|5|6|7|8]") == ["The report has every metric and track."]
+def test_every_built_in_metric_has_a_meaning_that_fits_a_line():
+    for plugin in plugins.installed("metrics"):
+        for metric in (*plugin.load().metrics, *plugin.load().weighted):
+            assert len(glossary._MEANINGS[plugin.name][metric]) < 70
+
+
+def test_a_users_metric_is_explained_by_its_own_suite_whatever_its_name(inline):
+    suite = "bench.Suite(lambda t, b: [[bench.Score('vocals', 'SIR', 1)]], {'SIR': 'cents'}, 'sung interval range')"
+    Path("my.py").write_text(f"import bench\nSUITE = {suite}\n")
+    document = standard.full(run("Mix", "my.py:SUITE"))
+    assert key(document)["SIR"] == "Sung interval range." and "1.00 cents in vocal SIR" in document.blocks[0].text

@@ -28,7 +28,7 @@ def scores(table, **suite):
 def test_ranks_follow_the_metric_and_leave_out_oracles_and_incomplete_systems():
     table = {"IRM": [9, 9], "a": [1, 1], "b": [3, 3], "gappy": [8, math.nan], "tie": [3, 3]}
     for suite, right in (({}, "gappy 1b 1tie 3a IRM"), ({"lower": ["SDR"]}, "1a 2b 2tie gappy IRM")):
-        board = standard.summary(scores(table, **suite), sort="vocals").blocks[-2]
+        board = standard.full(scores(table, **suite), sort="vocals").blocks[1]
         assert " ".join("".join(line.stubs).split()[0] for line in board.lines) == right
         assert [line.cells[0].bold for line in board.lines] == [line.stubs[0] == "1" for line in board.lines]
     assert board.lines[0].cells[-1].value == 1 - (0 + 2 + 3 + 4) / 8
@@ -38,7 +38,7 @@ def test_ranks_follow_the_metric_and_leave_out_oracles_and_incomplete_systems():
 def test_thirty_systems_fit_eighty_columns_and_one_table():
     folder.save(scores({f"a rather long system name {n}": [n, n] for n in range(30)}), Path("results/many"))
     lines = bench("report", "results/many", env={**os.environ, "COLUMNS": "80"}).stdout.splitlines()
-    assert sum("System" in line for line in lines) == 1 and sum("rather" in line for line in lines) == 30
+    assert sum("System" in line for line in lines) == 1 and sum(line.startswith(" a rather") for line in lines) == 30
     assert Path("reports/many/tables/s-leaderboard.tex").read_text().count("begin{tabular}") == 1
 
 

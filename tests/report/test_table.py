@@ -150,7 +150,7 @@ def test_gzipped_json_in_samples_under_folders_of_one_name():
     write("v2/umx/test/I'm.json.gz", 2)
     write("lr=3/results/test/I_m.json.gz", 3)
     table = api.table("json")
-    assert dict(table["vocals SDR"]) == {"lr=3": 3, "v2/umx": 2, "v1/umx": 1} and "1 track;" in table.attrs["caption"]
+    assert dict(table["vocals SDR"]) == {"lr=3": 3, "v2/umx": 2, "v1/umx": 1} and "1 track." in table.attrs["caption"]
     write("long/test/I'm.json.gz", 4, second=88200)
     with pytest.raises(api.BenchError, match="not 1 s long"):
         api.table("json")

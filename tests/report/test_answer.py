@@ -1,0 +1,233 @@
+"""The sentence, the last screen and the first one, against SciPy and pandas by hand."""
+
+import inspect
+import math
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+from scipy import stats
+
+import bench as api
+from bench import publish
+from bench.report import _labels, standard, statistics
+from bench.report._blocks import Answer, Chart, Key
+from bench.report.document import Figure, Table
+from bench.report.render import page
+from bench.store import folder
+from bench.store.model import Row, Run
+from bench.track import PAIR
+from scores import stored
+from support import dataset, track
+
+NAN = math.nan
+
+
+def run_of(scores, lower=False, **algorithms):
+    """From each system's vocal SDR on each track. NaN is a failure."""
+    rows = [
+        Row(f"t{index}", name, "vocals", "bss", "SDR", value, "failed" if math.isnan(value) else "ok")
+        for name, values in scores.items()
+        for index, value in enumerate(values)
+    ]
+    suite = {"variant": "made up", "metrics": {"SDR": "dB"}, "lower": ["SDR"] if lower else []}
+    return Run(rows, {"name": "x", "suites": {"bss": suite}, "algorithms": algorithms})
+
+
+def sentence(scores, **options):
+    return standard.summary(run_of(scores, **options)).blocks[-1].text
+
+
+def screen(run, capsys, monkeypatch, **options):
+    """The lines of a terminal of 80 columns, in which prose is wrapped."""
+    for name, value in {"COLUMNS": "80", "FORCE_COLOR": "1", "TERM": "xterm"}.items():
+        monkeypatch.setenv(name, value)
+    capsys.readouterr()
+    publish.show(run, **options)
+    return re.sub(r"\x1b\[[\d;]*m", "", capsys.readouterr().out).splitlines()
+
+
+EIGHT = np.arange(8.0)
+STEPS = 1 + EIGHT / 100  # distinct differences, so that no ranks tie
+SENTENCES = {
+    "too few": (
+        {"a": [1, 2, 3], "b": [3, 4, 5]},
+        "b has the best vocal SDR: 4.00 dB, which is 2.00 dB ahead of a. Three tracks are too few to tell them apart.",
+    ),
+    "clear": ({"a": EIGHT, "b": EIGHT + STEPS}, "The lead is significant: it wins on 8 of 8 tracks (p = 0.008)."),
+    "unclear": ({"a": EIGHT, "b": EIGHT + STEPS * (-1) ** EIGHT * -1}, "cannot tell them apart: b wins on 4 of 8"),
+    "one lucky track": (
+        {"a": [*range(11), 90], "b": [*(np.arange(11) + 1.0), 12]},
+        "a has the best vocal SDR: 12.08 dB, which is 5.58 dB ahead of b. But track by track b is better: it wins on "
+        "11 of 12",
+    ),
+    "too many systems": ({f"s{n}": EIGHT + n for n in range(5)}, "Eight tracks are too few to tell 5 systems apart."),
+    "third place": (
+        {"a": EIGHT + STEPS, "b": EIGHT, "c": EIGHT + np.array([3, -4] * 4) * STEPS},
+        "That lead is significant (corrected p = 0.023), but the tracks cannot tell a from c.",
+    ),
+    "tie": ({"a": [2.001], "b": [2.0], "c": [1]}, "a and b tie for the best vocal SDR, at 2.00 dB."),
+    "alone": ({"a": [1, 2]}, "a scores 1.50 dB in vocal SDR, on 2 tracks."),
+    "alone and partial": ({"a": [7, 8, NAN]}, "a scores 7.50 dB in vocal SDR, on only 2 of the 3 tracks."),
+    "ahead but partial": (
+        {"a": [1, 1], "b": [2, 2], "c": [9, NAN]},
+        "Of the systems that can be ranked, b has the best vocal SDR: 2.00 dB",
+    ),
+    "perfect": ({"a": [math.inf, 1], "b": [2, 2]}, "a has the best vocal SDR: inf dB, ahead of b."),
+    "nothing": ({"a": [NAN]}, "No system has a score for vocal SDR."),
+}
+
+
+@pytest.mark.parametrize(("scores", "said"), SENTENCES.values(), ids=SENTENCES)
+def test_the_sentence(scores, said):
+    assert said in sentence(scores)
+
+
+def test_the_sentence_passes_over_oracles_and_follows_the_metrics_direction():
+    scores = {"IRM": [9, 9], "a": [1, 1], "b": [2, 2]}
+    assert sentence(scores, IRM={"oracle": True}).startswith("Oracles aside, b has the best vocal SDR: 2.00 dB")
+    assert sentence(scores, lower=True).startswith("a has the best vocal SDR: 1.00 dB, which is 1.00 dB ahead of b.")
+
+
+@given(st.integers(0, 10**6), st.sampled_from([2, 3, 6, 11]), st.sampled_from([4, 7, 12, 30]), st.booleans())
+def test_it_claims_a_lead_exactly_when_scipy_finds_one_over_every_rival(seed, systems, tracks, lower):
+    random, sign = np.random.default_rng(seed), -1 if lower else 1
+    scores = {f"s{n}": random.normal(random.uniform(0, 6), 1, tracks) for n in range(systems)}
+    best, second, *_ = sorted(scores, key=lambda name: -sign * scores[name].mean())
+    if round(scores[best].mean(), 2) == round(scores[second].mean(), 2):
+        return
+    pairs = [(a, b) for a in scores for b in scores if a < b and (systems <= 8 or best in (a, b))]
+    corrected = statistics.holm([stats.wilcoxon(scores[a], scores[b]).pvalue for a, b in pairs])
+    p = {frozenset(pair): value for pair, value in zip(pairs, corrected, strict=True)}
+    document = standard.full(run_of(scores, lower=lower))
+    said = document.blocks[0].text
+    assert said.startswith(f"{best} has the best")
+    if "The lead is significant" in said or "too few" not in said:
+        assert ("The lead is significant" in said) == all(value < 0.05 for pair, value in p.items() if best in pair)
+    else:
+        assert min(p.values()) >= 0.05
+    if quoted := re.search(r"p = (\d\.\d+)", said):  # and it is the p of the report's table of pairs
+        table = next(block for block in document.blocks if isinstance(block, Table) and "pairs" in block.name)
+        line = next(line for line in table.lines if set(line.stubs) == {best, second})
+        assert quoted[1] == line.cells[-1].text == f"{p[frozenset((best, second))]:.3f}"
+
+
+def test_fifty_tracks_end_on_the_averages_and_full_prints_every_table(capsys, monkeypatch):
+    songs = {f"Artist {n} - Song {n}": 200 for n in range(50)}
+    run = folder.load(Path("results", stored("x", {f"model {n}": n for n in range(6)}, songs)))
+    lines = screen(run, capsys, monkeypatch)
+    assert len(lines) <= 24 and max(map(len, lines)) <= 80
+    assert [line.split()[1] for line in lines if line.startswith(" model")] == list("543210")
+    vocals = api.load("x").query("target == 'vocals' and metric == 'SDR'")
+    assert f": {vocals.groupby('track').value.median().idxmin()} (" in " ".join(lines)
+    everything = "\n".join(screen(run, capsys, monkeypatch, full=True))
+    assert all(f". {song}\n" in everything for song in songs)
+    assert everything.rindex("Artist") < everything.index("Table 1.") < everything.index("model 5 has the best")
+
+
+def test_a_tracks_table_has_the_same_cells_with_its_targets_side_by_side(capsys, monkeypatch):
+    run = folder.load(Path("results", stored("x", {"a": 1, "b": 5}, {"one": 9, "two": 9}, PAIR)))
+    lines = screen(run, capsys, monkeypatch)
+    at = lines.index("Table 3. two")
+    assert re.sub("[─ ]+", " ", lines[at + 1]).split() == list(PAIR) and lines[at + 2].split() == ["a", "b"] * 2
+    right = [f"{run.by_key['two', name, target, 'bss4', 'SIR'].value:.2f}" for target in PAIR for name in "ab"]
+    assert ["SIR", *right] in [line.split() for line in lines[at + 3 : at + 7]]
+
+
+SWEEPS = {
+    "checkpoints": (["f[file=runs/x/e1/best.pt,n=2]", "f[file=runs/x/e2/best.pt,n=2]"], ["e1", "e2"]),
+    "numbers": (["f[n=10,m=1]", "f[n=11,m=1]"], ["n=10", "n=11"]),
+    "beside another": (["f[n=1,m=1]", "f[n=2,m=1]", "g[m=1]"], ["f[n=1]", "f[n=2]", "g[m=1]"]),
+    "beside the default": (["f", "f[m=1,n=1]", "f[m=1,n=2]"], ["f", "f[m=1,n=1]", "f[m=1,n=2]"]),
+    "one inside another": (["f[p=a/b]", "f[p=a/b/b]"], ["b", "b/b"]),
+    "no sweep": (["f[n=1]"], ["f[n=1]"]),
+}
+
+
+@pytest.mark.parametrize(("labels", "shown"), SWEEPS.values(), ids=SWEEPS)
+def test_a_sweep_shows_only_what_differs(labels, shown):
+    run = run_of({label: [-place] for place, label in enumerate(labels)}, **{x: {"given": ["?"]} for x in labels})
+    table = standard.summary(run).blocks[-2]
+    assert [line.stubs[0] for line in table.lines] == shown
+    assert any("only what differs" in note for note in table.notes) == (shown != labels)
+
+
+def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels(inline):
+    def model(mixture, rate, *, checkpoint="", shifts=0):
+        """Scales the mixture."""
+        return {"vocals": mixture * 0.1 * int(checkpoint[-1])}
+
+    Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)))
+    scores = api.run("my.py:model[checkpoint=runs/e1|runs/e2,shifts=1]", dataset(), metrics="sdr", name="x")
+    assert _labels.shortened(folder.load(Path("results/x"))).notes[0].endswith("model[checkpoint=runs/*,shifts=1].")
+    assert set(api.table("x").index) == set(scores.algorithm) == {f"model[checkpoint=runs/e{n},shifts=1]" for n in "12"}
+    text = Path("reports/x/report.md").read_text()
+    assert "e2 has the best" in text and text.count("only what differs") == text.count("Scales the mixture.") == 1
+    assert "only what differs" in Path("reports/x/tables/sdr-a.tex").read_text()
+
+
+def test_a_report_opens_with_the_answer_and_explains_each_name_once(inline):
+    api.run("Mix,Ad,IRM", dataset(), metrics="bss,sdr", name="x")
+    run = folder.load(Path("results/x"))
+    answer, table, chart, key = standard.full(run).blocks[:4]
+    assert [type(each) for each in (answer, table, chart, key)] == [Answer, Table, Chart, Key]
+    assert [line.stubs[1] for line in table.lines] == [s.system for s in chart.strips] == ["Ad", "Mix", "IRM (oracle)"]
+    assert chart.strips[0].by_track == {song: run.by_key[song, "Ad", "vocals", "bss", "SDR"].value for song in "ab"}
+    markdown = Path("reports/x/report.md").read_text()
+    visible = re.sub(r"<[^>]*>", "", Path("reports/x/report.html").read_text())
+    for text in (markdown, visible):
+        for words in ("Adress with a binary mask", "energy over the error", "Signal-to-artefacts", "It is a ceiling"):
+            assert text.count(words) == 1
+    assert visible.count("What leaked") == 1 and markdown.count("| Target | Metric | Mix | Ad | IRM (oracle) |") == 6
+
+
+def test_what_leaked_tells_wanted_stems_from_leaked_ones(inline):
+    def leaky(mixture, rate, stems):
+        return {"vocals": 1.01 * stems["vocals"] + 0.2 * stems["drums"] - 0.01 * stems["bass"]}
+
+    scores = api.run(api.adapter(oracle=True)(leaky), track(), metrics="sdr", name="x")
+    run = folder.load(Path("results/x"))
+    html = page.html(standard.full(run), run, {})
+    cells = re.findall(r'<td class="(wanted|leaked)"[^>]*>(-?\d+)%', html)
+    assert list(scores.target) == list(PAIR) and "−1% or 101%" in html
+    assert [f"{kind} {percent}" for kind, percent in cells] == [
+        *("wanted 101", "leaked 20", "leaked -1", "leaked 0"),
+        *("leaked -1", "wanted 80", "wanted 101", "wanted 100"),
+    ]
+
+
+def test_captions_are_short_sentences_that_do_not_repeat_themselves(inline):
+    api.run("Mix,Ad", dataset(), metrics="mvsep,bss4,sdr,si-sdr", excerpt="0:0.9", name="x")
+    blocks = standard.full(folder.load(Path("results/x"))).blocks
+    captions = [block.caption for block in blocks if isinstance(block, Table | Figure)]
+    assert len(captions) > 20
+    for caption in (*captions, api.table("x", metrics="bleedless").attrs["caption"]):
+        assert not re.search(r"(^|\. )[a-z]", caption) and len(caption) <= 3 * 80, caption
+    assert captions[0].count("2 tracks") == captions[0].count("cut to") == 1
+
+
+def test_column_figures_are_82_mm_wide_with_text_of_8_points(monkeypatch):
+    from matplotlib.figure import Figure as Canvas
+    from matplotlib.text import Text
+
+    sizes, save = set(), Canvas.savefig
+
+    def measured(canvas, *arguments, **options):
+        save(canvas, *arguments, **options)
+        if canvas.get_figwidth() < 4:
+            sizes.update(text.get_fontsize() for text in canvas.findobj(Text) if text.get_text())
+
+    monkeypatch.setattr(Canvas, "savefig", measured)
+    run = folder.load(Path("results", stored("x", {f"model {n}": n for n in range(8)}, targets=["vocals"])))
+    publish.write(run, Path("report"), column_figures=True)
+    names = [
+        sorted(path.name for path in Path("report", place).glob("*.p??")) for place in ("figures", "figures/column")
+    ]
+    assert names[0] == names[1] != [] and sizes == {8}
+    for path in Path("report/figures/column").glob("*.png"):
+        with Image.open(path) as picture:
+            assert 25.4 * picture.width / picture.info["dpi"][0] == pytest.approx(82, abs=0.2)
