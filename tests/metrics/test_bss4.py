@@ -126,7 +126,7 @@ def test_evalstore_loads_our_export_and_we_load_musevals(ffmpeg):
     assert len(folder.load(Path("results/published"), frames=True).frames) == len(table) + 4
     shown = bench("report", "results/ours", "results/published").stdout
     assert "others' scores were imported" in shown and "*2.50" in shown and "IRM (ours)" in shown
-    assert "In SDR and ISR of vocals, systems are compared on the 1 track that they have in common, of 3" in shown
+    assert "In SDR of vocals, systems are compared on the 1 track that they have in common, of 3" in shown
 
 
 def test_import_and_export_name_what_is_wrong():

@@ -55,7 +55,10 @@ def test_gnsdr_is_weighted_by_length():
         gains.append(sdr[0] - sdr[1])
     shown = command("score", "est", "--dataset", "songs", "--metrics", "bss-sources", "--improvement").stdout
     lines = [line.split() for line in shown.splitlines()]
-    headings, cells = (next(words for words in lines if words[:1] == [first]) for first in ("System", "est"))
+    headings, cells = (
+        next(words for words in lines[::-1] if words[:1] == [first] and "scores" not in words)
+        for first in ("System", "est")
+    )
     assert cells[headings.index("GNSDR")] == f"{(gains[0] + 4 * gains[1]) / 5:.2f}"
 
 

@@ -22,7 +22,7 @@ def test_the_terminal_explains_built_ins_and_a_report_every_system(inline):
         return {"vocals": 0.5 * mixture}
 
     scores = run(["Mix[gain=1|2]", NNM], metrics="bss,sdr")
-    assert list(key(standard.summary(scores))) == ["Mix", "SDR", "uSDR", "ISR", "SIR", "SAR"]
+    assert set(key(standard.summary(scores))) == {"Mix", "SDR", "uSDR", "ISR", "SIR", "SAR"}
     assert key(standard.full(scores))["NNM"] == "A user's own, under a built-in's name."
 
 

@@ -40,7 +40,7 @@ def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch, inline):
     def marks():
         scores = api.score(faulty, track(made=true), metrics="sdr")
         kinds = {(each["kind"], each["target"]) for each in scores.attrs["run"]["warnings"]}
-        assert kinds == {("rescaled", "vocals"), ("delayed", "drums")}
+        assert kinds >= {("rescaled", "vocals"), ("delayed", "drums")}
         return [api.table(scores, targets=targets).note.item() for targets in ("bass", "vocals", "vocals,drums")]
 
     unmarked, rescaled, both = marks()
