@@ -14,9 +14,11 @@ from bench.report._blocks import said_once
 from bench.report.document import Document, Figure, Table
 from bench.report.render import latex, markdown, terminal
 from bench.report.standings import Layout
+from bench.store import notices
 from bench.store.model import Run
 from bench.system import forks
 from bench.system.checksums import digest, sha256
+from bench.system.console import Console
 from bench.system.files import write_text
 from bench.system.version import __version__
 
@@ -51,6 +53,13 @@ def show(
         terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
     else:
         terminal.show(standard.summary(run, aggregate, sort, layout, full=full))
+
+
+def _warn_of(run: Run, console: Console) -> None:
+    """Say a stored run's warnings and failures again, for a command that shows its tables without having run it."""
+    failures = notices.alike(run.record.get("failures", []), "reason")
+    console.warn(*notices.lines(run.record.get("warnings", []), len(run.tracks)))
+    console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))
 
 
 def show_ratings(run: Run, *, full: bool = False) -> None:

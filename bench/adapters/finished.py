@@ -25,7 +25,9 @@ from bench.system.names import clean_name, file_name, first_few
 from bench.track import Track
 from bench.tracks.names import walk
 
-_CLEAR_LIKENESS = 0.3  # a correlation that audio in the wrong place rarely has, unless the right place has more
+_NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate must also have to be of the whole song
+# Correlations from which the better of two placings of an estimate is believed: at any margin, or at three to one.
+_CLEAR_LIKENESS, _FAINT_LIKENESS = 0.3, 0.1
 _COMPARED_SAMPLES = 1 << 16
 
 
@@ -227,7 +229,7 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
 def is_whole_song(samples: int, start: int, length: int) -> bool:
     """Whether an estimate's length says that it is of the whole song, and not of the excerpt alone."""
     is_too_long_for_the_excerpt = samples >= (1 + LENGTH_SLACK) * length + 1
-    return is_too_long_for_the_excerpt or samples >= length + start / 2
+    return is_too_long_for_the_excerpt or samples >= length + _NEARLY_ALL * start
 
 
 def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
@@ -240,7 +242,9 @@ def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
     if not (start and start + length - slack <= len(estimate) <= length + slack):
         return by_length
     as_song, as_excerpt = (_likeness(estimate[first:], track) for first in (start, 0))
-    return as_song > as_excerpt if max(as_song, as_excerpt) > _CLEAR_LIKENESS else by_length
+    worse, better = sorted((as_song, as_excerpt))
+    is_clear = better > _CLEAR_LIKENESS or better > max(_FAINT_LIKENESS, 3 * worse)
+    return as_song > as_excerpt if is_clear else by_length
 
 
 def _likeness(estimate: Audio, track: Track) -> float:

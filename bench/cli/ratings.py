@@ -43,5 +43,6 @@ def command(
     _, reports = folder.run_folders("/".join(map(file_name, parts)))
     with locked(reports, console.warn):
         publish.write(run, reports, processes=resources.cores())
+    publish._warn_of(run, console)
     publish.show_ratings(run, full=bool(full))
     console.say(f"Scores: {run.folder / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")

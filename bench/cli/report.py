@@ -33,7 +33,7 @@ def command(
     from bench import publish
     from bench.report.request import Request, groups_of
     from bench.runner.executors import resources
-    from bench.store import folder, notices, opening
+    from bench.store import folder, opening
     from bench.store.selection import Selection
     from bench.system.console import Console
     from bench.system.files import locked
@@ -54,8 +54,6 @@ def command(
             processes=resources.cores(),
             column_figures=column_figures,
         )
-    failures, scored = notices.alike(run.record.get("failures", []), "reason"), len(run.tracks)
-    console.warn(*notices.lines(run.record.get("warnings", []), scored))
-    console.warn(*(notices.line(group, "reason", "failed", scored) for group in failures))
+    publish._warn_of(run, console)
     publish.show(run, aggregate, sort, layout, full=bool(full))
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")

@@ -12,7 +12,7 @@ from bench.errors import BenchError, Warn
 from bench.listening import identity, ratings, screening
 from bench.listening.ratings import Rating
 from bench.store import notices
-from bench.store._record import Record, SuiteRecord
+from bench.store._record import RunRecord, SuiteRecord
 from bench.store.model import Row, Run
 
 SUITE, METRIC = "listeners", "rating"
@@ -55,7 +55,7 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
     for line in notices.lines(said, len(run.tracks)):
         warn(line)
     rows = _rows(run, suite, used, {place for place, text in doubts.items() if text == _ALL_EARLIER})
-    record: Record = {
+    record: RunRecord = {
         **run.record,
         "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
         "listening": [_summary(kept, dropped, used)] * bool(given),

@@ -90,7 +90,8 @@ def _headline(gaps: Mapping[str, _Gaps], songs: str) -> Iterator[str]:
         if len(close) == len(_PROPOSED + _PARTS):
             outcome = "all four algorithms are reproduced"
         else:
-            outcome = f"{listed(close) or 'no algorithm'} {'are' if len(close) > 1 else 'is'} reproduced"
+            which = f"only {listed(close)}" if close else "no algorithm"
+            outcome = f"{which} {'are' if len(close) > 1 else 'is'} reproduced"
         if near := [column for column in close if not _within(by_column[column], _NEAR_THE_LIMIT)]:
             outcome += f", though {listed(near)} {'are' if len(near) > 1 else 'is'} near the limit"
         if name == INFERRED:
@@ -116,6 +117,8 @@ def _table(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Table:
 
 
 def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterator[str]:
+    if any(point.unit == "points" for points in sets.values() for point in points):
+        yield "Points are perceptual scores: overall (OPS), target (TPS), artefacts (APS) and interference (IPS)."
     if changed := list(dict.fromkeys(point.algorithm for point in sets.get(INFERRED, ()) if "[" in point.algorithm)):
         yield f"Inferred from these same songs, and not stated in the paper: {listed(changed)}."
     overall = []

@@ -65,7 +65,7 @@ class Chart(Figure):
     """Each track's score, best system first. The page draws `strips` itself, so that they fit any screen."""
 
     title: str
-    how: str  # mean or median
+    how: str  # what a strip's average is, such as "median"
     digits: int
     strips: list[Strip]
 

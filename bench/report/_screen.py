@@ -43,7 +43,10 @@ def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Bl
         yield Paragraph(f"{_hardest(outcome)} Add --full for each track's table.".strip())
     algorithms = glossary._built_ins(run, run.algorithms)
     explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
-    yield Key.of(explained | glossary._metrics(run, list(dict.fromkeys(every if tracks else metrics))))
+    meanings = glossary._metrics(run, list(dict.fromkeys(every if tracks else metrics)))
+    if not tracks and all(column.metric in meanings for column in outcome.board.columns):
+        meanings = {column.metric: meanings[column.metric] for column in outcome.board.columns}
+    yield Key.of(explained | meanings)
     averages = replace(outcome.table(), number="1" if tracks else "")
     yield averages
     yield outcome.sentence()

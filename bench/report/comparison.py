@@ -1,6 +1,7 @@
 """The tables that set algorithms against each other, and point to the hardest tracks."""
 
 import math
+from dataclasses import replace
 from statistics import median
 
 from bench.report import caveats, statistics
@@ -23,26 +24,45 @@ _TEST = Explanation(
     "The test is Wilcoxon's two-sided signed-rank test, with Holm's correction over the pairs of one table. A "
     f"corrected p below {statistics.ALPHA} is in bold."
 )
+_UNRANKED = Explanation("Pairs with an oracle or another system that is not ranked come last, and are corrected apart.")
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
     grid = grid if grid.groups else grid.compared(tables.run)
-    groups = [{name: grid.scores[name] for name in group.systems if grid.scores[name]} for group in grid.groups]
-    rivals = set(_rivals(tables.run, grid))
-    best = min(grid.best_first(tables.how), key=lambda name: (name not in rivals, not _competes(grid, name)))
-    if not (leading := statistics._family(groups, best, grid.sign) if grid.scores[best] else []):
+    scored = [name for name in grid.best_first(tables.how) if grid.scores[name]]
+    ranked = [name for name in scored if _competes(grid, name) and not tables.is_oracle(name)]
+    groups = [{name: grid.scores[name] for name in scored if name in members} for members in _members(grid)]
+    best, is_few = next(iter([*ranked, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
+    # The ranked systems' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
+    leading = statistics._leading_pairs({name: grid.scores[name] for name in ranked}, best, grid.sign)
+    if is_few:
+        others = [pair for scores in groups for pair in statistics.compare(scores, grid.sign)]
+    else:
+        unranked = (name for name in groups[0] if name not in ranked and best in groups[0] and name != best)
+        two = ({name: grid.scores[name], best: grid.scores[best]} for name in unranked)
+        others = [pair for scores in two for pair in statistics.compare(scores, grid.sign)]
+    others = statistics.corrected([pair for pair in others if not {pair.first, pair.second} <= set(ranked)])
+    if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
-    if not statistics._has_many_pairs(groups):
-        return [_pair_table(tables, grid, leading, "Each pair of systems")], []
-    body = _pair_table(tables, grid, leading, f"The best system, {tables.heading(best)}, against each other")
-    if len(grid.rows) > _MOST_SYSTEMS:
+    if is_few:
+        return [_pair_table(tables, grid, [leading, others], "Each pair of systems")], []
+    body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
+    if len(scored) > _MOST_SYSTEMS:
         return [body], []
     every = statistics.corrected([pair for scores in groups for pair in statistics.compare(scores, grid.sign)])
-    return [body], [_pair_table(tables, grid, every, "Each pair of systems", "-all")]
+    return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
 
 
-def _pair_table(tables: Tables, grid: Grid, shown: list[statistics.Pair], which: str, suffix: str = "") -> Table:
+def _members(grid: Grid) -> list[set[str]]:
+    return [set(group.systems) for group in grid.groups]
+
+
+def _pair_table(
+    tables: Tables, grid: Grid, families: list[list[statistics.Pair]], which: str, suffix: str = ""
+) -> Table:
+    """Each family of pairs has had its own correction, and gets its own part of the table."""
+    shown = [pair for family in families for pair in family]
     columns, method = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
     if all(math.isnan(pair.p) for pair in shown):
         columns, most = columns[:-2], max(pair.tracks for pair in shown)
@@ -54,16 +74,25 @@ def _pair_table(tables: Tables, grid: Grid, shown: list[statistics.Pair], which:
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
     unstable = {name for name in grid.rows if _unstable(grid, name)}
     rank = {name: place for place, name in enumerate(grid.best_first(tables.how))}
-    shown = sorted(shown, key=lambda pair: sorted((rank[pair.first], rank[pair.second])))
-    lines = [_pair_line(tables, grid, pair, len(columns), unstable) for pair in shown]
+    lines = [
+        replace(_pair_line(tables, grid, pair, len(columns), unstable), group=str(part))
+        for part, family in enumerate(families)
+        for pair in sorted(family, key=lambda pair: sorted((rank[pair.first], rank[pair.second])))
+    ]
     notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
+    if len(families) > 1 and all(families):
+        notes.insert(2, _UNRANKED)
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}{suffix}"
     return Table(name, caption, ("A", "B"), columns, lines, notes, grid.suite)
 
 
 def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
-    """Return each track's median over the systems that are not oracles, hardest track first."""
-    scores = [grid.scores[name] for name in _rivals(run, grid)]
+    """Return each track's median over the systems that are not oracles, hardest track first.
+
+    A system that lacks tracks is left out, since its absence would move the median of those tracks alone.
+    """
+    rivals = [name for name in _rivals(run, grid) if grid.scores[name]]
+    scores = [grid.scores[name] for name in [name for name in rivals if not grid.lacks_tracks(name)] or rivals]
     by_track = ((track, [own[track] for own in scores if track in own]) for track in grid.tracks)
     medians = ((track, median(values)) for track, values in by_track if values)
     return dict(sorted(medians, key=lambda item: grid.sign * item[1]))

@@ -9,7 +9,7 @@ import numpy as np
 
 from bench.adapters import spec
 from bench.arrays import Array
-from bench.report import _labels, leaderboard, statistics
+from bench.report import _labels, _sentence, captions, leaderboard, statistics
 from bench.report._blocks import Chart, Strip
 from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
@@ -26,6 +26,7 @@ _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a m
 _NAMED_TRACKS = 60  # as many as a figure can name
 _CROWD = 12  # systems, from which rows are narrow and all targets stand side by side
 _NARROW_NAME, _NARROW_TRACKS = 22, 14  # the characters of a name, and the tracks, that fit a figure of one column
+_TICK_CHARACTERS = 28  # that fit side by side under a sweep
 _PAGE_HEIGHT = 8.5  # inches
 _FENCE = 3  # interquartile ranges beyond the quartiles, past which a score is off the scale
 
@@ -74,6 +75,8 @@ def _chart(tables: Tables, outcome: "Outcome") -> list[Chart]:
     """Return the chart that opens a report, unless the column that ranks the systems has no score."""
     column, style_of = outcome.column, _styles(tables)
     entries = [entry for entry in outcome.board.entries if entry.results[outcome.by].by_track]
+    if outcome.is_by_name:
+        entries.sort(key=lambda entry: -column.grid.sign * entry.results[outcome.by].value)
     strips = [
         Strip(
             leaderboard._name(entry),
@@ -89,7 +92,10 @@ def _chart(tables: Tables, outcome: "Outcome") -> list[Chart]:
         return []
     grids = [grid for grid in tables.compared if grid.metric == column.grid.metric and any(grid.scores.values())]
     figure = _spread_figure(tables, grids, [member for entry in entries for member in entry.members])
-    return [Chart(**vars(figure), title=outcome.subject, how=column.how, digits=column.grid.digits, strips=strips)]
+    title = ", in ".join([_sentence.subject(column), *captions._units([column.grid])])
+    is_of_several = len(column.grids) > 1 or column.grid.weights or any(len(entry.members) > 1 for entry in entries)
+    how = "table's value" if is_of_several else column.how
+    return [Chart(**vars(figure), title=title, how=how, digits=column.grid.digits, strips=strips)]
 
 
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
@@ -273,7 +279,8 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
         ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
         before, after = _labels._common_ends([spec.show(value) for value in settings])
         texts = [label(spec.show(value).removeprefix(before).removesuffix(after), 12) for value in ticks]
-        axes.set_xticks([place[value] for value in ticks], texts)
+        slanted = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > _TICK_CHARACTERS else {}
+        axes.set_xticks([place[value] for value in ticks], texts, **slanted)
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
     _legend(canvas, lines, [label(name, 28) for name in curves])

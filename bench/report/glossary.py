@@ -8,7 +8,7 @@ from dataclasses import replace
 from bench.report import _labels, captions
 from bench.report._blocks import Key
 from bench.report.document import Block
-from bench.report.grid import Grid
+from bench.report.standings import Column
 from bench.store.model import Run
 from bench.store.selection import Metric, papers_name
 from bench.system.names import first_few
@@ -54,8 +54,8 @@ _MEANINGS = {  # by suite, since a user's suite may mean something else by one o
 }
 _RATING = "The listeners' median rating, from 0 to 100."
 _BY_PAPERS_NAME = {
-    "cSDR": "Signal-to-distortion ratio, as the median over frames of 1 s.",
-    "uSDR": "Signal-to-distortion ratio of the whole track.",
+    "cSDR": "Signal-to-distortion ratio, true stem over error, in a typical second.",
+    "uSDR": "Signal-to-distortion ratio, true stem over error, of the whole track.",
 }
 _TARGETS = {"accompaniment": "Everything but the vocals."}
 
@@ -66,10 +66,10 @@ def blocks(run: Run) -> Iterator[Block]:
         yield Key.of(meanings)
 
 
-def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Grid]) -> Key:
+def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Key:
     """Explain every metric, with those of `shown` first, and then every system in the order of `ranked`."""
-    lead = shown[0]
-    metrics = list(dict.fromkeys([*((grid.suite, grid.metric) for grid in shown), *_every_metric(run)]))
+    lead = shown[0].grid
+    metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
     meanings = _metrics(run, metrics)
     hints = {f"{suite}:{metric}": _meaning(run, suite, metric) for suite, metric in metrics}
     targets = {row.target for row in run.rows}
@@ -82,8 +82,9 @@ def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Grid]) -> Key:
     for meaning, sharing in names.items():
         term = first_few(list(sharing), _NAMED_SYSTEMS)
         meanings[term] = f"{meanings[term]} Also: {meaning}" if term in meanings else meaning
+    term = shown[0].metric if shown[0].metric in meanings else lead.metric
     scale = captions._sentence(captions._scale({lead.metric: lead}))
-    return replace(Key.of(meanings), hints=meanings | hints, lead=lead.metric, scale=scale, systems=list(ranked))
+    return replace(Key.of(meanings), hints=meanings | hints, lead=term, scale=scale, systems=list(ranked))
 
 
 def _every_metric(run: Run) -> list[Metric]:

@@ -31,7 +31,9 @@ def caption(board: Standings) -> str:
     exceptions = f"; {', and '.join([*other_hows, *other_tracks])}" if other_hows or other_tracks else ""
     suites, scale = _by_suite(board), captions._scale({name: grids[0] for name, grids in by_metric.items()})
     if len(suites) == 1:
-        measure = f"{variant(run, board.columns[0].grid.suite)}; {scale}"
+        renamed = [name for column in firsts.values() if not what and (name := _known_as(column))]
+        whose = f", whose SDR is {renamed[0]}" if renamed else ""
+        measure = f"{variant(run, board.columns[0].grid.suite)}{whose}; {scale}"
     else:
         measure = "; ".join([scale, *captions._liberties(run)])
     return f"{how.capitalize()}{what} over {tracks}{changes}{exceptions}. {captions._sentence(measure)}"
@@ -47,15 +49,20 @@ def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
     return usual, [f"{text} for {listed([name for name in by_metric if by_metric[name] == text])}" for text in others]
 
 
+def _known_as(column: Column) -> str:
+    """Return the name that papers give a column's metric, unless its heading is that name."""
+    name = papers_name(column.grid.suite, column.grid.metric)
+    return "" if name == column.metric else name
+
+
 def _described(column: Column) -> str:
-    known_as = papers_name(column.grid.suite, column.grid.metric)
-    return f"{column.metric} ({known_as})" if known_as not in ("", column.metric) else column.metric
+    return f"{column.metric} ({_known_as(column)})" if _known_as(column) else column.metric
 
 
 def _by_suite(board: Standings) -> dict[str, list[str]]:
     """Return the headings of each suite's metrics."""
     found = defaultdict(list)
-    for suite, metric in dict.fromkeys((column.grid.suite, column.metric) for column in board.columns):
+    for suite, metric in dict.fromkeys((column.grid.suite, _described(column)) for column in board.columns):
         found[suite].append(metric)
     return found
 
@@ -89,10 +96,10 @@ def doubts(board: Standings) -> list[str]:
         if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
     said += caveats.unlike(grids)
-    if lacking := [entry.name for entry in board.entries if any(result.lacks_tracks for result in entry.results)]:
-        said.append(f"{PARTIAL} Has no score on some tracks, so it is not ranked or tested: {first_few(lacking)}.")
-    if partial := [text for entry in board.entries if entry.name not in lacking and (text := _share(board, entry))]:
-        said.append(f"{PARTIAL} The average is of only the tracks that have a score: {first_few(partial)}.")
+    if unranked := _partial_rows(board, is_ranked=False):
+        said.append(f"{PARTIAL} Has no score on some tracks, so that average is not ranked or tested: {unranked}.")
+    if ranked := _partial_rows(board, is_ranked=True):
+        said.append(f"{PARTIAL} The average is of only the tracks that have a score: {ranked}.")
     if board.against:
         said += _weak_tests(board)
     warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
@@ -105,14 +112,24 @@ def _lacks_only_failures(grid: Grid, total: int) -> bool:
     return len(grid.scored | failed) >= (len(grid.tracks) if grid.left_out else total)
 
 
-def _share(board: Standings, entry: Entry) -> str:
-    """As `NNM (30 of 50)`, for the row's first cell that lacks tracks. Empty if none does."""
-    for column, result in zip(board.columns, entry.results, strict=True):
-        if result.is_partial:
-            grid, member = column.grid, entry.members[0]
-            expected = sum(row.status != "absent" for row in grid.rows[member].values())
-            return f"{entry.name} ({len(result.by_track)} of {expected})"
-    return ""
+def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
+    """List, as `NNM (30 of 50)`, the rows with an average that lacks tracks and is ranked all the same, or is not."""
+    found = []
+    for entry in board.entries:
+        cells = zip(board.columns, entry.results, strict=True)
+        grids = [
+            grid for column, own in cells if own.is_partial and own.lacks_tracks != is_ranked for grid in column.grids
+        ]
+        counts = [_scored_of(grid, member) for grid in grids for member in entry.members]
+        if short := [(scored, expected) for scored, expected in counts if scored < expected]:
+            found.append("{} ({} of {})".format(entry.name, *min(short)))
+    return first_few(found)
+
+
+def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
+    """Return the tracks on which a system has a value, and those on which it or a rival should."""
+    expected = {track for track, row in grid.rows[system].items() if row.status != "absent"}
+    return len(grid.scores[system]), len(expected | grid._scored_in_group[system])
 
 
 def remarks(board: Standings, entry: Entry) -> str:
@@ -120,10 +137,14 @@ def remarks(board: Standings, entry: Entry) -> str:
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
     for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
-        own = ["not comparable"] * result.is_unlike + ["lacks some tracks"] * (result.lacks_tracks or result.is_partial)
-        own += ["too few tracks to test"] if index in too_few and _is_to_test(board, entry, index) else []
-        own += ["unstable"] * result.is_unstable + [result.text] * bool(result.text and not entry.paper)
-        for mark in own:
+        applies = {
+            "not comparable": result.is_unlike,
+            "lacks some tracks": result.lacks_tracks or result.is_partial,
+            "too few tracks to test": index in too_few and _is_to_test(board, entry, index),
+            "unstable": result.is_unstable,
+            result.text: bool(result.text and not entry.paper),
+        }
+        for mark in filter(applies.get, applies):
             marks.setdefault(mark, []).append(f"{column.target} {column.metric}")
     if entry.paper and entry.paper.unconfirmed:
         marks["unconfirmed"] = list(entry.paper.unconfirmed)
@@ -172,9 +193,8 @@ def _too_few_tracks(board: Standings) -> dict[int, int]:
         if tracks := [
             len(entry.results[index].by_track) for entry in board.entries if _is_to_test(board, entry, index)
         ]:
-            others = [
-                result._raw_p for entry in board.entries for at, result in enumerate(entry.results) if at != index
-            ]
+            tests = (own._test for entry in board.entries for at, own in enumerate(entry.results) if at != index)
+            others = [test.p for test in tests if test]
             at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]
             if min(at_best) >= statistics.ALPHA:
                 found[index] = max(tracks)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from bench.listening import medians
 from bench.report import (
+    _labels,
     _outcome,
     _screen,
     closing,
@@ -80,9 +81,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         outcome.sentence(),
         outcome.table(ranks=True),
         *charts,
-        glossary._for_report(
-            run, _outcome.ranked_systems(run, outcome), [lead, *(c.grid for c in outcome.board.columns)]
-        ),
+        glossary._for_report(run, _outcome.ranked_systems(run, outcome), [outcome.column, *outcome.board.columns]),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *closing._failures_and_warnings(run),
@@ -163,8 +162,12 @@ def introduction(run: Run) -> Iterator[Block]:
         yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
     if stale := list(dict.fromkeys(f"{each.key.algorithm} on {each.key.track}" for each in overwritten(run))):
         yield Paragraph(f"Some saved audio is not what was scored, and is left out: {first_few(stale)}. Run it again.")
-    if failed := {(row.track, row.algorithm, row.suite) for row in run.rows if row.status == "failed"}:
-        yield Paragraph(f"{count(len(failed), 'cell')} failed. An average that lacks a track is marked.")
+    if failed := [row for row in run.rows if row.status == "failed"]:
+        systems, tracks = list(dict.fromkeys(row.algorithm for row in failed)), {row.track for row in failed}
+        named = first_few(list(map(_labels.shortened(run).of, systems)))
+        yield Paragraph(
+            f"Scores of {named} failed, on {count(len(tracks), 'track')}. An average that lacks one is marked."
+        )
 
 
 def _worst(suites: list[Tables]) -> list[Block]:

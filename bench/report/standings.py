@@ -4,7 +4,7 @@
 """
 
 import math
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -18,6 +18,7 @@ from bench.store.notices import Notice
 from bench.store.selection import MEAN, papers_name
 from bench.track import FOUR_STEMS
 
+_Muted = Set[tuple[str, str, str]]  # the system, track and target of each silent estimate; "" is every target
 _MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
 
 
@@ -66,7 +67,8 @@ class Result:
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
-    _raw_p: float = math.nan  # before the correction
+    _test: statistics.Pair | None = None  # that `p` is from
+    _seeds: Sequence[float] = ()  # each member's own value
 
     @property
     def is_comparable(self) -> bool:
@@ -113,7 +115,8 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
     columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
-    muted = {(name, each["track"]) for name in warned for each in warned[name] if each["kind"] in _MUTING}
+    muting = ((name, each) for name, notices in warned.items() for each in notices if each["kind"] in _MUTING)
+    muted = {(name, each["track"], each["target"]) for name, each in muting}
     entries = [
         Entry(
             name,
@@ -156,21 +159,22 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(grid: Grid, system: str, how: str, muted: Container[tuple[str, str]]) -> Result:
-    """`muted` has each system and track on which an estimate was silent."""
+def _average(grid: Grid, system: str, how: str, muted: _Muted) -> Result:
+    """Return one system's cell."""
     statuses = {row.status for row in grid.rows.get(system, {}).values()}
     if not len(grid.values(system)):
         return Result(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
     if math.isnan(value := grid.average(system, how)):
         return Result(text="undefined")
-    gaps = (row for row in grid.rows[system].values() if not row.exists and row.status != "absent")
+    gaps = [row for row in grid.rows[system].values() if not row.exists and row.status != "absent"]
+    went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
     return Result(
         value,
         is_unstable="unstable" in statuses,
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
-        is_partial=grid.lacks_tracks(system) or any(not row.was_scored or (system, row.track) in muted for row in gaps),
+        is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
     )
 
 
@@ -190,7 +194,7 @@ def _mean(parts: Sequence[Result]) -> Result:
     )
 
 
-def _grouped(name: str, members: Sequence[str], column: Column, muted: Container[tuple[str, str]]) -> Result:
+def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Result:
     seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
@@ -198,7 +202,7 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: Container
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
-    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan)
+    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, _seeds=values)
 
 
 def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -> list[Entry]:
@@ -213,7 +217,7 @@ def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -
                     pairs[entry.name, index] = found[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
-        results[name][index] = replace(results[name][index], p=pair.p_holm, _raw_p=pair.p, is_ahead=pair.first == name)
+        results[name][index] = replace(results[name][index], p=pair.p_holm, _test=pair, is_ahead=pair.first == name)
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 

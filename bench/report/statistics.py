@@ -13,7 +13,7 @@ MIN_TRACKS = 6  # with five, even five wins give a two-sided p of 0.0625
 RESAMPLES = 2000
 SEED = 0
 ALPHA = 0.05
-_MOST_PAIRS = 28  # that are all tested together: those of eight systems
+_FEW_SYSTEMS = 8  # whose every pair a report leads with
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 
@@ -53,20 +53,12 @@ def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pa
     return corrected([replace(pair, difference=sign * pair.difference) for pair in found if pair])
 
 
-def _family(groups: Sequence[Mapping[str, Mapping[str, float]]], best: str, sign: int) -> list[Pair]:
-    """Make the tests that a report leads with: every pair within each group, or if those are many, the pairs of `best`.
-
-    Holm's correction is over the tests that are returned.
-    """
-    if not _has_many_pairs(groups):
-        return corrected([pair for scores in groups for pair in compare(scores, sign)])
-    scores = next(scores for scores in groups if best in scores)
+def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: int) -> list[Pair]:
+    """Test every pair of a few systems or, of many, `best` against each other. Holm's correction is over those."""
+    if len(scores) <= _FEW_SYSTEMS:
+        return compare(scores, sign)
     rivals = (name for name in scores if name != best)
     return corrected([pair for name in rivals for pair in compare({best: scores[best], name: scores[name]}, sign)])
-
-
-def _has_many_pairs(groups: Sequence[Mapping[str, object]]) -> bool:
-    return sum(math.comb(len(group), 2) for group in groups) > _MOST_PAIRS
 
 
 def corrected(pairs: Sequence[Pair]) -> list[Pair]:

@@ -7,12 +7,13 @@ from functools import cached_property
 
 from bench.arrays import Array
 from bench.pairing.words import lacks
-from bench.report import _labels, captions, caveats
+from bench.report import _labels, captions, caveats, closing
 from bench.report._blocks import Explanation, Warned
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Cell, Line, Table, count, number
 from bench.report.grid import Grid
+from bench.store import notices
 from bench.store.model import Run
 from bench.store.notices import Notice
 from bench.system.names import slug
@@ -51,6 +52,12 @@ class Tables:
         scale = captions._scale({grid.metric: grid for grid in self.grids})
         return f"{captions._capitalised(variant(self.run, self.suite))}; {scale}"
 
+    @cached_property
+    def _listed_failures(self) -> set[tuple[str, str]]:
+        """Each system and reason that the report's section of failures quotes."""
+        groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing._SHOWN]
+        return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
+
     @property
     def _label_notes(self) -> list[str]:
         return _labels.shortened(self.run).notes
@@ -84,7 +91,7 @@ class Tables:
                     notes[f"Absent: {row.reason}."] = None
                 elif not row.exists:
                     note = f"{row.algorithm} {row.status}: {_short(row.reason)}."
-                    is_listed = row.status == "failed" and self.run.record.get("failures")
+                    is_listed = (row.algorithm, row.reason) in self._listed_failures
                     notes[Warned(note) if is_listed else note] = None
         dropped = self._dropped(track)
         notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]

@@ -16,7 +16,7 @@ from bench.pairing.verdict import Verdict, regroupings, verdicts
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
-from bench.store._record import Record as RunRecord
+from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
 from bench.system._wording import fields, notice
 from bench.system.checksums import digest
@@ -169,7 +169,9 @@ class Assembly:
         place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
-        return [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
+        found = [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
+        is_late = any(each["kind"] == "delayed" for each in found)  # which is why it would seem to be of another song
+        return [each for each in found if not (is_late and each["kind"] == "unrelated")]
 
     def _scored_targets(self) -> dict[str, list[str]]:
         """By algorithm: the targets that it has a row for on any track."""

@@ -16,6 +16,7 @@ from bench.adapters.finished import Arrays
 from bench.errors import BenchError
 from bench.listening import medians
 from bench.runner import scoring
+from bench.runner._failures import Failures, kind_of
 from bench.runner.assemble import Assembly
 from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
@@ -112,8 +113,8 @@ def perform(
         guesses = [guess for entry in entries for guess in survey.guesses(entry)]
         console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
-        failures = _Failures(console)
-        algorithms = survey.algorithms(algorithms, found, entries, targets, failures.foretell)
+        failures = Failures()
+        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.foretold)
         algorithms = statements.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
@@ -129,14 +130,14 @@ def perform(
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
         assembly = Assembly(plan, entries)
-        Turns(assembly, executor, console, failures.told, failures.foretold).take_all()
+        Turns(assembly, executor, console, _failures=failures).take_all()
 
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
     run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses, "git": git})
     console.notes(notices.lines(run.record["guesses"][len(guesses) :], len(entries)))
     console.warn(*notices.lines(run.record["warnings"], len(entries)))
-    failures.sum_up(run.record["failures"], len(entries))
+    failures.sum_up(run.record["failures"], len(entries), console)
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
@@ -155,7 +156,7 @@ class Turns:
     executor: Executor
     console: Console
     told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has heard of
-    _foretold: set[tuple[str, str, str]] = field(default_factory=set)  # as in `_Failures`
+    _failures: Failures = field(default_factory=Failures)
 
     def take_all(self) -> None:
         plan = self.assembly.plan
@@ -191,11 +192,8 @@ class Turns:
         """The first failure of each kind is told at once, in case it is worth stopping for."""
         for cell in cells:
             messages = self.assembly.add(cell)
-            algorithm = "" if cell.status == "unusable" else cell.algorithm
-            kind = notices.kind({"track": cell.track, "algorithm": algorithm, "reason": cell.reason}, "reason")
-            is_foretold = (cell.track, cell.algorithm, "") in self._foretold
-            if cell.status != "ok" and kind not in self.told and not is_foretold:
-                self.told.add(kind)
+            if cell.status != "ok" and kind_of(cell) not in self.told and self._failures.is_news(cell):
+                self.told.add(kind_of(cell))
                 self.console.warn(*messages)
 
     def _compute(self, caption: str, total: int) -> None:
@@ -247,26 +245,3 @@ def _record(
         "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
         "options": {option: getattr(experiment, option) for option in _RECORDED} | {"targets": targets},
     }
-
-
-@dataclass
-class _Failures:
-    """Gives the reason for each failure once: before any work if files show it, else when it first happens."""
-
-    console: Console
-    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds that `Turns` has told
-    foretold: set[tuple[str, str, str]] = field(default_factory=set)  # a track, a system, and a target or none
-
-    def foretell(self, message: str) -> None:
-        self.console.warn(message)
-        self.foretold |= {(each["track"], each["algorithm"], each["target"]) for each in notices._behind(message)}
-
-    def sum_up(self, failures: Sequence[notices.Notice], tracks: int) -> None:
-        """Tell those that are still unknown to the user, and how far the known ones went."""
-        unforeseen = (f for f in failures if (f["track"], f["algorithm"], f.get("target", "")) not in self.foretold)
-        for group in notices.alike(unforeseen, "reason"):
-            if group[0].get("target"):  # only the whole run shows that a target is lacking
-                self.console.warn(notices.line(group, "reason", "failed", tracks))
-            elif len({failure["track"] for failure in group}) > 1:
-                system, where = group[0]["algorithm"], notices._places(group, tracks)
-                self.console.warn(f"{system} failed on {where}, for the reason given above")

@@ -59,7 +59,7 @@ class GitState(TypedDict):
     changed: bool
 
 
-class Record(TypedDict, total=False):
+class RunRecord(TypedDict, total=False):
     format: int
     name: str
     command: str
@@ -84,12 +84,12 @@ class Record(TypedDict, total=False):
     comments: list[Item]
     listening: list[dict[str, Any]]
     # These three are never stored.
-    merged: "list[Record]"  # how each of the runs that were set side by side was made
+    merged: "list[RunRecord]"  # how each of the runs that were set side by side was made
     order: dict[str, Any]  # the tracks, algorithms, targets and metrics that the user chose
     credits: list[str]  # those that `bench share` passes on
 
 
-def with_items(record: Record, change: Callable[[list[Item]], list[Item]]) -> Record:
+def with_items(record: RunRecord, change: Callable[[list[Item]], list[Item]]) -> RunRecord:
     """Return a copy of the record in which `change` has replaced each of the lists in BY_TRACK."""
     copy: dict[str, Any] = dict(record)
-    return cast(Record, copy | {name: change(copy[name]) for name in copy.keys() & BY_TRACK})
+    return cast(RunRecord, copy | {name: change(copy[name]) for name in copy.keys() & BY_TRACK})

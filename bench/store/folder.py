@@ -9,7 +9,7 @@ from typing import cast
 
 from bench.errors import BenchError, Warn
 from bench.store import scores_csv
-from bench.store._record import Record
+from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, FORMAT, Key, Run, decode, encode
 from bench.system.files import read_json, read_text, replacing, write_text
 from bench.system.names import file_name
@@ -96,6 +96,8 @@ def _scores_file(path: Path) -> Path:
     """Return the scores file that a path stands for, whether or not it exists yet."""
     if path.is_dir() or not (path.is_file() or path.suffix.lower() == ".csv"):
         return path / "scores.csv"
+    if path.name.endswith(".run.json"):
+        return path.with_name(path.name.removesuffix("run.json") + "csv")
     return path.with_name("scores.csv") if path.name == "run.json" else path
 
 
@@ -114,8 +116,8 @@ def load(path: Path, *, frames: bool = False) -> Run:
     if not scores.is_file():
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
     folder, record_file = scores.parent, _record_file(scores)
-    record = _read_record(record_file) if record_file.exists() else Record()
-    run = Run(scores_csv.read(scores), Record(name=folder.resolve().name) | record, folder=folder)
+    record = _read_record(record_file) if record_file.exists() else RunRecord()
+    run = Run(scores_csv.read(scores), RunRecord(name=folder.resolve().name) | record, folder=folder)
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
@@ -129,7 +131,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
     return run
 
 
-def _read_record(path: Path) -> Record:
+def _read_record(path: Path) -> RunRecord:
     record = read_json(path)
     if not isinstance(record, dict) or not isinstance(record.get("format"), int):
         raise BenchError(f"{path}: not the record of a run (it has no format version)")
@@ -140,4 +142,4 @@ def _read_record(path: Path) -> Record:
         items = section.values() if isinstance(section, dict) else section
         if not isinstance(section, kind) or not all(isinstance(item, dict) for item in items):
             raise BenchError(f"{path}: '{name}' is damaged")
-    return cast(Record, record)
+    return cast(RunRecord, record)

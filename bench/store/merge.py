@@ -8,7 +8,7 @@ from typing import Final, cast
 from bench.errors import BenchError
 from bench.estimates.sketch import briefs_agree
 from bench.store import spellings
-from bench.store._record import Item, Record, SuiteRecord, TrackRecord
+from bench.store._record import Item, RunRecord, SuiteRecord, TrackRecord
 from bench.store.model import Row, Run
 from bench.suite import OWN_ENGINE
 from bench.system.names import first_few
@@ -19,8 +19,8 @@ _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
 
 def merge(runs: Sequence[Run], name: str) -> Run:
     """An algorithm's label gains its run's name where two runs mean different things by it."""
-    record = Record(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
-    record |= Record(cells=[], failures=[], warnings=[], guesses=[])
+    record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
+    record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
     rows: list[Row] = []
     origins, runs = {}, spellings.unified(runs)
     notes, other_audio = [], dict[str, None]()
@@ -42,7 +42,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             record[section] += [{**item, "algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
         record["listening"] += run.record.get("listening", [])
         record["comments"] += run.record.get("comments", [])
-        record["merged"].append(cast(Record, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))
+        record["merged"].append(cast(RunRecord, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))
         notes.append(run.record.get("dataset", {}).get("note", ""))
     if other_audio:
         notes.insert(0, f"The runs scored different audio under the same name ({first_few(list(other_audio))}).")
@@ -56,7 +56,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     return Run(rows, record, origins=origins)
 
 
-def _add_suites(record: Record, run: Run) -> None:
+def _add_suites(record: RunRecord, run: Run) -> None:
     for suite, about in run.record.get("suites", {}).items():
         known = record["suites"].setdefault(suite, about.copy())
         if known.get("variant") != about.get("variant"):

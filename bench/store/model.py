@@ -59,7 +59,7 @@ class Run:
     """`record` is the content of run.json, which docs/formats.md describes."""
 
     rows: list[Row]
-    record: _record.Record
+    record: _record.RunRecord
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
     origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it was made of other runs

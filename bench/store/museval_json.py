@@ -12,7 +12,7 @@ from bench.dataset import SUBSETS
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
 from bench.store import spellings
-from bench.store._record import Record
+from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system.files import read_json, write_text
@@ -71,7 +71,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
     """Every method under `root`, which may also be one method's folder."""
     record = {**provenance(name, command), "suites": {_SUITE: bss4.SUITE.record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
-    run, origins = Run([], cast(Record, record)), dict[tuple[str, str], Path]()
+    run, origins = Run([], cast(RunRecord, record)), dict[tuple[str, str], Path]()
     for path, folder_name in _methods(files(root), root).items():
         body = read_json(path)
         if not isinstance(body, dict) or "targets" not in body:

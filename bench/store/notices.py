@@ -18,23 +18,25 @@ _NAMED_SYSTEMS = 6
 
 
 class _Line(str):
-    """What is said of a group of notices, with the group and what its members share."""
+    """What is said of a group of notices. `gist` is the same for lines that differ only in tracks and figures."""
 
-    notices: list[Notice]
     gist: str
 
 
 def kind(notice: Notice, text: str) -> tuple[str, str]:
-    """Return what like notices share: their system, and their kind with any figure that tells two of it apart.
+    """Return what like notices share: their system, and their kind and target."""
+    return notice.get("algorithm", ""), f"{_gist(notice, text)}\n{notice.get('target', '')}"
 
-    Free text, such as a model's exception, has no such fields. It is compared without its track's name and numbers.
+
+def _gist(notice: Notice, text: str) -> str:
+    """Return a notice's kind, with any figure that tells two of that kind apart.
+
+    Free text, such as a model's exception, has no such fields. It is taken without its track's name and its numbers.
     """
-    if known := KINDS.get(notice.get("kind", "")):
-        figures = (str(notice.get("figures", {}).get(name)) for name in known.told_apart_by)
-        gist = "\n".join([notice["kind"], *(_masked(figure, notice.get("track", "")) for figure in figures)])
-    else:
-        gist = _masked(notice.get(text, ""), notice.get("track", ""))
-    return notice.get("algorithm", ""), gist
+    if not (known := KINDS.get(notice.get("kind", ""))):
+        return _masked(notice.get(text, ""), notice.get("track", ""))
+    figures = (str(notice.get("figures", {}).get(name)) for name in known.told_apart_by)
+    return "\n".join([notice["kind"], *(_masked(figure, notice.get("track", "")) for figure in figures)])
 
 
 def _masked(text: str, track: str) -> str:
@@ -63,22 +65,23 @@ def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str
     if tracks > 1 and not (systems or verb) and len(_each(group, "track")) == tracks:
         where = f"on {where}"
     said = _Line(": ".join(filter(None, [where, group[0].get(text, "") + _others(group, text)])))
-    said.notices, said.gist = group, kind(group[0], text)[1]
+    said.gist = "\n".join([_gist(group[0], text), *_each(group, "target")])
     return said
 
 
 def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
-    """Return a line for each group of like warnings or guesses. Systems that got the very same ones share a line."""
-    shared: dict[object, list[Notice]] = defaultdict(list)
+    """Return a line for each group of like warnings or guesses.
+
+    Targets share a line if they have that kind of notice on the same tracks, and systems if theirs are the very same.
+    """
+    over_targets: dict[object, list[Notice]] = defaultdict(list)
     for group in alike(notices, "message"):
-        is_of_a_system = bool(group[0].get("algorithm"))
-        shared[is_of_a_system, frozenset((each.get("track"), each.get("message")) for each in group)] += group
-    return [line(group, "message", tracks=tracks) for group in shared.values()]
-
-
-def _behind(message: str) -> list[Notice]:
-    """Return the notices that a message says, if `line` made it."""
-    return message.notices if isinstance(message, _Line) else []
+        over_targets[group[0].get("algorithm"), _gist(group[0], "message"), frozenset(_each(group, "track"))] += group
+    over_systems: dict[object, list[Notice]] = defaultdict(list)
+    for group in over_targets.values():
+        said = frozenset((each.get("track"), each.get("message")) for each in group)
+        over_systems[bool(group[0].get("algorithm")), said] += group
+    return [line(group, "message", tracks=tracks) for group in over_systems.values()]
 
 
 def _each(group: Iterable[Notice], field: str) -> list[str]:
@@ -99,13 +102,15 @@ def _others(group: list[Notice], text: str) -> str:
     wordings, other_targets = len(_each(group, text)), _each(group, "target")[1:]
     if wordings < 2:
         return ""
-    numbers = {tuple(x for x in each.get("figures", {}).values() if not isinstance(x, str | list)) for each in group}
-    places = {(each.get("algorithm"), each.get("track")) for each in group}
-    is_same_for_each_target = len(numbers) == 1 and len(group) == len(places) * wordings
-    if wordings == 1 + len(other_targets) and is_same_for_each_target:
+    if wordings == 1 + len(other_targets) and len(set(map(_numbers, group))) == 1:
         return f" (likewise for {', '.join(other_targets)})"
     targets = f", also for {', '.join(other_targets)}" if other_targets else ""
     return f" (and {wordings - 1} more like it{targets}; run.json has each)"
+
+
+def _numbers(notice: Notice) -> str:
+    """Return those of a notice's figures that are not names, as a text to compare."""
+    return repr([figure for figure in notice.get("figures", {}).values() if not isinstance(figure, str)])
 
 
 def _with_fields(warning: Notice) -> Notice:

@@ -82,7 +82,8 @@ def test_the_verdict_is_computed_from_the_run():
     assert "though Ad is near the limit" in verdict(moved(run, "Ad[gain=1.5,cutoff=129]", 0.19))[0]
     said, rows = verdict(moved(run, "NNAd[cutoff=0]", -20))
     assert (
-        rows["NNAd"] == "0.30 0.3 reproduced 19.70 19.7 not reproduced" and "NNM, Ad and dNNAd are reproduced" in said
+        rows["NNAd"] == "0.30 0.3 reproduced 19.70 19.7 not reproduced"
+        and "only NNM, Ad and dNNAd are reproduced" in said
     )
     assert "ahead of dNNAd: on OPS it holds with the stated settings and the paper's scores of these songs, and" in said
 

@@ -14,10 +14,11 @@ from scipy import stats
 
 import bench as api
 from bench import publish
-from bench.report import _labels, standard, statistics
+from bench.report import _labels, published, standard, statistics
 from bench.report._blocks import Answer, Chart, Key
 from bench.report.document import Figure, Table
 from bench.report.render import page
+from bench.report.standings import Layout
 from bench.store import folder
 from bench.store.model import Row, Run
 from bench.track import PAIR
@@ -62,20 +63,23 @@ SENTENCES = {
     "unclear": ({"a": EIGHT, "b": EIGHT + STEPS * (-1) ** EIGHT * -1}, "cannot tell them apart: b wins on 4 of 8"),
     "one lucky track": (
         {"a": [*range(11), 90], "b": [*(np.arange(11) + 1.0), 12]},
-        "a has the best vocal SDR: 12.08 dB, which is 5.58 dB ahead of b. But track by track b is better: it wins on "
+        "a has the best vocal SDR: 12.08 dB, which is 5.58 dB ahead of b. But track by track b is better than a: it wins on "
         "11 of 12",
     ),
     "too many systems": ({f"s{n}": EIGHT + n for n in range(5)}, "Eight tracks are too few to tell 5 systems apart."),
     "third place": (
         {"a": EIGHT + STEPS, "b": EIGHT, "c": EIGHT + np.array([3, -4] * 4) * STEPS},
-        "That lead is significant (corrected p = 0.023), but the tracks cannot tell a from c.",
+        "The lead is significant (corrected p = 0.023), but the tracks cannot tell a from c.",
     ),
     "tie": ({"a": [2.001], "b": [2.0], "c": [1]}, "a and b tie for the best vocal SDR, at 2.00 dB."),
+    "a tie that the test breaks": ({"a": EIGHT, "b": EIGHT + STEPS / 1e3}, "3.50 dB. But track by track b is better"),
+    "the same scores": ({"a": EIGHT, "b": EIGHT}, "at 3.50 dB. The tracks cannot tell them apart."),
     "alone": ({"a": [1, 2]}, "a scores 1.50 dB in vocal SDR, on 2 tracks."),
     "alone and partial": ({"a": [7, 8, NAN]}, "a scores 7.50 dB in vocal SDR, on only 2 of the 3 tracks."),
     "ahead but partial": (
         {"a": [1, 1], "b": [2, 2], "c": [9, NAN]},
-        "Of the systems that can be ranked, b has the best vocal SDR: 2.00 dB",
+        "Of the systems that can be ranked, b has the best vocal SDR: 2.00 dB, which is 1.00 dB ahead of a. "
+        "Two tracks are too few to tell them apart. c has 9.00 dB, but on only 1 of the 2 tracks.",
     ),
     "perfect": ({"a": [math.inf, 1], "b": [2, 2]}, "a has the best vocal SDR: inf dB, ahead of b."),
     "nothing": ({"a": [NAN]}, "No system has a score for vocal SDR."),
@@ -93,6 +97,51 @@ def test_the_sentence_passes_over_oracles_and_follows_the_metrics_direction():
     assert sentence(scores, lower=True).startswith("a has the best vocal SDR: 1.00 dB, which is 1.00 dB ahead of b.")
 
 
+def test_oracles_and_partial_systems_do_not_weaken_the_test():
+    scores = {
+        "a": EIGHT + STEPS,
+        "b": EIGHT,
+        "c": [*EIGHT[1:], NAN],
+        **{f"oracle {n}": EIGHT + 9 + n for n in range(3)},
+    }
+    run = run_of(scores, **{name: {"oracle": "oracle" in name} for name in scores})
+    blocks = standard.full(run).blocks
+    assert "The lead is significant: it wins on 8 of 8 tracks (p = 0.008)." in blocks[0].text
+    assert [line.stubs[:2] for line in blocks[1].lines[:3]] == [("1", "a"), ("2", "b"), ("", "c")]
+    pairs = next(block for block in blocks if isinstance(block, Table) and "pairs" in block.name)
+    assert len(pairs.lines) == 15 and pairs.lines[0].cells[-1].text == "0.008"
+
+
+@pytest.mark.parametrize(("against", "said"), [("s4", "The lead is"), ("s3", "The lead is"), ("s0", "lead over s0 is")])
+def test_with_against_the_sentence_follows_the_tables_arrows(against, said):
+    run = run_of({f"s{n}": EIGHT + n * STEPS for n in range(5)})
+    *_, table, answer = standard.summary(run, layout=Layout(against=against)).blocks
+    assert sum(line.cells[0].text[-1] in "↑↓" for line in table.lines) == 4
+    assert f"{said} significant: it wins on 8 of 8 tracks (corrected p = 0.031)." in answer.text
+
+
+@pytest.mark.parametrize(("spread", "said"), [(0.1, "The lead is significant"), (3, "so that may be chance")])
+def test_a_lead_within_the_spread_of_the_seeds_is_not_claimed(spread, said):
+    run = run_of({"a1": EIGHT + STEPS - spread, "a2": EIGHT + STEPS + spread, "b": EIGHT})
+    assert said in standard.summary(run, layout=Layout({"a": ["a1", "a2"]})).blocks[-1].text
+
+
+def test_the_sentence_owns_up_to_published_rows_and_to_another_winner_over_four_stems():
+    run = folder.load(Path("results", stored("x", {"a": 6, "b": 5}, published._data()["songs"])))
+    run = Run(
+        [r._replace(value=r.value + 4) if r[1] == "b" and r.target != "vocals" else r for r in run.rows], run.record
+    )
+    said = standard.summary(run, layout=Layout(published=published.systems())).blocks[-1].text
+    assert said.startswith("Published rows aside, a has the best vocal SDR") and "four stems b is first, at 8.0" in said
+
+
+def test_a_failure_does_not_make_a_track_look_hard():
+    run = run_of({"strong": [*(EIGHT[:7] + 9), NAN], "weak": EIGHT})
+    assert "SDR: t0 (0.00); t1 (1.00); t2 (2.00)." in " ".join(
+        getattr(b, "text", "") for b in standard.summary(run).blocks
+    )
+
+
 @given(st.integers(0, 10**6), st.sampled_from([2, 3, 6, 11]), st.sampled_from([4, 7, 12, 30]), st.booleans())
 def test_it_claims_a_lead_exactly_when_scipy_finds_one_over_every_rival(seed, systems, tracks, lower):
     random, sign = np.random.default_rng(seed), -1 if lower else 1
@@ -106,8 +155,8 @@ def test_it_claims_a_lead_exactly_when_scipy_finds_one_over_every_rival(seed, sy
     document = standard.full(run_of(scores, lower=lower))
     said = document.blocks[0].text
     assert said.startswith(f"{best} has the best")
-    if "The lead is significant" in said or "too few" not in said:
-        assert ("The lead is significant" in said) == all(value < 0.05 for pair, value in p.items() if best in pair)
+    if "too few" not in said:
+        assert ("The lead is significant:" in said) == all(value < 0.05 for pair, value in p.items() if best in pair)
     else:
         assert min(p.values()) >= 0.05
     if quoted := re.search(r"p = (\d\.\d+)", said):  # and it is the p of the report's table of pairs

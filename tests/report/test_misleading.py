@@ -109,3 +109,12 @@ def test_an_excerpt_that_skips_little_is_cut_from_the_right_place(skipped, of_th
     (value,) = api.score({"vocals": given}, "songs", metrics="sdr", excerpt=f"{skipped / RATE}:9").value
     whole[SAMPLES + min(extra, 0) :] = 0
     assert value == pytest.approx(plain_sdr(made["vocals"][skipped:], whole[skipped:]), abs=1e-3)
+
+
+def test_a_weak_estimate_of_the_excerpt_alone_is_not_cut_for_being_padded(inline):
+    made = stems(seconds=SAMPLES / RATE)
+    write(Path("songs/a"), made)
+    true = made["vocals"][100:]
+    weak = 0.2 * true + true.std() * np.random.default_rng(0).normal(size=true.shape)
+    (value,) = api.score({"vocals": np.pad(weak, ((0, 99), (0, 0)))}, "songs", metrics="sdr", excerpt="0.0125:9").value
+    assert value == pytest.approx(plain_sdr(true, weak), abs=1e-3)

@@ -75,7 +75,7 @@ def test_the_first_screen_has_the_answer(systems, width):
             "Signal-to-distortion" in page.locator(".lead").inner_text() and f"model {systems - 1}" in best.inner_text()
         )
         assert "interference" in page.locator(".panels th", has_text="SIR").get_attribute("title")
-        for part in (best, page.locator(".chart .ticks svg"))[: 2 if width > 1000 else 1]:
+        for part in (best, page.locator(".chart .ticks svg:visible"))[: 2 if width > 1000 else 1]:
             assert (box := part.bounding_box())["y"] + box["height"] <= 800
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
         if systems == 30:

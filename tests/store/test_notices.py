@@ -33,6 +33,21 @@ def test_like_warnings_share_a_line_over_tracks_targets_and_systems():
     assert varied.startswith("C on song 0, song 1, song 2 and 1 more track: ") and "3 more like it" in varied
 
 
+def test_targets_with_a_warning_on_other_tracks_get_lines_of_their_own():
+    given = [warning("silent", "A", "a", "vocals"), *(warning("silent", "A", song, "drums") for song in "bc")]
+    assert [line.partition(" estimate")[0] for line in notices.lines(given, 3)] == [
+        "A on a: the vocals",
+        "A on b, c: the drums",
+    ]
+
+
+def test_in_a_loop_each_target_gets_its_warning(monkeypatch, inline):
+    monkeypatch.setattr("bench.system.console.InALoop._raised", set())
+    for target in ("vocals", "drums"):
+        with pytest.warns(UserWarning, match=f"the {target} estimate is silent"):
+            api.score({target: 0 * stems()[target]}, track(), metrics="sdr")
+
+
 def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch, inline):
     true = stems()
     faulty = {"vocals": 3 * true["vocals"], "drums": np.roll(true["drums"], 80, axis=0), "bass": true["bass"]}
@@ -40,7 +55,7 @@ def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch, inline):
     def marks():
         scores = api.score(faulty, track(made=true), metrics="sdr")
         kinds = {(each["kind"], each["target"]) for each in scores.attrs["run"]["warnings"]}
-        assert kinds >= {("rescaled", "vocals"), ("delayed", "drums")}
+        assert kinds == {("rescaled", "vocals"), ("delayed", "drums")}
         return [api.table(scores, targets=targets).note.item() for targets in ("bass", "vocals", "vocals,drums")]
 
     unmarked, rescaled, both = marks()
@@ -77,3 +92,21 @@ def test_the_reason_for_a_failure_is_given_once(capsys, inline):
     write(Path("model/a"), separated(stems()))
     said = bench("score", "model", "--dataset", "songs", "--metrics", "sdr", status=1).stderr
     assert said.count("has no estimates") == 1 and "model on b, c" in said
+
+
+def test_a_failure_is_passed_over_only_if_its_own_reason_was_foretold(capsys, inline):
+    dataset()
+    for seed, name in enumerate("ab"):
+        outputs = separated(stems(seed))
+        write(Path("model", name), {**outputs, "drums": outputs["drums"][:4000]})
+    write(Path("model/b"), {"bass": np.nan * outputs["bass"]})
+    api.score("model", "songs", metrics="sdr")
+    said = capsys.readouterr().err
+    assert said.count("4000 samples shorter") == said.count("NaN") == 1
+
+
+def test_failures_that_differ_in_a_number_all_reach_the_report(capsys, inline):
+    script("my.py", "def separate(mixture, rate):\n    raise OSError(f'status {len(mixture)}')\n")
+    api.run("my.py:separate", [track(0, seconds=0.5), track(1, seconds=0.25)], metrics="sdr", name="x")
+    assert "the details differ" in capsys.readouterr().err
+    assert all(f"status {samples}" in Path("reports/x/report.md").read_text() for samples in (4000, 2000))

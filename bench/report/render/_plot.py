@@ -8,6 +8,7 @@ import numpy as np
 from bench.report._blocks import Chart, Strip
 from bench.report.figures import scale
 
+LONG, _FIRST_ROWS = 10, 8  # a table of more systems than the first starts with so many, as in report.css
 _MOST_STRIPS = 40
 _MARGIN = 0.04  # of the range, at each end
 _TICKS = 5  # about
@@ -32,9 +33,14 @@ class Plot(NamedTuple):
     ticks: dict[str, float]
 
 
-def plot(chart: Chart) -> Plot:
-    """Lay out the best systems' scores. One that is infinite or far from the rest is put at the edge."""
-    strips = chart.strips[:_MOST_STRIPS]
+def plots(chart: Chart) -> list[Plot]:
+    """Lay out the chart. One of many systems comes twice: its first rows on their own scale, and then up to forty."""
+    is_long = len(chart.strips) > LONG
+    return [_plot(chart.strips[:rows]) for rows in ((_FIRST_ROWS, _MOST_STRIPS) if is_long else (LONG,))]
+
+
+def _plot(strips: list[Strip]) -> Plot:
+    """A score that is infinite or far from the rest is put at the edge."""
     ends = [*scale(np.array([value for strip in strips for value in strip.by_track.values()]))]
     ends += [strip.average for strip in strips if math.isfinite(strip.average)]
     margin = _MARGIN * (max(ends) - min(ends)) or 0.5

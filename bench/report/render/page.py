@@ -62,10 +62,11 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     tracks = [track for chapter in chapters for track in chapter.tracks]
     if tracks:
         _add_where_it_fails(chapters, run, players, next((key.systems for key in keys if key.systems), run.algorithms))
+    systems = count(len(run.algorithms), "system")
     return templating.render(
         "report.html",
         title=document.title,
-        facts=[captions.track_count(run, run.tracks), count(len(run.algorithms), "system")],
+        facts=[captions.track_count(run, run.tracks), *([] if run.record.get("paper") else [systems])],
         opening=opening.parts,
         is_built_late=len(tracks) > _FEW_TRACKS,
         has_answer=any(isinstance(part, Answer) for part in opening.parts),
@@ -76,7 +77,8 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
             (text, len([*own])) for text, own in itertools.groupby(s[0] for s in table.spans)
         ],
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
-        plot=_plot.plot,
+        plots=_plot.plots,
+        long_table=_plot.LONG,
         number=number,
         short=_labels.shortened(run).of,
         clock=faults.clock,

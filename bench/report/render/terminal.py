@@ -126,8 +126,8 @@ def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], b
     rule = "-" if console.options.ascii_only else "─"
     if spans := list(_spans(part)):
         uppers, widths = [_text(upper) for upper, _ in spans], [_width_of(columns[below]) for _, below in spans]
-        for upper, width in zip(uppers, widths, strict=True):
-            if (spare := width - upper.cell_len - 1) > 0:
+        for upper, width, (_, below) in zip(uppers, widths, spans, strict=True):
+            if len(columns[below]) > 1 and (spare := width - upper.cell_len - 1) > 0:
                 upper.append(" " + rule * spare, "dim")
         yield from _row(console, [*(Text() for _ in stubs), *uppers], [*stubs, *widths], len(stubs))
     yield from _row(console, [*map(_text, (*part.stubs, *_headings(part)))], [*stubs, *columns], len(stubs))

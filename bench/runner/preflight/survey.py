@@ -88,9 +88,14 @@ def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]
 
 
 def algorithms(
-    named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry], wanted: Sequence[str], warn: Warn
+    named: Sequence[Algorithm],
+    found: datasets.Found,
+    chosen: Sequence[Entry],
+    wanted: Sequence[str],
+    warn: Warn,
+    foretold: list[notices.Notice] | None = None,
 ) -> list[Algorithm]:
-    """Each one set up for the dataset, with what will fail said before any work."""
+    """Each one set up for the dataset, with what will fail said before any work, and added to `foretold`."""
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names, known = [entry.name for entry in found.entries], stems(found)
@@ -108,11 +113,11 @@ def algorithms(
     for each in bound:
         each.adapter.review(names, warn)
         if isinstance(each.adapter, Folder):
-            for line in (
-                *_on_request(each.adapter, chosen),
-                *notices.lines(estimates(each.adapter, chosen, align=each.align), len(chosen)),
-            ):
+            problems = list(estimates(each.adapter, chosen, align=each.align))
+            for line in (*_on_request(each.adapter, chosen), *notices.lines(problems, len(chosen))):
                 warn(line)
+            if foretold is not None:
+                foretold += problems
     return bound
 
 
@@ -139,7 +144,7 @@ def check_inputs_are_safe(
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
-    """What will fail in a folder of estimates, as notices."""
+    """What will fail in a folder of estimates, as notices. `reason` is what the failed cell will give."""
     found = folder.matching.files if folder.matching else {}
     usual = {stem for entry in chosen for stem in found.get(entry.name, ())}
     for entry in chosen:
@@ -147,15 +152,23 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
             files = folder.files(entry.name)
             had = {stem for stem, sources in entry.stems.items() if sources}
             owed = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
-            problems: list[str] = [notice("file missing", stem) for stem in owed]
+            problems = [fields(notice("file missing", stem)) for stem in owed]
         except BenchError as error:
-            files, problems = {}, [str(error)]
+            files, problems = {}, [{**fields(str(error)), "reason": str(error)}]
         for stem, path in files.items():
-            try:
-                _check_size(source(path, stem), entry, align)
-            except BenchError as error:
-                problems.append(str(error))
-        yield from ({"track": entry.name, "algorithm": folder.name, **fields(problem)} for problem in problems)
+            if problem := _size_problem(path, stem, entry, align):
+                reason = _size_problem(path, stem, entry, align, f"the {stem} estimate")
+                problems.append({**fields(problem), "reason": reason})
+        yield from ({"track": entry.name, "algorithm": folder.name, **problem} for problem in problems)
+
+
+def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = "") -> str:
+    """Say why an estimate's header rules it out, if it does. It is called `what`, or else by its file's name."""
+    try:
+        _check_size(estimate := source(path, stem), entry, align, what or estimate.path.name)
+    except BenchError as error:
+        return str(error)
+    return ""
 
 
 def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
@@ -167,7 +180,7 @@ def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
         yield f"{folder.name}: the dataset sets {named[0]} apart only on request; add {option}"
 
 
-def _check_size(estimate: Source, entry: Entry, align: bool) -> None:
+def _check_size(estimate: Source, entry: Entry, align: bool, what: str) -> None:
     header = estimate.header()
     if entry.make:
         return
@@ -181,7 +194,7 @@ def _check_size(estimate: Source, entry: Entry, align: bool) -> None:
         samples = min(max(samples - start, 0), track.samples)
     may_be_a_delay = align and abs(samples - track.samples) <= track.rate
     if not (may_be_a_delay or track.samples <= samples <= longest):
-        check_length(samples, track.samples, estimate.path.name)
+        check_length(samples, track.samples, what)
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:

@@ -204,7 +204,8 @@ class Player {
   showPosition(seconds) {
     this.part(".clock").textContent = `${this.clock(seconds, 1)} / ${this.clock(this.track.seconds)}`;
     this.root.querySelectorAll(".now").forEach((now, index) => {
-      now.textContent = decibels(this.target.systems[index]?.sdr[Math.floor(seconds)]);
+      const level = decibels(this.target.systems[index]?.sdr[Math.floor(seconds)]);
+      now.textContent = level && `${level} in this second`;
     });
   }
 }
