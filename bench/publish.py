@@ -1,7 +1,8 @@
 """Write a run's report in every format, and show its tables."""
 
 import json
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
 from importlib import import_module
@@ -88,24 +89,21 @@ def write(
 
     whole, processes = document(run, aggregate, sort, layout, whole=True), min(processes, MOST_AT_ONCE)
     html, paths = page.render(whole, run, folder, processes)
-    texts = {
-        "report.md": markdown.render(said_once(standard._for_markdown(whole))),
-        "report.tex": latex.render(said_once(whole.for_print())),
-        "report.html": html,
-    }
-    if entries := closing.bibliography(run):
-        texts["references.bib"] = entries + "\n"
-    for block in whole.blocks:
-        if isinstance(block, Table):
-            texts[f"tables/{block.name}.tex"] = latex.table(block) + "\n"
-    if figures := [block for block in whole.blocks if isinstance(block, Figure)]:
+    texts = _texts(whole, run) | {"report.html": lambda: html}
+    figures = [block for block in whole.blocks if isinstance(block, Figure)]
+    places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
+    if figures:
         preload(0)
-        places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
-        for place, column in places.items():
-            forks.each(partial(style.save, folder=place, column=column), figures, processes)
-            paths += [path for figure in figures for path in style.paths(figure, place)]
-    for name, text in texts.items():
-        write_text(folder / name, text)
+
+    def write_texts() -> None:
+        for name, text in texts.items():
+            write_text(folder / name, text())
+
+    drawings: list[Callable[[], object]] = [
+        partial(style.save, figure, at, column=column) for at, column in places.items() for figure in figures
+    ]
+    forks.each(operator.call, [*drawings, write_texts], processes)
+    paths += [path for place in places for figure in figures for path in style.paths(figure, place)]
     names = [*texts, *(path.relative_to(folder).as_posix() for path in paths)]
     for stale in set(before.get("files", ())) - set(names):
         if (folder / stale).resolve().is_relative_to(folder.resolve()):
@@ -120,6 +118,21 @@ def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout |
 
         return papers.document(run, whole=whole)
     return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
+
+
+def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:
+    """Return the report's Markdown and LaTeX files by name, each as a function that renders it."""
+
+    def alone(table: Table) -> str:
+        return latex.table(table) + "\n"
+
+    texts: dict[str, Callable[[], str]] = {
+        "report.md": lambda: markdown.render(said_once(standard._for_markdown(whole))),
+        "report.tex": lambda: latex.render(said_once(whole.for_print())),
+    }
+    if entries := closing.bibliography(run):
+        texts["references.bib"] = lambda: entries + "\n"
+    return texts | {f"tables/{each.name}.tex": partial(alone, each) for each in whole.blocks if isinstance(each, Table)}
 
 
 def _content(run: Run, options: object) -> str:

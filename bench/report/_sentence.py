@@ -64,6 +64,11 @@ class _Ranking:
     def ranked(self) -> list[Entry]:
         return [entry for entry in self.rows if entry.competes(self.by)]
 
+    @cached_property
+    def tested(self) -> list[Entry]:
+        """The systems whose pairs are corrected together: the ranked ones, and any that lack tracks or are unstable."""
+        return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
+
     @property
     def best(self) -> Entry:
         return (self.ranked or self.measured)[0]
@@ -123,7 +128,7 @@ class _Ranking:
         if closest.tracks < statistics.MIN_TRACKS:
             return f"{_spelt(closest.tracks, 'track')} {'is' if closest.tracks == 1 else 'are'} too few to tell {them}."
         if made * statistics.least_p(closest.tracks) >= ALPHA:
-            return f"{_spelt(closest.tracks, 'track')} are too few to tell {len(self.ranked)} systems apart."
+            return f"{_spelt(closest.tracks, 'track')} are too few to tell {len(self.tested)} systems apart."
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
         if upset := next((p for p in significant if p.first != self.best.name or p.second in self.level), None):
             return f"But track by track {upset.first} is better than {upset.second}: it wins on {_wins(upset)}."
@@ -148,11 +153,11 @@ class _Ranking:
 
     def _tests_among_the_ranked(self) -> tuple[dict[str, Pair], int]:
         """Return the best system's test with each rival, and the number of tests in the report's table of pairs."""
-        scores = {entry.name: self.result(entry).by_track for entry in self.ranked}
+        scores = {entry.name: self.result(entry).by_track for entry in self.tested}
         pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign)
         by_names = {frozenset((pair.first, pair.second)): pair for pair in pairs}
-        tests = {name: pair for name in scores if (pair := by_names.get(frozenset((self.best.name, name))))}
-        return tests, len(pairs)
+        tests = {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
+        return tests, sum(not math.isnan(pair.p) for pair in pairs)
 
     def _tests_against_the_baseline(self) -> tuple[dict[str, Pair], int]:
         """The same with --against: the tests behind the table's arrows, so that the two cannot disagree."""

@@ -24,25 +24,27 @@ _TEST = Explanation(
     "The test is Wilcoxon's two-sided signed-rank test, with Holm's correction over the pairs of one table. A "
     f"corrected p below {statistics.ALPHA} is in bold."
 )
-_UNRANKED = Explanation("Pairs with an oracle or another system that is not ranked come last, and are corrected apart.")
+_CORRECTED_APART = Explanation(
+    "Pairs with an oracle, or of systems that are set apart, come last and have a correction of their own."
+)
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
     grid = grid if grid.groups else grid.compared(tables.run)
-    scored = [name for name in grid.best_first(tables.how) if grid.scores[name]]
-    ranked = [name for name in scored if _competes(grid, name) and not tables.is_oracle(name)]
+    scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
+    rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
     groups = [{name: grid.scores[name] for name in scored if name in members} for members in _members(grid)]
-    best, is_few = next(iter([*ranked, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
-    # The ranked systems' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
-    leading = statistics._leading_pairs({name: grid.scores[name] for name in ranked}, best, grid.sign)
+    best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
+    # The rivals' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
+    leading = statistics._leading_pairs({name: grid.scores[name] for name in rivals}, best, grid.sign)
     if is_few:
         others = [pair for scores in groups for pair in statistics.compare(scores, grid.sign)]
     else:
-        unranked = (name for name in groups[0] if name not in ranked and best in groups[0] and name != best)
-        two = ({name: grid.scores[name], best: grid.scores[best]} for name in unranked)
+        oracles = (name for name in groups[0] if name not in (best, *rivals) and best in groups[0])
+        two = ({name: grid.scores[name], best: grid.scores[best]} for name in oracles)
         others = [pair for scores in two for pair in statistics.compare(scores, grid.sign)]
-    others = statistics.corrected([pair for pair in others if not {pair.first, pair.second} <= set(ranked)])
+    others = statistics.corrected([pair for pair in others if not {pair.first, pair.second} <= set(rivals)])
     if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
     if is_few:
@@ -52,6 +54,11 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         return [body], []
     every = statistics.corrected([pair for scores in groups for pair in statistics.compare(scores, grid.sign)])
     return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
+
+
+def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
+    """Return the systems best first, and then those whose average cannot be ranked."""
+    return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or _unstable(grid, name))
 
 
 def _members(grid: Grid) -> list[set[str]]:
@@ -73,7 +80,7 @@ def _pair_table(
     lower = ", where lower is better" if grid.sign < 0 else ""
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
     unstable = {name for name in grid.rows if _unstable(grid, name)}
-    rank = {name: place for place, name in enumerate(grid.best_first(tables.how))}
+    rank = {name: place for place, name in enumerate(_in_order_of_rank(tables, grid))}
     lines = [
         replace(_pair_line(tables, grid, pair, len(columns), unstable), group=str(part))
         for part, family in enumerate(families)
@@ -81,7 +88,7 @@ def _pair_table(
     ]
     notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
     if len(families) > 1 and all(families):
-        notes.insert(2, _UNRANKED)
+        notes.insert(2, _CORRECTED_APART)
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}{suffix}"
     return Table(name, caption, ("A", "B"), columns, lines, notes, grid.suite)
 
@@ -129,10 +136,6 @@ def _rivals(run: Run, grid: Grid) -> list[str]:
     """The main group, without its oracles unless it has nothing else."""
     names = [name for name in grid.rows if not grid.is_apart(name)]
     return [name for name in names if not run.about("algorithms", name).get("oracle")] or names
-
-
-def _competes(grid: Grid, algorithm: str) -> bool:
-    return grid.compares(algorithm) and not _unstable(grid, algorithm)
 
 
 def _unstable(grid: Grid, algorithm: str) -> bool:

@@ -63,8 +63,8 @@ SENTENCES = {
     "unclear": ({"a": EIGHT, "b": EIGHT + STEPS * (-1) ** EIGHT * -1}, "cannot tell them apart: b wins on 4 of 8"),
     "one lucky track": (
         {"a": [*range(11), 90], "b": [*(np.arange(11) + 1.0), 12]},
-        "a has the best vocal SDR: 12.08 dB, which is 5.58 dB ahead of b. But track by track b is better than a: it wins on "
-        "11 of 12",
+        "a has the best vocal SDR: 12.08 dB, which is 5.58 dB ahead of b. But track by track b is better than a: "
+        "it wins on 11 of 12",
     ),
     "too many systems": ({f"s{n}": EIGHT + n for n in range(5)}, "Eight tracks are too few to tell 5 systems apart."),
     "third place": (
@@ -97,7 +97,7 @@ def test_the_sentence_passes_over_oracles_and_follows_the_metrics_direction():
     assert sentence(scores, lower=True).startswith("a has the best vocal SDR: 1.00 dB, which is 1.00 dB ahead of b.")
 
 
-def test_oracles_and_partial_systems_do_not_weaken_the_test():
+def test_unranked_systems_come_last_and_oracles_do_not_weaken_the_test():
     scores = {
         "a": EIGHT + STEPS,
         "b": EIGHT,
@@ -106,10 +106,10 @@ def test_oracles_and_partial_systems_do_not_weaken_the_test():
     }
     run = run_of(scores, **{name: {"oracle": "oracle" in name} for name in scores})
     blocks = standard.full(run).blocks
-    assert "The lead is significant: it wins on 8 of 8 tracks (p = 0.008)." in blocks[0].text
+    assert "The lead is significant: it wins on 8 of 8 tracks (corrected p = 0.023)." in blocks[0].text
     assert [line.stubs[:2] for line in blocks[1].lines[:3]] == [("1", "a"), ("2", "b"), ("", "c")]
     pairs = next(block for block in blocks if isinstance(block, Table) and "pairs" in block.name)
-    assert len(pairs.lines) == 15 and pairs.lines[0].cells[-1].text == "0.008"
+    assert len(pairs.lines) == 15 and pairs.lines[0].cells[-1].text == "0.023"
 
 
 @pytest.mark.parametrize(("against", "said"), [("s4", "The lead is"), ("s3", "The lead is"), ("s0", "lead over s0 is")])
