@@ -87,7 +87,7 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         players=players,
         suites=list(dict.fromkeys(table.suite for table in tables if table.suite)),
         targets=list(dict.fromkeys(line.target for table in tables for line in table.lines if line.target)),
-        open_tracks=bool(players) and len(tracks) <= _FEW_TRACKS,
+        open_track=next(iter(players), None),
         is_shared=is_shared,
         quiet_db=seconds.QUIET_DB,
         top_khz=spectrograms.TOP_HZ // 1000,
