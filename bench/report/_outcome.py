@@ -10,7 +10,7 @@ from bench.report import _labels, _sentence, caveats, leaderboard, standings
 from bench.report._blocks import Answer
 from bench.report.document import Table
 from bench.report.grid import Grid
-from bench.report.standings import Column, Layout, Standings
+from bench.report.standings import Column, Layout, Result, Standings
 from bench.report.tables import Tables
 from bench.store.model import Run
 from bench.store.selection import MEAN
@@ -137,7 +137,12 @@ def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list
 
 def _under_short_labels(board: Standings) -> Standings:
     labels = _labels.shortened(board.run)
-    entries = [replace(entry, name=labels.of(entry.name)) for entry in board.entries]
+
+    def relabelled(result: Result) -> Result:
+        test = result._test
+        return replace(result, _test=test and replace(test, first=labels.of(test.first), second=labels.of(test.second)))
+
+    entries = [replace(e, name=labels.of(e.name), results=list(map(relabelled, e.results))) for e in board.entries]
     is_ambiguous = len({entry.name for entry in entries}) < len(entries)  # a group may have such a name
     return board if is_ambiguous else replace(board, entries=entries, against=labels.of(board.against))
 

@@ -114,8 +114,9 @@ def test_unranked_systems_come_last_and_oracles_do_not_weaken_the_test():
 
 @pytest.mark.parametrize(("against", "said"), [("s4", "The lead is"), ("s3", "The lead is"), ("s0", "lead over s0 is")])
 def test_with_against_the_sentence_follows_the_tables_arrows(against, said):
-    run = run_of({f"s{n}": EIGHT + n * STEPS for n in range(5)})
-    *_, table, answer = standard.summary(run, layout=Layout(against=against)).blocks
+    scores = {f"model[file=runs/s{n}]": EIGHT + n * STEPS for n in range(5)}  # shown as s0 to s4
+    run = run_of(scores, **{label: {"given": ["file"]} for label in scores})
+    *_, table, answer = standard.summary(run, layout=Layout(against=f"model[file=runs/{against}]")).blocks
     assert sum(line.cells[0].text[-1] in "↑↓" for line in table.lines) == 4
     assert f"{said} significant: it wins on 8 of 8 tracks (corrected p = 0.031)." in answer.text
 
