@@ -1,6 +1,5 @@
 """A document as one HTML page that works from disk, with no network."""
 
-import itertools
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,6 +12,7 @@ from bench.report import _labels, captions, faults, spectrograms
 from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
 from bench.report.document import Block, Document, Figure, Heading, Table, count, number
 from bench.report.render import _leakage, _plot, templating
+from bench.report.render._spans import lower_headings, upper_headings
 from bench.store.model import Run
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
@@ -73,9 +73,8 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         chapters=chapters,
         hints={text: hint for key in keys for text, hint in key.hints.items()},
         kind=lambda part: type(part).__name__.lstrip("_"),
-        upper_headings=lambda table: [
-            (text, len([*own])) for text, own in itertools.groupby(s[0] for s in table.spans)
-        ],
+        upper_headings=upper_headings,
+        lower_headings=lower_headings,
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
         plots=_plot.plots,
         long_table=_plot.LONG,

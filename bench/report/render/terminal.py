@@ -11,6 +11,7 @@ from rich.text import Text
 
 from bench.report._blocks import Answer, Key
 from bench.report.document import Bullets, Cell, Document, Heading, Paragraph, Table
+from bench.report.render._spans import lower_headings, upper_headings
 from bench.system.names import printable
 from bench.system.wrapping import wrap
 
@@ -89,25 +90,14 @@ def _excess(console: Console, stubs: Sequence[int], columns: Sequence[int]) -> i
     return 1 + sum(width + _GAP for width in (*stubs, *columns)) - _GAP - console.width
 
 
-def _headings(table: Table) -> list[str]:
-    return [lower for _, lower in table.spans] or table.columns
-
-
-def _spans(table: Table) -> Iterator[tuple[str, slice]]:
-    """Yield each upper heading with the columns that it stands over."""
-    start = 0
-    for upper, below in itertools.groupby(upper for upper, _ in table.spans):
-        yield upper, slice(start, start := start + len(list(below)))
-
-
 def _column_widths(console: Console, table: Table, before_detail: str) -> list[int]:
     widths = []
-    for index, heading in enumerate(_headings(table)):
+    for index, heading in enumerate(lower_headings(table)):
         texts = [printable(heading), *(_cell(console, line.cells[index], before_detail).plain for line in table.lines)]
         longest = max(cell_len(part) for text in texts for part in text.split("\n"))
         widths.append(min(max(longest, _NARROWEST_COLUMN), _NAME_WIDTH))
-    for upper, below in _spans(table):
-        widths[below.start] += max(min(cell_len(printable(upper)), _NAME_WIDTH) - _width_of(widths[below]), 0)
+    for upper, start, stop in upper_headings(table):
+        widths[start] += max(min(cell_len(printable(upper)), _NAME_WIDTH) - _width_of(widths[start:stop]), 0)
     return widths
 
 
@@ -124,13 +114,15 @@ def _cell(console: Console, cell: Cell, before_detail: str) -> Text:
 
 def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], before_detail: str) -> Iterator[Text]:
     rule = "-" if console.options.ascii_only else "─"
-    if spans := list(_spans(part)):
-        uppers, widths = [_text(upper) for upper, _ in spans], [_width_of(columns[below]) for _, below in spans]
-        for upper, width, (_, below) in zip(uppers, widths, spans, strict=True):
-            if len(columns[below]) > 1 and (spare := width - upper.cell_len - 1) > 0:
+    if part.spans:
+        uppers, widths = [], []
+        for text, start, stop in upper_headings(part):
+            uppers.append(upper := _text(text))
+            widths.append(width := _width_of(columns[start:stop]))
+            if stop - start > 1 and (spare := width - upper.cell_len - 1) > 0:
                 upper.append(" " + rule * spare, "dim")
         yield from _row(console, [*(Text() for _ in stubs), *uppers], [*stubs, *widths], len(stubs))
-    yield from _row(console, [*map(_text, (*part.stubs, *_headings(part)))], [*stubs, *columns], len(stubs))
+    yield from _row(console, [*map(_text, (*part.stubs, *lower_headings(part)))], [*stubs, *columns], len(stubs))
     for index, line in enumerate(part.lines):
         if index and line.group != part.lines[index - 1].group:
             yield Text(" " + rule * _width_of([*stubs, *columns]), "dim")
