@@ -16,18 +16,13 @@ from bench.system.console import Console
 @dataclass
 class Failures:
     foretold: list[Notice] = field(default_factory=list)  # from `survey.estimates`, which the user has heard
-    _first: dict[tuple[str, str], Cell] = field(default_factory=dict)  # the cell that was told, by kind of failure
-
-    def is_news(self, cell: Cell) -> bool:
-        """Whether a cell without scores is the first of its kind that nothing foretold. It then counts as told."""
-        failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
-        return not self._was_foretold(failure) and self._first.setdefault(kind_of(cell), cell) is cell
+    told: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, told as it happened
 
     def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
         """Tell how far each known failure went, and give the reason for any other. The run has so many `tracks`."""
-        for group in notices.alike((each for each in failures if not self._was_foretold(each)), "reason"):
+        for group in notices.alike((each for each in failures if not self.was_foretold(each)), "reason"):
             system, where = group[0]["algorithm"], notices._places(group, tracks)
-            alike = (cell for cell in self._first.values() if cell.algorithm == system or cell.status == "unusable")
+            alike = (cell for cell in self.told if cell.algorithm == system or cell.status == "unusable")
             reasons = {failure["reason"] for failure in group}
             if not (told := next((cell for cell in alike if cell.reason in reasons), None)):
                 console.warn(notices.line(group, "reason", "failed", tracks))
@@ -35,7 +30,8 @@ class Failures:
                 differences = " (the details differ; run.json has each)" if len(reasons) > 1 else ""
                 console.warn(f"{system} failed on {where}, as on {told.track}{differences}")
 
-    def _was_foretold(self, failure: Notice) -> bool:
+    def was_foretold(self, failure: Notice) -> bool:
+        """Whether the user heard of this failure before any work."""
         place = failure["track"], failure["algorithm"]
         return (*place, failure["reason"]) in self._reasons or (*place, failure.get("target")) in self._missing_files
 
@@ -47,9 +43,3 @@ class Failures:
     def _missing_files(self) -> set[tuple[str, str, str]]:
         missing = (each for each in self.foretold if each["kind"] == "file missing")
         return {(each["track"], each["algorithm"], each["target"]) for each in missing}
-
-
-def kind_of(cell: Cell) -> tuple[str, str]:
-    """Return what like failures share. A track that cannot be read is the same failure for every system."""
-    system = "" if cell.status == "unusable" else cell.algorithm
-    return notices.kind({"track": cell.track, "algorithm": system, "reason": cell.reason}, "reason")

@@ -16,7 +16,7 @@ from bench.adapters.finished import Arrays
 from bench.errors import BenchError
 from bench.listening import medians
 from bench.runner import scoring
-from bench.runner._failures import Failures, kind_of
+from bench.runner._failures import Failures
 from bench.runner.assemble import Assembly
 from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
@@ -192,8 +192,14 @@ class Turns:
         """The first failure of each kind is told at once, in case it is worth stopping for."""
         for cell in cells:
             messages = self.assembly.add(cell)
-            if cell.status != "ok" and kind_of(cell) not in self.told and self._failures.is_news(cell):
-                self.told.add(kind_of(cell))
+            if cell.status == "ok":
+                continue
+            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
+            # A track that cannot be read is the same failure for every system.
+            kind = notices.kind({**failure, "algorithm": ""} if cell.status == "unusable" else failure, "reason")
+            if kind not in self.told and not self._failures.was_foretold(failure):
+                self.told.add(kind)
+                self._failures.told.append(cell)
                 self.console.warn(*messages)
 
     def _compute(self, caption: str, total: int) -> None:
