@@ -75,7 +75,7 @@ def find(
     every = [grid for tables in suites for grid in tables.grids]
     is_chosen = bool(run.record.get("order", {}).get("metrics"))
     shows_all = every_metric or is_chosen or (_columns(every) <= min(most_columns, _MOST_COLUMNS) and not layout)
-    shown = every if shows_all else [grid for tables in suites for grid in _headlines(tables, metric)]
+    shown = every if shows_all else [grid for tables in suites for grid in leaderboard._of_one_metric(tables, metric)]
     board = standings.build(run, shown, aggregate, Layout() if layout is None else layout)
     board = _under_short_labels(board)
     is_by_name = leaderboard.sort_column(board, target, metric) is None
@@ -100,12 +100,6 @@ def _leads_with_ratings(tables: Tables, by_ratings: bool) -> bool:
     if tables.suite != medians.suite_of(run) or run.record.get("order", {}).get("metrics"):
         return False
     return by_ratings or all(name in tables.algorithms or tables.is_oracle(name) for name in run.algorithms)
-
-
-def _headlines(tables: Tables, metric: str) -> list[Grid]:
-    """Return a suite's grids of the metric to sort by if it has that, and else of its first metric."""
-    name = next((grid for grid in tables.grids if leaderboard._is_metric(grid, metric)), tables.grids[0]).metric
-    return [grid for grid in tables.grids if grid.metric == name]
 
 
 def _ranking_column(board: Standings, target: str, metric: str) -> tuple[int, list[str]]:

@@ -5,10 +5,11 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from bench.report import _labels, comparison, glossary
-from bench.report._blocks import Key
-from bench.report._outcome import Outcome
+from bench.report._blocks import Key, said_once
+from bench.report._outcome import Outcome, find
 from bench.report.cells import NOT_RUN
-from bench.report.document import Block, Line, Paragraph, Table, number
+from bench.report.document import Block, Document, Line, Paragraph, Table, number
+from bench.report.standings import Layout
 from bench.report.tables import Tables
 from bench.store.model import Row, Run
 
@@ -20,7 +21,23 @@ _MOST_EXPLAINED = 7  # algorithms
 _HARDEST = 3  # tracks that are named in place of the tables
 
 
-def columns_that_fit(run: Run) -> int:
+def document(
+    suites: Sequence[Tables],
+    introduction: Sequence[Block],
+    aggregate: str | None = None,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    *,
+    full: bool,
+    by_ratings: bool = False,
+) -> Document:
+    """Return what the terminal shows. With `full`, it has every track and every metric."""
+    room = _columns_that_fit(suites[0].run)
+    outcome = find(suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room)
+    return said_once(Document("", list(_blocks(suites, outcome, introduction, full=full))))
+
+
+def _columns_that_fit(run: Run) -> int:
     """Return how many columns of averages fit beside the systems' labels in a terminal of 80 columns."""
     labels, warned = _labels.shortened(run), {warning.get("algorithm") for warning in run.record.get("warnings", ())}
     is_marked = {name: name in warned or run.about("algorithms", name).get("oracle") for name in run.algorithms}
@@ -28,7 +45,9 @@ def columns_that_fit(run: Run) -> int:
     return (_WIDTH - 1 - longest) // _CELL
 
 
-def blocks(suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Block], *, full: bool) -> Iterator[Block]:
+def _blocks(
+    suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Block], *, full: bool
+) -> Iterator[Block]:
     """Yield the tracks' tables if they are few or if `full`, what the names mean, the averages and the sentence."""
     run = outcome.board.run
     metrics = [(column.grid.suite, column.grid.metric) for column in outcome.board.columns]

@@ -26,13 +26,12 @@ def _method(run: Run, suite: str) -> str:
 
 
 def _liberties(run: Run) -> list[str]:
-    if _liberties not in run.memo:
-        run.memo[_liberties] = parts = []
-        for mark, text in _LIBERTIES.items():
-            if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
-                whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
-                parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
-    return list(run.memo[_liberties])
+    parts = []
+    for mark, text in _LIBERTIES.items():
+        if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
+            whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
+            parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
+    return parts
 
 
 def _scale(metrics: Mapping[str, Grid]) -> str:

@@ -1,5 +1,6 @@
 """The tables that set algorithms against each other, and point to the hardest tracks."""
 
+import itertools
 import math
 from dataclasses import replace
 from statistics import median
@@ -34,17 +35,16 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     grid = grid if grid.groups else grid.compared(tables.run)
     scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
-    groups = [{name: grid.scores[name] for name in scored if name in members} for members in _members(grid)]
+    groups = [[name for name in scored if name in group.systems] for group in grid.groups]
+    comparable = [two for names in groups for two in itertools.combinations(names, 2)]
     best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
     # The rivals' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
     leading = statistics._leading_pairs({name: grid.scores[name] for name in rivals}, best, grid.sign)
     if is_few:
-        others = [pair for scores in groups for pair in statistics.compare(scores, grid.sign)]
+        rest = [two for two in comparable if not set(two) <= set(rivals)]
     else:
-        oracles = (name for name in groups[0] if name not in (best, *rivals) and best in groups[0])
-        two = ({name: grid.scores[name], best: grid.scores[best]} for name in oracles)
-        others = [pair for scores in two for pair in statistics.compare(scores, grid.sign)]
-    others = statistics.corrected([pair for pair in others if not {pair.first, pair.second} <= set(rivals)])
+        rest = [(name, best) for name in groups[0] if name not in (best, *rivals) and best in groups[0]]
+    others = statistics._chosen_pairs(grid.scores, rest, grid.sign)
     if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
     if is_few:
@@ -52,17 +52,13 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
     if len(scored) > _MOST_SYSTEMS:
         return [body], []
-    every = statistics.corrected([pair for scores in groups for pair in statistics.compare(scores, grid.sign)])
+    every = statistics._chosen_pairs(grid.scores, comparable, grid.sign)
     return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
 
 
 def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
     """Return the systems best first, and then those whose average cannot be ranked."""
     return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or _unstable(grid, name))
-
-
-def _members(grid: Grid) -> list[set[str]]:
-    return [set(group.systems) for group in grid.groups]
 
 
 def _pair_table(

@@ -42,9 +42,9 @@ def choice(run: Run, sort: str | None) -> tuple[str, str]:
 
 def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | None = None) -> Table:
     """A report's leaderboard: one suite on one metric, with ranks."""
-    metric = next((grid for grid in tables.grids if _is_metric(grid, metric)), tables.grids[0]).metric
-    own = [grid for grid in tables.grids if grid.metric == metric]
-    board = standings.build(tables.run, own, tables.how, Layout() if layout is None else layout)
+    board = standings.build(
+        tables.run, _of_one_metric(tables, metric), tables.how, Layout() if layout is None else layout
+    )
     by = sort_column(board, column)
     board = ranked(board, by)
     plain = _with_ranks(as_table(board), board, by)
@@ -56,6 +56,12 @@ def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | N
         notes=[*plain.notes, *board.refusals, *[f"This table has no {column} to sort by."] * (column not in ("", key))],
         suite=tables.suite,
     )
+
+
+def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
+    """Return a suite's grids of that metric if it has it, and else of its first metric."""
+    name = next((grid for grid in tables.grids if _is_metric(grid, metric)), tables.grids[0]).metric
+    return [grid for grid in tables.grids if grid.metric == name]
 
 
 def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:

@@ -9,7 +9,7 @@ from bench.report.captions import track_count, treatment, variant
 from bench.report.document import count, listed
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Column, Entry, Standings
+from bench.report.standings import Column, Entry, Result, Standings
 from bench.store.selection import MEAN, papers_name
 from bench.system.names import first_few
 
@@ -140,7 +140,7 @@ def remarks(board: Standings, entry: Entry) -> str:
         applies = {
             "not comparable": result.is_unlike,
             "lacks some tracks": result.lacks_tracks or result.is_partial,
-            "too few tracks to test": index in too_few and _is_to_test(board, entry, index),
+            "too few tracks to test": index in too_few and entry.name in _rows_to_test(board, index),
             "unstable": result.is_unstable,
             result.text: bool(result.text and not entry.paper),
         }
@@ -174,25 +174,22 @@ def _weak_tests(board: Standings) -> Iterator[str]:
         too_few = _too_few_tracks(board)
         if counted := [f"{names[index]} ({count(amount, 'track')})" for index, amount in too_few.items()]:
             yield f"Too few tracks to test, so no arrow can appear in {listed(counted)}."
-        compared = {index for index in range(len(names)) if any(_is_to_test(board, e, index) for e in board.entries)}
-        if untested := [name for index, name in enumerate(names) if index not in compared]:
+        if untested := [name for index, name in enumerate(names) if not _rows_to_test(board, index)]:
             yield f"No row can be tested against {board.against} in {listed(untested)}."
 
 
-def _is_to_test(board: Standings, entry: Entry, column: int) -> bool:
-    """Whether a cell and that of the row to test against are both comparable."""
-    baseline = next((each for each in board.entries if each.name == board.against), entry)
-    is_another = entry is not baseline and not entry.paper
-    return is_another and entry.results[column].is_comparable and baseline.results[column].is_comparable
+def _rows_to_test(board: Standings, column: int) -> dict[str, Result]:
+    """Return, by row, the cells of a column that can be set against that of the --against row."""
+    cells = {entry.name: entry.results[column] for entry in board.entries if not entry.paper}
+    baseline = cells.pop(board.against, None)
+    return {name: cell for name, cell in cells.items() if cell.is_comparable and baseline and baseline.is_comparable}
 
 
 def _too_few_tracks(board: Standings) -> dict[int, int]:
     """Return the columns in which even winning on every track would earn no arrow, each with its number of tracks."""
     found = {}
     for index in range(len(board.columns)):
-        if tracks := [
-            len(entry.results[index].by_track) for entry in board.entries if _is_to_test(board, entry, index)
-        ]:
+        if tracks := [len(cell.by_track) for cell in _rows_to_test(board, index).values()]:
             tests = (own._test for entry in board.entries for at, own in enumerate(entry.results) if at != index)
             others = [test.p for test in tests if test]
             at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]

@@ -18,7 +18,7 @@ from bench.report import (
     statistics,
     trend,
 )
-from bench.report._blocks import Folded, ForPrint, said_once
+from bench.report._blocks import Folded, ForPrint
 from bench.report.document import Block, Document, Heading, Paragraph, count
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
@@ -42,21 +42,12 @@ def summary(
 ) -> Document:
     """What the terminal shows. With `full`, it has every track and every metric."""
     suites = _suite_tables(run, aggregate, layout)
-    outcome = _outcome.find(
-        suites, aggregate, sort, layout, every_metric=full, most_columns=_screen.columns_that_fit(run)
-    )
-    return said_once(Document("", list(_screen.blocks(suites, outcome, list(introduction(run)), full=full))))
+    return _screen.document(suites, list(introduction(run)), aggregate, sort, layout, full=full)
 
 
 def _summary_of_ratings(run: Run, *, full: bool) -> Document:
     """What the terminal shows once ratings were added: the test, and then the systems as the listeners rank them."""
-    suites = _suite_tables(run, None)
-    outcome = _outcome.find(
-        suites, None, None, None, every_metric=full, by_ratings=True, most_columns=_screen.columns_that_fit(run)
-    )
-    return said_once(
-        Document("", list(_screen.blocks(suites, outcome, listeners.section(run, whole=False), full=full)))
-    )
+    return _screen.document(_suite_tables(run, None), listeners.section(run, whole=False), full=full, by_ratings=True)
 
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,8 +57,12 @@ def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: i
     """Test every pair of a few systems or, of many, `best` against each other. Holm's correction is over those."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
-    rivals = (name for name in scores if name != best)
-    return corrected([pair for name in rivals for pair in compare({best: scores[best], name: scores[name]}, sign)])
+    return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
+
+
+def _chosen_pairs(scores: Mapping[str, Mapping[str, float]], names: Iterable[tuple[str, str]], sign: int) -> list[Pair]:
+    """Test just those pairs of systems, with Holm's correction over them."""
+    return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
 
 
 def corrected(pairs: Sequence[Pair]) -> list[Pair]:

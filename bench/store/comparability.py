@@ -152,7 +152,7 @@ def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> l
     for group, _ in others:
         reasons = (_shared(main.tracks, main_kinds, bases[name])[1] for name in group.systems)
         group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)
-    main.systems += [name for name, own in rows.items() if not any(row.exists for row in own.values())]
+    main.systems += [name for name in rows if name not in scored]
     return [group for group, _ in growing]
 
 
