@@ -1,6 +1,5 @@
 """The dataset hook, and how `--dataset NAME|PATH` becomes a list of tracks."""
 
-import fnmatch
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,8 +9,9 @@ from bench import plugins
 from bench.errors import BenchError, Warn, unknown
 from bench.naming.subsets import SUBSETS as SUBSETS
 from bench.naming.subsets import subset_called
+from bench.store import selection
 from bench.system.console import Console
-from bench.system.names import clean_name, first_few
+from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks import multitrack
 
@@ -112,7 +112,7 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
 
 
 def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) -> list[Entry]:
-    """The tracks in `subset` whose names equal a pattern, or match it as a glob in any letter case.
+    """The tracks in `subset` that `patterns` name, as `--tracks` does for a table.
 
     Where several subsets have a track of one name, each is renamed as in `valid/0001`.
     """
@@ -127,16 +127,10 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
     subsets = Counter(name for name, _ in {(entry.name, entry.subset) for entry in entries})
     entries = [replace(e, name=f"{e.subset}/{e.name}") if subsets[e.name] > 1 and e.subset else e for e in entries]
     names = [entry.name for entry in entries]
-    kept = set() if patterns else set(names)
-    for pattern in map(clean_name, patterns):
-        exact = [entry.name for entry in entries if pattern in (entry.name, title_in_files(entry))]
-        globbed = [name for name in names if fnmatch.fnmatchcase(name.lower(), pattern.lower())]
-        if not exact and not globbed:
-            raise BenchError(f"no track matches {pattern!r}. Tracks: {first_few(names, 10)}")
-        kept.update(exact or globbed)
+    kept = set(selection.tracks(patterns, dict.fromkeys([*names, *map(title_in_files, entries)])) or names)
     chosen: dict[str, Entry] = {}
     for entry in entries:
-        if entry.name in kept and chosen.setdefault(entry.name, entry) is not entry:
+        if kept & {entry.name, title_in_files(entry)} and chosen.setdefault(entry.name, entry) is not entry:
             places = [str(twin.files[0]) for twin in (chosen[entry.name], entry) if twin.files]
             raise BenchError(f"two tracks are named {entry.name!r}. {' and '.join(places)}")
     return list(chosen.values())

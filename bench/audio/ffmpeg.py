@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bench.errors import BenchError
 
 if TYPE_CHECKING:
     from av.audio.stream import AudioStream
+    from av.container import InputContainer
 
 
 def header(path: Path, index: int) -> tuple[int, int, int]:
@@ -65,8 +66,16 @@ def _opened(path: Path, index: int) -> Iterator["AudioStream"]:
     # FFmpeg gets an open file and no protocols, so a name or a playlist can never make it fetch.
     with path.open("rb") as file:
         streamed = {"ignore_length": "1"} if file.read(4) in (b"RF64", b"RIFF") else {}
-        file.seek(0)
-        with av.open(file, "r", options={"protocol_whitelist": "none", **streamed}) as box:
+
+        def container(**tolerance: Any) -> "InputContainer":
+            file.seek(0)
+            return av.open(file, "r", options={"protocol_whitelist": "none", **streamed}, **tolerance)
+
+        try:
+            box = container()
+        except UnicodeDecodeError:  # ID3v1 tags are Latin-1. Only the PyAVs that raise on them have this option.
+            box = container(metadata_errors="replace")
+        with box:
             if index >= len(box.streams.audio):
                 raise BenchError(f"{path}: expected at least {index + 1} audio streams, found {len(box.streams.audio)}")
             yield box.streams.audio[index]

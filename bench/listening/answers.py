@@ -12,9 +12,9 @@ from bench.listening import key as keys
 from bench.listening.key import Key
 from bench.listening.ratings import Rating, Signal
 from bench.pairing.words import target_name
-from bench.store import sheet
 from bench.store.model import Row, Run
 from bench.store.spellings import letters
+from bench.system import sheet
 from bench.system.checksums import digest
 from bench.system.names import first_few
 

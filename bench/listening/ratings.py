@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.store import sheet
+from bench.system import sheet
 from bench.system.files import write_text
 
 FOLDER = "listening"

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from bench.errors import BenchError
-from bench.store import sheet
 from bench.store.model import STATUSES, Key, Row
-from bench.store.sheet import lines as lines
+from bench.system import sheet
+from bench.system.sheet import lines as lines
 
 _REQUIRED = Row._fields[:6]
 

@@ -50,6 +50,7 @@ MOVED = {
     "bench.runner.watch": "bench.runner.cache.watch",
     "bench.runner.worker": "bench.runner.process.worker",
     "bench.song": "bench.runner.song",
+    "bench.store.sheet": "bench.system.sheet",
     "bench.tracks.matching": "bench.naming.matching",
     "bench.tracks.patterns": "bench.naming.patterns",
     "bench.tracks.phrases": "bench.naming.phrases",

@@ -45,7 +45,13 @@ def records(
     A row must reach the columns in `required`, and those in `filled` that the file has.
     Empty rows are passed over. So is the header where it comes again, as in files that were joined.
     """
-    content = read_text(path)
+    yield from _records(path, read_text(path), required, optional, filled)
+
+
+def _records(
+    path: Path, content: str, required: Collection[str], optional: Collection[str] | None, filled: Collection[str] = ()
+) -> Iterator[tuple[int, dict[str, str]]]:
+    """Do the work of `records` on a file's text. If `optional` is None, every column matters."""
     skipped, delimiter = _find_header(path, content, required)
     reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     header: list[str] = []
@@ -58,11 +64,13 @@ def records(
                 continue
             if not header:
                 header = as_headings
-                if twice := [name for name in (*required, *optional) if header.count(name) > 1]:
+                read = header if optional is None else (*required, *optional)
+                if twice := [name for name in read if name and header.count(name) > 1]:
                     raise ValueError(f"there are two columns named {twice[0]}")
                 continue
             if any(cell.strip() for cell in cells[len(header) :]):
-                raise ValueError(f"{len(cells)} cells under {len(header)} columns. Is a decimal comma unquoted?")
+                comma = "comma in a name" if optional is None else "decimal comma"
+                raise ValueError(f"{len(cells)} cells under {len(header)} columns. Is a {comma} unquoted?")
             if len(cells) <= max(header.index(name) for name in (*required, *filled) if name in header):
                 raise ValueError("the row is cut short")
         yield line, dict(zip(header, cells, strict=False))
