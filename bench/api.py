@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from bench import config, publish
+from bench.adapters._stated import estimates_at
 from bench.adapters.algorithm import single
-from bench.adapters.finished import Arrays, Folder
+from bench.adapters.finished import Arrays
 from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
 from bench.dataset import Found
@@ -51,7 +52,8 @@ def run(
         functions by label. A function is called as `f(mixture, rate)`, with floating-point audio of shape
         `(samples, channels)` and its rate in Hz. It returns a dict of such audio by target, as in `{"vocals": x}`.
     dataset : str, Path, Track, or iterable of Track
-        A dataset's name, a folder, or one or many of `bench.Track` and `musdb.Track`.
+        A dataset's name, a folder, a pattern such as `"songs/{track}_{stem}.wav"`, a CSV manifest, or one or
+        many of `bench.Track` and `musdb.Track`.
     metrics : str or list of str
         Metric suites, as in `"bss4,si-sdr"`. `bench list metrics` shows them. The default is BSS Eval v3.
     name : str, optional
@@ -112,10 +114,10 @@ def score(
     Parameters
     ----------
     estimates : str, Path or dict
-        A folder, as for `bench score`. Or one track's estimates by target, as in `{"vocals": x}`: arrays or
-        tensors of shape `(samples, channels)` or `(channels, samples)`, at the track's rate.
+        A folder, a pattern or a manifest, as for `bench score`. Or one track's estimates by target, as in
+        `{"vocals": x}`: arrays or tensors of shape `(samples, channels)` or `(channels, samples)`, at the track's rate.
     dataset : str, Path, Track, or iterable of Track
-        The true stems: a dataset's name, a folder, or one or many of `bench.Track` and `musdb.Track`.
+        The true stems, as for `bench.run`.
     metrics : str or list of str
         Metric suites, as in `"bss4,si-sdr"`. `bench list metrics` shows them. The default is BSS Eval v3.
     name : str, optional
@@ -149,12 +151,11 @@ def score(
     0  vocals    SDR   20.0
     """
     if not isinstance(estimates, str | os.PathLike | Mapping):
-        raise BenchError(
-            f"estimates are a folder or a dict such as {{'vocals': array}}, not {type(estimates).__name__}"
-        )
+        raise BenchError(f"estimates are a path or a dict such as {{'vocals': array}}, not {type(estimates).__name__}")
     pattern = options.pop("pattern", None)
-    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.labelled(estimates, pattern)
-    return _perform({"algos": [adapter], "metrics": metrics, **options}, dataset, name, progress)
+    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else estimates_at(estimates, pattern)
+    paths = {"estimates": estimates, "pattern": pattern}
+    return _perform({"algos": [adapter], "metrics": metrics, **options}, dataset, name, progress, paths)
 
 
 def separate(mixture: Audio, rate: int, algo: Algo = "dNNAd") -> Stems:
@@ -322,7 +323,10 @@ def _run(scores: pd.DataFrame) -> Run:
     return Run(rows, scores.attrs["run"])
 
 
-def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress: bool) -> pd.DataFrame:
+def _perform(
+    settings: dict[str, Any], dataset: Data, name: str | None, progress: bool, paths: Mapping[str, object] | None = None
+) -> pd.DataFrame:
+    """`paths` are further arguments to record, if they are text."""
     aggregate, sort = settings.pop("aggregate", None), settings.pop("sort", None)
     publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:
@@ -330,13 +334,15 @@ def _perform(settings: dict[str, Any], dataset: Data, name: str | None, progress
     arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
     console = (InALoop if arrays else Console)(show_progress=progress)
     doubts: list[str] = []
+    given = {**(paths or {}), "dataset": dataset}
+    told = [f"{key}={os.fspath(value)!r}" for key, value in given.items() if isinstance(value, str | Path)]
     if not isinstance(dataset, str | Path):
         entries = entries_of(dataset, identified=name is not None or not arrays, warn=doubts.append)
         console.warn(*doubts)
         dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
-    told = [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
+    told += [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
     command = f"# the Python API, with {', '.join(told)}"
     settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
     settings.setdefault("stored_pair", stored.get("stored_pair", ()))

@@ -125,7 +125,7 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
         and value
         and folder != Path()
         and value != "demo"
-        and ("/" in value or (folder / value).exists())
+        and (re.search(r"[/\\{]", value) or (folder / value).exists())
     ):
         value = str(folder / Path(value).expanduser())
     if key == "pair":  # --pair adds to these, where any other flag replaces its setting

@@ -1,4 +1,4 @@
-"""The dataset hook, and how `--dataset NAME|PATH` becomes a list of tracks."""
+"""The dataset hook, and how `--dataset` becomes a list of tracks."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -7,13 +7,19 @@ from pathlib import Path
 
 from bench import plugins
 from bench.errors import BenchError, Warn, unknown
+from bench.naming import _advice, _manifest
+from bench.naming._path_pattern import PathPattern, is_pattern
+from bench.naming.readings import STEM, SYSTEM
 from bench.naming.subsets import SUBSETS as SUBSETS
 from bench.naming.subsets import subset_called
 from bench.store import selection
+from bench.system._wording import notice
 from bench.system.console import Console
 from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks import multitrack
+from bench.tracks._stated import entry_of
+from bench.tracks.names import walk
 
 
 @dataclass(frozen=True)
@@ -77,6 +83,8 @@ class Found:
     layout: str
     entries: list[Entry]
     note: str = ""
+    strays: Sequence[Path] = ()  # audio beside its tracks that is of none of them
+    guesses: Sequence[str] = ()  # notices of how it was read, which concern no one track
 
 
 def available(warn: Warn) -> dict[str, Dataset]:
@@ -91,19 +99,30 @@ def available(warn: Warn) -> dict[str, Dataset]:
 
 
 def find(dataset: str | Path, console: Console, stems: multitrack.Table | None = None) -> Found:
-    """An existing folder wins over a registered name, except for the default, `demo`. `stems` applies to folders."""
+    """Return the tracks of a named dataset, a folder, a manifest or a path pattern.
+
+    An existing folder wins over a registered name, except for the default, `demo`. `stems` applies to folders.
+    """
     if dataset == "":  # an unset shell variable, most likely
         raise BenchError("the dataset's name is empty. For the current folder, write a full stop.")
-    datasets, path = available(console.warn), Path(dataset).expanduser()
+    path = Path(dataset).expanduser()
+    if (has_placeholders := is_pattern(str(dataset))) or _manifest.is_manifest(path):
+        if stems:
+            console.warn(f"[stems] is not used: {dataset} states the stems")
+        return _by_pattern(PathPattern.parse(str(dataset))) if has_placeholders else _by_manifest(path)
+    datasets = available(console.warn)
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":
         root = path.absolute()
-        return _stated(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
+        found = _stated(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
+        return found if found.layout == "side-by-side" else _with_strays(found, _audio_in(root))
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():
             return Found(name, name, known.get(console), known.note)
     if path.exists():
-        raise BenchError(f"{path} is a file. --dataset takes the folder that holds the tracks.")
+        raise BenchError(
+            _advice.packed(path) or f"{path} is a file. --dataset takes a folder, a pattern or a CSV manifest."
+        )
     if str(dataset).lower() in datasets:
         raise BenchError(
             f"there is no folder {path}. {dataset} is a layout, not a download: give the path of your copy."
@@ -117,9 +136,9 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
     Where several subsets have a track of one name, each is renamed as in `valid/0001`.
     """
     if subset is not None:
-        if not subset_called(subset):
+        if not (subset_called(subset) or subset.lower() in {entry.subset for entry in entries} - {""}):
             raise unknown("subset", subset, SUBSETS)
-        subset = subset_called(subset)
+        subset = subset_called(subset) or subset.lower()
         present = ", ".join(sorted({entry.subset for entry in entries} - {""})) or "no subsets"
         entries = [entry for entry in entries if entry.subset == subset]
         if not entries:
@@ -139,6 +158,36 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
 def title_in_files(entry: Entry) -> str:
     """A chosen track's name, less any subset that `select` put before it."""
     return entry.name.removeprefix(f"{entry.subset}/")
+
+
+def _by_manifest(path: Path) -> Found:
+    manifest = _manifest.read(path)
+    if any(row.system for row in manifest.rows):
+        raise BenchError(f"{path} has a system column, so it lists estimates. --dataset takes the true stems.")
+    unread = [notice("columns unread", file=path.name, columns=", ".join(manifest.unread))] if manifest.unread else []
+    return Found(manifest.name, "manifest", [entry_of(row, manifest) for row in manifest.rows], guesses=unread)
+
+
+def _by_pattern(pattern: PathPattern) -> Found:
+    if STEM not in pattern.pieces or SYSTEM in pattern.pieces:
+        raise BenchError(f"as a dataset, the pattern {pattern.text!r} needs {STEM}, and no {SYSTEM}")
+    if not pattern.root.is_dir():
+        raise BenchError(f"there is no folder {pattern.root}, where the pattern {pattern.text!r} begins")
+    manifest = pattern.manifest(files := pattern.files())
+    if not manifest.rows:
+        advice = _advice.for_a_dataset(pattern.root, _audio_in(pattern.root))
+        raise BenchError(f"no file in {pattern.root} fits the pattern {pattern.text!r}. {advice}")
+    entries, read = [entry_of(row, manifest) for row in manifest.rows], _advice.described(manifest)
+    return _with_strays(Found(manifest.name, "pattern", entries, guesses=[notice("pattern read", tracks=read)]), files)
+
+
+def _audio_in(root: Path) -> list[Path]:
+    return [path for _, files in walk(root) for path in files]
+
+
+def _with_strays(found: Found, audio: Sequence[Path]) -> Found:
+    used = {path for entry in found.entries for path in (*entry.files, *entry.left_out)}
+    return replace(found, strays=[path for path in audio if path not in used])
 
 
 def _stated(root: Path, datasets: dict[str, Dataset], table: multitrack.Table, warn: Warn) -> Found:
@@ -172,7 +221,4 @@ def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
             continue
         if entries:
             return Found(clean_name(root.resolve().name), name, sorted(entries, key=lambda entry: entry.name))
-    tried = "".join(f"\n  {name}: {known.description}" for name, known in layouts.items())
-    raise BenchError(
-        f"no tracks in {root}. These layouts were looked for:{tried}\nOr list your stems under [stems] in bench.toml."
-    )
+    raise BenchError(f"no tracks were recognised in {root}. {_advice.for_a_dataset(root, _audio_in(root))}")

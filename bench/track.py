@@ -1,6 +1,6 @@
 """A song: where its audio is (Entry), and the audio itself (Track)."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +10,8 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget, is_zero, thinned
 from bench.audio.io import LENGTH_SLACK, Source
-from bench.pairing.words import place_of
+from bench.pairing import tree
+from bench.pairing.words import MAIN, family, place_of
 
 PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")
@@ -178,6 +179,8 @@ class Entry:
         The stems are not all there, so what they leave of the mixture is one more stem.
     note : str
         Something that the user should know about how it is read.
+    stated : bool
+        The user listed its files. So each is summed into its stem, even if it sounds like a mix of the others.
 
     Examples
     --------
@@ -209,6 +212,7 @@ class Entry:
     left_out: tuple[Path, ...] = ()
     partial: bool = False
     note: str = ""
+    stated: bool = False
 
     @property
     def absent_pieces(self) -> list[str]:
@@ -222,6 +226,20 @@ class Entry:
     @property
     def files(self) -> list[Path]:
         return list(dict.fromkeys(path for source in self.sources for path in source.paths))
+
+
+def _absent(entry: Entry, others: Iterable[str]) -> tuple[str, ...]:
+    """Return those of the stems of other tracks that this one surely lacks.
+
+    A song with drums and no bass has no bass. One with neither may have both in its `other`.
+    Likewise, one with lead vocals has no backing vocals, if other tracks have a file for those.
+    """
+    others, had = set(others), {family(name) for name in entry.stems}
+    main = (others & set(MAIN)) - had if {"drums", "bass"} & set(entry.stems) else set()
+    siblings = {place_of(name)[:-1] for name in entry.stems} - {()}
+    pieces = {name for name in others if place_of(name)[:-1] in siblings}
+    pieces = {name for name in pieces if not any(tree.may_overlap(name, stem) for stem in entry.stems)}
+    return tuple(sorted({*entry.absent, *main, *pieces}))
 
 
 def add(signals: list[Audio]) -> Audio:

@@ -23,10 +23,10 @@ def entry(name: str, files: list[Path], subset: str = "", names: list[str] | Non
         found = by_target(files, names)
     except BenchError as error:
         return Entry(name, subset=subset, problem=str(error), left_out=tuple(files))
-    found.pop("linear_mixture", None)  # musdb's name for the sum of the stems
+    summed = found.pop("linear_mixture", None)  # musdb's name for the sum of the stems
     mixture = found.pop("mixture", None)
     whole = [stem for stem in found if is_no_stem(stem, name) and stem not in _KNOWN and len(found) > 2]
-    left_out = () if mixture else tuple(map(found.pop, whole))
+    left_out = (*filter(None, [summed]), *(() if mixture else map(found.pop, whole)))
     if len(found) < 2 and not (mixture and {"vocals", "accompaniment"} & set(found)):
         held = ", ".join(path.name for path in files)
         problem = f"{files[0].parent} has only {held}; it needs vocals, and a mixture or other stems"

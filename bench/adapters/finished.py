@@ -3,7 +3,7 @@
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -15,10 +15,14 @@ from bench.arrays import Audio, Stems, correlation
 from bench.audio.io import LENGTH_SLACK, Source, resample
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
-from bench.naming import shelves
+from bench.naming import _advice, shelves
+from bench.naming._disk import shown
 from bench.naming.files import source
-from bench.naming.matching import Matching, match
+from bench.naming.matching import Matching, match, parts_of
+from bench.naming.patterns import Pattern
+from bench.naming.phrases import Vocabulary
 from bench.naming.readings import SYSTEM
+from bench.pairing.words import spelling
 from bench.system import spill
 from bench.system._wording import fields, notice
 from bench.system.names import clean_name, file_name, first_few
@@ -29,6 +33,24 @@ _NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate mus
 # Correlations from which the better of two placings of an estimate is believed: at any margin, or at three to one.
 _CLEAR_LIKENESS, _FAINT_LIKENESS = 0.3, 0.1
 _COMPARED_SAMPLES = 1 << 16
+_A_REFERENCE = "is one of the dataset's own files"
+
+
+class _NoEstimates(BenchError):
+    """No file is an estimate of any of the dataset's tracks."""
+
+
+def _only_references(estimates: str) -> BenchError:
+    return BenchError(
+        f"the files of {estimates} are the dataset's own, so each would be scored against itself. If estimates lie "
+        'beside the true stems, tell them apart by a pattern, as in: bench score "out/{track}_{stem}_est.wav"'
+    )
+
+
+def _sides(sources: Iterable[Source]) -> str:
+    """Return a notice of the left and right files that are read as one. Return nothing if there are none."""
+    pairs = [" and ".join(clean_name(path.name) for path in each.paths) for each in sources if each.right]
+    return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
 
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
@@ -58,8 +80,8 @@ class Folder(Adapter):
     @classmethod
     def scan(cls, root: Path, pattern: str | None = None) -> "Folder":
         if not root.is_dir():
-            hint = " To score one file, use --reference and --estimate." * root.is_file()
-            raise BenchError(f"there is no folder of estimates at {root}.{hint}")
+            hint = " To score one file, use --reference and --estimate." if root.is_file() else ""
+            raise BenchError(_advice.packed(root) or f"there is no folder of estimates at {root}.{hint}")
         root, folders = (
             Path(os.path.normpath(root.absolute())) if root.name in ("", "..") else root.absolute(),
             defaultdict(list),
@@ -68,7 +90,8 @@ class Folder(Adapter):
             if files:
                 folders[clean_name(folder.name).removesuffix(".stem")].append(files)
         if not folders:
-            raise BenchError(f"{root} has no audio. Estimates go in {root}/<track>/<target>.wav, or the like.")
+            advice = _advice.packed(root) or f"Estimates go in {root}/<track>/<target>.wav, or the like."
+            raise BenchError(f"{root} has no audio. {advice}")
         return cls(clean_name(root.name), root, dict(folders), pattern)
 
     @classmethod
@@ -108,7 +131,9 @@ class Folder(Adapter):
             return replace(self, name=name, matching=shelves.by_subset(self.root, paths, tracks, by_title))
 
         if not self.pattern or SYSTEM not in self.pattern.lower():
-            return [matched(self.name, self.paths)]
+            references = {path for path in self.paths if path.resolve() in true}
+            system = matched(self.name, [path for path in self.paths if path not in references])
+            return [self._with_references_left_out(system, references, titles, stems)]
         groups = shelves.by_system(self.root, self.paths, self.pattern, titles, stems)
         unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
         is_all_taken = not (groups or unfit)
@@ -125,6 +150,27 @@ class Folder(Adapter):
         if systems and unfit:  # the first system reports the files that are of none
             systems[0] = matched(systems[0].name, groups[names[0]] + unfit)
         return systems or [matched(self.name, unfit)]
+
+    def _with_references_left_out(
+        self, system: "Folder", references: Collection[Path], titles: Sequence[str], stems: Collection[str]
+    ) -> "Folder":
+        """Add to what `system` leaves out those of the dataset's files that would have passed for estimates."""
+        if not references or not system.matching:
+            return system
+        named = self._stated_stems(titles, stems) if self.pattern else {p: spelling(p.stem) for p in self.paths}
+        passing = [path for path, stem in named.items() if path in references and stem != "mixture"]
+        if passing and not system.matched:
+            raise _only_references(_advice.typed(self.root))
+        system.matching.left_out |= dict.fromkeys(passing, _A_REFERENCE)
+        return system
+
+    def _stated_stems(self, titles: Sequence[str], stems: Collection[str]) -> dict[Path, str]:
+        """Return the stem of each file that the user has stated to be an estimate."""
+        if self.matching or not self.pattern:
+            return {path: stem for files in self._matching(titles).files.values() for stem, path in files.items()}
+        pattern = Pattern(self.pattern, titles, Vocabulary.of_estimates(stems))
+        readings = ((path, pattern.read(parts_of(path, self.root, with_root=True), path.suffix)) for path in self.paths)
+        return {path: found[0][1] for path, found in readings if found}
 
     @property
     def matched(self) -> list[Path]:
@@ -148,16 +194,13 @@ class Folder(Adapter):
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
         found, reasons = self._matching(tracks), defaultdict(list)
         for path, reason in found.left_out.items():
-            reasons[reason].append(str(path.relative_to(self.root)))
+            reasons[reason].append(shown(path, self.root))
         if not found.files:
-            has = first_few([name for names in reasons.values() for name in names]) or "only mixtures"
             fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
             if reason := next((reason for reason in reasons if "subset" in reason), ""):
                 raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
-            raise BenchError(
-                f"no file in {self.root} {fits}: it has {has}, and a track is {tracks[0]}. "
-                "Check --dataset, or say how they are named, as in --pattern '{track}_{stem}_v2'."
-            )
+            advice = _advice.for_estimates(self.root, self.paths, tracks)
+            raise _NoEstimates(f"no file in {self.root} {fits}. {advice}")
         for reason, names in reasons.items():
             warn(f"in {self.root}, not scored: {first_few(names)} ({'each ' * (len(names) > 1)}{reason})")
         patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", each) for each in found.guesses.values()}  # less hashes
@@ -166,11 +209,12 @@ class Folder(Adapter):
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
         found = self._matching([track])
+        guesses = [fields(sides)] if (sides := _sides(map(source, found.files.get(track, {}).values()))) else []
         if track not in found.guesses:
-            return []
-        files = {stem: clean_name(path.relative_to(self.root).as_posix()) for stem, path in found.files[track].items()}
+            return guesses
+        files = {stem: shown(path, self.root) for stem, path in found.files[track].items()}
         message = notice("files found", outputs=", ".join(sorted(files)), pattern=found.guesses[track])
-        return [{**fields(message), "files": files}]
+        return [{**fields(message), "files": files}, *guesses]
 
     def inputs(self, track: str) -> list[Path]:
         return list(self.named_inputs(track).values())

@@ -69,7 +69,8 @@ def _opened(path: Path, index: int) -> Iterator["AudioStream"]:
 
         def container(**tolerance: Any) -> "InputContainer":
             file.seek(0)
-            return av.open(file, "r", options={"protocol_whitelist": "none", **streamed}, **tolerance)
+            opened: InputContainer = av.open(file, "r", options={"protocol_whitelist": "none", **streamed}, **tolerance)
+            return opened
 
         try:
             box = container()

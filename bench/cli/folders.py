@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from bench import config
+from bench.adapters._stated import estimates_at
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming.matching import SeveralModels
@@ -20,7 +21,7 @@ def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[
             "folder in the same order. For several systems in one folder, put {system} in one pattern."
         )
     own = given if len(given) == len(named) else [given[0] if given else None] * len(named)
-    return [Folder.labelled(text, pattern) for text, pattern in zip(named, own, strict=True)]
+    return [estimates_at(text, pattern) for text, pattern in zip(named, own, strict=True)]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """`bench inspect`"""
 
 import sys
+from pathlib import Path
 from typing import Annotated
 
 from typer import Exit, Option
@@ -28,12 +29,20 @@ def command(
             help="Also read a few tracks' audio, to check that each output holds the stem it is paired with.",
         ),
     ] = False,
+    manifest: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE",
+            help="Write each track's files to this CSV, to correct by hand and give in place of the folder. With "
+            "both DIR and --dataset, it lists the estimates.",
+        ),
+    ] = None,
 ) -> None:
     """Show which file would be scored against which stem, without scoring.
 
     With a DIR and no --dataset, it shows how that folder is read. Exits 1 if some scores would fail.
     """
-    flags = {key: value for key, value in locals().items() if key not in ("folders", "listen")}
+    flags = {key: value for key, value in locals().items() if key not in ("folders", "listen", "manifest")}
     from bench.cli import running
     from bench.cli.folders import scanned, whole_suggestions
     from bench.runner.preflight import inspection
@@ -43,7 +52,7 @@ def command(
     settings, problems = running.gather(flags), list[str]()
     systems = scanned(folders or [], settings.pop("pattern", None))
     with whole_suggestions("inspect", flags):
-        for line in inspection.lines(systems, settings, problems, listen=listen):
+        for line in inspection.lines(systems, settings, problems, listen=listen, manifest=manifest):
             print(fitted(printable(line, keep="\n"), sys.stdout))
     verdict = "\n- ".join(["\nProblems:", *problems]) if problems else "\nNo problems found."
     print(fitted(printable(verdict, keep="\n"), sys.stdout))

@@ -7,7 +7,11 @@ from typer import Argument, Option
 
 Dataset = Annotated[
     str | None,
-    Option(metavar="NAME|PATH", help="A dataset's name, or a folder whose layout is detected. [default: demo]"),
+    Option(
+        metavar="NAME|PATH",
+        help='The true stems: a dataset\'s name, a folder, a pattern such as "songs/{track}_{stem}.wav", or a CSV '
+        "manifest. [default: demo]",
+    ),
 ]
 Metrics = Annotated[
     list[str] | None,
@@ -105,7 +109,8 @@ Folders = Annotated[
     list[str] | None,
     Argument(
         metavar="[DIR]...",
-        help="Folders of separated audio, one for each system, as the separator wrote them. "
+        help="Folders of separated audio, one for each system, as the separator wrote them; or patterns such as "
+        '"out/{track}_{stem}.wav", or CSV manifests. '
         "LABEL=DIR gives a system its name in the tables.",
     ),
 ]

@@ -59,6 +59,7 @@ def command(
     """
     files = ("estimates", "folders", "reference", "estimate", "mixture")
     flags = {key: value for key, value in locals().items() if key not in (*files, "files")}
+    from bench.adapters.finished import _NoEstimates
     from bench.cli import running
     from bench.cli.folders import scanned, whole_suggestions
     from bench.system.console import Console
@@ -79,8 +80,16 @@ def command(
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
     settings.pop("pattern", None)
-    with whole_suggestions("score", flags):
-        running.finish(settings, Console())
+    try:
+        with whole_suggestions("score", flags):
+            running.finish(settings, Console())
+    except _NoEstimates:
+        if "dataset" in settings:
+            raise
+        raise BenchError(
+            f"add --dataset, to say where the true stems are. If they are what {named[0]} holds, give it as the "
+            "--dataset of 'bench score ESTIMATES' or of 'bench run'."
+        ) from None
 
 
 def _has_the_truth(folder: Path) -> bool:

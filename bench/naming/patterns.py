@@ -2,13 +2,16 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 
 from bench.errors import BenchError
 from bench.naming.phrases import Vocabulary, fold, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.pairing.words import spelling
 from bench.system.names import file_name
+
+_Places = Mapping[str, slice]  # by placeholder
+_NO_PLACES: _Places = {}
 
 
 class Pattern:
@@ -38,7 +41,7 @@ class Pattern:
         path = "/".join(parts[-depth:])
         for text in (path, path + suffix):
             as_typed = text if len(fold(text)) == len(text) else fold(text)
-            for found in self._fits(self._pieces, fold(text), 0, {}):
+            for found in _fits(self._pieces, fold(text), self._tracks):
                 said = fold(text)[found[STEM]] if STEM in found else ""
                 twins = self._tracks[fold(text)[found[TRACK]]] if TRACK in found else [self._only]
                 known = self._vocabulary.phrases.get(texts(words(said)))
@@ -49,16 +52,22 @@ class Pattern:
         best = max(ranked.values(), default=None)
         return [key for key, rank in ranked.items() if rank == best]
 
-    def _fits(self, pieces: list[str], text: str, at: int, found: dict[str, slice]) -> Iterator[dict[str, slice]]:
-        """Each way for the pieces to match `text` from `at` on, with where each placeholder then lies."""
-        if not pieces:
-            yield from [found] if at == len(text) else []
-            return
-        piece, rest = pieces[0], pieces[1:]
-        if piece in found or piece not in (TRACK, STEM, SYSTEM, "*"):
-            if text.startswith(literal := text[found[piece]] if piece in found else piece, at):
-                yield from self._fits(rest, text, at + len(literal), found)
-            return
-        for end in range(at + (piece != "*"), at + len(text[at:].partition("/")[0]) + 1):
-            if piece != TRACK or text[at:end] in self._tracks:
-                yield from self._fits(rest, text, end, found if piece == "*" else {**found, piece: slice(at, end)})
+
+def _fits(
+    pieces: Sequence[str], text: str, tracks: Container[str] | None = None, at: int = 0, found: _Places = _NO_PLACES
+) -> Iterator[_Places]:
+    """Yield each way for a pattern's pieces to match `text` from `at` on, with where each placeholder then lies.
+
+    If `tracks` are given, {track} is one of them.
+    """
+    if not pieces:
+        yield from [found] if at == len(text) else []
+        return
+    piece, rest = pieces[0], pieces[1:]
+    if piece in found or not re.fullmatch(r"\{\w+\}|\*", piece):
+        if text.startswith(literal := text[found[piece]] if piece in found else piece, at):
+            yield from _fits(rest, text, tracks, at + len(literal), found)
+        return
+    for end in range(at + (piece != "*"), at + len(text[at:].partition("/")[0]) + 1):
+        if piece != TRACK or tracks is None or text[at:end] in tracks:
+            yield from _fits(rest, text, tracks, end, found if piece == "*" else {**found, piece: slice(at, end)})

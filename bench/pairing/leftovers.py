@@ -52,10 +52,11 @@ def pair(
         why = f"what it holds depends on how {output} and the track's {stem} differ"
         return Outcome(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
     outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]
-    voices = [] if named else tree.under(("vocals",), stems)
-    if voices and ask(Question("all", "mixture", outputs, voices, False, track.all_but(voices))):
+    left, voices = _Left.of(stems, named), [] if named else tree.under(("vocals",), stems)
+    levels = [Question("all", "mixture", outputs, voices, False, left.own)]
+    levels += [Question("all", "mixture's main", outputs, left.main, True, left.own)] if left.main else []
+    if voices and all(map(ask, levels)):
         return Outcome(doubt=Doubt("other is not scored: it is the whole mixture"))
-    left = _Left.of(stems, named)
     has_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
     if rests and not left.main and not has_every_main:  # the track's `other` may have drums in it, and the model's not
         is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False

@@ -11,6 +11,7 @@ import numpy as np
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
 from bench.estimates import alignment
+from bench.pairing import _rest
 from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
 from bench.track import Track
@@ -88,10 +89,12 @@ class Listener:
         if not {*question.outputs, *every_output} <= self.outputs.keys():
             return None
         outputs, stems, gram = of_outputs(question.outputs), of_stems(question.stems), self.gram
-        if not (gram.energy(outputs) and gram.energy(stems)):
+        if not (gram.energy(outputs) and (gram.energy(stems) or question.kind == "completes")):
             return None
         if self.unexplained(question.outputs) > UNRELATED:
             return 0.0
+        if question.kind == "completes":
+            return self._completes(outputs, stems, every_output)
         every = of_outputs(every_output)
         if question.kind == "same":
             is_yes = self._same(outputs, stems, every, question.slack)
@@ -143,6 +146,24 @@ class Listener:
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
         return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
+
+    def _completes(self, rest: list[Key], voices: list[Key], every_output: Sequence[str]) -> float | None:
+        """Fit the mixture from `rest`, the vocals and the other outputs. These get no weight if `rest` holds them.
+
+        For a model that gives no vocals, the true `voices` stand in. Those get no weight if `rest` holds them instead.
+        """
+        gram, instruments = self.gram, _rest.beside(every_output)
+        if not gram.energy(of_outputs(instruments)):
+            return None
+        if gram.fit(rest, [of_outputs(instruments)]).unexplained < _SAME:
+            return -1.0  # it is their sum
+        has_voices = gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
+        shares = self.shares(instruments, self.stems)
+        if has_voices and shares and ("stem", max(shares, key=shares.__getitem__)) in voices:
+            return -1.0  # they are the vocals, under a name that we do not know
+        vocals = voices + of_outputs(name for name in every_output if name not in instruments)
+        of_rest, of_vocals, of_instruments = gram.fit(MIXTURE, [rest, vocals, of_outputs(instruments)]).weights
+        return 1.0 if of_instruments > (of_vocals if has_voices else of_rest / 2) else -1.0
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
         gram, asked, own = self.gram, of_stems(question.stems), of_stems(question.own)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.arrays import Audio, Stems
-from bench.pairing import check, overlap, permute, tree
+from bench.pairing import _rest, check, overlap, permute, tree
 from bench.pairing.listener import Listener, of_stems
 from bench.pairing.planner import Planner
 from bench.pairing.reading import Reading, Record
@@ -55,6 +55,8 @@ def pair(
     references = _at_level(track, side.parts, listener)
 
     def ask(question: Question) -> bool | None:
+        if question.kind == "completes" and not checked:
+            return False  # a built-in's accompaniment is the accompaniment
         is_known = question.kind == "same" and not checked
         evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
         return answers.to(question.key, evidence, question.usual)
@@ -111,7 +113,9 @@ def by_name(
 
     def is_spare(name: str) -> bool:
         inside = any(tree.is_piece_of(name, other) for other in names)
-        return bool(tree.left_out(name) or reading.answers.get(f"spare {name}", inside))
+        return bool(
+            tree.left_out(name) or name == _rest.residual(names) or reading.answers.get(f"spare {name}", inside)
+        )
 
     side = Side([name for name in names if not is_spare(name)], list(filter(is_spare, names)))
     planner = _plan(side, references, lambda q: reading.answers.get(q.key, q.usual), wanted, reading, derive=derive)
@@ -131,7 +135,7 @@ def _plan(
 
 def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:
     """The outputs as parts and spares, with why each one is spare on this track."""
-    plain = [name for name in names if not tree.left_out(name)]
+    plain = [name for name in names if not tree.left_out(name) and name != _rest.residual(names)]
     heard = {
         name: listener.outputs[name] for name in plain if name in listener.outputs and listener.outputs[name].any()
     }

@@ -6,7 +6,7 @@ This file hears no audio. Where names leave something open, it asks a `Question`
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bench.pairing import leftovers, stated, tree
+from bench.pairing import _rest, leftovers, stated, tree
 from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.words import Place, place_of
@@ -34,15 +34,19 @@ class Planner:
     def propose(self, statements: Sequence[stated.Statement] = ()) -> None:
         for statement in statements:
             self._pair_stated(statement)
-        self._pair_same_names()
+        rest = _rest.word_for_it(self.outputs, self.stems.parts, self.ask)
+        rest = None if rest in self._stated else rest
+        self._pair_same_names(rest)
         for node in tree.NODES:
             self._pair_pieces(node)
         if "other" in self._free_outputs:
             self._pair_leftovers()
         for name in self.outputs.spare:
-            if tree.left_out(name) and name not in self._stated:
+            if tree.left_out(name) and name not in (*self._stated, rest):
                 self._pair_complement(name)
         self._drop_doubtful_complements()
+        if rest:
+            self._pair_the_rest(rest)
 
     def derive(self, name: str) -> None:
         """A target that is no output: an accompaniment or its like, or a stem that both sides have in pieces."""
@@ -83,14 +87,14 @@ class Planner:
                 (*outputs, *lacking), tuple(stems), basis="stated"
             )
 
-    def _pair_same_names(self) -> None:
+    def _pair_same_names(self, rest: str | None) -> None:
         for output in self.outputs.names:
             stem = tree.find(output, [*self._free_stems, *self.stems.spare])
             if (
                 stem is None
                 or stem in self.pairs
                 or output in self._stated
-                or output == "other"
+                or output in ("other", rest)
                 or self._restated(output)
             ):
                 continue
@@ -150,6 +154,25 @@ class Planner:
         elif (stems := self.stems.called(output) or []) and output not in self.pairs:
             is_plain = tree.find(stem, self.stems.parts) and not any(tree.is_piece_of(each, stem) for each in stems)
             self.pairs[output] = Pair((output,), tuple(stems), basis="name" if is_plain else "guess")
+
+    def _pair_the_rest(self, rest: str) -> None:
+        """Pair it with the stems that are in no pair. Outputs that are in none go with it, since they hold some too."""
+        pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
+        unpaired = [name for name in self.outputs.parts if name not in _outputs_of(pairs)]
+        unpaired = [name for name in unpaired if not any(tree.under((stem,), [name]) for stem in self.stems.absent)]
+        stems = self.stems.all_but(_stems_of(pairs))
+        namesake = tree.find(rest, stems) if rest != "accompaniment" else None
+        self.outputs = Side([*self.outputs.parts, rest], [name for name in self.outputs.spare if name != rest])
+        if namesake and (unpaired or stems == [namesake]):
+            self.pairs[namesake] = Pair((rest,), (namesake,), basis="name")
+        elif pairs and stems:
+            self.pairs.setdefault(self.stems.name_for(stems), Pair((rest, *unpaired), tuple(stems)))
+            self._take(unpaired, stems)
+        else:
+            others = " + ".join(self.outputs.parts[:-1])
+            self.doubts[rest] = Doubt(
+                f"{rest} is not scored: it is all but {others}, which the track does not set apart"
+            )
 
     def _drop_doubtful_complements(self) -> None:
         """Beside a `lead_vocals` that may not be all the vocals, an `instrumental` may have the rest of them."""

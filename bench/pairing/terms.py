@@ -24,9 +24,10 @@ class Question(NamedTuple):
     kind "rest": the same, where it also counts whether all outputs together have them.
     kind "all": do the outputs hold even those stems at their full level?
     kind "fills": do the outputs leave nothing of those stems out?
+    kind "completes": does the mixture need the instruments beside that output too, or only it and the vocals?
     """
 
-    kind: Literal["same", "from", "holds", "rest", "all", "fills"]
+    kind: Literal["same", "from", "holds", "rest", "all", "fills", "completes"]
     key: str
     outputs: Sequence[str]
     stems: Sequence[str]

@@ -7,7 +7,10 @@ from pathlib import Path
 
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
+from bench.adapters.finished import Folder
 from bench.arrays import Array
+from bench.dataset import Found
+from bench.report.document import count
 from bench.runner import saved_audio, steps
 from bench.runner.assemble import Assembly
 from bench.runner.cache import watch
@@ -28,7 +31,9 @@ from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
 from bench.system import spill
 from bench.system.console import Console
+from bench.system.names import clean_name, first_few
 from bench.track import Entry
+from bench.tracks.names import walk
 
 JOURNAL = "BENCH_JOURNAL"
 
@@ -109,3 +114,18 @@ def save_audio(token: str, separated: steps.Separated, folder: Path, key: str, r
 def is_ours(variable: str) -> bool:
     """Whether a worker has this environment variable from the runner, and not from the user."""
     return variable in ("TMPDIR", guard.MARK) or variable.endswith(("_THREADS", "_THRESHOLD_"))
+
+
+def strays(root: Path, found: Found) -> Iterator[str]:
+    """Audio under the dataset's folder that is of no track."""
+    used = {path for entry in found.entries for path in (*entry.files, *entry.left_out)}
+    rest = [clean_name(str(path.relative_to(root))) for _, files in walk(root) for path in files if path not in used]
+    if rest:
+        yield f"\nLeft out, as of no usable track: {count(len(rest), 'file')}: {first_few(rest, 10)}"
+
+
+def unplaced(folder: Folder) -> Iterator[str]:
+    """A folder of audio that is no dataset, with no dataset to match it to."""
+    names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
+    yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
+    yield "If they are estimates, add --dataset to see which track and stem each is of."

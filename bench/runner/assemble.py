@@ -18,7 +18,7 @@ from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
-from bench.system._wording import fields, notice
+from bench.system._wording import KINDS, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
@@ -87,7 +87,9 @@ class Assembly:
         judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
-                lists["warnings"].append({"track": entry.name, "algorithm": "", **fields(text)})
+                told = {"track": entry.name, "algorithm": "", **fields(text)}
+                is_a_note = told["kind"] in KINDS and KINDS[told["kind"]].is_a_note
+                lists["guesses" if is_a_note else "warnings"].append(told)
             for algorithm in plan.algorithms:
                 verdict = judged[algorithm.label].get(entry.name, Verdict({}, []))
                 reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])

@@ -22,7 +22,7 @@ from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
 from bench.runner.plan import Plan
-from bench.runner.preflight import lineup, statements, survey
+from bench.runner.preflight import _roles, lineup, statements, survey
 from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
@@ -109,8 +109,8 @@ def perform(
     git = git_state() if stored else None  # now, since the user may commit while the run goes on
     with _executor(experiment, console) as executor:
         algorithms = lineup.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
-        found, entries = _tracks(experiment, targets, console)
-        guesses = [guess for entry in entries for guess in survey.guesses(entry)]
+        found, entries = _tracks(experiment, targets, algorithms, console)
+        guesses = [*survey._of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
         console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
         failures = Failures()
@@ -230,10 +230,13 @@ def _executor(experiment: Experiment, console: Console) -> Executor:
     return Cluster(scheduler, experiment.threads, experiment.force, console)
 
 
-def _tracks(experiment: Experiment, targets: Sequence[str], console: Console) -> tuple[datasets.Found, list[Entry]]:
+def _tracks(
+    experiment: Experiment, targets: Sequence[str], algorithms: Sequence[Algorithm], console: Console
+) -> tuple[datasets.Found, list[Entry]]:
     """The dataset, and those of its tracks that were asked for."""
     found = experiment.dataset
     found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
+    found = _roles.without_estimates(found, (algorithm.adapter for algorithm in algorithms))
     changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
     return found, survey.entries(
         found, experiment.tracks, experiment.subset, [*targets, *experiment.said.stems], **changes

@@ -1,5 +1,6 @@
 """What is left to do: take from the cache what it has, and make a job of the rest of each track."""
 
+import itertools
 import os
 import uuid
 from collections import defaultdict
@@ -63,7 +64,7 @@ class Plan:
             except BenchError as error:
                 return self._tracks.setdefault(entry.name, _Track(job, problem=str(error)))
             checksum = keys.audio_checksum(entry, hashed)
-            self.checksums[entry.name] = {"checksum": checksum, "files": {p.name: sha for p, sha in hashed.items()}}
+            self.checksums[entry.name] = {"checksum": checksum, "files": _by_name(hashed)}
             samples, channels = (header.samples, header.channels) if header else (0, 0)
             job = replace(job, samples=samples, hashed=hashed, track_key=checksum or uuid.uuid4().hex)
             self._tracks[entry.name] = _Track(job, checksum, channels)
@@ -143,7 +144,15 @@ class Plan:
         if not (track.checksum and algorithm.fingerprint):
             return Task(narrowed, list(self.suites), None, hashed=hashed)
         estimates = {role: hashed[path.absolute()] for role, path in inputs.items()}
-        asked = self.targets, algorithm.reading, algorithm.align, entry.absent, entry.partial
+        asked = (
+            self.targets,
+            algorithm.reading,
+            algorithm.align,
+            entry.absent,
+            entry.partial,
+            entry.stated,
+            entry.guessed,
+        )
         key = digest(
             track.checksum, algorithm.fingerprint, estimates, asked, keys.whereabouts(algorithm), keys.harness()
         )
@@ -168,6 +177,15 @@ class Plan:
         folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label)
         mark = saved_audio.mark_if_whole(folders, job.track_key)
         return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
+
+
+def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
+    """Name a track's files by as many folders as tell them apart, as in `s1/0.wav` and `s2/0.wav`."""
+    for depth in itertools.count(1):
+        named = {Path(*path.parts[-depth:]).as_posix(): value for path, value in checksums.items()}
+        if len(named) == len(checksums):
+            break
+    return named
 
 
 def _guest_bytes(algorithm: Algorithm) -> int:

@@ -22,6 +22,7 @@ class Kind(NamedTuple):
     words: str | Callable[..., str]  # a format string or a function, of the figures and `target`
     told_apart_by: tuple[str, ...] = ()  # notices that differ in one of these figures are not said in one line
     is_a_fault: bool = False  # `words` are what follows "the vocals estimate"
+    is_a_note: bool = False  # a track's audio showed it, but nothing is amiss; so it is stored among the guesses
 
 
 def length_difference(what: str, extra: int) -> str:
@@ -97,9 +98,20 @@ KINDS = {
     "stems padded": Kind("padded with silence, as shorter than the track: {files}", ("files",)),
     "submix": Kind("{file} is the sum of {parts} other files, so it is left out", ("file",)),
     "spare stem": Kind("{stem} is left out of the sum of the stems: {reason}", ("stem", "reason")),
+    "stem left out": Kind("{stem} is left out of the sum of the stems: it holds {parts}", ("stem",), is_a_note=True),
+    "stem renamed": Kind("{stem} does not hold {lacking}, so it is read as {name}", ("stem",), is_a_note=True),
+    "remainder": Kind("what the named stems leave over is one more stem, called remainder", is_a_note=True),
+    "mix among stems": Kind("{file} sounds like a mix of {parts}, so it is left out", ("file",)),
+    "mix in a stem": Kind("{file} sounds like a mix of {parts}, but is summed into {stem} as stated", ("file",)),
+    "stems cut": Kind("cut, as longer than the mixture: {files}", ("files",)),
+    "files summed": Kind("summed: {sums}"),
+    "files joined": Kind("joined as left and right: {pairs}"),
+    "of no track": Kind("left out, as of no track: {files} ({amount} in all)"),
+    "pattern read": Kind("the pattern gives {tracks}"),
+    "columns unread": Kind("these columns of {file} name no audio, and are not read: {columns}"),
     "other level": Kind(_other_level),
     "stems guessed": Kind(
-        "stems guessed from their files' names ({counts}); 'bench inspect' lists them, and [stems] overrides",
+        "stems guessed from their files' names ({counts}); 'bench inspect --manifest FILE' lists them, to correct",
         ("counts",),
     ),
     "not a stem": Kind("left out, as no stem: {files}", ("files",)),

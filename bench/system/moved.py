@@ -66,6 +66,7 @@ RETIRED = {
     "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL start"),
     "bench.runner.executors.cluster": ("bench.retired.runner", "execute"),
     "bench.runner.plan": ("bench.retired.runner", "Named resolve"),
+    "bench.runner.preflight.inventory": ("bench.retired.runner", "strays unplaced"),
     "bench.runner.process.guard": ("bench.retired.runner", "is_ours"),
     "bench.runner.steps": ("bench.retired.runner", "copied save_audio"),
     "bench.system.spill": ("bench.retired.runner", "is_active place"),

@@ -1,6 +1,6 @@
 """Stems that add up to the mixture exactly once. A submix is known by its audio, whatever it is called."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Collection, Hashable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -8,12 +8,15 @@ import numpy as np
 from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, shares, thinned
 from bench.errors import Warn
 from bench.pairing import overlap, tree
+from bench.pairing.gram import Gram
 from bench.system._wording import notice
 from bench.track import add
 
 K = TypeVar("K", bound=Hashable)
 
 _SAME = 0.03  # the share of a submix's energy that its stems may leave over, as a lossy codec does
+_MOSTLY = 0.5  # the share that they may leave over of a live mix, which has the room and other microphones in it
+_EXACT_DB = 30  # the match from which two signals are the same
 _LEFT_IN = 0.1  # the correlation from which a difference still has some of what was subtracted
 _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
@@ -21,9 +24,14 @@ _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems]:
     """The stems that add up to the mixture, and the spare ones, which would be counted twice."""
     stems, heard = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
+    adds_up = mixture is not None and bool(heard) and match(thinned(mixture), add(list(heard.values()))) > _EXACT_DB
     for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
-        _give_way(name, stems, heard)
+        _give_way(name, stems, heard, note, adds_up=adds_up)
     why = overlap.spare(heard, None if mixture is None else thinned(mixture), _SAME) if len(stems) > 1 else {}
+    if mixture is None:  # so nothing else would show that a stem with no telling name is the mix
+        parts = {name: audio for name, audio in heard.items() if name not in why}
+        unnamed = [name for name in parts if not (tree.meaning(name).place or tree.is_rest(name))]
+        why |= {name: f"it sounds like a mix of {', '.join(used)}" for name, used in _mixes(parts, unnamed).items()}
     for name, reason in why.items():
         note(notice("spare stem", stem=name, reason=reason))
     spare = {name: stems.pop(name) for name in why}
@@ -46,16 +54,29 @@ def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
     return found
 
 
+def _mixes(signals: Mapping[K, Array], suspects: Collection[K]) -> dict[K, list[K]]:
+    """Return each suspect that is mostly two or more of the other signals, at any levels, with those."""
+    if not suspects or len(signals) < 3:
+        return {}
+    gram, found = Gram(signals), dict[K, list[K]]()
+    for key in sorted((key for key in signals if key in suspects), key=lambda key: -gram.energy([key])):
+        used, unexplained = gram.as_sum(key, [other for other in signals if other != key and other not in found])
+        is_of_one = any(gram.fit([key], [[other]]).unexplained < unexplained + _SAME for other in used)
+        if unexplained < _MOSTLY and not is_of_one:
+            found[key] = used
+    return found
+
+
 def match(whole: Audio, parts: Audio) -> float:
     """How nearly the two are the same, in dB."""
     error = error_energy(parts, whole)
     return float(decibels(energy(whole), error)) if error else np.inf
 
 
-def _give_way(name: str, stems: Stems, heard: dict[str, Array]) -> None:
+def _give_way(name: str, stems: Stems, heard: dict[str, Array], note: Warn, *, adds_up: bool) -> None:
     """An accompaniment beside stems that it holds gives way to them. What it has beyond them is the `remainder`.
 
-    Sets also call it `backing`, and `other`.
+    Sets also call it `backing`, and `other`. Nothing gives way if the stems are known to add up to the mixture.
     """
     others = {part: audio for part, audio in heard.items() if part != name and not tree.left_out(part)}
     doubled = overlap.spare(others, None, _SAME) if len(others) > 1 else {}
@@ -68,21 +89,25 @@ def _give_way(name: str, stems: Stems, heard: dict[str, Array]) -> None:
     is_copied = (
         len(inside) == 1
         and not (tree.meaning(inside[0]).place or tree.is_rest(inside[0]))
-        and match(heard[name], heard[inside[0]]) > 30
+        and match(heard[name], heard[inside[0]]) > _EXACT_DB
     )
     if tree.left_out(name):
         is_a_submix = (bool(inside) or not outside) and not is_copied
     else:
         is_a_submix = bool({"drums", "bass"} & set(inside))
-    if is_a_submix:
+    if is_a_submix and not (adds_up and inside and heard[name].any()):
+        if inside:
+            note(notice("stem left out", stem=name, parts=", ".join(inside)))
         whole, known = stems.pop(name), add([stems[part] for part in parts if part not in outside])
         del heard[name]
-        if match(whole, known) < 30:
+        if match(whole, known) < _EXACT_DB:
+            note(notice("remainder"))
             stems["remainder"] = stems.get("remainder", 0) + whole - known
             heard["remainder"] = thinned(stems["remainder"])
     elif name == "accompaniment" and len(tree.under(("vocals",), outside)) < len(outside):
         stems[renamed := "remainder" if "other" in stems else "other"] = stems.pop(name)
         heard[renamed] = heard.pop(name)
+        note(notice("stem renamed", stem=name, lacking=", ".join(outside), name=renamed))
 
 
 def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:

@@ -1,19 +1,22 @@
 """From an Entry to a Track: read, check, cut and remix."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, thinned
+from bench.arrays import Array, Audio, Stems, thinned
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
-from bench.pairing.words import stem_names
+from bench.pairing.words import stem_names, target_name
 from bench.system._wording import notice
+from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
-from bench.tracks.cover import cover, match, submixes
+from bench.tracks.cover import _mixes, cover, match, submixes
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
+# How nearly stems must match their mixture to be all of it. A stated dataset's files may each have a codec's noise.
+_EXACT_DB, _ADDS_UP_DB = 60, 20
 
 
 def probe(entry: Entry) -> Header:
@@ -108,8 +111,9 @@ def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
     return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=spare)
 
 
-def _read(entry: Entry, warn: Warn) -> Track:
-    header, headers = probe(entry), measure(entry)[1]
+def _reader(entry: Entry, warn: Warn) -> Callable[[Source], Audio]:
+    """Return a function that reads the excerpt of one of the track's sources, at the track's rate and channels."""
+    header, headers = measure(entry)
     (start, stop), lengths = span(entry, 2**62, header.rate), _lengths(entry, headers, header.rate)
 
     def read(source: Source) -> Audio:
@@ -123,6 +127,11 @@ def _read(entry: Entry, warn: Warn) -> Track:
             audio = np.repeat(audio, header.channels, axis=1)
         return audio[: max(lengths[source] - start, 0)] if entry.trimmed else audio
 
+    return read
+
+
+def _read(entry: Entry, warn: Warn) -> Track:
+    header, headers, read = probe(entry), measure(entry)[1], _reader(entry, warn)
     mixture = read(entry.mixture) if entry.mixture else None
     ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)
     samples = header.samples if mixture is None else len(mixture)
@@ -131,31 +140,71 @@ def _read(entry: Entry, warn: Warn) -> Track:
             warn(notice("stem of other length", file=source.path.name, extra=extra))
     stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
     stems, spare = cover(stems, mixture, warn)
-    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
+    adds_up = _ADDS_UP_DB if entry.stated else _EXACT_DB
+    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < adds_up:
         stems["remainder"] = mixture - known
+        if entry.stated:
+            warn(notice("remainder"))
     longest = max(own.at(header.rate) for own in headers.values()) if entry.trimmed and not entry.excerpt else 0
     whole = add(list(stems.values())) if mixture is None else mixture
     return Track(entry.name, header.rate, whole, stems, mixture is None, spare=spare, longest=longest)
 
 
 def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int, int], warn: Warn) -> Stems:
-    """Each stem from its files, without any file that is itself the sum of others, such as a drum bus."""
-    several, heard = any(len(sources) > 1 for sources in entry.stems.values()), {}
+    """Return each stem as the sum of its files. A mix of other files is left out, unless the user listed it."""
+    heard, is_heard = {}, _may_have_a_mix(entry)
 
     def total(sources: Sequence[Source]) -> Audio:
         audio = np.zeros(shape, np.float32)
         for index, source in enumerate(sources):
             part = read(source)
             audio = audio + part if index else part
-            if several:
+            if is_heard:
                 heard[source] = thinned(part)
         return audio
 
     stems = {name: total(sources) for name, sources in entry.stems.items()}
-    doubled = submixes(heard) if len(heard) > 2 else {}
-    for name, sources in entry.stems.items():
-        if len(kept := [source for source in sources if source not in doubled]) < len(sources) > 1:
+    doubled = _doubled(entry, heard)
+    for message in doubled.values():
+        warn(message)
+    for name, sources in () if entry.stated else entry.stems.items():
+        if len(kept := [source for source in sources if source not in doubled]) < len(sources):
             stems[name] = total(kept)
-            for source in set(sources) - set(kept):
-                warn(notice("submix", file=source.path.name, parts=len(doubled[source])))
+            if not kept:
+                del stems[name]
     return stems
+
+
+def _doubled_files(entry: Entry) -> list[Source]:
+    """Read the track, if need be, and return the files that loading it would leave out."""
+    if entry.stated or not _may_have_a_mix(entry):
+        return []
+    read, samples = _reader(entry, lambda _: None), probe(entry).samples
+    sources = (source for own in entry.stems.values() for source in own)
+    return list(_doubled(entry, {source: thinned(fit(read(source), samples)) for source in sources}))
+
+
+def _may_have_a_mix(entry: Entry) -> bool:
+    """Tell whether a stem's files need a check. A stem that is one file with a name of its own is left to `cover`."""
+    return entry.guessed or any(len(sources) > 1 for sources in entry.stems.values())
+
+
+def _doubled(entry: Entry, heard: Mapping[Source, Array]) -> dict[Source, str]:
+    """Return a notice for each file that holds others again: a drum bus, or a live mix that no word gave away."""
+    if len(heard) < 3:
+        return {}
+    stem_of = {source: stem for stem, sources in entry.stems.items() for source in sources}
+    sums = {source: parts for source, parts in submixes(heard).items() if len(entry.stems[stem_of[source]]) > 1}
+    others = {source: audio for source, audio in heard.items() if source not in sums}
+    unnamed = entry.stems.get("other", ()) if entry.guessed or entry.stated else ()
+    mixes = _mixes(others, [source for source in unnamed if target_name(source.path.stem) != "other"])
+    found = {}
+    for source, parts in (sums | mixes).items():
+        file, names = clean_name(source.path.name), first_few([clean_name(part.path.name) for part in parts])
+        if entry.stated:
+            found[source] = notice("mix in a stem", file=file, parts=names, stem=stem_of[source])
+        elif source in sums:
+            found[source] = notice("submix", file=file, parts=len(parts))
+        else:
+            found[source] = notice("mix among stems", file=file, parts=names)
+    return dict(found)

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.naming.files import joined, source
+from bench.naming.files import _is_mono, joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
 from bench.naming.subsets import SUBSETS as SUBSETS
 from bench.naming.subsets import subset_called
@@ -97,23 +97,45 @@ def guessed(song: Entry) -> Entry | None:
 
 def stated(song: Entry, table: Table) -> Entry:
     """The first glob that fits a file's name, with or without its extension, says what it is."""
+    every = sorted(joined({*song.files, *song.left_out}))
     placed: dict[Path, str] = {}
-    for path in sorted(joined({*song.files, *song.left_out})):
-        names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
-        fitting = (
-            stem
-            for stem, globs in table.items()
-            for glob in map(fold, globs)
-            if any(
-                name == glob or fnmatch.fnmatchcase(name, glob) for name in (names[2:] if "/" in glob else names[:2])
-            )
-        )
-        stem = next(fitting, None)
+    for path in every:
+        stem = _stem_by(table, path)
         own = song.mixture and joined(song.mixture.paths) == [path]
         if stem not in MAIN and "mixture" not in table and (own or target_name(path.stem) == "mixture"):
             stem = "mixture"
         placed |= {path: stem} if stem else {}
-    return _placed(replace(song, problem="", parts={}, guessed=False), placed)
+    for path in every:
+        if (sides := source(path).paths)[1:] and _are_two_sources(path, table, placed):
+            placed.pop(path, None)
+            placed |= {side: stem for side in sides if (stem := _stem_by(table, side))}
+    return _placed(replace(song, problem="", parts={}, guessed=False), dict(sorted(placed.items())))
+
+
+def _stem_by(table: Table, path: Path) -> str | None:
+    names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
+    fitting = (
+        stem
+        for stem, globs in table.items()
+        for glob in map(fold, globs)
+        if any(name == glob or fnmatch.fnmatchcase(name, glob) for name in (names[2:] if "/" in glob else names[:2]))
+    )
+    return next(fitting, None)
+
+
+def _are_two_sources(pair: Path, table: Table, placed: Mapping[Path, str]) -> bool:
+    """Tell whether `[stems]` means a left and a right file to be summed, as for the two heads of a drum.
+
+    It does if it names the sides themselves. A glob such as `*drum*` fits either way, so there they are a stereo pair
+    only if some other stem is stereo.
+    """
+    stems = {_stem_by(table, side) for side in source(pair).paths}
+    if stems == {None} or placed.get(pair) == "mixture":
+        return False
+    if stems != {placed.get(pair)}:
+        return True
+    others = (path for path, stem in placed.items() if path != pair and stem != "mixture")
+    return all(map(_is_mono, others))
 
 
 def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
@@ -132,7 +154,7 @@ def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
         problem = f"both {mixtures[0].path} and {mixtures[1].path} could be the mixture. Name one under [stems]."
     elif len(stems) < 2 and not (mixtures and {"vocals", "accompaniment"} & set(stems)):
         problem = f"{every[0].parent} has {', '.join(stems) or 'no stem'} and nothing else; check [stems] in bench.toml"
-    left_out = tuple(path for path in every if path not in placed)
+    left_out = tuple(path for path in every if placed.keys().isdisjoint([path, *source(path).paths]))
     mixture = mixtures[0] if mixtures else None
     return replace(song, stems=stems, mixture=mixture, ragged=True, left_out=left_out, problem=problem)
 

@@ -4,15 +4,11 @@ import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bench.audio.io import FFMPEG, SNDFILE
 from bench.errors import BenchError
+from bench.naming._disk import AUDIO
+from bench.naming._disk import is_clutter as is_clutter
 from bench.pairing.words import stem_names as stem_names
 from bench.pairing.words import target_name as target_name
-
-
-def is_clutter(name: str) -> bool:
-    hidden = name.startswith(".") and not name.startswith("..")  # "...Baby One More Time" is a song
-    return hidden or name in ("__MACOSX", "__pycache__", "@eaDir")
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
@@ -24,7 +20,7 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
         with os.scandir(folder) as found:
             items = sorted((item for item in found if not is_clutter(item.name)), key=lambda item: item.name)
         paths = [Path(item.path) for item in items if not item.is_dir()]
-        yield folder, [path for path in paths if path.suffix.lower() in SNDFILE | FFMPEG]
+        yield folder, [path for path in paths if path.suffix.lower() in AUDIO]
         for item in items:
             if item.is_dir():
                 yield from visit(Path(item.path), above | {real})

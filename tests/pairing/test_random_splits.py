@@ -23,6 +23,8 @@ SONG = {
     "piano": {"piano"},
 }
 SYNONYMS = {"hi_hat": ["hh", "hihat"], "lead_vocals": ["Lead Vocals"], "backing_vocals": ["back_vocals"]}
+ACCOMPANIMENT = ["instrumental", "instrum", "accompaniment", "inst", "no_vocals"]
+REST = [*ACCOMPANIMENT[:-1], "other", "residual", "rest", "remainder"]
 UNKNOWN = ["extra", "bus", "print"], ["source", "instrum2", "take 2"]  # for the dataset, and for the separator
 
 
@@ -57,17 +59,40 @@ def side(chance, unknown):
     }
 
 
+def one_target(chance, true):
+    """A model of one stem, alone or with one of the words for all the rest."""
+    target = chance.choice([*SONG, "other"])
+    held = sources(SONG[target]) if target in SONG else true["other"]
+    words = [word for word in REST if word != target] + [f"no_{target}", None]
+    word = chance.choice(words)
+    return {target: held} | ({word: EVERYTHING - held} if word else {}), {}
+
+
+def whole(name, true):
+    return sources(SONG[name]) if name in SONG else true.get(name, set())
+
+
+def levels(chance):
+    """Each source's gain. In half of the songs, whole stems are up to 12 dB apart as well."""
+    spread = chance.choice([0, 0.3])
+    stems = [sources(node) for node in SONG.values()] + [{"pad", "organ"}]
+    gains = [(own, chance.uniform(-spread, spread)) for own in stems]
+    return {name: 10 ** (gain + chance.uniform(-0.3, 0.2)) for own, gain in gains for name in sorted(own)}
+
+
 def faults(seed):
     chance, noise = random.Random(seed), np.random.default_rng(seed)
-    audio = {name: 10 ** chance.uniform(-0.3, 0.2) * noise.normal(0, 0.05, (6000, 2)) for name in sorted(EVERYTHING)}
+    audio = {name: gain * noise.normal(0, 0.05, (6000, 2)) for name, gain in levels(chance).items()}
     mixture, leak = sum(audio.values()), chance.choice([0, 0.1, 0.2])
     (true, true_extras), (named, extras) = (side(chance, names) for names in UNKNOWN)
+    if is_one_target := chance.random() < 0.4:
+        named, extras = one_target(chance, true)
     if len(true) < 2:
         return []
     stems = {name: sum(audio[each] for each in sorted(own)) for name, own in true.items()}
     clean = {name: sum(audio[each] for each in sorted(own)) for name, own in named.items()}
     outputs = {
-        name: (1 - leak) * x + leak * mixture / len(clean) + 0.1 * x.std() * noise.normal(size=x.shape)
+        name: (1 - leak) * x + leak * mixture / max(len(clean), 2) + 0.1 * x.std() * noise.normal(size=x.shape)
         for name, x in clean.items()
     }
     for signals, meanings, more in ((stems, true, true_extras), (outputs, named, extras)):
@@ -78,16 +103,25 @@ def faults(seed):
     scores = api.score(given, api.Track("song", 8000, mixture, stems), metrics="sdr")
 
     found, ours = [], {said.lower(): name for said, name in spelt.items()}
-    pairs = {guess["target"]: guess for guess in scores.attrs["run"]["guesses"] if "target" in guess}
-    scored = scores.dropna(subset="value")
+    ours["accompaniment"] = next((name for name in named if name in ACCOMPANIMENT), None)
+    pairs = {guess["target"]: guess for guess in scores.attrs["run"]["guesses"] if "outputs" in guess}
+    scored, covered = scores.dropna(subset="value"), []
     for row in scored.itertuples():
-        pair = pairs.get(row.target, {"outputs": [row.target], "stems": [row.target]})
+        lacking = "vocals" if row.target == "accompaniment" else row.target.removeprefix("no_")
+        but_it = [name for name in true if name not in true_extras and true[name].isdisjoint(whole(lacking, true))]
+        plain = {"outputs": [row.target], "stems": [row.target] if lacking == row.target else but_it}
+        pair = pairs.get(row.target, plain)
         left, right = [ours[name] for name in pair["outputs"]], pair["stems"]
         held, wanted = (sorted(s for name in names for s in own[name]) for names, own in ((left, named), (right, true)))
         reference, estimate = sum(stems[name] for name in right), sum(outputs[name] for name in left)
         value = 10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2))
         if held != wanted or abs(value - row.value) > 1e-6:
             found.append(f"{seed}: {row.target} is {left} against {right}")
+        covered.append(wanted)
+    for name, own in (
+        named.items() if is_one_target and true.get(next(iter(named))) == next(iter(named.values())) else ()
+    ):
+        found += [] if sorted(own) in covered else [f"{seed}: {name} of {list(named)} is not scored"]
     both = [name for name in true if named.get(name) == true[name]]
     found += [f"{seed}: both sides have {name}, which is not scored" for name in both if name not in set(scored.target)]
     found += [f"{seed}: {row.reason}" for row in scores.itertuples() if "contradicts" in row.reason]

@@ -8,19 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from bench import dataset as datasets
+from bench.adapters._stated import Stated, rows_of
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
+from bench.naming import _manifest
+from bench.naming.readings import SYSTEM
 from bench.pairing import tree, verdict
 from bench.pairing.pairs import by_name, doubts
 from bench.pairing.references import References
+from bench.pairing.words import DATA
 from bench.report.document import count
 from bench.runner.experiment import Experiment, perform
-from bench.runner.preflight import inventory, statements, survey
+from bench.runner.preflight import _roles, inventory, statements, survey
 from bench.store import notices
 from bench.system.console import Console
 from bench.system.names import first_few
 from bench.track import Entry
+from bench.tracks._stated import row_of
 
 _HEARD = 3  # tracks that --listen hears
 
@@ -31,34 +36,55 @@ class _Silent(Console):
 
 
 def lines(
-    folders: Sequence[Folder], settings: Mapping[str, Any], problems: list[str], *, listen: bool
+    folders: Sequence[Folder],
+    settings: Mapping[str, Any],
+    problems: list[str],
+    *,
+    listen: bool,
+    manifest: Path | None = None,
 ) -> Iterator[str]:
-    """`settings` are an Experiment's. What would make a run fail is added to `problems`."""
+    """`settings` are an Experiment's. What would make a run fail is added to `problems`.
+
+    With `manifest`, the systems' files are written there, or the dataset's if there is no system.
+    """
+    if manifest and not _manifest.is_manifest(manifest):
+        raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
     if "dataset" in settings or not folders:
-        yield from _lines(Experiment(**settings), folders, problems, listen)
+        experiment = Experiment(**settings)
+        found = datasets.find(str(experiment.dataset), Console(), experiment.stems)
+        yield from _lines(experiment, found, folders, problems, listen, manifest)
         return
+    if manifest and len(folders) > 1:
+        raise BenchError("a manifest lists one dataset. If these folders hold estimates, add --dataset.")
     for folder in folders:  # it may hold a dataset, alone or beside estimates
+        is_stated = isinstance(folder, Stated) and SYSTEM not in (folder.pattern or "")
+        named = folder.typed if isinstance(folder, Stated) and is_stated else folder.root
         try:
-            found = datasets.find(folder.root, Console(), settings.get("stems"))
-        except BenchError:
-            yield from inventory.unplaced(folder)
-        else:
-            beside = [folder] if folder.pattern and found.layout == "side-by-side" else []
-            yield from _lines(Experiment(**settings, dataset=folder.root), beside, problems, listen)
-            yield (
-                "" if beside else "\nIt was read as a dataset. If it holds estimates, add --dataset to see their pairs."
-            )
+            found = datasets.find(named, Console(), settings.get("stems"))
+        except BenchError as error:
+            unwritten = f" {manifest} was not written." if manifest else ""
+            problems.append(f"{error}\nIf these are estimates, add --dataset.{unwritten}")
+            continue
+        beside = [folder] if folder.pattern and found.layout == "side-by-side" else []
+        yield from _lines(Experiment(**settings, dataset=named), found, beside, problems, listen, manifest)
+        if not beside:
+            yield "\nIt was read as a dataset. If it holds estimates, add --dataset to see their pairs."
 
 
-def _lines(experiment: Experiment, folders: Sequence[Folder], problems: list[str], listen: bool) -> Iterator[str]:
-    named, wanted = str(experiment.dataset), survey.targets(experiment.targets)
-    found = datasets.find(named, Console(), experiment.stems)
+def _lines(
+    experiment: Experiment,
+    found: datasets.Found,
+    folders: Sequence[Folder],
+    problems: list[str],
+    listen: bool,
+    manifest: Path | None,
+) -> Iterator[str]:
+    found, wanted = _roles.without_estimates(found, folders), survey.targets(experiment.targets)
     chosen = survey.entries(
         found, experiment.tracks, experiment.subset, [*wanted, *experiment.said.stems], excerpt=experiment.excerpt
     )
     yield from inventory.tracks(found, chosen, problems)
-    if named != "demo" and (root := Path(named).expanduser()).is_dir() and found.layout != "side-by-side":
-        yield from inventory.strays(root.absolute(), found)
+    yield from (f"\nNote: {guess['message']}" for guess in survey._of_the_dataset(found, list(map(Algorithm, folders))))
     problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
     systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
     stated = statements.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
@@ -68,6 +94,22 @@ def _lines(experiment: Experiment, folders: Sequence[Folder], problems: list[str
         yield from _named_pairs(system, algorithm, chosen, wanted, [] if listen else problems)
     if listen and (matched := [system for system in systems if system.matched]):
         yield from _heard_pairs(replace(experiment, algos=matched, dataset=found), matched, chosen, problems)
+    if manifest:
+        yield from _write(manifest, systems, chosen)
+
+
+def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> Iterator[str]:
+    """Write the systems' files as a manifest, or the dataset's if there is no system."""
+    if systems:
+        rows, absent = [row for system in systems for row in rows_of(system, chosen)], []
+    else:
+        tracks = (replace(entry, name=datasets.title_in_files(entry), excerpt=None) for entry in chosen)
+        rows = [row_of(entry) for entry in Console().track(list(tracks), "Reading")]
+        absent = sorted({stem for entry in chosen for stem in entry.absent})
+    if not rows:
+        raise BenchError(f"{path} was not written: no file is an estimate of a track")
+    _manifest.write(path, rows, absent)
+    yield f"\nWrote {count(len(rows), 'row')} to {path}. Give it as {'the estimates' if systems else '--dataset'}."
 
 
 def _named_pairs(
@@ -97,7 +139,8 @@ def _named_pairs(
 
 def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bool:
     is_stated = any(output in each.outputs.lower() for each in algorithm.reading.stated)
-    return not (tree.meaning(output).place or tree.is_rest(output) or tree.find(output, references.names) or is_stated)
+    is_rest = tree.is_rest(output) or output in DATA["kinds"]["residual"]
+    return not (tree.meaning(output).place or is_rest or tree.find(output, references.names) or is_stated)
 
 
 def _heard_pairs(

@@ -1,21 +1,26 @@
 """The files of a dataset and of a folder of estimates, as `bench inspect` lists them."""
 
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 
 from bench.adapters.finished import Folder
 from bench.dataset import Found
 from bench.errors import BenchError
+from bench.naming._disk import shown
 from bench.report.document import count
 from bench.runner.preflight import survey
-from bench.system.names import clean_name, first_few
+from bench.system import moved
+from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.loading import probe
-from bench.tracks.names import walk
+
+moved.keep_retired_names(__name__)
 
 
 def tracks(found: Found, chosen: Sequence[Entry], problems: list[str]) -> Iterator[str]:
-    yield f"{found.name}: {count(len(chosen), 'track')}, in the {found.layout} layout"
+    how = (
+        f"as the {found.layout} states" if found.layout in ("manifest", "pattern") else f"in the {found.layout} layout"
+    )
+    yield f"{found.name}: {count(len(chosen), 'track')}, {how}"
     for entry in chosen:
         subset = f" [{entry.subset}]" * bool(entry.subset)
         if entry.make:
@@ -48,14 +53,6 @@ def _files(entry: Entry) -> Iterator[str]:
     yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
 
 
-def strays(root: Path, found: Found) -> Iterator[str]:
-    """Audio under the dataset's folder that is of no track."""
-    used = {path for entry in found.entries for path in (*entry.files, *entry.left_out)}
-    rest = [clean_name(str(path.relative_to(root))) for _, files in walk(root) for path in files if path not in used]
-    if rest:
-        yield f"\nLeft out, as of no usable track: {count(len(rest), 'file')}: {first_few(rest, 10)}"
-
-
 def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
     assert folder.matching
     found = folder.matching
@@ -66,18 +63,11 @@ def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
         files = found.files.get(entry.name, {})
         yield f"\n{entry.name}{'' if files else ': missing'}"
         for stem in sorted(files, key=in_order):
-            yield _line(stem, clean_name(str(files[stem].relative_to(folder.root))))
+            yield _line(stem, shown(files[stem], folder.root))
     if found.left_out:
         yield "\nLeft out:"
     for path, reason in found.left_out.items():
-        yield f"  {clean_name(str(path.relative_to(folder.root)))} {reason}"
-
-
-def unplaced(folder: Folder) -> Iterator[str]:
-    """A folder of audio that is no dataset, with no dataset to match it to."""
-    names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
-    yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
-    yield "If they are estimates, add --dataset to see which track and stem each is of."
+        yield f"  {shown(path, folder.root)} {reason}"
 
 
 def _line(stem: str, text: str) -> str:

@@ -10,10 +10,11 @@ from typing import Any
 
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
-from bench.adapters.finished import Folder, is_whole_song
+from bench.adapters.finished import Folder, _sides, is_whole_song
 from bench.audio.io import LENGTH_SLACK, Header, Source
 from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
+from bench.naming import _advice
 from bench.naming.files import source
 from bench.naming.shelves import Listed
 from bench.pairing import tree
@@ -22,7 +23,7 @@ from bench.runner import saved_audio
 from bench.store import notices
 from bench.system._wording import fields, notice
 from bench.system.names import clean_name, first_few
-from bench.track import FOUR_STEMS, Entry
+from bench.track import FOUR_STEMS, Entry, _absent
 from bench.tracks.loading import measure, probe, span
 
 
@@ -52,6 +53,10 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
         files = {name: [clean_name(source.path.name) for source in own] for name, own in entry.stems.items()}
         counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
         yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
+    if sums := _sums(entry):
+        yield {**place, **fields(notice("files summed", sums="; ".join(sums)))}
+    if sides := _sides(entry.sources):
+        yield {**place, **fields(sides)}
     if entry.note and not entry.problem:
         yield {**place, **fields(entry.note)}
     if entry.left_out and not entry.problem:
@@ -60,9 +65,29 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
     voices = [name for name in entry.stems if name != "vocals" and family(name) == "vocals"]
     if voices and "vocals" in entry.stems and not tree.covers(voices, ("vocals",)):
         yield {**place, **fields(notice("voices in accompaniment", stems=", ".join(voices)))}
-    if short := [source for source, seconds in early_ends(entry).items() if seconds > 0.05]:
-        names = [clean_name(source.path.name) for source in short]
-        yield {**place, **fields(notice("stems padded", files=first_few(names)))}
+    early = early_ends(entry)
+    for kind, sign in (("stems padded", 1), ("stems cut", -1)):
+        if names := [clean_name(source.path.name) for source, seconds in early.items() if sign * seconds > 0.05]:
+            yield {**place, **fields(notice(kind, files=first_few(names)))}
+
+
+def _sums(entry: Entry) -> list[str]:
+    """Say which files each stem is the sum of. A guessed `other` is said even if it is one, since no name told it."""
+    names = {stem: [clean_name(source.path.name) for source in sources] for stem, sources in entry.stems.items()}
+    return [
+        f"{stem} = {' + '.join(files)}"
+        for stem, files in names.items()
+        if len(files) > 1 or (files and entry.guessed and stem == "other" and "other" not in files[0].lower())
+    ]
+
+
+def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterator[dict[str, Any]]:
+    """Yield the guesses that concern no one track. Audio that belongs to a system is not said to be left out."""
+    folders = [each.adapter for each in named if isinstance(each.adapter, Folder)] if found.strays else []
+    of_systems = {path.resolve() for folder in folders for path in folder.paths}
+    strays = [clean_name(_advice.typed(path)) for path in found.strays if path.resolve() not in of_systems]
+    left_out = [notice("of no track", files=first_few(strays), amount=len(strays))] if strays else []
+    yield from ({"track": "", "algorithm": "", **fields(message)} for message in (*found.guesses, *left_out))
 
 
 def early_ends(entry: Entry) -> dict[Source, float]:
@@ -128,7 +153,7 @@ def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], want
         Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
         for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
     ]
-    true = {path.resolve() for entry in found.entries for path in entry.files} if folder.pattern else set()
+    true = {path.resolve() for entry in found.entries for path in entry.files}
     return folder.systems(listed, stems(found), wanted, true)
 
 
@@ -215,16 +240,3 @@ def _absolute(entry: Entry) -> Entry:
 
     own = {name: tuple(map(placed, sources)) for name, sources in entry.stems.items()}
     return replace(entry, stems=own, mixture=entry.mixture and placed(entry.mixture))
-
-
-def _absent(entry: Entry, usual: set[str]) -> tuple[str, ...]:
-    """A song with drums and no bass has no bass. One with neither may have both in its `other`.
-
-    Likewise, one with lead vocals has no backing vocals, if other tracks have a file for those.
-    """
-    had = {family(name) for name in entry.stems}
-    main = (usual & set(MAIN)) - had if {"drums", "bass"} & set(entry.stems) else set()
-    siblings = {place_of(name)[:-1] for name in entry.stems}
-    pieces = {name for name in usual - set(MAIN) if place_of(name)[:-1] in siblings}
-    pieces = {name for name in pieces if not any(tree.may_overlap(name, own) for own in entry.stems)}
-    return tuple(sorted({*entry.absent, *main, *pieces}))

@@ -1,0 +1,98 @@
+"""Finding the audio files that a user's path or glob names."""
+
+import fnmatch
+import os
+import re
+from bisect import bisect_left
+from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
+
+from bench.audio.io import FFMPEG, SNDFILE
+from bench.naming.phrases import fold
+from bench.system.names import clean_name
+
+AUDIO = SNDFILE | FFMPEG
+
+_WILDCARD = re.compile(r"(\*|\?|\[[^\]]+\])")
+_LAST_CHARACTER = "\U0010ffff"
+
+
+def is_clutter(name: str) -> bool:
+    """Tell whether a file or folder is hidden, or was left by a system."""
+    hidden = name.startswith(".") and not name.startswith("..")  # "...Baby One More Time" is a song
+    return hidden or name in ("__MACOSX", "__pycache__", "@eaDir")
+
+
+def shown(path: Path, root: Path) -> str:
+    """Return a file's path as a message gives it: from `root` if it lies there, and else whole."""
+    return clean_name((path.relative_to(root) if path.is_relative_to(root) else path).as_posix())
+
+
+class Finder:
+    """It lists each folder once, so that thousands of globs in one folder take time in proportion to their number."""
+
+    def __init__(self) -> None:
+        self._folders: dict[Path, _Folder] = {}
+
+    def files(self, base: Path, glob: str) -> list[Path]:
+        """Return the file at that path from `base`, or else the audio files that it matches as a glob.
+
+        A backslash separates folders. Letter case and Unicode form count only where they tell two names apart.
+        """
+        for text in (glob, forward := os.path.expanduser(glob.replace("\\", "/"))):  # noqa: PTH111
+            if os.path.isfile(path := os.path.normpath(base / text)):  # noqa: PTH113
+                return [Path(path)]
+        if "**" in forward:
+            raise ValueError(f"{glob} has **. Write one * for each folder, as in */*/")
+        given = Path(forward)
+        places = [base / given.anchor]
+        for part in given.parts[bool(given.anchor) :]:
+            places = [found for place in places for found in self._within(place, part)]
+        return sorted(path for path in places if path.suffix.lower() in AUDIO and not path.is_dir())
+
+    def _within(self, place: Path, part: str) -> list[Path]:
+        if part == "..":
+            return [place.parent]
+        if os.path.exists(place / part):  # noqa: PTH110
+            return [place / part]
+        if place not in self._folders:
+            self._folders[place] = _Folder(place)
+        return [place / name for name in self._folders[place].matches(part)]
+
+
+class _Folder:
+    """A folder's names, sorted by their beginnings and by their ends, so that a glob is tried on few of them."""
+
+    def __init__(self, path: Path) -> None:
+        self._by_beginning: list[tuple[str, str]] = []
+        with suppress(FileNotFoundError, NotADirectoryError):
+            names = (child.name for child in path.iterdir())
+            self._by_beginning = sorted((fold(clean_name(name)), name) for name in names if not is_clutter(name))
+
+    @cached_property
+    def _by_end(self) -> list[tuple[str, str]]:
+        return sorted((folded[::-1], name) for folded, name in self._by_beginning)
+
+    def matches(self, glob: str) -> list[str]:
+        """Return the names that fit. Titles often hold brackets, so `[12]` is a choice only if it is no plain text."""
+        beginning, *_, end = [fold(piece) for piece in _WILDCARD.split(glob)] * 2
+        spans = [
+            (names, *_span(names, key)) for names, key in ((self._by_beginning, beginning), (self._by_end, end[::-1]))
+        ]
+        names, first, last = min(spans, key=lambda span: span[2] - span[1])
+        near = [name for _, name in names[first:last]]
+        for has_choices in (False, True):
+            for spelt in (clean_name, lambda text: fold(clean_name(text))):
+                fits = _expression(spelt(glob), has_choices=has_choices).fullmatch
+                if found := [name for name in near if fits(spelt(name))]:
+                    return found
+        return []
+
+
+def _span(names: list[tuple[str, str]], beginning: str) -> tuple[int, int]:
+    return bisect_left(names, (beginning,)), bisect_left(names, (beginning + _LAST_CHARACTER,))
+
+
+def _expression(glob: str, *, has_choices: bool) -> re.Pattern[str]:
+    return re.compile(fnmatch.translate(glob if has_choices else glob.replace("[", "[[]")))

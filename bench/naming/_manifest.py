@@ -1,0 +1,186 @@
+"""A manifest: a table that states each track's files, with a row for each track and a column for each stem.
+
+A path pattern makes the same table from the disk. docs/layouts.md describes both.
+"""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from graphlib import CycleError, TopologicalSorter
+from itertools import pairwise
+from os.path import relpath
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.errors import BenchError
+from bench.naming._disk import AUDIO, Finder
+from bench.naming.subsets import subset_called
+from bench.pairing import tree
+from bench.pairing.words import spelling
+from bench.system import sheet
+from bench.system.files import read_text, write_text
+from bench.system.names import clean_name
+
+SILENT = "silent"  # in place of a path: a stem that is all zeros
+
+_SUFFIXES = (".csv", ".tsv", ".txt")
+_ABOUT = ("subset", "system", "title", "artist")  # the columns that say something of a track, besides its name
+_LEFT_OUT = "left out"  # a column for the user's eyes, with the files that were not placed
+_AND = "|"  # between the paths of one cell
+_LIBRIMIX_TRACK = "mixture_id"
+
+
+class Row(NamedTuple):
+    """One track's files."""
+
+    track: str
+    files: Mapping[str, tuple[Path, ...]]  # by stem. A silent stem has none.
+    subset: str = ""
+    system: str = ""
+    title: str = ""
+    artist: str = ""
+    left_out: tuple[Path, ...] = ()
+    place: str = ""  # where it was stated, such as "tracks.csv, line 3"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    root: Path  # what its paths are relative to
+    rows: list[Row]
+    stems: list[str]  # its columns of audio, even those that are empty
+    unread: list[str] = field(default_factory=list)  # its other columns, unless we know them
+
+
+def is_manifest(path: Path) -> bool:
+    return path.suffix.lower() in _SUFFIXES and not path.is_dir()
+
+
+def read(path: Path) -> Manifest:
+    """Read a manifest and find its files. Any fault is an error that names the line."""
+    content = _decoded(path)
+    key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
+    records = list(sheet._records(path, content, [key], None))
+    headings = dict.fromkeys(heading for _, cells in records for heading in cells)
+    further = [heading for heading in headings if heading not in (key, *_ABOUT, _LEFT_OUT)]
+    stems = _stems(path, {heading: [cells.get(heading, "") for _, cells in records] for heading in further})
+    root, finder, rows = path.absolute().parent.resolve(), Finder(), dict[tuple[str, ...], tuple[int, Row]]()
+    for line, cells in records:
+        with sheet.at_line(path, line):
+            about = {name: sheet.text(cells.get(name, "")) for name in _ABOUT}
+            about["subset"] = subset_called(about["subset"]) or about["subset"].lower()
+            if not (track := sheet.text(cells[key])):
+                raise ValueError("the row has no track name")
+            filled = ((stem, cells[heading]) for heading, stem in stems.items() if cells.get(heading, "").strip())
+            files = {stem: _files(cell, stem, root, finder) for stem, cell in filled}
+            row = Row(track, files, **about, left_out=(), place=f"{path}, line {line}")
+            if (first := rows.setdefault((row.system, row.subset, track), (line, row))[0]) != line:
+                raise ValueError(f"the track {track!r} is on line {first} too")
+    unread = [heading for heading in further if heading and heading not in stems and key == "track"]
+    return Manifest(clean_name(path.stem), root, [row for _, row in rows.values()], list(stems.values()), unread)
+
+
+def write(path: Path, rows: Sequence[Row], empty_columns: Sequence[str] = ()) -> None:
+    """Write a manifest, unless that would replace another. It may have been corrected by hand."""
+    root = path.absolute().parent.resolve()
+    about = [name for name in _ABOUT if any(getattr(row, name) for row in rows)]
+    stems = list(dict.fromkeys([*_in_each_rows_order(rows), *empty_columns]))
+    if taken := set(stems) & {"track", *_ABOUT, _LEFT_OUT}:
+        raise BenchError(f"a stem called {taken.pop()!r} cannot be put in a manifest, where that column has a meaning")
+    table = [["track", *about, *stems, _LEFT_OUT]]
+    for row in rows:
+        files = [_cell(row.files[stem], root) or SILENT if stem in row.files else "" for stem in stems]
+        table.append([row.track, *(getattr(row, name) for name in about), *files, _cell(row.left_out, root)])
+    columns = len(table[0]) - (not any(row.left_out for row in rows))
+    text = sheet.lines(cells[:columns] for cells in table)
+    if path.exists() and _decoded(path) != text:
+        raise BenchError(f"{path} exists already, and may have been edited. Delete it, or name another file.")
+    write_text(path, text if text.isascii() else "\ufeff" + text)  # without that mark, Excel garbles accents
+
+
+def _decoded(path: Path) -> str:
+    """Return a manifest's text. Excel's plain CSV is in a code page; if we guess it wrongly, no such file is found."""
+    try:
+        return read_text(path)
+    except BenchError:
+        if not path.is_file() or b"\0" in (data := path.read_bytes()):
+            raise
+        return data.decode("cp1252", "replace")
+
+
+def _is_librimix(content: str) -> bool:
+    headings = {heading.strip(' "').lower() for heading in re.split(r"[,;\t|\r\n]", content[:2000])}
+    return _LIBRIMIX_TRACK in headings and "track" not in headings
+
+
+def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
+    """Return the stem of each column that holds audio, by its heading. LibriMix's `source_1_path` is `s1`."""
+    stems: dict[str, str] = {}
+    for heading, cells in columns.items():
+        stem = spelling(re.sub(r"^source_(\d+)_path$", r"s\1", heading).removesuffix("_path"))
+        if heading.endswith("_gain") and heading.removesuffix("_gain") + "_path" in columns:
+            raise BenchError(
+                f"{path} has gains ({heading}), so it is a recipe for mixtures, and its files are not their true "
+                "sources. Give the metadata that was written beside the mixed audio."
+            )
+        is_known = stem == "mixture" or tree.meaning(stem).whole or tree.is_rest(stem)
+        if not (is_known or _are_paths(cells)):
+            continue
+        if not heading:
+            raise BenchError(f"{path}: a column of audio files has no heading. Give it its stem's name.")
+        if twin := next((other for other, its in stems.items() if its == stem), None):
+            raise BenchError(f"{path}: the columns {twin} and {heading} are both the {stem}. Put {_AND} between paths.")
+        stems[heading] = stem
+    if not stems:
+        raise BenchError(f"{path} names no audio. It needs a row for each track, under a header such as track,vocals")
+    return stems
+
+
+def _are_paths(cells: Sequence[str]) -> bool:
+    filled = [text for cell in cells if (text := cell.strip(' \t"').lower())]
+    paths = sum(text == SILENT or text.endswith(("*", *AUDIO)) for text in filled)
+    return bool(paths) and 2 * paths >= len(filled)
+
+
+def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]:
+    """Return the files that a cell names. A file's own name may begin with an apostrophe, or hold a bar."""
+    text = sheet.text(cell)
+    if text.lower() == SILENT:
+        return ()
+    if whole := finder.files(root, cell) or finder.files(root, text):
+        return tuple(whole)
+    found = []
+    for part in text.split(_AND):
+        if not (matches := finder.files(root, glob := part.strip().strip('"'))):
+            problem = "matches no audio file" if re.search(r"[*?]", glob) else "is not there"
+            where = "" if Path(glob).is_absolute() else f". Paths are relative to {root}"
+            raise ValueError(f"the {stem} file {glob} {problem}{where}")
+        found += matches
+    return tuple(dict.fromkeys(found))
+
+
+def _cell(files: Sequence[Path], root: Path) -> str:
+    texts = [_relative(path.absolute(), root) for path in files]
+    for text in texts:
+        if (_AND in text and len(texts) > 1) or re.search("[\ud800-\udfff]", text):
+            raise BenchError(f"the name {clean_name(text)} cannot be put in a manifest. Rename the file.")
+    return f" {_AND} ".join(texts)
+
+
+def _relative(path: Path, root: Path) -> str:
+    try:
+        return Path(relpath(path, root)).as_posix()
+    except ValueError:  # it is on another drive
+        return path.as_posix()
+
+
+def _in_each_rows_order(rows: Sequence[Row]) -> list[str]:
+    """Order the stems so that each track's are summed as before, and its scores stay the same to the last digit."""
+    stems = dict.fromkeys(stem for row in rows for stem in row.files)
+    order = TopologicalSorter[str](dict.fromkeys(stems, ()))
+    for before, after in (pair for row in rows for pair in pairwise(row.files)):
+        order.add(after, before)
+    try:
+        return list(order.static_order())
+    except CycleError:
+        return list(stems)

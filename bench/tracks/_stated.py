@@ -1,0 +1,100 @@
+"""A dataset's tracks from the rows of a manifest, and back."""
+
+from collections import Counter
+from collections.abc import Collection, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+
+from bench.audio.io import Source
+from bench.errors import BenchError
+from bench.naming._manifest import Manifest, Row
+from bench.naming.files import source
+from bench.pairing import tree
+from bench.pairing.words import stem_names
+from bench.track import Entry, _absent
+from bench.tracks.loading import _doubled_files, _lengths, measure
+
+
+def entry_of(row: Row, manifest: Manifest) -> Entry:
+    """Return the track that a row states. Whatever makes it unusable is kept as its `problem`."""
+    entry = Entry(row.track, title=row.title, artist=row.artist, subset=row.subset, ragged=True, stated=True)
+    try:
+        stems = _sources(row)
+    except BenchError as error:
+        files = tuple(path for paths in row.files.values() for path in paths)
+        return replace(entry, problem=f"{row.place}: {error}", left_out=files)
+    (mixture,) = stems.pop("mixture", ()) or (None,)
+    # Without a stem for the rest, the accompaniment or the interference would lack what the row does not name.
+    may_lack_the_rest = not any(map(tree.is_rest, stems)) and ("vocals" in stems or len(stems) == 1)
+    entry = replace(entry, stems=stems, mixture=mixture, partial=bool(mixture) and may_lack_the_rest)
+    return replace(entry, absent=_absent(entry, manifest.stems))
+
+
+def _sources(row: Row) -> dict[str, tuple[Source, ...]]:
+    names = stem_names(list(row.files))
+    if len(set(names)) < len(names):
+        raise BenchError(f"two of {', '.join(row.files)} could be the {Counter(names).most_common(1)[0][0]}")
+    stems = {
+        name: tuple(source(path, name) for path in paths) for name, paths in zip(names, row.files.values(), strict=True)
+    }
+    if len(mixtures := stems.get("mixture", ())) > 1:
+        raise BenchError(f"both {mixtures[0].path} and {mixtures[1].path} are the mixture of {row.track}")
+    heard = [name for name, sources in stems.items() if sources]
+    if len(heard) < 2 and (len(stems) < 2 or set(heard) <= {"mixture"}):
+        raise BenchError(
+            f"{row.track} has {f'only {heard[0]}' if heard else 'no file'}; it needs a mixture and a stem, or two stems"
+        )
+    _refuse_repeats(stems)
+    return stems
+
+
+def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
+    """Refuse audio that would count twice, as when globs overlap. A solo's only file may be its mixture too."""
+    places: dict[Source, tuple[str, Path]] = {}
+    for name, sources in stems.items():
+        for each in sources:
+            first, path = places.setdefault(replace(each, path=each.path.with_suffix("")), (name, each.path))
+            if path != each.path and first == name:
+                raise BenchError(f"{path} and {each.path} look like the {name} twice. Name one extension.")
+            is_a_solo = "mixture" in (first, name) and stems[first] == sources
+            if path == each.path and first != name and not is_a_solo:
+                raise BenchError(f"{path} is named as both the {first} and the {name}")
+
+
+def row_of(entry: Entry) -> Row:
+    """Return the row that gives the same audio as the entry. Raise BenchError if no row can."""
+    if why := _beyond_a_manifest(entry):
+        raise BenchError(f"{entry.name} cannot be put in a manifest, which names whole files: {why}")
+    doubled: Collection[Source] = ()
+    with suppress(BenchError):  # a track that cannot be read is still written, to be corrected
+        doubled = _doubled_files(entry) if entry.stems else ()
+    stems = {"mixture": (entry.mixture,), **entry.stems} if entry.mixture else entry.stems
+    files = {name: tuple(each.path for each in own if each not in doubled) for name, own in stems.items()}
+    files = {name: paths for name, paths in files.items() if paths or not stems[name]}
+    left_out = (*entry.left_out, *(each.path for each in doubled))
+    return Row(entry.name, files, entry.subset, title=entry.title, artist=entry.artist, left_out=left_out)
+
+
+def _beyond_a_manifest(entry: Entry) -> str:
+    if entry.make:
+        return "it is made in memory"
+    if why := not_whole_files(entry.sources):
+        return why
+    if entry.trimmed and not entry.problem:
+        whole, headers = measure(entry)
+        if _lengths(entry, headers, whole.rate) != {each: header.samples for each, header in headers.items()}:
+            return "its sources are cut or resampled, as MoisesDB's loader does"
+    return ""
+
+
+def not_whole_files(sources: Sequence[Source]) -> str:
+    """Say why some source is not simply one file. Return nothing if all are."""
+    for each in sources:
+        if each.stream or each.as_16_bit:
+            return f"its stems are streams of {each.path.name}"
+        if each.channel is not None:
+            return f"its stems are channels of {each.path.name}"
+        if each.right:
+            return f"{each.path.name} and {each.right.name} are the two sides of one stem"
+    return ""
