@@ -144,6 +144,8 @@ class Listener:
         return bool(there > anywhere / 2)
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
+        if self.gram.share(stems, every) > (1 - _LEFT_OUT) * max(1, self.gram.share(MIXTURE, every)):
+            return True  # they are all there, so what the outputs miss of the mixture is the error of louder stems
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
         return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
 

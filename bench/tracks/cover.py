@@ -27,11 +27,11 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems
     adds_up = mixture is not None and bool(heard) and match(thinned(mixture), add(list(heard.values()))) > _EXACT_DB
     for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
         _give_way(name, stems, heard, note, adds_up=adds_up)
-    why = overlap.spare(heard, None if mixture is None else thinned(mixture), _SAME) if len(stems) > 1 else {}
-    if mixture is None:  # so nothing else would show that a stem with no telling name is the mix
-        parts = {name: audio for name, audio in heard.items() if name not in why}
-        unnamed = [name for name in parts if not (tree.meaning(name).place or tree.is_rest(name))]
-        why |= {name: f"it sounds like a mix of {', '.join(used)}" for name, used in _mixes(parts, unnamed).items()}
+    # With no mixture, nothing else would show that a stem with no telling name is the mix.
+    unnamed = [name for name in heard if mixture is None and not (tree.meaning(name).place or tree.is_rest(name))]
+    why = {name: f"it sounds like a mix of {', '.join(used)}" for name, used in _mixes(heard, unnamed).items()}
+    if len(parts := {name: audio for name, audio in heard.items() if name not in why}) > 1:
+        why |= overlap.spare(parts, None if mixture is None else thinned(mixture), _SAME)
     for name, reason in why.items():
         note(notice("spare stem", stem=name, reason=reason))
     spare = {name: stems.pop(name) for name in why}

@@ -119,7 +119,10 @@ def test_a_plain_folder_covers_the_mixture_exactly_once(given):
         *((song.targets[t], t) for t in PAIR),
     ):
         np.testing.assert_array_equal(ours, made[name])
-    assert (song.summed, warnings) == ("mixture" not in given, [])
+    assert song.summed == ("mixture" not in given)
+    notes = ["stem left out"] if {"accompaniment", "drums"} <= set(given) else []
+    notes += ["remainder"] if notes and "bass" not in given else []
+    assert [message.kind for message in warnings] == notes
 
 
 def test_a_missing_stem_is_noticed():

@@ -94,6 +94,18 @@ def started():
 
 
 @pytest.mark.slow
+def test_a_pattern_and_a_manifest_reach_a_worker_in_another_folder(cluster):
+    dataset(names="a", seconds=0.5)
+    Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n")
+    run, *_ = cluster("Mix")
+    run.communicate()
+    address = json.loads(Path("scheduler.json").read_text())["address"]
+    scores = api.score("mine.csv", "songs/{track}/{stem}.wav", metrics="sdr", scheduler=address)
+    made = stems(seconds=0.5)
+    assert list(scores.value) == pytest.approx([plain_sdr(made["vocals"], sum(made.values()))])
+
+
+@pytest.mark.slow
 def test_a_lost_worker(cluster):
     dataset(names="abcd", seconds=0.5)
     run, _, *workers = cluster(algos := "Ad,a.py:slow,a.py:crashes", workers=2)
