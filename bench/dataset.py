@@ -15,7 +15,7 @@ from bench.naming.subsets import subset_called
 from bench.store import selection
 from bench.system._wording import notice
 from bench.system.console import Console
-from bench.system.names import clean_name
+from bench.system.names import clean_name, first_few
 from bench.track import Entry
 from bench.tracks import multitrack
 from bench.tracks._stated import entry_of
@@ -164,8 +164,10 @@ def _by_manifest(path: Path) -> Found:
     manifest = _manifest.read(path)
     if any(row.system for row in manifest.rows):
         raise BenchError(f"{path} has a system column, so it lists estimates. --dataset takes the true stems.")
-    unread = [notice("columns unread", file=path.name, columns=", ".join(manifest.unread))] if manifest.unread else []
-    return Found(manifest.name, "manifest", [entry_of(row, manifest) for row in manifest.rows], guesses=unread)
+    notes = [notice("columns unread", file=path.name, columns=", ".join(manifest.unread))] if manifest.unread else []
+    if unusual := sorted({row.subset for row in manifest.rows} - {"", *SUBSETS}):  # they may be misspelt
+        notes.append(notice("other subsets", file=path.name, subsets=first_few(unusual)))
+    return Found(manifest.name, "manifest", [entry_of(row, manifest) for row in manifest.rows], guesses=notes)
 
 
 def _by_pattern(pattern: PathPattern) -> Found:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder
+from bench.naming.phrases import fold
 from bench.naming.subsets import subset_called
 from bench.pairing import tree
 from bench.pairing.words import spelling
@@ -68,7 +69,7 @@ def read(path: Path) -> Manifest:
     for line, cells in records:
         with sheet.at_line(path, line):
             about = {name: sheet.text(cells.get(name, "")) for name in _ABOUT}
-            about["subset"] = subset_called(about["subset"]) or about["subset"].lower()
+            about["subset"] = subset_called(fold(about["subset"]).strip(".")) or about["subset"].lower()
             if not (track := sheet.text(cells[key])):
                 raise ValueError("the row has no track name")
             filled = ((stem, cells[heading]) for heading, stem in stems.items() if cells.get(heading, "").strip())

@@ -11,16 +11,14 @@ from typing import NamedTuple
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming._manifest import Manifest, Row
-from bench.naming.patterns import _fits
+from bench.naming.patterns import _SUBSET, _fits
 from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.naming.subsets import subset_called
 from bench.pairing.words import spelling
 from bench.system.names import clean_name
 
-SUBSET = "{subset}"
-
-_PLACEHOLDERS = (TRACK, STEM, SUBSET, SYSTEM)
+_PLACEHOLDERS = (TRACK, STEM, _SUBSET, SYSTEM)
 _OPEN = re.compile(r"(\{\w*\}|\*)")  # what a pattern leaves open
 
 

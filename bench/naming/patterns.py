@@ -10,6 +10,7 @@ from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.pairing.words import spelling
 from bench.system.names import file_name
 
+_SUBSET = "{subset}"  # which only a path pattern has
 _Places = Mapping[str, slice]  # by placeholder
 _NO_PLACES: _Places = {}
 
@@ -64,7 +65,7 @@ def _fits(
         yield from [found] if at == len(text) else []
         return
     piece, rest = pieces[0], pieces[1:]
-    if piece in found or not re.fullmatch(r"\{\w+\}|\*", piece):
+    if piece in found or piece not in (TRACK, STEM, SYSTEM, _SUBSET, "*"):
         if text.startswith(literal := text[found[piece]] if piece in found else piece, at):
             yield from _fits(rest, text, tracks, at + len(literal), found)
         return

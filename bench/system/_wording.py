@@ -108,6 +108,7 @@ KINDS = {
     "files joined": Kind("joined as left and right: {pairs}"),
     "of no track": Kind("left out, as of no track: {files} ({amount} in all)"),
     "pattern read": Kind("the pattern gives {tracks}"),
+    "other subsets": Kind("{file} has subsets that are not train, valid or test: {subsets}"),
     "columns unread": Kind("these columns of {file} name no audio, and are not read: {columns}"),
     "other level": Kind(_other_level),
     "stems guessed": Kind(

@@ -98,7 +98,7 @@ def test_a_pattern_and_a_manifest_reach_a_worker_in_another_folder(cluster):
     dataset(names="a", seconds=0.5)
     Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n")
     run, *_ = cluster("Mix")
-    run.communicate()
+    run.wait()
     address = json.loads(Path("scheduler.json").read_text())["address"]
     scores = api.score("mine.csv", "songs/{track}/{stem}.wav", metrics="sdr", scheduler=address)
     made = stems(seconds=0.5)

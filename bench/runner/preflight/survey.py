@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from os.path import isfile
 from pathlib import Path
@@ -25,6 +25,8 @@ from bench.system._wording import fields, notice
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry, _absent
 from bench.tracks.loading import measure, probe, span
+
+_NAMED_FILES = 10  # in one note
 
 
 def targets(names: Sequence[str]) -> tuple[str, ...]:
@@ -54,7 +56,7 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
         counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
         yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
     if sums := _sums(entry):
-        yield {**place, **fields(notice("files summed", sums="; ".join(sums)))}
+        yield {**place, **fields(notice("files summed", sums=_said(sums))), "files": sums}
     if sides := _sides(entry.sources):
         yield {**place, **fields(sides)}
     if entry.note and not entry.problem:
@@ -71,14 +73,24 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
             yield {**place, **fields(notice(kind, files=first_few(names)))}
 
 
-def _sums(entry: Entry) -> list[str]:
-    """Say which files each stem is the sum of. A guessed `other` is said even if it is one, since no name told it."""
+def _sums(entry: Entry) -> dict[str, list[str]]:
+    """Return the files of each stem that is a sum. A guessed `other` counts even as one file, since no name told it."""
     names = {stem: [clean_name(source.path.name) for source in sources] for stem, sources in entry.stems.items()}
-    return [
-        f"{stem} = {' + '.join(files)}"
+    return {
+        stem: files
         for stem, files in names.items()
         if len(files) > 1 or (files and entry.guessed and stem == "other" and "other" not in files[0].lower())
-    ]
+    }
+
+
+def _said(sums: Mapping[str, Sequence[str]]) -> str:
+    """Word the sums. Many files are cut to two for each stem; run.json and `bench inspect` have them all."""
+    shown = _NAMED_FILES if sum(map(len, sums.values())) <= _NAMED_FILES else 2
+    terms = {
+        stem: [*files[:shown], *([f"{len(files) - shown} more"] if files[shown:] else [])]
+        for stem, files in sums.items()
+    }
+    return "; ".join(f"{stem} = {' + '.join(said)}" for stem, said in terms.items())
 
 
 def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterator[dict[str, Any]]:
