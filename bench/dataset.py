@@ -179,8 +179,7 @@ def _by_pattern(pattern: PathPattern) -> Found:
     if not manifest.rows:
         advice = _advice.for_a_dataset(pattern.root, _audio_in(pattern.root))
         raise BenchError(f"no file in {pattern.root} fits the pattern {pattern.text!r}. {advice}")
-    entries, read = [entry_of(row, manifest) for row in manifest.rows], _advice.described(manifest)
-    return _with_strays(Found(manifest.name, "pattern", entries, guesses=[notice("pattern read", tracks=read)]), files)
+    return _with_strays(Found(manifest.name, "pattern", [entry_of(row, manifest) for row in manifest.rows]), files)
 
 
 def _audio_in(root: Path) -> list[Path]:

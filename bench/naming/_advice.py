@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import takewhile
 from os.path import relpath
 from pathlib import Path
@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.naming._disk import shown
 from bench.naming._manifest import Manifest
 from bench.naming._path_pattern import PathPattern
-from bench.naming.phrases import Titles, words
+from bench.naming.phrases import Titles, Vocabulary, texts, words
 from bench.naming.readings import STEM, TRACK
 from bench.pairing import tree
 from bench.system.names import first_few
@@ -42,11 +42,13 @@ def typed(path: Path) -> str:
     return Path(relpath(path) if is_near and Path.cwd().parent.name else path).as_posix()
 
 
-def described(manifest: Manifest) -> str:
-    """Say what a pattern made of the files, as `2 tracks (Ave, Locus) with the stems alto, tenor`."""
-    tracks = [row.track for row in manifest.rows]
-    amount = f"{len(tracks)} track{'' if len(tracks) == 1 else 's'}"
-    return f"{amount} ({first_few(tracks)}) with the stems {first_few(manifest.stems, 8)}"
+def described(tracks: Sequence[tuple[str, str, Iterable[str]]]) -> str:
+    """Say `2 tracks (Ave, Locus) with the stems alto, tenor`, from each track's subset, name and stems."""
+    names = ["/".join(filter(None, (subset, name))) for subset, name, _ in tracks]
+    stems = list(dict.fromkeys(stem for _, _, own in tracks for stem in own))
+    return (
+        f"{len(names)} track{'' if len(names) == 1 else 's'} ({first_few(names)}) with the stems {first_few(stems, 8)}"
+    )
 
 
 def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
@@ -59,9 +61,11 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
     best = max(patterns, key=lambda pattern: _merit(pattern.manifest(sample)))
     if not _merit(best.manifest(sample))[0]:
         return f"{_files(root, paths)}\nA track needs two files or more. If names do not tell, {_OR_A_MANIFEST}."
+    gives = described([(row.subset, row.track, row.files) for row in best.manifest(paths).rows])
     return (
         f'{_files(root, paths)}\nState how they are named, as in\n  --dataset "{best.text}"\n'
-        f"which gives {described(best.manifest(paths))}. Or {_OR_A_MANIFEST}."
+        f"That gives {gives}. If it is wrong, move {TRACK} and {STEM}, and put * for any other part of a name. "
+        f"Or {_OR_A_MANIFEST}."
     )
 
 
@@ -76,7 +80,10 @@ def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> s
         )
     forms = [form for form in forms if form.count("/") == forms[0].count("/")]
     before = re.sub(r"(?<!\})[^\W_]+$", "", _common(forms))
-    after = re.sub(r"^[^\W_]+", "", _common([form.removeprefix(before)[::-1] for form in forms])[::-1])
+    after = _common([form.removeprefix(before)[::-1] for form in forms])[::-1]
+    known = Vocabulary.of_estimates().phrases
+    if not all(texts(words(form.removeprefix(before).removesuffix(after))) in known for form in forms):
+        after = re.sub(r"^[^\W_]+", "", after)  # the stems only end alike, as `alto` and `soprano` do
     if len(forms) == 1:
         return (
             f'{_files(root, paths)}\nIf they are all of one stem, give "{_whole(root, forms[0], paths)}" and --targets.'

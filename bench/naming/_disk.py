@@ -76,7 +76,8 @@ class _Folder:
 
     def matches(self, glob: str) -> list[str]:
         """Return the names that fit. Titles often hold brackets, so `[12]` is a choice only if it is no plain text."""
-        beginning, *_, end = [fold(piece) for piece in _WILDCARD.split(glob)] * 2
+        pieces = _WILDCARD.split(glob)
+        beginning, end = fold(pieces[0]), fold(pieces[-1])
         spans = [
             (names, *_span(names, key)) for names, key in ((self._by_beginning, beginning), (self._by_end, end[::-1]))
         ]

@@ -125,8 +125,14 @@ def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
                 "sources. Give the metadata that was written beside the mixed audio."
             )
         is_known = stem == "mixture" or tree.meaning(stem).whole or tree.is_rest(stem)
-        if not (is_known or _are_paths(cells)):
+        paths, filled = sum(map(_is_a_path, cells)), sum(bool(cell.strip()) for cell in cells)
+        holds_audio = bool(paths or not filled) if is_known else bool(paths) and 2 * paths >= filled
+        if not holds_audio:
             continue
+        if stem in ("path", "file", "filename") and "stem" in columns:
+            raise BenchError(
+                f"{path} has a row for each file. It needs one for each track, and a column for each stem."
+            )
         if not heading:
             raise BenchError(f"{path}: a column of audio files has no heading. Give it its stem's name.")
         if twin := next((other for other, its in stems.items() if its == stem), None):
@@ -137,10 +143,9 @@ def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
     return stems
 
 
-def _are_paths(cells: Sequence[str]) -> bool:
-    filled = [text for cell in cells if (text := cell.strip(' \t"').lower())]
-    paths = sum(text == SILENT or text.endswith(("*", *AUDIO)) for text in filled)
-    return bool(paths) and 2 * paths >= len(filled)
+def _is_a_path(cell: str) -> bool:
+    text = cell.strip(' \t"').lower()
+    return text == SILENT or text.endswith(("*", *AUDIO))
 
 
 def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]:

@@ -12,7 +12,7 @@ from bench.pairing.words import DATA, MAIN
 _VOCALS = ("vocals",)
 
 
-def word_for_it(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
+def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
     """Return the output that is the rest, if there is one, and if it is not simply the accompaniment.
 
     An `instrumental` beside drums may also be a true accompaniment, with those drums in it. The audio tells.
@@ -30,9 +30,9 @@ def word_for_it(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
 
 
 def residual(outputs: Sequence[str]) -> str | None:
-    """Return the output that is named as a residual, unless it is alone or the others leave it nothing."""
+    """Return the output that is named as a residual, unless it is alone, or `other` is the rest already."""
     others = [name for name in outputs if name not in DATA["kinds"]["residual"] and not tree.left_out(name)]
-    if not others or _are_all_four(others):
+    if not others or ("other" in others and len(others) > 1):
         return None
     return next((name for name in outputs if name in DATA["kinds"]["residual"]), None)
 

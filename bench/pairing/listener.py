@@ -11,7 +11,7 @@ import numpy as np
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
 from bench.estimates import alignment
-from bench.pairing import _rest
+from bench.pairing import _rest, tree
 from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
 from bench.track import Track
@@ -94,7 +94,8 @@ class Listener:
         if self.unexplained(question.outputs) > UNRELATED:
             return 0.0
         if question.kind == "completes":
-            return self._completes(outputs, stems, every_output)
+            is_the_rest = self._completes(outputs, stems, every_output)
+            return None if is_the_rest is None else 1.0 if is_the_rest else -1.0
         every = of_outputs(every_output)
         if question.kind == "same":
             is_yes = self._same(outputs, stems, every, question.slack)
@@ -149,23 +150,29 @@ class Listener:
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
         return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
 
-    def _completes(self, rest: list[Key], voices: list[Key], every_output: Sequence[str]) -> float | None:
-        """Fit the mixture from `rest`, the vocals and the other outputs. These get no weight if `rest` holds them.
+    def _completes(self, rest: list[Key], voices: list[Key], every_output: Sequence[str]) -> bool | None:
+        """Tell whether `rest` lacks the instruments that are output beside it. None if this track cannot show it.
 
-        For a model that gives no vocals, the true `voices` stand in. Those get no weight if `rest` holds them instead.
+        The mixture is fitted from `rest`, the vocals and those instruments. What `rest` holds already gets no weight.
+        For a model that gives no vocals, the true `voices` stand in, and a `rest` that holds them is no accompaniment.
         """
-        gram, instruments = self.gram, _rest.beside(every_output)
-        if not gram.energy(of_outputs(instruments)):
+        gram, names = self.gram, _rest.beside(every_output)
+        instruments, has_voices = of_outputs(names), gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
+        if not (has_voices or gram.energy(instruments)):
             return None
-        if gram.fit(rest, [of_outputs(instruments)]).unexplained < _SAME:
-            return -1.0  # it is their sum
-        has_voices = gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
-        shares = self.shares(instruments, self.stems)
-        if has_voices and shares and ("stem", max(shares, key=shares.__getitem__)) in voices:
-            return -1.0  # they are the vocals, under a name that we do not know
-        vocals = voices + of_outputs(name for name in every_output if name not in instruments)
-        of_rest, of_vocals, of_instruments = gram.fit(MIXTURE, [rest, vocals, of_outputs(instruments)]).weights
-        return 1.0 if of_instruments > (of_vocals if has_voices else of_rest / 2) else -1.0
+        is_their_sum = gram.error(rest, instruments) < _SAME
+        if is_their_sum or (has_voices and self._may_be_the_voice(names, voices)):
+            return False
+        vocals = voices + of_outputs(name for name in every_output if name not in names)
+        of_rest, of_vocals, of_instruments = gram.fit(MIXTURE, [rest, vocals, instruments]).weights
+        return bool(of_vocals < of_rest / 2 if has_voices else of_instruments > of_rest / 2)
+
+    def _may_be_the_voice(self, outputs: Sequence[str], voices: list[Key]) -> bool:
+        """Tell whether outputs that are not named as instruments hold the vocals above all."""
+        if all(tree.meaning(name).place[:1] not in ((), ("speech",)) for name in outputs):
+            return False
+        shares = self.shares(outputs, self.stems)
+        return ("stem", max(shares, key=shares.__getitem__, default="")) in voices
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
         gram, asked, own = self.gram, of_stems(question.stems), of_stems(question.own)

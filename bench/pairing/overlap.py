@@ -1,6 +1,6 @@
 """Step 2 of pairing: reduce one side, a track's stems or a system's outputs, to parts that do not overlap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from bench.arrays import Array
 from bench.pairing import tree
@@ -13,10 +13,13 @@ _BETTER = 0.7  # of the error, at which signals fit the mixture clearly better w
 _INSIDE = (0.75, 1.35)  # the share of a signal that another must hold for it to lie within that one
 
 
-def spare(signals: Mapping[str, Array], mixture: Array | None, slack: float) -> dict[str, str]:
+def spare(
+    signals: Mapping[str, Array], mixture: Array | None, slack: float, *, apart: Collection[str] = ()
+) -> dict[str, str]:
     """The signals that would be counted twice in a sum, each with the reason.
 
     `slack` is the share of its energy by which a signal may differ from the sum of others and still be that sum.
+    Those in `apart` are never taken to lie within others.
     """
     gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
     parts = [name for name in signals if gram.energy([name])]
@@ -38,7 +41,7 @@ def spare(signals: Mapping[str, Array], mixture: Array | None, slack: float) -> 
     surplus = None if mixture is None else _surplus(gram, parts)
     if surplus is not None:
         return found | dict.fromkeys(surplus, "the others add up to the mixture without it")
-    for name in sorted(parts, key=lambda name: gram.energy([name])):
+    for name in sorted((name for name in parts if name not in apart), key=lambda name: gram.energy([name])):
         holders = _holders(name, [other for other in parts if other not in found])
         if _is_inside(gram, name, holders) and not (tree.is_main(name) and _is_kept_apart(name, parts)):
             found[name] = f"it lies within {' + '.join(holders) if len(holders) < 3 else 'the others'}"

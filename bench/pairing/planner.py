@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from bench.pairing import _rest, leftovers, stated, tree
 from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
-from bench.pairing.words import Place, place_of
+from bench.pairing.words import Place, place_of, without
 from bench.track import in_order
 
 _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems
@@ -34,7 +34,7 @@ class Planner:
     def propose(self, statements: Sequence[stated.Statement] = ()) -> None:
         for statement in statements:
             self._pair_stated(statement)
-        rest = _rest.word_for_it(self.outputs, self.stems.parts, self.ask)
+        rest = _rest.output_that_is_the_rest(self.outputs, self.stems.parts, self.ask)
         rest = None if rest in self._stated else rest
         self._pair_same_names(rest)
         for node in tree.NODES:
@@ -83,6 +83,8 @@ class Planner:
         self._take(outputs, stems)
         if stems:
             name = self.stems.name_for(stems)
+            if name == "other" and all(stem.startswith(outputs[0]) for stem in stems):
+                name = outputs[0]  # as in alto=alto_1+alto_2
             self.pairs["+".join(stems) if name in self.pairs else name] = Pair(
                 (*outputs, *lacking), tuple(stems), basis="stated"
             )
@@ -158,21 +160,25 @@ class Planner:
     def _pair_the_rest(self, rest: str) -> None:
         """Pair it with the stems that are in no pair. Outputs that are in none go with it, since they hold some too."""
         pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
-        unpaired = [name for name in self.outputs.parts if name not in _outputs_of(pairs)]
-        unpaired = [name for name in unpaired if not any(tree.under((stem,), [name]) for stem in self.stems.absent)]
-        stems = self.stems.all_but(_stems_of(pairs))
-        namesake = tree.find(rest, stems) if rest != "accompaniment" else None
-        self.outputs = Side([*self.outputs.parts, rest], [name for name in self.outputs.spare if name != rest])
-        if namesake and (unpaired or stems == [namesake]):
-            self.pairs[namesake] = Pair((rest,), (namesake,), basis="name")
+        beside, stems = self.outputs.parts, self.stems.all_but(_stems_of(pairs))
+        absent = [name for stem in self.stems.absent for name in tree.under((stem,), beside)]
+        unpaired = [name for name in beside if name not in (*_outputs_of(pairs), *absent)]
+        self.outputs = Side([*beside, rest], [name for name in self.outputs.spare if name != rest])
+        if rest != "accompaniment" and rest in stems and (unpaired or not self._holds_more(rest, stems)):
+            self.pairs[rest] = Pair((rest,), (rest,), basis="name")
         elif pairs and stems:
             self.pairs.setdefault(self.stems.name_for(stems), Pair((rest, *unpaired), tuple(stems)))
             self._take(unpaired, stems)
+        elif len(beside) == len(absent) == 1:  # a drums model, on a song without drums
+            self.pairs[without(absent[0])] = Pair((rest,), tuple(stems))
         else:
-            others = " + ".join(self.outputs.parts[:-1])
-            self.doubts[rest] = Doubt(
-                f"{rest} is not scored: it is all but {others}, which the track does not set apart"
-            )
+            why = f"it is all but {' + '.join(beside)}, which the track does not set apart"
+            self.doubts[rest] = Doubt(f"{rest} is not scored: {why}")
+
+    def _holds_more(self, output: str, stems: Sequence[str]) -> bool:
+        """Ask whether an output holds those stems, and not only the one among them that has its name."""
+        more = [stem for stem in stems if stem != output]
+        return bool(more and self.ask(Question("holds", f"{output} is the rest", [output], more, False, [output])))
 
     def _drop_doubtful_complements(self) -> None:
         """Beside a `lead_vocals` that may not be all the vocals, an `instrumental` may have the rest of them."""

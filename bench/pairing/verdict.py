@@ -90,7 +90,8 @@ def _unrelated(target: str, pair: Pair, label: str) -> str:
 
 def told(doubt: Doubt, label: str = "") -> str:
     """With the option that would settle it."""
-    can_be_stated = doubt.outputs and doubt.stems
-    return doubt.message + f". If it is the same thing, add {stated.option(doubt.outputs, doubt.stems, label)}" * bool(
-        can_be_stated
-    )
+    if not (doubt.outputs and doubt.stems):
+        return doubt.message
+    are_numbered = all(stem[-1:].isdigit() and not tree.meaning(stem).place for stem in doubt.stems)
+    permute = "; or --permute, if the outputs come in any order" if are_numbered else ""
+    return f"{doubt.message}. If it is the same thing, add {stated.option(doubt.outputs, doubt.stems, label)}{permute}"

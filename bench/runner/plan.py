@@ -1,6 +1,5 @@
 """What is left to do: take from the cache what it has, and make a job of the rest of each track."""
 
-import itertools
 import os
 import uuid
 from collections import defaultdict
@@ -19,6 +18,7 @@ from bench.runner.records import Cell, Job, Task
 from bench.runner.scoring import Scoring
 from bench.system import moved
 from bench.system.checksums import digest
+from bench.system.names import _short_names
 from bench.track import Entry
 from bench.tracks.loading import probe
 
@@ -64,7 +64,10 @@ class Plan:
             except BenchError as error:
                 return self._tracks.setdefault(entry.name, _Track(job, problem=str(error)))
             checksum = keys.audio_checksum(entry, hashed)
-            self.checksums[entry.name] = {"checksum": checksum, "files": _by_name(hashed)}
+            self.checksums[entry.name] = {
+                "checksum": checksum,
+                "files": {name: hashed[path] for path, name in _short_names(hashed).items()},
+            }
             samples, channels = (header.samples, header.channels) if header else (0, 0)
             job = replace(job, samples=samples, hashed=hashed, track_key=checksum or uuid.uuid4().hex)
             self._tracks[entry.name] = _Track(job, checksum, channels)
@@ -177,15 +180,6 @@ class Plan:
         folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label)
         mark = saved_audio.mark_if_whole(folders, job.track_key)
         return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
-
-
-def _by_name(checksums: dict[Path, str]) -> dict[str, str]:
-    """Name a track's files by as many folders as tell them apart, as in `s1/0.wav` and `s2/0.wav`."""
-    for depth in itertools.count(1):
-        named = {Path(*path.parts[-depth:]).as_posix(): value for path, value in checksums.items()}
-        if len(named) == len(checksums):
-            break
-    return named
 
 
 def _guest_bytes(algorithm: Algorithm) -> int:

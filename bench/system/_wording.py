@@ -45,6 +45,11 @@ def _drifting(lags: list[int], starts: list[int], rate: int, **_: Any) -> str:
     return f"drifts: it is {first} and {last}, as when chunks are joined badly. No constant shift mends that"
 
 
+def _swapped(stem: str, **_: Any) -> str:
+    remedy = " (--permute matches numbered sources by their sound)" if stem[-1:].isdigit() else ""
+    return f"looks like the {stem} stem, as if two were swapped{remedy}"
+
+
 def _other_length(what: str, extra: int, **_: Any) -> str:
     return f"{length_difference(what, extra)}; it was {'cut' if extra > 0 else 'padded'} at the end"
 
@@ -60,7 +65,7 @@ KINDS = {
     # An estimate's audio
     "delayed": Kind(_delayed, is_a_fault=True),
     "drifting": Kind(_drifting, is_a_fault=True),
-    "swapped stems": Kind("looks like the {stem} stem, as if two were swapped", ("stem",), is_a_fault=True),
+    "swapped stems": Kind(_swapped, ("stem",), is_a_fault=True),
     "swapped channels": Kind("looks to have its left and right channels swapped", is_a_fault=True),
     "inverted": Kind("looks inverted in polarity", is_a_fault=True),
     "rescaled": Kind("looks rescaled: it holds the target at {gain:.3g} times its level", is_a_fault=True),
@@ -100,13 +105,18 @@ KINDS = {
     "spare stem": Kind("{stem} is left out of the sum of the stems: {reason}", ("stem", "reason")),
     "stem left out": Kind("{stem} is left out of the sum of the stems: it holds {parts}", ("stem",), is_a_note=True),
     "stem renamed": Kind("{stem} does not hold {lacking}, so it is read as {name}", ("stem",), is_a_note=True),
-    "remainder": Kind("what the named stems leave over is one more stem, called remainder", is_a_note=True),
+    "remainder": Kind("what the named stems leave of the {whole} is one more stem, called {name}", is_a_note=True),
+    "copy in a stem": Kind(
+        "{file} sounds like a copy of {original}, and is summed with it. For an estimate, give --dataset a pattern",
+        ("file",),
+    ),
     "mix among stems": Kind("{file} sounds like a mix of {parts}, so it is left out", ("file",)),
-    "mix in a stem": Kind("{file} sounds like a mix of {parts}, but is summed into {stem} as stated", ("file",)),
+    "mix in a stem": Kind("{file} sounds like a mix of {parts}, but is kept as stated", ("file",)),
     "stems cut": Kind("cut, as longer than the mixture: {files}", ("files",)),
     "files summed": Kind("summed: {sums}"),
-    "files joined": Kind("joined as left and right: {pairs}"),
-    "of no track": Kind("left out, as of no track: {files} ({amount} in all)"),
+    "files joined": Kind("joined as left and right: {pairs}. A pattern would keep them apart"),
+    "of no track": Kind("audio that is not read as a stem or a mixture: {files} ({amount} in all)"),
+    "estimates among stems": Kind("these are estimates, so they are not read as true stems: {files}"),
     "pattern read": Kind("the pattern gives {tracks}"),
     "other subsets": Kind("{file} has subsets that are not train, valid or test: {subsets}"),
     "columns unread": Kind("these columns of {file} name no audio, and are not read: {columns}"),

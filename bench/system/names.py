@@ -1,9 +1,11 @@
 """Users' names for things, made safe to compare, to print and to use in a path."""
 
+import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from pathlib import Path
 
 from bench.system.checksums import digest
 
@@ -39,6 +41,15 @@ def slug(name: str) -> str:
     """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
     plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
     return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
+
+
+def _short_names(paths: Collection[Path]) -> dict[Path, str]:
+    """Name distinct files by as many folders as tell them apart, as in `s1/0.wav` and `s2/0.wav`."""
+    for depth in itertools.count(1):
+        names = {path: Path(*path.parts[-depth:]).as_posix() for path in paths}
+        if len(set(names.values())) == len(names):
+            break
+    return names
 
 
 def first_few(names: Sequence[str], limit: int = 3) -> str:

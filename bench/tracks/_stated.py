@@ -10,10 +10,9 @@ from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.naming._manifest import Manifest, Row
 from bench.naming.files import source
-from bench.pairing import tree
 from bench.pairing.words import stem_names
 from bench.track import Entry, _absent
-from bench.tracks.loading import _doubled_files, _lengths, measure
+from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 
 
 def entry_of(row: Row, manifest: Manifest) -> Entry:
@@ -25,9 +24,7 @@ def entry_of(row: Row, manifest: Manifest) -> Entry:
         files = tuple(path for paths in row.files.values() for path in paths)
         return replace(entry, problem=f"{row.place}: {error}", left_out=files)
     (mixture,) = stems.pop("mixture", ()) or (None,)
-    # Without a stem for the rest, the accompaniment or the interference would lack what the row does not name.
-    may_lack_the_rest = not any(map(tree.is_rest, stems)) and ("vocals" in stems or len(stems) == 1)
-    entry = replace(entry, stems=stems, mixture=mixture, partial=bool(mixture) and may_lack_the_rest)
+    entry = replace(entry, stems=stems, mixture=mixture, partial=len(stems) == 1)
     return replace(entry, absent=_absent(entry, manifest.stems))
 
 
@@ -65,10 +62,12 @@ def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
 def row_of(entry: Entry) -> Row:
     """Return the row that gives the same audio as the entry. Raise BenchError if no row can."""
     if why := _beyond_a_manifest(entry):
-        raise BenchError(f"{entry.name} cannot be put in a manifest, which names whole files: {why}")
+        raise BenchError(
+            f"{entry.name} cannot be put in a manifest, which names whole files: {why}. Use its folder, or a pattern."
+        )
     doubled: Collection[Source] = ()
     with suppress(BenchError):  # a track that cannot be read is still written, to be corrected
-        doubled = _doubled_files(entry) if entry.stems else ()
+        doubled = _left_out_by_sound(entry) if entry.stems else ()
     stems = {"mixture": (entry.mixture,), **entry.stems} if entry.mixture else entry.stems
     files = {name: tuple(each.path for each in own if each not in doubled) for name, own in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}

@@ -9,6 +9,7 @@ from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, err
 from bench.errors import Warn
 from bench.pairing import overlap, tree
 from bench.pairing.gram import Gram
+from bench.pairing.words import MAIN
 from bench.system._wording import notice
 from bench.track import add
 
@@ -17,21 +18,31 @@ K = TypeVar("K", bound=Hashable)
 _SAME = 0.03  # the share of a submix's energy that its stems may leave over, as a lossy codec does
 _MOSTLY = 0.5  # the share that they may leave over of a live mix, which has the room and other microphones in it
 _EXACT_DB = 30  # the match from which two signals are the same
+_CODEC_DB = 15  # the match that stems and a mixture keep through a lossy codec
+_LEVEL_SLACK = 0.1
 _LEFT_IN = 0.1  # the correlation from which a difference still has some of what was subtracted
 _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
 
-def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems]:
-    """The stems that add up to the mixture, and the spare ones, which would be counted twice."""
+def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = False) -> tuple[Stems, Stems]:
+    """The stems that add up to the mixture, and the spare ones, which would be counted twice.
+
+    If the user `stated` the stems, one is not made spare merely for sounding like others, as one with bleed may.
+    """
     stems, heard = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
     adds_up = mixture is not None and bool(heard) and match(thinned(mixture), add(list(heard.values()))) > _EXACT_DB
     for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
         _give_way(name, stems, heard, note, adds_up=adds_up)
     # With no mixture, nothing else would show that a stem with no telling name is the mix.
     unnamed = [name for name in heard if mixture is None and not (tree.meaning(name).place or tree.is_rest(name))]
-    why = {name: f"it sounds like a mix of {', '.join(used)}" for name, used in _mixes(heard, unnamed).items()}
+    mixes = {name: ", ".join(used) for name, used in _mixes(heard, unnamed).items()}
+    why = {} if stated else {name: f"it sounds like a mix of {used}" for name, used in mixes.items()}
     if len(parts := {name: audio for name, audio in heard.items() if name not in why}) > 1:
-        why |= overlap.spare(parts, None if mixture is None else thinned(mixture), _SAME)
+        why |= overlap.spare(
+            parts, None if mixture is None else thinned(mixture), _SAME, apart=unnamed if stated else ()
+        )
+    for name in (name for name in mixes if name not in why):
+        note(notice("mix in a stem", file=name, parts=mixes[name]))
     for name, reason in why.items():
         note(notice("spare stem", stem=name, reason=reason))
     spare = {name: stems.pop(name) for name in why}
@@ -39,7 +50,22 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn) -> tuple[Stems, Stems
         if mixture is not None and list(stems) == [given]:
             stems[derived] = mixture - stems[given]
             _check_level(given, derived, stems, note)
+    if mixture is not None and not adds_up and _lacks_the_rest(stems, mixture):
+        name = "other" if all(tree.covers(stems, (stem,)) for stem in MAIN) else "remainder"
+        stems[name] = mixture - add(list(stems.values()))
+        note(notice("remainder", whole="mixture", name=name))
     return stems, spare
+
+
+def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
+    """Tell whether a song has no stem for the rest, and its mixture holds its stems as they are and much besides.
+
+    A mixture that was mastered or recorded apart holds them at other levels. Noise beside speech is no stem.
+    """
+    if any(map(tree.is_rest, stems)) or not any(tree.under((stem,), stems) for stem in MAIN):
+        return False
+    whole, known = thinned(mixture), add([thinned(audio) for audio in stems.values()])
+    return match(whole, known) < _CODEC_DB and abs(shares(whole, [known])[0] - 1) < _LEVEL_SLACK
 
 
 def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
@@ -101,7 +127,7 @@ def _give_way(name: str, stems: Stems, heard: dict[str, Array], note: Warn, *, a
         whole, known = stems.pop(name), add([stems[part] for part in parts if part not in outside])
         del heard[name]
         if match(whole, known) < _EXACT_DB:
-            note(notice("remainder"))
+            note(notice("remainder", whole=name, name="remainder"))
             stems["remainder"] = stems.get("remainder", 0) + whole - known
             heard["remainder"] = thinned(stems["remainder"])
     elif name == "accompaniment" and len(tree.under(("vocals",), outside)) < len(outside):

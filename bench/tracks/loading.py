@@ -1,13 +1,14 @@
 """From an Entry to a Track: read, check, cut and remix."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, thinned
+from bench.arrays import Array, Audio, Stems, correlation, thinned
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
+from bench.pairing import tree
 from bench.pairing.words import stem_names, target_name
 from bench.system._wording import notice
 from bench.system.names import clean_name, first_few
@@ -15,8 +16,7 @@ from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.tracks.cover import _mixes, cover, match, submixes
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
-# How nearly stems must match their mixture to be all of it. A stated dataset's files may each have a codec's noise.
-_EXACT_DB, _ADDS_UP_DB = 60, 20
+_COPY = 0.8  # the correlation from which two files are the same performance
 
 
 def probe(entry: Entry) -> Header:
@@ -139,12 +139,9 @@ def _read(entry: Entry, warn: Warn) -> Track:
         if (extra := own.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
             warn(notice("stem of other length", file=source.path.name, extra=extra))
     stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
-    stems, spare = cover(stems, mixture, warn)
-    adds_up = _ADDS_UP_DB if entry.stated else _EXACT_DB
-    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < adds_up:
+    stems, spare = cover(stems, mixture, warn, stated=entry.stated)
+    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
         stems["remainder"] = mixture - known
-        if entry.stated:
-            warn(notice("remainder"))
     longest = max(own.at(header.rate) for own in headers.values()) if entry.trimmed and not entry.excerpt else 0
     whole = add(list(stems.values())) if mixture is None else mixture
     return Track(entry.name, header.rate, whole, stems, mixture is None, spare=spare, longest=longest)
@@ -164,10 +161,8 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
         return audio
 
     stems = {name: total(sources) for name, sources in entry.stems.items()}
-    doubled = _doubled(entry, heard)
-    for message in doubled.values():
-        warn(message)
-    for name, sources in () if entry.stated else entry.stems.items():
+    doubled = _doubled_files(entry, heard, warn)
+    for name, sources in entry.stems.items():
         if len(kept := [source for source in sources if source not in doubled]) < len(sources):
             stems[name] = total(kept)
             if not kept:
@@ -175,13 +170,22 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
     return stems
 
 
-def _doubled_files(entry: Entry) -> list[Source]:
-    """Read the track, if need be, and return the files that loading it would leave out."""
-    if entry.stated or not _may_have_a_mix(entry):
+def _left_out_by_sound(entry: Entry) -> list[Source]:
+    """Read the track, if need be, and return the files that it does without only because they were not stated."""
+    has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
+    if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
         return []
-    read, samples = _reader(entry, lambda _: None), probe(entry).samples
-    sources = (source for own in entry.stems.values() for source in own)
-    return list(_doubled(entry, {source: thinned(fit(read(source), samples)) for source in sources}))
+    read, samples = _reader(entry, _unheard), probe(entry).samples
+    heard = {source: thinned(fit(read(source), samples)) for own in entry.stems.values() for source in own}
+    doubled = list(_doubled_files(entry, heard, _unheard))
+    kept = {stem: [heard[source] for source in own if source not in doubled] for stem, own in entry.stems.items()}
+    stems = {stem: add(own)[:, None] for stem, own in kept.items() if own}
+    guessed, stated = (cover(stems, None, _unheard, stated=flag)[1] if has_unnamed else {} for flag in (False, True))
+    return [*doubled, *(source for stem in guessed if stem not in stated for source in entry.stems.get(stem, ()))]
+
+
+def _unheard(message: str) -> None:
+    """Drop a warning that the run itself will give."""
 
 
 def _may_have_a_mix(entry: Entry) -> bool:
@@ -189,22 +193,34 @@ def _may_have_a_mix(entry: Entry) -> bool:
     return entry.guessed or any(len(sources) > 1 for sources in entry.stems.values())
 
 
-def _doubled(entry: Entry, heard: Mapping[Source, Array]) -> dict[Source, str]:
-    """Return a notice for each file that holds others again: a drum bus, or a live mix that no word gave away."""
+def _doubled_files(entry: Entry, heard: Mapping[Source, Array], warn: Warn) -> Collection[Source]:
+    """Return the files to leave out because they hold others again: a drum bus, or a live mix with no telling name.
+
+    A file that the user stated is only warned of.
+    """
     if len(heard) < 3:
-        return {}
+        return ()
     stem_of = {source: stem for stem, sources in entry.stems.items() for source in sources}
     sums = {source: parts for source, parts in submixes(heard).items() if len(entry.stems[stem_of[source]]) > 1}
-    others = {source: audio for source, audio in heard.items() if source not in sums}
-    unnamed = entry.stems.get("other", ()) if entry.guessed or entry.stated else ()
-    mixes = _mixes(others, [source for source in unnamed if target_name(source.path.stem) != "other"])
-    found = {}
+    heard = {source: audio for source, audio in heard.items() if source not in sums}
+    may_be_the_mix = not entry.mixture and (entry.guessed or entry.stated)
+    unnamed = [
+        each for each in entry.stems.get("other", ()) if may_be_the_mix and target_name(each.path.stem) != "other"
+    ]
+    # Microphones on one instrument, or on one drum kit, are much alike too. A mix has the voice and more.
+    mixes = {each: parts for each, parts in _mixes(heard, unnamed).items() if {stem_of[p] for p in parts} > {"vocals"}}
     for source, parts in (sums | mixes).items():
-        file, names = clean_name(source.path.name), first_few([clean_name(part.path.name) for part in parts])
-        if entry.stated:
-            found[source] = notice("mix in a stem", file=file, parts=names, stem=stem_of[source])
-        elif source in sums:
-            found[source] = notice("submix", file=file, parts=len(parts))
-        else:
-            found[source] = notice("mix among stems", file=file, parts=names)
-    return dict(found)
+        names = first_few([clean_name(part.path.name) for part in parts])
+        kind = "mix in a stem" if entry.stated else "submix" if source in sums else "mix among stems"
+        warn(notice(kind, file=clean_name(source.path.name), parts=len(parts) if kind == "submix" else names))
+    for stem, sources in entry.stems.items() if entry.guessed else ():
+        _warn_of_copies(stem, {source: heard[source] for source in sources if source in heard}, warn)
+    return () if entry.stated else sums | mixes
+
+
+def _warn_of_copies(stem: str, heard: Mapping[Source, Array], warn: Warn) -> None:
+    """Warn if `vocals.wav` is summed with a file such as `vocals_umx.wav` that sounds the same."""
+    for original in (source for source in heard if target_name(source.path.stem) == stem):
+        for source, audio in heard.items():
+            if source != original and correlation(audio, heard[original]) > _COPY:
+                warn(notice("copy in a stem", file=clean_name(source.path.name), original=original.path.name))

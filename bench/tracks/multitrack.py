@@ -96,26 +96,35 @@ def guessed(song: Entry) -> Entry | None:
 
 
 def stated(song: Entry, table: Table) -> Entry:
-    """The first glob that fits a file's name, with or without its extension, says what it is."""
+    """The first glob that fits a file's name, with or without its extension, says what it is.
+
+    A left and a right file are two sources, and not one stereo pair, if different globs name them.
+    """
     every = sorted(joined({*song.files, *song.left_out}))
     placed: dict[Path, str] = {}
     for path in every:
-        stem = _stem_by(table, path)
+        stem, _ = _glob_for(table, path) or (None, "")
         own = song.mixture and joined(song.mixture.paths) == [path]
         if stem not in MAIN and "mixture" not in table and (own or target_name(path.stem) == "mixture"):
             stem = "mixture"
         placed |= {path: stem} if stem else {}
     for path in every:
-        if (sides := source(path).paths)[1:] and _are_two_sources(path, table, placed):
+        if len(sides := source(path).paths) == 1 or placed.get(path) == "mixture":
+            continue
+        left, right = (_glob_for(table, side) for side in sides)
+        if left != right or (left and _are_two_heads(path, placed)):
             placed.pop(path, None)
-            placed |= {side: stem for side in sides if (stem := _stem_by(table, side))}
+            placed |= {side: found[0] for side, found in zip(sides, (left, right), strict=True) if found}
+        elif left and _glob_for(table, path) in (None, ("other", "*")):  # such as OH_*, which fits only the sides
+            placed[path] = left[0]
     return _placed(replace(song, problem="", parts={}, guessed=False), dict(sorted(placed.items())))
 
 
-def _stem_by(table: Table, path: Path) -> str | None:
+def _glob_for(table: Table, path: Path) -> tuple[str, str] | None:
+    """Return the first stem that a file's name fits, and the glob that it fits."""
     names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
     fitting = (
-        stem
+        (stem, glob)
         for stem, globs in table.items()
         for glob in map(fold, globs)
         if any(name == glob or fnmatch.fnmatchcase(name, glob) for name in (names[2:] if "/" in glob else names[:2]))
@@ -123,19 +132,13 @@ def _stem_by(table: Table, path: Path) -> str | None:
     return next(fitting, None)
 
 
-def _are_two_sources(pair: Path, table: Table, placed: Mapping[Path, str]) -> bool:
-    """Tell whether `[stems]` means a left and a right file to be summed, as for the two heads of a drum.
+def _are_two_heads(pair: Path, placed: Mapping[Path, str]) -> bool:
+    """Tell whether a `-left` and a `-right` file among mono stems are two sources, as a drum's heads are.
 
-    It does if it names the sides themselves. A glob such as `*drum*` fits either way, so there they are a stereo pair
-    only if some other stem is stereo.
+    Exports mark a stereo pair by `L` and `R`.
     """
-    stems = {_stem_by(table, side) for side in source(pair).paths}
-    if stems == {None} or placed.get(pair) == "mixture":
-        return False
-    if stems != {placed.get(pair)}:
-        return True
-    others = (path for path, stem in placed.items() if path != pair and stem != "mixture")
-    return all(map(_is_mono, others))
+    is_spelt_out = len(source(pair).path.stem) - len(pair.stem) > len("left")
+    return is_spelt_out and all(_is_mono(path) for path, stem in placed.items() if path != pair and stem != "mixture")
 
 
 def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:

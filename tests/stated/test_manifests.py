@@ -15,7 +15,7 @@ from bench.errors import BenchError
 from bench.runner.preflight import inspection
 from bench.system.console import Console
 from bench.tracks.loading import load
-from support import bench, dataset, plain_sdr, separated, stems, tracks_of, values, write
+from support import bench, dataset, plain_sdr, separated, stems, summed, tracks_of, values, write
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -123,6 +123,24 @@ def test_every_layout_scores_the_same_through_its_manifest(layout):
     assert guessed.equals(stated)
 
 
+@pytest.mark.parametrize(
+    ("names", "extra", "gain", "accompaniment"),
+    [
+        ("vocals drums bass guitar", "mixture", 0.7, "drums+bass+guitar"),  # a mastered mixture
+        ("vocals drums", "mixture", 1, "drums+bass+guitar"),  # some stems are not there
+        ("vocals drums bass", "evening", 0.7, "drums+bass"),  # a live mix
+    ],
+)
+def test_a_folder_and_its_manifest_agree_where_the_stems_do_not_add_up(names, extra, gain, accompaniment):
+    made = stems(seconds=0.5, names=("vocals", "drums", "bass", "guitar"))
+    write(Path("set/a"), {name: made[name] for name in names.split()} | {extra: gain * sum(made.values())})
+    inspected("set", manifest="set.csv")
+    for each in ("set", "set.csv"):
+        np.testing.assert_allclose(
+            tracks_of(each)["a"].targets["accompaniment"], summed(made, accompaniment), atol=1e-6
+        )
+
+
 @pytest.mark.parametrize("form", ["{0}/{1}", "3_{0}_({1})_model", "{1}/{0}", "htdemucs/{0}_umx/{1}"])
 def test_estimates_score_the_same_through_their_manifest(form):
     for name, song in tracks_of(dataset(seconds=0.25)).items():
@@ -154,7 +172,7 @@ def test_what_a_manifest_cannot_hold_is_said_and_an_edited_one_is_kept():
 @pytest.mark.parametrize(
     ("content", "encoding"),
     [
-        ("\ufeffTrack;Vocals;OTHER;Notes\r\n;;;\r\nCafé;Café\\v.wav;CAFÉ\\Kit_*.WAV;so-so\r\n\r\n", "utf-8"),
+        ("\ufeffTrack;Vocals;OTHER;Instrument\r\n;;;\r\nCafé;Café\\v.wav;CAFÉ\\Kit_*.WAV;so-so\r\n\r\n", "utf-8"),
         ("sep=;\r\ntrack;vocals;other\r\nCafé; Café/v.wav ;Café/kit_[12].wav\r\n", "cp1252"),
         ('My songs\n\ttrack\tvocal\tother\n0\tCafé\t"""Cafe\u0301/v.wav"""\t./Café/../Café/kit_?.wav\n', "utf-16"),
     ],
@@ -200,13 +218,6 @@ def test_a_fault_names_its_line(rows, said):
     write(Path(), stems(seconds=0.25, names="vd"))
     with pytest.raises(BenchError, match=f"tracks.csv.*{said}"):
         api.run("Mix", text("tracks.csv", f"track,vocals,drums\n{rows}\n"), metrics="sdr")
-
-
-def test_what_a_row_does_not_name_is_still_in_the_accompaniment():
-    made = stems(seconds=0.25)
-    write(Path(), {**made, "mix": (mixture := sum(made.values()))})
-    song = tracks_of(text("tracks.csv", "track,mixture,vocals,drums\na,mix.wav,vocals.wav,drums.wav\n"))["a"]
-    np.testing.assert_allclose(song.targets["accompaniment"], mixture - made["vocals"], atol=1e-7)
 
 
 def test_listed_files_are_summed_even_if_one_is_a_mix_of_others():

@@ -37,6 +37,8 @@ def shape(pattern):
         ("d/*_{track}_{stem}.wav", "d/{2}_{0}_{1}.wav", ["s", "s_2"], ["lead_vocals", "synth_bass", "no_drums"]),
         ("d/*/{track}_{stem}.wav", "d/{2}/{0}_{1}.wav", ["op_1", "op_10"], ["cello", "violin_1", "violin_2"]),
         ("d\\{Track}\\*\\{track} [{STEM}].*", "d/{0}/{2}/{0} [{1}].wav", ["A [live]", "B"], ["s1", "s2"]),
+        ("d/*/{track}_{stem}", "d/{2}/{0}_{1}.wav", ["a", "a_2"], ["vocals", "bass", "gtr_lead", "gtr_rhythm"]),
+        ("d/{track}_{stem}*", "d/{0}_{1}_{2}.wav", ["Ave"], ["alto", "tenor"]),
         ("{stem}/{track}-*.wav", "{1}/{0}-{2}.wav", ["a-b", "c"], ["left", "right"]),
     ],
 )
@@ -138,3 +140,8 @@ def test_the_commands_do_not_blame_the_demo_or_pass_a_folder_that_they_could_not
 def test_a_runs_tracks_are_spelt_as_a_tables_are():
     dataset(names=("I'm Alright", "b", "c"), seconds=0.25)
     assert set(api.run("Mix", "songs", metrics="sdr", tracks="i_m alright,B").track) == {"I'm Alright", "b"}
+
+
+def test_a_mixture_that_does_not_fit_is_named():
+    touch(["d/a/mix.wav", "d/a/stems/x.wav", "d/a/stems/y.wav"])
+    assert [path.name for path in find("d/{track}/stems/{stem}", Console()).strays] == ["mix.wav"]

@@ -153,3 +153,83 @@ def test_other_instruments_and_a_latin_1_tag():
     before = by_target(api.score("out", "songs", metrics="sdr"))
     path.write_bytes(path.read_bytes() + b"TAG" + "Café".encode("latin-1").ljust(124, b"\0") + b"\xff")
     assert before["other"] > 5 and by_target(api.score("out", "songs", metrics="sdr")) == before
+
+
+def test_microphones_on_one_instrument_are_no_mix():
+    voice, kick, guitar, *noises = stems(seconds=0.5, names=range(6)).values()
+    microphones = {f"Gtr {number}": guitar + 0.3 * noise for number, noise in enumerate(noises)}
+    write(Path("set/a"), {"1 Vox": voice, "2 Kick": kick, **microphones})
+    song = tracks_of("set", warnings := [])["a"]
+    np.testing.assert_allclose(song.stems["other"], sum(microphones.values()), atol=1e-6)
+    assert not warnings
+
+
+def test_a_stated_stem_is_kept_however_much_bleeds_into_it():
+    made = stems(seconds=0.5, names=("soprano", "alto", "tenor", "bass"))
+    write(Path("set/a"), bled := {name: audio + 0.3 * sum(made.values()) for name, audio in made.items()})
+    np.testing.assert_allclose(tracks_of("set/{track}/{stem}")["a"].mixture, sum(bled.values()), atol=1e-6)
+
+
+@pytest.mark.parametrize("glob", ["OH*", "OH_*"])
+def test_a_stereo_pair_among_mono_stems_stays_one(glob):
+    voice, drums = stems(seconds=0.25, names=("vocals", "drums")).values()
+    write(Path("set/a"), {"voc": voice[:, 0], "OH_L": drums[:, 0], "OH_R": drums[:, 1]})
+    scores = api.score({"drums": drums * 0.9}, "set", metrics="sdr", stems={"vocals": ["voc"], "drums": [glob]})
+    assert by_target(scores) == pytest.approx({"drums": 20}, abs=1e-4)
+
+
+def test_several_systems_beside_the_true_stems():
+    made = stems(seconds=0.25)
+    write(
+        Path("set/a"),
+        made | {f"{name}_{s}": x * gain for name, x in made.items() for s, gain in (("p", 0.9), ("q", 0.99))},
+    )
+    scores = api.score("set/{track}/{stem}_{system}.wav", "set", metrics="sdr")
+    assert sorted(scores.value.round()) == [20] * 4 + [40] * 4
+    assert "vocals_q.wav sounds like a copy of vocals.wav" in warnings_of(
+        api.score("set/{track}/{stem}_p", "set", metrics="sdr")
+    )
+
+
+@pytest.mark.parametrize(
+    ("place", "estimates"), [("songs/out/a", "songs/out"), ("songs/a/umx", "songs/{track}/umx/{stem}")]
+)
+def test_estimates_in_a_folder_within_the_dataset(place, estimates):
+    dataset(names="a", seconds=0.25)
+    write(Path(place), {name: audio * 0.9 for name, audio in stems(seconds=0.25).items()})
+    assert list(api.score(estimates, "songs", metrics="sdr").value.round()) == [20] * 4
+
+
+def test_a_link_to_the_mixture_is_an_estimate():
+    dataset(names="a", seconds=0.25)
+    Path("out/a").mkdir(parents=True)
+    Path("out/a/vocals.wav").symlink_to(Path("songs/a/mixture.wav").absolute())
+    assert api.score("out", "songs", metrics="sdr").value[0] < 0
+
+
+@pytest.mark.parametrize("drums", ["absent", "silent"])
+def test_a_drums_model_on_a_song_without_drums(drums):
+    for name, seed in (("a", 0), ("b", 1)):
+        made = stems(seed, seconds=0.5)
+        made["drums"] *= name == "a"
+        write(Path("set", name), {stem: x for stem, x in made.items() if x.any() or drums == "silent"})
+        write(
+            Path("out", name),
+            {"drums": separated(made)["drums"], "instrumental": 0.9 * summed(made, "vocals+bass+other")},
+        )
+    scores = api.score("out", "set", metrics="sdr", targets="no_drums")
+    assert list(scores.value.round()) == [20, 20]
+    assert by_target(api.score("out", "set", metrics="sdr", tracks="b"))["no_drums"] == pytest.approx(20)
+
+
+def test_a_residual_that_is_not_all_the_rest():
+    made = stems(seconds=0.5, names=("harmonic", "percussive", "residual"))
+    scores = api.score({name: 0.9 * made[name] for name in ("harmonic", "residual")}, track(made=made), metrics="sdr")
+    assert by_target(scores) == pytest.approx({"harmonic": 20, "residual": 20})
+    song = track(seconds=0.5)
+    given = {
+        "vocals": song.stems["vocals"],
+        "other": 0.9 * summed(song.stems, "drums+other"),
+        "residual": 0.9 * song.stems["bass"],
+    }
+    assert by_target(api.score(given, song, metrics="sdr"))["accompaniment"] == pytest.approx(20)

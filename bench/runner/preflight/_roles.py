@@ -1,6 +1,6 @@
 """A file is never both an estimate and a reference, though a tool may write the one beside the other."""
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,45 +10,62 @@ from bench.adapters.finished import Folder
 from bench.audio.io import Source
 from bench.dataset import Found
 from bench.errors import BenchError
-from bench.naming.readings import SYSTEM
+from bench.naming import _advice
 from bench.pairing import tree
+from bench.system._wording import notice
+from bench.system.names import clean_name, first_few
 from bench.track import Entry
 
-
-def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
-    """Return the dataset without the files that the user has stated to be estimates.
-
-    A file stays if a manifest names it as a stem, if both sides take it for the same stem, or if it is all that a track
-    has. A folder or a pattern of estimates then does without it, and a manifest of them is refused.
-    """
-    for folder in (system for system in systems if isinstance(system, Folder)):
-        is_listed = bool(folder.matching) or (isinstance(folder, Stated) and not folder.pattern)
-        if not (is_listed or folder.pattern) or SYSTEM in (folder.pattern or "").lower():
-            continue
-        if _references(found).isdisjoint(path.resolve() for path in folder.paths):
-            continue
-        titles, stems = [entry.name for entry in found.entries], {name for e in found.entries for name in e.stems}
-        stated = {
-            path.resolve(): stem for path, stem in folder._stated_stems(titles, stems).items() if stem != "mixture"
-        }
-        if found.layout not in ("manifest", "files"):
-            found = replace(found, entries=[_without(entry, stated) for entry in found.entries])
-        if is_listed and (both := _references(found) & stated.keys()):
-            raise BenchError(f"{min(both)} is both an estimate and a true stem, so it would be scored against itself")
-    return found
+_LISTED = ("manifest", "files")  # the layouts in which the user named each file
 
 
-def _references(found: Found) -> set[Path]:
-    sources = (source for entry in found.entries for own in entry.stems.values() for source in own)
+def references(entries: Iterable[Entry]) -> set[Path]:
+    """Return the files of the true stems, with links followed."""
+    sources = (source for entry in entries for own in entry.stems.values() for source in own)
     return {path.resolve() for source in sources for path in source.paths}
 
 
-def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
-    def is_an_estimate(source: Source, stem: str, others: Collection[Source]) -> bool:
-        stated = estimates.get(source.path.resolve())
-        return stated is not None and (len(others) > 1 or not tree.same(stated, stem))
+def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
+    """Return the dataset without the estimates that it took for stems or for tracks.
 
-    taken = {each for stem, own in entry.stems.items() for each in own if is_an_estimate(each, stem, own)}
+    Some files may still be on both sides. A folder or a pattern of estimates then does without them, in
+    `Folder.systems`. Estimates that the user listed one by one are refused here.
+    """
+    folders = [system for system in systems if isinstance(system, Folder)]
+    true, entries = references(found.entries) if folders else set(), found.entries
+    for folder in folders:
+        if true.isdisjoint(files := {path.resolve() for path in folder.paths}):
+            continue
+        is_listed = bool(folder.matching) or (isinstance(folder, Stated) and not folder.pattern)
+        stated = _stated_stems(folder, found) if is_listed or folder.pattern else {}
+        if found.layout not in _LISTED:
+            if not is_listed:  # such as songs/separated/, in the dataset songs/
+                estimates = stated.keys() if folder.pattern else files
+                entries = [e for e in entries if not e.stems or not references([e]) <= estimates] or entries
+            entries = [_without(entry, stated) for entry in entries]
+        if is_listed and (both := references(entries) & stated.keys()):
+            raise BenchError(f"{min(both)} is both an estimate and a true stem, so it would be scored against itself")
+    if entries is found.entries or not (moved := sorted(true - references(entries))):
+        return found
+    told = notice("estimates among stems", files=first_few([clean_name(_advice.typed(path)) for path in moved]))
+    return replace(found, entries=entries, guesses=[*found.guesses, told])
+
+
+def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
+    titles, stems = [entry.name for entry in found.entries], {name for e in found.entries for name in e.stems}
+    return {path.resolve(): stem for path, stem in folder._stated_stems(titles, stems).items() if stem != "mixture"}
+
+
+def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
+    """Return the track without those files, unless that would leave too little of it."""
+
+    def is_surely_true(stem: str, sources: Sequence[Source]) -> bool:
+        """`vocals.wav` is, and so is a file that both sides call `source1`. `source1hat.wav` is not."""
+        is_known = tree.meaning(stem).whole or tree.is_rest(stem)
+        return len(sources) == 1 and (is_known or tree.same(stem, estimates.get(sources[0].path.resolve(), "")))
+
+    doubtful = (source for stem, own in entry.stems.items() if not is_surely_true(stem, own) for source in own)
+    taken = {source for source in doubtful if source.path.resolve() in estimates}
 
     def kept(stems: Mapping[str, tuple[Source, ...]]) -> dict[str, tuple[Source, ...]]:
         left = {stem: tuple(each for each in own if each not in taken) for stem, own in stems.items()}
@@ -57,5 +74,4 @@ def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
     stems = kept(entry.stems)
     if not taken or len(stems) + bool(entry.mixture) < 2:
         return entry
-    left_out = (*entry.left_out, *sorted(each.path for each in taken))
-    return replace(entry, stems=stems, parts=kept(entry.parts), left_out=left_out)
+    return replace(entry, stems=stems, parts=kept(entry.parts))

@@ -9,7 +9,7 @@ from bench.naming._disk import shown
 from bench.report.document import count
 from bench.runner.preflight import survey
 from bench.system import moved
-from bench.system.names import clean_name
+from bench.system.names import _short_names, clean_name
 from bench.track import Entry, in_order
 from bench.tracks.loading import probe
 
@@ -39,7 +39,7 @@ def tracks(found: Found, chosen: Sequence[Entry], problems: list[str]) -> Iterat
 
 
 def _files(entry: Entry) -> Iterator[str]:
-    early = survey.early_ends(entry)
+    early, names = survey.early_ends(entry), _short_names(entry.files)
     for stem, sources in {"mixture": tuple(filter(None, [entry.mixture])), **entry.stems}.items():
         if not sources:
             yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")
@@ -48,7 +48,7 @@ def _files(entry: Entry) -> Iterator[str]:
             facts += [] if source.right is None else [f"with {clean_name(source.right.name)} on the right"]
             facts += [] if source.channel is None else [f"channel {source.channel + 1}"]
             facts += [f"ends {early[source]:.1f} s early"] if early.get(source, 0) > 0.05 else []
-            yield _line(stem, clean_name(source.path.name) + f" ({', '.join(facts)})" * bool(facts))
+            yield _line(stem, clean_name(names[source.path]) + f" ({', '.join(facts)})" * bool(facts))
     yield from (_line("missing", stem) for stem in entry.absent)
     yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
 

@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from os.path import isfile
 from pathlib import Path
@@ -20,6 +20,7 @@ from bench.naming.shelves import Listed
 from bench.pairing import tree
 from bench.pairing.words import MAIN, family, lacks, place_of, target_name
 from bench.runner import saved_audio
+from bench.runner.preflight import _roles
 from bench.store import notices
 from bench.system._wording import fields, notice
 from bench.system.names import clean_name, first_few
@@ -99,7 +100,9 @@ def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterat
     of_systems = {path.resolve() for folder in folders for path in folder.paths}
     strays = [clean_name(_advice.typed(path)) for path in found.strays if path.resolve() not in of_systems]
     left_out = [notice("of no track", files=first_few(strays), amount=len(strays))] if strays else []
-    yield from ({"track": "", "algorithm": "", **fields(message)} for message in (*found.guesses, *left_out))
+    tracks = _advice.described([(entry.subset, entry.name, entry.stems) for entry in found.entries])
+    read = [notice("pattern read", tracks=tracks)] if found.layout == "pattern" else []
+    yield from ({"track": "", "algorithm": "", **fields(message)} for message in (*read, *found.guesses, *left_out))
 
 
 def early_ends(entry: Entry) -> dict[Source, float]:
@@ -147,6 +150,8 @@ def algorithms(
     ]
     if twice := [label for label, count in Counter(each.label for each in bound).items() if count > 1]:
         raise BenchError(f"two different algorithms would both be labelled {twice[0]}. Give each its own, as LABEL=...")
+    folders = [each.adapter for each in bound if isinstance(each.adapter, Folder)]
+    _excuse([folder for folder in folders if folder.matched], {path for folder in folders for path in folder.matched})
     for each in bound:
         each.adapter.review(names, warn)
         if isinstance(each.adapter, Folder):
@@ -165,8 +170,16 @@ def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], want
         Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
         for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
     ]
-    true = {path.resolve() for entry in found.entries for path in entry.files}
-    return folder.systems(listed, stems(found), wanted, true)
+    own = folder.systems(listed, stems(found), wanted, _roles.references(found.entries))
+    _excuse(own, {entry.mixture.path for entry in found.entries if entry.mixture})
+    return own
+
+
+def _excuse(folders: Sequence[Folder], used: Collection[Path]) -> None:
+    """Stop those systems from reporting as not scored the files that have another use."""
+    for left_out in (folder.matching.left_out for folder in folders if folder.matching):
+        for path in left_out.keys() & used:
+            del left_out[path]
 
 
 def check_inputs_are_safe(
