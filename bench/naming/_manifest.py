@@ -126,8 +126,8 @@ def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
             )
         is_known = stem == "mixture" or tree.meaning(stem).whole or tree.is_rest(stem)
         paths, filled = sum(map(_is_a_path, cells)), sum(bool(cell.strip()) for cell in cells)
-        holds_audio = bool(paths or not filled) if is_known else bool(paths) and 2 * paths >= filled
-        if not holds_audio:
+        may_be_misspelt = is_known and (not filled or any(re.search(r"[./\\]", cell) for cell in cells))
+        if not (may_be_misspelt or (paths and 2 * paths >= filled)):
             continue
         if stem in ("path", "file", "filename") and "stem" in columns:
             raise BenchError(

@@ -163,9 +163,13 @@ class Listener:
         is_their_sum = gram.error(rest, instruments) < _SAME
         if is_their_sum or (has_voices and self._may_be_the_voice(names, voices)):
             return False
+        if has_voices and gram.energy(instruments) < FAINT * gram.energy(voices):
+            instruments = []  # they may be mere leakage, which a large weight would turn into the mixture
         vocals = voices + of_outputs(name for name in every_output if name not in names)
         of_rest, of_vocals, of_instruments = gram.fit(MIXTURE, [rest, vocals, instruments]).weights
-        return bool(of_vocals < of_rest / 2 if has_voices else of_instruments > of_rest / 2)
+        if not has_voices:
+            return bool(of_instruments > of_rest / 2)
+        return bool(of_vocals < max(of_instruments, (1 - _AT_FULL_LEVEL) * of_rest))
 
     def _may_be_the_voice(self, outputs: Sequence[str], voices: list[Key]) -> bool:
         """Tell whether outputs that are not named as instruments hold the vocals above all."""

@@ -107,8 +107,7 @@ KINDS = {
     "stem renamed": Kind("{stem} does not hold {lacking}, so it is read as {name}", ("stem",), is_a_note=True),
     "remainder": Kind("what the named stems leave of the {whole} is one more stem, called {name}", is_a_note=True),
     "copy in a stem": Kind(
-        "{file} sounds like a copy of {original}, and is summed with it. For an estimate, give --dataset a pattern",
-        ("file",),
+        "{file} sounds like a copy of {original}, and is summed with it. For an estimate, give --dataset a pattern"
     ),
     "mix among stems": Kind("{file} sounds like a mix of {parts}, so it is left out", ("file",)),
     "mix in a stem": Kind("{file} sounds like a mix of {parts}, but is kept as stated", ("file",)),

@@ -233,3 +233,10 @@ def test_a_residual_that_is_not_all_the_rest():
         "residual": 0.9 * song.stems["bass"],
     }
     assert by_target(api.score(given, song, metrics="sdr"))["accompaniment"] == pytest.approx(20)
+
+
+def test_a_weak_accompaniment_beside_drums_is_still_the_accompaniment():
+    song = track(seconds=0.5)
+    weak = song.targets["accompaniment"] + 0.6 * song.stems["vocals"]
+    scores = api.score({"drums": separated(song.stems)["drums"], "instrumental": weak}, song, metrics="sdr")
+    assert by_target(scores)["accompaniment"] == pytest.approx(plain_sdr(song.targets["accompaniment"], weak))
