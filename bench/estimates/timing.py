@@ -71,15 +71,25 @@ def _extremes(windows: list[_Window]) -> list[_Window]:
 
 def _windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
     """The loudest window of each part of the track, if some lag clearly fits it."""
-    length, found = max(min(_WINDOW, len(reference) // _CLOSE_LOOK), _SHORTEST_WINDOW), []
-    parts = max(min(parts, len(reference) // length), 1)
-    for begin, end in itertools.pairwise(len(reference) * part // parts for part in range(parts + 1)):
-        if starts := range(begin, end - length + 1, max(length, (end - begin) // 16)):
-            start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 61]).sum()))
-            found.append(_Window(start, _correlation(estimate, reference[start : start + length], start)))
+    return [window for window in _all_windows(estimate, reference, parts) if window.correlation.max() > _CLEAR]
+
+
+def _all_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
+    length = max(min(_WINDOW, len(reference) // _CLOSE_LOOK), _SHORTEST_WINDOW)
+    starts = _loudest(reference, length, parts)
+    found = [_Window(start, _correlation(estimate, reference[start : start + length], start)) for start in starts]
     forget(reference)
     forget(estimate)
-    return [window for window in found if window.correlation.max() > _CLEAR]
+    return found
+
+
+def _loudest(audio: Audio, length: int, parts: int) -> list[int]:
+    """Return where the loudest stretch of that length begins, in each of up to so many parts of the audio."""
+    parts, found = max(min(parts, len(audio) // length), 1), []
+    for begin, end in itertools.pairwise(len(audio) * part // parts for part in range(parts + 1)):
+        if starts := range(begin, end - length + 1, max(length, (end - begin) // 16)):
+            found.append(max(starts, key=lambda at: float(np.abs(audio[at : at + length : 61]).sum())))
+    return found
 
 
 def _correlation(estimate: Audio, window: Audio, start: int) -> Array:

@@ -5,14 +5,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from statistics import median
+from statistics import fmean, median
 from typing import Any
 
 from bench.errors import BenchError, Warn
 from bench.listening import identity, ratings, screening
 from bench.listening.ratings import Rating
 from bench.store import notices
-from bench.store._record import RunRecord, SuiteRecord
+from bench.store._record import Item, RunRecord, SuiteRecord
 from bench.store.model import Row, Run
 
 SUITE, METRIC = "listeners", "rating"
@@ -54,12 +54,15 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
     said = ({"track": track, "algorithm": system, "message": text} for (track, system, _), text in doubts.items())
     for line in notices.lines(said, len(run.tracks)):
         warn(line)
-    rows = _rows(run, suite, used, {place for place, text in doubts.items() if text == _ALL_EARLIER})
+    changed = {place for place, text in doubts.items() if text == _ALL_EARLIER}
+    rows, controls = _rows(run, suite, used, changed), [each for each in kept if each.signal.kind != ratings.SYSTEM]
+    current = [each for place, own in used.items() if place not in changed for each in own]
     record: RunRecord = {
         **run.record,
         "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
         "listening": [_summary(kept, dropped, used)] * bool(given),
         "comments": _comments(kept),
+        "ratings": _without_names([*current, *controls]),
     }
     return replace(run, rows=[*run.rows, *rows], record=record)
 
@@ -133,6 +136,25 @@ def _summary(
         "controls": {kind: median(controls[kind]) for kind in ratings.CONTROLS if kind in controls},
         "unlike_panels": list(dict.fromkeys(track for (track, _), own in panels.items() if len(own) > 1)),
     }
+
+
+def _without_names(given: Sequence[Rating]) -> list[Item]:
+    """Return each stimulus's ratings on each track, by a number for the listener. Repeated ones count as their mean."""
+    numbers = {sitting: str(number) for number, sitting in enumerate(sorted({each.sitting for each in given}), 1)}
+    scores = defaultdict[tuple[str, ...], dict[str, list[float]]](dict)
+    for each in given:
+        place = each.signal.track, each.signal.system, each.signal.target, each.signal.kind
+        scores[place].setdefault(numbers[each.sitting], []).append(each.score)
+    return [
+        {
+            "track": track,
+            "algorithm": system,
+            "target": target,
+            "kind": kind,
+            "by": {n: fmean(x) for n, x in by.items()},
+        }
+        for (track, system, target, kind), by in scores.items()
+    ]
 
 
 def _comments(kept: Sequence[Rating]) -> list[dict[str, str]]:

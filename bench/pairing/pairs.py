@@ -6,10 +6,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.arrays import Audio, Stems
+from bench.estimates import _resynthesis
 from bench.pairing import _rest, check, overlap, permute, tree
 from bench.pairing.listener import Listener, of_stems
 from bench.pairing.planner import Planner
-from bench.pairing.reading import Reading, Record
+from bench.pairing.reading import _IS_RESYNTHESISED, Reading, Record
 from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.views import views
@@ -27,6 +28,7 @@ class Pairing:
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
     record: Record = field(default_factory=dict)  # type: ignore[assignment]
+    resynthesised: list[str] = field(default_factory=list)  # the targets whose estimates do not keep the waveform
 
 
 @dataclass
@@ -50,14 +52,17 @@ def pair(
 
     Without `checked`, step 5 is left out: what a built-in means by its names is known.
     """
-    listener, answers = Listener(outputs, track, may_be_late=checked), _Answers(reading)
+    answers = _Answers(reading)
+    resynthesised = _resynthesised(outputs, track, answers) if checked else set()
+    listener = Listener(outputs, track, may_be_late=checked and not resynthesised)
     side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
     references = _at_level(track, side.parts, listener)
 
     def ask(question: Question) -> bool | None:
         if question.kind == "completes" and not checked:
             return False  # a built-in's accompaniment is the accompaniment
-        is_known = question.kind == "same" and not checked
+        # The stems cannot be found in a waveform that is not theirs, so such an output is taken at its word.
+        is_known = (question.kind == "same" and not checked) or not resynthesised.isdisjoint(question.outputs)
         evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
         return answers.to(question.key, evidence, question.usual)
 
@@ -80,7 +85,9 @@ def pair(
     result.views = views(scored, references, list(track.stems))
     used = {output for each in planner.pairs.values() for output in each.outputs}
     unused = [name for name in outputs if name not in used and name not in planner.unsettled]
-    to_check = {t: p for t, p in scored.items() if checked and _needs_check(p) and set(p.outputs) <= set(outputs)}
+    result.resynthesised = [t for t, p in scored.items() if not (p.subtracted or resynthesised.isdisjoint(p.outputs))]
+    heard = {t: p for t, p in scored.items() if set(p.outputs) <= set(outputs) and t not in result.resynthesised}
+    to_check = {t: p for t, p in heard.items() if checked and _needs_check(p)}
     result.record = Record(
         outputs=sorted(outputs),
         owed=list(reading.outputs),
@@ -92,8 +99,7 @@ def pair(
         heard={t: found for t, p in to_check.items() if (found := check.hear(p, references.parts, listener))},
         shares={
             target: listener.shares(_to_sum(each, outputs, track), references.parts, subtracted=each.subtracted)
-            for target, each in scored.items()
-            if set(each.outputs) <= set(outputs)
+            for target, each in heard.items()
         },
         sketches={},
         missing=missing,
@@ -131,6 +137,17 @@ def _plan(
     for name in wanted or ["accompaniment"] * (derive and outputs.names == ["vocals"]):
         planner.derive(name)
     return planner
+
+
+def _resynthesised(outputs: Stems, track: Track, answers: _Answers) -> set[str]:
+    """Return the outputs that the system resynthesises, going by most of its tracks.
+
+    Left out is one that has not even the magnitudes of this track, and so may be of another song.
+    """
+    evidence = {True: 1, False: -1, None: None}
+    verdicts = _resynthesis.judged(outputs, track)
+    usual = {name: answers.to(_IS_RESYNTHESISED + name, evidence[verdict], False) for name, verdict in verdicts.items()}
+    return {name for name, verdict in verdicts.items() if usual[name] and verdict is not None}
 
 
 def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:

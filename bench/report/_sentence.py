@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bench.listening import medians
-from bench.report import captions, statistics
+from bench.report import _waveform, captions, statistics
 from bench.report._blocks import Answer
 from bench.report.document import count, listed, number
 from bench.report.standings import Column, Entry, Result, Standings
@@ -182,8 +182,22 @@ class _Ranking:
         elif len(self.ranked) < 2 <= len(self.measured):
             yield "No other system can be ranked against it." if self.ranked else "No system can be ranked."
         yield from self._other_winner_over_four_stems()
+        yield from self._understated()
         if warned := [entry.name for entry in self.ranked[:2] or [self.best] if entry.warnings]:
             yield f"Mind the warning about {listed(warned)}."
+
+    def _understated(self) -> Iterator[str]:
+        """Say which systems the metric is unfair to, and who is first by one that is fair, if the table has it."""
+        if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
+            return
+        verb, pronoun = ("does", "it") if len(names) == 1 else ("do", "them")
+        said = f"{_some(names)} {verb} not keep the waveform, so {self.column.grid.metric} understates {pronoun}"
+        for index, column in enumerate(self.board.columns):
+            fair = _Ranking(self.board, index)
+            if column.target == self.column.target and column.grid.suite in _waveform.BY_EAR and fair.ranked:
+                yield f"{said}. By {column.grid.suite}, {fair.best.name} is first (--sort {column.grid.metric})."
+                return
+        yield f"{said}: compare by --metrics 2f."
 
     def _why_unranked(self, entry: Entry) -> str:
         if self.result(entry).is_unlike:

@@ -11,11 +11,12 @@ from bench.store import comparability, notices
 from bench.store.comparability import Difference
 from bench.store.model import Run
 from bench.store.notices import Notice
+from bench.system._wording import RESYNTHESISED
 from bench.system.names import first_few
 
 UNLIKE = "§"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
-_NOT_ABOUT_SCORES = ("audio not saved",)  # kinds of warning
+_NOT_ABOUT_EVERY_SCORE = ("audio not saved", RESYNTHESISED)  # kinds of warning. `_waveform` marks the second by metric.
 _WRONG_LEVEL = ("rescaled", "rescaled sum")
 
 
@@ -88,7 +89,7 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
     for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
         name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
         row = next((grid.rows[name][track] for grid in grids if track in grid.rows.get(name, ())), None)
-        if row and warning["kind"] not in _NOT_ABOUT_SCORES:
+        if row and warning["kind"] not in _NOT_ABOUT_EVERY_SCORE:
             stored, key = run.origin(row.key)
             is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
             if not is_of_another:

@@ -50,6 +50,7 @@ _MEANINGS = {  # by suite, since a user's suite may mean something else by one o
         "log_wmse": "How small the error is, weighted as the ear weighs frequencies.",
     },
     "silence": {"PES": "Predicted energy at silence: the level while the stem is silent."},
+    "2f": {"MMS": "Mean MUSHRA score from 0 to 100, as the 2f-model predicts it."},
     "zimtohrli": {"MOS": "Mean opinion score from 1 to 5, as the Zimtohrli model predicts it."},
 }
 _RATING = "The listeners' median rating, from 0 to 100."

@@ -6,7 +6,7 @@ from bisect import bisect_left
 from dataclasses import replace
 
 from bench.errors import BenchError, unknown
-from bench.report import caveats, legend, standings, statistics
+from bench.report import _waveform, caveats, legend, standings, statistics
 from bench.report.cells import NOT_RUN, UNSTABLE, bold_best, unstable_notes
 from bench.report.document import Cell, Line, Table, number
 from bench.report.grid import Grid
@@ -148,6 +148,7 @@ def _cell(result: Result, digits: int) -> Cell:
         UNSTABLE: result.is_unstable,
         legend.PARTIAL: result.lacks_tracks or result.is_partial,
         caveats.UNLIKE: result.is_unlike,
+        _waveform.MARK: result._is_understated,
         legend.BETTER if result.is_ahead else legend.WORSE: result.p < statistics.ALPHA,
     }
     return Cell(text + "".join(mark for mark, applies in marks.items() if applies), result.value)

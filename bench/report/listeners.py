@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.listening import medians, ratings
+from bench.report import _panel, statistics
 from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
 from bench.report.grid import Grid, grids
 from bench.report.style import _is_narrow, _legend, _resize, label, styles
@@ -19,7 +21,6 @@ from bench.system.names import first_few, slug
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-_FEWEST_RATED = 3  # estimates, for a rank correlation: that of two is always 1 or -1
 _MOST_PANELS, _PANEL_COLUMNS = 8, 4
 _MOST_COMMENTS = 100
 
@@ -34,12 +35,19 @@ class Agreement:
     @property
     def correlation(self) -> float:
         """Spearman's, signed so that agreement is positive even where a lower score is better."""
-        from scipy import stats
-
         scores, rated = np.array([*self.points.values()]).reshape(-1, 2).T
-        if len(scores) < _FEWEST_RATED or len(set(scores)) < 2 or len(set(rated)) < 2:
-            return math.nan
-        return self.grid.sign * float(np.corrcoef(stats.rankdata(scores), stats.rankdata(rated))[0, 1])
+        is_defined = len(scores) >= _panel.FEWEST_RATED
+        return self.grid.sign * float(_panel.rank_correlation(scores, rated)) if is_defined else math.nan
+
+    def _within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
+        """Return the same correlation for each track that has one, against the ratings that are given."""
+        by_track = defaultdict[str, list[tuple[float, float]]](list)
+        for place in sorted(self.points.keys() & rated.keys()):
+            by_track[place[0]].append((self.grid.sign * self.points[place][0], rated[place]))
+        found = (
+            _panel.rank_correlation(*np.array(own).T) for own in by_track.values() if len(own) >= _panel.FEWEST_RATED
+        )
+        return [float(each) for each in found if not np.isnan(each)]
 
     @property
     def pairs(self) -> tuple[int, int]:
@@ -72,17 +80,23 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
     blocks: list[Block] = [Paragraph(" ".join(_about(test))) for test in tests]
     if len(tests) > 1:
         blocks.append(Paragraph("These are separate tests. A rating depends on the other signals of its trial."))
-    blocks += [_table(found)] if found else []
+    panels = _panel.panels(run) if len(tests) == 1 else {}
+    for panel in panels.values():
+        blocks += _panel.blocks(panel) if whole else [_panel.means_table(panel)]
+        blocks += [Paragraph(said)] if (said := _panel.verdict(panel)) else []
+    blocks += [_table(found, panels)] if found else []
     if not whole:
         return blocks
     for target in dict.fromkeys(each.grid.target for each in found):
         own = [each for each in found if each.grid.target == target][:_MOST_PANELS]
         caption = f"The listeners' median against each metric, for {target}. A point is one system on one track."
         blocks.append(Figure(f"agreement-{slug(target)}", caption, partial(_draw, run, own), target=target))
-    said = [f"{run.title(each['track'])}, {each['target']}: {each['text']}" for each in run.record.get("comments", [])]
-    if said:
-        more = f" These are the first {_MOST_COMMENTS}; ratings.csv has all." * (len(said) > _MOST_COMMENTS)
-        lines = [" ".join(text.split()) for text in said[:_MOST_COMMENTS]]
+    comments = [
+        f"{run.title(each['track'])}, {each['target']}: {each['text']}" for each in run.record.get("comments", [])
+    ]
+    if comments:
+        more = f" These are the first {_MOST_COMMENTS}; ratings.csv has all." * (len(comments) > _MOST_COMMENTS)
+        lines = [" ".join(text.split()) for text in comments[:_MOST_COMMENTS]]
         blocks += [Paragraph(f"The listeners' comments.{more}"), Bullets(lines)]
     return [Heading("Listeners"), *blocks]
 
@@ -107,29 +121,48 @@ def _about(test: Mapping[str, Any]) -> Iterator[str]:
         yield f"On {first_few(tracks)}, not every system was rated by the same listeners, so compare them with care."
 
 
-def _table(found: list[Agreement]) -> Table:
-    lines = []
-    for each in found:
-        grid, correlation, (alike, pairs) = each.grid, each.correlation, each.pairs
-        cells = [
-            Cell(str(len(each.points)), len(each.points)),
-            Cell("undefined") if math.isnan(correlation) else Cell(number(correlation), correlation),
-            Cell(f"{alike} of {pairs}", alike / pairs if pairs else None),
-        ]
-        lines.append(Line((grid.target, grid.suite, grid.metric), cells, grid.target, grid.target))
+def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
+    lines, targets = [], list(dict.fromkeys(each.grid.target for each in found))
+    for target in targets:
+        stubs, panel = (target,) if len(targets) > 1 else (), panels.get(target)
+        for each in (each for each in found if each.grid.target == target):
+            rated = panel.mean_ratings() if panel else {place: median for place, (_, median) in each.points.items()}
+            correlation, (alike, pairs) = each.correlation, each.pairs
+            cells = [
+                *_mean_over_tracks(each._within_tracks(rated)),
+                Cell("undefined") if math.isnan(correlation) else Cell(number(correlation), correlation),
+                Cell(f"{alike} of {pairs}", alike / pairs if pairs else None),
+            ]
+            lines.append(Line((*stubs, each.grid.suite, each.grid.metric), cells, target, target))
+        if panel and (halves := panel.self_agreement()):
+            cells = [*_mean_over_tracks(halves), Cell(""), Cell("")]
+            lines.append(Line((*stubs, "listeners", "ceiling"), cells, f"{target} ceiling", target))
     notes = [
-        "The correlation is Spearman's, over all tracks' rated estimates: 1 is the listeners' order, and 0 is chance.",
-        "A pair is two systems on one track. It is ordered alike if the metric prefers the one that listeners prefer.",
-        "A metric is of the whole track as it was scored, and listeners may have heard only an excerpt.",
+        f"Spearman's rank correlation: 1 is the listeners' order, and 0 is chance. Within a track it is against their "
+        f"{'mean' if panels else 'median'}, with a 95% bootstrap interval over tracks. Over all, the medians of all "
+        f"{count(max(len(each.points) for each in found), 'estimate')} are pooled.",
+        "A pair is two systems on one track. It is alike if the metric prefers the one that listeners prefer.",
     ]
+    if any(line.stubs[-1] == "ceiling" for line in lines):
+        notes.append("The ceiling is half of the listeners against the rest. A metric can pass it by a little.")
+    notes.append("A metric is of the whole track as it was scored, and listeners may have heard only an excerpt.")
     if len({(each.grid.target, frozenset(each.points)) for each in found}) > len({each.grid.target for each in found}):
         notes.append(
             "The rows do not all cover the same estimates, so compare them with care. A metric leaves out the scores "
             "that it lacks, that are unstable, or that are not comparable with the others."
         )
-    columns = ["Estimates", "Rank correlation", "Pairs ordered alike"]
-    caption = "How well each metric agrees with the listeners."
-    return Table("agreement-with-listeners", caption, ("Target", "Suite", "Score"), columns, lines, notes)
+    columns = ["Within a track", "Interval", "Over all", "Pairs alike"]
+    headings = ("Suite", "Score") if len(targets) == 1 else ("Target", "Suite", "Score")
+    caption = f"How well each metric agrees with the listeners, for {listed(targets)}."
+    return Table("agreement-with-listeners", caption, headings, columns, lines, notes)
+
+
+def _mean_over_tracks(correlations: list[float]) -> list[Cell]:
+    """Return the cells of the mean and of its interval, which needs six tracks."""
+    if not correlations:
+        return [Cell("undefined"), Cell("")]
+    mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
+    return [Cell(number(mean), mean), Cell(f"[{number(bounds[0])}, {number(bounds[1])}]" if bounds else "")]
 
 
 def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:

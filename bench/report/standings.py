@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bench.errors import BenchError
-from bench.report import caveats, published, statistics
+from bench.report import _waveform, caveats, published, statistics
 from bench.report.grid import Grid
 from bench.report.published import System
 from bench.store.model import Run
@@ -67,6 +67,7 @@ class Result:
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
+    _is_understated: bool = False  # its metric compares waveforms, which the system does not keep
     _test: statistics.Pair | None = None  # that `p` is from
     _seeds: Sequence[float] = ()  # each member's own value
 
@@ -120,7 +121,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     entries = [
         Entry(
             name,
-            [_grouped(name, members, column, muted) for column in columns],
+            [_marked(run, members, column, _grouped(name, members, column, muted)) for column in columns],
             members,
             any(run.about("algorithms", member).get("oracle") for member in members),
             any(run.about("algorithms", member).get("imported") for member in members),
@@ -203,6 +204,11 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
     return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, _seeds=values)
+
+
+def _marked(run: Run, members: Sequence[str], column: Column, result: Result) -> Result:
+    is_understated = any(_waveform.understates(run, grid, member) for grid in column.grids for member in members)
+    return replace(result, _is_understated=True) if is_understated else result
 
 
 def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -> list[Entry]:

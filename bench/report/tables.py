@@ -7,7 +7,7 @@ from functools import cached_property
 
 from bench.arrays import Array
 from bench.pairing.words import lacks
-from bench.report import _labels, captions, caveats, closing
+from bench.report import _labels, _waveform, captions, caveats, closing
 from bench.report._blocks import Explanation, Warned
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
@@ -116,6 +116,8 @@ class Tables:
     def _line(self, grid: Grid, cells: list[Cell]) -> Line:
         names = self.algorithms
         cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
+        marks = (_waveform.MARK if _waveform.understates(self.run, grid, name) else "" for name in names)
+        cells = [c if c.value is None else replace(c, text=c.text + mark) for c, mark in zip(cells, marks, strict=True)]
         eligible = [grid.compares(name) and not self.is_oracle(name) for name in names]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
@@ -123,6 +125,7 @@ class Tables:
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
+        notes += _waveform.notes(self.run, grids)
         notes += self._label_notes
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):

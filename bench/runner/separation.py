@@ -14,6 +14,7 @@ from bench.estimates import sketch
 from bench.estimates.conform import conform
 from bench.estimates.diagnosis import diagnose
 from bench.pairing.pairs import Pairing, pair
+from bench.system._wording import RESYNTHESISED, notice
 from bench.track import Track, in_order
 
 
@@ -38,11 +39,14 @@ def paired(
     wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
-        outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
+        aligning = guesses.append if algorithm.align else None
+        outputs = conform(returned, track, warn, aligning, unmoved=algorithm.reading._resynthesised)
     pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not algorithm.is_builtin)
     pairing.record["guesses"] += guesses
+    for target in pairing.resynthesised:
+        warn(notice(RESYNTHESISED, target))
     for view, own in () if algorithm.is_builtin else pairing.views.items():  # those slips are not ours to make
-        estimates = {target: pairing.estimates[target] for target in own}
+        estimates = {target: pairing.estimates[target] for target in own if target not in pairing.resynthesised}
         for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):
             warn(finding)
     pairing.estimates = _with_gain(pairing.estimates, algorithm)

@@ -8,7 +8,7 @@ from typing import Any, TypedDict, cast
 
 Item = dict[str, Any]  # of one of the lists in BY_TRACK. Each has a track, and most have an algorithm.
 
-BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments")
+BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments", "ratings")
 
 
 class SuiteRecord(TypedDict, total=False):
@@ -82,6 +82,7 @@ class RunRecord(TypedDict, total=False):
     doubtful: list[Item]
     estimates: list[Item]
     comments: list[Item]
+    ratings: list[Item]
     listening: list[dict[str, Any]]
     # These three are never stored.
     merged: "list[RunRecord]"  # how each of the runs that were set side by side was made

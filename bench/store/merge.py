@@ -40,6 +40,9 @@ def merge(runs: Sequence[Run], name: str) -> Run:
         for section in _OF_SYSTEMS:
             items = cast(list[Item], run.record.get(section, []))
             record[section] += [{**item, "algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
+        if given := run.record.get("ratings"):  # each test numbers its own listeners, so only a lone one is kept
+            relabelled = [{**item, "algorithm": labels.get(item["algorithm"], "")} for item in given]
+            record["ratings"] = [] if record["listening"] else relabelled
         record["listening"] += run.record.get("listening", [])
         record["comments"] += run.record.get("comments", [])
         record["merged"].append(cast(RunRecord, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))

@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 FREE_TEXT = "text"  # the kind of a notice whose words are not ours, such as the warning of a user's suite
+RESYNTHESISED = "resynthesised"  # the kind of notice that marks some metrics only
 
 
 class Message(str):
@@ -65,6 +66,10 @@ KINDS = {
     # An estimate's audio
     "delayed": Kind(_delayed, is_a_fault=True),
     "drifting": Kind(_drifting, is_a_fault=True),
+    RESYNTHESISED: Kind(
+        "the {target} estimate does not keep the waveform: it has the right spectrum and other phases, as from a "
+        "vocoder. SDR and its relatives understate it, so compare it by --metrics 2f"
+    ),
     "swapped stems": Kind(_swapped, ("stem",), is_a_fault=True),
     "swapped channels": Kind("looks to have its left and right channels swapped", is_a_fault=True),
     "inverted": Kind("looks inverted in polarity", is_a_fault=True),

@@ -1,0 +1,224 @@
+"""A listening test's results over its listeners: each stimulus's mean, paired tests, and the usual figure.
+
+These say whether other listeners would agree, on the same tracks. The rest of a report asks whether other tracks would.
+"""
+
+import itertools
+import math
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array
+from bench.listening import ratings
+from bench.report import _labels, statistics
+from bench.report.document import Block, Cell, Figure, Line, Table, count, number
+from bench.report.style import COLOURS, _is_narrow, _resize, label
+from bench.store.model import Run
+from bench.system.names import slug
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+FEWEST_RATED = 3  # systems, for a rank correlation: that of two is always 1 or -1
+
+_SPLITS = 200  # of a track's listeners into random halves
+_SCALE = ("bad", "poor", "fair", "good", "excellent")
+_CONTROL_COLOUR = "0.45"
+
+Ratings = Mapping[str, Mapping[str, float]]  # by track, then listener
+
+
+class Stimulus(NamedTuple):
+    kind: str  # ratings.SYSTEM, or one of ratings.CONTROLS
+    system: str
+
+
+class Mean(NamedTuple):
+    """Of the listeners' own means. The interval is Student's, and is NaN for a single listener."""
+
+    value: float
+    low: float
+    high: float
+    listeners: int
+
+
+@dataclass(frozen=True)
+class Panel:
+    """The ratings of one target."""
+
+    run: Run
+    target: str
+    scores: Mapping[Stimulus, Ratings]
+
+    @cached_property
+    def means(self) -> dict[Stimulus, Mean]:
+        """Return them with the hidden reference first, then the systems from the best, and then the anchors."""
+        means = {stimulus: _mean(list(_by_listener(own).values())) for stimulus, own in self.scores.items()}
+        order = [ratings.REFERENCE, ratings.SYSTEM, *ratings.CONTROLS]
+        return dict(sorted(means.items(), key=lambda item: (order.index(item[0].kind), -item[1].value)))
+
+    @property
+    def systems(self) -> list[Stimulus]:
+        return [stimulus for stimulus in self.means if stimulus.kind == ratings.SYSTEM]
+
+    def name(self, stimulus: Stimulus) -> str:
+        return ratings.CONTROLS.get(stimulus.kind) or _labels.shortened(self.run).of(stimulus.system)
+
+    def tests(self) -> list[statistics.Pair]:
+        """Test each pair of systems. A listener counts once, by their mean difference where they rated both."""
+        pairs = []
+        for first, second in itertools.combinations(self.systems, 2):
+            ours, theirs = self.scores[first], self.scores[second]
+            gaps = {
+                track: {who: ours[track][who] - score for who, score in theirs[track].items() if who in ours[track]}
+                for track in ours
+                if track in theirs
+            }
+            means = {who: round(gap, 9) for who, gap in _by_listener(gaps).items()}  # so that equal ones tie
+            pairs += statistics.compare({self.name(first): means, self.name(second): dict.fromkeys(means, 0.0)})
+        return statistics.corrected(pairs)
+
+    def mean_ratings(self) -> dict[tuple[str, str], float]:
+        """Return each estimate's mean over the listeners, by track and system."""
+        return {
+            (track, stimulus.system): float(np.mean(list(given.values())))
+            for stimulus in self.systems
+            for track, given in self.scores[stimulus].items()
+        }
+
+    def self_agreement(self) -> list[float]:
+        """Return for each track the rank correlation between half of its listeners and the rest, over many splits."""
+        found, random = [], np.random.default_rng(statistics.SEED)
+        for track in sorted({track for stimulus in self.systems for track in self.scores[stimulus]}):
+            rated = [self.scores[stimulus][track] for stimulus in self.systems if track in self.scores[stimulus]]
+            listeners = sorted({who for given in rated for who in given})
+            if len(rated) >= FEWEST_RATED and len(listeners) > 1:
+                table = np.array([[given.get(who, np.nan) for given in rated] for who in listeners])
+                shuffled = table[random.random((_SPLITS, len(listeners))).argsort()]
+                with warnings.catch_warnings(action="ignore"):  # a half may have no rating of some system
+                    halves = (np.nanmean(half, axis=1) for half in np.array_split(shuffled, 2, axis=1))
+                    found.append(float(np.nanmean(rank_correlation(*halves))))
+        return [correlation for correlation in found if not math.isnan(correlation)]
+
+
+def panels(run: Run) -> dict[str, Panel]:
+    """Return them by target. Ratings that an earlier release counted give none, until `bench ratings` is run."""
+    shown, scores = (
+        {row.target for row in run.rows},
+        defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict),
+    )
+    for item in run.record.get("ratings", []):
+        if item["target"] in shown:
+            scores[item["target"]].setdefault(Stimulus(item["kind"], item["algorithm"]), {})[item["track"]] = item["by"]
+    return {target: Panel(run, target, own) for target, own in scores.items()}
+
+
+def rank_correlation(first: Array, second: Array) -> Array:
+    """Return Spearman's along the last axis. It is NaN where one side is all ties."""
+    from scipy import stats
+
+    a, b = (
+        ranks - ranks.mean(axis=-1, keepdims=True) for ranks in (stats.rankdata(x, axis=-1) for x in (first, second))
+    )
+    with np.errstate(invalid="ignore"):
+        return np.asarray((a * b).sum(axis=-1) / np.sqrt((a * a).sum(axis=-1) * (b * b).sum(axis=-1)))
+
+
+def blocks(panel: Panel) -> Iterator[Block]:
+    """Yield the figure, its numbers, and the tests."""
+    caption = (
+        f"The listeners' mean rating of the {panel.target}, with its 95% t interval over listeners. A dot is one "
+        "listener's mean over the tracks."
+    )
+    yield Figure(f"ratings-{slug(panel.target)}", caption, partial(_draw, panel), target=panel.target)
+    yield means_table(panel)
+    if tests := panel.tests():
+        yield _tests_table(panel, tests)
+
+
+def means_table(panel: Panel) -> Table:
+    lines = []
+    for stimulus, mean in panel.means.items():
+        bounds = "" if math.isnan(mean.low) else f"[{number(mean.low, 1)}, {number(mean.high, 1)}]"
+        cells = [Cell(number(mean.value, 1), mean.value), Cell(bounds), Cell(str(mean.listeners), mean.listeners)]
+        lines.append(Line((panel.name(stimulus),), cells, str(stimulus.kind == ratings.SYSTEM), panel.target))
+    caption = f"Mean rating of the {panel.target}, with its 95% t interval over listeners."
+    notes = ["Each listener counts once, by their mean over the tracks. The score 'rating' is of each track's median."]
+    return Table(
+        f"ratings-{slug(panel.target)}", caption, ("Stimulus",), ["Mean", "Interval", "Listeners"], lines, notes
+    )
+
+
+def verdict(panel: Panel) -> str:
+    """Say what the test over listeners makes of the two systems with the best mean ratings."""
+    names = list(map(panel.name, panel.systems[:2]))
+    pair = next((pair for pair in panel.tests() if {pair.first, pair.second} == set(names)), None)
+    if pair is None:
+        return ""
+    if math.isnan(pair.p):
+        return f"{count(pair.tracks, 'listener').capitalize()} cannot tell {names[0]} from {names[1]}: a test needs 6."
+    p = f"p = {pair.p_holm:.3f}" if pair.p_holm >= 0.001 else "p below 0.001"
+    outcome = "significant" if pair.p_holm < statistics.ALPHA else "not significant"
+    return (
+        f"Of the {pair.tracks} listeners who compared them, {pair.wins} prefer {pair.first} and {pair.losses} "
+        f"{pair.second}. That is {outcome} over listeners (corrected {p})."
+    )
+
+
+def _tests_table(panel: Panel, tests: list[statistics.Pair]) -> Table:
+    lines = []
+    for pair in tests:
+        counts = (Cell(str(amount), amount) for amount in (pair.wins, pair.losses, pair.tracks))
+        p, corrected = (Cell("not tested") if math.isnan(x) else Cell(f"{x:.2g}", x) for x in (pair.p, pair.p_holm))
+        cells = [Cell(number(pair.difference, 1, signed=True), pair.difference), *counts, p]
+        is_significant = pair.p_holm < statistics.ALPHA
+        lines.append(
+            Line((pair.first, pair.second), [*cells, replace(corrected, bold=is_significant)], "", panel.target)
+        )
+    caption = (
+        f"Paired tests over listeners, for the {panel.target}: two-sided Wilcoxon signed-rank, with Holm's correction. "
+        f"A corrected p below {statistics.ALPHA} is bold."
+    )
+    columns = ["Difference", "Prefer first", "Prefer second", "Listeners", "p", "Corrected p"]
+    notes = [f"A listener counts once, by their mean difference. A test needs {statistics.MIN_TRACKS} listeners."]
+    return Table(f"ratings-pairs-{slug(panel.target)}", caption, ("First", "Second"), columns, lines, notes)
+
+
+def _by_listener(scores: Ratings) -> dict[str, float]:
+    given = defaultdict[str, list[float]](list)
+    for who, score in (item for of_track in scores.values() for item in of_track.items()):
+        given[who].append(score)
+    return {who: sum(own) / len(own) for who, own in given.items()}
+
+
+def _mean(values: list[float]) -> Mean:
+    from scipy import stats
+
+    mean, listeners = float(np.mean(values)), len(values)
+    half = float(stats.t.ppf(0.975, listeners - 1) * stats.sem(values)) if listeners > 1 else math.nan
+    return Mean(mean, mean - half, mean + half, listeners)
+
+
+def _draw(panel: Panel, canvas: "Canvas") -> None:
+    _resize(canvas, 2.6 if _is_narrow(canvas) else 3.2)
+    axes, random = canvas.subplots(), np.random.default_rng(statistics.SEED)
+    for place, (stimulus, mean) in enumerate(panel.means.items()):
+        colour = COLOURS[0] if stimulus.kind == ratings.SYSTEM else _CONTROL_COLOUR
+        own = list(_by_listener(panel.scores[stimulus]).values())
+        axes.plot(place + random.uniform(-0.25, 0.25, len(own)), own, ".", color=colour, alpha=0.3, markersize=4)
+        axes.errorbar(place, mean.value, mean.high - mean.value, fmt="o", color=colour, capsize=4, markersize=5)
+    names = [label(panel.name(stimulus), 22) for stimulus in panel.means]
+    is_crowded = len(names) * max(map(len, names)) > (40 if _is_narrow(canvas) else 90)
+    axes.set_xticks(range(len(names)), names, rotation=35 if is_crowded else 0, ha="right" if is_crowded else "center")
+    axes.set(ylabel="rating", xlim=(-0.6, len(names) - 0.4), ylim=(-3, 103), yticks=range(0, 101, 20))
+    axes.grid(axis="y")
+    words = axes.secondary_yaxis("right")
+    words.set_ticks(range(10, 100, 20), _SCALE)
+    words.tick_params(length=0)
+    words.spines["right"].set_visible(False)
