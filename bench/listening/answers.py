@@ -1,13 +1,15 @@
 """The CSV files that listeners send back. Our blind test and webMUSHRA write the same columns."""
 
+import re
+import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
 from bench.errors import BenchError, unknown
-from bench.listening import identity, ratings
+from bench.listening import _code_pages, identity, ratings
 from bench.listening import key as keys
 from bench.listening.key import Key
 from bench.listening.ratings import Rating, Signal
@@ -16,12 +18,14 @@ from bench.store.model import Row, Run
 from bench.store.spellings import letters
 from bench.system import sheet
 from bench.system.checksums import digest
+from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess
 from bench.system.names import first_few
 
 _REQUIRED = ("trial_id", "rating_stimulus", "rating_score")
 _OPTIONAL = ("session_test_id", "session_uuid", "rating_time", "rating_comment")
 _NAMES = ("name", "email")  # fields of a questionnaire that say who a listener is
 _ADD_IDS = "Add a column session_uuid, with a name for each listener."
+_MADE_ID = re.compile(r"x[0-9a-f]{12}-\d+")  # as `_listeners` makes for a file that has none
 
 Answers = tuple[str, ...]  # to a questionnaire
 Cells = dict[str, str]
@@ -35,12 +39,16 @@ class Reader:
     target: str = "vocals"
     ignored: Collection[str] = ()
     _keys: dict[str, Key] = field(default_factory=dict)
+    guessed: list[Path] = field(default_factory=list, init=False)  # the files that were read in a guessed code page
 
-    def read(self, paths: Sequence[Path]) -> list[Rating]:
-        """Each rating once, however many of the files have it."""
+    def read(self, paths: Sequence[Path], stored: Sequence[Rating] = ()) -> list[Rating]:
+        """Return each rating once, however many of the files have it. `stored` are those that the run has already."""
         found: dict[tuple[str, ...], tuple[Rating, str]] = {}
+        places = {_called(each): str(ratings.path(self.run.folder or Path())) for each in stored}
         for path in paths:
-            for line, rating in self._read(path):
+            rows = list(self._read(path))
+            places |= _new_listeners(path, rows, places)
+            for line, rating in rows:
                 first, place = found.setdefault(rating.question, (rating, f"{path}, line {line}"))
                 if first.score != rating.score:
                     raise BenchError(
@@ -50,7 +58,10 @@ class Reader:
         return [rating for rating, _ in found.values()]
 
     def _read(self, path: Path) -> Iterator[tuple[int, Rating]]:
-        rows = list(sheet.records(path, _REQUIRED, _OPTIONAL))
+        content, is_guessed = _read_text_or_guess(path)
+        if is_guessed:
+            self.guessed.append(path)
+        rows = list(sheet._records(path, content, _REQUIRED, _OPTIONAL))
         if not rows:
             raise BenchError(f"{path}: there are no ratings under the header")
         for (line, cells), listener in zip(rows, _listeners(path, rows), strict=True):
@@ -58,12 +69,24 @@ class Reader:
             if trial in self.ignored or stimulus in self.ignored:
                 continue
             with sheet.at_line(path, line):
+                if is_guessed:
+                    self._refuse_doubtful_text(trial, stimulus, cells)
                 signal = self._by_key(test, trial, stimulus) if keys.is_ours(test) else self._by_name(trial, stimulus)
                 score = ratings.score(cells["rating_score"])
             as_typed = sheet.text if keys.is_ours(test) else str.strip  # our page guards text with an apostrophe
             name = next(filter(None, (as_typed(cells.get(column, "")) for column in _NAMES)), "")
             comment = as_typed(cells.get("rating_comment", ""))
             yield line, Rating(test, listener, trial, stimulus, name, score, comment, signal)
+
+    def _refuse_doubtful_text(self, trial: str, stimulus: str, cells: Cells) -> None:
+        """Refuse a row of a file in a guessed code page, if a wrong guess could change what was rated or by whom."""
+        names = [("track", trial, self.run.tracks), ("system", stimulus, self.run.algorithms)]
+        doubts = [f"which {what} {name!r} is" for what, name, known in names if _code_pages.is_in_doubt(name, known)]
+        if not cells.get("session_uuid", "").strip():  # the answers then make the id, and only the name is stored
+            answers = (cells[column] for column in _questionnaire(cells) if column != "name")
+            doubts += [f"which listener answered {answer!r}" for answer in answers if not answer.isascii()]
+        if doubts:
+            raise ValueError(f"the text is not UTF-8, so it is not certain {doubts[0]}. {_SAVE_AS_CSV_UTF8}")
 
     def _by_key(self, test: str, trial: str, stimulus: str) -> Signal:
         assert self.run.folder
@@ -111,6 +134,35 @@ def _one(name: str, known: Collection[str]) -> str:
     return alike[0] if len(alike) == 1 else ""
 
 
+def _called(rating: Rating) -> str:
+    """Return the listener and the test, as the listener's file spelt them."""
+    listener = rating.name if _MADE_ID.fullmatch(rating.listener) else rating.listener
+    return f"'{listener}' of the test '{rating.test}'" if rating.test else f"'{listener}'"
+
+
+def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mapping[str, str]) -> dict[str, str]:
+    """Return the place of each listener who is not yet known. Refuse one who is known under another code page."""
+    new: dict[str, str] = {}
+    for line, rating in rows:
+        if _called(rating) not in known:
+            new.setdefault(_called(rating), f"{path}, line {line}")
+    twins = [(name, other) for name in new for other in _code_pages.misreadings(name) if other in known]
+    twins += [(name, other) for other in known for name in _code_pages.misreadings(other) if name in new]
+    if twins:
+        name, other = twins[0]
+        raise BenchError(
+            f"{new[name]}: {name} looks like {other} ({known[other]}), with letters that Excel's plain CSV has "
+            "changed. That listener would count twice. Remove the rows that are spelt wrongly, and save files as "
+            '"CSV UTF-8". If they are two people, rename one.'
+        )
+    return new
+
+
+def _questionnaire(cells: Cells) -> list[str]:
+    """Return the columns that hold a listener's answers about themselves."""
+    return [name for name in sorted(cells) if not name.startswith(("session_", "trial_", "rating_"))]
+
+
 def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
     """The id of each row's sitting.
 
@@ -118,14 +170,13 @@ def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
     one of their signals is rated again. Its id comes from those answers and from the time spent on one trial. So it
     stays the same when the file is read again, even after a score was corrected.
     """
-    ids = [cells.get("session_uuid", "").strip() for _, cells in rows]
+    ids = [unicodedata.normalize("NFC", cells.get("session_uuid", "").strip()) for _, cells in rows]
     sittings: dict[Answers, list[list[int]]] = defaultdict(list)  # the rows of each
     times_rated = Counter[tuple[Answers, str, str]]()
     for index, (line, cells) in enumerate(rows):
         if ids[index]:
             continue
-        asked = (name for name in sorted(cells) if not name.startswith(("session_", "trial_", "rating_")))
-        who = tuple(cells[name].strip() for name in asked)
+        who = tuple(cells[name].strip() for name in _questionnaire(cells))
         question = who, cells["trial_id"].strip(), cells["rating_stimulus"].strip()
         with sheet.at_line(path, line):
             if not any(who) and not cells.get("rating_time", "").strip():

@@ -13,6 +13,7 @@ from bench.store import folder as store
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.system.files import locked
+from bench.system.names import first_few
 
 
 def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[str], console: Console) -> Run:
@@ -27,7 +28,13 @@ def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[st
         run = medians.without(store.load(stored, frames=True))
         if not files and not ratings.path(folder).exists():
             raise BenchError(f"{folder} has no ratings yet. Name the CSV files that the listeners sent.")
-        given = _joined(ratings.load(folder), Reader(run, target, ignored).read(files), console)
+        before, reader = ratings.load(folder), Reader(run, target, ignored)
+        given = _joined(before, reader.read(files, before), console)
+        if reader.guessed:
+            console.note(
+                f"{first_few([str(path) for path in reader.guessed])}: the text is not UTF-8, and was read as Western "
+                'European. If a name or a comment looks wrong, save the file as "CSV UTF-8" and read it again.'
+            )
         _tell_of_screening(given, console)
         run = medians.added(run, given, console.warn)
         ratings.save(given, folder)

@@ -19,7 +19,7 @@ from bench.naming.subsets import subset_called
 from bench.pairing import tree
 from bench.pairing.words import spelling
 from bench.system import sheet
-from bench.system.files import read_text, write_text
+from bench.system.files import _read_text_or_guess, write_text
 from bench.system.names import clean_name
 
 SILENT = "silent"  # in place of a path: a stem that is all zeros
@@ -101,12 +101,7 @@ def write(path: Path, rows: Sequence[Row], empty_columns: Sequence[str] = ()) ->
 
 def _decoded(path: Path) -> str:
     """Return a manifest's text. Excel's plain CSV is in a code page; if we guess it wrongly, no such file is found."""
-    try:
-        return read_text(path)
-    except BenchError:
-        if not path.is_file() or b"\0" in (data := path.read_bytes()):
-            raise
-        return data.decode("cp1252", "replace")
+    return _read_text_or_guess(path)[0]
 
 
 def _is_librimix(content: str) -> bool:

@@ -18,6 +18,16 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_GUESSED_CODE_PAGE = "cp1252"
+_SAVE_AS_CSV_UTF8 = 'Save the file as UTF-8, which Excel calls "CSV UTF-8".'
+_ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+# How each kind of workbook starts, and the name of a part that it holds.
+_SPREADSHEETS = [
+    (_ZIP, b"xl/workbook."),  # .xlsx
+    (_ZIP, b"opendocument.spreadsheet"),  # .ods
+    (_ZIP, b"Index/Tables/"),  # .numbers
+    (_COMPOUND_FILE, "Workbook".encode("utf-16-le")),  # .xls
+]
 
 
 @contextmanager
@@ -61,20 +71,51 @@ def write_text(path: Path, text: str) -> None:
 
 def read_text(path: Path) -> str:
     """Decode a file that a person may have saved: UTF-8, or whatever its byte-order mark says."""
+    return _decoded(path, _read_bytes(path))
+
+
+def _read_text_or_guess(path: Path) -> tuple[str, bool]:
+    """Return a file's text, and whether its encoding was guessed.
+
+    Excel's plain CSV is in the computer's code page, and does not say which. It is read as Western European, so the
+    caller must check any text outside ASCII that matters.
+    """
+    data = _read_bytes(path)
+    try:
+        return _decoded(path, data), False
+    except BenchError:
+        if b"\0" in data or data.startswith((codecs.BOM_UTF8, *(mark for mark, _ in _MARKS))):
+            raise
+        return data.decode(_GUESSED_CODE_PAGE, "replace"), True
+
+
+def _read_bytes(path: Path) -> bytes:
     try:
         data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise BenchError(f"{path}: not a whole gzip file ({error})") from None
     except OSError as error:
         raise BenchError(f"{path}: {error.strerror}") from None
+    if _is_spreadsheet(data):
+        raise BenchError(f'{path} is a spreadsheet, not a text file. Save it as "CSV UTF-8", and give that file.')
+    return data
+
+
+def _is_spreadsheet(data: bytes) -> bool:
+    """Tell a workbook by its content, since its name may end in .csv."""
+    return any(data.startswith(start) and part in data for start, part in _SPREADSHEETS)
+
+
+def _decoded(path: Path, data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    advice = _SAVE_AS_CSV_UTF8 if path.suffix.lower() == ".csv" else "Save the file as UTF-8."
     try:
         text = data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise BenchError(f"{path}, line {line}: the text is not UTF-8. Save the file as UTF-8.") from None
+        raise BenchError(f"{path}, line {line}: the text is not UTF-8. {advice}") from None
     if "\0" in text:
-        raise BenchError(f"{path}: not UTF-8 text (it may be UTF-16 with no mark). Save the file as UTF-8.")
+        raise BenchError(f"{path}: not UTF-8 text (it may be UTF-16 with no mark). {advice}")
     return text
 
 
