@@ -20,6 +20,15 @@ def command(
     tracks: o.Tracks = None,
     seconds: Annotated[float, Option(metavar="N", help="The length of each excerpt, up to 12.")] = 10,
     credit: o.Credit = None,
+    introduction: Annotated[
+        Path | None, Option(metavar="FILE", help="A text file with your own words for the first page.")
+    ] = None,
+    consent: Annotated[
+        Path | None, Option(metavar="FILE", help="A text file that listeners must agree to before they start.")
+    ] = None,
+    question: Annotated[
+        Path | None, Option(metavar="FILE", help="A text file that says what to rate. [default: overall quality]")
+    ] = None,
 ) -> None:
     """Write a blind listening test, after MUSHRA, as a folder to send.
 
@@ -27,7 +36,7 @@ def command(
 
     Example: bench listen demo --out blind-test
     """
-    from bench.listening import blind, key, medians
+    from bench.listening import _texts, blind, key, medians
     from bench.report.document import count
     from bench.store import folder
     from bench.store.selection import Selection
@@ -35,10 +44,15 @@ def command(
     from bench.system.console import Console
 
     console = Console()
+    texts = _texts.Texts(
+        _texts.read(introduction, "--introduction"),
+        _texts.read(consent, "--consent"),
+        _texts.read(question, "--question"),
+    )
     stored = medians.without(folder.load(folder.find(run_dir, console.warn)))
     has_vocals = any(row.target == "vocals" for row in stored.rows)
     (run,) = Selection(algos or (), targets or ["vocals"] * has_vocals, (), tracks or ()).of(stored)
-    made = blind.write(run, out, seconds, credit or (), console)
+    made = blind.write(run, out, seconds, credit or (), console, texts)
     assert run.folder
     signals = count(sum(map(len, made.signals.values())), "signal")
     console.say(f"Wrote {out}: {count(len(made.signals), 'trial')} with {signals} to rate, {bundle.size(out)}.")

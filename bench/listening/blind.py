@@ -2,7 +2,7 @@
 
 import base64
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,15 @@ import numpy as np
 from bench.arrays import Audio
 from bench.audio.io import Source, resample
 from bench.errors import BenchError
-from bench.listening import identity, ratings, stimuli
+from bench.estimates import alignment
+from bench.listening import _texts, identity, ratings, stimuli
 from bench.listening import key as keys
 from bench.listening.key import Key
 from bench.listening.ratings import Signal
 from bench.player import encoding
 from bench.player.signals import Span, cut
 from bench.report import credits
+from bench.report.document import count
 from bench.report.render import templating
 from bench.store import audio
 from bench.store.audio import Saved
@@ -26,6 +28,7 @@ from bench.system import bundle
 from bench.system.console import Console
 from bench.system.files import write_text
 from bench.system.names import first_few, printable
+from bench.track import Track
 
 MOST_SIGNALS = 12  # in a trial, besides the open reference
 MOST_SYSTEMS = MOST_SIGNALS - len(ratings.CONTROLS)
@@ -36,14 +39,24 @@ _OTHER_RATE = 48000
 _MOST_PADDING = 1.15  # of the size of a trial's largest file
 
 
-def write(run: Run, out: Path, seconds: float, given_credits: Sequence[str], console: Console) -> Key:
-    """There is one trial for each track and target of the run, which must be a stored one."""
+def write(
+    run: Run,
+    out: Path,
+    seconds: float,
+    given_credits: Sequence[str],
+    console: Console,
+    texts: _texts.Texts = _texts.NONE,
+) -> Key:
+    """Write a test with one trial for each track and target of the run, which must be a stored one.
+
+    The practice trial plays the audio of the trial with the most signals. Its ratings never leave the browser.
+    """
     assert run.folder
     if not stimuli.SHORTEST_SECONDS <= seconds <= stimuli.LONGEST_SECONDS:
         raise BenchError(
             f"--seconds must be from {stimuli.SHORTEST_SECONDS} to {stimuli.LONGEST_SECONDS}, not {seconds:g}"
         )
-    key, trials = Key(), list[dict[str, Any]]()
+    key, trials = Key(texts=texts), list[dict[str, Any]]()
     if keys.path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
         raise BenchError(f"{out} would hold the test's key, which listeners must not get. Choose another --out.")
     lineups, replaces_a_test = _lineups(run, console), (out / bundle.PAGE).exists()
@@ -57,9 +70,11 @@ def write(run: Run, out: Path, seconds: float, given_credits: Sequence[str], con
         tracks = list(dict.fromkeys(each.track for own in key.signals.values() for each in own.values()))
         terms = credits.to_pass_on(run, tracks, given_credits, console.warn)
         write_text(folder / credits.FILE, "\n".join(terms) + "\n")
-        test = {"id": key.test, "trials": trials}
-        write_text(folder / bundle.PAGE, templating.render("blind.html", test=test, credits=terms))
+        practice = max(trials, key=lambda trial: len(trial["signals"]))["id"]
+        test = {"id": key.test, "trials": trials, "practice": practice}
+        write_text(folder / bundle.PAGE, templating.render("blind.html", test=test, texts=texts, credits=terms))
         keys.save(key, run.folder)
+    console.notes(_delay_notes(key))
     if replaces_a_test:
         console.note(f"the test in {out} is a new one. Anyone who had begun the old one there will start again.")
     return key
@@ -97,13 +112,13 @@ def _trial(
 ) -> dict[str, Any] | None:
     """Write a trial's audio, and add it to the key. Returns what the page may know of it."""
     first, (track, _, target, *_) = lineup[0], lineup[0].key
-    reference = Source(first.reference)
-    own_rate = reference.header().rate
-    if not (span := stimuli.active_span(reference.read(), own_rate, seconds)):
+    reference, own_rate = Source(first.reference).read(), Source(first.reference).header().rate
+    delays = _delays(lineup, Track(track, own_rate, Source(first.mixture).read(), {target: reference}))
+    if not (span := _shared_span(reference, own_rate, seconds, delays)):
         console.warn(f"{track} has no trial of {target}: that stem is silent, or shorter than a second")
         return None
     rate = own_rate if own_rate in _KEPT_RATES else _OTHER_RATE
-    sounds = _sounds(run, lineup, span, rate)
+    sounds = _sounds(run, lineup, span, rate, delays)
     for each, sound in sounds.items():
         if each.kind == ratings.SYSTEM and not sound.any():
             console.warn(f"the {target} of {each.system} is silent in the excerpt of {track}, and is played so")
@@ -111,6 +126,7 @@ def _trial(
     trial, open_reference = keys.new_id(), keys.new_id()
     key.signals[trial] = {keys.new_id(): each for each in sounds}
     key.excerpts[trial] = first.offset + span[0], first.offset + span[1]
+    key.delays[trial] = delays
     levelled = stimuli.equally_loud([stimuli.faded(sound, rate) for sound in sounds.values()], rate)
     by_id = {open_reference: levelled[0], **dict(zip(key.signals[trial], levelled, strict=True))}
     _write_alike(by_id, rate, folder / "audio")
@@ -124,12 +140,47 @@ def _trial(
     }
 
 
-def _sounds(run: Run, lineup: Sequence[Saved], span: Span, rate: int) -> dict[Signal, Audio]:
+def _delays(lineup: Sequence[Saved], track: Track) -> dict[str, int]:
+    """Return the samples by which each system is late, or early if negative. Those that are on time are left out."""
+    delays = {}
+    for each in lineup:
+        target = each.key.target
+        if lag := alignment.delays({target: Source(each.estimate).read()}, track)[target]:
+            delays[each.key.algorithm] = int(lag)
+    return delays
+
+
+def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[str, int]) -> Span | None:
+    """Choose the excerpt from what every estimate has. A late one lacks the end, and a gap would give it away."""
+    lags = [0, *delays.values()]
+    start, stop = -min(lags), len(reference) - max(lags)
+    span = stimuli.active_span(reference[start:stop], rate, seconds)
+    return (span[0] + start / rate, span[1] + start / rate) if span else None
+
+
+def _delay_notes(key: Key) -> list[str]:
+    """Return one note for each system whose delay was removed from any trial."""
+    notes = []
+    for system in dict.fromkeys(system for own in key.delays.values() for system in own):
+        lags = [own[system] for own in key.delays.values() if system in own]
+        trials = sum(any(each.system == system for each in own.values()) for own in key.signals.values())
+        least, most = min(map(abs, lags)), max(map(abs, lags))
+        amount = count(most, "sample") if least == most else f"{least} to {most} samples"
+        direction = " or ".join(sorted({"late" if lag > 0 else "early" for lag in lags}))
+        notes.append(
+            f"{system} is {amount} {direction} in {len(lags)} of {count(trials, 'trial')}. The test plays it on time, "
+            "since a jump would give it away. Its scores are unchanged; --align removes the delay from those."
+        )
+    return notes
+
+
+def _sounds(run: Run, lineup: Sequence[Saved], span: Span, rate: int, delays: Mapping[str, int]) -> dict[Signal, Audio]:
     """A trial's signals at their own levels. The hidden reference is the first."""
 
-    def excerpt(path: Path) -> Audio:
+    def excerpt(path: Path, lag: int = 0) -> Audio:
         own_rate = Source(path).header().rate
-        part = encoding.playable(cut(Source(path).read(), own_rate, span)).astype(np.float64)
+        on_time = alignment.advanced(Source(path).read(), lag)
+        part = encoding.playable(cut(on_time, own_rate, span)).astype(np.float64)
         return part if own_rate == rate else resample(part, own_rate, rate)
 
     first, (track, _, target, *_) = lineup[0], lineup[0].key
@@ -143,7 +194,7 @@ def _sounds(run: Run, lineup: Sequence[Saved], span: Span, rate: int) -> dict[Si
         sounds[Signal(track, target, kind, is_audible=stimuli.can_be_told_apart(true, low_passed, rate))] = low_passed
     for each in lineup:
         signal = Signal(track, target, ratings.SYSTEM, each.key.algorithm, identity.of_saved(run, each))
-        sounds[signal] = excerpt(each.estimate)
+        sounds[signal] = excerpt(each.estimate, delays.get(each.key.algorithm, 0))
     return sounds
 
 

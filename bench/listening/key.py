@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.errors import BenchError
+from bench.listening import _texts
 from bench.listening.ratings import FOLDER, Signal
 from bench.player.signals import Span
 from bench.system.files import read_json, write_text
@@ -25,6 +26,8 @@ class Key:
     test: str = field(default_factory=lambda: _TEST_PREFIX + new_id())
     signals: dict[str, dict[str, Signal]] = field(default_factory=dict)  # by the ids of the trial and of the signal
     excerpts: dict[str, Span] = field(default_factory=dict)  # by trial, in the whole song
+    delays: dict[str, dict[str, int]] = field(default_factory=dict)  # removed, in samples, by trial and system
+    texts: _texts.Texts = _texts.NONE  # as the listeners read them
 
 
 def is_ours(test: str) -> bool:
@@ -38,18 +41,26 @@ def path(run: Path, test: str) -> Path:
 
 def save(key: Key, run: Path) -> None:
     trials = {
-        trial: {"excerpt": key.excerpts[trial], "signals": {name: each._asdict() for name, each in own.items()}}
+        trial: {
+            "excerpt": key.excerpts[trial],
+            "delays": key.delays.get(trial, {}),
+            "signals": {name: each._asdict() for name, each in own.items()},
+        }
         for trial, own in key.signals.items()
     }
-    write_text(path(run, key.test), json.dumps({"format": 1, "trials": trials}, indent=1, ensure_ascii=False) + "\n")
+    stored = {"format": 1, "texts": key.texts._asdict(), "trials": trials}
+    write_text(path(run, key.test), json.dumps(stored, indent=1, ensure_ascii=False) + "\n")
 
 
 def load(run: Path, test: str) -> Key:
+    """Read a test's key. One from an earlier release has no delays and no texts."""
     key, stored = Key(test), read_json(path(run, test))
     try:
         for trial, own in stored["trials"].items():
             key.signals[trial] = {name: Signal(**each) for name, each in own["signals"].items()}
             key.excerpts[trial] = own["excerpt"][0], own["excerpt"][1]
+            key.delays[trial] = own.get("delays", {})
+        key.texts = _texts.Texts(**stored.get("texts", {}))
     except (KeyError, IndexError, TypeError, AttributeError):
         raise BenchError(f"{path(run, test)}: not the key of a blind test") from None
     return key

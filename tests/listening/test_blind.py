@@ -1,6 +1,7 @@
 """A blind test's audio and folder. Loudness is read by FFmpeg's EBU R128 meter, which the product does not use."""
 
 import json
+import re
 import zlib
 from pathlib import Path
 
@@ -12,7 +13,11 @@ from scipy import signal
 import bench
 import played
 from bench.errors import BenchError
-from bench.listening import stimuli
+from bench.estimates import alignment
+from bench.listening import identity, stimuli
+from bench.listening import key as keys
+from bench.store import audio as saved_audio
+from bench.store import folder as stored
 from support import SISEC, needs_sisec, plain_sdr, stems
 
 
@@ -42,10 +47,10 @@ def trials(folder, run="x"):
         )
 
 
-def store(made, estimates, rate):
+def store(made, estimates, rate, tracks=("song",)):
     systems = {label: lambda mixture, rate, own=own: {"vocals": own} for label, own in estimates.items()}
-    song = bench.Track("song", rate, sum(made.values()), made)
-    bench.run(systems, song, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
+    songs = [bench.Track(name, rate, sum(made.values()), made) for name in tracks]
+    bench.run(systems, songs, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
 
 
 @pytest.mark.parametrize("rate", [44100, 48000, 96000])
@@ -96,10 +101,50 @@ def test_a_silent_estimate_is_played_and_a_low_stem_screens_no_one(capsys):
     assert not next(each for each in key["signals"].values() if each["kind"] == "anchor70")["is_audible"]
 
 
+def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved(capsys):
+    rate, lags = 44100, {"late": 2048, "early": -300}
+    made = stems(seconds=1.5, rate=rate, names=("vocals", "drums"))
+    made["vocals"] = signal.sosfilt(signal.butter(1, 100, fs=rate, output="sos"), 8 * made["vocals"], axis=0)
+    estimates = {name: np.roll(made["vocals"], lag, axis=0) for name, lag in lags.items()}
+    estimates["dull"] = signal.sosfilt(signal.butter(8, 200, fs=rate, output="sos"), made["vocals"], axis=0)
+    assert alignment.measured(estimates["dull"], made["vocals"], 8192) > 100  # so it does look late
+    store(made, estimates, rate, tracks=("one", "two"))
+    capsys.readouterr()
+    played.command("listen", "x", "--out", "test")
+    said = capsys.readouterr().err
+    assert said.count("late is 2048 samples late in 2 of 2 trials") == said.count("early is 300 samples early") == 1
+    assert "dull" not in said
+    run = stored.load(Path("results/x"))
+    identities = {identity.of_saved(run, each) for own in saved_audio.saved(run).values() for each in own}
+    for audio, _, key in trials("test"):
+        assert all(plain_sdr(audio[name], audio["open"]) > 55 for name in lags)  # up to both ends
+        assert {each["audio"] for each in key["signals"].values() if each["system"]} == identities
+    assert list(keys.load(run.folder, played.blind_test("test")["id"]).delays.values()) == [lags, lags]
+
+
+def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
+    made = stems(names=("vocals", "drums"))
+    store(made, {"half": made["vocals"] / 2}, 8000)
+    Path("hello.txt").write_bytes("Café <b>{{ 1 }}</b>\r\n \r\n\r\nOne\r\ntwo\r\n".encode("utf-16"))
+    Path("ask.txt").write_text("How much bleed?")
+    played.command("listen", "x", "--out", "test", "--introduction", "hello.txt", "--question", "ask.txt")
+    page = Path("test/index.html").read_text(encoding="utf-8")
+    paragraphs = re.findall(r'<p class="written"[^>]*>(.*?)</p>', page, re.DOTALL)
+    assert paragraphs == ["Café &lt;b&gt;{{ 1 }}&lt;/b&gt;", "One\ntwo", "How much bleed?", "How much bleed?"]
+    assert page.startswith("<!doctype") and "overall quality" not in page and 'id="agree"' not in page
+    key = keys.load(Path("results/x"), played.blind_test("test")["id"])
+    assert key.texts == ("Café <b>{{ 1 }}</b>\n\nOne\ntwo", "", "How much bleed?")
+
+
 def test_refusals_leave_no_folder_and_no_key():
     made = stems(names=("vocals", "drums"))
     store(made, {f"s{number}": made["vocals"] / number for number in range(1, 10)}, 8000)
+    Path("blank.txt").write_text(" \n")
+    Path("form.rtf").write_text(r"{\rtf1 I agree.}")
     refusals = {
+        "--consent takes a text file": ["--out", "test", "--consent", "I agree to take part. " * 20],
+        "blank.txt is empty": ["--out", "test", "--consent", "blank.txt"],
+        "form.rtf is a formatted document": ["--out", "test", "--consent", "form.rtf"],
         "room for 8 systems": ["--out", "test"],
         "from 1 to 12": ["--out", "test", "--seconds", "13"],
         "would hold the test's key": ["--out", "results/x/listening"],

@@ -1,13 +1,21 @@
-// The pages of a blind test: the welcome, each trial in turn, and the end. `blind.py` writes TEST.
+// The pages of a blind test: the welcome, a practice trial, each trial in turn, and the end. `blind.py` writes TEST.
 
 const HEARD_SECONDS = 1; // for which a signal must have sounded before its trial can end
 const TICK_MILLISECONDS = 100;
+const HANDLE_REMS = 1.1; // the width of a slider's handle, as in blind.css
 
 const byId = (id) => document.getElementById(id);
 const letter = (index) => String.fromCharCode(65 + index);
 const partsOf = (id) => [[`audio/${id}-`, 1]];
 let sitting = Sitting.resume(TEST);
 let trial = null;
+
+// The score under a pointer. The handle's centre stops half its width short of each end of the slider.
+function scoreAt(slider, { clientX }) {
+  const { left, width } = slider.getBoundingClientRect();
+  const handle = HANDLE_REMS * parseFloat(getComputedStyle(document.documentElement).fontSize);
+  return Math.round((100 * (clientX - left - handle / 2)) / (width - handle));
+}
 
 class Trial {
   // `answers` is this trial's part of the sitting.
@@ -30,7 +38,12 @@ class Trial {
   }
 
   draw() {
-    byId("progress").textContent = `Trial ${sitting.finished + 1} of ${sitting.trials.length}: ${this.about.target}`;
+    const isPractice = this.answers === sitting.practice;
+    const title = isPractice ? "Practice" : `Trial ${sitting.position} of ${sitting.trials.length}`;
+    byId("progress").textContent = `${title}: ${this.about.target}`;
+    byId("practice").hidden = !isPractice;
+    byId("back").hidden = byId("remarks").hidden = isPractice;
+    byId("next").textContent = isPractice ? "Begin the test" : "Next";
     byId("status").textContent = "";
     byId("comment").value = this.answers.comment;
     const timeline = new Timeline(byId("time"), this.transport, this.about.seconds, {
@@ -50,7 +63,11 @@ class Trial {
     const slider = element("input", { type: "range", min: 0, max: 100, ariaLabel: `Rating of ${name}` });
     button.onclick = () => this.play(signal);
     slider.value = signal.score ?? 50;
-    slider.oninput = slider.onclick = () => this.rate(slider.valueAsNumber); // a click on the middle sends no input
+    slider.oninput = () => this.rate(slider.valueAsNumber);
+    // An unrated slider's hidden handle is at 50. A tap on it changes no value, and so sends no input.
+    slider.onpointerup = (event) => {
+      if (signal === this.current && signal.score === null && event.button === 0) this.rate(scoreAt(slider, event));
+    };
     return element("div", { className: "signal" }, button, slider, element("output"));
   }
 
@@ -73,6 +90,7 @@ class Trial {
   rate(score) {
     if (this.current === this.reference) return;
     this.current.score = Math.min(Math.max(score, 0), 100);
+    byId("status").textContent = "";
     sitting.keep();
     this.showState();
   }
@@ -89,7 +107,7 @@ class Trial {
     this.showState();
   }
 
-  // What keeps the trial from ending, in words. Empty if nothing does.
+  // What is still to be heard or rated, in words. Empty if nothing is.
   get missing() {
     const letters = (isMissing) => this.answers.signals.flatMap((signal, index) => (isMissing(signal) ? [letter(index)] : []));
     const isUnheard = (signal) => signal.heardSeconds < HEARD_SECONDS;
@@ -98,6 +116,13 @@ class Trial {
     return [["hear", unheard], ["rate", unrated]]
       .flatMap(([verb, names]) => (names.length ? [`Still to ${verb}: ${names.join(", ")}.`] : []))
       .join(" ");
+  }
+
+  // Why the trial cannot end yet. Empty if it can.
+  get objection() {
+    if (this.missing) return "Hear and rate every version before you go on.";
+    if (this.answers.signals.some((signal) => signal.score === 100)) return "";
+    return "One of the versions is the reference itself, so at least one must get 100. Give 100 to the one that sounds the same as the reference.";
   }
 
   showState() {
@@ -114,8 +139,8 @@ class Trial {
     byId("whole").hidden = this.transport.loop[1] - this.transport.loop[0] >= this.transport.spans[0][1];
     byId("time").style.setProperty("--looped", byId("whole").hidden ? "none" : "block");
     document.querySelector(".play").textContent = this.transport.isPlaying ? "Pause" : "Play";
-    byId("missing").textContent = this.missing;
-    byId("next").setAttribute("aria-disabled", Boolean(this.missing));
+    byId("missing").textContent = this.missing || (this.objection && "No version has 100 yet.");
+    byId("next").setAttribute("aria-disabled", Boolean(this.objection));
   }
 
   fail(message) {
@@ -123,10 +148,9 @@ class Trial {
   }
 
   next() {
-    if (this.missing) return (byId("status").textContent = "Hear and rate every version before you go on.");
-    sitting.finished += 1;
-    sitting.keep();
-    show();
+    if (!this.objection) return move(1);
+    byId("status").textContent = this.objection;
+    byId("status").scrollIntoView({ block: "nearest" });
   }
 
   close() {
@@ -160,7 +184,7 @@ class Trial {
 
 function show() {
   trial?.close();
-  const answers = sitting?.trials[sitting.finished];
+  const answers = sitting?.answers;
   const page = answers ? "trial" : sitting ? "end" : "welcome";
   for (const id of ["welcome", "trial", "end"]) byId(id).hidden = id !== page;
   trial = answers ? new Trial(answers) : null;
@@ -168,6 +192,11 @@ function show() {
   byId("saved").textContent = "";
   byId({ welcome: "name", trial: "trial", end: "save" }[page]).focus({ preventScroll: true });
   scrollTo(0, 0);
+}
+
+function move(by) {
+  sitting.move(by);
+  show();
 }
 
 function saveFile() {
@@ -182,7 +211,7 @@ function saveFile() {
 Sitting.onUnsaved = () => (byId("storage").hidden = false);
 byId("welcome").onsubmit = (event) => {
   event.preventDefault();
-  sitting = Sitting.begin(TEST, byId("name").value);
+  sitting = Sitting.begin(TEST, byId("name").value, byId("agree")?.checked);
   sitting.keep();
   show();
 };
@@ -190,6 +219,7 @@ document.querySelector(".play").onclick = () => trial.toggle();
 byId("reference").onclick = () => trial.play(trial.reference);
 byId("whole").onclick = () => trial.loop(trial.whole);
 byId("next").onclick = () => trial.next();
+byId("back").onclick = byId("reopen").onclick = () => move(-1);
 byId("comment").oninput = () => {
   trial.answers.comment = byId("comment").value;
   sitting.keep();
@@ -199,7 +229,7 @@ byId("again").onclick = () => {
   if (!confirm("This browser will forget your ratings. Do you have your saved file?")) return;
   sitting.forget();
   sitting = null;
-  byId("name").value = "";
+  byId("welcome").reset();
   show();
 };
 // A button that was clicked does not keep the focus, or Enter would press it again.

@@ -1,0 +1,37 @@
+"""The organiser's own words for a blind test: an introduction, a consent text and a question."""
+
+import os
+import re
+import unicodedata
+from pathlib import Path
+from typing import NamedTuple
+
+from bench.errors import BenchError
+from bench.system.files import read_text
+
+_DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
+
+
+class Texts(NamedTuple):
+    """Each is plain text with an empty line between paragraphs, or is empty if the organiser gave none."""
+
+    introduction: str = ""
+    consent: str = ""
+    question: str = ""
+
+
+NONE = Texts()
+
+
+def read(path: Path | None, option: str) -> str:
+    """Return the text of the file that was given to an option, or an empty text if none was."""
+    if path is None:
+        return ""
+    if not os.path.exists(path):  # noqa: PTH110  # Path.exists raises if a long text was given in place of a name
+        raise BenchError(f"{option} takes a text file, and there is no file {str(path)!r}")
+    if path.suffix.lower() in _DOCUMENTS:
+        raise BenchError(f"{path} is a formatted document. Save it as plain text in UTF-8, and give that to {option}.")
+    lines = (line.rstrip() for line in unicodedata.normalize("NFC", read_text(path)).splitlines())
+    if not (text := re.sub(r"\n{3,}", "\n\n", "\n".join(lines)).strip()):
+        raise BenchError(f"{path} is empty. Write the text for {option} in it.")
+    return text
