@@ -20,6 +20,7 @@ METRIC = "MMS"  # mean MUSHRA score
 _BLOCK_SECONDS = 2
 _SETTLING_FRAMES = math.ceil(0.5 * FRAME_RATE)  # modulation is not counted in a track's first half second
 _ONSET_SAMPLES, _ONSET_LEVEL = 5, 200 / 32768  # the reference sounds where so many samples add up to this much
+_ONE_SIDED = 10  # times that level, from which one channel alone is enough
 _LOUDEST = 30  # times full scale. Well below that, the ear model's spreading slopes are already past their range.
 
 
@@ -56,7 +57,10 @@ def rating(reference: Audio, estimate: Audio, rate: int) -> float:
 
 
 def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, float]:
-    """Return AvgModDiff1 and ADB, over the frames from the reference's first sound to its last."""
+    """Return AvgModDiff1 and ADB, over the frames from the reference's first sound to its last.
+
+    As in seabass-2f, the ear starts afresh at the first of those, and the last is the last whole one.
+    """
     channels, blocks, sounding, start = reference.shape[1], [], list[int](), 0
     if channels > 2:
         raise Undefined(f"the 2f-model is for mono or stereo, and the track has {channels} channels")
@@ -65,18 +69,22 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
         if max(audio.max(), -audio.min()) > _LOUDEST:
             raise Undefined("the 2f-model needs audio with full scale at 1, and this is far louder")
         sounding += [start + sample for sample in _first_and_last_sound(audio[:channels])]
+        skipped = max(sounding[0] // HOP * HOP - start, 0) if sounding else audio.shape[1]
         start += audio.shape[1] - HOP
-        patterns = ear.hear(audio)
+        if audio.shape[1] - skipped < FRAME:
+            continue
+        patterns = ear.hear(audio[:, skipped:])
         true, estimated = (Patterns(*(x[:, own] for x in patterns)) for own in (slice(channels), slice(channels, None)))
         blocks.append(_Frames(*_modulation_difference(true, estimated), *_detection(true, estimated)))
     if not sounding:
         raise Undefined("the reference is too quiet for the 2f-model: it stays below -58 dB of full scale")
-    first, stop = min(sounding) // HOP, (max(sounding) + 1) // HOP
-    if stop <= (settled := max(first, _SETTLING_FRAMES)):
-        raise Undefined("too short for the 2f-model, which needs the reference to sound after the first 0.54 s")
+    first = sounding[0] // HOP
+    settled, stop = max(_SETTLING_FRAMES - first, 0), (max(sounding) + 1 - FRAME) // HOP + 1 - first
+    if stop <= settled:
+        raise Undefined("too short for the 2f-model, which needs a frame of the reference after the first 0.5 s")
     frames = _Frames(*(np.concatenate(own, axis=-1, dtype=float) for own in zip(*blocks, strict=True)))
     by_channel = np.average(frames.modulation_difference[:, settled:stop], 1, frames.weight[:, settled:stop])
-    steps = frames.steps[first:stop][frames.detection[first:stop] > 0.5]
+    steps = frames.steps[:stop][frames.detection[:stop] > 0.5]
     distortion = 0.0 if not len(steps) else math.log10(steps.mean()) if steps.any() else -0.5
     return float(by_channel.mean()), distortion
 
@@ -86,16 +94,15 @@ def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
     import soxr
 
     channels, length = 2 * reference.shape[1], _BLOCK_SECONDS * rate
-    resampler = None if rate == RATE else soxr.ResampleStream(rate, RATE, channels)
+    resamplers = [soxr.ResampleStream(rate, RATE, 1) for _ in range(channels)]  # it is quicker on one channel
     left = np.zeros((channels, 0), np.float32)
     for start in range(0, len(reference), length):
         is_last = start + length >= len(reference)
-        audio = np.array(
-            [channel for x in (reference, estimate) for channel in x[start : start + length].T], np.float32
-        )
-        if resampler:
-            audio = resampler.resample_chunk(audio.T, last=is_last).T
-        audio = np.hstack([left, audio, np.zeros((channels, FRAME if is_last else 0), np.float32)])
+        signals = (np.ascontiguousarray(channel, np.float32) for x in (reference, estimate) for channel in x[start : start + length].T)
+        new = [x if rate == RATE else each.resample_chunk(x, is_last) for x, each in zip(signals, resamplers, strict=True)]
+        audio = np.zeros((channels, left.shape[1] + len(new[0]) + (HOP - 1 if is_last else 0)), np.float32)
+        for row, before, samples in zip(audio, left, new, strict=True):
+            np.concatenate([before, samples], out=row[: len(before) + len(samples)])
         whole = max(audio.shape[1] // HOP - 1, 0) * HOP
         left = audio[:, whole:]
         forget(reference)
@@ -105,11 +112,23 @@ def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
 
 
 def _first_and_last_sound(audio: Array) -> list[int]:
-    """Return the samples at which the sound in `(channels, samples)` begins and ends. Silence has neither."""
+    """Return the samples at which the sound in `(channels, samples)` begins and ends. Silence has neither.
+
+    As in seabass-2f, both channels must pass the level. But one is enough if it is far louder, or a hard-panned stem
+    would count as silence.
+    """
+    for edges in (slice(HOP), slice(None)):  # most blocks have sound at both edges
+        start, end = (_onset(audio[:, ::step][:, edges]) for step in (1, -1))
+        if start is not None and end is not None:
+            return [start, audio.shape[1] - 1 - end]
+    return []
+
+
+def _onset(audio: Array) -> int | None:
     level, runs = np.abs(audio), audio.shape[1] - _ONSET_SAMPLES + 1
-    sums = sum(level[:, offset : offset + runs] for offset in range(_ONSET_SAMPLES))
-    starts = np.flatnonzero(np.max(sums, axis=0) > _ONSET_LEVEL)
-    return [int(starts[0]), int(starts[-1]) + _ONSET_SAMPLES - 1] if len(starts) else []
+    sums = np.sum([level[:, offset : offset + runs] for offset in range(_ONSET_SAMPLES)], axis=0)
+    is_sound = (sums.min(axis=0) > _ONSET_LEVEL) | (sums.max(axis=0) > _ONE_SIDED * _ONSET_LEVEL)
+    return int(is_sound.argmax()) if is_sound.any() else None
 
 
 def _modulation_difference(true: Patterns, estimated: Patterns) -> tuple[Array, Array]:
