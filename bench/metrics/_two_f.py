@@ -21,6 +21,7 @@ _BLOCK_SECONDS = 2
 _SETTLING_FRAMES = math.ceil(0.5 * FRAME_RATE)  # modulation is not counted in a track's first half second
 _ONSET_SAMPLES, _ONSET_LEVEL = 5, 200 / 32768  # the reference sounds where so many samples add up to this much
 _ONE_SIDED = 10  # times that level, from which one channel alone is enough
+_TOO_SHORT = "too short for the 2f-model, which needs the reference to sound after the first 0.55 s"
 _LOUDEST = 30  # times full scale. Well below that, the ear model's spreading slopes are already past their range.
 
 
@@ -64,6 +65,8 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
     channels, blocks, sounding, start = reference.shape[1], [], list[int](), 0
     if channels > 2:
         raise Undefined(f"the 2f-model is for mono or stereo, and the track has {channels} channels")
+    if len(reference) / rate < _SETTLING_FRAMES / FRAME_RATE:
+        raise Undefined(_TOO_SHORT)
     ear = Ear(2 * channels)
     for audio in _blocks(reference, estimate, rate):
         if max(audio.max(), -audio.min()) > _LOUDEST:
@@ -81,7 +84,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
     first = sounding[0] // HOP
     settled, stop = max(_SETTLING_FRAMES - first, 0), (max(sounding) + 1 - FRAME) // HOP + 1 - first
     if stop <= settled:
-        raise Undefined("too short for the 2f-model, which needs a frame of the reference after the first 0.5 s")
+        raise Undefined(_TOO_SHORT)
     frames = _Frames(*(np.concatenate(own, axis=-1, dtype=float) for own in zip(*blocks, strict=True)))
     by_channel = np.average(frames.modulation_difference[:, settled:stop], 1, frames.weight[:, settled:stop])
     steps = frames.steps[:stop][frames.detection[:stop] > 0.5]
@@ -98,8 +101,14 @@ def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
     left = np.zeros((channels, 0), np.float32)
     for start in range(0, len(reference), length):
         is_last = start + length >= len(reference)
-        signals = (np.ascontiguousarray(channel, np.float32) for x in (reference, estimate) for channel in x[start : start + length].T)
-        new = [x if rate == RATE else each.resample_chunk(x, is_last) for x, each in zip(signals, resamplers, strict=True)]
+        signals = (
+            np.ascontiguousarray(channel, np.float32)
+            for x in (reference, estimate)
+            for channel in x[start : start + length].T
+        )
+        new = [
+            x if rate == RATE else each.resample_chunk(x, is_last) for x, each in zip(signals, resamplers, strict=True)
+        ]
         audio = np.zeros((channels, left.shape[1] + len(new[0]) + (HOP - 1 if is_last else 0)), np.float32)
         for row, before, samples in zip(audio, left, new, strict=True):
             np.concatenate([before, samples], out=row[: len(before) + len(samples)])

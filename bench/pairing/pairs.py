@@ -18,6 +18,7 @@ from bench.pairing.words import stem_names
 from bench.track import Track, View, add, in_order
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs
+_EVIDENCE = {True: 1.0, False: -1.0, None: None}
 _PIECES_SLACK = 0.003
 
 
@@ -61,9 +62,14 @@ def pair(
     def ask(question: Question) -> bool | None:
         if question.kind == "completes" and not checked:
             return False  # a built-in's accompaniment is the accompaniment
-        # The stems cannot be found in a waveform that is not theirs, so such an output is taken at its word.
-        is_known = (question.kind == "same" and not checked) or not resynthesised.isdisjoint(question.outputs)
-        evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
+        if resynthesised.isdisjoint(question.outputs):
+            is_known = question.kind == "same" and not checked
+            evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
+        elif question.kind == "completes" or (question.kind, question.key) == ("rest", "main"):
+            word = "other" if "other" in question.outputs else question.outputs[0]
+            evidence = _EVIDENCE[_resynthesis.is_the_rest(word, outputs, track)] if word in outputs else None
+        else:  # the stems cannot be found in a waveform that is not theirs, so it is taken at its word
+            evidence = None
         return answers.to(question.key, evidence, question.usual)
 
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
@@ -144,9 +150,10 @@ def _resynthesised(outputs: Stems, track: Track, answers: _Answers) -> set[str]:
 
     Left out is one that has not even the magnitudes of this track, and so may be of another song.
     """
-    evidence = {True: 1, False: -1, None: None}
     verdicts = _resynthesis.judged(outputs, track)
-    usual = {name: answers.to(_IS_RESYNTHESISED + name, evidence[verdict], False) for name, verdict in verdicts.items()}
+    usual = {
+        name: answers.to(_IS_RESYNTHESISED + name, _EVIDENCE[verdict], False) for name, verdict in verdicts.items()
+    }
     return {name for name, verdict in verdicts.items() if usual[name] and verdict is not None}
 
 

@@ -172,7 +172,7 @@ class Assembly:
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
         found = [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
-        is_late = any(each["kind"] == "delayed" for each in found)  # which is why it would seem to be of another song
+        is_late = any(each["kind"] in ("delayed", "drifting") for each in found)  # so it would seem of another song
         return [each for each in found if not (is_late and each["kind"] == "unrelated")]
 
     def _scored_targets(self) -> dict[str, list[str]]:

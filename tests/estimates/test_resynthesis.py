@@ -1,0 +1,149 @@
+"""An estimate with the right magnitudes and other phases is named as such. A late or a foreign one is not."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import bench as api
+from bench.adapters.finished import Folder
+from bench.report import standard
+from bench.report.document import Table
+from bench.store import folder
+from support import SHARED, SISEC, compiled, needs_pdflatex, needs_sisec, plain_sdr, summed, track, tracks_of, write
+
+pytestmark = pytest.mark.usefixtures("inline")
+
+RATE = 16000
+GENSVS = SHARED / "data" / "rated" / "gensvs"
+
+
+def melody(seed, pitch):
+    """Two seconds of short notes with vibrato and harmonics."""
+    random, time = np.random.default_rng(seed), np.arange(2 * RATE) / RATE
+    notes = pitch * 2 ** (random.integers(0, 12, 10) / 12)
+    phase = 2 * np.pi * np.cumsum(notes[(5 * time).astype(int)] * (1 + 0.01 * np.sin(35 * time))) / RATE
+    tone = sum(np.sin(n * phase + random.uniform(0, 6)) / n for n in range(1, 16)) + 0.1 * random.normal(size=len(time))
+    return 0.05 * (tone * np.sin(5 * np.pi * time) ** 2)[:, None]
+
+
+def song(seed):
+    pitches = {"vocals": 220, "drums": 150, "bass": 55, "other": 110}
+    return track(seed, made={name: melody([seed, pitch], pitch) for name, pitch in pitches.items()}, rate=RATE)
+
+
+def griffin_lim(audio):
+    sizes = {"nperseg": 512, "noverlap": 384}
+    magnitudes = np.abs(signal.stft(audio[:, 0], **sizes)[2])
+    phases = np.random.default_rng(0).uniform(0, 2 * np.pi, magnitudes.shape)
+    for _ in range(8):
+        made = signal.istft(magnitudes * np.exp(1j * phases), **sizes)[1][: len(audio)]
+        phases = np.angle(signal.stft(made, **sizes)[2])
+    return made[:, None]
+
+
+def kinds(scores):
+    return [(each["kind"], each["target"]) for each in scores.attrs["run"]["warnings"]]
+
+
+@pytest.mark.parametrize(
+    ("make", "kind"),
+    [
+        (griffin_lim, "resynthesised"),
+        (lambda x: np.roll(griffin_lim(x), 700), "resynthesised"),
+        (lambda x: np.roll(x, 40), "delayed"),
+        (lambda x: np.roll(x, 2048), "delayed"),
+        (lambda x: np.concatenate([np.roll(x, 30 * n)[4000 * n :][:4000] for n in range(8)]), "drifting"),
+        (lambda x: -x, "inverted"),
+        (lambda x: song(9).stems["vocals"], "unrelated"),
+        (lambda x: np.random.default_rng(0).normal(0, 0.03, x.shape), "unrelated"),
+    ],
+)
+@pytest.mark.parametrize("seed", range(2))
+def test_each_fault_has_its_own_name(make, kind, seed):
+    scores = api.score({"vocals": make(song(seed).stems["vocals"])}, song(seed), metrics="sdr")
+    assert kinds(scores) == [(kind, "vocals")]
+
+
+def test_it_is_not_moved_and_its_names_are_taken_at_their_word():
+    true = song(0)
+    rest = summed(true.stems, "drums+bass+other")
+    outputs = {"vocals": np.roll(griffin_lim(true.stems["vocals"]), 100), "other": griffin_lim(rest)}
+    scores = api.score(outputs, true, metrics="sdr", align=True)
+    right = [plain_sdr(true.stems["vocals"], outputs["vocals"]), plain_sdr(rest, outputs["other"])]
+    assert list(scores.target) == ["vocals", "accompaniment"] and list(scores.value) == pytest.approx(right)
+    assert {kind for kind, _ in kinds(scores)} == {"resynthesised"}
+
+
+@pytest.mark.parametrize(
+    ("first", "word", "held", "target"),
+    [
+        ("vocals", "other", "other", "other"),
+        ("drums", "instrumental", "vocals+bass+other", "no_drums"),
+        ("drums", "instrumental", "drums+bass+other", "accompaniment"),
+    ],
+)
+def test_its_magnitudes_tell_what_a_word_for_the_rest_holds(first, word, held, target):
+    true = song(0)
+    outputs = {first: griffin_lim(true.stems[first]), word: griffin_lim(summed(true.stems, held))}
+    assert set(kinds(api.score(outputs, true, metrics="sdr"))) == {("resynthesised", first), ("resynthesised", target)}
+
+
+def vocoder_run(metrics):
+    for seed in range(3):
+        write(Path("songs", str(seed)), (true := song(seed)).stems, RATE)
+        write(Path("vocoder", str(seed)), {"vocals": griffin_lim(song(seed if seed < 2 else 9).stems["vocals"])}, RATE)
+        write(Path("mask", str(seed)), {"vocals": true.stems["vocals"] + 0.5 * true.stems["other"]}, RATE)
+    systems = [Folder.labelled(name) for name in ("vocoder", "mask")]
+    return api.run(systems, "songs", metrics=metrics, name="x")
+
+
+def test_only_the_waveform_metrics_are_marked_and_the_sentence_says_so():
+    scores = vocoder_run("sdr,2f")
+    assert [(w["track"], w["kind"]) for w in scores.attrs["run"]["warnings"]] == [
+        ("0", "resynthesised"),
+        ("1", "resynthesised"),
+        ("2", "unrelated"),
+    ]
+    blocks = standard.full(folder.load(Path("results/x"))).blocks
+    assert "vocoder does not keep the waveform, so SDR understates it. By 2f, " in blocks[0].text
+    tables = {block.name: block for block in blocks if isinstance(block, Table)}
+    marked = {name for name, table in tables.items() if any("¶" in c.text for x in table.lines for c in x.cells)}
+    assert marked == {"leaderboard", "sdr-average", "sdr-0", "sdr-1"}
+    assert [["¶" in cell.text for cell in line.cells] for line in tables["leaderboard"].lines] == [
+        [False] * 2,
+        [True, False],
+    ]
+    assert "understated" in api.table("x", metrics="SDR").note["vocoder"]
+    assert "understated" not in api.table("x", metrics="2f").note["vocoder"]
+
+
+@needs_pdflatex
+def test_the_mark_compiles():
+    vocoder_run("sdr")
+    Path("alone.tex").write_text(
+        r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+        r"\input{reports/x/tables/sdr-leaderboard.tex}\end{document}"
+    )
+    assert r"\P{}" in Path("reports/x/tables/sdr-leaderboard.tex").read_text()
+    compiled(Path(), "alone")
+
+
+@pytest.mark.skipif(not GENSVS.is_dir(), reason="the rated clips are not in ../shared/data/rated")
+def test_the_vocoder_of_a_real_test_and_no_other_system():
+    scores = api.score(f"{GENSVS}/{{track}}/{{system}}_{{stem}}", GENSVS, metrics="sdr", tracks="clip0*")
+    said = {(each["algorithm"], each["track"], each["kind"]) for each in scores.attrs["run"]["warnings"]}
+    assert said == {("BigVGAN", name, "resynthesised") for name in set(scores.track)}
+
+
+@needs_sisec
+def test_weak_separators_keep_the_waveform():
+    from bench.estimates._resynthesis import judged
+
+    true = next(iter(tracks_of(SISEC).values()))
+    assert not any(
+        verdict
+        for name in ("Ad", "2DFT")
+        for verdict in judged(api.separate(true.mixture, true.rate, name), true).values()
+    )
