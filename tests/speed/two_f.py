@@ -4,7 +4,6 @@ import harness  # isort: split
 
 import os
 import tracemalloc
-from functools import partial
 from pathlib import Path
 
 import soundfile
@@ -30,8 +29,13 @@ harness.ratio(
 )
 
 estimate, reference = (soxr.resample(*soundfile.read(path), 48000) for path in clips[-1])
-sides = partial(rating, reference, estimate, 48000), partial(mms.estimated_mean_mushra_score, estimate.T, reference.T)
-harness.in_turns("One clip of 7 s, as arrays at 48 kHz", *sides, "seabass-2f", 9)
+harness.in_turns(
+    "One clip of 7 s, as arrays at 48 kHz",
+    lambda: rating(reference, estimate, 48000),
+    lambda: mms.estimated_mean_mushra_score(estimate.T.copy(), reference.T.copy()),  # it scales them in place
+    "seabass-2f",
+    rounds=9,
+)
 
 song = harness.song(240)
 for seconds in (24, 240):
