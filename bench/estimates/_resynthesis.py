@@ -5,6 +5,7 @@ them right again. An estimate of another song has other magnitudes.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,16 +25,26 @@ _MAGNITUDES_AGREE, _DETAILS_AGREE = 0.75, 0.25
 # Mean cosines of the phase differences. For vocoders both stay below 0.6, and for late or drifting audio one is higher.
 _FILTERED = 0.63  # once each frequency's usual difference is taken away
 _SHIFTED = 0.6  # within a short window, at the lag that fits it best. Quiet partials count for more here.
+_STEADY = 0.95  # the correlation of the magnitudes' lag with time, from which it is drift
+_LATE_SECONDS = 0.003  # the least lag of the magnitudes that counts. Twice this can halve a score of 2f.
 
 
-def judged(outputs: Stems, track: Track) -> dict[str, bool | None]:
-    """Judge each output against what its name may stand for. One that is like none of those gets None."""
+class Verdict(NamedTuple):
+    """Neither is true of an estimate that is too short, or too unlike its reference, to tell."""
 
-    def judge(name: str) -> bool | None:
-        verdicts = (is_resynthesised(outputs[name], each, track.rate) for each in _meanings(name, outputs, track))
-        return next((verdict for verdict in verdicts if verdict is not None), None)
+    keeps_the_waveform: bool = False
+    is_resynthesised: bool = False
+    late_seconds: float = 0  # by which a resynthesised one's magnitudes are clearly late, or early if negative
 
-    return {name: judge(name) for name in outputs}
+
+def judged(outputs: Stems, track: Track) -> dict[str, Verdict]:
+    """Judge each output against the first thing that its name may stand for, and that it is like."""
+
+    def first(name: str) -> Verdict:
+        verdicts = (judge(outputs[name], reference, track.rate) for reference in _meanings(name, outputs, track))
+        return next((verdict for verdict in verdicts if verdict != Verdict()), Verdict())
+
+    return {name: first(name) for name in outputs}
 
 
 def is_the_rest(name: str, outputs: Stems, track: Track) -> bool | None:
@@ -65,22 +76,48 @@ def _frame(rate: int) -> int:
     return int(2 ** round(np.log2(_FRAME_SECONDS * rate)))
 
 
-def is_resynthesised(estimate: Audio, reference: Audio, rate: int) -> bool | None:
-    """Return False if it keeps the waveform, and None if it is too short or too unlike the reference to tell."""
-    if estimate.shape == reference.shape and abs(correlation(thinned(estimate), thinned(reference))) > _PLAINLY_ALIKE:
-        return False
-    size = _frame(rate)
-    estimated, true = _stretches(estimate, reference, size)
-    if not (true.any() and estimated.any()):
-        return None
-    agreement = _agreement_of_detail(np.abs(estimated), np.abs(true))
-    estimated = estimated[:, agreement.argmax() :][:, : true.shape[1]]
-    if agreement.max() < _DETAILS_AGREE or correlation(np.abs(estimated), np.abs(true)) < _MAGNITUDES_AGREE:
-        return None
-    cross = estimated * true.conj()
-    if np.abs(cross.sum(axis=(0, 1))).sum() > _FILTERED * np.abs(cross).sum():
-        return False
-    return _agreement_at_the_best_lags(estimate, reference, size) < _SHIFTED
+@np.errstate(invalid="ignore")  # an estimate with NaN in it is refused later
+def judge(estimate: Audio, reference: Audio, rate: int) -> Verdict:
+    sample = thinned(reference)
+    if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
+        return Verdict(keeps_the_waveform=True)
+    verdict = _judge_mono(estimate, reference, rate)
+    if verdict.keeps_the_waveform or reference.shape[1] == 1:
+        return verdict
+    # The louder channel is asked too, since the mean loses the centre if one channel is inverted.
+    louder = int(np.square(sample.reshape(-1, reference.shape[1])).sum(axis=0).argmax())
+    alone = _judge_mono(estimate[:, min(louder, estimate.shape[1] - 1), None], reference[:, louder, None], rate)
+    return alone if alone.keeps_the_waveform else verdict
+
+
+def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> Verdict:
+    """Judge the mean of the channels."""
+    estimated, true = _stretches(estimate, reference, size := _frame(rate))
+    if not (true.any() and estimated.any() and np.isfinite(estimated).all()):
+        return Verdict()
+    magnitudes, true_magnitudes = np.abs(estimated), np.abs(true)
+    agreement = _agreement_of_detail(magnitudes, true_magnitudes)
+    shifted = estimated[:, agreement.argmax() :][:, : true.shape[1]]
+    if agreement.max() < _DETAILS_AGREE or correlation(np.abs(shifted), true_magnitudes) < _MAGNITUDES_AGREE:
+        return Verdict()
+    cross, hop_seconds = shifted * true.conj(), size / _OVERLAP / rate
+    is_filtered = np.abs(cross.sum(axis=(0, 1))).sum() > _FILTERED * np.abs(cross).sum()
+    if is_filtered or _is_shifted(estimate, reference, size):
+        return Verdict(keeps_the_waveform=True)
+    by_stretch = zip(magnitudes[:, None], true_magnitudes[:, None], strict=True)
+    lags = hop_seconds * np.array([_peak(_agreement_of_detail(*stretch)) for stretch in by_stretch])
+    if len(lags) > 2 and np.ptp(lags) > _LATE_SECONDS and abs(np.corrcoef(lags, np.arange(len(lags)))[0, 1]) > _STEADY:
+        return Verdict(keeps_the_waveform=True)  # it runs at another speed
+    lag = float(np.median(lags))
+    return Verdict(is_resynthesised=True, late_seconds=lag if abs(lag) > _LATE_SECONDS else 0)
+
+
+def _peak(agreement: Array) -> float:
+    """Return the shift in frames at which it is highest, by a parabola through the best three."""
+    best = int(agreement[1:-1].argmax()) + 1
+    before, top, after = agreement[best - 1 : best + 2]
+    bend = before - 2 * top + after
+    return float(best - _REACH_FRAMES + (np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else 0))
 
 
 def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Array]:
@@ -109,22 +146,23 @@ def _detail(magnitudes: Array) -> Array:
     return np.asarray(magnitudes - loudness * spectrum / np.maximum(spectrum.sum(axis=2, keepdims=True), 1e-30))
 
 
-def _agreement_at_the_best_lags(estimate: Audio, reference: Audio, size: int) -> float:
-    """Return the median over short windows of how well the phases agree, when each window may have its own lag."""
-    found = []
+def _is_shifted(estimate: Audio, reference: Audio, size: int) -> bool:
+    """Tell whether the phases agree when each short window may have its own lag."""
+    agreements = []
     for window in timing._all_windows(estimate, reference, 2 * _STRETCHES):
         parts = (_part(estimate, window.start + window.best, 4 * size), _part(reference, window.start, 4 * size))
         estimated, true = (_spectra(part, size) for part in parts)
         weights = np.sqrt(np.abs(cross := estimated * true.conj()))
-        if weights.any():  # the lag is refined here, to a quarter of a sample
-            by_lag = np.fft.irfft((cross / np.maximum(weights, 1e-30)).sum(axis=0), 4 * size) * 2 * size
-            found.append(np.abs(by_lag).max() / weights.sum())
-    return float(np.median(found)) if found else 1.0
+        if weights.any():
+            # This is the weighted sum of the phases' cosines at each further lag, in quarters of a sample.
+            by_lag = np.fft.fft((cross / np.maximum(weights, 1e-30)).sum(axis=0), 4 * size).real
+            agreements.append(np.abs(by_lag).max() / weights.sum())
+    return bool(not agreements or np.median(agreements) >= _SHIFTED)
 
 
 def _part(audio: Audio, start: int, length: int) -> Array:
-    """Return the sum of the channels from `start`, with silence where that is outside the audio."""
-    part = audio[max(start, 0) : max(start + length, 0)].sum(axis=1, dtype=np.float64)
+    """Return the mean of the channels from `start`, with silence where that is outside the audio."""
+    part = audio[max(start, 0) : max(start + length, 0)].mean(axis=1, dtype=np.float64)
     before = min(max(-start, 0), length)
     return np.pad(part, (before, length - before - len(part)))
 

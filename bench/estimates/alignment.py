@@ -1,7 +1,6 @@
 """A constant delay between an estimate and its reference, as `--align` removes it."""
 
 from collections import Counter
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -50,17 +49,15 @@ def is_delay(estimate: Audio, reference: Audio, lag: int, rate: int) -> bool:
     return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
-def delays(estimates: Stems, track: Track, *, unmoved: Collection[str] = ()) -> dict[str, int]:
+def delays(estimates: Stems, track: Track) -> dict[str, int]:
     """Each estimate's own delay. It takes the system's usual one if its own is unclear, or is blurred by a filter.
 
-    A resynthesised estimate has none, since no shift brings back its waveform. Nor have those in `unmoved`.
+    A resynthesised estimate has none, since no shift brings back its waveform.
     """
     from bench.estimates._resynthesis import judged  # which needs this module
 
-    unmoved = {*unmoved, *(name for name, verdict in judged(estimates, track).items() if verdict)}
-    return dict.fromkeys(estimates, 0) | _delays(
-        {n: audio for n, audio in estimates.items() if n not in unmoved}, track
-    )
+    movable = {name: estimates[name] for name, each in judged(estimates, track).items() if not each.is_resynthesised}
+    return dict.fromkeys(estimates, 0) | _delays(movable, track)
 
 
 def _delays(estimates: Stems, track: Track) -> dict[str, int]:

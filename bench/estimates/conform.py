@@ -1,6 +1,6 @@
 """From whatever a system returned to named audio of the mixture's shape, with its delay removed on request."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from bench.arrays import Audio, Stems
@@ -15,15 +15,8 @@ from bench.track import Track
 _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
 
-def conform(
-    returned: Mapping[str, Any],
-    track: Track,
-    warn: Warn,
-    aligning: Warn | None = None,
-    *,
-    unmoved: Collection[str] = (),
-) -> Stems:
-    """With `aligning`, delays are removed from all outputs but those in `unmoved`, and it hears of each."""
+def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
+    """With `aligning`, delays are removed, and it hears of each."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
     for key, name in zip(
@@ -37,7 +30,7 @@ def conform(
             estimates[target] = upright(as_array(returned[key], what), track.mixture.shape, what)
     if not estimates:
         raise BenchError("it returned no estimates")
-    lags = alignment.delays(estimates, track, unmoved=unmoved) if aligning else {}
+    lags = alignment.delays(estimates, track) if aligning else {}
     for target, audio in estimates.items():
         what, warn_of_it = f"the {target} estimate", _about(target, warn)
         if aligning and (lag := lags[target]):

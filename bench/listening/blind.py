@@ -11,7 +11,7 @@ import numpy as np
 from bench.arrays import Audio
 from bench.audio.io import Source, resample
 from bench.errors import BenchError
-from bench.estimates import alignment
+from bench.estimates import _resynthesis, alignment
 from bench.listening import _texts, identity, ratings, stimuli
 from bench.listening import key as keys
 from bench.listening.key import Key
@@ -144,8 +144,9 @@ def _delays(lineup: Sequence[Saved], track: Track) -> dict[str, int]:
     """Return the samples by which each system is late, or early if negative. Those that are on time are left out."""
     delays = {}
     for each in lineup:
-        target = each.key.target
-        if lag := alignment.delays({target: Source(each.estimate).read()}, track)[target]:
+        target, estimate = each.key.target, Source(each.estimate).read()
+        by_spectrum = round(_resynthesis.judge(estimate, track.targets[target], track.rate).late_seconds * track.rate)
+        if lag := by_spectrum or alignment.delays({target: estimate}, track)[target]:
             delays[each.key.algorithm] = int(lag)
     return delays
 
@@ -169,7 +170,7 @@ def _delay_notes(key: Key) -> list[str]:
         direction = " or ".join(sorted({"late" if lag > 0 else "early" for lag in lags}))
         notes.append(
             f"{system} is {amount} {direction} in {len(lags)} of {count(trials, 'trial')}. The test plays it on time, "
-            "since a jump would give it away. Its scores are unchanged; --align removes the delay from those."
+            "since a jump would give it away. Its scores are unchanged."
         )
     return notes
 

@@ -21,7 +21,7 @@ _BLOCK_SECONDS = 2
 _SETTLING_FRAMES = math.ceil(0.5 * FRAME_RATE)  # modulation is not counted in a track's first half second
 _ONSET_SAMPLES, _ONSET_LEVEL = 5, 200 / 32768  # the reference sounds where so many samples add up to this much
 _ONE_SIDED = 10  # times that level, from which one channel alone is enough
-_TOO_SHORT = "too short for the 2f-model, which needs the reference to sound after the first 0.55 s"
+_TOO_SHORT = "too short for the 2f-model, whose reference must sound for 0.05 s after the first 0.5 s"
 _LOUDEST = 30  # times full scale. Well below that, the ear model's spreading slopes are already past their range.
 
 
@@ -80,7 +80,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
         true, estimated = (Patterns(*(x[:, own] for x in patterns)) for own in (slice(channels), slice(channels, None)))
         blocks.append(_Frames(*_modulation_difference(true, estimated), *_detection(true, estimated)))
     if not sounding:
-        raise Undefined("the reference is too quiet for the 2f-model: it stays below -58 dB of full scale")
+        raise Undefined("too quiet for the 2f-model, whose reference must pass -58 dB, or -38 dB in one channel alone")
     first = sounding[0] // HOP
     settled, stop = max(_SETTLING_FRAMES - first, 0), (max(sounding) + 1 - FRAME) // HOP + 1 - first
     if stop <= settled:

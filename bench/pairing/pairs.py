@@ -1,6 +1,6 @@
 """A system's outputs on one track, each set against the reference that holds the same thing. The steps meet here."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -10,7 +10,7 @@ from bench.estimates import _resynthesis
 from bench.pairing import _rest, check, overlap, permute, tree
 from bench.pairing.listener import Listener, of_stems
 from bench.pairing.planner import Planner
-from bench.pairing.reading import _IS_RESYNTHESISED, Reading, Record
+from bench.pairing.reading import Reading, Record
 from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.views import views
@@ -18,7 +18,6 @@ from bench.pairing.words import stem_names
 from bench.track import Track, View, add, in_order
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs
-_EVIDENCE = {True: 1.0, False: -1.0, None: None}
 _PIECES_SLACK = 0.003
 
 
@@ -29,7 +28,7 @@ class Pairing:
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
     record: Record = field(default_factory=dict)  # type: ignore[assignment]
-    resynthesised: list[str] = field(default_factory=list)  # the targets whose estimates do not keep the waveform
+    resynthesised: dict[str, float] = field(default_factory=dict)  # such targets, with the seconds that each is late
 
 
 @dataclass
@@ -53,23 +52,23 @@ def pair(
 
     Without `checked`, step 5 is left out: what a built-in means by its names is known.
     """
-    answers = _Answers(reading)
-    resynthesised = _resynthesised(outputs, track, answers) if checked else set()
-    listener = Listener(outputs, track, may_be_late=checked and not resynthesised)
+    verdicts = _resynthesis.judged(outputs, track) if checked else {}
+    at_their_word = _at_their_word(verdicts)
+    listener, answers = (
+        Listener(outputs, track, may_be_late=checked and at_their_word != set(outputs)),
+        _Answers(reading),
+    )
     side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
     references = _at_level(track, side.parts, listener)
 
     def ask(question: Question) -> bool | None:
         if question.kind == "completes" and not checked:
             return False  # a built-in's accompaniment is the accompaniment
-        if resynthesised.isdisjoint(question.outputs):
+        if at_their_word.isdisjoint(question.outputs):
             is_known = question.kind == "same" and not checked
             evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
-        elif question.kind == "completes" or (question.kind, question.key) == ("rest", "main"):
-            word = "other" if "other" in question.outputs else question.outputs[0]
-            evidence = _EVIDENCE[_resynthesis.is_the_rest(word, outputs, track)] if word in outputs else None
-        else:  # the stems cannot be found in a waveform that is not theirs, so it is taken at its word
-            evidence = None
+        else:
+            evidence = _by_magnitudes(question, outputs, track)
         return answers.to(question.key, evidence, question.usual)
 
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
@@ -91,8 +90,10 @@ def pair(
     result.views = views(scored, references, list(track.stems))
     used = {output for each in planner.pairs.values() for output in each.outputs}
     unused = [name for name in outputs if name not in used and name not in planner.unsettled]
-    result.resynthesised = [t for t, p in scored.items() if not (p.subtracted or resynthesised.isdisjoint(p.outputs))]
-    heard = {t: p for t, p in scored.items() if set(p.outputs) <= set(outputs) and t not in result.resynthesised}
+    heard = {target: each for target, each in scored.items() if set(each.outputs) <= set(outputs)}
+    if at_their_word or (reading.permute and checked):
+        result.resynthesised = _resynthesised(heard, result.estimates, track)
+    heard = {target: each for target, each in heard.items() if target not in result.resynthesised}
     to_check = {t: p for t, p in heard.items() if checked and _needs_check(p)}
     result.record = Record(
         outputs=sorted(outputs),
@@ -145,16 +146,35 @@ def _plan(
     return planner
 
 
-def _resynthesised(outputs: Stems, track: Track, answers: _Answers) -> set[str]:
-    """Return the outputs that the system resynthesises, going by most of its tracks.
+def _at_their_word(verdicts: Mapping[str, _resynthesis.Verdict]) -> set[str]:
+    """Return the outputs in which the stems cannot be sought, since their waveforms are made anew.
 
-    Left out is one that has not even the magnitudes of this track, and so may be of another song.
+    Once one is known to be, so are those that could not be judged, such as a guitar that the track has no stem for.
     """
-    verdicts = _resynthesis.judged(outputs, track)
-    usual = {
-        name: answers.to(_IS_RESYNTHESISED + name, _EVIDENCE[verdict], False) for name, verdict in verdicts.items()
+    if not any(verdict.is_resynthesised for verdict in verdicts.values()):
+        return set()
+    return {name for name, verdict in verdicts.items() if not verdict.keeps_the_waveform}
+
+
+def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | None:
+    """Answer for a resynthesised output. Its magnitudes tell whether it is all the rest, and nothing else is asked."""
+    asks_if_it_is_the_rest = question.kind == "completes" or (question.kind, question.key) == ("rest", "main")
+    word = "other" if "other" in question.outputs else question.outputs[0]
+    if not (asks_if_it_is_the_rest and word in outputs):
+        return None
+    is_the_rest = _resynthesis.is_the_rest(word, outputs, track)
+    return None if is_the_rest is None else 1 if is_the_rest else -1
+
+
+def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) -> dict[str, float]:
+    """Return the targets whose estimates are resynthesised, each with the seconds by which it is late."""
+    audio = {**track.spare, **track.stems}
+    verdicts = {
+        target: _resynthesis.judge(estimates[target], add([audio[stem] for stem in each.stems]), track.rate)
+        for target, each in pairs.items()
+        if each.stems and not each.subtracted
     }
-    return {name for name, verdict in verdicts.items() if usual[name] and verdict is not None}
+    return {target: verdict.late_seconds for target, verdict in verdicts.items() if verdict.is_resynthesised}
 
 
 def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:

@@ -14,7 +14,6 @@ from bench.pairing.check import Heard
 from bench.pairing.stated import Statement
 from bench.pairing.terms import Doubt, Pair
 
-_IS_RESYNTHESISED = "resynthesised: "  # with an output's name, the key of that question
 _TIE = 0.02  # evidence that weighs less decides nothing
 
 
@@ -26,16 +25,6 @@ class Reading:
     outputs: tuple[str, ...] = ()  # that it has on some track, and so owes on every one
     stated: tuple[Statement, ...] = ()
     permute: bool = False
-
-    @property
-    def _resynthesised(self) -> list[str]:
-        """The outputs that do not keep the waveform on most tracks."""
-        asked = (
-            (key.removeprefix(_IS_RESYNTHESISED), is_so)
-            for key, is_so in self.answers.items()
-            if key.startswith(_IS_RESYNTHESISED)
-        )
-        return [output for output, is_so in asked if is_so]
 
 
 class Record(TypedDict):

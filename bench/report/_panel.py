@@ -17,7 +17,7 @@ import numpy as np
 from bench.arrays import Array
 from bench.listening import ratings
 from bench.report import _labels, statistics
-from bench.report.document import Block, Cell, Figure, Line, Table, count, number
+from bench.report.document import Block, Cell, Figure, Line, Paragraph, Table, count, number
 from bench.report.style import COLOURS, _is_narrow, _resize, label
 from bench.store.model import Run
 from bench.system.names import slug
@@ -40,7 +40,7 @@ class Stimulus(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """Of the listeners' own means. The interval is Student's, and is NaN for a single listener."""
+    """Of the listeners' own means. The interval is Student's, cut to the scale, and is NaN for a single listener."""
 
     value: float
     low: float
@@ -59,19 +59,34 @@ class Panel:
     @cached_property
     def means(self) -> dict[Stimulus, Mean]:
         """Return them with the hidden reference first, then the systems from the best, and then the anchors."""
-        means = {stimulus: _mean(list(_by_listener(own).values())) for stimulus, own in self.scores.items()}
+        means = {stimulus: _mean(own) for stimulus in self.scores if (own := self.listeners_means(stimulus))}
         order = [ratings.REFERENCE, ratings.SYSTEM, *ratings.CONTROLS]
         return dict(sorted(means.items(), key=lambda item: (order.index(item[0].kind), -item[1].value)))
 
+    @cached_property
+    def tracks(self) -> set[str]:
+        """Those on which every system was rated. One that lacks the hard tracks would otherwise come first."""
+        rated = [set(own) for stimulus, own in self.scores.items() if stimulus.kind == ratings.SYSTEM]
+        return set.intersection(*rated) if rated else set()
+
+    def listeners_means(self, stimulus: Stimulus) -> list[float]:
+        return list(
+            _by_listener({track: by for track, by in self.scores[stimulus].items() if track in self.tracks}).values()
+        )
+
     @property
     def systems(self) -> list[Stimulus]:
-        return [stimulus for stimulus in self.means if stimulus.kind == ratings.SYSTEM]
+        """From the best mean rating."""
+        return [stimulus for stimulus in dict.fromkeys([*self.means, *self.scores]) if stimulus.kind == ratings.SYSTEM]
 
     def name(self, stimulus: Stimulus) -> str:
         return ratings.CONTROLS.get(stimulus.kind) or _labels.shortened(self.run).of(stimulus.system)
 
     def tests(self) -> list[statistics.Pair]:
-        """Test each pair of systems. A listener counts once, by their mean difference where they rated both."""
+        """Test each pair of systems. A listener counts once, by their mean difference where they rated both.
+
+        So here a Pair's `tracks` counts listeners.
+        """
         pairs = []
         for first, second in itertools.combinations(self.systems, 2):
             ours, theirs = self.scores[first], self.scores[second]
@@ -130,32 +145,47 @@ def rank_correlation(first: Array, second: Array) -> Array:
         return np.asarray((a * b).sum(axis=-1) / np.sqrt((a * a).sum(axis=-1) * (b * b).sum(axis=-1)))
 
 
-def blocks(panel: Panel) -> Iterator[Block]:
-    """Yield the figure, its numbers, and the tests."""
-    caption = (
-        f"The listeners' mean rating of the {panel.target}, with its 95% t interval over listeners. A dot is one "
-        "listener's mean over the tracks."
-    )
-    yield Figure(f"ratings-{slug(panel.target)}", caption, partial(_draw, panel), target=panel.target)
-    yield means_table(panel)
-    if tests := panel.tests():
+def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
+    """Yield the table of means and what the tests make of it. If `whole`, also yield the figure and every test."""
+    if not panel.means:
+        yield Paragraph(f"No track has ratings of every system's {panel.target}, so there is no table of means.")
+    else:
+        caption = f"{_caption(panel)} A dot is one listener's mean over the tracks."
+        figure = Figure(f"ratings-{slug(panel.target)}", caption, partial(_draw, panel), target=panel.target)
+        if whole:
+            yield figure
+        yield _means_table(panel)
+        yield from map(Paragraph, filter(None, [_verdict(panel)]))
+    if whole and (tests := panel.tests()):
         yield _tests_table(panel, tests)
 
 
-def means_table(panel: Panel) -> Table:
+def _caption(panel: Panel) -> str:
+    rated = len({track for own in panel.scores.values() for track in own})
+    tracks = count(len(panel.tracks), "track") + (
+        f" of {rated} that every system has" if len(panel.tracks) < rated else ""
+    )
+    return f"Mean rating of the {panel.target} on {tracks}, with its 95% t interval over listeners."
+
+
+def _means_table(panel: Panel) -> Table:
     lines = []
     for stimulus, mean in panel.means.items():
         bounds = "" if math.isnan(mean.low) else f"[{number(mean.low, 1)}, {number(mean.high, 1)}]"
         cells = [Cell(number(mean.value, 1), mean.value), Cell(bounds), Cell(str(mean.listeners), mean.listeners)]
         lines.append(Line((panel.name(stimulus),), cells, str(stimulus.kind == ratings.SYSTEM), panel.target))
-    caption = f"Mean rating of the {panel.target}, with its 95% t interval over listeners."
     notes = ["Each listener counts once, by their mean over the tracks. The score 'rating' is of each track's median."]
+    if len({frozenset((t, who) for t in panel.tracks for who in panel.scores[each][t]) for each in panel.systems}) > 1:
+        notes.append(
+            "Listeners rated different estimates, so these means are rough. A paired test uses only like ones."
+        )
+    caption = _caption(panel)
     return Table(
         f"ratings-{slug(panel.target)}", caption, ("Stimulus",), ["Mean", "Interval", "Listeners"], lines, notes
     )
 
 
-def verdict(panel: Panel) -> str:
+def _verdict(panel: Panel) -> str:
     """Say what the test over listeners makes of the two systems with the best mean ratings."""
     names = list(map(panel.name, panel.systems[:2]))
     pair = next((pair for pair in panel.tests() if {pair.first, pair.second} == set(names)), None)
@@ -186,7 +216,11 @@ def _tests_table(panel: Panel, tests: list[statistics.Pair]) -> Table:
         f"A corrected p below {statistics.ALPHA} is bold."
     )
     columns = ["Difference", "Prefer first", "Prefer second", "Listeners", "p", "Corrected p"]
-    notes = [f"A listener counts once, by their mean difference. A test needs {statistics.MIN_TRACKS} listeners."]
+    notes = [
+        "A listener counts once, by their mean difference on the tracks where they rated both. If listeners rated "
+        f"different estimates, that can be far from the difference of the means. "
+        f"A test needs {statistics.MIN_TRACKS} listeners."
+    ]
     return Table(f"ratings-pairs-{slug(panel.target)}", caption, ("First", "Second"), columns, lines, notes)
 
 
@@ -202,7 +236,7 @@ def _mean(values: list[float]) -> Mean:
 
     mean, listeners = float(np.mean(values)), len(values)
     half = float(stats.t.ppf(0.975, listeners - 1) * stats.sem(values)) if listeners > 1 else math.nan
-    return Mean(mean, mean - half, mean + half, listeners)
+    return Mean(mean, max(mean - half, 0), min(mean + half, 100), listeners)
 
 
 def _draw(panel: Panel, canvas: "Canvas") -> None:
@@ -210,9 +244,17 @@ def _draw(panel: Panel, canvas: "Canvas") -> None:
     axes, random = canvas.subplots(), np.random.default_rng(statistics.SEED)
     for place, (stimulus, mean) in enumerate(panel.means.items()):
         colour = COLOURS[0] if stimulus.kind == ratings.SYSTEM else _CONTROL_COLOUR
-        own = list(_by_listener(panel.scores[stimulus]).values())
+        own = panel.listeners_means(stimulus)
         axes.plot(place + random.uniform(-0.25, 0.25, len(own)), own, ".", color=colour, alpha=0.3, markersize=4)
-        axes.errorbar(place, mean.value, mean.high - mean.value, fmt="o", color=colour, capsize=4, markersize=5)
+        axes.errorbar(
+            place,
+            mean.value,
+            [[mean.value - mean.low], [mean.high - mean.value]],
+            fmt="o",
+            color=colour,
+            capsize=4,
+            markersize=5,
+        )
     names = [label(panel.name(stimulus), 22) for stimulus in panel.means]
     is_crowded = len(names) * max(map(len, names)) > (40 if _is_narrow(canvas) else 90)
     axes.set_xticks(range(len(names)), names, rotation=35 if is_crowded else 0, ha="right" if is_crowded else "center")

@@ -195,7 +195,8 @@ class _Ranking:
         for index, column in enumerate(self.board.columns):
             fair = _Ranking(self.board, index)
             if column.target == self.column.target and column.grid.suite in _waveform.BY_EAR and fair.ranked:
-                yield f"{said}. By {column.grid.suite}, {fair.best.name} is first (--sort {column.grid.metric})."
+                metric = column.grid.metric
+                yield f"{said}. By {column.grid.suite}'s {metric}, {fair.best.name} is first (--sort {metric})."
                 return
         yield f"{said}: compare by --metrics 2f."
 

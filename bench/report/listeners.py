@@ -81,9 +81,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
     if len(tests) > 1:
         blocks.append(Paragraph("These are separate tests. A rating depends on the other signals of its trial."))
     panels = _panel.panels(run) if len(tests) == 1 else {}
-    for panel in panels.values():
-        blocks += _panel.blocks(panel) if whole else [_panel.means_table(panel)]
-        blocks += [Paragraph(said)] if (said := _panel.verdict(panel)) else []
+    blocks += [block for panel in panels.values() for block in _panel.blocks(panel, whole=whole)]
     blocks += [_table(found, panels)] if found else []
     if not whole:
         return blocks
@@ -144,7 +142,9 @@ def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
         "A pair is two systems on one track. It is alike if the metric prefers the one that listeners prefer.",
     ]
     if any(line.stubs[-1] == "ceiling" for line in lines):
-        notes.append("The ceiling is half of the listeners against the rest. A metric can pass it by a little.")
+        notes.append(
+            "The ceiling is half of the listeners against the rest. Halves are noisy, so a metric can pass it."
+        )
     notes.append("A metric is of the whole track as it was scored, and listeners may have heard only an excerpt.")
     if len({(each.grid.target, frozenset(each.points)) for each in found}) > len({each.grid.target for each in found}):
         notes.append(

@@ -2,7 +2,7 @@
 
 import math
 from array import array
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
@@ -18,7 +18,7 @@ from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
-from bench.system._wording import KINDS, fields, notice
+from bench.system._wording import KINDS, RESYNTHESISED, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
@@ -107,6 +107,7 @@ class Assembly:
                 lists["estimates"] += _estimates(cells)
                 if verdict.is_doubtful:
                     lists["doubtful"].append({"track": entry.name, "algorithm": algorithm.label})
+        lists["warnings"] = _without_false_drift(lists["warnings"], len(self.entries))
         whole = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
@@ -187,6 +188,12 @@ class Assembly:
         changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(entry, name)) is not None}
         facts = {name: value for name, value in self.facts.get(entry.name, {}).items() if name != "warnings"}
         return {**listed, **changes, **facts, **self.plan.checksums.get(entry.name, {})}
+
+
+def _without_false_drift(warnings: list[dict[str, Any]], tracks: int) -> list[dict[str, Any]]:
+    """Drop the drift of a target that is resynthesised on most tracks. Its long notes fit at one lag or another."""
+    counts = Counter((each["algorithm"], each["target"]) for each in warnings if each["kind"] == RESYNTHESISED)
+    return [w for w in warnings if w["kind"] != "drifting" or 2 * counts[w["algorithm"], w["target"]] <= tracks]
 
 
 def _blank_rows(cell: Cell, suite: Scoring, lost: dict[str, str]) -> Iterator[Row]:

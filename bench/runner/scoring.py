@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path, replace
 from typing import Any, TypedDict
 
 from bench import plugins
@@ -48,7 +49,7 @@ class Scoring:
 
 def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvement: bool) -> list[Scoring]:
     """The engine applies to the suites that have it. It is an error if none does."""
-    found = {plugin.name: plugin for plugin in (plugins.find("metrics", name) for name in names)}
+    found = _by_name([plugins.find("metrics", name) for name in names])
     if not found:
         raise BenchError("no metric suite was named; try --metrics bss")
     suites: dict[str, Suite] = {name: plugin.load() for name, plugin in found.items()}
@@ -72,6 +73,17 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
         fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))
     return chosen
+
+
+def _by_name(suites: Sequence[plugins.Plugin]) -> dict[str, plugins.Plugin]:
+    """Two files may each call their suite `SUITE`. Those then go by their files' names."""
+    found: dict[str, plugins.Plugin] = {}
+    for suite in suites:
+        if not suite.builtin and any(other.name == suite.name and other != suite for other in suites):
+            suite = replace(suite, name=Path(suite.module).name.removesuffix(".py"))
+        if found.setdefault(suite.name, suite) != suite:
+            raise BenchError(f"two different suites would both be called {suite.name}. Rename one of them.")
+    return found
 
 
 def score_views(

@@ -39,12 +39,13 @@ def paired(
     wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
-        aligning = guesses.append if algorithm.align else None
-        outputs = conform(returned, track, warn, aligning, unmoved=algorithm.reading._resynthesised)
+        outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
     pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not algorithm.is_builtin)
     pairing.record["guesses"] += guesses
-    for target in pairing.resynthesised:
+    for target, seconds in pairing.resynthesised.items():
         warn(notice(RESYNTHESISED, target))
+        if seconds:
+            warn(notice("spectrum delayed", target, seconds=seconds))
     for view, own in () if algorithm.is_builtin else pairing.views.items():  # those slips are not ours to make
         estimates = {target: pairing.estimates[target] for target in own if target not in pairing.resynthesised}
         for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):

@@ -10,7 +10,7 @@ from typing import Any
 from bench.adapters import spec
 from bench.errors import BenchError, unknown
 from bench.pairing.words import target_name
-from bench.plugins import PAPERS_NAMES
+from bench.plugins import PAPERS_NAMES, installed
 from bench.store._record import Item, with_items
 from bench.store.model import Row, Run
 from bench.store.spellings import letters
@@ -105,6 +105,8 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
     def refusal(name: str) -> BenchError:
         if meant := next((own for each, own in papers.items() if each.lower() == name.lower()), None):
             return BenchError(f"{name} is {meant}, which was not scored. Score with --metrics {name} first.")
+        if any(name.lower() == suite.name for suite in installed("metrics")):
+            return BenchError(f"the suite {name} was not scored. Score with --metrics {name} first.")
         return unknown("metric", name, [*dict.fromkeys(metric for _, metric in known), *names])
 
     return [names[name] for name in _chosen(texts, find, refusal)]

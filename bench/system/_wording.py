@@ -46,6 +46,11 @@ def _drifting(lags: list[int], starts: list[int], rate: int, **_: Any) -> str:
     return f"drifts: it is {first} and {last}, as when chunks are joined badly. No constant shift mends that"
 
 
+def _spectrum_delayed(seconds: float, **_: Any) -> str:
+    offset = f"about {1000 * abs(seconds):.0f} ms {'late' if seconds > 0 else 'early'}"
+    return f"is also {offset}, which lowers 2f too. --align needs the waveform, so shift the files yourself"
+
+
 def _swapped(stem: str, **_: Any) -> str:
     remedy = " (--permute matches numbered sources by their sound)" if stem[-1:].isdigit() else ""
     return f"looks like the {stem} stem, as if two were swapped{remedy}"
@@ -70,6 +75,7 @@ KINDS = {
         "the {target} estimate does not keep the waveform: it has the right spectrum and other phases, as from a "
         "vocoder. SDR and its relatives understate it, so compare it by --metrics 2f"
     ),
+    "spectrum delayed": Kind(_spectrum_delayed, is_a_fault=True),
     "swapped stems": Kind(_swapped, ("stem",), is_a_fault=True),
     "swapped channels": Kind("looks to have its left and right channels swapped", is_a_fault=True),
     "inverted": Kind("looks inverted in polarity", is_a_fault=True),

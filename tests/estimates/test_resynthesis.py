@@ -4,14 +4,28 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soxr
 from scipy import signal
 
 import bench as api
 from bench.adapters.finished import Folder
+from bench.estimates._resynthesis import judge
 from bench.report import standard
 from bench.report.document import Table
 from bench.store import folder
-from support import SHARED, SISEC, compiled, needs_pdflatex, needs_sisec, plain_sdr, summed, track, tracks_of, write
+from support import (
+    SHARED,
+    SISEC,
+    compiled,
+    needs_pdflatex,
+    needs_sisec,
+    plain_sdr,
+    summed,
+    track,
+    tracks_of,
+    warnings_of,
+    write,
+)
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -51,10 +65,10 @@ def kinds(scores):
     ("make", "kind"),
     [
         (griffin_lim, "resynthesised"),
-        (lambda x: np.roll(griffin_lim(x), 700), "resynthesised"),
         (lambda x: np.roll(x, 40), "delayed"),
         (lambda x: np.roll(x, 2048), "delayed"),
         (lambda x: np.concatenate([np.roll(x, 30 * n)[4000 * n :][:4000] for n in range(8)]), "drifting"),
+        (lambda x: soxr.resample(x, 1000, 1003)[: len(x)], "drifting"),
         (lambda x: -x, "inverted"),
         (lambda x: song(9).stems["vocals"], "unrelated"),
         (lambda x: np.random.default_rng(0).normal(0, 0.03, x.shape), "unrelated"),
@@ -66,20 +80,33 @@ def test_each_fault_has_its_own_name(make, kind, seed):
     assert kinds(scores) == [(kind, "vocals")]
 
 
-def test_it_is_not_moved_and_its_names_are_taken_at_their_word():
+def test_align_leaves_it_where_it_is_and_says_that_it_is_late():
     true = song(0)
     rest = summed(true.stems, "drums+bass+other")
-    outputs = {"vocals": np.roll(griffin_lim(true.stems["vocals"]), 100), "other": griffin_lim(rest)}
+    outputs = {"vocals": np.roll(griffin_lim(true.stems["vocals"]), 768), "other": np.roll(rest, 768)}
     scores = api.score(outputs, true, metrics="sdr", align=True)
-    right = [plain_sdr(true.stems["vocals"], outputs["vocals"]), plain_sdr(rest, outputs["other"])]
-    assert list(scores.target) == ["vocals", "accompaniment"] and list(scores.value) == pytest.approx(right)
-    assert {kind for kind, _ in kinds(scores)} == {"resynthesised"}
+    assert list(scores.target) == ["vocals", "accompaniment"] and scores.value[1] > 20
+    assert scores.value[0] == pytest.approx(plain_sdr(true.stems["vocals"], outputs["vocals"]))
+    assert [kind for kind, target in kinds(scores) if target == "vocals"] == ["resynthesised", "spectrum delayed"]
+    assert "about 48 ms late" in warnings_of(scores)
+
+
+def test_six_stems_against_four():
+    true = song(0)
+    parts = {
+        name: melody(seed, pitch)
+        for seed, (name, pitch) in enumerate({"guitar": 190, "piano": 260, "other": 330}.items())
+    }
+    true = track(made=true.stems | {"other": sum(parts.values())}, rate=RATE)
+    scores = api.score({name: griffin_lim(audio) for name, audio in (true.stems | parts).items()}, true, metrics="sdr")
+    assert kinds(scores) == [("resynthesised", name) for name in true.stems] and scores.value.notna().all()
 
 
 @pytest.mark.parametrize(
     ("first", "word", "held", "target"),
     [
         ("vocals", "other", "other", "other"),
+        ("vocals", "other", "drums+bass+other", "accompaniment"),
         ("drums", "instrumental", "vocals+bass+other", "no_drums"),
         ("drums", "instrumental", "drums+bass+other", "accompaniment"),
     ],
@@ -107,7 +134,7 @@ def test_only_the_waveform_metrics_are_marked_and_the_sentence_says_so():
         ("2", "unrelated"),
     ]
     blocks = standard.full(folder.load(Path("results/x"))).blocks
-    assert "vocoder does not keep the waveform, so SDR understates it. By 2f, " in blocks[0].text
+    assert "vocoder does not keep the waveform, so SDR understates it. By 2f's MMS, " in blocks[0].text
     tables = {block.name: block for block in blocks if isinstance(block, Table)}
     marked = {name for name, table in tables.items() if any("¶" in c.text for x in table.lines for c in x.cells)}
     assert marked == {"leaderboard", "sdr-average", "sdr-0", "sdr-1"}
@@ -138,12 +165,8 @@ def test_the_vocoder_of_a_real_test_and_no_other_system():
 
 
 @needs_sisec
-def test_weak_separators_keep_the_waveform():
-    from bench.estimates._resynthesis import judged
-
-    true = next(iter(tracks_of(SISEC).values()))
-    assert not any(
-        verdict
-        for name in ("Ad", "2DFT")
-        for verdict in judged(api.separate(true.mixture, true.rate, name), true).values()
-    )
+def test_real_vocals_that_are_weak_or_have_one_channel_inverted_keep_the_waveform():
+    for true in tracks_of(SISEC).values():
+        vocals = true.stems["vocals"][: 6 * true.rate]
+        for estimate in (vocals * [1, -1], np.roll(vocals + 0.5 * true.mixture[: len(vocals)], 2048, axis=0)):
+            assert judge(estimate, vocals, true.rate).keeps_the_waveform

@@ -1,11 +1,10 @@
 """Writes two_f_oracle.json: seabass-2f's values on the seeded inputs of `cases`. Run it with seabass-2f 0.1.0."""
 
 import json
-import tempfile
 from pathlib import Path
 
 import numpy as np
-import soundfile
+import soxr
 from scipy import signal
 
 
@@ -22,13 +21,10 @@ def cases():
 
 
 def seabass(reference, estimate, rate):
-    """Through files, since only then does it resample."""
-    from seabass.core.models.mms import estimated_mean_mushra_score_file
+    """Both sides get one resampler. At 16 kHz the edge of its pass band is heard, and resamplers differ there."""
+    from seabass.core.models.mms import estimated_mean_mushra_score
 
-    with tempfile.TemporaryDirectory() as folder:
-        for name, audio in (("reference", reference), ("estimate", estimate)):
-            soundfile.write(f"{folder}/{name}.wav", audio, rate, "FLOAT")
-        return float(estimated_mean_mushra_score_file(f"{folder}/estimate.wav", f"{folder}/reference.wav"))
+    return float(estimated_mean_mushra_score(*(soxr.resample(x, rate, 48000).T.copy() for x in (estimate, reference))))
 
 
 if __name__ == "__main__":

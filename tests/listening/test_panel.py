@@ -57,6 +57,11 @@ def test_intervals_and_tests_are_over_listeners(rated):
         assert (pair.difference, pair.tracks) == (pytest.approx(gaps.mean()), 9)
         signs = np.array(list(itertools.product((1, -1), repeat=9))) @ (ranks := stats.rankdata(gaps.abs().round(9)))
         assert pair.p == pytest.approx(np.mean(np.abs(signs) >= abs(np.sign(gaps) @ ranks)))
+    first, second, third = sorted(panel.tests(), key=lambda pair: pair.p)
+    assert (first.p_holm, third.p_holm) == pytest.approx((3 * first.p, max(3 * first.p, 2 * second.p, third.p)))
+    pair = next(pair for pair in panel.tests() if {pair.first, pair.second} == {"a", "b"})
+    said = [block.text for block in _panel.blocks(panel, whole=False) if hasattr(block, "text")]
+    assert f"{pair.wins} prefer a and {pair.losses} b" in said[0] and f"{pair.p_holm:.3f}" in said[0]
     assert "Listener " not in json.dumps(run.record)
 
 
@@ -88,3 +93,13 @@ def test_a_selection_narrows_the_panel_and_a_run_without_one_still_has_its_agree
     del run.record["ratings"]
     (table,) = (block for block in listeners.section(run) if isinstance(block, Table))
     assert len(table.lines) == 1 and table.lines[0].cells[0].value > 0.5
+
+
+def test_a_system_that_lacks_the_hard_tracks_does_not_come_first(rated):
+    run, _ = rated
+    easy, hard = ({who: level + int(who) for who in "123"} for level in (80, 10))
+    scores = {"a": {"easy": easy, "hard": hard}, "b": {"easy": {who: score - 20 for who, score in easy.items()}}}
+    panel = _panel.Panel(run, "vocals", {_panel.Stimulus("system", name): own for name, own in scores.items()})
+    table = next(_panel.blocks(panel, whole=False))
+    assert [(line.stubs[0], line.cells[0].value) for line in table.lines] == [("a", 82), ("b", 62)]
+    assert "1 track of 2" in table.caption

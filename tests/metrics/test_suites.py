@@ -115,3 +115,11 @@ def test_a_track_of_vectors_with_a_float_rate():
     made = {name: audio[:, 0] for name, audio in stems(names=("vocals", "drums")).items()}
     song = bench.Track("mono", 8000.0, sum(made.values()), made)
     assert bench.score({"vocals": made["vocals"] / 2}, song, metrics="bss4").value[0] == pytest.approx(20 * np.log10(2))
+
+
+def test_two_files_may_give_their_suites_one_name():
+    for name in ("one", "two"):
+        scorer = f"lambda track, batch: ([bench.Score(t, {name!r}, 1.0) for t in stems] for stems in batch)"
+        Path(f"{name}.py").write_text(f"import bench\nSUITE = bench.Suite({scorer}, {{{name!r}: 'dB'}}, 'a test')\n")
+    table = bench.score({"vocals": track().mixture}, track(), metrics="one.py:SUITE,two.py:SUITE")
+    assert list(table.suite) == list(table.metric) == ["one", "two"]
