@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from pathlib import Path, replace
+from pathlib import Path
 from typing import Any, TypedDict
 
 from bench import plugins
