@@ -23,7 +23,6 @@ from support import (
     summed,
     track,
     tracks_of,
-    warnings_of,
     write,
 )
 
@@ -88,7 +87,8 @@ def test_align_leaves_it_where_it_is_and_says_that_it_is_late():
     assert list(scores.target) == ["vocals", "accompaniment"] and scores.value[1] > 20
     assert scores.value[0] == pytest.approx(plain_sdr(true.stems["vocals"], outputs["vocals"]))
     assert [kind for kind, target in kinds(scores) if target == "vocals"] == ["resynthesised", "spectrum delayed"]
-    assert "about 48 ms late" in warnings_of(scores)
+    (late,) = (each["figures"] for each in scores.attrs["run"]["warnings"] if each["kind"] == "spectrum delayed")
+    assert late["seconds"] == pytest.approx(768 / RATE, abs=0.002)  # it is found from frames that are 16 ms apart
 
 
 def test_six_stems_against_four():

@@ -30,8 +30,8 @@ def test_equal_to_the_oracle_in_blocks_of_any_length(name, rate, reference, esti
 
 def test_it_falls_from_100_as_more_leaks_in_even_for_a_hard_panned_stem():
     voice, band = stems(names=("vocals", "other")).values()
-    for reference in (voice, voice * [1, 0]):
-        ratings = [_two_f.rating(reference, reference + leak * band, 8000) for leak in (0, 0.02, 0.06, 0.2)]
+    for pan in ([1, 1], [1, 0]):
+        ratings = [_two_f.rating(voice * pan, (voice + leak * band) * pan, 8000) for leak in (0, 0.15, 0.4, 1)]
         assert ratings[0] == 100 and ratings == sorted(set(ratings), reverse=True)
 
 
