@@ -78,6 +78,7 @@ def _frame(rate: int) -> int:
 
 @np.errstate(invalid="ignore")  # an estimate with NaN in it is refused later
 def judge(estimate: Audio, reference: Audio, rate: int) -> Verdict:
+    """Judge one estimate against its reference. They may differ in length and in channels."""
     sample = thinned(reference)
     if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
         return Verdict(keeps_the_waveform=True)
@@ -95,17 +96,17 @@ def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> Verdict:
     estimated, true = _stretches(estimate, reference, size := _frame(rate))
     if not (true.any() and estimated.any() and np.isfinite(estimated).all()):
         return Verdict()
+    if _is_filtered(estimated[:, _REACH_FRAMES:-_REACH_FRAMES], true):  # so a weak mask needs no search for a shift
+        return Verdict(keeps_the_waveform=True)
     magnitudes, true_magnitudes = np.abs(estimated), np.abs(true)
     agreement = _agreement_of_detail(magnitudes, true_magnitudes)
     shifted = estimated[:, agreement.argmax() :][:, : true.shape[1]]
     if agreement.max() < _DETAILS_AGREE or correlation(np.abs(shifted), true_magnitudes) < _MAGNITUDES_AGREE:
         return Verdict()
-    cross, hop_seconds = shifted * true.conj(), size / _OVERLAP / rate
-    is_filtered = np.abs(cross.sum(axis=(0, 1))).sum() > _FILTERED * np.abs(cross).sum()
-    if is_filtered or _is_shifted(estimate, reference, size):
+    if _is_filtered(shifted, true) or _is_shifted(estimate, reference, size):
         return Verdict(keeps_the_waveform=True)
     by_stretch = zip(magnitudes[:, None], true_magnitudes[:, None], strict=True)
-    lags = hop_seconds * np.array([_peak(_agreement_of_detail(*stretch)) for stretch in by_stretch])
+    lags = size / _OVERLAP / rate * np.array([_peak(_agreement_of_detail(*stretch)) for stretch in by_stretch])
     if len(lags) > 2 and np.ptp(lags) > _LATE_SECONDS and abs(np.corrcoef(lags, np.arange(len(lags)))[0, 1]) > _STEADY:
         return Verdict(keeps_the_waveform=True)  # it runs at another speed
     lag = float(np.median(lags))
@@ -144,6 +145,12 @@ def _detail(magnitudes: Array) -> Array:
     """Take away what one spectrum that swells and fades would explain. Two songs may share that much."""
     loudness, spectrum = magnitudes.sum(axis=2, keepdims=True), magnitudes.sum(axis=1, keepdims=True)
     return np.asarray(magnitudes - loudness * spectrum / np.maximum(spectrum.sum(axis=2, keepdims=True), 1e-30))
+
+
+def _is_filtered(estimated: Array, true: Array) -> bool:
+    """Tell whether the phases of two sets of spectra agree when each frequency may have its own difference."""
+    cross = estimated * true.conj()
+    return bool(np.abs(cross.sum(axis=(0, 1))).sum() > _FILTERED * np.abs(cross).sum())
 
 
 def _is_shifted(estimate: Audio, reference: Audio, size: int) -> bool:

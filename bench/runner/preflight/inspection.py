@@ -57,8 +57,7 @@ def lines(
     if manifest and len(folders) > 1:
         raise BenchError("a manifest lists one dataset. If these folders hold estimates, add --dataset.")
     for folder in folders:  # it may hold a dataset, alone or beside estimates
-        is_stated = isinstance(folder, Stated) and SYSTEM not in (folder.pattern or "")
-        named = folder.typed if isinstance(folder, Stated) and is_stated else folder.root
+        named = folder.typed if isinstance(folder, Stated) and SYSTEM not in (folder.pattern or "") else folder.root
         try:
             found = datasets.find(named, Console(), settings.get("stems"))
         except BenchError as error:
