@@ -10,9 +10,11 @@ from scipy import signal
 import bench as api
 from bench.adapters.finished import Folder
 from bench.estimates._resynthesis import judge
+from bench.listening import blind
 from bench.report import standard
 from bench.report.document import Table
 from bench.store import folder
+from bench.system.console import Console
 from support import (
     SHARED,
     SISEC,
@@ -170,3 +172,12 @@ def test_real_vocals_that_are_weak_or_have_one_channel_inverted_keep_the_wavefor
         vocals = true.stems["vocals"][: 6 * true.rate]
         for estimate in (vocals * [1, -1], np.roll(vocals + 0.5 * true.mixture[: len(vocals)], 2048, axis=0)):
             assert judge(estimate, vocals, true.rate).keeps_the_waveform
+
+
+def test_a_blind_test_plays_a_late_vocoder_on_time_and_leaves_a_prompt_one():
+    write(Path("songs/a"), (true := song(0)).stems, RATE)
+    for name, lag in (("prompt", 0), ("late", 1500)):
+        write(Path(name, "a"), {"vocals": np.roll(griffin_lim(true.stems["vocals"]), lag)}, RATE)
+    api.run([Folder.labelled(name) for name in ("prompt", "late")], "songs", metrics="sdr", name="x", save_audio=True)
+    (delays,) = blind.write(folder.load(Path("results/x")), Path("test"), 1, (), Console()).delays.values()
+    assert delays == {"late": pytest.approx(1500, abs=0.002 * RATE)}
