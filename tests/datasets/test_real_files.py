@@ -194,7 +194,7 @@ def test_a_truncated_or_empty_file_is_named(suffix, kept):
 
 
 @pytest.mark.slow
-def test_a_bad_track_fails_alone_and_an_empty_dataset_names_the_layouts():
+def test_a_bad_track_fails_alone_and_an_empty_dataset_says_so():
     bad = Path(dataset(), "a/bass.wav")
     bad.write_bytes(bad.read_bytes()[:5000])
     done = bench("run", "--algos", "Mix", "--dataset", "songs", "--metrics", "sdr", status=1)
@@ -204,7 +204,7 @@ def test_a_bad_track_fails_alone_and_an_empty_dataset_names_the_layouts():
     assert Path("results/songs/scores.csv").read_bytes() == before
     Path("empty").mkdir()
     said = bench("run", "--algos", "Mix", "--dataset", "empty", status=2).stderr
-    assert all(layout in said for layout in (".stem.mp4", "Mixtures", "data.json", "snip", "<track>/"))
+    assert "no tracks were recognised" in said and "empty. It has no audio." in said
 
 
 @pytest.mark.slow
