@@ -7,6 +7,7 @@ from pathlib import Path
 
 from bench.adapters import spec
 from bench.adapters.finished import _A_REFERENCE, Folder, _NoEstimates, _only_references
+from bench.dataset import title_in_files
 from bench.errors import BenchError
 from bench.naming import _advice, _manifest
 from bench.naming._manifest import Manifest, Row
@@ -158,5 +159,5 @@ def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[Row]:
             raise BenchError(found.problems[entry.name])
         if why := not_whole_files([source(path, stem) for stem, path in files.items()]):
             raise BenchError(f"{system.name} cannot be put in a manifest, which names whole files: {why}")
-        title = entry.name.removeprefix(f"{entry.subset}/")
+        title = title_in_files(entry)
         yield Row(title, {stem: (files[stem],) for stem in sorted(files, key=in_order)}, entry.subset, system.name)

@@ -14,6 +14,7 @@ from bench.naming._manifest import Manifest, Row
 from bench.naming.patterns import _SUBSET, _fits
 from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
+from bench.naming.shelves import _subset_of
 from bench.naming.subsets import subset_called
 from bench.pairing.words import TARGETS, spelling
 from bench.system.names import clean_name
@@ -107,8 +108,8 @@ class PathPattern:
         for places in [places for places in fits if not _cuts_a_word(text, places.values())] or fits:
             track, stem, subset, system = (text[places[name]] if name in places else "" for name in _PLACEHOLDERS)
             # Two subsets may each have a track 0001, so their folders count even if the pattern does not mark them.
-            folders = (name for name in reversed([self.name, *text.split("/")[:-1]]) if name not in (track, system))
-            subset = subset_called(subset) or subset.lower() or next(filter(None, map(subset_called, folders)), "")
+            folders = (name for name in (self.name, *text.split("/")[:-1]) if name not in (track, system))
+            subset = subset_called(subset) or subset.lower() or _subset_of(folders)
             found.append(_Split(track, stem, subset, system))
         return found
 

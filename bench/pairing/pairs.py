@@ -123,12 +123,11 @@ def by_name(
     """The pairs that names propose, with no audio to ask. A question gets the system's answer, or its usual one."""
     usual = zip(outputs, stem_names(outputs, references.names), strict=True)
     names = sorted({name if name in references.names else own for name, own in usual} - {"mixture"}, key=in_order)
+    residual = _rest.residual(names)
 
     def is_spare(name: str) -> bool:
         inside = any(tree.is_piece_of(name, other) for other in names)
-        return bool(
-            tree.left_out(name) or name == _rest.residual(names) or reading.answers.get(f"spare {name}", inside)
-        )
+        return bool(tree.left_out(name) or name == residual or reading.answers.get(f"spare {name}", inside))
 
     side = Side([name for name in names if not is_spare(name)], list(filter(is_spare, names)))
     planner = _plan(side, references, lambda q: reading.answers.get(q.key, q.usual), wanted, reading, derive=derive)
@@ -179,7 +178,8 @@ def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) ->
 
 def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:
     """The outputs as parts and spares, with why each one is spare on this track."""
-    plain = [name for name in names if not tree.left_out(name) and name != _rest.residual(names)]
+    residual = _rest.residual(names)
+    plain = [name for name in names if not tree.left_out(name) and name != residual]
     heard = {
         name: listener.outputs[name] for name in plain if name in listener.outputs and listener.outputs[name].any()
     }

@@ -147,6 +147,7 @@ def rank_correlation(first: Array, second: Array) -> Array:
 
 def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
     """Yield the table of means and what the tests make of it. If `whole`, also yield the figure and every test."""
+    tests = panel.tests()
     if not panel.means:
         yield Paragraph(f"No track has ratings of every system's {panel.target}, so there is no table of means.")
     else:
@@ -155,8 +156,8 @@ def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
         if whole:
             yield figure
         yield _means_table(panel)
-        yield from map(Paragraph, filter(None, [_verdict(panel)]))
-    if whole and (tests := panel.tests()):
+        yield from map(Paragraph, filter(None, [_verdict(panel, tests)]))
+    if whole and tests:
         yield _tests_table(panel, tests)
 
 
@@ -185,14 +186,15 @@ def _means_table(panel: Panel) -> Table:
     )
 
 
-def _verdict(panel: Panel) -> str:
+def _verdict(panel: Panel, tests: list[statistics.Pair]) -> str:
     """Say what the test over listeners makes of the two systems with the best mean ratings."""
     names = list(map(panel.name, panel.systems[:2]))
-    pair = next((pair for pair in panel.tests() if {pair.first, pair.second} == set(names)), None)
+    pair = next((pair for pair in tests if {pair.first, pair.second} == set(names)), None)
     if pair is None:
         return ""
     if math.isnan(pair.p):
-        return f"{count(pair.tracks, 'listener').capitalize()} cannot tell {names[0]} from {names[1]}: a test needs 6."
+        listeners = count(pair.tracks, "listener")
+        return f"{listeners} cannot tell {names[0]} from {names[1]}: a test needs {statistics.MIN_TRACKS}."
     p = f"p = {pair.p_holm:.3f}" if pair.p_holm >= 0.001 else "p below 0.001"
     outcome = "significant" if pair.p_holm < statistics.ALPHA else "not significant"
     return (

@@ -190,8 +190,7 @@ class _Ranking:
         """Say which systems the metric is unfair to, and who is first by one that is fair, if the table has it."""
         if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
             return
-        verb, pronoun = ("does", "it") if len(names) == 1 else ("do", "them")
-        said = f"{_some(names)} {verb} not keep the waveform, so {self.column.grid.metric} understates {pronoun}"
+        said = _waveform.why_understated(names, self.column.grid.metric, _some)
         for index, column in enumerate(self.board.columns):
             fair = _Ranking(self.board, index)
             if column.target == self.column.target and column.grid.suite in _waveform.BY_EAR and fair.ranked:

@@ -1,7 +1,7 @@
 """The scores that understate a resynthesised estimate, since they compare waveforms and it keeps only the spectrum."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from bench.report.document import listed
 from bench.report.grid import Grid
@@ -30,8 +30,13 @@ def notes(run: Run, grids: Iterable[Grid]) -> list[str]:
     if not marked:
         return []
     systems = list(dict.fromkeys(system for system, _ in marked))
+    return [f"{MARK} {why_understated(systems, 'this score')}."]
+
+
+def why_understated(systems: Sequence[str], score: str, named: Callable[[Sequence[str]], str] = listed) -> str:
+    """Say that those systems do not keep the waveform, and what that does to a score. `named` lists them."""
     verb, pronoun = ("does", "it") if len(systems) == 1 else ("do", "them")
-    return [f"{MARK} {listed(systems)} {verb} not keep the waveform, so this score understates {pronoun}."]
+    return f"{named(systems)} {verb} not keep the waveform, so {score} understates {pronoun}"
 
 
 def _resynthesised(run: Run) -> dict[tuple[str, str], set[str]]:

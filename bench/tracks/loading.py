@@ -111,9 +111,8 @@ def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
     return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=spare)
 
 
-def _reader(entry: Entry, warn: Warn) -> Callable[[Source], Audio]:
+def _reader(entry: Entry, header: Header, headers: dict[Source, Header], warn: Warn) -> Callable[[Source], Audio]:
     """Return a function that reads the excerpt of one of the track's sources, at the track's rate and channels."""
-    header, headers = measure(entry)
     (start, stop), lengths = span(entry, 2**62, header.rate), _lengths(entry, headers, header.rate)
 
     def read(source: Source) -> Audio:
@@ -131,7 +130,8 @@ def _reader(entry: Entry, warn: Warn) -> Callable[[Source], Audio]:
 
 
 def _read(entry: Entry, warn: Warn) -> Track:
-    header, headers, read = probe(entry), measure(entry)[1], _reader(entry, warn)
+    header, headers = probe(entry), measure(entry)[1]
+    read = _reader(entry, header, headers, warn)
     mixture = read(entry.mixture) if entry.mixture else None
     ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)
     samples = header.samples if mixture is None else len(mixture)
@@ -175,7 +175,7 @@ def _left_out_by_sound(entry: Entry) -> list[Source]:
     has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
     if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
         return []
-    read, samples = _reader(entry, _unheard), probe(entry).samples
+    read, samples = _reader(entry, *measure(entry), _unheard), probe(entry).samples
     heard = {source: thinned(fit(read(source), samples)) for own in entry.stems.values() for source in own}
     doubled = list(_doubled_files(entry, heard, _unheard))
     kept = {stem: [heard[source] for source in own if source not in doubled] for stem, own in entry.stems.items()}

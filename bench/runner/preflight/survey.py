@@ -100,8 +100,10 @@ def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterat
     of_systems = {path.resolve() for folder in folders for path in folder.paths}
     strays = [clean_name(_advice.typed(path)) for path in found.strays if path.resolve() not in of_systems]
     left_out = [notice("of no track", files=first_few(strays), amount=len(strays))] if strays else []
-    tracks = _advice.described([(entry.subset, entry.name, entry.stems) for entry in found.entries])
-    read = [notice("pattern read", tracks=tracks)] if found.layout == "pattern" else []
+    read = []
+    if found.layout == "pattern":
+        tracks = _advice.described([(entry.subset, entry.name, entry.stems) for entry in found.entries])
+        read.append(notice("pattern read", tracks=tracks))
     yield from ({"track": "", "algorithm": "", **fields(message)} for message in (*read, *found.guesses, *left_out))
 
 
