@@ -1,21 +1,37 @@
 """The MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 compute them.
 
+Five compare the magnitude spectrograms of the reference and the estimate, and turn a loss into an index up to 100.
+The sixth, logWMSE, is the energy of the error, weighted as the ear would, against that of the mixture.
 msst takes all audio to be at 44.1 kHz, so its mel bands and weighting move with the rate, and so do ours.
-Everything is done one channel and one block at a time, in float32.
+
+Everything is done one channel and one block at a time, in float32. `bench.dsp._frames_fft` makes the spectrograms and
+does the filtering, and the kernels at the end of this file take the sums.
 """
 
 import functools
+import math
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.arrays import Array, Audio
 from bench.audio.io import resample
 from bench.dsp import mel
+from bench.dsp.compiled import kernel
+
+if TYPE_CHECKING:
+    from bench.dsp._frames_fft import Filter
 
 NAMES = ("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft", "log_wmse")
-_RATE, _BLOCK = 44100, 1 << 16
+
+_RATE = 44100
+_RANGE, _LOWEST_LEVEL = 1e-4, 1e-10  # mel levels stop 80 dB below their peak, or at -200 dB
+_AURA_FLOOR = 1e-4  # of magnitudes
+_NO_FLOOR = np.float32(0)
+_INAUDIBLE = 10**-6.8  # logWMSE ignores errors 68 dB below the mixture
+_MANTISSA_BITS, _EXPONENT_BIAS = 23, 127  # of a float32
+_RUN = 960  # so many mantissas, each below 2, have a product that fits in a float64
 # logWMSE's weighting in dB by frequency, measured from its filter.
 _HEARING = {
     **{10: -43.17, 20: -31.13, 40: -19.13, 60: -12.28, 80: -7.77, 100: -4.79, 125: -2.52, 160: -0.94, 200: -0.11},
@@ -27,115 +43,181 @@ _HEARING = {
 
 def mixture_levels(mixture: Audio, rate: int) -> Array:
     """Return the mean square of each channel of the weighted mixture, which `log_wmse` needs."""
-    return np.array([np.mean(np.square(_heard(signal, rate)), dtype=np.float64) for signal in mixture.T])
+    return np.array([_heard_power(signal, rate, 0.0) for signal in mixture.T])
 
 
 def scores(
     reference: Audio, estimate: Audio, rate: int, names: Sequence[str] = NAMES, levels: Array | None = None
 ) -> dict[str, float]:
     """Return the scores in `names`, in that order. Only `log_wmse` needs `levels`, from `mixture_levels`."""
-    plain, found, losses = list(zip(reference.T, estimate.T, strict=True)), {}, {}
+    if reference.shape != estimate.shape:
+        raise ValueError(f"the reference has shape {reference.shape}, but the estimate has {estimate.shape}")
+    found: dict[str, float] = {}
     if "bleedless" in names or "fullness" in names:
-        found |= _bleed_and_fullness(reference, estimate)
-    if "l1_freq" in names:
-        each = [_mean_difference(*(_magnitudes(x, 2048, 1024, hann=False) for x in pair)) for pair in plain]
-        losses["l1_freq"] = float(np.mean(each))
-    if "aura_stft" in names:
-        losses["aura_stft"] = _aura(plain, 1024)
-    if "aura_mrstft" in names:
-        weighted = [tuple(_filtered(signal, _a_weighting()) for signal in pair) for pair in plain]
-        losses["aura_mrstft"] = float(np.mean([_aura(weighted, size, bands=128) for size in (1024, 2048, 4096)]))
-        del weighted
+        found["bleedless"], found["fullness"] = (100 / (1 + loss) for loss in _excess_and_lack(reference, estimate))
+    for name, loss in (("l1_freq", _l1_freq), ("aura_stft", _aura_stft), ("aura_mrstft", _aura_mrstft)):
+        if name in names:
+            found[name] = 100 / (1 + 10 * loss(reference, estimate))
     if "log_wmse" in names:
         if levels is None:
             raise ValueError("log_wmse needs the mixture's levels")
         found["log_wmse"] = _log_wmse(reference, estimate, rate, levels)
-    found |= {name: 100 / (1 + 10 * loss) for name, loss in losses.items()}
     return {name: float(found[name]) for name in names}
 
 
-def _bleed_and_fullness(reference: Audio, estimate: Audio) -> dict[str, float]:
-    def levels(audio: Audio) -> list[Array]:
-        bank = mel.filters(_RATE, 4096, 512)
-        blocks = [bank @ block for signal in audio.T for block in _magnitudes(signal, 4096, 1024, padding="constant")]
-        floor = max(1e-4 * max(block.max() for block in blocks), 1e-10)  # 80 dB below the peak
-        return [np.log10(np.maximum(block, floor, out=block), out=block) for block in blocks]
+def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
+    """Return the mean dB by which the estimate's mel levels are too high, where they are, and likewise too low."""
 
-    sums = np.zeros((2, 2))
-    for true, found in zip(levels(reference), levels(estimate), strict=True):
-        for total, excess in zip(sums, (np.maximum(found - true, 0), np.maximum(true - found, 0)), strict=True):
-            total += 20 * excess.sum(), np.count_nonzero(excess)
-    return dict(zip(("bleedless", "fullness"), 100 / (1 + sums[:, 0] / np.maximum(sums[:, 1], 1)), strict=True))
+    def levels(audio: Audio) -> tuple[list[Array], np.float32]:
+        options = {"reflect": False, "bank": mel.filters(_RATE, 4096, 512)}
+        blocks = [block for signal in audio.T for block in _magnitudes(signal, _hann(4096), 1024, **options)]
+        return blocks, np.float32(np.maximum(_RANGE * np.max([block.max() for block in blocks]), _LOWEST_LEVEL))
+
+    (true_blocks, true_floor), (found_blocks, found_floor) = levels(reference), levels(estimate)
+    if not np.isfinite(true_floor + found_floor):
+        return math.nan, math.nan
+    excess, lack = np.zeros((2, 2))
+    for true, found in zip(true_blocks, found_blocks, strict=True):
+        excess += _log_excess(found, found_floor, true, true_floor)
+        lack += _log_excess(true, true_floor, found, found_floor)
+    return 20 / math.log(10) * excess[0] / max(excess[1], 1), 20 / math.log(10) * lack[0] / max(lack[1], 1)
 
 
-def _aura(pairs: Sequence[Sequence[Array]], size: int, bands: int = 0) -> float:
-    """auraloss's spectral convergence, here over the estimate's norm, plus its log-magnitude distance."""
+def _l1_freq(reference: Audio, estimate: Audio) -> float:
+    """Return the mean absolute difference of the magnitudes, with a rectangular window."""
+    total, count, window = 0.0, 0, np.ones(2048, np.float32)
+    for pair in zip(reference.T, estimate.T, strict=True):
+        for true, found in zip(*(_magnitudes(signal, window, 1024) for signal in pair), strict=True):
+            total += _absolute_difference(true, found)
+            count += len(true)
+    return total / count
+
+
+def _aura_stft(reference: Audio, estimate: Audio) -> float:
+    return _aura_loss(sum(_aura_sums(pair, 1024) for pair in zip(reference.T, estimate.T, strict=True)))
+
+
+def _aura_mrstft(reference: Audio, estimate: Audio) -> float:
+    """Return the mean of the losses at three resolutions, of the A-weighted audio in 128 mel bands."""
+
+    def sums(pair: Sequence[Array]) -> Array:
+        weighted = [_a_weighting()(signal) for signal in pair]
+        return np.array([_aura_sums(weighted, size, mel.filters(_RATE, size, 128)) for size in (1024, 2048, 4096)])
+
+    by_size = np.sum([sums(pair) for pair in zip(reference.T, estimate.T, strict=True)], axis=0)
+    return float(np.mean([_aura_loss(each) for each in by_size]))
+
+
+def _aura_sums(pair: Sequence[Array], size: int, bank: Any = None) -> Array:
+    """Return the sums that `_aura_loss` needs, for one channel of the reference and the estimate."""
     sums = np.zeros(4)
-    for pair in pairs:
-        for blocks in zip(*(_magnitudes(signal, size, size // 4) for signal in pair), strict=True):
-            true, found = (np.maximum(block, 1e-4, out=block) for block in blocks)
-            true, found = (mel.filters(_RATE, size, bands) @ block if bands else block for block in (true, found))
-            sums += np.square(true - found).sum(), np.square(found).sum(), np.abs(np.log(true / found)).sum(), true.size
-    return float(np.sqrt(sums[0] / sums[1]) + sums[2] / sums[3])
+    spectrograms = (_magnitudes(signal, _hann(size), size // 4, floor=_AURA_FLOOR, bank=bank) for signal in pair)
+    for true, found in zip(*spectrograms, strict=True):
+        excess, lack = _log_excess(found, _NO_FLOOR, true, _NO_FLOOR), _log_excess(true, _NO_FLOOR, found, _NO_FLOOR)
+        sums += *_energies(true, found), excess[0] + lack[0], len(true)
+    return sums
 
 
-def _mean_difference(true: Iterator[Array], found: Iterator[Array]) -> float:
-    sums = np.sum([(float(np.abs(a - b).sum()), a.size) for a, b in zip(true, found, strict=True)], axis=0)
-    return float(sums[0] / sums[1])
-
-
-def _heard(signal: Array, rate: int) -> Array:
-    return _filtered(signal if rate == _RATE else resample(signal, rate, _RATE), _hearing())
+def _aura_loss(sums: Any) -> float:
+    """Return auraloss's spectral convergence, here over the estimate's norm, plus its log-magnitude distance."""
+    error_energy, estimate_energy, log_distance, count = sums
+    return float(np.sqrt(error_energy / estimate_energy) + log_distance / count)
 
 
 def _log_wmse(reference: Audio, estimate: Audio, rate: int, levels: Array) -> float:
+    """Return the mean over the channels of -4 ln of the weighted error's power, relative to the weighted mixture's."""
     values = []
-    for channel, level in enumerate(levels):
-        squares = np.square(_heard(estimate[:, channel] - reference[:, channel], rate))
-        squares[squares < 10**-6.8 * level] = 0
-        values.append(-4 * np.log((squares.mean(dtype=np.float64) / level if level else 0) + 1e-8))
+    for true, found, level in zip(reference.T, estimate.T, levels, strict=True):
+        error = _heard_power(found - true, rate, _INAUDIBLE * level) / level if level else 0
+        values.append(-4 * np.log(error + 1e-8))
     return float(np.mean(values))
 
 
-def _magnitudes(signal: Array, size: int, hop: int, *, hann: bool = True, padding: str = "reflect") -> Iterator[Array]:
-    """Blocks of `(bins, frames)` of a centred STFT."""
-    from scipy import fft
-
-    padded = np.pad(signal.astype(np.float32, copy=False), size // 2, padding)  # type: ignore[call-overload]
-    frames, window = sliding_window_view(padded, size)[::hop], np.hanning(size + 1)[:-1].astype(np.float32)
-    for start in range(0, len(frames), step := _BLOCK // hop):
-        block = frames[start : start + step]
-        yield np.abs(fft.rfft((block * window if hann else block).T, axis=0))
+def _heard_power(signal: Array, rate: int, threshold: float) -> float:
+    """Return the mean square of the signal with logWMSE's weighting. Squares below the threshold count as zero."""
+    if rate != _RATE:
+        signal = resample(signal, rate, _RATE)
+    return sum(_energy_above(block, float(threshold)) for block in _hearing().blocks(signal)) / max(len(signal), 1)
 
 
-def _filtered(signal: Array, taps: Array) -> Array:
-    """With no delay."""
-    from scipy import fft
+def _magnitudes(signal: Array, window: Array, hop: int, **options: Any) -> Iterator[Array]:
+    from bench.dsp._frames_fft import magnitudes
 
-    size = 1 << (8 * len(taps)).bit_length()
-    step, response = size - len(taps) + 1, fft.rfft(taps, size).astype(np.complex64)
-    blocks = sliding_window_view(np.pad(signal.astype(np.float32, copy=False), (len(taps) // 2, size)), size)[::step]
-    out = np.empty((len(blocks), step), np.float32)
-    for at in range(0, len(blocks), count := max(_BLOCK // size, 8)):
-        out[at : at + count] = fft.irfft(fft.rfft(blocks[at : at + count]) * response)[:, -step:]
-    return out.ravel()[: len(signal)]
+    return magnitudes(signal, window, hop, **options)
 
 
 @functools.cache
-def _a_weighting() -> Array:
-    """101 taps, fitted by least squares to the bilinear transform of the standard's analogue filter."""
+def _hann(size: int) -> Array:
+    return np.hanning(size + 1)[:-1].astype(np.float32)
+
+
+@functools.cache
+def _a_weighting() -> "Filter":
+    """Return 101 taps, fitted by least squares to the bilinear transform of the standard's analogue filter."""
     from scipy import signal
+
+    from bench.dsp._frames_fft import Filter
 
     poles = -2 * np.pi * np.array([20.598997, 20.598997, 107.65265, 737.86223, 12194.217, 12194.217])
     digital = signal.bilinear_zpk(np.zeros(4), poles, poles[-1] ** 2 * 10 ** (1.9997 / 20), _RATE)
     frequencies, response = signal.freqz_zpk(*digital, 512, fs=_RATE)
-    return np.asarray(signal.firls(101, frequencies, np.abs(response), fs=_RATE))
+    return Filter(signal.firls(101, frequencies, np.abs(response), fs=_RATE), size=1024)
 
 
 @functools.cache
-def _hearing() -> Array:
+def _hearing() -> "Filter":
+    """Return logWMSE's weighting as 3,999 taps with zero phase."""
     from scipy.interpolate import CubicSpline
+
+    from bench.dsp._frames_fft import Filter
 
     curve = CubicSpline(np.log(list(_HEARING)), list(_HEARING.values()), bc_type="natural")
     gains = 10 ** (curve(np.log(np.fft.rfftfreq(1 << 15, 1 / _RATE)[1:])) / 20)
-    return np.roll(np.fft.irfft(np.append(0, gains)), 1999)[:3999]
+    return Filter(np.roll(np.fft.irfft(np.append(0, gains)), 1999)[:3999], size=8192)
+
+
+@kernel
+def _absolute_difference(true: Array, found: Array) -> float:
+    total = 0.0
+    for at in range(len(true)):
+        total += abs(true[at] - found[at])
+    return total
+
+
+@kernel
+def _energy_above(samples: Array, threshold: float) -> float:
+    total = 0.0
+    for at in range(len(samples)):
+        square = np.float64(samples[at]) ** 2
+        total += 0.0 if square < threshold else square
+    return total
+
+
+@kernel
+def _energies(true: Array, found: Array) -> tuple[float, float]:
+    """Return the energy of the difference, and that of `found`."""
+    error, energy = 0.0, 0.0
+    for at in range(len(true)):
+        error += np.float64(true[at] - found[at]) ** 2
+        energy += np.float64(found[at]) ** 2
+    return error, energy
+
+
+@kernel
+def _log_excess(levels: Array, floor: np.float32, others: Array, other_floor: np.float32) -> tuple[float, int]:
+    """Return the sum of ln(level / other) where the level is the higher one, and the number of such places.
+
+    The sum of logarithms is the logarithm of a product. Exponents are kept apart, so that it cannot overflow.
+    """
+    total, count = 0.0, 0
+    for start in range(0, len(levels), _RUN):
+        above, below = levels[start : start + _RUN], others[start : start + _RUN]
+        exponent, product = 0, 1.0
+        for at in range(len(above)):
+            ratio = np.float32(max(max(above[at], floor) / max(below[at], other_floor), np.float32(1)))
+            count += int(ratio > 1)
+            power = (ratio.view(np.int32) >> _MANTISSA_BITS) - _EXPONENT_BIAS
+            exponent += int(power)
+            product *= np.int32(ratio.view(np.int32) - (power << _MANTISSA_BITS)).view(np.float32)
+        total += exponent * math.log(2) + math.log(product)
+    return total, count

@@ -1,0 +1,209 @@
+"""Magnitude spectrograms and FIR filters of one long signal, in float32 and a block at a time.
+
+Sixteen consecutive frames, a pack, go through every butterfly of the FFT together (`_vectors`). A pack is
+`[point, real or imaginary, frame]`, and its transform is left in bit-reversed order, as in `lanes_fft`.
+
+A spectrogram's frame is transformed at half its size, with the even samples as real parts and the odd ones as
+imaginary parts. No frame is mixed with another, so equal frames have exactly equal spectra, and silence gives zeros.
+
+Importing this imports Numba, so import it only when there is work to do.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numba.extending import register_jitable
+
+from bench.arrays import Array
+from bench.dsp import _vectors, lanes_fft
+from bench.dsp._vectors import WIDTH, at_least, get, put, sqrt, transpose, zero
+from bench.dsp.compiled import kernel
+
+_POINT = 2 * WIDTH  # floats of one complex point of a pack
+_BLOCK = 1 << 17  # samples for each call of a kernel
+_NO_BANK = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32)
+
+
+def magnitudes(
+    signal: Array, window: Array, hop: int, *, reflect: bool = True, floor: float = 0, bank: Any = None
+) -> Iterator[Array]:
+    """Yield the magnitudes of a centred STFT, as flat blocks whose order depends only on the sizes.
+
+    The window is float32, and its size is a power of two from 16 up. The signal's ends are reflected, or else padded
+    with zeros. Magnitudes are raised to `floor`, and then summed into the bands of `bank`, a sparse `(bands, bins)`.
+    """
+    size, frames, step = len(window), len(signal) // hop + 1, max(_BLOCK // hop // WIDTH, 1) * WIDTH
+    bins = size // 2 + 1
+    rows, sparse = (bins, _NO_BANK) if bank is None else (bank.shape[0], (bank.indptr, bank.indices, bank.data))
+    samples, pack, spectrum = _vectors.empty((step - 1) * hop + size, size * WIDTH, bins * WIDTH)
+    plan, turns = _plan(size // 2), _plan(size)[0]
+    for first in range(0, frames, step):
+        whole, rest = divmod(min(step, frames - first), WIDTH)
+        packs = whole + 1 if rest else whole
+        _read(signal, first * hop - size // 2, samples[: (packs * WIDTH - 1) * hop + size], size // 2 if reflect else 0)
+        block = _vectors.empty(packs * rows * WIDTH)[0].reshape(packs, rows, WIDTH)
+        _magnitudes(samples, window, hop, float(floor), *sparse, *plan, turns, pack, spectrum, block)
+        if whole:
+            yield block[:whole].ravel()
+        if rest:
+            yield block[whole, :, :rest].flatten()
+
+
+class Filter:
+    """An FIR filter with an odd number of taps, applied with no delay, by overlap-save."""
+
+    def __init__(self, taps: Array, size: int) -> None:
+        """Prepare for transforms of `size`, a power of two that exceeds the number of taps by at least 16."""
+        self._delay, self._step = len(taps) // 2, (size - len(taps) + 1) // WIDTH * WIDTH
+        # The taps are advanced so that the valid part of each circular convolution is its start.
+        advanced = np.roll(np.pad(taps, (0, size - len(taps))), 1 - len(taps))
+        self._response = (np.fft.fft(advanced) / size).astype(np.complex64)
+
+    def blocks(self, signal: Array) -> Iterator[Array]:
+        """Yield the filtered signal in consecutive blocks. Each is overwritten by the next."""
+        size, at_once = len(self._response), _POINT * self._step
+        length = max(min(_BLOCK, len(signal)) // at_once, 1) * at_once
+        samples, pack, block = _vectors.empty(length - self._step + size, size * _POINT, length)
+        for start in range(0, len(signal), length):
+            _read(signal, start - self._delay, samples, 0)
+            _convolve(samples, self._response, self._step, *_plan(size), pack, block)
+            yield block[: len(signal) - start]
+
+    def __call__(self, signal: Array) -> Array:
+        filtered, start = np.empty(len(signal), np.float32), 0
+        for block in self.blocks(signal):
+            filtered[start : start + len(block)] = block
+            start += len(block)
+        return filtered
+
+
+def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
+    """Fill `samples` from `start` on. Beyond each end, the signal has so many reflected samples, and then zeros."""
+    inside = signal[max(start, 0) : start + len(samples)]
+    before = max(-start, 0)
+    after = before + len(inside)
+    samples[:before], samples[before:after], samples[after:] = 0, inside, 0
+    if reflected and len(inside) < len(samples):
+        period = max(2 * len(signal) - 2, 1)
+        for places in (np.arange(before), np.arange(after, min(after + reflected, len(samples)))):
+            phases = (start + places) % period
+            samples[places] = signal[np.minimum(phases, period - phases)]
+
+
+@functools.cache
+def _plan(size: int) -> tuple[Array, Array, Array]:
+    """Return the twiddle factors, the stages of `lanes_fft`, and the place of each bin in a transformed pack."""
+    twiddles, stages = lanes_fft._plan(size)
+    reversed_bits = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
+    return twiddles.astype(np.complex64), stages, reversed_bits * _POINT
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _put_product(pack: Array, place: int, real: Any, imaginary: Any, factor: complex) -> None:
+    put(pack, place, real * factor.real - imaginary * factor.imag)
+    put(pack, place + WIDTH, real * factor.imag + imaginary * factor.real)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _transform(pack: Array, twiddles: Array, stages: Array) -> None:
+    """Take the complex FFT in place, by decimation in frequency. Names that end in r and i are real and imaginary."""
+    for stage in range(len(stages)):
+        start, stop, span = stages[stage, 0] * _POINT, stages[stage, 1] * _POINT, stages[stage, 2]
+        if span == 2:
+            for a in range(start, stop, 2 * _POINT):
+                b = a + _POINT
+                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
+                put(pack, a, ar + br)
+                put(pack, a + WIDTH, ai + bi)
+                put(pack, b, ar - br)
+                put(pack, b + WIDTH, ai - bi)
+        quarter, turn = span // 4 * _POINT, len(twiddles) // span
+        for j in range(span // 4):
+            once, twice, thrice = twiddles[j * turn], twiddles[2 * j * turn], twiddles[3 * j * turn]
+            a = start + j * _POINT
+            while a < stop:
+                b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
+                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
+                cr, ci, dr, di = get(pack, c), get(pack, c + WIDTH), get(pack, d), get(pack, d + WIDTH)
+                ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+                br, bi, dr, di = br + dr, bi + di, bi - di, dr - br
+                put(pack, a, ar + br)
+                put(pack, a + WIDTH, ai + bi)
+                _put_product(pack, b, ar - br, ai - bi, twice)
+                _put_product(pack, c, cr + dr, ci + di, once)
+                _put_product(pack, d, cr - dr, ci - di, thrice)
+                a += span * _POINT
+
+
+@kernel
+def _magnitudes(
+    samples: Array,
+    window: Array,
+    hop: int,
+    floor: float,
+    band_starts: Array,
+    band_bins: Array,
+    weights: Array,
+    twiddles: Array,
+    stages: Array,
+    places: Array,
+    turns: Array,
+    pack: Array,
+    spectrum: Array,
+    block: Array,
+) -> None:
+    """Fill `block`, `[pack, bin or band, frame]`. `turns` are the twiddle factors of the window's full size."""
+    half, rows = len(window) // 2, block.shape[1]
+    for index in range(len(block)):
+        for tile in range(0, len(window), WIDTH):
+            transpose(samples, index * WIDTH * hop + tile, hop, pack, tile * WIDTH, WIDTH)
+            for t in range(WIDTH):
+                put(pack, (tile + t) * WIDTH, get(pack, (tile + t) * WIDTH) * window[tile + t])
+        _transform(pack, twiddles, stages)
+        # Bins k and half - k hold the spectra of the even and the odd samples, and X = (even + turn * odd) / 2.
+        for k in range(half // 2 + 1):
+            a, b, turn = places[k], places[-k], turns[k]
+            ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
+            even_r, even_i, odd_r, odd_i = ar + br, ai - bi, ai + bi, br - ar
+            odd_r, odd_i = odd_r * turn.real - odd_i * turn.imag, odd_r * turn.imag + odd_i * turn.real
+            ar, ai, br, bi = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
+            put(spectrum, k * WIDTH, at_least(sqrt(ar * ar + ai * ai) * 0.5, floor))
+            put(spectrum, (half - k) * WIDTH, at_least(sqrt(br * br + bi * bi) * 0.5, floor))
+        for row in range(rows):
+            if len(weights):
+                total = zero()
+                for entry in range(band_starts[row], band_starts[row + 1]):
+                    total = total + get(spectrum, band_bins[entry] * WIDTH) * weights[entry]
+            else:
+                total = get(spectrum, row * WIDTH)
+            put(block, (index * rows + row) * WIDTH, total)
+
+
+@kernel
+def _convolve(
+    samples: Array, response: Array, step: int, twiddles: Array, stages: Array, places: Array, pack: Array, block: Array
+) -> None:
+    """Fill `block`. Sixteen frames are a pack's real parts and the next sixteen its imaginary ones."""
+    size = len(response)
+    for start in range(0, len(block), _POINT * step):
+        for tile in range(0, size, WIDTH):
+            for part in range(0, _POINT, WIDTH):
+                transpose(samples, start + part * step + tile, step, pack, tile * _POINT + part, _POINT)
+        _transform(pack, twiddles, stages)
+        # The product with the response goes back to natural order, which only swaps pairs of points.
+        for k in range(size):
+            a, b = k * _POINT, places[k]
+            if a <= b:
+                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
+                _put_product(pack, a, br, bi, response[k])
+                _put_product(pack, b, ar, ai, response[b // _POINT])
+        # A second forward transform is the inverse one, backwards in time.
+        _transform(pack, twiddles, stages)
+        for tile in range(0, step, WIDTH):
+            for part in range(0, _POINT, WIDTH):
+                first = start + part * step + tile
+                for t in range(WIDTH):
+                    put(block, first + t * step, get(pack, places[-tile - t] + part))
+                transpose(block, first, step, block, first, step)

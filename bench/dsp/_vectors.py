@@ -1,0 +1,143 @@
+"""Sixteen float32 numbers as one value, for kernels that do the same to sixteen frames at once.
+
+This is the single-precision, real counterpart of `lanes`. Values add, subtract and multiply, with each other or by a
+float32 number, and compile to whatever vectors the processor has. Places are flat indices into a C-ordered float32
+array, and nothing checks their bounds.
+
+Importing this imports Numba, so import it, and the kernels that use it, only when there is work to do.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, models, overload, register_model
+
+from bench.arrays import Array
+from bench.dsp import lanes
+
+WIDTH = 16
+
+_IR = ir.VectorType(ir.FloatType(), WIDTH)
+_FUSED = ("contract",)  # a product and a sum may be one instruction
+
+
+def empty(*sizes: int) -> list[Array]:
+    """Return a flat float32 array of each size, aligned so that no value straddles two cache lines."""
+    doubles = lanes.empty(*((-(-size // 2),) for size in sizes))
+    return [array.view(np.float32)[:size] for array, size in zip(doubles, sizes, strict=True)]
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    pass
+
+
+_VECTOR = _Vector("float32x16")
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
+
+
+def _primitive(function: Callable[..., Any]) -> Any:
+    return intrinsic(function)
+
+
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
+    assert kind.dtype == types.float32 and kind.layout == "C"
+    data = context.make_array(kind)(context, builder, array).data
+    return builder.bitcast(builder.gep(data, [place]), _IR.as_pointer())
+
+
+def _picked(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
+    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
+
+
+def _as_vector(builder: Any, value: Any) -> Any:
+    """Return a vector as it is, and a number in every lane."""
+    if value.type == _IR:
+        return value
+    one = builder.insert_element(ir.Constant(_IR, None), value, ir.IntType(32)(0))
+    return _picked(builder, one, one, [0] * WIDTH)
+
+
+@_primitive
+def get(_: Any, array: Any, place: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
+        return builder.load(_pointer(context, builder, array, given[0], given[1]), align=4)
+
+    return _VECTOR(array, types.intp), emit
+
+
+@_primitive
+def put(_: Any, array: Any, place: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        builder.store(given[2], _pointer(context, builder, array, given[0], given[1]), align=4)
+
+    return types.void(array, types.intp, _VECTOR), emit
+
+
+@_primitive
+def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, target_start: Any, target_step: Any) -> Any:
+    """Read sixteen values that lie `step` apart, as the rows of a square, and write its columns `target_step` apart."""
+
+    def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
+        def pointers(kind: Any, array: Any, start: Any, step: Any) -> list[Any]:
+            places = (builder.add(start, builder.mul(step, step.type(row))) for row in range(WIDTH))
+            return [_pointer(context, builder, kind, array, place) for place in places]
+
+        rows = [builder.load(pointer, align=4) for pointer in pointers(source, *given[:3])]
+        # Each round interleaves the upper rows with the lower ones, and four rounds make a transpose.
+        half = WIDTH // 2
+        orders = [[first + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)] for first in (0, half)]
+        for _round in range(half.bit_length()):
+            rows = [_picked(builder, rows[row], rows[row + half], order) for row in range(half) for order in orders]
+        for row, pointer in zip(rows, pointers(target, *given[3:]), strict=True):
+            builder.store(row, pointer, align=4)
+
+    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+
+
+@_primitive
+def zero(_: Any) -> Any:
+    return _VECTOR(), lambda *_: ir.Constant(_IR, None)
+
+
+@_primitive
+def sqrt(_: Any, value: Any) -> Any:
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        root = get_or_insert_function(builder.module, ir.FunctionType(_IR, [_IR]), f"llvm.sqrt.v{WIDTH}f32")
+        return builder.call(root, given)
+
+    return _VECTOR(_VECTOR), emit
+
+
+@_primitive
+def at_least(_: Any, value: Any, floor: Any) -> Any:
+    """Raise each lane to the number `floor`. NaN stays NaN."""
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        floors = _as_vector(builder, given[1])
+        return builder.select(builder.fcmp_ordered("<", given[0], floors), floors, given[0])
+
+    return _VECTOR(_VECTOR, types.float32), emit
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    @_primitive
+    def apply(_: Any, first: Any, second: Any) -> Any:
+        def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+            return getattr(builder, instruction)(given[0], _as_vector(builder, given[1]), flags=_FUSED)
+
+        return _VECTOR(_VECTOR, _VECTOR if second == _VECTOR else types.float32), emit
+
+    def choose(first: Any, second: Any) -> Any:
+        return (lambda first, second: apply(first, second)) if first == _VECTOR else None
+
+    overload(operation, strict=False)(choose)
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
