@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from bench.system.checksums import digest
+from bench.system.console import Console
 from bench.system.locations import cache_dir
 from bench.system.machine import processor
 from bench.system.version import __version__
@@ -19,6 +20,7 @@ P = ParamSpec("P")
 R = TypeVar("R")
 
 _LAST_NUMBA_TRIED = (0, 68)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
 
@@ -45,6 +47,15 @@ def say_if_compiling(say: Callable[[str], None]) -> None:
         say("compiling kernels for this machine as they are needed. That takes some seconds, and happens once.")
 
 
+@functools.cache
+def _say_that_nothing_is_kept() -> None:
+    setting = "NUMBA_CACHE_DIR" if os.environ.get("NUMBA_CACHE_DIR") else "BENCH_CACHE"
+    Console().note(
+        f"cannot write to {kernel_folder().parent}, so every new process compiles for some seconds. "
+        f"To keep the compiled code, set {setting} to a folder that you can write to."
+    )
+
+
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
     """Compile `function`. Sums may be reordered, which is what lets them vectorise.
 
@@ -60,9 +71,10 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
         # The folder is read when a function is wrapped, so the caller's own setting can be put back at once.
         theirs, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(kernel_folder())
         try:
-            return numba.njit(
-                function, cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract", "nsz"}
-            )
+            return numba.njit(function, cache=True, **_OPTIONS)
+        except RuntimeError:  # Numba found no folder that it can write to
+            _say_that_nothing_is_kept()
+            return numba.njit(function, **_OPTIONS)
         finally:
             numba.config.CACHE_DIR = theirs
 
@@ -107,7 +119,7 @@ def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
     from numba.core.compiler_lock import global_compiler_lock
     from numba.core.runtime import rtsys
 
-    if numba.version_info.short > _LAST_NUMBA_TRIED:
+    if numba.version_info.short > _LAST_NUMBA_TRIED or dispatcher.stats.cache_path is None:
         return False
     with global_compiler_lock, suppress(OSError):
         rtsys.initialize(context := dispatcher.targetctx)

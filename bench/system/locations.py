@@ -13,7 +13,10 @@ from bench.errors import BenchError
 
 def cache_dir() -> Path:
     """Where downloads, compiled kernels and finished cells live. BENCH_CACHE moves it."""
-    return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
+    try:
+        return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
+    except RuntimeError:  # the user has no home. Docker gives such a user the root, and so do we.
+        return Path("/.cache/sepbench").absolute()
 
 
 def installed_package(name: str) -> ModuleSpec | None:
