@@ -1,8 +1,8 @@
 """Run, score, compare and guard music source separation systems.
 
 `run` separates and scores, `score` scores finished estimates, and `separate` only separates. `load` reads a stored
-run, and `table` averages scores over tracks. `bench.functional` scores batches of arrays in a training loop. The
-other names are for adding an algorithm, a dataset or a metric suite.
+run, and `table` averages scores over tracks. `bench.functional` and `bench.torchmetrics` score batches in a
+training loop. The other names are for adding an algorithm, a dataset or a metric suite.
 
 >>> import bench
 >>> import numpy as np
@@ -61,12 +61,18 @@ _HOMES = {
     "suite": ("Score", "Suite"),
     "track": ("Entry", "Track"),
 }
+_MODULES = ("compat", "functional", "torchmetrics")
+
+
+def __dir__() -> list[str]:
+    """Return the public names. `torchmetrics` is left out, since tools that follow each name would import torch."""
+    return sorted([*__all__, "__version__", "functional"])
 
 
 def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"bench.{module}"), name)
-    if name == "functional" or f"bench.{name}" in MOVED:
+    if name in _MODULES or f"bench.{name}" in MOVED:
         return import_module(f"bench.{name}")
     raise AttributeError(f"module 'bench' has no attribute {name!r}")

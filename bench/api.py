@@ -1,5 +1,6 @@
 """The Python API: the command line's work, with scores as a pandas table."""
 
+import copy
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -357,5 +358,19 @@ def _perform(
 
 def _table(result: Run) -> pd.DataFrame:
     frame = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
-    frame.attrs["run"] = result.record
+    frame.attrs["run"] = _SharedRecord(result.record)
     return frame
+
+
+class _SharedRecord(dict[str, Any]):
+    """A run's record, which the rows, groups and selections of a table share.
+
+    pandas copies `attrs` deeply for each of those, and the record grows with the table, so a loop would be quadratic.
+    """
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
+        is_inside_attrs = bool(memo)  # a user who copies the record itself gets a real copy
+        return self if is_inside_attrs else copy.deepcopy(dict(self))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return dict, (dict(self),)  # so that a pickled table opens without this class
