@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array, is_finite
+from bench.dsp._blas import one_blas_thread
 from bench.metrics import assignment
 from bench.metrics.projection import METRICS, TAPS, Projector
 from bench.metrics.silent import is_silent
@@ -62,7 +63,7 @@ def best_pairing(
     scores = np.full((len(METRICS), count, count, len(frames)), np.nan)
     if live and all(map(is_finite, references)):
         pairs = [(j, k) for k in range(count) for j in range(count) if permute or j == k]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"), one_blas_thread():
             found = Projector(references, taps).energies(
                 [(j, estimates[k]) for j, k in pairs], [frames[at] for at in live]
             )

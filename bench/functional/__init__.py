@@ -1,4 +1,4 @@
-"""Scores for a training loop: arrays or tensors in, and NumPy arrays of float64 out, in dB.
+"""Scores for a training loop: arrays or tensors in, and NumPy arrays of float64 out.
 
 >>> import numpy as np
 >>> from bench import functional
@@ -6,40 +6,55 @@
 >>> functional.si_sdr(references, 3 * references + 0.3 * references[:, ::-1]).shape
 (16, 2)
 
-Every function takes these:
+The references come first, as in museval. torchmetrics and `bench.torchmetrics` take them second. Every function takes:
 
 references, estimates
     Of one shape: `(..., sources, samples)`, or `(..., sources, channels, samples)` for images. Leading axes are a
-    batch. Tensors may be on any device, and no gradient flows. All arithmetic is float64.
+    batch. Tensors may be on any device, and no gradient flows. Ratios are computed in float64.
 permute
     Give each reference the estimate that suits it best, item by item. Results are in the references' order either way.
 lengths
     For a padded batch: the samples of each item, in the batch's shape. What lies beyond them is not read.
+threads
+    How many cores share the batch. The scores do not depend on it. BLAS has one thread until the call returns.
 
 A silent reference is NaN in its own item alone, whose other sources are scored without it. So is an estimate that is
 not finite, or that is silent, though its plain `sdr` is 0 dB. A reference that is not finite makes its whole
-item NaN, except in `sdr` and `si_sdr`, which use no other reference. A perfect estimate scores infinity. Arrays
+item NaN, except in the scores that use no other reference. A perfect estimate scores infinity. Arrays
 that cannot be scored raise a `ValueError`, and nothing warns.
 """
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, untensored
-from bench.functional import items
-from bench.functional.batch import BadArrays, Batch
-from bench.metrics import assignment, ratios
+from bench.arrays import Array
+from bench.functional import _ratios, _threads, items
+from bench.functional._perceptual import mvsep, two_f
+from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
+from bench.functional.batch import BadArrays as BadArrays
+from bench.metrics import ratios
 from bench.metrics.bss4 import median
 from bench.metrics.projection import METRICS, TAPS, Projector, frames_of
 from bench.metrics.si_bss import scale_invariant_ratios
 from bench.metrics.silent import is_silent
 
-__all__ = ["ImageScores", "Permuted", "SourceScores", "bss4", "bss_images", "bss_sources", "sdr", "si_bss", "si_sdr"]
+__all__ = [
+    "ImageScores",
+    "Permuted",
+    "SourceScores",
+    "bss4",
+    "bss_images",
+    "bss_sources",
+    "mvsep",
+    "sdr",
+    "si_bss",
+    "si_sdr",
+    "two_f",
+]
 
-_SHORTEST = 64  # samples of a frame or a hop. Fewer were surely meant as seconds, or as kHz.
+_SHORTEST = 64  # samples of a frame or a hop. Fewer were surely meant as seconds.
 
 
 class Permuted(NamedTuple):
@@ -123,6 +138,7 @@ def sdr(
     permute: bool = False,
     lengths: Any = None,
     return_order: bool = False,
+    threads: int = 1,
 ) -> Any:
     """The reference's energy over the error's: the uSDR of the demixing challenges, and the suite `sdr`.
 
@@ -138,6 +154,8 @@ def sdr(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     return_order : bool
         Also return which estimate each reference was given.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -150,7 +168,7 @@ def sdr(
     >>> functional.sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
     array([10.])
     """
-    found = _ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute)
+    found = Permuted(*_ratios.ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return found if return_order else found.sdr
 
 
@@ -162,6 +180,7 @@ def si_sdr(
     permute: bool = False,
     lengths: Any = None,
     return_order: bool = False,
+    threads: int = 1,
 ) -> Any:
     """SDR after the best scaling of the reference (Le Roux et al. 2019): the suite `si-sdr`. The mean is not removed.
 
@@ -177,6 +196,8 @@ def si_sdr(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     return_order : bool
         Also return which estimate each reference was given.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -189,12 +210,18 @@ def si_sdr(
     >>> functional.si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
     array([20.])
     """
-    found = _ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute)
+    found = Permuted(*_ratios.ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return found if return_order else found.sdr
 
 
 def si_bss(
-    references: Any, estimates: Any, *, images: bool = False, permute: bool = False, lengths: Any = None
+    references: Any,
+    estimates: Any,
+    *,
+    images: bool = False,
+    permute: bool = False,
+    lengths: Any = None,
+    threads: int = 1,
 ) -> SourceScores:
     """Scale-invariant SDR, SIR and SAR (Le Roux et al. 2019): the suite `si-bss`.
 
@@ -208,6 +235,8 @@ def si_bss(
         Match estimates to references for the highest mean SI-SDR, item by item.
     lengths : array or tensor of int [shape=(...)], optional
         For a padded batch, the samples of each item. What lies beyond them is not read.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -220,12 +249,15 @@ def si_bss(
     >>> functional.si_bss([[1.0, 0, 0], [0, 1, 0]], [[10, 1, 0.1], [0, 1, 1]]).sir[0].item()
     20.0
     """
-    batch = Batch.of(references, estimates, images, lengths)
-    return SourceScores(*_whole(batch, lambda *given: scale_invariant_ratios(*given)[:, :, None], 3, 0, permute))
+
+    def scorer(true: Any, found: Any) -> Array:
+        return scale_invariant_ratios(true, found)[:, :, None]
+
+    return SourceScores(*_whole(Batch.of(references, estimates, images, lengths), scorer, 3, 0, permute, threads))
 
 
 def bss_sources(
-    references: Any, estimates: Any, *, permute: bool = False, lengths: Any = None, taps: int = TAPS
+    references: Any, estimates: Any, *, permute: bool = False, lengths: Any = None, taps: int = TAPS, threads: int = 1
 ) -> SourceScores:
     """BSS Eval v3 for mono sources, as mir_eval's `bss_eval_sources`: the suite `bss-sources`.
 
@@ -239,6 +271,8 @@ def bss_sources(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     taps : int
         The length in samples of the filter by which an estimate may differ from its reference at no cost.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -257,7 +291,7 @@ def bss_sources(
     def scorer(true: Any, found: Any) -> Array:
         return Projector(true, _whole_number(taps, "taps")).energies(found).of_sources()[[0, 2, 3]]
 
-    return SourceScores(*_whole(Batch.of(references, estimates, False, lengths), scorer, 3, 1, permute))
+    return SourceScores(*_whole(Batch.of(references, estimates, False, lengths), scorer, 3, 1, permute, threads))
 
 
 def bss_images(
@@ -268,6 +302,7 @@ def bss_images(
     permute: bool = False,
     lengths: Any = None,
     taps: int = TAPS,
+    threads: int = 1,
 ) -> ImageScores:
     """BSS Eval v3 for sources with channels, as mir_eval's `bss_eval_images`: the suite `bss`.
 
@@ -283,6 +318,8 @@ def bss_images(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     taps : int
         The length in samples of the filters that tell spatial error and interference from artefacts.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -302,7 +339,7 @@ def bss_images(
         return Projector(true, _whole_number(taps, "taps")).energies(found).of_images()
 
     batch = Batch.of(references, estimates, images, lengths)
-    return ImageScores(*_whole(batch, scorer, len(METRICS), METRICS.index("SIR"), permute))
+    return ImageScores(*_whole(batch, scorer, len(METRICS), METRICS.index("SIR"), permute, threads))
 
 
 def bss4(
@@ -317,6 +354,7 @@ def bss4(
     permute: bool = False,
     lengths: Any = None,
     taps: int = TAPS,
+    threads: int = 1,
 ) -> ImageScores:
     """BSS Eval v4, as museval: the suite `bss4`, whose SDR papers call cSDR.
 
@@ -343,6 +381,8 @@ def bss4(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     taps : int
         The length in samples of the filters that tell spatial error and interference from artefacts.
+    threads : int
+        How many cores share the batch.
 
     Returns
     -------
@@ -359,50 +399,34 @@ def bss4(
     (2, 3)
     """
     batch = Batch.of(references, estimates, images, lengths)
-    window = _whole_number(rate, "rate", _SHORTEST) if window is None else _whole_number(window, "window", _SHORTEST)
+    window = _whole_number(rate, "rate", _LOWEST_RATE) if window is None else _whole_number(window, "window", _SHORTEST)
     hop = window if hop is None else _whole_number(hop, "hop", _SHORTEST)
+    ranking = METRICS.index("SIR") if permute else None
+
+    def score(item: items._Item) -> tuple[Array, Array]:
+        frames = frames_of(len(item[0][0]), window, hop)
+        scorer = partial(items.framewise, frames=frames, taps=_whole_number(taps, "taps"))
+        return items.scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
+
     most = len(frames_of(batch.references.shape[-1], window, hop))
     scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
-    for index, (true, found) in enumerate(batch.items()):
-        frames = frames_of(len(true[0]), window, hop)
-        scorer = partial(items.framewise, frames=frames, taps=_whole_number(taps, "taps"))
-        scores[:, index, :, : len(frames)], orders[index] = items.scored(
-            true, found, scorer, (len(METRICS), len(frames)), METRICS.index("SIR") if permute else None, is_silent
-        )
+    for index, (found, order) in enumerate(_threads.each(score, batch.items(), threads)):
+        scores[:, index, :, : found.shape[-1]], orders[index] = found, order
     if framewise:
         return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
     medians = np.array([median(each) for each in scores.reshape(-1, most)])
     return ImageScores._make([*medians.reshape(len(METRICS), *batch.shape), orders.reshape(batch.shape)])
 
 
-def _ratio(measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool) -> Permuted:
-    count, sources = len(batch.lengths), batch.sources
-    pairs = np.empty((count, sources, sources if permute else 1, 3), np.int64)
-    rows = np.arange(count * sources).reshape(count, sources, 1)
-    pairs[..., 0], pairs[..., 1] = rows, rows.transpose(0, 2, 1) if permute else rows
-    pairs[..., 2] = batch.lengths[:, None, None]
-    true, found = (each.reshape(-1, *each.shape[2:]) for each in (batch.references, batch.estimates))
-    scores = measure(ratios.of_rows(true, found, pairs.reshape(-1, 3)), pairs.size // 3).reshape(pairs.shape[:3])
-    if not permute:
-        return Permuted(scores.reshape(batch.shape), (rows % sources).reshape(batch.shape))
-    order = assignment.best(scores)
-    return Permuted(np.take_along_axis(scores, order[:, :, None], 2).reshape(batch.shape), order.reshape(batch.shape))
+def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permute: bool, threads: int) -> list[Array]:
+    """Return each metric, and then the order. `ranking` is the metric that a permutation is best for."""
 
+    def score(item: items._Item) -> tuple[Array, Array]:
+        return items.scored(*item, scorer, (metrics, 1), ranking if permute else None)
 
-def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permute: bool) -> list[Array]:
-    """Each metric, and then the order. `ranking` is the metric that a permutation is best for."""
     scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
     orders = np.empty(scores.shape[1:3], int)
-    for index, (true, found) in enumerate(batch.items()):
-        scores[:, index], orders[index] = items.scored(true, found, scorer, (metrics, 1), ranking if permute else None)
+    for index, found in enumerate(_threads.each(score, batch.items(), threads)):
+        scores[:, index], orders[index] = found
     return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
-
-
-def _whole_number(value: Any, name: str, least: int = 1) -> int:
-    """From a tensor too, and from a batch of equal ones, as a data loader makes of a rate."""
-    found = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
-    if len(found) != 1 or not least <= found[0] < np.inf or found[0] % 1:
-        unit = "Hz" if name == "rate" else "samples"
-        raise BadArrays(f"{name} is one whole number of {unit}, {least} or more, and not {value!r}")
-    return int(found[0])

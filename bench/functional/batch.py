@@ -12,6 +12,8 @@ from bench.errors import BenchError
 
 _FLOATS = (np.float32, np.float64)
 _SAMPLES_LAST = 64  # an axis longer than this and than the last is taken for the samples, in the wrong place
+_LOWEST_RATE = 64  # Hz. A lower one was surely meant as kHz.
+_HEADROOM = 4  # times a narrow type's range, within which wider integers are taken to be a cast of that type
 
 
 class BadArrays(BenchError, ValueError):
@@ -31,9 +33,7 @@ class Batch:
         layout = "(..., sources, channels, samples)" if images else "(..., sources, samples)"
         if true.shape != found.shape:
             raise BadArrays(f"the references have shape {true.shape} and the estimates {found.shape}, not one {layout}")
-        if len({each.dtype.kind == "f" for each in (true, found) if each.dtype != np.int64}) > 1:
-            raise BadArrays(f"the references are {true.dtype} and the estimates {found.dtype}: give both on one scale")
-        true, found = (each if each.dtype in _FLOATS else each.astype(np.float64) for each in (true, found))
+        true, found = _on_one_scale(true, found)
         given, inner = true.shape, 3 if images else 2
         if true.ndim == inner - 1:  # one source
             true, found = true[None], found[None]
@@ -65,6 +65,41 @@ def _audio(value: Any, what: str) -> Array:
     return array
 
 
+def _on_one_scale(references: Array, estimates: Array) -> tuple[Array, Array]:
+    """Return both as floats. Integers are PCM, as WAV readers give it, except int64, which is what lists become."""
+    pcm = sorted((each for each in (references, estimates) if _is_pcm(each.dtype)), key=lambda each: each.itemsize)
+    if pcm and "f" in (references.dtype.kind, estimates.dtype.kind):
+        raise BadArrays(
+            f"the references are {references.dtype} and the estimates {estimates.dtype}: give both on one scale"
+        )
+
+    def as_floats(audio: Array) -> Array:
+        is_a_cast = pcm and (not _is_pcm(audio.dtype) or _fits(audio, pcm[0].dtype))
+        return _at_full_scale(audio, pcm[0].dtype if is_a_cast else audio.dtype)
+
+    return as_floats(references), as_floats(estimates)
+
+
+def _is_pcm(kind: np.dtype[Any]) -> bool:
+    return kind.kind in "iu" and kind.itemsize < 8
+
+
+def _fits(audio: Array, narrow: np.dtype[Any]) -> bool:
+    """Return whether the audio is in a wider type, but with values on the scale of `narrow`."""
+    if audio.itemsize <= narrow.itemsize:
+        return False
+    return max(int(audio.max(initial=0)), -int(audio.min(initial=0))) <= _HEADROOM * np.iinfo(narrow).max
+
+
+def _at_full_scale(audio: Array, kind: np.dtype[Any]) -> Array:
+    """Return the audio as floats, with the full scale of `kind` at 1. Unsigned PCM has its zero half-way up."""
+    if not _is_pcm(kind):
+        return audio if audio.dtype in _FLOATS else audio.astype(np.float64)
+    full_scale = 2.0 ** (8 * kind.itemsize - 1)
+    scaled = np.divide(audio, full_scale, dtype=np.float64)
+    return scaled - 1 if kind.kind == "u" else scaled
+
+
 def _is_list_of_arrays(value: Any) -> bool:
     return isinstance(value, list | tuple) and bool(value) and not np.isscalar(value[0])
 
@@ -79,3 +114,14 @@ def _lengths(lengths: Any, batch: tuple[int, ...], samples: int) -> Array:
     if given.dtype.kind not in "fiu" or is_fraction or ((given < 0) | (given > samples)).any():
         raise BadArrays(f"lengths are whole numbers of samples from 0 to {samples}, not {given.ravel()[:8].tolist()}")
     return np.repeat(given.ravel(), math.prod(batch) // max(given.size, 1)).astype(np.int64)
+
+
+def _whole_number(value: Any, name: str, least: int = 1) -> int:
+    """Return the option as an int. It may be a tensor, or a batch of equal ones, as a data loader makes of a rate."""
+    if type(value) is int and value >= least:
+        return value
+    found = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
+    if len(found) != 1 or not least <= found[0] < np.inf or found[0] % 1:
+        unit = {"rate": "Hz", "threads": "cores"}.get(name, "samples")
+        raise BadArrays(f"{name} is one whole number of {unit}, {least} or more, and not {value!r}")
+    return int(found[0])

@@ -11,6 +11,7 @@ from bench.metrics.silent import is_silent
 
 # From the references, and estimates with the index of each one's reference: `[metric, estimate, frame]`.
 Scorer = Callable[[Sequence[Audio], Estimates], Array]
+_Item = tuple[Sequence[Audio], Sequence[Audio]]  # its references and its estimates
 
 
 def scored(

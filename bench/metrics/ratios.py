@@ -38,10 +38,16 @@ def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
     """For `[row, channel, sample]`. Each of `pairs` is a reference's row, an estimate's row, and a length."""
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
+    references, estimates = _for_the_kernel(references, estimates)
+    return lambda scales: _sums(references, estimates, pairs, scales)
+
+
+def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
+    """Return both contiguous, read-only and of one type, so that two compiled kernels serve all arrays."""
     kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
     references, estimates = (np.ascontiguousarray(each, kind).view() for each in (references, estimates))
-    references.flags.writeable = estimates.flags.writeable = False  # so that one compiled kernel serves all arrays
-    return lambda scales: _sums(references, estimates, pairs, scales)
+    references.flags.writeable = estimates.flags.writeable = False
+    return references, estimates
 
 
 def of_track(reference: Audio, estimate: Audio) -> Sums:

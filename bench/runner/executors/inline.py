@@ -2,8 +2,10 @@
 
 import traceback
 from collections.abc import Callable, Generator, Sequence
+from contextlib import nullcontext
 from typing import Any, TypeVar
 
+from bench.dsp._blas import one_blas_thread
 from bench.runner.executors.base import Executor
 from bench.runner.job import work
 from bench.runner.process.failure import Failure
@@ -24,7 +26,8 @@ class ThisProcess(Worker):
 
     def call(self, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
         try:
-            return function(*arguments)
+            with one_blas_thread() if self._threads == 1 else nullcontext():
+                return function(*arguments)
         except (Exception, SystemExit) as error:
             raise Failure.of(error, traceback.format_exc()) from None
 
