@@ -1,0 +1,160 @@
+"""The scores of `bench.functional` as torchmetrics classes. They need the extra `sepbench[torchmetrics]`.
+
+>>> import torch
+>>> from bench.torchmetrics import SDR
+>>> target = torch.ones(8, 2, 2, 1000)  # batch, stems, channels, samples
+>>> metric = SDR(names=["vocals", "drums"])
+>>> metric.update(0.9 * target, target)  # the estimates go first
+>>> {key: round(value.item()) for key, value in metric.compute().items()}
+{'sdr': 20, 'sdr_vocals': 20, 'sdr_drums': 20, 'sdr_failed': 0}
+
+Every class takes these, and `torchmetrics.Metric`'s own options:
+
+names
+    The stems, in the order of their axis. `compute` then gives a score for each, and the mean over the stems.
+images
+    Whether the axis before the samples is of channels. By default, four axes are `(batch, stems, channels, samples)`,
+    three are `(batch, stems, samples)`, and two are `(batch, samples)`.
+permute, threads
+    As in `bench.functional`.
+
+A silent reference is left out. An estimate that is silent or not finite has failed: it gets the worst score, which is
+-100 dB, and is counted. No gradient flows.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from bench import functional
+from bench.arrays import Array
+from bench.functional._perceptual import mvsep_names
+from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
+from bench.metrics import _mvsep_scores
+from bench.metrics.bss4 import median
+from bench.metrics.projection import TAPS
+from bench.metrics.silent import is_silent, silent_frames
+from bench.torchmetrics._metric import WORST_DB, Scored, SeparationMetric
+
+__all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]
+
+
+class SDR(SeparationMetric):
+    """The mean of `functional.sdr`, which the demixing challenges use and papers call uSDR. Its key is `sdr`.
+
+    This is not torchmetrics' `SignalDistortionRatio`, which allows a filter. That one is `BSSEval`'s `bss_sdr`.
+    """
+
+    _keys = ("sdr",)
+
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        scores, order = functional.sdr(target, preds, return_order=True, **options)
+        return Scored(scores[None], order, doubtful=scores == 0)  # which is what silence scores
+
+
+class SISDR(SeparationMetric):
+    """The mean of `functional.si_sdr`. Its key is `si_sdr`.
+
+    With no `names`, `permute` or `images`, it equals torchmetrics' `ScaleInvariantSignalDistortionRatio` on any shape,
+    so each channel is scored alone. Otherwise a stem's channels share one scale, as in the suite `si-sdr`.
+    """
+
+    _keys = ("si_sdr",)
+
+    def _has_channels(self, shape: tuple[int, ...]) -> bool:
+        is_as_torchmetrics = self.images is None and not self.names and not self.permute
+        return not is_as_torchmetrics and super()._has_channels(shape)
+
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        scores, order = functional.si_sdr(target, preds, return_order=True, **options)
+        return Scored(scores[None], order)
+
+
+class BSSEval(SeparationMetric):
+    """The means of BSS Eval v3: `functional.bss_images` if there is an axis of channels, and else `bss_sources`.
+
+    Its keys are `bss_sdr`, `bss_sir`, `bss_sar` and, with channels, `bss_isr`. SIR leaves out the items with only one
+    audible stem, in which nothing can interfere. `taps` is the length of the filters.
+    """
+
+    _keys = ("bss_sdr", "bss_sir", "bss_sar", "bss_isr")
+    _prefix = "bss"
+
+    def __init__(self, *, taps: int = TAPS, **options: Any) -> None:
+        self.taps = _whole_number(taps, "taps")
+        super().__init__(**options)
+
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        images = options.pop("images")
+        if images:
+            sdr, isr, sir, sar, order = functional.bss_images(target, preds, taps=self.taps, **options)
+        else:
+            sdr, sir, sar, order = functional.bss_sources(target, preds, taps=self.taps, **options)
+            isr = np.full(sdr.shape, np.nan)
+        batch = Batch.of(target, preds, images, options["lengths"])
+        audible = np.array([sum(not self._is_silent(audio) for audio in true) for true, _ in batch.items()], int)
+        applies = np.ones((len(self._keys), *batch.shape), bool)
+        applies[self._keys.index("bss_sir")] = (audible > 1).reshape(*batch.shape[:-1], 1)
+        applies[self._keys.index("bss_isr")] = images
+        return Scored(np.array([sdr, sir, sar, isr]), order, applies=applies)
+
+
+class Museval(SeparationMetric):
+    """museval's SDR, which papers call cSDR: for each stem, the median over songs of the median over 1 s frames.
+
+    Its key is `csdr`. Give it whole songs, and their sample rate in Hz as `rate`. Like museval, it drops the frames in
+    which any stem's estimate is silent. A model can gain by that, so it counts them as `csdr_muted_frames`, and warns.
+    """
+
+    _keys = ("csdr",)
+    _is_a_median = True
+    _expects_channels = True
+    _is_silent = staticmethod(is_silent)
+
+    def __init__(self, rate: int = 44100, **options: Any) -> None:
+        self.rate = _whole_number(rate, "rate", _LOWEST_RATE)
+        super().__init__(**options)
+
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        found = functional.bss4(target, preds, self.rate, framewise=True, **options)
+        batch = Batch.of(target, preds, options["images"], options["lengths"])
+        frames = found.sdr.reshape(len(batch.lengths), batch.sources, found.sdr.shape[-1])
+        applies, muted = np.zeros(frames.shape[:2], bool), 0
+        for index, (references, _) in enumerate(batch.items()):
+            if audible := [audio for audio in references if not is_silent(audio)]:
+                window = min(self.rate, len(audible[0]))
+                sounding = np.count_nonzero(~np.any([silent_frames(audio, window) for audio in audible], axis=0))
+                kept = np.count_nonzero(~np.isnan(frames[index]).all(axis=0))
+                applies[index] = sounding > 0
+                muted += int(sounding - kept) if kept else 0  # with none kept, the estimates count as failed
+        medians = np.array([median(each) for each in frames.reshape(-1, frames.shape[-1])])
+        shape = (1, *batch.shape)
+        return Scored(medians.reshape(shape), found.order, applies=applies.reshape(shape), muted_frames=muted)
+
+
+class MVSEP(SeparationMetric):
+    """The means of `functional.mvsep`, each under its own name. `metrics` chooses among the six, to save time.
+
+    `rate` is the sample rate in Hz. A failed estimate scores 0, or -100 in `log_wmse`.
+    """
+
+    _prefix = "mvsep"
+    _expects_channels = True
+
+    def __init__(
+        self, rate: int = 44100, *, metrics: str | Sequence[str] = _mvsep_scores.NAMES, **options: Any
+    ) -> None:
+        self.rate, self._keys = _whole_number(rate, "rate", _LOWEST_RATE), tuple(mvsep_names(metrics))
+        super().__init__(**options)
+
+    def update(self, preds: Any, target: Any, lengths: Any = None, mixture: Any = None) -> None:
+        """Add a batch. `log_wmse` needs `mixture`, as `(batch, channels, samples)`, unless the stems sum to it."""
+        self._add(preds, target, lengths, mixture=mixture)
+
+    def _worst(self, key: str) -> float:
+        return WORST_DB if key == "log_wmse" else 0.0
+
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        scores = functional.mvsep(target, preds, self.rate, metrics=self._keys, **options)
+        return Scored(np.array(list(scores.values())))

@@ -1,0 +1,213 @@
+"""What the torchmetrics classes share: reading a batch's shape, judging missing scores, and averaging."""
+
+import warnings
+from abc import abstractmethod
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, is_finite, is_zero
+from bench.functional.batch import BadArrays, Batch, _audio, _whole_number
+from bench.metrics.assignment import PERFECT_DB
+from bench.system.checksums import digest
+
+try:
+    import torch
+    from torchmetrics import Metric
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError(
+        f'bench.torchmetrics needs {error.name}. In a clone of sepbench, run: pip install ".[torchmetrics]"',
+        name=error.name,
+    ) from None
+
+WORST_DB = -100.0  # what a failed estimate scores. Nothing scores less, so failing never pays.
+
+_STEM, _FAILED, _MUTED_FRAMES, _FIRST_SCORE = range(4)  # the columns of the state, which has a row for each estimate
+_MOST_CHANNELS = 2  # unless `images=True` says otherwise
+
+
+class Scored(NamedTuple):
+    """One batch's scores. `...` is the batch's axes and then the stems."""
+
+    scores: Array  # `[key, ...]`, with NaN where there is none
+    order: Array | None = None  # `[...]`: the index of each reference's estimate. Only `doubtful` needs it.
+    doubtful: Array | None = None  # `[...]`: true where the score may be that of a silent estimate
+    applies: Array | None = None  # `[key, ...]`: false where no estimate could have had a score
+    muted_frames: int = 0  # frames that were dropped only because an estimate was silent
+
+
+class SeparationMetric(Metric):  # type: ignore[misc]
+    """Keeps every estimate's scores, since a median needs them all. A subclass says how to score one batch."""
+
+    is_differentiable = False
+    higher_is_better = True
+    full_state_update = False
+
+    _keys: tuple[str, ...]  # the scores' names in the result
+    _prefix = ""  # of the counts' names. The default is the first key.
+    _is_a_median = False
+    _expects_channels = False  # if so, three axes are more often one song than a batch in mono
+    _is_silent = staticmethod(is_zero)
+
+    def __init__(
+        self,
+        *,
+        names: Sequence[str] | None = None,
+        images: bool | None = None,
+        permute: bool = False,
+        threads: int = 1,
+        **options: Any,
+    ) -> None:
+        self.names = _stem_names(names)
+        self.images, self.permute, self.threads = images, permute, _whole_number(threads, "threads")
+        # A MetricCollection updates only one of the metrics whose states agree after the first batch, as they may by
+        # chance. It never joins states of different names.
+        self._state = f"rows_{digest(type(self).__name__, repr(vars(self)))[:12]}"
+        super().__init__(**options)
+        self.add_state(self._state, [], dist_reduce_fx="cat")
+        self.failed = 0  # how many estimates had failed at the last `compute`, in all processes
+        self._is_one_batch = False
+
+    def update(self, preds: Any, target: Any, lengths: Any = None) -> None:
+        """Add a batch of estimates and their references. For a padded batch, `lengths` has each item's samples."""
+        self._add(preds, target, lengths)
+
+    def compute(self) -> Any:
+        """Return the average as a scalar tensor. With `names` or several scores, return a flat dict of those."""
+        state = getattr(self, self._state)  # a list of tensors, or one tensor once the processes' are joined
+        flat = torch.cat([self._no_rows(), *state]) if isinstance(state, list) else state
+        rows = flat.cpu().double().numpy().reshape(-1, _FIRST_SCORE + len(self._keys))
+        failed, muted = (int(rows[:, column].sum()) for column in (_FAILED, _MUTED_FRAMES))
+        if not self._is_one_batch:
+            self.failed = failed
+            self._warn(failed, muted, len(rows))
+        found: dict[str, float] = {}
+        for key, scores in zip(self._keys, rows[:, _FIRST_SCORE:].T, strict=True):
+            if key == self._keys[0] or not np.isnan(scores).all():
+                found |= self._averages(key, scores, rows[:, _STEM])
+        if len(self._keys) == 1 and not self.names:
+            return self._tensor(found[self._keys[0]])
+        prefix = self._prefix or self._keys[0]
+        found[f"{prefix}_failed"] = failed
+        if self._is_a_median:
+            found[f"{prefix}_muted_frames"] = muted
+        return {key: self._tensor(value) for key, value in found.items()}
+
+    def forward(self, *args: Any, **kwargs: Any) -> Any:
+        """Add a batch, and return its own scores. Warnings wait for `compute`."""
+        self._is_one_batch = True
+        try:
+            return super().forward(*args, **kwargs)
+        finally:
+            self._is_one_batch = False
+
+    def sync(self, *args: Any, **kwargs: Any) -> None:
+        """Gather all processes' scores. One that had no batch must still send float32, whatever the model's type."""
+        if (state := getattr(self, self._state)) == []:
+            state.append(self._no_rows())
+        super().sync(*args, **kwargs)
+
+    @abstractmethod
+    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
+        """Score one batch. `options` are those of the function in `bench.functional`."""
+
+    def _worst(self, key: str) -> float:
+        return WORST_DB
+
+    def _has_channels(self, shape: tuple[int, ...]) -> bool:
+        if self.images is not None:
+            return self.images
+        if len(shape) != 3 or not self._expects_channels:
+            return len(shape) > 3
+        if len(self.names) == shape[0] and shape[1] <= _MOST_CHANNELS:
+            return True
+        raise BadArrays(
+            f"shape {shape} could be one song or a batch in mono. Give {type(self).__name__} images=True for "
+            "(stems, channels, samples), or images=False for (batch, stems, samples)."
+        )
+
+    def _add(self, preds: Any, target: Any, lengths: Any, **more: Any) -> None:
+        true, found = _audio(target, "references"), _audio(preds, "estimates")
+        images = self._has_channels(true.shape)
+        has_no_stems = true.ndim == found.ndim == 2 and not images and len(self.names) < 2 and not self.permute
+        if has_no_stems and true.shape == found.shape:
+            true, found = true[:, None], found[:, None]
+        batch = Batch.of(true, found, images, lengths)
+        if self.names and len(self.names) != batch.sources:
+            layout = "(..., stems, channels, samples)" if images else "(..., stems, samples)"
+            raise BadArrays(
+                f"names has {len(self.names)} stems, but shape {true.shape}, read as {layout}, has {batch.sources}. "
+                f"If that reading is wrong, give images={not images}."
+            )
+        options = {"images": images, "permute": self.permute, "lengths": lengths, "threads": self.threads, **more}
+        rows = self._rows(batch, self._score(true, found, options))
+        getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
+
+    def _rows(self, batch: Batch, scored: Scored) -> Array:
+        """Return the state's new rows: one for each reference that is not silent."""
+        scores = scored.scores.reshape(len(self._keys), -1)
+        applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
+        failed, is_kept = np.isnan(scores[0]), np.ones(scores.shape[1], bool)
+
+        def signal(audio: Array, index: int, stem: int) -> Array:
+            item = index // batch.sources
+            return np.asarray(audio[item, stem, :, : batch.lengths[item]].T)
+
+        for index in np.flatnonzero(failed).tolist():
+            reference = signal(batch.references, index, index % batch.sources)
+            if not is_finite(reference):
+                raise BadArrays(
+                    "target has NaN or infinite samples. Is it swapped? The order is update(preds, target)."
+                )
+            is_kept[index] = applies[0, index] and not self._is_silent(reference)
+        if scored.doubtful is not None and scored.order is not None:
+            for index in np.flatnonzero(scored.doubtful).tolist():
+                failed[index] = self._is_silent(signal(batch.estimates, index, scored.order.flat[index]))
+        worst = np.array([[self._worst(key)] for key in self._keys])
+        rows = np.zeros((scores.shape[1], _FIRST_SCORE + len(scores)), np.float32)
+        rows[:, _STEM], rows[:, _FAILED] = np.arange(len(rows)) % batch.sources, failed
+        bounded = np.where(failed, worst, np.minimum(np.maximum(scores, worst), PERFECT_DB))
+        rows[:, _FIRST_SCORE:] = np.where(applies, bounded, np.nan).T
+        rows = rows[is_kept]
+        rows[:1, _MUTED_FRAMES] = scored.muted_frames
+        return rows
+
+    def _averages(self, key: str, scores: Array, stems: Array) -> dict[str, float]:
+        """Return one score's average under `key`, and each named stem's under `key_name`."""
+        scores, stems = scores[~np.isnan(scores)], stems[~np.isnan(scores)]
+        if not self.names and not self._is_a_median:
+            return {key: float(scores.mean()) if len(scores) else np.nan}
+        average = np.median if self._is_a_median else np.mean
+        by_stem = {int(stem): float(average(scores[stems == stem])) for stem in np.unique(stems)}
+        named = {f"{key}_{name}": by_stem.get(stem, np.nan) for stem, name in enumerate(self.names)}
+        return {key: float(np.mean(list(by_stem.values()))) if by_stem else np.nan, **named}
+
+    def _warn(self, failed: int, muted_frames: int, estimates: int) -> None:
+        name = type(self).__name__
+        if failed:
+            worst = self._worst(self._keys[0])
+            message = (
+                f"{name}: {failed} of {estimates} estimates were silent or not finite, and each counts as {worst:g}"
+            )
+            warnings.warn(message, stacklevel=4)
+        if muted_frames:
+            message = (
+                f"{name}: silent estimates dropped {muted_frames} frames, as in museval. The score may be too high."
+            )
+            warnings.warn(message, stacklevel=4)
+
+    def _no_rows(self) -> Any:
+        return torch.empty(0, dtype=torch.float32, device=self.device)
+
+    def _tensor(self, value: float) -> Any:
+        return torch.tensor(value, dtype=torch.float32, device=self.device)
+
+
+def _stem_names(names: Sequence[str] | None) -> list[str]:
+    found = (
+        [] if names is None else [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
+    )
+    if len(set(found)) < len(found) or {"failed", "muted_frames"} & set(found):
+        raise BadArrays(f"names must differ from each other, and from 'failed' and 'muted_frames': {found}")
+    return found
