@@ -36,13 +36,16 @@ def magnitudes(
     """
     size, frames, step = len(window), len(signal) // hop + 1, max(_BLOCK // hop // WIDTH, 1) * WIDTH
     bins = size // 2 + 1
-    rows, sparse = (bins, _NO_BANK) if bank is None else (bank.shape[0], (bank.indptr, bank.indices, bank.data))
+    if bank is not None and bank.shape[1] != bins:
+        raise IndexError("the bank is for another size of window")
+    rows = bins if bank is None else bank.shape[0]
+    sparse: tuple[Array, Array, Array] = _NO_BANK if bank is None else (bank.indptr, bank.indices, bank.data)
     samples, pack, spectrum = _vectors.empty((step - 1) * hop + size, size * WIDTH, bins * WIDTH)
-    plan, turns = _plan(size // 2), _plan(size)[0]
+    plan, turns, reflected = _plan(size // 2), _plan(size)[0], size // 2 if reflect else 0
     for first in range(0, frames, step):
         whole, rest = divmod(min(step, frames - first), WIDTH)
         packs = whole + 1 if rest else whole
-        _read(signal, first * hop - size // 2, samples[: (packs * WIDTH - 1) * hop + size], size // 2 if reflect else 0)
+        _read(signal, first * hop - size // 2, samples[: (packs * WIDTH - 1) * hop + size], reflected)
         block = _vectors.empty(packs * rows * WIDTH)[0].reshape(packs, rows, WIDTH)
         _magnitudes(samples, window, hop, float(floor), *sparse, *plan, turns, pack, spectrum, block)
         if whole:
@@ -63,7 +66,7 @@ class Filter:
 
     def blocks(self, signal: Array) -> Iterator[Array]:
         """Yield the filtered signal in consecutive blocks. Each is overwritten by the next."""
-        size, at_once = len(self._response), _POINT * self._step
+        size, at_once = len(self._response), 2 * WIDTH * self._step  # a pack filters 32 frames
         length = max(min(_BLOCK, len(signal)) // at_once, 1) * at_once
         samples, pack, block = _vectors.empty(length - self._step + size, size * _POINT, length)
         for start in range(0, len(signal), length):
@@ -158,9 +161,7 @@ def _magnitudes(
     half, rows = len(window) // 2, block.shape[1]
     for index in range(len(block)):
         for tile in range(0, len(window), WIDTH):
-            transpose(samples, index * WIDTH * hop + tile, hop, pack, tile * WIDTH, WIDTH)
-            for t in range(WIDTH):
-                put(pack, (tile + t) * WIDTH, get(pack, (tile + t) * WIDTH) * window[tile + t])
+            transpose(samples, index * WIDTH * hop + tile, hop, get(window, tile), pack, tile * WIDTH, WIDTH)
         _transform(pack, twiddles, stages)
         # Bins k and half - k hold the spectra of the even and the odd samples, and X = (even + turn * odd) / 2.
         for k in range(half // 2 + 1):
@@ -174,7 +175,8 @@ def _magnitudes(
         for row in range(rows):
             if len(weights):
                 total = zero()
-                for entry in range(band_starts[row], band_starts[row + 1]):
+                # Unsigned indices need no test for counting from the end.
+                for entry in range(np.uintp(band_starts[row]), np.uintp(band_starts[row + 1])):
                     total = total + get(spectrum, band_bins[entry] * WIDTH) * weights[entry]
             else:
                 total = get(spectrum, row * WIDTH)
@@ -187,10 +189,10 @@ def _convolve(
 ) -> None:
     """Fill `block`. Sixteen frames are a pack's real parts and the next sixteen its imaginary ones."""
     size = len(response)
-    for start in range(0, len(block), _POINT * step):
+    for start in range(0, len(block), 2 * WIDTH * step):
         for tile in range(0, size, WIDTH):
-            for part in range(0, _POINT, WIDTH):
-                transpose(samples, start + part * step + tile, step, pack, tile * _POINT + part, _POINT)
+            for part in (0, WIDTH):
+                transpose(samples, start + part * step + tile, step, 1.0, pack, tile * _POINT + part, _POINT)
         _transform(pack, twiddles, stages)
         # The product with the response goes back to natural order, which only swaps pairs of points.
         for k in range(size):
@@ -201,9 +203,10 @@ def _convolve(
                 _put_product(pack, b, ar, ai, response[b // _POINT])
         # A second forward transform is the inverse one, backwards in time.
         _transform(pack, twiddles, stages)
+        # Each square of sixteen points is copied to where it belongs, and transposed there.
         for tile in range(0, step, WIDTH):
-            for part in range(0, _POINT, WIDTH):
+            for part in (0, WIDTH):
                 first = start + part * step + tile
                 for t in range(WIDTH):
                     put(block, first + t * step, get(pack, places[-tile - t] + part))
-                transpose(block, first, step, block, first, step)
+                transpose(block, first, step, 1.0, block, first, step)

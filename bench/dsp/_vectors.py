@@ -54,6 +54,11 @@ def _picked(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
 
 
+def _operand(kind: Any) -> Any:
+    """Return the type that an argument is cast to: any number becomes a float32."""
+    return _VECTOR if kind == _VECTOR else types.float32
+
+
 def _as_vector(builder: Any, value: Any) -> Any:
     """Return a vector as it is, and a number in every lane."""
     if value.type == _IR:
@@ -79,24 +84,30 @@ def put(_: Any, array: Any, place: Any, value: Any) -> Any:
 
 
 @_primitive
-def transpose(_: Any, source: Any, start: Any, step: Any, target: Any, target_start: Any, target_step: Any) -> Any:
-    """Read sixteen values that lie `step` apart, as the rows of a square, and write its columns `target_step` apart."""
+def transpose(
+    _: Any, source: Any, start: Any, step: Any, gain: Any, target: Any, target_start: Any, target_step: Any
+) -> Any:
+    """Read sixteen values that lie `step` apart, as the rows of a square, and write its columns `target_step` apart.
+
+    Each row is multiplied by `gain`, which is a value or a number.
+    """
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
         def pointers(kind: Any, array: Any, start: Any, step: Any) -> list[Any]:
             places = (builder.add(start, builder.mul(step, step.type(row))) for row in range(WIDTH))
             return [_pointer(context, builder, kind, array, place) for place in places]
 
-        rows = [builder.load(pointer, align=4) for pointer in pointers(source, *given[:3])]
+        gains = _as_vector(builder, given[3])
+        rows = [builder.fmul(builder.load(pointer, align=4), gains) for pointer in pointers(source, *given[:3])]
         # Each round interleaves the upper rows with the lower ones, and four rounds make a transpose.
         half = WIDTH // 2
         orders = [[first + lane // 2 + lane % 2 * WIDTH for lane in range(WIDTH)] for first in (0, half)]
         for _round in range(half.bit_length()):
             rows = [_picked(builder, rows[row], rows[row + half], order) for row in range(half) for order in orders]
-        for row, pointer in zip(rows, pointers(target, *given[3:]), strict=True):
+        for row, pointer in zip(rows, pointers(target, *given[4:]), strict=True):
             builder.store(row, pointer, align=4)
 
-    return types.void(source, types.intp, types.intp, target, types.intp, types.intp), emit
+    return types.void(source, types.intp, types.intp, _operand(gain), target, types.intp, types.intp), emit
 
 
 @_primitive
@@ -130,7 +141,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
         def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
             return getattr(builder, instruction)(given[0], _as_vector(builder, given[1]), flags=_FUSED)
 
-        return _VECTOR(_VECTOR, _VECTOR if second == _VECTOR else types.float32), emit
+        return _VECTOR(_VECTOR, _operand(second)), emit
 
     def choose(first: Any, second: Any) -> Any:
         return (lambda first, second: apply(first, second)) if first == _VECTOR else None

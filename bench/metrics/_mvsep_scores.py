@@ -218,6 +218,6 @@ def _log_excess(levels: Array, floor: np.float32, others: Array, other_floor: np
             count += int(ratio > 1)
             power = (ratio.view(np.int32) >> _MANTISSA_BITS) - _EXPONENT_BIAS
             exponent += int(power)
-            product *= np.int32(ratio.view(np.int32) - (power << _MANTISSA_BITS)).view(np.float32)
+            product *= float(np.int32(ratio.view(np.int32) - (power << _MANTISSA_BITS)).view(np.float32))
         total += exponent * math.log(2) + math.log(product)
     return total, count
