@@ -5,6 +5,7 @@ Sixteen consecutive frames, a pack, go through every butterfly of the FFT togeth
 
 A spectrogram's frame is transformed at half its size, with the even samples as real parts and the odd ones as
 imaginary parts. No frame is mixed with another, so equal frames have exactly equal spectra, and silence gives zeros.
+Indices in the inner loops are made unsigned, which spares Numba the test for counting from the end.
 
 Importing this imports Numba, so import it only when there is work to do.
 """
@@ -17,12 +18,16 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bench.arrays import Array
-from bench.dsp import _vectors, lanes_fft
+from bench.dsp import _vectors
 from bench.dsp._vectors import WIDTH, at_least, get, put, sqrt, transpose, zero
 from bench.dsp.compiled import kernel
 
+_Point = tuple[Any, Any]  # the real and the imaginary parts of sixteen frames
+
 _POINT = 2 * WIDTH  # floats of one complex point of a pack
-_BLOCK = 1 << 17  # samples for each call of a kernel
+_BLOCK = 1 << 18  # samples for each call of a kernel
+_IN_CACHE = 128  # points whose remaining stages are done together, while they are in the first-level cache
+_ROOT_HALF = 0.5**0.5
 _NO_BANK = np.zeros(0, np.int32), np.zeros(0, np.int32), np.zeros(0, np.float32)
 
 
@@ -97,47 +102,75 @@ def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array, Array]:
-    """Return the twiddle factors, the stages of `lanes_fft`, and the place of each bin in a transformed pack."""
-    twiddles, stages = lanes_fft._plan(size)
+    """Return the twiddle factors, the stages, and the place of each bin in a transformed pack."""
+    twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reversed_bits = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
-    return twiddles.astype(np.complex64), stages, reversed_bits * _POINT
+    return twiddles, np.array(_stages(0, size)), reversed_bits * _POINT
+
+
+def _stages(start: int, span: int) -> list[tuple[int, int, int]]:
+    """Return stages of radix 4, depth first, as `(start, stop, span)`. A span of 8 is the last, and has radix 8."""
+    if span <= _IN_CACHE:
+        return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 2, 2)]
+    quarters = (_stages(start + index * span // 4, span // 4) for index in range(4))
+    return [(start, start + span, span), *(stage for quarter in quarters for stage in quarter)]
 
 
 @register_jitable  # type: ignore[untyped-decorator]
-def _put_product(pack: Array, place: int, real: Any, imaginary: Any, factor: complex) -> None:
-    put(pack, place, real * factor.real - imaginary * factor.imag)
-    put(pack, place + WIDTH, real * factor.imag + imaginary * factor.real)
+def _point(pack: Array, place: int) -> _Point:
+    return get(pack, place), get(pack, place + WIDTH)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _put_product(pack: Array, place: int, point: _Point, factor: complex) -> None:
+    put(pack, place, point[0] * factor.real - point[1] * factor.imag)
+    put(pack, place + WIDTH, point[0] * factor.imag + point[1] * factor.real)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _put_dft2(pack: Array, place: int, first: _Point, second: _Point) -> None:
+    put(pack, place, first[0] + second[0])
+    put(pack, place + WIDTH, first[1] + second[1])
+    put(pack, place + _POINT, first[0] - second[0])
+    put(pack, place + _POINT + WIDTH, first[1] - second[1])
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _dft4(pack: Array, place: int, step: int) -> tuple[_Point, _Point, _Point, _Point]:
+    """Return bins 0, 2, 1 and 3 of the DFT of four points. Names that end in r and i are real and imaginary parts."""
+    (ar, ai), (br, bi) = _point(pack, place), _point(pack, place + step)
+    (cr, ci), (dr, di) = _point(pack, place + 2 * step), _point(pack, place + 3 * step)
+    ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
+    br, bi, dr, di = br + dr, bi + di, bi - di, dr - br
+    return (ar + br, ai + bi), (ar - br, ai - bi), (cr + dr, ci + di), (cr - dr, ci - di)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
 def _transform(pack: Array, twiddles: Array, stages: Array) -> None:
-    """Take the complex FFT in place, by decimation in frequency. Names that end in r and i are real and imaginary."""
+    """Take the complex FFT in place, by decimation in frequency."""
     for stage in range(len(stages)):
         start, stop, span = stages[stage, 0] * _POINT, stages[stage, 1] * _POINT, stages[stage, 2]
-        if span == 2:
-            for a in range(start, stop, 2 * _POINT):
-                b = a + _POINT
-                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
-                put(pack, a, ar + br)
-                put(pack, a + WIDTH, ai + bi)
-                put(pack, b, ar - br)
-                put(pack, b + WIDTH, ai - bi)
+        if span == 8:
+            for at in range(start, stop, 8 * _POINT):
+                even, odd = _dft4(pack, at, 2 * _POINT), _dft4(pack, at + _POINT, 2 * _POINT)
+                (br, bi), (cr, ci), (dr, di) = odd[1], odd[2], odd[3]  # to be turned by 2, 1 and 3 eighths
+                _put_dft2(pack, at, even[0], odd[0])
+                _put_dft2(pack, at + 2 * _POINT, even[1], (bi, zero() - br))
+                _put_dft2(pack, at + 4 * _POINT, even[2], ((cr + ci) * _ROOT_HALF, (ci - cr) * _ROOT_HALF))
+                _put_dft2(pack, at + 6 * _POINT, even[3], ((di - dr) * _ROOT_HALF, (di + dr) * -_ROOT_HALF))
+            continue
         quarter, turn = span // 4 * _POINT, len(twiddles) // span
         for j in range(span // 4):
-            once, twice, thrice = twiddles[j * turn], twiddles[2 * j * turn], twiddles[3 * j * turn]
-            a = start + j * _POINT
-            while a < stop:
-                b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
-                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
-                cr, ci, dr, di = get(pack, c), get(pack, c + WIDTH), get(pack, d), get(pack, d + WIDTH)
-                ar, ai, cr, ci = ar + cr, ai + ci, ar - cr, ai - ci
-                br, bi, dr, di = br + dr, bi + di, bi - di, dr - br
-                put(pack, a, ar + br)
-                put(pack, a + WIDTH, ai + bi)
-                _put_product(pack, b, ar - br, ai - bi, twice)
-                _put_product(pack, c, cr + dr, ci + di, once)
-                _put_product(pack, d, cr - dr, ci - di, thrice)
-                a += span * _POINT
+            once, twice = twiddles[np.uintp(j * turn)], twiddles[np.uintp(2 * j * turn)]
+            thrice, at = twiddles[np.uintp(3 * j * turn)], start + j * _POINT
+            while at < stop:
+                a, b, c, d = _dft4(pack, at, quarter)
+                put(pack, at, a[0])
+                put(pack, at + WIDTH, a[1])
+                _put_product(pack, at + quarter, b, twice)
+                _put_product(pack, at + 2 * quarter, c, once)
+                _put_product(pack, at + 3 * quarter, d, thrice)
+                at += span * _POINT
 
 
 @kernel
@@ -165,8 +198,7 @@ def _magnitudes(
         _transform(pack, twiddles, stages)
         # Bins k and half - k hold the spectra of the even and the odd samples, and X = (even + turn * odd) / 2.
         for k in range(half // 2 + 1):
-            a, b, turn = places[k], places[-k], turns[k]
-            ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
+            (ar, ai), (br, bi), turn = _point(pack, places[k]), _point(pack, places[-k]), turns[k]
             even_r, even_i, odd_r, odd_i = ar + br, ai - bi, ai + bi, br - ar
             odd_r, odd_i = odd_r * turn.real - odd_i * turn.imag, odd_r * turn.imag + odd_i * turn.real
             ar, ai, br, bi = even_r + odd_r, even_i + odd_i, even_r - odd_r, even_i - odd_i
@@ -175,7 +207,6 @@ def _magnitudes(
         for row in range(rows):
             if len(weights):
                 total = zero()
-                # Unsigned indices need no test for counting from the end.
                 for entry in range(np.uintp(band_starts[row]), np.uintp(band_starts[row + 1])):
                     total = total + get(spectrum, band_bins[entry] * WIDTH) * weights[entry]
             else:
@@ -198,9 +229,9 @@ def _convolve(
         for k in range(size):
             a, b = k * _POINT, places[k]
             if a <= b:
-                ar, ai, br, bi = get(pack, a), get(pack, a + WIDTH), get(pack, b), get(pack, b + WIDTH)
-                _put_product(pack, a, br, bi, response[k])
-                _put_product(pack, b, ar, ai, response[b // _POINT])
+                at_a, at_b = _point(pack, a), _point(pack, b)
+                _put_product(pack, a, at_b, response[k])
+                _put_product(pack, b, at_a, response[b // _POINT])
         # A second forward transform is the inverse one, backwards in time.
         _transform(pack, twiddles, stages)
         # Each square of sixteen points is copied to where it belongs, and transposed there.

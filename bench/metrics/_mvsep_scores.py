@@ -28,6 +28,7 @@ NAMES = ("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft", "log_wm
 _RATE = 44100
 _RANGE, _LOWEST_LEVEL = 1e-4, 1e-10  # mel levels stop 80 dB below their peak, or at -200 dB
 _AURA_FLOOR = 1e-4  # of magnitudes
+_DB_PER_NEPER = 20 / math.log(10)
 _NO_FLOOR = np.float32(0)
 _INAUDIBLE = 10**-6.8  # logWMSE ignores errors 68 dB below the mixture
 _MANTISSA_BITS, _EXPONENT_BIAS = 23, 127  # of a float32
@@ -76,11 +77,10 @@ def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
     (true_blocks, true_floor), (found_blocks, found_floor) = levels(reference), levels(estimate)
     if not np.isfinite(true_floor + found_floor):
         return math.nan, math.nan
-    excess, lack = np.zeros((2, 2))
-    for true, found in zip(true_blocks, found_blocks, strict=True):
-        excess += _log_excess(found, found_floor, true, true_floor)
-        lack += _log_excess(true, true_floor, found, found_floor)
-    return 20 / math.log(10) * excess[0] / max(excess[1], 1), 20 / math.log(10) * lack[0] / max(lack[1], 1)
+    pairs = zip(true_blocks, found_blocks, strict=True)
+    sums = [_log_ratios(true, true_floor, found, found_floor) for true, found in pairs]
+    excess, lack, higher, lower = np.sum(sums, axis=0)
+    return _DB_PER_NEPER * excess / max(higher, 1), _DB_PER_NEPER * lack / max(lower, 1)
 
 
 def _l1_freq(reference: Audio, estimate: Audio) -> float:
@@ -113,8 +113,8 @@ def _aura_sums(pair: Sequence[Array], size: int, bank: Any = None) -> Array:
     sums = np.zeros(4)
     spectrograms = (_magnitudes(signal, _hann(size), size // 4, floor=_AURA_FLOOR, bank=bank) for signal in pair)
     for true, found in zip(*spectrograms, strict=True):
-        excess, lack = _log_excess(found, _NO_FLOOR, true, _NO_FLOOR), _log_excess(true, _NO_FLOOR, found, _NO_FLOOR)
-        sums += *_energies(true, found), excess[0] + lack[0], len(true)
+        excess, lack, _, _ = _log_ratios(true, _NO_FLOOR, found, _NO_FLOOR)
+        sums += *_energies(true, found), excess + lack, len(true)
     return sums
 
 
@@ -204,20 +204,28 @@ def _energies(true: Array, found: Array) -> tuple[float, float]:
 
 
 @kernel
-def _log_excess(levels: Array, floor: np.float32, others: Array, other_floor: np.float32) -> tuple[float, int]:
-    """Return the sum of ln(level / other) where the level is the higher one, and the number of such places.
+def _log_ratios(
+    true: Array, true_floor: np.float32, found: Array, found_floor: np.float32
+) -> tuple[float, float, int, int]:
+    """Return the sums of |ln(found / true)| where `found` is the higher and where it is the lower, and their counts.
 
-    The sum of logarithms is the logarithm of a product. Exponents are kept apart, so that it cannot overflow.
+    A sum of logarithms is the logarithm of a product. Exponents are summed apart, so that it cannot overflow.
     """
-    total, count = 0.0, 0
-    for start in range(0, len(levels), _RUN):
-        above, below = levels[start : start + _RUN], others[start : start + _RUN]
-        exponent, product = 0, 1.0
-        for at in range(len(above)):
-            ratio = np.float32(max(max(above[at], floor) / max(below[at], other_floor), np.float32(1)))
-            count += int(ratio > 1)
-            power = (ratio.view(np.int32) >> _MANTISSA_BITS) - _EXPONENT_BIAS
-            exponent += int(power)
-            product *= float(np.int32(ratio.view(np.int32) - (power << _MANTISSA_BITS)).view(np.float32))
-        total += exponent * math.log(2) + math.log(product)
-    return total, count
+    excess, lack, higher, lower = 0.0, 0.0, 0, 0
+    for start in range(0, len(true), _RUN):
+        true_run, found_run = true[start : start + _RUN], found[start : start + _RUN]
+        excess_exponent, lack_exponent, excess_product, lack_product = 0, 0, 1.0, 1.0
+        for at in range(len(true_run)):
+            a, b = max(true_run[at], true_floor), max(found_run[at], found_floor)
+            bits = np.float32(max(a, b) / min(a, b)).view(np.int32)
+            exponent = int(bits >> _MANTISSA_BITS) - _EXPONENT_BIAS
+            mantissa = float(np.int32(bits - (exponent << _MANTISSA_BITS)).view(np.float32))
+            higher += int(b > a)
+            lower += int(b < a)
+            excess_exponent += exponent if b > a else 0
+            lack_exponent += exponent if b < a else 0
+            excess_product *= mantissa if b > a else 1.0
+            lack_product *= mantissa if b < a else 1.0
+        excess += excess_exponent * math.log(2) + math.log(excess_product)
+        lack += lack_exponent * math.log(2) + math.log(lack_product)
+    return excess, lack, higher, lower

@@ -73,7 +73,7 @@ def assert_as_the_equations(*signals):
         assert found[name] == pytest.approx(wanted[name], abs=0.01 if name in NAMES[:2] else 2e-4), name
 
 
-@pytest.mark.parametrize(("samples", "channels"), [(1, 1), (2, 2), (700, 3), (15 * 1024, 2), (132_000, 1)])
+@pytest.mark.parametrize(("samples", "channels"), [(1, 1), (2, 2), (700, 3), (15 * 1024, 2), (263_000, 1)])
 def test_the_scores_follow_their_equations(samples, channels):
     assert_as_the_equations(*audio(samples, channels))
 
@@ -111,7 +111,7 @@ def test_layout_precision_and_threads_change_nothing():
             assert found == pytest.approx(all_six(*signals), abs=1e-6)
 
 
-@pytest.mark.parametrize(("samples", "taps", "size"), [(1, 101, 1024), (150_000, 101, 1024), (140_000, 3999, 8192)])
+@pytest.mark.parametrize(("samples", "taps", "size"), [(1, 101, 1024), (270_000, 101, 1024), (140_000, 3999, 8192)])
 def test_a_filter_is_a_centred_convolution(samples, taps, size):
     random = np.random.default_rng(0)
     x, response = random.normal(size=samples), random.normal(size=taps) / taps**0.5
