@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import yaml
 
 from bench import config, publish
 from bench.adapters._stated import estimates_at
@@ -363,7 +364,7 @@ def _table(result: Run) -> pd.DataFrame:
 
 
 class _SharedRecord(dict[str, Any]):
-    """A run's record, which the rows, groups and selections of a table share.
+    """A run's record, which the rows, groups and copies of a table share.
 
     pandas copies `attrs` deeply for each of those, and the record grows with the table, so a loop would be quadratic.
     """
@@ -374,3 +375,7 @@ class _SharedRecord(dict[str, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return dict, (dict(self),)  # so that a pickled table opens without this class
+
+
+for _representer in (yaml.representer.SafeRepresenter, yaml.representer.Representer):  # they refuse a dict's subclass
+    _representer.add_representer(_SharedRecord, _representer.represent_dict)

@@ -5,6 +5,7 @@ other, which made scores many times slower.
 """
 
 import functools
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -12,6 +13,7 @@ from importlib import import_module
 from typing import Any
 
 Limits = list[tuple[Any, int]]  # threadpoolctl's controllers of libraries, each with a number of threads
+_Call = tuple[int, object]  # its thread, and a token that tells it from that thread's other calls
 
 
 class _ProcessWideLimit:
@@ -19,23 +21,32 @@ class _ProcessWideLimit:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._calls = 0
+        self._calls: set[_Call] = set()
         self._before: Limits = []
 
-    def start(self, libraries: Sequence[Any]) -> None:
+    def start(self, call: _Call, libraries: Sequence[Any]) -> None:
         with self._lock:
-            self._calls += 1
-            if self._calls == 1:
+            self._calls.add(call)
+            if len(self._calls) == 1:
                 self._before = _lower(libraries)
 
-    def end(self) -> None:
+    def end(self, call: _Call) -> None:
         with self._lock:
-            self._calls -= 1
-            if self._calls == 0:
+            self._calls.remove(call)
+            if not self._calls:
                 _set(self._before)
+
+    def forget_other_threads(self) -> None:
+        """A forked child has only the thread that forked, so the other threads' calls will never end there."""
+        self._lock = threading.Lock()
+        had_calls, self._calls = bool(self._calls), {each for each in self._calls if each[0] == threading.get_ident()}
+        if had_calls and not self._calls:
+            _set(self._before)
 
 
 _process_wide = _ProcessWideLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_process_wide.forget_other_threads)
 
 
 @contextmanager
@@ -43,11 +54,11 @@ def one_blas_thread() -> Iterator[None]:
     """Limit NumPy's and SciPy's BLAS, and then restore the caller's settings. Calls may nest, or overlap in threads."""
     per_thread, shared = _libraries()
     before = _lower(per_thread)
-    _process_wide.start(shared)
+    _process_wide.start(call := (threading.get_ident(), object()), shared)
     try:
         yield
     finally:
-        _process_wide.end()
+        _process_wide.end(call)
         _set(before)
 
 

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from bench.system.checksums import digest
 from bench.system.console import Console
-from bench.system.locations import cache_dir
+from bench.system.locations import _can_write_cache, cache_dir
 from bench.system.machine import processor
 from bench.system.version import __version__
 
@@ -43,7 +43,7 @@ def kernel_folder() -> Path:
 
 
 def say_if_compiling(say: Callable[[str], None]) -> None:
-    if not any(kernel_folder().glob("*/*.nbi")):
+    if _can_write_cache() and not any(kernel_folder().glob("*/*.nbi")):
         say("compiling kernels for this machine as they are needed. That takes some seconds, and happens once.")
 
 

@@ -411,7 +411,7 @@ def bss4(
     most = len(frames_of(batch.references.shape[-1], window, hop))
     scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
-    for index, (found, order) in enumerate(_threads.each(score, batch.items(), threads)):
+    for index, (found, order) in enumerate(_threads.score_each(score, batch.items(), threads)):
         scores[:, index, :, : found.shape[-1]], orders[index] = found, order
     if framewise:
         return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
@@ -427,6 +427,6 @@ def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permu
 
     scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
     orders = np.empty(scores.shape[1:3], int)
-    for index, found in enumerate(_threads.each(score, batch.items(), threads)):
+    for index, found in enumerate(_threads.score_each(score, batch.items(), threads)):
         scores[:, index], orders[index] = found
     return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]

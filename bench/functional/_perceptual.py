@@ -9,7 +9,7 @@ import numpy as np
 from bench.arrays import Array, Audio, is_finite, is_zero
 from bench.functional import _threads
 from bench.functional._ratios import ratio
-from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _at_full_scale, _audio, _whole_number
+from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _audio, _on_one_scale, _whole_number
 from bench.metrics import _mvsep_scores, ratios
 
 
@@ -64,8 +64,8 @@ def mvsep(
     rate = _whole_number(rate, "rate", _LOWEST_RATE)
     levels: Sequence[Array | None] = [None] * len(batch.lengths)
     if "log_wmse" in names:
-        mixtures = _mixtures(batch, mixture, images)
-        levels = _threads.each(lambda audio: _levels(audio, rate), mixtures, threads)
+        mixtures = _mixtures(batch, references, mixture, images)
+        levels = _threads.score_each(lambda audio: _levels(audio, rate), mixtures, threads)
 
     def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
         possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
@@ -156,10 +156,10 @@ def _by_pair(
         can_be_scored = all(not is_zero(audio) and is_finite(audio) for audio in pair[1:])
         return score(*pair) if can_be_scored else [math.nan] * metrics
 
-    return np.array(_threads.each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
+    return np.array(_threads.score_each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
 
 
-def _mixtures(batch: Batch, mixture: Any, images: bool) -> list[Audio]:
+def _mixtures(batch: Batch, references: Any, mixture: Any, images: bool) -> list[Audio]:
     """Return each item's mixture as `(samples, channels)`, without its padding."""
     items, sources, channels, samples = batch.references.shape
     if mixture is None and sources == 1:
@@ -171,8 +171,9 @@ def _mixtures(batch: Batch, mixture: Any, images: bool) -> list[Audio]:
         given = _audio(mixture, "mixtures")
         wanted = (*batch.shape[:-1], channels, samples) if images else (*batch.shape[:-1], samples)
         if given.shape != wanted:
-            raise BadArrays(f"the mixture has shape {given.shape}, and not {wanted}: the references' without sources")
-        mixtures = _at_full_scale(given, given.dtype).reshape(items, channels, samples)
+            raise BadArrays(f"the mixture has shape {given.shape}, but these references need {wanted}")
+        _, given = _on_one_scale(_audio(references, "references"), given, "mixture")
+        mixtures = given.reshape(items, channels, samples)
     return [audio[:, :length].T for audio, length in zip(mixtures, batch.lengths.tolist(), strict=True)]
 
 

@@ -20,7 +20,7 @@ def ratio(
     pairs[..., 0], pairs[..., 1] = rows, rows.transpose(0, 2, 1) if permute else rows
     pairs[..., 2] = batch.lengths[:, None, None]
     true, found = (each.reshape(-1, *each.shape[2:]) for each in (batch.references, batch.estimates))
-    sums = _threads.sums(true, found, pairs.reshape(-1, 3), threads)
+    sums = _threads.shared_sums(true, found, pairs.reshape(-1, 3), threads)
     scores = measure(sums, pairs.size // 3).reshape(pairs.shape[:3])
     if not permute:
         return scores.reshape(batch.shape), (rows % sources).reshape(batch.shape)

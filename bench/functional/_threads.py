@@ -17,14 +17,14 @@ R = TypeVar("R")
 _SAMPLES_WORTH_A_THREAD = 1 << 20  # fewer are summed in the time that a thread takes to start
 
 
-def each(score: Callable[[T], R], pieces: Iterable[T], threads: Any) -> list[R]:
+def score_each(score: Callable[[T], R], pieces: Iterable[T], threads: Any) -> list[R]:
     """Return the score of each piece, with BLAS held to one thread."""
     with one_blas_thread():  # here for the whole batch, and again in each thread for the libraries that need that
         return _mapped(one_blas_thread()(score), list(pieces), _whole_number(threads, "threads"))
 
 
-def sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
-    """Return `ratios.of_rows`, with the pairs shared among the threads."""
+def shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
+    """Return the function that `ratios.of_rows` returns, but with each thread summing some of the pairs."""
     worthwhile = len(pairs) * references.shape[1] * references.shape[2] // _SAMPLES_WORTH_A_THREAD
     count = min(_whole_number(threads, "threads"), worthwhile, len(pairs))
     if count < 2:

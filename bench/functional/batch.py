@@ -13,7 +13,7 @@ from bench.errors import BenchError
 _FLOATS = (np.float32, np.float64)
 _SAMPLES_LAST = 64  # an axis longer than this and than the last is taken for the samples, in the wrong place
 _LOWEST_RATE = 64  # Hz. A lower one was surely meant as kHz.
-_HEADROOM = 4  # times a narrow type's range, within which wider integers are taken to be a cast of that type
+_HEADROOM = 8  # times its type's range that audio may reach after a cast to a wider type
 
 
 class BadArrays(BenchError, ValueError):
@@ -33,7 +33,7 @@ class Batch:
         layout = "(..., sources, channels, samples)" if images else "(..., sources, samples)"
         if true.shape != found.shape:
             raise BadArrays(f"the references have shape {true.shape} and the estimates {found.shape}, not one {layout}")
-        true, found = _on_one_scale(true, found)
+        true, found = _on_one_scale(true, found, "estimates")
         given, inner = true.shape, 3 if images else 2
         if true.ndim == inner - 1:  # one source
             true, found = true[None], found[None]
@@ -65,30 +65,31 @@ def _audio(value: Any, what: str) -> Array:
     return array
 
 
-def _on_one_scale(references: Array, estimates: Array) -> tuple[Array, Array]:
-    """Return both as floats. Integers are PCM, as WAV readers give it, except int64, which is what lists become."""
-    pcm = sorted((each for each in (references, estimates) if _is_pcm(each.dtype)), key=lambda each: each.itemsize)
-    if pcm and "f" in (references.dtype.kind, estimates.dtype.kind):
-        raise BadArrays(
-            f"the references are {references.dtype} and the estimates {estimates.dtype}: give both on one scale"
-        )
+def _on_one_scale(references: Array, other: Array, what: str) -> tuple[Array, Array]:
+    """Return both as floats. Integers are PCM, as WAV readers give it, and each type has its own full scale.
 
-    def as_floats(audio: Array) -> Array:
-        is_a_cast = pcm and (not _is_pcm(audio.dtype) or _fits(audio, pcm[0].dtype))
-        return _at_full_scale(audio, pcm[0].dtype if is_a_cast else audio.dtype)
-
-    return as_floats(references), as_floats(estimates)
+    int64 is what lists and sums become, so it takes the scale of the other side.
+    """
+    pcm = sorted((each for each in (references, other) if _is_pcm(each.dtype)), key=lambda each: each.itemsize)
+    has_floats = "f" in (references.dtype.kind, other.dtype.kind)
+    if (pcm and has_floats) or (len(pcm) == 2 and _may_be_a_cast(*pcm)):
+        raise BadArrays(f"the references are {references.dtype} and the {what} {other.dtype}: give both on one scale")
+    first, second = (
+        _at_full_scale(each, pcm[0].dtype if pcm and not _is_pcm(each.dtype) else each.dtype)
+        for each in (references, other)
+    )
+    return first, second
 
 
 def _is_pcm(kind: np.dtype[Any]) -> bool:
     return kind.kind in "iu" and kind.itemsize < 8
 
 
-def _fits(audio: Array, narrow: np.dtype[Any]) -> bool:
-    """Return whether the audio is in a wider type, but with values on the scale of `narrow`."""
-    if audio.itemsize <= narrow.itemsize:
+def _may_be_a_cast(narrow: Array, wide: Array) -> bool:
+    """Return whether `wide` is so faint for its type that its values may be on the narrow type's scale."""
+    if wide.itemsize == narrow.itemsize:
         return False
-    return max(int(audio.max(initial=0)), -int(audio.min(initial=0))) <= _HEADROOM * np.iinfo(narrow).max
+    return 0 < max(int(wide.max(initial=0)), -int(wide.min(initial=0))) <= _HEADROOM * np.iinfo(narrow.dtype).max
 
 
 def _at_full_scale(audio: Array, kind: np.dtype[Any]) -> Array:

@@ -31,6 +31,7 @@ from bench.store.provenance import git_state, provenance
 from bench.suite import OWN_ENGINE
 from bench.system.console import Console
 from bench.system.files import locked
+from bench.system.locations import _can_write_cache, cache_dir
 from bench.system.names import file_name
 from bench.track import Entry
 from bench.tracks.loading import check_excerpt
@@ -221,6 +222,10 @@ def _executor(experiment: Experiment, console: Console) -> Executor:
     """Arrays are in this process already, so they stay here unless an option needs another."""
     only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
     scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
+    if not only_arrays and not _can_write_cache():
+        console.note(
+            f"cannot write to {cache_dir()}, so nothing is cached. Set BENCH_CACHE to a folder that you can write to."
+        )
     if scheduler == "inline":
         return Inline(experiment.threads)
     if scheduler == "local":

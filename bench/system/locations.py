@@ -19,6 +19,12 @@ def cache_dir() -> Path:
         return Path("/.cache/sepbench").absolute()
 
 
+def _can_write_cache() -> bool:
+    """Return whether the cache's folder can be written, or else made."""
+    nearest = next((folder for folder in (cache_dir(), *cache_dir().parents) if os.access(folder, os.F_OK)), None)
+    return nearest is not None and nearest.is_dir() and os.access(nearest, os.W_OK)
+
+
 def installed_package(name: str) -> ModuleSpec | None:
     """The first package of that name on `sys.path`, whatever has been imported. A plain module is passed over."""
     found = (PathFinder.find_spec(name, [entry]) for entry in sys.path)

@@ -14,12 +14,13 @@ names
     The stems, in the order of their axis. `compute` then gives a score for each, and the mean over the stems.
 images
     Whether the axis before the samples is of channels. By default, four axes are `(batch, stems, channels, samples)`,
-    three are `(batch, stems, samples)`, and two are `(batch, samples)`.
+    three are `(batch, stems, samples)`, and two are `(batch, samples)`. `Museval` and `MVSEP` guess nothing from three.
 permute, threads
     As in `bench.functional`.
 
 A silent reference is left out. An estimate that is silent or not finite has failed: it gets the worst score, which is
--100 dB, and is counted. No gradient flows.
+-100 dB, and is counted. Where the level matters, 60 dB below the reference is silent. A perfect estimate scores 100 dB.
+No gradient flows.
 """
 
 from collections.abc import Sequence
@@ -28,9 +29,9 @@ from typing import Any
 import numpy as np
 
 from bench import functional
-from bench.arrays import Array
-from bench.functional._perceptual import mvsep_names
-from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
+from bench.arrays import Array, is_finite, is_zero
+from bench.functional._perceptual import _mixtures, mvsep_names
+from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _whole_number
 from bench.metrics import _mvsep_scores
 from bench.metrics.bss4 import median
 from bench.metrics.projection import TAPS
@@ -50,14 +51,14 @@ class SDR(SeparationMetric):
 
     def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
         scores, order = functional.sdr(target, preds, return_order=True, **options)
-        return Scored(scores[None], order, doubtful=scores == 0)  # which is what silence scores
+        return Scored(scores[None], scores, order)
 
 
 class SISDR(SeparationMetric):
     """The mean of `functional.si_sdr`. Its key is `si_sdr`.
 
-    With no `names`, `permute` or `images`, it equals torchmetrics' `ScaleInvariantSignalDistortionRatio` on any shape,
-    so each channel is scored alone. Otherwise a stem's channels share one scale, as in the suite `si-sdr`.
+    With no `names`, `permute` or `images`, it scores each channel alone, as torchmetrics' own SI-SDR does.
+    Otherwise a stem's channels share one scale, as in the suite `si-sdr`.
     """
 
     _keys = ("si_sdr",)
@@ -67,8 +68,7 @@ class SISDR(SeparationMetric):
         return not is_as_torchmetrics and super()._has_channels(shape)
 
     def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        scores, order = functional.si_sdr(target, preds, return_order=True, **options)
-        return Scored(scores[None], order)
+        return Scored(functional.si_sdr(target, preds, **options)[None])
 
 
 class BSSEval(SeparationMetric):
@@ -97,14 +97,14 @@ class BSSEval(SeparationMetric):
         applies = np.ones((len(self._keys), *batch.shape), bool)
         applies[self._keys.index("bss_sir")] = (audible > 1).reshape(*batch.shape[:-1], 1)
         applies[self._keys.index("bss_isr")] = images
-        return Scored(np.array([sdr, sir, sar, isr]), order, applies=applies)
+        return Scored(np.array([sdr, sir, sar, isr]), sdr if images else None, order, applies)
 
 
 class Museval(SeparationMetric):
     """museval's SDR, which papers call cSDR: for each stem, the median over songs of the median over 1 s frames.
 
     Its key is `csdr`. Give it whole songs, and their sample rate in Hz as `rate`. Like museval, it drops the frames in
-    which any stem's estimate is silent. A model can gain by that, so it counts them as `csdr_muted_frames`, and warns.
+    which any stem's estimate is silent. A model can gain by that, so it warns, and counts them in `muted_frames`.
     """
 
     _keys = ("csdr",)
@@ -129,8 +129,7 @@ class Museval(SeparationMetric):
                 applies[index] = sounding > 0
                 muted += int(sounding - kept) if kept else 0  # with none kept, the estimates count as failed
         medians = np.array([median(each) for each in frames.reshape(-1, frames.shape[-1])])
-        shape = (1, *batch.shape)
-        return Scored(medians.reshape(shape), found.order, applies=applies.reshape(shape), muted_frames=muted)
+        return Scored(medians[None], medians, found.order, applies[None], muted)
 
 
 class MVSEP(SeparationMetric):
@@ -156,5 +155,16 @@ class MVSEP(SeparationMetric):
         return WORST_DB if key == "log_wmse" else 0.0
 
     def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        scores = functional.mvsep(target, preds, self.rate, metrics=self._keys, **options)
-        return Scored(np.array(list(scores.values())))
+        mixture = options.pop("mixture")
+        scores = functional.mvsep(target, preds, self.rate, metrics=self._keys, mixture=mixture, **options)
+        sdr, order = functional.sdr(target, preds, return_order=True, **options)
+        found = np.array(list(scores.values()))
+        applies = np.ones(found.shape, bool)
+        if "log_wmse" in scores:  # it has no value for a silent mixture, which is not the model's fault
+            batch = Batch.of(target, preds, options["images"], options["lengths"])
+            mixtures = _mixtures(batch, target, mixture, options["images"])
+            if mixture is not None and not all(map(is_finite, mixtures)):
+                raise BadArrays("mixture has NaN or infinite samples")
+            is_audible = np.array([not is_zero(audio) for audio in mixtures], bool)
+            applies[self._keys.index("log_wmse")] = is_audible.reshape(*batch.shape[:-1], 1)
+        return Scored(found, sdr, order, applies)

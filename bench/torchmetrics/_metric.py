@@ -7,9 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, is_finite, is_zero
+from bench.arrays import Array, Audio, energy, is_finite, is_zero
 from bench.functional.batch import BadArrays, Batch, _audio, _whole_number
-from bench.metrics.assignment import PERFECT_DB
 from bench.system.checksums import digest
 
 try:
@@ -22,6 +21,9 @@ except ModuleNotFoundError as error:
     ) from None
 
 WORST_DB = -100.0  # what a failed estimate scores. Nothing scores less, so failing never pays.
+_BEST_DB = 100.0  # what a perfect estimate scores, in place of infinity
+_SILENT_ENERGY = 1e-6  # an estimate with less than this share of its reference's energy, or -60 dB, counts as silent
+_SDR_OF_SILENCE = 0.01  # such an estimate's plain SDR is within this many dB of 0
 
 _STEM, _FAILED, _MUTED_FRAMES, _FIRST_SCORE = range(4)  # the columns of the state, which has a row for each estimate
 _MOST_CHANNELS = 2  # unless `images=True` says otherwise
@@ -31,8 +33,9 @@ class Scored(NamedTuple):
     """One batch's scores. `...` is the batch's axes and then the stems."""
 
     scores: Array  # `[key, ...]`, with NaN where there is none
-    order: Array | None = None  # `[...]`: the index of each reference's estimate. Only `doubtful` needs it.
-    doubtful: Array | None = None  # `[...]`: true where the score may be that of a silent estimate
+    # For scores that depend on the level, these two find the estimates that are too faint. Both are `[...]`.
+    sdr: Array | None = None  # an SDR that allows no scaling
+    order: Array | None = None  # the index of each reference's estimate
     applies: Array | None = None  # `[key, ...]`: false where no estimate could have had a score
     muted_frames: int = 0  # frames that were dropped only because an estimate was silent
 
@@ -52,22 +55,22 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
     def __init__(
         self,
-        *,
         names: Sequence[str] | None = None,
+        *,
         images: bool | None = None,
         permute: bool = False,
         threads: int = 1,
         **options: Any,
     ) -> None:
-        self.names = _stem_names(names)
-        self.images, self.permute, self.threads = images, permute, _whole_number(threads, "threads")
+        self.names, self.images, self.permute = _stem_names(names), images, permute
         # A MetricCollection updates only one of the metrics whose states agree after the first batch, as they may by
-        # chance. It never joins states of different names.
-        self._state = f"rows_{digest(type(self).__name__, repr(vars(self)))[:12]}"
+        # chance. It never joins states of different names, so the name is made from all that decides a score.
+        self._state = f"rows_{digest(type(self).__name__, vars(self))[:12]}"
         super().__init__(**options)
         self.add_state(self._state, [], dist_reduce_fx="cat")
-        self.failed = 0  # how many estimates had failed at the last `compute`, in all processes
-        self._is_one_batch = False
+        self.threads = _whole_number(threads, "threads")
+        self.failed = self.muted_frames = 0  # the counts of the last `compute`, over all processes
+        self._is_one_batch = self._has_had_a_batch = False
 
     def update(self, preds: Any, target: Any, lengths: Any = None) -> None:
         """Add a batch of estimates and their references. For a padded batch, `lengths` has each item's samples."""
@@ -80,8 +83,8 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         rows = flat.cpu().double().numpy().reshape(-1, _FIRST_SCORE + len(self._keys))
         failed, muted = (int(rows[:, column].sum()) for column in (_FAILED, _MUTED_FRAMES))
         if not self._is_one_batch:
-            self.failed = failed
-            self._warn(failed, muted, len(rows))
+            self.failed, self.muted_frames = failed, muted
+            self._warn(rows)
         found: dict[str, float] = {}
         for key, scores in zip(self._keys, rows[:, _FIRST_SCORE:].T, strict=True):
             if key == self._keys[0] or not np.isnan(scores).all():
@@ -115,29 +118,46 @@ class SeparationMetric(Metric):  # type: ignore[misc]
     def _worst(self, key: str) -> float:
         return WORST_DB
 
+    def _lacks_a_stem_axis(self, shape: tuple[int, ...]) -> bool:
+        """Return whether the shape is `(batch, samples)`, or one target's `(batch, channels, samples)`."""
+        if len(shape) == 2:
+            return not self.images and len(self.names) < 2 and not self.permute
+        is_stereo = len(shape) == 3 and shape[1] == _MOST_CHANNELS and self.images is not False
+        return len(self.names) == 1 and (is_stereo or (len(shape) == 3 and bool(self.images)))
+
     def _has_channels(self, shape: tuple[int, ...]) -> bool:
         if self.images is not None:
             return self.images
-        if len(shape) != 3 or not self._expects_channels:
+        if len(shape) != 3:
             return len(shape) > 3
-        if len(self.names) == shape[0] and shape[1] <= _MOST_CHANNELS:
+        may_be_one_song = len(self.names) == shape[0] and shape[1] <= _MOST_CHANNELS
+        may_be_a_batch = len(self.names) == shape[1]
+        if not self._expects_channels:
+            if may_be_one_song and may_be_a_batch and shape[0] > 1 and not self._has_had_a_batch:
+                message = (
+                    f"{type(self).__name__} reads {shape} as a batch in mono. If it is one song, give images=True."
+                )
+                warnings.warn(message, stacklevel=5)
+            return False
+        if may_be_one_song and not may_be_a_batch:
             return True
         raise BadArrays(
-            f"shape {shape} could be one song or a batch in mono. Give {type(self).__name__} images=True for "
-            "(stems, channels, samples), or images=False for (batch, stems, samples)."
+            f"shape {shape} could be one song or a batch. Give {type(self).__name__} images=True for one song's "
+            "(stems, channels, samples), images=False for (batch, stems, samples), or one name for a single target's "
+            "(batch, channels, samples)."
         )
 
     def _add(self, preds: Any, target: Any, lengths: Any, **more: Any) -> None:
         true, found = _audio(target, "references"), _audio(preds, "estimates")
-        images = self._has_channels(true.shape)
-        has_no_stems = true.ndim == found.ndim == 2 and not images and len(self.names) < 2 and not self.permute
-        if has_no_stems and true.shape == found.shape:
+        if true.shape == found.shape and self._lacks_a_stem_axis(true.shape):
             true, found = true[:, None], found[:, None]
+        images = self._has_channels(true.shape)
+        self._has_had_a_batch = True
         batch = Batch.of(true, found, images, lengths)
         if self.names and len(self.names) != batch.sources:
             layout = "(..., stems, channels, samples)" if images else "(..., stems, samples)"
             raise BadArrays(
-                f"names has {len(self.names)} stems, but shape {true.shape}, read as {layout}, has {batch.sources}. "
+                f"shape {true.shape}, read as {layout}, has {batch.sources} stems, but names is {self.names}. "
                 f"If that reading is wrong, give images={not images}."
             )
         options = {"images": images, "permute": self.permute, "lengths": lengths, "threads": self.threads, **more}
@@ -145,33 +165,24 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
 
     def _rows(self, batch: Batch, scored: Scored) -> Array:
-        """Return the state's new rows: one for each reference that is not silent."""
+        """Return the state's new rows: one for each reference that can be scored."""
         scores = scored.scores.reshape(len(self._keys), -1)
         applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
-        failed, is_kept = np.isnan(scores[0]), np.ones(scores.shape[1], bool)
-
-        def signal(audio: Array, index: int, stem: int) -> Array:
-            item = index // batch.sources
-            return np.asarray(audio[item, stem, :, : batch.lengths[item]].T)
-
-        for index in np.flatnonzero(failed).tolist():
-            reference = signal(batch.references, index, index % batch.sources)
+        is_missing = (np.isnan(scores) & applies).any(axis=0)
+        failed, can_be_scored = is_missing | _too_faint(batch, scored), applies.any(axis=0)
+        for index in np.flatnonzero(is_missing | ~can_be_scored).tolist():
+            reference = _signal(batch, batch.references, *divmod(index, batch.sources))
             if not is_finite(reference):
-                raise BadArrays(
-                    "target has NaN or infinite samples. Is it swapped? The order is update(preds, target)."
-                )
-            is_kept[index] = applies[0, index] and not self._is_silent(reference)
-        if scored.doubtful is not None and scored.order is not None:
-            for index in np.flatnonzero(scored.doubtful).tolist():
-                failed[index] = self._is_silent(signal(batch.estimates, index, scored.order.flat[index]))
+                raise BadArrays("target has NaN or infinite samples. The order is update(preds, target).")
+            can_be_scored[index] &= not self._is_silent(reference)
         worst = np.array([[self._worst(key)] for key in self._keys])
+        bounded = np.where(failed, worst, np.minimum(np.maximum(scores, worst), _BEST_DB))
         rows = np.zeros((scores.shape[1], _FIRST_SCORE + len(scores)), np.float32)
         rows[:, _STEM], rows[:, _FAILED] = np.arange(len(rows)) % batch.sources, failed
-        bounded = np.where(failed, worst, np.minimum(np.maximum(scores, worst), PERFECT_DB))
         rows[:, _FIRST_SCORE:] = np.where(applies, bounded, np.nan).T
-        rows = rows[is_kept]
+        rows = rows[can_be_scored]
         rows[:1, _MUTED_FRAMES] = scored.muted_frames
-        return rows
+        return np.asarray(rows)
 
     def _averages(self, key: str, scores: Array, stems: Array) -> dict[str, float]:
         """Return one score's average under `key`, and each named stem's under `key_name`."""
@@ -183,25 +194,43 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         named = {f"{key}_{name}": by_stem.get(stem, np.nan) for stem, name in enumerate(self.names)}
         return {key: float(np.mean(list(by_stem.values()))) if by_stem else np.nan, **named}
 
-    def _warn(self, failed: int, muted_frames: int, estimates: int) -> None:
-        name = type(self).__name__
-        if failed:
-            worst = self._worst(self._keys[0])
-            message = (
-                f"{name}: {failed} of {estimates} estimates were silent or not finite, and each counts as {worst:g}"
+    def _warn(self, rows: Array) -> None:
+        """Warn of failed estimates, of muted frames, and of named stems that have no score."""
+        problems = []
+        if self.failed:
+            stems = np.unique(rows[rows[:, _FAILED] > 0, _STEM]).astype(int)
+            where = f" ({', '.join(self.names[stem] for stem in stems)})" if self.names else ""
+            problems.append(
+                f"{self.failed} of {len(rows)} estimates were silent or not finite{where}, and got the worst score."
             )
-            warnings.warn(message, stacklevel=4)
-        if muted_frames:
-            message = (
-                f"{name}: silent estimates dropped {muted_frames} frames, as in museval. The score may be too high."
-            )
-            warnings.warn(message, stacklevel=4)
+        if self.muted_frames:
+            problems.append(f"Silent estimates dropped {self.muted_frames} frames, so the score may be too high.")
+        unscored = [name for stem, name in enumerate(self.names) if stem not in rows[:, _STEM]]
+        if self.update_called and (unscored or not len(rows)):
+            problems.append(f"There is no score for {', '.join(unscored) or 'any stem'}: too much silence in target.")
+        if problems:
+            warnings.warn(f"{type(self).__name__}: {' '.join(problems)}", stacklevel=4)
 
     def _no_rows(self) -> Any:
         return torch.empty(0, dtype=torch.float32, device=self.device)
 
     def _tensor(self, value: float) -> Any:
         return torch.tensor(value, dtype=torch.float32, device=self.device)
+
+
+def _too_faint(batch: Batch, scored: Scored) -> Array:
+    """Return, for each reference of the batch in turn, whether its estimate is as good as silent."""
+    found = np.zeros(len(batch.lengths) * batch.sources, bool)
+    if scored.sdr is not None and scored.order is not None:
+        for index in np.flatnonzero(np.abs(scored.sdr) < _SDR_OF_SILENCE).tolist():
+            item, stem = divmod(index, batch.sources)
+            estimate = _signal(batch, batch.estimates, item, scored.order.flat[index])
+            found[index] = energy(estimate) < _SILENT_ENERGY * energy(_signal(batch, batch.references, item, stem))
+    return found
+
+
+def _signal(batch: Batch, signals: Array, item: int, stem: int) -> Audio:
+    return np.asarray(signals[item, stem, :, : batch.lengths[item]].T)
 
 
 def _stem_names(names: Sequence[str] | None) -> list[str]:

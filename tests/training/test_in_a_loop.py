@@ -11,13 +11,14 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 import threadpoolctl
+import yaml
 
 import bench
 from bench import functional
 from bench.compat import mir_eval, museval
 from bench.dsp._blas import _libraries, one_blas_thread
 from bench.metrics.projection import Projector
-from support import estimates_for, script, track
+from support import dataset, estimates_for, script, track
 
 
 def batch(*shape):
@@ -84,6 +85,18 @@ def test_the_limit_lasts_until_the_last_of_overlapping_calls_ends_even_by_an_err
             assert blas_threads() == {2}
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_child_forked_during_another_thread_s_call_has_the_caller_s_setting(three_blas_threads):
+    limit = one_blas_thread()
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(limit.__enter__).result()
+        if not (child := os.fork()):
+            os._exit(max(blas_threads()))
+        pool.submit(limit.__exit__, None, None, None).result()
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 3
+
+
 @pytest.mark.parametrize("name", ["sdr", "si_sdr", "si_bss", "bss_images", "bss4", "mvsep", "two_f"])
 def test_threads_change_no_score(name, monkeypatch):
     monkeypatch.setattr("bench.functional._threads._SAMPLES_WORTH_A_THREAD", 1)
@@ -141,19 +154,28 @@ def test_integers_are_read_as_a_wav_reader_gives_them(first, second):
     assert functional.mvsep(*given)["l1_freq"] == pytest.approx(functional.mvsep(true, found)["l1_freq"])
 
 
-@pytest.mark.parametrize("wider", [np.int32, np.int64])
-def test_integers_that_were_only_cast_to_a_wider_type_keep_their_scale(wider):
-    true = np.array([[30000, -30000]], np.int16)
-    assert functional.sdr(true, true.astype(wider) * 11 // 10) == pytest.approx(20)
+def test_sums_of_integers_keep_their_scale_and_a_cast_is_refused():
+    true, found = ((32768 * each).astype(np.int16) for each in batch(2, 2, 4000))
+    assert functional.sdr(true, found.astype(np.int64)) == pytest.approx(functional.sdr(true, found))
+    summed = functional.mvsep(true, found, metrics="log_wmse", mixture=true.sum(axis=0))
+    assert summed["log_wmse"] == pytest.approx(functional.mvsep(true / 32768, found / 32768)["log_wmse"])
+    with pytest.raises(ValueError, match="int16 and the estimates int32"):
+        functional.sdr(true, found.astype(np.int32))
+    with pytest.raises(ValueError, match="int16 and the mixture float64"):
+        functional.mvsep(true, found, mixture=true.sum(axis=0, dtype=float))
 
 
-def test_rows_share_the_table_s_record_but_a_copy_or_a_pickle_does_not():
+def test_rows_share_the_table_s_record_which_is_still_copied_and_saved_as_a_dict():
     song = track()
     table = bench.score(estimates_for(song, ["vocals", "drums"]), song, metrics="sdr")
     record = table.attrs["run"]
     assert all(row.attrs.get("run", record) is record for _, row in table.iterrows())
     assert bench.table(table[table.target == "drums"])["drums SDR"].tolist() == [table.value.iloc[-1]]
-    for other in (copy.deepcopy(record), pickle.loads(pickle.dumps(table)).attrs["run"]):
+    for other in (
+        copy.deepcopy(record),
+        yaml.safe_load(yaml.safe_dump(record)),
+        pickle.loads(pickle.dumps(table)).attrs["run"],
+    ):
         assert type(other) is dict and other == record and other["tracks"] is not record["tracks"]
 
 
@@ -185,3 +207,9 @@ def test_with_nowhere_to_write_kernels_are_compiled_and_one_note_says_how_to_kee
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | blocked
     done = subprocess.run([sys.executable, "-W", "error", "kernels.py"], env=env, capture_output=True, text=True)
     assert done.stdout.split() == ["4", "1.5"] and done.stderr.count("set BENCH_CACHE") == 1, done.stderr
+
+
+def test_with_nowhere_to_write_a_run_goes_on_without_its_cache(monkeypatch, capsys):
+    monkeypatch.setenv("BENCH_CACHE", f"{script('file', 'not a folder')}/cache")
+    scores = bench.run("Mix", dataset(), metrics="sdr", scheduler="inline")
+    assert set(scores.status) == {"ok"} and capsys.readouterr().err.count("nothing is cached. Set BENCH_CACHE") == 1

@@ -78,7 +78,8 @@ def test_a_silent_reference_is_left_out_and_the_mean_is_over_stems():
     found = result(SDR(names=NAMES), (preds[:3], target[:3]), (preds[3:], target[3:]))
     named = {f"sdr_{name}": value for name, value in zip(NAMES, by_stem, strict=True)}
     assert found == pytest.approx({"sdr": by_stem.mean(), **named, "sdr_failed": 0})
-    never_heard = result(SDR(names=NAMES), (preds[:3], target[:3]))
+    with pytest.warns(UserWarning, match="no score for vocals"):
+        never_heard = result(SDR(NAMES), (preds[:3], target[:3]))
     assert np.isnan(never_heard["sdr_vocals"]) and never_heard["sdr"] == pytest.approx(wanted[:3, 1:].mean())
 
 
@@ -98,13 +99,16 @@ def test_several_scores_equal_those_of_functional():
 
 
 @every_class
-@pytest.mark.parametrize("fault", [0.0, np.nan, np.inf])
+@pytest.mark.parametrize("fault", [0.0, np.nan, np.inf, "faint"])
 def test_a_model_cannot_gain_by_failing_on_its_worst_song(key, fault):
     preds, target = batch(3, 3, 2, 2 * RATE)
     preds[1, 0] = 5 * target[1, 1]  # far below the 0 dB that silence has by the definition of SDR
     honest = result(CLASSES[key](names=NAMES), (preds, target))
-    preds[1, 0], metric = fault, CLASSES[key](names=NAMES)
-    with pytest.warns(UserWarning, match="1 of 9 estimates were silent or not finite"):
+    preds[1, 0], metric = 1e-5 * preds[1, 0] if fault == "faint" else fault, CLASSES[key](names=NAMES)
+    if (key, fault) == ("si_sdr", "faint"):  # which ignores the level
+        assert result(metric, (preds, target)) == pytest.approx(honest)
+        return
+    with pytest.warns(UserWarning, match=r"1 of 9 estimates were silent or not finite \(vocals\)"):
         found = result(metric, (preds, target))
     assert [value for name, value in found.items() if name.endswith("_failed")] == [1] == [metric.failed]
     for name in (name for name in found if name.endswith("_vocals")):
@@ -157,7 +161,7 @@ def test_a_call_gives_the_batch_s_own_score_and_warns_only_at_the_end():
     (preds, target), metric = batch(2, 3, 2, 900), SDR()
     assert metric(preds.bfloat16(), target).item() == pytest.approx(plain_sdr(preds.bfloat16(), target).mean())
     assert metric(0 * preds[:1], target[:1]).item() == -100
-    assert metric(target[:1], target[:1]).item() == 300
+    assert metric(target[:1], target[:1]).item() == 100
     with pytest.raises(UserWarning, match="3 of 12"):
         metric.compute()
 
@@ -166,8 +170,9 @@ def test_a_call_gives_the_batch_s_own_score_and_warns_only_at_the_end():
     ("make", "shape", "said"),
     [
         (lambda: SDR(names=NAMES), (3, 2, 900), "give images=True"),
-        (lambda: SDR(names=NAMES), (2, 4, 2, 900), "names has 3 stems"),
-        (lambda: Museval(RATE), (4, 2, 900), "one song or a batch in mono"),
+        (lambda: SDR(names=NAMES), (2, 4, 2, 900), "has 4 stems, but names"),
+        (lambda: Museval(RATE), (4, 2, 900), "one song or a batch"),
+        (lambda: Museval(RATE, names=NAMES[:2]), (2, 2, 900), "one song or a batch"),
         (lambda: MVSEP(), (4, 1, 2, 900), "needs mixture"),
         (lambda: MVSEP(metrics="bleed"), (), "some of bleedless"),
         (lambda: Museval(44.1), (), "whole number of Hz"),
@@ -177,6 +182,36 @@ def test_a_call_gives_the_batch_s_own_score_and_warns_only_at_the_end():
 def test_what_could_be_misread_is_refused(make, shape, said):
     with pytest.raises(ValueError, match=said):
         make().update(*batch(*shape))
+
+
+@every_class
+def test_one_target_and_one_song_are_read_as_their_four_axes_would_be(key):
+    preds, target = batch(3, 3, 2, 2 * RATE)
+
+    def score(part, **options):
+        return result(CLASSES[key](**options), (preds[part], target[part]), **mixture)
+
+    mixture = {"mixture": target.sum(1)} if key == "bleedless" else {}
+    assert score(np.s_[:, 0], names=["vocals"]) == score(np.s_[:, :1], names=["vocals"])
+    mixture = {}
+    assert score(np.s_[0], names=NAMES, images=True) == score(np.s_[:1], names=NAMES)
+
+
+def test_a_shape_that_fits_two_readings_is_warned_of():
+    with pytest.warns(UserWarning, match="as a batch in mono"):
+        SDR(NAMES[:2]).update(*batch(2, 2, 900))
+
+
+@pytest.mark.parametrize("metrics", ["log_wmse,bleedless", "bleedless,log_wmse"])
+def test_a_silent_or_broken_mixture_is_not_blamed_on_the_model(metrics):
+    preds, target = batch(2, 3, 2, RATE)
+    mixture, wanted = target.sum(1), functional.mvsep(target, preds)
+    mixture[0] = 0
+    assert result(MVSEP(metrics=metrics), (preds, target), mixture=mixture) == pytest.approx(
+        {"log_wmse": wanted["log_wmse"][1].mean(), "bleedless": wanted["bleedless"].mean(), "mvsep_failed": 0}
+    )
+    with pytest.raises(ValueError, match="mixture has NaN"):
+        MVSEP(metrics=metrics).update(preds, target, mixture=mixture / 0)
 
 
 def test_a_broken_reference_is_refused_and_not_left_out():

@@ -11,7 +11,7 @@ from typing import Any
 from bench.system._wording import Message, fields, from_fields
 from bench.system.checksums import digest, sha256
 from bench.system.files import write_text
-from bench.system.locations import cache_dir
+from bench.system.locations import _can_write_cache, cache_dir
 
 _hashing = threading.Lock()
 _NOTICE = "<notice>"  # the one key of an object that stands for a Message, of which JSON would keep only the words
@@ -32,8 +32,10 @@ def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
 
 
 def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
-    packed = _packed(content)
-    write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
+    """Store the record. Where there is nowhere to write, a run goes on without its cache."""
+    if _can_write_cache():
+        packed = _packed(content)
+        write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
 
 
 def _packed(value: Any) -> Any:
