@@ -1,9 +1,10 @@
 """Writes oracles.json: the reference packages' values on the seeded inputs of `cases`.
 
-Run it with a Python that has msst 0.1.0, auraloss, log-wmse-audio-quality 0.2.0, nussl 1.1.9 and zimtohrli.
+Run it with a Python that has msst 0.1.0, auraloss, torchaudio, log-wmse-audio-quality 0.2.0, nussl 1.1.9 and zimtohrli.
 """
 
 import ast
+import functools
 import importlib.metadata
 import json
 import warnings
@@ -25,6 +26,7 @@ def cases():
         yield f"{rate} Hz, {channels} channels", rate, stems.astype("f4"), estimate.astype("f4")
 
 
+@functools.cache
 def functions(package, file):
     """A module's own functions, without the many packages that its neighbours import."""
     tree = ast.parse(importlib.metadata.distribution(package).locate_file(f"{package}/{file}").read_text())
@@ -38,13 +40,17 @@ def functions(package, file):
     return names
 
 
+def msst(names, reference, estimate, mixture):
+    """Return msst's values of those metrics, for audio that is `(channels, samples)`."""
+    with warnings.catch_warnings(action="ignore"):
+        return functions("msst", "utils/metrics.py")["get_metrics"](list(names), reference, estimate, mixture)
+
+
 def mvsep(reference, estimate, mixture, rate):
     from log_wmse_audio_quality import calculate_log_wmse
 
     reference, estimate, mixture = (np.ascontiguousarray(audio.T) for audio in (reference, estimate, mixture))
-    names = ["bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft"]
-    with warnings.catch_warnings(action="ignore"):
-        found = functions("msst", "utils/metrics.py")["get_metrics"](names, reference, estimate, mixture)
+    found = msst(["bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft"], reference, estimate, mixture)
     return found | {"log_wmse": float(calculate_log_wmse(mixture, estimate, reference, rate))}
 
 
