@@ -169,7 +169,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         scores = scored.scores.reshape(len(self._keys), -1)
         applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
         is_missing = (np.isnan(scores) & applies).any(axis=0)
-        failed, can_be_scored = is_missing | _too_faint(batch, scored), applies.any(axis=0)
+        failed, can_be_scored = is_missing | _too_faint(batch, scored), np.array(applies.any(axis=0))
         for index in np.flatnonzero(is_missing | ~can_be_scored).tolist():
             reference = _signal(batch, batch.references, *divmod(index, batch.sources))
             if not is_finite(reference):

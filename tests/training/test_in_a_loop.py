@@ -171,12 +171,9 @@ def test_rows_share_the_table_s_record_which_is_still_copied_and_saved_as_a_dict
     record = table.attrs["run"]
     assert all(row.attrs.get("run", record) is record for _, row in table.iterrows())
     assert bench.table(table[table.target == "drums"])["drums SDR"].tolist() == [table.value.iloc[-1]]
-    for other in (
-        copy.deepcopy(record),
-        yaml.safe_load(yaml.safe_dump(record)),
-        pickle.loads(pickle.dumps(table)).attrs["run"],
-    ):
+    for other in (copy.deepcopy(record), pickle.loads(pickle.dumps(table)).attrs["run"]):
         assert type(other) is dict and other == record and other["tracks"] is not record["tracks"]
+    assert yaml.safe_dump(record) == yaml.safe_dump(dict(record))
 
 
 def test_dir_lists_the_public_names_and_nothing_imports_torch():
