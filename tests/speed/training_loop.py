@@ -6,9 +6,11 @@ import scipy.linalg  # noqa: F401  Both BLAS libraries load before the harness, 
 
 import harness  # isort: split
 
+import multiprocessing
 import os
 import subprocess
 import sys
+import warnings
 from contextlib import contextmanager
 from functools import partial
 from unittest import mock
@@ -17,6 +19,7 @@ import threadpoolctl
 import torch
 from scipy import signal
 from torchmetrics.audio import ScaleInvariantSignalDistortionRatio
+from torchmetrics.functional.audio import scale_invariant_signal_distortion_ratio
 
 import bench
 from bench import functional
@@ -24,6 +27,7 @@ from bench.compat import museval
 from bench.torchmetrics import SISDR
 
 torch.set_num_threads(1)
+warnings.filterwarnings("ignore", "estimates on clip")
 CORES = len(os.sched_getaffinity(0))
 
 
@@ -61,6 +65,34 @@ def beside_busy_processes(what, score, rounds=7):
     )
 
 
+def on_two_threads(what, score, true, found, rounds=11):
+    """The control gives each half of the batch to a process, which shows what the two cores can do in this run."""
+    np.testing.assert_equal(score(true, found, threads=2), score(true, found))
+
+    def in_two_processes():
+        for connection in connections:
+            connection.send(True)
+        for connection in connections:
+            connection.recv()
+
+    def serve(half, connection):
+        while connection.recv():
+            score(true[half], found[half])
+            connection.send(None)
+
+    connections, middle = [], len(true) // 2
+    for half in (slice(middle), slice(middle, None)):
+        ours, theirs = multiprocessing.Pipe()
+        multiprocessing.get_context("fork").Process(target=serve, args=(half, theirs)).start()
+        connections.append(ours)
+    sides = partial(score, true, found), partial(score, true, found, threads=2), in_two_processes
+    one, two, control = np.median([[harness.timed(side)[0] for side in sides] for _ in range(rounds)], axis=0)
+    for connection in connections:
+        connection.send(False)
+    harness.ratio(f"{what} on {len(true)} clips with threads=2", two, one, "one thread")
+    print(f"  two processes are {one / control:.3g} times as fast")
+
+
 def main():
     song = harness.song(240)
     true, found = batch(song, 8, 6)
@@ -74,24 +106,22 @@ def main():
     }.items():
         beside_busy_processes(what, score)
 
-    for what, score in {
-        "bss4": partial(functional.bss4, true, found, song.rate),
-        "bss_images": partial(functional.bss_images, true, found),
-        "mvsep": partial(functional.mvsep, true, found, song.rate),
-        "two_f": partial(functional.two_f, true, found, song.rate),
-        "si_sdr": partial(functional.si_sdr, true, found, images=True),
-    }.items():
-        np.testing.assert_equal(score(threads=2), score())
-        harness.in_turns(f"{what} on 8 clips with threads=2", partial(score, threads=2), score, "one thread", 7)
+    for name in ("bss4", "mvsep", "two_f"):
+        on_two_threads(name, partial(getattr(functional, name), rate=song.rate), true, found)
+    for name in ("bss_images", "si_sdr"):
+        on_two_threads(name, partial(getattr(functional, name), images=True), true, found)
 
     speech_sized = [each[:, :2, 0, ::6] for each in batch(song, 16, 4)]
     for target, preds in (map(torch.tensor, map(np.ascontiguousarray, each)) for each in (speech_sized, (true, found))):
         ours, theirs = SISDR(), ScaleInvariantSignalDistortionRatio()
         updates = (partial(metric.update, preds, target) for metric in (ours, theirs))
         harness.in_turns(
-            f"SISDR().update on {tuple(preds.shape)}", *updates, "torchmetrics", 10**9 // preds.numel() // 3
+            f"SISDR().update on {tuple(preds.shape)}", *updates, "torchmetrics", 10**9 // preds.numel() // 5
         )
-        print(f"  they differ by {abs(ours.compute() - theirs.compute()):.1g} dB")
+        exact = scale_invariant_signal_distortion_ratio(1e3 * preds.double(), 1e3 * target.double()).mean()
+        print(
+            f"  from torchmetrics in float64, too loud for its epsilon to count: {abs(ours.compute() - exact):.1g} dB"
+        )
 
 
 main()
