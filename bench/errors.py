@@ -7,6 +7,18 @@ from contextlib import contextmanager
 
 Warn = Callable[[str], None]
 
+_FILE_IN_USE = (32, 33, 1224)  # Windows's errors for a file that is shared, locked or mapped
+_WINDOWS_CRASHES = range(0xC0000000, 0xC0010000)  # exit statuses that are the code of the fault that ended a process
+_WINDOWS_FAULTS = {
+    0xC0000005: "access violation",
+    0xC0000017: "out of memory",
+    0xC000001D: "illegal instruction",
+    0xC00000FD: "stack overflow",
+    0xC0000135: "a DLL is missing",
+    0xC0000374: "heap corruption",
+    0xC0000409: "aborted",
+}
+
 
 class BenchError(Exception):
     """Wrong usage or unusable input. The `bench` command prints it without a traceback, and exits with status 2.
@@ -88,6 +100,8 @@ def explain(error: BaseException) -> str:
     """One line for any exception."""
     if isinstance(error, BenchError):
         return str(error)
+    if isinstance(error, OSError) and error.filename and getattr(error, "winerror", None) in _FILE_IN_USE:
+        return f"{error.filename} is open in another program, such as Excel. Close it, and try again."
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
     return f"{type(error).__name__}: {error}".removesuffix(": ")
@@ -95,6 +109,8 @@ def explain(error: BaseException) -> str:
 
 def death(status: int) -> str:
     """Why a process ended, from its exit status."""
+    if status in _WINDOWS_CRASHES:
+        return f"the process crashed ({_WINDOWS_FAULTS.get(status, f'0x{status:X}')})"
     if status >= 0:
         return f"the process exited with status {status}"
     name = next((known.name for known in signal.Signals if known == -status), f"signal {-status}")

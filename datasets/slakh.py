@@ -26,7 +26,7 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _is_slakh(metadata: Path) -> bool:
-    return metadata.is_file() and "inst_class" in metadata.read_text(errors="replace")
+    return metadata.is_file() and "inst_class" in metadata.read_text(errors="replace", encoding="utf-8")
 
 
 def _entry(folder: Path, files: list[Path], beside: list[Path]) -> Entry:

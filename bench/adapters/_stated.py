@@ -18,7 +18,7 @@ from bench.naming.readings import STEM
 from bench.naming.shelves import Listed, _fitting
 from bench.pairing.words import stem_names
 from bench.store.spellings import letters
-from bench.system.names import file_name, first_few
+from bench.system.names import _as_files, first_few
 from bench.track import Entry, in_order
 from bench.tracks._stated import not_whole_files
 
@@ -124,7 +124,7 @@ class _Titles:
         self._exact, self._spelt = defaultdict[str, list[Listed]](list), defaultdict[str, list[Listed]](list)
         for track in tracks:
             self._spelt[letters(track.title)].append(track)
-            for name in {track.title, file_name(track.title), f"{track.subset}/{track.title}"}:
+            for name in {track.title, *_as_files(track.title), f"{track.subset}/{track.title}"}:
                 self._exact[name].append(track)
 
     def called(self, name: str) -> list[Listed]:

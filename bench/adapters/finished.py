@@ -25,7 +25,7 @@ from bench.naming.readings import SYSTEM
 from bench.pairing.words import spelling
 from bench.system import spill
 from bench.system._wording import fields, notice
-from bench.system.names import clean_name, file_name, first_few
+from bench.system.names import _as_files, clean_name, first_few
 from bench.track import Track
 from bench.tracks.names import walk
 
@@ -188,7 +188,7 @@ class Folder(Adapter):
         return replace(self, folders={}, matching=Matching(files, problems))  # type: ignore[arg-type]
 
     def matches(self, track: str) -> str | None:
-        named = next((name for name in (track, file_name(track)) if name in self.folders), None)
+        named = next((name for name in (track, *_as_files(track)) if name in self.folders), None)
         return named or (track if track in self._matching([track]).files else None)
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:

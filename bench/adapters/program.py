@@ -1,8 +1,9 @@
 """Any program as an algorithm, declared in bench.toml. It gets a float WAV, and never a shell."""
 
+import os
 import re
-import shutil
 import subprocess
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,7 +19,7 @@ from bench.declare import Traits
 from bench.errors import BenchError, Warn, about_outputs, death, unknown
 from bench.naming import matching
 from bench.naming.files import source
-from bench.system import spill
+from bench.system import _shell, spill
 from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.system.files import writing
@@ -27,6 +28,7 @@ from bench.tracks.names import walk
 
 _KEYS = ("command", "outputs", "parameters", "stereo", "depends")
 _PLACES = ("input", "output", "stem", "rate")
+_WINDOWS_PROGRAMS = ".COM;.EXE;.BAT;.CMD"  # unless PATHEXT says otherwise
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
 
 
@@ -73,7 +75,11 @@ class Program(Adapter):
 
     def describe(self) -> Description:
         parameters = {name: Parameter(name, value, type(value)) for name, value in self.defaults.items()}
-        words = (shutil.which(self.command[0]) or "", *self.command, *(word.partition("=")[2] for word in self.command))
+        words = (
+            _executable(self.command[0], self.folder) or "",
+            *self.command,
+            *(word.partition("=")[2] for word in self.command),
+        )
         code, traits = digest(self.command, self.outputs, self.stereo), Traits(self.stereo, depends=self.depends)
         help = f"the program {' '.join(self.command)}"
         return Description(parameters, traits, help, code, folders=(self.folder,), words=words)
@@ -97,8 +103,11 @@ class Program(Adapter):
             return result
 
     def _run(self, words: list[str]) -> None:
+        if not (executable := _executable(words[0], self.folder)):
+            where = f"from {self.folder}" if _is_a_path(words[0]) else "on PATH"
+            raise BenchError(f"cannot run {self.command[0]}: no such program was found {where}")
         try:
-            status = subprocess.run(words, cwd=self.folder, check=False).returncode
+            status = subprocess.run(_command_line(executable, words[1:]), cwd=self.folder, check=False).returncode
         except OSError as error:
             raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
         if status:
@@ -125,6 +134,41 @@ class Program(Adapter):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
             raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")
         return files, guesses
+
+
+def _executable(name: str, folder: Path) -> str | None:
+    """Return the file that a shell in `folder` would run for that name.
+
+    Left to itself, Windows would look beside our own Python first, and only for names that end in .exe.
+    """
+    places, suffixes = [] if _is_a_path(name) else os.get_exec_path(), [""]
+    if sys.platform == "win32":
+        known = [each for each in os.environ.get("PATHEXT", _WINDOWS_PROGRAMS).lower().split(";") if each]
+        suffixes = [""] if name.lower().endswith(tuple(known)) else known
+    if _is_a_path(name) or sys.platform == "win32":
+        places.insert(0, "")
+    files = [
+        path
+        for place in places
+        for each in suffixes
+        if Path(path := folder.absolute() / place / (name + each)).is_file()
+    ]
+    return next((str(path) for path in sorted(files, key=lambda path: not os.access(path, os.X_OK))), None)
+
+
+def _is_a_path(name: str) -> bool:
+    return Path(name).name != name
+
+
+def _command_line(executable: str, arguments: list[str]) -> list[str] | str:
+    """Return what `subprocess` takes. Windows runs a batch file through cmd, which must not read text as commands."""
+    words = [executable, *arguments]
+    if sys.platform != "win32" or not executable.lower().endswith((".bat", ".cmd")):
+        return words
+    for word in arguments:
+        if re.search(r'["%\r\n]', word):
+            raise BenchError(f"{Path(executable).name} is a batch file, to which cmd cannot pass {word!r} unchanged")
+    return " ".join(word if re.fullmatch(r"[\w./\\:+-]+", word) else _shell.in_double_quotes(word) for word in words)
 
 
 def _filled(text: str, values: Mapping[str, str]) -> str:

@@ -82,7 +82,7 @@ def _leave_ascii() -> None:
 
 
 def _is_command() -> bool:
-    return Path(sys.argv[0]).name == "bench" or Path(sys.argv[0]).parts[-2:] == ("bench", "__main__.py")
+    return Path(sys.argv[0]).name in ("bench", "bench.exe") or Path(sys.argv[0]).parts[-2:] == ("bench", "__main__.py")
 
 
 def _head_start() -> AbstractContextManager[None]:
@@ -99,7 +99,9 @@ def main() -> None:
 
     _leave_ascii()
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+        # A pipe or a file gets UTF-8. Its default on Windows is a code page, which lacks most letters.
+        encoding = None if stream.isatty() or os.environ.get("PYTHONIOENCODING") else "utf-8"
+        stream.reconfigure(encoding=encoding, errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # end as tidily as on Ctrl-C
     if _is_command():
         collect_less()

@@ -1,6 +1,5 @@
 """What `score` and `inspect` have in common: folders of estimates, each with its pattern."""
 
-import shlex
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +9,7 @@ from bench.adapters._stated import estimates_at
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming.matching import SeveralModels
+from bench.system import _shell
 
 
 def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[Folder]:
@@ -35,5 +35,5 @@ def whole_suggestions(verb: str, flags: Mapping[str, Any]) -> Iterator[None]:
         for number, arguments in enumerate(error.choices, 1):
             is_one_of_several = len(error.choices) > 1 and "name" in flags
             own = kept | {"name": f"{flags['name'] or 'model'}-{number}"} if is_one_of_several else kept
-            lines.append(shlex.join(["bench", verb, arguments[0], *config.as_flags(own), *arguments[1:]]))
+            lines.append(_shell.command(["bench", verb, arguments[0], *config.as_flags(own), *arguments[1:]]))
         raise BenchError("\n  ".join([error.problem, *lines])) from None

@@ -1,11 +1,12 @@
 """`bench import`"""
 
-import shlex
 import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
+
+from bench.system import _shell
 
 
 def command(
@@ -22,8 +23,8 @@ def command(
     from bench.system.files import locked
 
     console, (results, _) = Console(), folder.run_folders(name)
-    run = museval_json.read_tree(tree, name, shlex.join(["bench", *sys.argv[1:]]), console.warn)
+    run = museval_json.read_tree(tree, name, _shell.command(["bench", *sys.argv[1:]]), console.warn)
     with locked(results, console.warn):
         folder.save(medians.kept_from_before(run, results, console.warn), results)
     imported = f"{count(len(run.algorithms), 'method')} on {count(len(run.tracks), 'track')}"
-    console.say(f"Imported {imported}. Next: bench table {shlex.quote(str(results))}")
+    console.say(f"Imported {imported}. Next: bench table {_shell.quoted(str(results))}")

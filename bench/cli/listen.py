@@ -1,12 +1,12 @@
 """`bench listen`"""
 
-import shlex
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
 from bench.cli import options as o
+from bench.system import _shell
 
 
 def command(
@@ -59,4 +59,4 @@ def command(
     console.say(
         f"Send the whole folder. Keep its key, which says which signal is which: {key.path(run.folder, made.test)}"
     )
-    console.say(f"When listeners send their files back:\n  bench ratings {shlex.quote(str(run_dir))} FILE...")
+    console.say(f"When listeners send their files back:\n  bench ratings {_shell.quoted(str(run_dir))} FILE...")

@@ -1,9 +1,10 @@
-"""An option that takes one value is refused if it is given two, and not left with the last."""
+"""How every command parses its arguments. An option that takes one value is refused if it is given two."""
 
 import copy
+import sys
 from typing import Any
 
-from bench.cli import help_page
+from bench.cli import _wildcards, help_page
 from bench.errors import BenchError
 
 
@@ -16,7 +17,10 @@ class Command(help_page.Command):
         for option in single:
             if len(values := list(dict.fromkeys(given.get(option.name or "") or ()))) > 1:
                 raise BenchError(f"{option.opts[0]} takes one value, and was given {' and '.join(values)}")
-        return super().parse_args(ctx, args)
+        rest = super().parse_args(ctx, args)
+        if sys.platform == "win32":
+            _wildcards.expand(self.params, ctx.params)
+        return rest
 
 
 def _collecting(option: Any) -> Any:

@@ -1,6 +1,5 @@
 """What `run`, `score` and `reproduce` have in common: from flags to a printed, stored report."""
 
-import shlex
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -15,6 +14,7 @@ from bench.report.document import count
 from bench.runner.executors import resources
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
+from bench.system import _shell
 from bench.system.console import Console
 
 
@@ -27,7 +27,7 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
     }
     if inherited:
         Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited).replace('stored_', '')}.")
-    command = shlex.join(["bench", *sys.argv[1:], *config.as_flags(inherited)])
+    command = _shell.command(["bench", *sys.argv[1:], *config.as_flags(inherited)])
     return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
 
 

@@ -14,7 +14,7 @@ _UsageError: Any = typer.BadParameter.__base__
 def exit_status(app: typer.Typer) -> int:
     """Run the command that was typed."""
     try:
-        return app(prog_name="bench", standalone_mode=False) or 0
+        return app(prog_name="bench", standalone_mode=False, windows_expand_args=False) or 0
     except _UsageError as error:
         error.show(shown := io.StringIO())
         Console().say(shown.getvalue().rstrip("\n"))

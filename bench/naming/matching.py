@@ -3,7 +3,6 @@
 One tool names all its files alike, so a file is read in the form that explains the most files.
 """
 
-import shlex
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -16,7 +15,8 @@ from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Name, Reading
 from bench.pairing.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
-from bench.system.names import clean_name, file_name, first_few
+from bench.system import _shell
+from bench.system.names import _as_files, clean_name, file_name, first_few
 
 
 @dataclass
@@ -67,7 +67,7 @@ class SeveralModels(BenchError):
     """One folder holds several models' outputs. `choices` has the arguments of `bench score` that take them apart."""
 
     def __init__(self, problem: str, choices: Sequence[Sequence[str]]) -> None:
-        super().__init__("\n  ".join([problem, *(shlex.join(["bench", "score", *own]) for own in choices)]))
+        super().__init__("\n  ".join([problem, *(_shell.command(["bench", "score", *own]) for own in choices)]))
         self.problem, self.choices = problem, choices
 
 
@@ -85,7 +85,7 @@ class _Matcher:
         self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of_estimates(stems)
         self.claims: dict[str, list[_Claim]] = defaultdict(list)
         self.result = Matching()
-        self.folders = {spelling: track for track in tracks or () for spelling in (file_name(track), track)}
+        self.folders = {spelling: track for track in tracks or () for spelling in (*_as_files(track), track)}
 
     def stated(self, paths: Sequence[Path], text: str, only: str) -> None:
         pattern = Pattern(text, self.tracks or [""], self.vocabulary)
@@ -202,11 +202,11 @@ class _Matcher:
                     claims.remove(claim)
                     self.result.left_out[claim.path] = (
                         f"is named unlike the others, and could be of {track} or of another song; "
-                        f"--pattern {shlex.quote(claim.pattern)} would take it"
+                        f"--pattern {_shell.quoted(claim.pattern)} would take it"
                     )
 
     def _tie(self, path: Path, name: Name, best: list[Reading]) -> str:
-        distinct = {(each.track, each.stem): shlex.quote(name.pattern(each)) for each in best}
+        distinct = {(each.track, each.stem): _shell.quoted(name.pattern(each)) for each in best}
         settings = " or ".join(f"--pattern {pattern}" for pattern in dict.fromkeys(distinct.values()))
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
         return f"{path} could be {_either(distinct)}. {advice}."

@@ -8,7 +8,7 @@ from bench.errors import BenchError
 from bench.naming.phrases import Vocabulary, fold, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.pairing.words import spelling
-from bench.system.names import file_name
+from bench.system.names import _as_files
 
 _SUBSET = "{subset}"  # which only a path pattern has
 _Places = Mapping[str, slice]  # by placeholder
@@ -22,7 +22,7 @@ class Pattern:
         self._pieces = [piece for piece in re.split(r"(\{\w*\}|\*)", fold(text).replace("\\", "/")) if piece]
         self._vocabulary, self._tracks = vocabulary, defaultdict[str, list[str]](list)
         for track in (tracks := list(tracks)):
-            for written in {fold(track), fold(file_name(track))}:
+            for written in set(map(fold, (track, *_as_files(track)))):
                 self._tracks[written].append(track)
         for piece in self._pieces:
             if re.fullmatch(r"\{\w*\}", piece) and piece not in (TRACK, STEM, SYSTEM):

@@ -1,10 +1,10 @@
 """`--pair '[LABEL:]OUTPUT[+OUTPUT]=STEM[+STEM]'`: what the user says an output holds."""
 
-import shlex
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from bench.errors import BenchError
+from bench.system import _shell
 
 
 class Statement(NamedTuple):
@@ -31,7 +31,7 @@ def parse(text: str) -> tuple[str, Statement]:
 
 def option(outputs: Iterable[str], stems: Iterable[str], label: str = "") -> str:
     """As it would be typed in a shell."""
-    return "--pair " + shlex.quote(f"{label}{':' * bool(label)}{Statement('+'.join(outputs), '+'.join(stems))}")
+    return "--pair " + _shell.quoted(f"{label}{':' * bool(label)}{Statement('+'.join(outputs), '+'.join(stems))}")
 
 
 def read(side: str, lookup: Callable[[str], Sequence[str] | None]) -> tuple[list[str], list[str]]:

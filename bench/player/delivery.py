@@ -60,8 +60,7 @@ class WholeTracks:
             for path, span in zip(paths, spans, strict=True):
                 scale = peak(piece := cut(audio, rate, span)) or 1.0  # a faint piece keeps all 16 bits
                 write_text(path, encoding.script(encoding.flac(piece / scale, rate), scale))
-        prefix = Path(os.path.relpath(folder.absolute() / f"{version}-", page.absolute())).as_posix()
-        return [(quote(os.fsencode(prefix)), 1 / max(loudest, 1))]
+        return [(_address(folder.absolute() / f"{version}-", page), 1 / max(loudest, 1))]
 
 
 @dataclass(frozen=True)
@@ -100,6 +99,14 @@ class Excerpts:
             piece = piece if own == rate else resample(piece, own, rate)
             write_text(page / f"{prefix}{number}.js", encoding.script(encoding.mp3(piece, rate)))
         return [(prefix, 1.0)]
+
+
+def _address(path: Path, page: Path) -> str:
+    """Return the URL of a path for a page in the folder `page`. It is relative, so that both can be moved together."""
+    try:
+        return quote(os.fsencode(Path(os.path.relpath(path, page.absolute())).as_posix()))
+    except ValueError:  # it is on another drive
+        return path.as_uri()
 
 
 def _folder(signal: Signal, page: Path) -> Path:

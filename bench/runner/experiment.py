@@ -126,7 +126,14 @@ def perform(
         if audio:
             survey.check_inputs_are_safe(audio, algorithms, found, entries)
         plan = Plan(
-            algorithms, suites, targets, experiment.timeout, audio, experiment.force, trust_cache=experiment.trust_cache
+            algorithms,
+            suites,
+            targets,
+            experiment.timeout,
+            audio,
+            experiment.force,
+            trust_cache=experiment.trust_cache,
+            _twins=survey._twins(algorithms, entries),
         )
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))

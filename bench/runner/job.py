@@ -113,7 +113,7 @@ class _Session:
             intact = not (inputs.changed() or self.track_files.changed())
             generation = task.generation if algorithm.adapter.foreign else ""
             mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), generation)
-            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label)
+            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job._twins)
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
 

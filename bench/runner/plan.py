@@ -53,11 +53,12 @@ class Plan:
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
+    _twins: frozenset[str] = frozenset()  # as in Job
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and hash its files, once in a run."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder())
+            job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder(), _twins=self._twins)
             try:
                 header = None if entry.make else probe(entry)
                 hashed = {path: files.checksum(path) for path in entry.files}
@@ -177,7 +178,7 @@ class Plan:
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Cell) -> bool:
         if self.audio is None:
             return True
-        folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label)
+        folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label, self._twins)
         mark = saved_audio.mark_if_whole(folders, job.track_key)
         return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
 

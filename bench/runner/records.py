@@ -100,6 +100,7 @@ class Job:
     hashed: Mapping[Path, str] = field(default_factory=dict)  # the track's files, as the keys have them
     track_key: str = ""  # what saved references are marked with
     home: Path | None = None  # the folder that the run was started in
+    _twins: frozenset[str] = frozenset()  # tracks and labels that differ from another only in letter case
 
     @property
     def priority(self) -> int:

@@ -5,7 +5,7 @@ make it again. No file that the user gave as input is ever written or deleted.
 """
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +15,7 @@ from bench.audio import io
 from bench.errors import BenchError
 from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
 from bench.system.files import write_text, writing
-from bench.system.names import file_name
+from bench.system.names import _unlike_its_twins, file_name
 from bench.track import Track, View
 
 _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, in another order, may differ
@@ -36,7 +36,9 @@ class Folders(NamedTuple):
     regrouped: Path  # this system's references, where they are not the track's own stems
 
     @classmethod
-    def of(cls, run: Path, track: str, label: str) -> "Folders":
+    def of(cls, run: Path, track: str, label: str, twins: Collection[str] = ()) -> "Folders":
+        """Return the folders. `twins` are the run's tracks and labels that differ from another only in letter case."""
+        track, label = _unlike_its_twins(track, twins), _unlike_its_twins(label, twins)
         return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
 
 

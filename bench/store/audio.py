@@ -1,6 +1,5 @@
 """Where the audio is that `--save-audio` kept, for a run or for runs set side by side."""
 
-import shlex
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -10,7 +9,7 @@ from bench.errors import BenchError
 from bench.estimates import sketch
 from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
 from bench.store.model import Key, Run
-from bench.system.names import file_name
+from bench.system.names import _case_twins, _unlike_its_twins, file_name
 
 REFERENCE = "reference"
 
@@ -63,8 +62,7 @@ def missing(run: Run, otherwise: str = "") -> BenchError:
     if _has_audio(run):
         how = "Its files are gone, or were overwritten. The same command saves them again."
     elif command.startswith(("bench run", "bench score", "bench reproduce")):
-        words = [word for word in shlex.split(command) if word != "--no-save-audio"]
-        how = f"Save it with:\n  {shlex.join([*words, '--save-audio'])}"
+        how = f"Save it with:\n  {command.replace(' --no-save-audio', '')} --save-audio"
     else:
         how = "Run or score its systems with --save-audio."
     return BenchError(f"{run.folder or run.record['name']} has no saved audio. {how}{otherwise}")
@@ -73,6 +71,8 @@ def missing(run: Run, otherwise: str = "") -> BenchError:
 def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
     stored, (track, algorithm, target, *_) = run.origin(key)
     assert stored.folder
+    about = stored.about("tracks", track)
+    track, algorithm = _folder_names(stored, track, algorithm)
     shared, name = audio_folder(stored.folder, track, None), f"{file_name(target)}.wav"
     reference, label = shared / name, REFERENCE
     if (regrouped := regrouped_folder(stored.folder, track, algorithm) / name).is_file():
@@ -80,9 +80,17 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
     estimate, mixture = audio_folder(stored.folder, track, algorithm) / name, shared / "mixture.wav"
     if not all(path.is_file() for path in (estimate, reference, mixture)):
         return None
-    about = stored.about("tracks", track)
     offset = (about.get("excerpt") or [0])[0]
     return Saved(key, stored.folder, estimate, reference, label, mixture, about.get("checksum"), offset)
+
+
+def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:
+    """Return the names under which the audio was saved. Older runs have no suffix on names that differ in case."""
+    assert stored.folder
+    if _case_twins not in stored.memo:
+        stored.memo[_case_twins] = _case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
+    names = _unlike_its_twins(track, stored.memo[_case_twins]), _unlike_its_twins(algorithm, stored.memo[_case_twins])
+    return names if audio_folder(stored.folder, *names).is_dir() else (track, algorithm)
 
 
 def _has_audio(run: Run) -> bool:

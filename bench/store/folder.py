@@ -65,7 +65,9 @@ def save(run: Run, folder: Path) -> None:
     with ExitStack() as stack:
         _write_when_closed(stack, run, folder / "scores.csv")
         if run.frames:
-            with stack.enter_context(replacing(folder / "frames.jsonl")).open("w", encoding="utf-8") as file:
+            with stack.enter_context(replacing(folder / "frames.jsonl")).open(
+                "w", encoding="utf-8", newline="\n"
+            ) as file:
                 for key, values in run.frames.items():
                     print(json.dumps({**key._asdict(), "values": list(map(encode, values))}), file=file)
         for name in ("scores.csv", "frames.jsonl"):

@@ -16,7 +16,7 @@ from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system.files import read_json, write_text
-from bench.system.names import clean_name, file_name
+from bench.system.names import _as_files, _case_twins, _unlike_its_twins, clean_name, file_name
 from bench.tracks.names import is_clutter
 
 _SUITE = "bss4"
@@ -41,18 +41,19 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
         raise BenchError(
             f"{run.folder} has no {_SUITE} scores, which museval's JSON holds. Run with --metrics {_SUITE}."
         )
-    paths = []
+    paths, twins = [], _case_twins(*zip(*files, strict=True))
     for (algorithm, track), targets in files.items():
         subset = "train" if run.about("tracks", track).get("subset") in ("train", "valid") else "test"
-        if file_name(track) != track:
-            warn(f"{track} cannot be a file's name everywhere; it is exported as {file_name(track)}")
+        folder, title = (file_name(_unlike_its_twins(name, twins)) for name in (algorithm, track))
+        if title != track:
+            warn(f"{track} cannot be a file's name everywhere; it is exported as {title}")
         body = {
             "targets": [{"name": target, "frames": list(_frames(metrics))} for target, metrics in targets.items()],
             "track": track,
             "method": algorithm,
             "references": {t: run.by_key[Key(track, algorithm, t, _SUITE, "SDR")].references for t in targets},
         }
-        paths.append(out / file_name(algorithm) / subset / f"{file_name(track)}.json")
+        paths.append(out / folder / subset / f"{title}.json")
         write_text(paths[-1], json.dumps(body, indent=1) + "\n")
     return paths
 
@@ -125,7 +126,7 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
 def _named(inside: object, outside: str) -> str:
     """The file's or folder's name, unless that is only our tamed form of the name kept inside."""
-    return inside if isinstance(inside, str) and file_name(inside) == clean_name(outside) else clean_name(outside)
+    return inside if isinstance(inside, str) and clean_name(outside) in _as_files(inside) else clean_name(outside)
 
 
 def _add(run: Run, key: Key, frames: list[dict[str, Any]], references: str) -> None:

@@ -1,6 +1,5 @@
 """The runs that a user names, as one."""
 
-import shlex
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,6 +7,7 @@ from bench.errors import BenchError
 from bench.store import folder, museval_json, spellings
 from bench.store.merge import merge
 from bench.store.model import Run
+from bench.system import _shell
 from bench.system.console import Console
 from bench.system.names import file_name
 
@@ -28,7 +28,7 @@ def _open(path: Path, console: Console) -> Run:
             raise BenchError(f"{path} holds runs, and is not one. Name them, as in {inside[0]}.")
         if museval_json.files(path):
             name = file_name(path.resolve().name)
-            command = shlex.join(["bench", "import", str(path), "--name", name])
+            command = _shell.command(["bench", "import", str(path), "--name", name])
             return museval_json.read_tree(path, name, command, console.warn)
     run = folder.load(path)
     if "format" not in run.record:

@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import json
+import os
 import uuid
 import zlib
 from collections.abc import Callable, Iterator
@@ -18,6 +19,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_ACCESS_DENIED, _SHARING_VIOLATION = 5, 32  # errors of Windows
 _GUESSED_CODE_PAGE = "cp1252"
 _SAVE_AS_CSV_UTF8 = 'Save the file as UTF-8, which Excel calls "CSV UTF-8".'
 _ZIP, _COMPOUND_FILE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
@@ -41,7 +43,10 @@ def replacing(path: Path) -> Iterator[Path]:
     except OSError as error:
         if error.filename not in (None, str(partial), partial):  # another file's, from within the block
             raise
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from error
+        winerror = getattr(error, "winerror", None)
+        if winerror == _ACCESS_DENIED and path.is_file() and os.access(path, os.W_OK):
+            winerror = _SHARING_VIOLATION  # which is the cause, when a file that can be written cannot be replaced
+        raise OSError(error.errno, error.strerror or str(error), str(path), winerror) from error
     finally:
         partial.unlink(missing_ok=True)
 

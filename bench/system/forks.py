@@ -49,6 +49,7 @@ def _can_fork() -> bool:
 
 def _forked(work: Callable[[], None]) -> int | None:
     """The copy's process number. None if the system would not make one."""
+    assert sys.platform != "win32"
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
             copy = os.fork()

@@ -2,6 +2,7 @@
 
 import functools
 import platform
+import subprocess
 from contextlib import suppress
 from pathlib import Path
 
@@ -15,6 +16,22 @@ def processor() -> dict[str, str]:
             key, _, value = line.partition(":")
             fields[key.strip()] = value.strip()
     return {
-        "name": fields.get("model name") or platform.processor(),
+        "name": fields.get("model name") or _arm_name(fields) or _mac_name() or platform.processor(),
         "flags": fields.get("flags", fields.get("Features", "")),
     }
+
+
+def _arm_name(fields: dict[str, str]) -> str:
+    """Return the maker's and the design's numbers, which Linux on ARM gives in place of a name."""
+    return f"ARM implementer {fields.get('CPU implementer')}, part {fields['CPU part']}" if "CPU part" in fields else ""
+
+
+def _mac_name() -> str:
+    """Return a name such as "Apple M2", where `platform` gives only "arm"."""
+    if platform.system() != "Darwin":
+        return ""
+    try:
+        asked = ["/usr/sbin/sysctl", "-n", "machdep.cpu.brand_string"]
+        return subprocess.run(asked, capture_output=True, encoding="utf-8", check=False).stdout.strip()
+    except OSError:
+        return ""

@@ -4,7 +4,8 @@ import itertools
 import os
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 
 from bench.system.checksums import digest
@@ -29,6 +30,26 @@ def file_name(name: str) -> str:
     if safe == name and 0 < len(_bytes(name)) <= 240:
         return name
     return f"{safe[:50]}-{digest(name)[:8]}"
+
+
+def _case_twins(*groups: Iterable[str]) -> frozenset[str]:
+    """Return the names that would share a file with another of their group on Windows or a Mac, which ignore case."""
+    twins = set[str]()
+    for names in groups:
+        folded = {name: unicodedata.normalize("NFC", name.upper().casefold()) for name in names}
+        counts = Counter(folded.values())
+        twins |= {name for name, key in folded.items() if counts[key] > 1}
+    return frozenset(twins)
+
+
+def _unlike_its_twins(name: str, twins: Collection[str]) -> str:
+    """Return the name, with a suffix of its own if it is one of `_case_twins`."""
+    return f"{name}-{digest(name)[:8]}" if name in twins else name
+
+
+def _as_files(name: str) -> tuple[str, str]:
+    """Return the two names that we may have given its file: the usual one, and that which it has beside a twin."""
+    return file_name(name), file_name(_unlike_its_twins(name, [name]))
 
 
 def printable(text: str, keep: str = "") -> str:

@@ -18,14 +18,14 @@ PAGE = "your-model.md"
 
 def copy(name, page=PAGE):
     Path(name).parent.mkdir(exist_ok=True)
-    Path(name).write_text(example(page, name))
+    Path(name).write_text(example(page, name), encoding="utf-8")
 
 
 def documented(containing):
     """The page's own command, on a small dataset in place of its own."""
     import shlex
 
-    lines = re.findall(r"^bench (.*)$", (ROOT / "docs" / PAGE).read_text(), re.MULTILINE)
+    lines = re.findall(r"^bench (.*)$", (ROOT / "docs" / PAGE).read_text(encoding="utf-8"), re.MULTILINE)
     arguments = shlex.split(next(line for line in lines if containing in line))
     bench(*arguments, "--dataset", "songs", "--name", "out")
     return api.load("results/out")
@@ -50,7 +50,7 @@ def as_function(monkeypatch):
 @pytest.mark.slow
 def test_an_installed_package_beside_a_broken_one(as_function, monkeypatch):
     copy("centre/pyproject.toml")
-    Path("centre/my.py").write_text(Path("my.py").read_text())
+    Path("centre/my.py").write_text(Path("my.py").read_text(encoding="utf-8"), encoding="utf-8")
     Path("my.py").unlink()
     broken = "".join(
         f'\n[project.entry-points."bench.{group}"]\nBroken = "absent:x"\n' for group in ("datasets", "metrics")
@@ -89,7 +89,7 @@ def test_the_dataset_hook(monkeypatch):
     Path("pairs").mkdir()
     Path("stereo_pairs.py").rename("pairs/stereo_pairs.py")
     points = '[project.entry-points."bench.datasets"]\npairs = "stereo_pairs:DATASET"'
-    Path("pairs/pyproject.toml").write_text(f'[project]\nname = "pairs"\nversion = "1"\n{points}')
+    Path("pairs/pyproject.toml").write_text(f'[project]\nname = "pairs"\nversion = "1"\n{points}', encoding="utf-8")
     install("pairs", monkeypatch)
     noise = np.random.default_rng(0).normal(size=(2, 4000, 2))
     write(Path("set"), {"one.sung": noise[0], "one.band": noise[1]})
@@ -119,7 +119,9 @@ def test_a_program_gets_float_wav_and_no_shell():
         "idle": f'command = [{sys.executable!r}, "-c", "pass", "{{input}}"]',
         "angry": f'command = [{sys.executable!r}, "-P", "-c", "raise SystemExit(\'no GPU\')", "{{input}}"]',
     }
-    Path("bench.toml").write_text("".join(f"[programs.{name}]\n{body}\n" for name, body in programs.items()))
+    Path("bench.toml").write_text(
+        "".join(f"[programs.{name}]\n{body}\n" for name, body in programs.items()), encoding="utf-8"
+    )
     table = api.run(list(programs), "songs", metrics="sdr")
     assert table.query("algorithm == 'good'").value.notna().all() and not Path("pwned").exists()
     absent, idle, angry = table.attrs["run"]["failures"]

@@ -25,17 +25,17 @@ def test_the_main_job_needs_no_ffmpeg_and_no_network(monkeypatch):
     table = api.load("results/demo")
     assert len(table) == 5 * 4 * 2 * 4
     assert table.value.notna().all()
-    record = json.loads(Path("results/demo/run.json").read_text(), parse_constant=pytest.fail)
+    record = json.loads(Path("results/demo/run.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
     assert record["command"] == "bench run --algos NNM,Ad,NNAd,dNNAd"
     assert record["algorithms"]["NNAd"]["parameters"]["neighbours"] == 100
     assert sorted(track["mixture"] for track in record["tracks"].values()) == ["file"] + ["sum of stems"] * 4
-    markdown = Path("reports/demo/report.md").read_text()
+    markdown = Path("reports/demo/report.md").read_text(encoding="utf-8")
     assert "| Target | Metric | NNM | Ad | NNAd | dNNAd |" in markdown
     best = table.query("target == 'vocals' and metric == 'SDR'").groupby("algorithm").value.mean().max()
     assert f"**{best:.2f}**" in markdown
-    assert r"\toprule" in Path("reports/demo/tables/bss-average.tex").read_text()
+    assert r"\toprule" in Path("reports/demo/tables/bss-average.tex").read_text(encoding="utf-8")
     assert bench("report", "results/demo", "--name", "again").stdout == done.stdout
-    assert Path("reports/again/report.md").read_text() == markdown
+    assert Path("reports/again/report.md").read_text(encoding="utf-8") == markdown
 
 
 @pytest.mark.parametrize(
@@ -70,7 +70,7 @@ def test_list_and_version():
 
 def test_help_imports_nothing_heavy():
     code = "import sys, bench.cli; print({'numpy', 'pandas', 'numba', 'matplotlib'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8") == "set()\n"
 
 
 @pytest.mark.slow

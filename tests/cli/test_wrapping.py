@@ -8,6 +8,7 @@ import pytest
 from bench.cli import app, usage_errors
 from bench.report.document import Bullets, Cell, Document, Line, Paragraph, Table
 from bench.report.render import terminal
+from bench.system import _shell
 from bench.system.console import Console
 from bench.system.wrapping import fitted, wrap
 
@@ -46,7 +47,7 @@ def test_a_message_is_wrapped_on_a_terminal_and_not_in_a_log(columns, capfd):
 
 def test_a_suggested_command_still_runs_when_wrapped(columns, capfd):
     command = ["bench", "score", "my long folder of many separated songs", "--name=a-b", "--pattern={track} {stem}"]
-    shown = fitted(f"  {shlex.join(command)}", sys.stderr)
+    shown = fitted(f"  {_shell.command(command)}", sys.stderr)
     assert ("\\\n" in shown) == (os.name == "posix")
     assert shlex.split(shown.replace("\\\n", "")) == command
 

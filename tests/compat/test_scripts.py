@@ -43,7 +43,7 @@ print(json.dumps([mir_eval.separation.bss_eval_sources.__module__, np.round(scor
 
 def run(text, first, out="out", **options):
     code = text.replace("IMPORT", first).replace("OUT", repr(out))
-    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, **options)
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
 
@@ -148,8 +148,10 @@ if __name__ == "__main__":
 def test_patch_reaches_workers_and_musdb_reads_without_ffmpeg():
     dataset("mus/test", names="a")
     Path("mus/train").mkdir()
-    Path("train.py").write_text(WORKERS)
-    done = subprocess.run([sys.executable, "train.py"], capture_output=True, text=True, env={**os.environ, "PATH": ""})
+    Path("train.py").write_text(WORKERS, encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "train.py"], capture_output=True, encoding="utf-8", env={**os.environ, "PATH": ""}
+    )
     assert done.returncode == 0, done.stderr
     (first, *workers), finds_package_files = json.loads(done.stdout)
     assert all(name.startswith("bench.") for name in first[:3]) and workers == [first] * 3 and finds_package_files

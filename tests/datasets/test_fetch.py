@@ -50,7 +50,7 @@ def songs(monkeypatch):
             data = made[f"{prefix}__{stem}.wav"] = buffer.getvalue()
             blob = hashlib.sha1(b"blob %d\0" % len(data) + data)
             text += f'{stem} = "{(blob if name == "e" else hashlib.sha256(data)).hexdigest()}"\n'
-    Path("sources.toml").write_text(text)
+    Path("sources.toml").write_text(text, encoding="utf-8")
     monkeypatch.setattr(sisec2011, "SOURCES", Path("sources.toml"))
     return made
 

@@ -121,7 +121,7 @@ def test_medleydb_with_its_guitar_on_request():
     for folder, kind in (("STEMS", "STEM"), ("RAW", "RAW")):
         write(Path(f"db/A_B/A_B_{folder}"), {f"A_B_{kind}_0{i}": audio for i, audio in enumerate(made.values(), 1)})
     listed = (f"  S0{i}:\n    filename: A_B_STEM_0{i}.wav\n    instrument: {name}\n" for i, name in enumerate(made, 1))
-    Path("db/A_B/A_B_METADATA.yaml").write_text("stems:\n" + "".join(listed))
+    Path("db/A_B/A_B_METADATA.yaml").write_text("stems:\n" + "".join(listed), encoding="utf-8")
     right = {"vocals": "male rapper", "drums": "tabla", "bass": "double bass", "other": "bass clarinet+acoustic guitar"}
     assert all(np.array_equal(x, summed(made, right[name])) for name, x in tracks_of("db")["A_B"].stems.items())
     guitar = made["acoustic guitar"]

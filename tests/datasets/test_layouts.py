@@ -85,7 +85,7 @@ def test_moisesdb():
     write(song / "guitar", {"g1": made["guitar"][:, 0]})
     write(song / "piano", {"p1": made["piano"]})
     listed = [{"stemName": "vocals", "tracks": [{"id": "v1"}, {"id": "v2"}]}]
-    (song / "data.json").write_text(json.dumps({"artist": "A", "song": "S", "stems": listed}))
+    (song / "data.json").write_text(json.dumps({"artist": "A", "song": "S", "stems": listed}), encoding="utf-8")
     layout, (entry,) = found("moises")
     loaded = load(entry, [].append)
     assert (layout, entry.title, loaded.summed, loaded.silent) == ("moisesdb", "S", True, {"bass"})

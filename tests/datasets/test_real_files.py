@@ -65,7 +65,9 @@ def test_silent_and_nan_estimates_do_not_vanish_from_an_average():
     assert set(table[table.track == "c"].status) == {"failed"}
     assert "vocals.wav: the file has NaN" in done.stderr
     assert "on only 2 of the 3 tracks" in done.stdout and "‡" in done.stdout
-    assert all(share in Path("reports/songs/report.md").read_text() for share in ("(2 of 3)", "(1 of 3)"))
+    assert all(
+        share in Path("reports/songs/report.md").read_text(encoding="utf-8") for share in ("(2 of 3)", "(1 of 3)")
+    )
 
 
 def test_vocals_alone_meet_all_the_references():
@@ -234,4 +236,4 @@ def test_a_stereo_algorithm_skips_mono(channels, reason):
 def test_a_perfect_estimate_is_infinite():
     table = score(SONG.targets, metrics="bss,bss4,sdr,si-sdr", name="perfect")
     assert (table.value == np.inf).all() and (api.load("results/perfect").value == np.inf).all()
-    assert "| vocals | SDR | inf |" in Path("reports/perfect/report.md").read_text()
+    assert "| vocals | SDR | inf |" in Path("reports/perfect/report.md").read_text(encoding="utf-8")

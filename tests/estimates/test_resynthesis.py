@@ -153,9 +153,10 @@ def test_the_mark_compiles():
     vocoder_run("sdr")
     Path("alone.tex").write_text(
         r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
-        r"\input{reports/x/tables/sdr-leaderboard.tex}\end{document}"
+        r"\input{reports/x/tables/sdr-leaderboard.tex}\end{document}",
+        encoding="utf-8",
     )
-    assert r"\P{}" in Path("reports/x/tables/sdr-leaderboard.tex").read_text()
+    assert r"\P{}" in Path("reports/x/tables/sdr-leaderboard.tex").read_text(encoding="utf-8")
     compiled(Path(), "alone")
 
 

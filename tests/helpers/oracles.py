@@ -29,7 +29,9 @@ def cases():
 @functools.cache
 def functions(package, file):
     """A module's own functions, without the many packages that its neighbours import."""
-    tree = ast.parse(importlib.metadata.distribution(package).locate_file(f"{package}/{file}").read_text())
+    tree = ast.parse(
+        importlib.metadata.distribution(package).locate_file(f"{package}/{file}").read_text(encoding="utf-8")
+    )
     outside = [
         node for node in tree.body if isinstance(node, ast.Import | ast.ImportFrom) and not getattr(node, "level", 0)
     ]
@@ -72,4 +74,4 @@ if __name__ == "__main__":
         )
         if rate == 48000:
             stored[name]["MOS"] = zimtohrli.mos_from_signals(stems[0].mean(axis=1), estimate.mean(axis=1))
-    Path(__file__).with_suffix(".json").write_text(json.dumps(stored, indent=1) + "\n")
+    Path(__file__).with_suffix(".json").write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")

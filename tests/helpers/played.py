@@ -24,7 +24,7 @@ def command(*arguments):
 
 
 def decoded(script):
-    content = json.loads(Path(script).read_text().partition("=")[2].partition(";\n")[0])
+    content = json.loads(Path(script).read_text(encoding="utf-8").partition("=")[2].partition(";\n")[0])
     audio, rate = soundfile.read(io.BytesIO(base64.b64decode(content["bytes"])), always_2d=True)
     return content["scale"] * audio, rate
 

@@ -96,13 +96,13 @@ def dataset(root="songs", names=("a", "b"), **options):
 
 
 def script(name, text):
-    Path(name).write_text(textwrap.dedent(text))
+    Path(name).write_text(textwrap.dedent(text), encoding="utf-8")
     return name
 
 
 def bench(*arguments, status=0, **options):
     """Run the command as a user would, and hold it to its exit status and to showing no traceback."""
-    done = subprocess.run([*BENCH, *map(str, arguments)], capture_output=True, text=True, timeout=280, **options)
+    done = subprocess.run([*BENCH, *map(str, arguments)], capture_output=True, encoding="utf-8", timeout=280, **options)
     assert done.returncode == status, done.stderr + done.stdout
     assert "Traceback" not in done.stderr
     return done
@@ -111,7 +111,7 @@ def bench(*arguments, status=0, **options):
 def compiled(folder, name="report"):
     """Run pdflatex, and hold it to leaving nothing off the page. Returns its log."""
     done = subprocess.run(["pdflatex", "-halt-on-error", "-no-shell-escape", name], cwd=folder, capture_output=True)
-    log = Path(folder, f"{name}.log").read_text(errors="replace")
+    log = Path(folder, f"{name}.log").read_text(errors="replace", encoding="utf-8")
     assert done.returncode == 0, log[-2000:]
     assert re.findall(r"Overfull.*|Float too large.*|Missing character.*", log) == []
     return log
@@ -132,7 +132,7 @@ def warnings_of(table):
 
 
 def expected(name):
-    with (SHARED / "expected" / name).open() as file:
+    with (SHARED / "expected" / name).open(encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter="\t"))
 
 

@@ -29,4 +29,4 @@ def seabass(reference, estimate, rate):
 
 if __name__ == "__main__":
     stored = {name: seabass(reference, estimate, rate) for name, rate, reference, estimate in cases()}
-    Path(__file__).with_suffix(".json").write_text(json.dumps(stored, indent=1) + "\n")
+    Path(__file__).with_suffix(".json").write_text(json.dumps(stored, indent=1) + "\n", encoding="utf-8")

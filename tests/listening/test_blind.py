@@ -36,7 +36,7 @@ def loudness(audio, rate):
 def trials(folder, run="x"):
     """Each trial's audio by its signal's system or kind, with its rate and its key."""
     test = played.blind_test(folder)
-    key = json.loads(Path("results", run, "listening", f"{test['id']}.json").read_text())["trials"]
+    key = json.loads(Path("results", run, "listening", f"{test['id']}.json").read_text(encoding="utf-8"))["trials"]
     for trial in test["trials"]:
         own = key[trial["id"]]
         names = {trial["reference"]: "open", **{name: s["system"] or s["kind"] for name, s in own["signals"].items()}}
@@ -84,7 +84,10 @@ def test_a_trial_is_active_lossless_equally_loud_and_blind(rate):
     assert power[frequencies >= 4000].max() < 1e-5 * power[frequencies < 3500].max()
 
     files = [path for path in Path("test").rglob("*") if path.is_file()]
-    assert not any("secret" in f"{path} {path.read_text()}" or "anchor35" in path.read_text() for path in files)
+    assert not any(
+        "secret" in f"{path} {path.read_text(encoding='utf-8')}" or "anchor35" in path.read_text(encoding="utf-8")
+        for path in files
+    )
     scripts = sorted(Path("test/audio").iterdir())
     zipped = [len(zlib.compress(path.read_bytes(), 1)) for path in scripts]
     assert max(zipped) < 1.2 * min(zipped) and len({x.tobytes() for x in audio.values()}) == 7
@@ -126,7 +129,7 @@ def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
     made = stems(names=("vocals", "drums"))
     store(made, {"half": made["vocals"] / 2}, 8000)
     Path("hello.txt").write_bytes("Café <b>{{ 1 }}</b>\r\n \r\n\r\nOne\r\ntwo\r\n".encode("utf-16"))
-    Path("ask.txt").write_text("How much bleed?")
+    Path("ask.txt").write_text("How much bleed?", encoding="utf-8")
     played.command("listen", "x", "--out", "test", "--introduction", "hello.txt", "--question", "ask.txt")
     page = Path("test/index.html").read_text(encoding="utf-8")
     paragraphs = re.findall(r'<p class="written"[^>]*>(.*?)</p>', page, re.DOTALL)
@@ -139,8 +142,8 @@ def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
 def test_refusals_leave_no_folder_and_no_key():
     made = stems(names=("vocals", "drums"))
     store(made, {f"s{number}": made["vocals"] / number for number in range(1, 10)}, 8000)
-    Path("blank.txt").write_text(" \n")
-    Path("form.rtf").write_text(r"{\rtf1 I agree.}")
+    Path("blank.txt").write_text(" \n", encoding="utf-8")
+    Path("form.rtf").write_text(r"{\rtf1 I agree.}", encoding="utf-8")
     refusals = {
         "--consent takes a text file": ["--out", "test", "--consent", "I agree to take part. " * 20],
         "blank.txt is empty": ["--out", "test", "--consent", "blank.txt"],

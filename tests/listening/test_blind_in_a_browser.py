@@ -76,7 +76,7 @@ def test_a_whole_test_with_practice_and_a_way_back_comes_back_under_the_right_sy
         write(Path("drummy", name), {"vocals": made["vocals"] + 0.3 * made["drums"]}, RATE)
         write(Path("bassy", name), {"vocals": 0.1 * (made["vocals"] + 0.4 * made["bass"])}, RATE)
     bench("score", "drummy", "bassy", "--dataset", "songs", "--metrics", "sdr", "--save-audio", "--name", "x")
-    Path("consent.txt").write_text("You may stop at any time.")
+    Path("consent.txt").write_text("You may stop at any time.", encoding="utf-8")
     bench("listen", "x", "--out", "test", "--seconds", "4", "--consent", "consent.txt")
     with browser.opened() as page:
         page.goto(Path(shutil.move("test", "sent"), "index.html").absolute().as_uri())

@@ -205,9 +205,11 @@ def test_damaged_ratings_cost_no_scores(capsys):
     run()
     played.command("ratings", "x", sheet("a.csv", rows_of("p")))
     file = Path("results/x/listening/ratings.csv")
-    file.write_text(file.read_text().replace("80.0", "eighty"))
+    file.write_text(file.read_text(encoding="utf-8").replace("80.0", "eighty"), encoding="utf-8")
     assert (
-        run().value.notna().all() and "ratings.csv, line 5" in capsys.readouterr().err and "eighty" in file.read_text()
+        run().value.notna().all()
+        and "ratings.csv, line 5" in capsys.readouterr().err
+        and "eighty" in file.read_text(encoding="utf-8")
     )
 
 
@@ -217,7 +219,7 @@ def test_a_blind_tests_file_is_of_the_audio_that_the_test_played(capsys):
     played.command("listen", "x", "--out", "test")
     played.command("listen", "x", "--out", "another")
     test = played.blind_test("test")["id"]
-    key = json.loads(Path(f"results/x/listening/{test}.json").read_text())["trials"]
+    key = json.loads(Path(f"results/x/listening/{test}.json").read_text(encoding="utf-8"))["trials"]
     scripted = USUAL | {"mixture": 0}
     rows = [
         [test, "", "u", trial, name, scripted[each["system"] or each["kind"]]]
@@ -253,7 +255,8 @@ def test_agreement_is_scipys_spearman_and_counts_pairs():
 def test_a_users_own_suite_keeps_the_name_listeners():
     Path("mine.py").write_text(
         "import bench\nlisteners = bench.Suite(lambda track, batch: [[bench.Score(t, 'm', 7.0) for t in own] for own "
-        "in batch], {'m': ''}, 'v')"
+        "in batch], {'m': ''}, 'v')",
+        encoding="utf-8",
     )
     run(metrics="mine.py:listeners")
     played.command("ratings", "x", sheet("a.csv", rows_of("p")))

@@ -79,7 +79,7 @@ def test_muting_frames_is_counted_and_warned_of():
     table = api.score(estimates, song, metrics="bss4", name="muted")
     assert set(zip(table.frames, table.dropped_frames, strict=True)) == {(4, 2)}
     assert "2 of 4 frames were dropped only because the vocals estimate is silent" in warnings_of(table)
-    assert "Frames dropped for silence: vocals 2 of 4" in Path("reports/muted/report.md").read_text()
+    assert "Frames dropped for silence: vocals 2 of 4" in Path("reports/muted/report.md").read_text(encoding="utf-8")
 
 
 def test_sdr_si_sdr_and_improvement_by_their_definitions():
@@ -113,7 +113,7 @@ def test_evalstore_loads_our_export_and_we_load_musevals(ffmpeg):
     store.add_eval_dir("json/IRM")
     ours = table.query("algorithm == 'IRM'").groupby(["target", "metric"]).value.median()
     np.testing.assert_allclose(store.agg_frames_tracks_scores().loc[ours.index], ours, atol=1e-12)
-    assert f"{ours['vocals', 'SDR']:.2f}" in Path("reports/ours/report.md").read_text()
+    assert f"{ours['vocals', 'SDR']:.2f}" in Path("reports/ours/report.md").read_text(encoding="utf-8")
 
     theirs = museval.TrackStore("song0")
     theirs.add_target("vocals", dict.fromkeys(METRICS, (1.0, np.nan, 4.0)))
@@ -132,7 +132,9 @@ def test_evalstore_loads_our_export_and_we_load_musevals(ffmpeg):
 def test_import_and_export_name_what_is_wrong():
     Path("tree/M/test").mkdir(parents=True)
     assert "no museval scores" in bench("import", "tree", "--name", "x", status=2).stderr
-    Path("tree/M/test/a.json").write_text('{"targets": [{"name": "vocals", "frames": [{"time": 0, "duration": 30}]}]}')
+    Path("tree/M/test/a.json").write_text(
+        '{"targets": [{"name": "vocals", "frames": [{"time": 0, "duration": 30}]}]}', encoding="utf-8"
+    )
     assert "a.json" in (said := bench("import", "tree", "--name", "x", status=2).stderr) and "not 1 s" in said
     api.run("Mix", track(), metrics="sdr", name="plain")
     assert "--metrics bss4" in bench("export", "results/plain", "--out", "json", status=2).stderr

@@ -100,7 +100,7 @@ def test_a_split_that_cancels_is_marked_unstable():
     table = bench.run("NNM", song, metrics="peass-ratios", name="aac").set_index("metric")
     assert table.status.to_dict() == {"SDR": "ok", "SAR": "ok", "SIR": "unstable", "ISR": "unstable"}
     assert "cancel" in table.reason["ISR"]
-    assert f"{table.value['ISR']:.2f}†" in Path("reports/aac/report.md").read_text()
+    assert f"{table.value['ISR']:.2f}†" in Path("reports/aac/report.md").read_text(encoding="utf-8")
 
 
 def test_without_the_extra_it_fails_at_once(monkeypatch):

@@ -15,7 +15,7 @@ from bench.store import folder, gate
 from support import bench as command
 from support import estimates_for, stems, track, values, write
 
-STORED = json.loads(Path(oracles.__file__).with_suffix(".json").read_text())
+STORED = json.loads(Path(oracles.__file__).with_suffix(".json").read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize(("name", "rate", "made", "estimate"), list(oracles.cases()), ids=list(STORED))
@@ -120,6 +120,8 @@ def test_a_track_of_vectors_with_a_float_rate():
 def test_two_files_may_give_their_suites_one_name():
     for name in ("one", "two"):
         scorer = f"lambda track, batch: ([bench.Score(t, {name!r}, 1.0) for t in stems] for stems in batch)"
-        Path(f"{name}.py").write_text(f"import bench\nSUITE = bench.Suite({scorer}, {{{name!r}: 'dB'}}, 'a test')\n")
+        Path(f"{name}.py").write_text(
+            f"import bench\nSUITE = bench.Suite({scorer}, {{{name!r}: 'dB'}}, 'a test')\n", encoding="utf-8"
+        )
     table = bench.score({"vocals": track().mixture}, track(), metrics="one.py:SUITE,two.py:SUITE")
     assert list(table.suite) == list(table.metric) == ["one", "two"]

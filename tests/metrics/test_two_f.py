@@ -11,7 +11,7 @@ import bench
 from bench.metrics import _two_f
 from support import stems, track
 
-STORED = json.loads(Path(two_f_oracle.__file__).with_suffix(".json").read_text())
+STORED = json.loads(Path(two_f_oracle.__file__).with_suffix(".json").read_text(encoding="utf-8"))
 
 
 def scored(reference, estimate, rate):

@@ -108,7 +108,7 @@ def test_slakh():
         key: {"inst_class": kind, "is_drum": kind == "Drums", "audio_rendered": True} for key, kind in kinds.items()
     }
     listed["S03"] = {"inst_class": "Brass", "is_drum": False, "audio_rendered": False}
-    Path("slakh/validation/Track00001/metadata.yaml").write_text(json.dumps({"stems": listed}))
+    Path("slakh/validation/Track00001/metadata.yaml").write_text(json.dumps({"stems": listed}), encoding="utf-8")
     out = {
         "vocals": made["S00"] / 2,
         "drums": made["S01"],

@@ -78,7 +78,7 @@ def test_pairs_in_bench_toml_and_in_python_and_how_to_repeat_them():
     stored, right = api.load("results/songs"), plain_sdr(made[NAMES[0]], out["vocals"])
     assert values(stored)["a", "my model", "lead_vocals", "SDR"] == pytest.approx(right, abs=1e-4)
     record = stored.attrs["run"]
-    assert record["config"] in Path("reports/songs/report.md").read_text()
+    assert record["config"] in Path("reports/songs/report.md").read_text(encoding="utf-8")
     script("bench.toml", record["config"])
     bench(*shlex.split(record["command"])[1:], "--force")
     assert api.load("results/songs").equals(stored)
@@ -187,13 +187,13 @@ def test_a_baseline_that_was_paired_without_the_check_is_not_comparable():
     lay_out("a")
     api.score("my model", "songs", metrics="sdr", name="old", pair=["vocals=vocals", "instrumental=instrumental"])
     api.score("my model", "songs", metrics="sdr", name="new")
-    record = json.loads((path := Path("results/old/run.json")).read_text())
+    record = json.loads((path := Path("results/old/run.json")).read_text(encoding="utf-8"))
     del record["pairing"]
     record["guesses"].append(
         {"track": "a", "algorithm": "my model", "target": "accompaniment", "stems": ["accompaniment"],
          "message": "accompaniment + source is scored as accompaniment, against accompaniment"}
     )  # fmt: skip
-    path.write_text(json.dumps(record))
+    path.write_text(json.dumps(record), encoding="utf-8")
     assert "2 not comparable" in bench("check", "results/new", "--baseline", "results/old", status=1).stdout
 
 

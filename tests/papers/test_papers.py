@@ -127,7 +127,7 @@ def test_a_failed_cell_is_left_out_of_both_means():
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the paper's text is not in ../shared")
 def test_published_values_are_as_printed():
-    text = (SHARED / "papers" / "fitzgerald2013-adress-nearest-neighbours.txt").read_text()
+    text = (SHARED / "papers" / "fitzgerald2013-adress-nearest-neighbours.txt").read_text(encoding="utf-8")
     rows = published("fitzgerald2013")
     for table in "123456":
         for metric in fitzgerald2013.METRICS:
@@ -148,7 +148,9 @@ def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report():
     headings = [line for line in shown.splitlines() if line.startswith(" Metric")]
     assert [line.split() for line in headings] == [["Metric", "NNM", "Ad", "NNAd", "dNNAd"]] * 6
     assert max(len(line) for line in shown.splitlines() if line.startswith(" ")) <= 80
-    assert Path("reports/paper/report.md").read_text() == (ROOT / "reports/paper/report.md").read_text()
+    assert Path("reports/paper/report.md").read_text(encoding="utf-8") == (ROOT / "reports/paper/report.md").read_text(
+        encoding="utf-8"
+    )
 
 
 def test_without_python_peass_it_uses_the_ratios_and_says_so(monkeypatch, capsys):
@@ -182,6 +184,8 @@ def test_the_other_protocols_on_any_dataset(paper, number, stub, column, pattern
     bench("reproduce", paper, "--dataset", dataset(names=["a"], seconds=0.5))
     run = folder.load(Path("results", paper))
     assert re.fullmatch(pattern, cell(parts(run)[0][number], stub, column))
-    assert not re.search(r"\(\d+\.\d, [+-]\d", Path("reports", paper, "report.md").read_text())  # no differences
+    assert not re.search(
+        r"\(\d+\.\d, [+-]\d", Path("reports", paper, "report.md").read_text(encoding="utf-8")
+    )  # no differences
     if paper == "fitzgerald2012":
         assert [about["vocal_gain"] for about in run.record["tracks"].values()] == [-6, 0, 6]

@@ -119,10 +119,13 @@ def test_sharing_again_replaces_its_own_files_alone(capsys):
     store(made, {"a": {"vocals": made["vocals"] / 2}})
     played.command("share", "x", "--out", "sent")
     assert "the terms of song are not known" in capsys.readouterr().err
-    Path("sent/audio/notes.txt").write_text("mine")
+    Path("sent/audio/notes.txt").write_text("mine", encoding="utf-8")
     played.command("share", "x", "--out", "sent", "--targets", "vocals", "--credit", "Song, by <Us>. CC0.")
-    assert len([*Path("sent/audio").iterdir()]) == 4 + 1 and Path("sent/audio/notes.txt").read_text() == "mine"
-    assert Path("sent/CREDITS.txt").read_text() == "Song, by <Us>. CC0.\n"
+    assert (
+        len([*Path("sent/audio").iterdir()]) == 4 + 1
+        and Path("sent/audio/notes.txt").read_text(encoding="utf-8") == "mine"
+    )
+    assert Path("sent/CREDITS.txt").read_text(encoding="utf-8") == "Song, by <Us>. CC0.\n"
     assert "Song, by &lt;Us&gt;. CC0." in Path("sent/index.html").read_text(encoding="utf-8")
     size = sum(path.stat().st_size for path in Path("sent").rglob("*") if path.is_file())
     said = capsys.readouterr().err

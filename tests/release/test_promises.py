@@ -26,7 +26,7 @@ HERE = Path(__file__).parent
 
 @pytest.mark.parametrize("release", ["1c83243", "7a51ec3", "f220f11"])
 def test_every_module_name_and_parameter_is_still_there(release):
-    for line in (HERE / f"{release}.txt").read_text().splitlines():
+    for line in (HERE / f"{release}.txt").read_text(encoding="utf-8").splitlines():
         path, *items = line.split()
         module = importlib.import_module(path)
         if path in MOVED and not hasattr(module, "__path__"):
@@ -47,7 +47,7 @@ def test_a_stored_run_opens_reports_exports_and_gates(name):
     stored = HERE / name
     table = api.load(stored)
     assert len(table) == 40 and table.value.notna().all()
-    assert table.attrs["run"] == json.loads((stored / "run.json").read_text())
+    assert table.attrs["run"] == json.loads((stored / "run.json").read_text(encoding="utf-8"))
     first = table.query("suite == 'bss4'").iloc[0]
     assert f"{first.value:.2f}" in bench("report", stored).stdout
     bench("export", stored, "--out", "json")

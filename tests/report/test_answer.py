@@ -211,13 +211,13 @@ def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels(inline)
         """Scales the mixture."""
         return {"vocals": mixture * 0.1 * int(checkpoint[-1])}
 
-    Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)))
+    Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)), encoding="utf-8")
     scores = api.run("my.py:model[checkpoint=runs/e1|runs/e2,shifts=1]", dataset(), metrics="sdr", name="x")
     assert _labels.shortened(folder.load(Path("results/x"))).notes[0].endswith("model[checkpoint=runs/*,shifts=1].")
     assert set(api.table("x").index) == set(scores.algorithm) == {f"model[checkpoint=runs/e{n},shifts=1]" for n in "12"}
-    text = Path("reports/x/report.md").read_text()
+    text = Path("reports/x/report.md").read_text(encoding="utf-8")
     assert "e2 has the best" in text and text.count("only what differs") == text.count("Scales the mixture.") == 1
-    assert "only what differs" in Path("reports/x/tables/sdr-a.tex").read_text()
+    assert "only what differs" in Path("reports/x/tables/sdr-a.tex").read_text(encoding="utf-8")
 
 
 def test_a_report_opens_with_the_answer_and_explains_each_name_once(inline):
@@ -227,8 +227,8 @@ def test_a_report_opens_with_the_answer_and_explains_each_name_once(inline):
     assert [type(each) for each in (answer, table, chart, key)] == [Answer, Table, Chart, Key]
     assert [line.stubs[1] for line in table.lines] == [s.system for s in chart.strips] == ["Ad", "Mix", "IRM (oracle)"]
     assert chart.strips[0].by_track == {song: run.by_key[song, "Ad", "vocals", "bss", "SDR"].value for song in "ab"}
-    markdown = Path("reports/x/report.md").read_text()
-    visible = re.sub(r"<[^>]*>", "", Path("reports/x/report.html").read_text())
+    markdown = Path("reports/x/report.md").read_text(encoding="utf-8")
+    visible = re.sub(r"<[^>]*>", "", Path("reports/x/report.html").read_text(encoding="utf-8"))
     for text in (markdown, visible):
         for words in ("Adress with a binary mask", "energy over the error", "Signal-to-artefacts", "It is a ceiling"):
             assert text.count(words) == 1

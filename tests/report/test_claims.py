@@ -24,7 +24,7 @@ def test_imported_scores_record_their_references(targets, references):
     for method, names in (("A", ["vocals", "accompaniment"]), ("B", targets)):
         Path("json", method, "test").mkdir(parents=True)
         body = {"targets": [{"name": name, "frames": frames} for name in names]}
-        Path("json", method, "test/song.json").write_text(json.dumps(body))
+        Path("json", method, "test/song.json").write_text(json.dumps(body), encoding="utf-8")
     bench("import", "json", "--name", "theirs")
     vocals = api.load("results/theirs").query("target == 'vocals' and metric == 'SIR'")
     assert list(vocals.references) == ["accompaniment+vocals", references]
@@ -37,7 +37,7 @@ def test_imported_scores_record_their_references(targets, references):
 def test_credits(track):
     api.run("Mix", dataset(names=[track]), metrics="sdr", save_audio=True, name="x")
     for suffix in ("md", "tex", "html"):
-        assert ("Sergi Vila" in Path(f"reports/x/report.{suffix}").read_text()) == (track != "roads")
+        assert ("Sergi Vila" in Path(f"reports/x/report.{suffix}").read_text(encoding="utf-8")) == (track != "roads")
 
 
 def test_the_hardest_track_is_by_the_median_of_an_even_number_of_systems():

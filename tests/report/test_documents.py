@@ -24,7 +24,7 @@ def test_latex_compiles_with_nothing_off_the_page(tracks, algorithms):
     shown = bench("report", "results/big", "--full").stdout
     assert "\x1b" not in shown and printable(hostile.TRACKS[2]) in shown
     compiled("reports/big")
-    text = Path("reports/big/report.md").read_text()
+    text = Path("reports/big/report.md").read_text(encoding="utf-8")
     assert text.count("Scores for ") == tracks and ("## Hardest tracks" in text) == (tracks == 150)
     assert ("claims nothing" in text) == (tracks < 6)
     assert text.rindex("## How to repeat this") > text.rindex("**Table") and "@article{vincent2006" in text
@@ -35,7 +35,7 @@ def test_a_table_needs_only_booktabs_and_the_committed_report_compiles():
     shutil.copytree(ROOT / "reports" / "paper", "paper")
     compiled("paper")
     body = r"\documentclass{article}\usepackage{booktabs}\begin{document}\input{tables/table-3}\end{document}"
-    Path("paper/mine.tex").write_text(body)
+    Path("paper/mine.tex").write_text(body, encoding="utf-8")
     compiled("paper", "mine")
 
 

@@ -34,6 +34,6 @@ def test_every_built_in_metric_has_a_meaning_that_fits_a_line():
 
 def test_a_users_metric_is_explained_by_its_own_suite_whatever_its_name(inline):
     suite = "bench.Suite(lambda t, b: [[bench.Score('vocals', 'SIR', 1)]], {'SIR': 'cents'}, 'sung interval range')"
-    Path("my.py").write_text(f"import bench\nSUITE = {suite}\n")
+    Path("my.py").write_text(f"import bench\nSUITE = {suite}\n", encoding="utf-8")
     document = standard.full(run("Mix", "my.py:SUITE"))
     assert key(document)["SIR"] == "Sung interval range." and "1.00 cents in vocal SIR" in document.blocks[0].text

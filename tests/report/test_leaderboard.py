@@ -39,7 +39,7 @@ def test_thirty_systems_fit_eighty_columns_and_one_table():
     folder.save(scores({f"a rather long system name {n}": [n, n] for n in range(30)}), Path("results/many"))
     lines = bench("report", "results/many", env={**os.environ, "COLUMNS": "80"}).stdout.splitlines()
     assert sum("System" in line for line in lines) == 1 and sum(line.startswith(" a rather") for line in lines) == 30
-    assert Path("reports/many/tables/s-leaderboard.tex").read_text().count("begin{tabular}") == 1
+    assert Path("reports/many/tables/s-leaderboard.tex").read_text(encoding="utf-8").count("begin{tabular}") == 1
 
 
 def test_the_gate_on_averages_lets_tracks_trade_but_not_fail():

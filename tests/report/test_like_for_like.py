@@ -120,17 +120,17 @@ def test_one_track_with_other_audio_is_left_out_and_no_track_in_common_is_said()
 def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits(inline):
     def git(*words):
         return subprocess.run(
-            ["git", "-c", "user.name=t", "-c", "user.email=t@t", *words], capture_output=True, text=True
+            ["git", "-c", "user.name=t", "-c", "user.email=t@t", *words], capture_output=True, encoding="utf-8"
         )
 
-    Path("model.txt").write_text("1")
+    Path("model.txt").write_text("1", encoding="utf-8")
     assert api.run("Mix", dataset(names="a"), metrics="sdr", name="outside").attrs["run"]["git"] is None
     for words in (["init"], ["add", "model.txt", "results"], ["commit", "-m", "x"]):
         git(*words)
     commit = git("rev-parse", "HEAD").stdout.strip()
     Path("results/outside/scores.csv").unlink()
     assert api.run("Mix", "songs", metrics="sdr", name="x").attrs["run"]["git"] == {"commit": commit, "changed": False}
-    Path("model.txt").write_text("2")
+    Path("model.txt").write_text("2", encoding="utf-8")
     assert api.run("Mix", "songs", metrics="sdr", name="x").attrs["run"]["git"]["changed"]
 
     for day, level in (("03", 5), ("01", 3), ("02", 9)):

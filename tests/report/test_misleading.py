@@ -52,7 +52,7 @@ def test_a_lone_system_that_failed_on_its_hardest_songs_is_marked_beside_publish
 
 
 def test_a_lone_system_that_went_silent_on_a_track_is_marked_where_that_costs_a_score(inline):
-    Path("my.py").write_text("def f(x, rate):\n    return {'vocals': x * (len(x) > 5000)}\n")
+    Path("my.py").write_text("def f(x, rate):\n    return {'vocals': x * (len(x) > 5000)}\n", encoding="utf-8")
     scores = api.run("my.py:f", [track(0), track(1, seconds=0.5)], metrics="sdr,si-sdr", targets="vocals")
     assert api.table(scores).note.item().startswith("lacks some tracks: vocals SI-SDR;")
 

@@ -119,7 +119,7 @@ def test_published_rows_stand_only_beside_the_fifty_whole_songs():
 
 @pytest.mark.skipif(not DEMUCS.is_dir(), reason="Demucs's scores are not in ../shared")
 def test_the_readmes_table_from_demucss_scores_as_they_lie():
-    readme = (ROOT / "README.md").read_text()
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
     Path("demucs-v2-scores").symlink_to(DEMUCS)
     command = shlex.split(re.search(r"^bench (table demucs-v2-scores .*)$", readme, re.MULTILINE)[1])
     rows = [re.split(r" *\| *", line) for line in bench(*command).stdout.splitlines() if line.startswith("| ")]
@@ -130,7 +130,7 @@ def test_the_readmes_table_from_demucss_scores_as_they_lie():
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="published.tsv is not in ../shared")
 def test_published_values_are_as_quoted():
-    with (SHARED / "published.tsv").open() as file:
+    with (SHARED / "published.tsv").open(encoding="utf-8") as file:
         rows = {row["system"]: row for row in csv.DictReader(file, delimiter="\t")}
     assert {each.name: (each.suite, each.scores) for each in published.systems()} == {
         name: (row["suite"], {key: row[key] for key in (*FOUR_STEMS, "mean") if row[key]}) for name, row in rows.items()

@@ -25,9 +25,9 @@ COUNTED = """
 
 def computed(algos="mine.py:f", metrics="sdr", **options):
     """How many separations a run needed, with no spot check."""
-    Path("calls").write_text("")
+    Path("calls").write_text("", encoding="utf-8")
     api.run(algos, "songs", metrics=metrics, trust_cache=True, **options)
-    return len(Path("calls").read_text())
+    return len(Path("calls").read_text(encoding="utf-8"))
 
 
 @pytest.mark.slow
@@ -48,7 +48,7 @@ def test_only_what_changed_is_computed():
         assert computed() == (2 if path.suffix == ".py" else 1)
 
     for path in Path("cache/cells").rglob("*.json"):
-        path.write_text(path.read_text().replace('"value": ', '"value": 1, "was": '))
+        path.write_text(path.read_text(encoding="utf-8").replace('"value": ', '"value": 1, "was": '), encoding="utf-8")
     assert computed() == 2
 
 

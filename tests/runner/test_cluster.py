@@ -69,13 +69,13 @@ def cluster():
             dask("worker", "--no-nanny", *options)
         for limit in limits:
             start.worker(limit)
-        wait_for(lambda: address.exists() and address.read_text().endswith("}"))
+        wait_for(lambda: address.exists() and address.read_text(encoding="utf-8").endswith("}"))
         if limits:
             with distributed.Client(scheduler_file=str(address)) as client:
                 client.wait_for_workers(len(limits), timeout=60)
         words = ["run", "--algos", algos, "--dataset", "songs", "--metrics", "sdr,bss", "--name", "dask", "--scheduler"]
-        command = [*BENCH, *words, json.loads(address.read_text())["address"]]
-        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, text=True))
+        command = [*BENCH, *words, json.loads(address.read_text(encoding="utf-8"))["address"]]
+        processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8"))
         return processes[-1], *processes[:-1]
 
     start.worker = lambda limit: dask("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", limit)
@@ -87,7 +87,7 @@ def cluster():
 
 def started():
     return (
-        [tuple(map(int, line.split())) for line in Path("started").read_text().splitlines()]
+        [tuple(map(int, line.split())) for line in Path("started").read_text(encoding="utf-8").splitlines()]
         if Path("started").exists()
         else []
     )
@@ -96,10 +96,10 @@ def started():
 @pytest.mark.slow
 def test_a_pattern_and_a_manifest_reach_a_worker_in_another_folder(cluster):
     dataset(names="a", seconds=0.5)
-    Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n")
+    Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n", encoding="utf-8")
     run, *_ = cluster("Mix")
     run.wait()
-    address = json.loads(Path("scheduler.json").read_text())["address"]
+    address = json.loads(Path("scheduler.json").read_text(encoding="utf-8"))["address"]
     scores = api.score("mine.csv", "songs/{track}/{stem}.wav", metrics="sdr", scheduler=address)
     made = stems(seconds=0.5)
     assert list(scores.value) == pytest.approx([plain_sdr(made["vocals"], sum(made.values()))])

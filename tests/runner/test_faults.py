@@ -82,14 +82,14 @@ def command(algos, *more):
 
 def survivors():
     alive = []
-    for pid in map(int, Path("pids").read_text().split()):
+    for pid in map(int, Path("pids").read_text(encoding="utf-8").split()):
         with suppress(psutil.NoSuchProcess):
             alive += [pid] * (psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
     return alive
 
 
 def calls():
-    return len(Path("calls").read_text().split())
+    return len(Path("calls").read_text(encoding="utf-8").split())
 
 
 @pytest.mark.slow
@@ -101,7 +101,7 @@ def test_one_bad_cell_costs_one_cell():
     assert set(table[table.status == "ok"].algorithm) == {"good", "good[level=0.25]"}
     assert table[table.algorithm.str.startswith("good")].value.notna().all()
     assert calls() == 2  # the estimates that waited for PEASS outlived the crashes
-    report = Path("reports/songs/report.md").read_text()
+    report = Path("reports/songs/report.md").read_text(encoding="utf-8")
     for name, reason in {**REASONS, "f": "SIGSEGV"}.items():
         assert all(reason in text for text in table[table.algorithm == name].reason)
         assert reason in report and reason in done.stderr
@@ -141,11 +141,11 @@ def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
     process = subprocess.Popen(
         [*BENCH, *arguments],
         stderr=subprocess.PIPE,
-        text=True,
+        encoding="utf-8",
         start_new_session=True,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),  # a background job inherits it ignored
     )
-    wait_for(lambda: Path("pids").exists() and len(Path("pids").read_text().split()) == 6)
+    wait_for(lambda: Path("pids").exists() and len(Path("pids").read_text(encoding="utf-8").split()) == 6)
     os.killpg(process.pid, how)
     said = process.communicate(timeout=60)[1]
     assert process.returncode == (-how if how == signal.SIGKILL else 130) and "Traceback" not in said
@@ -181,7 +181,9 @@ def test_a_disk_that_is_really_full(monkeypatch):
     monkeypatch.setenv("BENCH_CACHE", "disk")
     steps = 'mount -t tmpfs -o size=12k none disk; "$@"; echo status $?; mount -o remount,size=1m disk; "$@" >/dev/null'
     arguments = [*BENCH, *command("a.py:good[level=0.1|0.2|0.3]", "--jobs", "1")]
-    done = subprocess.run(["unshare", "-rm", "sh", "-c", steps, "sh", *arguments], capture_output=True, text=True)
+    done = subprocess.run(
+        ["unshare", "-rm", "sh", "-c", steps, "sh", *arguments], capture_output=True, encoding="utf-8"
+    )
     assert done.stdout == "status 2\n" and "No space left" in done.stderr and "Traceback" not in done.stderr
     assert "6 cells: 3 from the cache, 0 failed" in done.stderr
 
@@ -196,4 +198,4 @@ def test_runs_at_once_corrupt_nothing():
         stored = api.load(f"results/{name}")
         own = next(own for own in algos.values() if own in stored.attrs["run"]["command"])
         assert stored.equals(api.run(own, "songs", metrics="sdr", force=True))
-        assert own in Path("reports", name, "report.md").read_text()
+        assert own in Path("reports", name, "report.md").read_text(encoding="utf-8")

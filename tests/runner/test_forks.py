@@ -26,8 +26,8 @@ forks.each(write, list("abcd"), 2)
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 @pytest.mark.parametrize(("failing", "writers"), [("never", 2), ("copy", 1), ("always", 0)])
 def test_forks(failing, writers):
-    done = subprocess.run([sys.executable, "-c", SCRIPT, failing], capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-c", SCRIPT, failing], capture_output=True, encoding="utf-8")
     if writers:
-        assert not done.stderr and len({Path(f"{name}.txt").read_text() for name in "abcd"}) == writers
+        assert not done.stderr and len({Path(f"{name}.txt").read_text(encoding="utf-8") for name in "abcd"}) == writers
     else:
         assert done.returncode and done.stderr.count("OSError: no room") == 1

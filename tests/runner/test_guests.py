@@ -58,7 +58,7 @@ def test_a_guest_lasts_from_track_to_track():
         "import os\ndef f(x, rate):\n    print(os.getpid(), file=open('pids', 'a'))\n    return {'vocals': x / 2}",
     )
     gains("my.py:f", jobs=1)
-    assert len(pids := Path("pids").read_text().split()) == 3 and len(set(pids)) == 1
+    assert len(pids := Path("pids").read_text(encoding="utf-8").split()) == 3 and len(set(pids)) == 1
 
 
 HIDDEN = "float(subprocess.check_output([sys.executable, '-Ic', 'print(open(\"w/gain.py\").read())']))"

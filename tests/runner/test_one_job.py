@@ -43,7 +43,7 @@ def test_every_way_in_on_every_executor(dask_address, length):
     rate = 8000 if length == "short" else 44100
     made = stems(7, seconds=1 if length == "short" else spill.LONG / (8 * rate) + 1, rate=rate)
     write(Path("songs/a"), made, rate)
-    exec(Path(script("my.py", MODEL)).read_text(), model := {})
+    exec(Path(script("my.py", MODEL)).read_text(encoding="utf-8"), model := {})
     write(Path("est/a"), outputs := model["f"](sum(made.values()), rate), rate)
     script("bench.toml", f"[programs.tool]\ncommand = {[sys.executable, 'my.py', '{input}', '{output}']!r}")
     ways = [(api.run, "my.py:f"), (api.run, "tool"), (api.score, "est"), (api.score, outputs)]
@@ -112,9 +112,9 @@ LOADS = """
 
 
 def loaded(algos):
-    Path("log").write_text("")
+    Path("log").write_text("", encoding="utf-8")
     assert set(api.run(algos, "songs", metrics="sdr", jobs=1).status) == {"ok"}
-    return Path("log").read_text().split()[::2]
+    return Path("log").read_text(encoding="utf-8").split()[::2]
 
 
 @pytest.mark.slow
@@ -140,4 +140,4 @@ def test_a_slip_in_the_last_model_is_refused_before_the_first_is_run(last):
         script(f"{name}.py", LOADS)
     with pytest.raises(api.BenchError, match=r"unknown|must take"):
         loaded(f"A=a.py:f,{last}")
-    assert not Path("log").read_text()
+    assert not Path("log").read_text(encoding="utf-8")

@@ -68,11 +68,11 @@ def factors(monkeypatch):
 
 def run(algo="my.py:f", **options):
     """The vocals' scores by track, and the tracks that were separated, in order."""
-    Path("calls").write_text("")
+    Path("calls").write_text("", encoding="utf-8")
     scores = api.run(algo, "songs", **{"metrics": "sdr", "jobs": 1, "targets": "vocals", **options})
     names = {str(round(8000 * seconds)): name for name, seconds in SECONDS.items()}
     found = {key[0]: value for key, value in values(scores).items() if key[3] == "SDR"}
-    return found, "".join(names[length] for length in Path("calls").read_text().split())
+    return found, "".join(names[length] for length in Path("calls").read_text(encoding="utf-8").split())
 
 
 def right(gain, tracks="abc"):

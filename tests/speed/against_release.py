@@ -25,7 +25,7 @@ print(time.perf_counter() - start)
 def job(what, dataset, repeats):
     harness.against_release(what, "run", "--algos", ",".join(harness.FOUR), "--dataset", dataset, repeats=repeats)
     check = [*BENCH, "check", "results/ours", "--baseline", "results/release", "--tolerance", "0.005"]
-    print(" ", subprocess.run(check, capture_output=True, text=True, check=True).stdout.split("\n")[-2])
+    print(" ", subprocess.run(check, capture_output=True, encoding="utf-8", check=True).stdout.split("\n")[-2])
 
 
 def excerpts():

@@ -23,7 +23,7 @@ def seconds(tracks):
         for kind, cell in CELLS.items():
             rows = [[str(track), *(cell.format(track=track, stem=stem) for stem in STEMS)] for track in range(tracks)]
             datasets[kind] = root / f"{kind}.csv"
-            datasets[kind].write_text("\n".join(map(",".join, [["track", *STEMS], *rows])))
+            datasets[kind].write_text("\n".join(map(",".join, [["track", *STEMS], *rows])), encoding="utf-8")
         times = {}
         for kind, path in datasets.items():
             times[kind], found = timed(lambda path=path: find(path, Console()), repeats=3)

@@ -101,7 +101,7 @@ def laid_out(layout):
         for name, audio in made.items():
             write(Path("set", name).parent, {Path(name).name: audio})
         for name, content in metadata.items():
-            Path("set", name.format(*place)).write_text(json.dumps(content))
+            Path("set", name.format(*place)).write_text(json.dumps(content), encoding="utf-8")
 
 
 def outputs(song):
@@ -254,10 +254,9 @@ def test_the_cache_follows_the_audio_and_the_report_says_how_to_repeat_it():
     text("work/tracks.csv", "track,vocals,other\na,0.wav,1.wav\n")
     text("mine.csv", "track,vocals\na,work/e.wav\n")
     bench("score", "mine.csv", "--config", "work/bench.toml")
-    assert (
-        "bench score mine.csv --config work/bench.toml --dataset=work/tracks.csv"
-        in Path("reports/tracks/report.md").read_text()
-    )
+    assert "bench score mine.csv --config work/bench.toml --dataset=work/tracks.csv" in Path(
+        "reports/tracks/report.md"
+    ).read_text(encoding="utf-8")
 
     def score():
         scores = api.score("mine.csv", "work/tracks.csv", metrics="sdr")

@@ -64,7 +64,7 @@ def test_one_stem_in_two_formats_is_not_doubled():
 
 def test_a_pattern_in_bench_toml_is_relative_to_that_file():
     touch(["work/a_x.wav", "work/a_y.wav"])
-    Path("work/bench.toml").write_text('dataset = "{track}_{stem}.wav"')
+    Path("work/bench.toml").write_text('dataset = "{track}_{stem}.wav"', encoding="utf-8")
     assert list(shape(config.read(Path("work/bench.toml"))[0]["dataset"])) == ["a"]
 
 

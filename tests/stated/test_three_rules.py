@@ -38,7 +38,7 @@ def test_estimates_beside_the_true_sources(true, estimates, pattern):
 @pytest.mark.parametrize("estimates", ["songs", "songs/{track}/{stem}.wav", "mine.csv", "links"])
 def test_a_true_stem_is_no_estimate(estimates):
     dataset(names="a", seconds=0.25)
-    Path("mine.csv").write_text("track,vocals\na,songs/a/vocals.wav\n")
+    Path("mine.csv").write_text("track,vocals\na,songs/a/vocals.wav\n", encoding="utf-8")
     Path("links").symlink_to("songs")
     with pytest.raises(BenchError, match="against itself"):
         api.score(estimates, "songs", metrics="sdr")
@@ -46,7 +46,7 @@ def test_a_true_stem_is_no_estimate(estimates):
 
 def test_the_mixture_may_be_named_as_an_estimate():
     dataset(names="a", seconds=0.25)
-    Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n")
+    Path("mine.csv").write_text("track,vocals\na,songs/a/mixture.wav\n", encoding="utf-8")
     made = stems(seconds=0.25)
     right = plain_sdr(made["vocals"], sum(made.values()))
     assert by_target(api.score("mine.csv", "songs", metrics="sdr")) == pytest.approx({"vocals": right})

@@ -78,10 +78,10 @@ def test_a_warning_is_said_once_and_the_cache_keeps_its_fields():
         done = bench("score", "model", "--dataset", "songs", "--metrics", "sdr,si-sdr", "--name", "x")
         assert (done.stdout + done.stderr).count("5 samples shorter") == 1 and f"{cached} from the cache" in done.stderr
         assert "model on all 3 tracks" in done.stderr and "model (warning)" in done.stdout
-        stored.append(json.loads(Path("results/x/run.json").read_text())["warnings"])
+        stored.append(json.loads(Path("results/x/run.json").read_text(encoding="utf-8"))["warnings"])
     assert stored[0] == stored[1] and {(w["kind"], w["figures"]["extra"]) for w in stored[1]} == {("other length", -5)}
     for name in ("report.md", "report.tex", "report.html"):
-        assert Path("reports/x", name).read_text().count("5 samples shorter") == 1
+        assert Path("reports/x", name).read_text(encoding="utf-8").count("5 samples shorter") == 1
 
 
 def test_the_reason_for_a_failure_is_given_once(capsys, inline):
@@ -109,4 +109,6 @@ def test_failures_that_differ_in_a_number_all_reach_the_report(capsys, inline):
     script("my.py", "def separate(mixture, rate):\n    raise OSError(f'status {len(mixture)}')\n")
     api.run("my.py:separate", [track(0, seconds=0.5), track(1, seconds=0.25)], metrics="sdr", name="x")
     assert "the details differ" in capsys.readouterr().err
-    assert all(f"status {samples}" in Path("reports/x/report.md").read_text() for samples in (4000, 2000))
+    assert all(
+        f"status {samples}" in Path("reports/x/report.md").read_text(encoding="utf-8") for samples in (4000, 2000)
+    )

@@ -80,7 +80,7 @@ def test_damage_is_named(change, cause):
 def test_a_later_format_is_refused():
     folder.save(Run(ROWS, {}), Path("run"))
     assert folder.load(Path("run")).rows == ROWS
-    Path("run/run.json").write_text(json.dumps({"format": 2}))
+    Path("run/run.json").write_text(json.dumps({"format": 2}), encoding="utf-8")
     with pytest.raises(BenchError, match="format 2"):
         folder.load(Path("run"))
 

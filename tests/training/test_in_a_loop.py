@@ -202,7 +202,7 @@ def test_with_nowhere_to_write_kernels_are_compiled_and_one_note_says_how_to_kee
     script("__pycache__", "a file, so that not even root can make a folder here")
     blocked = dict.fromkeys(("HOME", "XDG_CACHE_HOME", "BENCH_CACHE"), str(tmp_path / "__pycache__"))
     env = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"} | blocked
-    done = subprocess.run([sys.executable, "-W", "error", "kernels.py"], env=env, capture_output=True, text=True)
+    done = subprocess.run([sys.executable, "-W", "error", "kernels.py"], env=env, capture_output=True, encoding="utf-8")
     assert done.stdout.split() == ["4", "1.5"] and done.stderr.count("set BENCH_CACHE") == 1, done.stderr
 
 

@@ -130,7 +130,7 @@ def _packages(root: Path) -> dict[str, list[Path]]:
     """By top-level module."""
     found: dict[str, list[Path]] = defaultdict(list)
     for info in root.glob("*.dist-info"):
-        listed = (info / "RECORD").read_text(errors="replace") if (info / "RECORD").exists() else ""
+        listed = (info / "RECORD").read_text(errors="replace", encoding="utf-8") if (info / "RECORD").exists() else ""
         for top in {_top(info.name.partition("-")[0]), *(_top(line) for line in listed.splitlines())}:
             found[top] += [info / "METADATA", info / "RECORD"]
     return dict(found)

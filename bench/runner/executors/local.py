@@ -5,7 +5,9 @@ import queue
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from typing import TypeVar
 
 from bench.dsp.compiled import say_if_compiling
 from bench.runner.executors import resources
@@ -16,6 +18,8 @@ from bench.runner.process.failure import Stopped
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
 from bench.system.console import Console
+
+_T = TypeVar("_T")
 
 _MEMORY_SHARE = 0.8  # of what is free, which the jobs' guesses may add up to
 
@@ -34,6 +38,7 @@ class Local(Executor):
             return
         cores = resources.cores()
         count = min(self.jobs or max(cores // self.threads, 1), len(jobs))
+        count = resources._jobs_within_file_limit(count)
         self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
         if not self.jobs:  # with fewer tracks than cores, the blocks take the idle ones
             jobs = [replace(job, cores=max(cores // (count * self.threads), 1)) for job in jobs]
@@ -97,7 +102,7 @@ def execute(
         threading.Thread(target=serve, args=(worker,), daemon=True).start()
     try:
         for _ in workers:
-            while (result := results.get()) is not None:
+            while (result := _next(results)) is not None:
                 if isinstance(result, BaseException):
                     raise result
                 if callable(result):
@@ -108,3 +113,10 @@ def execute(
         with changed:
             waiting.clear()
             changed.notify_all()
+
+
+def _next(results: "queue.Queue[_T]") -> _T:
+    """Wait in short steps, because on Windows Ctrl-C does not interrupt a wait that has no end."""
+    while True:
+        with suppress(queue.Empty):
+            return results.get(timeout=0.2)

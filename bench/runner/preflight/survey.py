@@ -1,6 +1,5 @@
 """What names and headers show before any audio is scored. `bench inspect` prints it, and a run warns of it."""
 
-import shlex
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -22,8 +21,9 @@ from bench.pairing.words import MAIN, family, lacks, place_of, target_name
 from bench.runner import saved_audio
 from bench.runner.preflight import _roles
 from bench.store import notices
+from bench.system import _shell
 from bench.system._wording import fields, notice
-from bench.system.names import clean_name, first_few
+from bench.system.names import _case_twins, clean_name, first_few
 from bench.track import FOUR_STEMS, Entry, _absent
 from bench.tracks.loading import measure, probe, span
 
@@ -191,8 +191,14 @@ def check_inputs_are_safe(
     inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
-    written = (saved_audio.Folders.of(run, entry.name, each.label) for entry in chosen for each in named)
+    twins = _twins(named, chosen)
+    written = (saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named)
     saved_audio.refuse_to_replace(inputs, written)
+
+
+def _twins(named: Sequence[Algorithm], chosen: Sequence[Entry]) -> frozenset[str]:
+    """Return the labels and the tracks whose saved audio needs a suffix, since another differs only in letter case."""
+    return _case_twins((each.label for each in named), (entry.name for entry in chosen))
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
@@ -228,7 +234,7 @@ def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
     outputs, parts = folder.output_names, {part for entry in chosen for part in entry.parts.keys() - entry.stems.keys()}
     named = [name for name in outputs if tree.find(name, parts)]
     if named and not set(MAIN) <= set(outputs):
-        option = shlex.join(["--targets", ",".join(outputs)])
+        option = _shell.command(["--targets", ",".join(outputs)])
         yield f"{folder.name}: the dataset sets {named[0]} apart only on request; add {option}"
 
 

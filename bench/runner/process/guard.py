@@ -35,6 +35,8 @@ def end_processes(pid: int, scratch: str) -> None:
 
 
 if __name__ == "__main__":
+    if sys.platform == "win32":  # Ctrl-Break reaches every process of a console
+        signal.signal(signal.SIGBREAK, signal.SIG_IGN)
     runner_lives = sys.stdin.buffer.read()
     end_processes(int(sys.argv[1]), sys.argv[2])
     if not runner_lives:

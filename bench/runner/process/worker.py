@@ -26,6 +26,11 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(96 << 20)}
 _ALLOCATOR["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"  # and large pages make them fewer
 _LOG_BYTES = 6000
+_LOG_ENCODING = {"PYTHONIOENCODING": "utf-8:backslashreplace"}  # so that a model may print any text
+# Ctrl-C is for the runner to handle, so children are kept out of its process group.
+_APART: dict[str, Any] = {"start_new_session": True}
+if sys.platform == "win32":
+    _APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
 
 
 class Worker:
@@ -132,12 +137,12 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**_ALLOCATOR, **os.environ, **limits, **places},
+                env={**_ALLOCATOR, **os.environ, **_LOG_ENCODING, **limits, **places},
                 cwd=self._home,
-                start_new_session=True,  # Ctrl-C is for the runner to handle
+                **_APART,
             )
         command = [sys.executable, "-P", guard.__file__, str(process.pid), str(self.scratch)]
-        self._processes = process, subprocess.Popen(command, stdin=subprocess.PIPE, start_new_session=True)
+        self._processes = process, subprocess.Popen(command, stdin=subprocess.PIPE, **_APART)
         self._replies: queue.Queue[bytes] = queue.Queue()
         threading.Thread(target=_collect, args=(process.stdout, self._replies), daemon=True).start()
         _send(process, sys.path)
@@ -156,7 +161,8 @@ class Worker:
     def _log(self) -> str:
         with suppress(OSError), (self.scratch / "log").open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _LOG_BYTES, 0))
-            return file.read().decode(errors="replace").partition("\nExtension modules:")[0].strip()
+            text = file.read().decode("utf-8", "replace").replace("\r\n", "\n")
+            return text.partition("\nExtension modules:")[0].strip()
         return ""
 
 
