@@ -4,6 +4,7 @@ Ruff's rule PLW1514 sees a path only where its type is plain, and does not look 
 """
 
 import ast
+import re
 import sys
 from pathlib import Path
 
@@ -26,7 +27,9 @@ def lacks_encoding(call: ast.Call) -> bool:
         return len(call.args) == 1
     modes = [each.value for each in call.args if isinstance(each, ast.Constant) and isinstance(each.value, str)]
     return (
-        call.func.attr == "open" and ast.unparse(call.func.value) not in OPENS_BYTES and modes in (["r"], ["w"], ["a"])
+        call.func.attr == "open"
+        and ast.unparse(call.func.value) not in OPENS_BYTES
+        and any(re.fullmatch(r"[rwax]t?\+?", mode) for mode in modes[:1])
     )
 
 

@@ -146,6 +146,20 @@ def squares(_: Any, value: Any) -> Any:
 
 
 @_primitive
+def _add_energies(_: Any, totals: Any, first: Any, second: Any) -> Any:
+    """Add the squared magnitudes of `first` to the real parts of `totals`, and those of `second` to the imaginary."""
+
+    def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
+        sums = _parts(builder, given[0])
+        for index, value in enumerate(given[1:]):
+            for part in _parts(builder, value):
+                sums[index] = builder.fadd(sums[index], builder.fmul(part, part, flags=_FUSED), flags=_FUSED)
+        return _joined(builder, *sums)
+
+    return _LANES(_LANES, _LANES, _LANES), emit
+
+
+@_primitive
 def times_i(_: Any, value: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         real, imaginary = _parts(builder, given[0])

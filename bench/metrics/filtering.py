@@ -10,12 +10,13 @@ import numpy as np
 from bench.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
-from bench.dsp.lanes import FLOATS, LANES, eight, gather, get, put, squares, zero
+from bench.dsp.lanes import FLOATS, LANES, _add_energies, eight, gather, get, put, zero
 from bench.metrics.correlation import transform_size
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
 
 _ENERGIES = 8  # the fields of `projection.Energies`
+_FIELDS = [0, 1, 2, 4, 5, 3, 6, 7]  # where `_measure` leaves each of them
 _PAIRS = 4  # of blocks, that are filtered at once
 _BINS = 8  # that are multiplied at once, so that they stay in the cache
 
@@ -40,7 +41,7 @@ def energies(
     images = audio[bases + signals :].reshape(references, channels, -1)
     image_rows = [bases + signals + owner * channels + channel for owner in owners for channel in range(channels)]
     starts = [lanes.in_packs(rows) * audio.shape[1] for rows in (image_rows, range(bases, bases + signals))]
-    found = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, FLOATS))
+    found = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, LANES))
     for frame, start, stop, history, kept in _pieces(frames, 2 * _PAIRS * step, taps):
         pairs = -(-kept // (2 * step))
         window = slice(taps - history, taps + 2 * pairs * step)
@@ -50,8 +51,8 @@ def energies(
         _multiply(responses, spectra[:pairs], parts[:pairs])
         lanes_fft.inverse(parts[:pairs])
         _measure(audio, starts[0], starts[1], parts[:pairs], taps, found[frame])
-    by_signal = (found[..., :LANES] + found[..., LANES:]).transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
-    return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))
+    by_signal = found.transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
+    return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2)[_FIELDS])
 
 
 def _responses(filters: Array, size: int) -> Array:
@@ -88,34 +89,33 @@ def _multiply(responses: Array, spectra: Array, parts: Array) -> None:
 def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
     """Add each signal's energies to `totals[pack]`. `images` and `errors` are where its two rows of `audio` start.
 
-    Those rows, and each block of `parts`, start `taps` early.
+    Those rows, and each block of `parts`, start `taps` early. One value holds two energies, and each loop sums only
+    two values, so that they fit in the registers of ARM's NEON.
     """
     pairs, packs, bins, _ = parts.shape
     row, step = bins * FLOATS, bins - 1 - taps
     to_interference = LANES // 2 if packs == 1 else packs // 2 * row
     for pack in range(len(totals)):
-        of_image = of_target = of_sources = of_error = zero()
-        of_spatial = of_interference = of_artefacts = of_distortion = zero()
-        own_images, own_errors = eight(images[pack]), eight(errors[pack])
+        image_rows, error_rows = eight(images[pack]), eight(errors[pack])
         for pair in range(pairs):
+            first, start = (pair * packs + pack) * row, 2 * pair * step
+            image_and_target = sources_and_interference = error_and_spatial = artefacts_and_distortion = zero()
             for t in range(taps, taps + step):
-                at, sample = (pair * packs + pack) * row + t * FLOATS, 2 * pair * step + t
-                image = gather(audio, own_images, sample, sample + step)
-                error = gather(audio, own_errors, sample, sample + step)
-                spatial, interference = get(parts, at), get(parts, at + to_interference)
-                target, distortion = image + spatial, error - spatial
-                of_image = of_image + squares(image)
-                of_target = of_target + squares(target)
-                of_sources = of_sources + squares(target + interference)
-                of_error = of_error + squares(error)
-                of_spatial = of_spatial + squares(spatial)
-                of_interference = of_interference + squares(interference)
-                of_artefacts = of_artefacts + squares(distortion - interference)
-                of_distortion = of_distortion + squares(distortion)
-        sums = (of_image, of_target, of_sources, of_error, of_spatial, of_interference, of_artefacts, of_distortion)
-        for index in range(_ENERGIES):
-            at = (pack * _ENERGIES + index) * FLOATS
-            put(totals, at, get(totals, at) + sums[index])
+                image = gather(audio, image_rows, start + t, start + step + t)
+                target = image + get(parts, first + t * FLOATS)
+                interference = get(parts, first + t * FLOATS + to_interference)
+                image_and_target = _add_energies(image_and_target, image, target)
+                sources_and_interference = _add_energies(sources_and_interference, target + interference, interference)
+            for t in range(taps, taps + step):
+                error, spatial = gather(audio, error_rows, start + t, start + step + t), get(parts, first + t * FLOATS)
+                distortion = error - spatial
+                artefacts = distortion - get(parts, first + t * FLOATS + to_interference)
+                error_and_spatial = _add_energies(error_and_spatial, error, spatial)
+                artefacts_and_distortion = _add_energies(artefacts_and_distortion, artefacts, distortion)
+            sums = (image_and_target, sources_and_interference, error_and_spatial, artefacts_and_distortion)
+            for index in range(len(sums)):
+                at = pack * _ENERGIES * LANES + index * FLOATS
+                put(totals, at, get(totals, at) + sums[index])
 
 
 def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:

@@ -55,7 +55,7 @@ def test_an_installed_package_beside_a_broken_one(as_function, monkeypatch):
     broken = "".join(
         f'\n[project.entry-points."bench.{group}"]\nBroken = "absent:x"\n' for group in ("datasets", "metrics")
     )
-    with Path("centre/pyproject.toml").open("r+") as file:
+    with Path("centre/pyproject.toml").open("r+", encoding="utf-8") as file:
         text = file.read().replace('Centre = "my:separate"', 'Centre = "my:separate"\nBroken = "absent:x"') + broken
         file.seek(0)
         file.write(text)

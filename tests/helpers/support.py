@@ -24,6 +24,7 @@ ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"
 SISEC = SHARED / "data" / "sisec2011"
 BENCH = [sys.executable, "-P", "-m", "bench"]
+WINDOWS = sys.platform == "win32"
 needs_sisec = pytest.mark.skipif(not SISEC.is_dir(), reason="the SiSEC excerpts are not in ../shared/data/sisec2011")
 needs_pdflatex = pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
 
