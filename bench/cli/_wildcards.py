@@ -14,15 +14,15 @@ _TAKES_A_PATH = re.compile(r"\b(DIR|FILE|PATH|RUN)\b")  # by the parameter's met
 
 
 def expand(parameters: list[Any], values: dict[str, Any]) -> None:
-    """Replace the parsed values of the parameters that take paths."""
+    """Replace the parsed values of the parameters that take paths. Each stays text or a Path, as it was."""
     for parameter in parameters:
         value = values.get(parameter.name)
         if not value or parameter.name == "name" or not _TAKES_A_PATH.search(parameter.metavar or ""):
             continue
         if isinstance(value, list | tuple):
-            values[parameter.name] = [path for each in value for path in _matches(os.fspath(each))]
+            values[parameter.name] = [type(each)(path) for each in value for path in _matches(os.fspath(each))]
         elif len(found := _matches(os.fspath(value))) == 1:
-            values[parameter.name] = found[0]
+            values[parameter.name] = type(value)(found[0])
         else:
             raise BenchError(
                 f"{value} must be one path, and it matches {len(found)}, such as {found[0]} and {found[1]}"

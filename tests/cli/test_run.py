@@ -26,7 +26,7 @@ def test_the_main_job_needs_no_ffmpeg_and_no_network(monkeypatch):
     assert len(table) == 5 * 4 * 2 * 4
     assert table.value.notna().all()
     record = json.loads(Path("results/demo/run.json").read_text(encoding="utf-8"), parse_constant=pytest.fail)
-    assert record["command"] == "bench run --algos NNM,Ad,NNAd,dNNAd"
+    assert record["command"].replace('"', "") == "bench run --algos NNM,Ad,NNAd,dNNAd"
     assert record["algorithms"]["NNAd"]["parameters"]["neighbours"] == 100
     assert sorted(track["mixture"] for track in record["tracks"].values()) == ["file"] + ["sum of stems"] * 4
     markdown = Path("reports/demo/report.md").read_text(encoding="utf-8")

@@ -11,7 +11,7 @@ from bench.system.console import Console
 from bench.system.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
 from bench.tracks.loading import load
-from support import dataset, estimates_for, stems, tracks_of, values, write
+from support import dataset, estimates_for, link, stems, tracks_of, values, write
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -32,7 +32,7 @@ def test_the_same_tracks_splits_and_samples_as_musdb(ffmpeg, layout):
         made = stems(seed, 0.2, 44100)
         if layout == "musdb18":
             Path("db", name).parent.mkdir(parents=True, exist_ok=True)
-            Path("db", f"{name}.stem.mp4").symlink_to(CLIP)
+            link(Path("db", f"{name}.stem.mp4"), CLIP)
         else:
             write(Path("db", name), {**made, "mixture": sum(made.values())}, 44100, subtype="PCM_16")
     assert found("db")[0] == layout

@@ -17,7 +17,7 @@ from bench.listening import screening
 from bench.listening.ratings import Rating, Signal
 from bench.report import listeners
 from bench.store import folder
-from support import compiled, needs_pdflatex, stems
+from support import compiled, link, needs_pdflatex, stems
 
 HEADER = [
     "session_test_id",
@@ -149,7 +149,7 @@ def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
         return dict(zip(rows.target, rows.value, strict=True))
 
     run(targets="vocals,accompaniment", name="deep/x")
-    Path("results/x").symlink_to("deep/x")
+    link(Path("results/x"), "deep/x")
     played.command("ratings", "deep/x", sheet("a.csv", rows_of("p")))
     played.command("ratings", "deep/x", "a.csv", "--target", "instrumental")
     assert of_good() == {"accompaniment": 80}

@@ -8,7 +8,7 @@ from bench.metrics import bss4
 from bench.store import folder
 from bench.system.locations import package_file
 from bench.track import FOUR_STEMS, PAIR
-from support import bench, estimates_for, stems, track, tracks_of, values, warnings_of, write
+from support import bench, estimates_for, link, stems, track, tracks_of, values, warnings_of, write
 
 METRICS = ("SDR", "ISR", "SIR", "SAR")
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")
@@ -38,7 +38,7 @@ def test_a_stem_file_equals_eval_mus_track(ffmpeg, targets):
     import museval
 
     Path("db/test").mkdir(parents=True)
-    Path("db/test/clip.stem.mp4").symlink_to(CLIP)
+    link(Path("db/test/clip.stem.mp4"), CLIP)
     song = tracks_of("db")["clip"]
     estimates = estimates_for(song, targets)
     assert_equals_museval(frames(song, estimates), museval.eval_mus_track(musdb.DB("db")[0], estimates))

@@ -57,7 +57,7 @@ WORDS = [
 def read(names, tracks, **options):
     root = Path("/estimates")
     found = match(root, [root / f"{name}.wav" for name in names], tracks, **options)
-    files = {(t, s): str(p.relative_to(root))[:-4] for t, own in found.files.items() for s, p in own.items()}
+    files = {(t, s): p.relative_to(root).as_posix()[:-4] for t, own in found.files.items() for s, p in own.items()}
     return files, found
 
 

@@ -4,6 +4,7 @@ COMMIT.txt has a line for each of a release's modules, with the public names and
 format-1/ was written by 1c83243, and each other folder by the release that it is named after.
 """
 
+import enum
 import importlib
 import inspect
 import json
@@ -34,6 +35,8 @@ def test_every_module_name_and_parameter_is_still_there(release):
         for item in items:
             name, _, listed = item.rstrip(")").partition("(")
             found = reduce(getattr, name.split("."), module)
+            if isinstance(found, enum.EnumType):  # its parameters are Python's, and change with its version
+                continue
             if old := [parameter for parameter in listed.split(",") if parameter]:
                 now = {n: p for n, p in inspect.signature(found).parameters.items() if n != "self"}
                 ordered = [n for n, p in now.items() if p.kind is p.POSITIONAL_OR_KEYWORD]

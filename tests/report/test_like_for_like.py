@@ -1,6 +1,7 @@
 """Clips against songs, other references and other tracks: each is caught in a table, a report and the gate."""
 
 import math
+import shutil
 import subprocess
 from dataclasses import replace
 from pathlib import Path
@@ -117,6 +118,7 @@ def test_one_track_with_other_audio_is_left_out_and_no_track_in_common_is_said()
     assert together("old", "far").tracks[-2:] == ["C", "C#"]
 
 
+@pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
 def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits(inline):
     def git(*words):
         return subprocess.run(

@@ -22,7 +22,7 @@ from bench.store.selection import Selection
 from bench.system.console import Console
 from bench.track import FOUR_STEMS
 from scores import SONGS, stored
-from support import ROOT, SHARED, bench, compiled, dataset, needs_pdflatex
+from support import ROOT, SHARED, bench, compiled, dataset, link, needs_pdflatex
 
 MUSDB = published._data()["songs"]
 DEMUCS = SHARED / "data" / "demucs-v2-scores"
@@ -120,7 +120,7 @@ def test_published_rows_stand_only_beside_the_fifty_whole_songs():
 @pytest.mark.skipif(not DEMUCS.is_dir(), reason="Demucs's scores are not in ../shared")
 def test_the_readmes_table_from_demucss_scores_as_they_lie():
     readme = (ROOT / "README.md").read_text(encoding="utf-8")
-    Path("demucs-v2-scores").symlink_to(DEMUCS)
+    link(Path("demucs-v2-scores"), DEMUCS)
     command = shlex.split(re.search(r"^bench (table demucs-v2-scores .*)$", readme, re.MULTILINE)[1])
     rows = [re.split(r" *\| *", line) for line in bench(*command).stdout.splitlines() if line.startswith("| ")]
     assert next(row for row in rows if row[1] == "OpenUnmix")[5:9] == ["6.32", "5.73", "5.23", "4.02"]

@@ -11,9 +11,10 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, dataset, plain_sdr, script, stems, wait_for
+from support import BENCH, dataset, needs_dask_clock, plain_sdr, script, stems, wait_for
 
 distributed = pytest.importorskip("distributed", reason='needs the dask extra: pip install -e ".[dask]"')
+pytestmark = needs_dask_clock
 
 ADAPTERS = """
     import ctypes, os, time

@@ -1,7 +1,7 @@
 """Each fault is really caused."""
 
 import os
-import resource
+import shutil
 import signal
 import subprocess
 from contextlib import suppress
@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, bench, dataset, script, wait_for
+from support import BENCH, WINDOWS, bench, dataset, needs_posix, script, wait_for
 
 ADAPTERS = """
     import ctypes, os, subprocess, sys, time
@@ -46,14 +46,16 @@ ADAPTERS = """
 
     def crashes(mixture, rate):
         spawn()
-        ctypes.string_at(0)
+        ctypes.c_char.from_address(1).value
 
     def hangs(mixture, rate):
         if not os.path.exists("go"):
             spawn()
-            ctypes.PyDLL(None).sleep(300)  # with the interpreter's lock held
+            # It sleeps with the interpreter's lock held.
+            ctypes.PyDLL("kernel32").Sleep(300_000) if os.name == "nt" else ctypes.PyDLL(None).sleep(300)
         return {"vocals": mixture}
 """
+CRASH = "access violation" if WINDOWS else "SIGSEGV"
 REASONS = {
     "raises": "ValueError: no such layer",
     "stacked": "under its own name",
@@ -61,9 +63,9 @@ REASONS = {
     "bare": "not a dict",
     "exits": "SystemExit",
     "reads": "EOFError",
-    "killed": "SIGKILL",
+    "killed": "status 9" if WINDOWS else "SIGKILL",
     "mutates": "changed its input",
-    "crashes": "SIGSEGV",
+    "crashes": CRASH,
     "hangs": "timed out after 2 s",
 }
 
@@ -94,7 +96,7 @@ def calls():
 
 @pytest.mark.slow
 def test_one_bad_cell_costs_one_cell():
-    script("import_crash.py", "import ctypes\nctypes.string_at(0)")
+    script("import_crash.py", "import ctypes\nctypes.c_char.from_address(1).value")
     algos = ",".join(["a.py:good", *(f"a.py:{name}" for name in REASONS), "import_crash.py:f", "a.py:good[level=0.25]"])
     done = bench(*command(algos, "--timeout", "2", "--metrics", "peass-ratios", "--tracks", "a"), status=1)
     table = api.load("results/songs")
@@ -102,7 +104,7 @@ def test_one_bad_cell_costs_one_cell():
     assert table[table.algorithm.str.startswith("good")].value.notna().all()
     assert calls() == 2  # the estimates that waited for PEASS outlived the crashes
     report = Path("reports/songs/report.md").read_text(encoding="utf-8")
-    for name, reason in {**REASONS, "f": "SIGSEGV"}.items():
+    for name, reason in {**REASONS, "f": CRASH}.items():
         assert all(reason in text for text in table[table.algorithm == name].reason)
         assert reason in report and reason in done.stderr
     assert "loading the weights" in report and "in crashes" in report
@@ -132,11 +134,11 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
     assert len(table.dropna(subset="value")) == 10
 
 
-@pytest.mark.parametrize(
-    "how", [signal.SIGINT, *(pytest.param(s, marks=pytest.mark.slow) for s in (signal.SIGTERM, signal.SIGKILL))]
-)
+@needs_posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 @pytest.mark.slow
-def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
+def test_an_interrupted_run_loses_nothing_and_leaves_nothing(name):
+    how = getattr(signal, name)
     arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
     process = subprocess.Popen(
         [*BENCH, *arguments],
@@ -158,9 +160,12 @@ def test_an_interrupted_run_loses_nothing_and_leaves_nothing(how):
 
 def limited(size):
     """Writes past `size` bytes fail in the kernel, part-way through, as on a full disk."""
+    import resource
+
     return lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (size, size))
 
 
+@needs_posix
 @pytest.mark.slow
 def test_no_room_for_estimates_or_for_results():
     bench(*command("a.py:good"))
@@ -173,6 +178,7 @@ def test_no_room_for_estimates_or_for_results():
     assert "4 from the cache" in bench(*more).stderr
 
 
+@pytest.mark.skipif(not shutil.which("unshare"), reason="only Linux can mount a private disk")
 @pytest.mark.slow
 def test_a_disk_that_is_really_full(monkeypatch):
     Path("disk").mkdir()

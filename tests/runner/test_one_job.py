@@ -10,7 +10,7 @@ import pytest
 
 import bench as api
 from bench.system import spill
-from support import dataset, plain_sdr, script, separated, stems, track, write
+from support import dataset, needs_dask_clock, plain_sdr, script, separated, stems, track, write
 
 FOUR = ["vocals", "drums", "bass", "other"]
 MODEL = """
@@ -38,6 +38,7 @@ def dask_address():
         yield cluster.scheduler_address
 
 
+@needs_dask_clock
 @pytest.mark.parametrize("length", ["short", pytest.param("mapped", marks=pytest.mark.slow)])
 def test_every_way_in_on_every_executor(dask_address, length):
     rate = 8000 if length == "short" else 44100

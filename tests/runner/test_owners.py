@@ -11,7 +11,7 @@ import bench as api
 from bench.report.spectrograms import clips
 from bench.store import folder
 from bench.system import spill
-from support import dataset, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
+from support import dataset, link, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
 
 
 @pytest.mark.parametrize("mode", ["r", "c", "r+"])
@@ -65,10 +65,10 @@ def test_saving_audio_never_replaces_an_input(way):
     api.run("Mix", "songs", metrics="sdr", name="r", save_audio=True)
     before, estimates, songs = contents("results"), Path("results/r/audio/Mix").absolute(), "songs"
     if way == "a link to them":
-        Path("Mix").symlink_to(estimates)
+        link(Path("Mix"), estimates)
     elif way == "links to their files":
         Path("Mix/a").mkdir(parents=True)
-        Path("Mix/a/vocals.wav").symlink_to(estimates / "a/vocals.wav")
+        link(Path("Mix/a/vocals.wav"), estimates / "a/vocals.wav")
     elif way == "the dataset":
         write(Path("Mix/a"), {"vocals": stems()["vocals"]})
         songs = "results/r/references"

@@ -11,7 +11,7 @@ import soundfile
 
 import bench as api
 from bench.estimates.sketch import agree, sketch
-from support import plain_sdr, script, stems, values, write
+from support import link, plain_sdr, script, stems, values, write
 
 SECONDS = {"a": 0.4, "b": 0.2, "c": 0.3}
 
@@ -49,7 +49,7 @@ def factors(monkeypatch):
                 os.utime("stamp", (0, 1000 * value))
             elif name == "latest":
                 Path("latest").unlink(True)
-                Path("latest").symlink_to(str(value))
+                link(Path("latest"), str(value))
             elif name == "weights":
                 soundfile.write("weights.wav", [float(value)], 8000, "DOUBLE")
             else:

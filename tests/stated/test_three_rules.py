@@ -8,7 +8,7 @@ import soundfile
 
 import bench as api
 from bench.errors import BenchError
-from support import dataset, plain_sdr, separated, stems, summed, track, tracks_of, warnings_of, write
+from support import dataset, link, plain_sdr, separated, stems, summed, track, tracks_of, warnings_of, write
 
 pytestmark = pytest.mark.usefixtures("inline")
 
@@ -39,7 +39,7 @@ def test_estimates_beside_the_true_sources(true, estimates, pattern):
 def test_a_true_stem_is_no_estimate(estimates):
     dataset(names="a", seconds=0.25)
     Path("mine.csv").write_text("track,vocals\na,songs/a/vocals.wav\n", encoding="utf-8")
-    Path("links").symlink_to("songs")
+    link(Path("links"), "songs")
     with pytest.raises(BenchError, match="against itself"):
         api.score(estimates, "songs", metrics="sdr")
 
@@ -203,7 +203,7 @@ def test_estimates_in_a_folder_within_the_dataset(place, estimates):
 def test_a_link_to_the_mixture_is_an_estimate():
     dataset(names="a", seconds=0.25)
     Path("out/a").mkdir(parents=True)
-    Path("out/a/vocals.wav").symlink_to(Path("songs/a/mixture.wav").absolute())
+    link(Path("out/a/vocals.wav"), Path("songs/a/mixture.wav").absolute())
     assert api.score("out", "songs", metrics="sdr").value[0] < 0
 
 

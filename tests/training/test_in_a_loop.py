@@ -18,7 +18,7 @@ from bench import functional
 from bench.compat import mir_eval, museval
 from bench.dsp._blas import _libraries, one_blas_thread
 from bench.metrics.projection import Projector
-from support import dataset, estimates_for, script, track
+from support import WINDOWS, dataset, estimates_for, script, track
 
 
 def batch(*shape):
@@ -197,6 +197,7 @@ print(twice(2), half(3))
 """
 
 
+@pytest.mark.skipif(WINDOWS, reason="Windows gives Numba a folder that no variable can take away")
 def test_with_nowhere_to_write_kernels_are_compiled_and_one_note_says_how_to_keep_them(tmp_path):
     script("kernels.py", KERNELS)
     script("__pycache__", "a file, so that not even root can make a folder here")

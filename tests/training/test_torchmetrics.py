@@ -287,6 +287,7 @@ torch.distributed.destroy_process_group()
 """
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="we know no name by which to hold gloo to loopback there")
 @pytest.mark.filterwarnings("ignore:.*estimates were silent")
 def test_two_processes_with_unequal_shares_get_the_score_of_one():
     preds, target = batch(5, 3, 2, 2 * RATE)
@@ -294,7 +295,7 @@ def test_two_processes_with_unequal_shares_get_the_score_of_one():
     torch.save((preds, target), "songs.pt")
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = str(free.getsockname()[1])
-    loopback = {**os.environ, "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
+    loopback = {**os.environ, "GLOO_SOCKET_IFNAME": {"darwin": "lo0", "linux": "lo"}[sys.platform]}
     ranks = [
         subprocess.Popen([sys.executable, "-c", RANK, rank, port], stdout=subprocess.PIPE, env=loopback)
         for rank in "01"

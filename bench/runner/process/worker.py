@@ -162,6 +162,7 @@ class Worker:
         with suppress(OSError), (self.scratch / "log").open("rb") as file:
             file.seek(max(file.seek(0, os.SEEK_END) - _LOG_BYTES, 0))
             text = file.read().decode("utf-8", "replace").replace("\r\n", "\n")
+            text = text.lstrip("\0")  # on Windows the child writes on where it was before the log was emptied
             return text.partition("\nExtension modules:")[0].strip()
         return ""
 

@@ -10,7 +10,7 @@ from bench.audio.io import Source
 from bench.dsp import compiled
 from bench.system import spill
 from bench.system.names import file_name
-from support import bench, dataset, track, write
+from support import WINDOWS, bench, dataset, track, write
 
 
 @pytest.mark.parametrize("name", ["CON", "nul", "Aux.wav", "com1 .x", "LPT9"])
@@ -45,4 +45,4 @@ def test_a_mapped_file_reads_as_a_copied_one(monkeypatch, suffix):
     with spill.into(Path("parked")):
         for wanted, found in zip(copied, (source.read(), source.read(10, 900)), strict=True):
             assert (found == wanted).all() and (spill.parked(found) == wanted).all()
-            assert found.flags.writeable == (suffix in (".aiff", ".rf64"))
+            assert found.flags.writeable == (suffix in (".aiff", ".rf64") or WINDOWS)  # which would lock a mapped file
