@@ -17,17 +17,20 @@ def lacks_encoding(call: ast.Call) -> bool:
     keywords = {keyword.arg: keyword.value for keyword in call.keywords}
     if "encoding" in keywords:
         return False
-    if "text" in keywords and isinstance(keywords["text"], ast.Constant):  # as in subprocess.run
-        return keywords["text"].value is True
+    if any(ast.unparse(keywords[name]) == "True" for name in ("text", "universal_newlines") if name in keywords):
+        return True  # as in subprocess.run
     if not isinstance(call.func, ast.Attribute):
         return False
     if call.func.attr == "read_text":
         return not call.args
     if call.func.attr == "write_text":
         return len(call.args) == 1
-    modes = [each.value for each in call.args if isinstance(each, ast.Constant) and isinstance(each.value, str)]
+    if call.func.attr in ("TextIOWrapper", "getoutput"):
+        return len(call.args) == 1
+    given = [*call.args, keywords.get("mode")]
+    modes = [each.value for each in given if isinstance(each, ast.Constant) and isinstance(each.value, str)]
     return (
-        call.func.attr == "open"
+        call.func.attr in ("open", "fdopen")
         and ast.unparse(call.func.value) not in OPENS_BYTES
         and any(re.fullmatch(r"[rwax]t?\+?", mode) for mode in modes[:1])
     )

@@ -28,7 +28,8 @@ from bench.tracks.names import walk
 
 _KEYS = ("command", "outputs", "parameters", "stereo", "depends")
 _PLACES = ("input", "output", "stem", "rate")
-_WINDOWS_PROGRAMS = ".COM;.EXE;.BAT;.CMD"  # unless PATHEXT says otherwise
+_WINDOWS_PROGRAMS = (".com", ".exe", ".bat", ".cmd")  # the files that Windows can start
+_LOG_ENCODING = {"PYTHONIOENCODING": "utf-8:backslashreplace"}  # so that a program in Python may print any text
 _PLACEHOLDER = re.compile(r"\{\{|\}\}|\{(\w+)\}")
 
 
@@ -104,10 +105,16 @@ class Program(Adapter):
 
     def _run(self, words: list[str]) -> None:
         if not (executable := _executable(words[0], self.folder)):
+            if os.access(self.folder / words[0], os.F_OK):
+                raise BenchError(
+                    f"cannot run {self.command[0]}: it is not executable. If it is a script, put python first."
+                )
             where = f"from {self.folder}" if _is_a_path(words[0]) else "on PATH"
             raise BenchError(f"cannot run {self.command[0]}: no such program was found {where}")
+        environment = {**os.environ, **_LOG_ENCODING} if sys.platform == "win32" else None
         try:
-            status = subprocess.run(_command_line(executable, words[1:]), cwd=self.folder, check=False).returncode
+            line = _command_line(executable, words[1:])
+            status = subprocess.run(line, cwd=self.folder, env=environment, check=False).returncode
         except OSError as error:
             raise BenchError(f"cannot run {self.command[0]}: {error.strerror}") from None
         if status:
@@ -142,18 +149,12 @@ def _executable(name: str, folder: Path) -> str | None:
     Left to itself, Windows would look beside our own Python first, and only for names that end in .exe.
     """
     places, suffixes = [] if _is_a_path(name) else os.get_exec_path(), [""]
-    if sys.platform == "win32":
-        known = [each for each in os.environ.get("PATHEXT", _WINDOWS_PROGRAMS).lower().split(";") if each]
-        suffixes = [""] if name.lower().endswith(tuple(known)) else known
+    if sys.platform == "win32" and not name.lower().endswith(_WINDOWS_PROGRAMS):
+        suffixes = list(_WINDOWS_PROGRAMS)
     if _is_a_path(name) or sys.platform == "win32":
         places.insert(0, "")
-    files = [
-        path
-        for place in places
-        for each in suffixes
-        if Path(path := folder.absolute() / place / (name + each)).is_file()
-    ]
-    return next((str(path) for path in sorted(files, key=lambda path: not os.access(path, os.X_OK))), None)
+    paths = (folder.absolute() / place / (name + suffix) for place in places for suffix in suffixes)
+    return next((str(path) for path in paths if os.access(path, os.X_OK) and path.is_file()), None)
 
 
 def _is_a_path(name: str) -> bool:

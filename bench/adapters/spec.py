@@ -45,7 +45,7 @@ def labelled(text: str) -> tuple[str, str]:
     if not rest or os.path.exists(os.path.expanduser(text.partition(".py:")[0] + ".py")):  # noqa: PTH110, PTH111
         return "", text
     if not first or not any(rest):
-        raise BenchError(f"{text!r} needs the form LABEL=ALGORITHM, as in 'Ours=my.py:separate'")
+        raise BenchError(f'{text!r} needs the form LABEL=ALGORITHM, as in "Ours=my.py:separate"')
     return first, text[text.index("=", text.index(first) + len(first)) + 1 :].strip()
 
 

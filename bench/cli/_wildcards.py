@@ -1,4 +1,4 @@
-"""Expands `*`, `?` and `~` in paths, which the shells of Windows leave to each program.
+"""Arguments on Windows, whose shells leave it to each program to expand `*`, `?` and `~` in paths.
 
 Typer would do it in every argument, and so turn `--tracks "o*"` into the name of a folder.
 """
@@ -9,6 +9,7 @@ import re
 from typing import Any
 
 from bench.errors import BenchError
+from bench.system.console import Console
 
 _TAKES_A_PATH = re.compile(r"\b(DIR|FILE|PATH|RUN)\b")  # by the parameter's metavar
 
@@ -29,8 +30,17 @@ def expand(parameters: list[Any], values: dict[str, Any]) -> None:
             )
 
 
+def warn_of_single_quotes(arguments: list[str]) -> None:
+    if quoted := next((each for each in arguments if re.fullmatch("'.+'", each)), None):
+        Console().warn(f"cmd keeps single quotes, as in {quoted}. Use double quotes.")
+
+
 def _matches(text: str) -> list[str]:
     """Return the paths that fit, or else the text itself. Brackets are ordinary letters, as in `NNM[gain=2]`."""
+    if '"' in text:
+        raise BenchError(
+            f"{text} is no path. Windows joins a backslash to a quote after it, so leave out the last backslash."
+        )
     if re.match(r"~([/\\]|$)", text):
         text = os.path.expanduser(text)  # noqa: PTH111
     if not re.search(r"[*?]", text):

@@ -118,7 +118,7 @@ Pattern = Annotated[
     list[str] | None,
     Option(
         metavar="TEXT",
-        help="How the separated files are named, as in '{track}_{stem}_v2' or '{track}/{system}_{stem}'; "
+        help='How the separated files are named, as in "{track}_{stem}_v2" or "{track}/{system}_{stem}"; '
         "* is any text. Give one for all folders, or one for each. [default: guessed]",
     ),
 ]

@@ -17,8 +17,9 @@ class Command(help_page.Command):
         for option in single:
             if len(values := list(dict.fromkeys(given.get(option.name or "") or ()))) > 1:
                 raise BenchError(f"{option.opts[0]} takes one value, and was given {' and '.join(values)}")
-        rest = super().parse_args(ctx, args)
+        rest = super().parse_args(ctx, list(args))
         if sys.platform == "win32":
+            _wildcards.warn_of_single_quotes(args)
             _wildcards.expand(self.params, ctx.params)
         return rest
 

@@ -13,7 +13,7 @@ def command(
         Option(
             metavar="ALGORITHM,...",
             help="What to run: names from 'bench list', file.py:function or package.module:function. "
-            "'Ad[position=-0.3,width=0.4]' sets parameters, and 'NNM[neighbours=20|50]' tries each value. "
+            '"Ad[position=-0.3,width=0.4]" sets parameters, and "NNM[neighbours=20|50]" tries each value. '
             "Ours=my.py:separate gives one its name in the tables.",
         ),
     ] = None,

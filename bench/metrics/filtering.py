@@ -12,11 +12,13 @@ from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, _add_energies, eight, gather, get, put, zero
 from bench.metrics.correlation import transform_size
+from bench.metrics.projection import Energies
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
 
-_ENERGIES = 8  # the fields of `projection.Energies`
-_FIELDS = [0, 1, 2, 4, 5, 3, 6, 7]  # where `_measure` leaves each of them
+# The fields of `projection.Energies`, in the order in which `_measure` leaves them.
+_MEASURED = ("image", "target", "sources", "interference", "error", "spatial", "artefacts", "distortion")
+_ENERGIES = len(_MEASURED)
 _PAIRS = 4  # of blocks, that are filtered at once
 _BINS = 8  # that are multiplied at once, so that they stay in the cache
 
@@ -51,8 +53,9 @@ def energies(
         _multiply(responses, spectra[:pairs], parts[:pairs])
         lanes_fft.inverse(parts[:pairs])
         _measure(audio, starts[0], starts[1], parts[:pairs], taps, found[frame])
-    by_signal = found.transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
-    return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2)[_FIELDS])
+    in_order = found[:, :, [_MEASURED.index(field) for field in Energies._fields]]
+    by_signal = in_order.transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
+    return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))
 
 
 def _responses(filters: Array, size: int) -> Array:

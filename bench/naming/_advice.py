@@ -13,6 +13,7 @@ from bench.naming._path_pattern import PathPattern
 from bench.naming.phrases import Titles, Vocabulary, texts, words
 from bench.naming.readings import STEM, TRACK
 from bench.pairing import tree
+from bench.system import _shell
 from bench.system.names import first_few
 
 _PACKED = {
@@ -63,7 +64,7 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
         return f"{_files(root, paths)}\nA track needs two files or more. If names do not tell, {_OR_A_MANIFEST}."
     gives = described([(row.subset, row.track, row.files) for row in best.manifest(paths).rows])
     return (
-        f'{_files(root, paths)}\nState how they are named, as in\n  --dataset "{best.text}"\n'
+        f"{_files(root, paths)}\nState how they are named, as in\n  --dataset {_shell.pattern(best.text)}\n"
         f"That gives {gives}. If it is wrong, move {TRACK} and {STEM}, and put * for any other part of a name. "
         f"Or {_OR_A_MANIFEST}."
     )
@@ -85,13 +86,12 @@ def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> s
     if not all(texts(words(form.removeprefix(before).removesuffix(after))) in known for form in forms):
         after = re.sub(r"^[^\W_]+", "", after)  # the stems only end alike, as `alto` and `soprano` do
     if len(forms) == 1:
-        return (
-            f'{_files(root, paths)}\nIf they are all of one stem, give "{_whole(root, forms[0], paths)}" and --targets.'
-        )
+        pattern = _shell.pattern(_whole(root, forms[0], paths))
+        return f"{_files(root, paths)}\nIf they are all of one stem, give {pattern} and --targets."
     if TRACK not in before + after:
         return f"{_files(root, paths)}\nGive a pattern with {TRACK} and {STEM}, or {_OR_A_MANIFEST}."
-    pattern = _whole(root, before + STEM + after, paths)
-    return f'{_files(root, paths)}\nIn place of the folder, give a pattern such as\n  "{pattern}"\nOr {_OR_A_MANIFEST}.'
+    pattern = _shell.pattern(_whole(root, before + STEM + after, paths))
+    return f"{_files(root, paths)}\nIn place of the folder, give a pattern such as\n  {pattern}\nOr {_OR_A_MANIFEST}."
 
 
 def _common(texts: Sequence[str]) -> str:

@@ -4,7 +4,6 @@ import fnmatch
 import os
 import re
 from bisect import bisect_left
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 
@@ -66,7 +65,7 @@ class _Folder:
 
     def __init__(self, path: Path) -> None:
         self._by_beginning: list[tuple[str, str]] = []
-        with suppress(FileNotFoundError, NotADirectoryError):
+        if path.is_dir():
             names = (child.name for child in path.iterdir())
             self._by_beginning = sorted((fold(clean_name(name)), name) for name in names if not is_clutter(name))
 

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import BenchError
-from bench.naming._disk import AUDIO, Finder
+from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming.phrases import fold
 from bench.naming.subsets import subset_called
 from bench.pairing import tree
 from bench.pairing.words import spelling
 from bench.system import sheet
-from bench.system.files import _read_text_or_guess, write_text
-from bench.system.names import clean_name
+from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess, write_text
+from bench.system.names import clean_name, first_few
 
 SILENT = "silent"  # in place of a path: a stem that is all zeros
 
@@ -148,16 +148,29 @@ def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]
     text = sheet.text(cell)
     if text.lower() == SILENT:
         return ()
-    if whole := finder.files(root, cell) or finder.files(root, text):
+    if whole := _matches(cell, root, finder) or _matches(text, root, finder):
         return tuple(whole)
     found = []
     for part in text.split(_AND):
-        if not (matches := finder.files(root, glob := part.strip().strip('"'))):
+        if not (matches := _matches(glob := part.strip().strip('"'), root, finder)):
             problem = "matches no audio file" if re.search(r"[*?]", glob) else "is not there"
             where = "" if Path(glob).is_absolute() else f". Paths are relative to {root}"
-            raise ValueError(f"the {stem} file {glob} {problem}{where}")
+            garbled = "" if glob.isascii() else f". If its letters look wrong: {_SAVE_AS_CSV_UTF8}"
+            raise ValueError(f"the {stem} file {glob} {problem}{where}{garbled}")
         found += matches
     return tuple(dict.fromkeys(found))
+
+
+def _matches(glob: str, root: Path, finder: Finder) -> list[Path]:
+    """Return the files that fit. Excel's plain CSV has `?` for each letter that it lacks, which is no wildcard."""
+    found = finder.files(root, glob)
+    if "?" in glob and len(found) > 1:
+        names = [shown(path, root) for path in found]
+        if any(not letter.isascii() and letter not in glob for name in names for letter in name):
+            raise ValueError(
+                f"{glob} has lost letters, and fits {first_few(names, 2)}. {_SAVE_AS_CSV_UTF8} Or write * for ?."
+            )
+    return found
 
 
 def _cell(files: Sequence[Path], root: Path) -> str:

@@ -28,7 +28,7 @@ class Pattern:
             if re.fullmatch(r"\{\w*\}", piece) and piece not in (TRACK, STEM, SYSTEM):
                 raise BenchError(f"the pattern {text!r} has {piece}; it may have {TRACK}, {STEM}, {SYSTEM} and *")
         if TRACK not in self._pieces and len(tracks) > 1:
-            raise BenchError(f"the pattern {text!r} needs {TRACK}, as in '{TRACK}_{STEM}_v2'")
+            raise BenchError(f'the pattern {text!r} needs {TRACK}, as in "{TRACK}_{STEM}_v2"')
         self._only = tracks[0] if TRACK not in self._pieces else ""
 
     def read(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str]]:

@@ -60,7 +60,7 @@ def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
     for text in texts:
         name, _, members = (part.strip() for part in text.partition("="))
         if not name or not members:
-            raise BenchError(f"a group is NAME=SYSTEM,SYSTEM, as in 'Ours=seed*', not {text!r}")
+            raise BenchError(f'a group is NAME=SYSTEM,SYSTEM, as in "Ours=seed*", not {text!r}')
         groups.setdefault(name, []).append(members)
     return groups
 

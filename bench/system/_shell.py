@@ -28,6 +28,11 @@ def quoted(word: str) -> str:
     return in_double_quotes(word)
 
 
+def pattern(text: str) -> str:
+    """Return a path pattern as it must be typed: in double quotes, as the manual has them, unless that is unsafe."""
+    return quoted(text) if re.search(r'[$`"!\\]', text) else f'"{text}"'
+
+
 def in_double_quotes(word: str) -> str:
     """Return the word quoted for cmd. Windows programs read doubled backslashes before a quote as single ones."""
     return '"' + re.sub(r'(\\+)(?="|\Z)', r"\1\1", word).replace('"', '""') + '"'
@@ -41,5 +46,5 @@ def _windows_shell() -> str:
     try:
         names = (each.name().lower().removesuffix(".exe") for each in psutil.Process().parents())
         return next((name for name in names if name in ("cmd", "powershell", "pwsh", "bash")), "cmd")
-    except psutil.Error:
+    except (psutil.Error, OSError):
         return "cmd"

@@ -13,6 +13,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
+from bench.adapters import program
 from bench.cli import _wildcards
 from bench.errors import death
 from bench.runner.executors import resources
@@ -35,9 +36,9 @@ def test_a_model_may_print_any_text_and_a_redirected_table_keeps_its_letters():
     assert scores.attrs["run"]["failures"][0]["log"].startswith("→ 50%\nTraceback")
 
 
-def test_a_worker_s_log_is_utf8_whatever_the_caller_s_streams_are(monkeypatch):
+def test_a_model_s_log_is_utf8_while_its_environment_stays_the_caller_s(monkeypatch):
     monkeypatch.setenv("PYTHONIOENCODING", "cp1252")
-    script("talks.py", f"{HALF}print('✓ loaded')")
+    script("talks.py", f"{HALF}print('✓ loaded')\nimport os\nassert os.environ['PYTHONIOENCODING'] == 'cp1252'")
     assert set(api.run("talks.py:separate", track(), metrics="sdr", scheduler="inline").status) == {"ok"}
 
 
@@ -47,7 +48,8 @@ def test_a_worker_s_log_is_utf8_whatever_the_caller_s_streams_are(monkeypatch):
         ("(a / b).read_text()", True),
         ("path.write_text(text)", True),
         ("with path.open() as file: pass", True),
-        ("path.open('r+')", True),
+        ("path.open(mode='r+')", True),
+        ("os.fdopen(handle, 'w')", True),
         ("subprocess.run(words, text=True)", True),
         ("subprocess.run(words, encoding='utf-8'), path.open('rb'), path.read_text('utf-8')", False),
     ],
@@ -134,6 +136,25 @@ def test_a_program_is_found_on_path_or_beside_its_bench_toml(name, monkeypatch):
     assert set(scores.status) == {"ok"} and Path("said").read_text(encoding="utf-8") == "rock&roll"
 
 
+def test_what_cannot_be_started_is_passed_over_or_named(monkeypatch):
+    copier(Path("bin/sep"))
+    for name in ("sep", "sep.js", "plain.py"):
+        script(name, "not a program")
+    monkeypatch.setenv("PATH", os.pathsep.join([".", "x" * 300, "bin"]))  # the second cannot even be looked in
+    assert Path(program._executable("sep", Path())).parent == Path("bin").absolute()
+    script("bench.toml", '[programs.mine]\ncommand = ["./plain.py", "{input}"]')
+    assert "not executable" in api.run("mine", track(), metrics="sdr", scheduler="inline").reason[0]
+
+
+def test_a_suggested_pattern_survives_the_shell():
+    write(Path("A$AP"), {f"x_{song}_{name}_y": stems()["bass"] for song in ("foo", "bar") for name in ("aa", "bb")})
+    with pytest.raises(api.BenchError) as refused:
+        api.run("Mix", "A$AP")
+    line = f"{_shell.command([sys.executable, '-c', 'import sys; print(sys.argv[2])'])} "
+    line += re.search("--dataset .*", str(refused.value))[0]
+    assert subprocess.run(line, shell=True, capture_output=True).stdout.startswith(b"A$AP/")
+
+
 @only_on_windows
 def test_text_that_cmd_would_change_is_not_given_to_a_batch_file():
     copier(Path("sep"))
@@ -176,6 +197,26 @@ def test_ctrl_c_ends_a_run_with_one_line_and_no_traceback():
             os.killpg(run.pid, signal.SIGINT)
         said = run.communicate(timeout=90)[1]
     assert run.returncode in (130, -signal.SIGINT) and "Stopped." in said and "Traceback" not in said, said
+
+
+def test_letters_that_excel_has_lost_are_no_wildcards():
+    for song in ("春天", "夏天"):
+        write(Path("zh", song), stems())
+    Path("zh.csv").write_bytes(
+        "track,vocals,drums\na,zh\\春天\\vocals.wav,zh\\春天\\drums.wav".encode("cp1252", "replace")
+    )
+    with pytest.raises(api.BenchError, match=r"line 2: .* has lost letters.*CSV UTF-8"):
+        api.run("Mix", "zh.csv")
+
+
+@only_on_windows
+def test_cmd_s_own_traps_are_explained():
+    def typed(rest):
+        line = f"{_shell.command(BENCH)} inspect {rest}"
+        return subprocess.run(line, shell=True, capture_output=True, encoding="utf-8").stderr
+
+    assert "leave out the last backslash" in typed('"my songs\\"')
+    assert "Use double quotes" in typed("'A$AP'")
 
 
 def test_a_crash_on_windows_is_named():

@@ -26,7 +26,6 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(96 << 20)}
 _ALLOCATOR["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"  # and large pages make them fewer
 _LOG_BYTES = 6000
-_LOG_ENCODING = {"PYTHONIOENCODING": "utf-8:backslashreplace"}  # so that a model may print any text
 # Ctrl-C is for the runner to handle, so children are kept out of its process group.
 _APART: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
@@ -137,7 +136,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**_ALLOCATOR, **os.environ, **_LOG_ENCODING, **limits, **places},
+                env={**_ALLOCATOR, **os.environ, **limits, **places},
                 cwd=self._home,
                 **_APART,
             )
