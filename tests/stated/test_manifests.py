@@ -13,6 +13,7 @@ from bench.adapters._stated import estimates_at
 from bench.dataset import find, select
 from bench.errors import BenchError
 from bench.runner.preflight import inspection
+from bench.system import _shell
 from bench.system.console import Console
 from bench.tracks.loading import load
 from support import bench, dataset, plain_sdr, separated, stems, summed, tracks_of, values, write
@@ -254,9 +255,8 @@ def test_the_cache_follows_the_audio_and_the_report_says_how_to_repeat_it():
     text("work/tracks.csv", "track,vocals,other\na,0.wav,1.wav\n")
     text("mine.csv", "track,vocals\na,work/e.wav\n")
     bench("score", "mine.csv", "--config", "work/bench.toml")
-    assert "bench score mine.csv --config work/bench.toml --dataset=work/tracks.csv" in Path(
-        "reports/tracks/report.md"
-    ).read_text(encoding="utf-8")
+    repeat = ["bench", "score", "mine.csv", "--config", "work/bench.toml", f"--dataset={Path('work/tracks.csv')}"]
+    assert _shell.command(repeat) in Path("reports/tracks/report.md").read_text(encoding="utf-8")
 
     def score():
         scores = api.score("mine.csv", "work/tracks.csv", metrics="sdr")
