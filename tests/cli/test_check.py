@@ -135,5 +135,5 @@ def test_an_update_never_replaces_a_run_that_a_bare_name_would_find():
     stored("old")
     stored("new", (0, 0))
     assert f"in place of {Path('results/old')}" in bench("check", "new", "--baseline", "old", "--update").stderr
-    assert "reading the run in old, and not results/old" in bench("check", "new", "--baseline", "old").stderr
+    assert f"in old, and not {Path('results/old')}" in bench("check", "new", "--baseline", "old").stderr
     assert api.load("results/old").value.min() == 3 and api.load("old").value.min() == 0
