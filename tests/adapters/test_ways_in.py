@@ -4,6 +4,7 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 
 import bench as api
 from bench import config
+from bench.system import _shell
 from support import ROOT, bench, dataset, example, script, write
 
 PAGE = "your-model.md"
@@ -32,6 +34,8 @@ def documented(containing):
 
 
 def install(folder, monkeypatch):
+    if not (find_spec("pip") and find_spec("setuptools")):
+        pytest.skip("this Python has no pip or setuptools, as the one that CI builds for Wine")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-build-isolation"]
     subprocess.run([*pip, "--target", "site", f"./{folder}"], check=True, capture_output=True)
     monkeypatch.setenv("PYTHONPATH", str(Path("site").absolute()))
@@ -139,7 +143,8 @@ def test_a_whole_experiment_with_flags_on_top():
     bench("run", "--config", "project/bench.toml", "--metrics", "sdr")
     table = api.load("results/x")
     assert (set(table.algorithm), set(table.suite)) == ({"Mix", "f"}, {"sdr"})
-    assert "--algos=project/mine.py:f --dataset=project/songs" in table.attrs["run"]["command"]
+    inherited = [f"--algos={Path('project/mine.py')}:f", f"--dataset={Path('project/songs')}"]
+    assert _shell.command(inherited) in table.attrs["run"]["command"]
 
 
 CLEAN = 'algos = ["NNM[neighbours=8,cutoff=1]"]\nname = "café"\ntimeout = 1.5\n'
