@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from support import dataset, plain_sdr, script, stems, values
+from support import WINDOWS, dataset, plain_sdr, script, stems, values
 
 
 def gains(algos, **options):
@@ -41,10 +41,12 @@ def test_guests_are_harmless():
             os.chdir("/")
             return {"vocals": x * 0.3}
 
+        FRESH = "spawn" if os.name == "nt" else "forkserver"
+
         def scaled(x): return x * 0.4
 
         def pools(x, rate):
-            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
+            with concurrent.futures.ProcessPoolExecutor(1, multiprocessing.get_context(FRESH)) as pool:
                 return {"vocals": pool.submit(scaled, x).result()}
         """,
     )
@@ -74,6 +76,8 @@ MODELS = {
 @pytest.mark.parametrize("kind", MODELS)
 @pytest.mark.slow
 def test_a_changed_model_is_run_again_and_an_unchanged_one_is_not(kind):
+    if WINDOWS and kind == "a parameter that names a folder":
+        pytest.skip("on Windows, stat gives no time of change, so the same size and time hide an edit in a folder")
     before, gain, parameters, content = MODELS[kind]
     dataset(names="a")
     Path("w").mkdir()
