@@ -14,6 +14,19 @@ from bench.system.locations import package_file
 from bench.track import Entry
 from bench.tracks.loading import measure
 
+# These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
+_NO_EFFECT_ON_SCORES = (
+    "cli",
+    "compat",
+    "listening",
+    "papers",
+    "player",
+    "ratings",
+    "report",
+    "retired",
+    "torchmetrics",
+)
+
 
 def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
     """A checksum of the audio as it will be scored, wherever its files lie; and each file's own, by its name."""
@@ -51,10 +64,13 @@ def whereabouts(algorithm: Algorithm) -> object:
 
 @functools.cache
 def harness() -> str:
-    """A digest of the code and libraries, besides the adapter and the suite, that a score depends on."""
+    """Return a digest of sepbench's code and of the libraries that a score depends on."""
+    return digest([sha256(path) for path in _files_that_decide_scores()], versions())
+
+
+def _files_that_decide_scores() -> list[Path]:
+    """Return every source and data file outside the packages in `_NO_EFFECT_ON_SCORES`."""
     root = Path(__file__).parents[2]
-    folders = ("adapters", "audio", "dsp", "estimates", "metrics", "naming", "pairing", "runner", "system", "tracks")
-    files = [*root.glob("*.py"), *(path for folder in folders for path in (root / folder).rglob("*.py"))]
-    files.append(root / "pairing" / "stems.toml")  # its words decide the pairs
-    files += package_file("bench.algorithms", "").glob("*.py")  # one built-in may call another
-    return digest([sha256(path) for path in sorted(files)], versions())
+    folders = {*root.glob("*/"), package_file("bench.algorithms", ""), package_file("bench.datasets", "")}
+    nested = [path for folder in folders if folder.name not in _NO_EFFECT_ON_SCORES for path in folder.rglob("*")]
+    return sorted(path for path in [*root.glob("*"), *nested] if path.suffix in (".py", ".toml"))
