@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from bench.system.moved import MOVED, Forwarder
 from bench.system.version import __version__ as __version__
 
-sys.meta_path.append(Forwarder())
+sys.meta_path.insert(0, Forwarder())
 
 if TYPE_CHECKING:
     from bench.adapters.base import Separation

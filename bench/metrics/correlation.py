@@ -11,7 +11,6 @@ from bench.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, get, put
-from bench.system.moved import keep_retired_names
 
 Reader = Callable[[int, Array], None]  # fills `(signals, samples)` from a first sample on, with zeros past the end
 
@@ -64,6 +63,3 @@ def _add_products(total: Array, spectra: Array, signals: int) -> None:
                         conjugate = complex(numbers[place], -numbers[place + np.uint64(LANES)])
                         sums = sums + get(spectra, first + pack * row) * conjugate
                     put(total, (a * packs + pack) * row + at, sums)
-
-
-keep_retired_names(__name__)

@@ -14,7 +14,6 @@ from bench.report.document import Figure
 from bench.report.style import _is_narrow, _resize, label
 from bench.store.audio import saved
 from bench.store.model import Run
-from bench.system import moved
 from bench.system.files import replacing
 from bench.system.names import slug
 from bench.track import PAIR
@@ -22,7 +21,6 @@ from bench.track import PAIR
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-moved.keep_retired_names(__name__)
 
 FIGURE = "spectrograms-"  # how the names of these figures begin
 TOP_HZ = 8000

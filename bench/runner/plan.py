@@ -16,13 +16,10 @@ from bench.runner.cache import depends, files, keys
 from bench.runner.cache.spot_check import SpotCheck
 from bench.runner.records import Cell, Job, Task
 from bench.runner.scoring import Scoring
-from bench.system import moved
 from bench.system.checksums import digest
 from bench.system.names import _short_names
 from bench.track import Entry
 from bench.tracks.loading import probe
-
-moved.keep_retired_names(__name__)
 
 _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 

@@ -21,11 +21,9 @@ from bench.runner import saved_audio, scoring, separation
 from bench.runner.cache import depends, watch
 from bench.runner.process.guest import Returned, Visit
 from bench.runner.records import Facts
-from bench.system import moved, spill
+from bench.system import spill
 from bench.track import Entry, Track, View
 from bench.tracks import loading
-
-moved.keep_retired_names(__name__)
 
 
 @dataclass(frozen=True)

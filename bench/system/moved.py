@@ -1,19 +1,22 @@
-"""Released module paths and names, forwarded to where their code is now."""
+"""Keeps the modules and names of earlier releases importable, wherever their code is now.
+
+After you move or rename a released module, add a line to `MOVED`. After you move, rename or retire a name within a
+module, add it to `RETIRED`. The modules themselves need no change.
+"""
 
 import sys
-from collections.abc import Callable
+from collections.abc import Sequence
 from importlib import import_module
-from importlib.machinery import ModuleSpec
-from importlib.util import find_spec
+from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
 
+# From a module's old path to its path today.
 MOVED = {
     "bench.audio.names": "bench.tracks.names",
     "bench.checksums": "bench.system.checksums",
     "bench.console": "bench.system.console",
     "bench.diagnosis": "bench.estimates.diagnosis",
     "bench.download": "bench.tracks.download",
-    "bench.estimates": "bench.runner.separation",
     "bench.estimates.pairing": "bench.retired.pairing",
     "bench.estimates.reading": "bench.retired.pairing",
     "bench.estimates.regroup": "bench.retired.pairing",
@@ -58,52 +61,58 @@ MOVED = {
     "bench.tracks.words": "bench.pairing.words",
 }
 
-# By module: where its retired names are kept, and those names.
-RETIRED = {
-    "bench.metrics.correlation": ("bench.retired.metrics", "spectra"),
-    "bench.report.spectrograms": ("bench.retired.report", "picture"),
-    "bench.runner.cache": ("bench.retired.runner", "checksum get harness identify put"),
-    "bench.runner.cache.watch": ("bench.retired.runner", "JOURNAL start"),
-    "bench.runner.executors.cluster": ("bench.retired.runner", "execute"),
-    "bench.runner.plan": ("bench.retired.runner", "Named resolve"),
-    "bench.runner.preflight.inventory": ("bench.retired.runner", "strays unplaced"),
-    "bench.runner.process.guard": ("bench.retired.runner", "is_ours"),
-    "bench.runner.steps": ("bench.retired.runner", "copied save_audio"),
-    "bench.system.spill": ("bench.retired.runner", "is_active place"),
+# By a module's path today: the names that it has lost, and where each is now. "module:name" gives a new name too.
+RETIRED: dict[str, dict[str, str]] = {
+    "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
+    "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},
+    "bench.report.spectrograms": {"picture": "bench.retired.report"},
+    "bench.runner.cache": dict.fromkeys(("checksum", "get", "harness", "identify", "put"), "bench.retired.runner"),
+    "bench.runner.cache.watch": dict.fromkeys(("JOURNAL", "start"), "bench.retired.runner"),
+    "bench.runner.executors.cluster": {"execute": "bench.retired.runner"},
+    "bench.runner.plan": dict.fromkeys(("Named", "resolve"), "bench.retired.runner"),
+    "bench.runner.preflight.inventory": dict.fromkeys(("strays", "unplaced"), "bench.retired.runner"),
+    "bench.runner.process.guard": {"is_ours": "bench.retired.runner"},
+    "bench.runner.steps": dict.fromkeys(("copied", "save_audio"), "bench.retired.runner"),
+    "bench.system.moved": {"names_of": "bench.retired.system"},
+    "bench.system.spill": dict.fromkeys(("is_active", "place"), "bench.retired.runner"),
 }
 
 
 class Forwarder:
-    """The last finder on `sys.meta_path`. An old path gives the very module of the new one."""
+    """The import hook that applies both tables. `import bench` puts it first on `sys.meta_path`."""
 
-    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MOVED else None  # type: ignore[arg-type]
+    def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
+        if name in MOVED:
+            return ModuleSpec(name, self)  # type: ignore[arg-type]
+        spec = PathFinder.find_spec(name, path) if name in RETIRED else None
+        if spec and isinstance(spec.loader, SourceFileLoader):
+            spec.loader = _LoaderOfRetiredNames(name, spec.loader.path)
+        return spec
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
+        """Make the old path give the very module that the new path gives."""
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
 
 
-def names_of(package: str) -> Callable[[str], object]:
-    """The `__getattr__` of a package that was a module."""
-
-    def find(name: str) -> object:
-        if name.startswith("_") or find_spec(f"{package}.{name}"):  # the import system loads a submodule itself
-            raise AttributeError(f"module {package!r} has no attribute {name!r}")
-        return getattr(import_module(MOVED[package]), name)
-
-    return find
+class _LoaderOfRetiredNames(SourceFileLoader):
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        keep_retired_names(module.__name__)
 
 
 def keep_retired_names(module: str) -> None:
-    """Called by each module in RETIRED. Its old names are then found when they are first asked for."""
-    home, names = RETIRED[module]
+    """Give the module a `__getattr__` that imports each of its retired names when it is first asked for."""
 
     def find(name: str) -> object:
-        if name not in names.split():
+        if name not in RETIRED[module]:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        return getattr(import_module(home), name)
+        home, _, new_name = RETIRED[module][name].partition(":")
+        return getattr(import_module(home), new_name or name)
 
     vars(sys.modules[module])["__getattr__"] = find
+
+
+keep_retired_names(__name__)  # this module is imported before its own hook is installed

@@ -18,10 +18,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.errors import BenchError
-from bench.system import moved
 from bench.system.files import writing
-
-moved.keep_retired_names(__name__)
 
 LONG = 1 << 25  # bytes from which a signal is worth keeping out of memory
 

@@ -3,7 +3,3 @@
 It is found by its `keys`. The files and packages that it `depends` on must be as they were. And if it is of a
 user's model, that model must pass the `spot_check`.
 """
-
-from bench.system import moved
-
-moved.keep_retired_names(__name__)

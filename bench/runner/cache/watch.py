@@ -19,11 +19,8 @@ from types import CodeType
 from typing import Any
 
 from bench.runner.cache.depends import Seen, of_paths
-from bench.system import moved
 from bench.system.locations import cache_dir
 from bench.system.user_code import is_installed
-
-moved.keep_retired_names(__name__)
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 _HARNESS = Path(__file__).parents[2]

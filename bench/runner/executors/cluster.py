@@ -16,10 +16,7 @@ from bench.runner.executors import remote
 from bench.runner.executors.base import Executor
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
-from bench.system import moved
 from bench.system.console import Console
-
-moved.keep_retired_names(__name__)
 
 _CONNECT_SECONDS = 15
 _ROLL_CALL_SECONDS = 1  # between looks at which workers there are

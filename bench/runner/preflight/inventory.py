@@ -8,12 +8,9 @@ from bench.errors import BenchError
 from bench.naming._disk import shown
 from bench.report.document import count
 from bench.runner.preflight import survey
-from bench.system import moved
 from bench.system.names import _short_names, clean_name
 from bench.track import Entry, in_order
 from bench.tracks.loading import probe
-
-moved.keep_retired_names(__name__)
 
 
 def tracks(found: Found, chosen: Sequence[Entry], problems: list[str]) -> Iterator[str]:

@@ -3,6 +3,7 @@
 It waits for its standard input to close, which happens when the runner lets the worker go and also
 when the runner is killed outright. It then ends every process that the worker started. If
 nothing was written first, the runner is gone, and the scratch folder is removed too.
+It imports nothing of sepbench, so that it stays small.
 """
 
 import contextlib
@@ -41,7 +42,3 @@ if __name__ == "__main__":
     end_processes(int(sys.argv[1]), sys.argv[2])
     if not runner_lives:
         shutil.rmtree(sys.argv[2], ignore_errors=True)
-else:  # as a script it imports nothing of sepbench, and so stays small
-    from bench.system import moved
-
-    moved.keep_retired_names(__name__)

@@ -1,0 +1,10 @@
+"""Released names of `bench.system`, kept for programs that import them."""
+
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+
+
+def names_of(package: str) -> Callable[[str], object]:
+    """Return a function that looks a name up in the package, its retired names included."""
+    return partial(getattr, import_module(package))
