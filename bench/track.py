@@ -10,8 +10,8 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget, is_zero, thinned
 from bench.audio.io import LENGTH_SLACK, Source
-from bench.pairing import tree
-from bench.pairing.words import MAIN, family, place_of
+from bench.stems import tree
+from bench.stems.words import MAIN, family, place_of
 
 PAIR = ("vocals", "accompaniment")
 FOUR_STEMS = ("vocals", "drums", "bass", "other")

@@ -9,7 +9,7 @@ from bench.dataset import Dataset
 from bench.naming.files import joined
 from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.subsets import subset_called
-from bench.pairing.words import families, place_of, target_name
+from bench.stems.words import families, place_of, target_name
 from bench.system.names import clean_name
 from bench.track import PAIR, Entry
 from bench.tracks.names import walk

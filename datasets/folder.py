@@ -6,7 +6,7 @@ from pathlib import Path
 from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.naming.files import joined, source
-from bench.pairing.words import family, place_of
+from bench.stems.words import family, place_of
 from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks.multitrack import by_folder, guessed, is_no_stem

@@ -7,7 +7,7 @@ from pathlib import Path
 from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.pairing.words import family
+from bench.stems.words import family
 from bench.system.files import read_text
 from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from bench.dataset import Dataset
 from bench.naming.phrases import Vocabulary, fold, words
-from bench.pairing import tree
-from bench.pairing.words import spelling
+from bench.stems import tree
+from bench.stems.words import spelling
 from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks.multitrack import subset_of

@@ -6,7 +6,7 @@ from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.naming.files import streams, title_of
-from bench.pairing.words import stem_names
+from bench.stems.words import stem_names
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.multitrack import subset_of

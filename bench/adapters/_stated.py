@@ -16,7 +16,7 @@ from bench.naming.files import source
 from bench.naming.matching import Matching
 from bench.naming.readings import STEM
 from bench.naming.shelves import Listed, _fitting
-from bench.pairing.words import stem_names
+from bench.stems.words import stem_names
 from bench.store.spellings import letters
 from bench.system.names import _as_files, first_few
 from bench.track import Entry, in_order

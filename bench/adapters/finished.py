@@ -22,7 +22,7 @@ from bench.naming.matching import Matching, match, parts_of
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import SYSTEM
-from bench.pairing.words import spelling
+from bench.stems.words import spelling
 from bench.system import spill
 from bench.system._wording import fields, notice
 from bench.system.names import _as_files, clean_name, first_few

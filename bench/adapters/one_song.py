@@ -12,8 +12,8 @@ from bench.naming.files import joined, source, streams, title_of
 from bench.naming.matching import Matching
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import Name
-from bench.pairing import tree
-from bench.pairing.words import TARGETS, family, spelling, stem_names, target_name
+from bench.stems import tree
+from bench.stems.words import TARGETS, family, spelling, stem_names, target_name
 from bench.system.names import clean_name
 from bench.track import Entry
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, correlation, forget, thinned
 from bench.estimates import timing
-from bench.pairing import tree
-from bench.pairing.references import References
-from bench.pairing.words import DATA
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import DATA
 from bench.track import Track, add
 
 _STRETCHES, _STRETCH_FRAMES, _REACH_FRAMES = 6, 64, 24  # the loudest stretch of each sixth of the track is heard

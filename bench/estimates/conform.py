@@ -8,7 +8,7 @@ from bench.audio.io import LENGTH_SLACK, fit
 from bench.audio.shapes import as_array, shaped, upright
 from bench.errors import BenchError, Warn
 from bench.estimates import alignment
-from bench.pairing.words import stem_names
+from bench.stems.words import stem_names
 from bench.system._wording import about, notice
 from bench.track import Track
 

@@ -13,7 +13,7 @@ from bench.listening import _code_pages, identity, ratings
 from bench.listening import key as keys
 from bench.listening.key import Key
 from bench.listening.ratings import Rating, Signal
-from bench.pairing.words import target_name
+from bench.stems.words import target_name
 from bench.store.model import Row, Run
 from bench.store.spellings import letters
 from bench.system import sheet

@@ -12,7 +12,7 @@ from bench.naming._manifest import Manifest
 from bench.naming._path_pattern import PathPattern
 from bench.naming.phrases import Titles, Vocabulary, texts, words
 from bench.naming.readings import STEM, TRACK
-from bench.pairing import tree
+from bench.stems import tree
 from bench.system import _shell
 from bench.system.names import first_few
 

@@ -16,8 +16,8 @@ from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming.phrases import fold
 from bench.naming.subsets import subset_called
-from bench.pairing import tree
-from bench.pairing.words import spelling
+from bench.stems import tree
+from bench.stems.words import spelling
 from bench.system import sheet
 from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess, write_text
 from bench.system.names import clean_name, first_few

@@ -16,7 +16,7 @@ from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.naming.shelves import _subset_of
 from bench.naming.subsets import subset_called
-from bench.pairing.words import TARGETS, spelling
+from bench.stems.words import TARGETS, spelling
 from bench.system.names import clean_name
 
 _PLACEHOLDERS = (TRACK, STEM, _SUBSET, SYSTEM)

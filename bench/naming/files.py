@@ -9,8 +9,8 @@ from pathlib import Path
 
 from bench.audio.io import Source, stream_titles
 from bench.errors import BenchError
-from bench.pairing import tree
-from bench.pairing.words import TARGETS, spelling, stem_names
+from bench.stems import tree
+from bench.stems.words import TARGETS, spelling, stem_names
 
 MUSDB_ORDER = ("mixture", "drums", "bass", "other", "vocals")
 

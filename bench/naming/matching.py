@@ -14,7 +14,7 @@ from bench.naming.files import joined, streams, title_of
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Name, Reading
-from bench.pairing.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
+from bench.stems.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
 from bench.system import _shell
 from bench.system.names import _as_files, clean_name, file_name, first_few
 

@@ -7,7 +7,7 @@ from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from bench.errors import BenchError
 from bench.naming.phrases import Vocabulary, fold, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
-from bench.pairing.words import spelling
+from bench.stems.words import spelling
 from bench.system.names import _as_files
 
 _SUBSET = "{subset}"  # which only a path pattern has

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import NamedTuple
 
-from bench.pairing.words import DATA, NEGATIONS, PLACES, TARGETS, without
+from bench.stems.words import DATA, NEGATIONS, PLACES, TARGETS, without
 
 _QUALIFIERS = ("lead", "main", "backing", "back", "background", "harmony", "male", "female")
 _NUMBERED_SOURCES = ("est", "source", "speaker", "spk")

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
 from bench.naming.subsets import subset_called
-from bench.pairing.words import spelling
+from bench.stems.words import spelling
 
 TRACK, STEM, SYSTEM = "{track}", "{stem}", "{system}"
 

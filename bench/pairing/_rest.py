@@ -5,9 +5,9 @@ So a drums model's `instrumental` is all but the drums. `other` may also be a st
 
 from collections.abc import Sequence
 
-from bench.pairing import tree
 from bench.pairing.terms import Ask, Question, Side
-from bench.pairing.words import DATA, MAIN
+from bench.stems import tree
+from bench.stems.words import DATA, MAIN
 
 _VOCALS = ("vocals",)
 

@@ -7,10 +7,10 @@ shares near 1 and near 0, so a stem on the wrong side shows. A weak one has shar
 from collections.abc import Sequence
 from typing import TypedDict
 
-from bench.pairing import tree
 from bench.pairing.gram import FAINT
 from bench.pairing.listener import CLEAN, MIXTURE, UNRELATED, Listener, of_outputs, of_stems
 from bench.pairing.terms import Pair
+from bench.stems import tree
 
 # Shares are taken relative to the largest. On the SiSEC excerpts an ideal ratio mask has 0.74 or more of its own
 # stems, 0.27 or less of the others, and leaves up to 0.11 unexplained. Classical separators leave 0.2 to 0.45.

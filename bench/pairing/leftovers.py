@@ -7,10 +7,10 @@ that the track does not name, and meets the stems that the model does not name.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bench.pairing import tree
-from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question
-from bench.pairing.words import MAIN
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import MAIN
 
 _VOICES = ("vocals", "speech")  # which many datasets do not have at all
 

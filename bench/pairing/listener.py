@@ -11,9 +11,10 @@ import numpy as np
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
 from bench.estimates import alignment
-from bench.pairing import _rest, tree
+from bench.pairing import _rest
 from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
+from bench.stems import tree
 from bench.track import Track
 
 Key = tuple[str, str]

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Mapping, Sequence
 
 from bench.arrays import Array
-from bench.pairing import tree
 from bench.pairing.gram import Gram
+from bench.stems import tree
 
 _MIXTURE = ""  # no stem has this name
 _EXACT = 1e-3  # the error within which signals simply add up to the mixture

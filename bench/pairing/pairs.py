@@ -7,14 +7,15 @@ import numpy as np
 
 from bench.arrays import Audio, Stems
 from bench.estimates import _resynthesis
-from bench.pairing import _rest, check, overlap, permute, tree
+from bench.pairing import _rest, check, overlap, permute
 from bench.pairing.listener import Listener, of_stems
 from bench.pairing.planner import Planner
 from bench.pairing.reading import Reading, Record
-from bench.pairing.references import References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.views import views
-from bench.pairing.words import stem_names
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import stem_names
 from bench.track import Track, View, add, in_order
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs

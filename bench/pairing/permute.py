@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from bench.arrays import decibels
-from bench.pairing import tree
 from bench.pairing.listener import Listener, of_outputs, of_stems
 from bench.pairing.planner import Planner
 from bench.pairing.terms import Pair
+from bench.stems import tree
 
 _LIMIT_DB = 100  # a perfect or a silent estimate must not make every assignment equal
 

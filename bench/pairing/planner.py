@@ -6,10 +6,11 @@ This file hears no audio. Where names leave something open, it asks a `Question`
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bench.pairing import _rest, leftovers, stated, tree
-from bench.pairing.references import References
+from bench.pairing import _rest, leftovers, stated
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
-from bench.pairing.words import Place, place_of, without
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import Place, place_of, without
 from bench.track import in_order
 
 _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems

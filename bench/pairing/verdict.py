@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
-from bench.pairing import stated, tree
+from bench.pairing import stated
 from bench.pairing.check import Heard
 from bench.pairing.reading import Record, contradicted
 from bench.pairing.terms import Doubt, Pair
+from bench.stems import tree
 from bench.system._wording import fields, notice
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 
-from bench.pairing import tree
-from bench.pairing.references import References
 from bench.pairing.terms import Pair
+from bench.stems import tree
+from bench.stems.references import References
 from bench.track import View
 
 _Groups = dict[str, tuple[str, ...]]  # a regrouping under way: each new stem, with those that it sums

@@ -8,15 +8,16 @@ import numpy as np
 
 from bench.arrays import Array, Stems
 from bench.errors import Warn
-from bench.pairing import pairs, tree, verdict, views
+from bench.pairing import pairs, verdict, views
 from bench.pairing.listener import Listener
 from bench.pairing.pairs import Pairing as Pairing
 from bench.pairing.planner import Planner
 from bench.pairing.reading import Reading as Reading
 from bench.pairing.reading import decide as decide
 from bench.pairing.reading import differs as differs
-from bench.pairing.references import References
 from bench.pairing.terms import Pair, Question, Side
+from bench.stems import tree
+from bench.stems.references import References
 from bench.track import Track, View
 
 Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]

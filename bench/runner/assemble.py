@@ -8,14 +8,14 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from bench.adapters.algorithm import Algorithm
-from bench.pairing import tree
 from bench.pairing.pairs import by_name
 from bench.pairing.reading import Reading, Record, decide, differs
-from bench.pairing.references import References
 from bench.pairing.verdict import Verdict, regroupings, verdicts
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
+from bench.stems import tree
+from bench.stems.references import References
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
 from bench.system._wording import KINDS, RESYNTHESISED, fields, notice

@@ -3,7 +3,7 @@
 import functools
 from typing import NamedTuple
 
-from bench.pairing import tree
+from bench.stems import tree
 from bench.store.model import Key, Run, implied_references
 
 

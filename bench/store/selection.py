@@ -9,8 +9,8 @@ from typing import Any
 
 from bench.adapters import spec
 from bench.errors import BenchError, unknown
-from bench.pairing.words import target_name
 from bench.plugins import PAPERS_NAMES, installed
+from bench.stems.words import target_name
 from bench.store._record import Item, with_items
 from bench.store.model import Row, Run
 from bench.store.spellings import letters

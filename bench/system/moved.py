@@ -29,6 +29,9 @@ MOVED = {
     "bench.locations": "bench.system.locations",
     "bench.memory_tracks": "bench.tracks.memory_tracks",
     "bench.names": "bench.system.names",
+    "bench.pairing.references": "bench.stems.references",
+    "bench.pairing.tree": "bench.stems.tree",
+    "bench.pairing.words": "bench.stems.words",
     "bench.report.latex": "bench.report.render.latex",
     "bench.report.latex_text": "bench.report.render.latex_text",
     "bench.report.likeness": "bench.report.caveats",
@@ -58,7 +61,7 @@ MOVED = {
     "bench.tracks.patterns": "bench.naming.patterns",
     "bench.tracks.phrases": "bench.naming.phrases",
     "bench.tracks.readings": "bench.naming.readings",
-    "bench.tracks.words": "bench.pairing.words",
+    "bench.tracks.words": "bench.stems.words",
 }
 
 # By a module's path today: the names that it has lost, and where each is now. "module:name" gives a new name too.

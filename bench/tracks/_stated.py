@@ -10,7 +10,7 @@ from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.naming._manifest import Manifest, Row
 from bench.naming.files import source
-from bench.pairing.words import stem_names
+from bench.stems.words import stem_names
 from bench.track import Entry, _absent
 from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, shares, thinned
 from bench.errors import Warn
-from bench.pairing import overlap, tree
+from bench.pairing import overlap
 from bench.pairing.gram import Gram
-from bench.pairing.words import MAIN
+from bench.stems import tree
+from bench.stems.words import MAIN
 from bench.system._wording import notice
 from bench.track import add
 

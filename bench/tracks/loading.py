@@ -8,8 +8,8 @@ import numpy as np
 from bench.arrays import Array, Audio, Stems, correlation, thinned
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
-from bench.pairing import tree
-from bench.pairing.words import stem_names, target_name
+from bench.stems import tree
+from bench.stems.words import stem_names, target_name
 from bench.system._wording import notice
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, PAIR, Entry, Track, add

@@ -11,8 +11,8 @@ from bench.naming.files import _is_mono, joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
 from bench.naming.subsets import SUBSETS as SUBSETS
 from bench.naming.subsets import subset_called
-from bench.pairing import tree
-from bench.pairing.words import MAIN, TARGETS, families, lacks, target_name
+from bench.stems import tree
+from bench.stems.words import MAIN, TARGETS, families, lacks, target_name
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.names import walk

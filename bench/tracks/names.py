@@ -7,8 +7,8 @@ from pathlib import Path
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO
 from bench.naming._disk import is_clutter as is_clutter
-from bench.pairing.words import stem_names as stem_names
-from bench.pairing.words import target_name as target_name
+from bench.stems.words import stem_names as stem_names
+from bench.stems.words import target_name as target_name
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:

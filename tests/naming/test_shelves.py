@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.pairing import tree, words
+from bench.stems import tree, words
 from support import bench, dataset, plain_sdr, separated, stems, tracks_of, values, write
 
 pytestmark = pytest.mark.usefixtures("inline")

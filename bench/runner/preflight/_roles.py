@@ -11,7 +11,7 @@ from bench.audio.io import Source
 from bench.dataset import Found
 from bench.errors import BenchError
 from bench.naming import _advice
-from bench.pairing import tree
+from bench.stems import tree
 from bench.system._wording import notice
 from bench.system.names import clean_name, first_few
 from bench.track import Entry

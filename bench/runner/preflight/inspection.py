@@ -14,13 +14,14 @@ from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming import _manifest
 from bench.naming.readings import SYSTEM
-from bench.pairing import tree, verdict
+from bench.pairing import verdict
 from bench.pairing.pairs import by_name, doubts
-from bench.pairing.references import References
-from bench.pairing.words import DATA
 from bench.report.document import count
 from bench.runner.experiment import Experiment, perform
 from bench.runner.preflight import _roles, inventory, statements, survey
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import DATA
 from bench.store import notices
 from bench.system.console import Console
 from bench.system.names import first_few

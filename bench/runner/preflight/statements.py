@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError, unknown
-from bench.pairing import stated, tree
+from bench.pairing import stated
 from bench.pairing.reading import Reading
-from bench.pairing.references import References
-from bench.pairing.words import stem_names
+from bench.stems import tree
+from bench.stems.references import References
+from bench.stems.words import stem_names
 from bench.track import Entry
 
 _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}

@@ -16,10 +16,10 @@ from bench.errors import BenchError, Warn
 from bench.naming import _advice
 from bench.naming.files import source
 from bench.naming.shelves import Listed
-from bench.pairing import tree
-from bench.pairing.words import MAIN, family, lacks, place_of, target_name
 from bench.runner import saved_audio
 from bench.runner.preflight import _roles
+from bench.stems import tree
+from bench.stems.words import MAIN, family, lacks, place_of, target_name
 from bench.store import notices
 from bench.system import _shell
 from bench.system._wording import fields, notice

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from bench.pairing import tree
-from bench.pairing.words import Place, place_of, without
+from bench.stems import tree
+from bench.stems.words import Place, place_of, without
 
 
 class References(NamedTuple):

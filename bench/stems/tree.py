@@ -4,7 +4,7 @@ import functools
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-from bench.pairing.words import DATA, PLACES, Place, families, lacks, place_of, places_within, stem_names, target_name
+from bench.stems.words import DATA, PLACES, Place, families, lacks, place_of, places_within, stem_names, target_name
 
 NODES: list[Place] = sorted(dict.fromkeys(PLACES.values()), key=len, reverse=True)  # children before their parents
 

@@ -1,0 +1,1 @@
+"""What the names of stems mean. Nothing here reads audio."""
