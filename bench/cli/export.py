@@ -11,9 +11,9 @@ def command(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write METHOD/SUBSET/TRACK.json.")],
 ) -> None:
     """Write a run's scores for each second as museval's JSON."""
-    from bench.report.document import count
     from bench.store import folder, museval_json
     from bench.system.console import Console
+    from bench.system.names import count
 
     console = Console()
     paths = museval_json.export(folder.load(folder.find(run_dir, console.note), frames=True), out, console.warn)

@@ -17,10 +17,10 @@ def command(
 ) -> None:
     """Read museval's JSON as a stored run, for 'bench table' and 'bench report'."""
     from bench.listening import medians
-    from bench.report.document import count
     from bench.store import folder, museval_json
     from bench.system.console import Console
     from bench.system.files import locked
+    from bench.system.names import count
 
     console, (results, _) = Console(), folder.run_folders(name)
     run = museval_json.read_tree(tree, name, _shell.command(["bench", *sys.argv[1:]]), console.warn)

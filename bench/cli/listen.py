@@ -37,11 +37,11 @@ def command(
     Example: bench listen demo --out blind-test
     """
     from bench.listening import _texts, blind, key, medians
-    from bench.report.document import count
     from bench.store import folder
     from bench.store.selection import Selection
     from bench.system import bundle
     from bench.system.console import Console
+    from bench.system.names import count
 
     console = Console()
     texts = _texts.Texts(

@@ -10,12 +10,12 @@ from typing import Any
 import typer
 
 from bench import config
-from bench.report.document import count
 from bench.runner.executors import resources
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
 from bench.system import _shell
 from bench.system.console import Console
+from bench.system.names import count
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:

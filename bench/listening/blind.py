@@ -19,7 +19,6 @@ from bench.listening.ratings import Signal
 from bench.player import encoding
 from bench.player.signals import Span, cut
 from bench.report import credits
-from bench.report.document import count
 from bench.report.render import templating
 from bench.store import audio
 from bench.store.audio import Saved
@@ -27,7 +26,7 @@ from bench.store.model import Run
 from bench.system import bundle
 from bench.system.console import Console
 from bench.system.files import write_text
-from bench.system.names import first_few, printable
+from bench.system.names import count, first_few, printable
 from bench.track import Track
 
 MOST_SIGNALS = 12  # in a trial, besides the open reference

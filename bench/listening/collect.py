@@ -8,12 +8,11 @@ from bench.errors import BenchError
 from bench.listening import medians, ratings, screening
 from bench.listening.answers import Reader
 from bench.listening.ratings import Rating
-from bench.report.document import count
 from bench.store import folder as store
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.system.files import locked
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 
 def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[str], console: Console) -> Run:

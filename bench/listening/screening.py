@@ -4,8 +4,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from bench.listening.ratings import MID_ANCHOR, REFERENCE, Rating
-from bench.report.document import count
 from bench.stems.words import place_of
+from bench.system.names import count
 
 THRESHOLD = 90  # points. The hidden reference is to be rated at least this, and the anchor at most.
 MOST_MISSED_PERCENT = 15  # of a listener's trials

@@ -17,9 +17,10 @@ from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_c
 from bench.report import glossary
 from bench.report._blocks import Key
 from bench.report.cells import NOT_RUN, bold_best, unstable_notes
-from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
+from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, listed, number
 from bench.store.model import Run
 from bench.system.console import Console
+from bench.system.names import count
 from bench.track import Entry
 
 METRICS = ("OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR")

@@ -17,10 +17,10 @@ import numpy as np
 from bench.arrays import Array
 from bench.listening import ratings
 from bench.report import _labels, statistics
-from bench.report.document import Block, Cell, Figure, Line, Paragraph, Table, count, number
+from bench.report.document import Block, Cell, Figure, Line, Paragraph, Table, number
 from bench.report.style import COLOURS, _is_narrow, _resize, label
 from bench.store.model import Run
-from bench.system.names import slug
+from bench.system.names import count, slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

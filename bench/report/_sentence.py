@@ -11,10 +11,11 @@ from functools import cached_property
 from bench.listening import medians
 from bench.report import _waveform, captions, statistics
 from bench.report._blocks import Answer
-from bench.report.document import count, listed, number
+from bench.report.document import listed, number
 from bench.report.standings import Column, Entry, Result, Standings
 from bench.report.statistics import ALPHA, Pair
 from bench.store.selection import MEAN
+from bench.system.names import count
 
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 _MOST_NAMED = 3  # systems, in a list

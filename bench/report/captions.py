@@ -3,10 +3,11 @@
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
 
-from bench.report.document import count, listed
+from bench.report.document import listed
 from bench.report.grid import Grid
 from bench.store.model import Run
 from bench.suite import OWN_ENGINE
+from bench.system.names import count
 
 _LIBERTIES = {
     "aligned": "with constant delays removed{whose} (--align)",

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bench.report._blocks import Explanation, Warned
-from bench.report.document import Cell, count, listed
+from bench.report.document import Cell, listed
 from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, notices
 from bench.store.comparability import Difference
 from bench.store.model import Run
 from bench.store.notices import Notice
 from bench.system._wording import RESYNTHESISED
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 UNLIKE = "§"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")

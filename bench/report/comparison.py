@@ -8,11 +8,11 @@ from statistics import median
 from bench.report import caveats, statistics
 from bench.report._blocks import Explanation
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes, value_cell
-from bench.report.document import Block, Cell, Line, Paragraph, Table, count, number
+from bench.report.document import Block, Cell, Line, Paragraph, Table, number
 from bench.report.grid import Grid
 from bench.report.tables import Tables
 from bench.store.model import Run
-from bench.system.names import slug
+from bench.system.names import count, slug
 
 _MOST_SYSTEMS = 32  # whose every pair has a row in the appendix
 _WORST = 5

@@ -6,12 +6,12 @@ from collections.abc import Iterator, Mapping
 
 from bench.report import _waveform, captions, caveats, statistics
 from bench.report.captions import track_count, treatment, variant
-from bench.report.document import count, listed
+from bench.report.document import listed
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Column, Entry, Result, Standings
 from bench.store.selection import MEAN, papers_name
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 PARTIAL, BETTER, WORSE = "‡", "↑", "↓"
 

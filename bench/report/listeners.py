@@ -12,11 +12,11 @@ import numpy as np
 
 from bench.listening import medians, ratings
 from bench.report import _panel, statistics
-from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, count, listed, number
+from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, listed, number
 from bench.report.grid import Grid, grids
 from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.store.model import Run
-from bench.system.names import first_few, slug
+from bench.system.names import count, first_few, slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas

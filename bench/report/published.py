@@ -6,12 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.report.document import count
 from bench.report.grid import Grid
 from bench.store import comparability
 from bench.store.model import Run
 from bench.store.spellings import letters
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 UNCONFIRMED = "?"
 _METRIC = "SDR"

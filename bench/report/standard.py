@@ -19,13 +19,13 @@ from bench.report import (
     trend,
 )
 from bench.report._blocks import Folded, ForPrint
-from bench.report.document import Block, Document, Heading, Paragraph, count
+from bench.report.document import Block, Document, Heading, Paragraph
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
 from bench.report.tables import Tables
 from bench.store.audio import overwritten, saved
 from bench.store.model import Run
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 _PRINTED_SYSTEMS = 12  # above this, the appendices are left out of report.tex, and all but the tracks out of report.md

@@ -10,13 +10,13 @@ from bench.report import _labels, _waveform, captions, caveats, closing
 from bench.report._blocks import Explanation, Warned
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
-from bench.report.document import Cell, Line, Table, count, number
+from bench.report.document import Cell, Line, Table, number
 from bench.report.grid import Grid
 from bench.stems.words import lacks
 from bench.store import notices
 from bench.store.model import Run
 from bench.store.notices import Notice
-from bench.system.names import slug
+from bench.system.names import count, slug
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
-from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, count, number
+from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, number
 from bench.report.render import markdown
 from bench.store import gate
 from bench.store.gate import Finding, Verdict
 from bench.store.model import Run
-from bench.system.names import first_few, printable
+from bench.system.names import count, first_few, printable
 
 # Which keep a summary within a comment's size.
 _AVERAGES_SHOWN = 300

@@ -10,7 +10,6 @@ from bench.adapters.base import Adapter
 from bench.adapters.finished import Folder
 from bench.arrays import Array
 from bench.dataset import Found
-from bench.report.document import count
 from bench.runner import saved_audio, steps
 from bench.runner.assemble import Assembly
 from bench.runner.cache import watch
@@ -31,7 +30,7 @@ from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
 from bench.system import spill
 from bench.system.console import Console
-from bench.system.names import clean_name, first_few
+from bench.system.names import clean_name, count, first_few
 from bench.track import Entry
 from bench.tracks.names import walk
 

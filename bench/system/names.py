@@ -75,3 +75,8 @@ def _short_names(paths: Collection[Path]) -> dict[Path, str]:
 
 def first_few(names: Sequence[str], limit: int = 3) -> str:
     return ", ".join(names[:limit]) + (", ..." if len(names) > limit else "")
+
+
+def count(amount: int, noun: str) -> str:
+    """Return "1 track" or "2 tracks"."""
+    return f"{amount} {noun}{'' if amount == 1 else 's'}"

@@ -10,10 +10,11 @@ from bench.player.delivery import WholeTracks
 from bench.player.playlists import Playlist
 from bench.report import _labels, captions, faults, spectrograms
 from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
-from bench.report.document import Block, Document, Figure, Heading, Table, count, number
+from bench.report.document import Block, Document, Figure, Heading, Table, number
 from bench.report.render import _leakage, _plot, templating
 from bench.report.render._spans import lower_headings, upper_headings
 from bench.store.model import Run
+from bench.system.names import count
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
 

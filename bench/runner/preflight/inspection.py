@@ -16,7 +16,6 @@ from bench.naming import _manifest
 from bench.naming.readings import SYSTEM
 from bench.pairing import verdict
 from bench.pairing.pairs import by_name, doubts
-from bench.report.document import count
 from bench.runner.experiment import Experiment, perform
 from bench.runner.preflight import _roles, inventory, statements, survey
 from bench.stems import tree
@@ -24,7 +23,7 @@ from bench.stems.references import References
 from bench.stems.words import DATA
 from bench.store import notices
 from bench.system.console import Console
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 from bench.track import Entry
 from bench.tracks._stated import row_of
 

@@ -6,9 +6,8 @@ from bench.adapters.finished import Folder
 from bench.dataset import Found
 from bench.errors import BenchError
 from bench.naming._disk import shown
-from bench.report.document import count
 from bench.runner.preflight import survey
-from bench.system.names import _short_names, clean_name
+from bench.system.names import _short_names, clean_name, count
 from bench.track import Entry, in_order
 from bench.tracks.loading import probe
 
