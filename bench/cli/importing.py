@@ -16,7 +16,7 @@ def command(
     name: Annotated[str, Option(metavar="RUN", help="Write results/RUN.")],
 ) -> None:
     """Read museval's JSON as a stored run, for 'bench table' and 'bench report'."""
-    from bench.listening import medians
+    from bench.ratings import medians
     from bench.store import folder, museval_json
     from bench.system.console import Console
     from bench.system.files import locked

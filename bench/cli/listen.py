@@ -36,7 +36,8 @@ def command(
 
     Example: bench listen demo --out blind-test
     """
-    from bench.listening import _texts, blind, key, medians
+    from bench.listening import _texts, blind, key
+    from bench.ratings import medians
     from bench.store import folder
     from bench.store.selection import Selection
     from bench.system import bundle

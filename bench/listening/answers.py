@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 
+from bench import ratings
 from bench.errors import BenchError, unknown
-from bench.listening import _code_pages, identity, ratings
+from bench.listening import _code_pages
 from bench.listening import key as keys
 from bench.listening.key import Key
-from bench.listening.ratings import Rating, Signal
+from bench.ratings import Rating, Signal, identity
 from bench.stems.words import target_name
 from bench.store.model import Row, Run
 from bench.store.spellings import letters

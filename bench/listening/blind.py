@@ -8,16 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from bench import ratings
 from bench.arrays import Audio
 from bench.audio.io import Source, resample
 from bench.errors import BenchError
 from bench.estimates import _resynthesis, alignment
-from bench.listening import _texts, identity, ratings, stimuli
+from bench.listening import _texts, stimuli
 from bench.listening import key as keys
 from bench.listening.key import Key
-from bench.listening.ratings import Signal
 from bench.player import encoding
 from bench.player.signals import Span, cut
+from bench.ratings import Signal, identity
 from bench.report import credits
 from bench.report.render import templating
 from bench.store import audio

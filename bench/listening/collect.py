@@ -4,10 +4,10 @@ from collections import defaultdict
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
+from bench import ratings
 from bench.errors import BenchError
-from bench.listening import medians, ratings, screening
 from bench.listening.answers import Reader
-from bench.listening.ratings import Rating
+from bench.ratings import Rating, medians, screening
 from bench.store import folder as store
 from bench.store.model import Run
 from bench.system.console import Console

@@ -5,8 +5,8 @@ from typing import Any
 
 from bench import dataset, plugins
 from bench.errors import BenchError, unknown
-from bench.listening import medians
 from bench.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
+from bench.ratings import medians
 from bench.report import closing, listeners, spectrograms, standard
 from bench.report.document import Block, Document, Figure, Heading
 from bench.store.model import Run

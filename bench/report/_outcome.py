@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from bench.errors import BenchError
-from bench.listening import medians
+from bench.ratings import medians
 from bench.report import _labels, _sentence, caveats, leaderboard, standings
 from bench.report._blocks import Answer
 from bench.report.document import Table

@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from bench import ratings
 from bench.arrays import Array
-from bench.listening import ratings
 from bench.report import _labels, statistics
 from bench.report.document import Block, Cell, Figure, Line, Paragraph, Table, number
 from bench.report.style import COLOURS, _is_narrow, _resize, label

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
-from bench.listening import medians
+from bench.ratings import medians
 from bench.report import _waveform, captions, statistics
 from bench.report._blocks import Answer
 from bench.report.document import listed, number

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from bench.listening.medians import CHANGED
+from bench.ratings.medians import CHANGED
 from bench.report.document import Cell, Line, number
 from bench.report.grid import Grid
 from bench.store.model import Row

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.listening import medians, ratings
+from bench import ratings
+from bench.ratings import medians
 from bench.report import _panel, statistics
 from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, listed, number
 from bench.report.grid import Grid, grids

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-from bench.listening import medians
+from bench.ratings import medians
 from bench.report import (
     _labels,
     _outcome,

@@ -14,7 +14,7 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays
 from bench.errors import BenchError
-from bench.listening import medians
+from bench.ratings import medians
 from bench.runner import scoring
 from bench.runner._failures import Failures
 from bench.runner.assemble import Assembly

@@ -14,8 +14,9 @@ import bench
 import played
 from bench.errors import BenchError
 from bench.estimates import alignment
-from bench.listening import identity, stimuli
 from bench.listening import key as keys
+from bench.listening import stimuli
+from bench.ratings import identity
 from bench.store import audio as saved_audio
 from bench.store import folder as stored
 from support import SISEC, needs_sisec, plain_sdr, stems

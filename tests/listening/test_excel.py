@@ -6,8 +6,9 @@ from pathlib import Path
 import pytest
 
 import bench
+from bench import ratings
 from bench.errors import BenchError
-from bench.listening import collect, ratings
+from bench.listening import collect
 from bench.system.console import Console
 from support import stems
 

@@ -13,8 +13,7 @@ from scipy import stats
 import bench
 import played
 from bench.errors import BenchError
-from bench.listening import screening
-from bench.listening.ratings import Rating, Signal
+from bench.ratings import Rating, Signal, screening
 from bench.report import listeners
 from bench.store import folder
 from support import compiled, link, needs_pdflatex, stems

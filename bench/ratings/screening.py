@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from bench.listening.ratings import MID_ANCHOR, REFERENCE, Rating
+from bench.ratings import MID_ANCHOR, REFERENCE, Rating
 from bench.stems.words import place_of
 from bench.system.names import count
 

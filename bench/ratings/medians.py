@@ -8,9 +8,9 @@ from pathlib import Path
 from statistics import fmean, median
 from typing import Any
 
+from bench import ratings
 from bench.errors import BenchError, Warn
-from bench.listening import identity, ratings, screening
-from bench.listening.ratings import Rating
+from bench.ratings import Rating, identity, screening
 from bench.store import notices
 from bench.store._record import Item, RunRecord, SuiteRecord
 from bench.store.model import Row, Run
