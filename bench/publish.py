@@ -140,7 +140,7 @@ def _content(run: Run, options: object) -> str:
     cells = run.record.get("cells", [])
     record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]
     here = Path(__file__)
-    files = [here, *(path for name in ("report", "papers", "player") for path in here.with_name(name).rglob("*.*"))]
+    files = [here, *(path for name in ("report", "papers", "ratings") for path in here.with_name(name).rglob("*.*"))]
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
     return digest(run.rows, record, options, code, __version__)
 

@@ -35,9 +35,8 @@ def command(
 
     Example: bench share demo --out for-coauthor
     """
-    from bench import config, publish
-    from bench.player import share
-    from bench.player.delivery import Excerpts
+    from bench import config, publish, share
+    from bench.report.player.delivery import Excerpts
     from bench.report.request import Request, groups_of
     from bench.runner.executors import resources
     from bench.store import opening

@@ -16,10 +16,10 @@ from bench.estimates import _resynthesis, alignment
 from bench.listening import _texts, stimuli
 from bench.listening import key as keys
 from bench.listening.key import Key
-from bench.player import encoding
-from bench.player.signals import Span, cut
 from bench.ratings import Signal, identity
 from bench.report import credits
+from bench.report.player import encoding
+from bench.report.player.signals import Span, cut
 from bench.report.render import templating
 from bench.store import audio
 from bench.store.audio import Saved

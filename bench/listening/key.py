@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bench.errors import BenchError
 from bench.listening import _texts
-from bench.player.signals import Span
 from bench.ratings import FOLDER, Signal
+from bench.report.player.signals import Span
 from bench.system.files import read_json, write_text
 
 _LETTERS = "bcdfghjkmnpqrstvwxz"  # which spell no word, and which a spreadsheet takes for no number or date

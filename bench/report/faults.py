@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from statistics import median
 from typing import NamedTuple
 
-from bench.player.playlists import Playlist, Spot
-from bench.player.seconds import WORST
+from bench.report.player.playlists import Playlist, Spot
+from bench.report.player.seconds import WORST
 from bench.store.model import Run
 from bench.track import in_order
 

@@ -12,8 +12,8 @@ import bench
 import played
 from bench import publish
 from bench.errors import BenchError
-from bench.player.delivery import Excerpts
-from bench.player.seconds import Seconds, energies
+from bench.report.player.delivery import Excerpts
+from bench.report.player.seconds import Seconds, energies
 from bench.store import audio, folder, opening
 from bench.system.console import Console
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.player import playlists, seconds
-from bench.player.delivery import WholeTracks
-from bench.player.playlists import Playlist
 from bench.report import _labels, captions, faults, spectrograms
 from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
 from bench.report.document import Block, Document, Figure, Heading, Table, number
+from bench.report.player import playlists, seconds
+from bench.report.player.delivery import WholeTracks
+from bench.report.player.playlists import Playlist
 from bench.report.render import _leakage, _plot, templating
 from bench.report.render._spans import lower_headings, upper_headings
 from bench.store.model import Run

@@ -8,10 +8,10 @@ from pathlib import Path
 
 from bench import publish
 from bench.errors import BenchError, Warn
-from bench.player import playlists
-from bench.player.delivery import Excerpts
 from bench.report import credits, spectrograms, style
 from bench.report.document import Figure
+from bench.report.player import playlists
+from bench.report.player.delivery import Excerpts
 from bench.report.render import page
 from bench.report.standings import Layout
 from bench.store import audio

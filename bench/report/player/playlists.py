@@ -13,10 +13,10 @@ import numpy as np
 
 from bench.audio.io import Source
 from bench.errors import BenchError
-from bench.player.delivery import Delivery, Parts
-from bench.player.seconds import Seconds, energies
-from bench.player.signals import Signal, Span, peak
 from bench.report import spectrograms
+from bench.report.player.delivery import Delivery, Parts
+from bench.report.player.seconds import Seconds, energies
+from bench.report.player.signals import Signal, Span, peak
 from bench.store.audio import Saved, saved
 from bench.store.model import Run
 from bench.system.files import write_text

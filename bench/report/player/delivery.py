@@ -12,8 +12,8 @@ from typing import ClassVar, Protocol
 from urllib.parse import quote
 
 from bench.audio.io import resample
-from bench.player import encoding
-from bench.player.signals import Signal, Span, cut, peak
+from bench.report.player import encoding
+from bench.report.player.signals import Signal, Span, cut, peak
 from bench.system.checksums import digest
 from bench.system.files import write_text
 
