@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
 from bench.stems.words import stem_names
+from bench.system import spec
 from bench.system.files import read_text
 
 TABLES = ("stems", "stored_pair")  # what every run takes from the file, and no flag replaces

@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.adapters import spec
 from bench.adapters.finished import _A_REFERENCE, Folder, _NoEstimates, _only_references
 from bench.dataset import title_in_files
 from bench.errors import BenchError
@@ -18,6 +17,7 @@ from bench.naming.readings import STEM
 from bench.naming.shelves import Listed, _fitting
 from bench.stems.words import stem_names
 from bench.store.spellings import letters
+from bench.system import spec
 from bench.system.names import _as_files, first_few
 from bench.track import Entry, in_order
 from bench.tracks._stated import not_whole_files

@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench import plugins
-from bench.adapters import spec
 from bench.adapters.base import Adapter
 from bench.adapters.function import Function
 from bench.adapters.parameters import GAIN, REQUIRED, Parameter
@@ -13,6 +12,7 @@ from bench.adapters.paths import named_paths
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
 from bench.pairing.reading import Reading
+from bench.system import spec
 from bench.system.checksums import digest
 
 

@@ -9,7 +9,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from bench.adapters import spec
 from bench.adapters.base import Adapter, Description, Separation
 from bench.arrays import Audio, Stems, correlation
 from bench.audio.io import LENGTH_SLACK, Source, resample
@@ -23,7 +22,7 @@ from bench.naming.patterns import Pattern
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import SYSTEM
 from bench.stems.words import spelling
-from bench.system import spill
+from bench.system import spec, spill
 from bench.system._wording import fields, notice
 from bench.system.names import _as_files, clean_name, first_few
 from bench.track import Track

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from bench.adapters import spec
 from bench.adapters.finished import Folder
 from bench.audio.io import Source
 from bench.dataset import Found
@@ -14,6 +13,7 @@ from bench.naming.phrases import Vocabulary
 from bench.naming.readings import Name
 from bench.stems import tree
 from bench.stems.words import TARGETS, family, spelling, stem_names, target_name
+from bench.system import spec
 from bench.system.names import clean_name
 from bench.track import Entry
 

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from bench.adapters.spec import show
 from bench.declare import Range
 from bench.errors import BenchError
+from bench.system.spec import show
 
 REQUIRED = inspect.Parameter.empty
 _TRUTH = {"true": True, "on": True, "yes": True, "1": True, "false": False, "off": False, "no": False, "0": False}

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.adapters.base import Description
-from bench.adapters.spec import show
 from bench.errors import BenchError
+from bench.system.spec import show
 
 
 def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:

@@ -12,7 +12,6 @@ from typing import Any
 from bench.adapters.base import Adapter, Description, Separation
 from bench.adapters.finished import _sides, read_estimates
 from bench.adapters.parameters import Parameter
-from bench.adapters.spec import show
 from bench.arrays import Stems
 from bench.audio import io
 from bench.declare import Traits
@@ -23,6 +22,7 @@ from bench.system import _shell, spill
 from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.system.files import writing
+from bench.system.spec import show
 from bench.track import Track
 from bench.tracks.names import walk
 

@@ -70,7 +70,7 @@ def _rows(kind: str, programs: dict[str, "Adapter"]) -> Iterator[tuple[str, str]
 
 def _details(adapter: "Adapter") -> Iterator[str]:
     from bench.adapters.parameters import REQUIRED
-    from bench.adapters.spec import show
+    from bench.system.spec import show
 
     described = adapter.describe()
     yield f"{adapter.name}: {described.help}\n\nParameters:"

@@ -6,11 +6,11 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from bench.adapters import spec
 from bench.errors import BenchError
 from bench.report._blocks import Explanation
 from bench.report.document import listed
 from bench.store.model import Run
+from bench.system import spec
 
 
 class Labels(NamedTuple):

@@ -4,12 +4,12 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.adapters.spec import show
 from bench.report._blocks import Folded, Trouble
 from bench.report.credits import credits
 from bench.report.document import Block, Bullets, Code, Heading, Paragraph
 from bench.store import notices
 from bench.store.model import Run
+from bench.system.spec import show
 
 _SHOWN = 40  # failures or warnings; run.json has them all
 

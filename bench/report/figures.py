@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.adapters import spec
 from bench.arrays import Array
 from bench.report import _labels, _sentence, captions, leaderboard, statistics
 from bench.report._blocks import Chart, Strip
@@ -15,6 +14,7 @@ from bench.report.document import Figure
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
+from bench.system import spec
 from bench.system.names import slug
 
 if TYPE_CHECKING:

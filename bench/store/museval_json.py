@@ -8,9 +8,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, cast
 
-from bench.dataset import SUBSETS
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
+from bench.naming.subsets import SUBSETS
 from bench.store import spellings
 from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references

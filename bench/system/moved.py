@@ -12,6 +12,7 @@ from types import ModuleType
 
 # From a module's old path to its path today.
 MOVED = {
+    "bench.adapters.spec": "bench.system.spec",
     "bench.audio.names": "bench.tracks.names",
     "bench.checksums": "bench.system.checksums",
     "bench.console": "bench.system.console",

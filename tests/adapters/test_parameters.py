@@ -4,9 +4,9 @@ from typing import Annotated, Literal
 import pytest
 
 from bench import BenchError, Range
-from bench.adapters import spec
 from bench.adapters.algorithm import configure, single
 from bench.adapters.function import Function
+from bench.system import spec
 from support import script
 
 

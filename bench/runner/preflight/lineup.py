@@ -10,7 +10,6 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-from bench.adapters import spec
 from bench.adapters.algorithm import Algorithm, configure, lookup
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays, Folder
@@ -20,6 +19,7 @@ from bench.runner.job import IMPORT_SECONDS
 from bench.runner.process import guest
 from bench.runner.process.failure import Failure
 from bench.runner.process.worker import Worker
+from bench.system import spec
 from bench.system.checksums import digest
 
 Named = str | Adapter | Callable[..., Any]
