@@ -16,7 +16,7 @@ from bench.report.render import page
 from bench.report.standings import Layout
 from bench.store import audio
 from bench.store.model import Run
-from bench.system import bundle, forks
+from bench.system import forks, output_folder
 from bench.system.files import write_text
 from bench.system.names import first_few
 
@@ -42,12 +42,14 @@ def write(
     run = replace(run, record={**run.record, "credits": terms or credits.credits(run)})
     document = publish.document(run, aggregate, sort, layout, whole=True)
     blocks = [b for b in document.blocks if not (isinstance(b, Figure) and b.name.startswith(spectrograms.FIGURE))]
-    with bundle.rewriting(out, "shared report", warn) as folder:
+    with output_folder.rewriting(out, "shared report", warn) as folder:
         players = playlists.build(run, folder, excerpts, processes) if excerpts else {}
         for measures in folder.glob("spectrograms/*.json"):
             measures.unlink()
         _check_coverage(run, players, excerpts, warn)
-        write_text(folder / bundle.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True))
+        write_text(
+            folder / output_folder.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True)
+        )
         if terms:
             write_text(folder / credits.FILE, "\n".join(terms) + "\n")
         publish.preload(0)

@@ -14,9 +14,9 @@ from bench.naming._path_pattern import PathPattern, is_pattern
 from bench.naming.files import source
 from bench.naming.matching import Matching
 from bench.naming.readings import STEM
-from bench.naming.shelves import Listed, _fitting
+from bench.naming.subset_folders import Listed, _fitting
 from bench.stems.words import stem_names
-from bench.store.spellings import letters
+from bench.store.track_aliases import letters
 from bench.system import spec
 from bench.system.names import _as_files, first_few
 from bench.track import Entry, in_order

@@ -14,7 +14,7 @@ from bench.arrays import Audio, Stems, correlation
 from bench.audio.io import LENGTH_SLACK, Source, resample
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
-from bench.naming import _advice, shelves
+from bench.naming import _advice, subset_folders
 from bench.naming._disk import shown
 from bench.naming.files import source
 from bench.naming.matching import Matching, match, parts_of
@@ -115,7 +115,11 @@ class Folder(Adapter):
         return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, only))
 
     def systems(
-        self, tracks: Sequence[shelves.Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
+        self,
+        tracks: Sequence[subset_folders.Listed],
+        stems: Collection[str],
+        targets: Sequence[str],
+        true: Collection[Path],
     ) -> list["Folder"]:
         """As `bound`, minding subsets. With `{system}` in its pattern it gives a Folder for each system.
 
@@ -127,13 +131,13 @@ class Folder(Adapter):
 
         def matched(name: str, paths: Sequence[Path]) -> Folder:
             by_title = partial(match, self.root, tracks=titles, stems=stems, pattern=self.pattern, only=only)
-            return replace(self, name=name, matching=shelves.by_subset(self.root, paths, tracks, by_title))
+            return replace(self, name=name, matching=subset_folders.by_subset(self.root, paths, tracks, by_title))
 
         if not self.pattern or SYSTEM not in self.pattern.lower():
             references = {path for path in self.paths if path.resolve() in true}
             system = matched(self.name, [path for path in self.paths if path not in references])
             return [self._with_references_left_out(system, references, titles, stems)]
-        groups = shelves.by_system(self.root, self.paths, self.pattern, titles, stems)
+        groups = subset_folders.by_system(self.root, self.paths, self.pattern, titles, stems)
         unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
         is_all_taken = not (groups or unfit)
         found = {name: matched(name, own) for name, own in groups.items()}

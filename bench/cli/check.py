@@ -37,7 +37,7 @@ def command(
     With --metrics, --targets, --algos or --tracks, only those scores count.
     """
     from bench.report import verdicts
-    from bench.store import folder, gate, spellings
+    from bench.store import folder, gate, track_aliases
     from bench.store.selection import Selection
     from bench.system.console import Console
     from bench.system.files import write_text
@@ -63,7 +63,7 @@ def command(
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
         chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())
-        before, now = chosen.of(*spellings.unified([accepted, run]))
+        before, now = chosen.of(*track_aliases.unified([accepted, run]))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
         by_track = gate.compare(now, before, limits)

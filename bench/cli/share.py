@@ -41,7 +41,7 @@ def command(
     from bench.runner.executors import resources
     from bench.store import opening
     from bench.store.selection import Selection
-    from bench.system import bundle
+    from bench.system import output_folder
     from bench.system.console import Console
     from bench.tracks.loading import check_excerpt
 
@@ -63,4 +63,4 @@ def command(
         layout=layout,
         processes=min(resources.cores(), publish.MOST_AT_ONCE),
     )
-    console.say(f"Wrote {out}: {bundle.size(out)}. Send the whole folder, and open {out / bundle.PAGE}.")
+    console.say(f"Wrote {out}: {output_folder.size(out)}. Send the whole folder, and open {out / output_folder.PAGE}.")

@@ -13,8 +13,8 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.declare import Range
-from bench.dsp.bounds import Bounds, ceilings
 from bench.dsp.compiled import kernel
+from bench.dsp.neighbour_pruning import Bounds, ceilings
 from bench.dsp.threads import each
 
 Neighbours = Annotated[int, Range(1, 10000, "nearest frames in the median, the frame itself among them")]

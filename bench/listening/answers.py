@@ -16,7 +16,7 @@ from bench.listening.key import Key
 from bench.ratings import Rating, Signal, identity
 from bench.stems.words import target_name
 from bench.store.model import Row, Run
-from bench.store.spellings import letters
+from bench.store.track_aliases import letters
 from bench.system import sheet
 from bench.system.checksums import digest
 from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess

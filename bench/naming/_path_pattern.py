@@ -14,7 +14,7 @@ from bench.naming._manifest import Manifest, Row
 from bench.naming.patterns import _SUBSET, _fits
 from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
-from bench.naming.shelves import _subset_of
+from bench.naming.subset_folders import _subset_of
 from bench.naming.subsets import subset_called
 from bench.stems.words import TARGETS, spelling
 from bench.system.names import clean_name

@@ -39,7 +39,7 @@ class Record(TypedDict):
     equal: list[str]  # the targets that are a sum of equal outputs
     heard: dict[str, Heard]  # by target
     shares: dict[str, dict[str, float]]  # by target, then stem: how much of that stem the estimate holds
-    sketches: dict[str, str]  # by target: what the estimate is known by, in `bench.estimates.sketch.brief`'s form
+    sketches: dict[str, str]  # by target: what the estimate is known by, in `bench.estimates.fingerprint.brief`'s form
     missing: dict[str, Doubt]  # by target: why its score fails
     doubts: list[Doubt]
     guesses: list[str]

@@ -1,7 +1,7 @@
 """A short text that stands for the audio of a rating, so that a later run can tell whether it has the same."""
 
 from bench.audio.io import Source
-from bench.estimates import sketch
+from bench.estimates import fingerprint
 from bench.store.audio import Saved, saved
 from bench.store.model import Row, Run
 from bench.store.pairs import Pairs
@@ -18,7 +18,7 @@ def of_score(run: Run, row: Row) -> str:
 
 def of_saved(run: Run, estimate: Saved) -> str:
     """From the very file, which is what a blind test plays."""
-    return _joined(run, run.by_key[estimate.key], sketch.brief(Source(estimate.estimate).read()))
+    return _joined(run, run.by_key[estimate.key], fingerprint.brief(Source(estimate.estimate).read()))
 
 
 def is_same(first: str, second: str) -> bool | None:
@@ -26,7 +26,7 @@ def is_same(first: str, second: str) -> bool | None:
     (track, brief), (other_track, other_brief) = (text.partition(":")[::2] for text in (first, second))
     if track and other_track and track != other_track:
         return False
-    return sketch.briefs_agree(brief, other_brief) if brief and other_brief else None
+    return fingerprint.briefs_agree(brief, other_brief) if brief and other_brief else None
 
 
 def _joined(run: Run, row: Row, brief: str) -> str:

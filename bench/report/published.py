@@ -9,7 +9,7 @@ from typing import Any
 from bench.report.grid import Grid
 from bench.store import comparability
 from bench.store.model import Run
-from bench.store.spellings import letters
+from bench.store.track_aliases import letters
 from bench.system.names import count, first_few
 
 UNCONFIRMED = "?"

@@ -23,8 +23,8 @@ from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
 from bench.runner.experiment import Turns
 from bench.runner.plan import Plan
-from bench.runner.preflight import lineup
-from bench.runner.preflight.lineup import Named as Named
+from bench.runner.preflight import resolving
+from bench.runner.preflight.resolving import Named as Named
 from bench.runner.process import guard
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
@@ -65,8 +65,8 @@ class Rounds:
 def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
-    """Now `lineup.resolve`, and `lineup.load` at each one's turn."""
-    return [lineup.load(each, worker, timeout) for each in lineup.resolve(named, programs, worker, timeout)]
+    """Now `resolving.resolve`, and `resolving.load` at each one's turn."""
+    return [resolving.load(each, worker, timeout) for each in resolving.resolve(named, programs, worker, timeout)]
 
 
 def start(journal: str = "") -> object:

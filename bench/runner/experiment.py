@@ -22,7 +22,7 @@ from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
 from bench.runner.plan import Plan
-from bench.runner.preflight import _roles, lineup, statements, survey
+from bench.runner.preflight import _roles, resolving, statements, survey
 from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
@@ -46,7 +46,7 @@ _RECORDED = (
 class Experiment:
     """The options of `bench run`, under the same names."""
 
-    algos: Sequence[lineup.Named] = ()
+    algos: Sequence[resolving.Named] = ()
     dataset: str | Path | datasets.Found = "demo"
     metrics: Sequence[str] = ("bss",)
     engine: str = OWN_ENGINE
@@ -109,7 +109,7 @@ def perform(
         store.run_folders(experiment.name)
     git = git_state() if stored else None  # now, since the user may commit while the run goes on
     with _executor(experiment, console) as executor:
-        algorithms = lineup.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
+        algorithms = resolving.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
         found, entries = _tracks(experiment, targets, algorithms, console)
         guesses = [*survey._of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
         console.notes(notices.lines(guesses, len(entries)))
@@ -168,9 +168,9 @@ class Turns:
 
     def take_all(self) -> None:
         plan = self.assembly.plan
-        turns = lineup.turns(plan.algorithms)
+        turns = resolving.turns(plan.algorithms)
         for number, turn in enumerate(turns, 1):
-            loaded = {each.label: lineup.load(each, self.executor.host, plan.timeout) for each in turn}
+            loaded = {each.label: resolving.load(each, self.executor.host, plan.timeout) for each in turn}
             plan.algorithms = [loaded.get(each.label, each) for each in plan.algorithms]
             self.take(list(loaded.values()), f"Scoring {number} of {len(turns)}" if len(turns) > 1 else "Scoring")
             self.executor.end_turn()

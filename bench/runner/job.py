@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from bench.errors import CannotWrite, Skip
 from bench.runner import saved_audio, steps
 from bench.runner.cache import depends, files
-from bench.runner.process import guest
+from bench.runner.process import model_process
 from bench.runner.process.failure import Failure, Stopped
 from bench.runner.process.worker import Worker
 from bench.runner.records import NO_SUITE, Cell, Facts, Job, Result, Task
@@ -117,13 +117,13 @@ class _Session:
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
 
-    def _visit_guest(self, task: Task, folder: Path) -> guest.Returned:
+    def _visit_guest(self, task: Task, folder: Path) -> model_process.Returned:
         """A user's function separates in a process of its own."""
         algorithm, timeout = task.algorithm, self.job.timeout
         visit, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
         if not process.running:
-            _ask(process, guest.prepare, algorithm.adapter, timeout=timeout and max(timeout, IMPORT_SECONDS))
-        return _ask(process, guest.separate, algorithm, visit, timeout=timeout)
+            _ask(process, model_process.prepare, algorithm.adapter, timeout=timeout and max(timeout, IMPORT_SECONDS))
+        return _ask(process, model_process.separate, algorithm, visit, timeout=timeout)
 
     def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
         suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}

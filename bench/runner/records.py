@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from bench.adapters.algorithm import Algorithm
-from bench.estimates.sketch import Sketch
+from bench.estimates.fingerprint import Sketch
 from bench.pairing.reading import Record
 from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States

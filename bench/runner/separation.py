@@ -10,7 +10,7 @@ from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
 from bench.audio.shapes import shaped as shaped
 from bench.errors import BenchError, Skip, Warn, about_outputs
-from bench.estimates import sketch
+from bench.estimates import fingerprint
 from bench.estimates.conform import conform
 from bench.estimates.diagnosis import diagnose
 from bench.pairing.pairs import Pairing, pair
@@ -53,7 +53,7 @@ def paired(
     pairing.estimates = _with_gain(pairing.estimates, algorithm)
     if shares := pairing.record["shares"].get("vocals"):
         shares.update({stem: share * algorithm.gain for stem, share in shares.items()})
-    pairing.record["sketches"] = {target: sketch.brief(audio) for target, audio in pairing.estimates.items()}
+    pairing.record["sketches"] = {target: fingerprint.brief(audio) for target, audio in pairing.estimates.items()}
     return pairing
 
 

@@ -15,11 +15,11 @@ from bench.adapters.algorithm import Algorithm
 from bench.arrays import Stems, forget
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
-from bench.estimates.sketch import Sketch, sketch
+from bench.estimates.fingerprint import Sketch, sketch
 from bench.pairing.reading import Record
 from bench.runner import saved_audio, scoring, separation
 from bench.runner.cache import depends, watch
-from bench.runner.process.guest import Returned, Visit
+from bench.runner.process.model_process import Returned, Visit
 from bench.runner.records import Facts
 from bench.system import spill
 from bench.track import Entry, Track, View

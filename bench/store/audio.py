@@ -6,7 +6,7 @@ from pathlib import Path
 
 from bench.audio.io import Source
 from bench.errors import BenchError
-from bench.estimates import sketch
+from bench.estimates import fingerprint
 from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
 from bench.store.model import Key, Run
 from bench.system.names import _case_twins, _unlike_its_twins, file_name
@@ -105,4 +105,4 @@ def _is_as_scored(run: Run, each: Saved) -> bool:
     if each.checksum and mark.is_file() and mark.read_text(encoding="utf-8") != each.checksum:
         return False
     is_older = datetime.fromtimestamp(each.estimate.stat().st_mtime, UTC).isoformat(timespec="seconds") < ended
-    return is_older or sketch.briefs_agree(recorded, sketch.brief(Source(each.estimate).read()))
+    return is_older or fingerprint.briefs_agree(recorded, fingerprint.brief(Source(each.estimate).read()))

@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.errors import BenchError, unknown
 from bench.plugins import PAPERS_NAMES
-from bench.store import comparability, spellings
+from bench.store import comparability, track_aliases
 from bench.store.model import Key, Row, Run
 from bench.store.pairs import Pairs
 from bench.store.selection import papers_name
@@ -74,7 +74,7 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
 
 
 def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
-    baseline, run = spellings.unified([baseline, run])
+    baseline, run = track_aliases.unified([baseline, run])
     findings, pairs = [], (Pairs(run), Pairs(baseline))
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from typing import Final, cast
 
 from bench.errors import BenchError
-from bench.estimates.sketch import briefs_agree
-from bench.store import spellings
+from bench.estimates.fingerprint import briefs_agree
+from bench.store import track_aliases
 from bench.store._record import Item, RunRecord, SuiteRecord, TrackRecord
 from bench.store.model import Row, Run
 from bench.suite import OWN_ENGINE
@@ -22,7 +22,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
     record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
     rows: list[Row] = []
-    origins, runs = {}, spellings.unified(runs)
+    origins, runs = {}, track_aliases.unified(runs)
     notes, other_audio = [], dict[str, None]()
     for run, labels in zip(runs, _labels(runs), strict=True):
         for row in run.rows:

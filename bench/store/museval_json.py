@@ -11,7 +11,7 @@ from typing import Any, cast
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
 from bench.naming.subsets import SUBSETS
-from bench.store import spellings
+from bench.store import track_aliases
 from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
@@ -93,7 +93,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
         raise BenchError(f"no museval scores under {root}. Looked for <method>/<subset>/<track>.json.")
-    return spellings.unified([run])[0]
+    return track_aliases.unified([run])[0]
 
 
 def _title(path: Path) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bench.errors import BenchError
-from bench.store import folder, museval_json, spellings
+from bench.store import folder, museval_json, track_aliases
 from bench.store.merge import merge
 from bench.store.model import Run
 from bench.system import _shell
@@ -19,7 +19,7 @@ def together(named: Sequence[Path | Run], console: Console, name: str = "compari
     found = [each if isinstance(each, Run) else folder.find(each, console.warn) for each in named]
     distinct = {each if isinstance(each, Run) else each.resolve(): each for each in found}
     runs = [each if isinstance(each, Run) else _open(each, console) for each in distinct.values()]
-    return spellings.unified(runs)[0] if len(runs) == 1 else merge(runs, name)
+    return track_aliases.unified(runs)[0] if len(runs) == 1 else merge(runs, name)
 
 
 def _open(path: Path, console: Console) -> Run:

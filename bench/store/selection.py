@@ -12,7 +12,7 @@ from bench.plugins import PAPERS_NAMES, installed
 from bench.stems.words import target_name
 from bench.store._record import Item, with_items
 from bench.store.model import Row, Run
-from bench.store.spellings import letters
+from bench.store.track_aliases import letters
 from bench.system import spec
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS

@@ -13,7 +13,7 @@ from bench.stems.words import stem_names, target_name
 from bench.system._wording import notice
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
-from bench.tracks.cover import _mixes, cover, match, submixes
+from bench.tracks.submixes import _mixes, cover, match, submixes
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
 _COPY = 0.8  # the correlation from which two files are the same performance

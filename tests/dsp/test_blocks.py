@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.dsp import bounds, compiled, neighbours, shared, threads
+from bench.dsp import compiled, neighbours, shared, threads
 from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest

@@ -9,7 +9,7 @@ import numpy as np
 from bench.pairing.pairs import pair
 from bench.pairing.reading import Reading
 from bench.track import FOUR_STEMS
-from bench.tracks.cover import cover
+from bench.tracks.submixes import cover
 from support import estimates_for, write
 
 song = harness.song(240)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.estimates import sketch
+from bench.estimates import fingerprint
 from bench.runner.cache import depends, generations
 from bench.runner.records import NO_SUITE, Cell
 from bench.store.model import decode
@@ -82,7 +82,9 @@ class SpotCheck:
         """Hear a cell that this run made. Any track that is separated anyway is a further check, for free."""
         if not cell.result:
             return
-        if (probe := self._probes.get(cell.track)) and not sketch.agree(probe.result["sketch"], cell.result["sketch"]):
+        if (probe := self._probes.get(cell.track)) and not fingerprint.agree(
+            probe.result["sketch"], cell.result["sketch"]
+        ):
             self._random = cell.track
         for stored in self._stored[cell.track]:
             self._holds(stored, cell)
@@ -113,7 +115,7 @@ class SpotCheck:
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
         """If the two differ, the stored one's generation is retired."""
         founder = self._founder(stored.result["generation"])
-        if not sketch.agree(stored.result["sketch"], fresh.result["sketch"]):
+        if not fingerprint.agree(stored.result["sketch"], fresh.result["sketch"]):
             self.changed = self.changed or f"it separates {fresh.track} otherwise"
         elif stored.suite in self.suites and _same_question(stored, fresh) and not _score_alike(stored, fresh):
             self._changed_suite = fresh.suite

@@ -15,7 +15,7 @@ from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
 from bench.naming import _advice
 from bench.naming.files import source
-from bench.naming.shelves import Listed
+from bench.naming.subset_folders import Listed
 from bench.runner import saved_audio
 from bench.runner.preflight import _roles
 from bench.stems import tree

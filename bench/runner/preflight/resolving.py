@@ -16,7 +16,7 @@ from bench.adapters.finished import Arrays, Folder
 from bench.adapters.function import Function
 from bench.errors import BenchError
 from bench.runner.job import IMPORT_SECONDS
-from bench.runner.process import guest
+from bench.runner.process import model_process
 from bench.runner.process.failure import Failure
 from bench.runner.process.worker import Worker
 from bench.system import spec
@@ -105,7 +105,7 @@ def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float |
         if isinstance(adapter, Folder | Arrays) or typed.is_builtin:  # no code to import, or only ours
             found = configure(adapter, typed.given)
         else:
-            step = guest.configure if process else configure
+            step = model_process.configure if process else configure
             found = place.call(step, adapter, typed.given, timeout=timeout and max(timeout, IMPORT_SECONDS))
     except Failure as failure:
         if failure.kind is BenchError:
