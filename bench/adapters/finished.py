@@ -21,6 +21,7 @@ from bench.naming.matching import Matching, match, parts_of
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import SYSTEM
+from bench.naming.subset_folders import Listed
 from bench.stems.words import spelling
 from bench.system import spec, spill
 from bench.system._wording import fields, notice
@@ -115,11 +116,7 @@ class Folder(Adapter):
         return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, only))
 
     def systems(
-        self,
-        tracks: Sequence[subset_folders.Listed],
-        stems: Collection[str],
-        targets: Sequence[str],
-        true: Collection[Path],
+        self, tracks: Sequence[Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
     ) -> list["Folder"]:
         """As `bound`, minding subsets. With `{system}` in its pattern it gives a Folder for each system.
 

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.dsp import compiled, neighbours, shared, threads
+from bench.dsp import compiled, neighbour_pruning, neighbours, shared, threads
 from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
@@ -63,7 +63,7 @@ def test_the_pruned_search_is_exact_too(seed, count, offset, scale, tilt):
     X = ((offset + X / np.arange(1, 301) ** tilt) * scale).astype(np.float32)
     X[random.random(120) < 0.1] = 0
     wanted = np.sort(nearest(X, count))
-    with mock.patch.object(neighbours, "_PRUNED", 0), mock.patch.object(bounds, "_DEARER", 0):
+    with mock.patch.object(neighbours, "_PRUNED", 0), mock.patch.object(neighbour_pruning, "_DEARER", 0):
         np.testing.assert_array_equal(np.sort(nearest(X, count)), wanted)
 
 

@@ -15,17 +15,7 @@ from bench.track import Entry
 from bench.tracks.loading import measure
 
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
-_NO_EFFECT_ON_SCORES = (
-    "cli",
-    "compat",
-    "listening",
-    "papers",
-    "player",
-    "ratings",
-    "report",
-    "retired",
-    "torchmetrics",
-)
+_NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "report", "retired", "torchmetrics")
 
 
 def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
