@@ -1,6 +1,7 @@
 import compileall
-import functools
 import os
+import sys
+from dataclasses import replace
 
 import pytest
 from hypothesis import settings
@@ -49,10 +50,25 @@ def ffmpeg(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("PATH", put_ffmpeg_on_path(tmp_path_factory.mktemp("ffmpeg")))
 
 
-@pytest.fixture
-def inline(monkeypatch):
-    """For tests of what is scored, not where: `bench.score` and `bench.run` start no worker, which saves a second."""
-    import bench
+@pytest.fixture(autouse=True)
+def inline_executor(monkeypatch, request):
+    """A run starts no worker, which saves a second, unless it sets `jobs` or `timeout` or is marked `processes`."""
+    from bench.runner import experiment
 
-    for name in ("run", "score"):
-        monkeypatch.setattr(bench, name, functools.partial(getattr(bench, name), scheduler="inline"))
+    def inline_if_possible(settings, console, usual=experiment._executor):
+        needs_workers = settings.scheduler or settings.jobs or settings.timeout
+        return usual(settings if needs_workers else replace(settings, scheduler="inline"), console)
+
+    if not request.node.get_closest_marker("processes"):
+        monkeypatch.setattr(experiment, "_executor", inline_if_possible)
+
+
+@pytest.fixture(autouse=True)
+def forget_user_code(monkeypatch, tmp_path):
+    """An inline run imports a user's suite or dataset into this process. The next test must not find it there."""
+    monkeypatch.setattr(sys, "path", sys.path.copy())
+    before = set(sys.modules)
+    yield
+    for name in set(sys.modules) - before:
+        if str(getattr(sys.modules[name], "__dict__", {}).get("__file__")).startswith(str(tmp_path)):
+            del sys.modules[name]

@@ -35,7 +35,7 @@ def test_the_advice_names_only_suites_and_engines_that_exist():
         assert set(re.findall(r"--engine ([\w-]+)", advice)) <= {name for suite in suites for name in suite.engines}
 
 
-def test_sdr_in_capitals_still_works_and_says_which_it_is(capsys, inline):
+def test_sdr_in_capitals_still_works_and_says_which_it_is(capsys):
     song = track(seconds=0.2)
     exact = bench.run("Mix", song, metrics="sdr")
     assert "plain SDR" not in capsys.readouterr().err

@@ -12,8 +12,6 @@ from bench.errors import BenchError
 from bench.system.console import Console
 from support import plain_sdr, stems, summed, tracks_of, values, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 
 def placed(names, table=None):
     """Each track's files by stem, from empty files."""

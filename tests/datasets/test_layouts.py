@@ -13,8 +13,6 @@ from bench.track import FOUR_STEMS, PAIR
 from bench.tracks.loading import load
 from support import dataset, estimates_for, link, stems, tracks_of, values, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")
 MUSDB = ["train/A. Band - No. 1", "train/Johnny Lokke - Promises & Lies", "train/Zed - Z", "test/Mid - M"]
 

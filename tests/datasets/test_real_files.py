@@ -27,8 +27,6 @@ from support import (
     write,
 )
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 SONG = track()
 GOOD = estimates_for(SONG, PAIR)
 HISS = np.random.default_rng(0).normal(0, 0.02, SONG.mixture.shape)

@@ -12,8 +12,6 @@ import bench as api
 from bench.errors import BenchError
 from support import HALF, bench, dataset, plain_sdr, script, separated, stems, track, values, warnings_of, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 
 def test_labelled_folders_with_decorated_names_are_scored_and_the_guess_is_kept():
     dataset()

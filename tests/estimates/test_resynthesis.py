@@ -28,8 +28,6 @@ from support import (
     write,
 )
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 RATE = 16000
 GENSVS = SHARED / "data" / "rated" / "gensvs"
 

@@ -10,8 +10,6 @@ import bench as api
 from bench.estimates.alignment import delays
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track, tracks_of, warnings_of, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 FILTERS = {
     "gentle": signal.butter(2, 0.02, output="sos"),
     "steep": signal.cheby1(8, 1, 0.1, output="sos"),

@@ -5,22 +5,10 @@ import html
 import io
 import json
 import re
-import sys
 from pathlib import Path
 from urllib.parse import unquote
 
 import soundfile
-
-from bench import cli
-
-
-def command(*arguments):
-    """Run `bench` in this process, which saves the second that a new one takes to start."""
-    argv, sys.argv = sys.argv, ["in-process", *map(str, arguments)]
-    try:
-        cli.app(sys.argv[1:], standalone_mode=False)
-    finally:
-        sys.argv = argv
 
 
 def decoded(script):

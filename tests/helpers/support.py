@@ -2,21 +2,25 @@
 
 import csv
 import ctypes
+import io
 import os
 import re
 import shutil
+import signal as os_signal
 import subprocess
 import sys
 import textwrap
 import time
 from contextlib import suppress
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
 import soundfile
 from scipy import signal
 
+from bench import cli
 from bench.dataset import find
 from bench.system.console import Console
 from bench.track import Track
@@ -114,9 +118,26 @@ def script(name, text):
     return name
 
 
-def bench(*arguments, status=0, **options):
-    """Run the command as a user would, and hold it to its exit status and to showing no traceback."""
-    done = subprocess.run([*BENCH, *map(str, arguments)], capture_output=True, encoding="utf-8", timeout=280, **options)
+def bench(*arguments, status=0):
+    """Run the command in this process, which saves the second that a new one takes. It must exit with `status`."""
+    out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\n", write_through=True) for _ in range(2))
+    argv, on_terminate = ["in-process", *map(str, arguments)], os_signal.getsignal(os_signal.SIGTERM)
+    try:
+        with mock.patch.multiple(sys, argv=argv, stdout=out, stderr=err), pytest.raises(SystemExit) as end:
+            cli.main()
+    finally:
+        os_signal.signal(os_signal.SIGTERM, on_terminate)
+    texts = (stream.buffer.getvalue().decode() for stream in (out, err))
+    return _checked(subprocess.CompletedProcess(argv, end.value.code or 0, *texts), status)
+
+
+def bench_as_process(*arguments, status=0, **options):
+    """Run the command as a user would, for tests of its start-up, environment, limits or exit."""
+    command = [*BENCH, *map(str, arguments)]
+    return _checked(subprocess.run(command, capture_output=True, encoding="utf-8", timeout=280, **options), status)
+
+
+def _checked(done, status):
     assert done.returncode == status, done.stderr + done.stdout
     assert "Traceback" not in done.stderr
     return done

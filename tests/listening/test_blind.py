@@ -20,6 +20,7 @@ from bench.ratings import identity
 from bench.store import audio as saved_audio
 from bench.store import folder as stored
 from support import SISEC, needs_sisec, plain_sdr, stems
+from support import bench as run_bench
 
 
 def loudness(audio, rate):
@@ -72,7 +73,7 @@ def test_a_trial_is_active_lossless_equally_loud_and_blind(rate):
     click = np.arange(6 * rate)[:, None] == 4 * rate
     faint, spiky = 1e-5 * (made["vocals"] + made["drums"] / 4), made["vocals"] + 3 * click
     store(made, {"secret-faint": faint, "secret-spiky": spiky}, rate)
-    played.command("listen", "x", "--out", "test", "--seconds", "3")
+    run_bench("listen", "x", "--out", "test", "--seconds", "3")
     ((audio, played_rate, key),) = trials("test")
     assert key["excerpt"] == [3, 6] and len(audio) == 7 and max(abs(x).max() for x in audio.values()) < 0.9
     levels = [loudness(x, played_rate) for x in audio.values()]
@@ -99,7 +100,7 @@ def test_a_silent_estimate_is_played_and_a_low_stem_screens_no_one(capsys):
     made = stems(seconds=2, rate=44100, names=("vocals", "drums"))
     made["vocals"] = signal.sosfilt(signal.butter(8, 500, fs=44100, output="sos"), made["vocals"], axis=0)
     store(made, {"mute": 0 * made["vocals"]}, 44100)
-    played.command("listen", "x", "--out", "test")
+    run_bench("listen", "x", "--out", "test")
     ((audio, _, key),) = trials("test")
     assert abs(audio["mute"]).max() < 1e-4 and "mute is silent in the excerpt" in capsys.readouterr().err
     assert not next(each for each in key["signals"].values() if each["kind"] == "anchor70")["is_audible"]
@@ -114,7 +115,7 @@ def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved(capsys):
     assert alignment.measured(estimates["dull"], made["vocals"], 8192) > 100  # so it does look late
     store(made, estimates, rate, tracks=("one", "two"))
     capsys.readouterr()
-    played.command("listen", "x", "--out", "test")
+    run_bench("listen", "x", "--out", "test")
     said = capsys.readouterr().err
     assert said.count("late is 2048 samples late in 2 of 2 trials") == said.count("early is 300 samples early") == 1
     assert "dull" not in said
@@ -131,7 +132,7 @@ def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
     store(made, {"half": made["vocals"] / 2}, 8000)
     Path("hello.txt").write_bytes("Café <b>{{ 1 }}</b>\r\n \r\n\r\nOne\r\ntwo\r\n".encode("utf-16"))
     Path("ask.txt").write_text("How much bleed?", encoding="utf-8")
-    played.command("listen", "x", "--out", "test", "--introduction", "hello.txt", "--question", "ask.txt")
+    run_bench("listen", "x", "--out", "test", "--introduction", "hello.txt", "--question", "ask.txt")
     page = Path("test/index.html").read_text(encoding="utf-8")
     paragraphs = re.findall(r'<p class="written"[^>]*>(.*?)</p>', page, re.DOTALL)
     assert paragraphs == ["Café &lt;b&gt;{{ 1 }}&lt;/b&gt;", "One\ntwo", "How much bleed?", "How much bleed?"]
@@ -156,7 +157,7 @@ def test_refusals_leave_no_folder_and_no_key():
     }
     for message, options in refusals.items():
         with pytest.raises(BenchError, match=message):
-            played.command("listen", "x", *options)
+            run_bench("listen", "x", *options)
     assert not Path("test").exists() and not Path("results/x/listening").exists()
 
 
@@ -164,6 +165,6 @@ def test_refusals_leave_no_folder_and_no_key():
 @pytest.mark.slow
 def test_real_trials_are_equally_loud():
     bench.run("NNM,Ad,dNNAd,IBM", SISEC, name="x", metrics="sdr", save_audio=True, targets="vocals,accompaniment")
-    played.command("listen", "x", "--out", "test", "--targets", "vocals,accompaniment")
+    run_bench("listen", "x", "--out", "test", "--targets", "vocals,accompaniment")
     spreads = [np.ptp([loudness(x, rate) for x in audio.values()]) for audio, rate, _ in trials("test")]
     assert len(spreads) == 6 and max(spreads) < 0.2

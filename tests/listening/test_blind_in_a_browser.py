@@ -10,8 +10,8 @@ from scipy import signal
 
 import bench as api
 import browser
-import played
 from support import bench, stems, write
+from support import bench as run_bench
 
 pytestmark = [browser.needs_chromium, pytest.mark.slow]
 
@@ -142,7 +142,7 @@ def test_a_tap_on_a_phone_rates_the_chosen_version_even_at_50():
     systems = {"half": lambda mixture, rate: {"vocals": mixture / 2}}
     song = api.Track("song", 8000, sum(made.values()), made)
     api.run(systems, song, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
-    played.command("listen", "x", "--out", "test")
+    run_bench("listen", "x", "--out", "test")
     with browser.opened(viewport={"width": 390, "height": 844}, has_touch=True, is_mobile=True) as page:
         page.goto(Path("test/index.html").absolute().as_uri())
         page.locator("#welcome button").tap()

@@ -23,7 +23,7 @@ SYSTEMS = {"a": "Mix[gain=0.3]", "b": "Mix[gain=0.6]", "c": "Mix[gain=1]"}
 
 
 @pytest.fixture
-def rated(inline):
+def rated():
     """The run, and its ratings. Each listener leaves some out."""
     random, songs = np.random.default_rng(0), [track(seed, 0.25) for seed in range(7)]
     api.run([f"{name}={system}" for name, system in SYSTEMS.items()], songs, metrics="sdr", targets="vocals", name="x")

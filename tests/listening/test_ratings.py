@@ -16,6 +16,7 @@ from bench.errors import BenchError
 from bench.ratings import Rating, Signal, screening
 from bench.report import listeners
 from bench.store import folder
+from support import bench as run_bench
 from support import compiled, link, needs_pdflatex, stems
 
 HEADER = [
@@ -72,12 +73,12 @@ def test_medians_of_the_screened_count_each_file_once(capsys):
     careless = [*rows_of("deaf", reference=70, good=0), *rows_of("lenient", anchor70=95, good=0)]
     sheet("1.csv", [*rows_of("p", good=90), *rows_of("q", good=71), *careless])
     sheet("2.csv", rows_of("r", tracks=["song_one", "B"], good="72,5"), delimiter=";")
-    played.command("ratings", "x", "1.csv", shutil.copy("1.csv", "copy.csv"))
+    run_bench("ratings", "x", "1.csv", shutil.copy("1.csv", "copy.csv"))
     said = capsys.readouterr().err
     assert "Dropped deaf (id-deaf), who rated the hidden reference below 90 in 2 of 2 trials" in said
     assert "Dropped lenient (id-lenient), who rated the 7 kHz anchor above 90 in 2 of 2 trials" in said
     assert medians() == {"good": 80.5, "fair": 60, "poor": 30}
-    played.command("ratings", "x", "2.csv", "1.csv")
+    run_bench("ratings", "x", "2.csv", "1.csv")
     assert medians()["good"] == 72.5 and "48 were stored already" in capsys.readouterr().err
     assert bench.table("x", metrics="listeners").loc["good"].filter(like="rating").tolist() == [72.5]
     assert "deaf" not in Path("reports/x/report.html").read_text(encoding="utf-8")
@@ -123,9 +124,9 @@ def test_a_bad_row_names_its_line_and_stores_nothing():
     }
     for message, row in faults.items():
         with pytest.raises(BenchError, match=f"bad.csv, line 4: .*{message}"):
-            played.command("ratings", "x", sheet("fine.csv", rows_of("q")), sheet("bad.csv", [*good, row]))
+            run_bench("ratings", "x", sheet("fine.csv", rows_of("q")), sheet("bad.csv", [*good, row]))
     assert Path("results/x/scores.csv").read_bytes() == before and not Path("results/x/listening").exists()
-    played.command("ratings", "x", sheet("a.csv", rows_of("p", tracks=["training", "b"])), "--ignore", "training")
+    run_bench("ratings", "x", sheet("a.csv", rows_of("p", tracks=["training", "b"])), "--ignore", "training")
     assert medians()["good"] == 80
 
 
@@ -134,12 +135,12 @@ def test_an_older_webmushra_has_no_ids_and_a_corrected_score_is_no_new_listener(
     header = [HEADER[0], *HEADER[3:]]
     for first in (10, 50):
         rows = [[row[0], *row[3:]] for score in (first, 20, 90) for row in rows_of("", good=score)]
-        played.command("ratings", "x", sheet("old.csv", rows, header))
+        run_bench("ratings", "x", sheet("old.csv", rows, header))
         assert medians()["good"] == max(first, 20) and bench.load("x").attrs["run"]["listening"][0]["listeners"] == 3
     with pytest.raises(BenchError, match=r"line 5: listeners' rows are mixed"):
-        played.command("ratings", "x", sheet("sorted.csv", sorted(rows), header))
+        run_bench("ratings", "x", sheet("sorted.csv", sorted(rows), header))
     with pytest.raises(BenchError, match="line 2: nothing says which listener"):
-        played.command("ratings", "x", sheet("bare.csv", [row[1:4] for row in rows], header[1:4]))
+        run_bench("ratings", "x", sheet("bare.csv", [row[1:4] for row in rows], header[1:4]))
 
 
 def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
@@ -149,13 +150,13 @@ def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
 
     run(targets="vocals,accompaniment", name="deep/x")
     link(Path("results/x"), "deep/x")
-    played.command("ratings", "deep/x", sheet("a.csv", rows_of("p")))
-    played.command("ratings", "deep/x", "a.csv", "--target", "instrumental")
+    run_bench("ratings", "deep/x", sheet("a.csv", rows_of("p")))
+    run_bench("ratings", "deep/x", "a.csv", "--target", "instrumental")
     assert of_good() == {"accompaniment": 80}
-    played.command("ratings", "deep/x", sheet("b.csv", rows_of("p", good=70)))
+    run_bench("ratings", "deep/x", sheet("b.csv", rows_of("p", good=70)))
     assert of_good() == {"accompaniment": 80, "vocals": 70} and not Path("reports/x").exists()
     with pytest.raises(BenchError, match="is a file"):
-        played.command("ratings", "a.csv", "b.csv")
+        run_bench("ratings", "a.csv", "b.csv")
 
 
 @pytest.mark.filterwarnings("ignore:‡")
@@ -164,7 +165,7 @@ def test_a_system_that_failed_on_a_track_costs_the_others_nothing():
     run(LEAKS | {"poor": lambda: next(calls)})
     (failed,) = set(bench.load("x").query("status == 'failed'").track)
     rows = [row for track in TRACKS for row in rows_of("p", tracks=[track], good=20 if track == failed else 90)]
-    played.command("ratings", "x", sheet("a.csv", [row for row in rows if row[3:5] != [failed, "poor"]]))
+    run_bench("ratings", "x", sheet("a.csv", [row for row in rows if row[3:5] != [failed, "poor"]]))
     assert bench.table("x", metrics="listeners").filter(like="rating").iloc[:, 0].to_dict() == {
         "fair": 60,
         "good": 55,
@@ -175,7 +176,7 @@ def test_a_system_that_failed_on_a_track_costs_the_others_nothing():
 
 def test_scoring_again_keeps_the_ratings_and_says_what_changed(capsys):
     run()
-    played.command("ratings", "x", sheet("a.csv", rows_of("p")))
+    run_bench("ratings", "x", sheet("a.csv", rows_of("p")))
     stored = Path("results/x/listening/ratings.csv").read_bytes()
     capsys.readouterr()
     run(metrics="si-sdr,bss4", save_audio=True)
@@ -192,7 +193,7 @@ def test_scoring_again_keeps_the_ratings_and_says_what_changed(capsys):
     }
     assert Path("results/x/listening/ratings.csv").read_bytes() == stored
 
-    played.command("ratings", "x", "a.csv", sheet("b.csv", rows_of("q", good=40)), "--ignore", "poor")
+    run_bench("ratings", "x", "a.csv", sheet("b.csv", rows_of("q", good=40)), "--ignore", "poor")
     assert medians()["good"] == 40 and medians("status")["good"] == "ok"
     run()
     assert medians() == {"good": 80, "fair": 60, "poor": 30} and set(medians("status").values()) == {"ok"}
@@ -202,7 +203,7 @@ def test_scoring_again_keeps_the_ratings_and_says_what_changed(capsys):
 
 def test_damaged_ratings_cost_no_scores(capsys):
     run()
-    played.command("ratings", "x", sheet("a.csv", rows_of("p")))
+    run_bench("ratings", "x", sheet("a.csv", rows_of("p")))
     file = Path("results/x/listening/ratings.csv")
     file.write_text(file.read_text(encoding="utf-8").replace("80.0", "eighty"), encoding="utf-8")
     assert (
@@ -215,8 +216,8 @@ def test_damaged_ratings_cost_no_scores(capsys):
 @pytest.mark.slow
 def test_a_blind_tests_file_is_of_the_audio_that_the_test_played(capsys):
     run(save_audio=True)
-    played.command("listen", "x", "--out", "test")
-    played.command("listen", "x", "--out", "another")
+    run_bench("listen", "x", "--out", "test")
+    run_bench("listen", "x", "--out", "another")
     test = played.blind_test("test")["id"]
     key = json.loads(Path(f"results/x/listening/{test}.json").read_text(encoding="utf-8"))["trials"]
     scripted = USUAL | {"mixture": 0}
@@ -226,18 +227,18 @@ def test_a_blind_tests_file_is_of_the_audio_that_the_test_played(capsys):
         for name, each in key[trial]["signals"].items()
     ]
     run(LEAKS | {"poor": 0.5})
-    played.command("ratings", "x", sheet("back.csv", rows))
+    run_bench("ratings", "x", sheet("back.csv", rows))
     assert medians() == {name: USUAL[name] for name in LEAKS}
     assert medians("status") == {"good": "ok", "fair": "ok", "poor": "unstable"}
     run(name="y")
     with pytest.raises(BenchError, match="It is a test of the run x"):
-        played.command("ratings", "y", "back.csv")
+        run_bench("ratings", "y", "back.csv")
 
 
 def test_agreement_is_scipys_spearman_and_counts_pairs():
     run(metrics="sdr,bss")
     rows = [*rows_of("p", tracks=TRACKS[:1]), *rows_of("p", tracks=TRACKS[1:], good=60, poor=70)]
-    played.command("ratings", "x", sheet("a.csv", rows))
+    run_bench("ratings", "x", sheet("a.csv", rows))
     table = (
         bench.load("x")
         .query("target == 'vocals'")
@@ -258,7 +259,7 @@ def test_a_users_own_suite_keeps_the_name_listeners():
         encoding="utf-8",
     )
     run(metrics="mine.py:listeners")
-    played.command("ratings", "x", sheet("a.csv", rows_of("p")))
+    run_bench("ratings", "x", sheet("a.csv", rows_of("p")))
     assert medians()["good"] == 7 and medians(suite="listener-ratings")["good"] == 80
 
 
@@ -267,9 +268,9 @@ def test_a_users_own_suite_keeps_the_name_listeners():
 def test_comments_stay_text_everywhere():
     run(save_audio=True)
     comment = "=cmd|' /C calc'!A0 <script>alert(1)</script> \\input{x} **b**\n# 歌"
-    played.command("ratings", "x", sheet("a.csv", rows_of("@me", comment)))
-    played.command("ratings", "x")
-    played.command("share", "x", "--out", "sent")
+    run_bench("ratings", "x", sheet("a.csv", rows_of("@me", comment)))
+    run_bench("ratings", "x")
+    run_bench("share", "x", "--out", "sent")
     with Path("results/x/listening/ratings.csv").open(encoding="utf-8", newline="") as file:
         assert {(row["name"], row["comment"]) for row in csv.DictReader(file)} == {("'@me", f"'{comment}")}
     for page in ("reports/x/report.html", "sent/index.html", "reports/x/report.md"):

@@ -12,8 +12,6 @@ import bench as api
 from bench.stems import tree, words
 from support import bench, dataset, plain_sdr, separated, stems, tracks_of, values, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 HALF = pytest.approx(6.0206, abs=1e-3)  # the SDR of a reference at half its level
 
 

@@ -25,8 +25,6 @@ from support import (
     write,
 )
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 NAMES = ("lead_vocals", "backing_vocals", "instrumental")
 
 

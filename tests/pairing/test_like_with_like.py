@@ -9,8 +9,6 @@ import pytest
 import bench as api
 from support import bench, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 FOUR = "vocals drums bass other"
 SIX = f"{FOUR} guitar piano"
 BAND = "drums+bass+other"

@@ -17,6 +17,7 @@ from bench.report.player.seconds import Seconds, energies
 from bench.store import audio, folder, opening
 from bench.system.console import Console
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track
+from support import bench as run_bench
 
 
 def store(made, estimates, name="x", rate=8000, **options):
@@ -61,7 +62,6 @@ def test_excerpts_hold_every_worst_second_within_the_track():
     assert Excerpts(8, (35, 50)).spans(10, 30, []) == [(5, 10)]
 
 
-@pytest.mark.usefixtures("inline")
 def test_shares_are_the_weights_that_the_estimate_was_mixed_with():
     made = stems(seconds=2)
     made["other"] /= 100
@@ -103,7 +103,7 @@ def test_shared_sources_neither_clip_nor_shift(rate, channels):
     made = {name: np.tile(signal.sosfilt(low_pass, 4 * x, axis=0), 3)[:, :channels] for name, x in made.items()}
     estimate = np.clip(60 * made["vocals"], -3, 3)
     store(made, {"loud": {"vocals": estimate}}, rate=rate, targets="vocals")
-    played.command("share", "x", "--out", "sent", "--excerpt", "0.5:1")
+    run_bench("share", "x", "--out", "sent", "--excerpt", "0.5:1")
     (target,) = played.playlists("sent/index.html")["song"]["targets"]
     sources = [*target["inputs"], *target["systems"], target["systems"][0]["error"]]
     true = [sum(made.values()), made["vocals"], estimate, estimate - made["vocals"]]
@@ -117,10 +117,10 @@ def test_shared_sources_neither_clip_nor_shift(rate, channels):
 def test_sharing_again_replaces_its_own_files_alone(capsys):
     made = stems(seconds=2, names=("vocals", "drums"))
     store(made, {"a": {"vocals": made["vocals"] / 2}})
-    played.command("share", "x", "--out", "sent")
+    run_bench("share", "x", "--out", "sent")
     assert "the terms of song are not known" in capsys.readouterr().err
     Path("sent/audio/notes.txt").write_text("mine", encoding="utf-8")
-    played.command("share", "x", "--out", "sent", "--targets", "vocals", "--credit", "Song, by <Us>. CC0.")
+    run_bench("share", "x", "--out", "sent", "--targets", "vocals", "--credit", "Song, by <Us>. CC0.")
     assert (
         len([*Path("sent/audio").iterdir()]) == 4 + 1
         and Path("sent/audio/notes.txt").read_text(encoding="utf-8") == "mine"
@@ -134,9 +134,9 @@ def test_sharing_again_replaces_its_own_files_alone(capsys):
     before = sorted(Path("sent").rglob("*"))
     for excerpt in ("50:5", "1.99999:5"):
         with pytest.raises(BenchError, match="outside every track"):
-            played.command("share", "x", "--out", "sent", "--excerpt", excerpt)
+            run_bench("share", "x", "--out", "sent", "--excerpt", excerpt)
     with pytest.raises(BenchError, match=r"index\.html would be replaced"):
-        played.command("listen", "x", "--out", "sent")
+        run_bench("listen", "x", "--out", "sent")
     assert sorted(Path("sent").rglob("*")) == before
 
 
@@ -144,9 +144,9 @@ def test_a_run_without_audio_says_how_to_save_it():
     shutil.copytree(Path(__file__).parents[1] / "release" / "7a51ec3", "old")
     for name in ("share", "listen"):
         with pytest.raises(BenchError, match=r"Save it with:\n  bench run .* --save-audio"):
-            played.command(name, "old", "--out", "sent")
+            run_bench(name, "old", "--out", "sent")
     assert not Path("sent").exists()
-    played.command("share", "old", "--out", "sent", "--no-audio")
+    run_bench("share", "old", "--out", "sent", "--no-audio")
     assert "Table 1" in Path("sent/index.html").read_text(encoding="utf-8")
 
 
@@ -154,7 +154,7 @@ def test_runs_side_by_side_share_a_player_only_for_the_same_audio():
     made, other = stems(seconds=2), stems(1, seconds=3)
     for name, own in (("first", made), ("second", made), ("third", other)):
         store(own, {name: {"vocals": own["vocals"] / 2}}, name)
-    played.command("report", "first", "second", "third")
+    run_bench("report", "first", "second", "third")
     targets = played.playlists("reports/comparison/report.html")["song"]["targets"]
     assert [system["label"] for system in targets[0]["systems"]] == ["first", "second"]
     assert "The player leaves out third" in Path("reports/comparison/report.html").read_text(encoding="utf-8")
@@ -177,7 +177,7 @@ def test_audio_from_a_run_that_was_stopped_is_not_played_beside_older_scores(cha
     store(stems(1, 2) if changed == "track" else made, {"a": {"vocals": made["vocals"] / 4}}, targets="vocals")
     for path, content in finished.items():  # as if the second run had not reached its end
         path.write_bytes(content)
-    played.command("report", "x")
+    run_bench("report", "x")
     page = Path("reports/x/report.html").read_text(encoding="utf-8")
     assert "not what was scored, and is left out: a on song" in page
     heard = [each.key.algorithm for each in audio.saved(folder.load(Path("results/x"))).get("song", [])]
@@ -197,7 +197,7 @@ def test_audio_that_an_earlier_release_saved_gets_a_player():
 @pytest.mark.slow
 def test_two_systems_on_the_sisec_excerpts_are_small_and_credited():
     bench.run("NNM,dNNAd", SISEC, name="x", save_audio=True)
-    played.command("share", "x", "--out", "sent")
+    run_bench("share", "x", "--out", "sent")
     assert sum(path.stat().st_size for path in Path("sent").rglob("*") if path.is_file()) < 15e6
     assert max(abs(played.decoded(path)[0]).max() for path in Path("sent/audio").iterdir()) < 1
     for name in ("index.html", "CREDITS.txt"):

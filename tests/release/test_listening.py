@@ -7,7 +7,7 @@ import shutil
 from pathlib import Path
 
 import bench
-import played
+from support import bench as run_bench
 from support import stems, write
 
 OLD = Path(__file__).with_name("f220f11-listening")
@@ -20,9 +20,9 @@ def test_an_old_key_joins_a_listeners_file_to_the_old_ratings():
         for system, leak in (("good", 0.1), ("poor", 0.6)):
             write(Path(system, name), {"vocals": made["vocals"] + leak * made["drums"]})
     options = ["--dataset", "songs", "--metrics", "sdr", "--name", "x", "--scheduler", "inline"]
-    played.command("score", "good", "poor", *options)
+    run_bench("score", "good", "poor", *options)
     shutil.copytree(OLD, "results/x/listening")
-    played.command("ratings", "x", OLD / "listener.csv")
+    run_bench("ratings", "x", OLD / "listener.csv")
     rows = bench.load("x").query("suite == 'listeners'")
     # The stored listener gave "good" 80, and the one in the file gave it 70.
     assert sorted(zip(rows.algorithm, rows.value, rows.status, strict=True)) == [

@@ -206,7 +206,7 @@ def test_a_sweep_shows_only_what_differs(labels, shown):
     assert any("only what differs" in note for note in table.notes) == (shown != labels)
 
 
-def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels(inline):
+def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels():
     def model(mixture, rate, *, checkpoint="", shifts=0):
         """Scales the mixture."""
         return {"vocals": mixture * 0.1 * int(checkpoint[-1])}
@@ -220,7 +220,7 @@ def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels(inline)
     assert "only what differs" in Path("reports/x/tables/sdr-a.tex").read_text(encoding="utf-8")
 
 
-def test_a_report_opens_with_the_answer_and_explains_each_name_once(inline):
+def test_a_report_opens_with_the_answer_and_explains_each_name_once():
     api.run("Mix,Ad,IRM", dataset(), metrics="bss,sdr", name="x")
     run = folder.load(Path("results/x"))
     answer, table, chart, key = standard.full(run).blocks[:4]
@@ -235,7 +235,7 @@ def test_a_report_opens_with_the_answer_and_explains_each_name_once(inline):
     assert visible.count("What leaked") == 1 and markdown.count("| Target | Metric | Mix | Ad | IRM (oracle) |") == 6
 
 
-def test_what_leaked_tells_wanted_stems_from_leaked_ones(inline):
+def test_what_leaked_tells_wanted_stems_from_leaked_ones():
     def leaky(mixture, rate, stems):
         return {"vocals": 1.01 * stems["vocals"] + 0.2 * stems["drums"] - 0.01 * stems["bass"]}
 
@@ -250,7 +250,7 @@ def test_what_leaked_tells_wanted_stems_from_leaked_ones(inline):
     ]
 
 
-def test_captions_are_short_sentences_that_do_not_repeat_themselves(inline):
+def test_captions_are_short_sentences_that_do_not_repeat_themselves():
     api.run("Mix,Ad", dataset(), metrics="mvsep,bss4,sdr,si-sdr", excerpt="0:0.9", name="x")
     blocks = standard.full(folder.load(Path("results/x"))).blocks
     captions = [block.caption for block in blocks if isinstance(block, Table | Figure)]

@@ -16,7 +16,7 @@ def run(algos, metrics="sdr"):
     return _run(bench.run(algos, track(seconds=0.2), metrics=metrics, targets="vocals"))
 
 
-def test_the_terminal_explains_built_ins_and_a_report_every_system(inline):
+def test_the_terminal_explains_built_ins_and_a_report_every_system():
     def NNM(mixture, rate):
         """A user's own, under a built-in's name."""
         return {"vocals": 0.5 * mixture}
@@ -32,7 +32,7 @@ def test_every_built_in_metric_has_a_meaning_that_fits_a_line():
             assert len(glossary._MEANINGS[plugin.name][metric]) < 70
 
 
-def test_a_users_metric_is_explained_by_its_own_suite_whatever_its_name(inline):
+def test_a_users_metric_is_explained_by_its_own_suite_whatever_its_name():
     suite = "bench.Suite(lambda t, b: [[bench.Score('vocals', 'SIR', 1)]], {'SIR': 'cents'}, 'sung interval range')"
     Path("my.py").write_text(f"import bench\nSUITE = {suite}\n", encoding="utf-8")
     document = standard.full(run("Mix", "my.py:SUITE"))

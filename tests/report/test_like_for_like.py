@@ -119,7 +119,7 @@ def test_one_track_with_other_audio_is_left_out_and_no_track_in_common_is_said()
 
 
 @pytest.mark.skipif(not shutil.which("git"), reason="git is not installed")
-def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits(inline):
+def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits():
     def git(*words):
         return subprocess.run(
             ["git", "-c", "user.name=t", "-c", "user.email=t@t", *words], capture_output=True, encoding="utf-8"

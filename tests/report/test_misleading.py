@@ -27,7 +27,7 @@ def failed(row):
 
 
 @pytest.mark.parametrize(("second_gain", "rows"), [(0.5, ["model (A)", "model (B)"]), (0.9, ["model"])])
-def test_two_runs_of_one_name_are_one_row_only_if_their_estimates_agree(second_gain, rows, inline):
+def test_two_runs_of_one_name_are_one_row_only_if_their_estimates_agree(second_gain, rows):
     dataset()
     for name, gain, suite in (("A", 0.9, "sdr"), ("B", second_gain, "si-sdr")):
         api.run({"model": lambda x, rate, gain=gain: {"vocals": gain * x}}, "songs", metrics=suite, name=name)
@@ -51,7 +51,7 @@ def test_a_lone_system_that_failed_on_its_hardest_songs_is_marked_beside_publish
     assert f"{vocals.nlargest(30, 'value').value.median():.2f}‡" in bench("table", "x", "--published").stdout
 
 
-def test_a_lone_system_that_went_silent_on_a_track_is_marked_where_that_costs_a_score(inline):
+def test_a_lone_system_that_went_silent_on_a_track_is_marked_where_that_costs_a_score():
     Path("my.py").write_text("def f(x, rate):\n    return {'vocals': x * (len(x) > 5000)}\n", encoding="utf-8")
     scores = api.run("my.py:f", [track(0), track(1, seconds=0.5)], metrics="sdr,si-sdr", targets="vocals")
     assert api.table(scores).note.item().startswith("lacks some tracks: vocals SI-SDR;")
@@ -99,7 +99,7 @@ RATE, SAMPLES = 8000, 16000
 
 @pytest.mark.parametrize("skipped", [1, 8, 80, 159])
 @pytest.mark.parametrize(("of_the_song", "extra"), [(True, -3), (True, -80), (True, 0), (False, 100), (False, -3)])
-def test_an_excerpt_that_skips_little_is_cut_from_the_right_place(skipped, of_the_song, extra, inline):
+def test_an_excerpt_that_skips_little_is_cut_from_the_right_place(skipped, of_the_song, extra):
     """The estimate is of the whole song or of the excerpt alone, and `extra` samples longer than that."""
     made = stems(seconds=SAMPLES / RATE)
     write(Path("songs/a"), made)
@@ -111,7 +111,7 @@ def test_an_excerpt_that_skips_little_is_cut_from_the_right_place(skipped, of_th
     assert value == pytest.approx(plain_sdr(made["vocals"][skipped:], whole[skipped:]), abs=1e-3)
 
 
-def test_a_weak_estimate_of_the_excerpt_alone_is_not_cut_for_being_padded(inline):
+def test_a_weak_estimate_of_the_excerpt_alone_is_not_cut_for_being_padded():
     made = stems(seconds=SAMPLES / RATE)
     write(Path("songs/a"), made)
     true = made["vocals"][100:]

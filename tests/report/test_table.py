@@ -60,7 +60,7 @@ def test_the_options_choose_and_order_and_the_values_are_pandas():
             api.table("x", **wrong)
 
 
-def test_suites_side_by_side_go_by_the_papers_names(inline):
+def test_suites_side_by_side_go_by_the_papers_names():
     scores = api.run(["Mix", "IRM"], dataset(), metrics="cSDR,uSDR", targets="vocals")
     table = api.table(scores, metrics="uSDR,cSDR")
     assert list(table)[:2] == ["vocals uSDR", "vocals cSDR"] and table.note["IRM"] == "oracle"
@@ -210,7 +210,7 @@ def test_any_table_fits_whatever_its_names_marks_and_size():
     assert set(article(tables, "12pt")) == {"table", "table*"}
 
 
-def test_lists_of_globs_runs_names_and_sorting_by_one_suites_metric(inline):
+def test_lists_of_globs_runs_names_and_sorting_by_one_suites_metric():
     stored("x", {"NNM": 1, "NNM[a=1,b=2]": 2, "Ad": 3})
     stored("y", {"Ad": 4, "Mix": 0})
     assert len(api.table("x", algos="NNM*,*")) == 3 and list(api.table("x", algos="NNM[a=*,b=2]").index) == [

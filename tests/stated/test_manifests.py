@@ -18,8 +18,6 @@ from bench.system.console import Console
 from bench.tracks.loading import load
 from support import bench, dataset, plain_sdr, separated, stems, summed, tracks_of, values, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 
 def text(name, content, encoding="utf-8"):
     Path(name).write_bytes(content.encode(encoding))

@@ -12,8 +12,6 @@ from bench.errors import BenchError
 from bench.system.console import Console
 from support import bench, dataset, plain_sdr, stems, values, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 
 def touch(names):
     for name in names:

@@ -10,8 +10,6 @@ import bench as api
 from bench.errors import BenchError
 from support import dataset, link, plain_sdr, separated, stems, summed, track, tracks_of, warnings_of, write
 
-pytestmark = pytest.mark.usefixtures("inline")
-
 
 def by_target(scores):
     return dict(zip(scores.target, scores.value, strict=True))

@@ -41,14 +41,14 @@ def test_targets_with_a_warning_on_other_tracks_get_lines_of_their_own():
     ]
 
 
-def test_in_a_loop_each_target_gets_its_warning(monkeypatch, inline):
+def test_in_a_loop_each_target_gets_its_warning(monkeypatch):
     monkeypatch.setattr("bench.system.console.InALoop._raised", set())
     for target in ("vocals", "drums"):
         with pytest.warns(UserWarning, match=f"the {target} estimate is silent"):
             api.score({target: 0 * stems()[target]}, track(), metrics="sdr")
 
 
-def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch, inline):
+def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch):
     true = stems()
     faulty = {"vocals": 3 * true["vocals"], "drums": np.roll(true["drums"], 80, axis=0), "bass": true["bass"]}
 
@@ -84,7 +84,7 @@ def test_a_warning_is_said_once_and_the_cache_keeps_its_fields():
         assert Path("reports/x", name).read_text(encoding="utf-8").count("5 samples shorter") == 1
 
 
-def test_the_reason_for_a_failure_is_given_once(capsys, inline):
+def test_the_reason_for_a_failure_is_given_once(capsys):
     script("my.py", "def separate(mixture, rate):\n    raise ValueError('no weights')\n")
     api.run("my.py:separate", dataset(names="abc"), metrics="sdr")
     said = capsys.readouterr().err
@@ -94,7 +94,7 @@ def test_the_reason_for_a_failure_is_given_once(capsys, inline):
     assert said.count("has no estimates") == 1 and "model on b, c" in said
 
 
-def test_a_failure_is_passed_over_only_if_its_own_reason_was_foretold(capsys, inline):
+def test_a_failure_is_passed_over_only_if_its_own_reason_was_foretold(capsys):
     dataset()
     for seed, name in enumerate("ab"):
         outputs = separated(stems(seed))
@@ -105,7 +105,7 @@ def test_a_failure_is_passed_over_only_if_its_own_reason_was_foretold(capsys, in
     assert said.count("4000 samples shorter") == said.count("NaN") == 1
 
 
-def test_failures_that_differ_in_a_number_all_reach_the_report(capsys, inline):
+def test_failures_that_differ_in_a_number_all_reach_the_report(capsys):
     script("my.py", "def separate(mixture, rate):\n    raise OSError(f'status {len(mixture)}')\n")
     api.run("my.py:separate", [track(0, seconds=0.5), track(1, seconds=0.25)], metrics="sdr", name="x")
     assert "the details differ" in capsys.readouterr().err
