@@ -4,7 +4,6 @@ import errno
 import os
 import signal
 import sys
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
@@ -85,15 +84,6 @@ def _is_command() -> bool:
     return Path(sys.argv[0]).name in ("bench", "bench.exe") or Path(sys.argv[0]).parts[-2:] == ("bench", "__main__.py")
 
 
-def _head_start() -> AbstractContextManager[None]:
-    """Start a worker at once, if the command will need one."""
-    if not _is_command() or sys.argv[1:2] not in (["run"], ["score"], ["reproduce"]) or {"-h", "--help"} & {*sys.argv}:
-        return nullcontext()
-    from bench.runner.process import early
-
-    return early.started()
-
-
 def main() -> None:
     from bench.system.console import Console
 
@@ -106,8 +96,7 @@ def main() -> None:
     if _is_command():
         collect_less()
     try:
-        with _head_start():
-            sys.exit(usage_errors.exit_status(app))
+        sys.exit(usage_errors.exit_status(app))
     except (BenchError, OSError) as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         hint = ". Free some space and run the same command: finished cells are kept." if full else ""

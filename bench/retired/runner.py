@@ -1,7 +1,7 @@
 """The runner's retired names, each in terms of what replaced it."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -128,3 +128,12 @@ def unplaced(folder: Folder) -> Iterator[str]:
     names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
     yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
     yield "If they are estimates, add --dataset to see which track and stem each is of."
+
+
+def started() -> AbstractContextManager[None]:
+    """Do nothing. Workers start when they are first needed."""
+    return nullcontext()
+
+
+def worker(threads: int) -> Worker:
+    return Worker(threads)

@@ -64,6 +64,7 @@ MOVED = {
     "bench.runner.inventory": "bench.runner.preflight.inventory",
     "bench.runner.local": "bench.runner.executors.local",
     "bench.runner.preflight.lineup": "bench.runner.preflight.resolving",
+    "bench.runner.process.early": "bench.retired.runner",
     "bench.runner.process.guest": "bench.runner.process.model_process",
     "bench.runner.remote": "bench.runner.executors.remote",
     "bench.runner.resources": "bench.runner.executors.resources",

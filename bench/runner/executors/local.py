@@ -13,7 +13,6 @@ from bench.dsp.compiled import say_if_compiling
 from bench.runner.executors import resources
 from bench.runner.executors.base import Executor
 from bench.runner.job import work
-from bench.runner.process import early
 from bench.runner.process.failure import Stopped
 from bench.runner.process.worker import Worker
 from bench.runner.records import Cell, Job
@@ -29,7 +28,7 @@ class Local(Executor):
 
     def __init__(self, jobs: int | None, threads: int, console: Console) -> None:
         self.jobs, self.threads, self.console = jobs, threads, console
-        self.host = early.worker(threads)
+        self.host = Worker(threads)
         self.workers = [self.host]
         self.meanwhile: Callable[[], None] | None = None  # work for this process while it waits
 

@@ -5,7 +5,6 @@ import os
 import pickle
 import sys
 import traceback
-from contextlib import suppress
 
 from bench.runner.process.failure import Failure
 from bench.system.collector import collect_less
@@ -22,10 +21,7 @@ def main() -> None:
     collect_less()
     sys.path[:] = pickle.load(requests)
     while requests.peek(1):
-        if isinstance(request := pickle.load(requests), tuple):  # it was posted, and gets no reply
-            with suppress(Exception):
-                pickle.loads(*request)()
-            continue
+        request = pickle.load(requests)
         try:
             function, arguments = pickle.loads(request)
             reply = pickle.dumps((function(*arguments), None))

@@ -87,9 +87,9 @@ class Worker:
         return result
 
     def post(self, function: Callable[[], object]) -> None:
-        """Start a call and leave it. The next one waits behind it, and its result or error is dropped."""
-        with self._lock:
-            _send(self._start(), (pickle.dumps(function),))
+        """Call the function, and drop its result or failure. Only programs written for earlier releases use this."""
+        with suppress(Failure):
+            self.call(function)
 
     def guest(self, name: str) -> "Worker":
         """The process of one user's adapter, which lasts until another is asked for: two may not fit on a GPU."""
