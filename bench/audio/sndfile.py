@@ -58,7 +58,7 @@ def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
         offset = file.tell() + 4 * start * channels
     if len(chunk) < 8 or offset % 4 or path.stat().st_size < offset + size:
         return None
-    return scratch.open(spill.Place.at(path.absolute(), offset, "<f4", (frames, channels)))
+    return scratch.open(spill.ArrayFile.at(path.absolute(), offset, "<f4", (frames, channels)))
 
 
 def _check_complete(path: Path, log: str) -> None:

@@ -21,7 +21,7 @@ from bench.runner.cache.keys import identify as identify
 from bench.runner.executors.cluster import Cluster
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
-from bench.runner.experiment import Turns
+from bench.runner.experiment import Passes
 from bench.runner.plan import Plan
 from bench.runner.preflight import resolving
 from bench.runner.preflight.resolving import Named as Named
@@ -39,7 +39,7 @@ JOURNAL = "BENCH_JOURNAL"
 
 @dataclass
 class Rounds:
-    """Now `experiment.Turns`, with an executor."""
+    """Now `experiment.Passes`, with an executor."""
 
     assembly: Assembly
     console: Console
@@ -55,11 +55,11 @@ class Rounds:
         threads, console, force = self.threads, self.console, self.assembly.plan.force
         address = self.scheduler
         with Cluster(address, threads, force, console) if address else Local(self.jobs, threads, console) as executor:
-            Turns(self.assembly, executor, console, self.said).take_all()
+            Passes(self.assembly, executor, console, self.said).take_all()
 
     def keep(self, cells: Sequence[Cell]) -> None:
         with Inline() as executor:
-            Turns(self.assembly, executor, self.console, self.said).keep(cells)
+            Passes(self.assembly, executor, self.console, self.said).keep(cells)
 
 
 def resolve(
@@ -94,7 +94,7 @@ def is_active() -> bool:
     return spill.active() is not None
 
 
-def place(audio: Array, folder: Path, *, own: bool = False) -> spill.Place:
+def place(audio: Array, folder: Path, *, own: bool = False) -> spill.ArrayFile:
     """Now `Scratch.place`. The array is always written to a new file."""
     return spill.Scratch(folder).place(audio)
 

@@ -1,4 +1,4 @@
-"""A whole run, from its settings to its scores. Read `perform`, and then `Turns.take`."""
+"""A whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -138,7 +138,7 @@ def perform(
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
         assembly = Assembly(plan, entries)
-        Turns(assembly, executor, console, _failures=failures).take_all()
+        Passes(assembly, executor, console, _failures=failures).take_all()
 
     if reasons := assembly.unusable:
         raise BenchError(f"no track can be used. {reasons[0]}")
@@ -157,7 +157,7 @@ def perform(
 
 
 @dataclass
-class Turns:
+class Passes:
     """Runs a plan to its end, with one of a user's models loaded at a time."""
 
     assembly: Assembly
@@ -168,7 +168,7 @@ class Turns:
 
     def take_all(self) -> None:
         plan = self.assembly.plan
-        turns = resolving.turns(plan.algorithms)
+        turns = resolving.passes(plan.algorithms)
         for number, turn in enumerate(turns, 1):
             loaded = {each.label: resolving.load(each, self.executor.host, plan.timeout) for each in turn}
             plan.algorithms = [loaded.get(each.label, each) for each in plan.algorithms]

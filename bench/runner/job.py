@@ -18,7 +18,7 @@ from bench.runner.cache import depends, files
 from bench.runner.process import model_process
 from bench.runner.process.failure import Failure, Stopped
 from bench.runner.process.worker import Worker
-from bench.runner.records import NO_SUITE, Cell, Facts, Job, Result, Task
+from bench.runner.records import NO_SUITE, Cell, CellResult, Facts, Job, Task
 from bench.runner.scoring import ScoreRecord, Scoring
 from bench.system._wording import notice
 
@@ -169,7 +169,7 @@ class _Session:
         task, separated, track_changes = done.task, done.separated, self.track_files.changed()
         changes = [*track_changes, *done.inputs.changed()]
         place = self.job.entry.name, task.algorithm.label, suite.name
-        result = Result(
+        result = CellResult(
             of=list(place),
             scores=scores,
             track=self.facts,

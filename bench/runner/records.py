@@ -28,7 +28,7 @@ class Facts(TypedDict):
     warnings: list[str]
 
 
-class Result(TypedDict, total=False):
+class CellResult(TypedDict, total=False):
     """What a finished cell found. It is plain JSON, so that the cache holds it as it is. A failed cell's is empty."""
 
     of: list[str]  # the track, algorithm and suite, for `bench cache`
@@ -53,7 +53,7 @@ class Cell:
     track: str
     algorithm: str
     suite: str
-    result: Result = field(default_factory=Result)
+    result: CellResult = field(default_factory=CellResult)
     status: str = "ok"  # or skipped, failed, or unusable when the track itself is at fault
     reason: str = ""
     log: str = ""
@@ -114,7 +114,7 @@ class Job:
     def stored(self, task: Task) -> list[Cell]:
         """The task's cells in the cache, whether or not they still hold."""
         return [
-            Cell(self.entry.name, task.algorithm.label, suite.name, Result(**result), key=key, cached=True)  # type: ignore[typeddict-item]
+            Cell(self.entry.name, task.algorithm.label, suite.name, CellResult(**result), key=key, cached=True)  # type: ignore[typeddict-item]
             for suite in task.suites
             if (key := task.cell_key(suite)) and (result := files.get(key))
         ]

@@ -19,7 +19,7 @@ from bench.estimates.fingerprint import Sketch, sketch
 from bench.pairing.reading import Record
 from bench.runner import saved_audio, scoring, separation
 from bench.runner.cache import depends, watch
-from bench.runner.process.model_process import Returned, Visit
+from bench.runner.process.model_process import Returned, TrackFiles
 from bench.runner.records import Facts
 from bench.system import spill
 from bench.track import Entry, Track, View
@@ -30,7 +30,7 @@ from bench.tracks import loading
 class Separated:
     """A system's estimates of the held track, by target."""
 
-    files: Mapping[str, spill.Place | spill.InMemory]
+    files: Mapping[str, spill.ArrayFile | spill.InMemory]
     size: int  # in bytes
     seconds: float
     warnings: list[str]
@@ -91,18 +91,18 @@ def separate(
         return _paired(held, outputs, algorithm, targets, scratch, clock() - start, notes)
 
 
-def send(token: str, algorithm: Algorithm, folder: Path) -> Visit:
+def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
     """Put the track where a guest can read it. Only an oracle gets the stems."""
     track = _held[token].track
     separation.check_applies(algorithm, track)
     stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
-    return Visit(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
+    return TrackFiles(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
 
 
 def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
     """Take in what a guest left in `folder`."""
     scratch = spill.Scratch(folder)
-    outputs = {name: scratch.open(spill.Place.of_npy(path)) for name, path in returned.files.items()}
+    outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
     return _paired(_held[token], outputs, algorithm, targets, scratch, returned.seconds, returned.warnings)
 
 

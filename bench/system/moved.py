@@ -94,12 +94,19 @@ RETIRED: dict[str, dict[str, str]] = {
     "bench.runner.cache": dict.fromkeys(("checksum", "get", "harness", "identify", "put"), "bench.retired.runner"),
     "bench.runner.cache.watch": dict.fromkeys(("JOURNAL", "start"), "bench.retired.runner"),
     "bench.runner.executors.cluster": {"execute": "bench.retired.runner"},
+    "bench.runner.experiment": {"Turns": "bench.runner.experiment:Passes"},
     "bench.runner.plan": dict.fromkeys(("Named", "resolve"), "bench.retired.runner"),
     "bench.runner.preflight.inventory": dict.fromkeys(("strays", "unplaced"), "bench.retired.runner"),
+    "bench.runner.preflight.resolving": {"turns": "bench.runner.preflight.resolving:passes"},
     "bench.runner.process.guard": {"is_ours": "bench.retired.runner"},
+    "bench.runner.process.model_process": {"Visit": "bench.runner.process.model_process:TrackFiles"},
+    "bench.runner.records": {"Result": "bench.runner.records:CellResult"},
     "bench.runner.steps": dict.fromkeys(("copied", "save_audio"), "bench.retired.runner"),
     "bench.system.moved": {"names_of": "bench.retired.system"},
-    "bench.system.spill": dict.fromkeys(("is_active", "place"), "bench.retired.runner"),
+    "bench.system.spill": {
+        "Place": "bench.system.spill:ArrayFile",
+        **dict.fromkeys(("is_active", "place"), "bench.retired.runner"),
+    },
 }
 
 

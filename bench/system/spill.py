@@ -23,7 +23,7 @@ from bench.system.files import writing
 LONG = 1 << 25  # bytes from which a signal is worth keeping out of memory
 
 
-class Place(NamedTuple):
+class ArrayFile(NamedTuple):
     """Where an array lies. Small, so that it can be sent to another process."""
 
     path: Path
@@ -33,11 +33,11 @@ class Place(NamedTuple):
     written: int  # when the file last changed, in ns
 
     @classmethod
-    def at(cls, path: Path, offset: int, dtype: str, shape: tuple[int, ...]) -> "Place":
+    def at(cls, path: Path, offset: int, dtype: str, shape: tuple[int, ...]) -> "ArrayFile":
         return cls(path, offset, dtype, shape, _last_change(path))
 
     @classmethod
-    def of_npy(cls, path: Path) -> "Place":
+    def of_npy(cls, path: Path) -> "ArrayFile":
         """The array in a file from `save`."""
         mapped = np.load(path, mmap_mode="r")
         return cls.at(path, mapped.offset, mapped.dtype.str, mapped.shape)
@@ -50,7 +50,7 @@ class Place(NamedTuple):
 
 
 class InMemory(NamedTuple):
-    """Stands for a `Place` where the array never leaves this process."""
+    """Stands for a `ArrayFile` where the array never leaves this process."""
 
     audio: Array
 
@@ -65,16 +65,16 @@ class Scratch:
     """A folder for arrays to wait in, and a memory of where the arrays that it has mapped lie."""
 
     folder: Path
-    _mapped: dict[int, tuple[Array, Place]] = field(default_factory=dict)  # by id, which the array keeps its own
+    _mapped: dict[int, tuple[Array, ArrayFile]] = field(default_factory=dict)  # by id, which the array keeps its own
 
-    def open(self, place: Place) -> Array:
+    def open(self, place: ArrayFile) -> Array:
         audio = place.open()
         self._mapped[id(audio)] = audio, place
         return audio
 
-    def place(self, audio: Array) -> Place:
+    def place(self, audio: Array) -> ArrayFile:
         """Where it lies already, or else a new file."""
-        return self._mapped[id(audio)][1] if id(audio) in self._mapped else Place.of_npy(save(audio, self.folder))
+        return self._mapped[id(audio)][1] if id(audio) in self._mapped else ArrayFile.of_npy(save(audio, self.folder))
 
     def parked(self, audio: Array) -> Array:
         """The same samples, read from a file."""

@@ -49,7 +49,7 @@ def resolve(
     return list(algorithms.values())
 
 
-def turns(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
+def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
     """Built-ins, folders and programs go together. The first function joins them, unless a program needs the GPU."""
     by_process: dict[str, list[Algorithm]] = defaultdict(list)
     for algorithm in algorithms:

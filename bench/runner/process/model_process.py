@@ -22,7 +22,7 @@ from bench.track import Track
 
 
 @dataclass(frozen=True)
-class Visit:
+class TrackFiles:
     """A track as a guest gets it."""
 
     name: str
@@ -53,7 +53,7 @@ def prepare(adapter: Adapter) -> None:
     adapter.prepare()
 
 
-def separate(algorithm: Algorithm, visit: Visit) -> Returned:
+def separate(algorithm: Algorithm, visit: TrackFiles) -> Returned:
     with watch.during(on=False):  # the job's files are not the model's
         mixture, stems = load(visit.mixture), {name: load(path) for name, path in visit.stems.items()}
     track, notes = Track(visit.name, visit.rate, mixture, stems, start=visit.start), list[str]()
