@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,6 @@ from bench.adapters.finished import Arrays
 from bench.errors import BenchError
 from bench.ratings import medians
 from bench.runner import scoring
-from bench.runner._failures import Failures
 from bench.runner.assemble import Assembly
 from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
@@ -27,6 +26,7 @@ from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices
 from bench.store.model import Run
+from bench.store.notices import Notice
 from bench.store.provenance import git_state, provenance
 from bench.suite import OWN_ENGINE
 from bench.system.console import Console
@@ -114,7 +114,7 @@ def perform(
         guesses = [*survey._of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
         console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
-        failures = Failures()
+        failures = _Failures()
         algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.foretold)
         algorithms = statements.apply(algorithms, entries, experiment.said)
 
@@ -157,6 +157,38 @@ def perform(
 
 
 @dataclass
+class _Failures:
+    foretold: list[Notice] = field(default_factory=list)  # from `survey.estimates`, which the user has heard
+    told: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, told as it happened
+
+    def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
+        """Tell how far each known failure went, and give the reason for any other. The run has so many `tracks`."""
+        for group in notices.alike((each for each in failures if not self.was_foretold(each)), "reason"):
+            system, where = group[0]["algorithm"], notices._places(group, tracks)
+            alike = (cell for cell in self.told if cell.algorithm == system or cell.status == "unusable")
+            reasons = {failure["reason"] for failure in group}
+            if not (told := next((cell for cell in alike if cell.reason in reasons), None)):
+                console.warn(notices.line(group, "reason", "failed", tracks))
+            elif len({failure["track"] for failure in group}) > 1:
+                differences = " (the details differ; run.json has each)" if len(reasons) > 1 else ""
+                console.warn(f"{system} failed on {where}, as on {told.track}{differences}")
+
+    def was_foretold(self, failure: Notice) -> bool:
+        """Whether the user heard of this failure before any work."""
+        place = failure["track"], failure["algorithm"]
+        return (*place, failure["reason"]) in self._reasons or (*place, failure.get("target")) in self._missing_files
+
+    @cached_property
+    def _reasons(self) -> set[tuple[str, str, str]]:
+        return {(each["track"], each["algorithm"], each["reason"]) for each in self.foretold if "reason" in each}
+
+    @cached_property
+    def _missing_files(self) -> set[tuple[str, str, str]]:
+        missing = (each for each in self.foretold if each["kind"] == "file missing")
+        return {(each["track"], each["algorithm"], each["target"]) for each in missing}
+
+
+@dataclass
 class Passes:
     """Runs a plan to its end, with one of a user's models loaded at a time."""
 
@@ -164,7 +196,7 @@ class Passes:
     executor: Executor
     console: Console
     told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has heard of
-    _failures: Failures = field(default_factory=Failures)
+    _failures: _Failures = field(default_factory=_Failures)
 
     def take_all(self) -> None:
         plan = self.assembly.plan

@@ -16,8 +16,7 @@ from bench.errors import CannotWrite, Skip
 from bench.runner import saved_audio, steps
 from bench.runner.cache import depends, files
 from bench.runner.process import model_process
-from bench.runner.process.failure import Failure, Stopped
-from bench.runner.process.worker import Worker
+from bench.runner.process.worker import Failure, Stopped, Worker
 from bench.runner.records import NO_SUITE, Cell, CellResult, Facts, Job, Task
 from bench.runner.scoring import ScoreRecord, Scoring
 from bench.system._wording import notice

@@ -4,6 +4,8 @@ Watching what code reads cannot be complete: it does not see `exists`, a repoint
 whatever the cause, a changed model gives other audio, and a changed suite gives other scores.
 """
 
+import time
+import uuid
 from collections import defaultdict
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -11,12 +13,42 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.estimates import fingerprint
-from bench.runner.cache import depends, generations
+from bench.runner.cache import depends, files
 from bench.runner.records import NO_SUITE, Cell
 from bench.store.model import decode
 from bench.system.checksums import digest
 
+_KIND = "generations"
 _SCORE_TOLERANCE = 1e-3  # relative, as a sketch's is
+
+
+def _new_version() -> str:
+    """Ids sort by age."""
+    return f"{time.time_ns():020d}-{uuid.uuid4().hex}"
+
+
+def _oldest_equal(generation: str) -> str | None:
+    """The oldest id that it has joined, which may be itself. None if it is retired."""
+    current: str | None = generation
+    while current and (record := files.get(current, _KIND)):
+        current = record["joined"]
+    return current
+
+
+def _join_versions(founders: Collection[str]) -> None:
+    """Make them one. A record only ever points to an older id, so there is no circle."""
+    oldest = min(founders)
+    for generation in set(founders) - {oldest}:
+        files.put(generation, {"joined": oldest}, _KIND)
+
+
+def _retire_version(generation: str, *, random: bool = False) -> None:
+    files.put(generation, {"joined": None, "random": random}, _KIND)
+
+
+def _if_random(generation: str) -> str | None:
+    """Itself, if it was retired as a random model's. Its cells then serve only to ask that model again."""
+    return generation if (files.get(generation, _KIND) or {}).get("random") else None
 
 
 @dataclass
@@ -27,7 +59,7 @@ class SpotCheck:
     is_model: bool  # it is a user's function or program
     suites: Collection[str]  # those of the run that are a user's
     trusting: bool = False  # --trust-cache
-    generation: str = field(default_factory=generations.new)  # of the cells that this run makes
+    generation: str = field(default_factory=_new_version)  # of the cells that this run makes
     changed: str = ""  # what shows that the model has
     _stored: dict[str, list[Cell]] = field(default_factory=lambda: defaultdict(list))  # by track
     _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # by founder, and suite if it is a user's
@@ -52,7 +84,7 @@ class SpotCheck:
                 self.changed = f"{changed[0]} is not as it was"
                 continue
             can_vouch = any(map(any, result["sketch"].values())) or not self.is_model
-            founder = self._founder(result["generation"]) or generations.if_random(result["generation"])
+            founder = self._founder(result["generation"]) or _if_random(result["generation"])
             if founder and depends.unchanged(result["suite_depends"], known):
                 self._stored[cell.track].append(cell)
                 if can_vouch:
@@ -92,13 +124,13 @@ class SpotCheck:
     def finish(self) -> str:
         """Record what was found, and return one line for the user. That is empty if the cache had nothing to ask."""
         if self._random:
-            generations.retire(self.generation, random=True)
+            _retire_version(self.generation, random=True)
             return (
                 f"{self.label} is random: it separated {self._random} twice, with different results. "
                 "Seed it on every call to repeat its scores, and to have them from the cache."
             )
         if standing := {founder: track for founder, track in self._standing.items() if self._founder(founder)}:
-            generations.join([*standing, self.generation])
+            _join_versions([*standing, self.generation])
         if self.changed:
             return f"{self.label} has changed ({self.changed}), so its earlier scores were not used."
         if self._changed_suite:
@@ -122,13 +154,13 @@ class SpotCheck:
         else:
             return True
         if founder:
-            generations.retire(founder)
+            _retire_version(founder)
             self._founders.clear()
         return False
 
     def _founder(self, generation: str) -> str | None:
         if generation not in self._founders:
-            self._founders[generation] = generations.founder(generation)
+            self._founders[generation] = _oldest_equal(generation)
         return self._founders[generation]
 
 

@@ -8,8 +8,7 @@ from typing import Any, TypeVar
 from bench.dsp._blas import one_blas_thread
 from bench.runner.executors.base import Executor
 from bench.runner.job import work
-from bench.runner.process.failure import Failure
-from bench.runner.process.worker import Worker
+from bench.runner.process.worker import Failure, Worker
 from bench.runner.records import Cell, Job
 
 R = TypeVar("R")

@@ -13,8 +13,7 @@ from bench.dsp.compiled import say_if_compiling
 from bench.runner.executors import resources
 from bench.runner.executors.base import Executor
 from bench.runner.job import work
-from bench.runner.process.failure import Stopped
-from bench.runner.process.worker import Worker
+from bench.runner.process.worker import Stopped, Worker
 from bench.runner.records import Cell, Job
 from bench.system.console import Console
 

@@ -11,8 +11,7 @@ from typing import Any
 from bench.errors import BenchError, CannotWrite, explain
 from bench.runner.cache import keys
 from bench.runner.job import work
-from bench.runner.process.failure import Stopped
-from bench.runner.process.worker import Worker
+from bench.runner.process.worker import Stopped, Worker
 from bench.runner.records import Cell, Job
 
 _IDLE_SECONDS = 10  # for which a run's processes, and so its models, wait for its next track

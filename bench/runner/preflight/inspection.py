@@ -13,19 +13,21 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming import _manifest
+from bench.naming._disk import shown
 from bench.naming.readings import SYSTEM
 from bench.pairing import verdict
 from bench.pairing.pairs import by_name, doubts
 from bench.runner.experiment import Experiment, perform
-from bench.runner.preflight import _roles, inventory, statements, survey
+from bench.runner.preflight import _roles, statements, survey
 from bench.stems import tree
 from bench.stems.references import References
 from bench.stems.words import DATA
 from bench.store import notices
 from bench.system.console import Console
-from bench.system.names import count, first_few
-from bench.track import Entry
+from bench.system.names import _short_names, clean_name, count, first_few
+from bench.track import Entry, in_order
 from bench.tracks._stated import row_of
+from bench.tracks.loading import probe
 
 _HEARD = 3  # tracks that --listen hears
 
@@ -82,13 +84,13 @@ def _lines(
     chosen = survey.entries(
         found, experiment.tracks, experiment.subset, [*wanted, *experiment.said.stems], excerpt=experiment.excerpt
     )
-    yield from inventory.tracks(found, chosen, problems)
+    yield from tracks(found, chosen, problems)
     yield from (f"\nNote: {guess['message']}" for guess in survey._of_the_dataset(found, list(map(Algorithm, folders))))
     problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
     systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
     stated = statements.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
     for system, algorithm in zip(systems, stated, strict=True):
-        yield from inventory.estimates(system, chosen)
+        yield from estimates(system, chosen)
         problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
         yield from _named_pairs(system, algorithm, chosen, wanted, [] if listen else problems)
     if listen and (matched := [system for system in systems if system.matched]):
@@ -114,7 +116,7 @@ def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> It
 def _named_pairs(
     system: Folder, algorithm: Algorithm, chosen: Sequence[Entry], wanted: Sequence[str], problems: list[str]
 ) -> Iterator[str]:
-    """Tracks that are paired alike are shown together."""
+    """Tracks that are paired alike are described together."""
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     files = system.matching.files if system.matching else {}
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):
@@ -125,10 +127,10 @@ def _named_pairs(
         planner = by_name(outputs, references, wanted, algorithm.reading, derive=False)
         used = {output for each in planner.pairs.values() for output in each.outputs}
         unused = [name for name in planner.outputs.parts if name not in used]
-        shown = [verdict.describe(target, each) for target, each in planner.pairs.items()]
-        shown += [verdict.told(doubt) for doubt in doubts(planner, unused, wanted)]
-        shown += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
-        alike[tuple(shown)].append(entry.name)
+        described = [verdict.describe(target, each) for target, each in planner.pairs.items()]
+        described += [verdict.told(doubt) for doubt in doubts(planner, unused, wanted)]
+        described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
+        alike[tuple(described)].append(entry.name)
         if not planner.pairs and not algorithm.reading.permute:
             problems.append(f"{system.name} on {entry.name}: no output has a reference")
     for shown_lines, names in alike.items():
@@ -163,3 +165,61 @@ def _heard_pairs(
     yield from (f"  {line}" for line in notices.lines(g for g in run.record["guesses"] if "files" not in g))
     yield from (f"  warning: {line}" for line in notices.lines(run.record["warnings"]))
     problems += [notices.line(group, "reason", "fails") for group in notices.alike(run.record["failures"], "reason")]
+
+
+def tracks(found: datasets.Found, chosen: Sequence[Entry], problems: list[str]) -> Iterator[str]:
+    how = (
+        f"as the {found.layout} states" if found.layout in ("manifest", "pattern") else f"in the {found.layout} layout"
+    )
+    yield f"{found.name}: {count(len(chosen), 'track')}, {how}"
+    for entry in chosen:
+        subset = f" [{entry.subset}]" * bool(entry.subset)
+        if entry.make:
+            yield f"\n{entry.name}{subset}: made in memory"
+            continue
+        try:
+            header = probe(entry)
+        except BenchError as error:
+            problems.append(f"{entry.name} cannot be used: {error}")
+            yield f"\n{entry.name}{subset}: cannot be used"
+            continue
+        size = f"{header.samples / header.rate:.1f} s, {header.rate} Hz, {count(header.channels, 'channel')}"
+        yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' * entry.guessed}"
+        yield from _files(entry)
+        yield from [_line("note", entry.note)] * bool(entry.note)
+
+
+def _files(entry: Entry) -> Iterator[str]:
+    early, names = survey.early_ends(entry), _short_names(entry.files)
+    for stem, sources in {"mixture": tuple(filter(None, [entry.mixture])), **entry.stems}.items():
+        if not sources:
+            yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")
+        for source in sources:
+            facts = [f"stream {source.stream}"] * bool(source.stream)
+            facts += [] if source.right is None else [f"with {clean_name(source.right.name)} on the right"]
+            facts += [] if source.channel is None else [f"channel {source.channel + 1}"]
+            facts += [f"ends {early[source]:.1f} s early"] if early.get(source, 0) > 0.05 else []
+            yield _line(stem, clean_name(names[source.path]) + f" ({', '.join(facts)})" * bool(facts))
+    yield from (_line("missing", stem) for stem in entry.absent)
+    yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
+
+
+def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
+    assert folder.matching
+    found = folder.matching
+    covered = sum(entry.name in found.files for entry in chosen)
+    yield f"\n{folder.name}: estimates of {covered} of {count(len(chosen), 'track')}"
+    yield from (f"  names read as {pattern}" for pattern in list(dict.fromkeys(found.guesses.values()))[:10])
+    for entry in chosen:
+        files = found.files.get(entry.name, {})
+        yield f"\n{entry.name}{'' if files else ': missing'}"
+        for stem in sorted(files, key=in_order):
+            yield _line(stem, shown(files[stem], folder.root))
+    if found.left_out:
+        yield "\nLeft out:"
+    for path, reason in found.left_out.items():
+        yield f"  {shown(path, folder.root)} {reason}"
+
+
+def _line(stem: str, text: str) -> str:
+    return f"  {stem:13}  {text}"

@@ -17,8 +17,7 @@ from bench.adapters.function import Function
 from bench.errors import BenchError
 from bench.runner.job import IMPORT_SECONDS
 from bench.runner.process import model_process
-from bench.runner.process.failure import Failure
-from bench.runner.process.worker import Worker
+from bench.runner.process.worker import Failure, Worker
 from bench.system import spec
 from bench.system.checksums import digest
 

@@ -6,7 +6,7 @@ import pickle
 import sys
 import traceback
 
-from bench.runner.process.failure import Failure
+from bench.runner.process.worker import Failure
 from bench.system.collector import collect_less
 
 

@@ -9,14 +9,13 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
-from bench.errors import death
+from bench.errors import BenchError, death, explain
 from bench.runner.process import guard
-from bench.runner.process.failure import Failure, Stopped
 from bench.system.locations import cache_dir
 
 R = TypeVar("R")
@@ -30,6 +29,27 @@ _LOG_BYTES = 6000
 _APART: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
     _APART = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+
+
+class Failure(Exception):
+    """A call that raised, crashed or ran out of time. `kind` is our error's class, if it was one."""
+
+    def __init__(
+        self, reason: str, log: str = "", kind: type[Exception] = Exception, outputs: Sequence[str] = ()
+    ) -> None:
+        super().__init__(reason)
+        self.log, self.kind, self.outputs = log, kind, outputs
+
+    @classmethod
+    def of(cls, error: BaseException, log: str = "") -> "Failure":
+        """Without the error itself, whose class may exist only in the process that raised it."""
+        if isinstance(error, BenchError) and type(error).__module__ == BenchError.__module__:
+            return cls(explain(error), log if error.__cause__ else "", type(error), error.outputs)
+        return cls(explain(error), log)
+
+
+class Stopped(Exception):
+    """The worker was closed, because the run is ending."""
 
 
 class Worker:
