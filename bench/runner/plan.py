@@ -13,9 +13,9 @@ from bench.adapters.algorithm import Algorithm
 from bench.errors import BenchError, explain
 from bench.runner import saved_audio
 from bench.runner.cache import depends, files, keys
-from bench.runner.cache.spot_check import SpotCheck
 from bench.runner.records import Cell, Job, Task
 from bench.runner.scoring import Scoring
+from bench.runner.spot_check import SpotCheck
 from bench.system.checksums import digest
 from bench.system.names import _short_names
 from bench.track import Entry

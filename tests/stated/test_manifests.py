@@ -12,7 +12,7 @@ import bench as api
 from bench.adapters._stated import estimates_at
 from bench.dataset import find, select
 from bench.errors import BenchError
-from bench.runner.preflight import inspection
+from bench.runner import inspection
 from bench.system import _shell
 from bench.system.console import Console
 from bench.tracks.loading import load
