@@ -9,7 +9,7 @@ from bench.adapters.finished import _A_REFERENCE, Folder, _NoEstimates, _only_re
 from bench.dataset import title_in_files
 from bench.errors import BenchError
 from bench.naming import _advice, _manifest
-from bench.naming._manifest import Manifest, Row
+from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming._path_pattern import PathPattern, is_pattern
 from bench.naming.files import source
 from bench.naming.matching import Matching
@@ -91,7 +91,7 @@ class Stated(Folder):
         rows = self._rows(_Titles([Listed(title, "", title) for title in titles]), stems, "")
         return {path: stem for row in rows for stem, paths in row.files.items() for path in paths}
 
-    def _rows(self, titles: "_Titles", stems: Collection[str], only: str) -> list[Row]:
+    def _rows(self, titles: "_Titles", stems: Collection[str], only: str) -> list[TrackFiles]:
         if isinstance(self.source, PathPattern):
             return self.source.manifest(self.paths, lambda name: bool(titles.called(name)), stems, only).rows
         return self.source.rows if self.source else []
@@ -102,7 +102,7 @@ class Stated(Folder):
         return self.label or system or self.name
 
     def _nothing_to_score(
-        self, rows: Sequence[Row], tracks: Sequence[Listed], references: Collection[Path]
+        self, rows: Sequence[TrackFiles], tracks: Sequence[Listed], references: Collection[Path]
     ) -> BenchError:
         titles = list(dict.fromkeys(track.title for track in tracks))
         if any(path in references for row in rows for paths in row.files.values() for path in paths):
@@ -131,7 +131,9 @@ class _Titles:
         return self._exact.get(name) or self._spelt.get(letters(name.removesuffix(".stem")), [])
 
 
-def _place(row: Row, titles: _Titles, stems: Collection[str], references: Collection[Path], found: Matching) -> None:
+def _place(
+    row: TrackFiles, titles: _Titles, stems: Collection[str], references: Collection[Path], found: Matching
+) -> None:
     """Add a row's files to `found`, as the estimates of their track or as left out."""
     outputs = [(stem, path) for stem, paths in row.files.items() for path in paths if stem != "mixture"]
     found.left_out |= {path: _A_REFERENCE for _, path in outputs if path in references}
@@ -149,7 +151,7 @@ def _place(row: Row, titles: _Titles, stems: Collection[str], references: Collec
             raise BenchError(f"{row.place}: both {first} and {path} are the {stem} estimate of {fitting[0].name}")
 
 
-def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[Row]:
+def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
     """Yield a manifest's row for each track of which the system has estimates."""
     found = system.matching or Matching()
     for entry in chosen:
@@ -160,4 +162,6 @@ def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[Row]:
         if why := not_whole_files([source(path, stem) for stem, path in files.items()]):
             raise BenchError(f"{system.name} cannot be put in a manifest, which names whole files: {why}")
         title = title_in_files(entry)
-        yield Row(title, {stem: (files[stem],) for stem in sorted(files, key=in_order)}, entry.subset, system.name)
+        yield TrackFiles(
+            title, {stem: (files[stem],) for stem in sorted(files, key=in_order)}, entry.subset, system.name
+        )

@@ -47,7 +47,7 @@ def _only_references(estimates: str) -> BenchError:
     )
 
 
-def _sides(sources: Iterable[Source]) -> str:
+def _notice_of_joined_sides(sources: Iterable[Source]) -> str:
     """Return a notice of the left and right files that are read as one. Return nothing if there are none."""
     pairs = [" and ".join(clean_name(path.name) for path in each.paths) for each in sources if each.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
@@ -209,7 +209,11 @@ class Folder(Adapter):
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
         found = self._matching([track])
-        guesses = [fields(sides)] if (sides := _sides(map(source, found.files.get(track, {}).values()))) else []
+        guesses = (
+            [fields(sides)]
+            if (sides := _notice_of_joined_sides(map(source, found.files.get(track, {}).values())))
+            else []
+        )
         if track not in found.guesses:
             return guesses
         files = {stem: shown(path, self.root) for stem, path in found.files[track].items()}

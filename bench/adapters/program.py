@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.adapters.base import Adapter, Description, Separation
-from bench.adapters.finished import _sides, read_estimates
+from bench.adapters.finished import _notice_of_joined_sides, read_estimates
 from bench.adapters.parameters import Parameter
 from bench.arrays import Stems
 from bench.audio import io
@@ -136,7 +136,7 @@ class Program(Adapter):
             files = found.files.get("", {})
             outputs = ", ".join(sorted(files))
             guesses = [notice("files found", outputs=outputs, pattern=each) for each in found.guesses.values()]
-            guesses += filter(None, [_sides(map(source, files.values()))])
+            guesses += filter(None, [_notice_of_joined_sides(map(source, files.values()))])
         if not files or not all(source(path).path.is_file() for path in files.values()):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
             raise BenchError(f"no estimates at {self.outputs}; under {{output}} it wrote {wrote or 'nothing'}")

@@ -31,7 +31,7 @@ _AND = "|"  # between the paths of one cell
 _LIBRIMIX_TRACK = "mixture_id"
 
 
-class Row(NamedTuple):
+class TrackFiles(NamedTuple):
     """One track's files."""
 
     track: str
@@ -48,7 +48,7 @@ class Row(NamedTuple):
 class Manifest:
     name: str
     root: Path  # what its paths are relative to
-    rows: list[Row]
+    rows: list[TrackFiles]
     stems: list[str]  # its columns of audio, even those that are empty
     unread: list[str] = field(default_factory=list)  # its other columns, unless we know them
 
@@ -65,7 +65,7 @@ def read(path: Path) -> Manifest:
     headings = dict.fromkeys(heading for _, cells in records for heading in cells)
     further = [heading for heading in headings if heading not in (key, *_ABOUT, _LEFT_OUT)]
     stems = _stems(path, {heading: [cells.get(heading, "") for _, cells in records] for heading in further})
-    root, finder, rows = path.absolute().parent.resolve(), Finder(), dict[tuple[str, ...], tuple[int, Row]]()
+    root, finder, rows = path.absolute().parent.resolve(), Finder(), dict[tuple[str, ...], tuple[int, TrackFiles]]()
     for line, cells in records:
         with sheet.at_line(path, line):
             about = {name: sheet.text(cells.get(name, "")) for name in _ABOUT}
@@ -74,14 +74,14 @@ def read(path: Path) -> Manifest:
                 raise ValueError("the row has no track name")
             filled = ((stem, cells[heading]) for heading, stem in stems.items() if cells.get(heading, "").strip())
             files = {stem: _files(cell, stem, root, finder) for stem, cell in filled}
-            row = Row(track, files, **about, left_out=(), place=f"{path}, line {line}")
+            row = TrackFiles(track, files, **about, left_out=(), place=f"{path}, line {line}")
             if (first := rows.setdefault((row.system, row.subset, track), (line, row))[0]) != line:
                 raise ValueError(f"the track {track!r} is on line {first} too")
     unread = [heading for heading in further if heading and heading not in stems and key == "track"]
     return Manifest(clean_name(path.stem), root, [row for _, row in rows.values()], list(stems.values()), unread)
 
 
-def write(path: Path, rows: Sequence[Row], empty_columns: Sequence[str] = ()) -> None:
+def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] = ()) -> None:
     """Write a manifest, unless that would replace another. It may have been corrected by hand."""
     root = path.absolute().parent.resolve()
     about = [name for name in _ABOUT if any(getattr(row, name) for row in rows)]
@@ -188,7 +188,7 @@ def _relative(path: Path, root: Path) -> str:
         return path.as_posix()
 
 
-def _in_each_rows_order(rows: Sequence[Row]) -> list[str]:
+def _in_each_rows_order(rows: Sequence[TrackFiles]) -> list[str]:
     """Order the stems so that each track's are summed as before, and its scores stay the same to the last digit."""
     stems = dict.fromkeys(stem for row in rows for stem in row.files)
     order = TopologicalSorter[str](dict.fromkeys(stems, ()))

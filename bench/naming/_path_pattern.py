@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
-from bench.naming._manifest import Manifest, Row
+from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming.patterns import _SUBSET, _fits
 from bench.naming.phrases import Vocabulary, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
@@ -91,7 +91,7 @@ class PathPattern:
             stem, of_track = _stem(best, phrases) or only, files[best.system, best.subset, best.track]
             of_track[stem] = (*of_track.get(stem, ()), path)
         rows = [
-            Row(track, of_track, subset, system, place=f"the pattern {self.text!r}")
+            TrackFiles(track, of_track, subset, system, place=f"the pattern {self.text!r}")
             for (system, subset, track), of_track in sorted(files.items())
         ]
         return Manifest(self.name, self.root, rows, list(dict.fromkeys(stem for row in rows for stem in row.files)))

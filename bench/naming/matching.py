@@ -13,7 +13,7 @@ from bench.errors import BenchError
 from bench.naming.files import joined, streams, title_of
 from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
-from bench.naming.readings import STEM, TRACK, Name, Reading
+from bench.naming.readings import STEM, TRACK, Interpretation, Name
 from bench.stems.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
 from bench.system import _shell
 from bench.system.names import _as_files, clean_name, file_name, first_few
@@ -205,7 +205,7 @@ class _Matcher:
                         f"--pattern {_shell.quoted(claim.pattern)} would take it"
                     )
 
-    def _tie(self, path: Path, name: Name, best: list[Reading]) -> str:
+    def _tie(self, path: Path, name: Name, best: list[Interpretation]) -> str:
         distinct = {(each.track, each.stem): _shell.quoted(name.pattern(each)) for each in best}
         settings = " or ".join(f"--pattern {pattern}" for pattern in dict.fromkeys(distinct.values()))
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
@@ -224,8 +224,8 @@ class _Matcher:
         return SeveralModels(f"{self.root} holds several models' outputs, such as {both}. {advice}:", choices)
 
 
-def _best(readings: list[Reading], support: Counter[Hashable]) -> list[Reading]:
-    ranks: list[Callable[[Reading], int]] = [
+def _best(readings: list[Interpretation], support: Counter[Hashable]) -> list[Interpretation]:
+    ranks: list[Callable[[Interpretation], int]] = [
         lambda each: support[each.form],
         lambda each: each.known or each.bracketed,
     ]
@@ -242,12 +242,12 @@ def _best(readings: list[Reading], support: Counter[Hashable]) -> list[Reading]:
     ]
 
 
-def _highest(readings: list[Reading], rank: Callable[[Reading], int]) -> list[Reading]:
+def _highest(readings: list[Interpretation], rank: Callable[[Interpretation], int]) -> list[Interpretation]:
     top = max(map(rank, readings), default=0)
     return [each for each in readings if rank(each) == top]
 
 
-def _outgrows(a: Reading, b: Reading) -> bool:
+def _outgrows(a: Interpretation, b: Interpretation) -> bool:
     if not (a.title and b.title and a.title.part == b.title.part):
         return False
     return a.title.span.holds(b.title.span) and a.spelt >= b.spelt

@@ -16,18 +16,18 @@ _KEY = re.compile(
 )
 
 
-class Place(NamedTuple):
+class PathSpan(NamedTuple):
     part: int  # of the path
     span: Span
 
 
-class Reading(NamedTuple):
+class Interpretation(NamedTuple):
     track: str
     stem: str
     known: bool  # the stem is a word for one; otherwise it only stands where other files have theirs
     form: tuple[tuple[str, ...], ...]  # the path's words, less what changes from song to song
-    title: Place | None
-    word: Place
+    title: PathSpan | None
+    word: PathSpan
     bracketed: bool
     clear: int  # how plainly the word is the stem: higher if it fills a part of the path, or is in the file's name
     loose: bool  # a word next to the track's name could be more of a title, as in "Song Remix"
@@ -43,7 +43,9 @@ class Name:
     def __post_init__(self) -> None:
         self.words = [words(part) for part in self.parts]
 
-    def readings(self, titles: Titles | None, vocabulary: Vocabulary, *, known: bool = False) -> Iterator[Reading]:
+    def readings(
+        self, titles: Titles | None, vocabulary: Vocabulary, *, known: bool = False
+    ) -> Iterator[Interpretation]:
         """With no `titles`, the path need not name a track. With `known`, only words for a stem are tried."""
         named = self.titles(titles) if titles else []
         for title in named if titles else [None]:
@@ -54,12 +56,14 @@ class Name:
             for word in () if known else self._other_words(title, stems):
                 yield self._reading(title, again, word, known=False)
 
-    def titles(self, titles: Titles) -> list[Place]:
+    def titles(self, titles: Titles) -> list[PathSpan]:
         return [
-            Place(index, span) for index, part in enumerate(self.parts) for span in titles.find(part, self.words[index])
+            PathSpan(index, span)
+            for index, part in enumerate(self.parts)
+            for span in titles.find(part, self.words[index])
         ]
 
-    def pattern(self, reading: Reading) -> str:
+    def pattern(self, reading: Interpretation) -> str:
         """What `--pattern` would have to be."""
         parts, title = list(self.parts), reading.title
         places = sorted([(reading.word, STEM), *([(title, TRACK)] if title else [])], reverse=True)
@@ -77,10 +81,10 @@ class Name:
         top, slash, below = shown.partition("/")
         return below if slash and subset_called(top) else shown
 
-    def _stems(self, title: Place | None, again: list[Place], vocabulary: Vocabulary) -> list[Place]:
+    def _stems(self, title: PathSpan | None, again: list[PathSpan], vocabulary: Vocabulary) -> list[PathSpan]:
         last = len(self.parts) - 1
         found = [
-            Place(index, span)
+            PathSpan(index, span)
             for index, own in enumerate(self.words)
             for span in vocabulary.find(own, title.span if title and title.part == index else None)
         ]
@@ -91,7 +95,7 @@ class Name:
         marked = [place for place in found if self._is_bracketed(place) and not _within(place, again)]
         return marked or found
 
-    def _other_words(self, title: Place | None, stems: list[Place]) -> Iterator[Place]:
+    def _other_words(self, title: PathSpan | None, stems: list[PathSpan]) -> Iterator[PathSpan]:
         """What could name a stem that we have no word for: the file's name, a bracket in it, or one word of it."""
         if any(map(self._is_bracketed, stems)):
             return
@@ -99,12 +103,12 @@ class Name:
         for start in range(len(own)):
             for stop in range(start + 1, min(start + 3, len(own)) + 1):
                 text = self.parts[last][own[start].start : own[stop - 1].stop]
-                place = Place(last, Span(start, stop, spelling(text)))
+                place = PathSpan(last, Span(start, stop, spelling(text)))
                 fits = stop - start in (1, len(own)) or self._is_bracketed(place)
                 if fits and not _within(place, [title] if title else []) and not _within(place, stems):
                     yield place
 
-    def _reading(self, title: Place | None, again: list[Place], word: Place, *, known: bool) -> Reading:
+    def _reading(self, title: PathSpan | None, again: list[PathSpan], word: PathSpan, *, known: bool) -> Interpretation:
         marks = {word: STEM, **dict.fromkeys([each for each in again if not _within(word, [each])], TRACK)}
         marks |= {title: TRACK} if title else {}
         form = [self._form(index, marks) for index in range(len(self.parts))]
@@ -119,9 +123,9 @@ class Name:
             spelt = fold(title.span.meaning) in fold(self.parts[title.part])
         kept = tuple(own for own in form if len(own) != 1 or not subset_called(own[0]))
         track, bracketed = title.span.meaning if title else "", self._is_bracketed(word)
-        return Reading(track, word.span.meaning, known, kept, title, word, bracketed, clear, loose, spelt)
+        return Interpretation(track, word.span.meaning, known, kept, title, word, bracketed, clear, loose, spelt)
 
-    def _form(self, index: int, marks: dict[Place, str]) -> tuple[str, ...]:
+    def _form(self, index: int, marks: dict[PathSpan, str]) -> tuple[str, ...]:
         keys = [match.span() for match in _KEY.finditer(self.parts[index])]
         form: list[str] = []
         for at, word in enumerate(self.words[index]):
@@ -140,7 +144,7 @@ class Name:
                 form.append(said)
         return tuple(form)
 
-    def _is_bracketed(self, place: Place) -> bool:
+    def _is_bracketed(self, place: PathSpan) -> bool:
         return is_bracketed(self.parts[place.part], self.words[place.part], place.span)
 
 
@@ -150,9 +154,9 @@ def _plain(word: Word, keys: list[tuple[int, int]]) -> str:
     return "#" if varies or any(start <= word.start < stop for start, stop in keys) else word.text
 
 
-def _is_repeat(place: Place, title: Place) -> bool:
+def _is_repeat(place: PathSpan, title: PathSpan) -> bool:
     return place.span.meaning == title.span.meaning and place.part != title.part
 
 
-def _within(place: Place, others: Sequence[Place]) -> bool:
+def _within(place: PathSpan, others: Sequence[PathSpan]) -> bool:
     return any(place.part == other.part and place.span.overlaps(other.span) for other in others)

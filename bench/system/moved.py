@@ -94,6 +94,10 @@ MOVED = {
 RETIRED: dict[str, dict[str, str]] = {
     "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
     "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},
+    "bench.naming.readings": {
+        "Place": "bench.naming.readings:PathSpan",
+        "Reading": "bench.naming.readings:Interpretation",
+    },
     "bench.report.document": {"count": "bench.system.names"},
     "bench.report.spectrograms": {"picture": "bench.retired.report"},
     "bench.runner.cache": dict.fromkeys(("checksum", "get", "harness", "identify", "put"), "bench.retired.runner"),

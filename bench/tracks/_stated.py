@@ -8,14 +8,14 @@ from pathlib import Path
 
 from bench.audio.io import Source
 from bench.errors import BenchError
-from bench.naming._manifest import Manifest, Row
+from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming.files import source
 from bench.stems.words import stem_names
 from bench.track import Entry, _absent
 from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 
 
-def entry_of(row: Row, manifest: Manifest) -> Entry:
+def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
     """Return the track that a row states. Whatever makes it unusable is kept as its `problem`."""
     entry = Entry(row.track, title=row.title, artist=row.artist, subset=row.subset, ragged=True, stated=True)
     try:
@@ -28,7 +28,7 @@ def entry_of(row: Row, manifest: Manifest) -> Entry:
     return replace(entry, absent=_absent(entry, manifest.stems))
 
 
-def _sources(row: Row) -> dict[str, tuple[Source, ...]]:
+def _sources(row: TrackFiles) -> dict[str, tuple[Source, ...]]:
     names = stem_names(list(row.files))
     if len(set(names)) < len(names):
         raise BenchError(f"two of {', '.join(row.files)} could be the {Counter(names).most_common(1)[0][0]}")
@@ -59,7 +59,7 @@ def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
                 raise BenchError(f"{path} is named as both the {first} and the {name}")
 
 
-def row_of(entry: Entry) -> Row:
+def row_of(entry: Entry) -> TrackFiles:
     """Return the row that gives the same audio as the entry. Raise BenchError if no row can."""
     if why := _beyond_a_manifest(entry):
         raise BenchError(
@@ -72,7 +72,7 @@ def row_of(entry: Entry) -> Row:
     files = {name: tuple(each.path for each in own if each not in doubled) for name, own in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}
     left_out = (*entry.left_out, *(each.path for each in doubled))
-    return Row(entry.name, files, entry.subset, title=entry.title, artist=entry.artist, left_out=left_out)
+    return TrackFiles(entry.name, files, entry.subset, title=entry.title, artist=entry.artist, left_out=left_out)
 
 
 def _beyond_a_manifest(entry: Entry) -> str:

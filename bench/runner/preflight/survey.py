@@ -9,7 +9,7 @@ from typing import Any
 
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
-from bench.adapters.finished import Folder, _sides, is_whole_song
+from bench.adapters.finished import Folder, _notice_of_joined_sides, is_whole_song
 from bench.audio.io import LENGTH_SLACK, Header, Source
 from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
@@ -58,7 +58,7 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
         yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
     if sums := _sums(entry):
         yield {**place, **fields(notice("files summed", sums=_said(sums))), "files": sums}
-    if sides := _sides(entry.sources):
+    if sides := _notice_of_joined_sides(entry.sources):
         yield {**place, **fields(sides)}
     if entry.note and not entry.problem:
         yield {**place, **fields(entry.note)}
