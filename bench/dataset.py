@@ -9,9 +9,9 @@ from bench import plugins
 from bench.errors import BenchError, Warn, unknown
 from bench.naming import _advice, _manifest
 from bench.naming._path_pattern import PathPattern, is_pattern
+from bench.naming.phrases import SUBSETS as SUBSETS
+from bench.naming.phrases import subset_called
 from bench.naming.readings import STEM, SYSTEM
-from bench.naming.subsets import SUBSETS as SUBSETS
-from bench.naming.subsets import subset_called
 from bench.store import selection
 from bench.system._wording import notice
 from bench.system.console import Console

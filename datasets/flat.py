@@ -7,8 +7,7 @@ from pathlib import Path
 
 from bench.dataset import Dataset
 from bench.naming.files import joined
-from bench.naming.phrases import Vocabulary, texts, words
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import Vocabulary, subset_called, texts, words
 from bench.stems.words import families, place_of, target_name
 from bench.system.names import clean_name
 from bench.track import PAIR, Entry

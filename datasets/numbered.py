@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.dataset import Dataset
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import subset_called
 from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks.names import walk

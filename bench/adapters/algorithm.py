@@ -1,14 +1,18 @@
 """An adapter with its parameters settled: one column of a table."""
 
+import glob
+import os
+import re
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from bench import plugins
-from bench.adapters.base import Adapter
+from bench.adapters.base import Adapter, Description
 from bench.adapters.function import Function
 from bench.adapters.parameters import GAIN, REQUIRED, Parameter
-from bench.adapters.paths import named_paths
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
 from bench.pairing.reading import Reading
@@ -92,6 +96,34 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         paths=paths,
         summary=described.help.partition("\n")[0],
     )
+
+
+def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Any text may be a path, so each is kept whether or not it exists yet. A declared one must exist."""
+    folders = list(dict.fromkeys([*described.folders, Path.cwd()]))
+
+    def filled(text: str) -> str:
+        shown = {name: value if isinstance(value, str) else spec.show(value) for name, value in values.items()}
+        return str(Path(re.sub(r"\{(\w+)\}", lambda match: shown.get(match[1], match[0]), text)).expanduser())
+
+    items = (item for value in values.values() for item in (value if isinstance(value, list | tuple) else [value]))
+    texts = [*(os.fspath(item) for item in items if isinstance(item, str | Path)), *described.words]
+    paths = []
+    for text in filter(None, texts):
+        with suppress(OSError, ValueError, RuntimeError):
+            places = [folder / filled(text) for folder in folders]
+            # "." or "/" is not one model's folder, and walking it could take minutes.
+            paths += [str(place) for place in places if not Path.cwd().is_relative_to(place.resolve())]
+    for pattern in map(filled, described.traits.depends):
+        found = [folder / pattern for folder in folders if (folder / pattern).exists()] or [
+            folder / name
+            for folder in folders
+            for name in glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+        ]
+        if not found:
+            raise BenchError(f"it depends on {pattern}, which is not in {' or '.join(map(str, folders))}")
+        paths += sorted(map(str, found))
+    return tuple(dict.fromkeys(paths))
 
 
 def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:

@@ -14,8 +14,7 @@ from typing import NamedTuple
 
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
-from bench.naming.phrases import fold
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import fold, subset_called
 from bench.stems import tree
 from bench.stems.words import spelling
 from bench.system import sheet

@@ -12,10 +12,9 @@ from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming.patterns import _SUBSET, _fits
-from bench.naming.phrases import Vocabulary, texts, words
+from bench.naming.phrases import Vocabulary, subset_called, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.naming.subset_folders import _subset_of
-from bench.naming.subsets import subset_called
 from bench.stems.words import TARGETS, spelling
 from bench.system.names import clean_name
 

@@ -10,6 +10,9 @@ from typing import NamedTuple
 
 from bench.stems.words import DATA, NEGATIONS, PLACES, TARGETS, without
 
+SUBSETS = ("train", "valid", "test")
+
+_SUBSET_NAMES = {"train": r"tr|train(ing|-\d+)?", "valid": r"cv|dev|val(id(ation)?)?", "test": r"tt|test(ing)?"}
 _QUALIFIERS = ("lead", "main", "backing", "back", "background", "harmony", "male", "female")
 _NUMBERED_SOURCES = ("est", "source", "speaker", "spk")
 _FURTHER = {"inst": "accompaniment", "guitars": "guitar", "guitar": "guitar", "piano": "piano"}
@@ -60,6 +63,11 @@ def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
     """Whether those words fill a pair of brackets."""
     before, after = text[: found[span.start].start].rstrip()[-1:], text[found[span.stop - 1].stop :].lstrip()[:1]
     return before + after in ("()", "[]", "{}", "（）", "【】")
+
+
+def subset_called(name: str) -> str:
+    """`valid` for `val` or `cv`, and so on. Empty for any other name."""
+    return next((subset for subset, names in _SUBSET_NAMES.items() if re.fullmatch(names, name.lower())), "")
 
 
 class Titles:

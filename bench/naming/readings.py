@@ -5,8 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, words
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, subset_called, words
 from bench.stems.words import spelling
 
 TRACK, STEM, SYSTEM = "{track}", "{stem}", "{system}"

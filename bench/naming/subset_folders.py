@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 from bench.naming.matching import Matching, parts_of
 from bench.naming.patterns import Pattern
-from bench.naming.phrases import Vocabulary
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import Vocabulary, subset_called
 
 _NUMBERED = re.compile(r"\D{0,8}\d+")  # such as 0042 or Track00007, which other subsets may use again
 _LEVELS_ABOVE = 3  # the folder that was given, and its parents, as in val/htdemucs/

@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
-from bench.naming.subsets import SUBSETS
+from bench.naming.phrases import SUBSETS
 from bench.store import track_aliases
 from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references

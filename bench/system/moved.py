@@ -12,6 +12,7 @@ from types import ModuleType
 
 # From a module's old path to its path today.
 MOVED = {
+    "bench.adapters.paths": "bench.adapters.algorithm",
     "bench.adapters.spec": "bench.system.spec",
     "bench.audio.names": "bench.tracks.names",
     "bench.checksums": "bench.system.checksums",
@@ -37,6 +38,7 @@ MOVED = {
     "bench.memory_tracks": "bench.tracks.memory_tracks",
     "bench.names": "bench.system.names",
     "bench.naming.shelves": "bench.naming.subset_folders",
+    "bench.naming.subsets": "bench.naming.phrases",
     "bench.pairing.references": "bench.stems.references",
     "bench.pairing.tree": "bench.stems.tree",
     "bench.pairing.words": "bench.stems.words",

@@ -8,9 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.naming.files import _is_mono, joined, source
-from bench.naming.phrases import Span, Titles, Vocabulary, fold, texts, words
-from bench.naming.subsets import SUBSETS as SUBSETS
-from bench.naming.subsets import subset_called
+from bench.naming.phrases import SUBSETS as SUBSETS
+from bench.naming.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
 from bench.stems import tree
 from bench.stems.words import MAIN, TARGETS, families, lacks, target_name
 from bench.system.names import clean_name
