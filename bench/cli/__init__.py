@@ -28,14 +28,14 @@ from bench.cli import (
     table,
     usage_errors,
 )
-from bench.cli.help_page import Group
+from bench.cli.help_page import _GroupWithHelp
 from bench.cli.repeated import Command
 from bench.errors import BenchError, explain
 from bench.system.collector import collect_less
 from bench.system.version import __version__
 
 app = typer.Typer(
-    cls=Group,
+    cls=_GroupWithHelp,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,

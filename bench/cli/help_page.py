@@ -14,10 +14,10 @@ _WIDEST = 100  # columns of the page
 _WIDEST_NAME = 30  # a longer name has its text on the next line
 _NARROWEST_TEXT = 36  # with less room than this beside the names, every text goes below its name
 
-Row = tuple[str, str]  # a name, and its text
+_HelpEntry = tuple[str, str]  # a name, and its text
 
 
-class Command(TyperCommand):
+class _CommandWithHelp(TyperCommand):
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         _restore_help(self)
@@ -30,7 +30,7 @@ class Command(TyperCommand):
         return _page(ctx, {"Arguments": arguments, "Options": _options(ctx)})
 
 
-class Group(TyperGroup):
+class _GroupWithHelp(TyperGroup):
     def get_usage(self, ctx: Any) -> str:
         return _usage(ctx, ["COMMAND", "[ARGS]..."])
 
@@ -61,11 +61,11 @@ def _argument_name(argument: Any) -> str:
     return f"{name}..." if argument.nargs != 1 and "..." not in name else name
 
 
-def _options(ctx: Any) -> list[Row]:
+def _options(ctx: Any) -> list[_HelpEntry]:
     return [_row(each, ctx) for each in _parameters(ctx, "option")]
 
 
-def _row(parameter: Any, ctx: Any) -> Row:
+def _row(parameter: Any, ctx: Any) -> _HelpEntry:
     name, text = parameter.get_help_record(ctx)
     if not parameter.metavar:
         name = re.sub(r"<[^|]*>", parameter.name.upper(), name)  # a type, such as <int>, and not <one|other>
@@ -80,14 +80,14 @@ def _usage(ctx: Any, arguments: list[str]) -> str:
     return "\n".join(wrap(" ".join(["Usage:", ctx.command_path, "[OPTIONS]", *arguments]), _width(), " " * 7))
 
 
-def _page(ctx: Any, sections: dict[str, list[Row]]) -> str:
+def _page(ctx: Any, sections: dict[str, list[_HelpEntry]]) -> str:
     paragraphs = inspect.cleandoc(ctx.command.help or "").split("\n\n")
     blocks = [ctx.get_usage(), *("\n".join(_indented(paragraph, 2)) for paragraph in paragraphs)]
     blocks += ["\n".join([f"{title}:", *_two_columns(rows)]) for title, rows in sections.items() if rows]
     return "\n\n".join(blocks)
 
 
-def _two_columns(rows: list[Row]) -> Iterator[str]:
+def _two_columns(rows: list[_HelpEntry]) -> Iterator[str]:
     margin = min(max(len(name) for name, _ in rows), _WIDEST_NAME) + 4
     if _width() - margin < _NARROWEST_TEXT:
         margin = 6

@@ -8,7 +8,7 @@ from bench.cli import _wildcards, help_page
 from bench.errors import BenchError
 
 
-class Command(help_page.Command):
+class Command(help_page._CommandWithHelp):
     def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
         single = [p for p in self.params if p.param_type_name == "option" and not (p.multiple or p.is_flag)]  # type: ignore[attr-defined]
         collecting = copy.copy(self)

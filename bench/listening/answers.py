@@ -12,7 +12,7 @@ from bench import ratings
 from bench.errors import BenchError, unknown
 from bench.listening import _code_pages
 from bench.listening import key as keys
-from bench.listening.key import Key
+from bench.listening.key import BlindTestKey
 from bench.ratings import Rating, Signal, identity
 from bench.stems.words import target_name
 from bench.store.model import Row, Run
@@ -39,7 +39,7 @@ class Reader:
     run: Run
     target: str = "vocals"
     ignored: Collection[str] = ()
-    _keys: dict[str, Key] = field(default_factory=dict)
+    _keys: dict[str, BlindTestKey] = field(default_factory=dict)
     guessed: list[Path] = field(default_factory=list, init=False)  # the files that were read in a guessed code page
 
     def read(self, paths: Sequence[Path], stored: Sequence[Rating] = ()) -> list[Rating]:

@@ -15,7 +15,7 @@ from bench.errors import BenchError
 from bench.estimates import _resynthesis, alignment
 from bench.listening import _texts, stimuli
 from bench.listening import key as keys
-from bench.listening.key import Key
+from bench.listening.key import BlindTestKey
 from bench.ratings import Signal, identity
 from bench.report import credits
 from bench.report.player import encoding
@@ -46,7 +46,7 @@ def write(
     given_credits: Sequence[str],
     console: Console,
     texts: _texts.Texts = _texts.NONE,
-) -> Key:
+) -> BlindTestKey:
     """Write a test with one trial for each track and target of the run, which must be a stored one.
 
     The practice trial plays the audio of the trial with the most signals. Its ratings never leave the browser.
@@ -56,7 +56,7 @@ def write(
         raise BenchError(
             f"--seconds must be from {stimuli.SHORTEST_SECONDS} to {stimuli.LONGEST_SECONDS}, not {seconds:g}"
         )
-    key, trials = Key(texts=texts), list[dict[str, Any]]()
+    key, trials = BlindTestKey(texts=texts), list[dict[str, Any]]()
     if keys.path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
         raise BenchError(f"{out} would hold the test's key, which listeners must not get. Choose another --out.")
     lineups, replaces_a_test = _lineups(run, console), (out / output_folder.PAGE).exists()
@@ -108,7 +108,7 @@ def _lineups(run: Run, console: Console) -> list[list[Saved]]:
 
 
 def _trial(
-    run: Run, lineup: Sequence[Saved], seconds: float, key: Key, folder: Path, console: Console
+    run: Run, lineup: Sequence[Saved], seconds: float, key: BlindTestKey, folder: Path, console: Console
 ) -> dict[str, Any] | None:
     """Write a trial's audio, and add it to the key. Returns what the page may know of it."""
     first, (track, _, target, *_) = lineup[0], lineup[0].key
@@ -159,7 +159,7 @@ def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[st
     return (span[0] + start / rate, span[1] + start / rate) if span else None
 
 
-def _delay_notes(key: Key) -> list[str]:
+def _delay_notes(key: BlindTestKey) -> list[str]:
     """Return one note for each system whose delay was removed from any trial."""
     notes = []
     for system in dict.fromkeys(system for own in key.delays.values() for system in own):

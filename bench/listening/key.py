@@ -22,7 +22,7 @@ def new_id() -> str:
 
 
 @dataclass
-class Key:
+class BlindTestKey:
     test: str = field(default_factory=lambda: _TEST_PREFIX + new_id())
     signals: dict[str, dict[str, Signal]] = field(default_factory=dict)  # by the ids of the trial and of the signal
     excerpts: dict[str, Span] = field(default_factory=dict)  # by trial, in the whole song
@@ -39,7 +39,7 @@ def path(run: Path, test: str) -> Path:
     return run / FOLDER / f"{test}.json"
 
 
-def save(key: Key, run: Path) -> None:
+def save(key: BlindTestKey, run: Path) -> None:
     trials = {
         trial: {
             "excerpt": key.excerpts[trial],
@@ -52,9 +52,9 @@ def save(key: Key, run: Path) -> None:
     write_text(path(run, key.test), json.dumps(stored, indent=1, ensure_ascii=False) + "\n")
 
 
-def load(run: Path, test: str) -> Key:
+def load(run: Path, test: str) -> BlindTestKey:
     """Read a test's key. One from an earlier release has no delays and no texts."""
-    key, stored = Key(test), read_json(path(run, test))
+    key, stored = BlindTestKey(test), read_json(path(run, test))
     try:
         for trial, own in stored["trials"].items():
             key.signals[trial] = {name: Signal(**each) for name, each in own["signals"].items()}

@@ -27,7 +27,7 @@ _ABOUT: SuiteRecord = {
     "rated": True,
 }
 
-Place = tuple[str, str, str]  # a track, a system and a target
+_EstimateId = tuple[str, str, str]  # a track, a system and a target
 
 
 def suite_of(run: Run) -> str | None:
@@ -73,9 +73,9 @@ def without(run: Run) -> Run:
     return replace(run, rows=[row for row in run.rows if row.suite != suite], record={**run.record, "suites": suites})
 
 
-def _of_this_run(run: Run, kept: Sequence[Rating]) -> tuple[dict[Place, list[Rating]], dict[Place, str]]:
+def _of_this_run(run: Run, kept: Sequence[Rating]) -> tuple[dict[_EstimateId, list[Rating]], dict[_EstimateId, str]]:
     """The ratings that count for each estimate, and what the user must be told about any estimate's."""
-    by_place: dict[Place, list[Rating]] = defaultdict(list)
+    by_place: dict[_EstimateId, list[Rating]] = defaultdict(list)
     for each in kept:
         if each.signal.kind == ratings.SYSTEM:
             by_place[each.signal.track, each.signal.system, each.signal.target].append(each)
@@ -105,7 +105,7 @@ def _of_this_audio(given: list[Rating], audio: str) -> tuple[list[Rating], str]:
     return current, "nothing records whether this is still the audio that listeners rated" * is_unknown
 
 
-def _rows(run: Run, suite: str, used: dict[Place, list[Rating]], changed: set[Place]) -> list[Row]:
+def _rows(run: Run, suite: str, used: dict[_EstimateId, list[Rating]], changed: set[_EstimateId]) -> list[Row]:
     """In the run's order. A rated system that failed on a rated track fails here too, so the others keep that track."""
     trials, systems = {(track, target) for track, _, target in used}, {place[1:] for place in used}
     rows = []
@@ -119,7 +119,7 @@ def _rows(run: Run, suite: str, used: dict[Place, list[Rating]], changed: set[Pl
 
 
 def _summary(
-    kept: Sequence[Rating], dropped: dict[screening.Sitting, str], used: dict[Place, list[Rating]]
+    kept: Sequence[Rating], dropped: dict[screening.Sitting, str], used: dict[_EstimateId, list[Rating]]
 ) -> dict[str, Any]:
     """What the report says of the test. It has no listener's name, since a report is sent on."""
     controls: dict[str, list[float]] = defaultdict(list)

@@ -94,15 +94,32 @@ MOVED = {
 
 # By a module's path today: the names that it has lost, and where each is now. "module:name" gives a new name too.
 RETIRED: dict[str, dict[str, str]] = {
+    "bench.cli.help_page": {
+        "Command": "bench.cli.help_page:_CommandWithHelp",
+        "Group": "bench.cli.help_page:_GroupWithHelp",
+        "Row": "bench.cli.help_page:_HelpEntry",
+    },
     "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
+    "bench.listening.key": {"Key": "bench.listening.key:BlindTestKey"},
     "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},
     "bench.naming.readings": {
         "Place": "bench.naming.readings:PathSpan",
         "Reading": "bench.naming.readings:Interpretation",
     },
+    "bench.ratings.medians": {"Place": "bench.ratings.medians:_EstimateId"},
     "bench.report.document": {"count": "bench.system.names"},
+    "bench.report.player.signals": {"Signal": "bench.report.player.signals:SavedSignal"},
     "bench.report.spectrograms": {"picture": "bench.retired.report"},
     "bench.runner.cache": dict.fromkeys(("checksum", "get", "harness", "identify", "put"), "bench.retired.runner"),
+    "bench.runner.cache.watch": dict.fromkeys(("JOURNAL", "start"), "bench.retired.runner"),
+    "bench.runner.executors.cluster": {"execute": "bench.retired.runner"},
+    "bench.runner.experiment": {"Turns": "bench.runner.experiment:Passes"},
+    "bench.runner.inspection": dict.fromkeys(("strays", "unplaced"), "bench.retired.runner"),
+    "bench.runner.plan": dict.fromkeys(("Named", "resolve"), "bench.retired.runner"),
+    "bench.runner.preflight.resolving": {"turns": "bench.runner.preflight.resolving:passes"},
+    "bench.runner.process.guard": {"is_ours": "bench.retired.runner"},
+    "bench.runner.process.model_process": {"Visit": "bench.runner.process.model_process:TrackFiles"},
+    "bench.runner.records": {"Result": "bench.runner.records:CellResult"},
     "bench.runner.spot_check": {
         "new": "bench.runner.spot_check:_new_version",
         "founder": "bench.runner.spot_check:_oldest_equal",
@@ -110,15 +127,6 @@ RETIRED: dict[str, dict[str, str]] = {
         "retire": "bench.runner.spot_check:_retire_version",
         "if_random": "bench.runner.spot_check:_if_random",
     },
-    "bench.runner.cache.watch": dict.fromkeys(("JOURNAL", "start"), "bench.retired.runner"),
-    "bench.runner.executors.cluster": {"execute": "bench.retired.runner"},
-    "bench.runner.experiment": {"Turns": "bench.runner.experiment:Passes"},
-    "bench.runner.plan": dict.fromkeys(("Named", "resolve"), "bench.retired.runner"),
-    "bench.runner.inspection": dict.fromkeys(("strays", "unplaced"), "bench.retired.runner"),
-    "bench.runner.preflight.resolving": {"turns": "bench.runner.preflight.resolving:passes"},
-    "bench.runner.process.guard": {"is_ours": "bench.retired.runner"},
-    "bench.runner.process.model_process": {"Visit": "bench.runner.process.model_process:TrackFiles"},
-    "bench.runner.records": {"Result": "bench.runner.records:CellResult"},
     "bench.runner.steps": dict.fromkeys(("copied", "save_audio"), "bench.retired.runner"),
     "bench.system.moved": {"names_of": "bench.retired.system"},
     "bench.system.spill": {

@@ -13,7 +13,7 @@ from urllib.parse import quote
 
 from bench.audio.io import resample
 from bench.report.player import encoding
-from bench.report.player.signals import Signal, Span, cut, peak
+from bench.report.player.signals import SavedSignal, Span, cut, peak
 from bench.system.checksums import digest
 from bench.system.files import write_text
 
@@ -34,7 +34,7 @@ class Delivery(Protocol):
     def spans(self, seconds: float, offset: float, worst: Sequence[int]) -> list[Span]:
         """What can be played of a target. `offset` is where its track starts in the song, if the run cut it."""
 
-    def deliver(self, signal: Signal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
+    def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
         """Write the signal's scripts for a page in the folder `page`. `loudest` is the peak of all its track's."""
 
 
@@ -50,7 +50,7 @@ class WholeTracks:
     def spans(self, seconds: float, offset: float, worst: Sequence[int]) -> list[Span]:
         return [(start, min(start + _PIECE_SECONDS, seconds)) for start in range(0, math.ceil(seconds), _PIECE_SECONDS)]
 
-    def deliver(self, signal: Signal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
+    def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
         folder, version = _folder(signal, page), signal.version
         paths = [folder / f"{version}-{number}.js" for number in range(len(spans))]
         if not all(path.exists() for path in paths):
@@ -90,7 +90,7 @@ class Excerpts:
             spans.append((spans.pop()[0] if overlaps else start, stop))
         return spans
 
-    def deliver(self, signal: Signal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
+    def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
         prefix = f"audio/{digest(signal.version, spans, loudest)[:16]}-"
         audio, own, rate = signal.read(), signal.rate, self.rate(signal.rate)
         gain = _MP3_PEAK / max(loudest, _MP3_PEAK)
@@ -109,7 +109,7 @@ def _address(path: Path, page: Path) -> str:
         return path.as_uri()
 
 
-def _folder(signal: Signal, page: Path) -> Path:
+def _folder(signal: SavedSignal, page: Path) -> Path:
     """For a saved file's scripts. It is in the page's folder only if the run's cannot be written."""
     if os.access(signal.run, os.W_OK):
         return signal.run / "player" / digest(signal.path.relative_to(signal.run).as_posix())[:16]

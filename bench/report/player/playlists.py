@@ -16,7 +16,7 @@ from bench.errors import BenchError
 from bench.report import spectrograms
 from bench.report.player.delivery import Delivery, Parts
 from bench.report.player.seconds import Seconds, energies
-from bench.report.player.signals import Signal, Span, peak
+from bench.report.player.signals import SavedSignal, Span, peak
 from bench.store.audio import Saved, saved
 from bench.store.model import Run
 from bench.system.files import write_text
@@ -69,11 +69,11 @@ class _Track:
         first = own[0]
         self.estimates = [each for each in own if each.checksum == first.checksum]
         self.left_out = list(dict.fromkeys(each.key.algorithm for each in own if each not in self.estimates))
-        self.mixture, self.header = Signal(first.run, first.mixture), Source(first.mixture).header()
+        self.mixture, self.header = SavedSignal(first.run, first.mixture), Source(first.mixture).header()
         self.offset = first.offset
-        self.references: dict[tuple[str, str], Signal] = {}
+        self.references: dict[tuple[str, str], SavedSignal] = {}
         for each in self.estimates:
-            self.references.setdefault((each.key.target, each.reference_label), Signal(each.run, each.reference))
+            self.references.setdefault((each.key.target, each.reference_label), SavedSignal(each.run, each.reference))
 
     def playlist(self) -> Playlist:
         signals = [self.mixture, *self.references.values()]
@@ -107,13 +107,13 @@ class _Track:
         own = {each.key.algorithm: each for each in self.estimates if each.key.target == target}
         return [own[name] for name in self.run.algorithms if name in own]
 
-    def _reference(self, each: Saved) -> Signal:
+    def _reference(self, each: Saved) -> SavedSignal:
         return self.references[each.key.target, each.reference_label]
 
-    def _error(self, each: Saved) -> Signal:
-        return Signal(each.run, each.estimate, less=self._reference(each).path)
+    def _error(self, each: Saved) -> SavedSignal:
+        return SavedSignal(each.run, each.estimate, less=self._reference(each).path)
 
-    def _measure(self, signal: Signal) -> _Measures:
+    def _measure(self, signal: SavedSignal) -> _Measures:
         """Draw its picture too. Both are kept, so that a report is rendered again without reading its audio."""
         picture, kept = self.page / _picture(signal), self.page / _measures(signal)
         with suppress(OSError, ValueError, TypeError):
@@ -136,7 +136,7 @@ class _Track:
         delivered = self.pool.map(lambda signal: self.delivery.deliver(signal, spans, loudest, self.page), signals)
         parts = dict(zip(signals, delivered, strict=True))
 
-        def sound(signal: Signal, own: Parts) -> dict[str, Any]:
+        def sound(signal: SavedSignal, own: Parts) -> dict[str, Any]:
             return {"parts": own, "picture": _picture(signal)}
 
         def systems() -> Iterator[dict[str, Any]]:
@@ -156,15 +156,15 @@ class _Track:
         return {"name": printable(name), "spans": spans, "inputs": inputs, "systems": list(systems())}
 
 
-def _estimate(each: Saved) -> Signal:
-    return Signal(each.run, each.estimate)
+def _estimate(each: Saved) -> SavedSignal:
+    return SavedSignal(each.run, each.estimate)
 
 
-def _picture(signal: Signal) -> str:
+def _picture(signal: SavedSignal) -> str:
     return f"spectrograms/{signal.version}.jpg"
 
 
-def _measures(signal: Signal) -> str:
+def _measures(signal: SavedSignal) -> str:
     return f"spectrograms/{signal.version}.json"
 
 

@@ -11,7 +11,7 @@ Span = tuple[float, float]  # from and to, in seconds
 
 
 @dataclass(frozen=True)
-class Signal:
+class SavedSignal:
     run: Path  # the folder of the run that saved it
     path: Path
     less: Path | None = None  # for an error: the reference, which is subtracted
