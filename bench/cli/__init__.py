@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from bench.cli import (
+    _parsing,
     cache,
     check,
     export,
@@ -26,10 +27,9 @@ from bench.cli import (
     separate,
     share,
     table,
-    usage_errors,
 )
+from bench.cli._parsing import Command
 from bench.cli.help_page import _GroupWithHelp
-from bench.cli.repeated import Command
 from bench.errors import BenchError, explain
 from bench.system.collector import collect_less
 from bench.system.version import __version__
@@ -96,7 +96,7 @@ def main() -> None:
     if _is_command():
         collect_less()
     try:
-        sys.exit(usage_errors.exit_status(app))
+        sys.exit(_parsing.exit_status(app))
     except (BenchError, OSError) as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         hint = ". Free some space and run the same command: finished cells are kept." if full else ""

@@ -44,7 +44,7 @@ def command(
     """
     flags = {key: value for key, value in locals().items() if key not in ("folders", "listen", "manifest")}
     from bench.cli import running
-    from bench.cli.folders import scanned, whole_suggestions
+    from bench.cli.running import scanned, whole_suggestions
     from bench.runner import inspection
     from bench.system.names import printable
     from bench.system.wrapping import fitted

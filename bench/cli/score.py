@@ -61,7 +61,7 @@ def command(
     flags = {key: value for key, value in locals().items() if key not in (*files, "files")}
     from bench.adapters.finished import _NoEstimates
     from bench.cli import running
-    from bench.cli.folders import scanned, whole_suggestions
+    from bench.cli.running import scanned, whole_suggestions
     from bench.system.console import Console
 
     named = [*(folders or []), *(estimates or [])]

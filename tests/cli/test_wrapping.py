@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bench.cli import app, usage_errors
+from bench.cli import _parsing, app
 from bench.report.document import Bullets, Cell, Document, Line, Paragraph, Table
 from bench.report.render import terminal
 from bench.system import _shell
@@ -54,7 +54,7 @@ def test_a_suggested_command_still_runs_when_wrapped(columns, capfd):
 
 def test_typers_own_errors_are_wrapped(columns, capfd, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["bench", "run", "--save-audi"])
-    assert usage_errors.exit_status(app) == 2
+    assert _parsing.exit_status(app) == 2
     shown = capfd.readouterr().err
     assert "--no-save-audio" in shown
     assert_wrapped(shown, columns)

@@ -1,17 +1,57 @@
-"""Arguments on Windows, whose shells leave it to each program to expand `*`, `?` and `~` in paths.
+"""How every command parses its arguments. An option that takes one value is refused if it is given two."""
 
-Typer would do it in every argument, and so turn `--tracks "o*"` into the name of a folder.
-"""
-
+import copy
 import glob
+import io
 import os
 import re
+import sys
 from typing import Any
 
+import typer
+
+from bench.cli import help_page
 from bench.errors import BenchError
 from bench.system.console import Console
 
+# Typer has no public name for it, and takes it from Click or from a copy of Click, according to its release.
+_UsageError: Any = typer.BadParameter.__base__
 _TAKES_A_PATH = re.compile(r"\b(DIR|FILE|PATH|RUN)\b")  # by the parameter's metavar
+
+
+class Command(help_page._CommandWithHelp):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        single = [p for p in self.params if p.param_type_name == "option" and not (p.multiple or p.is_flag)]  # type: ignore[attr-defined]
+        collecting = copy.copy(self)
+        collecting.params = [_collecting(each) if each in single else each for each in self.params]
+        given = collecting.make_parser(ctx).parse_args(list(args))[0]
+        for option in single:
+            if len(values := list(dict.fromkeys(given.get(option.name or "") or ()))) > 1:
+                raise BenchError(f"{option.opts[0]} takes one value, and was given {' and '.join(values)}")
+        rest = super().parse_args(ctx, list(args))
+        if sys.platform == "win32":
+            warn_of_single_quotes(args)
+            expand(self.params, ctx.params)
+        return rest
+
+
+def _collecting(option: Any) -> Any:
+    twin = copy.copy(option)
+    twin.multiple = True
+    return twin
+
+
+def exit_status(app: typer.Typer) -> int:
+    """Run the command that was typed."""
+    try:
+        return app(prog_name="bench", standalone_mode=False, windows_expand_args=False) or 0
+    except _UsageError as error:
+        error.show(shown := io.StringIO())
+        Console().say(shown.getvalue().rstrip("\n"))
+        return 2
+    except typer.Abort:
+        Console().say("Aborted!")
+        return 1
 
 
 def expand(parameters: list[Any], values: dict[str, Any]) -> None:
