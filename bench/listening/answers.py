@@ -10,7 +10,6 @@ from pathlib import Path
 
 from bench import ratings
 from bench.errors import BenchError, unknown
-from bench.listening import _code_pages
 from bench.listening import key as keys
 from bench.listening.key import BlindTestKey
 from bench.ratings import Rating, Signal, identity
@@ -19,7 +18,7 @@ from bench.store.model import Row, Run
 from bench.store.track_aliases import letters
 from bench.system import sheet
 from bench.system.checksums import digest
-from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess
+from bench.system.files import _GUESSED_CODE_PAGE, _SAVE_AS_CSV_UTF8, _read_text_or_guess
 from bench.system.names import first_few
 
 _REQUIRED = ("trial_id", "rating_stimulus", "rating_score")
@@ -30,6 +29,9 @@ _MADE_ID = re.compile(r"x[0-9a-f]{12}-\d+")  # as `_listeners` makes for a file 
 
 Answers = tuple[str, ...]  # to a questionnaire
 Cells = dict[str, str]
+# Those of Windows and of a Mac, and UTF-8 for a file that was joined from several.
+_ENCODINGS = (*(f"cp{page}" for page in (874, 932, 936, 949, 950, *range(1250, 1259))), "mac_roman", "utf-8")
+_UNSURE = re.compile(r"(?:[^\x00-\x7f]|\?)+")  # Excel writes a question mark for a letter that its code page lacks
 
 
 @dataclass
@@ -82,7 +84,7 @@ class Reader:
     def _refuse_doubtful_text(self, trial: str, stimulus: str, cells: Cells) -> None:
         """Refuse a row of a file in a guessed code page, if a wrong guess could change what was rated or by whom."""
         names = [("track", trial, self.run.tracks), ("system", stimulus, self.run.algorithms)]
-        doubts = [f"which {what} {name!r} is" for what, name, known in names if _code_pages.is_in_doubt(name, known)]
+        doubts = [f"which {what} {name!r} is" for what, name, known in names if _is_in_doubt(name, known)]
         if not cells.get("session_uuid", "").strip():  # the answers then make the id, and only the name is stored
             answers = (cells[column] for column in _questionnaire(cells) if column != "name")
             doubts += [f"which listener answered {answer!r}" for answer in answers if not answer.isascii()]
@@ -147,8 +149,8 @@ def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mappin
     for line, rating in rows:
         if _called(rating) not in known:
             new.setdefault(_called(rating), f"{path}, line {line}")
-    twins = [(name, other) for name in new for other in _code_pages.misreadings(name) if other in known]
-    twins += [(name, other) for other in known for name in _code_pages.misreadings(other) if name in new]
+    twins = [(name, other) for name in new for other in _misreadings(name) if other in known]
+    twins += [(name, other) for other in known for name in _misreadings(other) if name in new]
     if twins:
         name, other = twins[0]
         raise BenchError(
@@ -195,3 +197,24 @@ def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
         for index in own:
             ids[index] = f"x{known_by}-{taken[known_by]}"
     return ids
+
+
+def _is_in_doubt(name: str, known: Collection[str]) -> bool:
+    """Return whether a name might mean another of the known ones, or none, if the code page was guessed wrongly."""
+    if not _UNSURE.search(name):
+        return False
+    return [each for each in known if _UNSURE.sub("?", each) == _UNSURE.sub("?", name)] != [name]
+
+
+def _misreadings(name: str) -> set[str]:
+    """Return the other ways in which a name may be read after Excel has saved it. "Jiří" may become "Jiøí"."""
+    composed = unicodedata.normalize("NFC", name)
+    saved = [composed.encode(encoding, "replace") for encoding in _ENCODINGS]
+    saved.append(b"".join(map(_nearest_letter, composed)))
+    return {data.decode(_GUESSED_CODE_PAGE, "replace") for data in saved} - {name}
+
+
+def _nearest_letter(letter: str) -> bytes:
+    """Encode a letter as Windows may, which drops an accent that the code page lacks."""
+    bare = unicodedata.normalize("NFD", letter)[0]
+    return letter.encode(_GUESSED_CODE_PAGE, "ignore") or bare.encode(_GUESSED_CODE_PAGE, "replace")

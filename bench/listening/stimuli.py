@@ -9,8 +9,7 @@ from scipy import signal
 
 from bench.arrays import Audio, energy
 from bench.report.player.encoding import FULL_SCALE
-from bench.report.player.seconds import energies, is_active
-from bench.report.player.signals import Span, peak
+from bench.report.player.signals import Span, energies, is_active, peak
 
 LOUDNESS_LUFS = -23.0
 SHORTEST_SECONDS, LONGEST_SECONDS = 1, 12

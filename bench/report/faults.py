@@ -6,7 +6,7 @@ from statistics import median
 from typing import NamedTuple
 
 from bench.report.player.playlists import Playlist, Spot
-from bench.report.player.seconds import WORST
+from bench.report.player.signals import WORST
 from bench.store.model import Run
 from bench.track import in_order
 

@@ -13,7 +13,7 @@ import played
 from bench import publish
 from bench.errors import BenchError
 from bench.report.player.delivery import Excerpts
-from bench.report.player.seconds import Seconds, energies
+from bench.report.player.signals import Seconds, energies
 from bench.store import audio, folder, opening
 from bench.system.console import Console
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track

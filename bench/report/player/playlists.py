@@ -15,8 +15,7 @@ from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.report import spectrograms
 from bench.report.player.delivery import Delivery, Parts
-from bench.report.player.seconds import Seconds, energies
-from bench.report.player.signals import SavedSignal, Span, peak
+from bench.report.player.signals import SavedSignal, Seconds, Span, energies, peak
 from bench.store.audio import Saved, saved
 from bench.store.model import Run
 from bench.system.files import write_text

@@ -8,7 +8,7 @@ from pathlib import Path
 from bench.report import _labels, captions, faults, spectrograms
 from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
 from bench.report.document import Block, Document, Figure, Heading, Table, number
-from bench.report.player import playlists, seconds
+from bench.report.player import playlists, signals
 from bench.report.player.delivery import WholeTracks
 from bench.report.player.playlists import Playlist
 from bench.report.render import _leakage, _plot, templating
@@ -89,7 +89,7 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         targets=list(dict.fromkeys(line.target for table in tables for line in table.lines if line.target)),
         open_track=next(iter(players), None),
         is_shared=is_shared,
-        quiet_db=seconds.QUIET_DB,
+        quiet_db=signals.QUIET_DB,
         top_khz=spectrograms.TOP_HZ // 1000,
         range_db=spectrograms.RANGE_DB,
     )
