@@ -5,7 +5,7 @@ from typing import Any
 
 from bench.report import legend
 from bench.report.standings import Standings
-from bench.store import scores_csv
+from bench.system import sheet
 
 
 def records(board: Standings) -> list[dict[str, Any]]:
@@ -32,4 +32,4 @@ def records(board: Standings) -> list[dict[str, Any]]:
 
 def csv(board: Standings) -> str:
     rows = records(board)
-    return scores_csv.lines([list(rows[0]), *(row.values() for row in rows)])
+    return sheet.lines([list(rows[0]), *(row.values() for row in rows)])

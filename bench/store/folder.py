@@ -1,16 +1,18 @@
 """A run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
 
 import json
+import math
 import os
 from array import array
+from collections.abc import Iterable
 from contextlib import ExitStack
 from pathlib import Path
 from typing import cast
 
 from bench.errors import BenchError, Warn
-from bench.store import scores_csv
 from bench.store._record import RunRecord
-from bench.store.model import BY_TRACK, FORMAT, Key, Run, decode, encode
+from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, decode, encode
+from bench.system import sheet
 from bench.system.files import read_json, read_text, replacing, write_text
 from bench.system.names import file_name
 
@@ -20,6 +22,7 @@ _SHAPES = {
     **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
     **dict.fromkeys(BY_TRACK, list),
 }
+_REQUIRED_COLUMNS = Row._fields[:6]
 
 
 def run_folders(name: str) -> tuple[Path, Path]:
@@ -84,13 +87,13 @@ def _save_as(run: Run, path: Path) -> None:
         with ExitStack() as stack:
             _write_when_closed(stack, run, scores)
     else:
-        write_text(scores, scores_csv.dumps(run.rows))
+        write_text(scores, _scores_as_csv(run.rows))
 
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
     """Write the scores and their record under temporary names. Closing the stack renames them, the scores last."""
     record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
-    for file, text in ((scores, scores_csv.dumps(run.rows)), (_own_record_file(scores), record + "\n")):
+    for file, text in ((scores, _scores_as_csv(run.rows)), (_own_record_file(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
@@ -119,7 +122,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
     folder, record_file = scores.parent, _record_file(scores)
     record = _read_record(record_file) if record_file.exists() else RunRecord()
-    run = Run(scores_csv.read(scores), RunRecord(name=folder.resolve().name) | record, folder=folder)
+    run = Run(_read_scores(scores), RunRecord(name=folder.resolve().name) | record, folder=folder)
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
@@ -145,3 +148,36 @@ def _read_record(path: Path) -> RunRecord:
         if not isinstance(section, kind) or not all(isinstance(item, dict) for item in items):
             raise BenchError(f"{path}: '{name}' is damaged")
     return cast(RunRecord, record)
+
+
+def _scores_as_csv(rows: Iterable[Row]) -> str:
+    return sheet.lines([Row._fields, *rows])
+
+
+def _read_scores(path: Path) -> list[Row]:
+    rows: dict[Key, Row] = {}
+    for line, cells in sheet.records(path, _REQUIRED_COLUMNS, Row._fields, filled=["status"]):
+        with sheet.at_line(path, line):
+            row = _row({name: sheet.text(cell) for name, cell in cells.items()})
+            if rows.setdefault(row.key, row) is not row:
+                raise ValueError(f"a second row for {', '.join(row.key)}")
+    if not rows:
+        raise BenchError(f"{path}: there are no scores under the header")
+    return list(rows.values())
+
+
+def _row(cells: dict[str, str]) -> Row:
+    if empty := [name for name in Key._fields if not cells[name]]:
+        raise ValueError(f"the {empty[0]} is empty")
+    value = sheet.number(cells["value"])
+    status = cells.get("status", "").lower() or "ok"
+    if status not in STATUSES:
+        raise ValueError(f"the status {status!r} is none of {', '.join(STATUSES)}")
+    if math.isnan(value) and status in ("ok", "unstable"):
+        status = "undefined"
+    if not math.isnan(value) and status not in ("ok", "unstable"):
+        raise ValueError(f"the row has a value, but its status is {status}")
+    frames, dropped = (int(sheet.number(cells[name])) if cells.get(name) else None for name in Row._fields[-2:])
+    track, algorithm, target, suite, metric = (cells[name] for name in Key._fields)
+    reason, references = cells.get("reason", ""), cells.get("references", "")
+    return Row(track, algorithm, target, suite, metric, value, status, reason, references, frames, dropped)

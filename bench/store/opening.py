@@ -1,15 +1,23 @@
 """The runs that a user names, as one."""
 
+import itertools
+import json
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Final, cast
 
 from bench.errors import BenchError
+from bench.estimates.fingerprint import briefs_agree
 from bench.store import folder, museval_json, track_aliases
-from bench.store.merge import merge
-from bench.store.model import Run
+from bench.store._record import Item, RunRecord, SuiteRecord, TrackRecord
+from bench.store.model import Row, Run
+from bench.suite import OWN_ENGINE
 from bench.system import _shell
 from bench.system.console import Console
-from bench.system.names import file_name
+from bench.system.names import file_name, first_few
+
+_OF_SYSTEMS: Final = ("cells", "failures", "warnings", "guesses")
+_HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
 
 
 def together(named: Sequence[Path | Run], console: Console, name: str = "comparison") -> Run:
@@ -34,3 +42,111 @@ def _open(path: Path, console: Console) -> Run:
     if "format" not in run.record:
         console.warn(f"{path} has no run.json, so nothing says how its scores were made, or on what audio")
     return run
+
+
+def merge(runs: Sequence[Run], name: str) -> Run:
+    """An algorithm's label gains its run's name where two runs mean different things by it."""
+    record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
+    record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
+    rows: list[Row] = []
+    origins, runs = {}, track_aliases.unified(runs)
+    notes, other_audio = [], dict[str, None]()
+    for run, labels in zip(runs, _labels(runs), strict=True):
+        for row in run.rows:
+            rows.append(row._replace(algorithm=labels[row.algorithm]))
+            origins[rows[-1].key] = run.origin(row.key)
+        _add_suites(record, run)
+        for old, new in labels.items():
+            also = [old, run.folder.resolve().name if run.folder else run.record["name"]]
+            record["algorithms"].setdefault(new, {**run.about("algorithms", old), "also": also})
+        for track, about in run.record.get("tracks", {}).items():
+            known = record["tracks"].get(track, {})
+            if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
+                other_audio[track] = None
+            record["tracks"][track] = cast(TrackRecord, {**about, **{key: x for key, x in known.items() if x}})
+        for section in _OF_SYSTEMS:
+            items = cast(list[Item], run.record.get(section, []))
+            record[section] += [{**item, "algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
+        if given := run.record.get("ratings"):  # each test numbers its own listeners, so only a lone one is kept
+            relabelled = [{**item, "algorithm": labels.get(item["algorithm"], "")} for item in given]
+            record["ratings"] = [] if record["listening"] else relabelled
+        record["listening"] += run.record.get("listening", [])
+        record["comments"] += run.record.get("comments", [])
+        record["merged"].append(cast(RunRecord, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))
+        notes.append(run.record.get("dataset", {}).get("note", ""))
+    if other_audio:
+        notes.insert(0, f"The runs scored different audio under the same name ({first_few(list(other_audio))}).")
+    record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
+    options = [run.record.get("options", {}) for run in runs]
+    record["options"] = {
+        key: options[0].get(key)
+        for key in ("excerpt", "vocal_gain")
+        if all(own.get(key) == options[0].get(key) for own in options)
+    }
+    return Run(rows, record, origins=origins)
+
+
+def _add_suites(record: RunRecord, run: Run) -> None:
+    for suite, about in run.record.get("suites", {}).items():
+        known = record["suites"].setdefault(suite, about.copy())
+        if known.get("variant") != about.get("variant"):
+            raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
+        known["metrics"] = {**known.get("metrics", {}), **about.get("metrics", {})}
+        known |= cast(SuiteRecord, {key: x for key, x in about.items() if key in ("lower", "weighted", "rated")})
+        engines = [*known.get("engine", OWN_ENGINE).split(" and "), about.get("engine", OWN_ENGINE)]
+        known["engine"] = " and ".join(dict.fromkeys(engines))
+
+
+def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
+    names = [run.record["name"] for run in runs]
+    if len(set(names)) < len(names):
+        names = [run.folder.name if run.folder else "" for run in runs]
+    if len(set(names)) < len(names):
+        names = [f"run {index + 1}" for index in range(len(runs))]
+    cells = [{(row.algorithm, row.track, row.suite) for row in run.rows} for run in runs]
+    clashing = {cell[0] for index, own in enumerate(cells) for other in cells[:index] for cell in own & other}
+    for label in {label for run in runs for label in run.algorithms}:
+        own = [run for run in runs if label in run.algorithms]
+        if len({_making(run, label) for run in own}) > 1 or _other_audio(own) or _other_estimates(own, label):
+            clashing.add(label)
+    return [
+        {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
+        for run, name in zip(runs, names, strict=True)
+    ]
+
+
+def _making(run: Run, label: str) -> str:
+    """What must be the same for two runs of a label, on other tracks or suites, to be one system."""
+    about, options = run.about("algorithms", label), run.record.get("options", {})
+    own = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
+    return json.dumps([*own, options.get("excerpt"), options.get("vocal_gain")])
+
+
+def _other_audio(runs: Sequence[Run]) -> bool:
+    checksums = {(track, run.about("tracks", track).get("checksum")) for run in runs for track in run.tracks}
+    return len(checksums) > len({track for track, _ in checksums})
+
+
+def _other_estimates(runs: Sequence[Run], label: str) -> bool:
+    """Whether two of the runs may have scored different audio of one track under that label.
+
+    A model's weights and a folder's files are not in its fingerprint, so the estimates' sketches decide. Where those
+    were not recorded, a model with the same code is taken to be the same. Two folders share only a name, and are not.
+    """
+    if len(runs) < 2:
+        return False
+    is_a_folder = not runs[0].about("algorithms", label).get("timed", True)
+    for first, second in itertools.combinations((_sketches(run, label) for run in runs), 2):
+        both = [(first[place], second[place]) for place in first.keys() & second.keys()]
+        if compared := [briefs_agree(*pair) for pair in both if all(pair)]:
+            if not all(compared):
+                return True
+        elif is_a_folder and {track for track, _ in first} & {track for track, _ in second}:
+            return True
+    return False
+
+
+def _sketches(run: Run, label: str) -> dict[tuple[str, str], str]:
+    """Return the sketch of each of a system's estimates, by track and target. It is empty if it was not recorded."""
+    scored = (row for row in run.rows if row.algorithm == label and row.was_scored)
+    return {(row.track, row.target): run.estimate(row.key).get("sketch", "") for row in scored}

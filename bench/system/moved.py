@@ -85,6 +85,8 @@ MOVED = {
     "bench.runner.watch": "bench.runner.cache.watch",
     "bench.runner.worker": "bench.runner.process.worker",
     "bench.song": "bench.runner.song",
+    "bench.store.merge": "bench.store.opening",
+    "bench.store.scores_csv": "bench.store.folder",
     "bench.store.sheet": "bench.system.sheet",
     "bench.store.spellings": "bench.store.track_aliases",
     "bench.system.bundle": "bench.system.output_folder",
@@ -132,6 +134,11 @@ RETIRED: dict[str, dict[str, str]] = {
         "if_random": "bench.runner.spot_check:_if_random",
     },
     "bench.runner.steps": dict.fromkeys(("copied", "save_audio"), "bench.retired.runner"),
+    "bench.store.folder": {
+        "dumps": "bench.store.folder:_scores_as_csv",
+        "read": "bench.store.folder:_read_scores",
+        "lines": "bench.system.sheet",
+    },
     "bench.system.moved": {"names_of": "bench.retired.system"},
     "bench.system.spill": {
         "Place": "bench.system.spill:ArrayFile",
