@@ -11,8 +11,7 @@ from typing import Any
 
 from bench.errors import unknown
 from bench.report import closing, standard, statistics, style
-from bench.report._blocks import said_once
-from bench.report.document import Document, Figure, Table
+from bench.report.document import Document, Figure, Table, said_once
 from bench.report.render import latex, markdown, terminal
 from bench.report.standings import Layout
 from bench.store import notices

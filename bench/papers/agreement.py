@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
-from bench.report.document import Block, Cell, Line, Paragraph, Table
+from bench.report.document import Block, Line, Paragraph, Table, TableCell
 from bench.report.style import _is_narrow, _resize, styles
 
 if TYPE_CHECKING:
@@ -45,7 +45,9 @@ def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
     for algorithm in dict.fromkeys(point.algorithm for point in every):
         own = by_unit([point for point in every if point.algorithm == algorithm])
         gaps = [(mean(own[unit]), max(p.gap for p in own[unit])) if unit in own else (None, None) for unit in units]
-        lines.append(Line((algorithm,), [Cell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair]))
+        lines.append(
+            Line((algorithm,), [TableCell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair])
+        )
     columns = [f"{kind} ({unit})" for unit in units for kind in ("Mean", "Worst")]
     caption = "Absolute difference from the published per-song values."
     yield Table("agreement", caption, ("Algorithm",), columns, lines, number="B")

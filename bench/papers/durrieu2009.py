@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from bench.papers.paper import Paper, mean_cell, method, published, rows, suite_of
 from bench.report.captions import track_count
-from bench.report.document import Block, Cell, Line, Paragraph, Table
+from bench.report.document import Block, Line, Paragraph, Table, TableCell
 from bench.store.model import Run
 from bench.track import PAIR
 
@@ -34,14 +34,16 @@ def blocks(run: Run) -> Iterator[Block]:
         if row["table"] == "1":
             pairs = [[mean_cell(rows(run, run.tracks, SYSTEMS[row["system"]], t, m)) for t in PAIR] for m in _METRICS]
             cells = [
-                Cell(f"{solo.text}/{rest.text}", solo.value, detail=f"({row[metric]})")
+                TableCell(f"{solo.text}/{rest.text}", solo.value, detail=f"({row[metric]})")
                 for metric, (solo, rest) in zip(_METRICS, pairs, strict=True)
             ]
             first.append(Line((row["system"],), cells))
         else:
             name = _SISEC_2008.get(row["system"])
-            ours = [mean_cell(rows(run, [_TAMY], name, target, "SDR")) if name else Cell("–") for target in PAIR]
-            cells = [Cell(c.text, c.value, detail=f"({v})") for c, v in zip(ours, row["SDR"].split("/"), strict=True)]
+            ours = [mean_cell(rows(run, [_TAMY], name, target, "SDR")) if name else TableCell("–") for target in PAIR]
+            cells = [
+                TableCell(c.text, c.value, detail=f"({v})") for c, v in zip(ours, row["SDR"].split("/"), strict=True)
+            ]
             second.append(Line((row["system"] + " (oracle)" * (name == "IBM"),), cells))
     over = track_count(run, run.tracks)
     caption = f"Average results: solo/accompaniment, as the mean over {over}. {method(run)}; in dB."

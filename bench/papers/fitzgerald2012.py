@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from bench.papers.paper import Paper, mean_cell, method, published, rows, suite_of
 from bench.report.captions import track_count
-from bench.report.document import Block, Cell, Line, Paragraph, Table
+from bench.report.document import Block, Line, Paragraph, Table, TableCell
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.track import PAIR, Entry
@@ -33,7 +33,7 @@ def blocks(run: Run) -> Iterator[Block]:
         for target, letter in zip(PAIR, "VT", strict=True):
             for gain in GAINS:
                 ours = [mean_cell(rows(run, tracks[gain], algorithm, target, m), 2) for m in _OURS if ran]
-                theirs = [Cell(text := printed[table, gain, target][metric], float(text)) for metric in _PRINTED]
+                theirs = [TableCell(text := printed[table, gain, target][metric], float(text)) for metric in _PRINTED]
                 lines.append(Line((f"{gain:g}dB {letter}",), ours + theirs, target, target))
         columns = [f"Our {metric}" for metric in _OURS if ran] + [f"Published “{m}”" for m in _PRINTED]
         how = f"Ours: {algorithm}, mean over {over}; {method(run)}; in dB." if ran else "Published values only."

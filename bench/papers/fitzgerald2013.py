@@ -15,9 +15,8 @@ from bench.papers import agreement, verdict
 from bench.papers.agreement import Point
 from bench.papers.paper import EXCERPTS, Paper, beside, is_sisec_excerpt, mean_cell, method, published, rows, suite_of
 from bench.report import glossary
-from bench.report._blocks import Key
 from bench.report.cells import NOT_RUN, bold_best, unstable_notes
-from bench.report.document import Block, Cell, Figure, Heading, Line, Paragraph, Table, listed, number
+from bench.report.document import Block, Figure, Glossary, Heading, Line, Paragraph, Table, TableCell, listed, number
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.system.names import count
@@ -136,10 +135,10 @@ class Comparison:
             name,
         )
 
-    def _cell(self, songs: list[str], algorithm: str, column: str, metric: str) -> Cell:
+    def _cell(self, songs: list[str], algorithm: str, column: str, metric: str) -> TableCell:
         own = rows(self.run, [song for song in songs if song in self.songs], algorithm, "vocals", metric)
         if songs[0] not in self.songs:
-            return Cell(f"({self.printed[SONGS[songs[0]][0], column][metric]})")
+            return TableCell(f"({self.printed[SONGS[songs[0]][0], column][metric]})")
         ours = mean_cell(own) if own else NOT_RUN
         scored = [row.track for row in own if row.exists] or songs  # like with like, even if a cell failed
         mean = float(np.mean([self.value(song, column, metric) for song in scored]))
@@ -164,7 +163,7 @@ def _stated_tables(comparison: Comparison) -> Iterator[Block]:
     run = comparison.run
     yield Heading("Tables 1-6, with the settings that the paper states")
     metrics = [(suite_of(run), metric) for metric in comparison.metrics]
-    yield Key.of(glossary._built_ins(run, UNIT_GAIN) | glossary._metrics(run, metrics))
+    yield Glossary.of(glossary._built_ins(run, UNIT_GAIN) | glossary._metrics(run, metrics))
     points = "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB."
     scale = points if "OPS" in comparison.metrics else "Scores are in dB."
     yield Paragraph(f"{scale} Higher is better. Our best is in bold.")
@@ -248,7 +247,7 @@ def _printed_means(comparison: Comparison) -> Iterator[Block]:
             printed = comparison.printed["1", column][metric]
             mean = float(np.mean([comparison.value(song, column, metric) for song in SONGS]))
             gaps[column] = max(gaps[column], abs(float(printed) - mean))
-            cells.append(Cell(printed, float(printed), detail=f"({number(mean, 1)})"))
+            cells.append(TableCell(printed, float(printed), detail=f"({number(mean, 1)})"))
         lines.append(Line((metric,), cells, _unit(metric), "vocals"))
     rounding = 0.1  # of the printed mean and of the five values, half a digit each
     for column in (column for column, gap in gaps.items() if gap > rounding):

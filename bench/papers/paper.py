@@ -11,7 +11,7 @@ import numpy as np
 
 from bench.report.captions import variant
 from bench.report.cells import average_cell
-from bench.report.document import Block, Cell, number
+from bench.report.document import Block, TableCell, number
 from bench.report.grid import average
 from bench.store.model import Key, Row, Run
 from bench.system.console import Console
@@ -70,17 +70,17 @@ def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: s
     return [row for row in found if row and row.status != "absent"]
 
 
-def mean_cell(own: list[Row], digits: int = 1) -> Cell:
+def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
     """Their mean, marked if it is over fewer than all of them."""
     values = np.array([row.value for row in own if row.exists])
     if not len(values) or math.isnan(mean := average(values, "mean")):
-        return Cell(own[0].status if own and not len(values) else NOT_AVAILABLE)
+        return TableCell(own[0].status if own and not len(values) else NOT_AVAILABLE)
     return average_cell(mean, digits, own, len(own))
 
 
-def beside(ours: Cell, printed: str, *, same: bool, value: float | None = None) -> Cell:
+def beside(ours: TableCell, printed: str, *, same: bool, value: float | None = None) -> TableCell:
     """Ours, then in brackets the published value and, if it is of the same thing, the difference."""
     if not same or ours.value is None:
-        return Cell(ours.text, ours.value, detail=f"({printed})")
+        return TableCell(ours.text, ours.value, detail=f"({printed})")
     difference = number(ours.value - (float(printed) if value is None else value), 1, signed=True)
-    return Cell(ours.text, ours.value, detail=f"({printed}, {difference})")
+    return TableCell(ours.text, ours.value, detail=f"({printed}, {difference})")

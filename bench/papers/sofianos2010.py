@@ -13,7 +13,7 @@ from bench.papers.paper import (
     rows,
     suite_of,
 )
-from bench.report.document import Block, Cell, Line, Paragraph, Table
+from bench.report.document import Block, Line, Paragraph, Table, TableCell
 from bench.store.model import Run
 
 _METRICS = ("SDR", "ISR", "SIR", "SAR")
@@ -36,16 +36,18 @@ def blocks(run: Run) -> Iterator[Block]:
             track == "bearlin-roads" and is_sisec_excerpt(run, track),
         )
         seconds = run.about("tracks", track).get("seconds")
-        cells = [Cell(f"{seconds:.1f}" if seconds else "–", seconds, detail=f"({theirs['seconds']})" if theirs else "")]
+        cells = [
+            TableCell(f"{seconds:.1f}" if seconds else "–", seconds, detail=f"({theirs['seconds']})" if theirs else "")
+        ]
         for name, metric in _COLUMNS:
             ours = mean_cell(rows(run, [track], name, "vocals", metric))
             cells.append(beside(ours, theirs[metric], same=same) if theirs and name == "SEMANICS" else ours)
         lines.append(Line((run.title(track),), cells, "ours", "vocals"))
     means = [mean_cell(rows(run, run.tracks, name, "vocals", metric)) for name, metric in _COLUMNS]
-    lines.append(Line(("Our mean",), [Cell(""), *means], "mean", "vocals"))
+    lines.append(Line(("Our mean",), [TableCell(""), *means], "mean", "vocals"))
     for title, theirs in printed.items():
-        quoted = [Cell("–", detail=f"({theirs[column]})") for column in ("seconds", *_METRICS)]
-        lines.append(Line((f"{title} ({NOT_AVAILABLE})",), quoted + [Cell("–")] * 5, "published", "vocals"))
+        quoted = [TableCell("–", detail=f"({theirs[column]})") for column in ("seconds", *_METRICS)]
+        lines.append(Line((f"{title} ({NOT_AVAILABLE})",), quoted + [TableCell("–")] * 5, "published", "vocals"))
     columns = ["Dur. (s)", *(f"{name} {metric}" for name, metric in _COLUMNS)]
     caption = f"BSS Eval results for the vocals. {method(run)}; in dB. Each cell: ours, then (published, difference)."
     yield Table("table-1", caption, ("Title",), columns, lines, [], suite_of(run), "I")

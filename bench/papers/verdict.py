@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bench.papers.agreement import Point, by_unit, mean
-from bench.report._blocks import Answer
-from bench.report.document import Block, Bullets, Cell, Heading, Line, Paragraph, Table, listed
+from bench.report.document import Answer, Block, Bullets, Heading, Line, Paragraph, Table, TableCell, listed
 
 STATED, INFERRED = "stated settings", "inferred settings"
 PUBLISHED = "paper's scores of these songs"
@@ -106,8 +105,12 @@ def _table(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Table:
     for column in dict.fromkeys(column for by_column in gaps.values() for column in by_column):
         cells = []
         for own in (by_column.get(column, {}) for by_column in gaps.values()):
-            cells += [Cell(_amount(own[unit], unit), own[unit]) if unit in own else Cell("–") for unit in units]
-            cells.append(Cell("reproduced" if _within(own) else "not reproduced") if own else Cell("not scored"))
+            cells += [
+                TableCell(_amount(own[unit], unit), own[unit]) if unit in own else TableCell("–") for unit in units
+            ]
+            cells.append(
+                TableCell("reproduced" if _within(own) else "not reproduced") if own else TableCell("not scored")
+            )
         lines.append(Line((column,), cells))
     spans = [(name, lower) for name in sets for lower in (*units, "verdict")]
     limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in units)
@@ -173,7 +176,10 @@ def claims_table(sets: Mapping[str, list[Point]]) -> Iterator[Table]:
     lines = []
     for claim in _CLAIMS:
         if margins := _margins(claim, sets):
-            cells = [Cell(f"{margins[name]:+.1f}", margins[name]) if name in margins else Cell("–") for name in columns]
+            cells = [
+                TableCell(f"{margins[name]:+.1f}", margins[name]) if name in margins else TableCell("–")
+                for name in columns
+            ]
             lines.append(Line((claim.text, claim.metric), cells))
     caption = (
         "The paper's claims on these songs: the margin by which each holds, in points of OPS or dB of SDR. It names a "

@@ -7,8 +7,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from bench.errors import BenchError
-from bench.report._blocks import Explanation
-from bench.report.document import listed
+from bench.report.document import Explanation, listed
 from bench.store.model import Run
 from bench.system import spec
 

@@ -17,7 +17,7 @@ import numpy as np
 from bench import ratings
 from bench.arrays import Array
 from bench.report import _labels, statistics
-from bench.report.document import Block, Cell, Figure, Line, Paragraph, Table, number
+from bench.report.document import Block, Figure, Line, Paragraph, Table, TableCell, number
 from bench.report.style import COLOURS, _is_narrow, _resize, label
 from bench.store.model import Run
 from bench.system.names import count, slug
@@ -82,10 +82,10 @@ class Panel:
     def name(self, stimulus: Stimulus) -> str:
         return ratings.CONTROLS.get(stimulus.kind) or _labels.shortened(self.run).of(stimulus.system)
 
-    def tests(self) -> list[statistics.Pair]:
+    def tests(self) -> list[statistics.PairedTest]:
         """Test each pair of systems. A listener counts once, by their mean difference where they rated both.
 
-        So here a Pair's `tracks` counts listeners.
+        So here a PairedTest's `tracks` counts listeners.
         """
         pairs = []
         for first, second in itertools.combinations(self.systems, 2):
@@ -173,7 +173,11 @@ def _means_table(panel: Panel) -> Table:
     lines = []
     for stimulus, mean in panel.means.items():
         bounds = "" if math.isnan(mean.low) else f"[{number(mean.low, 1)}, {number(mean.high, 1)}]"
-        cells = [Cell(number(mean.value, 1), mean.value), Cell(bounds), Cell(str(mean.listeners), mean.listeners)]
+        cells = [
+            TableCell(number(mean.value, 1), mean.value),
+            TableCell(bounds),
+            TableCell(str(mean.listeners), mean.listeners),
+        ]
         lines.append(Line((panel.name(stimulus),), cells, str(stimulus.kind == ratings.SYSTEM), panel.target))
     notes = ["Each listener counts once, by their mean over the tracks. The score 'rating' is of each track's median."]
     if len({frozenset((t, who) for t in panel.tracks for who in panel.scores[each][t]) for each in panel.systems}) > 1:
@@ -186,7 +190,7 @@ def _means_table(panel: Panel) -> Table:
     )
 
 
-def _verdict(panel: Panel, tests: list[statistics.Pair]) -> str:
+def _verdict(panel: Panel, tests: list[statistics.PairedTest]) -> str:
     """Say what the test over listeners makes of the two systems with the best mean ratings."""
     names = list(map(panel.name, panel.systems[:2]))
     pair = next((pair for pair in tests if {pair.first, pair.second} == set(names)), None)
@@ -203,12 +207,14 @@ def _verdict(panel: Panel, tests: list[statistics.Pair]) -> str:
     )
 
 
-def _tests_table(panel: Panel, tests: list[statistics.Pair]) -> Table:
+def _tests_table(panel: Panel, tests: list[statistics.PairedTest]) -> Table:
     lines = []
     for pair in tests:
-        counts = (Cell(str(amount), amount) for amount in (pair.wins, pair.losses, pair.tracks))
-        p, corrected = (Cell("not tested") if math.isnan(x) else Cell(f"{x:.2g}", x) for x in (pair.p, pair.p_holm))
-        cells = [Cell(number(pair.difference, 1, signed=True), pair.difference), *counts, p]
+        counts = (TableCell(str(amount), amount) for amount in (pair.wins, pair.losses, pair.tracks))
+        p, corrected = (
+            TableCell("not tested") if math.isnan(x) else TableCell(f"{x:.2g}", x) for x in (pair.p, pair.p_holm)
+        )
+        cells = [TableCell(number(pair.difference, 1, signed=True), pair.difference), *counts, p]
         is_significant = pair.p_holm < statistics.ALPHA
         lines.append(
             Line((pair.first, pair.second), [*cells, replace(corrected, bold=is_significant)], "", panel.target)

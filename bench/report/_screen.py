@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from bench.report import _labels, comparison, glossary
-from bench.report._blocks import Key, said_once
-from bench.report._outcome import Outcome, find
+from bench.report._leading_table import LeadingTable, find
 from bench.report.cells import NOT_RUN
-from bench.report.document import Block, Document, Line, Paragraph, Table, number
+from bench.report.document import Block, Document, Glossary, Line, Paragraph, Table, number, said_once
 from bench.report.standings import Layout
 from bench.report.tables import Tables
 from bench.store.model import Row, Run
@@ -46,7 +45,7 @@ def _columns_that_fit(run: Run) -> int:
 
 
 def _blocks(
-    suites: Sequence[Tables], outcome: Outcome, introduction: Sequence[Block], *, full: bool
+    suites: Sequence[Tables], outcome: LeadingTable, introduction: Sequence[Block], *, full: bool
 ) -> Iterator[Block]:
     """Yield the tracks' tables if they are few or if `full`, what the names mean, the averages and the sentence."""
     run = outcome.board.run
@@ -65,7 +64,7 @@ def _blocks(
     meanings = glossary._metrics(run, list(dict.fromkeys(every if tracks else metrics)))
     if not tracks and all(column.metric in meanings for column in outcome.board.columns):
         meanings = {column.metric: meanings[column.metric] for column in outcome.board.columns}
-    yield Key.of(explained | meanings)
+    yield Glossary.of(explained | meanings)
     averages = replace(outcome.table(), number="1" if tracks else "")
     yield averages
     yield outcome.sentence()
@@ -103,7 +102,7 @@ def _height(table: Table) -> int:
     return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
 
 
-def _hardest(outcome: Outcome) -> str:
+def _hardest(outcome: LeadingTable) -> str:
     run, grid = outcome.board.run, outcome.column.grid
     medians = comparison._track_medians(run, grid)
     if len(medians) <= _HARDEST:

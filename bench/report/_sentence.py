@@ -10,10 +10,9 @@ from functools import cached_property
 
 from bench.ratings import medians
 from bench.report import _waveform, captions, statistics
-from bench.report._blocks import Answer
-from bench.report.document import listed, number
-from bench.report.standings import Column, Entry, Result, Standings
-from bench.report.statistics import ALPHA, Pair
+from bench.report.document import Answer, listed, number
+from bench.report.standings import Average, Column, Standings, SystemRow
+from bench.report.statistics import ALPHA, PairedTest
 from bench.store.selection import MEAN
 from bench.system.names import count
 
@@ -52,26 +51,26 @@ class _Ranking:
         return self.board.columns[self.by]
 
     @cached_property
-    def rows(self) -> list[Entry]:
+    def rows(self) -> list[SystemRow]:
         """Those that have a value, best first."""
         rows = (entry for entry in self.board.entries if not math.isnan(self.result(entry).value))
         return sorted(rows, key=lambda entry: -self.column.grid.sign * self.result(entry).value)
 
     @cached_property
-    def measured(self) -> list[Entry]:
+    def measured(self) -> list[SystemRow]:
         return [entry for entry in self.rows if not entry.paper]
 
     @cached_property
-    def ranked(self) -> list[Entry]:
+    def ranked(self) -> list[SystemRow]:
         return [entry for entry in self.rows if entry.competes(self.by)]
 
     @cached_property
-    def tested(self) -> list[Entry]:
+    def tested(self) -> list[SystemRow]:
         """The systems whose pairs are corrected together: the ranked ones, and any that lack tracks or are unstable."""
         return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
 
     @property
-    def best(self) -> Entry:
+    def best(self) -> SystemRow:
         return (self.ranked or self.measured)[0]
 
     @cached_property
@@ -79,17 +78,17 @@ class _Ranking:
         """The systems whose value prints as the best one's does."""
         return [entry.name for entry in self.ranked if self.shown(entry) == self.shown(self.best)]
 
-    def result(self, entry: Entry) -> Result:
+    def result(self, entry: SystemRow) -> Average:
         return entry.results[self.by]
 
-    def shown(self, entry: Entry) -> float:
+    def shown(self, entry: SystemRow) -> float:
         """Return its value as the table prints it, so that a reader can check a margin there."""
         return round(self.result(entry).value, self.column.grid.digits)
 
     def amount(self, value: float) -> str:
         return " ".join([number(value, self.column.grid.digits), *captions._units([self.column.grid])])
 
-    def tracks(self, entry: Entry) -> str:
+    def tracks(self, entry: SystemRow) -> str:
         """As `5 tracks`, as `only 30 of the 50 tracks` for a system that lacks some, or by name if there is one."""
         grids, scored = self.column.grids, list(self.result(entry).by_track)
         has = min(len(grid.scores.get(member, ())) for grid in grids for member in entry.members)
@@ -135,7 +134,7 @@ class _Ranking:
             return f"But track by track {upset.first} is better than {upset.second}: it wins on {_wins(upset)}."
         return self._verdict(tests, them)
 
-    def _verdict(self, tests: Mapping[str, Pair], them: str) -> str:
+    def _verdict(self, tests: Mapping[str, PairedTest], them: str) -> str:
         """Say which rivals the best system is significantly ahead of, when no test is against it."""
         best, (first_rival, closest) = self.best.name, next(iter(tests.items()))
         undecided = [name for name, pair in tests.items() if not pair.p_holm < ALPHA]
@@ -152,7 +151,7 @@ class _Ranking:
             return f"{lead} is significant ({_p(closest)}), but the tracks cannot tell {best} from {rest}."
         return f"{lead} is significant: it wins on {_wins(closest)}."
 
-    def _tests_among_the_ranked(self) -> tuple[dict[str, Pair], int]:
+    def _tests_among_the_ranked(self) -> tuple[dict[str, PairedTest], int]:
         """Return the best system's test with each rival, and the number of tests in the report's table of pairs."""
         scores = {entry.name: self.result(entry).by_track for entry in self.tested}
         pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign)
@@ -160,7 +159,7 @@ class _Ranking:
         tests = {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
         return tests, sum(not math.isnan(pair.p) for pair in pairs)
 
-    def _tests_against_the_baseline(self) -> tuple[dict[str, Pair], int]:
+    def _tests_against_the_baseline(self) -> tuple[dict[str, PairedTest], int]:
         """The same with --against: the tests behind the table's arrows, so that the two cannot disagree."""
         made = sum(not math.isnan(result.p) for entry in self.board.entries for result in entry.results)
         if self.best.name == self.board.against:
@@ -168,7 +167,7 @@ class _Ranking:
         test = self.result(self.best)._test
         return {self.board.against: test} if test else {}, made
 
-    def _seeds_overlap(self, rival: Entry) -> bool:
+    def _seeds_overlap(self, rival: SystemRow) -> bool:
         """Whether a rival's best seed is as good as the best system's worst. A test over tracks cannot see that."""
         ours, theirs = ([self.column.grid.sign * x for x in self.result(entry)._seeds] for entry in (self.best, rival))
         return max(len(ours), len(theirs)) > 1 and min(ours) <= max(theirs)
@@ -200,7 +199,7 @@ class _Ranking:
                 return
         yield f"{said}: compare by --metrics 2f."
 
-    def _why_unranked(self, entry: Entry) -> str:
+    def _why_unranked(self, entry: SystemRow) -> str:
         if self.result(entry).is_unlike:
             return "that is not comparable"
         return f"on {self.tracks(entry)}" if self.result(entry).lacks_tracks else "that is unstable"
@@ -226,11 +225,11 @@ def _some(names: Sequence[str], conjunction: str = "and") -> str:
     return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _wins(pair: Pair, name: str = "") -> str:
+def _wins(pair: PairedTest, name: str = "") -> str:
     """Count the wins of that system, or else of the one that the test favours."""
     return f"{pair.losses if name == pair.second else pair.wins} of {pair.tracks} tracks ({_p(pair)})"
 
 
-def _p(pair: Pair) -> str:
+def _p(pair: PairedTest) -> str:
     name = "p" if pair.p_holm == pair.p else "corrected p"
     return f"{name} = {pair.p_holm:.3f}" if pair.p_holm >= 0.001 else f"{name} below 0.001"

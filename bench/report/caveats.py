@@ -4,8 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from bench.report._blocks import Explanation, Warned
-from bench.report.document import Cell, listed
+from bench.report.document import Explanation, TableCell, Warned, listed
 from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, notices
 from bench.store.comparability import Difference
@@ -25,7 +24,7 @@ def notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
     return unlike([grid.compared(run, tracks) for grid in grids])
 
 
-def marked(cell: Cell, grid: Grid, algorithm: str) -> Cell:
+def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
     return replace(cell, text=cell.text + UNLIKE) if cell.value is not None and grid.is_apart(algorithm) else cell
 
 

@@ -5,32 +5,32 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from bench.ratings.medians import CHANGED
-from bench.report.document import Cell, Line, number
+from bench.report.document import Line, TableCell, number
 from bench.report.grid import Grid
 from bench.store.model import Row
 
 UNSTABLE = "†"
 UNSTABLE_NOTE = f"{UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
 CHANGED_NOTE = f"{UNSTABLE} Listeners rated other audio: the run has been repeated since, and its audio has changed."
-NOT_RUN = Cell("–")
+NOT_RUN = TableCell("–")
 
 
-def value_cell(value: float, digits: int, unstable: bool = False) -> Cell:
-    return Cell(number(value, digits) + UNSTABLE * unstable, value)
+def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
+    return TableCell(number(value, digits) + UNSTABLE * unstable, value)
 
 
-def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> Cell:
+def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
     """The average of `rows`, marked if one is unstable or fewer than `expected` have a value."""
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
     scored = sum(row.exists for row in rows)
     return replace(cell, text=f"{cell.text} ({scored} of {expected})") if scored < expected else cell
 
 
-def row_cell(row: Row | None, digits: int) -> Cell:
+def row_cell(row: Row | None, digits: int) -> TableCell:
     """The score, or its status if it has no value."""
     if row is None:
         return NOT_RUN
-    return value_cell(row.value, digits, row.status == "unstable") if row.exists else Cell(row.status)
+    return value_cell(row.value, digits, row.status == "unstable") if row.exists else TableCell(row.status)
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
@@ -41,7 +41,7 @@ def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
     return sorted({CHANGED_NOTE if row.reason == CHANGED else UNSTABLE_NOTE for row in rows}) or [UNSTABLE_NOTE]
 
 
-def bold_best(cells: list[Cell], eligible: list[bool], digits: int, sign: int = 1) -> list[Cell]:
+def bold_best(cells: list[TableCell], eligible: list[bool], digits: int, sign: int = 1) -> list[TableCell]:
     """Bold the best of the eligible, stable values, and any that print the same."""
     values = [
         sign * round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None

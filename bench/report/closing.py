@@ -4,9 +4,8 @@ import re
 from collections.abc import Iterator
 from pathlib import Path
 
-from bench.report._blocks import Folded, Trouble
 from bench.report.credits import credits
-from bench.report.document import Block, Bullets, Code, Heading, Paragraph
+from bench.report.document import Block, Bullets, Code, Folded, Heading, Paragraph, Trouble
 from bench.store import notices
 from bench.store.model import Run
 from bench.system.spec import show

@@ -6,9 +6,8 @@ from dataclasses import replace
 from statistics import median
 
 from bench.report import caveats, statistics
-from bench.report._blocks import Explanation
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes, value_cell
-from bench.report.document import Block, Cell, Line, Paragraph, Table, number
+from bench.report.document import Block, Explanation, Line, Paragraph, Table, TableCell, number
 from bench.report.grid import Grid
 from bench.report.tables import Tables
 from bench.store.model import Run
@@ -62,7 +61,7 @@ def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
 
 
 def _pair_table(
-    tables: Tables, grid: Grid, families: list[list[statistics.Pair]], which: str, suffix: str = ""
+    tables: Tables, grid: Grid, families: list[list[statistics.PairedTest]], which: str, suffix: str = ""
 ) -> Table:
     """Each family of pairs has had its own correction, and gets its own part of the table."""
     shown = [pair for family in families for pair in family]
@@ -138,18 +137,18 @@ def _unstable(grid: Grid, algorithm: str) -> bool:
     return any(row.status == "unstable" for row in grid.rows[algorithm].values())
 
 
-def _pair_line(tables: Tables, grid: Grid, pair: statistics.Pair, columns: int, unstable: set[str]) -> Line:
-    def p(value: float, bold: bool = False) -> Cell:
+def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns: int, unstable: set[str]) -> Line:
+    def p(value: float, bold: bool = False) -> TableCell:
         if math.isnan(value):
-            return Cell("too few")
-        return Cell(f"{value:.3f}" if value >= 0.001 else f"{value:.0e}", value, bold)
+            return TableCell("too few")
+        return TableCell(f"{value:.3f}" if value >= 0.001 else f"{value:.0e}", value, bold)
 
     mark = UNSTABLE if unstable & {pair.first, pair.second} else ""
     mean = (
-        Cell("undefined")
+        TableCell("undefined")
         if math.isnan(pair.difference)
-        else Cell(number(pair.difference, grid.digits, signed=True) + mark, pair.difference)
+        else TableCell(number(pair.difference, grid.digits, signed=True) + mark, pair.difference)
     )
-    tracks, wins, losses = (Cell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
+    tracks, wins, losses = (TableCell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
     cells = [tracks, mean, wins, losses, p(pair.p), p(pair.p_holm, pair.p_holm < statistics.ALPHA)]
     return Line((tables.heading(pair.first), tables.heading(pair.second)), cells[:columns], target=grid.target)

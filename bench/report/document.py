@@ -1,15 +1,15 @@
 """A report before it has a format. Every string here is plain text; each renderer escapes it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 
 @dataclass(frozen=True)
-class Cell:
+class TableCell:
     text: str
     value: float | None = None  # to sort by
     bold: bool = False
@@ -21,7 +21,7 @@ class Line:
     """A table's row. A rule is drawn where `group` changes; `target` is what the page filters on."""
 
     stubs: tuple[str, ...]
-    cells: list[Cell]
+    cells: list[TableCell]
     group: str = ""
     target: str = ""
     track: str = ""  # if set, the page links the row to that track's section
@@ -125,3 +125,87 @@ def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
 def listed(names: Sequence[str]) -> str:
     """`a, b and c`."""
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Answer(Paragraph):
+    """The computed sentence that says who won, and what follows it to say how sure that is."""
+
+    claim: str
+    reservation: str
+
+    @classmethod
+    def of(cls, claim: str, *reservations: str) -> "Answer":
+        reservation = " ".join(filter(None, reservations))
+        return cls(f"{claim} {reservation}".strip(), claim=claim, reservation=reservation)
+
+
+@dataclass(frozen=True)
+class ForPrint(Paragraph):
+    """A paragraph that the page leaves out."""
+
+
+@dataclass(frozen=True)
+class Trouble(Heading):
+    """The heading of failures or warnings, which the page puts right below the scores that they concern."""
+
+
+@dataclass(frozen=True)
+class Folded(Heading):
+    """The heading of a section that the page shows only on request."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Glossary(Bullets):
+    """What the names in the tables mean."""
+
+    meanings: Mapping[str, str]  # by term
+    hints: Mapping[str, str]  # by the text of a heading: what the page shows when the pointer rests on it
+    lead: str = ""  # the term of the metric that the answer is about
+    scale: str = ""  # that metric's unit and direction, as a sentence
+    systems: list[str] = field(default_factory=list)  # their stored labels, best first
+
+    @classmethod
+    def of(cls, meanings: Mapping[str, str]) -> "Glossary":
+        return cls([f"{term}: {meaning}" for term, meaning in meanings.items()], meanings=meanings, hints=meanings)
+
+
+class Strip(NamedTuple):
+    """One system's row of a chart."""
+
+    system: str
+    colour: str
+    average: float
+    text: str  # the average as the table prints it, with its marks
+    by_track: Mapping[str, float]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chart(Figure):
+    """Each track's score, best system first. The page draws `strips` itself, so that they fit any screen."""
+
+    title: str
+    how: str  # what a strip's average is, such as "median"
+    digits: int
+    strips: list[Strip]
+
+
+class Explanation(str):
+    """A note that many tables share. A report gives it under the first of them."""
+
+
+class Warned(str):
+    """A note that quotes a warning or a failure. A report lists those in one place, so only a lone table needs it."""
+
+
+def said_once(document: Document) -> Document:
+    """Return the document without the notes that repeat what it says elsewhere."""
+    explained: set[str] = set()
+    blocks: list[Block] = []
+    for block in document.blocks:
+        if isinstance(block, Table):
+            notes = [note for note in block.notes if not isinstance(note, Warned) and note not in explained]
+            explained |= {note for note in notes if isinstance(note, Explanation)}
+            block = replace(block, notes=notes)
+        blocks.append(block)
+    return Document(document.title, blocks)

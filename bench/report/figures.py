@@ -9,8 +9,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.report import _labels, _sentence, captions, leaderboard, statistics
-from bench.report._blocks import Chart, Strip
-from bench.report.document import Figure
+from bench.report.document import Chart, Figure, Strip
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
@@ -20,7 +19,7 @@ from bench.system.names import slug
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from bench.report._outcome import Outcome
+    from bench.report._leading_table import LeadingTable
 
 _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
 _NAMED_TRACKS = 60  # as many as a figure can name
@@ -71,7 +70,7 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
     return Figure(f"{slug(tables.suite)}-spread", caption, partial(_spread, tables, grids, names), tables.suite)
 
 
-def _chart(tables: Tables, outcome: "Outcome") -> list[Chart]:
+def _chart(tables: Tables, outcome: "LeadingTable") -> list[Chart]:
     """Return the chart that opens a report, unless the column that ranks the systems has no score."""
     column, style_of = outcome.column, _styles(tables)
     entries = [entry for entry in outcome.board.entries if entry.results[outcome.by].by_track]

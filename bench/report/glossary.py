@@ -6,8 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 from bench.report import _labels, captions
-from bench.report._blocks import Key
-from bench.report.document import Block
+from bench.report.document import Block, Glossary
 from bench.report.standings import Column
 from bench.store.model import Run
 from bench.store.selection import Metric, papers_name
@@ -64,10 +63,10 @@ _TARGETS = {"accompaniment": "Everything but the vocals."}
 def blocks(run: Run) -> Iterator[Block]:
     """Explain a run's built-in algorithms and its metrics."""
     if meanings := _built_ins(run, run.algorithms) | _metrics(run, _every_metric(run)):
-        yield Key.of(meanings)
+        yield Glossary.of(meanings)
 
 
-def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Key:
+def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
     """Explain every metric, with those of `shown` first, and then every system in the order of `ranked`."""
     lead = shown[0].grid
     metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
@@ -85,7 +84,7 @@ def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Key
         meanings[term] = f"{meanings[term]} Also: {meaning}" if term in meanings else meaning
     term = shown[0].metric if shown[0].metric in meanings else lead.metric
     scale = captions._sentence(captions._scale({lead.metric: lead}))
-    return replace(Key.of(meanings), hints=meanings | hints, lead=term, scale=scale, systems=list(ranked))
+    return replace(Glossary.of(meanings), hints=meanings | hints, lead=term, scale=scale, systems=list(ranked))
 
 
 def _every_metric(run: Run) -> list[Metric]:

@@ -8,10 +8,10 @@ from dataclasses import replace
 from bench.errors import BenchError, unknown
 from bench.report import _waveform, caveats, legend, standings, statistics
 from bench.report.cells import NOT_RUN, UNSTABLE, bold_best, unstable_notes
-from bench.report.document import Cell, Line, Table, number
+from bench.report.document import Line, Table, TableCell, number
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Column, Entry, Layout, Result, Standings
+from bench.report.standings import Average, Column, Layout, Standings, SystemRow
 from bench.report.tables import Tables
 from bench.store import selection
 from bench.store.model import Run
@@ -95,7 +95,7 @@ def _is_metric(grid: Grid, metric: str) -> bool:
 def ranked(board: Standings, by: int | None) -> Standings:
     """Best first, within each section."""
 
-    def place(entry: Entry) -> tuple[int, float, str]:
+    def place(entry: SystemRow) -> tuple[int, float, str]:
         value = 0 if by is None else -board.columns[by].grid.sign * entry.results[by].value
         return _section(entry, by or 0), math.inf if math.isnan(value) else value, entry.name.lower()
 
@@ -103,7 +103,7 @@ def ranked(board: Standings, by: int | None) -> Standings:
     return replace(board, entries=[*ours, *(entry for entry in board.entries if entry.paper)])
 
 
-def _section(entry: Entry, column: int) -> int:
+def _section(entry: SystemRow, column: int) -> int:
     """Rules part the systems that compare from those that do not, from oracles, and from published rows."""
     return 3 if entry.paper else 2 if entry.is_oracle else int(entry.results[column].is_unlike)
 
@@ -138,9 +138,9 @@ def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
     return headings, [(column.metric, target) for target, column in zip(targets, columns, strict=True)]
 
 
-def _cell(result: Result, digits: int) -> Cell:
+def _cell(result: Average, digits: int) -> TableCell:
     if math.isnan(result.value):
-        return Cell(result.text) if result.text else NOT_RUN
+        return TableCell(result.text) if result.text else NOT_RUN
     text = result.text or number(result.value, digits)
     if not math.isnan(result.deviation):
         text += f" ± {number(result.deviation, digits)}"
@@ -151,15 +151,15 @@ def _cell(result: Result, digits: int) -> Cell:
         _waveform.MARK: result._is_understated,
         legend.BETTER if result.is_ahead else legend.WORSE: result.p < statistics.ALPHA,
     }
-    return Cell(text + "".join(mark for mark, applies in marks.items() if applies), result.value)
+    return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), result.value)
 
 
-def _name(entry: Entry) -> str:
+def _name(entry: SystemRow) -> str:
     marks = ["oracle"] * entry.is_oracle + ["warning"] * bool(entry.warnings)
     return f"{entry.name} ({', '.join(marks)})" if marks else entry.name
 
 
-def _origin(entry: Entry, sources: list[str]) -> tuple[str, str, str]:
+def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, str, str]:
     """Its source, test set and extra training data."""
     if not (paper := entry.paper):
         return "imported" if entry.is_imported else "measured", "", ""

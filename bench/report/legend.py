@@ -9,7 +9,7 @@ from bench.report.captions import track_count, treatment, variant
 from bench.report.document import listed
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Column, Entry, Result, Standings
+from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.store.selection import MEAN, papers_name
 from bench.system.names import count, first_few
 
@@ -132,7 +132,7 @@ def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
     return len(grid.scores[system]), len(expected | grid._scored_in_group[system])
 
 
-def remarks(board: Standings, entry: Entry) -> str:
+def remarks(board: Standings, entry: SystemRow) -> str:
     """What the marks of a row would say, in words, for CSV and DataFrames."""
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
@@ -179,7 +179,7 @@ def _weak_tests(board: Standings) -> Iterator[str]:
             yield f"No row can be tested against {board.against} in {listed(untested)}."
 
 
-def _rows_to_test(board: Standings, column: int) -> dict[str, Result]:
+def _rows_to_test(board: Standings, column: int) -> dict[str, Average]:
     """Return, by row, the cells of a column that can be set against that of the --against row."""
     cells = {entry.name: entry.results[column] for entry in board.entries if not entry.paper}
     baseline = cells.pop(board.against, None)

@@ -13,7 +13,7 @@ import numpy as np
 from bench import ratings
 from bench.ratings import medians
 from bench.report import _panel, statistics
-from bench.report.document import Block, Bullets, Cell, Figure, Heading, Line, Paragraph, Table, listed, number
+from bench.report.document import Block, Bullets, Figure, Heading, Line, Paragraph, Table, TableCell, listed, number
 from bench.report.grid import Grid, grids
 from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.store.model import Run
@@ -129,12 +129,12 @@ def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
             correlation, (alike, pairs) = each.correlation, each.pairs
             cells = [
                 *_mean_over_tracks(each._within_tracks(rated)),
-                Cell("undefined") if math.isnan(correlation) else Cell(number(correlation), correlation),
-                Cell(f"{alike} of {pairs}", alike / pairs if pairs else None),
+                TableCell("undefined") if math.isnan(correlation) else TableCell(number(correlation), correlation),
+                TableCell(f"{alike} of {pairs}", alike / pairs if pairs else None),
             ]
             lines.append(Line((*stubs, each.grid.suite, each.grid.metric), cells, target, target))
         if panel and (halves := panel.self_agreement()):
-            cells = [*_mean_over_tracks(halves), Cell(""), Cell("")]
+            cells = [*_mean_over_tracks(halves), TableCell(""), TableCell("")]
             lines.append(Line((*stubs, "listeners", "ceiling"), cells, f"{target} ceiling", target))
     notes = [
         f"Spearman's rank correlation: 1 is the listeners' order, and 0 is chance. Within a track it is against their "
@@ -158,12 +158,12 @@ def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
     return Table("agreement-with-listeners", caption, headings, columns, lines, notes)
 
 
-def _mean_over_tracks(correlations: list[float]) -> list[Cell]:
+def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
     """Return the cells of the mean and of its interval, which needs six tracks."""
     if not correlations:
-        return [Cell("undefined"), Cell("")]
+        return [TableCell("undefined"), TableCell("")]
     mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
-    return [Cell(number(mean), mean), Cell(f"[{number(bounds[0])}, {number(bounds[1])}]" if bounds else "")]
+    return [TableCell(number(mean), mean), TableCell(f"[{number(bounds[0])}, {number(bounds[1])}]" if bounds else "")]
 
 
 def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:

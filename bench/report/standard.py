@@ -6,7 +6,7 @@ from dataclasses import replace
 from bench.ratings import medians
 from bench.report import (
     _labels,
-    _outcome,
+    _leading_table,
     _screen,
     closing,
     comparison,
@@ -18,8 +18,7 @@ from bench.report import (
     statistics,
     trend,
 )
-from bench.report._blocks import Folded, ForPrint
-from bench.report.document import Block, Document, Heading, Paragraph
+from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
 from bench.report.tables import Tables
@@ -53,7 +52,7 @@ def _summary_of_ratings(run: Run, *, full: bool) -> Document:
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
     """The answer, what went wrong, and then the details. With many systems or tracks, those move to appendices."""
     suites = _suite_tables(run, aggregate, layout)
-    outcome = _outcome.find(suites, aggregate, sort, layout)
+    outcome = _leading_table.find(suites, aggregate, sort, layout)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
     lead = outcome.column.grid
     charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), outcome)
@@ -72,7 +71,9 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         outcome.sentence(),
         outcome.table(ranks=True),
         *charts,
-        glossary._for_report(run, _outcome.ranked_systems(run, outcome), [outcome.column, *outcome.board.columns]),
+        glossary._for_report(
+            run, _leading_table.ranked_systems(run, outcome), [outcome.column, *outcome.board.columns]
+        ),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *closing._failures_and_warnings(run),

@@ -54,7 +54,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Result:
+class Average:
     """One cell. `text` stands for the value if there is none, or if it is a published one."""
 
     value: float = math.nan
@@ -68,7 +68,7 @@ class Result:
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
     _is_understated: bool = False  # its metric compares waveforms, which the system does not keep
-    _test: statistics.Pair | None = None  # that `p` is from
+    _test: statistics.PairedTest | None = None  # that `p` is from
     _seeds: Sequence[float] = ()  # each member's own value
 
     @property
@@ -77,11 +77,11 @@ class Result:
 
 
 @dataclass(frozen=True)
-class Entry:
+class SystemRow:
     """One row."""
 
     name: str
-    results: list[Result]
+    results: list[Average]
     members: Sequence[str] = ()  # the run's systems that it shows
     is_oracle: bool = False
     is_imported: bool = False
@@ -98,7 +98,7 @@ class Entry:
 class Standings:
     run: Run
     columns: list[Column]
-    entries: list[Entry]
+    entries: list[SystemRow]
     against: str = ""
     refusals: Sequence[str] = ()  # why something that was asked for is not in the table
 
@@ -119,7 +119,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     muting = ((name, each) for name, notices in warned.items() for each in notices if each["kind"] in _MUTING)
     muted = {(name, each["track"], each["target"]) for name, each in muting}
     entries = [
-        Entry(
+        SystemRow(
             name,
             [_marked(run, members, column, _grouped(name, members, column, muted)) for column in columns],
             members,
@@ -160,16 +160,16 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(grid: Grid, system: str, how: str, muted: _Muted) -> Result:
+def _average(grid: Grid, system: str, how: str, muted: _Muted) -> Average:
     """Return one system's cell."""
     statuses = {row.status for row in grid.rows.get(system, {}).values()}
     if not len(grid.values(system)):
-        return Result(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
+        return Average(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
     if math.isnan(value := grid.average(system, how)):
-        return Result(text="undefined")
+        return Average(text="undefined")
     gaps = [row for row in grid.rows[system].values() if not row.exists and row.status != "absent"]
     went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
-    return Result(
+    return Average(
         value,
         is_unstable="unstable" in statuses,
         lacks_tracks=grid.lacks_tracks(system),
@@ -179,13 +179,13 @@ def _average(grid: Grid, system: str, how: str, muted: _Muted) -> Result:
     )
 
 
-def _mean(parts: Sequence[Result]) -> Result:
+def _mean(parts: Sequence[Average]) -> Average:
     """Of four stems, or of several seeds. It has every part's marks, and no value unless each part has one."""
     if math.isnan(total := sum(part.value for part in parts)):
-        return Result(text=max(part.text for part in parts))
+        return Average(text=max(part.text for part in parts))
     tracks = [track for track in parts[0].by_track if all(track in part.by_track for part in parts)]
     by_track = {track: sum(part.by_track[track] for part in parts) / len(parts) for track in tracks}
-    return Result(
+    return Average(
         total / len(parts),
         is_unstable=any(part.is_unstable for part in parts),
         lacks_tracks=any(part.lacks_tracks for part in parts),
@@ -195,7 +195,7 @@ def _mean(parts: Sequence[Result]) -> Result:
     )
 
 
-def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Result:
+def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
     seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
@@ -206,15 +206,15 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -
     return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, _seeds=values)
 
 
-def _marked(run: Run, members: Sequence[str], column: Column, result: Result) -> Result:
+def _marked(run: Run, members: Sequence[str], column: Column, result: Average) -> Average:
     is_understated = any(_waveform.understates(run, grid, member) for grid in column.grids for member in members)
     return replace(result, _is_understated=True) if is_understated else result
 
 
-def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -> list[Entry]:
+def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:
     """Each other row against that one, in every column. Holm's correction is over all those tests."""
     baseline = next(entry for entry in entries if entry.name == against)
-    pairs: dict[tuple[str, int], statistics.Pair] = {}
+    pairs: dict[tuple[str, int], statistics.PairedTest] = {}
     for entry in entries:
         for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
             if entry is not baseline and ours.is_comparable and theirs.is_comparable:
@@ -227,7 +227,7 @@ def _tested(entries: Sequence[Entry], columns: Sequence[Column], against: str) -
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 
-def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[Entry], list[str]]:
+def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
     """The published rows that have a value in a column fit for it, and why any column is not."""
     if not papers:
         return [], []
@@ -239,7 +239,9 @@ def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tu
             for column, obstacle in zip(columns, obstacles, strict=True)
         ]
         if any(texts):
-            entries.append(Entry(paper.name, [Result(float(text or "nan"), text=text) for text in texts], paper=paper))
+            entries.append(
+                SystemRow(paper.name, [Average(float(text or "nan"), text=text) for text in texts], paper=paper)
+            )
     reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
     refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
     return entries, refusals or ["No published row has a value in these columns."] * (not entries)

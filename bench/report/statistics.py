@@ -18,7 +18,7 @@ _EXACT = 50  # differences, up to which SciPy too is exact when there are no tie
 
 
 @dataclass(frozen=True)
-class Pair:
+class PairedTest:
     """`first` against `second`, on the tracks where both have a score. p is NaN if not tested."""
 
     first: str
@@ -43,7 +43,7 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
     return float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 
-def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pair]:
+def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[PairedTest]:
     """Every pair of algorithms, the one that the signed ranks favour first, with Holm's correction over them all.
 
     With a `sign` of -1, the lower score wins.
@@ -53,19 +53,21 @@ def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pa
     return corrected([replace(pair, difference=sign * pair.difference) for pair in found if pair])
 
 
-def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: int) -> list[Pair]:
+def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: int) -> list[PairedTest]:
     """Test every pair of a few systems or, of many, `best` against each other. Holm's correction is over those."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
     return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
 
 
-def _chosen_pairs(scores: Mapping[str, Mapping[str, float]], names: Iterable[tuple[str, str]], sign: int) -> list[Pair]:
+def _chosen_pairs(
+    scores: Mapping[str, Mapping[str, float]], names: Iterable[tuple[str, str]], sign: int
+) -> list[PairedTest]:
     """Test just those pairs of systems, with Holm's correction over them."""
     return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
 
 
-def corrected(pairs: Sequence[Pair]) -> list[Pair]:
+def corrected(pairs: Sequence[PairedTest]) -> list[PairedTest]:
     """With Holm's correction over just these."""
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
@@ -84,7 +86,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted
 
 
-def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) -> Pair | None:
+def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) -> PairedTest | None:
     both = [(value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]]
     if not both:
         return None
@@ -95,7 +97,7 @@ def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) ->
     if (ranks.sum() or mean) < 0:
         first, second, mean, differences = second, first, -mean, -differences
     p = _signed_rank_p(ranks) if len(differences) >= MIN_TRACKS else math.nan
-    return Pair(first, second, len(both), mean, int((differences > 0).sum()), int((differences < 0).sum()), p)
+    return PairedTest(first, second, len(both), mean, int((differences > 0).sum()), int((differences < 0).sum()), p)
 
 
 def _signed_ranks(differences: Array) -> Array:

@@ -7,10 +7,9 @@ from functools import cached_property
 
 from bench.arrays import Array
 from bench.report import _labels, _waveform, captions, caveats, closing
-from bench.report._blocks import Explanation, Warned
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
-from bench.report.document import Cell, Line, Table, number
+from bench.report.document import Explanation, Line, Table, TableCell, Warned, number
 from bench.report.grid import Grid
 from bench.stems.words import lacks
 from bench.store import notices
@@ -102,18 +101,18 @@ class Tables:
             else None
         )
 
-    def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> Cell:
+    def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> TableCell:
         rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
         if not len(values):
-            return Cell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
+            return TableCell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
         if math.isnan(value := grid.average(algorithm, self.how)):
-            return Cell("undefined")
+            return TableCell("undefined")
         cell = average_cell(value, grid.digits, rows, _expected(grid, algorithm))
         if bounds := interval and not grid.weights and interval(values, self.how):
             cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
         return cell
 
-    def _line(self, grid: Grid, cells: list[Cell]) -> Line:
+    def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
         names = self.algorithms
         cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
         marks = (_waveform.MARK if _waveform.understates(self.run, grid, name) else "" for name in names)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
-from bench.report.document import Block, Cell, Document, Heading, Line, Paragraph, Table, number
+from bench.report.document import Block, Document, Heading, Line, Paragraph, Table, TableCell, number
 from bench.report.render import markdown
 from bench.store import gate
 from bench.store.gate import Finding, Verdict
@@ -80,7 +80,7 @@ def _worst(caption: str, findings: Sequence[Finding], advice: str = "") -> Table
     """The largest changes first."""
     ordered = sorted(findings, key=lambda finding: -abs(change) if not math.isnan(change := _change(finding)) else 0)
     lines = [
-        Line(each.key, [_cell(each.before), _cell(each.now), _cell(_change(each), True), Cell(each.why[:200])])
+        Line(each.key, [_cell(each.before), _cell(each.now), _cell(_change(each), True), TableCell(each.why[:200])])
         for each in ordered[:_TRACKS_SHOWN]
     ]
     more = [f"And {len(findings) - len(lines)} more{advice}."] * (len(findings) > len(lines))
@@ -112,5 +112,5 @@ def _change(finding: Finding) -> float:
     return math.nan if finding.verdict is Verdict.INCOMPARABLE else finding.now - finding.before
 
 
-def _cell(value: float, signed: bool = False) -> Cell:
-    return Cell("–" if math.isnan(value) else number(value, 3, signed=signed))
+def _cell(value: float, signed: bool = False) -> TableCell:
+    return TableCell("–" if math.isnan(value) else number(value, 3, signed=signed))

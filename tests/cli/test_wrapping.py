@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from bench.cli import _parsing, app
-from bench.report.document import Bullets, Cell, Document, Line, Paragraph, Table
+from bench.report.document import Bullets, Document, Line, Paragraph, Table, TableCell
 from bench.report.render import terminal
 from bench.system import _shell
 from bench.system.console import Console
@@ -63,7 +63,7 @@ def test_typers_own_errors_are_wrapped(columns, capfd, monkeypatch):
 def test_a_tables_notes_keep_their_paths_whole(capsys, monkeypatch):
     for name, value in {"COLUMNS": "30", "FORCE_COLOR": "1", "TERM": "xterm"}.items():
         monkeypatch.setenv(name, value)
-    table = Table("t", MESSAGE, ("Target",), ["NNM"], [Line(("vocals",), [Cell("1.00")])], notes=[MESSAGE])
+    table = Table("t", MESSAGE, ("Target",), ["NNM"], [Line(("vocals",), [TableCell("1.00")])], notes=[MESSAGE])
     terminal.show(Document("", [Paragraph(MESSAGE), Bullets([MESSAGE]), table]))
     shown = capsys.readouterr().out
     assert shown.count(PATH) == shown.count("--save-audio") == 4

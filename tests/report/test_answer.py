@@ -15,8 +15,7 @@ from scipy import stats
 import bench as api
 from bench import publish
 from bench.report import _labels, published, standard, statistics
-from bench.report._blocks import Answer, Chart, Key
-from bench.report.document import Figure, Table
+from bench.report.document import Answer, Chart, Figure, Glossary, Table
 from bench.report.render import page
 from bench.report.standings import Layout
 from bench.store import folder
@@ -224,7 +223,7 @@ def test_a_report_opens_with_the_answer_and_explains_each_name_once():
     api.run("Mix,Ad,IRM", dataset(), metrics="bss,sdr", name="x")
     run = folder.load(Path("results/x"))
     answer, table, chart, key = standard.full(run).blocks[:4]
-    assert [type(each) for each in (answer, table, chart, key)] == [Answer, Table, Chart, Key]
+    assert [type(each) for each in (answer, table, chart, key)] == [Answer, Table, Chart, Glossary]
     assert [line.stubs[1] for line in table.lines] == [s.system for s in chart.strips] == ["Ad", "Mix", "IRM (oracle)"]
     assert chart.strips[0].by_track == {song: run.by_key[song, "Ad", "vocals", "bss", "SDR"].value for song in "ab"}
     markdown = Path("reports/x/report.md").read_text(encoding="utf-8")

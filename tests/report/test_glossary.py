@@ -4,12 +4,12 @@ import bench
 from bench import plugins
 from bench.api import _run
 from bench.report import glossary, standard
-from bench.report._blocks import Key
+from bench.report.document import Glossary
 from support import track
 
 
 def key(document):
-    return next(block for block in document.blocks if isinstance(block, Key)).meanings
+    return next(block for block in document.blocks if isinstance(block, Glossary)).meanings
 
 
 def run(algos, metrics="sdr"):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.report._blocks import Chart, Strip
+from bench.report.document import Chart, Strip
 from bench.report.figures import scale
 
 LONG, _FIRST_ROWS = 10, 8  # a table of more systems than the first starts with so many, as in report.css

@@ -11,7 +11,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from bench.report.document import Cell, Line, Table
+from bench.report.document import Line, Table, TableCell
 from bench.report.render._spans import lower_headings, upper_headings
 from bench.report.render.latex_text import escape, needs_t1, numeric, width
 
@@ -76,7 +76,7 @@ def for_report(table: Table) -> str:
 def _stacked(table: Table) -> Table:
     """With each deviation below its mean, which is narrower."""
 
-    def stacked(cell: Cell) -> Cell:
+    def stacked(cell: TableCell) -> TableCell:
         found = re.search(r" ± ([\d.]+)", cell.text)
         return replace(cell, text=cell.text.replace(found[0], ""), detail=f"±{found[1]}") if found else cell
 

@@ -2,8 +2,7 @@
 
 import re
 
-from bench.report._blocks import Key
-from bench.report.document import Block, Bullets, Cell, Code, Document, Figure, Heading, Paragraph, Table
+from bench.report.document import Block, Bullets, Code, Document, Figure, Glossary, Heading, Paragraph, Table, TableCell
 from bench.system.names import printable
 
 
@@ -27,7 +26,7 @@ def _block(block: Block) -> str:
             return f"{'#' * block.level} {escape(block.text)}"
         case Paragraph():
             return _paragraph(block.text)
-        case Key():
+        case Glossary():
             return "\n".join(f"- **{escape(term).strip()}**: {escape(text)}" for term, text in block.meanings.items())
         case Bullets():
             return "\n".join(f"- {_paragraph(item)}" for item in block.items)
@@ -58,6 +57,6 @@ def table(whole: Table, *, aligned: bool = False) -> str:
     return "\n\n".join([caption, body, *map(_paragraph, whole.notes)])
 
 
-def _cell(cell: Cell) -> str:
+def _cell(cell: TableCell) -> str:
     text = f"**{escape(cell.text)}**" if cell.bold else escape(cell.text)
     return f"{text} {escape(cell.detail)}" if cell.detail else text

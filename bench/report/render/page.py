@@ -6,8 +6,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from bench.report import _labels, captions, faults, spectrograms
-from bench.report._blocks import Answer, Folded, Key, Trouble, said_once
-from bench.report.document import Block, Document, Figure, Heading, Table, number
+from bench.report.document import (
+    Answer,
+    Block,
+    Document,
+    Figure,
+    Folded,
+    Glossary,
+    Heading,
+    Table,
+    Trouble,
+    number,
+    said_once,
+)
 from bench.report.player import playlists, signals
 from bench.report.player.delivery import WholeTracks
 from bench.report.player.playlists import Playlist
@@ -58,7 +69,7 @@ def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tupl
 
 def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_shared: bool = False) -> str:
     tables = [block for block in document.blocks if isinstance(block, Table)]
-    keys = [block for block in document.blocks if isinstance(block, Key)]
+    keys = [block for block in document.blocks if isinstance(block, Glossary)]
     opening, *chapters = _chapters(said_once(document).blocks, players)
     tracks = [track for chapter in chapters for track in chapter.tracks]
     if tracks:

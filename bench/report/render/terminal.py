@@ -9,8 +9,7 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.text import Text
 
-from bench.report._blocks import Answer, Key
-from bench.report.document import Bullets, Cell, Document, Heading, Paragraph, Table
+from bench.report.document import Answer, Bullets, Document, Glossary, Heading, Paragraph, Table, TableCell
 from bench.report.render._spans import lower_headings, upper_headings
 from bench.system.names import printable
 from bench.system.wrapping import wrap
@@ -39,7 +38,7 @@ def _lines(console: Console, block: object, narrow: bool) -> list[Text]:
             return [_prose(console, block.text, "bold")]
         case Paragraph():
             return [_prose(console, _legend(console, block.text))]
-        case Key():
+        case Glossary():
             width = min(max(map(cell_len, block.meanings), default=0), _LONGEST_TERM)
             margin = " " * (width + _GAP)
             return [_prose(console, f"{term:{width}}  {text}", indent=margin) for term, text in block.meanings.items()]
@@ -105,7 +104,7 @@ def _width_of(widths: Sequence[int]) -> int:
     return sum(widths) + _GAP * (len(widths) - 1)
 
 
-def _cell(console: Console, cell: Cell, before_detail: str) -> Text:
+def _cell(console: Console, cell: TableCell, before_detail: str) -> Text:
     """With no styles to be had, as in a log, the best value gets a star."""
     star = "*" if cell.bold and not console.color_system else ""
     detail = before_detail + printable(cell.detail) if cell.detail else ""

@@ -7,10 +7,9 @@ from dataclasses import dataclass, replace
 from bench.errors import BenchError
 from bench.ratings import medians
 from bench.report import _labels, _sentence, caveats, leaderboard, standings
-from bench.report._blocks import Answer
-from bench.report.document import Table
+from bench.report.document import Answer, Table
 from bench.report.grid import Grid
-from bench.report.standings import Column, Layout, Result, Standings
+from bench.report.standings import Average, Column, Layout, Standings
 from bench.report.tables import Tables
 from bench.store.model import Run
 from bench.store.selection import MEAN
@@ -21,7 +20,7 @@ _MOST_COLUMNS = 8  # If every metric would take more, the table has only each su
 
 
 @dataclass(frozen=True)
-class Outcome:
+class LeadingTable:
     """A ranked table of systems under their short labels, and the column that ranks it."""
 
     board: Standings
@@ -61,7 +60,7 @@ def find(
     every_metric: bool = False,
     by_ratings: bool = False,
     most_columns: int = _MOST_COLUMNS,
-) -> Outcome:
+) -> LeadingTable:
     """Rank a run's systems by `sort`, or else by the first column in which any can be ranked.
 
     Listeners' ratings come first if `by_ratings`, or if every system was rated.
@@ -86,7 +85,7 @@ def find(
     order = _column_order(board.columns, by, may_drop=not (shows_all or layout))
     entries = [replace(entry, results=[entry.results[index] for index in order]) for entry in board.entries]
     board = replace(board, columns=[board.columns[index] for index in order], entries=entries)
-    return Outcome(board, order.index(by), is_by_name)
+    return LeadingTable(board, order.index(by), is_by_name)
 
 
 def _columns(grids: Sequence[Grid]) -> int:
@@ -132,7 +131,7 @@ def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list
 def _under_short_labels(board: Standings) -> Standings:
     labels = _labels.shortened(board.run)
 
-    def relabelled(result: Result) -> Result:
+    def relabelled(result: Average) -> Average:
         test = result._test
         return replace(result, _test=test and replace(test, first=labels.of(test.first), second=labels.of(test.second)))
 
@@ -141,7 +140,7 @@ def _under_short_labels(board: Standings) -> Standings:
     return board if is_ambiguous else replace(board, entries=entries, against=labels.of(board.against))
 
 
-def ranked_systems(run: Run, outcome: Outcome) -> list[str]:
+def ranked_systems(run: Run, outcome: LeadingTable) -> list[str]:
     """Return the run's systems under their stored labels, best first."""
     ranked = [member for entry in outcome.board.entries for member in entry.members]
     return list(dict.fromkeys([*ranked, *run.algorithms]))
