@@ -1,4 +1,4 @@
-"""Write a run's report in every format, and show its tables."""
+"""This module writes a run's report in every format, and prints its tables."""
 
 import json
 import operator
@@ -22,8 +22,8 @@ from bench.system.console import Console
 from bench.system.files import write_text
 from bench.system.version import __version__
 
-_STAMP = ".rendered"  # what the files were made from, and which they are
-MOST_AT_ONCE = 4  # processes or threads that draw and encode, since each reads a whole song
+_STAMP = ".rendered"  # a file that lists the report's files, with a hash of what they were made from
+MOST_AT_ONCE = 4  # processes or threads that draw and encode. They are few, since each holds a whole song.
 
 
 def check_aggregate(aggregate: str | None) -> None:
@@ -32,7 +32,7 @@ def check_aggregate(aggregate: str | None) -> None:
 
 
 def preload(tracks: int) -> None:
-    """Import what a report will need. That is half of its time, and can pass while workers are busy."""
+    """Import what a report on so many tracks needs. This is half of a report's time, so do it while workers run."""
     for module in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "bench.report.render.page"):
         import_module(module)
     import_module("bench.report.render.templating").preload("report.html", "faults.html")
@@ -48,7 +48,7 @@ def show(
     *,
     full: bool = False,
 ) -> None:
-    """Print the run's answer. With `full`, every track's table comes before it."""
+    """Print the summary of a run. With `full`, every track's table comes before it."""
     if run.record.get("paper") and not layout:
         terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
     else:
@@ -56,7 +56,7 @@ def show(
 
 
 def _warn_of(run: Run, console: Console) -> None:
-    """Say a stored run's warnings and failures again, for a command that shows its tables without having run it."""
+    """Print a stored run's warnings and failures again, for a command that shows its tables without having run it."""
     failures = notices.alike(run.record.get("failures", []), "reason")
     console.warn(*notices.lines(run.record.get("warnings", []), len(run.tracks)))
     console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))
@@ -77,11 +77,12 @@ def write(
     processes: int = 1,
     column_figures: bool = False,
 ) -> None:
-    """Unless `always`, a report whose content would not change is left as it is. `processes` may draw its figures.
+    """Write a run's report into a folder, and draw its figures in up to `processes` processes.
 
-    With `column_figures`, each figure is also drawn at the width of a paper's column, in figures/column/.
+    Unless `always` is set, a report whose content would not change is left as it is. With `column_figures`, each figure
+    is also drawn at the width of a paper's column, in figures/column/.
     """
-    content, before = _content(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
+    content, before = _content_hash(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
     if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
         return
     from bench.report.render import page
@@ -111,7 +112,7 @@ def write(
 
 
 def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
-    """What the report says if `whole`, and else what the terminal shows."""
+    """Return the whole report of a run or, unless `whole` is set, the part that a terminal shows."""
     if run.record.get("paper") and not layout:
         from bench import papers
 
@@ -131,10 +132,11 @@ def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:
     }
     if entries := closing.bibliography(run):
         texts["references.bib"] = lambda: entries + "\n"
-    return texts | {f"tables/{each.name}.tex": partial(alone, each) for each in whole.blocks if isinstance(each, Table)}
+    tables = [block for block in whole.blocks if isinstance(block, Table)]
+    return texts | {f"tables/{table.name}.tex": partial(alone, table) for table in tables}
 
 
-def _content(run: Run, options: object) -> str:
+def _content_hash(run: Run, options: object) -> str:
     record = {key: value for key, value in run.record.items() if key != "created"}
     cells = run.record.get("cells", [])
     record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]

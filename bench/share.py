@@ -1,4 +1,4 @@
-"""`bench share`: the report as a folder that needs nothing else."""
+"""This module writes the report for `bench share`, as a folder that needs no other files."""
 
 import math
 from collections.abc import Sequence
@@ -33,7 +33,7 @@ def write(
     layout: Layout | None = None,
     processes: int = 1,
 ) -> None:
-    """Without `excerpts`, the folder has the tables and figures alone."""
+    """Write the report of a run into the folder `out`. Without `excerpts`, it has tables and figures but no audio."""
     if excerpts and not 1 <= excerpts.seconds < math.inf:
         raise BenchError(f"--seconds must be 1 or more, not {excerpts.seconds:g}")
     if excerpts and not audio.saved(run):
@@ -46,7 +46,8 @@ def write(
         players = playlists.build(run, folder, excerpts, processes) if excerpts else {}
         for measures in folder.glob("spectrograms/*.json"):
             measures.unlink()
-        _check_coverage(run, players, excerpts, warn)
+        if excerpts:
+            _check_coverage(run, players, warn)
         write_text(
             folder / output_folder.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True)
         )
@@ -57,15 +58,13 @@ def write(
         forks.each(draw, [block for block in blocks if isinstance(block, Figure)], processes)
 
 
-def _check_coverage(run: Run, players: dict[str, playlists.Playlist], excerpts: Excerpts | None, warn: Warn) -> None:
-    if not excerpts:
-        return
-    too_short = [track for track, own in players.items() if not own.data["targets"][0]["spans"]]
+def _check_coverage(run: Run, players: dict[str, playlists.Playlist], warn: Warn) -> None:
+    too_short = [track for track, player in players.items() if not player.data["targets"][0]["spans"]]
     if len(too_short) == len(players):
         raise BenchError("--excerpt lies outside every track, so there would be nothing to play")
     if too_short:
         warn(f"--excerpt lies outside {first_few(too_short)}, so nothing can be played there")
-    heard = {each.key[:2] for own in audio.saved(run).values() for each in own}
+    heard = {estimate.key[:2] for estimates in audio.saved(run).values() for estimate in estimates}
     if unheard := list(dict.fromkeys(row.algorithm for row in run.rows if row.exists and row[:2] not in heard)):
         warn(
             f"the page has scores but no audio for {first_few(unheard)}, on some tracks or all: it was not saved, or "

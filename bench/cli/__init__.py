@@ -1,4 +1,4 @@
-"""The `bench` command. Each command's file parses and prints, and imports the rest when it runs."""
+"""This package is the `bench` command. Each command's file parses and prints, and imports the rest when it runs."""
 
 import errno
 import os
@@ -74,7 +74,7 @@ def _bench(
 
 
 def _leave_ascii() -> None:
-    """Under an ASCII locale Python cannot name a file "é". Start again with UTF-8 names, and the same output."""
+    """Restart Python with UTF-8 file names if the locale is ASCII, which cannot name "é". The output stays ASCII."""
     if sys.getfilesystemencoding() == "ascii" and os.name == "posix" and _is_command():
         settings = {"PYTHONIOENCODING": "ascii", **os.environ, "PYTHONUTF8": "1"}
         os.execve(sys.executable, [sys.executable, "-X", "utf8", *sys.orig_argv[1:]], settings)

@@ -1,4 +1,4 @@
-"""`bench cache`"""
+"""This module defines the command `bench cache`."""
 
 import json
 import shutil

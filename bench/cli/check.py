@@ -1,4 +1,4 @@
-"""`bench check`"""
+"""This module defines the command `bench check`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -58,8 +58,8 @@ def command(
     run = folder.load(run_dir, frames=update)
     if folder.is_stored(baseline):
         accepted = folder.load(baseline)
-        for path, each in ((run_dir, run), (baseline, accepted)):
-            if "format" not in each.record:
+        for path, loaded in ((run_dir, run), (baseline, accepted)):
+            if "format" not in loaded.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
         chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())

@@ -1,4 +1,4 @@
-"""`bench export`"""
+"""This module defines the command `bench export`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`bench fetch`"""
+"""This module defines the command `bench fetch`."""
 
 from typing import Annotated
 
@@ -18,7 +18,7 @@ def command(
     from bench.system.console import Console
 
     console = Console()
-    fetchers = {known.lower(): each.fetch for known, each in dataset.available(console.warn).items() if each.fetch}
+    fetchers = {known.lower(): data.fetch for known, data in dataset.available(console.warn).items() if data.fetch}
     if name.lower() not in fetchers:
         raise unknown("downloadable dataset", name, fetchers)
     print(fetchers[name.lower()](console))

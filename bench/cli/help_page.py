@@ -1,4 +1,4 @@
-"""The layout of every --help. Typer's own differs by release, shows Python types, and breaks flags at a hyphen."""
+"""This module lays out every --help. Typer's layout differs by release, shows Python types, and splits flags at "-"."""
 
 import inspect
 import re
@@ -14,7 +14,7 @@ _WIDEST = 100  # columns of the page
 _WIDEST_NAME = 30  # a longer name has its text on the next line
 _NARROWEST_TEXT = 36  # with less room than this beside the names, every text goes below its name
 
-_HelpEntry = tuple[str, str]  # a name, and its text
+_HelpEntry = tuple[str, str]  # the name of an argument, option or command, and its help
 
 
 class _CommandWithHelp(TyperCommand):
@@ -23,10 +23,10 @@ class _CommandWithHelp(TyperCommand):
         _restore_help(self)
 
     def get_usage(self, ctx: Any) -> str:
-        return _usage(ctx, [_argument_name(each) for each in _parameters(ctx, "argument")])
+        return _usage(ctx, [_argument_name(argument) for argument in _parameters(ctx, "argument")])
 
     def get_help(self, ctx: Any) -> str:
-        arguments = [(_argument_name(each), _row(each, ctx)[1]) for each in _parameters(ctx, "argument")]
+        arguments = [(_argument_name(argument), _entry(argument, ctx)[1]) for argument in _parameters(ctx, "argument")]
         return _page(ctx, {"Arguments": arguments, "Options": _options(ctx)})
 
 
@@ -35,14 +35,13 @@ class _GroupWithHelp(TyperGroup):
         return _usage(ctx, ["COMMAND", "[ARGS]..."])
 
     def get_help(self, ctx: Any) -> str:
-        commands = [
-            (name, each.get_short_help_str(limit=200)) for name, each in self.commands.items() if not each.hidden
-        ]
+        shown = {name: command for name, command in self.commands.items() if not command.hidden}
+        commands = [(name, command.get_short_help_str(limit=200)) for name, command in shown.items()]
         return _page(ctx, {"Options": _options(ctx), "Commands": commands})
 
 
 def _restore_help(command: Any) -> None:
-    """With a recent Click, Typer 0.16 loses the help of an `Argument`. The function's annotation still has it."""
+    """Copy each argument's help from the function's annotations. With a recent Click, Typer 0.16 loses it."""
     annotations = inspect.get_annotations(command.callback)
     for parameter in command.params:
         if not parameter.help and get_origin(annotated := annotations.get(parameter.name)) is Annotated:
@@ -50,11 +49,11 @@ def _restore_help(command: Any) -> None:
 
 
 def _parameters(ctx: Any, kind: str) -> list[Any]:
-    return [each for each in ctx.command.get_params(ctx) if each.param_type_name == kind and not each.hidden]
+    return [param for param in ctx.command.get_params(ctx) if param.param_type_name == kind and not param.hidden]
 
 
 def _argument_name(argument: Any) -> str:
-    """Its metavar, in brackets if it is optional and with dots if it repeats, unless the metavar has those already."""
+    """Return an argument's metavar as usage shows it: in brackets if it is optional, and with dots if it repeats."""
     name: str = argument.metavar or argument.name.upper()
     if not argument.required and not re.fullmatch(r"\[.*](\.\.\.)?", name):
         name = f"[{name}]"
@@ -62,10 +61,10 @@ def _argument_name(argument: Any) -> str:
 
 
 def _options(ctx: Any) -> list[_HelpEntry]:
-    return [_row(each, ctx) for each in _parameters(ctx, "option")]
+    return [_entry(option, ctx) for option in _parameters(ctx, "option")]
 
 
-def _row(parameter: Any, ctx: Any) -> _HelpEntry:
+def _entry(parameter: Any, ctx: Any) -> _HelpEntry:
     name, text = parameter.get_help_record(ctx)
     if not parameter.metavar:
         name = re.sub(r"<[^|]*>", parameter.name.upper(), name)  # a type, such as <int>, and not <one|other>

@@ -1,4 +1,4 @@
-"""`bench import`"""
+"""This module defines the command `bench import`."""
 
 import sys
 from pathlib import Path

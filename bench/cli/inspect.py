@@ -1,4 +1,4 @@
-"""`bench inspect`"""
+"""This module defines the command `bench inspect`."""
 
 import sys
 from pathlib import Path

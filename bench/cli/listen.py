@@ -1,4 +1,4 @@
-"""`bench listen`"""
+"""This module defines the command `bench listen`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -51,8 +51,9 @@ def command(
         _texts.read(question, "--question"),
     )
     stored = medians.without(folder.load(folder.find(run_dir, console.warn)))
-    has_vocals = any(row.target == "vocals" for row in stored.rows)
-    (run,) = Selection(algos or (), targets or ["vocals"] * has_vocals, (), tracks or ()).of(stored)
+    if not targets and any(row.target == "vocals" for row in stored.rows):
+        targets = ["vocals"]
+    (run,) = Selection(algos or (), targets or (), (), tracks or ()).of(stored)
     made = blind.write(run, out, seconds, credit or (), console, texts)
     assert run.folder
     signals = count(sum(map(len, made.signals.values())), "signal")

@@ -1,8 +1,8 @@
-"""`bench list`"""
+"""This module defines the command `bench list`."""
 
 import sys
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument
 
@@ -50,12 +50,11 @@ def _rows(kind: str, programs: dict[str, "Adapter"]) -> Iterator[tuple[str, str]
     if kind == "papers":
         yield from ((name, paper.title) for name, paper in papers.PAPERS.items())
         return
-    groups: dict[str, plugins.Group] = {"algorithms": "algorithms", "datasets": "datasets", "metrics": "metrics"}
-    for plugin in plugins.installed(groups[kind]):
+    for plugin in plugins.installed(cast(plugins.Group, kind)):
         try:
             if kind == "algorithms":
                 described = Function(plugin.name, plugin).describe()
-                yield plugin.name, "(oracle) " * described.traits.oracle + described.help.partition("\n")[0]
+                yield plugin.name, ("(oracle) " if described.traits.oracle else "") + described.help.partition("\n")[0]
             elif kind == "datasets":
                 dataset = plugin.load()
                 yield plugin.name, ("" if dataset.get else "a PATH laid out as ") + dataset.description

@@ -1,4 +1,4 @@
-"""Options that several commands share. None means that the flag was not given, so bench.toml may set it."""
+"""This module defines the options that commands share. None means that a flag is absent, so bench.toml may set it."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`bench ratings`"""
+"""This module defines the command `bench ratings`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -12,12 +12,12 @@ def command(
     run_dir: Annotated[Path, Argument(metavar="RUN", help="The run whose estimates were rated.")],
     files: Annotated[
         list[Path] | None,
-        Argument(metavar="FILE...", help="CSV files from 'bench listen', or from webMUSHRA. With none, count again."),
+        Argument(metavar="FILE...", help="CSV files from 'bench listen' or webMUSHRA. [default: the stored ratings]"),
     ] = None,
-    target: Annotated[str, Option(metavar="NAME", help="What the trials of a webMUSHRA file are of.")] = "vocals",
+    target: Annotated[str, Option(metavar="NAME", help="The stem that was rated in a webMUSHRA file.")] = "vocals",
     ignore: Annotated[
         list[str] | None,
-        Option(metavar="NAME", help="A trial or a stimulus to pass over, such as a training trial. May be repeated."),
+        Option(metavar="NAME", help="A trial or a stimulus to leave out, such as a training trial. May be repeated."),
     ] = None,
     full: o._Full = None,
 ) -> None:

@@ -1,4 +1,4 @@
-"""`bench report`"""
+"""This module defines the command `bench report`."""
 
 from typing import Annotated
 

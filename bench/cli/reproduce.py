@@ -1,4 +1,4 @@
-"""`bench reproduce`"""
+"""This module defines the command `bench reproduce`."""
 
 from typing import Annotated
 

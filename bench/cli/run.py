@@ -1,4 +1,4 @@
-"""`bench run`"""
+"""This module defines the command `bench run`."""
 
 from typing import Annotated
 

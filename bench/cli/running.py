@@ -1,4 +1,4 @@
-"""What `run`, `score` and `reproduce` have in common: from flags to a printed, stored report."""
+"""This module takes `run`, `score`, `reproduce` and `inspect` from flags to settings, and from settings to a report."""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ from bench.system.names import count
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
-    """An experiment's settings: those in bench.toml that this command has flags for, then the flags."""
+    """Return an experiment's settings: the flags that were given, and bench.toml's values for the command's others."""
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
     inherited = {
@@ -36,6 +36,7 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
 
 
 def finish(settings: dict[str, Any], console: Console) -> None:
+    """Run the experiment, and write and print its report. Exit with 1 if a score failed."""
     aggregate = settings.pop("aggregate", None)
     sort, full = settings.pop("sort", None), settings.pop("full", False)
     if aggregate:
@@ -59,25 +60,28 @@ def finish(settings: dict[str, Any], console: Console) -> None:
 
 
 def _publish() -> ModuleType:
-    """Imported late, so that the workers can start first."""
+    """Return the module `bench.publish`. It is imported late, so that the workers can start first."""
     return import_module("bench.publish")
 
 
 def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[Folder]:
-    """One pattern is for every folder. Several go with the folders in order."""
+    """Return the named folders of estimates. One pattern applies to every folder, and several go with them in order."""
     given = [patterns] if isinstance(patterns, str) else list(patterns or ())
     if len(set(given)) > 1 and len(given) != len(named):
         raise BenchError(
             f"--pattern was given {len(given)} times, for {len(named)} folder(s). Give it once, or once for each "
             "folder in the same order. For several systems in one folder, put {system} in one pattern."
         )
-    own = given if len(given) == len(named) else [given[0] if given else None] * len(named)
-    return [estimates_at(text, pattern) for text, pattern in zip(named, own, strict=True)]
+    by_folder = given if len(given) == len(named) else [given[0] if given else None] * len(named)
+    return [estimates_at(text, pattern) for text, pattern in zip(named, by_folder, strict=True)]
 
 
 @contextmanager
 def whole_suggestions(verb: str, flags: Mapping[str, Any]) -> Iterator[None]:
-    """A suggested command gets the user's other options, so that it runs as pasted. Each has a name of its own."""
+    """Complete the commands that a SeveralModels error suggests, so that they run as pasted.
+
+    Each command gets the user's other flags and, if there are several commands, a run name of its own.
+    """
     try:
         yield
     except SeveralModels as error:
@@ -85,6 +89,6 @@ def whole_suggestions(verb: str, flags: Mapping[str, Any]) -> Iterator[None]:
         lines = []
         for number, arguments in enumerate(error.choices, 1):
             is_one_of_several = len(error.choices) > 1 and "name" in flags
-            own = kept | {"name": f"{flags['name'] or 'model'}-{number}"} if is_one_of_several else kept
-            lines.append(_shell.command(["bench", verb, arguments[0], *config.as_flags(own), *arguments[1:]]))
+            options = kept | {"name": f"{flags['name'] or 'model'}-{number}"} if is_one_of_several else kept
+            lines.append(_shell.command(["bench", verb, arguments[0], *config.as_flags(options), *arguments[1:]]))
         raise BenchError("\n  ".join([error.problem, *lines])) from None

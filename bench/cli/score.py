@@ -1,4 +1,4 @@
-"""`bench score`"""
+"""This module defines the command `bench score`."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -74,9 +74,9 @@ def command(
         if folders and estimates and len(set(pattern or ())) > 1:
             raise BenchError("with a --pattern for each folder, give all folders as arguments or all with --estimates")
         settings = running.gather(flags)
-        settings["algos"] = found = scanned(named, settings.get("pattern"))
-        if "dataset" not in settings and "{system}" in (found[0].pattern or "") and _has_the_truth(found[0].root):
-            settings["dataset"] = found[0].root
+        settings["algos"] = systems = scanned(named, settings.get("pattern"))
+        if "dataset" not in settings and "{system}" in (systems[0].pattern or "") and _has_true_stems(systems[0].root):
+            settings["dataset"] = systems[0].root
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
     settings.pop("pattern", None)
@@ -92,8 +92,8 @@ def command(
         ) from None
 
 
-def _has_the_truth(folder: Path) -> bool:
-    """Whether true stems lie there, beside the estimates."""
+def _has_true_stems(folder: Path) -> bool:
+    """Return whether a folder of estimates also holds the true stems, side by side with them."""
     from bench import plugins
 
     return bool(plugins.find("datasets", "side-by-side").load().scan(folder))
@@ -106,17 +106,17 @@ def _one_song(
     from bench.adapters import one_song
     from bench.system.console import Console
 
-    found = one_song.song(references, mixture, settings.get("targets", ()))
-    result = {
-        "dataset": found,
-        "algos": one_song.systems(estimates, found.entries[0], any_names=bool(settings.get("permute"))),
-    }
-    if found.entries[0].mixture or len(found.entries[0].stems) > 1:
+    song = one_song.song(references, mixture, settings.get("targets", ()))
+    entry, any_names = song.entries[0], bool(settings.get("permute"))
+    result = {"dataset": song, "algos": one_song.systems(estimates, entry, any_names=any_names)}
+    if entry.mixture or len(entry.stems) > 1:
         return result
     if "metrics" not in settings:
         Console().note("SIR and SAR need the other sources, so these are plain SDRs. Add --mixture for BSS Eval.")
     metrics = settings.get("metrics", ["sdr", "si-sdr"])
     needy = [name for name in metrics if getattr(plugins.find("metrics", name).load(), "needs_others", False)]
-    if needy := needy + ["--improvement"] * bool(settings.get("improvement")):
+    if settings.get("improvement"):
+        needy.append("--improvement")
+    if needy:
         raise BenchError(f"{needy[0]} needs the other references. Add --mixture FILE, or a --reference for each stem.")
     return result | {"metrics": metrics}

@@ -1,4 +1,4 @@
-"""`bench separate`"""
+"""This module defines the command `bench separate`."""
 
 from pathlib import Path
 from typing import Annotated

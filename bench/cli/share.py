@@ -1,4 +1,4 @@
-"""`bench share`"""
+"""This module defines the command `bench share`."""
 
 from pathlib import Path
 from typing import Annotated

@@ -1,4 +1,4 @@
-"""`bench table`"""
+"""This module defines the command `bench table`."""
 
 import re
 import sys

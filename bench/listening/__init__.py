@@ -1,5 +1,6 @@
-"""Blind listening tests after MUSHRA.
+"""This package makes blind listening tests after MUSHRA, and reads the files that listeners send back.
 
-`blind` writes a test, with `stimuli` for its audio and `key` for which signal is which. `answers` reads the files that
-listeners send back, `screening` drops careless listeners, and `medians` turns the `ratings` of the rest into scores.
+For `bench listen`, `blind` writes a test, `stimuli` makes its audio, `_texts` reads the organiser's words, and `key`
+records which signal is which. For `bench ratings`, `answers` reads the listeners' files, and `collect` adds them to a
+run. The package `bench.ratings` then stores the ratings, screens the listeners and takes the medians.
 """

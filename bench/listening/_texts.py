@@ -1,4 +1,4 @@
-"""The organiser's own words for a blind test: an introduction, a consent text and a question."""
+"""This module reads the organiser's words for a blind test: an introduction, a consent text and a question."""
 
 import os
 import re
@@ -13,7 +13,7 @@ _DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
 
 
 class Texts(NamedTuple):
-    """Each is plain text with an empty line between paragraphs, or is empty if the organiser gave none."""
+    """Texts holds the organiser's words as plain text, with an empty line between paragraphs. Any may be empty."""
 
     introduction: str = ""
     consent: str = ""

@@ -1,4 +1,7 @@
-"""The CSV files that listeners send back. Our blind test and webMUSHRA write the same columns."""
+"""This module reads the CSV files that listeners send back. Our blind test and webMUSHRA write the same columns.
+
+Excel saves plain CSV in a code page, which has to be guessed. A name that a wrong guess could change is refused.
+"""
 
 import re
 import unicodedata
@@ -25,18 +28,21 @@ _REQUIRED = ("trial_id", "rating_stimulus", "rating_score")
 _OPTIONAL = ("session_test_id", "session_uuid", "rating_time", "rating_comment")
 _NAMES = ("name", "email")  # fields of a questionnaire that say who a listener is
 _ADD_IDS = "Add a column session_uuid, with a name for each listener."
-_MADE_ID = re.compile(r"x[0-9a-f]{12}-\d+")  # as `_listeners` makes for a file that has none
+_MADE_ID = re.compile(r"x[0-9a-f]{12}-\d+")  # the id that `_listeners` makes up for a listener who has none
 
-Answers = tuple[str, ...]  # to a questionnaire
+Answers = tuple[str, ...]  # one listener's answers to a questionnaire
 Cells = dict[str, str]
-# Those of Windows and of a Mac, and UTF-8 for a file that was joined from several.
+# These are the code pages of Windows and of a Mac, and UTF-8 for a file that was joined from several.
 _ENCODINGS = (*(f"cp{page}" for page in (874, 932, 936, 949, 950, *range(1250, 1259))), "mac_roman", "utf-8")
 _UNSURE = re.compile(r"(?:[^\x00-\x7f]|\?)+")  # Excel writes a question mark for a letter that its code page lacks
 
 
 @dataclass
 class Reader:
-    """`target` is what the trials of a webMUSHRA file are of. Trials and stimuli in `ignored` are not read."""
+    """A Reader reads listeners' files for one run, and skips the trials and stimuli that are named in `ignored`.
+
+    `target` is the stem that was rated in a webMUSHRA file, since such a file does not say.
+    """
 
     run: Run
     target: str = "vocals"
@@ -45,20 +51,20 @@ class Reader:
     guessed: list[Path] = field(default_factory=list, init=False)  # the files that were read in a guessed code page
 
     def read(self, paths: Sequence[Path], stored: Sequence[Rating] = ()) -> list[Rating]:
-        """Return each rating once, however many of the files have it. `stored` are those that the run has already."""
-        found: dict[tuple[str, ...], tuple[Rating, str]] = {}
-        places = {_called(each): str(ratings.path(self.run.folder or Path())) for each in stored}
+        """Return each rating once, however many of the files have it. `stored` holds the run's earlier ratings."""
+        by_question: dict[tuple[str, ...], tuple[Rating, str]] = {}
+        places = {_listener_name(rating): str(ratings.path(self.run.folder or Path())) for rating in stored}
         for path in paths:
             rows = list(self._read(path))
             places |= _new_listeners(path, rows, places)
             for line, rating in rows:
-                first, place = found.setdefault(rating.question, (rating, f"{path}, line {line}"))
+                first, place = by_question.setdefault(rating.question, (rating, f"{path}, line {line}"))
                 if first.score != rating.score:
                     raise BenchError(
                         f"{path}, line {line}: this listener's rating of {rating.stimulus} in {rating.trial} is "
                         f"{rating.score:g}, but it is {first.score:g} in {place}. Remove one of them."
                     )
-        return [rating for rating, _ in found.values()]
+        return [rating for rating, _ in by_question.values()]
 
     def _read(self, path: Path) -> Iterator[tuple[int, Rating]]:
         content, is_guessed = _read_text_or_guess(path)
@@ -96,7 +102,7 @@ class Reader:
         if test not in self._keys:
             if not (path := keys.path(self.run.folder, test)).exists():
                 beside = self.run.folder.resolve().parent.glob(f"*/{ratings.FOLDER}/{path.name}")
-                hint = "".join(f" It is a test of the run {found.parents[1].name}." for found in beside)
+                hint = "".join(f" It is a test of the run {other.parents[1].name}." for other in beside)
                 raise ValueError(f"this run has no key for that test, which would be {path}.{hint}")
             self._keys[test] = keys.load(self.run.folder, test)
         if not (signal := self._keys[test].signals.get(trial, {}).get(stimulus)):
@@ -104,14 +110,14 @@ class Reader:
         return signal
 
     def _by_name(self, trial: str, stimulus: str) -> Signal:
-        if not (track := _one(trial, self.run.tracks)):
+        if not (track := _known_name(trial, self.run.tracks)):
             raise ValueError(
                 f"the trial {trial!r} is no track of this run, which has {first_few(self.run.tracks, 5)}. "
                 "To pass over a trial such as a training one, give its name with --ignore."
             )
         target, scores = self._scores
         kind = stimulus.lower()
-        system = _one(stimulus, self.run.algorithms)
+        system = _known_name(stimulus, self.run.algorithms)
         if kind in ratings.CONTROLS and not (kind == ratings.MIXTURE and system):
             return Signal(track, target, kind)
         if not system:
@@ -123,32 +129,32 @@ class Reader:
 
     @cached_property
     def _scores(self) -> tuple[str, dict[tuple[str, str], Row]]:
-        """The target as the run spells it, and a score of each of its estimates by track and system."""
+        """Return the target as the run spells it, and one score of each of its estimates, by track and system."""
         targets = list(dict.fromkeys(row.target for row in self.run.rows))
-        if not (target := _one(self.target, targets) or _one(target_name(self.target), targets)):
+        if not (target := _known_name(self.target, targets) or _known_name(target_name(self.target), targets)):
             raise BenchError(f"{unknown('target', self.target, targets)} Say with --target what the listeners rated.")
-        own = (row for row in self.run.rows if row.target == target and row.was_scored)
-        return target, {(row.track, row.algorithm): row for row in own}
+        scored = (row for row in self.run.rows if row.target == target and row.was_scored)
+        return target, {(row.track, row.algorithm): row for row in scored}
 
 
-def _one(name: str, known: Collection[str]) -> str:
-    """The name itself, or the one known name that differs from it only in case, spaces and punctuation."""
-    alike = [name] if name in known else [each for each in known if letters(each) == letters(name)]
+def _known_name(name: str, known: Collection[str]) -> str:
+    """Return the known name that is `name`, or the only one that differs in case, spaces or punctuation, or else ""."""
+    alike = [name] if name in known else [other for other in known if letters(other) == letters(name)]
     return alike[0] if len(alike) == 1 else ""
 
 
-def _called(rating: Rating) -> str:
-    """Return the listener and the test, as the listener's file spelt them."""
+def _listener_name(rating: Rating) -> str:
+    """Return words for a message that name a rating's listener and test, as the listener's file spelt them."""
     listener = rating.name if _MADE_ID.fullmatch(rating.listener) else rating.listener
     return f"'{listener}' of the test '{rating.test}'" if rating.test else f"'{listener}'"
 
 
 def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mapping[str, str]) -> dict[str, str]:
-    """Return the place of each listener who is not yet known. Refuse one who is known under another code page."""
+    """Return the file and line of each new listener. Refuse a name that is a known one read in another code page."""
     new: dict[str, str] = {}
     for line, rating in rows:
-        if _called(rating) not in known:
-            new.setdefault(_called(rating), f"{path}, line {line}")
+        if _listener_name(rating) not in known:
+            new.setdefault(_listener_name(rating), f"{path}, line {line}")
     twins = [(name, other) for name in new for other in _misreadings(name) if other in known]
     twins += [(name, other) for other in known for name in _misreadings(other) if name in new]
     if twins:
@@ -167,14 +173,14 @@ def _questionnaire(cells: Cells) -> list[str]:
 
 
 def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
-    """The id of each row's sitting.
+    """Return the listener's id for each row, and make one up where the row has none, as in older webMUSHRA files.
 
-    Older versions of webMUSHRA write none. A sitting is then the rows with the same answers to the questionnaire, until
-    one of their signals is rated again. Its id comes from those answers and from the time spent on one trial. So it
-    stays the same when the file is read again, even after a score was corrected.
+    One listener's rows are then those with the same answers to the questionnaire, until a signal is rated again. The id
+    comes from those answers and from the time spent on one trial. So it stays the same when the file is read again,
+    even after a score was corrected.
     """
     ids = [unicodedata.normalize("NFC", cells.get("session_uuid", "").strip()) for _, cells in rows]
-    sittings: dict[Answers, list[list[int]]] = defaultdict(list)  # the rows of each
+    sittings: dict[Answers, list[list[int]]] = defaultdict(list)  # the indices of each sitting's rows
     times_rated = Counter[tuple[Answers, str, str]]()
     for index, (line, cells) in enumerate(rows):
         if ids[index]:
@@ -191,10 +197,10 @@ def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
         sittings[who][-1].append(index)
         times_rated[question] += 1
     taken = Counter[str]()
-    for who, own in ((who, own) for who, several in sittings.items() for own in several):
-        times = ((rows[index][1]["trial_id"].strip(), rows[index][1].get("rating_time", "").strip()) for index in own)
+    for who, indices in ((who, indices) for who, several in sittings.items() for indices in several):
+        times = ((rows[i][1]["trial_id"].strip(), rows[i][1].get("rating_time", "").strip()) for i in indices)
         taken[known_by := digest(who, min(times))[:12]] += 1
-        for index in own:
+        for index in indices:
             ids[index] = f"x{known_by}-{taken[known_by]}"
     return ids
 
@@ -203,7 +209,7 @@ def _is_in_doubt(name: str, known: Collection[str]) -> bool:
     """Return whether a name might mean another of the known ones, or none, if the code page was guessed wrongly."""
     if not _UNSURE.search(name):
         return False
-    return [each for each in known if _UNSURE.sub("?", each) == _UNSURE.sub("?", name)] != [name]
+    return [other for other in known if _UNSURE.sub("?", other) == _UNSURE.sub("?", name)] != [name]
 
 
 def _misreadings(name: str) -> set[str]:

@@ -1,4 +1,4 @@
-"""`bench listen`: a blind test as a folder that needs no server, and its key in the run's folder."""
+"""This module writes the blind test of `bench listen`: a folder that needs no server, and a key in the run's folder."""
 
 import base64
 from collections import Counter
@@ -34,9 +34,9 @@ MOST_SIGNALS = 12  # in a trial, besides the open reference
 MOST_SYSTEMS = MOST_SIGNALS - len(ratings.CONTROLS)
 
 _ANCHOR_HERTZ = {ratings.LOW_ANCHOR: 3500, ratings.MID_ANCHOR: 7000}
-_KEPT_RATES = (44100, 48000, 88200, 96000)  # audio at any other is resampled, so that both anchors can be made
+_KEPT_RATES = (44100, 48000, 88200, 96000)  # audio at other rates is resampled, so that both anchors can be made
 _OTHER_RATE = 48000
-_MOST_PADDING = 1.15  # of the size of a trial's largest file
+_MOST_PADDING = 1.15  # A padded file is at most this many times the size of its trial's largest.
 
 
 def write(
@@ -47,7 +47,7 @@ def write(
     console: Console,
     texts: _texts.Texts = _texts.NONE,
 ) -> BlindTestKey:
-    """Write a test with one trial for each track and target of the run, which must be a stored one.
+    """Write a test with one trial for each track and target of a stored run, and return the test's key.
 
     The practice trial plays the audio of the trial with the most signals. Its ratings never leave the browser.
     """
@@ -59,15 +59,15 @@ def write(
     key, trials = BlindTestKey(texts=texts), list[dict[str, Any]]()
     if keys.path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
         raise BenchError(f"{out} would hold the test's key, which listeners must not get. Choose another --out.")
-    lineups, replaces_a_test = _lineups(run, console), (out / output_folder.PAGE).exists()
+    by_trial, replaces_a_test = _estimates_by_trial(run, console), (out / output_folder.PAGE).exists()
     with output_folder.rewriting(out, "blind test", console.warn) as folder:
-        with console.progress("Preparing", len(lineups), unit="trials") as advance:
-            for lineup in lineups:
-                trials += filter(None, [_trial(run, lineup, seconds, key, folder, console)])
+        with console.progress("Preparing", len(by_trial), unit="trials") as advance:
+            for estimates in by_trial:
+                trials += filter(None, [_trial(run, estimates, seconds, key, folder, console)])
                 advance(1)
         if not trials:
             raise BenchError("no track has a second of that target to listen to")
-        tracks = list(dict.fromkeys(each.track for own in key.signals.values() for each in own.values()))
+        tracks = list(dict.fromkeys(signal.track for trial in key.signals.values() for signal in trial.values()))
         terms = credits.to_pass_on(run, tracks, given_credits, console.warn)
         write_text(folder / credits.FILE, "\n".join(terms) + "\n")
         practice = max(trials, key=lambda trial: len(trial["signals"]))["id"]
@@ -80,16 +80,16 @@ def write(
     return key
 
 
-def _lineups(run: Run, console: Console) -> list[list[Saved]]:
-    """For each trial, the estimates that share a reference."""
+def _estimates_by_trial(run: Run, console: Console) -> list[list[Saved]]:
+    """Return the estimates of each track and target, without those whose reference differs from the majority's."""
     if not (saved := audio.saved(run)):
         raise audio.missing(run)
-    lineups = []
-    for track, own in saved.items():
-        for target in dict.fromkeys(each.key.target for each in own):
-            estimates = [each for each in own if each.key.target == target]
+    trials = []
+    for track, of_track in saved.items():
+        for target in dict.fromkeys(each.key.target for each in of_track):
+            estimates = [each for each in of_track if each.key.target == target]
             ((usual, _),) = Counter(each.reference_label for each in estimates).most_common(1)
-            lineups.append(kept := [each for each in estimates if each.reference_label == usual])
+            trials.append(kept := [each for each in estimates if each.reference_label == usual])
             if len(kept) > MOST_SYSTEMS:
                 raise BenchError(
                     f"a trial has room for {MOST_SYSTEMS} systems beside its reference and anchors, and {track} has "
@@ -104,27 +104,27 @@ def _lineups(run: Run, console: Console) -> list[list[Saved]]:
                 console.warn(
                     f"the trial of {target} on {track} leaves out {first_few(lacking)}: no audio was saved for that"
                 )
-    return lineups
+    return trials
 
 
 def _trial(
-    run: Run, lineup: Sequence[Saved], seconds: float, key: BlindTestKey, folder: Path, console: Console
+    run: Run, estimates: Sequence[Saved], seconds: float, key: BlindTestKey, folder: Path, console: Console
 ) -> dict[str, Any] | None:
-    """Write a trial's audio, and add it to the key. Returns what the page may know of it."""
-    first, (track, _, target, *_) = lineup[0], lineup[0].key
-    reference, own_rate = Source(first.reference).read(), Source(first.reference).header().rate
-    delays = _delays(lineup, Track(track, own_rate, Source(first.mixture).read(), {target: reference}))
-    if not (span := _shared_span(reference, own_rate, seconds, delays)):
+    """Write a trial's audio and add it to the key. Return what the page may know, or None if there is no excerpt."""
+    first, (track, _, target, *_) = estimates[0], estimates[0].key
+    reference, saved_rate = Source(first.reference).read(), Source(first.reference).header().rate
+    delays = _delays(estimates, Track(track, saved_rate, Source(first.mixture).read(), {target: reference}))
+    if not (span := _shared_span(reference, saved_rate, seconds, delays)):
         console.warn(f"{track} has no trial of {target}: that stem is silent, or shorter than a second")
         return None
-    rate = own_rate if own_rate in _KEPT_RATES else _OTHER_RATE
-    sounds = _sounds(run, lineup, span, rate, delays)
-    for each, sound in sounds.items():
-        if each.kind == ratings.SYSTEM and not sound.any():
-            console.warn(f"the {target} of {each.system} is silent in the excerpt of {track}, and is played so")
+    rate = saved_rate if saved_rate in _KEPT_RATES else _OTHER_RATE
+    sounds = _sounds(run, estimates, span, rate, delays)
+    for signal, sound in sounds.items():
+        if signal.kind == ratings.SYSTEM and not sound.any():
+            console.warn(f"the {target} of {signal.system} is silent in the excerpt of {track}, and is played so")
 
     trial, open_reference = keys.new_id(), keys.new_id()
-    key.signals[trial] = {keys.new_id(): each for each in sounds}
+    key.signals[trial] = {keys.new_id(): signal for signal in sounds}
     key.excerpts[trial] = first.offset + span[0], first.offset + span[1]
     key.delays[trial] = delays
     levelled = stimuli.equally_loud([stimuli.faded(sound, rate) for sound in sounds.values()], rate)
@@ -140,19 +140,19 @@ def _trial(
     }
 
 
-def _delays(lineup: Sequence[Saved], track: Track) -> dict[str, int]:
-    """Return the samples by which each system is late, or early if negative. Those that are on time are left out."""
+def _delays(estimates: Sequence[Saved], track: Track) -> dict[str, int]:
+    """Return the samples by which each system is late, or early if negative. Systems that are on time are left out."""
     delays = {}
-    for each in lineup:
-        target, estimate = each.key.target, Source(each.estimate).read()
+    for saved in estimates:
+        target, estimate = saved.key.target, Source(saved.estimate).read()
         by_spectrum = round(_resynthesis.judge(estimate, track.targets[target], track.rate).late_seconds * track.rate)
         if lag := by_spectrum or alignment.delays({target: estimate}, track)[target]:
-            delays[each.key.algorithm] = int(lag)
+            delays[saved.key.algorithm] = int(lag)
     return delays
 
 
 def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[str, int]) -> Span | None:
-    """Choose the excerpt from what every estimate has. A late one lacks the end, and a gap would give it away."""
+    """Choose an excerpt that every estimate covers. A late estimate lacks the end, and a gap would give it away."""
     lags = [0, *delays.values()]
     start, stop = -min(lags), len(reference) - max(lags)
     span = stimuli.active_span(reference[start:stop], rate, seconds)
@@ -162,9 +162,9 @@ def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[st
 def _delay_notes(key: BlindTestKey) -> list[str]:
     """Return one note for each system whose delay was removed from any trial."""
     notes = []
-    for system in dict.fromkeys(system for own in key.delays.values() for system in own):
-        lags = [own[system] for own in key.delays.values() if system in own]
-        trials = sum(any(each.system == system for each in own.values()) for own in key.signals.values())
+    for system in dict.fromkeys(system for delays in key.delays.values() for system in delays):
+        lags = [delays[system] for delays in key.delays.values() if system in delays]
+        trials = sum(any(signal.system == system for signal in trial.values()) for trial in key.signals.values())
         least, most = min(map(abs, lags)), max(map(abs, lags))
         amount = count(most, "sample") if least == most else f"{least} to {most} samples"
         direction = " or ".join(sorted({"late" if lag > 0 else "early" for lag in lags}))
@@ -175,16 +175,18 @@ def _delay_notes(key: BlindTestKey) -> list[str]:
     return notes
 
 
-def _sounds(run: Run, lineup: Sequence[Saved], span: Span, rate: int, delays: Mapping[str, int]) -> dict[Signal, Audio]:
-    """A trial's signals at their own levels. The hidden reference is the first."""
+def _sounds(
+    run: Run, estimates: Sequence[Saved], span: Span, rate: int, delays: Mapping[str, int]
+) -> dict[Signal, Audio]:
+    """Return the audio of a trial's signals, before their loudness is matched. The hidden reference comes first."""
 
     def excerpt(path: Path, lag: int = 0) -> Audio:
-        own_rate = Source(path).header().rate
+        saved_rate = Source(path).header().rate
         on_time = alignment.advanced(Source(path).read(), lag)
-        part = encoding.playable(cut(on_time, own_rate, span)).astype(np.float64)
-        return part if own_rate == rate else resample(part, own_rate, rate)
+        part = encoding.playable(cut(on_time, saved_rate, span)).astype(np.float64)
+        return part if saved_rate == rate else resample(part, saved_rate, rate)
 
-    first, (track, _, target, *_) = lineup[0], lineup[0].key
+    first, (track, _, target, *_) = estimates[0], estimates[0].key
     true = excerpt(first.reference)
     sounds = {
         Signal(track, target, ratings.REFERENCE): true,
@@ -193,22 +195,22 @@ def _sounds(run: Run, lineup: Sequence[Saved], span: Span, rate: int, delays: Ma
     for kind, hertz in _ANCHOR_HERTZ.items():
         low_passed = stimuli.anchor(true, rate, hertz)
         sounds[Signal(track, target, kind, is_audible=stimuli.can_be_told_apart(true, low_passed, rate))] = low_passed
-    for each in lineup:
-        signal = Signal(track, target, ratings.SYSTEM, each.key.algorithm, identity.of_saved(run, each))
-        sounds[signal] = excerpt(each.estimate, delays.get(each.key.algorithm, 0))
+    for saved in estimates:
+        signal = Signal(track, target, ratings.SYSTEM, saved.key.algorithm, identity.of_saved(run, saved))
+        sounds[signal] = excerpt(saved.estimate, delays.get(saved.key.algorithm, 0))
     return sounds
 
 
 def _write_alike(sounds: dict[str, Audio], rate: int, folder: Path) -> None:
-    """So that a listing of the folder tells nothing, even of a zipped one.
+    """Write a trial's audio so that a listing of the folder, even of a zipped one, gives no signal away.
 
-    The files are written in the order of their random names. An anchor compresses well, so each file is filled up with
+    The files are written in the order of their random names. An anchor compresses well, so each file is padded with
     random text, to a random size.
     """
     random = np.random.default_rng()
     scripts = {name: encoding.script(encoding.flac(stimuli.dithered(x, random), rate)) for name, x in sounds.items()}
     longest = max(map(len, scripts.values()))
     for name in sorted(scripts):
-        spare = round(longest * random.uniform(1, _MOST_PADDING)) - len(scripts[name])
-        filling = base64.b64encode(random.bytes(spare)).decode()[:spare]
+        padding = round(longest * random.uniform(1, _MOST_PADDING)) - len(scripts[name])
+        filling = base64.b64encode(random.bytes(padding)).decode()[:padding]
         write_text(folder / f"{name}-0.js", f"{scripts[name]}// {filling}\n")

@@ -1,4 +1,4 @@
-"""`bench ratings`: add listeners' files to a stored run, and say what became of them."""
+"""This module does the work of `bench ratings`: it adds listeners' files to a stored run, and says what it kept."""
 
 from collections import defaultdict
 from collections.abc import Collection, Sequence
@@ -16,7 +16,10 @@ from bench.system.names import count, first_few
 
 
 def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[str], console: Console) -> Run:
-    """Nothing is stored unless every file can be read. With no files, the stored ratings are counted again."""
+    """Add the files' ratings to a stored run, and return the run. Nothing is stored unless every file can be read.
+
+    With no files, the medians are computed again from the stored ratings.
+    """
     if stored.is_file() and stored.name not in ("scores.csv", "run.json"):
         raise BenchError(
             f"{stored} is a file. Ratings are kept in a run's folder, so name that first, as results/demo."
@@ -42,40 +45,40 @@ def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[st
 
 
 def _joined(before: Sequence[Rating], read: Sequence[Rating], console: Console) -> list[Rating]:
-    """A rating that is read again counts once. If it was corrected, the new one stands."""
+    """Return the stored and the new ratings together. A rating that is read again counts once, with its new score."""
     mislabelled = _under_another_target(before, read)
-    every, again, corrected = {each.question: each for each in before if each not in mislabelled}, 0, 0
+    every, again, corrected = {rating.question: rating for rating in before if rating not in mislabelled}, 0, 0
     for new in read:
         old = every.get(new.question)
-        every[new.question] = new._replace(signal=old.signal) if old else new  # it is of the audio as it was then
+        every[new.question] = new._replace(signal=old.signal) if old else new  # keep the audio that was rated
         again += bool(old)
         corrected += bool(old and old.score != new.score)
     if read:
-        known = f" Of those, {again} were stored already, and count once." * bool(again)
-        listeners = count(len({each.sitting for each in read}), "listener")
+        known = f" Of those, {again} were stored already, and count once." if again else ""
+        listeners = count(len({rating.sitting for rating in read}), "listener")
         console.say(f"Read {count(len(read), 'rating')} by {listeners}.{known}")
     if corrected:
         console.warn(f"these files have another score for {count(corrected, 'stored rating')}. The new scores stand.")
-    if targets := sorted({each.signal.target for each in mislabelled}):
-        console.warn(f"the very same ratings were stored as of {' and '.join(targets)}. They move to the new target.")
+    if targets := sorted({rating.signal.target for rating in mislabelled}):
+        console.warn(f"these ratings were stored for {' and '.join(targets)}. They now count for this --target only.")
     return list(every.values())
 
 
 def _under_another_target(before: Sequence[Rating], read: Sequence[Rating]) -> set[Rating]:
-    """Stored ratings that are now read again with another --target: every score of their sitting is the same."""
+    """Return the stored ratings that are now read again with another --target, judged by a sitting's equal scores."""
 
     def by_target(given: Sequence[Rating]) -> dict[tuple[screening.Sitting, str], set[tuple[str, str, float]]]:
-        found = defaultdict(set)
-        for each in given:
-            found[each.sitting, each.signal.target].add((each.trial, each.stimulus, each.score))
-        return found
+        grouped = defaultdict(set)
+        for rating in given:
+            grouped[rating.sitting, rating.signal.target].add((rating.trial, rating.stimulus, rating.score))
+        return grouped
 
     new = by_target(read)
     again = {(sitting, frozenset(scores)) for (sitting, _), scores in new.items()}
     moved = {
         key for key, scores in by_target(before).items() if key not in new and (key[0], frozenset(scores)) in again
     }
-    return {each for each in before if (each.sitting, each.signal.target) in moved}
+    return {rating for rating in before if (rating.sitting, rating.signal.target) in moved}
 
 
 def _tell_of_screening(given: Sequence[Rating], console: Console) -> None:

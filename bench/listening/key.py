@@ -1,4 +1,4 @@
-"""A blind test's key: which signal is which. It stays in the run's folder, and every test keeps its own."""
+"""This module stores a blind test's key, which says which signal is which. Each key stays in the run's folder."""
 
 import json
 import re
@@ -12,7 +12,7 @@ from bench.ratings import FOLDER, Signal
 from bench.report.player.signals import Span
 from bench.system.files import read_json, write_text
 
-_LETTERS = "bcdfghjkmnpqrstvwxz"  # which spell no word, and which a spreadsheet takes for no number or date
+_LETTERS = "bcdfghjkmnpqrstvwxz"  # An id of these is never a word, and a spreadsheet sees no number or date in it.
 _ID_LETTERS = 10
 _TEST_PREFIX = "bench-"
 
@@ -31,7 +31,7 @@ class BlindTestKey:
 
 
 def is_ours(test: str) -> bool:
-    """Whether `bench listen` made a test of this id."""
+    """Return whether a test's id has the form that `bench listen` gives it."""
     return bool(re.fullmatch(f"{_TEST_PREFIX}[{_LETTERS}]{{{_ID_LETTERS}}}", test))
 
 
@@ -44,22 +44,22 @@ def save(key: BlindTestKey, run: Path) -> None:
         trial: {
             "excerpt": key.excerpts[trial],
             "delays": key.delays.get(trial, {}),
-            "signals": {name: each._asdict() for name, each in own.items()},
+            "signals": {name: signal._asdict() for name, signal in signals.items()},
         }
-        for trial, own in key.signals.items()
+        for trial, signals in key.signals.items()
     }
     stored = {"format": 1, "texts": key.texts._asdict(), "trials": trials}
     write_text(path(run, key.test), json.dumps(stored, indent=1, ensure_ascii=False) + "\n")
 
 
 def load(run: Path, test: str) -> BlindTestKey:
-    """Read a test's key. One from an earlier release has no delays and no texts."""
+    """Read a test's key. A key from an earlier release has no delays and no texts."""
     key, stored = BlindTestKey(test), read_json(path(run, test))
     try:
-        for trial, own in stored["trials"].items():
-            key.signals[trial] = {name: Signal(**each) for name, each in own["signals"].items()}
-            key.excerpts[trial] = own["excerpt"][0], own["excerpt"][1]
-            key.delays[trial] = own.get("delays", {})
+        for trial, about in stored["trials"].items():
+            key.signals[trial] = {name: Signal(**fields) for name, fields in about["signals"].items()}
+            key.excerpts[trial] = about["excerpt"][0], about["excerpt"][1]
+            key.delays[trial] = about.get("delays", {})
         key.texts = _texts.Texts(**stored.get("texts", {}))
     except (KeyError, IndexError, TypeError, AttributeError):
         raise BenchError(f"{path(run, test)}: not the key of a blind test") from None

@@ -1,4 +1,4 @@
-"""The audio of one trial: an excerpt in which the target is active, its anchors, and one loudness for all."""
+"""This module makes one trial's audio: an excerpt in which the target is active, its anchors, and equal loudness."""
 
 import math
 from collections.abc import Sequence
@@ -15,28 +15,31 @@ LOUDNESS_LUFS = -23.0
 SHORTEST_SECONDS, LONGEST_SECONDS = 1, 12
 
 _FRAMES_A_SECOND = 10  # an excerpt is chosen in these steps, which are also those of the loudness meter
-_ANCHOR_STOP = 8 / 7  # of its pass band's edge: 4 kHz for the anchor of 3.5 kHz
-_ANCHOR_ATTENUATION_DB = 65  # from there on. The pass band then has under 0.01 dB of ripple.
-_HEARD_DB = -40  # re the reference. An anchor that takes less than this away is not used to screen listeners.
+_ANCHOR_STOP = 8 / 7  # the stop band's edge over the pass band's: it is 4 kHz for the anchor of 3.5 kHz
+_ANCHOR_ATTENUATION_DB = 65  # in the stop band. The pass band then has under 0.01 dB of ripple.
+_AUDIBLE_DB = -40  # An anchor that removes less than this, relative to the reference, does not screen listeners.
 _FADE_SECONDS = 0.005
 _HIGHEST_PEAK = 0.89  # -1 dB, which leaves room for a browser's resampling
 _LEVELLING_PASSES = 3  # the meter ignores what is below -70 LUFS, so its reading is not quite linear in the gain
 
 
 def active_span(reference: Audio, rate: int, seconds: float) -> Span | None:
-    """The stretch in which the target is active for longest; of several, the loudest. None if there is none."""
+    """Return the span of `seconds` in which the target is most active, or None if it is silent or under a second.
+
+    Of several equally active spans, the loudest is chosen.
+    """
     frame = rate // _FRAMES_A_SECOND
-    own = energies(reference, frame)
-    frames = min(round(seconds * _FRAMES_A_SECOND), len(own))
-    if not own.any() or frames < SHORTEST_SECONDS * _FRAMES_A_SECOND:
+    by_frame = energies(reference, frame)
+    frames = min(round(seconds * _FRAMES_A_SECOND), len(by_frame))
+    if not by_frame.any() or frames < SHORTEST_SECONDS * _FRAMES_A_SECOND:
         return None
-    merit = np.convolve(is_active(own) + own / (2 * own.sum()), np.ones(frames), "valid")
+    merit = np.convolve(is_active(by_frame) + by_frame / (2 * by_frame.sum()), np.ones(frames), "valid")
     start = int(merit.argmax()) * frame / rate
     return start, start + frames * frame / rate
 
 
 def anchor(reference: Audio, rate: int, hertz: float) -> Audio:
-    """Low-passed with no delay, so that a switch to it keeps its place."""
+    """Return the reference low-passed at `hertz`, with no delay, so that switching to it causes no jump in time."""
     width = hertz * (_ANCHOR_STOP - 1)
     taps, beta = signal.kaiserord(_ANCHOR_ATTENUATION_DB, 2 * width / rate)
     kernel = signal.firwin(taps | 1, hertz + width / 2, window=("kaiser", beta), fs=rate)
@@ -44,18 +47,18 @@ def anchor(reference: Audio, rate: int, hertz: float) -> Audio:
 
 
 def can_be_told_apart(reference: Audio, low_passed: Audio, rate: int) -> bool:
-    """False for a stem that has next to nothing above the anchor's cut-off, as a bass has."""
-    return energy(faded(reference - low_passed, rate)) > 10 ** (_HEARD_DB / 10) * energy(reference)
+    """Return whether the low-pass removed enough to be heard. It removes next to nothing from a bass, for example."""
+    return energy(faded(reference - low_passed, rate)) > 10 ** (_AUDIBLE_DB / 10) * energy(reference)
 
 
 def faded(audio: Audio, rate: int) -> Audio:
-    """With a raised cosine at each end, since an excerpt starts and stops in mid-note."""
+    """Return the audio with a raised-cosine fade at each end, since an excerpt starts and stops in mid-note."""
     ramp = np.sin(np.linspace(0, np.pi / 2, round(_FADE_SECONDS * rate))) ** 2
     return np.asarray(audio * np.concatenate([ramp, np.ones(len(audio) - 2 * len(ramp)), ramp[::-1]])[:, None])
 
 
 def equally_loud(signals: Sequence[Audio], rate: int) -> list[Audio]:
-    """By ITU-R BS.1770: at LOUDNESS_LUFS, or all lower if one would clip. A silent signal stays silent."""
+    """Return the signals at LOUDNESS_LUFS (ITU-R BS.1770), or all lower if one would clip. Silence stays silent."""
     meter, level = pyloudnorm.Meter(rate, filter_class="DeMan"), LOUDNESS_LUFS
     levelled = [audio / (peak(audio) or 1) for audio in signals]
     for _ in range(_LEVELLING_PASSES):
@@ -68,5 +71,5 @@ def equally_loud(signals: Sequence[Audio], rate: int) -> list[Audio]:
 
 
 def dithered(audio: Audio, random: np.random.Generator) -> Audio:
-    """For rounding to 16 bits. It also keeps the hidden reference's file from being a copy of the open one's."""
+    """Add dither for rounding to 16 bits. It also makes the hidden reference's file differ from the open one's."""
     return np.asarray(audio + random.triangular(-1, 0, 1, audio.shape) / FULL_SCALE)

@@ -1,4 +1,9 @@
-"""Every rating that a run has been given, kept in `listening/ratings.csv` of its folder. No other run replaces it."""
+"""This package stores listeners' ratings of a run's estimates, and turns them into scores.
+
+This module reads and writes `listening/ratings.csv` in a run's folder, which a new run of that name leaves in place.
+`screening` drops careless listeners, `identity` tells whether the rated audio has changed since, and `medians` makes
+the suite `listeners` from the rest. The package `bench.listening` writes the tests and reads the listeners' files.
+"""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -19,19 +24,19 @@ CONTROLS = {
 
 
 class Signal(NamedTuple):
-    """What a listener rated."""
+    """A Signal is what a listener rated: one system's estimate, or a control such as the hidden reference."""
 
     track: str
     target: str
     kind: str  # SYSTEM, or one of CONTROLS
     system: str = ""
-    audio: str = ""  # of a system's estimate, as `identity` writes it
+    audio: str = ""  # the identity of a system's estimate, as the module `identity` writes it
     is_audible: bool = True  # False for an anchor that is too like the reference to be told from it
 
 
 class Rating(NamedTuple):
     test: str
-    listener: str  # the id of one sitting
+    listener: str  # the id of one sitting, which is one person taking the test once
     trial: str  # this and `stimulus` are as the listener's file has them
     stimulus: str
     name: str
@@ -45,7 +50,7 @@ class Rating(NamedTuple):
 
     @property
     def question(self) -> tuple[str, str, str, str, str]:
-        """Two ratings with the same question are one rating, read twice."""
+        """Return who was asked to rate what. Two ratings with the same question are one rating that was read twice."""
         return self.test, self.listener, self.trial, self.stimulus, self.signal.target
 
 
@@ -59,7 +64,7 @@ def path(run: Path) -> Path:
 def load(run: Path) -> list[Rating]:
     if not (file := path(run)).exists():
         return []
-    found = []
+    ratings = []
     for line, raw in sheet.records(file, _COLUMNS):
         with sheet.at_line(file, line):
             cells = {name: sheet.text(cell) for name, cell in raw.items()}
@@ -69,8 +74,8 @@ def load(run: Path) -> list[Rating]:
                 cells[column] for column in _COLUMNS
             )
             signal = Signal(track, target, kind, system, audio, is_audible.lower() != "false")
-            found.append(Rating(test, listener, trial, stimulus, name, score(points), comment, signal))
-    return found
+            ratings.append(Rating(test, listener, trial, stimulus, name, score(points), comment, signal))
+    return ratings
 
 
 def save(ratings: Iterable[Rating], run: Path) -> None:

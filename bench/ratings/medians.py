@@ -1,4 +1,4 @@
-"""From a run's ratings to its suite `listeners`: each estimate's median over the listeners who pass the screening."""
+"""This module makes a run's suite `listeners`: each estimate's median rating over the listeners who pass screening."""
 
 import math
 from collections import defaultdict
@@ -19,7 +19,7 @@ SUITE, METRIC = "listeners", "rating"
 CHANGED = "the audio has changed since listeners rated it"
 
 _ALL_EARLIER = f"{CHANGED}. The ratings are kept, and marked † in tables"
-_SPARE_NAME = "listener-ratings"  # for a run in which a user's own suite is called `listeners`
+_FALLBACK_NAME = "listener-ratings"  # for a run in which a user's own suite is called `listeners`
 _ABOUT: SuiteRecord = {
     "variant": "Listening test after MUSHRA, median over listeners",
     "metrics": {METRIC: "points"},
@@ -31,12 +31,12 @@ _EstimateId = tuple[str, str, str]  # a track, a system and a target
 
 
 def suite_of(run: Run) -> str | None:
-    """The name under which a run has its listeners' medians, if it has."""
+    """Return the name of the suite that holds a run's median ratings, or None if the run has none."""
     return next((name for name, about in run.record.get("suites", {}).items() if about.get("rated")), None)
 
 
 def kept_from_before(run: Run, folder: Path, warn: Warn) -> Run:
-    """A run that is about to be stored in `folder`, with the ratings that were given to an earlier one there."""
+    """Return a run that is about to be stored in `folder`, with the ratings that an earlier run there was given."""
     try:
         given = ratings.load(folder)
     except BenchError as error:
@@ -46,21 +46,22 @@ def kept_from_before(run: Run, folder: Path, warn: Warn) -> Run:
 
 
 def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
-    """The run with the medians of these ratings, in place of any that it had."""
+    """Return the run with the medians of the given ratings, in place of any medians that it had."""
     run, dropped = without(run), screening.dropped(given)
-    kept = [each for each in given if each.sitting not in dropped]
-    suite = _SPARE_NAME if any(row.suite == SUITE for row in run.rows) else SUITE
+    kept = [rating for rating in given if rating.sitting not in dropped]
+    suite = _FALLBACK_NAME if any(row.suite == SUITE for row in run.rows) else SUITE
     used, doubts = _of_this_run(run, kept)
     said = ({"track": track, "algorithm": system, "message": text} for (track, system, _), text in doubts.items())
     for line in notices.lines(said, len(run.tracks)):
         warn(line)
     changed = {place for place, text in doubts.items() if text == _ALL_EARLIER}
-    rows, controls = _rows(run, suite, used, changed), [each for each in kept if each.signal.kind != ratings.SYSTEM]
-    current = [each for place, own in used.items() if place not in changed for each in own]
+    rows = _rows(run, suite, used, changed)
+    controls = [rating for rating in kept if rating.signal.kind != ratings.SYSTEM]
+    current = [rating for place, counted in used.items() if place not in changed for rating in counted]
     record: RunRecord = {
         **run.record,
         "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
-        "listening": [_summary(kept, dropped, used)] * bool(given),
+        "listening": [_summary(kept, dropped, used)] if given else [],
         "comments": _comments(kept),
         "ratings": _without_names([*current, *controls]),
     }
@@ -68,50 +69,53 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
 
 
 def without(run: Run) -> Run:
+    """Return the run without its suite of median ratings."""
     suite = suite_of(run)
     suites = {name: about for name, about in run.record.get("suites", {}).items() if name != suite}
     return replace(run, rows=[row for row in run.rows if row.suite != suite], record={**run.record, "suites": suites})
 
 
 def _of_this_run(run: Run, kept: Sequence[Rating]) -> tuple[dict[_EstimateId, list[Rating]], dict[_EstimateId, str]]:
-    """The ratings that count for each estimate, and what the user must be told about any estimate's."""
+    """Return the ratings that count for each of the run's estimates, and any warning about an estimate's ratings."""
     by_place: dict[_EstimateId, list[Rating]] = defaultdict(list)
-    for each in kept:
-        if each.signal.kind == ratings.SYSTEM:
-            by_place[each.signal.track, each.signal.system, each.signal.target].append(each)
+    for rating in kept:
+        if rating.signal.kind == ratings.SYSTEM:
+            by_place[rating.signal.track, rating.signal.system, rating.signal.target].append(rating)
     scored = {row[:3]: row for row in run.rows if row.was_scored}
     used, doubts = {}, {}
-    for place, own in by_place.items():
+    for place, given in by_place.items():
         if place in scored:
-            used[place], doubts[place] = _of_this_audio(own, identity.of_score(run, scored[place]))
+            used[place], doubts[place] = _of_this_audio(given, identity.of_score(run, scored[place]))
         else:
             doubts[place] = "its ratings are kept, but are in no table while the run lacks that estimate"
     return used, {place: text for place, text in doubts.items() if text}
 
 
 def _of_this_audio(given: list[Rating], audio: str) -> tuple[list[Rating], str]:
-    """Those that are of that audio or, if none is, of the audio that was rated last. And a doubt, if there is one."""
+    """Return the ratings of that audio or, if there are none, of the audio rated last. Also return a warning, or ""."""
 
     def of(wanted: str) -> list[Rating]:
-        return [each for each in given if identity.is_same(each.signal.audio, wanted) is not False]
+        return [rating for rating in given if identity.is_same(rating.signal.audio, wanted) is not False]
 
     if not (current := of(audio)):
         return of(given[-1].signal.audio), _ALL_EARLIER
     if len(current) < len(given):
         return current, f"its median is of the {len(current)} of {len(given)} ratings that are of its present audio"
-    is_unknown = any(
-        each.signal.audio != audio and identity.is_same(each.signal.audio, audio) is None for each in given
-    )
-    return current, "nothing records whether this is still the audio that listeners rated" * is_unknown
+    if any(rating.signal.audio != audio and identity.is_same(rating.signal.audio, audio) is None for rating in given):
+        return current, "nothing records whether this is still the audio that listeners rated"
+    return current, ""
 
 
 def _rows(run: Run, suite: str, used: dict[_EstimateId, list[Rating]], changed: set[_EstimateId]) -> list[Row]:
-    """In the run's order. A rated system that failed on a rated track fails here too, so the others keep that track."""
+    """Return a score row with the median of each rated estimate, in the run's order.
+
+    A rated system that failed on a rated track gets a failed row, so that tables keep that track for the other systems.
+    """
     trials, systems = {(track, target) for track, _, target in used}, {place[1:] for place in used}
     rows = []
     for place, row in {row[:3]: row for row in run.rows}.items():
         if place in used:
-            rated = Row(*place, suite, METRIC, float(median(each.score for each in used[place])))
+            rated = Row(*place, suite, METRIC, float(median(rating.score for rating in used[place])))
             rows.append(rated._replace(status="unstable", reason=CHANGED) if place in changed else rated)
         elif not row.was_scored and (row.track, row.target) in trials and place[1:] in systems:
             rows.append(Row(*place, suite, METRIC, math.nan, row.status, row.reason))
@@ -121,43 +125,38 @@ def _rows(run: Run, suite: str, used: dict[_EstimateId, list[Rating]], changed: 
 def _summary(
     kept: Sequence[Rating], dropped: dict[screening.Sitting, str], used: dict[_EstimateId, list[Rating]]
 ) -> dict[str, Any]:
-    """What the report says of the test. It has no listener's name, since a report is sent on."""
+    """Return what the report says about the listening test. It names no listener, since reports are passed on."""
     controls: dict[str, list[float]] = defaultdict(list)
-    for each in kept:
-        controls[each.signal.kind].append(each.score)
+    for rating in kept:
+        controls[rating.signal.kind].append(rating.score)
     panels: dict[tuple[str, str], set[frozenset[screening.Sitting]]] = defaultdict(set)
-    for (track, _, target), own in used.items():
-        panels[track, target].add(frozenset(each.sitting for each in own))
+    for (track, _, target), given in used.items():
+        panels[track, target].add(frozenset(rating.sitting for rating in given))
     return {
-        "listeners": len({each.sitting for each in kept}),
+        "listeners": len({rating.sitting for rating in kept}),
         "fewest": min(map(len, used.values()), default=0),
         "dropped": list(dropped.values()),
         "unscreened": len(screening.unscreened(kept)),
         "controls": {kind: median(controls[kind]) for kind in ratings.CONTROLS if kind in controls},
-        "unlike_panels": list(dict.fromkeys(track for (track, _), own in panels.items() if len(own) > 1)),
+        "unlike_panels": list(dict.fromkeys(track for (track, _), groups in panels.items() if len(groups) > 1)),
     }
 
 
 def _without_names(given: Sequence[Rating]) -> list[Item]:
-    """Return each stimulus's ratings on each track, by a number for the listener. Repeated ones count as their mean."""
-    numbers = {sitting: str(number) for number, sitting in enumerate(sorted({each.sitting for each in given}), 1)}
+    """Return each signal's ratings, with numbers in place of listeners. A listener's repeats count as their mean."""
+    numbers = {sitting: str(number) for number, sitting in enumerate(sorted({rating.sitting for rating in given}), 1)}
     scores = defaultdict[tuple[str, ...], dict[str, list[float]]](dict)
-    for each in given:
-        place = each.signal.track, each.signal.system, each.signal.target, each.signal.kind
-        scores[place].setdefault(numbers[each.sitting], []).append(each.score)
+    for rating in given:
+        place = rating.signal.track, rating.signal.system, rating.signal.target, rating.signal.kind
+        scores[place].setdefault(numbers[rating.sitting], []).append(rating.score)
+    means = {place: {number: fmean(repeats) for number, repeats in by.items()} for place, by in scores.items()}
     return [
-        {
-            "track": track,
-            "algorithm": system,
-            "target": target,
-            "kind": kind,
-            "by": {n: fmean(x) for n, x in by.items()},
-        }
-        for (track, system, target, kind), by in scores.items()
+        {"track": track, "algorithm": system, "target": target, "kind": kind, "by": by}
+        for (track, system, target, kind), by in means.items()
     ]
 
 
 def _comments(kept: Sequence[Rating]) -> list[dict[str, str]]:
-    """Each once, though a file repeats it on every row of its trial."""
-    said = dict.fromkeys((each.sitting, each.signal.track, each.signal.target, each.comment) for each in kept)
+    """Return each listener's comment on a trial once, although a file repeats it on every row of that trial."""
+    said = dict.fromkeys((rating.sitting, rating.signal.track, rating.signal.target, rating.comment) for rating in kept)
     return [{"track": track, "target": target, "text": text} for _, track, target, text in said if text]

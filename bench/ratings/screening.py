@@ -1,4 +1,4 @@
-"""Which listeners are dropped, by how they rated the hidden reference and the 7 kHz anchor."""
+"""This module decides which listeners to drop, by how they rated the hidden reference and the 7 kHz anchor."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -12,45 +12,43 @@ MOST_MISSED_PERCENT = 15  # of a listener's trials
 
 _LOW_STEMS = {"bass", "kick"}  # which a low-pass at 7 kHz leaves as they are
 
-Sitting = tuple[str, str]
+Sitting = tuple[str, str]  # the ids of a test and of one listener who took it
 
 
 def dropped(ratings: Sequence[Rating]) -> dict[Sitting, str]:
-    """Each with its reason."""
-    references = [each for each in ratings if each.signal.kind == REFERENCE]
+    """Return the sittings of the listeners who fail the screening, each with the reason."""
+    references, anchors = [rating for rating in ratings if rating.signal.kind == REFERENCE], _audible_anchors(ratings)
     checks = {
-        f"the hidden reference below {THRESHOLD}": [(each, each.score < THRESHOLD) for each in references],
-        f"the 7 kHz anchor above {THRESHOLD}": [(each, each.score > THRESHOLD) for each in _audible_anchors(ratings)],
+        f"the hidden reference below {THRESHOLD}": [(rating, rating.score < THRESHOLD) for rating in references],
+        f"the 7 kHz anchor above {THRESHOLD}": [(rating, rating.score > THRESHOLD) for rating in anchors],
     }
     reasons: dict[Sitting, list[str]] = defaultdict(list)
     for fault, outcomes in checks.items():
         misses: dict[Sitting, list[bool]] = defaultdict(list)
         for rating, is_missed in outcomes:
             misses[rating.sitting].append(is_missed)
-        for sitting, own in misses.items():
-            if 100 * sum(own) > MOST_MISSED_PERCENT * len(own):
-                reasons[sitting].append(f"{fault} in {sum(own)} of {count(len(own), 'trial')}")
-    return {sitting: f"rated {', and '.join(own)}" for sitting, own in reasons.items()}
+        for sitting, missed in misses.items():
+            if 100 * sum(missed) > MOST_MISSED_PERCENT * len(missed):
+                reasons[sitting].append(f"{fault} in {sum(missed)} of {count(len(missed), 'trial')}")
+    return {sitting: f"rated {', and '.join(faults)}" for sitting, faults in reasons.items()}
 
 
 def unscreened(ratings: Sequence[Rating]) -> set[Sitting]:
-    """Those who were given no hidden reference."""
-    return {each.sitting for each in ratings} - {each.sitting for each in ratings if each.signal.kind == REFERENCE}
+    """Return the sittings that cannot be screened, because they had no hidden reference."""
+    screened = {rating.sitting for rating in ratings if rating.signal.kind == REFERENCE}
+    return {rating.sitting for rating in ratings} - screened
 
 
 def _audible_anchors(ratings: Sequence[Rating]) -> list[Rating]:
-    """Without the trials in which the 7 kHz anchor cannot be heard: by its audio, by the stem, or by most listeners."""
+    """Return the ratings of the 7 kHz anchor, but for trials where its audio, stem or ratings show it is inaudible."""
     by_trial: dict[tuple[str, str, str], list[Rating]] = defaultdict(list)
-    for each in ratings:
-        if (
-            each.signal.kind == MID_ANCHOR
-            and each.signal.is_audible
-            and _LOW_STEMS.isdisjoint(place_of(each.signal.target))
-        ):
-            by_trial[each.test, each.signal.track, each.signal.target].append(each)
-    return [each for own in by_trial.values() if not _fools_most(own) for each in own]
+    for rating in ratings:
+        signal = rating.signal
+        if signal.kind == MID_ANCHOR and signal.is_audible and _LOW_STEMS.isdisjoint(place_of(signal.target)):
+            by_trial[rating.test, signal.track, signal.target].append(rating)
+    return [rating for trial in by_trial.values() if not _fools_most(trial) for rating in trial]
 
 
 def _fools_most(ratings: Sequence[Rating]) -> bool:
-    fooled = sum(each.score > THRESHOLD for each in ratings)
+    fooled = sum(rating.score > THRESHOLD for rating in ratings)
     return fooled > max(len(ratings) / 2, 1)

@@ -1,1 +1,1 @@
-"""Stored results: their model and their file formats."""
+"""This package holds stored results: their model in memory, and their file formats."""

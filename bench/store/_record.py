@@ -1,4 +1,4 @@
-"""The types of run.json, which docs/formats.md describes.
+"""This module gives the types of run.json, which docs/formats.md describes.
 
 Any key may be missing: earlier releases wrote fewer, an imported run has few, and a bare scores.csv has none.
 """
@@ -6,7 +6,7 @@ Any key may be missing: earlier releases wrote fewer, an imported run has few, a
 from collections.abc import Callable
 from typing import Any, TypedDict, cast
 
-Item = dict[str, Any]  # of one of the lists in BY_TRACK. Each has a track, and most have an algorithm.
+Item = dict[str, Any]  # an item of a list in BY_TRACK. Every item has a track, and most have an algorithm.
 
 BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments", "ratings")
 
@@ -14,7 +14,7 @@ BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates",
 class SuiteRecord(TypedDict, total=False):
     variant: str
     engine: str
-    metrics: dict[str, str]  # each one's unit
+    metrics: dict[str, str]  # each metric's unit
     average: str
     cite: list[str]
     lower: list[str]  # the metrics for which a lower value is better
@@ -33,8 +33,8 @@ class AlgorithmRecord(TypedDict, total=False):
     permuted: bool
     cite: list[str]
     fingerprint: str | None
-    summary: str  # of a built-in
-    description: str  # of a user's model: the first line of its help
+    summary: str  # what a built-in algorithm does
+    description: str  # the first line of the help of a user's model
     also: list[str]  # in merged runs: its label in its own run, and that run's name
 
 
@@ -51,7 +51,7 @@ class TrackRecord(TypedDict, total=False):
     stems: list[str]
     mixture: str
     checksum: str | None
-    files: dict[str, str]  # each one's SHA-256
+    files: dict[str, str]  # each file's SHA-256
 
 
 class GitState(TypedDict):
@@ -87,7 +87,7 @@ class RunRecord(TypedDict, total=False):
     # These three are never stored.
     merged: "list[RunRecord]"  # how each of the runs that were set side by side was made
     order: dict[str, Any]  # the tracks, algorithms, targets and metrics that the user chose
-    credits: list[str]  # those that `bench share` passes on
+    credits: list[str]  # the recordings' credits that `bench share` passes on
 
 
 def with_items(record: RunRecord, change: Callable[[list[Item]], list[Item]]) -> RunRecord:

@@ -1,4 +1,4 @@
-"""Where the audio is that `--save-audio` kept, for a run or for runs set side by side."""
+"""This module finds the audio that `--save-audio` kept, for one run or for several runs that were merged."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,9 +16,9 @@ REFERENCE = "reference"
 
 @dataclass(frozen=True)
 class Saved:
-    """One system's estimate of one target of one track, with the files that it was scored against."""
+    """A Saved holds the files of one system's estimate of one target of one track, and of its reference and mixture."""
 
-    key: Key  # of one of its scores
+    key: Key  # the key of any one of the estimate's scores
     run: Path  # the folder of the run that saved it
     estimate: Path
     reference: Path
@@ -29,16 +29,16 @@ class Saved:
 
 
 def saved(run: Run) -> dict[str, list[Saved]]:
-    """By track, in the run's order. An estimate is left out if one of its files is gone, or is `overwritten`."""
-    return _sorted_out(run)[0]
+    """Return the run's saved estimates by track, in the run's order, without any that are gone or `overwritten`."""
+    return _current_and_overwritten(run)[0]
 
 
 def overwritten(run: Run) -> list[Saved]:
-    """The files that are not those which were scored, since a later run of this name stopped before its end."""
-    return _sorted_out(run)[1]
+    """Return the saved estimates whose files were replaced after scoring, by an unfinished run of the same name."""
+    return _current_and_overwritten(run)[1]
 
 
-def _sorted_out(run: Run) -> tuple[dict[str, list[Saved]], list[Saved]]:
+def _current_and_overwritten(run: Run) -> tuple[dict[str, list[Saved]], list[Saved]]:
     if saved not in run.memo:
         sums = {
             (guess["track"], guess["algorithm"], guess["target"]): " + ".join(guess["stems"])
@@ -48,16 +48,16 @@ def _sorted_out(run: Run) -> tuple[dict[str, list[Saved]], list[Saved]]:
         # One estimate may have been scored by several runs, of which only one saved it.
         scored = (row.key for row in run.rows if row.was_scored)
         keys = {key[:3]: key for key in scored if _has_audio(run.origin(key)[0])}
-        by_track, others = dict[str, list[Saved]](), list[Saved]()
-        for each in filter(None, (_find(run, key, sums.get(place)) for place, key in keys.items())):
-            (by_track.setdefault(each.key.track, []) if _is_as_scored(run, each) else others).append(each)
-        run.memo[saved] = by_track, others
-    found: tuple[dict[str, list[Saved]], list[Saved]] = run.memo[saved]
-    return found
+        by_track, replaced = dict[str, list[Saved]](), list[Saved]()
+        for estimate in filter(None, (_find(run, key, sums.get(place)) for place, key in keys.items())):
+            (by_track.setdefault(estimate.key.track, []) if _is_as_scored(run, estimate) else replaced).append(estimate)
+        run.memo[saved] = by_track, replaced
+    both: tuple[dict[str, list[Saved]], list[Saved]] = run.memo[saved]
+    return both
 
 
 def missing(run: Run, otherwise: str = "") -> BenchError:
-    """The error for a run that has no audio, with the command that would save it."""
+    """Return the error for a run that has no saved audio. It says how to save some, and ends with `otherwise`."""
     command = run.record.get("command", "")
     if _has_audio(run):
         how = "Its files are gone, or were overwritten. The same command saves them again."
@@ -85,7 +85,7 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
 
 
 def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:
-    """Return the names under which the audio was saved. Older runs have no suffix on names that differ in case."""
+    """Return the folder names of a track and a system. Older runs have no suffix on names that differ only in case."""
     assert stored.folder
     if _case_twins not in stored.memo:
         stored.memo[_case_twins] = _case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
@@ -97,12 +97,12 @@ def _has_audio(run: Run) -> bool:
     return bool(run.folder and run.record.get("options", {}).get("save_audio"))
 
 
-def _is_as_scored(run: Run, each: Saved) -> bool:
-    """A run that an earlier release stored has no sketches, and is believed."""
-    if not (recorded := run.estimate(each.key).get("sketch")):
+def _is_as_scored(run: Run, audio: Saved) -> bool:
+    """Return whether a saved file is the audio that was scored. An older run that has no fingerprints is believed."""
+    if not (recorded := run.estimate(audio.key).get("sketch")):
         return True
-    mark, ended = each.mixture.with_name(AUDIO_MARK), run.origin(each.key)[0].record.get("created", "")
-    if each.checksum and mark.is_file() and mark.read_text(encoding="utf-8") != each.checksum:
+    mark, ended = audio.mixture.with_name(AUDIO_MARK), run.origin(audio.key)[0].record.get("created", "")
+    if audio.checksum and mark.is_file() and mark.read_text(encoding="utf-8") != audio.checksum:
         return False
-    is_older = datetime.fromtimestamp(each.estimate.stat().st_mtime, UTC).isoformat(timespec="seconds") < ended
-    return is_older or fingerprint.briefs_agree(recorded, fingerprint.brief(Source(each.estimate).read()))
+    is_older = datetime.fromtimestamp(audio.estimate.stat().st_mtime, UTC).isoformat(timespec="seconds") < ended
+    return is_older or fingerprint.briefs_agree(recorded, fingerprint.brief(Source(audio.estimate).read()))

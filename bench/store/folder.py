@@ -1,4 +1,4 @@
-"""A run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
+"""This module reads and writes a run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
 
 import json
 import math
@@ -16,7 +16,7 @@ from bench.system import sheet
 from bench.system.files import read_json, read_text, replacing, write_text
 from bench.system.names import file_name
 
-AUDIO_MARK = ".key"  # the file that says what a folder of saved audio is of
+AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
 
 _SHAPES = {
     **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
@@ -26,7 +26,7 @@ _REQUIRED_COLUMNS = Row._fields[:6]
 
 
 def run_folders(name: str) -> tuple[Path, Path]:
-    """`results/NAME` and `reports/NAME`. A name may have folders in it, but cannot leave these two."""
+    """Return `results/NAME` and `reports/NAME`. The name may have subfolders, but no `..` or other unsafe part."""
     parts = name.split("/")
     if any(part != file_name(part) for part in parts):
         raise BenchError(f"{name!r} cannot name a run: it must be a folder name, such as {file_name(parts[-1])!r}")
@@ -42,7 +42,7 @@ def is_stored(path: Path) -> bool:
 
 
 def find(path: Path, note: Warn) -> Path:
-    """The path; or, if no run is stored there, the run of that name: `nightly` finds `results/nightly`."""
+    """Return the path or, if no run is stored there, the run of that name: `nightly` finds `results/nightly`."""
     named = Path("results", path)
     if not path.name or not is_stored(named) or named.resolve() == path.resolve():
         return path
@@ -53,18 +53,18 @@ def find(path: Path, note: Warn) -> Path:
 
 
 def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
-    """Where `--save-audio` puts an algorithm's estimates of a track or, for None, its references."""
+    """Return where `--save-audio` puts an algorithm's estimates of a track or, for None, the track's references."""
     kind = Path("references") if algorithm is None else Path("audio", file_name(algorithm))
     return run / kind / file_name(track)
 
 
 def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
-    """Where it puts those of an algorithm's references that are not the track's own stems."""
+    """Return where `--save-audio` puts references that were made for one algorithm, such as guitar + piano."""
     return run / "regrouped" / file_name(algorithm) / file_name(track)
 
 
 def save(run: Run, folder: Path) -> None:
-    """Replace the stored run. Nothing is touched until all is written, and scores.csv comes last."""
+    """Replace the run that is stored in a folder. Nothing changes until all is written, and scores.csv comes last."""
     with ExitStack() as stack:
         _write_when_closed(stack, run, folder / "scores.csv")
         if run.frames:
@@ -79,7 +79,7 @@ def save(run: Run, folder: Path) -> None:
 
 
 def _save_as(run: Run, path: Path) -> None:
-    """Store the run where `load(path)` will find it. A scores file of another name leaves its neighbours alone."""
+    """Store the run where `load(path)` will find it. Writing `nightly.csv` leaves a scores.csv beside it alone."""
     scores = _scores_file(path)
     if scores.name == "scores.csv":
         save(run, scores.parent)
@@ -91,9 +91,9 @@ def _save_as(run: Run, path: Path) -> None:
 
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
-    """Write the scores and their record under temporary names. Closing the stack renames them, the scores last."""
+    """Write scores and their record under temporary names. Closing the stack renames both, the scores last."""
     record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
-    for file, text in ((scores, _scores_as_csv(run.rows)), (_own_record_file(scores), record + "\n")):
+    for file, text in ((scores, _scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
@@ -106,13 +106,13 @@ def _scores_file(path: Path) -> Path:
     return path.with_name("scores.csv") if path.name == "run.json" else path
 
 
-def _own_record_file(scores: Path) -> Path:
+def _record_named_after(scores: Path) -> Path:
     return scores.with_name("run.json" if scores.name == "scores.csv" else f"{scores.stem}.run.json")
 
 
 def _record_file(scores: Path) -> Path:
     """Return the record of a scores file: `nightly.run.json` for `nightly.csv` if there is one, else `run.json`."""
-    return record if (record := _own_record_file(scores)).exists() else scores.with_name("run.json")
+    return record if (record := _record_named_after(scores)).exists() else scores.with_name("run.json")
 
 
 def load(path: Path, *, frames: bool = False) -> Run:

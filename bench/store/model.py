@@ -1,4 +1,4 @@
-"""A run in memory: its score rows, and the record of how they were made."""
+"""This module defines a run in memory: its score rows, and the record of how they were made."""
 
 import math
 from collections.abc import Collection, Sequence
@@ -11,7 +11,7 @@ from bench.store import _record
 from bench.track import PAIR
 
 FORMAT = 1
-PAIRING_RULES = 2  # in run.json. Runs without it were paired by names that the audio did not check.
+PAIRING_RULES = 2  # `pairing` in run.json. A run without it was paired by names alone, with no check of the audio.
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 # The lists in run.json whose items are each about a track, and most about an algorithm too.
 BY_TRACK = _record.BY_TRACK
@@ -26,7 +26,7 @@ class Key(NamedTuple):
 
 
 class Row(NamedTuple):
-    """One line of scores.csv. A score that does not exist has a NaN value and a reason."""
+    """A Row is one line of scores.csv. A score that does not exist has a NaN value and a reason."""
 
     track: str
     algorithm: str
@@ -50,23 +50,23 @@ class Row(NamedTuple):
 
     @property
     def was_scored(self) -> bool:
-        """Whether an estimate was scored, even if the metric has no value for it."""
+        """Return whether an estimate was scored, even if the metric has no value for it."""
         return self.status not in ("failed", "skipped")
 
 
 @dataclass(eq=False)
 class Run:
-    """`record` is the content of run.json, which docs/formats.md describes."""
+    """A Run holds score rows and their `record`, which is the content of run.json (see docs/formats.md)."""
 
     rows: list[Row]
     record: _record.RunRecord
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
-    origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it was made of other runs
+    origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it derives from other runs
     memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def origin(self, key: Key) -> "tuple[Run, Key]":
-        """The run that stored a score, and its key there. Only that run knows what the score was measured on."""
+        """Return the run that stored a score, and its key there. Only that run knows what audio was scored."""
         return self.origins.get(key, (self, key))
 
     @cached_property
@@ -89,17 +89,17 @@ class Run:
     @overload
     def about(self, section: Literal["suites"], name: str) -> _record.SuiteRecord: ...
     def about(self, section: str, name: str) -> Any:
-        """What the record says of one of its `tracks`, `algorithms` or `suites`."""
+        """Return what the record says of one of its `tracks`, `algorithms` or `suites`, or an empty dict."""
         return cast(dict[str, Any], self.record).get(section, {}).get(name, {})
 
     def estimate(self, key: Key) -> dict[str, Any]:
-        """The `shares` and `sketch` of the estimate that a score is of. Empty if its run did not record them."""
+        """Return the record of a score's estimate, if any: its stems' `shares`, and its fingerprint as `sketch`."""
         stored, key = self.origin(key)
         if "estimates" not in stored.memo:
             items = stored.record.get("estimates", ())
-            stored.memo["estimates"] = {(each["track"], each["algorithm"], each["target"]): each for each in items}
-        found: dict[str, Any] = stored.memo["estimates"].get(key[:3], {})
-        return found
+            stored.memo["estimates"] = {(item["track"], item["algorithm"], item["target"]): item for item in items}
+        estimate: dict[str, Any] = stored.memo["estimates"].get(key[:3], {})
+        return estimate
 
     def title(self, track: str) -> str:
         about = self.about("tracks", track)
@@ -112,20 +112,20 @@ class Run:
         return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
 
     def average(self, suite: str) -> str:
-        """`mean` or `median` over tracks, as is that suite's custom. A bare scores.csv does not record it."""
+        """Return how a suite is averaged over tracks: `mean` or `median`. A bare scores.csv gets the usual one."""
         return str(self.about("suites", suite).get("average", "median" if suite == "bss4" else "mean"))
 
     def sign(self, suite: str, metric: str) -> int:
-        """1 if a higher value is better, and -1 if a lower one is."""
+        """Return 1 if a higher value of the metric is better, and -1 if a lower one is."""
         return -1 if metric in self.about("suites", suite).get("lower", ()) else 1
 
     def weights(self, suite: str, metric: str) -> dict[str, float]:
-        """Each track's seconds, if that metric is averaged by length."""
+        """Return each track's seconds if the metric is averaged by length, and otherwise an empty dict."""
         weighted = metric in self.about("suites", suite).get("weighted", ())
         return {track: self.about("tracks", track).get("seconds", 1.0) for track in self.tracks} if weighted else {}
 
     def seconds(self, row: Row) -> float:
-        """The length of a score's track, in the run that stored it."""
+        """Return the length of a score's track, as recorded by the run that stored the score."""
         stored, key = self.origin(row.key)
         return float(stored.about("tracks", key.track).get("seconds", 1.0))
 
@@ -135,15 +135,17 @@ class Run:
 
 
 def implied_references(target: str, targets: Collection[str]) -> str:
-    """What museval scored a target against, given all those in its JSON: the pair if it is whole, else the stems."""
-    paired = set(PAIR) <= set(targets)
-    return "+".join(
-        sorted(PAIR if paired and target in PAIR else set(targets) - {"accompaniment"} if paired else targets)
-    )
+    """Return the references that museval used for a target, such as `accompaniment+vocals`, given all its targets.
+
+    If vocals and accompaniment are both there, those two are scored against each other, and the rest against the stems.
+    """
+    if set(PAIR) <= set(targets):
+        targets = PAIR if target in PAIR else set(targets) - {"accompaniment"}
+    return "+".join(sorted(targets))
 
 
 def encode(value: float) -> float | str | None:
-    """A float for strict JSON, which has neither NaN nor infinity."""
+    """Return a float in a form that strict JSON allows: None for NaN, and text for an infinity."""
     return None if math.isnan(value) else str(value) if math.isinf(value) else value
 
 

@@ -1,4 +1,4 @@
-"""museval's per-track JSON, in and out: `<method>/<subset>/<track>.json`, or `.json.gz` as Demucs writes it."""
+"""This module reads and writes museval's `<method>/<subset>/<track>.json`. It also reads Demucs's `.json.gz`."""
 
 import json
 import math
@@ -26,7 +26,7 @@ _ONE_SECOND = (1, 44100, 48000)  # in seconds, or in samples as Demucs gives it
 
 
 def export(run: Run, out: Path, warn: Warn) -> list[Path]:
-    """museval looks only in test/, so a track with no subset goes there."""
+    """Write a run's bss4 frames, and return the files. A track with no subset goes in test/, where museval looks."""
     files: dict[tuple[str, str], dict[str, dict[str, Sequence[float]]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
         if row.suite != _SUITE or row.metric not in bss4.SUITE.metrics:
@@ -64,12 +64,12 @@ def _frames(metrics: dict[str, Sequence[float]]) -> Iterator[dict[str, Any]]:
 
 
 def files(root: Path) -> list[Path]:
-    found = sorted(path for suffix in (".json", ".json.gz") for path in root.rglob(f"*{suffix}"))
-    return [path for path in found if not any(map(is_clutter, path.relative_to(root).parts))]
+    paths = sorted(path for suffix in (".json", ".json.gz") for path in root.rglob(f"*{suffix}"))
+    return [path for path in paths if not any(map(is_clutter, path.relative_to(root).parts))]
 
 
 def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
-    """Every method under `root`, which may also be one method's folder."""
+    """Read the scores of every method under `root` as one run. `root` may also be one method's folder."""
     record = {**provenance(name, command), "suites": {_SUITE: bss4.SUITE.record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
     run, origins = Run([], cast(RunRecord, record)), dict[tuple[str, str], Path]()
@@ -85,10 +85,10 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
         record["algorithms"][method] = {"name": method, "imported": True, "oracle": method in _ORACLES}
         record["tracks"][track] = {"subset": subset}
         try:
-            names, stated = [str(target["name"]) for target in body["targets"]], dict(body.get("references", {}))
-            for own, target in zip(names, body["targets"], strict=True):
-                references = str(stated.get(own) or implied_references(own, names))
-                _add(run, Key(track, method, own, _SUITE, ""), target["frames"], references)
+            names, stated = [str(scores["name"]) for scores in body["targets"]], dict(body.get("references", {}))
+            for target, scores in zip(names, body["targets"], strict=True):
+                references = str(stated.get(target) or implied_references(target, names))
+                _add(run, Key(track, method, target, _SUITE, ""), scores["frames"], references)
         except (KeyError, TypeError, ValueError) as error:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
@@ -105,7 +105,7 @@ def _subset(path: Path) -> str:
 
 
 def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
-    """Each file's method, by its folder: `seed=43` for `seed=43/results/test/song.json`.
+    """Return the name of each file's method, from its folder: `seed=43` for `seed=43/results/test/song.json`.
 
     Where two folders of one name hold the same track, both are named by their paths, as in `a/umx` and `b/umx`.
     """
@@ -117,7 +117,7 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
     holders = defaultdict(set)
     for path, folder in folders.items():
         holders[folder.name, _title(path)].add(folder)
-    shared = {name for (name, _), own in holders.items() if len(own) > 1}
+    shared = {name for (name, _), places in holders.items() if len(places) > 1}
     return {
         path: folder.relative_to(top).as_posix() if folder.name in shared and folder != top else folder.name
         for path, folder in folders.items()
@@ -125,7 +125,7 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
 
 def _named(inside: object, outside: str) -> str:
-    """The file's or folder's name, unless that is only our tamed form of the name kept inside."""
+    """Return a file's or folder's name (`outside`), or the stored name (`inside`) if `outside` is its safe spelling."""
     return inside if isinstance(inside, str) and clean_name(outside) in _as_files(inside) else clean_name(outside)
 
 
@@ -137,9 +137,9 @@ def _add(run: Run, key: Key, frames: list[dict[str, Any]], references: str) -> N
         values = array(
             "d", (math.nan if (value := frame["metrics"][metric]) is None else float(value) for frame in frames)
         )
-        own, value = key._replace(metric=metric), bss4.median(values)
-        if own in run.frames:
+        key, value = key._replace(metric=metric), bss4.median(values)
+        if key in run.frames:
             raise ValueError(f"{key.target} is there twice")
         status, reason = ("undefined", "no frame has a score") if math.isnan(value) else ("ok", "")
-        run.rows.append(Row(*own, value, status, reason, references, len(values), sum(map(math.isnan, values))))
-        run.frames[own] = values
+        run.rows.append(Row(*key, value, status, reason, references, len(values), sum(map(math.isnan, values))))
+        run.frames[key] = values

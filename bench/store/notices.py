@@ -1,4 +1,4 @@
-"""A run's warnings, guesses and failures, grouped so that each is said once.
+"""This module groups a run's notices (its warnings, guesses and failures), so that like ones are said only once.
 
 `bench.system._wording` has the kinds of notice and their words.
 """
@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from bench.system._wording import FREE_TEXT, KINDS
-from bench.system.names import first_few
+from bench.system.names import count, first_few
 
 Notice = Mapping[str, Any]  # as in run.json: a track, an algorithm and a text, with a kind, a target and figures
 
@@ -18,20 +18,20 @@ _NAMED_SYSTEMS = 6
 
 
 class _Line(str):
-    """What is said of a group of notices. `gist` is the same for lines that differ only in tracks and figures."""
+    """A _Line is the text for a group of notices. Lines that differ only in tracks and figures have the same `gist`."""
 
     gist: str
 
 
 def kind(notice: Notice, text: str) -> tuple[str, str]:
-    """Return what like notices share: their system, and their kind and target."""
+    """Return the key by which notices are grouped: the notice's system, and its kind and target."""
     return notice.get("algorithm", ""), f"{_gist(notice, text)}\n{notice.get('target', '')}"
 
 
 def _gist(notice: Notice, text: str) -> str:
-    """Return a notice's kind, with any figure that tells two of that kind apart.
+    """Return a notice's kind, with any figure that makes two notices of that kind different problems.
 
-    Free text, such as a model's exception, has no such fields. It is taken without its track's name and its numbers.
+    Free text, such as a model's exception, has no figures. Its gist is the text without the track's name or numbers.
     """
     if not (known := KINDS.get(notice.get("kind", ""))):
         return _masked(notice.get(text, ""), notice.get("track", ""))
@@ -45,7 +45,7 @@ def _masked(text: str, track: str) -> str:
 
 
 def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
-    """Group each system's like notices. `text` is the field that holds their words."""
+    """Group the notices that have the same system, kind and target. `text` names the field that holds their words."""
     same: dict[tuple[str, str], list[Notice]] = defaultdict(list)
     for notice in notices:
         same[notice.get("algorithm", ""), notice.get(text, "")].append(notice)
@@ -56,50 +56,51 @@ def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
 
 
 def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str:
-    """Say a group as `NNM on a, b, c and 10 more tracks: ...`, with the first notice's figures.
+    """Return one line for a group, as in `NNM on a, b, c and 10 more tracks: ...`, with the first notice's figures.
 
-    Given the number of `tracks` in the run, it says `on all 13 tracks` where that is so.
+    Given the number of `tracks` in the run, the line says `on all 13 tracks` where that is so.
     """
-    systems = first_few(_each(group, "algorithm"), _NAMED_SYSTEMS)
+    systems = first_few(_distinct(group, "algorithm"), _NAMED_SYSTEMS)
     where = " on ".join(filter(None, [f"{systems} {verb}".strip(), _places(group, tracks)]))
-    if tracks > 1 and not (systems or verb) and len(_each(group, "track")) == tracks:
+    if tracks > 1 and not (systems or verb) and len(_distinct(group, "track")) == tracks:
         where = f"on {where}"
     said = _Line(": ".join(filter(None, [where, group[0].get(text, "") + _others(group, text)])))
-    said.gist = "\n".join([_gist(group[0], text), *_each(group, "target")])
+    said.gist = "\n".join([_gist(group[0], text), *_distinct(group, "target")])
     return said
 
 
 def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
     """Return a line for each group of like warnings or guesses.
 
-    Targets share a line if they have that kind of notice on the same tracks, and systems if theirs are the very same.
+    Targets share a line if they have one kind of notice on the same tracks. Systems share one if their words are equal.
     """
     over_targets: dict[object, list[Notice]] = defaultdict(list)
     for group in alike(notices, "message"):
-        over_targets[group[0].get("algorithm"), _gist(group[0], "message"), frozenset(_each(group, "track"))] += group
+        places = frozenset(_distinct(group, "track"))
+        over_targets[group[0].get("algorithm"), _gist(group[0], "message"), places] += group
     over_systems: dict[object, list[Notice]] = defaultdict(list)
     for group in over_targets.values():
-        said = frozenset((each.get("track"), each.get("message")) for each in group)
+        said = frozenset((notice.get("track"), notice.get("message")) for notice in group)
         over_systems[bool(group[0].get("algorithm")), said] += group
     return [line(group, "message", tracks=tracks) for group in over_systems.values()]
 
 
-def _each(group: Iterable[Notice], field: str) -> list[str]:
+def _distinct(group: Iterable[Notice], field: str) -> list[str]:
     return list(dict.fromkeys(notice[field] for notice in group if notice.get(field)))
 
 
 def _places(group: list[Notice], tracks: int) -> str:
-    """Name the tracks of a group, in a run that has so many."""
-    names = _each(group, "track")
+    """Return words for the tracks of a group, such as `a, b` or `all 13 tracks`. The run has `tracks` tracks in all."""
+    names = _distinct(group, "track")
     if len(names) == tracks > 1:
         return "both tracks" if tracks == 2 else f"all {tracks} tracks"
     more = len(names) - _NAMED_TRACKS
-    return ", ".join(names[:_NAMED_TRACKS]) + (f" and {more} more track{'s' if more > 1 else ''}" if more > 0 else "")
+    return ", ".join(names[:_NAMED_TRACKS]) + (f" and {count(more, 'more track')}" if more > 0 else "")
 
 
 def _others(group: list[Notice], text: str) -> str:
-    """Say how the group's other notices differ from its first, if they do."""
-    wordings, other_targets = len(_each(group, text)), _each(group, "target")[1:]
+    """Return a remark such as ` (likewise for bass)` if a group's notices are not all worded as its first is."""
+    wordings, other_targets = len(_distinct(group, text)), _distinct(group, "target")[1:]
     if wordings < 2:
         return ""
     if wordings == 1 + len(other_targets) and len(set(map(_numbers, group))) == 1:
@@ -114,13 +115,13 @@ def _numbers(notice: Notice) -> str:
 
 
 def _with_fields(warning: Notice) -> Notice:
-    """Give a kind and a target to a warning that was stored without them, by the words that those releases used."""
+    """Return a warning with a kind and a target. Earlier releases stored neither, so they are read from its words."""
     if "kind" in warning:
         return warning
     message = warning.get("message", "")
     subject = re.match(r"the (\S+) estimate\b", message)
-    found = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
+    filled = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
     if message.startswith("its audio was not saved"):
-        return {**found, "kind": "audio not saved", "figures": {"reason": message}}
+        return {**filled, "kind": "audio not saved", "figures": {"reason": message}}
     kinds = (kind for kind in ("rescaled", "silent") if kind in message)
-    return {**found, "kind": next(kinds, FREE_TEXT)}
+    return {**filled, "kind": next(kinds, FREE_TEXT)}

@@ -1,4 +1,4 @@
-"""The runs that a user names, as one."""
+"""This module opens the runs that a user names, and merges several into one so that they are reported side by side."""
 
 import itertools
 import json
@@ -21,18 +21,18 @@ _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
 
 
 def together(named: Sequence[Path | Run], console: Console, name: str = "comparison") -> Run:
-    """Each path is a stored run, the name of one under results/, or a folder of museval's JSON."""
+    """Open the named runs as one. Each path is a stored run, its name under results/, or a folder of museval's JSON."""
     if not named:
         raise BenchError("no run was named")
-    found = [each if isinstance(each, Run) else folder.find(each, console.warn) for each in named]
-    distinct = {each if isinstance(each, Run) else each.resolve(): each for each in found}
-    runs = [each if isinstance(each, Run) else _open(each, console) for each in distinct.values()]
+    sources = [source if isinstance(source, Run) else folder.find(source, console.warn) for source in named]
+    distinct = {source if isinstance(source, Run) else source.resolve(): source for source in sources}
+    runs = [source if isinstance(source, Run) else _open(source, console) for source in distinct.values()]
     return track_aliases.unified(runs)[0] if len(runs) == 1 else merge(runs, name)
 
 
 def _open(path: Path, console: Console) -> Run:
     if path.is_dir() and not folder.is_stored(path):
-        if inside := [each.parent for each in sorted(path.glob("*/scores.csv"))]:
+        if inside := [scores.parent for scores in sorted(path.glob("*/scores.csv"))]:
             raise BenchError(f"{path} holds runs, and is not one. Name them, as in {inside[0]}.")
         if museval_json.files(path):
             name = file_name(path.resolve().name)
@@ -45,7 +45,7 @@ def _open(path: Path, console: Console) -> Run:
 
 
 def merge(runs: Sequence[Run], name: str) -> Run:
-    """An algorithm's label gains its run's name where two runs mean different things by it."""
+    """Return the runs as one. If two runs mean different systems by `NNM`, they become `NNM (old)` and `NNM (new)`."""
     record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
     record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
     rows: list[Row] = []
@@ -65,11 +65,9 @@ def merge(runs: Sequence[Run], name: str) -> Run:
                 other_audio[track] = None
             record["tracks"][track] = cast(TrackRecord, {**about, **{key: x for key, x in known.items() if x}})
         for section in _OF_SYSTEMS:
-            items = cast(list[Item], run.record.get(section, []))
-            record[section] += [{**item, "algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
-        if given := run.record.get("ratings"):  # each test numbers its own listeners, so only a lone one is kept
-            relabelled = [{**item, "algorithm": labels.get(item["algorithm"], "")} for item in given]
-            record["ratings"] = [] if record["listening"] else relabelled
+            record[section] += _relabelled(cast(list[Item], run.record.get(section, [])), labels)
+        if given := run.record.get("ratings"):  # each test numbers its listeners from 1, so two tests cannot mix
+            record["ratings"] = [] if record["listening"] else _relabelled(given, labels)
         record["listening"] += run.record.get("listening", [])
         record["comments"] += run.record.get("comments", [])
         record["merged"].append(cast(RunRecord, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))
@@ -81,9 +79,13 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record["options"] = {
         key: options[0].get(key)
         for key in ("excerpt", "vocal_gain")
-        if all(own.get(key) == options[0].get(key) for own in options)
+        if all(other.get(key) == options[0].get(key) for other in options)
     }
     return Run(rows, record, origins=origins)
+
+
+def _relabelled(items: list[Item], labels: dict[str, str]) -> list[Item]:
+    return [{**item, "algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
 
 
 def _add_suites(record: RunRecord, run: Run) -> None:
@@ -104,10 +106,11 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
     if len(set(names)) < len(names):
         names = [f"run {index + 1}" for index in range(len(runs))]
     cells = [{(row.algorithm, row.track, row.suite) for row in run.rows} for run in runs]
-    clashing = {cell[0] for index, own in enumerate(cells) for other in cells[:index] for cell in own & other}
+    clashing = {cell[0] for first, second in itertools.combinations(cells, 2) for cell in first & second}
     for label in {label for run in runs for label in run.algorithms}:
-        own = [run for run in runs if label in run.algorithms]
-        if len({_making(run, label) for run in own}) > 1 or _other_audio(own) or _other_estimates(own, label):
+        with_label = [run for run in runs if label in run.algorithms]
+        setups = {_setup(run, label) for run in with_label}
+        if len(setups) > 1 or _tracks_differ(with_label) or _estimates_differ(with_label, label):
             clashing.add(label)
     return [
         {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
@@ -115,28 +118,28 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
     ]
 
 
-def _making(run: Run, label: str) -> str:
-    """What must be the same for two runs of a label, on other tracks or suites, to be one system."""
+def _setup(run: Run, label: str) -> str:
+    """Return the settings that two runs must share for their scores under one label to count as one system's."""
     about, options = run.about("algorithms", label), run.record.get("options", {})
-    own = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
-    return json.dumps([*own, options.get("excerpt"), options.get("vocal_gain")])
+    settings = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
+    return json.dumps([*settings, options.get("excerpt"), options.get("vocal_gain")])
 
 
-def _other_audio(runs: Sequence[Run]) -> bool:
+def _tracks_differ(runs: Sequence[Run]) -> bool:
     checksums = {(track, run.about("tracks", track).get("checksum")) for run in runs for track in run.tracks}
     return len(checksums) > len({track for track, _ in checksums})
 
 
-def _other_estimates(runs: Sequence[Run], label: str) -> bool:
-    """Whether two of the runs may have scored different audio of one track under that label.
+def _estimates_differ(runs: Sequence[Run], label: str) -> bool:
+    """Return whether two of the runs may have scored different estimates of one track under that label.
 
-    A model's weights and a folder's files are not in its fingerprint, so the estimates' sketches decide. Where those
-    were not recorded, a model with the same code is taken to be the same. Two folders share only a name, and are not.
+    An algorithm's record does not cover a model's weights or a folder's files, so the estimates' fingerprints decide.
+    Without those, two models with the same code count as the same, but two folders with the same name do not.
     """
     if len(runs) < 2:
         return False
     is_a_folder = not runs[0].about("algorithms", label).get("timed", True)
-    for first, second in itertools.combinations((_sketches(run, label) for run in runs), 2):
+    for first, second in itertools.combinations((_fingerprints(run, label) for run in runs), 2):
         both = [(first[place], second[place]) for place in first.keys() & second.keys()]
         if compared := [briefs_agree(*pair) for pair in both if all(pair)]:
             if not all(compared):
@@ -146,7 +149,7 @@ def _other_estimates(runs: Sequence[Run], label: str) -> bool:
     return False
 
 
-def _sketches(run: Run, label: str) -> dict[tuple[str, str], str]:
-    """Return the sketch of each of a system's estimates, by track and target. It is empty if it was not recorded."""
+def _fingerprints(run: Run, label: str) -> dict[tuple[str, str], str]:
+    """Return the fingerprint of each of a system's estimates, by track and target, or "" where none was recorded."""
     scored = (row for row in run.rows if row.algorithm == label and row.was_scored)
     return {(row.track, row.target): run.estimate(row.key).get("sketch", "") for row in scored}

@@ -1,4 +1,4 @@
-"""How a stored run paired its estimates, and whether two runs read a system's outputs alike."""
+"""This module tells which outputs a stored run scored against which stems, and whether two runs agree on that."""
 
 import functools
 from typing import NamedTuple
@@ -10,15 +10,17 @@ from bench.store.model import Key, Run, implied_references
 class _Pair(NamedTuple):
     stems: frozenset[str]
     outputs: frozenset[str]
-    equal: bool  # it is a sum of equal outputs, of which runs before the checked pairing took one
+    equal: bool  # whether the outputs are equal signals. A run that was not checked scored only one of them.
 
 
 class Pairs:
+    """Pairs looks up one run's pairing. `is_checked` is False for an older run, whose pairing no audio confirmed."""
+
     def __init__(self, run: Run) -> None:
         self.run, self.is_checked = run, "pairing" in run.record
 
     def of(self, key: Key) -> _Pair | None:
-        """None if the run does not say, as an imported one does not."""
+        """Return the stems and outputs behind a score, or None if the run does not record them, as after an import."""
         regrouped = self._regrouped.get((key.track, key.algorithm), {})
         if guess := regrouped.get(key.target):
             return guess
@@ -26,17 +28,17 @@ class Pairs:
             return None
         lacking = tree.left_out(key.target)
         held = [key.target]
-        if not self.is_checked and (rest := regrouped.get(f"no_{key.target}")):  # it was then all that those left
+        if not self.is_checked and (rest := regrouped.get(f"no_{key.target}")):  # all that no_X did not hold
             held = [stem for stem in stems if stem not in rest.stems]
         elif lacking and key.target not in stems:
-            own = [found] if (found := tree.find(lacking, stems)) else tree.under(tree.meaning(lacking).place, stems)
-            held = [stem for stem in stems if stem not in own]
+            omitted = [name] if (name := tree.find(lacking, stems)) else tree.under(tree.meaning(lacking).place, stems)
+            held = [stem for stem in stems if stem not in omitted]
         return _Pair(frozenset(held), frozenset([key.target]), False)
 
     def references(self, key: Key) -> str:
-        """Their names, with any that were summed into one in brackets: `(bass+drums)+other+vocals`.
+        """Return the names of a score's references, with summed stems in brackets: `(bass+drums)+other+vocals`.
 
-        Runs imported by an earlier release recorded none, but their targets still imply them.
+        Runs imported by an earlier release recorded no references, so theirs are inferred from their targets.
         """
         stored = self.run.by_key[key].references
         if not stored and self.run.about("algorithms", key.algorithm).get("imported"):
@@ -49,11 +51,11 @@ class Pairs:
         return _joined(frozenset(names))
 
     def difference(self, baseline: "Pairs", key: Key) -> str:
-        """Why a system's outputs were not read alike in both runs. Empty if they were.
+        """Return why a score's outputs were paired differently in this run and the baseline, or "" if they were not.
 
-        A model may rename or split its outputs. But what an unchecked baseline summed otherwise, it summed wrongly.
+        A model may rename or split its outputs. But if an unchecked baseline summed other outputs, its sum was wrong.
         """
-        permuted = {bool(each.run.about("algorithms", key.algorithm).get("permuted")) for each in (self, baseline)}
+        permuted = {bool(side.run.about("algorithms", key.algorithm).get("permuted")) for side in (self, baseline)}
         if len(permuted) > 1:
             return "only one side was scored with --permute"
         now, before = self.of(key), baseline.of(key)
@@ -65,27 +67,27 @@ class Pairs:
         return ""
 
     def rejects(self, baseline: "Pairs", key: Key) -> bool:
-        """Whether a score of an unchecked baseline is gone because its system is now paired otherwise."""
+        """Return whether a score of an unchecked baseline is gone because this run pairs its system differently."""
         place = key.track, key.algorithm
         is_regrouped = self._regrouped.get(place, {}) != baseline._regrouped.get(place, {}) and place in self._scored
         return self.is_checked and not baseline.is_checked and (place in self._doubted or is_regrouped)
 
     @functools.cached_property
     def _regrouped(self) -> dict[tuple[str, str], dict[str, _Pair]]:
-        found: dict[tuple[str, str], dict[str, _Pair]] = {}
+        pairs: dict[tuple[str, str], dict[str, _Pair]] = {}
         for guess in self.run.record.get("guesses", []):
             if "stems" in guess:
                 outputs = guess.get("outputs") or guess["message"].partition(" is scored as ")[0].split(" + ")
                 pair = _Pair(frozenset(guess["stems"]), frozenset(outputs), "equal" in guess)
-                found.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
-        return found
+                pairs.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
+        return pairs
 
     @functools.cached_property
     def _targets(self) -> dict[tuple[str, str], set[str]]:
-        found: dict[tuple[str, str], set[str]] = {}
+        targets: dict[tuple[str, str], set[str]] = {}
         for row in self.run.rows:
-            found.setdefault((row.track, row.algorithm), set()).add(row.target)
-        return found
+            targets.setdefault((row.track, row.algorithm), set()).add(row.target)
+        return targets
 
     @functools.cached_property
     def _scored(self) -> set[tuple[str, str]]:
@@ -93,7 +95,7 @@ class Pairs:
 
     @functools.cached_property
     def _doubted(self) -> set[tuple[str, str]]:
-        return {(each["track"], each["algorithm"]) for each in self.run.record.get("doubtful", [])}
+        return {(item["track"], item["algorithm"]) for item in self.run.record.get("doubtful", [])}
 
 
 def _joined(names: frozenset[str]) -> str:

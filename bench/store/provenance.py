@@ -1,4 +1,4 @@
-"""The part of a run's record that says when, where and with what it was made."""
+"""This module makes the part of a run's record that says when, where and with what software the run was made."""
 
 import functools
 import os
@@ -20,12 +20,12 @@ _GIT_SECONDS = 10
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Of everything that can change a score."""
-    found = {"sepbench": __version__, "python": platform.python_version()}
+    """Return the versions of Python and of every installed package that can change a score."""
+    installed = {"sepbench": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
+            installed[package] = metadata.version(package)
+    return installed
 
 
 def provenance(name: str, command: str) -> dict[str, Any]:
@@ -44,7 +44,7 @@ def provenance(name: str, command: str) -> dict[str, Any]:
 
 
 def git_state() -> dict[str, Any] | None:
-    """The current folder's commit, and whether tracked files differ from it. None outside git, or without it."""
+    """Return the current folder's commit, and whether tracked files differ from it. Return None if git cannot say."""
     status = ["status", "--porcelain=v2", "--branch", "--no-ahead-behind", "--untracked-files=no"]
     but_our_output = ["--", ":/", ":!results", ":!reports"]
     try:

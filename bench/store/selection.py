@@ -1,4 +1,4 @@
-"""The part of a run that `--algos`, `--targets`, `--metrics` and `--tracks` choose, in the order that they name it."""
+"""This module picks the part of a run that `--algos`, `--targets`, `--metrics` and `--tracks` name, in their order."""
 
 import fnmatch
 import re
@@ -19,13 +19,13 @@ from bench.track import FOUR_STEMS
 
 MEAN = "mean"  # as a target: the mean of the four stems
 
-Metric = tuple[str, str]  # its suite, and its name there
-Labels = Mapping[str, Collection[str]]  # each system's, with the other names that it answers to
+Metric = tuple[str, str]  # a suite, and the metric's name in that suite
+Labels = Mapping[str, Collection[str]]  # from a system's label to the other names that select it
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Each field is as typed: names or globs, alone or in lists with commas. An empty one chooses all."""
+    """A Selection holds names or globs as the user typed them, perhaps with commas. An empty field chooses all."""
 
     algos: Sequence[str] = ()
     targets: Sequence[str] = ()
@@ -36,7 +36,7 @@ class Selection:
         return any((self.algos, self.targets, self.metrics, self.tracks))
 
     def of(self, *runs: Run) -> list[Run]:
-        """Those scores of each run. A name is an error if none of the runs has it."""
+        """Return each run with only the chosen scores. A name that none of the runs has is an error."""
         if not self:
             return list(runs)
         rows = [row for run in runs for row in run.rows]
@@ -53,17 +53,17 @@ class Selection:
 
 
 def labels(*runs: Run) -> Labels:
-    """Where runs were set side by side, a system also answers to its label in its own run, and to that run's name."""
+    """Return the other names of each system. In a merged run, these are its original label and its run's name."""
     return {name: run.about("algorithms", name).get("also", ()) for run in runs for name in run.algorithms}
 
 
 def papers_name(suite: str, metric: str) -> str:
-    """`cSDR` or `uSDR`. Empty for any other metric."""
-    return next((name for name, own in PAPERS_NAMES.items() if own == (suite, metric)), "")
+    """Return the name that papers use for a metric, `cSDR` or `uSDR`, or "" if it has none."""
+    return next((name for name, meaning in PAPERS_NAMES.items() if meaning == (suite, metric)), "")
 
 
 def systems(texts: Sequence[str], known: Labels) -> list[str]:
-    """By label. `NNM` also names `NNM (monday)` and `NNM (tuesday)`, and `monday` every system of that run."""
+    """Return the labels that the texts choose. `NNM` also chooses `NNM (monday)`, and `monday` that run's systems."""
 
     def find(name: str) -> list[str]:
         return _matches(name, known) or [label for label, others in known.items() if _matches(name, others)]
@@ -92,18 +92,18 @@ def targets(texts: Sequence[str], known: Collection[str]) -> list[str]:
 
 
 def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
-    """`SDR` in every suite, `bss4:SDR` or `cSDR` in one, and `bss4` or `sdr` for all of a suite."""
+    """Return the metrics that the texts choose: `SDR` in every suite, `bss4:SDR` or `cSDR` in one, or all of `bss4`."""
     names = {f"{suite}:{metric}": (suite, metric) for suite, metric in known}
-    papers = {name: ":".join(own) for name, own in PAPERS_NAMES.items()}
+    papers = {name.lower(): ":".join(metric) for name, metric in PAPERS_NAMES.items()}
 
     def find(name: str) -> list[str]:
         if name in {suite for suite, _ in known}:
             return _matches(f"{name}:*", names)
-        spelt = next((own for each, own in papers.items() if each.lower() == name.lower()), name)
+        spelt = papers.get(name.lower(), name)
         return _matches(f"*:{name}", names) or _matches(spelt, names) or _matches(f"{name}:*", names)
 
     def refusal(name: str) -> BenchError:
-        if meant := next((own for each, own in papers.items() if each.lower() == name.lower()), None):
+        if meant := papers.get(name.lower()):
             return BenchError(f"{name} is {meant}, which was not scored. Score with --metrics {name} first.")
         if any(name.lower() == suite.name for suite in installed("metrics")):
             return BenchError(f"the suite {name} was not scored. Score with --metrics {name} first.")
@@ -116,14 +116,17 @@ def _chosen(texts: Sequence[str], find: Callable[[str], list[str]], refusal: Cal
     chosen = []
     for text in map(clean_name, texts):
         for name in _names(text, find):
-            if not (found := find(name)):
+            if not (matches := find(name)):
                 raise refusal(name)
-            chosen += found
+            chosen += matches
     return list(dict.fromkeys(chosen))
 
 
 def _names(text: str, find: Callable[[str], list[str]]) -> list[str]:
-    """A name may have a comma in it. But `NNM*,*` is a list, though as one glob it matches `NNM[a=1,b=2]`."""
+    """Split a text at its commas, unless it is one known name, such as `NNM[a=1,b=2]`.
+
+    Globs are split if each has a match: `NNM*,*` is two globs, although as one glob it would match `NNM[a=1,b=2]`.
+    """
     if not find(text):
         return spec.items(text) or [text]
     with suppress(BenchError):
@@ -133,24 +136,24 @@ def _names(text: str, find: Callable[[str], list[str]]) -> list[str]:
 
 
 def _matches(name: str, known: Iterable[str]) -> list[str]:
-    """The name itself; else in any letter case; else as a glob, in which brackets are plain characters."""
+    """Return the known names that equal `name`, or else do so in any case, or else fit it as a glob of * and ?."""
     glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
     return (
-        [each for each in known if each == name]
-        or [each for each in known if each.lower() == name.lower()]
-        or [each for each in known if re.fullmatch(glob, each, re.IGNORECASE | re.DOTALL)]
+        [other for other in known if other == name]
+        or [other for other in known if other.lower() == name.lower()]
+        or [other for other in known if re.fullmatch(glob, other, re.IGNORECASE | re.DOTALL)]
     )
 
 
 def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
-    places = {name: {each: index for index, each in enumerate(own)} for name, own in order.items()}
+    places = {name: {value: index for index, value in enumerate(values)} for name, values in order.items()}
     if MEAN in places["targets"]:
         places["targets"] = dict.fromkeys(FOUR_STEMS, len(places["targets"])) | places["targets"]
 
     def place(row: Row) -> Iterator[int]:
-        """In each list that was given; -1 if it is not in it."""
-        own = (row.track, row.algorithm, row.target, (row.suite, row.metric))
-        return (wanted.get(value, -1) for wanted, value in zip(places.values(), own, strict=True) if wanted)
+        """Yield the row's position in each list that the user gave, or -1 where the list lacks it."""
+        fields = (row.track, row.algorithm, row.target, (row.suite, row.metric))
+        return (wanted.get(value, -1) for wanted, value in zip(places.values(), fields, strict=True) if wanted)
 
     rows = [row for row in run.rows if -1 not in place(row)]
     if order["tracks"]:

@@ -1,4 +1,4 @@
-"""One name for each track, where tools have spelt it in several ways, as `I_m Alright` for `I'm Alright`."""
+"""This module gives each track one name where tools spell it in several ways, as `I_m Alright` for `I'm Alright`."""
 
 import re
 from collections import Counter, defaultdict
@@ -11,13 +11,13 @@ from bench.store.model import Run
 
 
 def letters(track: str) -> str:
-    """What all spellings share: the words with nothing between them, unless that would join two numbers."""
+    """Return what all spellings of a track share: its words run together, with a space kept only between numbers."""
     spoken = re.sub(r"(?<=[A-Ga-g])#", "sharp", track)
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
 
 
 def unified(runs: Sequence[Run]) -> list[Run]:
-    """The runs with each track under its first spelling. Two that one system has, such as `a-b` and `ab`, stay two."""
+    """Return the runs with each track under its first spelling. Names stay apart if one system was scored on both."""
     common = {track: letters(track) for run in runs for track in run.tracks}
     distinct = set()
     for run in runs:
@@ -26,7 +26,7 @@ def unified(runs: Sequence[Run]) -> list[Run]:
     spellings = defaultdict(list)
     for track, shared in common.items():
         spellings[shared].append(track)
-    names = {track: own[0] for shared, own in spellings.items() if shared not in distinct for track in own[1:]}
+    names = {track: group[0] for shared, group in spellings.items() if shared not in distinct for track in group[1:]}
     return [_renamed(run, names) if names.keys() & run.tracks else run for run in runs]
 
 

@@ -106,11 +106,11 @@ def test_only_the_parameters_that_take_paths_are_expanded(monkeypatch, tmp_path)
         Path(name).mkdir()
     parameters = typer.main.get_command(app).commands["score"].params
     values = {"folders": ("o*", "x*", "s*/{track}"), "dataset": "~/s*", "tracks": ("o*",), "pattern": ("*",)}
-    _parsing.expand(parameters, values)
+    _parsing.expand_wildcards(parameters, values)
     assert Path(values.pop("dataset")) == tmp_path / "songs"
     assert values == {"folders": ["old", "other", "x*", "s*/{track}"], "tracks": ("o*",), "pattern": ("*",)}
     with pytest.raises(api.BenchError, match="matches 2, such as old and other"):
-        _parsing.expand(parameters, {"dataset": "o*"})
+        _parsing.expand_wildcards(parameters, {"dataset": "o*"})
 
 
 def copier(path):

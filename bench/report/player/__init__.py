@@ -1,1 +1,1 @@
-"""What the page's player plays and shows, made from a run's saved audio. `playlists.py` puts it together."""
+"""This package makes what the report's player plays and shows, from a run's saved audio. Start at `playlists.py`."""

@@ -1,4 +1,4 @@
-"""The two ways in which a page gets its audio: whole and lossless from the run's folder, or as compressed excerpts.
+"""This module gives a page its audio in one of two ways: whole and lossless, or as compressed excerpts.
 
 Either way a signal is played in *spans* of its track. Span number `n` of a signal is the script `<prefix><n>.js`.
 """
@@ -12,16 +12,17 @@ from typing import ClassVar, Protocol
 from urllib.parse import quote
 
 from bench.audio.io import resample
+from bench.naming._manifest import _relative
 from bench.report.player import encoding
 from bench.report.player.signals import SavedSignal, Span, cut, peak
 from bench.system.checksums import digest
 from bench.system.files import write_text
 
-Parts = list[tuple[str, float]]  # what the player adds up for one source: each prefix, with its gain
+Parts = list[tuple[str, float]]  # the signals that the player adds up for one source, each as a prefix and a gain
 
 _PIECE_SECONDS = 10  # a browser decodes this much without a wait that one would notice
-_MP3_PEAK = 0.5  # which leaves 6 dB for the codec to overshoot. On audio that was clipped hard, it takes 4.
-_SHORTEST_SECONDS = 0.1  # of an excerpt that is worth having
+_MP3_PEAK = 0.5  # This leaves 6 dB for the codec to overshoot, of which hard-clipped audio takes 4.
+_SHORTEST_SECONDS = 0.1  # a shorter excerpt is left out
 _BEFORE = 0.4  # the share of an excerpt that leads up to its worst second
 
 
@@ -29,18 +30,18 @@ class Delivery(Protocol):
     is_lossless: ClassVar[bool]  # if so, the player gets an error by subtracting the reference from the estimate
 
     def rate(self, own: int) -> int:
-        """The sample rate at which a track is played, given its own."""
+        """Return the sample rate at which a track is played. `own` is the rate of its saved audio."""
 
     def spans(self, seconds: float, offset: float, worst: Sequence[int]) -> list[Span]:
-        """What can be played of a target. `offset` is where its track starts in the song, if the run cut it."""
+        """Return the playable spans of a track that is `seconds` long and starts `offset` seconds into its song."""
 
     def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
-        """Write the signal's scripts for a page in the folder `page`. `loudest` is the peak of all its track's."""
+        """Write a signal's scripts for a page in the folder `page`. `loudest` is the highest peak on its track."""
 
 
 @dataclass(frozen=True)
 class WholeTracks:
-    """FLAC in `player/` of the run's folder, so that a report's folder holds no audio and can be committed."""
+    """WholeTracks delivers FLAC from `player/` in the run's folder, so that a report can be committed without audio."""
 
     is_lossless: ClassVar[bool] = True
 
@@ -65,7 +66,7 @@ class WholeTracks:
 
 @dataclass(frozen=True)
 class Excerpts:
-    """MP3 in the page's own folder: `seconds` around each system's worst second, or else the span `chosen`.
+    """Excerpts delivers MP3 in the page's folder: `seconds` around each system's worst second, or the span `chosen`.
 
     A codec's noise would drown a good system's error, so each error is encoded by itself.
     """
@@ -92,25 +93,23 @@ class Excerpts:
 
     def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
         prefix = f"audio/{digest(signal.version, spans, loudest)[:16]}-"
-        audio, own, rate = signal.read(), signal.rate, self.rate(signal.rate)
+        audio, saved_rate, rate = signal.read(), signal.rate, self.rate(signal.rate)
         gain = _MP3_PEAK / max(loudest, _MP3_PEAK)
         for number, span in enumerate(spans):
-            piece = gain * encoding.playable(cut(audio, own, span))
-            piece = piece if own == rate else resample(piece, own, rate)
+            piece = gain * encoding.playable(cut(audio, saved_rate, span))
+            piece = piece if saved_rate == rate else resample(piece, saved_rate, rate)
             write_text(page / f"{prefix}{number}.js", encoding.script(encoding.mp3(piece, rate)))
         return [(prefix, 1.0)]
 
 
 def _address(path: Path, page: Path) -> str:
-    """Return the URL of a path for a page in the folder `page`. It is relative, so that both can be moved together."""
-    try:
-        return quote(os.fsencode(Path(os.path.relpath(path, page.absolute())).as_posix()))
-    except ValueError:  # it is on another drive
-        return path.as_uri()
+    """Return the URL of a path for a page in the folder `page`. It is relative, unless the path is on another drive."""
+    relative = _relative(path, page.absolute())  # so that the run and its report can be moved together
+    return path.as_uri() if Path(relative).is_absolute() else quote(os.fsencode(relative))
 
 
 def _folder(signal: SavedSignal, page: Path) -> Path:
-    """For a saved file's scripts. It is in the page's folder only if the run's cannot be written."""
+    """Return the folder for a signal's scripts. It is in the run's folder or, if that is read-only, in the page's."""
     if os.access(signal.run, os.W_OK):
         return signal.run / "player" / digest(signal.path.relative_to(signal.run).as_posix())[:16]
     return page / "player" / digest(str(signal.path.resolve()))[:16]

@@ -1,7 +1,7 @@
-"""Audio as a script that a page can load.
+"""This module encodes audio as a script that a page can load.
 
-A page that is opened from disk may not fetch the files beside it, and so cannot give them to Web Audio. It may load
-a script. So each piece of audio is a script of one line, which hands its bytes to `transport.js`.
+A page that is opened from disk may not fetch the files beside it, and so cannot give them to Web Audio. It may load a
+script. So each piece of audio is a script of one line, which hands its bytes to `transport.js`.
 """
 
 import base64
@@ -13,31 +13,31 @@ import soundfile
 
 from bench.arrays import Audio, downmix
 
-MP3_KILOBITS = 128  # a second, for two channels
+MP3_KILOBITS = 128  # per second, for two channels
 MP3_RATES = (44100, 48000, 32000)
-FULL_SCALE = 32767  # of 16 bits
+FULL_SCALE = 32767  # the largest 16-bit sample
 
 
 def script(encoded: bytes, scale: float = 1.0) -> str:
-    """The player multiplies the decoded samples by `scale`."""
+    """Return the script that holds an encoded audio file. The player multiplies the decoded samples by `scale`."""
     content = {"scale": scale, "bytes": base64.b64encode(encoded).decode()}
     return f"document.currentScript.audio = {json.dumps(content)};\n"
 
 
 def playable(audio: Audio) -> Audio:
-    """Mono or stereo. Audio with more channels becomes their mean."""
+    """Return mono or stereo audio as it is, and audio with more channels as their mean."""
     return downmix(audio) if audio.shape[1] > 2 else audio
 
 
 def flac(audio: Audio, rate: int) -> bytes:
-    """Rounded to 16 bits. The samples must lie between -1 and 1."""
+    """Return the audio as a 16-bit FLAC file. The samples must lie between -1 and 1."""
     file = io.BytesIO()
     soundfile.write(file, np.rint(audio * FULL_SCALE).astype(np.int16), rate, "PCM_16", format="FLAC")
     return file.getvalue()
 
 
 def mp3(audio: Audio, rate: int) -> bytes:
-    """At one of MP3_RATES. Its header records the encoder's delay, which a decoder then removes."""
+    """Return the audio as an MP3 file at one of MP3_RATES. A decoder removes the delay that its header records."""
     import av
 
     file, channels = io.BytesIO(), audio.shape[1]
