@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bench.report.document import Line, Table, TableCell
-from bench.report.render._spans import lower_headings, upper_headings
+from bench.report.render import _lower_headings, _upper_headings
 from bench.report.render.latex_text import escape, needs_t1, numeric, width
 
 _POINTS_PER_MM = 72.27 / 25.4
@@ -94,7 +94,7 @@ def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widt
         return min(width(text), max(_word_width(text), 1.25 * width(text) / lines))
 
     stubs = [max(map(narrowest, texts)) for texts in _stub_texts(table)]
-    return _Widths(stubs, _spanned(table, form, [*map(max, map(narrowest, lower_headings(table)), cells)]))
+    return _Widths(stubs, _spanned(table, form, [*map(max, map(narrowest, _lower_headings(table)), cells)]))
 
 
 def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
@@ -111,7 +111,7 @@ def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
 def _relaxed(table: Table, form: _Form, widths: _Widths) -> _Widths:
     """With any room to spare given to the headings and names that would wrap, the least needy first."""
     spare, found = max(_spare(widths, form), 0), [*widths.stubs, *widths.columns]
-    wanted = [*(max(map(width, texts)) for texts in _stub_texts(table)), *map(width, lower_headings(table))]
+    wanted = [*(max(map(width, texts)) for texts in _stub_texts(table)), *map(width, _lower_headings(table))]
     for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, found, strict=True))):
         given = min(max(need, 0), spare)
         found[index], spare = found[index] + given, spare - given
@@ -128,7 +128,7 @@ def _word_width(text: str) -> float:
 
 def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
     """Widened where the heading over several columns is wider than they are."""
-    for upper, start, stop in upper_headings(table):
+    for upper, start, stop in _upper_headings(table):
         short = width(upper) - sum(columns[start:stop]) - form.padding * (stop - start - 1)
         columns[stop - 1] += max(short, 0)
     return columns
@@ -206,7 +206,7 @@ def _height(texts: tuple[str, ...] | list[str], rooms: list[float]) -> int:
 
 def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, int]]:
     """Slices of rows, each with its height in lines."""
-    header = 2 + bool(part.spans) + _height(lower_headings(part), widths.columns)  # with its rules
+    header = 2 + bool(part.spans) + _height(_lower_headings(part), widths.columns)  # with its rules
     start, used = 0, header
     for index, line in enumerate(part.lines):
         height = _height(line.stubs, widths.stubs) + any(cell.detail for cell in line.cells)
@@ -220,11 +220,11 @@ def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, i
 def _tabular(part: Table, widths: _Widths, form: _Form) -> list[str]:
     left, hangs = len(part.stubs), _hangs(part)
     out = [rf"\begin{{tabular}}{{@{{}}{'l' * left}{'r' * len(part.columns)}@{{}}}}", r"\toprule"]
-    if spans := list(upper_headings(part)):
+    if spans := list(_upper_headings(part)):
         out.append(_row([""] * left + [rf"\multicolumn{{{b - a}}}{{c}}{{{escape(text)}}}" for text, a, b in spans]))
         out.append("".join(rf"\cmidrule(l){{{left + a + 1}-{left + b}}}" for _, a, b in spans))
     header = [_boxed(text, room, form, "b", "right") for text, room in zip(part.stubs, widths.stubs, strict=True)]
-    for text, room, hang in zip(lower_headings(part), widths.columns, hangs, strict=True):
+    for text, room, hang in zip(_lower_headings(part), widths.columns, hangs, strict=True):
         header.append(_boxed(text, room, form, "b", "left") + _kern(min(hang / 2, room - width(text)), form))
     out.append(_row(header))
     for index, line in enumerate(part.lines):

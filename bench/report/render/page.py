@@ -1,33 +1,46 @@
 """A document as one HTML page that works from disk, with no network."""
 
 import math
-from collections.abc import Mapping
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
 
 from bench.report import _labels, captions, faults, spectrograms
 from bench.report.document import (
     Answer,
     Block,
+    Chart,
     Document,
     Figure,
     Folded,
     Glossary,
     Heading,
+    Strip,
     Table,
     Trouble,
     number,
     said_once,
 )
+from bench.report.figures import scale
 from bench.report.player import playlists, signals
 from bench.report.player.delivery import WholeTracks
 from bench.report.player.playlists import Playlist
-from bench.report.render import _leakage, _plot, templating
-from bench.report.render._spans import lower_headings, upper_headings
+from bench.report.render import _lower_headings, _upper_headings, templating
+from bench.store import comparability
 from bench.store.model import Run
 from bench.system.names import count
+from bench.track import in_order
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
+_Place = tuple[str, str, str]  # a system, one of its outputs, and a stem
+_LONG_TABLE, _FIRST_ROWS = 10, 8  # a table of more systems than the first starts with so many, as in report.css
+_MOST_STRIPS = 40
+_MARGIN = 0.04  # of the range, at each end
+_TICKS = 5  # about
 
 
 @dataclass
@@ -39,12 +52,25 @@ class _Track:
     blocks: list[Block] = field(default_factory=list)
 
 
+class _Share(NamedTuple):
+    percent: int
+    is_wanted: bool  # the stem belongs in that output
+
+
+class _LeakageTable(NamedTuple):
+    """The table for one track, or for the median over tracks."""
+
+    title: str
+    stems: dict[str, list[str]]  # by output
+    rows: dict[str, list[_Share | None]]  # by system
+
+
 @dataclass(frozen=True)
 class _WhereItFails:
     """What leads to the players. Only the page has it."""
 
     worst: list[faults.WorstSeconds]
-    leakage: list[_leakage.View]
+    leakage: list[_LeakageTable]
 
 
 @dataclass
@@ -85,11 +111,11 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         chapters=chapters,
         hints={text: hint for key in keys for text, hint in key.hints.items()},
         kind=lambda part: type(part).__name__.lstrip("_"),
-        upper_headings=upper_headings,
-        lower_headings=lower_headings,
+        upper_headings=_upper_headings,
+        lower_headings=_lower_headings,
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
-        plots=_plot.plots,
-        long_table=_plot.LONG,
+        plots=_plots,
+        long_table=_LONG_TABLE,
         number=number,
         short=_labels.shortened(run).of,
         clock=faults.clock,
@@ -128,7 +154,106 @@ def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str
     worst = faults.worst_seconds(run, players)
     targets = list(dict.fromkeys(each.target for each in worst))
     worst.sort(key=lambda each: (targets.index(each.target), places[each.system]))
-    where = _WhereItFails(worst, _leakage.views(run, ranked))
+    where = _WhereItFails(worst, _leakage_tables(run, ranked))
     if where.worst or where.leakage:
         place = next(index for index, chapter in enumerate(chapters) if chapter.tracks or not chapter.is_open)
         chapters.insert(place, _Chapter("Where it fails", bool(players), parts=[where]))
+
+
+def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
+    """Return the median's table if there is one, and then each track's. `ranked` orders the systems."""
+    by_track, wanted = faults.leakage(run), _wanted_stems(run)
+    votes = Counter[_Place]()
+    for track, matrices in by_track.items():
+        votes.update({place: 1 if place in wanted[track] else -1 for place in _places(matrices)})
+    found = [
+        _leakage_table(run, run.title(track), matrices, wanted[track], ranked) for track, matrices in by_track.items()
+    ]
+    if usual := faults.usual_leakage(run, by_track):
+        return [_leakage_table(run, "Median over tracks", usual, set(+votes), ranked), *found]
+    return found
+
+
+def _wanted_stems(run: Run) -> dict[str, set[_Place]]:
+    """Return, by track, the stems that each output was scored against."""
+    found = defaultdict[str, set[_Place]](set)
+    for row in {row[:3]: row for row in run.rows if row.exists}.values():
+        stems = comparability.basis(run, row).stems or [row.target]
+        found[row.track] |= {(row.algorithm, row.target, stem) for stem in stems}
+    return found
+
+
+def _places(matrices: Sequence[faults.Leakage]) -> Iterator[_Place]:
+    return ((system, output, stem) for system, shares in matrices for output in shares for stem in shares[output])
+
+
+def _leakage_table(
+    run: Run, title: str, matrices: list[faults.Leakage], wanted: set[_Place], ranked: Sequence[str]
+) -> _LeakageTable:
+    columns = sorted({place[1:] for place in _places(matrices)}, key=lambda pair: [*map(in_order, pair), *pair])
+    stems = defaultdict(list)
+    for output, stem in columns:
+        stems[output].append(stem)
+    by_system, rows = dict(matrices), {}
+    for system in (system for system in ranked if system in by_system):
+        shares = (
+            (by_system[system].get(output, {}).get(stem), output, stem) for output in stems for stem in stems[output]
+        )
+        rows[_labels.shortened(run).of(system)] = [
+            None if share is None else _Share(round(100 * share), (system, output, stem) in wanted)
+            for share, output, stem in shares
+        ]
+    return _LeakageTable(title, stems, rows)
+
+
+class _Dot(NamedTuple):
+    track: str
+    value: float
+    x: float
+    y: float  # spread within the row, so that equal scores do not hide each other
+    is_off_scale: bool
+
+
+class _PlottedStrip(NamedTuple):
+    strip: Strip
+    average: float | None
+    dots: list[_Dot]
+
+
+class _Plot(NamedTuple):
+    rows: list[_PlottedStrip]
+    ticks: dict[str, float]
+
+
+def _plots(chart: Chart) -> list[_Plot]:
+    """Lay out the chart. One of many systems comes twice: its first rows on their own scale, and then up to forty."""
+    is_long = len(chart.strips) > _LONG_TABLE
+    return [_plot(chart.strips[:rows]) for rows in ((_FIRST_ROWS, _MOST_STRIPS) if is_long else (_LONG_TABLE,))]
+
+
+def _plot(strips: list[Strip]) -> _Plot:
+    """A score that is infinite or far from the rest is put at the edge."""
+    ends = [*scale(np.array([value for strip in strips for value in strip.by_track.values()]))]
+    ends += [strip.average for strip in strips if math.isfinite(strip.average)]
+    margin = _MARGIN * (max(ends) - min(ends)) or 0.5
+    low, high = min(ends) - margin, max(ends) + margin
+
+    def place(value: float) -> float:
+        return round(100 * (min(max(value, low), high) - low) / (high - low), 1)
+
+    rows = []
+    for strip in strips:
+        heights = np.linspace(20, 80, len(strip.by_track) + 2)[1:-1].round()
+        dots = [
+            _Dot(track, value, place(value), height, not low <= value <= high)
+            for (track, value), height in zip(strip.by_track.items(), heights.tolist(), strict=True)
+        ]
+        rows.append(_PlottedStrip(strip, None if math.isnan(strip.average) else place(strip.average), dots))
+    return _Plot(rows, {f"{tick + 0.0:g}".replace("-", "−"): place(tick) for tick in _ticks(low, high)})
+
+
+def _ticks(low: float, high: float) -> list[float]:
+    least = (high - low) / (_TICKS + 1)
+    power = 10 ** math.floor(math.log10(least))
+    step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
+    return [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
