@@ -4,31 +4,13 @@ import errno
 import os
 import signal
 import sys
+from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bench.cli import (
-    _parsing,
-    cache,
-    check,
-    export,
-    fetch,
-    importing,
-    inspect,
-    listen,
-    listing,
-    ratings,
-    report,
-    reproduce,
-    run,
-    score,
-    separate,
-    share,
-    table,
-)
-from bench.cli._parsing import Command
+from bench.cli._parsing import Command, exit_status
 from bench.cli.help_page import _GroupWithHelp
 from bench.errors import BenchError, explain
 from bench.system.collector import collect_less
@@ -42,14 +24,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS = {
-    **{"run": run, "score": score, "inspect": inspect, "reproduce": reproduce, "check": check, "separate": separate},
-    **{"fetch": fetch, "table": table, "report": report, "import": importing, "export": export},
-    **{"share": share, "listen": listen, "ratings": ratings},
-    **{"list": listing, "cache": cache},
-}
-for _name, _module in _COMMANDS.items():
-    app.command(_name, cls=Command)(_module.command)
+# `bench --help` lists the commands in this order. Each is the function `command` in the module of that name.
+_NAMES = "run score inspect reproduce check separate fetch table report import export share listen ratings list cache"
+_MODULES = {"import": "importing", "list": "listing"}  # the two modules that are named differently
+for _name in _NAMES.split():
+    app.command(_name, cls=Command)(import_module(f"bench.cli.{_MODULES.get(_name, _name)}").command)
 
 
 def _version(asked: bool) -> None:
@@ -96,7 +75,7 @@ def main() -> None:
     if _is_command():
         collect_less()
     try:
-        sys.exit(_parsing.exit_status(app))
+        sys.exit(exit_status(app))
     except (BenchError, OSError) as error:
         full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         hint = ". Free some space and run the same command: finished cells are kept." if full else ""

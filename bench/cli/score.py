@@ -93,7 +93,7 @@ def command(
 
 
 def _has_true_stems(folder: Path) -> bool:
-    """Return whether a folder of estimates also holds the true stems, side by side with them."""
+    """Return whether a folder of estimates also holds the true stems."""
     from bench import plugins
 
     return bool(plugins.find("datasets", "side-by-side").load().scan(folder))

@@ -1,4 +1,4 @@
-"""Each paper's protocol, its published values (the .tsv files) and its tables."""
+"""This package reproduces papers: it has each paper's protocol, published values (the .tsv files) and tables."""
 
 from dataclasses import replace
 from typing import Any
@@ -21,7 +21,7 @@ PAPERS = {
 
 
 def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str, Any]:
-    """The settings of the experiment that reproduces a paper, from those that the user gave."""
+    """Return the settings of the experiment that reproduces a paper, given the user's settings."""
     if (name := name.lower()) not in PAPERS:
         raise unknown("paper", name, PAPERS)
     paper, settings = PAPERS[name], dict(settings)
@@ -30,14 +30,14 @@ def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str,
         raise BenchError(f"{name} is scored with one of: {', '.join(paper.suites)}")
     if check := suites[0].load().check:  # before any download
         check(settings.get("engine", ""))
-    found = dataset.find(settings.pop("dataset", "sisec2011"), console)
-    entries = dataset.select(found.entries, settings.pop("tracks", ()), settings.pop("subset", None))
-    settings |= {"dataset": replace(found, entries=paper.prepare(entries, console)), "metrics": [suites[0].name]}
+    songs = dataset.find(settings.pop("dataset", "sisec2011"), console)
+    entries = dataset.select(songs.entries, settings.pop("tracks", ()), settings.pop("subset", None))
+    settings |= {"dataset": replace(songs, entries=paper.prepare(entries, console)), "metrics": [suites[0].name]}
     return {"name": name, **settings, **paper.settings, "paper": name}
 
 
 def document(run: Run, *, whole: bool) -> Document:
-    """The paper's tables; and if `whole`, its figures and the usual ending too."""
+    """Return the tables of the paper that a run reproduces. With `whole`, add the figures and the closing sections."""
     if run.record["paper"] not in PAPERS:
         raise unknown("paper", str(run.record["paper"]), PAPERS)
     paper = PAPERS[run.record["paper"]]

@@ -1,4 +1,4 @@
-"""How close a reproduction is, over all the cells that can be compared."""
+"""This module reports how close a reproduction is to its paper, over all the table cells that can be compared."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Point:
+    """A Point is one of our scores beside the value that the paper publishes for it."""
+
     algorithm: str
     metric: str
     unit: str
@@ -20,7 +22,7 @@ class Point:
     ours: float
     published: float
     column: str = ""  # the paper's name for the algorithm
-    _suffix: str = field(default="", compare=False)  # of the number of our table that has it, as in Table 3i
+    _suffix: str = field(default="", compare=False)  # follows the number of our table, as the i of Table 3i
 
     @property
     def gap(self) -> float:
@@ -31,23 +33,26 @@ def mean(points: list[Point]) -> float:
     return sum(point.gap for point in points) / len(points)
 
 
+def _number_or_dash(value: float | None, format_spec: str) -> TableCell:
+    return TableCell("–" if value is None else format(value, format_spec), value)
+
+
 def blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
     for name, points in sets.items():
-        sentences = [
-            f"The {len(own)} cells in {unit} differ from the paper by {mean(own):.2f} on average, and by "
-            f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table}{worst._suffix})."
-            for unit, own in by_unit(points).items()
-            for worst in [max(own, key=lambda point: point.gap)]
-        ]
+        sentences = []
+        for unit, cells in by_unit(points).items():
+            worst = max(cells, key=lambda point: point.gap)
+            sentences.append(
+                f"The {len(cells)} cells in {unit} differ from the paper by {mean(cells):.2f} on average, and by "
+                f"{worst.gap:.1f} at worst ({worst.algorithm}, {worst.metric}, Table {worst.table}{worst._suffix})."
+            )
         yield Paragraph(f"With the {name}: {' '.join(sentences)}")
     every = list(dict.fromkeys(point for points in sets.values() for point in points))
     units, lines = list(by_unit(every)), []
     for algorithm in dict.fromkeys(point.algorithm for point in every):
-        own = by_unit([point for point in every if point.algorithm == algorithm])
-        gaps = [(mean(own[unit]), max(p.gap for p in own[unit])) if unit in own else (None, None) for unit in units]
-        lines.append(
-            Line((algorithm,), [TableCell("–" if x is None else f"{x:.2f}", x) for pair in gaps for x in pair])
-        )
+        in_unit = by_unit([point for point in every if point.algorithm == algorithm])
+        gaps = [(mean(in_unit[u]), max(p.gap for p in in_unit[u])) if u in in_unit else (None, None) for u in units]
+        lines.append(Line((algorithm,), [_number_or_dash(gap, ".2f") for pair in gaps for gap in pair]))
     columns = [f"{kind} ({unit})" for unit in units for kind in ("Mean", "Worst")]
     caption = "Absolute difference from the published per-song values."
     yield Table("agreement", caption, ("Algorithm",), columns, lines, number="B")
@@ -67,8 +72,8 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
         for axes, (name, points) in zip(row, sets.items(), strict=True):
             axes.plot(limits, limits, color="0.6", linewidth=0.8)
             for algorithm, style in zip(dict.fromkeys(point.algorithm for point in points), styles(), strict=False):
-                own = [point for point in points if (point.algorithm, point.unit) == (algorithm, unit)]
-                x, y = [point.published for point in own], [point.ours for point in own]
+                shown = [point for point in points if (point.algorithm, point.unit) == (algorithm, unit)]
+                x, y = [point.published for point in shown], [point.ours for point in shown]
                 axes.plot(x, y, linestyle="", markersize=4.5, label=algorithm.partition("[")[0], **style)
             axes.set(xlim=limits, ylim=limits, xlabel=f"published ({unit})", ylabel=f"ours ({unit})", title=name)
             if unit == list(units)[-1]:
@@ -85,4 +90,4 @@ def draw(sets: Mapping[str, list[Point]], canvas: "Canvas") -> None:
 
 
 def by_unit(points: list[Point]) -> dict[str, list[Point]]:
-    return {unit: own for unit in ("dB", "points") if (own := [point for point in points if point.unit == unit])}
+    return {unit: cells for unit in ("dB", "points") if (cells := [point for point in points if point.unit == unit])}

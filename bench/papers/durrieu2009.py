@@ -1,4 +1,4 @@
-"""Durrieu et al. 2009, Tables 1 and 2: the source/filter model's variants."""
+"""This module reproduces Tables 1 and 2 of Durrieu et al. 2009, which compare variants of the source/filter model."""
 
 from collections.abc import Iterator
 
@@ -44,7 +44,7 @@ def blocks(run: Run) -> Iterator[Block]:
             cells = [
                 TableCell(c.text, c.value, detail=f"({v})") for c, v in zip(ours, row["SDR"].split("/"), strict=True)
             ]
-            second.append(Line((row["system"] + " (oracle)" * (name == "IBM"),), cells))
+            second.append(Line((row["system"] + (" (oracle)" if name == "IBM" else ""),), cells))
     over = track_count(run, run.tracks)
     caption = f"Average results: solo/accompaniment, as the mean over {over}. {method(run)}; in dB."
     yield Table("table-1", caption, ("Method",), list(_METRICS), first, [], suite_of(run), "1")

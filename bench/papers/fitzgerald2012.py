@@ -1,4 +1,4 @@
-"""FitzGerald 2012, Tables 1-3: NNM with the vocals remixed, with and without the cut-off."""
+"""This module reproduces Tables 1-3 of FitzGerald 2012: NNM with the vocals remixed, with and without the cut-off."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""FitzGerald 2013, Tables 1-6."""
+"""This module reproduces Tables 1-6 of FitzGerald 2013, with the settings that it states and those that we inferred."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -43,7 +43,7 @@ INFERRED = {
 # INFERRED with dNNAd in one stage, which shows what the second stage explains.
 _ONE_STAGE = {name.replace(",stages=2", ""): column for name, column in INFERRED.items()}
 
-_INFERRED_SUFFIX = "i"  # of the numbers of those tables
+_INFERRED_SUFFIX = "i"  # follows the number of a table that uses the inferred settings
 _LEGEND = "Each cell: ours, then (published, difference)."
 
 
@@ -67,20 +67,21 @@ class Comparison:
         return float(self.printed[SONGS[song][0], column][metric])
 
     def comparable(self, metric: str) -> bool:
-        """BSS Eval's SAR, SIR and ISR are other quantities than PEASS's; only SDR is the same."""
+        """Return whether our metric is the paper's. It used PEASS, with which BSS Eval shares only SDR."""
         return metric == "SDR" or suite_of(self.run).startswith("peass")
 
     def points(self, columns: Mapping[str, str]) -> list[Point]:
-        found = []
+        points = []
         for (algorithm, column), metric in product(columns.items(), filter(self.comparable, METRICS)):
             for row in rows(self.run, self.songs, algorithm, "vocals", metric):
                 table, printed = SONGS[row.track][0], self.value(row.track, column, metric)
-                found += [Point(algorithm, metric, _unit(metric), table, row.value, printed, column)] * row.exists
-        return found
+                if row.exists:
+                    points.append(Point(algorithm, metric, _unit(metric), table, row.value, printed, column))
+        return points
 
     @cached_property
     def inferred(self) -> Mapping[str, str]:
-        """The inferred settings that the run has. Earlier releases had no second stage, or the gain alone."""
+        """Return the inferred settings that the run has. Earlier releases had no second stage, or only the gain."""
         scored = set(self.run.algorithms)
         if not scored & _ONE_STAGE.keys():
             return WITH_GAIN
@@ -89,12 +90,12 @@ class Comparison:
     @cached_property
     def sets(self) -> dict[str, list[Point]]:
         inferred = [replace(point, _suffix=_INFERRED_SUFFIX) for point in self.points(self.inferred)]
-        found = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: inferred}
-        return {name: points for name, points in found.items() if points}
+        by_settings = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: inferred}
+        return {name: points for name, points in by_settings.items() if points}
 
     @cached_property
     def metrics(self) -> list[str]:
-        """Those that the run scored. The verdict names the others, and no table has a row for them."""
+        """Return the paper's metrics that the run scored. Only those get rows; the verdict names the others."""
         scored = {row.metric for row in self.run.rows}
         return [metric for metric in METRICS if metric in scored]
 
@@ -124,30 +125,22 @@ class Comparison:
             if songs[0] in self.songs
             else "Published values only, in brackets: this run does not have the song."
         )
-        return Table(
-            f"table-{name}",
-            f"{title}. {legend}",
-            ("Metric",),
-            list(columns.values()),
-            lines,
-            notes,
-            suite_of(self.run),
-            name,
-        )
+        caption, headings = f"{title}. {legend}", list(columns.values())
+        return Table(f"table-{name}", caption, ("Metric",), headings, lines, notes, suite_of(self.run), name)
 
     def _cell(self, songs: list[str], algorithm: str, column: str, metric: str) -> TableCell:
-        own = rows(self.run, [song for song in songs if song in self.songs], algorithm, "vocals", metric)
+        our_rows = rows(self.run, [song for song in songs if song in self.songs], algorithm, "vocals", metric)
         if songs[0] not in self.songs:
             return TableCell(f"({self.printed[SONGS[songs[0]][0], column][metric]})")
-        ours = mean_cell(own) if own else NOT_RUN
-        scored = [row.track for row in own if row.exists] or songs  # like with like, even if a cell failed
+        ours = mean_cell(our_rows) if our_rows else NOT_RUN
+        scored = [row.track for row in our_rows if row.exists] or songs  # like with like, even if a cell failed
         mean = float(np.mean([self.value(song, column, metric) for song in scored]))
         text = self.printed[SONGS[scored[0]][0], column][metric] if len(scored) == 1 else number(mean, 1)
         return beside(ours, text, same=self.comparable(metric), value=mean)
 
 
 def summary(run: Run) -> Iterator[Block]:
-    """Tables 1-6 and then the verdict, since a terminal is read from the bottom."""
+    """Yield Tables 1-6 and then the verdict, which comes last because a terminal is read from the bottom."""
     comparison = Comparison(run)
     yield from _stated_tables(comparison)
     heading, *most_important_first = _verdict(comparison)
@@ -218,16 +211,16 @@ def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
         f"{-20 * math.log10(overlap - 1):.2f} dB, and Ad's published ISR lies between {min(isr)} and {max(isr)} dB on "
         "all five songs." + "".join(effect(column, louder, column) for louder, column in LOUDER.items())
     )
-    own = {column: name for name, column in _ONE_STAGE.items()}
+    one_stage = {column: name for name, column in _ONE_STAGE.items()}
     if comparison.inferred is not WITH_GAIN:
         yield Paragraph(
             "No cut-off for NNAd. The paper says that every output had one at 130 Hz. But its NNAd has more "
             "interference than ours on the two songs with a bass, while the perceptual scores agree, as they would if "
-            f"the excess were very low in pitch.{effect('NNAd', own['NNAd'], 'NNAd')}"
+            f"the excess were very low in pitch.{effect('NNAd', one_stage['NNAd'], 'NNAd')}"
         )
         yield Paragraph(
             "A cut-off of 129 Hz for the others. This keeps the bin at 129.2 Hz, which 130 Hz drops."
-            + "".join(effect(name, own[column], column) for name, column in WITH_GAIN.items() if column != "NNAd")
+            + "".join(effect(name, one_stage[column], column) for name, column in WITH_GAIN.items() if column != "NNAd")
         )
     if comparison.inferred is INFERRED:
         two_stages = next(name for name, column in INFERRED.items() if column == "dNNAd")
@@ -235,7 +228,7 @@ def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
             "Two stages for dNNAd. Adress runs on the audio of the vocals that the neighbour search gives, so its "
             "mask comes from them and not from the mixture. Section 4.1 speaks of “subsequent processing”, and a last "
             "stage of Adress would explain why dNNAd shares Ad's gain while NNAd does not."
-            + effect(own["dNNAd"], two_stages, "dNNAd")
+            + effect(one_stage["dNNAd"], two_stages, "dNNAd")
         )
 
 

@@ -1,4 +1,4 @@
-"""What a paper's module provides, and the pieces that they share."""
+"""This module defines what each paper's module provides, and has the functions that those modules share."""
 
 import csv
 import math
@@ -32,7 +32,7 @@ EXCERPTS = {
 @dataclass(frozen=True)
 class Paper:
     title: str
-    settings: Mapping[str, Any]  # of its Experiment
+    settings: Mapping[str, Any]  # the arguments of the paper's Experiment
     blocks: Callable[[Run], Iterator[Block]]
     suites: tuple[str, ...] = ("bss", "bss4")
     default_suite: Callable[[Console], str] = lambda _: "bss"
@@ -41,13 +41,13 @@ class Paper:
 
 
 def published(paper: str) -> list[dict[str, str]]:
-    """The values as printed, digits and all."""
+    """Return the rows of a paper's .tsv file. The values stay text, so that they keep the digits that were printed."""
     with Path(__file__).with_name(f"{paper}.tsv").open(encoding="utf-8") as file:
         return list(csv.DictReader(file, delimiter="\t"))
 
 
 def is_sisec_excerpt(run: Run, track: str) -> bool:
-    """Whether the run scored this song exactly as SiSEC cut and mixed it."""
+    """Return whether the run scored this song exactly as SiSEC cut and mixed it."""
     about = run.about("tracks", track)
     if track not in EXCERPTS or not about or about.get("excerpt") or about.get("vocal_gain") is not None:
         return False
@@ -65,13 +65,13 @@ def method(run: Run) -> str:
 
 
 def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: str) -> list[Row]:
-    """Those that belong in an average, whether or not they have a value."""
-    found = (run.by_key.get(Key(track, algorithm, target, suite_of(run), metric)) for track in tracks)
-    return [row for row in found if row and row.status != "absent"]
+    """Return a system's rows for those tracks, even rows with no value. A track that lacks the target is left out."""
+    candidates = (run.by_key.get(Key(track, algorithm, target, suite_of(run), metric)) for track in tracks)
+    return [row for row in candidates if row and row.status != "absent"]
 
 
 def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
-    """Their mean, marked if it is over fewer than all of them."""
+    """Return a table cell with the mean of the rows `own`. It is marked if some of them have no value."""
     values = np.array([row.value for row in own if row.exists])
     if not len(values) or math.isnan(mean := average(values, "mean")):
         return TableCell(own[0].status if own and not len(values) else NOT_AVAILABLE)
@@ -79,7 +79,7 @@ def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
 
 
 def beside(ours: TableCell, printed: str, *, same: bool, value: float | None = None) -> TableCell:
-    """Ours, then in brackets the published value and, if it is of the same thing, the difference."""
+    """Return our cell with the published value in brackets, and the difference too if both measure the `same` thing."""
     if not same or ours.value is None:
         return TableCell(ours.text, ours.value, detail=f"({printed})")
     difference = number(ours.value - (float(printed) if value is None else value), 1, signed=True)

@@ -1,4 +1,4 @@
-"""Sofianos, Ariyaeeinia and Polfreman 2010, Table I: SEMANICS against ADRess and the mixture."""
+"""This module reproduces Table I of Sofianos, Ariyaeeinia and Polfreman 2010: SEMANICS, ADRess and the mixture."""
 
 from collections.abc import Iterator
 
@@ -31,14 +31,11 @@ def blocks(run: Run) -> Iterator[Block]:
     )
     lines = []
     for track in run.tracks:
-        theirs, same = (
-            printed.pop(_TITLES.get(track, ""), None),
-            track == "bearlin-roads" and is_sisec_excerpt(run, track),
-        )
+        theirs = printed.pop(_TITLES.get(track, ""), None)
+        same = track == "bearlin-roads" and is_sisec_excerpt(run, track)
         seconds = run.about("tracks", track).get("seconds")
-        cells = [
-            TableCell(f"{seconds:.1f}" if seconds else "–", seconds, detail=f"({theirs['seconds']})" if theirs else "")
-        ]
+        length = f"{seconds:.1f}" if seconds else "–"
+        cells = [TableCell(length, seconds, detail=f"({theirs['seconds']})" if theirs else "")]
         for name, metric in _COLUMNS:
             ours = mean_cell(rows(run, [track], name, "vocals", metric))
             cells.append(beside(ours, theirs[metric], same=same) if theirs and name == "SEMANICS" else ours)

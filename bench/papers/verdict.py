@@ -1,27 +1,28 @@
-"""What a reproduction of FitzGerald 2013 found: how close it is, what is unexplained, and which claims hold."""
+"""This module words the outcome of reproducing FitzGerald 2013: how close it is, and which of its claims hold."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from bench.papers.agreement import Point, by_unit, mean
+from bench.papers.agreement import Point, _number_or_dash, by_unit, mean
 from bench.report.document import Answer, Block, Bullets, Heading, Line, Paragraph, Table, TableCell, listed
 
 STATED, INFERRED = "stated settings", "inferred settings"
 PUBLISHED = "paper's scores of these songs"
 _CLOSE = {"dB": 0.5, "points": 5.0}  # the mean difference up to which an algorithm counts as reproduced
-_NEAR_THE_LIMIT = 0.9  # of that difference
+_NEAR_THE_LIMIT = 0.9  # the share of that limit above which a difference is called near it
+_FORMATS = {"dB": ".2f", "points": ".1f"}
 _PROPOSED, _PARTS = ("NNAd", "dNNAd"), ("NNM", "Ad")
 _HARDEST_TABLE = "6"
 
-Scores = Mapping[str, Mapping[str, float]]  # of one metric: by the paper's name for the algorithm, then by table
-_Gaps = dict[str, dict[str, float]]  # the mean difference from the paper, by its name for the algorithm, then by unit
+Scores = Mapping[str, Mapping[str, float]]  # one metric's, by the paper's name for the algorithm, then by table
+_Gaps = dict[str, dict[str, float]]  # the mean difference from the paper, by the algorithm's name there, then by unit
 
 
 @dataclass(frozen=True)
 class Claim:
-    """`margin` is above zero if it holds. It may raise KeyError or ValueError if scores are lacking."""
+    """A Claim of the paper holds if its `margin` is above zero. Missing scores raise KeyError or ValueError."""
 
     text: str
     metric: str
@@ -57,7 +58,10 @@ _CLAIMS = [
 
 
 def blocks(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) -> Iterator[Block]:
-    """`sets` has the cells under each set of settings, the stated ones first. `songs` is as in `3 of the 5 songs`."""
+    """Yield the report's verdict. `songs` says what was scored, as in `3 of the 5 songs`.
+
+    `sets` holds the compared cells under each set of settings, with the settings that the paper states first.
+    """
     yield Heading("Verdict")
     if not sets:
         yield Paragraph(" ".join(["No score of this run can be compared with the paper's.", *caveats]))
@@ -75,17 +79,13 @@ def _gaps(points: list[Point]) -> _Gaps:
 
 
 def _within(gaps: Mapping[str, float], share: float = 1) -> bool:
-    """Whether an algorithm's mean differences are all within that share of their limits."""
+    """Return whether an algorithm's mean differences from the paper are all within `share` of their limits."""
     return all(gap <= share * _CLOSE[unit] for unit, gap in gaps.items())
-
-
-def _amount(gap: float, unit: str) -> str:
-    return f"{gap:.{2 if unit == 'dB' else 1}f}"
 
 
 def _headline(gaps: Mapping[str, _Gaps], songs: str) -> Iterator[str]:
     for name, by_column in gaps.items():
-        close = [column for column, own in by_column.items() if _within(own)]
+        close = [column for column in by_column if _within(by_column[column])]
         if len(close) == len(_PROPOSED + _PARTS):
             outcome = "all four algorithms are reproduced"
         else:
@@ -104,13 +104,10 @@ def _table(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Table:
     lines = []
     for column in dict.fromkeys(column for by_column in gaps.values() for column in by_column):
         cells = []
-        for own in (by_column.get(column, {}) for by_column in gaps.values()):
-            cells += [
-                TableCell(_amount(own[unit], unit), own[unit]) if unit in own else TableCell("–") for unit in units
-            ]
-            cells.append(
-                TableCell("reproduced" if _within(own) else "not reproduced") if own else TableCell("not scored")
-            )
+        for gap in (by_column.get(column, {}) for by_column in gaps.values()):
+            cells += [_number_or_dash(gap.get(unit), _FORMATS[unit]) for unit in units]
+            outcome = "reproduced" if _within(gap) else "not reproduced"
+            cells.append(TableCell(outcome if gap else "not scored"))
         lines.append(Line((column,), cells))
     spans = [(name, lower) for name in sets for lower in (*units, "verdict")]
     limits = " and ".join(f"{_CLOSE[unit]:g} {unit}" for unit in units)
@@ -126,13 +123,13 @@ def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterat
         yield f"Inferred from these same songs, and not stated in the paper: {listed(changed)}."
     overall = []
     for name, points in sets.items():
-        amounts = (f"{_amount(mean(cells), unit)} {unit}" for unit, cells in by_unit(points).items())
+        amounts = (f"{mean(cells):{_FORMATS[unit]}} {unit}" for unit, cells in by_unit(points).items())
         overall.append(f"{' and '.join(amounts)} with the {name}")
     yield f"Over all the algorithms, the difference is {', and '.join(overall)}."
     name, points = list(sets.items())[-1]
-    for column, own in gaps[name].items():
-        if not _within(own, _NEAR_THE_LIMIT):
-            unit = max(own, key=lambda unit: own[unit] / _CLOSE[unit])
+    for column, gap in gaps[name].items():
+        if not _within(gap, _NEAR_THE_LIMIT):
+            unit = max(gap, key=lambda unit: gap[unit] / _CLOSE[unit])
             worst = max(by_unit([point for point in points if point.column == column])[unit], key=lambda p: p.gap)
             yield (
                 f"With the {name}, {column}'s largest difference in {unit} is {worst.gap:.1f}, in Table "
@@ -141,8 +138,8 @@ def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterat
 
 
 def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
-    """Under each set of settings that has the scores, and then in the published values of the same cells."""
-    found = {}
+    """Return a claim's margin under each set of settings that has the scores, and then in the published values."""
+    margins = {}
     sides = [(name, points, "ours") for name, points in sets.items()]
     for name, points, side in (*sides, (PUBLISHED, next(iter(sets.values())), "published")):
         scores: dict[str, dict[str, float]] = {}
@@ -150,16 +147,16 @@ def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
             if point.metric == claim.metric:
                 scores.setdefault(point.column, {})[point.table] = getattr(point, side)
         try:
-            found[name] = claim.margin(scores)
+            margins[name] = claim.margin(scores)
         except (KeyError, ValueError):
             continue
-    return found
+    return margins
 
 
 def _claims(sets: Mapping[str, list[Point]]) -> Iterator[str]:
     for text in dict.fromkeys(claim.text for claim in _CLAIMS):
-        own = {claim.metric: _margins(claim, sets) for claim in _CLAIMS if claim.text == text}
-        outcomes = [f"on {metric} it {_outcome(margins)}" for metric, margins in own.items() if margins]
+        by_metric = {claim.metric: _margins(claim, sets) for claim in _CLAIMS if claim.text == text}
+        outcomes = [f"on {metric} it {_outcome(margins)}" for metric, margins in by_metric.items() if margins]
         yield f"The paper's claim that {text}: {'; '.join(outcomes) or 'not tested, for lack of scores'}."
 
 
@@ -176,10 +173,7 @@ def claims_table(sets: Mapping[str, list[Point]]) -> Iterator[Table]:
     lines = []
     for claim in _CLAIMS:
         if margins := _margins(claim, sets):
-            cells = [
-                TableCell(f"{margins[name]:+.1f}", margins[name]) if name in margins else TableCell("–")
-                for name in columns
-            ]
+            cells = [_number_or_dash(margins.get(name), "+.1f") for name in columns]
             lines.append(Line((claim.text, claim.metric), cells))
     caption = (
         "The paper's claims on these songs: the margin by which each holds, in points of OPS or dB of SDR. It names a "

@@ -1,9 +1,17 @@
-"""How a report is written: for the terminal, and as Markdown, LaTeX and HTML."""
+"""This package writes a report's Document for the terminal, and as Markdown, LaTeX and HTML.
+
+This module lays out a table's headings and its *stubs*, the text columns on its left, for all of those formats.
+"""
 
 import itertools
 from collections.abc import Iterator
 
 from bench.report.document import Table
+
+
+def _stub_texts(table: Table) -> list[tuple[str, ...]]:
+    """Return the texts of each column on a table's left, with its heading first."""
+    return list(zip(table.stubs, *(line.stubs for line in table.lines), strict=True))
 
 
 def _lower_headings(table: Table) -> list[str]:

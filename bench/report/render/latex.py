@@ -1,4 +1,4 @@
-"""A document as LaTeX."""
+"""This module writes a document as LaTeX."""
 
 from bench.report.document import Block, Bullets, Code, Document, Figure, Heading, Paragraph, Table
 from bench.report.render import latex_table
@@ -47,5 +47,5 @@ def _block(block: Block) -> str:
 
 
 def table(whole: Table, *, numbered: bool = False) -> str:
-    """For a paper of the user's; or, if `numbered`, for the report itself."""
+    """Return a table as LaTeX to paste into a paper or, if `numbered`, for the report itself."""
     return latex_table.for_report(whole) if numbered else latex_table.for_paper(whole, f"tab:{whole.name}")

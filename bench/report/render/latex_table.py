@@ -1,7 +1,7 @@
-"""A table as LaTeX that needs only booktabs, and fits a two-column paper or a report's page.
+"""This module writes a table as LaTeX that needs only booktabs, and fits a two-column paper or a report's page.
 
 Widths are estimated from the text, in ems of the table's type, and err on the wide side. The type's size is set in
-points, so that the fit does not depend on the document's class.
+points, so that the fit does not depend on the document's class. *Stubs* are the text columns on a table's left.
 """
 
 import functools
@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bench.report.document import Line, Table, TableCell
-from bench.report.render import _lower_headings, _upper_headings
+from bench.report.render import _lower_headings, _stub_texts, _upper_headings
 from bench.report.render.latex_text import escape, needs_t1, numeric, width
 
 _POINTS_PER_MM = 72.27 / 25.4
@@ -29,7 +29,7 @@ class _Form:
     millimetres: float
     size: int  # of the type, in points
     gap: float  # between columns, in points
-    lines: int  # that one float may have
+    lines: int  # the most that one float may have
 
     @property
     def em(self) -> float:
@@ -37,7 +37,7 @@ class _Form:
 
     @property
     def room(self) -> float:
-        """With one gap more, since the last column has none after it."""
+        """Return the width in ems that the columns and their gaps may take. It includes a gap after the last column."""
         return (self.millimetres * _POINTS_PER_MM + self.gap) / self.em
 
     @property
@@ -52,20 +52,21 @@ class _Widths:
 
 
 _REPORT = _Form("table", 170, 9, 12, 56)
-# A text 172 mm wide, with 8 mm between its columns. In order of preference, each with the lines that a name may take.
+# A paper's text is taken to be 172 mm wide, with 8 mm between its two columns.
 _COLUMN, _PAGE = _Form("table", 82, 9, 8, 44), _Form("table*", 172, 9, 10, 44)
 _SMALL_COLUMN, _SMALL_PAGE = (replace(form, size=8, gap=5, lines=49) for form in (_COLUMN, _PAGE))
+# The forms in order of preference, each with the number of lines that a name may take.
 _CHOICES = ((_COLUMN, 1), (_SMALL_COLUMN, 1), (_SMALL_COLUMN, 2), (_PAGE, 1), (_SMALL_PAGE, 1), (_SMALL_PAGE, 2))
 
 
 def for_paper(table: Table, label: str) -> str:
-    """In one column if it can, else across both. If even that is too narrow, its columns continue below."""
-    versions = [(each, _cell_widths(each)) for each in (table, _stacked(table))]
+    """Return LaTeX that fits a paper's column if it can, or else both. A wider table's columns continue below."""
+    versions = [(version, _cell_widths(version)) for version in (table, _stacked(table))]
     tried = ((each, form, _wrapped(each, form, cells, lines)) for form, lines in _CHOICES for each, cells in versions)
-    fitting = ((each, form, widths) for each, form, widths in tried if _spare(widths, form) >= 0)
+    fitting = ((version, form, widths) for version, form, widths in tried if _slack(widths, form) >= 0)
     table, form, widths = next(fitting, None) or (table, _SMALL_PAGE, _squeezed(table, _SMALL_PAGE, versions[0][1]))
     widths = _relaxed(table, form, widths)
-    wider_gap = form.gap + max(_spare(widths, form), 0) * form.em / (len(widths.stubs) + len(widths.columns))
+    wider_gap = form.gap + max(_slack(widths, form), 0) * form.em / (len(widths.stubs) + len(widths.columns))
     return _floats(table, replace(form, gap=min(math.floor(wider_gap), _REPORT.gap)), widths, label=label)
 
 
@@ -74,21 +75,21 @@ def for_report(table: Table) -> str:
 
 
 def _stacked(table: Table) -> Table:
-    """With each deviation below its mean, which is narrower."""
+    """Return the table with each standard deviation below its mean, which makes the columns narrower."""
 
     def stacked(cell: TableCell) -> TableCell:
-        found = re.search(r" ± ([\d.]+)", cell.text)
-        return replace(cell, text=cell.text.replace(found[0], ""), detail=f"±{found[1]}") if found else cell
+        match = re.search(r" ± ([\d.]+)", cell.text)
+        return replace(cell, text=cell.text.replace(match[0], ""), detail=f"±{match[1]}") if match else cell
 
     return replace(table, lines=[replace(line, cells=list(map(stacked, line.cells))) for line in table.lines])
 
 
-def _spare(widths: _Widths, form: _Form) -> float:
-    return form.room - sum(each + form.padding for each in (*widths.stubs, *widths.columns))
+def _slack(widths: _Widths, form: _Form) -> float:
+    return form.room - sum(ems + form.padding for ems in (*widths.stubs, *widths.columns))
 
 
 def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widths:
-    """The least widths at which no name or heading takes more than so many lines."""
+    """Return the least widths at which no name or heading takes more than `lines` lines."""
 
     def narrowest(text: str) -> float:
         return min(width(text), max(_word_width(text), 1.25 * width(text) / lines))
@@ -98,28 +99,24 @@ def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widt
 
 
 def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
-    """Names and headings wrap as far as they can. The columns may still not fit in one piece."""
+    """Return the widths with names and headings wrapped as far as they can be. The table may still be too wide."""
     stubs = [max(map(width, texts)) for texts in _stub_texts(table)]
     columns = _wrapped(table, form, cells, _HEADING_LINES).columns
-    limit = budget = min(_LONGEST_STUBS, max(_spare(_Widths([0] * len(stubs), columns), form), _NARROW_STUBS))
+    limit = budget = min(_LONGEST_STUBS, max(_slack(_Widths([0] * len(stubs), columns), form), _NARROW_STUBS))
     while sum(min(stub, limit) for stub in stubs) > budget:
         limit -= 0.5
     stubs = [min(stub, limit) for stub in stubs]
-    return _Widths(stubs, [min(column, _spare(_Widths(stubs, [0]), form)) for column in columns])
+    return _Widths(stubs, [min(column, _slack(_Widths(stubs, [0]), form)) for column in columns])
 
 
 def _relaxed(table: Table, form: _Form, widths: _Widths) -> _Widths:
-    """With any room to spare given to the headings and names that would wrap, the least needy first."""
-    spare, found = max(_spare(widths, form), 0), [*widths.stubs, *widths.columns]
+    """Return the widths with any unused room given to names and headings that would wrap, the least needy first."""
+    slack, ems = max(_slack(widths, form), 0), [*widths.stubs, *widths.columns]
     wanted = [*(max(map(width, texts)) for texts in _stub_texts(table)), *map(width, _lower_headings(table))]
-    for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, found, strict=True))):
-        given = min(max(need, 0), spare)
-        found[index], spare = found[index] + given, spare - given
-    return _Widths(found[: len(widths.stubs)], found[len(widths.stubs) :])
-
-
-def _stub_texts(table: Table) -> list[tuple[str, ...]]:
-    return list(zip(table.stubs, *(line.stubs for line in table.lines), strict=True))
+    for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, ems, strict=True))):
+        given = min(max(need, 0), slack)
+        ems[index], slack = ems[index] + given, slack - given
+    return _Widths(ems[: len(widths.stubs)], ems[len(widths.stubs) :])
 
 
 def _word_width(text: str) -> float:
@@ -127,7 +124,7 @@ def _word_width(text: str) -> float:
 
 
 def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
-    """Widened where the heading over several columns is wider than they are."""
+    """Return the columns' widths, widened wherever an upper heading is wider than the columns below it."""
     for upper, start, stop in _upper_headings(table):
         short = width(upper) - sum(columns[start:stop]) - form.padding * (stop - start - 1)
         columns[stop - 1] += max(short, 0)
@@ -136,9 +133,9 @@ def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
 
 @functools.lru_cache(maxsize=4096)
 def _split(text: str) -> tuple[str, str]:
-    """A number, and its deviation or marks, which hang to the right so that the numbers line up."""
-    found = _NUMBER.fullmatch(text)
-    return (found[1], (found[2] or "").replace(" ± ", "±")) if found else (text, "")
+    """Split a cell into its number and its deviation or marks, which hang to the right so that the numbers line up."""
+    match = _NUMBER.fullmatch(text)
+    return (match[1], (match[2] or "").replace(" ± ", "±")) if match else (text, "")
 
 
 def _text_width(text: str, bold: bool) -> float:
@@ -159,30 +156,31 @@ def _cell_widths(table: Table) -> list[float]:
 
 
 def _floats(table: Table, form: _Form, widths: _Widths, label: str = "") -> str:
-    """One float, unless the table is too long for a page."""
+    """Return the table as one LaTeX float, or as several if it is too long for a page."""
     room = form.room - sum(widths.stubs) - form.padding * len(widths.stubs)
     prose = sum(math.ceil(1.15 * width(text) / form.room) for text in (table.caption, *table.notes))
     budget = max(form.lines - prose, form.lines // 3)
     floats, used, done = list[list[list[str]]](), math.inf, 0
     for part in table.parts([column + form.padding for column in widths.columns], room + 1e-6):
-        own = _Widths(widths.stubs, widths.columns[done : done + len(part.columns)])
+        part_widths = _Widths(widths.stubs, widths.columns[done : done + len(part.columns)])
         done += len(part.columns)
-        for page, height in _pages(part, own, budget):
+        for page, height in _pages(part, part_widths, budget):
             if used + height > budget:
                 floats.append([])
                 used = 0
-            floats[-1].append(_tabular(page, own, form))
+            floats[-1].append(_tabular(page, part_widths, form))
             used += height
     out = []
     for index, tabulars in enumerate(floats):
         out.append(rf"\begin{{{form.environment}}}\centering\sloppy")
-        out += [r"\fontencoding{T1}\selectfont"] * (bool(label) and needs_t1(_all_text(table)))
         if not label:
             out.append(rf"\renewcommand{{\thetable}}{{{escape(table.number)}}}")
+        elif needs_t1(_all_text(table)):
+            out.append(r"\fontencoding{T1}\selectfont")
         if index:
             out.append(r"\addtocounter{table}{-1}\caption{Continued.}")
         else:
-            out.append(rf"\caption{{{escape(table.caption, limit=12)}}}" + rf"\label{{{label}}}" * bool(label))
+            out.append(rf"\caption{{{escape(table.caption, limit=12)}}}" + (rf"\label{{{label}}}" if label else ""))
         out.append(rf"\smallskip{_type(form.size)}\setlength{{\tabcolsep}}{{{form.gap / 2:g}pt}}")
         out.append("\n\\par\\medskip\n".join(map("\n".join, tabulars)))
         if table.notes and index == len(floats) - 1:
@@ -201,11 +199,11 @@ def _type(size: int) -> str:
 
 
 def _height(texts: tuple[str, ...] | list[str], rooms: list[float]) -> int:
-    return max(1 + int(1.3 * width(t) / room) * (width(t) > room) for t, room in zip(texts, rooms, strict=True))
+    return max(1 + int(1.3 * width(t) / room) if width(t) > room else 1 for t, room in zip(texts, rooms, strict=True))
 
 
 def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, int]]:
-    """Slices of rows, each with its height in lines."""
+    """Yield the table in slices of rows that take at most `budget` lines, each with its height in lines."""
     header = 2 + bool(part.spans) + _height(_lower_headings(part), widths.columns)  # with its rules
     start, used = 0, header
     for index, line in enumerate(part.lines):

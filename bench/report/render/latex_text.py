@@ -1,4 +1,4 @@
-"""Any text as LaTeX that pdflatex accepts, prints literally, and can break across lines."""
+"""This module turns any text into LaTeX that pdflatex accepts, prints literally, and can break across lines."""
 
 import functools
 import math
@@ -60,7 +60,7 @@ _WIDTHS = {
 
 @functools.lru_cache(maxsize=4096)
 def escape(text: str, *, limit: float = 24) -> str:
-    """A line may break within any word wider than `limit` ems, by preference at punctuation.
+    """Return text as LaTeX. A line may break within any word wider than `limit` ems, by preference at punctuation.
 
     A character that the standard fonts lack is written as its code, such as [U+6B4C].
     """
@@ -74,18 +74,18 @@ def escape(text: str, *, limit: float = 24) -> str:
 
 
 def numeric(text: str) -> str:
-    """For a cell of numbers: true minus signs and infinities."""
+    """Return a cell of numbers as LaTeX, with true minus signs and infinity symbols."""
     return re.sub(r"\binf\b", r"$\\infty$", re.sub(r"(?<![\w}])-(?=\d|inf)", "$-$", escape(text, limit=math.inf)))
 
 
 @functools.lru_cache(maxsize=4096)
 def width(text: str) -> float:
-    """An upper estimate of the text's width in ems."""
+    """Return an upper estimate of the text's width in ems."""
     return sum(_WIDTHS.get(char, 0.82 if char.isupper() or not char.isalpha() else 0.58) for char in _shown(text))
 
 
 def needs_t1(text: str) -> bool:
-    """Whether LaTeX's default font encoding would refuse a character of it, or print another."""
+    """Return whether the text has a character that LaTeX's default font encoding would refuse or misprint."""
     return bool(re.search('["«»ðÐþÞđĐ\u0328]', unicodedata.normalize("NFD", _shown(text))))
 
 

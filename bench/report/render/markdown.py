@@ -1,4 +1,4 @@
-"""A document as GitHub-flavoured Markdown."""
+"""This module writes a document as GitHub-flavoured Markdown."""
 
 import re
 
@@ -7,7 +7,7 @@ from bench.system.names import printable
 
 
 def escape(text: str) -> str:
-    """Only where it matters, so that `NNM[neighbours=20]` and `que_pena` stay readable as source."""
+    """Escape only what Markdown would misread, so that `NNM[neighbours=20]` and `que_pena` stay readable as source."""
     text = re.sub(
         r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:])|\[(?=[\^!]|[ x]\])|#(?=#*$)", r"\\\g<0>", printable(text)
     )
@@ -40,12 +40,12 @@ def _block(block: Block) -> str:
 
 
 def _paragraph(text: str) -> str:
-    """A line's first character can start a list or a heading."""
+    """Escape a paragraph, including a first character that would start a list or a heading."""
     return re.sub(r"^(\d*)([#+=-]|(?<=\d)[.)])", r"\1\\\2", escape(text).strip())
 
 
 def table(whole: Table, *, aligned: bool = False) -> str:
-    """If `aligned`, its cells are padded, so that it reads well as source too."""
+    """Return a table with its caption and notes. If `aligned`, the cells are padded so that the source reads well."""
     left = len(whole.stubs)
     header = [escape(text) for text in (*whole.stubs, *whole.columns)]
     rows = [header, *([*map(escape, line.stubs), *map(_cell, line.cells)] for line in whole.lines)]

@@ -1,4 +1,4 @@
-"""A document as one HTML page that works from disk, with no network."""
+"""This module writes a document as one HTML page that works from disk, with no network."""
 
 import math
 from collections import Counter, defaultdict
@@ -37,15 +37,15 @@ from bench.track import in_order
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
 _Place = tuple[str, str, str]  # a system, one of its outputs, and a stem
-_LONG_TABLE, _FIRST_ROWS = 10, 8  # a table of more systems than the first starts with so many, as in report.css
+_LONG_TABLE, _FIRST_ROWS = 10, 8  # a table of more than 10 systems starts with only 8 rows shown, as in report.css
 _MOST_STRIPS = 40
-_MARGIN = 0.04  # of the range, at each end
-_TICKS = 5  # about
+_MARGIN = 0.04  # of the chart's range, at each end
+_TICKS = 5  # roughly how many the chart's axis has
 
 
 @dataclass
 class _Track:
-    """All that the page has on one track."""
+    """A _Track is the page's section for one track: its heading, its player, and its tables and figures."""
 
     heading: Heading
     player: Playlist | None
@@ -58,7 +58,7 @@ class _Share(NamedTuple):
 
 
 class _LeakageTable(NamedTuple):
-    """The table for one track, or for the median over tracks."""
+    """A _LeakageTable shows each stem's share of each system's outputs, on one track or as the median over tracks."""
 
     title: str
     stems: dict[str, list[str]]  # by output
@@ -67,7 +67,7 @@ class _LeakageTable(NamedTuple):
 
 @dataclass(frozen=True)
 class _WhereItFails:
-    """What leads to the players. Only the page has it."""
+    """_WhereItFails is the chapter that links to each system's worst seconds, and shows what leaked."""
 
     worst: list[faults.WorstSeconds]
     leakage: list[_LeakageTable]
@@ -75,7 +75,7 @@ class _WhereItFails:
 
 @dataclass
 class _Chapter:
-    """A heading with what follows it. The first chapter has no heading, and holds the answer."""
+    """A _Chapter is a heading with what follows it. The first chapter has no heading, and says which system won."""
 
     title: str
     is_open: bool = True
@@ -88,7 +88,7 @@ class _Chapter:
 
 
 def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tuple[str, list[Path]]:
-    """The page for that folder, and the files that were written there for its players."""
+    """Write the players' files for a page in `folder`. Return the page's HTML and the files that it has there."""
     players = playlists.build(run, folder, WholeTracks(), threads)
     return html(document, run, players), [path for player in players.values() for path in player.files]
 
@@ -149,11 +149,11 @@ def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Cha
 
 
 def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
-    """Put it before the tracks, or before the first folded chapter. It is open if there is audio to hear."""
+    """Insert the chapter "Where it fails" before the tracks or the first folded chapter. It is open if audio plays."""
     places = {system: place for place, system in enumerate(ranked)}
     worst = faults.worst_seconds(run, players)
-    targets = list(dict.fromkeys(each.target for each in worst))
-    worst.sort(key=lambda each: (targets.index(each.target), places[each.system]))
+    targets = list(dict.fromkeys(entry.target for entry in worst))
+    worst.sort(key=lambda entry: (targets.index(entry.target), places[entry.system]))
     where = _WhereItFails(worst, _leakage_tables(run, ranked))
     if where.worst or where.leakage:
         place = next(index for index, chapter in enumerate(chapters) if chapter.tracks or not chapter.is_open)
@@ -161,26 +161,24 @@ def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str
 
 
 def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
-    """Return the median's table if there is one, and then each track's. `ranked` orders the systems."""
+    """Return the leakage table of the median over tracks, if any, and then each track's. `ranked` orders the rows."""
     by_track, wanted = faults.leakage(run), _wanted_stems(run)
     votes = Counter[_Place]()
     for track, matrices in by_track.items():
         votes.update({place: 1 if place in wanted[track] else -1 for place in _places(matrices)})
-    found = [
-        _leakage_table(run, run.title(track), matrices, wanted[track], ranked) for track, matrices in by_track.items()
-    ]
+    tables = [_leakage_table(run, run.title(track), by_track[track], wanted[track], ranked) for track in by_track]
     if usual := faults.usual_leakage(run, by_track):
-        return [_leakage_table(run, "Median over tracks", usual, set(+votes), ranked), *found]
-    return found
+        return [_leakage_table(run, "Median over tracks", usual, set(+votes), ranked), *tables]
+    return tables
 
 
 def _wanted_stems(run: Run) -> dict[str, set[_Place]]:
     """Return, by track, the stems that each output was scored against."""
-    found = defaultdict[str, set[_Place]](set)
+    wanted = defaultdict[str, set[_Place]](set)
     for row in {row[:3]: row for row in run.rows if row.exists}.values():
         stems = comparability.basis(run, row).stems or [row.target]
-        found[row.track] |= {(row.algorithm, row.target, stem) for stem in stems}
-    return found
+        wanted[row.track] |= {(row.algorithm, row.target, stem) for stem in stems}
+    return wanted
 
 
 def _places(matrices: Sequence[faults.Leakage]) -> Iterator[_Place]:
@@ -226,13 +224,13 @@ class _Plot(NamedTuple):
 
 
 def _plots(chart: Chart) -> list[_Plot]:
-    """Lay out the chart. One of many systems comes twice: its first rows on their own scale, and then up to forty."""
+    """Lay out the chart. A long one is laid out twice: its first rows on a scale of their own, and up to forty rows."""
     is_long = len(chart.strips) > _LONG_TABLE
     return [_plot(chart.strips[:rows]) for rows in ((_FIRST_ROWS, _MOST_STRIPS) if is_long else (_LONG_TABLE,))]
 
 
 def _plot(strips: list[Strip]) -> _Plot:
-    """A score that is infinite or far from the rest is put at the edge."""
+    """Place the strips' marks, in percent of the chart's width. An infinite or outlying score is put at the edge."""
     ends = [*scale(np.array([value for strip in strips for value in strip.by_track.values()]))]
     ends += [strip.average for strip in strips if math.isfinite(strip.average)]
     margin = _MARGIN * (max(ends) - min(ends)) or 0.5

@@ -1,4 +1,4 @@
-"""The HTML templates, filled in so that users' text stays text."""
+"""This module fills in the HTML templates, and escapes users' text so that it is never read as markup."""
 
 import functools
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""A document on standard output. Wide tables are continued below, never squeezed."""
+"""This module prints a document on standard output. A table that is too wide continues below, and is never squeezed."""
 
 import itertools
 import os
@@ -10,18 +10,18 @@ from rich.console import Console
 from rich.text import Text
 
 from bench.report.document import Answer, Bullets, Document, Glossary, Heading, Paragraph, Table, TableCell
-from bench.report.render import _lower_headings, _upper_headings
+from bench.report.render import _lower_headings, _stub_texts, _upper_headings
 from bench.system.names import printable
 from bench.system.wrapping import wrap
 
-_NAME_WIDTH = 40  # beyond which a name is folded
+_NAME_WIDTH = 40  # a longer name is folded
 _GAP = 2  # between columns
 _NARROWEST_COLUMN = 6
-_LONGEST_TERM = 12  # that the key aligns its meanings after
+_LONGEST_TERM = 12  # the explanations of terms are aligned, but for terms longer than this
 
 
 def show(document: Document, *, narrow: bool = False) -> None:
-    """In a log, tables may be 160 columns wide, or 80 if `narrow`."""
+    """Print a document. When the output is not a terminal, tables may be 160 columns wide, or 80 if `narrow`."""
     console = Console(highlight=False, soft_wrap=True)  # or rich would cut a long path in two
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 80 if narrow else 160
@@ -68,8 +68,7 @@ def _table(console: Console, table: Table) -> Iterator[Text]:
     caption = _prose(console, number + _legend(console, table.caption))
     caption.stylize("bold", 0, len(number))
     yield caption
-    stub_texts = zip(table.stubs, *(line.stubs for line in table.lines), strict=True)
-    stubs = [min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) for texts in stub_texts]
+    stubs = [min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) for texts in _stub_texts(table)]
     before_detail = " "
     if _excess(console, stubs, columns := _column_widths(console, table, before_detail)) > 0:
         columns = _column_widths(console, table, before_detail := "\n")
@@ -78,7 +77,8 @@ def _table(console: Console, table: Table) -> Iterator[Text]:
         stubs[-1] -= excess
     done = 0
     for part in table.parts([width + _GAP for width in columns], -_excess(console, stubs, [])):
-        yield from [Text()] if done else []
+        if done:
+            yield Text()
         yield from _grid(console, part, stubs, columns[done : done + len(part.columns)], before_detail)
         done += len(part.columns)
     yield from (_prose(console, note) for note in table.notes)
@@ -105,7 +105,7 @@ def _width_of(widths: Sequence[int]) -> int:
 
 
 def _cell(console: Console, cell: TableCell, before_detail: str) -> Text:
-    """With no styles to be had, as in a log, the best value gets a star."""
+    """Return a cell's text. Where bold cannot be shown, as in a log, the best value gets a star."""
     star = "*" if cell.bold and not console.color_system else ""
     detail = before_detail + printable(cell.detail) if cell.detail else ""
     return Text.assemble((star + printable(cell.text), "bold" if cell.bold else ""), (detail, "dim"))
@@ -118,8 +118,8 @@ def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], b
         for text, start, stop in _upper_headings(part):
             uppers.append(upper := _text(text))
             widths.append(width := _width_of(columns[start:stop]))
-            if stop - start > 1 and (spare := width - upper.cell_len - 1) > 0:
-                upper.append(" " + rule * spare, "dim")
+            if stop - start > 1 and (room := width - upper.cell_len - 1) > 0:
+                upper.append(" " + rule * room, "dim")
         yield from _row(console, [*(Text() for _ in stubs), *uppers], [*stubs, *widths], len(stubs))
     yield from _row(console, [*map(_text, (*part.stubs, *_lower_headings(part)))], [*stubs, *columns], len(stubs))
     for index, line in enumerate(part.lines):
