@@ -15,7 +15,7 @@ from bench.adapters.function import Function
 from bench.adapters.parameters import GAIN, REQUIRED, Parameter
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
-from bench.pairing.reading import Reading
+from bench.pairing.vote import Decisions
 from bench.system import spec
 from bench.system.checksums import digest
 
@@ -33,7 +33,7 @@ class Algorithm:
     paths: tuple[str, ...] = ()  # that its parameters or declarations name, or would name if they existed
     process: str = ""  # for a guest: algorithms with the same one share a process
     resident: int = 0  # bytes that this process holds once its code is imported
-    reading: Reading = field(default_factory=Reading)
+    reading: Decisions = field(default_factory=Decisions)
     title: str = ""  # the label that the user gave
     swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
     align: bool = False  # a constant delay is removed from its estimates

@@ -29,7 +29,7 @@ _STEADY = 0.95  # the correlation of the magnitudes' lag with time, from which i
 _LATE_SECONDS = 0.003  # the least lag of the magnitudes that counts. Twice this can halve a score of 2f.
 
 
-class Verdict(NamedTuple):
+class WaveformMatch(NamedTuple):
     """Neither is true of an estimate that is too short, or too unlike its reference, to tell."""
 
     keeps_the_waveform: bool = False
@@ -37,12 +37,12 @@ class Verdict(NamedTuple):
     late_seconds: float = 0  # by which a resynthesised one's magnitudes are clearly late, or early if negative
 
 
-def judged(outputs: Stems, track: Track) -> dict[str, Verdict]:
+def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
     """Judge each output against the first thing that its name may stand for, and that it is like."""
 
-    def first(name: str) -> Verdict:
+    def first(name: str) -> WaveformMatch:
         verdicts = (judge(outputs[name], reference, track.rate) for reference in _meanings(name, outputs, track))
-        return next((verdict for verdict in verdicts if verdict != Verdict()), Verdict())
+        return next((verdict for verdict in verdicts if verdict != WaveformMatch()), WaveformMatch())
 
     return {name: first(name) for name in outputs}
 
@@ -77,11 +77,11 @@ def _frame(rate: int) -> int:
 
 
 @np.errstate(invalid="ignore")  # an estimate with NaN in it is refused later
-def judge(estimate: Audio, reference: Audio, rate: int) -> Verdict:
+def judge(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
     """Judge one estimate against its reference. They may differ in length and in channels."""
     sample = thinned(reference)
     if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
-        return Verdict(keeps_the_waveform=True)
+        return WaveformMatch(keeps_the_waveform=True)
     verdict = _judge_mono(estimate, reference, rate)
     if verdict.keeps_the_waveform or reference.shape[1] == 1:
         return verdict
@@ -91,26 +91,26 @@ def judge(estimate: Audio, reference: Audio, rate: int) -> Verdict:
     return alone if alone.keeps_the_waveform else verdict
 
 
-def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> Verdict:
+def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
     """Judge the mean of the channels."""
     estimated, true = _stretches(estimate, reference, size := _frame(rate))
     if not (true.any() and estimated.any() and np.isfinite(estimated).all()):
-        return Verdict()
+        return WaveformMatch()
     if _is_filtered(estimated[:, _REACH_FRAMES:-_REACH_FRAMES], true):  # so a weak mask needs no search for a shift
-        return Verdict(keeps_the_waveform=True)
+        return WaveformMatch(keeps_the_waveform=True)
     magnitudes, true_magnitudes = np.abs(estimated), np.abs(true)
     agreement = _agreement_of_detail(magnitudes, true_magnitudes)
     shifted = estimated[:, agreement.argmax() :][:, : true.shape[1]]
     if agreement.max() < _DETAILS_AGREE or correlation(np.abs(shifted), true_magnitudes) < _MAGNITUDES_AGREE:
-        return Verdict()
+        return WaveformMatch()
     if _is_filtered(shifted, true) or _is_shifted(estimate, reference, size):
-        return Verdict(keeps_the_waveform=True)
+        return WaveformMatch(keeps_the_waveform=True)
     by_stretch = zip(magnitudes[:, None], true_magnitudes[:, None], strict=True)
     lags = size / _OVERLAP / rate * np.array([_peak(_agreement_of_detail(*stretch)) for stretch in by_stretch])
     if len(lags) > 2 and np.ptp(lags) > _LATE_SECONDS and abs(np.corrcoef(lags, np.arange(len(lags)))[0, 1]) > _STEADY:
-        return Verdict(keeps_the_waveform=True)  # it runs at another speed
+        return WaveformMatch(keeps_the_waveform=True)  # it runs at another speed
     lag = float(np.median(lags))
-    return Verdict(is_resynthesised=True, late_seconds=lag if abs(lag) > _LATE_SECONDS else 0)
+    return WaveformMatch(is_resynthesised=True, late_seconds=lag if abs(lag) > _LATE_SECONDS else 0)
 
 
 def _peak(agreement: Array) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from bench.pairing.gram import FAINT
-from bench.pairing.listener import CLEAN, MIXTURE, UNRELATED, Listener, of_outputs, of_stems
+from bench.pairing.stem_fit import CLEAN, MIXTURE, UNRELATED, StemFit, of_outputs, of_stems
 from bench.pairing.terms import Pair
 from bench.stems import tree
 
@@ -26,7 +26,7 @@ class Heard(TypedDict):
     unrelated: bool  # it has nothing of the track at all
 
 
-def hear(pair: Pair, stems: Sequence[str], listener: Listener) -> Heard | None:
+def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
     """`stems` are the track's parts. None if this track cannot say."""
     gram, outputs = listener.gram, of_outputs(pair.outputs)
     level = gram.energy(of_stems(pair.stems))

@@ -7,15 +7,15 @@ that the track does not name, and meets the stems that the model does not name.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bench.pairing.terms import Ask, Doubt, Pair, Question
+from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.stems import tree
 from bench.stems.references import References
-from bench.stems.words import MAIN
+from bench.stems.words import DATA, MAIN
 
 _VOICES = ("vocals", "speech")  # which many datasets do not have at all
 
 
-class Outcome(NamedTuple):
+class LeftoverPair(NamedTuple):
     target: str = ""
     pair: Pair | None = None
     sums_to_mixture: bool = False  # the outputs are meant to
@@ -44,19 +44,19 @@ class _Left(NamedTuple):
 
 def pair(
     outputs: Sequence[str], stems: Sequence[str], every_output: Sequence[str], track: References, ask: Ask
-) -> Outcome:
+) -> LeftoverPair:
     """`outputs`, with `other` among them, and `stems` are those that are in no pair yet."""
     rests, named = list(filter(tree.is_rest, stems)), [name for name in every_output if name != "other"]
     if overlap := next(((o, s) for o in outputs for s in stems if tree.may_overlap(o, s)), None):
         output, stem = overlap
         why = f"what it holds depends on how {output} and the track's {stem} differ"
-        return Outcome(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
+        return LeftoverPair(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
     outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]
     left, voices = _Left.of(stems, named), [] if named else tree.under(("vocals",), stems)
     levels = [Question("all", "mixture", outputs, voices, False, left.own)]
     levels += [Question("all", "mixture's main", outputs, left.main, True, left.own)] if left.main else []
     if voices and all(map(ask, levels)):
-        return Outcome(doubt=Doubt("other is not scored: it is the whole mixture"))
+        return LeftoverPair(doubt=Doubt("other is not scored: it is the whole mixture"))
     has_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
     if rests and not left.main and not has_every_main:  # the track's `other` may have drums in it, and the model's not
         is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False
@@ -72,12 +72,14 @@ def pair(
         return _tie(outputs, left)
     if not 0 < len(held) < len(track.parts):
         apart = " + ".join(name for name in outputs if name != "other")
-        return Outcome(doubt=Doubt(f"other is not scored: the track does not set {apart} apart") if apart else None)
+        return LeftoverPair(
+            doubt=Doubt(f"other is not scored: the track does not set {apart} apart") if apart else None
+        )
     stems = [stem for stem in stems if stem in held]
     target = track.name_as_complement(stems) if is_the_rest and stems != rests else None
     target = target or track.name_as_other([stem for stem in stems if stem not in left.kin] or stems)
     found = Pair(tuple(outputs), tuple(stems), basis="name" if outputs == stems else "guess")
-    return Outcome(target, found, is_the_rest or has_every_main)
+    return LeftoverPair(target, found, is_the_rest or has_every_main)
 
 
 def _held(outputs: Sequence[str], left: _Left, is_the_rest: bool, ask: Ask) -> list[str] | None:
@@ -105,16 +107,53 @@ def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask)
     return bool(ask(Question("from", f"{output} from other", [output], places, bool(rests))))
 
 
-def _falling_short(outputs: Sequence[str], rests: Sequence[str]) -> Outcome:
+def _falling_short(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:
     """Outputs that leave out some of the track's leftovers are scored only if they have exactly its name."""
     is_exact = list(outputs) == list(rests)
     outcome = "looks like" if is_exact else "is not scored: it is"
     doubt = Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
-    return Outcome(rests[0], Pair(tuple(outputs), tuple(rests), basis="name") if is_exact else None, doubt=doubt)
+    return LeftoverPair(rests[0], Pair(tuple(outputs), tuple(rests), basis="name") if is_exact else None, doubt=doubt)
 
 
-def _tie(outputs: Sequence[str], left: _Left) -> Outcome:
+def _tie(outputs: Sequence[str], left: _Left) -> LeftoverPair:
     every = [*left.own, *left.main, *left.minor]
     either = f"either the stem {' + '.join(left.own) or 'other'} or all of {' + '.join(every)}"
     message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
-    return Outcome(doubt=Doubt(message, outputs, every), is_tie=True)
+    return LeftoverPair(doubt=Doubt(message, outputs, every), is_tie=True)
+
+
+_VOCALS = ("vocals",)
+
+
+def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
+    """Return the output that is the rest, if there is one, and if it is not simply the accompaniment.
+
+    An `instrumental` beside drums may also be a true accompaniment, with those drums in it. The audio tells.
+    """
+    if word := residual(outputs.names):
+        return word
+    instruments = beside(outputs.parts)
+    if "accompaniment" not in outputs.spare or not instruments or _are_all_four(outputs.parts):
+        return None
+    has_vocals = len(instruments) < len(outputs.parts)
+    is_one_target = not has_vocals and all(name == "other" or tree.meaning(name).place for name in instruments)
+    voices = [] if has_vocals else tree.under(_VOCALS, stems)
+    question = Question("completes", "accompaniment is the rest", ["accompaniment"], voices, usual=is_one_target)
+    return "accompaniment" if ask(question) else None
+
+
+def residual(outputs: Sequence[str]) -> str | None:
+    """Return the output that is named as a residual, unless it is alone, or `other` is the rest already."""
+    others = [name for name in outputs if name not in DATA["kinds"]["residual"] and not tree.left_out(name)]
+    if not others or ("other" in others and len(others) > 1):
+        return None
+    return next((name for name in outputs if name in DATA["kinds"]["residual"]), None)
+
+
+def beside(outputs: Sequence[str]) -> list[str]:
+    """Return the outputs that an accompaniment would hold."""
+    return [name for name in outputs if not tree.under(_VOCALS, [name])]
+
+
+def _are_all_four(outputs: Sequence[str]) -> bool:
+    return "other" in outputs and all(tree.covers(outputs, (stem,)) for stem in MAIN)

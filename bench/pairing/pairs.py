@@ -5,14 +5,14 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
+from bench.arrays import Audio, Stems, decibels
 from bench.estimates import _resynthesis
-from bench.pairing import _rest, check, overlap, permute
-from bench.pairing.listener import Listener, of_stems
+from bench.pairing import check, leftovers, overlap
 from bench.pairing.planner import Planner
-from bench.pairing.reading import Reading, Record
+from bench.pairing.stem_fit import StemFit, of_outputs, of_stems
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.views import views
+from bench.pairing.vote import Decisions, Record
 from bench.stems import tree
 from bench.stems.references import References
 from bench.stems.words import stem_names
@@ -36,7 +36,7 @@ class Pairing:
 class _Answers:
     """The system's answer to each question if it has one, and else this track's. Both are noted, for the vote."""
 
-    reading: Reading
+    reading: Decisions
     given: dict[str, bool | None] = field(default_factory=dict)
     evidence: dict[str, float | None] = field(default_factory=dict)
 
@@ -47,7 +47,7 @@ class _Answers:
 
 
 def pair(
-    outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, checked: bool = True
+    outputs: Stems, track: Track, wanted: Sequence[str], reading: Decisions, *, derive: bool, checked: bool = True
 ) -> Pairing:
     """With `derive`, a system that gives only vocals is scored on what they leave as well.
 
@@ -56,7 +56,7 @@ def pair(
     verdicts = _resynthesis.judged(outputs, track) if checked else {}
     at_their_word = _at_their_word(verdicts)
     listener, answers = (
-        Listener(outputs, track, may_be_late=checked and at_their_word != set(outputs)),
+        StemFit(outputs, track, may_be_late=checked and at_their_word != set(outputs)),
         _Answers(reading),
     )
     side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
@@ -74,7 +74,7 @@ def pair(
 
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
     if reading.permute:
-        permute.reassign(planner, listener)
+        reassign(planner, listener)
     pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
 
     result, missing = Pairing(), {t: doubt for t, doubt in planner.unsettled.items() if _wants_other(wanted)}
@@ -119,12 +119,12 @@ def pair(
 
 
 def by_name(
-    outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Reading, *, derive: bool
+    outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Decisions, *, derive: bool
 ) -> Planner:
     """The pairs that names propose, with no audio to ask. A question gets the system's answer, or its usual one."""
     usual = zip(outputs, stem_names(outputs, references.names), strict=True)
     names = sorted({name if name in references.names else own for name, own in usual} - {"mixture"}, key=in_order)
-    residual = _rest.residual(names)
+    residual = leftovers.residual(names)
 
     def is_spare(name: str) -> bool:
         inside = any(tree.is_piece_of(name, other) for other in names)
@@ -137,7 +137,7 @@ def by_name(
 
 
 def _plan(
-    outputs: Side, references: References, ask: Ask, wanted: Sequence[str], reading: Reading, *, derive: bool
+    outputs: Side, references: References, ask: Ask, wanted: Sequence[str], reading: Decisions, *, derive: bool
 ) -> Planner:
     planner = Planner(outputs, references, ask)
     planner.propose(reading.stated)
@@ -146,7 +146,7 @@ def _plan(
     return planner
 
 
-def _at_their_word(verdicts: Mapping[str, _resynthesis.Verdict]) -> set[str]:
+def _at_their_word(verdicts: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
     """Return the outputs in which the stems cannot be sought, since their waveforms are made anew.
 
     Once one is known to be, so are those that could not be judged, such as a guitar that the track has no stem for.
@@ -177,9 +177,9 @@ def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) ->
     return {target: verdict.late_seconds for target, verdict in verdicts.items() if verdict.is_resynthesised}
 
 
-def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple[Side, dict[str, str]]:
+def _parts(names: Sequence[str], listener: StemFit, answers: _Answers) -> tuple[Side, dict[str, str]]:
     """The outputs as parts and spares, with why each one is spare on this track."""
-    residual = _rest.residual(names)
+    residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
     heard = {
         name: listener.outputs[name] for name in plain if name in listener.outputs and listener.outputs[name].any()
@@ -192,7 +192,7 @@ def _parts(names: Sequence[str], listener: Listener, answers: _Answers) -> tuple
     return Side(parts, [name for name in names if name not in parts]), why
 
 
-def _at_level(track: Track, outputs: Sequence[str], listener: Listener) -> References:
+def _at_level(track: Track, outputs: Sequence[str], listener: StemFit) -> References:
     """Where a track has a stem and also all its pieces, the references are whichever of the two the system gives."""
     parts, spare = list(track.stems), list(track.spare)
     for node in reversed(tree.NODES):
@@ -269,3 +269,32 @@ def doubts(
 def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:
     asked = f", and the run asks for {', '.join(wanted)}" if wanted else ""
     return f"nothing to score: it returned {', '.join(outputs)}, the track has {', '.join(track.targets)}{asked}"
+
+
+_LIMIT_DB = 100  # a perfect or a silent estimate must not make every assignment equal
+
+
+def reassign(planner: Planner, listener: StemFit) -> None:
+    """Replace its pairs by those with the highest sum of SI-SDRs. Stated pairs stand."""
+    from scipy.optimize import linear_sum_assignment
+
+    fixed = {target: each for target, each in planner.pairs.items() if each.basis == "stated" or each.subtracted}
+    outputs = [name for name in planner.outputs.names if not any(name in each.outputs for each in fixed.values())]
+    slots = {target: each.stems for target, each in planner.pairs.items() if target not in fixed}
+    if len(slots) != len(outputs) or all(len(stems) == 1 for stems in slots.values()):  # then each stem is a reference
+        slots = {stem: (stem,) for stem in planner.stems.all_but({s for each in fixed.values() for s in each.stems})}
+    if len(real := [name for name in outputs if name in planner.outputs.parts or tree.left_out(name)]) >= len(slots):
+        outputs = real  # without copies and submixes
+
+    def si_sdr(output: str, stems: Sequence[str]) -> float:
+        if output not in listener.outputs:
+            return -2 * _LIMIT_DB
+        error = listener.gram.fit(of_outputs([output]), [of_stems(stems)]).unexplained
+        return float(np.clip(decibels(1 - error, error), -_LIMIT_DB, _LIMIT_DB))
+
+    scores = [si_sdr(name, stems) for name in outputs for stems in slots.values()]
+    rows, columns = linear_sum_assignment(np.reshape(scores, (len(outputs), len(slots))), maximize=True)
+    best = {list(slots)[column]: outputs[row] for row, column in zip(rows, columns, strict=True)}
+    planner.pairs = fixed | {target: Pair((name,), slots[target], basis="permuted") for target, name in best.items()}
+    planner.doubts = {name: doubt for name, doubt in planner.doubts.items() if name not in outputs}
+    planner.unsettled = {}

@@ -6,7 +6,7 @@ This file hears no audio. Where names leave something open, it asks a `Question`
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bench.pairing import _rest, leftovers, stated
+from bench.pairing import leftovers, stated
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.stems import tree
 from bench.stems.references import References
@@ -35,7 +35,7 @@ class Planner:
     def propose(self, statements: Sequence[stated.Statement] = ()) -> None:
         for statement in statements:
             self._pair_stated(statement)
-        rest = _rest.output_that_is_the_rest(self.outputs, self.stems.parts, self.ask)
+        rest = leftovers.output_that_is_the_rest(self.outputs, self.stems.parts, self.ask)
         rest = None if rest in self._stated else rest
         self._pair_same_names(rest)
         for node in tree.NODES:

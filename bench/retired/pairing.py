@@ -8,18 +8,19 @@ import numpy as np
 
 from bench.arrays import Array, Stems
 from bench.errors import Warn
-from bench.pairing import pairs, verdict, views
-from bench.pairing.listener import Listener
+from bench.pairing import pairs, views, vote
 from bench.pairing.pairs import Pairing as Pairing
 from bench.pairing.planner import Planner
-from bench.pairing.reading import Reading as Reading
-from bench.pairing.reading import decide as decide
-from bench.pairing.reading import differs as differs
+from bench.pairing.stem_fit import StemFit
 from bench.pairing.terms import Pair, Question, Side
+from bench.pairing.vote import Decisions
+from bench.pairing.vote import decide as decide
+from bench.pairing.vote import differs as differs
 from bench.stems import tree
 from bench.stems.references import References
 from bench.track import Track, View
 
+Reading = Decisions
 Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]
 
 
@@ -71,23 +72,25 @@ class Regrouping:
         self.unsettled = "".join(doubt.message for doubt in self._planner.unsettled.values())
 
 
-def pair(outputs: Stems, track: Track, wanted: Sequence[str], reading: Reading, *, derive: bool, warn: Warn) -> Pairing:
+def pair(
+    outputs: Stems, track: Track, wanted: Sequence[str], reading: Decisions, *, derive: bool, warn: Warn
+) -> Pairing:
     """Now `pairs.pair`, whose warnings are in its record."""
     found = pairs.pair(outputs, track, wanted, reading, derive=derive)
-    for message in verdict.verdicts({track.name: found.record})[track.name].warnings:
+    for message in vote.verdicts({track.name: found.record})[track.name].warnings:
         warn(message)
     return found
 
 
 def describe(target: str, group: Group) -> str:
-    return verdict.describe(target, Pair(*group))
+    return vote.describe(target, Pair(*group))
 
 
 def evidence(other: Array, total: Array, own: Array | None, asked: Array, named: Sequence[Array]) -> float | None:
-    """Now `Listener.evidence`."""
+    """Now `StemFit.evidence`."""
     signals = {"asked": asked, **({} if own is None else {"own": own}), **{str(i): x for i, x in enumerate(named)}}
     stems = {name: audio[:, None] for name, audio in signals.items()}
     outputs = {"other": other[:, None], "named": (total - other)[:, None]}
-    listener = Listener(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
+    listener = StemFit(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
     question = Question("rest", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
     return listener.evidence(question, list(outputs), list(stems))

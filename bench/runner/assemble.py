@@ -9,8 +9,7 @@ from typing import Any, cast
 
 from bench.adapters.algorithm import Algorithm
 from bench.pairing.pairs import by_name
-from bench.pairing.reading import Reading, Record, decide, differs
-from bench.pairing.verdict import Verdict, regroupings, verdicts
+from bench.pairing.vote import Decisions, Record, TrackProblems, decide, differs, regroupings, verdicts
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
@@ -91,7 +90,7 @@ class Assembly:
                 is_a_note = told["kind"] in KINDS and KINDS[told["kind"]].is_a_note
                 lists["guesses" if is_a_note else "warnings"].append(told)
             for algorithm in plan.algorithms:
-                verdict = judged[algorithm.label].get(entry.name, Verdict({}, []))
+                verdict = judged[algorithm.label].get(entry.name, TrackProblems({}, []))
                 reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])
                 cells = [self.cells[entry.name, algorithm.label, suite.name] for suite in plan.suites]
                 for cell, suite in zip(cells, plan.suites, strict=True):
@@ -147,12 +146,12 @@ class Assembly:
                 if (cell := self.cells.get((entry.name, algorithm.label, suite.name))) and cell.result:
                     yield entry.name, cell.result["pairing"]
 
-    def _reading(self, algorithm: Algorithm) -> Reading:
+    def _reading(self, algorithm: Algorithm) -> Decisions:
         own = dict(self._pairings(algorithm)).values()
         return decide(algorithm.reading, own, same_outputs=not algorithm.traits.oracle)  # its outputs are the stems
 
     def _lost(
-        self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Reading, elsewhere: Sequence[str]
+        self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Decisions, elsewhere: Sequence[str]
     ) -> dict[str, str]:
         """The targets that a failed cell would have scored, each with the reason. `elsewhere` are its other cells'."""
         wanted = self.plan.targets or algorithm.traits.targets
@@ -167,7 +166,7 @@ class Assembly:
         )
         return dict.fromkeys(targets, cell.reason)
 
-    def _warnings(self, cells: Sequence[Cell], verdict: Verdict) -> list[dict[str, Any]]:
+    def _warnings(self, cells: Sequence[Cell], verdict: TrackProblems) -> list[dict[str, Any]]:
         """Of one algorithm on one track."""
         place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]

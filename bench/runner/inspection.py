@@ -15,7 +15,7 @@ from bench.errors import BenchError
 from bench.naming import _manifest
 from bench.naming._disk import shown
 from bench.naming.readings import SYSTEM
-from bench.pairing import verdict
+from bench.pairing import vote
 from bench.pairing.pairs import by_name, doubts
 from bench.runner.experiment import Experiment, perform
 from bench.runner.preflight import _roles, statements, survey
@@ -127,8 +127,8 @@ def _named_pairs(
         planner = by_name(outputs, references, wanted, algorithm.reading, derive=False)
         used = {output for each in planner.pairs.values() for output in each.outputs}
         unused = [name for name in planner.outputs.parts if name not in used]
-        described = [verdict.describe(target, each) for target, each in planner.pairs.items()]
-        described += [verdict.told(doubt) for doubt in doubts(planner, unused, wanted)]
+        described = [vote.describe(target, each) for target, each in planner.pairs.items()]
+        described += [vote.told(doubt) for doubt in doubts(planner, unused, wanted)]
         described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
         alike[tuple(described)].append(entry.name)
         if not planner.pairs and not algorithm.reading.permute:

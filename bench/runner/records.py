@@ -7,7 +7,7 @@ from typing import TypedDict
 
 from bench.adapters.algorithm import Algorithm
 from bench.estimates.fingerprint import Sketch
-from bench.pairing.reading import Record
+from bench.pairing.vote import Record
 from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States
 from bench.runner.scoring import ScoreRecord, Scoring

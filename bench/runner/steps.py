@@ -16,7 +16,7 @@ from bench.arrays import Stems, forget
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
 from bench.estimates.fingerprint import Sketch, sketch
-from bench.pairing.reading import Record
+from bench.pairing.vote import Record
 from bench.runner import saved_audio, scoring, separation
 from bench.runner.cache import depends, watch
 from bench.runner.process.model_process import Returned, TrackFiles

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.pairing.pairs import pair
-from bench.pairing.reading import Reading
+from bench.pairing.vote import Decisions
 from bench.track import FOUR_STEMS
 from bench.tracks.submixes import cover
 from support import estimates_for, write
@@ -18,7 +18,7 @@ outputs = {name: audio.astype(np.float32) for name, audio in estimates_for(song,
 
 def paired():
     song.memo.clear()
-    return cover(song.stems, song.mixture, print), pair(outputs, song, (), Reading(), derive=False)
+    return cover(song.stems, song.mixture, print), pair(outputs, song, (), Decisions(), derive=False)
 
 
 with harness.scratch():

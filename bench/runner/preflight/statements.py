@@ -7,7 +7,7 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError, unknown
 from bench.pairing import stated
-from bench.pairing.reading import Reading
+from bench.pairing.vote import Decisions
 from bench.stems import tree
 from bench.stems.references import References
 from bench.stems.words import stem_names
@@ -50,7 +50,7 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said)
         _check_outputs(statement, [each for each in algorithms if label in ("", each.label)])
     return [
         replace(
-            each, reading=Reading(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), said.permute)
+            each, reading=Decisions(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), said.permute)
         )
         for each in algorithms
     ]

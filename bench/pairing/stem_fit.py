@@ -11,7 +11,7 @@ import numpy as np
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
 from bench.estimates import alignment
-from bench.pairing import _rest
+from bench.pairing import leftovers
 from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
 from bench.stems import tree
@@ -42,7 +42,7 @@ def of_stems(names: Iterable[str]) -> list[Key]:
     return [("stem", name) for name in names]
 
 
-class Listener:
+class StemFit:
     """It hears some 65,000 samples of each signal, spread over the track. Outputs that are late are heard on time."""
 
     def __init__(self, outputs: Stems, track: Track, *, may_be_late: bool = True) -> None:
@@ -157,7 +157,7 @@ class Listener:
         The mixture is fitted from `rest`, the vocals and those instruments. What `rest` holds already gets no weight.
         For a model that gives no vocals, the true `voices` stand in, and a `rest` that holds them is no accompaniment.
         """
-        gram, names = self.gram, _rest.beside(every_output)
+        gram, names = self.gram, leftovers.beside(every_output)
         instruments, has_voices = of_outputs(names), gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
         if not (has_voices or gram.energy(instruments)):
             return None

@@ -1,17 +1,87 @@
-"""What the user is told of a system's pairs, once every track has been heard."""
+"""One decision for a whole system. Each track gives evidence from its audio, and the most tracks win.
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+If a model's `other` is the instrumental on 48 of 50 tracks, it is read so on all 50.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypedDict
+
+import numpy as np
 
 from bench.pairing import stated
 from bench.pairing.check import Heard
-from bench.pairing.reading import Record, contradicted
+from bench.pairing.stated import Statement
 from bench.pairing.terms import Doubt, Pair
 from bench.stems import tree
 from bench.system._wording import fields, notice
 
+_TIE = 0.02  # evidence that weighs less decides nothing
 
-class Verdict(NamedTuple):
+
+@dataclass(frozen=True)
+class Decisions:
+    """What is settled for a system. An open question is answered by the track in hand; None is a tie."""
+
+    answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key
+    outputs: tuple[str, ...] = ()  # that it has on some track, and so owes on every one
+    stated: tuple[Statement, ...] = ()
+    permute: bool = False
+
+
+class Record(TypedDict):
+    """How one track was paired, as its cells keep it. Through JSON, each Pair and Doubt becomes a list."""
+
+    outputs: list[str]
+    owed: list[str]
+    answers: dict[str, bool | None]
+    evidence: dict[str, float | None]
+    pairs: dict[str, Pair]  # by target
+    groups: dict[str, Pair]  # those of them that the user should hear of
+    equal: list[str]  # the targets that are a sum of equal outputs
+    heard: dict[str, Heard]  # by target
+    shares: dict[str, dict[str, float]]  # by target, then stem: how much of that stem the estimate holds
+    sketches: dict[str, str]  # by target: what the estimate is known by, in `bench.estimates.fingerprint.brief`'s form
+    missing: dict[str, Doubt]  # by target: why its score fails
+    doubts: list[Doubt]
+    guesses: list[str]
+    unscorable: str
+
+
+def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
+    """By the most tracks, then by the weight of their evidence. `pairings` are what the cells recorded."""
+    pairings = list(pairings)
+    answers: dict[str, bool | None] = {}
+    for question in {question for pairing in pairings for question in pairing["answers"]}:
+        votes = [vote for pairing in pairings if (vote := pairing["evidence"].get(question)) is not None]
+        if votes:
+            lead = float(np.sign(votes).sum() or sum(votes))
+            answers[question] = lead > 0 if abs(lead) > _TIE else None
+    outputs = sorted({name for pairing in pairings for name in pairing["outputs"]}) if same_outputs else []
+    return Decisions({**answers, **stated.answers}, tuple(outputs), stated.stated, stated.permute)
+
+
+def differs(pairing: Mapping[str, Any], reading: Decisions) -> bool:
+    """Whether a track was paired otherwise than the system's reading says."""
+    other = any(reading.answers.get(question, used) != used for question, used in pairing["answers"].items())
+    return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
+
+
+def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
+    """Each target, with a stem that is misplaced on most of the tracks where it matters.
+
+    The stem is "" if the estimate has nothing of the track on most tracks.
+    """
+    lead = Counter[tuple[str, str]]()
+    for record in records:
+        for target, heard in record["heard"].items():
+            for stem, is_wrong in {**heard["misplaced"], "": heard["unrelated"]}.items():
+                lead[target, stem] += 1 if is_wrong else -1
+    return {key for key, votes in lead.items() if votes > 0}
+
+
+class TrackProblems(NamedTuple):
     """On one track."""
 
     failed: dict[str, str]  # by target, with the reason
@@ -19,7 +89,7 @@ class Verdict(NamedTuple):
     is_doubtful: bool = False  # an output was refused a pair, or its pair was contradicted
 
 
-def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdict]:
+def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackProblems]:
     """By track. Contradicting a guess fails that score. Contradicting a name is a warning: a model may just be bad.
 
     `label` goes into each suggested --pair.
@@ -51,7 +121,7 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, Verdic
             sources = (own for own in list(failed) if own in pairs and list(pairs[own].outputs) == list(pair.outputs))
             if pair.subtracted and (source := next(sources, None)):
                 failed[target] = failed[source]
-        found[track] = Verdict(failed, warnings, bool(warnings or failed.keys() - record["missing"].keys()))
+        found[track] = TrackProblems(failed, warnings, bool(warnings or failed.keys() - record["missing"].keys()))
     return found
 
 
