@@ -1,7 +1,7 @@
 """Array types, and the sums that must not lose precision on float32 audio."""
 
 import mmap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -50,15 +50,6 @@ def thinned(audio: Audio) -> Array:
         sample[:, channel] = rows[:, channel]
     forget(audio)
     return sample.ravel()
-
-
-def shares(signal: Array, parts: Sequence[Array]) -> Array:
-    """How much of each part the signal holds, by least squares: 1 is all of it. NaN for a silent part."""
-    matrix = np.array(parts)
-    gram = matrix @ matrix.T
-    scale = np.sqrt(np.where(gram.diagonal() > 0, gram.diagonal(), np.inf))
-    found = np.linalg.lstsq(gram / np.outer(scale, scale), matrix @ signal / scale, rcond=1e-9)[0] / scale
-    return np.where(np.isfinite(scale), found, np.nan)
 
 
 def forget(audio: Array) -> None:

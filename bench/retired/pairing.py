@@ -9,6 +9,7 @@ import numpy as np
 from bench.arrays import Array, Stems
 from bench.errors import Warn
 from bench.pairing import pairs, views, vote
+from bench.pairing.gram import Gram
 from bench.pairing.pairs import Pairing as Pairing
 from bench.pairing.planner import Planner
 from bench.pairing.stem_fit import StemFit
@@ -94,3 +95,9 @@ def evidence(other: Array, total: Array, own: Array | None, asked: Array, named:
     listener = StemFit(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
     question = Question("rest", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
     return listener.evidence(question, list(outputs), list(stems))
+
+
+def shares(signal: Array, parts: Sequence[Array]) -> Array:
+    """Return each part's least-squares weight in the signal, or NaN for a silent part. `Gram.fit` replaces this."""
+    weights = Gram({-1: signal, **dict(enumerate(parts))}).fit([-1], [[index] for index in range(len(parts))]).weights
+    return np.where([part.any() for part in parts], weights, np.nan)

@@ -109,6 +109,7 @@ RETIRED: dict[str, dict[str, str]] = {
         "Group": "bench.cli.help_page:_GroupWithHelp",
         "Row": "bench.cli.help_page:_HelpEntry",
     },
+    "bench.arrays": {"shares": "bench.retired.pairing"},
     "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
     "bench.listening.key": {"Key": "bench.listening.key:BlindTestKey"},
     "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, shares, thinned
+from bench.arrays import Array, Audio, Stems, correlation, decibels, energy, error_energy, thinned
 from bench.errors import Warn
 from bench.pairing import overlap
 from bench.pairing.gram import Gram
@@ -66,7 +66,7 @@ def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
     if any(map(tree.is_rest, stems)) or not any(tree.under((stem,), stems) for stem in MAIN):
         return False
     whole, known = thinned(mixture), add([thinned(audio) for audio in stems.values()])
-    return match(whole, known) < _CODEC_DB and abs(shares(whole, [known])[0] - 1) < _LEVEL_SLACK
+    return match(whole, known) < _CODEC_DB and abs(_weight(known, whole) - 1) < _LEVEL_SLACK
 
 
 def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
@@ -110,8 +110,8 @@ def _give_way(name: str, stems: Stems, heard: dict[str, Array], note: Warn, *, a
     parts = [part for part in others if part not in doubled and not tree.same(part, tree.left_out(name) or "vocals")]
     if not parts:
         return
-    held = dict(zip(parts, shares(heard[name], [heard[part] for part in parts]), strict=True))
-    inside = [part for part in parts if 0.5 < held[part] < 1.5]
+    weights = Gram(heard).fit([name], [[part] for part in parts]).weights
+    inside = [part for part, weight in zip(parts, weights, strict=True) if 0.5 < weight < 1.5]
     outside = [part for part in parts if part not in inside and heard[part].any()]
     is_copied = (
         len(inside) == 1
@@ -141,9 +141,14 @@ def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
     """Published pairs of a mix and its instrumental are often at different levels."""
     known, difference = thinned(stems[given]), thinned(stems[derived])
     if abs(correlation(known, difference)) > _LEFT_IN:
-        level = -float(decibels((1 + shares(difference, [known])[0]) ** 2, 1.0))
+        level = -float(decibels((1 + _weight(known, difference)) ** 2, 1.0))
         if abs(level) > _LEVEL_DB:
             warn(notice("other level", derived=derived, given=given, decibels=level))
+
+
+def _weight(part: Array, whole: Array) -> float:
+    """Return the least-squares gain at which `whole` holds `part`, or 0 if `part` is silent."""
+    return Gram({"part": part, "whole": whole}).share(["part"], ["whole"])
 
 
 def _peel(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:
