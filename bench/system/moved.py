@@ -123,7 +123,6 @@ RETIRED: dict[str, dict[str, str]] = {
     "bench.pairing.leftovers": {"Outcome": "bench.pairing.leftovers:LeftoverPair"},
     "bench.pairing.stem_fit": {"Listener": "bench.pairing.stem_fit:StemFit"},
     "bench.pairing.vote": {"Reading": "bench.pairing.vote:Decisions", "Verdict": "bench.pairing.vote:TrackProblems"},
-    "bench.report.document": {"count": "bench.system.names"},
     "bench.report.spectrograms": {"picture": "bench.retired.report"},
     "bench.report.standings": {"Entry": "bench.report.standings:SystemRow", "Result": "bench.report.standings:Average"},
     "bench.report.statistics": {"Pair": "bench.report.statistics:PairedTest"},
