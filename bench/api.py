@@ -1,4 +1,4 @@
-"""The Python API: the command line's work, with scores as a pandas table."""
+"""This module is the Python API. It does the command line's work, and returns scores as a pandas table."""
 
 import copy
 import os
@@ -297,9 +297,13 @@ def table(
     """
     publish.check_aggregate(aggregate)
     named = [*([runs] if isinstance(runs, str | os.PathLike | pd.DataFrame) else runs), *more_runs]
-    run = opening.together([_run(each) if isinstance(each, pd.DataFrame) else Path(each) for each in named], Console())
+    run = opening.together(
+        [_as_run(given) if isinstance(given, pd.DataFrame) else Path(given) for given in named], Console()
+    )
     groups = (
-        {name: _listed(own) for name, own in group.items()} if isinstance(group, Mapping) else groups_of(_listed(group))
+        {name: _listed(members) for name, members in group.items()}
+        if isinstance(group, Mapping)
+        else groups_of(_listed(group))
     )
     chosen = Selection(*map(_listed, (algos, targets, metrics, tracks)))
     board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
@@ -314,8 +318,8 @@ def _listed(value: str | Sequence[str]) -> list[str]:
     return [value] if isinstance(value, str) else list(value or ())
 
 
-def _run(scores: pd.DataFrame) -> Run:
-    """The reverse of `_table`. The rows may have been filtered since."""
+def _as_run(scores: pd.DataFrame) -> Run:
+    """Return the Run that `_table` made this table from, with only the rows that the table still has."""
     if "run" not in scores.attrs or not set(Row._fields) <= set(scores) or scores.empty:
         raise BenchError("a table of scores must be from bench.run, bench.score or bench.load, with its attrs and rows")
     rows = [
@@ -328,30 +332,30 @@ def _run(scores: pd.DataFrame) -> Run:
 def _perform(
     settings: dict[str, Any], dataset: Data, name: str | None, progress: bool, paths: Mapping[str, object] | None = None
 ) -> pd.DataFrame:
-    """`paths` are further arguments to record, if they are text."""
+    """Carry out a run, and return its scores. Those of `paths` that are text are recorded with the run's command."""
     aggregate, sort = settings.pop("aggregate", None), settings.pop("sort", None)
     publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:
         raise BenchError("save_audio needs a name for the run")
-    arrays = isinstance(settings["algos"], list) and any(isinstance(each, Arrays) for each in settings["algos"])
+    arrays = isinstance(settings["algos"], list) and any(isinstance(algo, Arrays) for algo in settings["algos"])
     console = (InALoop if arrays else Console)(show_progress=progress)
-    doubts: list[str] = []
+    track_warnings: list[str] = []
     given = {**(paths or {}), "dataset": dataset}
-    told = [f"{key}={os.fspath(value)!r}" for key, value in given.items() if isinstance(value, str | Path)]
+    arguments = [f"{key}={os.fspath(value)!r}" for key, value in given.items() if isinstance(value, str | Path)]
     if not isinstance(dataset, str | Path):
-        entries = entries_of(dataset, identified=name is not None or not arrays, warn=doubts.append)
-        console.warn(*doubts)
+        entries = entries_of(dataset, identified=name is not None or not arrays, warn=track_warnings.append)
+        console.warn(*track_warnings)
         dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
-    told += [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
-    command = f"# the Python API, with {', '.join(told)}"
+    arguments += [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
+    command = f"# the Python API, with {', '.join(arguments)}"
     settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
     settings.setdefault("stored_pair", stored.get("stored_pair", ()))
     experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
     with ExitStack() as stack:
         result = perform(experiment, console, stack, stored=name is not None)
-        result.record["warnings"] += [{"track": "", "algorithm": "", **fields(text)} for text in doubts]
+        result.record["warnings"] += [{"track": "", "algorithm": "", **fields(text)} for text in track_warnings]
         if name is not None:
             publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
     return _table(result)
@@ -364,7 +368,7 @@ def _table(result: Run) -> pd.DataFrame:
 
 
 class _SharedRecord(dict[str, Any]):
-    """A run's record, which the rows, groups and copies of a table share.
+    """A _SharedRecord is a run's record that the rows, groups and copies of a table all share.
 
     pandas copies `attrs` deeply for each of those, and the record grows with the table, so a loop would be quadratic.
     """

@@ -1,4 +1,4 @@
-"""Array types, and the sums that must not lose precision on float32 audio."""
+"""This module has the array types, and sums that keep their precision and use little memory on float32 audio."""
 
 import mmap
 from collections.abc import Iterator
@@ -15,7 +15,7 @@ _CHUNK = 1 << 15
 
 
 def inner(a: Array, b: Array) -> float:
-    """The inner product of two arrays of one shape, in float64 and without a full-size copy."""
+    """Return the inner product of two arrays of one shape, in float64 and without a full-size copy."""
     pairs = zip(chunks(a), chunks(b), strict=True)
     return float(sum(np.vdot(x.astype(np.float64), y.astype(np.float64)) for x, y in pairs))
 
@@ -25,25 +25,25 @@ def energy(a: Array) -> float:
 
 
 def error_energy(estimate: Array, reference: Array, scale: float = 1.0) -> float:
-    """The energy of `estimate - scale * reference`."""
+    """Return the energy of `estimate - scale * reference`."""
     pairs = zip(chunks(estimate), chunks(reference), strict=True)
     return sum(energy(x - scale * y.astype(np.float64)) for x, y in pairs)
 
 
 def correlation(a: Array, b: Array) -> float:
-    """From -1 to 1, for short arrays of one shape. 0 if either is silent."""
+    """Return the cosine similarity, from -1 to 1, of two short arrays of one shape. Return 0 if either is silent."""
     scale = np.sqrt(np.vdot(a, a) * np.vdot(b, b))
     return float(np.vdot(a, b) / scale) if scale else 0.0
 
 
 def decibels(signal: Array | float, noise: Array | float) -> Array:
-    """A ratio of energies in dB: infinite with no noise, NaN for 0/0."""
+    """Return a ratio of energies in dB. It is infinite if the noise is 0, and NaN for 0/0."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.asarray(10 * np.log10(np.divide(signal, noise)))
 
 
 def thinned(audio: Audio) -> Array:
-    """About 65,000 of its samples, spread over the track, as one float64 vector: enough to compare signals by."""
+    """Return evenly spaced samples of the audio, about 65,000 a channel, as one float64 vector to compare it by."""
     rows = audio[:: max(len(audio) >> 16, 1) | 1].reshape(-1, *audio.shape[1:] or (1,))
     sample = np.empty(rows.shape)
     for channel in range(rows.shape[1]):  # NumPy is slow over a short last axis
@@ -53,7 +53,7 @@ def thinned(audio: Audio) -> Array:
 
 
 def forget(audio: Array) -> None:
-    """If it is a mapped file, let the pages read so far leave this process's memory. They come back when read."""
+    """Release the pages read so far from this process's memory, if the audio is a mapped file. It stays readable."""
     base: Any = audio
     while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
         base = base.base
@@ -72,7 +72,7 @@ def is_finite(audio: Array) -> bool:
 
 
 def chunks(audio: Array) -> Iterator[Array]:
-    """Pieces that fit in the cache. Those of a mapped file leave the memory once they have been read."""
+    """Yield the audio in pieces that fit the processor's cache. A mapped file's pages are released once read."""
     for start in range(0, len(audio), _CHUNK):
         yield audio[start : start + _CHUNK]
         if start % (32 * _CHUNK) == 0:
@@ -80,7 +80,7 @@ def chunks(audio: Array) -> Iterator[Array]:
 
 
 def untensored(value: Any) -> Array:
-    """An array, from a torch tensor too."""
+    """Return the value as a NumPy array, even if it is a torch tensor."""
     if hasattr(value, "detach") and hasattr(value, "cpu"):
         value = value.detach().cpu()
         value = (value.float() if "float16" in str(value.dtype) else value).numpy()
@@ -88,7 +88,7 @@ def untensored(value: Any) -> Array:
 
 
 def downmix(audio: Audio) -> Audio:
-    """`(samples, 1)`: the mean of the channels."""
+    """Return the mean of the channels, with the shape `(samples, 1)`."""
     if audio.shape[1] == 1:
         return audio
     mean = np.full((audio.shape[1], 1), 1 / audio.shape[1])

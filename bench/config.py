@@ -1,4 +1,4 @@
-"""bench.toml: an experiment's settings, and the programs that it can run as algorithms."""
+"""This module reads bench.toml: an experiment's settings, and the programs that it can run as algorithms."""
 
 import json
 import re
@@ -34,7 +34,7 @@ _WORDS = {
 
 
 def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
-    """The settings and programs of `path`, or of ./bench.toml if there is one."""
+    """Return the settings and the programs in `path`, or in ./bench.toml if there is one."""
     if path is None:
         return read(default) if (default := Path("bench.toml")).exists() else ({}, {})
     text = re.sub(r"\r\n?", "\n", read_text(path))
@@ -54,7 +54,7 @@ def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
 
 
 def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings as typed, such as "a,b" and "30:10", in the form that an Experiment takes."""
+    """Convert settings as typed, such as "a,b" and "30:10", to the form that an Experiment takes."""
     result = dict(settings)
     for key in _LISTS:
         if key in result and key != "pattern":
@@ -72,7 +72,7 @@ def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
-    """The flags that say the same, so that a recorded command is whole."""
+    """Yield the command-line flags that give these settings, so that a recorded command can be run again."""
     for key, value in settings.items():
         if key in TABLES:  # see `as_tables`
             continue
@@ -84,13 +84,13 @@ def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
 
 
 def as_tables(stems: Mapping[str, Sequence[str]], adapters: Iterable[Adapter], pair: Sequence[str] = ()) -> str:
-    """The part of bench.toml that a recorded command needs beside it: `pair`, `[stems]`, and the programs it runs."""
+    """Return the bench.toml text that a recorded command needs: `pair`, `[stems]`, and the programs that it runs."""
     tables: dict[str, Mapping[str, object]] = {"stems": stems} if stems else {}
-    for each in adapters:
-        if isinstance(each, Program):
-            keys = {"command": each.command, "outputs": each.outputs, "parameters": each.defaults}
-            keys |= {"stereo": each.stereo, "depends": each.depends}  # type: ignore[dict-item]
-            tables[f"programs.{_toml(each.name)}"] = {key: value for key, value in keys.items() if value}
+    for adapter in adapters:
+        if isinstance(adapter, Program):
+            keys = {"command": adapter.command, "outputs": adapter.outputs, "parameters": adapter.defaults}
+            keys |= {"stereo": adapter.stereo, "depends": adapter.depends}  # type: ignore[dict-item]
+            tables[f"programs.{_toml(adapter.name)}"] = {key: value for key, value in keys.items() if value}
     blocks = ["\n".join([f"[{name}]", *_assignments(table)]) for name, table in tables.items()]
     return "\n\n".join([*(_assignments({"pair": pair}) if pair else ()), *blocks])
 
@@ -102,16 +102,14 @@ def _assignments(table: Mapping[str, object]) -> list[str]:
 
 
 def _toml(value: object) -> str:
-    """TOML writes strings, numbers and lists as JSON does."""
-    return (
-        f"{{ {', '.join(_assignments(value))} }}"
-        if isinstance(value, Mapping)
-        else json.dumps(value, ensure_ascii=False)
-    )
+    """Return a value as TOML, which writes strings, numbers and lists as JSON does."""
+    if isinstance(value, Mapping):
+        return f"{{ {', '.join(_assignments(value))} }}"
+    return json.dumps(value, ensure_ascii=False)
 
 
 def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
-    """Paths in the file are relative to the file."""
+    """Check one setting of bench.toml, and return its key and value. Its paths are taken relative to `folder`."""
     key = key.replace("-", "_")
     if key == "stems":
         return key, stem_table(value)
@@ -120,13 +118,8 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
         raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs', 'stems'])}{hint}")
     if type(value) not in _SETTINGS[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
         raise BenchError(f"{key} must be {_WORDS[_SETTINGS[key][0]]}, not {value!r}")
-    if (
-        key == "dataset"
-        and value
-        and folder != Path()
-        and value != "demo"
-        and (re.search(r"[/\\{]", value) or (folder / value).exists())
-    ):
+    may_be_relative = key == "dataset" and value not in ("", "demo") and folder != Path()
+    if may_be_relative and (re.search(r"[/\\{]", value) or (folder / value).exists()):
         value = str(folder / Path(value).expanduser())
     if key == "pair":  # --pair adds to these, where any other flag replaces its setting
         return "stored_pair", [value] if isinstance(value, str) else value
@@ -143,7 +136,7 @@ def _beside(folder: Path, item: str) -> str:
 
 
 def stem_table(table: Any) -> dict[str, list[str]]:
-    """`[stems]`, checked: globs by each stem's usual name."""
+    """Check the `[stems]` table of bench.toml, and return its globs by each stem's usual name."""
     if not isinstance(table, Mapping):
         raise BenchError('stems must be a table: [stems] on one line, and vocals = ["*VOX*"] on the next')
     checked: dict[str, list[str]] = {}
@@ -158,9 +151,9 @@ def stem_table(table: Any) -> dict[str, list[str]]:
 
 
 def _hint(text: str, message: str) -> str:
-    """The usual reasons why a typed line is not TOML."""
-    found = re.search(r"line (\d+)", message)
-    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    """Return the likely reason why the line that a TOML error names is wrong, after a space, or else no text."""
+    number = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(number[1]) - 1] if number else ""
     causes = {
         "[“”‘’]": "The line has curly quotes; use straight ones.",
         "[\xa0\u200b\ufeff]": "The line has a no-break space or another invisible character; retype it.",

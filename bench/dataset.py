@@ -1,4 +1,4 @@
-"""The dataset hook, and how `--dataset` becomes a list of tracks."""
+"""This module defines the Dataset plug-in, and turns `--dataset` into a list of tracks."""
 
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -8,7 +8,7 @@ from pathlib import Path
 from bench import plugins
 from bench.errors import BenchError, Warn, unknown
 from bench.naming import _advice, _manifest
-from bench.naming._path_pattern import PathPattern, is_pattern
+from bench.naming._patterns import PathPattern, is_pattern
 from bench.naming.phrases import SUBSETS as SUBSETS
 from bench.naming.phrases import subset_called
 from bench.naming.readings import STEM, SYSTEM
@@ -88,7 +88,7 @@ class Found:
 
 
 def available(warn: Warn) -> dict[str, Dataset]:
-    """Every registered dataset that loads. A broken one is reported and passed over."""
+    """Return the registered datasets, in the order in which layouts are tried. Warn of any that does not load."""
     datasets = {}
     for plugin in plugins.installed("datasets"):
         try:
@@ -114,15 +114,14 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":
         root = path.absolute()
-        found = _stated(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
+        found = _by_stem_table(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
         return found if found.layout == "side-by-side" else _with_strays(found, _audio_in(root))
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():
             return Found(name, name, known.get(console), known.note)
     if path.exists():
-        raise BenchError(
-            _advice.packed(path) or f"{path} is a file. --dataset takes a folder, a pattern or a CSV manifest."
-        )
+        advice = _advice.packed(path)
+        raise BenchError(advice or f"{path} is a file. --dataset takes a folder, a pattern or a CSV manifest.")
     if str(dataset).lower() in datasets:
         raise BenchError(
             f"there is no folder {path}. {dataset} is a layout, not a download: give the path of your copy."
@@ -131,7 +130,7 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
 
 
 def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) -> list[Entry]:
-    """The tracks in `subset` that `patterns` name, as `--tracks` does for a table.
+    """Return the tracks in `subset` that `patterns` name. The patterns work as `--tracks` does for a table.
 
     Where several subsets have a track of one name, each is renamed as in `valid/0001`.
     """
@@ -156,7 +155,7 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
 
 
 def title_in_files(entry: Entry) -> str:
-    """A chosen track's name, less any subset that `select` put before it."""
+    """Return a chosen track's name without any subset that `select` put before it: `0001` for `valid/0001`."""
     return entry.name.removeprefix(f"{entry.subset}/")
 
 
@@ -191,8 +190,9 @@ def _with_strays(found: Found, audio: Sequence[Path]) -> Found:
     return replace(found, strays=[path for path in audio if path not in used])
 
 
-def _stated(root: Path, datasets: dict[str, Dataset], table: multitrack.Table, warn: Warn) -> Found:
-    """A layout still tells which files are of one track. Where there is none, each folder is a track."""
+def _by_stem_table(root: Path, datasets: dict[str, Dataset], table: multitrack.Table, warn: Warn) -> Found:
+    """Return a folder's tracks, with their files sorted into stems by the `[stems]` table."""
+    # A layout still tells which files are of one track. Where none is recognised, each folder is a track.
     folders = Found(clean_name(root.resolve().name), "multitrack", multitrack.by_folder(root))
     try:
         found = _detect(root, datasets, warn)
@@ -211,8 +211,7 @@ def _stated(root: Path, datasets: dict[str, Dataset], table: multitrack.Table, w
 
 
 def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
-    layouts = {name: known for name, known in datasets.items() if known.scan}
-    for name, known in layouts.items():
+    for name, known in datasets.items():
         try:
             entries = known.scan(root) if known.scan else []
         except (BenchError, OSError):

@@ -1,4 +1,4 @@
-"""What an adapter can say about itself. A plain function needs none of it."""
+"""This module lets a separating function declare its needs and limits. A plain function works without it."""
 
 import math
 import os

@@ -1,4 +1,4 @@
-"""The errors that users see as a message, with no traceback."""
+"""This module defines the errors that users see as a message with no traceback, and words common ones."""
 
 import difflib
 import signal
@@ -80,7 +80,7 @@ class Skip(BenchError):
 
 @contextmanager
 def about_outputs(names: Iterable[object]) -> Iterator[None]:
-    """An error in the block names all of a system's outputs, so that its failed cell has a row for each."""
+    """Attach a system's output names to any BenchError in the block, so that its failed cell has a row for each."""
     try:
         yield
     except BenchError as error:
@@ -89,7 +89,7 @@ def about_outputs(names: Iterable[object]) -> Iterator[None]:
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:
-    """The error for a misspelt name: the nearest match, then every valid choice."""
+    """Return the error for a misspelt name, which gives the nearest match and then every valid choice."""
     by_lower = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(name.lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[near[0]]}?" if near else ""
@@ -97,7 +97,7 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:
 
 
 def explain(error: BaseException) -> str:
-    """One line for any exception."""
+    """Return a short message for any exception, with no traceback."""
     if isinstance(error, BenchError):
         return str(error)
     if isinstance(error, OSError) and error.filename and getattr(error, "winerror", None) in _FILE_IN_USE:
@@ -108,7 +108,7 @@ def explain(error: BaseException) -> str:
 
 
 def death(status: int) -> str:
-    """Why a process ended, from its exit status."""
+    """Return a message that says why a process ended, given its exit status."""
     if status in _WINDOWS_CRASHES:
         return f"the process crashed ({_WINDOWS_FAULTS.get(status, f'0x{status:X}')})"
     if status >= 0:

@@ -1,4 +1,4 @@
-"""What to say when a name that is not registered is a well-known name for something else."""
+"""This module words the error for a name that is not registered but is well known, such as `--algos htdemucs`."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -28,13 +28,13 @@ _NEURAL = re.compile(
 
 
 def algorithm(name: str, known: Collection[str]) -> str | None:
-    """The error for a neural separator, such as htdemucs, or else None. `known` may hold the user's own."""
+    """Return the message for a neural separator's name, or else None. It suggests any such model in `known`."""
     if not _NEURAL.search(_plain(name)):
         return None
-    own = [each for each in known if _NEURAL.search(_plain(each))]
+    users_models = [other for other in known if _NEURAL.search(_plain(other))]
     return (
         f"{name} is not built in: sepbench comes with no neural separator. "
-        + (f"Did you mean your {' or '.join(own)}? " if own else "")
+        + (f"Did you mean your {' or '.join(users_models)}? " if users_models else "")
         + "Run it yourself, and score the folder that it writes:\n"
         "  bench score FOLDER --dataset PATH\n"
         "Or plug it in, as a function (--algos my.py:separate) or as a program in bench.toml. "
@@ -43,11 +43,11 @@ def algorithm(name: str, known: Collection[str]) -> str | None:
 
 
 def suite(name: str, metrics: Mapping[str, Collection[str]]) -> str | None:
-    """The error for a metric, a tool or a listening test, or else None. `metrics` has each suite's own."""
+    """Return the message for a metric, tool or listening test given as a suite, or None. `metrics` is by suite."""
     plain = _plain(name)
     if plain in map(_plain, metrics):  # a suite after all, but for its punctuation
         return None
-    if having := [each for each, own in metrics.items() if plain in map(_plain, own)]:
+    if having := [suite_name for suite_name, names in metrics.items() if plain in map(_plain, names)]:
         return (
             f"{name} is a metric, and --metrics takes suites of metrics. It is in {', '.join(having)}: "
             f"try --metrics {having[0]}. 'bench list metrics' describes each suite."

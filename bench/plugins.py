@@ -1,4 +1,4 @@
-"""The registry. Built-ins come through the same entry points as anyone's package."""
+"""This module finds and loads plug-ins. Built-ins come through the same entry points as anyone's package."""
 
 import functools
 import hashlib
@@ -23,7 +23,7 @@ PAPERS_NAMES = {"cSDR": ("bss4", "SDR"), "uSDR": ("sdr", "SDR")}  # each with it
 
 @dataclass(frozen=True)
 class Plugin:
-    """Where to find an object. A user's file travels as its text, so that any worker can run it."""
+    """A Plugin says where to import an object. A user's file travels as its `text`, so that any worker can run it."""
 
     name: str
     module: str
@@ -36,19 +36,19 @@ class Plugin:
         return self.text is None and self.module.startswith("bench.")
 
     def load(self) -> Any:
-        found: Any = self._import()
+        loaded: Any = self._import()
         for part in self.attribute.split("."):
-            if not hasattr(found, part):
-                own = (name for name, value in vars(found).items() if callable(value) and name[0] != "_")
-                raise BenchError(f"{self.module}: {unknown('name', part, own)}")
-            found = getattr(found, part)
-        return found
+            if not hasattr(loaded, part):
+                choices = (name for name, value in vars(loaded).items() if callable(value) and name[0] != "_")
+                raise BenchError(f"{self.module}: {unknown('name', part, choices)}")
+            loaded = getattr(loaded, part)
+        return loaded
 
     def fingerprint(self) -> str:
         return digest(hashlib.sha256(self._source()).hexdigest(), self.attribute, self.version)
 
     def _source(self) -> bytes:
-        """The text of the module that was named, and of the one that defines the object."""
+        """Return the source of the module that was named, and of the one that defines the object."""
         if self.text is not None:
             return self.text
         modules = (self._import(), sys.modules.get(getattr(self.load(), "__module__", "")))
@@ -72,14 +72,14 @@ def _entry_points(group: Group) -> list[Plugin]:
 
 
 def installed(group: Group) -> list[Plugin]:
-    """A user's plug-in hides a built-in of its name, so that a new release cannot take the name away."""
+    """Return a group's plug-ins. A user's hides a built-in of its name, so a new release cannot take the name away."""
     theirs = {plugin.name.lower() for plugin in _entry_points(group) if not plugin.builtin}
     kept = (plugin for plugin in _entry_points(group) if not (plugin.builtin and plugin.name.lower() in theirs))
     return sorted(kept, key=lambda plugin: plugin.name.lower())
 
 
 def find(group: Group, name: str) -> Plugin:
-    """A registered name in any letter case, `file.py:object` or `package.module:object`."""
+    """Return the plug-in for a registered name in any letter case, `file.py:object` or `package.module:object`."""
     place, colon, attribute = name.rpartition(":")
     if colon and place.endswith(".py"):
         try:
@@ -96,7 +96,7 @@ def find(group: Group, name: str) -> Plugin:
         places = " and ".join(f"{plugin.module}:{plugin.attribute}" for plugin in matches)
         raise BenchError(f"{name} is registered twice, as {places}. Use one of those in its place.")
     if not matches and group == "metrics":
-        suites = [suite for each, (suite, _) in PAPERS_NAMES.items() if each.lower() == name.lower()]
+        suites = [suite for alias, (suite, _) in PAPERS_NAMES.items() if alias.lower() == name.lower()]
         matches = [plugin for plugin in installed(group) if plugin.name in suites]
     if not matches:
         raise not_found(group, name)
@@ -104,7 +104,7 @@ def find(group: Group, name: str) -> Plugin:
 
 
 def not_found(group: Group, name: str, others: Iterable[str] = ()) -> BenchError:
-    """The error for a name that is not registered, and is not among `others` either."""
+    """Return the error for a name that is not registered. `others` are further valid names to suggest."""
     known = [*others, *(plugin.name for plugin in installed(group))]
     if group == "algorithms" and (meant := misnamed.algorithm(name, known)):
         return BenchError(meant)
@@ -114,11 +114,11 @@ def not_found(group: Group, name: str, others: Iterable[str] = ()) -> BenchError
 
 
 def _metrics_by_suite() -> dict[str, list[str]]:
-    found: dict[str, list[str]] = {plugin.name: [] for plugin in installed("metrics")}
+    metrics: dict[str, list[str]] = {plugin.name: [] for plugin in installed("metrics")}
     for plugin in installed("metrics"):
         with suppress(BenchError, AttributeError):  # a broken one, which `bench list` reports
-            found[plugin.name] = list(plugin.load().metrics)
-    return found
+            metrics[plugin.name] = list(plugin.load().metrics)
+    return metrics
 
 
 @contextmanager

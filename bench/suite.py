@@ -1,4 +1,4 @@
-"""The metric hook: what a suite is, and what it returns."""
+"""This module defines the metric plug-in: a Suite, and the Score that it returns."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -128,7 +128,7 @@ class Suite:
     weighted: Mapping[str, str] = field(default_factory=dict)
 
     def record(self, engine: str) -> dict[str, Any]:
-        """What run.json says of it."""
+        """Return what run.json stores about the suite, when that engine computes it."""
         return {
             "variant": self.variant,
             "engine": engine,

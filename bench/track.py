@@ -1,4 +1,4 @@
-"""A song: where its audio is (Entry), and the audio itself (Track)."""
+"""This module defines a song in two forms: an Entry says where its audio is, and a Track holds the audio."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -20,7 +20,7 @@ View = tuple[tuple[str, tuple[str, ...]], ...]  # a track's stems regrouped: eac
 
 
 def in_order(target: str) -> tuple[int, str]:
-    """A sort key that puts the usual targets first, in their usual order."""
+    """Return a sort key that puts the usual targets first, in their usual order, and the others by name."""
     usual = (*PAIR, *FOUR_STEMS)
     return usual.index(target) if target in usual else len(usual), target
 
@@ -87,7 +87,7 @@ class Track:
 
     @cached_property
     def targets(self) -> Stems:
-        """Everything that an estimate can be scored against: the stems, and the accompaniment."""
+        """Return all that an estimate can be scored against: the stems and, if there are vocals, the accompaniment."""
         others = [audio for name, audio in self.stems.items() if name != "vocals"]
         if "vocals" not in self.stems or "accompaniment" in self.stems:
             return self.stems
@@ -100,34 +100,32 @@ class Track:
         return frozenset(name for name, audio in self.targets.items() if is_zero(audio))
 
     def view(self, view: View) -> "Track":
-        """The same song with its stems regrouped. A name with no stems is all that the others leave."""
+        """Return the song with its stems summed into new ones. One with no parts gets all that the others leave."""
         if not view:
             return self
         if (Track, view) not in self.memo:
             pool = {**self.spare, **self.stems}
             stems = {name: add([pool[part] for part in parts]) for name, parts in view if parts}
-            left = {
-                name: add(list(self.stems.values())) - add(list(stems.values())) for name, parts in view if not parts
-            }
+            rests = [name for name, parts in view if not parts]
+            left = {name: add(list(self.stems.values())) - add(list(stems.values())) for name in rests}
             self.memo[Track, view] = replace(self, stems=stems | left, spare={})
         regrouped: Track = self.memo[Track, view]
         return regrouped
 
     def thinned(self) -> dict[str, Array]:
-        """Enough samples of each stem, spare ones too, to compare signals by. The mixture's name is empty."""
+        """Return enough samples to compare signals by, for each stem, each redundant stem, and the mixture (key "")."""
         if thinned not in self.memo:
-            self.memo[thinned] = {
-                name: thinned(x) for name, x in {"": self.mixture, **self.stems, **self.spare}.items()
-            }
-        found: dict[str, Array] = self.memo[thinned]
-        return found
+            signals = {"": self.mixture, **self.stems, **self.spare}
+            self.memo[thinned] = {name: thinned(audio) for name, audio in signals.items()}
+        samples: dict[str, Array] = self.memo[thinned]
+        return samples
 
     def length_of(self, samples: int) -> int:
-        """How much of an estimate that long is of this track: one may run on to the end of the longest source."""
+        """Return how many of an estimate's samples to use. Those past the mixture go if a source ran on as far."""
         return len(self.mixture) if len(self.mixture) < samples <= self.longest * (1 + LENGTH_SLACK) else samples
 
     def references(self, *, pair: bool) -> Stems:
-        """Vocals and accompaniment, or every stem. Silent ones are left out."""
+        """Return vocals and accompaniment if `pair`, and else every stem. Silent ones are left out."""
         return {name: self.targets[name] for name in (PAIR if pair else self.stems) if name not in self.silent}
 
 
@@ -216,7 +214,7 @@ class Entry:
 
     @property
     def absent_pieces(self) -> list[str]:
-        """Such as the backing vocals of a song that has only a lead. They are read as silent stems."""
+        """Return the absent sub-stems, such as backing vocals in a song with only a lead. They are read as silent."""
         return [name for name in self.absent if len(place_of(name)) > 1]
 
     @property
@@ -243,7 +241,7 @@ def _absent(entry: Entry, others: Iterable[str]) -> tuple[str, ...]:
 
 
 def add(signals: list[Audio]) -> Audio:
-    """Their sum; a single signal is returned as it is, with no copy."""
+    """Return the sum of the signals. A single signal is returned as it is, with no copy."""
     if len(signals) == 1:
         return signals[0]
     total = signals[0].astype(np.result_type(*signals))

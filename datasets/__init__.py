@@ -1,1 +1,1 @@
-"""Dataset loaders: one per folder layout."""
+"""This package has a loader for each folder layout, and for each dataset that is known by name."""

@@ -1,4 +1,4 @@
-"""The ccMixter corpus, whose second source is the voice."""
+"""This module reads the ccMixter corpus, in which `source-02` is the voice."""
 
 from pathlib import Path
 
@@ -22,10 +22,10 @@ def scan(root: Path) -> list[Entry]:
 
 def _entry(folder: Path, files: dict[str, Path]) -> Entry:
     name, subset = clean_name(folder.name), subset_of(folder)
-    if missing := [each for each in _NAMES if each not in files]:
+    if missing := [role for role in _NAMES if role not in files]:
         return Entry(name, subset=subset, problem=f"{folder} has no {missing[0]}")
-    mixture, vocals, accompaniment = (Source(files[each]) for each in _NAMES)
-    rest = tuple(path for each, path in files.items() if each not in _NAMES)
+    mixture, vocals, accompaniment = (Source(files[role]) for role in _NAMES)
+    rest = tuple(path for role, path in files.items() if role not in _NAMES)
     return Entry(name, {"vocals": (vocals,), "accompaniment": (accompaniment,)}, mixture, subset=subset, left_out=rest)
 
 

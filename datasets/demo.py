@@ -1,4 +1,4 @@
-"""The default dataset, which needs no download: one real clip and four synthetic songs."""
+"""This module gives the default dataset, which needs no download: one real clip and four synthetic songs."""
 
 from dataclasses import replace
 from pathlib import Path

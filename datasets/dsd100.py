@@ -1,4 +1,4 @@
-"""DSD100, which keeps mixtures and sources in two trees."""
+"""This module reads DSD100, which keeps mixtures and sources in two trees of folders."""
 
 from collections import defaultdict
 from pathlib import Path

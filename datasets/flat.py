@@ -1,4 +1,4 @@
-"""Many tracks in one folder, as `<track>_<stem>.wav`, or one folder a stem, as `<stem>/<track>.wav`."""
+"""This module reads many tracks from one folder, as `<track>_<stem>.wav`, or from `<stem>/<track>.wav`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -29,13 +29,15 @@ def scan(root: Path) -> list[Entry]:
             folders[place.parent][clean_name(place.name)] = files
         songs = _songs(files)
         if len(songs) == 1 and place != root and not subset_called(place.name):
-            songs = {clean_name(place.name): own for own in songs.values()}
+            songs = {clean_name(place.name): song for song in songs.values()}
         entries += _entries(songs, place, (*PAIR, "mixture"))
-    return entries + [entry for place, own in folders.items() for entry in _entries(_by_stem(own), place, ())]
+    return entries + [
+        entry for place, subfolders in folders.items() for entry in _entries(_by_stem(subfolders), place, ())
+    ]
 
 
 def _by_stem(folders: dict[str, list[Path]]) -> Songs:
-    """A folder that we have no word for is a stem too, of the tracks that the others have."""
+    """Return the songs in `<stem>/<track>` folders. A folder with an unknown name only adds to the others' songs."""
     stems = {name: _stem_of_folder(name) for name in folders}
     songs: Songs = defaultdict(list)
     for name in sorted(folders, key=lambda name: not stems[name]):
@@ -52,15 +54,15 @@ def _stem_of_folder(name: str) -> str | None:
 
 
 def _songs(files: list[Path]) -> Songs:
-    """Nothing if some files look like freely named stems: then the folder is one song's export."""
+    """Return the songs named `<track>_<stem>`, or none if the folder looks like one song's freely named stems."""
     splits = {path: _splits(clean_name(path.stem)) for path in files}
-    votes = Counter(track for own in splits.values() for track, _ in own)
+    votes = Counter(track for ways in splits.values() for track, _ in ways)
     songs: Songs = defaultdict(list)
-    for path, own in splits.items():
-        if own:
-            track, stem = max(own, key=lambda split: (votes[split[0]], -len(split[0])))
+    for path, ways in splits.items():
+        if ways:
+            track, stem = max(ways, key=lambda split: (votes[split[0]], -len(split[0])))
             songs[track].append((stem, path))
-    for path in (path for path, own in splits.items() if not own):
+    for path in (path for path, ways in splits.items() if not ways):
         name = clean_name(path.stem)
         begun = [title for word in words(name) if (title := name[: word.start].rstrip(_JOINS)) in songs]
         if begun and len(songs) > 1:
@@ -71,17 +73,17 @@ def _songs(files: list[Path]) -> Songs:
 
 
 def _splits(name: str) -> list[tuple[str, str]]:
-    """Each way to read it as a track and then a stem or, failing that, as a stem and then a track."""
-    found = words(name)
-    said, cuts = texts(found), range(1, len(found))
-    last = [(name[: found[at].start].rstrip(_JOINS), _PHRASES[said[at:]]) for at in cuts if said[at:] in _PHRASES]
-    return last or [(name[found[at].start :], _PHRASES[said[:at]]) for at in cuts if said[:at] in _PHRASES]
+    """Return each (track, stem) that a name can be read as, with the stem last or, failing that, first."""
+    parts = words(name)
+    keys, cuts = texts(parts), range(1, len(parts))
+    last = [(name[: parts[at].start].rstrip(_JOINS), _PHRASES[keys[at:]]) for at in cuts if keys[at:] in _PHRASES]
+    return last or [(name[parts[at].start :], _PHRASES[keys[:at]]) for at in cuts if keys[:at] in _PHRASES]
 
 
 def _entries(songs: Songs, place: Path, telling: Sequence[str]) -> list[Entry]:
-    """Nothing unless most songs have several stems, with one of `telling` among them if any are given."""
+    """Return the songs' entries if half or more have several stems, and one of `telling` if that is not empty."""
     stems = [{stem for stem, _ in files} for files in songs.values()]
-    if 2 * sum(len(own) > 1 and not (telling and own.isdisjoint(telling)) for own in stems) < len(songs):
+    if 2 * sum(len(names) > 1 and not (telling and names.isdisjoint(telling)) for names in stems) < len(songs):
         return []
     subset = subset_called(place.resolve().name) or folder.subset_of(place)
     return [

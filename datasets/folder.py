@@ -1,4 +1,4 @@
-"""Plain folders, one per track."""
+"""This module reads plain folders, one for each track, as in `<track>/vocals.wav`."""
 
 import re
 from pathlib import Path
@@ -18,26 +18,26 @@ _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is 
 
 
 def entry(name: str, files: list[Path], subset: str = "", names: list[str] | None = None) -> Entry:
-    """One track from its files. A fault is kept on the entry, so that the other tracks still run."""
+    """Return one track's Entry, with `names` as the files' stems if given. A fault becomes its `problem`."""
     try:
-        found = by_target(files, names)
-    except BenchError as error:
+        return _checked_entry(name, files, subset, names)
+    except BenchError as error:  # the other tracks still run
         return Entry(name, subset=subset, problem=str(error), left_out=tuple(files))
-    summed = found.pop("linear_mixture", None)  # musdb's name for the sum of the stems
-    mixture = found.pop("mixture", None)
-    whole = [stem for stem in found if is_no_stem(stem, name) and stem not in _KNOWN and len(found) > 2]
-    left_out = (*filter(None, [summed]), *(() if mixture else map(found.pop, whole)))
-    if len(found) < 2 and not (mixture and {"vocals", "accompaniment"} & set(found)):
+
+
+def _checked_entry(name: str, files: list[Path], subset: str, names: list[str] | None) -> Entry:
+    paths = by_target(files, names)
+    summed = paths.pop("linear_mixture", None)  # musdb's name for the sum of the stems
+    mixture = paths.pop("mixture", None)
+    whole = [stem for stem in paths if is_no_stem(stem, name) and stem not in _KNOWN and len(paths) > 2]
+    left_out = (*filter(None, [summed]), *(() if mixture else map(paths.pop, whole)))
+    if len(paths) < 2 and not (mixture and {"vocals", "accompaniment"} & set(paths)):
         held = ", ".join(path.name for path in files)
-        problem = f"{files[0].parent} has only {held}; it needs vocals, and a mixture or other stems"
-        return Entry(name, subset=subset, problem=problem, left_out=tuple(files))
-    try:
-        stems = {target: (source(path, target),) for target, path in found.items()}
-        whole_mix = source(mixture, "mixture") if mixture else None
-    except BenchError as error:
-        return Entry(name, subset=subset, problem=str(error), left_out=tuple(files))
-    pieces = any(family(name) not in (name, "other") for name in stems)  # such as a kick: an export, then
-    return Entry(name, stems, whole_mix, subset=subset, ragged=pieces, left_out=left_out)
+        raise BenchError(f"{files[0].parent} has only {held}; it needs vocals, and a mixture or other stems")
+    stems = {target: (source(path, target),) for target, path in paths.items()}
+    whole_mix = source(mixture, "mixture") if mixture else None
+    is_an_export = any(family(stem) not in (stem, "other") for stem in stems)  # it has a sub-stem, such as a kick
+    return Entry(name, stems, whole_mix, subset=subset, ragged=is_an_export, left_out=left_out)
 
 
 def scan(root: Path) -> list[Entry]:
@@ -57,21 +57,26 @@ def _is_a_track(names: list[str]) -> bool:
 
 
 def scan_with_exports(root: Path) -> list[Entry]:
-    """Exact names stand. Beside such tracks, or where the vocals alone are freely named, stems are guessed."""
+    """Return the tracks of `scan` and any exports beside them. Where vocals are freely named, stems are guessed."""
     if not (plain := scan(root)):
         return []
-    exact = [each for each in plain if not _has_free_vocals(each)]
-    taken = {path for each in exact for path in joined((*each.files, *each.left_out))}
+    exact = [track for track in plain if not _has_free_vocals(track)]
+    taken = {path for track in exact for path in _all_files(track)}
     exports = list(filter(None, (guessed(song) for song in by_folder(root) if taken.isdisjoint(song.left_out))))
-    used = {path for each in exports for path in joined((*each.files, *each.left_out))}
-    return [*(each for each in plain if used.isdisjoint(joined((*each.files, *each.left_out)))), *exports]
+    used = {path for track in exports for path in _all_files(track)}
+    return [*(track for track in plain if used.isdisjoint(_all_files(track))), *exports]
+
+
+def _all_files(track: Entry) -> list[Path]:
+    return joined((*track.files, *track.left_out))
 
 
 def _has_free_vocals(track: Entry) -> bool:
-    """`backing` and `lead_vocals` are stems of a dataset, as `choir` is beside `vocals`. `Vocals 2` is an export's."""
-    names = [target_name(path.stem) for path in joined((*track.files, *track.left_out))]
+    """Tell whether a track's vocals are named as in a producer's export, such as `Vocals 2`."""
+    names = [target_name(path.stem) for path in _all_files(track)]
     if all(name in _KNOWN or place_of(name) for name in names):
         return False
+    # `backing` and `lead_vocals` are ordinary names in a dataset, and so is `choir` beside `vocals`.
     free = [name for name in names if family(name) == "vocals" and not re.fullmatch(r"backing|([a-z]+_)?vocals?", name)]
     return any("vocals" not in names or re.search("vox|vocal", name) for name in free)
 

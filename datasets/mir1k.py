@@ -1,4 +1,4 @@
-"""MIR-1K and iKala: one file a clip, with the accompaniment on the left and the voice on the right."""
+"""This module reads MIR-1K and iKala: each clip is one file, with the accompaniment left and the voice right."""
 
 from pathlib import Path
 
@@ -9,11 +9,13 @@ from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks.names import walk
 
+_FOLDERS = ("wavfile", "undividedwavfile")
+
 
 def scan(root: Path) -> list[Entry]:
-    """MIR-1K's whole songs hold its clips again, so they are read only where there are no clips."""
+    """Return MIR-1K's clips. Its whole songs hold the same audio, so they are read only where there are no clips."""
     folders = [((folder.resolve() if folder == root else folder).name.lower(), files) for folder, files in walk(root)]
-    clips, songs = ([path for name, files in folders if name == own for path in files] for own in _FOLDERS)
+    clips, songs = ([path for name, files in folders if name == wanted for path in files] for wanted in _FOLDERS)
     return list(map(_entry, clips or songs))
 
 
@@ -27,5 +29,4 @@ def _entry(path: Path) -> Entry:
     return Entry(name, {"vocals": (Source(path, channel=1),), "accompaniment": (Source(path, channel=0),)})
 
 
-_FOLDERS = ("wavfile", "undividedwavfile")
 DATASET = Dataset("Wavfile/<clip>.wav, with the voice on the right", scan, fallback=True, last=1)

@@ -1,4 +1,4 @@
-"""MoisesDB, as four stems: whatever is not vocals, drums or bass is `other`, unless it is asked for."""
+"""This module reads MoisesDB as four stems. All but vocals, drums and bass is `other`, unless a run asks for it."""
 
 import json
 from collections import defaultdict
@@ -25,12 +25,12 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _is_track(files: list[Path]) -> bool:
-    """A plain dataset may have a data.json of its own, above folders of named stems."""
+    """Tell whether the files are a plain track's stems. A plain dataset may have a data.json too, above its tracks."""
     return len({path.stem.lower() for path in files} & {"mixture", "accompaniment", *FOUR_STEMS}) > 1
 
 
 def _entry(place: Path, files: list[Path]) -> Entry:
-    """A stem that the song lacks is silent, and so is marked absent. There is no mixture file."""
+    """Return the Entry of one MoisesDB song, which has no mixture file. A stem that the song lacks is silent."""
     entry = Entry(clean_name(place.name), trimmed=True)
     try:
         about = json.loads(read_text(place / "data.json"))
@@ -50,11 +50,10 @@ def _entry(place: Path, files: list[Path]) -> Entry:
     parts = {name: tuple(Source(path) for path in files if path.parent.name.lower() == name) for name in _FURTHER}
     kinds = {source: kind for _, source, kind in listed}
     if all(kinds.get(source.path.stem) for source in stems["vocals"]):
-        parts["lead_vocals"] = tuple(each for each in stems["vocals"] if "lead" in kinds[each.path.stem].lower())
-        parts["backing_vocals"] = tuple(each for each in stems["vocals"] if each not in parts["lead_vocals"])
-    return replace(
-        entry, stems=stems, parts=parts, title=str(about.get("song", "")), artist=str(about.get("artist", ""))
-    )
+        parts["lead_vocals"] = tuple(voice for voice in stems["vocals"] if "lead" in kinds[voice.path.stem].lower())
+        parts["backing_vocals"] = tuple(voice for voice in stems["vocals"] if voice not in parts["lead_vocals"])
+    title, artist = (str(about.get(key, "")) for key in ("song", "artist"))
+    return replace(entry, stems=stems, parts=parts, title=title, artist=artist)
 
 
 DATASET = Dataset("<provider>/<id>/data.json and <stem>/<source-id>.wav", scan)

@@ -1,4 +1,4 @@
-"""Producers' exports: a folder of freely named stems for each song."""
+"""This module reads producers' exports: a folder of freely named stems for each song."""
 
 from pathlib import Path
 

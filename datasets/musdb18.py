@@ -1,4 +1,4 @@
-"""MUSDB18: as `.stem.mp4` files, as MUSDB18-HQ's folders, and its 7 s previews."""
+"""This module reads MUSDB18: as `.stem.mp4` files, as MUSDB18-HQ's folders, and as its 7 s previews."""
 
 import functools
 from dataclasses import replace
@@ -21,26 +21,23 @@ _SUFFIX = ".stem.mp4"
 
 @functools.cache
 def _setup() -> dict[str, Any]:
-    """musdb's own list of validation tracks, and its address for the previews."""
+    """Return the musdb package's settings, which list the validation tracks and give the previews' address."""
     import yaml
 
     return dict(yaml.safe_load(package_file("musdb", "configs/mus.yaml").read_text(encoding="utf-8")))
 
 
 def _split(entry: Entry) -> Entry:
-    """`train` is the 86 training tracks that are not among musdb's 14 for validation."""
-    return (
-        replace(entry, subset="valid")
-        if entry.subset == "train" and entry.name in _setup()["validation_tracks"]
-        else entry
-    )
+    """Return the entry, moved to `valid` if it is among musdb's 14 validation tracks. That leaves 86 in `train`."""
+    is_for_validation = entry.subset == "train" and entry.name in _setup()["validation_tracks"]
+    return replace(entry, subset="valid") if is_for_validation else entry
 
 
 def stem_file(path: Path) -> Entry:
-    """Decoded to 16 bits as musdb does, because every published museval score saw those samples."""
-    found = streams.entry(path, as_16_bit=True, untitled={name: index for index, name in enumerate(MUSDB_ORDER)})
-    assert found
-    return _split(found)
+    """Return a `.stem.mp4` file's Entry. It is decoded to 16 bits, as musdb did for every published museval score."""
+    entry = streams.entry(path, as_16_bit=True, untitled={name: index for index, name in enumerate(MUSDB_ORDER)})
+    assert entry
+    return _split(entry)
 
 
 def scan_stems(root: Path) -> list[Entry]:

@@ -1,4 +1,4 @@
-"""LibriMix, wsj0-2mix and their like: a folder for each numbered source, and one for the mixture."""
+"""This module reads LibriMix, wsj0-2mix and the like: a folder for each numbered source, and one for the mixture."""
 
 import re
 from collections import defaultdict
@@ -22,7 +22,9 @@ def scan(root: Path) -> list[Entry]:
     for place, files in walk(root):
         if files and place != root:
             splits[place.parent][place.name.lower()] = files
-    return [entry for place, own in splits.items() if {"s1", "s2"} <= set(own) for entry in _entries(place, own)]
+    return [
+        entry for place, folders in splits.items() if {"s1", "s2"} <= set(folders) for entry in _entries(place, folders)
+    ]
 
 
 def _entries(place: Path, folders: dict[str, list[Path]]) -> list[Entry]:
@@ -36,7 +38,8 @@ def _entries(place: Path, folders: dict[str, list[Path]]) -> list[Entry]:
         return []
     subset = subset_called(place.resolve().name)
     entries = (folder.entry(title, list(files.values()), subset, list(files)) for title, files in tracks.items())
-    return [replace(entry, note=f"the mixture is {mixture}/" * mixture.startswith("mix_")) for entry in entries]
+    note = f"the mixture is {mixture}/" if mixture.startswith("mix_") else ""
+    return [replace(entry, note=note) for entry in entries]
 
 
 DATASET = Dataset("<split>/{mix or mix_clean,s1,s2}/<track>.<ext>", scan, fallback=True, last=-1)

@@ -1,4 +1,4 @@
-"""True stems that lie beside systems' estimates, as `ref_vocals.flac` does beside `A_vocals.flac`."""
+"""This module reads true stems that lie beside estimates, as `ref_vocals.flac` does beside `A_vocals.flac`."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class _File(NamedTuple):
 
 
 def scan(root: Path) -> list[Entry]:
-    """Nothing unless there really are estimates beside the truth. "Ref Vox" may be just one stem of an export."""
+    """Return the tracks marked as true, if estimates lie beside them: "Ref Vox" may be one stem of an export."""
     folders = dict(walk(root))
     marked = {place: list(map(_read, paths)) for place, paths in folders.items() if any(map(_has_a_mark, paths))}
     tracks: dict[Path, list[Entry]] = {}
@@ -45,7 +45,7 @@ def scan(root: Path) -> list[Entry]:
             tracks[place.parent] = [_entry(place.parent, "", list(map(_read, dict.fromkeys([*paths, *mixtures[:1]]))))]
     covered = sum(len(paths) for place, paths in folders.items() if tracks.get(place) or tracks.get(place.parent))
     is_most = covered >= _MOST * sum(map(len, folders.values()))
-    return [entry for own in tracks.values() for entry in own] if is_most else []
+    return [entry for entries in tracks.values() for entry in entries] if is_most else []
 
 
 def _has_a_mark(path: Path) -> bool:
@@ -53,7 +53,7 @@ def _has_a_mark(path: Path) -> bool:
 
 
 def _has_rivals(files: list[_File]) -> bool:
-    """Whether most unmarked files are some system's version of a marked one."""
+    """Tell whether most files that are not marked as true are some system's estimate of a file that is."""
     true = [file for file in files if file.is_true]
     others = [file for file in files if not file.is_true and file.stem != "mixture" and "anchor" not in fold(file.rest)]
     stems, titles = {file.stem for file in true}, {fold(file.rest) for file in true}
@@ -71,13 +71,13 @@ def _marked_files(place: Path, files: list[_File]) -> Iterator[Entry]:
     for file in files:
         if file.is_true:
             tracks[file.rest].append(file)
-    for title, own in tracks.items():
+    for title, true in tracks.items():
         mixture = [file for file in files if file.stem == "mixture" and title in ("", file.rest)]
-        yield _entry(place, title, own if any(file.stem == "mixture" for file in own) else own + mixture[:1])
+        yield _entry(place, title, true if any(file.stem == "mixture" for file in true) else true + mixture[:1])
 
 
 def _is_marked_folder(place: Path, folders: dict[Path, list[Path]]) -> bool:
-    """As `Song/ref/` beside `Song/A/`, where `Song/` has no stems of its own."""
+    """Tell whether a folder holds true stems, as `Song/ref/` does beside `Song/A/` if `Song/` has no stems itself."""
     if place.name.lower().replace("_", "").removesuffix("s") not in TRUTH or not folders[place]:
         return False
     has_only_stems = all((file := _read(path)).stem and not file.rest for path in folders[place])
@@ -91,12 +91,12 @@ def _entry(place: Path, title: str, files: list[_File]) -> Entry:
 
 
 def _read(path: Path) -> _File:
-    found = words(name := clean_name(path.stem))
-    span = next(reversed(_VOCABULARY.find(found)), None)
-    is_untitled = span and len(found) == span.stop - span.start + 1
-    marks = [word for word in found if word.text in TRUTH or (is_untitled and word.text in _ALSO_IN_TITLES)][-1:]
-    marks += [word for word in found if word.text == "ground" and marks]
-    for word in sorted([*marks, *(found[span.start : span.stop] if span else ())], key=lambda word: -word.start):
+    parts = words(name := clean_name(path.stem))
+    span = next(reversed(_VOCABULARY.find(parts)), None)
+    is_untitled = span and len(parts) == span.stop - span.start + 1
+    marks = [word for word in parts if word.text in TRUTH or (is_untitled and word.text in _ALSO_IN_TITLES)][-1:]
+    marks += [word for word in parts if word.text == "ground" and marks]
+    for word in sorted([*marks, *(parts[span.start : span.stop] if span else ())], key=lambda word: -word.start):
         name = name[: word.start] + name[word.stop :]
     return _File(path, span.meaning if span else "", bool(marks and span), name.replace("()", "").strip(" _-."))
 

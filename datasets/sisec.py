@@ -1,4 +1,4 @@
-"""The SiSEC 2010 and 2011 excerpts of professionally produced music."""
+"""This module reads the SiSEC 2010 and 2011 excerpts of professionally produced music."""
 
 import re
 from collections import defaultdict
@@ -22,7 +22,7 @@ FILE = re.compile(r"(?:dev|test)\d*__(?P<song>.+?)__snip_(?P<span>\d+_\d+)__(?P<
 
 
 def scan(root: Path) -> list[Entry]:
-    """Files are sought at any depth, because copies of the set differ in their folders."""
+    """Return the SiSEC excerpts at any depth under `root`, because copies of the set differ in their folders."""
     excerpts: dict[tuple[str, str], list[tuple[str, Path]]] = defaultdict(list)
     for _, files in walk(root):
         for path in files:
@@ -37,14 +37,14 @@ def scan(root: Path) -> list[Entry]:
 
 def _entry(song: str, files: list[tuple[str, Path]]) -> Entry:
     title, artist = SONGS.get(song, ("", ""))
-    entry, found = Entry(song, title=title, artist=artist), dict[str, Path]()
+    entry, paths = Entry(song, title=title, artist=artist), dict[str, Path]()
     for stem, path in sorted(files):
-        if found.setdefault(stem, path) != path:
-            return replace(entry, problem=f"both {found[stem]} and {path} could be the {stem}. Remove one.")
-    mixture = found.pop("mixture", None)
-    if "vocals" not in found or (len(found) == 1 and not mixture):
+        if paths.setdefault(stem, path) != path:
+            return replace(entry, problem=f"both {paths[stem]} and {path} could be the {stem}. Remove one.")
+    mixture = paths.pop("mixture", None)
+    if "vocals" not in paths or (len(paths) == 1 and not mixture):
         return replace(entry, problem=f"{files[0][1]}: this excerpt needs its vocals, and its mix or stems")
-    stems = {stem: (Source(path),) for stem, path in found.items()}
+    stems = {stem: (Source(path),) for stem, path in paths.items()}
     return replace(entry, stems=stems, mixture=Source(mixture) if mixture else None)
 
 

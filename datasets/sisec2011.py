@@ -1,4 +1,4 @@
-"""The five excerpts of FitzGerald 2013, fetched into the cache a song at a time."""
+"""This module fetches the five excerpts of FitzGerald 2013 into the cache, a song at a time."""
 
 import hashlib
 import shutil
@@ -31,7 +31,7 @@ class _Song:
     checksums: dict[str, str] = field(default_factory=dict)
 
     def verified(self, folder: Path) -> Entry:
-        """The song as it is in `folder`, if it is whole and every known checksum matches."""
+        """Return the song's Entry in `folder`. Raise Unavailable if a file is missing or has the wrong checksum."""
         entry = next((entry for entry in sisec.scan(folder) if entry.name == self.name), None)
         if entry is None or entry.problem:
             raise Unavailable(entry.problem if entry else "its files are not there")
@@ -50,7 +50,7 @@ class _Song:
 
 
 def get(console: Console) -> list[Entry]:
-    """The songs, after fetching those that the cache lacks. With some there, a source gets fewer tries."""
+    """Return the songs, after fetching those that the cache lacks. If it has some, each download gets fewer tries."""
     root, songs = _root(), _songs()
     if not all(entries := [song.cached(root) for song in songs]):
         try:
@@ -91,7 +91,7 @@ class _Fetcher:
     failed: dict[str, str] = field(default_factory=dict)  # by archive, so that each is tried once
 
     def song(self, song: _Song) -> list[str]:
-        """Try the official archive, then the mirror. Returns why each failed, or nothing on success."""
+        """Fetch a song from the official archive, or else the mirror. Return why each failed, or [] on success."""
         causes, folder = [], self.stage / song.name
         for source in (self._from_archive, self._from_mirror) if song.mix_mirror else (self._from_archive,):
             shutil.rmtree(folder, ignore_errors=True)

@@ -1,4 +1,4 @@
-"""Slakh2100, as drums, bass and other. It has no singer, so a model's vocals have no place in it."""
+"""This module reads Slakh2100 as drums, bass and other. It has no singer, so a model's vocals are not scored."""
 
 from dataclasses import replace
 from pathlib import Path

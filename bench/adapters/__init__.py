@@ -1,1 +1,1 @@
-"""How an algorithm is named, configured and called, whether function, program or folder."""
+"""This package lets the runner treat a function, a program or a folder of estimates as an algorithm."""

@@ -1,16 +1,16 @@
-"""Estimates whose files the user has stated, by a manifest or by a path pattern."""
+"""This module reads estimates whose files the user has stated, by a manifest or by a path pattern."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.adapters.finished import _A_REFERENCE, Folder, _NoEstimates, _only_references
+from bench.adapters.finished import _A_REFERENCE, Folder, _NoEstimates, _only_references, _only_target
 from bench.dataset import title_in_files
 from bench.errors import BenchError
 from bench.naming import _advice, _manifest
 from bench.naming._manifest import Manifest, TrackFiles
-from bench.naming._path_pattern import PathPattern, is_pattern
+from bench.naming._patterns import PathPattern, _needs_a_stem, is_pattern
 from bench.naming.files import source
 from bench.naming.matching import Matching
 from bench.naming.readings import STEM
@@ -32,19 +32,17 @@ def estimates_at(text: str | Path, pattern: str | None = None) -> Folder:
     if _manifest.is_manifest(path) and not is_pattern(str(path)):
         manifest = _manifest.read(path)
         files = [file for row in manifest.rows for files in row.files.values() for file in files]
-        return Stated(
-            label or manifest.name, manifest.root, {"": [files]}, label=label, typed=str(path), source=manifest
-        )
+        name = label or manifest.name
+        return Stated(name, manifest.root, {"": [files]}, label=label, typed=str(path), source=manifest)
     if not is_pattern(str(path)):
         return Folder.labelled(text, pattern)
     label, parsed = _labelled_pattern(text)
-    return Stated(
-        label or parsed.name, parsed.root, {"": [parsed.files()]}, parsed.text, None, label, parsed.text, parsed
-    )
+    name, folders = label or parsed.name, {"": [parsed.files()]}
+    return Stated(name, parsed.root, folders, parsed.text, label=label, typed=parsed.text, source=parsed)
 
 
 def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
-    """Take the text before `=` for a label, unless it is part of a path that fits some file, as in `lr=0.1/{track}`."""
+    """Split `LABEL=PATTERN`. There is no label if `=` is part of a path that fits a file, as in `lr=0.1/{track}`."""
     label, _, rest = text.partition("=")
     whole = PathPattern.parse(text)
     if not is_pattern(rest) or is_pattern(label) or whole.manifest(whole.files()).rows:
@@ -54,7 +52,7 @@ def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
 
 @dataclass(frozen=True)
 class Stated(Folder):
-    """No file's name is guessed at. `systems` gives plain Folders, whose files are matched already."""
+    """Stated holds the estimates of a manifest or a path pattern. Its `systems` are plain Folders, matched already."""
 
     label: str = ""  # the user's, if any
     typed: str = ""  # the manifest's path, or the pattern
@@ -63,24 +61,22 @@ class Stated(Folder):
     def systems(
         self, tracks: Sequence[Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
     ) -> list[Folder]:
-        only, titles = targets[0] if len(targets) == 1 else "", _Titles(tracks)
+        only, titles = _only_target(targets), _TrackIndex(tracks)
         if isinstance(self.source, PathPattern) and STEM not in self.source.pieces and not only:
-            raise BenchError(
-                f"the pattern {self.typed!r} needs {STEM}, unless --targets names the one stem of every file"
-            )
-        rows, found = self._rows(titles, stems, only), defaultdict[str, Matching](Matching)
+            raise _needs_a_stem(self.typed)
+        rows, by_system = self._rows(titles, stems, only), defaultdict[str, Matching](Matching)
         # A manifest may name the mixture as an estimate. If it names a true stem, it has been refused already.
         references = {path for path in self.paths if path.resolve() in true} if self.pattern else set()
         for row in rows:
-            _place(row, titles, stems, references, found[row.system])
-        systems = {name: matching for name, matching in found.items() if matching.files}
+            _add_row(row, titles, stems, references, by_system[row.system])
+        systems = {name: matching for name, matching in by_system.items() if matching.files}
         if not systems:
             raise self._nothing_to_score(rows, tracks, references)
         placed = {path for row in rows for paths in row.files.values() for path in paths}
         unfit = [path for path in self.paths if path not in placed and path not in references]
         first = next(iter(systems.values()))
         first.left_out |= dict.fromkeys(unfit, "does not fit the pattern")
-        for matching in (matching for name, matching in found.items() if name not in systems):
+        for matching in (matching for name, matching in by_system.items() if name not in systems):
             first.left_out |= {path: why for path, why in matching.left_out.items() if why != _A_REFERENCE}
         return [
             Folder(self._label_of(name, len(systems)), self.root, self.folders, matching=matching)
@@ -88,10 +84,10 @@ class Stated(Folder):
         ]
 
     def _stated_stems(self, titles: Sequence[str], stems: Collection[str]) -> dict[Path, str]:
-        rows = self._rows(_Titles([Listed(title, "", title) for title in titles]), stems, "")
+        rows = self._rows(_TrackIndex([Listed(title, "", title) for title in titles]), stems, "")
         return {path: stem for row in rows for stem, paths in row.files.items() for path in paths}
 
-    def _rows(self, titles: "_Titles", stems: Collection[str], only: str) -> list[TrackFiles]:
+    def _rows(self, titles: "_TrackIndex", stems: Collection[str], only: str) -> list[TrackFiles]:
         if isinstance(self.source, PathPattern):
             return self.source.manifest(self.paths, lambda name: bool(titles.called(name)), stems, only).rows
         return self.source.rows if self.source else []
@@ -108,8 +104,8 @@ class Stated(Folder):
         if any(path in references for row in rows for paths in row.files.values() for path in paths):
             return _only_references(self.typed)
         if rows:
-            ours = first_few(list(dict.fromkeys("/".join(filter(None, (row.subset, row.track))) for row in rows)))
-            theirs = first_few(["/".join(filter(None, (track.subset, track.title))) for track in tracks])
+            ours = first_few(list(dict.fromkeys(_advice.with_subset(row.subset, row.track) for row in rows)))
+            theirs = first_few([_advice.with_subset(track.subset, track.title) for track in tracks])
             return _NoEstimates(f"{self.typed} has estimates of {ours}, but the dataset has {theirs}. Check --dataset.")
         if not self.root.is_dir():
             return BenchError(f"there is no folder {self.root}, where the pattern {self.typed!r} begins")
@@ -117,8 +113,8 @@ class Stated(Folder):
         return _NoEstimates(f"no file in {self.root} fits the pattern {self.typed!r}. {advice}")
 
 
-class _Titles:
-    """A dataset's tracks, found by the name that a run or a file gives them, or by any other spelling."""
+class _TrackIndex:
+    """A _TrackIndex finds a dataset's tracks by the name that a run or a file gives them, or by another spelling."""
 
     def __init__(self, tracks: Sequence[Listed]) -> None:
         self._exact, self._spelt = defaultdict[str, list[Listed]](list), defaultdict[str, list[Listed]](list)
@@ -131,34 +127,34 @@ class _Titles:
         return self._exact.get(name) or self._spelt.get(letters(name.removesuffix(".stem")), [])
 
 
-def _place(
-    row: TrackFiles, titles: _Titles, stems: Collection[str], references: Collection[Path], found: Matching
+def _add_row(
+    row: TrackFiles, titles: _TrackIndex, stems: Collection[str], references: Collection[Path], result: Matching
 ) -> None:
-    """Add a row's files to `found`, as the estimates of their track or as left out."""
+    """Add a manifest row's files to `result`, as the estimates of their track or as left out."""
     outputs = [(stem, path) for stem, paths in row.files.items() for path in paths if stem != "mixture"]
-    found.left_out |= {path: _A_REFERENCE for _, path in outputs if path in references}
+    result.left_out |= {path: _A_REFERENCE for _, path in outputs if path in references}
     outputs = [(stem, path) for stem, path in outputs if path not in references]
     if silent := [stem for stem, paths in row.files.items() if not paths]:
         raise BenchError(f"{row.place}: the {silent[0]} estimate needs a file, even if it is silent")
-    twins = titles.called(row.track)
-    fitting = _fitting(twins, row.subset) if twins else []
+    namesakes = titles.called(row.track)
+    fitting = _fitting(namesakes, row.subset) if namesakes else []
     if len(fitting) != 1:
         why = "could be of several tracks" if fitting else "is of no track in the dataset"
-        found.left_out |= {path: why for _, path in outputs}
+        result.left_out |= {path: why for _, path in outputs}
         return
     for (_, path), stem in zip(outputs, stem_names([stem for stem, _ in outputs], stems), strict=True):
-        if (first := found.files.setdefault(fitting[0].name, {}).setdefault(stem, path)) != path:
+        if (first := result.files.setdefault(fitting[0].name, {}).setdefault(stem, path)) != path:
             raise BenchError(f"{row.place}: both {first} and {path} are the {stem} estimate of {fitting[0].name}")
 
 
 def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
     """Yield a manifest's row for each track of which the system has estimates."""
-    found = system.matching or Matching()
+    matching = system.matching or Matching()
     for entry in chosen:
-        if not (files := found.files.get(entry.name)):
+        if not (files := matching.files.get(entry.name)):
             continue
-        if entry.name in found.problems:
-            raise BenchError(found.problems[entry.name])
+        if entry.name in matching.problems:
+            raise BenchError(matching.problems[entry.name])
         if why := not_whole_files([source(path, stem) for stem, path in files.items()]):
             raise BenchError(f"{system.name} cannot be put in a manifest, which names whole files: {why}")
         title = title_in_files(entry)

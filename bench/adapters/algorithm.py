@@ -1,4 +1,4 @@
-"""An adapter with its parameters settled: one column of a table."""
+"""This module finds an adapter by name and checks its parameters. The result is an Algorithm."""
 
 import glob
 import os
@@ -12,7 +12,7 @@ from typing import Any
 from bench import plugins
 from bench.adapters.base import Adapter, Description
 from bench.adapters.function import Function
-from bench.adapters.parameters import GAIN, REQUIRED, Parameter
+from bench.adapters.parameters import GAIN, REQUIRED, Parameter, _as_texts
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
 from bench.pairing.vote import Decisions
@@ -22,16 +22,18 @@ from bench.system.checksums import digest
 
 @dataclass(frozen=True)
 class Algorithm:
+    """An Algorithm is an adapter with its parameters settled. It is one system in a table of scores."""
+
     adapter: Adapter
-    given: dict[str, Any] = field(default_factory=dict)  # as the user set them
+    given: dict[str, Any] = field(default_factory=dict)  # the parameters that the user set
     arguments: dict[str, Any] = field(default_factory=dict)  # those of them that the adapter takes
-    parameters: dict[str, Any] = field(default_factory=dict)  # all, for the record
+    parameters: dict[str, Any] = field(default_factory=dict)  # every parameter, with defaults, for run.json
     gain: float = 1.0
     traits: Traits = field(default_factory=Traits)
     fingerprint: str | None = None
     problem: str = ""  # why it cannot run at all
-    paths: tuple[str, ...] = ()  # that its parameters or declarations name, or would name if they existed
-    process: str = ""  # for a guest: algorithms with the same one share a process
+    paths: tuple[str, ...] = ()  # the files that its parameters or declarations may name
+    process: str = ""  # the key of its model process, if it needs one; algorithms with one key share that process
     resident: int = 0  # bytes that this process holds once its code is imported
     reading: Decisions = field(default_factory=Decisions)
     title: str = ""  # the label that the user gave
@@ -42,7 +44,7 @@ class Algorithm:
 
     @property
     def is_builtin(self) -> bool:
-        """Whether sepbench's own code separates: not a user's code, and not finished estimates."""
+        """Tell whether sepbench's code does the separating, and not a user's code or a folder of estimates."""
         return self.adapter.timed and not self.adapter.foreign
 
     @property
@@ -64,7 +66,7 @@ def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
 
 
 def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
-    """Check and convert parameters given as text. This imports the adapter's code."""
+    """Return the Algorithm for an adapter and parameters given as text, once checked. This imports its code."""
     described = adapter.describe()
     known = described.settable
     try:
@@ -83,14 +85,14 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         paths = named_paths(described, values) if adapter.foreign else ()
     except BenchError as error:
         raise BenchError(f"{adapter.name}: {error}") from None
-    ours = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
+    harness_applies_gain = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
     plain = {name: _plain(value) for name, value in values.items()}
     return Algorithm(
         adapter,
         given,
-        arguments={name: value for name, value in given.items() if not (ours and name == "gain")},
+        arguments={name: value for name, value in given.items() if not (harness_applies_gain and name == "gain")},
         parameters=plain,
-        gain=values["gain"] if ours else 1.0,
+        gain=values["gain"] if harness_applies_gain else 1.0,
         traits=replace(described.traits, check=None),
         fingerprint=described.code and digest(described.code, plain),
         paths=paths,
@@ -99,11 +101,14 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 
 
 def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:
-    """Any text may be a path, so each is kept whether or not it exists yet. A declared one must exist."""
+    """Return the paths that an adapter's parameter values, command words and `depends` may name.
+
+    Any text may be a path, so each is kept whether or not it exists yet. A path in `depends` must exist.
+    """
     folders = list(dict.fromkeys([*described.folders, Path.cwd()]))
 
     def filled(text: str) -> str:
-        shown = {name: value if isinstance(value, str) else spec.show(value) for name, value in values.items()}
+        shown = _as_texts(values)
         return str(Path(re.sub(r"\{(\w+)\}", lambda match: shown.get(match[1], match[0]), text)).expanduser())
 
     items = (item for value in values.values() for item in (value if isinstance(value, list | tuple) else [value]))
@@ -115,19 +120,19 @@ def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str,
             # "." or "/" is not one model's folder, and walking it could take minutes.
             paths += [str(place) for place in places if not Path.cwd().is_relative_to(place.resolve())]
     for pattern in map(filled, described.traits.depends):
-        found = [folder / pattern for folder in folders if (folder / pattern).exists()] or [
+        matches = [folder / pattern for folder in folders if (folder / pattern).exists()] or [
             folder / name
             for folder in folders
             for name in glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
         ]
-        if not found:
+        if not matches:
             raise BenchError(f"it depends on {pattern}, which is not in {' or '.join(map(str, folders))}")
-        paths += sorted(map(str, found))
+        paths += sorted(map(str, matches))
     return tuple(dict.fromkeys(paths))
 
 
 def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:
-    """One algorithm, to be run on a song that has no stems."""
+    """Return the one algorithm that a name or a function gives, for a song with no true stems. Refuse an oracle."""
     if isinstance(named, str):
         name, grid = spec.parse(named.strip())
         if len(grid) > 1 or len(spec.split(named)) > 1:
@@ -141,6 +146,6 @@ def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> 
 
 
 def _plain(value: Any) -> Any:
-    """A value that strict JSON can hold."""
+    """Return the value if strict JSON can hold it, and else its text."""
     finite = isinstance(value, float) and abs(value) < float("inf")
     return value if finite or isinstance(value, int | str | None) else str(value)

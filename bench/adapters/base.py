@@ -1,4 +1,4 @@
-"""What the runner needs from any kind of algorithm."""
+"""This module defines Adapter, which is all that the runner needs from any kind of algorithm."""
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -52,18 +52,18 @@ class Description:
     traits: Traits = field(default_factory=Traits)
     help: str = ""
     code: str | None = None  # a digest of what will run; None if unknown, so that nothing is cached
-    takes_any: bool = False
+    takes_any: bool = False  # it has **kwargs
     folders: tuple[Path, ...] = ()  # besides the current one, where its paths are looked for
     words: tuple[str, ...] = ()  # besides its parameters, texts that may name a file
 
     @property
     def settable(self) -> dict[str, Parameter]:
-        """Its own parameters, and our `gain` unless it has one itself."""
+        """Return the adapter's parameters, with sepbench's `gain` added unless the adapter has one itself."""
         return {**self.parameters, "gain": self.parameters.get("gain", GAIN)}
 
 
 class Adapter:
-    """A function, a program or a folder of estimates. Small, so that it can be sent to a worker."""
+    """An Adapter wraps a function, a program or a folder of estimates. It is small, so it can be sent to a worker."""
 
     name: str
     derives_accompaniment = True  # from the mixture, when only vocals come back
@@ -71,12 +71,12 @@ class Adapter:
 
     @property
     def guest(self) -> bool:
-        """Whether it runs a user's Python, and so needs a process of its own."""
+        """Tell whether the adapter runs a user's Python, and so needs a model process apart from the worker."""
         return not type(self).__module__.startswith("bench.")
 
     @property
     def foreign(self) -> bool:
-        """Whether it runs a user's code of any kind, which may read files of its own."""
+        """Tell whether the adapter runs a user's Python or program, which may read files unknown to sepbench."""
         return self.guest
 
     def describe(self) -> Description:
@@ -86,27 +86,27 @@ class Adapter:
         raise NotImplementedError
 
     def prepare(self) -> None:
-        """Import its code, so that this is no part of a separation's time."""
+        """Import the adapter's code now, so that the import is no part of a separation's time."""
 
     def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Adapter":
-        """Itself, set up for a dataset with those tracks and stems."""
+        """Return the adapter, set up for a dataset with those tracks and stems, and for the requested targets."""
         return self
 
     def narrowed(self, track: str) -> "Adapter":
-        """Itself, with no more than a worker needs for that track."""
+        """Return the adapter with no more data than a worker needs for that one track."""
         return self
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
-        """What it had to guess about that track, each with a `message`, for run.json."""
+        """Return what the adapter had to guess about that track, for run.json. Each guess has a `message`."""
         return []
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        """Hear the names of all the dataset's tracks before any work, and object if need be."""
+        """Check the adapter against the names of all the dataset's tracks before any work, and warn or raise."""
 
     def inputs(self, track: str) -> list[Path]:
-        """Files, other than the track's, whose content decides the estimates."""
+        """Return the files, other than the track's, whose content decides the estimates."""
         return []
 
     def named_inputs(self, track: str) -> dict[str, Path]:
-        """The same files, each under what it is taken for."""
+        """Return the files of `inputs`, each by its role, such as the stem that it is taken for."""
         return {path.name: path for path in self.inputs(track)}

@@ -1,4 +1,4 @@
-"""Estimates that are already made: in a folder, in files that a program wrote, or in arrays."""
+"""This module reads estimates that are already made: a folder's files, a program's files, or arrays."""
 
 import os
 import re
@@ -16,9 +16,9 @@ from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
 from bench.naming import _advice, subset_folders
 from bench.naming._disk import shown
+from bench.naming._patterns import Pattern
 from bench.naming.files import source
 from bench.naming.matching import Matching, match, parts_of
-from bench.naming.patterns import Pattern
 from bench.naming.phrases import Vocabulary
 from bench.naming.readings import SYSTEM
 from bench.naming.subset_folders import Listed
@@ -30,14 +30,14 @@ from bench.track import Track
 from bench.tracks.names import walk
 
 _NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate must also have to be of the whole song
-# Correlations from which the better of two placings of an estimate is believed: at any margin, or at three to one.
+# Of an estimate's two possible starts, the better is believed above this correlation: at any margin, or at 3 to 1.
 _CLEAR_LIKENESS, _FAINT_LIKENESS = 0.3, 0.1
 _COMPARED_SAMPLES = 1 << 16
 _A_REFERENCE = "is one of the dataset's own files"
 
 
 class _NoEstimates(BenchError):
-    """No file is an estimate of any of the dataset's tracks."""
+    """This error says that no file is an estimate of any of the dataset's tracks."""
 
 
 def _only_references(estimates: str) -> BenchError:
@@ -49,8 +49,12 @@ def _only_references(estimates: str) -> BenchError:
 
 def _notice_of_joined_sides(sources: Iterable[Source]) -> str:
     """Return a notice of the left and right files that are read as one. Return nothing if there are none."""
-    pairs = [" and ".join(clean_name(path.name) for path in each.paths) for each in sources if each.right]
+    pairs = [" and ".join(clean_name(path.name) for path in audio.paths) for audio in sources if audio.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
+
+
+def _only_target(targets: Sequence[str]) -> str:
+    return targets[0] if len(targets) == 1 else ""
 
 
 def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
@@ -59,15 +63,15 @@ def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
 
 
 def _read_at(audio: Source, output: str, rate: int, warn: Warn) -> Audio:
-    if (own := audio.header().rate) == rate:
+    if (file_rate := audio.header().rate) == rate:
         return audio.read()
-    warn(notice("other rate", output, file=audio.path.name, rate=own, track_rate=int(rate)))
-    return resample(audio.read(), own, rate)
+    warn(notice("other rate", output, file=audio.path.name, rate=file_rate, track_rate=int(rate)))
+    return resample(audio.read(), file_rate, rate)
 
 
 @dataclass(frozen=True)
 class Folder(Adapter):
-    """A folder of estimates, however its files are named. `bound` matches them to a dataset's tracks."""
+    """A Folder is a folder of estimates, however its files are named. `bound` matches them to a dataset's tracks."""
 
     name: str
     root: Path
@@ -82,10 +86,8 @@ class Folder(Adapter):
         if not root.is_dir():
             hint = " To score one file, use --reference and --estimate." if root.is_file() else ""
             raise BenchError(_advice.packed(root) or f"there is no folder of estimates at {root}.{hint}")
-        root, folders = (
-            Path(os.path.normpath(root.absolute())) if root.name in ("", "..") else root.absolute(),
-            defaultdict(list),
-        )
+        root = Path(os.path.normpath(root.absolute())) if root.name in ("", "..") else root.absolute()
+        folders = defaultdict(list)
         for folder, files in walk(root):
             if files:
                 folders[clean_name(folder.name).removesuffix(".stem")].append(files)
@@ -96,14 +98,14 @@ class Folder(Adapter):
 
     @classmethod
     def labelled(cls, text: str | Path, pattern: str | None = None) -> "Folder":
-        """From `DIR` or `LABEL=DIR`."""
+        """Scan the folder that `DIR` or `LABEL=DIR` names."""
         label, path = spec.labelled_path(str(text))
         folder = cls.scan(path, pattern)
         return replace(folder, name=label or folder.name)
 
     @property
     def paths(self) -> list[Path]:
-        """All its audio, whether or not that is of a track."""
+        """Return all the folder's audio files, whether or not they are of a track."""
         return sorted(path for groups in self.folders.values() for files in groups for path in files)
 
     def describe(self) -> Description:
@@ -112,19 +114,19 @@ class Folder(Adapter):
     def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Folder":
         if self.matching is not None:
             return self
-        only = targets[0] if len(targets) == 1 else ""
-        return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, only))
+        return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, _only_target(targets)))
 
     def systems(
         self, tracks: Sequence[Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
     ) -> list["Folder"]:
-        """As `bound`, minding subsets. With `{system}` in its pattern it gives a Folder for each system.
+        """Return a Folder for each system, with its files matched to the tracks by title and subset.
 
-        `true` has the dataset's own files, resolved, which may lie among those of the systems.
+        There is one system, unless the pattern has `{system}`. `true` has the resolved paths of the dataset's files,
+        which may lie among the estimates.
         """
         if self.matching is not None:
             return [self]
-        titles, only = list(dict.fromkeys(track.title for track in tracks)), targets[0] if len(targets) == 1 else ""
+        titles, only = list(dict.fromkeys(track.title for track in tracks)), _only_target(targets)
 
         def matched(name: str, paths: Sequence[Path]) -> Folder:
             by_title = partial(match, self.root, tracks=titles, stems=stems, pattern=self.pattern, only=only)
@@ -137,16 +139,16 @@ class Folder(Adapter):
         groups = subset_folders.by_system(self.root, self.paths, self.pattern, titles, stems)
         unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
         is_all_taken = not (groups or unfit)
-        found = {name: matched(name, own) for name, own in groups.items()}
-        truths = [name for name, each in found.items() if any(path.resolve() in true for path in each.matched)]
+        by_name = {name: matched(name, group) for name, group in groups.items()}
+        truths = [name for name, folder in by_name.items() if any(path.resolve() in true for path in folder.matched)]
         if len(truths) > 1 or is_all_taken:
             raise BenchError(
                 f"the dataset takes several systems' files in {self.root} for its own, so which is the truth is "
                 "unclear. Put ref or gt in the true files' names, or move them to a folder of their own."
             )
-        names = [name for name, each in found.items() if each.matched and name not in truths]
-        prefix = f"{self.name} " * (self.name != clean_name(self.root.name))
-        systems = [replace(found[name], name=prefix + name) for name in names]
+        names = [name for name, folder in by_name.items() if folder.matched and name not in truths]
+        prefix = "" if self.name == clean_name(self.root.name) else f"{self.name} "
+        systems = [replace(by_name[name], name=prefix + name) for name in names]
         if systems and unfit:  # the first system reports the files that are of none
             systems[0] = matched(systems[0].name, groups[names[0]] + unfit)
         return systems or [matched(self.name, unfit)]
@@ -154,7 +156,7 @@ class Folder(Adapter):
     def _with_references_left_out(
         self, system: "Folder", references: Collection[Path], titles: Sequence[str], stems: Collection[str]
     ) -> "Folder":
-        """Add to what `system` leaves out those of the dataset's files that would have passed for estimates."""
+        """Return `system`, having listed as left out the dataset's files that would have passed for its estimates."""
         if not references or not system.matching:
             return system
         named = self._stated_stems(titles, stems) if self.pattern else {p: spelling(p.stem) for p in self.paths}
@@ -174,17 +176,19 @@ class Folder(Adapter):
 
     @property
     def matched(self) -> list[Path]:
-        """The files that are estimates of some track."""
+        """Return the files that are estimates of some track."""
         return [path for files in (self.matching or Matching()).files.values() for path in files.values()]
 
     @property
     def output_names(self) -> list[str]:
-        """Over all tracks."""
+        """Return the name of each output that the folder has for any track."""
         return list(dict.fromkeys(name for files in (self.matching or Matching()).files.values() for name in files))
 
     def narrowed(self, track: str) -> "Folder":
-        found = self._matching([track])
-        files, problems = ({track: own[track]} if track in own else {} for own in (found.files, found.problems))
+        matching = self._matching([track])
+        files, problems = (
+            {track: table[track]} if track in table else {} for table in (matching.files, matching.problems)
+        )
         return replace(self, folders={}, matching=Matching(files, problems))  # type: ignore[arg-type]
 
     def matches(self, track: str) -> str | None:
@@ -192,32 +196,33 @@ class Folder(Adapter):
         return named or (track if track in self._matching([track]).files else None)
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        found, reasons = self._matching(tracks), defaultdict(list)
-        for path, reason in found.left_out.items():
+        matching, reasons = self._matching(tracks), defaultdict(list)
+        for path, reason in matching.left_out.items():
             reasons[reason].append(shown(path, self.root))
-        if not found.files:
+        if not matching.files:
             fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
             if reason := next((reason for reason in reasons if "subset" in reason), ""):
                 raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
             advice = _advice.for_estimates(self.root, self.paths, tracks)
             raise _NoEstimates(f"no file in {self.root} {fits}. {advice}")
         for reason, names in reasons.items():
-            warn(f"in {self.root}, not scored: {first_few(names)} ({'each ' * (len(names) > 1)}{reason})")
-        patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", each) for each in found.guesses.values()}  # less hashes
+            why = f"each {reason}" if len(names) > 1 else reason
+            warn(f"in {self.root}, not scored: {first_few(names)} ({why})")
+        patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", guess) for guess in matching.guesses.values()}  # no hashes
         if len(patterns) > 1:
             warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
-        found = self._matching([track])
+        matching = self._matching([track])
         guesses = (
             [fields(sides)]
-            if (sides := _notice_of_joined_sides(map(source, found.files.get(track, {}).values())))
+            if (sides := _notice_of_joined_sides(map(source, matching.files.get(track, {}).values())))
             else []
         )
-        if track not in found.guesses:
+        if track not in matching.guesses:
             return guesses
-        files = {stem: shown(path, self.root) for stem, path in found.files[track].items()}
-        message = notice("files found", outputs=", ".join(sorted(files)), pattern=found.guesses[track])
+        files = {stem: shown(path, self.root) for stem, path in matching.files[track].items()}
+        message = notice("files found", outputs=", ".join(sorted(files)), pattern=matching.guesses[track])
         return [{**fields(message), "files": files}, *guesses]
 
     def inputs(self, track: str) -> list[Path]:
@@ -225,17 +230,17 @@ class Folder(Adapter):
 
     def named_inputs(self, track: str) -> dict[str, Path]:
         sides = ((stem, source(path).paths) for stem, path in self.files(track).items())
-        return {stem + " (right)" * at: path for stem, paths in sides for at, path in enumerate(paths)}
+        return {f"{stem} (right)" if at else stem: path for stem, paths in sides for at, path in enumerate(paths)}
 
     def files(self, track: str) -> dict[str, Path]:
-        """By output, as `naming.files.source` takes them."""
-        found = self._matching([track])
-        if track in found.problems:
-            with about_outputs(found.files.get(track, ())):
-                raise BenchError(found.problems[track])
-        if track not in found.files:
+        """Return a track's file for each output. Read it with `naming.files.source`, as it may be two mono files."""
+        matching = self._matching([track])
+        if track in matching.problems:
+            with about_outputs(matching.files.get(track, ())):
+                raise BenchError(matching.problems[track])
+        if track not in matching.files:
             raise BenchError(f"{self.root} has no estimates for {track}")
-        return found.files[track]
+        return matching.files[track]
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
         return _excerpted(read_estimates(self.files(track.name), track.rate, warn), track)
@@ -246,7 +251,7 @@ class Folder(Adapter):
 
 @dataclass(frozen=True, eq=False)
 class Arrays(Adapter):
-    """One track's estimates, handed to the Python API."""
+    """Arrays holds one track's estimates that were handed to the Python API."""
 
     estimates: Stems
     name: str = "estimates"
@@ -264,7 +269,7 @@ class Arrays(Adapter):
 
 
 def _excerpted(estimates: Stems, track: Track) -> Stems:
-    """Estimates of the whole song are cut as the track was. Those of the excerpt alone are left."""
+    """Return the estimates, with those of the whole song cut to the track's excerpt, if the track is one."""
     if track.start is None:
         return estimates
     start, length = track.start, len(track.mixture)
@@ -275,13 +280,13 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
 
 
 def is_whole_song(samples: int, start: int, length: int) -> bool:
-    """Whether an estimate's length says that it is of the whole song, and not of the excerpt alone."""
+    """Tell by its length whether an estimate is of the whole song, and not of the excerpt (`start`, `length`) alone."""
     is_too_long_for_the_excerpt = samples >= (1 + LENGTH_SLACK) * length + 1
     return is_too_long_for_the_excerpt or samples >= length + _NEARLY_ALL * start
 
 
 def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
-    """Whether an estimate is of the whole song, when the track is an excerpt from sample `start`.
+    """Tell whether an estimate is of the whole song, when the track is an excerpt from sample `start`.
 
     If the excerpt skips very little, a length that is a little off fits both. The audio then decides, if it is clear.
     """
@@ -299,5 +304,7 @@ def _likeness(estimate: Audio, track: Track) -> float:
     """Return the estimate's highest correlation with the mixture or any target, from a sample of each."""
     length = min(len(estimate), len(track.mixture))
     sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
-    heard, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))
-    return max(abs(correlation(heard, audio)) for audio in known)
+    estimated, *known = (
+        x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values())
+    )
+    return max(abs(correlation(estimated, audio)) for audio in known)

@@ -1,4 +1,4 @@
-"""A Python function as an algorithm."""
+"""This module runs a Python function as an algorithm."""
 
 import ast
 import inspect
@@ -44,7 +44,10 @@ class Function(Adapter):
 
     @property
     def is_plainly_callable(self) -> bool:
-        """Whether that shows without an import: it is an object, is registered, or its file has a simple `def`."""
+        """Tell whether the function can be trusted to take just (mixture, rate), without importing it.
+
+        That is so of a pickled object, a registered plug-in, and a `def` in a file that needs only two arguments.
+        """
         origin = self.origin
         if isinstance(origin, bytes) or origin.version:
             return True
@@ -56,8 +59,7 @@ class Function(Adapter):
         return False
 
     def _load(self) -> Callable[..., Any]:
-        function: Callable[..., Any]
-        function = self.origin.load() if isinstance(self.origin, Plugin) else _unpickle(self.origin)
+        function: Callable[..., Any] = self.origin.load() if isinstance(self.origin, Plugin) else _unpickle(self.origin)
         if not callable(function):
             raise BenchError(f"{self.name} is not a function")
         return function

@@ -1,4 +1,4 @@
-"""`bench score --reference --estimate`: one song's files, with no folders."""
+"""This module reads one song's files for `bench score --reference --estimate`, which needs no folders."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -21,7 +21,10 @@ _UNNAMED = "source"
 
 
 def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]) -> Found:
-    """A reference's stem is given as `STEM=FILE`, or read from its name, or else is the one of `--targets`."""
+    """Return a dataset of one track, made of the `--reference` files.
+
+    A file's stem is given as `STEM=FILE`, or is read from its name, or else is the only one in `--targets`.
+    """
     stems: dict[str, tuple[Source, ...]] = {}
     files = _files(references)
     for label, path in files:
@@ -31,32 +34,36 @@ def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]
             raise BenchError(f"{path} cannot be told from the other files by its name. Write --reference STEM=FILE.")
         stems[stem] = (source(path, stem),)
     stems, first = dict(zip(stem_names(list(stems)), stems.values(), strict=True)), files[0][1]
-    name = clean_name(first.resolve().parent.name if _is_plain(first) else title_of(first)) or "song"
+    has_no_title = target_name(first.stem) == _stem(first)  # as in Song/vocals.wav
+    name = clean_name(first.resolve().parent.name if has_no_title else title_of(first)) or "song"
     mixture = mixture or next((path for _, path in files if "mixture" in streams(path)), None)
-    return Found(
-        name, "files", [Entry(name, stems, source(mixture.absolute(), "mixture") if mixture else None, partial=True)]
-    )
+    mixed = source(mixture.absolute(), "mixture") if mixture else None
+    return Found(name, "files", [Entry(name, stems, mixed, partial=True)])
 
 
 def systems(estimates: Sequence[str], entry: Entry, *, any_names: bool = False) -> list[Folder]:
-    """Against one reference, each estimate of it is a system. Otherwise the estimates are one system's stems."""
-    whole = [
-        (label, path) for label, path in map(_file, estimates) if streams(path) and not tree.find(label, streams(path))
-    ]
+    """Return the systems that the `--estimate` files make.
+
+    Each file is a system if it holds all the stems as streams, or if it estimates the only reference. Otherwise the
+    files are the stems of one system. With `any_names`, a file's name need not be a word for a stem.
+    """
+    given = map(_file, estimates)
+    whole = [(label, path) for label, path in given if streams(path) and not tree.find(label, streams(path))]
     if len(whole) == len(estimates):  # each file has all of one system's stems
-        own = ((label, path, dict.fromkeys(streams(path).keys() - {"mixture"}, path)) for label, path in whole)
-        return [_system(label or clean_name(title_of(path)), entry, files) for label, path, files in own]
+        by_file = ((label, path, dict.fromkeys(streams(path).keys() - {"mixture"}, path)) for label, path in whole)
+        return [_system(label or clean_name(title_of(path)), entry, files) for label, path, files in by_file]
     files = _files(estimates)
     named = [TARGETS.get(target_name(label)) or _stem(path) for label, path in files]
     alone = next(iter(entry.stems)) if len(entry.stems) == 1 else ""
     if alone and (set(named) <= {alone, ""} or (alone == _UNNAMED and len(set(named) - {""}) < 2)):
         return [_system(label or clean_name(path.stem), entry, {alone: path}) for label, path in files]
-    found: dict[str, Path] = {}
+    by_stem: dict[str, Path] = {}
     for label, path in files:
-        stem = target_name(label) if label else _stem(path) or alone or spelling(path.stem) * any_names
-        if not stem or found.setdefault(stem, path) != path:
+        fallback = alone or (spelling(path.stem) if any_names else "")
+        stem = target_name(label) if label else _stem(path) or fallback
+        if not stem or by_stem.setdefault(stem, path) != path:
             raise BenchError(f"the name of {path} does not tell its stem. Write --estimate STEM=FILE.")
-    return [_system("estimates", entry, found)]
+    return [_system("estimates", entry, by_stem)]
 
 
 def _system(label: str, entry: Entry, files: dict[str, Path]) -> Folder:
@@ -65,14 +72,14 @@ def _system(label: str, entry: Entry, files: dict[str, Path]) -> Folder:
 
 
 def _files(texts: Sequence[str]) -> list[tuple[str, Path]]:
-    """Each with its label. A left and a right file are one, and a file of several streams is one for each stem."""
+    """Return (label, path) for each `[LABEL=]FILE`. Left and right files give one, and a file of streams one a stem."""
     given = list(map(_file, texts))
     sides = {path for _, path in given} - set(paths := joined(path for _, path in given))
     labels = {path: label for label, path in given}
     whole = [(labels[source(path).path], path) for path in paths if path not in labels]
     return [
         (stem, path)
-        for label, path in [*(each for each in given if each[1] not in sides), *whole]
+        for label, path in [*(pair for pair in given if pair[1] not in sides), *whole]
         for stem in ([label] if label else [name for name in streams(path) if name != "mixture"] or [""])
     ]
 
@@ -84,11 +91,7 @@ def _file(text: str) -> tuple[str, Path]:
     return label, path.absolute()
 
 
-def _is_plain(path: Path) -> bool:
-    return target_name(path.stem) == _stem(path)
-
-
 def _stem(path: Path) -> str:
-    """The one stem that a file's name has a word for, if there is one."""
-    named = {each.stem for each in Name([clean_name(path.stem)]).readings(None, Vocabulary.of()) if each.known}
+    """Return the stem that a file's name has a word for, or no text if it names none or several."""
+    named = {reading.stem for reading in Name([clean_name(path.stem)]).readings(None, Vocabulary.of()) if reading.known}
     return named.pop() if len(named) == 1 else ""

@@ -1,10 +1,10 @@
-"""An adapter's parameters: read from its signature, and checked before any work."""
+"""This module reads an adapter's parameters from its signature, and converts the values that a user types."""
 
 import inspect
 import math
 import types
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -30,7 +30,7 @@ class Parameter:
 
     @property
     def valid(self) -> str:
-        """The values it takes, in words."""
+        """Describe the values that the parameter takes, as in "a number from 0 to 1"."""
         words = f"{_KINDS.get(self.kind or object, 'any value')} {self.limits}".strip()
         return (" or ".join(map(show, self.choices)) or words) + (", or none" if self.optional else "")
 
@@ -52,20 +52,20 @@ GAIN = Parameter("gain", 1.0, float, Range(0, 1000, "scales the vocals estimate,
 
 
 def from_signature(function: Callable[..., Any], inputs: int) -> tuple[dict[str, Parameter], bool]:
-    """The parameters after the first `inputs` arguments, and whether it takes any others too."""
+    """Return a function's parameters after its first `inputs` arguments, and whether it has **kwargs."""
     signature = inspect.signature(function)
     try:
         signature.bind_partial(*range(inputs))
     except TypeError:
         raise BenchError(f"it must take (mixture, rate), but its signature is {signature}") from None
     namespace = getattr(inspect.unwrap(function), "__globals__", {})
-    found = [
+    parameters = [
         _parameter(item, namespace)
         for index, item in enumerate(signature.parameters.values())
         if item.kind is item.KEYWORD_ONLY or (index >= inputs and item.kind is item.POSITIONAL_OR_KEYWORD)
     ]
     takes_any = any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values())
-    return {parameter.name: parameter for parameter in found}, takes_any
+    return {parameter.name: parameter for parameter in parameters}, takes_any
 
 
 def _parameter(item: inspect.Parameter, namespace: dict[str, Any]) -> Parameter:
@@ -86,6 +86,10 @@ def _parameter(item: inspect.Parameter, namespace: dict[str, Any]) -> Parameter:
         hint = type(item.default)
     kind = next((kind for kind in _KINDS if hint is kind), None)
     return Parameter(item.name, item.default, kind, limits, choices, optional)
+
+
+def _as_texts(values: Mapping[str, Any]) -> dict[str, str]:
+    return {name: value if isinstance(value, str) else show(value) for name, value in values.items()}
 
 
 def _guess(text: str) -> Any:

@@ -1,4 +1,4 @@
-"""Any program as an algorithm, declared in bench.toml. It gets a float WAV, and never a shell."""
+"""This module runs a program from bench.toml as an algorithm. The program gets a float WAV, and no shell is used."""
 
 import os
 import re
@@ -11,7 +11,7 @@ from typing import Any
 
 from bench.adapters.base import Adapter, Description, Separation
 from bench.adapters.finished import _notice_of_joined_sides, read_estimates
-from bench.adapters.parameters import Parameter
+from bench.adapters.parameters import Parameter, _as_texts
 from bench.arrays import Stems
 from bench.audio import io
 from bench.declare import Traits
@@ -22,7 +22,6 @@ from bench.system import _shell, spill
 from bench.system._wording import notice
 from bench.system.checksums import digest
 from bench.system.files import writing
-from bench.system.spec import show
 from bench.track import Track
 from bench.tracks.names import walk
 
@@ -42,6 +41,7 @@ class Program(Adapter):
     stereo: bool
     folder: Path  # of the bench.toml; the program runs there
     depends: tuple[str, ...] = ()
+    foreign = True
 
     @classmethod
     def declared(cls, name: str, body: Any, folder: Path) -> "Program":
@@ -70,17 +70,10 @@ class Program(Adapter):
             raise BenchError(f'{where}: depends must be a list of quoted paths, such as ["weights/best.ckpt"]')
         return cls(name, command, outputs, defaults, body.get("stereo", False), folder, tuple(depends))
 
-    @property
-    def foreign(self) -> bool:
-        return True
-
     def describe(self) -> Description:
         parameters = {name: Parameter(name, value, type(value)) for name, value in self.defaults.items()}
-        words = (
-            _executable(self.command[0], self.folder) or "",
-            *self.command,
-            *(word.partition("=")[2] for word in self.command),
-        )
+        option_values = (word.partition("=")[2] for word in self.command)
+        words = (_executable(self.command[0], self.folder) or "", *self.command, *option_values)
         code, traits = digest(self.command, self.outputs, self.stereo), Traits(self.stereo, depends=self.depends)
         help = f"the program {' '.join(self.command)}"
         return Description(parameters, traits, help, code, folders=(self.folder,), words=words)
@@ -91,10 +84,7 @@ class Program(Adapter):
             with writing(folder):
                 output.mkdir()
                 io.write(mixture, track.mixture, track.rate)
-            values = {
-                name: value if isinstance(value, str) else show(value)
-                for name, value in {**self.defaults, **parameters}.items()
-            }
+            values = _as_texts({**self.defaults, **parameters})
             values |= {"input": str(mixture), "output": str(output), "stem": mixture.stem, "rate": str(track.rate)}
             with about_outputs(self.outputs if isinstance(self.outputs, dict) else ()):
                 self._run([_filled(word, values) for word in self.command])
@@ -121,21 +111,21 @@ class Program(Adapter):
             raise BenchError(f"{self.command[0]}: {death(status)}")
 
     def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[str]]:
-        """The file of each output, and what had to be guessed from their names."""
+        """Return the file that the program wrote for each output, and notices of what was guessed from their names."""
         guesses: list[str] = []
         if isinstance(self.outputs, dict):
             files = {target: Path(_filled(place, values)) for target, place in self.outputs.items()}
         else:
             place = Path(_filled(self.outputs, values))
-            paths = [path for _, own in walk(place) for path in own] if place.is_dir() else []
-            found = matching.match(place, paths, None)
-            if found.problems:
-                raise BenchError(found.problems[""].replace(str(output), "{output}"))
-            for path, reason in found.left_out.items():
+            paths = [path for _, audio in walk(place) for path in audio] if place.is_dir() else []
+            matched = matching.match(place, paths, None)
+            if matched.problems:
+                raise BenchError(matched.problems[""].replace(str(output), "{output}"))
+            for path, reason in matched.left_out.items():
                 warn(notice("file not scored", file=str(path.relative_to(output)), reason=reason))
-            files = found.files.get("", {})
+            files = matched.files.get("", {})
             outputs = ", ".join(sorted(files))
-            guesses = [notice("files found", outputs=outputs, pattern=each) for each in found.guesses.values()]
+            guesses = [notice("files found", outputs=outputs, pattern=pattern) for pattern in matched.guesses.values()]
             guesses += filter(None, [_notice_of_joined_sides(map(source, files.values()))])
         if not files or not all(source(path).path.is_file() for path in files.values()):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())
@@ -162,7 +152,7 @@ def _is_a_path(name: str) -> bool:
 
 
 def _command_line(executable: str, arguments: list[str]) -> list[str] | str:
-    """Return what `subprocess` takes. Windows runs a batch file through cmd, which must not read text as commands."""
+    """Return the command for `subprocess`. For a batch file on Windows it is one string, quoted so cmd runs no text."""
     words = [executable, *arguments]
     if sys.platform != "win32" or not executable.lower().endswith((".bat", ".cmd")):
         return words

@@ -1,1 +1,1 @@
-"""Which file is which stem of which track, from its name."""
+"""This package tells, from a file's path or from the user's statement, which stem of which track the file is."""

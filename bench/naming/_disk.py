@@ -1,4 +1,4 @@
-"""Finding the audio files that a user's path or glob names."""
+"""This module finds the audio files that a user's path or glob names."""
 
 import fnmatch
 import os
@@ -18,21 +18,21 @@ _LAST_CHARACTER = "\U0010ffff"
 
 
 def is_clutter(name: str) -> bool:
-    """Tell whether a file or folder is hidden, or was left by a system."""
+    """Tell whether a file or folder is hidden, or is one that software leaves behind, such as `__MACOSX`."""
     hidden = name.startswith(".") and not name.startswith("..")  # "...Baby One More Time" is a song
     return hidden or name in ("__MACOSX", "__pycache__", "@eaDir")
 
 
 def shown(path: Path, root: Path) -> str:
-    """Return a file's path as a message gives it: from `root` if it lies there, and else whole."""
+    """Return a file's path for a message: relative to `root` if the file lies there, and else in full."""
     return clean_name((path.relative_to(root) if path.is_relative_to(root) else path).as_posix())
 
 
 class Finder:
-    """It lists each folder once, so that thousands of globs in one folder take time in proportion to their number."""
+    """A Finder expands globs. It lists each folder only once, so thousands of globs in one folder take linear time."""
 
     def __init__(self) -> None:
-        self._folders: dict[Path, _Folder] = {}
+        self._folders: dict[Path, _Listing] = {}
 
     def files(self, base: Path, glob: str) -> list[Path]:
         """Return the file at that path from `base`, or else the audio files that it matches as a glob.
@@ -47,7 +47,7 @@ class Finder:
         given = Path(forward)
         places = [base / given.anchor]
         for part in given.parts[bool(given.anchor) :]:
-            places = [found for place in places for found in self._within(place, part)]
+            places = [child for place in places for child in self._within(place, part)]
         return sorted(path for path in places if path.suffix.lower() in AUDIO and not path.is_dir())
 
     def _within(self, place: Path, part: str) -> list[Path]:
@@ -56,25 +56,23 @@ class Finder:
         if os.path.exists(place / part):  # noqa: PTH110
             return [place / part]
         if place not in self._folders:
-            self._folders[place] = _Folder(place)
+            self._folders[place] = _Listing(place)
         return [place / name for name in self._folders[place].matches(part)]
 
 
-class _Folder:
-    """A folder's names, sorted by their beginnings and by their ends, so that a glob is tried on few of them."""
+class _Listing:
+    """A _Listing keeps a folder's names sorted by their beginnings and by their ends, so a glob is tried on few."""
 
     def __init__(self, path: Path) -> None:
-        self._by_beginning: list[tuple[str, str]] = []
-        if path.is_dir():
-            names = (child.name for child in path.iterdir())
-            self._by_beginning = sorted((fold(clean_name(name)), name) for name in names if not is_clutter(name))
+        names = [child.name for child in path.iterdir()] if path.is_dir() else []
+        self._by_beginning = sorted((fold(clean_name(name)), name) for name in names if not is_clutter(name))
 
     @cached_property
     def _by_end(self) -> list[tuple[str, str]]:
         return sorted((folded[::-1], name) for folded, name in self._by_beginning)
 
     def matches(self, glob: str) -> list[str]:
-        """Return the names that fit. Titles often hold brackets, so `[12]` is a choice only if it is no plain text."""
+        """Return the names that fit a glob. Titles often hold brackets, so `[12]` is tried as plain text first."""
         pieces = _WILDCARD.split(glob)
         beginning, end = fold(pieces[0]), fold(pieces[-1])
         spans = [
@@ -82,17 +80,13 @@ class _Folder:
         ]
         names, first, last = min(spans, key=lambda span: span[2] - span[1])
         near = [name for _, name in names[first:last]]
-        for has_choices in (False, True):
+        for bracket in ("[[]", "["):  # as plain text, and then as the start of a choice
             for spelt in (clean_name, lambda text: fold(clean_name(text))):
-                fits = _expression(spelt(glob), has_choices=has_choices).fullmatch
-                if found := [name for name in near if fits(spelt(name))]:
-                    return found
+                fits = re.compile(fnmatch.translate(spelt(glob).replace("[", bracket))).fullmatch
+                if fitting := [name for name in near if fits(spelt(name))]:
+                    return fitting
         return []
 
 
 def _span(names: list[tuple[str, str]], beginning: str) -> tuple[int, int]:
     return bisect_left(names, (beginning,)), bisect_left(names, (beginning + _LAST_CHARACTER,))
-
-
-def _expression(glob: str, *, has_choices: bool) -> re.Pattern[str]:
-    return re.compile(fnmatch.translate(glob if has_choices else glob.replace("[", "[[]")))

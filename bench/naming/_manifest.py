@@ -1,4 +1,4 @@
-"""A manifest: a table that states each track's files, with a row for each track and a column for each stem.
+"""This module reads and writes manifests: CSV files with a row for each track and a column for each stem.
 
 A path pattern makes the same table from the disk. docs/layouts.md describes both.
 """
@@ -31,7 +31,7 @@ _LIBRIMIX_TRACK = "mixture_id"
 
 
 class TrackFiles(NamedTuple):
-    """One track's files."""
+    """TrackFiles is one row of a manifest: a track's files, and what else is stated about the track."""
 
     track: str
     files: Mapping[str, tuple[Path, ...]]  # by stem. A silent stem has none.
@@ -49,7 +49,7 @@ class Manifest:
     root: Path  # what its paths are relative to
     rows: list[TrackFiles]
     stems: list[str]  # its columns of audio, even those that are empty
-    unread: list[str] = field(default_factory=list)  # its other columns, unless we know them
+    unread: list[str] = field(default_factory=list)  # the headings of the columns that mean nothing to sepbench
 
 
 def is_manifest(path: Path) -> bool:
@@ -58,7 +58,7 @@ def is_manifest(path: Path) -> bool:
 
 def read(path: Path) -> Manifest:
     """Read a manifest and find its files. Any fault is an error that names the line."""
-    content = _decoded(path)
+    content, _ = _read_text_or_guess(path)  # if the code page is guessed wrongly, no such audio file is found
     key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
     records = list(sheet._records(path, content, [key], None))
     headings = dict.fromkeys(heading for _, cells in records for heading in cells)
@@ -81,7 +81,7 @@ def read(path: Path) -> Manifest:
 
 
 def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] = ()) -> None:
-    """Write a manifest, unless that would replace another. It may have been corrected by hand."""
+    """Write the rows as a manifest. Refuse to replace a different one, which may have been corrected by hand."""
     root = path.absolute().parent.resolve()
     about = [name for name in _ABOUT if any(getattr(row, name) for row in rows)]
     stems = list(dict.fromkeys([*_in_each_rows_order(rows), *empty_columns]))
@@ -93,14 +93,9 @@ def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] =
         table.append([row.track, *(getattr(row, name) for name in about), *files, _cell(row.left_out, root)])
     columns = len(table[0]) - (not any(row.left_out for row in rows))
     text = sheet.lines(cells[:columns] for cells in table)
-    if path.exists() and _decoded(path) != text:
+    if path.exists() and _read_text_or_guess(path)[0] != text:
         raise BenchError(f"{path} exists already, and may have been edited. Delete it, or name another file.")
     write_text(path, text if text.isascii() else "\ufeff" + text)  # without that mark, Excel garbles accents
-
-
-def _decoded(path: Path) -> str:
-    """Return a manifest's text. Excel's plain CSV is in a code page; if we guess it wrongly, no such file is found."""
-    return _read_text_or_guess(path)[0]
 
 
 def _is_librimix(content: str) -> bool:
@@ -129,8 +124,10 @@ def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
             )
         if not heading:
             raise BenchError(f"{path}: a column of audio files has no heading. Give it its stem's name.")
-        if twin := next((other for other, its in stems.items() if its == stem), None):
-            raise BenchError(f"{path}: the columns {twin} and {heading} are both the {stem}. Put {_AND} between paths.")
+        if earlier := next((other for other, other_stem in stems.items() if other_stem == stem), None):
+            raise BenchError(
+                f"{path}: the columns {earlier} and {heading} are both the {stem}. Put {_AND} between paths."
+            )
         stems[heading] = stem
     if not stems:
         raise BenchError(f"{path} names no audio. It needs a row for each track, under a header such as track,vocals")
@@ -149,27 +146,27 @@ def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]
         return ()
     if whole := _matches(cell, root, finder) or _matches(text, root, finder):
         return tuple(whole)
-    found = []
+    files = []
     for part in text.split(_AND):
         if not (matches := _matches(glob := part.strip().strip('"'), root, finder)):
             problem = "matches no audio file" if re.search(r"[*?]", glob) else "is not there"
             where = "" if Path(glob).is_absolute() else f". Paths are relative to {root}"
             garbled = "" if glob.isascii() else f". If its letters look wrong: {_SAVE_AS_CSV_UTF8}"
             raise ValueError(f"the {stem} file {glob} {problem}{where}{garbled}")
-        found += matches
-    return tuple(dict.fromkeys(found))
+        files += matches
+    return tuple(dict.fromkeys(files))
 
 
 def _matches(glob: str, root: Path, finder: Finder) -> list[Path]:
-    """Return the files that fit. Excel's plain CSV has `?` for each letter that it lacks, which is no wildcard."""
-    found = finder.files(root, glob)
-    if "?" in glob and len(found) > 1:
-        names = [shown(path, root) for path in found]
+    """Return the files that fit a glob. Refuse it if its `?` stands for letters that Excel's plain CSV has lost."""
+    files = finder.files(root, glob)
+    if "?" in glob and len(files) > 1:
+        names = [shown(path, root) for path in files]
         if any(not letter.isascii() and letter not in glob for name in names for letter in name):
             raise ValueError(
                 f"{glob} has lost letters, and fits {first_few(names, 2)}. {_SAVE_AS_CSV_UTF8} Or write * for ?."
             )
-    return found
+    return files
 
 
 def _cell(files: Sequence[Path], root: Path) -> str:
@@ -188,7 +185,7 @@ def _relative(path: Path, root: Path) -> str:
 
 
 def _in_each_rows_order(rows: Sequence[TrackFiles]) -> list[str]:
-    """Order the stems so that each track's are summed as before, and its scores stay the same to the last digit."""
+    """Return all the stems in an order that agrees with each row's, if any does, so sums keep their last digit."""
     stems = dict.fromkeys(stem for row in rows for stem in row.files)
     order = TopologicalSorter[str](dict.fromkeys(stems, ()))
     for before, after in (pair for row in rows for pair in pairwise(row.files)):

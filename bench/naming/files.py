@@ -1,4 +1,4 @@
-"""Where a stem is not simply a file: it may be a left and a right file, or one stream among several in a file."""
+"""This module finds stems that are not simply one file: a left and a right file, or one of a file's streams."""
 
 import functools
 import re
@@ -19,7 +19,7 @@ _SIDE = re.compile(r"[ _.-]+[(\[]?(l|r|left|right)[)\]]?(?![^\W_])|^(l|r|left|ri
 
 
 def source(path: Path, stem: str = "") -> Source:
-    """The audio that `path` holds for that stem. The path may be one that `joined` made up."""
+    """Return the Source of a stem's audio in `path`. The path may be one that `joined` made up for two mono files."""
     if not path.exists():
         with suppress(OSError, KeyError):
             left, right = _sides(path.parent.glob(f"*{path.suffix}"))[path]
@@ -33,16 +33,16 @@ def source(path: Path, stem: str = "") -> Source:
 
 
 def joined(paths: Iterable[Path]) -> list[Path]:
-    """With each pair of mono files such as `vocals_L.wav` and `vocals_R.wav` replaced by the path `vocals.wav`."""
+    """Return the paths, with each mono pair such as `vocals_L.wav` and `vocals_R.wav` replaced by `vocals.wav`."""
     pairs = _sides(paths := list(paths))
     whole = {side: path for path, sides in pairs.items() for side in sides}
     return list(dict.fromkeys(whole.get(path, path) for path in paths))
 
 
 def streams(path: Path) -> dict[str, int]:
-    """The index of each stem in a file of several streams: by their titles, or else in MUSDB's order.
+    """Return the index of each stem in a file of several streams: by the streams' titles, or else in MUSDB's order.
 
-    Empty for an ordinary file, and for one that cannot be read.
+    The result is empty for an ordinary file, and for one that cannot be read.
     """
     if path.suffix.lower() not in _CONTAINERS or len(titles := _titles(path)) < 2:
         return {}
@@ -60,7 +60,7 @@ def streams(path: Path) -> dict[str, int]:
 
 
 def title_of(path: Path) -> str:
-    """The name of a file of several streams, without `.stem.mp4` or the like."""
+    """Return a file's name without its extension, and without any `.stem` or `.stems` before that."""
     return re.sub(r"(?i)\.stems?$", "", path.stem)
 
 
@@ -76,14 +76,21 @@ def _cached_titles(path: Path, *stamp: int) -> tuple[str, ...]:
 
 
 def _sides(paths: Iterable[Path]) -> dict[Path, tuple[Path, Path]]:
-    """Not beside a mono mixture. Nor in `vocals/`, where "Turn Left" and "Turn Right" are two songs."""
-    found: dict[Path, dict[str, Path]] = defaultdict(dict)
+    """Return each pair of left and right mono files, by the path that it would have as one file.
+
+    Files beside a mono mixture are no pair. Nor are "Turn Left" and "Turn Right" in `vocals/`, which are two songs.
+    """
+    candidates: dict[Path, dict[str, Path]] = defaultdict(dict)
     for path in (paths := list(paths)):
         for word in _SIDE.finditer(path.stem):
             is_a_title = len(word[1] or word[2]) > 1 and word[0][0] == " " and spelling(path.parent.name) in TARGETS
             if not is_a_title and (name := path.stem[: word.start()] + path.stem[word.end() :]):
-                found[path.with_name(name + path.suffix)][(word[1] or word[2])[0].lower()] = path
-    pairs = {whole: (own["l"], own["r"]) for whole, own in found.items() if len(own) == 2 and not whole.exists()}
+                candidates[path.with_name(name + path.suffix)][(word[1] or word[2])[0].lower()] = path
+    pairs = {
+        whole: (by_side["l"], by_side["r"])
+        for whole, by_side in candidates.items()
+        if len(by_side) == 2 and not whole.exists()
+    }
     mono = {path.parent for path in paths if pairs and spelling(path.stem) == "mixture" and _is_mono(path)}
     return {whole: sides for whole, sides in pairs.items() if whole.parent not in mono and all(map(_is_mono, sides))}
 

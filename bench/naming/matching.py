@@ -1,4 +1,4 @@
-"""Which file is which estimate of which track. The rules are in docs/layouts.md.
+"""This module decides which file is which estimate of which track. The rules are in docs/layouts.md.
 
 One tool names all its files alike, so a file is read in the form that explains the most files.
 """
@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import BenchError
+from bench.naming._patterns import Pattern, _needs_a_stem
 from bench.naming.files import joined, streams, title_of
-from bench.naming.patterns import Pattern
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Interpretation, Name
 from bench.stems.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
@@ -33,7 +33,7 @@ class _Claim(NamedTuple):
     pattern: str
     form: Hashable  # the same for files of one model
     guessed: bool = False
-    loose: bool = False
+    loose: bool = False  # a word next to the track's name could be more of a title
 
 
 def match(
@@ -44,43 +44,51 @@ def match(
     pattern: str | None = None,
     only: str = "",
 ) -> Matching:
-    """With no `tracks`, all the files are of one, named "". `only` is the stem of files that name none."""
+    """Match the files under `root` to tracks and stems, by `pattern` if there is one, and else by their names.
+
+    With no `tracks`, all the files are of one track, named "". `only` is the stem of files that name none.
+    """
     matcher, files = _Matcher(root, tracks, stems), _one_for_each_stem(paths)
     if pattern is not None:
         has_streams = any(path != file for path, file in files.items())
         matcher.stated(list(files), f"{pattern}/{STEM}" if has_streams and STEM not in pattern else pattern, only)
     else:
         matcher.guess(matcher.exact(list(files)), only)
-    found = matcher.finish()
-    found.files = {track: {stem: files[path] for stem, path in own.items()} for track, own in found.files.items()}
-    found.left_out = {files[path]: reason for path, reason in found.left_out.items()}
-    return found
+    result = matcher.finish()
+    result.files = {
+        track: {stem: files[path] for stem, path in by_stem.items()} for track, by_stem in result.files.items()
+    }
+    result.left_out = {files[path]: reason for path, reason in result.left_out.items()}
+    return result
 
 
 def parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
-    """The names that lead from `root` to a file, without its extension."""
-    parts = (*[root.name] * with_root, *path.relative_to(root).parts[:-1], path.stem)
+    """Return the names that lead from `root` to a file, without its extension."""
+    parts = (*([root.name] if with_root else []), *path.relative_to(root).parts[:-1], path.stem)
     return [clean_name(part).removesuffix(".stem") for part in parts]
 
 
 class SeveralModels(BenchError):
-    """One folder holds several models' outputs. `choices` has the arguments of `bench score` that take them apart."""
+    """This error says that a folder holds several models' outputs. `choices` has `bench score` arguments for each."""
 
     def __init__(self, problem: str, choices: Sequence[Sequence[str]]) -> None:
-        super().__init__("\n  ".join([problem, *(_shell.command(["bench", "score", *own]) for own in choices)]))
+        super().__init__("\n  ".join([problem, *(_shell.command(["bench", "score", *choice]) for choice in choices)]))
         self.problem, self.choices = problem, choices
 
 
 def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
-    """A path to match for each stem, with its file. A file of several streams is matched as a folder of them."""
-    found: dict[Path, Path] = {}
+    """Map a path for each stem to its real file. The streams of `a.stem.m4a` get paths such as `a/vocals.m4a`."""
+    files: dict[Path, Path] = {}
     for path in joined(paths):
-        named = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
-        found |= {path.with_name(title_of(path)) / f"{file_name(n)}{path.suffix}": path for n in named} or {path: path}
-    return found
+        stems = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
+        as_a_folder = [path.with_name(title_of(path)) / f"{file_name(stem)}{path.suffix}" for stem in stems]
+        files |= dict.fromkeys(as_a_folder or [path], path)
+    return files
 
 
 class _Matcher:
+    """A _Matcher collects claims on files, by `stated` or by `exact` and `guess`. `finish` makes them a Matching."""
+
     def __init__(self, root: Path, tracks: Sequence[str] | None, stems: Collection[str]) -> None:
         self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of_estimates(stems)
         self.claims: dict[str, list[_Claim]] = defaultdict(list)
@@ -90,32 +98,29 @@ class _Matcher:
     def stated(self, paths: Sequence[Path], text: str, only: str) -> None:
         pattern = Pattern(text, self.tracks or [""], self.vocabulary)
         if STEM not in text.lower() and not only:
-            raise BenchError(f"the pattern {text!r} needs {STEM}, unless --targets names the one stem of every file")
+            raise _needs_a_stem(text)
         for path in paths:
             parts = parts_of(path, self.root, with_root=True)
-            found = pattern.read(parts, path.suffix)
-            if len(found) > 1:
-                raise BenchError(f"by the pattern {text!r}, {path} could be {_either(found)}. Rename it.")
-            for track, stem in found:
+            readings = pattern.read(parts, path.suffix)
+            if len(readings) > 1:
+                raise BenchError(f"by the pattern {text!r}, {path} could be {_either(readings)}. Rename it.")
+            for track, stem in readings:
                 above = tuple(part for part in parts[: -1 - text.count("/")] if part != track)
                 self.claims[track].append(_Claim(path, stem or only, "/".join([*above[1:], text]), above))
-            if not found:
+            if not readings:
                 self.result.left_out[path] = "does not fit the pattern, or is of no track"
 
     def exact(self, paths: Sequence[Path]) -> list[Path]:
-        """Take `<track>/<stem>.<ext>` as it stands, and return the other files."""
+        """Claim the files that are named `<track>/<stem>.<ext>`, and return the other files."""
         folders, rest = defaultdict[Path, list[Path]](list), list[Path]()
         for path in paths:
             folders[path.parent].append(path)
         for folder, files in folders.items():
-            names, track = [spelling(path.stem) for path in files], self._track_of(folder)
-            plain = any(self._is_a_stem(name) for name in names)
-            if track is not None and plain and not _all_begin_with(track, files):
+            track, has_a_stem = self._track_of(folder), any(self._is_a_stem(spelling(path.stem)) for path in files)
+            if track is not None and has_a_stem and not _all_begin_with(track, files):
                 above = [*folder.relative_to(self.root).parts[:-1], TRACK] if self.tracks else []
                 pattern, form = "/".join([*above, STEM]), folder if self.tracks else None
-                self.claims[track] += [
-                    _Claim(path, name, pattern, form) for path, name in zip(files, names, strict=True)
-                ]
+                self.claims[track] += [_Claim(path, spelling(path.stem), pattern, form) for path in files]
             else:
                 rest += files
         return rest
@@ -125,16 +130,17 @@ class _Matcher:
         names = {path: Name(parts_of(path, self.root)) for path in paths}
         if titles and not taken and not any(name.titles(titles) for name in names.values()):
             names = {path: Name(parts_of(path, self.root, with_root=True)) for path in paths}
-        every = (each for name in names.values() for each in name.readings(titles, self.vocabulary, known=True))
-        told = {(each.form, each.track, each.stem) for each in every}
-        support = Counter[Hashable](form for form, _, _ in told)
+        sure = (reading for name in names.values() for reading in name.readings(titles, self.vocabulary, known=True))
+        distinct = {(reading.form, reading.track, reading.stem) for reading in sure}
+        support = Counter[Hashable](form for form, _, _ in distinct)
+        stems_in_form = Counter[Hashable](form for form, _ in {(form, stem) for form, _, stem in distinct})
         unnamed = []
-        varied = Counter[Hashable](form for form, _ in {(form, stem) for form, _, stem in told})
         for path, name in names.items():
+            supported = (reading for reading in name.readings(titles, self.vocabulary) if support[reading.form])
             # A word within a folder's name may be a model's, as in Kim_Vocal_2/, unless its siblings have other stems.
-            every = (each for each in name.readings(titles, self.vocabulary) if each.clear or varied[each.form] > 1)
-            best = _best([each for each in every if support[each.form]], support)
-            if len({(each.track, each.stem) for each in best}) > 1:
+            likely = [reading for reading in supported if reading.clear or stems_in_form[reading.form] > 1]
+            best = _best(likely, support)
+            if len({(reading.track, reading.stem) for reading in best}) > 1:
                 raise BenchError(self._tie(path, name, best))
             if best and best[0].track not in taken:
                 pattern = name.pattern(first := best[0])
@@ -153,14 +159,14 @@ class _Matcher:
             claims = [claim for claim in claims if claim.stem != "mixture"]
             if len({claim.form for claim in claims}) > 1 and self.tracks:
                 raise self._several(claims)
-            found: dict[str, Path] = {}
+            files: dict[str, Path] = {}
             for (path, *_), stem in zip(claims, stem_names([claim.stem for claim in claims], self.stems), strict=True):
-                if found.setdefault(stem, path) != path:
+                if files.setdefault(stem, path) != path:
                     self.result.problems[track] = (
-                        f"both {found[stem]} and {path} could be the {stem}. Remove or rename one."
+                        f"both {files[stem]} and {path} could be the {stem}. Remove or rename one."
                     )
-            if found:
-                self.result.files[track] = found
+            if files:
+                self.result.files[track] = files
             if guessed := [claim.pattern for claim in claims if claim.guessed]:
                 self.result.guesses[track] = guessed[0]
         return self.result
@@ -175,30 +181,34 @@ class _Matcher:
         return self.folders.get(name, self.folders.get(name.removesuffix(".stem"))) if self.tracks else ""
 
     def _unnamed(self, path: Path, only: str, taken: Collection[str]) -> None:
-        """A file with no word for a stem: `<track>.wav` of the one stem asked for, or `<track>/<any name>.wav`."""
+        """Claim a file with no word for a stem if it is `<track>/<any name>`, or is `<track>` and `only` is given."""
         if only and (track := self._track_of(path.with_suffix(""))) is not None:
             self.claims[track].append(_Claim(path, only, TRACK, path.parent, guessed=True))
-        elif (track := self._track_of(path.parent)) is not None and self._is_alone(track, path.parent, taken):
+        elif (track := self._track_of(path.parent)) is not None and self._has_only_free_names(
+            track, path.parent, taken
+        ):
             self.claims[track].append(_Claim(path, spelling(path.stem), f"{TRACK}/{STEM}", path.parent))
         else:
             self.result.left_out[path] = "names no track, or no stem"
 
-    def _is_alone(self, track: str, folder: Path, taken: Collection[str]) -> bool:
-        """Own names stand only where no file of the folder has a word for a stem."""
+    def _has_only_free_names(self, track: str, folder: Path, taken: Collection[str]) -> bool:
+        """Tell whether no file in a track's folder has a word for a stem, and the track has no files elsewhere."""
         if track in taken or any(claim.form != folder for claim in self.claims.get(track, [])):
             return False
         beside = (Name([clean_name(path.stem)]) for path in folder.glob("*"))
         return not any(span.meaning != "mixture" for name in beside for span in self.vocabulary.find(name.words[0]))
 
     def _doubt_loose_names(self) -> None:
-        """Among files named `<track>_vocals`, "Song Remix_vocals" may well be of another song than "Song"."""
-        forms = Counter(form for claims in self.claims.values() for form in {_kind(claim) for claim in claims})
+        """Leave out files that may be of another song, as "Song Remix_vocals" among files named `<track>_vocals`."""
+        forms = Counter(
+            form for claims in self.claims.values() for form in {_words_around_title(claim) for claim in claims}
+        )
         most = max(forms.values(), default=0)
         for track, claims in self.claims.items():
             several = len({claim.form for claim in claims}) > 1
             for claim in [claim for claim in claims if claim.loose]:
-                count = forms[_kind(claim)]
-                if (count == 1 < most) if several else (count < most or count == forms[None]):
+                count = forms[_words_around_title(claim)]
+                if (count == 1 and most > 1) if several else (count < most or count == forms[None]):
                     claims.remove(claim)
                     self.result.left_out[claim.path] = (
                         f"is named unlike the others, and could be of {track} or of another song; "
@@ -206,7 +216,7 @@ class _Matcher:
                     )
 
     def _tie(self, path: Path, name: Name, best: list[Interpretation]) -> str:
-        distinct = {(each.track, each.stem): _shell.quoted(name.pattern(each)) for each in best}
+        distinct = {(reading.track, reading.stem): _shell.quoted(name.pattern(reading)) for reading in best}
         settings = " or ".join(f"--pattern {pattern}" for pattern in dict.fromkeys(distinct.values()))
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
         return f"{path} could be {_either(distinct)}. {advice}."
@@ -214,8 +224,8 @@ class _Matcher:
     def _several(self, claims: list[_Claim]) -> SeveralModels:
         models = {claim.form: claim for claim in claims}.values()
         tops = [self.root / claim.path.relative_to(self.root).parts[0] for claim in models]
-        shelved = all(TRACK not in claim.pattern.partition("/")[0] for claim in models)
-        if shelved and len(set(tops)) == len(tops) and all(top.is_dir() for top in tops):
+        are_in_subfolders = all(TRACK not in claim.pattern.partition("/")[0] for claim in models)
+        if are_in_subfolders and len(set(tops)) == len(tops) and all(top.is_dir() for top in tops):
             choices = [list(map(str, tops))]
         else:
             choices = [[str(self.root), "--pattern", claim.pattern] for claim in models]
@@ -225,43 +235,40 @@ class _Matcher:
 
 
 def _best(readings: list[Interpretation], support: Counter[Hashable]) -> list[Interpretation]:
-    ranks: list[Callable[[Interpretation], int]] = [
-        lambda each: support[each.form],
-        lambda each: each.known or each.bracketed,
-    ]
-    for rank in ranks:
-        readings = _highest(readings, rank)
-    firm = {each.title for each in readings if not each.loose}
-    readings = _highest(readings, lambda each: each.title in firm)
-    # The longest title wins, unless only a shorter one stands letter for letter.
-    readings = [each for each in readings if not any(_outgrows(other, each) for other in readings)]
-    return [
-        each
-        for track in dict.fromkeys(each.track for each in readings)
-        for each in _highest([own for own in readings if own.track == track], lambda own: 9 * own.bracketed + own.clear)
-    ]
+    """Return a file's likeliest readings. `support` counts the estimates that each form of name explains."""
+    readings = _highest(readings, lambda reading: support[reading.form])
+    readings = _highest(readings, lambda reading: reading.known or reading.bracketed)
+    firm = {reading.title for reading in readings if not reading.loose}
+    readings = _highest(readings, lambda reading: reading.title in firm)
+    # The longest title wins, unless the path has only a shorter one letter for letter.
+    readings = [reading for reading in readings if not any(_has_a_longer_title(other, reading) for other in readings)]
+    best = []
+    for track in dict.fromkeys(reading.track for reading in readings):
+        of_track = [reading for reading in readings if reading.track == track]
+        best += _highest(of_track, lambda reading: 9 * reading.bracketed + reading.clear)
+    return best
 
 
 def _highest(readings: list[Interpretation], rank: Callable[[Interpretation], int]) -> list[Interpretation]:
     top = max(map(rank, readings), default=0)
-    return [each for each in readings if rank(each) == top]
+    return [reading for reading in readings if rank(reading) == top]
 
 
-def _outgrows(a: Interpretation, b: Interpretation) -> bool:
+def _has_a_longer_title(a: Interpretation, b: Interpretation) -> bool:
     if not (a.title and b.title and a.title.part == b.title.part):
         return False
     return a.title.span.holds(b.title.span) and a.spelt >= b.spelt
 
 
-def _kind(claim: _Claim) -> Hashable:
-    """The words on either side of the track's name."""
+def _words_around_title(claim: _Claim) -> Hashable:
+    """Return the words on either side of the track's name in a loose claim's path. Return None for any other claim."""
     if not isinstance(claim.form, tuple) or not claim.loose:
         return None
     return tuple(part[max(at - 1, 0) : at + 2] for part in claim.form for at, word in enumerate(part) if word == TRACK)
 
 
 def _all_begin_with(track: str, files: list[Path]) -> bool:
-    """As `No/No_vocals.wav` beside `No/No_drums.wav`, which only look like exact names."""
+    """Tell whether several files all begin with the track's name. If so, `No/No_vocals.wav` is the vocals of No."""
     return bool(track) and len(files) > 1 and all(clean_name(path.stem).startswith(track) for path in files)
 
 

@@ -1,4 +1,4 @@
-"""Whole words in a file's name, and where among them a track or a stem is named."""
+"""This module splits a file's name into words, and finds the phrases that name a track, a stem or a subset."""
 
 import re
 import unicodedata
@@ -25,7 +25,7 @@ class Word(NamedTuple):
 
 
 class Span(NamedTuple):
-    """Words `start` to `stop` of a name, and the track or stem that they stand for."""
+    """A Span is the words `start` to `stop` of a name, with the track or stem that they stand for as `meaning`."""
 
     start: int
     stop: int
@@ -39,20 +39,20 @@ class Span(NamedTuple):
 
 
 def fold(text: str) -> str:
-    """The same for every letter case and Unicode form."""
+    """Return the text in a form that is the same for every letter case and Unicode form."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
 
 
 def words(text: str) -> list[Word]:
-    """Runs of letters, marks, digits and pictographs, folded, each with its place in `text`."""
+    """Return the text's runs of letters, marks, digits and pictographs, each case-folded and with its position."""
     if text.isascii():
         return [Word(match[0].lower(), *match.span()) for match in re.finditer(r"[A-Za-z0-9]+", text)]
-    found, at = [], 0
+    result, at = [], 0
     for is_word, run in groupby(text, lambda char: (kind := unicodedata.category(char))[0] in "LMN" or kind == "So"):
         start, at = at, at + len(list(run))
         if is_word:
-            found.append(Word(fold(text[start:at]), start, at))
-    return found
+            result.append(Word(fold(text[start:at]), start, at))
+    return result
 
 
 def texts(found: Iterable[Word]) -> tuple[str, ...]:
@@ -60,18 +60,23 @@ def texts(found: Iterable[Word]) -> tuple[str, ...]:
 
 
 def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
-    """Whether those words fill a pair of brackets."""
+    """Tell whether a span fills a pair of brackets, as in `Song (Vocals)`. `found` is `words(text)`."""
     before, after = text[: found[span.start].start].rstrip()[-1:], text[found[span.stop - 1].stop :].lstrip()[:1]
     return before + after in ("()", "[]", "{}", "（）", "【】")
 
 
 def subset_called(name: str) -> str:
-    """`valid` for `val` or `cv`, and so on. Empty for any other name."""
+    """Return the subset that a name stands for, such as "valid" for `val` or `cv`. Return "" for any other name."""
     return next((subset for subset, names in _SUBSET_NAMES.items() if re.fullmatch(names, name.lower())), "")
 
 
+def _innermost_subset(folders: Iterable[str]) -> str:
+    """Return the subset that the last such folder is named after, as "test" for `train/tt/song`, if there is one."""
+    return next(filter(None, map(subset_called, reversed(list(folders)))), "")
+
+
 class Titles:
-    """A dataset's track names. Finding them in a name costs the same however many there are."""
+    """Titles finds a dataset's track names within file names, at the same cost however many tracks there are."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -80,13 +85,14 @@ class Titles:
         self._beginnings = {key[:length] for key in self._by_words for length in range(1, len(key) + 1)}
 
     def find(self, text: str, found: Sequence[Word]) -> Iterator[Span]:
-        """Tools change punctuation, so it counts only between names with the same words, such as "C" and "C#"."""
-        said = texts(found)
-        for start in range(len(said)):
-            for stop in range(start + 1, len(said) + 1):
-                if said[start:stop] not in self._beginnings:
+        """Yield each span of `found`, which is `words(text)`, that is a track's name."""
+        folded = texts(found)
+        for start in range(len(folded)):
+            for stop in range(start + 1, len(folded) + 1):
+                if folded[start:stop] not in self._beginnings:
                     break
-                names = self._by_words.get(said[start:stop], [])
+                names = self._by_words.get(folded[start:stop], [])
+                # Tools change punctuation, so it only decides between names with the same words, such as "C" and "C#".
                 spelt = [name for name in names if name in text] or [name for name in names if fold(name) in fold(text)]
                 longest = max(map(len, spelt), default=0)
                 for name in [name for name in spelt if len(name) == longest] or names:
@@ -95,15 +101,15 @@ class Titles:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """The phrases that name a stem, each with its usual name."""
+    """A Vocabulary maps each phrase that names a stem to its usual name, as ("no", "vocals") to "accompaniment"."""
 
     phrases: dict[tuple[str, ...], str]
 
     @classmethod
     def of(cls, stems: Iterable[str] = ()) -> "Vocabulary":
-        """The usual ones, and a dataset's own."""
-        own = {name: name for name in stems if name not in TARGETS}
-        plain = {texts(words(name)): target for name, target in {**own, **_FURTHER, **TARGETS}.items()}
+        """Return the phrases for the usual stems and a dataset's `stems`, with negations such as `no bass`."""
+        unusual = {name: name for name in stems if name not in TARGETS}
+        plain = {texts(words(name)): target for name, target in {**unusual, **_FURTHER, **TARGETS}.items()}
         plain |= {(kind, "guitar"): f"{kind}_guitar" for kind in ("electric", "acoustic")}
         phrases = dict(plain)
         for phrase, target in plain.items():
@@ -116,23 +122,26 @@ class Vocabulary:
 
     @classmethod
     def of_estimates(cls, stems: Collection[str] = ()) -> "Vocabulary":
-        """With every stem of the tree too. Unclear words stand for themselves, until their neighbours are known."""
+        """Return the phrases of `Vocabulary.of`, and those for every other stem in stems.toml too."""
         names = [name for name in PLACES if name not in DATA["kinds"]["doubtful"]]
         names += [f"{word}{number}" for word in _NUMBERED_SOURCES for number in range(10)]
-        usual = cls.of(stems).phrases
-        phrases = (
-            cls.of([*names, *(name.removesuffix("s") for name in names if name[-2:] != "ss"), *stems]).phrases | usual
-        )
+        singulars = [name.removesuffix("s") for name in names if not name.endswith("ss")]
+        phrases = cls.of([*names, *singulars, *stems]).phrases | cls.of(stems).phrases
+        # An unclear word stands for itself, since its meaning depends on the outputs beside it.
         return cls(phrases | {(word,): word for word in DATA["unclear"] if (word,) in phrases})
 
     def find(self, found: Sequence[Word], taken: Span | None = None) -> list[Span]:
-        """Outside `taken`. A phrase hides those within it: "no vocals" is not also "vocals"."""
-        said = texts(found)
+        """Return the spans of words that name a stem, outside `taken`. "no vocals" is not also found as "vocals"."""
+        folded = texts(found)
         spans = [
-            Span(start, stop, self.phrases[said[start:stop]])
-            for start in range(len(said))
-            for stop in range(start + 1, min(start + 4, len(said)) + 1)
-            if said[start:stop] in self.phrases
+            Span(start, stop, self.phrases[folded[start:stop]])
+            for start in range(len(folded))
+            for stop in range(start + 1, min(start + 4, len(folded)) + 1)
+            if folded[start:stop] in self.phrases
         ]
         spans = [span for span in spans if not (taken and span.overlaps(taken))]
         return [span for span in spans if not any(other.holds(span) for other in spans)]
+
+    def _stem_called(self, text: str) -> str | None:
+        """Return the stem's usual name if the whole text is one of the phrases, as "vocals" for `Vox`, or else None."""
+        return self.phrases.get(texts(words(text)))

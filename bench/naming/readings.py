@@ -1,4 +1,4 @@
-"""Every way to read one file's path as a track and a stem, with the form that the rest of the path then has."""
+"""This module lists every way to read one file's path as a track and a stem. `matching` chooses among them."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -10,32 +10,34 @@ from bench.stems.words import spelling
 
 TRACK, STEM, SYSTEM = "{track}", "{stem}", "{system}"
 
-_KEY = re.compile(
+_MUSICAL_KEY = re.compile(
     r"(?<![^\W_])[A-G](?:[b#♭♯]|[ _-]?(?:flat|sharp))?(?:[ _-]?(?:[Mm]ajor|[Mm]inor|maj|min)|m)(?![^\W_])"
 )
 
 
 class PathSpan(NamedTuple):
-    part: int  # of the path
+    part: int  # the index of the folder's or file's name, in the path, that has these words
     span: Span
 
 
 class Interpretation(NamedTuple):
+    """An Interpretation is one way to read a file's path: `Song_vocals_v2` may be the vocals of the track Song."""
+
     track: str
     stem: str
-    known: bool  # the stem is a word for one; otherwise it only stands where other files have theirs
-    form: tuple[tuple[str, ...], ...]  # the path's words, less what changes from song to song
-    title: PathSpan | None
-    word: PathSpan
-    bracketed: bool
+    known: bool  # the vocabulary has the stem's word; otherwise that word only stands where other files have theirs
+    form: tuple[tuple[str, ...], ...]  # the path's words, less what changes between songs: (("{track}", "{stem}"),)
+    title: PathSpan | None  # where the track is named
+    word: PathSpan  # where the stem is named
+    bracketed: bool  # the stem's word fills a pair of brackets
     clear: int  # how plainly the word is the stem: higher if it fills a part of the path, or is in the file's name
     loose: bool  # a word next to the track's name could be more of a title, as in "Song Remix"
-    spelt: bool  # the track's name stands letter for letter
+    spelt: bool  # the path has the track's name letter for letter
 
 
 @dataclass
 class Name:
-    """A file's path under the folder that was given, without its extension."""
+    """A Name is a file's path below the folder that was given: its folders' names, then the file's, less its suffix."""
 
     parts: Sequence[str]
 
@@ -45,15 +47,18 @@ class Name:
     def readings(
         self, titles: Titles | None, vocabulary: Vocabulary, *, known: bool = False
     ) -> Iterator[Interpretation]:
-        """With no `titles`, the path need not name a track. With `known`, only words for a stem are tried."""
+        """Yield each way to read the path as one of `titles` and a stem.
+
+        With no `titles`, the path need not name a track. With `known`, only the vocabulary's words may be the stem.
+        """
         named = self.titles(titles) if titles else []
         for title in named if titles else [None]:
-            again = [place for place in named if title and _is_repeat(place, title)]
-            stems = self._stems(title, again, vocabulary)
+            repeats = [p for p in named if title and p.span.meaning == title.span.meaning and p.part != title.part]
+            stems = self._stems(title, repeats, vocabulary)
             for word in stems:
-                yield self._reading(title, again, word, known=True)
+                yield self._reading(title, repeats, word, known=True)
             for word in () if known else self._other_words(title, stems):
-                yield self._reading(title, again, word, known=False)
+                yield self._reading(title, repeats, word, known=False)
 
     def titles(self, titles: Titles) -> list[PathSpan]:
         return [
@@ -63,98 +68,100 @@ class Name:
         ]
 
     def pattern(self, reading: Interpretation) -> str:
-        """What `--pattern` would have to be."""
+        """Return the `--pattern` that would read the path in that way, such as `*_{track}_({stem})`."""
         parts, title = list(self.parts), reading.title
         places = sorted([(reading.word, STEM), *([(title, TRACK)] if title else [])], reverse=True)
         for (index, span), mark in places:
             start, stop = self.words[index][span.start].start, self.words[index][span.stop - 1].stop
             if mark == TRACK:  # with the punctuation at its ends
-                own, text = words(reading.track), parts[index]
-                start -= own[0].start * text[:start].endswith(reading.track[: own[0].start])
-                stop += len(end := reading.track[own[-1].stop :]) * text[stop:].startswith(end)
+                title_words = words(reading.track)
+                opening, closing = reading.track[: title_words[0].start], reading.track[title_words[-1].stop :]
+                start = len(parts[index][:start].removesuffix(opening))
+                stop += len(closing) if parts[index][stop:].startswith(closing) else 0
             parts[index] = parts[index][:start] + mark + parts[index][stop:]
         shown = re.sub(r"(^|/)\d+([-_. ]+\d+)*(?=[-_. ]+\{track\})", r"\1*", "/".join(parts))
-        shown = re.sub(r"\d+(?= ?(bpm|hz))", "*", _KEY.sub("*", shown), flags=re.IGNORECASE)
+        shown = re.sub(r"\d+(?= ?(bpm|hz))", "*", _MUSICAL_KEY.sub("*", shown), flags=re.IGNORECASE)
         if title and shown.count(reading.track) > TRACK.count(reading.track):  # it is named twice
             shown = re.sub(rf"(?<![^\W_])(?<!\{{){re.escape(reading.track)}(?![^\W_])", "*", shown)
         top, slash, below = shown.partition("/")
         return below if slash and subset_called(top) else shown
 
-    def _stems(self, title: PathSpan | None, again: list[PathSpan], vocabulary: Vocabulary) -> list[PathSpan]:
+    def _stems(self, title: PathSpan | None, repeats: list[PathSpan], vocabulary: Vocabulary) -> list[PathSpan]:
+        """Return where the path names a stem. Words in brackets win, and `mixture` counts only as a last resort."""
         last = len(self.parts) - 1
-        found = [
+        places = [
             PathSpan(index, span)
-            for index, own in enumerate(self.words)
-            for span in vocabulary.find(own, title.span if title and title.part == index else None)
+            for index, part_words in enumerate(self.words)
+            for span in vocabulary.find(part_words, title.span if title and title.part == index else None)
         ]
         # Tools repeat their input's name, which is often `mixture`, and may repeat the track's.
-        in_file = any(index == last and span.meaning == "mixture" for index, span in found)
-        rivals = [index for index, span in found if span.meaning != "mixture" and (index == last or not in_file)]
-        found = [place for place in found if (place.span.meaning != "mixture") == bool(rivals)]
-        marked = [place for place in found if self._is_bracketed(place) and not _within(place, again)]
-        return marked or found
+        in_file = any(index == last and span.meaning == "mixture" for index, span in places)
+        rivals = [index for index, span in places if span.meaning != "mixture" and (index == last or not in_file)]
+        places = [place for place in places if (place.span.meaning != "mixture") == bool(rivals)]
+        bracketed = [place for place in places if self._is_bracketed(place) and not _within(place, repeats)]
+        return bracketed or places
 
     def _other_words(self, title: PathSpan | None, stems: list[PathSpan]) -> Iterator[PathSpan]:
-        """What could name a stem that we have no word for: the file's name, a bracket in it, or one word of it."""
+        """Yield what could name a stem outside the vocabulary: the file's short name, a bracket in it, or one word."""
         if any(map(self._is_bracketed, stems)):
             return
-        last, own = len(self.parts) - 1, self.words[-1]
-        for start in range(len(own)):
-            for stop in range(start + 1, min(start + 3, len(own)) + 1):
-                text = self.parts[last][own[start].start : own[stop - 1].stop]
+        last, file_words = len(self.parts) - 1, self.words[-1]
+        for start in range(len(file_words)):
+            for stop in range(start + 1, min(start + 3, len(file_words)) + 1):
+                text = self.parts[last][file_words[start].start : file_words[stop - 1].stop]
                 place = PathSpan(last, Span(start, stop, spelling(text)))
-                fits = stop - start in (1, len(own)) or self._is_bracketed(place)
+                fits = stop - start in (1, len(file_words)) or self._is_bracketed(place)
                 if fits and not _within(place, [title] if title else []) and not _within(place, stems):
                     yield place
 
-    def _reading(self, title: PathSpan | None, again: list[PathSpan], word: PathSpan, *, known: bool) -> Interpretation:
-        marks = {word: STEM, **dict.fromkeys([each for each in again if not _within(word, [each])], TRACK)}
+    def _reading(
+        self, title: PathSpan | None, repeats: list[PathSpan], word: PathSpan, *, known: bool
+    ) -> Interpretation:
+        marks = {word: STEM, **dict.fromkeys([repeat for repeat in repeats if not _within(word, [repeat])], TRACK)}
         marks |= {title: TRACK} if title else {}
         form = [self._form(index, marks) for index in range(len(self.parts))]
         whole = word.span.stop - word.span.start == len(self.words[word.part])
-        clear = -1 if _within(word, again) else whole + (word.part == len(self.parts) - 1)
+        clear = -1 if _within(word, repeats) else whole + (word.part == len(self.parts) - 1)
         loose = spelt = False
         if title:
-            own = form[title.part]
-            at = own.index(TRACK)
-            before, after = own[at - 1 : at], own[at + 1 : at + 2]
+            title_form = form[title.part]
+            at = title_form.index(TRACK)
+            before, after = title_form[at - 1 : at], title_form[at + 1 : at + 2]
             loose = before not in ((), (STEM,), ("#",)) or after not in ((), (STEM,))
             spelt = fold(title.span.meaning) in fold(self.parts[title.part])
-        kept = tuple(own for own in form if len(own) != 1 or not subset_called(own[0]))
+        kept = tuple(part for part in form if len(part) != 1 or not subset_called(part[0]))
         track, bracketed = title.span.meaning if title else "", self._is_bracketed(word)
         return Interpretation(track, word.span.meaning, known, kept, title, word, bracketed, clear, loose, spelt)
 
     def _form(self, index: int, marks: dict[PathSpan, str]) -> tuple[str, ...]:
-        keys = [match.span() for match in _KEY.finditer(self.parts[index])]
+        """Return the words of one part of the path, with `marks` in their places and # for what varies by song."""
+        keys = [match.span() for match in _MUSICAL_KEY.finditer(self.parts[index])]
         form: list[str] = []
         for at, word in enumerate(self.words[index]):
             inside = (mark for (part, span), mark in marks.items() if part == index and span.start <= at < span.stop)
-            said = next(inside, None) or _plain(word, keys)
-            versioned = form[-1:] not in ([], [TRACK], [STEM], ["#"]) and re.fullmatch(r"\d{1,4}", word.text)
-            counts = any(part == index and span.start == at + 1 for part, span in marks)
-            if (
-                said == "#"
-                and versioned
-                and not counts
-                and not re.match(r" ?(bpm|hz)", self.parts[index][word.stop :], re.I)
-            ):
-                said = word.text  # as in Kim_Vocal_2, or epoch_20
-            if said not in (TRACK, STEM, "#") or form[-1:] != [said]:
-                form.append(said)
+            token = next(inside, None) or _plain(word, keys)
+            follows_a_word = form[-1:] not in ([], [TRACK], [STEM], ["#"])
+            if token == "#" and follows_a_word and self._may_be_a_version(index, at, marks):
+                token = word.text
+            if token not in (TRACK, STEM, "#") or form[-1:] != [token]:
+                form.append(token)
         return tuple(form)
+
+    def _may_be_a_version(self, index: int, at: int, marks: dict[PathSpan, str]) -> bool:
+        """Tell whether a word is a number as in `epoch_20`, and no tempo, tuning or counter before a track or stem."""
+        word = self.words[index][at]
+        is_a_counter = any(part == index and span.start == at + 1 for part, span in marks)
+        has_a_unit = re.match(r" ?(bpm|hz)", self.parts[index][word.stop :], re.I)
+        return bool(re.fullmatch(r"\d{1,4}", word.text)) and not is_a_counter and not has_a_unit
 
     def _is_bracketed(self, place: PathSpan) -> bool:
         return is_bracketed(self.parts[place.part], self.words[place.part], place.span)
 
 
 def _plain(word: Word, keys: list[tuple[int, int]]) -> str:
-    """Counters, keys, tempos, tunings and hashes differ within one tool's output, so they are all alike."""
+    """Return # for a counter, key, tempo, tuning or hash, which vary within one tool's output. Else return the word."""
     varies = re.fullmatch(r"\d*(bpm|hz)?|(?=.*\d)[\da-f]{8,}", word.text)
     return "#" if varies or any(start <= word.start < stop for start, stop in keys) else word.text
-
-
-def _is_repeat(place: PathSpan, title: PathSpan) -> bool:
-    return place.span.meaning == title.span.meaning and place.part != title.part
 
 
 def _within(place: PathSpan, others: Sequence[PathSpan]) -> bool:

@@ -1,77 +1,78 @@
-"""A folder of estimates may hold several systems and subsets. Its files are sorted by those, and then matched."""
+"""This module sorts a folder's estimates by system and by subset, so that each group is matched by itself."""
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from bench.naming._patterns import Pattern
 from bench.naming.matching import Matching, parts_of
-from bench.naming.patterns import Pattern
-from bench.naming.phrases import Vocabulary, subset_called
+from bench.naming.phrases import Vocabulary, _innermost_subset
 
 _NUMBERED = re.compile(r"\D{0,8}\d+")  # such as 0042 or Track00007, which other subsets may use again
 _LEVELS_ABOVE = 3  # the folder that was given, and its parents, as in val/htdemucs/
 
 
 class Listed(NamedTuple):
-    """A dataset's track."""
+    """A Listed is one track of a dataset, with the names by which estimates may refer to it."""
 
     title: str  # as files have it
     subset: str
     name: str  # in the run: the title, with its subset before it where two tracks have one title
-    chosen: bool = True
+    chosen: bool = True  # the run scores it
 
 
 def by_system(
     root: Path, paths: Sequence[Path], pattern: str, titles: Sequence[str], stems: Collection[str]
 ) -> dict[str, list[Path]]:
-    """Each file under what `{system}` stands for in its name, or under "" if the pattern does not fit it."""
-    reader, found = Pattern(pattern, titles, Vocabulary.of_estimates(stems)), defaultdict(list)
+    """Group the files by what `{system}` stands for in their paths. Those that do not fit the pattern go under ""."""
+    reader, groups = Pattern(pattern, titles, Vocabulary.of_estimates(stems)), defaultdict(list)
     for path in paths:
         readings = reader.readings(parts_of(path, root, with_root=True), path.suffix)
-        found[next((system for _, _, system in readings), "")].append(path)
-    return dict(found)
+        groups[next((system for _, _, system in readings), "")].append(path)
+    return dict(groups)
 
 
 def by_subset(
     root: Path, paths: Sequence[Path], tracks: Sequence[Listed], match: Callable[[Sequence[Path]], Matching]
 ) -> Matching:
-    """`match` goes by titles. Where a title is only a number, or is used twice, the file's subset must agree too."""
-    twins, shelves, result = defaultdict[str, list[Listed]](list), defaultdict[str, list[Path]](list), Matching()
+    """Match each subset folder's files with `match`, which goes by titles, and return the results by track.
+
+    Where a title is only a number, or two tracks have it, the file's subset must be the track's too.
+    """
+    by_title, groups, result = defaultdict[str, list[Listed]](list), defaultdict[str, list[Path]](list), Matching()
     for track in tracks:
-        twins[track.title].append(track)
+        by_title[track.title].append(track)
     for path in paths:
-        shelves[_subset_of(name for name in path.relative_to(root).parts[:-1] if name not in twins)].append(path)
-    above = _subset_of(root.parts[-_LEVELS_ABOVE:])
-    for shelf, own in shelves.items():
-        found = match(own)
-        result.left_out |= found.left_out
-        for title, files in found.files.items():
+        groups[_innermost_subset(name for name in path.relative_to(root).parts[:-1] if name not in by_title)].append(
+            path
+        )
+    above = _innermost_subset(root.parts[-_LEVELS_ABOVE:])
+    for folder_subset, group in groups.items():
+        matched = match(group)
+        result.left_out |= matched.left_out
+        for title, files in matched.files.items():
             # The folder that was given may be called `test` by chance, so it counts only for what is surely ambiguous.
-            subset = shelf or (above if len(twins[title]) > 1 or title.isdigit() else "")
-            fitting = _fitting(twins[title], subset)
+            subset = folder_subset or (above if len(by_title[title]) > 1 or title.isdigit() else "")
+            fitting = _fitting(by_title[title], subset)
             if len(fitting) != 1:
                 why = f"is of the {subset} subset, and that track is not" if subset else "could be of several subsets"
                 result.left_out |= dict.fromkeys(files.values(), why)
                 continue
             name = fitting[0].name
             if (earlier := result.files.setdefault(name, files)) is not files:
-                both = " and ".join(str(next(iter(each.values()))) for each in (earlier, files))
+                both = " and ".join(str(next(iter(stems.values()))) for stems in (earlier, files))
                 result.problems[name] = f"both {both} could be of {name}. Remove one."
-            result.problems |= {name: found.problems[title]} if title in found.problems else {}
-            result.guesses |= {name: found.guesses[title]} if title in found.guesses else {}
+            result.problems |= {name: matched.problems[title]} if title in matched.problems else {}
+            result.guesses |= {name: matched.guesses[title]} if title in matched.guesses else {}
     return result
 
 
-def _subset_of(folders: Iterable[str]) -> str:
-    """By the innermost that is named as one."""
-    return next(filter(None, map(subset_called, reversed(list(folders)))), "")
-
-
-def _fitting(twins: Sequence[Listed], subset: str) -> Sequence[Listed]:
-    if len(twins) == 1 and not _NUMBERED.fullmatch(twins[0].title):
-        return twins
+def _fitting(namesakes: Sequence[Listed], subset: str) -> Sequence[Listed]:
+    """Return those of the tracks with one title that a file in `subset` may belong to. The subset may be empty."""
+    if len(namesakes) == 1 and not _NUMBERED.fullmatch(namesakes[0].title):
+        return namesakes
     if subset:
-        return [track for track in twins if track.subset in (subset, "")]
-    return [track for track in twins if track.chosen] or twins[:1]
+        return [track for track in namesakes if track.subset in (subset, "")]
+    return [track for track in namesakes if track.chosen] or namesakes[:1]

@@ -2,6 +2,7 @@
 
 import os
 import re
+import shlex
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -13,7 +14,7 @@ import pytest
 import bench as api
 from bench import config
 from bench.system import _shell
-from support import ROOT, bench, dataset, example, script, write
+from support import ROOT, bench, bench_as_process, dataset, example, script, write
 
 PAGE = "your-model.md"
 
@@ -23,17 +24,16 @@ def copy(name, page=PAGE):
     Path(name).write_text(example(page, name), encoding="utf-8")
 
 
-def documented(containing):
+def documented(containing, run=bench):
     """The page's own command, on a small dataset in place of its own."""
-    import shlex
-
     lines = re.findall(r"^bench (.*)$", (ROOT / "docs" / PAGE).read_text(encoding="utf-8"), re.MULTILINE)
     arguments = shlex.split(next(line for line in lines if containing in line))
-    bench(*arguments, "--dataset", "songs", "--name", "out")
+    run(*arguments, "--dataset", "songs", "--name", "out")
     return api.load("results/out")
 
 
 def install(folder, monkeypatch):
+    """Install a package where only new processes will find it."""
     if not (find_spec("pip") and find_spec("setuptools")):
         pytest.skip("this Python has no pip or setuptools, as the one that CI builds for Wine")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-index", "--no-build-isolation"]
@@ -64,14 +64,14 @@ def test_an_installed_package_beside_a_broken_one(as_function, monkeypatch):
         file.seek(0)
         file.write(text)
     install("centre", monkeypatch)
-    np.testing.assert_array_equal(documented("Centre").query("algorithm == 'Centre'").value, as_function)
-    assert bench("list").stdout.count("BROKEN: absent could not be imported") == 3
-    done = bench("run", "--algos", "Broken,Centre", "--dataset", "songs", status=1)
+    table = documented("Centre", bench_as_process)
+    np.testing.assert_array_equal(table.query("algorithm == 'Centre'").value, as_function)
+    assert bench_as_process("list").stdout.count("BROKEN: absent could not be imported") == 3
+    done = bench_as_process("run", "--algos", "Broken,Centre", "--dataset", "songs", status=1)
     assert "Broken failed on a" in done.stderr and "dataset plug-in Broken is broken" in done.stderr
     assert api.load("results/songs").query("algorithm == 'Centre'").value.notna().all()
 
 
-@pytest.mark.slow
 def test_a_program_and_a_folder(as_function):
     copy("bench.toml")
     copy("centre_cli.py")
@@ -97,7 +97,7 @@ def test_the_dataset_hook(monkeypatch):
     install("pairs", monkeypatch)
     noise = np.random.default_rng(0).normal(size=(2, 4000, 2))
     write(Path("set"), {"one.sung": noise[0], "one.band": noise[1]})
-    assert "in vocal SDR, on one." in bench("run", "--algos", "Mix", "--dataset", "set").stdout
+    assert "in vocal SDR, on one." in bench_as_process("run", "--algos", "Mix", "--dataset", "set").stdout
 
 
 def test_the_recipes_are_valid_declarations():
@@ -105,6 +105,7 @@ def test_the_recipes_are_valid_declarations():
     assert list(config.read(Path("recipes.toml"))[1]) == ["demucs", "umx", "spleeter"]
 
 
+@pytest.mark.processes
 def test_a_program_gets_float_wav_and_no_shell():
     dataset(names=["$(touch pwned); a"])
     script(
@@ -133,7 +134,6 @@ def test_a_program_gets_float_wav_and_no_shell():
     assert "status 1" in angry["reason"] and "no GPU" in angry["log"]
 
 
-@pytest.mark.slow
 def test_a_whole_experiment_with_flags_on_top():
     dataset("project/songs")
     script("project/mine.py", "def f(mixture, rate): return {'vocals': mixture / 3}")

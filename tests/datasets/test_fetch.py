@@ -3,9 +3,11 @@
 import hashlib
 import io
 import threading
+import time
 import zipfile
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.parse import unquote
 
 import pytest
@@ -13,7 +15,14 @@ import soundfile
 
 from bench.datasets import sisec2011
 from bench.system.console import Console
+from bench.tracks import transfer
 from support import SISEC, bench, needs_sisec, stems
+
+
+@pytest.fixture(autouse=True)
+def no_pauses(monkeypatch):
+    """The pauses between tries are tested in test_transfer.py."""
+    monkeypatch.setattr(transfer, "time", SimpleNamespace(sleep=lambda _: None, time=time.time))
 
 
 @pytest.fixture
@@ -81,7 +90,6 @@ def test_archives_then_mirrors(server, songs, capsys):
     assert names() == "abcde" and len(asked) == 6
 
 
-@pytest.mark.slow
 def test_two_songs_failing_do_not_stop_the_others(server, songs, capsys):
     files, _ = server
     files.update({**songs, "dev1.zip": b"<html>moved</html>", "dev2__e__snip_0_1__mix.wav": b"RIFF tampered"})
@@ -102,7 +110,6 @@ def test_no_member_is_written_outside_the_folder(server, songs, tmp_path):
     assert cached() == sorted(name for name in songs if name.startswith("dev1"))
 
 
-@pytest.mark.slow
 def test_files_put_there_by_hand_are_used(songs):
     root = Path("cache/datasets/sisec2011")
     root.mkdir(parents=True)
@@ -111,7 +118,6 @@ def test_files_put_there_by_hand_are_used(songs):
 
 
 @pytest.mark.parametrize("command", [["fetch", "sisec2011"], ["reproduce"], ["fetch", "musdb18-7"]])
-@pytest.mark.slow
 def test_offline_it_says_what_to_put_where(command):
     said = bench(*command, status=2).stderr
     assert "cannot be reached" in said and ".zip" in said and str(Path("cache/datasets").absolute()) in said
@@ -126,7 +132,6 @@ def test_the_real_checksums(server):
     assert done.stderr.count("could not be fetched") == 2
 
 
-@pytest.mark.slow
 def test_musdb_previews(server):
     from bench.system.locations import package_file
 

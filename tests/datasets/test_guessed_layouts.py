@@ -20,8 +20,8 @@ def placed(names, table=None):
         Path("set", f"{name}.wav").touch()
     found = {}
     for entry in find("set", Console(), table).entries:
-        own = {"mixture": [entry.mixture] if entry.mixture else [], **entry.stems}
-        found[entry.name] = entry.problem or {k: "+".join(s.path.stem for s in v) for k, v in own.items() if v}
+        sources = {"mixture": [entry.mixture] if entry.mixture else [], **entry.stems}
+        found[entry.name] = entry.problem or {k: "+".join(s.path.stem for s in v) for k, v in sources.items() if v}
     return found
 
 

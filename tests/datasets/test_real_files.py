@@ -87,7 +87,7 @@ def test_over_one_percent_off_is_refused():
     assert row.status == "failed" and "100 samples shorter" in row.reason
 
 
-SLIPS = {
+MISTAKES = {
     "1105 samples (138.1 ms) late": {"vocals": np.roll(GOOD["vocals"], 1105, axis=0)},
     "2 samples (0.2 ms) early": {"vocals": np.roll(GOOD["vocals"], -2, axis=0)},
     "vocals estimate looks rescaled": {"vocals": 2 * GOOD["vocals"]},
@@ -100,12 +100,12 @@ SLIPS = {
 }
 
 
-@pytest.mark.parametrize("cause", SLIPS)
-def test_a_slip_is_scored_as_given_and_its_cause_named(cause):
-    table = score(SLIPS[cause])
+@pytest.mark.parametrize("cause", MISTAKES)
+def test_a_likely_mistake_is_scored_as_given_and_its_cause_named(cause):
+    table = score(MISTAKES[cause])
     assert cause in warnings_of(table)
     for row in table.itertuples():
-        assert row.value == sdr(SLIPS[cause][row.target], SONG.targets[row.target])
+        assert row.value == sdr(MISTAKES[cause][row.target], SONG.targets[row.target])
 
 
 @needs_sisec
@@ -193,7 +193,6 @@ def test_a_truncated_or_empty_file_is_named(suffix, kept):
         Source(path).read()
 
 
-@pytest.mark.slow
 def test_a_bad_track_fails_alone_and_an_empty_dataset_says_so():
     bad = Path(dataset(), "a/bass.wav")
     bad.write_bytes(bad.read_bytes()[:5000])
@@ -207,7 +206,6 @@ def test_a_bad_track_fails_alone_and_an_empty_dataset_says_so():
     assert "no tracks were recognised" in said and "empty. It has no audio." in said
 
 
-@pytest.mark.slow
 def test_odd_track_names_are_matched_and_kept_whole():
     names = ["Dr. No v1.2", "Beyoncé", "R&B_100% #1", "a|b <i>", "=1+1", "[live]", "...Baby"]
     dataset(names=[unicodedata.normalize("NFD", name) for name in names], seconds=0.1)
@@ -221,7 +219,6 @@ def test_odd_track_names_are_matched_and_kept_whole():
 
 
 @pytest.mark.parametrize(("channels", "reason"), [([0], "is mono"), ([0, 0], "dual-mono")])
-@pytest.mark.slow
 def test_a_stereo_algorithm_skips_mono(channels, reason):
     write(Path("songs/a"), {name: audio[:, channels] for name, audio in SONG.stems.items()})
     assert reason in bench("run", "--algos", "Ad,NNM", "--dataset", "songs").stdout

@@ -57,7 +57,7 @@ WORDS = [
 def read(names, tracks, **options):
     root = Path("/estimates")
     found = match(root, [root / f"{name}.wav" for name in names], tracks, **options)
-    files = {(t, s): p.relative_to(root).as_posix()[:-4] for t, own in found.files.items() for s, p in own.items()}
+    files = {(t, s): p.relative_to(root).as_posix()[:-4] for t, stems in found.files.items() for s, p in stems.items()}
     return files, found
 
 
@@ -66,7 +66,8 @@ def titles(chance):
     while len(names) < chance.randint(1, 7):
         start = [chance.choice(names)] if names and chance.random() < 0.5 else []
         name = " ".join(start + chance.sample(WORDS, chance.randint(1, 2)))
-        names += [name] * (name not in names and name != "-")
+        if name not in names and name != "-":
+            names.append(name)
     return names
 
 

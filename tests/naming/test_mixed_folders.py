@@ -16,7 +16,6 @@ HALF = pytest.approx(6.0206, abs=1e-3)  # the SDR of a reference at half its lev
 
 
 @pytest.mark.parametrize("form", ["{track}/{system}_{stem}", "{track}_{stem}_{system}", "{track}/{system}/{stem}"])
-@pytest.mark.slow
 def test_systems_and_the_truth_in_one_folder(form):
     for seed, track in enumerate(["Song", "Song 2"]):
         made = stems(seed, names=("vocals", "drums"))
@@ -43,7 +42,6 @@ def test_a_truth_that_cannot_be_told_is_refused_and_a_guide_vocal_is_no_truth():
     assert set(tracks_of("export")["Song"].stems) == {"vocals", "drums", "other"}
 
 
-@pytest.mark.slow
 def test_an_option_that_is_given_twice_is_never_half_dropped():
     dataset(names="a")
     write(Path("est/a"), {"x_vocals": stems()["vocals"] / 2, "y_vocals": 0.9 * stems()["vocals"]})
@@ -68,7 +66,6 @@ def test_an_option_that_is_given_twice_is_never_half_dropped():
         assert twice[0] in bench("score", "X=est", "Y=est", *common, *twice, status=2).stderr
 
 
-@pytest.mark.slow
 def test_suggested_commands_run_as_pasted():
     dataset("my songs", names="a")
     write(Path("est"), {f"a_(Vocals)_{model}": stems()["vocals"] / 2 for model in ("one", "two")})
@@ -131,15 +128,12 @@ def streams(path, signals, titled):
             box.mux([*stream.encode(frame), *stream.encode(None)])
 
 
-@pytest.mark.parametrize(
-    "order", [pytest.param("mixture drums bass other vocals", marks=pytest.mark.slow), "Master Vox Other Bass Drums"]
-)
-@pytest.mark.slow
+@pytest.mark.parametrize("order", ["mixture drums bass other vocals", "Master Vox Other Bass Drums"])
 def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order):
     out = separated(made := stems())
     usual = {title: words.target_name(title.replace("Master", "mix")) for title in order.split()}
-    for folder, own in (("songs", made), ("est", out)):
-        signals = {title: own.get(name, sum(made.values())) for title, name in usual.items()}
+    for folder, by_stem in (("songs", made), ("est", out)):
+        signals = {title: by_stem.get(name, sum(made.values())) for title, name in usual.items()}
         streams(f"{folder}/a.stem.m4a", signals, titled="Master" in order)
     right = pytest.approx({name: plain_sdr(made[name], out[name]) for name in made}, abs=1e-3)
     table = api.score("est", "songs", metrics="sdr")

@@ -23,7 +23,8 @@ def shape(pattern):
     """The number of files in each stem of each track."""
     entries = find(pattern, Console()).entries
     return {
-        f"{e.subset}/{e.name}".lstrip("/"): e.problem or {n: len(own) for n, own in e.stems.items()} for e in entries
+        f"{e.subset}/{e.name}".lstrip("/"): e.problem or {n: len(files) for n, files in e.stems.items()}
+        for e in entries
     }
 
 
