@@ -20,7 +20,7 @@ from bench.runner.executors import resources
 from bench.store import audio, folder, museval_json
 from bench.system import _shell, machine
 from bench.system.files import write_text
-from support import BENCH, HALF, ROOT, WINDOWS, bench, dataset, script, stems, track, wait_for, write
+from support import BENCH, HALF, ROOT, WINDOWS, bench, bench_as_process, dataset, script, stems, track, wait_for, write
 
 only_on_windows = pytest.mark.skipif(not WINDOWS, reason="only Windows has this behaviour")
 QUICK = ("--metrics", "sdr", "--dataset", "songs")
@@ -30,7 +30,7 @@ WORDS = ["a b", "o*", "NNM[k=1|2],Ad", "Rock & Roll", "A$AP", "it's", 'say "hi"'
 def test_a_model_may_print_any_text_and_a_redirected_table_keeps_its_letters():
     dataset()
     script("talks.py", f"{HALF}print('✓ loaded')\ndef fails(mixture, rate):\n    print('→ 50%')\n    raise KeyError")
-    shown = bench("run", "--algos", "β=talks.py:separate,talks.py:fails", *QUICK, "--name", "x", status=1)
+    shown = bench_as_process("run", "--algos", "β=talks.py:separate,talks.py:fails", *QUICK, "--name", "x", status=1)
     scores = api.load("x")
     assert "β" in shown.stdout and set(scores[scores.algorithm == "β"].status) == {"ok"}
     assert scores.attrs["run"]["failures"][0]["log"].startswith("→ 50%\nTraceback")
@@ -91,7 +91,7 @@ def test_a_wildcard_is_expanded_in_paths_and_not_in_the_names_of_tracks():
     for system in ("out[1]", "out[2]"):
         write(Path(system, "one"), {"vocals": stems()["vocals"] / 2})
     folders = ["out[?]"] if WINDOWS else ["out[1]", "out[2]"]  # as each system's shell passes that on
-    bench("score", *folders, "--tracks", "o*", *QUICK, "--scheduler", "inline", "--name", "x")
+    bench_as_process("score", *folders, "--tracks", "o*", *QUICK, "--scheduler", "inline", "--name", "x")
     scores = api.load("x")
     assert (set(scores.algorithm), set(scores.track)) == ({"out[1]", "out[2]"}, {"one"})
 
@@ -114,7 +114,7 @@ def test_only_the_parameters_that_take_paths_are_expanded(monkeypatch, tmp_path)
 
 
 def copier(path):
-    """A program of the system's own kind, which gives the mixture as the vocals, and notes its third argument."""
+    """Write a shell script or batch file that gives the mixture as the vocals, and notes its third argument."""
     copy = Path(script("copy_it.py", "import shutil, sys\nshutil.copy(sys.argv[1], sys.argv[2] + '/vocals.wav')"))
     with copy.open("a", encoding="utf-8") as file:
         file.write(f"\nopen({str(Path('said').absolute())!r}, 'w', encoding='utf-8').write(sys.argv[3])")
@@ -168,7 +168,7 @@ def test_a_report_finds_audio_on_another_drive(tmp_path, monkeypatch):
         pytest.skip("the checkout and the temporary folder are on one drive")
     api.run("Mix", track(), metrics="sdr", scheduler="inline", save_audio=True, name="x")
     with tempfile.TemporaryDirectory(dir=ROOT / ".pytest_cache") as elsewhere:
-        bench("report", tmp_path / "results" / "x", cwd=elsewhere)
+        bench_as_process("report", tmp_path / "results" / "x", cwd=elsewhere)
         page = Path(elsewhere, "reports/x/report.html").read_text(encoding="utf-8")
     assert (tmp_path / "results/x/player").as_uri() in page
 

@@ -8,7 +8,8 @@ import soundfile
 import bench as api
 from bench.runner.cache import keys
 from bench.runner.executors import local
-from bench.runner.job import Job
+from bench.runner.records import Job
+from bench.system.files import write_text
 from support import HALF, bench, dataset, script, stems, write
 
 COUNTED = """
@@ -24,13 +25,12 @@ COUNTED = """
 
 
 def computed(algos="mine.py:f", metrics="sdr", **options):
-    """How many separations a run needed, with no spot check."""
+    """Return how many separations a run needs, with no spot check."""
     Path("calls").write_text("", encoding="utf-8")
     api.run(algos, "songs", metrics=metrics, trust_cache=True, **options)
     return len(Path("calls").read_text(encoding="utf-8"))
 
 
-@pytest.mark.slow
 def test_only_what_changed_is_computed():
     dataset(seconds=0.2)
     script("mine.py", COUNTED)
@@ -52,7 +52,6 @@ def test_only_what_changed_is_computed():
     assert computed() == 2
 
 
-@pytest.mark.slow
 def test_failures_are_not_cached_and_the_cache_can_be_cleared():
     dataset(seconds=0.2)
     script("mine.py", COUNTED)
@@ -66,7 +65,6 @@ def test_failures_are_not_cached_and_the_cache_can_be_cleared():
     assert computed() == 2 and Path("cache/mine.txt").exists()
 
 
-@pytest.mark.slow
 def test_saved_audio_is_kept_current_and_scores_the_same():
     dataset(seconds=0.2)
     script("mine.py", COUNTED)
@@ -85,7 +83,6 @@ def test_replaced_estimates_are_noticed():
     assert [round(table.value.item(), 2) for table in scores] == [6.02, 20]
 
 
-@pytest.mark.slow
 def test_scores_and_order_do_not_depend_on_jobs():
     dataset(names="ab", seconds=0.6)
     write(Path("songs/c"), stems(2, 1.0))
@@ -94,6 +91,7 @@ def test_scores_and_order_do_not_depend_on_jobs():
     assert list(one.track.unique()) == ["a", "b", "c"]
 
 
+@pytest.mark.processes
 def test_workers_have_one_thread_unless_asked():
     def threads(mixture, rate):
         import threadpoolctl
@@ -125,7 +123,6 @@ def test_jobs_wait_for_memory(monkeypatch):
     assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone
 
 
-@pytest.mark.slow
 def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
     dataset()
 
@@ -142,3 +139,18 @@ def test_an_edit_to_the_words_for_stems_outdates_the_cache(monkeypatch):
     before, sha256 = keys.harness(), keys.sha256
     monkeypatch.setattr(keys, "sha256", lambda path: "edited" if path.name == "stems.toml" else sha256(path))
     assert keys.harness.__wrapped__() != before
+
+
+def test_the_key_takes_in_every_package_but_those_that_only_show_scores(monkeypatch):
+    root = Path(keys.__file__).parents[2]
+    real = {path.relative_to(root).as_posix() for path in keys._files_that_decide_scores() if root in path.parents}
+    assert {"stems/stems.toml", "runner/scoring.py", "track.py"} <= real
+    assert not any(name.startswith("report/") for name in real)
+
+    counted = ["track.py", "stems/stems.toml", "brand_new/__init__.py", "brand_new/report/deep.py"]
+    for name in (*counted, "report/page.py", "stems/__pycache__/words.pyc"):
+        write_text(Path("copy", name), "")
+    monkeypatch.setattr(keys, "__file__", "copy/runner/cache/keys.py")
+    hashed = keys._files_that_decide_scores()
+    assert {path for path in hashed if not path.is_absolute()} == {Path("copy", name) for name in counted}
+    assert {"algorithms", "datasets"} <= {path.parent.name for path in hashed}

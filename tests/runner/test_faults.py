@@ -1,4 +1,4 @@
-"""Each fault is really caused."""
+"""A run survives crashes, hangs, interrupts and full disks. Each fault is really caused, and not mocked."""
 
 import os
 import shutil
@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, WINDOWS, bench, dataset, needs_posix, script, wait_for
+from support import BENCH, WINDOWS, bench, bench_as_process, dataset, needs_posix, script, wait_for
 
 ADAPTERS = """
     import ctypes, os, subprocess, sys, time
@@ -86,7 +86,8 @@ def survivors():
     alive = []
     for pid in map(int, Path("pids").read_text(encoding="utf-8").split()):
         with suppress(psutil.NoSuchProcess):
-            alive += [pid] * (psutil.Process(pid).status() != psutil.STATUS_ZOMBIE)
+            if psutil.Process(pid).status() != psutil.STATUS_ZOMBIE:
+                alive.append(pid)
     return alive
 
 
@@ -94,11 +95,10 @@ def calls():
     return len(Path("calls").read_text(encoding="utf-8").split())
 
 
-@pytest.mark.slow
 def test_one_bad_cell_costs_one_cell():
     script("import_crash.py", "import ctypes\nctypes.c_char.from_address(1).value")
     algos = ",".join(["a.py:good", *(f"a.py:{name}" for name in REASONS), "import_crash.py:f", "a.py:good[level=0.25]"])
-    done = bench(*command(algos, "--timeout", "2", "--metrics", "peass-ratios", "--tracks", "a"), status=1)
+    done = bench_as_process(*command(algos, "--timeout", "2", "--metrics", "peass-ratios", "--tracks", "a"), status=1)
     table = api.load("results/songs")
     assert set(table[table.status == "ok"].algorithm) == {"good", "good[level=0.25]"}
     assert table[table.algorithm.str.startswith("good")].value.notna().all()
@@ -112,6 +112,7 @@ def test_one_bad_cell_costs_one_cell():
     assert survivors() == [] and list(Path("tmp").iterdir()) == []
 
 
+@pytest.mark.processes
 def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
     script(
         "suite.py",
@@ -136,7 +137,6 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
 
 @needs_posix
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
-@pytest.mark.slow
 def test_an_interrupted_run_loses_nothing_and_leaves_nothing(name):
     how = getattr(signal, name)
     arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
@@ -166,20 +166,18 @@ def limited(size):
 
 
 @needs_posix
-@pytest.mark.slow
 def test_no_room_for_estimates_or_for_results():
     bench(*command("a.py:good"))
     before = {path: path.read_bytes() for path in Path("results/songs").iterdir()}
     more = command("a.py:good[level=0.1|0.2]", "--trust-cache")
-    assert "is the disk full?" in bench(*more, status=2, preexec_fn=limited(20000)).stderr
+    assert "is the disk full?" in bench_as_process(*more, status=2, preexec_fn=limited(20000)).stderr
     api.run(more[2], "songs", metrics="sdr")
-    assert "run.json: File too large" in bench(*more, status=2, preexec_fn=limited(1500)).stderr
+    assert "run.json: File too large" in bench_as_process(*more, status=2, preexec_fn=limited(1500)).stderr
     assert {path: path.read_bytes() for path in Path("results/songs").iterdir()} == before
     assert "4 from the cache" in bench(*more).stderr
 
 
 @pytest.mark.skipif(not shutil.which("unshare"), reason="only Linux can mount a private disk")
-@pytest.mark.slow
 def test_a_disk_that_is_really_full(monkeypatch):
     Path("disk").mkdir()
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", "disk"], capture_output=True).returncode:
@@ -194,14 +192,13 @@ def test_a_disk_that_is_really_full(monkeypatch):
     assert "6 cells: 3 from the cache, 0 failed" in done.stderr
 
 
-@pytest.mark.slow
 def test_runs_at_once_corrupt_nothing():
     algos = {"x": "a.py:good[level=0.1|0.2]", "y": "a.py:good[level=0.2|0.3]"}
-    commands = [command(algos["x"], "--name", "x"), *(command(own, "--name", "y") for own in algos.values())]
+    commands = [command(algos["x"], "--name", "x"), *(command(typed, "--name", "y") for typed in algos.values())]
     processes = [subprocess.Popen([*BENCH, *each], stdout=subprocess.DEVNULL) for each in commands]
     assert [process.wait(120) for process in processes] == [0, 0, 0]
     for name in "xy":
         stored = api.load(f"results/{name}")
-        own = next(own for own in algos.values() if own in stored.attrs["run"]["command"])
-        assert stored.equals(api.run(own, "songs", metrics="sdr", force=True))
-        assert own in Path("reports", name, "report.md").read_text(encoding="utf-8")
+        typed = next(typed for typed in algos.values() if typed in stored.attrs["run"]["command"])
+        assert stored.equals(api.run(typed, "songs", metrics="sdr", force=True))
+        assert typed in Path("reports", name, "report.md").read_text(encoding="utf-8")

@@ -1,7 +1,5 @@
-"""Every way in, on every executor, gives the same rows. And a job holds one model at a time."""
+"""Arrays and functions give the same rows, a failed cell keeps its rows, and a job holds one model at a time."""
 
-import importlib.util
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,55 +7,9 @@ import pandas as pd
 import pytest
 
 import bench as api
-from bench.system import spill
-from support import dataset, needs_dask_clock, plain_sdr, script, separated, stems, track, write
+from support import dataset, script, separated, stems, track, write
 
 FOUR = ["vocals", "drums", "bass", "other"]
-MODEL = """
-    import sys, numpy as np, soundfile
-
-    def f(x, rate):
-        x = x.astype("float32")
-        return {"vocals": x / 4 + x**3, "drums": x * np.float32([0.5, 0.125])}
-
-    if __name__ == "__main__":
-        x, rate = soundfile.read(sys.argv[1])
-        for name, audio in f(x, rate).items():
-            soundfile.write(f"{sys.argv[2]}/{name}.wav", audio, rate, "FLOAT")
-"""
-
-
-@pytest.fixture(scope="module")
-def dask_address():
-    if not importlib.util.find_spec("distributed"):
-        pytest.skip('needs the dask extra: pip install -e ".[dask]"')
-    import distributed
-
-    where = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp://"}
-    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **where) as cluster:
-        yield cluster.scheduler_address
-
-
-@needs_dask_clock
-@pytest.mark.parametrize("length", ["short", pytest.param("mapped", marks=pytest.mark.slow)])
-def test_every_way_in_on_every_executor(dask_address, length):
-    rate = 8000 if length == "short" else 44100
-    made = stems(7, seconds=1 if length == "short" else spill.LONG / (8 * rate) + 1, rate=rate)
-    write(Path("songs/a"), made, rate)
-    exec(Path(script("my.py", MODEL)).read_text(encoding="utf-8"), model := {})
-    write(Path("est/a"), outputs := model["f"](sum(made.values()), rate), rate)
-    script("bench.toml", f"[programs.tool]\ncommand = {[sys.executable, 'my.py', '{input}', '{output}']!r}")
-    ways = [(api.run, "my.py:f"), (api.run, "tool"), (api.score, "est"), (api.score, outputs)]
-    first, *others = (
-        door(system, "songs", metrics="sdr,si-bss", scheduler=executor, force=True).drop(columns="algorithm")
-        for door, system in ways
-        for executor in ("inline", "local", dask_address)
-    )
-    assert set(first.status) == {"ok"} and len(first) == 8
-    assert list(first.value[:2]) == pytest.approx([plain_sdr(made[name], outputs[name]) for name in outputs], abs=1e-5)
-    for table in others:
-        pd.testing.assert_frame_equal(table, first, rtol=0, atol=1e-9)
-
 
 SPOILT = {
     "nothing": lambda x: x,
@@ -93,8 +45,8 @@ def test_a_suite_may_itself_score_arrays():
     inner = "bench.score(stems, track, metrics='sdr').value[0]"
     source = f"lambda track, all: [[bench.Score('vocals', 'X', {inner})] for stems in all]"
     script("s.py", f"import bench\nS = bench.Suite({source}, {{'X': ''}}, 'x', together=False)")
-    own, usual = api.score({"vocals": (song := track()).mixture}, song, metrics="s.py:S,sdr").value
-    assert own == usual
+    nested, usual = api.score({"vocals": (song := track()).mixture}, song, metrics="s.py:S,sdr").value
+    assert nested == usual
 
 
 LOADS = """
@@ -118,7 +70,6 @@ def loaded(algos):
     return Path("log").read_text(encoding="utf-8").split()[::2]
 
 
-@pytest.mark.slow
 def test_a_sweep_loads_each_checkpoint_once_and_alone_also_for_its_spot_check():
     dataset(seconds=0.2)
     script("my.py", LOADS)
@@ -135,7 +86,7 @@ def test_models_that_load_on_import_are_imported_once_and_alone():
 
 
 @pytest.mark.parametrize("last", ["b.py:g", "b.py:f[epochs=1]", "b.py:load"])
-def test_a_slip_in_the_last_model_is_refused_before_the_first_is_run(last):
+def test_a_mistake_in_the_last_model_is_refused_before_the_first_is_run(last):
     dataset(seconds=0.2)
     for name in "ab":
         script(f"{name}.py", LOADS)

@@ -25,9 +25,9 @@ def test_someone_elses_map_is_kept_as_it_was_handed_over(mode, part):
 
 def test_our_own_map_is_not_written_again_but_its_slice_is():
     scratch = spill.Scratch(Path("scratch"))
-    parked = scratch.parked(right := np.arange(18.0).reshape(9, 2))
-    assert scratch.place(parked) == scratch.place(scratch.parked(parked)) and len(list(Path("scratch").iterdir())) == 1
-    assert np.array_equal(scratch.place(parked[4:]).open(), right[4:])
+    mapped = scratch.parked(right := np.arange(18.0).reshape(9, 2))
+    assert scratch.place(mapped) == scratch.place(scratch.parked(mapped)) and len(list(Path("scratch").iterdir())) == 1
+    assert np.array_equal(scratch.place(mapped[4:]).open(), right[4:])
 
 
 def test_a_jobs_files_go_with_it(monkeypatch):
@@ -59,7 +59,6 @@ def contents(root):
 
 
 @pytest.mark.parametrize("way", ["estimates", "a link to them", "links to their files", "the dataset"])
-@pytest.mark.slow
 def test_saving_audio_never_replaces_an_input(way):
     dataset(names="a")
     api.run("Mix", "songs", metrics="sdr", name="r", save_audio=True)
@@ -89,7 +88,6 @@ MEDDLER = """
 
 
 @pytest.mark.parametrize("path", ["songs/b/vocals.wav", "est/b/vocals.wav"])
-@pytest.mark.slow
 def test_a_file_that_changes_after_it_is_hashed_is_not_cached_under_that_hash(path):
     from bench.adapters.finished import Folder
 
@@ -118,18 +116,17 @@ def test_each_system_has_the_references_that_it_was_scored_against():
     )
     both = [Folder.scan(Path(name)) for name in ("four", "six")]
     scores = values(api.run(both, "songs", metrics="sdr", name="r", save_audio=True))
-    heard = {
+    saved = {
         c.label: soundfile.read(c.path)[0] for c in clips(folder.load(Path("results/r")))["a"] if c.target == "other"
     }
-    (merged,) = set(heard) - {"four", "six", "reference"}
+    (merged,) = set(saved) - {"four", "six", "reference"}
     assert "guitar" in merged
     for system, reference in (("four", merged), ("six", "reference")):
-        assert plain_sdr(heard[reference], heard[system]) == pytest.approx(
+        assert plain_sdr(saved[reference], saved[system]) == pytest.approx(
             scores["a", system, "other", "SDR"], abs=1e-4
         )
 
 
-@pytest.mark.slow
 def test_saved_references_follow_the_run_even_when_its_scores_are_cached():
     dataset(names="a")
     for algo, start in (("Mix", 0), ("Mix[gain=2]", 0.5), ("Mix", 0)):
@@ -143,7 +140,7 @@ def test_a_suite_cannot_write_on_the_callers_arrays():
     assert set(api.score({"vocals": estimate}, song, metrics="s.py:S").status) == {"failed"} and estimate.any()
 
 
-@pytest.mark.slow
+@pytest.mark.processes
 def test_a_program_writes_a_whole_song_as_float():
     write(Path("songs/a"), made := stems(seconds=100, rate=44100, names=("vocals", "drums")), 44100)
     source = "import sys, soundfile as f; x, r = f.read(sys.argv[1])\n"

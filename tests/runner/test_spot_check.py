@@ -38,7 +38,7 @@ MODEL = """
 
 @pytest.fixture(autouse=True)
 def factors(monkeypatch):
-    """Assign to it to change the model."""
+    """Return the five factors of the model's gain. Assign to one to change the model."""
 
     class Factors(dict):
         def __setitem__(self, name, value):
@@ -67,9 +67,9 @@ def factors(monkeypatch):
 
 
 def run(algo="my.py:f", **options):
-    """The vocals' scores by track, and the tracks that were separated, in order."""
+    """Return the vocals' scores by track, and the tracks that were separated, in order."""
     Path("calls").write_text("", encoding="utf-8")
-    scores = api.run(algo, "songs", **{"metrics": "sdr", "jobs": 1, "targets": "vocals", **options})
+    scores = api.run(algo, "songs", **{"metrics": "sdr", "targets": "vocals", **options})
     names = {str(round(8000 * seconds)): name for name, seconds in SECONDS.items()}
     found = {key[0]: value for key, value in values(scores).items() if key[3] == "SDR"}
     return found, "".join(names[length] for length in Path("calls").read_text(encoding="utf-8").split())
@@ -80,23 +80,22 @@ def right(gain, tracks="abc"):
     return pytest.approx({t: plain_sdr(made[t]["vocals"], gain * sum(made[t].values())) for t in tracks}, abs=1e-4)
 
 
-@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), pytest.param("tool", 30, marks=pytest.mark.slow)])
-@pytest.mark.slow
+@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), ("tool", 30)])
 def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, runs):
     chance, saved = random.Random(0), 0
-    for _ in range(runs):
+    for number in range(runs):
         for name in chance.sample(sorted(factors), chance.choice([0, 0, 1, 2])):
             factors[name] = chance.choice([0.5, 0.99, 1, 1.5])
         tracks = chance.sample("abc", chance.choice([1, 2, 3, 3]))
         metrics = chance.choice(["sdr", "sdr", "sdr,si-sdr"])
-        found, calls = run(algo, tracks=tracks, metrics=metrics, jobs=chance.choice([1, 2]))
+        jobs = chance.choice([1, 2])
+        found, calls = run(algo, tracks=tracks, metrics=metrics, jobs=None if number % 4 else jobs)  # None is inline
         assert found == right(np.prod(list(factors.values())), tracks)
         saved += len(calls) < len(tracks)
     assert saved  # so the cache was in use
 
 
 @pytest.mark.parametrize("algo", ["my.py:f", "tool"])
-@pytest.mark.slow
 def test_an_unchanged_model_costs_its_shortest_track_and_the_run_says_what_it_found(factors, capsys, algo):
     assert run(algo)[1] == "bca" and run(algo) == (right(1), "b")
     assert "is unchanged" in capsys.readouterr().err
@@ -106,12 +105,10 @@ def test_an_unchanged_model_costs_its_shortest_track_and_the_run_says_what_it_fo
     assert run(algo, trust_cache=True) == (right(0.5), "ba")  # what is known to be stale is not trusted
 
 
-@pytest.mark.slow
-def test_runs_on_other_tracks_become_one_generation():
+def test_runs_on_other_tracks_become_one_model_version():
     assert [run(tracks=list(tracks))[1] for tracks in ("a", "c", "abc", "abc")] == ["a", "c", "cab", "a"]
 
 
-@pytest.mark.slow
 def test_a_random_model_is_named_and_never_cached(capsys):
     script("my.py", MODEL.replace("x * gain()", "x * (1 + int.from_bytes(os.urandom(2)) / 1000)"))
     first, second = run()[0], run()[0]
@@ -120,7 +117,6 @@ def test_a_random_model_is_named_and_never_cached(capsys):
     assert run(trust_cache=True)[1] == "bca"
 
 
-@pytest.mark.slow
 def test_weights_that_are_replaced_during_a_run():
     replace = "soundfile.write('weights.wav', [0.5], 8000, 'DOUBLE') if len(x) == 2400 else None"
     script("my.py", MODEL.replace('        return {"vocals"', f'        {replace}\n        return {{"vocals"'))
@@ -128,7 +124,6 @@ def test_weights_that_are_replaced_during_a_run():
     assert run()[0] == right(0.5)
 
 
-@pytest.mark.slow
 def test_a_silent_track_does_not_vouch_for_a_model(factors):
     script("my.py", MODEL.replace("x * gain()", "x * gain(), 'bass': 0 * x"))
     made = stems(1, 0.2)
@@ -139,7 +134,6 @@ def test_a_silent_track_does_not_vouch_for_a_model(factors):
     assert {name: found[name] for name in "ac"} == right(0.5, "ac")
 
 
-@pytest.mark.slow
 def test_saved_audio_is_of_the_model_as_it_is_now(factors):
     saving = {"name": "r", "save_audio": True, "tracks": ["a"]}
     assert [run(**saving)[1], run(**saving)[1]] == ["a", "a"]
@@ -149,7 +143,7 @@ def test_saved_audio_is_of_the_model_as_it_is_now(factors):
     assert np.allclose(soundfile.read("results/r/audio/f/a/vocals.wav")[0], sum(stems(0, 0.4).values()) / 2)
 
 
-def test_a_sketch_allows_rounding_and_no_more():
+def test_a_fingerprint_allows_rounding_and_no_more():
     noise = np.random.default_rng(0)
     loud, quiet = noise.normal(size=(2, 300_000, 2)) * [[[1]], [[1e-4]]]
     first = sketch({"loud": loud, "quiet": quiet})
@@ -162,7 +156,6 @@ def test_a_sketch_allows_rounding_and_no_more():
         assert not agree(first, sketch({"loud": changed, "quiet": quiet}))
 
 
-@pytest.mark.slow
 def test_a_changed_suite_is_noticed_and_the_model_is_not_blamed(capsys):
     source = "lambda track, all: [[bench.Score('vocals', 'SDR', len(os.listdir('refs')))] for _ in all]"
     script("s.py", f"import bench, os\nS = bench.Suite({source}, {{'SDR': ''}}, 'x')")
@@ -175,7 +168,6 @@ def test_a_changed_suite_is_noticed_and_the_model_is_not_blamed(capsys):
 
 
 @pytest.mark.parametrize("reason", [{"metrics": "sdr,si-sdr"}, {"save_audio": True, "name": "r"}])
-@pytest.mark.slow
 def test_any_track_that_is_separated_anyway_checks_the_cache_too(factors, reason):
     script("my.py", MODEL.replace("x * gain()", "x * (gain() if len(x) > 1600 else 1)"))
     run()
@@ -184,7 +176,6 @@ def test_any_track_that_is_separated_anyway_checks_the_cache_too(factors, reason
     assert {name: found[name] for name in "ac"} == right(0.5, "ac")
 
 
-@pytest.mark.slow
 def test_what_a_forced_run_disproved_is_not_trusted(factors):
     run()
     factors["weights"] = 0.5
@@ -192,7 +183,6 @@ def test_what_a_forced_run_disproved_is_not_trusted(factors):
     assert run(trust_cache=True) == (right(0.5), "bc")
 
 
-@pytest.mark.slow
 def test_a_model_that_is_seeded_on_import_is_not_called_random(factors, capsys):
     script(
         "my.py",

@@ -1,6 +1,6 @@
 """A user's code can harm neither another's nor the scoring, and the cache sees the files that it depends on.
 
-Those tests trust the cache, so that the spot check cannot stand in for the watcher.
+The tests of the cache trust the cache, so that the spot check cannot stand in for the watcher.
 """
 
 import os
@@ -14,7 +14,7 @@ from support import WINDOWS, dataset, plain_sdr, script, stems, values
 
 
 def gains(algos, **options):
-    """The factor by which each algorithm scaled the mixture, found from its score; and those that were cached."""
+    """Return the factor by which each algorithm scaled the mixture, going by its score, and which cells were cached."""
     scores, made = api.run(algos, "songs", metrics="sdr", targets="vocals", **options), stems(0)
     right = {gain / 10: plain_sdr(made["vocals"], gain / 10 * sum(made.values())) for gain in range(1, 10)}
     assert set(scores.status) == {"ok"}, list(scores.reason)
@@ -23,8 +23,7 @@ def gains(algos, **options):
     return [next(gain for gain in right if abs(right[gain] - value) < 1e-4) for value in found], cached
 
 
-@pytest.mark.slow
-def test_guests_are_harmless():
+def test_a_model_cannot_harm_another_or_the_scoring():
     dataset()
     for name, gain in (("a", 0.2), ("b", 0.7)):
         Path(name, "utils").mkdir(parents=True)
@@ -53,7 +52,7 @@ def test_guests_are_harmless():
     assert gains("a/run.py:a,b/run.py:b,rude.py:patches,rude.py:pools", jobs=1)[0] == [0.2, 0.7, 0.3, 0.4]
 
 
-def test_a_guest_lasts_from_track_to_track():
+def test_a_model_process_lasts_from_track_to_track():
     dataset(names="abc")
     script(
         "my.py",
@@ -74,7 +73,6 @@ MODELS = {
 
 
 @pytest.mark.parametrize("kind", MODELS)
-@pytest.mark.slow
 def test_a_changed_model_is_run_again_and_an_unchanged_one_is_not(kind):
     if WINDOWS and kind == "a parameter that names a folder":
         pytest.skip("on Windows, stat gives no time of change, so the same size and time hide an edit in a folder")
