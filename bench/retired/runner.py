@@ -1,4 +1,4 @@
-"""The runner's retired names, each in terms of what replaced it."""
+"""This module keeps the runner's retired names working, each in terms of what replaced it."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -12,12 +12,11 @@ from bench.arrays import Array
 from bench.dataset import Found
 from bench.runner import saved_audio, steps
 from bench.runner.assemble import Assembly
-from bench.runner.cache import watch
+from bench.runner.cache import keys, watch
 from bench.runner.cache.files import checksum as checksum
 from bench.runner.cache.files import get as get
 from bench.runner.cache.files import put as put
 from bench.runner.cache.keys import harness as harness
-from bench.runner.cache.keys import identify as identify
 from bench.runner.executors.cluster import Cluster
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
@@ -39,7 +38,7 @@ JOURNAL = "BENCH_JOURNAL"
 
 @dataclass
 class Rounds:
-    """Now `experiment.Passes`, with an executor."""
+    """This class runs a plan to its end. New code uses `experiment.Passes`, with an executor."""
 
     assembly: Assembly
     console: Console
@@ -65,27 +64,33 @@ class Rounds:
 def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
-    """Now `resolving.resolve`, and `resolving.load` at each one's turn."""
+    """Return the named algorithms, all imported. New code uses `resolving.resolve`, and then `resolving.load`."""
     return [resolving.load(each, worker, timeout) for each in resolving.resolve(named, programs, worker, timeout)]
 
 
+def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
+    """Return a track's `audio_checksum`, and the checksum of each of its files by name."""
+    hashed = {path: checksum(path) for path in entry.files}
+    return keys.audio_checksum(entry, hashed), {path.name: value for path, value in hashed.items()}
+
+
 def start(journal: str = "") -> object:
-    """Now `watch.begin`, which keeps no journal."""
+    """Start to watch the files that this process opens. New code uses `watch.begin`; `journal` is ignored."""
     return watch.begin()
 
 
 def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:
-    """Now the `Inline` executor."""
-    own = replace(plan, jobs=[])
-    yield from own.add(entry)
+    """Yield a track's cells, computed in this process. New code uses the `Inline` executor."""
+    copy = replace(plan, jobs=[])
+    yield from copy.add(entry)
     with Inline() as executor:
-        yield from executor.execute(own.jobs)
+        yield from executor.execute(copy.jobs)
 
 
 def execute(
     jobs: Sequence[Job], address: str, threads: int, force: bool, console: Console
 ) -> Generator[Cell, None, None]:
-    """Now the `Cluster` executor."""
+    """Run jobs on a Dask cluster, and yield their cells. New code uses the `Cluster` executor."""
     with Cluster(address, threads, force, console) as executor:
         yield from executor.execute(jobs)
 
@@ -95,7 +100,7 @@ def is_active() -> bool:
 
 
 def place(audio: Array, folder: Path, *, own: bool = False) -> spill.ArrayFile:
-    """Now `Scratch.place`. The array is always written to a new file."""
+    """Write an array to a new file in `folder`, and return where it is. New code uses `Scratch.place`."""
     return spill.Scratch(folder).place(audio)
 
 
@@ -104,19 +109,18 @@ def copied(token: str, separated: steps.Separated, folder: Path) -> steps.Separa
 
 
 def save_audio(token: str, separated: steps.Separated, folder: Path, key: str, references: Path) -> None:
-    """Now `steps.save`."""
-    steps.save(
-        token, separated, saved_audio.Folders(folder, references, folder / "regrouped"), saved_audio.Mark(key), ""
-    )
+    """Save estimates in `folder`, and their references in `references`. New code uses `steps.save`."""
+    folders = saved_audio.Folders(folder, references, folder / "regrouped")
+    steps.save(token, separated, folders, saved_audio.Mark(key), "")
 
 
 def is_ours(variable: str) -> bool:
-    """Whether a worker has this environment variable from the runner, and not from the user."""
+    """Return whether a worker gets this environment variable from the runner, and not from the user."""
     return variable in ("TMPDIR", guard.MARK) or variable.endswith(("_THREADS", "_THRESHOLD_"))
 
 
 def strays(root: Path, found: Found) -> Iterator[str]:
-    """Audio under the dataset's folder that is of no track."""
+    """Yield a line that lists the audio files under `root` which belong to no track, if there are any."""
     used = {path for entry in found.entries for path in (*entry.files, *entry.left_out)}
     rest = [clean_name(str(path.relative_to(root))) for _, files in walk(root) for path in files if path not in used]
     if rest:
@@ -124,7 +128,7 @@ def strays(root: Path, found: Found) -> Iterator[str]:
 
 
 def unplaced(folder: Folder) -> Iterator[str]:
-    """A folder of audio that is no dataset, with no dataset to match it to."""
+    """Yield lines that describe a folder of audio which is no dataset, when there is no dataset to match it to."""
     names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
     yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
     yield "If they are estimates, add --dataset to see which track and stem each is of."

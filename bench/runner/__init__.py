@@ -1,1 +1,1 @@
-"""Turns algorithms and tracks into scores: in parallel, cached, and each cell isolated."""
+"""This package runs algorithms on tracks and scores them. It works in parallel, caches, and contains failures."""

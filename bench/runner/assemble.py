@@ -1,4 +1,4 @@
-"""From cells, in whatever order they finished, to a run in a fixed order."""
+"""This module collects cells in whatever order they finish, and makes a `Run` whose rows are in a fixed order."""
 
 import math
 from array import array
@@ -31,10 +31,10 @@ class Assembly:
     facts: dict[str, Facts] = field(default_factory=dict)  # by track
     redone: set[tuple[str, str, str]] = field(default_factory=set)
     rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
-    unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # why, by track and algorithm
+    unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # by track and algorithm: why no audio was saved
 
     def add(self, cell: Cell) -> list[str]:
-        """Keep a cell, and return what the user should hear about it."""
+        """Keep a cell, and return the messages that the user should see about it."""
         if cell.suite != NO_SUITE:
             self._keep(cell)
         elif cell.status != "ok":
@@ -45,22 +45,22 @@ class Assembly:
             return [f"{cell.algorithm} {cell.status} on {cell.track}: {cell.reason}"]
         if cell.suite == NO_SUITE:
             return []
-        own = self.cells[cell.track, cell.algorithm, cell.suite].result["warnings"]
+        of_estimates = self.cells[cell.track, cell.algorithm, cell.suite].result["warnings"]
         return [
             *(f"{cell.track}: {warning}" for warning in self.facts[cell.track]["warnings"]),
-            *(f"{cell.algorithm} on {cell.track}: {warning}" for warning in own),
+            *(f"{cell.algorithm} on {cell.track}: {warning}" for warning in of_estimates),
         ]
 
     def outdated(self, algorithms: Sequence[Algorithm]) -> list[tuple[Entry, list[Algorithm]]]:
-        """The tracks with cached cells whose generation has been retired since, each with those algorithms."""
+        """Return each track whose cached cells have since failed the spot check, with the algorithms to run again."""
         stale = {(c.track, c.algorithm) for c in self.cells.values() if c.cached and not self.plan.stands(c)}
         labels = {label for _, label in stale}
         settled = [replace(each, reading=self._reading(each)) for each in algorithms if each.label in labels]
         again = ((entry, [each for each in settled if (entry.name, each.label) in stale]) for entry in self.entries)
-        return [(entry, own) for entry, own in again if own]
+        return [(entry, to_run) for entry, to_run in again if to_run]
 
     def dissenters(self, algorithms: Sequence[Algorithm] | None = None) -> list[tuple[Entry, list[Algorithm]]]:
-        """The tracks to pair again, each with the algorithms whose one reading it does not follow yet."""
+        """Return the tracks to redo, each with the algorithms that it paired differently from most other tracks."""
         again: dict[str, list[Algorithm]] = defaultdict(list)
         for algorithm in self.plan.algorithms if algorithms is None else algorithms:
             reading = self._reading(algorithm)
@@ -73,22 +73,22 @@ class Assembly:
 
     @property
     def unusable(self) -> list[str]:
-        """Every reason, if not one track could be read."""
+        """Return the distinct reasons if no track at all could be read, and otherwise an empty list."""
         every = all(cell.status == "unusable" for cell in self.cells.values())
         return list(dict.fromkeys(cell.reason for cell in self.cells.values())) if every else []
 
     def run(self, record: dict[str, Any]) -> Run:
-        """`record` has what was asked for. This adds what happened."""
+        """Return the finished run. `record` is the part of run.json that was asked for, and this adds what happened."""
         plan, rows = self.plan, list[Row]()
         lists = {name: list(record.get(name, ())) for name in BY_TRACK}
         readings = {each.label: self._reading(each) for each in plan.algorithms}
         scored_by, several = self._scored_targets(), len(plan.algorithms) > 1
-        judged = {each.label: verdicts(dict(self._pairings(each)), each.label * several) for each in plan.algorithms}
+        judged = {a.label: verdicts(dict(self._pairings(a)), a.label if several else "") for a in plan.algorithms}
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
-                told = {"track": entry.name, "algorithm": "", **fields(text)}
-                is_a_note = told["kind"] in KINDS and KINDS[told["kind"]].is_a_note
-                lists["guesses" if is_a_note else "warnings"].append(told)
+                stored = {"track": entry.name, "algorithm": "", **fields(text)}
+                is_a_note = stored["kind"] in KINDS and KINDS[stored["kind"]].is_a_note
+                lists["guesses" if is_a_note else "warnings"].append(stored)
             for algorithm in plan.algorithms:
                 verdict = judged[algorithm.label].get(entry.name, TrackProblems({}, []))
                 reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])
@@ -118,7 +118,7 @@ class Assembly:
         return Run(rows, cast(RunRecord, whole), {row.key: self.frames[row.key] for row in rows if row.frames})
 
     def _keep(self, cell: Cell) -> None:
-        """Its scores as rows, and the rest without the bulky JSON, of which a long run would hold thousands."""
+        """Store a cell's scores as rows, and the cell without its bulky parts, since a long run has thousands."""
         place, result, rows = (cell.track, cell.algorithm, cell.suite), cell.result.copy(), []
         for score in result.pop("scores", []):
             key, frames = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"]), score["frames"]
@@ -147,13 +147,16 @@ class Assembly:
                     yield entry.name, cell.result["pairing"]
 
     def _reading(self, algorithm: Algorithm) -> Decisions:
-        own = dict(self._pairings(algorithm)).values()
-        return decide(algorithm.reading, own, same_outputs=not algorithm.traits.oracle)  # its outputs are the stems
+        same_outputs = not algorithm.traits.oracle  # an oracle's outputs are each track's stems
+        return decide(algorithm.reading, dict(self._pairings(algorithm)).values(), same_outputs=same_outputs)
 
     def _lost(
         self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Decisions, elsewhere: Sequence[str]
     ) -> dict[str, str]:
-        """The targets that a failed cell would have scored, each with the reason. `elsewhere` are its other cells'."""
+        """Return the targets that a failed cell would have scored, each with the reason for the failure.
+
+        `elsewhere` has the targets that the same algorithm scored in other cells.
+        """
         wanted = self.plan.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
         outputs, derive = [*cell.outputs, *reading.outputs], algorithm.adapter.derives_accompaniment
@@ -167,20 +170,19 @@ class Assembly:
         return dict.fromkeys(targets, cell.reason)
 
     def _warnings(self, cells: Sequence[Cell], verdict: TrackProblems) -> list[dict[str, Any]]:
-        """Of one algorithm on one track."""
         place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
-        found = [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
-        is_late = any(each["kind"] in ("delayed", "drifting") for each in found)  # so it would seem of another song
-        return [each for each in found if not (is_late and each["kind"] == "unrelated")]
+        warnings = [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
+        # A late estimate also looks as if it were of another song, so that second warning would mislead.
+        is_late = any(warning["kind"] in ("delayed", "drifting") for warning in warnings)
+        return [warning for warning in warnings if not (is_late and warning["kind"] == "unrelated")]
 
     def _scored_targets(self) -> dict[str, list[str]]:
-        """By algorithm: the targets that it has a row for on any track."""
         targets: dict[str, list[str]] = defaultdict(list)
         for (_, label, _), rows in sorted(self.rows.items()):
             targets[label] += (row.target for row in rows)
-        return {label: list(dict.fromkeys(own)) for label, own in targets.items()}
+        return {label: list(dict.fromkeys(names)) for label, names in targets.items()}
 
     def _track_record(self, entry: Entry) -> dict[str, Any]:
         listed = {name: getattr(entry, name) for name in ("title", "artist", "subset", "synthetic")}
@@ -190,13 +192,13 @@ class Assembly:
 
 
 def _without_false_drift(warnings: list[dict[str, Any]], tracks: int) -> list[dict[str, Any]]:
-    """Drop the drift of a target that is resynthesised on most tracks. Its long notes fit at one lag or another."""
+    """Drop drift warnings for a target that is resynthesised on most tracks, since its long notes fit at many lags."""
     counts = Counter((each["algorithm"], each["target"]) for each in warnings if each["kind"] == RESYNTHESISED)
     return [w for w in warnings if w["kind"] != "drifting" or 2 * counts[w["algorithm"], w["target"]] <= tracks]
 
 
 def _blank_rows(cell: Cell, suite: Scoring, lost: dict[str, str]) -> Iterator[Row]:
-    """Rows for the scores that a cell would have had, so that it cannot vanish from a table."""
+    """Yield a row with no value for each score of the `lost` targets, so that a failure stays visible in tables."""
     status = "skipped" if cell.status == "skipped" else "failed"
     for target, reason in lost.items():
         for metric in () if target in suite.skipped else suite.record["metrics"]:
@@ -214,31 +216,28 @@ def _cell_record(cell: Cell, blank: list[Row]) -> dict[str, Any]:
 
 
 def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
-    """One for a cell that failed, or one for each target that a cell lacks."""
+    """Return run.json's failures for a cell: one if the whole cell failed, or else one for each unscored target."""
     if cell.status in ("failed", "unusable"):
         return [{**_place(cell), "reason": cell.reason, "log": cell.log}]
-    lacking = {row.target: row.reason for row in blank if cell.status == "ok"}
-    return [
-        {**_place(cell), "target": t, "reason": f"{t} is not scored: {reason}", "log": ""}
-        for t, reason in lacking.items()
-    ]
+    lost = {row.target: row.reason for row in blank if cell.status == "ok"}
+    return [{**_place(cell), "target": t, "reason": f"{t} is not scored: {why}", "log": ""} for t, why in lost.items()]
 
 
 def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]]:
-    """How its files were read, and its outputs aligned and paired, on one track."""
-    found = list(algorithm.adapter.guesses(cells[0].track))
+    """Return run.json's guesses for one algorithm on one track: how its outputs were found, aligned and paired."""
+    guesses = list(algorithm.adapter.guesses(cells[0].track))
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
-        found += [*map(fields, pairing["guesses"]), *regroupings(pairing)]
-    return [{"track": cells[0].track, "algorithm": algorithm.label, **guess} for guess in found]
+        guesses += [*map(fields, pairing["guesses"]), *regroupings(pairing)]
+    return [{"track": cells[0].track, "algorithm": algorithm.label, **guess} for guess in guesses]
 
 
 def _estimates(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
-    """What each estimate of one algorithm on one track holds, and what it is known by."""
+    """Yield run.json's record of each estimate in one algorithm's cells on a track: its stem shares and fingerprint."""
     place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
-        for target, sketch in pairing["sketches"].items():
+        for target, fingerprint in pairing["sketches"].items():
             shares = {stem: round(share, 3) + 0.0 for stem, share in pairing["shares"].get(target, {}).items()}
-            yield {**place, "target": target, "shares": shares, "sketch": sketch}
+            yield {**place, "target": target, "shares": shares, "sketch": fingerprint}
 
 
 def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:

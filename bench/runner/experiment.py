@@ -1,4 +1,4 @@
-"""A whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
+"""This module carries out a whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -32,7 +32,7 @@ from bench.suite import OWN_ENGINE
 from bench.system.console import Console
 from bench.system.files import locked
 from bench.system.locations import _can_write_cache, cache_dir
-from bench.system.names import file_name
+from bench.system.names import _case_twins, file_name
 from bench.track import Entry
 from bench.tracks.loading import check_excerpt
 
@@ -44,7 +44,7 @@ _RECORDED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """The options of `bench run`, under the same names."""
+    """An Experiment holds the options of `bench run`, under the same names."""
 
     algos: Sequence[resolving.Named] = ()
     dataset: str | Path | datasets.Found = "demo"
@@ -72,7 +72,7 @@ class Experiment:
     trust_cache: bool = False
     pair: Sequence[str] = ()
     permute: bool = False
-    stored_pair: Sequence[str] = ()  # bench.toml's `pair`, which those of `pair` add to
+    stored_pair: Sequence[str] = ()  # the `pair` setting of bench.toml; the field `pair` adds to it
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
@@ -97,9 +97,10 @@ def perform(
     stored: bool = True,
     meanwhile: Callable[[int], None] | None = None,
 ) -> Run:
-    """Run it. If `stored`, save it under results/, and hold that folder's lock until `stack` closes.
+    """Run the experiment, and return its scores.
 
-    With a second core, `meanwhile` is called with the number of tracks as the last job of each turn starts.
+    If `stored`, the run is saved under results/, and that folder stays locked until `stack` closes. On a machine with
+    a second core, `meanwhile` is called with the number of tracks as the last job of each pass starts.
     """
     targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
@@ -115,7 +116,7 @@ def perform(
         console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
         failures = _Failures()
-        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.foretold)
+        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.predicted)
         algorithms = statements.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
@@ -123,8 +124,9 @@ def perform(
         if stored:
             stack.enter_context(locked(results, console.warn))
         audio = results.absolute() if experiment.save_audio else None
+        twins = _case_twins((algorithm.label for algorithm in algorithms), (entry.name for entry in entries))
         if audio:
-            survey.check_inputs_are_safe(audio, algorithms, found, entries)
+            survey.check_inputs_are_safe(audio, algorithms, found, entries, twins)
         plan = Plan(
             algorithms,
             suites,
@@ -133,7 +135,7 @@ def perform(
             audio,
             experiment.force,
             trust_cache=experiment.trust_cache,
-            _twins=survey._twins(algorithms, entries),
+            _twins=twins,
         )
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
@@ -158,59 +160,63 @@ def perform(
 
 @dataclass
 class _Failures:
-    foretold: list[Notice] = field(default_factory=list)  # from `survey.estimates`, which the user has heard
-    told: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, told as it happened
+    """This class tracks which failures the user has been told of, so that each reason is given only once.
+
+    A reason is given before any work if the files' names or headers show it, and otherwise when it first happens.
+    """
+
+    predicted: list[Notice] = field(default_factory=list)  # by `survey.estimates`, and shown before any work
+    reported: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, shown at once
 
     def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
-        """Tell how far each known failure went, and give the reason for any other. The run has so many `tracks`."""
-        for group in notices.alike((each for each in failures if not self.was_foretold(each)), "reason"):
+        """Say on how many of the run's `tracks` each reported failure happened, and give the reason for any other."""
+        for group in notices.alike((failure for failure in failures if not self.was_predicted(failure)), "reason"):
             system, where = group[0]["algorithm"], notices._places(group, tracks)
-            alike = (cell for cell in self.told if cell.algorithm == system or cell.status == "unusable")
+            alike = (cell for cell in self.reported if cell.algorithm == system or cell.status == "unusable")
             reasons = {failure["reason"] for failure in group}
-            if not (told := next((cell for cell in alike if cell.reason in reasons), None)):
+            if not (first := next((cell for cell in alike if cell.reason in reasons), None)):
                 console.warn(notices.line(group, "reason", "failed", tracks))
             elif len({failure["track"] for failure in group}) > 1:
                 differences = " (the details differ; run.json has each)" if len(reasons) > 1 else ""
-                console.warn(f"{system} failed on {where}, as on {told.track}{differences}")
+                console.warn(f"{system} failed on {where}, as on {first.track}{differences}")
 
-    def was_foretold(self, failure: Notice) -> bool:
-        """Whether the user heard of this failure before any work."""
+    def was_predicted(self, failure: Notice) -> bool:
         place = failure["track"], failure["algorithm"]
         return (*place, failure["reason"]) in self._reasons or (*place, failure.get("target")) in self._missing_files
 
     @cached_property
     def _reasons(self) -> set[tuple[str, str, str]]:
-        return {(each["track"], each["algorithm"], each["reason"]) for each in self.foretold if "reason" in each}
+        return {(each["track"], each["algorithm"], each["reason"]) for each in self.predicted if "reason" in each}
 
     @cached_property
     def _missing_files(self) -> set[tuple[str, str, str]]:
-        missing = (each for each in self.foretold if each["kind"] == "file missing")
+        missing = (each for each in self.predicted if each["kind"] == "file missing")
         return {(each["track"], each["algorithm"], each["target"]) for each in missing}
 
 
 @dataclass
 class Passes:
-    """Runs a plan to its end, with one of a user's models loaded at a time."""
+    """This class runs a plan to its end. Each user's model gets one pass over the tracks, and is then unloaded."""
 
     assembly: Assembly
     executor: Executor
     console: Console
-    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has heard of
+    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has been told of
     _failures: _Failures = field(default_factory=_Failures)
 
     def take_all(self) -> None:
         plan = self.assembly.plan
-        turns = resolving.passes(plan.algorithms)
-        for number, turn in enumerate(turns, 1):
-            loaded = {each.label: resolving.load(each, self.executor.host, plan.timeout) for each in turn}
+        passes = resolving.passes(plan.algorithms)
+        for number, algorithms in enumerate(passes, 1):
+            loaded = {each.label: resolving.load(each, self.executor.host, plan.timeout) for each in algorithms}
             plan.algorithms = [loaded.get(each.label, each) for each in plan.algorithms]
-            self.take(list(loaded.values()), f"Scoring {number} of {len(turns)}" if len(turns) > 1 else "Scoring")
+            self.take(list(loaded.values()), f"Scoring {number} of {len(passes)}" if len(passes) > 1 else "Scoring")
             self.executor.end_turn()
 
     def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
-        """Ask the models whether the cache still holds, and compute what it lacks.
+        """Make one pass: spot-check the algorithms' cached cells, and compute the cells that the cache lacks.
 
-        A track is done again if its cached cells prove stale after all, or if it was paired unlike its system's others.
+        A track is redone if its cached cells later prove stale, or if it was paired differently from most tracks.
         """
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
@@ -222,14 +228,14 @@ class Passes:
                     self.executor.end_turn()
         work = [(entry, list(algorithms)) for entry in entries]
         while work or plan.add_missing_audio():
-            for entry, own in work:
-                self.keep(plan.add(entry, own))
+            for entry, to_run in work:
+                self.keep(plan.add(entry, to_run))
             self._compute(caption, len(entries) * len(algorithms) * len(plan.suites))
             work = self.assembly.outdated(algorithms) or self.assembly.dissenters(algorithms)
         self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
 
     def keep(self, cells: Iterable[Cell]) -> None:
-        """The first failure of each kind is told at once, in case it is worth stopping for."""
+        """Add cells to the assembly. Report the first failure of each kind at once, in case the user wants to stop."""
         for cell in cells:
             messages = self.assembly.add(cell)
             if cell.status == "ok":
@@ -237,19 +243,17 @@ class Passes:
             failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
             # A track that cannot be read is the same failure for every system.
             kind = notices.kind({**failure, "algorithm": ""} if cell.status == "unusable" else failure, "reason")
-            if kind not in self.told and not self._failures.was_foretold(failure):
+            if kind not in self.told and not self._failures.was_predicted(failure):
                 self.told.add(kind)
-                self._failures.told.append(cell)
+                self._failures.reported.append(cell)
                 self.console.warn(*messages)
 
     def _compute(self, caption: str, total: int) -> None:
         plan = self.assembly.plan
         jobs, plan.jobs = plan.jobs, []
         left = sum(len(task.suites) for job in jobs for task in job.tasks)
-        with (
-            closing(self.executor.execute(jobs)) as cells,
-            self.console.progress(caption, total, total - left) as advance,
-        ):
+        progress = self.console.progress(caption, total, total - left)
+        with closing(self.executor.execute(jobs)) as cells, progress as advance:
             for cell in cells:
                 if check := plan.checks.get(cell.algorithm):
                     check.compare(cell)
@@ -258,7 +262,7 @@ class Passes:
 
 
 def _executor(experiment: Experiment, console: Console) -> Executor:
-    """Arrays are in this process already, so they stay here unless an option needs another."""
+    """Return the executor for the run. By default it is `Inline` if only arrays are scored, and else `Local`."""
     only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
     scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
     if not only_arrays and not _can_write_cache():
@@ -277,20 +281,18 @@ def _executor(experiment: Experiment, console: Console) -> Executor:
 def _tracks(
     experiment: Experiment, targets: Sequence[str], algorithms: Sequence[Algorithm], console: Console
 ) -> tuple[datasets.Found, list[Entry]]:
-    """The dataset, and those of its tracks that were asked for."""
     found = experiment.dataset
     found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
     found = _roles.without_estimates(found, (algorithm.adapter for algorithm in algorithms))
     changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
-    return found, survey.entries(
-        found, experiment.tracks, experiment.subset, [*targets, *experiment.said.stems], **changes
-    )
+    wanted = [*targets, *experiment.said.stems]
+    return found, survey.entries(found, experiment.tracks, experiment.subset, wanted, **changes)
 
 
 def _record(
     experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str], algorithms: Sequence[Algorithm]
 ) -> dict[str, Any]:
-    """The part of run.json that says what was asked for."""
+    """Return the part of run.json that says what was asked for."""
     return {
         **provenance(name, experiment.command),
         "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms], experiment.stored_pair),

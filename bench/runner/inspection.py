@@ -1,4 +1,4 @@
-"""`bench inspect`: the dataset, each system's files, and the pairs that a run would score."""
+"""This module writes the text of `bench inspect`: the dataset, each system's files, and the pairs to be scored."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -29,12 +29,12 @@ from bench.track import Entry, in_order
 from bench.tracks._stated import row_of
 from bench.tracks.loading import probe
 
-_HEARD = 3  # tracks that --listen hears
+_SAMPLED_TRACKS = 3  # how many tracks --listen measures
 
 
 class _Silent(Console):
     def say(self, message: str) -> None:
-        """What a run would say is in its record, which is printed in its place."""
+        """Print nothing. The run's messages are in its record, and are printed from there."""
 
 
 def lines(
@@ -45,9 +45,9 @@ def lines(
     listen: bool,
     manifest: Path | None = None,
 ) -> Iterator[str]:
-    """`settings` are an Experiment's. What would make a run fail is added to `problems`.
+    """Yield the lines that `bench inspect` prints, and add to `problems` whatever would make a run fail.
 
-    With `manifest`, the systems' files are written there, or the dataset's if there is no system.
+    `settings` are an Experiment's. A `manifest` is written with the systems' files, or else with the dataset's.
     """
     if manifest and not _manifest.is_manifest(manifest):
         raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
@@ -94,18 +94,18 @@ def _lines(
         problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
         yield from _named_pairs(system, algorithm, chosen, wanted, [] if listen else problems)
     if listen and (matched := [system for system in systems if system.matched]):
-        yield from _heard_pairs(replace(experiment, algos=matched, dataset=found), matched, chosen, problems)
+        yield from _measured_pairs(replace(experiment, algos=matched, dataset=found), matched, chosen, problems)
     if manifest:
         yield from _write(manifest, systems, chosen)
 
 
 def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> Iterator[str]:
-    """Write the systems' files as a manifest, or the dataset's if there is no system."""
+    """Write the systems' files as a manifest, or the dataset's if there is no system. Yield a line that says so."""
     if systems:
         rows, absent = [row for system in systems for row in rows_of(system, chosen)], []
     else:
-        tracks = (replace(entry, name=datasets.title_in_files(entry), excerpt=None) for entry in chosen)
-        rows = [row_of(entry) for entry in Console().track(list(tracks), "Reading")]
+        titled = (replace(entry, name=datasets.title_in_files(entry), excerpt=None) for entry in chosen)
+        rows = [row_of(entry) for entry in Console().track(list(titled), "Reading")]
         absent = sorted({stem for entry in chosen for stem in entry.absent})
     if not rows:
         raise BenchError(f"{path} was not written: no file is an estimate of a track")
@@ -116,7 +116,7 @@ def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> It
 def _named_pairs(
     system: Folder, algorithm: Algorithm, chosen: Sequence[Entry], wanted: Sequence[str], problems: list[str]
 ) -> Iterator[str]:
-    """Tracks that are paired alike are described together."""
+    """Yield lines that show a system's pairs, going by names alone. Tracks that are paired alike share their lines."""
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     files = system.matching.files if system.matching else {}
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):
@@ -125,9 +125,9 @@ def _named_pairs(
         unknown = [name for name in files[entry.name] if _is_unknown(name, references, algorithm)]
         outputs = [name for name in files[entry.name] if name not in unknown]
         planner = by_name(outputs, references, wanted, algorithm.reading, derive=False)
-        used = {output for each in planner.pairs.values() for output in each.outputs}
+        used = {output for pair in planner.pairs.values() for output in pair.outputs}
         unused = [name for name in planner.outputs.parts if name not in used]
-        described = [vote.describe(target, each) for target, each in planner.pairs.items()]
+        described = [vote.describe(target, pair) for target, pair in planner.pairs.items()]
         described += [vote.told(doubt) for doubt in doubts(planner, unused, wanted)]
         described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
         alike[tuple(described)].append(entry.name)
@@ -144,20 +144,18 @@ def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bo
     return not (tree.meaning(output).place or is_rest or tree.find(output, references.names) or is_stated)
 
 
-def _heard_pairs(
+def _measured_pairs(
     experiment: Experiment, systems: Sequence[Folder], chosen: Sequence[Entry], problems: list[str]
 ) -> Iterator[str]:
-    """By a run of the quickest suite, on a few tracks spread over the dataset."""
-    names = [
-        e.name for e in chosen if not e.problem and any(s.matching and e.name in s.matching.files for s in systems)
-    ]
-    names = names[:: max(len(names) // _HEARD, 1)][:_HEARD]
+    """Yield lines that show the pairs that the audio gives, by running the quickest suite on a few tracks."""
+    covered = {name for system in systems if system.matching for name in system.matching.files}
+    names = [entry.name for entry in chosen if not entry.problem and entry.name in covered]
+    names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]
     if not names:
         return
     with ExitStack() as stack:
-        run = perform(
-            replace(experiment, tracks=names, metrics=["sdr"]), _Silent(show_progress=False), stack, stored=False
-        )
+        quick = replace(experiment, tracks=names, metrics=["sdr"])
+        run = perform(quick, _Silent(show_progress=False), stack, stored=False)
     yield f"\nBy the audio of {count(len(names), 'track')} ({', '.join(names)}):"
     for label in run.algorithms:
         targets = dict.fromkeys(row.target for row in run.rows if row.algorithm == label and row.exists)
@@ -168,12 +166,11 @@ def _heard_pairs(
 
 
 def tracks(found: datasets.Found, chosen: Sequence[Entry], problems: list[str]) -> Iterator[str]:
-    how = (
-        f"as the {found.layout} states" if found.layout in ("manifest", "pattern") else f"in the {found.layout} layout"
-    )
+    layout = found.layout
+    how = f"as the {layout} states" if layout in ("manifest", "pattern") else f"in the {layout} layout"
     yield f"{found.name}: {count(len(chosen), 'track')}, {how}"
     for entry in chosen:
-        subset = f" [{entry.subset}]" * bool(entry.subset)
+        subset = f" [{entry.subset}]" if entry.subset else ""
         if entry.make:
             yield f"\n{entry.name}{subset}: made in memory"
             continue
@@ -184,9 +181,10 @@ def tracks(found: datasets.Found, chosen: Sequence[Entry], problems: list[str]) 
             yield f"\n{entry.name}{subset}: cannot be used"
             continue
         size = f"{header.samples / header.rate:.1f} s, {header.rate} Hz, {count(header.channels, 'channel')}"
-        yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' * entry.guessed}"
+        yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' if entry.guessed else ''}"
         yield from _files(entry)
-        yield from [_line("note", entry.note)] * bool(entry.note)
+        if entry.note:
+            yield _line("note", entry.note)
 
 
 def _files(entry: Entry) -> Iterator[str]:
@@ -195,29 +193,29 @@ def _files(entry: Entry) -> Iterator[str]:
         if not sources:
             yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")
         for source in sources:
-            facts = [f"stream {source.stream}"] * bool(source.stream)
+            facts = [f"stream {source.stream}"] if source.stream else []
             facts += [] if source.right is None else [f"with {clean_name(source.right.name)} on the right"]
             facts += [] if source.channel is None else [f"channel {source.channel + 1}"]
             facts += [f"ends {early[source]:.1f} s early"] if early.get(source, 0) > 0.05 else []
-            yield _line(stem, clean_name(names[source.path]) + f" ({', '.join(facts)})" * bool(facts))
+            yield _line(stem, clean_name(names[source.path]) + (f" ({', '.join(facts)})" if facts else ""))
     yield from (_line("missing", stem) for stem in entry.absent)
     yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
     assert folder.matching
-    found = folder.matching
-    covered = sum(entry.name in found.files for entry in chosen)
+    matching = folder.matching
+    covered = sum(entry.name in matching.files for entry in chosen)
     yield f"\n{folder.name}: estimates of {covered} of {count(len(chosen), 'track')}"
-    yield from (f"  names read as {pattern}" for pattern in list(dict.fromkeys(found.guesses.values()))[:10])
+    yield from (f"  names read as {pattern}" for pattern in list(dict.fromkeys(matching.guesses.values()))[:10])
     for entry in chosen:
-        files = found.files.get(entry.name, {})
+        files = matching.files.get(entry.name, {})
         yield f"\n{entry.name}{'' if files else ': missing'}"
         for stem in sorted(files, key=in_order):
             yield _line(stem, shown(files[stem], folder.root))
-    if found.left_out:
+    if matching.left_out:
         yield "\nLeft out:"
-    for path, reason in found.left_out.items():
+    for path, reason in matching.left_out.items():
         yield f"  {shown(path, folder.root)} {reason}"
 
 

@@ -1,6 +1,6 @@
-"""One track's work: separate with each algorithm, score with each suite, and cache each cell.
+"""This module does one track's work: it separates with each algorithm, scores with each suite, and caches each cell.
 
-Every executor runs `work`. It only gives orders: the audio is in the worker, which carries out `steps`.
+Every executor runs `work`, which only gives orders. The audio is in the worker, which runs the functions of `steps`.
 """
 
 import shutil
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from bench.errors import CannotWrite, Skip
 from bench.runner import saved_audio, steps
 from bench.runner.cache import depends, files
+from bench.runner.cache.depends import States
 from bench.runner.process import model_process
 from bench.runner.process.worker import Failure, Stopped, Worker
 from bench.runner.records import NO_SUITE, Cell, CellResult, Facts, Job, Task
@@ -30,9 +31,9 @@ IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
 
 
 def work(job: Job, worker: Worker) -> Iterator[Cell]:
-    """Yield every cell of the job exactly once, each as soon as it is known.
+    """Do a job in the worker, and yield each of its cells exactly once, as soon as it is known.
 
-    The job owns one folder. Stems, estimates and programs' outputs all wait there, until it is deleted here.
+    Stems, estimates and programs' outputs wait in one scratch folder, which is deleted when the job ends.
     """
     folder = worker.scratch / uuid.uuid4().hex
     try:
@@ -46,8 +47,6 @@ def work(job: Job, worker: Worker) -> Iterator[Cell]:
 
 @dataclass(frozen=True)
 class _Estimates:
-    """A task that has been separated, and waits to be scored."""
-
     task: Task
     separated: steps.Separated
     inputs: depends.Hashed
@@ -98,7 +97,7 @@ class _Session:
         job, algorithm, inputs = self.job, task.algorithm, depends.Hashed(task.hashed)
         seen = depends.of_paths(algorithm.paths) if task.key else {}
         if algorithm.process:
-            returned = self._visit_guest(task, folder)
+            returned = self._separate_in_model_process(task, folder)
             separated = self._step(steps.receive, returned, algorithm, job.targets, folder)
             seen |= returned.seen
         else:
@@ -110,19 +109,18 @@ class _Session:
             separated = replace(separated, depends=None, warnings=[*separated.warnings, _changed(str(changed))])
         if job.audio:
             intact = not (inputs.changed() or self.track_files.changed())
-            generation = task.generation if algorithm.adapter.foreign else ""
-            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), generation)
+            version = task.generation if algorithm.adapter.foreign else ""
+            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), version)
             folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job._twins)
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
 
-    def _visit_guest(self, task: Task, folder: Path) -> model_process.Returned:
-        """A user's function separates in a process of its own."""
+    def _separate_in_model_process(self, task: Task, folder: Path) -> model_process.Returned:
         algorithm, timeout = task.algorithm, self.job.timeout
-        visit, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
+        track_files, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
         if not process.running:
             _ask(process, model_process.prepare, algorithm.adapter, timeout=timeout and max(timeout, IMPORT_SECONDS))
-        return _ask(process, model_process.separate, algorithm, visit, timeout=timeout)
+        return _ask(process, model_process.separate, algorithm, track_files, timeout=timeout)
 
     def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
         suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}
@@ -134,7 +132,7 @@ class _Session:
     def _score(self, suite: Scoring, batch: list[_Estimates]) -> Iterator[Cell]:
         start = time.perf_counter()
         try:
-            scores, read = self._run_suite(suite, batch)
+            scores, suite_depends = self._run_suite(suite, batch)
         except Failure as failure:
             if len(batch) > 1:  # find out whose estimates it was
                 for one in batch:
@@ -145,13 +143,11 @@ class _Session:
             yield Cell(*place, {}, _status(failure), f"{suite.name}: {failure}", failure.log, targets=targets)
             return
         seconds = (time.perf_counter() - start) / len(batch)
-        for done, own in zip(batch, scores, strict=True):
-            yield self._finish(done, suite, own, seconds, read)
+        for done, records in zip(batch, scores, strict=True):
+            yield self._finish(done, suite, records, seconds, suite_depends)
 
-    def _run_suite(
-        self, suite: Scoring, batch: list[_Estimates]
-    ) -> tuple[list[list[ScoreRecord]], depends.States | None]:
-        """The scores, and the state of what the suite read. That is None if it is unknown, or changed meanwhile."""
+    def _run_suite(self, suite: Scoring, batch: list[_Estimates]) -> tuple[list[list[ScoreRecord]], States | None]:
+        """Return the scores, and the state of the files that the suite read (None if unknown, or changed meanwhile)."""
         separated = [each.separated for each in batch]
         if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
             return self._step(steps.score, suite, separated), {} if suite.plugin.builtin else None
@@ -162,9 +158,9 @@ class _Session:
             return scores, None
 
     def _finish(
-        self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, read: depends.States | None
+        self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, suite_depends: States | None
     ) -> Cell:
-        """The cell, which is cached only if all that it came from is as it was hashed."""
+        """Return the finished cell. Cache it too, unless one of its inputs has changed since it was hashed."""
         task, separated, track_changes = done.task, done.separated, self.track_files.changed()
         changes = [*track_changes, *done.inputs.changed()]
         place = self.job.entry.name, task.algorithm.label, suite.name
@@ -179,11 +175,11 @@ class _Session:
             pairing=separated.pairing,
             audio=task.audio_key(separated.depends),
             depends=separated.depends or {},
-            suite_depends=read or {},
+            suite_depends=suite_depends or {},
             generation=task.generation,
             sketch=separated.sketch,
         )
-        if key := None if changes or None in (separated.depends, read) else task.cell_key(suite):
+        if key := None if changes or None in (separated.depends, suite_depends) else task.cell_key(suite):
             files.put(key, result)
         return Cell(*place, result, key=key)
 
@@ -197,7 +193,7 @@ def _status(failure: Failure) -> str:
 
 
 def _ask(worker: Worker, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
-    """A full disk is no cell's fault, so it ends the run."""
+    """Call a function in the worker. A full disk is no cell's fault, so it raises CannotWrite, which ends the run."""
     try:
         return worker.call(function, *arguments, timeout=timeout)
     except Failure as failure:

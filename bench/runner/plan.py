@@ -1,4 +1,4 @@
-"""What is left to do: take from the cache what it has, and make a job of the rest of each track."""
+"""This module plans a run: it takes from the cache what is there, and makes a job of each track's remaining work."""
 
 import os
 import uuid
@@ -26,7 +26,7 @@ _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
 @dataclass(frozen=True)
 class _Track:
-    """What a track's headers and hashes say."""
+    """This is what is known of a track from its files' headers and checksums, before its audio is read."""
 
     job: Job  # with no tasks yet
     checksum: str | None = None
@@ -45,7 +45,7 @@ class Plan:
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)  # by track, for run.json
     keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
-    states: depends.States = field(default_factory=dict)  # of what cached cells depend on
+    states: depends.States = field(default_factory=dict)  # of the files that cached cells depend on
     trust_cache: bool = False
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
@@ -53,7 +53,7 @@ class Plan:
     _twins: frozenset[str] = frozenset()  # as in Job
 
     def inspect(self, entry: Entry) -> _Track:
-        """Read a track's headers and hash its files, once in a run."""
+        """Return what a track's headers and checksums say. Its files are read only on the first call."""
         if entry.name not in self._tracks:
             job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder(), _twins=self._twins)
             try:
@@ -72,15 +72,16 @@ class Plan:
         return self._tracks[entry.name]
 
     def spot_check(self, entries: Sequence[Entry], algorithm: Algorithm) -> list[Job]:
-        """Begin the check of an algorithm, if it needs one. Returns the jobs that the check asks for."""
-        theirs = [suite.name for suite in self.suites if not suite.plugin.builtin]
-        if not (algorithm.fingerprint and (algorithm.adapter.foreign or theirs)):
+        """Begin the spot check of an algorithm's cached cells, if they need one. Return the jobs that it needs."""
+        user_suites = [suite.name for suite in self.suites if not suite.plugin.builtin]
+        if not (algorithm.fingerprint and (algorithm.adapter.foreign or user_suites)):
             return []
-        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, theirs, self.trust_cache)
+        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache)
         self.checks[algorithm.label], usable = check, []
         for track in map(self.inspect, entries):
             with suppress(BenchError, OSError):  # `add` will report it
-                usable += [] if track.problem else [(track, self._task(track, algorithm))]
+                if not track.problem:
+                    usable.append((track, self._task(track, algorithm)))
         asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.states)
         jobs = []
         for track, task in () if self.force else usable:
@@ -90,7 +91,7 @@ class Plan:
         return jobs
 
     def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
-        """Queue what must be computed for a track, and return the cells that are settled already."""
+        """Queue a job for what must be computed on a track. Return the cells that are cached or are sure to fail."""
         track, cells, tasks = self.inspect(entry), list[Cell](), list[Task]()
         for algorithm in self.algorithms if algorithms is None else algorithms:
             settled, left = self._split(track, algorithm)
@@ -101,7 +102,7 @@ class Plan:
         return cells
 
     def add_missing_audio(self) -> bool:
-        """Queue a separation for each set of cached scores whose audio is to be saved, and is not. False if none is."""
+        """Queue jobs to separate again where scores are cached but the audio is not saved. Return False if none."""
         by_track: dict[str, list[Task]] = defaultdict(list)
         for (name, _), task in self._unsaved.items():
             by_track[name].append(task)
@@ -110,16 +111,16 @@ class Plan:
         return bool(by_track)
 
     def stands(self, cell: Cell) -> bool:
-        """Whether a cell from the cache has passed the spot check, or needs none."""
+        """Return whether a cached cell may be used: it has passed the spot check, or needs none."""
         check = self.checks.get(cell.algorithm)
         return check is None or not check.covers(cell.suite) or check.accepts(cell.result["generation"])
 
     def stale_audio(self, results: Path) -> list[str]:
-        """The folders of estimates that an earlier run left in `results`, and that this one did not make again."""
+        """Return the systems whose audio in `results` is left from an earlier run, and is not what this run scored."""
         return saved_audio.stale(results, lambda mark: mark.key in self.keys and self._accepts(mark))
 
     def _split(self, track: _Track, algorithm: Algorithm) -> tuple[list[Cell], Task | None]:
-        """The cells that need no work, and the task that is left."""
+        """Return one algorithm's cells on the track that need no work, and a task for the others, if there are any."""
         job, task = track.job, Task(algorithm, list(self.suites), None)
         if track.problem:
             return job.without_scores(task, "unusable", track.problem), None
@@ -145,28 +146,19 @@ class Plan:
         if not (track.checksum and algorithm.fingerprint):
             return Task(narrowed, list(self.suites), None, hashed=hashed)
         estimates = {role: hashed[path.absolute()] for role, path in inputs.items()}
-        asked = (
-            self.targets,
-            algorithm.reading,
-            algorithm.align,
-            entry.absent,
-            entry.partial,
-            entry.stated,
-            entry.guessed,
-        )
-        key = digest(
-            track.checksum, algorithm.fingerprint, estimates, asked, keys.whereabouts(algorithm), keys.harness()
-        )
+        options = self.targets, algorithm.reading, algorithm.align
+        stems = entry.absent, entry.partial, entry.stated, entry.guessed
+        code = algorithm.fingerprint, keys.whereabouts(algorithm), keys.harness()
+        key = digest(track.checksum, estimates, options, stems, code)
         check = self.checks.get(algorithm.label)
-        generation = check.generation if check else ""
-        return Task(narrowed, list(self.suites), key, generation, hashed)
+        return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)
 
     def _job(self, track: _Track, tasks: list[Task]) -> Job:
-        """With a guess at its memory: float32 stems and mixture, the hungriest step, and a user's model."""
+        """Return a job with a guess at its memory: float32 stems and mixture, the largest step, and a user's model."""
         size = track.job.samples * track.channels
         working = max(*(task.algorithm.traits.memory for task in tasks), *(suite.memory for suite in self.suites))
         audio = size * (4 * len(track.job.entry.stems) + 8 + working)
-        model = max((_guest_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
+        model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model)
 
     def _accepts(self, mark: saved_audio.Mark) -> bool:
@@ -180,8 +172,8 @@ class Plan:
         return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
 
 
-def _guest_bytes(algorithm: Algorithm) -> int:
-    """Its process once its code is imported, and the weights that its parameters name."""
+def _model_bytes(algorithm: Algorithm) -> int:
+    """Estimate a model's memory: its process once its code is imported, plus the files that its parameters name."""
     weights = sum(os.path.getsize(path) for path in set(algorithm.paths) if os.path.isfile(path))  # noqa: PTH113, PTH202
     return weights + max(algorithm.resident, _PROCESS_BYTES // 4)
 

@@ -1,4 +1,4 @@
-"""What is handed between the plan, a job and the assembly."""
+"""This module defines the records that pass between the plan, the jobs and the assembly of a run."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -14,11 +14,11 @@ from bench.runner.scoring import ScoreRecord, Scoring
 from bench.system.checksums import digest
 from bench.track import Entry
 
-NO_SUITE = ""  # of the one cell that a task without suites gives
+NO_SUITE = ""  # the suite's name in the one cell that a task without suites gives
 
 
 class Facts(TypedDict):
-    """What a track turned out to be, once it was read."""
+    """These are the facts about a track that are known only once its audio has been read."""
 
     rate: int
     seconds: float
@@ -29,7 +29,7 @@ class Facts(TypedDict):
 
 
 class CellResult(TypedDict, total=False):
-    """What a finished cell found. It is plain JSON, so that the cache holds it as it is. A failed cell's is empty."""
+    """This holds a cell's scores and details as plain JSON, which the cache stores. A failed cell's is empty."""
 
     of: list[str]  # the track, algorithm and suite, for `bench cache`
     scores: list[ScoreRecord]
@@ -39,16 +39,16 @@ class CellResult(TypedDict, total=False):
     separation_seconds: float
     scoring_seconds: float
     pairing: Record
-    audio: str  # what its estimates are marked with if they are saved
+    audio: str  # the key that marks its estimates if they are saved
     depends: States  # what the algorithm read
     suite_depends: States
-    generation: str
-    sketch: Sketch
+    generation: str  # the id of the model version that made it; see `spot_check`
+    sketch: Sketch  # the fingerprint of the model's outputs
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One algorithm on one track under one suite."""
+    """A Cell is the outcome of one algorithm on one track under one metric suite."""
 
     track: str
     algorithm: str
@@ -66,19 +66,19 @@ class Cell:
 
 @dataclass(frozen=True)
 class Task:
-    """One separation, and the suites to score it with. With none, it only gives a sketch or saves the audio."""
+    """A Task is one separation, and the suites to score it with. With none, it only fingerprints or saves audio."""
 
     algorithm: Algorithm
     suites: list[Scoring]
     key: str | None  # of the estimates; None if they cannot be identified
-    generation: str = ""  # that its cells belong to, if they need the spot check
-    hashed: Mapping[Path, str] = field(default_factory=dict)  # its files of estimates, as the key has them
+    generation: str = ""  # the model version of its cells, if they need the spot check
+    hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums in `key` of its files of estimates
 
     def cell_key(self, suite: Scoring) -> str | None:
         return self.key and digest(self.key, suite.fingerprint)
 
     def audio_key(self, states: Mapping[str, str | None] | None) -> str:
-        """What saved estimates are marked with: it changes with the model's weights too."""
+        """Return the key that marks saved estimates. It covers `states`, so it changes with the model's weights."""
         return digest(self.key, states) if self.key and states is not None else ""
 
     def without(self, done: list[Cell]) -> "Task":
@@ -87,7 +87,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Job:
-    """All the work on one track that needs no more than one of a user's models. Every path in it is absolute."""
+    """A Job is all the work on one track that needs at most one user's model. Every path in it is absolute."""
 
     entry: Entry
     tasks: list[Task]
@@ -97,22 +97,22 @@ class Job:
     memory: int = 0  # a guess at the peak, in bytes
     cores: int = 1  # that the built-in blocks may use
     samples: int = 0  # 0 for a track that is made in memory
-    hashed: Mapping[Path, str] = field(default_factory=dict)  # the track's files, as the keys have them
-    track_key: str = ""  # what saved references are marked with
+    hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums of the track's files when it was planned
+    track_key: str = ""  # the key that marks saved references
     home: Path | None = None  # the folder that the run was started in
     _twins: frozenset[str] = frozenset()  # tracks and labels that differ from another only in letter case
 
     @property
     def priority(self) -> int:
-        """The highest starts first. That is the largest, so that all end together.
+        """Return the job's rank: the highest starts first. Large jobs rank high, so that all workers end together.
 
-        A user's model goes from the shortest track up. The spot check will repeat the shortest, and so notices
-        weights that were replaced at any time after the run began.
+        A user's model instead goes from the shortest track up. The next run's spot check repeats the shortest, and so
+        notices weights that were replaced at any time after this run began.
         """
         return -self.samples if any(task.generation for task in self.tasks) else self.memory
 
     def stored(self, task: Task) -> list[Cell]:
-        """The task's cells in the cache, whether or not they still hold."""
+        """Return the task's cells in the cache, without checking whether they are still valid."""
         return [
             Cell(self.entry.name, task.algorithm.label, suite.name, CellResult(**result), key=key, cached=True)  # type: ignore[typeddict-item]
             for suite in task.suites
@@ -120,7 +120,7 @@ class Job:
         ]
 
     def cached(self, task: Task, known: depends.States | None = None) -> list[Cell]:
-        """Those whose files, modules and packages are still as they were. `known` keeps what was looked up."""
+        """Return the task's cached cells whose files, modules and packages are unchanged. `known` memoises states."""
         known = {} if known is None else known
         stored = ((cell, cell.result["depends"] | cell.result["suite_depends"]) for cell in self.stored(task))
         return [cell for cell, states in stored if depends.unchanged(states, known)]

@@ -1,7 +1,7 @@
-"""`--save-audio`: estimates and the references that they were scored against, kept in the run's folder.
+"""This module carries out `--save-audio`: it keeps estimates and their references in the run's folder.
 
-Each folder of audio has a hidden file that says what the audio is of, so that a later run knows whether to
-make it again. No file that the user gave as input is ever written or deleted.
+Each folder of audio has a hidden file, its mark, that says what the audio was made from. So a later run knows whether
+to make it again. No file that the user gave as input is ever written or deleted.
 """
 
 import os
@@ -22,14 +22,14 @@ _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, i
 
 
 class Mark(NamedTuple):
-    """What saved estimates are of: their task's `audio_key`, and for a user's model their generation."""
+    """A Mark says what made saved estimates: their task's `audio_key` and, for a user's model, its model version."""
 
     key: str
     generation: str = ""
 
 
 class Folders(NamedTuple):
-    """Where one system's audio of one track goes."""
+    """These are the three folders that hold one system's saved audio for one track."""
 
     estimates: Path
     references: Path  # the track's mixture and its own stems, which all systems share
@@ -44,7 +44,7 @@ class Folders(NamedTuple):
 
 def refuse_to_replace(inputs: Iterable[Path], folders: Iterable[Folders]) -> None:
     """Raise if an input lies in a folder that would be written, by whatever path or link it was given."""
-    written = {_identity(folder) for own in folders for folder in own} - {None}
+    written = {_identity(folder) for group in folders for folder in group} - {None}
     for path in inputs if written else ():
         if not written.isdisjoint(map(_identity, (path.parent, path.resolve().parent))):
             raise BenchError(
@@ -56,7 +56,7 @@ def refuse_to_replace(inputs: Iterable[Path], folders: Iterable[Folders]) -> Non
 def write(
     track: Track, estimates: Stems, views: Mapping[View, Sequence[str]], folders: Folders, mark: Mark, track_key: str
 ) -> None:
-    true = {target: track.view(view).targets[target] for view, own in views.items() for target in own}
+    true = {target: track.view(view).targets[target] for view, targets in views.items() for target in targets}
     shared = {target: audio for target, audio in true.items() if _is_same(audio, track.targets.get(target))}
     files = {
         **_named(folders.estimates, estimates),
@@ -78,14 +78,14 @@ def write(
 
 
 def mark_if_whole(folders: Folders, track_key: str) -> Mark | None:
-    """What the saved estimates are of. None if a file is missing, or the references are now of other audio."""
+    """Return the saved estimates' mark, or None if a file is missing or the saved references are of other audio."""
     lines = _read(folders.estimates)
     whole = len(lines) > 2 and all((folders.estimates / name).exists() for name in lines[2:])
     return Mark(*lines[:2]) if whole and _read(folders.references) == [track_key] else None
 
 
 def stale(results: Path, is_current: Callable[[Mark], bool]) -> list[str]:
-    """The systems that have estimates in `results` which are not current."""
+    """Return the systems that have saved estimates in `results` whose mark fails `is_current`."""
     marks = results.glob(f"audio/*/*/{AUDIO_MARK}")
     return sorted({path.parents[1].name for path in marks if not is_current(Mark(*_read(path.parent)[:2]))})
 
@@ -99,7 +99,7 @@ def _is_same(audio: Audio, other: Audio | None) -> bool:
 
 
 def _empty(folder: Path) -> None:
-    """Of what we write there. The mark goes first, so that a folder which is half written has none."""
+    """Delete a folder's mark and WAV files. The mark goes first, so that a half-written folder has none."""
     for path in (folder / AUDIO_MARK, *folder.glob("*.wav")):
         path.unlink(missing_ok=True)
 

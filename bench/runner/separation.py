@@ -1,4 +1,4 @@
-"""Calling an algorithm, and turning what it returns into estimates that can be scored."""
+"""This module calls an algorithm, and turns what it returns into estimates that can be scored."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -35,7 +35,7 @@ def check_applies(algorithm: Algorithm, track: Track) -> None:
 def paired(
     returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str]
 ) -> Pairing:
-    """Check what an algorithm returned, set it against the track's stems, and say what looks wrong."""
+    """Check an algorithm's outputs, pair them with the track's stems, and warn of likely mistakes in them."""
     wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
@@ -46,8 +46,8 @@ def paired(
         warn(notice(RESYNTHESISED, target))
         if seconds:
             warn(notice("spectrum delayed", target, seconds=seconds))
-    for view, own in () if algorithm.is_builtin else pairing.views.items():  # those slips are not ours to make
-        estimates = {target: pairing.estimates[target] for target in own if target not in pairing.resynthesised}
+    for view, in_view in () if algorithm.is_builtin else pairing.views.items():  # built-ins make no such mistakes
+        estimates = {target: pairing.estimates[target] for target in in_view if target not in pairing.resynthesised}
         for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):
             warn(finding)
     pairing.estimates = _with_gain(pairing.estimates, algorithm)
@@ -60,7 +60,7 @@ def paired(
 def settle(
     returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str]
 ) -> Separation:
-    """The estimates by target. With stems on the track, only those that can be scored."""
+    """Return an algorithm's outputs as estimates by target. If the track has stems, keep only the scorable ones."""
     if track.stems:
         pairing = paired(returned, algorithm, track, warn, targets)
         for doubt in pairing.record["doubts"]:

@@ -1,4 +1,4 @@
-"""Separating one audio file that has no stems."""
+"""This module carries out `bench separate`: it separates one audio file that has no true stems."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -25,7 +25,7 @@ def separate_file(
     programs: Mapping[str, Adapter],
     warn: Warn,
 ) -> list[Path]:
-    """Write each estimate, and the melody if asked, into `out`. Returns the files."""
+    """Separate a file with the `named` algorithm, write the estimates (and melody) into `out`, and return the paths."""
     algorithm, source = single(named, programs), files.source(file, "mixture")
     if melody and not algorithm.traits.melody:
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")

@@ -1,7 +1,10 @@
-"""The cache asks the model. Before any cell of a user's function, program or suite is used, one track is done again.
+"""This module separates one track again before any cached cell of a user's function, program or suite is used.
 
 Watching what code reads cannot be complete: it does not see `exists`, a repointed link, C or a program. But
 whatever the cause, a changed model gives other audio, and a changed suite gives other scores.
+
+Each run labels its cells with a new *model version* id, stored as "generation". If the model proves unchanged, that id
+is joined to the earlier one, and one track then vouches for both. If it has changed, the earlier id is retired.
 """
 
 import time
@@ -19,16 +22,16 @@ from bench.store.model import decode
 from bench.system.checksums import digest
 
 _KIND = "generations"
-_SCORE_TOLERANCE = 1e-3  # relative, as a sketch's is
+_SCORE_TOLERANCE = 1e-3  # relative, like the tolerance of a fingerprint
 
 
 def _new_version() -> str:
-    """Ids sort by age."""
+    """Return a new id for a model version. Ids sort by age."""
     return f"{time.time_ns():020d}-{uuid.uuid4().hex}"
 
 
 def _oldest_equal(generation: str) -> str | None:
-    """The oldest id that it has joined, which may be itself. None if it is retired."""
+    """Return the oldest id that a model version has been joined to, which may be its own, or None if it is retired."""
     current: str | None = generation
     while current and (record := files.get(current, _KIND)):
         current = record["joined"]
@@ -36,10 +39,10 @@ def _oldest_equal(generation: str) -> str | None:
 
 
 def _join_versions(founders: Collection[str]) -> None:
-    """Make them one. A record only ever points to an older id, so there is no circle."""
+    """Record that these model versions are one. Each record points to an older id, so there can be no loop."""
     oldest = min(founders)
-    for generation in set(founders) - {oldest}:
-        files.put(generation, {"joined": oldest}, _KIND)
+    for version in set(founders) - {oldest}:
+        files.put(version, {"joined": oldest}, _KIND)
 
 
 def _retire_version(generation: str, *, random: bool = False) -> None:
@@ -47,134 +50,137 @@ def _retire_version(generation: str, *, random: bool = False) -> None:
 
 
 def _if_random(generation: str) -> str | None:
-    """Itself, if it was retired as a random model's. Its cells then serve only to ask that model again."""
+    """Return the id if the model was non-deterministic, else None. Its results are compared, never reused."""
     return generation if (files.get(generation, _KIND) or {}).get("random") else None
 
 
 @dataclass
 class SpotCheck:
-    """Of one algorithm in one run. Call `choose`, `judge`, `compare` for each new cell, and `finish`."""
+    """A SpotCheck decides whether one algorithm's cached cells may be used in one run.
+
+    Call `choose`, then `judge`, then `compare` for each new cell, and last `finish`. A model version goes by the id
+    that `_oldest_equal` gives. Its *reference* is the cached cell whose track is separated again.
+    """
 
     label: str
-    is_model: bool  # it is a user's function or program
-    suites: Collection[str]  # those of the run that are a user's
+    is_model: bool  # whether the algorithm is a user's function or program
+    suites: Collection[str]  # the run's suites that a user wrote
     trusting: bool = False  # --trust-cache
-    generation: str = field(default_factory=_new_version)  # of the cells that this run makes
-    changed: str = ""  # what shows that the model has
+    generation: str = field(default_factory=_new_version)  # the model version of this run's cells
+    changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Cell]] = field(default_factory=lambda: defaultdict(list))  # by track
-    _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # by founder, and suite if it is a user's
+    _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # references, by version and user's suite
     _probes: dict[str, Cell] = field(default_factory=dict)  # by track: what the model gives now
-    _standing: dict[str, str] = field(default_factory=dict)  # by founder: the track that vouched for it
+    _standing: dict[str, str] = field(default_factory=dict)  # by version that passed: the track that was checked
     _changed_suite: str = ""
     _random: str = ""  # the track on which the model gave two answers
-    _founders: dict[str, str | None] = field(default_factory=dict)
+    _founders: dict[str, str | None] = field(default_factory=dict)  # memoises `_oldest_equal`
 
     def covers(self, suite: str) -> bool:
-        """Whether this algorithm's cells under that suite need the check."""
+        """Return whether this algorithm's cells under that suite need the check."""
         return self.is_model or suite in self.suites
 
     def choose(self, stored: Iterable[Cell], known: depends.States) -> dict[str, set[str]]:
-        """The tracks to separate again, each with the user's suites to score it with.
+        """Return the tracks to separate again, each with the user's suites to score it with.
 
-        There is one for each generation in the cache: the shortest of its oldest tracks that is not silent.
+        Each model version in the cache gets one track: the shortest of its oldest tracks whose outputs are not silent.
         """
-        for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_fitness):
+        for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference):
             result, suite = cell.result, cell.suite if cell.suite in self.suites else NO_SUITE
             if changed := depends.changed(result["depends"], known):
                 self.changed = f"{changed[0]} is not as it was"
                 continue
             can_vouch = any(map(any, result["sketch"].values())) or not self.is_model
-            founder = self._founder(result["generation"]) or _if_random(result["generation"])
-            if founder and depends.unchanged(result["suite_depends"], known):
+            version = self._version(result["generation"]) or _if_random(result["generation"])
+            if version and depends.unchanged(result["suite_depends"], known):
                 self._stored[cell.track].append(cell)
                 if can_vouch:
-                    self._witnesses.setdefault((founder, suite), cell)
+                    self._witnesses.setdefault((version, suite), cell)
         asked: dict[str, set[str]] = defaultdict(set)
-        for (_, suite), witness in () if self.trusting else self._witnesses.items():
-            asked[witness.track].add(suite)
+        for (_, suite), reference in () if self.trusting else self._witnesses.items():
+            asked[reference.track].add(suite)
         return asked
 
     def judge(self, probes: Iterable[Cell]) -> None:
-        """A generation whose track could not be done again is neither used nor retired."""
+        """Compare the repeated tracks with their references. A version whose track failed is not used, nor retired."""
         fresh = {(probe.track, probe.suite): probe for probe in probes if probe.status == "ok"}
         self._probes, unproven = {track: probe for (track, _), probe in fresh.items()}, set()
-        for (founder, suite), witness in self._witnesses.items():
-            probe = fresh.get((witness.track, suite)) if suite else self._probes.get(witness.track)
-            if probe is None or not self._holds(witness, probe):
-                unproven.add(founder)
-            self._standing.setdefault(founder, witness.track)
-        self._standing = {f: track for f, track in self._standing.items() if f not in unproven and self._founder(f)}
+        for (version, suite), reference in self._witnesses.items():
+            probe = fresh.get((reference.track, suite)) if suite else self._probes.get(reference.track)
+            if probe is None or not self._holds(reference, probe):
+                unproven.add(version)
+            self._standing.setdefault(version, reference.track)
+        self._standing = {v: track for v, track in self._standing.items() if v not in unproven and self._version(v)}
 
     def accepts(self, generation: str) -> bool:
-        """Whether cells or saved audio of that generation may be used."""
-        founder = self._founder(generation)
-        return generation == self.generation or (founder is not None and (self.trusting or founder in self._standing))
+        """Return whether cells or saved audio of that model version may be used."""
+        version = self._version(generation)
+        return generation == self.generation or (version is not None and (self.trusting or version in self._standing))
 
     def compare(self, cell: Cell) -> None:
-        """Hear a cell that this run made. Any track that is separated anyway is a further check, for free."""
+        """Compare a cell that this run made with the cached cells of its track, which is a further check for free."""
         if not cell.result:
             return
-        if (probe := self._probes.get(cell.track)) and not fingerprint.agree(
-            probe.result["sketch"], cell.result["sketch"]
-        ):
+        probe = self._probes.get(cell.track)
+        if probe and not fingerprint.agree(probe.result["sketch"], cell.result["sketch"]):
             self._random = cell.track
         for stored in self._stored[cell.track]:
             self._holds(stored, cell)
 
     def finish(self) -> str:
-        """Record what was found, and return one line for the user. That is empty if the cache had nothing to ask."""
+        """Record the outcome in the cache, and return one line for the user, or "" if there was nothing to check."""
         if self._random:
             _retire_version(self.generation, random=True)
             return (
                 f"{self.label} is random: it separated {self._random} twice, with different results. "
                 "Seed it on every call to repeat its scores, and to have them from the cache."
             )
-        if standing := {founder: track for founder, track in self._standing.items() if self._founder(founder)}:
-            _join_versions([*standing, self.generation])
+        if passed := {version: track for version, track in self._standing.items() if self._version(version)}:
+            _join_versions([*passed, self.generation])
         if self.changed:
             return f"{self.label} has changed ({self.changed}), so its earlier scores were not used."
         if self._changed_suite:
             return f"the suite {self._changed_suite} has changed, so its earlier scores were not used."
         if not (self.is_model and self._witnesses):
             return ""
-        if standing:
-            tracks = ", ".join(sorted(set(standing.values())))
+        if passed:
+            tracks = ", ".join(sorted(set(passed.values())))
             return f"{self.label} is unchanged: it separates {tracks} as before, so its cached scores stand."
         if self.trusting:
             return f"{self.label} was not checked: with --trust-cache, its cached scores are used as they are."
         return f"{self.label} could not be checked, so its cached scores were not used."
 
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
-        """If the two differ, the stored one's generation is retired."""
-        founder = self._founder(stored.result["generation"])
+        """Return whether a cached cell agrees with a fresh one. If it does not, retire its model version."""
+        version = self._version(stored.result["generation"])
         if not fingerprint.agree(stored.result["sketch"], fresh.result["sketch"]):
             self.changed = self.changed or f"it separates {fresh.track} otherwise"
-        elif stored.suite in self.suites and _same_question(stored, fresh) and not _score_alike(stored, fresh):
+        elif stored.suite in self.suites and _same_pairs(stored, fresh) and not _score_alike(stored, fresh):
             self._changed_suite = fresh.suite
         else:
             return True
-        if founder:
-            _retire_version(founder)
+        if version:
+            _retire_version(version)
             self._founders.clear()
         return False
 
-    def _founder(self, generation: str) -> str | None:
-        if generation not in self._founders:
-            self._founders[generation] = _oldest_equal(generation)
-        return self._founders[generation]
+    def _version(self, stored_id: str) -> str | None:
+        if stored_id not in self._founders:
+            self._founders[stored_id] = _oldest_equal(stored_id)
+        return self._founders[stored_id]
 
 
-def _fitness(cell: Cell) -> tuple[int, str, float]:
-    """Very different models agree on an output that is silent."""
+def _rank_as_reference(cell: Cell) -> tuple[int, str, float]:
+    """Return a sort key: fewest silent outputs (on which any two models agree), then oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.result["sketch"].values())
     return silent, cell.result["generation"], cell.result["track"]["seconds"]
 
 
-def _same_question(stored: Cell, fresh: Cell) -> bool:
-    """Not so if the track was paired again in between."""
-    return fresh.suite == stored.suite and digest(fresh.result["pairing"]["pairs"]) == digest(
-        stored.result["pairing"]["pairs"]
-    )
+def _same_pairs(stored: Cell, fresh: Cell) -> bool:
+    """Return whether two cells scored the same pairs under the same suite. A track may have been paired again."""
+    if fresh.suite != stored.suite:
+        return False
+    return digest(fresh.result["pairing"]["pairs"]) == digest(stored.result["pairing"]["pairs"])
 
 
 def _score_alike(stored: Cell, fresh: Cell) -> bool:

@@ -1,7 +1,7 @@
-"""What a worker does for a job, in the order that a job asks for it. Only these steps touch audio.
+"""These are the steps that a worker runs for a job, in the order that the job asks. Only they touch audio.
 
-`hold` reads a track, and the later steps name it by their job's token. In a worker process estimates wait in
-files, so that they outlive a crash of the next step.
+`hold` reads a track, and the later steps name that track by their job's token. In a worker process, estimates wait
+in files, so that they outlive a crash of the next step.
 """
 
 from collections.abc import Mapping, Sequence
@@ -28,7 +28,7 @@ from bench.tracks import loading
 
 @dataclass(frozen=True)
 class Separated:
-    """A system's estimates of the held track, by target."""
+    """This holds one system's estimates of a track, by target, and what was learnt while making them."""
 
     files: Mapping[str, spill.ArrayFile | spill.InMemory]
     size: int  # in bytes
@@ -36,8 +36,8 @@ class Separated:
     warnings: list[str]
     views: dict[View, list[str]] = field(default_factory=dict)
     pairing: Record = field(default_factory=dict)  # type: ignore[assignment]
-    depends: dict[str, str | None] | None = field(default_factory=dict)  # None if they changed meanwhile
-    sketch: Sketch = field(default_factory=dict)  # for a user's model
+    depends: dict[str, str | None] | None = field(default_factory=dict)  # None if a file changed meanwhile
+    sketch: Sketch = field(default_factory=dict)  # the outputs' fingerprint, for a user's model
 
     def open(self) -> Stems:
         return {target: place.open() for target, place in self.files.items()}
@@ -54,7 +54,7 @@ _held: dict[str, _Held] = {}  # by its job's token
 
 
 def hold(token: str, entry: Entry, folder: Path | None = None, in_files: bool = True) -> Facts:
-    """Read the track, and say what it is. Its stems may wait in `folder`, which the job deletes after `release`."""
+    """Read a track, keep it under `token`, and return its facts. Its stems may spill into the job's `folder`."""
     notes: list[str] = []
     with spill.into(folder) if folder else nullcontext() as scratch:
         track = loading.load(entry, notes.append)
@@ -76,13 +76,13 @@ def facts(track: Track, notes: list[str]) -> Facts:
 def separate(
     token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
 ) -> Separated:
-    """For an algorithm that runs none of a user's Python. `more` says that the track has others to share work with."""
+    """Separate the held track with a built-in, a program or a folder. `more` says that other tasks may share work."""
     held, notes = _held[token], list[str]()
     algorithm.adapter.prepare()
     if algorithm.adapter.timed:
         import_module("scipy.fft")  # the shared blocks would import it on the clock
         if not algorithm.traits.oracle:
-            _park_stems(held)
+            _spill_stems(held)
     memory = held.track.memo.setdefault(shared, {}) if more else None
     with spill.into(folder) as scratch:
         start = clock()
@@ -92,7 +92,7 @@ def separate(
 
 
 def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
-    """Put the track where a guest can read it. Only an oracle gets the stems."""
+    """Write the held track into `folder` for a model process to read. Only an oracle gets the stems."""
     track = _held[token].track
     separation.check_applies(algorithm, track)
     stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
@@ -100,7 +100,7 @@ def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
 
 
 def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
-    """Take in what a guest left in `folder`."""
+    """Read the outputs that a model process left in `folder`, and pair them with the held track's stems."""
     scratch = spill.Scratch(folder)
     outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
     return _paired(_held[token], outputs, algorithm, targets, scratch, returned.seconds, returned.warnings)
@@ -120,7 +120,7 @@ def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> lis
 def score_watched(
     token: str, suite: scoring.Scoring, batch: Sequence[Separated]
 ) -> tuple[list[list[scoring.ScoreRecord]], depends.Seen]:
-    """For a user's suite: its scores, and what it read."""
+    """Score with a user's suite, and return both the scores and the files that the suite read."""
     with watch.during():
         return score(token, suite, batch), watch.seen()
 
@@ -141,17 +141,17 @@ def _paired(
     pairing = separation.paired(outputs, algorithm, held.track, notes.append, targets)
     files = {name: scratch.place(x) if held.in_files else spill.InMemory(x) for name, x in pairing.estimates.items()}
     size = sum(audio.nbytes for audio in pairing.estimates.values())
-    drawn = sketch(outputs) if algorithm.adapter.foreign else {}
-    return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch=drawn)
+    fingerprint = sketch(outputs) if algorithm.adapter.foreign else {}
+    return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch=fingerprint)
 
 
-def _park_stems(held: _Held) -> None:
-    """A song's stems wait in files while it is separated, which is when memory is scarcest."""
+def _spill_stems(held: _Held) -> None:
+    """Move a long track's stems into files while it is separated, which is when memory is scarcest."""
     track = held.track
     if held.scratch is None or track.mixture.nbytes < spill.LONG:
         return
     for name in track.targets:
-        track.targets[name] = parked = held.scratch.parked(track.targets[name])
+        track.targets[name] = mapped = held.scratch.parked(track.targets[name])
         if name in track.stems:
-            track.stems[name] = parked
-        forget(parked)
+            track.stems[name] = mapped
+        forget(mapped)

@@ -1,1 +1,1 @@
-"""Files, names, the console and other things that have nothing to do with audio."""
+"""This package handles files, names, the console and other things that have nothing to do with audio."""

@@ -1,4 +1,4 @@
-"""Commands as the user's shell wants them, so that one which we suggest or record can be pasted."""
+"""This module quotes commands for the user's shell, so that one which we suggest or record can be pasted."""
 
 import functools
 import re
@@ -44,7 +44,7 @@ def _windows_shell() -> str:
     import psutil
 
     try:
-        names = (each.name().lower().removesuffix(".exe") for each in psutil.Process().parents())
+        names = (parent.name().lower().removesuffix(".exe") for parent in psutil.Process().parents())
         return next((name for name in names if name in ("cmd", "powershell", "pwsh", "bash")), "cmd")
     except (psutil.Error, OSError):
         return "cmd"

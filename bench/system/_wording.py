@@ -1,4 +1,4 @@
-"""The words of every warning and guess that a run stores.
+"""This module has the words of every warning and guess that a run stores.
 
 A notice is data: a kind, the target that it concerns, and its figures. `notice` makes its words from those, and
 nothing reads the words again. So rewording a notice here cannot change a table.
@@ -12,7 +12,7 @@ RESYNTHESISED = "resynthesised"  # the kind of notice that marks some metrics on
 
 
 class Message(str):
-    """A notice's words, with the data that they were made from. It can go wherever a text can."""
+    """A Message is a notice's text, with the data that it was made from. It can go wherever a str can."""
 
     kind: str
     target: str  # empty if it concerns every target
@@ -27,7 +27,7 @@ class Kind(NamedTuple):
 
 
 def length_difference(what: str, extra: int) -> str:
-    """Say that `what` has so many samples more than the mixture."""
+    """Return text such as "vocals.wav is 3 samples longer than the mixture". `extra` is negative for a shorter one."""
     return f"{what} is {abs(extra)} samples {'longer' if extra > 0 else 'shorter'} than the mixture"
 
 
@@ -147,7 +147,7 @@ KINDS = {
 
 
 def notice(kind: str, target: str = "", **figures: Any) -> Message:
-    """Word a notice. Its figures must be plain values that JSON can hold."""
+    """Return the Message for a kind of notice in `KINDS`. Its figures must be plain values that JSON can hold."""
     words = KINDS[kind].words
     text = words.format(target=target, **figures) if isinstance(words, str) else words(target=target, **figures)
     if KINDS[kind].is_a_fault and target:
@@ -156,7 +156,7 @@ def notice(kind: str, target: str = "", **figures: Any) -> Message:
 
 
 def about(target: str, message: str) -> str:
-    """Return the notice as one about that target, for code that found a fault without knowing whose it was."""
+    """Return the notice reworded to name `target`, for code that found a fault without knowing in which estimate."""
     return notice(message.kind, target, **message.figures) if isinstance(message, Message) else message
 
 
@@ -168,7 +168,7 @@ def fields(message: str) -> dict[str, Any]:
 
 
 def from_fields(stored: Mapping[str, Any]) -> Message:
-    """Reverse `fields`."""
+    """Return the Message that `fields` turned into this dict."""
     message = Message(stored["message"])
     message.kind, message.target, message.figures = stored["kind"], stored["target"], stored["figures"]
     return message

@@ -1,4 +1,4 @@
-"""SHA-256 of values and of files."""
+"""This module computes the SHA-256 of values and of files."""
 
 import hashlib
 import json
@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def digest(*parts: object) -> str:
-    """A SHA-256 of JSON-like values."""
+    """Return the SHA-256, in hex, of JSON-like values. Any other value is hashed by its repr."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True, default=repr).encode()).hexdigest()
 
 

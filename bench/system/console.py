@@ -1,4 +1,4 @@
-"""Progress and warnings, on standard error: a bar on a terminal, and plain lines in a log."""
+"""This module shows progress and warnings on standard error: a bar on a terminal, and plain lines in a log."""
 
 import re
 import sys
@@ -25,11 +25,11 @@ class Console:
         print(fitted(printable(message, keep="\n"), sys.stderr), file=sys.stderr, flush=True)
 
     def warn(self, *messages: str) -> None:
-        """Each distinct message once."""
+        """Print each message as a warning, unless it has been printed before."""
         self._once("warning", messages)
 
     def note(self, message: str) -> None:
-        """Something that is no fault, such as a guess. Once."""
+        """Print, once only, a message about something that is no fault, such as a guess."""
         self.notes([message])
 
     def notes(self, messages: Iterable[str]) -> None:
@@ -70,7 +70,7 @@ class Console:
 
     @contextmanager
     def _logger(self, what: str, total: int, before: int, unit: str) -> Iterator[Callable[[int], None]]:
-        """Lines come from a clock, since work finishes in bursts and the first of a burst misjudges the rate."""
+        """Yield a function that counts work done, and log the count on a timer, since bursts would skew the rate."""
         start, done, said = time.monotonic(), before, before
         ended = threading.Event()
 
@@ -97,7 +97,7 @@ class Console:
 
 
 class InALoop(Console):
-    """For calls that are made on every batch. It raises Python warnings, and each kind only once in a process.
+    """This console suits calls made on every batch. It raises Python warnings, and each kind only once in a process.
 
     Python's own rule is not enough: the figures in a message vary, and any `catch_warnings` makes it forget.
     """
@@ -117,7 +117,7 @@ class InALoop(Console):
 
 
 def _callers_level() -> int:
-    """The `stacklevel` of the first frame outside this package."""
+    """Return the `stacklevel` that makes a warning point at the first frame outside sepbench."""
     level, frame = 1, sys._getframe(1)
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("bench."):
         level, frame = level + 1, frame.f_back

@@ -1,4 +1,4 @@
-"""Reading and writing files safely."""
+"""This module reads text in the encodings that people save, and writes files whole or not at all."""
 
 import codecs
 import gzip
@@ -107,7 +107,7 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _is_spreadsheet(data: bytes) -> bool:
-    """Tell a workbook by its content, since its name may end in .csv."""
+    """Return whether the bytes are those of a workbook, whose name may still end in .csv."""
     return any(data.startswith(start) and part in data for start, part in _SPREADSHEETS)
 
 
@@ -133,7 +133,7 @@ def read_json(path: Path) -> Any:
 
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
-    """A failure to write is no algorithm's fault, so it stops the run."""
+    """Turn an OSError in the block into CannotWrite, which stops the run, since it is no algorithm's fault."""
     try:
         yield
     except OSError as error:

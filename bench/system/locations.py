@@ -1,4 +1,4 @@
-"""Where our cache is, and where other packages keep their files."""
+"""This module finds our cache, and the files of other packages."""
 
 import importlib.util
 import os
@@ -12,7 +12,7 @@ from bench.errors import BenchError
 
 
 def cache_dir() -> Path:
-    """Where downloads, compiled kernels and finished cells live. BENCH_CACHE moves it."""
+    """Return the folder for downloads, compiled kernels and finished cells. BENCH_CACHE moves it."""
     try:
         return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
     except RuntimeError:  # the user has no home. Docker gives such a user the root, and so do we.
@@ -26,13 +26,13 @@ def _can_write_cache() -> bool:
 
 
 def installed_package(name: str) -> ModuleSpec | None:
-    """The first package of that name on `sys.path`, whatever has been imported. A plain module is passed over."""
-    found = (PathFinder.find_spec(name, [entry]) for entry in sys.path)
-    return next((each for each in found if each and each.origin and each.submodule_search_locations), None)
+    """Return the first package of that name on `sys.path`, whatever has been imported. Plain modules are skipped."""
+    specs = (PathFinder.find_spec(name, [entry]) for entry in sys.path)
+    return next((spec for spec in specs if spec and spec.origin and spec.submodule_search_locations), None)
 
 
 def package_file(package: str, relative: str) -> Path:
-    """A file of an installed package, found without importing it.
+    """Return the path of a file in an installed package, without importing the package.
 
     stempeg, musdb and museval all raise on import when there is no ffmpeg on PATH.
     """

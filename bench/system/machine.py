@@ -1,4 +1,4 @@
-"""What kind of processor this is."""
+"""This module finds out what kind of processor the machine has."""
 
 import functools
 import platform
@@ -9,7 +9,7 @@ from pathlib import Path
 
 @functools.cache
 def processor() -> dict[str, str]:
-    """Its `name`, and its instruction sets as `flags` where the system tells."""
+    """Return the processor's `name`, and its instruction sets as `flags` if the system lists them."""
     fields: dict[str, str] = {}
     with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as file:
         for line in iter(lambda: file.readline().strip(), ""):

@@ -128,6 +128,7 @@ RETIRED: dict[str, dict[str, str]] = {
     "bench.report.standings": {"Entry": "bench.report.standings:SystemRow", "Result": "bench.report.standings:Average"},
     "bench.report.statistics": {"Pair": "bench.report.statistics:PairedTest"},
     "bench.runner.cache": dict.fromkeys(("checksum", "get", "harness", "identify", "put"), "bench.retired.runner"),
+    "bench.runner.cache.keys": {"identify": "bench.retired.runner"},
     "bench.runner.cache.watch": dict.fromkeys(("JOURNAL", "start"), "bench.retired.runner"),
     "bench.runner.executors.cluster": {"execute": "bench.retired.runner"},
     "bench.runner.experiment": {"Turns": "bench.runner.experiment:Passes"},

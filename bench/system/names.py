@@ -1,4 +1,4 @@
-"""Users' names for things, made safe to compare, to print and to use in a path."""
+"""This module makes users' names for things safe to compare, to print and to use in a path."""
 
 import itertools
 import os
@@ -12,7 +12,7 @@ from bench.system.checksums import digest
 
 
 def clean_name(name: str) -> str:
-    """A file's name as text: NFC, with bytes that are not UTF-8 written as escapes."""
+    """Return a file's name as NFC text, with any bytes that are not UTF-8 written as escapes."""
     return unicodedata.normalize("NFC", _bytes(name).decode("utf-8", "backslashreplace"))
 
 
@@ -24,7 +24,7 @@ def _bytes(name: str) -> bytes:
 
 
 def file_name(name: str) -> str:
-    """`name` as one path component: itself if every system allows it, else tamed and made unique."""
+    """Return `name` as one path component: unchanged if every system allows it, else cleaned and given a hash."""
     safe = re.sub(r'[\x00-\x1f<>:"/\\|?*]|^[. ]|[. ]$', "_", name)
     safe = re.sub(r"(?i)^(con|prn|aux|nul|com[0-9¹²³]|lpt[0-9¹²³])(?= *(\.|$))", r"\1_", safe)  # Windows's devices
     if safe == name and 0 < len(_bytes(name)) <= 240:
@@ -43,23 +43,23 @@ def _case_twins(*groups: Iterable[str]) -> frozenset[str]:
 
 
 def _unlike_its_twins(name: str, twins: Collection[str]) -> str:
-    """Return the name, with a suffix of its own if it is one of `_case_twins`."""
+    """Return the name, with a hash added if it is in `twins`: the names that differ from another only in case."""
     return f"{name}-{digest(name)[:8]}" if name in twins else name
 
 
 def _as_files(name: str) -> tuple[str, str]:
-    """Return the two names that we may have given its file: the usual one, and that which it has beside a twin."""
+    """Return both file names that we may have given `name`: the usual one, and the one for a clash of letter case."""
     return file_name(name), file_name(_unlike_its_twins(name, [name]))
 
 
 def printable(text: str, keep: str = "") -> str:
-    """Control characters written out, so that a name cannot move the cursor or reorder a line."""
+    """Return the text with control characters escaped, so that a name cannot move the cursor or reorder a line."""
     pattern = r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069\ud800-\udfff]"
     return re.sub(pattern, lambda match: match[0] if match[0] in keep else ascii(match[0])[1:-1], text)
 
 
 def slug(name: str) -> str:
-    """A file name that is safe in LaTeX, a URL and any file system, and differs for different names."""
+    """Return a file name that is safe in LaTeX, a URL and any file system, and that differs for different names."""
     plain = re.sub(r"[^a-z0-9_]+", "-", unicodedata.normalize("NFKD", name).lower()).strip("-")[:60]
     return name if plain == name and name != "average" else f"{plain}-{digest(name)[:6]}".lstrip("-")
 

@@ -1,4 +1,4 @@
-"""A folder that is written for someone else, such as a shared report. The user's own files in it are never lost."""
+"""This module writes a folder to send to someone, such as a shared report. It keeps the user's own files."""
 
 import json
 import shutil
@@ -44,7 +44,7 @@ def rewriting(folder: Path, kind: str, warn: Warn) -> Iterator[Path]:
 
 
 def size(folder: Path) -> str:
-    """As `12.3 MB in 45 files`."""
+    """Return the size of a folder as text, such as "12.3 MB in 45 files"."""
     files = _files(folder)
     return f"{sum(path.stat().st_size for path in files) / 1e6:.1f} MB in {len(files)} files"
 

@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet, and that reads the same after one has saved it."""
+"""This module handles CSV that is safe to open in a spreadsheet, and that reads the same after one has saved it."""
 
 import csv
 import io
@@ -23,7 +23,7 @@ _LONG = 5000  # characters, from which only a text's start is looked at
 
 
 def lines(rows: Iterable[Iterable[object]]) -> str:
-    """Text that a spreadsheet would run or convert is written after an apostrophe. `text` takes that off again."""
+    """Return the rows as CSV. Text that a spreadsheet would run or convert gets an apostrophe, which `text` removes."""
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
 
 
@@ -40,7 +40,7 @@ def _cell(value: object) -> str:
 def records(
     path: Path, required: Collection[str], optional: Collection[str] = (), *, filled: Collection[str] = ()
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Each row as its first line's number, and its cells by their headings in lower case.
+    """Yield each row of a CSV file as its first line's number, and its cells by their headings in lower case.
 
     A row must reach the columns in `required`, and those in `filled` that the file has.
     Empty rows are passed over. So is the header where it comes again, as in files that were joined.
@@ -51,7 +51,7 @@ def records(
 def _records(
     path: Path, content: str, required: Collection[str], optional: Collection[str] | None, filled: Collection[str] = ()
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Do the work of `records` on a file's text. If `optional` is None, every column matters."""
+    """Yield the rows of a CSV file's text, as `records` does. If `optional` is None, every column matters."""
     skipped, delimiter = _find_header(path, content, required)
     reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     header: list[str] = []
@@ -78,7 +78,7 @@ def _records(
 
 @contextmanager
 def at_line(path: Path, line: int) -> Iterator[None]:
-    """A ValueError in the block becomes an error that names the file and the line."""
+    """Turn a ValueError or csv.Error in the block into a BenchError that names the file and the line."""
     try:
         yield
     except (ValueError, csv.Error) as error:
@@ -86,7 +86,7 @@ def at_line(path: Path, line: int) -> Iterator[None]:
 
 
 def _find_header(path: Path, content: str, required: Collection[str]) -> tuple[int, str]:
-    """The number of lines above the header (a title, or Excel's `sep=;`), and its delimiter."""
+    """Return the number of lines above the header (a title, or Excel's `sep=;`), and the header's delimiter."""
     for index, line in enumerate(re.split(r"\r\n|\r|\n", content, maxsplit=20)[:20]):
         for delimiter in ",;\t|":
             if set(required) <= {cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)}:
@@ -99,11 +99,11 @@ def text(cell: str) -> str:
 
 
 def number(cell: str) -> float:
-    """NaN for an empty cell. A comma is a decimal mark: no score is large enough to need a thousands separator."""
+    """Return a cell's number, or NaN if it is empty. A comma is a decimal mark, since no score is in the thousands."""
     plain = cell.strip().replace("−", "-").replace(",", ".").replace("∞", "inf")
     if plain.lower() in ("", "nan", "na", "n/a", "#n/a"):
         return math.nan
     if not re.fullmatch(r"[+-]?(inf(inity)?|(\d+\.?\d*|\.\d+)(e[+-]?\d+)?)", plain, re.IGNORECASE):
-        hint = " Did a spreadsheet take the decimal point for another mark?" * bool(re.search(r"\d", plain))
+        hint = " Did a spreadsheet take the decimal point for another mark?" if re.search(r"\d", plain) else ""
         raise ValueError(f"{cell!r} is not a number.{hint}")
     return float(plain)

@@ -1,4 +1,4 @@
-"""The text form of algorithms: `NNM[neighbours=20|50,cutoff=100],Ad`."""
+"""This module reads and writes the text form of algorithms, such as `NNM[neighbours=20|50,cutoff=100],Ad`."""
 
 import itertools
 import os
@@ -28,19 +28,19 @@ def split(text: str, separator: str = ",") -> list[str]:
 
 
 def items(text: str) -> list[str]:
-    """The algorithms of a list. A comma within a label's round brackets is part of the label."""
-    found: list[str] = []
+    """Split a comma-separated list of algorithms. A comma within a label's round brackets is part of the label."""
+    algorithms: list[str] = []
     parts = split(text)
     while parts:
         part = parts.pop(0)
         while part.count("(") > part.count(")") and any(")" in later for later in parts):
             part += f", {parts.pop(0)}"
-        found += [part] * bool(part)
-    return found
+        algorithms.append(part)
+    return [item for item in algorithms if item]
 
 
 def labelled(text: str) -> tuple[str, str]:
-    """The label of `LABEL=ALGORITHM`, or none, and the algorithm. A file's name may hold `=` too."""
+    """Split `LABEL=ALGORITHM` into its two parts. The label is "" if there is none, or if `=` is in a file's name."""
     first, *rest = split(text, "=")
     if not rest or os.path.exists(os.path.expanduser(text.partition(".py:")[0] + ".py")):  # noqa: PTH110, PTH111
         return "", text
@@ -50,7 +50,7 @@ def labelled(text: str) -> tuple[str, str]:
 
 
 def labelled_path(text: str) -> tuple[str, Path]:
-    """The same for `LABEL=PATH`. A path that exists is taken whole, as `lr=0.1/out` is."""
+    """Split `LABEL=PATH` into its two parts. A path that exists, such as `lr=0.1/out`, is taken whole."""
     splits = [("", text), *((text[:at].strip(), text[at + 1 :]) for at, char in enumerate(text) if char == "=")]
     paths = [(label, Path(os.path.expanduser(path))) for label, path in splits if path]  # noqa: PTH111
     if not paths:
@@ -59,7 +59,7 @@ def labelled_path(text: str) -> tuple[str, Path]:
 
 
 def parse(spec: str) -> tuple[str, list[dict[str, str]]]:
-    """The name, and a set of parameters for each point of the grid that `|` spans."""
+    """Return the name and each set of parameters: `f[k=1|2]` gives `("f", [{"k": "1"}, {"k": "2"}])`."""
     match = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]", spec, re.DOTALL)
     if not match:
         return spec, [{}]
@@ -75,7 +75,7 @@ def parse(spec: str) -> tuple[str, list[dict[str, str]]]:
 
 
 def show(value: object) -> str:
-    """A value as it would be typed, the same way for equal values."""
+    """Return a parameter's value as it would be typed. Equal numbers, such as 2 and 2.0, give the same text."""
     if isinstance(value, bool) or value is None:
         return str(value).lower()
     if isinstance(value, float):

@@ -1,4 +1,4 @@
-"""Audio that waits in files, so that a song's stems and estimates need not all be in memory at once.
+"""This module spills audio into files, so that a song's stems and estimates need not all be in memory at once.
 
 Every such file has an owner. A file that we write lies in a `Scratch` folder, and whoever named that folder
 deletes it. A user's file is only ever mapped for reading. An array is tied to a file only if a `Scratch`
@@ -24,7 +24,7 @@ LONG = 1 << 25  # bytes from which a signal is worth keeping out of memory
 
 
 class ArrayFile(NamedTuple):
-    """Where an array lies. Small, so that it can be sent to another process."""
+    """An ArrayFile says where in a file an array lies. It is small, so that it can be sent to another process."""
 
     path: Path
     offset: int
@@ -38,34 +38,34 @@ class ArrayFile(NamedTuple):
 
     @classmethod
     def of_npy(cls, path: Path) -> "ArrayFile":
-        """The array in a file from `save`."""
+        """Return where the array lies in a .npy file, such as `save` writes."""
         mapped = np.load(path, mmap_mode="r")
         return cls.at(path, mapped.offset, mapped.dtype.str, mapped.shape)
 
     def open(self) -> Array:
-        """Mapped, and read-only."""
+        """Return the array as a read-only map of the file. Raise if the file has changed."""
         if _last_change(self.path) != self.written:
             raise BenchError(f"{self.path} changed while it was being scored")
         return np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape))
 
 
 class InMemory(NamedTuple):
-    """Stands for a `ArrayFile` where the array never leaves this process."""
+    """This stands in for an `ArrayFile` when the array never leaves this process."""
 
     audio: Array
 
     def open(self) -> Array:
-        """Read-only, as a mapped file is."""
+        """Return a view of the array that is read-only, as a mapped file is."""
         (view := self.audio.view()).flags.writeable = False
         return view
 
 
 @dataclass
 class Scratch:
-    """A folder for arrays to wait in, and a memory of where the arrays that it has mapped lie."""
+    """A Scratch is a folder to spill arrays into. It remembers the file of each array that it has mapped."""
 
     folder: Path
-    _mapped: dict[int, tuple[Array, ArrayFile]] = field(default_factory=dict)  # by id, which the array keeps its own
+    _mapped: dict[int, tuple[Array, ArrayFile]] = field(default_factory=dict)  # by id(array), so it is kept alive
 
     def open(self, place: ArrayFile) -> Array:
         audio = place.open()
@@ -73,11 +73,11 @@ class Scratch:
         return audio
 
     def place(self, audio: Array) -> ArrayFile:
-        """Where it lies already, or else a new file."""
+        """Return the file that this Scratch mapped the array from, or else write the array to a new file."""
         return self._mapped[id(audio)][1] if id(audio) in self._mapped else ArrayFile.of_npy(save(audio, self.folder))
 
     def parked(self, audio: Array) -> Array:
-        """The same samples, read from a file."""
+        """Spill the array to a file, unless it is in one, and return the same samples mapped from that file."""
         return audio if id(audio) in self._mapped else self.open(self.place(audio))
 
 
@@ -86,7 +86,7 @@ _active: ContextVar[Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def into(folder: Path) -> Iterator[Scratch]:
-    """Within the block, readers may map files and park arrays. The caller deletes `folder` when it has done."""
+    """Yield a Scratch in `folder`, which readers may spill arrays into during the block. The caller deletes it."""
     token = _active.set(scratch := Scratch(folder))
     try:
         yield scratch
@@ -99,13 +99,13 @@ def active() -> Scratch | None:
 
 
 def parked(audio: Array) -> Array:
-    """Within `into`, the same array read from a file. Elsewhere, itself."""
+    """Return the array spilled to a file and mapped, if called within `into`. Elsewhere, return it as it is."""
     return scratch.parked(audio) if (scratch := active()) else audio
 
 
 @contextmanager
 def work_folder() -> Iterator[Path]:
-    """An empty folder. Within `into` it lasts as long as the scratch folder, since its files may be mapped."""
+    """Yield an empty folder. Within `into` it lasts as long as the scratch folder, since its files may be mapped."""
     if scratch := active():
         with writing(scratch.folder):
             scratch.folder.mkdir(parents=True, exist_ok=True)
@@ -117,7 +117,7 @@ def work_folder() -> Iterator[Path]:
 
 
 def save(audio: Array, folder: Path) -> Path:
-    """A new .npy file in `folder`."""
+    """Write the array to a new .npy file in `folder`, and return the path."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         handle, name = tempfile.mkstemp(".npy", dir=folder)
@@ -127,6 +127,6 @@ def save(audio: Array, folder: Path) -> Path:
 
 
 def _last_change(path: Path) -> int:
-    """A copy can be given its original's modification time, but not its change time."""
+    """Return when a file last changed, in ns. The change time counts too, since a copy may keep the old mtime."""
     stat = path.stat()
     return max(stat.st_mtime_ns, stat.st_ctime_ns)

@@ -1,4 +1,4 @@
-"""Importing a user's file as Python would run it: with its own folder first on the path."""
+"""This module imports a user's file as Python would run it: with the file's own folder first on the path."""
 
 import ast
 import functools
@@ -19,7 +19,7 @@ def is_installed(path: Path) -> bool:
 
 
 def run_file(path: str, text: bytes) -> ModuleType:
-    """The module of that file. One that imports from its own package is imported as a part of it."""
+    """Run a user's file, and return its module. A file that imports from its own package is imported as part of it."""
     root, dotted = _place(Path(path), text)
     enter(root)
     if not dotted:
@@ -31,7 +31,7 @@ def run_file(path: str, text: bytes) -> ModuleType:
 
 
 def enter(folder: Path) -> None:
-    """Put `folder` first on the path, and set aside any other folder's `model` or `utils` if it has its own."""
+    """Put `folder` first on the path. If it has a module such as `utils`, unload another folder's of that name."""
     if sys.path[:1] == [str(folder)]:
         return
     sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
@@ -47,7 +47,7 @@ def enter(folder: Path) -> None:
 
 @functools.cache
 def _place(file: Path, text: bytes) -> tuple[Path, str]:
-    """The folder to import from and, for a part of a package, the module's full name."""
+    """Return the folder to import a file from, and the file's dotted name in its package ("" if it is in none)."""
     nodes = list(ast.walk(ast.parse(text, str(file))))
     depth = next(level for level, up in enumerate([*file.parents, None]) if not (up and (up / "__init__.py").exists()))
     relative = max((node.level for node in nodes if isinstance(node, ast.ImportFrom)), default=0)
@@ -64,7 +64,7 @@ def _place(file: Path, text: bytes) -> tuple[Path, str]:
 
 @functools.cache
 def _run_script(path: str, text: bytes) -> ModuleType:
-    """Compiled afresh: Python's own bytecode cache misses a same-size edit within one second."""
+    """Run a file's text as a new module. The bytecode cache is skipped: it misses a same-size edit within a second."""
     module = ModuleType("bench_user_" + hashlib.sha256(path.encode(errors="replace") + text).hexdigest()[:12])
     module.__file__ = path
     sys.modules[module.__name__] = module

@@ -1,4 +1,4 @@
-"""Breaking lines between words. A terminal breaks at its edge, and `textwrap` at the hyphen of --save-audio too."""
+"""This module breaks lines between words. A terminal would split a word, and `textwrap` would split --save-audio."""
 
 import os
 import re
@@ -12,7 +12,7 @@ _COMMAND = re.compile(r" +bench ")  # on an indented line of its own, to be past
 
 
 def wrap(line: str, width: int, indent: str = "") -> list[str]:
-    """Lines of up to `width` columns, with `indent` before all but the first. A wider word stays whole."""
+    """Break a line into lines of up to `width` columns, with `indent` before all but the first. No word is split."""
     words = []
     for phrase in _PHRASE.findall(line):
         words += [phrase] if _columns(indent + phrase.lstrip()) <= width else _WORD.findall(phrase)
@@ -20,7 +20,7 @@ def wrap(line: str, width: int, indent: str = "") -> list[str]:
 
 
 def fitted(text: str, stream: TextIO, indent: int = 0) -> str:
-    """The text wrapped for the stream's terminal. For a file or a pipe it is unchanged, so that it can be searched."""
+    """Return the text wrapped for the stream's terminal. For a file or a pipe it is unchanged, to stay searchable."""
     width = _terminal_width(stream)
     return "\n".join(_fitted_line(line, width, indent) for line in text.split("\n")) if width else text
 
@@ -52,7 +52,7 @@ def _columns(text: str) -> int:
 
 
 def _terminal_width(stream: TextIO) -> int:
-    """0 if it is no terminal, or does not say."""
+    """Return the width of the stream's terminal in columns, or 0 if it is no terminal or does not say."""
     stream = getattr(stream, "rich_proxied_file", stream)  # a progress bar stands in for the stream
     try:
         width = os.get_terminal_size(stream.fileno()).columns

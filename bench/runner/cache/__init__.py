@@ -1,5 +1,5 @@
-"""Finished cells, and the three tests that one must pass to be used again.
+"""This package stores finished cells, so that a later run can use them again.
 
-It is found by its `keys`. The files and packages that it `depends` on must be as they were. And if it is of a
-user's model, that model must pass the `spot_check`.
+A cell is found by its `keys`. The files and packages that it `depends` on must be unchanged. If a user's model or
+suite made it, it must also pass `bench.runner.spot_check`.
 """

@@ -1,7 +1,7 @@
-"""The files outside sepbench that a cell depends on, and whether they have changed since.
+"""This module tells whether the files outside sepbench that a cell depends on have changed.
 
-Each is named as in `file /models/best.ckpt`. A stamp is cheap, and tells whether it changed during a run.
-A state is stored with the cell: for a file it is the hash of its content, and for a folder that of its stamps.
+Each is named as in `file /models/best.ckpt`. Its *stamp* (size, times and inode) is cheap, and shows a change during a
+run. Its *state* is stored with the cell: that is the hash of a file's content, or of all the stamps in a folder.
 """
 
 from collections.abc import Iterable, Mapping
@@ -13,18 +13,18 @@ from bench.runner.cache import files
 from bench.system.checksums import digest
 from bench.system.locations import cache_dir
 
-Seen = dict[str, Any]  # a stamp for each
-States = dict[str, str | None]  # None for what is not there
+Seen = dict[str, Any]  # the stamp of each file when it was first read
+States = dict[str, str | None]  # the state of each file, or None if it does not exist
 
 _FILE = "file "
 
 
 class Changed(Exception):
-    """Its argument changed between being read and the end of the cell."""
+    """This is raised, with the path, when a file has changed between being read and the end of the cell."""
 
 
 class Hashed:
-    """Files whose checksums are in a cell's key. Make this before they are read, and ask it after."""
+    """This watches the files whose checksums are in a cell's key. Make it before they are read; ask `changed` after."""
 
     def __init__(self, checksums: Mapping[Path, str]) -> None:
         self._stamps = {str(path): stamp("file", str(path)) for path in checksums}
@@ -35,13 +35,13 @@ class Hashed:
 
 
 def stamp(kind: str, name: str) -> Any:
-    """None for what is not there. The only kind is "file", which may be a folder."""
+    """Return a cheap value that changes with the file or folder `name`, or None if it is missing. `kind` is unused."""
     with suppress(OSError, ValueError):
         if Path(name).is_dir():
             return digest(_tree(Path(name), frozenset()))
         if Path(name).is_file():
-            found = Path(name).stat()
-            return [found.st_size, found.st_mtime_ns, found.st_ctime_ns, found.st_ino]
+            stat = Path(name).stat()
+            return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
     return None
 
 
@@ -50,20 +50,20 @@ def of_paths(paths: Iterable[str]) -> Seen:
 
 
 def states(seen: Seen) -> States:
-    """Raises Changed if one differs from how it was seen."""
-    found = {}
-    for thing, first in seen.items():
-        found[thing] = _state(path := thing.removeprefix(_FILE))
+    """Return the state of each file that was seen. Raise Changed if its stamp is no longer the one that was seen."""
+    current = {}
+    for name, first in seen.items():
+        current[name] = _state(path := name.removeprefix(_FILE))
         if stamp("file", path) != first:
             raise Changed(path)
-    return found
+    return current
 
 
 def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
-    """The paths that are not in their stored state. `known` keeps what was looked up, for the next cell."""
-    for thing in stored.keys() - known.keys():
-        known[thing] = _state(thing.removeprefix(_FILE))
-    return [thing.removeprefix(_FILE) for thing, state in stored.items() if known[thing] != state]
+    """Return the paths that are not in their stored state. `known` memoises the current states, for the next cell."""
+    for name in stored.keys() - known.keys():
+        known[name] = _state(name.removeprefix(_FILE))
+    return [name.removeprefix(_FILE) for name, state in stored.items() if known[name] != state]
 
 
 def unchanged(stored: Mapping[str, str | None], known: States) -> bool:
@@ -71,23 +71,23 @@ def unchanged(stored: Mapping[str, str | None], known: States) -> bool:
 
 
 def _state(path: str) -> str | None:
-    found: str | list[int] | None = stamp("file", path)
-    if not isinstance(found, list):
-        return found
+    stamped: str | list[int] | None = stamp("file", path)
+    if not isinstance(stamped, list):
+        return stamped
     try:
         return files.checksum(Path(path))
     except OSError:
-        return digest(found)
+        return digest(stamped)
 
 
 def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
-    """Sizes and times, not content: a folder that a parameter names may be a whole dataset."""
+    """Return the stamps of all that is in a folder. Its content is not hashed, since it may be a whole dataset."""
     if (real := folder.resolve()) in above:
         return []
     return [(p.name, _tree(p, above | {real}) if p.is_dir() else stamp("file", str(p))) for p in _entries(folder)]
 
 
 def _entries(folder: Path) -> list[Path]:
-    """Without what a run itself leaves behind."""
+    """List a folder, leaving out hidden files and what a run itself writes: results, reports and caches."""
     ours = (Path("results").absolute(), Path("reports").absolute(), cache_dir())
     return sorted(p for p in folder.iterdir() if p.name[0] != "." and p.name != "__pycache__" and p not in ours)

@@ -1,4 +1,4 @@
-"""The cache's records, one JSON file each. A file appears whole or not at all, so runs need no lock."""
+"""This module keeps the cache's records, one JSON file each. A file appears whole or not at all, so needs no lock."""
 
 import json
 import threading
@@ -22,7 +22,7 @@ def _path(kind: str, key: str) -> Path:
 
 
 def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
-    """None for a missing or damaged file."""
+    """Return the record that is stored under `key`, or None if its file is missing or damaged."""
     with suppress(OSError, ValueError, KeyError, TypeError):
         stored = json.loads(_path(kind, key).read_bytes())
         if stored["digest"] == digest(key, stored["content"]):
@@ -53,7 +53,7 @@ def _unpacked(value: Any) -> Any:
 
 
 def checksum(path: Path) -> str:
-    """A file's SHA-256, remembered for as long as the system says that the file is untouched."""
+    """Return a file's SHA-256. That of a large file is remembered until its size, times or inode change."""
     stat = path.stat()
     key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
     if stat.st_size <= 1 << 20:  # as quick to hash again

@@ -1,4 +1,4 @@
-"""What a cell is found by: the track's audio, the place of a user's code, and our own code."""
+"""This module makes the parts of a cell's key: the track's audio, the place of a user's code, and our own code."""
 
 import functools
 import os
@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bench.adapters.algorithm import Algorithm
 from bench.audio.io import Source
-from bench.runner.cache.files import checksum
 from bench.store.provenance import versions
 from bench.system.checksums import digest, sha256
 from bench.system.locations import package_file
@@ -18,18 +17,16 @@ from bench.tracks.loading import measure
 _NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "report", "retired", "torchmetrics")
 
 
-def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
-    """A checksum of the audio as it will be scored, wherever its files lie; and each file's own, by its name."""
-    hashed = {path: checksum(path) for path in entry.files}
-    return audio_checksum(entry, hashed), {path.name: value for path, value in hashed.items()}
-
-
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
-    """From its files' checksums. None for audio in memory that has no recipe."""
+    """Return a checksum of a track's audio as it will be scored, given `hashed`, the checksums of its files.
+
+    It does not depend on where the files lie. It is None for audio in memory that has no recipe.
+    """
     groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
     layout = {name: [_source(s, hashed) for s in group] for name, group in groups.items()}
-    # Only where they apply, so that the stored checksums of other tracks stay as they are.
-    later = ["trimmed", *["padded"] * _is_padded(entry)] if entry.trimmed else []
+    later = []  # these words are hashed only where they apply, so that other tracks keep their stored checksums
+    if entry.trimmed:
+        later = ["trimmed", "padded"] if _is_padded(entry) else ["trimmed"]
     return digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain, *later) if hashed or entry.recipe else None
 
 
@@ -39,13 +36,13 @@ def _source(source: Source, hashed: dict[Path, str]) -> tuple[object, ...]:
 
 
 def _is_padded(entry: Entry) -> bool:
-    """Whether a MoisesDB track outlasts its shortest source. Its checksum must differ from that of one cut there."""
+    """Return whether a MoisesDB track outlasts its shortest source, so that its checksum differs from a cut one's."""
     whole, headers = measure(entry)
     return whole.samples > min(header.at(whole.rate) for header in headers.values())
 
 
 def whereabouts(algorithm: Algorithm) -> object:
-    """What decides which files a user's code finds. The same text in another folder is another model."""
+    """Return what decides which files a user's code finds, since the same code in another folder is another model."""
     if not algorithm.adapter.foreign:
         return None
     origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")

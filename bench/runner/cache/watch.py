@@ -1,6 +1,6 @@
-"""The modules, packages and files that a user's code opens, seen through Python's audit events.
+"""This module records the modules, packages and files that a user's code opens, through Python's audit events.
 
-The spot check repeats one track. This covers what one track cannot show: code or weights that only others use.
+The spot check repeats one track. This covers what one track cannot show: code or weights that only other tracks use.
 """
 
 import functools
@@ -33,10 +33,10 @@ class _Watcher:
         self.ignored = (Path(tempfile.gettempdir()), cache_dir(), _HARNESS, *_SYSTEM)  # a worker's TMPDIR is its own
         self.read: dict[str, Seen] = {}  # by path: its stamp when it was first opened
         self.written: set[str] = set()
-        self.made: set[str] = set()  # those of them that were begun afresh
+        self.made: set[str] = set()  # the written files that were created or emptied first
         self.busy = threading.local()
 
-    def hear(self, event: str, arguments: tuple[Any, ...]) -> None:
+    def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if event not in ("open", "import") or not self.on or getattr(self.busy, "now", False):
             return
         self.busy.now = True
@@ -60,7 +60,7 @@ class _Watcher:
         if flags & (os.O_TRUNC | os.O_EXCL) and str(path) not in self.read:
             self.made.add(str(path))
         if not flags & os.O_WRONLY:
-            for file in {*map(str, _stand_ins(path))} - self.made - self.read.keys():
+            for file in {*map(str, _files_to_watch(path))} - self.made - self.read.keys():
                 self.read[file] = of_paths([file])
 
     def ignores(self, path: Path) -> bool:
@@ -77,13 +77,13 @@ def begin() -> _Watcher:
     watcher, from_bytecode = _Watcher(), SourceFileLoader.get_code
 
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
-        """From the source: Python's bytecode cache misses a same-size edit within one second."""
+        """Compile a user's module from source, since the bytecode cache misses a same-size edit within a second."""
         if not watcher.is_users(path := loader.get_filename(name)):
             return from_bytecode(loader, name)
         return loader.source_to_code(loader.get_data(path), path)
 
     SourceFileLoader.get_code = get_code  # type: ignore[method-assign, assignment]
-    sys.addaudithook(watcher.hear)
+    sys.addaudithook(watcher.on_event)
     return watcher
 
 
@@ -98,18 +98,18 @@ def during(*, on: bool = True) -> Iterator[None]:
 
 
 def seen() -> Seen:
-    """All that was read so far, as it was when first read. What the code wrote itself is no change to its input."""
-    watcher, found = begin(), Seen()
+    """Return the files read so far, with their stamps when first read. A file that the code wrote gets a new stamp."""
+    watcher, stamps = begin(), Seen()
     for path, first in list(watcher.read.items()):
         (stamp,) = first.values()
         came_and_went = stamp and stamp[2] >= watcher.started and not Path(path).exists()
         if not came_and_went:
-            found |= of_paths([path]) if path in watcher.written else first
-    return found
+            stamps |= of_paths([path]) if path in watcher.written else first
+    return stamps
 
 
-def _stand_ins(path: Path) -> list[Path]:
-    """The files to watch for this one: itself or, for a module of an installed package, that package's records."""
+def _files_to_watch(path: Path) -> list[Path]:
+    """Return the files to watch for an opened one: itself or, for an installed module, its package's records."""
     if path.parent.suffix in (".dist-info", ".egg-info"):  # looking for plug-ins reads those of every package
         return []
     records = _records(path) if path.suffix in (".py", ".so", ".pyd") else []
@@ -117,20 +117,20 @@ def _stand_ins(path: Path) -> list[Path]:
 
 
 def _records(module: Path) -> list[Path]:
-    """The files that change when the package of this module is installed anew."""
+    """Return the METADATA and RECORD files of a module's package, which change when the package is reinstalled."""
     roots = (Path(entry) for entry in sys.path if entry and str(module).startswith(entry + os.sep))
     return [file for root in roots for file in _packages(root).get(_top(module.relative_to(root).parts[0]), ())]
 
 
 @functools.cache
 def _packages(root: Path) -> dict[str, list[Path]]:
-    """By top-level module."""
-    found: dict[str, list[Path]] = defaultdict(list)
+    """Return the METADATA and RECORD files of the packages installed in `root`, by top-level module."""
+    records: dict[str, list[Path]] = defaultdict(list)
     for info in root.glob("*.dist-info"):
         listed = (info / "RECORD").read_text(errors="replace", encoding="utf-8") if (info / "RECORD").exists() else ""
         for top in {_top(info.name.partition("-")[0]), *(_top(line) for line in listed.splitlines())}:
-            found[top] += [info / "METADATA", info / "RECORD"]
-    return dict(found)
+            records[top] += [info / "METADATA", info / "RECORD"]
+    return dict(records)
 
 
 def _top(path: str) -> str:

@@ -1,4 +1,4 @@
-"""What a run needs from an executor."""
+"""This module defines what a run needs from an executor."""
 
 from collections.abc import Generator, Sequence
 from typing import Self
@@ -8,7 +8,7 @@ from bench.runner.records import Cell, Job
 
 
 class Executor:
-    """Decides where `job.work` runs, and nothing else. It lasts for one run.
+    """An Executor decides where `job.work` runs, and nothing else. It lasts for one run.
 
     `host` is a worker on this machine, where algorithms are imported to learn their parameters.
     """
@@ -16,11 +16,11 @@ class Executor:
     host: Worker
 
     def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
-        """Every cell of those jobs, in the order that they finish. A user's model stays loaded for the next call."""
+        """Run the jobs, and yield their cells as they finish. A user's model stays loaded for the next call."""
         raise NotImplementedError
 
     def end_turn(self) -> None:
-        """Unload the user's model."""
+        """End a model's pass over the tracks, by unloading the model."""
         self.host.dismiss_guests()
 
     def close(self) -> None:

@@ -1,4 +1,4 @@
-"""Jobs on a Dask cluster. A Dask worker reads the audio itself and sends back only scores."""
+"""This module runs jobs on a Dask cluster. A Dask worker reads the audio itself, and sends back only scores."""
 
 import logging
 import math
@@ -19,7 +19,7 @@ from bench.runner.records import Cell, Job
 from bench.system.console import Console
 
 _CONNECT_SECONDS = 15
-_ROLL_CALL_SECONDS = 1  # between looks at which workers there are
+_POLL_SECONDS = 1  # between looks at which workers there are
 
 Limits = dict[str, float]  # each Dask worker's memory limit, by its address
 
@@ -30,7 +30,7 @@ class _Sent(NamedTuple):
 
 
 class Cluster(Executor):
-    """It connects when there is first work to do."""
+    """This executor sends jobs to the Dask scheduler at `address`. It connects only when there is work to do."""
 
     def __init__(self, address: str, threads: int, force: bool, console: Console) -> None:
         self.address, self.threads, self.force, self.console = address, threads, force, console
@@ -52,12 +52,12 @@ class Cluster(Executor):
                 yield from self._cells(future, futures.pop(future).job)
             if not done:
                 time.sleep(0.05)
-                if time.monotonic() - looked > _ROLL_CALL_SECONDS:
+                if time.monotonic() - looked > _POLL_SECONDS:
                     self._place_again(futures)
                     looked = time.monotonic()
 
     def end_turn(self) -> None:
-        """Under a new name, the next jobs do not get the processes that hold this model."""
+        """End a model's pass by giving the run a new name, so that later jobs do not get the model's processes."""
         self._run = f"{self._run.partition(' ')[0]} {uuid.uuid4().hex}"
         super().end_turn()
 
@@ -71,7 +71,7 @@ class Cluster(Executor):
         return {address: worker["memory_limit"] or math.inf for address, worker in workers.items()}
 
     def _submit(self, job: Job, limits: Limits) -> tuple[Any, _Sent]:
-        """A job goes to a worker whose memory limit it fits, or else to the largest."""
+        """Submit a job to the workers whose memory limit it fits, or else to the largest."""
         largest = max(limits.values(), default=math.inf)
         if job.memory > largest:
             self.console.warn(
@@ -86,7 +86,7 @@ class Cluster(Executor):
             return self._client.submit(remote.perform, *arguments, **options), sent
 
     def _place_again(self, futures: dict[Any, _Sent]) -> None:
-        """A replaced worker has a new address, so a job that was tied to the old one would wait for ever."""
+        """Resubmit the jobs that are tied to workers which have gone, since a replacement has a new address."""
         limits = self._limits()
         for future, sent in list(futures.items()):
             if sent.workers and sent.workers.isdisjoint(limits) and not future.done():
@@ -95,7 +95,7 @@ class Cluster(Executor):
                 future.release()
 
     def _cells(self, future: Any, job: Job) -> list[Cell]:
-        """They go into this machine's cache too, which the workers may not share."""
+        """Return a finished job's cells, and put them in this machine's cache, which the workers may not share."""
         try:
             cells: list[Cell] = future.result(timeout=_CONNECT_SECONDS)
         except BenchError:
@@ -127,7 +127,7 @@ class Cluster(Executor):
 
 @contextmanager
 def _connected(address: str) -> Iterator[Any]:
-    """Closing the client cancels its tasks. Dask's own log of a lost connection, with its tracebacks, is left out."""
+    """Yield a Dask client, and close it afterwards, which cancels its tasks. Dask's own noisy log is silenced."""
     try:
         import distributed
     except ImportError:

@@ -1,4 +1,4 @@
-"""Jobs in the caller's own process, one after another: for arrays in a training loop, and for debugging a suite."""
+"""This module runs jobs one by one in the caller's process: for arrays in a training loop, or to debug a suite."""
 
 import traceback
 from collections.abc import Callable, Generator, Sequence
@@ -15,7 +15,7 @@ R = TypeVar("R")
 
 
 class ThisProcess(Worker):
-    """A worker with no child process. Its guests still have theirs."""
+    """This worker runs its calls in the current process. A user's model still gets a process of its own."""
 
     isolated = False
 

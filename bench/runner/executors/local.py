@@ -1,4 +1,4 @@
-"""Jobs on this machine: a thread for each worker process, within a budget of memory."""
+"""This module runs jobs on this machine, with a thread for each worker process, within a budget of memory."""
 
 import math
 import queue
@@ -23,7 +23,7 @@ _MEMORY_SHARE = 0.8  # of what is free, which the jobs' guesses may add up to
 
 
 class Local(Executor):
-    """`jobs` tracks at once or, with None, what the cores and the memory allow."""
+    """This executor works on `jobs` tracks at once or, if that is None, on as many as the cores and memory allow."""
 
     def __init__(self, jobs: int | None, threads: int, console: Console) -> None:
         self.jobs, self.threads, self.console = jobs, threads, console
@@ -57,9 +57,9 @@ class Local(Executor):
 def execute(
     jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
 ) -> Generator[Cell, None, None]:
-    """Cells in the order that they finish. A job waits while it would not fit beside the others.
+    """Run the jobs, and yield cells as they finish. A job waits until it fits beside the others in `memory` bytes.
 
-    `started` is called once the last job has. A core will soon be free then, and no job is kept waiting for one.
+    `started` is called once the last job has started. A core will soon be free then, and no job is waiting for one.
     """
     waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
@@ -73,7 +73,7 @@ def execute(
         with changed:
             running.pop(worker, None)
             if not fits():
-                worker.dismiss_guests()  # their models are counted only while it has a job
+                worker.dismiss_guests()  # a worker's model is counted only while the worker has a job
             changed.notify_all()
             changed.wait_for(fits)
             if not waiting:
@@ -88,7 +88,7 @@ def execute(
             while job := take(worker):
                 for cell in work(job, worker):
                     results.put(cell)
-            if not worker.has_guest:  # a model stays for the rest of its turn
+            if not worker.has_guest:  # a model stays for the rest of its pass
                 worker.rest()
             results.put(None)
         except Stopped:

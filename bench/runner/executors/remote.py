@@ -1,4 +1,4 @@
-"""A job on a Dask worker. Dask neither stops a running task nor counts its child processes, so this does."""
+"""This module runs a job on a Dask worker. It handles cancelling and child processes' memory, which Dask does not."""
 
 import pickle
 import threading
@@ -18,45 +18,46 @@ _IDLE_SECONDS = 10  # for which a run's processes, and so its models, wait for i
 
 
 @dataclass
-class _Room:
-    """What this Dask worker's tasks share: the bytes that each process may need, and the processes between tracks."""
+class _ProcessPool:
+    """This pool holds the worker processes that one Dask worker's tasks share, within its memory limit."""
 
-    held: dict[Worker, int] = field(default_factory=dict)
-    idle: dict[Worker, tuple[str, threading.Timer]] = field(default_factory=dict)
+    held: dict[Worker, int] = field(default_factory=dict)  # the bytes that each process may need
+    idle: dict[Worker, tuple[str, threading.Timer]] = field(default_factory=dict)  # with the run that last used it
     changed: threading.Condition = field(default_factory=threading.Condition)
 
     @contextmanager
-    def worker(self, run: str, threads: int, job: Job, limit: float, gone: threading.Event) -> Iterator[Worker]:
-        """One of this run's idle processes or a new one, once its memory fits. Alone, a job always runs.
+    def worker(self, run: str, threads: int, job: Job, limit: float, cancelled: threading.Event) -> Iterator[Worker]:
+        """Yield an idle process of this run, or a new one, once the job's memory fits. Alone, a job always runs.
 
-        `run` is the run's name and then, after a space, its turn's.
+        `run` is the run's name and then, after a space, the name of its current pass.
         """
         with self.changed:
-            for each, (owner, _) in list(self.idle.items()):
-                if owner != run and owner.split()[0] == run.split()[0]:  # an earlier turn's model
-                    self._retire(each)
+            for process, (owner, _) in list(self.idle.items()):
+                if owner != run and owner.split()[0] == run.split()[0]:  # an earlier pass's model
+                    self._retire(process)
             while True:
-                if gone.is_set():
+                if cancelled.is_set():
                     raise Stopped
-                own = next((each for each, (owner, _) in self.idle.items() if owner == run), None)
-                others = [each for each in self.held if each is not own]
-                if not others or sum(self.held[each] for each in others) + job.memory <= limit:
+                reused = next((process for process, (owner, _) in self.idle.items() if owner == run), None)
+                others = [process for process in self.held if process is not reused]
+                if not others or sum(self.held[process] for process in others) + job.memory <= limit:
                     break
-                if resting := [each for each in others if each in self.idle]:
+                if resting := [process for process in others if process in self.idle]:
                     self._retire(resting[0])
                 else:
                     self.changed.wait(0.2)
-            if own:
-                self.idle.pop(own)[1].cancel()
+            if reused:
+                self.idle.pop(reused)[1].cancel()
             home = job.home if job.home and job.home.is_dir() else None
-            self.held[worker := own or Worker(threads, home)] = job.memory
+            self.held[worker := reused or Worker(threads, home)] = job.memory
         try:
             yield worker
         finally:
             with self.changed:
-                self.idle[worker] = run, threading.Timer(0 if gone.is_set() else _IDLE_SECONDS, self._retire, [worker])
-                self.idle[worker][1].daemon = True
-                self.idle[worker][1].start()
+                timer = threading.Timer(0 if cancelled.is_set() else _IDLE_SECONDS, self._retire, [worker])
+                timer.daemon = True
+                self.idle[worker] = run, timer
+                timer.start()
                 self.changed.notify_all()
 
     def _retire(self, worker: Worker) -> None:
@@ -66,11 +67,11 @@ class _Room:
                 worker.close()
 
 
-_room = _Room()
+_pool = _ProcessPool()
 
 
 def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -> list[Cell]:
-    """Cells go to the worker's cache as they finish, so a shared cache survives its death."""
+    """Run a pickled job, and return its cells. Each is cached at once, so a shared cache outlives a lost worker."""
     import distributed
 
     if harness != keys.harness():
@@ -80,16 +81,16 @@ def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -
     for task in job.tasks:
         # Whether an earlier run's cells of a user's model still hold is the client's to say.
         cached = [] if force or job.audio else job.cached(task)
-        found = [cell for cell in cached if cell.result["generation"] == task.generation]
-        cells += found
-        if not found or len(found) < len(task.suites):
-            tasks.append(task.without(found))
+        current = [cell for cell in cached if cell.result["generation"] == task.generation]
+        cells += current
+        if not current or len(current) < len(task.suites):
+            tasks.append(task.without(current))
     if not tasks:
         return cells
     host, workers = distributed.get_worker(), list[Worker]()
     limit = host.memory_manager.memory_limit or float("inf")
     try:
-        with _watching(host, workers) as gone, _room.worker(run, threads, job, limit, gone) as worker:
+        with _watching(host, workers) as cancelled, _pool.worker(run, threads, job, limit, cancelled) as worker:
             workers.append(worker)
             return [*cells, *work(replace(job, tasks=tasks), worker)]
     except OSError as error:
@@ -100,21 +101,21 @@ def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -
 
 @contextmanager
 def _watching(host: Any, workers: list[Worker]) -> Iterator[threading.Event]:
-    """Close the workers, and set the event, as soon as no client wants this task."""
-    key, gone, ended = host.get_current_task(), threading.Event(), threading.Event()
+    """Yield an event that is set as soon as no client wants this Dask task. The `workers` are then closed."""
+    key, cancelled, ended = host.get_current_task(), threading.Event(), threading.Event()
 
     def watch() -> None:
         while not ended.is_set():
             with suppress(KeyError):
                 if host.status.name.startswith("clos") or host.state.tasks[key].state == "cancelled":
-                    gone.set()
-            if gone.is_set():
+                    cancelled.set()
+            if cancelled.is_set():
                 for worker in workers:
                     worker.close()
             time.sleep(0.1)
 
     threading.Thread(target=watch, daemon=True).start()
     try:
-        yield gone
+        yield cancelled
     finally:
         ended.set()

@@ -1,4 +1,4 @@
-"""The cores and memory that this process may really use, containers and batch systems included."""
+"""This module finds the cores and memory that this process may use, even in a container or a batch system."""
 
 import math
 import os
@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 
 _CGROUPS = Path("/sys/fs/cgroup")
-_FILES_PER_JOB = 12  # the pipes of a worker, a guest and their guards, and those that starting one needs
+_FILES_PER_JOB = 12  # the pipes of a worker, a model process and their guards, and those that starting one needs
 _FILES_BESIDES = 64
 
 
@@ -49,11 +49,11 @@ def _jobs_within_file_limit(wanted: int) -> int:
 
 
 def _groups() -> list[Path]:
-    """The folders of this process's control groups and of those above them, version 1 or 2."""
+    """Return the folders of this process's control groups (version 1 or 2), and of the groups above them."""
     groups = []
     with suppress(OSError):
         for line in Path("/proc/self/cgroup").read_text(encoding="utf-8").splitlines():
             _, controller, place = line.split(":", 2)
-            own = _CGROUPS / controller / place.lstrip("/")
-            groups += [group for group in (own, *own.parents) if group.is_relative_to(_CGROUPS)]
+            innermost = _CGROUPS / controller / place.lstrip("/")
+            groups += [group for group in (innermost, *innermost.parents) if group.is_relative_to(_CGROUPS)]
     return groups

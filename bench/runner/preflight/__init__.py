@@ -1,1 +1,1 @@
-"""What is checked before any work, from names and headers alone."""
+"""This package checks a run before any work is done, from names and headers alone."""

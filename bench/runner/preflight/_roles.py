@@ -1,6 +1,6 @@
-"""A file is never both an estimate and a reference, though a tool may write the one beside the other."""
+"""This module keeps a file from being both an estimate and a reference, which may lie side by side."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +21,7 @@ _LISTED = ("manifest", "files")  # the layouts in which the user named each file
 
 def references(entries: Iterable[Entry]) -> set[Path]:
     """Return the files of the true stems, with links followed."""
-    sources = (source for entry in entries for own in entry.stems.values() for source in own)
+    sources = (source for entry in entries for of_stem in entry.stems.values() for source in of_stem)
     return {path.resolve() for source in sources for path in source.paths}
 
 
@@ -47,8 +47,8 @@ def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
             raise BenchError(f"{min(both)} is both an estimate and a true stem, so it would be scored against itself")
     if entries is found.entries or not (moved := sorted(true - references(entries))):
         return found
-    told = notice("estimates among stems", files=first_few([clean_name(_advice.typed(path)) for path in moved]))
-    return replace(found, entries=entries, guesses=[*found.guesses, told])
+    guess = notice("estimates among stems", files=first_few([clean_name(_advice.typed(path)) for path in moved]))
+    return replace(found, entries=entries, guesses=[*found.guesses, guess])
 
 
 def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
@@ -57,19 +57,21 @@ def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
 
 
 def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
-    """Return the track without those files, unless that would leave too little of it."""
+    """Return the track without the files in `estimates`, unless it would be left with fewer than two signals."""
 
-    def is_surely_true(stem: str, sources: Sequence[Source]) -> bool:
-        """`vocals.wav` is, and so is a file that both sides call `source1`. `source1hat.wav` is not."""
+    taken = set()
+    for stem, sources in entry.stems.items():
         is_known = tree.meaning(stem).whole or tree.is_rest(stem)
-        return len(sources) == 1 and (is_known or tree.same(stem, estimates.get(sources[0].path.resolve(), "")))
-
-    doubtful = (source for stem, own in entry.stems.items() if not is_surely_true(stem, own) for source in own)
-    taken = {source for source in doubtful if source.path.resolve() in estimates}
+        for source in sources:
+            if (as_estimate := estimates.get(source.path.resolve())) is None:
+                continue
+            # `vocals.wav` is surely true, and so is a file that both sides call `source1`. `source1hat.wav` is not.
+            if len(sources) > 1 or not (is_known or tree.same(stem, as_estimate)):
+                taken.add(source)
 
     def kept(stems: Mapping[str, tuple[Source, ...]]) -> dict[str, tuple[Source, ...]]:
-        left = {stem: tuple(each for each in own if each not in taken) for stem, own in stems.items()}
-        return {stem: own for stem, own in left.items() if own or not stems[stem]}
+        left = {stem: tuple(source for source in sources if source not in taken) for stem, sources in stems.items()}
+        return {stem: sources for stem, sources in left.items() if sources or not stems[stem]}
 
     stems = kept(entry.stems)
     if not taken or len(stems) + bool(entry.mixture) < 2:

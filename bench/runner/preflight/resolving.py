@@ -1,6 +1,6 @@
-"""From what the user typed to the run's algorithms, and the turns that they take.
+"""This module turns what the user typed into the run's algorithms, and groups those into passes.
 
-A job holds one of a user's models at a time, so each such model has a turn of its own over all the tracks.
+A job holds one user's model at a time, so each such model has a pass of its own over all the tracks.
 """
 
 import hashlib
@@ -27,29 +27,34 @@ Named = str | Adapter | Callable[..., Any]
 def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
-    """Every algorithm, with all that was typed checked. Those that are still `pending` need `load` at their turn."""
+    """Return the named algorithms, with their parameters checked. Any that is `pending` needs `load` at its pass."""
     typed = [each for item in named for each in _as_typed(item, programs)]
     if not typed:
         raise BenchError("no algorithm was named; try --algos NNM,Ad,NNAd,dNNAd, or see 'bench list'")
-    first_guest = next((each for each in typed if each.process), None)
+    first_model = next((each for each in typed if each.process), None)
     processes = {_identity(each.adapter): each.process for each in reversed(typed)}  # a sweep is imported once
-    # Backwards, so that the process that is left running is that of the model whose turn comes first.
+    # Backwards, so that the process that is left running is that of the model whose pass comes first.
     for index, algorithm in reversed(list(enumerate(typed))):
-        if algorithm is first_guest or not _can_wait(algorithm):
+        if algorithm is first_model or not _can_wait(algorithm):
             process = algorithm.process and processes[_identity(algorithm.adapter)]
             typed[index] = _configured(algorithm, process, worker, timeout)
     algorithms: dict[str, Algorithm] = {}
     for algorithm in typed:
         first = algorithms.setdefault(algorithm.label, algorithm)
         if (first.adapter, first.given) != (algorithm.adapter, algorithm.given):
-            raise BenchError(
-                f"two different algorithms would both be labelled {algorithm.label}. Give each its own, as LABEL=..."
-            )
+            raise _label_clash(algorithm.label)
     return list(algorithms.values())
 
 
+def _label_clash(label: str) -> BenchError:
+    return BenchError(f"two different algorithms would both be labelled {label}. Give each its own, as LABEL=...")
+
+
 def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
-    """Built-ins, folders and programs go together. The first function joins them, unless a program needs the GPU."""
+    """Group the algorithms into passes over the tracks: one for each user's function, and one for all the others.
+
+    The first function shares the others' pass, unless that has a user's program, which may need the GPU.
+    """
     by_process: dict[str, list[Algorithm]] = defaultdict(list)
     for algorithm in algorithms:
         by_process[algorithm.process].append(algorithm)
@@ -60,7 +65,7 @@ def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
 
 
 def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorithm:
-    """Import a pending one. Others have been scored by now, so a fault in it fails only its own cells."""
+    """Import an algorithm if it is `pending`. Others may be scored already, so an error fails only its own cells."""
     try:
         return _configured(algorithm, algorithm.process, worker, timeout) if algorithm.pending else algorithm
     except BenchError as error:
@@ -68,7 +73,7 @@ def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorit
 
 
 def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorithm]:
-    """Each point of a sweep, with its parameters still as text."""
+    """Yield a pending algorithm for each point of a sweep such as `f[k=1|2]`, with its parameters still as text."""
     if not isinstance(item, str):
         yield _pending(item if isinstance(item, Adapter) else Function.wrapping(item), {})
         return
@@ -81,7 +86,7 @@ def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorith
 
 
 def _pending(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
-    """Any parameter but `gain` may choose what is loaded, as `epoch=20` does, so each setting has its own process."""
+    """Return an algorithm to import later. Each setting but `gain` may load other weights, so has its own process."""
     settings = {name: text for name, text in texts.items() if name != "gain"}
     process = digest(_identity(adapter), settings) if adapter.guest else ""
     return Algorithm(adapter, dict(texts), process=process, pending=True)
@@ -92,23 +97,23 @@ def _identity(adapter: Adapter) -> str:
 
 
 def _can_wait(algorithm: Algorithm) -> bool:
-    """Importing a model may load its weights. So if nothing about it can be misspelt, that waits for its turn."""
+    """Return whether a model's import, which may load weights, can wait for its pass: nothing in it can be misspelt."""
     adapter = algorithm.adapter
     return isinstance(adapter, Function) and adapter.guest and adapter.is_plainly_callable and not algorithm.given
 
 
 def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float | None) -> Algorithm:
-    """Code is imported in a worker, and a user's in a guest process, so that a crash on import fails it alone."""
+    """Import an algorithm and check its parameters. A user's code gets a child process, so a crash fails it alone."""
     adapter, place = typed.adapter, worker.guest(process) if process else worker
     try:
         if isinstance(adapter, Folder | Arrays) or typed.is_builtin:  # no code to import, or only ours
-            found = configure(adapter, typed.given)
+            configured = configure(adapter, typed.given)
         else:
             step = model_process.configure if process else configure
-            found = place.call(step, adapter, typed.given, timeout=timeout and max(timeout, IMPORT_SECONDS))
+            configured = place.call(step, adapter, typed.given, timeout=timeout and max(timeout, IMPORT_SECONDS))
     except Failure as failure:
         if failure.kind is BenchError:
             raise BenchError(str(failure)) from None
         return replace(typed, problem=str(failure), pending=False)
     chosen = {name: getattr(typed, name) for name in ("adapter", "process", "title", "swept", "reading", "align")}
-    return replace(found, **chosen)
+    return replace(configured, **chosen)

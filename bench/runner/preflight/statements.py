@@ -1,4 +1,4 @@
-"""What the user has said about pairing (`--pair`, `--other` and `--permute`), checked and given to each system."""
+"""This module checks the pairing options (`--pair`, `--other` and `--permute`), and gives each system its own."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,6 +7,7 @@ from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError, unknown
 from bench.pairing import stated
+from bench.pairing.stated import Statement
 from bench.pairing.vote import Decisions
 from bench.stems import tree
 from bench.stems.references import References
@@ -18,7 +19,7 @@ _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor
 
 @dataclass(frozen=True)
 class Said:
-    """As typed."""
+    """This holds the pairing options as the user typed them."""
 
     pair: Sequence[str] = ()
     stored_pair: Sequence[str] = ()  # from bench.toml, which may also speak of systems that this run does not have
@@ -27,14 +28,13 @@ class Said:
 
     @property
     def stems(self) -> list[str]:
-        """Those that its pairs name, which a dataset may have to set apart."""
-        return [
-            word.strip() for text in (*self.stored_pair, *self.pair) for word in stated.parse(text)[1].stems.split("+")
-        ]
+        """Return the stems that the stated pairs name, which a dataset may have to set apart."""
+        statements = (stated.parse(text)[1] for text in (*self.stored_pair, *self.pair))
+        return [word.strip() for statement in statements for word in statement.stems.split("+")]
 
 
 def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said) -> list[Algorithm]:
-    """What is said of one system, by its label, wins over what is said of all. An option wins over bench.toml."""
+    """Return the algorithms with the pairing options set. Labelled ones beat general ones; flags beat bench.toml."""
     labels = [algorithm.label for algorithm in algorithms]
     answers, pairs = _other(said.other), [stated.parse(text) for text in dict.fromkeys(said.pair)]
     for label in (*answers, *(label for label, _ in pairs)):
@@ -43,50 +43,50 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said)
     pairs += [
         (label, statement)
         for label, statement in map(stated.parse, dict.fromkeys(said.stored_pair))
-        if label in ("", *labels) and not any(own in ("", label) and _clash(statement, each) for own, each in pairs)
+        if label in ("", *labels)
+        and not any(typed_for in ("", label) and _clash(statement, each) for typed_for, each in pairs)
     ]
     for label, statement in pairs:
         _check_stems(statement, entries)
         _check_outputs(statement, [each for each in algorithms if label in ("", each.label)])
+    general = answers.get("", {})
     return [
-        replace(
-            each, reading=Decisions(answers.get(each.label, answers.get("", {})), (), _own(each, pairs), said.permute)
-        )
+        replace(each, reading=Decisions(answers.get(each.label, general), (), _pairs_of(each, pairs), said.permute))
         for each in algorithms
     ]
 
 
 def _other(settings: Sequence[str]) -> dict[str, dict[str, bool]]:
-    """By label, from `--other rest` or `--other LABEL=stem`."""
+    """Return the answers that `--other rest` or `--other LABEL=stem` give, by label. "" stands for every system."""
     said: dict[str, str] = {}
     for setting in settings:
         label, _, value = (part.strip() for part in setting.rpartition("="))
         if value not in _OTHER:
             raise BenchError(f"--other is stem or rest, or LABEL=stem or LABEL=rest, not {setting!r}")
         if said.setdefault(label, value) != value:
-            raise BenchError(f"--other is given as both stem and rest{f' for {label}' * bool(label)}")
+            raise BenchError(f"--other is given as both stem and rest{f' for {label}' if label else ''}")
     return {label: _OTHER[value] for label, value in said.items()}
 
 
-def _own(algorithm: Algorithm, pairs: Sequence[tuple[str, stated.Statement]]) -> tuple[stated.Statement, ...]:
-    own, common = ([each for label, each in pairs if label == wanted] for wanted in (algorithm.label, ""))
-    common = [each for each in common if _has_outputs(algorithm, each) and not any(_clash(each, o) for o in own)]
-    for index, first in enumerate(statements := [*own, *common]):
+def _pairs_of(algorithm: Algorithm, pairs: Sequence[tuple[str, Statement]]) -> tuple[Statement, ...]:
+    labelled, common = ([each for label, each in pairs if label == wanted] for wanted in (algorithm.label, ""))
+    common = [each for each in common if _has_outputs(algorithm, each) and not any(_clash(each, o) for o in labelled)]
+    for index, first in enumerate(statements := [*labelled, *common]):
         for second in statements[:index]:
             if _clash(first, second):
                 raise BenchError(f"--pair {second} and --pair {first} cannot both hold for {algorithm.label}")
     return tuple(statements)
 
 
-def _clash(first: stated.Statement, second: stated.Statement) -> bool:
-    """Two that start from the same outputs, or end at the same stems."""
+def _clash(first: Statement, second: Statement) -> bool:
+    """Return whether two `--pair` statements name the same outputs, or the same stems."""
     return any(
         set(stem_names(a.split("+"))) == set(stem_names(b.split("+"))) for a, b in zip(first, second, strict=True)
     )
 
 
-def _check_stems(statement: stated.Statement, entries: Sequence[Entry]) -> None:
-    """A track that is made in memory does not list its stems, and is checked when it is scored."""
+def _check_stems(statement: Statement, entries: Sequence[Entry]) -> None:
+    """Raise if a `--pair` names a stem that no track has. Tracks made in memory are checked later, when scored."""
     if any(entry.make for entry in entries) or not (usable := [entry for entry in entries if entry.stems]):
         return
     names = list(dict.fromkeys(name for entry in usable for name in entry.stems))
@@ -97,14 +97,14 @@ def _check_stems(statement: stated.Statement, entries: Sequence[Entry]) -> None:
         raise BenchError(f"--pair {statement}: {unknown('stem', strange[0], names)}")
 
 
-def _check_outputs(statement: stated.Statement, systems: Sequence[Algorithm]) -> None:
+def _check_outputs(statement: Statement, systems: Sequence[Algorithm]) -> None:
     if not any(_has_outputs(each, statement) for each in systems):
         names = dict.fromkeys(name for each in systems for name in _outputs(each) or ())
         raise BenchError(f"--pair {statement}: {unknown('output', statement.outputs, names)}")
 
 
-def _has_outputs(algorithm: Algorithm, statement: stated.Statement) -> bool:
-    """True for a function or a program, whose outputs are not known until it has run."""
+def _has_outputs(algorithm: Algorithm, statement: Statement) -> bool:
+    """Return whether a system has the outputs that a `--pair` names. Any system but a folder is assumed to."""
     names = _outputs(algorithm)
     return names is None or not stated.read(statement.outputs, lambda word: tree.outputs_called(word, names))[1]
 

@@ -1,4 +1,4 @@
-"""What names and headers show before any audio is scored. `bench inspect` prints it, and a run warns of it."""
+"""This module finds what names and headers show before scoring. `bench inspect` prints it, and a run warns of it."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -17,13 +17,13 @@ from bench.naming import _advice
 from bench.naming.files import source
 from bench.naming.subset_folders import Listed
 from bench.runner import saved_audio
-from bench.runner.preflight import _roles
+from bench.runner.preflight import _roles, resolving
 from bench.stems import tree
 from bench.stems.words import MAIN, family, lacks, place_of, target_name
 from bench.store import notices
 from bench.system import _shell
 from bench.system._wording import fields, notice
-from bench.system.names import _case_twins, clean_name, first_few
+from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, Entry, _absent
 from bench.tracks.loading import measure, probe, span
 
@@ -38,7 +38,7 @@ def targets(names: Sequence[str]) -> tuple[str, ...]:
 def entries(
     found: datasets.Found, tracks: Sequence[str], subset: str | None, wanted: Sequence[str], **changes: Any
 ) -> list[Entry]:
-    """The chosen tracks, with the parts that are `wanted` set apart."""
+    """Return the chosen tracks, with the `wanted` parts as stems of their own, and with `changes` set on each."""
     changes = {name: value for name, value in changes.items() if value is not None}
     usual = {name for entry in found.entries for name in entry.stems if name in MAIN or len(place_of(name)) > 1}
     chosen = datasets.select(found.entries, tracks, subset)
@@ -50,14 +50,14 @@ def stems(found: datasets.Found) -> set[str]:
 
 
 def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
-    """For run.json: which file became which stem, and which were left out."""
+    """Yield run.json's guesses about a track: which file became which stem, and which were left out, cut or padded."""
     place = {"track": entry.name, "algorithm": ""}
     if entry.guessed and not entry.problem:
-        files = {name: [clean_name(source.path.name) for source in own] for name, own in entry.stems.items()}
-        counts = ", ".join(f"{name} {len(own)}" for name, own in files.items())
+        files = {name: [clean_name(source.path.name) for source in of_stem] for name, of_stem in entry.stems.items()}
+        counts = ", ".join(f"{name} {len(of_stem)}" for name, of_stem in files.items())
         yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
     if sums := _sums(entry):
-        yield {**place, **fields(notice("files summed", sums=_said(sums))), "files": sums}
+        yield {**place, **fields(notice("files summed", sums=_sums_in_words(sums))), "files": sums}
     if sides := _notice_of_joined_sides(entry.sources):
         yield {**place, **fields(sides)}
     if entry.note and not entry.problem:
@@ -84,14 +84,14 @@ def _sums(entry: Entry) -> dict[str, list[str]]:
     }
 
 
-def _said(sums: Mapping[str, Sequence[str]]) -> str:
-    """Word the sums. Many files are cut to two for each stem; run.json and `bench inspect` have them all."""
+def _sums_in_words(sums: Mapping[str, Sequence[str]]) -> str:
+    """Return text such as "drums = kick.wav + snare.wav". If there are many files, name only two for each stem."""
     shown = _NAMED_FILES if sum(map(len, sums.values())) <= _NAMED_FILES else 2
-    terms = {
-        stem: [*files[:shown], *([f"{len(files) - shown} more"] if files[shown:] else [])]
-        for stem, files in sums.items()
-    }
-    return "; ".join(f"{stem} = {' + '.join(said)}" for stem, said in terms.items())
+    sentences = []
+    for stem, files in sums.items():
+        more = [f"{len(files) - shown} more"] if len(files) > shown else []
+        sentences.append(f"{stem} = {' + '.join([*files[:shown], *more])}")
+    return "; ".join(sentences)
 
 
 def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterator[dict[str, Any]]:
@@ -108,7 +108,7 @@ def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterat
 
 
 def early_ends(entry: Entry) -> dict[Source, float]:
-    """The seconds by which each stem of an export ends before the track."""
+    """Return the seconds by which each file ends before the track, if the layout lets stems differ in length."""
     try:
         whole, headers = measure(entry) if entry.ragged else (Header(0, 0, 1), {})
     except BenchError:
@@ -117,7 +117,7 @@ def early_ends(entry: Entry) -> dict[Source, float]:
 
 
 def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]:
-    """Those that no track has, where the files tell."""
+    """Return the requested targets that no track has. Return none if the tracks cannot list their stems."""
     if any(entry.make for entry in chosen) or all(entry.problem for entry in chosen):
         return []
     had = {"vocals", "other", "remainder", *(name for entry in chosen for name in entry.stems)}
@@ -137,28 +137,29 @@ def algorithms(
     warn: Warn,
     foretold: list[notices.Notice] | None = None,
 ) -> list[Algorithm]:
-    """Each one set up for the dataset, with what will fail said before any work, and added to `foretold`."""
+    """Return the algorithms, set up for the dataset. Warn of files that will fail, and add those to `foretold`."""
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names, known = [entry.name for entry in found.entries], stems(found)
     bound = [
-        replace(each, adapter=adapter)
-        for each in named
+        replace(system, adapter=adapter)
+        for system in named
         for adapter in (
-            systems(each.adapter, found, chosen, wanted)
-            if isinstance(each.adapter, Folder)
-            else [each.adapter.bound(names, known, wanted)]
+            systems(system.adapter, found, chosen, wanted)
+            if isinstance(system.adapter, Folder)
+            else [system.adapter.bound(names, known, wanted)]
         )
     ]
-    if twice := [label for label, count in Counter(each.label for each in bound).items() if count > 1]:
-        raise BenchError(f"two different algorithms would both be labelled {twice[0]}. Give each its own, as LABEL=...")
-    folders = [each.adapter for each in bound if isinstance(each.adapter, Folder)]
-    _excuse([folder for folder in folders if folder.matched], {path for folder in folders for path in folder.matched})
-    for each in bound:
-        each.adapter.review(names, warn)
-        if isinstance(each.adapter, Folder):
-            problems = list(estimates(each.adapter, chosen, align=each.align))
-            for line in (*_on_request(each.adapter, chosen), *notices.lines(problems, len(chosen))):
+    if twice := [label for label, count in Counter(system.label for system in bound).items() if count > 1]:
+        raise resolving._label_clash(twice[0])
+    folders = [system.adapter for system in bound if isinstance(system.adapter, Folder)]
+    scored = {path for folder in folders for path in folder.matched}
+    _drop_from_left_out([folder for folder in folders if folder.matched], scored)
+    for system in bound:
+        system.adapter.review(names, warn)
+        if isinstance(system.adapter, Folder):
+            problems = list(estimates(system.adapter, chosen, align=system.align))
+            for line in (*_on_request(system.adapter, chosen), *notices.lines(problems, len(chosen))):
                 warn(line)
             if foretold is not None:
                 foretold += problems
@@ -166,51 +167,45 @@ def algorithms(
 
 
 def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], wanted: Sequence[str]) -> list[Folder]:
-    """The systems in a folder of estimates, each with its files matched to the dataset's tracks."""
+    """Return the systems in a folder of estimates, each with its files matched to the dataset's tracks."""
     names = {(datasets.title_in_files(entry), entry.subset): entry.name for entry in chosen}
     listed = [
         Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
         for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
     ]
-    own = folder.systems(listed, stems(found), wanted, _roles.references(found.entries))
-    _excuse(own, {entry.mixture.path for entry in found.entries if entry.mixture})
-    return own
+    matched = folder.systems(listed, stems(found), wanted, _roles.references(found.entries))
+    _drop_from_left_out(matched, {entry.mixture.path for entry in found.entries if entry.mixture})
+    return matched
 
 
-def _excuse(folders: Sequence[Folder], used: Collection[Path]) -> None:
-    """Stop those systems from reporting as not scored the files that have another use."""
+def _drop_from_left_out(folders: Sequence[Folder], used: Collection[Path]) -> None:
+    """Remove the `used` files from the systems' lists of unscored files, so that no warning names them."""
     for left_out in (folder.matching.left_out for folder in folders if folder.matching):
         for path in left_out.keys() & used:
             del left_out[path]
 
 
 def check_inputs_are_safe(
-    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
+    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry], twins: Collection[str] = ()
 ) -> None:
     """Refuse to save audio in `run` over the dataset, a folder of estimates or a file that a parameter names."""
     inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
-    twins = _twins(named, chosen)
     written = (saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named)
     saved_audio.refuse_to_replace(inputs, written)
 
 
-def _twins(named: Sequence[Algorithm], chosen: Sequence[Entry]) -> frozenset[str]:
-    """Return the labels and the tracks whose saved audio needs a suffix, since another differs only in letter case."""
-    return _case_twins((each.label for each in named), (entry.name for entry in chosen))
-
-
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
-    """What will fail in a folder of estimates, as notices. `reason` is what the failed cell will give."""
-    found = folder.matching.files if folder.matching else {}
-    usual = {stem for entry in chosen for stem in found.get(entry.name, ())}
+    """Yield a notice for each estimate in a folder that will fail. Its `reason` is what the failed cell will say."""
+    by_track = folder.matching.files if folder.matching else {}
+    usual = {stem for entry in chosen for stem in by_track.get(entry.name, ())}
     for entry in chosen:
         try:
             files = folder.files(entry.name)
             had = {stem for stem, sources in entry.stems.items() if sources}
-            owed = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
-            problems = [fields(notice("file missing", stem)) for stem in owed]
+            missing = (stem for stem in sorted(usual - set(files)) if stem in had or lacks(stem) or entry.make)
+            problems = [fields(notice("file missing", stem)) for stem in missing]
         except BenchError as error:
             files, problems = {}, [{**fields(str(error)), "reason": str(error)}]
         for stem, path in files.items():
@@ -221,7 +216,7 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
 
 
 def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = "") -> str:
-    """Say why an estimate's header rules it out, if it does. It is called `what`, or else by its file's name."""
+    """Return why an estimate's header rules it out, or "". The text calls it `what`, or else by its file's name."""
     try:
         _check_size(estimate := source(path, stem), entry, align, what or estimate.path.name)
     except BenchError as error:
@@ -230,7 +225,7 @@ def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = 
 
 
 def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
-    """Advice for a system whose outputs the dataset would set apart if it were asked."""
+    """Yield advice to add `--targets`, if a system's outputs match parts that the dataset gives only on request."""
     outputs, parts = folder.output_names, {part for entry in chosen for part in entry.parts.keys() - entry.stems.keys()}
     named = [name for name in outputs if tree.find(name, parts)]
     if named and not set(MAIN) <= set(outputs):
@@ -247,7 +242,7 @@ def _check_size(estimate: Source, entry: Entry, align: bool, what: str) -> None:
     except BenchError:  # the track's own fault, which is told elsewhere
         return
     samples, start = header.at(track.rate), span(entry, whole.samples, whole.rate)[0]
-    longest = max(own.at(track.rate) for own in headers.values()) * (1 + LENGTH_SLACK) if entry.trimmed else 0
+    longest = max(of_stem.at(track.rate) for of_stem in headers.values()) * (1 + LENGTH_SLACK) if entry.trimmed else 0
     if entry.excerpt and is_whole_song(samples, start, track.samples):
         samples = min(max(samples - start, 0), track.samples)
     may_be_a_delay = align and abs(samples - track.samples) <= track.rate
@@ -256,20 +251,21 @@ def _check_size(estimate: Source, entry: Entry, align: bool, what: str) -> None:
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
-    """A piece, such as the lead vocals, comes with its siblings, and they take the place of their whole."""
+    """Return the track with the wanted parts as stems. Asking for lead vocals replaces `vocals` by lead and backing."""
     asked = [part for name in wanted if (part := tree.find(lacks(name) or name, entry.parts))]
     split = {place_of(part)[:-1] for part in asked} - {()}
-    parts = {part: own for part, own in entry.parts.items() if part in asked or place_of(part)[:-1] in split}
+    parts = {part: files for part, files in entry.parts.items() if part in asked or place_of(part)[:-1] in split}
     taken = {source for sources in parts.values() for source in sources}
-    kept = {n: tuple(s for s in own if s not in taken) for n, own in entry.stems.items() if place_of(n) not in split}
+    whole = {name: files for name, files in entry.stems.items() if place_of(name) not in split}
+    kept = {name: tuple(file for file in files if file not in taken) for name, files in whole.items()}
     return replace(entry, stems=kept | parts) if parts else entry
 
 
 def _absolute(entry: Entry) -> Entry:
-    """A worker on a cluster may be in another folder."""
+    """Return the track with absolute paths, since a worker on a cluster may run in another folder."""
 
-    def placed(own: Source) -> Source:
-        return replace(own, path=own.path.absolute(), right=own.right and own.right.absolute())
+    def placed(file: Source) -> Source:
+        return replace(file, path=file.path.absolute(), right=file.right and file.right.absolute())
 
-    own = {name: tuple(map(placed, sources)) for name, sources in entry.stems.items()}
-    return replace(entry, stems=own, mixture=entry.mixture and placed(entry.mixture))
+    by_stem = {name: tuple(map(placed, sources)) for name, sources in entry.stems.items()}
+    return replace(entry, stems=by_stem, mixture=entry.mixture and placed(entry.mixture))

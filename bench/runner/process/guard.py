@@ -1,4 +1,4 @@
-"""Outlives a worker to clean up after it. Run as a script: `guard.py PID SCRATCH`.
+"""This script outlives a worker to clean up after it. It is run as `guard.py PID SCRATCH`.
 
 It waits for its standard input to close, which happens when the runner lets the worker go and also
 when the runner is killed outright. It then ends every process that the worker started. If
@@ -19,7 +19,7 @@ def end_processes(pid: int, scratch: str) -> None:
     if sys.platform != "win32":
         with contextlib.suppress(OSError):
             os.killpg(pid, signal.SIGKILL)
-    # Those that left the process group. Every run waits for this, and psutil takes longer to import than /proc to read.
+    # Now end those that left the process group. Every run waits for this, and reading /proc beats importing psutil.
     if sys.platform == "linux":
         mark = os.fsencode(f"{MARK}={scratch}")
         for number in filter(str.isdigit, os.listdir("/proc")):  # noqa: PTH208

@@ -1,4 +1,4 @@
-"""What runs in the process of a user's adapter. Audio comes and goes in files, and nothing is scored here."""
+"""This code runs in the process of a user's model. Audio comes and goes in files, and nothing is scored here."""
 
 import gc
 import os
@@ -23,7 +23,7 @@ from bench.track import Track
 
 @dataclass(frozen=True)
 class TrackFiles:
-    """A track as a guest gets it."""
+    """This is a track as a model process gets it, with its audio in .npy files."""
 
     name: str
     rate: int

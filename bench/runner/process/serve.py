@@ -1,4 +1,4 @@
-"""The worker's own side: run the calls that arrive on standard input, one at a time."""
+"""This is a worker process's main loop. It runs the calls that arrive on standard input, one at a time."""
 
 import faulthandler
 import os

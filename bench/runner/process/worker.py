@@ -1,4 +1,4 @@
-"""A child process to run calls in, so that a crash or a hang costs one call and nothing else."""
+"""This module runs calls in a child process, so that a crash or a hang costs one call and nothing else."""
 
 import os
 import pickle
@@ -32,7 +32,7 @@ if sys.platform == "win32":
 
 
 class Failure(Exception):
-    """A call that raised, crashed or ran out of time. `kind` is our error's class, if it was one."""
+    """A Failure is raised when a worker's call raises, crashes or times out. `kind` keeps a BenchError's class."""
 
     def __init__(
         self, reason: str, log: str = "", kind: type[Exception] = Exception, outputs: Sequence[str] = ()
@@ -42,20 +42,20 @@ class Failure(Exception):
 
     @classmethod
     def of(cls, error: BaseException, log: str = "") -> "Failure":
-        """Without the error itself, whose class may exist only in the process that raised it."""
+        """Return a Failure that describes `error` without holding it, since its class may exist in one process only."""
         if isinstance(error, BenchError) and type(error).__module__ == BenchError.__module__:
             return cls(explain(error), log if error.__cause__ else "", type(error), error.outputs)
         return cls(explain(error), log)
 
 
 class Stopped(Exception):
-    """The worker was closed, because the run is ending."""
+    """This is raised by a call to a worker that has been closed, because the run is ending."""
 
 
 class Worker:
-    """Started on first use, and again after each death. `scratch` lasts until it is closed.
+    """A Worker runs calls in a child process, which starts on first use, and again after each crash.
 
-    It runs in the folder `home`, where a user's relative paths lead, or else in the current one.
+    Its `scratch` folder lasts until it is closed. It runs in the folder `home`, or else in the current one.
     """
 
     isolated = True  # its calls run in another process
@@ -66,7 +66,7 @@ class Worker:
         self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
         self._lock = threading.RLock()
         self._closed = False
-        self._guests: dict[str, Worker] = {}
+        self._models: dict[str, Worker] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -76,7 +76,7 @@ class Worker:
 
     @property
     def running(self) -> bool:
-        """False if the next call will start a new process, which remembers nothing."""
+        """Return whether the child process is alive. If not, the next call starts one that remembers nothing."""
         with self._lock:
             return bool(self._processes and self._processes[0].poll() is None)
 
@@ -112,32 +112,32 @@ class Worker:
             self.call(function)
 
     def guest(self, name: str) -> "Worker":
-        """The process of one user's adapter, which lasts until another is asked for: two may not fit on a GPU."""
+        """Return the process for the model `name`, and close any other model's, since two may not fit on a GPU."""
         with self._lock:
             if self._closed:
                 raise Stopped
-            if name not in self._guests:
+            if name not in self._models:
                 self.dismiss_guests()
-                self._guests[name] = Worker(self._threads, self._home)
-            return self._guests[name]
+                self._models[name] = Worker(self._threads, self._home)
+            return self._models[name]
 
     @property
     def has_guest(self) -> bool:
-        return bool(self._guests)
+        return bool(self._models)
 
     def dismiss_guests(self) -> None:
-        """Free their memory. They start again when they are next needed."""
+        """Close this worker's model process, to free its memory. It starts again when it is next needed."""
         with self._lock:
-            while self._guests:
-                self._guests.popitem()[1].close()
+            while self._models:
+                self._models.popitem()[1].close()
 
     def rest(self) -> None:
-        """Let go of every process, and so of its memory, until the next call."""
+        """End the child process and its model process, to free their memory until the next call."""
         self.dismiss_guests()
         self._stop()
 
     def close(self) -> None:
-        """Safe to call from another thread while a call is under way."""
+        """End the processes for good, and delete `scratch`. Another thread may call this while a call is under way."""
         with self._lock:
             self._closed = True
             self.rest()
