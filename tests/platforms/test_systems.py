@@ -91,7 +91,8 @@ def test_a_wildcard_is_expanded_in_paths_and_not_in_the_names_of_tracks():
     for system in ("out[1]", "out[2]"):
         write(Path(system, "one"), {"vocals": stems()["vocals"] / 2})
     folders = ["out[?]"] if WINDOWS else ["out[1]", "out[2]"]  # as each system's shell passes that on
-    bench_as_process("score", *folders, "--tracks", "o*", *QUICK, "--scheduler", "inline", "--name", "x")
+    command = bench_as_process if WINDOWS else bench  # only on Windows does the command expand them as it starts
+    command("score", *folders, "--tracks", "o*", *QUICK, "--scheduler", "inline", "--name", "x")
     scores = api.load("x")
     assert (set(scores.algorithm), set(scores.track)) == ({"out[1]", "out[2]"}, {"one"})
 

@@ -4,6 +4,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -55,6 +56,9 @@ ADAPTERS = """
             ctypes.PyDLL("kernel32").Sleep(300_000) if os.name == "nt" else ctypes.PyDLL(None).sleep(300)
         return {"vocals": mixture}
 """
+# This is the command without its figures, which would take most of its time.
+_NO_FIGURES = "from bench import cli; from bench.report import style; style.save = lambda *_, **__: []; cli.main()"
+UNDRAWN = [sys.executable, "-Pc", _NO_FIGURES]
 CRASH = "access violation" if WINDOWS else "SIGSEGV"
 REASONS = {
     "raises": "ValueError: no such layer",
@@ -75,6 +79,7 @@ def adapters(monkeypatch):
     script("a.py", ADAPTERS)
     dataset(seconds=0.5)
     Path("tmp").mkdir()
+    monkeypatch.setattr("support.BENCH", UNDRAWN)
     monkeypatch.setenv("TMPDIR", str(Path("tmp").absolute()))
 
 
@@ -139,9 +144,9 @@ def test_a_suite_that_fails_on_one_estimate_fails_one_cell():
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_an_interrupted_run_loses_nothing_and_leaves_nothing(name):
     how = getattr(signal, name)
-    arguments = command("a.py:good,a.py:hangs", "--jobs", "2")
+    arguments = command("a.py:good,a.py:hangs")
     process = subprocess.Popen(
-        [*BENCH, *arguments],
+        [*BENCH, *arguments, "--jobs", "2"],
         stderr=subprocess.PIPE,
         encoding="utf-8",
         start_new_session=True,
@@ -184,7 +189,7 @@ def test_a_disk_that_is_really_full(monkeypatch):
         pytest.skip("a private tmpfs cannot be mounted here")
     monkeypatch.setenv("BENCH_CACHE", "disk")
     steps = 'mount -t tmpfs -o size=12k none disk; "$@"; echo status $?; mount -o remount,size=1m disk; "$@" >/dev/null'
-    arguments = [*BENCH, *command("a.py:good[level=0.1|0.2|0.3]", "--jobs", "1")]
+    arguments = [*UNDRAWN, *command("a.py:good[level=0.1|0.2|0.3]", "--jobs", "1")]
     done = subprocess.run(
         ["unshare", "-rm", "sh", "-c", steps, "sh", *arguments], capture_output=True, encoding="utf-8"
     )
@@ -195,7 +200,7 @@ def test_a_disk_that_is_really_full(monkeypatch):
 def test_runs_at_once_corrupt_nothing():
     algos = {"x": "a.py:good[level=0.1|0.2]", "y": "a.py:good[level=0.2|0.3]"}
     commands = [command(algos["x"], "--name", "x"), *(command(typed, "--name", "y") for typed in algos.values())]
-    processes = [subprocess.Popen([*BENCH, *each], stdout=subprocess.DEVNULL) for each in commands]
+    processes = [subprocess.Popen([*UNDRAWN, *each], stdout=subprocess.DEVNULL) for each in commands]
     assert [process.wait(120) for process in processes] == [0, 0, 0]
     for name in "xy":
         stored = api.load(f"results/{name}")

@@ -88,8 +88,8 @@ def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, r
             factors[name] = chance.choice([0.5, 0.99, 1, 1.5])
         tracks = chance.sample("abc", chance.choice([1, 2, 3, 3]))
         metrics = chance.choice(["sdr", "sdr", "sdr,si-sdr"])
-        jobs = chance.choice([1, 2])
-        found, calls = run(algo, tracks=tracks, metrics=metrics, jobs=None if number % 4 else jobs)  # None is inline
+        workers = chance.choice([1, 2])  # most runs are inline, which is quicker, and shares the same cache
+        found, calls = run(algo, tracks=tracks, metrics=metrics, jobs=workers if number % 8 == 1 else None)
         assert found == right(np.prod(list(factors.values())), tracks)
         saved += len(calls) < len(tracks)
     assert saved  # so the cache was in use
