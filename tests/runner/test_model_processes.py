@@ -103,6 +103,28 @@ def test_an_upgraded_package_is_noticed(monkeypatch):
         assert gains("my.py:f", trust_cache=True) == ([gain], [False])
 
 
+def test_a_passing_file_and_the_records_of_unused_packages_do_not_outdate_a_model():
+    dataset(names="a")
+    Path("other-1.dist-info").mkdir()
+    script(
+        "my.py",
+        """
+        import os
+
+        def f(x, rate):
+            open("other-1.dist-info/METADATA").close()  # as a search for plug-ins does
+            os.system("echo 0.3 > passing")
+            with open("passing") as file:
+                gain = float(file.read())
+            os.remove("passing")
+            return {"vocals": x * gain}
+        """,
+    )
+    for cached in (False, True):
+        script("other-1.dist-info/METADATA", f"Summary: {cached}")
+        assert gains("my.py:f", trust_cache=True) == ([0.3], [cached])
+
+
 def test_a_programs_declared_weights():
     dataset(names="a")
     script(

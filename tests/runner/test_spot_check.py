@@ -167,6 +167,15 @@ def test_a_changed_suite_is_noticed_and_the_model_is_not_blamed(capsys):
         assert said in (told := capsys.readouterr().err) and "f has changed" not in told
 
 
+def test_a_suite_is_not_blamed_for_scoring_unlike_another_suite(capsys):
+    source = "lambda track, all: [[bench.Score('vocals', 'SDR', 99)] for _ in all]"
+    script("s.py", f"import bench\nS = bench.Suite({source}, {{'SDR': ''}}, 'x')")
+    for metrics in ("s.py:S", "s.py:S,sdr"):
+        scores = api.run("Mix", "songs", metrics=metrics, targets="vocals", jobs=1)
+    assert {(cell["suite"], cell["cached"]) for cell in scores.attrs["run"]["cells"]} == {("S", True), ("sdr", False)}
+    assert "has changed" not in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("reason", [{"metrics": "sdr,si-sdr"}, {"save_audio": True, "name": "r"}])
 def test_any_track_that_is_separated_anyway_checks_the_cache_too(factors, reason):
     script("my.py", MODEL.replace("x * gain()", "x * (gain() if len(x) > 1600 else 1)"))

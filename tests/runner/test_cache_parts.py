@@ -1,0 +1,79 @@
+"""The cache's parts, one by one: its records, the checksums of files, and the states of what a cell depends on."""
+
+import time
+from pathlib import Path
+from unittest import mock
+
+import pytest
+
+from bench.audio.io import Source
+from bench.runner.cache import depends, files, keys
+from bench.system._wording import fields, notice
+from bench.system.checksums import sha256
+from bench.track import Entry
+from support import link, script, stems, write
+
+
+def test_a_cached_warning_keeps_its_kind_and_figures():
+    warning = notice("rescaled", "vocals", gain=2.0)
+    files.put("key", {"warnings": [warning, "plain text"]})
+    assert list(map(fields, files.get("key")["warnings"])) == [fields(warning), fields("plain text")]
+
+
+def test_nothing_is_stored_where_the_cache_cannot_be_made(monkeypatch):
+    monkeypatch.setenv("BENCH_CACHE", str(Path(script("a file", ""), "cache")))
+    files.put("key", {"value": 1})
+    assert files.get("key") is None
+
+
+def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(monkeypatch):
+    weights, hashed = Path("weights").absolute(), mock.Mock(side_effect=sha256)
+    monkeypatch.setattr(files, "sha256", hashed)
+
+    def hashings(age):
+        """Return how often two calls of `checksum` read the file, when it is `age` seconds old."""
+        hashed.reset_mock()
+        monkeypatch.setattr(files, "time", mock.Mock(time=lambda: weights.stat().st_ctime + age))
+        assert files.checksum(weights) == files.checksum(weights) == sha256(weights)
+        return hashed.call_count
+
+    weights.write_bytes(b"a" * 2_000_000)
+    assert [hashings(0), hashings(3), hashings(3)] == [2, 1, 0]
+    time.sleep(0.05)
+    weights.write_bytes(b"b" * 2_000_000)
+    assert hashings(3) == 1
+
+
+def test_a_file_that_changes_after_it_was_read_has_no_state():
+    seen = depends.of_paths([script("weights", "old")])
+    assert depends.states(seen) == {"file weights": sha256(Path("weights"))}
+    script("weights", "newer")
+    with pytest.raises(depends.Changed, match="weights"):
+        depends.states(seen)
+
+
+def test_a_file_that_cannot_be_read_is_known_by_its_stamp(monkeypatch):
+    monkeypatch.setattr(files, "checksum", mock.Mock(side_effect=PermissionError))
+    stored = depends.states(depends.of_paths([script("weights", "old")]))
+    assert depends.unchanged(stored, {})
+    script("weights", "newer")
+    assert depends.changed(stored, {}) == ["weights"]
+
+
+def test_a_folder_that_links_to_itself_still_shows_a_change():
+    Path("w/inner").mkdir(parents=True)
+    link(Path("w/inner/loop"), Path("w").absolute())
+    stored = depends.states(depends.of_paths(["w"]))
+    assert depends.unchanged(stored, {})
+    script("w/inner/weights", "new")
+    assert depends.changed(stored, {}) == ["w"]
+
+
+def test_the_same_files_have_another_checksum_when_trimmed_or_padded():
+    made = stems(names=("vocals", "drums"))
+    paths = {name: write(Path(name), {"take": audio}) / "take.wav" for name, audio in made.items()}
+    sources, hashed = {name: (Source(path),) for name, path in paths.items()}, dict.fromkeys(paths.values(), "same")
+    plain, trimmed = (Entry("a", stems=sources, trimmed=flag) for flag in (False, True))
+    checksums = {keys.audio_checksum(plain, hashed), keys.audio_checksum(trimmed, hashed)}
+    write(Path("drums"), {"take": made["drums"][:2000]})
+    assert len({*checksums, keys.audio_checksum(trimmed, hashed)}) == 3
