@@ -297,14 +297,12 @@ def table(
     """
     publish.check_aggregate(aggregate)
     named = [*([runs] if isinstance(runs, str | os.PathLike | pd.DataFrame) else runs), *more_runs]
-    run = opening.together(
-        [_as_run(given) if isinstance(given, pd.DataFrame) else Path(given) for given in named], Console()
-    )
-    groups = (
-        {name: _listed(members) for name, members in group.items()}
-        if isinstance(group, Mapping)
-        else groups_of(_listed(group))
-    )
+    sources = [_as_run(given) if isinstance(given, pd.DataFrame) else Path(given) for given in named]
+    run = opening.together(sources, Console())
+    if isinstance(group, Mapping):
+        groups = {name: _listed(members) for name, members in group.items()}
+    else:
+        groups = groups_of(_listed(group))
     chosen = Selection(*map(_listed, (algos, targets, metrics, tracks)))
     board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
     for message in (*board.refusals, *legend.doubts(board)):

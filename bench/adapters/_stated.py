@@ -157,7 +157,5 @@ def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
             raise BenchError(matching.problems[entry.name])
         if why := not_whole_files([source(path, stem) for stem, path in files.items()]):
             raise BenchError(f"{system.name} cannot be put in a manifest, which names whole files: {why}")
-        title = title_in_files(entry)
-        yield TrackFiles(
-            title, {stem: (files[stem],) for stem in sorted(files, key=in_order)}, entry.subset, system.name
-        )
+        by_stem = {stem: (files[stem],) for stem in sorted(files, key=in_order)}
+        yield TrackFiles(title_in_files(entry), by_stem, entry.subset, system.name)

@@ -186,10 +186,9 @@ class Folder(Adapter):
 
     def narrowed(self, track: str) -> "Folder":
         matching = self._matching([track])
-        files, problems = (
-            {track: table[track]} if track in table else {} for table in (matching.files, matching.problems)
-        )
-        return replace(self, folders={}, matching=Matching(files, problems))  # type: ignore[arg-type]
+        files = {track: matching.files[track]} if track in matching.files else {}
+        problems = {track: matching.problems[track]} if track in matching.problems else {}
+        return replace(self, folders={}, matching=Matching(files, problems))
 
     def matches(self, track: str) -> str | None:
         named = next((name for name in (track, *_as_files(track)) if name in self.folders), None)
@@ -214,11 +213,8 @@ class Folder(Adapter):
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
         matching = self._matching([track])
-        guesses = (
-            [fields(sides)]
-            if (sides := _notice_of_joined_sides(map(source, matching.files.get(track, {}).values())))
-            else []
-        )
+        sides = _notice_of_joined_sides(map(source, matching.files.get(track, {}).values()))
+        guesses = [fields(sides)] if sides else []
         if track not in matching.guesses:
             return guesses
         files = {stem: shown(path, self.root) for stem, path in matching.files[track].items()}
@@ -304,7 +300,5 @@ def _likeness(estimate: Audio, track: Track) -> float:
     """Return the estimate's highest correlation with the mixture or any target, from a sample of each."""
     length = min(len(estimate), len(track.mixture))
     sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
-    estimated, *known = (
-        x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values())
-    )
-    return max(abs(correlation(estimated, audio)) for audio in known)
+    mono, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))
+    return max(abs(correlation(mono, audio)) for audio in known)

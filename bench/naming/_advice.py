@@ -131,7 +131,6 @@ def _without_title(name: str, titles: Titles) -> str:
     name_words = words(name)
     if not (span := max(titles.find(name, name_words), key=lambda span: span.stop - span.start, default=None)):
         return ""
-    title = (
-        span.meaning if span.meaning in name else name[name_words[span.start].start : name_words[span.stop - 1].stop]
-    )
+    as_named = name[name_words[span.start].start : name_words[span.stop - 1].stop]
+    title = span.meaning if span.meaning in name else as_named
     return re.sub(rf"(?<![^\W_]){re.escape(title)}(?![^\W_])", TRACK, name)

@@ -124,10 +124,8 @@ def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
             )
         if not heading:
             raise BenchError(f"{path}: a column of audio files has no heading. Give it its stem's name.")
-        if earlier := next((other for other, other_stem in stems.items() if other_stem == stem), None):
-            raise BenchError(
-                f"{path}: the columns {earlier} and {heading} are both the {stem}. Put {_AND} between paths."
-            )
+        if same := next((other for other, other_stem in stems.items() if other_stem == stem), None):
+            raise BenchError(f"{path}: the columns {same} and {heading} are both the {stem}. Put {_AND} between paths.")
         stems[heading] = stem
     if not stems:
         raise BenchError(f"{path} names no audio. It needs a row for each track, under a header such as track,vocals")

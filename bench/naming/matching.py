@@ -184,14 +184,12 @@ class _Matcher:
         """Claim a file with no word for a stem if it is `<track>/<any name>`, or is `<track>` and `only` is given."""
         if only and (track := self._track_of(path.with_suffix(""))) is not None:
             self.claims[track].append(_Claim(path, only, TRACK, path.parent, guessed=True))
-        elif (track := self._track_of(path.parent)) is not None and self._has_only_free_names(
-            track, path.parent, taken
-        ):
+        elif (track := self._track_of(path.parent)) is not None and self._names_no_stem(track, path.parent, taken):
             self.claims[track].append(_Claim(path, spelling(path.stem), f"{TRACK}/{STEM}", path.parent))
         else:
             self.result.left_out[path] = "names no track, or no stem"
 
-    def _has_only_free_names(self, track: str, folder: Path, taken: Collection[str]) -> bool:
+    def _names_no_stem(self, track: str, folder: Path, taken: Collection[str]) -> bool:
         """Tell whether no file in a track's folder has a word for a stem, and the track has no files elsewhere."""
         if track in taken or any(claim.form != folder for claim in self.claims.get(track, [])):
             return False
@@ -200,9 +198,7 @@ class _Matcher:
 
     def _doubt_loose_names(self) -> None:
         """Leave out files that may be of another song, as "Song Remix_vocals" among files named `<track>_vocals`."""
-        forms = Counter(
-            form for claims in self.claims.values() for form in {_words_around_title(claim) for claim in claims}
-        )
+        forms = Counter(form for claims in self.claims.values() for form in set(map(_words_around_title, claims)))
         most = max(forms.values(), default=0)
         for track, claims in self.claims.items():
             several = len({claim.form for claim in claims}) > 1

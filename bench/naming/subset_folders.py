@@ -45,9 +45,8 @@ def by_subset(
     for track in tracks:
         by_title[track.title].append(track)
     for path in paths:
-        groups[_innermost_subset(name for name in path.relative_to(root).parts[:-1] if name not in by_title)].append(
-            path
-        )
+        folders = (name for name in path.relative_to(root).parts[:-1] if name not in by_title)
+        groups[_innermost_subset(folders)].append(path)
     above = _innermost_subset(root.parts[-_LEVELS_ABOVE:])
     for folder_subset, group in groups.items():
         matched = match(group)

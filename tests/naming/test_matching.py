@@ -1,5 +1,6 @@
 """Which file is which estimate, from names alone."""
 
+import functools
 import random
 import shlex
 import unicodedata
@@ -9,6 +10,7 @@ import pytest
 
 from bench.errors import BenchError
 from bench.naming.matching import match
+from bench.naming.phrases import Vocabulary
 
 # The vocals' file and the accompaniment's, from a track's name and number.
 CONVENTIONS = [
@@ -72,7 +74,8 @@ def titles(chance):
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS, ids=lambda pair: pair[1])
-def test_a_file_is_paired_rightly_or_refused_with_both_readings(convention):
+def test_a_file_is_paired_rightly_or_refused_with_both_readings(convention, monkeypatch):
+    monkeypatch.setattr(Vocabulary, "of_estimates", functools.cache(Vocabulary.of_estimates))  # a third of the time
     refused = 0
     for seed in range(150):
         chance = random.Random(seed)
