@@ -8,12 +8,12 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from support import bench, dataset
+from support import bench, bench_as_process, dataset
 
 
 def test_the_main_job_needs_no_ffmpeg_and_no_network(monkeypatch):
     monkeypatch.setenv("PATH", "")
-    done = bench("run", "--algos", "NNM,Ad,NNAd,dNNAd")
+    done = bench_as_process("run", "--algos", "NNM,Ad,NNAd,dNNAd")
     assert "Mean over 5 tracks (4 synthetic). BSS Eval v3 images" in done.stdout
     assert "bench fetch sisec2011" in done.stdout
     assert done.stdout.count("(synthetic)") == 4
@@ -73,13 +73,13 @@ def test_help_imports_nothing_heavy():
     assert subprocess.check_output([sys.executable, "-c", code], encoding="utf-8") == "set()\n"
 
 
-@pytest.mark.slow
+@pytest.mark.processes
 def test_the_api_takes_functions_and_stores_only_when_asked():
     level = 0.25
     algos = {"quarter": lambda mixture, rate: {"vocals": level * mixture}}
-    table = api.run(algos, dataset())
+    table = api.run(algos, dataset(seconds=0.25), jobs=1)
     assert list(table.columns[:6]) == ["track", "algorithm", "target", "suite", "metric", "value"]
     assert set(table.algorithm) == {"quarter"}
     assert not Path("results").exists()
-    assert api.run(algos, "songs", name="kept").equals(api.load("results/kept"))
+    assert api.run(algos, "songs", name="kept", jobs=1).equals(api.load("results/kept"))
     assert Path("reports/kept/report.tex").exists()

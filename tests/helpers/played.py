@@ -1,4 +1,4 @@
-"""What a page would play, read from its files without a browser."""
+"""These helpers read what a page would play from its files, without a browser."""
 
 import base64
 import html
@@ -31,3 +31,9 @@ def sound(page, source, span=0):
 
 def blind_test(folder):
     return json.loads(re.search(r"const TEST = (.*);", Path(folder, "index.html").read_text(encoding="utf-8"))[1])
+
+
+def skip_figures(monkeypatch):
+    """Write reports in this process and with no figures, which take most of a small report's time."""
+    monkeypatch.setattr("bench.report.style.save", lambda *_, **__: None)
+    monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)

@@ -12,7 +12,6 @@ from scipy import signal
 
 import bench
 import played
-from bench.errors import BenchError
 from bench.estimates import alignment
 from bench.listening import key as keys
 from bench.listening import stimuli
@@ -40,17 +39,17 @@ def trials(folder, run="x"):
     test = played.blind_test(folder)
     key = json.loads(Path("results", run, "listening", f"{test['id']}.json").read_text(encoding="utf-8"))["trials"]
     for trial in test["trials"]:
-        own = key[trial["id"]]
-        names = {trial["reference"]: "open", **{name: s["system"] or s["kind"] for name, s in own["signals"].items()}}
+        about = key[trial["id"]]
+        names = {trial["reference"]: "open", **{name: s["system"] or s["kind"] for name, s in about["signals"].items()}}
         yield (
             {names[name]: played.decoded(Path(folder, "audio", f"{name}-0.js"))[0] for name in names},
             trial["rate"],
-            own,
+            about,
         )
 
 
 def store(made, estimates, rate, tracks=("song",)):
-    systems = {label: lambda mixture, rate, own=own: {"vocals": own} for label, own in estimates.items()}
+    systems = {label: lambda mixture, rate, audio=audio: {"vocals": audio} for label, audio in estimates.items()}
     songs = [bench.Track(name, rate, sum(made.values()), made) for name in tracks]
     bench.run(systems, songs, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
 
@@ -96,17 +95,17 @@ def test_a_trial_is_active_lossless_equally_loud_and_blind(rate):
     assert (times := [path.stat().st_mtime_ns for path in scripts]) == sorted(times)
 
 
-def test_a_silent_estimate_is_played_and_a_low_stem_screens_no_one(capsys):
+def test_a_silent_estimate_is_played_and_a_low_stem_screens_no_one():
     made = stems(seconds=2, rate=44100, names=("vocals", "drums"))
     made["vocals"] = signal.sosfilt(signal.butter(8, 500, fs=44100, output="sos"), made["vocals"], axis=0)
     store(made, {"mute": 0 * made["vocals"]}, 44100)
-    run_bench("listen", "x", "--out", "test")
+    said = run_bench("listen", "x", "--out", "test").stderr
     ((audio, _, key),) = trials("test")
-    assert abs(audio["mute"]).max() < 1e-4 and "mute is silent in the excerpt" in capsys.readouterr().err
+    assert abs(audio["mute"]).max() < 1e-4 and "mute is silent in the excerpt" in said
     assert not next(each for each in key["signals"].values() if each["kind"] == "anchor70")["is_audible"]
 
 
-def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved(capsys):
+def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved():
     rate, lags = 44100, {"late": 2048, "early": -300}
     made = stems(seconds=1.5, rate=rate, names=("vocals", "drums"))
     made["vocals"] = signal.sosfilt(signal.butter(1, 100, fs=rate, output="sos"), 8 * made["vocals"], axis=0)
@@ -114,13 +113,11 @@ def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved(capsys):
     estimates["dull"] = signal.sosfilt(signal.butter(8, 200, fs=rate, output="sos"), made["vocals"], axis=0)
     assert alignment.measured(estimates["dull"], made["vocals"], 8192) > 100  # so it does look late
     store(made, estimates, rate, tracks=("one", "two"))
-    capsys.readouterr()
-    run_bench("listen", "x", "--out", "test")
-    said = capsys.readouterr().err
+    said = run_bench("listen", "x", "--out", "test").stderr
     assert said.count("late is 2048 samples late in 2 of 2 trials") == said.count("early is 300 samples early") == 1
     assert "dull" not in said
     run = stored.load(Path("results/x"))
-    identities = {identity.of_saved(run, each) for own in saved_audio.saved(run).values() for each in own}
+    identities = {identity.of_saved(run, each) for saved in saved_audio.saved(run).values() for each in saved}
     for audio, _, key in trials("test"):
         assert all(plain_sdr(audio[name], audio["open"]) > 55 for name in lags)  # up to both ends
         assert {each["audio"] for each in key["signals"].values() if each["system"]} == identities
@@ -156,8 +153,7 @@ def test_refusals_leave_no_folder_and_no_key():
         "unknown target 'bass'": ["--out", "test", "--target", "bass"],
     }
     for message, options in refusals.items():
-        with pytest.raises(BenchError, match=message):
-            run_bench("listen", "x", *options)
+        assert message in run_bench("listen", "x", *options, status=2).stderr
     assert not Path("test").exists() and not Path("results/x/listening").exists()
 
 

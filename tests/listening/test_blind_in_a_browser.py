@@ -11,9 +11,8 @@ from scipy import signal
 import bench as api
 import browser
 from support import bench, stems, write
-from support import bench as run_bench
 
-pytestmark = [browser.needs_chromium, pytest.mark.slow]
+pytestmark = browser.needs_chromium
 
 RATE = 44100
 COMMENT = '=1+1, "quoted"\n<b>é</b>'
@@ -37,7 +36,7 @@ def take_trial(page, songs):
     page.keyboard.press("r")
     browser.wait_for_sound(page, 1.2, RATE)
     reference = browser.take(page)[-4410:]
-    made = max(songs.values(), key=lambda own: browser.locate(reference, own["vocals"][:, 0])[2])
+    made = max(songs.values(), key=lambda song: browser.locate(reference, song["vocals"][:, 0])[2])
     progress, given = page.locator("#progress").inner_text(), []
     for row in page.locator("#signals .signal").all():
         page.keyboard.press("Enter")
@@ -69,6 +68,7 @@ def change_rating(page, index, *keys):
         page.keyboard.press(key)
 
 
+@pytest.mark.slow
 def test_a_whole_test_with_practice_and_a_way_back_comes_back_under_the_right_systems():
     songs = {name: stems(seed, 5, RATE, ("vocals", "drums", "bass")) for seed, name in enumerate(("one", "two"))}
     for name, made in songs.items():
@@ -98,7 +98,7 @@ def test_a_whole_test_with_practice_and_a_way_back_comes_back_under_the_right_sy
         assert page.locator("#progress").inner_text() == "Trial 1 of 2: vocals"
         assert "at least one must get 100" in page.locator("#status").inner_text()
         page.keyboard.press("End")
-        change_rating(page, first.index(70), "Home")  # a slip, which is mended after going back
+        change_rating(page, first.index(70), "Home")  # a mistake, which is mended after going back
         page.locator("#comment").fill(COMMENT[:-1])
         page.locator("#next").click()
 
@@ -137,12 +137,13 @@ def test_a_whole_test_with_practice_and_a_way_back_comes_back_under_the_right_sy
     assert [each["text"] for each in scores.attrs["run"]["comments"]] == [COMMENT]
 
 
+@pytest.mark.slow
 def test_a_tap_on_a_phone_rates_the_chosen_version_even_at_50():
     made = stems(names=("vocals", "drums"))
     systems = {"half": lambda mixture, rate: {"vocals": mixture / 2}}
     song = api.Track("song", 8000, sum(made.values()), made)
     api.run(systems, song, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
-    run_bench("listen", "x", "--out", "test")
+    bench("listen", "x", "--out", "test")
     with browser.opened(viewport={"width": 390, "height": 844}, has_touch=True, is_mobile=True) as page:
         page.goto(Path("test/index.html").absolute().as_uri())
         page.locator("#welcome button").tap()

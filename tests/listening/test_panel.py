@@ -74,8 +74,8 @@ def test_agreement_within_a_track_and_its_ceiling(rated):
     metric, ceiling = (line.cells[0].value for line in table.lines)
     assert metric == pytest.approx(scores.corrwith(heard, axis=1, method="spearman").mean())
     every_split = []
-    for _, own in given[given.rating_stimulus.isin(SYSTEMS)].groupby("trial_id"):
-        matrix = own.pivot(index="session_uuid", columns="rating_stimulus", values="rating_score").to_numpy()
+    for _, trial in given[given.rating_stimulus.isin(SYSTEMS)].groupby("trial_id"):
+        matrix = trial.pivot(index="session_uuid", columns="rating_stimulus", values="rating_score").to_numpy()
         for half in map(list, itertools.combinations(range(9), 4)):
             ranks = [stats.rankdata(np.nanmean(x, axis=0)) for x in (matrix[half], np.delete(matrix, half, axis=0))]
             every_split.append(np.corrcoef(ranks)[0, 1])
@@ -99,7 +99,7 @@ def test_a_system_that_lacks_the_hard_tracks_does_not_come_first(rated):
     run, _ = rated
     easy, hard = ({who: level + int(who) for who in "123"} for level in (80, 10))
     scores = {"a": {"easy": easy, "hard": hard}, "b": {"easy": {who: score - 20 for who, score in easy.items()}}}
-    panel = _panel.Panel(run, "vocals", {_panel.Stimulus("system", name): own for name, own in scores.items()})
+    panel = _panel.Panel(run, "vocals", {_panel.Stimulus("system", name): given for name, given in scores.items()})
     table = next(_panel.blocks(panel, whole=False))
     assert [(line.stubs[0], line.cells[0].value) for line in table.lines] == [("a", 82), ("b", 62)]
     assert "1 track of 2" in table.caption

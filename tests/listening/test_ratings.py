@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -12,7 +13,6 @@ from scipy import stats
 
 import bench
 import played
-from bench.errors import BenchError
 from bench.ratings import Rating, Signal, screening
 from bench.report import listeners
 from bench.store import folder
@@ -35,7 +35,7 @@ USUAL = {"reference": 100, "anchor35": 20, "anchor70": 50, "good": 80, "fair": 6
 
 def run(leaks=LEAKS, seed=0, **options):
     made = [stems(seed + index, names=("vocals", "drums")) for index in range(len(TRACKS))]
-    songs = [bench.Track(name, 8000, sum(own.values()), own) for name, own in zip(TRACKS, made, strict=True)]
+    songs = [bench.Track(name, 8000, sum(song.values()), song) for name, song in zip(TRACKS, made, strict=True)]
 
     def system(leak):
         def separate(mixture, rate, true):
@@ -68,18 +68,17 @@ def medians(column="value", suite="listeners"):
     return dict(zip(rows.algorithm, rows[column], strict=True))
 
 
-def test_medians_of_the_screened_count_each_file_once(capsys):
+def test_medians_of_the_screened_count_each_file_once():
     run()
     careless = [*rows_of("deaf", reference=70, good=0), *rows_of("lenient", anchor70=95, good=0)]
     sheet("1.csv", [*rows_of("p", good=90), *rows_of("q", good=71), *careless])
     sheet("2.csv", rows_of("r", tracks=["song_one", "B"], good="72,5"), delimiter=";")
-    run_bench("ratings", "x", "1.csv", shutil.copy("1.csv", "copy.csv"))
-    said = capsys.readouterr().err
+    said = run_bench("ratings", "x", "1.csv", shutil.copy("1.csv", "copy.csv")).stderr
     assert "Dropped deaf (id-deaf), who rated the hidden reference below 90 in 2 of 2 trials" in said
     assert "Dropped lenient (id-lenient), who rated the 7 kHz anchor above 90 in 2 of 2 trials" in said
     assert medians() == {"good": 80.5, "fair": 60, "poor": 30}
-    run_bench("ratings", "x", "2.csv", "1.csv")
-    assert medians()["good"] == 72.5 and "48 were stored already" in capsys.readouterr().err
+    said = run_bench("ratings", "x", "2.csv", "1.csv").stderr
+    assert medians()["good"] == 72.5 and "48 were stored already" in said
     assert bench.table("x", metrics="listeners").loc["good"].filter(like="rating").tolist() == [72.5]
     assert "deaf" not in Path("reports/x/report.html").read_text(encoding="utf-8")
 
@@ -123,8 +122,10 @@ def test_a_bad_row_names_its_line_and_stores_nothing():
         "no key for that test": ["bench-bcdfghjkmn", "", "u", "b", "good", 5],
     }
     for message, row in faults.items():
-        with pytest.raises(BenchError, match=f"bad.csv, line 4: .*{message}"):
-            run_bench("ratings", "x", sheet("fine.csv", rows_of("q")), sheet("bad.csv", [*good, row]))
+        said = run_bench(
+            "ratings", "x", sheet("fine.csv", rows_of("q")), sheet("bad.csv", [*good, row]), status=2
+        ).stderr
+        assert re.search(f"bad.csv, line 4: .*{message}", said)
     assert Path("results/x/scores.csv").read_bytes() == before and not Path("results/x/listening").exists()
     run_bench("ratings", "x", sheet("a.csv", rows_of("p", tracks=["training", "b"])), "--ignore", "training")
     assert medians()["good"] == 80
@@ -137,10 +138,12 @@ def test_an_older_webmushra_has_no_ids_and_a_corrected_score_is_no_new_listener(
         rows = [[row[0], *row[3:]] for score in (first, 20, 90) for row in rows_of("", good=score)]
         run_bench("ratings", "x", sheet("old.csv", rows, header))
         assert medians()["good"] == max(first, 20) and bench.load("x").attrs["run"]["listening"][0]["listeners"] == 3
-    with pytest.raises(BenchError, match=r"line 5: listeners' rows are mixed"):
-        run_bench("ratings", "x", sheet("sorted.csv", sorted(rows), header))
-    with pytest.raises(BenchError, match="line 2: nothing says which listener"):
-        run_bench("ratings", "x", sheet("bare.csv", [row[1:4] for row in rows], header[1:4]))
+    said = run_bench("ratings", "x", sheet("sorted.csv", sorted(rows), header), status=2).stderr
+    assert re.search(r"line 5: listeners' rows are mixed", said)
+    assert (
+        "line 2: nothing says which listener"
+        in run_bench("ratings", "x", sheet("bare.csv", [row[1:4] for row in rows], header[1:4]), status=2).stderr
+    )
 
 
 def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
@@ -151,16 +154,15 @@ def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
     run(targets="vocals,accompaniment", name="deep/x")
     link(Path("results/x"), "deep/x")
     run_bench("ratings", "deep/x", sheet("a.csv", rows_of("p")))
-    run_bench("ratings", "deep/x", "a.csv", "--target", "instrumental")
-    assert of_good() == {"accompaniment": 80}
+    said = run_bench("ratings", "deep/x", "a.csv", "--target", "instrumental").stderr
+    assert of_good() == {"accompaniment": 80} and "were stored for vocals" in said
     run_bench("ratings", "deep/x", sheet("b.csv", rows_of("p", good=70)))
     assert of_good() == {"accompaniment": 80, "vocals": 70} and not Path("reports/x").exists()
-    with pytest.raises(BenchError, match="is a file"):
-        run_bench("ratings", "a.csv", "b.csv")
+    assert "is a file" in run_bench("ratings", "a.csv", "b.csv", status=2).stderr
 
 
 @pytest.mark.filterwarnings("ignore:‡")
-def test_a_system_that_failed_on_a_track_costs_the_others_nothing():
+def test_a_system_that_failed_on_a_track_costs_the_others_nothing(figures):
     calls = iter([0.6, np.nan])
     run(LEAKS | {"poor": lambda: next(calls)})
     (failed,) = set(bench.load("x").query("status == 'failed'").track)
@@ -213,8 +215,7 @@ def test_damaged_ratings_cost_no_scores(capsys):
     )
 
 
-@pytest.mark.slow
-def test_a_blind_tests_file_is_of_the_audio_that_the_test_played(capsys):
+def test_a_blind_tests_file_is_of_the_audio_that_the_test_played():
     run(save_audio=True)
     run_bench("listen", "x", "--out", "test")
     run_bench("listen", "x", "--out", "another")
@@ -231,11 +232,10 @@ def test_a_blind_tests_file_is_of_the_audio_that_the_test_played(capsys):
     assert medians() == {name: USUAL[name] for name in LEAKS}
     assert medians("status") == {"good": "ok", "fair": "ok", "poor": "unstable"}
     run(name="y")
-    with pytest.raises(BenchError, match="It is a test of the run x"):
-        run_bench("ratings", "y", "back.csv")
+    assert "It is a test of the run x" in run_bench("ratings", "y", "back.csv", status=2).stderr
 
 
-def test_agreement_is_scipys_spearman_and_counts_pairs():
+def test_agreement_is_scipys_spearman_and_counts_pairs(figures):
     run(metrics="sdr,bss")
     rows = [*rows_of("p", tracks=TRACKS[:1]), *rows_of("p", tracks=TRACKS[1:], good=60, poor=70)]
     run_bench("ratings", "x", sheet("a.csv", rows))
@@ -254,7 +254,7 @@ def test_agreement_is_scipys_spearman_and_counts_pairs():
 
 def test_a_users_own_suite_keeps_the_name_listeners():
     Path("mine.py").write_text(
-        "import bench\nlisteners = bench.Suite(lambda track, batch: [[bench.Score(t, 'm', 7.0) for t in own] for own "
+        "import bench\nlisteners = bench.Suite(lambda track, batch: [[bench.Score(t, 'm', 7.0) for t in one] for one "
         "in batch], {'m': ''}, 'v')",
         encoding="utf-8",
     )

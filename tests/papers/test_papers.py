@@ -1,4 +1,3 @@
-import os
 import re
 import sys
 from pathlib import Path
@@ -134,7 +133,7 @@ def test_published_values_are_as_printed():
             assert " ".join([metric, *(row[metric] for row in rows if row["table"] == table)]) + "\n" in text
 
 
-def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report():
+def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report(monkeypatch):
     run = folder.load(ROOT / "results" / "baselines" / "paper")
     comparison = fitzgerald2013.Comparison(run)
     points = [point for point in comparison.points(fitzgerald2013.WITH_GAIN) if point.unit == "dB"]
@@ -144,7 +143,8 @@ def test_the_committed_reproduction_agrees_with_the_paper_and_with_its_report():
     inferred = [point.gap for point in comparison.points(fitzgerald2013.INFERRED) if point.unit == "dB"]
     assert len(inferred) == 48 and sum(inferred) / 48 <= 0.25
     assert max(sum(inferred[first : first + 12]) / 12 for first in range(0, 48, 12)) <= 0.45
-    shown = bench("report", run.folder, "--name", "paper", env={**os.environ, "COLUMNS": "80"}).stdout
+    monkeypatch.setenv("COLUMNS", "80")
+    shown = bench("report", run.folder, "--name", "paper").stdout
     headings = [line for line in shown.splitlines() if line.startswith(" Metric")]
     assert [line.split() for line in headings] == [["Metric", "NNM", "Ad", "NNAd", "dNNAd"]] * 6
     assert max(len(line) for line in shown.splitlines() if line.startswith(" ")) <= 80
@@ -160,7 +160,6 @@ def test_without_python_peass_it_uses_the_ratios_and_says_so(monkeypatch, capsys
     assert "uses peass-ratios" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_fitzgerald2013_from_the_command_line():
     made = stems()
     write(Path("set"), {f"dev1__bearlin-roads__snip_85_99__{name}": audio for name, audio in made.items()})
@@ -179,7 +178,6 @@ def test_fitzgerald2013_from_the_command_line():
         ("durrieu2009", "1", "VU-IMM1", "gSDR", r"-?\d+\.\d/-?\d+\.\d \(9\.3/8\.2\)"),
     ],
 )
-@pytest.mark.slow
 def test_the_other_protocols_on_any_dataset(paper, number, stub, column, pattern):
     bench("reproduce", paper, "--dataset", dataset(names=["a"], seconds=0.5))
     run = folder.load(Path("results", paper))

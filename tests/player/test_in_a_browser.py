@@ -12,7 +12,7 @@ import bench as api
 import browser
 from support import bench, stems, write
 
-pytestmark = [browser.needs_chromium, pytest.mark.slow]
+pytestmark = browser.needs_chromium
 
 RATE, SECONDS, BAD = 44100, 25, 17
 TRACK, HOSTILE = "a #1 100%?'", "<img src=x onerror=alert(1)>'"
@@ -44,6 +44,7 @@ def heard_after(page, action, seconds=0.5):
 
 
 @pytest.mark.parametrize("is_served", [False, True])
+@pytest.mark.slow
 def test_a_shared_folder_plays_the_worst_second_after_its_run_is_gone(song, is_served):
     assert " MB in " in bench("share", "x", "--out", "sent").stderr
     for folder in ("results", "reports", "songs", "leaky", "dull"):
@@ -65,8 +66,8 @@ def test_a_shared_folder_plays_the_worst_second_after_its_run_is_gone(song, is_s
         assert browser.locate(error, song["leaky"] - song["vocals"])[:2] == (start, pytest.approx(gain, rel=0.03))
         page.keyboard.press("2")
         reference = heard_after(page, lambda: page.keyboard.press("Space"))[441:]
-        _, own_gain, match = browser.locate(reference, song["vocals"])
-        assert own_gain == pytest.approx(gain, rel=0.03) and match > 20
+        _, reference_gain, match = browser.locate(reference, song["vocals"])
+        assert reference_gain == pytest.approx(gain, rel=0.03) and match > 20
         assert page.evaluate("[...document.images].filter((image) => image.complete && !image.naturalWidth)") == []
 
         screen = page.locator(".screen")
@@ -74,6 +75,7 @@ def test_a_shared_folder_plays_the_worst_second_after_its_run_is_gone(song, is_s
         assert "no audio at 0:24" in page.locator(".status").inner_text()
 
 
+@pytest.mark.slow
 def test_the_report_switches_with_no_gap_and_joins_its_pieces_exactly(song):
     with browser.opened() as page:
         page.goto(Path("reports/x/report.html").absolute().as_uri())
@@ -116,6 +118,7 @@ def test_the_report_switches_with_no_gap_and_joins_its_pieces_exactly(song):
             assert abs(heard[at : at + RATE // 2] - error).max() < 2**-15  # one step of 16 bits
 
 
+@pytest.mark.slow
 def test_names_stay_text_in_the_player_and_a_phone_needs_no_sideways_scroll():
     made = stems(seconds=3)
     tracks = [api.Track(name, 8000, sum(made.values()), made) for name in (HOSTILE, "W" * 90)]

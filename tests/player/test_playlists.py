@@ -1,6 +1,7 @@
 """The player's data and audio, and the shared folder."""
 
 import math
+import re
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,6 @@ from scipy import signal
 import bench
 import played
 from bench import publish
-from bench.errors import BenchError
 from bench.report.player.delivery import Excerpts
 from bench.report.player.signals import Seconds, energies
 from bench.store import audio, folder, opening
@@ -22,7 +22,7 @@ from support import bench as run_bench
 
 def store(made, estimates, name="x", rate=8000, **options):
     song = bench.Track("song", rate, sum(made.values()), made)
-    systems = {label: lambda mixture, rate, own=own: own for label, own in estimates.items()}
+    systems = {label: lambda mixture, rate, outputs=outputs: outputs for label, outputs in estimates.items()}
     options = {"metrics": "sdr", "save_audio": True, **options}
     return bench.run(systems, song, name=name, scheduler="inline", **options)
 
@@ -77,7 +77,7 @@ def test_shares_are_the_weights_that_the_estimate_was_mixed_with():
     assert set(mix["shares"].values()) == {1} and set(loud["shares"].values()) == {2}
 
 
-def test_the_report_plays_the_saved_audio_at_one_gain_and_holds_none_itself():
+def test_the_report_plays_the_saved_audio_at_one_gain_and_holds_none_itself(figures):
     made = stems(seconds=11, names=("vocals", "drums"))
     for level in (40, 0.001):  # the second run replaces the first one's pieces
         store(made, {"a": {"vocals": level * made["vocals"] + 0.001 * made["drums"]}})
@@ -114,13 +114,12 @@ def test_shared_sources_neither_clip_nor_shift(rate, channels):
         assert abs(heard).max() < 1 and plain_sdr(expected, heard) > 12
 
 
-def test_sharing_again_replaces_its_own_files_alone(capsys):
+def test_sharing_again_replaces_its_own_files_alone():
     made = stems(seconds=2, names=("vocals", "drums"))
     store(made, {"a": {"vocals": made["vocals"] / 2}})
-    run_bench("share", "x", "--out", "sent")
-    assert "the terms of song are not known" in capsys.readouterr().err
+    assert "the terms of song are not known" in run_bench("share", "x", "--out", "sent").stderr
     Path("sent/audio/notes.txt").write_text("mine", encoding="utf-8")
-    run_bench("share", "x", "--out", "sent", "--targets", "vocals", "--credit", "Song, by <Us>. CC0.")
+    said = run_bench("share", "x", "--out", "sent", "--targets", "vocals", "--credit", "Song, by <Us>. CC0.").stderr
     assert (
         len([*Path("sent/audio").iterdir()]) == 4 + 1
         and Path("sent/audio/notes.txt").read_text(encoding="utf-8") == "mine"
@@ -128,23 +127,21 @@ def test_sharing_again_replaces_its_own_files_alone(capsys):
     assert Path("sent/CREDITS.txt").read_text(encoding="utf-8") == "Song, by <Us>. CC0.\n"
     assert "Song, by &lt;Us&gt;. CC0." in Path("sent/index.html").read_text(encoding="utf-8")
     size = sum(path.stat().st_size for path in Path("sent").rglob("*") if path.is_file())
-    said = capsys.readouterr().err
     assert f"{size / 1e6:.1f} MB" in said and "would be sent: audio/notes.txt" in said
 
     before = sorted(Path("sent").rglob("*"))
     for excerpt in ("50:5", "1.99999:5"):
-        with pytest.raises(BenchError, match="outside every track"):
-            run_bench("share", "x", "--out", "sent", "--excerpt", excerpt)
-    with pytest.raises(BenchError, match=r"index\.html would be replaced"):
-        run_bench("listen", "x", "--out", "sent")
+        assert "outside every track" in run_bench("share", "x", "--out", "sent", "--excerpt", excerpt, status=2).stderr
+    assert re.search(r"index\.html would be replaced", run_bench("listen", "x", "--out", "sent", status=2).stderr)
     assert sorted(Path("sent").rglob("*")) == before
 
 
 def test_a_run_without_audio_says_how_to_save_it():
     shutil.copytree(Path(__file__).parents[1] / "release" / "7a51ec3", "old")
     for name in ("share", "listen"):
-        with pytest.raises(BenchError, match=r"Save it with:\n  bench run .* --save-audio"):
-            run_bench(name, "old", "--out", "sent")
+        assert re.search(
+            r"Save it with:\n  bench run .* --save-audio", run_bench(name, "old", "--out", "sent", status=2).stderr
+        )
     assert not Path("sent").exists()
     run_bench("share", "old", "--out", "sent", "--no-audio")
     assert "Table 1" in Path("sent/index.html").read_text(encoding="utf-8")
@@ -152,8 +149,8 @@ def test_a_run_without_audio_says_how_to_save_it():
 
 def test_runs_side_by_side_share_a_player_only_for_the_same_audio():
     made, other = stems(seconds=2), stems(1, seconds=3)
-    for name, own in (("first", made), ("second", made), ("third", other)):
-        store(own, {name: {"vocals": own["vocals"] / 2}}, name)
+    for name, song in (("first", made), ("second", made), ("third", other)):
+        store(song, {name: {"vocals": song["vocals"] / 2}}, name)
     run_bench("report", "first", "second", "third")
     targets = played.playlists("reports/comparison/report.html")["song"]["targets"]
     assert [system["label"] for system in targets[0]["systems"]] == ["first", "second"]

@@ -35,8 +35,8 @@ def described(name, value):
 
 def members(name, value):
     kinds = (property, classmethod, staticmethod, functools.cached_property)
-    own = inspect.isclass(value) and value.__module__.startswith("bench")
-    for member, found in vars(value).items() if own else ():
+    is_ours = inspect.isclass(value) and value.__module__.startswith("bench")
+    for member, found in vars(value).items() if is_ours else ():
         if not member.startswith("_") and (inspect.isfunction(found) or isinstance(found, kinds)):
             yield described(f"{name}.{member}", getattr(value, member))
 

@@ -26,11 +26,11 @@ def described(section):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_every_parameter_and_result_is_described(name):
-    thing, own = PUBLIC[name], sections(PUBLIC[name])
-    assert ">>>" in own["Examples"]
+    thing, parts = PUBLIC[name], sections(PUBLIC[name])
+    assert ">>>" in parts["Examples"]
     if inspect.isfunction(thing):
-        assert own["Returns"].strip()
-    listed = described(own.get("Parameters") or own["Attributes"])
+        assert parts["Returns"].strip()
+    listed = described(parts.get("Parameters") or parts["Attributes"])
     if inspect.isclass(thing) and issubclass(thing, Exception):
         assert listed == {"args"}
     elif inspect.isclass(thing) and issubclass(thing, dict):

@@ -17,6 +17,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
+import played
 from bench.dataset import find
 from bench.system.console import Console
 from bench.system.moved import MOVED
@@ -46,13 +47,14 @@ def test_every_module_name_and_parameter_is_still_there(release):
 
 
 @pytest.mark.parametrize("name", ["format-1", "7a51ec3", "f220f11"])
-def test_a_stored_run_opens_reports_exports_and_gates(name):
+def test_a_stored_run_opens_reports_exports_and_gates(name, monkeypatch):
     stored = HERE / name
     table = api.load(stored)
     assert len(table) == 40 and table.value.notna().all()
     assert table.attrs["run"] == json.loads((stored / "run.json").read_text(encoding="utf-8"))
     first = table.query("suite == 'bss4'").iloc[0]
     assert f"{first.value:.2f}" in bench("report", stored).stdout
+    played.skip_figures(monkeypatch)
     bench("export", stored, "--out", "json")
     bench("import", "json", "--name", "back")
     assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))
@@ -60,7 +62,7 @@ def test_a_stored_run_opens_reports_exports_and_gates(name):
     assert "40 unchanged" in bench("check", f"results/{name}", "--baseline", stored, "--tolerance", "0.005").stdout
 
 
-@pytest.mark.slow
+@pytest.mark.processes
 def test_a_program_that_drove_the_runner_by_its_parts():
     from bench.runner import assemble, cache, direct, local, plan, rounds, scoring, worker
 
