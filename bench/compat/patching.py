@@ -1,12 +1,12 @@
 """`patch`: our functions inside the installed museval and mir_eval, in this process and in its workers."""
 
 import sys
-from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 from bench.compat import mir_eval, museval
+from bench.compat._files import supply_stempeg
 from bench.system.locations import installed_package
 
 # Workers that are spawned, by multiprocessing or joblib, get their parent's `sys.path` and nothing else of its state.
@@ -48,15 +48,6 @@ def take_over(name: str) -> None:
         sys.modules[name] = import_module(f"bench.compat.{name}")
     if name in _OURS:
         _swap(name)
-
-
-def supply_stempeg() -> None:
-    """So that musdb can be imported, and can read, without ffmpeg."""
-    with suppress(ImportError):
-        try:
-            import_module("stempeg")
-        except RuntimeError:  # it found no ffmpeg
-            sys.modules["stempeg"] = import_module("bench.compat.stempeg")
 
 
 def _swap(package: str) -> None:

@@ -9,10 +9,8 @@ import numpy as np
 from bench.arrays import Array, is_finite
 from bench.dsp._blas import one_blas_thread
 from bench.metrics import assignment
-from bench.metrics.projection import METRICS, TAPS, Projector
+from bench.metrics.projection import METRICS, TAPS, Frames, Projector
 from bench.metrics.silent import is_silent
-
-Frames = Sequence[tuple[int, int]]
 
 
 class Stack(list[Array]):

@@ -9,8 +9,7 @@ import soundfile
 
 from bench.arrays import Array
 from bench.audio import io, sndfile
-
-Place = str | bytes | os.PathLike[str]
+from bench.compat._files import Place
 
 
 class Info:

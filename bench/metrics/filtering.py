@@ -11,12 +11,12 @@ from bench.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, _add_energies, eight, gather, get, put, zero
+from bench.metrics._energies import Energies
 from bench.metrics.correlation import transform_size
-from bench.metrics.projection import Energies
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
 
-# The fields of `projection.Energies`, in the order in which `_measure` leaves them.
+# The fields of `Energies`, in the order in which `_measure` leaves them.
 _MEASURED = ("image", "target", "sources", "interference", "error", "spatial", "artefacts", "distortion")
 _ENERGIES = len(_MEASURED)
 _PAIRS = 4  # of blocks, that are filtered at once

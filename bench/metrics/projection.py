@@ -20,7 +20,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, decibels, energy, forget
+from bench.arrays import Array, Audio, energy, forget
+from bench.metrics._energies import Energies
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512
@@ -32,29 +33,6 @@ Frames = Sequence[tuple[int, int]]  # each from its first sample to the one afte
 _CANCELLED = 1e-7  # a difference this much smaller than its terms has lost most of its digits
 _RESIDENT = 1 << 18  # samples of a mapped file that are read before its pages are let go, which is slow
 _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
-
-
-class Energies(NamedTuple):
-    """Of the components of estimates. Each is `[estimate, frame]`."""
-
-    image: Array
-    target: Array  # the image with its spatial distortion
-    sources: Array  # that with the interference
-    error: Array
-    spatial: Array
-    interference: Array
-    artefacts: Array
-    distortion: Array  # interference and artefacts
-
-    def of_images(self) -> Array:
-        """`[METRICS, estimate, frame]`"""
-        signal = np.array([self.image, self.image, self.target, self.sources])
-        return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
-
-    def of_sources(self) -> Array:
-        """The same where the target may be filtered, so that there is no ISR."""
-        signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
-        return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))
 
 
 def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array
+from bench.compat._files import Place
 from bench.compat.museval import aggregate as aggregate
 from bench.compat.museval import metrics as metrics
 from bench.compat.museval import version as version
@@ -28,7 +29,6 @@ __all__ = [
     "json2df",
 ]
 
-Place = str | os.PathLike[str]
 
 _PAIR = ["vocals", "accompaniment"]
 

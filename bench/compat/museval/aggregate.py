@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Callable, Mapping, Sequence
 from decimal import Decimal
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bench.compat._files import Place
 from bench.metrics.assignment import PERFECT_DB
 from bench.store.provenance import versions
 from bench.system.locations import package_file
@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 
 __all__ = ["EvalStore", "MethodStore", "TrackStore", "json2df"]
 
-Place = str | os.PathLike[str]
 
 _SISEC18 = "https://github.com/sigsep/sigsep-mus-2018-analysis/releases/download/v1.0.0/sisec18_mus.pandas"
 

@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Sequence
 
+from bench.compat._files import supply_stempeg
 from bench.compat.museval import eval_dir, eval_mus_dir
 from bench.compat.museval.version import _version
 
@@ -29,8 +30,6 @@ def museval(inargs: Sequence[str] | None = None) -> None:
     parser.add_argument("--musdb", help="the dataset's folder")
     parser.add_argument("--is-wav", action="store_true", help="it has WAV files, as MUSDB18-HQ has")
     given = parser.parse_args(inargs)
-    from bench.compat.patching import supply_stempeg
-
     supply_stempeg()
     import musdb
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array
-from bench.compat.signals import Frames, Stack, best_pairing, check
-from bench.metrics.projection import frames_of
+from bench.compat.signals import Stack, best_pairing, check
+from bench.metrics.projection import Frames, frames_of
 
 __all__ = ["bss_eval", "bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise"]
 

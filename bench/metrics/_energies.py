@@ -1,0 +1,30 @@
+"""This module names the components into which BSS Eval splits an estimate, and turns their energies into scores."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bench.arrays import Array, decibels
+
+
+class Energies(NamedTuple):
+    """Of the components of estimates. Each is `[estimate, frame]`."""
+
+    image: Array
+    target: Array  # the image with its spatial distortion
+    sources: Array  # that with the interference
+    error: Array
+    spatial: Array
+    interference: Array
+    artefacts: Array
+    distortion: Array  # interference and artefacts
+
+    def of_images(self) -> Array:
+        """`[METRICS, estimate, frame]`"""
+        signal = np.array([self.image, self.image, self.target, self.sources])
+        return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
+
+    def of_sources(self) -> Array:
+        """The same where the target may be filtered, so that there is no ISR."""
+        signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
+        return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))
