@@ -4,8 +4,7 @@ import numpy as np
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter
-from bench.dsp.azimugram import with_phase
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.azimuth import Position, Resolution, Width, region_mask, with_phase
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import Neighbours, nearest
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft

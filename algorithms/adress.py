@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from bench.arrays import Audio, Stems
 from bench.declare import Range, adapter
-from bench.dsp.azimugram import Index, Side, Span, Steps, check_subspace, nulls, with_phase
+from bench.dsp.azimuth import Index, Side, Span, Steps, check_subspace, nulls, with_phase
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
 Form = Annotated[Literal["peaks", "fitzgerald"], Range(help="Sofianos's eq. 4, or FitzGerald 2013's eqs. 7-8")]

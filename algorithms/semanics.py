@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems
 from bench.declare import Range, Seed, adapter
-from bench.dsp.azimugram import Index, Side, Span, Steps, check_subspace, nulls, with_phase
+from bench.dsp.azimuth import Index, Side, Span, Steps, check_subspace, nulls, with_phase
 from bench.dsp.ica import independent_components
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 

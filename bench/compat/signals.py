@@ -9,8 +9,7 @@ import numpy as np
 from bench.arrays import Array, is_finite
 from bench.dsp._blas import one_blas_thread
 from bench.metrics import assignment
-from bench.metrics.projection import METRICS, TAPS, Frames, Projector
-from bench.metrics.silent import is_silent
+from bench.metrics.projection import METRICS, TAPS, Frames, Projector, is_silent
 
 
 class Stack(list[Array]):

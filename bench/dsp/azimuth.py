@@ -1,22 +1,35 @@
-"""Where each time-frequency bin sits in the stereo field (Adress).
+"""This module finds where each time-frequency bin sits in the stereo field, for both forms of ADRess.
 
-Adress looks for the gain g in [0, 1] that best cancels a bin: the minimum of |quiet - g * loud|.
-That is a parabola in g, lowest at Re(L conj R) / |loud|^2, so no frequency-azimuth plane is built.
-Scaling the louder channel always leaves the smaller residual, which settles the side.
+Each form looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. That is the root of a
+parabola in g, whose vertex is at Re(X1 / X2), so the frequency-azimuth plane, or azimugram, is never built.
+
+`positions` and `region_mask` follow FitzGerald 2013. X2 is the louder channel, as scaling that one always leaves less.
+`nulls` follows the original, in Sofianos et al. 2010, eqs. 3-5. Of the gains l / beta, the one nearest the vertex gives
+the minimum, and the first or the last gives the maximum.
 """
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
 from bench.arrays import Array
 from bench.declare import Range
 from bench.dsp.compiled import kernel
+from bench.dsp.stft import check_stft
+from bench.errors import BenchError
 
+# These are the parameters of FitzGerald's Adress.
 Position = Annotated[float, Range(-1, 1, "d, the vocals' position: -1 is hard left, 1 hard right")]
 Width = Annotated[float, Range(0, 4, "H, the width of the region around that position")]
 Resolution = Annotated[int | None, Range(2, 100000, "beta, steps across the field; none: continuous")]
 _Stages = Annotated[int, Range(1, 2, "1: both masks are of the mixture; 2: Adress runs on the first stage's audio")]
+
+# These are the parameters of the original ADRess.
+Index = Annotated[float, Range(0, 10000, "d, the middle of the subspace, in steps of gain; beta is the centre")]
+Span = Annotated[float, Range(0, 20000, "H, the width of the subspace, in steps of gain")]
+Steps = Annotated[int, Range(2, 10000, "beta, the number of gains from 1/beta to 1")]
+Side = Annotated[Literal["both", "left", "right"], Range(help="X2, the channel to scale; both: each bin's louder")]
 
 
 def positions(spectra: Array, resolution: int | None = None) -> Array:
@@ -51,3 +64,39 @@ def _positions(spectra: Array, steps: float) -> Array:
                 gain = 2 * min(np.floor(gain * steps / 2 + 0.5), np.floor(steps / 2)) / steps
             out[frame, k] = gain - 1 if left > right else 1 - gain
     return out
+
+
+class Nulls(NamedTuple):
+    """For each `(frame, bin)`: the azimugram's extremes, and whether its minimum lies in the subspace."""
+
+    low: Array
+    high: Array
+    inside: Array
+
+    @property
+    def peaks(self) -> Array:
+        """Eqs. 4 and 5."""
+        return np.asarray((self.high - self.low) * self.inside)
+
+
+def check_subspace(parameters: Mapping[str, Any]) -> None:
+    check_stft(parameters)
+    if parameters["index"] > parameters["resolution"]:
+        raise BenchError(f"index must be from 0 to resolution={parameters['resolution']}, not {parameters['index']:g}")
+
+
+def nulls(spectra: Array, index: float, width: float, resolution: int, side: str) -> Nulls:
+    left, right = spectra
+    scale_left = abs(left) > abs(right) if side == "both" else side == "left"
+    X1, X2 = np.where(scale_left, right, left), np.where(scale_left, left, right)
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        vertex = np.nan_to_num((X1 / X2).real)
+    step = np.rint(np.clip(vertex, 1 / resolution, 1) * resolution)
+    high = np.maximum(abs(X1 - X2 / resolution), abs(X1 - X2))
+    return Nulls(abs(X1 - step / resolution * X2), high, abs(step - index) <= width / 2)
+
+
+def with_phase(magnitudes: Array, spectra: Array) -> Array:
+    """`magnitudes` with the phase of each channel of `spectra`."""
+    size = abs(spectra)
+    return np.asarray(spectra * np.divide(magnitudes, size, out=np.zeros_like(size), where=size > 1e-30))

@@ -30,15 +30,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.arrays import Array
-from bench.functional import _ratios, _threads, items
+from bench.functional import items
 from bench.functional._perceptual import mvsep, two_f
 from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
 from bench.functional.batch import BadArrays as BadArrays
 from bench.metrics import ratios
 from bench.metrics.bss4 import median
-from bench.metrics.projection import METRICS, TAPS, Projector, frames_of
+from bench.metrics.projection import METRICS, TAPS, Projector, frames_of, is_silent
 from bench.metrics.si_bss import scale_invariant_ratios
-from bench.metrics.silent import is_silent
 
 __all__ = [
     "ImageScores",
@@ -168,7 +167,7 @@ def sdr(
     >>> functional.sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
     array([10.])
     """
-    found = Permuted(*_ratios.ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    found = Permuted(*items._ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return found if return_order else found.sdr
 
 
@@ -210,7 +209,7 @@ def si_sdr(
     >>> functional.si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
     array([20.])
     """
-    found = Permuted(*_ratios.ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    found = Permuted(*items._ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return found if return_order else found.sdr
 
 
@@ -411,7 +410,7 @@ def bss4(
     most = len(frames_of(batch.references.shape[-1], window, hop))
     scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
-    for index, (found, order) in enumerate(_threads.score_each(score, batch.items(), threads)):
+    for index, (found, order) in enumerate(items._score_each(score, batch.items(), threads)):
         scores[:, index, :, : found.shape[-1]], orders[index] = found, order
     if framewise:
         return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
@@ -427,6 +426,6 @@ def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permu
 
     scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
     orders = np.empty(scores.shape[1:3], int)
-    for index, found in enumerate(_threads.score_each(score, batch.items(), threads)):
+    for index, found in enumerate(items._score_each(score, batch.items(), threads)):
         scores[:, index], orders[index] = found
     return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array, Audio, is_finite, is_zero
-from bench.functional import _threads
-from bench.functional._ratios import ratio
 from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _audio, _on_one_scale, _whole_number
+from bench.functional.items import _ratio, _score_each
 from bench.metrics import _mvsep_scores, ratios
 
 
@@ -65,7 +64,7 @@ def mvsep(
     levels: Sequence[Array | None] = [None] * len(batch.lengths)
     if "log_wmse" in names:
         mixtures = _mixtures(batch, references, mixture, images)
-        levels = _threads.score_each(lambda audio: _levels(audio, rate), mixtures, threads)
+        levels = _score_each(lambda audio: _levels(audio, rate), mixtures, threads)
 
     def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
         possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
@@ -145,7 +144,7 @@ def _by_pair(
     """Return `[metric, ..., source]`, from `score(item, reference, estimate)`. A silent or NaN signal scores NaN."""
     orders = np.broadcast_to(np.arange(batch.sources), (len(batch.lengths), batch.sources))
     if permute:
-        orders = ratio(ratios.sdr, batch, permute, threads)[1].reshape(orders.shape)
+        orders = _ratio(ratios.sdr, batch, permute, threads)[1].reshape(orders.shape)
     pairs = [
         (item, reference, found[k])
         for item, (true, found) in enumerate(batch.items())
@@ -156,7 +155,7 @@ def _by_pair(
         can_be_scored = all(not is_zero(audio) and is_finite(audio) for audio in pair[1:])
         return score(*pair) if can_be_scored else [math.nan] * metrics
 
-    return np.array(_threads.score_each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
+    return np.array(_score_each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
 
 
 def _mixtures(batch: Batch, references: Any, mixture: Any, images: bool) -> list[Audio]:

@@ -1,17 +1,24 @@
 """BSS Eval and its scale-invariant form on one item of a batch, in which any signal may be silent."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
 
 import numpy as np
 
 from bench.arrays import Array, Audio, is_finite, is_zero
-from bench.metrics import assignment
-from bench.metrics.projection import METRICS, Estimates, Projector
-from bench.metrics.silent import is_silent
+from bench.dsp._blas import one_blas_thread
+from bench.functional.batch import Batch, _whole_number
+from bench.metrics import assignment, ratios
+from bench.metrics.projection import METRICS, Estimates, Projector, is_silent
 
 # From the references, and estimates with the index of each one's reference: `[metric, estimate, frame]`.
 Scorer = Callable[[Sequence[Audio], Estimates], Array]
 _Item = tuple[Sequence[Audio], Sequence[Audio]]  # its references and its estimates
+_T = TypeVar("_T")
+_R = TypeVar("_R")
+
+_SAMPLES_WORTH_A_THREAD = 1 << 20  # fewer are summed in the time that a thread takes to start
 
 
 def scored(
@@ -54,3 +61,50 @@ def framewise(references: Sequence[Audio], estimates: Estimates, frames: list[tu
     if kept:
         found[:, :, kept] = Projector(references, taps).energies(estimates, [frames[at] for at in kept]).of_images()
     return found
+
+
+def _ratio(
+    measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool, threads: int
+) -> tuple[Array, Array]:
+    """Return the score of each reference, and the index of the estimate that it was given."""
+    count, sources = len(batch.lengths), batch.sources
+    pairs = np.empty((count, sources, sources if permute else 1, 3), np.int64)
+    rows = np.arange(count * sources).reshape(count, sources, 1)
+    pairs[..., 0], pairs[..., 1] = rows, rows.transpose(0, 2, 1) if permute else rows
+    pairs[..., 2] = batch.lengths[:, None, None]
+    true, found = (each.reshape(-1, *each.shape[2:]) for each in (batch.references, batch.estimates))
+    sums = _shared_sums(true, found, pairs.reshape(-1, 3), threads)
+    scores = measure(sums, pairs.size // 3).reshape(pairs.shape[:3])
+    if not permute:
+        return scores.reshape(batch.shape), (rows % sources).reshape(batch.shape)
+    order = assignment.best(scores)
+    return np.take_along_axis(scores, order[:, :, None], 2).reshape(batch.shape), order.reshape(batch.shape)
+
+
+def _score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -> list[_R]:
+    """Return the score of each piece, with BLAS held to one thread."""
+    with one_blas_thread():  # here for the whole batch, and again in each thread for the libraries that need that
+        return _mapped(one_blas_thread()(score), list(pieces), _whole_number(threads, "threads"))
+
+
+def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
+    """Return the function that `ratios.of_rows` returns, but with each thread summing some of the pairs."""
+    worthwhile = len(pairs) * references.shape[1] * references.shape[2] // _SAMPLES_WORTH_A_THREAD
+    count = min(_whole_number(threads, "threads"), worthwhile, len(pairs))
+    if count < 2:
+        return ratios.of_rows(references, estimates, pairs)
+    references, estimates = ratios._for_the_kernel(references, estimates)
+    shares = np.array_split(np.arange(len(pairs)), count)
+
+    def shared(scales: Array) -> Array:
+        found = _mapped(lambda share: ratios.of_rows(references, estimates, pairs[share])(scales[share]), shares, count)
+        return np.concatenate(found, axis=1)
+
+    return shared
+
+
+def _mapped(function: Callable[[_T], _R], pieces: Sequence[_T], threads: int) -> list[_R]:
+    if min(threads, len(pieces)) < 2:
+        return [function(piece) for piece in pieces]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, pieces))

@@ -17,7 +17,6 @@ import numpy as np
 
 from bench.arrays import Array, Audio
 from bench.audio.io import resample
-from bench.dsp import mel
 from bench.dsp.compiled import kernel
 
 if TYPE_CHECKING:
@@ -27,6 +26,7 @@ NAMES = ("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft", "log_wm
 
 _RATE = 44100
 _RANGE, _LOWEST_LEVEL = 1e-4, 1e-10  # mel levels stop 80 dB below their peak, or at -200 dB
+_KNEE, _PER_MEL, _LOG_STEP = 15, 200 / 3, np.log(6.4) / 27  # the mel scale is linear up to 15 mel, which is 1 kHz
 _AURA_FLOOR = 1e-4  # of magnitudes
 _DB_PER_NEPER = 20 / math.log(10)
 _NO_FLOOR = np.float32(0)
@@ -70,7 +70,7 @@ def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
     """Return the mean dB by which the estimate's mel levels are too high, where they are, and likewise too low."""
 
     def levels(audio: Audio) -> tuple[list[Array], np.float32]:
-        options = {"reflect": False, "bank": mel.filters(_RATE, 4096, 512)}
+        options = {"reflect": False, "bank": _mel_filters(_RATE, 4096, 512)}
         blocks = [block for signal in audio.T for block in _magnitudes(signal, _hann(4096), 1024, **options)]
         return blocks, np.float32(np.maximum(_RANGE * np.max([block.max() for block in blocks]), _LOWEST_LEVEL))
 
@@ -102,7 +102,7 @@ def _aura_mrstft(reference: Audio, estimate: Audio) -> float:
 
     def sums(pair: Sequence[Array]) -> Array:
         weighted = [_a_weighting()(signal) for signal in pair]
-        return np.array([_aura_sums(weighted, size, mel.filters(_RATE, size, 128)) for size in (1024, 2048, 4096)])
+        return np.array([_aura_sums(weighted, size, _mel_filters(_RATE, size, 128)) for size in (1024, 2048, 4096)])
 
     by_size = np.sum([sums(pair) for pair in zip(reference.T, estimate.T, strict=True)], axis=0)
     return float(np.mean([_aura_loss(each) for each in by_size]))
@@ -144,6 +144,18 @@ def _magnitudes(signal: Array, window: Array, hop: int, **options: Any) -> Itera
     from bench.dsp._frames_fft import magnitudes
 
     return magnitudes(signal, window, hop, **options)
+
+
+@functools.cache
+def _mel_filters(rate: int, size: int, bands: int) -> Any:
+    """A sparse `(bands, bins)`, up to half the rate."""
+    from scipy import sparse
+
+    mels = np.linspace(0, _KNEE + np.log(rate / 2 / 1000) / _LOG_STEP, bands + 2)
+    edges = np.where(mels < _KNEE, mels * _PER_MEL, 1000 * np.exp((mels - _KNEE) * _LOG_STEP))
+    bins = np.fft.rfftfreq(size, 1 / rate)
+    triangles = [np.interp(bins, own := edges[at : at + 3], [0, 2 / (own[2] - own[0]), 0]) for at in range(bands)]
+    return sparse.csr_array(np.array(triangles, np.float32))
 
 
 @functools.cache

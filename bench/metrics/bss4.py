@@ -9,8 +9,7 @@ import numpy as np
 from bench.arrays import Array, Stems
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS
-from bench.metrics.silent import silent_frames
+from bench.metrics.projection import METRICS, silent_frames
 from bench.suite import Score, Suite
 from bench.system._wording import notice
 from bench.track import Track

@@ -32,6 +32,7 @@ Frames = Sequence[tuple[int, int]]  # each from its first sample to the one afte
 
 _CANCELLED = 1e-7  # a difference this much smaller than its terms has lost most of its digits
 _RESIDENT = 1 << 18  # samples of a mapped file that are read before its pages are let go, which is slow
+_CHUNK = 1 << 16  # samples that are tested for silence at once
 _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
@@ -41,6 +42,17 @@ def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
         return [(0, samples)]
     starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
     return [(math.floor(start), math.floor(min(start + window, samples))) for start in starts]
+
+
+def is_silent(audio: Audio) -> bool:
+    chunks = (audio[at : at + _CHUNK] for at in range(0, len(audio), _CHUNK))
+    return not (audio[:64].sum(axis=1).any() or any(part.any() and part.sum(axis=1).any() for part in chunks))
+
+
+def silent_frames(audio: Audio, window: int) -> Array:
+    found = np.array([is_silent(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
+    forget(audio)
+    return found
 
 
 class _Errors(NamedTuple):

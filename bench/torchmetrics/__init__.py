@@ -34,8 +34,7 @@ from bench.functional._perceptual import _mixtures, mvsep_names
 from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _whole_number
 from bench.metrics import _mvsep_scores
 from bench.metrics.bss4 import median
-from bench.metrics.projection import TAPS
-from bench.metrics.silent import is_silent, silent_frames
+from bench.metrics.projection import TAPS, is_silent, silent_frames
 from bench.torchmetrics._metric import WORST_DB, Scored, SeparationMetric
 
 __all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]

@@ -9,8 +9,8 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from bench.dsp import _frames_fft, mel
-from bench.metrics._mvsep_scores import NAMES, _a_weighting, _hearing, mixture_levels, scores
+from bench.dsp import _frames_fft
+from bench.metrics._mvsep_scores import NAMES, _a_weighting, _hearing, _mel_filters, mixture_levels, scores
 
 RATE = 44100
 
@@ -32,7 +32,7 @@ def spectrogram(x, size, hop, window="hann", padding="reflect"):
 
 
 def in_bands(magnitudes, bands):
-    return np.array([channel @ mel.filters(RATE, 2 * magnitudes.shape[2] - 2, bands).T for channel in magnitudes])
+    return np.array([channel @ _mel_filters(RATE, 2 * magnitudes.shape[2] - 2, bands).T for channel in magnitudes])
 
 
 def filtered(x, weighting):

@@ -99,7 +99,7 @@ def test_a_child_forked_during_another_thread_s_call_has_the_caller_s_setting(th
 
 @pytest.mark.parametrize("name", ["sdr", "si_sdr", "si_bss", "bss_images", "bss4", "mvsep", "two_f"])
 def test_threads_change_no_score(name, monkeypatch):
-    monkeypatch.setattr("bench.functional._threads._SAMPLES_WORTH_A_THREAD", 1)
+    monkeypatch.setattr("bench.functional.items._SAMPLES_WORTH_A_THREAD", 1)
     true, found = batch(3, 2, 2, 9000)
     true[1, 0], found[2, 1] = 0, 1e3 * true[2, 1]
     options = {"images": True, "permute": True, "lengths": [9000, 8000, 8500]}
