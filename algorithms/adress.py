@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from bench.arrays import Audio, Stems
 from bench.declare import Range, adapter
-from bench.dsp.azimuth import Index, Side, Span, Steps, check_subspace, nulls, with_phase
+from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
 Form = Annotated[Literal["peaks", "fitzgerald"], Range(help="Sofianos's eq. 4, or FitzGerald 2013's eqs. 7-8")]
@@ -16,7 +16,7 @@ def separate(
     rate: int,
     *,
     index: Index = 85.0,
-    width: Span = 30.0,
+    width: SubspaceWidth = 30.0,
     resolution: Steps = 100,
     side: Side = "both",
     form: Form = "peaks",

@@ -6,7 +6,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems
 from bench.declare import Range, Seed, adapter
-from bench.dsp.azimuth import Index, Side, Span, Steps, check_subspace, nulls, with_phase
+from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
 from bench.dsp.ica import independent_components
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
@@ -21,7 +21,7 @@ def separate(
     bands: Annotated[int, Range(1, 128, "M, sub-bands of equal width in mels")] = 4,
     cutoff: Cutoff = 140.0,
     index: Index = 85.0,
-    width: Span = 30.0,
+    width: SubspaceWidth = 30.0,
     resolution: Steps = 100,
     side: Side = "both",
     window: Window = 4096,

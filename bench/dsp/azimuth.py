@@ -27,7 +27,7 @@ _Stages = Annotated[int, Range(1, 2, "1: both masks are of the mixture; 2: Adres
 
 # These are the parameters of the original ADRess.
 Index = Annotated[float, Range(0, 10000, "d, the middle of the subspace, in steps of gain; beta is the centre")]
-Span = Annotated[float, Range(0, 20000, "H, the width of the subspace, in steps of gain")]
+SubspaceWidth = Annotated[float, Range(0, 20000, "H, the width of the subspace, in steps of gain")]
 Steps = Annotated[int, Range(2, 10000, "beta, the number of gains from 1/beta to 1")]
 Side = Annotated[Literal["both", "left", "right"], Range(help="X2, the channel to scale; both: each bin's louder")]
 

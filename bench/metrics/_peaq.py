@@ -39,7 +39,7 @@ class Patterns(NamedTuple):
     loudness: Array  # the recent mean of the excitation, to the power of 0.3
 
 
-class Ear:
+class PeaqEar:
     """It hears consecutive blocks of frames, and remembers what masking and modulation carry from one to the next."""
 
     def __init__(self, channels: int) -> None:
@@ -49,7 +49,7 @@ class Ear:
         self._smoothed = np.zeros_like(self._decay)
         self._last_loudness: Array = np.zeros((BANDS, channels, 1), np.float32)
 
-    def hear(self, audio: Array) -> Patterns:
+    def patterns(self, audio: Array) -> Patterns:
         """Return the patterns of each whole frame of `(channels, samples)`, which has full scale at 1."""
         frames = np.lib.stride_tricks.sliding_window_view(audio, FRAME, axis=1)[:, ::HOP]
         spectra = fft.rfft(frames * _window())[..., : _grouping().shape[1]]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget
-from bench.metrics._peaq import FRAME, FRAME_RATE, HOP, INTERNAL_NOISE, RATE, Ear, Patterns
+from bench.metrics._peaq import FRAME, FRAME_RATE, HOP, INTERNAL_NOISE, RATE, Patterns, PeaqEar
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -67,7 +67,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
         raise Undefined(f"the 2f-model is for mono or stereo, and the track has {channels} channels")
     if len(reference) / rate < _SETTLING_FRAMES / FRAME_RATE:
         raise Undefined(_TOO_SHORT)
-    ear = Ear(2 * channels)
+    ear = PeaqEar(2 * channels)
     for audio in _blocks(reference, estimate, rate):
         if max(audio.max(), -audio.min()) > _LOUDEST:
             raise Undefined("the 2f-model needs audio with full scale at 1, and this is far louder")
@@ -76,7 +76,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
         start += audio.shape[1] - HOP
         if audio.shape[1] - skipped < FRAME:
             continue
-        patterns = ear.hear(audio[:, skipped:])
+        patterns = ear.patterns(audio[:, skipped:])
         true, estimated = (Patterns(*(x[:, own] for x in patterns)) for own in (slice(channels), slice(channels, None)))
         blocks.append(_Frames(*_modulation_difference(true, estimated), *_detection(true, estimated)))
     if not sounding:

@@ -50,11 +50,11 @@ def evaluate(sources: Sequence[Audio], j: int, estimate: Audio, rate: int) -> tu
 
 def perceive(parts: "Parts", rate: int) -> dict[str, float]:
     """Our auditory model, and the package's trained weights, applied to a whole decomposition."""
-    from bench.metrics.peass.perception import Listener
+    from bench.metrics.peass.perception import PerceptualScorer
 
-    listener = Listener(parts.target.shape[1], rate)
-    listener.add(parts)
-    return listener.scores()
+    scorer = PerceptualScorer(parts.target.shape[1], rate)
+    scorer.add(parts)
+    return scorer.scores()
 
 
 def _first(j: int, sources: Sequence[Audio]) -> list[Audio]:

@@ -14,7 +14,7 @@ _NETWORKS = {"OPS": 1, "TPS": 2, "APS": 4, "IPS": 3}  # the listening task that 
 _CLIP = 5.5
 
 
-class Listener:
+class PerceptualScorer:
     """Hears an estimate beside itself less all of its error, and less each kind of error."""
 
     def __init__(self, channels: int, rate: int) -> None:

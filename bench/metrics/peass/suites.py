@@ -54,20 +54,20 @@ def _measured(
 ) -> list[tuple[Array, dict[str, float]]]:
     """For each estimate, its parts' energies and its perceptual scores."""
     from bench.metrics.peass.decomposition import pieces
-    from bench.metrics.peass.perception import Listener
+    from bench.metrics.peass.perception import PerceptualScorer
 
     if decomposer is package.decompose and perceptual:
         theirs = (package.evaluate(sources, j, estimate, rate) for j, estimate in estimates)
         return [(_energies(parts), perceived) for parts, perceived in theirs]
     energies = np.zeros((len(estimates), 8))
-    listeners = [Listener(sources[0].shape[1], rate) for _ in estimates if perceptual]
+    scorers = [PerceptualScorer(sources[0].shape[1], rate) for _ in estimates if perceptual]
     for index, parts in (
         enumerate(decomposer(sources, estimates, rate)) if decomposer else pieces(sources, estimates, rate)
     ):
         energies[index] += _energies(parts)
         if perceptual:
-            listeners[index].add(parts)
-    return [(own, listeners[index].scores() if perceptual else {}) for index, own in enumerate(energies)]
+            scorers[index].add(parts)
+    return [(own, scorers[index].scores() if perceptual else {}) for index, own in enumerate(energies)]
 
 
 def ratios(parts: "Parts") -> dict[str, float]:
