@@ -15,15 +15,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 
 from bench.arrays import Array
 from bench.dsp import lanes
+from bench.dsp.lanes import _FUSED, _picked, _primitive
 
 WIDTH = 16
 
 _IR = ir.VectorType(ir.FloatType(), WIDTH)
-_FUSED = ("contract",)  # a product and a sum may be one instruction
 
 
 def empty(*sizes: int) -> list[Array]:
@@ -40,18 +40,10 @@ _VECTOR = _Vector("float32x16")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
 
 
-def _primitive(function: Callable[..., Any]) -> Any:
-    return intrinsic(function)
-
-
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
     assert kind.dtype == types.float32 and kind.layout == "C"
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [place]), _IR.as_pointer())
-
-
-def _picked(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
-    return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), places))
 
 
 def _operand(kind: Any) -> Any:

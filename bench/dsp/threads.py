@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 T = TypeVar("T")
+_R = TypeVar("_R")
 
 _cores = ContextVar("cores", default=1)
 
@@ -21,10 +22,12 @@ def using(cores: int) -> Iterator[None]:
 
 
 def each(function: Callable[[T], object], items: Sequence[T]) -> None:
-    """Call it on every item, on as many cores as are in use."""
-    if (cores := min(_cores.get(), len(items))) < 2:
-        for item in items:
-            function(item)
-        return
-    with ThreadPoolExecutor(cores) as pool:
-        list(pool.map(function, items))
+    """Call `function` on every item, on as many cores as `using` has set. The default is one."""
+    _mapped(function, items, _cores.get())
+
+
+def _mapped(function: Callable[[T], _R], items: Sequence[T], threads: int) -> list[_R]:
+    if min(threads, len(items)) < 2:
+        return [function(item) for item in items]
+    with ThreadPoolExecutor(threads) as pool:
+        return list(pool.map(function, items))

@@ -40,13 +40,19 @@ from bench.metrics.projection import METRICS, TAPS, Projector, frames_of, is_sil
 from bench.metrics.si_bss import scale_invariant_ratios
 
 __all__ = [
+    "METRICS",
     "ImageScores",
     "Permuted",
+    "Projector",
     "SourceScores",
     "bss4",
     "bss_images",
     "bss_sources",
+    "frames_of",
+    "is_silent",
+    "median",
     "mvsep",
+    "scale_invariant_ratios",
     "sdr",
     "si_bss",
     "si_sdr",
@@ -248,11 +254,7 @@ def si_bss(
     >>> functional.si_bss([[1.0, 0, 0], [0, 1, 0]], [[10, 1, 0.1], [0, 1, 1]]).sir[0].item()
     20.0
     """
-
-    def scorer(true: Any, found: Any) -> Array:
-        return scale_invariant_ratios(true, found)[:, :, None]
-
-    return SourceScores(*_whole(Batch.of(references, estimates, images, lengths), scorer, 3, 0, permute, threads))
+    return SourceScores(*items._si_bss(Batch.of(references, estimates, images, lengths), permute, threads))
 
 
 def bss_sources(
@@ -286,11 +288,7 @@ def bss_sources(
     >>> functional.bss_sources(references, np.tanh(references[::-1]), permute=True).order
     array([1, 0])
     """
-
-    def scorer(true: Any, found: Any) -> Array:
-        return Projector(true, _whole_number(taps, "taps")).energies(found).of_sources()[[0, 2, 3]]
-
-    return SourceScores(*_whole(Batch.of(references, estimates, False, lengths), scorer, 3, 1, permute, threads))
+    return SourceScores(*items._bss_sources(Batch.of(references, estimates, False, lengths), taps, permute, threads))
 
 
 def bss_images(
@@ -333,12 +331,7 @@ def bss_images(
     >>> functional.bss_images(references, 0.9 * references).sdr.round(6)
     array([20., 20.])
     """
-
-    def scorer(true: Any, found: Any) -> Array:
-        return Projector(true, _whole_number(taps, "taps")).energies(found).of_images()
-
-    batch = Batch.of(references, estimates, images, lengths)
-    return ImageScores(*_whole(batch, scorer, len(METRICS), METRICS.index("SIR"), permute, threads))
+    return ImageScores(*items._bss_images(Batch.of(references, estimates, images, lengths), taps, permute, threads))
 
 
 def bss4(
@@ -400,32 +393,5 @@ def bss4(
     batch = Batch.of(references, estimates, images, lengths)
     window = _whole_number(rate, "rate", _LOWEST_RATE) if window is None else _whole_number(window, "window", _SHORTEST)
     hop = window if hop is None else _whole_number(hop, "hop", _SHORTEST)
-    ranking = METRICS.index("SIR") if permute else None
-
-    def score(item: items._Item) -> tuple[Array, Array]:
-        frames = frames_of(len(item[0][0]), window, hop)
-        scorer = partial(items.framewise, frames=frames, taps=_whole_number(taps, "taps"))
-        return items.scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
-
-    most = len(frames_of(batch.references.shape[-1], window, hop))
-    scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
-    orders = np.empty(scores.shape[1:3], int)
-    for index, (found, order) in enumerate(items._score_each(score, batch.items(), threads)):
-        scores[:, index, :, : found.shape[-1]], orders[index] = found, order
-    if framewise:
-        return ImageScores._make([*scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)])
-    medians = np.array([median(each) for each in scores.reshape(-1, most)])
-    return ImageScores._make([*medians.reshape(len(METRICS), *batch.shape), orders.reshape(batch.shape)])
-
-
-def _whole(batch: Batch, scorer: items.Scorer, metrics: int, ranking: int, permute: bool, threads: int) -> list[Array]:
-    """Return each metric, and then the order. `ranking` is the metric that a permutation is best for."""
-
-    def score(item: items._Item) -> tuple[Array, Array]:
-        return items.scored(*item, scorer, (metrics, 1), ranking if permute else None)
-
-    scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
-    orders = np.empty(scores.shape[1:3], int)
-    for index, found in enumerate(items._score_each(score, batch.items(), threads)):
-        scores[:, index], orders[index] = found
-    return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
+    scores, order = items._bss4(batch, window, hop, taps, permute, threads)
+    return ImageScores._make([*(scores if framewise else items._medians(scores)), order])

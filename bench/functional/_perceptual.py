@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from bench.arrays import Array, Audio, is_finite, is_zero
-from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _audio, _on_one_scale, _whole_number
+from bench.functional.batch import (
+    _LOWEST_RATE,
+    BadArrays,
+    Batch,
+    _at_full_scale,
+    _audio,
+    _listed,
+    _pcm_type,
+    _whole_number,
+)
 from bench.functional.items import _ratio, _score_each
 from bench.metrics import _mvsep_scores, ratios
 
@@ -61,17 +70,8 @@ def mvsep(
     """
     batch, names = Batch.of(references, estimates, images, lengths), mvsep_names(metrics)
     rate = _whole_number(rate, "rate", _LOWEST_RATE)
-    levels: Sequence[Array | None] = [None] * len(batch.lengths)
-    if "log_wmse" in names:
-        mixtures = _mixtures(batch, references, mixture, images)
-        levels = _score_each(lambda audio: _levels(audio, rate), mixtures, threads)
-
-    def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
-        possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
-        found = _mvsep_scores.scores(reference, estimate, rate, possible, levels[item])
-        return [found.get(name, math.nan) for name in names]
-
-    return dict(zip(names, _by_pair(batch, score, len(names), permute, threads), strict=True))
+    mixtures = _mixtures(batch, mixture) if "log_wmse" in names else []
+    return dict(zip(names, _mvsep(batch, _order(batch, permute, threads), rate, names, mixtures, threads), strict=True))
 
 
 def two_f(
@@ -127,24 +127,41 @@ def two_f(
         except Undefined:
             return [math.nan]
 
-    return np.asarray(_by_pair(batch, score, 1, permute, threads)[0])
+    return np.asarray(_by_pair(batch, _order(batch, permute, threads), score, 1, threads)[0])
 
 
 def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
     """Return the scores that were asked for, as a list or as text with commas."""
-    asked = [name.strip() for name in metrics.split(",")] if isinstance(metrics, str) else list(metrics)
+    asked = _listed(metrics)
     if not asked or not set(asked) <= set(_mvsep_scores.NAMES):
         raise BadArrays(f"metrics are some of {', '.join(_mvsep_scores.NAMES)}, and not {metrics!r}")
     return list(dict.fromkeys(asked))
 
 
+def _order(batch: Batch, permute: bool, threads: int) -> Array:
+    """Return the index of each reference's estimate, as `[..., source]`. With `permute`, SDR chooses it."""
+    if permute:
+        return _ratio(ratios.sdr, batch, permute, threads)[1]
+    return np.broadcast_to(np.arange(batch.sources), batch.shape)
+
+
+def _mvsep(batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures: list[Audio], threads: int) -> Array:
+    """Return the MVSEP scores in `names`, as `[name, ..., source]`. Only `log_wmse` needs the items' `mixtures`."""
+    levels = _score_each(lambda audio: _levels(audio, rate), mixtures, threads) or [None] * len(batch.lengths)
+
+    def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
+        possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
+        scores = _mvsep_scores.scores(reference, estimate, rate, possible, levels[item])
+        return [scores.get(name, math.nan) for name in names]
+
+    return _by_pair(batch, order, score, len(names), threads)
+
+
 def _by_pair(
-    batch: Batch, score: Callable[[int, Audio, Audio], list[float]], metrics: int, permute: bool, threads: int
+    batch: Batch, order: Array, score: Callable[[int, Audio, Audio], list[float]], metrics: int, threads: int
 ) -> Array:
     """Return `[metric, ..., source]`, from `score(item, reference, estimate)`. A silent or NaN signal scores NaN."""
-    orders = np.broadcast_to(np.arange(batch.sources), (len(batch.lengths), batch.sources))
-    if permute:
-        orders = _ratio(ratios.sdr, batch, permute, threads)[1].reshape(orders.shape)
+    orders = order.reshape(-1, batch.sources)
     pairs = [
         (item, reference, found[k])
         for item, (true, found) in enumerate(batch.items())
@@ -158,7 +175,7 @@ def _by_pair(
     return np.array(_score_each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
 
 
-def _mixtures(batch: Batch, references: Any, mixture: Any, images: bool) -> list[Audio]:
+def _mixtures(batch: Batch, mixture: Any) -> list[Audio]:
     """Return each item's mixture as `(samples, channels)`, without its padding."""
     items, sources, channels, samples = batch.references.shape
     if mixture is None and sources == 1:
@@ -168,10 +185,10 @@ def _mixtures(batch: Batch, references: Any, mixture: Any, images: bool) -> list
             mixtures = batch.references.sum(axis=1)
     else:
         given = _audio(mixture, "mixtures")
-        wanted = (*batch.shape[:-1], channels, samples) if images else (*batch.shape[:-1], samples)
+        wanted = (*batch.shape[:-1], channels, samples) if batch.images else (*batch.shape[:-1], samples)
         if given.shape != wanted:
             raise BadArrays(f"the mixture has shape {given.shape}, but these references need {wanted}")
-        _, given = _on_one_scale(_audio(references, "references"), given, "mixture")
+        given = _at_full_scale(given, _pcm_type(batch.unscaled_references, given, "mixture"))
         mixtures = given.reshape(items, channels, samples)
     return [audio[:, :length].T for audio, length in zip(mixtures, batch.lengths.tolist(), strict=True)]
 

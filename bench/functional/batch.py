@@ -1,7 +1,7 @@
 """From what a caller gave, to a batch of one checked shape."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +26,8 @@ class Batch:
     estimates: Array
     lengths: Array  # of each item
     shape: tuple[int, ...]  # of a result: the batch's axes, then the sources
+    images: bool = True  # whether the caller's arrays had an axis of channels
+    unscaled_references: Any = None  # in the caller's type, which sets the scale of an integer mixture
 
     @classmethod
     def of(cls, references: Any, estimates: Any, images: bool, lengths: Any) -> "Batch":
@@ -33,7 +35,8 @@ class Batch:
         layout = "(..., sources, channels, samples)" if images else "(..., sources, samples)"
         if true.shape != found.shape:
             raise BadArrays(f"the references have shape {true.shape} and the estimates {found.shape}, not one {layout}")
-        true, found = _on_one_scale(true, found, "estimates")
+        unscaled, pcm = true, _pcm_type(true, found, "estimates")
+        true, found = _at_full_scale(true, pcm), _at_full_scale(found, pcm)
         given, inner = true.shape, 3 if images else 2
         if true.ndim == inner - 1:  # one source
             true, found = true[None], found[None]
@@ -43,16 +46,20 @@ class Batch:
             raise BadArrays(f"shape {given} is not {layout}: the samples go last. Try swapaxes(-1, -2).")
         batch, sources = true.shape[:-inner], true.shape[-inner]
         shape = (math.prod(batch), sources, true.shape[-2] if images else 1, given[-1])
-        return cls(true.reshape(shape), found.reshape(shape), _lengths(lengths, batch, given[-1]), (*batch, sources))
+        lengths = _lengths(lengths, batch, given[-1])
+        return cls(true.reshape(shape), found.reshape(shape), lengths, (*batch, sources), images, unscaled)
 
     @property
     def sources(self) -> int:
         return self.shape[-1]
 
     def items(self) -> Iterator[tuple[list[Audio], list[Audio]]]:
-        """Each one's references and estimates, as `(samples, channels)` without their padding."""
-        for references, estimates, length in zip(self.references, self.estimates, self.lengths.tolist(), strict=True):
-            yield [each[:, :length].T for each in references], [each[:, :length].T for each in estimates]
+        return map(self._item, range(len(self.lengths)))
+
+    def _item(self, index: int) -> tuple[list[Audio], list[Audio]]:
+        """Return one item's references and its estimates, each as `(samples, channels)` without its padding."""
+        unpadded = np.s_[index, ..., : self.lengths[index]]
+        return list(self.references[unpadded].swapaxes(1, 2)), list(self.estimates[unpadded].swapaxes(1, 2))
 
 
 def _audio(value: Any, what: str) -> Array:
@@ -65,20 +72,13 @@ def _audio(value: Any, what: str) -> Array:
     return array
 
 
-def _on_one_scale(references: Array, other: Array, what: str) -> tuple[Array, Array]:
-    """Return both as floats. Integers are PCM, as WAV readers give it, and each type has its own full scale.
-
-    int64 is what lists and sums become, so it takes the scale of the other side.
-    """
+def _pcm_type(references: Array, other: Array, what: str) -> np.dtype[Any] | None:
+    """Return the narrower PCM type of the two arrays, or None if neither is PCM. Raise if their scales may differ."""
     pcm = sorted((each for each in (references, other) if _is_pcm(each.dtype)), key=lambda each: each.itemsize)
     has_floats = "f" in (references.dtype.kind, other.dtype.kind)
     if (pcm and has_floats) or (len(pcm) == 2 and _may_be_a_cast(*pcm)):
         raise BadArrays(f"the references are {references.dtype} and the {what} {other.dtype}: give both on one scale")
-    first, second = (
-        _at_full_scale(each, pcm[0].dtype if pcm and not _is_pcm(each.dtype) else each.dtype)
-        for each in (references, other)
-    )
-    return first, second
+    return pcm[0].dtype if pcm else None
 
 
 def _is_pcm(kind: np.dtype[Any]) -> bool:
@@ -92,9 +92,12 @@ def _may_be_a_cast(narrow: Array, wide: Array) -> bool:
     return 0 < max(int(wide.max(initial=0)), -int(wide.min(initial=0))) <= _HEADROOM * np.iinfo(narrow.dtype).max
 
 
-def _at_full_scale(audio: Array, kind: np.dtype[Any]) -> Array:
-    """Return the audio as floats, with the full scale of `kind` at 1. Unsigned PCM has its zero half-way up."""
-    if not _is_pcm(kind):
+def _at_full_scale(audio: Array, pcm: np.dtype[Any] | None) -> Array:
+    """Return the audio as floats with full scale at 1. Integers are PCM, whose zero is half-way up if it is unsigned.
+
+    int64 is what lists and sums become, so it takes the scale of `pcm`, the type of the audio that it is compared with.
+    """
+    if (kind := audio.dtype if _is_pcm(audio.dtype) else pcm) is None:
         return audio if audio.dtype in _FLOATS else audio.astype(np.float64)
     full_scale = 2.0 ** (8 * kind.itemsize - 1)
     scaled = np.divide(audio, full_scale, dtype=np.float64)
@@ -126,3 +129,8 @@ def _whole_number(value: Any, name: str, least: int = 1) -> int:
         unit = {"rate": "Hz", "threads": "cores"}.get(name, "samples")
         raise BadArrays(f"{name} is one whole number of {unit}, {least} or more, and not {value!r}")
     return int(found[0])
+
+
+def _listed(names: str | Sequence[str]) -> list[str]:
+    """Return the names as a list. They may be given as one text, such as "vocals, drums"."""
+    return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)

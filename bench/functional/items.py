@@ -1,24 +1,79 @@
 """BSS Eval and its scale-invariant form on one item of a batch, in which any signal may be silent."""
 
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
 from bench.arrays import Array, Audio, is_finite, is_zero
 from bench.dsp._blas import one_blas_thread
+from bench.dsp.threads import _mapped
 from bench.functional.batch import Batch, _whole_number
 from bench.metrics import assignment, ratios
-from bench.metrics.projection import METRICS, Estimates, Projector, is_silent
+from bench.metrics.bss4 import median
+from bench.metrics.projection import METRICS, Estimates, Projector, frames_of, is_silent
+from bench.metrics.si_bss import scale_invariant_ratios
 
 # From the references, and estimates with the index of each one's reference: `[metric, estimate, frame]`.
 Scorer = Callable[[Sequence[Audio], Estimates], Array]
-_Item = tuple[Sequence[Audio], Sequence[Audio]]  # its references and its estimates
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
 _SAMPLES_WORTH_A_THREAD = 1 << 20  # fewer are summed in the time that a thread takes to start
+
+
+def _si_bss(batch: Batch, permute: bool, threads: int) -> list[Array]:
+    def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
+        return scale_invariant_ratios(references, estimates)[:, :, None]
+
+    return _whole_items(batch, scorer, 3, 0 if permute else None, threads)
+
+
+def _bss_sources(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
+    def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
+        return Projector(references, _whole_number(taps, "taps")).energies(estimates).of_sources()[[0, 2, 3]]
+
+    return _whole_items(batch, scorer, 3, 1 if permute else None, threads)
+
+
+def _bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
+    def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
+        return Projector(references, _whole_number(taps, "taps")).energies(estimates).of_images()
+
+    return _whole_items(batch, scorer, len(METRICS), METRICS.index("SIR") if permute else None, threads)
+
+
+def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None, threads: int) -> list[Array]:
+    """Return each metric of `scorer`, then the estimates' order, all `[..., source]`. `ranking` is as in `scored`."""
+    scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
+    orders = np.empty(scores.shape[1:3], int)
+    results = _score_each(lambda item: scored(*item, scorer, (metrics, 1), ranking), batch.items(), threads)
+    for index, result in enumerate(results):
+        scores[:, index], orders[index] = result
+    return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
+
+
+def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
+    """Return BSS Eval v4's `[metric, ..., source, frame]`, and the estimates' order. A short item ends in NaN."""
+    ranking = METRICS.index("SIR") if permute else None
+
+    def score(item: tuple[list[Audio], list[Audio]]) -> tuple[Array, Array]:
+        frames = frames_of(len(item[0][0]), window, hop)
+        scorer = partial(framewise, frames=frames, taps=_whole_number(taps, "taps"))
+        return scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
+
+    most = len(frames_of(batch.references.shape[-1], window, hop))
+    scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
+    orders = np.empty(scores.shape[1:3], int)
+    for index, (by_frame, order) in enumerate(_score_each(score, batch.items(), threads)):
+        scores[:, index, :, : by_frame.shape[-1]], orders[index] = by_frame, order
+    return scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)
+
+
+def _medians(scores: Array) -> Array:
+    """Return the medians over the last axis, which is of frames. Dropped frames are NaN, and are left out."""
+    return np.array([median(frames) for frames in scores.reshape(-1, scores.shape[-1])]).reshape(scores.shape[:-1])
 
 
 def scored(
@@ -101,10 +156,3 @@ def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any
         return np.concatenate(found, axis=1)
 
     return shared
-
-
-def _mapped(function: Callable[[_T], _R], pieces: Sequence[_T], threads: int) -> list[_R]:
-    if min(threads, len(pieces)) < 2:
-        return [function(piece) for piece in pieces]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, pieces))

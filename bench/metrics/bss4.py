@@ -9,7 +9,7 @@ import numpy as np
 from bench.arrays import Array, Stems
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS, silent_frames
+from bench.metrics.projection import METRICS, _frames_with_silence, silent_frames
 from bench.suite import Score, Suite
 from bench.system._wording import notice
 from bench.track import Track
@@ -19,7 +19,7 @@ Engine = Callable[[Pass, int], list[Array]]
 
 def _ours(one: Pass, window: int) -> list[Array]:
     """Frames in which a reference is silent will be dropped, so they are not filtered."""
-    quiet = np.any([silent_frames(audio, window) for audio in one.references.values()], axis=0)
+    quiet = _frames_with_silence(one.references.values(), window)
     frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
     values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
     if frames:
@@ -41,7 +41,7 @@ def median(frames: Sequence[float] | Array) -> float:
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     """A frame in which any reference or estimate of the pass is silent is dropped for all of its targets."""
     window = min(one.track.rate, len(one.track.mixture))
-    quiet = np.any([silent_frames(audio, window) for audio in one.references.values()], axis=0)
+    quiet = _frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
     own = np.any(list(muted.values()), axis=0)
     warning = ""

@@ -14,7 +14,7 @@ All arithmetic is float64, and the memory that it needs does not grow with the a
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -53,6 +53,11 @@ def silent_frames(audio: Audio, window: int) -> Array:
     found = np.array([is_silent(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
     forget(audio)
     return found
+
+
+def _frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
+    """Return, for each whole frame of `window` samples, whether any of the signals is silent in it."""
+    return np.asarray(np.any([silent_frames(audio, window) for audio in signals], axis=0))
 
 
 class _Errors(NamedTuple):

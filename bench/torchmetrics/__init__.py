@@ -14,7 +14,9 @@ names
     The stems, in the order of their axis. `compute` then gives a score for each, and the mean over the stems.
 images
     Whether the axis before the samples is of channels. By default, four axes are `(batch, stems, channels, samples)`,
-    three are `(batch, stems, samples)`, and two are `(batch, samples)`. `Museval` and `MVSEP` guess nothing from three.
+    three are `(batch, stems, samples)`, and two are `(batch, samples)`. With one name, `(batch, 2, samples)` is that
+    stem in stereo. Otherwise `Museval` and `MVSEP` read three axes as one song's `(stems, channels, samples)` if
+    `names` fits only the first and there are at most two channels. They refuse any other shape of two or three axes.
 permute, threads
     As in `bench.functional`.
 
@@ -28,13 +30,12 @@ from typing import Any
 
 import numpy as np
 
-from bench import functional
-from bench.arrays import Array, is_finite, is_zero
-from bench.functional._perceptual import _mixtures, mvsep_names
+from bench.arrays import is_finite, is_zero
+from bench.functional import items
+from bench.functional._perceptual import _mixtures, _mvsep, mvsep_names
 from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _whole_number
-from bench.metrics import _mvsep_scores
-from bench.metrics.bss4 import median
-from bench.metrics.projection import TAPS, is_silent, silent_frames
+from bench.metrics import _mvsep_scores, ratios
+from bench.metrics.projection import TAPS, _frames_with_silence, is_silent
 from bench.torchmetrics._metric import WORST_DB, Scored, SeparationMetric
 
 __all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]
@@ -48,8 +49,8 @@ class SDR(SeparationMetric):
 
     _keys = ("sdr",)
 
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        scores, order = functional.sdr(target, preds, return_order=True, **options)
+    def _score(self, batch: Batch) -> Scored:
+        scores, order = items._ratio(ratios.sdr, batch, self.permute, self.threads)
         return Scored(scores[None], scores, order)
 
 
@@ -62,12 +63,13 @@ class SISDR(SeparationMetric):
 
     _keys = ("si_sdr",)
 
-    def _has_channels(self, shape: tuple[int, ...]) -> bool:
+    def _layout(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
+        shape, images = super()._layout(shape)
         is_as_torchmetrics = self.images is None and not self.names and not self.permute
-        return not is_as_torchmetrics and super()._has_channels(shape)
+        return shape, images and not is_as_torchmetrics
 
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        return Scored(functional.si_sdr(target, preds, **options)[None])
+    def _score(self, batch: Batch) -> Scored:
+        return Scored(items._ratio(ratios.si_sdr, batch, self.permute, self.threads)[0][None])
 
 
 class BSSEval(SeparationMetric):
@@ -84,19 +86,17 @@ class BSSEval(SeparationMetric):
         self.taps = _whole_number(taps, "taps")
         super().__init__(**options)
 
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        images = options.pop("images")
-        if images:
-            sdr, isr, sir, sar, order = functional.bss_images(target, preds, taps=self.taps, **options)
+    def _score(self, batch: Batch) -> Scored:
+        if batch.images:
+            sdr, isr, sir, sar, order = items._bss_images(batch, self.taps, self.permute, self.threads)
         else:
-            sdr, sir, sar, order = functional.bss_sources(target, preds, taps=self.taps, **options)
+            sdr, sir, sar, order = items._bss_sources(batch, self.taps, self.permute, self.threads)
             isr = np.full(sdr.shape, np.nan)
-        batch = Batch.of(target, preds, images, options["lengths"])
         audible = np.array([sum(not self._is_silent(audio) for audio in true) for true, _ in batch.items()], int)
         applies = np.ones((len(self._keys), *batch.shape), bool)
         applies[self._keys.index("bss_sir")] = (audible > 1).reshape(*batch.shape[:-1], 1)
-        applies[self._keys.index("bss_isr")] = images
-        return Scored(np.array([sdr, sir, sar, isr]), sdr if images else None, order, applies)
+        applies[self._keys.index("bss_isr")] = batch.images
+        return Scored(np.array([sdr, sir, sar, isr]), sdr if batch.images else None, order, applies)
 
 
 class Museval(SeparationMetric):
@@ -108,6 +108,7 @@ class Museval(SeparationMetric):
 
     _keys = ("csdr",)
     _is_a_median = True
+    _counts_muted_frames = True
     _expects_channels = True
     _is_silent = staticmethod(is_silent)
 
@@ -115,20 +116,19 @@ class Museval(SeparationMetric):
         self.rate = _whole_number(rate, "rate", _LOWEST_RATE)
         super().__init__(**options)
 
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        found = functional.bss4(target, preds, self.rate, framewise=True, **options)
-        batch = Batch.of(target, preds, options["images"], options["lengths"])
-        frames = found.sdr.reshape(len(batch.lengths), batch.sources, found.sdr.shape[-1])
+    def _score(self, batch: Batch) -> Scored:
+        (sdr, *_), order = items._bss4(batch, self.rate, self.rate, TAPS, self.permute, self.threads)
+        frames = sdr.reshape(len(batch.lengths), batch.sources, sdr.shape[-1])
         applies, muted = np.zeros(frames.shape[:2], bool), 0
         for index, (references, _) in enumerate(batch.items()):
             if audible := [audio for audio in references if not is_silent(audio)]:
                 window = min(self.rate, len(audible[0]))
-                sounding = np.count_nonzero(~np.any([silent_frames(audio, window) for audio in audible], axis=0))
+                sounding = np.count_nonzero(~_frames_with_silence(audible, window))
                 kept = np.count_nonzero(~np.isnan(frames[index]).all(axis=0))
                 applies[index] = sounding > 0
                 muted += int(sounding - kept) if kept else 0  # with none kept, the estimates count as failed
-        medians = np.array([median(each) for each in frames.reshape(-1, frames.shape[-1])])
-        return Scored(medians[None], medians, found.order, applies[None], muted)
+        medians = items._medians(sdr)
+        return Scored(medians[None], medians, order, applies[None], muted)
 
 
 class MVSEP(SeparationMetric):
@@ -148,22 +148,20 @@ class MVSEP(SeparationMetric):
 
     def update(self, preds: Any, target: Any, lengths: Any = None, mixture: Any = None) -> None:
         """Add a batch. `log_wmse` needs `mixture`, as `(batch, channels, samples)`, unless the stems sum to it."""
-        self._add(preds, target, lengths, mixture=mixture)
+        batch = self._batch(preds, target, lengths)
+        self._add(batch, self._score(batch, mixture))
 
     def _worst(self, key: str) -> float:
         return WORST_DB if key == "log_wmse" else 0.0
 
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        mixture = options.pop("mixture")
-        scores = functional.mvsep(target, preds, self.rate, metrics=self._keys, mixture=mixture, **options)
-        sdr, order = functional.sdr(target, preds, return_order=True, **options)
-        found = np.array(list(scores.values()))
-        applies = np.ones(found.shape, bool)
-        if "log_wmse" in scores:  # it has no value for a silent mixture, which is not the model's fault
-            batch = Batch.of(target, preds, options["images"], options["lengths"])
-            mixtures = _mixtures(batch, target, mixture, options["images"])
+    def _score(self, batch: Batch, mixture: Any = None) -> Scored:
+        mixtures = _mixtures(batch, mixture) if "log_wmse" in self._keys else []
+        sdr, order = items._ratio(ratios.sdr, batch, self.permute, self.threads)
+        scores = _mvsep(batch, order, self.rate, self._keys, mixtures, self.threads)
+        applies = np.ones(scores.shape, bool)
+        if "log_wmse" in self._keys:  # it has no value for a silent mixture, which is not the model's fault
             if mixture is not None and not all(map(is_finite, mixtures)):
                 raise BadArrays("mixture has NaN or infinite samples")
             is_audible = np.array([not is_zero(audio) for audio in mixtures], bool)
             applies[self._keys.index("log_wmse")] = is_audible.reshape(*batch.shape[:-1], 1)
-        return Scored(found, sdr, order, applies)
+        return Scored(scores, sdr, order, applies)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, energy, is_finite, is_zero
-from bench.functional.batch import BadArrays, Batch, _audio, _whole_number
+from bench.arrays import Array, energy, is_finite, is_zero
+from bench.functional.batch import BadArrays, Batch, _audio, _listed, _whole_number
 from bench.system.checksums import digest
 
 try:
@@ -49,7 +49,8 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
     _keys: tuple[str, ...]  # the scores' names in the result
     _prefix = ""  # of the counts' names. The default is the first key.
-    _is_a_median = False
+    _is_a_median = False  # if so, a stem's scores are averaged by their median and not their mean
+    _counts_muted_frames = False
     _expects_channels = False  # if so, three axes are more often one song than a batch in mono
     _is_silent = staticmethod(is_zero)
 
@@ -74,7 +75,8 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
     def update(self, preds: Any, target: Any, lengths: Any = None) -> None:
         """Add a batch of estimates and their references. For a padded batch, `lengths` has each item's samples."""
-        self._add(preds, target, lengths)
+        batch = self._batch(preds, target, lengths)
+        self._add(batch, self._score(batch))
 
     def compute(self) -> Any:
         """Return the average as a scalar tensor. With `names` or several scores, return a flat dict of those."""
@@ -93,7 +95,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             return self._tensor(found[self._keys[0]])
         prefix = self._prefix or self._keys[0]
         found[f"{prefix}_failed"] = failed
-        if self._is_a_median:
+        if self._counts_muted_frames:
             found[f"{prefix}_muted_frames"] = muted
         return {key: self._tensor(value) for key, value in found.items()}
 
@@ -112,24 +114,21 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         super().sync(*args, **kwargs)
 
     @abstractmethod
-    def _score(self, target: Array, preds: Array, options: dict[str, Any]) -> Scored:
-        """Score one batch. `options` are those of the function in `bench.functional`."""
+    def _score(self, batch: Batch) -> Scored: ...
 
     def _worst(self, key: str) -> float:
         return WORST_DB
 
-    def _lacks_a_stem_axis(self, shape: tuple[int, ...]) -> bool:
-        """Return whether the shape is `(batch, samples)`, or one target's `(batch, channels, samples)`."""
-        if len(shape) == 2:
-            return not self.images and len(self.names) < 2 and not self.permute
-        is_stereo = len(shape) == 3 and shape[1] == _MOST_CHANNELS and self.images is not False
-        return len(self.names) == 1 and (is_stereo or (len(shape) == 3 and bool(self.images)))
-
-    def _has_channels(self, shape: tuple[int, ...]) -> bool:
+    def _layout(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
+        """Return the shape with an axis of stems added if it lacks one, and whether it has an axis of channels."""
+        if len(shape) == 2 and not self.images and len(self.names) < 2 and not self.permute:
+            shape = (shape[0], 1, shape[1])  # from (batch, samples)
+        elif len(shape) == 3 and len(self.names) == 1 and (self.images or (self.images is None and shape[1] == 2)):
+            shape = (shape[0], 1, *shape[1:])  # from one target's (batch, channels, samples)
         if self.images is not None:
-            return self.images
+            return shape, self.images
         if len(shape) != 3:
-            return len(shape) > 3
+            return shape, len(shape) > 3
         may_be_one_song = len(self.names) == shape[0] and shape[1] <= _MOST_CHANNELS
         may_be_a_batch = len(self.names) == shape[1]
         if not self._expects_channels:
@@ -138,20 +137,20 @@ class SeparationMetric(Metric):  # type: ignore[misc]
                     f"{type(self).__name__} reads {shape} as a batch in mono. If it is one song, give images=True."
                 )
                 warnings.warn(message, stacklevel=5)
-            return False
+            return shape, False
         if may_be_one_song and not may_be_a_batch:
-            return True
+            return shape, True
         raise BadArrays(
             f"shape {shape} could be one song or a batch. Give {type(self).__name__} images=True for one song's "
             "(stems, channels, samples), images=False for (batch, stems, samples), or one name for a single target's "
             "(batch, channels, samples)."
         )
 
-    def _add(self, preds: Any, target: Any, lengths: Any, **more: Any) -> None:
+    def _batch(self, preds: Any, target: Any, lengths: Any) -> Batch:
         true, found = _audio(target, "references"), _audio(preds, "estimates")
-        if true.shape == found.shape and self._lacks_a_stem_axis(true.shape):
-            true, found = true[:, None], found[:, None]
-        images = self._has_channels(true.shape)
+        shape, images = self._layout(true.shape)
+        if true.shape == found.shape:  # if not, `Batch.of` names the shapes as they were given
+            true, found = true.reshape(shape), found.reshape(shape)
         self._has_had_a_batch = True
         batch = Batch.of(true, found, images, lengths)
         if self.names and len(self.names) != batch.sources:
@@ -160,18 +159,17 @@ class SeparationMetric(Metric):  # type: ignore[misc]
                 f"shape {true.shape}, read as {layout}, has {batch.sources} stems, but names is {self.names}. "
                 f"If that reading is wrong, give images={not images}."
             )
-        options = {"images": images, "permute": self.permute, "lengths": lengths, "threads": self.threads, **more}
-        rows = self._rows(batch, self._score(true, found, options))
-        getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
+        return batch
 
-    def _rows(self, batch: Batch, scored: Scored) -> Array:
-        """Return the state's new rows: one for each reference that can be scored."""
+    def _add(self, batch: Batch, scored: Scored) -> None:
+        """Add a row to the state for each of the batch's references that can be scored."""
         scores = scored.scores.reshape(len(self._keys), -1)
         applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
         is_missing = (np.isnan(scores) & applies).any(axis=0)
         failed, can_be_scored = is_missing | _too_faint(batch, scored), np.array(applies.any(axis=0))
         for index in np.flatnonzero(is_missing | ~can_be_scored).tolist():
-            reference = _signal(batch, batch.references, *divmod(index, batch.sources))
+            references, _ = batch._item(index // batch.sources)
+            reference = references[index % batch.sources]
             if not is_finite(reference):
                 raise BadArrays("target has NaN or infinite samples. The order is update(preds, target).")
             can_be_scored[index] &= not self._is_silent(reference)
@@ -182,7 +180,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         rows[:, _FIRST_SCORE:] = np.where(applies, bounded, np.nan).T
         rows = rows[can_be_scored]
         rows[:1, _MUTED_FRAMES] = scored.muted_frames
-        return np.asarray(rows)
+        getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
 
     def _averages(self, key: str, scores: Array, stems: Array) -> dict[str, float]:
         """Return one score's average under `key`, and each named stem's under `key_name`."""
@@ -224,19 +222,13 @@ def _too_faint(batch: Batch, scored: Scored) -> Array:
     if scored.sdr is not None and scored.order is not None:
         for index in np.flatnonzero(np.abs(scored.sdr) < _SDR_OF_SILENCE).tolist():
             item, stem = divmod(index, batch.sources)
-            estimate = _signal(batch, batch.estimates, item, scored.order.flat[index])
-            found[index] = energy(estimate) < _SILENT_ENERGY * energy(_signal(batch, batch.references, item, stem))
+            references, estimates = batch._item(item)
+            found[index] = energy(estimates[scored.order.flat[index]]) < _SILENT_ENERGY * energy(references[stem])
     return found
 
 
-def _signal(batch: Batch, signals: Array, item: int, stem: int) -> Audio:
-    return np.asarray(signals[item, stem, :, : batch.lengths[item]].T)
-
-
 def _stem_names(names: Sequence[str] | None) -> list[str]:
-    found = (
-        [] if names is None else [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)
-    )
+    found = [] if names is None else _listed(names)
     if len(set(found)) < len(found) or {"failed", "muted_frames"} & set(found):
         raise BadArrays(f"names must differ from each other, and from 'failed' and 'muted_frames': {found}")
     return found
