@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from bench.system.checksums import digest
+from bench.system.checksums import digest, sha256
 from bench.system.console import Console
 from bench.system.locations import _can_write_cache, cache_dir
 from bench.system.machine import processor
@@ -21,6 +21,8 @@ R = TypeVar("R")
 
 _LAST_NUMBA_TRIED = (0, 68)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+# Numba notices an edit only to the file that defines a kernel. The code of these goes into other files' kernels.
+_SHARED_SOURCES = ("lanes.py", "_vectors.py", "compiled.py")
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
 
@@ -35,11 +37,18 @@ def charge(seconds: float) -> None:
 
 
 def kernel_folder() -> Path:
-    """One for each kind of machine: Numba numbers its files, so unlike machines with one home could mix them up."""
+    """Return the folder for compiled kernels. Its name depends on the kind of machine and on `_SHARED_SOURCES`.
+
+    Numba numbers its files, so unlike machines that share a home folder could otherwise mix them up.
+    """
     base = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
-    return (
-        base / digest(platform.system(), platform.machine(), processor(), platform.python_version(), __version__)[:12]
-    )
+    machine = platform.system(), platform.machine(), processor(), platform.python_version()
+    return base / digest(*machine, __version__, _shared_checksums())[:12]
+
+
+@functools.cache
+def _shared_checksums() -> list[str]:
+    return [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
 
 
 def say_if_compiling(say: Callable[[str], None]) -> None:

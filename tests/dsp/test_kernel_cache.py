@@ -1,0 +1,67 @@
+"""A cached kernel is compiled again after an edit to any file whose code went into it."""
+
+import ast
+import importlib
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from bench.dsp import compiled
+from support import ROOT, script
+
+KERNEL = """
+from copied.compiled import kernel
+from copied.{shared} import SIZE
+
+@kernel
+def size():
+    return SIZE
+"""
+
+
+@pytest.mark.parametrize("shared", ["lanes", "_vectors"])
+def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    monkeypatch.syspath_prepend(tmp_path)
+    Path("copied").mkdir()
+    script("copied/__init__.py", "")
+    shutil.copy(compiled.__file__, "copied")
+    script("copied/user.py", KERNEL.format(shared=shared))
+
+    def size_and_folders(size):
+        script(f"copied/{shared}.py", f"SIZE = {size}")
+        for name in [name for name in sys.modules if name.partition(".")[0] == "copied"]:
+            del sys.modules[name]
+        return importlib.import_module("copied.user").size(), len(list(Path("kernels").iterdir()))
+
+    assert [size_and_folders(size) for size in (8, 8, 16)] == [(8, 1), (8, 1), (16, 2)]
+
+
+def modules_compiled_into(path):
+    """Return those of our modules whose names are used in the body of one of this file's kernels or their helpers."""
+    nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
+    used = {
+        node.id
+        for function in nodes
+        if isinstance(function, ast.FunctionDef)
+        if {"kernel", "register_jitable"} & set(map(ast.unparse, function.decorator_list))
+        for statement in function.body
+        for node in ast.walk(statement)
+        if isinstance(node, ast.Name)
+    }
+    imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bench")]
+    return {
+        f"bench.dsp.{alias.name}" if node.module == "bench.dsp" else node.module
+        for node in imports
+        for alias in node.names
+        if (alias.asname or alias.name) in used
+    }
+
+
+def test_every_file_that_is_compiled_into_another_is_listed():
+    paths = [path for folder in ("bench", "algorithms") for path in (ROOT / folder).rglob("*.py")]
+    with_kernels = [path for path in paths if "@kernel" in path.read_text(encoding="utf-8")]
+    listed = {f"bench.dsp.{Path(name).stem}" for name in compiled._SHARED_SOURCES}
+    assert set().union(*map(modules_compiled_into, with_kernels)) == listed - {compiled.__name__}
