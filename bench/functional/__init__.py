@@ -24,10 +24,7 @@ item NaN, except in the scores that use no other reference. A perfect estimate s
 that cannot be scored raise a `ValueError`, and nothing warns.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from bench.arrays import Array
 from bench.functional import items
