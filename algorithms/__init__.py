@@ -1,1 +1,1 @@
-"""Separation algorithms: one adapter per file, written to be read beside its paper."""
+"""This package holds the built-in separation algorithms, one to a file. Read each beside its paper."""

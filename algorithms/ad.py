@@ -1,4 +1,4 @@
-"""FitzGerald 2013, section 2."""
+"""This module implements Ad, which separates by stereo position, from section 2 of FitzGerald 2013."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

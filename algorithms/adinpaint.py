@@ -1,4 +1,4 @@
-"""The paper on nearest-neighbour inpainting, section IV. Its title and authors are unconfirmed."""
+"""This module implements section IV of the paper on nearest-neighbour inpainting (title and authors unconfirmed)."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""FitzGerald 2013, section 4, last paragraph."""
+"""This module implements AdNN, from the last paragraph of section 4 of FitzGerald 2013."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

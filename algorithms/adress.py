@@ -1,4 +1,4 @@
-"""Barry, Lawlor and Coyle 2004, as Sofianos et al. 2010 give it in their section 2."""
+"""This module implements ADRess (Barry, Lawlor and Coyle 2004), as section 2 of Sofianos et al. 2010 gives it."""
 
 from typing import Annotated, Literal
 
@@ -35,11 +35,11 @@ def separate(
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)
-    found = nulls(spectra, index, width, resolution, side)  # eq. 3
+    azimugram = nulls(spectra, index, width, resolution, side)  # eq. 3
     if form == "peaks":
-        spectra = with_phase(found.peaks, spectra)  # eqs. 4 and 5
+        spectra = with_phase(azimugram.peaks, spectra)  # eqs. 4 and 5
     else:
         dominant = spectra[int(side == "right")]
-        spectra[:] = with_phase((abs(dominant) - found.low).clip(0) * found.inside, dominant)
+        spectra[:] = with_phase((abs(dominant) - azimugram.low).clip(0) * azimugram.inside, dominant)
     spectra[..., stft.frequencies(rate) < cutoff] = 0
     return stft.split(mixture, spectra)

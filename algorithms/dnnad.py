@@ -1,4 +1,4 @@
-"""FitzGerald 2013, section 4.1."""
+"""This module implements dNNAd, from section 4.1 of FitzGerald 2013."""
 
 import numpy as np
 

@@ -1,4 +1,4 @@
-"""Seetharaman, Pishdadian and Pardo 2017."""
+"""This module implements 2DFT, which separates by repetition, from Seetharaman, Pishdadian and Pardo 2017."""
 
 from typing import Annotated
 

@@ -1,4 +1,4 @@
-"""Our own system, which is in no paper. Its weights were tuned on a few songs; docs/algorithms.md has its scores."""
+"""This module implements Fusion, which is in no paper and was tuned on a few songs. See docs/algorithms.md."""
 
 from typing import Annotated, NamedTuple
 
@@ -15,11 +15,11 @@ from bench.dsp.stft import Cutoff, Stft
 from . import ft2d, mmf, nnm, repet_sim
 
 _SECONDS = 4096 / 44100  # of a window
-_NARROW = Stft(1536, 384)  # the same window at a lower rate: the analysis hears up to about 8 kHz
+_NARROW = Stft(1536, 384)  # the same window at a lower rate: the analysis reaches about 8 kHz
 
 
 class _Weights(NamedTuple):
-    """Of the cues, each a share of a bin from 0 to 1. Their weighted sum is the log-odds that the bin is voice."""
+    """These weights turn cues, each from 0 to 1, into the log-odds that a time-frequency bin is voice."""
 
     bias: float
     votes: float  # the mean share that the four baselines give to the vocals
@@ -93,13 +93,13 @@ def separate(
 
     bins, both = min(X.shape[2], np.searchsorted(hertz, 0.45 * low_rate)), mask.mean(axis=0) * (hertz > cutoff)
     X[..., bins:] *= both[:, bins // 2 : bins].mean(axis=1, keepdims=True)  # above the analysis, as in its top octave
-    heard = X[..., :bins]
-    heard[:] = spatial.wiener(heard, both[:, :bins]) if stereo and len(X) == 2 else heard * both[:, :bins]
+    analysed = X[..., :bins]
+    analysed[:] = spatial.wiener(analysed, both[:, :bins]) if stereo and len(X) == 2 else analysed * both[:, :bins]
     return stft.split(mixture, X)
 
 
 def _votes(audio: Audio, rate: float, V: Array) -> tuple[Array, Array]:
-    """The mean share of each bin that four baselines give to the vocals, and the share that 2DFT gives."""
+    """Return the mean share of each bin of `V` that four baselines give to the vocals, and 2DFT's share alone."""
     short = {"window": 768, "hop": 384}
     systems = {
         nnm: {"window": 1536, "hop": 384},
@@ -115,19 +115,24 @@ def _votes(audio: Audio, rate: float, V: Array) -> tuple[Array, Array]:
 
 
 def _above_backing(V: Array, mask: Array) -> Array:
-    """The share of each bin above the median of the backing's nearest frames, with the voice taken out of them."""
+    """Return the share of each bin of `V` that exceeds the median of similar frames, once the voice is masked out."""
     rest = (1 - mask) * V
     similar = nearest(np.sqrt(rest.mean(axis=0)), _BACKING_NEIGHBOURS)
-    return np.maximum(1 - np.array([neighbour_median(own, similar) for own in rest]) / (V + np.float32(1e-9)), 0)
+    return np.maximum(
+        1 - np.array([neighbour_median(channel, similar) for channel in rest]) / (V + np.float32(1e-9)), 0
+    )
 
 
 def _activity(shares: Array, V: Array, hertz: Array) -> Array:
-    """`(frames, 1)`: the share of each 0.8 s that does not repeat, less its usual high in the 20 s around."""
+    """Return `(frames, 1)` values that are low where the voice seems absent.
+
+    Each is the share of 0.8 s of `V` that does not repeat, less that share's usual high in the 20 s around it.
+    """
     from scipy.ndimage import percentile_filter
 
     band = hertz > _ACTIVITY_ABOVE_HZ
-    own, whole = (voice.smoothed(np.sum(x[..., band] ** 2, axis=(0, 2)), _ACTIVITY_FRAMES) for x in (shares * V, V))
-    level = np.minimum(np.sqrt(own / (whole + np.float32(1e-9))), 1)
+    novel, whole = (voice.smoothed(np.sum(x[..., band] ** 2, axis=(0, 2)), _ACTIVITY_FRAMES) for x in (shares * V, V))
+    level = np.minimum(np.sqrt(novel / (whole + np.float32(1e-9))), 1)
     if len(level) > _USUAL_FRAMES:
         usual = percentile_filter(level, _USUAL_PERCENTILE, _USUAL_FRAMES)
     else:

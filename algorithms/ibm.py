@@ -1,4 +1,4 @@
-"""SiSEC 2018's ideal binary mask."""
+"""This module implements the ideal binary mask, an oracle of the SiSEC 2018 campaign."""
 
 from typing import Annotated
 

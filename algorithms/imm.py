@@ -1,4 +1,4 @@
-"""Durrieu, Ozerov, Févotte, Richard and David 2009, section 3.4."""
+"""This module implements the source/filter systems of Durrieu, Ozerov, Févotte, Richard and David 2009, section 3.4."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -59,7 +59,7 @@ def _separate(
         group *= np.divide(*model.variances())  # the Wiener filter
         melodies.append((f0s[path], np.sum(abs(group) ** 2, axis=(0, 2))))
     result = Separation(stft.split(mixture, X))
-    result.melody = melody.contour(*max(melodies, key=lambda found: found[1].sum()), hop / rate)
+    result.melody = melody.contour(*max(melodies, key=lambda line: line[1].sum()), hop / rate)
     return result
 
 

@@ -1,4 +1,4 @@
-"""SiSEC 2018's ideal ratio mask."""
+"""This module implements the ideal ratio mask, an oracle of the SiSEC 2018 campaign."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

@@ -1,4 +1,4 @@
-"""SiSEC 2018's floor."""
+"""This module implements Mix, the SiSEC 2018 campaign's baseline that any separator should beat."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

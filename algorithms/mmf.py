@@ -1,4 +1,4 @@
-"""FitzGerald and Gainza 2010: the baseline of FitzGerald 2012."""
+"""This module implements multipass median filtering (FitzGerald and Gainza 2010), the baseline of FitzGerald 2012."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
@@ -11,8 +11,8 @@ from bench.errors import BenchError
 
 
 def _check(parameters: Mapping[str, Any]) -> None:
-    for each in ("fine", "coarse"):
-        check_stft({name: parameters[f"{each}_{name}"] for name in ("window", "hop")})
+    for stage in ("fine", "coarse"):
+        check_stft({name: parameters[f"{stage}_{name}"] for name in ("window", "hop")})
     if parameters["length"] % 2 == 0:
         raise BenchError(f"length must be odd, not {parameters['length']}")
 

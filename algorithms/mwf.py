@@ -1,4 +1,4 @@
-"""SiSEC 2018's multichannel Wiener filter."""
+"""This module implements the multichannel Wiener filter, an oracle of the SiSEC 2018 campaign."""
 
 import numpy as np
 
@@ -22,17 +22,20 @@ def separate(mixture: Audio, rate: int, stems: Stems, *, window: Window = 2048, 
     x = stft.forward(mixture).T  # (bins, frames, channels)
     models = {name: _model(stft.forward(stem).T) for name, stem in stems.items()}
     whitened = np.empty(x.shape, complex)
-    for f, own in enumerate(x):
+    for f, frames in enumerate(x):
         covariance = sum(v[f, :, None, None] * R[f] for v, R in models.values()) + 1e-30 * np.eye(x.shape[2])
-        whitened[f] = np.linalg.solve(covariance, own[..., None])[..., 0]
-    filtered = ((name, (v[..., None] * (whitened @ R.mT)).T) for name, (v, R) in models.items())
+        whitened[f] = np.linalg.solve(covariance, frames[..., None])[..., 0]
+    filtered = ((name, (v[..., None] * (whitened @ R.swapaxes(1, 2))).T) for name, (v, R) in models.items())
     return resynthesise(stft, mixture, filtered)
 
 
 def _model(y: Array) -> tuple[Array, Array]:
-    """With I channels: R is the mean of y y^H over its power, scaled to a trace of I, and v is y^H R^-1 y / I."""
+    """Return the variances v and the spatial covariances R of a stem's spectra y, which are `(bins, frames, channels)`.
+
+    With I channels, R is the mean of y y^H over its power, scaled to a trace of I, and v is y^H R^-1 y / I.
+    """
     y, channels = y.astype(complex), y.shape[2]
     unit = y / np.sqrt(np.mean(abs(y) ** 2, axis=2, keepdims=True) + 1e-30)
-    R = unit.mT @ unit.conj()
+    R = unit.swapaxes(1, 2) @ unit.conj()
     R = R * channels / (np.trace(R, axis1=1, axis2=2).real[:, None, None] + 1e-30) + _LOADING * np.eye(channels)
-    return np.sum(y.conj() * (y @ np.linalg.inv(R).mT), axis=2).real / channels, R
+    return np.sum(y.conj() * (y @ np.linalg.inv(R).swapaxes(1, 2)), axis=2).real / channels, R

@@ -1,4 +1,4 @@
-"""FitzGerald 2013, section 4."""
+"""This module implements NNAd, from section 4 of FitzGerald 2013."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

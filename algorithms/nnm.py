@@ -1,4 +1,4 @@
-"""FitzGerald 2012, and FitzGerald 2013 section 3."""
+"""This module implements nearest-neighbour median filtering, from FitzGerald 2012 and section 3 of FitzGerald 2013."""
 
 from bench.arrays import Audio, Stems
 from bench.declare import adapter

@@ -1,4 +1,4 @@
-"""Rafii and Pardo 2012."""
+"""This module implements REPET-SIM, which separates by repetition, from Rafii and Pardo 2012."""
 
 from typing import Annotated
 

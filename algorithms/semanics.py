@@ -1,4 +1,4 @@
-"""Sofianos, Ariyaeeinia and Polfreman 2010, section 3."""
+"""This module implements SEMANICS, from section 3 of Sofianos, Ariyaeeinia and Polfreman 2010."""
 
 from typing import Annotated
 

@@ -1,7 +1,4 @@
-"""museval's and mir_eval's calls, on our engines.
-
-from bench.compat import museval, mir_eval
-"""
+"""This package offers museval's and mir_eval's calls on our engines: `from bench.compat import museval, mir_eval`."""
 
 from bench.compat import mir_eval, museval
 from bench.compat.patching import patch

@@ -9,7 +9,7 @@ Place = str | os.PathLike[str]  # the path of a file or a folder
 
 
 def supply_stempeg() -> None:
-    """So that musdb can be imported, and can read, without ffmpeg."""
+    """Install our stand-in for stempeg if the real one finds no ffmpeg, so that musdb can still import and read."""
     with suppress(ImportError):
         try:
             import_module("stempeg")

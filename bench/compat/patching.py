@@ -1,4 +1,4 @@
-"""`patch`: our functions inside the installed museval and mir_eval, in this process and in its workers."""
+"""This module puts our functions inside the installed museval and mir_eval, in this process and in its workers."""
 
 import sys
 from importlib import import_module
@@ -32,9 +32,9 @@ def patch() -> None:
 
 
 def take_over(name: str) -> None:
-    """Called by a module of `_imports` as it is imported, to become the real package, patched.
+    """Turn the module `name` of `_imports`, which is being imported, into the real package of that name, patched.
 
-    It imports no more than that package would, so threads that import several at once cannot block each other.
+    This imports no more than that package would, so threads that import several at once cannot block each other.
     """
     module, real = sys.modules[name], installed_package(name)
     try:
@@ -51,6 +51,7 @@ def take_over(name: str) -> None:
 
 
 def _swap(package: str) -> None:
+    """Replace the package's functions and classes by ours, in every imported module that holds one."""
     swaps = {}
     for name, ours in _OURS[package].items():
         theirs = _installed(name, ours)

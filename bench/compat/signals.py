@@ -1,4 +1,4 @@
-"""What museval's and mir_eval's calls share: their checks, and scoring under every pairing."""
+"""This module checks and scores signals for the stand-ins of both museval and mir_eval."""
 
 import warnings
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from bench.metrics.projection import METRICS, TAPS, Frames, Projector, is_silent
 
 
 class Stack(list[Array]):
-    """Arrays of one shape that stand for their stack, without the copy."""
+    """A Stack is a list of arrays of one shape that acts as the stacked array would, and saves copying them."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -21,7 +21,7 @@ class Stack(list[Array]):
 
 
 def check(references: Any, estimates: Any, most: int) -> bool:
-    """Raise for what cannot be scored. False if there is nothing to score."""
+    """Return whether there is any audio to score. Raise ValueError for bad shapes, silence or over `most` sources."""
     shape = tuple(references.shape)
     if shape != tuple(estimates.shape):
         raise ValueError(f"The references have shape {shape}, and the estimates {estimates.shape}. They should match.")
@@ -50,23 +50,24 @@ def best_pairing(
     sources: bool,
     taps: int = TAPS,
 ) -> tuple[Array, Array]:
-    """`[METRICS, reference, frame]` and each reference's estimate, for the pairing with the highest mean SIR.
+    """Return BSS Eval's scores as `[metric, reference, frame]`, and the index of each reference's estimate.
 
-    Filters are fitted on the whole signals. A frame in which any signal is silent is NaN.
+    `permute` picks the order with the highest mean SIR, and `sources` lets the target be filtered. Filters are fitted
+    on the whole signals. A frame in which any signal is silent is NaN.
     """
     count, frames = len(references), [(0, len(references[0]))] if frames is None else frames
-    own = np.arange(count)
-    live = [at for at, frame in enumerate(frames) if not any_silent(references, estimates, slice(*frame))]
+    unpermuted = np.arange(count)
+    sounding = [at for at, frame in enumerate(frames) if not any_silent(references, estimates, slice(*frame))]
     scores = np.full((len(METRICS), count, count, len(frames)), np.nan)
-    if live and all(map(is_finite, references)):
+    if sounding and all(map(is_finite, references)):
         pairs = [(j, k) for k in range(count) for j in range(count) if permute or j == k]
         with np.errstate(invalid="ignore"), one_blas_thread():
-            found = Projector(references, taps).energies(
-                [(j, estimates[k]) for j, k in pairs], [frames[at] for at in live]
+            energies = Projector(references, taps).energies(
+                [(j, estimates[k]) for j, k in pairs], [frames[at] for at in sounding]
             )
         rows, columns = np.transpose(pairs)[:, :, None]
-        scores[:, rows, columns, live] = found.of_sources() if sources else found.of_images()
-    scores[:, :, [not is_finite(estimate) for estimate in estimates]] = np.nan  # its filters are, in every frame
+        scores[:, rows, columns, sounding] = energies.of_sources() if sources else energies.of_images()
+    scores[:, :, [not is_finite(estimate) for estimate in estimates]] = np.nan  # NaN spoils a whole filter
     sir = assignment.finite(scores[METRICS.index("SIR")]).mean(axis=2)
-    order = own if np.isnan(sir).any() else assignment.best(sir)  # with NaN, museval keeps the order given
-    return scores[:, own, order], order
+    order = unpermuted if np.isnan(sir).any() else assignment.best(sir)  # with NaN, museval keeps the order given
+    return scores[:, unpermuted, order], order

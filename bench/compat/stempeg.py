@@ -1,4 +1,4 @@
-"""As much of stempeg as musdb calls, on our own reader. `patch` supplies it where there is no ffmpeg."""
+"""This module stands in for the part of stempeg that musdb calls. `patch` supplies it where there is no ffmpeg."""
 
 import os
 from pathlib import Path
@@ -13,7 +13,7 @@ from bench.compat._files import Place
 
 
 class Info:
-    """A file's audio streams. A stream of None is the first."""
+    """An Info describes a file's audio streams. Each method takes a stream's index, or None for the first."""
 
     def __init__(self, filename: Place) -> None:
         self._path = Path(os.fsdecode(filename))
@@ -48,21 +48,21 @@ def read_stems(
     info: Info | None = None,
     sample_rate: int | None = None,
 ) -> tuple[Array, int]:
-    """`(stems, samples, channels)` without its axes of one, and the rate. `start` and `duration` are in seconds."""
+    """Return `(stems, samples, channels)`, less its axes of length 1, and the rate. Times are in seconds."""
     info = info or Info(filename)
     rate, streams = info.rate(0), range(info.nb_audio_streams) if stem_id is None else np.atleast_1d(stem_id).tolist()
     first = round((start or 0) * rate)
     stop = None if duration is None else first + round(duration * rate)
-    sources = (io.Source(Path(os.fsdecode(filename)), each, as_16_bit=ffmpeg_format == "s16le") for each in streams)
+    sources = (io.Source(Path(os.fsdecode(filename)), index, as_16_bit=ffmpeg_format == "s16le") for index in streams)
     stems = [source.read(first, stop) for source in sources]
     if sample_rate not in (None, rate):
         stems = [io.resample(stem, rate, sample_rate or rate) for stem in stems]
-    found = np.array([stem[: min(map(len, stems))] for stem in stems], dtype)
-    return found if always_3d else np.squeeze(found), sample_rate or rate
+    audio = np.array([stem[: min(map(len, stems))] for stem in stems], dtype)
+    return audio if always_3d else np.squeeze(audio), sample_rate or rate
 
 
 def write_audio(path: Place, data: Array, sample_rate: float = 44100.0) -> None:
-    """WAV or FLAC, at 16 bits and clipped, as stempeg's WAV files are."""
+    """Write a WAV or FLAC file, clipped and at 16 bits, as stempeg writes WAV files."""
     Path(os.fsdecode(path)).parent.mkdir(parents=True, exist_ok=True)
     soundfile.write(os.fsdecode(path), np.clip(np.rint(data * 32768), -32768, 32767).astype(np.int16), int(sample_rate))
 

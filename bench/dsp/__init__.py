@@ -1,1 +1,1 @@
-"""Signal-processing blocks that algorithms share. Spectrograms are `(channels, frames, bins)`."""
+"""This package holds the signal processing that algorithms share. Spectrograms are `(channels, frames, bins)`."""

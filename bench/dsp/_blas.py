@@ -1,4 +1,4 @@
-"""Holds BLAS to one thread while we score in the caller's process.
+"""This module holds BLAS to one thread while we score in the caller's process.
 
 Our matrices are small, so more threads gain nothing. Beside busy data loaders they spend their time waiting for each
 other, which made scores many times slower.
@@ -17,7 +17,7 @@ _Call = tuple[int, object]  # its thread, and a token that tells it from that th
 
 
 class _ProcessWideLimit:
-    """Most libraries have one setting for all threads. So the first call lowers it, and the last restores it."""
+    """This limits libraries whose one setting serves all threads. The first call lowers it; the last restores it."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -37,9 +37,9 @@ class _ProcessWideLimit:
                 _set(self._before)
 
     def forget_other_threads(self) -> None:
-        """A forked child has only the thread that forked, so the other threads' calls will never end there."""
+        """Drop other threads' calls in a forked child. It has only the thread that forked, so they would never end."""
         self._lock = threading.Lock()
-        had_calls, self._calls = bool(self._calls), {each for each in self._calls if each[0] == threading.get_ident()}
+        had_calls, self._calls = bool(self._calls), {call for call in self._calls if call[0] == threading.get_ident()}
         if had_calls and not self._calls:
             _set(self._before)
 
@@ -64,23 +64,23 @@ def one_blas_thread() -> Iterator[None]:
 
 @functools.cache
 def _libraries() -> tuple[list[Any], list[Any]]:
-    """Return the libraries in which each thread has a setting of its own, and then the others."""
+    """Return the BLAS libraries in which each thread has its own setting, and then the other BLAS libraries."""
     import_module("scipy.linalg")  # SciPy has its own copy of BLAS, which would otherwise be loaded in mid-call
     from threadpoolctl import ThreadpoolController
 
-    found = ThreadpoolController().select(user_api="blas").lib_controllers
+    loaded = ThreadpoolController().select(user_api="blas").lib_controllers
     per_thread = [
-        each
-        for each in found
-        if each.internal_api == "mkl" or (each.internal_api == "openblas" and each.threading_layer == "openmp")
+        lib
+        for lib in loaded
+        if lib.internal_api == "mkl" or (lib.internal_api == "openblas" and lib.threading_layer == "openmp")
     ]
-    return per_thread, [each for each in found if each not in per_thread]
+    return per_thread, [lib for lib in loaded if lib not in per_thread]
 
 
 def _lower(libraries: Sequence[Any]) -> Limits:
     """Give each library one thread, and return the settings that this changed."""
-    before = [(each, threads) for each in libraries if (threads := each.get_num_threads() or 1) > 1]
-    _set([(each, 1) for each, _ in before])
+    before = [(library, threads) for library in libraries if (threads := library.get_num_threads() or 1) > 1]
+    _set([(library, 1) for library, _ in before])
     return before
 
 

@@ -1,13 +1,13 @@
-"""Magnitude spectrograms and FIR filters of one long signal, in float32 and a block at a time.
+"""This module computes magnitude spectrograms and FIR filters of one long signal, in float32 and a block at a time.
 
 Sixteen consecutive frames, a pack, go through every butterfly of the FFT together (`_vectors`). A pack is
 `[point, real or imaginary, frame]`, and its transform is left in bit-reversed order, as in `lanes_fft`.
 
 A spectrogram's frame is transformed at half its size, with the even samples as real parts and the odd ones as
 imaginary parts. No frame is mixed with another, so equal frames have exactly equal spectra, and silence gives zeros.
-Indices in the inner loops are made unsigned, which spares Numba the test for counting from the end.
+Indices in the inner loops are made unsigned, so that Numba need not test for negative ones.
 
-Importing this imports Numba, so import it only when there is work to do.
+Importing this module imports Numba, so import it only when there is work to do.
 """
 
 import functools
@@ -60,7 +60,7 @@ def magnitudes(
 
 
 class Filter:
-    """An FIR filter with an odd number of taps, applied with no delay, by overlap-save."""
+    """A Filter applies an FIR filter with an odd number of taps, with no delay, by overlap-save."""
 
     def __init__(self, taps: Array, size: int) -> None:
         """Prepare for transforms of `size`, a power of two that exceeds the number of taps by at least 16."""
@@ -88,7 +88,7 @@ class Filter:
 
 
 def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
-    """Fill `samples` from `start` on. Beyond each end, the signal has so many reflected samples, and then zeros."""
+    """Fill `samples` from `signal[start:]`. Past each end, the signal has `reflected` mirrored samples, then zeros."""
     inside = signal[max(start, 0) : start + len(samples)]
     before = max(-start, 0)
     after = before + len(inside)
@@ -102,14 +102,14 @@ def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array, Array]:
-    """Return the twiddle factors, the stages, and the place of each bin in a transformed pack."""
+    """Return, for an FFT of `size` points, the twiddle factors, the stages, and where each bin ends up in a pack."""
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reversed_bits = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
     return twiddles, np.array(_stages(0, size)), reversed_bits * _POINT
 
 
 def _stages(start: int, span: int) -> list[tuple[int, int, int]]:
-    """Return stages of radix 4, depth first, as `(start, stop, span)`. A span of 8 is the last, and has radix 8."""
+    """Return the FFT's stages of radix 4, depth first, as `(start, stop, span)`. A span of 8 is last, with radix 8."""
     if span <= _IN_CACHE:
         return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 2, 2)]
     quarters = (_stages(start + index * span // 4, span // 4) for index in range(4))
@@ -190,7 +190,7 @@ def _magnitudes(
     spectrum: Array,
     block: Array,
 ) -> None:
-    """Fill `block`, `[pack, bin or band, frame]`. `turns` are the twiddle factors of the window's full size."""
+    """Fill `block`, `[pack, bin or band, frame]`, with STFT magnitudes. `turns` are the full window's twiddles."""
     half, rows = len(window) // 2, block.shape[1]
     for index in range(len(block)):
         for tile in range(0, len(window), WIDTH):
@@ -218,7 +218,7 @@ def _magnitudes(
 def _convolve(
     samples: Array, response: Array, step: int, twiddles: Array, stages: Array, places: Array, pack: Array, block: Array
 ) -> None:
-    """Fill `block`. Sixteen frames are a pack's real parts and the next sixteen its imaginary ones."""
+    """Fill `block` with the filtered samples. Sixteen frames are a pack's real parts, and the next its imaginary."""
     size = len(response)
     for start in range(0, len(block), 2 * WIDTH * step):
         for tile in range(0, size, WIDTH):

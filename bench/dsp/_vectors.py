@@ -1,10 +1,10 @@
-"""Sixteen float32 numbers as one value, for kernels that do the same to sixteen frames at once.
+"""This module makes sixteen float32 numbers one Numba value, for kernels that treat sixteen frames alike.
 
 This is the single-precision, real counterpart of `lanes`. Values add, subtract and multiply, with each other or by a
 float32 number, and compile to whatever vectors the processor has. Places are flat indices into a C-ordered float32
 array, and nothing checks their bounds.
 
-Importing this imports Numba, so import it, and the kernels that use it, only when there is work to do.
+Importing this module imports Numba, so import it, and the kernels that use it, only when there is work to do.
 """
 
 import operator
@@ -52,7 +52,7 @@ def _operand(kind: Any) -> Any:
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
-    """Return a vector as it is, and a number in every lane."""
+    """Return a vector as it is, or else a vector that has the given number in every lane."""
     if value.type == _IR:
         return value
     one = builder.insert_element(ir.Constant(_IR, None), value, ir.IntType(32)(0))

@@ -33,16 +33,16 @@ Side = Annotated[Literal["both", "left", "right"], Range(help="X2, the channel t
 
 
 def positions(spectra: Array, resolution: int | None = None) -> Array:
-    """The position of each bin's null, `(frames, bins)`, from -1 (hard left) to 1 (hard right).
+    """Return the stereo position of each bin, as `(frames, bins)`, from -1 (hard left) to 1 (hard right).
 
-    Eqs. 4-6 of FitzGerald 2013 as its text describes them: the gain 2i/beta reaches 1 at the
+    This is eqs. 4-6 of FitzGerald 2013 as its text describes them: the gain 2i/beta reaches 1 at the
     centre, and left is negative. A silent bin is put in the centre.
     """
     return _positions(np.ascontiguousarray(spectra), float(resolution or 0))
 
 
 def region_mask(spectra: Array, position: float, width: float, resolution: int | None = None) -> Array:
-    """Eq. 9: true for the bins whose null lies within `width / 2` of `position`, edges included."""
+    """Return whether each bin's stereo position is within `width / 2` of `position`, edges included (eq. 9)."""
     at = positions(spectra, resolution)
     slack = 1e-6  # a grid point on the edge must not be lost to rounding
     return (at >= position - width / 2 - slack) & (at <= position + width / 2 + slack)
@@ -67,7 +67,7 @@ def _positions(spectra: Array, steps: float) -> Array:
 
 
 class Nulls(NamedTuple):
-    """For each `(frame, bin)`: the azimugram's extremes, and whether its minimum lies in the subspace."""
+    """Nulls holds each `(frame, bin)`'s extremes over the gains, and whether the minimum's gain is in the subspace."""
 
     low: Array
     high: Array
@@ -75,7 +75,7 @@ class Nulls(NamedTuple):
 
     @property
     def peaks(self) -> Array:
-        """Eqs. 4 and 5."""
+        """Return the depth of each bin's null, or zero outside the subspace (Sofianos et al. 2010, eqs. 4 and 5)."""
         return np.asarray((self.high - self.low) * self.inside)
 
 
@@ -97,6 +97,6 @@ def nulls(spectra: Array, index: float, width: float, resolution: int, side: str
 
 
 def with_phase(magnitudes: Array, spectra: Array) -> Array:
-    """`magnitudes` with the phase of each channel of `spectra`."""
+    """Return `magnitudes` with the phase of each channel of `spectra`."""
     size = abs(spectra)
     return np.asarray(spectra * np.divide(magnitudes, size, out=np.zeros_like(size), where=size > 1e-30))

@@ -1,4 +1,4 @@
-"""The one way that kernels are compiled: by Numba, on first call, cached on disk."""
+"""This module compiles kernels, our fast inner loops, with Numba on their first call, and caches them on disk."""
 
 import functools
 import os
@@ -28,7 +28,7 @@ _loading = threading.RLock()
 
 
 def clock() -> float:
-    """Seconds, less the loading of kernels, which would otherwise count against one algorithm."""
+    """Return a time in seconds that stands still while kernels load, so that no algorithm is charged for that."""
     return time.perf_counter() - sum(_first_calls)
 
 
@@ -108,7 +108,7 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
 
 @contextmanager
 def _jit_enabled() -> Iterator[None]:
-    """NUMBA_DISABLE_JIT, which is set to measure a user's test coverage, is for their code. Ours cannot run without."""
+    """Override NUMBA_DISABLE_JIT, which users set to measure their test coverage. Our kernels must be compiled."""
     import numba
 
     theirs, numba.config.DISABLE_JIT = numba.config.DISABLE_JIT, False
@@ -139,5 +139,5 @@ def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
 
 
 def _kind(argument: Any) -> object:
-    """What decides its type in Numba, found in a tenth of the time that Numba's own `typeof` takes."""
+    """Return what decides the argument's type in Numba, in a tenth of the time that Numba's `typeof` takes."""
     return (argument.dtype, argument.ndim, argument.flags.num) if hasattr(argument, "flags") else type(argument)

@@ -1,4 +1,4 @@
-"""FastICA (Hyvärinen 1999), symmetric, with the log-cosh contrast."""
+"""This module implements symmetric FastICA (Hyvärinen 1999), with the log-cosh contrast."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ _ITERATIONS, _TOLERANCE = 200, 1e-6
 
 
 def independent_components(audio: Audio, seed: int) -> Array:
-    """`(components, samples)` with unit variance. Fewer than the channels if those depend on each other."""
+    """Return `(components, samples)` with unit variance. Channels that depend on each other give fewer components."""
     centred = audio.T - audio.mean(axis=0, dtype=np.float64)[:, None]
     variances, axes = np.linalg.eigh(centred @ centred.T / len(audio))
     kept = variances > 1e-12 * variances[-1]

@@ -1,10 +1,10 @@
-"""Eight complex numbers as one value, for kernels that do the same to eight signals at once.
+"""This module makes eight complex numbers one Numba value, for kernels that treat eight signals alike.
 
 Numba vectorises only long loops over one signal. These values compile to the processor's widest vectors, whatever they
 are. In memory one is 16 floats: the real parts, then the imaginary ones. Places are flat indices into a C-ordered
 float64 array, and nothing checks their bounds.
 
-Importing this imports Numba, so import it, and the kernels that use it, only when there is work to do.
+Importing this module imports Numba, so import it, and the kernels that use it, only when there is work to do.
 """
 
 import itertools
@@ -30,12 +30,12 @@ _LINE = 64  # bytes of a cache line
 
 
 def packs(signals: int) -> int:
-    """How many values hold that many signals."""
+    """Return how many packs of eight are needed to hold that many signals."""
     return -(-signals // LANES)
 
 
 def in_packs(values: Sequence[int]) -> Array:
-    """`[pack, lane]`, with the last value repeated to fill the last pack."""
+    """Return the values in rows of eight, as `[pack, lane]`. The last value is repeated to fill the last row."""
     return np.array([*values, *[values[-1]] * (-len(values) % LANES)], np.intp).reshape(-1, LANES)
 
 
@@ -46,7 +46,7 @@ def zeros(*shape: int) -> Array:
 
 
 def empty(*shapes: tuple[int, ...]) -> list[Array]:
-    """An array of each shape, aligned so that no value straddles two cache lines.
+    """Return a float64 array of each shape, aligned so that no value of eight lanes straddles two cache lines.
 
     They share one allocation. Allocators hand several large ones back to the system, and each call would then pay
     more for fresh pages than for its arithmetic.
@@ -99,7 +99,7 @@ def _operator(which: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
 
 @_primitive
 def gather(_: Any, array: Any, starts: Any, real: Any, imaginary: Any) -> Any:
-    """From eight rows, whose places are the tuple `starts`: the real parts so far along, and the imaginary ones."""
+    """Load one value from eight rows. Lane k is `array[starts[k] + real] + 1j * array[starts[k] + imaginary]`."""
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
         value = _ZERO
@@ -114,7 +114,7 @@ def gather(_: Any, array: Any, starts: Any, real: Any, imaginary: Any) -> Any:
 
 @register_jitable  # type: ignore[untyped-decorator]
 def eight(places: Array) -> tuple[int, ...]:
-    """The first eight as a tuple, which stays in registers."""
+    """Return the first eight elements as a tuple, which the compiler keeps in registers."""
     return places[0], places[1], places[2], places[3], places[4], places[5], places[6], places[7]
 
 
@@ -141,7 +141,7 @@ def zero(_: Any) -> Any:
 
 @_primitive
 def squares(_: Any, value: Any) -> Any:
-    """Of the real and the imaginary parts, each alone."""
+    """Square the real part and the imaginary part of each lane separately."""
     return _LANES(_LANES), lambda _, builder, __, given: builder.fmul(given[0], given[0], flags=_FUSED)
 
 
@@ -198,7 +198,7 @@ def _minus(first: Any, second: Any) -> Any:
 
 @_operator(operator.mul)
 def _times(first: Any, second: Any) -> Any:
-    """By one real or complex number."""
+    """Tell Numba how to multiply a value of eight lanes by one real or complex number."""
     if first == _LANES and second in types.complex_domain:
         return lambda first, second: _add(_scale(first, second.real), _scale(times_i(first), second.imag))
     return (lambda first, second: _scale(first, second)) if first == _LANES else None

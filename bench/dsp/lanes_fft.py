@@ -1,13 +1,13 @@
-"""The FFT of many blocks of many real signals, for correlating and filtering. It is some four times as fast as SciPy's.
+"""This module takes the FFT of many blocks of many real signals, some four times as fast as SciPy does.
 
-Three things that a general FFT cannot assume make it so:
+It serves only to correlate and to filter, so it can do three things that a general FFT cannot:
 
 - Eight signals go through every butterfly together (`lanes`).
 - Two blocks of a signal are one transform, as its real and imaginary parts. A real filter keeps them apart, and the
-  real part of their correlation is the sum of the two blocks' own.
+  real part of their correlation is the sum of the two blocks' correlations.
 - The bins stay in bit-reversed order, which neither a product nor the inverse transform minds.
 
-Spectra are `[pair of blocks, pack of eight signals, bin, lanes.FLOATS]`, with one spare bin so that rows do not all
+Spectra are `[pair of blocks, pack of eight signals, bin, lanes.FLOATS]`, with one unused bin so that rows do not all
 fall in the same lines of the cache.
 """
 
@@ -25,17 +25,17 @@ _IN_CACHE = 64  # bins whose remaining stages are done together, while they are 
 
 
 def rows(signals: int, samples: int) -> tuple[int, int]:
-    """A shape for audio that `forward` reads. Its rows are a little longer than asked, for the cache's sake too."""
+    """Return the shape to allocate for audio that `forward` reads. Rows are padded to fall in different cache lines."""
     return signals, samples + LANES + 1
 
 
 def shape(pairs: int, signals: int, size: int) -> tuple[int, int, int, int]:
-    """Of spectra. `size` is a power of two."""
+    """Return the shape to allocate for the spectra of `pairs` pairs of blocks. The FFT's `size` is a power of two."""
     return pairs, lanes.packs(signals), size + 1, FLOATS
 
 
 def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int, spectra: Array) -> None:
-    """Fill `spectra` from those rows of `audio`. Blocks start `step` apart, and have zeros after their row's length."""
+    """Fill `spectra` from the given `rows` of `audio`. Blocks start `step` apart, and are zero after `lengths`."""
     pairs, packs, bins, _ = spectra.shape
     fits = max(rows) < len(audio) and (2 * pairs - 1) * step + max(lengths) <= audio.shape[1]
     if not fits or lanes.packs(len(rows)) != packs or max(lengths) >= bins:
@@ -44,19 +44,19 @@ def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int
 
 
 def inverse(spectra: Array) -> None:
-    """In place, and not divided by the size. The real parts are then the first block, and the imaginary the second."""
+    """Invert the FFT in place, unscaled. The real parts are then a pair's first block, and the imaginary its second."""
     _inverse(spectra, *_plan(spectra.shape[2] - 1))
 
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array]:
-    """The twiddle factors, and the stages of radix 4, depth first, as `(start, stop, span)`. A span of 2 is radix 2."""
+    """Return the twiddle factors, and the stages, depth first, as `(start, stop, span)`. Radix is 4, or 2 at span 2."""
 
     def stages(start: int, span: int) -> list[tuple[int, int, int]]:
         if span <= _IN_CACHE:
             return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 1, 2)]
         quarters = (stages(start + index * span // 4, span // 4) for index in range(4))
-        return [(start, start + span, span), *(stage for own in quarters for stage in own)]
+        return [(start, start + span, span), *(stage for quarter in quarters for stage in quarter)]
 
     return np.exp(-2j * np.pi * np.arange(size) / size), np.array(stages(0, size))
 
@@ -68,9 +68,9 @@ def _forward(
     pairs, packs, bins, _ = spectra.shape
     for index in range(pairs * packs):
         pair, pack, base = index // packs, index % packs, index * bins * FLOATS
-        own, longest = eight(starts[pack]), max(eight(lengths[pack]))
+        row_starts, longest = eight(starts[pack]), max(eight(lengths[pack]))
         for t in range(longest):
-            put(spectra, base + t * FLOATS, gather(audio, own, 2 * pair * step + t, (2 * pair + 1) * step + t))
+            put(spectra, base + t * FLOATS, gather(audio, row_starts, 2 * pair * step + t, (2 * pair + 1) * step + t))
         for t in range(longest, bins):
             put(spectra, base + t * FLOATS, zero())
         for lane in range(LANES):
@@ -97,7 +97,7 @@ def _forward(
 
 @kernel
 def _inverse(spectra: Array, twiddles: Array, stages: Array) -> None:
-    """Each step of `_forward` undone, last first."""
+    """Undo each step of `_forward` in place, the last step first."""
     pairs, packs, bins, _ = spectra.shape
     for base in range(0, pairs * packs * bins * FLOATS, bins * FLOATS):
         for stage in range(len(stages) - 1, -1, -1):

@@ -1,4 +1,4 @@
-"""The exact median over each frame's neighbours, for every bin at once.
+"""This module takes the exact median over each frame's neighbours, for every bin at once.
 
 Each bin's magnitudes are replaced by their ranks over time, which are small distinct integers. The
 median rank is then found one bit at a time, by counting how many neighbours lie below a trial
@@ -17,9 +17,9 @@ _ROWS = 20  # neighbours that are counted in one pass over the lanes
 
 
 def neighbour_median(magnitudes: Array, neighbours: Array, *, ignore_zeros: bool = False) -> Array:
-    """`np.median(magnitudes[neighbours], axis=1)` for non-negative float32 `(frames, bins)`.
+    """Return `np.median(magnitudes[neighbours], axis=1)`, for non-negative float32 `(frames, bins)`.
 
-    With `ignore_zeros`, the median of the non-zero values, or zero where there are none.
+    With `ignore_zeros`, return the median of the non-zero values, or zero where there are none.
     """
     magnitudes = np.ascontiguousarray(magnitudes, np.float32)
     frames, bins = magnitudes.shape
@@ -42,10 +42,10 @@ def neighbour_median(magnitudes: Array, neighbours: Array, *, ignore_zeros: bool
 
 @kernel
 def _rank(values: Array, start: int, shift: int, ranks: Array, ordered: Array) -> None:
-    """A radix sort of each bin over time. Non-negative floats sort as their bits do, and ties keep their order."""
+    """Sort each bin over time into `ordered`, and fill `ranks`, by a stable radix sort of the floats' bits."""
     frames, u = len(values), np.uint64
-    columns, found = np.empty((16, frames), np.uint32), np.empty((16, frames), np.uint32)
-    keys, spare, starts = np.empty(frames, np.uint64), np.empty(frames, np.uint64), np.empty((4, 256), np.uint32)
+    columns, rank_of = np.empty((16, frames), np.uint32), np.empty((16, frames), np.uint32)
+    keys, buffer, starts = np.empty(frames, np.uint64), np.empty(frames, np.uint64), np.empty((4, 256), np.uint32)
     for first in range(0, len(ordered), 16):
         lanes = min(16, len(ordered) - first)
         for frame in range(frames):
@@ -63,14 +63,14 @@ def _rank(values: Array, start: int, shift: int, ranks: Array, ordered: Array) -
                     starts[digit, byte], total = total, total + starts[digit, byte]
                 for frame in range(frames):
                     place = starts[digit, keys[frame] >> by & u(255)]
-                    spare[place], starts[digit, keys[frame] >> by & u(255)] = keys[frame], place + 1
-                keys, spare = spare, keys
+                    buffer[place], starts[digit, keys[frame] >> by & u(255)] = keys[frame], place + 1
+                keys, buffer = buffer, keys
             for rank in range(frames):
-                found[lane, keys[rank] & u(0xFFFFFFFF)], ordered[u(first + lane), rank] = rank, keys[rank] >> u(32)
+                rank_of[lane, keys[rank] & u(0xFFFFFFFF)], ordered[u(first + lane), rank] = rank, keys[rank] >> u(32)
         for frame in range(frames):
             for lane in range(lanes):
-                ranks[frame, 0, u(first + lane)] = found[lane, frame] >> shift
-                ranks[frame, 1, u(first + lane)] = found[lane, frame] & ((1 << shift) - 1)
+                ranks[frame, 0, u(first + lane)] = rank_of[lane, frame] >> shift
+                ranks[frame, 1, u(first + lane)] = rank_of[lane, frame] & ((1 << shift) - 1)
 
 
 @kernel
@@ -83,14 +83,14 @@ def _select(
     near = np.full((-(-count // _ROWS) * _ROWS, _LANES), never, ranks.dtype)  # rows past `count` are never below
     wanted, low, below, passed, high, next_high, next_low, skipped = np.zeros((8, _LANES), ranks.dtype)
     zeros = np.zeros((2, _LANES), ranks.dtype)
-    for lane in range(len(ordered) * ignore_zeros):
+    for lane in range(len(ordered) if ignore_zeros else 0):
         last = 0
         for value in ordered[lane]:
             last += value == 0
         zeros[0, lane], zeros[1, lane] = min(last, frames - 1) >> shift, min(last, frames - 1) & ((1 << shift) - 1)
     for frame in range(frames):
         skipped[:] = 0
-        for row in range(count * ignore_zeros):
+        for row in range(count if ignore_zeros else 0):
             other = u(neighbours[frame, row])
             for lane in range(lanes):
                 a, b = ranks[other, 0, lane], ranks[other, 1, lane]
@@ -123,7 +123,7 @@ def _select(
             for lane in range(lanes * (1 - half)):
                 high[lane], wanted[lane] = low[lane], wanted[lane] - passed[lane]
         next_high[:], next_low[:] = never, never
-        for row in range(count * (ignore_zeros or count % 2 == 0)):  # an even count also needs the next rank up
+        for row in range(count if ignore_zeros or count % 2 == 0 else 0):  # an even count needs the next rank too
             other = u(neighbours[frame, row])
             for lane in range(lanes):
                 a, b, c, d = ranks[other, 0, lane], ranks[other, 1, lane], next_high[lane], next_low[lane]

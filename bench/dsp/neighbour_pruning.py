@@ -1,4 +1,4 @@
-"""Lower bounds on the distances between frames, which spare a song's search most of its arithmetic.
+"""This module speeds up the search for nearest frames, with lower bounds on distances that rule most pairs out.
 
 The bins that vary most are compared in full. Of each group of the others only the norm is kept, and two vectors
 are at least as far apart as their norms.
@@ -12,7 +12,7 @@ from bench.dsp.compiled import kernel
 _BINS, _GROUPS = 160, 32
 _TILE = 64  # frames that fit the second-level cache
 _ROUNDING = 2.0**-24
-_DEARER = 5  # times, to measure one pair alone than within a matrix product
+_DEARER = 5  # measuring one pair alone costs this many times what it does within a matrix product
 
 
 class Bounds:
@@ -28,12 +28,15 @@ class Bounds:
         self._slack = 2.2 * _ROUNDING * (frames.shape[1] + 3)  # of a distance in float32
 
     def pay(self, count: int) -> bool:
-        """Whether few enough pairs are left to measure, on a sample of the frames."""
+        """Return whether pruning is quicker than measuring every pair, judged on a sample of the frames."""
         bounds, _, measured = self._search(slice(0, None, len(self._frames) // 12), count)
         return _DEARER * measured < bounds.size
 
     def distances(self, rows: slice, count: int) -> tuple[Array, Array, Array]:
-        """Each distance, or a bound that is beyond the last place; each row's last place; and how far both can err."""
+        """Return the distances from `rows` to all frames, each row's `count`-th least, and the error bound of both.
+
+        A distance beyond the `count`-th least may be replaced by a lower bound that is also beyond it.
+        """
         bounds, last, _ = self._search(rows, count)
         return bounds, last, self._slack * last + 1e-34
 
@@ -41,13 +44,13 @@ class Bounds:
         bounds = (-2 * self._summary[rows]) @ self._summary.T
         bounds += self._squares
         bounds += self._squares[rows, None]
-        own, heaps = np.arange(len(self._frames))[rows].copy(), np.full((len(bounds), count), np.inf, np.float32)
-        measured = _measure(self._frames, own, bounds, ceilings(bounds, count), self._slack, heaps)
+        indices, heaps = np.arange(len(self._frames))[rows].copy(), np.full((len(bounds), count), np.inf, np.float32)
+        measured = _measure(self._frames, indices, bounds, ceilings(bounds, count), self._slack, heaps)
         return bounds, heaps[:, 0].astype(np.float64), measured
 
 
 def ceilings(values: Array, count: int) -> Array:
-    """For each row, a value that `count` of it, and not many more, are within. It is quicker than the exact one."""
+    """Return for each row a quick upper bound on its `count`-th least value, which few other values are below."""
     few = min(max(values.shape[1] // (2 * count), 1), 24)
     least = values[:, : values.shape[1] // few * few].reshape(len(values), few, -1).min(axis=1)
     return np.partition(least, count - 1, axis=1)[:, count - 1].copy()
@@ -67,9 +70,10 @@ def _norms(frames: Array, weights: Array, edges: Array) -> Array:
 
 @kernel
 def _measure(frames: Array, rows: Array, bounds: Array, firsts: Array, slack: float, heaps: Array) -> int:
-    """Measure the frames with the lowest bounds, then any other whose bound is within the last place so far.
+    """Replace the bounds that could be among a row's nearest by true distances, and return how many were measured.
 
-    Every row meets one tile of frames before the next tile is fetched. Each row's nearest wait in a heap.
+    The lowest bounds go first, then any that is below the farthest distance in the row's heap of nearest frames. Every
+    row meets one tile of frames before the next tile is fetched.
     """
     done, count, measured = np.zeros(bounds.shape, np.bool_), heaps.shape[1], 0
     for sweep in range(2):
@@ -82,9 +86,9 @@ def _measure(frames: Array, rows: Array, bounds: Array, firsts: Array, slack: fl
                 for other in range(first, stop if wanted else first):
                     if bounds[row, other] > limit or done[row, other]:
                         continue
-                    distance, own, place = np.float32(0), np.uint64(rows[row]), 0
+                    distance, frame, place = np.float32(0), np.uint64(rows[row]), 0
                     for column in range(frames.shape[1]):
-                        gap = frames[own, column] - frames[other, column]
+                        gap = frames[frame, column] - frames[other, column]
                         distance += gap * gap
                     bounds[row, other], done[row, other] = distance, True
                     measured += 1

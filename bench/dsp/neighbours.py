@@ -1,8 +1,8 @@
-"""Exact nearest neighbours among spectrogram frames, in linear memory.
+"""This module finds the exact nearest neighbours among spectrogram frames, in linear memory.
 
 A clip's distances come from one float32 matrix product. For a song, a much smaller product gives lower bounds, and
-only the frames that those cannot rule out are measured (`bounds`). Either way, pairs within rounding error of the
-last place are measured again in float64, so the result does not depend on the method or on the BLAS library.
+only the frames that those cannot rule out are measured (`neighbour_pruning`). Either way, near ties for the last
+neighbour are measured again in float64, so the result does not depend on the method or on the BLAS library.
 """
 
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _ROUNDING = 2.0**-24
 
 
 def nearest(frames: Array, count: int) -> Array:
-    """Indices `(frames, count)` of each frame's nearest frames by squared Euclidean distance.
+    """Return the indices `(frames, count)` of each frame's nearest frames, by squared Euclidean distance.
 
     A frame is its own neighbour, ties go to the earlier frame, and a clip with fewer than `count` frames uses them all.
     """
@@ -49,7 +49,7 @@ def nearest(frames: Array, count: int) -> Array:
 
 
 def _all_distances(frames: Array, norms: Array, rows: slice, count: int) -> tuple[Array, Array, Array]:
-    """Half of each distance, less a constant for its row; each row's last place; and how far both can err."""
+    """Return half of each distance less a constant for its row, each row's `count`-th least, and their error bound."""
     distances = frames[rows] @ frames.T
     np.subtract((norms / 2).astype(np.float32), distances, out=distances)
     last = _last_places(distances, ceilings(distances, count), count)
@@ -64,15 +64,15 @@ def _all_distances(frames: Array, norms: Array, rows: slice, count: int) -> tupl
 def _last_places(distances: Array, ceilings: Array, count: int) -> Array:
     last, below = np.empty(len(distances)), np.empty(distances.shape[1] + 1, np.float32)
     for row in range(len(distances)):
-        found = 0
+        candidates = 0
         for other in range(distances.shape[1]):
-            below[np.uint64(found)] = distances[row, other]
-            found += distances[row, other] <= ceilings[row]
+            below[np.uint64(candidates)] = distances[row, other]
+            candidates += distances[row, other] <= ceilings[row]
         low, high = -np.inf, np.inf
-        for value in below[:found]:  # each trial narrows the range, so only about log(found) are made
+        for value in below[:candidates]:  # each trial narrows the range, so only about log(n) are made
             if low < value < high:
                 less, equal = 0, 0
-                for other in range(found):
+                for other in range(candidates):
                     less, equal = less + (below[other] < value), equal + (below[other] == value)
                 low, high = (value, high) if less + equal < count else (low, value)
         last[row] = high
@@ -98,21 +98,21 @@ def _choose(
     doubtful = np.empty(total, np.int32)
     exact = np.empty(total)
     for row in range(len(chosen)):
-        own, sure, possible = start + row, last[row] - margins[row], last[row] + margins[row]
-        chosen[row, 0] = own
+        frame, sure, possible = start + row, last[row] - margins[row], last[row] + margins[row]
+        chosen[row, 0] = frame
         taken, doubts = 1, 0
         for other in range(total):
-            if distances[row, other] > possible or other == own:
+            if distances[row, other] > possible or other == frame:
                 continue
             if distances[row, other] < sure:
                 chosen[row, taken] = other
                 taken += 1
                 continue
             distance = norms[other]
-            if norms[own] > 0:
+            if norms[frame] > 0:
                 distance = 0.0
                 for column in range(bins):
-                    distance += (np.float64(frames[own, column]) - np.float64(frames[other, column])) ** 2
+                    distance += (np.float64(frames[frame, column]) - np.float64(frames[other, column])) ** 2
             doubtful[doubts], exact[doubts] = other, distance
             doubts += 1
         for place in range(taken, chosen.shape[1]):

@@ -1,4 +1,4 @@
-"""What the oracles share."""
+"""This module holds what the oracles share. An oracle is an algorithm that is given the true stems."""
 
 from collections.abc import Iterable
 from typing import Annotated
@@ -13,7 +13,7 @@ Exponent = Annotated[float, Range(0.1, 4, "the power of the magnitudes: 1 or 2 i
 
 
 def resynthesise(stft: Stft, mixture: Audio, spectra: Iterable[tuple[str, Array]]) -> Stems:
-    """Each stem's estimate and, as in SiSEC 2018, the sum of all but the vocals as the accompaniment."""
+    """Return each stem's audio from its spectra. As in SiSEC 2018, all but the vocals sum to the accompaniment."""
     estimates = {name: stft.inverse(spectrum, len(mixture)) for name, spectrum in spectra}
     rest = (audio for name, audio in estimates.items() if name != "vocals")
     return {**estimates, "accompaniment": sum(rest, np.zeros_like(mixture))}

@@ -1,4 +1,4 @@
-"""Peaks along the rate axis of a spectrogram's two-dimensional Fourier transform."""
+"""This module finds what repeats, as peaks along the rate axis of a spectrogram's 2-D Fourier transform."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from bench.dsp.compiled import kernel
 
 
 def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
-    """What the peaks of the transform of `(frames, bins)` give back.
+    """Return the repeating part of `(frames, bins)` magnitudes: the inverse of the peaks of their 2-D transform.
 
     A peak is the largest of its neighbours in rate, whose range exceeds the transform's standard deviation.
     The spectrogram is real, so only half of the transform is made.
@@ -17,7 +17,7 @@ def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
     transform = fft.fft(fft.rfft(magnitudes), axis=0, overwrite_x=True)
     sizes, bins = np.abs(transform), magnitudes.shape[1]
     copies = np.where(np.arange(sizes.shape[1]) * 2 % bins, 2, 1) / magnitudes.size
-    mean, square = (np.sum(each, axis=0, dtype=np.float64) @ copies for each in (sizes, np.square(sizes)))
+    mean, square = (np.sum(x, axis=0, dtype=np.float64) @ copies for x in (sizes, np.square(sizes)))
     peaks = _peaks(sizes, neighbourhood // 2, float(np.sqrt(np.maximum(square - mean**2, 0))))
     transform *= peaks | np.roll(peaks[::-1], 1, axis=0)  # a rate and its negative go together
     return np.asarray(np.abs(fft.irfft(fft.ifft(transform, axis=0, overwrite_x=True), bins)))

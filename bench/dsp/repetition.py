@@ -1,4 +1,4 @@
-"""The vocal mask of nearest-neighbour median filtering (FitzGerald 2013, section 3)."""
+"""This module computes the vocal mask of nearest-neighbour median filtering (FitzGerald 2013, section 3)."""
 
 from functools import partial
 from typing import Annotated
@@ -17,7 +17,7 @@ _BLOCK = 12  # frames masked at once, so that they stay in cache
 
 
 def vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, *, search: Array | None = None) -> Array:
-    """1 - W for one channel's `(frames, bins)`. Neighbours are sought in `search` if it is given."""
+    """Return the vocals' soft mask, 1 - W, for a channel's `(frames, bins)`. Seek neighbours in `search`, if given."""
     compute = partial(_vocal_mask, magnitudes, neighbours, tolerance, magnitudes if search is None else search)
     return once(compute, magnitudes, neighbours, tolerance) if search is None else compute()
 

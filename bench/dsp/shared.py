@@ -1,4 +1,4 @@
-"""Work that several algorithms would each do on one track, done once. The adapters know nothing of it."""
+"""This module lets several algorithms on one track reuse a result, without their adapters knowing of it."""
 
 import hashlib
 import tempfile
@@ -28,7 +28,10 @@ def remembering(memory: Memory | None) -> Iterator[None]:
 
 
 def once(compute: Callable[[], Array], audio: Array, *settings: object) -> Array:
-    """Its result, which depends only on `audio` and `settings`. The clock is charged as if it had been computed."""
+    """Return `compute()`, or its remembered result for the same `audio` and `settings`, which alone must decide it.
+
+    The clock is charged as if the result had been computed, so each algorithm is timed as if it ran alone.
+    """
     if (memory := _memory.get()) is None:
         return compute()
     start = compiled.clock()

@@ -1,4 +1,4 @@
-"""REPET-SIM's repeating background: the median of similar frames that lie well apart in time."""
+"""This module computes REPET-SIM's repeating background: the median of similar frames that lie well apart in time."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _ROWS = 512  # of the similarity matrix, held at once
 
 
 def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
-    """`(frames, up to count - 1)` by cosine similarity, padded with the number of frames.
+    """Return up to `count - 1` indices of frames like each frame, by cosine. Rows are padded with the frame count.
 
     Peaks are taken from the highest down, each hiding those within `distance` frames. The first, the frame itself,
     is not returned.
@@ -24,7 +24,7 @@ def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
 
 
 def repeating(magnitudes: Array, similar: Array) -> Array:
-    """The median over each frame's own number of similar frames. A frame with none is all background."""
+    """Return the median of each frame's `similar` frames, capped at the frame. A frame with none is kept whole."""
     lifted = np.vstack([np.maximum(magnitudes, np.float32(1e-30)), np.zeros_like(magnitudes[:1])])
     medians = neighbour_median(lifted, np.vstack([similar, similar[:1]]), ignore_zeros=True)[:-1]
     return np.where(medians > 0, np.minimum(medians, magnitudes), magnitudes)
@@ -32,17 +32,17 @@ def repeating(magnitudes: Array, similar: Array) -> Array:
 
 @kernel
 def _peaks(similarity: Array, distance: int, chosen: Array) -> None:
-    """Each stretch's highest value is kept, so that a peak costs a search of those, and not of the row."""
+    """Fill `chosen` with each row's highest peaks. Only `tops`, the maxima of stretches of the row, are searched."""
     width = 32
     tops = np.empty(-(-similarity.shape[1] // width), similarity.dtype)
     for row in range(len(similarity)):
-        own, first, last = similarity[row], 0, similarity.shape[1]
+        values, first, last = similarity[row], 0, similarity.shape[1]
         for place in range(chosen.shape[1]):
             for stretch in range(first // width, -(-last // width)):
-                tops[stretch] = own[stretch * width : (stretch + 1) * width].max()
+                tops[stretch] = values[stretch * width : (stretch + 1) * width].max()
             stretch = int(np.argmax(tops))
             if tops[stretch] <= 0:
                 break
-            chosen[row, place] = peak = stretch * width + int(own[stretch * width :][:width].argmax())
-            first, last = max(peak - distance - 1, 0), min(peak + distance + 1, len(own))
-            own[first:last] = 0
+            chosen[row, place] = peak = stretch * width + int(values[stretch * width :][:width].argmax())
+            first, last = max(peak - distance - 1, 0), min(peak + distance + 1, len(values))
+            values[first:last] = 0

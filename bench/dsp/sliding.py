@@ -1,4 +1,4 @@
-"""Medians over a sliding window, along time or frequency, and the harmonic/percussive masks that they give."""
+"""This module takes sliding medians along time or frequency, and makes harmonic/percussive masks from them."""
 
 import functools
 from collections.abc import Iterator
@@ -12,8 +12,8 @@ _LANES = 256
 
 
 def sliding_median(values: Array, length: int, axis: int) -> Array:
-    """`scipy.ndimage.median_filter` of a float32 matrix along one axis, with reflected ends, for an odd length."""
-    padded = np.pad(values, [(length // 2,) * 2 if own == axis else (0, 0) for own in range(2)], "symmetric")
+    """Return `scipy.ndimage.median_filter` of a float32 matrix along one axis, with reflected ends. `length` is odd."""
+    padded = np.pad(values, [(length // 2,) * 2 if index == axis else (0, 0) for index in range(2)], "symmetric")
     out = np.empty(values.shape, np.float32)
     step = padded.shape[1] if axis == 0 else 1
     _select(np.ascontiguousarray(padded, np.float32).ravel(), padded.shape[1], step, length, _network(length), out)
@@ -21,7 +21,7 @@ def sliding_median(values: Array, length: int, axis: int) -> Array:
 
 
 def percussive_mask(magnitudes: Array, length: int) -> Array:
-    """FitzGerald 2010's soft mask of what is smoother along frequency than along time, for `(frames, bins)`."""
+    """Return FitzGerald 2010's soft mask of what is smoother along frequency than along time, for `(frames, bins)`."""
     harmonic, percussive = (sliding_median(magnitudes, length, axis) for axis in (0, 1))
     with np.errstate(all="ignore"):
         return np.nan_to_num(1 / (1 + np.square(harmonic / percussive)), copy=False, nan=0.5)
@@ -29,7 +29,7 @@ def percussive_mask(magnitudes: Array, length: int) -> Array:
 
 @functools.cache
 def _network(length: int) -> Array:
-    """The comparisons of Batcher's merge sort on which the middle value depends."""
+    """Return the pairs to compare and swap to find the median of `length` values, from Batcher's merge sort."""
 
     def comparisons() -> Iterator[tuple[int, int]]:
         for p in (1 << n for n in range(length.bit_length())):

@@ -1,4 +1,4 @@
-"""A mask made into a multichannel Wiener filter, with each source's place learnt from the bins that it holds."""
+"""This module turns a mask into a stereo Wiener filter, learning each source's position from the bins that it holds."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ _BLOCK = 256
 
 
 def wiener(spectra: Array, mask: Array) -> Array:
-    """The voice in `(2, frames, bins)`, from its mask `(frames, bins)`.
+    """Return the voice's part of the stereo `spectra`, `(2, frames, bins)`, given its mask `(frames, bins)`.
 
     The voice's covariance is smoothed over many bins, since it has one place. The backing's changes from note to note.
     """
@@ -26,12 +26,12 @@ def wiener(spectra: Array, mask: Array) -> Array:
 
 
 def _covariance(spectra: Array, mask: Array, bins: int) -> tuple[Array, Array, Array]:
-    """By bin, with a trace of 2: the left channel's power, the right's, and left times conjugate right."""
+    """Return the masked source's left power, right power and cross term for each bin, scaled to a trace of 2."""
     from scipy.ndimage import convolve1d
 
     left, right = spectra * (mask / (np.sqrt(np.abs(spectra).mean(axis=0)) + np.float32(1e-15)))
     sums = (np.sum(x * y.conj(), axis=0) for x, y in ((left, left), (right, right), (left, right)))
-    a, b, c = (convolve1d(own, np.ones(bins)) for own in sums)
+    a, b, c = (convolve1d(total, np.ones(bins)) for total in sums)
     a, b = a.real + np.float32(1e-25), b.real + np.float32(1e-25)
     scale = 2 * (1 - _LOADING) / (a + b)
     return a * scale + _LOADING, b * scale + _LOADING, c * scale

@@ -1,4 +1,4 @@
-"""The short-time Fourier transform, with centred frames and an exact inverse."""
+"""This module computes the short-time Fourier transform, with centred frames and an exact inverse."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ def check_stft(parameters: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class Stft:
-    """One taper for analysis and synthesis, normalised to unit gain. Works in single precision."""
+    """An Stft transforms audio and back in single precision, with one taper for both ways and unit gain overall."""
 
     window: int
     hop: int
@@ -53,7 +53,7 @@ class Stft:
         return np.fft.rfftfreq(self.size, 1 / rate)
 
     def forward(self, audio: Audio) -> Array:
-        """`(samples, channels)` to complex `(channels, frames, bins)`. Frame k is centred on k * hop."""
+        """Return the complex `(channels, frames, bins)` of `(samples, channels)`. Frame k is centred on k * hop."""
         samples, channels = audio.shape
         spectra = np.empty((channels, samples // self.hop + 1, self.size // 2 + 1), np.complex64)
         # NumPy's FFT stays in float32 only if it divides by the size. SciPy's would take 0.3 s to import.
@@ -73,7 +73,7 @@ class Stft:
         return spectra
 
     def inverse(self, spectra: Array, samples: int) -> Audio:
-        """Weighted overlap-add, back to `(samples, channels)`. Each block is finished before the next, in the cache."""
+        """Return `(samples, channels)` by weighted overlap-add. Each block is finished while it is in the cache."""
         channels, count, _ = spectra.shape
         hops = -(-self.window // self.hop)  # that a frame spans
         audio, carried = np.zeros((samples, channels), np.float32), np.zeros((channels + 1, hops, self.hop), np.float32)
@@ -83,9 +83,9 @@ class Stft:
             total = np.concatenate([carried, np.zeros((channels + 1, frames.shape[1], self.hop), np.float32)], axis=1)
             for shift in reversed(range(hops)):
                 at = slice(shift * self.hop, min((shift + 1) * self.hop, self.window))
-                own = total[:, shift : shift + frames.shape[1], : at.stop - at.start]
-                own[:-1] += frames[..., at]
-                own[-1] += self.taper[at] ** 2  # the last row is the weight
+                overlap = total[:, shift : shift + frames.shape[1], : at.stop - at.start]
+                overlap[:-1] += frames[..., at]
+                overlap[-1] += self.taper[at] ** 2  # the last row is the weight
             carried, first = total[:, frames.shape[1] :], start * self.hop - self.window // 2
             done = (total if start + _BLOCK >= count else total[:, :_BLOCK]).reshape(channels + 1, -1)
             done = done[:, max(-first, 0) : samples - first]
@@ -94,6 +94,6 @@ class Stft:
         return audio
 
     def split(self, mixture: Audio, vocal_spectra: Array) -> dict[str, Audio]:
-        """The vocals resynthesised, and the rest of the mixture as the accompaniment."""
+        """Return the vocals' audio from their spectra, and the rest of the mixture as the accompaniment."""
         vocals = self.inverse(vocal_spectra, len(mixture))
         return {"vocals": vocals, "accompaniment": mixture - vocals}

@@ -1,4 +1,4 @@
-"""Spare cores for the blocks. Work is split so that a result does not depend on how many there are."""
+"""This module spreads blocks of work over idle cores. The blocks, and so the results, are the same for any number."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,4 @@
-"""A sung line: its pitch, and a source/filter model of it over NMF. Spectrograms are magnitudes on a fine grid."""
+"""This module tracks a sung line's pitch, and fits a source/filter model of it over NMF, on fine-grained magnitudes."""
 
 import numpy as np
 
@@ -13,14 +13,14 @@ _TINY = np.float32(1e-9)
 
 
 def smoothed(values: Array, length: int, axis: int = 0) -> Array:
-    """A moving average."""
+    """Return the moving average of `length` values along an axis, never below zero."""
     from scipy.ndimage import uniform_filter1d
 
     return np.asarray(np.maximum(uniform_filter1d(values, length, axis), 0))
 
 
 def pitch(magnitudes: Array, hertz: Array) -> Array:
-    """In Hz for each of `(frames, bins)`: the best path through harmonic sums, then the best near its register."""
+    """Return the pitch in Hz of each of `(frames, bins)`: the best path through harmonic sums, near its register."""
     peaks = magnitudes**0.7
     peaks -= smoothed(peaks, 15, axis=1)
     harmonic = np.maximum(np.round(hertz / _PITCHES[:, None]), 1)
@@ -34,21 +34,21 @@ def pitch(magnitudes: Array, hertz: Array) -> Array:
 
 
 def share(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """The voice's share of each of `(channels, frames, bins)`, given its pitch and a first guess at that share."""
+    """Return the voice's share of each of `(channels, frames, bins)`, given its pitch and a first guess, `prior`."""
     edges = np.linspace(0, len(f0), -(-len(f0) // _FRAMES) + 1).astype(int)
     blocks = map(slice, edges, edges[1:])
     return np.concatenate([_fit(magnitudes[:, at], f0[at], prior[:, at], hertz, seed) for at in blocks], axis=1)
 
 
 def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """Multiplicative updates for the Kullback-Leibler divergence of `comb * envelope + H @ W`.
+    """Return the voice's share, after fitting `comb * envelope + H @ W` by multiplicative Kullback-Leibler updates.
 
     The backing is first fitted alone to the bins that the voice leaves free, and then still trusts those the most.
     """
     channels, random = len(magnitudes), np.random.RandomState(seed)
     Y = np.hstack(list(magnitudes)) / (magnitudes.mean() + _TINY) + np.float32(1e-5)
     glide = np.exp(0.6 * np.gradient(np.log(f0)).clip(-0.03, 0.03)) if len(f0) > 1 else 1  # within a window
-    comb = np.mean([_comb(f0 * each, hertz, 0.004, 1.1) for each in (1 / glide, 1, glide)], axis=0) + np.float32(0.04)
+    comb = np.mean([_comb(f0 * ratio, hertz, 0.004, 1.1) for ratio in (1 / glide, 1, glide)], axis=0) + np.float32(0.04)
     at = np.log(hertz + 300)
     atoms = np.exp(-8 * np.minimum((at - np.linspace(at[0], at[-1], 12)[:, None]) ** 2, 2)).astype(np.float32)
     free = np.hstack(list((1 - prior) * np.maximum(1 - 1.5 * _comb(f0, hertz, 0.012, 2.2), 0))) + np.float32(0.01)
@@ -75,7 +75,7 @@ def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) ->
 
 
 def _comb(f0: Array, hertz: Array, spread: float, bins: float) -> Array:
-    """A bell at each harmonic, `bins` wide, and wider by `spread` of its frequency for the pitch's wavering."""
+    """Return a bell at each harmonic of each `f0`. It is `bins` wide, and wider by `spread` of its frequency."""
     away = hertz - np.maximum(np.round(hertz / f0[:, None]), 1) * f0[:, None]
     return np.asarray(
         np.exp(-0.5 * np.minimum((away / np.hypot(bins * hertz[1], spread * hertz)) ** 2, 40)), np.float32

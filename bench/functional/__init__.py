@@ -1,4 +1,4 @@
-"""Scores for a training loop: arrays or tensors in, and NumPy arrays of float64 out.
+"""This package scores batches in a training loop. It takes arrays or tensors, and returns NumPy arrays of float64.
 
 >>> import numpy as np
 >>> from bench import functional
@@ -170,8 +170,8 @@ def sdr(
     >>> functional.sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
     array([10.])
     """
-    found = Permuted(*items._ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
-    return found if return_order else found.sdr
+    scores = Permuted(*items._ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    return scores if return_order else scores.sdr
 
 
 def si_sdr(
@@ -212,8 +212,8 @@ def si_sdr(
     >>> functional.si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
     array([20.])
     """
-    found = Permuted(*items._ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
-    return found if return_order else found.sdr
+    scores = Permuted(*items._ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    return scores if return_order else scores.sdr
 
 
 def si_bss(

@@ -1,4 +1,4 @@
-"""The scores that compare spectra. Each judges an estimate against its own reference, and needs no other."""
+"""This module has the scores that compare spectra. Each judges an estimate against its own reference alone."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -131,7 +131,7 @@ def two_f(
 
 
 def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
-    """Return the scores that were asked for, as a list or as text with commas."""
+    """Return the list of MVSEP scores that `metrics` names, as a list or as text with commas. Refuse unknown ones."""
     asked = _listed(metrics)
     if not asked or not set(asked) <= set(_mvsep_scores.NAMES):
         raise BadArrays(f"metrics are some of {', '.join(_mvsep_scores.NAMES)}, and not {metrics!r}")

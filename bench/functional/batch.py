@@ -1,4 +1,4 @@
-"""From what a caller gave, to a batch of one checked shape."""
+"""This module checks the arrays that a caller gave, and turns them into a batch of floats in one layout."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -22,10 +22,12 @@ class BadArrays(BenchError, ValueError):
 
 @dataclass(frozen=True)
 class Batch:
+    """A Batch holds checked references and estimates, with the caller's leading axes flattened into one of items."""
+
     references: Array  # `[item, source, channel, sample]`
     estimates: Array
-    lengths: Array  # of each item
-    shape: tuple[int, ...]  # of a result: the batch's axes, then the sources
+    lengths: Array  # the samples of each item, without its padding
+    shape: tuple[int, ...]  # a result's shape: the batch's axes, then the sources
     images: bool = True  # whether the caller's arrays had an axis of channels
     unscaled_references: Any = None  # in the caller's type, which sets the scale of an integer mixture
 
@@ -64,7 +66,7 @@ class Batch:
 
 def _audio(value: Any, what: str) -> Array:
     try:
-        array = np.array([_audio(each, what) for each in value]) if _is_list_of_arrays(value) else untensored(value)
+        array = np.array([_audio(part, what) for part in value]) if _is_list_of_arrays(value) else untensored(value)
     except ValueError:
         raise BadArrays(f"the {what} differ in shape. Pad them to one length, and give lengths=.") from None
     if array.dtype.kind not in "fiu":
@@ -74,7 +76,7 @@ def _audio(value: Any, what: str) -> Array:
 
 def _pcm_type(references: Array, other: Array, what: str) -> np.dtype[Any] | None:
     """Return the narrower PCM type of the two arrays, or None if neither is PCM. Raise if their scales may differ."""
-    pcm = sorted((each for each in (references, other) if _is_pcm(each.dtype)), key=lambda each: each.itemsize)
+    pcm = sorted((audio for audio in (references, other) if _is_pcm(audio.dtype)), key=lambda audio: audio.itemsize)
     has_floats = "f" in (references.dtype.kind, other.dtype.kind)
     if (pcm and has_floats) or (len(pcm) == 2 and _may_be_a_cast(*pcm)):
         raise BadArrays(f"the references are {references.dtype} and the {what} {other.dtype}: give both on one scale")
@@ -124,11 +126,11 @@ def _whole_number(value: Any, name: str, least: int = 1) -> int:
     """Return the option as an int. It may be a tensor, or a batch of equal ones, as a data loader makes of a rate."""
     if type(value) is int and value >= least:
         return value
-    found = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
-    if len(found) != 1 or not least <= found[0] < np.inf or found[0] % 1:
+    values = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
+    if len(values) != 1 or not least <= values[0] < np.inf or values[0] % 1:
         unit = {"rate": "Hz", "threads": "cores"}.get(name, "samples")
         raise BadArrays(f"{name} is one whole number of {unit}, {least} or more, and not {value!r}")
-    return int(found[0])
+    return int(values[0])
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:

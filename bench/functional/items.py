@@ -1,4 +1,7 @@
-"""BSS Eval and its scale-invariant form on one item of a batch, in which any signal may be silent."""
+"""This module scores the items of a batch, for `bench.functional` and `bench.torchmetrics`. Any signal may be silent.
+
+Threads share the work. Each piece is scored alone, so the scores do not depend on how many threads there are.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
@@ -15,7 +18,7 @@ from bench.metrics.bss4 import median
 from bench.metrics.projection import METRICS, Estimates, Projector, frames_of, is_silent
 from bench.metrics.si_bss import scale_invariant_ratios
 
-# From the references, and estimates with the index of each one's reference: `[metric, estimate, frame]`.
+# A Scorer takes references, and estimates with the index of each one's reference. It gives `[metric, estimate, frame]`.
 Scorer = Callable[[Sequence[Audio], Estimates], Array]
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -84,23 +87,23 @@ def scored(
     ranking: int | None,
     silent: Callable[[Audio], bool] = is_zero,
 ) -> tuple[Array, Array]:
-    """`[metric, reference, frame]`, and each reference's estimate. `shape` is the number of metrics and of frames.
+    """Return one item's `[metric, reference, frame]`, and each reference's estimate. `shape` is `(metrics, frames)`.
 
     With `ranking`, the estimates are permuted for the highest mean of that metric. A signal that is `silent`, or an
     estimate that is not finite, has no scores, and the others are scored without it.
     """
-    own = np.arange(len(references))
-    heard = [j for j, audio in enumerate(references) if not silent(audio)]
+    sources = np.arange(len(references))
+    audible = [j for j, audio in enumerate(references) if not silent(audio)]
     usable = [k for k, audio in enumerate(estimates) if not silent(audio) and is_finite(audio)]
-    pairs = [(j, k) for k in usable for j in heard if j == k or ranking is not None]
-    table = np.full((shape[0], len(own), len(own), shape[1]), np.nan)
+    pairs = [(j, k) for k in usable for j in audible if j == k or ranking is not None]
+    table = np.full((shape[0], len(sources), len(sources), shape[1]), np.nan)
     if pairs and all(map(is_finite, references)):
-        found = scorer([references[j] for j in heard], [(heard.index(j), estimates[k]) for j, k in pairs])
-        table[:, *np.transpose(pairs)] = found
-    if ranking and len(heard) == 1:  # nothing can interfere with one reference, so every SIR is infinite
+        scores = scorer([references[j] for j in audible], [(audible.index(j), estimates[k]) for j, k in pairs])
+        table[:, *np.transpose(pairs)] = scores
+    if ranking and len(audible) == 1:  # nothing can interfere with one reference, so every SIR is infinite
         ranking = 0
-    order = own if ranking is None else assignment.best(_mean_of_frames(table[ranking]))
-    return table[:, own, order], order
+    order = sources if ranking is None else assignment.best(_mean_of_frames(table[ranking]))
+    return table[:, sources, order], order
 
 
 def _mean_of_frames(scores: Array) -> Array:
@@ -109,25 +112,25 @@ def _mean_of_frames(scores: Array) -> Array:
 
 
 def framewise(references: Sequence[Audio], estimates: Estimates, frames: list[tuple[int, int]], taps: int) -> Array:
-    """BSS Eval v4. As in museval, a frame in which any signal is silent is NaN for every source."""
+    """Return BSS Eval v4's `[metric, estimate, frame]`. As in museval, a frame with any silent signal is all NaN."""
     signals = [*references, *{id(audio): audio for _, audio in estimates}.values()]
-    kept = [at for at, frame in enumerate(frames) if not any(is_silent(each[slice(*frame)]) for each in signals)]
-    found = np.full((len(METRICS), len(estimates), len(frames)), np.nan)
+    kept = [at for at, frame in enumerate(frames) if not any(is_silent(audio[slice(*frame)]) for audio in signals)]
+    scores = np.full((len(METRICS), len(estimates), len(frames)), np.nan)
     if kept:
-        found[:, :, kept] = Projector(references, taps).energies(estimates, [frames[at] for at in kept]).of_images()
-    return found
+        scores[:, :, kept] = Projector(references, taps).energies(estimates, [frames[at] for at in kept]).of_images()
+    return scores
 
 
 def _ratio(
     measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool, threads: int
 ) -> tuple[Array, Array]:
-    """Return the score of each reference, and the index of the estimate that it was given."""
+    """Return each reference's SDR or SI-SDR, and its estimate's index. The whole batch is summed at once, for speed."""
     count, sources = len(batch.lengths), batch.sources
     pairs = np.empty((count, sources, sources if permute else 1, 3), np.int64)
     rows = np.arange(count * sources).reshape(count, sources, 1)
     pairs[..., 0], pairs[..., 1] = rows, rows.transpose(0, 2, 1) if permute else rows
     pairs[..., 2] = batch.lengths[:, None, None]
-    true, found = (each.reshape(-1, *each.shape[2:]) for each in (batch.references, batch.estimates))
+    true, found = (audio.reshape(-1, *audio.shape[2:]) for audio in (batch.references, batch.estimates))
     sums = _shared_sums(true, found, pairs.reshape(-1, 3), threads)
     scores = measure(sums, pairs.size // 3).reshape(pairs.shape[:3])
     if not permute:
@@ -152,7 +155,7 @@ def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any
     shares = np.array_split(np.arange(len(pairs)), count)
 
     def shared(scales: Array) -> Array:
-        found = _mapped(lambda share: ratios.of_rows(references, estimates, pairs[share])(scales[share]), shares, count)
-        return np.concatenate(found, axis=1)
+        sums = _mapped(lambda share: ratios.of_rows(references, estimates, pairs[share])(scales[share]), shares, count)
+        return np.concatenate(sums, axis=1)
 
     return shared

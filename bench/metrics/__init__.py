@@ -1,1 +1,1 @@
-"""Metric suites, and the array-in, numbers-out engines behind them."""
+"""This package holds the metric suites, and the engines behind them, which take arrays and return numbers."""

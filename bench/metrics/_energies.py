@@ -8,11 +8,11 @@ from bench.arrays import Array, decibels
 
 
 class Energies(NamedTuple):
-    """Of the components of estimates. Each is `[estimate, frame]`."""
+    """Energies holds the energy of each component of some estimates, as `[estimate, frame]`."""
 
     image: Array
     target: Array  # the image with its spatial distortion
-    sources: Array  # that with the interference
+    sources: Array  # the target with the interference
     error: Array
     spatial: Array
     interference: Array
@@ -20,11 +20,11 @@ class Energies(NamedTuple):
     distortion: Array  # interference and artefacts
 
     def of_images(self) -> Array:
-        """`[METRICS, estimate, frame]`"""
+        """Return SDR, ISR, SIR and SAR in dB, as `[metric, estimate, frame]`. Any filtering counts as error."""
         signal = np.array([self.image, self.image, self.target, self.sources])
         return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
 
     def of_sources(self) -> Array:
-        """The same where the target may be filtered, so that there is no ISR."""
+        """Return SDR, ISR, SIR and SAR as `[metric, estimate, frame]`. The target may be filtered, so ISR is NaN."""
         signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
         return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))

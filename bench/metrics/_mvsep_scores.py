@@ -1,4 +1,4 @@
-"""The MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 compute them.
+"""This module computes the MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 do.
 
 Five compare the magnitude spectrograms of the reference and the estimate, and turn a loss into an index up to 100.
 The sixth, logWMSE, is the energy of the error, weighted as the ear would, against that of the mixture.
@@ -44,7 +44,7 @@ _HEARING = {
 
 def mixture_levels(mixture: Audio, rate: int) -> Array:
     """Return the mean square of each channel of the weighted mixture, which `log_wmse` needs."""
-    return np.array([_heard_power(signal, rate, 0.0) for signal in mixture.T])
+    return np.array([_weighted_power(signal, rate, 0.0) for signal in mixture.T])
 
 
 def scores(
@@ -53,17 +53,17 @@ def scores(
     """Return the scores in `names`, in that order. Only `log_wmse` needs `levels`, from `mixture_levels`."""
     if reference.shape != estimate.shape:
         raise ValueError(f"the reference has shape {reference.shape}, but the estimate has {estimate.shape}")
-    found: dict[str, float] = {}
+    values: dict[str, float] = {}
     if "bleedless" in names or "fullness" in names:
-        found["bleedless"], found["fullness"] = (100 / (1 + loss) for loss in _excess_and_lack(reference, estimate))
+        values["bleedless"], values["fullness"] = (100 / (1 + loss) for loss in _excess_and_lack(reference, estimate))
     for name, loss in (("l1_freq", _l1_freq), ("aura_stft", _aura_stft), ("aura_mrstft", _aura_mrstft)):
         if name in names:
-            found[name] = 100 / (1 + 10 * loss(reference, estimate))
+            values[name] = 100 / (1 + 10 * loss(reference, estimate))
     if "log_wmse" in names:
         if levels is None:
             raise ValueError("log_wmse needs the mixture's levels")
-        found["log_wmse"] = _log_wmse(reference, estimate, rate, levels)
-    return {name: float(found[name]) for name in names}
+        values["log_wmse"] = _log_wmse(reference, estimate, rate, levels)
+    return {name: float(values[name]) for name in names}
 
 
 def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
@@ -105,7 +105,7 @@ def _aura_mrstft(reference: Audio, estimate: Audio) -> float:
         return np.array([_aura_sums(weighted, size, _mel_filters(_RATE, size, 128)) for size in (1024, 2048, 4096)])
 
     by_size = np.sum([sums(pair) for pair in zip(reference.T, estimate.T, strict=True)], axis=0)
-    return float(np.mean([_aura_loss(each) for each in by_size]))
+    return float(np.mean([_aura_loss(totals) for totals in by_size]))
 
 
 def _aura_sums(pair: Sequence[Array], size: int, bank: Any = None) -> Array:
@@ -128,12 +128,12 @@ def _log_wmse(reference: Audio, estimate: Audio, rate: int, levels: Array) -> fl
     """Return the mean over the channels of -4 ln of the weighted error's power, relative to the weighted mixture's."""
     values = []
     for true, found, level in zip(reference.T, estimate.T, levels, strict=True):
-        error = _heard_power(found - true, rate, _INAUDIBLE * level) / level if level else 0
+        error = _weighted_power(found - true, rate, _INAUDIBLE * level) / level if level else 0
         values.append(-4 * np.log(error + 1e-8))
     return float(np.mean(values))
 
 
-def _heard_power(signal: Array, rate: int, threshold: float) -> float:
+def _weighted_power(signal: Array, rate: int, threshold: float) -> float:
     """Return the mean square of the signal with logWMSE's weighting. Squares below the threshold count as zero."""
     if rate != _RATE:
         signal = resample(signal, rate, _RATE)
@@ -148,13 +148,13 @@ def _magnitudes(signal: Array, window: Array, hop: int, **options: Any) -> Itera
 
 @functools.cache
 def _mel_filters(rate: int, size: int, bands: int) -> Any:
-    """A sparse `(bands, bins)`, up to half the rate."""
+    """Return librosa's default mel filters as a sparse `(bands, bins)`: Slaney's scale, and triangles of unit area."""
     from scipy import sparse
 
     mels = np.linspace(0, _KNEE + np.log(rate / 2 / 1000) / _LOG_STEP, bands + 2)
     edges = np.where(mels < _KNEE, mels * _PER_MEL, 1000 * np.exp((mels - _KNEE) * _LOG_STEP))
     bins = np.fft.rfftfreq(size, 1 / rate)
-    triangles = [np.interp(bins, own := edges[at : at + 3], [0, 2 / (own[2] - own[0]), 0]) for at in range(bands)]
+    triangles = [np.interp(bins, edges[at : at + 3], [0, 2 / (edges[at + 2] - edges[at]), 0]) for at in range(bands)]
     return sparse.csr_array(np.array(triangles, np.float32))
 
 
@@ -165,7 +165,7 @@ def _hann(size: int) -> Array:
 
 @functools.cache
 def _a_weighting() -> "Filter":
-    """Return 101 taps, fitted by least squares to the bilinear transform of the standard's analogue filter."""
+    """Return the A-weighting filter: 101 taps, fitted to the bilinear transform of the standard's analogue filter."""
     from scipy import signal
 
     from bench.dsp._frames_fft import Filter

@@ -1,4 +1,4 @@
-"""The FFT ear model of PEAQ's basic version (ITU-R BS.1387), as far as the 2f-model needs it.
+"""This module implements the FFT ear model of PEAQ's basic version (ITU-R BS.1387), as far as the 2f-model needs it.
 
 Patterns are `(bands, channels, frames)`. They are energies, on a scale where 1 is 0 dB SPL.
 """
@@ -40,7 +40,7 @@ class Patterns(NamedTuple):
 
 
 class PeaqEar:
-    """It hears consecutive blocks of frames, and remembers what masking and modulation carry from one to the next."""
+    """A PeaqEar turns consecutive blocks of audio into patterns, and carries masking and modulation between them."""
 
     def __init__(self, channels: int) -> None:
         time_constants_at_100_hz = np.array([0.030, 0.050, 0.050])[:, None]  # of masking, change and loudness

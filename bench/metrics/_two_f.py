@@ -1,4 +1,4 @@
-"""The 2f-model (Kastner and Herre 2019): a MUSHRA rating from 0 to 100, predicted from two of PEAQ's outputs.
+"""This suite is the 2f-model (Kastner and Herre 2019). It predicts a MUSHRA rating, 0 to 100, from two PEAQ outputs.
 
 Those are AvgModDiff1, by how much the envelopes' modulation differs, and ADB, the average distortion of the frames in
 which a difference would be heard.
@@ -26,11 +26,11 @@ _LOUDEST = 30  # times full scale. Well below that, the ear model's spreading sl
 
 
 class Undefined(ValueError):
-    """The audio has no score. The message says why."""
+    """This error says why the 2f-model has no score for the audio."""
 
 
 class _Frames(NamedTuple):
-    """What each frame adds to the two outputs. The last axis is of frames."""
+    """_Frames holds what each frame adds to AvgModDiff1 and ADB, the two PEAQ outputs. The last axis is of frames."""
 
     modulation_difference: Array  # for each channel
     weight: Array  # of that difference: how far the reference is above the internal noise
@@ -51,7 +51,7 @@ def _score(target: str, reference: Audio, estimate: Audio, rate: int) -> Score:
 
 
 def rating(reference: Audio, estimate: Audio, rate: int) -> float:
-    """Return the predicted rating. Both are `(samples, channels)`, with full scale at 1."""
+    """Return the 2f-model's rating from 0 to 100. Both signals are `(samples, channels)`, with full scale at 1."""
     modulation_difference, distortion = peaq_outputs(reference, estimate, rate)
     points = 56.1345 / (1 + (0.0282 * modulation_difference + 0.8628) ** 2) - 27.1451 * distortion + 86.3515
     return min(max(points, 0.0), 100.0)
@@ -77,7 +77,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
         if audio.shape[1] - skipped < FRAME:
             continue
         patterns = ear.patterns(audio[:, skipped:])
-        true, estimated = (Patterns(*(x[:, own] for x in patterns)) for own in (slice(channels), slice(channels, None)))
+        true, estimated = (Patterns(*(x[:, at] for x in patterns)) for at in (slice(channels), slice(channels, None)))
         blocks.append(_Frames(*_modulation_difference(true, estimated), *_detection(true, estimated)))
     if not sounding:
         raise Undefined("too quiet for the 2f-model, whose reference must pass -58 dB, or -38 dB in one channel alone")
@@ -85,7 +85,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
     settled, stop = max(_SETTLING_FRAMES - first, 0), (max(sounding) + 1 - FRAME) // HOP + 1 - first
     if stop <= settled:
         raise Undefined(_TOO_SHORT)
-    frames = _Frames(*(np.concatenate(own, axis=-1, dtype=float) for own in zip(*blocks, strict=True)))
+    frames = _Frames(*(np.concatenate(field, axis=-1, dtype=float) for field in zip(*blocks, strict=True)))
     by_channel = np.average(frames.modulation_difference[:, settled:stop], 1, frames.weight[:, settled:stop])
     steps = frames.steps[:stop][frames.detection[:stop] > 0.5]
     distortion = 0.0 if not len(steps) else math.log10(steps.mean()) if steps.any() else -0.5
@@ -93,7 +93,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
 
 
 def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
-    """Yield both at 48 kHz as `(channels, samples)`, the reference first, in whole frames that overlap by a hop."""
+    """Yield both signals at 48 kHz as `(channels, samples)`, the reference first, in blocks that overlap by a hop."""
     import soxr
 
     channels, length = 2 * reference.shape[1], _BLOCK_SECONDS * rate
@@ -148,7 +148,7 @@ def _modulation_difference(true: Patterns, estimated: Patterns) -> tuple[Array, 
 
 def _detection(true: Patterns, estimated: Patterns) -> tuple[Array, Array]:
     """Return each frame's probability of detection and its steps above the threshold, by the worse ear in each band."""
-    true_db, estimated_db = (10 * np.log10(each.excitation) for each in (true, estimated))
+    true_db, estimated_db = (10 * np.log10(patterns.excitation) for patterns in (true, estimated))
     error = true_db - estimated_db
     level = np.maximum(estimated_db + 0.3 * np.maximum(error, 0), 1e-9)  # at 0 dB and below, nothing is noticed
     polynomial = (((9.01033e-11 * level + 5.05622e-6) * level - 0.00102438) * level + 0.0550197) * level - 0.198719

@@ -1,4 +1,4 @@
-"""Which estimate goes with which reference, when the best permutation is asked for."""
+"""This module decides which estimate goes with which reference, when the best permutation is asked for."""
 
 import functools
 import itertools
@@ -13,12 +13,12 @@ _TRIED_IN_FULL = 5  # sources
 
 
 def finite(scores: Array) -> Array:
-    """Scores that can be added up. One infinity would make every permutation that has it tie."""
+    """Return the scores clipped to 300 dB either way. An infinity would make every permutation that has it tie."""
     return np.clip(scores, -PERFECT_DB, PERFECT_DB)
 
 
 def best(scores: Array) -> Array:
-    """From `[..., reference, estimate]`, each reference's estimate in the permutation with the highest mean.
+    """Return each reference's estimate in the permutation with the highest mean of `scores[..., reference, estimate]`.
 
     As few pairs as can be are NaN, so a silent estimate goes with a silent reference.
     """
@@ -29,8 +29,8 @@ def best(scores: Array) -> Array:
         return np.asarray(orders[gains[..., np.arange(count), orders].sum(axis=-1).argmax(axis=-1)])
     from scipy.optimize import linear_sum_assignment
 
-    found = [linear_sum_assignment(each, maximize=True)[1] for each in gains.reshape(-1, count, count)]
-    return np.array(found, int).reshape(scores.shape[:-1])
+    best_orders = [linear_sum_assignment(table, maximize=True)[1] for table in gains.reshape(-1, count, count)]
+    return np.array(best_orders, int).reshape(scores.shape[:-1])
 
 
 @functools.cache

@@ -1,4 +1,4 @@
-"""BSS Eval v3 for source images: one set of 512-tap filters, and one score, per track."""
+"""This suite is BSS Eval v3 for source images. It fits one set of 512-tap filters, and gives one score, per track."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -21,24 +21,24 @@ def score(
     track: Track, estimates: Sequence[Stems], engine: Callable[[Pass], list[Array]] = _ours
 ) -> Iterator[list[Score]]:
     planned = [list(passes(track, stems)) for stems in estimates]
-    every = [one for own in planned for one in own]
-    found = dict(zip(map(id, every), _together(every) if engine is _ours else map(engine, every), strict=True))
-    for own in planned:
+    every = [one for its_passes in planned for one in its_passes]
+    scores = dict(zip(map(id, every), _together(every) if engine is _ours else map(engine, every), strict=True))
+    for its_passes in planned:
         yield [
             Score(target, metric, float(value), references=one.label)
-            for one in own
-            for target, values in zip(one.reported, found[id(one)], strict=True)
+            for one in its_passes
+            for target, values in zip(one.reported, scores[id(one)], strict=True)
             for metric, value in zip(METRICS, values, strict=True)
         ]
 
 
 def _together(every: list[Pass]) -> list[list[Array]]:
-    """Passes with the same references share the transforms of those."""
+    """Return the scores of each pass's estimates. Passes with the same references go together, to share work."""
     scores: dict[Projector, Iterator[Array]] = {}
     for projector in dict.fromkeys(one.projector() for one in every):
-        asked = [each for one in every if one.projector() is projector for each in one.indexed()]
+        asked = [pair for one in every if one.projector() is projector for pair in one.indexed()]
         scores[projector] = iter(
-            [own for at in range(0, len(asked), _AT_ONCE) for own in projector.whole(asked[at:][:_AT_ONCE])]
+            [row for at in range(0, len(asked), _AT_ONCE) for row in projector.whole(asked[at:][:_AT_ONCE])]
         )
     return [[next(scores[one.projector()]) for _ in one.reported] for one in every]
 

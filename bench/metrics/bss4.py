@@ -1,4 +1,4 @@
-"""BSS Eval v4, as museval runs it: filters fitted once, scores on 1 s frames, and their median."""
+"""This suite is BSS Eval v4, as museval runs it. It fits filters once, and takes the median score of 1 s frames."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -18,7 +18,7 @@ Engine = Callable[[Pass, int], list[Array]]
 
 
 def _ours(one: Pass, window: int) -> list[Array]:
-    """Frames in which a reference is silent will be dropped, so they are not filtered."""
+    """Return `[metric, frame]` for each reported estimate. Frames with a silent reference are skipped, and are NaN."""
     quiet = _frames_with_silence(one.references.values(), window)
     frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
     values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
@@ -29,29 +29,29 @@ def _ours(one: Pass, window: int) -> list[Array]:
 
 def score(track: Track, estimates: Sequence[Stems], engine: Engine = _ours) -> Iterator[list[Score]]:
     for stems in estimates:
-        yield [each for one in passes(track, stems) for each in _score_pass(one, engine)]
+        yield [row for one in passes(track, stems) for row in _score_pass(one, engine)]
 
 
 def median(frames: Sequence[float] | Array) -> float:
-    """Over the frames that were not dropped."""
+    """Return the median of the frames' scores, leaving out the dropped frames, which are NaN."""
     kept = [frame for frame in frames if not math.isnan(frame)]
     return float(np.median(kept)) if kept else math.nan
 
 
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
-    """A frame in which any reference or estimate of the pass is silent is dropped for all of its targets."""
+    """Yield a pass's scores. A frame in which any of its references or estimates is silent is dropped for all."""
     window = min(one.track.rate, len(one.track.mixture))
     quiet = _frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
-    own = np.any(list(muted.values()), axis=0)
+    lost = np.any(list(muted.values()), axis=0)
     warning = ""
-    if own.any():
+    if lost.any():
         culprits = " and ".join(target for target, frames in muted.items() if frames.any())
-        warning = notice("muted frames", dropped=int(own.sum()), frames=len(own), estimates=culprits)
+        warning = notice("muted frames", dropped=int(lost.sum()), frames=len(lost), estimates=culprits)
     for target, values in zip(one.reported, engine(one, window), strict=True):
-        values[:, quiet | own] = np.nan
+        values[:, quiet | lost] = np.nan
         for metric, frames in zip(METRICS, values, strict=True):
-            note = "every frame was dropped for silence" if (quiet | own).all() else ""
+            note = "every frame was dropped for silence" if (quiet | lost).all() else ""
             yield Score(
                 target, metric, median(frames), note, warning=warning, references=one.label, frames=frames.tolist()
             )

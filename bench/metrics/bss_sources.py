@@ -1,4 +1,4 @@
-"""BSS Eval v3 for sources, in which the target may be filtered: mir_eval's `bss_eval_sources`, on a mono downmix."""
+"""This suite is mir_eval's `bss_eval_sources` on a mono downmix: BSS Eval v3 in which the target may be filtered."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -25,10 +25,10 @@ def score(track: Track, estimates: Sequence[Stems], *, by_mir_eval: bool = False
     mono, engine = track.memo[downmix], peers.mir_eval_sources if by_mir_eval else _ours
     for stems in estimates:
         mixed = {target: downmix(audio) for target, audio in stems.items()}
-        heard = {target: audio for target, audio in mixed.items() if target not in mono.silent and not is_zero(audio)}
+        audible = {target: audio for target, audio in mixed.items() if target not in mono.silent and not is_zero(audio)}
         yield [
             Score(target, metric, float(value), references=one.label)
-            for one in passes(mono, heard)
+            for one in passes(mono, audible)
             for target, values in zip(one.reported, engine(one), strict=True)
             for metric, value in zip(_METRICS, values, strict=True)
         ]

@@ -1,4 +1,4 @@
-"""The first few hundred lags of correlations between long signals, summed over short FFT blocks.
+"""This module computes the first few hundred lags of correlations between long signals, over short FFT blocks.
 
 Each block of one signal meets the same block of the other, extended by the lags, so nothing wraps round.
 """
@@ -24,7 +24,7 @@ def transform_size(lags: int) -> int:
 
 
 def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int) -> Array:
-    """`[lag, a, b]`: the sum over t of a(t) * b(t + lag), for the `leading` signals a and every signal b."""
+    """Return `[lag, a, b]`, the sum over t of a(t) * b(t + lag), for the first `leading` signals a and every b."""
     size = transform_size(lags)
     step = size - lags
     pairs = -(-samples // (2 * step))
@@ -48,18 +48,18 @@ def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int)
 
 @kernel
 def _add_products(total: Array, spectra: Array, signals: int) -> None:
-    """To `total[a]`, leading signal a's cross-spectra with every signal, summed over the pairs of blocks."""
+    """Add to `total[a]` the cross-spectra of leading signal a with every signal, summed over the pairs of blocks."""
     leading, packs, bins, _ = total.shape
     row, numbers = bins * FLOATS, spectra.reshape(-1)
     for start in range(0, row - FLOATS, _BINS * FLOATS):
         for a in range(leading):
-            own = (signals + a) // LANES * row + (signals + a) % LANES
+            offset = (signals + a) // LANES * row + (signals + a) % LANES
             for pack in range(packs):
                 for at in range(start, start + _BINS * FLOATS, FLOATS):
                     sums = get(total, (a * packs + pack) * row + at)
                     for pair in range(len(spectra)):
                         first = pair * spectra.shape[1] * row + at
-                        place = np.uint64(first + own)
+                        place = np.uint64(first + offset)
                         conjugate = complex(numbers[place], -numbers[place + np.uint64(LANES)])
                         sums = sums + get(spectra, first + pack * row) * conjugate
                     put(total, (a * packs + pack) * row + at, sums)

@@ -1,4 +1,4 @@
-"""The energies of estimates' components in frames, by running the references through the fitted filters.
+"""This module measures BSS Eval's components in frames, by running the references through the fitted filters.
 
 Each frame of the references is filtered alone, as museval does, by overlap-save. The filters' tail ends the frame.
 """
@@ -26,9 +26,9 @@ _BINS = 8  # that are multiplied at once, so that they stay in the cache
 def energies(
     read: Reader, filters: Array, owners: Sequence[int], references: int, frames: Sequence[tuple[int, int]]
 ) -> Array:
-    """`[Energies, estimate, frame]`. `owners` has each estimate's reference.
+    """Return `[field of Energies, estimate, frame]`. `owners` has the index of each estimate's reference.
 
-    filters: `[part, estimate, channel, basis, tap]`. The parts are the spatial error and the interference.
+    `filters` is `[part, estimate, channel, basis, tap]`. The parts are the spatial error and the interference.
     """
     _, estimates, channels, bases, taps = filters.shape
     size, signals = transform_size(taps), estimates * channels
@@ -43,7 +43,7 @@ def energies(
     images = audio[bases + signals :].reshape(references, channels, -1)
     image_rows = [bases + signals + owner * channels + channel for owner in owners for channel in range(channels)]
     starts = [lanes.in_packs(rows) * audio.shape[1] for rows in (image_rows, range(bases, bases + signals))]
-    found = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, LANES))
+    totals = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, LANES))
     for frame, start, stop, history, kept in _pieces(frames, 2 * _PAIRS * step, taps):
         pairs = -(-kept // (2 * step))
         window = slice(taps - history, taps + 2 * pairs * step)
@@ -52,14 +52,14 @@ def energies(
         lanes_fft.forward(audio, range(bases), [size] * bases, step, spectra[:pairs])
         _multiply(responses, spectra[:pairs], parts[:pairs])
         lanes_fft.inverse(parts[:pairs])
-        _measure(audio, starts[0], starts[1], parts[:pairs], taps, found[frame])
-    in_order = found[:, :, [_MEASURED.index(field) for field in Energies._fields]]
+        _measure(audio, starts[0], starts[1], parts[:pairs], taps, totals[frame])
+    in_order = totals[:, :, [_MEASURED.index(field) for field in Energies._fields]]
     by_signal = in_order.transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
     return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))
 
 
 def _responses(filters: Array, size: int) -> Array:
-    """Spectra with a basis signal in place of a pair of blocks, divided by the size as the inverse transform is not.
+    """Return the filters' spectra, with a basis signal in place of each pair of blocks, divided by the FFT's size.
 
     If both parts fit in one pack, the interference starts half-way along it. If not, it has packs of its own.
     """
@@ -122,7 +122,7 @@ def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int
 
 
 def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:
-    """`(frame, start, stop, samples of the frame before start, samples of output)`, of `length` outputs at most."""
+    """Cut frames into pieces, and yield `(frame, start, stop, samples of history, outputs)`, with outputs <= length."""
     for frame, (begin, end) in enumerate(frames):
         for start in range(begin, end + taps, length):
             yield frame, start, min(start + length, end), min(start - begin, taps), min(length, end + taps - start)

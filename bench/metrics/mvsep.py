@@ -1,4 +1,4 @@
-"""The suite of the MVSEP leaderboard's six metrics. `_mvsep_scores` defines them."""
+"""This suite gives the MVSEP leaderboard's six metrics, which `_mvsep_scores` computes."""
 
 from collections.abc import Iterator, Sequence
 
@@ -16,9 +16,9 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 def _rows(track: Track, stems: Stems, target: str) -> list[Score]:
     if mixture_levels not in track.memo:
         track.memo[mixture_levels] = mixture_levels(track.mixture, track.rate)
-    found = scores(track.targets[target], estimate := stems[target], track.rate, levels=track.memo[mixture_levels])
+    values = scores(track.targets[target], estimate := stems[target], track.rate, levels=track.memo[mixture_levels])
     forget(estimate)
-    return [Score(target, metric, value) for metric, value in found.items()]
+    return [Score(target, metric, value) for metric, value in values.items()]
 
 
 SUITE = Suite(

@@ -1,4 +1,4 @@
-"""Which references each estimate is scored against. SIR and SAR depend on the choice."""
+"""This module chooses the references that each estimate is scored against. SIR and SAR depend on that choice."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +10,7 @@ from bench.track import PAIR, Track
 
 @dataclass(frozen=True)
 class Pass:
-    """Estimates that are scored together. Only those in `reported` get their scores from it."""
+    """A Pass is a set of references and the estimates scored with them. Only those in `reported` get scores from it."""
 
     track: Track
     references: Stems
@@ -25,7 +25,7 @@ class Pass:
         return [(list(self.references).index(target), self.estimates[target]) for target in self.reported]
 
     def projector(self) -> Projector:
-        """Made once per track and set of references."""
+        """Return the Projector for these references, which is made once for each track and set of references."""
         key = (Projector, *self.references)
         if key not in self.track.memo:
             self.track.memo[key] = Projector(list(self.references.values()))
@@ -34,7 +34,7 @@ class Pass:
 
 
 def passes(track: Track, estimates: Stems) -> Iterator[Pass]:
-    """As museval's `eval_mus_track`: vocals and accompaniment in one pass, the stems in another.
+    """Yield one pass for the stems and one for vocals with accompaniment, if needed, as `eval_mus_track` does.
 
     Unlike museval, a pass always has all of its references, even those with no estimate.
     """

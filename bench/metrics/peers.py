@@ -1,4 +1,4 @@
-"""museval and mir_eval as engines, so that a sceptic can check ours."""
+"""This module runs museval and mir_eval themselves as engines, so that a sceptic can check ours."""
 
 import functools
 import importlib.util
@@ -25,7 +25,7 @@ def mir_eval_separation() -> ModuleType:
 
 @functools.cache
 def _own_copy(name: str, package: str, file: str) -> ModuleType:
-    """Loaded apart, since museval's package needs ffmpeg to import, and `compat.patch` may have changed either."""
+    """Load a fresh copy of a package's file. museval needs ffmpeg to import, and `compat.patch` changes both peers."""
     if not (path := package_file(package, file)).exists():
         raise BenchError(f"this release of {package} has no {file}. Install the one in constraints.txt.")
     spec = importlib.util.spec_from_file_location(name, path)
@@ -55,7 +55,7 @@ def mir_eval_sources(one: Pass) -> list[Array]:
 
 
 def _call(name: str, evaluate: Callable[..., Any], one: Pass) -> list[Array]:
-    """Both want an estimate for every reference. A stand-in changes no other target's score."""
+    """Return a peer's scores for a pass. A reference stands in for a missing estimate, which moves no other score."""
     references = np.array(list(one.references.values()), np.float64)
     estimates = np.array([one.estimates.get(*item) for item in one.references.items()], np.float64)
     try:

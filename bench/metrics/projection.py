@@ -1,7 +1,7 @@
-"""BSS Eval's least-squares projections on delayed copies of the references.
+"""This module is BSS Eval's engine: it projects estimates on delayed copies of the references by least squares.
 
 Vincent et al. (2006, 2007) split an estimate into the true image, spatial distortion, interference
-and artefacts by projecting it on 512 delays of each reference channel. Three things make it fast:
+and artefacts by projecting it on 512 delays of each reference channel. Four things make it fast:
 
 - Only 512 lags of each correlation are needed, so they are summed over short blocks (`correlation`).
 - The Gram matrix depends on the references alone, so one pass over its factor serves all estimates (`toeplitz`).
@@ -37,7 +37,7 @@ _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
 def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
-    """As museval cuts them: a last partial frame is dropped, and the window and the hop need not be whole."""
+    """Return each frame's `(start, stop)` as museval cuts them. A last partial one is dropped; sizes may be floats."""
     if not window < samples:
         return [(0, samples)]
     starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
@@ -45,14 +45,15 @@ def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
 
 
 def is_silent(audio: Audio) -> bool:
+    """Return whether the channels sum to zero throughout, which is museval's test. So left = -right is silent."""
     chunks = (audio[at : at + _CHUNK] for at in range(0, len(audio), _CHUNK))
     return not (audio[:64].sum(axis=1).any() or any(part.any() and part.sum(axis=1).any() for part in chunks))
 
 
 def silent_frames(audio: Audio, window: int) -> Array:
-    found = np.array([is_silent(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
+    silent = np.array([is_silent(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
     forget(audio)
-    return found
+    return silent
 
 
 def _frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
@@ -61,7 +62,7 @@ def _frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
 
 
 class _Errors(NamedTuple):
-    """What the correlations say of each estimate's error from its image."""
+    """_Errors holds the correlations and energies of each estimate's error, the estimate less its reference."""
 
     crosses: Array  # `[lag, basis, estimate, channel]`
     image: Array  # the energy of its image
@@ -70,7 +71,7 @@ class _Errors(NamedTuple):
 
 
 class Projector:
-    """Scores estimates against one set of references, none of which is silent throughout."""
+    """A Projector scores estimates against one set of references, none of which may be silent throughout."""
 
     def __init__(self, references: Sequence[Audio], taps: int = TAPS) -> None:
         self.references, self.taps = references, taps
@@ -85,37 +86,37 @@ class Projector:
         self._auto = np.empty(0)
 
     def whole(self, estimates: Estimates) -> list[Array]:
-        """BSS Eval v3 images: METRICS for each estimate."""
+        """Return SDR, ISR, SIR and SAR for each estimate, by BSS Eval v3 for images."""
         return list(self.energies(estimates).of_images()[:, :, 0].T)
 
     def framewise(self, estimates: Estimates, window: int) -> list[Array]:
-        """BSS Eval v4: `(METRICS, frames)` for each estimate, with filters fitted on the whole signal."""
+        """Return BSS Eval v4's `[metric, frame]` for each estimate, with filters fitted on the whole signal."""
         frames = frames_of(self.samples, window, window)
         return list(self.energies(estimates, frames).of_images().transpose(1, 0, 2))
 
     def energies(self, estimates: Estimates, frames: Frames | None = None) -> Energies:
-        """In each frame, from its first sample to the one after its last; or in the whole signal.
+        """Return the energies of the estimates' components in each `(start, stop)` frame, or in the whole signal.
 
         One array may be listed with several references. For the whole signal, it is then correlated only once.
         """
         if frames is not None and list(frames) != [(0, self.samples)]:
             return Energies(*self._filtered(estimates, frames))
-        found, is_sound = self._projected(estimates)
-        if not is_sound.all():  # as for an estimate that is nearly perfect
-            doubtful = [each for each, sound in zip(estimates, is_sound, strict=True) if not sound]
-            found[:, ~is_sound] = self._filtered(doubtful, [(0, self.samples)])[:, :, 0]
-        return Energies(*found[:, :, None])
+        values, is_accurate = self._projected(estimates)
+        if not is_accurate.all():  # as for an estimate that is nearly perfect
+            doubtful = [pair for pair, accurate in zip(estimates, is_accurate, strict=True) if not accurate]
+            values[:, ~is_accurate] = self._filtered(doubtful, [(0, self.samples)])[:, :, 0]
+        return Energies(*values[:, :, None])
 
     def _projected(self, estimates: Estimates) -> tuple[Array, Array]:
-        """`[Energies, estimate]` in the whole signal, as differences; and whether those kept enough digits."""
+        """Return `[field of Energies, estimate]` for the whole signal by subtraction, and whether each is accurate."""
         errors, owners = self._errors(estimates, shared=True), np.array([j for j, _ in estimates])
         firsts = _firsts(estimates)
         distinct = np.unique(firsts)
         spatial, overlap = np.empty((2, len(estimates)))
         for j in np.unique(owners).tolist():
-            own = errors.crosses[:, self.rows[j], owners == j]
-            spatial[owners == j] = _energy_of_each(self._own_factors[j].whiten(own), own.shape[2])
-            overlap[owners == j] = np.einsum("bec,bc->e", own[0], self._mixing[j, self.rows[j]])
+            crosses = errors.crosses[:, self.rows[j], owners == j]
+            spatial[owners == j] = _energy_of_each(self._own_factors[j].whiten(crosses), crosses.shape[2])
+            overlap[owners == j] = np.einsum("bec,bc->e", crosses[0], self._mixing[j, self.rows[j]])
         if len(self.rows) > 1:  # what no reference explains is the same, whichever image the error is from
             explained = _energy_of_each(self._factor.whiten(errors.crosses[:, :, distinct]), len(distinct))
             artefacts = (errors.error[distinct] - explained)[np.searchsorted(distinct, firsts)]
@@ -123,30 +124,30 @@ class Projector:
         else:
             artefacts, interference = errors.error - spatial, np.zeros(len(estimates))
         target = errors.image + 2 * overlap + spatial
-        differences = [artefacts, target, *[interference] * (len(self.rows) > 1)]
+        differences = [artefacts, target, interference] if len(self.rows) > 1 else [artefacts, target]
         is_rebased = firsts != np.arange(len(estimates))
         smallest = np.min([*differences, np.where(is_rebased, spatial, np.inf)], axis=0)
         parts = (spatial, interference, artefacts, errors.error - spatial)
-        found = np.array([errors.image, target, target + interference, errors.error, *parts])
-        return found, ~(smallest < _CANCELLED * errors.magnitude)
+        values = np.array([errors.image, target, target + interference, errors.error, *parts])
+        return values, ~(smallest < _CANCELLED * errors.magnitude)
 
     def _filtered(self, estimates: Estimates, frames: Frames) -> Array:
-        """`[Energies, estimate, frame]`. Many estimates go a few at a time, to bound the memory."""
+        """Return `[field of Energies, estimate, frame]` by filtering. Estimates go a few at a time, to save memory."""
         from bench.metrics import filtering
 
         if len(estimates) > (most := max(len(self.references), _FILTERED_AT_ONCE)):
             parts = (self._filtered(estimates[at : at + most], frames) for at in range(0, len(estimates), most))
             return np.concatenate(list(parts), axis=1)
         crosses, owners = self._errors(estimates, shared=False).crosses, np.array([j for j, _ in estimates])
-        own = np.zeros(crosses.shape)
+        spatial = np.zeros(crosses.shape)
         for j in np.unique(owners).tolist():
-            own[:, self.rows[j], owners == j] = self._own_factors[j].solve(crosses[:, self.rows[j], owners == j])
-        others = self._factor.solve(crosses) - own if len(self.rows) > 1 else np.zeros(crosses.shape)
-        filters = np.array([own, others]).transpose(0, 3, 4, 2, 1)
+            spatial[:, self.rows[j], owners == j] = self._own_factors[j].solve(crosses[:, self.rows[j], owners == j])
+        interference = self._factor.solve(crosses) - spatial if len(self.rows) > 1 else np.zeros(crosses.shape)
+        filters = np.array([spatial, interference]).transpose(0, 3, 4, 2, 1)
         return filtering.energies(partial(self._read, estimates), filters, owners.tolist(), len(self.rows), frames)
 
     def _read(self, estimates: Estimates, start: int, stop: int, out: Array, images: Array) -> None:
-        """Fill rows with the basis and then each estimate's error, and `images` with the references. Zeros follow."""
+        """Fill `out` with the basis, then each estimate's error, and `images` with the references. Pad with zeros."""
         length = max(min(stop, self.samples) - start, 0)
         out[:, length:] = images[:, :, length:] = 0
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
@@ -161,7 +162,7 @@ class Projector:
                 forget(audio)
 
     def _errors(self, estimates: Estimates, *, shared: bool) -> _Errors:
-        """If `shared`, an array that is listed again gets its further errors from its first."""
+        """Correlate the estimates' errors. If `shared`, an array listed with several references is read only once."""
         firsts = _firsts(estimates) if shared else np.arange(len(estimates))
         distinct, places = np.unique(firsts, return_inverse=True)
         crosses, images, errors = self._correlated([estimates[index] for index in distinct.tolist()])
@@ -175,7 +176,7 @@ class Projector:
         return _Errors(crosses + moved, images[owners], rebased, errors + gap_energy)
 
     def _correlated(self, estimates: Estimates) -> tuple[Array, Array, Array]:
-        """`[lag, basis, estimate, channel]` of the errors; each image's energy; and each error's."""
+        """Return the errors' correlations, `[lag, basis, estimate, channel]`, and the images' and errors' energies."""
         from bench.metrics.correlation import correlate
 
         of_images, of_errors, counted = np.zeros(len(self.references)), np.zeros(len(estimates)), 0
@@ -189,9 +190,9 @@ class Projector:
                 totals += [sum(row @ row for row in signal[:, counted - start :]) for signal in signals]
             counted = start + out.shape[1]
 
-        found = correlate(read, self.size + len(estimates) * self.channels, self.size, self.samples, self.taps)
-        self._auto = np.ascontiguousarray(found[:, :, : self.size])
-        return found[:, :, self.size :].reshape(self.taps, self.size, len(estimates), -1), of_images, of_errors
+        lags = correlate(read, self.size + len(estimates) * self.channels, self.size, self.samples, self.taps)
+        self._auto = np.ascontiguousarray(lags[:, :, : self.size])
+        return lags[:, :, self.size :].reshape(self.taps, self.size, len(estimates), -1), of_images, of_errors
 
     @cached_property
     def _factor(self) -> Factor:
@@ -203,18 +204,18 @@ class Projector:
 
 
 def _firsts(estimates: Estimates) -> Array:
-    """For each estimate, where its array is first listed."""
+    """Return, for each estimate, the index at which the same array first appears in the list."""
     places: dict[int, int] = {}
     return np.array([places.setdefault(id(audio), index) for index, (_, audio) in enumerate(estimates)])
 
 
 def _energy_of_each(whitened: Array, estimates: int) -> Array:
-    """From `(size, estimates * channels)`."""
+    """Return each estimate's energy over all its channels. `whitened` is `(size, estimates * channels)`."""
     return np.asarray(np.einsum("sc,sc->c", whitened, whitened).reshape(estimates, -1).sum(axis=1))
 
 
 def _principal_axes(reference: Audio) -> Array:
-    """Rows that turn the channels into uncorrelated ones of about unit energy, spanning the same space.
+    """Return a matrix that turns a reference's channels into uncorrelated ones of about unit energy and equal span.
 
     A panned mono stem has one such channel. Leaving out the other, which is empty or holds only
     float32 rounding, keeps the Gram matrix regular. A sample of the audio is enough if it shows every channel.

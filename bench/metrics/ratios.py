@@ -1,4 +1,4 @@
-"""SDR and SI-SDR from three sums, which one pass over the audio gives in float64."""
+"""This module computes SDR and SI-SDR from three sums, which one pass over the audio gives in float64."""
 
 from collections.abc import Callable
 
@@ -7,8 +7,8 @@ import numpy as np
 from bench.arrays import Array, Audio, chunks, decibels
 from bench.dsp.compiled import kernel
 
-# Given a scale for each pair, with `error = estimate - scale * reference`: `[3, pair]`, the reference's energy, its
-# inner product with the error, and the error's energy.
+# A Sums takes a scale for each pair, and sets `error = estimate - scale * reference`. It returns `[3, pair]`: the
+# reference's energy, its inner product with the error, and the error's energy.
 Sums = Callable[[Array], Array]
 
 _CANCELLED = 1e-4  # an error this much smaller than the one that was measured is measured again
@@ -16,13 +16,13 @@ _PASSES = 3
 
 
 def sdr(sums: Sums, pairs: int) -> Array:
-    """NaN for a silent reference, and for audio that is not finite."""
+    """Return each pair's SDR in dB. It is NaN for a silent reference, and for audio that is not finite."""
     signal, _, error = sums(np.ones(pairs))
     return np.where((signal > 0) & np.isfinite(signal + error), decibels(signal, error), np.nan)
 
 
 def si_sdr(sums: Sums, pairs: int) -> Array:
-    """The best scale is found as a step from the last one tried. NaN if either signal is silent."""
+    """Return each pair's SI-SDR in dB, or NaN if either signal is silent. Each pass refines the reference's scale."""
     scale = np.ones(pairs)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(_PASSES):
@@ -35,7 +35,7 @@ def si_sdr(sums: Sums, pairs: int) -> Array:
 
 
 def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
-    """For `[row, channel, sample]`. Each of `pairs` is a reference's row, an estimate's row, and a length."""
+    """Return the Sums of two `[row, channel, sample]` arrays. A pair is `(reference row, estimate row, length)`."""
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
     references, estimates = _for_the_kernel(references, estimates)
@@ -43,15 +43,15 @@ def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
 
 
 def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
-    """Return both contiguous, read-only and of one type, so that two compiled kernels serve all arrays."""
+    """Return both arrays contiguous, read-only and of one type, so that two compiled kernels serve all arrays."""
     kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
-    references, estimates = (np.ascontiguousarray(each, kind).view() for each in (references, estimates))
+    references, estimates = (np.ascontiguousarray(audio, kind).view() for audio in (references, estimates))
     references.flags.writeable = estimates.flags.writeable = False
     return references, estimates
 
 
 def of_track(reference: Audio, estimate: Audio) -> Sums:
-    """For one pair, a piece at a time, since a whole song may be a mapped file."""
+    """Return the Sums of one reference and its estimate. They are read in pieces, as a song may be a mapped file."""
 
     def sums(scales: Array) -> Array:
         total = np.zeros((3, 1))
@@ -65,7 +65,7 @@ def of_track(reference: Audio, estimate: Audio) -> Sums:
 
 @kernel
 def _sums(references: Array, estimates: Array, pairs: Array, scales: Array) -> Array:
-    found = np.empty((3, len(pairs)))
+    sums = np.empty((3, len(pairs)))
     for pair in range(len(pairs)):
         signal = overlap = noise = 0.0
         for channel in range(references.shape[1]):
@@ -76,5 +76,5 @@ def _sums(references: Array, estimates: Array, pairs: Array, scales: Array) -> A
                 signal += true * true
                 overlap += true * error
                 noise += error * error
-        found[0, pair], found[1, pair], found[2, pair] = signal, overlap, noise
-    return found
+        sums[0, pair], sums[1, pair], sums[2, pair] = signal, overlap, noise
+    return sums

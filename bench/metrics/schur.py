@@ -1,4 +1,4 @@
-"""The multichannel Schur algorithm: the Cholesky factor of a block-Toeplitz matrix, a row at a time.
+"""This module finds the Cholesky factor of a block-Toeplitz matrix, a row at a time, by the Schur algorithm.
 
 Two generators, each the size of one block row, stand for all of the matrix that is left. At each lag, hyperbolic
 rotations between them make the factor's next block row. It is applied to every right-hand side and then dropped, so
@@ -14,9 +14,10 @@ from bench.dsp.lanes import FLOATS, get, put
 
 
 def whiten(first: Array, right: Array, factor: Array) -> Array | None:
-    """The rows of `right`, whitened. None if the matrix, whose first block row is `first`, is not positive definite.
+    """Return the rows of `right` times the inverse Cholesky factor, or None if the matrix is not positive definite.
 
-    factor: gets the rows of the upper factor end to end, each from its diagonal on, unless it is empty.
+    `first` is the matrix's first block row. Unless `factor` is empty, it gets the rows of the upper factor end to end,
+    each from its diagonal on.
     """
     signals, size = first.shape
     try:
@@ -33,9 +34,10 @@ def whiten(first: Array, right: Array, factor: Array) -> Array | None:
 
 @kernel
 def _recursion(rows: Array, signals: int, whitened: Array, factor: Array) -> bool:
-    """The first generator moves one block to the right at each lag, which is done by reading it further to the left.
+    """Run the Schur algorithm to fill `whitened` and `factor`. Return False if the matrix is not positive definite.
 
-    What a vector holds left of the diagonal, or right of the matrix, is never used.
+    The first generator moves one block to the right at each lag, which is done by reading it further to the left. What
+    a vector holds left of the diagonal, or right of the matrix, is never used.
     """
     (count, size), width, stored = whitened.shape, rows.shape[1], 0
     sines, cosines, secants, shares = np.zeros(signals), np.ones(signals), np.ones(signals), np.zeros(count)

@@ -1,4 +1,4 @@
-"""The two ratios that need no projection."""
+"""These suites are SDR and SI-SDR, which compare an estimate with its own reference and fit no filter."""
 
 from collections.abc import Callable, Iterator, Sequence
 
@@ -9,12 +9,12 @@ from bench.track import Track
 
 
 def plain(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
-    """The challenges add 1e-7 to both energies. We do not, so a perfect estimate scores infinity."""
+    """Yield each estimate's SDR. Unlike the challenges, we add no 1e-7 to the energies, so perfection is infinite."""
     return _scores(track, estimates, "SDR", ratios.sdr)
 
 
 def scale_invariant(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
-    """One scale for all channels, so that a wrong balance counts as error. The mean is not removed."""
+    """Yield each estimate's SI-SDR, keeping the mean. All channels share one scale, so a wrong balance is error."""
     return _scores(track, estimates, "SI-SDR", ratios.si_sdr)
 
 

@@ -1,4 +1,4 @@
-"""SI-SDR, SI-SIR and SI-SAR (Le Roux et al. 2019): BSS Eval with one gain in place of each filter."""
+"""This suite is SI-SDR, SI-SIR and SI-SAR (Le Roux et al. 2019): BSS Eval with one gain in place of each filter."""
 
 from collections.abc import Iterator, Sequence
 
@@ -19,14 +19,14 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
         yield [
             Score(target, metric, float(value), references=one.label)
             for one in passes(track, stems)
-            for found in [scale_invariant_ratios(list(one.references.values()), one.indexed())]
-            for target, values in zip(one.reported, found.T, strict=True)
+            for ratios in [scale_invariant_ratios(list(one.references.values()), one.indexed())]
+            for target, values in zip(one.reported, ratios.T, strict=True)
             for metric, value in zip(_METRICS, values, strict=True)
         ]
 
 
 def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) -> Array:
-    """`[_METRICS, estimate]`. A signal's channels are one vector, as in `si-sdr`. The mean is not removed.
+    """Return SI-SDR, SI-SIR and SI-SAR as `[metric, estimate]`. Channels share one scale, and the mean is kept.
 
     Each component is a weighted sum of the signals. One pass over them finds the weights, and a second the energies.
     """
@@ -40,10 +40,10 @@ def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) ->
             forget(audio)
 
     count, gram = len(references), np.sum([block @ block.T for block in blocks()], axis=0)
-    owners, own = [j for j, _ in estimates], [places[id(audio)] for _, audio in estimates]
+    owners, rows = [j for j, _ in estimates], [places[id(audio)] for _, audio in estimates]
     unit, norms = np.eye(len(gram)), np.sqrt(gram.diagonal()[:count, None])
-    target = unit[owners] * (gram[owners, own] / gram[owners, owners])[:, None]
-    error, interference = unit[own] - target, np.zeros(target.shape)
+    target = unit[owners] * (gram[owners, rows] / gram[owners, owners])[:, None]
+    error, interference = unit[rows] - target, np.zeros(target.shape)
     scaled = gram[:count, :count] / (norms * norms.T)
     interference[:, :count] = (np.linalg.lstsq(scaled, gram[:count] @ error.T / norms, rcond=1e-13)[0] / norms).T
     parts = np.concatenate([target, error, interference, error - interference])

@@ -1,4 +1,4 @@
-"""Predicted energy at silence (Schulze-Forster et al. 2019): what leaks into frames that museval drops."""
+"""This suite is predicted energy at silence (Schulze-Forster et al. 2019): the leak into frames that museval drops."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,7 +18,7 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 
 
 def _pes(target: str, reference: Audio, estimate: Audio, rate: int) -> Score:
-    """The mean, over the 1 s frames in which the reference is all zeros, of the estimate's energy in dB."""
+    """Return the mean of the estimate's energy in dB, over the 1 s frames in which the reference is all zeros."""
     window = min(rate, len(reference))
     frames = (slice(at, at + window) for at in range(0, len(reference) - window + 1, window))
     levels = [10 * math.log10(energy(estimate[at]) + _FLOOR) for at in frames if is_zero(reference[at])]

@@ -1,4 +1,4 @@
-"""Systems in a block-Toeplitz Gram matrix, from its correlations.
+"""This module solves linear systems in a block-Toeplitz Gram matrix, which is given by its correlations.
 
 The Schur algorithm (`schur`) takes quadratic time, where LAPACK takes cubic. Its rounding errors are a few times
 LAPACK's, which shows on band-limited audio, so an ill-conditioned matrix is factored by LAPACK after all.
@@ -16,9 +16,9 @@ _PANEL = 256  # rows of a dense factor that are stored together
 
 
 class Factor:
-    """For `auto[lag, a, b]`, the sum over t of a(t) * b(t + lag), with signals of about unit energy.
+    """A Factor solves systems in the Gram matrix of delayed signals, each of about unit energy.
 
-    Right-hand sides are `[lag, signal, column]`.
+    `auto[lag, a, b]` is the sum over t of a(t) * b(t + lag). Right-hand sides are `[lag, signal, column]`.
     """
 
     def __init__(self, auto: Array) -> None:
@@ -26,20 +26,20 @@ class Factor:
         self._badness = 0.0  # the mean of the inverse eigenvalues, once it has been measured
 
     def whiten(self, right: Array) -> Array:
-        """`(size, columns)`. A column's energy is that of its projection."""
-        found = self._streamed(right, solving=False)
-        return self._dense.whiten(right) if found is None else found
+        """Return `right` over the Cholesky factor, `(size, columns)`. A column's energy is that of its projection."""
+        rows = self._streamed(right, solving=False)
+        return self._dense.whiten(right) if rows is None else rows
 
     def solve(self, right: Array) -> Array:
-        found = self._streamed(right, solving=True)
-        return (self._dense.solve(right) if found is None else found).reshape(right.shape)
+        rows = self._streamed(right, solving=True)
+        return (self._dense.solve(right) if rows is None else rows).reshape(right.shape)
 
     @functools.cached_property
     def _dense(self) -> "_Dense":
         return _Dense(self._auto)
 
     def _streamed(self, right: Array, *, solving: bool) -> Array | None:
-        """None if the matrix is too ill-conditioned. A further column of noise measures that."""
+        """Whiten or solve by the Schur algorithm. Return None if a column of noise shows the matrix ill-conditioned."""
         from bench.metrics import schur
 
         if not self._badness < _WORST:
@@ -61,7 +61,7 @@ def _noise(size: int) -> Array:
 
 
 class _Dense:
-    """LAPACK's factor, with the least ridge that lets it exist. Only the triangle is stored, as panels of rows.
+    """_Dense is LAPACK's Cholesky factor, with the least ridge that lets it exist, stored as panels of the triangle.
 
     There is no ridge unless stems depend on each other. On band-limited audio even 1e-14 moves frames.
     """
@@ -90,13 +90,13 @@ class _Dense:
 
         out, at = self.whiten(right), self.size
         for corner, rest in reversed(self._panels):
-            own = out[at - len(corner) : at]
-            own[:] = blas.dtrsm(1.0, corner.T, own - rest @ out[at:], lower=True, trans_a=True)
+            panel = out[at - len(corner) : at]
+            panel[:] = blas.dtrsm(1.0, corner.T, panel - rest @ out[at:], lower=True, trans_a=True)
             at -= len(corner)
         return out
 
     def _gram(self, start: int, stop: int) -> Array:
-        """Those rows of the matrix, from the diagonal on."""
+        """Return rows `start` to `stop` of the Gram matrix, from column `start` on."""
         signals = self._rows.shape[1]
         rows = self._rows[start // signals : -(-stop // signals), :, start:]
         return np.array(rows).reshape(-1, self.size - start)[start % signals :][: stop - start]

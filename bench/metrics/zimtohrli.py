@@ -1,4 +1,4 @@
-"""Zimtohrli's opinion score, from 1 to 5, through its own package. It hears mono at 48 kHz."""
+"""This suite is Zimtohrli's opinion score, from 1 to 5, by its own package. It compares mono audio at 48 kHz."""
 
 import importlib.util
 import math
@@ -26,7 +26,7 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 
 
 def _opinion(reference: Audio, estimate: Audio, rate: int) -> float:
-    """Its time warping needs memory by the square of the length, so a song's distance is the mean over equal parts."""
+    """Return the score of the mean distance over equal parts, as time warping needs memory by the length squared."""
     import zimtohrli
 
     def parts(audio: Audio) -> list[Array]:

@@ -1,4 +1,4 @@
-"""Released names of the metrics' engine, kept for programs that import them."""
+"""This module keeps released names of the metrics' engine, for programs that import them."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from bench.arrays import Array
 
 
 def spectra(blocks: Array, size: int) -> Array:
-    """From `[signal, block, sample]` to `[bin, block, signal]`, with each real part beside its imaginary one."""
+    """Return the FFTs of `[signal, block, sample]` as `[bin, block, signal]`, real and imaginary parts interleaved."""
     from scipy import fft
 
     return np.ascontiguousarray(fft.rfft(blocks.T, size, axis=0)).view(float)

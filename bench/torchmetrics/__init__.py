@@ -1,4 +1,4 @@
-"""The scores of `bench.functional` as torchmetrics classes. They need the extra `sepbench[torchmetrics]`.
+"""This package offers `bench.functional` as torchmetrics classes. They need the extra `sepbench[torchmetrics]`.
 
 >>> import torch
 >>> from bench.torchmetrics import SDR
@@ -42,7 +42,7 @@ __all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]
 
 
 class SDR(SeparationMetric):
-    """The mean of `functional.sdr`, which the demixing challenges use and papers call uSDR. Its key is `sdr`.
+    """Average `functional.sdr`, which the demixing challenges use and papers call uSDR. The result's key is `sdr`.
 
     This is not torchmetrics' `SignalDistortionRatio`, which allows a filter. That one is `BSSEval`'s `bss_sdr`.
     """
@@ -55,7 +55,7 @@ class SDR(SeparationMetric):
 
 
 class SISDR(SeparationMetric):
-    """The mean of `functional.si_sdr`. Its key is `si_sdr`.
+    """Average `functional.si_sdr`. The result's key is `si_sdr`.
 
     With no `names`, `permute` or `images`, it scores each channel alone, as torchmetrics' own SI-SDR does.
     Otherwise a stem's channels share one scale, as in the suite `si-sdr`.
@@ -73,7 +73,7 @@ class SISDR(SeparationMetric):
 
 
 class BSSEval(SeparationMetric):
-    """The means of BSS Eval v3: `functional.bss_images` if there is an axis of channels, and else `bss_sources`.
+    """Average BSS Eval v3: `functional.bss_images` if there is an axis of channels, and else `bss_sources`.
 
     Its keys are `bss_sdr`, `bss_sir`, `bss_sar` and, with channels, `bss_isr`. SIR leaves out the items with only one
     audible stem, in which nothing can interfere. `taps` is the length of the filters.
@@ -100,7 +100,7 @@ class BSSEval(SeparationMetric):
 
 
 class Museval(SeparationMetric):
-    """museval's SDR, which papers call cSDR: for each stem, the median over songs of the median over 1 s frames.
+    """Compute museval's SDR, or cSDR: for each stem, the median over songs of the median over 1 s frames.
 
     Its key is `csdr`. Give it whole songs, and their sample rate in Hz as `rate`. Like museval, it drops the frames in
     which any stem's estimate is silent. A model can gain by that, so it warns, and counts them in `muted_frames`.
@@ -132,7 +132,7 @@ class Museval(SeparationMetric):
 
 
 class MVSEP(SeparationMetric):
-    """The means of `functional.mvsep`, each under its own name. `metrics` chooses among the six, to save time.
+    """Average each score of `functional.mvsep` under its own name. `metrics` chooses among the six, to save time.
 
     `rate` is the sample rate in Hz. A failed estimate scores 0, or -100 in `log_wmse`.
     """

@@ -1,4 +1,4 @@
-"""What the torchmetrics classes share: reading a batch's shape, judging missing scores, and averaging."""
+"""This module is the base of the torchmetrics classes. It reads a batch's shape, judges missing scores and averages."""
 
 import warnings
 from abc import abstractmethod
@@ -30,7 +30,7 @@ _MOST_CHANNELS = 2  # unless `images=True` says otherwise
 
 
 class Scored(NamedTuple):
-    """One batch's scores. `...` is the batch's axes and then the stems."""
+    """Scored holds one batch's scores. In the shapes below, `...` is the batch's axes and then the stems."""
 
     scores: Array  # `[key, ...]`, with NaN where there is none
     # For scores that depend on the level, these two find the estimates that are too faint. Both are `[...]`.
@@ -41,7 +41,7 @@ class Scored(NamedTuple):
 
 
 class SeparationMetric(Metric):  # type: ignore[misc]
-    """Keeps every estimate's scores, since a median needs them all. A subclass says how to score one batch."""
+    """This base class keeps every estimate's scores, as a median needs them all. A subclass defines `_score`."""
 
     is_differentiable = False
     higher_is_better = True
@@ -87,17 +87,17 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         if not self._is_one_batch:
             self.failed, self.muted_frames = failed, muted
             self._warn(rows)
-        found: dict[str, float] = {}
+        results: dict[str, float] = {}
         for key, scores in zip(self._keys, rows[:, _FIRST_SCORE:].T, strict=True):
             if key == self._keys[0] or not np.isnan(scores).all():
-                found |= self._averages(key, scores, rows[:, _STEM])
+                results |= self._averages(key, scores, rows[:, _STEM])
         if len(self._keys) == 1 and not self.names:
-            return self._tensor(found[self._keys[0]])
+            return self._tensor(results[self._keys[0]])
         prefix = self._prefix or self._keys[0]
-        found[f"{prefix}_failed"] = failed
+        results[f"{prefix}_failed"] = failed
         if self._counts_muted_frames:
-            found[f"{prefix}_muted_frames"] = muted
-        return {key: self._tensor(value) for key, value in found.items()}
+            results[f"{prefix}_muted_frames"] = muted
+        return {key: self._tensor(value) for key, value in results.items()}
 
     def forward(self, *args: Any, **kwargs: Any) -> Any:
         """Add a batch, and return its own scores. Warnings wait for `compute`."""
@@ -218,17 +218,17 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
 def _too_faint(batch: Batch, scored: Scored) -> Array:
     """Return, for each reference of the batch in turn, whether its estimate is as good as silent."""
-    found = np.zeros(len(batch.lengths) * batch.sources, bool)
+    is_faint = np.zeros(len(batch.lengths) * batch.sources, bool)
     if scored.sdr is not None and scored.order is not None:
         for index in np.flatnonzero(np.abs(scored.sdr) < _SDR_OF_SILENCE).tolist():
             item, stem = divmod(index, batch.sources)
             references, estimates = batch._item(item)
-            found[index] = energy(estimates[scored.order.flat[index]]) < _SILENT_ENERGY * energy(references[stem])
-    return found
+            is_faint[index] = energy(estimates[scored.order.flat[index]]) < _SILENT_ENERGY * energy(references[stem])
+    return is_faint
 
 
 def _stem_names(names: Sequence[str] | None) -> list[str]:
-    found = [] if names is None else _listed(names)
-    if len(set(found)) < len(found) or {"failed", "muted_frames"} & set(found):
-        raise BadArrays(f"names must differ from each other, and from 'failed' and 'muted_frames': {found}")
-    return found
+    stems = [] if names is None else _listed(names)
+    if len(set(stems)) < len(stems) or {"failed", "muted_frames"} & set(stems):
+        raise BadArrays(f"names must differ from each other, and from 'failed' and 'muted_frames': {stems}")
+    return stems

@@ -1,4 +1,4 @@
-"""Found in place of the real mir_eval by the workers of a process that called `patch`, which pass it on."""
+"""After `compat.patch`, a worker process finds this file as mir_eval. It becomes the real package, patched."""
 
 from bench.compat.patching import take_over
 

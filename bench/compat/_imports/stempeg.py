@@ -1,4 +1,4 @@
-"""Found in place of the real stempeg by the workers of a process that called `patch`, which pass it on."""
+"""After `compat.patch`, a worker finds this file as stempeg. It becomes the real one, or ours without ffmpeg."""
 
 from bench.compat.patching import take_over
 

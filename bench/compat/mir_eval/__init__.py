@@ -1,4 +1,4 @@
-"""mir_eval's separation functions, directly and under `.separation`. Any other name is the installed package's."""
+"""This package stands in for mir_eval's separation functions. Any other submodule is the installed mir_eval's."""
 
 from importlib import import_module
 from typing import Any

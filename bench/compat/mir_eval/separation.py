@@ -1,4 +1,4 @@
-"""`mir_eval.separation`, as of 0.8.2. Sources are `(sources, samples)`, and images `(sources, samples, channels)`."""
+"""This module stands in for `mir_eval.separation` 0.8.2. Sources are `(sources, samples)`; images add channels last."""
 
 import math
 import warnings
@@ -31,19 +31,19 @@ def validate(reference_sources: Any, estimated_sources: Any) -> None:
 
 
 def bss_eval_sources(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """SDR, SIR and SAR by reference, and which estimate goes with each: the pairing with the highest mean SIR."""
+    """Return SDR, SIR and SAR by reference, and each one's estimate in the permutation with the highest mean SIR."""
     references, estimates = _rows(reference_sources), _rows(estimated_sources)
     if not check(references, estimates, MAX_SOURCES):
         return _empty(4)
     if references.ndim > 2:
         raise ValueError(f"Sources are (sources, samples), not {references.shape}. For channels, use bss_eval_images.")
-    true, found = (list(each[:, :, None]) for each in (references, estimates))
+    true, found = (list(signals[:, :, None]) for signals in (references, estimates))
     scores, order = best_pairing(true, found, permute=compute_permutation, sources=True)
     return *scores[[0, 2, 3], :, 0], order
 
 
 def bss_eval_images(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """SDR, ISR, SIR and SAR by reference, and which estimate goes with each."""
+    """Return SDR, ISR, SIR and SAR by reference, and the index of each reference's estimate."""
     references, estimates = np.atleast_3d(reference_sources), np.atleast_3d(estimated_sources)
     if not check(references, estimates, MAX_SOURCES):
         return _empty(5)
@@ -58,7 +58,7 @@ def bss_eval_sources_framewise(
     hop: int = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """`bss_eval_sources` in each frame, as `(sources, frames)`. With fewer than two frames, on the whole signals."""
+    """Return `bss_eval_sources` of each frame, as `(sources, frames)`. Under two frames, score the whole signals."""
     signals = _rows(reference_sources), _rows(estimated_sources)
     return _framewise(bss_eval_sources, 4, *signals, window, hop, compute_permutation)
 
@@ -70,13 +70,13 @@ def bss_eval_images_framewise(
     hop: int = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """`bss_eval_images` in each frame, as `(sources, frames)`. With fewer than two frames, on the whole signals."""
+    """Return `bss_eval_images` of each frame, as `(sources, frames)`. Under two frames, score the whole signals."""
     signals = np.atleast_3d(reference_sources), np.atleast_3d(estimated_sources)
     return _framewise(bss_eval_images, 5, *signals, window, hop, compute_permutation)
 
 
 def evaluate(reference_sources: Any, estimated_sources: Any, **kwargs: Any) -> OrderedDict[str, Any]:
-    """Every function's results as lists, by name. mir_eval 0.8.2 ignores `kwargs`, and so does this, but says so."""
+    """Return every bss_eval function's results as lists, by name. Ignore `kwargs`, as mir_eval does, but warn."""
     if kwargs:
         warnings.warn(
             f"As in mir_eval 0.8.2, evaluate ignores {', '.join(kwargs)}. Call a bss_eval function.", stacklevel=2
@@ -108,13 +108,13 @@ def _framewise(
         return _empty(4)
     count = math.floor((references.shape[1] - window + hop) / hop)
     if count < 2:
-        return [each[..., None] for each in score(references, estimates, permute)]
-    found = np.full((results, len(references), count), np.nan)
+        return [result[..., None] for result in score(references, estimates, permute)]
+    scores = np.full((results, len(references), count), np.nan)
     for index in range(count):
         frame = slice(index * hop, index * hop + window)
         if not any_silent(list(np.atleast_3d(references)), list(np.atleast_3d(estimates)), frame):
-            found[:, :, index] = score(references[:, frame], estimates[:, frame], permute)
-    return tuple(found)
+            scores[:, :, index] = score(references[:, frame], estimates[:, frame], permute)
+    return tuple(scores)
 
 
 def _rows(signals: Any) -> Array:

@@ -1,4 +1,4 @@
-"""`museval`, with no need of ffmpeg or musdb."""
+"""This package stands in for `museval`, and needs neither ffmpeg nor musdb."""
 
 import os
 import warnings
@@ -36,7 +36,7 @@ _PAIR = ["vocals", "accompaniment"]
 def evaluate(
     references: Any, estimates: Any, win: float = 44100, hop: float = 44100, mode: str = "v4", padding: bool = True
 ) -> tuple[Array, ...]:
-    """SDR, ISR, SIR and SAR, each `(sources, frames)`, from `(sources, samples, channels)`.
+    """Return SDR, ISR, SIR and SAR, each `(sources, frames)`, for signals of shape `(sources, samples, channels)`.
 
     `win` and `hop` are in samples, whatever the rate. With `padding`, estimates are fitted to the references' length.
     """
@@ -47,12 +47,12 @@ def evaluate(
 
 
 def pad_or_truncate(audio_reference: Any, audio_estimates: Any) -> tuple[Any, Any]:
-    """The references, and the estimates cut or padded at the end to their length."""
-    samples, own = audio_reference.shape[1], audio_estimates.shape[1]
-    if own > samples:
+    """Return the references, and the estimates cut or padded at the end to the references' length."""
+    samples, estimated = audio_reference.shape[1], audio_estimates.shape[1]
+    if estimated > samples:
         return audio_reference, np.asarray(audio_estimates)[:, :samples, :]
-    if own < samples:
-        return audio_reference, np.pad(audio_estimates, ((0, 0), (0, samples - own), (0, 0)))
+    if estimated < samples:
+        return audio_reference, np.pad(audio_estimates, ((0, 0), (0, samples - estimated), (0, 0)))
     return audio_reference, audio_estimates
 
 
@@ -73,7 +73,8 @@ def eval_mus_track(
     stems = [name for name in given if not (paired and name == "accompaniment")]
     if len(stems) < 2 and not paired:
         warnings.warn("BSS Eval needs at least two estimates, so there are no scores.", stacklevel=2)
-    for names in [stems] * (len(stems) > 1) + [_PAIR] * paired:
+    groups = [stems] if len(stems) > 1 else []
+    for names in [*groups, _PAIR] if paired else groups:
         references, estimates = [track.targets[name].audio for name in names], [user_estimates[name] for name in names]
         scores = evaluate(references, estimates, int(win * track.rate), int(hop * track.rate), mode)
         _add(store, names, scores, skipped=_PAIR if paired and names is stems else ())
@@ -124,13 +125,13 @@ def eval_dir(
 
 
 def __getattr__(name: str) -> Any:
-    if name == "cli":  # which imports this module
+    if name == "cli":  # it imports this module, so it cannot be imported above
         return import_module(f"{__name__}.cli")
     raise AttributeError(f"museval has no {name!r}")
 
 
 def _stacked(signals: Any) -> Any:
-    arrays = [np.asarray(each) for each in signals] if isinstance(signals, list | tuple) else []
+    arrays = [np.asarray(signal) for signal in signals] if isinstance(signals, list | tuple) else []
     alike = len({array.shape for array in arrays}) == 1 and arrays[0].ndim == 2
     return Stack(arrays) if alike else np.asarray(signals)
 
@@ -138,7 +139,7 @@ def _stacked(signals: Any) -> Any:
 def _add(store: TrackStore, names: Sequence[str], scores: Sequence[Array], skipped: Sequence[str] = ()) -> None:
     for index, name in enumerate(names):
         if name not in skipped:
-            store.add_target(name, {metric: own[index].tolist() for metric, own in zip(METRICS, scores, strict=True)})
+            store.add_target(name, {metric: row[index].tolist() for metric, row in zip(METRICS, scores, strict=True)})
 
 
 def _files(folder: Path, extension: str) -> list[Path]:

@@ -1,4 +1,4 @@
-"""museval's stores: one track's frames, one method's tracks, and several methods."""
+"""This module stands in for museval's stores of scores: one for a track, one for a method, and one for many methods."""
 
 import json
 import math
@@ -24,7 +24,7 @@ _SISEC18 = "https://github.com/sigsep/sigsep-mus-2018-analysis/releases/download
 
 
 class TrackStore:
-    """One track's scores by target and frame, to five decimals. JSON has no infinity, so a perfect score is 300 dB."""
+    """A TrackStore holds one track's scores by target and frame, to five decimals. Infinity is stored as 300 dB."""
 
     def __init__(
         self, track_name: str, win: float = 1, hop: float = 1, frames_agg: str | Callable[..., Any] = "median"
@@ -71,7 +71,7 @@ class TrackStore:
 
 
 class _Scores:
-    """A table with a row for each frame and metric, and its aggregates: `median` or `mean`."""
+    """This base class holds a table with a row for each frame and metric, and averages it by `median` or `mean`."""
 
     _by: tuple[str, ...] = ()
 
@@ -90,7 +90,7 @@ class _Scores:
         self.df.to_pickle(path)
 
     def load(self, path: Place) -> None:
-        """From a pickle, so only from a file that you trust."""
+        """Read the table from a pickle. A pickle can run code, so load only a file that you trust."""
         import pandas as pd
 
         self.df = pd.read_pickle(path)
@@ -102,25 +102,25 @@ class _Scores:
 
 
 class EvalStore(_Scores):
-    """One method's tracks."""
+    """An EvalStore holds one method's scores on many tracks."""
 
     def add_track(self, track: Any) -> None:
-        """A TrackStore, or its table."""
+        """Add one track's scores, given as a TrackStore or as its table."""
         self._append(track.df if hasattr(track, "add_target") else track)
 
     def add_eval_dir(self, path: Place) -> None:
-        """Every JSON file under `path/test`."""
+        """Add the scores in every JSON file under `path/test`."""
         for file in Path(path).glob("test/**/*.json"):
             self.add_track(json2df(json.loads(file.read_bytes()), file.stem))
 
     def __repr__(self) -> str:
         scores = self.agg_frames_tracks_scores()
-        title = f"Aggrated Scores ({self.frames_agg} over frames, {self.tracks_agg} over tracks)\n"  # as it spells it
+        title = f"Aggrated Scores ({self.frames_agg} over frames, {self.tracks_agg} over tracks)\n"  # museval's typo
         return title + _summary(list(self.df["target"].unique()), lambda *key: scores[key])
 
 
 class MethodStore(_Scores):
-    """Several methods' tracks."""
+    """A MethodStore holds several methods' scores on many tracks."""
 
     _by = ("method",)
 
@@ -129,7 +129,7 @@ class MethodStore(_Scores):
         self._append(method.df)
 
     def add_eval_dir(self, path: Place) -> None:
-        """As one method, named after the folder."""
+        """Add the JSON files under `path/test` as one method, which is named after the folder."""
         method = EvalStore()
         method.add_eval_dir(path)
         self.add_evalstore(method, Path(path).stem)
@@ -142,7 +142,7 @@ class MethodStore(_Scores):
 
 
 def json2df(json_string: Mapping[str, Any], track_name: str) -> "DataFrame":
-    """A row for each frame and metric of a track's parsed JSON."""
+    """Return a table with a row for each frame and metric of a track's parsed JSON."""
     import pandas as pd
 
     if not any(target["frames"] for target in json_string["targets"]):
@@ -156,7 +156,7 @@ def json2df(json_string: Mapping[str, Any], track_name: str) -> "DataFrame":
     return pd.DataFrame(rows, [str(at) for at in range(len(rows))], ["time", "target", "metric", "score", "track"])
 
 
-def _rounded(value: float) -> Decimal | float:
+def _rounded(value: float) -> Decimal | float:  # JSON has no infinity
     return Decimal(f"{math.copysign(PERFECT_DB, value) if math.isinf(value) else value:.5f}")
 
 

@@ -1,4 +1,4 @@
-"""`museval.cli`: museval's two commands, with its arguments."""
+"""This module stands in for `museval.cli`, with museval's two commands and their arguments."""
 
 import argparse
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""`museval.metrics`. Signals are `(sources, samples, channels)`, or `(sources, samples)` for mono."""
+"""This module stands in for `museval.metrics`. Signals are `(sources, samples, channels)`; mono needs no last axis."""
 
 import math
 from typing import Any
@@ -30,7 +30,7 @@ def bss_eval(
     framewise_filters: bool = False,
     bsseval_sources_version: bool = False,
 ) -> Scores:
-    """SDR, ISR, SIR and SAR, each `(sources, frames)`, and which estimate goes with each reference.
+    """Return SDR, ISR, SIR and SAR, each `(sources, frames)`, and the index of each reference's estimate.
 
     window, hop: in samples. A frame in which any signal is silent is NaN for every source.
     framewise_filters: fit the filters, and choose the permutation, in each frame (v3) and not once (v4).
@@ -55,12 +55,12 @@ def bss_eval(
 
 
 def bss_eval_images(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """BSS Eval v3 on the whole signals: SDR, ISR, SIR, SAR and the permutation."""
+    """Return SDR, ISR, SIR, SAR and the permutation, by BSS Eval v3 on the whole signals."""
     return bss_eval_images_framewise(reference_sources, estimated_sources, math.inf, math.inf, compute_permutation)
 
 
 def bss_eval_sources(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """BSS Eval v3 for sources on the whole signals: SDR, SIR, SAR and the permutation."""
+    """Return SDR, SIR, SAR and the permutation, by BSS Eval v3 for sources on the whole signals."""
     return bss_eval_sources_framewise(reference_sources, estimated_sources, math.inf, math.inf, compute_permutation)
 
 
@@ -71,7 +71,7 @@ def bss_eval_images_framewise(
     hop: float = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """`bss_eval_images` in each frame."""
+    """Return the results of `bss_eval_images` in each frame. `window` and `hop` are in samples."""
     return bss_eval(reference_sources, estimated_sources, window, hop, compute_permutation, framewise_filters=True)
 
 
@@ -82,14 +82,14 @@ def bss_eval_sources_framewise(
     hop: float = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """`bss_eval_sources` in each frame."""
+    """Return the results of `bss_eval_sources` in each frame. `window` and `hop` are in samples."""
     variant = {"framewise_filters": True, "bsseval_sources_version": True}
     sdr, _, *rest = bss_eval(reference_sources, estimated_sources, window, hop, compute_permutation, **variant)
     return sdr, *rest
 
 
 class Framing:
-    """The frames of `length` samples, as slices. `nwin` is their number."""
+    """A Framing yields a slice for each frame of a signal of `length` samples. `nwin` is the number of frames."""
 
     def __init__(self, window: float, hop: float, length: int) -> None:
         self.window, self.hop, self.length, self.current = window, hop, length, 0

@@ -1,3 +1,3 @@
-"""`museval.version`: the release whose calls these are."""
+"""This module stands in for `museval.version`. It names the release of museval whose calls we copy."""
 
 _version = "0.4.1"

@@ -1,4 +1,4 @@
-"""The model's two fixed dictionaries. Each row is a power spectrum that sums to one."""
+"""This module builds the source/filter model's two fixed dictionaries. Each row is a power spectrum that sums to 1."""
 
 import functools
 import math
@@ -17,7 +17,7 @@ def pitches(lowest: float, highest: float, per_octave: int) -> Array:
 
 @functools.lru_cache(maxsize=2)
 def glottal_combs(stft: Stft, rate: int, f0s: tuple[float, ...], open_quotient: float) -> Array:
-    """W_F0: the KLGLOTT88 source at each pitch, as the STFT sees it on average over its phase.
+    """Return W_F0: the KLGLOTT88 glottal source's power spectrum at each pitch, averaged over its phase in a frame.
 
     The glottal flow is x^2 - x^3 over the open part of a period, and the source is its derivative.
     A comb is the transform of that source's autocorrelation times the window's.
@@ -36,7 +36,7 @@ def glottal_combs(stft: Stft, rate: int, f0s: tuple[float, ...], open_quotient: 
 
 
 def smooth_atoms(count: int, bins: int) -> Array:
-    """W_Gamma: Hann functions that overlap by 75% and cover every bin evenly."""
+    """Return W_Gamma, the filters' building blocks: Hann functions that overlap by 75% and span the bins evenly."""
     distance = np.linspace(0, count - 3, bins) - (np.arange(count)[:, None] - 1)
     return _normalised(np.cos(np.pi / 4 * distance.clip(-2, 2)) ** 2)
 

@@ -1,4 +1,4 @@
-"""The element-wise parts of Algorithm 1, each fused into one pass over a block of frames.
+"""This module does the element-wise parts of Durrieu et al.'s Algorithm 1, each in one pass over a block of frames.
 
 With S = gain * SF0 * SPhi + SM, every update needs D / S^2 for its numerator and 1 / S for its
 denominator. `out[0]` takes the first and `out[1]` the second. D and SM are `(channels, frames, bins)`.
@@ -14,7 +14,7 @@ NOISE = np.float32(1e-9)  # added to data and model alike, where the data's mean
 
 @kernel
 def per_channel(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, out: Array) -> None:
-    """For eqs. 15, 17 and 19. `out` is `(2, channels, frames, bins)`."""
+    """Fill `out`, `(2, channels, frames, bins)`, with D / S^2 and 1 / S, where S is the model (eqs. 15, 17, 19)."""
     for c in range(D.shape[0]):
         gain = gains[c]
         for n in range(D.shape[1]):
@@ -26,7 +26,7 @@ def per_channel(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, out:
 
 @kernel
 def for_solo(D: Array, SM: Array, other: Array, updated: Array, gains: Array, out: Array) -> None:
-    """For eqs. 13, 14 and 16: summed over channels, times the solo's factor that is not being updated."""
+    """Fill `out` with D / S^2 and 1 / S, summed over channels, times the solo's `other` factor (eqs. 13, 14, 16)."""
     last = D.shape[0] - 1  # a lone channel stands in for both, which leaves every ratio as it is
     a, b = gains[0], gains[last]
     for n in range(D.shape[1]):
@@ -40,7 +40,7 @@ def for_solo(D: Array, SM: Array, other: Array, updated: Array, gains: Array, ou
 
 @kernel
 def for_gains(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, sums: Array) -> None:
-    """Eq. 18's sums, added to `(2, channels)`."""
+    """Add the numerator and denominator of the solo's panning update (eq. 18) to `sums`, which is `(2, channels)`."""
     for c in range(D.shape[0]):
         gain = gains[c]
         for n in range(D.shape[1]):
@@ -56,7 +56,7 @@ def for_gains(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, sums: 
 
 @kernel
 def sparse_dots(ratios: Array, WF0: Array, active: Array, out: Array) -> None:
-    """`ratios @ WF0.T`, at each frame's active pitches only."""
+    """Fill `out` with `ratios @ WF0.T`, at each frame's active pitches only."""
     for n in range(active.shape[0]):
         for k in range(active.shape[1]):
             row = np.uint32(active[n, k])
@@ -69,7 +69,7 @@ def sparse_dots(ratios: Array, WF0: Array, active: Array, out: Array) -> None:
 
 @kernel
 def sparse_source(HF0: Array, WF0: Array, active: Array, out: Array) -> None:
-    """Eq. 6, from each frame's active pitches only."""
+    """Fill `out` with the source's spectra, `HF0 @ WF0` (eq. 6), from each frame's active pitches only."""
     for n in range(active.shape[0]):
         for f in range(WF0.shape[1]):
             out[n, f] = 0

@@ -1,4 +1,4 @@
-"""Melody tracking: the path through the pitch activations that best trades energy against leaps."""
+"""This module tracks a melody, as the path through the pitch activations that best trades energy against leaps."""
 
 import numpy as np
 
@@ -9,19 +9,22 @@ _SILENT_DB = 20  # a frame this far below the solo's loud ones is reported as un
 
 
 def track(activations: Array, cost: float) -> Array:
-    """The pitch index for each frame that maximises the sum of log activations, less `cost` per step moved."""
+    """Return the pitch index for each frame that maximises the sum of log activations, less `cost` per step moved."""
     return best_path(np.log(activations, dtype=np.float64), cost)
 
 
 def contour(hertz: Array, energies: Array, hop_seconds: float) -> Array:
-    """`(frames, 2)` of time and pitch, as mir_eval wants it: 0 Hz where the solo is silent."""
+    """Return `(frames, 2)` of time and pitch, as mir_eval wants a melody. Pitch is 0 Hz where the solo is silent."""
     voiced = energies > np.percentile(energies, 90) * 10 ** (-_SILENT_DB / 10)
     return np.column_stack([np.arange(len(hertz)) * hop_seconds, hertz * voiced])
 
 
 @kernel
 def best_path(gains: Array, cost: float) -> Array:
-    """The cost is linear in the leap, so one sweep up and one down find every state's best origin."""
+    """Return the state for each frame that maximises the sum of `gains[frame, state]`, less `cost` per state moved.
+
+    The cost is linear in the leap, so one sweep up and one down find every state's best origin.
+    """
     frames, states = gains.shape
     origins = np.empty((frames, states), np.int32)
     best = np.zeros(states)

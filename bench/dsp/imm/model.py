@@ -1,4 +1,4 @@
-"""The model's parameters, and the variances that they give."""
+"""This module holds the parameters of Durrieu et al.'s source/filter model, and computes its variances."""
 
 from dataclasses import dataclass, replace
 
@@ -11,7 +11,7 @@ from bench.dsp.imm import kernels
 
 @dataclass
 class Model:
-    """Eqs. 11 and 12. `alpha` and `beta` hold the squared panning gains."""
+    """A Model is a solo plus an accompaniment (eqs. 11 and 12). `alpha` and `beta` are their squared panning gains."""
 
     WF0: Array  # (pitches, bins)
     HF0: Array  # (frames, pitches), or one column for each of `active`
@@ -49,14 +49,14 @@ class Model:
         return self.HGamma if self.WGamma is None else np.asarray(self.HGamma @ self.WGamma)
 
     def along(self, path: Array, reach: int, HF0: Array) -> "Model":
-        """With pitches only within `reach` steps of `path`, starting from the activations `HF0`."""
+        """Return a model that allows only pitches within `reach` steps of `path`, starting from activations `HF0`."""
         active = path[:, None] + np.arange(-reach, reach + 1)
         exists = (active >= 0) & (active < len(self.WF0))
         active = active.clip(0, len(self.WF0) - 1)
         return replace(self, HF0=np.take_along_axis(HF0, active, axis=1) * exists, active=active)
 
     def with_unvoiced(self) -> "Model":
-        """With a flat source too, which starts at a hundredth of the level of each frame's pitches."""
+        """Return a model with a flat source too, which starts at a hundredth of the level of each frame's pitches."""
         assert self.active is not None
         flat = np.full_like(self.WF0[:1], 1 / self.WF0.shape[1])
         active = np.column_stack([self.active, np.full(len(self.active), len(self.WF0))])
@@ -64,27 +64,27 @@ class Model:
         return replace(self, WF0=np.vstack([self.WF0, flat]), HF0=HF0, active=active)
 
     def source(self, at: slice, out: Array) -> Array:
-        """Eq. 6 for some frames."""
+        """Fill and return `out` with the spectra of the solo's source in the frames `at` (eq. 6)."""
         if self.active is None:
             return np.asarray(np.matmul(self.HF0[at], self.WF0, out=out))
         kernels.sparse_source(self.HF0[at], self.WF0, self.active[at], out)
         return out
 
     def music(self, at: slice, out: Array) -> Array:
-        """Eq. 9 for some frames."""
+        """Fill and return `out` with the accompaniment's variance in each channel of the frames `at` (eq. 9)."""
         np.matmul(
             (self.beta[:, None] * self.HM[at]).reshape(-1, len(self.WM)), self.WM, out=out.reshape(-1, out.shape[2])
         )
         return out
 
     def solo(self) -> Array:
-        """Eq. 8."""
+        """Return the solo's variance before panning, as `(frames, bins)`: its source times its filter (eq. 8)."""
         return np.asarray(
             self.source(slice(None), np.empty((len(self.HM), self.WM.shape[1]), np.float32)) * (self.HPhi @ self.WPhi)
         )
 
     def variances(self) -> tuple[Array, Array]:
-        """The solo's, and the whole's, in each channel."""
+        """Return the solo's variance and the whole mixture's, each as `(channels, frames, bins)`."""
         solo = self.alpha[:, None, None] * self.solo()
         whole = self.music(slice(None), np.empty_like(solo))
         whole += solo
@@ -92,12 +92,12 @@ class Model:
         return solo, whole
 
     def log_likelihood(self, D: Array) -> float:
-        """Eq. 10, less its constant, per bin."""
+        """Return the mean log-likelihood per bin of the power spectra `D`, less its constant (eq. 10)."""
         S = self.variances()[1]
         return -float(np.mean(np.log(S) + D / S, dtype=np.float64))
 
     def normalise(self) -> None:
-        """Section 3.2."""
+        """Rescale the factors in place so that shapes and gains sum to 1. No variance changes (section 3.2)."""
         for shapes, weights in ((self.HGamma, self.HPhi), (self.WM, self.HM), (self.beta.T, self.HM)):
             sums = shapes.sum(axis=1)
             shapes /= sums[:, None]
@@ -109,6 +109,6 @@ class Model:
 
 
 def powers(spectra: Array) -> Array:
-    """The data D: power spectra with a mean of 1, since the model does not care about level."""
+    """Return the data D that the model is fitted to: power spectra with a mean of 1, since level does not matter."""
     D = np.square(abs(spectra) / max(abs(spectra).max(), np.float32(1e-30)))
     return np.asarray(D / max(D.mean(), np.float32(1e-30)) + kernels.NOISE)

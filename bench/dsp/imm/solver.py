@@ -1,4 +1,4 @@
-"""Maximum-likelihood estimation by Algorithm 1."""
+"""This module fits the source/filter model by maximum likelihood, with Algorithm 1 of Durrieu et al. 2009."""
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _NORMALISE_EVERY = 10  # it changes no variance and no update, only the range of
 
 
 def fit(model: Model, D: Array, iterations: int, *, fixed_filters: bool = False) -> None:
-    """Run Algorithm 1 on `model`, in place."""
+    """Fit `model` to the power spectra `D` in place, by the paper's Algorithm 1."""
     solver = _Solver(model, D)
     for iteration in range(iterations):
         solver.activations(fresh=iteration % _NORMALISE_EVERY == 0, filters=not fixed_filters)
@@ -26,13 +26,13 @@ def fit(model: Model, D: Array, iterations: int, *, fixed_filters: bool = False)
 
 
 def _step(factor: Array, above: Array, below: Array, *, exponent: float = 1.0) -> None:
-    """A multiplicative update. A zero stays zero; anything else stays above the floor."""
+    """Multiply `factor` in place by `(above / below) ** exponent`. Zeros stay zero, and the rest stay above FLOOR."""
     ratio = above / np.maximum(below, 1e-30)
     factor[:] = np.maximum(factor * (ratio if exponent == 1 else ratio**exponent), FLOOR) * (factor > 0)
 
 
 class _Block:
-    """Some frames of the data, with the variances that outlive a sweep and views of shared scratch."""
+    """A _Block holds some frames of the data, their variances, and views of scratch memory that all blocks share."""
 
     def __init__(self, D: Array, at: slice, scratch: Array) -> None:
         self.at, self.D = at, np.ascontiguousarray(D[:, at])
@@ -43,7 +43,7 @@ class _Block:
 
 
 class _Solver:
-    """Algorithm 1's updates in its order, gathered into as few sweeps over the frames as that order allows."""
+    """A _Solver makes Algorithm 1's updates in the paper's order, in as few sweeps over the frames as that allows."""
 
     def __init__(self, model: Model, D: Array) -> None:
         self.model = model
@@ -51,7 +51,7 @@ class _Solver:
         self.blocks = [_Block(D, slice(start, start + _BLOCK), scratch) for start in range(0, D.shape[1], _BLOCK)]
 
     def activations(self, *, fresh: bool, filters: bool) -> None:
-        """Eqs. 13-15, which involve one frame at a time, and then eq. 16."""
+        """Update the activations (eqs. 13-15), which involve one frame at a time, and then the filters (eq. 16)."""
         m = self.model
         if fresh:
             m.normalise()
@@ -83,7 +83,7 @@ class _Solver:
             _step(m.HGamma, *(sums if m.WGamma is None else sums @ m.WGamma.T))  # eq. 16, with the gains squared
 
     def spectra(self) -> None:
-        """Eq. 17."""
+        """Update the accompaniment's spectra, WM (eq. 17)."""
         m, WPhi = self.model, self.model.WPhi
         sums = np.zeros((2, *m.WM.shape), np.float32)
         for b in self.blocks:
@@ -94,7 +94,7 @@ class _Solver:
         _step(m.WM, *sums)
 
     def panning(self) -> None:
-        """Eqs. 18 and 19. A single channel has no panning to estimate."""
+        """Update the panning gains of the solo and the accompaniment (eqs. 18 and 19). This needs two channels."""
         m, WPhi = self.model, self.model.WPhi
         sums = np.zeros((2, len(m.alpha)))
         for b in self.blocks:
@@ -109,5 +109,5 @@ class _Solver:
 
 
 def _project(ratios: Array, spectra: Array) -> Array:
-    """`ratios @ spectra.T` as one matrix product."""
+    """Return `ratios @ spectra.T`, computed as one matrix product."""
     return np.asarray(ratios.reshape(-1, ratios.shape[-1]) @ spectra.T).reshape(*ratios.shape[:-1], -1)

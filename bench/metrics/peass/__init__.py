@@ -1,1 +1,1 @@
-"""PEASS (Emiya, Vincent, Harlander and Hohmann 2011), with the settings of its version 2."""
+"""This package implements PEASS (Emiya, Vincent, Harlander and Hohmann 2011), with the settings of its version 2."""

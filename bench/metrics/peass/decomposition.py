@@ -1,4 +1,4 @@
-"""An estimate as target, target distortion, interference and artefacts.
+"""This module splits an estimate into target, target distortion, interference and artefacts, as PEASS does.
 
 In each gammatone band and frame, the error is projected on delayed copies of every channel of every
 source. The target's share of that one joint projection is target distortion, the other sources'
@@ -30,15 +30,15 @@ class Parts(NamedTuple):
 
 
 def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator[Parts]:
-    """The parts of each `(index of its source, estimate)`, whole."""
-    found: list[list[Parts]] = [[] for _ in estimates]
+    """Return the four parts of each estimate at full length. Each estimate comes as `(index of its source, audio)`."""
+    stretches: list[list[Parts]] = [[] for _ in estimates]
     for index, parts in pieces(sources, estimates, rate):
-        found[index].append(parts)
-    return (Parts(*map(np.concatenate, zip(*own, strict=True))) for own in found)
+        stretches[index].append(parts)
+    return (Parts(*map(np.concatenate, zip(*of_one, strict=True))) for of_one in stretches)
 
 
 def pieces(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], rate: int) -> Iterator[tuple[int, Parts]]:
-    """The same in stretches, each with the index of its estimate, in order of time.
+    """Yield `(index of an estimate, its four parts)` for consecutive stretches of time, to bound the memory.
 
     A long signal is decomposed in overlapping segments. Their margins are dropped, and the joins cross-faded.
     """
@@ -83,20 +83,20 @@ def _decompose(bank: Filterbank, known: Array, errors: Array, owners: list[int])
     parts = np.zeros((len(owners), 3, channels, bins), complex)
     for band in bank.bands:
         basis, error = (bank.analyse(spectra.reshape(-1, bins), band) for spectra in (known, errors))
-        own, every = _project(basis, error, owners, channels, band)
+        of_target, every = _project(basis, error, owners, channels, band)
         for j, target in targets.items():
             bank.accumulate(target, basis[j * channels : (j + 1) * channels], band)
         for index, spectra in enumerate(parts):
             rows = slice(index * channels, (index + 1) * channels)
-            split = np.concatenate([own[rows], every[rows] - own[rows], error[rows] - every[rows]])
+            split = np.concatenate([of_target[rows], every[rows] - of_target[rows], error[rows] - every[rows]])
             bank.accumulate(spectra.reshape(-1, bins), split, band)
-    heard = {j: bank.audio(target) for j, target in targets.items()}
+    target_audio = {j: bank.audio(target) for j, target in targets.items()}
     for j, spectra in zip(owners, parts, strict=True):
-        yield Parts(heard[j], *map(bank.audio, spectra))
+        yield Parts(target_audio[j], *map(bank.audio, spectra))
 
 
 def _project(basis: Array, error: Array, owners: list[int], channels: int, band: Band) -> tuple[Array, Array]:
-    """Each row of `error` projected on `basis` frame by frame: its own source's share, and the whole."""
+    """Project each row of `error` on `basis` frame by frame. Return the share of the row's source, and the whole."""
     scale = float(erb(1000.0)) / band.width * band.rate
     frame, hop = max(round(_FRAME * scale), 3), max(round(_HOP * scale), 1)
     half = max(round((min(_FILTER, _FRAME / (3 * len(basis))) * scale - 1) / 2), 1)
@@ -107,14 +107,14 @@ def _project(basis: Array, error: Array, owners: list[int], channels: int, band:
     delayed = sliding_window_view(np.pad(basis, ((0, 0), (half, half + frame))), frame, axis=1)
     error = np.pad(error, ((0, 0), (0, frame)))
     shares = np.zeros((length + frame, 2 * len(error)), complex)
-    cover = np.zeros(length + frame)
-    mine = np.arange(unknowns)[:, None] // share == np.repeat(owners, channels)
+    total_weight = np.zeros(length + frame)
+    is_of_target = np.arange(unknowns)[:, None] // share == np.repeat(owners, channels)
     A = np.empty((len(basis), taps, frame), complex)
     columns = A.reshape(unknowns, frame).T  # the same memory, in the order that LAPACK wants
     filters = np.empty((unknowns, 2 * len(error)), complex, order="F")
     for start in range(0, max(length - frame // 2 + 1, 1), hop):
         span = slice(start, start + frame)
-        cover[span] += weight
+        total_weight[span] += weight
         np.multiply(delayed[:, start : start + taps], root, out=A)
         gram = blas.zherk(1.0, columns, trans=2, lower=1)
         diagonal = gram.reshape(-1, order="F")[:: unknowns + 1]
@@ -125,7 +125,7 @@ def _project(basis: Array, error: Array, owners: list[int], channels: int, band:
         _, solution, failed = lapack.zposv(gram, cross, lower=1, overwrite_a=1, overwrite_b=1)
         if failed:
             raise ArithmeticError("a frame's Gram matrix cannot be factored")
-        filters[:, : len(error)], filters[:, len(error) :] = solution * mine, solution
+        filters[:, : len(error)], filters[:, len(error) :] = solution * is_of_target, solution
         shares[span] += blas.zgemm(1.0, filters, columns, trans_a=1, trans_b=1).T * root[:, None]
-    shares = shares[:length].T / np.maximum(cover[:length], 1e-12)
+    shares = shares[:length].T / np.maximum(total_weight[:length], 1e-12)
     return shares[: len(error)], shares[len(error) :]

@@ -1,4 +1,4 @@
-"""Hohmann's (2002) gammatone analysis and synthesis, done on one FFT of the whole signal.
+"""This module does Hohmann's (2002) gammatone analysis and synthesis, on one FFT of the whole signal.
 
 Filtering, shifting to baseband and decimating are together a slice of the spectrum times a fixed
 response, folded and transformed back at the band's own short length. Nothing runs at the full rate.
@@ -26,7 +26,7 @@ def erb(frequency: Array | float) -> Array:
 
 
 def gammatones(lowest: float, highest: float, rate: float) -> tuple[Array, Array]:
-    """The centres and poles of filters one ERB apart, one of them at 1 kHz."""
+    """Return the centres in Hz and the poles of gammatone filters that are one ERB apart, with one at 1 kHz."""
     scale = _Q * np.log1p(np.array([lowest, 1000, highest]) / (_MIN_WIDTH * _Q))
     numbers = scale[1] + np.arange(math.ceil(scale[0] - scale[1]), math.floor(scale[2] - scale[1]) + 1)
     centres = _MIN_WIDTH * _Q * np.expm1(numbers / _Q)
@@ -46,7 +46,7 @@ class Band:
 
 
 class Filterbank:
-    """For signals of one length and rate."""
+    """A Filterbank splits signals of one length and rate into gammatone bands, and puts them together again."""
 
     def __init__(self, samples: int, rate: int) -> None:
         self.samples = samples
@@ -69,35 +69,35 @@ class Filterbank:
             self.bands.append(Band(width, size * step, covering, size, bins[0], analysis, synthesis * self.size / size))
 
     def spectrum(self, audio: Audio) -> Array:
-        """`(channels, bins)`"""
+        """Return the FFT of the zero-padded audio, as `(channels, bins)`."""
         return np.asarray(fft.rfft(audio.T.astype(np.float64), self.size))
 
     def analyse(self, spectra: Array, band: Band) -> Array:
-        """The complex subband of each row of `spectra`, `(rows, band.samples)`."""
+        """Return the complex subband signal of each row of `spectra`, as `(rows, band.samples)`."""
         folded = np.zeros((len(spectra), band.size), complex)
-        for bins, own, at, mirrored in self._runs(band):
-            folded[:, at] += (spectra[:, bins].conj() if mirrored else spectra[:, bins]) * band.analysis[own]
+        for bins, in_response, at, mirrored in self._runs(band):
+            folded[:, at] += (spectra[:, bins].conj() if mirrored else spectra[:, bins]) * band.analysis[in_response]
         return np.asarray(fft.ifft(folded, overwrite_x=True)[:, : band.samples])
 
     def accumulate(self, spectra: Array, subbands: Array, band: Band) -> None:
         """Add a band's share of the resynthesis to `spectra`."""
         folded = fft.fft(subbands, band.size)
-        for bins, own, at, mirrored in self._runs(band):
-            part = folded[:, at] * band.synthesis[own] / 2  # the output is the real part
+        for bins, in_response, at, mirrored in self._runs(band):
+            part = folded[:, at] * band.synthesis[in_response] / 2  # the output is the real part
             spectra[:, bins] += part.conj() if mirrored else part
 
     def audio(self, spectra: Array) -> Audio:
         return np.asarray(fft.irfft(spectra, self.size)[:, : self.samples].T)
 
     def _runs(self, band: Band) -> Iterator[tuple[slice, slice, slice, bool]]:
-        """Unbroken stretches of (the spectrum, the response, the folded band, whether below 0 Hz)."""
+        """Yield matching slices of the spectrum, the band's response and its folded FFT, and if they are below 0 Hz."""
         low, stop = band.first, min(band.first + len(band.analysis), self.size // 2)
         while low < stop:
-            own = low - band.first
-            at = (own - len(band.analysis) // 2) % band.size
+            offset = low - band.first
+            at = (offset - len(band.analysis) // 2) % band.size
             count = min((0 if low < 0 else stop) - low, band.size - at)
             bins = slice(-low, -low - count, -1) if low < 0 else slice(low, low + count)
-            yield bins, slice(own, own + count), slice(at, at + count), low < 0
+            yield bins, slice(offset, offset + count), slice(at, at + count), low < 0
             low += count
 
 
@@ -106,13 +106,13 @@ def _band_size(ideal: float) -> int:
 
 
 def _response(pole: Array | complex, frequency: Array) -> Array:
-    """Four one-pole stages with a gain of 2 at the centre. Frequency is in cycles per sample."""
+    """Return the response of four one-pole stages with a gain of 2 at the centre. Frequency is in cycles per sample."""
     stage = (1 - np.abs(pole)) / (1 - pole * np.exp(-2j * np.pi * frequency))
     return np.asarray(2 * (stage * stage) ** 2)
 
 
 def _kaiser(frequency: Array) -> Array:
-    """The response of a sinc with ten zero crossings a side under a Kaiser window (beta 5). 1 is its cut-off."""
+    """Return the response of a Kaiser-windowed sinc (beta 5, ten zero crossings a side), whose cut-off is at 1."""
     return np.asarray(np.interp(np.abs(frequency), *_kaiser_table()))
 
 
@@ -124,7 +124,7 @@ def _kaiser_table() -> tuple[Array, Array]:
 
 
 def _synthesis(poles: Array, centres: Array) -> tuple[Array, Array]:
-    """Hohmann's section 4: a delay and a complex weight for each band, so that their sum is an impulse.
+    """Return a delay and a complex weight for each band, so that the bands sum to an impulse (Hohmann's section 4).
 
     Each band is delayed to put its envelope's peak at _DELAY, and turned to put a crest there. The
     gains are then iterated until the sum's response is 1 at every centre frequency.

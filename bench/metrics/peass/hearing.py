@@ -1,4 +1,4 @@
-"""PEMO-Q (Huber and Kollmeier 2006) on the auditory model of Dau et al. (1996), with PEASS 2's settings.
+"""This module implements PEMO-Q (Huber and Kollmeier 2006) on Dau et al.'s (1996) ear model, as PEASS 2 sets it.
 
 The model is serial in time, but independent across bands and signals, so those are the vector lanes of one
 float32 kernel. Audio is fed in pieces, and only the result, at 100 Hz, is kept.
@@ -26,7 +26,7 @@ _FRAME = RATE // 10
 
 
 class Ear:
-    """The internal representations of several signals."""
+    """An Ear runs Dau's auditory model on several signals. `feed` it audio, then `finish` gives the model's output."""
 
     def __init__(self, signals: int, rate: int) -> None:
         import soxr
@@ -37,8 +37,8 @@ class Ear:
         _, poles = gammatones(_LOWEST, highest, fast)
         self._shape, self._rate, self._samples = (signals, len(poles)), rate, 0
         lanes = np.resize(np.arange(signals * len(poles)), (-(-signals * len(poles) // _LANES), _LANES))
-        self._inputs, own = (lanes // len(poles)).astype(np.uint32), poles[lanes % len(poles)]
-        self._filters = np.stack([own.real, own.imag, 2 * _SCALE * (1 - abs(own)) ** 4], axis=1).astype(np.float32)
+        self._inputs, pole = (lanes // len(poles)).astype(np.uint32), poles[lanes % len(poles)]
+        self._filters = np.stack([pole.real, pole.imag, 2 * _SCALE * (1 - abs(pole)) ** 4], axis=1).astype(np.float32)
         self._speeds = -np.expm1(-1 / (np.array([1 / (2 * np.pi * _HAIR_CELL), *_LOOPS]) * fast)).astype(np.float32)
         self._state = np.zeros((len(lanes), 15, _LANES), np.float32)
         self._state[:, 9:14] = (_FLOOR**0.5 ** np.arange(1, 6))[:, None]
@@ -50,21 +50,21 @@ class Ear:
         self._count = 0
 
     def feed(self, audio: Audio) -> None:
-        """The next `(samples, signals)`."""
+        """Run the model on the next stretch of audio, which is `(samples, signals)`."""
         self._samples += len(audio)
         for start in range(0, len(audio), self._rate // 2):
             self._hear(np.ascontiguousarray(audio[start : start + self._rate // 2], np.float32))
             self._resample(math.floor((self._first + len(self._coarse)) / self._spacing) - _REACH)
 
     def finish(self) -> Array:
-        """`[frame, signal, band]`"""
+        """Return the internal representation of all the audio that was fed, as `[frame, signal, band]` at 100 Hz."""
         self._hear(self._waiting[:0], last=True)
         self._resample(math.ceil(self._samples * RATE / self._rate))
-        found = np.concatenate(self._done)
+        frames = np.concatenate(self._done)
         self._done = []
-        for before, now in itertools.pairwise(found):
+        for before, now in itertools.pairwise(frames):
             now += _MODULATION * before
-        return found.reshape(-1, *self._shape)
+        return frames.reshape(-1, *self._shape)
 
     def _hear(self, audio: Audio, *, last: bool = False) -> None:
         audio = self._resampler.resample_chunk(audio, last) if self._resampler else audio
@@ -76,7 +76,7 @@ class Ear:
         self._coarse = np.concatenate([self._coarse, out.reshape(len(out), self._inputs.size)])
 
     def _resample(self, stop: int) -> None:
-        """Up to that sample of RATE, by a sinc under a Kaiser window."""
+        """Resample the model's output to 100 Hz up to frame `stop`, by a sinc under a Kaiser window."""
         if stop <= self._count:
             return
         times = (self._first + np.arange(len(self._coarse))) / self._spacing - np.arange(self._count, stop)[:, None]
@@ -92,7 +92,7 @@ _SINC = _GRID, np.sinc(_GRID) * special.i0(5 * np.sqrt(1 - (_GRID / _REACH) ** 2
 
 @kernel
 def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: Array, out: Array) -> None:
-    """Gammatone filter, hair cell and adaptation; then a triangular average about every `step`-th sample.
+    """Run each lane's gammatone filter, hair cell and adaptation. Fill `out` with triangular averages over time.
 
     A lane's state is four complex stages, the hair cell, five loops, and the rising half of the next average.
     """
@@ -126,9 +126,12 @@ def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: A
 
 
 def similarity(reference: Array, test: Array) -> float:
-    """Of two `[frame, band]`: the median correlation in 100 ms, weighted by the test's energy in the second around."""
+    """Return PEMO-Q's similarity of two internal representations, each `[frame, band]`.
+
+    It is the median of their correlations in 100 ms, weighted by the test's energy in the second around.
+    """
     frame = min(_FRAME, len(test))
-    reference, test = (each[: len(each) // frame * frame].astype(np.float64) for each in (reference, test))
+    reference, test = (signal[: len(signal) // frame * frame].astype(np.float64) for signal in (reference, test))
     test = np.where(np.abs(test) < np.abs(reference), 0.25 * reference + 0.75 * test, test)
     total = np.concatenate([[0], np.cumsum(np.sum(test**2, axis=1))])
     centres = np.arange(0, len(test), frame) + frame // 2

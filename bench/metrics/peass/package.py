@@ -1,4 +1,4 @@
-"""python-peass as a black box. It is GPL-3, so it is an extra, and nothing of it is ported."""
+"""This module calls python-peass as a black box. It is GPL-3, so it is an extra, and nothing of it is ported."""
 
 import importlib.util
 from collections.abc import Iterator, Sequence
@@ -37,19 +37,17 @@ def decompose(sources: Sequence[Audio], estimates: Sequence[tuple[int, Audio]], 
 
 
 def evaluate(sources: Sequence[Audio], j: int, estimate: Audio, rate: int) -> tuple["Parts", dict[str, float]]:
-    """Its own decomposition and perceptual scores."""
+    """Return python-peass's decomposition and perceptual scores for an estimate of `sources[j]`."""
     import peass
 
-    found = peass.predict_perceptual_evaluation_scores(
-        _first(j, sources), estimate.astype(np.float64), None, rate, True
-    )
+    made = peass.predict_perceptual_evaluation_scores(_first(j, sources), estimate.astype(np.float64), None, rate, True)
     kinds = ("overall", "target", "artifact", "interference")
-    scores = {name: float(getattr(found, f"{kind}_perceptual_score")) for name, kind in zip(SCORES, kinds, strict=True)}
-    return _parts(found.decomposition_waveforms), scores
+    scores = {name: float(getattr(made, f"{kind}_perceptual_score")) for name, kind in zip(SCORES, kinds, strict=True)}
+    return _parts(made.decomposition_waveforms), scores
 
 
 def perceive(parts: "Parts", rate: int) -> dict[str, float]:
-    """Our auditory model, and the package's trained weights, applied to a whole decomposition."""
+    """Return the four perceptual scores of a whole decomposition, by our ear model and python-peass's weights."""
     from bench.metrics.peass.perception import PerceptualScorer
 
     scorer = PerceptualScorer(parts.target.shape[1], rate)

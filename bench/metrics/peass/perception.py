@@ -1,4 +1,4 @@
-"""From a decomposition to PEASS's four perceptual scores (Vincent 2012)."""
+"""This module turns a decomposition into PEASS's four perceptual scores (Vincent 2012)."""
 
 import functools
 
@@ -15,7 +15,7 @@ _CLIP = 5.5
 
 
 class PerceptualScorer:
-    """Hears an estimate beside itself less all of its error, and less each kind of error."""
+    """A PerceptualScorer compares, in an ear model, an estimate with itself less all error and less each kind."""
 
     def __init__(self, channels: int, rate: int) -> None:
         self._channels, self._ear = channels, Ear(5 * channels, rate)
@@ -27,8 +27,8 @@ class PerceptualScorer:
             self._ear.feed(np.concatenate([estimate, target, *(estimate - error for error in errors)]).T)
 
     def scores(self) -> dict[str, float]:
-        heard, *references = np.split(self._ear.finish(), 5, axis=1)
-        q = np.array([min(similarity(each[:, c], heard[:, c]) for c in range(self._channels)) for each in references])
+        test, *references = np.split(self._ear.finish(), 5, axis=1)
+        q = np.array([min(similarity(ref[:, c], test[:, c]) for c in range(self._channels)) for ref in references])
         features = 2 * np.arctanh(np.clip(q, -np.tanh(_CLIP / 2), np.tanh(_CLIP / 2)))
         return {name: _mapped(features, _weights(task)) for name, task in _NETWORKS.items()}
 
@@ -40,6 +40,6 @@ def _mapped(features: Array, weights: dict[str, Array]) -> float:
 
 @functools.cache
 def _weights(task: int) -> dict[str, Array]:
-    """They are under the GPL, so they are read from the installed extra, and never copied."""
+    """Return a network's trained weights. They are GPL, so they are read from python-peass, and never copied."""
     with np.load(package_file("peass", f"parameters/paramTask{task}.npz")) as file:
         return dict(file)

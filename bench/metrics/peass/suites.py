@@ -1,4 +1,4 @@
-"""`peass-ratios` and `peass`: the decomposition's energy ratios, and the perceptual scores."""
+"""These suites are `peass-ratios`, the energy ratios of PEASS's decomposition, and `peass`, which adds its ratings."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,7 @@ _CANCELLATION = 2
 def score(
     track: Track, estimates: Sequence[Stems], *, decomposer: Decomposer | None = None, perceptual: bool = False
 ) -> list[list[Score]]:
-    """Every stem is its own reference. The accompaniment, if asked for, is one source beside the vocals."""
+    """Return PEASS's scores. A stem is scored among all the stems, and the accompaniment beside the vocals alone."""
     if len(track.mixture) < _SHORTEST * track.rate:
         metrics, why = (*package.SCORES, *RATIOS), f"PEASS needs at least {_SHORTEST} s of audio"
         return [[Score(target, m, math.nan, why) for target in stems for m in metrics] for stems in estimates]
@@ -38,8 +38,8 @@ def score(
             continue
         references = track.references(pair=pair)
         indexed = [(list(references).index(target), estimates[i][target]) for i, target in asked]
-        found = _measured(list(references.values()), indexed, track.rate, decomposer, perceptual)
-        for (i, target), (energies, perceived) in zip(asked, found, strict=True):
+        measured = _measured(list(references.values()), indexed, track.rate, decomposer, perceptual)
+        for (i, target), (energies, perceived) in zip(asked, measured, strict=True):
             instability = _instability(energies)
             for metric, value in (_ratios(energies) | perceived).items():
                 note = "" if metric in ("SDR", "SAR") else instability  # these two do not depend on the split
@@ -52,7 +52,7 @@ def score(
 def _measured(
     sources: list[Audio], estimates: list[tuple[int, Audio]], rate: int, decomposer: Decomposer | None, perceptual: bool
 ) -> list[tuple[Array, dict[str, float]]]:
-    """For each estimate, its parts' energies and its perceptual scores."""
+    """Return, for each estimate, the energies of its parts and its perceptual scores, if those are asked for."""
     from bench.metrics.peass.decomposition import pieces
     from bench.metrics.peass.perception import PerceptualScorer
 
@@ -67,7 +67,7 @@ def _measured(
         energies[index] += _energies(parts)
         if perceptual:
             scorers[index].add(parts)
-    return [(own, scorers[index].scores() if perceptual else {}) for index, own in enumerate(energies)]
+    return [(totals, scorers[index].scores() if perceptual else {}) for index, totals in enumerate(energies)]
 
 
 def ratios(parts: "Parts") -> dict[str, float]:
@@ -75,7 +75,7 @@ def ratios(parts: "Parts") -> dict[str, float]:
 
 
 def _energies(parts: "Parts") -> Array:
-    """Of the four parts, then of the sums that `_ratios` names."""
+    """Return the energies of the four parts, then of three sums for `_ratios`, then of distortion + interference."""
     total = np.zeros(8)
     for start in range(0, len(parts.target), 1 << 14):
         t, d, i, a = (part[start : start + (1 << 14)].T.ravel() for part in parts)
@@ -85,10 +85,10 @@ def _energies(parts: "Parts") -> Array:
 
 def _ratios(energies: Array) -> dict[str, float]:
     target, distortion, interference, artefacts, distorted, sources, error, _ = energies
-    found = decibels(
+    values = decibels(
         np.array([target, sources, distorted, target]), np.array([error, artefacts, interference, distortion])
     )
-    return dict(zip(RATIOS, found.tolist(), strict=True))
+    return dict(zip(RATIOS, values.tolist(), strict=True))
 
 
 def _instability(energies: Array) -> str:
