@@ -18,7 +18,8 @@ from bench.functional.batch import (
     _whole_number,
 )
 from bench.functional.items import _ratio, _score_each
-from bench.metrics import _mvsep_scores, ratios
+from bench.metrics import ratios
+from bench.metrics.mvsep import NAMES, mixture_levels, pair_scores
 
 
 def mvsep(
@@ -26,7 +27,7 @@ def mvsep(
     estimates: Any,
     rate: int = 44100,
     *,
-    metrics: str | Sequence[str] = _mvsep_scores.NAMES,
+    metrics: str | Sequence[str] = NAMES,
     mixture: Any = None,
     images: bool = True,
     permute: bool = False,
@@ -133,8 +134,8 @@ def two_f(
 def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
     """Return the list of MVSEP scores that `metrics` names, as a list or as text with commas. Refuse unknown ones."""
     asked = _listed(metrics)
-    if not asked or not set(asked) <= set(_mvsep_scores.NAMES):
-        raise BadArrays(f"metrics are some of {', '.join(_mvsep_scores.NAMES)}, and not {metrics!r}")
+    if not asked or not set(asked) <= set(NAMES):
+        raise BadArrays(f"metrics are some of {', '.join(NAMES)}, and not {metrics!r}")
     return list(dict.fromkeys(asked))
 
 
@@ -151,7 +152,7 @@ def _mvsep(batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures
 
     def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
         possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
-        scores = _mvsep_scores.scores(reference, estimate, rate, possible, levels[item])
+        scores = pair_scores(reference, estimate, rate, possible, levels[item])
         return [scores.get(name, math.nan) for name in names]
 
     return _by_pair(batch, order, score, len(names), threads)
@@ -195,4 +196,4 @@ def _mixtures(batch: Batch, mixture: Any) -> list[Audio]:
 
 def _levels(mixture: Audio, rate: int) -> Array | None:
     """Return what `log_wmse` measures errors against, or None if the mixture is silent or not finite."""
-    return None if is_zero(mixture) or not is_finite(mixture) else _mvsep_scores.mixture_levels(mixture, rate)
+    return None if is_zero(mixture) or not is_finite(mixture) else mixture_levels(mixture, rate)

@@ -34,7 +34,8 @@ from bench.arrays import is_finite, is_zero
 from bench.functional import items
 from bench.functional._perceptual import _mixtures, _mvsep, mvsep_names
 from bench.functional.batch import _LOWEST_RATE, BadArrays, Batch, _whole_number
-from bench.metrics import _mvsep_scores, ratios
+from bench.metrics import ratios
+from bench.metrics.mvsep import NAMES
 from bench.metrics.projection import TAPS, _frames_with_silence, is_silent
 from bench.torchmetrics._metric import WORST_DB, Scored, SeparationMetric
 
@@ -140,9 +141,7 @@ class MVSEP(SeparationMetric):
     _prefix = "mvsep"
     _expects_channels = True
 
-    def __init__(
-        self, rate: int = 44100, *, metrics: str | Sequence[str] = _mvsep_scores.NAMES, **options: Any
-    ) -> None:
+    def __init__(self, rate: int = 44100, *, metrics: str | Sequence[str] = NAMES, **options: Any) -> None:
         self.rate, self._keys = _whole_number(rate, "rate", _LOWEST_RATE), tuple(mvsep_names(metrics))
         super().__init__(**options)
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from bench.dsp import _frames_fft
-from bench.metrics._mvsep_scores import NAMES, _a_weighting, _hearing, _mel_filters, mixture_levels, scores
+from bench.metrics.mvsep import NAMES, _a_weighting, _hearing, _mel_filters, mixture_levels, pair_scores
 
 RATE = 44100
 
@@ -22,7 +22,7 @@ def audio(samples, channels=2):
 
 
 def all_six(reference, estimate, mixture):
-    return scores(reference, estimate, RATE, levels=mixture_levels(mixture, RATE))
+    return pair_scores(reference, estimate, RATE, levels=mixture_levels(mixture, RATE))
 
 
 def spectrogram(x, size, hop, window="hann", padding="reflect"):
@@ -96,9 +96,9 @@ def test_a_subset_has_the_same_values_and_needs_no_mixture():
     reference, estimate, mixture = audio(5000)
     wanted = all_six(reference, estimate, mixture)
     for name in NAMES[:-1]:
-        assert scores(reference, estimate, RATE, [name]) == {name: wanted[name]}
+        assert pair_scores(reference, estimate, RATE, [name]) == {name: wanted[name]}
     with pytest.raises(ValueError, match="levels"):
-        scores(reference, estimate, RATE, ["log_wmse"])
+        pair_scores(reference, estimate, RATE, ["log_wmse"])
 
 
 def test_layout_precision_and_threads_change_nothing():

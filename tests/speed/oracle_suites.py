@@ -11,7 +11,7 @@ import zimtohrli
 import bench
 import oracles
 from bench.audio.io import resample
-from bench.metrics._mvsep_scores import NAMES, mixture_levels, scores
+from bench.metrics.mvsep import NAMES, mixture_levels, pair_scores
 from bench.metrics.peers import mir_eval_separation
 from bench.track import PAIR
 
@@ -30,9 +30,9 @@ def race(reference, estimate, mixture, rate, rounds):
     rows = [np.ascontiguousarray(audio.T) for audio in (reference, estimate, mixture)]
     reference, estimate, mixture = (audio.T for audio in rows)
     calls = (
-        lambda: scores(reference, estimate, rate, levels=mixture_levels(mixture, rate)),
+        lambda: pair_scores(reference, estimate, rate, levels=mixture_levels(mixture, rate)),
         lambda: oracles.mvsep(reference, estimate, mixture, rate),
-        lambda: scores(reference, estimate, rate, NAMES[:2]),
+        lambda: pair_scores(reference, estimate, rate, NAMES[:2]),
         lambda: oracles.msst(NAMES[:2], *rows),
     )
     return np.min([[cpu_seconds(call) for call in calls] for _ in range(rounds)], axis=0).reshape(2, 2)

@@ -1,9 +1,11 @@
-"""This module implements PEMO-Q (Huber and Kollmeier 2006) on Dau et al.'s (1996) ear model, as PEASS 2 sets it.
+"""This module turns a decomposition into PEASS's four perceptual scores (Vincent 2012).
 
+Signals are compared by PEMO-Q (Huber and Kollmeier 2006) on the ear model of Dau et al. (1996), as PEASS 2 sets it.
 The model is serial in time, but independent across bands and signals, so those are the vector lanes of one
 float32 kernel. Audio is fed in pieces, and only the result, at 100 Hz, is kept.
 """
 
+import functools
 import itertools
 import math
 
@@ -12,7 +14,9 @@ from scipy import special
 
 from bench.arrays import Array, Audio
 from bench.dsp.compiled import kernel
+from bench.metrics.peass.decomposition import Parts
 from bench.metrics.peass.filterbank import gammatones
+from bench.system.locations import package_file
 
 RATE = 100  # of the internal representation
 
@@ -23,6 +27,27 @@ _MODULATION = math.exp(-math.pi * 15.92 / RATE)
 _LANES = 112  # that the kernel steps through time together; their state stays in the first-level cache
 _REACH = 10  # zero crossings on each side of the sinc that resamples to RATE
 _FRAME = RATE // 10
+_NETWORKS = {"OPS": 1, "TPS": 2, "APS": 4, "IPS": 3}  # the listening task that each was trained on
+_CLIP = 5.5
+
+
+class PerceptualScorer:
+    """A PerceptualScorer compares, in an ear model, an estimate with itself less all error and less each kind."""
+
+    def __init__(self, channels: int, rate: int) -> None:
+        self._channels, self._ear = channels, Ear(5 * channels, rate)
+
+    def add(self, parts: Parts) -> None:
+        for start in range(0, len(parts.target), 1 << 17):
+            target, *errors = (part[start : start + (1 << 17)].T for part in parts)
+            estimate = target + sum(errors)
+            self._ear.feed(np.concatenate([estimate, target, *(estimate - error for error in errors)]).T)
+
+    def scores(self) -> dict[str, float]:
+        test, *references = np.split(self._ear.finish(), 5, axis=1)
+        q = np.array([min(similarity(ref[:, c], test[:, c]) for c in range(self._channels)) for ref in references])
+        features = 2 * np.arctanh(np.clip(q, -np.tanh(_CLIP / 2), np.tanh(_CLIP / 2)))
+        return {name: _network_score(features, _weights(task)) for name, task in _NETWORKS.items()}
 
 
 class Ear:
@@ -144,3 +169,15 @@ def similarity(reference: Array, test: Array) -> float:
     order = np.argsort(correlations)
     reached = np.cumsum(weights[order])
     return float(correlations[order[np.searchsorted(reached, reached[-1] / 2)]])
+
+
+def _network_score(features: Array, weights: dict[str, Array]) -> float:
+    hidden = special.expit(weights["W"] @ features[weights["selec"], None] + weights["b"])
+    return float(100 * special.expit(weights["v"].T @ hidden + weights["a"]).item())
+
+
+@functools.cache
+def _weights(task: int) -> dict[str, Array]:
+    """Return a network's trained weights. They are GPL, so they are read from python-peass, and never copied."""
+    with np.load(package_file("peass", f"parameters/paramTask{task}.npz")) as file:
+        return dict(file)

@@ -54,7 +54,7 @@ def _measured(
 ) -> list[tuple[Array, dict[str, float]]]:
     """Return, for each estimate, the energies of its parts and its perceptual scores, if those are asked for."""
     from bench.metrics.peass.decomposition import pieces
-    from bench.metrics.peass.perception import PerceptualScorer
+    from bench.metrics.peass.hearing import PerceptualScorer
 
     if decomposer is package.decompose and perceptual:
         theirs = (package.evaluate(sources, j, estimate, rate) for j, estimate in estimates)
