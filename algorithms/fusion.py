@@ -118,9 +118,8 @@ def _above_backing(V: Array, mask: Array) -> Array:
     """Return the share of each bin of `V` that exceeds the median of similar frames, once the voice is masked out."""
     rest = (1 - mask) * V
     similar = nearest(np.sqrt(rest.mean(axis=0)), _BACKING_NEIGHBOURS)
-    return np.maximum(
-        1 - np.array([neighbour_median(channel, similar) for channel in rest]) / (V + np.float32(1e-9)), 0
-    )
+    backing = np.array([neighbour_median(channel, similar) for channel in rest])
+    return np.maximum(1 - backing / (V + np.float32(1e-9)), 0)
 
 
 def _activity(shares: Array, V: Array, hertz: Array) -> Array:

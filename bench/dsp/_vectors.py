@@ -19,7 +19,7 @@ from numba.extending import models, overload, register_model
 
 from bench.arrays import Array
 from bench.dsp import lanes
-from bench.dsp.lanes import _FUSED, _picked, _primitive
+from bench.dsp.lanes import _FUSED, _picked, _pointer, _primitive
 
 WIDTH = 16
 
@@ -40,12 +40,6 @@ _VECTOR = _Vector("float32x16")
 register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _IR))
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any) -> Any:
-    assert kind.dtype == types.float32 and kind.layout == "C"
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.bitcast(builder.gep(data, [place]), _IR.as_pointer())
-
-
 def _operand(kind: Any) -> Any:
     """Return the type that an argument is cast to: any number becomes a float32."""
     return _VECTOR if kind == _VECTOR else types.float32
@@ -62,7 +56,7 @@ def _as_vector(builder: Any, value: Any) -> Any:
 @_primitive
 def get(_: Any, array: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, given[0], given[1]), align=4)
+        return builder.load(_pointer(context, builder, array, given[0], given[1], _IR), align=4)
 
     return _VECTOR(array, types.intp), emit
 
@@ -70,7 +64,7 @@ def get(_: Any, array: Any, place: Any) -> Any:
 @_primitive
 def put(_: Any, array: Any, place: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        builder.store(given[2], _pointer(context, builder, array, given[0], given[1]), align=4)
+        builder.store(given[2], _pointer(context, builder, array, given[0], given[1], _IR), align=4)
 
     return types.void(array, types.intp, _VECTOR), emit
 
@@ -87,7 +81,7 @@ def transpose(
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
         def pointers(kind: Any, array: Any, start: Any, step: Any) -> list[Any]:
             places = (builder.add(start, builder.mul(step, step.type(row))) for row in range(WIDTH))
-            return [_pointer(context, builder, kind, array, place) for place in places]
+            return [_pointer(context, builder, kind, array, place, _IR) for place in places]
 
         gains = _as_vector(builder, given[3])
         rows = [builder.fmul(builder.load(pointer, align=4), gains) for pointer in pointers(source, *given[:3])]

@@ -84,7 +84,7 @@ def _spread(builder: Any, number: Any) -> Any:
 
 
 def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any, to: Any) -> Any:
-    assert kind.dtype == types.float64 and kind.layout == "C"
+    assert context.get_value_type(kind.dtype) == getattr(to, "element", to) and kind.layout == "C"
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [place]), to.as_pointer())
 

@@ -49,12 +49,8 @@ def _bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Ar
 
 def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None, threads: int) -> list[Array]:
     """Return each metric of `scorer`, then the estimates' order, all `[..., source]`. `ranking` is as in `scored`."""
-    scores = np.empty((metrics, len(batch.lengths), batch.sources, 1))
-    orders = np.empty(scores.shape[1:3], int)
-    results = _score_each(lambda item: scored(*item, scorer, (metrics, 1), ranking), batch.items(), threads)
-    for index, result in enumerate(results):
-        scores[:, index], orders[index] = result
-    return [*scores.reshape(metrics, *batch.shape), orders.reshape(batch.shape)]
+    scores, order = _score_items(batch, lambda item: scored(*item, scorer, (metrics, 1), ranking), metrics, 1, threads)
+    return [*scores[..., 0], order]
 
 
 def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
@@ -66,12 +62,16 @@ def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads
         scorer = partial(framewise, frames=frames, taps=_whole_number(taps, "taps"))
         return scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
 
-    most = len(frames_of(batch.references.shape[-1], window, hop))
-    scores = np.full((len(METRICS), len(batch.lengths), batch.sources, most), np.nan)
+    return _score_items(batch, score, len(METRICS), len(frames_of(batch.references.shape[-1], window, hop)), threads)
+
+
+def _score_items(batch: Batch, score: Callable[..., Any], metrics: int, most: int, threads: int) -> tuple[Array, Array]:
+    """Return `score(item)` of all items: `[metric, ..., source, frame]`, NaN-padded to `most` frames, and the order."""
+    scores = np.full((metrics, len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
     for index, (by_frame, order) in enumerate(_score_each(score, batch.items(), threads)):
         scores[:, index, :, : by_frame.shape[-1]], orders[index] = by_frame, order
-    return scores.reshape(len(METRICS), *batch.shape, most), orders.reshape(batch.shape)
+    return scores.reshape(metrics, *batch.shape, most), orders.reshape(batch.shape)
 
 
 def _medians(scores: Array) -> Array:

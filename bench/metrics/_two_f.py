@@ -23,6 +23,7 @@ FRAME_RATE = RATE / HOP
 _BARK_STEP = 0.25
 _SPREADING_POWER = 0.4  # bands' spread energies are added in this power
 _LOUDNESS_POWER = 0.3
+
 _BLOCK_SECONDS = 2
 _SETTLING_FRAMES = math.ceil(0.5 * FRAME_RATE)  # modulation is not counted in a track's first half second
 _ONSET_SAMPLES, _ONSET_LEVEL = 5, 200 / 32768  # the reference sounds where so many samples add up to this much
@@ -120,9 +121,8 @@ def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
             for x in (reference, estimate)
             for channel in x[start : start + length].T
         )
-        new = [
-            x if rate == RATE else each.resample_chunk(x, is_last) for x, each in zip(signals, resamplers, strict=True)
-        ]
+        pairs = zip(signals, resamplers, strict=True)
+        new = [x if rate == RATE else resampler.resample_chunk(x, is_last) for x, resampler in pairs]
         audio = np.zeros((channels, left.shape[1] + len(new[0]) + (HOP - 1 if is_last else 0)), np.float32)
         for row, before, samples in zip(audio, left, new, strict=True):
             np.concatenate([before, samples], out=row[: len(before) + len(samples)])

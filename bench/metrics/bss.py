@@ -21,12 +21,12 @@ def score(
     track: Track, estimates: Sequence[Stems], engine: Callable[[Pass], list[Array]] = _ours
 ) -> Iterator[list[Score]]:
     planned = [list(passes(track, stems)) for stems in estimates]
-    every = [one for its_passes in planned for one in its_passes]
+    every = [one for of_one_system in planned for one in of_one_system]
     scores = dict(zip(map(id, every), _together(every) if engine is _ours else map(engine, every), strict=True))
-    for its_passes in planned:
+    for of_one_system in planned:
         yield [
             Score(target, metric, float(value), references=one.label)
-            for one in its_passes
+            for one in of_one_system
             for target, values in zip(one.reported, scores[id(one)], strict=True)
             for metric, value in zip(METRICS, values, strict=True)
         ]

@@ -121,9 +121,10 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
     def _layout(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
         """Return the shape with an axis of stems added if it lacks one, and whether it has an axis of channels."""
+        may_be_stereo = len(shape) == 3 and shape[1] == _MOST_CHANNELS and self.images is not False
         if len(shape) == 2 and not self.images and len(self.names) < 2 and not self.permute:
             shape = (shape[0], 1, shape[1])  # from (batch, samples)
-        elif len(shape) == 3 and len(self.names) == 1 and (self.images or (self.images is None and shape[1] == 2)):
+        elif len(shape) == 3 and len(self.names) == 1 and (self.images or may_be_stereo):
             shape = (shape[0], 1, *shape[1:])  # from one target's (batch, channels, samples)
         if self.images is not None:
             return shape, self.images
