@@ -148,7 +148,11 @@ def _order(batch: Batch, permute: bool, threads: int) -> Array:
 
 def _mvsep(batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures: list[Audio], threads: int) -> Array:
     """Return the MVSEP scores in `names`, as `[name, ..., source]`. Only `log_wmse` needs the items' `mixtures`."""
-    levels = _score_each(lambda audio: _levels(audio, rate), mixtures, threads) or [None] * len(batch.lengths)
+
+    def level(mixture: Audio) -> Array | None:
+        return None if is_zero(mixture) or not is_finite(mixture) else mixture_levels(mixture, rate)
+
+    levels = _score_each(level, mixtures, threads) or [None] * len(batch.lengths)
 
     def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
         possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
@@ -192,8 +196,3 @@ def _mixtures(batch: Batch, mixture: Any) -> list[Audio]:
         given = _at_full_scale(given, _pcm_type(batch.unscaled_references, given, "mixture"))
         mixtures = given.reshape(items, channels, samples)
     return [audio[:, :length].T for audio, length in zip(mixtures, batch.lengths.tolist(), strict=True)]
-
-
-def _levels(mixture: Audio, rate: int) -> Array | None:
-    """Return what `log_wmse` measures errors against, or None if the mixture is silent or not finite."""
-    return None if is_zero(mixture) or not is_finite(mixture) else mixture_levels(mixture, rate)

@@ -20,6 +20,7 @@ from bench.metrics.si_bss import scale_invariant_ratios
 
 # A Scorer takes references, and estimates with the index of each one's reference. It gives `[metric, estimate, frame]`.
 Scorer = Callable[[Sequence[Audio], Estimates], Array]
+_Item = tuple[list[Audio], list[Audio]]  # its references and its estimates
 _T = TypeVar("_T")
 _R = TypeVar("_R")
 
@@ -57,7 +58,7 @@ def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads
     """Return BSS Eval v4's `[metric, ..., source, frame]`, and the estimates' order. A short item ends in NaN."""
     ranking = METRICS.index("SIR") if permute else None
 
-    def score(item: tuple[list[Audio], list[Audio]]) -> tuple[Array, Array]:
+    def score(item: _Item) -> tuple[Array, Array]:
         frames = frames_of(len(item[0][0]), window, hop)
         scorer = partial(framewise, frames=frames, taps=_whole_number(taps, "taps"))
         return scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
@@ -65,7 +66,9 @@ def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads
     return _score_items(batch, score, len(METRICS), len(frames_of(batch.references.shape[-1], window, hop)), threads)
 
 
-def _score_items(batch: Batch, score: Callable[..., Any], metrics: int, most: int, threads: int) -> tuple[Array, Array]:
+def _score_items(
+    batch: Batch, score: Callable[[_Item], Any], metrics: int, most: int, threads: int
+) -> tuple[Array, Array]:
     """Return `score(item)` of all items: `[metric, ..., source, frame]`, NaN-padded to `most` frames, and the order."""
     scores = np.full((metrics, len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)

@@ -46,15 +46,13 @@ _HEARING = {
 
 def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
     for stems in estimates:
-        yield [row for target in stems for row in _rows(track, stems, target)]
+        yield [row for target in stems for row in _rows(track, target, stems[target])]
 
 
-def _rows(track: Track, stems: Stems, target: str) -> list[Score]:
+def _rows(track: Track, target: str, estimate: Audio) -> list[Score]:
     if mixture_levels not in track.memo:
         track.memo[mixture_levels] = mixture_levels(track.mixture, track.rate)
-    values = pair_scores(
-        track.targets[target], estimate := stems[target], track.rate, levels=track.memo[mixture_levels]
-    )
+    values = pair_scores(track.targets[target], estimate, track.rate, levels=track.memo[mixture_levels])
     forget(estimate)
     return [Score(target, metric, value) for metric, value in values.items()]
 
@@ -262,10 +260,7 @@ def _log_ratios(
 
 SUITE = Suite(
     score,
-    metrics={
-        **dict.fromkeys(("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft"), "index"),
-        "log_wmse": "log",
-    },
+    metrics=dict.fromkeys(NAMES, "index") | {"log_wmse": "log"},
     variant="MVSEP's metrics as in msst 0.1.0, whole track",
     together=False,
     memory=30,
