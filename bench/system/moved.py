@@ -118,8 +118,9 @@ RETIRED: dict[str, dict[str, str]] = {
     "bench.dsp.azimuth": {"Span": "bench.dsp.azimuth:SubspaceWidth"},
     "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
     "bench.listening.key": {"Key": "bench.listening.key:BlindTestKey"},
-    "bench.metrics._mvsep_scores": {"filters": "bench.metrics._mvsep_scores:_mel_filters"},
     "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},
+    "bench.metrics.mvsep": {"filters": "bench.metrics.mvsep:_mel_filters"},
+    "bench.metrics.peass.hearing": {"Listener": "bench.metrics.peass.hearing:PerceptualScorer"},
     "bench.naming.readings": {
         "Place": "bench.naming.readings:PathSpan",
         "Reading": "bench.naming.readings:Interpretation",

@@ -49,7 +49,7 @@ def modules_compiled_into(path):
         if {"kernel", "register_jitable"} & set(map(ast.unparse, function.decorator_list))
         for statement in function.body
         for node in ast.walk(statement)
-        if isinstance(node, ast.Name)
+        if isinstance(node, ast.Name) and node.id not in {argument.arg for argument in function.args.args}
     }
     imports = [node for node in nodes if isinstance(node, ast.ImportFrom) and (node.module or "").startswith("bench")]
     return {
