@@ -29,8 +29,8 @@ CASES = {
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("case", CASES)  # the outer loop, so that algorithms share a rate's cached dictionaries
 def test_conforms(name, case):
     function = plugins.find("algorithms", name).load()
     rate, make = CASES[case]

@@ -93,6 +93,7 @@ class Tensor:
         return self.audio
 
 
+@pytest.mark.processes
 def test_arrays_are_scored_in_this_process_from_threads_as_a_stored_run_scores_them(monkeypatch):
     songs = [track(seed, seconds=2) for seed in range(4)]
     estimates = [estimates_for(song, ("vocals", "accompaniment")) for song in songs]
@@ -144,7 +145,6 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.slow
 def test_patch_reaches_workers_and_musdb_reads_without_ffmpeg():
     dataset("mus/test", names="a")
     Path("mus/train").mkdir()

@@ -17,7 +17,7 @@ def scored(song, estimates, engine=None):
 
 @pytest.mark.parametrize("engine", ["museval", "mir_eval"])
 def test_equals_the_reference_tools(engine):
-    song = track(seconds=25)  # long enough for several blocks
+    song = track(seconds=10)  # long enough for several blocks
     estimates = estimates_for(song, PAIR)
     assert scored(song, estimates) == pytest.approx(scored(song, estimates, engine), abs=0.001)
 

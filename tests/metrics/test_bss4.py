@@ -100,7 +100,6 @@ def test_sdr_si_sdr_and_improvement_by_their_definitions():
         assert ours["song0", "estimates", "vocals", f"g{metric}"] == pytest.approx(gain)
 
 
-@pytest.mark.slow
 def test_evalstore_loads_our_export_and_we_load_musevals(ffmpeg):
     import museval
 

@@ -110,6 +110,7 @@ def test_without_the_extra_it_fails_at_once(monkeypatch):
             bench.run("NNM", "no such dataset", **options)
 
 
+@pytest.mark.processes
 def test_the_documented_metric_hook():
     script("spectral.py", example("extending.md", "spectral.py"))
     table = bench.run(["Mix", "IRM"], dataset(), metrics="spectral.py:SUITE")

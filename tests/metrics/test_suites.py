@@ -78,7 +78,7 @@ def test_lower_is_better_in_tables_tests_and_the_gate():
     for song in songs:
         song.stems["vocals"][:8000] = 0
     for name, gain in (("loud", 1), ("quiet", 0.5)):
-        bench.run(f"Mix[gain=2],Ours=Mix[gain={gain}]", songs, metrics="silence", targets="vocals", name=name, jobs=1)
+        bench.run(f"Mix[gain=2],Ours=Mix[gain={gain}]", songs, metrics="silence", targets="vocals", name=name)
     loud, quiet = (folder.load(Path("results", name)) for name in ("loud", "quiet"))
     tables = {block.name: block for block in standard.full(loud).blocks if hasattr(block, "lines")}
     assert [cell.bold for cell in tables["silence-average"].lines[0].cells] == [False, True]
