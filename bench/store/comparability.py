@@ -66,9 +66,7 @@ def basis(run: Run, row: Row) -> Basis:
 
 
 def _basis(run: Run, key: Key, row: Row) -> Basis:
-    if Pairs not in run.memo:
-        run.memo[Pairs] = Pairs(run)
-    pairs: Pairs = run.memo[Pairs]
+    pairs = _pairs(run)
     track, pair = run.about("tracks", key.track), pairs.of(key) if row.exists else None
     return Basis(
         checksum=track.get("checksum"),
@@ -81,6 +79,11 @@ def _basis(run: Run, key: Key, row: Row) -> Basis:
         dropped_frames=row.dropped_frames or 0,
         needs_others=key.metric not in _OWN_STEM_ALONE.get(key.suite, ()),
     )
+
+
+def _pairs(run: Run) -> Pairs:
+    pairs: Pairs = run.memo.setdefault(Pairs, Pairs(run))
+    return pairs
 
 
 def _frames(run: Run, key: Key, row: Row) -> int | None:
@@ -123,6 +126,31 @@ def _audio(first: Basis, second: Basis) -> Difference | None:
 
 def same_length(first: int, second: int) -> bool:
     return abs(first - second) <= (min(first, second) >= _WHOLE_SONG)
+
+
+def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
+    """Return why the gate may not set a score against the baseline's score of the same key, or "" if it may.
+
+    The gate follows one system over time, so it is stricter than a table: any change of method counts.
+    """
+    before, now = baseline.by_key.get(key), run.by_key.get(key)
+    if not (before and before.exists):
+        return ""
+    if not (now and now.exists):
+        is_rejected = _pairs(run).rejects(_pairs(baseline), key)
+        return "the baseline paired its outputs in a way that is no longer accepted" if is_rejected else ""
+    system_before, system_now = (side.about("algorithms", key.algorithm) for side in (baseline, run))
+    if bool(system_before.get("permuted")) != bool(system_now.get("permuted")):
+        return "only one side was scored with --permute"
+    if why := _pairs(run).difference(_pairs(baseline), key):
+        return why
+    if change := difference(basis(baseline, before), basis(run, now)):
+        if change.kind == AUDIO and not change.moves_score:
+            return "only one side records its audio's checksum"
+        return f"other {change.kind}: {change.first}, now {change.second}" if change.first else f"other {change.kind}"
+    if system_before.get("aligned") != system_now.get("aligned"):
+        return "only one side was scored with --align"
+    return f"now unstable: {now.reason}" if now.status == "unstable" and before.status != "unstable" else ""
 
 
 def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:

@@ -13,7 +13,6 @@ from bench.errors import BenchError, unknown
 from bench.plugins import PAPERS_NAMES
 from bench.store import comparability, track_aliases
 from bench.store.model import Key, Row, Run
-from bench.store.pairs import Pairs
 from bench.store.selection import papers_name
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}
@@ -75,15 +74,13 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
 
 def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
     baseline, run = track_aliases.unified([baseline, run])
-    findings, pairs = [], (Pairs(run), Pairs(baseline))
+    findings = []
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
-        verdict, why = (
-            _paired_otherwise(*pairs, key)
-            or _presence(before, now)
-            or _comparable(run, baseline, key)
-            or _change(before, now, limits, baseline)
-        )
+        if why := comparability._why_incomparable(run, baseline, key):
+            verdict = Verdict.INCOMPARABLE
+        else:
+            verdict, why = _presence(before, now) or _change(before, now, limits, baseline)
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
         )
@@ -119,13 +116,6 @@ def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | Non
     return [*others, *averages(findings, baseline, limits, how)]
 
 
-def _paired_otherwise(now: Pairs, before: Pairs, key: Key) -> tuple[Verdict, str] | None:
-    had, has = ((row := each.run.by_key.get(key)) is not None and row.exists for each in (before, now))
-    if had and not has and now.rejects(before, key):
-        return Verdict.INCOMPARABLE, "the baseline paired its outputs in a way that is no longer accepted"
-    return (Verdict.INCOMPARABLE, why) if had and has and (why := now.difference(before, key)) else None
-
-
 def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:
     """The verdict when one side has no value."""
     if now is None:
@@ -138,20 +128,6 @@ def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None
         return Verdict.MISSING, f"{now.status}: {now.reason}"
     if not before.exists:
         return (Verdict.NEW, f"was {before.status}") if now.exists else (Verdict.SAME, now.status)
-    return None
-
-
-def _comparable(run: Run, baseline: Run, key: Key) -> tuple[Verdict, str] | None:
-    """Stricter than a table: this is one system, so any change in how it was measured is reported."""
-    before, now = baseline.by_key[key], run.by_key[key]
-    if found := comparability.difference(comparability.basis(baseline, before), comparability.basis(run, now)):
-        if found.kind == comparability.AUDIO and not found.moves_score:
-            return Verdict.INCOMPARABLE, "only one side records its audio's checksum"
-        return Verdict.INCOMPARABLE, f"other {found.kind}" + f": {found.first}, now {found.second}" * bool(found.first)
-    if len({each.about("algorithms", key.algorithm).get("aligned") for each in (baseline, run)}) > 1:
-        return Verdict.INCOMPARABLE, "only one side was scored with --align"
-    if now.status == "unstable" and before.status != "unstable":
-        return Verdict.INCOMPARABLE, f"now unstable: {now.reason}"
     return None
 
 

@@ -55,9 +55,6 @@ class Pairs:
 
         A model may rename or split its outputs. But if an unchecked baseline summed other outputs, its sum was wrong.
         """
-        permuted = {bool(side.run.about("algorithms", key.algorithm).get("permuted")) for side in (self, baseline)}
-        if len(permuted) > 1:
-            return "only one side was scored with --permute"
         now, before = self.of(key), baseline.of(key)
         if now is None or before is None or now.stems != before.stems:  # other stems are `comparability`'s to find
             return ""
