@@ -20,7 +20,7 @@ from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
 from bench.dataset import Found
 from bench.errors import BenchError
-from bench.report import leaderboard, legend, records
+from bench.report import leaderboard, legend
 from bench.report.request import Request, groups_of
 from bench.runner import separation
 from bench.runner.experiment import Experiment, perform
@@ -307,7 +307,7 @@ def table(
     board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
     for message in (*board.refusals, *legend.doubts(board)):
         warnings.warn(message, stacklevel=2)
-    frame, shown = pd.DataFrame(records.records(board)).set_index("system"), leaderboard.as_table(board)
+    frame, shown = pd.DataFrame(leaderboard.records(board)).set_index("system"), leaderboard.as_table(board)
     frame.attrs |= {"caption": shown.caption, "notes": shown.notes}
     return frame
 

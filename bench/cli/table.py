@@ -39,7 +39,7 @@ def command(
     It shows each suite's first metric, unless --metrics chooses others.
     """
     from bench import publish
-    from bench.report import leaderboard, legend, records
+    from bench.report import leaderboard, legend
     from bench.report.render import latex_table, markdown
     from bench.report.request import Request, groups_of
     from bench.store import opening
@@ -57,7 +57,7 @@ def command(
     board = request.standings(opening.together(runs, console), aggregate, sort)
     shown = board if warnings else board.without_warnings()
     if format == "csv":
-        print(records.csv(shown), end="")
+        print(leaderboard.csv(shown), end="")
     elif format == "latex":
         print(latex_table.for_paper(leaderboard.as_table(shown), label))
     else:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bench.ratings import medians
-from bench.report import _waveform, captions, statistics
+from bench.report import captions, caveats, statistics
 from bench.report.document import Answer, listed, number
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
@@ -190,10 +190,14 @@ class _Ranking:
         """Say which systems the metric is unfair to, and who is first by one that is fair, if the table has it."""
         if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
             return
-        said = _waveform.why_understated(names, self.column.grid.metric, _some)
+        said = caveats._why_understated(names, self.column.grid.metric, _some)
         for index, column in enumerate(self.board.columns):
             fair = _Ranking(self.board, index)
-            if column.target == self.column.target and column.grid.suite in _waveform.BY_EAR and fair.ranked:
+            if (
+                column.target == self.column.target
+                and column.grid.suite in caveats._FAIR_TO_RESYNTHESIS
+                and fair.ranked
+            ):
                 metric = column.grid.metric
                 yield f"{said}. By {column.grid.suite}'s {metric}, {fair.best.name} is first (--sort {metric})."
                 return

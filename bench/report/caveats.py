@@ -1,7 +1,7 @@
 """What a reader must know before comparing a table's cells: unlike scores, tracks left out, and warnings."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from bench.report.document import Explanation, TableCell, Warned, listed
@@ -14,14 +14,15 @@ from bench.system._wording import RESYNTHESISED
 from bench.system.names import count, first_few
 
 UNLIKE = "§"
+_UNDERSTATED = "¶"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
-_NOT_ABOUT_EVERY_SCORE = ("audio not saved", RESYNTHESISED)  # kinds of warning. `_waveform` marks the second by metric.
+# These are kinds of warning. A resynthesised estimate is marked only in the metrics that compare waveforms.
+_NOT_ABOUT_EVERY_SCORE = ("audio not saved", RESYNTHESISED)
 _WRONG_LEVEL = ("rescaled", "rescaled sum")
-
-
-def notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
-    """`unlike`, for grids that have not been compared yet."""
-    return unlike([grid.compared(run, tracks) for grid in grids])
+# A run does not record which of its metrics compare waveforms, so they are named here.
+_WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "peass", "peass-ratios")
+_WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
+_FAIR_TO_RESYNTHESIS = ("2f", "zimtohrli")
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
@@ -118,3 +119,34 @@ def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[s
         more = f" Its run has {count(others, 'more warning')}." if rest else ""
         notes.append(Warned(f"{notices.line(first, 'message', tracks=tracks).rstrip('.')}.{more}"))
     return notes
+
+
+def _understates(run: Run, grid: Grid, system: str) -> bool:
+    """Tell whether the grid has a score of that system's resynthesised estimates, by a metric of the waveform."""
+    if grid.suite not in _WAVEFORM_SUITES and (grid.suite, grid.metric) not in _WAVEFORM_METRICS:
+        return False
+    return not _resynthesised(run).get((system, grid.target), set()).isdisjoint(grid.tracks)
+
+
+def _understated_notes(run: Run, grids: Iterable[Grid]) -> list[str]:
+    """Return the note that explains the mark, if any of those grids has one."""
+    marked = [(system, grid) for grid in grids for system in grid.rows if _understates(run, grid, system)]
+    systems = list(dict.fromkeys(system for system, _ in marked))
+    return [f"{_UNDERSTATED} {_why_understated(systems, 'this score')}."] if systems else []
+
+
+def _why_understated(systems: Sequence[str], score: str, named: Callable[[Sequence[str]], str] = listed) -> str:
+    """Say that those systems do not keep the waveform, and what that does to a score. `named` lists them."""
+    verb, pronoun = ("does", "it") if len(systems) == 1 else ("do", "them")
+    return f"{named(systems)} {verb} not keep the waveform, so {score} understates {pronoun}"
+
+
+def _resynthesised(run: Run) -> dict[tuple[str, str], set[str]]:
+    """Return the tracks, by system and target."""
+    if _resynthesised not in run.memo:
+        run.memo[_resynthesised] = tracks = defaultdict(set)
+        for warning in run.record.get("warnings", ()):
+            if warning.get("kind") == RESYNTHESISED:
+                tracks[warning["algorithm"], warning["target"]].add(warning["track"])
+    found: dict[tuple[str, str], set[str]] = run.memo[_resynthesised]
+    return found

@@ -2,11 +2,11 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from bench.report import _labels, captions
-from bench.report.document import Block, Glossary
+from bench.report.document import Glossary
 from bench.report.standings import Column
 from bench.store.model import Run
 from bench.store.selection import Metric, papers_name
@@ -58,12 +58,6 @@ _BY_PAPERS_NAME = {
     "uSDR": "Signal-to-distortion ratio, true stem over error, of the whole track.",
 }
 _TARGETS = {"accompaniment": "Everything but the vocals."}
-
-
-def blocks(run: Run) -> Iterator[Block]:
-    """Explain a run's built-in algorithms and its metrics."""
-    if meanings := _built_ins(run, run.algorithms) | _metrics(run, _every_metric(run)):
-        yield Glossary.of(meanings)
 
 
 def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:

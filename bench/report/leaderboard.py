@@ -4,9 +4,10 @@ import itertools
 import math
 from bisect import bisect_left
 from dataclasses import replace
+from typing import Any
 
 from bench.errors import BenchError, unknown
-from bench.report import _waveform, caveats, legend, standings, statistics
+from bench.report import caveats, legend, standings, statistics
 from bench.report.cells import NOT_RUN, UNSTABLE, bold_best, unstable_notes
 from bench.report.document import Line, Table, TableCell, number
 from bench.report.grid import Grid
@@ -16,6 +17,7 @@ from bench.report.tables import Tables
 from bench.store import selection
 from bench.store.model import Run
 from bench.store.selection import MEAN
+from bench.system import sheet
 from bench.system.names import slug
 
 MANY_SYSTEMS = 8  # from this many, a report moves its wide tables to appendices
@@ -148,7 +150,7 @@ def _cell(result: Average, digits: int) -> TableCell:
         UNSTABLE: result.is_unstable,
         legend.PARTIAL: result.lacks_tracks or result.is_partial,
         caveats.UNLIKE: result.is_unlike,
-        _waveform.MARK: result._is_understated,
+        caveats._UNDERSTATED: result._is_understated,
         legend.BETTER if result.is_ahead else legend.WORSE: result.p < statistics.ALPHA,
     }
     return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), result.value)
@@ -168,3 +170,30 @@ def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, str, str]:
         paper.test_set + UNCONFIRMED * ("test set" in paper.unconfirmed),
         paper.extra_data + UNCONFIRMED * ("extra data" in paper.unconfirmed),
     )
+
+
+def records(board: Standings) -> list[dict[str, Any]]:
+    """One for each row. A column such as `vocals SDR` has a `vocals SDR sd` and a `vocals SDR p` where any row does."""
+    names = [f"{column.target} {column.metric}" for column in board.columns]
+    results = [result for entry in board.entries for result in entry.results]
+    extras = {" sd": "deviation", " p": "p"}
+    fields = {"": "value"} | {
+        suffix: field for suffix, field in extras.items() if any(not math.isnan(getattr(r, field)) for r in results)
+    }
+    found = []
+    for entry in board.entries:
+        record: dict[str, Any] = {"system": entry.name}
+        for suffix, field in fields.items():
+            record |= {name + suffix: getattr(result, field) for name, result in zip(names, entry.results, strict=True)}
+        ours = "imported" if entry.is_imported else "measured"
+        record["source"] = f"published: {entry.paper.source}" if entry.paper else ours
+        if any(each.paper for each in board.entries):
+            record["test set"] = entry.paper.test_set if entry.paper else ""
+            record["extra data"] = entry.paper.extra_data if entry.paper else ""
+        found.append(record | {"note": legend.remarks(board, entry)})
+    return found
+
+
+def csv(board: Standings) -> str:
+    rows = records(board)
+    return sheet.lines([list(rows[0]), *(row.values() for row in rows)])

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from bench.report import _waveform, captions, caveats, statistics
+from bench.report import captions, caveats, statistics
 from bench.report.captions import track_count, treatment, variant
 from bench.report.document import listed
 from bench.report.grid import Grid
@@ -95,7 +95,7 @@ def doubts(board: Standings) -> list[str]:
         short = (grid for grid in short if not _lacks_only_failures(grid, total))
         if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
-    said += [*caveats.unlike(grids), *_waveform.notes(board.run, grids)]
+    said += [*caveats.unlike(grids), *caveats._understated_notes(board.run, grids)]
     if unranked := _partial_rows(board, is_ranked=False):
         said.append(f"{PARTIAL} Has no score on some tracks, so that average is not ranked or tested: {unranked}.")
     if ranked := _partial_rows(board, is_ranked=True):

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bench.errors import BenchError
-from bench.report import _waveform, caveats, published, statistics
+from bench.report import caveats, published, statistics
 from bench.report.grid import Grid
 from bench.report.published import System
 from bench.store.model import Run
@@ -207,7 +207,7 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -
 
 
 def _marked(run: Run, members: Sequence[str], column: Column, result: Average) -> Average:
-    is_understated = any(_waveform.understates(run, grid, member) for grid in column.grids for member in members)
+    is_understated = any(caveats._understates(run, grid, member) for grid in column.grids for member in members)
     return replace(result, _is_understated=True) if is_understated else result
 
 

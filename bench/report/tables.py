@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bench.arrays import Array
-from bench.report import _labels, _waveform, captions, caveats, closing
+from bench.report import _labels, captions, caveats, closing
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Explanation, Line, Table, TableCell, Warned, number
@@ -115,7 +115,7 @@ class Tables:
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
         names = self.algorithms
         cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
-        marks = (_waveform.MARK if _waveform.understates(self.run, grid, name) else "" for name in names)
+        marks = (caveats._UNDERSTATED if caveats._understates(self.run, grid, name) else "" for name in names)
         cells = [c if c.value is None else replace(c, text=c.text + mark) for c, mark in zip(cells, marks, strict=True)]
         eligible = [grid.compares(name) and not self.is_oracle(name) for name in names]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
@@ -124,7 +124,7 @@ class Tables:
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
-        notes += _waveform.notes(self.run, grids)
+        notes += caveats._understated_notes(self.run, grids)
         notes += self._label_notes
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):

@@ -1,12 +1,27 @@
 """Released names of the report's modules, kept for programs that import them."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.audio.io import Source
-from bench.report import spectrograms
+from bench.report import caveats, glossary, spectrograms
+from bench.report.document import Block, Glossary
+from bench.report.grid import Grid
+from bench.store.model import Run
 
 
 def picture(audio: Path, path: Path) -> None:
     """A bare spectrogram of an audio file as PNG, unless one was already made from this very file."""
     if not path.exists() or path.stat().st_mtime_ns < audio.stat().st_ctime_ns:
         spectrograms.save_picture(Source(audio).read(), Source(audio).header().rate, path)
+
+
+def _caveat_notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
+    """Return the notes of `caveats.unlike` for grids that have not been through `Grid.compared` yet."""
+    return caveats.unlike([grid.compared(run, tracks) for grid in grids])
+
+
+def _glossary_blocks(run: Run) -> Iterator[Block]:
+    """Yield a block that explains a run's built-in algorithms and its metrics."""
+    if meanings := glossary._built_ins(run, run.algorithms) | glossary._metrics(run, glossary._every_metric(run)):
+        yield Glossary.of(meanings)
