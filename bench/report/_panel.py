@@ -17,7 +17,7 @@ import numpy as np
 from bench import ratings
 from bench.arrays import Array
 from bench.report import _labels, statistics
-from bench.report.document import Block, Figure, Line, Paragraph, Table, TableCell, number
+from bench.report.document import Block, Figure, Line, Paragraph, Table, TableCell, _bracketed, number
 from bench.report.style import COLOURS, _is_narrow, _resize, label
 from bench.store.model import Run
 from bench.system.names import count, slug
@@ -172,7 +172,7 @@ def _caption(panel: Panel) -> str:
 def _means_table(panel: Panel) -> Table:
     lines = []
     for stimulus, mean in panel.means.items():
-        bounds = "" if math.isnan(mean.low) else f"[{number(mean.low, 1)}, {number(mean.high, 1)}]"
+        bounds = "" if math.isnan(mean.low) else _bracketed((mean.low, mean.high), 1)
         cells = [
             TableCell(number(mean.value, 1), mean.value),
             TableCell(bounds),
@@ -199,7 +199,7 @@ def _verdict(panel: Panel, tests: list[statistics.PairedTest]) -> str:
     if math.isnan(pair.p):
         listeners = count(pair.tracks, "listener")
         return f"{listeners} cannot tell {names[0]} from {names[1]}: a test needs {statistics.MIN_TRACKS}."
-    p = f"p = {pair.p_holm:.3f}" if pair.p_holm >= 0.001 else "p below 0.001"
+    p = statistics._p_in_words(pair.p_holm)
     outcome = "significant" if pair.p_holm < statistics.ALPHA else "not significant"
     return (
         f"Of the {pair.tracks} listeners who compared them, {pair.wins} prefer {pair.first} and {pair.losses} "

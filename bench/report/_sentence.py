@@ -226,7 +226,7 @@ def _some(names: Sequence[str], conjunction: str = "and") -> str:
     """As `a, b and c`, or as `a, b and 7 others`."""
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
-    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    return listed(names, conjunction)
 
 
 def _wins(pair: PairedTest, name: str = "") -> str:
@@ -235,5 +235,4 @@ def _wins(pair: PairedTest, name: str = "") -> str:
 
 
 def _p(pair: PairedTest) -> str:
-    name = "p" if pair.p_holm == pair.p else "corrected p"
-    return f"{name} = {pair.p_holm:.3f}" if pair.p_holm >= 0.001 else f"{name} below 0.001"
+    return ("" if pair.p_holm == pair.p else "corrected ") + statistics._p_in_words(pair.p_holm)

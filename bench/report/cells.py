@@ -5,25 +5,49 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 
 from bench.ratings.medians import CHANGED
+from bench.report import caveats, statistics
 from bench.report.document import Line, TableCell, number
 from bench.report.grid import Grid
+from bench.report.standings import Average
 from bench.store.model import Row
 
-UNSTABLE = "†"
+UNSTABLE, PARTIAL, BETTER, WORSE = "†", "‡", "↑", "↓"
 UNSTABLE_NOTE = f"{UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
 CHANGED_NOTE = f"{UNSTABLE} Listeners rated other audio: the run has been repeated since, and its audio has changed."
 NOT_RUN = TableCell("–")
 
 
 def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
-    return TableCell(number(value, digits) + UNSTABLE * unstable, value)
+    return TableCell(number(value, digits) + (UNSTABLE if unstable else ""), value)
 
 
 def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
     """The average of `rows`, marked if one is unstable or fewer than `expected` have a value."""
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
-    scored = sum(row.exists for row in rows)
-    return replace(cell, text=f"{cell.text} ({scored} of {expected})") if scored < expected else cell
+    return replace(cell, text=cell.text + _k_of_n(sum(row.exists for row in rows), expected))
+
+
+def _k_of_n(scored: int, expected: int) -> str:
+    return f" ({scored} of {expected})" if scored < expected else ""
+
+
+def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> TableCell:
+    """Return an average as a cell with all its marks. A given `gap_mark`, such as " (4 of 5)", replaces ‡."""
+    if math.isnan(average.value):
+        return TableCell(average.text) if average.text else NOT_RUN
+    text = average.text or number(average.value, digits)
+    if not math.isnan(average.deviation):
+        text += f" ± {number(average.deviation, digits)}"
+    if gap_mark is None:
+        gap_mark = PARTIAL if average.lacks_tracks or average.is_partial else ""
+    marks = {
+        UNSTABLE: average.is_unstable,
+        gap_mark: True,
+        caveats.UNLIKE: average.is_unlike,
+        caveats._UNDERSTATED: average._is_understated,
+        BETTER if average.is_ahead else WORSE: average.p < statistics.ALPHA,
+    }
+    return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), average.value)
 
 
 def row_cell(row: Row | None, digits: int) -> TableCell:

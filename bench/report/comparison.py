@@ -57,7 +57,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
 
 def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
     """Return the systems best first, and then those whose average cannot be ranked."""
-    return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or _unstable(grid, name))
+    return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or grid._is_unstable(name))
 
 
 def _pair_table(
@@ -74,7 +74,7 @@ def _pair_table(
         )
     lower = ", where lower is better" if grid.sign < 0 else ""
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
-    unstable = {name for name in grid.rows if _unstable(grid, name)}
+    unstable = {name for name in grid.rows if grid._is_unstable(name)}
     rank = {name: place for place, name in enumerate(_in_order_of_rank(tables, grid))}
     lines = [
         replace(_pair_line(tables, grid, pair, len(columns), unstable), group=str(part))
@@ -131,10 +131,6 @@ def _rivals(run: Run, grid: Grid) -> list[str]:
     """The main group, without its oracles unless it has nothing else."""
     names = [name for name in grid.rows if not grid.is_apart(name)]
     return [name for name in names if not run.about("algorithms", name).get("oracle")] or names
-
-
-def _unstable(grid: Grid, algorithm: str) -> bool:
-    return any(row.status == "unstable" for row in grid.rows[algorithm].values())
 
 
 def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns: int, unstable: set[str]) -> Line:

@@ -122,9 +122,13 @@ def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
     return f"{round(value, digits) + 0.0:{'+' if signed else ''}.{digits}f}"
 
 
-def listed(names: Sequence[str]) -> str:
+def _bracketed(bounds: tuple[float, float] | None, digits: int = 2) -> str:
+    return f"[{number(bounds[0], digits)}, {number(bounds[1], digits)}]" if bounds else ""
+
+
+def listed(names: Sequence[str], conjunction: str = "and") -> str:
     """`a, b and c`."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+    return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.report import _labels, _sentence, captions, leaderboard, statistics
+from bench.report.cells import _marked_cell
 from bench.report.document import Chart, Figure, Strip
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
@@ -81,7 +82,7 @@ def _chart(tables: Tables, outcome: "LeadingTable") -> list[Chart]:
             leaderboard._name(entry),
             style_of[entry.members[0]]["color"],
             result.value,
-            leaderboard._cell(result, column.grid.digits).text,
+            _marked_cell(result, column.grid.digits).text,
             result.by_track,
         )
         for entry in entries

@@ -72,6 +72,13 @@ class Grid:
         """Whether its average may be set against the main group's."""
         return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
 
+    def _is_unstable(self, system: str) -> bool:
+        return any(row.status == "unstable" for row in self.rows[system].values())
+
+    def _expected(self, system: str) -> set[str]:
+        """Return the tracks that belong in a system's full average, whether or not they have a value."""
+        return {track for track, row in self.rows[system].items() if row.status != "absent"}
+
     def best_first(self, how: str) -> list[str]:
         """The systems by their averages; then those set apart, and those with no value."""
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 from typing import Any
 
 from bench.errors import BenchError, unknown
-from bench.report import caveats, legend, standings, statistics
-from bench.report.cells import NOT_RUN, UNSTABLE, bold_best, unstable_notes
-from bench.report.document import Line, Table, TableCell, number
+from bench.report import legend, standings
+from bench.report.cells import _marked_cell, bold_best, unstable_notes
+from bench.report.document import Line, Table
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Average, Column, Layout, Standings, SystemRow
+from bench.report.standings import Column, Layout, Standings, SystemRow
 from bench.report.tables import Tables
 from bench.store import selection
 from bench.store.model import Run
@@ -113,7 +113,7 @@ def _section(entry: SystemRow, column: int) -> int:
 def as_table(board: Standings) -> Table:
     entries, columns = board.entries, []
     for index, column in enumerate(board.columns):
-        cells = [_cell(entry.results[index], column.grid.digits) for entry in entries]
+        cells = [_marked_cell(entry.results[index], column.grid.digits) for entry in entries]
         eligible = [entry.competes(index) for entry in entries]
         columns.append(bold_best(cells, eligible, column.grid.digits, column.grid.sign))
     lines, sources = [], board.sources
@@ -138,22 +138,6 @@ def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
     if len(list(itertools.groupby(targets))) == len(set(targets)):  # each target's metrics stand together
         return headings, [(column.target, column.metric) for column in columns]
     return headings, [(column.metric, target) for target, column in zip(targets, columns, strict=True)]
-
-
-def _cell(result: Average, digits: int) -> TableCell:
-    if math.isnan(result.value):
-        return TableCell(result.text) if result.text else NOT_RUN
-    text = result.text or number(result.value, digits)
-    if not math.isnan(result.deviation):
-        text += f" ± {number(result.deviation, digits)}"
-    marks = {
-        UNSTABLE: result.is_unstable,
-        legend.PARTIAL: result.lacks_tracks or result.is_partial,
-        caveats.UNLIKE: result.is_unlike,
-        caveats._UNDERSTATED: result._is_understated,
-        legend.BETTER if result.is_ahead else legend.WORSE: result.p < statistics.ALPHA,
-    }
-    return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), result.value)
 
 
 def _name(entry: SystemRow) -> str:

@@ -6,14 +6,13 @@ from collections.abc import Iterator, Mapping
 
 from bench.report import captions, caveats, statistics
 from bench.report.captions import track_count, treatment, variant
+from bench.report.cells import BETTER, PARTIAL, WORSE
 from bench.report.document import listed
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.store.selection import MEAN, papers_name
 from bench.system.names import count, first_few
-
-PARTIAL, BETTER, WORSE = "‡", "↑", "↓"
 
 
 def caption(board: Standings) -> str:
@@ -128,8 +127,7 @@ def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
 
 def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
     """Return the tracks on which a system has a value, and those on which it or a rival should."""
-    expected = {track for track, row in grid.rows[system].items() if row.status != "absent"}
-    return len(grid.scores[system]), len(expected | grid._scored_in_group[system])
+    return len(grid.scores[system]), len(grid._expected(system) | grid._scored_in_group[system])
 
 
 def remarks(board: Standings, entry: SystemRow) -> str:

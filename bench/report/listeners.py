@@ -13,7 +13,19 @@ import numpy as np
 from bench import ratings
 from bench.ratings import medians
 from bench.report import _panel, statistics
-from bench.report.document import Block, Bullets, Figure, Heading, Line, Paragraph, Table, TableCell, listed, number
+from bench.report.document import (
+    Block,
+    Bullets,
+    Figure,
+    Heading,
+    Line,
+    Paragraph,
+    Table,
+    TableCell,
+    _bracketed,
+    listed,
+    number,
+)
 from bench.report.grid import Grid, grids
 from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.store.model import Run
@@ -163,7 +175,7 @@ def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
     if not correlations:
         return [TableCell("undefined"), TableCell("")]
     mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
-    return [TableCell(number(mean), mean), TableCell(f"[{number(bounds[0])}, {number(bounds[1])}]" if bounds else "")]
+    return [TableCell(number(mean), mean), TableCell(_bracketed(bounds))]
 
 
 def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:

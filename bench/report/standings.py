@@ -121,7 +121,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     entries = [
         SystemRow(
             name,
-            [_marked(run, members, column, _grouped(name, members, column, muted)) for column in columns],
+            [_grouped(run, name, members, column, muted) for column in columns],
             members,
             any(run.about("algorithms", member).get("oracle") for member in members),
             any(run.about("algorithms", member).get("imported") for member in members),
@@ -160,29 +160,32 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(grid: Grid, system: str, how: str, muted: _Muted) -> Average:
-    """Return one system's cell."""
-    statuses = {row.status for row in grid.rows.get(system, {}).values()}
-    if not len(grid.values(system)):
-        return Average(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
+def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
+    """Return one system's average over a grid's tracks, with its marks. Every table of averages is made of these."""
+    rows, is_understated = grid.rows.get(system, {}).values(), caveats._understates(run, grid, system)
+    if not grid.scores.get(system):
+        text = next((status for status in ("failed", "skipped") if any(row.status == status for row in rows)), "")
+        return Average(text=text, _is_understated=is_understated)
     if math.isnan(value := grid.average(system, how)):
-        return Average(text="undefined")
-    gaps = [row for row in grid.rows[system].values() if not row.exists and row.status != "absent"]
+        return Average(text="undefined", _is_understated=is_understated)
+    gaps = [row for row in rows if not row.exists and row.status != "absent"]
     went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
     return Average(
         value,
-        is_unstable="unstable" in statuses,
+        is_unstable=grid._is_unstable(system),
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
         is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
+        _is_understated=is_understated,
     )
 
 
 def _mean(parts: Sequence[Average]) -> Average:
     """Of four stems, or of several seeds. It has every part's marks, and no value unless each part has one."""
+    is_understated = any(part._is_understated for part in parts)
     if math.isnan(total := sum(part.value for part in parts)):
-        return Average(text=max(part.text for part in parts))
+        return Average(text=max(part.text for part in parts), _is_understated=is_understated)
     tracks = [track for track in parts[0].by_track if all(track in part.by_track for part in parts)]
     by_track = {track: sum(part.by_track[track] for part in parts) / len(parts) for track in tracks}
     return Average(
@@ -192,11 +195,12 @@ def _mean(parts: Sequence[Average]) -> Average:
         is_unlike=any(part.is_unlike for part in parts),
         by_track={track: value for track, value in by_track.items() if not math.isnan(value)},
         is_partial=any(part.is_partial for part in parts),
+        _is_understated=is_understated,
     )
 
 
-def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
-    seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
+def _grouped(run: Run, name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
+    seeds = [_mean([_average(run, grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
             why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")
@@ -204,11 +208,6 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
     return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, _seeds=values)
-
-
-def _marked(run: Run, members: Sequence[str], column: Column, result: Average) -> Average:
-    is_understated = any(caveats._understates(run, grid, member) for grid in column.grids for member in members)
-    return replace(result, _is_understated=True) if is_understated else result
 
 
 def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:

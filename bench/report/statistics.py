@@ -77,6 +77,10 @@ def least_p(tracks: int) -> float:
     return 2.0 ** (1 - tracks)
 
 
+def _p_in_words(p: float) -> str:
+    return f"p = {p:.3f}" if p >= 0.001 else "p below 0.001"
+
+
 def holm(p_values: Sequence[float]) -> list[float]:
     """Holm's step-down adjustment. NaN stands for no test, and is not counted."""
     tested = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))

@@ -1,15 +1,14 @@
 """Score tables in the shape of FitzGerald's: metrics as rows, algorithms as columns."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bench.arrays import Array
-from bench.report import _labels, captions, caveats, closing
+from bench.report import _labels, captions, caveats, closing, standings
 from bench.report.captions import track_count, variant
-from bench.report.cells import NOT_RUN, average_cell, bold_best, row_cell, unstable_notes
-from bench.report.document import Explanation, Line, Table, TableCell, Warned, number
+from bench.report.cells import NOT_RUN, _k_of_n, _marked_cell, bold_best, row_cell, unstable_notes
+from bench.report.document import Explanation, Line, Table, TableCell, Warned, _bracketed
 from bench.report.grid import Grid
 from bench.stems.words import lacks
 from bench.store import notices
@@ -19,7 +18,6 @@ from bench.system.names import count, slug
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 
-_UNLIKE = " It is not comparable with the others."
 _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
 
 
@@ -66,9 +64,9 @@ class Tables:
         lines, notes = [], dict[str, None]()
         for grid in self.compared:
             lines.append(self._line(grid, [self._average(grid, name, interval) for name in self.algorithms]))
-            if fewer := [name for name, own in grid.scores.items() if 0 < len(own) < _expected(grid, name)]:
-                unlike = any(map(grid.lacks_tracks, fewer))
-                notes[f"(k of n): an average over only k of the n tracks.{_UNLIKE * unlike}"] = None
+            if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid._expected(name))]:
+                unlike = " It is not comparable with the others." if any(map(grid.lacks_tracks, fewer)) else ""
+                notes[f"(k of n): an average over only k of the n tracks.{unlike}"] = None
             if grid.weights:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
             if len(grid.tracks) < len(tracks) and not grid.left_out:
@@ -84,7 +82,7 @@ class Tables:
         for grid in grids:
             rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
             if any(rows):
-                lines.append(self._line(grid, [row_cell(row, grid.digits) for row in rows]))
+                lines.append(self._line(grid, [self._score(grid, name, track) for name in self.algorithms]))
             for row in filter(None, rows):
                 if row.status == "absent":
                     notes[f"Absent: {row.reason}."] = None
@@ -102,22 +100,21 @@ class Tables:
         )
 
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> TableCell:
-        rows, values = grid.rows.get(algorithm, {}).values(), grid.values(algorithm)
-        if not len(values):
-            return TableCell("/".join(sorted({row.status for row in rows}))) if rows else NOT_RUN
-        if math.isnan(value := grid.average(algorithm, self.how)):
-            return TableCell("undefined")
-        cell = average_cell(value, grid.digits, rows, _expected(grid, algorithm))
-        if bounds := interval and not grid.weights and interval(values, self.how):
-            cell = replace(cell, detail=f"[{number(bounds[0], grid.digits)}, {number(bounds[1], grid.digits)}]")
-        return cell
+        if not (scores := grid.scores.get(algorithm)):
+            statuses = sorted({row.status for row in grid.rows.get(algorithm, {}).values()})
+            return TableCell("/".join(statuses)) if statuses else NOT_RUN
+        average = standings._average(self.run, grid, algorithm, self.how)
+        cell = _marked_cell(average, grid.digits, _k_of_n(len(scores), len(grid._expected(algorithm))))
+        bounds = interval(grid.values(algorithm), self.how) if interval and not grid.weights else None
+        return replace(cell, detail=_bracketed(bounds, grid.digits)) if cell.value is not None else cell
+
+    def _score(self, grid: Grid, algorithm: str, track: str) -> TableCell:
+        cell = caveats.marked(row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits), grid, algorithm)
+        is_understated = cell.value is not None and caveats._understates(self.run, grid, algorithm)
+        return replace(cell, text=cell.text + caveats._UNDERSTATED) if is_understated else cell
 
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
-        names = self.algorithms
-        cells = [caveats.marked(cell, grid, name) for cell, name in zip(cells, names, strict=True)]
-        marks = (caveats._UNDERSTATED if caveats._understates(self.run, grid, name) else "" for name in names)
-        cells = [c if c.value is None else replace(c, text=c.text + mark) for c, mark in zip(cells, marks, strict=True)]
-        eligible = [grid.compares(name) and not self.is_oracle(name) for name in names]
+        eligible = [grid.compares(name) and not self.is_oracle(name) for name in self.algorithms]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
 
@@ -170,8 +167,3 @@ class Tables:
 
 def _short(reason: str) -> str:
     return reason.rstrip(".") if len(reason) < 200 else f"{reason[:200]}.."
-
-
-def _expected(grid: Grid, algorithm: str) -> int:
-    """The number of tracks in a full average of that system."""
-    return sum(row.status != "absent" for row in grid.rows[algorithm].values())
