@@ -1,1 +1,1 @@
-"""Tables, figures and pages. Everything here reads stored scores and never computes one."""
+"""This package makes tables, figures and pages from stored scores. It never computes a score."""

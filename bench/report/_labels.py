@@ -1,4 +1,4 @@
-"""Short labels for the systems of a sweep, which show only what differs. Stored labels do not change."""
+"""This module shortens the labels of a parameter sweep for display: `f[n=10,m=1]` may be shown as `n=10`."""
 
 import re
 from collections import defaultdict
@@ -12,7 +12,7 @@ from bench.store.model import Run
 from bench.system import spec
 
 
-class Labels(NamedTuple):
+class ShortLabels(NamedTuple):
     short: Mapping[str, str]  # by stored label, for those that are shortened
     notes: list[str]  # what was left out of them, if anything was
 
@@ -21,21 +21,22 @@ class Labels(NamedTuple):
 
 
 class _Member(NamedTuple):
-    """One system of a sweep."""
+    """A _Member is one system of a parameter sweep."""
 
     label: str
     settings: dict[str, str]
     suffix: str  # its run's name in brackets, where runs were set side by side
 
 
-def shortened(run: Run) -> Labels:
-    if Labels not in run.memo:
-        run.memo[Labels] = _shortened(run)
-    found: Labels = run.memo[Labels]
-    return found
+def shortened(run: Run) -> ShortLabels:
+    """Return the labels to show for a run's systems, which keep only the parameters that differ."""
+    if ShortLabels not in run.memo:
+        run.memo[ShortLabels] = _shortened(run)
+    labels: ShortLabels = run.memo[ShortLabels]
+    return labels
 
 
-def _shortened(run: Run) -> Labels:
+def _shortened(run: Run) -> ShortLabels:
     families, short, patterns = _families(run), dict[str, str](), []
     for name, members in families.items():
         shown, shared = _differences([member.settings for member in members])
@@ -49,8 +50,8 @@ def _shortened(run: Run) -> Labels:
             patterns.append(f"{name}[{shared}]")
     is_ambiguous = len({short.get(label, label) for label in run.algorithms}) < len(run.algorithms)
     if is_ambiguous or not short:
-        return Labels({}, [])
-    return Labels(short, [Explanation(f"The labels show only what differs within {listed(patterns)}.")])
+        return ShortLabels({}, [])
+    return ShortLabels(short, [Explanation(f"The labels show only what differs within {listed(patterns)}.")])
 
 
 def _families(run: Run) -> dict[str, list[_Member]]:
@@ -68,11 +69,14 @@ def _families(run: Run) -> dict[str, list[_Member]]:
 
 
 def _differences(settings: Sequence[Mapping[str, str]]) -> tuple[list[str], str]:
-    """Return what each of several systems has of its own, and their parameters with `*` where they differ."""
+    """Return the parameters that set given system apart, and a pattern of all parameters with `*` where they differ.
+
+    For `n=1,m=5` and `n=2,m=5`, the result is `["n=1", "n=2"]` and `"n=*,m=5"`.
+    """
     shown: list[list[str]] = [[] for _ in settings]
     shared = []
-    for parameter in dict.fromkeys(parameter for each in settings for parameter in each):
-        values = [each.get(parameter) for each in settings]
+    for parameter in dict.fromkeys(parameter for given in settings for parameter in given):
+        values = [given.get(parameter) for given in settings]
         if len(set(values)) == 1:
             shared.append(f"{parameter}={spec.show(values[0])}")
             continue
@@ -86,7 +90,7 @@ def _differences(settings: Sequence[Mapping[str, str]]) -> tuple[list[str], str]
 
 
 def _common_ends(paths: Sequence[str]) -> tuple[str, str]:
-    """Return the folders that all paths begin with, and what they all end with after a folder of their own."""
+    """Return the start and the end that the paths share: `runs/` and `/best.pt` for paths like `runs/e1/best.pt`."""
     split = [re.split(r"([/\\])", path) for path in paths]  # names and separators, in turn
     most = min(map(len, split)) - 1  # so that a name is left of each
     start = end = 0

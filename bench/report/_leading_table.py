@@ -1,4 +1,4 @@
-"""The table of systems that leads a report: which columns it has, and which of them ranks the systems."""
+"""This module makes the table of systems that opens a report: it chooses the columns, and the one to rank by."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -21,11 +21,11 @@ _MOST_COLUMNS = 8  # If every metric would take more, the table has only each su
 
 @dataclass(frozen=True)
 class LeadingTable:
-    """A ranked table of systems under their short labels, and the column that ranks it."""
+    """A LeadingTable is the ranked table of systems that opens a report. Column number `by` ranks it."""
 
     board: Standings
     by: int
-    is_by_name: bool
+    is_by_name: bool  # the rows are sorted by name, and `by` only chooses the column that the sentence is about
 
     @property
     def column(self) -> Column:
@@ -33,7 +33,7 @@ class LeadingTable:
 
     def table(self, *, ranks: bool = False) -> Table:
         table = leaderboard.as_table(self.board)
-        if not self.is_by_name:  # a rule parts the ranked systems from the rest
+        if not self.is_by_name:  # a rule separates the ranked systems from the rest
             rows = zip(table.lines, self.board.entries, strict=True)
             table = replace(
                 table,
@@ -61,7 +61,7 @@ def find(
     by_ratings: bool = False,
     most_columns: int = _MOST_COLUMNS,
 ) -> LeadingTable:
-    """Rank a run's systems by `sort`, or else by the first column in which any can be ranked.
+    """Return a run's systems ranked by `sort`, or else by the first column in which any can be ranked.
 
     Listeners' ratings come first if `by_ratings`, or if every system was rated.
     """
@@ -73,7 +73,7 @@ def find(
     suites = sorted(suites, key=lambda tables: not _leads_with_ratings(tables, by_ratings))
     every = [grid for tables in suites for grid in tables.grids]
     is_chosen = bool(run.record.get("order", {}).get("metrics"))
-    shows_all = every_metric or is_chosen or (_columns(every) <= min(most_columns, _MOST_COLUMNS) and not layout)
+    shows_all = every_metric or is_chosen or (_column_count(every) <= min(most_columns, _MOST_COLUMNS) and not layout)
     shown = every if shows_all else [grid for tables in suites for grid in leaderboard._of_one_metric(tables, metric)]
     board = standings.build(run, shown, aggregate, Layout() if layout is None else layout)
     board = _under_short_labels(board)
@@ -88,7 +88,7 @@ def find(
     return LeadingTable(board, order.index(by), is_by_name)
 
 
-def _columns(grids: Sequence[Grid]) -> int:
+def _column_count(grids: Sequence[Grid]) -> int:
     """Count the columns that these grids would take, with a mean for each metric that has the four stems."""
     stems = Counter((grid.suite, grid.metric) for grid in grids if grid.target in FOUR_STEMS)
     return len(grids) + list(stems.values()).count(len(FOUR_STEMS))
@@ -111,9 +111,9 @@ def _ranking_column(board: Standings, target: str, metric: str) -> tuple[int, li
 
 
 def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list[int]:
-    """Put each target's metrics side by side, if the columns are few.
+    """Return the indices of the columns to show, in order. With few columns, each target's metrics go together.
 
-    If they are many, the metrics that do not rank the systems may keep just one target: the mean, if they have it.
+    With many, and `may_drop`, each metric but that of column `by` keeps just one target: the mean, if it has one.
     """
     targets = list(dict.fromkeys(column.target for column in columns))
     if len(columns) <= _MOST_COLUMNS:
@@ -122,9 +122,9 @@ def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list
         return list(range(len(columns)))
     kept: list[int] = []
     for metric in dict.fromkeys([columns[by].metric, *(column.metric for column in columns)]):
-        own = {column.target: index for index, column in enumerate(columns) if column.metric == metric}
-        one = own.get(MEAN, own.get(columns[by].target, min(own.values())))
-        kept += own.values() if metric == columns[by].metric else [one]
+        by_target = {column.target: index for index, column in enumerate(columns) if column.metric == metric}
+        one = by_target.get(MEAN, by_target.get(columns[by].target, min(by_target.values())))
+        kept += by_target.values() if metric == columns[by].metric else [one]
     return kept
 
 
@@ -140,7 +140,7 @@ def _under_short_labels(board: Standings) -> Standings:
     return board if is_ambiguous else replace(board, entries=entries, against=labels.of(board.against))
 
 
-def ranked_systems(run: Run, outcome: LeadingTable) -> list[str]:
+def ranked_systems(run: Run, leading: LeadingTable) -> list[str]:
     """Return the run's systems under their stored labels, best first."""
-    ranked = [member for entry in outcome.board.entries for member in entry.members]
+    ranked = [member for entry in leading.board.entries for member in entry.members]
     return list(dict.fromkeys([*ranked, *run.algorithms]))

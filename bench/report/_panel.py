@@ -1,4 +1,4 @@
-"""A listening test's results over its listeners: each stimulus's mean, paired tests, and the usual figure.
+"""This module reports a listening test over its listeners: each stimulus's mean, paired tests, and a figure.
 
 These say whether other listeners would agree, on the same tracks. The rest of a report asks whether other tracks would.
 """
@@ -40,7 +40,7 @@ class Stimulus(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """Of the listeners' own means. The interval is Student's, cut to the scale, and is NaN for a single listener."""
+    """A Mean averages the listeners' means. Its 95% t interval is cut to 0-100, and is NaN for a single listener."""
 
     value: float
     low: float
@@ -50,7 +50,7 @@ class Mean(NamedTuple):
 
 @dataclass(frozen=True)
 class Panel:
-    """The ratings of one target."""
+    """A Panel holds all the listeners' ratings of one target."""
 
     run: Run
     target: str
@@ -58,25 +58,24 @@ class Panel:
 
     @cached_property
     def means(self) -> dict[Stimulus, Mean]:
-        """Return them with the hidden reference first, then the systems from the best, and then the anchors."""
-        means = {stimulus: _mean(own) for stimulus in self.scores if (own := self.listeners_means(stimulus))}
+        """Return each stimulus's mean: the hidden reference, then the systems from the best, then the anchors."""
+        means = {stimulus: _mean(values) for stimulus in self.scores if (values := self.listeners_means(stimulus))}
         order = [ratings.REFERENCE, ratings.SYSTEM, *ratings.CONTROLS]
         return dict(sorted(means.items(), key=lambda item: (order.index(item[0].kind), -item[1].value)))
 
     @cached_property
     def tracks(self) -> set[str]:
-        """Those on which every system was rated. One that lacks the hard tracks would otherwise come first."""
-        rated = [set(own) for stimulus, own in self.scores.items() if stimulus.kind == ratings.SYSTEM]
+        """Return the tracks on which every system was rated, so that no system gains by lacking the hard ones."""
+        rated = [set(by_track) for stimulus, by_track in self.scores.items() if stimulus.kind == ratings.SYSTEM]
         return set.intersection(*rated) if rated else set()
 
     def listeners_means(self, stimulus: Stimulus) -> list[float]:
-        return list(
-            _by_listener({track: by for track, by in self.scores[stimulus].items() if track in self.tracks}).values()
-        )
+        in_common = {track: given for track, given in self.scores[stimulus].items() if track in self.tracks}
+        return list(_by_listener(in_common).values())
 
     @property
     def systems(self) -> list[Stimulus]:
-        """From the best mean rating."""
+        """Return the stimuli that are systems, and not controls, with the best mean rating first."""
         return [stimulus for stimulus in dict.fromkeys([*self.means, *self.scores]) if stimulus.kind == ratings.SYSTEM]
 
     def name(self, stimulus: Stimulus) -> str:
@@ -109,7 +108,7 @@ class Panel:
 
     def self_agreement(self) -> list[float]:
         """Return for each track the rank correlation between half of its listeners and the rest, over many splits."""
-        found, random = [], np.random.default_rng(statistics.SEED)
+        correlations, random = [], np.random.default_rng(statistics.SEED)
         for track in sorted({track for stimulus in self.systems for track in self.scores[stimulus]}):
             rated = [self.scores[stimulus][track] for stimulus in self.systems if track in self.scores[stimulus]]
             listeners = sorted({who for given in rated for who in given})
@@ -118,24 +117,22 @@ class Panel:
                 shuffled = table[random.random((_SPLITS, len(listeners))).argsort()]
                 with warnings.catch_warnings(action="ignore"):  # a half may have no rating of some system
                     halves = (np.nanmean(half, axis=1) for half in np.array_split(shuffled, 2, axis=1))
-                    found.append(float(np.nanmean(rank_correlation(*halves))))
-        return [correlation for correlation in found if not math.isnan(correlation)]
+                    correlations.append(float(np.nanmean(rank_correlation(*halves))))
+        return [correlation for correlation in correlations if not math.isnan(correlation)]
 
 
 def panels(run: Run) -> dict[str, Panel]:
-    """Return them by target. Ratings that an earlier release counted give none, until `bench ratings` is run."""
-    shown, scores = (
-        {row.target for row in run.rows},
-        defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict),
-    )
+    """Return a Panel for each rated target. Ratings counted by an earlier release need `bench ratings` again."""
+    shown = {row.target for row in run.rows}
+    scores = defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict)
     for item in run.record.get("ratings", []):
         if item["target"] in shown:
             scores[item["target"]].setdefault(Stimulus(item["kind"], item["algorithm"]), {})[item["track"]] = item["by"]
-    return {target: Panel(run, target, own) for target, own in scores.items()}
+    return {target: Panel(run, target, by_stimulus) for target, by_stimulus in scores.items()}
 
 
 def rank_correlation(first: Array, second: Array) -> Array:
-    """Return Spearman's along the last axis. It is NaN where one side is all ties."""
+    """Return Spearman's rank correlation along the last axis. It is NaN where one side is all ties."""
     from scipy import stats
 
     a, b = (
@@ -146,7 +143,7 @@ def rank_correlation(first: Array, second: Array) -> Array:
 
 
 def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
-    """Yield the table of means and what the tests make of it. If `whole`, also yield the figure and every test."""
+    """Yield the table of mean ratings, and a sentence on the best two. `whole` adds the figure and every test."""
     tests = panel.tests()
     if not panel.means:
         yield Paragraph(f"No track has ratings of every system's {panel.target}, so there is no table of means.")
@@ -162,10 +159,9 @@ def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
 
 
 def _caption(panel: Panel) -> str:
-    rated = len({track for own in panel.scores.values() for track in own})
-    tracks = count(len(panel.tracks), "track") + (
-        f" of {rated} that every system has" if len(panel.tracks) < rated else ""
-    )
+    rated = len({track for by_track in panel.scores.values() for track in by_track})
+    of_all = f" of {rated} that every system has" if len(panel.tracks) < rated else ""
+    tracks = count(len(panel.tracks), "track") + of_all
     return f"Mean rating of the {panel.target} on {tracks}, with its 95% t interval over listeners."
 
 
@@ -180,18 +176,17 @@ def _means_table(panel: Panel) -> Table:
         ]
         lines.append(Line((panel.name(stimulus),), cells, str(stimulus.kind == ratings.SYSTEM), panel.target))
     notes = ["Each listener counts once, by their mean over the tracks. The score 'rating' is of each track's median."]
-    if len({frozenset((t, who) for t in panel.tracks for who in panel.scores[each][t]) for each in panel.systems}) > 1:
+    by_system = (panel.scores[system] for system in panel.systems)
+    if len({frozenset((track, who) for track in panel.tracks for who in given[track]) for given in by_system}) > 1:
         notes.append(
             "Listeners rated different estimates, so these means are rough. A paired test uses only like ones."
         )
-    caption = _caption(panel)
-    return Table(
-        f"ratings-{slug(panel.target)}", caption, ("Stimulus",), ["Mean", "Interval", "Listeners"], lines, notes
-    )
+    columns = ["Mean", "Interval", "Listeners"]
+    return Table(f"ratings-{slug(panel.target)}", _caption(panel), ("Stimulus",), columns, lines, notes)
 
 
 def _verdict(panel: Panel, tests: list[statistics.PairedTest]) -> str:
-    """Say what the test over listeners makes of the two systems with the best mean ratings."""
+    """Return a sentence on whether listeners significantly prefer one of the two best-rated systems."""
     names = list(map(panel.name, panel.systems[:2]))
     pair = next((pair for pair in tests if {pair.first, pair.second} == set(names)), None)
     if pair is None:
@@ -215,10 +210,8 @@ def _tests_table(panel: Panel, tests: list[statistics.PairedTest]) -> Table:
             TableCell("not tested") if math.isnan(x) else TableCell(f"{x:.2g}", x) for x in (pair.p, pair.p_holm)
         )
         cells = [TableCell(number(pair.difference, 1, signed=True), pair.difference), *counts, p]
-        is_significant = pair.p_holm < statistics.ALPHA
-        lines.append(
-            Line((pair.first, pair.second), [*cells, replace(corrected, bold=is_significant)], "", panel.target)
-        )
+        cells.append(replace(corrected, bold=pair.p_holm < statistics.ALPHA))
+        lines.append(Line((pair.first, pair.second), cells, target=panel.target))
     caption = (
         f"Paired tests over listeners, for the {panel.target}: two-sided Wilcoxon signed-rank, with Holm's correction. "
         f"A corrected p below {statistics.ALPHA} is bold."
@@ -236,7 +229,7 @@ def _by_listener(scores: Ratings) -> dict[str, float]:
     given = defaultdict[str, list[float]](list)
     for who, score in (item for of_track in scores.values() for item in of_track.items()):
         given[who].append(score)
-    return {who: sum(own) / len(own) for who, own in given.items()}
+    return {who: sum(values) / len(values) for who, values in given.items()}
 
 
 def _mean(values: list[float]) -> Mean:
@@ -252,17 +245,10 @@ def _draw(panel: Panel, canvas: "Canvas") -> None:
     axes, random = canvas.subplots(), np.random.default_rng(statistics.SEED)
     for place, (stimulus, mean) in enumerate(panel.means.items()):
         colour = COLOURS[0] if stimulus.kind == ratings.SYSTEM else _CONTROL_COLOUR
-        own = panel.listeners_means(stimulus)
-        axes.plot(place + random.uniform(-0.25, 0.25, len(own)), own, ".", color=colour, alpha=0.3, markersize=4)
-        axes.errorbar(
-            place,
-            mean.value,
-            [[mean.value - mean.low], [mean.high - mean.value]],
-            fmt="o",
-            color=colour,
-            capsize=4,
-            markersize=5,
-        )
+        means = panel.listeners_means(stimulus)
+        axes.plot(place + random.uniform(-0.25, 0.25, len(means)), means, ".", color=colour, alpha=0.3, markersize=4)
+        bar = [[mean.value - mean.low], [mean.high - mean.value]]
+        axes.errorbar(place, mean.value, bar, fmt="o", color=colour, capsize=4, markersize=5)
     names = [label(panel.name(stimulus), 22) for stimulus in panel.means]
     is_crowded = len(names) * max(map(len, names)) > (40 if _is_narrow(canvas) else 90)
     axes.set_xticks(range(len(names)), names, rotation=35 if is_crowded else 0, ha="right" if is_crowded else "center")

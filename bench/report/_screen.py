@@ -1,4 +1,4 @@
-"""What a terminal shows of a run. It is read from the bottom, so the answer comes last."""
+"""This module chooses what a terminal shows of a run. A terminal is read from the bottom, so the answer comes last."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,11 +12,11 @@ from bench.report.standings import Layout
 from bench.report.tables import Tables
 from bench.store.model import Row, Run
 
-# The tracks' tables are printed while there are so few tracks, and they take about two screens or less.
+# The tracks' tables are printed only for this many tracks or fewer, and if they fit in about two screens.
 _MOST_TRACKS, _MOST_LINES = 6, 48
 _WIDTH, _CELL = 80, 8  # of a terminal, and of a score with its gap
 _FRAME = 4  # lines of a table besides its rows: a caption, two of headings, and a gap
-_MOST_EXPLAINED = 7  # algorithms
+_MOST_EXPLAINED = 7  # with more built-in algorithms than this, none is explained
 _HARDEST = 3  # tracks that are named in place of the tables
 
 
@@ -32,8 +32,8 @@ def document(
 ) -> Document:
     """Return what the terminal shows. With `full`, it has every track and every metric."""
     room = _columns_that_fit(suites[0].run)
-    outcome = find(suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room)
-    return said_once(Document("", list(_blocks(suites, outcome, introduction, full=full))))
+    leading = find(suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room)
+    return said_once(Document("", list(_blocks(suites, leading, introduction, full=full))))
 
 
 def _columns_that_fit(run: Run) -> int:
@@ -45,11 +45,11 @@ def _columns_that_fit(run: Run) -> int:
 
 
 def _blocks(
-    suites: Sequence[Tables], outcome: LeadingTable, introduction: Sequence[Block], *, full: bool
+    suites: Sequence[Tables], leading: LeadingTable, introduction: Sequence[Block], *, full: bool
 ) -> Iterator[Block]:
-    """Yield the tracks' tables if they are few or if `full`, what the names mean, the averages and the sentence."""
-    run = outcome.board.run
-    metrics = [(column.grid.suite, column.grid.metric) for column in outcome.board.columns]
+    """Yield the tracks' tables (if they are few, or if `full`), the glossary, the averages, and who won."""
+    run = leading.board.run
+    metrics = [(column.grid.suite, column.grid.metric) for column in leading.board.columns]
     every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
     is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics) and not any(map(_needs_a_note, run.rows))
     tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
@@ -58,16 +58,15 @@ def _blocks(
     yield from tracks
     yield from introduction
     if not tracks and not is_the_average:
-        yield Paragraph(f"{_hardest(outcome)} Add --full for each track's table.".strip())
+        yield Paragraph(f"{_hardest(leading)} Add --full for each track's table.".strip())
     algorithms = glossary._built_ins(run, run.algorithms)
     explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
     meanings = glossary._metrics(run, list(dict.fromkeys(every if tracks else metrics)))
-    if not tracks and all(column.metric in meanings for column in outcome.board.columns):
-        meanings = {column.metric: meanings[column.metric] for column in outcome.board.columns}
+    if not tracks and all(column.metric in meanings for column in leading.board.columns):
+        meanings = {column.metric: meanings[column.metric] for column in leading.board.columns}
     yield Glossary.of(explained | meanings)
-    averages = replace(outcome.table(), number="1" if tracks else "")
-    yield averages
-    yield outcome.sentence()
+    yield replace(leading.table(), number="1" if tracks else "")
+    yield leading.sentence()
 
 
 def _needs_a_note(row: Row) -> bool:
@@ -75,11 +74,10 @@ def _needs_a_note(row: Row) -> bool:
 
 
 def _track_tables(suites: Sequence[Tables]) -> Iterator[Table]:
-    """Yield them numbered as in the paper, where the average is Table 1."""
+    """Yield each track's table, numbered from 2. As in FitzGerald's paper, the averages are Table 1."""
     run = suites[0].run
-    found = ((track, tables, tables.track(track)) for track in run.tracks for tables in suites)
-    for place, (track, tables, table) in enumerate((each for each in found if each[2]), 2):
-        assert table
+    scored = ((track, tables, table) for track in run.tracks for tables in suites if (table := tables.track(track)))
+    for place, (track, tables, table) in enumerate(scored, 2):
         caption = f"{run.title(track)}. {tables.method}." if len(suites) > 1 else run.title(track)
         yield replace(_targets_side_by_side(table), caption=caption, number=str(place))
 
@@ -102,8 +100,8 @@ def _height(table: Table) -> int:
     return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
 
 
-def _hardest(outcome: LeadingTable) -> str:
-    run, grid = outcome.board.run, outcome.column.grid
+def _hardest(leading: LeadingTable) -> str:
+    run, grid = leading.board.run, leading.column.grid
     medians = comparison._track_medians(run, grid)
     if len(medians) <= _HARDEST:
         return ""

@@ -1,6 +1,6 @@
-"""The computed sentence: who is best, by how much, and whether the tracks can tell.
+"""This module writes the sentence that says which system is best, by how much, and whether that is significant.
 
-It claims only what the paired test supports.
+The sentence claims only what the paired test supports.
 """
 
 import math
@@ -21,7 +21,7 @@ _MOST_NAMED = 3  # systems, in a list
 
 
 def answer(board: Standings, by: int) -> Answer:
-    """Return the sentence about column `by`."""
+    """Return the sentence that says which system is best in column number `by`, with its reservations."""
     ranking = _Ranking(board, by)
     if not ranking.measured:
         return Answer.of(f"No system has a score for {subject(ranking.column)}.")
@@ -41,7 +41,7 @@ def subject(column: Column) -> str:
 
 @dataclass(frozen=True)
 class _Ranking:
-    """One column of a table, with the words for what it shows."""
+    """A _Ranking orders the systems of a table by column number `by`, and puts that order into words."""
 
     board: Standings
     by: int
@@ -52,7 +52,7 @@ class _Ranking:
 
     @cached_property
     def rows(self) -> list[SystemRow]:
-        """Those that have a value, best first."""
+        """Return the rows that have a value in this column, best first."""
         rows = (entry for entry in self.board.entries if not math.isnan(self.result(entry).value))
         return sorted(rows, key=lambda entry: -self.column.grid.sign * self.result(entry).value)
 
@@ -66,7 +66,7 @@ class _Ranking:
 
     @cached_property
     def tested(self) -> list[SystemRow]:
-        """The systems whose pairs are corrected together: the ranked ones, and any that lack tracks or are unstable."""
+        """Return the rows whose pairs share a Holm correction: the ranked, the partial and the unstable ones."""
         return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
 
     @property
@@ -74,22 +74,22 @@ class _Ranking:
         return (self.ranked or self.measured)[0]
 
     @cached_property
-    def level(self) -> list[str]:
-        """The systems whose value prints as the best one's does."""
+    def tied(self) -> list[str]:
+        """Return the names of the best system and of any whose value prints the same."""
         return [entry.name for entry in self.ranked if self.shown(entry) == self.shown(self.best)]
 
     def result(self, entry: SystemRow) -> Average:
         return entry.results[self.by]
 
     def shown(self, entry: SystemRow) -> float:
-        """Return its value as the table prints it, so that a reader can check a margin there."""
+        """Return a row's value rounded as the table prints it, so that a reader can check a margin there."""
         return round(self.result(entry).value, self.column.grid.digits)
 
     def amount(self, value: float) -> str:
         return " ".join([number(value, self.column.grid.digits), *captions._units([self.column.grid])])
 
     def tracks(self, entry: SystemRow) -> str:
-        """As `5 tracks`, as `only 30 of the 50 tracks` for a system that lacks some, or by name if there is one."""
+        """Name the tracks of a row's average: `5 tracks`, `only 30 of the 50 tracks`, or a lone track's title."""
         grids, scored = self.column.grids, list(self.result(entry).by_track)
         has = min(len(grid.scores.get(member, ())) for grid in grids for member in entry.members)
         total = len({track for grid in grids for track in grid.tracks})
@@ -106,8 +106,8 @@ class _Ranking:
     def lead(self) -> str:
         best, second = self.ranked[:2]
         score = self.amount(self.shown(best)) + (f" on {self.tracks(best)}" if self.result(best).is_partial else "")
-        if len(self.level) > 1:
-            said = f"{_some(self.level)} tie for the best {subject(self.column)}, at {score}."
+        if len(self.tied) > 1:
+            said = f"{_some(self.tied)} tie for the best {subject(self.column)}, at {score}."
         else:
             margin = abs(self.shown(best) - self.shown(second))
             ahead = f"which is {self.amount(margin)} ahead of" if math.isfinite(margin) else "ahead of"
@@ -119,7 +119,7 @@ class _Ranking:
         return f"{listed(list(aside)).capitalize()} aside, {said}" if aside else said
 
     def evidence(self) -> str:
-        """Say what the signed-rank test makes of the lead."""
+        """Return a sentence on whether the best system's lead is significant by the signed-rank test."""
         tests, made = self._tests_against_the_baseline() if self.board.against else self._tests_among_the_ranked()
         if not tests:
             return ""
@@ -130,7 +130,7 @@ class _Ranking:
         if made * statistics.least_p(closest.tracks) >= ALPHA:
             return f"{_spelt(closest.tracks, 'track')} are too few to tell {len(self.tested)} systems apart."
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
-        if upset := next((p for p in significant if p.first != self.best.name or p.second in self.level), None):
+        if upset := next((p for p in significant if p.first != self.best.name or p.second in self.tied), None):
             return f"But track by track {upset.first} is better than {upset.second}: it wins on {_wins(upset)}."
         return self._verdict(tests, them)
 
@@ -160,7 +160,10 @@ class _Ranking:
         return tests, sum(not math.isnan(pair.p) for pair in pairs)
 
     def _tests_against_the_baseline(self) -> tuple[dict[str, PairedTest], int]:
-        """The same with --against: the tests behind the table's arrows, so that the two cannot disagree."""
+        """Return the best system's tests under --against, by rival, and the number of tests in the whole table.
+
+        The table's arrows come from the same tests, so the sentence cannot disagree with them.
+        """
         made = sum(not math.isnan(result.p) for entry in self.board.entries for result in entry.results)
         if self.best.name == self.board.against:
             return {entry.name: test for entry in self.ranked if (test := self.result(entry)._test)}, made
@@ -168,12 +171,12 @@ class _Ranking:
         return {self.board.against: test} if test else {}, made
 
     def _seeds_overlap(self, rival: SystemRow) -> bool:
-        """Whether a rival's best seed is as good as the best system's worst. A test over tracks cannot see that."""
+        """Tell whether a rival's best seed matches the best system's worst, which a test over tracks cannot see."""
         ours, theirs = ([self.column.grid.sign * x for x in self.result(entry)._seeds] for entry in (self.best, rival))
         return max(len(ours), len(theirs)) > 1 and min(ours) <= max(theirs)
 
     def reservations(self) -> Iterator[str]:
-        """Yield what else a reader must know before quoting the claim."""
+        """Yield a sentence for each thing that a reader must know before quoting the winner."""
         if self.result(self.best).is_unstable:
             yield "That score is unstable."
         above = self.measured[: self.measured.index(self.best)]
@@ -187,7 +190,7 @@ class _Ranking:
             yield f"Mind the warning about {listed(warned)}."
 
     def _understated(self) -> Iterator[str]:
-        """Say which systems the metric is unfair to, and who is first by one that is fair, if the table has it."""
+        """Yield a sentence that names the resynthesising systems, and the winner by a metric fair to them, if any."""
         if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
             return
         said = caveats._why_understated(names, self.column.grid.metric, _some)
@@ -212,25 +215,25 @@ class _Ranking:
         for index, column in enumerate(self.board.columns):
             if (column.target, column.metric) == (MEAN, self.column.metric) and index != self.by:
                 overall = _Ranking(self.board, index)
-                if len(overall.ranked) > 1 and self.best.name not in overall.level:
+                if len(overall.ranked) > 1 and self.best.name not in overall.tied:
                     score = overall.amount(overall.shown(overall.best))
                     yield f"Over the four stems {overall.best.name} is first, at {score} (--sort mean)."
 
 
 def _spelt(amount: int, noun: str) -> str:
-    """As `Five tracks`, to begin a sentence."""
+    """Return a count that can begin a sentence, such as `Five tracks`."""
     return count(amount, noun).replace(str(amount), _SPELT[amount], 1) if amount < len(_SPELT) else count(amount, noun)
 
 
 def _some(names: Sequence[str], conjunction: str = "and") -> str:
-    """As `a, b and c`, or as `a, b and 7 others`."""
+    """Join names as in `a, b and c`, or as in `a, b and 7 others` if there are many."""
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
     return listed(names, conjunction)
 
 
 def _wins(pair: PairedTest, name: str = "") -> str:
-    """Count the wins of that system, or else of the one that the test favours."""
+    """Return text such as `7 of 8 tracks (p = 0.016)`: the wins of `name`, or else of the favoured system."""
     return f"{pair.losses if name == pair.second else pair.wins} of {pair.tracks} tracks ({_p(pair)})"
 
 

@@ -1,4 +1,4 @@
-"""What every caption must say: how the scores were measured, and over which tracks."""
+"""This module words what every caption must say: how the scores were measured, and over which tracks."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import islice
@@ -9,15 +9,15 @@ from bench.store.model import Run
 from bench.suite import OWN_ENGINE
 from bench.system.names import count
 
-_LIBERTIES = {
+_ADJUSTMENTS = {
     "aligned": "with constant delays removed{whose} (--align)",
     "permuted": "with the best assignment of outputs to stems on each track{whose} (--permute)",
 }
 
 
 def variant(run: Run, suite: str) -> str:
-    """The metric's variant, the engine if it was not ours, and whether estimates were aligned or permuted."""
-    return ", ".join([_method(run, suite), *_liberties(run)])
+    """Describe a suite's method: its variant, any engine but ours, and any use of --align or --permute."""
+    return ", ".join([_method(run, suite), *_adjustments(run)])
 
 
 def _method(run: Run, suite: str) -> str:
@@ -26,9 +26,9 @@ def _method(run: Run, suite: str) -> str:
     return about.get("variant", suite) + ("" if engine == OWN_ENGINE else f", scored by {engine}")
 
 
-def _liberties(run: Run) -> list[str]:
+def _adjustments(run: Run) -> list[str]:
     parts = []
-    for mark, text in _LIBERTIES.items():
+    for mark, text in _ADJUSTMENTS.items():
         if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
             whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
             parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
@@ -36,7 +36,7 @@ def _liberties(run: Run) -> list[str]:
 
 
 def _scale(metrics: Mapping[str, Grid]) -> str:
-    """As `in dB; higher is better`, for the grids of those metrics."""
+    """Describe the units and direction of the given metrics, as in `in dB; higher is better`."""
     by_unit = {unit: [name for name, grid in metrics.items() if grid.unit == unit] for unit in _units(metrics.values())}
     units = [unit if len(names) == len(metrics) else f"{unit} for {listed(names)}" for unit, names in by_unit.items()]
     lower = [name for name, grid in metrics.items() if grid.sign < 0]
@@ -46,12 +46,12 @@ def _scale(metrics: Mapping[str, Grid]) -> str:
 
 
 def _units(grids: Iterable[Grid]) -> list[str]:
-    """Return the units that can follow a number. The others only choose a tolerance for the gate."""
+    """Return the grids' units that can follow a number. A unit such as `index` only chooses the gate's tolerance."""
     return list(dict.fromkeys(grid.unit for grid in grids if grid.unit not in ("", "index", "log", "MOS")))
 
 
 def _capitalised(text: str) -> str:
-    """Begin it as a sentence, unless its first word is a name such as `cSDR`."""
+    """Return the text with a capital first letter, unless its first word is a name such as `cSDR`."""
     return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
 
 
@@ -65,7 +65,7 @@ def track_count(run: Run, tracks: Sequence[str]) -> str:
 
 
 def treatment(run: Run, grids: Sequence[Grid]) -> str:
-    """`, cut to 7 s from 30 s` and the like, if the compared tracks were not scored as they lie."""
+    """Describe how the tracks were cut or remixed, as in `, cut to 7 s from 30 s`. Return "" if they were not."""
     firsts = (row for grid in grids for name in grid.groups[0].systems for row in islice(grid.rows[name].values(), 1))
     said = []
     for options in (run.origin(row.key)[0].record.get("options", {}) for row in firsts):

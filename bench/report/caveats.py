@@ -1,4 +1,4 @@
-"""What a reader must know before comparing a table's cells: unlike scores, tracks left out, and warnings."""
+"""This module words the caveats on a table: scores that are not comparable, tracks left out, and warnings."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -30,33 +30,30 @@ def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
 
 
 def unlike(grids: Sequence[Grid]) -> list[str]:
-    """Of grids that `Grid.compared` made: who was set apart and why, and which tracks were left out."""
+    """Return notes on which systems are not comparable and why, and on tracks left out, for compared grids."""
     apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
     for grid in grids:
         main, *others = grid.groups
         for group in others:
             assert group.unlike
-            own_tracks = f" (on {count(len(group.tracks), 'track')})" * (len(group.tracks) != len(main.tracks))
+            on_tracks = f" (on {count(len(group.tracks), 'track')})" if len(group.tracks) != len(main.tracks) else ""
             scored = [name for name in main.systems if grid.scores[name]] or main.systems
-            between = f"{first_few(group.systems)}{own_tracks} and {first_few(scored)}"
+            between = f"{first_few(group.systems)}{on_tracks} and {first_few(scored)}"
             apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
         if grid.left_out:
             left_out[_in_common(len(grid.tracks), grid.left_out)].append(grid)
     said = []
-    for text, own in apart.items():
-        verb = "is" if len({grid.metric for grid in own}) == 1 else "are"
-        said.append(f"{UNLIKE} {_named(own)} {verb} not comparable {text}. Not ranked or tested.")
-    for text, own in left_out.items():
-        said.append(
-            f"Systems are compared {text}"
-            if len(own) == len(grids)
-            else f"In {_named(own)}, systems are compared {text}"
-        )
+    for text, affected in apart.items():
+        verb = "is" if len({grid.metric for grid in affected}) == 1 else "are"
+        said.append(f"{UNLIKE} {_named(affected)} {verb} not comparable {text}. Not ranked or tested.")
+    for text, affected in left_out.items():
+        subject = "Systems" if len(affected) == len(grids) else f"In {_named(affected)}, systems"
+        said.append(f"{subject} are compared {text}")
     return said
 
 
 def _named(grids: Sequence[Grid]) -> str:
-    """`SIR and SAR of vocals`."""
+    """Name the grids' metrics and targets, as in `SIR and SAR of vocals`."""
     metrics, targets = dict.fromkeys(grid.metric for grid in grids), dict.fromkeys(grid.target for grid in grids)
     return f"{listed(list(metrics))} of {listed(list(targets))}"
 
@@ -74,17 +71,17 @@ def _reason(difference: Difference) -> str:
     if difference.drops_other_frames:
         return "other frames were dropped for silence, and some of them were scored with other references"
     lead = {
-        comparability.AUDIO: "they were scored on other audio" + " files" * (not difference.first),
+        comparability.AUDIO: "they were scored on other " + ("audio" if difference.first else "audio files"),
         comparability.STEMS: "the target is another sum of stems",
         comparability.REFERENCES: "they were scored with other references",
     }.get(difference.kind, f"they have another {difference.kind}")
-    example = "as in " * (difference.kind == comparability.AUDIO)
+    example = "as in " if difference.kind == comparability.AUDIO else ""
     return f"{lead} ({example}{difference.second} against {difference.first})" if difference.first else lead
 
 
 def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
-    """By system: its warnings that concern those grids. One about the estimate of another target does not."""
-    shown, found = {grid.target for grid in grids}, defaultdict(list)
+    """Return each system's warnings about the tracks of these grids, but not those about a target not shown."""
+    shown, by_system = {grid.target for grid in grids}, defaultdict(list)
     tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
     for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
         name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
@@ -93,8 +90,8 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
             stored, key = run.origin(row.key)
             is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
             if not is_of_another:
-                found[name].append(warning)
-    return dict(found)
+                by_system[name].append(warning)
+    return dict(by_system)
 
 
 def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
@@ -102,18 +99,18 @@ def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
         run.memo[_warnings_by_track] = by_track = defaultdict(list)
         for warning in run.record.get("warnings", ()):
             by_track[warning.get("track", "")].append(notices._with_fields(warning))
-    found: dict[str, list[Notice]] = run.memo[_warnings_by_track]
-    return found
+    warned: dict[str, list[Notice]] = run.memo[_warnings_by_track]
+    return warned
 
 
 def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[str]:
-    """One for each row that has warnings. A wrong level comes last, since a delay or a swap can cause one.
+    """Return a note for each row that has warnings, quoting one. `tracks` is the number of tracks in the table.
 
-    `tracks` is the number of tracks in the table.
+    A wrong level is quoted only if there is nothing else, since a delay or a swap can cause one.
     """
     notes: list[str] = []
-    for own in filter(None, warned):
-        groups = notices.alike(map(notices._with_fields, own), "message")
+    for of_row in filter(None, warned):
+        groups = notices.alike(map(notices._with_fields, of_row), "message")
         first, *rest = sorted(groups, key=lambda group: group[0]["kind"] in _WRONG_LEVEL)
         others = sum(map(len, rest))
         more = f" Its run has {count(others, 'more warning')}." if rest else ""
@@ -122,31 +119,31 @@ def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[s
 
 
 def _understates(run: Run, grid: Grid, system: str) -> bool:
-    """Tell whether the grid has a score of that system's resynthesised estimates, by a metric of the waveform."""
+    """Tell whether the grid's metric compares waveforms, and the system resynthesised an estimate that it scores."""
     if grid.suite not in _WAVEFORM_SUITES and (grid.suite, grid.metric) not in _WAVEFORM_METRICS:
         return False
     return not _resynthesised(run).get((system, grid.target), set()).isdisjoint(grid.tracks)
 
 
 def _understated_notes(run: Run, grids: Iterable[Grid]) -> list[str]:
-    """Return the note that explains the mark, if any of those grids has one."""
+    """Return the note that explains ¶, if any of the grids understates a resynthesised estimate."""
     marked = [(system, grid) for grid in grids for system in grid.rows if _understates(run, grid, system)]
     systems = list(dict.fromkeys(system for system, _ in marked))
     return [f"{_UNDERSTATED} {_why_understated(systems, 'this score')}."] if systems else []
 
 
 def _why_understated(systems: Sequence[str], score: str, named: Callable[[Sequence[str]], str] = listed) -> str:
-    """Say that those systems do not keep the waveform, and what that does to a score. `named` lists them."""
+    """Say that the systems do not keep the waveform, so `score` understates them. `named` joins their names."""
     verb, pronoun = ("does", "it") if len(systems) == 1 else ("do", "them")
     return f"{named(systems)} {verb} not keep the waveform, so {score} understates {pronoun}"
 
 
 def _resynthesised(run: Run) -> dict[tuple[str, str], set[str]]:
-    """Return the tracks, by system and target."""
+    """Return the tracks whose estimate was by_estimate to be resynthesised, by system and target."""
     if _resynthesised not in run.memo:
         run.memo[_resynthesised] = tracks = defaultdict(set)
         for warning in run.record.get("warnings", ()):
             if warning.get("kind") == RESYNTHESISED:
                 tracks[warning["algorithm"], warning["target"]].add(warning["track"])
-    found: dict[tuple[str, str], set[str]] = run.memo[_resynthesised]
-    return found
+    by_estimate: dict[tuple[str, str], set[str]] = run.memo[_resynthesised]
+    return by_estimate

@@ -1,4 +1,4 @@
-"""How a score is shown in a table: rounded, marked if unstable, and in bold if best."""
+"""This module turns a score or an average into a table cell: rounded, marked, and in bold if it is the best."""
 
 import math
 from collections.abc import Collection, Iterable
@@ -22,7 +22,7 @@ def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
 
 
 def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
-    """The average of `rows`, marked if one is unstable or fewer than `expected` have a value."""
+    """Return a cell for `value`, the average of `rows`, marked if one is unstable or under `expected` have a value."""
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
     return replace(cell, text=cell.text + _k_of_n(sum(row.exists for row in rows), expected))
 
@@ -51,22 +51,23 @@ def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> 
 
 
 def row_cell(row: Row | None, digits: int) -> TableCell:
-    """The score, or its status if it has no value."""
+    """Return a cell with the row's score, or with its status if it has no value."""
     if row is None:
         return NOT_RUN
     return value_cell(row.value, digits, row.status == "unstable") if row.exists else TableCell(row.status)
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
-    """What the dagger means, if a line has one. `grids` are the table's, since in ratings it means another thing."""
+    """Return the notes that explain †, if a line has one. The table's `grids` tell if it marks outdated ratings."""
     if not any(UNSTABLE in cell.text for line in lines for cell in line.cells):
         return []
-    rows = (row for grid in grids for own in grid.rows.values() for row in own.values() if row.status == "unstable")
-    return sorted({CHANGED_NOTE if row.reason == CHANGED else UNSTABLE_NOTE for row in rows}) or [UNSTABLE_NOTE]
+    rows = (row for grid in grids for by_track in grid.rows.values() for row in by_track.values())
+    notes = {CHANGED_NOTE if row.reason == CHANGED else UNSTABLE_NOTE for row in rows if row.status == "unstable"}
+    return sorted(notes) or [UNSTABLE_NOTE]
 
 
 def bold_best(cells: list[TableCell], eligible: list[bool], digits: int, sign: int = 1) -> list[TableCell]:
-    """Bold the best of the eligible, stable values, and any that print the same."""
+    """Return the cells with the best eligible, stable value in bold, and any that print the same."""
     values = [
         sign * round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
         for cell, ok in zip(cells, eligible, strict=True)

@@ -1,4 +1,4 @@
-"""How every report ends: what went wrong, what is needed to repeat it, and what to cite."""
+"""This module writes the end of every report: what went wrong, how to repeat the run, and what to cite."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ _SHOWN = 40  # failures or warnings; run.json has them all
 
 
 def problems(run: Run) -> Iterator[Block]:
-    """Failures, warnings and guesses, with those that repeat over tracks said once."""
+    """Yield the sections on a run's failures, warnings and guesses. One that repeats over tracks is said once."""
     yield from _failures_and_warnings(run)
     yield from _guesses(run)
 
@@ -40,9 +40,8 @@ def _list(heading: Heading, lines: list[str]) -> Iterator[Block]:
 
 
 def _cut_short(amount: int) -> list[Block]:
-    return (
-        [Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")] if amount > _SHOWN else []
-    )
+    note = Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")
+    return [note] if amount > _SHOWN else []
 
 
 def provenance(run: Run) -> Iterator[Block]:
@@ -54,7 +53,9 @@ def provenance(run: Run) -> Iterator[Block]:
         if tables := record.get("config"):
             yield from (Paragraph("With this in bench.toml:"), Code(tables))
         if git := record.get("git"):
-            yield Paragraph(f"Run at git commit {git['commit']}{', with uncommitted changes' * git['changed']}.")
+            yield Paragraph(
+                f"Run at git commit {git['commit']}{', with uncommitted changes' if git['changed'] else ''}."
+            )
         versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
         machine = ", ".join(f"{name} {value}" for name, value in record.get("machine", {}).items())
         if versions:
@@ -67,12 +68,12 @@ def provenance(run: Run) -> Iterator[Block]:
     if settings:
         yield from (Paragraph("Parameters:"), Bullets(settings))
     about = {track: run.about("tracks", track) for track in run.tracks}
-    if any(own.get("checksum") for own in about.values()):
+    if any(facts.get("checksum") for facts in about.values()):
         yield Paragraph("Each track's checksum, and where its mixture came from (run.json has each file's SHA-256):")
         yield Code(
             "\n".join(
-                f"{(own.get('checksum') or 'not recorded')[:16]:16}  {own.get('mixture', ''):12}  {track}"
-                for track, own in about.items()
+                f"{(facts.get('checksum') or 'not recorded')[:16]:16}  {facts.get('mixture', ''):12}  {track}"
+                for track, facts in about.items()
             )
         )
     if entries := bibliography(run):
@@ -80,7 +81,7 @@ def provenance(run: Run) -> Iterator[Block]:
 
 
 def bibliography(run: Run) -> str:
-    """BibTeX for the methods and metrics that the run used."""
+    """Return BibTeX for the methods and metrics that the run used."""
     text = Path(__file__).with_name("references.bib").read_text(encoding="utf-8")
     known = {match[1]: match[0] for match in re.finditer(r"^@\w+\{([^,]+),.*?^\}", text, re.MULTILINE | re.DOTALL)}
     used = [*run.record.get("algorithms", {}).values(), *run.record.get("suites", {}).values()]

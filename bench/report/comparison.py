@@ -1,4 +1,4 @@
-"""The tables that set algorithms against each other, and point to the hardest tracks."""
+"""This module makes the tables of paired tests between systems, and the table of the hardest tracks."""
 
 import itertools
 import math
@@ -13,7 +13,7 @@ from bench.report.tables import Tables
 from bench.store.model import Run
 from bench.system.names import count, slug
 
-_MOST_SYSTEMS = 32  # whose every pair has a row in the appendix
+_MOST_SYSTEMS = 32  # up to this many, the appendix has a row for every pair
 _WORST = 5
 _SYSTEMS_SHOWN = 7  # as columns; with more, a track has its worst, median and best
 _WINNER = Explanation(
@@ -30,7 +30,7 @@ _CORRECTED_APART = Explanation(
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
-    """Blocks for the report's body, and for its appendix if the pairs are too many to lead with."""
+    """Return a grid's table of paired tests for the report's body and, with many systems, one for the appendix."""
     grid = grid if grid.groups else grid.compared(tables.run)
     scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
@@ -63,7 +63,7 @@ def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
 def _pair_table(
     tables: Tables, grid: Grid, families: list[list[statistics.PairedTest]], which: str, suffix: str = ""
 ) -> Table:
-    """Each family of pairs has had its own correction, and gets its own part of the table."""
+    """Return a table of paired tests, with a section for each family of tests that shares a Holm correction."""
     shown = [pair for family in families for pair in family]
     columns, method = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
     if all(math.isnan(pair.p) for pair in shown):
@@ -95,13 +95,13 @@ def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
     """
     rivals = [name for name in _rivals(run, grid) if grid.scores[name]]
     scores = [grid.scores[name] for name in [name for name in rivals if not grid.lacks_tracks(name)] or rivals]
-    by_track = ((track, [own[track] for own in scores if track in own]) for track in grid.tracks)
+    by_track = ((track, [of_system[track] for of_system in scores if track in of_system]) for track in grid.tracks)
     medians = ((track, median(values)) for track, values in by_track if values)
     return dict(sorted(medians, key=lambda item: grid.sign * item[1]))
 
 
 def worst(tables: Tables, grid: Grid) -> Block:
-    """The tracks with the worst median over the algorithms that are not oracles."""
+    """Return a table of the tracks with the worst median score over the systems that are not oracles."""
     grid = grid if grid.groups else grid.compared(tables.run)
     rivals, medians = _rivals(tables.run, grid), _track_medians(tables.run, grid)
     if not (hardest := list(medians)[:_WORST]):
@@ -112,14 +112,16 @@ def worst(tables: Tables, grid: Grid) -> Block:
         scored = (name for name in rivals if track in grid.scores[name])
         ranked = sorted(scored, key=lambda name: grid.sign * grid.scores[name][track])
         shown = [ranked[0], ranked[-1]] if is_crowded else names
-        stubs = (tables.run.title(track), *[tables.heading(shown[-1])] * is_crowded)
+        stubs: tuple[str, ...] = (tables.run.title(track),)
         cells = [row_cell(grid.rows[name].get(track), grid.digits) for name in shown]
-        cells[1:1] = [value_cell(medians[track], grid.digits)] * is_crowded
+        if is_crowded:
+            stubs += (tables.heading(ranked[-1]),)
+            cells.insert(1, value_cell(medians[track], grid.digits))
         lines.append(Line(stubs, cells, target=grid.target, track=track))
     return Table(
         f"{slug(grid.suite)}-worst-{slug(grid.target)}",
         f"The hardest tracks for {grid.target}, by the algorithms' median {grid.metric}. {tables.method}.",
-        ("Track", *["Best system"] * is_crowded),
+        ("Track", "Best system") if is_crowded else ("Track",),
         ["Worst", "Median", "Best"] if is_crowded else [tables.heading(name) for name in names],
         lines,
         [*unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes],
@@ -128,7 +130,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
 
 
 def _rivals(run: Run, grid: Grid) -> list[str]:
-    """The main group, without its oracles unless it has nothing else."""
+    """Return the systems of the grid's main group, without its oracles unless it has nothing else."""
     names = [name for name in grid.rows if not grid.is_apart(name)]
     return [name for name in names if not run.about("algorithms", name).get("oracle")] or names
 
@@ -140,11 +142,8 @@ def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns:
         return TableCell(f"{value:.3f}" if value >= 0.001 else f"{value:.0e}", value, bold)
 
     mark = UNSTABLE if unstable & {pair.first, pair.second} else ""
-    mean = (
-        TableCell("undefined")
-        if math.isnan(pair.difference)
-        else TableCell(number(pair.difference, grid.digits, signed=True) + mark, pair.difference)
-    )
+    difference = number(pair.difference, grid.digits, signed=True) + mark
+    mean = TableCell("undefined") if math.isnan(pair.difference) else TableCell(difference, pair.difference)
     tracks, wins, losses = (TableCell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
     cells = [tracks, mean, wins, losses, p(pair.p), p(pair.p_holm, pair.p_holm < statistics.ALPHA)]
     return Line((tables.heading(pair.first), tables.heading(pair.second)), cells[:columns], target=grid.target)

@@ -1,4 +1,4 @@
-"""The credits and terms of recordings, which go wherever their spectrograms or their audio go."""
+"""This module gives the credits and terms of recordings, which go wherever their spectrograms or audio go."""
 
 from collections.abc import Sequence
 
@@ -26,31 +26,33 @@ _MUSDB = (
 
 
 def credits(run: Run) -> list[str]:
-    """Those that a report lists: the SiSEC excerpts', unless `bench share` has put more in the run's record."""
+    """Return the credits for a report: those that `bench share` recorded, or else those of SiSEC excerpts."""
     if "credits" in run.record:
         return list(run.record["credits"])
     return _sisec(run, run.tracks)
 
 
 def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
-    """The lines that go with audio of these tracks. A line names any whose terms are neither known nor `given`."""
+    """Return the credits to send with audio of these tracks. Warn of terms that are neither known nor `given`."""
     synthetic = [track for track in tracks if run.about("tracks", track).get("synthetic")]
     origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
-    is_musdb = any(each.record.get("dataset", {}).get("layout", "").startswith("musdb18") for each in origins)
-    lines = [*given, *_sisec(run, tracks), *_found(run, tracks, _OTHERS), *[_MUSDB] * is_musdb]
-    unknown = [t for t in tracks if t not in synthetic and not _found(run, [t], _SISEC | _OTHERS)]
+    is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
+    lines = [*given, *_sisec(run, tracks), *_terms_of(run, tracks, _OTHERS)]
+    if is_musdb:
+        lines.append(_MUSDB)
+    unknown = [t for t in tracks if t not in synthetic and not _terms_of(run, [t], _SISEC | _OTHERS)]
     if unknown and not given:
         warn(f"the terms of {first_few(unknown)} are not known. Check that you may send the audio, and add --credit.")
         lines.append(f"No credit or terms were given for {', '.join(unknown)}. Ask the sender before you pass it on.")
-    return lines + [_SYNTHETIC] * bool(synthetic)
+    return [*lines, _SYNTHETIC] if synthetic else lines
 
 
 def _sisec(run: Run, tracks: Sequence[str]) -> list[str]:
-    owed = _found(run, tracks, _SISEC)
+    owed = _terms_of(run, tracks, _SISEC)
     return [*owed, "These excerpts were prepared by the organisers of SiSEC."] if owed else []
 
 
-def _found(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
-    """By the names of the tracks and of their files, so that a remix or a run stored earlier has them too."""
+def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
+    """Return the `terms` of the songs that the tracks' names or files mention, so that a remix is credited too."""
     names = " ".join(name for track in tracks for name in (track, *run.about("tracks", track).get("files", ())))
     return [text for song, text in terms.items() if song in names.lower()]

@@ -1,4 +1,7 @@
-"""A report before it has a format. Every string here is plain text; each renderer escapes it."""
+"""This module defines a report before it has a format: a Document, which is a list of blocks of plain text.
+
+Each renderer escapes the text. A subclass such as Answer is also a plain block, so a renderer may treat it as one.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -11,16 +14,16 @@ if TYPE_CHECKING:
 @dataclass(frozen=True)
 class TableCell:
     text: str
-    value: float | None = None  # to sort by
+    value: float | None = None  # the page sorts by it
     bold: bool = False
     detail: str = ""  # shown smaller, below or after the text
 
 
 @dataclass(frozen=True)
 class Line:
-    """A table's row. A rule is drawn where `group` changes; `target` is what the page filters on."""
+    """A Line is a row of a table. A rule is drawn where `group` changes, and the page filters on `target`."""
 
-    stubs: tuple[str, ...]
+    stubs: tuple[str, ...]  # the text columns on the left
     cells: list[TableCell]
     group: str = ""
     target: str = ""
@@ -40,7 +43,7 @@ class Table:
     spans: list[tuple[str, str]] = field(default_factory=list)  # each of `columns` as an upper and a lower heading
 
     def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
-        """The table in as few slices of columns as fit in `room`, given each column's width.
+        """Yield the table in as few slices of columns as fit in `room`, given each column's width.
 
         The columns under one upper heading stay together if they can.
         """
@@ -99,7 +102,7 @@ class Document:
     blocks: list[Block]
 
     def numbered(self) -> "Document":
-        """With a number on each table that has none, counting on from the last one that has."""
+        """Return a copy in which every table has a number, counting on from the last table that had one."""
         blocks, count = list(self.blocks), 0
         for index, block in enumerate(blocks):
             if isinstance(block, Table):
@@ -108,17 +111,18 @@ class Document:
         return Document(self.title, blocks)
 
     def for_print(self) -> "Document":
-        """Without the sections that only the page has."""
+        """Return a copy without the sections that only the HTML page has."""
         blocks, is_shown = [], True
         for block in self.blocks:
             if isinstance(block, Heading) and block.level == 2:
                 is_shown = not block.page_only
-            blocks += [block] * is_shown
+            if is_shown:
+                blocks.append(block)
         return Document(self.title, blocks)
 
 
 def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
-    """Rounded for a table, with no negative zero."""
+    """Return the value as text with that many decimals, and never as negative zero."""
     return f"{round(value, digits) + 0.0:{'+' if signed else ''}.{digits}f}"
 
 
@@ -127,13 +131,13 @@ def _bracketed(bounds: tuple[float, float] | None, digits: int = 2) -> str:
 
 
 def listed(names: Sequence[str], conjunction: str = "and") -> str:
-    """`a, b and c`."""
+    """Join names as in `a, b and c`."""
     return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(Paragraph):
-    """The computed sentence that says who won, and what follows it to say how sure that is."""
+    """An Answer says which system won (`claim`), and how sure that is (`reservation`)."""
 
     claim: str
     reservation: str
@@ -146,28 +150,28 @@ class Answer(Paragraph):
 
 @dataclass(frozen=True)
 class ForPrint(Paragraph):
-    """A paragraph that the page leaves out."""
+    """A ForPrint is a paragraph that the HTML page leaves out."""
 
 
 @dataclass(frozen=True)
 class Trouble(Heading):
-    """The heading of failures or warnings, which the page puts right below the scores that they concern."""
+    """A Trouble is the heading of failures or warnings. The HTML page puts them right below the scores."""
 
 
 @dataclass(frozen=True)
 class Folded(Heading):
-    """The heading of a section that the page shows only on request."""
+    """A Folded is the heading of a section that the HTML page shows only when the reader opens it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Glossary(Bullets):
-    """What the names in the tables mean."""
+    """A Glossary explains the metrics and systems that a report's tables name."""
 
     meanings: Mapping[str, str]  # by term
     hints: Mapping[str, str]  # by the text of a heading: what the page shows when the pointer rests on it
     lead: str = ""  # the term of the metric that the answer is about
     scale: str = ""  # that metric's unit and direction, as a sentence
-    systems: list[str] = field(default_factory=list)  # their stored labels, best first
+    systems: list[str] = field(default_factory=list)  # stored labels, best first
 
     @classmethod
     def of(cls, meanings: Mapping[str, str]) -> "Glossary":
@@ -175,7 +179,7 @@ class Glossary(Bullets):
 
 
 class Strip(NamedTuple):
-    """One system's row of a chart."""
+    """A Strip is one system's row of a Chart: its score on each track, and their average."""
 
     system: str
     colour: str
@@ -186,7 +190,7 @@ class Strip(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Chart(Figure):
-    """Each track's score, best system first. The page draws `strips` itself, so that they fit any screen."""
+    """A Chart shows each track's score, best system first. The HTML page draws `strips` itself, to fit any screen."""
 
     title: str
     how: str  # what a strip's average is, such as "median"
@@ -195,11 +199,11 @@ class Chart(Figure):
 
 
 class Explanation(str):
-    """A note that many tables share. A report gives it under the first of them."""
+    """An Explanation is a note that many tables share. A report prints it only under the first of them."""
 
 
 class Warned(str):
-    """A note that quotes a warning or a failure. A report lists those in one place, so only a lone table needs it."""
+    """A Warned is a note that quotes a warning or failure. A report lists those elsewhere, so it drops the note."""
 
 
 def said_once(document: Document) -> Document:

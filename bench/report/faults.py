@@ -1,4 +1,4 @@
-"""Where a system fails: its worst seconds, and how much of each stem leaked into each of its outputs."""
+"""This module finds where a system fails: its worst seconds, and how much of each stem leaked into each output."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,14 +14,14 @@ _MOST_STEMS = 8  # that a matrix over all tracks may have
 
 
 class Leakage(NamedTuple):
-    """One system's matrix. A share of 1 is all of that stem. A stem that is too faint to measure has none."""
+    """A Leakage says how much of each stem is in each output of a system. 1 is all; a faint stem has no share."""
 
     system: str
     shares: dict[str, dict[str, float]]  # by output, then stem
 
     @property
     def stems(self) -> list[str]:
-        return sorted({stem for own in self.shares.values() for stem in own}, key=in_order)
+        return sorted({stem for by_stem in self.shares.values() for stem in by_stem}, key=in_order)
 
 
 class WorstSeconds(NamedTuple):
@@ -31,33 +31,36 @@ class WorstSeconds(NamedTuple):
 
 
 def leakage(run: Run) -> dict[str, list[Leakage]]:
-    """By track."""
-    found: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
+    """Return each track's Leakage for every system that has one."""
+    measured: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
     for key in (row.key for row in run.rows if row.exists):
         if shares := run.estimate(key).get("shares"):
-            found[key.track][key.algorithm][key.target] = shares
-    return {track: [Leakage(name, own[name]) for name in run.algorithms if name in own] for track, own in found.items()}
+            measured[key.track][key.algorithm][key.target] = shares
+    return {
+        track: [Leakage(name, of_track[name]) for name in run.algorithms if name in of_track]
+        for track, of_track in measured.items()
+    }
 
 
 def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leakage]:
-    """Each system's median over tracks. Empty for one track, or for tracks that have many stems between them."""
-    every = [each for own in by_track.values() for each in own]
-    if len(by_track) < 2 or len({stem for each in every for stem in each.stems}) > _MOST_STEMS:
+    """Return each system's median Leakage over tracks, or none if there is one track or there are many stems."""
+    every = [matrix for matrices in by_track.values() for matrix in matrices]
+    if len(by_track) < 2 or len({stem for matrix in every for stem in matrix.stems}) > _MOST_STEMS:
         return []
     values: dict[str, dict[str, dict[str, list[float]]]] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
     for system, shares in every:
-        for output, own in shares.items():
-            for stem, share in own.items():
+        for output, by_stem in shares.items():
+            for stem, share in by_stem.items():
                 values[system][output][stem].append(share)
     return [
-        Leakage(name, {output: {stem: median(own[stem]) for stem in own} for output, own in values[name].items()})
+        Leakage(name, {output: {s: median(stems[s]) for s in stems} for output, stems in values[name].items()})
         for name in run.algorithms
         if name in values
     ]
 
 
 def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSeconds]:
-    """For each target and system."""
+    """Return the seconds with the lowest SDR over all tracks, for each target and system."""
     spots = defaultdict(list)
     for spot in sorted((spot for player in players.values() for spot in player.spots), key=lambda spot: spot.sdr):
         spots[spot.target, spot.system].append(spot)
@@ -66,5 +69,5 @@ def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSecond
 
 
 def clock(seconds: float) -> str:
-    """As `1:05`."""
+    """Format a time as minutes and seconds, such as `1:05`."""
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"

@@ -1,4 +1,4 @@
-"""Figures of scores: their spread, track by track, against time, and along a sweep."""
+"""This module draws scores: their spread, each track, against run time, and along a parameter sweep."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -39,8 +39,10 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
         return
     first, name, method = grids[0], slug(suite), tables.method
     yield _spread_figure(tables, grids, first.best_first(tables.how))
-    some = f" The {_NAMED_TRACKS} hardest of {len(first.tracks)} are shown." * (len(first.tracks) > _NAMED_TRACKS)
-    apart = " Systems that are not comparable are left out." * (len(first.groups) > 1)
+    some = (
+        f" The {_NAMED_TRACKS} hardest of {len(first.tracks)} are shown." if len(first.tracks) > _NAMED_TRACKS else ""
+    )
+    apart = " Systems that are not comparable are left out." if len(first.groups) > 1 else ""
     caption = f"Each track's {first.metric} for {first.target}, hardest first.{some}{apart} {method}."
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
     fewer = "A hollow marker is an average over fewer tracks."
@@ -60,7 +62,7 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
 
 
 def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figure:
-    """`ranked` gives the order of the rows."""
+    """Return the figure of each system's scores and quartiles, with its rows in the order of `ranked`."""
     drawn = {name for grid in grids for name in grid.rows}
     names = [name for name in dict.fromkeys([*ranked, *tables.algorithms]) if name in drawn]
     shaded = " A shaded row is not comparable with the others." if any(len(grid.groups) > 1 for grid in grids) else ""
@@ -71,12 +73,12 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
     return Figure(f"{slug(tables.suite)}-spread", caption, partial(_spread, tables, grids, names), tables.suite)
 
 
-def _chart(tables: Tables, outcome: "LeadingTable") -> list[Chart]:
+def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
     """Return the chart that opens a report, unless the column that ranks the systems has no score."""
-    column, style_of = outcome.column, _styles(tables)
-    entries = [entry for entry in outcome.board.entries if entry.results[outcome.by].by_track]
-    if outcome.is_by_name:
-        entries.sort(key=lambda entry: -column.grid.sign * entry.results[outcome.by].value)
+    column, style_of = leading.column, _styles(tables)
+    entries = [entry for entry in leading.board.entries if entry.results[leading.by].by_track]
+    if leading.is_by_name:
+        entries.sort(key=lambda entry: -column.grid.sign * entry.results[leading.by].value)
     strips = [
         Strip(
             leaderboard._name(entry),
@@ -86,7 +88,7 @@ def _chart(tables: Tables, outcome: "LeadingTable") -> list[Chart]:
             result.by_track,
         )
         for entry in entries
-        for result in [entry.results[outcome.by]]
+        for result in [entry.results[leading.by]]
     ]
     if not strips:
         return []
@@ -99,28 +101,28 @@ def _chart(tables: Tables, outcome: "LeadingTable") -> list[Chart]:
 
 
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
-    """For each parameter, the groups of algorithms that differ in it alone."""
+    """Return the curves for each swept parameter. A curve joins the systems that differ in that parameter alone."""
     about = {
         name: tables.run.about("algorithms", name)
         for name in grid.rows
         if grid.scores[name] and not grid.is_apart(name)
     }
-    found = {}
-    for parameter in dict.fromkeys(given for own in about.values() for given in own.get("given", [])):
+    sweeps = {}
+    for parameter in dict.fromkeys(given for system in about.values() for given in system.get("given", [])):
         groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
-        for name, own in about.items():
-            if parameter in own.get("parameters", {}):
-                rest = {key: value for key, value in own["parameters"].items() if key != parameter}
-                groups[repr((own["name"], rest))].append((own["parameters"][parameter], name))
+        for name, system in about.items():
+            if parameter in system.get("parameters", {}):
+                rest = {key: value for key, value in system["parameters"].items() if key != parameter}
+                groups[repr((system["name"], rest))].append((system["parameters"][parameter], name))
         curves = {}
         for points in groups.values():
             if len({repr(value) for value, _ in points}) > 1:
-                own = about[points[-1][1]]
-                fixed = {key: own["parameters"][key] for key in own["given"] if key != parameter}
-                curves[spec.label(own["name"], fixed)] = points
+                system = about[points[-1][1]]
+                fixed = {key: system["parameters"][key] for key in system["given"] if key != parameter}
+                curves[spec.label(system["name"], fixed)] = points
         if curves:
-            found[parameter] = curves
-    return found
+            sweeps[parameter] = curves
+    return sweeps
 
 
 def _finite(grid: Grid, algorithm: str) -> Any:
@@ -129,7 +131,7 @@ def _finite(grid: Grid, algorithm: str) -> Any:
 
 
 def scale(values: Array) -> tuple[float, float]:
-    """The range of the finite values, without any that lie so far out that they would flatten the rest."""
+    """Return the range of the finite values, without outliers so far out that they would flatten the rest."""
     values = values[np.isfinite(values)]
     if not len(values):
         return 0, 1
@@ -140,12 +142,12 @@ def scale(values: Array) -> tuple[float, float]:
 
 
 def _room(canvas: "Canvas", wide: int = 36) -> int:
-    """Return the characters that a name beside an axis may have."""
+    """Return how many characters a name beside an axis may have."""
     return _NARROW_NAME if _is_narrow(canvas) else wide
 
 
 def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
-    """A system looks the same in every figure."""
+    """Return each system's colour and marker, which are the same in every figure."""
     return dict(zip(tables.algorithms, styles(), strict=False))
 
 
@@ -161,8 +163,10 @@ def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas
     for axes in panels[len(grids) :]:
         axes.remove()
     for axes, grid in zip(panels, grids, strict=False):
-        each = [own for name in names if len(own := _finite(grid, name))]
-        limits = np.array([*scale(np.concatenate([[], *each])), *map(np.median, each)])  # no system is wholly off it
+        by_system = [finite for name in names if len(finite := _finite(grid, name))]
+        limits = np.array(
+            [*scale(np.concatenate([[], *by_system])), *map(np.median, by_system)]
+        )  # no system is wholly off it
         for index, name in enumerate(names):
             if len(values := _finite(grid, name)):
                 style, shown = style_of[name], values.clip(limits.min(), limits.max())
@@ -194,8 +198,8 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     if len(tracks) <= _PLOTTED_TRACKS and len(names) <= len(COLOURS):
         _resize(canvas, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
         lines = [
-            axes.plot(own, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
-            for own, name in zip(values, names, strict=True)
+            axes.plot(scores, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
+            for scores, name in zip(values, names, strict=True)
         ]
         titles = [title if len(title := tables.run.title(track)) <= _room(canvas) else track for track in tracks]
         axes.set_yticks(range(len(tracks)), [label(title, _room(canvas)) for title in titles])
@@ -224,7 +228,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
 
 
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
-    """Seconds per second of audio, as the median over tracks: the first may include loading a model."""
+    """Return each system's run time per second of audio: a median, since the first track may also load a model."""
     ratios = defaultdict(list)
     for cell in tables.run.record.get("cells", []):
         seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")

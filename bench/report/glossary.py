@@ -1,4 +1,4 @@
-"""What a run's systems and metrics are, for someone who meets their names for the first time."""
+"""This module explains a run's systems and metrics, for someone who meets their names for the first time."""
 
 import itertools
 from collections import defaultdict
@@ -61,7 +61,7 @@ _TARGETS = {"accompaniment": "Everything but the vocals."}
 
 
 def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
-    """Explain every metric, with those of `shown` first, and then every system in the order of `ranked`."""
+    """Return a Glossary of every metric, with those of `shown` first, and of the systems in `ranked`."""
     lead = shown[0].grid
     metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
     meanings = _metrics(run, metrics)
@@ -86,7 +86,7 @@ def _every_metric(run: Run) -> list[Metric]:
 
 
 def _metrics(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
-    """Return the meanings by term. A name that several suites use is also explained under its papers' names."""
+    """Return each metric's meaning by its name. If several suites have SDR, cSDR and uSDR are explained too."""
     meanings: dict[str, str] = {}
     for suite, metric in metrics:
         meaning = _meaning(run, suite, metric)
@@ -119,6 +119,6 @@ def _system(run: Run, label: str) -> str:
 
 
 def _headings(label: str) -> list[str]:
-    """Return each way in which a table may head a system's scores."""
-    marks = (each for size in range(1, len(_MARKS) + 1) for each in itertools.combinations(_MARKS, size))
-    return [label, *(f"{label} ({', '.join(each)})" for each in marks)]
+    """Return each heading that a table may give a system, such as `IRM` and `IRM (oracle)`."""
+    choices = (marks for size in range(1, len(_MARKS) + 1) for marks in itertools.combinations(_MARKS, size))
+    return [label, *(f"{label} ({', '.join(marks)})" for marks in choices)]

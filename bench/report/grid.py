@@ -1,4 +1,4 @@
-"""Stored scores arranged for tables and statistics: one grid of tracks by algorithms per metric."""
+"""This module arranges stored scores for tables and statistics, as one Grid for each metric and target."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,7 @@ from bench.track import in_order
 
 @dataclass(frozen=True)
 class LeftOut:
-    """The tracks that only some of the compared systems have."""
+    """A LeftOut lists the tracks that a comparison omits, because only some of its systems have them."""
 
     tracks: list[str]
     systems: dict[str, int]  # those that lack any, each with the number that it has
@@ -25,7 +25,7 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Grid:
-    """One metric of one target. Average, rank and test only the grid that `compared` returns."""
+    """A Grid holds each system's score on each track, for one metric and target. Call `compared` before averaging."""
 
     suite: str
     target: str
@@ -34,42 +34,40 @@ class Grid:
     rows: dict[str, dict[str, Row]]  # by algorithm, then track
     sign: int = 1  # -1 if lower is better
     weights: dict[str, float] = field(default_factory=dict)  # by track, if its average is weighted
-    lengths: dict[str, dict[str, float]] = field(default_factory=dict)  # each system's own `weights`
+    lengths: dict[str, dict[str, float]] = field(default_factory=dict)  # by system: the `weights` in its run
     lead: str = ""  # the system whose group is to be the main one
     groups: Sequence[Group] = ()
     left_out: LeftOut | None = None
 
     def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
-        """With its systems in groups of like ones, each on the tracks that it has in common among `tracks`."""
-        rows = self.rows
-        if tracks is not None:
-            rows = {name: {track: own[track] for track in tracks if track in own} for name, own in rows.items()}
+        """Return a copy with the systems in comparable groups, each cut to its common tracks among `tracks`."""
+        rows = self.rows if tracks is None else {name: _on(tracks, self.rows[name]) for name in self.rows}
         groups = comparability.groups(run, rows, self.lead)
         tracks_of = {name: group.tracks for group in groups for name in group.systems}
-        kept = {name: {track: own[track] for track in tracks_of[name] if track in own} for name, own in rows.items()}
+        kept = {name: _on(tracks_of[name], rows[name]) for name in rows}
         main = [name for name in groups[0].systems if any(row.exists for row in rows[name].values())]
         has = {name: [track for track, row in rows[name].items() if row.status != "absent"] for name in main}
-        every = dict.fromkeys(track for own in has.values() for track in own)
-        lacking = {name: len(own) for name, own in has.items() if every.keys() - rows[name].keys()}
+        every = dict.fromkeys(track for name in main for track in has[name])
+        lacking = {name: len(has[name]) for name in main if every.keys() - rows[name].keys()}
         dropped = [track for track in every if track not in kept[main[0]]]
         return replace(self, rows=kept, groups=groups, left_out=LeftOut(dropped, lacking) if dropped else None)
 
     def is_apart(self, algorithm: str) -> bool:
-        """Whether it is not comparable with the main group."""
+        """Tell whether a system's scores are not comparable with those of the main group."""
         return any(algorithm in group.systems for group in self.groups[1:])
 
     def lacks_tracks(self, algorithm: str) -> bool:
-        """Whether it has no value on a track where a system of its group has one."""
+        """Tell whether a system has no value on a track where another system of its group has one."""
         return not self._scored_in_group.get(algorithm, self.scored) <= self.scores.get(algorithm, {}).keys()
 
     @cached_property
     def _scored_in_group(self) -> dict[str, set[str]]:
-        """By system: the tracks on which any system of its group has a value."""
+        """Return, for each system, the tracks on which any system of its group has a value."""
         tracks = [{track for name in group.systems for track in self.scores[name]} for group in self.groups]
         return {name: scored for group, scored in zip(self.groups, tracks, strict=True) for name in group.systems}
 
     def compares(self, algorithm: str) -> bool:
-        """Whether its average may be set against the main group's."""
+        """Tell whether a system's average may be ranked against those of the main group."""
         return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
 
     def _is_unstable(self, system: str) -> bool:
@@ -80,7 +78,7 @@ class Grid:
         return {track for track, row in self.rows[system].items() if row.status != "absent"}
 
     def best_first(self, how: str) -> list[str]:
-        """The systems by their averages; then those set apart, and those with no value."""
+        """Return the systems from the best average down. Those set apart follow, then those with no value."""
 
         def place(name: str) -> tuple[bool, bool, float]:
             value = self.average(name, how) if self.scores[name] else math.nan
@@ -98,19 +96,19 @@ class Grid:
 
     @cached_property
     def tracks(self) -> list[str]:
-        """Those that have this target, and so belong in a full average."""
-        rows = (row for name, own in self.rows.items() if not self.is_apart(name) for row in own.values())
+        """Return the main group's tracks that have this target, and so belong in a full average."""
+        rows = (row for name in self.rows if not self.is_apart(name) for row in self.rows[name].values())
         return list(dict.fromkeys(row.track for row in rows if row.status != "absent"))
 
     @cached_property
     def scored(self) -> set[str]:
-        """The tracks on which some system of the main group has a value."""
-        return {track for name, own in self.scores.items() if not self.is_apart(name) for track in own}
+        """Return the tracks on which some system of the main group has a value."""
+        return {track for name, by_track in self.scores.items() if not self.is_apart(name) for track in by_track}
 
     @cached_property
     def scores(self) -> dict[str, dict[str, float]]:
-        """The values that exist, by algorithm and then track."""
-        return {name: {t: row.value for t, row in own.items() if row.exists} for name, own in self.rows.items()}
+        """Return the values that exist, by system and then track."""
+        return {name: {t: row.value for t, row in rows.items() if row.exists} for name, rows in self.rows.items()}
 
     def values(self, algorithm: str) -> Array:
         return np.array(list(self.scores.get(algorithm, {}).values()))
@@ -122,31 +120,35 @@ class Grid:
         return float(np.average(self.values(algorithm), weights=[lengths[track] for track in self.scores[algorithm]]))
 
 
+def _on(tracks: Collection[str], rows: dict[str, Row]) -> dict[str, Row]:
+    return {track: rows[track] for track in tracks if track in rows}
+
+
 def average(values: Array, how: str) -> float:
     with np.errstate(invalid="ignore"):
         return float(np.median(values) if how == "median" else np.mean(values))
 
 
 def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
-    """By suite, in the order of a table's rows: by target, then metric."""
-    found: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
+    """Return a run's grids by suite, each list ordered by target and then metric. `lead` picks the main group."""
+    grouped: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
-        found[row.suite, row.target, row.metric][row.algorithm][row.track] = row
+        grouped[row.suite, row.target, row.metric][row.algorithm][row.track] = row
     suites: dict[str, list[Grid]] = defaultdict(list)
-    for (suite, target, metric), rows in found.items():
+    for (suite, target, metric), rows in grouped.items():
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
         weights = run.weights(suite, metric)
-        lengths = {name: {t: run.seconds(row) for t, row in own.items()} for name, own in rows.items() if weights}
+        lengths = {name: {track: run.seconds(row) for track, row in rows[name].items()} for name in rows if weights}
         unit, sign = run.unit(suite, metric), run.sign(suite, metric)
         suites[suite].append(Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead))
     order = run.record.get("order", {})  # what the user chose
     targets = {target: index for index, target in enumerate(order.get("targets", ()))}
     metrics = {tuple(metric): index for index, metric in enumerate(order.get("metrics", ()))}
-    for own in suites.values():
-        own.sort(key=lambda g: (targets.get(g.target, 0), in_order(g.target), metrics.get((g.suite, g.metric), 0)))
+    for listed in suites.values():
+        listed.sort(key=lambda g: (targets.get(g.target, 0), in_order(g.target), metrics.get((g.suite, g.metric), 0)))
     return {suite: suites[suite] for suite in (*(suite for suite, _ in metrics), *suites) if suite in suites}
 
 
 def headlines(own: list[Grid]) -> list[Grid]:
-    """Each target's first metric, which figures and comparisons are about."""
+    """Return the grids of a suite's first metric that have a value, given all the suite's grids as `own`."""
     return [grid for grid in own if grid.metric == own[0].metric and any(grid.scores.values())]

@@ -1,4 +1,4 @@
-"""A table with a row for each system and a column for each target and metric: its order, ranks and cells."""
+"""This module sorts and ranks a table with a row for each system, and turns it into a Table, records or CSV."""
 
 import itertools
 import math
@@ -26,7 +26,7 @@ _BY_NAME = "name"
 
 
 def choice(run: Run, sort: str | None) -> tuple[str, str]:
-    """The column and the metric of `TARGET[:METRIC]`, in either order. Each may be left out.
+    """Return the target and the metric that --sort names, as `TARGET[:METRIC]` or the reverse. Either may be "".
 
     The metric is as `SDR`, or as `bss4:SDR` if a suite was named.
     """
@@ -43,21 +43,18 @@ def choice(run: Run, sort: str | None) -> tuple[str, str]:
 
 
 def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | None = None) -> Table:
-    """A report's leaderboard: one suite on one metric, with ranks."""
-    board = standings.build(
-        tables.run, _of_one_metric(tables, metric), tables.how, Layout() if layout is None else layout
-    )
+    """Return one suite's leaderboard on one metric, with the systems ranked by the target `column`."""
+    grids = _of_one_metric(tables, metric)
+    board = standings.build(tables.run, grids, tables.how, Layout() if layout is None else layout)
     by = sort_column(board, column)
     board = ranked(board, by)
     plain = _with_ranks(as_table(board), board, by)
     key = _BY_NAME if by is None else board.columns[by].target
-    return replace(
-        plain,
-        name=f"{slug(tables.suite)}-leaderboard",
-        caption=f"Leaderboard, by {key}. {plain.caption}",
-        notes=[*plain.notes, *board.refusals, *[f"This table has no {column} to sort by."] * (column not in ("", key))],
-        suite=tables.suite,
-    )
+    notes = [*plain.notes, *board.refusals]
+    if column not in ("", key):
+        notes.append(f"This table has no {column} to sort by.")
+    name, caption = f"{slug(tables.suite)}-leaderboard", f"Leaderboard, by {key}. {plain.caption}"
+    return replace(plain, name=name, caption=caption, notes=notes, suite=tables.suite)
 
 
 def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
@@ -67,7 +64,7 @@ def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
 
 
 def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
-    """Put each row's rank in that column before its name. Values that print alike share a rank."""
+    """Return the table with each row's rank in column `by` before its name. Values that print alike share a rank."""
     if by is None:
         return replace(plain, stubs=("#", *plain.stubs), lines=[replace(x, stubs=("", *x.stubs)) for x in plain.lines])
     grid = board.columns[by].grid
@@ -81,9 +78,9 @@ def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
 
 
 def sort_column(board: Standings, target: str = "", metric: str = "") -> int | None:
-    """The first column of that target and metric, or the very first. None is by name."""
-    found = (index for index, column in enumerate(board.columns) if is_column(column, target, metric))
-    return None if target == _BY_NAME else next(found, 0)
+    """Return the index of the first column of that target and metric, else 0. Return None to sort by name."""
+    matching = (index for index, column in enumerate(board.columns) if is_column(column, target, metric))
+    return None if target == _BY_NAME else next(matching, 0)
 
 
 def is_column(column: Column, target: str, metric: str) -> bool:
@@ -95,7 +92,7 @@ def _is_metric(grid: Grid, metric: str) -> bool:
 
 
 def ranked(board: Standings, by: int | None) -> Standings:
-    """Best first, within each section."""
+    """Return the table with each section sorted best first in column `by`, or by name if `by` is None."""
 
     def place(entry: SystemRow) -> tuple[int, float, str]:
         value = 0 if by is None else -board.columns[by].grid.sign * entry.results[by].value
@@ -106,7 +103,7 @@ def ranked(board: Standings, by: int | None) -> Standings:
 
 
 def _section(entry: SystemRow, column: int) -> int:
-    """Rules part the systems that compare from those that do not, from oracles, and from published rows."""
+    """Return a row's section: 0 if it is comparable, 1 if not, 2 for an oracle, and 3 for a published row."""
     return 3 if entry.paper else 2 if entry.is_oracle else int(entry.results[column].is_unlike)
 
 
@@ -117,21 +114,23 @@ def as_table(board: Standings) -> Table:
         eligible = [entry.competes(index) for entry in entries]
         columns.append(bold_best(cells, eligible, column.grid.digits, column.grid.sign))
     lines, sources = [], board.sources
-    for entry, own in zip(entries, zip(*columns, strict=True), strict=True):
+    for entry, row in zip(entries, zip(*columns, strict=True), strict=True):
         is_apart = all(result.is_unlike or math.isnan(result.value) for result in entry.results)
-        group = "published" if entry.paper else "oracle" if entry.is_oracle else "apart" * is_apart
-        lines.append(Line((_name(entry), *(_origin(entry, sources) if sources else ())), list(own), group))
+        group = "published" if entry.paper else "oracle" if entry.is_oracle else "apart" if is_apart else ""
+        lines.append(Line((_name(entry), *(_origin(entry, sources) if sources else ())), list(row), group))
     stubs = ("System", "Source", "Test set", "Extra data") if sources else ("System",)
     headings, spans = _headings(board.columns)
-    best = f" Best in bold{', published rows aside' * bool(sources)}." * any(c.bold for own in columns for c in own)
+    caption = legend.caption(board)
+    if any(cell.bold for cells in columns for cell in cells):
+        caption += " Best in bold, published rows aside." if sources else " Best in bold."
     notes = [*unstable_notes(lines, [column.grid for column in board.columns]), *legend.notes(board)]
-    return Table("table", legend.caption(board) + best, stubs, headings, lines, notes, spans=spans)
+    return Table("table", caption, stubs, headings, lines, notes, spans=spans)
 
 
 def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
     """Return each column's heading. With several metrics, also return it as an upper and a lower one."""
     is_crowded = len(columns) > 3
-    targets = ["accomp." if each.target == "accompaniment" and is_crowded else each.target for each in columns]
+    targets = ["accomp." if column.target == "accompaniment" and is_crowded else column.target for column in columns]
     if len({column.metric for column in columns}) == 1:
         return targets, []
     headings = [f"{target} {column.metric}" for target, column in zip(targets, columns, strict=True)]
@@ -141,41 +140,42 @@ def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
 
 
 def _name(entry: SystemRow) -> str:
-    marks = ["oracle"] * entry.is_oracle + ["warning"] * bool(entry.warnings)
+    marks = [mark for mark, applies in (("oracle", entry.is_oracle), ("warning", entry.warnings)) if applies]
     return f"{entry.name} ({', '.join(marks)})" if marks else entry.name
 
 
-def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, str, str]:
-    """Its source, test set and extra training data."""
+def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, ...]:
+    """Return a row's source, test set and extra training data, each marked if it is unconfirmed."""
     if not (paper := entry.paper):
         return "imported" if entry.is_imported else "measured", "", ""
-    return (
-        f"published [{1 + sources.index(paper.source)}]" + UNCONFIRMED * ("metric" in paper.unconfirmed),
-        paper.test_set + UNCONFIRMED * ("test set" in paper.unconfirmed),
-        paper.extra_data + UNCONFIRMED * ("extra data" in paper.unconfirmed),
-    )
+    source = f"published [{1 + sources.index(paper.source)}]"
+    texts = {"metric": source, "test set": paper.test_set, "extra data": paper.extra_data}
+    return tuple(text + UNCONFIRMED if fact in paper.unconfirmed else text for fact, text in texts.items())
 
 
 def records(board: Standings) -> list[dict[str, Any]]:
-    """One for each row. A column such as `vocals SDR` has a `vocals SDR sd` and a `vocals SDR p` where any row does."""
+    """Return a dict for each row at full precision, for CSV and DataFrames.
+
+    If any row has a deviation or a p, each column such as `vocals SDR` also gets `vocals SDR sd` or `vocals SDR p`.
+    """
     names = [f"{column.target} {column.metric}" for column in board.columns]
     results = [result for entry in board.entries for result in entry.results]
     extras = {" sd": "deviation", " p": "p"}
     fields = {"": "value"} | {
         suffix: field for suffix, field in extras.items() if any(not math.isnan(getattr(r, field)) for r in results)
     }
-    found = []
+    rows = []
     for entry in board.entries:
         record: dict[str, Any] = {"system": entry.name}
         for suffix, field in fields.items():
             record |= {name + suffix: getattr(result, field) for name, result in zip(names, entry.results, strict=True)}
         ours = "imported" if entry.is_imported else "measured"
         record["source"] = f"published: {entry.paper.source}" if entry.paper else ours
-        if any(each.paper for each in board.entries):
+        if board.sources:
             record["test set"] = entry.paper.test_set if entry.paper else ""
             record["extra data"] = entry.paper.extra_data if entry.paper else ""
-        found.append(record | {"note": legend.remarks(board, entry)})
-    return found
+        rows.append(record | {"note": legend.remarks(board, entry)})
+    return rows
 
 
 def csv(board: Standings) -> str:

@@ -1,4 +1,4 @@
-"""The words around a table of systems: its caption, and the notes that concern the cells that it shows."""
+"""This module writes the caption of a table of systems, and the notes on the cells that the table shows."""
 
 import math
 from collections import defaultdict
@@ -16,7 +16,7 @@ from bench.system.names import count, first_few
 
 
 def caption(board: Standings) -> str:
-    """Say what is averaged over which tracks, and on what scale. The methods of several suites are left to a note."""
+    """Return a caption that says what is averaged over which tracks, on what scale and, for one suite, how."""
     run, by_metric = board.run, defaultdict[str, list[Grid]](list)
     for column in board.columns:
         by_metric[column.metric] += column.grids
@@ -34,7 +34,7 @@ def caption(board: Standings) -> str:
         whose = f", whose SDR is {renamed[0]}" if renamed else ""
         measure = f"{variant(run, board.columns[0].grid.suite)}{whose}; {scale}"
     else:
-        measure = "; ".join([scale, *captions._liberties(run)])
+        measure = "; ".join([scale, *captions._adjustments(run)])
     return f"{how.capitalize()}{what} over {tracks}{changes}{exceptions}. {captions._sentence(measure)}"
 
 
@@ -43,7 +43,7 @@ def _how(column: Column) -> str:
 
 
 def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
-    """Return what holds for the first metric, and each exception, as in `median for cSDR`."""
+    """Return the first metric's text, and a phrase such as `median for cSDR` for each text that differs."""
     usual, *others = dict.fromkeys(by_metric.values())
     return usual, [f"{text} for {listed([name for name in by_metric if by_metric[name] == text])}" for text in others]
 
@@ -60,10 +60,10 @@ def _described(column: Column) -> str:
 
 def _by_suite(board: Standings) -> dict[str, list[str]]:
     """Return the headings of each suite's metrics."""
-    found = defaultdict(list)
+    headings = defaultdict(list)
     for suite, metric in dict.fromkeys((column.grid.suite, _described(column)) for column in board.columns):
-        found[suite].append(metric)
-    return found
+        headings[suite].append(metric)
+    return headings
 
 
 def notes(board: Standings) -> Iterator[str]:
@@ -84,13 +84,13 @@ def notes(board: Standings) -> Iterator[str]:
 
 
 def doubts(board: Standings) -> list[str]:
-    """The notes without which the numbers would mislead."""
+    """Return the notes without which a table's numbers would mislead, such as those on missing tracks."""
     grids = [grid for column in board.columns for grid in column.grids]
     said = []
     for suite in dict.fromkeys(grid.suite for grid in grids):
-        own = [grid for grid in grids if grid.suite == suite]
-        total = len({track for grid in own for track in grid.tracks})
-        short = (grid for grid in own if 0 < len(grid.scored) < (len(grid.tracks) if grid.left_out else total))
+        of_suite = [grid for grid in grids if grid.suite == suite]
+        total = len({track for grid in of_suite for track in grid.tracks})
+        short = (grid for grid in of_suite if 0 < len(grid.scored) < (len(grid.tracks) if grid.left_out else total))
         short = (grid for grid in short if not _lacks_only_failures(grid, total))
         if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
@@ -106,32 +106,30 @@ def doubts(board: Standings) -> list[str]:
 
 
 def _lacks_only_failures(grid: Grid, total: int) -> bool:
-    """Whether failures alone keep a grid from having a value on all of so many tracks. Its cells are then marked."""
+    """Tell whether failures alone keep a grid from having a value on `total` tracks. Its cells then show ‡."""
     failed = {row.track for rows in grid.rows.values() for row in rows.values() if not row.was_scored}
     return len(grid.scored | failed) >= (len(grid.tracks) if grid.left_out else total)
 
 
 def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
-    """List, as `NNM (30 of 50)`, the rows with an average that lacks tracks and is ranked all the same, or is not."""
-    found = []
+    """List the rows whose average lacks tracks, as in `NNM (30 of 50)`: either the ranked or the unranked ones."""
+    named = []
     for entry in board.entries:
         cells = zip(board.columns, entry.results, strict=True)
-        grids = [
-            grid for column, own in cells if own.is_partial and own.lacks_tracks != is_ranked for grid in column.grids
-        ]
-        counts = [_scored_of(grid, member) for grid in grids for member in entry.members]
+        partial = [column for column, average in cells if average.is_partial and average.lacks_tracks != is_ranked]
+        counts = [_scored_of(grid, member) for column in partial for grid in column.grids for member in entry.members]
         if short := [(scored, expected) for scored, expected in counts if scored < expected]:
-            found.append("{} ({} of {})".format(entry.name, *min(short)))
-    return first_few(found)
+            named.append("{} ({} of {})".format(entry.name, *min(short)))
+    return first_few(named)
 
 
 def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
-    """Return the tracks on which a system has a value, and those on which it or a rival should."""
+    """Count the tracks on which a system has a value, and the tracks on which it or a rival should have one."""
     return len(grid.scores[system]), len(grid._expected(system) | grid._scored_in_group[system])
 
 
 def remarks(board: Standings, entry: SystemRow) -> str:
-    """What the marks of a row would say, in words, for CSV and DataFrames."""
+    """Return a row's marks and warnings in words, for the `note` column of CSV and DataFrames."""
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
     for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
@@ -147,17 +145,18 @@ def remarks(board: Standings, entry: SystemRow) -> str:
             marks.setdefault(mark, []).append(f"{column.target} {column.metric}")
     if entry.paper and entry.paper.unconfirmed:
         marks["unconfirmed"] = list(entry.paper.unconfirmed)
-    said = ["oracle"] * entry.is_oracle + [f"{mark}: {', '.join(where)}" for mark, where in marks.items()]
+    said = ["oracle"] if entry.is_oracle else []
+    said += [f"{mark}: {', '.join(where)}" for mark, where in marks.items()]
     return "; ".join([*said, *caveats.warning_notes([entry.warnings], len(board.run.tracks))])
 
 
 def _tested_tracks(board: Standings) -> list[int]:
-    """For each test that was made."""
+    """Return the number of tracks in each test that was made against the --against row."""
     return [len(result.by_track) for entry in board.entries for result in entry.results if not math.isnan(result.p)]
 
 
 def _weak_tests(board: Standings) -> Iterator[str]:
-    """A table with no arrows must not read as one with no differences."""
+    """Yield notes on where no test could be significant, lest a lack of arrows be read as no difference."""
     if not (tracks := _tested_tracks(board)):
         yield (
             f"Nothing was tested against {board.against}. A test needs two comparable rows, each with a score on all "
@@ -186,15 +185,15 @@ def _rows_to_test(board: Standings, column: int) -> dict[str, Average]:
 
 def _too_few_tracks(board: Standings) -> dict[int, int]:
     """Return the columns in which even winning on every track would earn no arrow, each with its number of tracks."""
-    found = {}
+    too_few = {}
     for index in range(len(board.columns)):
         if tracks := [len(cell.by_track) for cell in _rows_to_test(board, index).values()]:
-            tests = (own._test for entry in board.entries for at, own in enumerate(entry.results) if at != index)
+            tests = (cell._test for entry in board.entries for at, cell in enumerate(entry.results) if at != index)
             others = [test.p for test in tests if test]
             at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]
             if min(at_best) >= statistics.ALPHA:
-                found[index] = max(tracks)
-    return found
+                too_few[index] = max(tracks)
+    return too_few
 
 
 def _origins(board: Standings) -> Iterator[str]:
@@ -211,5 +210,5 @@ def _origins(board: Standings) -> Iterator[str]:
     papers = [entry.paper for entry in board.entries if entry.paper]
     if any(paper.unconfirmed for paper in papers):
         vague = any("metric" in paper.unconfirmed for paper in papers)
-        which = f" A source marked {UNCONFIRMED} does not say which SDR it gives, or how it is averaged." * vague
-        yield f"{UNCONFIRMED} Unconfirmed, as the source does not state it.{which}"
+        which = f" A source marked {UNCONFIRMED} does not say which SDR it gives, or how it is averaged."
+        yield f"{UNCONFIRMED} Unconfirmed, as the source does not state it.{which if vague else ''}"

@@ -1,4 +1,4 @@
-"""The report's section on a listening test: who was counted, how each metric agrees with them, and their comments."""
+"""This module writes a report's section on a listening test: who rated, how metrics agree, and the comments."""
 
 import itertools
 import math
@@ -12,20 +12,8 @@ import numpy as np
 
 from bench import ratings
 from bench.ratings import medians
-from bench.report import _panel, statistics
-from bench.report.document import (
-    Block,
-    Bullets,
-    Figure,
-    Heading,
-    Line,
-    Paragraph,
-    Table,
-    TableCell,
-    _bracketed,
-    listed,
-    number,
-)
+from bench.report import _panel, document, statistics
+from bench.report.document import Block, Bullets, Figure, Heading, Line, Paragraph, Table, TableCell, listed, number
 from bench.report.grid import Grid, grids
 from bench.report.style import _is_narrow, _legend, _resize, label, styles
 from bench.store.model import Run
@@ -40,31 +28,30 @@ _MOST_COMMENTS = 100
 
 @dataclass(frozen=True)
 class Agreement:
-    """One metric against the listeners, on the estimates of one target that have both."""
+    """An Agreement sets one metric against the listeners' ratings, on one target's estimates that have both."""
 
     grid: Grid
     points: dict[tuple[str, str], tuple[float, float]]  # by track and system: the score, and the median rating
 
     @property
     def correlation(self) -> float:
-        """Spearman's, signed so that agreement is positive even where a lower score is better."""
+        """Return Spearman's correlation of scores and ratings. Agreement is positive even if lower is better."""
         scores, rated = np.array([*self.points.values()]).reshape(-1, 2).T
         is_defined = len(scores) >= _panel.FEWEST_RATED
         return self.grid.sign * float(_panel.rank_correlation(scores, rated)) if is_defined else math.nan
 
     def _within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
-        """Return the same correlation for each track that has one, against the ratings that are given."""
+        """Return Spearman's correlation of the scores with `rated`, for each track on which it is defined."""
         by_track = defaultdict[str, list[tuple[float, float]]](list)
         for place in sorted(self.points.keys() & rated.keys()):
             by_track[place[0]].append((self.grid.sign * self.points[place][0], rated[place]))
-        found = (
-            _panel.rank_correlation(*np.array(own).T) for own in by_track.values() if len(own) >= _panel.FEWEST_RATED
-        )
-        return [float(each) for each in found if not np.isnan(each)]
+        enough = (np.array(points).T for points in by_track.values() if len(points) >= _panel.FEWEST_RATED)
+        correlations = (float(_panel.rank_correlation(*points)) for points in enough)
+        return [correlation for correlation in correlations if not math.isnan(correlation)]
 
     @property
     def pairs(self) -> tuple[int, int]:
-        """Of the pairs of systems on one track that listeners told apart: those ordered alike, and all."""
+        """Count the pairs of systems on one track that the metric orders as listeners did, and all untied pairs."""
         alike = []
         for _, on_track in itertools.groupby(sorted(self.points.items()), key=lambda item: item[0][0]):
             by_rating = sorted((rated, self.grid.sign * score) for _, (score, rated) in on_track)
@@ -73,54 +60,55 @@ class Agreement:
 
 
 def agreements(run: Run) -> list[Agreement]:
-    """Left out are unstable scores, ratings of audio that has changed, and systems that a metric cannot compare."""
-    by_suite, found = grids(run), []
+    """Return an Agreement for each metric and rated target.
+
+    Unstable scores, ratings of audio that has changed, and systems that a metric cannot compare are left out.
+    """
+    by_suite, metrics = grids(run), []
     rated = {grid.target: _reliable(run, grid) for grid in by_suite.pop(medians.suite_of(run) or "", [])}
-    for target, heard in rated.items():
-        for grid in (grid for own in by_suite.values() for grid in own if grid.target == target):
+    for target, given in rated.items():
+        for grid in (grid for suite in by_suite.values() for grid in suite if grid.target == target):
             scores = _reliable(run, grid)
-            if points := {place: (score, heard[place]) for place, score in scores.items() if place in heard}:
-                found.append(Agreement(grid, points))
-    return found
+            if points := {place: (score, given[place]) for place, score in scores.items() if place in given}:
+                metrics.append(Agreement(grid, points))
+    return metrics
 
 
 def section(run: Run, *, whole: bool = True) -> list[Block]:
-    """Empty for a run with no ratings. Unless `whole`, it has only what a terminal shows."""
+    """Return the section on a run's listening tests, if it has any. Unless `whole`, it is cut for a terminal."""
     tests = run.record.get("listening", [])
     if not tests or ("order" in run.record and not medians.suite_of(run)):  # the user chose other metrics
         return []
-    found = agreements(run)
+    metrics = agreements(run)
     blocks: list[Block] = [Paragraph(" ".join(_about(test))) for test in tests]
     if len(tests) > 1:
         blocks.append(Paragraph("These are separate tests. A rating depends on the other signals of its trial."))
     panels = _panel.panels(run) if len(tests) == 1 else {}
     blocks += [block for panel in panels.values() for block in _panel.blocks(panel, whole=whole)]
-    blocks += [_table(found, panels)] if found else []
+    blocks += [_table(metrics, panels)] if metrics else []
     if not whole:
         return blocks
-    for target in dict.fromkeys(each.grid.target for each in found):
-        own = [each for each in found if each.grid.target == target][:_MOST_PANELS]
+    for target in dict.fromkeys(metric.grid.target for metric in metrics):
+        drawn = [metric for metric in metrics if metric.grid.target == target][:_MOST_PANELS]
         caption = f"The listeners' median against each metric, for {target}. A point is one system on one track."
-        blocks.append(Figure(f"agreement-{slug(target)}", caption, partial(_draw, run, own), target=target))
-    comments = [
-        f"{run.title(each['track'])}, {each['target']}: {each['text']}" for each in run.record.get("comments", [])
-    ]
+        blocks.append(Figure(f"agreement-{slug(target)}", caption, partial(_draw, run, drawn), target=target))
+    comments = [f"{run.title(c['track'])}, {c['target']}: {c['text']}" for c in run.record.get("comments", [])]
     if comments:
-        more = f" These are the first {_MOST_COMMENTS}; ratings.csv has all." * (len(comments) > _MOST_COMMENTS)
+        more = f" These are the first {_MOST_COMMENTS}; ratings.csv has all." if len(comments) > _MOST_COMMENTS else ""
         lines = [" ".join(text.split()) for text in comments[:_MOST_COMMENTS]]
         blocks += [Paragraph(f"The listeners' comments.{more}"), Bullets(lines)]
     return [Heading("Listeners"), *blocks]
 
 
 def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
-    """By track and system. Every track counts, and not only those that all systems have."""
+    """Return the stable, comparable scores by track and system, on every track and not just the common ones."""
     compared = grid.compared(run)
-    own = (row for name, rows in grid.rows.items() if not compared.is_apart(name) for row in rows.values())
-    return {(row.track, row.algorithm): row.value for row in own if row.status == "ok"}
+    comparable = (row for name, rows in grid.rows.items() if not compared.is_apart(name) for row in rows.values())
+    return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}
 
 
 def _about(test: Mapping[str, Any]) -> Iterator[str]:
-    fewer = f", though some estimates have only {test['fewest']}" * (0 < test["fewest"] < test["listeners"])
+    fewer = f", though some estimates have only {test['fewest']}" if 0 < test["fewest"] < test["listeners"] else ""
     yield f"The ratings are those of {count(test['listeners'], 'listener')}{fewer}."
     if dropped := test["dropped"]:
         yield f"Screening dropped {len(dropped)} more: {'; '.join(f'one {reason}' for reason in dropped)}."
@@ -132,26 +120,26 @@ def _about(test: Mapping[str, Any]) -> Iterator[str]:
         yield f"On {first_few(tracks)}, not every system was rated by the same listeners, so compare them with care."
 
 
-def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
-    lines, targets = [], list(dict.fromkeys(each.grid.target for each in found))
+def _table(metrics: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
+    lines, targets = [], list(dict.fromkeys(metric.grid.target for metric in metrics))
     for target in targets:
         stubs, panel = (target,) if len(targets) > 1 else (), panels.get(target)
-        for each in (each for each in found if each.grid.target == target):
-            rated = panel.mean_ratings() if panel else {place: median for place, (_, median) in each.points.items()}
-            correlation, (alike, pairs) = each.correlation, each.pairs
+        for metric in (metric for metric in metrics if metric.grid.target == target):
+            rated = panel.mean_ratings() if panel else {place: median for place, (_, median) in metric.points.items()}
+            correlation, (alike, pairs) = metric.correlation, metric.pairs
             cells = [
-                *_mean_over_tracks(each._within_tracks(rated)),
+                *_mean_over_tracks(metric._within_tracks(rated)),
                 TableCell("undefined") if math.isnan(correlation) else TableCell(number(correlation), correlation),
                 TableCell(f"{alike} of {pairs}", alike / pairs if pairs else None),
             ]
-            lines.append(Line((*stubs, each.grid.suite, each.grid.metric), cells, target, target))
+            lines.append(Line((*stubs, metric.grid.suite, metric.grid.metric), cells, target, target))
         if panel and (halves := panel.self_agreement()):
             cells = [*_mean_over_tracks(halves), TableCell(""), TableCell("")]
             lines.append(Line((*stubs, "listeners", "ceiling"), cells, f"{target} ceiling", target))
     notes = [
         f"Spearman's rank correlation: 1 is the listeners' order, and 0 is chance. Within a track it is against their "
         f"{'mean' if panels else 'median'}, with a 95% bootstrap interval over tracks. Over all, the medians of all "
-        f"{count(max(len(each.points) for each in found), 'estimate')} are pooled.",
+        f"{count(max(len(metric.points) for metric in metrics), 'estimate')} are pooled.",
         "A pair is two systems on one track. It is alike if the metric prefers the one that listeners prefer.",
     ]
     if any(line.stubs[-1] == "ceiling" for line in lines):
@@ -159,7 +147,7 @@ def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
             "The ceiling is half of the listeners against the rest. Halves are noisy, so a metric can pass it."
         )
     notes.append("A metric is of the whole track as it was scored, and listeners may have heard only an excerpt.")
-    if len({(each.grid.target, frozenset(each.points)) for each in found}) > len({each.grid.target for each in found}):
+    if len({(metric.grid.target, frozenset(metric.points)) for metric in metrics}) > len(targets):
         notes.append(
             "The rows do not all cover the same estimates, so compare them with care. A metric leaves out the scores "
             "that it lacks, that are unstable, or that are not comparable with the others."
@@ -171,25 +159,25 @@ def _table(found: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
 
 
 def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
-    """Return the cells of the mean and of its interval, which needs six tracks."""
+    """Return a cell for the mean of the tracks' correlations, and one for its interval, which needs six tracks."""
     if not correlations:
         return [TableCell("undefined"), TableCell("")]
     mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
-    return [TableCell(number(mean), mean), TableCell(_bracketed(bounds))]
+    return [TableCell(number(mean), mean), TableCell(document._bracketed(bounds))]
 
 
-def _draw(run: Run, own: list[Agreement], canvas: "Canvas") -> None:
-    columns = min(len(own), 2 if _is_narrow(canvas) else _PANEL_COLUMNS)
-    rows, style_of, lines = -(-len(own) // columns), dict(zip(run.algorithms, styles(), strict=False)), {}
+def _draw(run: Run, metrics: list[Agreement], canvas: "Canvas") -> None:
+    columns = min(len(metrics), 2 if _is_narrow(canvas) else _PANEL_COLUMNS)
+    rows, style_of, lines = -(-len(metrics) // columns), dict(zip(run.algorithms, styles(), strict=False)), {}
     _resize(canvas, 0.2 + 1.4 * rows if _is_narrow(canvas) else 0.9 + 1.7 * rows)
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
-    for axes in panels[len(own) :]:
+    for axes in panels[len(metrics) :]:
         axes.remove()
-    for axes, each in zip(panels, own, strict=False):
-        for system in dict.fromkeys(system for _, system in each.points):
-            scores, rated = zip(*(point for (_, name), point in each.points.items() if name == system), strict=True)
+    for axes, metric in zip(panels, metrics, strict=False):
+        for system in dict.fromkeys(system for _, system in metric.points):
+            scores, rated = zip(*(point for (_, name), point in metric.points.items() if name == system), strict=True)
             (lines[system],) = axes.plot(scores, rated, linestyle="", markersize=4, **style_of[system])
-        axes.set(xlabel=label(f"{each.grid.suite}: {each.grid.label}", 26), ylim=(-4, 104))
+        axes.set(xlabel=label(f"{metric.grid.suite}: {metric.grid.label}", 26), ylim=(-4, 104))
         axes.grid()
     canvas.supylabel("median rating", fontsize="medium")
     _legend(canvas, list(lines.values()), [label(name, 20) for name in lines])

@@ -1,4 +1,4 @@
-"""Other people's SDRs on MUSDB18's test songs, and whether a run may stand beside them."""
+"""This module holds published SDRs on MUSDB18's test songs, and decides whether a run may stand beside them."""
 
 import functools
 import tomllib
@@ -34,24 +34,24 @@ def _data() -> dict[str, Any]:
 
 
 def systems() -> list[System]:
-    """A system's own entry overrides what its source says of all."""
-    found = []
+    """Return the systems of published.toml. A system's entry there overrides what its source says of all."""
+    quoted = []
     for source in _data()["sources"]:
-        for name, own in source["systems"].items():
-            about = {"unconfirmed": (), **source, **own}
-            found.append(
+        for name, entry in source["systems"].items():
+            about = {"unconfirmed": (), **source, **entry}
+            quoted.append(
                 System(
                     name,
-                    scores={target: own[target] for target in _data()["targets"] if target in own},
+                    scores={target: entry[target] for target in _data()["targets"] if target in entry},
                     unconfirmed=tuple(about["unconfirmed"]),
                     **{key: about[key] for key in ("suite", "test_set", "extra_data", "source")},
                 )
             )
-    return found
+    return quoted
 
 
 def obstacle(run: Run, grid: Grid, how: str) -> str:
-    """Why no published row may stand in the column of that compared grid. Empty if they may."""
+    """Return why no published value may stand in the column of a compared grid, or "" if one may."""
     if grid.metric != _METRIC or grid.suite not in _AVERAGE:
         return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
     if how != _AVERAGE[grid.suite]:

@@ -1,4 +1,4 @@
-"""From the options of `bench table` and `bench report`, as typed, to the chosen scores and the table's layout."""
+"""This module turns the options of `bench table` and `bench report` into the chosen scores and a Layout."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,12 +21,15 @@ class Request:
     published: bool = False
 
     def resolve(self, run: Run) -> tuple[Run, Layout]:
-        """`--algos` may name groups and published rows too. A group, and the row tested against, are always shown."""
+        """Return the run narrowed to the chosen scores, and the table's layout.
+
+        `--algos` may name groups and published rows too. Every group, and the `--against` row, is always shown.
+        """
         labels = selection.labels(run)
         groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
         _check(groups, labels)
         against = _row(self.against, groups, labels) if self.against else ""
-        papers = {each.name: each for each in published.systems()} if self.published else {}
+        papers = {paper.name: paper for paper in published.systems()} if self.published else {}
         group_of = {member: name for name, members in groups.items() for member in members}
         named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
         order = list(dict.fromkeys(group_of.get(name, name) for name in named))
@@ -38,11 +41,11 @@ class Request:
         return run, Layout(groups, against, quoted, order if ours else [])
 
     def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
-        """Of the chosen metrics, or else of each suite's first. Ranked, unless `--algos` gave an order."""
+        """Return the table of the chosen metrics, or of each suite's first, ranked unless --algos gave an order."""
         run, layout = self.resolve(run)
         target, metric = leaderboard.choice(run, sort)
         by_suite = grids(run, layout.lead)
-        firsts = [(suite, own[0].metric) for suite, own in by_suite.items()]
+        firsts = [(suite, suite_grids[0].metric) for suite, suite_grids in by_suite.items()]
         metrics = run.record.get("order", {}).get("metrics") or firsts
         shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
         board = standings.build(run, shown, aggregate, layout)
@@ -55,7 +58,7 @@ class Request:
 
 
 def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
-    """From `Demucs=default,seed=43`. The row's name ends at the first `=`."""
+    """Parse --group values such as `Demucs=default,seed=43`. The row's name ends at the first `=`."""
     groups: dict[str, list[str]] = {}
     for text in texts:
         name, _, members = (part.strip() for part in text.partition("="))
@@ -66,12 +69,15 @@ def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
 
 
 def _row(name: str, groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> str:
-    """The one row that `--against` names."""
+    """Return the one row that `--against` names, and refuse a name that matches several."""
     grouped = {member for members in groups.values() for member in members}
-    rows = {**{label: own for label, own in labels.items() if label not in grouped}, **dict.fromkeys(groups, ())}
-    if len(found := selection.systems([name], rows)) > 1:
-        raise BenchError(f"--against takes one row, and {name!r} names {first_few(found)}")
-    return found[0]
+    rows = {
+        **{label: aliases for label, aliases in labels.items() if label not in grouped},
+        **dict.fromkeys(groups, ()),
+    }
+    if len(matches := selection.systems([name], rows)) > 1:
+        raise BenchError(f"--against takes one row, and {name!r} names {first_few(matches)}")
+    return matches[0]
 
 
 def _check(groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> None:

@@ -1,4 +1,4 @@
-"""Spectrograms of a run's saved audio: figures like FitzGerald's 1-9, and pictures for the player."""
+"""This module draws spectrograms of a run's saved audio: figures like FitzGerald's 1-9, and the player's pictures."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -38,22 +38,25 @@ class Clip:
 
 
 def clips(run: Run) -> dict[str, list[Clip]]:
-    """By track: the mixture, then each target's references and estimates, where they were saved.
+    """Return audio track's saved audio: the mixture, then audio target's references and estimates.
 
-    A system whose stems were regrouped has a reference of its own, labelled with what it sums.
+    A system whose stems were regrouped has a separate reference, labelled with the stems that it sums.
     """
-    found: dict[str, dict[tuple[str, str, bool], Clip]] = {}
+    by_track: dict[str, dict[tuple[str, str, bool], Clip]] = {}
     for track, estimates in saved(run).items():
-        for each in estimates:
-            reference = Clip(each.key.target, each.reference_label, each.reference)
-            estimate = Clip(each.key.target, each.key.algorithm, each.estimate, True)
-            for clip in (Clip("", "mixture", each.mixture), reference, estimate):
-                found.setdefault(track, {})[clip.target, clip.label, clip.algorithm] = clip
-    return {track: list(own.values()) for track, own in found.items()}
+        for audio in estimates:
+            reference = Clip(audio.key.target, audio.reference_label, audio.reference)
+            estimate = Clip(audio.key.target, audio.key.algorithm, audio.estimate, True)
+            for clip in (Clip("", "mixture", audio.mixture), reference, estimate):
+                by_track.setdefault(track, {})[clip.target, clip.label, clip.algorithm] = clip
+    return {track: list(unique.values()) for track, unique in by_track.items()}
 
 
 def levels(path: Path) -> tuple[Array, float]:
-    """`(rows, columns)` in dB from 0 Hz up to TOP_HZ, with the channels' power averaged; and the duration."""
+    """Return a file's spectrogram, and its duration in seconds.
+
+    The spectrogram is `(rows, columns)` in dB, from 0 Hz up to TOP_HZ, with the channels' power averaged.
+    """
     source = Source(path)
     audio, rate = source.read(), source.header().rate
     return _levels(audio, rate), len(audio) / rate
@@ -69,14 +72,13 @@ def _levels(audio: Audio, rate: int) -> Array:
     taper = (np.hanning(window) * 4 / window).astype(np.float32)
     size = window if fft.next_fast_len(window, real=True) == window else fft.next_fast_len(2 * window, real=True)
     bins = np.rint(np.arange(_ROWS) * TOP_HZ / _ROWS * size / rate).astype(int)
-    power = np.mean(np.abs(fft.rfft(frames * taper, size)[..., np.minimum(bins, size // 2)]) ** 2, axis=0) * (
-        bins <= size // 2
-    )
+    power = np.mean(np.abs(fft.rfft(frames * taper, size)[..., np.minimum(bins, size // 2)]) ** 2, axis=0)
+    power[:, bins > size // 2] = 0  # above the Nyquist frequency
     return np.asarray(10 * np.log10(power.T + 1e-12))
 
 
 def save_picture(audio: Audio, rate: int, path: Path) -> None:
-    """A bare picture for the player: JPEG if the path ends in `.jpg`, and else PNG."""
+    """Save a spectrogram without axes for the player: as JPEG if the path ends in `.jpg`, and else as PNG."""
     from matplotlib import colormaps
     from PIL import Image
 
@@ -87,32 +89,30 @@ def save_picture(audio: Audio, rate: int, path: Path) -> None:
 
 
 def figures(run: Run) -> Iterator[Figure]:
-    for track, own in list(clips(run).items())[:_FIGURES]:
-        targets = [target for target in dict.fromkeys([*PAIR, *(clip.target for clip in own)]) if target]
-        targets = [target for target in targets if any(clip.target == target for clip in own)][:2]
-        names = list(dict.fromkeys(clip.label for clip in own if clip.algorithm))
-        some = f" The first {_ALGORITHMS} algorithms are shown; report.html has them all." * (len(names) > _ALGORITHMS)
-        caption = f"Spectrograms of {run.title(track)}: the mixture, the references and the estimates.{some}"
+    for track, of_track in list(clips(run).items())[:_FIGURES]:
+        targets = [target for target in dict.fromkeys([*PAIR, *(clip.target for clip in of_track)]) if target]
+        targets = [target for target in targets if any(clip.target == target for clip in of_track)][:2]
+        names = list(dict.fromkeys(clip.label for clip in of_track if clip.algorithm))
+        caption = f"Spectrograms of {run.title(track)}: the mixture, the references and the estimates."
+        if len(names) > _ALGORITHMS:
+            caption += f" The first {_ALGORITHMS} algorithms are shown; report.html has them all."
         if targets:
-            yield Figure(FIGURE + slug(track), caption, partial(_draw, own, targets, names[:_ALGORITHMS]))
+            yield Figure(FIGURE + slug(track), caption, partial(_draw, of_track, targets, names[:_ALGORITHMS]))
 
 
-def _draw(own: list[Clip], targets: list[str], algorithms: list[str], canvas: "Canvas") -> None:
+def _draw(of_track: list[Clip], targets: list[str], algorithms: list[str], canvas: "Canvas") -> None:
     targets = targets[:1] if _is_narrow(canvas) else targets
-    references = list(dict.fromkeys(clip.label for clip in own if clip.target in targets and not clip.algorithm))
+    references = list(dict.fromkeys(clip.label for clip in of_track if clip.target in targets and not clip.algorithm))
     rows = [*((False, name) for name in references[:_ALGORITHMS]), *((True, name) for name in algorithms)]
     _resize(canvas, 0.4 + (1.0 if _is_narrow(canvas) else 1.25) * (len(rows) + 1))
     panels = canvas.subplots(len(rows) + 1, len(targets), sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat:
         axes.set_visible(False)
-    for clip in own:
+    for clip in of_track:
         if clip.target and (clip.target not in targets or (clip.algorithm, clip.label) not in rows):
             continue
-        axes = (
-            panels[1 + rows.index((clip.algorithm, clip.label)), targets.index(clip.target)]
-            if clip.target
-            else panels[0, 0]
-        )
+        place = (1 + rows.index((clip.algorithm, clip.label)), targets.index(clip.target)) if clip.target else (0, 0)
+        axes = panels[place]
         shown, seconds = levels(clip.path)
         image = axes.imshow(shown, origin="lower", aspect="auto", cmap="magma", extent=(0, seconds, 0, TOP_HZ / 1000))
         image.set_clim(*RANGE_DB)

@@ -1,4 +1,4 @@
-"""The report of an ordinary run: what it holds, and in what order."""
+"""This module says what the report of an ordinary run holds, and in what order. A paper's is in `bench.papers`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -39,23 +39,23 @@ def summary(
     *,
     full: bool = False,
 ) -> Document:
-    """What the terminal shows. With `full`, it has every track and every metric."""
+    """Return what the terminal shows of a run. With `full`, that includes every track and every metric."""
     suites = _suite_tables(run, aggregate, layout)
     return _screen.document(suites, list(introduction(run)), aggregate, sort, layout, full=full)
 
 
 def _summary_of_ratings(run: Run, *, full: bool) -> Document:
-    """What the terminal shows once ratings were added: the test, and then the systems as the listeners rank them."""
+    """Return what `bench ratings` prints: the listening test, then the systems as the listeners rank them."""
     return _screen.document(_suite_tables(run, None), listeners.section(run, whole=False), full=full, by_ratings=True)
 
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
-    """The answer, what went wrong, and then the details. With many systems or tracks, those move to appendices."""
+    """Return the whole report: who won, what went wrong, then the details, which move to appendices if many."""
     suites = _suite_tables(run, aggregate, layout)
-    outcome = _leading_table.find(suites, aggregate, sort, layout)
+    leading = _leading_table.find(suites, aggregate, sort, layout)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
-    lead = outcome.column.grid
-    charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), outcome)
+    lead = leading.column.grid
+    charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
     averages, per_track = _averages(suites, sort, layout), list(_per_track(run, suites))
@@ -66,13 +66,14 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         _EVERY_TRACK: per_track if many_tracks or many_systems else [],
     }
     page_only = len(run.algorithms) > _PRINTED_SYSTEMS
+    appended = [block for text in appendices for block in _section(Folded(text, page_only=page_only), appendices[text])]
     hardest = (Heading if saved(run) else Folded)("Hardest tracks")  # with audio, it leads to the players
     blocks = [
-        outcome.sentence(),
-        outcome.table(ranks=True),
+        leading.sentence(),
+        leading.table(ranks=True),
         *charts,
         glossary._for_report(
-            run, _leading_table.ranked_systems(run, outcome), [outcome.column, *outcome.board.columns]
+            run, _leading_table.ranked_systems(run, leading), [leading.column, *leading.board.columns]
         ),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
@@ -84,11 +85,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         *_section(Folded("Averages"), [] if many_systems else averages),
         *_section(Folded("Pairs of algorithms"), pairs),
         *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),
-        *(
-            block
-            for text, inside in appendices.items()
-            for block in _section(Folded(text, page_only=page_only), inside)
-        ),
+        *appended,
         *closing._guesses(run),
         *closing.provenance(run),
     ]
@@ -96,7 +93,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
 
 
 def _for_markdown(document: Document) -> Document:
-    """As `Document.for_print`, but with the tracks' tables, since Markdown has no pages to save."""
+    """Return the document as `for_print` does, but keep the tracks' tables, since length is no cost in Markdown."""
     blocks = [
         replace(block, page_only=False) if isinstance(block, Heading) and block.text == _EVERY_TRACK else block
         for block in document.blocks
@@ -105,18 +102,18 @@ def _for_markdown(document: Document) -> Document:
 
 
 def rated(run: Run) -> list[Block]:
-    """The table of the listeners' ratings, if the run has any."""
-    own = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
-    return [tables.averages(statistics.interval) for tables in own]
+    """Return the table of the listeners' average ratings, if the run has any."""
+    suites = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
+    return [tables.averages(statistics.interval) for tables in suites]
 
 
 def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None) -> list[Tables]:
     by_suite = grids(run, layout.lead if layout else "")
-    return [Tables(run, suite, own, aggregate or run.average(suite)) for suite, own in by_suite.items()]
+    return [Tables(run, suite, by_suite[suite], aggregate or run.average(suite)) for suite in by_suite]
 
 
 def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
-    """Return each suite's averages in the paper's form, and its own leaderboard where one may be wanted."""
+    """Return each suite's table of averages. With several suites, each may also get a leaderboard."""
     run = suites[0].run
     blocks: list[Block] = [tables.averages(statistics.interval) for tables in suites]
     if len(run.tracks) < statistics.MIN_TRACKS:
@@ -152,7 +149,7 @@ def introduction(run: Run) -> Iterator[Block]:
         yield Paragraph(f"Scores are of an excerpt of each track: up to {excerpt[1]:g} s from {excerpt[0]:g} s.")
     if options.get("vocal_gain") is not None:
         yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
-    if stale := list(dict.fromkeys(f"{each.key.algorithm} on {each.key.track}" for each in overwritten(run))):
+    if stale := list(dict.fromkeys(f"{audio.key.algorithm} on {audio.key.track}" for audio in overwritten(run))):
         yield Paragraph(f"Some saved audio is not what was scored, and is left out: {first_few(stale)}. Run it again.")
     if failed := [row for row in run.rows if row.status == "failed"]:
         systems, tracks = list(dict.fromkeys(row.algorithm for row in failed)), {row.track for row in failed}

@@ -1,6 +1,6 @@
-"""The numbers of a table with a row for each system: averages, groups of seeds, tests, and published rows.
+"""This module computes a table with a row for each system: averages, groups of seeds, tests and published rows.
 
-`leaderboard` turns them into text, and `bench.table` into a DataFrame.
+`leaderboard` turns those numbers into text or records.
 """
 
 import math
@@ -24,7 +24,7 @@ _MUTING = ("silent", "muted frames")  # the warnings which say that a system's o
 
 @dataclass(frozen=True)
 class Layout:
-    """What a table does with the chosen scores."""
+    """A Layout says how a table arranges its rows: --group, --against, --published and their order."""
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
@@ -32,12 +32,12 @@ class Layout:
     order: Sequence[str] = ()  # of the rows. Any others follow.
 
     def __bool__(self) -> bool:
-        """Whether it asks for anything that only a table of systems can show."""
+        """Tell whether the layout asks for anything that only a table of systems can show."""
         return bool(self.groups or self.against or self.published)
 
     @property
     def lead(self) -> str:
-        """A system of the row that the others are tested against."""
+        """Return a system of the row that --against names, or "" if there is none."""
         return self.groups.get(self.against, [self.against])[0]
 
 
@@ -45,7 +45,7 @@ class Layout:
 class Column:
     target: str
     metric: str  # as in the heading: `SDR`, or `cSDR` beside another suite's
-    grids: list[Grid]  # compared ones: its own, or the four stems' for the mean
+    grids: list[Grid]  # from `Grid.compared`: the target's, or the four stems' for the mean
     how: str  # mean or median, over tracks
 
     @property
@@ -55,7 +55,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Average:
-    """One cell. `text` stands for the value if there is none, or if it is a published one."""
+    """An Average is one row's value in one column. `text` replaces a value that is missing or published."""
 
     value: float = math.nan
     deviation: float = math.nan
@@ -78,7 +78,7 @@ class Average:
 
 @dataclass(frozen=True)
 class SystemRow:
-    """One row."""
+    """A SystemRow is one row of a table: a system, a group of seeds, or a published result."""
 
     name: str
     results: list[Average]
@@ -89,9 +89,9 @@ class SystemRow:
     paper: System | None = None
 
     def competes(self, column: int) -> bool:
-        """Whether it may have a rank there, and be marked best."""
-        own = self.results[column]
-        return own.is_comparable and not (own.is_unstable or self.is_oracle or self.paper)
+        """Tell whether this row may have a rank in that column, and be marked best."""
+        average = self.results[column]
+        return average.is_comparable and not (average.is_unstable or self.is_oracle or self.paper)
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,7 @@ class Standings:
 
     @property
     def sources(self) -> list[str]:
-        """Of its published rows."""
+        """Return the sources of the table's published rows."""
         return list(dict.fromkeys(entry.paper.source for entry in self.entries if entry.paper))
 
     def without_warnings(self) -> "Standings":
@@ -112,12 +112,11 @@ class Standings:
 
 
 def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
-    """`grids` are those to show, with each metric's targets together."""
+    """Return the unranked table of systems for `grids`, in which each metric's targets must be together."""
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
     columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
-    muting = ((name, each) for name, notices in warned.items() for each in notices if each["kind"] in _MUTING)
-    muted = {(name, each["track"], each["target"]) for name, each in muting}
+    muted = {(name, w["track"], w["target"]) for name in warned for w in warned[name] if w["kind"] in _MUTING}
     entries = [
         SystemRow(
             name,
@@ -137,7 +136,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
 
 
 def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
-    """Each row's name and systems. A group stands where its first member would."""
+    """Return the systems of each row by the row's name. A group stands where its first member would."""
     group_of = {member: name for name, members in groups.items() for member in members}
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
@@ -147,14 +146,14 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     asked = run.record.get("order", {}).get("targets", [])
     columns = []
     for suite, metric in metrics:
-        own = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
-        if set(FOUR_STEMS) <= set(own):
-            own[MEAN] = [own[stem][0] for stem in FOUR_STEMS]
+        by_target = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
+        if set(FOUR_STEMS) <= set(by_target):
+            by_target[MEAN] = [by_target[stem][0] for stem in FOUR_STEMS]
         is_ambiguous = sum(name == metric for _, name in metrics) > 1
         heading = (papers_name(suite, metric) or f"{suite}:{metric}") if is_ambiguous else metric
         how = aggregate or run.average(suite)
-        targets = [target for target in asked if target in own] if MEAN in asked else own
-        columns += [Column(target, heading, own[target], how) for target in targets]
+        targets = [target for target in asked if target in by_target] if MEAN in asked else by_target
+        columns += [Column(target, heading, by_target[target], how) for target in targets]
     if not columns:
         raise BenchError(f"the mean needs {', '.join(FOUR_STEMS)}, which none of these metrics has")
     return columns
@@ -182,7 +181,7 @@ def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozen
 
 
 def _mean(parts: Sequence[Average]) -> Average:
-    """Of four stems, or of several seeds. It has every part's marks, and no value unless each part has one."""
+    """Return the mean over four stems or several seeds. It has all their marks, and a value only if each has one."""
     is_understated = any(part._is_understated for part in parts)
     if math.isnan(total := sum(part.value for part in parts)):
         return Average(text=max(part.text for part in parts), _is_understated=is_understated)
@@ -211,15 +210,15 @@ def _grouped(run: Run, name: str, members: Sequence[str], column: Column, muted:
 
 
 def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:
-    """Each other row against that one, in every column. Holm's correction is over all those tests."""
+    """Return the rows, each tested against the row `against` in every column, with Holm's correction over all."""
     baseline = next(entry for entry in entries if entry.name == against)
     pairs: dict[tuple[str, int], statistics.PairedTest] = {}
     for entry in entries:
         for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
             if entry is not baseline and ours.is_comparable and theirs.is_comparable:
                 scores = {entry.name: ours.by_track, against: theirs.by_track}
-                if found := statistics.compare(scores, columns[index].grid.sign):
-                    pairs[entry.name, index] = found[0]
+                if tests := statistics.compare(scores, columns[index].grid.sign):
+                    pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
         results[name][index] = replace(results[name][index], p=pair.p_holm, _test=pair, is_ahead=pair.first == name)
@@ -227,7 +226,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
 
 
 def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
-    """The published rows that have a value in a column fit for it, and why any column is not."""
+    """Return the published rows that may stand in these columns, and a note for each reason that some may not."""
     if not papers:
         return [], []
     obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]
@@ -243,4 +242,4 @@ def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tu
             )
     reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
     refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
-    return entries, refusals or ["No published row has a value in these columns."] * (not entries)
+    return entries, refusals if refusals or entries else ["No published row has a value in these columns."]

@@ -1,4 +1,4 @@
-"""Whether a difference is real: confidence intervals and paired tests, over tracks."""
+"""This module tells whether a difference is real, by confidence intervals and paired tests over tracks."""
 
 import itertools
 import math
@@ -13,13 +13,13 @@ MIN_TRACKS = 6  # with five, even five wins give a two-sided p of 0.0625
 RESAMPLES = 2000
 SEED = 0
 ALPHA = 0.05
-_FEW_SYSTEMS = 8  # whose every pair a report leads with
+_FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 
 @dataclass(frozen=True)
 class PairedTest:
-    """`first` against `second`, on the tracks where both have a score. p is NaN if not tested."""
+    """A PairedTest sets system `first` against `second`, on the tracks that both have. `p` is NaN if untested."""
 
     first: str
     second: str
@@ -32,7 +32,7 @@ class PairedTest:
 
 
 def interval(values: Array, how: str) -> tuple[float, float] | None:
-    """The 95% percentile bootstrap interval of the mean or median; None with too few or infinite values."""
+    """Return the 95% percentile bootstrap interval of the mean or median, or None for too few or infinite values."""
     if len(values) < MIN_TRACKS or not np.isfinite(values).all():
         return None
     from scipy import stats
@@ -44,17 +44,17 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
 
 
 def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[PairedTest]:
-    """Every pair of algorithms, the one that the signed ranks favour first, with Holm's correction over them all.
+    """Test every pair of systems, given their scores by track, with Holm's correction over all the pairs.
 
-    With a `sign` of -1, the lower score wins.
+    The system that the signed ranks favour is each pair's `first`. With a `sign` of -1, the lower score wins.
     """
-    scores = {name: {track: sign * value for track, value in own.items()} for name, own in scores.items()}
-    found = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
-    return corrected([replace(pair, difference=sign * pair.difference) for pair in found if pair])
+    scores = {name: {track: sign * value for track, value in scores[name].items()} for name in scores}
+    pairs = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
+    return corrected([replace(pair, difference=sign * pair.difference) for pair in pairs if pair])
 
 
 def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: int) -> list[PairedTest]:
-    """Test every pair of a few systems or, of many, `best` against each other. Holm's correction is over those."""
+    """Test every pair if the systems are few, and else `best` against each other one, with Holm's correction."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
     return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
@@ -63,17 +63,17 @@ def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: i
 def _chosen_pairs(
     scores: Mapping[str, Mapping[str, float]], names: Iterable[tuple[str, str]], sign: int
 ) -> list[PairedTest]:
-    """Test just those pairs of systems, with Holm's correction over them."""
+    """Test just the pairs of systems in `names`, with Holm's correction over those tests."""
     return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
 
 
 def corrected(pairs: Sequence[PairedTest]) -> list[PairedTest]:
-    """With Holm's correction over just these."""
+    """Return the tests with `p_holm` set by Holm's correction over just these tests."""
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
 
 def least_p(tracks: int) -> float:
-    """Of the signed-rank test, when one side wins on every track."""
+    """Return the smallest p that the signed-rank test can give, which is when one side wins on every track."""
     return 2.0 ** (1 - tracks)
 
 
@@ -82,7 +82,7 @@ def _p_in_words(p: float) -> str:
 
 
 def holm(p_values: Sequence[float]) -> list[float]:
-    """Holm's step-down adjustment. NaN stands for no test, and is not counted."""
+    """Return the p-values after Holm's step-down adjustment. NaN stands for no test, and is not counted."""
     tested = sorted((p, index) for index, p in enumerate(p_values) if not math.isnan(p))
     adjusted, floor = [math.nan] * len(p_values), 0.0
     for rank, (p, index) in enumerate(tested):
@@ -105,7 +105,7 @@ def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) ->
 
 
 def _signed_ranks(differences: Array) -> Array:
-    """Twice the rank of each difference's size, which is whole even for ties, with its sign. Zeros are dropped."""
+    """Return twice the rank of each non-zero difference's size, with its sign. Doubling keeps tied ranks whole."""
     kept = differences[differences != 0]
     ordered = np.sort(np.abs(kept))
     doubled = sum(np.searchsorted(ordered, np.abs(kept), side) for side in ("left", "right")) + 1
@@ -113,7 +113,10 @@ def _signed_ranks(differences: Array) -> Array:
 
 
 def _signed_rank_p(ranks: Array) -> float:
-    """Two-sided. Exact, ties and all, by counting the ways to sign the ranks; for many, the normal approximation."""
+    """Return the two-sided p of Wilcoxon's signed-rank test.
+
+    It is exact even with ties, by counting the ways to sign the ranks. Many ranks get the normal approximation.
+    """
     sizes = np.abs(ranks)
     if len(ranks) > _EXACT:
         return math.erfc(abs(ranks.sum()) / math.sqrt(2 * np.sum(sizes**2)))

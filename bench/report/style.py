@@ -1,4 +1,4 @@
-"""How figures look, and how they are saved."""
+"""This module sets how figures look, and saves them."""
 
 import itertools
 import warnings
@@ -44,7 +44,7 @@ def styles() -> Iterator[dict[str, Any]]:
 
 
 def label(text: str, limit: int = 36) -> str:
-    """A name for an axis or a legend: shortened in the middle, with codes for glyphs that the font lacks."""
+    """Return text fit for an axis or legend: shortened in the middle, with codes for glyphs that the fonts lack."""
     from matplotlib import font_manager
 
     def drawable(char: str) -> bool:
@@ -55,7 +55,7 @@ def label(text: str, limit: int = 36) -> str:
 
 
 def _is_narrow(canvas: "Canvas") -> bool:
-    """Whether the figure is for one column of a paper."""
+    """Tell whether the figure is for one column of a two-column paper."""
     return canvas.get_figwidth() <= _COLUMN_WIDTH
 
 
@@ -79,7 +79,7 @@ def paths(figure: Figure, folder: Path) -> list[Path]:
 
 
 def save(figure: Figure, folder: Path, *, as_pdf: bool = True, column: bool = False) -> list[Path]:
-    """As PNG for Markdown and the page, and as PDF for LaTeX. With `column`, it is as wide as a paper's column."""
+    """Save a figure as PNG and, for LaTeX, as PDF, and return the paths. `column` makes it one column wide."""
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas

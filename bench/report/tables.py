@@ -1,4 +1,4 @@
-"""Score tables in the shape of FitzGerald's: metrics as rows, algorithms as columns."""
+"""This module makes tables in the shape of FitzGerald's, with a row for each metric and a column for each system."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -18,12 +18,13 @@ from bench.system.names import count, slug
 
 Interval = Callable[[Array, str], tuple[float, float] | None]
 
+_MOST_REASONS = 12  # for missing scores, under one track's table
 _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
 
 
 @dataclass(frozen=True)
 class Tables:
-    """The tables of one suite."""
+    """A Tables makes one suite's table of averages, and its table for each track."""
 
     run: Run
     suite: str
@@ -36,7 +37,7 @@ class Tables:
 
     @cached_property
     def compared(self) -> list[Grid]:
-        """The grids to average, rank and test."""
+        """Return the suite's grids narrowed to comparable scores, ready to average, rank and test."""
         return [grid.compared(self.run) for grid in self.grids]
 
     @cached_property
@@ -45,13 +46,13 @@ class Tables:
 
     @cached_property
     def method(self) -> str:
-        """How the scores were measured, as a sentence without its full stop."""
+        """Say how the scores were measured, in a sentence without its full stop."""
         scale = captions._scale({grid.metric: grid for grid in self.grids})
         return f"{captions._capitalised(variant(self.run, self.suite))}; {scale}"
 
     @cached_property
     def _listed_failures(self) -> set[tuple[str, str]]:
-        """Each system and reason that the report's section of failures quotes."""
+        """Return each system and reason that the report's section of failures quotes."""
         groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing._SHOWN]
         return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
 
@@ -90,14 +91,11 @@ class Tables:
                     note = f"{row.algorithm} {row.status}: {_short(row.reason)}."
                     is_listed = (row.algorithm, row.reason) in self._listed_failures
                     notes[Warned(note) if is_listed else note] = None
-        dropped = self._dropped(track)
-        notes_shown = [*list(notes)[:12], *(["More reasons are in scores.csv."] if len(notes) > 12 else []), *dropped]
-        notes_shown += caveats.unlike(grids)
-        return (
-            self._table(slug(track), f"Scores for {self.run.title(track)}", lines, notes_shown, grids)
-            if lines
-            else None
-        )
+        if not lines:
+            return None
+        more = ["More reasons are in scores.csv."] if len(notes) > _MOST_REASONS else []
+        shown = [*list(notes)[:_MOST_REASONS], *more, *self._dropped(track), *caveats.unlike(grids)]
+        return self._table(slug(track), f"Scores for {self.run.title(track)}", lines, shown, grids)
 
     def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> TableCell:
         if not (scores := grid.scores.get(algorithm)):
@@ -139,22 +137,23 @@ class Tables:
 
     def _heading(self, algorithm: str, is_warned: bool) -> str:
         marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
-        marks += ["warning"] * is_warned
+        if is_warned:
+            marks.append("warning")
         label = _labels.shortened(self.run).of(algorithm)
         return f"{label} ({', '.join(marks)})" if marks else label
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
-        """Why an average is over fewer tracks than the table, as far as the run's record shows."""
-        silent = {row.track for own in grid.rows.values() for row in own.values() if row.status == "absent"}
+        """Return a note on why a grid's average is over fewer tracks than the table's `tracks`."""
+        silent = {row.track for rows in grid.rows.values() for row in rows.values() if row.status == "absent"}
         stems = [self.run.about("tracks", track).get("stems") for track in set(tracks) - {*grid.tracks, *silent}]
-        lacking = all(own and (lacks(grid.target) or grid.target) not in own for own in stems)
+        lacking = all(names and (lacks(grid.target) or grid.target) not in names for names in stems)
         why = "with such a stem" if lacking else "on which it was scored; the others have no score for it"
         return f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} {why}."
 
     def _dropped(self, track: str) -> list[str]:
         spans: dict[str, tuple[int, int, int | None]] = {}
         for grid in self.grids:
-            rows = [own[track] for own in grid.rows.values() if track in own and own[track].frames]
+            rows = [row for by_track in grid.rows.values() if (row := by_track.get(track)) and row.frames]
             if counts := sorted({row.dropped_frames or 0 for row in rows}):
                 spans.setdefault(grid.target, (counts[0], counts[-1], rows[0].frames))
         parts = [

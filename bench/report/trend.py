@@ -1,4 +1,4 @@
-"""One system's score from run to run, when three or more of its runs are reported together."""
+"""This module draws a system's score from run to run, when three or more of its runs are reported together."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -28,7 +28,7 @@ def figures(tables: Tables) -> Iterator[Figure]:
         if rows := [row for grid in grids for row in grid.rows.get(name, {}).values()]:
             stored, key = tables.run.origin(rows[0].key)
             histories[key.algorithm][stored] = name
-    histories = {system: own for system, own in histories.items() if len(own) >= MIN_RUNS}
+    histories = {system: labels for system, labels in histories.items() if len(labels) >= MIN_RUNS}
     if histories:
         caption = (
             f"{tables.how.capitalize()} {grids[0].metric} from run to run, oldest first, on the tracks in common. Each "
@@ -39,8 +39,8 @@ def figures(tables: Tables) -> Iterator[Figure]:
 
 
 def in_time(histories: Histories) -> list[Run]:
-    """Runs of one moment stay in the order in which they were named."""
-    runs = dict.fromkeys(run for own in histories.values() for run in own)
+    """Return the runs, oldest first. Runs made at the same time stay in the order in which they were named."""
+    runs = dict.fromkeys(run for labels in histories.values() for run in labels)
     return sorted(runs, key=lambda run: run.record.get("created", ""))
 
 
@@ -56,8 +56,8 @@ def _draw(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "
     panels = canvas.subplots(len(grids), 1, sharex=True, squeeze=False)[:, 0]
     for axes, grid in zip(panels, grids, strict=True):
         lines = []
-        for own, style in zip(histories.values(), styles(), strict=False):
-            names = {place: own[run] for place, run in enumerate(runs) if grid.scores.get(own.get(run, ""))}
+        for labels, style in zip(histories.values(), styles(), strict=False):
+            names = {place: labels[run] for place, run in enumerate(runs) if grid.scores.get(labels.get(run, ""))}
             values = {place: grid.average(name, tables.how) for place, name in names.items()}
             alike = [place for place, name in names.items() if grid.compares(name)]
             others = [place for place in names if place not in alike]

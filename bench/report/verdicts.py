@@ -1,4 +1,4 @@
-"""The gate's findings, as Markdown for a pull request and as JUnit XML for a CI server."""
+"""This module writes the findings of `bench check` as Markdown for a pull request, and as JUnit XML for CI."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -12,14 +12,14 @@ from bench.store.gate import Finding, Verdict
 from bench.store.model import Run
 from bench.system.names import count, first_few, printable
 
-# Which keep a summary within a comment's size.
+# These limits keep a summary within the size of a comment on a pull request.
 _AVERAGES_SHOWN = 300
 _TRACKS_SHOWN = 10  # of each verdict
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a summary shows besides the findings that were gated."""
+    """A Context holds what a summary of `bench check` shows besides the findings that decide the check."""
 
     run: Run
     baseline: Run
@@ -28,9 +28,9 @@ class Context:
 
 
 def summary(findings: Sequence[Finding], limits: dict[str, float], context: Context | None = None) -> str:
-    """The outcome; each aggregate, before and after; and then the few worst scores of each verdict."""
-    groups = {verdict: own for verdict in Verdict if (own := [f for f in findings if f.verdict is verdict])}
-    counts = ", ".join(f"{len(own)} {verdict.value}" for verdict, own in groups.items())
+    """Return Markdown with the outcome, each average before and now, and the largest changes of each verdict."""
+    groups = {verdict: group for verdict in Verdict if (group := [f for f in findings if f.verdict is verdict])}
+    counts = ", ".join(f"{len(group)} {verdict.value}" for verdict, group in groups.items())
     applied = gate._applied(limits, context.baseline) if context else limits
     allowed = ", ".join(f"{name} {limit:g}" for name, limit in applied.items())
     blocks: list[Block] = [
@@ -40,8 +40,8 @@ def summary(findings: Sequence[Finding], limits: dict[str, float], context: Cont
     ]
     if still := sum(finding.why == "failed" for finding in groups.pop(Verdict.SAME, [])):
         blocks.append(Paragraph(f"{still} of the unchanged ones fail in the baseline too."))
-    for verdict, own in groups.items():
-        blocks.append(_worst(f"{verdict.value.capitalize()} ({len(own)}):", own, "; --junit writes them all"))
+    for verdict, group in groups.items():
+        blocks.append(_worst(f"{verdict.value.capitalize()} ({len(group)}):", group, "; --junit writes them all"))
     gated = {finding.key for finding in findings}
     if context and (fell := [f for f in context.by_track if f.verdict is Verdict.WORSE and f.key not in gated]):
         blocks.append(_worst(f"Single tracks that fell ({len(fell)}), which --on average allows:", fell))
@@ -56,20 +56,18 @@ def _averages(context: Context) -> Iterator[Block]:
     for finding in shown[:_AVERAGES_SHOWN]:
         change = replace(_cell(_change(finding), True), bold=finding.verdict is Verdict.WORSE)
         lines.append(Line((*finding.key[1:], finding.key.track), [_cell(finding.before), _cell(finding.now), change]))
-    notes = [f"And {len(shown) - len(lines)} more; choose with --metrics and --targets."] * (len(shown) > len(lines))
+    notes = []
+    if len(shown) > len(lines):
+        notes.append(f"And {len(shown) - len(lines)} more; choose with --metrics and --targets.")
     compared = {finding.key.track for finding in context.by_track if finding.has_change}
-    every = dict.fromkeys(
-        each.key.track for each in context.by_track if not math.isnan(each.before) or not math.isnan(each.now)
-    )
+    every = dict.fromkeys(f.key.track for f in context.by_track if not (math.isnan(f.before) and math.isnan(f.now)))
     if others := [track for track in every if track not in compared]:
         notes.append(
             f"Over the {count(len(compared), 'track')} that the runs have in common. Left out: {first_few(others)}"
         )
     if lines:
-        commits = [
-            git["commit"][:7] if (git := each.record.get("git")) else "" for each in (context.baseline, context.run)
-        ]
-        caption = "Aggregates" + f", from commit {commits[0]} to {commits[1]}" * all(commits) + ":"
+        old, new = (git["commit"][:7] if (git := x.record.get("git")) else "" for x in (context.baseline, context.run))
+        caption = f"Aggregates, from commit {old} to {new}:" if old and new else "Aggregates:"
         stubs = ("Algorithm", "Target", "Suite", "Metric", "Over tracks")
         yield Table("", caption, stubs, ["Baseline", "Now", "Change"], lines, notes)
     else:
@@ -77,13 +75,13 @@ def _averages(context: Context) -> Iterator[Block]:
 
 
 def _worst(caption: str, findings: Sequence[Finding], advice: str = "") -> Table:
-    """The largest changes first."""
+    """Return a table of the few findings that changed most, with a note of how many more there are."""
     ordered = sorted(findings, key=lambda finding: -abs(change) if not math.isnan(change := _change(finding)) else 0)
     lines = [
-        Line(each.key, [_cell(each.before), _cell(each.now), _cell(_change(each), True), TableCell(each.why[:200])])
-        for each in ordered[:_TRACKS_SHOWN]
+        Line(f.key, [_cell(f.before), _cell(f.now), _cell(_change(f), True), TableCell(f.why[:200])])
+        for f in ordered[:_TRACKS_SHOWN]
     ]
-    more = [f"And {len(findings) - len(lines)} more{advice}."] * (len(findings) > len(lines))
+    more = [f"And {len(findings) - len(lines)} more{advice}."] if len(findings) > len(lines) else []
     stubs, columns = ("Track", "Algorithm", "Target", "Suite", "Metric"), ["Baseline", "Now", "Change", "Why"]
     return Table("", caption, stubs, columns, lines, more)
 

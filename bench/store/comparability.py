@@ -1,7 +1,8 @@
-"""Which scores may share a column, a rank or a test. Tables, reports and the gate all ask here.
+"""This module alone decides which scores may share a column, a rank or a test. Tables and the gate all ask here.
 
-`difference` answers for two scores of one track. `groups` answers for whole systems, and finds the tracks that they
-have in common.
+`difference` judges two scores of one track. `groups` judges whole systems for a table, and finds their common tracks.
+`_why_incomparable` judges a score against its baseline for the gate. Only the gate objects to --align or --permute on
+one side: a table ranks such systems together, and its caption names them.
 """
 
 from collections.abc import Mapping
@@ -23,7 +24,7 @@ _WHOLE_SONG = 60  # seconds, from which two lengths may be one apart: a codec's 
 
 
 class Basis(NamedTuple):
-    """What a score was measured on. A field is None or empty where its run does not say."""
+    """A Basis says what a score was measured on. A field is None or empty where the run does not say."""
 
     checksum: str | None
     seconds: int | None  # whole ones, or frames of one second
@@ -46,7 +47,7 @@ class Difference(NamedTuple):
 
 @dataclass
 class Group:
-    """Systems that may be compared, and the tracks on which. `unlike` sets them apart from the main group."""
+    """A Group holds comparable systems and their common tracks. `unlike` says why it is not the main group."""
 
     systems: list[str]
     tracks: list[str]
@@ -55,14 +56,14 @@ class Group:
 
 NO_COMMON_TRACK = Difference("tracks")
 
-_Kinds = dict[str, dict[Basis, None]]  # by track: the distinct bases of a group's scores
+_Bases = dict[str, dict[Basis, None]]  # by track: the distinct bases of a group's scores
 
 
 def basis(run: Run, row: Row) -> Basis:
     if (basis, row.key) not in run.memo:
         run.memo[basis, row.key] = _basis(*run.origin(row.key), row)
-    found: Basis = run.memo[basis, row.key]
-    return found
+    measured_on: Basis = run.memo[basis, row.key]
+    return measured_on
 
 
 def _basis(run: Run, key: Key, row: Row) -> Basis:
@@ -87,30 +88,33 @@ def _pairs(run: Run) -> Pairs:
 
 
 def _frames(run: Run, key: Key, row: Row) -> int | None:
-    """None for a silent estimate, which `bench export` writes as one frame with an SDR of 0."""
+    """Return a score's number of frames, or None for a silent estimate, which is exported as one frame of SDR 0."""
     sdr = run.by_key.get(key._replace(metric="SDR"))
     return None if row.frames == 1 and sdr and sdr.value == 0 else row.frames
 
 
 def difference(first: Basis, second: Basis) -> Difference | None:
-    """The weightiest way in which two scores of one track, target and metric are not of the same thing."""
-    found = [_audio(first, second)]
+    """Return how two scores of one track, target and metric were measured differently, or None if they were not.
+
+    Of several differences, one that moves the score is preferred.
+    """
+    differences = [_audio(first, second)]
     if first.variant != second.variant:
-        found.append(
+        differences.append(
             Difference(VARIANT, str(first.variant), str(second.variant), bool(first.variant and second.variant))
         )
     if first.stems and second.stems and first.stems != second.stems:
-        found.append(Difference(STEMS, "+".join(sorted(first.stems)), "+".join(sorted(second.stems))))
+        differences.append(Difference(STEMS, "+".join(sorted(first.stems)), "+".join(sorted(second.stems))))
     if first.references and second.references and first.references != second.references:
         # A frame is dropped when any reference is silent in it, so other references can mean other frames.
         by_frames = not first.needs_others and first.dropped_frames != second.dropped_frames
         moves = first.needs_others or by_frames
-        found.append(Difference(REFERENCES, first.references, second.references, moves, by_frames))
-    return max(filter(None, found), key=lambda each: each.moves_score, default=None)
+        differences.append(Difference(REFERENCES, first.references, second.references, moves, by_frames))
+    return max(filter(None, differences), key=lambda change: change.moves_score, default=None)
 
 
 def _audio(first: Basis, second: Basis) -> Difference | None:
-    """By checksum. Imported scores have none, so their number of frames stands in."""
+    """Return how the audio behind two scores differs, if it does. Imported scores have no checksum, only a length."""
     if first.checksum and first.checksum == second.checksum:
         return None
     if first.seconds is not None and second.seconds is not None and not same_length(first.seconds, second.seconds):
@@ -120,12 +124,12 @@ def _audio(first: Basis, second: Basis) -> Difference | None:
     if first.checksum and second.checksum:
         return Difference(AUDIO)
     if (first.checksum or second.checksum) and not (first.is_imported or second.is_imported):
-        return Difference(AUDIO, moves_score=False)  # or it may: nothing says
+        return Difference(AUDIO, moves_score=False)  # it may differ, but one run has no checksum
     return None
 
 
 def same_length(first: int, second: int) -> bool:
-    return abs(first - second) <= (min(first, second) >= _WHOLE_SONG)
+    return abs(first - second) <= (1 if min(first, second) >= _WHOLE_SONG else 0)
 
 
 def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
@@ -154,48 +158,50 @@ def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
 
 
 def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
-    """The systems of one target and metric, given by name and then track, in groups. The first is the main one.
+    """Sort systems into comparable groups, given their `rows` of one target and metric by system and then track.
 
-    That is the group of `lead`, or else the one with the most systems that are not oracles.
-    A track that a system failed on is one that it has.
+    The main group comes first: that of `lead`, or else the one with the most systems that are not oracles. A track on
+    which a system failed counts as one that it has.
     """
-    bases = {name: {track: basis(run, row) for track, row in own.items()} for name, own in rows.items()}
-    scored = [name for name, own in rows.items() if any(row.exists for row in own.values())]
+    bases = {name: {track: basis(run, row) for track, row in rows[name].items()} for name in rows}
+    scored = [name for name in rows if any(row.exists for row in rows[name].values())]
     if not scored:
-        return [Group(list(rows), list(dict.fromkeys(track for own in rows.values() for track in own)))]
-    growing: list[tuple[Group, _Kinds]] = []
+        return [Group(list(rows), list(dict.fromkeys(track for name in rows for track in rows[name])))]
+    growing: list[tuple[Group, _Bases]] = []
     for name in sorted(scored, key=lambda name: name != lead):
-        for group, kinds in growing:
-            if tracks := _shared(group.tracks, kinds, bases[name])[0]:
+        for group, group_bases in growing:
+            if tracks := _shared(group.tracks, group_bases, bases[name])[0]:
                 group.systems.append(name)
                 group.tracks = tracks
                 for track in tracks:
-                    kinds[track][bases[name][track]] = None
+                    group_bases[track][bases[name][track]] = None
                 break
         else:
             growing.append((Group([name], list(rows[name])), {track: {x: None} for track, x in bases[name].items()}))
-    blind = {name for name in scored if not run.about("algorithms", name).get("oracle")}
-    growing.sort(key=lambda each: (lead not in each[0].systems, -len(blind.intersection(each[0].systems))))
-    (main, main_kinds), *others = growing
+    not_oracles = {name for name in scored if not run.about("algorithms", name).get("oracle")}
+    growing.sort(key=lambda pair: (lead not in pair[0].systems, -len(not_oracles.intersection(pair[0].systems))))
+    (main, main_bases), *others = growing
     for group, _ in others:
-        reasons = (_shared(main.tracks, main_kinds, bases[name])[1] for name in group.systems)
+        reasons = (_shared(main.tracks, main_bases, bases[name])[1] for name in group.systems)
         group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)
     main.systems += [name for name in rows if name not in scored]
     return [group for group, _ in growing]
 
 
-def _shared(of_group: list[str], kinds: _Kinds, bases: Mapping[str, Basis]) -> tuple[list[str], Difference | None]:
-    """The tracks on which a system can join a group; or none, and the reason.
+def _shared(
+    of_group: list[str], group_bases: _Bases, bases: Mapping[str, Basis]
+) -> tuple[list[str], Difference | None]:
+    """Return the tracks on which a system with `bases` can join a group, or else no tracks and the reason.
 
-    A track with other audio is another track. If most are, the system was run on something else.
+    A track with other audio is left out. If half or more are, the system was run on something else and cannot join.
     """
     tracks, other_audio = [track for track in of_group if track in bases], {}
     for track in tracks:
-        for theirs in kinds[track]:
-            if (found := difference(theirs, bases[track])) and found.moves_score:
-                if found.kind != AUDIO:
-                    return [], found
-                other_audio[track] = found
+        for theirs in group_bases[track]:
+            if (change := difference(theirs, bases[track])) and change.moves_score:
+                if change.kind != AUDIO:
+                    return [], change
+                other_audio[track] = change
     if 2 * len(other_audio) >= len(tracks):
         return [], next(iter(other_audio.values()), NO_COMMON_TRACK)
     return [track for track in tracks if track not in other_audio], None

@@ -1,4 +1,4 @@
-"""The regression gate: a run against a baseline, score by score."""
+"""This module is the regression gate of `bench check`: it compares a run with a baseline, score by score."""
 
 import itertools
 import math
@@ -43,12 +43,12 @@ class Finding:
 
     @property
     def has_change(self) -> bool:
-        """Whether both runs have a value, of the same thing."""
+        """Tell whether both runs have a value and the two are comparable, even if they are equal."""
         return self.verdict is not Verdict.INCOMPARABLE and not math.isnan(self.before) and not math.isnan(self.now)
 
 
 def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
-    """By unit or metric, from `0.1` (dB), `points=1` or `SIR=0.2`."""
+    """Return the tolerances by unit or metric: the defaults, overridden by `0.1` (dB), `points=1` or `SIR=0.2`."""
     runs = list(runs)
     units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
     limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
@@ -90,34 +90,37 @@ def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
 def averages(
     findings: Sequence[Finding], baseline: Run, limits: dict[str, float], how: str | None = None
 ) -> list[Finding]:
-    """Each score's aggregate, over the tracks on which the two runs compare. Its key's track is as in `mean of 5`."""
+    """Return a finding for f average over the comparable tracks. Its key's `track` reads like `mean of 5`."""
     compared = defaultdict[Key, list[Finding]](list)
     for finding in findings:
         if finding.has_change:
             compared[finding.key._replace(track="")].append(finding)
-    found = []
-    for key, own in compared.items():
+    averaged = []
+    for key, of_key in compared.items():
         weights = baseline.weights(key.suite, key.metric)
         kind = "mean" if weights else how or baseline.average(key.suite)
         most = _NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
-        sides = np.clip([[each.before for each in own], [each.now for each in own]], -most, most)
-        lengths = [weights[each.key.track] for each in own] if weights else None
+        sides = np.clip([[f.before for f in of_key], [f.now for f in of_key]], -most, most)
+        lengths = [weights[f.key.track] for f in of_key] if weights else None
         values = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
         before, now = (Row(*key, float(value)) for value in values)
         verdict, why = _change(before, now, limits, baseline)
-        found.append(Finding(key._replace(track=f"{kind} of {len(own)}"), verdict, before.value, now.value, why))
-    return found
+        averaged.append(Finding(key._replace(track=f"{kind} of {len(of_key)}"), verdict, before.value, now.value, why))
+    return averaged
 
 
 def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | None = None) -> list[Finding]:
-    """One finding for each average over the tracks that both have, and every finding that is not about a value."""
+    """Return a finding for each average, and every finding about a failed, missing, new or incomparable score.
+
+    A track on which more frames were dropped for silence is also returned, as worse.
+    """
     findings = compare(run, baseline, dict.fromkeys(limits, math.inf))
-    others = [each for each in findings if each.verdict is not Verdict.SAME or each.why == "failed"]
+    others = [finding for finding in findings if finding.verdict is not Verdict.SAME or finding.why == "failed"]
     return [*others, *averages(findings, baseline, limits, how)]
 
 
 def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:
-    """The verdict when one side has no value."""
+    """Return the verdict and its reason if either run has no value for the score, and else None."""
     if now is None:
         return Verdict.MISSING, "not in the run"
     if now.status == "failed" and not (before and before.status == "failed"):
@@ -145,7 +148,7 @@ def _change(before: Row | None, now: Row | None, limits: dict[str, float], basel
 
 
 def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str) -> str:
-    """Return the most specific of the tolerances that covers a metric."""
+    """Return the name of the most specific tolerance that covers a metric."""
     return next(
         name for name in (papers_name(suite, metric), f"{suite}:{metric}", metric, unit, "dB") if name in limits
     )
@@ -154,5 +157,5 @@ def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str
 def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
     """Return the tolerances that some score is held to. A score that the baseline lacks is held to none."""
     metrics = {(row.suite, row.metric) for row in baseline.rows}
-    used = {_tolerance_name(limits, *each, baseline.unit(*each)) for each in metrics}
+    used = {_tolerance_name(limits, suite, metric, baseline.unit(suite, metric)) for suite, metric in metrics}
     return {name: limit for name, limit in limits.items() if name in used}
