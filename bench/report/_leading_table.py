@@ -35,10 +35,8 @@ class LeadingTable:
         table = leaderboard.as_table(self.board)
         if not self.is_by_name:  # a rule separates the ranked systems from the rest
             rows = zip(table.lines, self.board.entries, strict=True)
-            table = replace(
-                table,
-                lines=[line if e.competes(self.by) else replace(line, group=line.group or "apart") for line, e in rows],
-            )
+            lines = [line if e.competes(self.by) else replace(line, group=line.group or "apart") for line, e in rows]
+            table = replace(table, lines=lines)
         table = leaderboard._with_ranks(table, self.board, self.by) if ranks and not self.is_by_name else table
         suites = {column.grid.suite for column in self.board.columns}
         name = f"{slug(self.column.grid.suite)}-leaderboard" if len(suites) == 1 else "leaderboard"
@@ -51,7 +49,7 @@ class LeadingTable:
         return _sentence.answer(self.board, self.by)
 
 
-def find(
+def find_leading_table(
     suites: Sequence[Tables],
     aggregate: str | None,
     sort: str | None,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from bench.report import _labels, comparison, glossary
-from bench.report._leading_table import LeadingTable, find
+from bench.report._leading_table import LeadingTable, find_leading_table
 from bench.report.cells import NOT_RUN
 from bench.report.document import Block, Document, Glossary, Line, Paragraph, Table, number, said_once
 from bench.report.standings import Layout
@@ -32,7 +32,9 @@ def document(
 ) -> Document:
     """Return what the terminal shows. With `full`, it has every track and every metric."""
     room = _columns_that_fit(suites[0].run)
-    leading = find(suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room)
+    leading = find_leading_table(
+        suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room
+    )
     return said_once(Document("", list(_blocks(suites, leading, introduction, full=full))))
 
 

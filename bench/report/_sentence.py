@@ -196,11 +196,8 @@ class _Ranking:
         said = caveats._why_understated(names, self.column.grid.metric, _some)
         for index, column in enumerate(self.board.columns):
             fair = _Ranking(self.board, index)
-            if (
-                column.target == self.column.target
-                and column.grid.suite in caveats._FAIR_TO_RESYNTHESIS
-                and fair.ranked
-            ):
+            is_fair = column.grid.suite in caveats._FAIR_TO_RESYNTHESIS
+            if is_fair and column.target == self.column.target and fair.ranked:
                 metric = column.grid.metric
                 yield f"{said}. By {column.grid.suite}'s {metric}, {fair.best.name} is first (--sort {metric})."
                 return

@@ -1,7 +1,7 @@
-"""This module draws scores: their spread, each track, against run time, and along a parameter sweep."""
+"""This module draws scores: their spread, each track, against run time, along a sweep, and from run to run."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from bench.report.document import Chart, Figure, Strip
 from bench.report.grid import Grid, average, headlines
 from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
+from bench.store.model import Run
 from bench.system import spec
 from bench.system.names import slug
 
@@ -29,7 +30,10 @@ _NARROW_NAME, _NARROW_TRACKS = 22, 14  # the characters of a name, and the track
 _TICK_CHARACTERS = 28  # that fit side by side under a sweep
 _PAGE_HEIGHT = 8.5  # inches
 _FENCE = 3  # interquartile ranges beyond the quartiles, past which a score is off the scale
+MIN_RUNS = 3  # of one system, for a trend
+_NAMED_RUNS = 12  # on the axis of a trend
 
+Histories = dict[str, dict[Run, str]]  # by system: the label that it has in each of its runs
 Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a value and an algorithm
 
 
@@ -39,26 +43,21 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
         return
     first, name, method = grids[0], slug(suite), tables.method
     yield _spread_figure(tables, grids, first.best_first(tables.how))
-    some = (
-        f" The {_NAMED_TRACKS} hardest of {len(first.tracks)} are shown." if len(first.tracks) > _NAMED_TRACKS else ""
-    )
+    total = len(first.tracks)
+    some = f" The {_NAMED_TRACKS} hardest of {total} are shown." if total > _NAMED_TRACKS else ""
     apart = " Systems that are not comparable are left out." if len(first.groups) > 1 else ""
     caption = f"Each track's {first.metric} for {first.target}, hardest first.{some}{apart} {method}."
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
+    averaged = f"{tables.how.capitalize()} {first.metric}"
     fewer = "A hollow marker is an average over fewer tracks."
     if len(costs := _costs(tables, first)) > 1:
-        caption = (
-            f"{tables.how.capitalize()} {first.metric} of {first.target} against the time taken to separate. {fewer}"
-        )
+        caption = f"{averaged} of {first.target} against the time taken to separate. {fewer}"
         yield Figure(f"{name}-time", caption, partial(_against_time, tables, first, costs), suite, first.target)
     for parameter, curves in _sweeps(tables, first).items():
-        caption = (
-            f"{tables.how.capitalize()} {first.metric} against {parameter}, with 95% bootstrap intervals where there "
-            f"are enough tracks. {fewer} {method}."
-        )
-        yield Figure(
-            f"{name}-sweep-{slug(parameter)}", caption, partial(_sweep, tables, grids, parameter, curves), suite
-        )
+        intervals = "with 95% bootstrap intervals where there are enough tracks"
+        caption = f"{averaged} against {parameter}, {intervals}. {fewer} {method}."
+        draw = partial(_sweep, tables, grids, parameter, curves)
+        yield Figure(f"{name}-sweep-{slug(parameter)}", caption, draw, suite)
 
 
 def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figure:
@@ -102,11 +101,8 @@ def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
 
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
     """Return the curves for each swept parameter. A curve joins the systems that differ in that parameter alone."""
-    about = {
-        name: tables.run.about("algorithms", name)
-        for name in grid.rows
-        if grid.scores[name] and not grid.is_apart(name)
-    }
+    names = (name for name in grid.rows if grid.scores[name] and not grid.is_apart(name))
+    about = {name: tables.run.about("algorithms", name) for name in names}
     sweeps = {}
     for parameter in dict.fromkeys(given for system in about.values() for given in system.get("given", [])):
         groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
@@ -163,10 +159,8 @@ def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas
     for axes in panels[len(grids) :]:
         axes.remove()
     for axes, grid in zip(panels, grids, strict=False):
-        by_system = [finite for name in names if len(finite := _finite(grid, name))]
-        limits = np.array(
-            [*scale(np.concatenate([[], *by_system])), *map(np.median, by_system)]
-        )  # no system is wholly off it
+        drawn = [finite for name in names if len(finite := _finite(grid, name))]
+        limits = np.array([*scale(np.concatenate([[], *drawn])), *map(np.median, drawn)])  # every median is in range
         for index, name in enumerate(names):
             if len(values := _finite(grid, name)):
                 style, shown = style_of[name], values.clip(limits.min(), limits.max())
@@ -212,14 +206,12 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     low, high = scale(values)
     image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none", vmin=low, vmax=high)
     size = "medium" if _is_narrow(canvas) else "small"
-    axes.set_yticks(
-        range(len(names)), [label(tables.heading(name), _room(canvas, 28)) for name in names], fontsize=size
-    )
+    headings = [label(tables.heading(name), _room(canvas, 28)) for name in names]
+    axes.set_yticks(range(len(names)), headings, fontsize=size)
     if is_named:
         titles = [label(track, _room(canvas, 30)) for track in tracks]
-        axes.set_xticks(
-            range(len(tracks)), titles, rotation=90, fontsize=size if len(tracks) <= _PLOTTED_TRACKS else 6.5
-        )
+        title_size = size if len(tracks) <= _PLOTTED_TRACKS else 6.5
+        axes.set_xticks(range(len(tracks)), titles, rotation=90, fontsize=title_size)
     else:
         axes.set_xticks([])
     axes.set_xlabel("track (white: no finite score)")
@@ -288,3 +280,55 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
     _legend(canvas, lines, [label(name, 28) for name in curves])
+
+
+def _trend_figures(tables: Tables) -> Iterator[Figure]:
+    """Yield a figure of the score from run to run, if some system is in three or more of the reported runs."""
+    grids = headlines(tables.compared)
+    histories: Histories = defaultdict(dict)
+    for name in tables.algorithms:
+        if rows := [row for grid in grids for row in grid.rows.get(name, {}).values()]:
+            stored, key = tables.run.origin(rows[0].key)
+            histories[key.algorithm][stored] = name
+    histories = {system: labels for system, labels in histories.items() if len(labels) >= MIN_RUNS}
+    if histories:
+        caption = (
+            f"{tables.how.capitalize()} {grids[0].metric} from run to run, oldest first, on the tracks in common. Each "
+            "run has its git commit, with + if files had changed since. A run that is not comparable, or lacks some "
+            f"tracks, is a hollow marker off the line. {tables.method}."
+        )
+        yield Figure(f"{slug(tables.suite)}-trend", caption, partial(_trend, tables, grids, histories), tables.suite)
+
+
+def in_time(histories: Histories) -> list[Run]:
+    """Return the runs, oldest first. Runs made at the same time stay in the order in which they were named."""
+    runs = dict.fromkeys(run for labels in histories.values() for run in labels)
+    return sorted(runs, key=lambda run: run.record.get("created", ""))
+
+
+def tick(run: Run) -> str:
+    git = run.record.get("git")
+    commit = git["commit"][:7] + ("+" if git["changed"] else "") if git else ""
+    return "\n".join(filter(None, [label(run.folder.resolve().name if run.folder else run.record["name"], 18), commit]))
+
+
+def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:
+    runs = in_time(histories)
+    _resize(canvas, 0.9 + 1.3 * len(grids))
+    panels = canvas.subplots(len(grids), 1, sharex=True, squeeze=False)[:, 0]
+    for axes, grid in zip(panels, grids, strict=True):
+        lines = []
+        for labels, style in zip(histories.values(), styles(), strict=False):
+            names = {place: labels[run] for place, run in enumerate(runs) if grid.scores.get(labels.get(run, ""))}
+            values = {place: grid.average(name, tables.how) for place, name in names.items()}
+            alike = [place for place, name in names.items() if grid.compares(name)]
+            others = [place for place in names if place not in alike]
+            lines += axes.plot(alike, [values[place] for place in alike], **style)
+            axes.plot(others, [values[place] for place in others], linestyle="", fillstyle="none", **style)
+        axes.set(ylabel=f"{label(grid.target, 16)}\n{label(grid.label, 16)}")
+        axes.ticklabel_format(axis="y", useOffset=False)
+        axes.grid()
+    named = range(len(runs))[:: -(-len(runs) // _NAMED_RUNS)]
+    slanted = {"rotation": 45, "ha": "right"} if len(named) > (3 if _is_narrow(canvas) else 5) else {}
+    panels[-1].set_xticks(named, [tick(runs[place]) for place in named], **slanted)
+    _legend(canvas, lines, [label(system, 28) for system in histories])

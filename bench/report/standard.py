@@ -4,23 +4,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from bench.ratings import medians
-from bench.report import (
-    _labels,
-    _leading_table,
-    _screen,
-    closing,
-    comparison,
-    figures,
-    glossary,
-    leaderboard,
-    listeners,
-    spectrograms,
-    statistics,
-    trend,
-)
+from bench.report import _labels, _screen, closing, comparison, figures, glossary, leaderboard, listeners, spectrograms
+from bench.report._leading_table import find_leading_table, ranked_systems
 from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
+from bench.report.statistics import MIN_TRACKS, interval
 from bench.report.tables import Tables
 from bench.store.audio import overwritten, saved
 from bench.store.model import Run
@@ -52,7 +41,7 @@ def _summary_of_ratings(run: Run, *, full: bool) -> Document:
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
     """Return the whole report: who won, what went wrong, then the details, which move to appendices if many."""
     suites = _suite_tables(run, aggregate, layout)
-    leading = _leading_table.find(suites, aggregate, sort, layout)
+    leading = find_leading_table(suites, aggregate, sort, layout)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
     lead = leading.column.grid
     charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
@@ -72,13 +61,11 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         leading.sentence(),
         leading.table(ranks=True),
         *charts,
-        glossary._for_report(
-            run, _leading_table.ranked_systems(run, leading), [leading.column, *leading.board.columns]
-        ),
+        glossary._for_report(run, ranked_systems(run, leading), [leading.column, *leading.board.columns]),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *closing._failures_and_warnings(run),
-        *_section(Heading("Trend"), [figure for tables in suites for figure in trend.figures(tables)]),
+        *_section(Heading("Trend"), [figure for tables in suites for figure in figures._trend_figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
         *_section(hardest, _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
@@ -104,7 +91,7 @@ def _for_markdown(document: Document) -> Document:
 def rated(run: Run) -> list[Block]:
     """Return the table of the listeners' average ratings, if the run has any."""
     suites = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
-    return [tables.averages(statistics.interval) for tables in suites]
+    return [tables.averages(interval) for tables in suites]
 
 
 def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None) -> list[Tables]:
@@ -115,12 +102,10 @@ def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None)
 def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
     """Return each suite's table of averages. With several suites, each may also get a leaderboard."""
     run = suites[0].run
-    blocks: list[Block] = [tables.averages(statistics.interval) for tables in suites]
-    if len(run.tracks) < statistics.MIN_TRACKS:
-        needed, has = statistics.MIN_TRACKS, len(run.tracks)
-        blocks.append(
-            Paragraph(f"There are no confidence intervals: they need {needed} tracks, and this run has {has}.")
-        )
+    blocks: list[Block] = [tables.averages(interval) for tables in suites]
+    if len(run.tracks) < MIN_TRACKS:
+        needed = f"they need {MIN_TRACKS} tracks, and this run has {len(run.tracks)}"
+        blocks.append(Paragraph(f"There are no confidence intervals: {needed}."))
     if len(suites) > 1 and (sort or layout or len(run.algorithms) >= leaderboard.MANY_SYSTEMS):
         blocks += [leaderboard.table(tables, *leaderboard.choice(run, sort), layout) for tables in suites]
     return blocks

@@ -68,8 +68,8 @@ class Average:
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
     _is_understated: bool = False  # its metric compares waveforms, which the system does not keep
-    _test: statistics.PairedTest | None = None  # that `p` is from
-    _seeds: Sequence[float] = ()  # each member's own value
+    _test: statistics.PairedTest | None = None  # the test that gave `p`
+    _seeds: Sequence[float] = ()  # the value of each system in the row
 
     @property
     def is_comparable(self) -> bool:
@@ -237,9 +237,8 @@ def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tu
             for column, obstacle in zip(columns, obstacles, strict=True)
         ]
         if any(texts):
-            entries.append(
-                SystemRow(paper.name, [Average(float(text or "nan"), text=text) for text in texts], paper=paper)
-            )
+            values = [Average(float(text or "nan"), text=text) for text in texts]
+            entries.append(SystemRow(paper.name, values, paper=paper))
     reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
     refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
     return entries, refusals if refusals or entries else ["No published row has a value in these columns."]

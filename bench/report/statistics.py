@@ -16,6 +16,8 @@ ALPHA = 0.05
 _FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
+_Scores = Mapping[str, Mapping[str, float]]  # by system, then track
+
 
 @dataclass(frozen=True)
 class PairedTest:
@@ -43,7 +45,7 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
     return float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 
-def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[PairedTest]:
+def compare(scores: _Scores, sign: int = 1) -> list[PairedTest]:
     """Test every pair of systems, given their scores by track, with Holm's correction over all the pairs.
 
     The system that the signed ranks favour is each pair's `first`. With a `sign` of -1, the lower score wins.
@@ -53,16 +55,14 @@ def compare(scores: Mapping[str, Mapping[str, float]], sign: int = 1) -> list[Pa
     return corrected([replace(pair, difference=sign * pair.difference) for pair in pairs if pair])
 
 
-def _leading_pairs(scores: Mapping[str, Mapping[str, float]], best: str, sign: int) -> list[PairedTest]:
+def _leading_pairs(scores: _Scores, best: str, sign: int) -> list[PairedTest]:
     """Test every pair if the systems are few, and else `best` against each other one, with Holm's correction."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
     return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
 
 
-def _chosen_pairs(
-    scores: Mapping[str, Mapping[str, float]], names: Iterable[tuple[str, str]], sign: int
-) -> list[PairedTest]:
+def _chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int) -> list[PairedTest]:
     """Test just the pairs of systems in `names`, with Holm's correction over those tests."""
     return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
 
@@ -90,7 +90,7 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted
 
 
-def _pair(first: str, second: str, scores: Mapping[str, Mapping[str, float]]) -> PairedTest | None:
+def _pair(first: str, second: str, scores: _Scores) -> PairedTest | None:
     both = [(value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]]
     if not both:
         return None

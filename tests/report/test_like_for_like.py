@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.report import figures, leaderboard, standard, trend, verdicts
+from bench.report import figures, leaderboard, standard, verdicts
 from bench.report.document import Figure, Table
 from bench.report.request import Request
 from bench.report.standard import _suite_tables
@@ -141,11 +141,11 @@ def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits():
         )
     from matplotlib.figure import Figure as Canvas
 
-    (figure,) = trend.figures(*_suite_tables(together("03", "01", "02"), None))
+    (figure,) = figures._trend_figures(*_suite_tables(together("03", "01", "02"), None))
     figure.draw(canvas := Canvas())
     assert np.round(canvas.axes[0].lines[0].get_ydata()).tolist() == [3, 9, 5]
     assert canvas.axes[0].get_xticklabels()[0].get_text() == "01\n0101010"
-    assert not list(trend.figures(*_suite_tables(together("01", "02"), None)))
+    assert not list(figures._trend_figures(*_suite_tables(together("01", "02"), None)))
 
 
 def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot_flatten():
