@@ -27,7 +27,6 @@ def accepted():
     bench(*CHECK, "--update")
 
 
-@pytest.mark.slow
 def test_a_changed_algorithm_fails_the_gate_and_is_named(accepted):
     assert "Score check passed" in bench(*CHECK).stdout
     script("mine.py", HALF.replace("0.5", "0.9"))
@@ -45,7 +44,6 @@ def test_a_changed_algorithm_fails_the_gate_and_is_named(accepted):
     bench(*CHECK)
 
 
-@pytest.mark.slow
 def test_a_removed_track_and_replaced_audio_fail_the_gate(accepted):
     shutil.rmtree("songs/b")
     rerun()
@@ -137,3 +135,13 @@ def test_an_update_never_replaces_a_run_that_a_bare_name_would_find():
     assert f"in place of {Path('results/old')}" in bench("check", "new", "--baseline", "old", "--update").stderr
     assert f"in old, and not {Path('results/old')}" in bench("check", "new", "--baseline", "old").stderr
     assert api.load("results/old").value.min() == 3 and api.load("old").value.min() == 0
+
+
+@pytest.mark.parametrize(("option", "flag"), [("aligned", "--align"), ("permuted", "--permute")])
+def test_an_option_on_one_side_alone_is_not_comparable(option, flag):
+    plain, adjusted = run_of(3), run_of(3)
+    adjusted.record["algorithms"] = {"a": {option: True}}
+    for now, before in ((plain, adjusted), (adjusted, plain)):
+        (finding,) = gate.compare(now, before, gate.DEFAULTS)
+        assert (finding.verdict, finding.why) == (Verdict.INCOMPARABLE, f"only one side was scored with {flag}")
+    assert gate.compare(adjusted, adjusted, gate.DEFAULTS)[0].verdict is Verdict.SAME

@@ -259,7 +259,7 @@ def test_captions_are_short_sentences_that_do_not_repeat_themselves():
     assert captions[0].count("2 tracks") == captions[0].count("cut to") == 1
 
 
-def test_column_figures_are_82_mm_wide_with_text_of_8_points(monkeypatch):
+def test_column_figures_are_82_mm_wide_with_text_of_8_points(monkeypatch, rendered_figures):
     from matplotlib.figure import Figure as Canvas
     from matplotlib.text import Text
 

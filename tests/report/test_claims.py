@@ -18,7 +18,6 @@ FOUR = ["vocals", "drums", "bass", "other"]
 @pytest.mark.parametrize(
     ("targets", "references"), [(FOUR, "bass+drums+other+vocals"), ([*FOUR, "accompaniment"], "accompaniment+vocals")]
 )
-@pytest.mark.slow
 def test_imported_scores_record_their_references(targets, references):
     frames = [{"time": 0.0, "duration": 1.0, "metrics": dict.fromkeys(("SDR", "ISR", "SIR", "SAR"), 1.0)}]
     for method, names in (("A", ["vocals", "accompaniment"]), ("B", targets)):
@@ -33,7 +32,6 @@ def test_imported_scores_record_their_references(targets, references):
 
 
 @pytest.mark.parametrize("track", ["bearlin-roads", "roads"])
-@pytest.mark.slow
 def test_credits(track):
     api.run("Mix", dataset(names=[track]), metrics="sdr", save_audio=True, name="x")
     for suffix in ("md", "tex", "html"):
@@ -42,7 +40,7 @@ def test_credits(track):
 
 def test_the_hardest_track_is_by_the_median_of_an_even_number_of_systems():
     values = {"lopsided": (19.0, 0.0), "hard": (9.0, 0.2)}
-    rows = [Row(t, name, "vocals", "sdr", "SDR", own[i]) for t, own in values.items() for i, name in enumerate("ab")]
+    rows = [Row(t, name, "vocals", "sdr", "SDR", two[i]) for t, two in values.items() for i, name in enumerate("ab")]
     run = Run(rows, {"name": "x"})
     (grid,) = grids(run)["sdr"]
     table = comparison.worst(Tables(run, "sdr", [grid], "mean"), grid)

@@ -59,8 +59,8 @@ def test_a_name_is_text_in_markdown(name):
 def averages(values, aggregate=None, **record):
     rows = [
         Row(f"t{index}", name, "vocals", "bss", "SDR", value, "ok" if value == value else "failed")
-        for name, own in values.items()
-        for index, value in enumerate(own)
+        for name, scores in values.items()
+        for index, value in enumerate(scores)
     ]
     blocks = standard.full(Run(rows, {"name": "x", **record}), aggregate).blocks
     table = next(block for block in blocks if isinstance(block, Table) and block.name == "bss-average")
@@ -76,9 +76,8 @@ def test_neither_an_oracle_nor_a_partial_average_is_best():
     assert cells == ["2.00", "*3.00"] and table.caption.startswith("Median")
 
 
-@pytest.mark.slow
-def test_a_sweep_is_plotted_and_its_figure_goes_when_it_does():
-    table = api.run("NNM[neighbours=2|5|20,cutoff=0|300]", dataset(), metrics="sdr", name="x")
+def test_a_sweep_is_plotted_and_its_figure_goes_when_it_does(rendered_figures):
+    table = api.run("NNM[neighbours=2|5|20,cutoff=0|300]", dataset(seconds=0.5), metrics="sdr", name="x")
     assert len(set(table.algorithm)) == 6
     figures = Path("reports/x/figures")
     assert {path.name for path in figures.glob("*sweep*")} == {

@@ -1,10 +1,7 @@
 """Many systems in one table, and the gate on averages."""
 
 import math
-import os
 from pathlib import Path
-
-import pytest
 
 from bench.report import standard
 from bench.store import folder, gate
@@ -17,8 +14,8 @@ TARGETS = ("vocals", "accompaniment", "drums", "bass", "other")
 def scores(table, **suite):
     rows = [
         Row(f"t{index}", name, target, "s", "SDR", value - shift * index, "failed" if math.isnan(value) else "ok")
-        for name, own in table.items()
-        for index, value in enumerate(own)
+        for name, values in table.items()
+        for index, value in enumerate(values)
         for shift, target in enumerate(TARGETS)
     ]
     about = {"variant": "test", "metrics": {"SDR": "dB"}, **suite}
@@ -34,10 +31,10 @@ def test_ranks_follow_the_metric_and_leave_out_oracles_and_incomplete_systems():
     assert board.lines[0].cells[-1].value == 1 - (0 + 2 + 3 + 4) / 8
 
 
-@pytest.mark.slow
-def test_thirty_systems_fit_eighty_columns_and_one_table():
+def test_thirty_systems_fit_eighty_columns_and_one_table(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
     folder.save(scores({f"a rather long system name {n}": [n, n] for n in range(30)}), Path("results/many"))
-    lines = bench("report", "results/many", env={**os.environ, "COLUMNS": "80"}).stdout.splitlines()
+    lines = bench("report", "results/many").stdout.splitlines()
     assert sum("System" in line for line in lines) == 1 and sum(line.startswith(" a rather") for line in lines) == 30
     assert Path("reports/many/tables/s-leaderboard.tex").read_text(encoding="utf-8").count("begin{tabular}") == 1
 

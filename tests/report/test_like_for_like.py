@@ -190,7 +190,7 @@ def test_references_that_were_summed_differ_though_their_names_join_alike():
 def test_a_remix_is_other_audio_than_imported_scores_and_another_system_than_its_namesake():
     stored("old", {"m": 3}, imported=True)
     stored("new", {"m": 9}, options={"vocal_gain": 6})
-    changed("new", tracks=lambda own: {song: about | {"vocal_gain": 6} for song, about in own.items()})
+    changed("new", tracks=lambda old: {song: about | {"vocal_gain": 6} for song, about in old.items()})
     table, _, findings = everywhere("SDR")
     assert "vocals at +6 dB" in repr(table.notes) and {each.verdict for each in findings} == {gate.Verdict.INCOMPARABLE}
     stored("plain", {"m": 3}, {"another song": 99})
@@ -200,7 +200,7 @@ def test_a_remix_is_other_audio_than_imported_scores_and_another_system_than_its
 def test_oracles_do_not_outvote_models_and_a_report_ranks_one_group_throughout():
     stored("models", {"a": 3, "b": 4})
     stored("oracles", dict.fromkeys(("IBM", "IRM", "MWF"), 9), targets=PAIR)
-    changed("oracles", algorithms=lambda own: dict.fromkeys(own, {"oracle": True}))  # noqa: RUF024
+    changed("oracles", algorithms=lambda old: dict.fromkeys(old, {"oracle": True}))  # noqa: RUF024
     run = together("oracles", "models")
     for against, apart in ((None, ["IBM", "IRM", "MWF"]), ("IRM", ["a", "b"])):
         chosen, layout = Request(Selection(targets=["vocals"], metrics=["SIR"]), against=against).resolve(run)
@@ -214,7 +214,7 @@ def test_a_weighted_mean_keeps_its_own_runs_lengths():
     stored("songs", {"a": 3}, {"x": 100, "y": 300})
     stored("clips", {"b": 3}, {"x": 30, "y": 2})
     for name in ("songs", "clips"):
-        changed(name, suites=lambda own: {"bss4": own["bss4"] | {"weighted": ["SDR"]}})
+        changed(name, suites=lambda old: {"bss4": old["bss4"] | {"weighted": ["SDR"]}})
     with pytest.warns(UserWarning, match="other audio"):
         assert api.table("songs", "clips").loc["b", "bass SDR"] == api.table("clips").loc["b", "bass SDR"]
 

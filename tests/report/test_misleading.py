@@ -34,7 +34,7 @@ def test_two_runs_of_one_name_are_one_row_only_if_their_estimates_agree(second_g
     assert sorted(api.table("A", "B").index) == rows
 
 
-def test_two_folders_of_one_name_that_recorded_no_sketch_are_two_rows():
+def test_two_folders_of_one_name_that_recorded_no_fingerprint_are_two_rows():
     for name, metric in (("A", "SDR"), ("B", "SIR")):
         stored(name, {"estimates": 3}, algorithms={"estimates": {"timed": False}}, suites={})
         edited(name, lambda row, metric=metric: row._replace(suite=metric) if row.metric == metric else None)

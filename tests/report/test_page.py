@@ -61,6 +61,7 @@ def test_a_large_report_with_hostile_names(page):
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [1280, 390])
 @pytest.mark.parametrize("systems", [4, 30])
 def test_the_first_screen_has_the_answer(systems, width):

@@ -17,7 +17,7 @@ def test_the_reports_figures_are_scipys(how):
     run = hostile.stored("x", 20, 4)
     tables = {block.name: block for block in standard.full(run, how).blocks if isinstance(block, Table)}
     scores = api.load(Path("results/x")).query("target == 'vocals' and metric == 'SDR'")
-    by_algorithm = {name: own.set_index("track").value.dropna() for name, own in scores.groupby("algorithm")}
+    by_algorithm = {name: rows.set_index("track").value.dropna() for name, rows in scores.groupby("algorithm")}
 
     average = tables["bss-average"]
     for name, cell in zip(average.columns, average.lines[0].cells, strict=True):

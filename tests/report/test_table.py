@@ -77,7 +77,7 @@ def test_a_group_and_its_tests_are_scipys():
     assert table.loc["Ours", "vocals SDR"] == pytest.approx(seeds.median().mean())
     assert table.loc["Ours", "vocals SDR sd"] == pytest.approx(seeds.median().std(ddof=1))
     others = {"Ours": seeds.mean(axis=1), "same": by_track["same"], "bad": by_track["bad"]}
-    wanted = statistics.holm([stats.wilcoxon(own, by_track["base"]).pvalue for own in others.values()])
+    wanted = statistics.holm([stats.wilcoxon(values, by_track["base"]).pvalue for values in others.values()])
     assert list(table.loc[list(others), "vocals SDR p"]) == pytest.approx(wanted)
     cells = {
         line.stubs[0]: line.cells[0].text
