@@ -2,7 +2,7 @@ from pathlib import Path
 
 import bench
 from bench import plugins
-from bench.api import _run
+from bench.api import _as_run
 from bench.report import glossary, standard
 from bench.report.document import Glossary
 from support import track
@@ -13,7 +13,7 @@ def key(document):
 
 
 def run(algos, metrics="sdr"):
-    return _run(bench.run(algos, track(seconds=0.2), metrics=metrics, targets="vocals"))
+    return _as_run(bench.run(algos, track(seconds=0.2), metrics=metrics, targets="vocals"))
 
 
 def test_the_terminal_explains_built_ins_and_a_report_every_system():
