@@ -32,24 +32,16 @@ from bench.functional._perceptual import mvsep, two_f
 from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
 from bench.functional.batch import BadArrays as BadArrays
 from bench.metrics import ratios
-from bench.metrics.bss4 import median
-from bench.metrics.projection import METRICS, TAPS, Projector, frames_of, is_silent
-from bench.metrics.si_bss import scale_invariant_ratios
+from bench.metrics.projection import TAPS
 
 __all__ = [
-    "METRICS",
     "ImageScores",
     "Permuted",
-    "Projector",
     "SourceScores",
     "bss4",
     "bss_images",
     "bss_sources",
-    "frames_of",
-    "is_silent",
-    "median",
     "mvsep",
-    "scale_invariant_ratios",
     "sdr",
     "si_bss",
     "si_sdr",
