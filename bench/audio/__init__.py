@@ -1,1 +1,1 @@
-"""Reading and writing audio files."""
+"""This package reads and writes audio files."""

@@ -1,4 +1,4 @@
-"""Lossy and streamed files, through the FFmpeg that PyAV brings."""
+"""This module reads lossy and streamed files, through the FFmpeg that PyAV brings."""
 
 import re
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def header(path: Path, index: int) -> tuple[int, int, int]:
-    """Samples, channels and rate. Only a whole MP4 declares its length to the sample; the rest are counted."""
+    """Return a stream's samples, channels and rate. Unless it is an unfragmented MP4, decode it to count them."""
     with _opened(path, index) as stream:
         kind, declared = stream.container.format.name, _declared(path, stream)
         if kind == "ogg":
@@ -31,11 +31,11 @@ def header(path: Path, index: int) -> tuple[int, int, int]:
 
 
 def titles(path: Path) -> tuple[str, ...]:
-    """MP4 has no title for a stream, so writers put it in the name of its handler."""
+    """Return each audio stream's title, or "". MP4 has no such tag, so writers put the title in the handler's name."""
     with _opened(path, 0) as first:
-        tags = [{key.lower(): text for key, text in each.metadata.items()} for each in first.container.streams.audio]
-    found = (own.get("title") or own.get("name") or own.get("handler_name", "") for own in tags)
-    return tuple("" if re.search(r"(?i)handler|core media|iso media", title) else title for title in found)
+        tags = [{key.lower(): text for key, text in one.metadata.items()} for one in first.container.streams.audio]
+    names = (tag.get("title") or tag.get("name") or tag.get("handler_name", "") for tag in tags)
+    return tuple("" if re.search(r"(?i)handler|core media|iso media", title) else title for title in names)
 
 
 def read(path: Path, index: int, start: int, stop: int | None, samples: int) -> Audio:
@@ -83,7 +83,7 @@ def _opened(path: Path, index: int) -> Iterator["AudioStream"]:
 
 
 def _declared(path: Path, stream: "AudioStream") -> int:
-    """The length that the file itself states. 0 if FFmpeg could only guess one from the bit rate."""
+    """Return the length in samples that the file states, or 0 if FFmpeg could only guess it from the bit rate."""
     kind = stream.container.format.name
     if kind == "mp3":
         with path.open("rb") as file:
@@ -95,12 +95,12 @@ def _declared(path: Path, stream: "AudioStream") -> int:
         return 0
     if stream.duration and stream.time_base:
         return round(stream.duration * stream.time_base * stream.rate)
-    alone = len(stream.container.streams) == 1
-    return round((getattr(stream.container, "duration", 0) or 0) / 1e6 * stream.rate) * alone
+    microseconds = getattr(stream.container, "duration", 0) or 0
+    return round(microseconds / 1e6 * stream.rate) if len(stream.container.streams) == 1 else 0
 
 
 def _is_fragmented(path: Path) -> bool:
-    """As a recorder writes MP4: its header knows only the first fragment."""
+    """Tell whether an MP4 is in fragments, as recorders write it. Its header then covers only the first."""
     with path.open("rb") as file:
         return b"mvex" in file.read(1 << 16)
 
@@ -111,7 +111,7 @@ def _check_whole(path: Path, seen: int, declared: int, rate: int) -> None:
 
 
 def _check_ogg_end(path: Path) -> None:
-    """Ogg declares no length, but flags its last page."""
+    """Raise BenchError if an Ogg file is truncated. Ogg declares no length, but flags its last page."""
     with path.open("rb") as file:
         file.seek(max(path.stat().st_size - 66000, 0))
         tail = file.read()

@@ -1,4 +1,4 @@
-"""Reading and writing audio files, with no clipping, no requantising and no system ffmpeg."""
+"""This module reads and writes audio files, with no clipping, no requantising and no system ffmpeg."""
 
 import functools
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Header:
     rate: int
 
     def at(self, rate: int) -> int:
-        """Its samples after resampling."""
+        """Return the length in samples after resampling to `rate`."""
         return round(self.samples * rate / self.rate)
 
 
@@ -75,7 +75,7 @@ class Source:
         return (self.path,) if self.right is None else (self.path, self.right)
 
     def header(self) -> Header:
-        """Length and format. The file is decoded if it declares no length, or only an estimate.
+        """Return the length and format. The file is decoded if it declares no length, or only an estimate.
 
         Raises BenchError for an empty or truncated file.
         """
@@ -89,7 +89,7 @@ class Source:
         return header if self.channel is None else replace(header, channels=1)
 
     def read(self, start: int = 0, stop: int | None = None) -> Audio:
-        """Samples as float32, or as float64 where float32 could not hold them."""
+        """Return the samples from `start` to `stop` as float32, or as float64 where float32 could not hold them."""
         header = self.header()
         if self.right is not None:
             return np.hstack([Source(path).read(start, stop) for path in self.paths])
@@ -121,7 +121,7 @@ def _header(path: Path, stream: int, stamp: tuple[int, ...]) -> Header:
 
 
 def stream_titles(path: Path) -> tuple[str, ...]:
-    """One for each audio stream, and empty where a stream has none."""
+    """Return the title of each audio stream in a file, with "" for a stream that has none."""
     with _named_errors(path):
         return ffmpeg.titles(path)
 
@@ -135,7 +135,7 @@ def check_length(what: object, seconds: float) -> None:
 
 
 def write(path: Path, audio: Audio, rate: int) -> None:
-    """A WAV file that appears whole or not at all. It is 32-bit float, so it cannot clip."""
+    """Write a WAV file that appears whole or not at all. It is 32-bit float, so it cannot clip."""
     with replacing(path) as partial:
         try:
             soundfile.write(sndfile.native(partial), audio, rate, "FLOAT", format="WAV")
@@ -152,7 +152,7 @@ def resample(audio: Audio, rate: float, to: float) -> Audio:
 
 
 def fit(audio: Audio, samples: int) -> Audio:
-    """Cut, or pad with silence, at the end. Audio that fits is returned itself."""
+    """Cut the audio's end, or pad it with silence, to `samples`. Audio of that length is returned without a copy."""
     if len(audio) == samples:
         return audio
     return audio[:samples] if len(audio) > samples else np.pad(audio, ((0, samples - len(audio)), (0, 0)))

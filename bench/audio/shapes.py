@@ -1,4 +1,4 @@
-"""From whatever a system returned to audio of the mixture's shape, with nothing fixed in silence."""
+"""This module gives a system's output the mixture's shape, and warns of each change to its length or channels."""
 
 from typing import Any
 
@@ -13,7 +13,7 @@ _LIKELY_DELAY = 8192  # samples: an estimate that is longer by no more than this
 
 
 def as_array(value: Any, what: str) -> Array:
-    """A floating-point array, from a tensor too: on any device, with or without its gradient."""
+    """Return an array, or a tensor on any device, as a float array, or raise BenchError. `what` names it in errors."""
     audio = untensored(value)
     if audio.dtype.kind != "f":
         raise BenchError(f"{what} has type {audio.dtype}; it must be floating point, with full scale at 1")
@@ -21,7 +21,7 @@ def as_array(value: Any, what: str) -> Array:
 
 
 def upright(audio: Array, shape: tuple[int, ...], what: str) -> Audio:
-    """As `(samples, channels)`, from that or from channels first, and from a batch of one."""
+    """Return audio as `(samples, channels)`, like `shape`. It may come with channels first, or as a batch of one."""
     given, (samples, channels) = audio.shape, shape
     while audio.ndim > 2 and len(audio) == 1:
         audio = audio[0]
@@ -33,13 +33,13 @@ def upright(audio: Array, shape: tuple[int, ...], what: str) -> Audio:
         if len(ways) == 2:
             raise BenchError(f"{what} has shape {given}, which could be (samples, channels) or (channels, samples)")
     if not ways:
-        hint = "; give each stem under its own name, and one track at a time" * (audio.ndim > 2)
+        hint = "; give each stem under its own name, and one track at a time" if audio.ndim > 2 else ""
         raise BenchError(f"{what} has shape {given}, not (samples, channels) = {shape} or its transpose{hint}")
     return ways[0]
 
 
 def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio:
-    """`audio` with the mixture's shape, or an error if it is too far from it."""
+    """Return the audio with the mixture's `shape`, warning of each change. Raise BenchError if it is too far off."""
     samples, channels = shape
     audio = upright(as_array(audio, what), shape, what)
     if not is_finite(audio):
@@ -58,10 +58,10 @@ def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio
 
 
 def check_length(length: int, samples: int, what: str) -> str:
-    """By how much it is off, in words; or an error if that is too much to mend."""
+    """Return, in words, how far `length` is from `samples`. Raise BenchError if they differ by over 1%."""
     extra = length - samples
     off = length_difference(what, extra)
     if abs(extra) > LENGTH_SLACK * samples:
-        hint = ". A delay is removed only by --align, and only if it is clear" * (0 < extra <= _LIKELY_DELAY)
+        hint = ". A delay is removed only by --align, and only if it is clear" if 0 < extra <= _LIKELY_DELAY else ""
         raise BenchError(f"{off} ({abs(extra) / samples:.1%} of its length; over 1% is refused){hint}")
     return off

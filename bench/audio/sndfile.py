@@ -1,4 +1,4 @@
-"""Lossless files, through libsndfile. A file is known by its first bytes, since many are misnamed."""
+"""This module reads lossless files through libsndfile. It knows a file by its first bytes, since many are misnamed."""
 
 import os
 import re
@@ -15,12 +15,12 @@ _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd"
 
 
 def native(path: Path) -> str | bytes:
-    """Text on Windows, where only that reaches the wide-character call; elsewhere bytes, which any locale takes."""
+    """Return a path for libsndfile: text on Windows, for its wide-character call, and else bytes, for any locale."""
     return str(path) if sys.platform == "win32" else os.fsencode(path)
 
 
 def header(path: Path) -> tuple[int, int, int] | None:
-    """Samples, channels and rate. None for a file that is FFmpeg's to read: another format, or one of no length."""
+    """Return samples, channels and rate, or None if FFmpeg must read the file: it has another format, or no length."""
     with path.open("rb") as raw:
         start = raw.read(36)
     if not start.startswith(_MAGIC) or (start.startswith(b"RF64") and start[28:36] in (bytes(8), b"\xff" * 8)):
@@ -46,7 +46,7 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
 
 
 def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
-    """A long stretch of a float WAV as it lies on disk, where a job can use that. Windows would lock the file."""
+    """Map a long stretch of a float WAV into memory. Return None outside a job, or on Windows, which would lock it."""
     scratch, size = spill.active(), 4 * frames * channels
     if scratch is None or sys.platform == "win32" or size < max(spill.LONG, 1):
         return None
@@ -62,7 +62,7 @@ def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
 
 
 def _check_complete(path: Path, log: str) -> None:
-    """libsndfile reads a cut-off WAV, AIFF or AU as a shorter one, and mentions it only in its log."""
+    """Raise BenchError for a cut-off WAV, AIFF or AU. libsndfile reads one as shorter, and says so only in `log`."""
     for declared, found in re.findall(r"(?:data|SSND|riff|Riff size|Data Size) *: (\d+) \(should be (\d+)\)", log):
         streamed = int(declared) >= 0x7FFFF000  # written to a pipe, with no length known
         if int(declared) > int(found) + 1 and not streamed:

@@ -1,1 +1,1 @@
-"""Fitting a system's outputs to the track, aligning them, and naming likely slips."""
+"""This package fits a system's outputs to the track, aligns them, and warns of likely mistakes."""

@@ -1,4 +1,4 @@
-"""Whether an estimate was resynthesised, as by a vocoder: its magnitudes are the reference's, and its phases are not.
+"""This module detects a resynthesised estimate, such as a vocoder's: it has the right magnitudes but other phases.
 
 A late, drifting or filtered estimate has other phases too. But there some shift, or some phase for each frequency, puts
 them right again. An estimate of another song has other magnitudes.
@@ -16,7 +16,7 @@ from bench.stems.references import References
 from bench.stems.words import DATA
 from bench.track import Track, add
 
-_STRETCHES, _STRETCH_FRAMES, _REACH_FRAMES = 6, 64, 24  # the loudest stretch of each sixth of the track is heard
+_STRETCHES, _STRETCH_FRAMES, _REACH_FRAMES = 6, 64, 24  # the loudest stretch of each sixth of the track is measured
 _FRAME_SECONDS, _OVERLAP = 0.023, 2
 _PLAINLY_ALIKE = 0.6  # the correlation of waveforms from which nothing more need be asked
 # The least correlations of the magnitudes, and of their detail. Another song with the same notes may pass the second,
@@ -30,7 +30,7 @@ _LATE_SECONDS = 0.003  # the least lag of the magnitudes that counts. Twice this
 
 
 class WaveformMatch(NamedTuple):
-    """Neither is true of an estimate that is too short, or too unlike its reference, to tell."""
+    """A WaveformMatch says how an estimate matches its reference. Both flags are false if that cannot be told."""
 
     keeps_the_waveform: bool = False
     is_resynthesised: bool = False
@@ -38,11 +38,11 @@ class WaveformMatch(NamedTuple):
 
 
 def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
-    """Judge each output against the first thing that its name may stand for, and that it is like."""
+    """Judge whether each output is resynthesised, against the first reference that fits its name and resembles it."""
 
     def first(name: str) -> WaveformMatch:
-        verdicts = (judge(outputs[name], reference, track.rate) for reference in _meanings(name, outputs, track))
-        return next((verdict for verdict in verdicts if verdict != WaveformMatch()), WaveformMatch())
+        matches = (judge(outputs[name], reference, track.rate) for reference in _references_for(name, outputs, track))
+        return next((match for match in matches if match != WaveformMatch()), WaveformMatch())
 
     return {name: first(name) for name in outputs}
 
@@ -50,24 +50,24 @@ def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
 def is_the_rest(name: str, outputs: Stems, track: Track) -> bool | None:
     """Tell by its magnitudes whether an `other` or an `instrumental` is all that the other outputs leave.
 
-    Return None if that is the same thing as the stem of its name.
+    Return None unless the stem of that name and all the rest are two different signals to compare it with.
     """
     size, likeness = _frame(track.rate), []
-    for reference in _meanings(name, outputs, track):
+    for reference in _references_for(name, outputs, track):
         estimated, true = _stretches(outputs[name], reference, size)
-        likeness += [_agreement_of_detail(np.abs(estimated), np.abs(true)).max()] if true.any() else []
+        if true.any():
+            likeness.append(_agreement_of_detail(np.abs(estimated), np.abs(true)).max())
     return bool(likeness[1] > likeness[0]) if len(likeness) == 2 else None
 
 
-def _meanings(name: str, outputs: Stems, track: Track) -> Iterator[Audio]:
-    """Yield the stems of that name and then, for a word such as `other`, all that no other output names."""
+def _references_for(name: str, outputs: Stems, track: Track) -> Iterator[Audio]:
+    """Yield the stem called `name` and then, for a name such as `other`, the sum of the stems that no output names."""
     references, audio = References(list(track.stems), list(track.spare), track.absent), {**track.spare, **track.stems}
     if named := references.called(name):
         yield track.targets[name] if name in track.targets else add([audio[stem] for stem in named])
     if tree.is_rest(name) or name in DATA["kinds"]["residual"]:
-        rest = references.all_but(
-            [stem for other in outputs if other != name for stem in references.called(other) or ()]
-        )
+        taken = [stem for other in outputs if other != name for stem in references.called(other) or ()]
+        rest = references.all_but(taken)
         if rest and rest != named and len(outputs) > 1:
             yield add([audio[stem] for stem in rest])
 
@@ -78,21 +78,20 @@ def _frame(rate: int) -> int:
 
 @np.errstate(invalid="ignore")  # an estimate with NaN in it is refused later
 def judge(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
-    """Judge one estimate against its reference. They may differ in length and in channels."""
+    """Judge whether an estimate keeps its reference's waveform or is resynthesised. Length and channels may differ."""
     sample = thinned(reference)
     if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
         return WaveformMatch(keeps_the_waveform=True)
-    verdict = _judge_mono(estimate, reference, rate)
-    if verdict.keeps_the_waveform or reference.shape[1] == 1:
-        return verdict
+    of_the_mean = _judge_mono(estimate, reference, rate)
+    if of_the_mean.keeps_the_waveform or reference.shape[1] == 1:
+        return of_the_mean
     # The louder channel is asked too, since the mean loses the centre if one channel is inverted.
     louder = int(np.square(sample.reshape(-1, reference.shape[1])).sum(axis=0).argmax())
     alone = _judge_mono(estimate[:, min(louder, estimate.shape[1] - 1), None], reference[:, louder, None], rate)
-    return alone if alone.keeps_the_waveform else verdict
+    return alone if alone.keeps_the_waveform else of_the_mean
 
 
 def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
-    """Judge the mean of the channels."""
     estimated, true = _stretches(estimate, reference, size := _frame(rate))
     if not (true.any() and estimated.any() and np.isfinite(estimated).all()):
         return WaveformMatch()
@@ -114,7 +113,7 @@ def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
 
 
 def _peak(agreement: Array) -> float:
-    """Return the shift in frames at which it is highest, by a parabola through the best three."""
+    """Return the shift in frames at which `agreement` is highest, refined by a parabola through the best three."""
     best = int(agreement[1:-1].argmax()) + 1
     before, top, after = agreement[best - 1 : best + 2]
     bend = before - 2 * top + after
@@ -122,12 +121,15 @@ def _peak(agreement: Array) -> float:
 
 
 def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Array]:
-    """Return the spectra of both, as `(stretches, frames, bins)`. The estimate's have more frames on either side."""
+    """Return both signals' spectra where the reference is loudest, as `(stretches, frames, bins)`.
+
+    The estimate's have `_REACH_FRAMES` more frames on either side. Both are empty if the reference is too short.
+    """
     hop = size // _OVERLAP
     length, reach = min(_STRETCH_FRAMES * hop, len(reference)), _REACH_FRAMES * hop
     if length < _STRETCH_FRAMES * hop // 4:
         return np.empty(0), np.empty(0)
-    starts = timing._loudest(reference, length, _STRETCHES)
+    starts = timing._loudest_starts(reference, length, _STRETCHES)
     estimated = [_spectra(_part(estimate, start - reach, length + 2 * reach), size) for start in starts]
     true = [_spectra(_part(reference, start, length), size) for start in starts]
     forget(estimate)
@@ -136,13 +138,13 @@ def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Arr
 
 
 def _agreement_of_detail(estimated: Array, true: Array) -> Array:
-    """Return the correlation of the magnitudes' detail, at each shift."""
+    """Return the correlation of two magnitude spectrograms' `_detail`, at each shift in frames."""
     true, frames = _detail(true), true.shape[1]
     return np.array([correlation(_detail(estimated[:, at : at + frames]), true) for at in range(2 * _REACH_FRAMES + 1)])
 
 
 def _detail(magnitudes: Array) -> Array:
-    """Take away what one spectrum that swells and fades would explain. Two songs may share that much."""
+    """Return the magnitudes less one fixed spectrum that swells and fades, which two songs may have in common."""
     loudness, spectrum = magnitudes.sum(axis=2, keepdims=True), magnitudes.sum(axis=1, keepdims=True)
     return np.asarray(magnitudes - loudness * spectrum / np.maximum(spectrum.sum(axis=2, keepdims=True), 1e-30))
 

@@ -1,4 +1,4 @@
-"""A constant delay between an estimate and its reference, as `--align` removes it."""
+"""This module measures a constant delay between an estimate and its reference, for `--align` and for pairing."""
 
 from collections import Counter
 from typing import NamedTuple
@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Array, Audio, Stems, energy, forget
+from bench.estimates import _resynthesis
+from bench.estimates.timing import REACH as REACH
 from bench.track import Track, add
-
-REACH = 8192  # samples either way
 
 _SIZE = 1 << 16
 _NEAR_THE_PEAK = 0.8
@@ -19,13 +19,13 @@ _FILTER_PERIODS = 2.5  # of its cut-off, by which a steep low-pass can hold a si
 
 
 def delay(estimate: Audio, reference: Audio) -> int:
-    """Samples by which it is late, or 0 if that is not clear.
+    """Return the samples by which the estimate is late, or 0 if unclear, from the loudest stretch alone.
 
-    The loudest stretch is cross-correlated, differenced so that the peak is sharp.
+    Pairing uses this. It is quicker and stricter than `measured`, which finds the delays of noisier estimates too.
     """
     from scipy import fft
 
-    length = _SIZE - REACH
+    length = _SIZE - REACH  # the signals are differenced below, so that the peak is sharp
     starts = range(0, max(len(reference) - length, 1), length)
     start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 251]).sum()))
     a, b = (np.diff(add(list(audio[start : start + length].T))).astype(np.float32) for audio in (estimate, reference))
@@ -39,38 +39,32 @@ def delay(estimate: Audio, reference: Audio) -> int:
 
 
 def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
-    """As `delay`, but from more audio, up to `reach` either way, and None if nothing is clear."""
+    """Return the samples by which the estimate is late, up to `reach` either way, or None if no lag is clear."""
     return _Spectra.of(estimate, reference, reach).lag(reach)
 
 
 def is_delay(estimate: Audio, reference: Audio, lag: int, rate: int) -> bool:
-    """Whether the loudest stretches bear that lag out, and it is not the phase of a low-pass filter."""
+    """Tell whether the loudest stretches confirm `lag`, and a low-pass filter's phase does not explain it."""
     spectra = _Spectra.of(estimate, reference, _reach(rate))
     return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
 def delays(estimates: Stems, track: Track) -> dict[str, int]:
-    """Each estimate's own delay. It takes the system's usual one if its own is unclear, or is blurred by a filter.
+    """Return each estimate's delay in samples. If that is unclear, or blurred by a filter, use the system's usual one.
 
-    A resynthesised estimate has none, since no shift brings back its waveform.
+    A resynthesised estimate gets 0, since no shift brings back its waveform.
     """
-    from bench.estimates._resynthesis import judged  # which needs this module
-
-    movable = {name: estimates[name] for name, each in judged(estimates, track).items() if not each.is_resynthesised}
-    return dict.fromkeys(estimates, 0) | _delays(movable, track)
-
-
-def _delays(estimates: Stems, track: Track) -> dict[str, int]:
-    lags, blur = dict[str, int](), dict[str, int]()
-    for name, audio in estimates.items():
+    matches, lags, blur = _resynthesis.judged(estimates, track), dict[str, int](), dict[str, int]()
+    movable = {name: audio for name, audio in estimates.items() if not matches[name].is_resynthesised}
+    for name, audio in movable.items():
         spectra = _Spectra.of(audio, track.targets.get(name, track.mixture), _reach(track.rate))
         if (lag := spectra.lag(_reach(track.rate))) is not None:
             lags[name], blur[name] = lag, spectra.filter_lag(lag)
     sure = {name: lag for name, lag in lags.items() if not 0 < lag <= blur[name]}
     votes = [lag for name, lag in sure.items() if not blur[name]] or list(sure.values()) or [0]
     usual = Counter(votes).most_common(1)[0][0]
-    own = {name: sure.get(name, 0) for name, lag in lags.items() if abs(lag - usual) > blur[name]}
-    return {name: own.get(name, usual) for name in estimates}
+    unusual = {name: sure.get(name, 0) for name, lag in lags.items() if abs(lag - usual) > blur[name]}
+    return {name: unusual.get(name, usual) if name in movable else 0 for name in estimates}
 
 
 def _reach(rate: int) -> int:
@@ -78,12 +72,12 @@ def _reach(rate: int) -> int:
 
 
 def advanced(audio: Audio, lag: int) -> Audio:
-    """`lag` samples earlier: its start is cut off or, for a negative lag, silence is put before it."""
+    """Return the audio `lag` samples earlier: cut off its start or, for a negative lag, put silence before it."""
     return audio[lag:] if lag >= 0 else np.pad(audio, ((-lag, 0), (0, 0)))
 
 
 class _Spectra(NamedTuple):
-    """Of an estimate and its reference, summed over the channels of their four loudest stretches."""
+    """This class holds the spectra of an estimate and its reference, summed over channels and four loud stretches."""
 
     cross: Array
     estimate_power: Array
@@ -104,11 +98,10 @@ class _Spectra(NamedTuple):
         return cls(*(product.sum(axis=(0, 2)) for product in (a * b.conj(), np.abs(a) ** 2, np.abs(b) ** 2)))
 
     def lag(self, reach: int) -> int | None:
-        """A lag must fit better than none, both as the audio is and differenced."""
+        """Return the best lag within `reach`, or None unless it clearly beats lag 0 on plain and differenced audio."""
         bins = len(self.cross)
-        plain, sharp = (
-            self._correlation(w, reach) for w in (np.ones(bins), np.sin(np.linspace(0, np.pi / 2, bins)) ** 2)
-        )
+        plain = self._correlation(np.ones(bins), reach)
+        sharp = self._correlation(np.sin(np.linspace(0, np.pi / 2, bins)) ** 2, reach)
         if sharp[best := int(sharp.argmax())] > 0.2:
             clear = sharp[best] > 1.1 * sharp[reach] and plain[best] > plain[reach]
         elif plain[best := int(plain.argmax())] > 0.5:  # a bass has little to difference
@@ -122,7 +115,7 @@ class _Spectra(NamedTuple):
         return bool(plain[REACH + lag] > plain[REACH] and plain[REACH + lag] > _NEAR_THE_PEAK * plain.max())
 
     def filter_lag(self, lag: int) -> int:
-        """The most samples by which the estimate's own low-pass filter could make it look late.
+        """Return the most samples by which the estimate's own low-pass filter could make it look late.
 
         A delay shifts every band by the same time. So this is 0 if `lag` fits every band, or no band is cut.
         """
@@ -130,14 +123,14 @@ class _Spectra(NamedTuple):
         edges = np.unique(np.geomspace(bins / 2000, bins, round(np.log(2000) / np.log(_BAND_RATIO))).astype(int))[:-1]
         shifted = self.cross * np.exp(2j * np.pi * frequency * lag)
         cross, noise, power, weighted = (
-            np.add.reduceat(each, edges)
-            for each in (shifted, np.abs(shifted) ** 2, self.reference_power, np.abs(shifted) * frequency)
+            np.add.reduceat(values, edges)
+            for values in (shifted, np.abs(shifted) ** 2, self.reference_power, np.abs(shifted) * frequency)
         )
-        if not (heard := np.abs(cross) > _SIGNIFICANT * np.sqrt(noise)).any():
+        if not (clear := np.abs(cross) > _SIGNIFICANT * np.sqrt(noise)).any():
             return 0
-        centre = weighted[heard] / np.add.reduceat(np.abs(shifted), edges)[heard]
-        cross, error = cross[heard], np.sqrt(noise[heard] / 2) / np.abs(cross[heard])
-        gain = np.abs(cross) / power[heard]
+        centre = weighted[clear] / np.add.reduceat(np.abs(shifted), edges)[clear]
+        cross, error = cross[clear], np.sqrt(noise[clear] / 2) / np.abs(cross[clear])
+        gain = np.abs(cross) / power[clear]
         cutoff = centre[gain >= gain.max() / 2].max()
         fractions = np.exp(2j * np.pi * np.outer(np.linspace(-1, 1, 81), centre))  # a delay need not be whole samples
         stray = np.abs(np.angle(cross * fractions * np.sign(cross.sum().real))) - _STRAIGHT - 2 * error

@@ -1,4 +1,4 @@
-"""From whatever a system returned to named audio of the mixture's shape, with its delay removed on request."""
+"""This module turns whatever a system returned into named audio of the mixture's shape."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,12 +16,11 @@ _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
 
 def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
-    """With `aligning`, delays are removed, and it hears of each."""
+    """Return the outputs by usual name, in the mixture's shape. Given `aligning`, remove delays and tell it of each."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
-    for key, name in zip(
-        returned, stem_names([str(key) for key in returned], [*track.stems, *track.spare]), strict=True
-    ):
+    names = stem_names([str(key) for key in returned], [*track.stems, *track.spare])
+    for key, name in zip(returned, names, strict=True):
         target = key if key in track.stems else name
         if keys.setdefault(target, key) != key:
             raise BenchError(f"both {keys[target]!r} and {key!r} could be the {target}")
@@ -46,9 +45,9 @@ def _about(target: str, warn: Warn) -> Warn:
 
 
 def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str, warn: Warn) -> Audio:
-    """A delay excuses what it pushed out of the file, and no more. Any other length is left for `shaped` to judge.
+    """Return the audio with its delay removed, padding only the samples that the delay pushed out of the file.
 
-    `uncut` is the whole song, if `audio` was cut from it.
+    Any other difference in length is left for `shaped` to judge. `uncut` is the whole song, if `audio` was cut from it.
     """
     samples = len(track.mixture)
     moved = alignment.advanced(audio if uncut is None else uncut, lag + (0 if uncut is None else track.start or 0))

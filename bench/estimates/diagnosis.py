@@ -1,20 +1,25 @@
-"""Likely slips in an estimate: late, drifting, rescaled, inverted, or with channels or stems swapped.
+"""This module finds likely mistakes: an estimate that is late, drifting, rescaled, inverted or swapped.
 
-These only warn. The thresholds are wide, so that a merely weak separation is not accused.
+It only warns. The thresholds are wide, so that a merely weak separation is not accused.
 """
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
 
 from bench.arrays import Array, Audio, Stems, correlation, thinned
-from bench.estimates import timing
+from bench.estimates import alignment, timing
+from bench.estimates.timing import _Window
 from bench.system._wording import about, notice
 from bench.track import PAIR, Track
 
+_FIRST_LOOK, _CLOSE_LOOK = 4, 16  # windows
+_FEWEST = 6  # clear windows, below which a held note can pass for drift
+
 
 def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterator[str]:
-    """`aligned` says that --align was given."""
+    """Yield a warning for each estimate that shows a likely mistake. `aligned` says that --align was given."""
 
     def thin(audio: Audio) -> Array:
         return thinned(audio).reshape(-1, audio.shape[1])
@@ -23,7 +28,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
         track.memo[diagnose] = thin(track.mixture), {name: thin(audio) for name, audio in track.targets.items()}
     mixture, references = track.memo[diagnose]
     samples = {target: thin(audio) for target, audio in estimates.items()}
-    found = False
+    has_warned = False
     for target, estimate in samples.items():
         if not estimate.any() or not references[target].any():
             continue
@@ -33,15 +38,15 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
             if name != target and (name == "vocals" or target != "accompaniment")
         }
         finding = (
-            timing.finding(estimates[target], track.targets[target], track.rate, aligned=aligned)
+            _late_or_drifting(estimates[target], track.targets[target], track.rate, aligned=aligned)
             or _swapped_stem(estimate, references[target], rivals, mixture)
-            or _misaligned(estimate, references[target])
+            or _inverted_mirrored_or_rescaled(estimate, references[target])
         )
         if finding:
-            found = True
+            has_warned = True
             yield about(target, finding)
     group = PAIR if set(PAIR) <= set(samples) else tuple(track.stems)
-    if not found and set(group) <= set(samples) and not np.array_equal(samples[group[0]], samples[group[-1]]):
+    if not has_warned and set(group) <= set(samples) and not np.array_equal(samples[group[0]], samples[group[-1]]):
         total = np.sum([samples[target] for target in group], axis=0)
         truth = np.sum([references[target] for target in group], axis=0)
         if correlation(total, truth) > 0.99:
@@ -51,9 +56,9 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
 
 
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
-    """It has less of its own target than the mixture has, and more of another."""
-    own = abs(correlation(estimate, reference))
-    if not rivals or own > 0.75 * abs(correlation(mixture, reference)):
+    """Return a warning if the estimate is less like its target than the mixture is, and more like a rival stem."""
+    likeness = abs(correlation(estimate, reference))
+    if not rivals or likeness > 0.75 * abs(correlation(mixture, reference)):
         return ""
     rival = max(rivals, key=lambda name: correlation(estimate, rivals[name]))
     if correlation(estimate, rivals[rival]) > max(0.5, correlation(mixture, rivals[rival])):
@@ -61,7 +66,7 @@ def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Arr
     return ""
 
 
-def _misaligned(estimate: Array, reference: Array) -> str:
+def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> str:
     def error(candidate: Array) -> float:
         return float(np.vdot(gap := candidate - reference, gap))
 
@@ -76,3 +81,35 @@ def _misaligned(estimate: Array, reference: Array) -> str:
     if alike > 0.6 and max(level, best) > 1.1 and (error(best * estimate) < error(estimate) / 2 or best > 3):
         return notice("rescaled", gain=float(level))
     return ""
+
+
+def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, *, aligned: bool = False) -> str:
+    """Return a warning if the estimate is late, early or drifting, else "". `aligned` says that --align was given."""
+    if all(window.fits(0) for window in timing._clear_windows(estimate, reference, _FIRST_LOOK)):
+        return ""
+    if not (windows := timing._clear_windows(estimate, reference, _CLOSE_LOOK)):
+        return ""
+    usual = _Window(0, np.sum([window.correlation for window in windows], axis=0))
+    lag = 0 if usual.fits(0) else usual.best
+    if _drifts(windows, usual.best):
+        by_lag = sorted(windows, key=lambda window: window.best)
+        extremes = sorted([by_lag[0], by_lag[-1]], key=lambda window: window.start)
+        return notice("drifting", lags=[w.best for w in extremes], starts=[w.start for w in extremes], rate=int(rate))
+    if not lag or not alignment.is_delay(estimate, reference, lag, rate):
+        return ""
+    return notice("delayed", lag=lag, rate=int(rate), aligned=aligned)
+
+
+def _drifts(windows: list[_Window], usual: int) -> bool:
+    """Tell whether the lag drifts: half of the windows reject the `usual` lag, or a few do and it moves one way.
+
+    One odd window proves nothing: a drum loop fits itself a beat later.
+    """
+    unfitted = sum(not window.fits(usual) for window in windows)
+    steps = np.diff(list(itertools.accumulate(windows, _next_lag, initial=windows[0].best)))
+    one_way = bool((steps >= 0).all() or (steps <= 0).all())
+    return len(windows) >= _FEWEST and unfitted > 1 and (one_way or 2 * unfitted >= len(windows))
+
+
+def _next_lag(lag: int, window: _Window) -> int:
+    return lag if window.fits(lag) else window.best

@@ -1,7 +1,7 @@
-"""A few dozen numbers that stand for a system's outputs, and tell whether two separations gave the same audio.
+"""This module fingerprints a system's outputs in a few dozen numbers, to tell whether two separations agree.
 
 Each number is a projection of all the samples on a seeded random direction. Projections keep distances, on
-average, so the distance between two sketches estimates the distance between the two signals.
+average, so the distance between two fingerprints estimates the distance between the two signals.
 """
 
 import functools
@@ -26,7 +26,7 @@ def sketch(outputs: Mapping[str, Any]) -> Sketch:
 
 
 def agree(first: Sketch, second: Sketch) -> bool:
-    """Each output is judged against its own size, so that a loud one cannot hide a change in a quiet one."""
+    """Tell whether two fingerprints match. Each output is judged by its own size, so a loud one hides no quiet one."""
     return first.keys() == second.keys() and all(
         np.linalg.norm(np.subtract(first[name], second[name])) <= _TOLERANCE * np.linalg.norm(first[name])
         for name in first
@@ -34,7 +34,7 @@ def agree(first: Sketch, second: Sketch) -> bool:
 
 
 def brief(audio: Array) -> str:
-    """A sketch of one estimate that is short enough for run.json. It is of a few thousand evenly spaced samples."""
+    """Return a fingerprint of one estimate, short enough for run.json, from a few thousand evenly spaced samples."""
     spaced = np.array(audio[:: max(len(audio) // _BRIEF_SAMPLES, 1) | 1])
     forget(audio)
     return " ".join(f"{value:.5g}" for value in _projections(spaced)[:_BRIEF_PROJECTIONS])

@@ -1,4 +1,4 @@
-"""Step 5 of pairing: the audio checks each pair.
+"""This module is step 5 of pairing: it checks each pair against the audio.
 
 An estimate is fitted as a weighted sum of the stems, and each weight is that stem's share. A good separator has
 shares near 1 and near 0, so a stem on the wrong side shows. A weak one has shares in between, and is not accused.
@@ -19,26 +19,26 @@ _VERY_CLEAR = 0.2  # and for any other stem, such as the bass in the vocals
 
 
 class Heard(TypedDict):
-    """What one track says of one pair."""
+    """A Heard holds what one track's audio shows about one pair of outputs and stems."""
 
-    misplaced: dict[str, bool]  # for each stem that matters: whether it is clearly on the wrong side of the pair
-    holds: list[str]  # the stems that the estimate seems to be of
-    unrelated: bool  # it has nothing of the track at all
+    misplaced: dict[str, bool]  # for each audible stem: whether it is clearly on the wrong side of the pair
+    holds: list[str]  # the stems that the estimate seems to hold
+    unrelated: bool  # the estimate has nothing of the track at all
 
 
 def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
-    """`stems` are the track's parts. None if this track cannot say."""
+    """Check a pair against one track, whose non-overlapping stems are `stems`. Return None if it is too quiet."""
     gram, outputs = listener.gram, of_outputs(pair.outputs)
     level = gram.energy(of_stems(pair.stems))
     if not gram.energy(outputs) or level <= FAINT**2 * gram.energy(MIXTURE):
         return None
     fit = listener.as_stems(pair.outputs, stems)
     weights = dict(zip(stems, fit.weights, strict=True))
-    matter = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * level]
-    top = max((weights[stem] for stem in matter), default=0)
+    audible = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * level]
+    top = max((weights[stem] for stem in audible), default=0)
     if fit.unexplained > UNRELATED or top <= 0 or not set(pair.stems) <= set(stems):
         return Heard(misplaced={}, holds=list(pair.stems), unrelated=fit.unexplained > UNRELATED)
-    shares = {stem: weights[stem] / top for stem in matter}
+    shares = {stem: weights[stem] / top for stem in audible}
     blur = max(min(abs(share), 1 - share) for share in shares.values())
     is_selective = fit.unexplained < CLEAN and min(shares.values()) < _CLEAR
     misplaced = {
@@ -54,7 +54,7 @@ def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
 
 
 def _is_in_doubt(stem: str, pair: Pair) -> bool:
-    """The backing vocals may be in `vocals` or in `accompaniment`. A guitar may be in `other` or not."""
+    """Tell whether names leave open if the pair holds the stem, as with a guitar and `other`."""
     if "other" in pair.outputs and not (tree.is_main(stem) or tree.is_rest(stem)):
         return True
     place, whole = tree.meaning(stem)

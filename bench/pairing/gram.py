@@ -1,4 +1,4 @@
-"""Inner products of a few signals. Every question that pairing asks of the audio is answered from these."""
+"""This module fits signals to each other by least squares, which is how pairing and loading measure audio."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -18,7 +18,7 @@ class Fit(NamedTuple):
 
 
 class Gram(Generic[K]):
-    """Wherever a method takes several keys as one argument, it means the sum of those signals."""
+    """A Gram holds the inner products of named signals. In its methods, a list of keys means their signals' sum."""
 
     def __init__(self, signals: Mapping[K, Array]) -> None:
         self._index = {key: index for index, key in enumerate(signals)}
@@ -32,16 +32,16 @@ class Gram(Generic[K]):
         return max(self.inner(keys, keys), 0.0)
 
     def share(self, of: Collection[K], within: Collection[K]) -> float:
-        """How much of one signal the other holds, taking no others into account: 1 is all of it."""
+        """Return the least-squares gain of the signal `of` in `within`, ignoring all others. 1 is all of it."""
         return self.inner(of, within) / energy if (energy := self.energy(of)) else 0.0
 
     def error(self, target: Collection[K], parts: Collection[K]) -> float:
-        """The share of the target's energy by which the plain sum of `parts` misses it."""
+        """Return the energy of `target` minus the plain sum of `parts`, as a fraction of the target's energy."""
         gap = self._sum(target) - self._sum(parts)
         return float(gap @ self._products @ gap) / (self.energy(target) or np.finfo(float).tiny)
 
     def fit(self, target: Collection[K], basis: Sequence[Collection[K]]) -> Fit:
-        """The target as a weighted sum of the basis, by least squares."""
+        """Fit `target` as a weighted sum of the signals in `basis`, by least squares."""
         if not basis or not (energy := self.energy(target)):
             return Fit(np.zeros(len(basis)), 1.0)
         sums = np.array([self._sum(keys) for keys in basis])
@@ -51,7 +51,7 @@ class Gram(Generic[K]):
         return Fit(weights, max(1 - float(weights @ overlap) / energy, 0.0))
 
     def as_sum(self, target: K, others: Sequence[K]) -> tuple[list[K], float]:
-        """The others that make up the target with positive weights, and the share of it that they leave over."""
+        """Return the `others` that make up `target` with positive weights, and the fraction left unexplained."""
         others = list(others)
         while (fit := self.fit([target], [[key] for key in others])).weights.min(initial=0) < 0:
             del others[int(fit.weights.argmin())]

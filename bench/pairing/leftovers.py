@@ -1,9 +1,11 @@
-"""Step 4 of pairing: `other` is what its side does not name.
+"""This module is step 4 of pairing: it pairs the outputs whose names mean "whatever is left".
 
-The two sides' leftovers are a pair only if they hold the same things. So a model's `other` is joined by its outputs
-that the track does not name, and meets the stems that the model does not name.
+A model's `other`, with its outputs that the track does not name, is paired with the stems that the model does not name,
+if both hold the same instruments. An `instrumental` or `residual` may be all that the outputs beside it leave: a drums
+model's `instrumental` is all but the drums.
 """
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,91 +14,94 @@ from bench.stems import tree
 from bench.stems.references import References
 from bench.stems.words import DATA, MAIN
 
-_VOICES = ("vocals", "speech")  # which many datasets do not have at all
+_VOCALS = ("vocals",)
+_VOICES = ("vocals", "speech")  # many datasets do not have these at all
 
 
 class LeftoverPair(NamedTuple):
     target: str = ""
     pair: Pair | None = None
-    sums_to_mixture: bool = False  # the outputs are meant to
+    sums_to_mixture: bool = False  # the model's outputs are meant to add up to the mixture
     doubt: Doubt | None = None
     is_tie: bool = False  # the audio could not say what `other` is, so its score fails
 
 
-class _Left(NamedTuple):
-    """The stems that no output names, by how sure it is that the model's `other` holds them."""
+class _UnnamedStems(NamedTuple):
+    """This class sorts the stems that no output names by how likely the model's `other` is to hold them."""
 
-    own: list[str]  # sure: the track's own `other` or, if it has none, its guitar, piano and the like
+    certain: list[str]  # the track's own `other` or, if it has none, its guitar, piano and the like
     minor: list[str]  # likely: guitar, piano and the like, beside the track's `other`
-    main: list[str]  # only if it is all the rest: vocals, drums and bass
-    kin: list[str]  # unlikely: backing vocals, when the model has `vocals`
+    main: list[str]  # only if the model's `other` is all the rest: vocals, drums and bass
+    sub_stems: list[str]  # unlikely: backing vocals, when the model has `vocals`
 
     @classmethod
-    def of(cls, stems: Sequence[str], named: Sequence[str]) -> "_Left":
+    def of(cls, stems: Sequence[str], named: Sequence[str]) -> "_UnnamedStems":
         rests = [stem for stem in stems if tree.is_rest(stem)]
-        kin = [stem for stem in stems if any(tree.is_piece_of(stem, output) for output in named)]
-        main = [stem for stem in stems if tree.is_main(stem) and stem not in (*rests, *kin)]
-        minor = [stem for stem in stems if stem not in (*rests, *kin, *main)]
+        sub_stems = [stem for stem in stems if any(tree.is_piece_of(stem, output) for output in named)]
+        main = [stem for stem in stems if tree.is_main(stem) and stem not in (*rests, *sub_stems)]
+        minor = [stem for stem in stems if stem not in (*rests, *sub_stems, *main)]
         if not named:  # `other` alone is at most the accompaniment
-            main = [stem for stem in main if not tree.under(("vocals",), [stem])]
-        return cls(rests or minor, minor if rests else [], main, kin)
+            main = [stem for stem in main if not tree.under(_VOCALS, [stem])]
+        return cls(rests or minor, minor if rests else [], main, sub_stems)
 
 
 def pair(
     outputs: Sequence[str], stems: Sequence[str], every_output: Sequence[str], track: References, ask: Ask
 ) -> LeftoverPair:
-    """`outputs`, with `other` among them, and `stems` are those that are in no pair yet."""
+    """Pair a model's `other`, or say why it cannot be. `outputs` and `stems` are those that are in no pair yet."""
     rests, named = list(filter(tree.is_rest, stems)), [name for name in every_output if name != "other"]
-    if overlap := next(((o, s) for o in outputs for s in stems if tree.may_overlap(o, s)), None):
-        output, stem = overlap
-        why = f"what it holds depends on how {output} and the track's {stem} differ"
-        return LeftoverPair(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
-    outputs = [name for name in outputs if name == "other" or _has_a_place(name, stems, track, ask)]
-    left, voices = _Left.of(stems, named), [] if named else tree.under(("vocals",), stems)
-    levels = [Question("all", "mixture", outputs, voices, False, left.own)]
-    levels += [Question("all", "mixture's main", outputs, left.main, True, left.own)] if left.main else []
-    if voices and all(map(ask, levels)):
+    for output, stem in itertools.product(outputs, stems):
+        if tree.may_overlap(output, stem):
+            why = f"what it holds depends on how {output} and the track's {stem} differ"
+            return LeftoverPair(doubt=Doubt(f"other is not scored: {why}", ["other"], rests))
+    outputs = [name for name in outputs if name == "other" or _belongs_in_other(name, stems, track, ask)]
+    unnamed, voices = _UnnamedStems.of(stems, named), [] if named else tree.under(_VOCALS, stems)
+    questions = [Question("all", "mixture", outputs, voices, False, unnamed.certain)]
+    if unnamed.main:
+        questions.append(Question("all", "mixture's main", outputs, unnamed.main, True, unnamed.certain))
+    if voices and all(map(ask, questions)):
         return LeftoverPair(doubt=Doubt("other is not scored: it is the whole mixture"))
     has_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
-    if rests and not left.main and not has_every_main:  # the track's `other` may have drums in it, and the model's not
+    if rests and not unnamed.main and not has_every_main:  # the track's `other` may have drums, and the model's not
         is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False
         if not is_the_rest:
-            return _falling_short(outputs, rests)
-    elif left.main or not has_every_main:
-        if (answer := ask(Question("rest", "main", outputs, left.main, len(every_output) <= 2, left.own))) is None:
-            return _tie(outputs, left)
+            return _pair_if_same_name(outputs, rests)
+    elif unnamed.main or not has_every_main:
+        question = Question("rest", "main", outputs, unnamed.main, len(every_output) <= 2, unnamed.certain)
+        if (answer := ask(question)) is None:
+            return _tie(outputs, unnamed)
         is_the_rest = answer
     else:
         is_the_rest = False
-    if (held := _held(outputs, left, is_the_rest, ask)) is None:
-        return _tie(outputs, left)
+    if (held := _stems_held(outputs, unnamed, is_the_rest, ask)) is None:
+        return _tie(outputs, unnamed)
     if not 0 < len(held) < len(track.parts):
         apart = " + ".join(name for name in outputs if name != "other")
-        return LeftoverPair(
-            doubt=Doubt(f"other is not scored: the track does not set {apart} apart") if apart else None
-        )
+        doubt = Doubt(f"other is not scored: the track does not set {apart} apart")
+        return LeftoverPair(doubt=doubt if apart else None)
     stems = [stem for stem in stems if stem in held]
     target = track.name_as_complement(stems) if is_the_rest and stems != rests else None
-    target = target or track.name_as_other([stem for stem in stems if stem not in left.kin] or stems)
-    found = Pair(tuple(outputs), tuple(stems), basis="name" if outputs == stems else "guess")
-    return LeftoverPair(target, found, is_the_rest or has_every_main)
+    target = target or track.name_as_other([stem for stem in stems if stem not in unnamed.sub_stems] or stems)
+    result = Pair(tuple(outputs), tuple(stems), basis="name" if outputs == stems else "guess")
+    return LeftoverPair(target, result, is_the_rest or has_every_main)
 
 
-def _held(outputs: Sequence[str], left: _Left, is_the_rest: bool, ask: Ask) -> list[str] | None:
-    """The stems that are in those outputs. None if the audio cannot tell."""
-    held = [*left.own, *(left.main if is_the_rest else ())]
-    if left.minor:
-        answer = bool(left.main and is_the_rest) or ask(Question("rest", "minor", outputs, left.minor, True, left.own))
+def _stems_held(outputs: Sequence[str], unnamed: _UnnamedStems, is_the_rest: bool, ask: Ask) -> list[str] | None:
+    """Return the unnamed stems that the sum of `outputs` holds, or None if the audio cannot tell."""
+    held = [*unnamed.certain, *(unnamed.main if is_the_rest else ())]
+    if unnamed.minor:
+        question = Question("rest", "minor", outputs, unnamed.minor, True, unnamed.certain)
+        answer = bool(unnamed.main and is_the_rest) or ask(question)
         if answer is None:
             return None
-        held += left.minor if answer else []
-    if left.kin and ask(Question("holds", "kin", outputs, left.kin, False, left.own)):
-        held += left.kin
+        held += unnamed.minor if answer else []
+    if unnamed.sub_stems and ask(Question("holds", "kin", outputs, unnamed.sub_stems, False, unnamed.certain)):
+        held += unnamed.sub_stems
     return held
 
 
-def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
-    """Whether an output that the track does not name belongs to the stems that are left."""
+def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
+    """Tell whether an output that the track does not name is part of the leftover `stems`."""
     family = next(iter(tree.meaning(output).place), "")
     rests = list(filter(tree.is_rest, stems))
     places = rests or [stem for stem in stems if not tree.meaning(stem).place]
@@ -107,32 +112,30 @@ def _has_a_place(output: str, stems: Sequence[str], track: References, ask: Ask)
     return bool(ask(Question("from", f"{output} from other", [output], places, bool(rests))))
 
 
-def _falling_short(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:
-    """Outputs that leave out some of the track's leftovers are scored only if they have exactly its name."""
+def _pair_if_same_name(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:
+    """Warn that `outputs` hold only part of the stems `rests`, and pair them only if the names are equal."""
     is_exact = list(outputs) == list(rests)
     outcome = "looks like" if is_exact else "is not scored: it is"
     doubt = Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
     return LeftoverPair(rests[0], Pair(tuple(outputs), tuple(rests), basis="name") if is_exact else None, doubt=doubt)
 
 
-def _tie(outputs: Sequence[str], left: _Left) -> LeftoverPair:
-    every = [*left.own, *left.main, *left.minor]
-    either = f"either the stem {' + '.join(left.own) or 'other'} or all of {' + '.join(every)}"
+def _tie(outputs: Sequence[str], unnamed: _UnnamedStems) -> LeftoverPair:
+    """Return the failure for an `other` that may be either one stem or all the rest."""
+    every = [*unnamed.certain, *unnamed.main, *unnamed.minor]
+    either = f"either the stem {' + '.join(unnamed.certain) or 'other'} or all of {' + '.join(every)}"
     message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
     return LeftoverPair(doubt=Doubt(message, outputs, every), is_tie=True)
 
 
-_VOCALS = ("vocals",)
-
-
 def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
-    """Return the output that is the rest, if there is one, and if it is not simply the accompaniment.
+    """Return the output that holds all that the other outputs leave, or None. A true accompaniment does not count.
 
-    An `instrumental` beside drums may also be a true accompaniment, with those drums in it. The audio tells.
+    An `instrumental` beside drums may lack those drums, or be a true accompaniment that has them. The audio tells.
     """
     if word := residual(outputs.names):
         return word
-    instruments = beside(outputs.parts)
+    instruments = instruments_among(outputs.parts)
     if "accompaniment" not in outputs.spare or not instruments or _are_all_four(outputs.parts):
         return None
     has_vocals = len(instruments) < len(outputs.parts)
@@ -150,8 +153,8 @@ def residual(outputs: Sequence[str]) -> str | None:
     return next((name for name in outputs if name in DATA["kinds"]["residual"]), None)
 
 
-def beside(outputs: Sequence[str]) -> list[str]:
-    """Return the outputs that an accompaniment would hold."""
+def instruments_among(outputs: Sequence[str]) -> list[str]:
+    """Return the outputs that are not vocals."""
     return [name for name in outputs if not tree.under(_VOCALS, [name])]
 
 

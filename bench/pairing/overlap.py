@@ -1,4 +1,4 @@
-"""Step 2 of pairing: reduce one side, a track's stems or a system's outputs, to parts that do not overlap."""
+"""This module is step 2 of pairing: it finds the redundant signals among a track's stems or a system's outputs."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -16,46 +16,47 @@ _INSIDE = (0.75, 1.35)  # the share of a signal that another must hold for it to
 def spare(
     signals: Mapping[str, Array], mixture: Array | None, slack: float, *, apart: Collection[str] = ()
 ) -> dict[str, str]:
-    """The signals that would be counted twice in a sum, each with the reason.
+    """Return the names of the signals that a sum would count twice, each with the reason.
 
-    `slack` is the share of its energy by which a signal may differ from the sum of others and still be that sum.
-    Those in `apart` are never taken to lie within others.
+    `slack` is the share of its energy by which a signal may differ from the sum of others and still be that sum. The
+    signals in `apart` are never taken to lie within others.
     """
     gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
     parts = [name for name in signals if gram.energy([name])]
     if mixture is not None and gram.error([_MIXTURE], parts) < _EXACT:
         return {}
-    found = {}
+    reasons = {}
     # The loudest first, since a sum is louder than its parts. Of two copies, the one with the longer name goes.
     for name in sorted(parts, key=lambda name: (gram.energy([name]), len(name)), reverse=True):
         if tree.meaning(name).whole or tree.is_rest(name) or len(parts) == 1:
             continue
         others = [other for other in parts if other != name]
-        fits = (gram.as_sum(name, own) for own in ([o for o in others if _is_kept_apart(o, parts)], others))
+        well_named = [other for other in others if _is_kept_apart(other, parts)]
+        fits = (gram.as_sum(name, candidates) for candidates in (well_named, others))
         used, unexplained = next((fit for fit in fits if fit[1] < slack), ([], 1.0))  # by known names, if they suffice
         if unexplained < slack:
-            found[name] = f"it is {'the sum' if len(used) > 1 else 'a copy'} of {', '.join(used)}"
+            reasons[name] = f"it is {'the sum' if len(used) > 1 else 'a copy'} of {', '.join(used)}"
         elif mixture is not None and gram.fit([name], [[_MIXTURE]]).unexplained < _EXACT:
-            found[name] = "it is the mixture"
-        parts = [other for other in parts if other not in found]
+            reasons[name] = "it is the mixture"
+        parts = [other for other in parts if other not in reasons]
     surplus = None if mixture is None else _surplus(gram, parts)
     if surplus is not None:
-        return found | dict.fromkeys(surplus, "the others add up to the mixture without it")
+        return reasons | dict.fromkeys(surplus, "the others add up to the mixture without it")
     for name in sorted((name for name in parts if name not in apart), key=lambda name: gram.energy([name])):
-        holders = _holders(name, [other for other in parts if other not in found])
+        holders = _holders(name, [other for other in parts if other not in reasons])
         if _is_inside(gram, name, holders) and not (tree.is_main(name) and _is_kept_apart(name, parts)):
-            found[name] = f"it lies within {' + '.join(holders) if len(holders) < 3 else 'the others'}"
-    return found
+            reasons[name] = f"it lies within {' + '.join(holders) if len(holders) < 3 else 'the others'}"
+    return reasons
 
 
 def _is_kept_apart(name: str, names: Sequence[str]) -> bool:
-    """Such names are parts however alike they sound, as `drums` and `bass` are. `kick` beside `drums` is not one."""
+    """Tell whether a name marks a separate stem however it sounds: `bass` does, `kick` beside `drums` does not."""
     known = tree.meaning(name).whole or tree.is_rest(name)
     return known and not any(tree.is_piece_of(name, other) for other in names)
 
 
 def _holders(name: str, names: Sequence[str]) -> list[str]:
-    """Those that, going by names, it could lie within."""
+    """Return the signals among `names` that could contain the signal `name`, going by names alone."""
     others = [other for other in names if other != name]
     if wholes := [other for other in others if tree.is_piece_of(name, other)]:
         return [min(wholes, key=lambda other: len(tree.meaning(other).place))]
@@ -69,7 +70,7 @@ def _is_inside(gram: Gram[str], name: str, holders: Sequence[str]) -> bool:
 
 
 def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
-    """Those without which the others fit the mixture clearly better, at any common gain. None if nothing fits it."""
+    """Return the parts without which the rest fit the mixture clearly better, at any gain. None if nothing fits."""
 
     def error(left_out: Sequence[str]) -> float:
         return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained

@@ -1,4 +1,4 @@
-"""A system's outputs on one track, each set against the reference that holds the same thing. The steps meet here."""
+"""This module runs the steps of pairing, which match a system's outputs on one track with their references."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -19,69 +19,70 @@ from bench.stems.words import stem_names
 from bench.track import Track, View, add, in_order
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs
-_PIECES_SLACK = 0.003
+_PIECES_SLACK = 0.003  # the share of its energy by which a stem may differ from the sum of its sub-stems
+_LIMIT_DB = 100  # for --permute: a perfect or a silent estimate must not make every assignment equal
 
 
 @dataclass
 class Pairing:
-    """`record` is kept with the cell, so that a run can take one reading for all of a system's tracks."""
+    """A Pairing holds one system's estimates on one track, by target, and the `record` that the run votes on."""
 
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
     record: Record = field(default_factory=dict)  # type: ignore[assignment]
-    resynthesised: dict[str, float] = field(default_factory=dict)  # such targets, with the seconds that each is late
+    resynthesised: dict[str, float] = field(default_factory=dict)  # by target: the seconds by which it is late
 
 
 @dataclass
 class _Answers:
-    """The system's answer to each question if it has one, and else this track's. Both are noted, for the vote."""
+    """This class answers questions from the system's decisions, or else from one track. It logs both for the vote."""
 
-    reading: Decisions
+    decisions: Decisions
     given: dict[str, bool | None] = field(default_factory=dict)
     evidence: dict[str, float | None] = field(default_factory=dict)
 
     def to(self, key: str, evidence: float | None, usual: bool) -> bool | None:
         self.evidence[key] = evidence
-        self.given[key] = self.reading.answers.get(key, evidence > 0 if evidence else usual)
+        self.given[key] = self.decisions.answers.get(key, evidence > 0 if evidence else usual)
         return self.given[key]
 
 
 def pair(
     outputs: Stems, track: Track, wanted: Sequence[str], reading: Decisions, *, derive: bool, checked: bool = True
 ) -> Pairing:
-    """With `derive`, a system that gives only vocals is scored on what they leave as well.
+    """Pair a system's outputs with a track's stems, for the `wanted` targets or, if none is given, for all.
 
-    Without `checked`, step 5 is left out: what a built-in means by its names is known.
+    With `derive`, a system that gives only vocals is also scored on the mixture less those vocals. Without `checked`,
+    the pairs are not checked against the audio, which suits a built-in, whose names can be trusted.
     """
-    verdicts = _resynthesis.judged(outputs, track) if checked else {}
-    at_their_word = _at_their_word(verdicts)
-    listener, answers = (
-        StemFit(outputs, track, may_be_late=checked and at_their_word != set(outputs)),
-        _Answers(reading),
-    )
-    side, why_spare = _parts(sorted({*outputs, *reading.outputs}, key=in_order), listener, answers)
-    references = _at_level(track, side.parts, listener)
+    matches = _resynthesis.judged(outputs, track) if checked else {}
+    unfittable = _unfittable(matches)
+    stem_fit = StemFit(outputs, track, may_be_late=checked and unfittable != set(outputs))
+    answers = _Answers(reading)
+    side, why_redundant = _split_outputs(sorted({*outputs, *reading.outputs}, key=in_order), stem_fit, answers)
+    references = _references_for(track, side.parts, stem_fit)
 
     def ask(question: Question) -> bool | None:
         if question.kind == "completes" and not checked:
             return False  # a built-in's accompaniment is the accompaniment
-        if at_their_word.isdisjoint(question.outputs):
+        if unfittable.isdisjoint(question.outputs):
             is_known = question.kind == "same" and not checked
-            evidence = None if is_known else listener.evidence(question, side.parts, references.parts)
+            evidence = None if is_known else stem_fit.evidence(question, side.parts, references.parts)
         else:
             evidence = _by_magnitudes(question, outputs, track)
         return answers.to(question.key, evidence, question.usual)
 
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
     if reading.permute:
-        reassign(planner, listener)
+        reassign(planner, stem_fit)
     pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
 
-    result, missing = Pairing(), {t: doubt for t, doubt in planner.unsettled.items() if _wants_other(wanted)}
-    for target, each in pairs.items():
-        if not (lacking := [output for output in each.outputs if output not in outputs]):
-            result.estimates[target] = _summed(each, outputs, track)
-        elif not listener.gram.energy(of_stems(each.stems)):  # no file is owed for a silent stem
+    wants_other = not wanted or any(map(tree.is_rest, wanted))
+    result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
+    for target, group in pairs.items():
+        if not (lacking := [output for output in group.outputs if output not in outputs]):
+            result.estimates[target] = _summed(group, outputs, track)
+        elif not stem_fit.gram.energy(of_stems(group.stems)):  # no file is owed for a silent stem
             result.estimates[target] = np.zeros_like(track.mixture)
         elif set(lacking) <= set(reading.outputs):
             missing[target] = Doubt(f"it has {' and '.join(lacking)} on other tracks, but not on this one")
@@ -89,30 +90,31 @@ def pair(
             missing[target] = Doubt(f"--pair names {' and '.join(lacking)}, but its outputs are {', '.join(outputs)}")
     scored = {target: pairs[target] for target in result.estimates}
     result.views = views(scored, references, list(track.stems))
-    used = {output for each in planner.pairs.values() for output in each.outputs}
+    used = {output for group in planner.pairs.values() for output in group.outputs}
     unused = [name for name in outputs if name not in used and name not in planner.unsettled]
-    heard = {target: each for target, each in scored.items() if set(each.outputs) <= set(outputs)}
-    if at_their_word or (reading.permute and checked):
-        result.resynthesised = _resynthesised(heard, result.estimates, track)
-    heard = {target: each for target, each in heard.items() if target not in result.resynthesised}
-    to_check = {t: p for t, p in heard.items() if checked and _needs_check(p)}
+    measured = {target: group for target, group in scored.items() if set(group.outputs) <= set(outputs)}
+    if unfittable or (reading.permute and checked):
+        result.resynthesised = _resynthesised(measured, result.estimates, track)
+    measured = {target: group for target, group in measured.items() if target not in result.resynthesised}
+    to_check = {t: p for t, p in measured.items() if checked and p.basis != "stated" and not p.subtracted}
+    checks = {target: check.hear(group, references.parts, stem_fit) for target, group in to_check.items()}
     result.record = Record(
         outputs=sorted(outputs),
         owed=list(reading.outputs),
         answers=answers.given,
         evidence=answers.evidence,
         pairs=scored,
-        groups={target: each for target, each in scored.items() if _is_news(target, each)},
-        equal=[target for target, each in scored.items() if _are_equal(each, outputs) and each.outputs[1:]],
-        heard={t: found for t, p in to_check.items() if (found := check.hear(p, references.parts, listener))},
+        groups={target: group for target, group in scored.items() if _is_regrouped(target, group)},
+        equal=[target for target, group in scored.items() if _are_equal(group, outputs) and group.outputs[1:]],
+        heard={target: shown for target, shown in checks.items() if shown},
         shares={
-            target: listener.shares(_to_sum(each, outputs, track), references.parts, subtracted=each.subtracted)
-            for target, each in heard.items()
+            target: stem_fit.shares(_to_sum(group, outputs, track), references.parts, subtracted=group.subtracted)
+            for target, group in measured.items()
         },
         sketches={},
         missing=missing,
-        doubts=doubts(planner, [name for name in unused if name not in why_spare], wanted, listener.seems_to_be),
-        guesses=[f"{name} is not scored: {why_spare[name]}" for name in unused if name in why_spare],
+        doubts=doubts(planner, [name for name in unused if name not in why_redundant], wanted, stem_fit.seems_to_be),
+        guesses=[f"{name} is not scored: {why_redundant[name]}" for name in unused if name in why_redundant],
         unscorable="" if scored or missing else _unscorable(outputs, track, wanted),
     )
     return result
@@ -121,43 +123,45 @@ def pair(
 def by_name(
     outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Decisions, *, derive: bool
 ) -> Planner:
-    """The pairs that names propose, with no audio to ask. A question gets the system's answer, or its usual one."""
+    """Plan pairs from names alone, with no audio. Each question gets the answer in `reading`, or its usual one."""
     usual = zip(outputs, stem_names(outputs, references.names), strict=True)
-    names = sorted({name if name in references.names else own for name, own in usual} - {"mixture"}, key=in_order)
+    names = sorted({given if given in references.names else name for given, name in usual} - {"mixture"}, key=in_order)
     residual = leftovers.residual(names)
 
-    def is_spare(name: str) -> bool:
+    def is_redundant(name: str) -> bool:
         inside = any(tree.is_piece_of(name, other) for other in names)
         return bool(tree.left_out(name) or name == residual or reading.answers.get(f"spare {name}", inside))
 
-    side = Side([name for name in names if not is_spare(name)], list(filter(is_spare, names)))
+    side = Side([name for name in names if not is_redundant(name)], list(filter(is_redundant, names)))
     planner = _plan(side, references, lambda q: reading.answers.get(q.key, q.usual), wanted, reading, derive=derive)
     planner.pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
     return planner
 
 
 def _plan(
-    outputs: Side, references: References, ask: Ask, wanted: Sequence[str], reading: Decisions, *, derive: bool
+    outputs: Side, references: References, ask: Ask, wanted: Sequence[str], decisions: Decisions, *, derive: bool
 ) -> Planner:
     planner = Planner(outputs, references, ask)
-    planner.propose(reading.stated)
-    for name in wanted or ["accompaniment"] * (derive and outputs.names == ["vocals"]):
+    planner.propose(decisions.stated)
+    if not wanted and derive and outputs.names == ["vocals"]:
+        wanted = ["accompaniment"]
+    for name in wanted:
         planner.derive(name)
     return planner
 
 
-def _at_their_word(verdicts: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
-    """Return the outputs in which the stems cannot be sought, since their waveforms are made anew.
+def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
+    """Return the resynthesised outputs, which a least-squares fit to the stems cannot measure.
 
     Once one is known to be, so are those that could not be judged, such as a guitar that the track has no stem for.
     """
-    if not any(verdict.is_resynthesised for verdict in verdicts.values()):
+    if not any(match.is_resynthesised for match in matches.values()):
         return set()
-    return {name for name, verdict in verdicts.items() if not verdict.keeps_the_waveform}
+    return {name for name, match in matches.items() if not match.keeps_the_waveform}
 
 
 def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | None:
-    """Answer for a resynthesised output. Its magnitudes tell whether it is all the rest, and nothing else is asked."""
+    """Return 1 if a resynthesised output's magnitudes show it to be all the rest, -1 if not, None if unknown."""
     asks_if_it_is_the_rest = question.kind == "completes" or (question.kind, question.key) == ("rest", "main")
     word = "other" if "other" in question.outputs else question.outputs[0]
     if not (asks_if_it_is_the_rest and word in outputs):
@@ -169,76 +173,68 @@ def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | 
 def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) -> dict[str, float]:
     """Return the targets whose estimates are resynthesised, each with the seconds by which it is late."""
     audio = {**track.spare, **track.stems}
-    verdicts = {
-        target: _resynthesis.judge(estimates[target], add([audio[stem] for stem in each.stems]), track.rate)
-        for target, each in pairs.items()
-        if each.stems and not each.subtracted
+    matches = {
+        target: _resynthesis.judge(estimates[target], add([audio[stem] for stem in group.stems]), track.rate)
+        for target, group in pairs.items()
+        if group.stems and not group.subtracted
     }
-    return {target: verdict.late_seconds for target, verdict in verdicts.items() if verdict.is_resynthesised}
+    return {target: match.late_seconds for target, match in matches.items() if match.is_resynthesised}
 
 
-def _parts(names: Sequence[str], listener: StemFit, answers: _Answers) -> tuple[Side, dict[str, str]]:
-    """The outputs as parts and spares, with why each one is spare on this track."""
+def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -> tuple[Side, dict[str, str]]:
+    """Split the outputs into parts and redundant ones. Also return why each is redundant on this track."""
     residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
-    heard = {
-        name: listener.outputs[name] for name in plain if name in listener.outputs and listener.outputs[name].any()
-    }
-    why, parts = overlap.spare(heard, listener.mixture, _OUTPUT_SLACK) if len(heard) > 1 else {}, []
+    audible = {name: audio for name in plain if (audio := stem_fit.outputs.get(name)) is not None and audio.any()}
+    why = overlap.spare(audible, stem_fit.mixture, _OUTPUT_SLACK) if len(audible) > 1 else {}
+    parts = []
     for name in plain:
-        evidence = None if name not in heard else 1 if name in why else -1
+        evidence = None if name not in audible else 1 if name in why else -1
         if not answers.to(f"spare {name}", evidence, False):
             parts.append(name)
     return Side(parts, [name for name in names if name not in parts]), why
 
 
-def _at_level(track: Track, outputs: Sequence[str], listener: StemFit) -> References:
-    """Where a track has a stem and also all its pieces, the references are whichever of the two the system gives."""
-    parts, spare = list(track.stems), list(track.spare)
+def _references_for(track: Track, outputs: Sequence[str], stem_fit: StemFit) -> References:
+    """Return the track's references. A stem gives way to its sub-stems if the system outputs only sub-stems."""
+    parts, redundant = list(track.stems), list(track.spare)
     for node in reversed(tree.NODES):
         whole = tree.find(node[-1], parts)
         if whole is None or tree.find(whole, outputs) or not tree.under(node, outputs):
             continue
-        inside = [name for name in spare if tree.is_piece_of(name, whole)]
+        inside = [name for name in redundant if tree.is_piece_of(name, whole)]
         pieces = [name for name in inside if not any(tree.is_piece_of(name, other) for other in inside)]
-        if pieces and listener.gram.error(of_stems([whole]), of_stems(pieces)) < _PIECES_SLACK:
+        if pieces and stem_fit.gram.error(of_stems([whole]), of_stems(pieces)) < _PIECES_SLACK:
             parts = [*(name for name in parts if name != whole), *pieces]
-            spare = [whole, *(name for name in spare if name not in pieces)]
-    return References(parts, spare, track.absent)
+            redundant = [whole, *(name for name in redundant if name not in pieces)]
+    return References(parts, redundant, track.absent)
 
 
 def _chosen(targets: Iterable[str], wanted: Sequence[str]) -> list[str]:
     return sorted((name for name in targets if not wanted or tree.find(name, wanted)), key=in_order)
 
 
-def _wants_other(wanted: Sequence[str]) -> bool:
-    return not wanted or any(map(tree.is_rest, wanted))
+def _summed(group: Pair, outputs: Stems, track: Track) -> Audio:
+    total = add([outputs[name] for name in _to_sum(group, outputs, track)])
+    return track.mixture - total if group.subtracted else total
 
 
-def _summed(each: Pair, outputs: Stems, track: Track) -> Audio:
-    total = add([outputs[name] for name in _to_sum(each, outputs, track)])
-    return track.mixture - total if each.subtracted else total
+def _to_sum(group: Pair, outputs: Stems, track: Track) -> Sequence[str]:
+    """Return the outputs to add for a pair. If each is the whole mixture, as `Mix` gives, return only one."""
+    first, *others = group.outputs
+    is_mixture = others and _are_equal(group, outputs) and np.array_equal(outputs[first], track.mixture)
+    return [first] if is_mixture else group.outputs
 
 
-def _to_sum(each: Pair, outputs: Stems, track: Track) -> Sequence[str]:
-    """A pair's outputs. `Mix` gives the mixture for any target, and so for a sum of them too: that is one output."""
-    first, *others = each.outputs
-    is_mixture = others and _are_equal(each, outputs) and np.array_equal(outputs[first], track.mixture)
-    return [first] if is_mixture else each.outputs
-
-
-def _are_equal(each: Pair, outputs: Stems) -> bool:
-    first, *others = (outputs.get(name, np.empty(0)) for name in each.outputs)
+def _are_equal(group: Pair, outputs: Stems) -> bool:
+    first, *others = (outputs.get(name, np.empty(0)) for name in group.outputs)
     return all(np.array_equal(first[::997], other[::997]) and np.array_equal(first, other) for other in others)
 
 
-def _needs_check(each: Pair) -> bool:
-    return each.basis != "stated" and not each.subtracted
-
-
-def _is_news(target: str, each: Pair) -> bool:
-    is_plain = tuple(each.outputs) == (target,) and (tuple(each.stems) == (target,) or tree.left_out(target))
-    return each.basis == "stated" or not (is_plain or each.subtracted)
+def _is_regrouped(target: str, group: Pair) -> bool:
+    """Tell whether a pair is stated, or is anything but one output against the stem of the same name."""
+    is_plain = tuple(group.outputs) == (target,) and (tuple(group.stems) == (target,) or tree.left_out(target))
+    return group.basis == "stated" or not (is_plain or group.subtracted)
 
 
 def doubts(
@@ -247,23 +243,23 @@ def doubts(
     wanted: Sequence[str],
     seems_to_be: Callable[[str, Sequence[str]], list[str]] = lambda output, stems: [],
 ) -> list[Doubt]:
-    """The planner's own, and one for each output that has no reference. With `wanted`, only those that concern it."""
-    found = dict(planner.doubts)
+    """Return the planner's doubts, plus one for each `unused` output. Keep only those about `wanted`, if given."""
+    by_output = dict(planner.doubts)
     has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:
-        if name not in found and not (name == "other" and has_accompaniment):
+        if name not in by_output and not (name == "other" and has_accompaniment):
             message = f"the track has no reference for {name}, so it is not scored"
-            found[name] = Doubt(message, [name], seems_to_be(name, planner.stems.parts))
-    for target, each in planner.pairs.items():
-        is_passed_over = len(each.outputs) == 1 and each.outputs[0] in wanted and not tree.find(target, wanted)
-        if is_passed_over and not each.subtracted and each.outputs[0] not in planner.pairs:
-            found[each.outputs[0]] = Doubt(f"{each.outputs[0]} is paired as {target}, which --targets does not ask for")
+            by_output[name] = Doubt(message, [name], seems_to_be(name, planner.stems.parts))
+    for target, group in planner.pairs.items():
+        is_passed_over = len(group.outputs) == 1 and group.outputs[0] in wanted and not tree.find(target, wanted)
+        if is_passed_over and not group.subtracted and (name := group.outputs[0]) not in planner.pairs:
+            by_output[name] = Doubt(f"{name} is paired as {target}, which --targets does not ask for")
 
     def is_of_concern(name: str) -> bool:
         is_an_output = name in planner.outputs.names
         return not (wanted and is_an_output) or any(tree.same(name, t) or tree.may_overlap(name, t) for t in wanted)
 
-    return list({doubt.message: doubt for name, doubt in found.items() if is_of_concern(name)}.values())
+    return list({doubt.message: doubt for name, doubt in by_output.items() if is_of_concern(name)}.values())
 
 
 def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:
@@ -271,18 +267,15 @@ def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:
     return f"nothing to score: it returned {', '.join(outputs)}, the track has {', '.join(track.targets)}{asked}"
 
 
-_LIMIT_DB = 100  # a perfect or a silent estimate must not make every assignment equal
-
-
 def reassign(planner: Planner, listener: StemFit) -> None:
-    """Replace its pairs by those with the highest sum of SI-SDRs. Stated pairs stand."""
+    """Apply `--permute`: replace the planner's pairs, except stated ones, by those with the highest total SI-SDR."""
     from scipy.optimize import linear_sum_assignment
 
-    fixed = {target: each for target, each in planner.pairs.items() if each.basis == "stated" or each.subtracted}
-    outputs = [name for name in planner.outputs.names if not any(name in each.outputs for each in fixed.values())]
-    slots = {target: each.stems for target, each in planner.pairs.items() if target not in fixed}
+    fixed = {target: group for target, group in planner.pairs.items() if group.basis == "stated" or group.subtracted}
+    outputs = [name for name in planner.outputs.names if not any(name in group.outputs for group in fixed.values())]
+    slots = {target: group.stems for target, group in planner.pairs.items() if target not in fixed}
     if len(slots) != len(outputs) or all(len(stems) == 1 for stems in slots.values()):  # then each stem is a reference
-        slots = {stem: (stem,) for stem in planner.stems.all_but({s for each in fixed.values() for s in each.stems})}
+        slots = {stem: (stem,) for stem in planner.stems.all_but({s for group in fixed.values() for s in group.stems})}
     if len(real := [name for name in outputs if name in planner.outputs.parts or tree.left_out(name)]) >= len(slots):
         outputs = real  # without copies and submixes
 

@@ -1,7 +1,4 @@
-"""Step 3 of pairing: names propose which outputs meet which stems.
-
-This file hears no audio. Where names leave something open, it asks a `Question`.
-"""
+"""This module is step 3 of pairing: it proposes pairs from names, and asks a `Question` where names do not suffice."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,7 +15,7 @@ _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which ma
 
 @dataclass
 class Planner:
-    """Call `propose`, and read `pairs`, which is by target."""
+    """A Planner pairs a system's outputs with a track's stems by name. Call `propose`, then read `pairs` by target."""
 
     outputs: Side
     stems: References
@@ -26,7 +23,7 @@ class Planner:
     pairs: dict[str, Pair] = field(default_factory=dict)
     doubts: dict[str, Doubt] = field(default_factory=dict)  # by output
     unsettled: dict[str, Doubt] = field(default_factory=dict)  # by target: scores that must fail
-    sums_to_mixture: bool = False  # the outputs are meant to
+    sums_to_mixture: bool = False  # the outputs are meant to add up to the mixture
 
     def __post_init__(self) -> None:
         self._free_outputs, self._free_stems = list(self.outputs.parts), list(self.stems.parts)
@@ -50,7 +47,7 @@ class Planner:
             self._pair_the_rest(rest)
 
     def derive(self, name: str) -> None:
-        """A target that is no output: an accompaniment or its like, or a stem that both sides have in pieces."""
+        """Add a pair, if one can be made, for a target that is no output, such as `accompaniment` from four stems."""
         if tree.find(name, self.pairs) or (stems := self.stems.called(name)) is None:
             return
         if not (stem := tree.left_out(name)):
@@ -58,7 +55,8 @@ class Planner:
                 self.pairs[name] = Pair(tuple(tree.under(node, self.outputs.parts)), tuple(stems))
             return
         pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
-        within, beside = ([p for p in pairs if set(p.stems) <= set(own)] for own in (stems, self.stems.all_but(stems)))
+        within = [pair for pair in pairs if set(pair.stems) <= set(stems)]
+        beside = [pair for pair in pairs if set(pair.stems) <= set(self.stems.all_but(stems))]
         theirs = _outputs_of(beside) or tuple(tree.under(place_of(stem), self.outputs.parts))
         rest = tuple(output for output in self.outputs.parts if output not in theirs)
         is_told_apart = _stems_of(beside) == set(self.stems.all_but(stems))
@@ -86,20 +84,13 @@ class Planner:
             name = self.stems.name_for(stems)
             if name == "other" and all(stem.startswith(outputs[0]) for stem in stems):
                 name = outputs[0]  # as in alto=alto_1+alto_2
-            self.pairs["+".join(stems) if name in self.pairs else name] = Pair(
-                (*outputs, *lacking), tuple(stems), basis="stated"
-            )
+            target = "+".join(stems) if name in self.pairs else name
+            self.pairs[target] = Pair((*outputs, *lacking), tuple(stems), basis="stated")
 
     def _pair_same_names(self, rest: str | None) -> None:
         for output in self.outputs.names:
             stem = tree.find(output, [*self._free_stems, *self.stems.spare])
-            if (
-                stem is None
-                or stem in self.pairs
-                or output in self._stated
-                or output in ("other", rest)
-                or self._restated(output)
-            ):
+            if stem is None or stem in self.pairs or output in (*self._stated, "other", rest) or self._restated(output):
                 continue
             are_both_extras = output in self.outputs.spare and stem in self.stems.spare and not tree.meaning(stem).whole
             if are_both_extras and not self.ask(Question("same", f"same {output}", [output], [stem], True)):
@@ -109,7 +100,7 @@ class Planner:
                 self._take([output], [stem])
 
     def _pair_pieces(self, node: Place) -> None:
-        """Drums against kick, snare, toms and cymbals, whichever side has the pieces."""
+        """Pair a stem with its sub-stems, such as drums with kick + snare + toms, whichever side has which."""
         outputs, stems, name = tree.under(node, self._free_outputs), tree.under(node, self._free_stems), node[-1]
         namesake = tree.find(name, self.pairs)
         if outputs and not stems and namesake and self.pairs[namesake].basis == "name":
@@ -125,12 +116,12 @@ class Planner:
                 self.doubts |= dict.fromkeys(outputs, Doubt(why, outputs, stems))
                 return
         is_all_of_it = len(stems) == len(tree.under(node, self.stems.parts))
-        own = tree.find(name, stems)
-        self.pairs[own or (name if is_all_of_it else "+".join(stems))] = Pair(tuple(outputs), tuple(stems))
+        namesake_stem = tree.find(name, stems)
+        self.pairs[namesake_stem or (name if is_all_of_it else "+".join(stems))] = Pair(tuple(outputs), tuple(stems))
         self._take(outputs, stems)
 
     def _add_to_namesake(self, outputs: Sequence[str], target: str) -> None:
-        """A model with `cymbals` and `hh`, on a track whose `cymbals` have the hi-hat in them."""
+        """Add outputs to the pair for `target` if its stem holds them, as a track's `cymbals` may hold `hh`."""
         for output in outputs:
             pair = self.pairs[target]
             is_a_part = pair.outputs[0] in self.outputs.parts and pair.stems[0] in self.stems.parts
@@ -139,15 +130,15 @@ class Planner:
                 self._take([output], [])
 
     def _pair_leftovers(self) -> None:
-        found = leftovers.pair(self._free_outputs, self._free_stems, self.outputs.parts, self.stems, self.ask)
-        self.sums_to_mixture = found.sums_to_mixture
-        if found.doubt:
-            (self.unsettled if found.is_tie else self.doubts)["other"] = found.doubt
-        if found.pair and found.target not in self.pairs:
-            self.pairs[found.target] = found.pair
+        leftover = leftovers.pair(self._free_outputs, self._free_stems, self.outputs.parts, self.stems, self.ask)
+        self.sums_to_mixture = leftover.sums_to_mixture
+        if leftover.doubt:
+            (self.unsettled if leftover.is_tie else self.doubts)["other"] = leftover.doubt
+        if leftover.pair and leftover.target not in self.pairs:
+            self.pairs[leftover.target] = leftover.pair
 
     def _pair_complement(self, output: str) -> None:
-        """`accompaniment` or `no_drums`, against all the stems but that one."""
+        """Pair an output such as `no_drums` or `accompaniment` with all stems but the one that it leaves out."""
         stem = tree.left_out(output) or ""
         if any(output in pair.outputs for pair in self.pairs.values()):
             return
@@ -155,11 +146,11 @@ class Planner:
             stems = self.stems.all_but(restated.stems)
             self.pairs.setdefault(self.stems.name_for(stems), Pair((output,), tuple(stems)))
         elif (stems := self.stems.called(output) or []) and output not in self.pairs:
-            is_plain = tree.find(stem, self.stems.parts) and not any(tree.is_piece_of(each, stem) for each in stems)
+            is_plain = tree.find(stem, self.stems.parts) and not any(tree.is_piece_of(name, stem) for name in stems)
             self.pairs[output] = Pair((output,), tuple(stems), basis="name" if is_plain else "guess")
 
     def _pair_the_rest(self, rest: str) -> None:
-        """Pair it with the stems that are in no pair. Outputs that are in none go with it, since they hold some too."""
+        """Pair the output `rest`, together with any unpaired outputs, with all the unpaired stems."""
         pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
         beside, stems = self.outputs.parts, self.stems.all_but(_stems_of(pairs))
         absent = [name for stem in self.stems.absent for name in tree.under((stem,), beside)]
@@ -177,12 +168,12 @@ class Planner:
             self.doubts[rest] = Doubt(f"{rest} is not scored: {why}")
 
     def _holds_more(self, output: str, stems: Sequence[str]) -> bool:
-        """Ask whether an output holds those stems, and not only the one among them that has its name."""
+        """Ask whether an output holds all of `stems`, and not only the stem that has its name."""
         more = [stem for stem in stems if stem != output]
         return bool(more and self.ask(Question("holds", f"{output} is the rest", [output], more, False, [output])))
 
     def _drop_doubtful_complements(self) -> None:
-        """Beside a `lead_vocals` that may not be all the vocals, an `instrumental` may have the rest of them."""
+        """Unpair an output such as `instrumental` if it may hold vocals that an unpaired `lead_vocals` lacks."""
         for target, pair in list(self.pairs.items()):
             stem = tree.left_out(pair.outputs[0])
             pieces = [name for name in self.doubts if stem and tree.is_piece_of(name, stem)]
@@ -192,11 +183,10 @@ class Planner:
                 del self.pairs[target]
 
     def _restated(self, output: str) -> Pair | None:
-        """For a complement: the user's statement of what the output that it lacks really is."""
+        """Return the pair that the user stated for the stem that `output` leaves out: drums, for `no_drums`."""
         stem = tree.left_out(output)
-        return next(
-            (p for p in self.pairs.values() if stem and p.basis == "stated" and tree.find(stem, p.outputs)), None
-        )
+        stated_pairs = (pair for pair in self.pairs.values() if pair.basis == "stated")
+        return next((pair for pair in stated_pairs if stem and tree.find(stem, pair.outputs)), None)
 
     def _take(self, outputs: Sequence[str], stems: Sequence[str]) -> None:
         self._free_outputs = [name for name in self._free_outputs if name not in outputs]
@@ -213,15 +203,15 @@ def _stems_of(pairs: Sequence[Pair]) -> set[str]:
 
 
 def _is_one_child(names: Sequence[str]) -> bool:
-    """`lead_vocals` alone is not `vocals`, whatever the audio says."""
+    """Tell whether `names` is a single known sub-stem. `lead_vocals` alone is never `vocals`, whatever the audio."""
     return len(names) == 1 and tree.meaning(names[0]).whole
 
 
 def _slack(outputs: Sequence[str], stems: Sequence[str]) -> float:
-    """For pieces that may not be the whole.
+    """Return the fraction by which sub-stems that may be incomplete can differ from the whole stem.
 
-    A free name such as `drum_kit` may well be, where `kick` and `snare` leave the toms unaccounted for.
-    A piece that a model lacks cannot be told from its errors, so that gets no slack.
+    A free name such as `drum_kit` may well be the whole, whereas `kick` and `snare` leave the toms unaccounted for. A
+    sub-stem that a model lacks cannot be told from the model's errors, so that gets no slack.
     """
     if any(tree.meaning(name).whole for name in outputs):
         return 0

@@ -1,4 +1,4 @@
-"""`--pair '[LABEL:]OUTPUT[+OUTPUT]=STEM[+STEM]'`: what the user says an output holds."""
+"""This module reads and writes `--pair '[LABEL:]OUTPUT[+OUTPUT]=STEM[+STEM]'`, which says what an output holds."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
@@ -8,7 +8,7 @@ from bench.system import _shell
 
 
 class Statement(NamedTuple):
-    """Its two sides stay as typed until there are names to read them by, since a name may have a + of its own."""
+    """A Statement holds the two sides of one `--pair` as typed. They are split later, as a name may contain a +."""
 
     outputs: str
     stems: str
@@ -18,7 +18,7 @@ class Statement(NamedTuple):
 
 
 def parse(text: str) -> tuple[str, Statement]:
-    """The label, which is empty for every system, and the statement. A label may hold `:` and `=`."""
+    """Split a `--pair` value into its label (empty for all systems) and statement. A label may hold `:` and `=`."""
     left, _, stems = text.rpartition("=")
     label, _, outputs = left.rpartition(":")
     if not all(name.strip() for side in (outputs, stems) for name in side.split("+")) or "=" in outputs:
@@ -30,17 +30,19 @@ def parse(text: str) -> tuple[str, Statement]:
 
 
 def option(outputs: Iterable[str], stems: Iterable[str], label: str = "") -> str:
-    """As it would be typed in a shell."""
-    return "--pair " + _shell.quoted(f"{label}{':' * bool(label)}{Statement('+'.join(outputs), '+'.join(stems))}")
+    """Return the `--pair` option for these outputs and stems, quoted for the shell."""
+    statement = str(Statement("+".join(outputs), "+".join(stems)))
+    return "--pair " + _shell.quoted(f"{label}:{statement}" if label else statement)
 
 
 def read(side: str, lookup: Callable[[str], Sequence[str] | None]) -> tuple[list[str], list[str]]:
-    """The names that one side of a statement stands for, and its words that stand for nothing."""
-    words, found, unknown = [word.strip() for word in side.split("+")], list[str](), []
+    """Return the names that `lookup` finds for one side of a statement, such as `a+b`, and the unknown words."""
+    words, known, unknown = [word.strip() for word in side.split("+")], list[str](), []
     while words:
         size = next((size for size in range(len(words), 1, -1) if lookup("+".join(words[:size]))), 1)
         names = lookup(said := "+".join(words[:size]))
-        found += names or []
-        unknown += [said] * (names is None)
+        known += names or []
+        if names is None:
+            unknown.append(said)
         del words[:size]
-    return list(dict.fromkeys(found)), unknown
+    return list(dict.fromkeys(known)), unknown

@@ -1,4 +1,4 @@
-"""The audio of one track and of a system's outputs, and the evidence that it gives on each `Question`.
+"""This module fits a system's outputs to one track's stems, and so gives evidence on each `Question`.
 
 Evidence runs from -1 (no) to 1 (yes). It is None where the answer makes no difference on this track.
 """
@@ -43,7 +43,10 @@ def of_stems(names: Iterable[str]) -> list[Key]:
 
 
 class StemFit:
-    """It hears some 65,000 samples of each signal, spread over the track. Outputs that are late are heard on time."""
+    """A StemFit measures which stems each output holds, by least squares on some 65,000 samples of each signal.
+
+    If the outputs are clearly late, it measures them with that delay removed.
+    """
 
     def __init__(self, outputs: Stems, track: Track, *, may_be_late: bool = True) -> None:
         self.track, self.stems = track, list(track.stems)
@@ -66,11 +69,11 @@ class StemFit:
         return self.track.thinned()[""]
 
     def as_stems(self, outputs: Sequence[str], stems: Sequence[str]) -> Fit:
-        """The sum of those outputs as a weighted sum of those stems."""
+        """Fit the sum of `outputs` as a weighted sum of `stems`."""
         return self.gram.fit(of_outputs(outputs), [of_stems([stem]) for stem in stems])
 
     def shares(self, outputs: Sequence[str], stems: Sequence[str], *, subtracted: bool = False) -> dict[str, float]:
-        """How much of each stem is in the sum of those outputs, or in the mixture less that sum. 1 is all of it.
+        """Return how much of each stem is in the sum of `outputs`, or in the mixture less that sum. 1 is all of it.
 
         A stem that is too faint to be measured from so few samples is left out.
         """
@@ -82,11 +85,11 @@ class StemFit:
         return {stem: share for stem, share in shares if self.gram.energy(of_stems([stem])) > least}
 
     def unexplained(self, outputs: Sequence[str]) -> float:
-        """The share of their sum that is no weighted sum of the stems."""
+        """Return the fraction of the summed outputs' energy that no weighted sum of the stems explains."""
         return self.as_stems(outputs, self.stems).unexplained
 
     def evidence(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float | None:
-        """`every_output` and `every_stem` are each side's parts."""
+        """Answer from -1 (no) to 1 (yes), or None. `every_output` and `every_stem` omit redundant signals."""
         if not {*question.outputs, *every_output} <= self.outputs.keys():
             return None
         outputs, stems, gram = of_outputs(question.outputs), of_stems(question.stems), self.gram
@@ -94,11 +97,10 @@ class StemFit:
             return None
         if self.unexplained(question.outputs) > UNRELATED:
             return 0.0
-        if question.kind == "completes":
-            is_the_rest = self._completes(outputs, stems, every_output)
-            return None if is_the_rest is None else 1.0 if is_the_rest else -1.0
         every = of_outputs(every_output)
-        if question.kind == "same":
+        if question.kind == "completes":
+            is_yes = self._completes(outputs, stems, every_output)
+        elif question.kind == "same":
             is_yes = self._same(outputs, stems, every, question.slack)
         elif question.kind == "from":
             is_yes = self._comes_from(outputs, stems, every)
@@ -106,46 +108,42 @@ class StemFit:
             is_yes = self._fills(outputs, stems, every)
         else:
             return self._holds(question, every_output, every_stem)
-        return 1.0 if is_yes else -1.0
+        return None if is_yes is None else 1.0 if is_yes else -1.0
 
     def seems_to_be(self, output: str, stems: Sequence[str]) -> list[str]:
-        """The stems that an output is plainly of. None of them, if it is no clean sum of stems."""
-        gram, own = self.gram, of_outputs([output])
-        fit = self.as_stems([output], stems)
-        audible = {
-            s: w
-            for s, w in zip(stems, fit.weights, strict=True)
-            if gram.energy(of_stems([s])) > FAINT * gram.energy(own)
-        }
-        held = [stem for stem, share in audible.items() if share > 0.5]
+        """Return the stems that an output clearly holds, or none unless it is a clean sum of only some stems."""
+        gram, fit = self.gram, self.as_stems([output], stems)
+        audible = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * gram.energy(of_outputs([output]))]
+        held = [stem for stem, share in zip(stems, fit.weights, strict=True) if stem in audible and share > 0.5]
         return held if fit.unexplained < CLEAN and len(held) < len(audible) else []
 
     def _same(self, outputs: list[Key], stems: list[Key], every: list[Key], slack: float) -> bool:
-        """Either the two nearly match, or neither has more than `slack` of itself elsewhere on the other side.
+        """Tell whether `outputs` and `stems` nearly match, or differ by at most the fraction `slack`.
 
-        That is judged by fitting stems from outputs. A separator's own errors then hardly count: those of a mask give
-        weights near 0, and even leakage gives weights below 0, which are allowed for.
+        The stems are fitted from `every` output, so that a separator's errors hardly count: those of a mask give
+        weights near 0, and leakage gives weights below 0, which are allowed for.
         """
         gram, others = self.gram, [key for key in every if key not in outputs]
         if (is_near := gram.fit(stems, [outputs]).unexplained < _SAME) or not slack:
             return is_near
-        (own, astray), (anywhere, _) = (gram.fit(each, [outputs, others]).weights for each in (stems, MIXTURE))
-        foreign = 1 - own / anywhere - min(astray, 0) * len(others) / len(outputs) if anywhere > 0 else 1
+        (there, astray), (anywhere, _) = (gram.fit(keys, [outputs, others]).weights for keys in (stems, MIXTURE))
+        foreign = 1 - there / anywhere - min(astray, 0) * len(others) / len(outputs) if anywhere > 0 else 1
         return bool(foreign < slack and astray * gram.energy(others) < _ASTRAY * gram.energy(stems))
 
     def _comes_from(self, output: list[Key], stems: list[Key], every: list[Key]) -> bool:
-        """By the weight that it gets when the stems are fitted from the outputs, which leakage hardly changes.
+        """Tell whether an output is part of `stems`. A faint echo of another output is part of nothing.
 
-        A faint echo of another output comes from nowhere.
+        The test is the output's weight when the stems are fitted from `every` output, which leakage hardly changes.
         """
         gram, others = self.gram, [key for key in every if key not in output]
         is_an_echo = any(gram.fit(output, [[key]]).unexplained < 0.5 for key in others)
         if is_an_echo and gram.energy(output) < FAINT * gram.energy(stems):
             return False
-        there, anywhere = (gram.fit(each, [output, *([key] for key in others)]).weights[0] for each in (stems, MIXTURE))
+        there, anywhere = (gram.fit(keys, [output, *([key] for key in others)]).weights[0] for keys in (stems, MIXTURE))
         return bool(there > anywhere / 2)
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
+        """Tell whether all outputs together, `every`, leave little of `stems` out. Noisy `outputs` count as a yes."""
         if self.gram.share(stems, every) > (1 - _LEFT_OUT) * max(1, self.gram.share(MIXTURE, every)):
             return True  # they are all there, so what the outputs miss of the mixture is the error of louder stems
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
@@ -157,7 +155,7 @@ class StemFit:
         The mixture is fitted from `rest`, the vocals and those instruments. What `rest` holds already gets no weight.
         For a model that gives no vocals, the true `voices` stand in, and a `rest` that holds them is no accompaniment.
         """
-        gram, names = self.gram, leftovers.beside(every_output)
+        gram, names = self.gram, leftovers.instruments_among(every_output)
         instruments, has_voices = of_outputs(names), gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
         if not (has_voices or gram.energy(instruments)):
             return None
@@ -173,22 +171,23 @@ class StemFit:
         return bool(of_vocals < max(of_instruments, (1 - _AT_FULL_LEVEL) * of_rest))
 
     def _may_be_the_voice(self, outputs: Sequence[str], voices: list[Key]) -> bool:
-        """Tell whether outputs that are not named as instruments hold the vocals above all."""
+        """Tell whether `outputs`, if not named as instruments, hold more of the vocals than of any other stem."""
         if all(tree.meaning(name).place[:1] not in ((), ("speech",)) for name in outputs):
             return False
         shares = self.shares(outputs, self.stems)
         return ("stem", max(shares, key=shares.__getitem__, default="")) in voices
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
-        gram, asked, own = self.gram, of_stems(question.stems), of_stems(question.own)
+        """Return the evidence, from -1 to 1, that the question's outputs hold the question's stems."""
+        gram, asked, certain = self.gram, of_stems(question.stems), of_stems(question.own)
         missed = gram.error(MIXTURE, of_outputs(every_output)) * gram.energy(MIXTURE)
         if question.kind == "rest" and missed < _ADDS_UP * gram.energy(asked):
             return 1.0
         named = [of_stems([stem]) for stem in every_stem if stem not in (*question.own, *question.stems)]
         held = []
         for names in [question.outputs, every_output] if question.kind == "rest" else [question.outputs]:
-            share, own_share, *_ = gram.fit(of_outputs(names), [asked, own, *named]).weights
-            level = own_share if gram.energy(own) > 0.01 * gram.energy(asked) else 1.0  # so that a gain does not matter
+            share, certain_share, *_ = gram.fit(of_outputs(names), [asked, certain, *named]).weights
+            level = certain_share if gram.energy(certain) > 0.01 * gram.energy(asked) else 1.0  # the outputs' gain
             held.append(np.clip(share / level if level else np.sign(share), 0, 1))
         needed = _AT_FULL_LEVEL if question.kind == "all" else _HELD
         margin = float(np.mean(held)) - needed

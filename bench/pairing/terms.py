@@ -1,4 +1,4 @@
-"""The records that the steps of pairing share."""
+"""This module defines the records that the steps of pairing share."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
@@ -7,7 +7,7 @@ Basis = Literal["name", "guess", "stated", "permuted"]
 
 
 class Pair(NamedTuple):
-    """One target: the outputs that are summed for it, and the stems that they are scored against."""
+    """A Pair holds the outputs that are summed for one target, and the stems that they are scored against."""
 
     outputs: tuple[str, ...]
     stems: tuple[str, ...]
@@ -16,15 +16,15 @@ class Pair(NamedTuple):
 
 
 class Question(NamedTuple):
-    """Something about those outputs and stems that only the audio can tell. A system has one answer for each `key`.
+    """A Question asks the audio something about `outputs` and `stems`. A system has one answer for each `key`.
 
-    kind "same": are they the same thing, although one side may lack a piece, of up to `slack` of the whole?
-    kind "from": does the output come from those stems?
-    kind "holds": do the outputs hold those stems, beside their `own`?
-    kind "rest": the same, where it also counts whether all outputs together have them.
-    kind "all": do the outputs hold even those stems at their full level?
-    kind "fills": do the outputs leave nothing of those stems out?
-    kind "completes": does the mixture need the instruments beside that output too, or only it and the vocals?
+    kind "same": are the outputs and stems the same, although one side may lack up to `slack` of the whole?
+    kind "from": does the output come from the stems?
+    kind "holds": do the outputs hold the stems, besides the stems in `own`, which they surely hold?
+    kind "rest": as "holds", but it also counts whether all of the system's outputs together hold the stems.
+    kind "all": do the outputs hold the stems at their full level?
+    kind "fills": do the outputs leave nothing of the stems out?
+    kind "completes": does the output lack the instruments that the system outputs beside it?
     """
 
     kind: Literal["same", "from", "holds", "rest", "all", "fills", "completes"]
@@ -40,7 +40,7 @@ Ask = Callable[[Question], bool | None]  # None is a tie
 
 
 class Doubt(NamedTuple):
-    """A warning, with the pair that the user could state to settle it."""
+    """A Doubt is a warning, with the outputs and stems of the `--pair` that would settle it."""
 
     message: str
     outputs: Sequence[str] = ()
@@ -48,8 +48,8 @@ class Doubt(NamedTuple):
 
 
 class Side(NamedTuple):
-    parts: Sequence[str]  # which do not overlap
-    spare: Sequence[str] = ()  # submixes, copies and pieces of those
+    parts: Sequence[str]  # the system's outputs that do not overlap
+    spare: Sequence[str] = ()  # its redundant outputs: submixes, copies and sub-stems of the parts
 
     @property
     def names(self) -> list[str]:

@@ -1,4 +1,4 @@
-"""The set of references that each target is scored among. SIR and SAR depend on it."""
+"""This module chooses the set of references, or view, that each target is scored among. SIR and SAR depend on it."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,27 +11,30 @@ _Groups = dict[str, tuple[str, ...]]  # a regrouping under way: each new stem, w
 
 
 def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str]) -> dict[View, list[str]]:
-    """Targets share a view wherever their stems do not overlap. The empty view is the track with its `own` stems."""
-    found: list[tuple[_Groups, list[str]]] = []
+    """Return the targets of each view. Targets share one unless their stems overlap. `own` lists the track's stems."""
+    shared: list[tuple[_Groups, list[str]]] = []
     apart: dict[View, list[str]] = {}
     for target in sorted(pairs, key=lambda target: tree.left_out(target) is not None):
-        if not set(stems := pairs[target].stems) <= set(references.parts):  # a spare stem, against all that it leaves
+        if not set(stems := pairs[target].stems) <= set(references.parts):  # a redundant stem, beside all the rest
             apart[(target, stems), (f"no_{target}", ())] = [target]
             continue
         needed = _needed(target, stems, references)
-        if not any(_fits(needed, groups) for groups, _ in found):
-            found.append(({}, []))
-        groups, targets = next(each for each in found if _fits(needed, each[0]))
+        if not any(_fits(needed, groups) for groups, _ in shared):
+            shared.append(({}, []))
+        groups, targets = next(view for view in shared if _fits(needed, view[0]))
         groups |= needed
         targets.append(target)
     result: dict[View, list[str]] = {}
-    for groups, targets in found:
+    for groups, targets in shared:
         result.setdefault(_completed(groups, references, own), []).extend(targets)
     return result | apart
 
 
 def _needed(target: str, stems: tuple[str, ...], references: References) -> _Groups:
-    """A complement is scored beside the stem that it lacks. A track makes its accompaniment from its other stems."""
+    """Return the groups of stems that a target needs in its view: `no_drums` needs itself and `drums`.
+
+    The accompaniment needs only `vocals`, since a track makes its accompaniment from its other stems.
+    """
     if not (lacking := tree.left_out(target)):
         return {target: stems}
     others = tuple(references.all_but(stems))
@@ -46,9 +49,9 @@ def _fits(needed: _Groups, groups: _Groups) -> bool:
     )
 
 
-def _completed(groups: _Groups, references: References, own: Sequence[str]) -> View:
-    """With the stems that are in no group, each on its own."""
-    if set(references.parts) == set(own) and all(stems == (name,) for name, stems in groups.items()):
+def _completed(groups: _Groups, references: References, track_stems: Sequence[str]) -> View:
+    """Return the view made of `groups` and each ungrouped stem, or `()` if that is just the track's stems."""
+    if set(references.parts) == set(track_stems) and all(stems == (name,) for name, stems in groups.items()):
         return ()
     left = references.all_but({stem for stems in groups.values() for stem in stems})
     return (*groups.items(), *((f"{stem} (rest)" if stem in groups else stem, (stem,)) for stem in left))

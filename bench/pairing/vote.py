@@ -1,6 +1,6 @@
-"""One decision for a whole system. Each track gives evidence from its audio, and the most tracks win.
+"""This module lets a system's tracks vote on how its outputs are paired, and on which pairs the audio contradicts.
 
-If a model's `other` is the instrumental on 48 of 50 tracks, it is read so on all 50.
+If a model's `other` is the instrumental on 48 of 50 tracks, it is scored so on all 50.
 """
 
 from collections import Counter
@@ -22,27 +22,27 @@ _TIE = 0.02  # evidence that weighs less decides nothing
 
 @dataclass(frozen=True)
 class Decisions:
-    """What is settled for a system. An open question is answered by the track in hand; None is a tie."""
+    """Decisions hold what is settled about a system's pairing on all tracks. Each track answers the rest itself."""
 
-    answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key
-    outputs: tuple[str, ...] = ()  # that it has on some track, and so owes on every one
+    answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key; None is a tie
+    outputs: tuple[str, ...] = ()  # those that the system has on some track, and so must have on all
     stated: tuple[Statement, ...] = ()
     permute: bool = False
 
 
 class Record(TypedDict):
-    """How one track was paired, as its cells keep it. Through JSON, each Pair and Doubt becomes a list."""
+    """A Record says how one track was paired, and is cached. Through JSON, each Pair and Doubt becomes a list."""
 
     outputs: list[str]
-    owed: list[str]
+    owed: list[str]  # the outputs that this track was required to have
     answers: dict[str, bool | None]
     evidence: dict[str, float | None]
     pairs: dict[str, Pair]  # by target
-    groups: dict[str, Pair]  # those of them that the user should hear of
+    groups: dict[str, Pair]  # the pairs that are reported to the user as regrouped
     equal: list[str]  # the targets that are a sum of equal outputs
-    heard: dict[str, Heard]  # by target
+    heard: dict[str, Heard]  # by target: the result of checking its pair
     shares: dict[str, dict[str, float]]  # by target, then stem: how much of that stem the estimate holds
-    sketches: dict[str, str]  # by target: what the estimate is known by, in `bench.estimates.fingerprint.brief`'s form
+    sketches: dict[str, str]  # by target: the estimate's fingerprint, from `bench.estimates.fingerprint.brief`
     missing: dict[str, Doubt]  # by target: why its score fails
     doubts: list[Doubt]
     guesses: list[str]
@@ -50,7 +50,7 @@ class Record(TypedDict):
 
 
 def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
-    """By the most tracks, then by the weight of their evidence. `pairings` are what the cells recorded."""
+    """Settle each question by the majority of the tracks' records, then by weight of evidence. `stated` answers win."""
     pairings = list(pairings)
     answers: dict[str, bool | None] = {}
     for question in {question for pairing in pairings for question in pairing["answers"]}:
@@ -63,26 +63,26 @@ def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_out
 
 
 def differs(pairing: Mapping[str, Any], reading: Decisions) -> bool:
-    """Whether a track was paired otherwise than the system's reading says."""
+    """Tell whether a track's record, `pairing`, disagrees with the system's decisions, so that it must be redone."""
     other = any(reading.answers.get(question, used) != used for question, used in pairing["answers"].items())
     return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
 
 
 def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
-    """Each target, with a stem that is misplaced on most of the tracks where it matters.
+    """Return each (target, stem) where the stem is on the wrong side of the pair on most tracks that can tell.
 
     The stem is "" if the estimate has nothing of the track on most tracks.
     """
     lead = Counter[tuple[str, str]]()
     for record in records:
-        for target, heard in record["heard"].items():
-            for stem, is_wrong in {**heard["misplaced"], "": heard["unrelated"]}.items():
+        for target, shown in record["heard"].items():
+            for stem, is_wrong in {**shown["misplaced"], "": shown["unrelated"]}.items():
                 lead[target, stem] += 1 if is_wrong else -1
     return {key for key, votes in lead.items() if votes > 0}
 
 
 class TrackProblems(NamedTuple):
-    """On one track."""
+    """TrackProblems holds the failed targets and the warnings that pairing gives one system on one track."""
 
     failed: dict[str, str]  # by target, with the reason
     warnings: list[str]
@@ -90,26 +90,26 @@ class TrackProblems(NamedTuple):
 
 
 def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackProblems]:
-    """By track. Contradicting a guess fails that score. Contradicting a name is a warning: a model may just be bad.
+    """Return a system's problems by track. `label` goes into each suggested --pair.
 
-    `label` goes into each suggested --pair.
+    A guessed pair that the audio contradicts fails. A pair of equal names only gets a warning: the model may be bad.
     """
-    wrong, seems = contradicted(records.values()), dict[tuple[str, str], list[str]]()
-    for record in records.values():  # a track on which the stem was too faint to judge is told what the others heard
-        for target, heard in record["heard"].items():
-            seems |= {(target, stem): heard["holds"] for stem, is_wrong in heard["misplaced"].items() if is_wrong}
-    found = {}
+    wrong, held = contradicted(records.values()), dict[tuple[str, str], list[str]]()
+    for record in records.values():  # a track on which the stem was too faint to judge gets what the others showed
+        for target, shown in record["heard"].items():
+            held |= {(target, stem): shown["holds"] for stem, is_wrong in shown["misplaced"].items() if is_wrong}
+    problems = {}
     for track, record in records.items():
         failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
         warnings: list[str] = [notice("unpaired", reason=told(Doubt(*doubt), label)) for doubt in record["doubts"]]
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
-            heard = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
-            stems = sorted(stem for own, stem in wrong if own == target and stem)
-            stems = [stem for stem in stems if pair.basis == "guess" or heard["misplaced"].get(stem)]
+            shown = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
+            stems = sorted(stem for name, stem in wrong if name == target and stem)
+            stems = [stem for stem in stems if pair.basis == "guess" or shown["misplaced"].get(stem)]
             if stems:
-                message = _contradiction(target, pair, stems, seems[target, stems[0]], label)
-            elif heard["unrelated"]:
+                message = _contradiction(target, pair, stems, held[target, stems[0]], label)
+            elif shown["unrelated"]:
                 message = _unrelated(target, pair, label)
             else:
                 continue
@@ -118,15 +118,15 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackP
             else:
                 warnings.append(notice("contradicted" if stems else "unrelated", target, reason=message))
         for target, pair in pairs.items():  # the mixture less a doubtful estimate is as doubtful
-            sources = (own for own in list(failed) if own in pairs and list(pairs[own].outputs) == list(pair.outputs))
+            sources = (t for t in list(failed) if t in pairs and list(pairs[t].outputs) == list(pair.outputs))
             if pair.subtracted and (source := next(sources, None)):
                 failed[target] = failed[source]
-        found[track] = TrackProblems(failed, warnings, bool(warnings or failed.keys() - record["missing"].keys()))
-    return found
+        problems[track] = TrackProblems(failed, warnings, bool(warnings or failed.keys() - record["missing"].keys()))
+    return problems
 
 
 def regroupings(record: Record) -> Iterator[dict[str, Any]]:
-    """For run.json: each target that is not simply one output against its namesake."""
+    """Yield run.json's entry for each target that is not simply one output against the stem of the same name."""
     for target, listed in record["groups"].items():
         pair = Pair(*listed)
         about = fields(notice("regrouped", target, pair=describe(target, pair)))
@@ -135,7 +135,7 @@ def regroupings(record: Record) -> Iterator[dict[str, Any]]:
 
 
 def describe(target: str, group: Pair) -> str:
-    """A pair in one line."""
+    """Describe a pair in one line, as in "other is scored as accompaniment, against drums + bass + other"."""
     source = {"stated": " (--pair)", "permuted": " (--permute)"}.get(group.basis, "")
     estimate = f"the mixture less {' + '.join(group.outputs)}" if group.subtracted else " + ".join(group.outputs)
     return f"{estimate} is scored as {target}, against {' + '.join(group.stems) or 'silence'}{source}"
@@ -143,11 +143,12 @@ def describe(target: str, group: Pair) -> str:
 
 def _contradiction(target: str, pair: Pair, stems: list[str], holds: list[str], label: str) -> str:
     extra, lacking = ([stem for stem in stems if (stem in pair.stems) == inside] for inside in (False, True))
-    facts = [f"{verb} {', '.join(own)}" for verb, own in (("holds", extra), ("lacks", lacking)) if own]
+    facts = [f"{verb} {', '.join(names)}" for verb, names in (("holds", extra), ("lacks", lacking)) if names]
     unnamed = all(not tree.meaning(stem).place and not tree.is_rest(stem) for stem in pair.stems)
+    permute = " or --permute" if unnamed else ""
     return (
         f"the audio contradicts the names: on most tracks the {target} estimate {' and '.join(facts)}. "
-        f"If so, add {stated.option(pair.outputs, holds, label)}{' or --permute' * unnamed}; "
+        f"If so, add {stated.option(pair.outputs, holds, label)}{permute}; "
         f"if not, {stated.option(pair.outputs, pair.stems, label)}"
     )
 
@@ -160,7 +161,7 @@ def _unrelated(target: str, pair: Pair, label: str) -> str:
 
 
 def told(doubt: Doubt, label: str = "") -> str:
-    """With the option that would settle it."""
+    """Return a doubt's message, followed by the option that would settle it, if there is one."""
     if not (doubt.outputs and doubt.stems):
         return doubt.message
     are_numbered = all(stem[-1:].isdigit() and not tree.meaning(stem).place for stem in doubt.stems)

@@ -1,4 +1,4 @@
-"""Pairing's retired names, each in terms of what replaced it."""
+"""This module keeps pairing's retired names working, each in terms of what replaced it."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -19,6 +19,7 @@ from bench.pairing.vote import decide as decide
 from bench.pairing.vote import differs as differs
 from bench.stems import tree
 from bench.stems.references import References
+from bench.stems.words import stem_names
 from bench.track import Track, View
 
 Reading = Decisions
@@ -26,7 +27,7 @@ Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]
 
 
 class Group(NamedTuple):
-    """Now `Pair`."""
+    """A Group is the earlier form of `bench.pairing.terms.Pair`."""
 
     outputs: tuple[str, ...]
     stems: tuple[str, ...]
@@ -35,7 +36,7 @@ class Group(NamedTuple):
 
 @dataclass
 class Regrouping:
-    """Now `Planner`."""
+    """A Regrouping offers the earlier interface of `bench.pairing.planner.Planner`."""
 
     outputs: Sequence[str]
     stems: Sequence[str]
@@ -68,7 +69,7 @@ class Regrouping:
         return views.views({name: Pair(*self.groups[name]) for name in targets}, References(self.stems), self.stems)
 
     def _copy(self) -> None:
-        self.groups = {target: Group(*each[:3]) for target, each in self._planner.pairs.items()}
+        self.groups = {target: Group(*pair[:3]) for target, pair in self._planner.pairs.items()}
         self.whole = self._planner.sums_to_mixture
         self.unsettled = "".join(doubt.message for doubt in self._planner.unsettled.values())
 
@@ -76,11 +77,11 @@ class Regrouping:
 def pair(
     outputs: Stems, track: Track, wanted: Sequence[str], reading: Decisions, *, derive: bool, warn: Warn
 ) -> Pairing:
-    """Now `pairs.pair`, whose warnings are in its record."""
-    found = pairs.pair(outputs, track, wanted, reading, derive=derive)
-    for message in vote.verdicts({track.name: found.record})[track.name].warnings:
+    """Call `bench.pairing.pairs.pair`, and pass the warnings in its record to `warn`."""
+    pairing = pairs.pair(outputs, track, wanted, reading, derive=derive)
+    for message in vote.verdicts({track.name: pairing.record})[track.name].warnings:
         warn(message)
-    return found
+    return pairing
 
 
 def describe(target: str, group: Group) -> str:
@@ -88,16 +89,21 @@ def describe(target: str, group: Group) -> str:
 
 
 def evidence(other: Array, total: Array, own: Array | None, asked: Array, named: Sequence[Array]) -> float | None:
-    """Now `StemFit.evidence`."""
+    """Return the evidence, from -1 to 1, that the output `other` holds the stem `asked`. See `StemFit.evidence`."""
     signals = {"asked": asked, **({} if own is None else {"own": own}), **{str(i): x for i, x in enumerate(named)}}
     stems = {name: audio[:, None] for name, audio in signals.items()}
     outputs = {"other": other[:, None], "named": (total - other)[:, None]}
-    listener = StemFit(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
+    stem_fit = StemFit(outputs, Track("", 1, np.sum(list(stems.values()), axis=0), stems))
     question = Question("rest", "main", ["other"], ["asked"], True, [] if own is None else ["own"])
-    return listener.evidence(question, list(outputs), list(stems))
+    return stem_fit.evidence(question, list(outputs), list(stems))
 
 
 def shares(signal: Array, parts: Sequence[Array]) -> Array:
     """Return each part's least-squares weight in the signal, or NaN for a silent part. `Gram.fit` replaces this."""
     weights = Gram({-1: signal, **dict(enumerate(parts))}).fit([-1], [[index] for index in range(len(parts))]).weights
     return np.where([part.any() for part in parts], weights, np.nan)
+
+
+def estimate_name(name: str, stems: Collection[str] = ()) -> str:
+    """Return `accompaniment` for `inst` or `music`, unless `stems` has that name. Return other names unchanged."""
+    return stem_names([name], stems)[0] if name in ("inst", "music") else name

@@ -1,1 +1,1 @@
-"""What the names of stems mean. Nothing here reads audio."""
+"""This package says what the names of stems mean. Nothing here reads audio."""

@@ -1,4 +1,4 @@
-"""Step 1 of pairing: what a name means in the tree of stems."""
+"""This module is step 1 of pairing: it gives each name its place in the tree of stems."""
 
 import functools
 from collections.abc import Collection, Iterable
@@ -19,20 +19,20 @@ def meaning(name: str) -> Meaning:
     if place := place_of(name):
         return Meaning(place, True)
     places = () if left_out(name) else places_within(name)
-    if kin := families(name):
-        places = tuple(place for place in places if place[0] in kin)
+    if named_families := families(name):
+        places = tuple(place for place in places if place[0] in named_families)
     deepest = [place for place in places if not any(is_under(other, place) and other != place for other in places)]
     common = (node for node in NODES if deepest and all(is_under(place, node) for place in deepest))
     return Meaning(next(common, ()), False)
 
 
 def left_out(name: str) -> str | None:
-    """The stem that `instrumental` or `no_drums` leaves out; None for any other name."""
+    """Return the stem that a name such as `instrumental` or `no_drums` leaves out, or None for any other name."""
     return None if place_of(name) else lacks(target_name(name))
 
 
 def same(first: str, second: str) -> bool:
-    """Whether two names are one, as `dialog` and `speech` are."""
+    """Tell whether two names mean the same stem, as `dialog` and `speech` do."""
     if (a := left_out(first)) and (b := left_out(second)):
         return same(a, b)
     if meaning(first).whole or meaning(second).whole:
@@ -41,18 +41,18 @@ def same(first: str, second: str) -> bool:
 
 
 def find(name: str, names: Collection[str]) -> str | None:
-    """The one of `names` that is that name, letter for letter if there is such."""
-    return name if name in names else next((each for each in names if same(name, each)), None)
+    """Return the one of `names` that means the same stem as `name`, preferring an exact match, or None."""
+    return name if name in names else next((other for other in names if same(name, other)), None)
 
 
 def outputs_called(word: str, outputs: Collection[str]) -> list[str] | None:
-    """The output that the user means by a word. Its file may say `karaoke`, where we say `accompaniment`."""
-    found = find(word, outputs) or find(stem_names([word], ())[0], outputs)
-    return [found] if found else None
+    """Return the output that a user's word means, in a list, or None. `karaoke` may mean `accompaniment`."""
+    output = find(word, outputs) or find(stem_names([word], ())[0], outputs)
+    return [output] if output else None
 
 
 def is_rest(name: str) -> bool:
-    """Whether a dataset's stem of that name holds whatever its other stems do not."""
+    """Tell whether a dataset's stem of this name holds whatever its other stems do not, as `other` does."""
     return target_name(name) in DATA["kinds"]["rest"] or left_out(name) is not None
 
 
@@ -61,7 +61,7 @@ def is_main(name: str) -> bool:
 
 
 def is_under(place: Place, node: Place) -> bool:
-    """Whether it is that node, or below it."""
+    """Tell whether `place` is `node`, or is below it in the tree of stems."""
     return bool(node) and place[: len(node)] == node
 
 
@@ -79,6 +79,6 @@ def is_piece_of(piece: str, whole: str) -> bool:
 
 
 def covers(names: Collection[str], node: Place) -> bool:
-    """Whether the names account for all of that stem: it is among them, or all its children are."""
-    children = [each for each in NODES if each[:-1] == node]
+    """Tell whether `names` account for all of the stem `node`: it is among them, or all its children are."""
+    children = [place for place in NODES if place[:-1] == node]
     return Meaning(node, True) in map(meaning, names) or (bool(children) and all(covers(names, c) for c in children))

@@ -1,4 +1,4 @@
-"""The words that people use for stems, and their usual spelling. The words themselves are in stems.toml."""
+"""This module reads the words that people use for stems, and gives their usual spelling. stems.toml lists them."""
 
 import functools
 import re
@@ -30,7 +30,7 @@ _FAMILIES = (*MAIN, "guitar", "piano")
 
 
 def target_name(name: str) -> str:
-    """The usual name for a stem: `Vocal` is `vocals`, `no_vocals` is `accompaniment`, `No Drum` is `no_drums`."""
+    """Return a stem's usual name: `Vocal` is `vocals`, `no_vocals` is `accompaniment`, `No Drum` is `no_drums`."""
     name = clean_name(name).strip().lower()
     joined = re.sub(r"[ -]", "_", name)
     first, _, rest = joined.partition("_")
@@ -40,12 +40,12 @@ def target_name(name: str) -> str:
 
 
 def spelling(name: str) -> str:
-    """As `target_name`, but an unclear word such as `backing` is left for `stem_names` to read."""
+    """Return `target_name(name)`, but leave an unclear word such as `backing` for `stem_names` to interpret."""
     return word if (word := name.strip().lower()) in DATA["unclear"] else target_name(name)
 
 
 def stem_names(names: Sequence[str], kept: Collection[str] = ("inst", "music")) -> list[str]:
-    """The usual name of each of one track's stems, or of one system's outputs.
+    """Return the usual name of each of one track's stems, or of one system's outputs.
 
     An unclear word goes by its neighbours: `backing` is the accompaniment beside `vocals` alone, and backing vocals
     beside `drums` and `bass`. The words in `kept` are left as they are.
@@ -55,28 +55,23 @@ def stem_names(names: Sequence[str], kept: Collection[str] = ("inst", "music")) 
 
     def keeps_its_meaning(word: str) -> bool:
         sets = (neighbours.split() for neighbours in DATA["unclear"][word])
-        return word in kept or any(all((n.lstrip("-") in clear) != n.startswith("-") for n in own) for own in sets)
+        return word in kept or any(all((n.lstrip("-") in clear) != n.startswith("-") for n in group) for group in sets)
 
     return ["accompaniment" if name in DATA["unclear"] and not keeps_its_meaning(name) else name for name in usual]
 
 
-def estimate_name(name: str, stems: Collection[str] = ()) -> str:
-    """In an estimate's name, `inst` and `music` are the accompaniment, unless the dataset has such a stem."""
-    return stem_names([name], stems)[0] if name in ("inst", "music") else name
-
-
 def without(stem: str) -> str:
-    """The name of everything but that stem."""
+    """Return the name of everything but `stem`, such as `no_drums` or `accompaniment`."""
     return "accompaniment" if stem == "vocals" else f"no_{stem}"
 
 
 def lacks(name: str) -> str | None:
-    """The stem that `accompaniment` or `no_drums` leaves out; None for any other name."""
+    """Return the stem that `accompaniment` or `no_drums` leaves out, or None. `name` must have its usual spelling."""
     return "vocals" if name == "accompaniment" else name[3:] if name.startswith("no_") else None
 
 
 def place_of(name: str) -> Place:
-    """The stem that is called exactly that, as `Lead Vox` and `hi-hats` are. Empty if there is none."""
+    """Return the place in the tree of the stem with exactly this name, such as `Lead Vox`, or `()` if there is none."""
     parts = re.findall(r"[^\W_]+", _spaced(name))
     for key in ("_".join(parts), "_".join(TARGETS[w] if TARGETS.get(w) in MAIN else w for w in parts)):
         for spelling in (key, f"{key}s", key.removesuffix("s")):
@@ -87,30 +82,29 @@ def place_of(name: str) -> Place:
 
 @functools.lru_cache(maxsize=4096)
 def places_within(name: str) -> tuple[Place, ...]:
-    """The stems that the words of a free name speak of: `09_LeadVox2` of the vocals, and of the lead vocals."""
+    """Return the places of the stems that a free name mentions: `09_LeadVox2` gives vocals and lead vocals."""
     text = " ".join(re.findall(r"[^\W\d_]+", _spaced(name)))
     for pattern, meaning in {**DATA["compounds"], rf"({'|'.join(NEGATIONS)}) \w+": "other"}.items():
         text = re.sub(rf"\b(?:{pattern})\b", meaning, text)
     said = text.split()
     phrases = [" ".join(said[at : at + size]) for size in (1, 2) for at in range(len(said) - size + 1)]
-    found = [place_of(phrase) for phrase in phrases if phrase not in DATA["kinds"]["doubtful"]]
-    found += [(stem,) for stem, own in DATA["words"].items() if any(re.fullmatch("|".join(own), w) for w in said)]
-    return tuple(dict.fromkeys(filter(None, found)))
+    places = [place_of(phrase) for phrase in phrases if phrase not in DATA["kinds"]["doubtful"]]
+    places += [(stem,) for stem, forms in DATA["words"].items() if any(re.fullmatch("|".join(forms), w) for w in said)]
+    return tuple(dict.fromkeys(filter(None, places)))
 
 
 def families(name: str) -> list[str]:
-    """What a freely named stem, such as `09_LeadVox2`, may belong to: of MAIN, or else guitar or piano."""
-    found = [stem for stem in _FAMILIES if any(place[0] == stem for place in places_within(name))]
-    return [stem for stem in found if stem in MAIN] or found
+    """Return which of vocals, drums and bass a free name such as `09_LeadVox2` mentions, or else guitar or piano."""
+    named = [stem for stem in _FAMILIES if any(place[0] == stem for place in places_within(name))]
+    return [stem for stem in named if stem in MAIN] or named
 
 
 def family(name: str) -> str:
-    """The one family of that name, or `other`."""
-    return found[0] if len(found := families(name)) == 1 else "other"
+    """Return the family, such as `drums`, that a free name mentions, or `other` if it mentions none or several."""
+    return named[0] if len(named := families(name)) == 1 else "other"
 
 
 def _spaced(name: str) -> str:
-    """In lower case, with the words of CamelCase apart."""
-    return re.sub(
-        r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", unicodedata.normalize("NFKC", name)
-    ).casefold()
+    """Return the name in lower case, with spaces between the words of CamelCase."""
+    plain = unicodedata.normalize("NFKC", name)
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain).casefold()

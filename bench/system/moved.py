@@ -119,6 +119,7 @@ RETIRED: dict[str, dict[str, str]] = {
     "bench.arrays": {"shares": "bench.retired.pairing"},
     "bench.dsp.azimuth": {"Span": "bench.dsp.azimuth:SubspaceWidth"},
     "bench.estimates": dict.fromkeys(("call", "separate", "settle", "shaped"), "bench.runner.separation"),
+    "bench.estimates.timing": {"finding": "bench.estimates.diagnosis:_late_or_drifting"},
     "bench.listening.key": {"Key": "bench.listening.key:BlindTestKey"},
     "bench.metrics.correlation": {"spectra": "bench.retired.metrics"},
     "bench.metrics.mvsep": {"filters": "bench.metrics.mvsep:_mel_filters"},
@@ -163,6 +164,7 @@ RETIRED: dict[str, dict[str, str]] = {
         "read": "bench.store.folder:_read_scores",
         "lines": "bench.system.sheet",
     },
+    "bench.stems.words": {"estimate_name": "bench.retired.pairing"},
     "bench.system.moved": {"names_of": "bench.retired.system"},
     "bench.system.spill": {
         "Place": "bench.system.spill:ArrayFile",

@@ -1,1 +1,1 @@
-"""Getting a dataset's audio: downloading it, telling which file is which stem, and loading it."""
+"""This package downloads a dataset's audio, groups freely named stems, and loads tracks."""

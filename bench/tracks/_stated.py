@@ -1,4 +1,4 @@
-"""A dataset's tracks from the rows of a manifest, and back."""
+"""This module turns the rows of a manifest into a dataset's tracks, and tracks back into rows."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -37,11 +37,10 @@ def _sources(row: TrackFiles) -> dict[str, tuple[Source, ...]]:
     }
     if len(mixtures := stems.get("mixture", ())) > 1:
         raise BenchError(f"both {mixtures[0].path} and {mixtures[1].path} are the mixture of {row.track}")
-    heard = [name for name, sources in stems.items() if sources]
-    if len(heard) < 2 and (len(stems) < 2 or set(heard) <= {"mixture"}):
-        raise BenchError(
-            f"{row.track} has {f'only {heard[0]}' if heard else 'no file'}; it needs a mixture and a stem, or two stems"
-        )
+    with_files = [name for name, sources in stems.items() if sources]
+    if len(with_files) < 2 and (len(stems) < 2 or set(with_files) <= {"mixture"}):
+        what = f"only {with_files[0]}" if with_files else "no file"
+        raise BenchError(f"{row.track} has {what}; it needs a mixture and a stem, or two stems")
     _refuse_repeats(stems)
     return stems
 
@@ -50,12 +49,12 @@ def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
     """Refuse audio that would count twice, as when globs overlap. A solo's only file may be its mixture too."""
     places: dict[Source, tuple[str, Path]] = {}
     for name, sources in stems.items():
-        for each in sources:
-            first, path = places.setdefault(replace(each, path=each.path.with_suffix("")), (name, each.path))
-            if path != each.path and first == name:
-                raise BenchError(f"{path} and {each.path} look like the {name} twice. Name one extension.")
+        for file in sources:
+            first, path = places.setdefault(replace(file, path=file.path.with_suffix("")), (name, file.path))
+            if path != file.path and first == name:
+                raise BenchError(f"{path} and {file.path} look like the {name} twice. Name one extension.")
             is_a_solo = "mixture" in (first, name) and stems[first] == sources
-            if path == each.path and first != name and not is_a_solo:
+            if path == file.path and first != name and not is_a_solo:
                 raise BenchError(f"{path} is named as both the {first} and the {name}")
 
 
@@ -69,9 +68,9 @@ def row_of(entry: Entry) -> TrackFiles:
     with suppress(BenchError):  # a track that cannot be read is still written, to be corrected
         doubled = _left_out_by_sound(entry) if entry.stems else ()
     stems = {"mixture": (entry.mixture,), **entry.stems} if entry.mixture else entry.stems
-    files = {name: tuple(each.path for each in own if each not in doubled) for name, own in stems.items()}
+    files = {name: tuple(file.path for file in sources if file not in doubled) for name, sources in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}
-    left_out = (*entry.left_out, *(each.path for each in doubled))
+    left_out = (*entry.left_out, *(file.path for file in doubled))
     return TrackFiles(entry.name, files, entry.subset, title=entry.title, artist=entry.artist, left_out=left_out)
 
 
@@ -82,18 +81,18 @@ def _beyond_a_manifest(entry: Entry) -> str:
         return why
     if entry.trimmed and not entry.problem:
         whole, headers = measure(entry)
-        if _lengths(entry, headers, whole.rate) != {each: header.samples for each, header in headers.items()}:
+        if _lengths(entry, headers, whole.rate) != {file: header.samples for file, header in headers.items()}:
             return "its sources are cut or resampled, as MoisesDB's loader does"
     return ""
 
 
 def not_whole_files(sources: Sequence[Source]) -> str:
-    """Say why some source is not simply one file. Return nothing if all are."""
-    for each in sources:
-        if each.stream or each.as_16_bit:
-            return f"its stems are streams of {each.path.name}"
-        if each.channel is not None:
-            return f"its stems are channels of {each.path.name}"
-        if each.right:
-            return f"{each.path.name} and {each.right.name} are the two sides of one stem"
+    """Return the reason why some source is not simply one whole file, or "" if all of them are."""
+    for signal in sources:
+        if signal.stream or signal.as_16_bit:
+            return f"its stems are streams of {signal.path.name}"
+        if signal.channel is not None:
+            return f"its stems are channels of {signal.path.name}"
+        if signal.right:
+            return f"{signal.path.name} and {signal.right.name} are the two sides of one stem"
     return ""

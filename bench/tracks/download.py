@@ -1,4 +1,4 @@
-"""Downloads that are whole and verified, or are not there at all."""
+"""This module downloads and unpacks datasets, so that a file is either whole or not there at all."""
 
 import os
 import shutil
@@ -19,12 +19,12 @@ _MEMBER_BYTES = 1 << 28
 
 
 class Unavailable(BenchError):
-    """One source failed. There may be another."""
+    """This error says that one source of a download failed. The caller may try another."""
 
 
 @dataclass
 class Downloader:
-    """BENCH_MIRROR=URL replaces every address with URL/<file name>."""
+    """A Downloader fetches files, with retries. BENCH_MIRROR=URL replaces every address with URL/<file name>."""
 
     console: Console
     _dead: dict[str, str] = field(default_factory=dict)  # hosts that answered no try are not asked again
@@ -47,7 +47,7 @@ class Downloader:
 
 
 def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder: Path) -> None:
-    """Copy out the members that `place` gives a name below `folder`. No member chooses its own path."""
+    """Copy each member of a zip file to the path below `folder` that `place` gives it, skipping those it gives None."""
     try:
         with zipfile.ZipFile(archive) as box:
             for member in box.infolist():
@@ -64,7 +64,7 @@ def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder:
 
 @contextmanager
 def staging(root: Path, console: Console) -> Iterator[Path]:
-    """A hidden folder in `root` to assemble things in, for one process at a time and emptied after."""
+    """Yield a hidden folder in `root` to assemble files in. One process has it at a time, and it is removed after."""
     stage = root / ".incoming"
     with locked(root, console.warn):
         shutil.rmtree(stage, ignore_errors=True)  # left by a process that was killed

@@ -1,4 +1,4 @@
-"""From an Entry to a Track: read, check, cut and remix."""
+"""This module turns an Entry into a Track: it reads, checks, cuts and remixes the audio."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -20,7 +20,7 @@ _COPY = 0.8  # the correlation from which two files are the same performance
 
 
 def probe(entry: Entry) -> Header:
-    """The track's size from its files' headers. Refuses what could not be loaded."""
+    """Return the size of the track, or of its excerpt, from headers alone. Raise BenchError if it cannot be loaded."""
     whole, headers = measure(entry)
     start, stop = span(entry, whole.samples, whole.rate)
     samples = min(stop or whole.samples, whole.samples) - start
@@ -29,7 +29,7 @@ def probe(entry: Entry) -> Header:
 
 
 def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
-    """The size of the whole song, and of each of its sources."""
+    """Return the header of the whole song, and of each source. Raise BenchError if the sources do not fit together."""
     if entry.problem:
         raise BenchError(entry.problem)
     headers = {source: source.header() for source in entry.sources}
@@ -49,7 +49,7 @@ def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
 
 
 def load(entry: Entry, warn: Warn) -> Track:
-    """The track, with its arrays read-only. `warn` hears of everything that had to be adjusted."""
+    """Read the entry as a Track whose arrays are read-only. Call `warn` for everything that had to be adjusted."""
     track = _cut(entry, entry.make(), warn) if entry.make else _read(entry, warn)
     if entry.excerpt and len(track.mixture) < round(entry.excerpt[1] * track.rate) - 1:
         warn(notice("short excerpt", seconds=len(track.mixture) / track.rate))
@@ -65,8 +65,8 @@ def load(entry: Entry, warn: Warn) -> Track:
         absent=entry.absent,
         start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None,
     )
-    if not track.summed and (found := match(track.mixture, add(list(track.stems.values())))) < 10:
-        warn(notice("stems do not add up", decibels=float(found)))
+    if not track.summed and (decibels := match(track.mixture, add(list(track.stems.values())))) < 10:
+        warn(notice("stems do not add up", decibels=float(decibels)))
     for audio in (track.mixture, *track.stems.values()):
         audio.flags.writeable = False
     return track
@@ -78,7 +78,7 @@ def check_excerpt(excerpt: tuple[float, float] | None) -> None:
 
 
 def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
-    """The first sample of the entry's excerpt, and the one after its last."""
+    """Return the first sample of the entry's excerpt and the one after its last, or `(0, None)` for a whole track."""
     if entry.excerpt is None:
         return 0, None
     start, length = (round(seconds * rate) for seconds in entry.excerpt)
@@ -88,7 +88,7 @@ def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
 
 
 def _lengths(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[Source, int]:
-    """The samples that are used of each source. MoisesDB has a folder for each stem, which ends with its shortest."""
+    """Return how many samples of each source are used. MoisesDB cuts each file to the shortest in its folder."""
     lengths = {source: header.at(rate) for source, header in headers.items()}
     if not entry.trimmed:
         return lengths
@@ -96,6 +96,7 @@ def _lengths(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[Sou
 
 
 def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
+    """Check a track that was made in memory, cut out the entry's excerpt, and set redundant stems aside."""
     for name, audio in {"mixture": track.mixture, **track.stems}.items():
         if audio.ndim != 2 or audio.shape != track.mixture.shape or not 0 < audio.shape[1] <= len(audio):
             raise BenchError(f"{entry.name}: {name} is {audio.shape}; all must share one (samples, channels)")
@@ -103,12 +104,11 @@ def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
             raise BenchError(f"{entry.name}: {name} must be finite floating-point audio")
     at = slice(*span(entry, len(track.mixture), track.rate))
     check_length(entry.name, len(track.mixture[at]) / track.rate)
-    usual = dict(zip(track.stems, stem_names(list(track.stems)), strict=True))
-    usual = {
-        name: own for name, own in usual.items() if own in (*PAIR, *FOUR_STEMS) and [*usual.values()].count(own) < 2
-    }
-    stems, spare = cover({usual.get(name, name): x[at] for name, x in track.stems.items()}, track.mixture[at], warn)
-    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=spare)
+    names = stem_names(list(track.stems))
+    unique = [name for name in (*PAIR, *FOUR_STEMS) if names.count(name) == 1]
+    usual = {given: name for given, name in zip(track.stems, names, strict=True) if name in unique}
+    stems, redundant = cover({usual.get(name, name): x[at] for name, x in track.stems.items()}, track.mixture[at], warn)
+    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=redundant)
 
 
 def _reader(entry: Entry, header: Header, headers: dict[Source, Header], warn: Warn) -> Callable[[Source], Audio]:
@@ -135,33 +135,33 @@ def _read(entry: Entry, warn: Warn) -> Track:
     mixture = read(entry.mixture) if entry.mixture else None
     ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)
     samples = header.samples if mixture is None else len(mixture)
-    for source, own in headers.items():
-        if (extra := own.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
+    for source, size in headers.items():
+        if (extra := size.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
             warn(notice("stem of other length", file=source.path.name, extra=extra))
     stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
-    stems, spare = cover(stems, mixture, warn, stated=entry.stated)
+    stems, redundant = cover(stems, mixture, warn, stated=entry.stated)
     if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
         stems["remainder"] = mixture - known
-    longest = max(own.at(header.rate) for own in headers.values()) if entry.trimmed and not entry.excerpt else 0
+    longest = max(size.at(header.rate) for size in headers.values()) if entry.trimmed and not entry.excerpt else 0
     whole = add(list(stems.values())) if mixture is None else mixture
-    return Track(entry.name, header.rate, whole, stems, mixture is None, spare=spare, longest=longest)
+    return Track(entry.name, header.rate, whole, stems, mixture is None, spare=redundant, longest=longest)
 
 
 def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int, int], warn: Warn) -> Stems:
     """Return each stem as the sum of its files. A mix of other files is left out, unless the user listed it."""
-    heard, is_heard = {}, _may_have_a_mix(entry)
+    thin, may_have_a_mix = {}, _may_have_a_mix(entry)
 
     def total(sources: Sequence[Source]) -> Audio:
         audio = np.zeros(shape, np.float32)
         for index, source in enumerate(sources):
             part = read(source)
             audio = audio + part if index else part
-            if is_heard:
-                heard[source] = thinned(part)
+            if may_have_a_mix:
+                thin[source] = thinned(part)
         return audio
 
     stems = {name: total(sources) for name, sources in entry.stems.items()}
-    doubled = _doubled_files(entry, heard, warn)
+    doubled = _doubled_files(entry, thin, warn)
     for name, sources in entry.stems.items():
         if len(kept := [source for source in sources if source not in doubled]) < len(sources):
             stems[name] = total(kept)
@@ -171,56 +171,55 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
 
 
 def _left_out_by_sound(entry: Entry) -> list[Source]:
-    """Read the track, if need be, and return the files that it does without only because they were not stated."""
+    """Return the files that loading drops as submixes but would keep if a manifest listed them. This may read audio."""
     has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
     if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
         return []
-    read, samples = _reader(entry, *measure(entry), _unheard), probe(entry).samples
-    heard = {source: thinned(fit(read(source), samples)) for own in entry.stems.values() for source in own}
-    doubled = list(_doubled_files(entry, heard, _unheard))
-    kept = {stem: [heard[source] for source in own if source not in doubled] for stem, own in entry.stems.items()}
-    stems = {stem: add(own)[:, None] for stem, own in kept.items() if own}
-    guessed, stated = (cover(stems, None, _unheard, stated=flag)[1] if has_unnamed else {} for flag in (False, True))
+    read, samples = _reader(entry, *measure(entry), _ignore), probe(entry).samples
+    thin = {source: thinned(fit(read(source), samples)) for group in entry.stems.values() for source in group}
+    doubled = list(_doubled_files(entry, thin, _ignore))
+    kept = {stem: [thin[source] for source in group if source not in doubled] for stem, group in entry.stems.items()}
+    stems = {stem: add(group)[:, None] for stem, group in kept.items() if group}
+    guessed, stated = (cover(stems, None, _ignore, stated=flag)[1] if has_unnamed else {} for flag in (False, True))
     return [*doubled, *(source for stem in guessed if stem not in stated for source in entry.stems.get(stem, ()))]
 
 
-def _unheard(message: str) -> None:
+def _ignore(message: str) -> None:
     """Drop a warning that the run itself will give."""
 
 
 def _may_have_a_mix(entry: Entry) -> bool:
-    """Tell whether a stem's files need a check. A stem that is one file with a name of its own is left to `cover`."""
+    """Tell whether any file may be a mix of others: the stems were guessed, or some stem has several files."""
     return entry.guessed or any(len(sources) > 1 for sources in entry.stems.values())
 
 
-def _doubled_files(entry: Entry, heard: Mapping[Source, Array], warn: Warn) -> Collection[Source]:
+def _doubled_files(entry: Entry, thin: Mapping[Source, Array], warn: Warn) -> Collection[Source]:
     """Return the files to leave out because they hold others again: a drum bus, or a live mix with no telling name.
 
     A file that the user stated is only warned of.
     """
-    if len(heard) < 3:
+    if len(thin) < 3:
         return ()
     stem_of = {source: stem for stem, sources in entry.stems.items() for source in sources}
-    sums = {source: parts for source, parts in submixes(heard).items() if len(entry.stems[stem_of[source]]) > 1}
-    heard = {source: audio for source, audio in heard.items() if source not in sums}
+    sums = {source: parts for source, parts in submixes(thin).items() if len(entry.stems[stem_of[source]]) > 1}
+    thin = {source: audio for source, audio in thin.items() if source not in sums}
     may_be_the_mix = not entry.mixture and (entry.guessed or entry.stated)
-    unnamed = [
-        each for each in entry.stems.get("other", ()) if may_be_the_mix and target_name(each.path.stem) != "other"
-    ]
+    suspects = entry.stems.get("other", ()) if may_be_the_mix else ()
+    unnamed = [source for source in suspects if target_name(source.path.stem) != "other"]
     # Microphones on one instrument, or on one drum kit, are much alike too. A mix has the voice and more.
-    mixes = {each: parts for each, parts in _mixes(heard, unnamed).items() if {stem_of[p] for p in parts} > {"vocals"}}
+    mixes = {mix: parts for mix, parts in _mixes(thin, unnamed).items() if {stem_of[p] for p in parts} > {"vocals"}}
     for source, parts in (sums | mixes).items():
         names = first_few([clean_name(part.path.name) for part in parts])
         kind = "mix in a stem" if entry.stated else "submix" if source in sums else "mix among stems"
         warn(notice(kind, file=clean_name(source.path.name), parts=len(parts) if kind == "submix" else names))
     for stem, sources in entry.stems.items() if entry.guessed else ():
-        _warn_of_copies(stem, {source: heard[source] for source in sources if source in heard}, warn)
+        _warn_of_copies(stem, {source: thin[source] for source in sources if source in thin}, warn)
     return () if entry.stated else sums | mixes
 
 
-def _warn_of_copies(stem: str, heard: Mapping[Source, Array], warn: Warn) -> None:
+def _warn_of_copies(stem: str, thin: Mapping[Source, Array], warn: Warn) -> None:
     """Warn if `vocals.wav` is summed with a file such as `vocals_umx.wav` that sounds the same."""
-    for original in (source for source in heard if target_name(source.path.stem) == stem):
-        for source, audio in heard.items():
-            if source != original and correlation(audio, heard[original]) > _COPY:
+    for original in (source for source in thin if target_name(source.path.stem) == stem):
+        for source, audio in thin.items():
+            if source != original and correlation(audio, thin[original]) > _COPY:
                 warn(notice("copy in a stem", file=clean_name(source.path.name), original=original.path.name))

@@ -1,4 +1,4 @@
-"""Tracks that are Python objects, ours or musdb's, as entries that a worker can read."""
+"""This module turns tracks that are Python objects, ours or musdb's, into entries that a worker can read."""
 
 import hashlib
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ _SURROUND = 8  # channels
 
 
 def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None) -> list[Entry]:
-    """Unless `identified`, their audio is not hashed, and so not cached."""
+    """Return an entry for each track. Unless `identified`, the audio is not hashed, and so results are not cached."""
     one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
     items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
     if not items:
@@ -30,7 +30,7 @@ def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None
 
 
 def _may_be_a_batch(shape: tuple[int, ...]) -> bool:
-    """Surround sound laid out as `(samples, channels)` is not taken for one."""
+    """Tell whether a mixture's shape looks like a batch. Surround sound as `(samples, channels)` does not."""
     return len(shape) >= 2 and min(shape[-2:]) > (2 if shape[-2] < shape[-1] else _SURROUND)
 
 
@@ -50,14 +50,14 @@ def _entry(track: Any, identified: bool) -> Entry:
 
 
 def _upright(audio: Any) -> Audio:
-    """From an array or a tensor, which may have its channels first, be a batch of one, or be a mono vector."""
+    """Return an array or tensor as `(samples, channels)`. It may be channels first, a batch of one, or a vector."""
     array = untensored(audio)
     array = np.atleast_2d(array[0] if array.ndim == 3 and len(array) == 1 else array)
     return array.T if array.ndim == 2 and len(array) < array.shape[1] else array
 
 
 def _from_musdb(track: Any) -> Track:
-    """Through musdb's own reader, so that the samples are those that museval would see."""
+    """Read a musdb track through musdb's own reader, so that the samples are those that museval would see."""
     rate = getattr(track, "sample_rate", None) or track.rate  # musdb resamples to the first, and leaves the second
     stems = {name: source.gain * source.audio for name, source in track.sources.items()}
     return Track(track.name, int(rate), track.audio, stems)

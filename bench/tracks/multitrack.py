@@ -1,4 +1,4 @@
-"""A producer's export: a folder of freely named stems, grouped by the words in their names or by `[stems]`."""
+"""This module reads a producer's export: a folder of freely named stems, grouped by their names or by `[stems]`."""
 
 import fnmatch
 import re
@@ -19,23 +19,13 @@ from bench.tracks.names import walk
 Table = Mapping[str, Sequence[str]]  # globs by stem
 
 _WRAPPERS = {"stems", "audio", "wav", "wavs", "sources", "tracks", "multitrack", "multitracks", "files", "mp3", "flac"}
-_NO_STEM = {
-    "master",
-    "mastered",
-    "mix",
-    "mixdown",
-    "bounce",
-    "reference",
-    "ref",
-    "click",
-    "metronome",
-    "final",
-    "full",
-    "out",
-}
+_MIX_WORDS = {"master", "mastered", "mix", "mixdown", "bounce", "final", "full", "out"}
+_NO_STEM = _MIX_WORDS | {"reference", "ref", "click", "metronome"}
 _FILLERS = {"rough", "stereo", "main", "track", "song", "demo", "v"}
 _VOICES = r"((hi|high|lo|low) )?(harmony|harmonies|ad libs?)( (hi|high|lo|low|l|r))?"
 _FINER = ("guitar", "piano")
+_AMBIGUOUS = {("backing",), ("inst",), ("instrument",), ("instruments",)}  # in an export, these may be single stems
+_VOCABULARY = Vocabulary({key: stem for key, stem in Vocabulary.of().phrases.items() if key not in _AMBIGUOUS})
 
 
 def subset_of(track: Path) -> str:
@@ -43,7 +33,7 @@ def subset_of(track: Path) -> str:
 
 
 def by_folder(root: Path) -> list[Entry]:
-    """Each song's folder with all its files, none of them placed yet. `Stems/` and `Drums/` belong to their parent."""
+    """Return an entry for each song's folder, with all files in `left_out`. `Stems/` and `Drums/` join their parent."""
     listed, songs = dict(walk(root)), defaultdict[Path, list[Path]](list)
     kinds = {folder: {tuple(families(path.stem)) for path in files} - {()} for folder, files in listed.items()}
     groups = (folder for folder in listed if target_name(folder.name) in (*MAIN, *_FINER) and len(kinds[folder]) < 2)
@@ -65,9 +55,9 @@ def by_folder(root: Path) -> list[Entry]:
 
 
 def guessed(song: Entry) -> Entry | None:
-    """None if the names do not look like a song's stems."""
+    """Return the song with its files grouped into stems by name, or None if the names do not look like stems."""
     files = song.left_out
-    names = dict(zip(files, _own_names(song.name, [clean_name(path.stem) for path in files]), strict=True))
+    names = dict(zip(files, _distinct_names(song.name, [clean_name(path.stem) for path in files]), strict=True))
     top = min((path.parent for path in files), key=lambda folder: len(folder.parts))
     top = top if clean_name(top.name) == song.name else top.parent
     nested = len({path.parent for path in files}) > 1
@@ -75,27 +65,29 @@ def guessed(song: Entry) -> Entry | None:
         path: _kinds(name, song.name, path.parent.name if nested and path.parent != top else "")
         for path, name in names.items()
     }
-    seen = {kind for own in kinds.values() for kind in own}
+    seen = {kind for stems in kinds.values() for kind in stems}
     if not ("vocals" in seen and len(seen) > 1) and len(seen & {*MAIN, *_FINER}) < 2:
         return None
-    for path, own in kinds.items():
-        if len(set(own) & set(MAIN)) > 1:
-            setting = f'{own[0]} = ["{re.sub(r"[][?*]", "?", path.stem)}"]'
-            problem = f"{path} could be {' or '.join(own)}. List the stems in a [stems] table in bench.toml: {setting}"
+    for path, stems in kinds.items():
+        if len(set(stems) & set(MAIN)) > 1:
+            setting = f'{stems[0]} = ["{re.sub(r"[][?*]", "?", path.stem)}"]'
+            problem = (
+                f"{path} could be {' or '.join(stems)}. List the stems in a [stems] table in bench.toml: {setting}"
+            )
             return replace(song, problem=problem)
-    fine = {path: own[0] if len(own) == 1 else "other" for path, own in kinds.items() if own}
+    fine = {path: stems[0] if len(stems) == 1 else "other" for path, stems in kinds.items() if stems}
     entry = _placed(song, {path: "other" if kind in _FINER else kind for path, kind in fine.items()})
     parts = {name: tuple(source(path) for path, kind in fine.items() if kind == name) for name in _FINER}
     voices = {source(path): tree.meaning(names[path]).place[1:] for path, kind in fine.items() if kind == "vocals"}
     if any(voices.values()):  # once some are named as lead or as backing, the unnamed are the other kind
         usual = "backing_vocals" if ("lead_vocals",) in voices.values() else "lead_vocals"
         for name in ("lead_vocals", "backing_vocals"):
-            parts[name] = tuple(each for each, kind in voices.items() if (kind or (usual,)) == (name,))
+            parts[name] = tuple(voice for voice, kind in voices.items() if (kind or (usual,)) == (name,))
     return replace(entry, parts=parts, guessed=True)
 
 
 def stated(song: Entry, table: Table) -> Entry:
-    """The first glob that fits a file's name, with or without its extension, says what it is.
+    """Return the song with each file in the first stem of `table` whose glob fits its name, with or without extension.
 
     A left and a right file are two sources, and not one stereo pair, if different globs name them.
     """
@@ -103,17 +95,18 @@ def stated(song: Entry, table: Table) -> Entry:
     placed: dict[Path, str] = {}
     for path in every:
         stem, _ = _glob_for(table, path) or (None, "")
-        own = song.mixture and joined(song.mixture.paths) == [path]
-        if stem not in MAIN and "mixture" not in table and (own or target_name(path.stem) == "mixture"):
+        is_the_mixture = song.mixture and joined(song.mixture.paths) == [path]
+        if stem not in MAIN and "mixture" not in table and (is_the_mixture or target_name(path.stem) == "mixture"):
             stem = "mixture"
-        placed |= {path: stem} if stem else {}
+        if stem:
+            placed[path] = stem
     for path in every:
         if len(sides := source(path).paths) == 1 or placed.get(path) == "mixture":
             continue
         left, right = (_glob_for(table, side) for side in sides)
         if left != right or (left and _are_two_heads(path, placed)):
             placed.pop(path, None)
-            placed |= {side: found[0] for side, found in zip(sides, (left, right), strict=True) if found}
+            placed |= {side: fitting[0] for side, fitting in zip(sides, (left, right), strict=True) if fitting}
         elif left and _glob_for(table, path) in (None, ("other", "*")):  # such as OH_*, which fits only the sides
             placed[path] = left[0]
     return _placed(replace(song, problem="", parts={}, guessed=False), dict(sorted(placed.items())))
@@ -143,7 +136,7 @@ def _are_two_heads(pair: Path, placed: Mapping[Path, str]) -> bool:
 def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
     every = sorted(joined({*song.files, *song.left_out}))
     stems = {
-        stem: tuple(source(path) for path, own in placed.items() if own == stem)
+        stem: tuple(source(path) for path, name in placed.items() if name == stem)
         for stem in sorted(set(placed.values()), key=in_order)
     }
     mixtures, problem = stems.pop("mixture", ()), ""
@@ -161,8 +154,8 @@ def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
     return replace(song, stems=stems, mixture=mixture, ragged=True, left_out=left_out, problem=problem)
 
 
-def _own_names(title: str, names: list[str]) -> list[str]:
-    """Without the song's title, and without the words that all begin or end with: they may hold stem words too."""
+def _distinct_names(title: str, names: list[str]) -> list[str]:
+    """Strip the song's title, and the words that all names begin or end with, since those may hold stem words too."""
     titles = Titles([title])
     spans = [next(titles.find(name, words(name)), None) for name in names]
     if sum(map(bool, spans)) > len(names) / 2:
@@ -170,11 +163,8 @@ def _own_names(title: str, names: list[str]) -> list[str]:
     for end in (0, -1):
         while len(free := [name for name in names if target_name(name) not in TARGETS and words(name)]) > 1:
             edges = {"#" if (word := words(name)[end].text).isdigit() else word for name in free}
-            if (
-                len(edges) > 1
-                or (len(free) < 3 and len(free) < len(names))
-                or all(len(words(name)) == 1 for name in free)
-            ):
+            are_too_few = len(free) < min(3, len(names))
+            if len(edges) > 1 or are_too_few or all(len(words(name)) == 1 for name in free):
                 break
             at = {name: end % len(words(name)) for name in free}
             names = [_without(name, Span(at[name], at[name] + 1, "")) if name in at else name for name in names]
@@ -182,26 +172,26 @@ def _own_names(title: str, names: list[str]) -> list[str]:
 
 
 def _without(name: str, span: Span) -> str:
-    own = words(name)
-    return f"{name[: own[span.start].start]} {name[own[span.stop - 1].stop :]}".strip(" _-.")
+    parts = words(name)
+    return f"{name[: parts[span.start].start]} {name[parts[span.stop - 1].stop :]}".strip(" _-.")
 
 
 def is_no_stem(name: str, title: str) -> bool:
-    """Whether it is named as a master, a rough mix or a click is, or after the song alone."""
-    said = _besides(name, title)
+    """Tell whether a file is named as a master, a rough mix or a click, or by the song's title alone."""
+    said = _words_besides_title(name, title)
     if not said:
         return texts(words(name)) == texts(words(title)) and not families(name)
     return said[0] in ("master", "mastered") or (set(said) <= _NO_STEM | _FILLERS and not _NO_STEM.isdisjoint(said))
 
 
-def _besides(name: str, title: str) -> list[str]:
+def _words_besides_title(name: str, title: str) -> list[str]:
     span = next(Titles([title]).find(name, words(name)), None)
     return re.findall(r"[^\W\d_]+", fold(_without(name, span) if span else name))
 
 
 def _kinds(name: str, title: str, folder: str) -> list[str]:
-    """What a file may be. Nothing for one that is no part of the sum."""
-    said = _besides(name, title)
+    """Return the stems that a file may belong to, by its name and folder, or [] for a master, a click or the like."""
+    said = _words_besides_title(name, title)
     if target_name("_".join(said)) == "mixture":
         return ["mixture"]
     if not words(name) or is_no_stem(name, title):
@@ -212,12 +202,3 @@ def _kinds(name: str, title: str, folder: str) -> list[str]:
     if len(grouped := families(folder)) == 1:
         return grouped
     return families(name) or ["vocals" if re.fullmatch(_VOICES, " ".join(said)) else "other"]
-
-
-_VOCABULARY = Vocabulary(
-    {
-        key: stem
-        for key, stem in Vocabulary.of().phrases.items()
-        if key not in (("backing",), ("inst",), ("instrument",), ("instruments",))
-    }
-)

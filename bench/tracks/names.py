@@ -1,4 +1,4 @@
-"""Finding audio in folders as people really leave them, and telling what each file holds."""
+"""This module finds the audio files under a folder, and tells from their names which target each holds."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -12,13 +12,13 @@ from bench.stems.words import target_name as target_name
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
-    """Each folder from `root` down, in order, with its audio files. Follows links, but not in circles."""
+    """Yield each folder from `root` down, in order, with its audio files. Links are followed, but not in circles."""
 
     def visit(folder: Path, above: frozenset[Path]) -> Iterator[tuple[Path, list[Path]]]:
         if (real := folder.resolve()) in above:
             return
-        with os.scandir(folder) as found:
-            items = sorted((item for item in found if not is_clutter(item.name)), key=lambda item: item.name)
+        with os.scandir(folder) as entries:
+            items = sorted((item for item in entries if not is_clutter(item.name)), key=lambda item: item.name)
         paths = [Path(item.path) for item in items if not item.is_dir()]
         yield folder, [path for path in paths if path.suffix.lower() in AUDIO]
         for item in items:
@@ -29,9 +29,9 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
 
 
 def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str, Path]:
-    """One file for each target, by its own name or by `names`. Two candidates are an error that names both."""
-    found: dict[str, Path] = {}
+    """Return each target's file, going by file names or by `names`. Raise BenchError if two files claim one target."""
+    by_name: dict[str, Path] = {}
     for path, target in zip(files, stem_names(names or [path.stem for path in files]), strict=True):
-        if found.setdefault(target, path) != path:
-            raise BenchError(f"both {found[target]} and {path} could be the {target}. Remove or rename one.")
-    return found
+        if by_name.setdefault(target, path) != path:
+            raise BenchError(f"both {by_name[target]} and {path} could be the {target}. Remove or rename one.")
+    return by_name

@@ -1,4 +1,4 @@
-"""Stems that add up to the mixture exactly once. A submix is known by its audio, whatever it is called."""
+"""This module removes submixes, known by their audio, so that a track's stems add up to the mixture exactly once."""
 
 from collections.abc import Collection, Hashable, Mapping
 from typing import TypeVar
@@ -26,27 +26,26 @@ _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
 
 def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = False) -> tuple[Stems, Stems]:
-    """The stems that add up to the mixture, and the spare ones, which would be counted twice.
+    """Return the stems that add up to the mixture, and the redundant ones, which a sum would count twice.
 
-    If the user `stated` the stems, one is not made spare merely for sounding like others, as one with bleed may.
+    If the user `stated` the stems, none is removed merely for sounding like others, as one with bleed may.
     """
-    stems, heard = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
-    adds_up = mixture is not None and bool(heard) and match(thinned(mixture), add(list(heard.values()))) > _EXACT_DB
+    stems, samples = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
+    adds_up = mixture is not None and bool(samples) and match(thinned(mixture), add(list(samples.values()))) > _EXACT_DB
     for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
-        _give_way(name, stems, heard, note, adds_up=adds_up)
+        _resolve_accompaniment(name, stems, samples, note, adds_up=adds_up)
     # With no mixture, nothing else would show that a stem with no telling name is the mix.
-    unnamed = [name for name in heard if mixture is None and not (tree.meaning(name).place or tree.is_rest(name))]
-    mixes = {name: ", ".join(used) for name, used in _mixes(heard, unnamed).items()}
+    unnamed = [name for name in samples if mixture is None and not (tree.meaning(name).place or tree.is_rest(name))]
+    mixes = {name: ", ".join(used) for name, used in _mixes(samples, unnamed).items()}
     why = {} if stated else {name: f"it sounds like a mix of {used}" for name, used in mixes.items()}
-    if len(parts := {name: audio for name, audio in heard.items() if name not in why}) > 1:
-        why |= overlap.spare(
-            parts, None if mixture is None else thinned(mixture), _SAME, apart=unnamed if stated else ()
-        )
+    if len(parts := {name: audio for name, audio in samples.items() if name not in why}) > 1:
+        whole = None if mixture is None else thinned(mixture)
+        why |= overlap.spare(parts, whole, _SAME, apart=unnamed if stated else ())
     for name in (name for name in mixes if name not in why):
         note(notice("mix in a stem", file=name, parts=mixes[name]))
     for name, reason in why.items():
         note(notice("spare stem", stem=name, reason=reason))
-    spare = {name: stems.pop(name) for name in why}
+    redundant = {name: stems.pop(name) for name in why}
     for given, derived in (("accompaniment", "vocals"), ("vocals", "accompaniment")):
         if mixture is not None and list(stems) == [given]:
             stems[derived] = mixture - stems[given]
@@ -55,7 +54,7 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = Fal
         name = "other" if all(tree.covers(stems, (stem,)) for stem in MAIN) else "remainder"
         stems[name] = mixture - add(list(stems.values()))
         note(notice("remainder", whole="mixture", name=name))
-    return stems, spare
+    return stems, redundant
 
 
 def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
@@ -70,75 +69,75 @@ def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
 
 
 def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
-    """Each signal that is the plain sum of two or more others, with those. The loudest comes first."""
+    """Return each signal that is the sum of two or more others at unit gain, with those others, loudest first."""
     keys, matrix = list(signals), np.array(list(signals.values()))
-    gram, found = matrix @ matrix.T, {}
+    gram, sums = matrix @ matrix.T, {}
     for index in np.argsort(-gram.diagonal(), kind="stable"):
-        free = [other for other, key in enumerate(keys) if other != index and key not in found]
-        taken, left = _peel(gram, index, free)
+        free = [other for other, key in enumerate(keys) if other != index and key not in sums]
+        taken, left = _subtract_greedily(gram, index, free)
         if len(taken) > 1 and left[-1] < _SAME * left[0] and left[1] > 2 * left[-1]:
-            found[keys[index]] = [keys[other] for other in sorted(taken)]
-    return found
+            sums[keys[index]] = [keys[other] for other in sorted(taken)]
+    return sums
 
 
 def _mixes(signals: Mapping[K, Array], suspects: Collection[K]) -> dict[K, list[K]]:
-    """Return each suspect that is mostly two or more of the other signals, at any levels, with those."""
+    """Return each suspect that is mostly a mix of two or more other signals at any gains, with those others."""
     if not suspects or len(signals) < 3:
         return {}
-    gram, found = Gram(signals), dict[K, list[K]]()
+    gram, mixes = Gram(signals), dict[K, list[K]]()
     for key in sorted((key for key in signals if key in suspects), key=lambda key: -gram.energy([key])):
-        used, unexplained = gram.as_sum(key, [other for other in signals if other != key and other not in found])
+        used, unexplained = gram.as_sum(key, [other for other in signals if other != key and other not in mixes])
         is_of_one = any(gram.fit([key], [[other]]).unexplained < unexplained + _SAME for other in used)
         if unexplained < _MOSTLY and not is_of_one:
-            found[key] = used
-    return found
+            mixes[key] = used
+    return mixes
 
 
 def match(whole: Audio, parts: Audio) -> float:
-    """How nearly the two are the same, in dB."""
+    """Return how closely `parts` matches `whole`, as a signal-to-error ratio in dB."""
     error = error_energy(parts, whole)
     return float(decibels(energy(whole), error)) if error else np.inf
 
 
-def _give_way(name: str, stems: Stems, heard: dict[str, Array], note: Warn, *, adds_up: bool) -> None:
-    """An accompaniment beside stems that it holds gives way to them. What it has beyond them is the `remainder`.
+def _resolve_accompaniment(name: str, stems: Stems, samples: dict[str, Array], note: Warn, *, adds_up: bool) -> None:
+    """Remove the accompaniment `name` from `stems` and `samples` if it holds other stems. Keep any `remainder`.
 
-    Sets also call it `backing`, and `other`. Nothing gives way if the stems are known to add up to the mixture.
+    If it lacks the other instruments, rename it instead. Nothing is removed if the stems add up to the mixture.
     """
-    others = {part: audio for part, audio in heard.items() if part != name and not tree.left_out(part)}
+    others = {part: audio for part, audio in samples.items() if part != name and not tree.left_out(part)}
     doubled = overlap.spare(others, None, _SAME) if len(others) > 1 else {}
     parts = [part for part in others if part not in doubled and not tree.same(part, tree.left_out(name) or "vocals")]
     if not parts:
         return
-    weights = Gram(heard).fit([name], [[part] for part in parts]).weights
+    weights = Gram(samples).fit([name], [[part] for part in parts]).weights
     inside = [part for part, weight in zip(parts, weights, strict=True) if 0.5 < weight < 1.5]
-    outside = [part for part in parts if part not in inside and heard[part].any()]
+    outside = [part for part in parts if part not in inside and samples[part].any()]
     is_copied = (
         len(inside) == 1
         and not (tree.meaning(inside[0]).place or tree.is_rest(inside[0]))
-        and match(heard[name], heard[inside[0]]) > _EXACT_DB
+        and match(samples[name], samples[inside[0]]) > _EXACT_DB
     )
     if tree.left_out(name):
         is_a_submix = (bool(inside) or not outside) and not is_copied
     else:
         is_a_submix = bool({"drums", "bass"} & set(inside))
-    if is_a_submix and not (adds_up and inside and heard[name].any()):
+    if is_a_submix and not (adds_up and inside and samples[name].any()):
         if inside:
             note(notice("stem left out", stem=name, parts=", ".join(inside)))
         whole, known = stems.pop(name), add([stems[part] for part in parts if part not in outside])
-        del heard[name]
+        del samples[name]
         if match(whole, known) < _EXACT_DB:
             note(notice("remainder", whole=name, name="remainder"))
             stems["remainder"] = stems.get("remainder", 0) + whole - known
-            heard["remainder"] = thinned(stems["remainder"])
+            samples["remainder"] = thinned(stems["remainder"])
     elif name == "accompaniment" and len(tree.under(("vocals",), outside)) < len(outside):
         stems[renamed := "remainder" if "other" in stems else "other"] = stems.pop(name)
-        heard[renamed] = heard.pop(name)
+        samples[renamed] = samples.pop(name)
         note(notice("stem renamed", stem=name, lacking=", ".join(outside), name=renamed))
 
 
 def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
-    """Published pairs of a mix and its instrumental are often at different levels."""
+    """Warn if the `given` stem has another level than in the mixture, as published instrumentals often do."""
     known, difference = thinned(stems[given]), thinned(stems[derived])
     if abs(correlation(known, difference)) > _LEFT_IN:
         level = -float(decibels((1 + _weight(known, difference)) ** 2, 1.0))
@@ -151,8 +150,8 @@ def _weight(part: Array, whole: Array) -> float:
     return Gram({"part": part, "whole": whole}).share(["part"], ["whole"])
 
 
-def _peel(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:
-    """Subtract signals from `whole`, the best first, while that helps: which, and the energy left at each step."""
+def _subtract_greedily(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:
+    """Subtract signals from `whole`, best first, while that helps. Return them, and the energy left at each step."""
     overlap, taken, left = gram[whole].copy(), list[int](), [float(gram[whole, whole])]
     while gains := {index: 2 * overlap[index] - gram[index, index] for index in free if index not in taken}:
         best = max(gains, key=gains.__getitem__)

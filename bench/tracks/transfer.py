@@ -1,4 +1,4 @@
-"""One file over HTTP, as servers really behave: they reset, ask for a pause, and break off."""
+"""This module fetches one file over HTTP, from servers that may reset, ask for a pause or break off."""
 
 import json
 import re
@@ -23,7 +23,7 @@ _PASSING = (408, 425, 429, 500, 502, 503, 504)
 
 
 class Failed(Exception):
-    """`pause` is the least wait before another try; None if that is of no use."""
+    """This error says that a download failed. `pause` is the seconds to wait before a retry, or None for no retry."""
 
     def __init__(self, reason: str, pause: float | None = 0, *, answered: bool = True) -> None:
         super().__init__(reason)
@@ -31,7 +31,7 @@ class Failed(Exception):
 
 
 def fetch(url: str, path: Path, tries: int, console: Console) -> None:
-    """Try with back-off, going on from what has arrived. A try that gets further than any before is free."""
+    """Download `url` to `path`, resuming with back-off. A try that gets further than any before resets the count."""
     transfer, failures, answered = _Transfer(url, path.name, console), 0, False
     furthest = transfer.size
     try:
@@ -72,7 +72,7 @@ class _Transfer:
 
     @property
     def version(self) -> str:
-        """The server's name for the version that has partly arrived."""
+        """Return the ETag or date of the file that has partly arrived, or "" if it is unknown."""
         with suppress(OSError, ValueError):
             return str(json.loads(self.partial.with_suffix(".json").read_bytes()))
         return ""
@@ -94,7 +94,7 @@ class _Transfer:
             self._receive(response, self._begin(response))
 
     def _begin(self, response: requests.Response) -> int:
-        """Make the partial file end where the response starts. Returns the whole size, or 0 if unknown."""
+        """Make the partial file end where the response starts. Return the whole file's size, or 0 if it is unknown."""
         status, headers = response.status_code, response.headers
         span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", headers.get("Content-Range", ""))
         if status == 416 or (status == 206 and not (span and int(span[1]) == self.size)):
@@ -125,7 +125,7 @@ class _Transfer:
 
 
 def _is_refused_by_tls(error: BaseException) -> bool:
-    """A bad certificate or protocol will be as bad next time. A handshake that was only cut off may not be."""
+    """Tell whether an error is from a bad certificate or protocol, which no retry mends, unlike a cut handshake."""
     if isinstance(error, ssl.SSLError):
         return not isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError)
     wrapped = (*error.args, getattr(error, "reason", None))  # as requests and urllib3 each hold the cause
@@ -133,11 +133,9 @@ def _is_refused_by_tls(error: BaseException) -> bool:
 
 
 def _seconds(retry_after: str) -> float:
-    """From a number of seconds, or a date."""
+    """Return the seconds to wait for a Retry-After header, which is a number or a date, or 0 if it is neither."""
     with suppress(ValueError):
-        return (
-            float(retry_after)
-            if retry_after.isdigit()
-            else parsedate_to_datetime(retry_after).timestamp() - time.time()
-        )
+        if retry_after.isdigit():
+            return float(retry_after)
+        return parsedate_to_datetime(retry_after).timestamp() - time.time()
     return 0
