@@ -10,7 +10,20 @@ from scipy import signal
 
 import bench as api
 from bench.errors import BenchError
-from support import HALF, bench, dataset, plain_sdr, script, separated, stems, track, values, warnings_of, write
+from support import (
+    HALF,
+    bench,
+    bench_as_process,
+    dataset,
+    plain_sdr,
+    script,
+    separated,
+    stems,
+    track,
+    values,
+    warnings_of,
+    write,
+)
 
 
 def test_labelled_folders_with_decorated_names_are_scored_and_the_guess_is_kept():
@@ -55,7 +68,6 @@ def test_align_removes_a_delay_and_nothing_else(lag, tail):
     assert (f"{lag:+d} samples" in str(scores.attrs["run"]["guesses"])) == bool(lag)
 
 
-@pytest.mark.slow
 def test_align_with_an_excerpt_is_told_in_captions_and_to_the_gate():
     dataset(seconds=3)
     for seed, name in enumerate("ab"):
@@ -69,7 +81,6 @@ def test_align_with_an_excerpt_is_told_in_captions_and_to_the_gate():
     assert "only one side" in bench("check", "results/songs", "--baseline", "results/plain", status=1).stdout
 
 
-@pytest.mark.slow
 def test_one_song_needs_no_folders():
     out = separated(made := stems())
     write(Path(), {"drums": made["drums"], "out": out["drums"], "mix": sum(made.values())})
@@ -119,6 +130,7 @@ def test_inspect_and_a_run_find_the_same_problems_first():
 def test_a_name_that_is_not_ascii_under_an_ascii_locale():
     dataset(names=["é"])
     environment = {**os.environ, "LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
-    bench("run", "--algos", "Mix", "--dataset", "songs", "--metrics", "sdr", "--name", "résumé", env=environment)
+    command = ("run", "--algos", "Mix", "--dataset", "songs", "--metrics", "sdr", "--name", "résumé")
+    bench_as_process(*command, env=environment)
     assert json.loads(Path("results/résumé/run.json").read_bytes())["name"] == "résumé"
     assert not warnings_of(api.load("results/résumé"))

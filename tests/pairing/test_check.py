@@ -42,7 +42,6 @@ def lay_out(names="ab"):
     return made, out
 
 
-@pytest.mark.slow
 def test_a_contradicted_guess_fails_a_name_warns_and_the_pairs_that_are_printed_settle_it():
     made, out = lay_out()
     command = ("score", "my model", "B=my model", "--dataset", "songs", "--metrics", "sdr")
@@ -68,7 +67,6 @@ def test_most_tracks_decide_and_one_without_backing_vocals_does_not_vote():
     assert set(api.score("est", "songs", metrics="sdr").query("target == 'vocals'").status) == {"failed"}
 
 
-@pytest.mark.slow
 def test_pairs_in_bench_toml_and_in_python_and_how_to_repeat_them():
     made, out = lay_out("a")
     script("bench.toml", 'pair = ["vocals=lead_vocals"]\n[stems]\nlead_vocals = ["lead*"]\nother = ["*"]')
@@ -109,7 +107,6 @@ def test_a_stem_with_a_plus_in_its_name():
     )
 
 
-@pytest.mark.slow
 def test_permute_takes_each_tracks_best_assignment_and_says_so():
     for seed, name in enumerate("abc"):
         out = separated(made := stems(seed, names=("s1", "s2")))
@@ -213,8 +210,8 @@ def test_a_realistic_model_meets_freely_named_stems_and_a_kit_in_pieces(masked):
     thirds = (np.arange(len(mixture)) // 20000 % 3)[:, None]
     kit = {name: made["drums"] * (thirds == at) for at, name in enumerate(["kick", "snare", "hihat"])}
     band = {name: made[name] for name in ("vocals", "bass", "other")}
-    for own in (free, band | kit):
-        table = api.score(out, api.Track("a", 44100, mixture, own), metrics="sdr")
+    for true in (free, band | kit):
+        table = api.score(out, api.Track("a", 44100, mixture, true), metrics="sdr")
         assert sorted(table.value) == pytest.approx(sorted(plain_sdr(made[name], out[name]) for name in made), abs=1e-3)
     band["other"] = band["other"] + kit.pop("hihat")
     assert list(api.score(out, api.Track("a", 44100, mixture, band | kit), metrics="sdr").target) == ["vocals", "bass"]

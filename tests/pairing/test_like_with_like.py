@@ -83,7 +83,6 @@ def test_a_function_is_regrouped_as_a_folder_is():
 @pytest.mark.parametrize(
     ("lost", "failed"), [("b/vocals.wav", {"vocals"}), ("b/other.wav", {"other"}), ("b", set(FOUR.split()))]
 )
-@pytest.mark.slow
 def test_a_missing_file_fails(lost, failed):
     for seed, name in enumerate("ab"):
         write(Path("songs", name), made := stems(seed))
@@ -154,6 +153,12 @@ FINER = {
     "a copy and the mixture in a dataset": (
         FOUR, f"{FOUR} spare=bass print=vocals+{BAND}", f"accompaniment={BAND}", "", f"accompaniment={BAND}",
     ),
+    "backing vocals in the model's other": (
+        "vocals backing_vocals other", "vocals backing_vocals other", "vocals other=backing_vocals+other", "",
+        "vocals accompaniment=backing_vocals+other",
+    ),
+    "a submix that both sides have": (FOUR, *[f"{FOUR} bus=drums+bass"] * 2, "", f"{FOUR} bus=drums+bass"),
+    "two submixes that share only a name": (FOUR, f"{FOUR} bus=drums+bass", f"{FOUR} bus=vocals+other", "", FOUR),
     "outputs that are only a part of other": (FOUR, f"vocals other={BAND}", "vocals drums other", "", "vocals"),
 }  # fmt: skip
 

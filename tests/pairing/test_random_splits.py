@@ -50,7 +50,7 @@ def pieces(chance, name, node, how):
 
 def side(chance, unknown):
     """Its parts, and its extras: copies, submixes and the mixture, each as the parts that it sums."""
-    parts = {name: own for item in SONG.items() for name, own in split(chance, *item).items()}
+    parts = {name: held for item in SONG.items() for name, held in split(chance, *item).items()}
     parts["other"] = EVERYTHING - set().union(*parts.values())
     sizes = [chance.choice([1, 2, 3, len(parts)]) for _ in range(chance.choice([0, 0, 1, 2]))]
     names = chance.sample(unknown, len(sizes))
@@ -76,8 +76,8 @@ def levels(chance):
     """Each source's gain. In half of the songs, whole stems are up to 12 dB apart as well."""
     spread = chance.choice([0, 0.3])
     stems = [sources(node) for node in SONG.values()] + [{"pad", "organ"}]
-    gains = [(own, chance.uniform(-spread, spread)) for own in stems]
-    return {name: 10 ** (gain + chance.uniform(-0.3, 0.2)) for own, gain in gains for name in sorted(own)}
+    gains = [(stem, chance.uniform(-spread, spread)) for stem in stems]
+    return {name: 10 ** (gain + chance.uniform(-0.3, 0.2)) for stem, gain in gains for name in sorted(stem)}
 
 
 def faults(seed):
@@ -89,15 +89,15 @@ def faults(seed):
         named, extras = one_target(chance, true)
     if len(true) < 2:
         return []
-    stems = {name: sum(audio[each] for each in sorted(own)) for name, own in true.items()}
-    clean = {name: sum(audio[each] for each in sorted(own)) for name, own in named.items()}
+    stems = {name: sum(audio[each] for each in sorted(group)) for name, group in true.items()}
+    clean = {name: sum(audio[each] for each in sorted(group)) for name, group in named.items()}
     outputs = {
         name: (1 - leak) * x + leak * mixture / max(len(clean), 2) + 0.1 * x.std() * noise.normal(size=x.shape)
         for name, x in clean.items()
     }
     for signals, meanings, more in ((stems, true, true_extras), (outputs, named, extras)):
-        signals |= {name: sum(signals[each] for each in own) for name, own in more.items()}
-        meanings |= {name: set().union(*(meanings[each] for each in own)) for name, own in more.items()}
+        signals |= {name: sum(signals[each] for each in group) for name, group in more.items()}
+        meanings |= {name: set().union(*(meanings[each] for each in group)) for name, group in more.items()}
     spelt = {chance.choice([name, *SYNONYMS.get(name, [])]): name for name in outputs}
     given = {said: outputs[name] for said, name in spelt.items()}
     scores = api.score(given, api.Track("song", 8000, mixture, stems), metrics="sdr")
@@ -112,16 +112,17 @@ def faults(seed):
         plain = {"outputs": [row.target], "stems": [row.target] if lacking == row.target else but_it}
         pair = pairs.get(row.target, plain)
         left, right = [ours[name] for name in pair["outputs"]], pair["stems"]
-        held, wanted = (sorted(s for name in names for s in own[name]) for names, own in ((left, named), (right, true)))
+        held = sorted(source for name in left for source in named[name])
+        wanted = sorted(source for name in right for source in true[name])
         reference, estimate = sum(stems[name] for name in right), sum(outputs[name] for name in left)
         value = 10 * np.log10(np.sum(reference**2) / np.sum((reference - estimate) ** 2))
         if held != wanted or abs(value - row.value) > 1e-6:
             found.append(f"{seed}: {row.target} is {left} against {right}")
         covered.append(wanted)
-    for name, own in (
+    for name, group in (
         named.items() if is_one_target and true.get(next(iter(named))) == next(iter(named.values())) else ()
     ):
-        found += [] if sorted(own) in covered else [f"{seed}: {name} of {list(named)} is not scored"]
+        found += [] if sorted(group) in covered else [f"{seed}: {name} of {list(named)} is not scored"]
     both = [name for name in true if named.get(name) == true[name]]
     found += [f"{seed}: both sides have {name}, which is not scored" for name in both if name not in set(scored.target)]
     found += [f"{seed}: {row.reason}" for row in scores.itertuples() if "contradicts" in row.reason]
@@ -131,7 +132,6 @@ def faults(seed):
 
 
 @pytest.mark.parametrize("half", [0, 1])
-@pytest.mark.slow
 def test_every_score_is_of_a_true_pair_and_every_stem_that_both_name_is_scored(half):
     seeds = range(half, int(os.environ.get("BENCH_SPLITS", 200)), 2)
     assert [fault for seed in seeds for fault in faults(seed)] == []

@@ -10,7 +10,7 @@ from bench.audio.io import Source
 from bench.dsp import compiled
 from bench.system import spill
 from bench.system.names import file_name
-from support import WINDOWS, bench, dataset, track, write
+from support import WINDOWS, bench_as_process, dataset, track, write
 
 
 @pytest.mark.parametrize("name", ["CON", "nul", "Aux.wav", "com1 .x", "LPT9"])
@@ -25,16 +25,16 @@ def test_libsndfile_gets_text_on_windows(monkeypatch):
 
 
 def test_unlike_processors_keep_their_kernels_apart(monkeypatch):
-    own = compiled.kernel_folder()
+    ours = compiled.kernel_folder()
     monkeypatch.setattr(compiled, "processor", lambda: {"name": "another", "flags": ""})
-    assert compiled.kernel_folder() != own and compiled.kernel_folder().parent == own.parent
+    assert compiled.kernel_folder() != ours and compiled.kernel_folder().parent == ours.parent
 
 
 @pytest.mark.slow
 def test_the_first_run_says_that_it_is_compiling(monkeypatch):
     monkeypatch.delenv("NUMBA_CACHE_DIR")
     job = ("run", "--algos", "Ad", "--dataset", dataset(names="a"), "--metrics", "sdr", "--force")
-    assert ["compiling" in bench(*job).stderr for _ in range(2)] == [True, False]
+    assert ["compiling" in bench_as_process(*job).stderr for _ in range(2)] == [True, False]
 
 
 @pytest.mark.parametrize("suffix", [".wav", ".wavex", ".aiff", ".rf64"])
