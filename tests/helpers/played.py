@@ -1,14 +1,18 @@
-"""These helpers read what a page would play from its files, without a browser."""
+"""These helpers read what a page would play without a browser, and store small runs quickly."""
 
 import base64
 import html
 import io
 import json
 import re
+import shutil
 from pathlib import Path
 from urllib.parse import unquote
 
 import soundfile
+
+import bench
+from support import write
 
 
 def decoded(script):
@@ -37,3 +41,13 @@ def skip_figures(monkeypatch):
     """Write reports in this process and with no figures, which take most of a small report's time."""
     monkeypatch.setattr("bench.report.style.save", lambda *_, **__: None)
     monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
+
+
+def score_files(estimates, songs, **options):
+    """Store a run of estimates, given by system and track. Files are quicker than functions, which start processes."""
+    shutil.rmtree("estimates", ignore_errors=True)
+    for system, by_track in estimates.items():
+        for song in songs:
+            write(Path("estimates", system, song.name), by_track[song.name], song.rate)
+    options = {"metrics": "sdr", "name": "x", "targets": "vocals", **options}
+    return bench.score("estimates/{system}/{track}/{stem}.wav", songs, **options)

@@ -49,9 +49,9 @@ def trials(folder, run="x"):
 
 
 def store(made, estimates, rate, tracks=("song",)):
-    systems = {label: lambda mixture, rate, audio=audio: {"vocals": audio} for label, audio in estimates.items()}
     songs = [bench.Track(name, rate, sum(made.values()), made) for name in tracks]
-    bench.run(systems, songs, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
+    by_system = {label: {name: {"vocals": audio} for name in tracks} for label, audio in estimates.items()}
+    played.score_files(by_system, songs, save_audio=True)
 
 
 @pytest.mark.parametrize("rate", [44100, 48000, 96000])

@@ -37,16 +37,14 @@ def run(leaks=LEAKS, seed=0, **options):
     made = [stems(seed + index, names=("vocals", "drums")) for index in range(len(TRACKS))]
     songs = [bench.Track(name, 8000, sum(song.values()), song) for name, song in zip(TRACKS, made, strict=True)]
 
-    def system(leak):
-        def separate(mixture, rate, true):
-            return {"vocals": true["vocals"] + (leak() if callable(leak) else leak) * true["drums"]}
+    def outputs(true, leak):
+        return {"vocals": true["vocals"] + (leak() if callable(leak) else leak) * true["drums"]}
 
-        return bench.adapter(oracle=True)(separate)
-
-    systems = {name: system(leak) for name, leak in leaks.items()}
-    return bench.run(
-        systems, songs, **{"metrics": "sdr", "name": "x", "scheduler": "inline", "targets": "vocals", **options}
-    )
+    estimates = {
+        system: {name: outputs(true, leak) for name, true in zip(TRACKS, made, strict=True)}
+        for system, leak in leaks.items()
+    }
+    return played.score_files(estimates, songs, **options)
 
 
 def rows_of(listener, comment="", tracks=TRACKS, **changes):
