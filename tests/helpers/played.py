@@ -49,5 +49,5 @@ def score_files(estimates, songs, **options):
     for system, by_track in estimates.items():
         for song in songs:
             write(Path("estimates", system, song.name), by_track[song.name], song.rate)
-    options = {"metrics": "sdr", "name": "x", "targets": "vocals", **options}
+    options = {"metrics": "sdr", "name": "x", **options}
     return bench.score("estimates/{system}/{track}/{stem}.wav", songs, **options)

@@ -51,7 +51,7 @@ def trials(folder, run="x"):
 def store(made, estimates, rate, tracks=("song",)):
     songs = [bench.Track(name, rate, sum(made.values()), made) for name in tracks]
     by_system = {label: {name: {"vocals": audio} for name in tracks} for label, audio in estimates.items()}
-    played.score_files(by_system, songs, save_audio=True)
+    played.score_files(by_system, songs, save_audio=True, targets="vocals")
 
 
 @pytest.mark.parametrize("rate", [44100, 48000, 96000])

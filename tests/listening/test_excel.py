@@ -24,8 +24,7 @@ def add():
     """Store a run, and return a function that adds a file to it and returns all its ratings."""
     made = stems(seconds=0.2, names=("vocals", "drums"))
     songs = [bench.Track(name, 8000, sum(made.values()), made) for name in ("plain", "Café", "Ruè", "Ruč", "1", "歌 1")]
-    systems = {"half": lambda mixture, rate: {"vocals": mixture / 2}}
-    bench.run(systems, songs, metrics="sdr", name="x", scheduler="inline", targets="vocals")
+    bench.run("half=Mix[gain=0.5]", songs, metrics="sdr", name="x", targets="vocals")
 
     def added(text, encoding="utf-8"):
         Path("a.csv").write_bytes(text.encode(encoding, "replace"))

@@ -33,7 +33,7 @@ TRACKS, LEAKS = ("Song One", "b"), {"good": 0.1, "fair": 0.3, "poor": 0.6}
 USUAL = {"reference": 100, "anchor35": 20, "anchor70": 50, "good": 80, "fair": 60, "poor": 30}
 
 
-def run(leaks=LEAKS, seed=0, **options):
+def run(leaks=LEAKS, seed=0, targets="vocals", **options):
     made = [stems(seed + index, names=("vocals", "drums")) for index in range(len(TRACKS))]
     songs = [bench.Track(name, 8000, sum(song.values()), song) for name, song in zip(TRACKS, made, strict=True)]
 
@@ -44,7 +44,7 @@ def run(leaks=LEAKS, seed=0, **options):
         system: {name: outputs(true, leak) for name, true in zip(TRACKS, made, strict=True)}
         for system, leak in leaks.items()
     }
-    return played.score_files(estimates, songs, **options)
+    return played.score_files(estimates, songs, targets=targets, **options)
 
 
 def rows_of(listener, comment="", tracks=TRACKS, **changes):

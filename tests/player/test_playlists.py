@@ -22,9 +22,9 @@ from support import bench as run_bench
 
 def store(made, estimates, name="x", rate=8000, **options):
     song = bench.Track("song", rate, sum(made.values()), made)
-    systems = {label: lambda mixture, rate, outputs=outputs: outputs for label, outputs in estimates.items()}
-    options = {"metrics": "sdr", "save_audio": True, **options}
-    return bench.run(systems, song, name=name, scheduler="inline", **options)
+    by_system = {label: {"song": outputs} for label, outputs in estimates.items()}
+    options = {"save_audio": True, "targets": "vocals,accompaniment", **options}
+    return played.score_files(by_system, [song], name=name, **options)
 
 
 def seconds_of(reference, estimate, rate):
