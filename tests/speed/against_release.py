@@ -4,6 +4,7 @@ import harness  # isort: split
 
 import compileall
 import itertools
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -24,8 +25,9 @@ print(time.perf_counter() - start)
 
 def job(what, dataset, repeats):
     harness.against_release(what, "run", "--algos", ",".join(harness.FOUR), "--dataset", dataset, repeats=repeats)
-    check = [*BENCH, "check", "results/ours", "--baseline", "results/release", "--tolerance", "0.005"]
-    print(" ", subprocess.run(check, capture_output=True, encoding="utf-8", check=True).stdout.split("\n")[-2])
+    if "release" in harness.programs():
+        check = [*BENCH, "check", "results/ours", "--baseline", "results/release", "--tolerance", "0.005"]
+        print(" ", subprocess.run(check, capture_output=True, encoding="utf-8", check=True).stdout.split("\n")[-2])
 
 
 def excerpts():
@@ -40,7 +42,7 @@ def two_cores():
     with harness.scratch():
         sides = [
             lambda p=each: harness.command(*job, "--name", next(names), program=p)
-            for each in (BENCH, harness.release())
+            for each in harness.programs().values()
         ]
         harness.in_turns("The main job on the excerpts, on two cores", *sides, "the release", 15)
 
@@ -59,12 +61,14 @@ def song():
 
 def noise():
     ours, theirs = (
-        float(subprocess.check_output([each, "-I", "-c", NOISE])) for each in (sys.executable, harness.release()[0])
+        float(subprocess.check_output([each, "-I", "-c", NOISE]))
+        for each in (sys.executable, os.environ["BENCH_RELEASE"])
     )
     harness.ratio("The search on noise", ours, theirs, "the release")
 
 
 for folder in ("bench", "algorithms", "datasets"):  # as an installed release has its bytecode
     compileall.compile_dir(ROOT / folder, quiet=1)
-for part in sys.argv[1:] or ("excerpts", "two_cores", "song", "noise"):
+only_as_ratios = ("two_cores", "noise") if "release" in harness.programs() else ()
+for part in sys.argv[1:] or ("excerpts", "song", *only_as_ratios):
     globals()[part]()

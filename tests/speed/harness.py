@@ -49,26 +49,29 @@ def song(seconds, start=0):
     return Track("Francium", found.rate, sum(stems.values()), stems, summed=True)
 
 
-def release():
-    """The command of the last release."""
-    if "BENCH_RELEASE" not in os.environ:
-        sys.exit("Set BENCH_RELEASE to a Python that has the last release installed.")
-    return [os.environ["BENCH_RELEASE"], "-I", "-m", "bench"]
+def programs():
+    """Our command by the name "ours", and the last release's too if BENCH_RELEASE names a Python that has it."""
+    python = os.environ.get("BENCH_RELEASE")
+    return {"ours": BENCH, "release": [python, "-I", "-m", "bench"]} if python else {"ours": BENCH}
 
 
 def against_release(what, *arguments, repeats=2):
-    """The same command on one core, in turns. The best of each counts, so compiling does not."""
-    sides = {"ours": BENCH, "release": release()}
+    """Time the same command of each of `programs` on one core. The best run counts, so compiling does not."""
     runs = [
         [
             command(*arguments, "--force", "--name", name, program=program, one_core=True, watch=True)
-            for name, program in sides.items()
+            for name, program in programs().items()
         ]
         for _ in range(repeats)
     ]
-    (ours, memory), (theirs, their_memory) = map(min, zip(*runs, strict=True))
-    ratio(what, ours, theirs, "the release")
-    print(f"  peak memory: ours {memory:.2f} GB, the release {their_memory:.2f} GB", flush=True)
+    time_and_memory(what, *map(min, zip(*runs, strict=True)))
+
+
+def time_and_memory(what, ours, release=None):
+    """Print our seconds and GB, and the release's beside them if they were measured."""
+    print(f"{what}: {ours[0]:.3g} s, {ours[1]:.2f} GB", flush=True)
+    if release:
+        ratio(f"  against the release's {release[1]:.2f} GB", ours[0], release[0], "the release")
 
 
 def timed(function, *arguments, repeats=1, **options):

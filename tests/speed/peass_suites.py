@@ -31,10 +31,6 @@ def excerpt():
     with harness.scratch():
         job = ("--algos", ",".join(harness.FOUR), "--dataset", harness.DATA, "--tracks", "tamy*", "--metrics", "peass")
         harness.against_release("The whole command with peass", "run", *job)
-        ours, theirs = (bench.load(f"results/{name}").attrs["run"]["cells"] for name in ("ours", "release"))
-        harness.ratio(
-            "  its scoring", *(sum(c["scoring_seconds"] for c in own) for own in (ours, theirs)), "the release"
-        )
 
 
 def memory():

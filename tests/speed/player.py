@@ -1,11 +1,11 @@
-"""The report of a whole song with saved audio, against the release, whose player showed no SDR and no error."""
+"""Time and memory of the report of a whole song with saved audio."""
 
 import harness  # isort: split
 
 import shutil
 from pathlib import Path
 
-from support import BENCH, separated, write
+from support import separated, write
 
 SYSTEMS = 2
 
@@ -17,9 +17,8 @@ with harness.scratch():
     for what in ("The first time", "Again"):
         if what != "Again":
             shutil.rmtree("results/x/player")
-        (ours, memory), (theirs, their_memory) = (
+        measured = [
             harness.command("report", "results/x", "--name", name, program=program, one_core=True, watch=True)
-            for name, program in (("ours", BENCH), ("release", harness.release()))
-        )
-        harness.ratio(what, ours, theirs, "the release")
-        print(f"  peak memory: ours {memory:.2f} GB, the release {their_memory:.2f} GB")
+            for name, program in harness.programs().items()
+        ]
+        harness.time_and_memory(what, *measured)

@@ -7,7 +7,6 @@ from pathlib import Path
 from bench.report import standard
 from bench.store import folder
 from scores import stored
-from support import BENCH
 
 SONGS = {f"song {number}": 200 for number in range(50)}
 
@@ -23,5 +22,6 @@ def growth(what, few, many):
 with harness.scratch():
     names = [stored(f"of-{n}", {f"model {i}": 5 * i / n for i in range(n)}, SONGS) for n in (10, 100)]
     growth("Building the document", *(harness.timed(built, name, repeats=3)[0] for name in names))
-    for who, program in (("bench report", BENCH), ("The release's", harness.release())):
-        growth(who, *(harness.command("report", name, program=program, one_core=True)[0] for name in names))
+    for who, program in harness.programs().items():
+        seconds = [harness.command("report", name, program=program, one_core=True)[0] for name in names]
+        growth(f"bench report, {who}", *seconds)
