@@ -4,7 +4,6 @@ import harness  # isort: split
 
 import compileall
 import itertools
-import os
 import subprocess
 import sys
 from pathlib import Path
@@ -60,10 +59,8 @@ def song():
 
 
 def noise():
-    ours, theirs = (
-        float(subprocess.check_output([each, "-I", "-c", NOISE]))
-        for each in (sys.executable, os.environ["BENCH_RELEASE"])
-    )
+    pythons = [program[0] for program in harness.programs().values()]
+    ours, theirs = (float(subprocess.check_output([python, "-I", "-c", NOISE])) for python in pythons)
     harness.ratio("The search on noise", ours, theirs, "the release")
 
 
