@@ -159,6 +159,7 @@ def test_the_mark_compiles():
 
 
 @pytest.mark.skipif(not GENSVS.is_dir(), reason="the rated clips are not in ../shared/data/rated")
+@pytest.mark.slow
 def test_the_vocoder_of_a_real_test_and_no_other_system():
     scores = api.score(f"{GENSVS}/{{track}}/{{system}}_{{stem}}", GENSVS, metrics="sdr", tracks="clip0*")
     said = {(each["algorithm"], each["track"], each["kind"]) for each in scores.attrs["run"]["warnings"]}
