@@ -5,37 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, energy, forget
+from bench.arrays import Array, Audio, Stems, forget
 from bench.estimates import _resynthesis
 from bench.estimates.timing import REACH as REACH
-from bench.track import Track, add
+from bench.track import Track
 
-_SIZE = 1 << 16
 _NEAR_THE_PEAK = 0.8
 _BAND_RATIO = 2 ** (1 / 4)
 _SIGNIFICANT = 4  # standard errors
 _STRAIGHT = np.radians(4)  # how far a pure delay's phase may stray, beyond its standard errors
 _FILTER_PERIODS = 2.5  # of its cut-off, by which a steep low-pass can hold a signal back
-
-
-def delay(estimate: Audio, reference: Audio) -> int:
-    """Return the samples by which the estimate is late, or 0 if unclear, from the loudest stretch alone.
-
-    Pairing uses this. It is quicker and stricter than `measured`, which finds the delays of noisier estimates too.
-    """
-    from scipy import fft
-
-    length = _SIZE - REACH  # the signals are differenced below, so that the peak is sharp
-    starts = range(0, max(len(reference) - length, 1), length)
-    start = max(starts, key=lambda at: float(np.abs(reference[at : at + length : 251]).sum()))
-    a, b = (np.diff(add(list(audio[start : start + length].T))).astype(np.float32) for audio in (estimate, reference))
-    forget(reference)
-    if min(len(a), len(b)) < 2048:
-        return 0
-    products = fft.irfft(fft.rfft(a, _SIZE) * fft.rfft(b, _SIZE).conj())
-    around = np.abs(np.roll(products, REACH)[: 2 * REACH + 1])
-    clear = around.max() > max(0.4 * np.sqrt(energy(a) * energy(b)), 1.1 * around[REACH])
-    return int(around.argmax()) - REACH if clear else 0
 
 
 def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
@@ -95,6 +74,7 @@ class _Spectra(NamedTuple):
                 for audio in (estimate, reference)
             )
         )
+        forget(reference)
         return cls(*(product.sum(axis=(0, 2)) for product in (a * b.conj(), np.abs(a) ** 2, np.abs(b) ** 2)))
 
     def lag(self, reach: int) -> int | None:

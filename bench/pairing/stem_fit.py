@@ -54,7 +54,9 @@ class StemFit:
         if not may_be_late:
             return
         loudest = max(outputs, key=lambda name: energy(self.outputs[name]))
-        if self.unexplained([loudest]) > _ON_TIME and (lag := alignment.delay(outputs[loudest], track.mixture)):
+        if self.unexplained([loudest]) <= _ON_TIME:
+            return
+        if lag := alignment.measured(outputs[loudest], track.mixture, alignment.REACH):
             moved = ((name, fit(alignment.advanced(audio, lag), len(audio))) for name, audio in outputs.items())
             self.outputs = {name: thinned(audio) for name, audio in moved}
             del self.gram

@@ -8,6 +8,7 @@ import numpy as np
 
 from bench.arrays import Array, Stems
 from bench.errors import Warn
+from bench.estimates import alignment
 from bench.pairing import pairs, views, vote
 from bench.pairing.gram import Gram
 from bench.pairing.pairs import Pairing as Pairing
@@ -107,3 +108,8 @@ def shares(signal: Array, parts: Sequence[Array]) -> Array:
 def estimate_name(name: str, stems: Collection[str] = ()) -> str:
     """Return `accompaniment` for `inst` or `music`, unless `stems` has that name. Return other names unchanged."""
     return stem_names([name], stems)[0] if name in ("inst", "music") else name
+
+
+def delay(estimate: Array, reference: Array) -> int:
+    """Return the samples by which the estimate is late, or 0 if that is unclear."""
+    return alignment.measured(estimate, reference, alignment.REACH) or 0

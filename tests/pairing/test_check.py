@@ -18,6 +18,7 @@ from support import (
     script,
     separated,
     stems,
+    summed,
     track,
     tracks_of,
     values,
@@ -129,6 +130,16 @@ def test_permute_takes_each_tracks_best_assignment_and_says_so():
 def test_estimates_of_another_song():
     table = api.score(separated(stems(5)), track(0), metrics="sdr")
     assert "nothing of this track" in warnings_of(table) and table.value.notna().all()
+
+
+@pytest.mark.parametrize("noise", [0.5, 1, 2])
+@pytest.mark.parametrize(("held", "target"), [("other", "other"), ("drums+bass+other", "accompaniment")])
+def test_a_late_and_noisy_model_is_paired_rightly(noise, held, target):
+    song, random = track(seconds=3), np.random.default_rng(0)
+    true = {"vocals": song.stems["vocals"], "other": summed(song.stems, held)}
+    late = {name: np.roll(x + noise * x.std() * random.normal(size=x.shape), 1105, axis=0) for name, x in true.items()}
+    table = api.score(late, song, metrics="sdr")
+    assert set(table.status) == {"ok"} and set(table.target) == {"vocals", target}
 
 
 def test_a_late_model_is_still_paired_rightly():
