@@ -1,4 +1,4 @@
-"""Python's garbage collector, in processes of our own."""
+"""This module tunes Python's garbage collector, in the command's process and in workers."""
 
 import atexit
 import gc
@@ -7,6 +7,6 @@ USUAL = gc.get_threshold()
 
 
 def collect_less() -> None:
-    """Imports make many objects and little garbage. Sweeping them, then and at exit, is a tenth of a short run."""
+    """Collect garbage seldom, and not at exit. Sweeping the objects that imports make takes a tenth of a short run."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

@@ -1,5 +1,9 @@
-"""Work that holds Python's lock, such as drawing, shared among copies of this process."""
+"""This module shares work that holds Python's lock, such as drawing, among forked copies of this process.
 
+On two cores, that saves a tenth of a short run. A new process would first have to import Matplotlib again.
+"""
+
+import gc
 import os
 import signal
 import sys
@@ -14,22 +18,22 @@ _MOST_ITEMS = 256  # since an item's number is one byte in a pipe
 
 
 def each(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
-    """Call it on every item, for the files that it writes. A copy has this process's imports, so it starts at once.
+    """Call `function` on every item, in up to `processes` processes. It must write files, since its result is dropped.
 
-    If a copy fails, all is done again here, where the error can be raised.
+    If a copy fails, every item is done again in this process, where the error can be raised.
     """
     if _can_fork() and 1 < len(items) <= _MOST_ITEMS and processes > 1:
         waiting, adding = os.pipe()
         os.write(adding, bytes(range(len(items))))
         os.close(adding)
 
-        def take_turns() -> None:
+        def work_through_items() -> None:
             while index := os.read(waiting, 1):
                 function(items[index[0]])
 
-        copies = [_forked(take_turns) for _ in range(min(processes, len(items)) - 1)]
+        copies = [_forked(work_through_items) for _ in range(min(processes, len(items)) - 1)]
         try:
-            take_turns()
+            work_through_items()
         finally:
             os.read(waiting, _MOST_ITEMS)  # after an error or Ctrl-C, the copies start nothing more
             os.close(waiting)
@@ -41,14 +45,14 @@ def each(function: Callable[[T], object], items: Sequence[T], processes: int) ->
 
 
 def _can_fork() -> bool:
-    """It is safe only on Linux and with no other thread. Where SIGCHLD is ignored, a copy's status cannot be had."""
+    """Tell whether this is Linux, no other thread runs, and SIGCHLD is not ignored, which would hide a copy's status."""
     return (
         sys.platform == "linux" and threading.active_count() == 1 and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
     )
 
 
 def _forked(work: Callable[[], None]) -> int | None:
-    """The copy's process number. None if the system would not make one."""
+    """Start `work` in a copy of this process, and return the copy's id, or None if the system refuses to fork."""
     assert sys.platform != "win32"
     try:
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
@@ -57,6 +61,7 @@ def _forked(work: Callable[[], None]) -> int | None:
         return None
     if copy:
         return copy
+    gc.freeze()  # inherited garbage, such as an FFmpeg filter, may wait for ever for a thread that the copy lacks
     status = 1
     try:
         work()

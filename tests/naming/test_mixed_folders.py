@@ -129,9 +129,7 @@ def streams(path, signals, titled):
 
 
 @pytest.mark.parametrize("order", ["mixture drums bass other vocals", "Master Vox Other Bass Drums"])
-def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order, monkeypatch):
-    # FFmpeg's threads run in this process, and a fork of it to draw the figures could wait for them for ever.
-    monkeypatch.setattr("bench.system.forks._can_fork", lambda: False)
+def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order):
     out = separated(made := stems())
     usual = {title: words.target_name(title.replace("Master", "mix")) for title in order.split()}
     for folder, by_stem in (("songs", made), ("est", out)):

@@ -31,3 +31,31 @@ def test_forks(failing, writers):
         assert not done.stderr and len({Path(f"{name}.txt").read_text(encoding="utf-8") for name in "abcd"}) == writers
     else:
         assert done.returncode and done.stderr.count("OSError: no room") == 1
+
+
+GARBAGE = """
+import gc, os, pathlib
+from bench.system import forks
+
+class Cycle:
+    def __del__(self):
+        pathlib.Path("freed-by-original" if os.getpid() == original else "freed-by-copy").touch()
+
+def collect(item):
+    pathlib.Path(f"ran-{os.getpid()}").touch()
+    gc.collect()
+    while len(list(pathlib.Path().glob("ran-*"))) < 2:  # so that each process takes one item
+        pass
+
+gc.disable()
+original, garbage = os.getpid(), Cycle()
+garbage.itself = garbage
+del garbage
+forks.each(collect, [0, 1], 2)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+def test_a_copy_frees_nothing_that_it_inherited():
+    subprocess.run([sys.executable, "-c", GARBAGE], check=True, timeout=60)
+    assert [path.name for path in Path().glob("freed-*")] == ["freed-by-original"]
