@@ -1,4 +1,5 @@
 import compileall
+import gc
 import os
 import sys
 from dataclasses import replace
@@ -12,9 +13,16 @@ for library in ("OMP", "OPENBLAS"):
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
 
+FOLDERS_OF_FIGURES = ("report", "papers")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--build-figures", action="store_true", help="Build the figures of every test's reports.")
+
 
 def pytest_configure(config):
     """The tests start hundreds of processes. Under PYTHONDONTWRITEBYTECODE, each would compile the source again."""
+    gc.set_threshold(50_000)  # or the collector would sweep the imported packages again and again
     if not hasattr(config, "workerinput"):
         for folder in ("bench", "algorithms", "datasets"):
             compileall.compile_dir(config.rootpath / folder, quiet=2)
@@ -30,17 +38,31 @@ def own_folders(tmp_path, monkeypatch, pytestconfig):
     monkeypatch.setenv("no_proxy", "127.0.0.1")
 
 
+@pytest.fixture
+def built_figures():
+    """Have the test's reports build their figures, as those in `FOLDERS_OF_FIGURES` do."""
+
+
+@pytest.fixture
+def rendered_figures():
+    """Have the test's reports also write their figures' files, as those of slow tests do."""
+
+
 @pytest.fixture(autouse=True)
-def unrendered_figures(monkeypatch, request):
-    """Rendering takes most of a report's time. So the quick tests of other things build each figure, and stop there."""
+def cheap_figures(monkeypatch, request):
+    """Figures take most of a small report's time. So a test's reports have none, unless it is about them."""
 
     def build(figure, folder, **_):
         from matplotlib.figure import Figure
 
         figure.draw(Figure(layout="constrained"))
 
-    if "slow" not in request.keywords and request.path.parent.name not in ("report", "papers", "release"):
-        monkeypatch.setattr("bench.report.style.save", build)
+    if "slow" in request.keywords or "rendered_figures" in request.fixturenames:
+        return
+    is_about_figures = "built_figures" in request.fixturenames or request.path.parent.name in FOLDERS_OF_FIGURES
+    builds = is_about_figures or request.config.getoption("--build-figures")
+    monkeypatch.setattr("bench.report.style.save", build if builds else lambda *_, **__: [])
+    monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
 
 
 @pytest.fixture

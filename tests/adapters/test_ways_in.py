@@ -82,7 +82,8 @@ def test_a_program_and_a_folder(as_function):
             [sys.executable, "centre_cli.py", f"songs/{name}/mixture.wav", write(Path("my-model", name), {}), "150"],
             check=True,
         )
-    table = documented("score my-model")
+    bench("score", "my-model", "--dataset", "songs", "--name", "out")
+    table = api.load("results/out")
     assert set(table.algorithm) == {"my-model"}
     np.testing.assert_allclose(table.value, as_function.reshape(2, 2, 4)[:, 0].ravel(), atol=1e-4)
 

@@ -37,7 +37,8 @@ def dask_address():
 
 
 @needs_dask_clock
-@pytest.mark.parametrize("length", ["short", pytest.param("mapped", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("length", ["short", "mapped"])
 def test_every_way_in_on_every_executor(dask_address, length):
     rate = 8000 if length == "short" else 44100
     made = stems(7, seconds=1 if length == "short" else spill.LONG / (8 * rate) + 1, rate=rate)

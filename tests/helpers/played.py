@@ -37,12 +37,6 @@ def blind_test(folder):
     return json.loads(re.search(r"const TEST = (.*);", Path(folder, "index.html").read_text(encoding="utf-8"))[1])
 
 
-def skip_figures(monkeypatch):
-    """Write reports in this process and with no figures, which take most of a small report's time."""
-    monkeypatch.setattr("bench.report.style.save", lambda *_, **__: None)
-    monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
-
-
 def score_files(estimates, songs, **options):
     """Store a run of estimates, given by system and track. Files are quicker than functions, which start processes."""
     shutil.rmtree("estimates", ignore_errors=True)

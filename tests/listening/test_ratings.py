@@ -160,7 +160,7 @@ def test_another_target_moves_the_same_ratings_and_keeps_other_ones():
 
 
 @pytest.mark.filterwarnings("ignore:‡")
-def test_a_system_that_failed_on_a_track_costs_the_others_nothing(figures):
+def test_a_system_that_failed_on_a_track_costs_the_others_nothing(built_figures):
     calls = iter([0.6, np.nan])
     run(LEAKS | {"poor": lambda: next(calls)})
     (failed,) = set(bench.load("x").query("status == 'failed'").track)
@@ -233,7 +233,7 @@ def test_a_blind_tests_file_is_of_the_audio_that_the_test_played():
     assert "It is a test of the run x" in run_bench("ratings", "y", "back.csv", status=2).stderr
 
 
-def test_agreement_is_scipys_spearman_and_counts_pairs(figures):
+def test_agreement_is_scipys_spearman_and_counts_pairs(built_figures):
     run(metrics="sdr,bss")
     rows = [*rows_of("p", tracks=TRACKS[:1]), *rows_of("p", tracks=TRACKS[1:], good=60, poor=70)]
     run_bench("ratings", "x", sheet("a.csv", rows))

@@ -77,7 +77,7 @@ def test_shares_are_the_weights_that_the_estimate_was_mixed_with():
     assert set(mix["shares"].values()) == {1} and set(loud["shares"].values()) == {2}
 
 
-def test_the_report_plays_the_saved_audio_at_one_gain_and_holds_none_itself(figures):
+def test_the_report_plays_the_saved_audio_at_one_gain_and_holds_none_itself(built_figures):
     made = stems(seconds=11, names=("vocals", "drums"))
     for level in (40, 0.001):  # the second run replaces the first one's pieces
         store(made, {"a": {"vocals": level * made["vocals"] + 0.001 * made["drums"]}})

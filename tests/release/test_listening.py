@@ -7,15 +7,13 @@ import shutil
 from pathlib import Path
 
 import bench
-import played
 from support import bench as run_bench
 from support import stems, write
 
 OLD = Path(__file__).with_name("f220f11-listening")
 
 
-def test_an_old_key_joins_a_listeners_file_to_the_old_ratings(monkeypatch):
-    played.skip_figures(monkeypatch)
+def test_an_old_key_joins_a_listeners_file_to_the_old_ratings():
     for seed, name in enumerate(("one", "two")):
         made = stems(seed, 2, names=("vocals", "drums"))
         write(Path("songs", name), made, subtype="PCM_16")  # a float WAV holds a date, which changes its checksum

@@ -17,7 +17,6 @@ from pathlib import Path
 import pytest
 
 import bench as api
-import played
 from bench.dataset import find
 from bench.system.console import Console
 from bench.system.moved import MOVED
@@ -47,14 +46,13 @@ def test_every_module_name_and_parameter_is_still_there(release):
 
 
 @pytest.mark.parametrize("name", ["format-1", "7a51ec3", "f220f11"])
-def test_a_stored_run_opens_reports_exports_and_gates(name, monkeypatch):
+def test_a_stored_run_opens_reports_exports_and_gates(name):
     stored = HERE / name
     table = api.load(stored)
     assert len(table) == 40 and table.value.notna().all()
     assert table.attrs["run"] == json.loads((stored / "run.json").read_text(encoding="utf-8"))
     first = table.query("suite == 'bss4'").iloc[0]
     assert f"{first.value:.2f}" in bench("report", stored).stdout
-    played.skip_figures(monkeypatch)
     bench("export", stored, "--out", "json")
     bench("import", "json", "--name", "back")
     assert sorted(api.load("results/back").value) == pytest.approx(sorted(table.query("suite == 'bss4'").value))

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import bench as api
-import played
 from bench.store import notices
 from bench.system import _wording
 from support import bench, dataset, script, separated, stems, track, write
@@ -70,8 +69,7 @@ def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch):
     assert unmarked == "" and "is loud" in rescaled and "not saved" in both and "is loud" not in both
 
 
-def test_a_warning_is_said_once_and_the_cache_keeps_its_fields(monkeypatch):
-    played.skip_figures(monkeypatch)
+def test_a_warning_is_said_once_and_the_cache_keeps_its_fields():
     dataset(names="abc")
     for seed, name in enumerate("abc"):
         write(Path("model", name), {stem: x[:-5] for stem, x in separated(stems(seed)).items()})
