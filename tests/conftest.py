@@ -1,4 +1,5 @@
 import compileall
+import functools
 import gc
 import os
 import sys
@@ -52,16 +53,20 @@ def rendered_figures():
 def cheap_figures(monkeypatch, request):
     """Figures take most of a small report's time. So a test's reports have none, unless it is about them."""
 
-    def build(figure, folder, **_):
-        from matplotlib.figure import Figure
-
-        figure.draw(Figure(layout="constrained"))
+    from bench.report import style
 
     if "slow" in request.keywords or "rendered_figures" in request.fixturenames:
         return
     is_about_figures = "built_figures" in request.fixturenames or request.path.parent.name in FOLDERS_OF_FIGURES
-    builds = is_about_figures or request.config.getoption("--build-figures")
-    monkeypatch.setattr("bench.report.style.save", build if builds else lambda *_, **__: [])
+
+    @functools.wraps(style.save)
+    def save(figure, folder, **_):
+        if is_about_figures or request.config.getoption("--build-figures"):
+            from matplotlib.figure import Figure
+
+            figure.draw(Figure(layout="constrained"))
+
+    monkeypatch.setattr(style, "save", save)
     monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
 
 

@@ -121,7 +121,7 @@ def _jit_enabled() -> Iterator[None]:
 def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
     """Take a compiled kernel from Numba's cache, and say whether it was there.
 
-    Numba's own way first imports all that it would need to compile, SciPy's LAPACK included. That is a fifth of a short
+    Numba's own way first imports all that it would need to compile, SciPy's LAPACK included. That is a tenth of a short
     run. This way uses a private method, so a release of Numba that it was not tried with gets the usual one.
     """
     import numba

@@ -45,7 +45,7 @@ def each(function: Callable[[T], object], items: Sequence[T], processes: int) ->
 
 
 def _can_fork() -> bool:
-    """Tell whether this is Linux, no other thread runs, and SIGCHLD is not ignored, which would hide a copy's status."""
+    """Tell whether this is Linux, with no other thread. An ignored SIGCHLD would hide a copy's status."""
     return (
         sys.platform == "linux" and threading.active_count() == 1 and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
     )

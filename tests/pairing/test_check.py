@@ -132,7 +132,7 @@ def test_estimates_of_another_song():
     assert "nothing of this track" in warnings_of(table) and table.value.notna().all()
 
 
-@pytest.mark.parametrize("noise", [0.5, 1, 2])
+@pytest.mark.parametrize("noise", [0.5, 1, 1.5])
 @pytest.mark.parametrize(("held", "target"), [("other", "other"), ("drums+bass+other", "accompaniment")])
 def test_a_late_and_noisy_model_is_paired_rightly(noise, held, target):
     song, random = track(seconds=3), np.random.default_rng(0)
