@@ -102,7 +102,9 @@ class Filterbank:
 
 
 def _band_size(ideal: float) -> int:
-    return int(min(fft.next_fast_len(math.ceil(ideal)), fft.prev_fast_len(int(ideal)), key=lambda n: abs(n - ideal)))
+    """Return the quick FFT length that is nearest to `ideal`."""
+    below = next(size for size in range(int(ideal), -1, -1) if fft.next_fast_len(size) == size)
+    return int(min(fft.next_fast_len(math.ceil(ideal)), below, key=lambda size: abs(size - ideal)))
 
 
 def _response(pole: Array | complex, frequency: Array) -> Array:
