@@ -10,6 +10,9 @@ from hypothesis import settings
 
 for library in ("OMP", "OPENBLAS"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# Otherwise glibc would hand freed arrays back at once, and fresh pages are slow. xdist's processes heed it.
+os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(32 << 20))
+os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(96 << 20))
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -53,21 +56,26 @@ def rendered_figures():
 def cheap_figures(monkeypatch, request):
     """Figures take most of a small report's time. So a test's reports have none, unless it is about them."""
 
+    import numpy as np
+
     from bench.report import style
 
     if "slow" in request.keywords or "rendered_figures" in request.fixturenames:
         return
     is_about_figures = "built_figures" in request.fixturenames or request.path.parent.name in FOLDERS_OF_FIGURES
+    builds = is_about_figures or request.config.getoption("--build-figures")
 
     @functools.wraps(style.save)
     def save(figure, folder, **_):
-        if is_about_figures or request.config.getoption("--build-figures"):
+        if builds:
             from matplotlib.figure import Figure
 
             figure.draw(Figure(layout="constrained"))
 
     monkeypatch.setattr(style, "save", save)
     monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
+    if not builds:
+        monkeypatch.setattr("bench.report.spectrograms._levels", lambda audio, rate: np.zeros((8, 8)))
 
 
 @pytest.fixture

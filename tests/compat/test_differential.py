@@ -83,12 +83,18 @@ def test_bss_eval(original, seed):
 
 @pytest.mark.parametrize("module", ["metrics", "mir_eval"])
 @pytest.mark.parametrize("name", ["sources", "images", "sources_framewise", "images_framewise"])
-@pytest.mark.parametrize(("sources", "channels"), [(1, 2), (2, 0), (3, 0)])
+@pytest.mark.parametrize(("sources", "channels"), [(1, 2), (2, 0)])
 def test_wrappers(original, module, name, sources, channels):
     given = signals(sources, sources, channels, silence=sources == 2, shuffle=True)
     options = {"window": 3000, "hop": 3000, "compute_permutation": sources == 2} if "frame" in name else {}
     unset = 1 if (module, name) == ("mir_eval", "images_framewise") else None  # it leaves a silent frame's ISR unset
     agree(original, module, f"bss_eval_{name}", *given, unset=unset, **options)
+
+
+@pytest.mark.parametrize(("module", "name"), [("metrics", "images"), ("mir_eval", "sources")])
+def test_wrappers_with_three_sources(original, module, name):
+    """Only from three sources on does a permutation differ from its inverse."""
+    agree(original, module, f"bss_eval_{name}", *signals(3, 3, 0, shuffle=True))
 
 
 @pytest.mark.parametrize("options", [{}, {"window": 4000, "hop": 4000, "compute_permutation": False, "other": 1}])

@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import bench as api
-from support import BENCH, WINDOWS, bench, bench_as_process, dataset, needs_posix, script, wait_for
+from support import WINDOWS, bench, bench_as_process, dataset, needs_posix, script, wait_for
 
 ADAPTERS = """
     import ctypes, os, subprocess, sys, time
@@ -57,7 +57,11 @@ ADAPTERS = """
         return {"vocals": mixture}
 """
 # This is the command without its figures, which would take most of its time.
-_NO_FIGURES = "from bench import cli; from bench.report import style; style.save = lambda *_, **__: []; cli.main()"
+_NO_FIGURES = """
+from bench import cli, publish
+publish.preload = publish.style.save = lambda *_, **__: None
+cli.main()
+"""
 UNDRAWN = [sys.executable, "-Pc", _NO_FIGURES]
 CRASH = "access violation" if WINDOWS else "SIGSEGV"
 REASONS = {
@@ -146,7 +150,7 @@ def test_an_interrupted_run_loses_nothing_and_leaves_nothing(name):
     how = getattr(signal, name)
     arguments = command("a.py:good,a.py:hangs")
     process = subprocess.Popen(
-        [*BENCH, *arguments, "--jobs", "2"],
+        [*UNDRAWN, *arguments, "--jobs", "2"],
         stderr=subprocess.PIPE,
         encoding="utf-8",
         start_new_session=True,

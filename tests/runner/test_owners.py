@@ -141,8 +141,9 @@ def test_a_suite_cannot_write_on_the_callers_arrays():
 
 
 @pytest.mark.processes
-def test_a_program_writes_a_whole_song_as_float():
-    write(Path("songs/a"), made := stems(seconds=100, rate=44100, names=("vocals", "drums")), 44100)
+def test_a_program_writes_a_long_song_as_float(monkeypatch):
+    monkeypatch.setattr(spill, "LONG", 0)
+    write(Path("songs/a"), made := stems(names=("vocals", "drums")))
     source = "import sys, soundfile as f; x, r = f.read(sys.argv[1])\n"
     source += "f.write(sys.argv[2] + '/vocals.wav', x / 2, r, 'FLOAT')"
     script("tool.py", source)

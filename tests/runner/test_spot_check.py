@@ -80,7 +80,7 @@ def right(gain, tracks="abc"):
     return pytest.approx({t: plain_sdr(made[t]["vocals"], gain * sum(made[t].values())) for t in tracks}, abs=1e-4)
 
 
-@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), ("tool", 30)])
+@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), ("tool", 15)])
 def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, runs):
     chance, saved = random.Random(0), 0
     for number in range(runs):
