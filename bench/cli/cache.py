@@ -52,4 +52,4 @@ def command(
             _, algorithm, suite = json.loads(path.read_bytes())["content"]["of"]
             cells[algorithm, suite] += 1
     for (algorithm, suite), count in sorted(cells.items()):
-        print(printable(f"{count:7} cells of {algorithm} under {suite}"))
+        print(printable(f"{count:7} {'cell' if count == 1 else 'cells'} of {algorithm} under {suite}"))

@@ -39,6 +39,7 @@ def command(
     from bench.report import verdicts
     from bench.store import folder, gate, track_aliases
     from bench.store.selection import Selection
+    from bench.system import _shell
     from bench.system.console import Console
     from bench.system.files import write_text
 
@@ -66,6 +67,11 @@ def command(
         before, now = chosen.of(*track_aliases.unified([accepted, run]))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
+        for metric in gate._held_to_decibels(limits, before) if "format" in accepted.record else ():
+            console.warn(
+                f"{metric} is not in dB, and has no tolerance of its own, so it may change by {limits['dB']:g} "
+                f"unnoticed. Give it one, as in --tolerance {_shell.quoted(f'{metric}=0.001')}"
+            )
         by_track = gate.compare(now, before, limits)
         findings = gate.on_average(now, before, limits, aggregate) if on == "average" else by_track
         context = verdicts.Context(now, before, gate.averages(by_track, before, limits, aggregate), by_track)

@@ -50,11 +50,11 @@ class Finding:
 def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
     """Return the tolerances by unit or metric: the defaults, overridden by `0.1` (dB), `points=1` or `SIR=0.2`."""
     runs = list(runs)
-    units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)}
+    units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)} - {""}
     limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
     metrics = dict.fromkeys((row.suite, row.metric) for run in runs for row in run.rows)
     spellings_of = ((metric, f"{suite}:{metric}") for suite, metric in metrics)
-    names = {name.lower(): name for name in (*DEFAULTS, *PAPERS_NAMES, *itertools.chain(*spellings_of))}
+    names = {name.lower(): name for name in (*sorted(units), *DEFAULTS, *PAPERS_NAMES, *itertools.chain(*spellings_of))}
     given: dict[str, float] = {}
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
@@ -90,7 +90,7 @@ def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
 def averages(
     findings: Sequence[Finding], baseline: Run, limits: dict[str, float], how: str | None = None
 ) -> list[Finding]:
-    """Return a finding for f average over the comparable tracks. Its key's `track` reads like `mean of 5`."""
+    """Return a finding for each average over the comparable tracks. Its key's `track` reads like `mean of 5`."""
     compared = defaultdict[Key, list[Finding]](list)
     for finding in findings:
         if finding.has_change:
@@ -159,3 +159,9 @@ def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
     metrics = {(row.suite, row.metric) for row in baseline.rows}
     used = {_tolerance_name(limits, suite, metric, baseline.unit(suite, metric)) for suite, metric in metrics}
     return {name: limit for name, limit in limits.items() if name in used}
+
+
+def _held_to_decibels(limits: dict[str, float], baseline: Run) -> list[str]:
+    """Return the metrics that are not in dB and have no tolerance, such as a plug-in's. They get the one for dB."""
+    units = {(row.suite, row.metric): baseline.unit(row.suite, row.metric) for row in baseline.rows}
+    return [key[1] for key, unit in units.items() if unit != "dB" and _tolerance_name(limits, *key, unit) == "dB"]
