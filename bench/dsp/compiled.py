@@ -23,6 +23,7 @@ _LAST_NUMBA_TRIED = (0, 68)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Numba notices an edit only to the file that defines a kernel. The code of these goes into other files' kernels.
 _SHARED_SOURCES = ("lanes.py", "_vectors.py", "compiled.py")
+_SHARED_CHECKSUMS = [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
 
@@ -43,12 +44,7 @@ def kernel_folder() -> Path:
     """
     base = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_dir() / "kernels")
     machine = platform.system(), platform.machine(), processor(), platform.python_version()
-    return base / digest(*machine, __version__, _shared_checksums())[:12]
-
-
-@functools.cache
-def _shared_checksums() -> list[str]:
-    return [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
+    return base / digest(*machine, __version__, _SHARED_CHECKSUMS)[:12]
 
 
 def say_if_compiling(say: Callable[[str], None]) -> None:

@@ -102,7 +102,7 @@ def evidence(other: Array, total: Array, own: Array | None, asked: Array, named:
 def shares(signal: Array, parts: Sequence[Array]) -> Array:
     """Return each part's least-squares weight in the signal, or NaN for a silent part. `Gram.fit` replaces this."""
     weights = Gram({-1: signal, **dict(enumerate(parts))}).fit([-1], [[index] for index in range(len(parts))]).weights
-    return np.where([part.any() for part in parts], weights, np.nan)
+    return np.where([np.any(part) for part in parts], weights, np.nan)
 
 
 def estimate_name(name: str, stems: Collection[str] = ()) -> str:

@@ -32,7 +32,7 @@ from bench.suite import OWN_ENGINE
 from bench.system.console import Console
 from bench.system.files import locked
 from bench.system.locations import _can_write_cache, cache_dir
-from bench.system.names import _case_twins, file_name
+from bench.system.names import file_name
 from bench.track import Entry
 from bench.tracks.loading import check_excerpt
 
@@ -124,9 +124,8 @@ def perform(
         if stored:
             stack.enter_context(locked(results, console.warn))
         audio = results.absolute() if experiment.save_audio else None
-        twins = _case_twins((algorithm.label for algorithm in algorithms), (entry.name for entry in entries))
         if audio:
-            survey.check_inputs_are_safe(audio, algorithms, found, entries, twins)
+            survey.check_inputs_are_safe(audio, algorithms, found, entries)
         plan = Plan(
             algorithms,
             suites,
@@ -135,7 +134,7 @@ def perform(
             audio,
             experiment.force,
             trust_cache=experiment.trust_cache,
-            _twins=twins,
+            _twins=survey._twins(algorithms, entries),
         )
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))

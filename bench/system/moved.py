@@ -172,6 +172,8 @@ RETIRED: dict[str, dict[str, str]] = {
     },
 }
 
+_WITH_OLD_NAMES = {*RETIRED, *(path.rpartition(".")[0] for path in MOVED)}  # modules, and packages that lost a module
+
 
 class Forwarder:
     """The import hook that applies both tables. `import bench` puts it first on `sys.meta_path`."""
@@ -179,7 +181,7 @@ class Forwarder:
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
         if name in MOVED:
             return ModuleSpec(name, self)  # type: ignore[arg-type]
-        spec = PathFinder.find_spec(name, path) if name in RETIRED else None
+        spec = PathFinder.find_spec(name, path) if name in _WITH_OLD_NAMES else None
         if spec and isinstance(spec.loader, SourceFileLoader):
             spec.loader = _LoaderOfRetiredNames(name, spec.loader.path)
         return spec
@@ -199,15 +201,20 @@ class _LoaderOfRetiredNames(SourceFileLoader):
 
 
 def keep_retired_names(module: str) -> None:
-    """Give the module a `__getattr__` that imports each of its retired names when it is first asked for."""
+    """Give the module a `__getattr__` that imports each name or submodule that it has lost, when that is asked for."""
+    retired, namespace = RETIRED.get(module, {}), vars(sys.modules[module])
 
     def find(name: str) -> object:
-        if name not in RETIRED[module]:
+        if name == "__all__":  # for `import *`
+            return [*(each for each in namespace if not each.startswith("_")), *retired]
+        if f"{module}.{name}" in MOVED:
+            return import_module(f"{module}.{name}")
+        if name not in retired:
             raise AttributeError(f"module {module!r} has no attribute {name!r}")
-        home, _, new_name = RETIRED[module][name].partition(":")
+        home, _, new_name = retired[name].partition(":")
         return getattr(import_module(home), new_name or name)
 
-    vars(sys.modules[module])["__getattr__"] = find
+    namespace.setdefault("__getattr__", find)
 
 
 keep_retired_names(__name__)  # this module is imported before its own hook is installed

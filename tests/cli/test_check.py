@@ -89,6 +89,15 @@ def test_verdicts(before, now, verdict):
     assert [finding.verdict for finding in gate.compare(now, before, gate.DEFAULTS)] == [verdict]
 
 
+def test_a_unit_of_ones_own_takes_a_tolerance_and_is_warned_of_without_one():
+    suites = {"s": {"variant": "v", "metrics": {"Error": "ratio"}, "lower": ["Error"]}}
+    for name, value in (("base", 0.348), ("now", 0.385)):
+        folder.save(Run([Row("a", "x", "vocals", "s", "Error", value)], {"suites": suites}), Path("results", name))
+    check = ("check", "now", "--baseline", "base")
+    assert "Error is not in dB" in bench(*check).stderr
+    assert bench(*check, "--tolerance", "ratio=0.01", status=1).stderr == ""
+
+
 def test_tolerances_by_metric_and_unit():
     runs = [run_of(3), run_of(2.8)]
     limits = gate.tolerances(["0.1", "sdr=0.3,points=2"], runs)

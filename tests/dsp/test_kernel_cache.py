@@ -27,6 +27,7 @@ def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_pat
     monkeypatch.syspath_prepend(tmp_path)
     Path("copied").mkdir()
     script("copied/__init__.py", "")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
     shutil.copy(compiled.__file__, "copied")
     script("copied/user.py", KERNEL.format(shared=shared))
 
@@ -34,7 +35,9 @@ def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_pat
         script(f"copied/{shared}.py", f"SIZE = {size}")
         for name in [name for name in sys.modules if name.partition(".")[0] == "copied"]:
             del sys.modules[name]
-        return importlib.import_module("copied.user").size(), len(list(Path("kernels").iterdir()))
+        kernel = importlib.import_module("copied.user").size
+        script(f"copied/{shared}.py", "SIZE = 16")  # an edit after the import must not file the old code as new
+        return kernel(), len(list(Path("kernels").iterdir()))
 
     assert [size_and_folders(size) for size in (8, 8, 16)] == [(8, 1), (8, 1), (16, 2)]
 

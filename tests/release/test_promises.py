@@ -10,6 +10,8 @@ import inspect
 import json
 import math
 import shlex
+import subprocess
+import sys
 from contextlib import ExitStack
 from functools import reduce
 from pathlib import Path
@@ -43,6 +45,16 @@ def test_every_module_name_and_parameter_is_still_there(release):
                 kept = [n for n in old if n in ordered]
                 assert set(old) <= set(now) and ordered[: len(kept)] == kept, f"{path}.{name}"
                 assert all(p.default is not p.empty for n, p in now.items() if n not in old), f"{path}.{name}"
+
+
+def test_a_star_import_and_a_package_attribute_find_old_names():
+    program = """
+import bench.pairing
+from bench.report.document import *
+assert Cell is TableCell and count(2, "track") == "2 tracks"
+assert bench.pairing.tree.__name__ == "bench.stems.tree"
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 @pytest.mark.parametrize("name", ["format-1", "7a51ec3", "f220f11"])

@@ -23,7 +23,7 @@ from bench.stems.words import MAIN, family, lacks, place_of, target_name
 from bench.store import notices
 from bench.system import _shell
 from bench.system._wording import fields, notice
-from bench.system.names import clean_name, first_few
+from bench.system.names import _case_twins, clean_name, first_few
 from bench.track import FOUR_STEMS, Entry, _absent
 from bench.tracks.loading import measure, probe, span
 
@@ -185,13 +185,19 @@ def _drop_from_left_out(folders: Sequence[Folder], used: Collection[Path]) -> No
             del left_out[path]
 
 
+def _twins(named: Sequence[Algorithm], chosen: Sequence[Entry]) -> frozenset[str]:
+    """Return the labels and tracks that differ from another only in letter case, and so could share a folder."""
+    return _case_twins((algorithm.label for algorithm in named), (entry.name for entry in chosen))
+
+
 def check_inputs_are_safe(
-    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry], twins: Collection[str] = ()
+    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
 ) -> None:
     """Refuse to save audio in `run` over the dataset, a folder of estimates or a file that a parameter names."""
     inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
+    twins = _twins(named, chosen)
     written = (saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named)
     saved_audio.refuse_to_replace(inputs, written)
 
