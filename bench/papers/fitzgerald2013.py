@@ -81,7 +81,7 @@ class Comparison:
 
     @cached_property
     def inferred(self) -> Mapping[str, str]:
-        """Return the inferred settings that the run has. Earlier releases had no second stage, or only the gain."""
+        """Map the run's systems with settings that we inferred to the paper's columns. Older runs had fewer."""
         scored = set(self.run.algorithms)
         if not scored & _ONE_STAGE.keys():
             return WITH_GAIN
@@ -95,7 +95,7 @@ class Comparison:
 
     @cached_property
     def metrics(self) -> list[str]:
-        """Return the paper's metrics that the run scored. Only those get rows; the verdict names the others."""
+        """Return the paper's metrics that the run scored. The tables omit the rest, and the report names them."""
         scored = {row.metric for row in self.run.rows}
         return [metric for metric in METRICS if metric in scored]
 

@@ -71,7 +71,7 @@ def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: s
 
 
 def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
-    """Return a table cell with the mean of the rows `own`. It is marked if some of them have no value."""
+    """Return a table cell with the mean of the scores `own`, followed by `(4 of 5)` if one of five has no value."""
     values = np.array([row.value for row in own if row.exists])
     if not len(values) or math.isnan(mean := average(values, "mean")):
         return TableCell(own[0].status if own and not len(values) else NOT_AVAILABLE)

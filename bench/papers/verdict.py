@@ -22,7 +22,7 @@ _Gaps = dict[str, dict[str, float]]  # the mean difference from the paper, by th
 
 @dataclass(frozen=True)
 class Claim:
-    """A Claim of the paper holds if its `margin` is above zero. Missing scores raise KeyError or ValueError."""
+    """A Claim is a paper's finding, true if `margin(scores)` > 0. A missing score raises KeyError or ValueError."""
 
     text: str
     metric: str
@@ -58,9 +58,9 @@ _CLAIMS = [
 
 
 def blocks(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) -> Iterator[Block]:
-    """Yield the report's verdict. `songs` says what was scored, as in `3 of the 5 songs`.
+    """Yield the section on how well the paper was reproduced. `songs` says what was scored: `3 of the 5 songs`.
 
-    `sets` holds the compared cells under each set of settings, with the settings that the paper states first.
+    `sets` maps each choice of settings, the paper's own first, to our scores paired with the published ones.
     """
     yield Heading("Verdict")
     if not sets:
@@ -79,7 +79,7 @@ def _gaps(points: list[Point]) -> _Gaps:
 
 
 def _within(gaps: Mapping[str, float], share: float = 1) -> bool:
-    """Return whether an algorithm's mean differences from the paper are all within `share` of their limits."""
+    """Tell whether our mean difference from the paper, by unit, is at most `share` times 0.5 dB or 5 points."""
     return all(gap <= share * _CLOSE[unit] for unit, gap in gaps.items())
 
 
@@ -138,7 +138,7 @@ def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterat
 
 
 def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
-    """Return a claim's margin under each set of settings that has the scores, and then in the published values."""
+    """Return by how much a claim holds with each choice of settings that was scored, and in the paper's numbers."""
     margins = {}
     sides = [(name, points, "ours") for name, points in sets.items()]
     for name, points, side in (*sides, (PUBLISHED, next(iter(sets.values())), "published")):

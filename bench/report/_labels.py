@@ -21,8 +21,6 @@ class ShortLabels(NamedTuple):
 
 
 class _Member(NamedTuple):
-    """A _Member is one system of a parameter sweep."""
-
     label: str
     settings: dict[str, str]
     suffix: str  # its run's name in brackets, where runs were set side by side
@@ -55,7 +53,6 @@ def _shortened(run: Run) -> ShortLabels:
 
 
 def _families(run: Run) -> dict[str, list[_Member]]:
-    """Group the systems by the name before their parameters."""
     families = defaultdict(list)
     for label in run.algorithms:
         about = run.about("algorithms", label)
@@ -69,7 +66,7 @@ def _families(run: Run) -> dict[str, list[_Member]]:
 
 
 def _differences(settings: Sequence[Mapping[str, str]]) -> tuple[list[str], str]:
-    """Return the parameters that set given system apart, and a pattern of all parameters with `*` where they differ.
+    """Return the parameters that set each system apart, and a pattern of all parameters with `*` where they differ.
 
     For `n=1,m=5` and `n=2,m=5`, the result is `["n=1", "n=2"]` and `"n=*,m=5"`.
     """

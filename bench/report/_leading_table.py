@@ -87,7 +87,7 @@ def find_leading_table(
 
 
 def _column_count(grids: Sequence[Grid]) -> int:
-    """Count the columns that these grids would take, with a mean for each metric that has the four stems."""
+    """Count a table's columns: one per metric and target, plus a mean for each metric scored on all four stems."""
     stems = Counter((grid.suite, grid.metric) for grid in grids if grid.target in FOUR_STEMS)
     return len(grids) + list(stems.values()).count(len(FOUR_STEMS))
 
@@ -109,9 +109,9 @@ def _ranking_column(board: Standings, target: str, metric: str) -> tuple[int, li
 
 
 def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list[int]:
-    """Return the indices of the columns to show, in order. With few columns, each target's metrics go together.
+    """Return the indices of the columns to show, in order. Up to eight columns are grouped by target.
 
-    With many, and `may_drop`, each metric but that of column `by` keeps just one target: the mean, if it has one.
+    With more, and `may_drop`, only the metric of column `by` keeps every target. Others keep one, preferably the mean.
     """
     targets = list(dict.fromkeys(column.target for column in columns))
     if len(columns) <= _MOST_COLUMNS:
@@ -139,6 +139,6 @@ def _under_short_labels(board: Standings) -> Standings:
 
 
 def ranked_systems(run: Run, leading: LeadingTable) -> list[str]:
-    """Return the run's systems under their stored labels, best first."""
+    """Return the full, unshortened labels of the run's systems, best first."""
     ranked = [member for entry in leading.board.entries for member in entry.members]
     return list(dict.fromkeys([*ranked, *run.algorithms]))

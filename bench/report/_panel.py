@@ -122,7 +122,7 @@ class Panel:
 
 
 def panels(run: Run) -> dict[str, Panel]:
-    """Return a Panel for each rated target. Ratings counted by an earlier release need `bench ratings` again."""
+    """Return the listeners' ratings by target. An older run lacks them until `bench ratings` is run again."""
     shown = {row.target for row in run.rows}
     scores = defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict)
     for item in run.record.get("ratings", []):

@@ -97,7 +97,6 @@ def _targets_side_by_side(table: Table) -> Table:
 
 
 def _height(table: Table) -> int:
-    """Estimate the lines that a track's table takes at 80 columns."""
     width = sum(max(len(system) + 2, _CELL) for _, system in table.spans)
     return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
 

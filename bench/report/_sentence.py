@@ -66,7 +66,7 @@ class _Ranking:
 
     @cached_property
     def tested(self) -> list[SystemRow]:
-        """Return the rows whose pairs share a Holm correction: the ranked, the partial and the unstable ones."""
+        """Return the rows to test in pairs: all but published results, oracles and systems that are not comparable."""
         return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
 
     @property
@@ -135,7 +135,7 @@ class _Ranking:
         return self._verdict(tests, them)
 
     def _verdict(self, tests: Mapping[str, PairedTest], them: str) -> str:
-        """Say which rivals the best system is significantly ahead of, when no test is against it."""
+        """Say which rivals the best system is significantly ahead of. Call it only if no test favours a rival."""
         best, (first_rival, closest) = self.best.name, next(iter(tests.items()))
         undecided = [name for name, pair in tests.items() if not pair.p_holm < ALPHA]
         lead = "The lead" if first_rival == self.ranked[1].name else f"Its lead over {first_rival}"
@@ -171,7 +171,7 @@ class _Ranking:
         return {self.board.against: test} if test else {}, made
 
     def _seeds_overlap(self, rival: SystemRow) -> bool:
-        """Tell whether a rival's best seed matches the best system's worst, which a test over tracks cannot see."""
+        """Tell whether a rival's best seed is as good as the winner's worst. A test over tracks cannot see that."""
         ours, theirs = ([self.column.grid.sign * x for x in self.result(entry)._seeds] for entry in (self.best, rival))
         return max(len(ours), len(theirs)) > 1 and min(ours) <= max(theirs)
 
@@ -190,7 +190,7 @@ class _Ranking:
             yield f"Mind the warning about {listed(warned)}."
 
     def _understated(self) -> Iterator[str]:
-        """Yield a sentence that names the resynthesising systems, and the winner by a metric fair to them, if any."""
+        """Yield a warning if the metric is unfair to systems that resynthesise audio, and name a fairer metric."""
         if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
             return
         said = caveats._why_understated(names, self.column.grid.metric, _some)
@@ -218,12 +218,10 @@ class _Ranking:
 
 
 def _spelt(amount: int, noun: str) -> str:
-    """Return a count that can begin a sentence, such as `Five tracks`."""
     return count(amount, noun).replace(str(amount), _SPELT[amount], 1) if amount < len(_SPELT) else count(amount, noun)
 
 
 def _some(names: Sequence[str], conjunction: str = "and") -> str:
-    """Join names as in `a, b and c`, or as in `a, b and 7 others` if there are many."""
     if len(names) > _MOST_NAMED:
         names = [*names[: _MOST_NAMED - 1], f"{len(names) - _MOST_NAMED + 1} others"]
     return listed(names, conjunction)

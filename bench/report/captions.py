@@ -16,7 +16,7 @@ _ADJUSTMENTS = {
 
 
 def variant(run: Run, suite: str) -> str:
-    """Describe a suite's method: its variant, any engine but ours, and any use of --align or --permute."""
+    """Say how a suite scored: which version of its method, any outside library, and any --align or --permute."""
     return ", ".join([_method(run, suite), *_adjustments(run)])
 
 
@@ -46,7 +46,7 @@ def _scale(metrics: Mapping[str, Grid]) -> str:
 
 
 def _units(grids: Iterable[Grid]) -> list[str]:
-    """Return the grids' units that can follow a number. A unit such as `index` only chooses the gate's tolerance."""
+    """Return the metrics' units that can be printed after a number, such as `dB` but not `index`, `log` or `MOS`."""
     return list(dict.fromkeys(grid.unit for grid in grids if grid.unit not in ("", "index", "log", "MOS")))
 
 

@@ -30,7 +30,10 @@ def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
 
 
 def unlike(grids: Sequence[Grid]) -> list[str]:
-    """Return notes on which systems are not comparable and why, and on tracks left out, for compared grids."""
+    """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out.
+
+    Each of `grids` holds the scores of one metric and target, and must come from `Grid.compared`.
+    """
     apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
     for grid in grids:
         main, *others = grid.groups
@@ -53,7 +56,6 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
 
 
 def _named(grids: Sequence[Grid]) -> str:
-    """Name the grids' metrics and targets, as in `SIR and SAR of vocals`."""
     metrics, targets = dict.fromkeys(grid.metric for grid in grids), dict.fromkeys(grid.target for grid in grids)
     return f"{listed(list(metrics))} of {listed(list(targets))}"
 
@@ -80,7 +82,7 @@ def _reason(difference: Difference) -> str:
 
 
 def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
-    """Return each system's warnings about the tracks of these grids, but not those about a target not shown."""
+    """Return each system's warnings about the tracks that a table shows, except those about targets that it omits."""
     shown, by_system = {grid.target for grid in grids}, defaultdict(list)
     tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
     for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
@@ -104,9 +106,9 @@ def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
 
 
 def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[str]:
-    """Return a note for each row that has warnings, quoting one. `tracks` is the number of tracks in the table.
+    """Return a footnote for each table row that has warnings, quoting one. The table covers `tracks` tracks.
 
-    A wrong level is quoted only if there is nothing else, since a delay or a swap can cause one.
+    A warning about an estimate's gain is quoted only if there is no other, since a delay or swapped stems can cause it.
     """
     notes: list[str] = []
     for of_row in filter(None, warned):
@@ -119,14 +121,14 @@ def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[s
 
 
 def _understates(run: Run, grid: Grid, system: str) -> bool:
-    """Tell whether the grid's metric compares waveforms, and the system resynthesised an estimate that it scores."""
+    """Tell whether a system's score is unfairly low: it resynthesised its audio, and the metric compares waveforms."""
     if grid.suite not in _WAVEFORM_SUITES and (grid.suite, grid.metric) not in _WAVEFORM_METRICS:
         return False
     return not _resynthesised(run).get((system, grid.target), set()).isdisjoint(grid.tracks)
 
 
 def _understated_notes(run: Run, grids: Iterable[Grid]) -> list[str]:
-    """Return the note that explains ¶, if any of the grids understates a resynthesised estimate."""
+    """Return the footnote for ¶, if needed. ¶ flags a score that is unfairly low because audio was resynthesised."""
     marked = [(system, grid) for grid in grids for system in grid.rows if _understates(run, grid, system)]
     systems = list(dict.fromkeys(system for system, _ in marked))
     return [f"{_UNDERSTATED} {_why_understated(systems, 'this score')}."] if systems else []
@@ -139,7 +141,7 @@ def _why_understated(systems: Sequence[str], score: str, named: Callable[[Sequen
 
 
 def _resynthesised(run: Run) -> dict[tuple[str, str], set[str]]:
-    """Return the tracks whose estimate was by_estimate to be resynthesised, by system and target."""
+    """Return, by system and target, the tracks whose estimate was found to be resynthesised audio."""
     if _resynthesised not in run.memo:
         run.memo[_resynthesised] = tracks = defaultdict(set)
         for warning in run.record.get("warnings", ()):

@@ -22,7 +22,10 @@ def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
 
 
 def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
-    """Return a cell for `value`, the average of `rows`, marked if one is unstable or under `expected` have a value."""
+    """Return a table cell for `value`, the average of the scores `rows`.
+
+    It gets † if a score is numerically unreliable, and `(4 of 5)` if `expected` is 5 and only 4 have a value.
+    """
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
     return replace(cell, text=cell.text + _k_of_n(sum(row.exists for row in rows), expected))
 
@@ -32,7 +35,7 @@ def _k_of_n(scored: int, expected: int) -> str:
 
 
 def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> TableCell:
-    """Return an average as a cell with all its marks. A given `gap_mark`, such as " (4 of 5)", replaces ‡."""
+    """Return an average as a table cell with its footnote symbols. `gap_mark` replaces ‡, which flags lost tracks."""
     if math.isnan(average.value):
         return TableCell(average.text) if average.text else NOT_RUN
     text = average.text or number(average.value, digits)
@@ -58,7 +61,7 @@ def row_cell(row: Row | None, digits: int) -> TableCell:
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
-    """Return the notes that explain †, if a line has one. The table's `grids` tell if it marks outdated ratings."""
+    """Return the footnotes for †, if a cell has one: the score is numerically unreliable, or rated audio changed."""
     if not any(UNSTABLE in cell.text for line in lines for cell in line.cells):
         return []
     rows = (row for grid in grids for by_track in grid.rows.values() for row in by_track.values())

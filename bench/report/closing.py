@@ -14,7 +14,7 @@ _SHOWN = 40  # failures or warnings; run.json has them all
 
 
 def problems(run: Run) -> Iterator[Block]:
-    """Yield the sections on a run's failures, warnings and guesses. One that repeats over tracks is said once."""
+    """Yield the sections on failures, warnings and what was guessed. A message that many tracks share appears once."""
     yield from _failures_and_warnings(run)
     yield from _guesses(run)
 
@@ -81,7 +81,6 @@ def provenance(run: Run) -> Iterator[Block]:
 
 
 def bibliography(run: Run) -> str:
-    """Return BibTeX for the methods and metrics that the run used."""
     text = Path(__file__).with_name("references.bib").read_text(encoding="utf-8")
     known = {match[1]: match[0] for match in re.finditer(r"^@\w+\{([^,]+),.*?^\}", text, re.MULTILINE | re.DOTALL)}
     used = [*run.record.get("algorithms", {}).values(), *run.record.get("suites", {}).values()]

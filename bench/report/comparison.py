@@ -30,7 +30,7 @@ _CORRECTED_APART = Explanation(
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
-    """Return a grid's table of paired tests for the report's body and, with many systems, one for the appendix."""
+    """Return tables of paired tests on one metric and target: for the report's body, and for any appendix."""
     grid = grid if grid.groups else grid.compared(tables.run)
     scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
@@ -56,7 +56,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
 
 
 def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
-    """Return the systems best first, and then those whose average cannot be ranked."""
+    """Return the systems best first. Those that are not comparable, lack tracks or have unreliable scores go last."""
     return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or grid._is_unstable(name))
 
 
@@ -89,9 +89,10 @@ def _pair_table(
 
 
 def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
-    """Return each track's median over the systems that are not oracles, hardest track first.
+    """Return each track's median score over the comparable systems, hardest track first.
 
-    A system that lacks tracks is left out, since its absence would move the median of those tracks alone.
+    Oracles are left out, and so are systems that lack a track, whose absence would move that track's median alone.
+    Either kind is kept if no other system would remain.
     """
     rivals = [name for name in _rivals(run, grid) if grid.scores[name]]
     scores = [grid.scores[name] for name in [name for name in rivals if not grid.lacks_tracks(name)] or rivals]
@@ -101,7 +102,10 @@ def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
 
 
 def worst(tables: Tables, grid: Grid) -> Block:
-    """Return a table of the tracks with the worst median score over the systems that are not oracles."""
+    """Return a table of the hardest tracks for one metric and target, by the systems' median score.
+
+    The median leaves out systems that are not comparable and, if others remain, oracles and systems that lack tracks.
+    """
     grid = grid if grid.groups else grid.compared(tables.run)
     rivals, medians = _rivals(tables.run, grid), _track_medians(tables.run, grid)
     if not (hardest := list(medians)[:_WORST]):
@@ -130,7 +134,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
 
 
 def _rivals(run: Run, grid: Grid) -> list[str]:
-    """Return the systems of the grid's main group, without its oracles unless it has nothing else."""
+    """Return the systems whose scores can be compared with one another. Omit oracles, unless all are oracles."""
     names = [name for name in grid.rows if not grid.is_apart(name)]
     return [name for name in names if not run.about("algorithms", name).get("oracle")] or names
 

@@ -26,14 +26,14 @@ _MUSDB = (
 
 
 def credits(run: Run) -> list[str]:
-    """Return the credits for a report: those that `bench share` recorded, or else those of SiSEC excerpts."""
+    """Return the recordings' credits: those that `bench share` stored in the run, or else those of any SiSEC songs."""
     if "credits" in run.record:
         return list(run.record["credits"])
     return _sisec(run, run.tracks)
 
 
 def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
-    """Return the credits to send with audio of these tracks. Warn of terms that are neither known nor `given`."""
+    """Return the credits to send with these tracks' audio. Warn of unknown licences if no credits are `given`."""
     synthetic = [track for track in tracks if run.about("tracks", track).get("synthetic")]
     origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
     is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
@@ -53,6 +53,6 @@ def _sisec(run: Run, tracks: Sequence[str]) -> list[str]:
 
 
 def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
-    """Return the `terms` of the songs that the tracks' names or files mention, so that a remix is credited too."""
+    """Return the licence text, from `terms`, of each song that a track's name or files mention, as a remix's do."""
     names = " ".join(name for track in tracks for name in (track, *run.about("tracks", track).get("files", ())))
     return [text for song, text in terms.items() if song in names.lower()]

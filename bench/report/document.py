@@ -21,7 +21,7 @@ class TableCell:
 
 @dataclass(frozen=True)
 class Line:
-    """A Line is a row of a table. A rule is drawn where `group` changes, and the page filters on `target`."""
+    """A Line is a table row. A border separates rows of different `group`, and the HTML page filters by `target`."""
 
     stubs: tuple[str, ...]  # the text columns on the left
     cells: list[TableCell]
@@ -131,7 +131,6 @@ def _bracketed(bounds: tuple[float, float] | None, digits: int = 2) -> str:
 
 
 def listed(names: Sequence[str], conjunction: str = "and") -> str:
-    """Join names as in `a, b and c`."""
     return f" {conjunction} ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
 
 

@@ -14,7 +14,7 @@ _MOST_STEMS = 8  # that a matrix over all tracks may have
 
 
 class Leakage(NamedTuple):
-    """A Leakage says how much of each stem is in each output of a system. 1 is all; a faint stem has no share."""
+    """A Leakage holds the fraction of each true stem that is in each of a system's outputs. Faint stems are omitted."""
 
     system: str
     shares: dict[str, dict[str, float]]  # by output, then stem
@@ -31,7 +31,7 @@ class WorstSeconds(NamedTuple):
 
 
 def leakage(run: Run) -> dict[str, list[Leakage]]:
-    """Return each track's Leakage for every system that has one."""
+    """Return, by track and for each system, how much of each true stem ended up in each output, where measured."""
     measured: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
     for key in (row.key for row in run.rows if row.exists):
         if shares := run.estimate(key).get("shares"):
@@ -43,7 +43,7 @@ def leakage(run: Run) -> dict[str, list[Leakage]]:
 
 
 def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leakage]:
-    """Return each system's median Leakage over tracks, or none if there is one track or there are many stems."""
+    """Return how much of each stem each system's outputs hold, as medians over tracks; [] for 1 track or 9+ stems."""
     every = [matrix for matrices in by_track.values() for matrix in matrices]
     if len(by_track) < 2 or len({stem for matrix in every for stem in matrix.stems}) > _MOST_STEMS:
         return []
@@ -69,5 +69,4 @@ def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSecond
 
 
 def clock(seconds: float) -> str:
-    """Format a time as minutes and seconds, such as `1:05`."""
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"

@@ -73,7 +73,7 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
 
 
 def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
-    """Return the chart that opens a report, unless the column that ranks the systems has no score."""
+    """Return the opening chart of each system's score on each track, or [] if the ranking metric has no scores."""
     column, style_of = leading.column, _styles(tables)
     entries = [entry for entry in leading.board.entries if entry.results[leading.by].by_track]
     if leading.is_by_name:

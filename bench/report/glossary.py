@@ -61,7 +61,7 @@ _TARGETS = {"accompaniment": "Everything but the vocals."}
 
 
 def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
-    """Return a Glossary of every metric, with those of `shown` first, and of the systems in `ranked`."""
+    """Return a glossary of the systems `ranked` and of every metric, starting with those in the columns `shown`."""
     lead = shown[0].grid
     metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
     meanings = _metrics(run, metrics)

@@ -40,7 +40,10 @@ class Grid:
     left_out: LeftOut | None = None
 
     def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
-        """Return a copy with the systems in comparable groups, each cut to its common tracks among `tracks`."""
+        """Return a copy in which the systems are grouped by whether their scores can be compared.
+
+        Each group keeps only the tracks that all its systems have, and that are in `tracks` if that is given.
+        """
         rows = self.rows if tracks is None else {name: _on(tracks, self.rows[name]) for name in self.rows}
         groups = comparability.groups(run, rows, self.lead)
         tracks_of = {name: group.tracks for group in groups for name in group.systems}
@@ -53,21 +56,21 @@ class Grid:
         return replace(self, rows=kept, groups=groups, left_out=LeftOut(dropped, lacking) if dropped else None)
 
     def is_apart(self, algorithm: str) -> bool:
-        """Tell whether a system's scores are not comparable with those of the main group."""
+        """Tell whether a system's scores cannot be compared with the ranked systems', as when its audio differs."""
         return any(algorithm in group.systems for group in self.groups[1:])
 
     def lacks_tracks(self, algorithm: str) -> bool:
-        """Tell whether a system has no value on a track where another system of its group has one."""
+        """Tell whether a system has no score on some track on which a system comparable with it has one."""
         return not self._scored_in_group.get(algorithm, self.scored) <= self.scores.get(algorithm, {}).keys()
 
     @cached_property
     def _scored_in_group(self) -> dict[str, set[str]]:
-        """Return, for each system, the tracks on which any system of its group has a value."""
+        """Return, for each system, the tracks on which it or any system comparable with it has a score."""
         tracks = [{track for name in group.systems for track in self.scores[name]} for group in self.groups]
         return {name: scored for group, scored in zip(self.groups, tracks, strict=True) for name in group.systems}
 
     def compares(self, algorithm: str) -> bool:
-        """Tell whether a system's average may be ranked against those of the main group."""
+        """Tell whether a system may be ranked: its scores are comparable, and it lacks no track that a rival has."""
         return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
 
     def _is_unstable(self, system: str) -> bool:
@@ -78,7 +81,7 @@ class Grid:
         return {track for track, row in self.rows[system].items() if row.status != "absent"}
 
     def best_first(self, how: str) -> list[str]:
-        """Return the systems from the best average down. Those set apart follow, then those with no value."""
+        """Return the systems by their average, best first. Incomparable ones follow, then those with no average."""
 
         def place(name: str) -> tuple[bool, bool, float]:
             value = self.average(name, how) if self.scores[name] else math.nan
@@ -96,18 +99,17 @@ class Grid:
 
     @cached_property
     def tracks(self) -> list[str]:
-        """Return the main group's tracks that have this target, and so belong in a full average."""
+        """Return the tracks that an average should cover: those of the comparable systems that have this target."""
         rows = (row for name in self.rows if not self.is_apart(name) for row in self.rows[name].values())
         return list(dict.fromkeys(row.track for row in rows if row.status != "absent"))
 
     @cached_property
     def scored(self) -> set[str]:
-        """Return the tracks on which some system of the main group has a value."""
+        """Return the tracks on which any system has a score, ignoring systems that cannot be compared."""
         return {track for name, by_track in self.scores.items() if not self.is_apart(name) for track in by_track}
 
     @cached_property
     def scores(self) -> dict[str, dict[str, float]]:
-        """Return the values that exist, by system and then track."""
         return {name: {t: row.value for t, row in rows.items() if row.exists} for name, rows in self.rows.items()}
 
     def values(self, algorithm: str) -> Array:
@@ -130,7 +132,10 @@ def average(values: Array, how: str) -> float:
 
 
 def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
-    """Return a run's grids by suite, each list ordered by target and then metric. `lead` picks the main group."""
+    """Arrange a run's scores as a system-by-track Grid for each target and metric, and return those by suite.
+
+    If some systems cannot be compared with others, only those comparable with the system `lead` will be ranked.
+    """
     grouped: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
         grouped[row.suite, row.target, row.metric][row.algorithm][row.track] = row
@@ -150,5 +155,5 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
 
 
 def headlines(own: list[Grid]) -> list[Grid]:
-    """Return the grids of a suite's first metric that have a value, given all the suite's grids as `own`."""
+    """Given one suite's scores, return those of its first metric: one Grid for each target that has any value."""
     return [grid for grid in own if grid.metric == own[0].metric and any(grid.scores.values())]

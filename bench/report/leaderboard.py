@@ -26,9 +26,9 @@ _BY_NAME = "name"
 
 
 def choice(run: Run, sort: str | None) -> tuple[str, str]:
-    """Return the target and the metric that --sort names, as `TARGET[:METRIC]` or the reverse. Either may be "".
+    """Parse --sort, such as `vocals:SDR` or `SDR:vocals`, into a target and a metric. Either may be "".
 
-    The metric is as `SDR`, or as `bss4:SDR` if a suite was named.
+    The metric keeps its suite if one was named, as in `bss4:SDR`.
     """
     columns = {name.lower(): name for name in (MEAN, _BY_NAME, *(row.target for row in run.rows))}
     metrics = {row.metric.lower(): row.metric for row in run.rows}
@@ -58,7 +58,7 @@ def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | N
 
 
 def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
-    """Return a suite's grids of that metric if it has it, and else of its first metric."""
+    """Return a suite's scores for `metric`, one Grid per target. If it lacks that metric, use its first."""
     name = next((grid for grid in tables.grids if _is_metric(grid, metric)), tables.grids[0]).metric
     return [grid for grid in tables.grids if grid.metric == name]
 
@@ -128,7 +128,7 @@ def as_table(board: Standings) -> Table:
 
 
 def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
-    """Return each column's heading. With several metrics, also return it as an upper and a lower one."""
+    """Return the column headings. With several metrics, also return them in two tiers, such as ("vocals", "SDR")."""
     is_crowded = len(columns) > 3
     targets = ["accomp." if column.target == "accompaniment" and is_crowded else column.target for column in columns]
     if len({column.metric for column in columns}) == 1:
@@ -145,7 +145,7 @@ def _name(entry: SystemRow) -> str:
 
 
 def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, ...]:
-    """Return a row's source, test set and extra training data, each marked if it is unconfirmed."""
+    """Return the texts for a row's source, test set and extra training data, with `?` after any unconfirmed one."""
     if not (paper := entry.paper):
         return "imported" if entry.is_imported else "measured", "", ""
     source = f"published [{1 + sources.index(paper.source)}]"
@@ -156,7 +156,7 @@ def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, ...]:
 def records(board: Standings) -> list[dict[str, Any]]:
     """Return a dict for each row at full precision, for CSV and DataFrames.
 
-    If any row has a deviation or a p, each column such as `vocals SDR` also gets `vocals SDR sd` or `vocals SDR p`.
+    If any row has a standard deviation or a p-value, a column such as `vocals SDR` gains `vocals SDR sd` or `... p`.
     """
     names = [f"{column.target} {column.metric}" for column in board.columns]
     results = [result for entry in board.entries for result in entry.results]

@@ -43,7 +43,7 @@ def _how(column: Column) -> str:
 
 
 def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
-    """Return the first metric's text, and a phrase such as `median for cSDR` for each text that differs."""
+    """Return the first metric's description, and the exceptions to it, such as `("mean", ["median for cSDR"])`."""
     usual, *others = dict.fromkeys(by_metric.values())
     return usual, [f"{text} for {listed([name for name in by_metric if by_metric[name] == text])}" for text in others]
 
@@ -59,7 +59,6 @@ def _described(column: Column) -> str:
 
 
 def _by_suite(board: Standings) -> dict[str, list[str]]:
-    """Return the headings of each suite's metrics."""
     headings = defaultdict(list)
     for suite, metric in dict.fromkeys((column.grid.suite, _described(column)) for column in board.columns):
         headings[suite].append(metric)
@@ -106,13 +105,13 @@ def doubts(board: Standings) -> list[str]:
 
 
 def _lacks_only_failures(grid: Grid, total: int) -> bool:
-    """Tell whether failures alone keep a grid from having a value on `total` tracks. Its cells then show ‡."""
+    """Tell whether every track that has no score, of the `total` being compared, was failed or skipped by a system."""
     failed = {row.track for rows in grid.rows.values() for row in rows.values() if not row.was_scored}
     return len(grid.scored | failed) >= (len(grid.tracks) if grid.left_out else total)
 
 
 def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
-    """List the rows whose average lacks tracks, as in `NNM (30 of 50)`: either the ranked or the unranked ones."""
+    """List the rows whose average omits tracks, as `NNM (30 of 50)`: the ranked if `is_ranked`, else the unranked."""
     named = []
     for entry in board.entries:
         cells = zip(board.columns, entry.results, strict=True)
@@ -129,7 +128,7 @@ def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
 
 
 def remarks(board: Standings, entry: SystemRow) -> str:
-    """Return a row's marks and warnings in words, for the `note` column of CSV and DataFrames."""
+    """Return a row's caveats and warnings as text, such as `not comparable: vocals SDR`, for a CSV's `note` column."""
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
     for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
@@ -151,12 +150,11 @@ def remarks(board: Standings, entry: SystemRow) -> str:
 
 
 def _tested_tracks(board: Standings) -> list[int]:
-    """Return the number of tracks in each test that was made against the --against row."""
     return [len(result.by_track) for entry in board.entries for result in entry.results if not math.isnan(result.p)]
 
 
 def _weak_tests(board: Standings) -> Iterator[str]:
-    """Yield notes on where no test could be significant, lest a lack of arrows be read as no difference."""
+    """Yield notes on where no test against the baseline could be significant, so that no one infers a tie there."""
     if not (tracks := _tested_tracks(board)):
         yield (
             f"Nothing was tested against {board.against}. A test needs two comparable rows, each with a score on all "
@@ -177,14 +175,14 @@ def _weak_tests(board: Standings) -> Iterator[str]:
 
 
 def _rows_to_test(board: Standings, column: int) -> dict[str, Average]:
-    """Return, by row, the cells of a column that can be set against that of the --against row."""
+    """Return, by row name, a column's averages that can be compared with the baseline that --against names."""
     cells = {entry.name: entry.results[column] for entry in board.entries if not entry.paper}
     baseline = cells.pop(board.against, None)
     return {name: cell for name, cell in cells.items() if cell.is_comparable and baseline and baseline.is_comparable}
 
 
 def _too_few_tracks(board: Standings) -> dict[int, int]:
-    """Return the columns in which even winning on every track would earn no arrow, each with its number of tracks."""
+    """Map each column in which even winning on every track would not be significant to its number of tracks."""
     too_few = {}
     for index in range(len(board.columns)):
         if tracks := [len(cell.by_track) for cell in _rows_to_test(board, index).values()]:

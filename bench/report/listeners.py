@@ -28,7 +28,7 @@ _MOST_COMMENTS = 100
 
 @dataclass(frozen=True)
 class Agreement:
-    """An Agreement sets one metric against the listeners' ratings, on one target's estimates that have both."""
+    """An Agreement pairs one metric's scores with listeners' ratings of the same estimates, for one target."""
 
     grid: Grid
     points: dict[tuple[str, str], tuple[float, float]]  # by track and system: the score, and the median rating
@@ -101,7 +101,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
 
 
 def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
-    """Return the stable, comparable scores by track and system, on every track and not just the common ones."""
+    """Return the reliable, comparable scores by track and system, even on tracks that only some systems have."""
     compared = grid.compared(run)
     comparable = (row for name, rows in grid.rows.items() if not compared.is_apart(name) for row in rows.values())
     return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}

@@ -34,7 +34,7 @@ def _data() -> dict[str, Any]:
 
 
 def systems() -> list[System]:
-    """Return the systems of published.toml. A system's entry there overrides what its source says of all."""
+    """Return the published results in published.toml. Each inherits its paper's fields, unless it sets its own."""
     quoted = []
     for source in _data()["sources"]:
         for name, entry in source["systems"].items():
@@ -51,7 +51,10 @@ def systems() -> list[System]:
 
 
 def obstacle(run: Run, grid: Grid, how: str) -> str:
-    """Return why no published value may stand in the column of a compared grid, or "" if one may."""
+    """Return why these scores cannot be compared with published MUSDB18 SDRs, or "" if they can.
+
+    The metric, the average (`how`) and the 50 whole, unaltered test songs must match. `grid` is from `Grid.compared`.
+    """
     if grid.metric != _METRIC or grid.suite not in _AVERAGE:
         return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
     if how != _AVERAGE[grid.suite]:

@@ -41,7 +41,7 @@ class Request:
         return run, Layout(groups, against, quoted, order if ours else [])
 
     def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
-        """Return the table of the chosen metrics, or of each suite's first, ranked unless --algos gave an order."""
+        """Return the table of systems on the chosen metrics, or each suite's first, ranked or in --algos order."""
         run, layout = self.resolve(run)
         target, metric = leaderboard.choice(run, sort)
         by_suite = grids(run, layout.lead)

@@ -38,9 +38,9 @@ class Clip:
 
 
 def clips(run: Run) -> dict[str, list[Clip]]:
-    """Return audio track's saved audio: the mixture, then audio target's references and estimates.
+    """Return each track's saved audio: the mixture, then each target's references and estimates.
 
-    A system whose stems were regrouped has a separate reference, labelled with the stems that it sums.
+    A system scored against a sum of stems, such as bass + other, has its own reference, labelled with those stems.
     """
     by_track: dict[str, dict[tuple[str, str, bool], Clip]] = {}
     for track, estimates in saved(run).items():

@@ -80,7 +80,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
 
 
 def _for_markdown(document: Document) -> Document:
-    """Return the document as `for_print` does, but keep the tracks' tables, since length is no cost in Markdown."""
+    """Return the document without the sections meant only for HTML, except the tables of single tracks."""
     blocks = [
         replace(block, page_only=False) if isinstance(block, Heading) and block.text == _EVERY_TRACK else block
         for block in document.blocks
@@ -89,7 +89,6 @@ def _for_markdown(document: Document) -> Document:
 
 
 def rated(run: Run) -> list[Block]:
-    """Return the table of the listeners' average ratings, if the run has any."""
     suites = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
     return [tables.averages(interval) for tables in suites]
 
@@ -112,7 +111,7 @@ def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> 
 
 
 def _pairs(suites: list[Tables], *, first_target_alone: bool) -> tuple[list[Block], list[Block]]:
-    """Return the tables of pairs for the report's body, and those for its appendix."""
+    """Return the tables of significance tests between pairs of systems: for the report's body, and for its appendix."""
     in_body, in_appendix = list[Block](), list[Block]()
     for tables in suites:
         for index, grid in enumerate(headlines(tables.compared)):

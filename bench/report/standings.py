@@ -32,12 +32,12 @@ class Layout:
     order: Sequence[str] = ()  # of the rows. Any others follow.
 
     def __bool__(self) -> bool:
-        """Tell whether the layout asks for anything that only a table of systems can show."""
+        """Tell whether any of --group, --against and --published was given."""
         return bool(self.groups or self.against or self.published)
 
     @property
     def lead(self) -> str:
-        """Return a system of the row that --against names, or "" if there is none."""
+        """Return the baseline system that --against names (for a group, its first member), or "" if there is none."""
         return self.groups.get(self.against, [self.against])[0]
 
 
@@ -55,7 +55,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Average:
-    """An Average is one row's value in one column. `text` replaces a value that is missing or published."""
+    """An Average is one cell of a table of systems. If set, `text` is shown instead: `failed`, or a paper's digits."""
 
     value: float = math.nan
     deviation: float = math.nan
@@ -104,7 +104,6 @@ class Standings:
 
     @property
     def sources(self) -> list[str]:
-        """Return the sources of the table's published rows."""
         return list(dict.fromkeys(entry.paper.source for entry in self.entries if entry.paper))
 
     def without_warnings(self) -> "Standings":
@@ -112,7 +111,7 @@ class Standings:
 
 
 def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
-    """Return the unranked table of systems for `grids`, in which each metric's targets must be together."""
+    """Return the unranked table of systems for the scores `grids`. Grids of the same metric must be adjacent."""
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
     columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
@@ -136,7 +135,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
 
 
 def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
-    """Return the systems of each row by the row's name. A group stands where its first member would."""
+    """Map each table row's name to its systems. The members of a --group share a row, at its first member's place."""
     group_of = {member: name for name, members in groups.items() for member in members}
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
@@ -160,7 +159,7 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
 
 
 def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
-    """Return one system's average over a grid's tracks, with its marks. Every table of averages is made of these."""
+    """Return a system's average over tracks for one metric and target, with flags for problems such as lost tracks."""
     rows, is_understated = grid.rows.get(system, {}).values(), caveats._understates(run, grid, system)
     if not grid.scores.get(system):
         text = next((status for status in ("failed", "skipped") if any(row.status == status for row in rows)), "")
@@ -181,7 +180,7 @@ def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozen
 
 
 def _mean(parts: Sequence[Average]) -> Average:
-    """Return the mean over four stems or several seeds. It has all their marks, and a value only if each has one."""
+    """Average the averages of four stems or several seeds. If any is NaN or flagged with a problem, so is this."""
     is_understated = any(part._is_understated for part in parts)
     if math.isnan(total := sum(part.value for part in parts)):
         return Average(text=max(part.text for part in parts), _is_understated=is_understated)
@@ -226,7 +225,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
 
 
 def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
-    """Return the published rows that may stand in these columns, and a note for each reason that some may not."""
+    """Return rows for the published results that are comparable with these columns, and notes on why any are not."""
     if not papers:
         return [], []
     obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]

@@ -56,19 +56,17 @@ def compare(scores: _Scores, sign: int = 1) -> list[PairedTest]:
 
 
 def _leading_pairs(scores: _Scores, best: str, sign: int) -> list[PairedTest]:
-    """Test every pair if the systems are few, and else `best` against each other one, with Holm's correction."""
+    """Test every pair of up to eight systems, or else only `best` against each other one, with Holm's correction."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
     return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
 
 
 def _chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int) -> list[PairedTest]:
-    """Test just the pairs of systems in `names`, with Holm's correction over those tests."""
     return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
 
 
 def corrected(pairs: Sequence[PairedTest]) -> list[PairedTest]:
-    """Return the tests with `p_holm` set by Holm's correction over just these tests."""
     return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
 
 

@@ -55,7 +55,6 @@ def label(text: str, limit: int = 36) -> str:
 
 
 def _is_narrow(canvas: "Canvas") -> bool:
-    """Tell whether the figure is for one column of a two-column paper."""
     return canvas.get_figwidth() <= _COLUMN_WIDTH
 
 

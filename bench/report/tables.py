@@ -37,7 +37,6 @@ class Tables:
 
     @cached_property
     def compared(self) -> list[Grid]:
-        """Return the suite's grids narrowed to comparable scores, ready to average, rank and test."""
         return [grid.compared(self.run) for grid in self.grids]
 
     @cached_property
@@ -143,7 +142,7 @@ class Tables:
         return f"{label} ({', '.join(marks)})" if marks else label
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
-        """Return a note on why a grid's average is over fewer tracks than the table's `tracks`."""
+        """Return a footnote on why one target's average covers only some of the table's `tracks`."""
         silent = {row.track for rows in grid.rows.values() for row in rows.values() if row.status == "absent"}
         stems = [self.run.about("tracks", track).get("stems") for track in set(tracks) - {*grid.tracks, *silent}]
         lacking = all(names and (lacks(grid.target) or grid.target) not in names for names in stems)

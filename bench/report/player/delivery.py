@@ -41,7 +41,7 @@ class Delivery(Protocol):
 
 @dataclass(frozen=True)
 class WholeTracks:
-    """WholeTracks delivers FLAC from `player/` in the run's folder, so that a report can be committed without audio."""
+    """WholeTracks gives the player whole tracks as FLAC. They stay in the run's folder, so a report holds no audio."""
 
     is_lossless: ClassVar[bool] = True
 
@@ -66,9 +66,10 @@ class WholeTracks:
 
 @dataclass(frozen=True)
 class Excerpts:
-    """Excerpts delivers MP3 in the page's folder: `seconds` around each system's worst second, or the span `chosen`.
+    """Excerpts gives the player MP3 clips, saved with the page: `seconds` around each system's worst second.
 
-    A codec's noise would drown a good system's error, so each error is encoded by itself.
+    `chosen` fixes the time range instead. The error (estimate minus reference) is encoded as a signal of its own,
+    because the codec's noise would drown a good system's error.
     """
 
     is_lossless: ClassVar[bool] = False

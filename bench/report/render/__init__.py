@@ -15,7 +15,6 @@ def _stub_texts(table: Table) -> list[tuple[str, ...]]:
 
 
 def _lower_headings(table: Table) -> list[str]:
-    """Return the heading of each column, without the upper heading that may stand over it."""
     return [lower for _, lower in table.spans] or table.columns
 
 

@@ -60,7 +60,7 @@ _CHOICES = ((_COLUMN, 1), (_SMALL_COLUMN, 1), (_SMALL_COLUMN, 2), (_PAGE, 1), (_
 
 
 def for_paper(table: Table, label: str) -> str:
-    """Return LaTeX that fits a paper's column if it can, or else both. A wider table's columns continue below."""
+    """Return a table as LaTeX, one page column wide if it fits, or else two. A still wider table is split."""
     versions = [(version, _cell_widths(version)) for version in (table, _stacked(table))]
     tried = ((each, form, _wrapped(each, form, cells, lines)) for form, lines in _CHOICES for each, cells in versions)
     fitting = ((version, form, widths) for version, form, widths in tried if _slack(widths, form) >= 0)
@@ -110,7 +110,7 @@ def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
 
 
 def _relaxed(table: Table, form: _Form, widths: _Widths) -> _Widths:
-    """Return the widths with any unused room given to names and headings that would wrap, the least needy first."""
+    """Give any spare width to the columns whose text would wrap, starting with the one that needs least."""
     slack, ems = max(_slack(widths, form), 0), [*widths.stubs, *widths.columns]
     wanted = [*(max(map(width, texts)) for texts in _stub_texts(table)), *map(width, _lower_headings(table))]
     for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, ems, strict=True))):
@@ -133,7 +133,7 @@ def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
 
 @functools.lru_cache(maxsize=4096)
 def _split(text: str) -> tuple[str, str]:
-    """Split a cell into its number and its deviation or marks, which hang to the right so that the numbers line up."""
+    """Split a cell such as `4.09 ± 0.10†` into its number and the rest, so that the numbers can be aligned."""
     match = _NUMBER.fullmatch(text)
     return (match[1], (match[2] or "").replace(" ± ", "±")) if match else (text, "")
 

@@ -58,7 +58,7 @@ class _Share(NamedTuple):
 
 
 class _LeakageTable(NamedTuple):
-    """A _LeakageTable shows each stem's share of each system's outputs, on one track or as the median over tracks."""
+    """A _LeakageTable shows how much of each stem is in each system's outputs, on one track or as a median."""
 
     title: str
     stems: dict[str, list[str]]  # by output
@@ -149,7 +149,7 @@ def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Cha
 
 
 def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
-    """Insert the chapter "Where it fails" before the tracks or the first folded chapter. It is open if audio plays."""
+    """Insert the chapter on worst seconds and leakage before any collapsed or per-track one; open if audio plays."""
     places = {system: place for place, system in enumerate(ranked)}
     worst = faults.worst_seconds(run, players)
     targets = list(dict.fromkeys(entry.target for entry in worst))
@@ -224,7 +224,7 @@ class _Plot(NamedTuple):
 
 
 def _plots(chart: Chart) -> list[_Plot]:
-    """Lay out the chart. A long one is laid out twice: its first rows on a scale of their own, and up to forty rows."""
+    """Lay out the chart. With over 10 systems, return two plots, each on its own scale: the top 8, and the top 40."""
     is_long = len(chart.strips) > _LONG_TABLE
     return [_plot(chart.strips[:rows]) for rows in ((_FIRST_ROWS, _MOST_STRIPS) if is_long else (_LONG_TABLE,))]
 
