@@ -317,7 +317,7 @@ def _listed(value: str | Sequence[str]) -> list[str]:
 
 
 def _as_run(scores: pd.DataFrame) -> Run:
-    """Return the Run that `_table` made this table from, with only the rows that the table still has."""
+    """Convert a pandas table of scores back to a Run. Rows that the user has filtered out stay out."""
     if "run" not in scores.attrs or not set(Row._fields) <= set(scores) or scores.empty:
         raise BenchError("a table of scores must be from bench.run, bench.score or bench.load, with its attrs and rows")
     rows = [
@@ -330,7 +330,7 @@ def _as_run(scores: pd.DataFrame) -> Run:
 def _perform(
     settings: dict[str, Any], dataset: Data, name: str | None, progress: bool, paths: Mapping[str, object] | None = None
 ) -> pd.DataFrame:
-    """Carry out a run, and return its scores. Those of `paths` that are text are recorded with the run's command."""
+    """Carry out a run and return its scores. `paths` has the caller's path arguments, to be noted in run.json."""
     aggregate, sort = settings.pop("aggregate", None), settings.pop("sort", None)
     publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:

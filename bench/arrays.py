@@ -25,7 +25,6 @@ def energy(a: Array) -> float:
 
 
 def error_energy(estimate: Array, reference: Array, scale: float = 1.0) -> float:
-    """Return the energy of `estimate - scale * reference`."""
     pairs = zip(chunks(estimate), chunks(reference), strict=True)
     return sum(energy(x - scale * y.astype(np.float64)) for x, y in pairs)
 
@@ -80,7 +79,6 @@ def chunks(audio: Array) -> Iterator[Array]:
 
 
 def untensored(value: Any) -> Array:
-    """Return the value as a NumPy array, even if it is a torch tensor."""
     if hasattr(value, "detach") and hasattr(value, "cpu"):
         value = value.detach().cpu()
         value = (value.float() if "float16" in str(value.dtype) else value).numpy()

@@ -102,7 +102,6 @@ def _assignments(table: Mapping[str, object]) -> list[str]:
 
 
 def _toml(value: object) -> str:
-    """Return a value as TOML, which writes strings, numbers and lists as JSON does."""
     if isinstance(value, Mapping):
         return f"{{ {', '.join(_assignments(value))} }}"
     return json.dumps(value, ensure_ascii=False)

@@ -80,7 +80,7 @@ class Skip(BenchError):
 
 @contextmanager
 def about_outputs(names: Iterable[object]) -> Iterator[None]:
-    """Attach a system's output names to any BenchError in the block, so that its failed cell has a row for each."""
+    """Attach a system's output names to any BenchError raised inside `with`, so each output is listed as failed."""
     try:
         yield
     except BenchError as error:
@@ -97,7 +97,6 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:
 
 
 def explain(error: BaseException) -> str:
-    """Return a short message for any exception, with no traceback."""
     if isinstance(error, BenchError):
         return str(error)
     if isinstance(error, OSError) and error.filename and getattr(error, "winerror", None) in _FILE_IN_USE:
@@ -108,7 +107,6 @@ def explain(error: BaseException) -> str:
 
 
 def death(status: int) -> str:
-    """Return a message that says why a process ended, given its exit status."""
     if status in _WINDOWS_CRASHES:
         return f"the process crashed ({_WINDOWS_FAULTS.get(status, f'0x{status:X}')})"
     if status >= 0:

@@ -28,7 +28,7 @@ _NEURAL = re.compile(
 
 
 def algorithm(name: str, known: Collection[str]) -> str | None:
-    """Return the message for a neural separator's name, or else None. It suggests any such model in `known`."""
+    """Return advice if `name` is a neural separator, else None. It suggests the user's neural models in `known`."""
     if not _NEURAL.search(_plain(name)):
         return None
     users_models = [other for other in known if _NEURAL.search(_plain(other))]
@@ -43,7 +43,10 @@ def algorithm(name: str, known: Collection[str]) -> str | None:
 
 
 def suite(name: str, metrics: Mapping[str, Collection[str]]) -> str | None:
-    """Return the message for a metric, tool or listening test given as a suite, or None. `metrics` is by suite."""
+    """Return advice if `name` is a metric, a tool or a listening test, and not a suite. Otherwise return None.
+
+    `metrics` maps each suite's name to the names of its metrics.
+    """
     plain = _plain(name)
     if plain in map(_plain, metrics):  # a suite after all, but for its punctuation
         return None

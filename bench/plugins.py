@@ -48,7 +48,7 @@ class Plugin:
         return digest(hashlib.sha256(self._source()).hexdigest(), self.attribute, self.version)
 
     def _source(self) -> bytes:
-        """Return the source of the module that was named, and of the one that defines the object."""
+        """Return the source code of the plug-in's module, and of the module that defines its object if that differs."""
         if self.text is not None:
             return self.text
         modules = (self._import(), sys.modules.get(getattr(self.load(), "__module__", "")))
@@ -72,7 +72,7 @@ def _entry_points(group: Group) -> list[Plugin]:
 
 
 def installed(group: Group) -> list[Plugin]:
-    """Return a group's plug-ins. A user's hides a built-in of its name, so a new release cannot take the name away."""
+    """Return a group's plug-ins. A user's plug-in overrides a built-in of the same name, so upgrades cannot hide it."""
     theirs = {plugin.name.lower() for plugin in _entry_points(group) if not plugin.builtin}
     kept = (plugin for plugin in _entry_points(group) if not (plugin.builtin and plugin.name.lower() in theirs))
     return sorted(kept, key=lambda plugin: plugin.name.lower())

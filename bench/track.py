@@ -100,7 +100,10 @@ class Track:
         return frozenset(name for name, audio in self.targets.items() if is_zero(audio))
 
     def view(self, view: View) -> "Track":
-        """Return the song with its stems summed into new ones. One with no parts gets all that the others leave."""
+        """Return the track with regrouped stems. `view` pairs each new stem's name with the old stems to sum for it.
+
+        A new stem with nothing listed gets whatever remains once the other new stems are subtracted.
+        """
         if not view:
             return self
         if (Track, view) not in self.memo:
@@ -113,7 +116,7 @@ class Track:
         return regrouped
 
     def thinned(self) -> dict[str, Array]:
-        """Return enough samples to compare signals by, for each stem, each redundant stem, and the mixture (key "")."""
+        """Return evenly spaced samples of each stem, even unscored ones, and of the mixture (key ""), to compare by."""
         if thinned not in self.memo:
             signals = {"": self.mixture, **self.stems, **self.spare}
             self.memo[thinned] = {name: thinned(audio) for name, audio in signals.items()}
@@ -121,7 +124,10 @@ class Track:
         return samples
 
     def length_of(self, samples: int) -> int:
-        """Return how many of an estimate's samples to use. Those past the mixture go if a source ran on as far."""
+        """Return the length to cut an estimate to: the mixture's, if it is no longer than the longest source file.
+
+        LENGTH_SLACK more is allowed. An estimate longer than that, or shorter than the mixture, keeps its `samples`.
+        """
         return len(self.mixture) if len(self.mixture) < samples <= self.longest * (1 + LENGTH_SLACK) else samples
 
     def references(self, *, pair: bool) -> Stems:
@@ -214,7 +220,7 @@ class Entry:
 
     @property
     def absent_pieces(self) -> list[str]:
-        """Return the absent sub-stems, such as backing vocals in a song with only a lead. They are read as silent."""
+        """Return the sub-stems that the track lacks, such as backing vocals beside a lead. They count as silence."""
         return [name for name in self.absent if len(place_of(name)) > 1]
 
     @property
@@ -227,9 +233,9 @@ class Entry:
 
 
 def _absent(entry: Entry, others: Iterable[str]) -> tuple[str, ...]:
-    """Return those of the stems of other tracks that this one surely lacks.
+    """Return the stems that this track certainly lacks, given the stem names (`others`) in the rest of the dataset.
 
-    A song with drums and no bass has no bass. One with neither may have both in its `other`.
+    A song with a drums file and no bass file has no bass. One with neither file may have both in its `other`.
     Likewise, one with lead vocals has no backing vocals, if other tracks have a file for those.
     """
     others, had = set(others), {family(name) for name in entry.stems}

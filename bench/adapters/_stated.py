@@ -1,4 +1,4 @@
-"""This module reads estimates whose files the user has stated, by a manifest or by a path pattern."""
+"""This module reads estimates whose files the user lists in a manifest, or describes by a path pattern."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -42,7 +42,7 @@ def estimates_at(text: str | Path, pattern: str | None = None) -> Folder:
 
 
 def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
-    """Split `LABEL=PATTERN`. There is no label if `=` is part of a path that fits a file, as in `lr=0.1/{track}`."""
+    """Split `LABEL=PATTERN`. The label is "" if the whole text matches files, as `lr=0.1/{track}` may."""
     label, _, rest = text.partition("=")
     whole = PathPattern.parse(text)
     if not is_pattern(rest) or is_pattern(label) or whole.manifest(whole.files()).rows:
@@ -52,7 +52,7 @@ def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
 
 @dataclass(frozen=True)
 class Stated(Folder):
-    """Stated holds the estimates of a manifest or a path pattern. Its `systems` are plain Folders, matched already."""
+    """Stated holds estimates given by a manifest or a path pattern. Its `systems` method returns a Folder for each."""
 
     label: str = ""  # the user's, if any
     typed: str = ""  # the manifest's path, or the pattern
@@ -130,7 +130,7 @@ class _TrackIndex:
 def _add_row(
     row: TrackFiles, titles: _TrackIndex, stems: Collection[str], references: Collection[Path], result: Matching
 ) -> None:
-    """Add a manifest row's files to `result`, as the estimates of their track or as left out."""
+    """Record a manifest row's files in `result` as estimates of their track, or with the reason for skipping them."""
     outputs = [(stem, path) for stem, paths in row.files.items() for path in paths if stem != "mixture"]
     result.left_out |= {path: _A_REFERENCE for _, path in outputs if path in references}
     outputs = [(stem, path) for stem, path in outputs if path not in references]
@@ -148,7 +148,6 @@ def _add_row(
 
 
 def rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
-    """Yield a manifest's row for each track of which the system has estimates."""
     matching = system.matching or Matching()
     for entry in chosen:
         if not (files := matching.files.get(entry.name)):

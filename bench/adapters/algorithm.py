@@ -101,7 +101,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 
 
 def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:
-    """Return the paths that an adapter's parameter values, command words and `depends` may name.
+    """Return the paths that an algorithm may read, from its parameter values, its command and its `depends` list.
 
     Any text may be a path, so each is kept whether or not it exists yet. A path in `depends` must exist.
     """

@@ -71,7 +71,7 @@ class Adapter:
 
     @property
     def guest(self) -> bool:
-        """Tell whether the adapter runs a user's Python, and so needs a model process apart from the worker."""
+        """Tell whether the adapter runs a user's Python code, which must run in a separate process from the worker."""
         return not type(self).__module__.startswith("bench.")
 
     @property
@@ -93,7 +93,7 @@ class Adapter:
         return self
 
     def narrowed(self, track: str) -> "Adapter":
-        """Return the adapter with no more data than a worker needs for that one track."""
+        """Return the adapter without its data about other tracks, so that less is sent to the worker for this track."""
         return self
 
     def guesses(self, track: str) -> list[dict[str, Any]]:

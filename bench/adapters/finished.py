@@ -48,7 +48,7 @@ def _only_references(estimates: str) -> BenchError:
 
 
 def _notice_of_joined_sides(sources: Iterable[Source]) -> str:
-    """Return a notice of the left and right files that are read as one. Return nothing if there are none."""
+    """Return a message that lists the left and right mono files that are read as stereo, or "" if there are none."""
     pairs = [" and ".join(clean_name(path.name) for path in audio.paths) for audio in sources if audio.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
 
@@ -105,7 +105,6 @@ class Folder(Adapter):
 
     @property
     def paths(self) -> list[Path]:
-        """Return all the folder's audio files, whether or not they are of a track."""
         return sorted(path for groups in self.folders.values() for files in groups for path in files)
 
     def describe(self) -> Description:
@@ -156,7 +155,7 @@ class Folder(Adapter):
     def _with_references_left_out(
         self, system: "Folder", references: Collection[Path], titles: Sequence[str], stems: Collection[str]
     ) -> "Folder":
-        """Return `system`, having listed as left out the dataset's files that would have passed for its estimates."""
+        """Record in `system` that true stems lying among its estimates were skipped. Raise if it has nothing else."""
         if not references or not system.matching:
             return system
         named = self._stated_stems(titles, stems) if self.pattern else {p: spelling(p.stem) for p in self.paths}
@@ -167,7 +166,7 @@ class Folder(Adapter):
         return system
 
     def _stated_stems(self, titles: Sequence[str], stems: Collection[str]) -> dict[Path, str]:
-        """Return the stem of each file that the user has stated to be an estimate."""
+        """Return the stem that each file estimates, according to the user's pattern or manifest."""
         if self.matching or not self.pattern:
             return {path: stem for files in self._matching(titles).files.values() for stem, path in files.items()}
         pattern = Pattern(self.pattern, titles, Vocabulary.of_estimates(stems))
@@ -181,7 +180,6 @@ class Folder(Adapter):
 
     @property
     def output_names(self) -> list[str]:
-        """Return the name of each output that the folder has for any track."""
         return list(dict.fromkeys(name for files in (self.matching or Matching()).files.values() for name in files))
 
     def narrowed(self, track: str) -> "Folder":
@@ -265,7 +263,7 @@ class Arrays(Adapter):
 
 
 def _excerpted(estimates: Stems, track: Track) -> Stems:
-    """Return the estimates, with those of the whole song cut to the track's excerpt, if the track is one."""
+    """If the track is an excerpt, cut any whole-song estimates to that excerpt. Return all the estimates."""
     if track.start is None:
         return estimates
     start, length = track.start, len(track.mixture)
@@ -282,9 +280,9 @@ def is_whole_song(samples: int, start: int, length: int) -> bool:
 
 
 def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
-    """Tell whether an estimate is of the whole song, when the track is an excerpt from sample `start`.
+    """Tell whether an estimate covers the whole song, and not just the track's excerpt from sample `start`.
 
-    If the excerpt skips very little, a length that is a little off fits both. The audio then decides, if it is clear.
+    Its length decides. If that could be either, correlation with the track decides, provided that the result is clear.
     """
     length, slack = len(track.mixture), LENGTH_SLACK * len(track.mixture)
     by_length = is_whole_song(len(estimate), start, length)
@@ -297,7 +295,7 @@ def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
 
 
 def _likeness(estimate: Audio, track: Track) -> float:
-    """Return the estimate's highest correlation with the mixture or any target, from a sample of each."""
+    """Return the estimate's highest absolute correlation with the mixture or any target, using spaced samples."""
     length = min(len(estimate), len(track.mixture))
     sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
     mono, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))

@@ -72,7 +72,10 @@ def _system(label: str, entry: Entry, files: dict[str, Path]) -> Folder:
 
 
 def _files(texts: Sequence[str]) -> list[tuple[str, Path]]:
-    """Return (label, path) for each `[LABEL=]FILE`. Left and right files give one, and a file of streams one a stem."""
+    """Return (label, path) for each `[LABEL=]FILE`.
+
+    A left and a right mono file become one item. An unlabelled file of several streams gives an item for each stem.
+    """
     given = list(map(_file, texts))
     sides = {path for _, path in given} - set(paths := joined(path for _, path in given))
     labels = {path: label for label, path in given}
@@ -92,6 +95,6 @@ def _file(text: str) -> tuple[str, Path]:
 
 
 def _stem(path: Path) -> str:
-    """Return the stem that a file's name has a word for, or no text if it names none or several."""
+    """Return the stem that a file's name mentions, as "vocals" for `song_vox.wav`, or "" unless there is just one."""
     named = {reading.stem for reading in Name([clean_name(path.stem)]).readings(None, Vocabulary.of()) if reading.known}
     return named.pop() if len(named) == 1 else ""

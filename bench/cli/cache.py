@@ -1,5 +1,3 @@
-"""This module defines the command `bench cache`."""
-
 import json
 import shutil
 from collections import Counter

@@ -1,5 +1,3 @@
-"""This module defines the command `bench check`."""
-
 from pathlib import Path
 from typing import Annotated
 

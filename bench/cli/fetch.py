@@ -1,5 +1,3 @@
-"""This module defines the command `bench fetch`."""
-
 from typing import Annotated
 
 from typer import Argument

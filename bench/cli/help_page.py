@@ -53,7 +53,6 @@ def _parameters(ctx: Any, kind: str) -> list[Any]:
 
 
 def _argument_name(argument: Any) -> str:
-    """Return an argument's metavar as usage shows it: in brackets if it is optional, and with dots if it repeats."""
     name: str = argument.metavar or argument.name.upper()
     if not argument.required and not re.fullmatch(r"\[.*](\.\.\.)?", name):
         name = f"[{name}]"

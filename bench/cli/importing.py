@@ -1,5 +1,3 @@
-"""This module defines the command `bench import`."""
-
 import sys
 from pathlib import Path
 from typing import Annotated

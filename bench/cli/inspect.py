@@ -1,5 +1,3 @@
-"""This module defines the command `bench inspect`."""
-
 import sys
 from pathlib import Path
 from typing import Annotated

@@ -1,5 +1,3 @@
-"""This module defines the command `bench list`."""
-
 import sys
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated, cast

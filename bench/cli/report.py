@@ -1,5 +1,3 @@
-"""This module defines the command `bench report`."""
-
 from typing import Annotated
 
 from typer import Option

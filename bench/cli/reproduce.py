@@ -1,5 +1,3 @@
-"""This module defines the command `bench reproduce`."""
-
 from typing import Annotated
 
 from typer import Argument, Option

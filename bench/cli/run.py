@@ -1,5 +1,3 @@
-"""This module defines the command `bench run`."""
-
 from typing import Annotated
 
 from typer import Option

@@ -23,7 +23,7 @@ from bench.system.names import count
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
-    """Return an experiment's settings: the flags that were given, and bench.toml's values for the command's others."""
+    """Return an experiment's settings from the flags, using bench.toml for those of the command's flags not given."""
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
     inherited = {

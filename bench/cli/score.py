@@ -1,5 +1,3 @@
-"""This module defines the command `bench score`."""
-
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -93,7 +91,6 @@ def command(
 
 
 def _has_true_stems(folder: Path) -> bool:
-    """Return whether a folder of estimates also holds the true stems."""
     from bench import plugins
 
     return bool(plugins.find("datasets", "side-by-side").load().scan(folder))

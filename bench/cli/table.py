@@ -1,5 +1,3 @@
-"""This module defines the command `bench table`."""
-
 import re
 import sys
 from typing import Annotated

@@ -101,13 +101,12 @@ def _files(root: Path, paths: Sequence[Path]) -> str:
 
 
 def _full_pattern(root: Path, below: str, paths: Sequence[Path]) -> str:
-    """Return the pattern `below` with `root` before it, and with the files' extension if they all have the same."""
     suffixes = {path.suffix.lower() for path in paths}
     return f"{typed(root)}/{below}".removeprefix("./") + (suffixes.pop() if len(suffixes) == 1 else "")
 
 
 def _candidates(depth: int, paths: Sequence[Path]) -> Iterator[str]:
-    """Yield patterns for files that lie `depth` names below the root, the most usual first."""
+    """Yield likely patterns, such as `{track}/{stem}`, for relative paths of `depth` components, commonest first."""
     separators = [gap for gap in _SEPARATORS if 2 * sum(gap in path.stem for path in paths) > len(paths)]
     in_a_name = [f"{TRACK}{gap}{STEM}" for gap in separators]
     numbered = [gap for gap in separators if all(path.stem.rpartition(gap)[2].isdigit() for path in paths)]
@@ -120,7 +119,10 @@ def _candidates(depth: int, paths: Sequence[Path]) -> Iterator[str]:
 
 
 def _merit(manifest: Manifest) -> tuple[int, bool, bool]:
-    """Return a key to rank patterns by: files in tracks of several stems, then shared stems, then known stems."""
+    """Return a sort key for how well a path pattern explains a dataset, given the manifest that it produced.
+
+    Most files in multi-stem tracks wins. Ties go to stem names that recur across tracks, then to familiar ones.
+    """
     usable = sum(len(files) for row in manifest.rows if len(row.files) > 1 for files in row.files.values())
     are_shared = len(manifest.stems) < sum(len(row.files) for row in manifest.rows)
     return usable, are_shared, any(tree.meaning(stem).whole or stem == "mixture" for stem in manifest.stems)

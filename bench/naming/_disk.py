@@ -61,7 +61,7 @@ class Finder:
 
 
 class _Listing:
-    """A _Listing keeps a folder's names sorted by their beginnings and by their ends, so a glob is tried on few."""
+    """A _Listing indexes a folder's file names by prefix and by suffix, so that a glob need not be tried on all."""
 
     def __init__(self, path: Path) -> None:
         names = [child.name for child in path.iterdir()] if path.is_dir() else []

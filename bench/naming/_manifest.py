@@ -138,7 +138,10 @@ def _is_a_path(cell: str) -> bool:
 
 
 def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]:
-    """Return the files that a cell names. A file's own name may begin with an apostrophe, or hold a bar."""
+    """Return the files named in one CSV field, where `|` separates paths.
+
+    The field is first tried as it stands, since a file's name may contain `|` or begin with an apostrophe.
+    """
     text = sheet.text(cell)
     if text.lower() == SILENT:
         return ()
@@ -156,7 +159,7 @@ def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]
 
 
 def _matches(glob: str, root: Path, finder: Finder) -> list[Path]:
-    """Return the files that fit a glob. Refuse it if its `?` stands for letters that Excel's plain CSV has lost."""
+    """Return the files that fit a glob. Raise if it fits several because Excel saved letters such as "é" as `?`."""
     files = finder.files(root, glob)
     if "?" in glob and len(files) > 1:
         names = [shown(path, root) for path in files]
@@ -183,7 +186,7 @@ def _relative(path: Path, root: Path) -> str:
 
 
 def _in_each_rows_order(rows: Sequence[TrackFiles]) -> list[str]:
-    """Return all the stems in an order that agrees with each row's, if any does, so sums keep their last digit."""
+    """Return all the stems, keeping every row's order if possible, since reordering a float sum changes rounding."""
     stems = dict.fromkeys(stem for row in rows for stem in row.files)
     order = TopologicalSorter[str](dict.fromkeys(stems, ()))
     for before, after in (pair for row in rows for pair in pairwise(row.files)):

@@ -166,7 +166,7 @@ def _needs_a_stem(pattern: str) -> BenchError:
 def _fits(
     pieces: Sequence[str], text: str, tracks: Container[str] | None = None, at: int = 0, places: _Places = _NO_PLACES
 ) -> Iterator[_Places]:
-    """Yield each way for a pattern's pieces to match `text` from `at` on, as the slice that each placeholder takes.
+    """Yield each way that a tokenised pattern matches `text[at:]`, as a map from placeholder to slice of `text`.
 
     If `tracks` are given, {track} must be one of them. `places` has the placeholders that are matched already.
     """
@@ -204,10 +204,10 @@ def _stem(split: _Split, vocabulary: Vocabulary) -> str:
 
 
 def _likely_tracks(files: Sequence[Sequence[_Split]], vocabulary: Vocabulary) -> set[str]:
-    """Return the names that may be a dataset's tracks, given each way to split each file's name.
+    """Guess a dataset's track names, given every way to split each file's name into a track and a stem.
 
-    A track's stems begin with different words, so `Song_lead` is no track if only `vocals` follows it. Nor is
-    `Song_electric`, with a guitar and a piano, beside a `Song` that has other stems. But `Song_2` is, with the same.
+    `Song_lead` is rejected if `vocals` always follows it, as a track has several stems. `Song_electric` (guitar, piano)
+    is rejected if `Song` exists with different stems. `Song_2` is accepted if it has the same stems as `Song`.
     """
     first_words = defaultdict[str, set[tuple[str, ...]]](set)
     for split in (split for splits in files for split in splits):

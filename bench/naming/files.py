@@ -19,7 +19,10 @@ _SIDE = re.compile(r"[ _.-]+[(\[]?(l|r|left|right)[)\]]?(?![^\W_])|^(l|r|left|ri
 
 
 def source(path: Path, stem: str = "") -> Source:
-    """Return the Source of a stem's audio in `path`. The path may be one that `joined` made up for two mono files."""
+    """Return where to read a stem's audio: the file, one of its streams, or a left and a right mono file.
+
+    If `vocals.wav` does not exist, `vocals_L.wav` and `vocals_R.wav` are used in its place.
+    """
     if not path.exists():
         with suppress(OSError, KeyError):
             left, right = _sides(path.parent.glob(f"*{path.suffix}"))[path]
@@ -76,9 +79,9 @@ def _cached_titles(path: Path, *stamp: int) -> tuple[str, ...]:
 
 
 def _sides(paths: Iterable[Path]) -> dict[Path, tuple[Path, Path]]:
-    """Return each pair of left and right mono files, by the path that it would have as one file.
+    """Find left and right mono files, and return them as in `{vocals.wav: (vocals_L.wav, vocals_R.wav)}`.
 
-    Files beside a mono mixture are no pair. Nor are "Turn Left" and "Turn Right" in `vocals/`, which are two songs.
+    Files beside a mono mixture are not paired. Nor are "Turn Left" and "Turn Right" in `vocals/`, which are two songs.
     """
     candidates: dict[Path, dict[str, Path]] = defaultdict(dict)
     for path in (paths := list(paths)):

@@ -1,6 +1,6 @@
 """This module decides which file is which estimate of which track. The rules are in docs/layouts.md.
 
-One tool names all its files alike, so a file is read in the form that explains the most files.
+A tool names all its files alike, so an ambiguous name is read by the naming scheme that fits the most files.
 """
 
 from collections import Counter, defaultdict
@@ -77,7 +77,7 @@ class SeveralModels(BenchError):
 
 
 def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
-    """Map a path for each stem to its real file. The streams of `a.stem.m4a` get paths such as `a/vocals.m4a`."""
+    """Map one path per stem to the real file. A multi-stream `a.stem.m4a` gets made-up paths like `a/vocals.m4a`."""
     files: dict[Path, Path] = {}
     for path in joined(paths):
         stems = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
@@ -87,7 +87,7 @@ def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
 
 
 class _Matcher:
-    """A _Matcher collects claims on files, by `stated` or by `exact` and `guess`. `finish` makes them a Matching."""
+    """A _Matcher assigns files to tracks and stems, by a user's pattern or by their names, to build a Matching."""
 
     def __init__(self, root: Path, tracks: Sequence[str] | None, stems: Collection[str]) -> None:
         self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of_estimates(stems)
@@ -111,7 +111,7 @@ class _Matcher:
                 self.result.left_out[path] = "does not fit the pattern, or is of no track"
 
     def exact(self, paths: Sequence[Path]) -> list[Path]:
-        """Claim the files that are named `<track>/<stem>.<ext>`, and return the other files."""
+        """Assign the files named `<track>/<stem>.<ext>` to their tracks, and return the other files."""
         folders, rest = defaultdict[Path, list[Path]](list), list[Path]()
         for path in paths:
             folders[path.parent].append(path)
@@ -181,7 +181,10 @@ class _Matcher:
         return self.folders.get(name, self.folders.get(name.removesuffix(".stem"))) if self.tracks else ""
 
     def _unnamed(self, path: Path, only: str, taken: Collection[str]) -> None:
-        """Claim a file with no word for a stem if it is `<track>/<any name>`, or is `<track>` and `only` is given."""
+        """Assign a file whose name mentions no stem to a track, or record that it is skipped.
+
+        `Song.wav` is the stem `only`, if given. `Song/x.wav` is the output `x`, if none of Song's files names a stem.
+        """
         if only and (track := self._track_of(path.with_suffix(""))) is not None:
             self.claims[track].append(_Claim(path, only, TRACK, path.parent, guessed=True))
         elif (track := self._track_of(path.parent)) is not None and self._names_no_stem(track, path.parent, taken):
@@ -231,7 +234,7 @@ class _Matcher:
 
 
 def _best(readings: list[Interpretation], support: Counter[Hashable]) -> list[Interpretation]:
-    """Return a file's likeliest readings. `support` counts the estimates that each form of name explains."""
+    """Return the likeliest ways to read a file's name. `support` counts the estimates that fit each naming scheme."""
     readings = _highest(readings, lambda reading: support[reading.form])
     readings = _highest(readings, lambda reading: reading.known or reading.bracketed)
     firm = {reading.title for reading in readings if not reading.loose}
@@ -257,14 +260,17 @@ def _has_a_longer_title(a: Interpretation, b: Interpretation) -> bool:
 
 
 def _words_around_title(claim: _Claim) -> Hashable:
-    """Return the words on either side of the track's name in a loose claim's path. Return None for any other claim."""
+    """Return the words next to the track's name in a path if they may extend it ("Song Remix"), or else None."""
     if not isinstance(claim.form, tuple) or not claim.loose:
         return None
     return tuple(part[max(at - 1, 0) : at + 2] for part in claim.form for at, word in enumerate(part) if word == TRACK)
 
 
 def _all_begin_with(track: str, files: list[Path]) -> bool:
-    """Tell whether several files all begin with the track's name. If so, `No/No_vocals.wav` is the vocals of No."""
+    """Tell whether there are several files and all begin with the track's name.
+
+    If so, `No/No_vocals.wav` is the vocals of a track called "No", and not an accompaniment ("no vocals").
+    """
     return bool(track) and len(files) > 1 and all(clean_name(path.stem).startswith(track) for path in files)
 
 

@@ -44,7 +44,7 @@ def fold(text: str) -> str:
 
 
 def words(text: str) -> list[Word]:
-    """Return the text's runs of letters, marks, digits and pictographs, each case-folded and with its position."""
+    """Split the text into case-folded words with their positions. Digits, accents and emoji count as letters."""
     if text.isascii():
         return [Word(match[0].lower(), *match.span()) for match in re.finditer(r"[A-Za-z0-9]+", text)]
     result, at = [], 0
@@ -60,7 +60,7 @@ def texts(found: Iterable[Word]) -> tuple[str, ...]:
 
 
 def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
-    """Tell whether a span fills a pair of brackets, as in `Song (Vocals)`. `found` is `words(text)`."""
+    """Tell whether the words in `span` are alone in brackets, as in `Song (Vocals)`. `found` is `words(text)`."""
     before, after = text[: found[span.start].start].rstrip()[-1:], text[found[span.stop - 1].stop :].lstrip()[:1]
     return before + after in ("()", "[]", "{}", "（）", "【】")
 
@@ -71,7 +71,7 @@ def subset_called(name: str) -> str:
 
 
 def _innermost_subset(folders: Iterable[str]) -> str:
-    """Return the subset that the last such folder is named after, as "test" for `train/tt/song`, if there is one."""
+    """Return the subset named by the deepest folder that names one, as "test" for `train/test/song`, or else ""."""
     return next(filter(None, map(subset_called, reversed(list(folders)))), "")
 
 
@@ -85,7 +85,7 @@ class Titles:
         self._beginnings = {key[:length] for key in self._by_words for length in range(1, len(key) + 1)}
 
     def find(self, text: str, found: Sequence[Word]) -> Iterator[Span]:
-        """Yield each span of `found`, which is `words(text)`, that is a track's name."""
+        """Yield each place in `text` where a track's name occurs, as a range of words. `found` is `words(text)`."""
         folded = texts(found)
         for start in range(len(folded)):
             for stop in range(start + 1, len(folded) + 1):
@@ -122,7 +122,7 @@ class Vocabulary:
 
     @classmethod
     def of_estimates(cls, stems: Collection[str] = ()) -> "Vocabulary":
-        """Return the phrases of `Vocabulary.of`, and those for every other stem in stems.toml too."""
+        """Return a Vocabulary for estimates' names: the usual stems, the given `stems`, and the rest of stems.toml."""
         names = [name for name in PLACES if name not in DATA["kinds"]["doubtful"]]
         names += [f"{word}{number}" for word in _NUMBERED_SOURCES for number in range(10)]
         singulars = [name.removesuffix("s") for name in names if not name.endswith("ss")]
@@ -131,7 +131,7 @@ class Vocabulary:
         return cls(phrases | {(word,): word for word in DATA["unclear"] if (word,) in phrases})
 
     def find(self, found: Sequence[Word], taken: Span | None = None) -> list[Span]:
-        """Return the spans of words that name a stem, outside `taken`. "no vocals" is not also found as "vocals"."""
+        """Return each range of words that names a stem, outside `taken`. "no vocals" is not also found as "vocals"."""
         folded = texts(found)
         spans = [
             Span(start, stop, self.phrases[folded[start:stop]])

@@ -87,7 +87,7 @@ class Name:
         return below if slash and subset_called(top) else shown
 
     def _stems(self, title: PathSpan | None, repeats: list[PathSpan], vocabulary: Vocabulary) -> list[PathSpan]:
-        """Return where the path names a stem. Words in brackets win, and `mixture` counts only as a last resort."""
+        """Return where the path names a stem. Words in brackets win, and `mixture` is used only as a last resort."""
         last = len(self.parts) - 1
         places = [
             PathSpan(index, span)
@@ -102,7 +102,7 @@ class Name:
         return bracketed or places
 
     def _other_words(self, title: PathSpan | None, stems: list[PathSpan]) -> Iterator[PathSpan]:
-        """Yield what could name a stem outside the vocabulary: the file's short name, a bracket in it, or one word."""
+        """Yield possible names of an unknown stem: any word, or a whole file name or bracket of up to three words."""
         if any(map(self._is_bracketed, stems)):
             return
         last, file_words = len(self.parts) - 1, self.words[-1]
@@ -134,7 +134,10 @@ class Name:
         return Interpretation(track, word.span.meaning, known, kept, title, word, bracketed, clear, loose, spelt)
 
     def _form(self, index: int, marks: dict[PathSpan, str]) -> tuple[str, ...]:
-        """Return the words of one part of the path, with `marks` in their places and # for what varies by song."""
+        """Return a file's or folder's name as a template, such as ("#", "{track}", "{stem}") for `01_Song_vocals`.
+
+        `index` picks the name within the path. `marks` says which words to replace with {track} or {stem}.
+        """
         keys = [match.span() for match in _MUSICAL_KEY.finditer(self.parts[index])]
         form: list[str] = []
         for at, word in enumerate(self.words[index]):
@@ -148,7 +151,7 @@ class Name:
         return tuple(form)
 
     def _may_be_a_version(self, index: int, at: int, marks: dict[PathSpan, str]) -> bool:
-        """Tell whether a word is a number as in `epoch_20`, and no tempo, tuning or counter before a track or stem."""
+        """Tell whether a number may be a model's version, as in `epoch_20`, unlike those in `120 bpm` or `01_Song`."""
         word = self.words[index][at]
         is_a_counter = any(part == index and span.start == at + 1 for part, span in marks)
         has_a_unit = re.match(r" ?(bpm|hz)", self.parts[index][word.stop :], re.I)
@@ -159,7 +162,7 @@ class Name:
 
 
 def _plain(word: Word, keys: list[tuple[int, int]]) -> str:
-    """Return # for a counter, key, tempo, tuning or hash, which vary within one tool's output. Else return the word."""
+    """Return "#" if a word is a counter, musical key, tempo, tuning or hash, as those vary by song. Else return it."""
     varies = re.fullmatch(r"\d*(bpm|hz)?|(?=.*\d)[\da-f]{8,}", word.text)
     return "#" if varies or any(start <= word.start < stop for start, stop in keys) else word.text
 

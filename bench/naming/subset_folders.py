@@ -37,7 +37,7 @@ def by_system(
 def by_subset(
     root: Path, paths: Sequence[Path], tracks: Sequence[Listed], match: Callable[[Sequence[Path]], Matching]
 ) -> Matching:
-    """Match each subset folder's files with `match`, which goes by titles, and return the results by track.
+    """Match files to tracks by calling `match` on each subset's folder (train, test) in turn, and merge the results.
 
     Where a title is only a number, or two tracks have it, the file's subset must be the track's too.
     """
@@ -69,7 +69,7 @@ def by_subset(
 
 
 def _fitting(namesakes: Sequence[Listed], subset: str) -> Sequence[Listed]:
-    """Return those of the tracks with one title that a file in `subset` may belong to. The subset may be empty."""
+    """Given tracks with the same title, return those that a file in `subset` ("" if unknown) may belong to."""
     if len(namesakes) == 1 and not _NUMBERED.fullmatch(namesakes[0].title):
         return namesakes
     if subset:

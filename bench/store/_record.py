@@ -91,6 +91,6 @@ class RunRecord(TypedDict, total=False):
 
 
 def with_items(record: RunRecord, change: Callable[[list[Item]], list[Item]]) -> RunRecord:
-    """Return a copy of the record in which `change` has replaced each of the lists in BY_TRACK."""
+    """Return a copy of a run's record with `change` applied to each per-track list, such as warnings and failures."""
     copy: dict[str, Any] = dict(record)
     return cast(RunRecord, copy | {name: change(copy[name]) for name in copy.keys() & BY_TRACK})

@@ -29,7 +29,7 @@ class Saved:
 
 
 def saved(run: Run) -> dict[str, list[Saved]]:
-    """Return the run's saved estimates by track, in the run's order, without any that are gone or `overwritten`."""
+    """Return the run's saved estimates by track, in order, except files that were deleted or replaced since scoring."""
     return _current_and_overwritten(run)[0]
 
 

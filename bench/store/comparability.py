@@ -1,8 +1,8 @@
-"""This module alone decides which scores may share a column, a rank or a test. Tables and the gate all ask here.
+"""This module alone decides which scores are comparable, both for tables and for `bench check` (the gate).
 
 `difference` judges two scores of one track. `groups` judges whole systems for a table, and finds their common tracks.
-`_why_incomparable` judges a score against its baseline for the gate. Only the gate objects to --align or --permute on
-one side: a table ranks such systems together, and its caption names them.
+`_why_incomparable` judges a score against its baseline for the gate. Only the gate objects if just one of two scores
+used --align or --permute: a table ranks such systems together, and its caption names them.
 """
 
 from collections.abc import Mapping
@@ -47,7 +47,7 @@ class Difference(NamedTuple):
 
 @dataclass
 class Group:
-    """A Group holds comparable systems and their common tracks. `unlike` says why it is not the main group."""
+    """A Group holds comparable systems and their common tracks. `unlike` says how they differ from the first group."""
 
     systems: list[str]
     tracks: list[str]
@@ -96,7 +96,7 @@ def _frames(run: Run, key: Key, row: Row) -> int | None:
 def difference(first: Basis, second: Basis) -> Difference | None:
     """Return how two scores of one track, target and metric were measured differently, or None if they were not.
 
-    Of several differences, one that moves the score is preferred.
+    If there are several differences, one that affects the score's value is returned first.
     """
     differences = [_audio(first, second)]
     if first.variant != second.variant:
@@ -133,9 +133,9 @@ def same_length(first: int, second: int) -> bool:
 
 
 def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
-    """Return why the gate may not set a score against the baseline's score of the same key, or "" if it may.
+    """Return why `bench check` must not compare a score with the baseline's, or "" if it may.
 
-    The gate follows one system over time, so it is stricter than a table: any change of method counts.
+    That command follows one system over time, so it is stricter than a table: any change of method counts.
     """
     before, now = baseline.by_key.get(key), run.by_key.get(key)
     if not (before and before.exists):
@@ -191,9 +191,9 @@ def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> l
 def _shared(
     of_group: list[str], group_bases: _Bases, bases: Mapping[str, Basis]
 ) -> tuple[list[str], Difference | None]:
-    """Return the tracks on which a system with `bases` can join a group, or else no tracks and the reason.
+    """Return the tracks on which a system is comparable with a group of systems, or else no tracks and the reason.
 
-    A track with other audio is left out. If half or more are, the system was run on something else and cannot join.
+    Tracks whose audio differs are dropped. If half or more differ, or the scoring method does, none is returned.
     """
     tracks, other_audio = [track for track in of_group if track in bases], {}
     for track in tracks:

@@ -98,7 +98,6 @@ def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
 
 
 def _scores_file(path: Path) -> Path:
-    """Return the scores file that a path stands for, whether or not it exists yet."""
     if path.is_dir() or not (path.is_file() or path.suffix.lower() == ".csv"):
         return path / "scores.csv"
     if path.name.endswith(".run.json"):

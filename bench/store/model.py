@@ -93,7 +93,7 @@ class Run:
         return cast(dict[str, Any], self.record).get(section, {}).get(name, {})
 
     def estimate(self, key: Key) -> dict[str, Any]:
-        """Return the record of a score's estimate, if any: its stems' `shares`, and its fingerprint as `sketch`."""
+        """Return what run.json has on an estimate, or {}: how much of each stem it holds, and its audio fingerprint."""
         stored, key = self.origin(key)
         if "estimates" not in stored.memo:
             items = stored.record.get("estimates", ())
@@ -125,7 +125,6 @@ class Run:
         return {track: self.about("tracks", track).get("seconds", 1.0) for track in self.tracks} if weighted else {}
 
     def seconds(self, row: Row) -> float:
-        """Return the length of a score's track, as recorded by the run that stored the score."""
         stored, key = self.origin(row.key)
         return float(stored.about("tracks", key.track).get("seconds", 1.0))
 
@@ -137,7 +136,7 @@ class Run:
 def implied_references(target: str, targets: Collection[str]) -> str:
     """Return the references that museval used for a target, such as `accompaniment+vocals`, given all its targets.
 
-    If vocals and accompaniment are both there, those two are scored against each other, and the rest against the stems.
+    If both vocals and accompaniment are targets, they use that pair. Other targets use all but the accompaniment.
     """
     if set(PAIR) <= set(targets):
         targets = PAIR if target in PAIR else set(targets) - {"accompaniment"}

@@ -125,7 +125,7 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
 
 def _named(inside: object, outside: str) -> str:
-    """Return a file's or folder's name (`outside`), or the stored name (`inside`) if `outside` is its safe spelling."""
+    """Return the name stored in the JSON (`inside`) if the name on disk (`outside`) came from it, else `outside`."""
     return inside if isinstance(inside, str) and clean_name(outside) in _as_files(inside) else clean_name(outside)
 
 

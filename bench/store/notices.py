@@ -18,20 +18,20 @@ _NAMED_SYSTEMS = 6
 
 
 class _Line(str):
-    """A _Line is the text for a group of notices. Lines that differ only in tracks and figures have the same `gist`."""
+    """A _Line is a message that sums up similar warnings. `gist` identifies it apart from its tracks and numbers."""
 
     gist: str
 
 
 def kind(notice: Notice, text: str) -> tuple[str, str]:
-    """Return the key by which notices are grouped: the notice's system, and its kind and target."""
+    """Return the key for grouping similar warnings or failures: their system, then their type and target."""
     return notice.get("algorithm", ""), f"{_gist(notice, text)}\n{notice.get('target', '')}"
 
 
 def _gist(notice: Notice, text: str) -> str:
-    """Return a notice's kind, with any figure that makes two notices of that kind different problems.
+    """Return text that is the same for all warnings about one problem: their type, and any details that define it.
 
-    Free text, such as a model's exception, has no figures. Its gist is the text without the track's name or numbers.
+    For free text, such as a model's exception, this is the message without the track's name or numbers.
     """
     if not (known := KINDS.get(notice.get("kind", ""))):
         return _masked(notice.get(text, ""), notice.get("track", ""))
@@ -45,7 +45,7 @@ def _masked(text: str, track: str) -> str:
 
 
 def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
-    """Group the notices that have the same system, kind and target. `text` names the field that holds their words."""
+    """Group warnings or failures by system, type and target. `text` is the key under which each has its message."""
     same: dict[tuple[str, str], list[Notice]] = defaultdict(list)
     for notice in notices:
         same[notice.get("algorithm", ""), notice.get(text, "")].append(notice)
@@ -56,7 +56,7 @@ def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
 
 
 def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str:
-    """Return one line for a group, as in `NNM on a, b, c and 10 more tracks: ...`, with the first notice's figures.
+    """Sum up similar warnings in one line, as in `NNM on a, b, c and 10 more tracks: <the first one's message>`.
 
     Given the number of `tracks` in the run, the line says `on all 13 tracks` where that is so.
     """
@@ -70,9 +70,9 @@ def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str
 
 
 def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
-    """Return a line for each group of like warnings or guesses.
+    """Return one line for each group of similar warnings, or of messages about what was guessed.
 
-    Targets share a line if they have one kind of notice on the same tracks. Systems share one if their words are equal.
+    Targets share a line if they have the same problem on the same tracks. Systems do if their messages are equal.
     """
     over_targets: dict[object, list[Notice]] = defaultdict(list)
     for group in alike(notices, "message"):
@@ -90,7 +90,6 @@ def _distinct(group: Iterable[Notice], field: str) -> list[str]:
 
 
 def _places(group: list[Notice], tracks: int) -> str:
-    """Return words for the tracks of a group, such as `a, b` or `all 13 tracks`. The run has `tracks` tracks in all."""
     names = _distinct(group, "track")
     if len(names) == tracks > 1:
         return "both tracks" if tracks == 2 else f"all {tracks} tracks"
@@ -99,7 +98,7 @@ def _places(group: list[Notice], tracks: int) -> str:
 
 
 def _others(group: list[Notice], text: str) -> str:
-    """Return a remark such as ` (likewise for bass)` if a group's notices are not all worded as its first is."""
+    """Return a suffix such as ` (likewise for bass)` if a group's warnings are not all worded alike, or else ""."""
     wordings, other_targets = len(_distinct(group, text)), _distinct(group, "target")[1:]
     if wordings < 2:
         return ""
@@ -110,12 +109,12 @@ def _others(group: list[Notice], text: str) -> str:
 
 
 def _numbers(notice: Notice) -> str:
-    """Return those of a notice's figures that are not names, as a text to compare."""
+    """Return the numbers that a warning reports, as one string for comparing it with other warnings."""
     return repr([figure for figure in notice.get("figures", {}).values() if not isinstance(figure, str)])
 
 
 def _with_fields(warning: Notice) -> Notice:
-    """Return a warning with a kind and a target. Earlier releases stored neither, so they are read from its words."""
+    """Return the warning with `kind` and `target` set. Older runs lack both, so they are inferred from the message."""
     if "kind" in warning:
         return warning
     message = warning.get("message", "")

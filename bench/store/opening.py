@@ -119,7 +119,7 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
 
 
 def _setup(run: Run, label: str) -> str:
-    """Return the settings that two runs must share for their scores under one label to count as one system's."""
+    """Return a system's settings as JSON. Two runs' systems of the same name are merged only if these are equal."""
     about, options = run.about("algorithms", label), run.record.get("options", {})
     settings = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
     return json.dumps([*settings, options.get("excerpt"), options.get("vocal_gain")])

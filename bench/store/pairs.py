@@ -14,7 +14,10 @@ class _Pair(NamedTuple):
 
 
 class Pairs:
-    """Pairs looks up one run's pairing. `is_checked` is False for an older run, whose pairing no audio confirmed."""
+    """Pairs tells which outputs a run scored against which stems.
+
+    `is_checked` is False for a run from an older release, which did not check those pairs against the audio.
+    """
 
     def __init__(self, run: Run) -> None:
         self.run, self.is_checked = run, "pairing" in run.record
@@ -51,9 +54,9 @@ class Pairs:
         return _joined(frozenset(names))
 
     def difference(self, baseline: "Pairs", key: Key) -> str:
-        """Return why a score's outputs were paired differently in this run and the baseline, or "" if they were not.
+        """Return a message if the baseline summed different outputs for this score than this run did, or else "".
 
-        A model may rename or split its outputs. But if an unchecked baseline summed other outputs, its sum was wrong.
+        A model may rename or split its outputs, so this applies only to old baselines, which never checked their sums.
         """
         now, before = self.of(key), baseline.of(key)
         if now is None or before is None or now.stems != before.stems:  # other stems are `comparability`'s to find
@@ -64,7 +67,7 @@ class Pairs:
         return ""
 
     def rejects(self, baseline: "Pairs", key: Key) -> bool:
-        """Return whether a score of an unchecked baseline is gone because this run pairs its system differently."""
+        """Tell whether a score is gone because this run pairs outputs with stems differently from an old baseline."""
         place = key.track, key.algorithm
         is_regrouped = self._regrouped.get(place, {}) != baseline._regrouped.get(place, {}) and place in self._scored
         return self.is_checked and not baseline.is_checked and (place in self._doubted or is_regrouped)

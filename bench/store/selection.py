@@ -151,7 +151,7 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
         places["targets"] = dict.fromkeys(FOUR_STEMS, len(places["targets"])) | places["targets"]
 
     def place(row: Row) -> Iterator[int]:
-        """Yield the row's position in each list that the user gave, or -1 where the list lacks it."""
+        """Yield a sort key: the row's index in each list that the user gave (tracks, systems...), or -1 if absent."""
         fields = (row.track, row.algorithm, row.target, (row.suite, row.metric))
         return (wanted.get(value, -1) for wanted, value in zip(places.values(), fields, strict=True) if wanted)
 
