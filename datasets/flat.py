@@ -37,7 +37,7 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _by_stem(folders: dict[str, list[Path]]) -> Songs:
-    """Return the songs in `<stem>/<track>` folders. A folder with an unknown name only adds to the others' songs."""
+    """Return the songs stored as `<stem>/<track>`. A folder not named for a stem adds files to songs, but no songs."""
     stems = {name: _stem_of_folder(name) for name in folders}
     songs: Songs = defaultdict(list)
     for name in sorted(folders, key=lambda name: not stems[name]):
@@ -81,7 +81,7 @@ def _splits(name: str) -> list[tuple[str, str]]:
 
 
 def _entries(songs: Songs, place: Path, telling: Sequence[str]) -> list[Entry]:
-    """Return the songs' entries if half or more have several stems, and one of `telling` if that is not empty."""
+    """Return an Entry for each song, or [] unless half have several stems, one of them in `telling` if given."""
     stems = [{stem for stem, _ in files} for files in songs.values()]
     if 2 * sum(len(names) > 1 and not (telling and names.isdisjoint(telling)) for names in stems) < len(songs):
         return []

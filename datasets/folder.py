@@ -18,7 +18,7 @@ _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is 
 
 
 def entry(name: str, files: list[Path], subset: str = "", names: list[str] | None = None) -> Entry:
-    """Return one track's Entry, with `names` as the files' stems if given. A fault becomes its `problem`."""
+    """Return one track's Entry. `names` gives each file's stem. An error is stored in its `problem`, and not raised."""
     try:
         return _checked_entry(name, files, subset, names)
     except BenchError as error:  # the other tracks still run
@@ -57,7 +57,7 @@ def _is_a_track(names: list[str]) -> bool:
 
 
 def scan_with_exports(root: Path) -> list[Entry]:
-    """Return the tracks of `scan` and any exports beside them. Where vocals are freely named, stems are guessed."""
+    """Return the tracks in plain folders and, if there are any, those with names like `Vocals 2`, by guessing stems."""
     if not (plain := scan(root)):
         return []
     exact = [track for track in plain if not _has_free_vocals(track)]

@@ -25,7 +25,7 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _is_track(files: list[Path]) -> bool:
-    """Tell whether the files are a plain track's stems. A plain dataset may have a data.json too, above its tracks."""
+    """Tell whether files have names like `vocals.wav` and `mixture.wav`. If so, a data.json does not mean MoisesDB."""
     return len({path.stem.lower() for path in files} & {"mixture", "accompaniment", *FOUR_STEMS}) > 1
 
 

@@ -33,7 +33,7 @@ class _File(NamedTuple):
 
 
 def scan(root: Path) -> list[Entry]:
-    """Return the tracks marked as true, if estimates lie beside them: "Ref Vox" may be one stem of an export."""
+    """Return tracks with files like `ref_vocals`, if estimates lie beside them. If not, `Ref Vox` may be a stem."""
     folders = dict(walk(root))
     marked = {place: list(map(_read, paths)) for place, paths in folders.items() if any(map(_has_a_mark, paths))}
     tracks: dict[Path, list[Entry]] = {}
@@ -53,7 +53,7 @@ def _has_a_mark(path: Path) -> bool:
 
 
 def _has_rivals(files: list[_File]) -> bool:
-    """Tell whether most files that are not marked as true are some system's estimate of a file that is."""
+    """Tell whether most files without a word such as `ref` in their names look like estimates of those with one."""
     true = [file for file in files if file.is_true]
     others = [file for file in files if not file.is_true and file.stem != "mixture" and "anchor" not in fold(file.rest)]
     stems, titles = {file.stem for file in true}, {fold(file.rest) for file in true}

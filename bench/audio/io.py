@@ -121,7 +121,6 @@ def _header(path: Path, stream: int, stamp: tuple[int, ...]) -> Header:
 
 
 def stream_titles(path: Path) -> tuple[str, ...]:
-    """Return the title of each audio stream in a file, with "" for a stream that has none."""
     with _named_errors(path):
         return ffmpeg.titles(path)
 

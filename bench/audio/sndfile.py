@@ -46,7 +46,10 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
 
 
 def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
-    """Map a long stretch of a float WAV into memory. Return None outside a job, or on Windows, which would lock it."""
+    """Memory-map samples of a float WAV. Return None if they are few, spilling to disk is off, or this is Windows.
+
+    Windows would lock the mapped file.
+    """
     scratch, size = spill.active(), 4 * frames * channels
     if scratch is None or sys.platform == "win32" or size < max(spill.LONG, 1):
         return None

@@ -30,7 +30,7 @@ _LATE_SECONDS = 0.003  # the least lag of the magnitudes that counts. Twice this
 
 
 class WaveformMatch(NamedTuple):
-    """A WaveformMatch says how an estimate matches its reference. Both flags are false if that cannot be told."""
+    """A WaveformMatch says if an estimate keeps the true waveform or is resynthesised. If unknown, both are false."""
 
     keeps_the_waveform: bool = False
     is_resynthesised: bool = False
@@ -38,7 +38,7 @@ class WaveformMatch(NamedTuple):
 
 
 def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
-    """Judge whether each output is resynthesised, against the first reference that fits its name and resembles it."""
+    """Judge whether each output is resynthesised (right magnitudes, new phases), against the stems its name implies."""
 
     def first(name: str) -> WaveformMatch:
         matches = (judge(outputs[name], reference, track.rate) for reference in _references_for(name, outputs, track))
@@ -48,9 +48,9 @@ def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
 
 
 def is_the_rest(name: str, outputs: Stems, track: Track) -> bool | None:
-    """Tell by its magnitudes whether an `other` or an `instrumental` is all that the other outputs leave.
+    """Tell whether the output `name` is more like all the stems that no other output names than like the stem `name`.
 
-    Return None unless the stem of that name and all the rest are two different signals to compare it with.
+    Only magnitude spectra are compared. Return None if either is missing or silent, or both are the same stems.
     """
     size, likeness = _frame(track.rate), []
     for reference in _references_for(name, outputs, track):
@@ -121,9 +121,9 @@ def _peak(agreement: Array) -> float:
 
 
 def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Array]:
-    """Return both signals' spectra where the reference is loudest, as `(stretches, frames, bins)`.
+    """Return both signals' spectrograms in the reference's loudest passages, each as `(passages, frames, bins)`.
 
-    The estimate's have `_REACH_FRAMES` more frames on either side. Both are empty if the reference is too short.
+    The estimate gets `_REACH_FRAMES` extra frames at each end. Both arrays are empty if the reference is too short.
     """
     hop = size // _OVERLAP
     length, reach = min(_STRETCH_FRAMES * hop, len(reference)), _REACH_FRAMES * hop
@@ -138,13 +138,13 @@ def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Arr
 
 
 def _agreement_of_detail(estimated: Array, true: Array) -> Array:
-    """Return the correlation of two magnitude spectrograms' `_detail`, at each shift in frames."""
+    """Return how two magnitude spectrograms correlate at each shift in frames, ignoring average spectrum and level."""
     true, frames = _detail(true), true.shape[1]
     return np.array([correlation(_detail(estimated[:, at : at + frames]), true) for at in range(2 * _REACH_FRAMES + 1)])
 
 
 def _detail(magnitudes: Array) -> Array:
-    """Return the magnitudes less one fixed spectrum that swells and fades, which two songs may have in common."""
+    """Subtract the average spectrum, scaled to each frame's level. Even unrelated songs may have that in common."""
     loudness, spectrum = magnitudes.sum(axis=2, keepdims=True), magnitudes.sum(axis=1, keepdims=True)
     return np.asarray(magnitudes - loudness * spectrum / np.maximum(spectrum.sum(axis=2, keepdims=True), 1e-30))
 

@@ -23,15 +23,15 @@ def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
 
 
 def is_delay(estimate: Audio, reference: Audio, lag: int, rate: int) -> bool:
-    """Tell whether the loudest stretches confirm `lag`, and a low-pass filter's phase does not explain it."""
+    """Tell whether the estimate is really `lag` samples late, and does not just seem so from a low-pass filter."""
     spectra = _Spectra.of(estimate, reference, _reach(rate))
     return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
 def delays(estimates: Stems, track: Track) -> dict[str, int]:
-    """Return each estimate's delay in samples. If that is unclear, or blurred by a filter, use the system's usual one.
+    """Return each estimate's delay in samples, or 0 for a resynthesised one, whose waveform no shift brings back.
 
-    A resynthesised estimate gets 0, since no shift brings back its waveform.
+    If a delay is unclear, or differs only as a low-pass filter could explain, use the estimates' most common delay.
     """
     matches, lags, blur = _resynthesis.judged(estimates, track), dict[str, int](), dict[str, int]()
     movable = {name: audio for name, audio in estimates.items() if not matches[name].is_resynthesised}
@@ -78,7 +78,7 @@ class _Spectra(NamedTuple):
         return cls(*(product.sum(axis=(0, 2)) for product in (a * b.conj(), np.abs(a) ** 2, np.abs(b) ** 2)))
 
     def lag(self, reach: int) -> int | None:
-        """Return the best lag within `reach`, or None unless it clearly beats lag 0 on plain and differenced audio."""
+        """Return the best lag within `reach`, or None unless it is 0 or clearly beats 0, with and without high-pass."""
         bins = len(self.cross)
         plain = self._correlation(np.ones(bins), reach)
         sharp = self._correlation(np.sin(np.linspace(0, np.pi / 2, bins)) ** 2, reach)

@@ -16,7 +16,7 @@ _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
 
 def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
-    """Return the outputs by usual name, in the mixture's shape. Given `aligning`, remove delays and tell it of each."""
+    """Give outputs standard names and the mixture's shape. If `aligning` is given, remove delays and report to it."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
     names = stem_names([str(key) for key in returned], [*track.stems, *track.spare])

@@ -101,9 +101,9 @@ def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, *, aligned: 
 
 
 def _drifts(windows: list[_Window], usual: int) -> bool:
-    """Tell whether the lag drifts: half of the windows reject the `usual` lag, or a few do and it moves one way.
+    """Tell whether the lag drifts: `usual` fits badly in half the windows, or in two while the lag moves one way.
 
-    One odd window proves nothing: a drum loop fits itself a beat later.
+    One odd window proves nothing: a drum loop also matches itself a beat later.
     """
     unfitted = sum(not window.fits(usual) for window in windows)
     steps = np.diff(list(itertools.accumulate(windows, _next_lag, initial=windows[0].best)))

@@ -26,13 +26,13 @@ class _Window(NamedTuple):
         return int(self.correlation.argmax()) - REACH
 
     def fits(self, lag: int) -> bool:
-        """Tell whether `lag` fits nearly as well as the best. A far-off best must win by more, as held notes repeat."""
+        """Tell whether `lag` correlates nearly as well as the best. Allow more if they are far apart: notes repeat."""
         share = _AS_GOOD if abs(lag - self.best) <= _NEARBY else _AS_GOOD_AS_DISTANT
         return bool(self.correlation[lag + REACH] >= share * self.correlation.max())
 
 
 def _clear_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
-    """Return the loudest window of each of `parts` parts of the track, if some lag clearly fits that window."""
+    """Split the track into `parts`, and return each one's loudest window if it correlates well at some lag."""
     return [window for window in _all_windows(estimate, reference, parts) if window.correlation.max() > _CLEAR]
 
 

@@ -19,15 +19,13 @@ _VERY_CLEAR = 0.2  # and for any other stem, such as the bass in the vocals
 
 
 class Heard(TypedDict):
-    """A Heard holds what one track's audio shows about one pair of outputs and stems."""
-
     misplaced: dict[str, bool]  # for each audible stem: whether it is clearly on the wrong side of the pair
     holds: list[str]  # the stems that the estimate seems to hold
     unrelated: bool  # the estimate has nothing of the track at all
 
 
 def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
-    """Check a pair against one track, whose non-overlapping stems are `stems`. Return None if it is too quiet."""
+    """Measure which of `stems` a pair's outputs contain, and which contradict the pair. Return None if too quiet."""
     gram, outputs = listener.gram, of_outputs(pair.outputs)
     level = gram.energy(of_stems(pair.stems))
     if not gram.energy(outputs) or level <= FAINT**2 * gram.energy(MIXTURE):
@@ -54,7 +52,7 @@ def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
 
 
 def _is_in_doubt(stem: str, pair: Pair) -> bool:
-    """Tell whether names leave open if the pair holds the stem, as with a guitar and `other`."""
+    """Tell whether names alone cannot say if `stem` belongs in the pair's outputs: `other` may have guitar, or not."""
     if "other" in pair.outputs and not (tree.is_main(stem) or tree.is_rest(stem)):
         return True
     place, whole = tree.meaning(stem)

@@ -1,8 +1,8 @@
-"""This module is step 4 of pairing: it pairs the outputs whose names mean "whatever is left".
+"""This module is step 4 of pairing: it finds the references for outputs such as `other`, which mean "whatever is left".
 
-A model's `other`, with its outputs that the track does not name, is paired with the stems that the model does not name,
-if both hold the same instruments. An `instrumental` or `residual` may be all that the outputs beside it leave: a drums
-model's `instrumental` is all but the drums.
+If a model gives vocals, piano and other, and the track has no piano stem, piano + other is scored against all stems but
+vocals, provided the audio agrees. An `instrumental` or `residual` may also mean "whatever is left": a drums model's
+`instrumental` is all but the drums.
 """
 
 import itertools
@@ -87,7 +87,7 @@ def pair(
 
 
 def _stems_held(outputs: Sequence[str], unnamed: _UnnamedStems, is_the_rest: bool, ask: Ask) -> list[str] | None:
-    """Return the unnamed stems that the sum of `outputs` holds, or None if the audio cannot tell."""
+    """Return which of the stems that no output is named after are in `outputs`, or None if the audio cannot tell."""
     held = [*unnamed.certain, *(unnamed.main if is_the_rest else ())]
     if unnamed.minor:
         question = Question("rest", "minor", outputs, unnamed.minor, True, unnamed.certain)
@@ -101,7 +101,7 @@ def _stems_held(outputs: Sequence[str], unnamed: _UnnamedStems, is_the_rest: boo
 
 
 def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
-    """Tell whether an output that the track does not name is part of the leftover `stems`."""
+    """Tell whether an output with no stem of its name, such as `piano`, should be added to the model's `other`."""
     family = next(iter(tree.meaning(output).place), "")
     rests = list(filter(tree.is_rest, stems))
     places = rests or [stem for stem in stems if not tree.meaning(stem).place]
@@ -113,7 +113,7 @@ def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask:
 
 
 def _pair_if_same_name(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:
-    """Warn that `outputs` hold only part of the stems `rests`, and pair them only if the names are equal."""
+    """Warn that `outputs` lack some of the track's catch-all stems `rests`. Pair them only if their names are equal."""
     is_exact = list(outputs) == list(rests)
     outcome = "looks like" if is_exact else "is not scored: it is"
     doubt = Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
@@ -121,7 +121,7 @@ def _pair_if_same_name(outputs: Sequence[str], rests: Sequence[str]) -> Leftover
 
 
 def _tie(outputs: Sequence[str], unnamed: _UnnamedStems) -> LeftoverPair:
-    """Return the failure for an `other` that may be either one stem or all the rest."""
+    """Return the error for when the audio cannot tell if `other` means the `other` stem or all unpaired stems."""
     every = [*unnamed.certain, *unnamed.main, *unnamed.minor]
     either = f"either the stem {' + '.join(unnamed.certain) or 'other'} or all of {' + '.join(every)}"
     message = f"its 'other' is {either}, and the audio does not tell. Add --other stem or rest"
@@ -129,9 +129,9 @@ def _tie(outputs: Sequence[str], unnamed: _UnnamedStems) -> LeftoverPair:
 
 
 def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
-    """Return the output that holds all that the other outputs leave, or None. A true accompaniment does not count.
+    """Return the output that is the mixture minus the other outputs, such as `residual`, or None if there is none.
 
-    An `instrumental` beside drums may lack those drums, or be a true accompaniment that has them. The audio tells.
+    An `instrumental` that comes with a `drums` output counts only if the audio shows that it lacks the drums.
     """
     if word := residual(outputs.names):
         return word
@@ -146,7 +146,7 @@ def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> st
 
 
 def residual(outputs: Sequence[str]) -> str | None:
-    """Return the output that is named as a residual, unless it is alone, or `other` is the rest already."""
+    """Return the output with a name like `residual`, or None. Ignore it if alone, or if `other` has that role."""
     others = [name for name in outputs if name not in DATA["kinds"]["residual"] and not tree.left_out(name)]
     if not others or ("other" in others and len(others) > 1):
         return None
@@ -154,7 +154,6 @@ def residual(outputs: Sequence[str]) -> str | None:
 
 
 def instruments_among(outputs: Sequence[str]) -> list[str]:
-    """Return the outputs that are not vocals."""
     return [name for name in outputs if not tree.under(_VOCALS, [name])]
 
 

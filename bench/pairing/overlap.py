@@ -16,10 +16,10 @@ _INSIDE = (0.75, 1.35)  # the share of a signal that another must hold for it to
 def spare(
     signals: Mapping[str, Array], mixture: Array | None, slack: float, *, apart: Collection[str] = ()
 ) -> dict[str, str]:
-    """Return the names of the signals that a sum would count twice, each with the reason.
+    """Return the signals that repeat others, such as a submix or a copy, as a map from name to reason.
 
-    `slack` is the share of its energy by which a signal may differ from the sum of others and still be that sum. The
-    signals in `apart` are never taken to lie within others.
+    A signal counts as a sum of others if they explain all but the fraction `slack` of its energy. A signal named in
+    `apart` is never reported merely for being contained in another.
     """
     gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
     parts = [name for name in signals if gram.energy([name])]
@@ -50,7 +50,7 @@ def spare(
 
 
 def _is_kept_apart(name: str, names: Sequence[str]) -> bool:
-    """Tell whether a name marks a separate stem however it sounds: `bass` does, `kick` beside `drums` does not."""
+    """Tell whether `name` is a known stem and no sub-stem of one in `names`, as `kick` would be of `drums`."""
     known = tree.meaning(name).whole or tree.is_rest(name)
     return known and not any(tree.is_piece_of(name, other) for other in names)
 
@@ -70,7 +70,7 @@ def _is_inside(gram: Gram[str], name: str, holders: Sequence[str]) -> bool:
 
 
 def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
-    """Return the parts without which the rest fit the mixture clearly better, at any gain. None if nothing fits."""
+    """Return the signals to drop so that the others' sum best matches the mixture, at any gain. None if no sum does."""
 
     def error(left_out: Sequence[str]) -> float:
         return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained

@@ -25,7 +25,7 @@ _LIMIT_DB = 100  # for --permute: a perfect or a silent estimate must not make e
 
 @dataclass
 class Pairing:
-    """A Pairing holds one system's estimates on one track, by target, and the `record` that the run votes on."""
+    """A Pairing holds one system's estimates on one track, by target, and a `record` of how they were matched."""
 
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
@@ -35,7 +35,10 @@ class Pairing:
 
 @dataclass
 class _Answers:
-    """This class answers questions from the system's decisions, or else from one track. It logs both for the vote."""
+    """This class answers yes/no questions about outputs, and logs each answer and this track's evidence for it.
+
+    An answer already decided for the whole system wins over the evidence, which wins over the default.
+    """
 
     decisions: Decisions
     given: dict[str, bool | None] = field(default_factory=dict)
@@ -123,7 +126,7 @@ def pair(
 def by_name(
     outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Decisions, *, derive: bool
 ) -> Planner:
-    """Plan pairs from names alone, with no audio. Each question gets the answer in `reading`, or its usual one."""
+    """Match outputs to stems by name, with no audio. Where names are unclear, follow `reading`, or else a default."""
     usual = zip(outputs, stem_names(outputs, references.names), strict=True)
     names = sorted({given if given in references.names else name for given, name in usual} - {"mixture"}, key=in_order)
     residual = leftovers.residual(names)
@@ -151,9 +154,9 @@ def _plan(
 
 
 def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
-    """Return the resynthesised outputs, which a least-squares fit to the stems cannot measure.
+    """Return the outputs that are resynthesised, as by a vocoder, and so cannot be fitted as a sum of the stems.
 
-    Once one is known to be, so are those that could not be judged, such as a guitar that the track has no stem for.
+    If any is, include those that could not be judged, such as a guitar that the track has no stem for.
     """
     if not any(match.is_resynthesised for match in matches.values()):
         return set()
@@ -161,7 +164,7 @@ def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
 
 
 def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | None:
-    """Return 1 if a resynthesised output's magnitudes show it to be all the rest, -1 if not, None if unknown."""
+    """Answer "is this output everything that the others omit?" from magnitude spectra: 1, -1, or None if unknown."""
     asks_if_it_is_the_rest = question.kind == "completes" or (question.kind, question.key) == ("rest", "main")
     word = "other" if "other" in question.outputs else question.outputs[0]
     if not (asks_if_it_is_the_rest and word in outputs):
@@ -182,7 +185,7 @@ def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) ->
 
 
 def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -> tuple[Side, dict[str, str]]:
-    """Split the outputs into parts and redundant ones. Also return why each is redundant on this track."""
+    """Split the outputs into non-overlapping ones and redundant ones, such as submixes. Also return the reasons."""
     residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
     audible = {name: audio for name in plain if (audio := stem_fit.outputs.get(name)) is not None and audio.any()}
@@ -196,7 +199,7 @@ def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -
 
 
 def _references_for(track: Track, outputs: Sequence[str], stem_fit: StemFit) -> References:
-    """Return the track's references. A stem gives way to its sub-stems if the system outputs only sub-stems."""
+    """Return the stems to score against. If the system has `kick` but no `drums`, use the drums' sub-stems if whole."""
     parts, redundant = list(track.stems), list(track.spare)
     for node in reversed(tree.NODES):
         whole = tree.find(node[-1], parts)
@@ -232,7 +235,7 @@ def _are_equal(group: Pair, outputs: Stems) -> bool:
 
 
 def _is_regrouped(target: str, group: Pair) -> bool:
-    """Tell whether a pair is stated, or is anything but one output against the stem of the same name."""
+    """Tell whether to report how a target was paired: it came from `--pair`, or outputs were summed or renamed."""
     is_plain = tuple(group.outputs) == (target,) and (tuple(group.stems) == (target,) or tree.left_out(target))
     return group.basis == "stated" or not (is_plain or group.subtracted)
 
@@ -243,7 +246,7 @@ def doubts(
     wanted: Sequence[str],
     seems_to_be: Callable[[str, Sequence[str]], list[str]] = lambda output, stems: [],
 ) -> list[Doubt]:
-    """Return the planner's doubts, plus one for each `unused` output. Keep only those about `wanted`, if given."""
+    """Return warnings about outputs that are not scored, such as the `unused`. If targets are `wanted`, only theirs."""
     by_output = dict(planner.doubts)
     has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:
@@ -268,7 +271,7 @@ def _unscorable(outputs: Stems, track: Track, wanted: Sequence[str]) -> str:
 
 
 def reassign(planner: Planner, listener: StemFit) -> None:
-    """Apply `--permute`: replace the planner's pairs, except stated ones, by those with the highest total SI-SDR."""
+    """Apply `--permute`: match outputs to stems for the highest total SI-SDR. Keep the pairs that `--pair` gave."""
     from scipy.optimize import linear_sum_assignment
 
     fixed = {target: group for target, group in planner.pairs.items() if group.basis == "stated" or group.subtracted}

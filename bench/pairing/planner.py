@@ -1,4 +1,4 @@
-"""This module is step 3 of pairing: it proposes pairs from names, and asks a `Question` where names do not suffice."""
+"""This module is step 3 of pairing: it matches outputs to stems by name, and uses the audio if names are unclear."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -47,7 +47,7 @@ class Planner:
             self._pair_the_rest(rest)
 
     def derive(self, name: str) -> None:
-        """Add a pair, if one can be made, for a target that is no output, such as `accompaniment` from four stems."""
+        """Try to build a target that the system does not output, such as `accompaniment` from drums + bass + other."""
         if tree.find(name, self.pairs) or (stems := self.stems.called(name)) is None:
             return
         if not (stem := tree.left_out(name)):
@@ -121,7 +121,7 @@ class Planner:
         self._take(outputs, stems)
 
     def _add_to_namesake(self, outputs: Sequence[str], target: str) -> None:
-        """Add outputs to the pair for `target` if its stem holds them, as a track's `cymbals` may hold `hh`."""
+        """Add each of `outputs` to the estimate of `target` if that stem contains it, as `cymbals` may contain `hh`."""
         for output in outputs:
             pair = self.pairs[target]
             is_a_part = pair.outputs[0] in self.outputs.parts and pair.stems[0] in self.stems.parts
@@ -150,7 +150,7 @@ class Planner:
             self.pairs[output] = Pair((output,), tuple(stems), basis="name" if is_plain else "guess")
 
     def _pair_the_rest(self, rest: str) -> None:
-        """Pair the output `rest`, together with any unpaired outputs, with all the unpaired stems."""
+        """Score a catch-all output such as `residual`, plus any unpaired outputs, against the sum of unpaired stems."""
         pairs = [pair for pair in self.pairs.values() if self._is_of_parts(pair)]
         beside, stems = self.outputs.parts, self.stems.all_but(_stems_of(pairs))
         absent = [name for stem in self.stems.absent for name in tree.under((stem,), beside)]
@@ -168,12 +168,12 @@ class Planner:
             self.doubts[rest] = Doubt(f"{rest} is not scored: {why}")
 
     def _holds_more(self, output: str, stems: Sequence[str]) -> bool:
-        """Ask whether an output holds all of `stems`, and not only the stem that has its name."""
+        """Tell whether `output` contains the other `stems` too, and not only the stem that it is named after."""
         more = [stem for stem in stems if stem != output]
         return bool(more and self.ask(Question("holds", f"{output} is the rest", [output], more, False, [output])))
 
     def _drop_doubtful_complements(self) -> None:
-        """Unpair an output such as `instrumental` if it may hold vocals that an unpaired `lead_vocals` lacks."""
+        """Don't score `instrumental` if the output `lead_vocals` is unpaired: the backing vocals may be in it."""
         for target, pair in list(self.pairs.items()):
             stem = tree.left_out(pair.outputs[0])
             pieces = [name for name in self.doubts if stem and tree.is_piece_of(name, stem)]
@@ -183,7 +183,7 @@ class Planner:
                 del self.pairs[target]
 
     def _restated(self, output: str) -> Pair | None:
-        """Return the pair that the user stated for the stem that `output` leaves out: drums, for `no_drums`."""
+        """For an output such as `no_drums`, return the pair that `--pair` gave the `drums` output, or else None."""
         stem = tree.left_out(output)
         stated_pairs = (pair for pair in self.pairs.values() if pair.basis == "stated")
         return next((pair for pair in stated_pairs if stem and tree.find(stem, pair.outputs)), None)
@@ -208,10 +208,10 @@ def _is_one_child(names: Sequence[str]) -> bool:
 
 
 def _slack(outputs: Sequence[str], stems: Sequence[str]) -> float:
-    """Return the fraction by which sub-stems that may be incomplete can differ from the whole stem.
+    """Return the fraction by which a sum of sub-stems, such as kick + snare, may miss `drums` and still count as it.
 
-    A free name such as `drum_kit` may well be the whole, whereas `kick` and `snare` leave the toms unaccounted for. A
-    sub-stem that a model lacks cannot be told from the model's errors, so that gets no slack.
+    An unknown name such as `drum_kit` gets most, since it may well be all the drums. Known sub-stems get little among
+    `stems`, and none among `outputs`, where a missing one cannot be told from the model's errors.
     """
     if any(tree.meaning(name).whole for name in outputs):
         return 0

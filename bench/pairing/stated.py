@@ -8,7 +8,7 @@ from bench.system import _shell
 
 
 class Statement(NamedTuple):
-    """A Statement holds the two sides of one `--pair` as typed. They are split later, as a name may contain a +."""
+    """A Statement holds the text before and after the = of one `--pair`. It is split later, as a name may have a +."""
 
     outputs: str
     stems: str
@@ -18,7 +18,7 @@ class Statement(NamedTuple):
 
 
 def parse(text: str) -> tuple[str, Statement]:
-    """Split a `--pair` value into its label (empty for all systems) and statement. A label may hold `:` and `=`."""
+    """Split a `--pair` value into a system's label ("" for all) and `OUTPUT=STEM`. A label may contain `:` and `=`."""
     left, _, stems = text.rpartition("=")
     label, _, outputs = left.rpartition(":")
     if not all(name.strip() for side in (outputs, stems) for name in side.split("+")) or "=" in outputs:
@@ -30,13 +30,12 @@ def parse(text: str) -> tuple[str, Statement]:
 
 
 def option(outputs: Iterable[str], stems: Iterable[str], label: str = "") -> str:
-    """Return the `--pair` option for these outputs and stems, quoted for the shell."""
     statement = str(Statement("+".join(outputs), "+".join(stems)))
     return "--pair " + _shell.quoted(f"{label}:{statement}" if label else statement)
 
 
 def read(side: str, lookup: Callable[[str], Sequence[str] | None]) -> tuple[list[str], list[str]]:
-    """Return the names that `lookup` finds for one side of a statement, such as `a+b`, and the unknown words."""
+    """Split text such as `drums+bass` into names. Return those that `lookup` finds, and the words that it does not."""
     words, known, unknown = [word.strip() for word in side.split("+")], list[str](), []
     while words:
         size = next((size for size in range(len(words), 1, -1) if lookup("+".join(words[:size]))), 1)

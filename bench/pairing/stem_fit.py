@@ -71,7 +71,6 @@ class StemFit:
         return self.track.thinned()[""]
 
     def as_stems(self, outputs: Sequence[str], stems: Sequence[str]) -> Fit:
-        """Fit the sum of `outputs` as a weighted sum of `stems`."""
         return self.gram.fit(of_outputs(outputs), [of_stems([stem]) for stem in stems])
 
     def shares(self, outputs: Sequence[str], stems: Sequence[str], *, subtracted: bool = False) -> dict[str, float]:
@@ -91,7 +90,10 @@ class StemFit:
         return self.as_stems(outputs, self.stems).unexplained
 
     def evidence(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float | None:
-        """Answer from -1 (no) to 1 (yes), or None. `every_output` and `every_stem` omit redundant signals."""
+        """Return this track's answer to `question`, from -1 (no) to 1 (yes), or None if the track cannot tell.
+
+        `every_output` and `every_stem` must leave out submixes and copies.
+        """
         if not {*question.outputs, *every_output} <= self.outputs.keys():
             return None
         outputs, stems, gram = of_outputs(question.outputs), of_stems(question.stems), self.gram
@@ -113,17 +115,17 @@ class StemFit:
         return None if is_yes is None else 1.0 if is_yes else -1.0
 
     def seems_to_be(self, output: str, stems: Sequence[str]) -> list[str]:
-        """Return the stems that an output clearly holds, or none unless it is a clean sum of only some stems."""
+        """Return the stems that an output clearly contains. Return [] if it has all, or much that is in no stem."""
         gram, fit = self.gram, self.as_stems([output], stems)
         audible = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * gram.energy(of_outputs([output]))]
         held = [stem for stem, share in zip(stems, fit.weights, strict=True) if stem in audible and share > 0.5]
         return held if fit.unexplained < CLEAN and len(held) < len(audible) else []
 
     def _same(self, outputs: list[Key], stems: list[Key], every: list[Key], slack: float) -> bool:
-        """Tell whether `outputs` and `stems` nearly match, or differ by at most the fraction `slack`.
+        """Tell whether `outputs` and `stems` have nearly the same sum, or differ by at most the fraction `slack`.
 
-        The stems are fitted from `every` output, so that a separator's errors hardly count: those of a mask give
-        weights near 0, and leakage gives weights below 0, which are allowed for.
+        To discount separation errors, the stems are fitted as a weighted sum of `every` output. Masking errors then
+        give the other outputs a weight near 0, and leakage gives them a negative one, which is corrected for.
         """
         gram, others = self.gram, [key for key in every if key not in outputs]
         if (is_near := gram.fit(stems, [outputs]).unexplained < _SAME) or not slack:
@@ -145,17 +147,17 @@ class StemFit:
         return bool(there > anywhere / 2)
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
-        """Tell whether all outputs together, `every`, leave little of `stems` out. Noisy `outputs` count as a yes."""
+        """Tell whether the sum of `every` output has nearly all of `stems`. Also say yes if `outputs` are too noisy."""
         if self.gram.share(stems, every) > (1 - _LEFT_OUT) * max(1, self.gram.share(MIXTURE, every)):
             return True  # they are all there, so what the outputs miss of the mixture is the error of louder stems
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
         return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
 
     def _completes(self, rest: list[Key], voices: list[Key], every_output: Sequence[str]) -> bool | None:
-        """Tell whether `rest` lacks the instruments that are output beside it. None if this track cannot show it.
+        """Tell whether the output `rest` lacks the instruments that have their own outputs. Return None if unclear.
 
-        The mixture is fitted from `rest`, the vocals and those instruments. What `rest` holds already gets no weight.
-        For a model that gives no vocals, the true `voices` stand in, and a `rest` that holds them is no accompaniment.
+        The mixture is fitted from `rest`, the vocals and those instruments: any that `rest` contains gets no weight.
+        If the model outputs no vocals, the true ones, `voices`, are used, and a `rest` that contains them gives True.
         """
         gram, names = self.gram, leftovers.instruments_among(every_output)
         instruments, has_voices = of_outputs(names), gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
@@ -180,7 +182,6 @@ class StemFit:
         return ("stem", max(shares, key=shares.__getitem__, default="")) in voices
 
     def _holds(self, question: Question, every_output: Sequence[str], every_stem: Sequence[str]) -> float:
-        """Return the evidence, from -1 to 1, that the question's outputs hold the question's stems."""
         gram, asked, certain = self.gram, of_stems(question.stems), of_stems(question.own)
         missed = gram.error(MIXTURE, of_outputs(every_output)) * gram.energy(MIXTURE)
         if question.kind == "rest" and missed < _ADDS_UP * gram.energy(asked):

@@ -16,15 +16,15 @@ class Pair(NamedTuple):
 
 
 class Question(NamedTuple):
-    """A Question asks the audio something about `outputs` and `stems`. A system has one answer for each `key`.
+    """A Question is a yes/no test of `outputs` against `stems`. One answer per `key` applies to all a system's tracks.
 
-    kind "same": are the outputs and stems the same, although one side may lack up to `slack` of the whole?
-    kind "from": does the output come from the stems?
-    kind "holds": do the outputs hold the stems, besides the stems in `own`, which they surely hold?
-    kind "rest": as "holds", but it also counts whether all of the system's outputs together hold the stems.
-    kind "all": do the outputs hold the stems at their full level?
+    kind "same": do the outputs and the stems have the same sum, give or take the fraction `slack`?
+    kind "from": is the output a part of the stems?
+    kind "holds": do the outputs contain the stems, as well as those in `own`, which they are known to contain?
+    kind "rest": as "holds", but it also counts whether the sum of all the system's outputs contains the stems.
+    kind "all": do the outputs contain the stems at their full level?
     kind "fills": do the outputs leave nothing of the stems out?
-    kind "completes": does the output lack the instruments that the system outputs beside it?
+    kind "completes": does the output lack the instruments that have their own outputs?
     """
 
     kind: Literal["same", "from", "holds", "rest", "all", "fills", "completes"]
@@ -40,7 +40,7 @@ Ask = Callable[[Question], bool | None]  # None is a tie
 
 
 class Doubt(NamedTuple):
-    """A Doubt is a warning, with the outputs and stems of the `--pair` that would settle it."""
+    """A Doubt is a warning that an output may match no stem, with the names for a `--pair` option to suggest."""
 
     message: str
     outputs: Sequence[str] = ()

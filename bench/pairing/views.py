@@ -11,7 +11,10 @@ _Groups = dict[str, tuple[str, ...]]  # a regrouping under way: each new stem, w
 
 
 def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str]) -> dict[View, list[str]]:
-    """Return the targets of each view. Targets share one unless their stems overlap. `own` lists the track's stems."""
+    """Group the targets by the set of references that SIR and SAR need. `own` lists the track's stems.
+
+    Targets share a set unless their stems overlap, as those of `drums` and `no_bass` do.
+    """
     shared: list[tuple[_Groups, list[str]]] = []
     apart: dict[View, list[str]] = {}
     for target in sorted(pairs, key=lambda target: tree.left_out(target) is not None):
@@ -31,7 +34,7 @@ def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str])
 
 
 def _needed(target: str, stems: tuple[str, ...], references: References) -> _Groups:
-    """Return the groups of stems that a target needs in its view: `no_drums` needs itself and `drums`.
+    """Return the references needed to score a target, each with the stems it sums: `no_drums` needs `drums` too.
 
     The accompaniment needs only `vocals`, since a track makes its accompaniment from its other stems.
     """
@@ -50,7 +53,7 @@ def _fits(needed: _Groups, groups: _Groups) -> bool:
 
 
 def _completed(groups: _Groups, references: References, track_stems: Sequence[str]) -> View:
-    """Return the view made of `groups` and each ungrouped stem, or `()` if that is just the track's stems."""
+    """Return a full set of references: the sums in `groups`, plus all other stems. `()` means the track's stems."""
     if set(references.parts) == set(track_stems) and all(stems == (name,) for name, stems in groups.items()):
         return ()
     left = references.all_but({stem for stems in groups.values() for stem in stems})

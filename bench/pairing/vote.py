@@ -22,7 +22,7 @@ _TIE = 0.02  # evidence that weighs less decides nothing
 
 @dataclass(frozen=True)
 class Decisions:
-    """Decisions hold what is settled about a system's pairing on all tracks. Each track answers the rest itself."""
+    """Decisions hold the choices, voted or given by the user, that match a system's outputs to stems on all tracks."""
 
     answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key; None is a tie
     outputs: tuple[str, ...] = ()  # those that the system has on some track, and so must have on all
@@ -31,7 +31,7 @@ class Decisions:
 
 
 class Record(TypedDict):
-    """A Record says how one track was paired, and is cached. Through JSON, each Pair and Doubt becomes a list."""
+    """A Record says how outputs were matched to stems on one track. The JSON cache turns its tuples into lists."""
 
     outputs: list[str]
     owed: list[str]  # the outputs that this track was required to have
@@ -50,7 +50,7 @@ class Record(TypedDict):
 
 
 def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
-    """Settle each question by the majority of the tracks' records, then by weight of evidence. `stated` answers win."""
+    """Decide what a system's outputs contain by a majority of tracks, then by evidence. The user's `stated` wins."""
     pairings = list(pairings)
     answers: dict[str, bool | None] = {}
     for question in {question for pairing in pairings for question in pairing["answers"]}:
@@ -63,15 +63,15 @@ def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_out
 
 
 def differs(pairing: Mapping[str, Any], reading: Decisions) -> bool:
-    """Tell whether a track's record, `pairing`, disagrees with the system's decisions, so that it must be redone."""
+    """Tell whether a track must be paired again, as its record `pairing` conflicts with the system-wide `reading`."""
     other = any(reading.answers.get(question, used) != used for question, used in pairing["answers"].items())
     return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
 
 
 def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
-    """Return each (target, stem) where the stem is on the wrong side of the pair on most tracks that can tell.
+    """Return each (target, stem) where, on most tracks that can tell, the estimate wrongly has or lacks the stem.
 
-    The stem is "" if the estimate has nothing of the track on most tracks.
+    The stem is "" if the estimate is unrelated to the track's audio on most tracks.
     """
     lead = Counter[tuple[str, str]]()
     for record in records:
@@ -82,17 +82,15 @@ def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
 
 
 class TrackProblems(NamedTuple):
-    """TrackProblems holds the failed targets and the warnings that pairing gives one system on one track."""
-
     failed: dict[str, str]  # by target, with the reason
     warnings: list[str]
     is_doubtful: bool = False  # an output was refused a pair, or its pair was contradicted
 
 
 def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackProblems]:
-    """Return a system's problems by track. `label` goes into each suggested --pair.
+    """Return a system's failed targets and warnings, by track. `label` names the system in each suggested --pair.
 
-    A guessed pair that the audio contradicts fails. A pair of equal names only gets a warning: the model may be bad.
+    If the audio contradicts a guessed pair, its target fails. If the names were equal, only warn: the model may be bad.
     """
     wrong, held = contradicted(records.values()), dict[tuple[str, str], list[str]]()
     for record in records.values():  # a track on which the stem was too faint to judge gets what the others showed
@@ -161,7 +159,7 @@ def _unrelated(target: str, pair: Pair, label: str) -> str:
 
 
 def told(doubt: Doubt, label: str = "") -> str:
-    """Return a doubt's message, followed by the option that would settle it, if there is one."""
+    """Return a warning's text, followed by the `--pair` option that would resolve it, if there is one."""
     if not (doubt.outputs and doubt.stems):
         return doubt.message
     are_numbered = all(stem[-1:].isdigit() and not tree.meaning(stem).place for stem in doubt.stems)

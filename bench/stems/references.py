@@ -14,7 +14,7 @@ class References(NamedTuple):
 
     @classmethod
     def by_name(cls, stems: Sequence[str], absent: Collection[str] = ()) -> "References":
-        """Sort stems by name alone, with no audio. An accompaniment beside drums or bass is taken for a submix."""
+        """Tell stems from submixes by name, with no audio: `accompaniment` is a submix if `drums` or `bass` exists."""
         rhythm = {"drums", "bass"} & set(stems)
         spare = [name for name in stems if tree.left_out(name) and rhythm - {tree.left_out(name)}]
         return cls([name for name in stems if name not in spare], spare, absent)
@@ -24,7 +24,7 @@ class References(NamedTuple):
         return [*self.parts, *self.spare]
 
     def called(self, name: str) -> list[str] | None:
-        """Return the stems that add up to the target `name`: [] if it is absent, None if it is not set apart."""
+        """Return the stems that sum to the target `name`: [] if the song lacks it, None if no stems isolate it."""
         if stem_name := tree.find(name, self.parts):
             return [stem_name]
         if stem := tree.left_out(name):
@@ -41,7 +41,7 @@ class References(NamedTuple):
         return [stem for stem in self.parts if stem not in stems]
 
     def cover(self, node: Place) -> bool:
-        """Tell whether the track's sub-stems of `node` are all of it: none is missing, or no other stem holds any."""
+        """Tell whether sub-stems such as kick and snare are all of `node`: none is missing, or could be elsewhere."""
         above = [stem for stem in self.parts if tree.is_under(node[:-1], tree.meaning(stem).place)]
         return tree.covers(self.parts, node) or not (above or any(map(tree.is_rest, self.parts)))
 
@@ -54,7 +54,7 @@ class References(NamedTuple):
         return lacking and without(lacking)
 
     def name_as_other(self, stems: Sequence[str]) -> str:
-        """Name the sum of `stems` with guitar, piano and the like as `other`: drums and piano give `drums+other`."""
+        """Name a sum of stems, calling any but vocals, drums and bass `other`: drums and piano give `drums+other`."""
         if any(map(tree.is_rest, self.all_but(stems))) and not any(map(tree.is_rest, stems)):
             return "+".join(stems)  # the track's own `other` is not among them
         main = [stem for stem in stems if tree.is_main(stem) and not tree.is_rest(stem)]

@@ -1,4 +1,4 @@
-"""This module is step 1 of pairing: it gives each name its place in the tree of stems."""
+"""This module is step 1 of pairing: it looks names up in the hierarchy of stems, where `kick` is under `drums`."""
 
 import functools
 from collections.abc import Collection, Iterable
@@ -61,7 +61,6 @@ def is_main(name: str) -> bool:
 
 
 def is_under(place: Place, node: Place) -> bool:
-    """Tell whether `place` is `node`, or is below it in the tree of stems."""
     return bool(node) and place[: len(node)] == node
 
 

@@ -71,7 +71,7 @@ def lacks(name: str) -> str | None:
 
 
 def place_of(name: str) -> Place:
-    """Return the place in the tree of the stem with exactly this name, such as `Lead Vox`, or `()` if there is none."""
+    """Return a stem's path in the hierarchy of stems, such as vocals then lead vocals for `Lead Vox`, or `()`."""
     parts = re.findall(r"[^\W_]+", _spaced(name))
     for key in ("_".join(parts), "_".join(TARGETS[w] if TARGETS.get(w) in MAIN else w for w in parts)):
         for spelling in (key, f"{key}s", key.removesuffix("s")):
@@ -82,7 +82,7 @@ def place_of(name: str) -> Place:
 
 @functools.lru_cache(maxsize=4096)
 def places_within(name: str) -> tuple[Place, ...]:
-    """Return the places of the stems that a free name mentions: `09_LeadVox2` gives vocals and lead vocals."""
+    """Return the stems that a name mentions, as paths in the hierarchy: `09_LeadVox2` gives vocals and lead vocals."""
     text = " ".join(re.findall(r"[^\W\d_]+", _spaced(name)))
     for pattern, meaning in {**DATA["compounds"], rf"({'|'.join(NEGATIONS)}) \w+": "other"}.items():
         text = re.sub(rf"\b(?:{pattern})\b", meaning, text)
@@ -94,7 +94,7 @@ def places_within(name: str) -> tuple[Place, ...]:
 
 
 def families(name: str) -> list[str]:
-    """Return which of vocals, drums and bass a free name such as `09_LeadVox2` mentions, or else guitar or piano."""
+    """Return which of vocals, drums and bass a name such as `09_LeadVox2` mentions. If none, try guitar and piano."""
     named = [stem for stem in _FAMILIES if any(place[0] == stem for place in places_within(name))]
     return [stem for stem in named if stem in MAIN] or named
 
@@ -105,6 +105,5 @@ def family(name: str) -> str:
 
 
 def _spaced(name: str) -> str:
-    """Return the name in lower case, with spaces between the words of CamelCase."""
     plain = unicodedata.normalize("NFKC", name)
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", plain).casefold()

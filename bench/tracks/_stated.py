@@ -16,7 +16,7 @@ from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
-    """Return the track that a row states. Whatever makes it unusable is kept as its `problem`."""
+    """Return the track that a manifest's row describes. An error is stored in its `problem`, and not raised."""
     entry = Entry(row.track, title=row.title, artist=row.artist, subset=row.subset, ragged=True, stated=True)
     try:
         stems = _sources(row)
@@ -46,7 +46,7 @@ def _sources(row: TrackFiles) -> dict[str, tuple[Source, ...]]:
 
 
 def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
-    """Refuse audio that would count twice, as when globs overlap. A solo's only file may be its mixture too."""
+    """Raise BenchError if a file is listed twice, as when globs overlap. One stem's files may also be the mixture."""
     places: dict[Source, tuple[str, Path]] = {}
     for name, sources in stems.items():
         for file in sources:
@@ -59,7 +59,7 @@ def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
 
 
 def row_of(entry: Entry) -> TrackFiles:
-    """Return the row that gives the same audio as the entry. Raise BenchError if no row can."""
+    """Return a manifest's row that would load the same audio as `entry`. Raise BenchError if no row can."""
     if why := _beyond_a_manifest(entry):
         raise BenchError(
             f"{entry.name} cannot be put in a manifest, which names whole files: {why}. Use its folder, or a pattern."

@@ -171,7 +171,7 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
 
 
 def _left_out_by_sound(entry: Entry) -> list[Source]:
-    """Return the files that loading drops as submixes but would keep if a manifest listed them. This may read audio."""
+    """Return the files dropped for sounding like mixes of others, which a manifest must omit. This may read audio."""
     has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
     if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
         return []
@@ -185,7 +185,7 @@ def _left_out_by_sound(entry: Entry) -> list[Source]:
 
 
 def _ignore(message: str) -> None:
-    """Drop a warning that the run itself will give."""
+    """Discard a warning, since the same one is given later, when the track is loaded for scoring."""
 
 
 def _may_have_a_mix(entry: Entry) -> bool:
@@ -194,9 +194,9 @@ def _may_have_a_mix(entry: Entry) -> bool:
 
 
 def _doubled_files(entry: Entry, thin: Mapping[Source, Array], warn: Warn) -> Collection[Source]:
-    """Return the files to leave out because they hold others again: a drum bus, or a live mix with no telling name.
+    """Return the files that are mixes of other files, such as a drum bus, and would count twice. Warn of each.
 
-    A file that the user stated is only warned of.
+    If the user listed the files, only warn, and return none. `thin` holds a subsample of each file's audio.
     """
     if len(thin) < 3:
         return ()

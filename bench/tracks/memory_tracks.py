@@ -18,7 +18,7 @@ _SURROUND = 8  # channels
 
 
 def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None) -> list[Entry]:
-    """Return an entry for each track. Unless `identified`, the audio is not hashed, and so results are not cached."""
+    """Return an Entry for each track. If `identified`, hash its audio, without which results cannot be cached."""
     one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
     items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
     if not items:

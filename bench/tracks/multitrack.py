@@ -33,7 +33,7 @@ def subset_of(track: Path) -> str:
 
 
 def by_folder(root: Path) -> list[Entry]:
-    """Return an entry for each song's folder, with all files in `left_out`. `Stems/` and `Drums/` join their parent."""
+    """Return an Entry for each song's folder, including subfolders like `Stems/`. All files start in `left_out`."""
     listed, songs = dict(walk(root)), defaultdict[Path, list[Path]](list)
     kinds = {folder: {tuple(families(path.stem)) for path in files} - {()} for folder, files in listed.items()}
     groups = (folder for folder in listed if target_name(folder.name) in (*MAIN, *_FINER) and len(kinds[folder]) < 2)
@@ -113,7 +113,6 @@ def stated(song: Entry, table: Table) -> Entry:
 
 
 def _glob_for(table: Table, path: Path) -> tuple[str, str] | None:
-    """Return the first stem that a file's name fits, and the glob that it fits."""
     names = [fold(clean_name(name)) for name in (path.name, path.stem, f"{path.parent.name}/{path.name}")]
     fitting = (
         (stem, glob)
@@ -125,9 +124,9 @@ def _glob_for(table: Table, path: Path) -> tuple[str, str] | None:
 
 
 def _are_two_heads(pair: Path, placed: Mapping[Path, str]) -> bool:
-    """Tell whether a `-left` and a `-right` file among mono stems are two sources, as a drum's heads are.
+    """Tell whether `x-left` and `x-right` are separate mono sources, such as a drum's two heads, and no stereo pair.
 
-    Exports mark a stereo pair by `L` and `R`.
+    They are if all the other stems are mono, and the words are spelt out: stereo pairs are usually named `L` and `R`.
     """
     is_spelt_out = len(source(pair).path.stem) - len(pair.stem) > len("left")
     return is_spelt_out and all(_is_mono(path) for path, stem in placed.items() if path != pair and stem != "mixture")
@@ -155,7 +154,7 @@ def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
 
 
 def _distinct_names(title: str, names: list[str]) -> list[str]:
-    """Strip the song's title, and the words that all names begin or end with, since those may hold stem words too."""
+    """Strip the song's title and shared first or last words from file names, lest "Bass Song" pass for a bass stem."""
     titles = Titles([title])
     spans = [next(titles.find(name, words(name)), None) for name in names]
     if sum(map(bool, spans)) > len(names) / 2:

@@ -26,9 +26,10 @@ _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
 
 def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = False) -> tuple[Stems, Stems]:
-    """Return the stems that add up to the mixture, and the redundant ones, which a sum would count twice.
+    """Return two dicts: the stems that add up to the mixture, and the submixes and copies that would count twice.
 
-    If the user `stated` the stems, none is removed merely for sounding like others, as one with bleed may.
+    Missing stems may be created by subtraction from the mixture: `vocals`, `accompaniment`, `other` or `remainder`.
+    If the user listed the stems (`stated`), none is dropped just for sounding like others, as one with bleed may.
     """
     stems, samples = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
     adds_up = mixture is not None and bool(samples) and match(thinned(mixture), add(list(samples.values()))) > _EXACT_DB
@@ -58,9 +59,9 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = Fal
 
 
 def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
-    """Tell whether a song has no stem for the rest, and its mixture holds its stems as they are and much besides.
+    """Tell whether an `other` stem is missing: the mixture contains the stems at unit gain, and much else too.
 
-    A mixture that was mastered or recorded apart holds them at other levels. Noise beside speech is no stem.
+    Say no for a mixture mastered or recorded separately, whose gains differ, and for speech, where the rest is noise.
     """
     if any(map(tree.is_rest, stems)) or not any(tree.under((stem,), stems) for stem in MAIN):
         return False
@@ -100,9 +101,9 @@ def match(whole: Audio, parts: Audio) -> float:
 
 
 def _resolve_accompaniment(name: str, stems: Stems, samples: dict[str, Array], note: Warn, *, adds_up: bool) -> None:
-    """Remove the accompaniment `name` from `stems` and `samples` if it holds other stems. Keep any `remainder`.
+    """If the accompaniment `name` contains other stems, drop it from both dicts. What else it has becomes `remainder`.
 
-    If it lacks the other instruments, rename it instead. Nothing is removed if the stems add up to the mixture.
+    It stays if all stems add up to the mixture. If it lacks the other instruments, rename it `other` or `remainder`.
     """
     others = {part: audio for part, audio in samples.items() if part != name and not tree.left_out(part)}
     doubled = overlap.spare(others, None, _SAME) if len(others) > 1 else {}
@@ -146,7 +147,6 @@ def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
 
 
 def _weight(part: Array, whole: Array) -> float:
-    """Return the least-squares gain at which `whole` holds `part`, or 0 if `part` is silent."""
     return Gram({"part": part, "whole": whole}).share(["part"], ["whole"])
 
 
