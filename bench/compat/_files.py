@@ -1,4 +1,4 @@
-"""This module holds what the stand-ins for museval and stempeg share in order to read files."""
+"""This module holds the file reading that our replacements for museval and stempeg share."""
 
 import os
 import sys

@@ -32,7 +32,7 @@ def patch() -> None:
 
 
 def take_over(name: str) -> None:
-    """Turn the module `name` of `_imports`, which is being imported, into the real package of that name, patched.
+    """Load the real package `name` into the placeholder module being imported, and patch it. If that fails, use ours.
 
     This imports no more than that package would, so threads that import several at once cannot block each other.
     """

@@ -1,4 +1,4 @@
-"""This module checks and scores signals for the stand-ins of both museval and mir_eval."""
+"""This module checks and scores signals for our replacements for both museval and mir_eval."""
 
 import warnings
 from collections.abc import Sequence

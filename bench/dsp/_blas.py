@@ -17,7 +17,7 @@ _Call = tuple[int, object]  # its thread, and a token that tells it from that th
 
 
 class _ProcessWideLimit:
-    """This limits libraries whose one setting serves all threads. The first call lowers it; the last restores it."""
+    """This limits a BLAS with one process-wide setting to one thread, until the last overlapping caller is done."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -37,7 +37,7 @@ class _ProcessWideLimit:
                 _set(self._before)
 
     def forget_other_threads(self) -> None:
-        """Drop other threads' calls in a forked child. It has only the thread that forked, so they would never end."""
+        """In a forked child, forget other threads' BLAS limits. Those threads are gone, and would never lift them."""
         self._lock = threading.Lock()
         had_calls, self._calls = bool(self._calls), {call for call in self._calls if call[0] == threading.get_ident()}
         if had_calls and not self._calls:

@@ -102,14 +102,14 @@ def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array, Array]:
-    """Return, for an FFT of `size` points, the twiddle factors, the stages, and where each bin ends up in a pack."""
+    """Return a `size`-point FFT's twiddle factors, its stages, and each bin's offset in the bit-reversed output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reversed_bits = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
     return twiddles, np.array(_stages(0, size)), reversed_bits * _POINT
 
 
 def _stages(start: int, span: int) -> list[tuple[int, int, int]]:
-    """Return the FFT's stages of radix 4, depth first, as `(start, stop, span)`. A span of 8 is last, with radix 8."""
+    """List the FFT's stages depth first, as `(start, stop, sub-FFT size)`. Radix is 4, or 8 for a last size of 8."""
     if span <= _IN_CACHE:
         return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 2, 2)]
     quarters = (_stages(start + index * span // 4, span // 4) for index in range(4))
@@ -190,7 +190,10 @@ def _magnitudes(
     spectrum: Array,
     block: Array,
 ) -> None:
-    """Fill `block`, `[pack, bin or band, frame]`, with STFT magnitudes. `turns` are the full window's twiddles."""
+    """Fill `block`, `[group of 16 frames, bin or band, frame]`, with STFT magnitudes, by half-size FFTs.
+
+    `twiddles` are the twiddle factors for half the window's size, and `turns` those for its full size.
+    """
     half, rows = len(window) // 2, block.shape[1]
     for index in range(len(block)):
         for tile in range(0, len(window), WIDTH):
@@ -218,7 +221,7 @@ def _magnitudes(
 def _convolve(
     samples: Array, response: Array, step: int, twiddles: Array, stages: Array, places: Array, pack: Array, block: Array
 ) -> None:
-    """Fill `block` with the filtered samples. Sixteen frames are a pack's real parts, and the next its imaginary."""
+    """Fill `block` with the filtered samples. Each FFT takes 16 frames as real parts and the next 16 as imaginary."""
     size = len(response)
     for start in range(0, len(block), 2 * WIDTH * step):
         for tile in range(0, size, WIDTH):

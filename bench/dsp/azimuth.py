@@ -67,7 +67,10 @@ def _positions(spectra: Array, steps: float) -> Array:
 
 
 class Nulls(NamedTuple):
-    """Nulls holds each `(frame, bin)`'s extremes over the gains, and whether the minimum's gain is in the subspace."""
+    """Nulls holds ADRess's result for each `(frame, bin)`: the lowest and highest |X1 - g * X2| over the gains g.
+
+    `inside` says whether the gain that gives the lowest is in the range of stereo positions to be extracted.
+    """
 
     low: Array
     high: Array
@@ -75,7 +78,7 @@ class Nulls(NamedTuple):
 
     @property
     def peaks(self) -> Array:
-        """Return the depth of each bin's null, or zero outside the subspace (Sofianos et al. 2010, eqs. 4 and 5)."""
+        """Return each bin's null depth, or 0 if panned outside the chosen range (Sofianos et al. 2010, eqs. 4-5)."""
         return np.asarray((self.high - self.low) * self.inside)
 
 

@@ -35,7 +35,7 @@ def shape(pairs: int, signals: int, size: int) -> tuple[int, int, int, int]:
 
 
 def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int, spectra: Array) -> None:
-    """Fill `spectra` from the given `rows` of `audio`. Blocks start `step` apart, and are zero after `lengths`."""
+    """Fill `spectra` with FFTs of blocks of `audio[rows]`, `step` apart. Row k's are zero-padded after `lengths[k]`."""
     pairs, packs, bins, _ = spectra.shape
     fits = max(rows) < len(audio) and (2 * pairs - 1) * step + max(lengths) <= audio.shape[1]
     if not fits or lanes.packs(len(rows)) != packs or max(lengths) >= bins:
@@ -50,7 +50,7 @@ def inverse(spectra: Array) -> None:
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array]:
-    """Return the twiddle factors, and the stages, depth first, as `(start, stop, span)`. Radix is 4, or 2 at span 2."""
+    """Return the twiddles, and the stages depth first as `(start, stop, sub-FFT size)`. Radix is 4, or 2 at size 2."""
 
     def stages(start: int, span: int) -> list[tuple[int, int, int]]:
         if span <= _IN_CACHE:
@@ -97,7 +97,6 @@ def _forward(
 
 @kernel
 def _inverse(spectra: Array, twiddles: Array, stages: Array) -> None:
-    """Undo each step of `_forward` in place, the last step first."""
     pairs, packs, bins, _ = spectra.shape
     for base in range(0, pairs * packs * bins * FLOATS, bins * FLOATS):
         for stage in range(len(stages) - 1, -1, -1):

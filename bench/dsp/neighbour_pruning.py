@@ -50,7 +50,7 @@ class Bounds:
 
 
 def ceilings(values: Array, count: int) -> Array:
-    """Return for each row a quick upper bound on its `count`-th least value, which few other values are below."""
+    """Return a cheap but close upper bound on the `count`-th smallest value in each row."""
     few = min(max(values.shape[1] // (2 * count), 1), 24)
     least = values[:, : values.shape[1] // few * few].reshape(len(values), few, -1).min(axis=1)
     return np.partition(least, count - 1, axis=1)[:, count - 1].copy()
@@ -70,10 +70,10 @@ def _norms(frames: Array, weights: Array, edges: Array) -> Array:
 
 @kernel
 def _measure(frames: Array, rows: Array, bounds: Array, firsts: Array, slack: float, heaps: Array) -> int:
-    """Replace the bounds that could be among a row's nearest by true distances, and return how many were measured.
+    """Overwrite lower `bounds` with true distances wherever a frame could be a nearest neighbour. Return how many.
 
-    The lowest bounds go first, then any that is below the farthest distance in the row's heap of nearest frames. Every
-    row meets one tile of frames before the next tile is fetched.
+    Bounds up to `firsts` go first, then any below the farthest distance in that row's heap of nearest frames. All rows
+    are compared with one batch of frames before the next batch is fetched.
     """
     done, count, measured = np.zeros(bounds.shape, np.bool_), heaps.shape[1], 0
     for sweep in range(2):

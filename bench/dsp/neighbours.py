@@ -49,7 +49,10 @@ def nearest(frames: Array, count: int) -> Array:
 
 
 def _all_distances(frames: Array, norms: Array, rows: slice, count: int) -> tuple[Array, Array, Array]:
-    """Return half of each distance less a constant for its row, each row's `count`-th least, and their error bound."""
+    """Return the distances from `rows` to all frames, each row's `count`-th smallest, and a bound on rounding error.
+
+    The "distance" from x to y is |y|^2 / 2 - x.y, which sorts a row as the Euclidean distance does.
+    """
     distances = frames[rows] @ frames.T
     np.subtract((norms / 2).astype(np.float32), distances, out=distances)
     last = _last_places(distances, ceilings(distances, count), count)

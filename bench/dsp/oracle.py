@@ -13,7 +13,7 @@ Exponent = Annotated[float, Range(0.1, 4, "the power of the magnitudes: 1 or 2 i
 
 
 def resynthesise(stft: Stft, mixture: Audio, spectra: Iterable[tuple[str, Array]]) -> Stems:
-    """Return each stem's audio from its spectra. As in SiSEC 2018, all but the vocals sum to the accompaniment."""
+    """Return each stem's audio from its spectra, and add `accompaniment`: the sum of all but vocals (SiSEC 2018)."""
     estimates = {name: stft.inverse(spectrum, len(mixture)) for name, spectrum in spectra}
     rest = (audio for name, audio in estimates.items() if name != "vocals")
     return {**estimates, "accompaniment": sum(rest, np.zeros_like(mixture))}

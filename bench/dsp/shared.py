@@ -28,9 +28,9 @@ def remembering(memory: Memory | None) -> Iterator[None]:
 
 
 def once(compute: Callable[[], Array], audio: Array, *settings: object) -> Array:
-    """Return `compute()`, or its remembered result for the same `audio` and `settings`, which alone must decide it.
+    """Return `compute()`, reusing an earlier result for the same `audio` and `settings`. It must depend on no more.
 
-    The clock is charged as if the result had been computed, so each algorithm is timed as if it ran alone.
+    A reused result still adds its original time to the algorithm's, so each algorithm is timed as if it ran alone.
     """
     if (memory := _memory.get()) is None:
         return compute()

@@ -24,7 +24,7 @@ def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
 
 
 def repeating(magnitudes: Array, similar: Array) -> Array:
-    """Return the median of each frame's `similar` frames, capped at the frame. A frame with none is kept whole."""
+    """Return the median of each frame's `similar` frames, but never above the frame. With none, return the frame."""
     lifted = np.vstack([np.maximum(magnitudes, np.float32(1e-30)), np.zeros_like(magnitudes[:1])])
     medians = neighbour_median(lifted, np.vstack([similar, similar[:1]]), ignore_zeros=True)[:-1]
     return np.where(medians > 0, np.minimum(medians, magnitudes), magnitudes)
@@ -32,7 +32,7 @@ def repeating(magnitudes: Array, similar: Array) -> Array:
 
 @kernel
 def _peaks(similarity: Array, distance: int, chosen: Array) -> None:
-    """Fill `chosen` with each row's highest peaks. Only `tops`, the maxima of stretches of the row, are searched."""
+    """Fill `chosen` with the indices of each row's highest peaks, zeroing `similarity` within `distance` of each."""
     width = 32
     tops = np.empty(-(-similarity.shape[1] // width), similarity.dtype)
     for row in range(len(similarity)):

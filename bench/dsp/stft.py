@@ -73,7 +73,6 @@ class Stft:
         return spectra
 
     def inverse(self, spectra: Array, samples: int) -> Audio:
-        """Return `(samples, channels)` by weighted overlap-add. Each block is finished while it is in the cache."""
         channels, count, _ = spectra.shape
         hops = -(-self.window // self.hop)  # that a frame spans
         audio, carried = np.zeros((samples, channels), np.float32), np.zeros((channels + 1, hops, self.hop), np.float32)

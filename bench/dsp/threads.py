@@ -22,7 +22,7 @@ def using(cores: int) -> Iterator[None]:
 
 
 def each(function: Callable[[T], object], items: Sequence[T]) -> None:
-    """Call `function` on every item, on as many cores as `using` has set. The default is one."""
+    """Call `function` on every item, in as many threads as an enclosing `using(...)` allows, or else in one."""
     _mapped(function, items, _cores.get())
 
 

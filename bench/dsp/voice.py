@@ -20,7 +20,7 @@ def smoothed(values: Array, length: int, axis: int = 0) -> Array:
 
 
 def pitch(magnitudes: Array, hertz: Array) -> Array:
-    """Return the pitch in Hz of each of `(frames, bins)`: the best path through harmonic sums, near its register."""
+    """Return each frame's pitch in Hz: a smooth path through harmonic sums, favouring pitches near the average one."""
     peaks = magnitudes**0.7
     peaks -= smoothed(peaks, 15, axis=1)
     harmonic = np.maximum(np.round(hertz / _PITCHES[:, None]), 1)
@@ -34,14 +34,14 @@ def pitch(magnitudes: Array, hertz: Array) -> Array:
 
 
 def share(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """Return the voice's share of each of `(channels, frames, bins)`, given its pitch and a first guess, `prior`."""
+    """Return the voice's soft mask, `(channels, frames, bins)`, given its pitch and a first guess at it, `prior`."""
     edges = np.linspace(0, len(f0), -(-len(f0) // _FRAMES) + 1).astype(int)
     blocks = map(slice, edges, edges[1:])
     return np.concatenate([_fit(magnitudes[:, at], f0[at], prior[:, at], hertz, seed) for at in blocks], axis=1)
 
 
 def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """Return the voice's share, after fitting `comb * envelope + H @ W` by multiplicative Kullback-Leibler updates.
+    """Return the voice's soft mask, after fitting `comb * envelope + H @ W` by multiplicative Kullback-Leibler updates.
 
     The backing is first fitted alone to the bins that the voice leaves free, and then still trusts those the most.
     """
@@ -75,7 +75,7 @@ def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) ->
 
 
 def _comb(f0: Array, hertz: Array, spread: float, bins: float) -> Array:
-    """Return a bell at each harmonic of each `f0`. It is `bins` wide, and wider by `spread` of its frequency."""
+    """Return a Gaussian at each harmonic of each `f0`. Its width combines `bins` bins and `spread` times frequency."""
     away = hertz - np.maximum(np.round(hertz / f0[:, None]), 1) * f0[:, None]
     return np.asarray(
         np.exp(-0.5 * np.minimum((away / np.hypot(bins * hertz[1], spread * hertz)) ** 2, 40)), np.float32

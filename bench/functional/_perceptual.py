@@ -140,7 +140,7 @@ def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
 
 
 def _order(batch: Batch, permute: bool, threads: int) -> Array:
-    """Return the index of each reference's estimate, as `[..., source]`. With `permute`, SDR chooses it."""
+    """Return the index of each reference's estimate, `[..., source]`: in order, or with `permute` for the best SDR."""
     if permute:
         return _ratio(ratios.sdr, batch, permute, threads)[1]
     return np.broadcast_to(np.arange(batch.sources), batch.shape)
@@ -181,7 +181,6 @@ def _by_pair(
 
 
 def _mixtures(batch: Batch, mixture: Any) -> list[Audio]:
-    """Return each item's mixture as `(samples, channels)`, without its padding."""
     items, sources, channels, samples = batch.references.shape
     if mixture is None and sources == 1:
         raise BadArrays("log_wmse needs mixture= when there is only one source. Or leave it out of metrics=.")

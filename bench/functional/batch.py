@@ -17,7 +17,7 @@ _HEADROOM = 8  # times its type's range that audio may reach after a cast to a w
 
 
 class BadArrays(BenchError, ValueError):
-    """The arrays cannot be scored as given."""
+    """This error says that the caller's arrays cannot be scored as given."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +88,7 @@ def _is_pcm(kind: np.dtype[Any]) -> bool:
 
 
 def _may_be_a_cast(narrow: Array, wide: Array) -> bool:
-    """Return whether `wide` is so faint for its type that its values may be on the narrow type's scale."""
+    """Return whether `wide` looks cast without rescaling, like int32 audio whose values are about int16's size."""
     if wide.itemsize == narrow.itemsize:
         return False
     return 0 < max(int(wide.max(initial=0)), -int(wide.min(initial=0))) <= _HEADROOM * np.iinfo(narrow.dtype).max
@@ -123,7 +123,7 @@ def _lengths(lengths: Any, batch: tuple[int, ...], samples: int) -> Array:
 
 
 def _whole_number(value: Any, name: str, least: int = 1) -> int:
-    """Return the option as an int. It may be a tensor, or a batch of equal ones, as a data loader makes of a rate."""
+    """Return an option as an int of `least` or more. Accept a data loader's tensor too, such as `[44100, 44100]`."""
     if type(value) is int and value >= least:
         return value
     values = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)

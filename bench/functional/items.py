@@ -49,13 +49,16 @@ def _bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Ar
 
 
 def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None, threads: int) -> list[Array]:
-    """Return each metric of `scorer`, then the estimates' order, all `[..., source]`. `ranking` is as in `scored`."""
+    """Score each item of the batch whole. Return a `[..., source]` array per metric, then one of estimates' indices.
+
+    `ranking` is the index of the metric by which to choose the best permutation, or None to keep the given order.
+    """
     scores, order = _score_items(batch, lambda item: scored(*item, scorer, (metrics, 1), ranking), metrics, 1, threads)
     return [*scores[..., 0], order]
 
 
 def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
-    """Return BSS Eval v4's `[metric, ..., source, frame]`, and the estimates' order. A short item ends in NaN."""
+    """Return BSS Eval v4's `[metric, ..., source, frame]`, NaN past an item's end, and the estimates' permutation."""
     ranking = METRICS.index("SIR") if permute else None
 
     def score(item: _Item) -> tuple[Array, Array]:
@@ -69,7 +72,7 @@ def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads
 def _score_items(
     batch: Batch, score: Callable[[_Item], Any], metrics: int, most: int, threads: int
 ) -> tuple[Array, Array]:
-    """Return `score(item)` of all items: `[metric, ..., source, frame]`, NaN-padded to `most` frames, and the order."""
+    """Score every item. Return `[metric, ..., source, frame]`, NaN-padded to `most` frames, and the permutations."""
     scores = np.full((metrics, len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
     for index, (by_frame, order) in enumerate(_score_each(score, batch.items(), threads)):
@@ -143,13 +146,12 @@ def _ratio(
 
 
 def _score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -> list[_R]:
-    """Return the score of each piece, with BLAS held to one thread."""
     with one_blas_thread():  # here for the whole batch, and again in each thread for the libraries that need that
         return _mapped(one_blas_thread()(score), list(pieces), _whole_number(threads, "threads"))
 
 
 def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
-    """Return the function that `ratios.of_rows` returns, but with each thread summing some of the pairs."""
+    """Return a function that gives each pair's energies for SDR, as `ratios.of_rows` does, but on several threads."""
     worthwhile = len(pairs) * references.shape[1] * references.shape[2] // _SAMPLES_WORTH_A_THREAD
     count = min(_whole_number(threads, "threads"), worthwhile, len(pairs))
     if count < 2:

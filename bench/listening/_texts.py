@@ -24,7 +24,6 @@ NONE = Texts()
 
 
 def read(path: Path | None, option: str) -> str:
-    """Return the text of the file that was given to an option, or an empty text if none was."""
     if path is None:
         return ""
     if not os.path.exists(path):  # noqa: PTH110  # Path.exists raises if a long text was given in place of a name

@@ -129,7 +129,7 @@ class Reader:
 
     @cached_property
     def _scores(self) -> tuple[str, dict[tuple[str, str], Row]]:
-        """Return the target as the run spells it, and one score of each of its estimates, by track and system."""
+        """Return the run's name for the rated target, and one of its score rows for each `(track, system)`."""
         targets = list(dict.fromkeys(row.target for row in self.run.rows))
         if not (target := _known_name(self.target, targets) or _known_name(target_name(self.target), targets)):
             raise BenchError(f"{unknown('target', self.target, targets)} Say with --target what the listeners rated.")
@@ -138,19 +138,19 @@ class Reader:
 
 
 def _known_name(name: str, known: Collection[str]) -> str:
-    """Return the known name that is `name`, or the only one that differs in case, spaces or punctuation, or else ""."""
+    """Look `name` up in `known`. Failing that, ignore case, spaces and punctuation. Return "" unless just one fits."""
     alike = [name] if name in known else [other for other in known if letters(other) == letters(name)]
     return alike[0] if len(alike) == 1 else ""
 
 
 def _listener_name(rating: Rating) -> str:
-    """Return words for a message that name a rating's listener and test, as the listener's file spelt them."""
+    """Return a rating's listener for use in a message, such as `'Ann' of the test 'pilot'`."""
     listener = rating.name if _MADE_ID.fullmatch(rating.listener) else rating.listener
     return f"'{listener}' of the test '{rating.test}'" if rating.test else f"'{listener}'"
 
 
 def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mapping[str, str]) -> dict[str, str]:
-    """Return the file and line of each new listener. Refuse a name that is a known one read in another code page."""
+    """Return the file and line of each new listener. Raise if one is a known name garbled by Excel's encoding."""
     new: dict[str, str] = {}
     for line, rating in rows:
         if _listener_name(rating) not in known:
@@ -168,7 +168,6 @@ def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mappin
 
 
 def _questionnaire(cells: Cells) -> list[str]:
-    """Return the columns that hold a listener's answers about themselves."""
     return [name for name in sorted(cells) if not name.startswith(("session_", "trial_", "rating_"))]
 
 
@@ -206,7 +205,7 @@ def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
 
 
 def _is_in_doubt(name: str, known: Collection[str]) -> bool:
-    """Return whether a name might mean another of the known ones, or none, if the code page was guessed wrongly."""
+    """Return whether a wrong encoding could garble some of `name`, and the rest does not identify it in `known`."""
     if not _UNSURE.search(name):
         return False
     return [other for other in known if _UNSURE.sub("?", other) == _UNSURE.sub("?", name)] != [name]

@@ -81,7 +81,7 @@ def write(
 
 
 def _estimates_by_trial(run: Run, console: Console) -> list[list[Saved]]:
-    """Return the estimates of each track and target, without those whose reference differs from the majority's."""
+    """Group saved estimates by track and target. Drop, with a warning, any whose reference is not the usual one."""
     if not (saved := audio.saved(run)):
         raise audio.missing(run)
     trials = []
@@ -110,7 +110,7 @@ def _estimates_by_trial(run: Run, console: Console) -> list[list[Saved]]:
 def _trial(
     run: Run, estimates: Sequence[Saved], seconds: float, key: BlindTestKey, folder: Path, console: Console
 ) -> dict[str, Any] | None:
-    """Write a trial's audio and add it to the key. Return what the page may know, or None if there is no excerpt."""
+    """Write a trial's audio and add it to the answer key. Return its data for the web page, or None if no excerpt."""
     first, (track, _, target, *_) = estimates[0], estimates[0].key
     reference, saved_rate = Source(first.reference).read(), Source(first.reference).header().rate
     delays = _delays(estimates, Track(track, saved_rate, Source(first.mixture).read(), {target: reference}))
@@ -160,7 +160,6 @@ def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[st
 
 
 def _delay_notes(key: BlindTestKey) -> list[str]:
-    """Return one note for each system whose delay was removed from any trial."""
     notes = []
     for system in dict.fromkeys(system for delays in key.delays.values() for system in delays):
         lags = [delays[system] for delays in key.delays.values() if system in delays]

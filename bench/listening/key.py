@@ -31,7 +31,7 @@ class BlindTestKey:
 
 
 def is_ours(test: str) -> bool:
-    """Return whether a test's id has the form that `bench listen` gives it."""
+    """Return whether a test's id looks like one that `bench listen` generated."""
     return bool(re.fullmatch(f"{_TEST_PREFIX}[{_LETTERS}]{{{_ID_LETTERS}}}", test))
 
 

@@ -24,7 +24,7 @@ _LEVELLING_PASSES = 3  # the meter ignores what is below -70 LUFS, so its readin
 
 
 def active_span(reference: Audio, rate: int, seconds: float) -> Span | None:
-    """Return the span of `seconds` in which the target is most active, or None if it is silent or under a second.
+    """Return `(start, stop)` of the `seconds` where the target is most active, or None if it is silent or under 1 s.
 
     Of several equally active spans, the loudest is chosen.
     """

@@ -45,8 +45,6 @@ class Patterns(NamedTuple):
 
 
 class _Frames(NamedTuple):
-    """_Frames holds what each frame adds to AvgModDiff1 and ADB, the two PEAQ outputs. The last axis is of frames."""
-
     modulation_difference: Array  # for each channel
     weight: Array  # of that difference: how far the reference is above the internal noise
     detection: Array  # the probability that a difference is heard
@@ -73,9 +71,9 @@ def rating(reference: Audio, estimate: Audio, rate: int) -> float:
 
 
 def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, float]:
-    """Return AvgModDiff1 and ADB, over the frames from the reference's first sound to its last.
+    """Return PEAQ's modulation difference (AvgModDiff1) and average distorted block (ADB) for the estimate.
 
-    As in seabass-2f, the ear starts afresh at the first of those, and the last is the last whole one.
+    As in seabass-2f, the ear model starts at the reference's first sound, and ends on the last whole frame of sound.
     """
     channels, blocks, sounding, start = reference.shape[1], [], list[int](), 0
     if channels > 2:
@@ -161,7 +159,7 @@ def _modulation_difference(true: Patterns, estimated: Patterns) -> tuple[Array, 
 
 
 def _detection(true: Patterns, estimated: Patterns) -> tuple[Array, Array]:
-    """Return each frame's probability of detection and its steps above the threshold, by the worse ear in each band."""
+    """Return each frame's chance that a difference is heard, and its size in audible steps, by the worse ear."""
     true_db, estimated_db = (10 * np.log10(patterns.excitation) for patterns in (true, estimated))
     error = true_db - estimated_db
     level = np.maximum(estimated_db + 0.3 * np.maximum(error, 0), 1e-9)  # at 0 dB and below, nothing is noticed
@@ -211,7 +209,6 @@ class PeaqEar:
         return Patterns(np.maximum(masking, unsmeared), change / (1 + loudness / 0.3), loudness)
 
     def _smooth(self, patterns: Array) -> Array:
-        """Pass each band through a first-order low-pass over time."""
         by_frame = np.ascontiguousarray(np.moveaxis(patterns, -1, 0)) * (1 - self._decay)
         for frame in by_frame:
             frame += self._decay * self._smoothed

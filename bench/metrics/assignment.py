@@ -20,7 +20,7 @@ def finite(scores: Array) -> Array:
 def best(scores: Array) -> Array:
     """Return each reference's estimate in the permutation with the highest mean of `scores[..., reference, estimate]`.
 
-    As few pairs as can be are NaN, so a silent estimate goes with a silent reference.
+    The permutation with the fewest NaN scores always wins, so a silent estimate goes with a silent reference.
     """
     count = scores.shape[-1]
     gains = np.where(np.isnan(scores), -2 * count * PERFECT_DB, finite(scores))

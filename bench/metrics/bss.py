@@ -33,7 +33,7 @@ def score(
 
 
 def _together(every: list[Pass]) -> list[list[Array]]:
-    """Return the scores of each pass's estimates. Passes with the same references go together, to share work."""
+    """Return BSS Eval v3's scores for each group of estimates. Groups with the same references share the work."""
     scores: dict[Projector, Iterator[Array]] = {}
     for projector in dict.fromkeys(one.projector() for one in every):
         asked = [pair for one in every if one.projector() is projector for pair in one.indexed()]

@@ -18,7 +18,7 @@ Engine = Callable[[Pass, int], list[Array]]
 
 
 def _ours(one: Pass, window: int) -> list[Array]:
-    """Return `[metric, frame]` for each reported estimate. Frames with a silent reference are skipped, and are NaN."""
+    """Return BSS Eval v4's `[metric, frame]` per estimate, by our engine. A frame with a silent reference is NaN."""
     quiet = _frames_with_silence(one.references.values(), window)
     frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
     values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
@@ -33,13 +33,12 @@ def score(track: Track, estimates: Sequence[Stems], engine: Engine = _ours) -> I
 
 
 def median(frames: Sequence[float] | Array) -> float:
-    """Return the median of the frames' scores, leaving out the dropped frames, which are NaN."""
     kept = [frame for frame in frames if not math.isnan(frame)]
     return float(np.median(kept)) if kept else math.nan
 
 
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
-    """Yield a pass's scores. A frame in which any of its references or estimates is silent is dropped for all."""
+    """Yield the median scores of estimates that share references. A frame with any silent signal is dropped for all."""
     window = min(one.track.rate, len(one.track.mixture))
     quiet = _frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}

@@ -48,7 +48,7 @@ def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int)
 
 @kernel
 def _add_products(total: Array, spectra: Array, signals: int) -> None:
-    """Add to `total[a]` the cross-spectra of leading signal a with every signal, summed over the pairs of blocks."""
+    """Add to `total[a]` the cross-spectra of signal a with every signal, summed over all the blocks in `spectra`."""
     leading, packs, bins, _ = total.shape
     row, numbers = bins * FLOATS, spectra.reshape(-1)
     for start in range(0, row - FLOATS, _BINS * FLOATS):

@@ -26,9 +26,10 @@ _BINS = 8  # that are multiplied at once, so that they stay in the cache
 def energies(
     read: Reader, filters: Array, owners: Sequence[int], references: int, frames: Sequence[tuple[int, int]]
 ) -> Array:
-    """Return `[field of Energies, estimate, frame]`. `owners` has the index of each estimate's reference.
+    """Return the energy of each BSS Eval component, as `[field of Energies, estimate, frame]`.
 
-    `filters` is `[part, estimate, channel, basis, tap]`. The parts are the spatial error and the interference.
+    `owners` has the index of each estimate's reference. `filters` is `[2, estimate, channel, input signal, tap]`: the
+    first half gives the spatial error, and the second the interference.
     """
     _, estimates, channels, bases, taps = filters.shape
     size, signals = transform_size(taps), estimates * channels
@@ -59,9 +60,9 @@ def energies(
 
 
 def _responses(filters: Array, size: int) -> Array:
-    """Return the filters' spectra, with a basis signal in place of each pair of blocks, divided by the FFT's size.
+    """Return the filters' FFTs over `size`, in `lanes_fft`'s layout but with the filters' inputs on the first axis.
 
-    If both parts fit in one pack, the interference starts half-way along it. If not, it has packs of its own.
+    Spatial and interference filters share one vector of eight if they fit, half each. Otherwise each kind has its own.
     """
     _, signals, bases, taps = filters.shape
     second = LANES // 2 if 2 * signals <= LANES else LANES * lanes.packs(signals)
@@ -90,10 +91,10 @@ def _multiply(responses: Array, spectra: Array, parts: Array) -> None:
 
 @kernel
 def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
-    """Add each signal's energies to `totals[pack]`. `images` and `errors` are where its two rows of `audio` start.
+    """Add the energies of BSS Eval's components to `totals`, for eight estimate channels at a time.
 
-    Those rows, and each block of `parts`, start `taps` early. One value holds two energies, and each loop sums only
-    two values, so that they fit in the registers of ARM's NEON.
+    `images` and `errors` are the offsets in `audio` of each channel's reference and error. Those, and each block of the
+    filtered `parts`, start `taps` early. A loop sums only two vectors, of two energies each, to fit NEON's registers.
     """
     pairs, packs, bins, _ = parts.shape
     row, step = bins * FLOATS, bins - 1 - taps
@@ -122,7 +123,10 @@ def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int
 
 
 def _pieces(frames: Sequence[tuple[int, int]], length: int, taps: int) -> Iterator[tuple[int, int, int, int, int]]:
-    """Cut frames into pieces, and yield `(frame, start, stop, samples of history, outputs)`, with outputs <= length."""
+    """Cut each frame, with its filter tail of `taps` samples, into chunks of at most `length` samples.
+
+    Yield `(frame index, start, stop, earlier samples that the filter needs, samples of output)`.
+    """
     for frame, (begin, end) in enumerate(frames):
         for start in range(begin, end + taps, length):
             yield frame, start, min(start + length, end), min(start - begin, taps), min(length, end + taps - start)

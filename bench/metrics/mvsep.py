@@ -82,7 +82,7 @@ def pair_scores(
 
 
 def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
-    """Return the mean dB by which the estimate's mel levels are too high, where they are, and likewise too low."""
+    """Return the mean dB of excess in mel bins where the estimate is too loud, and of lack where it is too quiet."""
 
     def levels(audio: Audio) -> tuple[list[Array], np.float32]:
         options = {"reflect": False, "bank": _mel_filters(_RATE, 4096, 512)}
@@ -124,7 +124,7 @@ def _aura_mrstft(reference: Audio, estimate: Audio) -> float:
 
 
 def _aura_sums(pair: Sequence[Array], size: int, bank: Any = None) -> Array:
-    """Return the sums that `_aura_loss` needs, for one channel of the reference and the estimate."""
+    """Return one channel's STFT sums: error energy, estimate energy, log-magnitude distance, and number of values."""
     sums = np.zeros(4)
     spectrograms = (_magnitudes(signal, _hann(size), size // 4, floor=_AURA_FLOOR, bank=bank) for signal in pair)
     for true, found in zip(*spectrograms, strict=True):
@@ -222,7 +222,6 @@ def _energy_above(samples: Array, threshold: float) -> float:
 
 @kernel
 def _energies(true: Array, found: Array) -> tuple[float, float]:
-    """Return the energy of the difference, and that of `found`."""
     error, energy = 0.0, 0.0
     for at in range(len(true)):
         error += np.float64(true[at] - found[at]) ** 2

@@ -10,7 +10,7 @@ from bench.track import PAIR, Track
 
 @dataclass(frozen=True)
 class Pass:
-    """A Pass is a set of references and the estimates scored with them. Only those in `reported` get scores from it."""
+    """A Pass is one BSS Eval call: references, their estimates, and in `reported` the targets whose scores are kept."""
 
     track: Track
     references: Stems
@@ -25,7 +25,6 @@ class Pass:
         return [(list(self.references).index(target), self.estimates[target]) for target in self.reported]
 
     def projector(self) -> Projector:
-        """Return the Projector for these references, which is made once for each track and set of references."""
         key = (Projector, *self.references)
         if key not in self.track.memo:
             self.track.memo[key] = Projector(list(self.references.values()))
@@ -34,9 +33,9 @@ class Pass:
 
 
 def passes(track: Track, estimates: Stems) -> Iterator[Pass]:
-    """Yield one pass for the stems and one for vocals with accompaniment, if needed, as `eval_mus_track` does.
+    """Yield the groups to score: the stems, and vocals with accompaniment. Skip a group that is not needed.
 
-    Unlike museval, a pass always has all of its references, even those with no estimate.
+    This follows museval's `eval_mus_track`, but a group always has all of its references, even those with no estimate.
     """
     stems = [target for target in estimates if target not in PAIR]
     paired = "accompaniment" in estimates or not stems

@@ -25,7 +25,7 @@ def mir_eval_separation() -> ModuleType:
 
 @functools.cache
 def _own_copy(name: str, package: str, file: str) -> ModuleType:
-    """Load a fresh copy of a package's file. museval needs ffmpeg to import, and `compat.patch` changes both peers."""
+    """Load one file of a package afresh: importing museval needs ffmpeg, and `compat.patch` alters the original."""
     if not (path := package_file(package, file)).exists():
         raise BenchError(f"this release of {package} has no {file}. Install the one in constraints.txt.")
     spec = importlib.util.spec_from_file_location(name, path)
@@ -55,7 +55,7 @@ def mir_eval_sources(one: Pass) -> list[Array]:
 
 
 def _call(name: str, evaluate: Callable[..., Any], one: Pass) -> list[Array]:
-    """Return a peer's scores for a pass. A reference stands in for a missing estimate, which moves no other score."""
+    """Score with museval or mir_eval. Replace a missing estimate by its reference, which changes no other score."""
     references = np.array(list(one.references.values()), np.float64)
     estimates = np.array([one.estimates.get(*item) for item in one.references.items()], np.float64)
     try:

@@ -57,13 +57,10 @@ def silent_frames(audio: Audio, window: int) -> Array:
 
 
 def _frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
-    """Return, for each whole frame of `window` samples, whether any of the signals is silent in it."""
     return np.asarray(np.any([silent_frames(audio, window) for audio in signals], axis=0))
 
 
 class _Errors(NamedTuple):
-    """_Errors holds the correlations and energies of each estimate's error, the estimate less its reference."""
-
     crosses: Array  # `[lag, basis, estimate, channel]`
     image: Array  # the energy of its image
     error: Array
@@ -108,7 +105,10 @@ class Projector:
         return Energies(*values[:, :, None])
 
     def _projected(self, estimates: Estimates) -> tuple[Array, Array]:
-        """Return `[field of Energies, estimate]` for the whole signal by subtraction, and whether each is accurate."""
+        """Return whole-signal energies, `[field of Energies, estimate]`, and whether each estimate's are accurate.
+
+        Some are found by subtracting others, which needs no filtering but loses precision when the difference is tiny.
+        """
         errors, owners = self._errors(estimates, shared=True), np.array([j for j, _ in estimates])
         firsts = _firsts(estimates)
         distinct = np.unique(firsts)
@@ -147,7 +147,7 @@ class Projector:
         return filtering.energies(partial(self._read, estimates), filters, owners.tolist(), len(self.rows), frames)
 
     def _read(self, estimates: Estimates, start: int, stop: int, out: Array, images: Array) -> None:
-        """Fill `out` with the basis, then each estimate's error, and `images` with the references. Pad with zeros."""
+        """Fill `out` with decorrelated references, then estimates' errors, and `images` with references. Zero-pad."""
         length = max(min(stop, self.samples) - start, 0)
         out[:, length:] = images[:, :, length:] = 0
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
@@ -176,7 +176,7 @@ class Projector:
         return _Errors(crosses + moved, images[owners], rebased, errors + gap_energy)
 
     def _correlated(self, estimates: Estimates) -> tuple[Array, Array, Array]:
-        """Return the errors' correlations, `[lag, basis, estimate, channel]`, and the images' and errors' energies."""
+        """Return correlations `[lag, reference signal, estimate, channel]`, and references' and errors' energies."""
         from bench.metrics.correlation import correlate
 
         of_images, of_errors, counted = np.zeros(len(self.references)), np.zeros(len(estimates)), 0
@@ -204,7 +204,6 @@ class Projector:
 
 
 def _firsts(estimates: Estimates) -> Array:
-    """Return, for each estimate, the index at which the same array first appears in the list."""
     places: dict[int, int] = {}
     return np.array([places.setdefault(id(audio), index) for index, (_, audio) in enumerate(estimates)])
 
@@ -215,10 +214,10 @@ def _energy_of_each(whitened: Array, estimates: int) -> Array:
 
 
 def _principal_axes(reference: Audio) -> Array:
-    """Return a matrix that turns a reference's channels into uncorrelated ones of about unit energy and equal span.
+    """Return a matrix that decorrelates a reference's channels, and scales each to about unit energy.
 
-    A panned mono stem has one such channel. Leaving out the other, which is empty or holds only
-    float32 rounding, keeps the Gram matrix regular. A sample of the audio is enough if it shows every channel.
+    A panned mono stem gives only one channel. Leaving out the other, which is empty or holds only float32 rounding,
+    keeps the Gram matrix invertible. The audio is subsampled, unless a channel then seems almost empty.
     """
     if reference.shape[1] == 1:
         return np.array([[energy(reference) ** -0.5]])

@@ -22,7 +22,7 @@ def sdr(sums: Sums, pairs: int) -> Array:
 
 
 def si_sdr(sums: Sums, pairs: int) -> Array:
-    """Return each pair's SI-SDR in dB, or NaN if either signal is silent. Each pass refines the reference's scale."""
+    """Return each pair's SI-SDR in dB, or NaN if either signal is silent. Refit the scale if the error is tiny."""
     scale = np.ones(pairs)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(_PASSES):
@@ -35,7 +35,10 @@ def si_sdr(sums: Sums, pairs: int) -> Array:
 
 
 def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
-    """Return the Sums of two `[row, channel, sample]` arrays. A pair is `(reference row, estimate row, length)`."""
+    """Return a function that, given a scale per pair, sums the energies for SDR and SI-SDR (see `Sums`).
+
+    The arrays are `[row, channel, sample]`. A pair is `(reference row, estimate row, length)`.
+    """
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
     references, estimates = _for_the_kernel(references, estimates)
@@ -51,7 +54,7 @@ def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
 
 
 def of_track(reference: Audio, estimate: Audio) -> Sums:
-    """Return the Sums of one reference and its estimate. They are read in pieces, as a song may be a mapped file."""
+    """Return a function that sums one estimate's energies for SDR, in chunks, as a song may be memory-mapped."""
 
     def sums(scales: Array) -> Array:
         total = np.zeros((3, 1))

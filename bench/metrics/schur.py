@@ -75,7 +75,7 @@ def _recursion(rows: Array, signals: int, whitened: Array, factor: Array) -> boo
 
 @kernel
 def substitute_back(factor: Array, right: Array) -> None:
-    """Turn whitened rows into solutions, in place."""
+    """Solve U x = row for each row of `right`, in place. `factor` is the upper triangle U, with its rows end to end."""
     stop = len(factor)
     for at in range(right.shape[1] - 1, -1, -1):
         start = stop - (right.shape[1] - at)

@@ -26,7 +26,7 @@ class Factor:
         self._badness = 0.0  # the mean of the inverse eigenvalues, once it has been measured
 
     def whiten(self, right: Array) -> Array:
-        """Return `right` over the Cholesky factor, `(size, columns)`. A column's energy is that of its projection."""
+        """Return L^-1 @ `right`, `(size, columns)`, for Cholesky factor L. A column's energy is its projection's."""
         rows = self._streamed(right, solving=False)
         return self._dense.whiten(right) if rows is None else rows
 
@@ -39,7 +39,7 @@ class Factor:
         return _Dense(self._auto)
 
     def _streamed(self, right: Array, *, solving: bool) -> Array | None:
-        """Whiten or solve by the Schur algorithm. Return None if a column of noise shows the matrix ill-conditioned."""
+        """Return `solve(right)` if `solving`, else `whiten(right)`, by Schur's method, or None if ill-conditioned."""
         from bench.metrics import schur
 
         if not self._badness < _WORST:
@@ -61,9 +61,9 @@ def _noise(size: int) -> Array:
 
 
 class _Dense:
-    """_Dense is LAPACK's Cholesky factor, with the least ridge that lets it exist, stored as panels of the triangle.
+    """_Dense is the Gram matrix's Cholesky factor from LAPACK, stored as strips of the triangle.
 
-    There is no ridge unless stems depend on each other. On band-limited audio even 1e-14 moves frames.
+    The diagonal is raised, minimally, only if stems are dependent: on band-limited audio even 1e-14 moves frame scores.
     """
 
     def __init__(self, auto: Array) -> None:
@@ -96,7 +96,6 @@ class _Dense:
         return out
 
     def _gram(self, start: int, stop: int) -> Array:
-        """Return rows `start` to `stop` of the Gram matrix, from column `start` on."""
         signals = self._rows.shape[1]
         rows = self._rows[start // signals : -(-stop // signals), :, start:]
         return np.array(rows).reshape(-1, self.size - start)[start % signals :][: stop - start]

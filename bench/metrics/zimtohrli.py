@@ -26,7 +26,7 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 
 
 def _opinion(reference: Audio, estimate: Audio, rate: int) -> float:
-    """Return the score of the mean distance over equal parts, as time warping needs memory by the length squared."""
+    """Return the opinion score of the mean distance over equal chunks. Chunks limit time warping's quadratic memory."""
     import zimtohrli
 
     def parts(audio: Audio) -> list[Array]:

@@ -50,7 +50,7 @@ class Rating(NamedTuple):
 
     @property
     def question(self) -> tuple[str, str, str, str, str]:
-        """Return who was asked to rate what. Two ratings with the same question are one rating that was read twice."""
+        """Return a key for who rated what. Two ratings with the same key are one rating that was read twice."""
         return self.test, self.listener, self.trial, self.stimulus, self.signal.target
 
 

@@ -9,7 +9,7 @@ from bench.system.checksums import digest
 
 
 def of_score(run: Run, row: Row) -> str:
-    """Return the identity of a score's estimate. It lacks a fingerprint if the run kept none, and saved no audio."""
+    """Return a text that identifies a score's audio: the track's hash, and the estimate's fingerprint if known."""
     if brief := run.estimate(row.key).get("sketch"):
         return _identity(run, row, brief)
     files = [estimate for estimate in saved(run).get(row.track, ()) if estimate.key[:3] == row[:3]]
@@ -17,12 +17,12 @@ def of_score(run: Run, row: Row) -> str:
 
 
 def of_saved(run: Run, estimate: Saved) -> str:
-    """Return the identity of a saved estimate, computed from the file itself, since a blind test plays that file."""
+    """Return a text that identifies a saved estimate's audio. Fingerprint the file itself, which a blind test plays."""
     return _identity(run, run.by_key[estimate.key], fingerprint.brief(Source(estimate.estimate).read()))
 
 
 def is_same(first: str, second: str) -> bool | None:
-    """Return whether two identities are of the same audio, or None if the tracks agree but a fingerprint is missing."""
+    """Return whether two `TRACK:FINGERPRINT` texts are of the same audio, or None if a lack of fingerprint hides it."""
     (track, brief), (other_track, other_brief) = (text.partition(":")[::2] for text in (first, second))
     if track and other_track and track != other_track:
         return False

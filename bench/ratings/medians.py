@@ -31,12 +31,11 @@ _EstimateId = tuple[str, str, str]  # a track, a system and a target
 
 
 def suite_of(run: Run) -> str | None:
-    """Return the name of the suite that holds a run's median ratings, or None if the run has none."""
     return next((name for name, about in run.record.get("suites", {}).items() if about.get("rated")), None)
 
 
 def kept_from_before(run: Run, folder: Path, warn: Warn) -> Run:
-    """Return a run that is about to be stored in `folder`, with the ratings that an earlier run there was given."""
+    """Return the run with the listeners' ratings that are already in `folder` added. If they are unreadable, warn."""
     try:
         given = ratings.load(folder)
     except BenchError as error:
@@ -69,7 +68,6 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
 
 
 def without(run: Run) -> Run:
-    """Return the run without its suite of median ratings."""
     suite = suite_of(run)
     suites = {name: about for name, about in run.record.get("suites", {}).items() if name != suite}
     return replace(run, rows=[row for row in run.rows if row.suite != suite], record={**run.record, "suites": suites})
@@ -92,7 +90,7 @@ def _of_this_run(run: Run, kept: Sequence[Rating]) -> tuple[dict[_EstimateId, li
 
 
 def _of_this_audio(given: list[Rating], audio: str) -> tuple[list[Rating], str]:
-    """Return the ratings of that audio or, if there are none, of the audio rated last. Also return a warning, or ""."""
+    """Return the ratings of version `audio` of an estimate, or else of the version rated last, and any warning."""
 
     def of(wanted: str) -> list[Rating]:
         return [rating for rating in given if identity.is_same(rating.signal.audio, wanted) is not False]

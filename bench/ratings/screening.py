@@ -16,7 +16,7 @@ Sitting = tuple[str, str]  # the ids of a test and of one listener who took it
 
 
 def dropped(ratings: Sequence[Rating]) -> dict[Sitting, str]:
-    """Return the sittings of the listeners who fail the screening, each with the reason."""
+    """Return why each listener who fails the screening is dropped, keyed by `(test, listener)`."""
     references, anchors = [rating for rating in ratings if rating.signal.kind == REFERENCE], _audible_anchors(ratings)
     checks = {
         f"the hidden reference below {THRESHOLD}": [(rating, rating.score < THRESHOLD) for rating in references],
@@ -34,13 +34,13 @@ def dropped(ratings: Sequence[Rating]) -> dict[Sitting, str]:
 
 
 def unscreened(ratings: Sequence[Rating]) -> set[Sitting]:
-    """Return the sittings that cannot be screened, because they had no hidden reference."""
+    """Return each `(test, listener)` that cannot be screened, because they rated no hidden reference."""
     screened = {rating.sitting for rating in ratings if rating.signal.kind == REFERENCE}
     return {rating.sitting for rating in ratings} - screened
 
 
 def _audible_anchors(ratings: Sequence[Rating]) -> list[Rating]:
-    """Return the ratings of the 7 kHz anchor, but for trials where its audio, stem or ratings show it is inaudible."""
+    """Return the 7 kHz anchor's ratings, except where it is too like the reference, is bass or kick, or fools most."""
     by_trial: dict[tuple[str, str, str], list[Rating]] = defaultdict(list)
     for rating in ratings:
         signal = rating.signal

@@ -30,7 +30,7 @@ _MOST_CHANNELS = 2  # unless `images=True` says otherwise
 
 
 class Scored(NamedTuple):
-    """Scored holds one batch's scores. In the shapes below, `...` is the batch's axes and then the stems."""
+    """Scored holds one batch's scores. In its fields' shapes, `...` means the batch's axes and then the stems' axis."""
 
     scores: Array  # `[key, ...]`, with NaN where there is none
     # For scores that depend on the level, these two find the estimates that are too faint. Both are `[...]`.
@@ -163,7 +163,6 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         return batch
 
     def _add(self, batch: Batch, scored: Scored) -> None:
-        """Add a row to the state for each of the batch's references that can be scored."""
         scores = scored.scores.reshape(len(self._keys), -1)
         applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
         is_missing = (np.isnan(scores) & applies).any(axis=0)

@@ -1,4 +1,4 @@
-"""After `compat.patch`, a worker process finds this file as mir_eval. It becomes the real package, patched."""
+"""After `compat.patch`, `import mir_eval` in a worker runs this file, which loads and patches the real mir_eval."""
 
 from bench.compat.patching import take_over
 

@@ -1,4 +1,4 @@
-"""After `compat.patch`, a worker process finds this file as museval. It becomes the real package, patched."""
+"""After `compat.patch`, `import museval` in a worker runs this file, which loads and patches the real museval."""
 
 from bench.compat.patching import take_over
 

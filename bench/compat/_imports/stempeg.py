@@ -1,4 +1,4 @@
-"""After `compat.patch`, a worker finds this file as stempeg. It becomes the real one, or ours without ffmpeg."""
+"""After `compat.patch`, `import stempeg` in a worker runs this, which loads the real one, or ours if that fails."""
 
 from bench.compat.patching import take_over
 

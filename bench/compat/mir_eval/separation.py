@@ -31,7 +31,7 @@ def validate(reference_sources: Any, estimated_sources: Any) -> None:
 
 
 def bss_eval_sources(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """Return SDR, SIR and SAR by reference, and each one's estimate in the permutation with the highest mean SIR."""
+    """Return each reference's SDR, SIR, SAR and estimate's index. The best permutation has the highest mean SIR."""
     references, estimates = _rows(reference_sources), _rows(estimated_sources)
     if not check(references, estimates, MAX_SOURCES):
         return _empty(4)

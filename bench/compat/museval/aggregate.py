@@ -105,7 +105,6 @@ class EvalStore(_Scores):
     """An EvalStore holds one method's scores on many tracks."""
 
     def add_track(self, track: Any) -> None:
-        """Add one track's scores, given as a TrackStore or as its table."""
         self._append(track.df if hasattr(track, "add_target") else track)
 
     def add_eval_dir(self, path: Place) -> None:
@@ -135,7 +134,7 @@ class MethodStore(_Scores):
         self.add_evalstore(method, Path(path).stem)
 
     def add_sisec18(self) -> None:
-        """Download the campaign's scores, which its organisers publish as a pickle."""
+        """Download and add the scores of SiSEC 2018, which its organisers publish as a pickle."""
         import pandas as pd
 
         self._append(pd.read_pickle(_SISEC18, compression=None))

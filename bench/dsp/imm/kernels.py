@@ -26,7 +26,10 @@ def per_channel(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, out:
 
 @kernel
 def for_solo(D: Array, SM: Array, other: Array, updated: Array, gains: Array, out: Array) -> None:
-    """Fill `out` with D / S^2 and 1 / S, summed over channels, times the solo's `other` factor (eqs. 13, 14, 16)."""
+    """Fill `out` with the numerator and denominator terms for updating the solo's source or filter (eqs. 13, 14, 16).
+
+    They are D / S^2 and 1 / S (data D, model S), summed over channels by `gains`, times `other`, the factor held fixed.
+    """
     last = D.shape[0] - 1  # a lone channel stands in for both, which leaves every ratio as it is
     a, b = gains[0], gains[last]
     for n in range(D.shape[1]):

@@ -56,7 +56,7 @@ class Model:
         return replace(self, HF0=np.take_along_axis(HF0, active, axis=1) * exists, active=active)
 
     def with_unvoiced(self) -> "Model":
-        """Return a model with a flat source too, which starts at a hundredth of the level of each frame's pitches."""
+        """Return the model plus a flat spectrum for unvoiced sound, starting at 1% of each frame's activations."""
         assert self.active is not None
         flat = np.full_like(self.WF0[:1], 1 / self.WF0.shape[1])
         active = np.column_stack([self.active, np.full(len(self.active), len(self.WF0))])

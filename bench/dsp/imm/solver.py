@@ -32,8 +32,6 @@ def _step(factor: Array, above: Array, below: Array, *, exponent: float = 1.0) -
 
 
 class _Block:
-    """A _Block holds some frames of the data, their variances, and views of scratch memory that all blocks share."""
-
     def __init__(self, D: Array, at: slice, scratch: Array) -> None:
         self.at, self.D = at, np.ascontiguousarray(D[:, at])
         self.SM, self.SF0 = np.empty_like(self.D), np.empty_like(self.D[0])
@@ -109,5 +107,4 @@ class _Solver:
 
 
 def _project(ratios: Array, spectra: Array) -> Array:
-    """Return `ratios @ spectra.T`, computed as one matrix product."""
     return np.asarray(ratios.reshape(-1, ratios.shape[-1]) @ spectra.T).reshape(*ratios.shape[:-1], -1)

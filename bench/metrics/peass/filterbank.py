@@ -69,7 +69,6 @@ class Filterbank:
             self.bands.append(Band(width, size * step, covering, size, bins[0], analysis, synthesis * self.size / size))
 
     def spectrum(self, audio: Audio) -> Array:
-        """Return the FFT of the zero-padded audio, as `(channels, bins)`."""
         return np.asarray(fft.rfft(audio.T.astype(np.float64), self.size))
 
     def analyse(self, spectra: Array, band: Band) -> Array:
@@ -80,7 +79,7 @@ class Filterbank:
         return np.asarray(fft.ifft(folded, overwrite_x=True)[:, : band.samples])
 
     def accumulate(self, spectra: Array, subbands: Array, band: Band) -> None:
-        """Add a band's share of the resynthesis to `spectra`."""
+        """Resynthesise one band's `subbands`, and add the result to the full-band `spectra`."""
         folded = fft.fft(subbands, band.size)
         for bins, in_response, at, mirrored in self._runs(band):
             part = folded[:, at] * band.synthesis[in_response] / 2  # the output is the real part
@@ -90,7 +89,7 @@ class Filterbank:
         return np.asarray(fft.irfft(spectra, self.size)[:, : self.samples].T)
 
     def _runs(self, band: Band) -> Iterator[tuple[slice, slice, slice, bool]]:
-        """Yield matching slices of the spectrum, the band's response and its folded FFT, and if they are below 0 Hz."""
+        """Yield `(spectrum slice, band response slice, subband FFT slice, is below 0 Hz)` to cover a band's bins."""
         low, stop = band.first, min(band.first + len(band.analysis), self.size // 2)
         while low < stop:
             offset = low - band.first
@@ -102,7 +101,6 @@ class Filterbank:
 
 
 def _band_size(ideal: float) -> int:
-    """Return the quick FFT length that is nearest to `ideal`."""
     below = next(size for size in range(int(ideal), -1, -1) if fft.next_fast_len(size) == size)
     return int(min(fft.next_fast_len(math.ceil(ideal)), below, key=lambda size: abs(size - ideal)))
 

@@ -32,7 +32,10 @@ _CLIP = 5.5
 
 
 class PerceptualScorer:
-    """A PerceptualScorer compares, in an ear model, an estimate with itself less all error and less each kind."""
+    """A PerceptualScorer computes PEASS's four perceptual scores with an ear model.
+
+    It compares the estimate with the clean target, and with the estimate less each of the three kinds of error.
+    """
 
     def __init__(self, channels: int, rate: int) -> None:
         self._channels, self._ear = channels, Ear(5 * channels, rate)
@@ -75,7 +78,6 @@ class Ear:
         self._count = 0
 
     def feed(self, audio: Audio) -> None:
-        """Run the model on the next stretch of audio, which is `(samples, signals)`."""
         self._samples += len(audio)
         for start in range(0, len(audio), self._rate // 2):
             self._hear(np.ascontiguousarray(audio[start : start + self._rate // 2], np.float32))
@@ -117,9 +119,9 @@ _SINC = _GRID, np.sinc(_GRID) * special.i0(5 * np.sqrt(1 - (_GRID / _REACH) ** 2
 
 @kernel
 def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: Array, out: Array) -> None:
-    """Run each lane's gammatone filter, hair cell and adaptation. Fill `out` with triangular averages over time.
+    """Run a gammatone filter, hair cell and adaptation per signal and band. Fill `out` with triangular time averages.
 
-    A lane's state is four complex stages, the hair cell, five loops, and the rising half of the next average.
+    The state of each is four complex filter stages, the hair cell, five loops, and the rising half of the next average.
     """
     step = len(audio) // max(len(out), 1)
     floor, rest, tiny = np.float32(_FLOOR), np.float32(_FLOOR ** (1 / 32)), np.float32(1e-20)

@@ -75,7 +75,7 @@ def ratios(parts: "Parts") -> dict[str, float]:
 
 
 def _energies(parts: "Parts") -> Array:
-    """Return the energies of the four parts, then of three sums for `_ratios`, then of distortion + interference."""
+    """Return the energies of target t, distortion d, interference i, artefacts a, t+d, t+d+i, d+i+a and d+i."""
     total = np.zeros(8)
     for start in range(0, len(parts.target), 1 << 14):
         t, d, i, a = (part[start : start + (1 << 14)].T.ravel() for part in parts)
