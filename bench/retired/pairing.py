@@ -28,7 +28,7 @@ Ask = Callable[[str, Sequence[str], Sequence[str], Sequence[str]], bool | None]
 
 
 class Group(NamedTuple):
-    """A Group is the earlier form of `bench.pairing.terms.Pair`."""
+    """A Group names the outputs whose sum is scored against a sum of stems. New code uses `terms.Pair`."""
 
     outputs: tuple[str, ...]
     stems: tuple[str, ...]
@@ -37,7 +37,7 @@ class Group(NamedTuple):
 
 @dataclass
 class Regrouping:
-    """A Regrouping offers the earlier interface of `bench.pairing.planner.Planner`."""
+    """This decides which outputs to score against which stems. New code uses `bench.pairing.planner.Planner`."""
 
     outputs: Sequence[str]
     stems: Sequence[str]
@@ -78,7 +78,7 @@ class Regrouping:
 def pair(
     outputs: Stems, track: Track, wanted: Sequence[str], reading: Decisions, *, derive: bool, warn: Warn
 ) -> Pairing:
-    """Call `bench.pairing.pairs.pair`, and pass the warnings in its record to `warn`."""
+    """Match a system's outputs to a track's stems with `bench.pairing.pairs.pair`, and give its warnings to `warn`."""
     pairing = pairs.pair(outputs, track, wanted, reading, derive=derive)
     for message in vote.verdicts({track.name: pairing.record})[track.name].warnings:
         warn(message)
@@ -100,7 +100,7 @@ def evidence(other: Array, total: Array, own: Array | None, asked: Array, named:
 
 
 def shares(signal: Array, parts: Sequence[Array]) -> Array:
-    """Return each part's least-squares weight in the signal, or NaN for a silent part. `Gram.fit` replaces this."""
+    """Fit `signal` as a weighted sum of `parts`, and return the weights (NaN if silent). New code uses `Gram.fit`."""
     weights = Gram({-1: signal, **dict(enumerate(parts))}).fit([-1], [[index] for index in range(len(parts))]).weights
     return np.where([np.any(part) for part in parts], weights, np.nan)
 

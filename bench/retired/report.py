@@ -17,11 +17,11 @@ def picture(audio: Path, path: Path) -> None:
 
 
 def _caveat_notes(run: Run, grids: Sequence[Grid], tracks: Sequence[str]) -> list[str]:
-    """Return the notes of `caveats.unlike` for grids that have not been through `Grid.compared` yet."""
+    """Return the report's notes on which systems cannot be compared, and why, and on which tracks are left out."""
     return caveats.unlike([grid.compared(run, tracks) for grid in grids])
 
 
 def _glossary_blocks(run: Run) -> Iterator[Block]:
-    """Yield a block that explains a run's built-in algorithms and its metrics."""
+    """Yield the section of a report that explains the run's built-in algorithms and its metrics."""
     if meanings := glossary._built_ins(run, run.algorithms) | glossary._metrics(run, glossary._every_metric(run)):
         yield Glossary.of(meanings)

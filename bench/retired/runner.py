@@ -38,7 +38,7 @@ JOURNAL = "BENCH_JOURNAL"
 
 @dataclass
 class Rounds:
-    """This class runs a plan to its end. New code uses `experiment.Passes`, with an executor."""
+    """This class separates and scores all the tracks of a run. New code uses `experiment.Passes`, with an executor."""
 
     assembly: Assembly
     console: Console
@@ -69,7 +69,6 @@ def resolve(
 
 
 def identify(entry: Entry) -> tuple[str | None, dict[str, str]]:
-    """Return a track's `audio_checksum`, and the checksum of each of its files by name."""
     hashed = {path: checksum(path) for path in entry.files}
     return keys.audio_checksum(entry, hashed), {path.name: value for path, value in hashed.items()}
 
@@ -80,7 +79,7 @@ def start(journal: str = "") -> object:
 
 
 def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:
-    """Yield a track's cells, computed in this process. New code uses the `Inline` executor."""
+    """Score a track in this process, and yield a result per algorithm and suite. New code uses `Inline`."""
     copy = replace(plan, jobs=[])
     yield from copy.add(entry)
     with Inline() as executor:
@@ -90,7 +89,7 @@ def cells(plan: Plan, entry: Entry) -> Iterator[Cell]:
 def execute(
     jobs: Sequence[Job], address: str, threads: int, force: bool, console: Console
 ) -> Generator[Cell, None, None]:
-    """Run jobs on a Dask cluster, and yield their cells. New code uses the `Cluster` executor."""
+    """Run jobs on a Dask cluster, and yield their results. New code uses the `Cluster` executor."""
     with Cluster(address, threads, force, console) as executor:
         yield from executor.execute(jobs)
 
@@ -128,7 +127,7 @@ def strays(root: Path, found: Found) -> Iterator[str]:
 
 
 def unplaced(folder: Folder) -> Iterator[str]:
-    """Yield lines that describe a folder of audio which is no dataset, when there is no dataset to match it to."""
+    """Yield lines that describe a folder of audio files which is not a dataset, for use when no dataset was given."""
     names = [clean_name(str(path.relative_to(folder.root))) for path in folder.paths]
     yield f"{folder.name}: {count(len(names), 'audio file')}, in no dataset's layout: {first_few(names, 10)}"
     yield "If they are estimates, add --dataset to see which track and stem each is of."

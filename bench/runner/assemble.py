@@ -1,4 +1,4 @@
-"""This module collects cells in whatever order they finish, and makes a `Run` whose rows are in a fixed order."""
+"""This module collects results in whatever order they finish, and makes a `Run` whose rows are in a fixed order."""
 
 import math
 from array import array
@@ -34,7 +34,7 @@ class Assembly:
     unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # by track and algorithm: why no audio was saved
 
     def add(self, cell: Cell) -> list[str]:
-        """Keep a cell, and return the messages that the user should see about it."""
+        """Store one algorithm's result on one track, and return the warnings or failure message to show the user."""
         if cell.suite != NO_SUITE:
             self._keep(cell)
         elif cell.status != "ok":
@@ -52,7 +52,7 @@ class Assembly:
         ]
 
     def outdated(self, algorithms: Sequence[Algorithm]) -> list[tuple[Entry, list[Algorithm]]]:
-        """Return each track whose cached cells have since failed the spot check, with the algorithms to run again."""
+        """Return the tracks and algorithms to run again, because the code behind their cached scores has changed."""
         stale = {(c.track, c.algorithm) for c in self.cells.values() if c.cached and not self.plan.stands(c)}
         labels = {label for _, label in stale}
         settled = [replace(each, reading=self._reading(each)) for each in algorithms if each.label in labels]
@@ -60,7 +60,10 @@ class Assembly:
         return [(entry, to_run) for entry, to_run in again if to_run]
 
     def dissenters(self, algorithms: Sequence[Algorithm] | None = None) -> list[tuple[Entry, list[Algorithm]]]:
-        """Return the tracks to redo, each with the algorithms that it paired differently from most other tracks."""
+        """Return the tracks to redo, each with the algorithms whose outputs were matched to stems unusually there.
+
+        For example, `other` was taken for the whole accompaniment on this track, but for one stem on most tracks.
+        """
         again: dict[str, list[Algorithm]] = defaultdict(list)
         for algorithm in self.plan.algorithms if algorithms is None else algorithms:
             reading = self._reading(algorithm)
@@ -73,12 +76,12 @@ class Assembly:
 
     @property
     def unusable(self) -> list[str]:
-        """Return the distinct reasons if no track at all could be read, and otherwise an empty list."""
+        """If every track was unreadable, return the distinct reasons. Otherwise, return an empty list."""
         every = all(cell.status == "unusable" for cell in self.cells.values())
         return list(dict.fromkeys(cell.reason for cell in self.cells.values())) if every else []
 
     def run(self, record: dict[str, Any]) -> Run:
-        """Return the finished run. `record` is the part of run.json that was asked for, and this adds what happened."""
+        """Return the finished run. Its run.json is the settings in `record`, plus timings, warnings and failures."""
         plan, rows = self.plan, list[Row]()
         lists = {name: list(record.get(name, ())) for name in BY_TRACK}
         readings = {each.label: self._reading(each) for each in plan.algorithms}
@@ -118,7 +121,7 @@ class Assembly:
         return Run(rows, cast(RunRecord, whole), {row.key: self.frames[row.key] for row in rows if row.frames})
 
     def _keep(self, cell: Cell) -> None:
-        """Store a cell's scores as rows, and the cell without its bulky parts, since a long run has thousands."""
+        """Store a result's scores as table rows. Keep the rest without its bulky fields, as a run has thousands."""
         place, result, rows = (cell.track, cell.algorithm, cell.suite), cell.result.copy(), []
         for score in result.pop("scores", []):
             key, frames = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"]), score["frames"]
@@ -153,9 +156,9 @@ class Assembly:
     def _lost(
         self, entry: Entry, algorithm: Algorithm, cell: Cell, reading: Decisions, elsewhere: Sequence[str]
     ) -> dict[str, str]:
-        """Return the targets that a failed cell would have scored, each with the reason for the failure.
+        """Return the targets that a failed algorithm would have been scored on for this track, each with the reason.
 
-        `elsewhere` has the targets that the same algorithm scored in other cells.
+        `elsewhere` has the targets that it was scored on for other tracks or suites.
         """
         wanted = self.plan.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
@@ -192,13 +195,13 @@ class Assembly:
 
 
 def _without_false_drift(warnings: list[dict[str, Any]], tracks: int) -> list[dict[str, Any]]:
-    """Drop drift warnings for a target that is resynthesised on most tracks, since its long notes fit at many lags."""
+    """Drop timing-drift warnings for a target that is resynthesised on most tracks: its long notes fit at many lags."""
     counts = Counter((each["algorithm"], each["target"]) for each in warnings if each["kind"] == RESYNTHESISED)
     return [w for w in warnings if w["kind"] != "drifting" or 2 * counts[w["algorithm"], w["target"]] <= tracks]
 
 
 def _blank_rows(cell: Cell, suite: Scoring, lost: dict[str, str]) -> Iterator[Row]:
-    """Yield a row with no value for each score of the `lost` targets, so that a failure stays visible in tables."""
+    """Yield a NaN row for each metric of each target in `lost` (target: reason), so that tables show the failure."""
     status = "skipped" if cell.status == "skipped" else "failed"
     for target, reason in lost.items():
         for metric in () if target in suite.skipped else suite.record["metrics"]:
@@ -216,7 +219,7 @@ def _cell_record(cell: Cell, blank: list[Row]) -> dict[str, Any]:
 
 
 def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
-    """Return run.json's failures for a cell: one if the whole cell failed, or else one for each unscored target."""
+    """Return run.json's failure records for a result: one if it failed outright, or else one per unscored target."""
     if cell.status in ("failed", "unusable"):
         return [{**_place(cell), "reason": cell.reason, "log": cell.log}]
     lost = {row.target: row.reason for row in blank if cell.status == "ok"}
@@ -224,7 +227,7 @@ def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
 
 
 def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]]:
-    """Return run.json's guesses for one algorithm on one track: how its outputs were found, aligned and paired."""
+    """Return run.json's notes on how one algorithm's outputs for a track were found, aligned and matched to stems."""
     guesses = list(algorithm.adapter.guesses(cells[0].track))
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
         guesses += [*map(fields, pairing["guesses"]), *regroupings(pairing)]
@@ -232,7 +235,7 @@ def _guesses(algorithm: Algorithm, cells: Sequence[Cell]) -> list[dict[str, Any]
 
 
 def _estimates(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
-    """Yield run.json's record of each estimate in one algorithm's cells on a track: its stem shares and fingerprint."""
+    """Yield run.json's record of each estimate in these results: its fingerprint, and how much of each stem it has."""
     place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
     if pairing := next((cell.result["pairing"] for cell in cells if cell.result), None):
         for target, fingerprint in pairing["sketches"].items():

@@ -99,8 +99,8 @@ def perform(
 ) -> Run:
     """Run the experiment, and return its scores.
 
-    If `stored`, the run is saved under results/, and that folder stays locked until `stack` closes. On a machine with
-    a second core, `meanwhile` is called with the number of tracks as the last job of each pass starts.
+    If `stored`, the run is saved under results/, and that folder stays locked until `stack` closes. On a machine with a
+    second core, `meanwhile` is called with the number of tracks whenever the last queued job starts.
     """
     targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
@@ -168,7 +168,7 @@ class _Failures:
     reported: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, shown at once
 
     def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
-        """Say on how many of the run's `tracks` each reported failure happened, and give the reason for any other."""
+        """Print how many tracks each failure that was already shown affected, and print any failure not yet shown."""
         for group in notices.alike((failure for failure in failures if not self.was_predicted(failure)), "reason"):
             system, where = group[0]["algorithm"], notices._places(group, tracks)
             alike = (cell for cell in self.reported if cell.algorithm == system or cell.status == "unusable")
@@ -195,7 +195,7 @@ class _Failures:
 
 @dataclass
 class Passes:
-    """This class runs a plan to its end. Each user's model gets one pass over the tracks, and is then unloaded."""
+    """This class separates and scores all tracks. It loads each user's model in turn, runs it, and unloads it."""
 
     assembly: Assembly
     executor: Executor
@@ -213,9 +213,9 @@ class Passes:
             self.executor.end_turn()
 
     def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
-        """Make one pass: spot-check the algorithms' cached cells, and compute the cells that the cache lacks.
+        """Score these algorithms on every track, using cached scores where they are still valid.
 
-        A track is redone if its cached cells later prove stale, or if it was paired differently from most tracks.
+        A track is redone if its cached scores prove stale, or if its outputs were matched to stems unlike most tracks'.
         """
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
@@ -234,7 +234,7 @@ class Passes:
         self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
 
     def keep(self, cells: Iterable[Cell]) -> None:
-        """Add cells to the assembly. Report the first failure of each kind at once, in case the user wants to stop."""
+        """Collect finished results. Report the first failure of each kind at once, in case the user wants to stop."""
         for cell in cells:
             messages = self.assembly.add(cell)
             if cell.status == "ok":
@@ -291,7 +291,6 @@ def _tracks(
 def _record(
     experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str], algorithms: Sequence[Algorithm]
 ) -> dict[str, Any]:
-    """Return the part of run.json that says what was asked for."""
     return {
         **provenance(name, experiment.command),
         "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms], experiment.stored_pair),

@@ -116,7 +116,7 @@ def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> It
 def _named_pairs(
     system: Folder, algorithm: Algorithm, chosen: Sequence[Entry], wanted: Sequence[str], problems: list[str]
 ) -> Iterator[str]:
-    """Yield lines that show a system's pairs, going by names alone. Tracks that are paired alike share their lines."""
+    """Yield lines that show which output goes with which stem, by name alone. Tracks that agree share their lines."""
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     files = system.matching.files if system.matching else {}
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):
@@ -147,7 +147,7 @@ def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bo
 def _measured_pairs(
     experiment: Experiment, systems: Sequence[Folder], chosen: Sequence[Entry], problems: list[str]
 ) -> Iterator[str]:
-    """Yield lines that show the pairs that the audio gives, by running the quickest suite on a few tracks."""
+    """Score a few tracks with the quickest suite, and yield lines that show how outputs were matched to stems."""
     covered = {name for system in systems if system.matching for name in system.matching.files}
     names = [entry.name for entry in chosen if not entry.problem and entry.name in covered]
     names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]

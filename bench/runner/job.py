@@ -1,4 +1,4 @@
-"""This module does one track's work: it separates with each algorithm, scores with each suite, and caches each cell.
+"""This module does one track's work: it separates with each algorithm, scores with each suite, and caches results.
 
 Every executor runs `work`, which only gives orders. The audio is in the worker, which runs the functions of `steps`.
 """
@@ -31,7 +31,7 @@ IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
 
 
 def work(job: Job, worker: Worker) -> Iterator[Cell]:
-    """Do a job in the worker, and yield each of its cells exactly once, as soon as it is known.
+    """Do a job in the worker, and yield one result for each algorithm and suite, as soon as it is known.
 
     Stems, estimates and programs' outputs wait in one scratch folder, which is deleted when the job ends.
     """
@@ -147,7 +147,7 @@ class _Session:
             yield self._finish(done, suite, records, seconds, suite_depends)
 
     def _run_suite(self, suite: Scoring, batch: list[_Estimates]) -> tuple[list[list[ScoreRecord]], States | None]:
-        """Return the scores, and the state of the files that the suite read (None if unknown, or changed meanwhile)."""
+        """Return the scores, and hashes of the files that the suite read (None if unknown or since changed)."""
         separated = [each.separated for each in batch]
         if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
             return self._step(steps.score, suite, separated), {} if suite.plugin.builtin else None
@@ -160,7 +160,7 @@ class _Session:
     def _finish(
         self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, suite_depends: States | None
     ) -> Cell:
-        """Return the finished cell. Cache it too, unless one of its inputs has changed since it was hashed."""
+        """Return the result of one algorithm and suite. Cache it too, unless an input changed after it was hashed."""
         task, separated, track_changes = done.task, done.separated, self.track_files.changed()
         changes = [*track_changes, *done.inputs.changed()]
         place = self.job.entry.name, task.algorithm.label, suite.name
@@ -193,7 +193,7 @@ def _status(failure: Failure) -> str:
 
 
 def _ask(worker: Worker, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
-    """Call a function in the worker. A full disk is no cell's fault, so it raises CannotWrite, which ends the run."""
+    """Call a function in the worker. A full disk is no algorithm's fault, so it raises CannotWrite, ending the run."""
     try:
         return worker.call(function, *arguments, timeout=timeout)
     except Failure as failure:

@@ -26,8 +26,6 @@ _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
 @dataclass(frozen=True)
 class _Track:
-    """This is what is known of a track from its files' headers and checksums, before its audio is read."""
-
     job: Job  # with no tasks yet
     checksum: str | None = None
     channels: int = 0
@@ -72,7 +70,10 @@ class Plan:
         return self._tracks[entry.name]
 
     def spot_check(self, entries: Sequence[Entry], algorithm: Algorithm) -> list[Job]:
-        """Begin the spot check of an algorithm's cached cells, if they need one. Return the jobs that it needs."""
+        """Return jobs that rerun sample tracks, to test whether a user's model or suite still gives its cached results.
+
+        The list is empty if no test is needed. The SpotCheck that will compare the results is put in `checks`.
+        """
         user_suites = [suite.name for suite in self.suites if not suite.plugin.builtin]
         if not (algorithm.fingerprint and (algorithm.adapter.foreign or user_suites)):
             return []
@@ -91,7 +92,7 @@ class Plan:
         return jobs
 
     def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
-        """Queue a job for what must be computed on a track. Return the cells that are cached or are sure to fail."""
+        """Queue a job for what must be computed on a track. Return the results that are cached or are sure to fail."""
         track, cells, tasks = self.inspect(entry), list[Cell](), list[Task]()
         for algorithm in self.algorithms if algorithms is None else algorithms:
             settled, left = self._split(track, algorithm)
@@ -111,7 +112,7 @@ class Plan:
         return bool(by_track)
 
     def stands(self, cell: Cell) -> bool:
-        """Return whether a cached cell may be used: it has passed the spot check, or needs none."""
+        """Return whether a cached result may be used: its code has proved unchanged, or needs no such test."""
         check = self.checks.get(cell.algorithm)
         return check is None or not check.covers(cell.suite) or check.accepts(cell.result["generation"])
 
@@ -120,7 +121,7 @@ class Plan:
         return saved_audio.stale(results, lambda mark: mark.key in self.keys and self._accepts(mark))
 
     def _split(self, track: _Track, algorithm: Algorithm) -> tuple[list[Cell], Task | None]:
-        """Return one algorithm's cells on the track that need no work, and a task for the others, if there are any."""
+        """Return an algorithm's cached or sure-to-fail results on a track, and a task to compute the rest (or None)."""
         job, task = track.job, Task(algorithm, list(self.suites), None)
         if track.problem:
             return job.without_scores(task, "unusable", track.problem), None
@@ -154,7 +155,7 @@ class Plan:
         return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)
 
     def _job(self, track: _Track, tasks: list[Task]) -> Job:
-        """Return a job with a guess at its memory: float32 stems and mixture, the largest step, and a user's model."""
+        """Return a job, with its peak memory estimated from the float32 audio, the largest step and a user's model."""
         size = track.job.samples * track.channels
         working = max(*(task.algorithm.traits.memory for task in tasks), *(suite.memory for suite in self.suites))
         audio = size * (4 * len(track.job.entry.stems) + 8 + working)

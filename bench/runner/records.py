@@ -29,7 +29,7 @@ class Facts(TypedDict):
 
 
 class CellResult(TypedDict, total=False):
-    """This holds a cell's scores and details as plain JSON, which the cache stores. A failed cell's is empty."""
+    """This holds one algorithm's scores and details on one track as JSON, for the cache. It is empty on failure."""
 
     of: list[str]  # the track, algorithm and suite, for `bench cache`
     scores: list[ScoreRecord]
@@ -66,7 +66,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Task:
-    """A Task is one separation, and the suites to score it with. With none, it only fingerprints or saves audio."""
+    """A Task is one algorithm to run on a track, and the suites to score it. With none, it only makes the audio."""
 
     algorithm: Algorithm
     suites: list[Scoring]
@@ -78,7 +78,7 @@ class Task:
         return self.key and digest(self.key, suite.fingerprint)
 
     def audio_key(self, states: Mapping[str, str | None] | None) -> str:
-        """Return the key that marks saved estimates. It covers `states`, so it changes with the model's weights."""
+        """Return an id for these estimates, or "" if unknown. It depends on `states`, the hashes of a model's files."""
         return digest(self.key, states) if self.key and states is not None else ""
 
     def without(self, done: list[Cell]) -> "Task":
@@ -106,13 +106,13 @@ class Job:
     def priority(self) -> int:
         """Return the job's rank: the highest starts first. Large jobs rank high, so that all workers end together.
 
-        A user's model instead goes from the shortest track up. The next run's spot check repeats the shortest, and so
-        notices weights that were replaced at any time after this run began.
+        With a user's model, short tracks start first instead. The next run tests its cache by rerunning the shortest
+        track, and so notices weights that were replaced at any time after this run began.
         """
         return -self.samples if any(task.generation for task in self.tasks) else self.memory
 
     def stored(self, task: Task) -> list[Cell]:
-        """Return the task's cells in the cache, without checking whether they are still valid."""
+        """Return the task's cached results, without checking whether they are still valid."""
         return [
             Cell(self.entry.name, task.algorithm.label, suite.name, CellResult(**result), key=key, cached=True)  # type: ignore[typeddict-item]
             for suite in task.suites
@@ -120,7 +120,7 @@ class Job:
         ]
 
     def cached(self, task: Task, known: depends.States | None = None) -> list[Cell]:
-        """Return the task's cached cells whose files, modules and packages are unchanged. `known` memoises states."""
+        """Return the task's cached results whose files, modules and packages are unchanged. `known` memoises hashes."""
         known = {} if known is None else known
         stored = ((cell, cell.result["depends"] | cell.result["suite_depends"]) for cell in self.stored(task))
         return [cell for cell, states in stored if depends.unchanged(states, known)]

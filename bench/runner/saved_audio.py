@@ -22,22 +22,20 @@ _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, i
 
 
 class Mark(NamedTuple):
-    """A Mark says what made saved estimates: their task's `audio_key` and, for a user's model, its model version."""
+    """A Mark identifies what made saved estimates: a hash of their inputs and, for a user's model, its version id."""
 
     key: str
     generation: str = ""
 
 
 class Folders(NamedTuple):
-    """These are the three folders that hold one system's saved audio for one track."""
-
     estimates: Path
     references: Path  # the track's mixture and its own stems, which all systems share
     regrouped: Path  # this system's references, where they are not the track's own stems
 
     @classmethod
     def of(cls, run: Path, track: str, label: str, twins: Collection[str] = ()) -> "Folders":
-        """Return the folders. `twins` are the run's tracks and labels that differ from another only in letter case."""
+        """Return where to save a system's audio for a track. `twins` are names that differ only in letter case."""
         track, label = _unlike_its_twins(track, twins), _unlike_its_twins(label, twins)
         return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
 
@@ -78,14 +76,14 @@ def write(
 
 
 def mark_if_whole(folders: Folders, track_key: str) -> Mark | None:
-    """Return the saved estimates' mark, or None if a file is missing or the saved references are of other audio."""
+    """Return the record of what made the saved estimates, or None if any is missing or the track's audio differs."""
     lines = _read(folders.estimates)
     whole = len(lines) > 2 and all((folders.estimates / name).exists() for name in lines[2:])
     return Mark(*lines[:2]) if whole and _read(folders.references) == [track_key] else None
 
 
 def stale(results: Path, is_current: Callable[[Mark], bool]) -> list[str]:
-    """Return the systems that have saved estimates in `results` whose mark fails `is_current`."""
+    """Return the systems with outdated estimates in `results`. `is_current` judges each record of what made them."""
     marks = results.glob(f"audio/*/*/{AUDIO_MARK}")
     return sorted({path.parents[1].name for path in marks if not is_current(Mark(*_read(path.parent)[:2]))})
 
@@ -99,7 +97,7 @@ def _is_same(audio: Audio, other: Audio | None) -> bool:
 
 
 def _empty(folder: Path) -> None:
-    """Delete a folder's mark and WAV files. The mark goes first, so that a half-written folder has none."""
+    """Delete a folder's WAV files, but first the hidden file that describes them, so that no remnant looks complete."""
     for path in (folder / AUDIO_MARK, *folder.glob("*.wav")):
         path.unlink(missing_ok=True)
 

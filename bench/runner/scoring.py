@@ -90,7 +90,7 @@ def _by_name(suites: Sequence[plugins.Plugin]) -> dict[str, plugins.Plugin]:
 def score_views(
     scoring: Scoring, track: Track, batch: Sequence[tuple[Stems, Mapping[View, Sequence[str]]]]
 ) -> list[list[ScoreRecord]]:
-    """Return what `score` does, but score each target against the view (regrouped stems) that it was paired with."""
+    """Score like `score`, but first sum the stems as each target needs, such as drums + bass into one reference."""
     batch = [(stems, views or {(): list(stems)}) for stems, views in batch]
     records: list[list[ScoreRecord]] = [[] for _ in batch]
     for view in dict.fromkeys(view for _, views in batch for view in views):
@@ -131,7 +131,7 @@ def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[S
 
 
 def _improvements(scores: _Scores, of_mixture: _Scores) -> _Scores:
-    """Return each score less that of the unseparated mixture, under a name such as gSDR."""
+    """Return each score minus the score of the unseparated mixture, under a name such as gSDR."""
     gains = {}
     for (target, metric), score in scores.items():
         if metric in _IMPROVED and (floor := of_mixture.get((target, metric))) is not None:

@@ -1,4 +1,4 @@
-"""This module separates one track again before any cached cell of a user's function, program or suite is used.
+"""This module reruns one track to test that a user's function, program or suite still gives its cached results.
 
 Watching what code reads cannot be complete: it does not see `exists`, a repointed link, C or a program. But
 whatever the cause, a changed model gives other audio, and a changed suite gives other scores.
@@ -31,7 +31,7 @@ def _new_version() -> str:
 
 
 def _oldest_equal(generation: str) -> str | None:
-    """Return the oldest id that a model version has been joined to, which may be its own, or None if it is retired."""
+    """Return the oldest version id known to be the same model (maybe this id), or None if it has since changed."""
     current: str | None = generation
     while current and (record := files.get(current, _KIND)):
         current = record["joined"]
@@ -39,7 +39,7 @@ def _oldest_equal(generation: str) -> str | None:
 
 
 def _join_versions(founders: Collection[str]) -> None:
-    """Record that these model versions are one. Each record points to an older id, so there can be no loop."""
+    """Record that these version ids are all the same model. Each points to an older id, so there can be no loop."""
     oldest = min(founders)
     for version in set(founders) - {oldest}:
         files.put(version, {"joined": oldest}, _KIND)
@@ -50,16 +50,16 @@ def _retire_version(generation: str, *, random: bool = False) -> None:
 
 
 def _if_random(generation: str) -> str | None:
-    """Return the id if the model was non-deterministic, else None. Its results are compared, never reused."""
+    """Return the version id if that model gave different outputs for the same track, or else None."""
     return generation if (files.get(generation, _KIND) or {}).get("random") else None
 
 
 @dataclass
 class SpotCheck:
-    """A SpotCheck decides whether one algorithm's cached cells may be used in one run.
+    """A SpotCheck reruns sample tracks to decide whether one algorithm's cached results may be used in this run.
 
-    Call `choose`, then `judge`, then `compare` for each new cell, and last `finish`. A model version goes by the id
-    that `_oldest_equal` gives. Its *reference* is the cached cell whose track is separated again.
+    Call `choose`, then `judge`, then `compare` for each new result, and last `finish`. A model version goes by the id
+    that `_oldest_equal` gives. Its *reference* is the cached result whose track is separated again.
     """
 
     label: str
@@ -77,7 +77,7 @@ class SpotCheck:
     _founders: dict[str, str | None] = field(default_factory=dict)  # memoises `_oldest_equal`
 
     def covers(self, suite: str) -> bool:
-        """Return whether this algorithm's cells under that suite need the check."""
+        """Return whether this suite's cached scores must be verified, because a user wrote it or the algorithm."""
         return self.is_model or suite in self.suites
 
     def choose(self, stored: Iterable[Cell], known: depends.States) -> dict[str, set[str]]:
@@ -102,7 +102,10 @@ class SpotCheck:
         return asked
 
     def judge(self, probes: Iterable[Cell]) -> None:
-        """Compare the repeated tracks with their references. A version whose track failed is not used, nor retired."""
+        """Compare the rerun tracks with their cached results, and note which versions of the model still match.
+
+        If a rerun failed, that version's results are not used in this run, but stay in the cache for the next.
+        """
         fresh = {(probe.track, probe.suite): probe for probe in probes if probe.status == "ok"}
         self._probes, unproven = {track: probe for (track, _), probe in fresh.items()}, set()
         for (version, suite), reference in self._witnesses.items():
@@ -113,12 +116,12 @@ class SpotCheck:
         self._standing = {v: track for v, track in self._standing.items() if v not in unproven and self._version(v)}
 
     def accepts(self, generation: str) -> bool:
-        """Return whether cells or saved audio of that model version may be used."""
+        """Return whether results or saved audio from the model version with this id may be used in this run."""
         version = self._version(generation)
         return generation == self.generation or (version is not None and (self.trusting or version in self._standing))
 
     def compare(self, cell: Cell) -> None:
-        """Compare a cell that this run made with the cached cells of its track, which is a further check for free."""
+        """Compare a new result with earlier ones for its track, to detect a changed or random model for free."""
         if not cell.result:
             return
         probe = self._probes.get(cell.track)
@@ -151,7 +154,7 @@ class SpotCheck:
         return f"{self.label} could not be checked, so its cached scores were not used."
 
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
-        """Return whether a cached cell agrees with a fresh one. If it does not, retire its model version."""
+        """Return whether a cached result agrees with a fresh one. If not, mark its version of the model as stale."""
         version = self._version(stored.result["generation"])
         if not fingerprint.agree(stored.result["sketch"], fresh.result["sketch"]):
             self.changed = self.changed or f"it separates {fresh.track} otherwise"
@@ -171,13 +174,13 @@ class SpotCheck:
 
 
 def _rank_as_reference(cell: Cell) -> tuple[int, str, float]:
-    """Return a sort key: fewest silent outputs (on which any two models agree), then oldest, then shortest."""
+    """Return a sort key for which track to rerun: fewest silent outputs (they prove nothing), oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.result["sketch"].values())
     return silent, cell.result["generation"], cell.result["track"]["seconds"]
 
 
 def _same_pairs(stored: Cell, fresh: Cell) -> bool:
-    """Return whether two cells scored the same pairs under the same suite. A track may have been paired again."""
+    """Return whether two results used the same suite, and matched the same outputs to the same stems."""
     if fresh.suite != stored.suite:
         return False
     return digest(fresh.result["pairing"]["pairs"]) == digest(stored.result["pairing"]["pairs"])

@@ -54,7 +54,7 @@ _held: dict[str, _Held] = {}  # by its job's token
 
 
 def hold(token: str, entry: Entry, folder: Path | None = None, in_files: bool = True) -> Facts:
-    """Read a track, keep it under `token`, and return its facts. Its stems may spill into the job's `folder`."""
+    """Load a track, keep it under `token`, and return its rate, length and so on. Stems may be mapped from `folder`."""
     notes: list[str] = []
     with spill.into(folder) if folder else nullcontext() as scratch:
         track = loading.load(entry, notes.append)
@@ -76,7 +76,10 @@ def facts(track: Track, notes: list[str]) -> Facts:
 def separate(
     token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
 ) -> Separated:
-    """Separate the held track with a built-in, a program or a folder. `more` says that other tasks may share work."""
+    """Get the estimates of the track loaded under `token` from a built-in algorithm, a program or a folder.
+
+    If `more` algorithms follow on this track, intermediate results are kept for them to reuse.
+    """
     held, notes = _held[token], list[str]()
     algorithm.adapter.prepare()
     if algorithm.adapter.timed:
@@ -92,7 +95,7 @@ def separate(
 
 
 def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
-    """Write the held track into `folder` for a model process to read. Only an oracle gets the stems."""
+    """Write the mixture loaded under `token` into `folder`, for a model's process. An oracle also gets the stems."""
     track = _held[token].track
     separation.check_applies(algorithm, track)
     stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
@@ -100,7 +103,7 @@ def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
 
 
 def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
-    """Read the outputs that a model process left in `folder`, and pair them with the held track's stems."""
+    """Read the outputs that a model's process left in `folder`, and match them to the stems loaded under `token`."""
     scratch = spill.Scratch(folder)
     outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
     return _paired(_held[token], outputs, algorithm, targets, scratch, returned.seconds, returned.warnings)

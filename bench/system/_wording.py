@@ -1,7 +1,7 @@
-"""This module has the words of every warning and guess that a run stores.
+"""This module has the words of every warning and note that a run stores.
 
-A notice is data: a kind, the target that it concerns, and its figures. `notice` makes its words from those, and
-nothing reads the words again. So rewording a notice here cannot change a table.
+Each is stored as data: a kind, the target that it concerns, and its figures. `notice` makes its words from those, and
+nothing reads the words again. So rewording one here cannot change a table.
 """
 
 from collections.abc import Callable, Mapping
@@ -12,7 +12,7 @@ RESYNTHESISED = "resynthesised"  # the kind of notice that marks some metrics on
 
 
 class Message(str):
-    """A Message is a notice's text, with the data that it was made from. It can go wherever a str can."""
+    """A Message is the text of a warning or note, as a str that also carries its kind, target and figures."""
 
     kind: str
     target: str  # empty if it concerns every target
@@ -147,7 +147,7 @@ KINDS = {
 
 
 def notice(kind: str, target: str = "", **figures: Any) -> Message:
-    """Return the Message for a kind of notice in `KINDS`. Its figures must be plain values that JSON can hold."""
+    """Return a warning or note, by filling the template `KINDS[kind]` with `figures`, which must be JSON values."""
     words = KINDS[kind].words
     text = words.format(target=target, **figures) if isinstance(words, str) else words(target=target, **figures)
     if KINDS[kind].is_a_fault and target:
@@ -156,19 +156,18 @@ def notice(kind: str, target: str = "", **figures: Any) -> Message:
 
 
 def about(target: str, message: str) -> str:
-    """Return the notice reworded to name `target`, for code that found a fault without knowing in which estimate."""
+    """Return a warning reworded to name `target`, for code that found a fault without knowing in which estimate."""
     return notice(message.kind, target, **message.figures) if isinstance(message, Message) else message
 
 
 def fields(message: str) -> dict[str, Any]:
-    """Return a notice as run.json and the cache hold it."""
+    """Return a warning or note as the dict that run.json and the cache store."""
     if isinstance(message, Message):
         return {"message": str(message), "kind": message.kind, "target": message.target, "figures": message.figures}
     return {"message": message, "kind": FREE_TEXT, "target": "", "figures": {}}
 
 
 def from_fields(stored: Mapping[str, Any]) -> Message:
-    """Return the Message that `fields` turned into this dict."""
     message = Message(stored["message"])
     message.kind, message.target, message.figures = stored["kind"], stored["target"], stored["figures"]
     return message

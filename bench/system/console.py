@@ -43,7 +43,7 @@ class Console:
 
     @contextmanager
     def progress(self, what: str, total: int, done: int = 0, unit: str = "cells") -> Iterator[Callable[[int], None]]:
-        """Yield a function to call with each further amount done."""
+        """Show the progress of a `with` block. Yield a function to call with the number of items just finished."""
         if not self.show_progress or done >= total:
             yield lambda _: None
         elif sys.stderr.isatty():

@@ -12,7 +12,7 @@ from bench.errors import BenchError
 
 
 def cache_dir() -> Path:
-    """Return the folder for downloads, compiled kernels and finished cells. BENCH_CACHE moves it."""
+    """Return the folder for downloads, compiled kernels and cached scores. BENCH_CACHE moves it."""
     try:
         return Path(os.environ.get("BENCH_CACHE") or platformdirs.user_cache_dir("sepbench")).expanduser().absolute()
     except RuntimeError:  # the user has no home. Docker gives such a user the root, and so do we.
@@ -20,7 +20,6 @@ def cache_dir() -> Path:
 
 
 def _can_write_cache() -> bool:
-    """Return whether the cache's folder can be written, or else made."""
     nearest = next((folder for folder in (cache_dir(), *cache_dir().parents) if os.access(folder, os.F_OK)), None)
     return nearest is not None and nearest.is_dir() and os.access(nearest, os.W_OK)
 

@@ -176,7 +176,7 @@ _WITH_OLD_NAMES = {*RETIRED, *(path.rpartition(".")[0] for path in MOVED)}  # mo
 
 
 class Forwarder:
-    """The import hook that applies both tables. `import bench` puts it first on `sys.meta_path`."""
+    """This import hook keeps old module paths and names working. `import bench` puts it first on `sys.meta_path`."""
 
     def find_spec(self, name: str, path: Sequence[str] | None = None, target: object = None) -> ModuleSpec | None:
         if name in MOVED:
@@ -190,7 +190,7 @@ class Forwarder:
         return None
 
     def exec_module(self, module: ModuleType) -> None:
-        """Make the old path give the very module that the new path gives."""
+        """Make an import of the old module path return the same module object as the new path."""
         sys.modules[module.__name__] = import_module(MOVED[module.__name__])
 
 

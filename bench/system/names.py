@@ -65,7 +65,7 @@ def slug(name: str) -> str:
 
 
 def _short_names(paths: Collection[Path]) -> dict[Path, str]:
-    """Name distinct files by as many folders as tell them apart, as in `s1/0.wav` and `s2/0.wav`."""
+    """Return a short name for each path, with only enough folders to tell them apart, as in `s1/0.wav`, `s2/0.wav`."""
     for depth in itertools.count(1):
         names = {path: Path(*path.parts[-depth:]).as_posix() for path in paths}
         if len(set(names.values())) == len(names):
@@ -78,5 +78,4 @@ def first_few(names: Sequence[str], limit: int = 3) -> str:
 
 
 def count(amount: int, noun: str) -> str:
-    """Return "1 track" or "2 tracks"."""
     return f"{amount} {noun}{'' if amount == 1 else 's'}"

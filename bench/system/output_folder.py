@@ -44,7 +44,6 @@ def rewriting(folder: Path, kind: str, warn: Warn) -> Iterator[Path]:
 
 
 def size(folder: Path) -> str:
-    """Return the size of a folder as text, such as "12.3 MB in 45 files"."""
     files = _files(folder)
     return f"{sum(path.stat().st_size for path in files) / 1e6:.1f} MB in {len(files)} files"
 

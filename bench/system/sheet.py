@@ -40,10 +40,10 @@ def _cell(value: object) -> str:
 def records(
     path: Path, required: Collection[str], optional: Collection[str] = (), *, filled: Collection[str] = ()
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield each row of a CSV file as its first line's number, and its cells by their headings in lower case.
+    """Yield the line number of each row of a CSV file, and the row as a dict keyed by lower-case heading.
 
-    A row must reach the columns in `required`, and those in `filled` that the file has.
-    Empty rows are passed over. So is the header where it comes again, as in files that were joined.
+    A row must not end before any column in `required`, or any column in `filled` that the file has. Empty rows are
+    skipped, and so is a repeated header, as in files that were joined.
     """
     yield from _records(path, read_text(path), required, optional, filled)
 

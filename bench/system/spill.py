@@ -38,7 +38,6 @@ class ArrayFile(NamedTuple):
 
     @classmethod
     def of_npy(cls, path: Path) -> "ArrayFile":
-        """Return where the array lies in a .npy file, such as `save` writes."""
         mapped = np.load(path, mmap_mode="r")
         return cls.at(path, mapped.offset, mapped.dtype.str, mapped.shape)
 
@@ -50,7 +49,7 @@ class ArrayFile(NamedTuple):
 
 
 class InMemory(NamedTuple):
-    """This stands in for an `ArrayFile` when the array never leaves this process."""
+    """This wraps an array in the interface of `ArrayFile`, without a file, for an array that stays in this process."""
 
     audio: Array
 
@@ -86,7 +85,7 @@ _active: ContextVar[Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def into(folder: Path) -> Iterator[Scratch]:
-    """Yield a Scratch in `folder`, which readers may spill arrays into during the block. The caller deletes it."""
+    """Let `parked` write arrays to `folder` during a `with` block, and yield its Scratch. The caller deletes it."""
     token = _active.set(scratch := Scratch(folder))
     try:
         yield scratch
@@ -99,13 +98,13 @@ def active() -> Scratch | None:
 
 
 def parked(audio: Array) -> Array:
-    """Return the array spilled to a file and mapped, if called within `into`. Elsewhere, return it as it is."""
+    """Inside a `with into(...)` block, move the array to a file and return a memory map of it. Otherwise, return it."""
     return scratch.parked(audio) if (scratch := active()) else audio
 
 
 @contextmanager
 def work_folder() -> Iterator[Path]:
-    """Yield an empty folder. Within `into` it lasts as long as the scratch folder, since its files may be mapped."""
+    """Yield a temporary folder. Inside `with into(folder)`, it is left in `folder`, since its files may be mapped."""
     if scratch := active():
         with writing(scratch.folder):
             scratch.folder.mkdir(parents=True, exist_ok=True)
@@ -117,7 +116,6 @@ def work_folder() -> Iterator[Path]:
 
 
 def save(audio: Array, folder: Path) -> Path:
-    """Write the array to a new .npy file in `folder`, and return the path."""
     with writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
         handle, name = tempfile.mkstemp(".npy", dir=folder)

@@ -1,5 +1,5 @@
-"""This package stores finished cells, so that a later run can use them again.
+"""This package stores results for later runs. Each is a *cell*: one algorithm's scores on one track under one suite.
 
-A cell is found by its `keys`. The files and packages that it `depends` on must be unchanged. If a user's model or
-suite made it, it must also pass `bench.runner.spot_check`.
+A result is looked up by a hash from `keys`. It is used only if the files and packages that were read to make it are
+unchanged (`depends`). A user's model or suite must also give the same answer again on one track (`spot_check`).
 """

@@ -1,4 +1,4 @@
-"""This module tells whether the files outside sepbench that a cell depends on have changed.
+"""This module tells whether the files outside sepbench that a cached result depends on have changed.
 
 Each is named as in `file /models/best.ckpt`. Its *stamp* (size, times and inode) is cheap, and shows a change during a
 run. Its *state* is stored with the cell: that is the hash of a file's content, or of all the stamps in a folder.
@@ -20,11 +20,11 @@ _FILE = "file "
 
 
 class Changed(Exception):
-    """This is raised, with the path, when a file has changed between being read and the end of the cell."""
+    """This is raised, with the path, when a file that a user's code read has changed before its scores are cached."""
 
 
 class Hashed:
-    """This watches the files whose checksums are in a cell's key. Make it before they are read; ask `changed` after."""
+    """This detects edits to input files since they were hashed. Create it before reading them; call `changed` after."""
 
     def __init__(self, checksums: Mapping[Path, str]) -> None:
         self._stamps = {str(path): stamp("file", str(path)) for path in checksums}
@@ -50,7 +50,7 @@ def of_paths(paths: Iterable[str]) -> Seen:
 
 
 def states(seen: Seen) -> States:
-    """Return the state of each file that was seen. Raise Changed if its stamp is no longer the one that was seen."""
+    """Return a hash of each file in `seen`. Raise Changed if its size, times or inode differ from when it was read."""
     current = {}
     for name, first in seen.items():
         current[name] = _state(path := name.removeprefix(_FILE))
@@ -60,7 +60,7 @@ def states(seen: Seen) -> States:
 
 
 def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
-    """Return the paths that are not in their stored state. `known` memoises the current states, for the next cell."""
+    """Return the paths whose hash is no longer the one in `stored`. `known` memoises current hashes between calls."""
     for name in stored.keys() - known.keys():
         known[name] = _state(name.removeprefix(_FILE))
     return [name.removeprefix(_FILE) for name, state in stored.items() if known[name] != state]
@@ -81,7 +81,7 @@ def _state(path: str) -> str | None:
 
 
 def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
-    """Return the stamps of all that is in a folder. Its content is not hashed, since it may be a whole dataset."""
+    """List the name, size, times and inode of each file under a folder. It may be a whole dataset, so none is read."""
     if (real := folder.resolve()) in above:
         return []
     return [(p.name, _tree(p, above | {real}) if p.is_dir() else stamp("file", str(p))) for p in _entries(folder)]

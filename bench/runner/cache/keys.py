@@ -1,4 +1,4 @@
-"""This module makes the parts of a cell's key: the track's audio, the place of a user's code, and our own code."""
+"""This module makes the parts of a result's cache key: the track's audio, where a user's code lies, and our code."""
 
 import functools
 import os
@@ -20,7 +20,7 @@ _NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "repo
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
     """Return a checksum of a track's audio as it will be scored, given `hashed`, the checksums of its files.
 
-    It does not depend on where the files lie. It is None for audio in memory that has no recipe.
+    Moving the files does not change it. It is None for audio in memory, unless `entry.recipe` says how that is made.
     """
     groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
     layout = {name: [_source(s, hashed) for s in group] for name, group in groups.items()}
@@ -36,13 +36,13 @@ def _source(source: Source, hashed: dict[Path, str]) -> tuple[object, ...]:
 
 
 def _is_padded(entry: Entry) -> bool:
-    """Return whether a MoisesDB track outlasts its shortest source, so that its checksum differs from a cut one's."""
+    """Return whether a MoisesDB track is longer than its shortest source file, which is then padded with silence."""
     whole, headers = measure(entry)
     return whole.samples > min(header.at(whole.rate) for header in headers.values())
 
 
 def whereabouts(algorithm: Algorithm) -> object:
-    """Return what decides which files a user's code finds, since the same code in another folder is another model."""
+    """Return the paths that decide which files a user's code finds, for the cache key. Return None for other code."""
     if not algorithm.adapter.foreign:
         return None
     origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")
@@ -56,7 +56,6 @@ def harness() -> str:
 
 
 def _files_that_decide_scores() -> list[Path]:
-    """Return every source and data file outside the packages in `_NO_EFFECT_ON_SCORES`."""
     root = Path(__file__).parents[2]
     folders = {*root.glob("*/"), package_file("bench.algorithms", ""), package_file("bench.datasets", "")}
     nested = [path for folder in folders if folder.name not in _NO_EFFECT_ON_SCORES for path in folder.rglob("*")]

@@ -1,6 +1,6 @@
 """This module records the modules, packages and files that a user's code opens, through Python's audit events.
 
-The spot check repeats one track. This covers what one track cannot show: code or weights that only other tracks use.
+`spot_check` detects a changed model by rerunning one track. This catches code or weights that only other tracks use.
 """
 
 import functools
@@ -73,7 +73,7 @@ class _Watcher:
 
 @functools.cache
 def begin() -> _Watcher:
-    """Watch this process from now on. Python cannot remove an audit hook."""
+    """Start recording which files this process opens. It cannot be undone, since Python cannot remove an audit hook."""
     watcher, from_bytecode = _Watcher(), SourceFileLoader.get_code
 
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
@@ -89,7 +89,7 @@ def begin() -> _Watcher:
 
 @contextmanager
 def during(*, on: bool = True) -> Iterator[None]:
-    """Watch only this block or, with `on=False`, all but this block."""
+    """Record opened files inside the `with` block, and stop after it. With `on=False`, pause inside it, and resume."""
     begin().on = on
     try:
         yield
@@ -98,7 +98,7 @@ def during(*, on: bool = True) -> Iterator[None]:
 
 
 def seen() -> Seen:
-    """Return the files read so far, with their stamps when first read. A file that the code wrote gets a new stamp."""
+    """Return each file read so far, with its size, times and inode when first read (or now, if the code wrote it)."""
     watcher, stamps = begin(), Seen()
     for path, first in list(watcher.read.items()):
         (stamp,) = first.values()

@@ -8,7 +8,7 @@ from bench.runner.records import Cell, Job
 
 
 class Executor:
-    """An Executor decides where `job.work` runs, and nothing else. It lasts for one run.
+    """An Executor decides where a run's jobs are done: in this process, in workers or on a cluster. It lasts one run.
 
     `host` is a worker on this machine, where algorithms are imported to learn their parameters.
     """
@@ -16,11 +16,11 @@ class Executor:
     host: Worker
 
     def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
-        """Run the jobs, and yield their cells as they finish. A user's model stays loaded for the next call."""
+        """Run the jobs, and yield their results as they finish. A user's model stays loaded for the next call."""
         raise NotImplementedError
 
     def end_turn(self) -> None:
-        """End a model's pass over the tracks, by unloading the model."""
+        """Unload the user's model that the jobs so far have used, so that later jobs start a new process."""
         self.host.dismiss_guests()
 
     def close(self) -> None:

@@ -57,7 +57,7 @@ class Cluster(Executor):
                     looked = time.monotonic()
 
     def end_turn(self) -> None:
-        """End a model's pass by giving the run a new name, so that later jobs do not get the model's processes."""
+        """Change the run id sent with jobs, so that Dask workers do not reuse the previous model's processes."""
         self._run = f"{self._run.partition(' ')[0]} {uuid.uuid4().hex}"
         super().end_turn()
 
@@ -95,7 +95,7 @@ class Cluster(Executor):
                 future.release()
 
     def _cells(self, future: Any, job: Job) -> list[Cell]:
-        """Return a finished job's cells, and put them in this machine's cache, which the workers may not share."""
+        """Return a finished job's results, and put them in this machine's cache, which the workers may not share."""
         try:
             cells: list[Cell] = future.result(timeout=_CONNECT_SECONDS)
         except BenchError:

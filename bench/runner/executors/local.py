@@ -57,7 +57,7 @@ class Local(Executor):
 def execute(
     jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
 ) -> Generator[Cell, None, None]:
-    """Run the jobs, and yield cells as they finish. A job waits until it fits beside the others in `memory` bytes.
+    """Run the jobs, and yield results as they finish. A job waits until it fits beside the others in `memory` bytes.
 
     `started` is called once the last job has started. A core will soon be free then, and no job is waiting for one.
     """

@@ -27,9 +27,9 @@ class _ProcessPool:
 
     @contextmanager
     def worker(self, run: str, threads: int, job: Job, limit: float, cancelled: threading.Event) -> Iterator[Worker]:
-        """Yield an idle process of this run, or a new one, once the job's memory fits. Alone, a job always runs.
+        """Yield an idle process of this run, or a new one, once the job fits in `limit` bytes or no other is running.
 
-        `run` is the run's name and then, after a space, the name of its current pass.
+        `run` is the run's id. After each change of model, it also has a space and a new suffix.
         """
         with self.changed:
             for process, (owner, _) in list(self.idle.items()):
@@ -71,7 +71,7 @@ _pool = _ProcessPool()
 
 
 def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -> list[Cell]:
-    """Run a pickled job, and return its cells. Each is cached at once, so a shared cache outlives a lost worker."""
+    """Run a pickled job, and return its results. Each is cached at once, in case this Dask worker is lost."""
     import distributed
 
     if harness != keys.harness():

@@ -20,16 +20,15 @@ _LISTED = ("manifest", "files")  # the layouts in which the user named each file
 
 
 def references(entries: Iterable[Entry]) -> set[Path]:
-    """Return the files of the true stems, with links followed."""
     sources = (source for entry in entries for of_stem in entry.stems.values() for source in of_stem)
     return {path.resolve() for source in sources for path in source.paths}
 
 
 def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
-    """Return the dataset without the estimates that it took for stems or for tracks.
+    """Return the dataset without any files of estimates that were mistaken for its stems or tracks.
 
-    Some files may still be on both sides. A folder or a pattern of estimates then does without them, in
-    `Folder.systems`. Estimates that the user listed one by one are refused here.
+    Raise if a file that the user listed as an estimate is still a true stem. If a folder or a pattern of estimates
+    includes a true stem, `Folder.systems` later drops it from the estimates.
     """
     folders = [system for system in systems if isinstance(system, Folder)]
     true, entries = references(found.entries) if folders else set(), found.entries
@@ -57,7 +56,7 @@ def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
 
 
 def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
-    """Return the track without the files in `estimates`, unless it would be left with fewer than two signals."""
+    """Remove estimates mistaken for a track's stems, unless under two signals (stems or mixture) would remain."""
 
     taken = set()
     for stem, sources in entry.stems.items():

@@ -27,7 +27,10 @@ Named = str | Adapter | Callable[..., Any]
 def resolve(
     named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
 ) -> list[Algorithm]:
-    """Return the named algorithms, with their parameters checked. Any that is `pending` needs `load` at its pass."""
+    """Turn the names that the user gave into algorithms: import them, and check their parameters.
+
+    To avoid loading weights early, a user's model may be left unimported, with `pending` set. Call `load` before use.
+    """
     typed = [each for item in named for each in _as_typed(item, programs)]
     if not typed:
         raise BenchError("no algorithm was named; try --algos NNM,Ad,NNAd,dNNAd, or see 'bench list'")
@@ -51,9 +54,10 @@ def _label_clash(label: str) -> BenchError:
 
 
 def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
-    """Group the algorithms into passes over the tracks: one for each user's function, and one for all the others.
+    """Split the algorithms into groups to run in turn, so that only one user's function is loaded at a time.
 
-    The first function shares the others' pass, unless that has a user's program, which may need the GPU.
+    All other algorithms join the first group. If one is a user's program, which may need the GPU, they run last
+    instead.
     """
     by_process: dict[str, list[Algorithm]] = defaultdict(list)
     for algorithm in algorithms:
@@ -65,7 +69,7 @@ def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
 
 
 def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorithm:
-    """Import an algorithm if it is `pending`. Others may be scored already, so an error fails only its own cells."""
+    """Import an algorithm if that was put off. An error is stored in its `problem`, so that the others still run."""
     try:
         return _configured(algorithm, algorithm.process, worker, timeout) if algorithm.pending else algorithm
     except BenchError as error:
@@ -73,7 +77,7 @@ def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorit
 
 
 def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorithm]:
-    """Yield a pending algorithm for each point of a sweep such as `f[k=1|2]`, with its parameters still as text."""
+    """Yield the algorithms that `item` names, not yet imported or checked. A sweep such as `f[k=1|2]` gives two."""
     if not isinstance(item, str):
         yield _pending(item if isinstance(item, Adapter) else Function.wrapping(item), {})
         return
@@ -86,7 +90,7 @@ def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorith
 
 
 def _pending(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
-    """Return an algorithm to import later. Each setting but `gain` may load other weights, so has its own process."""
+    """Return an algorithm to import later. Any parameter but `gain` may change its weights, and so its process."""
     settings = {name: text for name, text in texts.items() if name != "gain"}
     process = digest(_identity(adapter), settings) if adapter.guest else ""
     return Algorithm(adapter, dict(texts), process=process, pending=True)
@@ -97,7 +101,7 @@ def _identity(adapter: Adapter) -> str:
 
 
 def _can_wait(algorithm: Algorithm) -> bool:
-    """Return whether a model's import, which may load weights, can wait for its pass: nothing in it can be misspelt."""
+    """Return whether a user's function can be imported later: it is plainly callable, with no parameters to check."""
     adapter = algorithm.adapter
     return isinstance(adapter, Function) and adapter.guest and adapter.is_plainly_callable and not algorithm.given
 

@@ -1,4 +1,4 @@
-"""This module checks the pairing options (`--pair`, `--other` and `--permute`), and gives each system its own."""
+"""This module checks and applies `--pair`, `--other` and `--permute`, which say how to match outputs to stems."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor
 
 @dataclass(frozen=True)
 class Said:
-    """This holds the pairing options as the user typed them."""
+    """This holds `--pair`, `--other` and `--permute` as the user typed them, and the pairs from bench.toml."""
 
     pair: Sequence[str] = ()
     stored_pair: Sequence[str] = ()  # from bench.toml, which may also speak of systems that this run does not have
@@ -28,13 +28,13 @@ class Said:
 
     @property
     def stems(self) -> list[str]:
-        """Return the stems that the stated pairs name, which a dataset may have to set apart."""
+        """Return the stems that `--pair` and bench.toml name, so that the dataset can load each as a separate stem."""
         statements = (stated.parse(text)[1] for text in (*self.stored_pair, *self.pair))
         return [word.strip() for statement in statements for word in statement.stems.split("+")]
 
 
 def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said) -> list[Algorithm]:
-    """Return the algorithms with the pairing options set. Labelled ones beat general ones; flags beat bench.toml."""
+    """Apply `--pair`, `--other` and `--permute`. One system's option beats a general one; flags beat bench.toml."""
     labels = [algorithm.label for algorithm in algorithms]
     answers, pairs = _other(said.other), [stated.parse(text) for text in dict.fromkeys(said.pair)]
     for label in (*answers, *(label for label, _ in pairs)):
@@ -57,7 +57,7 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said)
 
 
 def _other(settings: Sequence[str]) -> dict[str, dict[str, bool]]:
-    """Return the answers that `--other rest` or `--other LABEL=stem` give, by label. "" stands for every system."""
+    """Parse `--other` into whether each system's `other` output means "all the rest". The key "" is for all systems."""
     said: dict[str, str] = {}
     for setting in settings:
         label, _, value = (part.strip() for part in setting.rpartition("="))
@@ -79,7 +79,6 @@ def _pairs_of(algorithm: Algorithm, pairs: Sequence[tuple[str, Statement]]) -> t
 
 
 def _clash(first: Statement, second: Statement) -> bool:
-    """Return whether two `--pair` statements name the same outputs, or the same stems."""
     return any(
         set(stem_names(a.split("+"))) == set(stem_names(b.split("+"))) for a, b in zip(first, second, strict=True)
     )

@@ -1,4 +1,4 @@
-"""This module finds what names and headers show before scoring. `bench inspect` prints it, and a run warns of it."""
+"""This module finds problems from file names and headers, before scoring, for `bench inspect` and a run's warnings."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -38,7 +38,7 @@ def targets(names: Sequence[str]) -> tuple[str, ...]:
 def entries(
     found: datasets.Found, tracks: Sequence[str], subset: str | None, wanted: Sequence[str], **changes: Any
 ) -> list[Entry]:
-    """Return the chosen tracks, with the `wanted` parts as stems of their own, and with `changes` set on each."""
+    """Return the chosen tracks, with `changes` set on each. A `wanted` sub-stem, like lead vocals, becomes a stem."""
     changes = {name: value for name, value in changes.items() if value is not None}
     usual = {name for entry in found.entries for name in entry.stems if name in MAIN or len(place_of(name)) > 1}
     chosen = datasets.select(found.entries, tracks, subset)
@@ -50,7 +50,7 @@ def stems(found: datasets.Found) -> set[str]:
 
 
 def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
-    """Yield run.json's guesses about a track: which file became which stem, and which were left out, cut or padded."""
+    """Yield run.json's notes on a track: which file became which stem, and which were left out, cut or padded."""
     place = {"track": entry.name, "algorithm": ""}
     if entry.guessed and not entry.problem:
         files = {name: [clean_name(source.path.name) for source in of_stem] for name, of_stem in entry.stems.items()}
@@ -75,7 +75,7 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
 
 
 def _sums(entry: Entry) -> dict[str, list[str]]:
-    """Return the files of each stem that is a sum. A guessed `other` counts even as one file, since no name told it."""
+    """Return, by stem, the file names of stems that sum several files, and of an `other` guessed from another name."""
     names = {stem: [clean_name(source.path.name) for source in sources] for stem, sources in entry.stems.items()}
     return {
         stem: files
@@ -95,7 +95,7 @@ def _sums_in_words(sums: Mapping[str, Sequence[str]]) -> str:
 
 
 def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterator[dict[str, Any]]:
-    """Yield the guesses that concern no one track. Audio that belongs to a system is not said to be left out."""
+    """Yield run.json's notes on the dataset as a whole, such as audio files that belong to no track and no system."""
     folders = [each.adapter for each in named if isinstance(each.adapter, Folder)] if found.strays else []
     of_systems = {path.resolve() for folder in folders for path in folder.paths}
     strays = [clean_name(_advice.typed(path)) for path in found.strays if path.resolve() not in of_systems]
@@ -137,7 +137,7 @@ def algorithms(
     warn: Warn,
     foretold: list[notices.Notice] | None = None,
 ) -> list[Algorithm]:
-    """Return the algorithms, set up for the dataset. Warn of files that will fail, and add those to `foretold`."""
+    """Return the algorithms, set up for the dataset. Warn of estimates that will fail, and list them in `foretold`."""
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names, known = [entry.name for entry in found.entries], stems(found)
@@ -203,7 +203,7 @@ def check_inputs_are_safe(
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
-    """Yield a notice for each estimate in a folder that will fail. Its `reason` is what the failed cell will say."""
+    """Yield a record of each missing, unreadable or wrong-length estimate. `reason` is the error a run would give."""
     by_track = folder.matching.files if folder.matching else {}
     usual = {stem for entry in chosen for stem in by_track.get(entry.name, ())}
     for entry in chosen:
@@ -222,7 +222,7 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
 
 
 def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = "") -> str:
-    """Return why an estimate's header rules it out, or "". The text calls it `what`, or else by its file's name."""
+    """Return the error if an estimate's header is unreadable or its length is wrong, or "". `what` names it there."""
     try:
         _check_size(estimate := source(path, stem), entry, align, what or estimate.path.name)
     except BenchError as error:
@@ -231,7 +231,7 @@ def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = 
 
 
 def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
-    """Yield advice to add `--targets`, if a system's outputs match parts that the dataset gives only on request."""
+    """Yield advice to add `--targets` if a system outputs a sub-stem, such as lead vocals, that loads only if named."""
     outputs, parts = folder.output_names, {part for entry in chosen for part in entry.parts.keys() - entry.stems.keys()}
     named = [name for name in outputs if tree.find(name, parts)]
     if named and not set(MAIN) <= set(outputs):
@@ -257,7 +257,7 @@ def _check_size(estimate: Source, entry: Entry, align: bool, what: str) -> None:
 
 
 def _apart(entry: Entry, wanted: Sequence[str]) -> Entry:
-    """Return the track with the wanted parts as stems. Asking for lead vocals replaces `vocals` by lead and backing."""
+    """Return the track with `wanted` sub-stems split out: lead vocals would turn `vocals` into lead and backing."""
     asked = [part for name in wanted if (part := tree.find(lacks(name) or name, entry.parts))]
     split = {place_of(part)[:-1] for part in asked} - {()}
     parts = {part: files for part, files in entry.parts.items() if part in asked or place_of(part)[:-1] in split}

@@ -23,8 +23,6 @@ from bench.track import Track
 
 @dataclass(frozen=True)
 class TrackFiles:
-    """This is a track as a model process gets it, with its audio in .npy files."""
-
     name: str
     rate: int
     start: int | None
