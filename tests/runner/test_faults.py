@@ -58,6 +58,8 @@ ADAPTERS = """
 """
 # This is the command without its figures, which would take most of its time.
 _NO_FIGURES = """
+import gc
+gc.disable()
 from bench import cli, publish
 publish.preload = publish.style.save = lambda *_, **__: None
 cli.main()
