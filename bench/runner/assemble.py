@@ -60,7 +60,7 @@ class Assembly:
         return [(entry, to_run) for entry, to_run in again if to_run]
 
     def dissenters(self, algorithms: Sequence[Algorithm] | None = None) -> list[tuple[Entry, list[Algorithm]]]:
-        """Return the tracks to redo, each with the algorithms whose outputs were matched to stems unusually there.
+        """Find tracks where an algorithm's outputs were not matched to stems in its usual way. Return them to redo.
 
         For example, `other` was taken for the whole accompaniment on this track, but for one stem on most tracks.
         """
@@ -121,7 +121,7 @@ class Assembly:
         return Run(rows, cast(RunRecord, whole), {row.key: self.frames[row.key] for row in rows if row.frames})
 
     def _keep(self, cell: Cell) -> None:
-        """Store a result's scores as table rows. Keep the rest without its bulky fields, as a run has thousands."""
+        """Store a result, with its scores as table rows. Drop its bulky fields, as a run has thousands of results."""
         place, result, rows = (cell.track, cell.algorithm, cell.suite), cell.result.copy(), []
         for score in result.pop("scores", []):
             key, frames = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"]), score["frames"]
@@ -158,7 +158,7 @@ class Assembly:
     ) -> dict[str, str]:
         """Return the targets that a failed algorithm would have been scored on for this track, each with the reason.
 
-        `elsewhere` has the targets that it was scored on for other tracks or suites.
+        `elsewhere` lists the targets that the algorithm did get scores for, on other tracks or under other suites.
         """
         wanted = self.plan.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
@@ -195,7 +195,7 @@ class Assembly:
 
 
 def _without_false_drift(warnings: list[dict[str, Any]], tracks: int) -> list[dict[str, Any]]:
-    """Drop timing-drift warnings for a target that is resynthesised on most tracks: its long notes fit at many lags."""
+    """Drop timing-drift warnings for a target that a system resynthesises on most tracks. Long notes fake a drift."""
     counts = Counter((each["algorithm"], each["target"]) for each in warnings if each["kind"] == RESYNTHESISED)
     return [w for w in warnings if w["kind"] != "drifting" or 2 * counts[w["algorithm"], w["target"]] <= tracks]
 
@@ -219,7 +219,7 @@ def _cell_record(cell: Cell, blank: list[Row]) -> dict[str, Any]:
 
 
 def _failures(cell: Cell, blank: list[Row]) -> list[dict[str, Any]]:
-    """Return run.json's failure records for a result: one if it failed outright, or else one per unscored target."""
+    """Return run.json's failure records for a result: one if it failed outright, or else one per failed target."""
     if cell.status in ("failed", "unusable"):
         return [{**_place(cell), "reason": cell.reason, "log": cell.log}]
     lost = {row.target: row.reason for row in blank if cell.status == "ok"}

@@ -44,7 +44,7 @@ _RECORDED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """An Experiment holds the options of `bench run`, under the same names."""
+    """An Experiment holds the settings of one run. Most fields are options of `bench run`, under the same names."""
 
     algos: Sequence[resolving.Named] = ()
     dataset: str | Path | datasets.Found = "demo"
@@ -99,8 +99,8 @@ def perform(
 ) -> Run:
     """Run the experiment, and return its scores.
 
-    If `stored`, the run is saved under results/, and that folder stays locked until `stack` closes. On a machine with a
-    second core, `meanwhile` is called with the number of tracks whenever the last queued job starts.
+    If `stored`, the run is saved under results/, and its folder stays locked until `stack` closes. `meanwhile` is
+    optional work to do while waiting for the last jobs. It is given the number of tracks, and may never be called.
     """
     targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
@@ -168,7 +168,7 @@ class _Failures:
     reported: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, shown at once
 
     def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
-        """Print how many tracks each failure that was already shown affected, and print any failure not yet shown."""
+        """Print the failures that the user has not yet seen, and say which earlier ones recurred on other tracks."""
         for group in notices.alike((failure for failure in failures if not self.was_predicted(failure)), "reason"):
             system, where = group[0]["algorithm"], notices._places(group, tracks)
             alike = (cell for cell in self.reported if cell.algorithm == system or cell.status == "unusable")
@@ -215,7 +215,7 @@ class Passes:
     def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
         """Score these algorithms on every track, using cached scores where they are still valid.
 
-        A track is redone if its cached scores prove stale, or if its outputs were matched to stems unlike most tracks'.
+        A track is redone if its cached scores prove stale, or if `Assembly.dissenters` finds its stems matched oddly.
         """
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
@@ -261,7 +261,7 @@ class Passes:
 
 
 def _executor(experiment: Experiment, console: Console) -> Executor:
-    """Return the executor for the run. By default it is `Inline` if only arrays are scored, and else `Local`."""
+    """Return the executor that `scheduler` names. The default is `Local`, or `Inline` for arrays with no timeout."""
     only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
     scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
     if not only_arrays and not _can_write_cache():

@@ -45,9 +45,9 @@ def lines(
     listen: bool,
     manifest: Path | None = None,
 ) -> Iterator[str]:
-    """Yield the lines that `bench inspect` prints, and add to `problems` whatever would make a run fail.
+    """Yield the lines that `bench inspect` prints, and append the problems that it finds to `problems`.
 
-    `settings` are an Experiment's. A `manifest` is written with the systems' files, or else with the dataset's.
+    `settings` are keyword arguments for Experiment. If `manifest` is given, a CSV list of the files is written there.
     """
     if manifest and not _manifest.is_manifest(manifest):
         raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
@@ -100,7 +100,7 @@ def _lines(
 
 
 def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> Iterator[str]:
-    """Write the systems' files as a manifest, or the dataset's if there is no system. Yield a line that says so."""
+    """Write a CSV list of the systems' files, or of the dataset's if there is no system. Yield a line that says so."""
     if systems:
         rows, absent = [row for system in systems for row in rows_of(system, chosen)], []
     else:
@@ -116,7 +116,7 @@ def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> It
 def _named_pairs(
     system: Folder, algorithm: Algorithm, chosen: Sequence[Entry], wanted: Sequence[str], problems: list[str]
 ) -> Iterator[str]:
-    """Yield lines that show which output goes with which stem, by name alone. Tracks that agree share their lines."""
+    """Yield lines that match outputs to stems by name alone. Tracks with the same matches are shown together."""
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
     files = system.matching.files if system.matching else {}
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):

@@ -1,6 +1,6 @@
 """This module does one track's work: it separates with each algorithm, scores with each suite, and caches results.
 
-Every executor runs `work`, which only gives orders. The audio is in the worker, which runs the functions of `steps`.
+The entry point is `work`. It holds no audio itself, but asks a worker to run the functions in `steps`.
 """
 
 import shutil
@@ -160,7 +160,7 @@ class _Session:
     def _finish(
         self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, suite_depends: States | None
     ) -> Cell:
-        """Return the result of one algorithm and suite. Cache it too, unless an input changed after it was hashed."""
+        """Build and return the result of one algorithm and suite. Cache it if its inputs are known to be unchanged."""
         task, separated, track_changes = done.task, done.separated, self.track_files.changed()
         changes = [*track_changes, *done.inputs.changed()]
         place = self.job.entry.name, task.algorithm.label, suite.name

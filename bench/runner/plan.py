@@ -51,7 +51,7 @@ class Plan:
     _twins: frozenset[str] = frozenset()  # as in Job
 
     def inspect(self, entry: Entry) -> _Track:
-        """Return what a track's headers and checksums say. Its files are read only on the first call."""
+        """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if entry.name not in self._tracks:
             job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder(), _twins=self._twins)
             try:
@@ -103,7 +103,7 @@ class Plan:
         return cells
 
     def add_missing_audio(self) -> bool:
-        """Queue jobs to separate again where scores are cached but the audio is not saved. Return False if none."""
+        """Queue jobs to make the audio that `--save-audio` lacks for cached scores. Return whether any was queued."""
         by_track: dict[str, list[Task]] = defaultdict(list)
         for (name, _), task in self._unsaved.items():
             by_track[name].append(task)
@@ -155,7 +155,7 @@ class Plan:
         return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)
 
     def _job(self, track: _Track, tasks: list[Task]) -> Job:
-        """Return a job, with its peak memory estimated from the float32 audio, the largest step and a user's model."""
+        """Return a job that does these tasks on the track. It includes an estimate of its peak memory."""
         size = track.job.samples * track.channels
         working = max(*(task.algorithm.traits.memory for task in tasks), *(suite.memory for suite in self.suites))
         audio = size * (4 * len(track.job.entry.stems) + 8 + working)

@@ -1,4 +1,4 @@
-"""This module defines the records that pass between the plan, the jobs and the assembly of a run."""
+"""This module defines the jobs that a run is split into, and the results that those jobs return."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -66,7 +66,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Task:
-    """A Task is one algorithm to run on a track, and the suites to score it. With none, it only makes the audio."""
+    """A Task is one algorithm to run on a track, and the suites to score it with. The list of suites may be empty."""
 
     algorithm: Algorithm
     suites: list[Scoring]
@@ -78,7 +78,7 @@ class Task:
         return self.key and digest(self.key, suite.fingerprint)
 
     def audio_key(self, states: Mapping[str, str | None] | None) -> str:
-        """Return an id for these estimates, or "" if unknown. It depends on `states`, the hashes of a model's files."""
+        """Return a hash of this task's key and its model's file hashes (`states`), or "" if either is unknown."""
         return digest(self.key, states) if self.key and states is not None else ""
 
     def without(self, done: list[Cell]) -> "Task":
@@ -87,7 +87,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Job:
-    """A Job is all the work on one track that needs at most one user's model. Every path in it is absolute."""
+    """A Job is a list of algorithms to run and score on one track. A worker does one job at a time."""
 
     entry: Entry
     tasks: list[Task]
@@ -106,8 +106,8 @@ class Job:
     def priority(self) -> int:
         """Return the job's rank: the highest starts first. Large jobs rank high, so that all workers end together.
 
-        With a user's model, short tracks start first instead. The next run tests its cache by rerunning the shortest
-        track, and so notices weights that were replaced at any time after this run began.
+        With a user's model or suite, short tracks rank high instead. The next run tests the cache on the shortest
+        track. If that track ran first, the test notices weights that were replaced at any time during this run.
         """
         return -self.samples if any(task.generation for task in self.tasks) else self.memory
 

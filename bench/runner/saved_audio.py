@@ -22,7 +22,7 @@ _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, i
 
 
 class Mark(NamedTuple):
-    """A Mark identifies what made saved estimates: a hash of their inputs and, for a user's model, its version id."""
+    """A Mark says what made some saved estimates: a hash of the inputs, and an id for the version of a user's model."""
 
     key: str
     generation: str = ""
@@ -76,14 +76,14 @@ def write(
 
 
 def mark_if_whole(folders: Folders, track_key: str) -> Mark | None:
-    """Return the record of what made the saved estimates, or None if any is missing or the track's audio differs."""
+    """Return the Mark that says what made the saved audio, or None if a file is missing or the track has changed."""
     lines = _read(folders.estimates)
     whole = len(lines) > 2 and all((folders.estimates / name).exists() for name in lines[2:])
     return Mark(*lines[:2]) if whole and _read(folders.references) == [track_key] else None
 
 
 def stale(results: Path, is_current: Callable[[Mark], bool]) -> list[str]:
-    """Return the systems with outdated estimates in `results`. `is_current` judges each record of what made them."""
+    """Return the systems whose saved audio in `results` is outdated, as `is_current` judges from each folder's Mark."""
     marks = results.glob(f"audio/*/*/{AUDIO_MARK}")
     return sorted({path.parents[1].name for path in marks if not is_current(Mark(*_read(path.parent)[:2]))})
 

@@ -1,4 +1,4 @@
-"""This module calls metric suites, and handles for all of them the stems and estimates that are silent or missing."""
+"""This module calls the metric suites. It deals with silent stems and estimates, so that a suite need not."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -49,7 +49,7 @@ class Scoring:
 
 
 def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvement: bool) -> list[Scoring]:
-    """Return the named suites, set up for a run. `engine` applies to those that have it, and at least one must."""
+    """Return the named suites, set up for a run. Each uses the implementation `engine` if it has one of that name."""
     by_name = _by_name([plugins.find("metrics", name) for name in names])
     if not by_name:
         raise BenchError("no metric suite was named; try --metrics bss")
@@ -90,7 +90,7 @@ def _by_name(suites: Sequence[plugins.Plugin]) -> dict[str, plugins.Plugin]:
 def score_views(
     scoring: Scoring, track: Track, batch: Sequence[tuple[Stems, Mapping[View, Sequence[str]]]]
 ) -> list[list[ScoreRecord]]:
-    """Score like `score`, but first sum the stems as each target needs, such as drums + bass into one reference."""
+    """Score each set of estimates in `batch`. Each set says which stems to sum into the reference for each target."""
     batch = [(stems, views or {(): list(stems)}) for stems, views in batch]
     records: list[list[ScoreRecord]] = [[] for _ in batch]
     for view in dict.fromkeys(view for _, views in batch for view in views):
@@ -131,7 +131,7 @@ def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[S
 
 
 def _improvements(scores: _Scores, of_mixture: _Scores) -> _Scores:
-    """Return each score minus the score of the unseparated mixture, under a name such as gSDR."""
+    """Return how far each SDR, SIR or SI-SDR exceeds that of the unseparated mixture, under a name such as gSDR."""
     gains = {}
     for (target, metric), score in scores.items():
         if metric in _IMPROVED and (floor := of_mixture.get((target, metric))) is not None:

@@ -25,7 +25,7 @@ def separate_file(
     programs: Mapping[str, Adapter],
     warn: Warn,
 ) -> list[Path]:
-    """Separate a file with the `named` algorithm, write the estimates (and melody) into `out`, and return the paths."""
+    """Separate a file with the `named` algorithm, write the results into the folder `out`, and return their paths."""
     algorithm, source = single(named, programs), files.source(file, "mixture")
     if melody and not algorithm.traits.melody:
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")

@@ -1,10 +1,10 @@
-"""This module reruns one track to test that a user's function, program or suite still gives its cached results.
+"""This module reruns sample tracks to test that a user's model or metric suite still gives its cached results.
 
-Watching what code reads cannot be complete: it does not see `exists`, a repointed link, C or a program. But
+Recording which files the code opens is not enough. That misses a repointed link, or a file opened by C code. But
 whatever the cause, a changed model gives other audio, and a changed suite gives other scores.
 
-Each run labels its cells with a new *model version* id, stored as "generation". If the model proves unchanged, that id
-is joined to the earlier one, and one track then vouches for both. If it has changed, the earlier id is retired.
+Each run labels its results with a new id, the *model version* (stored as "generation"). If the model proves unchanged,
+the new id is linked to the earlier one, so that later runs test both with one track. If not, the earlier id is retired.
 """
 
 import time
@@ -26,12 +26,11 @@ _SCORE_TOLERANCE = 1e-3  # relative, like the tolerance of a fingerprint
 
 
 def _new_version() -> str:
-    """Return a new id for a model version. Ids sort by age."""
     return f"{time.time_ns():020d}-{uuid.uuid4().hex}"
 
 
 def _oldest_equal(generation: str) -> str | None:
-    """Return the oldest version id known to be the same model (maybe this id), or None if it has since changed."""
+    """Return the oldest id known to name the same model as the id `generation`, or None if that model has changed."""
     current: str | None = generation
     while current and (record := files.get(current, _KIND)):
         current = record["joined"]
@@ -39,7 +38,7 @@ def _oldest_equal(generation: str) -> str | None:
 
 
 def _join_versions(founders: Collection[str]) -> None:
-    """Record that these version ids are all the same model. Each points to an older id, so there can be no loop."""
+    """Record in the cache that these ids all name the same model, by pointing the newer ones to the oldest."""
     oldest = min(founders)
     for version in set(founders) - {oldest}:
         files.put(version, {"joined": oldest}, _KIND)
@@ -50,16 +49,16 @@ def _retire_version(generation: str, *, random: bool = False) -> None:
 
 
 def _if_random(generation: str) -> str | None:
-    """Return the version id if that model gave different outputs for the same track, or else None."""
+    """Return the id `generation` if the model that it names was found to give random outputs, or else None."""
     return generation if (files.get(generation, _KIND) or {}).get("random") else None
 
 
 @dataclass
 class SpotCheck:
-    """A SpotCheck reruns sample tracks to decide whether one algorithm's cached results may be used in this run.
+    """A SpotCheck decides whether one algorithm's cached results may be used, by comparing some with fresh results.
 
-    Call `choose`, then `judge`, then `compare` for each new result, and last `finish`. A model version goes by the id
-    that `_oldest_equal` gives. Its *reference* is the cached result whose track is separated again.
+    Call `choose` to pick the tracks to rerun, and give the results of those reruns to `judge`. Then call `compare` on
+    each result that the run computes. Call `finish` at the end.
     """
 
     label: str
@@ -69,7 +68,7 @@ class SpotCheck:
     generation: str = field(default_factory=_new_version)  # the model version of this run's cells
     changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Cell]] = field(default_factory=lambda: defaultdict(list))  # by track
-    _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # references, by version and user's suite
+    _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # to rerun, by version and user's suite
     _probes: dict[str, Cell] = field(default_factory=dict)  # by track: what the model gives now
     _standing: dict[str, str] = field(default_factory=dict)  # by version that passed: the track that was checked
     _changed_suite: str = ""
@@ -77,13 +76,13 @@ class SpotCheck:
     _founders: dict[str, str | None] = field(default_factory=dict)  # memoises `_oldest_equal`
 
     def covers(self, suite: str) -> bool:
-        """Return whether this suite's cached scores must be verified, because a user wrote it or the algorithm."""
+        """Return whether this suite's cached scores need a check. They do if a user wrote the suite or the model."""
         return self.is_model or suite in self.suites
 
     def choose(self, stored: Iterable[Cell], known: depends.States) -> dict[str, set[str]]:
-        """Return the tracks to separate again, each with the user's suites to score it with.
+        """Return the tracks to separate again, each with the names of the user-written suites to score it with.
 
-        Each model version in the cache gets one track: the shortest of its oldest tracks whose outputs are not silent.
+        The cache may hold results from several versions of the model. A sample track is picked to test each version.
         """
         for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference):
             result, suite = cell.result, cell.suite if cell.suite in self.suites else NO_SUITE
@@ -102,9 +101,9 @@ class SpotCheck:
         return asked
 
     def judge(self, probes: Iterable[Cell]) -> None:
-        """Compare the rerun tracks with their cached results, and note which versions of the model still match.
+        """Compare the rerun tracks (`probes`) with their cached results, and note which cached results may be used.
 
-        If a rerun failed, that version's results are not used in this run, but stay in the cache for the next.
+        If a rerun failed, the results that it was to test are not used in this run. They stay in the cache.
         """
         fresh = {(probe.track, probe.suite): probe for probe in probes if probe.status == "ok"}
         self._probes, unproven = {track: probe for (track, _), probe in fresh.items()}, set()
@@ -116,7 +115,7 @@ class SpotCheck:
         self._standing = {v: track for v, track in self._standing.items() if v not in unproven and self._version(v)}
 
     def accepts(self, generation: str) -> bool:
-        """Return whether results or saved audio from the model version with this id may be used in this run."""
+        """Return whether this run may use the results and saved audio that a run labelled with the id `generation`."""
         version = self._version(generation)
         return generation == self.generation or (version is not None and (self.trusting or version in self._standing))
 
@@ -154,7 +153,7 @@ class SpotCheck:
         return f"{self.label} could not be checked, so its cached scores were not used."
 
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
-        """Return whether a cached result agrees with a fresh one. If not, mark its version of the model as stale."""
+        """Return whether a cached result agrees with a fresh one. If not, invalidate the run that cached it."""
         version = self._version(stored.result["generation"])
         if not fingerprint.agree(stored.result["sketch"], fresh.result["sketch"]):
             self.changed = self.changed or f"it separates {fresh.track} otherwise"
@@ -174,7 +173,7 @@ class SpotCheck:
 
 
 def _rank_as_reference(cell: Cell) -> tuple[int, str, float]:
-    """Return a sort key for which track to rerun: fewest silent outputs (they prove nothing), oldest, then shortest."""
+    """Return a sort key that puts first the best result to recheck: fewest silent outputs, oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.result["sketch"].values())
     return silent, cell.result["generation"], cell.result["track"]["seconds"]
 

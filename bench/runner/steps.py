@@ -1,7 +1,7 @@
-"""These are the steps that a worker runs for a job, in the order that the job asks. Only they touch audio.
+"""This module has the steps of a job that a worker runs, such as loading a track, separating it and scoring it.
 
-`hold` reads a track, and the later steps name that track by their job's token. In a worker process, estimates wait
-in files, so that they outlive a crash of the next step.
+`hold` loads a track and keeps it under a string, the token. Later steps are given the token to find the track. A worker
+process keeps estimates in files, so that they survive if a later step crashes.
 """
 
 from collections.abc import Mapping, Sequence
@@ -54,7 +54,7 @@ _held: dict[str, _Held] = {}  # by its job's token
 
 
 def hold(token: str, entry: Entry, folder: Path | None = None, in_files: bool = True) -> Facts:
-    """Load a track, keep it under `token`, and return its rate, length and so on. Stems may be mapped from `folder`."""
+    """Load a track, keep it under `token`, and return its rate, length and so on. `folder` is for temporary files."""
     notes: list[str] = []
     with spill.into(folder) if folder else nullcontext() as scratch:
         track = loading.load(entry, notes.append)
@@ -76,9 +76,9 @@ def facts(track: Track, notes: list[str]) -> Facts:
 def separate(
     token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
 ) -> Separated:
-    """Get the estimates of the track loaded under `token` from a built-in algorithm, a program or a folder.
+    """Return the algorithm's estimates for the track that `hold` loaded under `token`.
 
-    If `more` algorithms follow on this track, intermediate results are kept for them to reuse.
+    `more` says that other algorithms run on this track too. Intermediate results are then kept for them to reuse.
     """
     held, notes = _held[token], list[str]()
     algorithm.adapter.prepare()
@@ -149,7 +149,7 @@ def _paired(
 
 
 def _spill_stems(held: _Held) -> None:
-    """Move a long track's stems into files while it is separated, which is when memory is scarcest."""
+    """Move a long track's true stems from memory into files, to leave more memory for separating it."""
     track = held.track
     if held.scratch is None or track.mixture.nbytes < spill.LONG:
         return

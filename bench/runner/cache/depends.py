@@ -1,7 +1,7 @@
-"""This module tells whether the files outside sepbench that a cached result depends on have changed.
+"""This module tells whether the files that a cached result depends on, such as a model's weights, have changed.
 
-Each is named as in `file /models/best.ckpt`. Its *stamp* (size, times and inode) is cheap, and shows a change during a
-run. Its *state* is stored with the cell: that is the hash of a file's content, or of all the stamps in a folder.
+During a run, a change is detected from a file's *stamp*: its size, times and inode. Between runs, it is detected from
+the file's *state*: a hash of its content, which is cached with the result. A folder's state is a hash of its stamps.
 """
 
 from collections.abc import Iterable, Mapping
@@ -50,7 +50,7 @@ def of_paths(paths: Iterable[str]) -> Seen:
 
 
 def states(seen: Seen) -> States:
-    """Return a hash of each file in `seen`. Raise Changed if its size, times or inode differ from when it was read."""
+    """Return a hash of each file in `seen`. Raise Changed if a file's size, times or inode differ from `seen`'s."""
     current = {}
     for name, first in seen.items():
         current[name] = _state(path := name.removeprefix(_FILE))
@@ -88,6 +88,5 @@ def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
 
 
 def _entries(folder: Path) -> list[Path]:
-    """List a folder, leaving out hidden files and what a run itself writes: results, reports and caches."""
     ours = (Path("results").absolute(), Path("reports").absolute(), cache_dir())
     return sorted(p for p in folder.iterdir() if p.name[0] != "." and p.name != "__pycache__" and p not in ours)

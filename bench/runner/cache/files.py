@@ -32,7 +32,6 @@ def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
 
 
 def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
-    """Store the record. Where there is nowhere to write, a run goes on without its cache."""
     if _can_write_cache():
         packed = _packed(content)
         write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
@@ -53,7 +52,7 @@ def _unpacked(value: Any) -> Any:
 
 
 def checksum(path: Path) -> str:
-    """Return a file's SHA-256. That of a large file is remembered until its size, times or inode change."""
+    """Return a file's SHA-256. A large file's hash is cached until the file's size, times or inode change."""
     stat = path.stat()
     key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
     if stat.st_size <= 1 << 20:  # as quick to hash again

@@ -1,4 +1,4 @@
-"""This module makes the parts of a result's cache key: the track's audio, where a user's code lies, and our code."""
+"""This module makes the parts of a cache key that identify a track's audio, a user's code paths and sepbench's code."""
 
 import functools
 import os
@@ -18,9 +18,9 @@ _NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "repo
 
 
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
-    """Return a checksum of a track's audio as it will be scored, given `hashed`, the checksums of its files.
+    """Return a checksum of a track's audio as it will be scored. `hashed` has the checksums of the track's files.
 
-    Moving the files does not change it. It is None for audio in memory, unless `entry.recipe` says how that is made.
+    Moving the files does not change the result. Return None for a track that has no files and no `entry.recipe`.
     """
     groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
     layout = {name: [_source(s, hashed) for s in group] for name, group in groups.items()}
@@ -42,7 +42,7 @@ def _is_padded(entry: Entry) -> bool:
 
 
 def whereabouts(algorithm: Algorithm) -> object:
-    """Return the paths that decide which files a user's code finds, for the cache key. Return None for other code."""
+    """Return the paths, such as PYTHONPATH, that decide which files a user's model opens. Other algorithms get None."""
     if not algorithm.adapter.foreign:
         return None
     origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")

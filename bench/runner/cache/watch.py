@@ -1,6 +1,6 @@
 """This module records the modules, packages and files that a user's code opens, through Python's audit events.
 
-`spot_check` detects a changed model by rerunning one track. This catches code or weights that only other tracks use.
+If one of them later changes, the scores that were cached for that code are not used.
 """
 
 import functools
@@ -89,7 +89,7 @@ def begin() -> _Watcher:
 
 @contextmanager
 def during(*, on: bool = True) -> Iterator[None]:
-    """Record opened files inside the `with` block, and stop after it. With `on=False`, pause inside it, and resume."""
+    """Record opened files inside the `with` block, and stop after it. `on=False` does the reverse."""
     begin().on = on
     try:
         yield
@@ -98,7 +98,7 @@ def during(*, on: bool = True) -> Iterator[None]:
 
 
 def seen() -> Seen:
-    """Return each file read so far, with its size, times and inode when first read (or now, if the code wrote it)."""
+    """Return the size, times and inode of each file read so far: as first read, or as now if the code also wrote it."""
     watcher, stamps = begin(), Seen()
     for path, first in list(watcher.read.items()):
         (stamp,) = first.values()
@@ -109,7 +109,7 @@ def seen() -> Seen:
 
 
 def _files_to_watch(path: Path) -> list[Path]:
-    """Return the files to watch for an opened one: itself or, for an installed module, its package's records."""
+    """Return the files that would show a change to `path`. For an installed module, they are its package's metadata."""
     if path.parent.suffix in (".dist-info", ".egg-info"):  # looking for plug-ins reads those of every package
         return []
     records = _records(path) if path.suffix in (".py", ".so", ".pyd") else []
@@ -124,7 +124,6 @@ def _records(module: Path) -> list[Path]:
 
 @functools.cache
 def _packages(root: Path) -> dict[str, list[Path]]:
-    """Return the METADATA and RECORD files of the packages installed in `root`, by top-level module."""
     records: dict[str, list[Path]] = defaultdict(list)
     for info in root.glob("*.dist-info"):
         listed = (info / "RECORD").read_text(errors="replace", encoding="utf-8") if (info / "RECORD").exists() else ""

@@ -8,7 +8,7 @@ from bench.runner.records import Cell, Job
 
 
 class Executor:
-    """An Executor decides where a run's jobs are done: in this process, in workers or on a cluster. It lasts one run.
+    """An Executor runs the jobs of one run: in this process, in worker processes or on a cluster.
 
     `host` is a worker on this machine, where algorithms are imported to learn their parameters.
     """

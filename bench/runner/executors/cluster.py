@@ -71,7 +71,7 @@ class Cluster(Executor):
         return {address: worker["memory_limit"] or math.inf for address, worker in workers.items()}
 
     def _submit(self, job: Job, limits: Limits) -> tuple[Any, _Sent]:
-        """Submit a job to the workers whose memory limit it fits, or else to the largest."""
+        """Submit a job to run on any Dask worker with enough memory. If none has enough, use one with the most."""
         largest = max(limits.values(), default=math.inf)
         if job.memory > largest:
             self.console.warn(
@@ -86,7 +86,7 @@ class Cluster(Executor):
             return self._client.submit(remote.perform, *arguments, **options), sent
 
     def _place_again(self, futures: dict[Any, _Sent]) -> None:
-        """Resubmit the jobs that are tied to workers which have gone, since a replacement has a new address."""
+        """Resubmit each job that may run only on certain Dask workers, if all of those workers have gone."""
         limits = self._limits()
         for future, sent in list(futures.items()):
             if sent.workers and sent.workers.isdisjoint(limits) and not future.done():

@@ -59,7 +59,7 @@ def execute(
 ) -> Generator[Cell, None, None]:
     """Run the jobs, and yield results as they finish. A job waits until it fits beside the others in `memory` bytes.
 
-    `started` is called once the last job has started. A core will soon be free then, and no job is waiting for one.
+    `started` is a callback. It is called once, in the caller's thread, after the last job has started.
     """
     waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
@@ -114,7 +114,7 @@ def execute(
 
 
 def _next(results: "queue.Queue[_T]") -> _T:
-    """Wait in short steps, because on Windows Ctrl-C does not interrupt a wait that has no end."""
+    """Return the queue's next item. Wait in short steps, because on Windows Ctrl-C cannot interrupt an endless wait."""
     while True:
         with suppress(queue.Empty):
             return results.get(timeout=0.2)

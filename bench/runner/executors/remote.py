@@ -1,4 +1,4 @@
-"""This module runs a job on a Dask worker. It handles cancelling and child processes' memory, which Dask does not."""
+"""This module runs a job in child processes of a Dask worker. It cancels them and budgets their memory itself."""
 
 import pickle
 import threading
@@ -27,9 +27,9 @@ class _ProcessPool:
 
     @contextmanager
     def worker(self, run: str, threads: int, job: Job, limit: float, cancelled: threading.Event) -> Iterator[Worker]:
-        """Yield an idle process of this run, or a new one, once the job fits in `limit` bytes or no other is running.
+        """Wait until the job fits beside the running jobs in `limit` bytes, and then yield a process to run it in.
 
-        `run` is the run's id. After each change of model, it also has a space and a new suffix.
+        An idle process is reused if it was last used with the same `run` id. A job that is too large runs alone.
         """
         with self.changed:
             for process, (owner, _) in list(self.idle.items()):
@@ -71,7 +71,7 @@ _pool = _ProcessPool()
 
 
 def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -> list[Cell]:
-    """Run a pickled job, and return its results. Each is cached at once, in case this Dask worker is lost."""
+    """Run a pickled job on this Dask worker, and return its results. `harness` is the client's code digest."""
     import distributed
 
     if harness != keys.harness():

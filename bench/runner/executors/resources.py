@@ -33,7 +33,7 @@ def memory() -> int:
 
 
 def _jobs_within_file_limit(wanted: int) -> int:
-    """Return how many jobs may run at once. The limit on open files, which is 256 on a Mac, is raised if it can be."""
+    """Return how many of `wanted` jobs fit within the limit on open files (256 on a Mac). Try to raise it first."""
     if sys.platform == "win32":
         return wanted
     import resource

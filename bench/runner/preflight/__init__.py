@@ -1,1 +1,1 @@
-"""This package checks a run before any work is done, from names and headers alone."""
+"""This package prepares a run: it imports the algorithms, chooses the tracks, and looks for problems before scoring."""

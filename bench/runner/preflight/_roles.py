@@ -1,4 +1,4 @@
-"""This module keeps a file from being both an estimate and a reference, which may lie side by side."""
+"""This module stops a file from being used as both an estimate and a true stem when the two kinds share a folder."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -56,7 +56,7 @@ def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
 
 
 def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
-    """Remove estimates mistaken for a track's stems, unless under two signals (stems or mixture) would remain."""
+    """Return the track without the `estimates` that were mistaken for its stems. Keep them if too little is left."""
 
     taken = set()
     for stem, sources in entry.stems.items():

@@ -1,6 +1,6 @@
-"""This module turns what the user typed into the run's algorithms, and groups those into passes.
+"""This module turns what the user typed into the run's algorithms, and splits them into groups that run in turn.
 
-A job holds one user's model at a time, so each such model has a pass of its own over all the tracks.
+Each group is one *pass* over all the tracks. A pass loads at most one user's model, to save memory.
 """
 
 import hashlib
@@ -56,8 +56,8 @@ def _label_clash(label: str) -> BenchError:
 def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
     """Split the algorithms into groups to run in turn, so that only one user's function is loaded at a time.
 
-    All other algorithms join the first group. If one is a user's program, which may need the GPU, they run last
-    instead.
+    The other algorithms join the first group. But if they include a user's program, which may need the GPU, they form a
+    last group of their own.
     """
     by_process: dict[str, list[Algorithm]] = defaultdict(list)
     for algorithm in algorithms:
@@ -69,7 +69,7 @@ def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
 
 
 def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorithm:
-    """Import an algorithm if that was put off. An error is stored in its `problem`, so that the others still run."""
+    """Import an algorithm if it is still `pending`. Store any error in its `problem`, so that the run can go on."""
     try:
         return _configured(algorithm, algorithm.process, worker, timeout) if algorithm.pending else algorithm
     except BenchError as error:
@@ -90,7 +90,7 @@ def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorith
 
 
 def _pending(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
-    """Return an algorithm to import later. Any parameter but `gain` may change its weights, and so its process."""
+    """Return an algorithm that is not yet imported. `texts` are its parameters as the user typed them."""
     settings = {name: text for name, text in texts.items() if name != "gain"}
     process = digest(_identity(adapter), settings) if adapter.guest else ""
     return Algorithm(adapter, dict(texts), process=process, pending=True)
@@ -101,7 +101,7 @@ def _identity(adapter: Adapter) -> str:
 
 
 def _can_wait(algorithm: Algorithm) -> bool:
-    """Return whether a user's function can be imported later: it is plainly callable, with no parameters to check."""
+    """Return whether importing can be put off: the algorithm is a user's plain function, given no parameters."""
     adapter = algorithm.adapter
     return isinstance(adapter, Function) and adapter.guest and adapter.is_plainly_callable and not algorithm.given
 

@@ -34,7 +34,7 @@ class Said:
 
 
 def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said) -> list[Algorithm]:
-    """Apply `--pair`, `--other` and `--permute`. One system's option beats a general one; flags beat bench.toml."""
+    """Return the algorithms with the user's `--pair`, `--other` and `--permute` options set on each."""
     labels = [algorithm.label for algorithm in algorithms]
     answers, pairs = _other(said.other), [stated.parse(text) for text in dict.fromkeys(said.pair)]
     for label in (*answers, *(label for label, _ in pairs)):
@@ -57,7 +57,7 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said)
 
 
 def _other(settings: Sequence[str]) -> dict[str, dict[str, bool]]:
-    """Parse `--other` into whether each system's `other` output means "all the rest". The key "" is for all systems."""
+    """Parse `--other` by system ("" is all systems). It says if an `other` output is one stem or all the rest."""
     said: dict[str, str] = {}
     for setting in settings:
         label, _, value = (part.strip() for part in setting.rpartition("="))
@@ -103,7 +103,7 @@ def _check_outputs(statement: Statement, systems: Sequence[Algorithm]) -> None:
 
 
 def _has_outputs(algorithm: Algorithm, statement: Statement) -> bool:
-    """Return whether a system has the outputs that a `--pair` names. Any system but a folder is assumed to."""
+    """Return whether a system has the outputs that a `--pair` names. Return True unless it is a folder of files."""
     names = _outputs(algorithm)
     return names is None or not stated.read(statement.outputs, lambda word: tree.outputs_called(word, names))[1]
 

@@ -1,4 +1,4 @@
-"""This module finds problems from file names and headers, before scoring, for `bench inspect` and a run's warnings."""
+"""This module picks a run's tracks, matches files of estimates to them, and finds problems in names and headers."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -75,7 +75,7 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
 
 
 def _sums(entry: Entry) -> dict[str, list[str]]:
-    """Return, by stem, the file names of stems that sum several files, and of an `other` guessed from another name."""
+    """Return the file names of each stem that sums several files. Include `other` if its one file has another name."""
     names = {stem: [clean_name(source.path.name) for source in sources] for stem, sources in entry.stems.items()}
     return {
         stem: files
@@ -108,7 +108,7 @@ def _of_the_dataset(found: datasets.Found, named: Sequence[Algorithm]) -> Iterat
 
 
 def early_ends(entry: Entry) -> dict[Source, float]:
-    """Return the seconds by which each file ends before the track, if the layout lets stems differ in length."""
+    """Return how many seconds before the track's end each file ends. It is empty unless stems may differ in length."""
     try:
         whole, headers = measure(entry) if entry.ragged else (Header(0, 0, 1), {})
     except BenchError:
@@ -117,7 +117,7 @@ def early_ends(entry: Entry) -> dict[Source, float]:
 
 
 def unknown_targets(chosen: Sequence[Entry], wanted: Sequence[str]) -> list[str]:
-    """Return the requested targets that no track has. Return none if the tracks cannot list their stems."""
+    """Return the requested targets that no track has. Return [] if the tracks' stems are not known before loading."""
     if any(entry.make for entry in chosen) or all(entry.problem for entry in chosen):
         return []
     had = {"vocals", "other", "remainder", *(name for entry in chosen for name in entry.stems)}
@@ -137,7 +137,7 @@ def algorithms(
     warn: Warn,
     foretold: list[notices.Notice] | None = None,
 ) -> list[Algorithm]:
-    """Return the algorithms, set up for the dataset. Warn of estimates that will fail, and list them in `foretold`."""
+    """Return the algorithms, set up for the dataset. Warn of bad estimate files, and add those faults to `foretold`."""
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names, known = [entry.name for entry in found.entries], stems(found)
@@ -186,14 +186,14 @@ def _drop_from_left_out(folders: Sequence[Folder], used: Collection[Path]) -> No
 
 
 def _twins(named: Sequence[Algorithm], chosen: Sequence[Entry]) -> frozenset[str]:
-    """Return the labels and tracks that differ from another only in letter case, and so could share a folder."""
+    """Return the system and track names that differ from another only in letter case, and so could share a folder."""
     return _case_twins((algorithm.label for algorithm in named), (entry.name for entry in chosen))
 
 
 def check_inputs_are_safe(
     run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
 ) -> None:
-    """Refuse to save audio in `run` over the dataset, a folder of estimates or a file that a parameter names."""
+    """Raise if saving audio in the folder `run` could overwrite an input, such as a true stem or an estimate."""
     inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
@@ -203,7 +203,7 @@ def check_inputs_are_safe(
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
-    """Yield a record of each missing, unreadable or wrong-length estimate. `reason` is the error a run would give."""
+    """Yield a record of each estimate in the folder that is missing, is unreadable or has the wrong length."""
     by_track = folder.matching.files if folder.matching else {}
     usual = {stem for entry in chosen for stem in by_track.get(entry.name, ())}
     for entry in chosen:
@@ -222,7 +222,7 @@ def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -
 
 
 def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = "") -> str:
-    """Return the error if an estimate's header is unreadable or its length is wrong, or "". `what` names it there."""
+    """Return an error message if an estimate is unreadable or the wrong length, or else "". `what` names the file."""
     try:
         _check_size(estimate := source(path, stem), entry, align, what or estimate.path.name)
     except BenchError as error:
@@ -231,7 +231,7 @@ def _size_problem(path: Path, stem: str, entry: Entry, align: bool, what: str = 
 
 
 def _on_request(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
-    """Yield advice to add `--targets` if a system outputs a sub-stem, such as lead vocals, that loads only if named."""
+    """Yield advice to add `--targets` if a system outputs a stem, like lead vocals, that is loaded only on request."""
     outputs, parts = folder.output_names, {part for entry in chosen for part in entry.parts.keys() - entry.stems.keys()}
     named = [name for name in outputs if tree.find(name, parts)]
     if named and not set(MAIN) <= set(outputs):

@@ -1,9 +1,8 @@
-"""This script outlives a worker to clean up after it. It is run as `guard.py PID SCRATCH`.
+"""This script cleans up after a worker process. It is run as `guard.py PID SCRATCH`.
 
-It waits for its standard input to close, which happens when the runner lets the worker go and also
-when the runner is killed outright. It then ends every process that the worker started. If
-nothing was written first, the runner is gone, and the scratch folder is removed too.
-It imports nothing of sepbench, so that it stays small.
+It waits for its standard input to close, and then kills the worker's process group and descendants. The main process
+writes to that input before it closes it. If nothing was written, the main process was killed, so this script also
+deletes the SCRATCH folder. It imports nothing of sepbench, so that it stays small.
 """
 
 import contextlib

@@ -32,7 +32,7 @@ if sys.platform == "win32":
 
 
 class Failure(Exception):
-    """A Failure is raised when a worker's call raises, crashes or times out. `kind` keeps a BenchError's class."""
+    """A Failure is raised when a worker's call raises, crashes or times out. `kind` is the BenchError class, if any."""
 
     def __init__(
         self, reason: str, log: str = "", kind: type[Exception] = Exception, outputs: Sequence[str] = ()
@@ -42,7 +42,7 @@ class Failure(Exception):
 
     @classmethod
     def of(cls, error: BaseException, log: str = "") -> "Failure":
-        """Return a Failure that describes `error` without holding it, since its class may exist in one process only."""
+        """Return a Failure that describes `error`. Unlike the error, it can always be sent to another process."""
         if isinstance(error, BenchError) and type(error).__module__ == BenchError.__module__:
             return cls(explain(error), log if error.__cause__ else "", type(error), error.outputs)
         return cls(explain(error), log)
@@ -55,7 +55,7 @@ class Stopped(Exception):
 class Worker:
     """A Worker runs calls in a child process, which starts on first use, and again after each crash.
 
-    Its `scratch` folder lasts until it is closed. It runs in the folder `home`, or else in the current one.
+    The child runs in the folder `home`, if one is given. `scratch` is a temporary folder that `close` deletes.
     """
 
     isolated = True  # its calls run in another process
@@ -112,7 +112,7 @@ class Worker:
             self.call(function)
 
     def guest(self, name: str) -> "Worker":
-        """Return the process for the model `name`, and close any other model's, since two may not fit on a GPU."""
+        """Return a separate Worker for the model `name`. Close any other model's, since two may not fit on a GPU."""
         with self._lock:
             if self._closed:
                 raise Stopped
@@ -126,7 +126,7 @@ class Worker:
         return bool(self._models)
 
     def dismiss_guests(self) -> None:
-        """Close this worker's model process, to free its memory. It starts again when it is next needed."""
+        """Close the process in which this worker runs a user's model, to free its memory."""
         with self._lock:
             while self._models:
                 self._models.popitem()[1].close()
