@@ -21,7 +21,7 @@ FOLDERS_OF_FIGURES = ("report", "papers")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--build-figures", action="store_true", help="Build the figures of every test's reports.")
+    parser.addoption("--thorough", action="store_true", help="Try more random cases, and build every report's figures.")
 
 
 def pytest_configure(config):
@@ -40,6 +40,12 @@ def own_folders(tmp_path, monkeypatch, pytestconfig):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(pytestconfig.rootpath / ".pytest_cache" / "kernels"))
     monkeypatch.setenv("BENCH_MIRROR", "http://127.0.0.1:9")
     monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+
+@pytest.fixture
+def effort(pytestconfig):
+    """The factor by which a property test multiplies its number of random cases."""
+    return 3 if pytestconfig.getoption("--thorough") else 1
 
 
 @pytest.fixture
@@ -63,7 +69,7 @@ def cheap_figures(monkeypatch, request):
     if "slow" in request.keywords or "rendered_figures" in request.fixturenames:
         return
     is_about_figures = "built_figures" in request.fixturenames or request.path.parent.name in FOLDERS_OF_FIGURES
-    builds = is_about_figures or request.config.getoption("--build-figures")
+    builds = is_about_figures or request.config.getoption("--thorough")
 
     @functools.wraps(style.save)
     def save(figure, folder, **_):

@@ -42,7 +42,7 @@ print(json.dumps([mir_eval.separation.bss_eval_sources.__module__, np.round(scor
 
 
 def run(text, first, out="out", **options):
-    code = text.replace("IMPORT", first).replace("OUT", repr(out))
+    code = "import gc; gc.disable()\n" + text.replace("IMPORT", first).replace("OUT", repr(out))
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, encoding="utf-8", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)

@@ -7,8 +7,11 @@ import pytest
 from scipy import signal
 
 import bench as api
+from bench.dataset import find
 from bench.estimates.alignment import delays
-from support import SISEC, needs_sisec, plain_sdr, separated, stems, track, tracks_of, warnings_of, write
+from bench.system.console import Console
+from bench.tracks.loading import load
+from support import SISEC, needs_sisec, plain_sdr, separated, stems, track, warnings_of, write
 
 FILTERS = {
     "gentle": signal.butter(2, 0.02, output="sos"),
@@ -23,7 +26,10 @@ def late(audio, lag):
 
 @pytest.fixture(params=["noise", pytest.param("music", marks=needs_sisec)])
 def song(request):
-    return track(seconds=3) if request.param == "noise" else tracks_of(SISEC)["bearlin-roads"]
+    if request.param == "noise":
+        return track(seconds=3)
+    (entry,) = (each for each in find(SISEC, Console()).entries if each.name == "bearlin-roads")
+    return load(entry, print)
 
 
 def test_a_low_pass_is_not_a_delay(song):

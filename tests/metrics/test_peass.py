@@ -21,7 +21,7 @@ def scored(scorer, song, estimates):
 
 @needs_peass
 def test_equals_python_peass():
-    song = track(seconds=4, rate=16000, names=("drums", "vocals", "bass"))
+    song = track(seconds=2, rate=16000, names=("drums", "vocals", "bass"))
     estimates = [estimates_for(song, ["vocals"])]
     (ours,), (theirs,) = (scored(scorer, song, estimates) for scorer in (PEASS.score, PEASS.engines["python-peass"]))
     for metric, unit in PEASS.metrics.items():

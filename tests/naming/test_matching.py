@@ -74,10 +74,10 @@ def titles(chance):
 
 
 @pytest.mark.parametrize("convention", CONVENTIONS, ids=lambda pair: pair[1])
-def test_a_file_is_paired_rightly_or_refused_with_both_readings(convention, monkeypatch):
+def test_a_file_is_paired_rightly_or_refused_with_both_readings(convention, monkeypatch, effort):
     monkeypatch.setattr(Vocabulary, "of_estimates", functools.cache(Vocabulary.of_estimates))  # a third of the time
     refused = 0
-    for seed in range(150):
+    for seed in range(50 * effort):
         chance = random.Random(seed)
         tracks, right = titles(chance), {}
         for number, track in enumerate(tracks, 1):
@@ -92,7 +92,7 @@ def test_a_file_is_paired_rightly_or_refused_with_both_readings(convention, monk
             refused += 1
         else:
             assert files == right and not found.problems, (seed, tracks)
-    assert refused < 8
+    assert refused < 8 * effort / 3
 
 
 def test_the_refusal_gives_a_pattern_that_settles_it():

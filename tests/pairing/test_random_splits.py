@@ -132,6 +132,6 @@ def faults(seed):
 
 
 @pytest.mark.parametrize("half", [0, 1])
-def test_every_score_is_of_a_true_pair_and_every_stem_that_both_name_is_scored(half):
-    seeds = range(half, int(os.environ.get("BENCH_SPLITS", 200)), 2)
+def test_every_score_is_of_a_true_pair_and_every_stem_that_both_name_is_scored(half, effort):
+    seeds = range(half, int(os.environ.get("BENCH_SPLITS", 70 * effort)), 2)
     assert [fault for seed in seeds for fault in faults(seed)] == []

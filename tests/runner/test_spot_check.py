@@ -80,10 +80,10 @@ def right(gain, tracks="abc"):
     return pytest.approx({t: plain_sdr(made[t]["vocals"], gain * sum(made[t].values())) for t in tracks}, abs=1e-4)
 
 
-@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 10), ("tool", 15)])
-def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, runs):
+@pytest.mark.parametrize(("algo", "runs"), [("my.py:f", 6), ("tool", 10)])
+def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, runs, effort):
     chance, saved = random.Random(0), 0
-    for number in range(runs):
+    for number in range(runs * effort):
         for name in chance.sample(sorted(factors), chance.choice([0, 0, 1, 2])):
             factors[name] = chance.choice([0.5, 0.99, 1, 1.5])
         tracks = chance.sample("abc", chance.choice([1, 2, 3, 3]))
