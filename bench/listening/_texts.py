@@ -13,7 +13,7 @@ _DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
 
 
 class Texts(NamedTuple):
-    """Texts holds the organiser's words as plain text, with an empty line between paragraphs. Any may be empty."""
+    """Texts holds what the organiser of a blind test tells its listeners, as plain text. Any field may be empty."""
 
     introduction: str = ""
     consent: str = ""

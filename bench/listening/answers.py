@@ -1,6 +1,7 @@
-"""This module reads the CSV files that listeners send back. Our blind test and webMUSHRA write the same columns.
+"""This module reads the CSV files that listeners send back, from our blind test or from the tool webMUSHRA.
 
-Excel saves plain CSV in a code page, which has to be guessed. A name that a wrong guess could change is refused.
+A file that is not UTF-8, such as Excel's plain CSV, is read in a guessed encoding. The file is refused if a wrong guess
+could change which track, system or listener a row belongs to.
 """
 
 import re
@@ -88,7 +89,7 @@ class Reader:
             yield line, Rating(test, listener, trial, stimulus, name, score, comment, signal)
 
     def _refuse_doubtful_text(self, trial: str, stimulus: str, cells: Cells) -> None:
-        """Refuse a row of a file in a guessed code page, if a wrong guess could change what was rated or by whom."""
+        """Raise if a row's track, system or listener is uncertain because the file's encoding had to be guessed."""
         names = [("track", trial, self.run.tracks), ("system", stimulus, self.run.algorithms)]
         doubts = [f"which {what} {name!r} is" for what, name, known in names if _is_in_doubt(name, known)]
         if not cells.get("session_uuid", "").strip():  # the answers then make the id, and only the name is stored
@@ -138,19 +139,18 @@ class Reader:
 
 
 def _known_name(name: str, known: Collection[str]) -> str:
-    """Look `name` up in `known`. Failing that, ignore case, spaces and punctuation. Return "" unless just one fits."""
+    """Return the one known name that matches, exactly or else ignoring case, spaces and punctuation; otherwise ""."""
     alike = [name] if name in known else [other for other in known if letters(other) == letters(name)]
     return alike[0] if len(alike) == 1 else ""
 
 
 def _listener_name(rating: Rating) -> str:
-    """Return a rating's listener for use in a message, such as `'Ann' of the test 'pilot'`."""
     listener = rating.name if _MADE_ID.fullmatch(rating.listener) else rating.listener
     return f"'{listener}' of the test '{rating.test}'" if rating.test else f"'{listener}'"
 
 
 def _new_listeners(path: Path, rows: Sequence[tuple[int, Rating]], known: Mapping[str, str]) -> dict[str, str]:
-    """Return the file and line of each new listener. Raise if one is a known name garbled by Excel's encoding."""
+    """Return the file and line of each listener not in `known`. Raise if Excel seems to have garbled a name."""
     new: dict[str, str] = {}
     for line, rating in rows:
         if _listener_name(rating) not in known:
@@ -174,9 +174,9 @@ def _questionnaire(cells: Cells) -> list[str]:
 def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
     """Return the listener's id for each row, and make one up where the row has none, as in older webMUSHRA files.
 
-    One listener's rows are then those with the same answers to the questionnaire, until a signal is rated again. The id
-    comes from those answers and from the time spent on one trial. So it stays the same when the file is read again,
-    even after a score was corrected.
+    Rows without an id belong to one listener if they have the same questionnaire answers. A second rating of the same
+    signal starts a new listener. A made-up id is a hash of the answers and of the time spent on one trial, so
+    correcting a score does not change the id.
     """
     ids = [unicodedata.normalize("NFC", cells.get("session_uuid", "").strip()) for _, cells in rows]
     sittings: dict[Answers, list[list[int]]] = defaultdict(list)  # the indices of each sitting's rows
@@ -205,7 +205,10 @@ def _listeners(path: Path, rows: Sequence[tuple[int, Cells]]) -> list[str]:
 
 
 def _is_in_doubt(name: str, known: Collection[str]) -> bool:
-    """Return whether a wrong encoding could garble some of `name`, and the rest does not identify it in `known`."""
+    """Return whether a name may have been misread: it has `?` or non-ASCII characters, and is not a sure match.
+
+    It is a sure match if it is in `known`, and no other known name differs from it in such characters alone.
+    """
     if not _UNSURE.search(name):
         return False
     return [other for other in known if _UNSURE.sub("?", other) == _UNSURE.sub("?", name)] != [name]
@@ -220,6 +223,6 @@ def _misreadings(name: str) -> set[str]:
 
 
 def _nearest_letter(letter: str) -> bytes:
-    """Encode a letter as Windows may, which drops an accent that the code page lacks."""
+    """Encode a letter in the code page that we guess for CSV files. If the page lacks it, try without its accent."""
     bare = unicodedata.normalize("NFD", letter)[0]
     return letter.encode(_GUESSED_CODE_PAGE, "ignore") or bare.encode(_GUESSED_CODE_PAGE, "replace")

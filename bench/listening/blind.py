@@ -47,9 +47,9 @@ def write(
     console: Console,
     texts: _texts.Texts = _texts.NONE,
 ) -> BlindTestKey:
-    """Write a test with one trial for each track and target of a stored run, and return the test's key.
+    """Write a blind listening test to `out`, with a trial for each track and target. Return the test's answer key.
 
-    The practice trial plays the audio of the trial with the most signals. Its ratings never leave the browser.
+    A practice trial reuses the audio of the trial with the most signals. Practice ratings never leave the browser.
     """
     assert run.folder
     if not stimuli.SHORTEST_SECONDS <= seconds <= stimuli.LONGEST_SECONDS:
@@ -81,7 +81,10 @@ def write(
 
 
 def _estimates_by_trial(run: Run, console: Console) -> list[list[Saved]]:
-    """Group saved estimates by track and target. Drop, with a warning, any whose reference is not the usual one."""
+    """Group the saved estimates by track and target. Each group is one trial of the blind test.
+
+    A trial has one reference, the commonest in its group. Estimates with another reference are left out with a warning.
+    """
     if not (saved := audio.saved(run)):
         raise audio.missing(run)
     trials = []
@@ -110,7 +113,7 @@ def _estimates_by_trial(run: Run, console: Console) -> list[list[Saved]]:
 def _trial(
     run: Run, estimates: Sequence[Saved], seconds: float, key: BlindTestKey, folder: Path, console: Console
 ) -> dict[str, Any] | None:
-    """Write a trial's audio and add it to the answer key. Return its data for the web page, or None if no excerpt."""
+    """Write a trial's audio, add the trial to `key`, and return its page data. Return None if no excerpt is found."""
     first, (track, _, target, *_) = estimates[0], estimates[0].key
     reference, saved_rate = Source(first.reference).read(), Source(first.reference).header().rate
     delays = _delays(estimates, Track(track, saved_rate, Source(first.mixture).read(), {target: reference}))
@@ -141,7 +144,7 @@ def _trial(
 
 
 def _delays(estimates: Sequence[Saved], track: Track) -> dict[str, int]:
-    """Return the samples by which each system is late, or early if negative. Systems that are on time are left out."""
+    """Return each system's delay in samples, negative if it is early. Systems that are on time are left out."""
     delays = {}
     for saved in estimates:
         target, estimate = saved.key.target, Source(saved.estimate).read()
@@ -152,7 +155,7 @@ def _delays(estimates: Sequence[Saved], track: Track) -> dict[str, int]:
 
 
 def _shared_span(reference: Audio, rate: int, seconds: float, delays: Mapping[str, int]) -> Span | None:
-    """Choose an excerpt that every estimate covers. A late estimate lacks the end, and a gap would give it away."""
+    """Choose an excerpt that all estimates cover once their delays are removed. A gap would give a system away."""
     lags = [0, *delays.values()]
     start, stop = -min(lags), len(reference) - max(lags)
     span = stimuli.active_span(reference[start:stop], rate, seconds)
@@ -201,10 +204,10 @@ def _sounds(
 
 
 def _write_alike(sounds: dict[str, Audio], rate: int, folder: Path) -> None:
-    """Write a trial's audio so that a listing of the folder, even of a zipped one, gives no signal away.
+    """Write a trial's audio files so that their sizes and their order do not reveal which signal is which.
 
-    The files are written in the order of their random names. An anchor compresses well, so each file is padded with
-    random text, to a random size.
+    The files are written in the order of their random names. A low-passed signal compresses well, so each file is
+    padded to a random size. The padding is random text, which zipping cannot remove.
     """
     random = np.random.default_rng()
     scripts = {name: encoding.script(encoding.flac(stimuli.dithered(x, random), rate)) for name, x in sounds.items()}

@@ -65,7 +65,7 @@ def _joined(before: Sequence[Rating], read: Sequence[Rating], console: Console) 
 
 
 def _under_another_target(before: Sequence[Rating], read: Sequence[Rating]) -> set[Rating]:
-    """Return stored ratings that were just reread under another --target: same listener, stimuli and scores."""
+    """Return the stored ratings that `read` repeats for a different target, as when --target was wrong before."""
 
     def by_target(given: Sequence[Rating]) -> dict[tuple[screening.Sitting, str], set[tuple[str, str, float]]]:
         grouped = defaultdict(set)

@@ -31,7 +31,6 @@ class BlindTestKey:
 
 
 def is_ours(test: str) -> bool:
-    """Return whether a test's id looks like one that `bench listen` generated."""
     return bool(re.fullmatch(f"{_TEST_PREFIX}[{_LETTERS}]{{{_ID_LETTERS}}}", test))
 
 
@@ -53,7 +52,6 @@ def save(key: BlindTestKey, run: Path) -> None:
 
 
 def load(run: Path, test: str) -> BlindTestKey:
-    """Read a test's key. A key from an earlier release has no delays and no texts."""
     key, stored = BlindTestKey(test), read_json(path(run, test))
     try:
         for trial, about in stored["trials"].items():

@@ -1,4 +1,4 @@
-"""This module makes one trial's audio: an excerpt in which the target is active, its anchors, and equal loudness."""
+"""This module prepares audio for a blind test: it picks excerpts, makes low-passed copies, and matches loudness."""
 
 import math
 from collections.abc import Sequence
@@ -24,9 +24,9 @@ _LEVELLING_PASSES = 3  # the meter ignores what is below -70 LUFS, so its readin
 
 
 def active_span(reference: Audio, rate: int, seconds: float) -> Span | None:
-    """Return `(start, stop)` of the `seconds` where the target is most active, or None if it is silent or under 1 s.
+    """Return the start and stop, in seconds, of the excerpt in which the reference is audible for the most time.
 
-    Of several equally active spans, the loudest is chosen.
+    The loudest excerpt wins a tie. Return None if the reference is silent or the excerpt would be under a second long.
     """
     frame = rate // _FRAMES_A_SECOND
     by_frame = energies(reference, frame)
@@ -58,7 +58,7 @@ def faded(audio: Audio, rate: int) -> Audio:
 
 
 def equally_loud(signals: Sequence[Audio], rate: int) -> list[Audio]:
-    """Return the signals at LOUDNESS_LUFS (ITU-R BS.1770), or all lower if one would clip. Silence stays silent."""
+    """Scale every signal that is not silent to LOUDNESS_LUFS (ITU-R BS.1770). Lower them all if one might clip."""
     meter, level = pyloudnorm.Meter(rate, filter_class="DeMan"), LOUDNESS_LUFS
     levelled = [audio / (peak(audio) or 1) for audio in signals]
     for _ in range(_LEVELLING_PASSES):
@@ -71,5 +71,5 @@ def equally_loud(signals: Sequence[Audio], rate: int) -> list[Audio]:
 
 
 def dithered(audio: Audio, random: np.random.Generator) -> Audio:
-    """Add dither for rounding to 16 bits. It also makes the hidden reference's file differ from the open one's."""
+    """Add dither noise for rounding to 16 bits. The noise also keeps two copies of the reference from matching."""
     return np.asarray(audio + random.triangular(-1, 0, 1, audio.shape) / FULL_SCALE)

@@ -37,7 +37,7 @@ def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str,
 
 
 def document(run: Run, *, whole: bool) -> Document:
-    """Return the tables of the paper that a run reproduces. With `whole`, add the figures and the closing sections."""
+    """Return the report of a run that reproduces a paper. Unless `whole`, it is a short one with no figures."""
     if run.record["paper"] not in PAPERS:
         raise unknown("paper", str(run.record["paper"]), PAPERS)
     paper = PAPERS[run.record["paper"]]

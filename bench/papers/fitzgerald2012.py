@@ -1,4 +1,4 @@
-"""This module reproduces Tables 1-3 of FitzGerald 2012: NNM with the vocals remixed, with and without the cut-off."""
+"""This module reproduces Tables 1-3 of FitzGerald 2012, which score median filtering at three vocal levels."""
 
 from collections.abc import Iterator
 from dataclasses import replace

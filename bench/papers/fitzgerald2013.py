@@ -1,4 +1,4 @@
-"""This module reproduces Tables 1-6 of FitzGerald 2013, with the settings that it states and those that we inferred."""
+"""This module reproduces Tables 1-6 of FitzGerald 2013, with the paper's settings and with ones that we inferred."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -67,7 +67,7 @@ class Comparison:
         return float(self.printed[SONGS[song][0], column][metric])
 
     def comparable(self, metric: str) -> bool:
-        """Return whether our metric is the paper's. It used PEASS, with which BSS Eval shares only SDR."""
+        """Return whether our metric can be compared with the paper's. SDR always can; the others need a PEASS suite."""
         return metric == "SDR" or suite_of(self.run).startswith("peass")
 
     def points(self, columns: Mapping[str, str]) -> list[Point]:
@@ -81,7 +81,11 @@ class Comparison:
 
     @cached_property
     def inferred(self) -> Mapping[str, str]:
-        """Map the run's systems with settings that we inferred to the paper's columns. Older runs had fewer."""
+        """Map system names, such as `NNM[cutoff=129]`, to the paper's column headings, such as `NNM`.
+
+        These systems use settings that the paper does not state and that we inferred. Earlier releases inferred fewer
+        settings, so the names are chosen to fit the systems in the run.
+        """
         scored = set(self.run.algorithms)
         if not scored & _ONE_STAGE.keys():
             return WITH_GAIN
@@ -95,7 +99,6 @@ class Comparison:
 
     @cached_property
     def metrics(self) -> list[str]:
-        """Return the paper's metrics that the run scored. The tables omit the rest, and the report names them."""
         scored = {row.metric for row in self.run.rows}
         return [metric for metric in METRICS if metric in scored]
 
@@ -140,7 +143,7 @@ class Comparison:
 
 
 def summary(run: Run) -> Iterator[Block]:
-    """Yield Tables 1-6 and then the verdict, which comes last because a terminal is read from the bottom."""
+    """Yield the paper's Tables 1-6, then how well we reproduced them. That comes last to stay on the screen."""
     comparison = Comparison(run)
     yield from _stated_tables(comparison)
     heading, *most_important_first = _verdict(comparison)

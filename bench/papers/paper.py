@@ -47,7 +47,7 @@ def published(paper: str) -> list[dict[str, str]]:
 
 
 def is_sisec_excerpt(run: Run, track: str) -> bool:
-    """Return whether the run scored this song exactly as SiSEC cut and mixed it."""
+    """Return whether a track is one of SiSEC 2011's excerpts, judged by name and length, and not cut or remixed."""
     about = run.about("tracks", track)
     if track not in EXCERPTS or not about or about.get("excerpt") or about.get("vocal_gain") is not None:
         return False
@@ -65,13 +65,13 @@ def method(run: Run) -> str:
 
 
 def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: str) -> list[Row]:
-    """Return a system's rows for those tracks, even rows with no value. A track that lacks the target is left out."""
+    """Return a system's score row for each track, even if it failed. A track that lacks the target is left out."""
     candidates = (run.by_key.get(Key(track, algorithm, target, suite_of(run), metric)) for track in tracks)
     return [row for row in candidates if row and row.status != "absent"]
 
 
 def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
-    """Return a table cell with the mean of the scores `own`, followed by `(4 of 5)` if one of five has no value."""
+    """Return a table cell with the mean of the rows' scores. If some rows have none, add a count like `(4 of 5)`."""
     values = np.array([row.value for row in own if row.exists])
     if not len(values) or math.isnan(mean := average(values, "mean")):
         return TableCell(own[0].status if own and not len(values) else NOT_AVAILABLE)

@@ -22,7 +22,7 @@ _Gaps = dict[str, dict[str, float]]  # the mean difference from the paper, by th
 
 @dataclass(frozen=True)
 class Claim:
-    """A Claim is a paper's finding, true if `margin(scores)` > 0. A missing score raises KeyError or ValueError."""
+    """A Claim is a finding of the paper. It holds for a set of scores if `margin(scores)` is above 0."""
 
     text: str
     metric: str
@@ -60,7 +60,7 @@ _CLAIMS = [
 def blocks(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) -> Iterator[Block]:
     """Yield the section on how well the paper was reproduced. `songs` says what was scored: `3 of the 5 songs`.
 
-    `sets` maps each choice of settings, the paper's own first, to our scores paired with the published ones.
+    `sets` maps a label, such as `stated settings`, to pairs of our score and the published one.
     """
     yield Heading("Verdict")
     if not sets:
@@ -79,7 +79,7 @@ def _gaps(points: list[Point]) -> _Gaps:
 
 
 def _within(gaps: Mapping[str, float], share: float = 1) -> bool:
-    """Tell whether our mean difference from the paper, by unit, is at most `share` times 0.5 dB or 5 points."""
+    """Return whether each gap is at most `share` times the limit for its unit. The limits are 0.5 dB and 5 points."""
     return all(gap <= share * _CLOSE[unit] for unit, gap in gaps.items())
 
 
@@ -138,7 +138,7 @@ def _notes(sets: Mapping[str, list[Point]], gaps: Mapping[str, _Gaps]) -> Iterat
 
 
 def _margins(claim: Claim, sets: Mapping[str, list[Point]]) -> dict[str, float]:
-    """Return by how much a claim holds with each choice of settings that was scored, and in the paper's numbers."""
+    """Return by how much a claim holds in each set of our scores, and in the published scores. Negative is false."""
     margins = {}
     sides = [(name, points, "ours") for name, points in sets.items()]
     for name, points, side in (*sides, (PUBLISHED, next(iter(sets.values())), "published")):

@@ -9,7 +9,10 @@ from bench.system.checksums import digest
 
 
 def of_score(run: Run, row: Row) -> str:
-    """Return a text that identifies a score's audio: the track's hash, and the estimate's fingerprint if known."""
+    """Return a text that identifies the audio behind a score: a hash of the track, and the estimate's fingerprint.
+
+    Either part is empty if it is not known.
+    """
     if brief := run.estimate(row.key).get("sketch"):
         return _identity(run, row, brief)
     files = [estimate for estimate in saved(run).get(row.track, ()) if estimate.key[:3] == row[:3]]
@@ -17,12 +20,12 @@ def of_score(run: Run, row: Row) -> str:
 
 
 def of_saved(run: Run, estimate: Saved) -> str:
-    """Return a text that identifies a saved estimate's audio. Fingerprint the file itself, which a blind test plays."""
+    """Return a text that identifies a saved estimate's audio. The audio is read from the file that listeners hear."""
     return _identity(run, run.by_key[estimate.key], fingerprint.brief(Source(estimate.estimate).read()))
 
 
 def is_same(first: str, second: str) -> bool | None:
-    """Return whether two `TRACK:FINGERPRINT` texts are of the same audio, or None if a lack of fingerprint hides it."""
+    """Return whether two `TRACK_HASH:FINGERPRINT` texts identify the same audio, or None if that cannot be told."""
     (track, brief), (other_track, other_brief) = (text.partition(":")[::2] for text in (first, second))
     if track and other_track and track != other_track:
         return False
@@ -30,7 +33,7 @@ def is_same(first: str, second: str) -> bool | None:
 
 
 def _identity(run: Run, row: Row, brief: str) -> str:
-    """Return `TRACK:ESTIMATE`: a hash of the track's audio and the reference's stems, then the fingerprint `brief`."""
+    """Return `HASH:brief`. HASH covers the track's audio and the stems scored against; `brief` is a fingerprint."""
     stored, key = run.origin(row.key)
     checksum, pair = stored.about("tracks", key.track).get("checksum"), Pairs(stored).of(key)
     return f"{'x' + digest(checksum, sorted(pair.stems) if pair else None)[:12] if checksum else ''}:{brief}"

@@ -1,4 +1,4 @@
-"""This module makes a run's suite `listeners`: each estimate's median rating over the listeners who pass screening."""
+"""This module turns listeners' ratings into scores: each estimate's median over the listeners who pass screening."""
 
 import math
 from collections import defaultdict
@@ -35,7 +35,7 @@ def suite_of(run: Run) -> str | None:
 
 
 def kept_from_before(run: Run, folder: Path, warn: Warn) -> Run:
-    """Return the run with the listeners' ratings that are already in `folder` added. If they are unreadable, warn."""
+    """Add the ratings stored in `folder` to the run as scores, and return it. Warn if they cannot be read."""
     try:
         given = ratings.load(folder)
     except BenchError as error:
@@ -90,7 +90,10 @@ def _of_this_run(run: Run, kept: Sequence[Rating]) -> tuple[dict[_EstimateId, li
 
 
 def _of_this_audio(given: list[Rating], audio: str) -> tuple[list[Rating], str]:
-    """Return the ratings of version `audio` of an estimate, or else of the version rated last, and any warning."""
+    """Return the ratings that apply to an estimate's current audio, and a warning or "".
+
+    `audio` is a text that identifies the current audio. If only older audio was rated, use the audio rated last.
+    """
 
     def of(wanted: str) -> list[Rating]:
         return [rating for rating in given if identity.is_same(rating.signal.audio, wanted) is not False]
@@ -105,7 +108,7 @@ def _of_this_audio(given: list[Rating], audio: str) -> tuple[list[Rating], str]:
 
 
 def _rows(run: Run, suite: str, used: dict[_EstimateId, list[Rating]], changed: set[_EstimateId]) -> list[Row]:
-    """Return a score row with the median of each rated estimate, in the run's order.
+    """Return a score row for each rated estimate, in the run's order. The score is the median of its ratings.
 
     A rated system that failed on a rated track gets a failed row, so that tables keep that track for the other systems.
     """
@@ -141,7 +144,7 @@ def _summary(
 
 
 def _without_names(given: Sequence[Rating]) -> list[Item]:
-    """Return each signal's ratings, with numbers in place of listeners. A listener's repeats count as their mean."""
+    """Group the ratings by signal, with listeners numbered, not named. Average a listener's ratings of one signal."""
     numbers = {sitting: str(number) for number, sitting in enumerate(sorted({rating.sitting for rating in given}), 1)}
     scores = defaultdict[tuple[str, ...], dict[str, list[float]]](dict)
     for rating in given:

@@ -1,4 +1,4 @@
-"""This module decides which listeners to drop, by how they rated the hidden reference and the 7 kHz anchor."""
+"""This module finds careless listeners: those who rate the true stem too low, or a copy cut at 7 kHz too high."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -40,7 +40,11 @@ def unscreened(ratings: Sequence[Rating]) -> set[Sitting]:
 
 
 def _audible_anchors(ratings: Sequence[Rating]) -> list[Rating]:
-    """Return the 7 kHz anchor's ratings, except where it is too like the reference, is bass or kick, or fools most."""
+    """Return the ratings of the 7 kHz anchor, a low-passed copy of the reference, that are fair tests of a listener.
+
+    A trial is left out if its anchor is too like the reference, or if its target is bass or kick. It is also left out
+    if most of its listeners, and at least two, rated the anchor above THRESHOLD.
+    """
     by_trial: dict[tuple[str, str, str], list[Rating]] = defaultdict(list)
     for rating in ratings:
         signal = rating.signal

@@ -1,6 +1,6 @@
 """This module gives a page its audio in one of two ways: whole and lossless, or as compressed excerpts.
 
-Either way a signal is played in *spans* of its track. Span number `n` of a signal is the script `<prefix><n>.js`.
+Either way the audio is cut into time ranges, called spans. Each span is stored in a JavaScript file of its own.
 """
 
 import math
@@ -36,12 +36,12 @@ class Delivery(Protocol):
         """Return the playable spans of a track that is `seconds` long and starts `offset` seconds into its song."""
 
     def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
-        """Write a signal's scripts for a page in the folder `page`. `loudest` is the highest peak on its track."""
+        """Write the spans as files for a page in the folder `page`. `loudest` is the peak of the track's signals."""
 
 
 @dataclass(frozen=True)
 class WholeTracks:
-    """WholeTracks gives the player whole tracks as FLAC. They stay in the run's folder, so a report holds no audio."""
+    """WholeTracks gives a report's player whole tracks as FLAC. They are kept in the run's folder, if writable."""
 
     is_lossless: ClassVar[bool] = True
 
@@ -66,10 +66,10 @@ class WholeTracks:
 
 @dataclass(frozen=True)
 class Excerpts:
-    """Excerpts gives the player MP3 clips, saved with the page: `seconds` around each system's worst second.
+    """Excerpts gives a report's player MP3 clips, `seconds` long, around the second where each system scores worst.
 
-    `chosen` fixes the time range instead. The error (estimate minus reference) is encoded as a signal of its own,
-    because the codec's noise would drown a good system's error.
+    If `chosen` is set, that time range is used instead. The error (estimate minus reference) gets a clip of its own,
+    because the difference of two MP3 clips would drown a good system's error in codec noise.
     """
 
     is_lossless: ClassVar[bool] = False
@@ -110,7 +110,7 @@ def _address(path: Path, page: Path) -> str:
 
 
 def _folder(signal: SavedSignal, page: Path) -> Path:
-    """Return the folder for a signal's scripts. It is in the run's folder or, if that is read-only, in the page's."""
+    """Return where a signal's encoded audio goes: under the run's folder or, if that is read-only, under `page`."""
     if os.access(signal.run, os.W_OK):
         return signal.run / "player" / digest(signal.path.relative_to(signal.run).as_posix())[:16]
     return page / "player" / digest(str(signal.path.resolve()))[:16]

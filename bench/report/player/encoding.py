@@ -19,25 +19,23 @@ FULL_SCALE = 32767  # the largest 16-bit sample
 
 
 def script(encoded: bytes, scale: float = 1.0) -> str:
-    """Return the script that holds an encoded audio file. The player multiplies the decoded samples by `scale`."""
+    """Return JavaScript that embeds an encoded audio file. The player multiplies the decoded samples by `scale`."""
     content = {"scale": scale, "bytes": base64.b64encode(encoded).decode()}
     return f"document.currentScript.audio = {json.dumps(content)};\n"
 
 
 def playable(audio: Audio) -> Audio:
-    """Return mono or stereo audio as it is, and audio with more channels as their mean."""
     return downmix(audio) if audio.shape[1] > 2 else audio
 
 
 def flac(audio: Audio, rate: int) -> bytes:
-    """Return the audio as a 16-bit FLAC file. The samples must lie between -1 and 1."""
     file = io.BytesIO()
     soundfile.write(file, np.rint(audio * FULL_SCALE).astype(np.int16), rate, "PCM_16", format="FLAC")
     return file.getvalue()
 
 
 def mp3(audio: Audio, rate: int) -> bytes:
-    """Return the audio as an MP3 file at one of MP3_RATES. A decoder removes the delay that its header records."""
+    """Return the audio as an MP3 file. `rate` must be in MP3_RATES. The header lets decoders undo the MP3 delay."""
     import av
 
     file, channels = io.BytesIO(), audio.shape[1]

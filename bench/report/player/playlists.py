@@ -26,7 +26,7 @@ _PERFECT_DB = 999  # stands for an infinite SDR, which JSON cannot hold
 
 
 class Spot(NamedTuple):
-    """A Spot is one of the seconds in which an estimate is worst."""
+    """A Spot is one second of a track in which an estimate has one of its lowest SDRs."""
 
     track: str
     target: str
@@ -113,7 +113,7 @@ class _Builder:
         return SavedSignal(saved.run, saved.estimate, less=self._reference(saved).path)
 
     def _measure(self, signal: SavedSignal) -> _Measures:
-        """Measure a signal and draw its spectrogram. Both are kept in files, so the next report need not read audio."""
+        """Return a signal's peak and its energy per second, and draw its spectrogram. All are cached in files."""
         picture, kept = self.page / _picture_file(signal), self.page / _measures_file(signal)
         with suppress(OSError, ValueError, TypeError):
             if picture.exists():

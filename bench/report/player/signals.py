@@ -18,7 +18,7 @@ _APART = 4  # the least distance between two of the worst seconds, so that they 
 
 @dataclass(frozen=True)
 class SavedSignal:
-    """A SavedSignal is the audio of a saved file or, with `less`, the error of an estimate: one file minus another."""
+    """A SavedSignal is the audio of the file `path`. If `less` is set, that file's audio is subtracted from it."""
 
     run: Path  # the folder of the run that saved it
     path: Path
@@ -30,7 +30,7 @@ class SavedSignal:
 
     @property
     def version(self) -> str:
-        """Return a name for files that are made from this signal. It changes whenever its audio is saved again."""
+        """Return a hash that changes whenever this signal's audio is saved again. Cached files are named after it."""
         stamps = [(str(path.resolve()), (stat := path.stat()).st_size, stat.st_mtime_ns) for path in self.paths]
         return digest(stamps)[:16]
 
@@ -53,7 +53,7 @@ def peak(audio: Audio) -> float:
 
 @dataclass(frozen=True)
 class Seconds:
-    """Seconds holds an estimate's SDR for each whole second of its track. A shorter track has one value."""
+    """Seconds holds an estimate's SDR for each whole second of its track. A track under a second has one value."""
 
     sdr: Array  # in dB; NaN where the reference is silent. These are BSS Eval v4's frames of SDR.
     active: Array  # whether the target is not quiet. The SDR of a quiet second is low for any system.
@@ -64,7 +64,7 @@ class Seconds:
         return cls(np.where(true > 0, decibels(true, error), np.nan), is_active(true))
 
     def worst(self) -> list[int]:
-        """Return the active seconds with the lowest SDR, lowest first. A second without error is never among them."""
+        """Return up to three well-spaced seconds with the lowest SDR, lowest first. Skip quiet and perfect seconds."""
         chosen: list[int] = []
         for second in np.argsort(self.sdr, kind="stable").tolist():
             is_apart = all(abs(second - other) >= _APART for other in chosen)
@@ -74,14 +74,14 @@ class Seconds:
 
 
 def energies(audio: Audio, samples: int) -> Array:
-    """Return the energy of each whole frame of `samples` samples. Shorter audio counts as one frame."""
+    """Return the energy of each whole frame of `samples` samples. Audio shorter than that counts as one frame."""
     samples = min(samples, len(audio))
     frames = (audio[start : start + samples].ravel() for start in range(0, len(audio) - samples + 1, samples))
     return np.array([np.einsum("i,i", x, x, dtype=np.float64) for x in frames])  # BLAS would start threads for each
 
 
 def is_active(energy: Array) -> Array:
-    """Return whether a target is active in each frame, given the frames' energies: neither silent nor quiet."""
+    """Return whether each frame is active: no more than QUIET_DB below the loud frames (the 90th percentile)."""
     if not energy.any():
         return np.zeros(len(energy), bool)
     return np.asarray(energy >= np.percentile(energy[energy > 0], _LOUD_PERCENTILE) * 10 ** (-QUIET_DB / 10))

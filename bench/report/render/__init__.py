@@ -10,7 +10,6 @@ from bench.report.document import Table
 
 
 def _stub_texts(table: Table) -> list[tuple[str, ...]]:
-    """Return the texts of each column on a table's left, with its heading first."""
     return list(zip(table.stubs, *(line.stubs for line in table.lines), strict=True))
 
 
@@ -19,7 +18,7 @@ def _lower_headings(table: Table) -> list[str]:
 
 
 def _upper_headings(table: Table) -> Iterator[tuple[str, int, int]]:
-    """Yield each upper heading with the first column that it stands over, and the one after its last."""
+    """Yield `(text, start, stop)` for each heading over a group of columns. The group is `columns[start:stop]`."""
     start = 0
     for upper, below in itertools.groupby(upper for upper, _ in table.spans):
         yield upper, start, (stop := start + len(list(below)))

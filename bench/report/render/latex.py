@@ -47,5 +47,5 @@ def _block(block: Block) -> str:
 
 
 def table(whole: Table, *, numbered: bool = False) -> str:
-    """Return a table as LaTeX to paste into a paper or, if `numbered`, for the report itself."""
+    """Return a table as LaTeX. It is laid out for our own report if `numbered`, and otherwise for a user's paper."""
     return latex_table.for_report(whole) if numbered else latex_table.for_paper(whole, f"tab:{whole.name}")

@@ -1,6 +1,6 @@
 """This module writes a table as LaTeX that needs only booktabs, and fits a two-column paper or a report's page.
 
-Widths are estimated from the text, in ems of the table's type, and err on the wide side. The type's size is set in
+Widths are estimated from the text, in ems of the table's font, and err on the wide side. The font size is set in
 points, so that the fit does not depend on the document's class. *Stubs* are the text columns on a table's left.
 """
 
@@ -60,7 +60,7 @@ _CHOICES = ((_COLUMN, 1), (_SMALL_COLUMN, 1), (_SMALL_COLUMN, 2), (_PAGE, 1), (_
 
 
 def for_paper(table: Table, label: str) -> str:
-    """Return a table as LaTeX, one page column wide if it fits, or else two. A still wider table is split."""
+    """Return a table as LaTeX for a two-column paper. It takes one column or both, and is split if still too wide."""
     versions = [(version, _cell_widths(version)) for version in (table, _stacked(table))]
     tried = ((each, form, _wrapped(each, form, cells, lines)) for form, lines in _CHOICES for each, cells in versions)
     fitting = ((version, form, widths) for version, form, widths in tried if _slack(widths, form) >= 0)
@@ -89,7 +89,7 @@ def _slack(widths: _Widths, form: _Form) -> float:
 
 
 def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widths:
-    """Return the least widths at which no name or heading takes more than `lines` lines."""
+    """Estimate how narrow each column can be if row labels and headings may wrap onto `lines` lines."""
 
     def narrowest(text: str) -> float:
         return min(width(text), max(_word_width(text), 1.25 * width(text) / lines))
@@ -99,7 +99,7 @@ def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widt
 
 
 def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
-    """Return the widths with names and headings wrapped as far as they can be. The table may still be too wide."""
+    """Return narrow column widths, found by wrapping headings and long row labels. The table may still not fit."""
     stubs = [max(map(width, texts)) for texts in _stub_texts(table)]
     columns = _wrapped(table, form, cells, _HEADING_LINES).columns
     limit = budget = min(_LONGEST_STUBS, max(_slack(_Widths([0] * len(stubs), columns), form), _NARROW_STUBS))
@@ -124,7 +124,6 @@ def _word_width(text: str) -> float:
 
 
 def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
-    """Return the columns' widths, widened wherever an upper heading is wider than the columns below it."""
     for upper, start, stop in _upper_headings(table):
         short = width(upper) - sum(columns[start:stop]) - form.padding * (stop - start - 1)
         columns[stop - 1] += max(short, 0)
@@ -133,7 +132,6 @@ def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
 
 @functools.lru_cache(maxsize=4096)
 def _split(text: str) -> tuple[str, str]:
-    """Split a cell such as `4.09 ± 0.10†` into its number and the rest, so that the numbers can be aligned."""
     match = _NUMBER.fullmatch(text)
     return (match[1], (match[2] or "").replace(" ± ", "±")) if match else (text, "")
 
@@ -203,7 +201,7 @@ def _height(texts: tuple[str, ...] | list[str], rooms: list[float]) -> int:
 
 
 def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, int]]:
-    """Yield the table in slices of rows that take at most `budget` lines, each with its height in lines."""
+    """Split a table's rows into pieces of at most `budget` printed lines. Yield each piece with its line count."""
     header = 2 + bool(part.spans) + _height(_lower_headings(part), widths.columns)  # with its rules
     start, used = 0, header
     for index, line in enumerate(part.lines):

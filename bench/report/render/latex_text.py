@@ -74,7 +74,6 @@ def escape(text: str, *, limit: float = 24) -> str:
 
 
 def numeric(text: str) -> str:
-    """Return a cell of numbers as LaTeX, with true minus signs and infinity symbols."""
     return re.sub(r"\binf\b", r"$\\infty$", re.sub(r"(?<![\w}])-(?=\d|inf)", "$-$", escape(text, limit=math.inf)))
 
 

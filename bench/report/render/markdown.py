@@ -7,7 +7,7 @@ from bench.system.names import printable
 
 
 def escape(text: str) -> str:
-    """Escape only what Markdown would misread, so that `NNM[neighbours=20]` and `que_pena` stay readable as source."""
+    """Escape what Markdown could misread as markup. Names like `NNM[neighbours=20]` and `que_pena` stay unchanged."""
     text = re.sub(
         r"[\\`*|~$]|(?<![^\W_])_|_(?![^\W_])|\](?=[(\[:])|\[(?=[\^!]|[ x]\])|#(?=#*$)", r"\\\g<0>", printable(text)
     )
@@ -40,7 +40,6 @@ def _block(block: Block) -> str:
 
 
 def _paragraph(text: str) -> str:
-    """Escape a paragraph, including a first character that would start a list or a heading."""
     return re.sub(r"^(\d*)([#+=-]|(?<=\d)[.)])", r"\1\\\2", escape(text).strip())
 
 

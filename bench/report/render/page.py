@@ -45,8 +45,6 @@ _TICKS = 5  # roughly how many the chart's axis has
 
 @dataclass
 class _Track:
-    """A _Track is the page's section for one track: its heading, its player, and its tables and figures."""
-
     heading: Heading
     player: Playlist | None
     blocks: list[Block] = field(default_factory=list)
@@ -75,7 +73,7 @@ class _WhereItFails:
 
 @dataclass
 class _Chapter:
-    """A _Chapter is a heading with what follows it. The first chapter has no heading, and says which system won."""
+    """A _Chapter is a heading of the page with what follows it. The opening chapter has an empty title."""
 
     title: str
     is_open: bool = True
@@ -88,7 +86,7 @@ class _Chapter:
 
 
 def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tuple[str, list[Path]]:
-    """Write the players' files for a page in `folder`. Return the page's HTML and the files that it has there."""
+    """Return a report's HTML, and the spectrogram files that it uses in `folder`. Also write the players' audio."""
     players = playlists.build(run, folder, WholeTracks(), threads)
     return html(document, run, players), [path for player in players.values() for path in player.files]
 
@@ -133,7 +131,6 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
 
 
 def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Chapter]:
-    """Gather the blocks under their headings, and each track's tables under that track."""
     chapters, track = [_Chapter("")], None
     for block in blocks:
         if isinstance(block, Heading) and block.level == 2:
@@ -149,7 +146,7 @@ def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Cha
 
 
 def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
-    """Insert the chapter on worst seconds and leakage before any collapsed or per-track one; open if audio plays."""
+    """Insert the chapter "Where it fails" before the first chapter that is collapsed or has sections for tracks."""
     places = {system: place for place, system in enumerate(ranked)}
     worst = faults.worst_seconds(run, players)
     targets = list(dict.fromkeys(entry.target for entry in worst))
@@ -161,7 +158,7 @@ def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str
 
 
 def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
-    """Return the leakage table of the median over tracks, if any, and then each track's. `ranked` orders the rows."""
+    """Return tables of how much of each stem is in each output: the median over tracks, if any, then each track."""
     by_track, wanted = faults.leakage(run), _wanted_stems(run)
     votes = Counter[_Place]()
     for track, matrices in by_track.items():
@@ -173,7 +170,7 @@ def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
 
 
 def _wanted_stems(run: Run) -> dict[str, set[_Place]]:
-    """Return, by track, the stems that each output was scored against."""
+    """Return each track's `(system, output, stem)` triples: the stems that each output was scored against."""
     wanted = defaultdict[str, set[_Place]](set)
     for row in {row[:3]: row for row in run.rows if row.exists}.values():
         stems = comparability.basis(run, row).stems or [row.target]
@@ -224,13 +221,13 @@ class _Plot(NamedTuple):
 
 
 def _plots(chart: Chart) -> list[_Plot]:
-    """Lay out the chart. With over 10 systems, return two plots, each on its own scale: the top 8, and the top 40."""
+    """Lay out a chart as one plot or, with over 10 systems, as two: one of the top 8, and one of the top 40."""
     is_long = len(chart.strips) > _LONG_TABLE
     return [_plot(chart.strips[:rows]) for rows in ((_FIRST_ROWS, _MOST_STRIPS) if is_long else (_LONG_TABLE,))]
 
 
 def _plot(strips: list[Strip]) -> _Plot:
-    """Place the strips' marks, in percent of the chart's width. An infinite or outlying score is put at the edge."""
+    """Lay out a plot with a row for each system and a dot for each track's score. Outliers are put at the edge."""
     ends = [*scale(np.array([value for strip in strips for value in strip.by_track.values()]))]
     ends += [strip.average for strip in strips if math.isfinite(strip.average)]
     margin = _MARGIN * (max(ends) - min(ends)) or 0.5

@@ -21,7 +21,7 @@ _LONGEST_TERM = 12  # the explanations of terms are aligned, but for terms longe
 
 
 def show(document: Document, *, narrow: bool = False) -> None:
-    """Print a document. When the output is not a terminal, tables may be 160 columns wide, or 80 if `narrow`."""
+    """Print a document. Outside a terminal, the width is $COLUMNS if set, or else 160 characters (80 if `narrow`)."""
     console = Console(highlight=False, soft_wrap=True)  # or rich would cut a long path in two
     if not console.is_terminal and "COLUMNS" not in os.environ:
         console.width = 80 if narrow else 160
@@ -58,7 +58,7 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def _prose(console: Console, text: str, style: str = "", indent: str = "") -> Text:
-    """Wrap between words on a terminal. In a log a paragraph is one line, so that it can be searched."""
+    """Return text wrapped to the terminal's width. In a log it stays on one line, so that it can be searched."""
     lines = wrap(printable(text), console.width, indent) if console.is_terminal else [printable(text)]
     return Text("\n".join(lines), style)
 
@@ -85,7 +85,6 @@ def _table(console: Console, table: Table) -> Iterator[Text]:
 
 
 def _excess(console: Console, stubs: Sequence[int], columns: Sequence[int]) -> int:
-    """Return by how much a table with these widths is too wide. Its margin is one space."""
     return 1 + sum(width + _GAP for width in (*stubs, *columns)) - _GAP - console.width
 
 
@@ -105,7 +104,6 @@ def _width_of(widths: Sequence[int]) -> int:
 
 
 def _cell(console: Console, cell: TableCell, before_detail: str) -> Text:
-    """Return a cell's text. Where bold cannot be shown, as in a log, the best value gets a star."""
     star = "*" if cell.bold and not console.color_system else ""
     detail = before_detail + printable(cell.detail) if cell.detail else ""
     return Text.assemble((star + printable(cell.text), "bold" if cell.bold else ""), (detail, "dim"))
@@ -130,7 +128,7 @@ def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], b
 
 
 def _row(console: Console, cells: list[Text], widths: list[int], stubs: int) -> Iterator[Text]:
-    """Yield the lines of one row. Its first `stubs` cells are set left, and the others right."""
+    """Yield the printed lines of one table row. The first `stubs` cells are left-aligned, the rest right-aligned."""
     folded = [
         [cell] if cell.cell_len <= width and "\n" not in cell.plain else cell.wrap(console, width, overflow="fold")
         for cell, width in zip(cells, widths, strict=True)
