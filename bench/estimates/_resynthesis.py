@@ -1,7 +1,7 @@
-"""This module detects a resynthesised estimate, such as a vocoder's: it has the right magnitudes but other phases.
+"""This module detects resynthesised estimates, such as a vocoder's, which have the right magnitudes but new phases.
 
-A late, drifting or filtered estimate has other phases too. But there some shift, or some phase for each frequency, puts
-them right again. An estimate of another song has other magnitudes.
+A late, drifting or filtered estimate has wrong phases too, but a shift in time or a phase offset for each frequency
+corrects them. An estimate of another song has the wrong magnitudes.
 """
 
 from collections.abc import Iterator
@@ -30,7 +30,7 @@ _LATE_SECONDS = 0.003  # the least lag of the magnitudes that counts. Twice this
 
 
 class WaveformMatch(NamedTuple):
-    """A WaveformMatch says if an estimate keeps the true waveform or is resynthesised. If unknown, both are false."""
+    """A WaveformMatch says whether an estimate keeps the true waveform, is resynthesised, or could not be judged."""
 
     keeps_the_waveform: bool = False
     is_resynthesised: bool = False
@@ -38,7 +38,7 @@ class WaveformMatch(NamedTuple):
 
 
 def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
-    """Judge whether each output is resynthesised (right magnitudes, new phases), against the stems its name implies."""
+    """Judge whether each output keeps the waveform of its true stem, or has new phases, as from a vocoder."""
 
     def first(name: str) -> WaveformMatch:
         matches = (judge(outputs[name], reference, track.rate) for reference in _references_for(name, outputs, track))
@@ -48,9 +48,10 @@ def judged(outputs: Stems, track: Track) -> dict[str, WaveformMatch]:
 
 
 def is_the_rest(name: str, outputs: Stems, track: Track) -> bool | None:
-    """Tell whether the output `name` is more like all the stems that no other output names than like the stem `name`.
+    """Tell whether a catch-all output, such as `other`, holds everything that the system's other outputs leave out.
 
-    Only magnitude spectra are compared. Return None if either is missing or silent, or both are the same stems.
+    Compare its magnitude spectra with two references: the track's stem called `name`, and the sum of the stems that no
+    other output is named after. Return True if the sum matches better, and None if there are not two to compare.
     """
     size, likeness = _frame(track.rate), []
     for reference in _references_for(name, outputs, track):
@@ -61,7 +62,7 @@ def is_the_rest(name: str, outputs: Stems, track: Track) -> bool | None:
 
 
 def _references_for(name: str, outputs: Stems, track: Track) -> Iterator[Audio]:
-    """Yield the stem called `name` and then, for a name such as `other`, the sum of the stems that no output names."""
+    """Yield the stem called `name`. For a catch-all like `other`, also yield all that the other outputs leave out."""
     references, audio = References(list(track.stems), list(track.spare), track.absent), {**track.spare, **track.stems}
     if named := references.called(name):
         yield track.targets[name] if name in track.targets else add([audio[stem] for stem in named])
@@ -78,7 +79,7 @@ def _frame(rate: int) -> int:
 
 @np.errstate(invalid="ignore")  # an estimate with NaN in it is refused later
 def judge(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
-    """Judge whether an estimate keeps its reference's waveform or is resynthesised. Length and channels may differ."""
+    """Judge whether an estimate keeps its reference's waveform or has new phases. The two may differ in shape."""
     sample = thinned(reference)
     if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
         return WaveformMatch(keeps_the_waveform=True)
@@ -113,7 +114,7 @@ def _judge_mono(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
 
 
 def _peak(agreement: Array) -> float:
-    """Return the shift in frames at which `agreement` is highest, refined by a parabola through the best three."""
+    """Return the shift, in fractional frames, with the highest `agreement`. The array's middle is a shift of 0."""
     best = int(agreement[1:-1].argmax()) + 1
     before, top, after = agreement[best - 1 : best + 2]
     bend = before - 2 * top + after
@@ -138,25 +139,25 @@ def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Arr
 
 
 def _agreement_of_detail(estimated: Array, true: Array) -> Array:
-    """Return how two magnitude spectrograms correlate at each shift in frames, ignoring average spectrum and level."""
+    """Correlate two magnitude spectrograms at each time shift, after removing the average spectrum from each."""
     true, frames = _detail(true), true.shape[1]
     return np.array([correlation(_detail(estimated[:, at : at + frames]), true) for at in range(2 * _REACH_FRAMES + 1)])
 
 
 def _detail(magnitudes: Array) -> Array:
-    """Subtract the average spectrum, scaled to each frame's level. Even unrelated songs may have that in common."""
+    """Subtract the average spectrum, scaled to each frame's level. Even unrelated songs may have similar averages."""
     loudness, spectrum = magnitudes.sum(axis=2, keepdims=True), magnitudes.sum(axis=1, keepdims=True)
     return np.asarray(magnitudes - loudness * spectrum / np.maximum(spectrum.sum(axis=2, keepdims=True), 1e-30))
 
 
 def _is_filtered(estimated: Array, true: Array) -> bool:
-    """Tell whether the phases of two sets of spectra agree when each frequency may have its own difference."""
+    """Tell whether two spectrograms have the same phases, apart from a constant offset at each frequency."""
     cross = estimated * true.conj()
     return bool(np.abs(cross.sum(axis=(0, 1))).sum() > _FILTERED * np.abs(cross).sum())
 
 
 def _is_shifted(estimate: Audio, reference: Audio, size: int) -> bool:
-    """Tell whether the phases agree when each short window may have its own lag."""
+    """Tell whether the estimate's phases match the reference's once each short window is aligned in time."""
     agreements = []
     for window in timing._all_windows(estimate, reference, 2 * _STRETCHES):
         parts = (_part(estimate, window.start + window.best, 4 * size), _part(reference, window.start, 4 * size))
@@ -170,7 +171,6 @@ def _is_shifted(estimate: Audio, reference: Audio, size: int) -> bool:
 
 
 def _part(audio: Audio, start: int, length: int) -> Array:
-    """Return the mean of the channels from `start`, with silence where that is outside the audio."""
     part = audio[max(start, 0) : max(start + length, 0)].mean(axis=1, dtype=np.float64)
     before = min(max(-start, 0), length)
     return np.pad(part, (before, length - before - len(part)))

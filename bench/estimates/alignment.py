@@ -23,15 +23,15 @@ def measured(estimate: Audio, reference: Audio, reach: int) -> int | None:
 
 
 def is_delay(estimate: Audio, reference: Audio, lag: int, rate: int) -> bool:
-    """Tell whether the estimate is really `lag` samples late, and does not just seem so from a low-pass filter."""
+    """Tell whether the estimate is really `lag` samples late. A low-pass filter can make it merely look late."""
     spectra = _Spectra.of(estimate, reference, _reach(rate))
     return spectra.fits_better_than_none(lag) and not 0 < lag <= spectra.filter_lag(lag)
 
 
 def delays(estimates: Stems, track: Track) -> dict[str, int]:
-    """Return each estimate's delay in samples, or 0 for a resynthesised one, whose waveform no shift brings back.
+    """Return each estimate's delay in samples. A resynthesised estimate, such as a vocoder's, gets 0.
 
-    If a delay is unclear, or differs only as a low-pass filter could explain, use the estimates' most common delay.
+    If a delay is unclear, use the estimates' most common one. Also use it if a low-pass filter explains the difference.
     """
     matches, lags, blur = _resynthesis.judged(estimates, track), dict[str, int](), dict[str, int]()
     movable = {name: audio for name, audio in estimates.items() if not matches[name].is_resynthesised}
@@ -51,12 +51,11 @@ def _reach(rate: int) -> int:
 
 
 def advanced(audio: Audio, lag: int) -> Audio:
-    """Return the audio `lag` samples earlier: cut off its start or, for a negative lag, put silence before it."""
     return audio[lag:] if lag >= 0 else np.pad(audio, ((-lag, 0), (0, 0)))
 
 
 class _Spectra(NamedTuple):
-    """This class holds the spectra of an estimate and its reference, summed over channels and four loud stretches."""
+    """This class holds the cross-spectrum and power spectra of an estimate and its reference, in loud passages."""
 
     cross: Array
     estimate_power: Array
@@ -78,7 +77,7 @@ class _Spectra(NamedTuple):
         return cls(*(product.sum(axis=(0, 2)) for product in (a * b.conj(), np.abs(a) ** 2, np.abs(b) ** 2)))
 
     def lag(self, reach: int) -> int | None:
-        """Return the best lag within `reach`, or None unless it is 0 or clearly beats 0, with and without high-pass."""
+        """Return the samples by which the estimate is late, up to `reach` either way, or None if no lag is clear."""
         bins = len(self.cross)
         plain = self._correlation(np.ones(bins), reach)
         sharp = self._correlation(np.sin(np.linspace(0, np.pi / 2, bins)) ** 2, reach)
@@ -95,9 +94,9 @@ class _Spectra(NamedTuple):
         return bool(plain[REACH + lag] > plain[REACH] and plain[REACH + lag] > _NEAR_THE_PEAK * plain.max())
 
     def filter_lag(self, lag: int) -> int:
-        """Return the most samples by which the estimate's own low-pass filter could make it look late.
+        """Return the longest delay, in samples, that a low-pass filter on the estimate could account for.
 
-        A delay shifts every band by the same time. So this is 0 if `lag` fits every band, or no band is cut.
+        Return 0 if the estimate is not low-passed, or if its frequency bands agree on `lag`, as for a true delay.
         """
         frequency = np.linspace(0, 0.5, bins := len(self.cross))  # in cycles per sample
         edges = np.unique(np.geomspace(bins / 2000, bins, round(np.log(2000) / np.log(_BAND_RATIO))).astype(int))[:-1]

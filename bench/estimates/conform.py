@@ -16,7 +16,7 @@ _CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
 
 def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
-    """Give outputs standard names and the mixture's shape. If `aligning` is given, remove delays and report to it."""
+    """Give outputs standard names and the mixture's shape. With an `aligning` callback, remove and report delays."""
     estimates: Stems = {}
     keys: dict[str, str] = {}
     names = stem_names([str(key) for key in returned], [*track.stems, *track.spare])
@@ -45,9 +45,9 @@ def _about(target: str, warn: Warn) -> Warn:
 
 
 def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str, warn: Warn) -> Audio:
-    """Return the audio with its delay removed, padding only the samples that the delay pushed out of the file.
+    """Return an estimate with its delay of `lag` samples removed. If only that leaves it too short, pad the end.
 
-    Any other difference in length is left for `shaped` to judge. `uncut` is the whole song, if `audio` was cut from it.
+    If `audio` is an excerpt, `uncut` may give the estimate of the whole song, and the excerpt is then cut from it anew.
     """
     samples = len(track.mixture)
     moved = alignment.advanced(audio if uncut is None else uncut, lag + (0 if uncut is None else track.start or 0))

@@ -56,7 +56,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
 
 
 def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
-    """Return a warning if the estimate is less like its target than the mixture is, and more like a rival stem."""
+    """Return a warning if the estimate resembles one of the other stems, `rivals`, and not its own. Else return ""."""
     likeness = abs(correlation(estimate, reference))
     if not rivals or likeness > 0.75 * abs(correlation(mixture, reference)):
         return ""
@@ -101,9 +101,9 @@ def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, *, aligned: 
 
 
 def _drifts(windows: list[_Window], usual: int) -> bool:
-    """Tell whether the lag drifts: `usual` fits badly in half the windows, or in two while the lag moves one way.
+    """Tell whether an estimate's lag changes along the track. `usual` is the lag that best fits the whole track.
 
-    One odd window proves nothing: a drum loop also matches itself a beat later.
+    At least two windows must disagree with `usual`. One proves nothing, since a drum loop matches itself a beat later.
     """
     unfitted = sum(not window.fits(usual) for window in windows)
     steps = np.diff(list(itertools.accumulate(windows, _next_lag, initial=windows[0].best)))

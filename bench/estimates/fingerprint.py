@@ -26,7 +26,7 @@ def sketch(outputs: Mapping[str, Any]) -> Sketch:
 
 
 def agree(first: Sketch, second: Sketch) -> bool:
-    """Tell whether two fingerprints match. Each output is judged by its own size, so a loud one hides no quiet one."""
+    """Tell whether two fingerprints match for every output. The tolerance is relative to each output's own level."""
     return first.keys() == second.keys() and all(
         np.linalg.norm(np.subtract(first[name], second[name])) <= _TOLERANCE * np.linalg.norm(first[name])
         for name in first

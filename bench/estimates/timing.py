@@ -26,13 +26,13 @@ class _Window(NamedTuple):
         return int(self.correlation.argmax()) - REACH
 
     def fits(self, lag: int) -> bool:
-        """Tell whether `lag` correlates nearly as well as the best. Allow more if they are far apart: notes repeat."""
+        """Tell whether `lag` fits this window about as well as its best lag. Notes repeat, so far lags get leeway."""
         share = _AS_GOOD if abs(lag - self.best) <= _NEARBY else _AS_GOOD_AS_DISTANT
         return bool(self.correlation[lag + REACH] >= share * self.correlation.max())
 
 
 def _clear_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
-    """Split the track into `parts`, and return each one's loudest window if it correlates well at some lag."""
+    """Take a loud window from each of `parts` sections. Return those where the estimate matches at some lag."""
     return [window for window in _all_windows(estimate, reference, parts) if window.correlation.max() > _CLEAR]
 
 
@@ -46,7 +46,7 @@ def _all_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]
 
 
 def _loudest_starts(audio: Audio, length: int, parts: int) -> list[int]:
-    """Split the audio into up to `parts` parts, and return where the loudest `length` samples of each begin."""
+    """Split the audio into at most `parts` sections. Return the start of a loud `length`-sample window in each."""
     parts, loudest = max(min(parts, len(audio) // length), 1), []
     for begin, end in itertools.pairwise(len(audio) * part // parts for part in range(parts + 1)):
         if starts := range(begin, end - length + 1, max(length, (end - begin) // 16)):
@@ -55,7 +55,7 @@ def _loudest_starts(audio: Audio, length: int, parts: int) -> list[int]:
 
 
 def _correlation(estimate: Audio, window: Audio, start: int) -> Array:
-    """Return a reference window's normalised correlation with the estimate by lag. Differencing sharpens the peak."""
+    """Correlate the estimate with a `window` of the reference at each lag. Difference both, for a sharper peak."""
     from scipy import fft
 
     around = estimate[max(start - REACH, 0) : start + len(window) + REACH]

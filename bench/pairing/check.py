@@ -1,7 +1,7 @@
-"""This module is step 5 of pairing: it checks each pair against the audio.
+"""This module is step 5 of pairing: it checks that each estimate holds the stems that it will be scored against.
 
-An estimate is fitted as a weighted sum of the stems, and each weight is that stem's share. A good separator has
-shares near 1 and near 0, so a stem on the wrong side shows. A weak one has shares in between, and is not accused.
+An estimate is fitted as a weighted sum of the stems. A good separator has weights near 1 and near 0, so a missing or
+extra stem stands out. A weak separator has weights in between, and is not reported.
 """
 
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class Heard(TypedDict):
 
 
 def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
-    """Measure which of `stems` a pair's outputs contain, and which contradict the pair. Return None if too quiet."""
+    """Measure which stems a pair's outputs hold, and flag any that are extra or missing. Return None if too quiet."""
     gram, outputs = listener.gram, of_outputs(pair.outputs)
     level = gram.energy(of_stems(pair.stems))
     if not gram.energy(outputs) or level <= FAINT**2 * gram.energy(MIXTURE):

@@ -1,4 +1,4 @@
-"""This module fits signals to each other by least squares, which is how pairing and loading measure audio."""
+"""This module fits signals as weighted sums of other signals, by least squares, to tell which contains which."""
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from typing import Generic, NamedTuple, TypeVar
@@ -32,11 +32,11 @@ class Gram(Generic[K]):
         return max(self.inner(keys, keys), 0.0)
 
     def share(self, of: Collection[K], within: Collection[K]) -> float:
-        """Return the least-squares gain of the signal `of` in `within`, ignoring all others. 1 is all of it."""
+        """Return how much of the signal `of` is in the signal `within`, as a least-squares gain. 1 means all of it."""
         return self.inner(of, within) / energy if (energy := self.energy(of)) else 0.0
 
     def error(self, target: Collection[K], parts: Collection[K]) -> float:
-        """Return the energy of `target` minus the plain sum of `parts`, as a fraction of the target's energy."""
+        """Return the energy of the difference `target - sum(parts)`, as a fraction of the target's energy."""
         gap = self._sum(target) - self._sum(parts)
         return float(gap @ self._products @ gap) / (self.energy(target) or np.finfo(float).tiny)
 
@@ -51,7 +51,7 @@ class Gram(Generic[K]):
         return Fit(weights, max(1 - float(weights @ overlap) / energy, 0.0))
 
     def as_sum(self, target: K, others: Sequence[K]) -> tuple[list[K], float]:
-        """Return the `others` that make up `target` with positive weights, and the fraction left unexplained."""
+        """Fit `target` from `others` with positive weights. Return the keys used, and the unexplained energy share."""
         others = list(others)
         while (fit := self.fit([target], [[key] for key in others])).weights.min(initial=0) < 0:
             del others[int(fit.weights.argmin())]

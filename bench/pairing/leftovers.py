@@ -27,7 +27,7 @@ class LeftoverPair(NamedTuple):
 
 
 class _UnnamedStems(NamedTuple):
-    """This class sorts the stems that no output names by how likely the model's `other` is to hold them."""
+    """This class groups a track's unpaired stems by how likely a model's `other` output is to contain them."""
 
     certain: list[str]  # the track's own `other` or, if it has none, its guitar, piano and the like
     minor: list[str]  # likely: guitar, piano and the like, beside the track's `other`
@@ -48,7 +48,7 @@ class _UnnamedStems(NamedTuple):
 def pair(
     outputs: Sequence[str], stems: Sequence[str], every_output: Sequence[str], track: References, ask: Ask
 ) -> LeftoverPair:
-    """Pair a model's `other`, or say why it cannot be. `outputs` and `stems` are those that are in no pair yet."""
+    """Find the stems to score a model's `other` output against. `outputs` and `stems` list those not yet paired."""
     rests, named = list(filter(tree.is_rest, stems)), [name for name in every_output if name != "other"]
     for output, stem in itertools.product(outputs, stems):
         if tree.may_overlap(output, stem):
@@ -87,7 +87,7 @@ def pair(
 
 
 def _stems_held(outputs: Sequence[str], unnamed: _UnnamedStems, is_the_rest: bool, ask: Ask) -> list[str] | None:
-    """Return which of the stems that no output is named after are in `outputs`, or None if the audio cannot tell."""
+    """Return the unpaired stems that a model's catch-all `outputs` contain, or None if the audio cannot tell."""
     held = [*unnamed.certain, *(unnamed.main if is_the_rest else ())]
     if unnamed.minor:
         question = Question("rest", "minor", outputs, unnamed.minor, True, unnamed.certain)
@@ -101,7 +101,7 @@ def _stems_held(outputs: Sequence[str], unnamed: _UnnamedStems, is_the_rest: boo
 
 
 def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask: Ask) -> bool:
-    """Tell whether an output with no stem of its name, such as `piano`, should be added to the model's `other`."""
+    """Tell whether to add an unpaired output to the model's `other`, as for `piano` if the track has no piano stem."""
     family = next(iter(tree.meaning(output).place), "")
     rests = list(filter(tree.is_rest, stems))
     places = rests or [stem for stem in stems if not tree.meaning(stem).place]
@@ -113,7 +113,7 @@ def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask:
 
 
 def _pair_if_same_name(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:
-    """Warn that `outputs` lack some of the track's catch-all stems `rests`. Pair them only if their names are equal."""
+    """Warn that `outputs` hold only part of the catch-all stems `rests`. Pair the two only if their names match."""
     is_exact = list(outputs) == list(rests)
     outcome = "looks like" if is_exact else "is not scored: it is"
     doubt = Doubt(f"{' + '.join(outputs)} {outcome} only a part of the track's {' + '.join(rests)}", outputs, rests)
@@ -131,7 +131,7 @@ def _tie(outputs: Sequence[str], unnamed: _UnnamedStems) -> LeftoverPair:
 def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> str | None:
     """Return the output that is the mixture minus the other outputs, such as `residual`, or None if there is none.
 
-    An `instrumental` that comes with a `drums` output counts only if the audio shows that it lacks the drums.
+    An `accompaniment` output can qualify too: that of a drums model may be everything but the drums.
     """
     if word := residual(outputs.names):
         return word
@@ -146,7 +146,7 @@ def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> st
 
 
 def residual(outputs: Sequence[str]) -> str | None:
-    """Return the output with a name like `residual`, or None. Ignore it if alone, or if `other` has that role."""
+    """Return the output with a name like `residual`, if it is the catch-all for a model's other outputs, else None."""
     others = [name for name in outputs if name not in DATA["kinds"]["residual"] and not tree.left_out(name)]
     if not others or ("other" in others and len(others) > 1):
         return None

@@ -50,7 +50,7 @@ def spare(
 
 
 def _is_kept_apart(name: str, names: Sequence[str]) -> bool:
-    """Tell whether `name` is a known stem and no sub-stem of one in `names`, as `kick` would be of `drums`."""
+    """Tell whether `name` is a recognised stem name whose parent is not in `names`. The parent of `kick` is `drums`."""
     known = tree.meaning(name).whole or tree.is_rest(name)
     return known and not any(tree.is_piece_of(name, other) for other in names)
 
@@ -70,7 +70,7 @@ def _is_inside(gram: Gram[str], name: str, holders: Sequence[str]) -> bool:
 
 
 def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
-    """Return the signals to drop so that the others' sum best matches the mixture, at any gain. None if no sum does."""
+    """Return the signals to drop so that the rest add up to the mixture, at any gain. Return None if that fails."""
 
     def error(left_out: Sequence[str]) -> float:
         return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained

@@ -35,9 +35,9 @@ class Pairing:
 
 @dataclass
 class _Answers:
-    """This class answers yes/no questions about outputs, and logs each answer and this track's evidence for it.
+    """This class answers yes/no questions about what a system's outputs hold, and records the answers and evidence.
 
-    An answer already decided for the whole system wins over the evidence, which wins over the default.
+    It prefers an answer already decided for all tracks. Failing that, it uses this track's evidence, then the default.
     """
 
     decisions: Decisions
@@ -55,8 +55,8 @@ def pair(
 ) -> Pairing:
     """Pair a system's outputs with a track's stems, for the `wanted` targets or, if none is given, for all.
 
-    With `derive`, a system that gives only vocals is also scored on the mixture less those vocals. Without `checked`,
-    the pairs are not checked against the audio, which suits a built-in, whose names can be trusted.
+    With `derive` and no `wanted` targets, a vocals-only system is also scored on the mixture minus its vocals.
+    `checked=False` skips checking the pairs against the audio. That suits the built-ins, whose names are reliable.
     """
     matches = _resynthesis.judged(outputs, track) if checked else {}
     unfittable = _unfittable(matches)
@@ -126,7 +126,7 @@ def pair(
 def by_name(
     outputs: Sequence[str], references: References, wanted: Sequence[str], reading: Decisions, *, derive: bool
 ) -> Planner:
-    """Match outputs to stems by name, with no audio. Where names are unclear, follow `reading`, or else a default."""
+    """Match outputs to stems by name, with no audio. Settle unclear names from the earlier decisions in `reading`."""
     usual = zip(outputs, stem_names(outputs, references.names), strict=True)
     names = sorted({given if given in references.names else name for given, name in usual} - {"mixture"}, key=in_order)
     residual = leftovers.residual(names)
@@ -156,7 +156,7 @@ def _plan(
 def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
     """Return the outputs that are resynthesised, as by a vocoder, and so cannot be fitted as a sum of the stems.
 
-    If any is, include those that could not be judged, such as a guitar that the track has no stem for.
+    If there are any, also return the outputs that could not be judged, such as a guitar that the track has no stem for.
     """
     if not any(match.is_resynthesised for match in matches.values()):
         return set()
@@ -164,7 +164,7 @@ def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
 
 
 def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | None:
-    """Answer "is this output everything that the others omit?" from magnitude spectra: 1, -1, or None if unknown."""
+    """Answer a question from magnitude spectra alone: 1 is yes, -1 is no, and None means that they cannot tell."""
     asks_if_it_is_the_rest = question.kind == "completes" or (question.kind, question.key) == ("rest", "main")
     word = "other" if "other" in question.outputs else question.outputs[0]
     if not (asks_if_it_is_the_rest and word in outputs):
@@ -174,7 +174,7 @@ def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | 
 
 
 def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) -> dict[str, float]:
-    """Return the targets whose estimates are resynthesised, each with the seconds by which it is late."""
+    """Find the estimates that have new phases, as from a vocoder. Return their delays in seconds, by target."""
     audio = {**track.spare, **track.stems}
     matches = {
         target: _resynthesis.judge(estimates[target], add([audio[stem] for stem in group.stems]), track.rate)
@@ -185,7 +185,7 @@ def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) ->
 
 
 def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -> tuple[Side, dict[str, str]]:
-    """Split the outputs into non-overlapping ones and redundant ones, such as submixes. Also return the reasons."""
+    """Split the outputs into distinct ones and redundant ones, such as submixes. Also return reasons, by output."""
     residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
     audible = {name: audio for name in plain if (audio := stem_fit.outputs.get(name)) is not None and audio.any()}
@@ -199,7 +199,7 @@ def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -
 
 
 def _references_for(track: Track, outputs: Sequence[str], stem_fit: StemFit) -> References:
-    """Return the stems to score against. If the system has `kick` but no `drums`, use the drums' sub-stems if whole."""
+    """Return the stems to score against. Swap a stem for its sub-stems where the system splits it and they add up."""
     parts, redundant = list(track.stems), list(track.spare)
     for node in reversed(tree.NODES):
         whole = tree.find(node[-1], parts)
@@ -223,7 +223,7 @@ def _summed(group: Pair, outputs: Stems, track: Track) -> Audio:
 
 
 def _to_sum(group: Pair, outputs: Stems, track: Track) -> Sequence[str]:
-    """Return the outputs to add for a pair. If each is the whole mixture, as `Mix` gives, return only one."""
+    """Return the names of a pair's outputs, to be summed. If they are all copies of the mixture, return only one."""
     first, *others = group.outputs
     is_mixture = others and _are_equal(group, outputs) and np.array_equal(outputs[first], track.mixture)
     return [first] if is_mixture else group.outputs
@@ -235,7 +235,6 @@ def _are_equal(group: Pair, outputs: Stems) -> bool:
 
 
 def _is_regrouped(target: str, group: Pair) -> bool:
-    """Tell whether to report how a target was paired: it came from `--pair`, or outputs were summed or renamed."""
     is_plain = tuple(group.outputs) == (target,) and (tuple(group.stems) == (target,) or tree.left_out(target))
     return group.basis == "stated" or not (is_plain or group.subtracted)
 
@@ -246,7 +245,7 @@ def doubts(
     wanted: Sequence[str],
     seems_to_be: Callable[[str, Sequence[str]], list[str]] = lambda output, stems: [],
 ) -> list[Doubt]:
-    """Return warnings about outputs that are not scored, such as the `unused`. If targets are `wanted`, only theirs."""
+    """Return warnings about outputs that are not scored. If `wanted` lists targets, skip unrelated outputs."""
     by_output = dict(planner.doubts)
     has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:

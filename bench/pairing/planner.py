@@ -15,7 +15,7 @@ _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which ma
 
 @dataclass
 class Planner:
-    """A Planner pairs a system's outputs with a track's stems by name. Call `propose`, then read `pairs` by target."""
+    """A Planner matches a system's outputs to a track's stems. Call `propose`, then read the result from `pairs`."""
 
     outputs: Side
     stems: References
@@ -100,7 +100,7 @@ class Planner:
                 self._take([output], [stem])
 
     def _pair_pieces(self, node: Place) -> None:
-        """Pair a stem with its sub-stems, such as drums with kick + snare + toms, whichever side has which."""
+        """Pair the outputs and stems that fall under `node`, such as kick + snare + toms with drums, or the reverse."""
         outputs, stems, name = tree.under(node, self._free_outputs), tree.under(node, self._free_stems), node[-1]
         namesake = tree.find(name, self.pairs)
         if outputs and not stems and namesake and self.pairs[namesake].basis == "name":
@@ -121,7 +121,7 @@ class Planner:
         self._take(outputs, stems)
 
     def _add_to_namesake(self, outputs: Sequence[str], target: str) -> None:
-        """Add each of `outputs` to the estimate of `target` if that stem contains it, as `cymbals` may contain `hh`."""
+        """Add to the estimate of `target` each output that is part of that stem, as a hi-hat may be of `cymbals`."""
         for output in outputs:
             pair = self.pairs[target]
             is_a_part = pair.outputs[0] in self.outputs.parts and pair.stems[0] in self.stems.parts
@@ -173,7 +173,7 @@ class Planner:
         return bool(more and self.ask(Question("holds", f"{output} is the rest", [output], more, False, [output])))
 
     def _drop_doubtful_complements(self) -> None:
-        """Don't score `instrumental` if the output `lead_vocals` is unpaired: the backing vocals may be in it."""
+        """Unpair an output such as `no_drums` if a sub-stem output such as `kick` could not be paired."""
         for target, pair in list(self.pairs.items()):
             stem = tree.left_out(pair.outputs[0])
             pieces = [name for name in self.doubts if stem and tree.is_piece_of(name, stem)]
@@ -183,7 +183,7 @@ class Planner:
                 del self.pairs[target]
 
     def _restated(self, output: str) -> Pair | None:
-        """For an output such as `no_drums`, return the pair that `--pair` gave the `drums` output, or else None."""
+        """Given an output `no_X`, return the pair that the user stated for the output `X` with `--pair`, or None."""
         stem = tree.left_out(output)
         stated_pairs = (pair for pair in self.pairs.values() if pair.basis == "stated")
         return next((pair for pair in stated_pairs if stem and tree.find(stem, pair.outputs)), None)
@@ -203,15 +203,14 @@ def _stems_of(pairs: Sequence[Pair]) -> set[str]:
 
 
 def _is_one_child(names: Sequence[str]) -> bool:
-    """Tell whether `names` is a single known sub-stem. `lead_vocals` alone is never `vocals`, whatever the audio."""
     return len(names) == 1 and tree.meaning(names[0]).whole
 
 
 def _slack(outputs: Sequence[str], stems: Sequence[str]) -> float:
-    """Return the fraction by which a sum of sub-stems, such as kick + snare, may miss `drums` and still count as it.
+    """Return the fraction by which a sum of sub-stems may differ from the whole stem and still be paired with it.
 
-    An unknown name such as `drum_kit` gets most, since it may well be all the drums. Known sub-stems get little among
-    `stems`, and none among `outputs`, where a missing one cannot be told from the model's errors.
+    A loose name such as `drum_kit` gets the most slack, since it may be all the drums. Known sub-stems such as `kick`
+    get little in `stems`. They get none in `outputs`, where a missing sub-stem looks like the model's own error.
     """
     if any(tree.meaning(name).whole for name in outputs):
         return 0

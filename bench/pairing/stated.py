@@ -8,7 +8,7 @@ from bench.system import _shell
 
 
 class Statement(NamedTuple):
-    """A Statement holds the text before and after the = of one `--pair`. It is split later, as a name may have a +."""
+    """A Statement holds the two sides of a `--pair OUTPUTS=STEMS` option. Each stays text, as a name may contain +."""
 
     outputs: str
     stems: str
@@ -35,7 +35,7 @@ def option(outputs: Iterable[str], stems: Iterable[str], label: str = "") -> str
 
 
 def read(side: str, lookup: Callable[[str], Sequence[str] | None]) -> tuple[list[str], list[str]]:
-    """Split text such as `drums+bass` into names. Return those that `lookup` finds, and the words that it does not."""
+    """Split text such as `drums+bass` into names. Return two lists: what `lookup` found, and the unknown words."""
     words, known, unknown = [word.strip() for word in side.split("+")], list[str](), []
     while words:
         size = next((size for size in range(len(words), 1, -1) if lookup("+".join(words[:size]))), 1)

@@ -1,6 +1,6 @@
-"""This module fits a system's outputs to one track's stems, and so gives evidence on each `Question`.
+"""This module fits a system's outputs to one track's stems, to answer yes/no questions about what each output holds.
 
-Evidence runs from -1 (no) to 1 (yes). It is None where the answer makes no difference on this track.
+An answer, called evidence, runs from -1 (no) to 1 (yes). It is None if this track cannot tell.
 """
 
 import functools
@@ -115,7 +115,7 @@ class StemFit:
         return None if is_yes is None else 1.0 if is_yes else -1.0
 
     def seems_to_be(self, output: str, stems: Sequence[str]) -> list[str]:
-        """Return the stems that an output clearly contains. Return [] if it has all, or much that is in no stem."""
+        """Return the stems that an output clearly holds. Return [] if it holds every audible stem, or is noisy."""
         gram, fit = self.gram, self.as_stems([output], stems)
         audible = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * gram.energy(of_outputs([output]))]
         held = [stem for stem, share in zip(stems, fit.weights, strict=True) if stem in audible and share > 0.5]
@@ -124,8 +124,8 @@ class StemFit:
     def _same(self, outputs: list[Key], stems: list[Key], every: list[Key], slack: float) -> bool:
         """Tell whether `outputs` and `stems` have nearly the same sum, or differ by at most the fraction `slack`.
 
-        To discount separation errors, the stems are fitted as a weighted sum of `every` output. Masking errors then
-        give the other outputs a weight near 0, and leakage gives them a negative one, which is corrected for.
+        `every` lists all the system's outputs. The stems are fitted from all of them, so that masking errors and
+        leakage between outputs do not count as a difference.
         """
         gram, others = self.gram, [key for key in every if key not in outputs]
         if (is_near := gram.fit(stems, [outputs]).unexplained < _SAME) or not slack:
@@ -135,9 +135,9 @@ class StemFit:
         return bool(foreign < slack and astray * gram.energy(others) < _ASTRAY * gram.energy(stems))
 
     def _comes_from(self, output: list[Key], stems: list[Key], every: list[Key]) -> bool:
-        """Tell whether an output is part of `stems`. A faint echo of another output is part of nothing.
+        """Tell whether an output is part of `stems`. Return False if it is only a faint copy of another output.
 
-        The test is the output's weight when the stems are fitted from `every` output, which leakage hardly changes.
+        Fit the stems from all the outputs, `every`, and judge by this output's weight. Leakage hardly changes that.
         """
         gram, others = self.gram, [key for key in every if key not in output]
         is_an_echo = any(gram.fit(output, [[key]]).unexplained < 0.5 for key in others)
@@ -147,17 +147,17 @@ class StemFit:
         return bool(there > anywhere / 2)
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
-        """Tell whether the sum of `every` output has nearly all of `stems`. Also say yes if `outputs` are too noisy."""
+        """Tell whether all outputs together (`every`) hold nearly all of `stems`. Noisy `outputs` also give True."""
         if self.gram.share(stems, every) > (1 - _LEFT_OUT) * max(1, self.gram.share(MIXTURE, every)):
             return True  # they are all there, so what the outputs miss of the mixture is the error of louder stems
         left_out = self.gram.fit(MIXTURE, [[key] for key in every]).unexplained * self.gram.energy(MIXTURE)
         return left_out < _LEFT_OUT * self.gram.energy(stems) or self.gram.share(outputs, MIXTURE) < _FROM_THE_MIXTURE
 
     def _completes(self, rest: list[Key], voices: list[Key], every_output: Sequence[str]) -> bool | None:
-        """Tell whether the output `rest` lacks the instruments that have their own outputs. Return None if unclear.
+        """Tell whether the accompaniment output `rest` is the mixture minus the other outputs. None is unclear.
 
-        The mixture is fitted from `rest`, the vocals and those instruments: any that `rest` contains gets no weight.
-        If the model outputs no vocals, the true ones, `voices`, are used, and a `rest` that contains them gives True.
+        Fit the mixture from `rest`, the vocals and the instrument outputs. Whatever `rest` already holds gets no
+        weight. `voices` gives the true vocal stems, for a model that outputs no vocals.
         """
         gram, names = self.gram, leftovers.instruments_among(every_output)
         instruments, has_voices = of_outputs(names), gram.energy(voices) > _MEASURABLE * gram.energy(MIXTURE)
@@ -175,7 +175,7 @@ class StemFit:
         return bool(of_vocals < max(of_instruments, (1 - _AT_FULL_LEVEL) * of_rest))
 
     def _may_be_the_voice(self, outputs: Sequence[str], voices: list[Key]) -> bool:
-        """Tell whether `outputs`, if not named as instruments, hold more of the vocals than of any other stem."""
+        """Tell whether `outputs` hold more of the vocals than of any other stem. Named instruments give False."""
         if all(tree.meaning(name).place[:1] not in ((), ("speech",)) for name in outputs):
             return False
         shares = self.shares(outputs, self.stems)

@@ -1,4 +1,4 @@
-"""This module defines the records that the steps of pairing share."""
+"""This module defines the small types that are shared by the code that matches outputs to stems."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
@@ -40,7 +40,7 @@ Ask = Callable[[Question], bool | None]  # None is a tie
 
 
 class Doubt(NamedTuple):
-    """A Doubt is a warning that an output may match no stem, with the names for a `--pair` option to suggest."""
+    """A Doubt says why an output may not be scored correctly. It can hold names for a suggested `--pair` option."""
 
     message: str
     outputs: Sequence[str] = ()

@@ -1,4 +1,4 @@
-"""This module chooses the set of references, or view, that each target is scored among. SIR and SAR depend on it."""
+"""This module chooses each target's view: the set of references against which its SIR and SAR are computed."""
 
 from collections.abc import Mapping, Sequence
 
@@ -11,9 +11,9 @@ _Groups = dict[str, tuple[str, ...]]  # a regrouping under way: each new stem, w
 
 
 def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str]) -> dict[View, list[str]]:
-    """Group the targets by the set of references that SIR and SAR need. `own` lists the track's stems.
+    """Group the targets by the set of references that their SIR and SAR are computed against.
 
-    Targets share a set unless their stems overlap, as those of `drums` and `no_bass` do.
+    Overlapping targets, such as `drums` and `no_bass`, need different sets. `own` lists the track's original stems.
     """
     shared: list[tuple[_Groups, list[str]]] = []
     apart: dict[View, list[str]] = {}
@@ -34,9 +34,9 @@ def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str])
 
 
 def _needed(target: str, stems: tuple[str, ...], references: References) -> _Groups:
-    """Return the references needed to score a target, each with the stems it sums: `no_drums` needs `drums` too.
+    """Return the references needed to score a target, as a map from each one's name to the stems that it sums.
 
-    The accompaniment needs only `vocals`, since a track makes its accompaniment from its other stems.
+    `no_drums` also needs `drums`. The accompaniment usually needs only `vocals`, as a track derives it from the rest.
     """
     if not (lacking := tree.left_out(target)):
         return {target: stems}
@@ -53,7 +53,7 @@ def _fits(needed: _Groups, groups: _Groups) -> bool:
 
 
 def _completed(groups: _Groups, references: References, track_stems: Sequence[str]) -> View:
-    """Return a full set of references: the sums in `groups`, plus all other stems. `()` means the track's stems."""
+    """Return the references in `groups`, plus one for each stem they omit. Return () if that is just `track_stems`."""
     if set(references.parts) == set(track_stems) and all(stems == (name,) for name, stems in groups.items()):
         return ()
     left = references.all_but({stem for stems in groups.values() for stem in stems})

@@ -22,7 +22,7 @@ _TIE = 0.02  # evidence that weighs less decides nothing
 
 @dataclass(frozen=True)
 class Decisions:
-    """Decisions hold the choices, voted or given by the user, that match a system's outputs to stems on all tracks."""
+    """This class holds the choices that pair a system's outputs on all tracks. They come from a vote or the user."""
 
     answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key; None is a tie
     outputs: tuple[str, ...] = ()  # those that the system has on some track, and so must have on all
@@ -50,7 +50,7 @@ class Record(TypedDict):
 
 
 def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
-    """Decide what a system's outputs contain by a majority of tracks, then by evidence. The user's `stated` wins."""
+    """Decide what a system's outputs contain by a vote of its tracks. The user's choices, `stated`, override it."""
     pairings = list(pairings)
     answers: dict[str, bool | None] = {}
     for question in {question for pairing in pairings for question in pairing["answers"]}:
@@ -63,7 +63,7 @@ def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_out
 
 
 def differs(pairing: Mapping[str, Any], reading: Decisions) -> bool:
-    """Tell whether a track must be paired again, as its record `pairing` conflicts with the system-wide `reading`."""
+    """Tell whether a track must be paired again, as its `pairing` conflicts with the decisions for all tracks."""
     other = any(reading.answers.get(question, used) != used for question, used in pairing["answers"].items())
     return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
 
@@ -90,7 +90,7 @@ class TrackProblems(NamedTuple):
 def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackProblems]:
     """Return a system's failed targets and warnings, by track. `label` names the system in each suggested --pair.
 
-    If the audio contradicts a guessed pair, its target fails. If the names were equal, only warn: the model may be bad.
+    A target fails if the audio contradicts a guessed pair. A pair matched by name only warns, as the model may be bad.
     """
     wrong, held = contradicted(records.values()), dict[tuple[str, str], list[str]]()
     for record in records.values():  # a track on which the stem was too faint to judge gets what the others showed
@@ -124,7 +124,7 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackP
 
 
 def regroupings(record: Record) -> Iterator[dict[str, Any]]:
-    """Yield run.json's entry for each target that is not simply one output against the stem of the same name."""
+    """Yield a run.json entry for each target that came from --pair, or from summing or renaming signals."""
     for target, listed in record["groups"].items():
         pair = Pair(*listed)
         about = fields(notice("regrouped", target, pair=describe(target, pair)))

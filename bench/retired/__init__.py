@@ -1,4 +1,4 @@
-"""Names that a release had and today's code does not use. They are kept for programs that were written against them.
+"""This package keeps functions and classes that sepbench once released and no longer uses, for outside programs.
 
-`bench/system/moved.py` forwards their old paths here. Nothing else in sepbench imports this package.
+`bench/system/moved.py` forwards their old import paths here. Nothing else in sepbench imports this package.
 """

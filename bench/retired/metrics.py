@@ -1,4 +1,4 @@
-"""This module keeps released names of the metrics' engine, for programs that import them."""
+"""This module keeps a function that the metrics no longer use, for outside programs that import it."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from bench.arrays import Array
 
 
 def spectra(blocks: Array, size: int) -> Array:
-    """Return the FFTs of `[signal, block, sample]` as `[bin, block, signal]`, real and imaginary parts interleaved."""
+    """Take the FFT of `blocks[signal, block, sample]`. Return `[bin, block, 2 * signal]`: real, then imaginary."""
     from scipy import fft
 
     return np.ascontiguousarray(fft.rfft(blocks.T, size, axis=0)).view(float)

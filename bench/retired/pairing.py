@@ -1,4 +1,4 @@
-"""This module keeps pairing's retired names working, each in terms of what replaced it."""
+"""This module keeps old functions and classes of `bench.pairing` working, by calling their replacements."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
@@ -100,7 +100,7 @@ def evidence(other: Array, total: Array, own: Array | None, asked: Array, named:
 
 
 def shares(signal: Array, parts: Sequence[Array]) -> Array:
-    """Fit `signal` as a weighted sum of `parts`, and return the weights (NaN if silent). New code uses `Gram.fit`."""
+    """Fit `signal` as a weighted sum of `parts`, and return the weights. A silent part gets NaN. See `Gram.fit`."""
     weights = Gram({-1: signal, **dict(enumerate(parts))}).fit([-1], [[index] for index in range(len(parts))]).weights
     return np.where([np.any(part) for part in parts], weights, np.nan)
 

@@ -1,4 +1,4 @@
-"""This module keeps the report's released names that nothing uses now, for programs that import them."""
+"""This module keeps report functions that sepbench no longer uses, for outside programs that import them."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -11,7 +11,7 @@ from bench.store.model import Run
 
 
 def picture(audio: Path, path: Path) -> None:
-    """Save a bare spectrogram of an audio file as PNG, unless one was already made from this very file."""
+    """Save an audio file's spectrogram as a PNG at `path`, unless a picture newer than the audio is already there."""
     if not path.exists() or path.stat().st_mtime_ns < audio.stat().st_ctime_ns:
         spectrograms.save_picture(Source(audio).read(), Source(audio).header().rate, path)
 

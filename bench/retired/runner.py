@@ -1,4 +1,4 @@
-"""This module keeps the runner's retired names working, each in terms of what replaced it."""
+"""This module keeps old functions and classes of `bench.runner` working, for outside programs that import them."""
 
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, ExitStack, nullcontext
@@ -114,7 +114,7 @@ def save_audio(token: str, separated: steps.Separated, folder: Path, key: str, r
 
 
 def is_ours(variable: str) -> bool:
-    """Return whether a worker gets this environment variable from the runner, and not from the user."""
+    """Tell whether an environment variable is of a kind that the runner sets for workers, such as a thread limit."""
     return variable in ("TMPDIR", guard.MARK) or variable.endswith(("_THREADS", "_THRESHOLD_"))
 
 

@@ -1,4 +1,4 @@
-"""Released names of `bench.system`, kept for programs that import them."""
+"""This module keeps a function that `bench.system` no longer uses, for outside programs that import it."""
 
 from collections.abc import Callable
 from functools import partial

@@ -1,4 +1,4 @@
-"""This module works out from names which of a track's stems make up a target, and what a sum of them is called."""
+"""This module works out from names which of a track's stems add up to a target, and how to name a sum of stems."""
 
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
@@ -14,7 +14,7 @@ class References(NamedTuple):
 
     @classmethod
     def by_name(cls, stems: Sequence[str], absent: Collection[str] = ()) -> "References":
-        """Tell stems from submixes by name, with no audio: `accompaniment` is a submix if `drums` or `bass` exists."""
+        """Sort a track's stems into parts of the mixture and submixes, such as `accompaniment` beside `drums`."""
         rhythm = {"drums", "bass"} & set(stems)
         spare = [name for name in stems if tree.left_out(name) and rhythm - {tree.left_out(name)}]
         return cls([name for name in stems if name not in spare], spare, absent)
@@ -24,7 +24,7 @@ class References(NamedTuple):
         return [*self.parts, *self.spare]
 
     def called(self, name: str) -> list[str] | None:
-        """Return the stems that sum to the target `name`: [] if the song lacks it, None if no stems isolate it."""
+        """Return the stems that sum to the target `name`. Return [] if it is known to be absent, None if unknown."""
         if stem_name := tree.find(name, self.parts):
             return [stem_name]
         if stem := tree.left_out(name):
@@ -41,7 +41,10 @@ class References(NamedTuple):
         return [stem for stem in self.parts if stem not in stems]
 
     def cover(self, node: Place) -> bool:
-        """Tell whether sub-stems such as kick and snare are all of `node`: none is missing, or could be elsewhere."""
+        """Tell whether the track's stems under `node`, such as kick and snare under drums, hold all of its sound.
+
+        They do if the track has every sub-stem. They also do if no broader stem, such as `other`, could hold the rest.
+        """
         above = [stem for stem in self.parts if tree.is_under(node[:-1], tree.meaning(stem).place)]
         return tree.covers(self.parts, node) or not (above or any(map(tree.is_rest, self.parts)))
 
@@ -54,7 +57,7 @@ class References(NamedTuple):
         return lacking and without(lacking)
 
     def name_as_other(self, stems: Sequence[str]) -> str:
-        """Name a sum of stems, calling any but vocals, drums and bass `other`: drums and piano give `drums+other`."""
+        """Join the stems' names with +. Minor stems may merge into `other`: drums and piano give `drums+other`."""
         if any(map(tree.is_rest, self.all_but(stems))) and not any(map(tree.is_rest, stems)):
             return "+".join(stems)  # the track's own `other` is not among them
         main = [stem for stem in stems if tree.is_main(stem) and not tree.is_rest(stem)]
@@ -62,7 +65,6 @@ class References(NamedTuple):
         return "+".join([*main, *rest])
 
     def _one_name(self, stems: Sequence[str]) -> str | None:
-        """Return the name of a single stem, or of the stem that these sub-stems add up to, or else None."""
         if len(stems) < 2:
             return stems[0] if stems else None
         wholes = (node for node in tree.NODES if set(tree.under(node, self.parts)) == set(stems) and self.cover(node))

@@ -46,13 +46,13 @@ def find(name: str, names: Collection[str]) -> str | None:
 
 
 def outputs_called(word: str, outputs: Collection[str]) -> list[str] | None:
-    """Return the output that a user's word means, in a list, or None. `karaoke` may mean `accompaniment`."""
+    """Return a one-item list of the output that a user's `word` refers to, or None. Synonyms count."""
     output = find(word, outputs) or find(stem_names([word], ())[0], outputs)
     return [output] if output else None
 
 
 def is_rest(name: str) -> bool:
-    """Tell whether a dataset's stem of this name holds whatever its other stems do not, as `other` does."""
+    """Tell whether `name` is that of a catch-all stem, such as `other`, `accompaniment` or `no_drums`."""
     return target_name(name) in DATA["kinds"]["rest"] or left_out(name) is not None
 
 
@@ -78,6 +78,6 @@ def is_piece_of(piece: str, whole: str) -> bool:
 
 
 def covers(names: Collection[str], node: Place) -> bool:
-    """Tell whether `names` account for all of the stem `node`: it is among them, or all its children are."""
+    """Tell whether `names` include the stem `node`, or else sub-stems that together make up all of it."""
     children = [place for place in NODES if place[:-1] == node]
     return Meaning(node, True) in map(meaning, names) or (bool(children) and all(covers(names, c) for c in children))

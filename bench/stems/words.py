@@ -40,15 +40,15 @@ def target_name(name: str) -> str:
 
 
 def spelling(name: str) -> str:
-    """Return `target_name(name)`, but leave an unclear word such as `backing` for `stem_names` to interpret."""
+    """Return a stem's usual name. An ambiguous word such as `backing` is only trimmed and put in lower case."""
     return word if (word := name.strip().lower()) in DATA["unclear"] else target_name(name)
 
 
 def stem_names(names: Sequence[str], kept: Collection[str] = ("inst", "music")) -> list[str]:
     """Return the usual name of each of one track's stems, or of one system's outputs.
 
-    An unclear word goes by its neighbours: `backing` is the accompaniment beside `vocals` alone, and backing vocals
-    beside `drums` and `bass`. The words in `kept` are left as they are.
+    The meaning of an ambiguous word depends on the other names. `backing` becomes `accompaniment` beside `vocals`
+    alone, but stays `backing` beside `drums` and `bass`. An ambiguous word in `kept` never becomes `accompaniment`.
     """
     usual = list(map(spelling, names))
     clear = {place[-1] if (place := place_of(name)) else name for name in usual if name not in DATA["unclear"]}
@@ -71,7 +71,7 @@ def lacks(name: str) -> str | None:
 
 
 def place_of(name: str) -> Place:
-    """Return a stem's path in the hierarchy of stems, such as vocals then lead vocals for `Lead Vox`, or `()`."""
+    """Return a stem's path in the stem hierarchy, or () if unknown. `Lead Vox` gives ("vocals", "lead_vocals")."""
     parts = re.findall(r"[^\W_]+", _spaced(name))
     for key in ("_".join(parts), "_".join(TARGETS[w] if TARGETS.get(w) in MAIN else w for w in parts)):
         for spelling in (key, f"{key}s", key.removesuffix("s")):
@@ -94,13 +94,13 @@ def places_within(name: str) -> tuple[Place, ...]:
 
 
 def families(name: str) -> list[str]:
-    """Return which of vocals, drums and bass a name such as `09_LeadVox2` mentions. If none, try guitar and piano."""
+    """Return which of vocals, drums and bass a name mentions. If it has none of them, look for guitar and piano."""
     named = [stem for stem in _FAMILIES if any(place[0] == stem for place in places_within(name))]
     return [stem for stem in named if stem in MAIN] or named
 
 
 def family(name: str) -> str:
-    """Return the family, such as `drums`, that a free name mentions, or `other` if it mentions none or several."""
+    """Return the instrument family that a name mentions, as `drums` for `Kick_02`, or `other` if none or several."""
     return named[0] if len(named := families(name)) == 1 else "other"
 
 
