@@ -65,7 +65,7 @@ _MODULES = ("compat", "functional", "torchmetrics")
 
 
 def __dir__() -> list[str]:
-    """Return the public names. `torchmetrics` is left out, since tools that follow each name would import torch."""
+    """Return the public names. Leave out `torchmetrics`, or a tool that inspects every name would import torch."""
     return sorted([*__all__, "__version__", "functional"])
 
 

@@ -366,9 +366,9 @@ def _table(result: Run) -> pd.DataFrame:
 
 
 class _SharedRecord(dict[str, Any]):
-    """A _SharedRecord is a run's record that the rows, groups and copies of a table all share.
+    """A _SharedRecord holds the content of run.json in a DataFrame's `attrs`, and stops pandas from copying it.
 
-    pandas copies `attrs` deeply for each of those, and the record grows with the table, so a loop would be quadratic.
+    pandas deep-copies `attrs` for every row or group that is taken out, so a loop would take quadratic time.
     """
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""This module has the array types, and sums that keep their precision and use little memory on float32 audio."""
+"""This module has the array types, and array helpers such as sums that stay precise on long float32 audio."""
 
 import mmap
 from collections.abc import Iterator
@@ -42,7 +42,7 @@ def decibels(signal: Array | float, noise: Array | float) -> Array:
 
 
 def thinned(audio: Audio) -> Array:
-    """Return evenly spaced samples of the audio, about 65,000 a channel, as one float64 vector to compare it by."""
+    """Return evenly spaced samples of the audio, at most 131,072 a channel, as a vector for quick comparisons."""
     rows = audio[:: max(len(audio) >> 16, 1) | 1].reshape(-1, *audio.shape[1:] or (1,))
     sample = np.empty(rows.shape)
     for channel in range(rows.shape[1]):  # NumPy is slow over a short last axis
@@ -52,7 +52,7 @@ def thinned(audio: Audio) -> Array:
 
 
 def forget(audio: Array) -> None:
-    """Release the pages read so far from this process's memory, if the audio is a mapped file. It stays readable."""
+    """Free the RAM that a read-only memory-mapped array is using. The array stays readable. Ignore other arrays."""
     base: Any = audio
     while isinstance(base, np.ndarray) and not isinstance(base, np.memmap):
         base = base.base
@@ -86,7 +86,6 @@ def untensored(value: Any) -> Array:
 
 
 def downmix(audio: Audio) -> Audio:
-    """Return the mean of the channels, with the shape `(samples, 1)`."""
     if audio.shape[1] == 1:
         return audio
     mean = np.full((audio.shape[1], 1), 1 / audio.shape[1])

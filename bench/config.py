@@ -108,7 +108,7 @@ def _toml(value: object) -> str:
 
 
 def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
-    """Check one setting of bench.toml, and return its key and value. Its paths are taken relative to `folder`."""
+    """Check one setting of bench.toml, and return its key and value. Paths in the value are relative to `folder`."""
     key = key.replace("-", "_")
     if key == "stems":
         return key, stem_table(value)
@@ -135,7 +135,7 @@ def _beside(folder: Path, item: str) -> str:
 
 
 def stem_table(table: Any) -> dict[str, list[str]]:
-    """Check the `[stems]` table of bench.toml, and return its globs by each stem's usual name."""
+    """Check the `[stems]` table of bench.toml. Return a dict from each stem's standard name to its file globs."""
     if not isinstance(table, Mapping):
         raise BenchError('stems must be a table: [stems] on one line, and vocals = ["*VOX*"] on the next')
     checked: dict[str, list[str]] = {}
@@ -150,7 +150,7 @@ def stem_table(table: Any) -> dict[str, list[str]]:
 
 
 def _hint(text: str, message: str) -> str:
-    """Return the likely reason why the line that a TOML error names is wrong, after a space, or else no text."""
+    """Guess the mistake behind a TOML error `message`. Return advice to append to the message, or an empty string."""
     number = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(number[1]) - 1] if number else ""
     causes = {

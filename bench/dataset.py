@@ -101,7 +101,7 @@ def available(warn: Warn) -> dict[str, Dataset]:
 def find(dataset: str | Path, console: Console, stems: multitrack.Table | None = None) -> Found:
     """Return the tracks of a named dataset, a folder, a manifest or a path pattern.
 
-    An existing folder wins over a registered name, except for the default, `demo`. `stems` applies to folders.
+    A folder wins over a dataset of the same name, except `demo`. `stems` says which of a folder's files form each stem.
     """
     if dataset == "":  # an unset shell variable, most likely
         raise BenchError("the dataset's name is empty. For the current folder, write a full stop.")
@@ -130,9 +130,9 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
 
 
 def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) -> list[Entry]:
-    """Return the tracks in `subset` that `patterns` name. The patterns work as `--tracks` does for a table.
+    """Return the tracks that are in `subset` and match one of `patterns`. With no patterns, every name matches.
 
-    Where several subsets have a track of one name, each is renamed as in `valid/0001`.
+    If tracks in different subsets share a name, each gets its subset as a prefix, as in `valid/0001`.
     """
     if subset is not None:
         if not (subset_called(subset) or subset.lower() in {entry.subset for entry in entries} - {""}):
@@ -155,7 +155,7 @@ def select(entries: list[Entry], patterns: Sequence[str], subset: str | None) ->
 
 
 def title_in_files(entry: Entry) -> str:
-    """Return a chosen track's name without any subset that `select` put before it: `0001` for `valid/0001`."""
+    """Return a track's name without its subset prefix, if it has one: `valid/0001` gives `0001`."""
     return entry.name.removeprefix(f"{entry.subset}/")
 
 

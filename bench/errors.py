@@ -1,4 +1,4 @@
-"""This module defines the errors that users see as a message with no traceback, and words common ones."""
+"""This module defines the errors that users see without a traceback, and builds common error messages."""
 
 import difflib
 import signal
@@ -89,7 +89,7 @@ def about_outputs(names: Iterable[object]) -> Iterator[None]:
 
 
 def unknown(kind: str, name: str, choices: Iterable[str]) -> BenchError:
-    """Return the error for a misspelt name, which gives the nearest match and then every valid choice."""
+    """Return the error for an unknown name. The message suggests a close match, if any, and lists all choices."""
     by_lower = {choice.lower(): choice for choice in choices}
     near = difflib.get_close_matches(name.lower(), by_lower, n=1)
     hint = f" Did you mean {by_lower[near[0]]}?" if near else ""

@@ -1,4 +1,4 @@
-"""This module words the error for a name that is not registered but is well known, such as `--algos htdemucs`."""
+"""This module gives advice when a user asks for something well known that is not built in, such as `htdemucs`."""
 
 import re
 from collections.abc import Collection, Mapping
@@ -28,7 +28,7 @@ _NEURAL = re.compile(
 
 
 def algorithm(name: str, known: Collection[str]) -> str | None:
-    """Return advice if `name` is a neural separator, else None. It suggests the user's neural models in `known`."""
+    """Return advice if `name` looks like a neural separator, such as Demucs, which is not built in. Else None."""
     if not _NEURAL.search(_plain(name)):
         return None
     users_models = [other for other in known if _NEURAL.search(_plain(other))]

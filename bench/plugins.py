@@ -23,7 +23,7 @@ PAPERS_NAMES = {"cSDR": ("bss4", "SDR"), "uSDR": ("sdr", "SDR")}  # each with it
 
 @dataclass(frozen=True)
 class Plugin:
-    """A Plugin says where to import an object. A user's file travels as its `text`, so that any worker can run it."""
+    """A Plugin says where to import an object from. For a user's .py file, `text` holds the source for workers."""
 
     name: str
     module: str
@@ -79,7 +79,7 @@ def installed(group: Group) -> list[Plugin]:
 
 
 def find(group: Group, name: str) -> Plugin:
-    """Return the plug-in for a registered name in any letter case, `file.py:object` or `package.module:object`."""
+    """Return the plug-in that `name` means: a registered name in any case, `file.py:object` or `module:object`."""
     place, colon, attribute = name.rpartition(":")
     if colon and place.endswith(".py"):
         try:

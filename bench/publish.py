@@ -32,7 +32,7 @@ def check_aggregate(aggregate: str | None) -> None:
 
 
 def preload(tracks: int) -> None:
-    """Import what a report on so many tracks needs. This is half of a report's time, so do it while workers run."""
+    """Import the slow modules that a report on `tracks` tracks needs. Call this while workers run, to save time."""
     for module in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "bench.report.render.page"):
         import_module(module)
     import_module("bench.report.render.templating").preload("report.html", "faults.html")
@@ -48,7 +48,7 @@ def show(
     *,
     full: bool = False,
 ) -> None:
-    """Print the summary of a run. With `full`, every track's table comes before it."""
+    """Print the summary of a run. `full` asks for every track's table and every metric, however many there are."""
     if run.record.get("paper") and not layout:
         terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
     else:
@@ -56,7 +56,7 @@ def show(
 
 
 def _warn_of(run: Run, console: Console) -> None:
-    """Print a stored run's warnings and failures again, for a command that shows its tables without having run it."""
+    """Print the warnings and failures that a stored run recorded."""
     failures = notices.alike(run.record.get("failures", []), "reason")
     console.warn(*notices.lines(run.record.get("warnings", []), len(run.tracks)))
     console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))

@@ -116,7 +116,7 @@ class Track:
         return regrouped
 
     def thinned(self) -> dict[str, Array]:
-        """Return evenly spaced samples of each stem, even unscored ones, and of the mixture (key ""), to compare by."""
+        """Return evenly spaced samples of every stem by name, for quick comparisons. The mixture has the key ""."""
         if thinned not in self.memo:
             signals = {"": self.mixture, **self.stems, **self.spare}
             self.memo[thinned] = {name: thinned(audio) for name, audio in signals.items()}
@@ -124,9 +124,9 @@ class Track:
         return samples
 
     def length_of(self, samples: int) -> int:
-        """Return the length to cut an estimate to: the mixture's, if it is no longer than the longest source file.
+        """Return the length that an estimate of `samples` samples should be cut to, or `samples` to leave it uncut.
 
-        LENGTH_SLACK more is allowed. An estimate longer than that, or shorter than the mixture, keeps its `samples`.
+        It is cut to the mixture's length if it is at most LENGTH_SLACK (a fraction) longer than `self.longest`.
         """
         return len(self.mixture) if len(self.mixture) < samples <= self.longest * (1 + LENGTH_SLACK) else samples
 

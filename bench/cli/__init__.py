@@ -1,4 +1,4 @@
-"""This package is the `bench` command. Each command's file parses and prints, and imports the rest when it runs."""
+"""This package is the `bench` command. Each subcommand has a module, which delays slow imports until it runs."""
 
 import errno
 import os

@@ -48,7 +48,7 @@ def _repeatable(option: Any) -> Any:
 
 
 def exit_status(app: typer.Typer) -> int:
-    """Run the command that was typed, and return its status. Typer's errors are wrapped between words, as ours are."""
+    """Run the command that was typed, and return its exit status. Wrong usage prints an error and returns 2."""
     try:
         return app(prog_name="bench", standalone_mode=False, windows_expand_args=False) or 0
     except _UsageError as error:
@@ -61,7 +61,7 @@ def exit_status(app: typer.Typer) -> int:
 
 
 def expand_wildcards(parameters: list[Any], values: dict[str, Any]) -> None:
-    """Expand `*`, `?` and `~` in the `values` of the parameters that take paths. Each stays text or a Path."""
+    """Expand `*`, `?` and `~` in the arguments that are paths. `values` holds the arguments, and is changed."""
     for parameter in parameters:
         value = values.get(parameter.name)
         if not value or parameter.name == "name" or not _TAKES_A_PATH.search(parameter.metavar or ""):

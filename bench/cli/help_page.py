@@ -1,4 +1,4 @@
-"""This module lays out every --help. Typer's layout differs by release, shows Python types, and splits flags at "-"."""
+"""This module lays out every --help page. Typer's own layout varies by release, and breaks flags at hyphens."""
 
 import inspect
 import re
@@ -41,7 +41,7 @@ class _GroupWithHelp(TyperGroup):
 
 
 def _restore_help(command: Any) -> None:
-    """Copy each argument's help from the function's annotations. With a recent Click, Typer 0.16 loses it."""
+    """Fill in a command's missing help texts from its function's annotations. Typer 0.16 can lose those texts."""
     annotations = inspect.get_annotations(command.callback)
     for parameter in command.params:
         if not parameter.help and get_origin(annotated := annotations.get(parameter.name)) is Annotated:

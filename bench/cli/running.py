@@ -1,4 +1,4 @@
-"""This module takes `run`, `score`, `reproduce` and `inspect` from flags to settings, and from settings to a report."""
+"""This module has the steps that `run`, `score`, `reproduce` and `inspect` share, such as reading the settings."""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -23,7 +23,7 @@ from bench.system.names import count
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
-    """Return an experiment's settings from the flags, using bench.toml for those of the command's flags not given."""
+    """Return an experiment's settings. Flags that were left out take their values from bench.toml."""
     given = {name: value for name, value in flags.items() if value is not None}
     stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
     inherited = {
@@ -65,7 +65,7 @@ def _publish() -> ModuleType:
 
 
 def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[Folder]:
-    """Return the named folders of estimates. One pattern applies to every folder, and several go with them in order."""
+    """Return a Folder for each path of estimates. `patterns` has one file-name pattern for all, or one for each."""
     given = [patterns] if isinstance(patterns, str) else list(patterns or ())
     if len(set(given)) > 1 and len(given) != len(named):
         raise BenchError(
@@ -78,9 +78,9 @@ def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[
 
 @contextmanager
 def whole_suggestions(verb: str, flags: Mapping[str, Any]) -> Iterator[None]:
-    """Complete the commands that a SeveralModels error suggests, so that they run as pasted.
+    """Add the user's flags to the commands that a SeveralModels error suggests, and raise it as a BenchError.
 
-    Each command gets the user's other flags and, if there are several commands, a run name of its own.
+    The commands then run as pasted. If several are suggested, each also gets a run name of its own.
     """
     try:
         yield

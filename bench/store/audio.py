@@ -16,7 +16,7 @@ REFERENCE = "reference"
 
 @dataclass(frozen=True)
 class Saved:
-    """A Saved holds the files of one system's estimate of one target of one track, and of its reference and mixture."""
+    """A Saved holds the paths of three saved audio files: an estimate, its reference and the track's mixture."""
 
     key: Key  # the key of any one of the estimate's scores
     run: Path  # the folder of the run that saved it
@@ -85,7 +85,7 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
 
 
 def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:
-    """Return the folder names of a track and a system. Older runs have no suffix on names that differ only in case."""
+    """Return the names under which a run saved the audio of a track and a system. A name may have a hash added."""
     assert stored.folder
     if _case_twins not in stored.memo:
         stored.memo[_case_twins] = _case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
@@ -98,7 +98,7 @@ def _has_audio(run: Run) -> bool:
 
 
 def _is_as_scored(run: Run, audio: Saved) -> bool:
-    """Return whether a saved file is the audio that was scored. An older run that has no fingerprints is believed."""
+    """Return whether a saved file is still the audio that was scored. Assume so if the run has no fingerprint."""
     if not (recorded := run.estimate(audio.key).get("sketch")):
         return True
     mark, ended = audio.mixture.with_name(AUDIO_MARK), run.origin(audio.key)[0].record.get("created", "")

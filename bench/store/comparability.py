@@ -47,7 +47,7 @@ class Difference(NamedTuple):
 
 @dataclass
 class Group:
-    """A Group holds comparable systems and their common tracks. `unlike` says how they differ from the first group."""
+    """A Group holds comparable systems and their common tracks. `unlike` says why a table ranks the group apart."""
 
     systems: list[str]
     tracks: list[str]
@@ -88,7 +88,7 @@ def _pairs(run: Run) -> Pairs:
 
 
 def _frames(run: Run, key: Key, row: Row) -> int | None:
-    """Return a score's number of frames, or None for a silent estimate, which is exported as one frame of SDR 0."""
+    """Return how many frames a score covers, or None if unknown. One frame of SDR 0 only marks a silent estimate."""
     sdr = run.by_key.get(key._replace(metric="SDR"))
     return None if row.frames == 1 and sdr and sdr.value == 0 else row.frames
 
@@ -158,10 +158,10 @@ def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
 
 
 def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
-    """Sort systems into comparable groups, given their `rows` of one target and metric by system and then track.
+    """Split systems into groups whose scores can be compared. `rows[system][track]` is a score of one metric.
 
-    The main group comes first: that of `lead`, or else the one with the most systems that are not oracles. A track on
-    which a system failed counts as one that it has.
+    The first group is the one with the system `lead`, or else the one with the most systems that are not oracles.
+    A system counts as having a track even if it failed on that track.
     """
     bases = {name: {track: basis(run, row) for track, row in rows[name].items()} for name in rows}
     scored = [name for name in rows if any(row.exists for row in rows[name].values())]
@@ -193,7 +193,7 @@ def _shared(
 ) -> tuple[list[str], Difference | None]:
     """Return the tracks on which a system is comparable with a group of systems, or else no tracks and the reason.
 
-    Tracks whose audio differs are dropped. If half or more differ, or the scoring method does, none is returned.
+    A track is left out if its audio differs. All are left out if half or more differ, or if the scoring method differs.
     """
     tracks, other_audio = [track for track in of_group if track in bases], {}
     for track in tracks:

@@ -42,7 +42,7 @@ def is_stored(path: Path) -> bool:
 
 
 def find(path: Path, note: Warn) -> Path:
-    """Return the path or, if no run is stored there, the run of that name: `nightly` finds `results/nightly`."""
+    """Return `path` if a run is stored there. Otherwise return `results/<path>` if that is a run, or else `path`."""
     named = Path("results", path)
     if not path.name or not is_stored(named) or named.resolve() == path.resolve():
         return path
@@ -53,7 +53,7 @@ def find(path: Path, note: Warn) -> Path:
 
 
 def audio_folder(run: Path, track: str, algorithm: str | None) -> Path:
-    """Return where `--save-audio` puts an algorithm's estimates of a track or, for None, the track's references."""
+    """Return the folder for an algorithm's saved estimates of a track. With no algorithm, it is for the references."""
     kind = Path("references") if algorithm is None else Path("audio", file_name(algorithm))
     return run / kind / file_name(track)
 
@@ -64,7 +64,7 @@ def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
 
 
 def save(run: Run, folder: Path) -> None:
-    """Replace the run that is stored in a folder. Nothing changes until all is written, and scores.csv comes last."""
+    """Write a run to a folder, replacing any run there. The old files stay until all the new ones are written."""
     with ExitStack() as stack:
         _write_when_closed(stack, run, folder / "scores.csv")
         if run.frames:
@@ -79,7 +79,7 @@ def save(run: Run, folder: Path) -> None:
 
 
 def _save_as(run: Run, path: Path) -> None:
-    """Store the run where `load(path)` will find it. Writing `nightly.csv` leaves a scores.csv beside it alone."""
+    """Store the run so that `load(path)` reads it. `path` is a folder, or a scores file such as `nightly.csv`."""
     scores = _scores_file(path)
     if scores.name == "scores.csv":
         save(run, scores.parent)
@@ -91,7 +91,7 @@ def _save_as(run: Run, path: Path) -> None:
 
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
-    """Write scores and their record under temporary names. Closing the stack renames both, the scores last."""
+    """Write a run's CSV and JSON files under temporary names. They get their real names when `stack` closes."""
     record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
     for file, text in ((scores, _scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
@@ -110,12 +110,12 @@ def _record_named_after(scores: Path) -> Path:
 
 
 def _record_file(scores: Path) -> Path:
-    """Return the record of a scores file: `nightly.run.json` for `nightly.csv` if there is one, else `run.json`."""
+    """Return the JSON file that describes a scores file: `X.run.json` for `X.csv` if it exists, else `run.json`."""
     return record if (record := _record_named_after(scores)).exists() else scores.with_name("run.json")
 
 
 def load(path: Path, *, frames: bool = False) -> Run:
-    """Read a run's folder, or a scores file with the record beside it if there is one."""
+    """Read a run from its folder or from its CSV file of scores. With `frames`, also read the framewise scores."""
     scores = _scores_file(path)
     if not scores.is_file():
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")

@@ -90,7 +90,7 @@ def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
 def averages(
     findings: Sequence[Finding], baseline: Run, limits: dict[str, float], how: str | None = None
 ) -> list[Finding]:
-    """Return a finding for each average over the comparable tracks. Its key's `track` reads like `mean of 5`."""
+    """Compare averages over tracks with the baseline's. Return a finding per system, target and metric."""
     compared = defaultdict[Key, list[Finding]](list)
     for finding in findings:
         if finding.has_change:
@@ -110,9 +110,9 @@ def averages(
 
 
 def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | None = None) -> list[Finding]:
-    """Return a finding for each average, and every finding about a failed, missing, new or incomparable score.
+    """Compare a run with a baseline by their averages over tracks, and return the findings.
 
-    A track on which more frames were dropped for silence is also returned, as worse.
+    Single scores are reported only if they are failed, missing, new or incomparable, or lost more frames to silence.
     """
     findings = compare(run, baseline, dict.fromkeys(limits, math.inf))
     others = [finding for finding in findings if finding.verdict is not Verdict.SAME or finding.why == "failed"]
@@ -155,13 +155,13 @@ def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str
 
 
 def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
-    """Return the tolerances that some score is held to. A score that the baseline lacks is held to none."""
+    """Return the tolerances in `limits` that apply to at least one of the baseline's scores."""
     metrics = {(row.suite, row.metric) for row in baseline.rows}
     used = {_tolerance_name(limits, suite, metric, baseline.unit(suite, metric)) for suite, metric in metrics}
     return {name: limit for name, limit in limits.items() if name in used}
 
 
 def _held_to_decibels(limits: dict[str, float], baseline: Run) -> list[str]:
-    """Return the metrics that are not in dB and have no tolerance, such as a plug-in's. They get the one for dB."""
+    """Return the metrics that fall back on the tolerance for dB, although their unit is not dB."""
     units = {(row.suite, row.metric): baseline.unit(row.suite, row.metric) for row in baseline.rows}
     return [key[1] for key, unit in units.items() if unit != "dB" and _tolerance_name(limits, *key, unit) == "dB"]

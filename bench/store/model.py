@@ -66,7 +66,7 @@ class Run:
     memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
 
     def origin(self, key: Key) -> "tuple[Run, Key]":
-        """Return the run that stored a score, and its key there. Only that run knows what audio was scored."""
+        """Return the stored run that a score came from, and the score's key there. Merging runs can change keys."""
         return self.origins.get(key, (self, key))
 
     @cached_property
@@ -112,7 +112,7 @@ class Run:
         return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
 
     def average(self, suite: str) -> str:
-        """Return how a suite is averaged over tracks: `mean` or `median`. A bare scores.csv gets the usual one."""
+        """Return how a suite's scores are averaged over tracks: `mean` or `median`."""
         return str(self.about("suites", suite).get("average", "median" if suite == "bss4" else "mean"))
 
     def sign(self, suite: str, metric: str) -> int:
@@ -134,9 +134,10 @@ class Run:
 
 
 def implied_references(target: str, targets: Collection[str]) -> str:
-    """Return the references that museval used for a target, such as `accompaniment+vocals`, given all its targets.
+    """Return the references that museval uses to score `target`, joined by `+`. `targets` has every target.
 
-    If both vocals and accompaniment are targets, they use that pair. Other targets use all but the accompaniment.
+    They are all of `targets`, unless both vocals and accompaniment are there. Then those two are scored as a pair,
+    and any other target is scored with everything but the accompaniment.
     """
     if set(PAIR) <= set(targets):
         targets = PAIR if target in PAIR else set(targets) - {"accompaniment"}

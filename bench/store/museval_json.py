@@ -26,7 +26,7 @@ _ONE_SECOND = (1, 44100, 48000)  # in seconds, or in samples as Demucs gives it
 
 
 def export(run: Run, out: Path, warn: Warn) -> list[Path]:
-    """Write a run's bss4 frames, and return the files. A track with no subset goes in test/, where museval looks."""
+    """Write a run's framewise bss4 scores as museval's JSON, one file per system and track. Return the paths."""
     files: dict[tuple[str, str], dict[str, dict[str, Sequence[float]]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
         if row.suite != _SUITE or row.metric not in bss4.SUITE.metrics:
@@ -125,7 +125,7 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
 
 def _named(inside: object, outside: str) -> str:
-    """Return the name stored in the JSON (`inside`) if the name on disk (`outside`) came from it, else `outside`."""
+    """Return the name in the JSON (`inside`) if the file name (`outside`) is its safe form. Else return `outside`."""
     return inside if isinstance(inside, str) and clean_name(outside) in _as_files(inside) else clean_name(outside)
 
 

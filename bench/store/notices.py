@@ -18,7 +18,7 @@ _NAMED_SYSTEMS = 6
 
 
 class _Line(str):
-    """A _Line is a message that sums up similar warnings. `gist` identifies it apart from its tracks and numbers."""
+    """A _Line is a message that sums up similar warnings. `gist` names the problem, without tracks or numbers."""
 
     gist: str
 
@@ -58,7 +58,7 @@ def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
 def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str:
     """Sum up similar warnings in one line, as in `NNM on a, b, c and 10 more tracks: <the first one's message>`.
 
-    Given the number of `tracks` in the run, the line says `on all 13 tracks` where that is so.
+    `text` is the key of each warning's message. `tracks` is the run's track count, for saying `on all 13 tracks`.
     """
     systems = first_few(_distinct(group, "algorithm"), _NAMED_SYSTEMS)
     where = " on ".join(filter(None, [f"{systems} {verb}".strip(), _places(group, tracks)]))
@@ -72,7 +72,7 @@ def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str
 def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
     """Return one line for each group of similar warnings, or of messages about what was guessed.
 
-    Targets share a line if they have the same problem on the same tracks. Systems do if their messages are equal.
+    Targets share a line if they have the same problem on the same tracks. Systems share one if their messages match.
     """
     over_targets: dict[object, list[Notice]] = defaultdict(list)
     for group in alike(notices, "message"):

@@ -45,7 +45,7 @@ def _open(path: Path, console: Console) -> Run:
 
 
 def merge(runs: Sequence[Run], name: str) -> Run:
-    """Return the runs as one. If two runs mean different systems by `NNM`, they become `NNM (old)` and `NNM (new)`."""
+    """Merge runs into one. Systems whose names clash get their run's name added, as in `NNM (monday)`."""
     record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
     record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
     rows: list[Row] = []
@@ -133,8 +133,8 @@ def _tracks_differ(runs: Sequence[Run]) -> bool:
 def _estimates_differ(runs: Sequence[Run], label: str) -> bool:
     """Return whether two of the runs may have scored different estimates of one track under that label.
 
-    An algorithm's record does not cover a model's weights or a folder's files, so the estimates' fingerprints decide.
-    Without those, two models with the same code count as the same, but two folders with the same name do not.
+    The estimates' audio fingerprints decide, since weights or files can change while a system's settings stay equal.
+    Without fingerprints, a model's estimates are assumed to be the same, and a folder's are assumed to differ.
     """
     if len(runs) < 2:
         return False

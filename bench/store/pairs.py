@@ -54,9 +54,9 @@ class Pairs:
         return _joined(frozenset(names))
 
     def difference(self, baseline: "Pairs", key: Key) -> str:
-        """Return a message if the baseline summed different outputs for this score than this run did, or else "".
+        """Return a message if this run and an old baseline summed different outputs for a score, or else "".
 
-        A model may rename or split its outputs, so this applies only to old baselines, which never checked their sums.
+        An old baseline is one from a release that did not check outputs against the audio. Others always give "".
         """
         now, before = self.of(key), baseline.of(key)
         if now is None or before is None or now.stems != before.stems:  # other stems are `comparability`'s to find

@@ -20,7 +20,7 @@ _GIT_SECONDS = 10
 
 @functools.cache
 def versions() -> dict[str, str]:
-    """Return the versions of Python and of every installed package that can change a score."""
+    """Return the versions of Python, of sepbench, and of the installed packages that are listed in `_PACKAGES`."""
     installed = {"sepbench": __version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):

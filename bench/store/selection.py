@@ -53,7 +53,7 @@ class Selection:
 
 
 def labels(*runs: Run) -> Labels:
-    """Return the other names of each system. In a merged run, these are its original label and its run's name."""
+    """Return a dict from each system's label to its aliases. After a merge, these are its old label and run name."""
     return {name: run.about("algorithms", name).get("also", ()) for run in runs for name in run.algorithms}
 
 
@@ -63,7 +63,7 @@ def papers_name(suite: str, metric: str) -> str:
 
 
 def systems(texts: Sequence[str], known: Labels) -> list[str]:
-    """Return the labels that the texts choose. `NNM` also chooses `NNM (monday)`, and `monday` that run's systems."""
+    """Return the labels of the systems that `--algos` selects. Each name or glob may match a label or an alias."""
 
     def find(name: str) -> list[str]:
         return _matches(name, known) or [label for label, others in known.items() if _matches(name, others)]
@@ -92,7 +92,7 @@ def targets(texts: Sequence[str], known: Collection[str]) -> list[str]:
 
 
 def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
-    """Return the metrics that the texts choose: `SDR` in every suite, `bss4:SDR` or `cSDR` in one, or all of `bss4`."""
+    """Return the metrics that `--metrics` selects. Each name is like `SDR`, `bss4:SDR`, `cSDR` or a suite, `bss4`."""
     names = {f"{suite}:{metric}": (suite, metric) for suite, metric in known}
     papers = {name.lower(): ":".join(metric) for name, metric in PAPERS_NAMES.items()}
 
@@ -136,7 +136,7 @@ def _names(text: str, find: Callable[[str], list[str]]) -> list[str]:
 
 
 def _matches(name: str, known: Iterable[str]) -> list[str]:
-    """Return the known names that equal `name`, or else do so in any case, or else fit it as a glob of * and ?."""
+    """Return the known names that match `name`. Try an exact match, then one that ignores case, then a glob."""
     glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
     return (
         [other for other in known if other == name]

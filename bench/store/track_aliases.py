@@ -11,13 +11,16 @@ from bench.store.model import Run
 
 
 def letters(track: str) -> str:
-    """Return what all spellings of a track share: its words run together, with a space kept only between numbers."""
+    """Return a key for matching spellings of a track's name: its words joined, with spaces only between numbers."""
     spoken = re.sub(r"(?<=[A-Ga-g])#", "sharp", track)
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
 
 
 def unified(runs: Sequence[Run]) -> list[Run]:
-    """Return the runs with each track under its first spelling. Names stay apart if one system was scored on both."""
+    """Return the runs with each track renamed to the first spelling of its name that any of them uses.
+
+    Two spellings are kept as different tracks if one run scored the same system on both.
+    """
     common = {track: letters(track) for run in runs for track in run.tracks}
     distinct = set()
     for run in runs:

@@ -1,4 +1,4 @@
-"""This module quotes commands for the user's shell, so that one which we suggest or record can be pasted."""
+"""This module quotes commands for the user's shell, so that the commands we print or record can be pasted."""
 
 import functools
 import re
@@ -15,7 +15,7 @@ def command(words: Iterable[str]) -> str:
 
 
 def quoted(word: str) -> str:
-    """Return one argument as it must be typed. cmd knows only double quotes, so Windows gets those where it can."""
+    """Quote one argument for the user's shell, if needed. On Windows, prefer double quotes, which cmd requires."""
     if sys.platform != "win32":
         return shlex.quote(word)  # noqa: TID251
     if _NEEDS_NO_QUOTES.fullmatch(word):
@@ -29,7 +29,7 @@ def quoted(word: str) -> str:
 
 
 def pattern(text: str) -> str:
-    """Return a path pattern as it must be typed: in double quotes, as the manual has them, unless that is unsafe."""
+    """Quote a path pattern for the user's shell. Use double quotes, as the docs do, unless they would be unsafe."""
     return quoted(text) if re.search(r'[$`"!\\]', text) else f'"{text}"'
 
 

@@ -156,7 +156,7 @@ def notice(kind: str, target: str = "", **figures: Any) -> Message:
 
 
 def about(target: str, message: str) -> str:
-    """Return a warning reworded to name `target`, for code that found a fault without knowing in which estimate."""
+    """Return the warning with its target set to `target`, such as vocals. A plain string is returned unchanged."""
     return notice(message.kind, target, **message.figures) if isinstance(message, Message) else message
 
 

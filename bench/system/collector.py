@@ -7,6 +7,6 @@ USUAL = gc.get_threshold()
 
 
 def collect_less() -> None:
-    """Collect garbage seldom, and not at exit. Sweeping the objects that imports make takes a tenth of a short run."""
+    """Make garbage collection rare, and skip it at exit. It would otherwise take a tenth of a short run's time."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)

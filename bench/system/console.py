@@ -70,7 +70,7 @@ class Console:
 
     @contextmanager
     def _logger(self, what: str, total: int, before: int, unit: str) -> Iterator[Callable[[int], None]]:
-        """Yield a function that counts work done, and log the count on a timer, since bursts would skew the rate."""
+        """Yield a function to call with each amount of work done. A thread prints the progress every few seconds."""
         start, done, said = time.monotonic(), before, before
         ended = threading.Event()
 
@@ -97,9 +97,9 @@ class Console:
 
 
 class InALoop(Console):
-    """This console suits calls made on every batch. It raises Python warnings, and each kind only once in a process.
+    """An InALoop is a Console for training loops. It issues each kind of warning once per process, via `warnings`.
 
-    Python's own rule is not enough: the figures in a message vary, and any `catch_warnings` makes it forget.
+    Python's own filter would repeat them, since their numbers vary and `catch_warnings` resets the filter's memory.
     """
 
     _raised: ClassVar[set[str]] = set()

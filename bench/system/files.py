@@ -53,7 +53,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def locked(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
-    """Keep other bench commands out of a folder. The system frees the lock if this process is killed."""
+    """Lock a folder for a `with` block. If another bench command holds the lock, call `notify` and wait."""
     from filelock import FileLock, Timeout
 
     folder.mkdir(parents=True, exist_ok=True)
@@ -107,7 +107,6 @@ def _read_bytes(path: Path) -> bytes:
 
 
 def _is_spreadsheet(data: bytes) -> bool:
-    """Return whether the bytes are those of a workbook, whose name may still end in .csv."""
     return any(data.startswith(start) and part in data for start, part in _SPREADSHEETS)
 
 

@@ -1,4 +1,4 @@
-"""This module shares work that holds Python's lock, such as drawing, among forked copies of this process.
+"""This module runs work that holds the GIL, such as drawing, in parallel in forked copies of this process.
 
 On two cores, that saves a tenth of a short run. A new process would first have to import Matplotlib again.
 """
@@ -18,9 +18,9 @@ _MOST_ITEMS = 256  # since an item's number is one byte in a pipe
 
 
 def each(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
-    """Call `function` on every item, in up to `processes` processes. It must write files, since its result is dropped.
+    """Call `function` on every item, in up to `processes` forked processes. Return values are discarded.
 
-    If a copy fails, every item is done again in this process, where the error can be raised.
+    If a child process fails, every item is done again in this process, where the error can be raised.
     """
     if _can_fork() and 1 < len(items) <= _MOST_ITEMS and processes > 1:
         waiting, adding = os.pipe()
@@ -45,7 +45,7 @@ def each(function: Callable[[T], object], items: Sequence[T], processes: int) ->
 
 
 def _can_fork() -> bool:
-    """Tell whether this is Linux, with no other thread. An ignored SIGCHLD would hide a copy's status."""
+    """Tell whether forking is safe: this is Linux, only one thread runs, and SIGCHLD has its default handler."""
     return (
         sys.platform == "linux" and threading.active_count() == 1 and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
     )

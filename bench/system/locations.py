@@ -25,7 +25,7 @@ def _can_write_cache() -> bool:
 
 
 def installed_package(name: str) -> ModuleSpec | None:
-    """Return the first package of that name on `sys.path`, whatever has been imported. Plain modules are skipped."""
+    """Search `sys.path` for a package, ignoring `sys.modules` and single-file modules. Return its spec or None."""
     specs = (PathFinder.find_spec(name, [entry]) for entry in sys.path)
     return next((spec for spec in specs if spec and spec.origin and spec.submodule_search_locations), None)
 

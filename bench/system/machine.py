@@ -22,12 +22,12 @@ def processor() -> dict[str, str]:
 
 
 def _arm_name(fields: dict[str, str]) -> str:
-    """Return the maker's and the design's numbers, which Linux on ARM gives in place of a name."""
+    """Return a name for an ARM processor from the ID numbers in /proc/cpuinfo, or "" if there are none."""
     return f"ARM implementer {fields.get('CPU implementer')}, part {fields['CPU part']}" if "CPU part" in fields else ""
 
 
 def _mac_name() -> str:
-    """Return a name such as "Apple M2", where `platform` gives only "arm"."""
+    """Return the name of a Mac's processor, such as "Apple M2", or "" on other systems."""
     if platform.system() != "Darwin":
         return ""
     try:

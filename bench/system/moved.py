@@ -201,7 +201,7 @@ class _LoaderOfRetiredNames(SourceFileLoader):
 
 
 def keep_retired_names(module: str) -> None:
-    """Give the module a `__getattr__` that imports each name or submodule that it has lost, when that is asked for."""
+    """Give a module a `__getattr__`, so that names and submodules which were moved out of it still work."""
     retired, namespace = RETIRED.get(module, {}), vars(sys.modules[module])
 
     def find(name: str) -> object:

@@ -33,7 +33,7 @@ def file_name(name: str) -> str:
 
 
 def _case_twins(*groups: Iterable[str]) -> frozenset[str]:
-    """Return the names that would share a file with another of their group on Windows or a Mac, which ignore case."""
+    """Return the names that differ only in case from another in the same group. As files, they clash on Windows."""
     twins = set[str]()
     for names in groups:
         folded = {name: unicodedata.normalize("NFC", name.upper().casefold()) for name in names}
@@ -48,7 +48,7 @@ def _unlike_its_twins(name: str, twins: Collection[str]) -> str:
 
 
 def _as_files(name: str) -> tuple[str, str]:
-    """Return both file names that we may have given `name`: the usual one, and the one for a clash of letter case."""
+    """Return the two file names that `name` can get: the usual one, and one with a hash for case clashes."""
     return file_name(name), file_name(_unlike_its_twins(name, [name]))
 
 

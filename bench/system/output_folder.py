@@ -17,7 +17,7 @@ _LISTING = ".bench-files.json"  # the kind of folder, and the files that we wrot
 
 @contextmanager
 def rewriting(folder: Path, kind: str, warn: Warn) -> Iterator[Path]:
-    """Yield an empty folder to write in. If the block finishes, its files replace those that we wrote before."""
+    """Yield an empty draft folder. If the block succeeds, its files replace bench's earlier output in `folder`."""
     if folder.exists() and not folder.is_dir():
         raise BenchError(f"{folder} is a file, and --out must be a folder")
     before = _ours(folder, kind)

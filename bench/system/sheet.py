@@ -1,4 +1,4 @@
-"""This module handles CSV that is safe to open in a spreadsheet, and that reads the same after one has saved it."""
+"""This module reads and writes CSV files that survive being opened and saved in a spreadsheet."""
 
 import csv
 import io
@@ -23,7 +23,7 @@ _LONG = 5000  # characters, from which only a text's start is looked at
 
 
 def lines(rows: Iterable[Iterable[object]]) -> str:
-    """Return the rows as CSV. Text that a spreadsheet would run or convert gets an apostrophe, which `text` removes."""
+    """Return the rows as CSV. Put an apostrophe before text that a spreadsheet would evaluate or convert."""
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
 
 
@@ -51,7 +51,7 @@ def records(
 def _records(
     path: Path, content: str, required: Collection[str], optional: Collection[str] | None, filled: Collection[str] = ()
 ) -> Iterator[tuple[int, dict[str, str]]]:
-    """Yield the rows of a CSV file's text, as `records` does. If `optional` is None, every column matters."""
+    """Yield each row of CSV text as its line number and a dict by heading. `optional=None` means read all columns."""
     skipped, delimiter = _find_header(path, content, required)
     reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     header: list[str] = []

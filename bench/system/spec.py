@@ -59,7 +59,10 @@ def labelled_path(text: str) -> tuple[str, Path]:
 
 
 def parse(spec: str) -> tuple[str, list[dict[str, str]]]:
-    """Return the name and each set of parameters: `f[k=1|2]` gives `("f", [{"k": "1"}, {"k": "2"}])`."""
+    """Split an algorithm's text into its name and a dict for each combination of its parameter values.
+
+    For example, `f[k=1|2]` gives `("f", [{"k": "1"}, {"k": "2"}])`.
+    """
     match = re.fullmatch(r"(.*?)\s*\[([^\[\]]*)\]", spec, re.DOTALL)
     if not match:
         return spec, [{}]

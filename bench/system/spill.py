@@ -49,12 +49,11 @@ class ArrayFile(NamedTuple):
 
 
 class InMemory(NamedTuple):
-    """This wraps an array in the interface of `ArrayFile`, without a file, for an array that stays in this process."""
+    """An InMemory holds an array that stays in this process. It has the same `open` method as an ArrayFile."""
 
     audio: Array
 
     def open(self) -> Array:
-        """Return a view of the array that is read-only, as a mapped file is."""
         (view := self.audio.view()).flags.writeable = False
         return view
 
@@ -76,7 +75,7 @@ class Scratch:
         return self._mapped[id(audio)][1] if id(audio) in self._mapped else ArrayFile.of_npy(save(audio, self.folder))
 
     def parked(self, audio: Array) -> Array:
-        """Spill the array to a file, unless it is in one, and return the same samples mapped from that file."""
+        """Write the array to a file and return a memory map of it. Arrays that this Scratch mapped are kept as is."""
         return audio if id(audio) in self._mapped else self.open(self.place(audio))
 
 
@@ -85,7 +84,7 @@ _active: ContextVar[Scratch | None] = ContextVar("scratch", default=None)
 
 @contextmanager
 def into(folder: Path) -> Iterator[Scratch]:
-    """Let `parked` write arrays to `folder` during a `with` block, and yield its Scratch. The caller deletes it."""
+    """Make `parked` write arrays to `folder` within a `with` block. Yield a Scratch. The caller deletes the folder."""
     token = _active.set(scratch := Scratch(folder))
     try:
         yield scratch
@@ -104,7 +103,7 @@ def parked(audio: Array) -> Array:
 
 @contextmanager
 def work_folder() -> Iterator[Path]:
-    """Yield a temporary folder. Inside `with into(folder)`, it is left in `folder`, since its files may be mapped."""
+    """Yield a temporary folder. Within `with into(folder)`, it is made inside `folder` and is not deleted on exit."""
     if scratch := active():
         with writing(scratch.folder):
             scratch.folder.mkdir(parents=True, exist_ok=True)
@@ -125,6 +124,6 @@ def save(audio: Array, folder: Path) -> Path:
 
 
 def _last_change(path: Path) -> int:
-    """Return when a file last changed, in ns. The change time counts too, since a copy may keep the old mtime."""
+    """Return the later of a file's mtime and ctime, in ns. A file that is copied over it may keep the old mtime."""
     stat = path.stat()
     return max(stat.st_mtime_ns, stat.st_ctime_ns)

@@ -31,7 +31,7 @@ def run_file(path: str, text: bytes) -> ModuleType:
 
 
 def enter(folder: Path) -> None:
-    """Put `folder` first on the path. If it has a module such as `utils`, unload another folder's of that name."""
+    """Put `folder` first on `sys.path`. Unload any user modules from other folders that would hide its modules."""
     if sys.path[:1] == [str(folder)]:
         return
     sys.path[:] = [str(folder), *(entry for entry in sys.path if entry != str(folder))]
@@ -47,7 +47,7 @@ def enter(folder: Path) -> None:
 
 @functools.cache
 def _place(file: Path, text: bytes) -> tuple[Path, str]:
-    """Return the folder to import a file from, and the file's dotted name in its package ("" if it is in none)."""
+    """Return the folder to import a file from, and its dotted module name. The name is "" if it runs as a script."""
     nodes = list(ast.walk(ast.parse(text, str(file))))
     depth = next(level for level, up in enumerate([*file.parents, None]) if not (up and (up / "__init__.py").exists()))
     relative = max((node.level for node in nodes if isinstance(node, ast.ImportFrom)), default=0)
@@ -64,7 +64,7 @@ def _place(file: Path, text: bytes) -> tuple[Path, str]:
 
 @functools.cache
 def _run_script(path: str, text: bytes) -> ModuleType:
-    """Run a file's text as a new module. The bytecode cache is skipped: it misses a same-size edit within a second."""
+    """Run a file's text as a new module. Python's bytecode cache is not used, since it can miss a quick edit."""
     module = ModuleType("bench_user_" + hashlib.sha256(path.encode(errors="replace") + text).hexdigest()[:12])
     module.__file__ = path
     sys.modules[module.__name__] = module

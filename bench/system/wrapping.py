@@ -52,7 +52,6 @@ def _columns(text: str) -> int:
 
 
 def _terminal_width(stream: TextIO) -> int:
-    """Return the width of the stream's terminal in columns, or 0 if it is not a terminal or does not say."""
     stream = getattr(stream, "rich_proxied_file", stream)  # a progress bar stands in for the stream
     try:
         width = os.get_terminal_size(stream.fileno()).columns
