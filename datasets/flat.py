@@ -1,4 +1,4 @@
-"""This module reads many tracks from one folder, as `<track>_<stem>.wav`, or from `<stem>/<track>.wav`."""
+"""This module reads datasets whose files are named `<track>_<stem>.wav` or `<stem>/<track>.wav`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _by_stem(folders: dict[str, list[Path]]) -> Songs:
-    """Return the songs stored as `<stem>/<track>`. A folder not named for a stem adds files to songs, but no songs."""
+    """Group files stored as `<stem>/<track>` by song. A song must appear in a folder named after a known stem."""
     stems = {name: _stem_of_folder(name) for name in folders}
     songs: Songs = defaultdict(list)
     for name in sorted(folders, key=lambda name: not stems[name]):
@@ -54,7 +54,7 @@ def _stem_of_folder(name: str) -> str | None:
 
 
 def _songs(files: list[Path]) -> Songs:
-    """Return the songs named `<track>_<stem>`, or none if the folder looks like one song's freely named stems."""
+    """Group files named `<track>_<stem>` by song. Return {} if they look like the freely named stems of one song."""
     splits = {path: _splits(clean_name(path.stem)) for path in files}
     votes = Counter(track for ways in splits.values() for track, _ in ways)
     songs: Songs = defaultdict(list)
@@ -73,7 +73,7 @@ def _songs(files: list[Path]) -> Songs:
 
 
 def _splits(name: str) -> list[tuple[str, str]]:
-    """Return each (track, stem) that a name can be read as, with the stem last or, failing that, first."""
+    """Return each way to split a name into (track, stem). Look for the stem at the end, and else at the start."""
     parts = words(name)
     keys, cuts = texts(parts), range(1, len(parts))
     last = [(name[: parts[at].start].rstrip(_JOINS), _PHRASES[keys[at:]]) for at in cuts if keys[at:] in _PHRASES]
@@ -81,7 +81,10 @@ def _splits(name: str) -> list[tuple[str, str]]:
 
 
 def _entries(songs: Songs, place: Path, telling: Sequence[str]) -> list[Entry]:
-    """Return an Entry for each song, or [] unless half have several stems, one of them in `telling` if given."""
+    """Return an Entry for each song, or [] if fewer than half of the songs look complete.
+
+    A song looks complete if it has several stems. If `telling` lists any stems, the song must also have one of those.
+    """
     stems = [{stem for stem, _ in files} for files in songs.values()]
     if 2 * sum(len(names) > 1 and not (telling and names.isdisjoint(telling)) for names in stems) < len(songs):
         return []

@@ -18,7 +18,7 @@ _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is 
 
 
 def entry(name: str, files: list[Path], subset: str = "", names: list[str] | None = None) -> Entry:
-    """Return one track's Entry. `names` gives each file's stem. An error is stored in its `problem`, and not raised."""
+    """Return one track's Entry. `names` lists the files' stems. A fault is stored in `Entry.problem`, not raised."""
     try:
         return _checked_entry(name, files, subset, names)
     except BenchError as error:  # the other tracks still run
@@ -57,7 +57,7 @@ def _is_a_track(names: list[str]) -> bool:
 
 
 def scan_with_exports(root: Path) -> list[Entry]:
-    """Return the tracks in plain folders and, if there are any, those with names like `Vocals 2`, by guessing stems."""
+    """Return the tracks stored as `<track>/<stem>.wav`. If there are any, add tracks with freely named stems too."""
     if not (plain := scan(root)):
         return []
     exact = [track for track in plain if not _has_free_vocals(track)]
@@ -72,7 +72,7 @@ def _all_files(track: Entry) -> list[Path]:
 
 
 def _has_free_vocals(track: Entry) -> bool:
-    """Tell whether a track's vocals are named as in a producer's export, such as `Vocals 2`."""
+    """Tell whether a track has a vocal file with a non-standard name, such as `Vocals 2`."""
     names = [target_name(path.stem) for path in _all_files(track)]
     if all(name in _KNOWN or place_of(name) for name in names):
         return False

@@ -1,4 +1,4 @@
-"""This module reads MedleyDB as four stems, by the instrument that its metadata gives each file."""
+"""This module reads MedleyDB. It sorts files into vocals, drums, bass and other by their instrument labels."""
 
 import re
 from dataclasses import replace
@@ -61,7 +61,6 @@ def _entry(folder: Path, files: list[Path], described: dict[str, Path]) -> Entry
 
 
 def _kind(instrument: object) -> str:
-    """Return the stem for an instrument. A list of instruments is vocals if any is, or else goes by its first."""
     kinds = [
         next((kind for kind, names in _INSTRUMENTS.items() if re.fullmatch(names, name.lower())), family(name))
         for name in map(str, instrument if isinstance(instrument, list) and instrument else [instrument])

@@ -13,7 +13,7 @@ _FOLDERS = ("wavfile", "undividedwavfile")
 
 
 def scan(root: Path) -> list[Entry]:
-    """Return MIR-1K's clips. Its whole songs hold the same audio, so they are read only where there are no clips."""
+    """Return the clips in `Wavfile/`. If there are none, return the whole songs in `UndividedWavfile/`."""
     folders = [((folder.resolve() if folder == root else folder).name.lower(), files) for folder, files in walk(root)]
     clips, songs = ([path for name, files in folders if name == wanted for path in files] for wanted in _FOLDERS)
     return list(map(_entry, clips or songs))

@@ -1,4 +1,4 @@
-"""This module reads MoisesDB as four stems. All but vocals, drums and bass is `other`, unless a run asks for it."""
+"""This module reads MoisesDB as vocals, drums, bass and other. A run may also ask for finer stems, like guitar."""
 
 import json
 from collections import defaultdict
@@ -25,7 +25,7 @@ def scan(root: Path) -> list[Entry]:
 
 
 def _is_track(files: list[Path]) -> bool:
-    """Tell whether files have names like `vocals.wav` and `mixture.wav`. If so, a data.json does not mean MoisesDB."""
+    """Tell whether at least two files have standard names such as `vocals.wav`. MoisesDB's files never do."""
     return len({path.stem.lower() for path in files} & {"mixture", "accompaniment", *FOUR_STEMS}) > 1
 
 

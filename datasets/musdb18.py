@@ -21,20 +21,19 @@ _SUFFIX = ".stem.mp4"
 
 @functools.cache
 def _setup() -> dict[str, Any]:
-    """Return the musdb package's settings, which list the validation tracks and give the previews' address."""
     import yaml
 
     return dict(yaml.safe_load(package_file("musdb", "configs/mus.yaml").read_text(encoding="utf-8")))
 
 
 def _split(entry: Entry) -> Entry:
-    """Return the entry, moved to `valid` if it is among musdb's 14 validation tracks. That leaves 86 in `train`."""
+    """Return the entry. If it is one of musdb's 14 validation tracks, change its subset from "train" to "valid"."""
     is_for_validation = entry.subset == "train" and entry.name in _setup()["validation_tracks"]
     return replace(entry, subset="valid") if is_for_validation else entry
 
 
 def stem_file(path: Path) -> Entry:
-    """Return a `.stem.mp4` file's Entry. It is decoded to 16 bits, as musdb did for every published museval score."""
+    """Return a `.stem.mp4` file's Entry. The audio is decoded to 16 bits, as in musdb, to match published scores."""
     entry = streams.entry(path, as_16_bit=True, untitled={name: index for index, name in enumerate(MUSDB_ORDER)})
     assert entry
     return _split(entry)

@@ -33,7 +33,7 @@ class _File(NamedTuple):
 
 
 def scan(root: Path) -> list[Entry]:
-    """Return tracks with files like `ref_vocals`, if estimates lie beside them. If not, `Ref Vox` may be a stem."""
+    """Return the tracks whose true stems are marked by a word such as `ref`, and are stored next to estimates."""
     folders = dict(walk(root))
     marked = {place: list(map(_read, paths)) for place, paths in folders.items() if any(map(_has_a_mark, paths))}
     tracks: dict[Path, list[Entry]] = {}
@@ -53,7 +53,7 @@ def _has_a_mark(path: Path) -> bool:
 
 
 def _has_rivals(files: list[_File]) -> bool:
-    """Tell whether most files without a word such as `ref` in their names look like estimates of those with one."""
+    """Tell whether a folder has true stems, such as `ref_vocals`, and its other files are mostly estimates of them."""
     true = [file for file in files if file.is_true]
     others = [file for file in files if not file.is_true and file.stem != "mixture" and "anchor" not in fold(file.rest)]
     stems, titles = {file.stem for file in true}, {fold(file.rest) for file in true}
@@ -77,7 +77,11 @@ def _marked_files(place: Path, files: list[_File]) -> Iterator[Entry]:
 
 
 def _is_marked_folder(place: Path, folders: dict[Path, list[Path]]) -> bool:
-    """Tell whether a folder holds true stems, as `Song/ref/` does beside `Song/A/` if `Song/` has no stems itself."""
+    """Tell whether `place` is a folder of true stems that lies beside folders of estimates.
+
+    It must have a name such as `ref` or `gt`, and hold only files named after stems. A sibling folder must have audio.
+    The parent folder must have no audio but the mixture.
+    """
     if place.name.lower().replace("_", "").removesuffix("s") not in TRUTH or not folders[place]:
         return False
     has_only_stems = all((file := _read(path)).stem and not file.rest for path in folders[place])

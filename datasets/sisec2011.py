@@ -1,4 +1,4 @@
-"""This module fetches the five excerpts of FitzGerald 2013 into the cache, a song at a time."""
+"""This module downloads and caches the five SiSEC 2011 excerpts that FitzGerald's 2013 paper uses."""
 
 import hashlib
 import shutil
@@ -50,7 +50,7 @@ class _Song:
 
 
 def get(console: Console) -> list[Entry]:
-    """Return the songs, after fetching those that the cache lacks. If it has some, each download gets fewer tries."""
+    """Return an Entry for each song, after downloading any that are not cached. Warn of songs that stay missing."""
     root, songs = _root(), _songs()
     if not all(entries := [song.cached(root) for song in songs]):
         try:
@@ -91,7 +91,7 @@ class _Fetcher:
     failed: dict[str, str] = field(default_factory=dict)  # by archive, so that each is tried once
 
     def song(self, song: _Song) -> list[str]:
-        """Fetch a song from the official archive, or else the mirror. Return why each failed, or [] on success."""
+        """Fetch a song from the official archive, or else a mirror. Return [] on success, or else why it failed."""
         causes, folder = [], self.stage / song.name
         for source in (self._from_archive, self._from_mirror) if song.mix_mirror else (self._from_archive,):
             shutil.rmtree(folder, ignore_errors=True)

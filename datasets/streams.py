@@ -14,7 +14,10 @@ from bench.tracks.names import walk
 
 
 def entry(path: Path, *, as_16_bit: bool = False, untitled: dict[str, int] | None = None) -> Entry | None:
-    """Return the Entry for a file with a stream per stem. If titles name no stems, use `untitled`, or return None."""
+    """Return the Entry for a file that has one audio stream for each stem.
+
+    If no such streams are found, use `untitled`, which maps stems to stream indices. Without it, return None.
+    """
     name, subset = clean_name(title_of(path)), subset_of(path)
     try:
         if not (named := streams(path) or untitled):

@@ -24,9 +24,9 @@ from bench.tracks._stated import not_whole_files
 
 
 def estimates_at(text: str | Path, pattern: str | None = None) -> Folder:
-    """Return the estimates that `[LABEL=]PATH` names: a folder, a manifest or a path pattern.
+    """Return the estimates that `[LABEL=]PATH` names. PATH is a folder, a CSV manifest or a path pattern.
 
-    `pattern` is that of `--pattern`, and applies to a folder.
+    `pattern` is the value of `--pattern`. It is used only if PATH is a folder.
     """
     label, path = spec.labelled_path(text := str(text))
     if _manifest.is_manifest(path) and not is_pattern(str(path)):
@@ -42,7 +42,7 @@ def estimates_at(text: str | Path, pattern: str | None = None) -> Folder:
 
 
 def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
-    """Split `LABEL=PATTERN`. The label is "" if the whole text matches files, as `lr=0.1/{track}` may."""
+    """Split `LABEL=PATTERN` in two. If the `=` belongs to the path, as in `lr=0.1/{track}`, the label is ""."""
     label, _, rest = text.partition("=")
     whole = PathPattern.parse(text)
     if not is_pattern(rest) or is_pattern(label) or whole.manifest(whole.files()).rows:
@@ -52,7 +52,7 @@ def _labelled_pattern(text: str) -> tuple[str, PathPattern]:
 
 @dataclass(frozen=True)
 class Stated(Folder):
-    """Stated holds estimates given by a manifest or a path pattern. Its `systems` method returns a Folder for each."""
+    """A Stated holds the estimate files that a user listed in a CSV manifest or described by a path pattern."""
 
     label: str = ""  # the user's, if any
     typed: str = ""  # the manifest's path, or the pattern
@@ -114,7 +114,7 @@ class Stated(Folder):
 
 
 class _TrackIndex:
-    """A _TrackIndex finds a dataset's tracks by the name that a run or a file gives them, or by another spelling."""
+    """A _TrackIndex looks up a dataset's tracks by title or by `subset/title`. It accepts variant spellings."""
 
     def __init__(self, tracks: Sequence[Listed]) -> None:
         self._exact, self._spelt = defaultdict[str, list[Listed]](list), defaultdict[str, list[Listed]](list)
@@ -130,7 +130,7 @@ class _TrackIndex:
 def _add_row(
     row: TrackFiles, titles: _TrackIndex, stems: Collection[str], references: Collection[Path], result: Matching
 ) -> None:
-    """Record a manifest row's files in `result` as estimates of their track, or with the reason for skipping them."""
+    """Add a manifest row's files to `result` as estimates of the row's track. Record why any estimate is skipped."""
     outputs = [(stem, path) for stem, paths in row.files.items() for path in paths if stem != "mixture"]
     result.left_out |= {path: _A_REFERENCE for _, path in outputs if path in references}
     outputs = [(stem, path) for stem, path in outputs if path not in references]

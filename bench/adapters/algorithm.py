@@ -66,7 +66,7 @@ def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
 
 
 def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
-    """Return the Algorithm for an adapter and parameters given as text, once checked. This imports its code."""
+    """Check the parameter values that a user typed, and return the Algorithm. This imports the adapter's code."""
     described = adapter.describe()
     known = described.settable
     try:
@@ -103,7 +103,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:
     """Return the paths that an algorithm may read, from its parameter values, its command and its `depends` list.
 
-    Any text may be a path, so each is kept whether or not it exists yet. A path in `depends` must exist.
+    Any text value may be a path, so it is included even if no such file exists. A path in `depends` must exist.
     """
     folders = list(dict.fromkeys([*described.folders, Path.cwd()]))
 
@@ -132,7 +132,7 @@ def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str,
 
 
 def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:
-    """Return the one algorithm that a name or a function gives, for a song with no true stems. Refuse an oracle."""
+    """Return the Algorithm for a name or a function. Raise if it is an oracle, which needs the true stems."""
     if isinstance(named, str):
         name, grid = spec.parse(named.strip())
         if len(grid) > 1 or len(spec.split(named)) > 1:
@@ -146,6 +146,5 @@ def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> 
 
 
 def _plain(value: Any) -> Any:
-    """Return the value if strict JSON can hold it, and else its text."""
     finite = isinstance(value, float) and abs(value) < float("inf")
     return value if finite or isinstance(value, int | str | None) else str(value)

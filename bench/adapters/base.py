@@ -58,7 +58,6 @@ class Description:
 
     @property
     def settable(self) -> dict[str, Parameter]:
-        """Return the adapter's parameters, with sepbench's `gain` added unless the adapter has one itself."""
         return {**self.parameters, "gain": self.parameters.get("gain", GAIN)}
 
 
@@ -71,7 +70,7 @@ class Adapter:
 
     @property
     def guest(self) -> bool:
-        """Tell whether the adapter runs a user's Python code, which must run in a separate process from the worker."""
+        """Tell whether the adapter runs Python code that is not part of sepbench."""
         return not type(self).__module__.startswith("bench.")
 
     @property
@@ -93,20 +92,20 @@ class Adapter:
         return self
 
     def narrowed(self, track: str) -> "Adapter":
-        """Return the adapter without its data about other tracks, so that less is sent to the worker for this track."""
+        """Return the adapter with only the data that this track needs, so that less is sent to the worker process."""
         return self
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
-        """Return what the adapter had to guess about that track, for run.json. Each guess has a `message`."""
+        """Return the guesses made in reading this track's estimate files. Each is a dict with a `message`."""
         return []
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        """Check the adapter against the names of all the dataset's tracks before any work, and warn or raise."""
+        """Warn or raise if the adapter does not suit a dataset with these track names. This runs before any work."""
 
     def inputs(self, track: str) -> list[Path]:
-        """Return the files, other than the track's, whose content decides the estimates."""
+        """Return the files that this track's estimates are read from, if the estimates already exist on disk."""
         return []
 
     def named_inputs(self, track: str) -> dict[str, Path]:
-        """Return the files of `inputs`, each by its role, such as the stem that it is taken for."""
+        """Return the same files as `inputs`, keyed by a name such as the stem that the file estimates."""
         return {path.name: path for path in self.inputs(track)}

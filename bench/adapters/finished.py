@@ -48,7 +48,6 @@ def _only_references(estimates: str) -> BenchError:
 
 
 def _notice_of_joined_sides(sources: Iterable[Source]) -> str:
-    """Return a message that lists the left and right mono files that are read as stereo, or "" if there are none."""
     pairs = [" and ".join(clean_name(path.name) for path in audio.paths) for audio in sources if audio.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
 
@@ -71,7 +70,7 @@ def _read_at(audio: Source, output: str, rate: int, warn: Warn) -> Audio:
 
 @dataclass(frozen=True)
 class Folder(Adapter):
-    """A Folder is a folder of estimates, however its files are named. `bound` matches them to a dataset's tracks."""
+    """A Folder is an adapter that reads existing estimates from a folder, however the files are named."""
 
     name: str
     root: Path
@@ -98,7 +97,6 @@ class Folder(Adapter):
 
     @classmethod
     def labelled(cls, text: str | Path, pattern: str | None = None) -> "Folder":
-        """Scan the folder that `DIR` or `LABEL=DIR` names."""
         label, path = spec.labelled_path(str(text))
         folder = cls.scan(path, pattern)
         return replace(folder, name=label or folder.name)
@@ -118,10 +116,10 @@ class Folder(Adapter):
     def systems(
         self, tracks: Sequence[Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
     ) -> list["Folder"]:
-        """Return a Folder for each system, with its files matched to the tracks by title and subset.
+        """Return a Folder for each system whose estimates are here, with its files matched to the tracks.
 
-        There is one system, unless the pattern has `{system}`. `true` has the resolved paths of the dataset's files,
-        which may lie among the estimates.
+        There is one system, unless the user's pattern has `{system}`. `true` holds the resolved paths of the dataset's
+        own files, which may lie among the estimates.
         """
         if self.matching is not None:
             return [self]
@@ -155,7 +153,7 @@ class Folder(Adapter):
     def _with_references_left_out(
         self, system: "Folder", references: Collection[Path], titles: Sequence[str], stems: Collection[str]
     ) -> "Folder":
-        """Record in `system` that true stems lying among its estimates were skipped. Raise if it has nothing else."""
+        """Record in `system` that the true stems in its folder were skipped. Raise if no estimate remains."""
         if not references or not system.matching:
             return system
         named = self._stated_stems(titles, stems) if self.pattern else {p: spelling(p.stem) for p in self.paths}
@@ -175,7 +173,6 @@ class Folder(Adapter):
 
     @property
     def matched(self) -> list[Path]:
-        """Return the files that are estimates of some track."""
         return [path for files in (self.matching or Matching()).files.values() for path in files.values()]
 
     @property
@@ -227,7 +224,7 @@ class Folder(Adapter):
         return {f"{stem} (right)" if at else stem: path for stem, paths in sides for at, path in enumerate(paths)}
 
     def files(self, track: str) -> dict[str, Path]:
-        """Return a track's file for each output. Read it with `naming.files.source`, as it may be two mono files."""
+        """Return a track's estimate files by stem. One path may stand for a left and a right mono file."""
         matching = self._matching([track])
         if track in matching.problems:
             with about_outputs(matching.files.get(track, ())):
@@ -274,7 +271,10 @@ def _excerpted(estimates: Stems, track: Track) -> Stems:
 
 
 def is_whole_song(samples: int, start: int, length: int) -> bool:
-    """Tell by its length whether an estimate is of the whole song, and not of the excerpt (`start`, `length`) alone."""
+    """Tell whether an estimate of `samples` samples is long enough to be the whole song, and not just an excerpt.
+
+    The excerpt begins at sample `start` of the song, and is `length` samples long.
+    """
     is_too_long_for_the_excerpt = samples >= (1 + LENGTH_SLACK) * length + 1
     return is_too_long_for_the_excerpt or samples >= length + _NEARLY_ALL * start
 
@@ -282,7 +282,7 @@ def is_whole_song(samples: int, start: int, length: int) -> bool:
 def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
     """Tell whether an estimate covers the whole song, and not just the track's excerpt from sample `start`.
 
-    Its length decides. If that could be either, correlation with the track decides, provided that the result is clear.
+    The estimate's length usually decides. If that length suits both, a clear correlation with the track decides.
     """
     length, slack = len(track.mixture), LENGTH_SLACK * len(track.mixture)
     by_length = is_whole_song(len(estimate), start, length)
@@ -295,7 +295,7 @@ def _starts_with_the_song(estimate: Audio, track: Track, start: int) -> bool:
 
 
 def _likeness(estimate: Audio, track: Track) -> float:
-    """Return the estimate's highest absolute correlation with the mixture or any target, using spaced samples."""
+    """Return the estimate's highest absolute correlation with the mixture or a true stem. Long audio is subsampled."""
     length = min(len(estimate), len(track.mixture))
     sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
     mono, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))

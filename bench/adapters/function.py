@@ -44,9 +44,9 @@ class Function(Adapter):
 
     @property
     def is_plainly_callable(self) -> bool:
-        """Tell whether the function can be trusted to take just (mixture, rate), without importing it.
+        """Tell whether it is safe to assume that the call `function(mixture, rate)` is valid. Nothing is imported.
 
-        That is so of a pickled object, a registered plug-in, and a `def` in a file that needs only two arguments.
+        Pickled objects and registered plug-ins are trusted. For a function in a file, the source of its `def` is read.
         """
         origin = self.origin
         if isinstance(origin, bytes) or origin.version:

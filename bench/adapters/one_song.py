@@ -23,7 +23,7 @@ _UNNAMED = "source"
 def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]) -> Found:
     """Return a dataset of one track, made of the `--reference` files.
 
-    A file's stem is given as `STEM=FILE`, or is read from its name, or else is the only one in `--targets`.
+    A file's stem comes from `STEM=FILE`, or else from its name. Failing that, a lone file takes a lone target's name.
     """
     stems: dict[str, tuple[Source, ...]] = {}
     files = _files(references)
@@ -42,10 +42,10 @@ def song(references: Sequence[str], mixture: Path | None, targets: Sequence[str]
 
 
 def systems(estimates: Sequence[str], entry: Entry, *, any_names: bool = False) -> list[Folder]:
-    """Return the systems that the `--estimate` files make.
+    """Group the `--estimate` files into systems, and return a Folder for each system.
 
-    Each file is a system if it holds all the stems as streams, or if it estimates the only reference. Otherwise the
-    files are the stems of one system. With `any_names`, a file's name need not be a word for a stem.
+    Each file is a separate system if all are multi-stream files, or if all estimate the song's only true stem.
+    Otherwise the files are the stems of one system. With `any_names`, an unfamiliar file name is taken as a stem name.
     """
     given = map(_file, estimates)
     whole = [(label, path) for label, path in given if streams(path) and not tree.find(label, streams(path))]
@@ -95,6 +95,6 @@ def _file(text: str) -> tuple[str, Path]:
 
 
 def _stem(path: Path) -> str:
-    """Return the stem that a file's name mentions, as "vocals" for `song_vox.wav`, or "" unless there is just one."""
+    """Return the stem in a file's name, such as "vocals" for `song_vox.wav`. Return "" if it has none or several."""
     named = {reading.stem for reading in Name([clean_name(path.stem)]).readings(None, Vocabulary.of()) if reading.known}
     return named.pop() if len(named) == 1 else ""

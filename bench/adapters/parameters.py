@@ -30,7 +30,6 @@ class Parameter:
 
     @property
     def valid(self) -> str:
-        """Describe the values that the parameter takes, as in "a number from 0 to 1"."""
         words = f"{_KINDS.get(self.kind or object, 'any value')} {self.limits}".strip()
         return (" or ".join(map(show, self.choices)) or words) + (", or none" if self.optional else "")
 

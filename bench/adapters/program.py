@@ -111,7 +111,7 @@ class Program(Adapter):
             raise BenchError(f"{self.command[0]}: {death(status)}")
 
     def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[str]]:
-        """Return the file that the program wrote for each output, and notices of what was guessed from their names."""
+        """Return the program's output files by stem, and messages that say how their names were interpreted."""
         guesses: list[str] = []
         if isinstance(self.outputs, dict):
             files = {target: Path(_filled(place, values)) for target, place in self.outputs.items()}
@@ -134,9 +134,9 @@ class Program(Adapter):
 
 
 def _executable(name: str, folder: Path) -> str | None:
-    """Return the file that a shell in `folder` would run for that name.
+    """Return the path of the program that a shell in `folder` would run for `name`, or None if there is none.
 
-    Left to itself, Windows would look beside our own Python first, and only for names that end in .exe.
+    Windows' own search is avoided, because it looks beside our Python first and finds only .exe files.
     """
     places, suffixes = [] if _is_a_path(name) else os.get_exec_path(), [""]
     if sys.platform == "win32" and not name.lower().endswith(_WINDOWS_PROGRAMS):
@@ -152,7 +152,7 @@ def _is_a_path(name: str) -> bool:
 
 
 def _command_line(executable: str, arguments: list[str]) -> list[str] | str:
-    """Return the command for `subprocess`. For a batch file on Windows it is one string, quoted so cmd runs no text."""
+    """Return the command for `subprocess`: a list, or for a Windows batch file one string that is quoted for cmd."""
     words = [executable, *arguments]
     if sys.platform != "win32" or not executable.lower().endswith((".bat", ".cmd")):
         return words

@@ -1,1 +1,1 @@
-"""This package tells, from a file's path or from the user's statement, which stem of which track the file is."""
+"""This package works out which track and stem each audio file holds, from its path, a pattern or a manifest."""

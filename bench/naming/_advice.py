@@ -28,7 +28,7 @@ _TRIED = 400  # files, on which each pattern is tried
 
 
 def packed(path: Path) -> str:
-    """Return advice if the file, or one in the folder, is an archive, a table or a spreadsheet. Else return no text."""
+    """Return advice if `path` is an archive, a data table or a spreadsheet, or is a folder with one. Else return ""."""
     for file in sorted(path.rglob("*.*")) if path.is_dir() else [path]:
         for suffixes, advice in _PACKED.items():
             if file.suffix.lower() in suffixes and file.is_file():
@@ -37,7 +37,6 @@ def packed(path: Path) -> str:
 
 
 def typed(path: Path) -> str:
-    """Return a path as the user would type it: relative if it is within the current folder's parent."""
     is_near = path.absolute().is_relative_to(Path.cwd().parent)
     return Path(relpath(path) if is_near and Path.cwd().parent.name else path).as_posix()
 
@@ -47,14 +46,14 @@ def with_subset(subset: str, track: str) -> str:
 
 
 def described(tracks: Sequence[tuple[str, str, Iterable[str]]]) -> str:
-    """Return `2 tracks (Ave, Locus) with the stems alto, tenor`, given each track's subset, name and stems."""
+    """Return a summary such as "2 tracks (A, B) with the stems alto, tenor". Each track is (subset, name, stems)."""
     names = [with_subset(subset, name) for subset, name, _ in tracks]
     stems = list(dict.fromkeys(stem for _, _, track_stems in tracks for stem in track_stems))
     return f"{count(len(names), 'track')} ({first_few(names)}) with the stems {first_few(stems, 8)}"
 
 
 def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
-    """Return advice that lists some of a dataset's audio files, and the pattern that explains the most of them."""
+    """Return advice for an unrecognised dataset. It lists a few files, and suggests a path pattern if one fits."""
     if not paths:
         return packed(root) or "It has no audio."
     depth = Counter(len(path.relative_to(root).parts) for path in paths).most_common(1)[0][0]
@@ -72,7 +71,7 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
 
 
 def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> str:
-    """Return advice that lists some of a folder's estimates, and a pattern for those that are named after a track."""
+    """Return advice for unrecognised estimates. It lists a few files, and suggests a path pattern if one fits."""
     titles = Titles(tracks)
     forms = sorted(filter(None, {_without_title(shown(path.with_suffix(""), root), titles) for path in paths}))
     if not forms:
@@ -106,7 +105,7 @@ def _full_pattern(root: Path, below: str, paths: Sequence[Path]) -> str:
 
 
 def _candidates(depth: int, paths: Sequence[Path]) -> Iterator[str]:
-    """Yield likely patterns, such as `{track}/{stem}`, for relative paths of `depth` components, commonest first."""
+    """Yield patterns to try, such as `{track}/{stem}`, for paths with `depth` parts. Common layouts come first."""
     separators = [gap for gap in _SEPARATORS if 2 * sum(gap in path.stem for path in paths) > len(paths)]
     in_a_name = [f"{TRACK}{gap}{STEM}" for gap in separators]
     numbered = [gap for gap in separators if all(path.stem.rpartition(gap)[2].isdigit() for path in paths)]
@@ -121,7 +120,7 @@ def _candidates(depth: int, paths: Sequence[Path]) -> Iterator[str]:
 def _merit(manifest: Manifest) -> tuple[int, bool, bool]:
     """Return a sort key for how well a path pattern explains a dataset, given the manifest that it produced.
 
-    Most files in multi-stem tracks wins. Ties go to stem names that recur across tracks, then to familiar ones.
+    The key counts the files in tracks with several stems. Ties favour stem names that recur, then familiar stem names.
     """
     usable = sum(len(files) for row in manifest.rows if len(row.files) > 1 for files in row.files.values())
     are_shared = len(manifest.stems) < sum(len(row.files) for row in manifest.rows)
@@ -129,7 +128,7 @@ def _merit(manifest: Manifest) -> tuple[int, bool, bool]:
 
 
 def _without_title(name: str, titles: Titles) -> str:
-    """Return a file's name with {track} in place of the longest title in it, or no text if it has no title."""
+    """Replace the longest track title in a file's name with `{track}`. Return "" if the name contains no title."""
     name_words = words(name)
     if not (span := max(titles.find(name, name_words), key=lambda span: span.stop - span.start, default=None)):
         return ""

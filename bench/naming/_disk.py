@@ -18,13 +18,11 @@ _LAST_CHARACTER = "\U0010ffff"
 
 
 def is_clutter(name: str) -> bool:
-    """Tell whether a file or folder is hidden, or is one that software leaves behind, such as `__MACOSX`."""
     hidden = name.startswith(".") and not name.startswith("..")  # "...Baby One More Time" is a song
     return hidden or name in ("__MACOSX", "__pycache__", "@eaDir")
 
 
 def shown(path: Path, root: Path) -> str:
-    """Return a file's path for a message: relative to `root` if the file lies there, and else in full."""
     return clean_name((path.relative_to(root) if path.is_relative_to(root) else path).as_posix())
 
 
@@ -35,9 +33,9 @@ class Finder:
         self._folders: dict[Path, _Listing] = {}
 
     def files(self, base: Path, glob: str) -> list[Path]:
-        """Return the file at that path from `base`, or else the audio files that it matches as a glob.
+        """Return the audio files that match `glob`, relative to `base`. If `glob` is a file's exact path, return it.
 
-        A backslash separates folders. Letter case and Unicode form count only where they tell two names apart.
+        A backslash separates folders. Letter case and Unicode form are ignored if no name matches exactly.
         """
         for text in (glob, forward := os.path.expanduser(glob.replace("\\", "/"))):  # noqa: PTH111
             if os.path.isfile(path := os.path.normpath(base / text)):  # noqa: PTH113
@@ -61,7 +59,7 @@ class Finder:
 
 
 class _Listing:
-    """A _Listing indexes a folder's file names by prefix and by suffix, so that a glob need not be tried on all."""
+    """A _Listing indexes a folder's file names by prefix and by suffix, so a glob is tested on few of the names."""
 
     def __init__(self, path: Path) -> None:
         names = [child.name for child in path.iterdir()] if path.is_dir() else []

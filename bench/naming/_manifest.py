@@ -1,6 +1,6 @@
 """This module reads and writes manifests: CSV files with a row for each track and a column for each stem.
 
-A path pattern makes the same table from the disk. docs/layouts.md describes both.
+docs/layouts.md describes the format.
 """
 
 import re
@@ -57,7 +57,7 @@ def is_manifest(path: Path) -> bool:
 
 
 def read(path: Path) -> Manifest:
-    """Read a manifest and find its files. Any fault is an error that names the line."""
+    """Read a manifest and find the audio files that it lists. An error in a row is reported with its line number."""
     content, _ = _read_text_or_guess(path)  # if the code page is guessed wrongly, no such audio file is found
     key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
     records = list(sheet._records(path, content, [key], None))
@@ -81,7 +81,7 @@ def read(path: Path) -> Manifest:
 
 
 def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] = ()) -> None:
-    """Write the rows as a manifest. Refuse to replace a different one, which may have been corrected by hand."""
+    """Write the rows as a manifest. Raise if the file exists with other content, as a user may have edited it."""
     root = path.absolute().parent.resolve()
     about = [name for name in _ABOUT if any(getattr(row, name) for row in rows)]
     stems = list(dict.fromkeys([*_in_each_rows_order(rows), *empty_columns]))
@@ -104,7 +104,7 @@ def _is_librimix(content: str) -> bool:
 
 
 def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:
-    """Return the stem of each column that holds audio, by its heading. LibriMix's `source_1_path` is `s1`."""
+    """Map the heading of each column of audio paths to its stem. LibriMix's `source_1_path` maps to `s1`."""
     stems: dict[str, str] = {}
     for heading, cells in columns.items():
         stem = spelling(re.sub(r"^source_(\d+)_path$", r"s\1", heading).removesuffix("_path"))
@@ -159,7 +159,7 @@ def _files(cell: str, stem: str, root: Path, finder: Finder) -> tuple[Path, ...]
 
 
 def _matches(glob: str, root: Path, finder: Finder) -> list[Path]:
-    """Return the files that fit a glob. Raise if it fits several because Excel saved letters such as "é" as `?`."""
+    """Return the files that fit a glob. Excel may save "é" as `?`, so raise if such a `?` fits several files."""
     files = finder.files(root, glob)
     if "?" in glob and len(files) > 1:
         names = [shown(path, root) for path in files]
@@ -186,7 +186,7 @@ def _relative(path: Path, root: Path) -> str:
 
 
 def _in_each_rows_order(rows: Sequence[TrackFiles]) -> list[str]:
-    """Return all the stems, keeping every row's order if possible, since reordering a float sum changes rounding."""
+    """Return all the rows' stems, in an order that suits every row if possible. Order affects how their sum rounds."""
     stems = dict.fromkeys(stem for row in rows for stem in row.files)
     order = TopologicalSorter[str](dict.fromkeys(stems, ()))
     for before, after in (pair for row in rows for pair in pairwise(row.files)):

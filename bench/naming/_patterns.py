@@ -1,6 +1,7 @@
-"""This module reads file names by a pattern of the user's, such as `{track}_{stem}_v2`.
+"""This module reads file names by a user's pattern, such as `{track}_{stem}_v2`.
 
-A Pattern is the `--pattern` of a folder of estimates. A PathPattern stands in place of a folder, and finds its files.
+A Pattern is given with `--pattern`, and reads the names in a folder of estimates. A PathPattern is given instead of a
+folder, and finds the files itself.
 """
 
 import os
@@ -27,7 +28,7 @@ _PLACEHOLDERS = (TRACK, STEM, _SUBSET, SYSTEM)
 
 
 class Pattern:
-    """A Pattern matches the end of a path, with or without the extension. `*` is any text within one name."""
+    """A Pattern, such as `{track}_{stem}_*`, reads a track and a stem from the end of a file's path."""
 
     def __init__(self, text: str, tracks: Iterable[str], vocabulary: Vocabulary) -> None:
         self._pieces = _pieces(fold(text).replace("\\", "/"), (TRACK, STEM, SYSTEM), text)
@@ -40,11 +41,11 @@ class Pattern:
         self._only = tracks[0] if TRACK not in self._pieces else ""
 
     def read(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str]]:
-        """Return the (track, stem) pairs that fit a path best. `parts` are its names, and `suffix` its extension."""
+        """Return the (track, stem) pairs that best fit a path, given as its folder and file names and its extension."""
         return list(dict.fromkeys((track, stem) for track, stem, _ in self.readings(parts, suffix)))
 
     def readings(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str, str]]:
-        """Return each (track, stem, system) that fits a path best: a known stem wins, and then the longest track."""
+        """Return each (track, stem, system) that best fits a path. Known stems are preferred, then longer titles."""
         ranked: dict[tuple[str, str, str], tuple[bool, int, int]] = {}
         depth = 1 + sum(piece.count("/") for piece in self._pieces)
         path = "/".join(parts[-depth:])
@@ -63,7 +64,7 @@ class Pattern:
 
 
 class _Split(NamedTuple):
-    """A _Split is one way to divide a file's path among a pattern's placeholders, each as the path spells it."""
+    """A _Split is one way to match a file's path to a pattern. It holds the text that each placeholder matched."""
 
     track: str
     stem: str
@@ -72,13 +73,13 @@ class _Split(NamedTuple):
 
 
 def is_pattern(text: str) -> bool:
-    """Tell whether a path that does not exist is meant as a pattern: it has a placeholder, a `*` or `<track>`."""
+    """Tell whether the text is a pattern: it has a placeholder, a `*` or `<track>`, and is not an existing path."""
     return bool(_WILDCARD.search(text) or "<track>" in text) and not os.path.exists(os.path.expanduser(text))  # noqa: PTH110, PTH111
 
 
 @dataclass(frozen=True)
 class PathPattern:
-    """A PathPattern is a whole path, such as `choir/{track}_{stem}_*.wav`. It makes a manifest of the files."""
+    """A PathPattern is a path with placeholders, such as `choir/{track}_{stem}.wav`. It finds the files that fit."""
 
     text: str  # as typed
     root: Path  # the folder that it spells out before its first placeholder
@@ -113,9 +114,10 @@ class PathPattern:
         stems: Collection[str] = (),
         only: str = "",
     ) -> Manifest:
-        """Return a manifest with a row for each track. Files that do not fit the pattern are in no row.
+        """Group the files that fit the pattern by track, and return the groups as the rows of a Manifest.
 
-        For estimates, `is_a_track` and `stems` tell what the dataset has, and `only` is the stem if there is no {stem}.
+        The last three arguments are for estimates. `is_a_track` recognises the dataset's track names, and `stems` lists
+        its stems. `only` is the stem of every file if the pattern has no `{stem}`.
         """
         splits = {path: ways for path in paths if (ways := self._splits(path))}
         vocabulary = Vocabulary.of_estimates(stems)
@@ -152,7 +154,6 @@ class PathPattern:
 
 
 def _pieces(pattern: str, placeholders: Sequence[str], as_typed: str) -> tuple[str, ...]:
-    """Split a pattern into placeholders, stars and plain text. Refuse a placeholder that is not among those given."""
     pieces = tuple(filter(None, _WILDCARD.split(pattern)))
     if odd := [piece for piece in pieces if _WILDCARD.fullmatch(piece) and piece not in (*placeholders, "*")]:
         raise BenchError(f"the pattern {as_typed!r} has {odd[0]}; it may have {', '.join(placeholders)} and *")
@@ -206,8 +207,8 @@ def _stem(split: _Split, vocabulary: Vocabulary) -> str:
 def _likely_tracks(files: Sequence[Sequence[_Split]], vocabulary: Vocabulary) -> set[str]:
     """Guess a dataset's track names, given every way to split each file's name into a track and a stem.
 
-    `Song_lead` is rejected if `vocals` always follows it, as a track has several stems. `Song_electric` (guitar, piano)
-    is rejected if `Song` exists with different stems. `Song_2` is accepted if it has the same stems as `Song`.
+    A track must have several stems, so `Song_lead` is no track if only `vocals` follows it. A name that extends another
+    track's name must have similar stems. So beside `Song`, `Song_2` may be a track while `Song_electric` is not.
     """
     first_words = defaultdict[str, set[tuple[str, ...]]](set)
     for split in (split for splits in files for split in splits):
@@ -234,5 +235,5 @@ def _cuts_a_word(text: str, places: Iterable[slice]) -> bool:
 
 
 def _lower(text: str) -> str:
-    """Return the text in lower case, with each character at the index that it had."""
+    """Return the text in lower case. Unlike `str.lower`, this never changes the length."""
     return text.lower() if text.isascii() else "".join(character.lower()[0] for character in text)

@@ -1,4 +1,4 @@
-"""This module finds stems that are not simply one file: a left and a right file, or one of a file's streams."""
+"""This module finds audio that is stored as a left and a right mono file, or as one stream of a larger file."""
 
 import functools
 import re
@@ -43,7 +43,7 @@ def joined(paths: Iterable[Path]) -> list[Path]:
 
 
 def streams(path: Path) -> dict[str, int]:
-    """Return the index of each stem in a file of several streams: by the streams' titles, or else in MUSDB's order.
+    """Map each stem in a multi-stream file to its stream index. If titles name no stems, assume MUSDB's order.
 
     The result is empty for an ordinary file, and for one that cannot be read.
     """
@@ -63,7 +63,6 @@ def streams(path: Path) -> dict[str, int]:
 
 
 def title_of(path: Path) -> str:
-    """Return a file's name without its extension, and without any `.stem` or `.stems` before that."""
     return re.sub(r"(?i)\.stems?$", "", path.stem)
 
 
@@ -79,9 +78,9 @@ def _cached_titles(path: Path, *stamp: int) -> tuple[str, ...]:
 
 
 def _sides(paths: Iterable[Path]) -> dict[Path, tuple[Path, Path]]:
-    """Find left and right mono files, and return them as in `{vocals.wav: (vocals_L.wav, vocals_R.wav)}`.
+    """Find pairs of left and right mono files, and return them as in `{vocals.wav: (vocals_L.wav, vocals_R.wav)}`.
 
-    Files beside a mono mixture are not paired. Nor are "Turn Left" and "Turn Right" in `vocals/`, which are two songs.
+    Files beside a mono mixture are not paired. "Turn Left" and "Turn Right" in `vocals/` are taken for two songs.
     """
     candidates: dict[Path, dict[str, Path]] = defaultdict(dict)
     for path in (paths := list(paths)):

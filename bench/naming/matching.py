@@ -1,4 +1,4 @@
-"""This module decides which file is which estimate of which track. The rules are in docs/layouts.md.
+"""This module decides which track and stem each estimate file belongs to. The rules are in docs/layouts.md.
 
 A tool names all its files alike, so an ambiguous name is read by the naming scheme that fits the most files.
 """
@@ -46,7 +46,7 @@ def match(
 ) -> Matching:
     """Match the files under `root` to tracks and stems, by `pattern` if there is one, and else by their names.
 
-    With no `tracks`, all the files are of one track, named "". `only` is the stem of files that name none.
+    If `tracks` is None, all the files belong to one track, named "". If no file names a stem, `only` is their stem.
     """
     matcher, files = _Matcher(root, tracks, stems), _one_for_each_stem(paths)
     if pattern is not None:
@@ -69,7 +69,7 @@ def parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
 
 
 class SeveralModels(BenchError):
-    """This error says that a folder holds several models' outputs. `choices` has `bench score` arguments for each."""
+    """This error says that a folder mixes several models' outputs. `choices` lists `bench score` arguments to try."""
 
     def __init__(self, problem: str, choices: Sequence[Sequence[str]]) -> None:
         super().__init__("\n  ".join([problem, *(_shell.command(["bench", "score", *choice]) for choice in choices)]))
@@ -77,7 +77,10 @@ class SeveralModels(BenchError):
 
 
 def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
-    """Map one path per stem to the real file. A multi-stream `a.stem.m4a` gets made-up paths like `a/vocals.m4a`."""
+    """Return a map from one path for each stem to the file that holds the stem.
+
+    An ordinary file maps to itself. A multi-stream `a.stem.m4a` gets made-up keys such as `a/vocals.m4a`.
+    """
     files: dict[Path, Path] = {}
     for path in joined(paths):
         stems = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
@@ -183,7 +186,8 @@ class _Matcher:
     def _unnamed(self, path: Path, only: str, taken: Collection[str]) -> None:
         """Assign a file whose name mentions no stem to a track, or record that it is skipped.
 
-        `Song.wav` is the stem `only`, if given. `Song/x.wav` is the output `x`, if none of Song's files names a stem.
+        If `only` is given, `Song.wav` is taken as that stem of the track Song. `Song/x.wav` is taken as a stem called
+        `x`, provided that none of Song's files names a known stem.
         """
         if only and (track := self._track_of(path.with_suffix(""))) is not None:
             self.claims[track].append(_Claim(path, only, TRACK, path.parent, guessed=True))
@@ -200,7 +204,7 @@ class _Matcher:
         return not any(span.meaning != "mixture" for name in beside for span in self.vocabulary.find(name.words[0]))
 
     def _doubt_loose_names(self) -> None:
-        """Leave out files that may be of another song, as "Song Remix_vocals" among files named `<track>_vocals`."""
+        """Skip files with an unusual word next to the title, since "Song Remix_vocals" may not belong to "Song"."""
         forms = Counter(form for claims in self.claims.values() for form in set(map(_words_around_title, claims)))
         most = max(forms.values(), default=0)
         for track, claims in self.claims.items():
@@ -260,7 +264,7 @@ def _has_a_longer_title(a: Interpretation, b: Interpretation) -> bool:
 
 
 def _words_around_title(claim: _Claim) -> Hashable:
-    """Return the words next to the track's name in a path if they may extend it ("Song Remix"), or else None."""
+    """Return the words around the title in a file's path if it may be part of a longer title, or else None."""
     if not isinstance(claim.form, tuple) or not claim.loose:
         return None
     return tuple(part[max(at - 1, 0) : at + 2] for part in claim.form for at, word in enumerate(part) if word == TRACK)

@@ -25,7 +25,7 @@ class Word(NamedTuple):
 
 
 class Span(NamedTuple):
-    """A Span is the words `start` to `stop` of a name, with the track or stem that they stand for as `meaning`."""
+    """A Span is a range of words in a file's name. `meaning` is the track or stem that those words name."""
 
     start: int
     stop: int
@@ -39,7 +39,6 @@ class Span(NamedTuple):
 
 
 def fold(text: str) -> str:
-    """Return the text in a form that is the same for every letter case and Unicode form."""
     return unicodedata.normalize("NFKC", unicodedata.normalize("NFKC", text).casefold())
 
 
@@ -66,17 +65,16 @@ def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
 
 
 def subset_called(name: str) -> str:
-    """Return the subset that a name stands for, such as "valid" for `val` or `cv`. Return "" for any other name."""
     return next((subset for subset, names in _SUBSET_NAMES.items() if re.fullmatch(names, name.lower())), "")
 
 
 def _innermost_subset(folders: Iterable[str]) -> str:
-    """Return the subset named by the deepest folder that names one, as "test" for `train/test/song`, or else ""."""
+    """Return the subset of the last folder that is named after one, such as "test" for `train/test/song`, or ""."""
     return next(filter(None, map(subset_called, reversed(list(folders)))), "")
 
 
 class Titles:
-    """Titles finds a dataset's track names within file names, at the same cost however many tracks there are."""
+    """A Titles finds a dataset's track names within file names. More tracks do not make the search slower."""
 
     def __init__(self, names: Iterable[str]) -> None:
         self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -101,7 +99,7 @@ class Titles:
 
 @dataclass(frozen=True)
 class Vocabulary:
-    """A Vocabulary maps each phrase that names a stem to its usual name, as ("no", "vocals") to "accompaniment"."""
+    """A Vocabulary maps phrases to standard stem names. For example, ("no", "vocals") maps to "accompaniment"."""
 
     phrases: dict[tuple[str, ...], str]
 
@@ -122,7 +120,7 @@ class Vocabulary:
 
     @classmethod
     def of_estimates(cls, stems: Collection[str] = ()) -> "Vocabulary":
-        """Return a Vocabulary for estimates' names: the usual stems, the given `stems`, and the rest of stems.toml."""
+        """Return a Vocabulary of the usual stems, `stems`, many instruments, and numbered sources such as `spk1`."""
         names = [name for name in PLACES if name not in DATA["kinds"]["doubtful"]]
         names += [f"{word}{number}" for word in _NUMBERED_SOURCES for number in range(10)]
         singulars = [name.removesuffix("s") for name in names if not name.endswith("ss")]
@@ -131,7 +129,7 @@ class Vocabulary:
         return cls(phrases | {(word,): word for word in DATA["unclear"] if (word,) in phrases})
 
     def find(self, found: Sequence[Word], taken: Span | None = None) -> list[Span]:
-        """Return each range of words that names a stem, outside `taken`. "no vocals" is not also found as "vocals"."""
+        """Return the word ranges that name a stem and do not overlap `taken`. In "no vocals", only the pair counts."""
         folded = texts(found)
         spans = [
             Span(start, stop, self.phrases[folded[start:stop]])
@@ -143,5 +141,5 @@ class Vocabulary:
         return [span for span in spans if not any(other.holds(span) for other in spans)]
 
     def _stem_called(self, text: str) -> str | None:
-        """Return the stem's usual name if the whole text is one of the phrases, as "vocals" for `Vox`, or else None."""
+        """Return the standard name of the stem that the whole text names, such as "vocals" for `Vox`, or None."""
         return self.phrases.get(texts(words(text)))

@@ -37,7 +37,7 @@ class Interpretation(NamedTuple):
 
 @dataclass
 class Name:
-    """A Name is a file's path below the folder that was given: its folders' names, then the file's, less its suffix."""
+    """A Name is a file's relative path, split into words so that a track and a stem can be found in it."""
 
     parts: Sequence[str]
 
@@ -68,7 +68,7 @@ class Name:
         ]
 
     def pattern(self, reading: Interpretation) -> str:
-        """Return the `--pattern` that would read the path in that way, such as `*_{track}_({stem})`."""
+        """Return a `--pattern` value, such as `*_{track}_({stem})`, that interprets this path as `reading` does."""
         parts, title = list(self.parts), reading.title
         places = sorted([(reading.word, STEM), *([(title, TRACK)] if title else [])], reverse=True)
         for (index, span), mark in places:
@@ -87,7 +87,7 @@ class Name:
         return below if slash and subset_called(top) else shown
 
     def _stems(self, title: PathSpan | None, repeats: list[PathSpan], vocabulary: Vocabulary) -> list[PathSpan]:
-        """Return where the path names a stem. Words in brackets win, and `mixture` is used only as a last resort."""
+        """Return the places where the path names a stem. Prefer words in brackets, and other stems to `mixture`."""
         last = len(self.parts) - 1
         places = [
             PathSpan(index, span)
@@ -102,7 +102,7 @@ class Name:
         return bracketed or places
 
     def _other_words(self, title: PathSpan | None, stems: list[PathSpan]) -> Iterator[PathSpan]:
-        """Yield possible names of an unknown stem: any word, or a whole file name or bracket of up to three words."""
+        """Yield the places in the file's name that could name an unfamiliar stem. Each is one to three words long."""
         if any(map(self._is_bracketed, stems)):
             return
         last, file_words = len(self.parts) - 1, self.words[-1]
@@ -151,7 +151,7 @@ class Name:
         return tuple(form)
 
     def _may_be_a_version(self, index: int, at: int, marks: dict[PathSpan, str]) -> bool:
-        """Tell whether a number may be a model's version, as in `epoch_20`, unlike those in `120 bpm` or `01_Song`."""
+        """Tell whether word `at` of path part `index` may be a version number, such as the 20 in `epoch_20`."""
         word = self.words[index][at]
         is_a_counter = any(part == index and span.start == at + 1 for part, span in marks)
         has_a_unit = re.match(r" ?(bpm|hz)", self.parts[index][word.stop :], re.I)
@@ -162,7 +162,7 @@ class Name:
 
 
 def _plain(word: Word, keys: list[tuple[int, int]]) -> str:
-    """Return "#" if a word is a counter, musical key, tempo, tuning or hash, as those vary by song. Else return it."""
+    """Return "#" for a number, musical key, tempo, tuning or hash, as these vary by song. Return other words as is."""
     varies = re.fullmatch(r"\d*(bpm|hz)?|(?=.*\d)[\da-f]{8,}", word.text)
     return "#" if varies or any(start <= word.start < stop for start, stop in keys) else word.text
 

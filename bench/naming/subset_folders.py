@@ -1,4 +1,4 @@
-"""This module sorts a folder's estimates by system and by subset, so that each group is matched by itself."""
+"""This module groups a folder's estimates by system and by subset (train, valid, test) to match them to tracks."""
 
 import re
 from collections import defaultdict
@@ -37,9 +37,10 @@ def by_system(
 def by_subset(
     root: Path, paths: Sequence[Path], tracks: Sequence[Listed], match: Callable[[Sequence[Path]], Matching]
 ) -> Matching:
-    """Match files to tracks by calling `match` on each subset's folder (train, test) in turn, and merge the results.
+    """Match files to tracks. Group the files by subset folder, such as `train/`, and call `match` on each group.
 
-    Where a title is only a number, or two tracks have it, the file's subset must be the track's too.
+    Some titles do not identify a track: those that two tracks share, and numbered ones such as `0042` or `Track00007`.
+    A file with such a title is not matched to a track of another subset.
     """
     by_title, groups, result = defaultdict[str, list[Listed]](list), defaultdict[str, list[Path]](list), Matching()
     for track in tracks:
