@@ -27,7 +27,7 @@ class _Member(NamedTuple):
 
 
 def shortened(run: Run) -> ShortLabels:
-    """Return the labels to show for a run's systems, which keep only the parameters that differ."""
+    """Return the labels to show for a run's systems. In a sweep, a label keeps only the parameters that vary."""
     if ShortLabels not in run.memo:
         run.memo[ShortLabels] = _shortened(run)
     labels: ShortLabels = run.memo[ShortLabels]
@@ -66,9 +66,9 @@ def _families(run: Run) -> dict[str, list[_Member]]:
 
 
 def _differences(settings: Sequence[Mapping[str, str]]) -> tuple[list[str], str]:
-    """Return the parameters that set each system apart, and a pattern of all parameters with `*` where they differ.
+    """Given each system's parameters, return a short label for each system, and one pattern that fits them all.
 
-    For `n=1,m=5` and `n=2,m=5`, the result is `["n=1", "n=2"]` and `"n=*,m=5"`.
+    For `n=1,m=5` and `n=2,m=5`, the labels are `["n=1", "n=2"]` and the pattern is `"n=*,m=5"`.
     """
     shown: list[list[str]] = [[] for _ in settings]
     shared = []

@@ -59,9 +59,10 @@ def find_leading_table(
     by_ratings: bool = False,
     most_columns: int = _MOST_COLUMNS,
 ) -> LeadingTable:
-    """Return a run's systems ranked by `sort`, or else by the first column in which any can be ranked.
+    """Return the table of systems that opens a report, ranked by the column that `sort` (--sort) names.
 
-    Listeners' ratings come first if `by_ratings`, or if every system was rated.
+    By default it is ranked by the first column that can rank a system. Listeners' ratings are the first columns if
+    `by_ratings` is set or every system was rated, unless the user chose the metrics.
     """
     run = suites[0].run
     try:
@@ -87,7 +88,6 @@ def find_leading_table(
 
 
 def _column_count(grids: Sequence[Grid]) -> int:
-    """Count a table's columns: one per metric and target, plus a mean for each metric scored on all four stems."""
     stems = Counter((grid.suite, grid.metric) for grid in grids if grid.target in FOUR_STEMS)
     return len(grids) + list(stems.values()).count(len(FOUR_STEMS))
 
@@ -100,7 +100,7 @@ def _leads_with_ratings(tables: Tables, by_ratings: bool) -> bool:
 
 
 def _ranking_column(board: Standings, target: str, metric: str) -> tuple[int, list[str]]:
-    """Return the column to rank by, with a note if it is not the one that was asked for."""
+    """Return the index of the column to rank by. Add a note if the table lacks the requested target and metric."""
     fitting = [index for index, column in enumerate(board.columns) if leaderboard.is_column(column, target, metric)]
     if not fitting:
         return _ranking_column(board, "", "")[0], [f"This table has no {f'{target} {metric}'.strip()} to sort by."]
@@ -109,9 +109,9 @@ def _ranking_column(board: Standings, target: str, metric: str) -> tuple[int, li
 
 
 def _column_order(columns: Sequence[Column], by: int, *, may_drop: bool) -> list[int]:
-    """Return the indices of the columns to show, in order. Up to eight columns are grouped by target.
+    """Return the indices of the columns to show, in order. A table of up to eight columns is grouped by target.
 
-    With more, and `may_drop`, only the metric of column `by` keeps every target. Others keep one, preferably the mean.
+    If `may_drop` is set, a wider table keeps all columns of the metric in column `by`, and one of each other metric.
     """
     targets = list(dict.fromkeys(column.target for column in columns))
     if len(columns) <= _MOST_COLUMNS:

@@ -1,6 +1,6 @@
-"""This module reports a listening test over its listeners: each stimulus's mean, paired tests, and a figure.
+"""This module reports a listening test: the mean rating of each system and control, paired tests, and a figure.
 
-These say whether other listeners would agree, on the same tracks. The rest of a report asks whether other tracks would.
+Its statistics ask if the result would hold for other listeners. The rest of a report asks that of other tracks.
 """
 
 import itertools
@@ -40,7 +40,7 @@ class Stimulus(NamedTuple):
 
 
 class Mean(NamedTuple):
-    """A Mean averages the listeners' means. Its 95% t interval is cut to 0-100, and is NaN for a single listener."""
+    """A Mean is a mean rating in which each listener counts once. `low` and `high` bound its 95% t interval."""
 
     value: float
     low: float
@@ -58,14 +58,14 @@ class Panel:
 
     @cached_property
     def means(self) -> dict[Stimulus, Mean]:
-        """Return each stimulus's mean: the hidden reference, then the systems from the best, then the anchors."""
+        """Return the mean rating of each stimulus. The order is: hidden reference, systems (best first), anchors."""
         means = {stimulus: _mean(values) for stimulus in self.scores if (values := self.listeners_means(stimulus))}
         order = [ratings.REFERENCE, ratings.SYSTEM, *ratings.CONTROLS]
         return dict(sorted(means.items(), key=lambda item: (order.index(item[0].kind), -item[1].value)))
 
     @cached_property
     def tracks(self) -> set[str]:
-        """Return the tracks on which every system was rated, so that no system gains by lacking the hard ones."""
+        """Return the tracks on which every system was rated. Means use only these, so that they are comparable."""
         rated = [set(by_track) for stimulus, by_track in self.scores.items() if stimulus.kind == ratings.SYSTEM]
         return set.intersection(*rated) if rated else set()
 
@@ -75,16 +75,16 @@ class Panel:
 
     @property
     def systems(self) -> list[Stimulus]:
-        """Return the stimuli that are systems, and not controls, with the best mean rating first."""
+        """Return the rated systems, best first. The hidden reference and the anchors are left out."""
         return [stimulus for stimulus in dict.fromkeys([*self.means, *self.scores]) if stimulus.kind == ratings.SYSTEM]
 
     def name(self, stimulus: Stimulus) -> str:
         return ratings.CONTROLS.get(stimulus.kind) or _labels.shortened(self.run).of(stimulus.system)
 
     def tests(self) -> list[statistics.PairedTest]:
-        """Test each pair of systems. A listener counts once, by their mean difference where they rated both.
+        """Run a paired test on each pair of systems, with listeners as the samples in place of tracks.
 
-        So here a PairedTest's `tracks` counts listeners.
+        A listener's sample is the mean difference of their two ratings. Each result's `tracks` is a count of listeners.
         """
         pairs = []
         for first, second in itertools.combinations(self.systems, 2):
@@ -99,7 +99,6 @@ class Panel:
         return statistics.corrected(pairs)
 
     def mean_ratings(self) -> dict[tuple[str, str], float]:
-        """Return each estimate's mean over the listeners, by track and system."""
         return {
             (track, stimulus.system): float(np.mean(list(given.values())))
             for stimulus in self.systems
@@ -107,7 +106,10 @@ class Panel:
         }
 
     def self_agreement(self) -> list[float]:
-        """Return for each track the rank correlation between half of its listeners and the rest, over many splits."""
+        """Return how well the listeners agree with each other, as one rank correlation per track.
+
+        A track's listeners are split into random halves many times, and the halves' correlations are averaged.
+        """
         correlations, random = [], np.random.default_rng(statistics.SEED)
         for track in sorted({track for stimulus in self.systems for track in self.scores[stimulus]}):
             rated = [self.scores[stimulus][track] for stimulus in self.systems if track in self.scores[stimulus]]
@@ -122,7 +124,7 @@ class Panel:
 
 
 def panels(run: Run) -> dict[str, Panel]:
-    """Return the listeners' ratings by target. An older run lacks them until `bench ratings` is run again."""
+    """Return a Panel of listeners' ratings for each target. A run stored without individual ratings has none."""
     shown = {row.target for row in run.rows}
     scores = defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict)
     for item in run.record.get("ratings", []):
@@ -132,7 +134,7 @@ def panels(run: Run) -> dict[str, Panel]:
 
 
 def rank_correlation(first: Array, second: Array) -> Array:
-    """Return Spearman's rank correlation along the last axis. It is NaN where one side is all ties."""
+    """Return Spearman's rank correlation along the last axis. It is NaN where either input is constant."""
     from scipy import stats
 
     a, b = (
@@ -143,7 +145,7 @@ def rank_correlation(first: Array, second: Array) -> Array:
 
 
 def blocks(panel: Panel, *, whole: bool) -> Iterator[Block]:
-    """Yield the table of mean ratings, and a sentence on the best two. `whole` adds the figure and every test."""
+    """Yield a table of mean ratings and a sentence on the top two systems. `whole` adds a figure and paired tests."""
     tests = panel.tests()
     if not panel.means:
         yield Paragraph(f"No track has ratings of every system's {panel.target}, so there is no table of means.")

@@ -30,7 +30,7 @@ def document(
     full: bool,
     by_ratings: bool = False,
 ) -> Document:
-    """Return what the terminal shows. With `full`, it has every track and every metric."""
+    """Return the summary of a run that is printed in a terminal. With `full`, it has every track and every metric."""
     room = _columns_that_fit(suites[0].run)
     leading = find_leading_table(
         suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room
@@ -76,7 +76,7 @@ def _needs_a_note(row: Row) -> bool:
 
 
 def _track_tables(suites: Sequence[Tables]) -> Iterator[Table]:
-    """Yield each track's table, numbered from 2. As in FitzGerald's paper, the averages are Table 1."""
+    """Yield a table for each track and suite, numbered from 2 because the table of averages is Table 1."""
     run = suites[0].run
     scored = ((track, tables, table) for track in run.tracks for tables in suites if (table := tables.track(track)))
     for place, (track, tables, table) in enumerate(scored, 2):

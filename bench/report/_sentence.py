@@ -31,7 +31,7 @@ def answer(board: Standings, by: int) -> Answer:
 
 
 def subject(column: Column) -> str:
-    """Name what a column holds: `vocal SDR`, `SDR for drums` or `SDR over the four stems`."""
+    """Return a phrase for what a table column holds, such as `vocal SDR` or `SDR over the four stems`."""
     target, metric, grid = column.target, column.metric, column.grid
     metric = f"{grid.metric} ({grid.suite})" if metric == f"{grid.suite}:{grid.metric}" else metric
     if target == MEAN:
@@ -52,7 +52,6 @@ class _Ranking:
 
     @cached_property
     def rows(self) -> list[SystemRow]:
-        """Return the rows that have a value in this column, best first."""
         rows = (entry for entry in self.board.entries if not math.isnan(self.result(entry).value))
         return sorted(rows, key=lambda entry: -self.column.grid.sign * self.result(entry).value)
 
@@ -66,7 +65,7 @@ class _Ranking:
 
     @cached_property
     def tested(self) -> list[SystemRow]:
-        """Return the rows to test in pairs: all but published results, oracles and systems that are not comparable."""
+        """Return the rows that get paired tests. Published results, oracles and incomparable systems get none."""
         return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
 
     @property
@@ -75,7 +74,6 @@ class _Ranking:
 
     @cached_property
     def tied(self) -> list[str]:
-        """Return the names of the best system and of any whose value prints the same."""
         return [entry.name for entry in self.ranked if self.shown(entry) == self.shown(self.best)]
 
     def result(self, entry: SystemRow) -> Average:
@@ -89,7 +87,7 @@ class _Ranking:
         return " ".join([number(value, self.column.grid.digits), *captions._units([self.column.grid])])
 
     def tracks(self, entry: SystemRow) -> str:
-        """Name the tracks of a row's average: `5 tracks`, `only 30 of the 50 tracks`, or a lone track's title."""
+        """Say which tracks a row's average covers: `5 tracks`, `only 30 of the 50 tracks`, or one track's title."""
         grids, scored = self.column.grids, list(self.result(entry).by_track)
         has = min(len(grid.scores.get(member, ())) for grid in grids for member in entry.members)
         total = len({track for grid in grids for track in grid.tracks})
@@ -135,7 +133,7 @@ class _Ranking:
         return self._verdict(tests, them)
 
     def _verdict(self, tests: Mapping[str, PairedTest], them: str) -> str:
-        """Say which rivals the best system is significantly ahead of. Call it only if no test favours a rival."""
+        """Say whether the best system's lead is significant. The caller has ruled out a significant win by a rival."""
         best, (first_rival, closest) = self.best.name, next(iter(tests.items()))
         undecided = [name for name, pair in tests.items() if not pair.p_holm < ALPHA]
         lead = "The lead" if first_rival == self.ranked[1].name else f"Its lead over {first_rival}"
@@ -152,7 +150,7 @@ class _Ranking:
         return f"{lead} is significant: it wins on {_wins(closest)}."
 
     def _tests_among_the_ranked(self) -> tuple[dict[str, PairedTest], int]:
-        """Return the best system's test with each rival, and the number of tests in the report's table of pairs."""
+        """Return the best system's paired test against each rival, and how many tests share their Holm correction."""
         scores = {entry.name: self.result(entry).by_track for entry in self.tested}
         pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign)
         by_names = {frozenset((pair.first, pair.second)): pair for pair in pairs}
@@ -160,9 +158,10 @@ class _Ranking:
         return tests, sum(not math.isnan(pair.p) for pair in pairs)
 
     def _tests_against_the_baseline(self) -> tuple[dict[str, PairedTest], int]:
-        """Return the best system's tests under --against, by rival, and the number of tests in the whole table.
+        """Return the best system's paired tests, by rival, and the number of tests in the whole table.
 
-        The table's arrows come from the same tests, so the sentence cannot disagree with them.
+        Under --against, the table has already tested each row against a baseline row. Reusing those tests keeps the
+        sentence consistent with the table's better/worse arrows.
         """
         made = sum(not math.isnan(result.p) for entry in self.board.entries for result in entry.results)
         if self.best.name == self.board.against:
@@ -171,7 +170,7 @@ class _Ranking:
         return {self.board.against: test} if test else {}, made
 
     def _seeds_overlap(self, rival: SystemRow) -> bool:
-        """Tell whether a rival's best seed is as good as the winner's worst. A test over tracks cannot see that."""
+        """Tell whether the rival's best seed scores at least as well as the winner's worst, if either has several."""
         ours, theirs = ([self.column.grid.sign * x for x in self.result(entry)._seeds] for entry in (self.best, rival))
         return max(len(ours), len(theirs)) > 1 and min(ours) <= max(theirs)
 
@@ -190,7 +189,7 @@ class _Ranking:
             yield f"Mind the warning about {listed(warned)}."
 
     def _understated(self) -> Iterator[str]:
-        """Yield a warning if the metric is unfair to systems that resynthesise audio, and name a fairer metric."""
+        """Yield a warning if this metric underrates a system that resynthesises audio. Suggest a fairer metric."""
         if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
             return
         said = caveats._why_understated(names, self.column.grid.metric, _some)
@@ -228,7 +227,7 @@ def _some(names: Sequence[str], conjunction: str = "and") -> str:
 
 
 def _wins(pair: PairedTest, name: str = "") -> str:
-    """Return text such as `7 of 8 tracks (p = 0.016)`: the wins of `name`, or else of the favoured system."""
+    """Say how often system `name` won a paired test, as in `7 of 8 tracks (p = 0.016)`. The default is `pair.first`."""
     return f"{pair.losses if name == pair.second else pair.wins} of {pair.tracks} tracks ({_p(pair)})"
 
 

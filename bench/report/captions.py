@@ -16,7 +16,7 @@ _ADJUSTMENTS = {
 
 
 def variant(run: Run, suite: str) -> str:
-    """Say how a suite scored: which version of its method, any outside library, and any --align or --permute."""
+    """Return a caption's phrase for a suite's method, with any outside scoring library, --align or --permute."""
     return ", ".join([_method(run, suite), *_adjustments(run)])
 
 
@@ -36,7 +36,7 @@ def _adjustments(run: Run) -> list[str]:
 
 
 def _scale(metrics: Mapping[str, Grid]) -> str:
-    """Describe the units and direction of the given metrics, as in `in dB; higher is better`."""
+    """Describe the metrics' units and whether higher is better, as in `in dB; higher is better`."""
     by_unit = {unit: [name for name, grid in metrics.items() if grid.unit == unit] for unit in _units(metrics.values())}
     units = [unit if len(names) == len(metrics) else f"{unit} for {listed(names)}" for unit, names in by_unit.items()]
     lower = [name for name, grid in metrics.items() if grid.sign < 0]
@@ -51,7 +51,7 @@ def _units(grids: Iterable[Grid]) -> list[str]:
 
 
 def _capitalised(text: str) -> str:
-    """Return the text with a capital first letter, unless its first word is a name such as `cSDR`."""
+    """Capitalise the text, unless its first word already contains a capital, as `cSDR` does."""
     return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
 
 

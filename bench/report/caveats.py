@@ -82,7 +82,7 @@ def _reason(difference: Difference) -> str:
 
 
 def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
-    """Return each system's warnings about the tracks that a table shows, except those about targets that it omits."""
+    """Return, by system, the warnings that concern the tracks and targets in `grids` (a table's scores)."""
     shown, by_system = {grid.target for grid in grids}, defaultdict(list)
     tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
     for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
@@ -106,9 +106,10 @@ def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
 
 
 def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[str]:
-    """Return a footnote for each table row that has warnings, quoting one. The table covers `tracks` tracks.
+    """Return a footnote for each table row that has warnings. `tracks` is the number of tracks in the run.
 
-    A warning about an estimate's gain is quoted only if there is no other, since a delay or swapped stems can cause it.
+    A footnote quotes one warning and counts the rest. A warning of a wrong level is the last choice to quote, since
+    it may be a mere symptom of a delay or of swapped stems.
     """
     notes: list[str] = []
     for of_row in filter(None, warned):
@@ -135,7 +136,6 @@ def _understated_notes(run: Run, grids: Iterable[Grid]) -> list[str]:
 
 
 def _why_understated(systems: Sequence[str], score: str, named: Callable[[Sequence[str]], str] = listed) -> str:
-    """Say that the systems do not keep the waveform, so `score` understates them. `named` joins their names."""
     verb, pronoun = ("does", "it") if len(systems) == 1 else ("do", "them")
     return f"{named(systems)} {verb} not keep the waveform, so {score} understates {pronoun}"
 

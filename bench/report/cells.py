@@ -22,9 +22,9 @@ def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
 
 
 def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
-    """Return a table cell for `value`, the average of the scores `rows`.
+    """Return a table cell that shows `value`, which is the average of the scores in `rows`.
 
-    It gets † if a score is numerically unreliable, and `(4 of 5)` if `expected` is 5 and only 4 have a value.
+    It is marked † if any score is unreliable. If fewer than `expected` rows have a value, it says so: `(4 of 5)`.
     """
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
     return replace(cell, text=cell.text + _k_of_n(sum(row.exists for row in rows), expected))
@@ -35,7 +35,7 @@ def _k_of_n(scored: int, expected: int) -> str:
 
 
 def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> TableCell:
-    """Return an average as a table cell with its footnote symbols. `gap_mark` replaces ‡, which flags lost tracks."""
+    """Return an average as a cell with its footnote symbols. `gap_mark` replaces ‡, the symbol for missing tracks."""
     if math.isnan(average.value):
         return TableCell(average.text) if average.text else NOT_RUN
     text = average.text or number(average.value, digits)
@@ -54,14 +54,13 @@ def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> 
 
 
 def row_cell(row: Row | None, digits: int) -> TableCell:
-    """Return a cell with the row's score, or with its status if it has no value."""
     if row is None:
         return NOT_RUN
     return value_cell(row.value, digits, row.status == "unstable") if row.exists else TableCell(row.status)
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
-    """Return the footnotes for †, if a cell has one: the score is numerically unreliable, or rated audio changed."""
+    """Return the footnotes that explain †, the symbol for an unreliable score. Return [] if no cell is so marked."""
     if not any(UNSTABLE in cell.text for line in lines for cell in line.cells):
         return []
     rows = (row for grid in grids for by_track in grid.rows.values() for row in by_track.values())
@@ -70,7 +69,10 @@ def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
 
 
 def bold_best(cells: list[TableCell], eligible: list[bool], digits: int, sign: int = 1) -> list[TableCell]:
-    """Return the cells with the best eligible, stable value in bold, and any that print the same."""
+    """Return the cells with the best value in bold. Only eligible cells without † (unreliable) compete.
+
+    Values are compared after rounding to `digits`, so several may tie. A cell with no competitor is not bold.
+    """
     values = [
         sign * round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
         for cell, ok in zip(cells, eligible, strict=True)

@@ -1,4 +1,4 @@
-"""This module writes the end of every report: what went wrong, how to repeat the run, and what to cite."""
+"""This module writes a report's sections on what went wrong, how to repeat the run, and what to cite."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ _SHOWN = 40  # failures or warnings; run.json has them all
 
 
 def problems(run: Run) -> Iterator[Block]:
-    """Yield the sections on failures, warnings and what was guessed. A message that many tracks share appears once."""
+    """Yield a report's sections on failures, warnings, and the guesses that bench made about its input."""
     yield from _failures_and_warnings(run)
     yield from _guesses(run)
 

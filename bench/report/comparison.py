@@ -30,7 +30,7 @@ _CORRECTED_APART = Explanation(
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
-    """Return tables of paired tests on one metric and target: for the report's body, and for any appendix."""
+    """Return two lists of tables of paired tests on one metric and target: the report body's, and the appendix's."""
     grid = grid if grid.groups else grid.compared(tables.run)
     scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
@@ -63,7 +63,7 @@ def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
 def _pair_table(
     tables: Tables, grid: Grid, families: list[list[statistics.PairedTest]], which: str, suffix: str = ""
 ) -> Table:
-    """Return a table of paired tests, with a section for each family of tests that shares a Holm correction."""
+    """Return a table of paired tests. Each list in `families` was Holm-corrected on its own, and gets a section."""
     shown = [pair for family in families for pair in family]
     columns, method = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
     if all(math.isnan(pair.p) for pair in shown):
@@ -91,8 +91,8 @@ def _pair_table(
 def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
     """Return each track's median score over the comparable systems, hardest track first.
 
-    Oracles are left out, and so are systems that lack a track, whose absence would move that track's median alone.
-    Either kind is kept if no other system would remain.
+    Oracles are left out. So are systems that lack a track, so that every median covers the same systems.
+    Neither rule applies if it would leave no system.
     """
     rivals = [name for name in _rivals(run, grid) if grid.scores[name]]
     scores = [grid.scores[name] for name in [name for name in rivals if not grid.lacks_tracks(name)] or rivals]
@@ -102,10 +102,7 @@ def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
 
 
 def worst(tables: Tables, grid: Grid) -> Block:
-    """Return a table of the hardest tracks for one metric and target, by the systems' median score.
-
-    The median leaves out systems that are not comparable and, if others remain, oracles and systems that lack tracks.
-    """
+    """Return a table of the five hardest tracks for one metric and target, judged by the systems' median score."""
     grid = grid if grid.groups else grid.compared(tables.run)
     rivals, medians = _rivals(tables.run, grid), _track_medians(tables.run, grid)
     if not (hardest := list(medians)[:_WORST]):

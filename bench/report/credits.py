@@ -1,4 +1,4 @@
-"""This module gives the credits and terms of recordings, which go wherever their spectrograms or audio go."""
+"""This module supplies the credits and licence terms that must accompany a recording's audio or spectrograms."""
 
 from collections.abc import Sequence
 
@@ -26,14 +26,14 @@ _MUSDB = (
 
 
 def credits(run: Run) -> list[str]:
-    """Return the recordings' credits: those that `bench share` stored in the run, or else those of any SiSEC songs."""
+    """Return the credits that `bench share` stored in the run. Without those, credit the run's known SiSEC songs."""
     if "credits" in run.record:
         return list(run.record["credits"])
     return _sisec(run, run.tracks)
 
 
 def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
-    """Return the credits to send with these tracks' audio. Warn of unknown licences if no credits are `given`."""
+    """Return the credits to send with these tracks' audio. Warn of unknown licences unless --credit was `given`."""
     synthetic = [track for track in tracks if run.about("tracks", track).get("synthetic")]
     origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
     is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
@@ -53,6 +53,6 @@ def _sisec(run: Run, tracks: Sequence[str]) -> list[str]:
 
 
 def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
-    """Return the licence text, from `terms`, of each song that a track's name or files mention, as a remix's do."""
+    """Return the licence text in `terms` for each song whose name occurs in these tracks' names or file names."""
     names = " ".join(name for track in tracks for name in (track, *run.about("tracks", track).get("files", ())))
     return [text for song, text in terms.items() if song in names.lower()]

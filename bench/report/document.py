@@ -21,7 +21,7 @@ class TableCell:
 
 @dataclass(frozen=True)
 class Line:
-    """A Line is a table row. A border separates rows of different `group`, and the HTML page filters by `target`."""
+    """A Line is a table row. A border is drawn where `group` changes. The HTML page can filter rows by `target`."""
 
     stubs: tuple[str, ...]  # the text columns on the left
     cells: list[TableCell]
@@ -43,9 +43,9 @@ class Table:
     spans: list[tuple[str, str]] = field(default_factory=list)  # each of `columns` as an upper and a lower heading
 
     def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
-        """Yield the table in as few slices of columns as fit in `room`, given each column's width.
+        """Split a wide table into narrower tables that each fit the width `room`. `widths` has each column's width.
 
-        The columns under one upper heading stay together if they can.
+        Columns that share a spanning heading stay together if they can.
         """
         uppers = [upper for upper, _ in self.spans]
         starts, used = [0], 0.0
@@ -102,7 +102,7 @@ class Document:
     blocks: list[Block]
 
     def numbered(self) -> "Document":
-        """Return a copy in which every table has a number, counting on from the last table that had one."""
+        """Return a copy in which every table has a number. An unnumbered table gets the next one in sequence."""
         blocks, count = list(self.blocks), 0
         for index, block in enumerate(blocks):
             if isinstance(block, Table):
@@ -111,7 +111,6 @@ class Document:
         return Document(self.title, blocks)
 
     def for_print(self) -> "Document":
-        """Return a copy without the sections that only the HTML page has."""
         blocks, is_shown = [], True
         for block in self.blocks:
             if isinstance(block, Heading) and block.level == 2:
@@ -122,7 +121,6 @@ class Document:
 
 
 def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
-    """Return the value as text with that many decimals, and never as negative zero."""
     return f"{round(value, digits) + 0.0:{'+' if signed else ''}.{digits}f}"
 
 
@@ -154,7 +152,7 @@ class ForPrint(Paragraph):
 
 @dataclass(frozen=True)
 class Trouble(Heading):
-    """A Trouble is the heading of failures or warnings. The HTML page puts them right below the scores."""
+    """A Trouble is the heading of a section of failures or warnings. The HTML page puts these below the scores."""
 
 
 @dataclass(frozen=True)
@@ -178,7 +176,7 @@ class Glossary(Bullets):
 
 
 class Strip(NamedTuple):
-    """A Strip is one system's row of a Chart: its score on each track, and their average."""
+    """A Strip is one system's row in a Chart. It holds the system's score on each track, and the average."""
 
     system: str
     colour: str
@@ -189,7 +187,7 @@ class Strip(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Chart(Figure):
-    """A Chart shows each track's score, best system first. The HTML page draws `strips` itself, to fit any screen."""
+    """A Chart is a figure of each system's score on each track. The HTML page redraws it from `strips`."""
 
     title: str
     how: str  # what a strip's average is, such as "median"
@@ -198,15 +196,15 @@ class Chart(Figure):
 
 
 class Explanation(str):
-    """An Explanation is a note that many tables share. A report prints it only under the first of them."""
+    """An Explanation is a footnote that many tables share. A report prints it only under the first such table."""
 
 
 class Warned(str):
-    """A Warned is a note that quotes a warning or failure. A report lists those elsewhere, so it drops the note."""
+    """A Warned is a table's footnote that quotes a warning or failure. `said_once` drops it as a repetition."""
 
 
 def said_once(document: Document) -> Document:
-    """Return the document without the notes that repeat what it says elsewhere."""
+    """Return the document without redundant footnotes: repeats of an Explanation, and quoted warnings or failures."""
     explained: set[str] = set()
     blocks: list[Block] = []
     for block in document.blocks:

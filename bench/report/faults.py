@@ -31,7 +31,7 @@ class WorstSeconds(NamedTuple):
 
 
 def leakage(run: Run) -> dict[str, list[Leakage]]:
-    """Return, by track and for each system, how much of each true stem ended up in each output, where measured."""
+    """Return, by track, each system's Leakage: how much of each true stem is in each output, if that was measured."""
     measured: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
     for key in (row.key for row in run.rows if row.exists):
         if shares := run.estimate(key).get("shares"):
@@ -43,7 +43,7 @@ def leakage(run: Run) -> dict[str, list[Leakage]]:
 
 
 def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leakage]:
-    """Return how much of each stem each system's outputs hold, as medians over tracks; [] for 1 track or 9+ stems."""
+    """Return each system's median leakage over the tracks. Return [] for under two tracks or over eight stems."""
     every = [matrix for matrices in by_track.values() for matrix in matrices]
     if len(by_track) < 2 or len({stem for matrix in every for stem in matrix.stems}) > _MOST_STEMS:
         return []
@@ -60,7 +60,7 @@ def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leaka
 
 
 def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSeconds]:
-    """Return the seconds with the lowest SDR over all tracks, for each target and system."""
+    """Return, for each target and system, the few moments in the run's tracks at which SDR is lowest."""
     spots = defaultdict(list)
     for spot in sorted((spot for player in players.values() for spot in player.spots), key=lambda spot: spot.sdr):
         spots[spot.target, spot.system].append(spot)

@@ -1,4 +1,4 @@
-"""This module draws scores: their spread, each track, against run time, along a sweep, and from run to run."""
+"""This module draws figures of scores: by system, by track, against run time, along a sweep, and from run to run."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -61,7 +61,6 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
 
 
 def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figure:
-    """Return the figure of each system's scores and quartiles, with its rows in the order of `ranked`."""
     drawn = {name for grid in grids for name in grid.rows}
     names = [name for name in dict.fromkeys([*ranked, *tables.algorithms]) if name in drawn]
     shaded = " A shaded row is not comparable with the others." if any(len(grid.groups) > 1 for grid in grids) else ""
@@ -73,7 +72,7 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
 
 
 def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
-    """Return the opening chart of each system's score on each track, or [] if the ranking metric has no scores."""
+    """Return, in a list, the report's opening chart of each system's score on each track. With no scores, return []."""
     column, style_of = leading.column, _styles(tables)
     entries = [entry for entry in leading.board.entries if entry.results[leading.by].by_track]
     if leading.is_by_name:
@@ -127,7 +126,7 @@ def _finite(grid: Grid, algorithm: str) -> Any:
 
 
 def scale(values: Array) -> tuple[float, float]:
-    """Return the range of the finite values, without outliers so far out that they would flatten the rest."""
+    """Return the limits for an axis: the lowest and highest of the finite values, ignoring extreme outliers."""
     values = values[np.isfinite(values)]
     if not len(values):
         return 0, 1
@@ -138,12 +137,10 @@ def scale(values: Array) -> tuple[float, float]:
 
 
 def _room(canvas: "Canvas", wide: int = 36) -> int:
-    """Return how many characters a name beside an axis may have."""
     return _NARROW_NAME if _is_narrow(canvas) else wide
 
 
 def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
-    """Return each system's colour and marker, which are the same in every figure."""
     return dict(zip(tables.algorithms, styles(), strict=False))
 
 
@@ -220,7 +217,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
 
 
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
-    """Return each system's run time per second of audio: a median, since the first track may also load a model."""
+    """Return each system's separation time per second of audio. A median over tracks hides a model's loading time."""
     ratios = defaultdict(list)
     for cell in tables.run.record.get("cells", []):
         seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")

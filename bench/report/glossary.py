@@ -61,7 +61,7 @@ _TARGETS = {"accompaniment": "Everything but the vocals."}
 
 
 def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
-    """Return a glossary of the systems `ranked` and of every metric, starting with those in the columns `shown`."""
+    """Return a report's glossary of metrics and systems. The metrics of the table columns `shown` come first."""
     lead = shown[0].grid
     metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
     meanings = _metrics(run, metrics)
@@ -86,7 +86,7 @@ def _every_metric(run: Run) -> list[Metric]:
 
 
 def _metrics(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
-    """Return each metric's meaning by its name. If several suites have SDR, cSDR and uSDR are explained too."""
+    """Return an explanation of each metric, by name. If several suites have an SDR, add its names cSDR and uSDR."""
     meanings: dict[str, str] = {}
     for suite, metric in metrics:
         meaning = _meaning(run, suite, metric)
@@ -119,6 +119,6 @@ def _system(run: Run, label: str) -> str:
 
 
 def _headings(label: str) -> list[str]:
-    """Return each heading that a table may give a system, such as `IRM` and `IRM (oracle)`."""
+    """Return every heading that a table may give the system `label`, such as `IRM` and `IRM (oracle)`."""
     choices = (marks for size in range(1, len(_MARKS) + 1) for marks in itertools.combinations(_MARKS, size))
     return [label, *(f"{label} ({', '.join(marks)})" for marks in choices)]

@@ -17,7 +17,7 @@ from bench.track import in_order
 
 @dataclass(frozen=True)
 class LeftOut:
-    """A LeftOut lists the tracks that a comparison omits, because only some of its systems have them."""
+    """A LeftOut lists the tracks that a comparison omits, because a system lacks them or had different audio."""
 
     tracks: list[str]
     systems: dict[str, int]  # those that lack any, each with the number that it has
@@ -56,7 +56,7 @@ class Grid:
         return replace(self, rows=kept, groups=groups, left_out=LeftOut(dropped, lacking) if dropped else None)
 
     def is_apart(self, algorithm: str) -> bool:
-        """Tell whether a system's scores cannot be compared with the ranked systems', as when its audio differs."""
+        """Tell whether a system's scores cannot be compared with those of the systems that get ranked."""
         return any(algorithm in group.systems for group in self.groups[1:])
 
     def lacks_tracks(self, algorithm: str) -> bool:
@@ -77,11 +77,11 @@ class Grid:
         return any(row.status == "unstable" for row in self.rows[system].values())
 
     def _expected(self, system: str) -> set[str]:
-        """Return the tracks that belong in a system's full average, whether or not they have a value."""
+        """Return the tracks that a system's average should cover, including any on which it got no score."""
         return {track for track, row in self.rows[system].items() if row.status != "absent"}
 
     def best_first(self, how: str) -> list[str]:
-        """Return the systems by their average, best first. Incomparable ones follow, then those with no average."""
+        """Return the systems, best average first. Incomparable systems come later, and those with no average last."""
 
         def place(name: str) -> tuple[bool, bool, float]:
             value = self.average(name, how) if self.scores[name] else math.nan
@@ -99,7 +99,7 @@ class Grid:
 
     @cached_property
     def tracks(self) -> list[str]:
-        """Return the tracks that an average should cover: those of the comparable systems that have this target."""
+        """Return the tracks that an average should cover: those being compared, except any that lack this target."""
         rows = (row for name in self.rows if not self.is_apart(name) for row in self.rows[name].values())
         return list(dict.fromkeys(row.track for row in rows if row.status != "absent"))
 
@@ -132,9 +132,9 @@ def average(values: Array, how: str) -> float:
 
 
 def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
-    """Arrange a run's scores as a system-by-track Grid for each target and metric, and return those by suite.
+    """Arrange a run's scores as one Grid for each metric and target. Return the Grids by suite.
 
-    If some systems cannot be compared with others, only those comparable with the system `lead` will be ranked.
+    `lead` names a baseline system. Systems that cannot be compared with it will not be ranked.
     """
     grouped: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
@@ -155,5 +155,5 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
 
 
 def headlines(own: list[Grid]) -> list[Grid]:
-    """Given one suite's scores, return those of its first metric: one Grid for each target that has any value."""
+    """Return the Grids of a suite's first metric, one per target, from all the suite's Grids. Skip empty ones."""
     return [grid for grid in own if grid.metric == own[0].metric and any(grid.scores.values())]

@@ -1,4 +1,4 @@
-"""This module sorts and ranks a table with a row for each system, and turns it into a Table, records or CSV."""
+"""This module sorts and ranks the table of systems, and formats it as a Table, a list of dicts, or CSV."""
 
 import itertools
 import math
@@ -43,7 +43,7 @@ def choice(run: Run, sort: str | None) -> tuple[str, str]:
 
 
 def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | None = None) -> Table:
-    """Return one suite's leaderboard on one metric, with the systems ranked by the target `column`."""
+    """Return a table that ranks the systems on one metric of one suite. `column` names the target to rank by."""
     grids = _of_one_metric(tables, metric)
     board = standings.build(tables.run, grids, tables.how, Layout() if layout is None else layout)
     by = sort_column(board, column)
@@ -58,13 +58,13 @@ def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | N
 
 
 def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
-    """Return a suite's scores for `metric`, one Grid per target. If it lacks that metric, use its first."""
+    """Return a suite's scores for `metric`, one Grid per target. The fallback is the suite's first metric."""
     name = next((grid for grid in tables.grids if _is_metric(grid, metric)), tables.grids[0]).metric
     return [grid for grid in tables.grids if grid.metric == name]
 
 
 def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
-    """Return the table with each row's rank in column `by` before its name. Values that print alike share a rank."""
+    """Return the table with a first column of ranks, by the values in column `by`. Values that print alike tie."""
     if by is None:
         return replace(plain, stubs=("#", *plain.stubs), lines=[replace(x, stubs=("", *x.stubs)) for x in plain.lines])
     grid = board.columns[by].grid
@@ -78,7 +78,7 @@ def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
 
 
 def sort_column(board: Standings, target: str = "", metric: str = "") -> int | None:
-    """Return the index of the first column of that target and metric, else 0. Return None to sort by name."""
+    """Return the index of the first column with that target and metric, or 0 if none. The target `name` gives None."""
     matching = (index for index, column in enumerate(board.columns) if is_column(column, target, metric))
     return None if target == _BY_NAME else next(matching, 0)
 
@@ -92,7 +92,10 @@ def _is_metric(grid: Grid, metric: str) -> bool:
 
 
 def ranked(board: Standings, by: int | None) -> Standings:
-    """Return the table with each section sorted best first in column `by`, or by name if `by` is None."""
+    """Return the table sorted best first by column `by`, or by name if `by` is None.
+
+    Incomparable systems and then oracles are sorted below the rest. Published results come last, unsorted.
+    """
 
     def place(entry: SystemRow) -> tuple[int, float, str]:
         value = 0 if by is None else -board.columns[by].grid.sign * entry.results[by].value
@@ -103,7 +106,6 @@ def ranked(board: Standings, by: int | None) -> Standings:
 
 
 def _section(entry: SystemRow, column: int) -> int:
-    """Return a row's section: 0 if it is comparable, 1 if not, 2 for an oracle, and 3 for a published row."""
     return 3 if entry.paper else 2 if entry.is_oracle else int(entry.results[column].is_unlike)
 
 
@@ -128,7 +130,7 @@ def as_table(board: Standings) -> Table:
 
 
 def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
-    """Return the column headings. With several metrics, also return them in two tiers, such as ("vocals", "SDR")."""
+    """Return the column headings twice: as plain text, and in two tiers such as ("vocals", "SDR") if metrics differ."""
     is_crowded = len(columns) > 3
     targets = ["accomp." if column.target == "accompaniment" and is_crowded else column.target for column in columns]
     if len({column.metric for column in columns}) == 1:
@@ -145,7 +147,7 @@ def _name(entry: SystemRow) -> str:
 
 
 def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, ...]:
-    """Return the texts for a row's source, test set and extra training data, with `?` after any unconfirmed one."""
+    """Return a row's cells for its source, test set and extra training data. `?` marks a fact that is unconfirmed."""
     if not (paper := entry.paper):
         return "imported" if entry.is_imported else "measured", "", ""
     source = f"published [{1 + sources.index(paper.source)}]"
@@ -154,9 +156,9 @@ def _origin(entry: SystemRow, sources: list[str]) -> tuple[str, ...]:
 
 
 def records(board: Standings) -> list[dict[str, Any]]:
-    """Return a dict for each row at full precision, for CSV and DataFrames.
+    """Return the table as one dict per row, with unrounded values, for CSV and DataFrames.
 
-    If any row has a standard deviation or a p-value, a column such as `vocals SDR` gains `vocals SDR sd` or `... p`.
+    If the table has standard deviations or p-values, they get keys such as `vocals SDR sd` and `vocals SDR p`.
     """
     names = [f"{column.target} {column.metric}" for column in board.columns]
     results = [result for entry in board.entries for result in entry.results]

@@ -1,4 +1,4 @@
-"""This module writes the caption of a table of systems, and the notes on the cells that the table shows."""
+"""This module writes the caption and the footnotes of a table of systems."""
 
 import math
 from collections import defaultdict
@@ -16,7 +16,7 @@ from bench.system.names import count, first_few
 
 
 def caption(board: Standings) -> str:
-    """Return a caption that says what is averaged over which tracks, on what scale and, for one suite, how."""
+    """Return a table's caption: the kind of average, the tracks and the units. A lone suite's method is named too."""
     run, by_metric = board.run, defaultdict[str, list[Grid]](list)
     for column in board.columns:
         by_metric[column.metric] += column.grids
@@ -43,13 +43,16 @@ def _how(column: Column) -> str:
 
 
 def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
-    """Return the first metric's description, and the exceptions to it, such as `("mean", ["median for cSDR"])`."""
+    """Given a phrase for each metric, return the first phrase and a list of the exceptions to it.
+
+    `{"SDR": "mean", "cSDR": "median"}` gives `("mean", ["median for cSDR"])`.
+    """
     usual, *others = dict.fromkeys(by_metric.values())
     return usual, [f"{text} for {listed([name for name in by_metric if by_metric[name] == text])}" for text in others]
 
 
 def _known_as(column: Column) -> str:
-    """Return the name that papers give a column's metric, unless its heading is that name."""
+    """Return the name that papers give a column's metric, such as `cSDR`. Return "" if the heading already says it."""
     name = papers_name(column.grid.suite, column.grid.metric)
     return "" if name == column.metric else name
 
@@ -105,13 +108,13 @@ def doubts(board: Standings) -> list[str]:
 
 
 def _lacks_only_failures(grid: Grid, total: int) -> bool:
-    """Tell whether every track that has no score, of the `total` being compared, was failed or skipped by a system."""
+    """Tell whether failures and skips account for all the tracks that have no score in `grid`."""
     failed = {row.track for rows in grid.rows.values() for row in rows.values() if not row.was_scored}
     return len(grid.scored | failed) >= (len(grid.tracks) if grid.left_out else total)
 
 
 def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
-    """List the rows whose average omits tracks, as `NNM (30 of 50)`: the ranked if `is_ranked`, else the unranked."""
+    """Name the rows whose average omits tracks, as in `NNM (30 of 50)`. `is_ranked` picks ranked or unranked rows."""
     named = []
     for entry in board.entries:
         cells = zip(board.columns, entry.results, strict=True)
@@ -123,7 +126,7 @@ def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
 
 
 def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
-    """Count the tracks on which a system has a value, and the tracks on which it or a rival should have one."""
+    """Return how many tracks a system has a score on, and how many it should have: the 30 and 50 of `30 of 50`."""
     return len(grid.scores[system]), len(grid._expected(system) | grid._scored_in_group[system])
 
 
@@ -154,7 +157,7 @@ def _tested_tracks(board: Standings) -> list[int]:
 
 
 def _weak_tests(board: Standings) -> Iterator[str]:
-    """Yield notes on where no test against the baseline could be significant, so that no one infers a tie there."""
+    """Yield footnotes that say where tests against the --against row were impossible, or had too few tracks."""
     if not (tracks := _tested_tracks(board)):
         yield (
             f"Nothing was tested against {board.against}. A test needs two comparable rows, each with a score on all "
@@ -182,7 +185,7 @@ def _rows_to_test(board: Standings, column: int) -> dict[str, Average]:
 
 
 def _too_few_tracks(board: Standings) -> dict[int, int]:
-    """Map each column in which even winning on every track would not be significant to its number of tracks."""
+    """Find the columns with too few tracks for any test to be significant. Return their track counts by index."""
     too_few = {}
     for index in range(len(board.columns)):
         if tracks := [len(cell.by_track) for cell in _rows_to_test(board, index).values()]:

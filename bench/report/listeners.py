@@ -35,13 +35,13 @@ class Agreement:
 
     @property
     def correlation(self) -> float:
-        """Return Spearman's correlation of scores and ratings. Agreement is positive even if lower is better."""
+        """Return Spearman's correlation of scores and ratings, negated for a metric on which lower is better."""
         scores, rated = np.array([*self.points.values()]).reshape(-1, 2).T
         is_defined = len(scores) >= _panel.FEWEST_RATED
         return self.grid.sign * float(_panel.rank_correlation(scores, rated)) if is_defined else math.nan
 
     def _within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
-        """Return Spearman's correlation of the scores with `rated`, for each track on which it is defined."""
+        """Return, for each track, Spearman's correlation of the systems' scores and ratings. Omit undefined ones."""
         by_track = defaultdict[str, list[tuple[float, float]]](list)
         for place in sorted(self.points.keys() & rated.keys()):
             by_track[place[0]].append((self.grid.sign * self.points[place][0], rated[place]))
@@ -51,7 +51,10 @@ class Agreement:
 
     @property
     def pairs(self) -> tuple[int, int]:
-        """Count the pairs of systems on one track that the metric orders as listeners did, and all untied pairs."""
+        """Return how many pairs of estimates the metric orders as the listeners did, and how many pairs there are.
+
+        A pair is two systems' estimates of the same track, with different ratings.
+        """
         alike = []
         for _, on_track in itertools.groupby(sorted(self.points.items()), key=lambda item: item[0][0]):
             by_rating = sorted((rated, self.grid.sign * score) for _, (score, rated) in on_track)
@@ -75,7 +78,7 @@ def agreements(run: Run) -> list[Agreement]:
 
 
 def section(run: Run, *, whole: bool = True) -> list[Block]:
-    """Return the section on a run's listening tests, if it has any. Unless `whole`, it is cut for a terminal."""
+    """Return a report's section on the run's listening tests. If `whole` is false, shorten it for a terminal."""
     tests = run.record.get("listening", [])
     if not tests or ("order" in run.record and not medians.suite_of(run)):  # the user chose other metrics
         return []
@@ -101,7 +104,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
 
 
 def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
-    """Return the reliable, comparable scores by track and system, even on tracks that only some systems have."""
+    """Return a Grid's scores by track and system, leaving out unreliable scores and incomparable systems."""
     compared = grid.compared(run)
     comparable = (row for name, rows in grid.rows.items() if not compared.is_apart(name) for row in rows.values())
     return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}
@@ -159,7 +162,7 @@ def _table(metrics: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Tabl
 
 
 def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
-    """Return a cell for the mean of the tracks' correlations, and one for its interval, which needs six tracks."""
+    """Return two table cells: the mean of the tracks' correlations, and its 95% interval (blank under six tracks)."""
     if not correlations:
         return [TableCell("undefined"), TableCell("")]
     mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")

@@ -1,4 +1,4 @@
-"""This module holds published SDRs on MUSDB18's test songs, and decides whether a run may stand beside them."""
+"""This module loads published SDRs on MUSDB18's test songs, and decides whether a run is comparable with them."""
 
 import functools
 import tomllib
@@ -34,7 +34,7 @@ def _data() -> dict[str, Any]:
 
 
 def systems() -> list[System]:
-    """Return the published results in published.toml. Each inherits its paper's fields, unless it sets its own."""
+    """Return the systems listed in published.toml. A field that a system does not set comes from its paper."""
     quoted = []
     for source in _data()["sources"]:
         for name, entry in source["systems"].items():
@@ -53,7 +53,8 @@ def systems() -> list[System]:
 def obstacle(run: Run, grid: Grid, how: str) -> str:
     """Return why these scores cannot be compared with published MUSDB18 SDRs, or "" if they can.
 
-    The metric, the average (`how`) and the 50 whole, unaltered test songs must match. `grid` is from `Grid.compared`.
+    They must use the papers' metric and kind of average (`how`), on exactly the 50 whole, unaltered test songs.
+    `grid` must come from `Grid.compared`.
     """
     if grid.metric != _METRIC or grid.suite not in _AVERAGE:
         return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"

@@ -1,4 +1,4 @@
-"""This module turns the options of `bench table` and `bench report` into the chosen scores and a Layout."""
+"""This module applies the options of `bench table` and `bench report` that choose scores and arrange a table."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -41,7 +41,10 @@ class Request:
         return run, Layout(groups, against, quoted, order if ours else [])
 
     def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
-        """Return the table of systems on the chosen metrics, or each suite's first, ranked or in --algos order."""
+        """Return the table of systems that this request asks for. By default it shows each suite's first metric.
+
+        The rows are ranked, unless --algos gives their order and there is no `sort`.
+        """
         run, layout = self.resolve(run)
         target, metric = leaderboard.choice(run, sort)
         by_suite = grids(run, layout.lead)
@@ -58,7 +61,7 @@ class Request:
 
 
 def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
-    """Parse --group values such as `Demucs=default,seed=43`. The row's name ends at the first `=`."""
+    """Parse --group values of the form `NAME=SYSTEMS`. Return the SYSTEMS texts, still unsplit, by NAME."""
     groups: dict[str, list[str]] = {}
     for text in texts:
         name, _, members = (part.strip() for part in text.partition("="))

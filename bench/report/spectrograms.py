@@ -1,4 +1,4 @@
-"""This module draws spectrograms of a run's saved audio: figures like FitzGerald's 1-9, and the player's pictures."""
+"""This module draws spectrograms of a run's saved audio, for a report's figures and for its audio player."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""This module says what the report of an ordinary run holds, and in what order. A paper's is in `bench.papers`."""
+"""This module assembles the report of an ordinary run. Reports that reproduce a paper are in `bench.papers`."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -39,7 +39,7 @@ def _summary_of_ratings(run: Run, *, full: bool) -> Document:
 
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
-    """Return the whole report: who won, what went wrong, then the details, which move to appendices if many."""
+    """Return a run's whole report: who won, what went wrong, then the details. Long details go in appendices."""
     suites = _suite_tables(run, aggregate, layout)
     leading = find_leading_table(suites, aggregate, sort, layout)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
@@ -80,7 +80,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
 
 
 def _for_markdown(document: Document) -> Document:
-    """Return the document without the sections meant only for HTML, except the tables of single tracks."""
+    """Return the document as Markdown shows it. HTML-only sections are dropped, but the per-track appendix is kept."""
     blocks = [
         replace(block, page_only=False) if isinstance(block, Heading) and block.text == _EVERY_TRACK else block
         for block in document.blocks
@@ -99,7 +99,10 @@ def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None)
 
 
 def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
-    """Return each suite's table of averages. With several suites, each may also get a leaderboard."""
+    """Return each suite's table of averages. Add a leaderboard for each of several suites, if one is called for.
+
+    `sort`, `layout`, or a run of many systems calls for one.
+    """
     run = suites[0].run
     blocks: list[Block] = [tables.averages(interval) for tables in suites]
     if len(run.tracks) < MIN_TRACKS:

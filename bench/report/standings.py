@@ -1,7 +1,4 @@
-"""This module computes a table with a row for each system: averages, groups of seeds, tests and published rows.
-
-`leaderboard` turns those numbers into text or records.
-"""
+"""This module computes the numbers in a table that has a row for each system. `leaderboard` formats that table."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -24,7 +21,7 @@ _MUTING = ("silent", "muted frames")  # the warnings which say that a system's o
 
 @dataclass(frozen=True)
 class Layout:
-    """A Layout says how a table arranges its rows: --group, --against, --published and their order."""
+    """A Layout holds the options that arrange a table's rows: --group, --against, --published, and the row order."""
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
@@ -32,7 +29,6 @@ class Layout:
     order: Sequence[str] = ()  # of the rows. Any others follow.
 
     def __bool__(self) -> bool:
-        """Tell whether any of --group, --against and --published was given."""
         return bool(self.groups or self.against or self.published)
 
     @property
@@ -55,7 +51,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Average:
-    """An Average is one cell of a table of systems. If set, `text` is shown instead: `failed`, or a paper's digits."""
+    """An Average is one cell of a table of systems. A non-empty `text`, such as `failed`, replaces the number."""
 
     value: float = math.nan
     deviation: float = math.nan
@@ -78,7 +74,7 @@ class Average:
 
 @dataclass(frozen=True)
 class SystemRow:
-    """A SystemRow is one row of a table: a system, a group of seeds, or a published result."""
+    """A SystemRow is one row of a table: a system, the mean of several systems (--group), or a published result."""
 
     name: str
     results: list[Average]
@@ -111,7 +107,7 @@ class Standings:
 
 
 def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
-    """Return the unranked table of systems for the scores `grids`. Grids of the same metric must be adjacent."""
+    """Return the unranked table of systems for the scores in `grids`."""
     rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
     columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
@@ -135,7 +131,7 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
 
 
 def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
-    """Map each table row's name to its systems. The members of a --group share a row, at its first member's place."""
+    """Map each table row's name to the systems in that row. The members of a --group share one row."""
     group_of = {member: name for name, members in groups.items() for member in members}
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
@@ -180,7 +176,7 @@ def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozen
 
 
 def _mean(parts: Sequence[Average]) -> Average:
-    """Average the averages of four stems or several seeds. If any is NaN or flagged with a problem, so is this."""
+    """Return the mean of several Averages, such as four stems' or several seeds'. It inherits their NaNs and flags."""
     is_understated = any(part._is_understated for part in parts)
     if math.isnan(total := sum(part.value for part in parts)):
         return Average(text=max(part.text for part in parts), _is_understated=is_understated)
@@ -209,7 +205,7 @@ def _grouped(run: Run, name: str, members: Sequence[str], column: Column, muted:
 
 
 def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:
-    """Return the rows, each tested against the row `against` in every column, with Holm's correction over all."""
+    """Return the rows with p-values from paired tests against the row `against`. All share one Holm correction."""
     baseline = next(entry for entry in entries if entry.name == against)
     pairs: dict[tuple[str, int], statistics.PairedTest] = {}
     for entry in entries:
@@ -225,7 +221,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
 
 
 def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
-    """Return rows for the published results that are comparable with these columns, and notes on why any are not."""
+    """Return table rows for the published results that fit these columns, and notes on why any column gets none."""
     if not papers:
         return [], []
     obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]

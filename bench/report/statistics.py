@@ -21,7 +21,7 @@ _Scores = Mapping[str, Mapping[str, float]]  # by system, then track
 
 @dataclass(frozen=True)
 class PairedTest:
-    """A PairedTest sets system `first` against `second`, on the tracks that both have. `p` is NaN if untested."""
+    """A PairedTest is the result of comparing two systems on the tracks that both have. Too few tracks make `p` NaN."""
 
     first: str
     second: str
@@ -34,7 +34,7 @@ class PairedTest:
 
 
 def interval(values: Array, how: str) -> tuple[float, float] | None:
-    """Return the 95% percentile bootstrap interval of the mean or median, or None for too few or infinite values."""
+    """Return the 95% percentile bootstrap interval of the mean or median, or None if values are few or not finite."""
     if len(values) < MIN_TRACKS or not np.isfinite(values).all():
         return None
     from scipy import stats
@@ -46,9 +46,9 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
 
 
 def compare(scores: _Scores, sign: int = 1) -> list[PairedTest]:
-    """Test every pair of systems, given their scores by track, with Holm's correction over all the pairs.
+    """Run a signed-rank test on every pair of systems, given their scores by track. Apply Holm's correction.
 
-    The system that the signed ranks favour is each pair's `first`. With a `sign` of -1, the lower score wins.
+    In each result, `first` is the system that the test favours. With a `sign` of -1, the lower score wins.
     """
     scores = {name: {track: sign * value for track, value in scores[name].items()} for name in scores}
     pairs = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
@@ -56,7 +56,7 @@ def compare(scores: _Scores, sign: int = 1) -> list[PairedTest]:
 
 
 def _leading_pairs(scores: _Scores, best: str, sign: int) -> list[PairedTest]:
-    """Test every pair of up to eight systems, or else only `best` against each other one, with Holm's correction."""
+    """Return Holm-corrected tests of every pair of systems. With over eight systems, test only pairs with `best`."""
     if len(scores) <= _FEW_SYSTEMS:
         return compare(scores, sign)
     return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
@@ -103,7 +103,7 @@ def _pair(first: str, second: str, scores: _Scores) -> PairedTest | None:
 
 
 def _signed_ranks(differences: Array) -> Array:
-    """Return twice the rank of each non-zero difference's size, with its sign. Doubling keeps tied ranks whole."""
+    """Rank the non-zero differences by size, and return the signed ranks. Each is doubled, to keep ties integral."""
     kept = differences[differences != 0]
     ordered = np.sort(np.abs(kept))
     doubled = sum(np.searchsorted(ordered, np.abs(kept), side) for side in ("left", "right")) + 1
@@ -113,7 +113,7 @@ def _signed_ranks(differences: Array) -> Array:
 def _signed_rank_p(ranks: Array) -> float:
     """Return the two-sided p of Wilcoxon's signed-rank test.
 
-    It is exact even with ties, by counting the ways to sign the ranks. Many ranks get the normal approximation.
+    Up to 50 ranks, p is exact even with ties. With more, it comes from the normal approximation.
     """
     sizes = np.abs(ranks)
     if len(ranks) > _EXACT:

@@ -44,7 +44,7 @@ def styles() -> Iterator[dict[str, Any]]:
 
 
 def label(text: str, limit: int = 36) -> str:
-    """Return text fit for an axis or legend: shortened in the middle, with codes for glyphs that the fonts lack."""
+    """Prepare text for an axis or legend. Cut the middle out of long text, and write missing glyphs as `[U+…]`."""
     from matplotlib import font_manager
 
     def drawable(char: str) -> bool:
@@ -63,7 +63,7 @@ def _resize(canvas: "Canvas", height: float) -> None:
 
 
 def _legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
-    """Put a legend beside the axes. A narrow figure grows to have it above them."""
+    """Put a legend to the right of the axes. In a narrow figure, put it above them and make the figure taller."""
     if not _is_narrow(canvas):
         canvas.legend(lines, names, loc="outside right upper")
         return
@@ -78,7 +78,7 @@ def paths(figure: Figure, folder: Path) -> list[Path]:
 
 
 def save(figure: Figure, folder: Path, *, as_pdf: bool = True, column: bool = False) -> list[Path]:
-    """Save a figure as PNG and, for LaTeX, as PDF, and return the paths. `column` makes it one column wide."""
+    """Save a figure as PNG and, if `as_pdf`, as PDF. Return the paths. `column` sizes it for a two-column paper."""
     import matplotlib.style
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure as Canvas

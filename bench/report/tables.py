@@ -1,4 +1,4 @@
-"""This module makes tables in the shape of FitzGerald's, with a row for each metric and a column for each system."""
+"""This module makes tables of scores that have a row for each target and metric, and a column for each system."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percent
 
 @dataclass(frozen=True)
 class Tables:
-    """A Tables makes one suite's table of averages, and its table for each track."""
+    """A Tables object makes the score tables of one suite of metrics: a table of averages, and one for each track."""
 
     run: Run
     suite: str
@@ -51,7 +51,7 @@ class Tables:
 
     @cached_property
     def _listed_failures(self) -> set[tuple[str, str]]:
-        """Return each system and reason that the report's section of failures quotes."""
+        """Return the (system, reason) pairs that the report already quotes in its Failures section."""
         groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing._SHOWN]
         return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
 

@@ -19,7 +19,7 @@ _TRACKS_SHOWN = 10  # of each verdict
 
 @dataclass(frozen=True)
 class Context:
-    """A Context holds what a summary of `bench check` shows besides the findings that decide the check."""
+    """A Context holds extra data for the summary of `bench check`: both runs, and the changes between them."""
 
     run: Run
     baseline: Run
@@ -28,7 +28,7 @@ class Context:
 
 
 def summary(findings: Sequence[Finding], limits: dict[str, float], context: Context | None = None) -> str:
-    """Return Markdown with the outcome, each average before and now, and the largest changes of each verdict."""
+    """Return a Markdown summary of `bench check`: whether it passed, and the scores that changed most."""
     groups = {verdict: group for verdict in Verdict if (group := [f for f in findings if f.verdict is verdict])}
     counts = ", ".join(f"{len(group)} {verdict.value}" for verdict, group in groups.items())
     applied = gate._applied(limits, context.baseline) if context else limits
@@ -75,7 +75,6 @@ def _averages(context: Context) -> Iterator[Block]:
 
 
 def _worst(caption: str, findings: Sequence[Finding], advice: str = "") -> Table:
-    """Return a table of the few findings that changed most, with a note of how many more there are."""
     ordered = sorted(findings, key=lambda finding: -abs(change) if not math.isnan(change := _change(finding)) else 0)
     lines = [
         Line(f.key, [_cell(f.before), _cell(f.now), _cell(_change(f), True), TableCell(f.why[:200])])
