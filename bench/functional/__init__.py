@@ -14,14 +14,14 @@ references, estimates
 permute
     Give each reference the estimate that suits it best, item by item. Results are in the references' order either way.
 lengths
-    For a padded batch: the samples of each item, in the batch's shape. What lies beyond them is not read.
+    For a padded batch: each item's length in samples, in the batch's shape. The padding is not read.
 threads
     How many cores share the batch. The scores do not depend on it. BLAS has one thread until the call returns.
 
-A silent reference is NaN in its own item alone, whose other sources are scored without it. So is an estimate that is
-not finite, or that is silent, though its plain `sdr` is 0 dB. A reference that is not finite makes its whole
-item NaN, except in the scores that use no other reference. A perfect estimate scores infinity. Arrays
-that cannot be scored raise a `ValueError`, and nothing warns.
+A silent reference scores NaN, and the item's other sources are scored without it. An estimate that is silent or not
+finite scores NaN too, except that a silent one's plain `sdr` is 0 dB. A reference that is not finite scores NaN, and
+in `si_bss` and the `bss` functions so does its whole item. A perfect estimate's `sdr` is infinite. Arrays that cannot
+be scored raise a `ValueError`. No function warns.
 """
 
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""This module has the scores that compare spectra. Each judges an estimate against its own reference alone."""
+"""This module has the MVSEP and 2f-model scores of `bench.functional`. Both compare estimates with references."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -132,7 +132,7 @@ def two_f(
 
 
 def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
-    """Return the list of MVSEP scores that `metrics` names, as a list or as text with commas. Refuse unknown ones."""
+    """Return the MVSEP score names in `metrics`, which is a list or comma-separated text. Refuse an unknown name."""
     asked = _listed(metrics)
     if not asked or not set(asked) <= set(NAMES):
         raise BadArrays(f"metrics are some of {', '.join(NAMES)}, and not {metrics!r}")
@@ -140,7 +140,7 @@ def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
 
 
 def _order(batch: Batch, permute: bool, threads: int) -> Array:
-    """Return the index of each reference's estimate, `[..., source]`: in order, or with `permute` for the best SDR."""
+    """Return the index of each reference's estimate. With `permute`, pair them for the highest mean SDR."""
     if permute:
         return _ratio(ratios.sdr, batch, permute, threads)[1]
     return np.broadcast_to(np.arange(batch.sources), batch.shape)
@@ -165,7 +165,10 @@ def _mvsep(batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures
 def _by_pair(
     batch: Batch, order: Array, score: Callable[[int, Audio, Audio], list[float]], metrics: int, threads: int
 ) -> Array:
-    """Return `[metric, ..., source]`, from `score(item, reference, estimate)`. A silent or NaN signal scores NaN."""
+    """Call `score(item index, reference, estimate)` on each pair. Return the results as `[metric, ..., source]`.
+
+    `order` has the index of each reference's estimate. A pair scores NaN if either signal is silent or not finite.
+    """
     orders = order.reshape(-1, batch.sources)
     pairs = [
         (item, reference, found[k])

@@ -22,7 +22,7 @@ class BadArrays(BenchError, ValueError):
 
 @dataclass(frozen=True)
 class Batch:
-    """A Batch holds checked references and estimates, with the caller's leading axes flattened into one of items."""
+    """A Batch holds references and estimates that were checked and reshaped to `[item, source, channel, sample]`."""
 
     references: Array  # `[item, source, channel, sample]`
     estimates: Array
@@ -75,7 +75,7 @@ def _audio(value: Any, what: str) -> Array:
 
 
 def _pcm_type(references: Array, other: Array, what: str) -> np.dtype[Any] | None:
-    """Return the narrower PCM type of the two arrays, or None if neither is PCM. Raise if their scales may differ."""
+    """Return the arrays' narrowest integer type below 64 bits, or None. Raise if their full scales may differ."""
     pcm = sorted((audio for audio in (references, other) if _is_pcm(audio.dtype)), key=lambda audio: audio.itemsize)
     has_floats = "f" in (references.dtype.kind, other.dtype.kind)
     if (pcm and has_floats) or (len(pcm) == 2 and _may_be_a_cast(*pcm)):
@@ -88,16 +88,16 @@ def _is_pcm(kind: np.dtype[Any]) -> bool:
 
 
 def _may_be_a_cast(narrow: Array, wide: Array) -> bool:
-    """Return whether `wide` looks cast without rescaling, like int32 audio whose values are about int16's size."""
+    """Return whether the integers in `wide` are so small that they seem cast from `narrow`'s type without rescaling."""
     if wide.itemsize == narrow.itemsize:
         return False
     return 0 < max(int(wide.max(initial=0)), -int(wide.min(initial=0))) <= _HEADROOM * np.iinfo(narrow.dtype).max
 
 
 def _at_full_scale(audio: Array, pcm: np.dtype[Any] | None) -> Array:
-    """Return the audio as floats with full scale at 1. Integers are PCM, whose zero is half-way up if it is unsigned.
+    """Return the audio as floats with full scale at 1. Integers of up to 32 bits are scaled by their type's range.
 
-    int64 is what lists and sums become, so it takes the scale of `pcm`, the type of the audio that it is compared with.
+    int64 comes from lists and sums, so its range means nothing. It is scaled as the type `pcm`, if that is given.
     """
     if (kind := audio.dtype if _is_pcm(audio.dtype) else pcm) is None:
         return audio if audio.dtype in _FLOATS else audio.astype(np.float64)
@@ -123,7 +123,7 @@ def _lengths(lengths: Any, batch: tuple[int, ...], samples: int) -> Array:
 
 
 def _whole_number(value: Any, name: str, least: int = 1) -> int:
-    """Return an option as an int of `least` or more. Accept a data loader's tensor too, such as `[44100, 44100]`."""
+    """Return `value` as an int, and raise if it is below `least`. A tensor that repeats one number is accepted."""
     if type(value) is int and value >= least:
         return value
     values = np.unique(given) if (given := untensored(value)).dtype.kind in "fiu" else np.empty(0)
@@ -134,5 +134,4 @@ def _whole_number(value: Any, name: str, least: int = 1) -> int:
 
 
 def _listed(names: str | Sequence[str]) -> list[str]:
-    """Return the names as a list. They may be given as one text, such as "vocals, drums"."""
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)

@@ -49,7 +49,7 @@ def _bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Ar
 
 
 def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None, threads: int) -> list[Array]:
-    """Score each item of the batch whole. Return a `[..., source]` array per metric, then one of estimates' indices.
+    """Score each item as a whole. Return one array per metric, and last the index of each reference's estimate.
 
     `ranking` is the index of the metric by which to choose the best permutation, or None to keep the given order.
     """
@@ -58,7 +58,7 @@ def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None
 
 
 def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
-    """Return BSS Eval v4's `[metric, ..., source, frame]`, NaN past an item's end, and the estimates' permutation."""
+    """Return BSS Eval v4's scores as `[metric, ..., source, frame]`, and the index of each reference's estimate."""
     ranking = METRICS.index("SIR") if permute else None
 
     def score(item: _Item) -> tuple[Array, Array]:
@@ -72,7 +72,7 @@ def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads
 def _score_items(
     batch: Batch, score: Callable[[_Item], Any], metrics: int, most: int, threads: int
 ) -> tuple[Array, Array]:
-    """Score every item. Return `[metric, ..., source, frame]`, NaN-padded to `most` frames, and the permutations."""
+    """Call `score` on each item. Return all the scores, padded with NaN to `most` frames, and all the permutations."""
     scores = np.full((metrics, len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
     for index, (by_frame, order) in enumerate(_score_each(score, batch.items(), threads)):
@@ -81,7 +81,6 @@ def _score_items(
 
 
 def _medians(scores: Array) -> Array:
-    """Return the medians over the last axis, which is of frames. Dropped frames are NaN, and are left out."""
     return np.array([median(frames) for frames in scores.reshape(-1, scores.shape[-1])]).reshape(scores.shape[:-1])
 
 
@@ -93,10 +92,10 @@ def scored(
     ranking: int | None,
     silent: Callable[[Audio], bool] = is_zero,
 ) -> tuple[Array, Array]:
-    """Return one item's `[metric, reference, frame]`, and each reference's estimate. `shape` is `(metrics, frames)`.
+    """Score one item of a batch. Return `[metric, reference, frame]`, and the index of each reference's estimate.
 
-    With `ranking`, the estimates are permuted for the highest mean of that metric. A signal that is `silent`, or an
-    estimate that is not finite, has no scores, and the others are scored without it.
+    `shape` is `(metrics, frames)`. `ranking` is the index of the metric that chooses the best permutation, or None to
+    keep the order. Silent signals, and estimates that are not finite, score NaN. The rest are scored without them.
     """
     sources = np.arange(len(references))
     audible = [j for j, audio in enumerate(references) if not silent(audio)]
@@ -130,7 +129,7 @@ def framewise(references: Sequence[Audio], estimates: Estimates, frames: list[tu
 def _ratio(
     measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool, threads: int
 ) -> tuple[Array, Array]:
-    """Return each reference's SDR or SI-SDR, and its estimate's index. The whole batch is summed at once, for speed."""
+    """Return each reference's score by `measure`, which is SDR or SI-SDR, and the index of its estimate."""
     count, sources = len(batch.lengths), batch.sources
     pairs = np.empty((count, sources, sources if permute else 1, 3), np.int64)
     rows = np.arange(count * sources).reshape(count, sources, 1)
@@ -151,7 +150,7 @@ def _score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -
 
 
 def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
-    """Return a function that gives each pair's energies for SDR, as `ratios.of_rows` does, but on several threads."""
+    """Return the same summing function as `ratios.of_rows`, but split the pairs among threads if the audio is long."""
     worthwhile = len(pairs) * references.shape[1] * references.shape[2] // _SAMPLES_WORTH_A_THREAD
     count = min(_whole_number(threads, "threads"), worthwhile, len(pairs))
     if count < 2:

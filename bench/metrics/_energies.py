@@ -8,7 +8,7 @@ from bench.arrays import Array, decibels
 
 
 class Energies(NamedTuple):
-    """Energies holds the energy of each component of some estimates, as `[estimate, frame]`."""
+    """Energies holds the energy of each part into which BSS Eval splits estimates. Each is `[estimate, frame]`."""
 
     image: Array
     target: Array  # the image with its spatial distortion
@@ -20,11 +20,11 @@ class Energies(NamedTuple):
     distortion: Array  # interference and artefacts
 
     def of_images(self) -> Array:
-        """Return SDR, ISR, SIR and SAR in dB, as `[metric, estimate, frame]`. Any filtering counts as error."""
+        """Return SDR, ISR, SIR and SAR in dB, as `[metric, estimate, frame]`. Spatial distortion lowers this SDR."""
         signal = np.array([self.image, self.image, self.target, self.sources])
         return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
 
     def of_sources(self) -> Array:
-        """Return SDR, ISR, SIR and SAR as `[metric, estimate, frame]`. The target may be filtered, so ISR is NaN."""
+        """Return SDR, ISR, SIR and SAR in dB. This SDR forgives filtering of the reference, so ISR is always NaN."""
         signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
         return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))

@@ -37,7 +37,7 @@ class Undefined(ValueError):
 
 
 class Patterns(NamedTuple):
-    """Patterns are the ear model's outputs, each `(bands, channels, frames)`. An energy of 1 is 0 dB SPL."""
+    """Patterns holds the outputs of PEAQ's ear model, each `(bands, channels, frames)`. An energy of 1 is 0 dB SPL."""
 
     excitation: Array
     modulation: Array
@@ -106,7 +106,7 @@ def peaq_outputs(reference: Audio, estimate: Audio, rate: int) -> tuple[float, f
 
 
 def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
-    """Yield both signals at 48 kHz as `(channels, samples)`, the reference first, in blocks that overlap by a hop."""
+    """Yield overlapping `(channels, samples)` blocks at 48 kHz. Each has the reference's rows, then the estimate's."""
     import soxr
 
     channels, length = 2 * reference.shape[1], _BLOCK_SECONDS * rate
@@ -133,10 +133,10 @@ def _blocks(reference: Audio, estimate: Audio, rate: int) -> Iterator[Array]:
 
 
 def _first_and_last_sound(audio: Array) -> list[int]:
-    """Return the samples at which the sound in `(channels, samples)` begins and ends. Silence has neither.
+    """Return the indices of the first and last samples of sound in `(channels, samples)`, or `[]` if there is none.
 
-    As in seabass-2f, both channels must pass the level. But one is enough if it is far louder, or a hard-panned stem
-    would count as silence.
+    As in the package seabass-2f, sound must pass a threshold in both channels. We also accept one channel at ten times
+    the threshold, so that a hard-panned stem does not count as silence.
     """
     for edges in (slice(HOP), slice(None)):  # most blocks have sound at both edges
         start, end = (_onset(audio[:, ::step][:, edges]) for step in (1, -1))
@@ -159,7 +159,7 @@ def _modulation_difference(true: Patterns, estimated: Patterns) -> tuple[Array, 
 
 
 def _detection(true: Patterns, estimated: Patterns) -> tuple[Array, Array]:
-    """Return each frame's chance that a difference is heard, and its size in audible steps, by the worse ear."""
+    """Return, per frame, the chance that a listener hears a difference, and its size in just noticeable steps."""
     true_db, estimated_db = (10 * np.log10(patterns.excitation) for patterns in (true, estimated))
     error = true_db - estimated_db
     level = np.maximum(estimated_db + 0.3 * np.maximum(error, 0), 1e-9)  # at 0 dB and below, nothing is noticed
@@ -172,7 +172,7 @@ def _detection(true: Patterns, estimated: Patterns) -> tuple[Array, Array]:
 
 
 def _bands() -> tuple[Array, Array, Array]:
-    """Return the lower edge, the centre and the upper edge of the 109 bands, in Hz."""
+    """Return the lower edges, the centres and the upper edges of the 109 bands of PEAQ's ear model, in Hz."""
     lowest, highest = 7 * np.arcsinh(np.array([80, 18000]) / 650)
     lower = np.arange(lowest, highest, _BARK_STEP)
     upper = np.minimum(lower + _BARK_STEP, highest)
@@ -186,7 +186,7 @@ INTERNAL_NOISE = (10 ** (0.1456 * (_CENTRE / 1000) ** -0.8)).astype(np.float32)[
 
 
 class PeaqEar:
-    """A PeaqEar turns consecutive blocks of audio into patterns, and carries masking and modulation between them."""
+    """A PeaqEar runs PEAQ's ear model on consecutive blocks of audio. It keeps its state from block to block."""
 
     def __init__(self, channels: int) -> None:
         time_constants_at_100_hz = np.array([0.030, 0.050, 0.050])[:, None]  # of masking, change and loudness
@@ -196,7 +196,7 @@ class PeaqEar:
         self._last_loudness: Array = np.zeros((BANDS, channels, 1), np.float32)
 
     def patterns(self, audio: Array) -> Patterns:
-        """Return the patterns of each whole frame of `(channels, samples)`, which has full scale at 1."""
+        """Return the ear model's outputs for each whole frame. `audio` is `(channels, samples)`, full scale at 1."""
         frames = np.lib.stride_tricks.sliding_window_view(audio, FRAME, axis=1)[:, ::HOP]
         spectra = fft.rfft(frames * _window())[..., : _grouping().shape[1]]
         power = np.square(np.abs(spectra)).reshape(-1, spectra.shape[-1])
@@ -226,7 +226,7 @@ def _window() -> Array:
 
 @functools.cache
 def _grouping() -> sparse.csr_matrix:
-    """Return each FFT bin's weight in each band: the share of it that lies there, through the outer and middle ear."""
+    """Return the matrix that sums FFT bins into PEAQ's bands. It includes the gain of the outer and middle ear."""
     width = RATE / FRAME
     hertz = np.arange(np.ceil(_UPPER[-1] / width) + 1) * width
     khz = np.maximum(hertz, 1) / 1000
@@ -236,7 +236,7 @@ def _grouping() -> sparse.csr_matrix:
 
 
 def _spread(energy: Array) -> Array:
-    """Spread each band's energy over the others: downwards by 27 dB a Bark, and upwards by less as it gets louder."""
+    """Spread each band's energy to other bands. It falls by 27 dB a Bark downwards. Loud bands reach further up."""
     band = np.arange(BANDS, dtype=np.float32)[:, None, None]
     per_decibel = _BARK_STEP * float(np.log(10)) / 10  # from a slope in dB a Bark to the log of a ratio between bands
     log_down = -27 * per_decibel

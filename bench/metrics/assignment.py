@@ -13,14 +13,14 @@ _TRIED_IN_FULL = 5  # sources
 
 
 def finite(scores: Array) -> Array:
-    """Return the scores clipped to 300 dB either way. An infinity would make every permutation that has it tie."""
+    """Return the scores clipped to between -300 and 300 dB, so that permutations with an infinite score do not tie."""
     return np.clip(scores, -PERFECT_DB, PERFECT_DB)
 
 
 def best(scores: Array) -> Array:
-    """Return each reference's estimate in the permutation with the highest mean of `scores[..., reference, estimate]`.
+    """Pair estimates with references for the highest mean score. Return the index of each reference's estimate.
 
-    The permutation with the fewest NaN scores always wins, so a silent estimate goes with a silent reference.
+    `scores` is `[..., reference, estimate]`. A pairing with fewer NaN scores always beats a pairing with more.
     """
     count = scores.shape[-1]
     gains = np.where(np.isnan(scores), -2 * count * PERFECT_DB, finite(scores))

@@ -1,4 +1,4 @@
-"""This suite is BSS Eval v3 for source images. It fits one set of 512-tap filters, and gives one score, per track."""
+"""This suite is BSS Eval v3 for source images (stems with all their channels). It scores each track as a whole."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -33,7 +33,7 @@ def score(
 
 
 def _together(every: list[Pass]) -> list[list[Array]]:
-    """Return BSS Eval v3's scores for each group of estimates. Groups with the same references share the work."""
+    """Return the BSS Eval v3 scores of each Pass's estimates. Passes with the same references are scored together."""
     scores: dict[Projector, Iterator[Array]] = {}
     for projector in dict.fromkeys(one.projector() for one in every):
         asked = [pair for one in every if one.projector() is projector for pair in one.indexed()]

@@ -18,7 +18,7 @@ Engine = Callable[[Pass, int], list[Array]]
 
 
 def _ours(one: Pass, window: int) -> list[Array]:
-    """Return BSS Eval v4's `[metric, frame]` per estimate, by our engine. A frame with a silent reference is NaN."""
+    """Return each estimate's BSS Eval v4 scores as `[metric, frame]`. A frame is NaN if any reference is silent."""
     quiet = _frames_with_silence(one.references.values(), window)
     frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
     values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
@@ -38,7 +38,7 @@ def median(frames: Sequence[float] | Array) -> float:
 
 
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
-    """Yield the median scores of estimates that share references. A frame with any silent signal is dropped for all."""
+    """Yield each estimate's median scores over frames. Drop the frames in which any reference or estimate is silent."""
     window = min(one.track.rate, len(one.track.mixture))
     quiet = _frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}

@@ -1,4 +1,4 @@
-"""This suite is mir_eval's `bss_eval_sources` on a mono downmix: BSS Eval v3 in which the target may be filtered."""
+"""This suite scores a mono downmix as mir_eval's `bss_eval_sources` does. It forgives filtering of the reference."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

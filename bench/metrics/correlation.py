@@ -1,6 +1,6 @@
 """This module computes the first few hundred lags of correlations between long signals, over short FFT blocks.
 
-Each block of one signal meets the same block of the other, extended by the lags, so nothing wraps round.
+Each block of one signal is correlated with a longer block of the other signal, so the FFT does not wrap round.
 """
 
 from collections.abc import Callable

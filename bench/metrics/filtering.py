@@ -1,6 +1,6 @@
-"""This module measures BSS Eval's components in frames, by running the references through the fitted filters.
+"""This module measures the energies of BSS Eval's components per frame, by filtering the references.
 
-Each frame of the references is filtered alone, as museval does, by overlap-save. The filters' tail ends the frame.
+As in museval, each frame is filtered alone, and the filters' tail counts as part of it. The method is overlap-save.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -28,8 +28,8 @@ def energies(
 ) -> Array:
     """Return the energy of each BSS Eval component, as `[field of Energies, estimate, frame]`.
 
-    `owners` has the index of each estimate's reference. `filters` is `[2, estimate, channel, input signal, tap]`: the
-    first half gives the spatial error, and the second the interference.
+    `owners` has the index of each estimate's reference. `filters` is `[2, estimate, channel, input signal, tap]`.
+    `filters[0]` turns the references into the spatial error, and `filters[1]` turns them into the interference.
     """
     _, estimates, channels, bases, taps = filters.shape
     size, signals = transform_size(taps), estimates * channels
@@ -60,9 +60,9 @@ def energies(
 
 
 def _responses(filters: Array, size: int) -> Array:
-    """Return the filters' FFTs over `size`, in `lanes_fft`'s layout but with the filters' inputs on the first axis.
+    """Return the FFTs of BSS Eval's filters, at length `size`. The first axis is the filters' input signal.
 
-    Spatial and interference filters share one vector of eight if they fit, half each. Otherwise each kind has its own.
+    The spatial filters come before the interference filters. If all fit in one SIMD vector, each kind takes half of it.
     """
     _, signals, bases, taps = filters.shape
     second = LANES // 2 if 2 * signals <= LANES else LANES * lanes.packs(signals)
@@ -91,10 +91,10 @@ def _multiply(responses: Array, spectra: Array, parts: Array) -> None:
 
 @kernel
 def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int, totals: Array) -> None:
-    """Add the energies of BSS Eval's components to `totals`, for eight estimate channels at a time.
+    """Add the energies of BSS Eval's components to `totals`. `parts` has the spatial error and the interference.
 
-    `images` and `errors` are the offsets in `audio` of each channel's reference and error. Those, and each block of the
-    filtered `parts`, start `taps` early. A loop sums only two vectors, of two energies each, to fit NEON's registers.
+    `images` and `errors` say where each channel's reference and error start in `audio`. The first `taps` samples are
+    skipped. There are two loops over time so that each loop's sums fit in ARM NEON's registers.
     """
     pairs, packs, bins, _ = parts.shape
     row, step = bins * FLOATS, bins - 1 - taps

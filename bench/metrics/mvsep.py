@@ -1,8 +1,8 @@
 """This suite computes the MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 do.
 
 Five compare the magnitude spectrograms of the reference and the estimate, and turn a loss into an index up to 100.
-The sixth, logWMSE, is the energy of the error, weighted as the ear would, against that of the mixture.
-msst takes all audio to be at 44.1 kHz, so its mel bands and weighting move with the rate, and so do ours.
+The sixth, logWMSE, compares the error's energy with the mixture's, after weighting both for the ear's sensitivity.
+Like msst, the first five treat all audio as if it were at 44.1 kHz. Only logWMSE resamples it.
 
 Everything is done one channel and one block at a time, in float32. `bench.dsp._frames_fft` makes the spectrograms and
 does the filtering, and the kernels at the end of this file take the sums.
@@ -58,14 +58,14 @@ def _rows(track: Track, target: str, estimate: Audio) -> list[Score]:
 
 
 def mixture_levels(mixture: Audio, rate: int) -> Array:
-    """Return the mean square of each channel of the weighted mixture, which `log_wmse` needs."""
+    """Return the mean square of each channel of the mixture, after logWMSE's frequency weighting."""
     return np.array([_weighted_power(signal, rate, 0.0) for signal in mixture.T])
 
 
 def pair_scores(
     reference: Audio, estimate: Audio, rate: int, names: Sequence[str] = NAMES, levels: Array | None = None
 ) -> dict[str, float]:
-    """Return the scores in `names`, in that order. Only `log_wmse` needs `levels`, from `mixture_levels`."""
+    """Return one estimate's MVSEP scores by name. `log_wmse` needs `levels`, the result of `mixture_levels`."""
     if reference.shape != estimate.shape:
         raise ValueError(f"the reference has shape {reference.shape}, but the estimate has {estimate.shape}")
     values: dict[str, float] = {}
@@ -82,7 +82,7 @@ def pair_scores(
 
 
 def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
-    """Return the mean dB of excess in mel bins where the estimate is too loud, and of lack where it is too quiet."""
+    """Compare mel spectrograms. Return the mean gap in dB where the estimate is louder, then where it is quieter."""
 
     def levels(audio: Audio) -> tuple[list[Array], np.float32]:
         options = {"reflect": False, "bank": _mel_filters(_RATE, 4096, 512)}
@@ -99,7 +99,7 @@ def _excess_and_lack(reference: Audio, estimate: Audio) -> tuple[float, float]:
 
 
 def _l1_freq(reference: Audio, estimate: Audio) -> float:
-    """Return the mean absolute difference of the magnitudes, with a rectangular window."""
+    """Return the mean absolute difference between the two magnitude spectrograms. The window is rectangular."""
     total, count, window = 0.0, 0, np.ones(2048, np.float32)
     for pair in zip(reference.T, estimate.T, strict=True):
         for true, found in zip(*(_magnitudes(signal, window, 1024) for signal in pair), strict=True):
@@ -113,7 +113,7 @@ def _aura_stft(reference: Audio, estimate: Audio) -> float:
 
 
 def _aura_mrstft(reference: Audio, estimate: Audio) -> float:
-    """Return the mean of the losses at three resolutions, of the A-weighted audio in 128 mel bands."""
+    """Return auraloss's STFT loss, averaged over three FFT sizes. It compares A-weighted audio in 128 mel bands."""
 
     def sums(pair: Sequence[Array]) -> Array:
         weighted = [_a_weighting()(signal) for signal in pair]
@@ -134,13 +134,14 @@ def _aura_sums(pair: Sequence[Array], size: int, bank: Any = None) -> Array:
 
 
 def _aura_loss(sums: Any) -> float:
-    """Return auraloss's spectral convergence, here over the estimate's norm, plus its log-magnitude distance."""
+    """Return auraloss's STFT loss from `_aura_sums`'s totals: spectral convergence plus log-magnitude distance."""
     error_energy, estimate_energy, log_distance, count = sums
+    # As in msst, spectral convergence is relative to the estimate's norm, not the reference's.
     return float(np.sqrt(error_energy / estimate_energy) + log_distance / count)
 
 
 def _log_wmse(reference: Audio, estimate: Audio, rate: int, levels: Array) -> float:
-    """Return the mean over the channels of -4 ln of the weighted error's power, relative to the weighted mixture's."""
+    """Return logWMSE: -4 ln(error power / mixture power), averaged over channels. Powers are frequency-weighted."""
     values = []
     for true, found, level in zip(reference.T, estimate.T, levels, strict=True):
         error = _weighted_power(found - true, rate, _INAUDIBLE * level) / level if level else 0
@@ -193,7 +194,7 @@ def _a_weighting() -> "Filter":
 
 @functools.cache
 def _hearing() -> "Filter":
-    """Return logWMSE's weighting as 3,999 taps with zero phase."""
+    """Return the filter that applies logWMSE's frequency weighting. It has 3,999 taps and zero phase."""
     from scipy.interpolate import CubicSpline
 
     from bench.dsp._frames_fft import Filter
@@ -233,9 +234,9 @@ def _energies(true: Array, found: Array) -> tuple[float, float]:
 def _log_ratios(
     true: Array, true_floor: np.float32, found: Array, found_floor: np.float32
 ) -> tuple[float, float, int, int]:
-    """Return the sums of |ln(found / true)| where `found` is the higher and where it is the lower, and their counts.
+    """Return the sum of |ln(found / true)| where `found` is higher, the sum where it is lower, and the two counts.
 
-    A sum of logarithms is the logarithm of a product. Exponents are summed apart, so that it cannot overflow.
+    Values are first raised to their floors. Ratios are multiplied to save logarithms, with the exponents kept apart.
     """
     excess, lack, higher, lower = 0.0, 0.0, 0, 0
     for start in range(0, len(true), _RUN):

@@ -10,7 +10,7 @@ from bench.track import PAIR, Track
 
 @dataclass(frozen=True)
 class Pass:
-    """A Pass is one BSS Eval call: references, their estimates, and in `reported` the targets whose scores are kept."""
+    """A Pass holds the references and estimates of one BSS Eval call. Only the targets in `reported` get scores."""
 
     track: Track
     references: Stems
@@ -33,9 +33,9 @@ class Pass:
 
 
 def passes(track: Track, estimates: Stems) -> Iterator[Pass]:
-    """Yield the groups to score: the stems, and vocals with accompaniment. Skip a group that is not needed.
+    """Yield up to two BSS Eval calls for the estimates: one among all the stems, and one of vocals and accompaniment.
 
-    This follows museval's `eval_mus_track`, but a group always has all of its references, even those with no estimate.
+    This follows museval's `eval_mus_track`, but each call has all of its references, even those with no estimate.
     """
     stems = [target for target in estimates if target not in PAIR]
     paired = "accompaniment" in estimates or not stems

@@ -25,7 +25,7 @@ def mir_eval_separation() -> ModuleType:
 
 @functools.cache
 def _own_copy(name: str, package: str, file: str) -> ModuleType:
-    """Load one file of a package afresh: importing museval needs ffmpeg, and `compat.patch` alters the original."""
+    """Load a file of a package as a private module. A plain import may need ffmpeg, or be altered by `compat.patch`."""
     if not (path := package_file(package, file)).exists():
         raise BenchError(f"this release of {package} has no {file}. Install the one in constraints.txt.")
     spec = importlib.util.spec_from_file_location(name, path)

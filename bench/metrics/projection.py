@@ -1,11 +1,11 @@
 """This module is BSS Eval's engine: it projects estimates on delayed copies of the references by least squares.
 
 Vincent et al. (2006, 2007) split an estimate into the true image, spatial distortion, interference
-and artefacts by projecting it on 512 delays of each reference channel. Four things make it fast:
+and artefacts by projecting it on 512 delays of each reference channel. Four things make this module fast:
 
 - Only 512 lags of each correlation are needed, so they are summed over short blocks (`correlation`).
 - The Gram matrix depends on the references alone, so one pass over its factor serves all estimates (`toeplitz`).
-- The true image lies in both subspaces, so it is enough to project the error, estimate - image. On a whole signal
+- Projection leaves the true image unchanged, so only the error (estimate - image) is projected. On a whole signal
   the energies then follow from one triangular solve. Only frames need the filters themselves (`filtering`).
 - An estimate's error from one image is its error from another, plus their difference. So one set of correlations
   scores it against every reference, and finding the best permutation costs little.
@@ -37,7 +37,7 @@ _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
 def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
-    """Return each frame's `(start, stop)` as museval cuts them. A last partial one is dropped; sizes may be floats."""
+    """Return each frame's `(start, stop)`, as museval cuts them. Drop a partial frame, unless it is the only one."""
     if not window < samples:
         return [(0, samples)]
     starts = (index * hop for index in range(math.floor((samples - window + hop) / hop)))
@@ -68,7 +68,7 @@ class _Errors(NamedTuple):
 
 
 class Projector:
-    """A Projector scores estimates against one set of references, none of which may be silent throughout."""
+    """A Projector computes BSS Eval's scores against one set of references. No reference may be all silence."""
 
     def __init__(self, references: Sequence[Audio], taps: int = TAPS) -> None:
         self.references, self.taps = references, taps
@@ -92,9 +92,9 @@ class Projector:
         return list(self.energies(estimates, frames).of_images().transpose(1, 0, 2))
 
     def energies(self, estimates: Estimates, frames: Frames | None = None) -> Energies:
-        """Return the energies of the estimates' components in each `(start, stop)` frame, or in the whole signal.
+        """Return the energies of the estimates' BSS Eval components per frame. Without `frames`, measure all the audio.
 
-        One array may be listed with several references. For the whole signal, it is then correlated only once.
+        Each estimate is `(index of its reference, audio)`. The same audio may be listed with several references.
         """
         if frames is not None and list(frames) != [(0, self.samples)]:
             return Energies(*self._filtered(estimates, frames))
@@ -105,9 +105,9 @@ class Projector:
         return Energies(*values[:, :, None])
 
     def _projected(self, estimates: Estimates) -> tuple[Array, Array]:
-        """Return whole-signal energies, `[field of Energies, estimate]`, and whether each estimate's are accurate.
+        """Return BSS Eval's whole-signal energies as `[field of Energies, estimate]`, and a flag for each estimate.
 
-        Some are found by subtracting others, which needs no filtering but loses precision when the difference is tiny.
+        Some energies are found by subtraction, which avoids filtering. The flag is False if precision was lost.
         """
         errors, owners = self._errors(estimates, shared=True), np.array([j for j, _ in estimates])
         firsts = _firsts(estimates)
@@ -132,7 +132,7 @@ class Projector:
         return values, ~(smallest < _CANCELLED * errors.magnitude)
 
     def _filtered(self, estimates: Estimates, frames: Frames) -> Array:
-        """Return `[field of Energies, estimate, frame]` by filtering. Estimates go a few at a time, to save memory."""
+        """Return BSS Eval's energies as `[field of Energies, estimate, frame]`, by filtering the references."""
         from bench.metrics import filtering
 
         if len(estimates) > (most := max(len(self.references), _FILTERED_AT_ONCE)):
@@ -147,7 +147,10 @@ class Projector:
         return filtering.energies(partial(self._read, estimates), filters, owners.tolist(), len(self.rows), frames)
 
     def _read(self, estimates: Estimates, start: int, stop: int, out: Array, images: Array) -> None:
-        """Fill `out` with decorrelated references, then estimates' errors, and `images` with references. Zero-pad."""
+        """Read the samples from `start` to `stop` into two buffers, and pad both with zeros.
+
+        `images` gets the references. `out` gets their decorrelated channels, then each estimate minus its reference.
+        """
         length = max(min(stop, self.samples) - start, 0)
         out[:, length:] = images[:, :, length:] = 0
         for reference, image, axes, rows in zip(self.references, images, self.axes, self.rows, strict=True):
@@ -162,7 +165,7 @@ class Projector:
                 forget(audio)
 
     def _errors(self, estimates: Estimates, *, shared: bool) -> _Errors:
-        """Correlate the estimates' errors. If `shared`, an array listed with several references is read only once."""
+        """Correlate each estimate's error with the references. With `shared`, a repeated estimate is read only once."""
         firsts = _firsts(estimates) if shared else np.arange(len(estimates))
         distinct, places = np.unique(firsts, return_inverse=True)
         crosses, images, errors = self._correlated([estimates[index] for index in distinct.tolist()])
@@ -176,7 +179,7 @@ class Projector:
         return _Errors(crosses + moved, images[owners], rebased, errors + gap_energy)
 
     def _correlated(self, estimates: Estimates) -> tuple[Array, Array, Array]:
-        """Return correlations `[lag, reference signal, estimate, channel]`, and references' and errors' energies."""
+        """Return the errors' correlations with the references, each reference's energy, and each error's energy."""
         from bench.metrics.correlation import correlate
 
         of_images, of_errors, counted = np.zeros(len(self.references)), np.zeros(len(estimates)), 0
@@ -209,15 +212,14 @@ def _firsts(estimates: Estimates) -> Array:
 
 
 def _energy_of_each(whitened: Array, estimates: int) -> Array:
-    """Return each estimate's energy over all its channels. `whitened` is `(size, estimates * channels)`."""
     return np.asarray(np.einsum("sc,sc->c", whitened, whitened).reshape(estimates, -1).sum(axis=1))
 
 
 def _principal_axes(reference: Audio) -> Array:
-    """Return a matrix that decorrelates a reference's channels, and scales each to about unit energy.
+    """Return a matrix that decorrelates a reference's channels, and scales each new channel to about unit energy.
 
-    A panned mono stem gives only one channel. Leaving out the other, which is empty or holds only float32 rounding,
-    keeps the Gram matrix invertible. The audio is subsampled, unless a channel then seems almost empty.
+    The matrix has no row for a new channel that would be empty, as with a panned mono stem. Such a channel would make
+    BSS Eval's equations singular. Long audio is subsampled for speed, unless a channel then seems almost empty.
     """
     if reference.shape[1] == 1:
         return np.array([[energy(reference) ** -0.5]])

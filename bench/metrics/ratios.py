@@ -1,4 +1,4 @@
-"""This module computes SDR and SI-SDR from three sums, which one pass over the audio gives in float64."""
+"""This module computes SDR and SI-SDR from the reference's energy, the error's energy and their inner product."""
 
 from collections.abc import Callable
 
@@ -16,13 +16,13 @@ _PASSES = 3
 
 
 def sdr(sums: Sums, pairs: int) -> Array:
-    """Return each pair's SDR in dB. It is NaN for a silent reference, and for audio that is not finite."""
+    """Return the SDR in dB of each reference-estimate pair. A silent reference or non-finite audio gives NaN."""
     signal, _, error = sums(np.ones(pairs))
     return np.where((signal > 0) & np.isfinite(signal + error), decibels(signal, error), np.nan)
 
 
 def si_sdr(sums: Sums, pairs: int) -> Array:
-    """Return each pair's SI-SDR in dB, or NaN if either signal is silent. Refit the scale if the error is tiny."""
+    """Return the SI-SDR in dB of each reference-estimate pair. It is NaN if either signal is silent."""
     scale = np.ones(pairs)
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
         for _ in range(_PASSES):
@@ -35,9 +35,9 @@ def si_sdr(sums: Sums, pairs: int) -> Array:
 
 
 def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
-    """Return a function that, given a scale per pair, sums the energies for SDR and SI-SDR (see `Sums`).
+    """Return a function that computes the sums behind SDR and SI-SDR, for each reference-estimate pair.
 
-    The arrays are `[row, channel, sample]`. A pair is `(reference row, estimate row, length)`.
+    Both audio arrays are `[row, channel, sample]`. Each of `pairs` is `(reference row, estimate row, length)`.
     """
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
@@ -46,7 +46,7 @@ def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
 
 
 def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
-    """Return both arrays contiguous, read-only and of one type, so that two compiled kernels serve all arrays."""
+    """Return both arrays as contiguous, read-only floats of one type, so that `_sums` is compiled at most twice."""
     kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
     references, estimates = (np.ascontiguousarray(audio, kind).view() for audio in (references, estimates))
     references.flags.writeable = estimates.flags.writeable = False
@@ -54,7 +54,7 @@ def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
 
 
 def of_track(reference: Audio, estimate: Audio) -> Sums:
-    """Return a function that sums one estimate's energies for SDR, in chunks, as a song may be memory-mapped."""
+    """Return a function that computes the sums behind one estimate's SDR. It reads in chunks, to save memory."""
 
     def sums(scales: Array) -> Array:
         total = np.zeros((3, 1))

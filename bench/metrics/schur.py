@@ -1,8 +1,7 @@
 """This module finds the Cholesky factor of a block-Toeplitz matrix, a row at a time, by the Schur algorithm.
 
-Two generators, each the size of one block row, stand for all of the matrix that is left. At each lag, hyperbolic
-rotations between them make the factor's next block row. It is applied to every right-hand side and then dropped, so
-the time is quadratic and the work stays in the cache.
+The algorithm stores only two block rows, called generators. Hyperbolic rotations between them give each row of the
+factor, so the time is quadratic. Each row is applied to the right-hand sides at once, while it is in the cache.
 """
 
 import numpy as np
@@ -14,10 +13,10 @@ from bench.dsp.lanes import FLOATS, get, put
 
 
 def whiten(first: Array, right: Array, factor: Array) -> Array | None:
-    """Return the rows of `right` times the inverse Cholesky factor, or None if the matrix is not positive definite.
+    """Factor a block-Toeplitz matrix as U.T @ U (Cholesky), and return `right @ inv(U)`.
 
-    `first` is the matrix's first block row. Unless `factor` is empty, it gets the rows of the upper factor end to end,
-    each from its diagonal on.
+    `first` is the first block row of that matrix. Return None if the matrix is not positive definite.
+    Pass an empty `factor` to discard U. Otherwise `factor` is filled with U's upper triangle, row after row.
     """
     signals, size = first.shape
     try:
@@ -34,10 +33,10 @@ def whiten(first: Array, right: Array, factor: Array) -> Array | None:
 
 @kernel
 def _recursion(rows: Array, signals: int, whitened: Array, factor: Array) -> bool:
-    """Run the Schur algorithm to fill `whitened` and `factor`. Return False if the matrix is not positive definite.
+    """Run the Schur algorithm's loop for `whiten`. Fill `whitened` with the result, and return whether it succeeded.
 
-    The first generator moves one block to the right at each lag, which is done by reading it further to the left. What
-    a vector holds left of the diagonal, or right of the matrix, is never used.
+    `rows` holds two block rows (the generators), then the right-hand sides. The algorithm shifts the first generator
+    one block to the right at each lag. This code saves that copy by reading further to the left.
     """
     (count, size), width, stored = whitened.shape, rows.shape[1], 0
     sines, cosines, secants, shares = np.zeros(signals), np.ones(signals), np.ones(signals), np.zeros(count)

@@ -9,12 +9,12 @@ from bench.track import Track
 
 
 def plain(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
-    """Yield each estimate's SDR. Unlike the challenges, we add no 1e-7 to the energies, so perfection is infinite."""
+    """Yield each system's SDR scores. The demixing challenges add 1e-7 to both energies, but we add nothing."""
     return _scores(track, estimates, "SDR", ratios.sdr)
 
 
 def scale_invariant(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
-    """Yield each estimate's SI-SDR, keeping the mean. All channels share one scale, so a wrong balance is error."""
+    """Yield each system's SI-SDR scores. The signals' means are not removed, and all channels share one scale."""
     return _scores(track, estimates, "SI-SDR", ratios.si_sdr)
 
 

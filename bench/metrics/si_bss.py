@@ -26,9 +26,9 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 
 
 def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) -> Array:
-    """Return SI-SDR, SI-SIR and SI-SAR as `[metric, estimate]`. Channels share one scale, and the mean is kept.
+    """Return SI-SDR, SI-SIR and SI-SAR in dB, as `[metric, estimate]`.
 
-    Each component is a weighted sum of the signals. One pass over them finds the weights, and a second the energies.
+    All channels share one scale, and the signals' means are not removed. The audio is read twice, in blocks.
     """
     signals = [*references, *{id(audio): audio for _, audio in estimates}.values()]
     places = {id(audio): index for index, audio in enumerate(signals)}

@@ -1,4 +1,4 @@
-"""This suite is predicted energy at silence (Schulze-Forster et al. 2019): the leak into frames that museval drops."""
+"""This suite measures an estimate's energy where its reference is silent (PES; Schulze-Forster et al. 2019)."""
 
 import math
 from collections.abc import Iterator, Sequence

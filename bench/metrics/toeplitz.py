@@ -1,7 +1,7 @@
-"""This module solves linear systems in a block-Toeplitz Gram matrix, which is given by its correlations.
+"""This module solves linear systems whose matrix holds the correlations of delayed signals (a Gram matrix).
 
-The Schur algorithm (`schur`) takes quadratic time, where LAPACK takes cubic. Its rounding errors are a few times
-LAPACK's, which shows on band-limited audio, so an ill-conditioned matrix is factored by LAPACK after all.
+Such a matrix is block-Toeplitz, so the Schur algorithm (`schur`) factors it in quadratic time. LAPACK takes cubic time
+but is a few times more precise. So LAPACK is used if the matrix is ill-conditioned, as with band-limited audio.
 """
 
 import functools
@@ -16,7 +16,7 @@ _PANEL = 256  # rows of a dense factor that are stored together
 
 
 class Factor:
-    """A Factor solves systems in the Gram matrix of delayed signals, each of about unit energy.
+    """A Factor solves linear systems whose matrix holds the correlations of delayed signals of about unit energy.
 
     `auto[lag, a, b]` is the sum over t of a(t) * b(t + lag). Right-hand sides are `[lag, signal, column]`.
     """
@@ -26,7 +26,7 @@ class Factor:
         self._badness = 0.0  # the mean of the inverse eigenvalues, once it has been measured
 
     def whiten(self, right: Array) -> Array:
-        """Return L^-1 @ `right`, `(size, columns)`, for Cholesky factor L. A column's energy is its projection's."""
+        """Return `inv(L) @ right` as `(size, columns)`, where L is the correlation matrix's lower Cholesky factor."""
         rows = self._streamed(right, solving=False)
         return self._dense.whiten(right) if rows is None else rows
 
@@ -39,7 +39,7 @@ class Factor:
         return _Dense(self._auto)
 
     def _streamed(self, right: Array, *, solving: bool) -> Array | None:
-        """Return `solve(right)` if `solving`, else `whiten(right)`, by Schur's method, or None if ill-conditioned."""
+        """Do `solve` (if `solving`) or `whiten` by the Schur algorithm. Return None for an ill-conditioned system."""
         from bench.metrics import schur
 
         if not self._badness < _WORST:
@@ -61,9 +61,9 @@ def _noise(size: int) -> Array:
 
 
 class _Dense:
-    """_Dense is the Gram matrix's Cholesky factor from LAPACK, stored as strips of the triangle.
+    """A _Dense factors a correlation matrix with LAPACK's Cholesky routine, and solves linear systems with it.
 
-    The diagonal is raised, minimally, only if stems are dependent: on band-limited audio even 1e-14 moves frame scores.
+    It adds to the diagonal only if factoring fails, since even 1e-14 changes the frame scores of band-limited audio.
     """
 
     def __init__(self, auto: Array) -> None:

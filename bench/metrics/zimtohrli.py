@@ -1,4 +1,4 @@
-"""This suite is Zimtohrli's opinion score, from 1 to 5, by its own package. It compares mono audio at 48 kHz."""
+"""This suite uses the zimtohrli package to predict listeners' opinion, from 1 to 5. It compares mono at 48 kHz."""
 
 import importlib.util
 import math
@@ -26,7 +26,7 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
 
 
 def _opinion(reference: Audio, estimate: Audio, rate: int) -> float:
-    """Return the opinion score of the mean distance over equal chunks. Chunks limit time warping's quadratic memory."""
+    """Return Zimtohrli's opinion score, from 1 to 5. Compare at most 60 s at a time, to limit the memory."""
     import zimtohrli
 
     def parts(audio: Audio) -> list[Array]:

@@ -16,13 +16,13 @@ images
     Whether the axis before the samples is of channels. By default, four axes are `(batch, stems, channels, samples)`,
     three are `(batch, stems, samples)`, and two are `(batch, samples)`. With one name, `(batch, 2, samples)` is that
     stem in stereo. Otherwise `Museval` and `MVSEP` read three axes as one song's `(stems, channels, samples)` if
-    `names` fits only the first and there are at most two channels. They refuse any other shape of two or three axes.
+    only the first axis matches `names` and there are at most two channels. They refuse any other three-axis shape.
 permute, threads
     As in `bench.functional`.
 
 A silent reference is left out. An estimate that is silent or not finite has failed: it gets the worst score, which is
--100 dB, and is counted. Where the level matters, 60 dB below the reference is silent. A perfect estimate scores 100 dB.
-No gradient flows.
+-100 dB, and is counted. Unless the score ignores level, an estimate 60 dB below its reference counts as silent.
+A perfect estimate scores 100 dB. No gradient flows.
 """
 
 from collections.abc import Sequence
@@ -104,7 +104,7 @@ class Museval(SeparationMetric):
     """Compute museval's SDR, or cSDR: for each stem, the median over songs of the median over 1 s frames.
 
     Its key is `csdr`. Give it whole songs, and their sample rate in Hz as `rate`. Like museval, it drops the frames in
-    which any stem's estimate is silent. A model can gain by that, so it warns, and counts them in `muted_frames`.
+    which any stem's estimate is silent. That can raise the score, so `compute` warns. `muted_frames` counts the frames.
     """
 
     _keys = ("csdr",)
@@ -146,7 +146,7 @@ class MVSEP(SeparationMetric):
         super().__init__(**options)
 
     def update(self, preds: Any, target: Any, lengths: Any = None, mixture: Any = None) -> None:
-        """Add a batch. `log_wmse` needs `mixture`, as `(batch, channels, samples)`, unless the stems sum to it."""
+        """Add a batch of estimates and references. `log_wmse` uses `mixture`, which defaults to the references' sum."""
         batch = self._batch(preds, target, lengths)
         self._add(batch, self._score(batch, mixture))
 

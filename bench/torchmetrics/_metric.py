@@ -1,4 +1,4 @@
-"""This module is the base of the torchmetrics classes. It reads a batch's shape, judges missing scores and averages."""
+"""This module has the base class of our torchmetrics classes. That class collects scores and averages them."""
 
 import warnings
 from abc import abstractmethod
@@ -79,7 +79,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         self._add(batch, self._score(batch))
 
     def compute(self) -> Any:
-        """Return the average as a scalar tensor. With `names` or several scores, return a flat dict of those."""
+        """Return the average score as a tensor. With stem names or several kinds of score, return a dict of tensors."""
         state = getattr(self, self._state)  # a list of tensors, or one tensor once the processes' are joined
         flat = torch.cat([self._no_rows(), *state]) if isinstance(state, list) else state
         rows = flat.cpu().double().numpy().reshape(-1, _FIRST_SCORE + len(self._keys))
@@ -100,7 +100,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         return {key: self._tensor(value) for key, value in results.items()}
 
     def forward(self, *args: Any, **kwargs: Any) -> Any:
-        """Add a batch, and return its own scores. Warnings wait for `compute`."""
+        """Add a batch, and return the scores of that batch alone. Only `compute` warns of failed estimates."""
         self._is_one_batch = True
         try:
             return super().forward(*args, **kwargs)
@@ -108,7 +108,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             self._is_one_batch = False
 
     def sync(self, *args: Any, **kwargs: Any) -> None:
-        """Gather all processes' scores. One that had no batch must still send float32, whatever the model's type."""
+        """Gather the scores of all processes. A process that had no batch sends an empty float32 tensor."""
         if (state := getattr(self, self._state)) == []:
             state.append(self._no_rows())
         super().sync(*args, **kwargs)
@@ -120,7 +120,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         return WORST_DB
 
     def _layout(self, shape: tuple[int, ...]) -> tuple[tuple[int, ...], bool]:
-        """Return the shape with an axis of stems added if it lacks one, and whether it has an axis of channels."""
+        """Return `(shape, has a channel axis)` for an input. A single stem's shape may gain a stem axis of length 1."""
         may_be_stereo = len(shape) == 3 and shape[1] == _MOST_CHANNELS and self.images is not False
         if len(shape) == 2 and not self.images and len(self.names) < 2 and not self.permute:
             shape = (shape[0], 1, shape[1])  # from (batch, samples)
@@ -183,7 +183,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
 
     def _averages(self, key: str, scores: Array, stems: Array) -> dict[str, float]:
-        """Return one score's average under `key`, and each named stem's under `key_name`."""
+        """Return the overall average of `scores` under `key`, and each named stem's under a key like "sdr_vocals"."""
         scores, stems = scores[~np.isnan(scores)], stems[~np.isnan(scores)]
         if not self.names and not self._is_a_median:
             return {key: float(scores.mean()) if len(scores) else np.nan}
@@ -193,7 +193,6 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         return {key: float(np.mean(list(by_stem.values()))) if by_stem else np.nan, **named}
 
     def _warn(self, rows: Array) -> None:
-        """Warn of failed estimates, of muted frames, and of named stems that have no score."""
         problems = []
         if self.failed:
             stems = np.unique(rows[rows[:, _FAILED] > 0, _STEM]).astype(int)
@@ -217,7 +216,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
 
 
 def _too_faint(batch: Batch, scored: Scored) -> Array:
-    """Return, for each reference of the batch in turn, whether its estimate is as good as silent."""
+    """Return a flag per reference: whether its estimate is over 60 dB quieter. All are False without `scored.sdr`."""
     is_faint = np.zeros(len(batch.lengths) * batch.sources, bool)
     if scored.sdr is not None and scored.order is not None:
         for index in np.flatnonzero(np.abs(scored.sdr) < _SDR_OF_SILENCE).tolist():

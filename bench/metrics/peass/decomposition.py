@@ -96,7 +96,7 @@ def _decompose(bank: Filterbank, known: Array, errors: Array, owners: list[int])
 
 
 def _project(basis: Array, error: Array, owners: list[int], channels: int, band: Band) -> tuple[Array, Array]:
-    """Project each row of `error` on `basis` by frames. Return what its own source explains, and what all do."""
+    """Project `error` on delayed sources, frame by frame. Return the target's share, then the whole projection."""
     scale = float(erb(1000.0)) / band.width * band.rate
     frame, hop = max(round(_FRAME * scale), 3), max(round(_HOP * scale), 1)
     half = max(round((min(_FILTER, _FRAME / (3 * len(basis))) * scale - 1) / 2), 1)

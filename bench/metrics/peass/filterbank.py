@@ -1,7 +1,7 @@
 """This module does Hohmann's (2002) gammatone analysis and synthesis, on one FFT of the whole signal.
 
-Filtering, shifting to baseband and decimating are together a slice of the spectrum times a fixed
-response, folded and transformed back at the band's own short length. Nothing runs at the full rate.
+For each band, a slice of the spectrum is multiplied by a fixed response, and goes through a short inverse FFT.
+That one step filters the band, shifts it to baseband and decimates it.
 """
 
 import functools
@@ -89,7 +89,7 @@ class Filterbank:
         return np.asarray(fft.irfft(spectra, self.size)[:, : self.samples].T)
 
     def _runs(self, band: Band) -> Iterator[tuple[slice, slice, slice, bool]]:
-        """Yield `(spectrum slice, band response slice, subband FFT slice, is below 0 Hz)` to cover a band's bins."""
+        """Cut a band's bins into runs. Yield slices of `(spectrum, response, subband FFT)`, and True if below 0 Hz."""
         low, stop = band.first, min(band.first + len(band.analysis), self.size // 2)
         while low < stop:
             offset = low - band.first
@@ -106,28 +106,28 @@ def _band_size(ideal: float) -> int:
 
 
 def _response(pole: Array | complex, frequency: Array) -> Array:
-    """Return the response of four one-pole stages with a gain of 2 at the centre. Frequency is in cycles per sample."""
+    """Return a gammatone filter's response at `frequency`, in cycles per sample. The gain at its centre is 2."""
     stage = (1 - np.abs(pole)) / (1 - pole * np.exp(-2j * np.pi * frequency))
     return np.asarray(2 * (stage * stage) ** 2)
 
 
 def _kaiser(frequency: Array) -> Array:
-    """Return the response of a Kaiser-windowed sinc (beta 5, ten zero crossings a side), whose cut-off is at 1."""
+    """Return the gain of a Kaiser-windowed sinc low-pass at `frequency`, which is in multiples of the cut-off."""
     return np.asarray(np.interp(np.abs(frequency), *_kaiser_table()))
 
 
 @functools.cache
 def _kaiser_table() -> tuple[Array, Array]:
     time = np.arange(-320, 321) / 32
-    taps = np.sinc(time) * np.kaiser(len(time), 5)
+    taps = np.sinc(time) * np.kaiser(len(time), 5)  # beta 5, and ten zero crossings a side
     return np.arange(4096) / 2048, np.abs(fft.rfft(taps / taps.sum(), 64 * 2048))[:4096]
 
 
 def _synthesis(poles: Array, centres: Array) -> tuple[Array, Array]:
     """Return a delay and a complex weight for each band, so that the bands sum to an impulse (Hohmann's section 4).
 
-    Each band is delayed to put its envelope's peak at _DELAY, and turned to put a crest there. The
-    gains are then iterated until the sum's response is 1 at every centre frequency.
+    Each band is delayed to put its envelope's peak at _DELAY, and its phase is set to put a crest there. The
+    gains are then adjusted until the sum's response is 1 at every centre frequency.
     """
     n = np.arange(_DELAY + 2)
     impulses = special.comb(n + _ORDER - 1, _ORDER - 1) * poles[:, None] ** n

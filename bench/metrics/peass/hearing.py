@@ -1,8 +1,8 @@
-"""This module turns a decomposition into PEASS's four perceptual scores (Vincent 2012).
+"""This module computes PEASS's four perceptual scores (Vincent 2012) from an estimate's target and error parts.
 
-Signals are compared by PEMO-Q (Huber and Kollmeier 2006) on the ear model of Dau et al. (1996), as PEASS 2 sets it.
-The model is serial in time, but independent across bands and signals, so those are the vector lanes of one
-float32 kernel. Audio is fed in pieces, and only the result, at 100 Hz, is kept.
+Signals are compared by PEMO-Q (Huber and Kollmeier 2006) on the ear model of Dau et al. (1996), with PEASS 2's
+settings. The model must step through time, so SIMD runs many bands and signals side by side instead.
+Audio is fed in pieces. Only the model's output is kept, at 100 frames a second.
 """
 
 import functools
@@ -34,7 +34,7 @@ _CLIP = 5.5
 class PerceptualScorer:
     """A PerceptualScorer computes PEASS's four perceptual scores with an ear model.
 
-    It compares the estimate with the clean target, and with the estimate less each of the three kinds of error.
+    It compares the estimate with the clean target, and with three copies that each have one kind of error removed.
     """
 
     def __init__(self, channels: int, rate: int) -> None:
@@ -84,7 +84,7 @@ class Ear:
             self._resample(math.floor((self._first + len(self._coarse)) / self._spacing) - _REACH)
 
     def finish(self) -> Array:
-        """Return the internal representation of all the audio that was fed, as `[frame, signal, band]` at 100 Hz."""
+        """Return the ear model's output for all the audio that was fed, as `[frame, signal, band]` at 100 Hz."""
         self._hear(self._waiting[:0], last=True)
         self._resample(math.ceil(self._samples * RATE / self._rate))
         frames = np.concatenate(self._done)
@@ -119,9 +119,9 @@ _SINC = _GRID, np.sinc(_GRID) * special.i0(5 * np.sqrt(1 - (_GRID / _REACH) ** 2
 
 @kernel
 def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: Array, out: Array) -> None:
-    """Run a gammatone filter, hair cell and adaptation per signal and band. Fill `out` with triangular time averages.
+    """Run Dau's ear model on each band of each signal. Fill `out` with its output, averaged over short windows.
 
-    The state of each is four complex filter stages, the hair cell, five loops, and the rising half of the next average.
+    Each band's state holds four complex gammatone stages, a hair cell, five adaptation loops and an unfinished average.
     """
     step = len(audio) // max(len(out), 1)
     floor, rest, tiny = np.float32(_FLOOR), np.float32(_FLOOR ** (1 / 32)), np.float32(1e-20)
@@ -153,9 +153,9 @@ def _model(audio: Array, inputs: Array, filters: Array, speeds: Array, states: A
 
 
 def similarity(reference: Array, test: Array) -> float:
-    """Return PEMO-Q's similarity of two internal representations, each `[frame, band]`.
+    """Return PEMO-Q's similarity of two outputs of the ear model, each `[frame, band]`.
 
-    It is the median of their correlations in 100 ms, weighted by the test's energy in the second around.
+    It is a weighted median of their correlations per 100 ms. A weight is `test`'s energy in the surrounding second.
     """
     frame = min(_FRAME, len(test))
     reference, test = (signal[: len(signal) // frame * frame].astype(np.float64) for signal in (reference, test))
@@ -180,6 +180,6 @@ def _network_score(features: Array, weights: dict[str, Array]) -> float:
 
 @functools.cache
 def _weights(task: int) -> dict[str, Array]:
-    """Return a network's trained weights. They are GPL, so they are read from python-peass, and never copied."""
+    """Return the weights of PEASS's neural network for one score. They are GPL, so they stay in python-peass."""
     with np.load(package_file("peass", f"parameters/paramTask{task}.npz")) as file:
         return dict(file)

@@ -47,7 +47,7 @@ def evaluate(sources: Sequence[Audio], j: int, estimate: Audio, rate: int) -> tu
 
 
 def perceive(parts: "Parts", rate: int) -> dict[str, float]:
-    """Return the four perceptual scores of a whole decomposition, by our ear model and python-peass's weights."""
+    """Return PEASS's four perceptual scores for an estimate's parts. Use our ear model and python-peass's weights."""
     from bench.metrics.peass.hearing import PerceptualScorer
 
     scorer = PerceptualScorer(parts.target.shape[1], rate)

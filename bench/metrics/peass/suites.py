@@ -1,4 +1,4 @@
-"""These suites are `peass-ratios`, the energy ratios of PEASS's decomposition, and `peass`, which adds its ratings."""
+"""This module has two suites. `peass-ratios` gives PEASS's energy ratios, and `peass` adds its perceptual scores."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -27,7 +27,7 @@ _CANCELLATION = 2
 def score(
     track: Track, estimates: Sequence[Stems], *, decomposer: Decomposer | None = None, perceptual: bool = False
 ) -> list[list[Score]]:
-    """Return PEASS's scores. A stem is scored among all the stems, and the accompaniment beside the vocals alone."""
+    """Return each system's PEASS scores. A stem's references are all the stems. Accompaniment is paired with vocals."""
     if len(track.mixture) < _SHORTEST * track.rate:
         metrics, why = (*package.SCORES, *RATIOS), f"PEASS needs at least {_SHORTEST} s of audio"
         return [[Score(target, m, math.nan, why) for target in stems for m in metrics] for stems in estimates]
@@ -52,7 +52,7 @@ def score(
 def _measured(
     sources: list[Audio], estimates: list[tuple[int, Audio]], rate: int, decomposer: Decomposer | None, perceptual: bool
 ) -> list[tuple[Array, dict[str, float]]]:
-    """Return, for each estimate, the energies of its parts and its perceptual scores, if those are asked for."""
+    """Return `(energies of PEASS's parts, perceptual scores)` per estimate. The scores are `{}` unless `perceptual`."""
     from bench.metrics.peass.decomposition import pieces
     from bench.metrics.peass.hearing import PerceptualScorer
 
