@@ -21,9 +21,8 @@ def separate(
 ) -> Stems:
     """Adress with a binary mask: what is panned near the centre is vocals.
 
-    `position` moves that centre. The paper gives no azimuth resolution, so the default is its limit,
-    a continuous gain. Eqs. 4-6 are taken as its text describes them: the gain reaches 1 at the
-    centre, and left is negative.
+    `position` moves that centre. The paper gives no azimuth resolution, so by default positions are continuous.
+    We follow the paper's prose for eqs. 4-6: the gain reaches 1 at the centre, and left is negative.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -26,9 +26,9 @@ def separate(
 ) -> Stems:
     """Adress vocal removal, with the backing track's holes filled from its nearest neighbours.
 
-    The paper gives only the cut-off. We take the neighbours and the STFT from FitzGerald 2012, and
-    the region from FitzGerald 2013. A filled bin has the mixture's phase; a bin that is a hole in
-    every neighbour stays empty. The vocals are the mixture less the backing track.
+    A hole is a bin that was removed as vocals. It is filled from similar frames, and keeps the mixture's phase. It
+    stays empty if it is a hole in all of them. The vocals are the mixture less the backing track. The paper gives only
+    the cut-off. The number of neighbours and the STFT are FitzGerald 2012's, and the stereo width is FitzGerald 2013's.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -25,9 +25,8 @@ def separate(
 ) -> Stems:
     """Adress first, then nearest-neighbour median filtering of what it extracted.
 
-    The paper reports that this order loses more of the vocals than NNAd. It does not say when the
-    cut-off applies; we apply it with the Adress mask, so the search never sees the lowest bins.
-    The other choices are those of NNM and Ad.
+    The paper reports that this order loses more vocals than the reverse order, NNAd. It does not say when to remove
+    the bins below `cutoff`, so we do that before the median filtering. Other details are as in nnm.py and ad.py.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

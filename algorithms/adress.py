@@ -27,11 +27,11 @@ def separate(
 ) -> Stems:
     """The original ADRess: magnitudes rebuilt from the azimugram's nulls, not masked.
 
-    The paper gives no settings for this baseline, so the defaults are SEMANICS's: gains from 0.70 to 1.
-    The paper scales the channel in which the target is louder; for a centred voice that is either,
-    so by default we look on both sides of the centre.
-    Its output is one magnitude, which we give the mixture's phase in each channel. FitzGerald's
-    form takes level and phase from the dominant channel: the left, unless side=right.
+    A null is the gain at which one channel, scaled, best cancels the other in a bin. Sofianos et al. give no settings
+    for ADRess, so the defaults are those of their SEMANICS: gains from 0.70 to 1. They scale the channel in which the
+    target is louder. A centred voice has no such channel, so by default we scale the louder channel of each bin.
+    ADRess gives one magnitude for each bin, and we add each channel's phase from the mixture. With form=fitzgerald,
+    level and phase come from the left channel, or from the right if side=right.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -28,9 +28,9 @@ def separate(
 ) -> Stems:
     """NNAd, with repeats sought in the differences between successive frames.
 
-    Only the search uses the difference: the median is still taken over the magnitudes. The other
-    choices are those of NNM and Ad. With stages=2, Ad runs on the audio of the vocals that the search
-    gives. The paper does not state that, but its scores fit it better.
+    The differences serve only to find similar frames. The median is still taken over magnitudes. With stages=2, the
+    stereo mask (Ad) is computed from the median filter's vocals, and not from the mixture. The paper does not describe
+    stages=2, but that setting fits the paper's scores better. Other details are as in nnm.py and ad.py.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -22,8 +22,8 @@ def separate(
 ) -> Stems:
     """What repeats makes peaks in the spectrogram's 2-D Fourier transform: those are the accompaniment.
 
-    We lack the paper, so this follows nussl 1.1.9's "original" approach: each channel alone, a soft mask,
-    the root of Hann's window, and the bin nearest the cut-off as the first of the vocals.
+    We lack the paper, so this follows nussl 1.1.9's "original" approach. Each channel gets its own soft mask.
+    The window is the square root of a Hann window. The vocals start at the bin nearest to `cutoff`.
     """
     stft = Stft(window, hop, shape="sine")
     X = stft.forward(np.pad(mixture, ((0, -len(mixture) % hop), (0, 0))))  # to a whole number of frames

@@ -99,7 +99,7 @@ def separate(
 
 
 def _votes(audio: Audio, rate: float, V: Array) -> tuple[Array, Array]:
-    """Return the mean share of each bin of `V` that four baselines give to the vocals, and 2DFT's share alone."""
+    """Run four separators. Return the vocals' share of each bin of `V`: the mean of all four, and then 2DFT's."""
     short = {"window": 768, "hop": 384}
     systems = {
         nnm: {"window": 1536, "hop": 384},
@@ -115,7 +115,7 @@ def _votes(audio: Audio, rate: float, V: Array) -> tuple[Array, Array]:
 
 
 def _above_backing(V: Array, mask: Array) -> Array:
-    """Return the share of each bin of `V` that exceeds the median of similar frames, once the voice is masked out."""
+    """Estimate the backing from similar frames, with the voice masked out. Return each bin's share above it."""
     rest = (1 - mask) * V
     similar = nearest(np.sqrt(rest.mean(axis=0)), _BACKING_NEIGHBOURS)
     backing = np.array([neighbour_median(channel, similar) for channel in rest])
@@ -123,9 +123,10 @@ def _above_backing(V: Array, mask: Array) -> Array:
 
 
 def _activity(shares: Array, V: Array, hertz: Array) -> Array:
-    """Return `(frames, 1)` values that are low where the voice seems absent.
+    """Return a score for each frame, as `(frames, 1)`, that is low where the voice seems absent.
 
-    Each is the share of 0.8 s of `V` that does not repeat, less that share's usual high in the 20 s around it.
+    `shares` says how much of each bin of the spectrogram `V` does not repeat. The score is that share over 0.8 s,
+    minus its 80th percentile in the surrounding 20 s.
     """
     from scipy.ndimage import percentile_filter
 

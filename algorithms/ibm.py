@@ -22,7 +22,7 @@ def separate(
 ) -> Stems:
     """The ideal binary mask: a bin goes to each stem that reaches half of the mixture there.
 
-    Channels are masked apart. The default is the campaign's IBM1, and alpha=2 its IBM2.
+    Each channel has its own mask. The default is IBM1 of the SiSEC 2018 campaign, and alpha=2 gives IBM2.
     """
     stft = Stft(window, hop)
     X = stft.forward(mixture)

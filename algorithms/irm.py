@@ -13,7 +13,7 @@ def separate(
 ) -> Stems:
     """The ideal ratio mask: each stem gets its share of a bin's power.
 
-    Channels are masked apart. The default is the campaign's IRM2, and alpha=1 its IRM1.
+    Each channel has its own mask. The default is IRM2 of the SiSEC 2018 campaign, and alpha=1 gives IRM1.
     """
     stft = Stft(window, hop)
     X = stft.forward(mixture)

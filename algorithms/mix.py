@@ -9,7 +9,7 @@ from bench.track import FOUR_STEMS, PAIR
 def separate(mixture: Audio, rate: int) -> Stems:
     """No separation: the mixture as the estimate of every target.
 
-    That is the campaign's definition. Its script also divided by the number of stems, which changes
-    SDR and ISR; for its vocals on MUSDB, use Mix[gain=0.25].
+    The SiSEC 2018 campaign defines this baseline. Its script also divided the mixture by the number of stems, which
+    changes SDR and ISR. To match that script's vocal scores on MUSDB, use Mix[gain=0.25].
     """
     return dict.fromkeys((*PAIR, *FOUR_STEMS), mixture)

@@ -26,8 +26,8 @@ def separate(
 ) -> Stems:
     """NNM's mask times Ad's: vocals do not repeat, and lie near the centre.
 
-    Where the paper is unclear, the choices are those of NNM and Ad. With stages=2, Ad runs on
-    the audio of NNM's vocals, so its mask comes from them and not from the mixture.
+    NNM (nnm.py) masks what repeats, and Ad (ad.py) masks what is off centre. Details are as in those files.
+    With stages=2, Ad's mask is computed from NNM's vocals, and not from the mixture.
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)

@@ -21,7 +21,7 @@ def separate(
 ) -> Stems:
     """Nearest-neighbour median filtering: what repeats is accompaniment.
 
-    Defaults and equation numbers are FitzGerald 2013's, with lambda from 2012, which had 80
+    Defaults and equation numbers are from FitzGerald 2013. `tolerance` (lambda) is from FitzGerald 2012, which used 80
     neighbours and a cut-off of 100 Hz. Each channel is filtered alone. The papers leave two things
     open: we count a frame among its own neighbours, and take natural logarithms in eq. 13.
     """

@@ -23,8 +23,8 @@ def separate(
 ) -> Stems:
     """REPET with a similarity matrix: the accompaniment is the median of similar frames, wherever they lie.
 
-    We lack the paper, so what it leaves to the reader follows nussl 1.1.9: a frame is not among its own
-    similar frames, the window is the root of Hann's, and the bin nearest the cut-off is the first of the vocals.
+    We lack the paper, so the details follow nussl 1.1.9. A frame does not count as similar to itself.
+    The window is the square root of a Hann window. The vocals start at the bin nearest to `cutoff`.
     """
     stft = Stft(window, hop, shape="sine")
     X = stft.forward(mixture)

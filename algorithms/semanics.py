@@ -31,10 +31,10 @@ def separate(
 ) -> Stems:
     """ADRess, keeping only bins above their sub-band's mean, less the non-vocal independent component.
 
-    Where the paper is unclear: the means of eqs. 6 and 10 are over one frame's bins; the band b0,
-    below the cut-off, is removed whichever stages are on; the sides and the phase are as in ADRess.
-    As we use both sides, eq. 8 correlates with the sum of the channels, not with one; it ignores the
-    sign, which ICA leaves open. Nothing is subtracted if one channel is a multiple of the other.
+    The paper leaves some details open. We take the means of eqs. 6 and 10 over one frame's bins. We always remove the
+    bins below `cutoff` (band b0). `side` and the phase work as in adress.py. The non-vocal component is the one least
+    correlated with the sum of the channels, whatever the sign (eq. 8). Nothing is subtracted if one channel is a
+    multiple of the other.
     """
     stft = Stft(window, hop, n_fft)
     spectra, hertz = stft.forward(mixture), stft.frequencies(rate)

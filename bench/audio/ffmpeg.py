@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def header(path: Path, index: int) -> tuple[int, int, int]:
-    """Return a stream's samples, channels and rate. Unless it is an unfragmented MP4, decode it to count them."""
+    """Return a stream's length in samples, its channels and its rate. Most formats are decoded to find the length."""
     with _opened(path, index) as stream:
         kind, declared = stream.container.format.name, _declared(path, stream)
         if kind == "ogg":
@@ -31,7 +31,7 @@ def header(path: Path, index: int) -> tuple[int, int, int]:
 
 
 def titles(path: Path) -> tuple[str, ...]:
-    """Return each audio stream's title, or "". MP4 has no such tag, so writers put the title in the handler's name."""
+    """Return each audio stream's title, or "" if it has none. In an MP4, the handler name may serve as the title."""
     with _opened(path, 0) as first:
         tags = [{key.lower(): text for key, text in one.metadata.items()} for one in first.container.streams.audio]
     names = (tag.get("title") or tag.get("name") or tag.get("handler_name", "") for tag in tags)
@@ -83,7 +83,7 @@ def _opened(path: Path, index: int) -> Iterator["AudioStream"]:
 
 
 def _declared(path: Path, stream: "AudioStream") -> int:
-    """Return the length in samples that the file states, or 0 if FFmpeg could only guess it from the bit rate."""
+    """Return the length in samples that the file's header states, or 0 if it states none that we can trust."""
     kind = stream.container.format.name
     if kind == "mp3":
         with path.open("rb") as file:
@@ -100,7 +100,7 @@ def _declared(path: Path, stream: "AudioStream") -> int:
 
 
 def _is_fragmented(path: Path) -> bool:
-    """Tell whether an MP4 is in fragments, as recorders write it. Its header then covers only the first."""
+    """Tell whether an MP4 is stored in fragments. If so, its header gives the length of the first fragment only."""
     with path.open("rb") as file:
         return b"mvex" in file.read(1 << 16)
 

@@ -27,7 +27,6 @@ class Header:
     rate: int
 
     def at(self, rate: int) -> int:
-        """Return the length in samples after resampling to `rate`."""
         return round(self.samples * rate / self.rate)
 
 
@@ -75,7 +74,7 @@ class Source:
         return (self.path,) if self.right is None else (self.path, self.right)
 
     def header(self) -> Header:
-        """Return the length and format. The file is decoded if it declares no length, or only an estimate.
+        """Return the length, channels and rate. A file with no reliable stated length is decoded to count samples.
 
         Raises BenchError for an empty or truncated file.
         """
@@ -151,7 +150,6 @@ def resample(audio: Audio, rate: float, to: float) -> Audio:
 
 
 def fit(audio: Audio, samples: int) -> Audio:
-    """Cut the audio's end, or pad it with silence, to `samples`. Audio of that length is returned without a copy."""
     if len(audio) == samples:
         return audio
     return audio[:samples] if len(audio) > samples else np.pad(audio, ((0, samples - len(audio)), (0, 0)))

@@ -1,4 +1,4 @@
-"""This module gives a system's output the mixture's shape, and warns of each change to its length or channels."""
+"""This module fits a separator's output to the mixture's shape. It warns if the length or channel count changes."""
 
 from typing import Any
 
@@ -13,7 +13,6 @@ _LIKELY_DELAY = 8192  # samples: an estimate that is longer by no more than this
 
 
 def as_array(value: Any, what: str) -> Array:
-    """Return an array, or a tensor on any device, as a float array, or raise BenchError. `what` names it in errors."""
     audio = untensored(value)
     if audio.dtype.kind != "f":
         raise BenchError(f"{what} has type {audio.dtype}; it must be floating point, with full scale at 1")
@@ -21,7 +20,7 @@ def as_array(value: Any, what: str) -> Array:
 
 
 def upright(audio: Array, shape: tuple[int, ...], what: str) -> Audio:
-    """Return audio as `(samples, channels)`, like `shape`. It may come with channels first, or as a batch of one."""
+    """Return `audio` with its axes as `(samples, channels)`. The mixture's `shape` tells which axis is which."""
     given, (samples, channels) = audio.shape, shape
     while audio.ndim > 2 and len(audio) == 1:
         audio = audio[0]
@@ -39,7 +38,7 @@ def upright(audio: Array, shape: tuple[int, ...], what: str) -> Audio:
 
 
 def shaped(audio: Audio, shape: tuple[int, ...], what: str, warn: Warn) -> Audio:
-    """Return the audio with the mixture's `shape`, warning of each change. Raise BenchError if it is too far off."""
+    """Fit an estimate to the mixture's `shape`, and warn if its length or channels change. Refuse a large mismatch."""
     samples, channels = shape
     audio = upright(as_array(audio, what), shape, what)
     if not is_finite(audio):

@@ -15,12 +15,12 @@ _MAGIC = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b"fLaC", b"caff", b".snd"
 
 
 def native(path: Path) -> str | bytes:
-    """Return a path for libsndfile: text on Windows, for its wide-character call, and else bytes, for any locale."""
+    """Return the path as libsndfile needs it: text on Windows, and elsewhere bytes, which work in any locale."""
     return str(path) if sys.platform == "win32" else os.fsencode(path)
 
 
 def header(path: Path) -> tuple[int, int, int] | None:
-    """Return samples, channels and rate, or None if FFmpeg must read the file: it has another format, or no length."""
+    """Return a file's length, channels and rate, or None if it is not a lossless file that states its length."""
     with path.open("rb") as raw:
         start = raw.read(36)
     if not start.startswith(_MAGIC) or (start.startswith(b"RF64") and start[28:36] in (bytes(8), b"\xff" * 8)):
@@ -46,9 +46,9 @@ def read(path: Path, start: int, stop: int | None) -> Audio:
 
 
 def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
-    """Memory-map samples of a float WAV. Return None if they are few, spilling to disk is off, or this is Windows.
+    """Return part of a float WAV file as a memory-mapped array, or None if it should be read in the ordinary way.
 
-    Windows would lock the mapped file.
+    Only long audio is mapped, and only while `spill` is active. Windows is excluded, as it would lock the file.
     """
     scratch, size = spill.active(), 4 * frames * channels
     if scratch is None or sys.platform == "win32" or size < max(spill.LONG, 1):
@@ -65,7 +65,7 @@ def _mapped(path: Path, start: int, frames: int, channels: int) -> Audio | None:
 
 
 def _check_complete(path: Path, log: str) -> None:
-    """Raise BenchError for a cut-off WAV, AIFF or AU. libsndfile reads one as shorter, and says so only in `log`."""
+    """Raise BenchError if libsndfile's `log` shows that the file is truncated. libsndfile itself raises no error."""
     for declared, found in re.findall(r"(?:data|SSND|riff|Riff size|Data Size) *: (\d+) \(should be (\d+)\)", log):
         streamed = int(declared) >= 0x7FFFF000  # written to a pipe, with no length known
         if int(declared) > int(found) + 1 and not streamed:

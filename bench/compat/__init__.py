@@ -1,4 +1,4 @@
-"""This package offers museval's and mir_eval's calls on our engines: `from bench.compat import museval, mir_eval`."""
+"""This package offers drop-in replacements for museval and mir_eval: `from bench.compat import museval, mir_eval`."""
 
 from bench.compat import mir_eval, museval
 from bench.compat.patching import patch

@@ -9,7 +9,7 @@ Place = str | os.PathLike[str]  # the path of a file or a folder
 
 
 def supply_stempeg() -> None:
-    """Install our stand-in for stempeg if the real one finds no ffmpeg, so that musdb can still import and read."""
+    """Put our stand-in for stempeg in `sys.modules` if the real one finds no ffmpeg. musdb needs it to read audio."""
     with suppress(ImportError):
         try:
             import_module("stempeg")

@@ -19,10 +19,10 @@ _OURS = {
 
 
 def patch() -> None:
-    """Put our functions into the installed museval and mir_eval, and wherever they have been imported by name.
+    """Replace the scoring functions of the installed museval and mir_eval by ours, even where already imported.
 
-    A module that is missing is supplied whole. Without ffmpeg, so is the part of stempeg through which musdb reads.
-    Worker processes that start after this call are patched too.
+    If either package is not installed, ours takes its name. If ffmpeg is missing, we also replace stempeg, which musdb
+    reads audio with. Worker processes that start after this call are patched too.
     """
     supply_stempeg()
     for package in _OURS:
@@ -32,9 +32,9 @@ def patch() -> None:
 
 
 def take_over(name: str) -> None:
-    """Load the real package `name` into the placeholder module being imported, and patch it. If that fails, use ours.
+    """Finish a worker's `import name`: load the real package and patch it, or use our stand-in if it cannot load.
 
-    This imports no more than that package would, so threads that import several at once cannot block each other.
+    The placeholder modules in `_imports` call this. It imports no extra package, lest importing threads deadlock.
     """
     module, real = sys.modules[name], installed_package(name)
     try:

@@ -52,8 +52,8 @@ def best_pairing(
 ) -> tuple[Array, Array]:
     """Return BSS Eval's scores as `[metric, reference, frame]`, and the index of each reference's estimate.
 
-    `permute` picks the order with the highest mean SIR, and `sources` lets the target be filtered. Filters are fitted
-    on the whole signals. A frame in which any signal is silent is NaN.
+    With `permute`, estimates are matched to references for the highest mean SIR. `sources` selects BSS Eval's "sources"
+    variant, and not "images". Filters are fitted on the whole signals. A frame in which any signal is silent is NaN.
     """
     count, frames = len(references), [(0, len(references[0]))] if frames is None else frames
     unpermuted = np.arange(count)

@@ -48,7 +48,10 @@ def read_stems(
     info: Info | None = None,
     sample_rate: int | None = None,
 ) -> tuple[Array, int]:
-    """Return `(stems, samples, channels)`, less its axes of length 1, and the rate. Times are in seconds."""
+    """Return a file's audio as `(stems, samples, channels)`, and its rate. `start` and `duration` are in seconds.
+
+    Axes of length 1 are dropped, unless `always_3d` is set.
+    """
     info = info or Info(filename)
     rate, streams = info.rate(0), range(info.nb_audio_streams) if stem_id is None else np.atleast_1d(stem_id).tolist()
     first = round((start or 0) * rate)

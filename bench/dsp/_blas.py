@@ -17,7 +17,7 @@ _Call = tuple[int, object]  # its thread, and a token that tells it from that th
 
 
 class _ProcessWideLimit:
-    """This limits a BLAS with one process-wide setting to one thread, until the last overlapping caller is done."""
+    """This class holds BLAS to one thread until all callers are done. It is for BLAS with a process-wide setting."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -51,7 +51,7 @@ if hasattr(os, "register_at_fork"):
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """Limit NumPy's and SciPy's BLAS, and then restore the caller's settings. Calls may nest, or overlap in threads."""
+    """Limit NumPy's and SciPy's BLAS to one thread inside the `with` block. Blocks may nest, or overlap in threads."""
     per_thread, shared = _libraries()
     before = _lower(per_thread)
     _process_wide.start(call := (threading.get_ident(), object()), shared)
@@ -64,7 +64,7 @@ def one_blas_thread() -> Iterator[None]:
 
 @functools.cache
 def _libraries() -> tuple[list[Any], list[Any]]:
-    """Return the BLAS libraries in which each thread has its own setting, and then the other BLAS libraries."""
+    """Return two lists of loaded BLAS libraries: those whose thread limit is set per thread, and all the others."""
     import_module("scipy.linalg")  # SciPy has its own copy of BLAS, which would otherwise be loaded in mid-call
     from threadpoolctl import ThreadpoolController
 
@@ -78,7 +78,7 @@ def _libraries() -> tuple[list[Any], list[Any]]:
 
 
 def _lower(libraries: Sequence[Any]) -> Limits:
-    """Give each library one thread, and return the settings that this changed."""
+    """Limit each BLAS library to one thread. Return those that had more, each with its former number of threads."""
     before = [(library, threads) for library in libraries if (threads := library.get_num_threads() or 1) > 1]
     _set([(library, 1) for library, _ in before])
     return before

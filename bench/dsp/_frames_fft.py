@@ -36,8 +36,8 @@ def magnitudes(
 ) -> Iterator[Array]:
     """Yield the magnitudes of a centred STFT, as flat blocks whose order depends only on the sizes.
 
-    The window is float32, and its size is a power of two from 16 up. The signal's ends are reflected, or else padded
-    with zeros. Magnitudes are raised to `floor`, and then summed into the bands of `bank`, a sparse `(bands, bins)`.
+    `window` is float32, and its size is a power of two from 16 up. The signal is padded by reflection or with zeros.
+    Magnitudes are at least `floor`. If given, the sparse `(bands, bins)` matrix `bank` sums them into bands.
     """
     size, frames, step = len(window), len(signal) // hop + 1, max(_BLOCK // hop // WIDTH, 1) * WIDTH
     bins = size // 2 + 1
@@ -88,7 +88,7 @@ class Filter:
 
 
 def _read(signal: Array, start: int, samples: Array, reflected: int) -> None:
-    """Fill `samples` from `signal[start:]`. Past each end, the signal has `reflected` mirrored samples, then zeros."""
+    """Fill `samples` from the signal, beginning at `start`. Pad past its ends by mirroring if `reflected`, or by 0."""
     inside = signal[max(start, 0) : start + len(samples)]
     before = max(-start, 0)
     after = before + len(inside)
@@ -109,7 +109,7 @@ def _plan(size: int) -> tuple[Array, Array, Array]:
 
 
 def _stages(start: int, span: int) -> list[tuple[int, int, int]]:
-    """List the FFT's stages depth first, as `(start, stop, sub-FFT size)`. Radix is 4, or 8 for a last size of 8."""
+    """List the passes of an FFT of `span` points from `start`, depth first, as `(start, stop, sub-FFT size)`."""
     if span <= _IN_CACHE:
         return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 2, 2)]
     quarters = (_stages(start + index * span // 4, span // 4) for index in range(4))

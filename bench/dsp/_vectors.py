@@ -27,7 +27,7 @@ _IR = ir.VectorType(ir.FloatType(), WIDTH)
 
 
 def empty(*sizes: int) -> list[Array]:
-    """Return a flat float32 array of each size, aligned so that no value straddles two cache lines."""
+    """Return an uninitialised flat float32 array of each size. Each array starts on a cache line."""
     doubles = lanes.empty(*((-(-size // 2),) for size in sizes))
     return [array.view(np.float32)[:size] for array, size in zip(doubles, sizes, strict=True)]
 
@@ -41,12 +41,10 @@ register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kin
 
 
 def _operand(kind: Any) -> Any:
-    """Return the type that an argument is cast to: any number becomes a float32."""
     return _VECTOR if kind == _VECTOR else types.float32
 
 
 def _as_vector(builder: Any, value: Any) -> Any:
-    """Return a vector as it is, or else a vector that has the given number in every lane."""
     if value.type == _IR:
         return value
     one = builder.insert_element(ir.Constant(_IR, None), value, ir.IntType(32)(0))
@@ -73,9 +71,9 @@ def put(_: Any, array: Any, place: Any, value: Any) -> Any:
 def transpose(
     _: Any, source: Any, start: Any, step: Any, gain: Any, target: Any, target_start: Any, target_step: Any
 ) -> Any:
-    """Read sixteen values that lie `step` apart, as the rows of a square, and write its columns `target_step` apart.
+    """Transpose a 16 x 16 square of floats from `source` into `target`, multiplying each source row by `gain`.
 
-    Each row is multiplied by `gain`, which is a value or a number.
+    Rows lie `step` apart in `source`, and `target_step` apart in `target`. `gain` is a number or a vector of sixteen.
     """
 
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
@@ -112,7 +110,7 @@ def sqrt(_: Any, value: Any) -> Any:
 
 @_primitive
 def at_least(_: Any, value: Any, floor: Any) -> Any:
-    """Raise each lane to the number `floor`. NaN stays NaN."""
+    """Return the maximum of each element of the vector `value` and the number `floor`. NaN stays NaN."""
 
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         floors = _as_vector(builder, given[1])

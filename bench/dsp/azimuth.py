@@ -67,9 +67,9 @@ def _positions(spectra: Array, steps: float) -> Array:
 
 
 class Nulls(NamedTuple):
-    """Nulls holds ADRess's result for each `(frame, bin)`: the lowest and highest |X1 - g * X2| over the gains g.
+    """Nulls holds, for each `(frame, bin)`, how well one stereo channel cancels the other in the ADRess algorithm.
 
-    `inside` says whether the gain that gives the lowest is in the range of stereo positions to be extracted.
+    `low` and `high` are the extremes of |X1 - g * X2| over the gains g. `inside` marks the bins panned as the target.
     """
 
     low: Array
@@ -78,7 +78,7 @@ class Nulls(NamedTuple):
 
     @property
     def peaks(self) -> Array:
-        """Return each bin's null depth, or 0 if panned outside the chosen range (Sofianos et al. 2010, eqs. 4-5)."""
+        """Return `high - low` for bins in the chosen panning range, and else 0 (Sofianos et al. 2010, eqs. 4-5)."""
         return np.asarray((self.high - self.low) * self.inside)
 
 

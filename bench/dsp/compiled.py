@@ -29,7 +29,7 @@ _loading = threading.RLock()
 
 
 def clock() -> float:
-    """Return a time in seconds that stands still while kernels load, so that no algorithm is charged for that."""
+    """Return a time in seconds for timing algorithms. It leaves out the time spent compiling or loading kernels."""
     return time.perf_counter() - sum(_first_calls)
 
 
@@ -62,11 +62,10 @@ def _say_that_nothing_is_kept() -> None:
 
 
 def kernel(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile `function`. Sums may be reordered, which is what lets them vectorise.
+    """Wrap `function` so that Numba compiles it on its first call. Sums may be reordered, so that they vectorise.
 
-    Numba is imported on the first call, so a run served from the cache never pays for it.
-    The price is that one kernel cannot call another. One that calls a reduction, such as `np.sum`, makes Numba import
-    SciPy's LAPACK whenever it is loaded, so the kernels of the main job write theirs as loops.
+    Numba is imported only then, so a run with cached results never pays for it. The price is that one kernel cannot
+    call another. Prefer loops to reductions such as `np.sum`, which make Numba import SciPy's LAPACK on every load.
     """
 
     @functools.cache
@@ -115,10 +114,10 @@ def _jit_enabled() -> Iterator[None]:
 
 
 def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
-    """Take a compiled kernel from Numba's cache, and say whether it was there.
+    """Load a compiled kernel from Numba's disk cache by a shortcut, and tell whether that worked.
 
-    Numba's own way first imports all that it would need to compile, SciPy's LAPACK included. That is a tenth of a short
-    run. This way uses a private method, so a release of Numba that it was not tried with gets the usual one.
+    Numba's own loader first imports its whole compiler and SciPy's LAPACK, which takes a tenth of a short run.
+    The shortcut uses a private method, so it is skipped for versions of Numba newer than we have tried.
     """
     import numba
     from numba.core.compiler_lock import global_compiler_lock
@@ -135,5 +134,5 @@ def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:
 
 
 def _kind(argument: Any) -> object:
-    """Return what decides the argument's type in Numba, in a tenth of the time that Numba's `typeof` takes."""
+    """Return a key that stands for the argument's Numba type. This is ten times as fast as Numba's `typeof`."""
     return (argument.dtype, argument.ndim, argument.flags.num) if hasattr(argument, "flags") else type(argument)

@@ -30,7 +30,6 @@ _LINE = 64  # bytes of a cache line
 
 
 def packs(signals: int) -> int:
-    """Return how many packs of eight are needed to hold that many signals."""
     return -(-signals // LANES)
 
 
@@ -46,10 +45,10 @@ def zeros(*shape: int) -> Array:
 
 
 def empty(*shapes: tuple[int, ...]) -> list[Array]:
-    """Return a float64 array of each shape, aligned so that no value of eight lanes straddles two cache lines.
+    """Return an uninitialised float64 array of each shape. Each array starts on a cache line.
 
-    They share one allocation. Allocators hand several large ones back to the system, and each call would then pay
-    more for fresh pages than for its arithmetic.
+    The arrays share one allocation. Separate large ones would go back to the system when freed, and the next call would
+    spend longer on getting fresh pages than on its arithmetic.
     """
     sizes = [-(-math.prod(shape) // FLOATS) * FLOATS for shape in shapes]
     room = np.empty(sum(sizes) + FLOATS)
@@ -141,7 +140,6 @@ def zero(_: Any) -> Any:
 
 @_primitive
 def squares(_: Any, value: Any) -> Any:
-    """Square the real part and the imaginary part of each lane separately."""
     return _LANES(_LANES), lambda _, builder, __, given: builder.fmul(given[0], given[0], flags=_FUSED)
 
 
@@ -198,7 +196,6 @@ def _minus(first: Any, second: Any) -> Any:
 
 @_operator(operator.mul)
 def _times(first: Any, second: Any) -> Any:
-    """Tell Numba how to multiply a value of eight lanes by one real or complex number."""
     if first == _LANES and second in types.complex_domain:
         return lambda first, second: _add(_scale(first, second.real), _scale(times_i(first), second.imag))
     return (lambda first, second: _scale(first, second)) if first == _LANES else None

@@ -35,7 +35,10 @@ def shape(pairs: int, signals: int, size: int) -> tuple[int, int, int, int]:
 
 
 def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int, spectra: Array) -> None:
-    """Fill `spectra` with FFTs of blocks of `audio[rows]`, `step` apart. Row k's are zero-padded after `lengths[k]`."""
+    """Fill `spectra` with the FFTs of blocks of the signals `audio[rows]`. Blocks start `step` samples apart.
+
+    The blocks of signal `rows[k]` have `lengths[k]` samples, and are padded with zeros to the FFT's size.
+    """
     pairs, packs, bins, _ = spectra.shape
     fits = max(rows) < len(audio) and (2 * pairs - 1) * step + max(lengths) <= audio.shape[1]
     if not fits or lanes.packs(len(rows)) != packs or max(lengths) >= bins:
@@ -44,13 +47,13 @@ def forward(audio: Array, rows: Sequence[int], lengths: Sequence[int], step: int
 
 
 def inverse(spectra: Array) -> None:
-    """Invert the FFT in place, unscaled. The real parts are then a pair's first block, and the imaginary its second."""
+    """Invert `forward` in place, unscaled. Each FFT held two blocks, which come back as real and imaginary parts."""
     _inverse(spectra, *_plan(spectra.shape[2] - 1))
 
 
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array]:
-    """Return the twiddles, and the stages depth first as `(start, stop, sub-FFT size)`. Radix is 4, or 2 at size 2."""
+    """Return an FFT's twiddle factors, and its passes in depth-first order, as `(start, stop, sub-FFT size)`."""
 
     def stages(start: int, span: int) -> list[tuple[int, int, int]]:
         if span <= _IN_CACHE:

@@ -33,9 +33,9 @@ class Bounds:
         return _DEARER * measured < bounds.size
 
     def distances(self, rows: slice, count: int) -> tuple[Array, Array, Array]:
-        """Return the distances from `rows` to all frames, each row's `count`-th least, and the error bound of both.
+        """Return the squared distances from frames `rows` to all frames, each row's `count`-th smallest, and a margin.
 
-        A distance beyond the `count`-th least may be replaced by a lower bound that is also beyond it.
+        The margin bounds the rounding error. A frame outside the `count` nearest may get only a lower bound.
         """
         bounds, last, _ = self._search(rows, count)
         return bounds, last, self._slack * last + 1e-34
@@ -70,10 +70,10 @@ def _norms(frames: Array, weights: Array, edges: Array) -> Array:
 
 @kernel
 def _measure(frames: Array, rows: Array, bounds: Array, firsts: Array, slack: float, heaps: Array) -> int:
-    """Overwrite lower `bounds` with true distances wherever a frame could be a nearest neighbour. Return how many.
+    """Replace the lower `bounds` by true squared distances for frames that may be nearest. Return how many changed.
 
-    Bounds up to `firsts` go first, then any below the farthest distance in that row's heap of nearest frames. All rows
-    are compared with one batch of frames before the next batch is fetched.
+    Pairs whose bound is at most the row's value in `firsts` are measured first. `heaps` keeps each row's smallest
+    distances so far. A second sweep measures the pairs whose bound does not exceed the largest of those.
     """
     done, count, measured = np.zeros(bounds.shape, np.bool_), heaps.shape[1], 0
     for sweep in range(2):

@@ -7,10 +7,10 @@ from bench.dsp.compiled import kernel
 
 
 def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
-    """Return the repeating part of `(frames, bins)` magnitudes: the inverse of the peaks of their 2-D transform.
+    """Return the repeating part of a `(frames, bins)` spectrogram, by keeping only the peaks of its 2-D FFT.
 
-    A peak is the largest of its neighbours in rate, whose range exceeds the transform's standard deviation.
-    The spectrogram is real, so only half of the transform is made.
+    A peak is the largest of `neighbourhood` points along the rate axis, which is the transform of time. Those points
+    must also span a range greater than the standard deviation of the whole transform's magnitudes.
     """
     from scipy import fft
 

@@ -17,7 +17,7 @@ _BLOCK = 12  # frames masked at once, so that they stay in cache
 
 
 def vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, *, search: Array | None = None) -> Array:
-    """Return the vocals' soft mask for a channel's `(frames, bins)`. Find similar frames in `search`, if given."""
+    """Return a soft mask of what does not repeat in `magnitudes`. If given, `search` is used to compare frames."""
     compute = partial(_vocal_mask, magnitudes, neighbours, tolerance, magnitudes if search is None else search)
     return once(compute, magnitudes, neighbours, tolerance) if search is None else compute()
 

@@ -1,4 +1,4 @@
-"""This module lets several algorithms on one track reuse a result, without their adapters knowing of it."""
+"""This module lets algorithms that run on the same track share an intermediate result, such as a mask."""
 
 import hashlib
 import tempfile
@@ -28,9 +28,9 @@ def remembering(memory: Memory | None) -> Iterator[None]:
 
 
 def once(compute: Callable[[], Array], audio: Array, *settings: object) -> Array:
-    """Return `compute()`, reusing an earlier result for the same `audio` and `settings`. It must depend on no more.
+    """Return `compute()`. Inside `remembering(...)`, reuse an earlier result for the same `audio` and `settings`.
 
-    A reused result still adds its original time to the algorithm's, so each algorithm is timed as if it ran alone.
+    `compute` must depend on nothing else. Reuse adds the original time to the clock, so timings stay comparable.
     """
     if (memory := _memory.get()) is None:
         return compute()

@@ -10,10 +10,9 @@ _ROWS = 512  # of the similarity matrix, held at once
 
 
 def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
-    """Return up to `count - 1` indices of frames like each frame, by cosine. Rows are padded with the frame count.
+    """Return a row for each frame, with the indices of up to `count - 1` other frames most like it by cosine.
 
-    Peaks are taken from the highest down, each hiding those within `distance` frames. The first, the frame itself,
-    is not returned.
+    Chosen frames lie over `distance` frames from each other and from that frame. `len(magnitudes)` pads short rows.
     """
     norms = np.sqrt(np.einsum("ij,ij->i", magnitudes, magnitudes, dtype=np.float64))
     unit = (magnitudes / np.where(norms, norms, 1)[:, None]).astype(np.float32)
@@ -24,7 +23,7 @@ def similar_frames(magnitudes: Array, count: int, distance: float) -> Array:
 
 
 def repeating(magnitudes: Array, similar: Array) -> Array:
-    """Return the median of each frame's `similar` frames, but never above the frame. With none, return the frame."""
+    """Return the median of each frame's `similar` frames, capped by the frame itself. A frame with none is kept."""
     lifted = np.vstack([np.maximum(magnitudes, np.float32(1e-30)), np.zeros_like(magnitudes[:1])])
     medians = neighbour_median(lifted, np.vstack([similar, similar[:1]]), ignore_zeros=True)[:-1]
     return np.where(medians > 0, np.minimum(medians, magnitudes), magnitudes)
@@ -32,7 +31,7 @@ def repeating(magnitudes: Array, similar: Array) -> Array:
 
 @kernel
 def _peaks(similarity: Array, distance: int, chosen: Array) -> None:
-    """Fill `chosen` with the indices of each row's highest peaks, zeroing `similarity` within `distance` of each."""
+    """Fill `chosen` with the indices of each row's highest peaks, over `distance` apart. Overwrite `similarity`."""
     width = 32
     tops = np.empty(-(-similarity.shape[1] // width), similarity.dtype)
     for row in range(len(similarity)):

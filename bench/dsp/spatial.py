@@ -11,7 +11,7 @@ _BLOCK = 256
 def wiener(spectra: Array, mask: Array) -> Array:
     """Return the voice's part of the stereo `spectra`, `(2, frames, bins)`, given its mask `(frames, bins)`.
 
-    The voice's covariance is smoothed over many bins, as its panning is fixed. The backing's differs from note to note.
+    This is a Wiener filter. The voice's panning is fixed, so we estimate it over wider bands than the backing's.
     """
     voice, backing = _covariance(spectra, mask, 61), _covariance(spectra, 1 - mask, 9)
     out = np.empty_like(spectra)

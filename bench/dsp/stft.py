@@ -31,7 +31,7 @@ def check_stft(parameters: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class Stft:
-    """An Stft transforms audio and back in single precision, with one taper for both ways and unit gain overall."""
+    """An Stft is a short-time Fourier transform in single precision. `inverse` undoes `forward` with unit gain."""
 
     window: int
     hop: int
@@ -53,7 +53,7 @@ class Stft:
         return np.fft.rfftfreq(self.size, 1 / rate)
 
     def forward(self, audio: Audio) -> Array:
-        """Return the complex `(channels, frames, bins)` of `(samples, channels)`. Frame k is centred on k * hop."""
+        """Return the audio's complex spectra, as `(channels, frames, bins)`. Frame k is centred on sample k * hop."""
         samples, channels = audio.shape
         spectra = np.empty((channels, samples // self.hop + 1, self.size // 2 + 1), np.complex64)
         # NumPy's FFT stays in float32 only if it divides by the size. SciPy's would take 0.3 s to import.
@@ -93,6 +93,5 @@ class Stft:
         return audio
 
     def split(self, mixture: Audio, vocal_spectra: Array) -> dict[str, Audio]:
-        """Return the vocals' audio from their spectra, and the rest of the mixture as the accompaniment."""
         vocals = self.inverse(vocal_spectra, len(mixture))
         return {"vocals": vocals, "accompaniment": mixture - vocals}

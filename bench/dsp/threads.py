@@ -1,4 +1,4 @@
-"""This module spreads blocks of work over idle cores. The blocks, and so the results, are the same for any number."""
+"""This module runs blocks of work in threads. The results do not depend on the number of threads."""
 
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor

@@ -1,4 +1,4 @@
-"""This module tracks a sung line's pitch, and fits a source/filter model of it over NMF, on fine-grained magnitudes."""
+"""This module tracks a singer's pitch in a spectrogram, and uses that pitch to compute a soft mask for the voice."""
 
 import numpy as np
 
@@ -13,14 +13,13 @@ _TINY = np.float32(1e-9)
 
 
 def smoothed(values: Array, length: int, axis: int = 0) -> Array:
-    """Return the moving average of `length` values along an axis, never below zero."""
     from scipy.ndimage import uniform_filter1d
 
     return np.asarray(np.maximum(uniform_filter1d(values, length, axis), 0))
 
 
 def pitch(magnitudes: Array, hertz: Array) -> Array:
-    """Return each frame's pitch in Hz: a smooth path through harmonic sums, favouring pitches near the average one."""
+    """Return the melody's pitch in Hz for each frame. Favour strong harmonics, small leaps and one register."""
     peaks = magnitudes**0.7
     peaks -= smoothed(peaks, 15, axis=1)
     harmonic = np.maximum(np.round(hertz / _PITCHES[:, None]), 1)
@@ -34,16 +33,16 @@ def pitch(magnitudes: Array, hertz: Array) -> Array:
 
 
 def share(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """Return the voice's soft mask, `(channels, frames, bins)`, given its pitch and a first guess at it, `prior`."""
+    """Return the voice's soft mask, `(channels, frames, bins)`. `f0` is its pitch, and `prior` is a rough mask."""
     edges = np.linspace(0, len(f0), -(-len(f0) // _FRAMES) + 1).astype(int)
     blocks = map(slice, edges, edges[1:])
     return np.concatenate([_fit(magnitudes[:, at], f0[at], prior[:, at], hertz, seed) for at in blocks], axis=1)
 
 
 def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) -> Array:
-    """Return the voice's soft mask, after fitting `comb * envelope + H @ W` by multiplicative Kullback-Leibler updates.
+    """Return the voice's soft mask, by fitting harmonics of `f0` for the voice plus an NMF for the backing.
 
-    The backing is first fitted alone to the bins that the voice leaves free, and then still trusts those the most.
+    The fit uses multiplicative Kullback-Leibler updates. The NMF gives most weight to bins with little voice in them.
     """
     channels, random = len(magnitudes), np.random.RandomState(seed)
     Y = np.hstack(list(magnitudes)) / (magnitudes.mean() + _TINY) + np.float32(1e-5)
@@ -75,7 +74,7 @@ def _fit(magnitudes: Array, f0: Array, prior: Array, hertz: Array, seed: int) ->
 
 
 def _comb(f0: Array, hertz: Array, spread: float, bins: float) -> Array:
-    """Return a Gaussian at each harmonic of each `f0`. Its width combines `bins` bins and `spread` times frequency."""
+    """Return a spectrum for each `f0`, with Gaussian peaks at its harmonics. `bins` and `spread` set their width."""
     away = hertz - np.maximum(np.round(hertz / f0[:, None]), 1) * f0[:, None]
     return np.asarray(
         np.exp(-0.5 * np.minimum((away / np.hypot(bins * hertz[1], spread * hertz)) ** 2, 40)), np.float32

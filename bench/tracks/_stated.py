@@ -16,7 +16,7 @@ from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
-    """Return the track that a manifest's row describes. An error is stored in its `problem`, and not raised."""
+    """Return the Entry for a manifest's row. If the row is invalid, put the error in the Entry's `problem`."""
     entry = Entry(row.track, title=row.title, artist=row.artist, subset=row.subset, ragged=True, stated=True)
     try:
         stems = _sources(row)
@@ -46,7 +46,10 @@ def _sources(row: TrackFiles) -> dict[str, tuple[Source, ...]]:
 
 
 def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
-    """Raise BenchError if a file is listed twice, as when globs overlap. One stem's files may also be the mixture."""
+    """Raise BenchError if two stems share a file, or if one stem lists both `x.wav` and, say, `x.flac`.
+
+    The mixture is an exception: it may be the same file as a stem that has no other file.
+    """
     places: dict[Source, tuple[str, Path]] = {}
     for name, sources in stems.items():
         for file in sources:
@@ -87,7 +90,6 @@ def _beyond_a_manifest(entry: Entry) -> str:
 
 
 def not_whole_files(sources: Sequence[Source]) -> str:
-    """Return the reason why some source is not simply one whole file, or "" if all of them are."""
     for signal in sources:
         if signal.stream or signal.as_16_bit:
             return f"its stems are streams of {signal.path.name}"

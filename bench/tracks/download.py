@@ -19,7 +19,7 @@ _MEMBER_BYTES = 1 << 28
 
 
 class Unavailable(BenchError):
-    """This error says that one source of a download failed. The caller may try another."""
+    """This error says that a download from one address failed or was unusable. The caller may try another address."""
 
 
 @dataclass
@@ -47,7 +47,7 @@ class Downloader:
 
 
 def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder: Path) -> None:
-    """Copy each member of a zip file to the path below `folder` that `place` gives it, skipping those it gives None."""
+    """Unpack a zip file into `folder`. `place` returns each member's new relative path, or None to skip it."""
     try:
         with zipfile.ZipFile(archive) as box:
             for member in box.infolist():
@@ -64,7 +64,7 @@ def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder:
 
 @contextmanager
 def staging(root: Path, console: Console) -> Iterator[Path]:
-    """Yield a hidden folder in `root` to assemble files in. One process has it at a time, and it is removed after."""
+    """Lock `root`, and yield an empty hidden folder in it for assembling files. Delete that folder afterwards."""
     stage = root / ".incoming"
     with locked(root, console.warn):
         shutil.rmtree(stage, ignore_errors=True)  # left by a process that was killed

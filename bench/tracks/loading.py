@@ -20,7 +20,7 @@ _COPY = 0.8  # the correlation from which two files are the same performance
 
 
 def probe(entry: Entry) -> Header:
-    """Return the size of the track, or of its excerpt, from headers alone. Raise BenchError if it cannot be loaded."""
+    """Return the length, channels and rate of the track or its excerpt. Raise BenchError if its headers are bad."""
     whole, headers = measure(entry)
     start, stop = span(entry, whole.samples, whole.rate)
     samples = min(stop or whole.samples, whole.samples) - start
@@ -49,7 +49,7 @@ def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
 
 
 def load(entry: Entry, warn: Warn) -> Track:
-    """Read the entry as a Track whose arrays are read-only. Call `warn` for everything that had to be adjusted."""
+    """Load the entry's audio as a Track with a read-only mixture and stems. Report oddities through `warn`."""
     track = _cut(entry, entry.make(), warn) if entry.make else _read(entry, warn)
     if entry.excerpt and len(track.mixture) < round(entry.excerpt[1] * track.rate) - 1:
         warn(notice("short excerpt", seconds=len(track.mixture) / track.rate))
@@ -88,7 +88,7 @@ def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
 
 
 def _lengths(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[Source, int]:
-    """Return how many samples of each source are used. MoisesDB cuts each file to the shortest in its folder."""
+    """Return each source's length at `rate`. If `entry.trimmed` (MoisesDB), use the shortest length in its folder."""
     lengths = {source: header.at(rate) for source, header in headers.items()}
     if not entry.trimmed:
         return lengths
@@ -96,7 +96,7 @@ def _lengths(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[Sou
 
 
 def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
-    """Check a track that was made in memory, cut out the entry's excerpt, and set redundant stems aside."""
+    """Check an in-memory track, and return the entry's excerpt of it. Stems that would count twice go to `spare`."""
     for name, audio in {"mixture": track.mixture, **track.stems}.items():
         if audio.ndim != 2 or audio.shape != track.mixture.shape or not 0 < audio.shape[1] <= len(audio):
             raise BenchError(f"{entry.name}: {name} is {audio.shape}; all must share one (samples, channels)")
@@ -148,7 +148,7 @@ def _read(entry: Entry, warn: Warn) -> Track:
 
 
 def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int, int], warn: Warn) -> Stems:
-    """Return each stem as the sum of its files. A mix of other files is left out, unless the user listed it."""
+    """Return each stem as the sum of its files. Skip files that are mixes of others, unless the user listed them."""
     thin, may_have_a_mix = {}, _may_have_a_mix(entry)
 
     def total(sources: Sequence[Source]) -> Audio:
@@ -171,7 +171,7 @@ def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int
 
 
 def _left_out_by_sound(entry: Entry) -> list[Source]:
-    """Return the files dropped for sounding like mixes of others, which a manifest must omit. This may read audio."""
+    """Return the files that loading would drop because they sound like mixes of other files. This may read audio."""
     has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
     if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
         return []
@@ -189,7 +189,6 @@ def _ignore(message: str) -> None:
 
 
 def _may_have_a_mix(entry: Entry) -> bool:
-    """Tell whether any file may be a mix of others: the stems were guessed, or some stem has several files."""
     return entry.guessed or any(len(sources) > 1 for sources in entry.stems.values())
 
 
@@ -218,7 +217,7 @@ def _doubled_files(entry: Entry, thin: Mapping[Source, Array], warn: Warn) -> Co
 
 
 def _warn_of_copies(stem: str, thin: Mapping[Source, Array], warn: Warn) -> None:
-    """Warn if `vocals.wav` is summed with a file such as `vocals_umx.wav` that sounds the same."""
+    """Warn if a stem's files include one named after the stem, such as `vocals.wav`, and another that sounds alike."""
     for original in (source for source in thin if target_name(source.path.stem) == stem):
         for source, audio in thin.items():
             if source != original and correlation(audio, thin[original]) > _COPY:

@@ -18,7 +18,7 @@ _SURROUND = 8  # channels
 
 
 def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None) -> list[Entry]:
-    """Return an Entry for each track. If `identified`, hash its audio, without which results cannot be cached."""
+    """Return an Entry for each track. If `identified`, hash each bench Track's audio, so its scores can be cached."""
     one = isinstance(tracks, Track) or hasattr(tracks, "sources") or not hasattr(tracks, "__getitem__")
     items = list(tracks) if isinstance(tracks, Iterable) or not one else [tracks]
     if not items:
@@ -30,7 +30,7 @@ def entries_of(tracks: Any, *, identified: bool = True, warn: Warn | None = None
 
 
 def _may_be_a_batch(shape: tuple[int, ...]) -> bool:
-    """Tell whether a mixture's shape looks like a batch. Surround sound as `(samples, channels)` does not."""
+    """Tell whether a mixture has so many channels that it may be a batch: over 2 if channels first, else over 8."""
     return len(shape) >= 2 and min(shape[-2:]) > (2 if shape[-2] < shape[-1] else _SURROUND)
 
 

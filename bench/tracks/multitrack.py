@@ -1,4 +1,4 @@
-"""This module reads a producer's export: a folder of freely named stems, grouped by their names or by `[stems]`."""
+"""This module groups a song's freely named audio files into stems, by their names or by bench.toml's `[stems]`."""
 
 import fnmatch
 import re
@@ -33,7 +33,7 @@ def subset_of(track: Path) -> str:
 
 
 def by_folder(root: Path) -> list[Entry]:
-    """Return an Entry for each song's folder, including subfolders like `Stems/`. All files start in `left_out`."""
+    """Return an Entry for each song folder under `root`. Its files are all put in `left_out`, to be grouped later."""
     listed, songs = dict(walk(root)), defaultdict[Path, list[Path]](list)
     kinds = {folder: {tuple(families(path.stem)) for path in files} - {()} for folder, files in listed.items()}
     groups = (folder for folder in listed if target_name(folder.name) in (*MAIN, *_FINER) and len(kinds[folder]) < 2)
@@ -87,9 +87,9 @@ def guessed(song: Entry) -> Entry | None:
 
 
 def stated(song: Entry, table: Table) -> Entry:
-    """Return the song with each file in the first stem of `table` whose glob fits its name, with or without extension.
+    """Return the song with its files grouped into stems by `table`, which maps each stem to file-name globs.
 
-    A left and a right file are two sources, and not one stereo pair, if different globs name them.
+    A file goes to the first stem with a matching glob. A stereo pair is split if its two files match different globs.
     """
     every = sorted(joined({*song.files, *song.left_out}))
     placed: dict[Path, str] = {}
@@ -124,9 +124,9 @@ def _glob_for(table: Table, path: Path) -> tuple[str, str] | None:
 
 
 def _are_two_heads(pair: Path, placed: Mapping[Path, str]) -> bool:
-    """Tell whether `x-left` and `x-right` are separate mono sources, such as a drum's two heads, and no stereo pair.
+    """Tell whether a left and a right file are two mono sources, such as a drum's two heads, and not a stereo pair.
 
-    They are if all the other stems are mono, and the words are spelt out: stereo pairs are usually named `L` and `R`.
+    They are if their names spell out `left` and `right` (not `L` and `R`), and all the other stem files are mono.
     """
     is_spelt_out = len(source(pair).path.stem) - len(pair.stem) > len("left")
     return is_spelt_out and all(_is_mono(path) for path, stem in placed.items() if path != pair and stem != "mixture")
@@ -154,7 +154,10 @@ def _placed(song: Entry, placed: Mapping[Path, str]) -> Entry:
 
 
 def _distinct_names(title: str, names: list[str]) -> list[str]:
-    """Strip the song's title and shared first or last words from file names, lest "Bass Song" pass for a bass stem."""
+    """Return the file names without the song's title, and without first or last words that they share.
+
+    Otherwise every file of a song called "Bass Song" would look like a bass stem.
+    """
     titles = Titles([title])
     spans = [next(titles.find(name, words(name)), None) for name in names]
     if sum(map(bool, spans)) > len(names) / 2:

@@ -29,7 +29,7 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
 
 
 def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str, Path]:
-    """Return each target's file, going by file names or by `names`. Raise BenchError if two files claim one target."""
+    """Map each target, such as `vocals`, to its file. `names`, if given, are read in place of the files' own names."""
     by_name: dict[str, Path] = {}
     for path, target in zip(files, stem_names(names or [path.stem for path in files]), strict=True):
         if by_name.setdefault(target, path) != path:

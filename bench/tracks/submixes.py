@@ -1,4 +1,4 @@
-"""This module removes submixes, known by their audio, so that a track's stems add up to the mixture exactly once."""
+"""This module finds submixes, such as a drum bus, by their sound, and sets them aside so that nothing counts twice."""
 
 from collections.abc import Collection, Hashable, Mapping
 from typing import TypeVar
@@ -26,10 +26,10 @@ _LEVEL_DB = 0.2  # and the least difference in level that is worth telling
 
 
 def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = False) -> tuple[Stems, Stems]:
-    """Return two dicts: the stems that add up to the mixture, and the submixes and copies that would count twice.
+    """Split the stems into two dicts: those to keep, and the submixes and copies that would count twice.
 
-    Missing stems may be created by subtraction from the mixture: `vocals`, `accompaniment`, `other` or `remainder`.
-    If the user listed the stems (`stated`), none is dropped just for sounding like others, as one with bleed may.
+    A missing stem may be added, as the mixture minus the others. `stated` means that the user listed the stems.
+    Then a stem that only roughly resembles a mix of others is kept, since it may just have bleed.
     """
     stems, samples = dict(stems), {name: thinned(audio) for name, audio in stems.items()}
     adds_up = mixture is not None and bool(samples) and match(thinned(mixture), add(list(samples.values()))) > _EXACT_DB
@@ -61,7 +61,7 @@ def cover(stems: Stems, mixture: Audio | None, note: Warn, *, stated: bool = Fal
 def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
     """Tell whether an `other` stem is missing: the mixture contains the stems at unit gain, and much else too.
 
-    Say no for a mixture mastered or recorded separately, whose gains differ, and for speech, where the rest is noise.
+    The answer is False unless some stem is vocals, drums or bass, since what is left over in speech is only noise.
     """
     if any(map(tree.is_rest, stems)) or not any(tree.under((stem,), stems) for stem in MAIN):
         return False
@@ -70,7 +70,7 @@ def _lacks_the_rest(stems: Stems, mixture: Audio) -> bool:
 
 
 def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
-    """Return each signal that is the sum of two or more others at unit gain, with those others, loudest first."""
+    """Find the signals that are nearly the plain sum of two or more others. Map each one's key to its parts' keys."""
     keys, matrix = list(signals), np.array(list(signals.values()))
     gram, sums = matrix @ matrix.T, {}
     for index in np.argsort(-gram.diagonal(), kind="stable"):
@@ -82,7 +82,7 @@ def submixes(signals: Mapping[K, Array]) -> dict[K, list[K]]:
 
 
 def _mixes(signals: Mapping[K, Array], suspects: Collection[K]) -> dict[K, list[K]]:
-    """Return each suspect that is mostly a mix of two or more other signals at any gains, with those others."""
+    """Find the `suspects` that are mostly a weighted sum of two or more other signals. Map each to its parts' keys."""
     if not suspects or len(signals) < 3:
         return {}
     gram, mixes = Gram(signals), dict[K, list[K]]()
@@ -95,15 +95,15 @@ def _mixes(signals: Mapping[K, Array], suspects: Collection[K]) -> dict[K, list[
 
 
 def match(whole: Audio, parts: Audio) -> float:
-    """Return how closely `parts` matches `whole`, as a signal-to-error ratio in dB."""
     error = error_energy(parts, whole)
     return float(decibels(energy(whole), error)) if error else np.inf
 
 
 def _resolve_accompaniment(name: str, stems: Stems, samples: dict[str, Array], note: Warn, *, adds_up: bool) -> None:
-    """If the accompaniment `name` contains other stems, drop it from both dicts. What else it has becomes `remainder`.
+    """Remove the stem `name` from `stems` and `samples` if it is a submix of other stems, which would count twice.
 
-    It stays if all stems add up to the mixture. If it lacks the other instruments, rename it `other` or `remainder`.
+    Any audio that only this stem has is kept as `remainder`. `adds_up` says that the stems already sum to the mixture,
+    so none counts twice. An `accompaniment` that lacks the other instruments is renamed `other` or `remainder`.
     """
     others = {part: audio for part, audio in samples.items() if part != name and not tree.left_out(part)}
     doubled = overlap.spare(others, None, _SAME) if len(others) > 1 else {}
@@ -138,7 +138,7 @@ def _resolve_accompaniment(name: str, stems: Stems, samples: dict[str, Array], n
 
 
 def _check_level(given: str, derived: str, stems: Stems, warn: Warn) -> None:
-    """Warn if the `given` stem has another level than in the mixture, as published instrumentals often do."""
+    """Warn if stem `given` is louder or quieter than in the mixture. Stem `derived` is the mixture minus `given`."""
     known, difference = thinned(stems[given]), thinned(stems[derived])
     if abs(correlation(known, difference)) > _LEFT_IN:
         level = -float(decibels((1 + _weight(known, difference)) ** 2, 1.0))
@@ -151,7 +151,10 @@ def _weight(part: Array, whole: Array) -> float:
 
 
 def _subtract_greedily(gram: Array, whole: int, free: list[int]) -> tuple[list[int], list[float]]:
-    """Subtract signals from `whole`, best first, while that helps. Return them, and the energy left at each step."""
+    """Subtract the signals `free` from the signal `whole`, best first, for as long as that lowers its energy.
+
+    Signals are indices into `gram`, their inner products. Return those taken, and the energy after 0, 1, ... steps.
+    """
     overlap, taken, left = gram[whole].copy(), list[int](), [float(gram[whole, whole])]
     while gains := {index: 2 * overlap[index] - gram[index, index] for index in free if index not in taken}:
         best = max(gains, key=gains.__getitem__)

@@ -31,7 +31,7 @@ class Failed(Exception):
 
 
 def fetch(url: str, path: Path, tries: int, console: Console) -> None:
-    """Download `url` to `path`, resuming with back-off. A try that gets further than any before resets the count."""
+    """Download `url` to `path`, resuming after failures. Give up after `tries` tries in a row that get no further."""
     transfer, failures, answered = _Transfer(url, path.name, console), 0, False
     furthest = transfer.size
     try:
@@ -94,7 +94,7 @@ class _Transfer:
             self._receive(response, self._begin(response))
 
     def _begin(self, response: requests.Response) -> int:
-        """Make the partial file end where the response starts. Return the whole file's size, or 0 if it is unknown."""
+        """Check the response, and discard the partial file if not resuming. Return the full size, or 0 if unknown."""
         status, headers = response.status_code, response.headers
         span = re.fullmatch(r"bytes (\d+)-\d+/(\d+|\*)", headers.get("Content-Range", ""))
         if status == 416 or (status == 206 and not (span and int(span[1]) == self.size)):
@@ -125,7 +125,7 @@ class _Transfer:
 
 
 def _is_refused_by_tls(error: BaseException) -> bool:
-    """Tell whether an error is from a bad certificate or protocol, which no retry mends, unlike a cut handshake."""
+    """Tell whether an error comes from a bad TLS certificate or protocol. A retry cannot mend such an error."""
     if isinstance(error, ssl.SSLError):
         return not isinstance(error, ssl.SSLEOFError | ssl.SSLZeroReturnError | ssl.SSLSyscallError)
     wrapped = (*error.args, getattr(error, "reason", None))  # as requests and urllib3 each hold the cause

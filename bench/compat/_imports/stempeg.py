@@ -1,4 +1,4 @@
-"""After `compat.patch`, `import stempeg` in a worker runs this, which loads the real one, or ours if that fails."""
+"""After `compat.patch`, `import stempeg` in a worker runs this file. It loads the real stempeg, or else ours."""
 
 from bench.compat.patching import take_over
 

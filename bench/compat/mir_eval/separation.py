@@ -31,7 +31,7 @@ def validate(reference_sources: Any, estimated_sources: Any) -> None:
 
 
 def bss_eval_sources(reference_sources: Any, estimated_sources: Any, compute_permutation: bool = True) -> Scores:
-    """Return each reference's SDR, SIR, SAR and estimate's index. The best permutation has the highest mean SIR."""
+    """Return SDR, SIR and SAR for each reference, and the index of the estimate that was paired with it."""
     references, estimates = _rows(reference_sources), _rows(estimated_sources)
     if not check(references, estimates, MAX_SOURCES):
         return _empty(4)
@@ -58,7 +58,7 @@ def bss_eval_sources_framewise(
     hop: int = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """Return `bss_eval_sources` of each frame, as `(sources, frames)`. Under two frames, score the whole signals."""
+    """Run `bss_eval_sources` on each frame. If fewer than two frames fit, treat the whole signal as one frame."""
     signals = _rows(reference_sources), _rows(estimated_sources)
     return _framewise(bss_eval_sources, 4, *signals, window, hop, compute_permutation)
 
@@ -70,13 +70,13 @@ def bss_eval_images_framewise(
     hop: int = 15 * 44100,
     compute_permutation: bool = False,
 ) -> Scores:
-    """Return `bss_eval_images` of each frame, as `(sources, frames)`. Under two frames, score the whole signals."""
+    """Run `bss_eval_images` on each frame. If fewer than two frames fit, treat the whole signal as one frame."""
     signals = np.atleast_3d(reference_sources), np.atleast_3d(estimated_sources)
     return _framewise(bss_eval_images, 5, *signals, window, hop, compute_permutation)
 
 
 def evaluate(reference_sources: Any, estimated_sources: Any, **kwargs: Any) -> OrderedDict[str, Any]:
-    """Return every bss_eval function's results as lists, by name. Ignore `kwargs`, as mir_eval does, but warn."""
+    """Run each bss_eval function that suits the input, and return the scores by name. Warn of and ignore `kwargs`."""
     if kwargs:
         warnings.warn(
             f"As in mir_eval 0.8.2, evaluate ignores {', '.join(kwargs)}. Call a bss_eval function.", stacklevel=2

@@ -64,9 +64,9 @@ def eval_mus_track(
     win: float = 1.0,
     hop: float = 1.0,
 ) -> TrackStore:
-    """Score a musdb track, with frames in seconds. `output_dir` gets `<subset>/<name>.json`.
+    """Score estimates of a musdb track. `win` and `hop` are in seconds. Write JSON under `output_dir`, if given.
 
-    Only targets that have an estimate are references. Vocals with accompaniment are scored apart from the stems.
+    Targets with no estimate are ignored. If both vocals and accompaniment are given, they are scored as their own pair.
     """
     store, given = TrackStore(track.name, win, hop), [name for name in track.targets if name in user_estimates]
     paired = set(_PAIR) <= set(given)
@@ -106,9 +106,9 @@ def eval_dir(
     win: float = 1.0,
     hop: float = 1.0,
 ) -> TrackStore:
-    """Score two folders of WAV files. As in museval, targets keep their `.wav`, and `output_dir` is not used.
+    """Score a folder of estimated WAV files against a folder of references. As in museval, `output_dir` is unused.
 
-    Files of the same names are paired by name. museval trusts both folders to list them in one order.
+    Files are paired by name if both folders hold the same names. Otherwise they are paired in listing order.
     """
     true, found = _files(Path(reference_dir), "wav"), _files(Path(estimates_dir), "wav")
     if not true:

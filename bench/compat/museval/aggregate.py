@@ -71,8 +71,6 @@ class TrackStore:
 
 
 class _Scores:
-    """This base class holds a table with a row for each frame and metric, and averages it by `median` or `mean`."""
-
     _by: tuple[str, ...] = ()
 
     def __init__(self, frames_agg: str = "median", tracks_agg: str = "median") -> None:
@@ -141,7 +139,7 @@ class MethodStore(_Scores):
 
 
 def json2df(json_string: Mapping[str, Any], track_name: str) -> "DataFrame":
-    """Return a table with a row for each frame and metric of a track's parsed JSON."""
+    """Turn a track's parsed JSON scores into a table with one row for each target, frame and metric."""
     import pandas as pd
 
     if not any(target["frames"] for target in json_string["targets"]):

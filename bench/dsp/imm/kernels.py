@@ -28,7 +28,7 @@ def per_channel(D: Array, SM: Array, SF0: Array, SPhi: Array, gains: Array, out:
 def for_solo(D: Array, SM: Array, other: Array, updated: Array, gains: Array, out: Array) -> None:
     """Fill `out` with the numerator and denominator terms for updating the solo's source or filter (eqs. 13, 14, 16).
 
-    They are D / S^2 and 1 / S (data D, model S), summed over channels by `gains`, times `other`, the factor held fixed.
+    `updated` is the one being updated, and `other` is held fixed. `D` is the data, and `SM` the accompaniment's power.
     """
     last = D.shape[0] - 1  # a lone channel stands in for both, which leaves every ratio as it is
     a, b = gains[0], gains[last]

@@ -9,7 +9,6 @@ _SILENT_DB = 20  # a frame this far below the solo's loud ones is reported as un
 
 
 def track(activations: Array, cost: float) -> Array:
-    """Return the pitch index for each frame that maximises the sum of log activations, less `cost` per step moved."""
     return best_path(np.log(activations, dtype=np.float64), cost)
 
 
@@ -21,9 +20,9 @@ def contour(hertz: Array, energies: Array, hop_seconds: float) -> Array:
 
 @kernel
 def best_path(gains: Array, cost: float) -> Array:
-    """Return the state for each frame that maximises the sum of `gains[frame, state]`, less `cost` per state moved.
+    """Return one state for each frame, maximising the sum of `gains[frame, state]` minus the cost of the leaps.
 
-    The cost is linear in the leap, so one sweep up and one down find every state's best origin.
+    A leap from state i to state j costs `cost * abs(i - j)`. As that is linear, two sweeps a frame find the best leaps.
     """
     frames, states = gains.shape
     origins = np.empty((frames, states), np.int32)

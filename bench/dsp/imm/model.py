@@ -56,7 +56,7 @@ class Model:
         return replace(self, HF0=np.take_along_axis(HF0, active, axis=1) * exists, active=active)
 
     def with_unvoiced(self) -> "Model":
-        """Return the model plus a flat spectrum for unvoiced sound, starting at 1% of each frame's activations."""
+        """Return a model with an extra, flat source spectrum for unvoiced sound. It starts at 1% of the source."""
         assert self.active is not None
         flat = np.full_like(self.WF0[:1], 1 / self.WF0.shape[1])
         active = np.column_stack([self.active, np.full(len(self.active), len(self.WF0))])
@@ -97,7 +97,7 @@ class Model:
         return -float(np.mean(np.log(S) + D / S, dtype=np.float64))
 
     def normalise(self) -> None:
-        """Rescale the factors in place so that shapes and gains sum to 1. No variance changes (section 3.2)."""
+        """Rescale filters, spectra and panning gains in place to sum to 1. Activations compensate (section 3.2)."""
         for shapes, weights in ((self.HGamma, self.HPhi), (self.WM, self.HM), (self.beta.T, self.HM)):
             sums = shapes.sum(axis=1)
             shapes /= sums[:, None]

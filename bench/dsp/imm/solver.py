@@ -15,7 +15,7 @@ _NORMALISE_EVERY = 10  # it changes no variance and no update, only the range of
 
 
 def fit(model: Model, D: Array, iterations: int, *, fixed_filters: bool = False) -> None:
-    """Fit `model` to the power spectra `D` in place, by the paper's Algorithm 1."""
+    """Fit `model` in place to the power spectra `D`, by Algorithm 1 of Durrieu et al. 2009."""
     solver = _Solver(model, D)
     for iteration in range(iterations):
         solver.activations(fresh=iteration % _NORMALISE_EVERY == 0, filters=not fixed_filters)
@@ -26,7 +26,6 @@ def fit(model: Model, D: Array, iterations: int, *, fixed_filters: bool = False)
 
 
 def _step(factor: Array, above: Array, below: Array, *, exponent: float = 1.0) -> None:
-    """Multiply `factor` in place by `(above / below) ** exponent`. Zeros stay zero, and the rest stay above FLOOR."""
     ratio = above / np.maximum(below, 1e-30)
     factor[:] = np.maximum(factor * (ratio if exponent == 1 else ratio**exponent), FLOOR) * (factor > 0)
 
@@ -41,7 +40,7 @@ class _Block:
 
 
 class _Solver:
-    """A _Solver makes Algorithm 1's updates in the paper's order, in as few sweeps over the frames as that allows."""
+    """A _Solver updates a Model's factors by Algorithm 1 of Durrieu et al. 2009, a block of frames at a time."""
 
     def __init__(self, model: Model, D: Array) -> None:
         self.model = model
