@@ -12,6 +12,7 @@ REACH = 8192  # the largest lag that is looked for, in samples either way
 
 _FEWEST_PER_TRACK = 16  # windows: they are shortened so that a brief track has room for this many
 _WINDOW, _SHORTEST_WINDOW = 8192, 512  # samples
+_FFT_SIZE = _WINDOW + 2 * REACH
 _CLEAR = 0.4  # the least correlation at which a window says anything
 _AS_GOOD, _AS_GOOD_AS_DISTANT = 0.9, 0.6  # of a window's best correlation, at which another lag fits it too
 _NEARBY = 32  # samples
@@ -56,14 +57,11 @@ def _loudest_starts(audio: Audio, length: int, parts: int) -> list[int]:
 
 def _correlation(estimate: Audio, window: Audio, start: int) -> Array:
     """Correlate the estimate with a `window` of the reference at each lag. Difference both, for a sharper peak."""
-    from scipy import fft
-
     around = estimate[max(start - REACH, 0) : start + len(window) + REACH]
     a, b = (np.diff(add(list(audio.T)).astype(np.float64)) for audio in (around, window))
     before = max(REACH - start, 0)
     a = np.pad(a, (before, len(b) + 2 * REACH - before - len(a)))
-    size = fft.next_fast_len(len(a), real=True)
-    products = fft.irfft(fft.rfft(a, size) * fft.rfft(b, size).conj(), size)[: 2 * REACH + 1]
+    products = np.fft.irfft(np.fft.rfft(a, _FFT_SIZE) * np.fft.rfft(b, _FFT_SIZE).conj())[: 2 * REACH + 1]
     running = np.concatenate([[0], np.cumsum(a * a)])
     energies = np.maximum(running[len(b) :] - running[: -len(b)], 1e-6 * running[-1])  # silence fits nothing
     return np.asarray(np.abs(products) / np.sqrt(energies * (b @ b) + 1e-300))
