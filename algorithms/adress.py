@@ -28,8 +28,8 @@ def separate(
     """The original ADRess: magnitudes rebuilt from the azimugram's nulls, not masked.
 
     A null is the gain at which one channel, scaled, best cancels the other in a bin. Sofianos et al. give no settings
-    for ADRess, so the defaults are those of their SEMANICS: gains from 0.70 to 1. They scale the channel in which the
-    target is louder. A centred voice has no such channel, so by default we scale the louder channel of each bin.
+    for ADRess, so we take the gains of their own method, SEMANICS: 0.70 to 1. The authors scale the channel in which
+    the target is louder. A centred voice has none, so by default we scale the louder channel of each bin.
     ADRess gives one magnitude for each bin, and we add each channel's phase from the mixture. With form=fitzgerald,
     level and phase come from the left channel, or from the right if side=right.
     """

@@ -1,9 +1,9 @@
 """This module finds where each time-frequency bin sits in the stereo field, for both forms of ADRess.
 
-Each form looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. That is the root of a
-parabola in g, whose vertex is at Re(X1 / X2), so the frequency-azimuth plane, or azimugram, is never built.
+Each form looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. Its square is a
+parabola in g, with its vertex at Re(X1 / X2). So the frequency-azimuth plane, or azimugram, is never built.
 
-`positions` and `region_mask` follow FitzGerald 2013. X2 is the louder channel, as scaling that one always leaves less.
+`positions` and `region_mask` follow FitzGerald 2013. X2 is the louder channel, which gives the lower minimum.
 `nulls` follows the original, in Sofianos et al. 2010, eqs. 3-5. Of the gains l / beta, the one nearest the vertex gives
 the minimum, and the first or the last gives the maximum.
 """

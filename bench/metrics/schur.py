@@ -36,7 +36,7 @@ def _recursion(rows: Array, signals: int, whitened: Array, factor: Array) -> boo
     """Run the Schur algorithm's loop for `whiten`. Fill `whitened` with the result, and return whether it succeeded.
 
     `rows` holds two block rows (the generators), then the right-hand sides. The algorithm shifts the first generator
-    one block to the right at each lag. This code saves that copy by reading further to the left.
+    one block to the right at each lag. Instead of moving the data, this code reads further to the left.
     """
     (count, size), width, stored = whitened.shape, rows.shape[1], 0
     sines, cosines, secants, shares = np.zeros(signals), np.ones(signals), np.ones(signals), np.zeros(count)

@@ -43,8 +43,9 @@ def joined(paths: Iterable[Path]) -> list[Path]:
 
 
 def streams(path: Path) -> dict[str, int]:
-    """Map each stem in a multi-stream file to its stream index. If titles name no stems, assume MUSDB's order.
+    """Map each stem in a multi-stream file to its stream index.
 
+    If fewer than two titles name stems, assume MUSDB's five streams. Raise BenchError if the streams cannot be named.
     The result is empty for an ordinary file, and for one that cannot be read.
     """
     if path.suffix.lower() not in _CONTAINERS or len(titles := _titles(path)) < 2:

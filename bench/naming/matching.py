@@ -114,7 +114,7 @@ class _Matcher:
                 self.result.left_out[path] = "does not fit the pattern, or is of no track"
 
     def exact(self, paths: Sequence[Path]) -> list[Path]:
-        """Assign the files named `<track>/<stem>.<ext>` to their tracks, and return the other files."""
+        """Assign to each track its folder's files, if one is named `<track>/<stem>.<ext>`. Return the other files."""
         folders, rest = defaultdict[Path, list[Path]](list), list[Path]()
         for path in paths:
             folders[path.parent].append(path)

@@ -245,7 +245,7 @@ def doubts(
     wanted: Sequence[str],
     seems_to_be: Callable[[str, Sequence[str]], list[str]] = lambda output, stems: [],
 ) -> list[Doubt]:
-    """Return warnings about outputs that are not scored. If `wanted` lists targets, skip unrelated outputs."""
+    """Return warnings about unscored outputs and unusable `--pair` options. Skip outputs unrelated to `wanted`."""
     by_output = dict(planner.doubts)
     has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:

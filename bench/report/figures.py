@@ -217,7 +217,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
 
 
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
-    """Return each system's separation time per second of audio. A median over tracks hides a model's loading time."""
+    """Return each system's median separation time per second of audio. Loading a model would skew a mean."""
     ratios = defaultdict(list)
     for cell in tables.run.record.get("cells", []):
         seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")
