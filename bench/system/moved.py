@@ -1,4 +1,4 @@
-"""Keeps the modules and names of earlier releases importable, wherever their code is now.
+"""This module keeps the modules and names of earlier releases importable, wherever their code is now.
 
 After you move or rename a released module, add a line to `MOVED`. After you move, rename or retire a name within a
 module, add it to `RETIRED`. The modules themselves need no change.
