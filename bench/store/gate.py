@@ -154,14 +154,19 @@ def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str
     )
 
 
+def _tolerance_names(limits: dict[str, float], baseline: Run) -> dict[tuple[str, str], str]:
+    """Return the name of the tolerance that covers each of the baseline's metrics, by suite and metric."""
+    metrics = dict.fromkeys((row.suite, row.metric) for row in baseline.rows)
+    return {key: _tolerance_name(limits, *key, baseline.unit(*key)) for key in metrics}
+
+
 def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
-    """Return the tolerances in `limits` that apply to at least one of the baseline's scores."""
-    metrics = {(row.suite, row.metric) for row in baseline.rows}
-    used = {_tolerance_name(limits, suite, metric, baseline.unit(suite, metric)) for suite, metric in metrics}
+    """Return the tolerances that cover at least one of the baseline's metrics."""
+    used = set(_tolerance_names(limits, baseline).values())
     return {name: limit for name, limit in limits.items() if name in used}
 
 
 def _held_to_decibels(limits: dict[str, float], baseline: Run) -> list[str]:
-    """Return the metrics that fall back on the tolerance for dB, although their unit is not dB."""
-    units = {(row.suite, row.metric): baseline.unit(row.suite, row.metric) for row in baseline.rows}
-    return [key[1] for key, unit in units.items() if unit != "dB" and _tolerance_name(limits, *key, unit) == "dB"]
+    """Return the metrics that are not in dB and have no tolerance, such as a plug-in's. They get the one for dB."""
+    names = _tolerance_names(limits, baseline)
+    return [metric for (suite, metric), name in names.items() if name == "dB" and baseline.unit(suite, metric) != "dB"]
