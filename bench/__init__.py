@@ -12,14 +12,10 @@ training loop. The other names are for adding an algorithm, a dataset or a metri
 [20.0]
 """
 
-import sys
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bench.system.moved import MOVED, Forwarder
 from bench.system.version import __version__ as __version__
-
-sys.meta_path.insert(0, Forwarder())
 
 if TYPE_CHECKING:
     from bench.adapters.base import Separation
@@ -73,6 +69,6 @@ def __getattr__(name: str) -> object:
     for module, names in _HOMES.items():
         if name in names:
             return getattr(import_module(f"bench.{module}"), name)
-    if name in _MODULES or f"bench.{name}" in MOVED:
+    if name in _MODULES:
         return import_module(f"bench.{name}")
     raise AttributeError(f"module 'bench' has no attribute {name!r}")

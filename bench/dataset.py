@@ -9,8 +9,7 @@ from bench import plugins
 from bench.errors import BenchError, Warn, unknown
 from bench.naming import _advice, _manifest
 from bench.naming._patterns import PathPattern, is_pattern
-from bench.naming.phrases import SUBSETS as SUBSETS
-from bench.naming.phrases import subset_called
+from bench.naming.phrases import SUBSETS, subset_called
 from bench.naming.readings import STEM, SYSTEM
 from bench.store import selection
 from bench.system._wording import notice

@@ -11,6 +11,7 @@ from bench.naming.phrases import Vocabulary, subset_called, texts, words
 from bench.stems.words import families, place_of, target_name
 from bench.system.names import clean_name
 from bench.track import PAIR, Entry
+from bench.tracks.multitrack import subset_of
 from bench.tracks.names import walk
 
 from . import folder
@@ -88,7 +89,7 @@ def _entries(songs: Songs, place: Path, telling: Sequence[str]) -> list[Entry]:
     stems = [{stem for stem, _ in files} for files in songs.values()]
     if 2 * sum(len(names) > 1 and not (telling and names.isdisjoint(telling)) for names in stems) < len(songs):
         return []
-    subset = subset_called(place.resolve().name) or folder.subset_of(place)
+    subset = subset_called(place.resolve().name) or subset_of(place)
     return [
         replace(folder.entry(track, [path for _, path in files], subset, [stem for stem, _ in files]), guessed=True)
         for track, files in songs.items()

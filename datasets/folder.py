@@ -6,12 +6,11 @@ from pathlib import Path
 from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.naming.files import joined, source
-from bench.stems.words import family, place_of
+from bench.stems.words import family, place_of, target_name
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.multitrack import by_folder, guessed, is_no_stem
-from bench.tracks.multitrack import subset_of as subset_of
-from bench.tracks.names import by_target, target_name, walk
+from bench.tracks.multitrack import by_folder, guessed, is_no_stem, subset_of
+from bench.tracks.names import by_target, walk
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
 _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is still <track>

@@ -7,9 +7,10 @@ from pathlib import Path
 
 from bench.audio.io import Source
 from bench.dataset import Dataset
+from bench.stems.words import target_name
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.names import target_name, walk
+from bench.tracks.names import walk
 
 SONGS = {
     "another_dreamer-the_ones_we_love": ("The Ones We Love", "Another Dreamer"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget
 from bench.estimates import _resynthesis
-from bench.estimates.timing import REACH as REACH
+from bench.estimates.timing import REACH
 from bench.track import Track
 
 _NEAR_THE_PEAK = 0.8

@@ -10,7 +10,7 @@ import numpy as np
 
 from bench.arrays import Array, Stems, energy, thinned
 from bench.audio.io import fit
-from bench.estimates import alignment
+from bench.estimates import alignment, timing
 from bench.pairing import leftovers
 from bench.pairing.gram import FAINT, Fit, Gram
 from bench.pairing.terms import Question
@@ -56,7 +56,7 @@ class StemFit:
         loudest = max(outputs, key=lambda name: energy(self.outputs[name]))
         if self.unexplained([loudest]) <= _ON_TIME:
             return
-        if lag := alignment.measured(outputs[loudest], track.mixture, alignment.REACH):
+        if lag := alignment.measured(outputs[loudest], track.mixture, timing.REACH):
             moved = ((name, fit(alignment.advanced(audio, lag), len(audio))) for name, audio in outputs.items())
             self.outputs = {name: thinned(audio) for name, audio in moved}
             del self.gram

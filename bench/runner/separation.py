@@ -8,7 +8,6 @@ import numpy as np
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Separation
 from bench.arrays import Audio, Stems
-from bench.audio.shapes import shaped as shaped
 from bench.errors import BenchError, Skip, Warn, about_outputs
 from bench.estimates import fingerprint
 from bench.estimates.conform import conform

@@ -10,6 +10,7 @@ from typing import Any, cast
 
 from bench.errors import BenchError, Warn
 from bench.metrics import bss4
+from bench.naming._disk import is_clutter
 from bench.naming.phrases import SUBSETS
 from bench.store import track_aliases
 from bench.store._record import RunRecord
@@ -17,7 +18,6 @@ from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system.files import read_json, write_text
 from bench.system.names import _as_files, _case_twins, _unlike_its_twins, clean_name, file_name
-from bench.tracks.names import is_clutter
 
 _SUITE = "bss4"
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them

@@ -11,9 +11,9 @@ from pathlib import Path, PurePosixPath
 from urllib.parse import urlsplit
 
 from bench.errors import BenchError
+from bench.naming._disk import is_clutter
 from bench.system.console import Console
 from bench.system.files import locked, replacing
-from bench.tracks.names import is_clutter
 
 _MEMBER_BYTES = 1 << 28
 

@@ -8,7 +8,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from bench.naming.files import _is_mono, joined, source
-from bench.naming.phrases import SUBSETS as SUBSETS
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
 from bench.stems import tree
 from bench.stems.words import MAIN, TARGETS, families, lacks, target_name

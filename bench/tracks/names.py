@@ -5,10 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.errors import BenchError
-from bench.naming._disk import AUDIO
-from bench.naming._disk import is_clutter as is_clutter
-from bench.stems.words import stem_names as stem_names
-from bench.stems.words import target_name as target_name
+from bench.naming._disk import AUDIO, is_clutter
+from bench.stems.words import stem_names
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:

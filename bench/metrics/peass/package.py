@@ -46,15 +46,6 @@ def evaluate(sources: Sequence[Audio], j: int, estimate: Audio, rate: int) -> tu
     return _parts(made.decomposition_waveforms), scores
 
 
-def perceive(parts: "Parts", rate: int) -> dict[str, float]:
-    """Return PEASS's four perceptual scores for an estimate's parts. Use our ear model and python-peass's weights."""
-    from bench.metrics.peass.hearing import PerceptualScorer
-
-    scorer = PerceptualScorer(parts.target.shape[1], rate)
-    scorer.add(parts)
-    return scorer.scores()
-
-
 def _first(j: int, sources: Sequence[Audio]) -> list[Audio]:
     return [source.astype(np.float64) for source in (sources[j], *sources[:j], *sources[j + 1 :])]
 

@@ -14,7 +14,7 @@ from bench.track import Entry
 from bench.tracks.loading import measure
 
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
-_NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "report", "retired", "torchmetrics")
+_NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "report", "torchmetrics")
 
 
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:

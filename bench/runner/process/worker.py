@@ -106,11 +106,6 @@ class Worker:
             raise failure
         return result
 
-    def post(self, function: Callable[[], object]) -> None:
-        """Call the function, and drop its result or failure. Only programs written for earlier releases use this."""
-        with suppress(Failure):
-            self.call(function)
-
     def guest(self, name: str) -> "Worker":
         """Return a separate Worker for the model `name`. Close any other model's, since two may not fit on a GPU."""
         with self._lock:
