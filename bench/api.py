@@ -248,6 +248,7 @@ def table(
     published: bool = False,
     aggregate: str | None = None,
     sort: str | None = None,
+    subset: str | None = None,
 ) -> pd.DataFrame:
     """Average scores over tracks, into a row for each system: the table of `bench table`, at full precision.
 
@@ -272,6 +273,8 @@ def table(
         How to average over tracks. The default is the median for the suite `bss4`, and the mean for other built-ins.
     sort : str, optional
         What to rank by: a target, "mean" or "name". Name the metric too if there are several, as in `"vocals:SIR"`.
+    subset : "train", "valid" or "test", optional
+        Only those tracks. Without it, only the test tracks are averaged, if there are any.
 
     Returns
     -------
@@ -303,7 +306,7 @@ def table(
         groups = {name: _listed(members) for name, members in group.items()}
     else:
         groups = groups_of(_listed(group))
-    chosen = Selection(*map(_listed, (algos, targets, metrics, tracks)))
+    chosen = Selection(_listed(algos), _listed(targets), _listed(metrics), _listed(tracks), subset)
     board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
     for message in (*board.refusals, *legend.doubts(board)):
         warnings.warn(message, stacklevel=2)

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 Warn = Callable[[str], None]
 
+_LONGEST_MESSAGE = 1000
 _FILE_IN_USE = (32, 33, 1224)  # Windows's errors for a file that is shared, locked or mapped
 _WINDOWS_CRASHES = range(0xC0000000, 0xC0010000)  # exit statuses that are the code of the fault that ended a process
 _WINDOWS_FAULTS = {
@@ -103,7 +104,15 @@ def explain(error: BaseException) -> str:
         return f"{error.filename} is open in another program, such as Excel. Close it, and try again."
     if isinstance(error, OSError) and error.strerror and error.filename:
         return f"{error.filename}: {error.strerror}"
-    return f"{type(error).__name__}: {error}".removesuffix(": ")
+    return brief(f"{type(error).__name__}: {error}".removesuffix(": "))
+
+
+def brief(message: str) -> str:
+    """Return the start and the end of a long message. One that lists a model's tensors can run to megabytes."""
+    if len(message) > _LONGEST_MESSAGE:
+        end = _LONGEST_MESSAGE // 2 - 20
+        message = f"{message[:end]} [{len(message) - 2 * end} more characters] {message[-end:]}"
+    return message.replace("\0", " ")  # which no text file may hold
 
 
 def death(status: int) -> str:

@@ -1,13 +1,10 @@
 """This module writes a run's report in every format, and prints its tables."""
 
-import json
 import operator
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable
 from functools import partial
 from importlib import import_module
 from pathlib import Path
-from typing import Any
 
 from bench.errors import unknown
 from bench.report import closing, standard, statistics, style
@@ -15,6 +12,7 @@ from bench.report.document import Document, Figure, Table, said_once
 from bench.report.render import latex, markdown, terminal
 from bench.report.standings import Layout
 from bench.store import notices
+from bench.store.folder import REPORT_FILES, report_files
 from bench.store.model import Run
 from bench.system import forks
 from bench.system.checksums import digest, sha256
@@ -22,7 +20,7 @@ from bench.system.console import Console
 from bench.system.files import write_text
 from bench.system.version import __version__
 
-_STAMP = ".rendered"  # a file that lists the report's files, with a hash of what they were made from
+_STAMP = ".rendered"  # a file with a hash of what the report was made from
 MOST_AT_ONCE = 4  # processes or threads that draw and encode. They are few, since each holds a whole song.
 
 
@@ -82,13 +80,18 @@ def write(
     Unless `always` is set, a report whose content would not change is left as it is. With `column_figures`, each figure
     is also drawn at the width of a paper's column, in figures/column/.
     """
-    content, before = _content_hash(run, (aggregate, sort, repr(layout))), _read_stamp(folder)
-    if not always and before.get("content") == content and before.get("files") == _listing(folder, before["files"]):
+    content, ours = _content_hash(run, (aggregate, sort, repr(layout))), report_files(folder)
+    if (
+        not always
+        and all(map(ours.holds, [_STAMP, *ours.names]))
+        and (folder / _STAMP).read_bytes() == content.encode()
+    ):
         return
+    ours.check(REPORT_FILES)
     from bench.report.render import page
 
     whole, processes = document(run, aggregate, sort, layout, whole=True), min(processes, MOST_AT_ONCE)
-    html, paths = page.render(whole, run, folder, processes)
+    html, pictures = page.render(whole, run, folder, processes)
     texts = _texts(whole, run) | {"report.html": lambda: html}
     figures = [block for block in whole.blocks if isinstance(block, Figure)]
     places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
@@ -102,13 +105,14 @@ def write(
     drawings: list[Callable[[], object]] = [
         partial(style.save, figure, at, column=column) for at, column in places.items() for figure in figures
     ]
-    forks.each(operator.call, [*drawings, write_texts], processes)
-    paths += [path for place in places for figure in figures for path in style.paths(figure, place)]
-    names = [*texts, *(path.relative_to(folder).as_posix() for path in paths)]
-    for stale in set(before.get("files", ())) - set(names):
-        if (folder / stale).resolve().is_relative_to(folder.resolve()):
-            (folder / stale).unlink(missing_ok=True)
-    write_text(folder / _STAMP, json.dumps({"content": content, "files": _listing(folder, names)}))
+    drawn = [path for place in places for figure in figures for path in style.paths(figure, place)]
+    names = [_STAMP, *texts, *(path.relative_to(folder).as_posix() for path in (*drawn, *pictures))]
+    ours = report_files(folder, known=(path.relative_to(folder).as_posix() for path in pictures))  # named by a hash
+    with ours.writing(names):
+        (folder / _STAMP).unlink(missing_ok=True)
+        forks.each(operator.call, [*drawings, write_texts], processes)
+        write_text(folder / _STAMP, content)
+    ours.delete(but=names)
 
 
 def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
@@ -144,14 +148,3 @@ def _content_hash(run: Run, options: object) -> str:
     files = [here, *(path for name in ("report", "papers", "ratings") for path in here.with_name(name).rglob("*.*"))]
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
     return digest(run.rows, record, options, code, __version__)
-
-
-def _read_stamp(folder: Path) -> dict[str, Any]:
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        stamp = json.loads((folder / _STAMP).read_bytes())
-        return {"content": stamp["content"], "files": dict(stamp["files"])}
-    return {}
-
-
-def _listing(folder: Path, names: Iterable[str]) -> dict[str, int]:
-    return {name: (folder / name).stat().st_mtime_ns for name in names if (folder / name).exists()}

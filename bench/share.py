@@ -14,9 +14,9 @@ from bench.report.player import playlists
 from bench.report.player.delivery import Excerpts
 from bench.report.render import page
 from bench.report.standings import Layout
-from bench.store import audio
+from bench.store import audio, outgoing
 from bench.store.model import Run
-from bench.system import forks, output_folder
+from bench.system import forks, owned
 from bench.system.files import write_text
 from bench.system.names import first_few
 
@@ -30,32 +30,39 @@ def write(
     given_credits: Sequence[str] = (),
     aggregate: str | None = None,
     sort: str | None = None,
-    layout: Layout | None = None,
+    layout: Layout,
     processes: int = 1,
-) -> None:
-    """Write the report of a run into the folder `out`. Without `excerpts`, it has tables and figures but no audio."""
+    details: bool = False,
+) -> list[str]:
+    """Write the report of a run into the folder `out`, and name what was withheld, which with `details` is nothing.
+
+    Without `excerpts`, it has tables and figures but no audio.
+    """
     if excerpts and not 1 <= excerpts.seconds < math.inf:
         raise BenchError(f"--seconds must be 1 or more, not {excerpts.seconds:g}")
     if excerpts and not audio.saved(run):
         raise audio.missing(run, "\nTo share the tables alone, add --no-audio.")
     terms = credits.to_pass_on(run, list(audio.saved(run)) if excerpts else [], given_credits, warn)
+    withheld = []
+    if not details:
+        shared, labels = outgoing.for_a_page(run)
+        run, layout, withheld = shared, layout.relabelled(labels), outgoing.withheld(run, shared)
     run = replace(run, record={**run.record, "credits": terms or credits.credits(run)})
     document = publish.document(run, aggregate, sort, layout, whole=True)
     blocks = [b for b in document.blocks if not (isinstance(b, Figure) and b.name.startswith(spectrograms.FIGURE))]
-    with output_folder.rewriting(out, "shared report", warn) as folder:
+    with owned.to_send(out, "a shared report", warn) as folder:
         players = playlists.build(run, folder, excerpts, processes) if excerpts else {}
         for measures in folder.glob("spectrograms/*.json"):
             measures.unlink()
         if excerpts:
             _check_coverage(run, players, warn)
-        write_text(
-            folder / output_folder.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True)
-        )
+        write_text(folder / owned.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True))
         if terms:
             write_text(folder / credits.FILE, "\n".join(terms) + "\n")
         publish.preload(0)
         draw = partial(style.save, folder=folder / "figures", as_pdf=False)
         forks.each(draw, [block for block in blocks if isinstance(block, Figure)], processes)
+    return withheld
 
 
 def _check_coverage(run: Run, players: dict[str, playlists.Playlist], warn: Warn) -> None:

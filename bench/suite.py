@@ -95,6 +95,8 @@ class Suite:
     weighted : dict of str
         For `--improvement`: gains that are also averaged with the tracks' lengths as weights, each by the name of
         that average, as in `{"GNSDR": "gSDR"}`.
+    aligns : bool
+        A constant delay does not change its scores. Otherwise tables set a late system apart.
 
     Examples
     --------
@@ -126,6 +128,7 @@ class Suite:
     lower: tuple[str, ...] = ()
     silent: tuple[str, ...] = ()
     weighted: Mapping[str, str] = field(default_factory=dict)
+    aligns: bool = False
 
     def record(self, engine: str) -> dict[str, Any]:
         """Return what run.json stores about the suite, when that engine computes it."""
@@ -136,4 +139,5 @@ class Suite:
             "average": self.average,
             "cite": list(self.cite),
             **({"lower": list(self.lower)} if self.lower else {}),
+            **({"aligns": True} if self.aligns else {}),
         }

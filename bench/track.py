@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, forget, is_zero, thinned
+from bench.arrays import Array, Audio, Stems, energy, forget, is_zero, thinned
 from bench.audio.io import LENGTH_SLACK, Source
 from bench.stems import tree
 from bench.stems.words import MAIN, family, place_of
@@ -99,6 +99,13 @@ class Track:
     def silent(self) -> frozenset[str]:
         return frozenset(name for name, audio in self.targets.items() if is_zero(audio))
 
+    @property
+    def faint(self) -> list[str]:
+        """Return the stems that are silent, or 60 dB below the mixture."""
+        level = 1e-6 * energy(self.thinned()[""]) / self.thinned()[""].size
+        maybe = (name for name in self.stems if energy(self.thinned()[name]) <= level * self.thinned()[name].size)
+        return [name for name in maybe if energy(self.stems[name]) <= level * self.stems[name].size]
+
     def view(self, view: View) -> "Track":
         """Return the track with regrouped stems. `view` pairs each new stem's name with the old stems to sum for it.
 
@@ -185,6 +192,8 @@ class Entry:
         Something that the user should know about how it is read.
     stated : bool
         The user listed its files. So each is summed into its stem, even if it sounds like a mix of the others.
+    song : str
+        The song that it is a clip of. Clips of one song count as one in tests and intervals.
 
     Examples
     --------
@@ -217,6 +226,7 @@ class Entry:
     partial: bool = False
     note: str = ""
     stated: bool = False
+    song: str = ""
 
     @property
     def absent_pieces(self) -> list[str]:

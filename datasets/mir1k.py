@@ -7,7 +7,7 @@ from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.system.names import clean_name
 from bench.track import Entry
-from bench.tracks.names import walk
+from bench.tracks.names import song_of_clip, walk
 
 _FOLDERS = ("wavfile", "undividedwavfile")
 
@@ -26,7 +26,8 @@ def _entry(path: Path) -> Entry:
             raise BenchError(f"{path} has {channels} channel(s); it needs the accompaniment left and the voice right")
     except BenchError as error:
         return Entry(name, problem=str(error))
-    return Entry(name, {"vocals": (Source(path, channel=1),), "accompaniment": (Source(path, channel=0),)})
+    stems = {"vocals": (Source(path, channel=1),), "accompaniment": (Source(path, channel=0),)}
+    return Entry(name, stems, song=song_of_clip(name))
 
 
 DATASET = Dataset("Wavfile/<clip>.wav, with the voice on the right", scan, fallback=True, last=1)

@@ -25,7 +25,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 # `bench --help` lists the commands in this order. Each is the function `command` in the module of that name.
-_NAMES = "run score inspect reproduce check separate fetch table report import export share listen ratings list cache"
+_NAMES = (
+    "run score inspect reproduce check separate fetch runs table report import export share listen ratings list cache"
+)
 _MODULES = {"import": "importing", "list": "listing"}  # the two modules that are named differently
 for _name in _NAMES.split():
     app.command(_name, cls=Command)(import_module(f"bench.cli.{_MODULES.get(_name, _name)}").command)

@@ -20,6 +20,9 @@ def command(
     ] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
     update: Annotated[bool, Option("--update", help="Accept the run: make it the baseline.")] = False,
+    allow_failures: Annotated[
+        bool, Option("--allow-failures", help="With --update: accept a run in which some scores failed.")
+    ] = False,
     on: Annotated[
         str, Option(metavar="tracks|average", help="Compare each track's scores, or only their average over tracks.")
     ] = "tracks",
@@ -28,18 +31,21 @@ def command(
     targets: o.ChosenTargets = None,
     algos: o.ChosenAlgos = None,
     tracks: o.Tracks = None,
+    subset: o.Subset = None,
 ) -> None:
     """Compare a run with a baseline, and fail on a regression.
 
-    Prints Markdown for a pull request. Exits 1 if a score is worse, missing, newly failing or not comparable.
+    Prints Markdown for a pull request. Exits 1 if a score is worse, missing, newly failing or not comparable, or if
+    nothing could be compared.
     With --metrics, --targets, --algos or --tracks, only those scores count.
     """
     from bench.report import verdicts
-    from bench.store import folder, gate, track_aliases
+    from bench.store import folder, gate, outgoing, track_aliases, versions
     from bench.store.selection import Selection
-    from bench.system import _shell
+    from bench.system import owned
     from bench.system.console import Console
-    from bench.system.files import write_text
+    from bench.system.files import LOCK, write_text
+    from bench.system.names import first_few
 
     if on not in ("tracks", "average"):
         raise unknown("value for --on", on, ("tracks", "average"))
@@ -55,24 +61,24 @@ def command(
     if folder._scores_file(run_dir).resolve() == folder._scores_file(baseline).resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
     run = folder.load(run_dir, frames=update)
+    if update:
+        folder.check_ours(baseline, "name another --baseline")
+    if junit:
+        owned.check_by_content(junit, [verdicts.JUNIT_SIGN], "name another --junit")
     if folder.is_stored(baseline):
         accepted = folder.load(baseline)
         for path, loaded in ((run_dir, run), (baseline, accepted)):
             if "format" not in loaded.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
-        chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())
-        before, now = chosen.of(*track_aliases.unified([accepted, run]))
+        names = [outgoing.without_paths(text) for text in algos or ()]
+        chosen = Selection(names, targets or (), metrics or (), tracks or (), subset)
+        before, now = chosen.of(*track_aliases.unified([outgoing.under_baseline_labels(x) for x in (accepted, run)]))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
-        for metric in gate._held_to_decibels(limits, before) if "format" in accepted.record else ():
-            console.warn(
-                f"{metric} is not in dB, and has no tolerance of its own, so it may change by {limits['dB']:g} "
-                f"unnoticed. Give it one, as in --tolerance {_shell.quoted(f'{metric}=0.001')}"
-            )
         by_track = gate.compare(now, before, limits)
         findings = gate.on_average(now, before, limits, aggregate) if on == "average" else by_track
-        context = verdicts.Context(now, before, gate.averages(by_track, before, limits, aggregate), by_track)
+        context = verdicts.Context(now, before, gate.averages(by_track, now, before, limits, aggregate), by_track)
         print(verdicts.summary(findings, limits, context), end="")
         if junit:
             write_text(junit, verdicts.junit(findings))
@@ -80,9 +86,15 @@ def command(
     elif not update:
         raise BenchError(f"there is no baseline in {baseline}. Add --update to make this run the baseline.")
     if update:
-        if run.failed:
-            console.warn("the run has failed cells; the gate will not complain of them again")
-        folder._save_as(run, baseline)
+        if run.failed and not allow_failures:
+            systems = first_few(list(dict.fromkeys(row.algorithm for row in run.rows if row.status == "failed")))
+            raise BenchError(
+                f"{baseline} was not updated: scores of {systems} failed in {run_dir}, and the gate would pass those "
+                "failures from now on. Mend them, or add --allow-failures."
+            )
+        if baseline.resolve().parent == Path("results").resolve() or (baseline / LOCK).exists():
+            versions.keep(baseline)  # it is a run of its own
+        folder._save_as(outgoing.as_baseline(run), baseline)
         record = folder._record_file(folder._scores_file(baseline))
         beside = f", and {record} beside it" if record.name != "run.json" else ""
         console.say(f"{baseline} is now this run. Commit it{beside}.")

@@ -38,7 +38,7 @@ def command(
     from bench.ratings import medians
     from bench.store import folder
     from bench.store.selection import Selection
-    from bench.system import output_folder
+    from bench.system import owned
     from bench.system.console import Console
     from bench.system.names import count
 
@@ -55,7 +55,7 @@ def command(
     made = blind.write(run, out, seconds, credit or (), console, texts)
     assert run.folder
     signals = count(sum(map(len, made.signals.values())), "signal")
-    console.say(f"Wrote {out}: {count(len(made.signals), 'trial')} with {signals} to rate, {output_folder.size(out)}.")
+    console.say(f"Wrote {out}: {count(len(made.signals), 'trial')} with {signals} to rate, {owned.size(out)}.")
     console.say(
         f"Send the whole folder. Keep its key, which says which signal is which: {key.path(run.folder, made.test)}"
     )

@@ -16,6 +16,7 @@ def command(
     targets: o.ChosenTargets = None,
     metrics: o.ChosenMetrics = None,
     tracks: o.Tracks = None,
+    subset: o.Subset = None,
     group: o.Group = None,
     against: o.Against = None,
     published: o.Published = False,
@@ -38,7 +39,7 @@ def command(
     from bench.system.names import file_name
 
     publish.check_aggregate(aggregate)
-    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or ()), Console()
+    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or (), subset), Console()
     request = Request(chosen, groups_of(group or ()), against, published)
     run, layout = request.resolve(opening.together(runs, console, name or "comparison"))
     _, reports = folder.run_folders(name or file_name(run.folder.resolve().name if run.folder else run.record["name"]))

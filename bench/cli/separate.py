@@ -4,7 +4,6 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bench.cli import options as o
-from bench.errors import BenchError
 
 
 def command(
@@ -31,8 +30,6 @@ def command(
     from bench.runner.song import separate_file
     from bench.system.console import Console
 
-    if out.exists() and not out.is_dir():
-        raise BenchError(f"{out} is a file; --out takes a folder")
     span = settings.normalise({"excerpt": excerpt})["excerpt"]
     console, programs = Console(), settings.read(config)[1]
     say_if_compiling(console.note)

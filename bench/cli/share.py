@@ -17,12 +17,21 @@ def command(
     ] = None,
     audio: Annotated[bool, Option("--audio/--no-audio", help="Include audio, or only tables and figures.")] = True,
     credit: o.Credit = None,
+    details: Annotated[
+        bool,
+        Option(
+            "--details",
+            help="Also include the command, programs' arguments, text parameters, logs and listeners' comments. They "
+            "may hold keys, paths and names, and speak of systems that you left out.",
+        ),
+    ] = False,
     aggregate: o.Aggregate = None,
     sort: o.Sort = None,
     algos: o.ChosenAlgos = None,
     targets: o.ChosenTargets = None,
     metrics: o.ChosenMetrics = None,
     tracks: o.Tracks = None,
+    subset: o.Subset = None,
     group: o.Group = None,
     against: o.Against = None,
     published: o.Published = False,
@@ -39,7 +48,7 @@ def command(
     from bench.runner.executors import resources
     from bench.store import opening
     from bench.store.selection import Selection
-    from bench.system import output_folder
+    from bench.system import owned
     from bench.system.console import Console
     from bench.tracks.loading import check_excerpt
 
@@ -47,10 +56,10 @@ def command(
     part = config.normalise({"excerpt": excerpt})["excerpt"] if excerpt is not None else None
     check_excerpt(part)
     excerpts = Excerpts(seconds, (part[0], part[0] + part[1]) if part else None) if audio else None
-    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or ()), Console()
+    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or (), subset), Console()
     request = Request(chosen, groups_of(group or ()), against, published)
     run, layout = request.resolve(opening.together(runs, console))
-    share.write(
+    withheld = share.write(
         run,
         out,
         excerpts,
@@ -60,5 +69,8 @@ def command(
         sort=sort,
         layout=layout,
         processes=min(resources.cores(), publish.MOST_AT_ONCE),
+        details=details,
     )
-    console.say(f"Wrote {out}: {output_folder.size(out)}. Send the whole folder, and open {out / output_folder.PAGE}.")
+    if withheld:
+        console.say(f"Withheld: {'; '.join(withheld)}. --details includes them.")
+    console.say(f"Wrote {out}: {owned.size(out)}. Send the whole folder, and open {out / owned.PAGE}.")

@@ -16,6 +16,7 @@ def command(
     targets: o.ChosenTargets = None,
     metrics: o.ChosenMetrics = None,
     tracks: o.Tracks = None,
+    subset: o.Subset = None,
     group: o.Group = None,
     against: o.Against = None,
     published: o.Published = False,
@@ -50,7 +51,7 @@ def command(
     if not re.fullmatch(r"[A-Za-z0-9:._/+-]+", label):
         raise BenchError(f"a label has letters, digits and :._/+- alone, as in tab:results, not {label!r}")
     publish.check_aggregate(aggregate)
-    chosen = Selection(algos or (), targets or (), metrics or (), tracks or ())
+    chosen = Selection(algos or (), targets or (), metrics or (), tracks or (), subset)
     request, console = Request(chosen, groups_of(group or ()), against, published), Console()
     board = request.standings(opening.together(runs, console), aggregate, sort)
     shown = board if warnings else board.without_warnings()

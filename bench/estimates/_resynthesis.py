@@ -18,6 +18,8 @@ from bench.track import Track, add
 
 _STRETCHES, _STRETCH_FRAMES, _REACH_FRAMES = 6, 64, 24  # the loudest stretch of each sixth of the track is measured
 _FRAME_SECONDS, _OVERLAP = 0.023, 2
+_CHANGES_AGREE = 0.05  # the least correlation of the magnitudes' changes that gives a lag. Another song's is 0.02.
+_ON_TIME_SECONDS = 0.0005  # a smaller lag of the magnitudes is within the error of measuring it
 _PLAINLY_ALIKE = 0.6  # the correlation of waveforms from which nothing more need be asked
 # The least correlations of the magnitudes, and of their detail. Another song with the same notes may pass the second,
 # and other noise of the same colour passes the first.
@@ -118,7 +120,36 @@ def _peak(agreement: Array) -> float:
     best = int(agreement[1:-1].argmax()) + 1
     before, top, after = agreement[best - 1 : best + 2]
     bend = before - 2 * top + after
-    return float(best - _REACH_FRAMES + (np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else 0))
+    return float(best - len(agreement) // 2 + (np.clip((before - after) / (2 * bend), -1, 1) if bend < 0 else 0))
+
+
+def magnitude_lag(estimate: Audio, reference: Audio, rate: int) -> int:
+    """Return the samples by which an estimate's magnitudes are late, whatever its phases. 0 if that is not clear.
+
+    It looks up to half a second either way, first in steps of 6 ms, and then in quarters of those.
+    """
+    size = _frame(rate)
+    length, step = min(_STRETCH_FRAMES * size // _OVERLAP, len(reference)), size // 4
+    starts, lag = timing._loudest_starts(reference, length, _STRETCHES) if length > 4 * size else [], 0
+
+    def changes(audio: Audio, start: int, samples: int, hop: int) -> Array:
+        """Return how the compressed magnitudes change within a step, which is sharpest at onsets."""
+        roots = np.sqrt(np.abs(_spectra(_part(audio, start, samples), size, hop)[:, : size // 4]))
+        return np.asarray(roots[step // hop :] - roots[: -(step // hop)])
+
+    for hop, reach in ((step, rate // 2 // step + 1), (step // 4, 4)):
+        products, energies = np.zeros(2 * reach + 1), np.zeros((2, 2 * reach + 1))
+        for start in starts:
+            true = changes(reference, start, length, hop)
+            around = changes(estimate, start + lag - reach * hop, length + 2 * reach * hop, hop)
+            products += [np.vdot(around[at : at + len(true)], true) for at in range(2 * reach + 1)]
+            energies[0] += np.convolve(np.square(around).sum(axis=1), np.ones(len(true)), "valid")
+            energies[1] += np.vdot(true, true)
+        agreement = products / np.sqrt(energies.prod(axis=0) + 1e-300)
+        if not agreement.max() > _CHANGES_AGREE:
+            return 0
+        lag += round(_peak(agreement) * hop)
+    return lag if abs(lag) > _ON_TIME_SECONDS * rate else 0
 
 
 def _stretches(estimate: Audio, reference: Audio, size: int) -> tuple[Array, Array]:
@@ -176,5 +207,6 @@ def _part(audio: Audio, start: int, length: int) -> Array:
     return np.pad(part, (before, length - before - len(part)))
 
 
-def _spectra(signal: Array, size: int) -> Array:
-    return np.fft.rfft(np.lib.stride_tricks.sliding_window_view(signal, size)[:: size // _OVERLAP] * np.hanning(size))
+def _spectra(signal: Array, size: int, hop: int = 0) -> Array:
+    frames = np.lib.stride_tricks.sliding_window_view(signal, size)[:: hop or size // _OVERLAP]
+    return np.fft.rfft(frames * np.hanning(size))

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.arrays import Array, Audio, Stems, forget
-from bench.estimates import _resynthesis
+from bench.estimates import _resynthesis, timing
 from bench.estimates.timing import REACH
 from bench.track import Track
 
@@ -44,6 +44,34 @@ def delays(estimates: Stems, track: Track) -> dict[str, int]:
     usual = Counter(votes).most_common(1)[0][0]
     unusual = {name: sure.get(name, 0) for name, lag in lags.items() if abs(lag - usual) > blur[name]}
     return {name: unusual.get(name, usual) if name in movable else 0 for name in estimates}
+
+
+def constant_delay(estimate: Audio, reference: Audio, rate: int) -> int:
+    """Return the samples by which one estimate is late, by its waveform or, for a vocoder's, by its magnitudes."""
+    windows = timing._clear_windows(estimate, reference, timing.FIRST_LOOK)
+    if len(windows) > 1 and not any(window.best for window in windows):
+        return 0
+    lag = measured(estimate, reference, _reach(rate))
+    if lag is not None and _resynthesis.judge(*_overlap(estimate, reference, -lag), rate).keeps_the_waveform:
+        return lag
+    return _resynthesis.magnitude_lag(estimate, reference, rate)
+
+
+def on_time(reference: Audio, estimate: Audio, rate: int) -> tuple[Audio, Audio]:
+    """Return both signals without the estimate's constant delay, cut to the time that both then cover."""
+    return _overlap(reference, estimate, constant_delay(estimate, reference, rate))
+
+
+def _overlap(first: Audio, second: Audio, lag: int) -> tuple[Audio, Audio]:
+    """Return the parts of two signals that coincide if the second is `lag` samples late."""
+    late, early = max(lag, 0), max(-lag, 0)
+    return first[early : len(first) - late], second[late : len(second) - early]
+
+
+def distant_delay(estimate: Audio, reference: Audio, rate: int) -> int:
+    """Return an estimate's delay if that is clear, and too long for `timing` to see. Otherwise return 0."""
+    lag = measured(estimate, reference, _reach(rate)) or 0
+    return lag if abs(lag) > REACH else 0
 
 
 def _reach(rate: int) -> int:

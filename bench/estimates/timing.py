@@ -10,7 +10,7 @@ from bench.track import add
 
 REACH = 8192  # the largest lag that is looked for, in samples either way
 
-_FEWEST_PER_TRACK = 16  # windows: they are shortened so that a brief track has room for this many
+FIRST_LOOK, CLOSE_LOOK = 4, 16  # windows. They are shortened so that a brief track has room for a close look.
 _WINDOW, _SHORTEST_WINDOW = 8192, 512  # samples
 _FFT_SIZE = _WINDOW + 2 * REACH
 _CLEAR = 0.4  # the least correlation at which a window says anything
@@ -38,7 +38,7 @@ def _clear_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Windo
 
 
 def _all_windows(estimate: Audio, reference: Audio, parts: int) -> list[_Window]:
-    length = max(min(_WINDOW, len(reference) // _FEWEST_PER_TRACK), _SHORTEST_WINDOW)
+    length = max(min(_WINDOW, len(reference) // CLOSE_LOOK), _SHORTEST_WINDOW)
     starts = _loudest_starts(reference, length, parts)
     windows = [_Window(start, _correlation(estimate, reference[start : start + length], start)) for start in starts]
     forget(reference)

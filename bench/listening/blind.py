@@ -24,7 +24,7 @@ from bench.report.render import templating
 from bench.store import audio
 from bench.store.audio import Saved
 from bench.store.model import Run
-from bench.system import output_folder
+from bench.system import owned
 from bench.system.console import Console
 from bench.system.files import write_text
 from bench.system.names import count, first_few, printable
@@ -59,8 +59,8 @@ def write(
     key, trials = BlindTestKey(texts=texts), list[dict[str, Any]]()
     if keys.path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
         raise BenchError(f"{out} would hold the test's key, which listeners must not get. Choose another --out.")
-    by_trial, replaces_a_test = _estimates_by_trial(run, console), (out / output_folder.PAGE).exists()
-    with output_folder.rewriting(out, "blind test", console.warn) as folder:
+    by_trial, replaces_a_test = _estimates_by_trial(run, console), (out / owned.PAGE).exists()
+    with owned.to_send(out, "a blind test", console.warn) as folder:
         with console.progress("Preparing", len(by_trial), unit="trials") as advance:
             for estimates in by_trial:
                 trials += filter(None, [_trial(run, estimates, seconds, key, folder, console)])
@@ -72,7 +72,7 @@ def write(
         write_text(folder / credits.FILE, "\n".join(terms) + "\n")
         practice = max(trials, key=lambda trial: len(trial["signals"]))["id"]
         test = {"id": key.test, "trials": trials, "practice": practice}
-        write_text(folder / output_folder.PAGE, templating.render("blind.html", test=test, texts=texts, credits=terms))
+        write_text(folder / owned.PAGE, templating.render("blind.html", test=test, texts=texts, credits=terms))
         keys.save(key, run.folder)
     console.notes(_delay_notes(key))
     if replaces_a_test:

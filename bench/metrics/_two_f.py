@@ -13,6 +13,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from bench.arrays import Array, Audio, Stems, forget
+from bench.estimates import alignment
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -64,8 +65,11 @@ def _score(target: str, reference: Audio, estimate: Audio, rate: int) -> Score:
 
 
 def rating(reference: Audio, estimate: Audio, rate: int) -> float:
-    """Return the 2f-model's rating from 0 to 100. Both signals are `(samples, channels)`, with full scale at 1."""
-    modulation_difference, distortion = peaq_outputs(reference, estimate, rate)
+    """Return the 2f-model's rating from 0 to 100. Both signals are `(samples, channels)`, with full scale at 1.
+
+    The model presumes aligned signals, so a constant delay is removed first.
+    """
+    modulation_difference, distortion = peaq_outputs(*alignment.on_time(reference, estimate, rate), rate)
     points = 56.1345 / (1 + (0.0282 * modulation_difference + 0.8628) ** 2) - 27.1451 * distortion + 86.3515
     return min(max(points, 0.0), 100.0)
 
@@ -263,6 +267,7 @@ def _spread_of_unit_energy() -> Array:
 
 SUITE = Suite(
     score,
+    aligns=True,
     metrics={METRIC: "points"},
     variant="2f-model (Kastner and Herre 2019), whole track",
     together=False,

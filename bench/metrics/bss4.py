@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import Array, Stems
+from bench.arrays import Array, Stems, energy
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
 from bench.metrics.projection import METRICS, _frames_with_silence, silent_frames
@@ -15,6 +15,7 @@ from bench.system._wording import notice
 from bench.track import Track
 
 Engine = Callable[[Pass, int], list[Array]]
+_FAINT, _FAINT_IN_THE_MIXTURE = 1e-4, 1e-6  # 40 dB below the stem's loud seconds, or 60 dB below the mixture's
 
 
 def _ours(one: Pass, window: int) -> list[Array]:
@@ -46,7 +47,9 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     warning = ""
     if lost.any():
         culprits = " and ".join(target for target, frames in muted.items() if frames.any())
-        warning = notice("muted frames", dropped=int(lost.sum()), frames=len(lost), estimates=culprits)
+        missed = [frames & _sounds(one, target, window) for target, frames in muted.items() if frames.any()]
+        dropped, sounding = int(lost.sum()), int(np.any(missed, axis=0).sum())
+        warning = notice("muted frames", dropped=dropped, sounding=sounding, frames=len(lost), estimates=culprits)
     for target, values in zip(one.reported, engine(one, window), strict=True):
         values[:, quiet | lost] = np.nan
         for metric, frames in zip(METRICS, values, strict=True):
@@ -54,6 +57,16 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
             yield Score(
                 target, metric, median(frames), note, warning=warning, references=one.label, frames=frames.tolist()
             )
+
+
+def _sounds(one: Pass, target: str, window: int) -> Array:
+    """Return whether a stem sounds in each frame, and is not all but silent."""
+    stem, mixture = (
+        np.array([energy(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
+        for audio in (one.track.targets[target], one.track.mixture)
+    )
+    loud, loud_mixture = (np.percentile(each[each > 0], 90) if each.any() else 0 for each in (stem, mixture))
+    return np.asarray(stem > max(_FAINT * loud, _FAINT_IN_THE_MIXTURE * loud_mixture))
 
 
 SUITE = Suite(

@@ -9,6 +9,7 @@ import numpy as np
 from bench.arrays import Array, Audio, Stems, downmix
 from bench.audio.io import resample
 from bench.errors import BenchError
+from bench.estimates import alignment
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -35,6 +36,8 @@ def _opinion(reference: Audio, estimate: Audio, rate: int) -> float:
             mono if rate == _RATE else resample(mono, rate, _RATE), math.ceil(len(mono) / rate / _LONGEST)
         )
 
+    if len((aligned := alignment.on_time(reference, estimate, rate))[0]) >= _SHORTEST * rate:
+        reference, estimate = aligned
     distances = list(map(zimtohrli.Pyohrli().distance, parts(reference), parts(estimate)))
     return float(zimtohrli.mos_from_zimtohrli(sum(distances) / len(distances)))
 
@@ -52,4 +55,5 @@ SUITE = Suite(
     variant="Zimtohrli's opinion score, in parts of up to 60 s, on the mean of the channels at 48 kHz",
     check=_check,
     together=False,
+    aligns=True,
 )

@@ -24,7 +24,8 @@ from bench.system.names import clean_name, first_few
 SILENT = "silent"  # in place of a path: a stem that is all zeros
 
 _SUFFIXES = (".csv", ".tsv", ".txt")
-_ABOUT = ("subset", "system", "title", "artist")  # the columns that say something of a track, besides its name
+_SONG = "song"  # says which tracks are clips of one song, unless it lists audio: rhythm games have such a stem
+_ABOUT = ("subset", "system", "title", "artist", _SONG)  # the columns that say something of a track
 _LEFT_OUT = "left out"  # a column for the user's eyes, with the files that were not placed
 _AND = "|"  # between the paths of one cell
 _LIBRIMIX_TRACK = "mixture_id"
@@ -39,6 +40,7 @@ class TrackFiles(NamedTuple):
     system: str = ""
     title: str = ""
     artist: str = ""
+    song: str = ""
     left_out: tuple[Path, ...] = ()
     place: str = ""  # where it was stated, such as "tracks.csv, line 3"
 
@@ -62,12 +64,13 @@ def read(path: Path) -> Manifest:
     key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
     records = list(sheet._records(path, content, [key], None))
     headings = dict.fromkeys(heading for _, cells in records for heading in cells)
-    further = [heading for heading in headings if heading not in (key, *_ABOUT, _LEFT_OUT)]
+    described = [name for name in _ABOUT if name != _SONG or not any(_is_a_path(c.get(name, "")) for _, c in records)]
+    further = [heading for heading in headings if heading not in (key, *described, _LEFT_OUT)]
     stems = _stems(path, {heading: [cells.get(heading, "") for _, cells in records] for heading in further})
     root, finder, rows = path.absolute().parent.resolve(), Finder(), dict[tuple[str, ...], tuple[int, TrackFiles]]()
     for line, cells in records:
         with sheet.at_line(path, line):
-            about = {name: sheet.text(cells.get(name, "")) for name in _ABOUT}
+            about = {name: sheet.text(cells.get(name, "")) for name in described}
             about["subset"] = subset_called(fold(about["subset"]).strip(".")) or about["subset"].lower()
             if not (track := sheet.text(cells[key])):
                 raise ValueError("the row has no track name")
@@ -85,7 +88,7 @@ def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] =
     root = path.absolute().parent.resolve()
     about = [name for name in _ABOUT if any(getattr(row, name) for row in rows)]
     stems = list(dict.fromkeys([*_in_each_rows_order(rows), *empty_columns]))
-    if taken := set(stems) & {"track", *_ABOUT, _LEFT_OUT}:
+    if taken := set(stems) & {"track", *about, *set(_ABOUT) - {_SONG}, _LEFT_OUT}:
         raise BenchError(f"a stem called {taken.pop()!r} cannot be put in a manifest, where that column has a meaning")
     table = [["track", *about, *stems, _LEFT_OUT]]
     for row in rows:

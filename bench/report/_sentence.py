@@ -4,6 +4,7 @@ The sentence claims only what the paired test supports.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,12 +12,16 @@ from functools import cached_property
 from bench.ratings import medians
 from bench.report import captions, caveats, statistics
 from bench.report.document import Answer, listed, number
+from bench.report.grid import listeners
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
+from bench.store.comparability import FEW_TRACKS
+from bench.store.outcomes import FAIR_TO_RESYNTHESIS, Fault
 from bench.store.selection import MEAN
 from bench.system.names import count
 
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
+_SCOPE = "The test covers these songs, and not other seeds."
 _MOST_NAMED = 3  # systems, in a list
 
 
@@ -26,8 +31,8 @@ def answer(board: Standings, by: int) -> Answer:
     if not ranking.measured:
         return Answer.of(f"No system has a score for {subject(ranking.column)}.")
     if len(ranking.ranked) < 2:
-        return Answer.of(ranking.lone_score(), *ranking.reservations())
-    return Answer.of(ranking.lead(), ranking.evidence(), *ranking.reservations())
+        return Answer.of(ranking.lone_score(), ranking.raters(), *ranking.reservations())
+    return Answer.of(ranking.lead(), ranking.evidence() or ranking.raters(), *ranking.reservations())
 
 
 def subject(column: Column) -> str:
@@ -111,7 +116,7 @@ class _Ranking:
             ahead = f"which is {self.amount(margin)} ahead of" if math.isfinite(margin) else "ahead of"
             said = f"{best.name} has the best {subject(self.column)}: {score}, {ahead} {second.name}."
         above = self.rows[: self.rows.index(best)]
-        if not all(entry.is_oracle or entry.paper for entry in above):
+        if self._set_apart() or not all(entry.is_oracle or entry.paper for entry in above):
             return f"Of the systems that can be ranked, {said}"
         aside = dict.fromkeys("published rows" if entry.paper else "oracles" for entry in above)
         return f"{listed(list(aside)).capitalize()} aside, {said}" if aside else said
@@ -121,15 +126,30 @@ class _Ranking:
         tests, made = self._tests_against_the_baseline() if self.board.against else self._tests_among_the_ranked()
         if not tests:
             return ""
-        first_rival, closest = next(iter(tests.items()))
+        first_rival = next(iter(tests))
         them = "them apart" if first_rival == self.ranked[1].name else f"{self.best.name} from {first_rival}"
+        if 0 < self.listeners < statistics.MIN_TRACKS:
+            return f"{_too_few(self.listeners, 'listener')} to tell {them}."
+        return f"{self._outcome(tests, made, them)} {self.raters()}".strip()
+
+    @property
+    def listeners(self) -> int:
+        return listeners(self.board.run, self.column.grid.suite)
+
+    def raters(self) -> str:
+        return f"The ratings are those of {count(self.listeners, 'listener')}." if self.listeners else ""
+
+    def _outcome(self, tests: Mapping[str, PairedTest], made: int, them: str) -> str:
+        closest = next(iter(tests.values()))
         if closest.tracks < statistics.MIN_TRACKS:
-            return f"{_spelt(closest.tracks, 'track')} {'is' if closest.tracks == 1 else 'are'} too few to tell {them}."
+            clips = f"The tracks are clips of {count(closest.tracks, 'song')}. " if closest.noun == "song" else ""
+            return f"{clips}{_too_few(closest.tracks, closest.noun)} to tell {them}."
         if made * statistics.least_p(closest.tracks) >= ALPHA:
-            return f"{_spelt(closest.tracks, 'track')} are too few to tell {len(self.tested)} systems apart."
+            return f"{_too_few(closest.tracks, closest.noun)} to tell {len(self.tested)} systems apart."
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
         if upset := next((p for p in significant if p.first != self.best.name or p.second in self.tied), None):
-            return f"But track by track {upset.first} is better than {upset.second}: it wins on {_wins(upset)}."
+            better = f"{upset.first} is better than {upset.second}"
+            return f"But {upset.noun} by {upset.noun} {better}: it wins on {_wins(upset)}. {_SCOPE}"
         return self._verdict(tests, them)
 
     def _verdict(self, tests: Mapping[str, PairedTest], them: str) -> str:
@@ -139,20 +159,21 @@ class _Ranking:
         lead = "The lead" if first_rival == self.ranked[1].name else f"Its lead over {first_rival}"
         if first_rival in undecided:
             if len(undecided) > 1:
-                return f"The {closest.tracks} tracks cannot tell {best} from {_some(undecided, 'or')}."
+                return f"The {closest.tracks} {closest.noun}s cannot tell {best} from {_some(undecided, 'or')}."
             wins = f": {best} wins on {_wins(closest, best)}" if closest.wins or closest.losses else ""
-            return f"The tracks cannot tell {them}{wins}."
+            return f"The {closest.noun}s cannot tell {them}{wins}."
         if overlapping := [entry.name for entry in self.ranked if entry.name in tests and self._seeds_overlap(entry)]:
             return f"But some seeds of {_some(overlapping)} score as well as some of {best}, so that may be chance."
         if undecided:
             rest = _some(undecided, "or")
-            return f"{lead} is significant ({_p(closest)}), but the tracks cannot tell {best} from {rest}."
-        return f"{lead} is significant: it wins on {_wins(closest)}."
+            but = f"the {closest.noun}s cannot tell {best} from {rest}"
+            return f"{lead} is significant ({_p(closest)}), but {but}. {_SCOPE}"
+        return f"{lead} is significant: it wins on {_wins(closest)}. {_SCOPE}"
 
     def _tests_among_the_ranked(self) -> tuple[dict[str, PairedTest], int]:
         """Return the best system's paired test against each rival, and how many tests share their Holm correction."""
         scores = {entry.name: self.result(entry).by_track for entry in self.tested}
-        pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign)
+        pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign, self.column.grid.songs)
         by_names = {frozenset((pair.first, pair.second)): pair for pair in pairs}
         tests = {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
         return tests, sum(not math.isnan(pair.p) for pair in pairs)
@@ -179,32 +200,56 @@ class _Ranking:
         if self.result(self.best).is_unstable:
             yield "That score is unstable."
         above = self.measured[: self.measured.index(self.best)]
-        if unranked := next((entry for entry in above if not entry.is_oracle), None):
+        apart = self._set_apart()
+        explained = {entry.name for entries in apart.values() for entry in entries}
+        others = [entry for entry in self.measured if entry.name not in explained]
+        if unranked := next((entry for entry in above if entry in others and not entry.is_oracle), None):
             yield f"{unranked.name} has {self.amount(self.shown(unranked))}, but {self._why_unranked(unranked)}."
-        elif len(self.ranked) < 2 <= len(self.measured):
+        elif floor := next((e for e in others if e.is_unseparated and len(self.ranked) == 1), None):
+            yield f"The unseparated mixture has {self.amount(self.shown(floor))}."
+        elif len(self.ranked) < 2 <= len(others):
             yield "No other system can be ranked against it." if self.ranked else "No system can be ranked."
+        for cause, entries in apart.items():
+            yield self._why_apart(cause, entries)
         yield from self._other_winner_over_four_stems()
-        yield from self._understated()
         if warned := [entry.name for entry in self.ranked[:2] or [self.best] if entry.warnings]:
             yield f"Mind the warning about {listed(warned)}."
 
-    def _understated(self) -> Iterator[str]:
-        """Yield a warning if this metric underrates a system that resynthesises audio. Suggest a fairer metric."""
-        if not (names := [entry.name for entry in self.measured if self.result(entry)._is_understated]):
-            return
-        said = caveats._why_understated(names, self.column.grid.metric, _some)
-        for index, column in enumerate(self.board.columns):
-            fair = _Ranking(self.board, index)
-            is_fair = column.grid.suite in caveats._FAIR_TO_RESYNTHESIS
-            if is_fair and column.target == self.column.target and fair.ranked:
-                metric = column.grid.metric
-                yield f"{said}. By {column.grid.suite}'s {metric}, {fair.best.name} is first (--sort {metric})."
-                return
-        yield f"{said}: compare by --metrics 2f."
+    def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:
+        """Return the rows that are set apart for a fault, by that, or for having few tracks, by their number."""
+        causes = defaultdict[Fault | int, list[SystemRow]](list)
+        for entry in self.measured:
+            places = [(grid, member) for grid in self.column.grids for member in entry.members]
+            faults = (grid.faults[member] for grid, member in places if member in grid.faults)
+            few = (
+                len(set(group.tracks) & set(grid.groups[0].tracks))
+                for grid, member in places
+                for group in grid.groups
+                if group.unlike is FEW_TRACKS and member in group.systems
+            )
+            if cause := next(faults, None) or next(few, None):
+                causes[cause].append(entry)
+        return causes
+
+    def _why_apart(self, cause: Fault | int, entries: Sequence[SystemRow]) -> str:
+        names, several = _some([entry.name for entry in entries]), len(entries) > 1
+        outcome = f"so {'they are' if several else 'it is'} set apart"
+        if isinstance(cause, int):
+            has = f"{'have' if several else 'has'} only {cause} of the {len(self.column.grid.groups[0].tracks)} tracks"
+            return f"{names} {has}, {outcome}: {caveats.FEW_TRACKS_REMEDY}."
+        for index, column in enumerate(self.board.columns):  # the table may already have a metric that is fair to them
+            grid, fair = column.grid, _Ranking(self.board, index)
+            is_remedy = grid.suite in (("sdr",) if cause is Fault.MUTING else FAIR_TO_RESYNTHESIS)
+            if is_remedy and column.target == self.column.target and all(entry in fair.ranked for entry in entries):
+                first = f"By {column.metric} ({grid.suite}), {fair.best.name} is first (--sort {column.metric})"
+                return f"{cause.of(names, several)}, {outcome}. {first}."
+        return f"{cause.of(names, several)}, {outcome}: {cause.remedy}."
 
     def _why_unranked(self, entry: SystemRow) -> str:
         if self.result(entry).is_unlike:
             return "that is not comparable"
+        if entry.is_unseparated:
+            return "it separates nothing"
         return f"on {self.tracks(entry)}" if self.result(entry).lacks_tracks else "that is unstable"
 
     def _other_winner_over_four_stems(self) -> Iterator[str]:
@@ -216,8 +261,9 @@ class _Ranking:
                     yield f"Over the four stems {overall.best.name} is first, at {score} (--sort mean)."
 
 
-def _spelt(amount: int, noun: str) -> str:
-    return count(amount, noun).replace(str(amount), _SPELT[amount], 1) if amount < len(_SPELT) else count(amount, noun)
+def _too_few(amount: int, noun: str) -> str:
+    spelt = _SPELT[amount] if amount < len(_SPELT) else amount
+    return f"{spelt} {noun} is too few" if amount == 1 else f"{spelt} {noun}s are too few"
 
 
 def _some(names: Sequence[str], conjunction: str = "and") -> str:
@@ -228,7 +274,7 @@ def _some(names: Sequence[str], conjunction: str = "and") -> str:
 
 def _wins(pair: PairedTest, name: str = "") -> str:
     """Say how often system `name` won a paired test, as in `7 of 8 tracks (p = 0.016)`. The default is `pair.first`."""
-    return f"{pair.losses if name == pair.second else pair.wins} of {pair.tracks} tracks ({_p(pair)})"
+    return f"{pair.losses if name == pair.second else pair.wins} of {pair.tracks} {pair.noun}s ({_p(pair)})"
 
 
 def _p(pair: PairedTest) -> str:

@@ -1,28 +1,23 @@
 """This module words the caveats on a table: scores that are not comparable, tracks left out, and warnings."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
+from bench.report import statistics
 from bench.report.document import Explanation, TableCell, Warned, listed
-from bench.report.grid import Grid, LeftOut
-from bench.store import comparability, notices
+from bench.report.grid import Grid, LeftOut, listeners
+from bench.store import comparability, notices, outcomes
 from bench.store.comparability import Difference
 from bench.store.model import Run
 from bench.store.notices import Notice
-from bench.system._wording import RESYNTHESISED
 from bench.system.names import count, first_few
 
 UNLIKE = "§"
-_UNDERSTATED = "¶"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
-# These are kinds of warning. A resynthesised estimate is marked only in the metrics that compare waveforms.
-_NOT_ABOUT_EVERY_SCORE = ("audio not saved", RESYNTHESISED)
+UNSEPARATED = Explanation("The unseparated mixture is a floor, and is never marked best.")
 _WRONG_LEVEL = ("rescaled", "rescaled sum")
-# A run does not record which of its metrics compare waveforms, so they are named here.
-_WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "peass", "peass-ratios")
-_WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
-_FAIR_TO_RESYNTHESIS = ("2f", "zimtohrli")
+FEW_TRACKS_REMEDY = "score the rest, or choose those with --tracks"
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
@@ -35,24 +30,70 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
     Each of `grids` holds the scores of one metric and target, and must come from `Grid.compared`.
     """
     apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
+    few = dict[str, None]()
     for grid in grids:
         main, *others = grid.groups
         for group in others:
             assert group.unlike
             on_tracks = f" (on {count(len(group.tracks), 'track')})" if len(group.tracks) != len(main.tracks) else ""
             scored = [name for name in main.systems if grid.scores[name]] or main.systems
+            if group.unlike is comparability.FEW_TRACKS:
+                few[few_tracks(grid, group, first_few(group.systems))] = None
+                continue
             between = f"{first_few(group.systems)}{on_tracks} and {first_few(scored)}"
             apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
         if grid.left_out:
             left_out[_in_common(len(grid.tracks), grid.left_out)].append(grid)
-    said = []
+    said = [f"{UNLIKE} Not ranked or tested, as {text}: {FEW_TRACKS_REMEDY}." for text in few]
+    said += _faults(grids)
     for text, affected in apart.items():
         verb = "is" if len({grid.metric for grid in affected}) == 1 else "are"
         said.append(f"{UNLIKE} {_named(affected)} {verb} not comparable {text}. Not ranked or tested.")
     for text, affected in left_out.items():
         subject = "Systems" if len(affected) == len(grids) else f"In {_named(affected)}, systems"
         said.append(f"{subject} are compared {text}")
-    return said
+    return [*said, *_unfit(grids)]
+
+
+def few_tracks(grid: Grid, group: comparability.Group, names: str) -> str:
+    """Return a clause such as "A has only 3 of the 50 tracks"."""
+    main = grid.groups[0].tracks
+    shared, verb = len(set(main) & set(group.tracks)), "has" if len(group.systems) == 1 else "have"
+    return f"{names} {verb} only {shared} of the {len(main)} tracks"
+
+
+def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[str]:
+    """Return footnotes for a table of tests or intervals, if its tracks are not independent."""
+    notes = {}
+    for grid in grids:
+        if 0 < (amount := listeners(run, grid.suite)) < statistics.MIN_TRACKS:
+            notes[f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."] = 1
+        elif (songs := statistics.independent(grid.tracks, grid.songs)) < len(grid.tracks):
+            notes[f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."] = 1
+    return list(map(Explanation, notes))
+
+
+def _faults(grids: Sequence[Grid]) -> Iterator[str]:
+    for fault in outcomes.Fault:
+        marked = [(name, grid) for grid in grids for name in grid.faults if grid.faults[name] is fault]
+        if names := list(dict.fromkeys(name for name, grid in marked if grid.scores[name])):
+            why = fault.of(first_few(names, 6), len(names) > 1)
+            yield Explanation(f"{UNLIKE} Not ranked or tested, as {why}: {fault.remedy}.")
+
+
+def _unfit(grids: Sequence[Grid]) -> Iterator[str]:
+    """Yield footnotes on the tracks that are in no average."""
+    if training := {track for grid in grids for track, why in grid.unfit.items() if why == comparability.TRAINING}:
+        yield Explanation(
+            f"Only the test tracks are averaged, and not the {count(len(training), 'track')} for training or "
+            "validation. To see those, give 'bench table' --subset train or --subset valid."
+        )
+    whole = defaultdict[str, dict[str, None]](dict)
+    for grid in grids:
+        whole[grid.target] |= {track: None for track, why in grid.unfit.items() if why == comparability.WHOLE_MIXTURE}
+    for target, tracks in whole.items():
+        if tracks:
+            yield Explanation(f"The average for {target} leaves out {first_few([*tracks])}, where nothing else sounds.")
 
 
 def _named(grids: Sequence[Grid]) -> str:
@@ -87,13 +128,20 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
     tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
     for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
         name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
-        row = next((grid.rows[name][track] for grid in grids if track in grid.rows.get(name, ())), None)
-        if row and warning["kind"] not in _NOT_ABOUT_EVERY_SCORE:
+        of_track = (grid for grid in grids if track in grid.rows.get(name, ()))
+        if row := next((grid.rows[name][track] for grid in of_track if _bears_on(run, grid, warning)), None):
             stored, key = run.origin(row.key)
             is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
             if not is_of_another:
                 by_system[name].append(warning)
     return dict(by_system)
+
+
+def _bears_on(run: Run, grid: Grid, warning: Notice) -> bool:
+    """Tell whether a warning belongs beside these scores. It does not if they are set apart for that very reason."""
+    if fault := outcomes.shown_by(warning):
+        return warning["algorithm"] not in grid.faults and outcomes.spoils(run, fault, grid.suite, grid.metric)
+    return bool(warning["kind"] != "audio not saved")
 
 
 def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
@@ -119,33 +167,3 @@ def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[s
         more = f" Its run has {count(others, 'more warning')}." if rest else ""
         notes.append(Warned(f"{notices.line(first, 'message', tracks=tracks).rstrip('.')}.{more}"))
     return notes
-
-
-def _understates(run: Run, grid: Grid, system: str) -> bool:
-    """Tell whether a system's score is unfairly low: it resynthesised its audio, and the metric compares waveforms."""
-    if grid.suite not in _WAVEFORM_SUITES and (grid.suite, grid.metric) not in _WAVEFORM_METRICS:
-        return False
-    return not _resynthesised(run).get((system, grid.target), set()).isdisjoint(grid.tracks)
-
-
-def _understated_notes(run: Run, grids: Iterable[Grid]) -> list[str]:
-    """Return the footnote for ¶, if needed. ¶ flags a score that is unfairly low because audio was resynthesised."""
-    marked = [(system, grid) for grid in grids for system in grid.rows if _understates(run, grid, system)]
-    systems = list(dict.fromkeys(system for system, _ in marked))
-    return [f"{_UNDERSTATED} {_why_understated(systems, 'this score')}."] if systems else []
-
-
-def _why_understated(systems: Sequence[str], score: str, named: Callable[[Sequence[str]], str] = listed) -> str:
-    verb, pronoun = ("does", "it") if len(systems) == 1 else ("do", "them")
-    return f"{named(systems)} {verb} not keep the waveform, so {score} understates {pronoun}"
-
-
-def _resynthesised(run: Run) -> dict[tuple[str, str], set[str]]:
-    """Return, by system and target, the tracks whose estimate was found to be resynthesised audio."""
-    if _resynthesised not in run.memo:
-        run.memo[_resynthesised] = tracks = defaultdict(set)
-        for warning in run.record.get("warnings", ()):
-            if warning.get("kind") == RESYNTHESISED:
-                tracks[warning["algorithm"], warning["target"]].add(warning["track"])
-    by_estimate: dict[tuple[str, str], set[str]] = run.memo[_resynthesised]
-    return by_estimate

@@ -47,7 +47,6 @@ def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> 
         UNSTABLE: average.is_unstable,
         gap_mark: True,
         caveats.UNLIKE: average.is_unlike,
-        caveats._UNDERSTATED: average._is_understated,
         BETTER if average.is_ahead else WORSE: average.p < statistics.ALPHA,
     }
     return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), average.value)

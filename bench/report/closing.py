@@ -49,7 +49,7 @@ def provenance(run: Run) -> Iterator[Block]:
         yield from (Heading("The recordings"), Bullets(owed))
     yield Folded("How to repeat this")
     for record in run.record.get("merged", [run.record]):
-        yield Code(record.get("command") or "(the command was not recorded)")
+        yield Code(record.get("command") or "(the command is not part of this copy)")
         if tables := record.get("config"):
             yield from (Paragraph("With this in bench.toml:"), Code(tables))
         if git := record.get("git"):

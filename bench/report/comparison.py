@@ -10,6 +10,7 @@ from bench.report.cells import UNSTABLE, row_cell, unstable_notes, value_cell
 from bench.report.document import Block, Explanation, Line, Paragraph, Table, TableCell, number
 from bench.report.grid import Grid
 from bench.report.tables import Tables
+from bench.store import comparability
 from bench.store.model import Run
 from bench.system.names import count, slug
 
@@ -25,25 +26,28 @@ _TEST = Explanation(
     f"corrected p below {statistics.ALPHA} is in bold."
 )
 _CORRECTED_APART = Explanation(
-    "Pairs with an oracle, or of systems that are set apart, come last and have a correction of their own."
+    "Pairs with an oracle, or of systems that were scored on other audio, come last and have a correction of their own."
 )
 
 
 def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     """Return two lists of tables of paired tests on one metric and target: the report body's, and the appendix's."""
     grid = grid if grid.groups else grid.compared(tables.run)
-    scored = [name for name in _in_order_of_rank(tables, grid) if grid.scores[name]]
+    few = [name for group in grid.groups if group.unlike is comparability.FEW_TRACKS for name in group.systems]
+    scored = [
+        name for name in _in_order_of_rank(tables, grid) if grid.scores[name] and name not in (*grid.faults, *few)
+    ]
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
     groups = [[name for name in scored if name in group.systems] for group in grid.groups]
     comparable = [two for names in groups for two in itertools.combinations(names, 2)]
     best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
     # The rivals' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
-    leading = statistics._leading_pairs({name: grid.scores[name] for name in rivals}, best, grid.sign)
+    leading = statistics._leading_pairs({name: grid.scores[name] for name in rivals}, best, grid.sign, grid.songs)
     if is_few:
         rest = [two for two in comparable if not set(two) <= set(rivals)]
     else:
         rest = [(name, best) for name in groups[0] if name not in (best, *rivals) and best in groups[0]]
-    others = statistics._chosen_pairs(grid.scores, rest, grid.sign)
+    others = statistics._chosen_pairs(grid.scores, rest, grid.sign, grid.songs)
     if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
     if is_few:
@@ -51,13 +55,16 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
     if len(scored) > _MOST_SYSTEMS:
         return [body], []
-    every = statistics._chosen_pairs(grid.scores, comparable, grid.sign)
+    every = statistics._chosen_pairs(grid.scores, comparable, grid.sign, grid.songs)
     return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
 
 
 def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
     """Return the systems best first. Those that are not comparable, lack tracks or have unreliable scores go last."""
-    return sorted(grid.best_first(tables.how), key=lambda name: not grid.compares(name) or grid._is_unstable(name))
+    return sorted(
+        grid.best_first(tables.how),
+        key=lambda name: not grid.compares(name) or grid._is_unstable(name) or tables.run.is_unseparated(name),
+    )
 
 
 def _pair_table(
@@ -65,11 +72,12 @@ def _pair_table(
 ) -> Table:
     """Return a table of paired tests. Each list in `families` was Holm-corrected on its own, and gets a section."""
     shown = [pair for family in families for pair in family]
-    columns, method = ["Tracks", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
+    noun = shown[0].noun
+    columns, method = [f"{noun.capitalize()}s", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
     if all(math.isnan(pair.p) for pair in shown):
         columns, most = columns[:-2], max(pair.tracks for pair in shown)
         method = Explanation(
-            f"With {count(most, 'track')} there are too few to test a difference ({statistics.MIN_TRACKS} are needed), "
+            f"With {count(most, noun)} there are too few to test a difference ({statistics.MIN_TRACKS} are needed), "
             "so this describes these tracks and claims nothing."
         )
     lower = ", where lower is better" if grid.sign < 0 else ""
@@ -82,6 +90,7 @@ def _pair_table(
         for pair in sorted(family, key=lambda pair: sorted((rank[pair.first], rank[pair.second])))
     ]
     notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
+    notes += caveats.counted_as_one(tables.run, [grid])
     if len(families) > 1 and all(families):
         notes.insert(2, _CORRECTED_APART)
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}{suffix}"
@@ -107,7 +116,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
     rivals, medians = _rivals(tables.run, grid), _track_medians(tables.run, grid)
     if not (hardest := list(medians)[:_WORST]):
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
-    names = [name for name in grid.rows if not grid.is_apart(name)]
+    names = grid.drawn
     is_crowded, lines = len(names) > _SYSTEMS_SHOWN, []
     for track in hardest:
         scored = (name for name in rivals if track in grid.scores[name])
@@ -132,8 +141,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
 
 def _rivals(run: Run, grid: Grid) -> list[str]:
     """Return the systems whose scores can be compared with one another. Omit oracles, unless all are oracles."""
-    names = [name for name in grid.rows if not grid.is_apart(name)]
-    return [name for name in names if not run.about("algorithms", name).get("oracle")] or names
+    return [name for name in grid.drawn if not run.about("algorithms", name).get("oracle")] or grid.drawn
 
 
 def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns: int, unstable: set[str]) -> Line:

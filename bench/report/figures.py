@@ -11,7 +11,7 @@ from bench.arrays import Array
 from bench.report import _labels, _sentence, captions, leaderboard, statistics
 from bench.report.cells import _marked_cell
 from bench.report.document import Chart, Figure, Strip
-from bench.report.grid import Grid, average, headlines
+from bench.report.grid import Grid, headlines
 from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
 from bench.report.tables import Tables
 from bench.store.model import Run
@@ -45,7 +45,7 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
     yield _spread_figure(tables, grids, first.best_first(tables.how))
     total = len(first.tracks)
     some = f" The {_NAMED_TRACKS} hardest of {total} are shown." if total > _NAMED_TRACKS else ""
-    apart = " Systems that are not comparable are left out." if len(first.groups) > 1 else ""
+    apart = " Systems that are set apart are left out." if len(first.drawn) < len(first.rows) else ""
     caption = f"Each track's {first.metric} for {first.target}, hardest first.{some}{apart} {method}."
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
     averaged = f"{tables.how.capitalize()} {first.metric}"
@@ -63,7 +63,7 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
 def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figure:
     drawn = {name for grid in grids for name in grid.rows}
     names = [name for name in dict.fromkeys([*ranked, *tables.algorithms]) if name in drawn]
-    shaded = " A shaded row is not comparable with the others." if any(len(grid.groups) > 1 for grid in grids) else ""
+    shaded = " A shaded row is set apart, and not ranked." if any(g.is_apart(n) for g in grids for n in names) else ""
     caption = (
         f"Each track's {grids[0].metric}, with the median and quartiles. A cross at the edge is off the scale, and "
         f"infinite scores are not drawn.{shaded} {tables.method}."
@@ -181,7 +181,7 @@ def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas
 
 
 def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
-    names = [name for name in grid.best_first(tables.how) if not grid.is_apart(name)]
+    names = [name for name in grid.best_first(tables.how) if name in grid.drawn]
     values = np.array([[grid.scores[name].get(track, np.nan) for track in grid.tracks] for name in names])
     values[~np.isfinite(values)] = np.nan
     order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))[:_NAMED_TRACKS]
@@ -237,7 +237,7 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     for name, cost in costs.items():
         values = grid.values(name)
         fill = "full" if len(values) == len(grid.tracks) else "none"
-        lines += axes.plot(cost, average(values, tables.how), linestyle="", fillstyle=fill, **style_of[name])
+        lines += axes.plot(cost, grid.average(name, tables.how), linestyle="", fillstyle=fill, **style_of[name])
     axes.set(xscale="log", xlabel="run time (s per s of audio)", ylabel=label(f"{grid.target} {grid.label}"))
     axes.set_xlim(min(costs.values()) / 2, max(costs.values()) * 2)
     wide = max(costs.values()) > 100 * min(costs.values())
@@ -258,14 +258,13 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
     for axes, grid in zip(panels.flat, grids, strict=False):
         lines = []
         for points, style in zip(curves.values(), styles(), strict=False):
-            drawn = sorted(((place[value], grid.values(name)) for value, name in points), key=lambda point: point[0])
-            drawn = [(x, values) for x, values in drawn if len(values)]
-            lines += axes.plot([x for x, _ in drawn], [average(values, tables.how) for _, values in drawn], **style)
-            for x, values in drawn:
-                if bounds := statistics.interval(values, tables.how):
+            drawn = sorted((place[value], name) for value, name in points if grid.scores.get(name))
+            lines += axes.plot([x for x, _ in drawn], [grid.average(name, tables.how) for _, name in drawn], **style)
+            for x, name in drawn:
+                if bounds := statistics.interval_over_songs(grid.scores[name], tables.how, grid.songs):
                     axes.plot([x, x], bounds, color=style["color"], alpha=0.4)
-                if len(values) < len(grid.tracks):
-                    axes.plot(x, average(values, tables.how), markerfacecolor="white", **style)
+                if len(grid.scores[name]) < len(grid.tracks):
+                    axes.plot(x, grid.average(name, tables.how), markerfacecolor="white", **style)
         if numeric and 0 < 10 * min(settings) <= max(settings) > 3 * np.median(settings):  # spaced by ratios
             axes.set_xscale("log")
             axes.minorticks_off()
@@ -285,8 +284,8 @@ def _trend_figures(tables: Tables) -> Iterator[Figure]:
     histories: Histories = defaultdict(dict)
     for name in tables.algorithms:
         if rows := [row for grid in grids for row in grid.rows.get(name, {}).values()]:
-            stored, key = tables.run.origin(rows[0].key)
-            histories[key.algorithm][stored] = name
+            system = tables.run.about("algorithms", name).get("also", [name])[0]
+            histories[system][tables.run.origin(rows[0].key)[0]] = name
     histories = {system: labels for system, labels in histories.items() if len(labels) >= MIN_RUNS}
     if histories:
         caption = (

@@ -2,16 +2,18 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from bench.arrays import Array
-from bench.store import comparability
+from bench.report import statistics
+from bench.store import comparability, outcomes
 from bench.store.comparability import Group
 from bench.store.model import Row, Run
+from bench.store.outcomes import Fault
 from bench.track import in_order
 
 
@@ -38,13 +40,20 @@ class Grid:
     lead: str = ""  # the system whose group is to be the main one
     groups: Sequence[Group] = ()
     left_out: LeftOut | None = None
+    faults: dict[str, Fault] = field(default_factory=dict)  # by system, for those that are set apart for one
+    songs: Mapping[str, str] = field(default_factory=dict)  # by track, for those that count as one in a test
+    unfit: dict[str, str] = field(default_factory=dict)  # by track: why it is in no average
 
     def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
         """Return a copy in which the systems are grouped by whether their scores can be compared.
 
         Each group keeps only the tracks that all its systems have, and that are in `tracks` if that is given.
         """
-        rows = self.rows if tracks is None else {name: _on(tracks, self.rows[name]) for name in self.rows}
+        if tracks is None:
+            unfit = comparability.unfit_for_averages(run, self.rows)
+            rows = {name: _on([t for t in own if t not in unfit] or own, own) for name, own in self.rows.items()}
+        else:
+            unfit, rows = {}, {name: _on(tracks, self.rows[name]) for name in self.rows}
         groups = comparability.groups(run, rows, self.lead)
         tracks_of = {name: group.tracks for group in groups for name in group.systems}
         kept = {name: _on(tracks_of[name], rows[name]) for name in rows}
@@ -53,11 +62,23 @@ class Grid:
         every = dict.fromkeys(track for name in main for track in has[name])
         lacking = {name: len(has[name]) for name in main if every.keys() - rows[name].keys()}
         dropped = [track for track in every if track not in kept[main[0]]]
-        return replace(self, rows=kept, groups=groups, left_out=LeftOut(dropped, lacking) if dropped else None)
+        left_out = LeftOut(dropped, lacking) if dropped else None
+        unfit = {track: why for track, why in unfit.items() if track not in groups[0].tracks}
+        return replace(self, rows=kept, groups=groups, left_out=left_out, unfit=self.unfit | unfit)
 
     def is_apart(self, algorithm: str) -> bool:
-        """Tell whether a system's scores cannot be compared with those of the systems that get ranked."""
+        """Tell whether a system is set apart: shown, but never ranked or tested."""
+        return algorithm in self.faults or self.is_unlike(algorithm)
+
+    def is_unlike(self, algorithm: str) -> bool:
+        """Tell whether a system was scored on other tracks, audio or references than the main group."""
         return any(algorithm in group.systems for group in self.groups[1:])
+
+    @property
+    def drawn(self) -> list[str]:
+        """Return the systems to show where there are no marks: those not set apart, or else the main group."""
+        ranked = [name for name in self.rows if not self.is_apart(name)]
+        return ranked or [name for name in self.rows if not self.is_unlike(name)]
 
     def lacks_tracks(self, algorithm: str) -> bool:
         """Tell whether a system has no score on some track on which a system comparable with it has one."""
@@ -66,7 +87,8 @@ class Grid:
     @cached_property
     def _scored_in_group(self) -> dict[str, set[str]]:
         """Return, for each system, the tracks on which it or any system comparable with it has a score."""
-        tracks = [{track for name in group.systems for track in self.scores[name]} for group in self.groups]
+        sound = ([name for name in group.systems if name not in self.faults] for group in self.groups)
+        tracks = [{track for name in systems for track in self.scores[name]} for systems in sound]
         return {name: scored for group, scored in zip(self.groups, tracks, strict=True) for name in group.systems}
 
     def compares(self, algorithm: str) -> bool:
@@ -100,13 +122,13 @@ class Grid:
     @cached_property
     def tracks(self) -> list[str]:
         """Return the tracks that an average should cover: those being compared, except any that lack this target."""
-        rows = (row for name in self.rows if not self.is_apart(name) for row in self.rows[name].values())
+        rows = (row for name in self.rows if not self.is_unlike(name) for row in self.rows[name].values())
         return list(dict.fromkeys(row.track for row in rows if row.status != "absent"))
 
     @cached_property
     def scored(self) -> set[str]:
         """Return the tracks on which any system has a score, ignoring systems that cannot be compared."""
-        return {track for name, by_track in self.scores.items() if not self.is_apart(name) for track in by_track}
+        return {track for name, by_track in self.scores.items() if not self.is_unlike(name) for track in by_track}
 
     @cached_property
     def scores(self) -> dict[str, dict[str, float]]:
@@ -145,13 +167,23 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
         weights = run.weights(suite, metric)
         lengths = {name: {track: run.seconds(row) for track, row in rows[name].items()} for name in rows if weights}
         unit, sign = run.unit(suite, metric), run.sign(suite, metric)
-        suites[suite].append(Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead))
+        faults = {name: fault for name in ordered if (fault := outcomes.fault(run, name, suite, metric))}
+        grid = Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead, faults=faults, songs=run.songs)
+        if 0 < listeners(run, suite) < statistics.MIN_TRACKS:  # all their ratings together count as one
+            grid = replace(grid, songs=dict.fromkeys(run.tracks, "the listeners"))
+        suites[suite].append(grid)
     order = run.record.get("order", {})  # what the user chose
     targets = {target: index for index, target in enumerate(order.get("targets", ()))}
     metrics = {tuple(metric): index for index, metric in enumerate(order.get("metrics", ()))}
     for listed in suites.values():
         listed.sort(key=lambda g: (targets.get(g.target, 0), in_order(g.target), metrics.get((g.suite, g.metric), 0)))
     return {suite: suites[suite] for suite in (*(suite for suite, _ in metrics), *suites) if suite in suites}
+
+
+def listeners(run: Run, suite: str) -> int:
+    """Return how many listeners are behind a suite's scores: 0 unless they are ratings, and the fewest of any test."""
+    tests = run.record.get("listening", []) if run.about("suites", suite).get("rated") else []
+    return min((test["listeners"] for test in tests), default=0)
 
 
 def headlines(own: list[Grid]) -> list[Grid]:

@@ -76,6 +76,8 @@ def notes(board: Standings) -> Iterator[str]:
         yield "The column 'mean' is of vocals, drums, bass and other."
     if seeds := [f"{len(e.members)} runs for {e.name}" for e in board.entries if len(e.members) > 1]:
         yield f"±: mean and sample standard deviation, of {listed(seeds)}."
+    if any(entry.is_unseparated for entry in board.entries):
+        yield caveats.UNSEPARATED
     if tests := _tested_tracks(board):
         yield (
             f"{BETTER} better, {WORSE} worse than {board.against}, track by track: two-sided Wilcoxon signed-rank "
@@ -96,13 +98,13 @@ def doubts(board: Standings) -> list[str]:
         short = (grid for grid in short if not _lacks_only_failures(grid, total))
         if fewer := dict.fromkeys(f"{grid.target} {len(grid.scored)}" for grid in short):
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
-    said += [*caveats.unlike(grids), *caveats._understated_notes(board.run, grids)]
+    said += caveats.unlike(grids)
     if unranked := _partial_rows(board, is_ranked=False):
         said.append(f"{PARTIAL} Has no score on some tracks, so that average is not ranked or tested: {unranked}.")
     if ranked := _partial_rows(board, is_ranked=True):
         said.append(f"{PARTIAL} The average is of only the tracks that have a score: {ranked}.")
     if board.against:
-        said += _weak_tests(board)
+        said += [*_weak_tests(board), *caveats.counted_as_one(board.run, grids)]
     warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
     return list(dict.fromkeys([*said, *warned]))
 
@@ -135,11 +137,12 @@ def remarks(board: Standings, entry: SystemRow) -> str:
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
     for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
+        faults = [grid.faults[name] for grid in column.grids for name in entry.members if name in grid.faults]
         applies = {
-            "not comparable": result.is_unlike,
+            "not comparable": result.is_unlike and not faults,
+            **{f"set apart, as {fault.of('it')}": result.is_unlike for fault in faults},
             "lacks some tracks": result.lacks_tracks or result.is_partial,
             "too few tracks to test": index in too_few and entry.name in _rows_to_test(board, index),
-            "understated, as the waveform is not kept": result._is_understated,
             "unstable": result.is_unstable,
             result.text: bool(result.text and not entry.paper),
         }
@@ -153,7 +156,8 @@ def remarks(board: Standings, entry: SystemRow) -> str:
 
 
 def _tested_tracks(board: Standings) -> list[int]:
-    return [len(result.by_track) for entry in board.entries for result in entry.results if not math.isnan(result.p)]
+    tests = (result._test for entry in board.entries for result in entry.results)
+    return [test.tracks for test in tests if test and not math.isnan(test.p)]
 
 
 def _weak_tests(board: Standings) -> Iterator[str]:
@@ -188,7 +192,8 @@ def _too_few_tracks(board: Standings) -> dict[int, int]:
     """Find the columns with too few tracks for any test to be significant. Return their track counts by index."""
     too_few = {}
     for index in range(len(board.columns)):
-        if tracks := [len(cell.by_track) for cell in _rows_to_test(board, index).values()]:
+        cells, songs = _rows_to_test(board, index).values(), board.columns[index].grid.songs
+        if tracks := [statistics.independent(cell.by_track, songs) for cell in cells]:
             tests = (cell._test for entry in board.entries for at, cell in enumerate(entry.results) if at != index)
             others = [test.p for test in tests if test]
             at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]

@@ -106,7 +106,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
 def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
     """Return a Grid's scores by track and system, leaving out unreliable scores and incomparable systems."""
     compared = grid.compared(run)
-    comparable = (row for name, rows in grid.rows.items() if not compared.is_apart(name) for row in rows.values())
+    comparable = (row for name, rows in grid.rows.items() if not compared.is_unlike(name) for row in rows.values())
     return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}
 
 

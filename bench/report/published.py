@@ -67,6 +67,9 @@ def obstacle(run: Run, grid: Grid, how: str) -> str:
         return f"{needed}, and the tracks compared here lack {len(lacking)} of them ({first_few(lacking)})"
     if others := [track for shared, track in ours.items() if shared not in songs]:
         return f"{needed}, and this has {count(len(others), 'other track')} too ({first_few(others)})"
+    failures = [sum(not row.was_scored for row in grid.rows[name].values()) for name in grid.groups[0].systems]
+    if min(failures):
+        return f"{needed}, and every system here failed or was skipped on {min(failures)} of them or more"
     rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)
     for row in rows:
         stored, key = run.origin(row.key)

@@ -9,7 +9,7 @@ from bench.report._leading_table import find_leading_table, ranked_systems
 from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
-from bench.report.statistics import MIN_TRACKS, interval
+from bench.report.statistics import MIN_TRACKS
 from bench.report.tables import Tables
 from bench.store.audio import overwritten, saved
 from bench.store.model import Run
@@ -90,7 +90,7 @@ def _for_markdown(document: Document) -> Document:
 
 def rated(run: Run) -> list[Block]:
     suites = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
-    return [tables.averages(interval) for tables in suites]
+    return [tables.averages() for tables in suites]
 
 
 def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None) -> list[Tables]:
@@ -104,7 +104,7 @@ def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> 
     `sort`, `layout`, or a run of many systems calls for one.
     """
     run = suites[0].run
-    blocks: list[Block] = [tables.averages(interval) for tables in suites]
+    blocks: list[Block] = [tables.averages() for tables in suites]
     if len(run.tracks) < MIN_TRACKS:
         needed = f"they need {MIN_TRACKS} tracks, and this run has {len(run.tracks)}"
         blocks.append(Paragraph(f"There are no confidence intervals: {needed}."))

@@ -31,6 +31,11 @@ class Layout:
     def __bool__(self) -> bool:
         return bool(self.groups or self.against or self.published)
 
+    def relabelled(self, labels: Mapping[str, str]) -> "Layout":
+        groups = {name: [labels.get(member, member) for member in members] for name, members in self.groups.items()}
+        order = [labels.get(name, name) for name in self.order]
+        return Layout(groups, labels.get(self.against, self.against), self.published, order)
+
     @property
     def lead(self) -> str:
         """Return the baseline system that --against names (for a group, its first member), or "" if there is none."""
@@ -63,7 +68,6 @@ class Average:
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
-    _is_understated: bool = False  # its metric compares waveforms, which the system does not keep
     _test: statistics.PairedTest | None = None  # the test that gave `p`
     _seeds: Sequence[float] = ()  # the value of each system in the row
 
@@ -83,11 +87,14 @@ class SystemRow:
     is_imported: bool = False
     warnings: Sequence[Notice] = ()
     paper: System | None = None
+    is_unseparated: bool = False
 
     def competes(self, column: int) -> bool:
         """Tell whether this row may have a rank in that column, and be marked best."""
         average = self.results[column]
-        return average.is_comparable and not (average.is_unstable or self.is_oracle or self.paper)
+        return average.is_comparable and not (
+            average.is_unstable or self.is_oracle or self.is_unseparated or self.paper
+        )
 
 
 @dataclass(frozen=True)
@@ -115,16 +122,18 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
     entries = [
         SystemRow(
             name,
-            [_grouped(run, name, members, column, muted) for column in columns],
+            [_grouped(name, members, column, muted) for column in columns],
             members,
             any(run.about("algorithms", member).get("oracle") for member in members),
             any(run.about("algorithms", member).get("imported") for member in members),
             [warning for member in members for warning in warned.get(member, ())],
+            is_unseparated=all(map(run.is_unseparated, members)),
         )
         for name, members in rows.items()
     ]
     entries = _tested(entries, columns, layout.against) if layout.against in rows else entries
     quoted, refusals = _quoted(run, columns, layout.published)
+    entries = [_beside(quoted, entry, columns) for entry in entries]
     places = {name: index for index, name in enumerate(layout.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
     return Standings(run, columns, entries, layout.against, refusals)
@@ -154,14 +163,14 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
+def _average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
     """Return a system's average over tracks for one metric and target, with flags for problems such as lost tracks."""
-    rows, is_understated = grid.rows.get(system, {}).values(), caveats._understates(run, grid, system)
+    rows = grid.rows.get(system, {}).values()
     if not grid.scores.get(system):
         text = next((status for status in ("failed", "skipped") if any(row.status == status for row in rows)), "")
-        return Average(text=text, _is_understated=is_understated)
+        return Average(text=text)
     if math.isnan(value := grid.average(system, how)):
-        return Average(text="undefined", _is_understated=is_understated)
+        return Average(text="undefined")
     gaps = [row for row in rows if not row.exists and row.status != "absent"]
     went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
     return Average(
@@ -171,15 +180,13 @@ def _average(run: Run, grid: Grid, system: str, how: str, muted: _Muted = frozen
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
         is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
-        _is_understated=is_understated,
     )
 
 
 def _mean(parts: Sequence[Average]) -> Average:
     """Return the mean of several Averages, such as four stems' or several seeds'. It inherits their NaNs and flags."""
-    is_understated = any(part._is_understated for part in parts)
     if math.isnan(total := sum(part.value for part in parts)):
-        return Average(text=max(part.text for part in parts), _is_understated=is_understated)
+        return Average(text=max(part.text for part in parts))
     tracks = [track for track in parts[0].by_track if all(track in part.by_track for part in parts)]
     by_track = {track: sum(part.by_track[track] for part in parts) / len(parts) for track in tracks}
     return Average(
@@ -189,12 +196,11 @@ def _mean(parts: Sequence[Average]) -> Average:
         is_unlike=any(part.is_unlike for part in parts),
         by_track={track: value for track, value in by_track.items() if not math.isnan(value)},
         is_partial=any(part.is_partial for part in parts),
-        _is_understated=is_understated,
     )
 
 
-def _grouped(run: Run, name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
-    seeds = [_mean([_average(run, grid, member, column.how, muted) for grid in column.grids]) for member in members]
+def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
+    seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
             why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")
@@ -212,7 +218,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
         for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
             if entry is not baseline and ours.is_comparable and theirs.is_comparable:
                 scores = {entry.name: ours.by_track, against: theirs.by_track}
-                if tests := statistics.compare(scores, columns[index].grid.sign):
+                if tests := statistics.compare(scores, columns[index].grid.sign, columns[index].grid.songs):
                     pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
@@ -237,3 +243,14 @@ def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tu
     reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
     refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
     return entries, refusals if refusals or entries else ["No published row has a value in these columns."]
+
+
+def _beside(quoted: Sequence[SystemRow], entry: SystemRow, columns: Sequence[Column]) -> SystemRow:
+    """Return a row without its averages of only some songs, in the columns where published ones of all songs stand."""
+    results = list(entry.results)
+    for index, column in enumerate(columns):
+        average, total = results[index], len(column.grid.tracks)
+        has = min(len(grid.scores.get(member, ())) for grid in column.grids for member in entry.members)
+        if (average.is_partial or average.is_unlike) and has < total and any(q.results[index].text for q in quoted):
+            results[index] = Average(text=f"{has} of {total} songs")
+    return replace(entry, results=results)

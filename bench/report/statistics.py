@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -17,11 +18,13 @@ _FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 _Scores = Mapping[str, Mapping[str, float]]  # by system, then track
+Songs = Mapping[str, str]  # by track, for those that are not independent: what they are part of
+_NO_SONGS: Songs = {}
 
 
 @dataclass(frozen=True)
 class PairedTest:
-    """A PairedTest is the result of comparing two systems on the tracks that both have. Too few tracks make `p` NaN."""
+    """Two systems compared on the tracks that both have. Too few make `p` NaN. A song's clips count as one track."""
 
     first: str
     second: str
@@ -31,6 +34,7 @@ class PairedTest:
     losses: int
     p: float
     p_holm: float = math.nan
+    noun: str = "track"  # or "song", if clips were joined
 
 
 def interval(values: Array, how: str) -> tuple[float, float] | None:
@@ -45,25 +49,51 @@ def interval(values: Array, how: str) -> tuple[float, float] | None:
     return float(result.confidence_interval.low), float(result.confidence_interval.high)
 
 
-def compare(scores: _Scores, sign: int = 1) -> list[PairedTest]:
+def interval_over_songs(scores: Mapping[str, float], how: str, songs: Songs) -> tuple[float, float] | None:
+    """Return `interval` of scores by track. The clips of a song are drawn together, and count as one."""
+    clips, values = _by_song(scores, songs), np.array(list(scores.values()))
+    if len(clips) == len(scores):
+        return interval(values, how)
+    if len(clips) < MIN_TRACKS or not np.isfinite(values).all():
+        return None
+    statistic = np.median if how == "median" else np.mean
+    draws = np.random.default_rng(SEED).integers(len(clips), size=(RESAMPLES, len(clips)))
+    arrays = list(map(np.array, clips))
+    low, high = np.percentile([statistic(np.concatenate([arrays[i] for i in draw])) for draw in draws], [2.5, 97.5])
+    return float(low), float(high)
+
+
+def independent(tracks: Iterable[str], songs: Songs) -> int:
+    """Return how many of the tracks count in a test."""
+    return len({songs.get(track, track) for track in tracks})
+
+
+def _by_song(scores: Mapping[str, float], songs: Songs) -> list[list[float]]:
+    clips = defaultdict(list)
+    for track, value in scores.items():
+        clips[songs.get(track, track)].append(value)
+    return list(clips.values())
+
+
+def compare(scores: _Scores, sign: int = 1, songs: Songs = _NO_SONGS) -> list[PairedTest]:
     """Run a signed-rank test on every pair of systems, given their scores by track. Apply Holm's correction.
 
     In each result, `first` is the system that the test favours. With a `sign` of -1, the lower score wins.
     """
     scores = {name: {track: sign * value for track, value in scores[name].items()} for name in scores}
-    pairs = (_pair(a, b, scores) for a, b in itertools.combinations(scores, 2))
+    pairs = (_pair(a, b, scores, songs) for a, b in itertools.combinations(scores, 2))
     return corrected([replace(pair, difference=sign * pair.difference) for pair in pairs if pair])
 
 
-def _leading_pairs(scores: _Scores, best: str, sign: int) -> list[PairedTest]:
+def _leading_pairs(scores: _Scores, best: str, sign: int, songs: Songs) -> list[PairedTest]:
     """Return Holm-corrected tests of every pair of systems. With over eight systems, test only pairs with `best`."""
     if len(scores) <= _FEW_SYSTEMS:
-        return compare(scores, sign)
-    return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign)
+        return compare(scores, sign, songs)
+    return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign, songs)
 
 
-def _chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int) -> list[PairedTest]:
-    return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign)])
+def _chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int, songs: Songs) -> list[PairedTest]:
+    return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign, songs)])
 
 
 def corrected(pairs: Sequence[PairedTest]) -> list[PairedTest]:
@@ -88,18 +118,22 @@ def holm(p_values: Sequence[float]) -> list[float]:
     return adjusted
 
 
-def _pair(first: str, second: str, scores: _Scores) -> PairedTest | None:
-    both = [(value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]]
+def _pair(first: str, second: str, scores: _Scores, songs: Songs) -> PairedTest | None:
+    both = {track: (value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]}
     if not both:
         return None
-    differences = np.array([0.0 if a == b else a - b for a, b in both])  # two infinite scores tie
+    gaps = {track: 0.0 if a == b else a - b for track, (a, b) in both.items()}  # two infinite scores tie
+    by_song = np.array([sum(clips) / len(clips) for clips in _by_song(gaps, songs)])
+    differences = np.where(np.isnan(by_song), 0, by_song)
     with np.errstate(invalid="ignore"):
         mean = float(differences.mean())
     ranks = _signed_ranks(differences)
     if (ranks.sum() or mean) < 0:
         first, second, mean, differences = second, first, -mean, -differences
     p = _signed_rank_p(ranks) if len(differences) >= MIN_TRACKS else math.nan
-    return PairedTest(first, second, len(both), mean, int((differences > 0).sum()), int((differences < 0).sum()), p)
+    wins, losses = int((differences > 0).sum()), int((differences < 0).sum())
+    noun = "song" if len(differences) < len(both) else "track"
+    return PairedTest(first, second, len(differences), mean, wins, losses, p, noun=noun)
 
 
 def _signed_ranks(differences: Array) -> Array:

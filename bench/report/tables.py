@@ -1,22 +1,19 @@
 """This module makes tables of scores that have a row for each target and metric, and a column for each system."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from bench.arrays import Array
-from bench.report import _labels, captions, caveats, closing, standings
+from bench.report import _labels, captions, caveats, closing, standings, statistics
 from bench.report.captions import track_count, variant
 from bench.report.cells import NOT_RUN, _k_of_n, _marked_cell, bold_best, row_cell, unstable_notes
 from bench.report.document import Explanation, Line, Table, TableCell, Warned, _bracketed
 from bench.report.grid import Grid
 from bench.stems.words import lacks
-from bench.store import notices
+from bench.store import comparability, notices
 from bench.store.model import Run
 from bench.store.notices import Notice
 from bench.system.names import count, slug
-
-Interval = Callable[[Array, str], tuple[float, float] | None]
 
 _MOST_REASONS = 12  # for missing scores, under one track's table
 _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
@@ -59,20 +56,23 @@ class Tables:
     def _label_notes(self) -> list[str]:
         return _labels.shortened(self.run).notes
 
-    def averages(self, interval: Interval | None = None) -> Table:
+    def averages(self) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
         lines, notes = [], dict[str, None]()
         for grid in self.compared:
-            lines.append(self._line(grid, [self._average(grid, name, interval) for name in self.algorithms]))
+            lines.append(self._line(grid, [self._average(grid, name) for name in self.algorithms]))
             if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid._expected(name))]:
                 unlike = " It is not comparable with the others." if any(map(grid.lacks_tracks, fewer)) else ""
                 notes[f"(k of n): an average over only k of the n tracks.{unlike}"] = None
             if grid.weights:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
-            if len(grid.tracks) < len(tracks) and not grid.left_out:
+            if len(grid.tracks) < len(tracks) and not (
+                grid.left_out or comparability.WHOLE_MIXTURE in grid.unfit.values()
+            ):
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes[_INTERVALS] = None
+        notes |= dict.fromkeys(caveats.counted_as_one(self.run, self.compared))
         about = f"{self.how.capitalize()} over {track_count(self.run, tracks)}"
         return self._table("average", about, lines, [*notes, *caveats.unlike(self.compared)], self.compared)
 
@@ -96,33 +96,35 @@ class Tables:
         shown = [*list(notes)[:_MOST_REASONS], *more, *self._dropped(track), *caveats.unlike(grids)]
         return self._table(slug(track), f"Scores for {self.run.title(track)}", lines, shown, grids)
 
-    def _average(self, grid: Grid, algorithm: str, interval: Interval | None) -> TableCell:
+    def _average(self, grid: Grid, algorithm: str) -> TableCell:
         if not (scores := grid.scores.get(algorithm)):
             statuses = sorted({row.status for row in grid.rows.get(algorithm, {}).values()})
             return TableCell("/".join(statuses)) if statuses else NOT_RUN
-        average = standings._average(self.run, grid, algorithm, self.how)
+        average = standings._average(grid, algorithm, self.how)
         cell = _marked_cell(average, grid.digits, _k_of_n(len(scores), len(grid._expected(algorithm))))
-        bounds = interval(grid.values(algorithm), self.how) if interval and not grid.weights else None
+        bounds = None if grid.weights else statistics.interval_over_songs(scores, self.how, grid.songs)
         return replace(cell, detail=_bracketed(bounds, grid.digits)) if cell.value is not None else cell
 
     def _score(self, grid: Grid, algorithm: str, track: str) -> TableCell:
-        cell = caveats.marked(row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits), grid, algorithm)
-        is_understated = cell.value is not None and caveats._understates(self.run, grid, algorithm)
-        return replace(cell, text=cell.text + caveats._UNDERSTATED) if is_understated else cell
+        return caveats.marked(row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits), grid, algorithm)
 
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
-        eligible = [grid.compares(name) and not self.is_oracle(name) for name in self.algorithms]
+        eligible = [
+            grid.compares(name) and not (self.is_oracle(name) or self.run.is_unseparated(name))
+            for name in self.algorithms
+        ]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
 
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
-        notes += caveats._understated_notes(self.run, grids)
         notes += self._label_notes
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):
             notes.append(caveats._ORACLE)
+        if any(map(self.run.is_unseparated, self.algorithms)):
+            notes.append(caveats.UNSEPARATED)
         best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
         caption = f"{about}. {self.method}.{best}"
         columns = [self._heading(name, name in warned) for name in self.algorithms]

@@ -12,6 +12,8 @@ from bench.store.gate import Finding, Verdict
 from bench.store.model import Run
 from bench.system.names import count, first_few, printable
 
+JUNIT_SIGN = b'name="bench check"'
+
 # These limits keep a summary within the size of a comment on a pull request.
 _AVERAGES_SHOWN = 300
 _TRACKS_SHOWN = 10  # of each verdict
@@ -27,15 +29,15 @@ class Context:
     by_track: Sequence[Finding]
 
 
-def summary(findings: Sequence[Finding], limits: dict[str, float], context: Context | None = None) -> str:
+def summary(findings: Sequence[Finding], limits: gate.Limits, context: Context) -> str:
     """Return a Markdown summary of `bench check`: whether it passed, and the scores that changed most."""
     groups = {verdict: group for verdict in Verdict if (group := [f for f in findings if f.verdict is verdict])}
     counts = ", ".join(f"{len(group)} {verdict.value}" for verdict, group in groups.items())
-    applied = gate._applied(limits, context.baseline) if context else limits
-    allowed = ", ".join(f"{name} {limit:g}" for name, limit in applied.items())
+    applied = dict.fromkeys(limits[row.suite, row.metric] for row in context.baseline.rows)
+    allowed = ", ".join(f"{tolerance.name} {tolerance}" for tolerance in applied)
     blocks: list[Block] = [
         Heading(f"Score check {'failed' if any(verdict.fails for verdict in groups) else 'passed'}"),
-        *(_averages(context) if context else ()),
+        *_averages(context),
         Paragraph(f"{count(len(findings), 'score')}: {counts}. Tolerances: {allowed or 'none'}."),
     ]
     if still := sum(finding.why == "failed" for finding in groups.pop(Verdict.SAME, [])):
@@ -43,7 +45,7 @@ def summary(findings: Sequence[Finding], limits: dict[str, float], context: Cont
     for verdict, group in groups.items():
         blocks.append(_worst(f"{verdict.value.capitalize()} ({len(group)}):", group, "; --junit writes them all"))
     gated = {finding.key for finding in findings}
-    if context and (fell := [f for f in context.by_track if f.verdict is Verdict.WORSE and f.key not in gated]):
+    if fell := [f for f in context.by_track if f.verdict is Verdict.WORSE and f.key not in gated]:
         blocks.append(_worst(f"Single tracks that fell ({len(fell)}), which --on average allows:", fell))
     return markdown.render(Document("", blocks))
 

@@ -8,18 +8,25 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from bench.adapters.algorithm import Algorithm
+from bench.adapters.finished import Folder
+from bench.errors import brief
 from bench.pairing.pairs import by_name
 from bench.pairing.vote import Decisions, Record, TrackProblems, decide, differs, regroupings, verdicts
+from bench.runner.cache import depends
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
 from bench.stems import tree
 from bench.stems.references import References
+from bench.store import outcomes
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
-from bench.system._wording import KINDS, RESYNTHESISED, fields, notice
+from bench.store.outcomes import Fault
+from bench.system._wording import KINDS, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
+
+_LONGEST_LOG = 6000
 
 
 @dataclass
@@ -32,9 +39,11 @@ class Assembly:
     redone: set[tuple[str, str, str]] = field(default_factory=set)
     rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
     unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # by track and algorithm: why no audio was saved
+    read: dict[str, dict[str, str | None]] = field(default_factory=dict)  # by algorithm: a hash of each file it read
 
     def add(self, cell: Cell) -> list[str]:
         """Store one algorithm's result on one track, and return the warnings or failure message to show the user."""
+        cell = replace(cell, reason=brief(cell.reason), log=cell.log[-_LONGEST_LOG:])
         if cell.suite != NO_SUITE:
             self._keep(cell)
         elif cell.status != "ok":
@@ -109,11 +118,11 @@ class Assembly:
                 lists["estimates"] += _estimates(cells)
                 if verdict.is_doubtful:
                     lists["doubtful"].append({"track": entry.name, "algorithm": algorithm.label})
-        lists["warnings"] = _without_false_drift(lists["warnings"], len(self.entries))
+        lists["warnings"] = _without_symptoms(lists["warnings"], rows)
         whole = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
-            "algorithms": {algorithm.label: _algorithm_record(algorithm) for algorithm in plan.algorithms},
+            "algorithms": {each.label: _algorithm_record(each, self._source(each)) for each in plan.algorithms},
             "tracks": {entry.name: self._track_record(entry) for entry in self.entries},
             **lists,
             "pairing": PAIRING_RULES,
@@ -127,13 +136,14 @@ class Assembly:
             key, frames = Key(cell.track, cell.algorithm, score["target"], cell.suite, score["metric"]), score["frames"]
             counts = (len(frames), frames.count(None)) if frames else (None, None)
             rows.append(
-                Row(*key, decode(score["value"]), score["status"], score["reason"], score["references"], *counts)
+                Row(*key, decode(score["value"]), score["status"], brief(score["reason"]), score["references"], *counts)
             )
             if frames:
                 self.frames[key] = array("d", map(decode, frames))
             if score["warning"]:
                 result["warnings"] = [*result["warnings"], score["warning"]]
         if result:
+            self.read.setdefault(cell.algorithm, {}).update(result["depends"])
             del result["depends"], result["suite_depends"], result["sketch"]
             self.facts.setdefault(cell.track, result["track"])
             self.plan.keys.add(result["audio"])
@@ -142,6 +152,13 @@ class Assembly:
             if reason := result["pairing"]["unscorable"]:
                 cell = replace(cell, status="failed", reason=reason)
         self.cells[place], self.rows[place] = replace(cell, result=result), rows
+
+    def _source(self, algorithm: Algorithm) -> str:
+        """Return a hash of a folder's files, or of all that a model read. It is "" if nothing identifies the system."""
+        if isinstance(algorithm.adapter, Folder):
+            return digest(depends.of_paths(map(str, algorithm.adapter.paths)))[:16]
+        is_known = algorithm.fingerprint and algorithm.adapter.timed
+        return digest(self.read.get(algorithm.label))[:16] if is_known else ""
 
     def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, Record]]:
         for entry in self.entries:
@@ -190,14 +207,17 @@ class Assembly:
     def _track_record(self, entry: Entry) -> dict[str, Any]:
         listed = {name: getattr(entry, name) for name in ("title", "artist", "subset", "synthetic")}
         changes = {name: value for name in ("excerpt", "vocal_gain") if (value := getattr(entry, name)) is not None}
+        changes |= {"song": entry.song} if entry.song else {}
         facts = {name: value for name, value in self.facts.get(entry.name, {}).items() if name != "warnings"}
         return {**listed, **changes, **facts, **self.plan.checksums.get(entry.name, {})}
 
 
-def _without_false_drift(warnings: list[dict[str, Any]], tracks: int) -> list[dict[str, Any]]:
-    """Drop timing-drift warnings for a target that a system resynthesises on most tracks. Long notes fake a drift."""
-    counts = Counter((each["algorithm"], each["target"]) for each in warnings if each["kind"] == RESYNTHESISED)
-    return [w for w in warnings if w["kind"] != "drifting" or 2 * counts[w["algorithm"], w["target"]] <= tracks]
+def _without_symptoms(warnings: list[dict[str, Any]], rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Drop the warnings that a vocoder's phases give rise to: its odd track looks like another song, or drifts."""
+    tracks = Counter(system for system, _ in {(row.algorithm, row.track) for row in rows if row.exists})
+    of_system = {system: [each for each in warnings if each["algorithm"] == system] for system in tracks}
+    vocoders = {name for name in tracks if Fault.VOCODER in outcomes.of_system(of_system[name], tracks[name])}
+    return [w for w in warnings if not (w["algorithm"] in vocoders and w["kind"] in ("unrelated", "drifting"))]
 
 
 def _blank_rows(cell: Cell, suite: Scoring, lost: dict[str, str]) -> Iterator[Row]:
@@ -243,7 +263,7 @@ def _estimates(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
             yield {**place, "target": target, "shares": shares, "sketch": fingerprint}
 
 
-def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
+def _algorithm_record(algorithm: Algorithm, source: str) -> dict[str, Any]:
     return {
         "name": algorithm.title or algorithm.adapter.name,
         "given": list(algorithm.given),
@@ -253,6 +273,8 @@ def _algorithm_record(algorithm: Algorithm) -> dict[str, Any]:
         "cite": list(algorithm.traits.cite),
         "fingerprint": algorithm.fingerprint,
         **({"summary" if algorithm.is_builtin else "description": algorithm.summary} if algorithm.summary else {}),
+        **({"unseparated": True} if algorithm.is_builtin and algorithm.adapter.name == "Mix" else {}),
+        **({"source": source} if source else {}),
         **({"aligned": True} if algorithm.align else {}),
         **({"permuted": True} if algorithm.reading.permute else {}),
     }

@@ -13,7 +13,7 @@ from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Arrays
-from bench.errors import BenchError
+from bench.errors import BenchError, brief
 from bench.ratings import medians
 from bench.runner import scoring
 from bench.runner.assemble import Assembly
@@ -24,7 +24,7 @@ from bench.runner.plan import Plan
 from bench.runner.preflight import _roles, resolving, statements, survey
 from bench.runner.records import Cell
 from bench.store import folder as store
-from bench.store import notices
+from bench.store import notices, versions
 from bench.store.model import Run
 from bench.store.notices import Notice
 from bench.store.provenance import git_state, provenance
@@ -120,12 +120,15 @@ def perform(
         algorithms = statements.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
-        results, _ = store.run_folders(name)
+        results, reports = store.run_folders(name)
         if stored:
+            store.check_ours(results)
+            store.report_files(reports).check(store.REPORT_FILES)
             stack.enter_context(locked(results, console.warn))
         audio = results.absolute() if experiment.save_audio else None
         if audio:
             survey.check_inputs_are_safe(audio, algorithms, found, entries)
+            versions.keep(results)  # before its audio is replaced
         plan = Plan(
             algorithms,
             suites,
@@ -151,7 +154,7 @@ def perform(
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
         run = medians.kept_from_before(run, results, console.warn)
-        store.save(run, results)
+        versions.replace(run, results, console.note)
         if stale := ", ".join(plan.stale_audio(results)):
             console.warn(f"{results / 'audio'} still has estimates from an earlier run, not this one: {stale}")
     return run
@@ -239,12 +242,12 @@ class Passes:
             messages = self.assembly.add(cell)
             if cell.status == "ok":
                 continue
-            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
+            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": brief(cell.reason)}
             # A track that cannot be read is the same failure for every system.
             kind = notices.kind({**failure, "algorithm": ""} if cell.status == "unusable" else failure, "reason")
             if kind not in self.told and not self._failures.was_predicted(failure):
                 self.told.add(kind)
-                self._failures.reported.append(cell)
+                self._failures.reported.append(replace(cell, reason=failure["reason"]))
                 self.console.warn(*messages)
 
     def _compute(self, caption: str, total: int) -> None:

@@ -24,6 +24,7 @@ class Facts(TypedDict):
     seconds: float
     channels: int
     stems: list[str]
+    silent: list[str]
     mixture: str
     warnings: list[str]
 

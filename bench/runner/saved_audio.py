@@ -1,19 +1,22 @@
 """This module carries out `--save-audio`: it keeps estimates and their references in the run's folder.
 
 Each folder of audio has a hidden file, its mark, that says what the audio was made from. So a later run knows whether
-to make it again. No file that the user gave as input is ever written or deleted.
+to make it again. No input of the run, and no file that bench did not write, is replaced or deleted.
 """
 
 import os
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
+
+import numpy as np
 
 from bench.arrays import Audio, Stems, energy, error_energy
 from bench.audio import io
 from bench.errors import BenchError
-from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
+from bench.store.folder import AUDIO_MARK, OTHER_NAME, audio_folder, regrouped_folder
+from bench.system import owned
 from bench.system.files import write_text, writing
 from bench.system.names import _unlike_its_twins, file_name
 from bench.track import Track, View
@@ -40,8 +43,8 @@ class Folders(NamedTuple):
         return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
 
 
-def refuse_to_replace(inputs: Iterable[Path], folders: Iterable[Folders]) -> None:
-    """Raise if an input lies in a folder that would be written, by whatever path or link it was given."""
+def refuse_to_replace(inputs: Iterable[Path], folders: Collection[Folders]) -> None:
+    """Raise if a folder that would be written holds a stranger's audio, or an input by whatever path or link."""
     written = {_identity(folder) for group in folders for folder in group} - {None}
     for path in inputs if written else ():
         if not written.isdisjoint(map(_identity, (path.parent, path.resolve().parent))):
@@ -49,6 +52,8 @@ def refuse_to_replace(inputs: Iterable[Path], folders: Iterable[Folders]) -> Non
                 f"--save-audio would replace {path}, which this run reads. Give the run another --name, "
                 "or add --no-save-audio."
             )
+    for folder, group in {folder: each for each in folders for folder in each}.items():
+        _ours(folder, group).check(_wavs(folder))
 
 
 def write(
@@ -56,22 +61,28 @@ def write(
 ) -> None:
     true = {target: track.view(view).targets[target] for view, targets in views.items() for target in targets}
     shared = {target: audio for target, audio in true.items() if _is_same(audio, track.targets.get(target))}
-    files = {
-        **_named(folders.estimates, estimates),
-        **_named(folders.regrouped, {target: true[target] for target in true if target not in shared}),
-        **_named(folders.references, {"mixture": track.mixture, **shared}),
+    signals = {
+        folders.estimates: _named(estimates),
+        folders.regrouped: _named({target: true[target] for target in true if target not in shared}),
+        folders.references: _named({"mixture": track.mixture, **shared}),
     }
+    files = {folder: _ours(folder, folders) for folder in folders}
+    is_same_track = _read(folders.references) == [track_key]
     with writing(folders.estimates):
-        _empty(folders.estimates)
-        _empty(folders.regrouped)
-        if _read(folders.references) != [track_key]:
-            _empty(folders.references)
-            write_text(folders.references / AUDIO_MARK, track_key)
-        for path, audio in files.items():
-            if path not in track.memo:  # the shared references are written once
-                io.write(path, audio, track.rate)
-                track.memo[path] = True
-        listed = (Path(os.path.relpath(path, folders.estimates)).as_posix() for path in files)
+        (folders.estimates / AUDIO_MARK).unlink(missing_ok=True)  # first, so that no remnant looks complete
+        if not is_same_track:
+            (folders.references / AUDIO_MARK).unlink(missing_ok=True)
+        for folder, by_name in signals.items():
+            if folder != folders.references or not is_same_track:  # other systems' references stay
+                files[folder].delete(but=by_name)
+            if new := [name for name in by_name if folder / name not in track.memo]:  # references are written once
+                with files[folder].writing(new):
+                    for name in new:
+                        _write_if_changed(folder / name, by_name[name], track.rate)
+                        track.memo[folder / name] = True
+        write_text(folders.references / AUDIO_MARK, track_key)
+        paths = (folder / name for folder, by_name in signals.items() for name in by_name)
+        listed = (Path(os.path.relpath(path, folders.estimates)).as_posix() for path in paths)
         write_text(folders.estimates / AUDIO_MARK, "\n".join([*mark, *listed]))
 
 
@@ -88,18 +99,34 @@ def stale(results: Path, is_current: Callable[[Mark], bool]) -> list[str]:
     return sorted({path.parents[1].name for path in marks if not is_current(Mark(*_read(path.parent)[:2]))})
 
 
-def _named(folder: Path, signals: Stems) -> dict[Path, Audio]:
-    return {folder / f"{file_name(name)}.wav": audio for name, audio in signals.items()}
+def _named(signals: Stems) -> Stems:
+    return {f"{file_name(name)}.wav": audio for name, audio in signals.items()}
 
 
 def _is_same(audio: Audio, other: Audio | None) -> bool:
     return audio is other or (other is not None and error_energy(audio, other) <= _ROUNDING * energy(other))
 
 
-def _empty(folder: Path) -> None:
-    """Delete a folder's WAV files, but first the hidden file that describes them, so that no remnant looks complete."""
-    for path in (folder / AUDIO_MARK, *folder.glob("*.wav")):
-        path.unlink(missing_ok=True)
+def _ours(folder: Path, group: Folders) -> owned.Owned:
+    """Return the audio that bench saved in one of a system's folders. Earlier releases left only marks, and no list."""
+    marked = (folder / AUDIO_MARK).exists() or (group.estimates / AUDIO_MARK).exists()
+    listed = {PurePosixPath(line).name for line in _read(group.estimates)[2:]}
+    names = _wavs(folder) if marked and not (folder / owned.LIST).exists() else []
+    known = [name for name in names if name in listed or not listed or folder == group.references]
+    return owned.Owned(folder, "a run's audio", OTHER_NAME, known)
+
+
+def _wavs(folder: Path) -> list[str]:
+    return [path.name for path in folder.glob("*.wav")]
+
+
+def _write_if_changed(path: Path, audio: Audio, rate: int) -> None:
+    """Leave a file that holds this audio already, since an earlier version of the run may share it."""
+    with suppress(BenchError):
+        saved = io.Source(path)
+        if saved.header().rate == rate and np.array_equal(saved.read(), audio.astype(np.float32, copy=False)):
+            return
+    io.write(path, audio, rate)
 
 
 def _read(folder: Path) -> list[str]:

@@ -9,10 +9,14 @@ from bench.audio import io
 from bench.errors import BenchError, Skip, Warn, explain
 from bench.naming import files
 from bench.runner import separation
+from bench.system import _shell, owned
+from bench.system.checksums import sha256
 from bench.system.files import write_text
-from bench.system.names import file_name
-from bench.track import Entry, Track
+from bench.system.names import clean_name, file_name
+from bench.track import PAIR, Entry, Track
 from bench.tracks.loading import check_excerpt, span
+
+_MELODY = "melody.txt"
 
 
 def separate_file(
@@ -31,6 +35,9 @@ def separate_file(
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
     check_excerpt(excerpt)
     header = source.header()
+    advice = f"{owned.OTHER_OUT}, such as {_shell.quoted(str(out / file_name(file.stem)))}"
+    ours = owned.Owned(out, f"the separation of {clean_name(file.name)} (SHA-256 {sha256(file)[:8]})", advice)
+    ours.check([*(f"{target}.wav" for target in PAIR), *[_MELODY] * melody])
     mixture = source.read(*span(Entry(str(file), excerpt=excerpt), header.samples, header.rate))
     try:
         separated = separation.separate(algorithm, Track(file.stem, header.rate, mixture, {}), warn)
@@ -40,14 +47,16 @@ def separate_file(
         raise BenchError(f"{algorithm.label} failed on {file}: {explain(error)}") from error
     if "vocals" in separated:
         separated.setdefault("accompaniment", mixture - separated["vocals"])
-    paths = {out / f"{file_name(target)}.wav": audio for target, audio in separated.items()}
-    if any(path.exists() and path.samefile(file) for path in paths):
-        raise BenchError(f"{file} would be overwritten by its own separation; choose another --out")
-    for path, audio in paths.items():
-        io.write(path, audio, header.rate)
-        if (peak := abs(audio).max()) > 1:
-            warn(f"{path} peaks at {peak:.2f}, above full scale. It is not clipped; turn it down before converting.")
-    if not melody or separated.melody is None:
-        return list(paths)
-    write_text(out / "melody.txt", "".join(f"{time:.9f}\t{hertz:.3f}\n" for time, hertz in separated.melody))
-    return [*paths, out / "melody.txt"]
+    stems = {f"{file_name(target)}.wav": audio for target, audio in separated.items()}
+    pitches = separated.melody if melody else None
+    with ours.writing(names := [*stems, *[_MELODY] * (pitches is not None)]):
+        for name, audio in stems.items():
+            io.write(out / name, audio, header.rate)
+            if (peak := abs(audio).max()) > 1:
+                warn(
+                    f"{out / name} peaks at {peak:.2f}, above full scale. It is not clipped; turn it down before "
+                    "converting."
+                )
+        if pitches is not None:
+            write_text(out / _MELODY, "".join(f"{time:.9f}\t{hertz:.3f}\n" for time, hertz in pitches))
+    return [out / name for name in names]

@@ -68,6 +68,7 @@ def facts(track: Track, notes: list[str]) -> Facts:
         seconds=len(track.mixture) / track.rate,
         channels=track.mixture.shape[1],
         stems=list(track.stems),
+        silent=track.faint,
         mixture="sum of stems" if track.summed else "file",
         warnings=notes,
     )

@@ -19,6 +19,7 @@ class SuiteRecord(TypedDict, total=False):
     cite: list[str]
     lower: list[str]  # the metrics for which a lower value is better
     weighted: list[str]  # the metrics that are averaged by the tracks' lengths
+    aligns: bool  # it removes a constant delay itself
     rated: bool  # its scores are listeners' ratings
 
 
@@ -27,12 +28,14 @@ class AlgorithmRecord(TypedDict, total=False):
     given: list[str]  # the parameters that the user set
     parameters: dict[str, Any]
     oracle: bool
+    unseparated: bool  # its estimate is the mixture
     timed: bool  # false for audio that was separated elsewhere
     imported: bool
     aligned: bool
     permuted: bool
     cite: list[str]
     fingerprint: str | None
+    source: str  # a hash of the files that it was, or read. Two runs that agree on it ran one model.
     summary: str  # what a built-in algorithm does
     description: str  # the first line of the help of a user's model
     also: list[str]  # in merged runs: its label in its own run, and that run's name
@@ -42,6 +45,7 @@ class TrackRecord(TypedDict, total=False):
     title: str
     artist: str
     subset: str
+    song: str  # of which it is a clip
     synthetic: bool
     excerpt: list[float]
     vocal_gain: float
@@ -49,6 +53,7 @@ class TrackRecord(TypedDict, total=False):
     seconds: float
     channels: int
     stems: list[str]
+    silent: list[str]  # the stems that are silent, or all but
     mixture: str
     checksum: str | None
     files: dict[str, str]  # each file's SHA-256

@@ -14,12 +14,14 @@ from bench.store.pairs import Pairs
 
 AUDIO, VARIANT, STEMS, REFERENCES = "audio", "metric variant", "stems", "references"
 
+TRAINING, WHOLE_MIXTURE = "training", "whole mixture"
 # By suite: the metrics that set an estimate against its own stem alone, whichever other references were given.
 _OWN_STEM_ALONE = {
     **dict.fromkeys(("bss", "bss4"), ("SDR", "ISR", "gSDR")),
     **dict.fromkeys(("bss-sources", "peass", "peass-ratios"), ("SDR", "gSDR", "GNSDR")),
     "si-bss": ("SI-SDR",),
 }
+_ENOUGH = 0.8  # the share of a group's tracks that must be left when a system joins it
 _WHOLE_SONG = 60  # seconds, from which two lengths may be one apart: a codec's padding can complete a last frame
 
 
@@ -55,6 +57,7 @@ class Group:
 
 
 NO_COMMON_TRACK = Difference("tracks")
+FEW_TRACKS = Difference("few tracks")
 
 _Bases = dict[str, dict[Basis, None]]  # by track: the distinct bases of a group's scores
 
@@ -160,32 +163,70 @@ def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
 def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
     """Split systems into groups whose scores can be compared. `rows[system][track]` is a score of one metric.
 
-    The first group is the one with the system `lead`, or else the one with the most systems that are not oracles.
-    A system counts as having a track even if it failed on that track.
+    The first group is the one with the system `lead`, or else the one with the most systems that are not oracles. It is
+    never one that has few of another's tracks. A system counts as having a track even if it failed on that track.
     """
     bases = {name: {track: basis(run, row) for track, row in rows[name].items()} for name in rows}
     scored = [name for name in rows if any(row.exists for row in rows[name].values())]
     if not scored:
         return [Group(list(rows), list(dict.fromkeys(track for name in rows for track in rows[name])))]
+    rivals = {name for name in scored if not (run.about("algorithms", name).get("oracle") or run.is_unseparated(name))}
     growing: list[tuple[Group, _Bases]] = []
-    for name in sorted(scored, key=lambda name: name != lead):
+    for name in sorted(scored, key=lambda name: (name not in rivals, -len(rows[name]), name != lead)):
+        unlike = None
         for group, group_bases in growing:
-            if tracks := _shared(group.tracks, group_bases, bases[name])[0]:
-                group.systems.append(name)
-                group.tracks = tracks
-                for track in tracks:
-                    group_bases[track][bases[name][track]] = None
-                break
+            if not (tracks := _shared(group.tracks, group_bases, bases[name])[0]):
+                continue
+            if sum(track in rows[name] for track in group.tracks) < _ENOUGH * len(group_bases):
+                unlike = FEW_TRACKS
+                continue
+            group.systems.append(name)
+            group.tracks = tracks
+            for track in tracks:
+                group_bases[track][bases[name][track]] = None
+            break
         else:
-            growing.append((Group([name], list(rows[name])), {track: {x: None} for track, x in bases[name].items()}))
-    not_oracles = {name for name in scored if not run.about("algorithms", name).get("oracle")}
-    growing.sort(key=lambda pair: (lead not in pair[0].systems, -len(not_oracles.intersection(pair[0].systems))))
+            founded = Group([name], list(rows[name]), unlike)
+            growing.append((founded, {track: {x: None} for track, x in bases[name].items()}))
+    for group, _ in growing:
+        group.systems.sort(key=scored.index)
+
+    def place(group: Group) -> tuple[bool, bool, int, int]:
+        is_few, size = group.unlike is FEW_TRACKS, len(rivals.intersection(group.systems))
+        return is_few, lead not in group.systems, -size, scored.index(group.systems[0])
+
+    growing.sort(key=lambda pair: place(pair[0]))
     (main, main_bases), *others = growing
     for group, _ in others:
         reasons = (_shared(main.tracks, main_bases, bases[name])[1] for name in group.systems)
-        group.unlike = next(filter(None, reasons), NO_COMMON_TRACK)
+        group.unlike = next(filter(None, reasons), FEW_TRACKS)
     main.systems += [name for name in rows if name not in scored]
     return [group for group, _ in growing]
+
+
+def unfit_for_averages(run: Run, rows: Mapping[str, Mapping[str, Row]]) -> dict[str, str]:
+    """Return the tracks to leave out of one metric's averages, each with `TRAINING` or `WHOLE_MIXTURE` as the reason.
+
+    `rows[system][track]` is a score. No track is left out for a reason that would leave none.
+    """
+    by_track = {track: row for scores in rows.values() for track, row in scores.items() if row.exists}
+    subsets = {track: run.about("tracks", track).get("subset") for scores in rows.values() for track in scores}
+    unfit = {track: TRAINING for track in subsets if subsets[track] in ("train", "valid")}
+    unfit = unfit if "test" in subsets.values() else {}
+    whole = {track: WHOLE_MIXTURE for track, row in by_track.items() if _is_the_whole_mixture(run, row)}
+    return whole | unfit if by_track.keys() - whole.keys() - unfit.keys() else unfit
+
+
+def _is_the_whole_mixture(run: Run, row: Row) -> bool:
+    """Tell whether nothing sounds beside a score's target, as on an instrumental. Doing nothing is then perfect."""
+    stored, key = run.origin(row.key)
+    about, held = stored.about("tracks", key.track), basis(run, row).stems or {row.target}
+
+    def is_silent(stem: str) -> bool:
+        score = stored.by_key.get(key._replace(target=stem))
+        return stem in about.get("silent", ()) or bool(score and score.status == "absent")
+
+    return "stems" in about and all(stem in held or is_silent(stem) for stem in about["stems"])
 
 
 def _shared(

@@ -12,11 +12,21 @@ from typing import cast
 from bench.errors import BenchError, Warn
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, decode, encode
-from bench.system import sheet
+from bench.system import owned, sheet
 from bench.system.files import read_json, read_text, replacing, write_text
 from bench.system.names import file_name
 
 AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
+EARLIER = ".earlier"  # the folder, beside a run, of the versions that it replaced
+OTHER_NAME = "give the run another --name"
+REPORT_FILES = ("report.md", "report.tex", "report.html", "references.bib")
+PLAYER_FILES = f"player/*/{'[0-9a-f]' * 16}-*.js"
+# A run's files, each with words that tell it from a stranger's file of that name.
+FILES = {
+    "scores.csv": (b"track", b"algorithm", b"target", b"suite", b"metric", b"value"),
+    "run.json": (b'"format": 1', b'"name":'),
+    "frames.jsonl": (b'"suite":', b'"values":'),
+}
 
 _SHAPES = {
     **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
@@ -37,13 +47,19 @@ def run_folders(name: str) -> tuple[Path, Path]:
     return Path("results", *parts), Path("reports", *parts)
 
 
+def report_files(folder: Path, known: Iterable[str] = ()) -> owned.Owned:
+    return owned.Owned(folder, "a report", "choose another --name", known)
+
+
 def is_stored(path: Path) -> bool:
     return path.is_file() or (path / "scores.csv").exists()
 
 
 def find(path: Path, note: Warn) -> Path:
-    """Return `path` if a run is stored there. Otherwise return `results/<path>` if that is a run, or else `path`."""
+    """Return `path` if a run is stored there. Otherwise try it as a name under results/, and as an earlier version."""
     named = Path("results", path)
+    if "@" in path.name and not (is_stored(path) or is_stored(named)):
+        return next(filter(is_stored, (place.parent / EARLIER / path.name for place in (path, named))), path)
     if not path.name or not is_stored(named) or named.resolve() == path.resolve():
         return path
     chosen, other = (path, named) if is_stored(path) else (named, path)
@@ -63,8 +79,17 @@ def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
     return run / "regrouped" / file_name(algorithm) / file_name(track)
 
 
+def check_ours(path: Path, advice: str = OTHER_NAME) -> None:
+    """Raise if storing a run at `path`, which is a folder or a scores file, would replace a stranger's file."""
+    scores = _scores_file(path)
+    files = [scores, _record_named_after(scores), *([scores.with_name("frames.jsonl")] * (scores.name == "scores.csv"))]
+    for file, signs in zip(files, FILES.values(), strict=False):
+        owned.check_by_content(file, signs, advice)
+
+
 def save(run: Run, folder: Path) -> None:
     """Write a run to a folder, replacing any run there. The old files stay until all the new ones are written."""
+    check_ours(folder)
     with ExitStack() as stack:
         _write_when_closed(stack, run, folder / "scores.csv")
         if run.frames:
@@ -92,7 +117,7 @@ def _save_as(run: Run, path: Path) -> None:
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
     """Write a run's CSV and JSON files under temporary names. They get their real names when `stack` closes."""
-    record = json.dumps({**run.record, "format": FORMAT}, indent=1, ensure_ascii=False, allow_nan=False)
+    record = json.dumps({"format": FORMAT, **run.record}, indent=1, ensure_ascii=False, allow_nan=False)
     for file, text in ((scores, _scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 

@@ -3,19 +3,21 @@
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from enum import Enum
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.errors import BenchError, unknown
-from bench.plugins import PAPERS_NAMES
-from bench.store import comparability, track_aliases
+from bench.plugins import PAPERS_NAMES, find, installed
+from bench.store import comparability, outcomes
 from bench.store.model import Key, Row, Run
-from bench.store.selection import papers_name
+from bench.store.selection import Metric, papers_name
 
-DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}
+DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}  # all but dB are for built-in suites
+RELATIVE = 0.001  # the tolerance of any other metric, as a share of the baseline's value
 _NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
 
 
@@ -24,6 +26,7 @@ class Verdict(Enum):
     FAILING = "newly failing"
     MISSING = "missing"
     INCOMPARABLE = "not comparable"
+    UNCHECKED = "not checked"
     BETTER = "better"
     NEW = "new"
     SAME = "unchanged"
@@ -47,11 +50,22 @@ class Finding:
         return self.verdict is not Verdict.INCOMPARABLE and not math.isnan(self.before) and not math.isnan(self.now)
 
 
-def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
-    """Return the tolerances by unit or metric: the defaults, overridden by `0.1` (dB), `points=1` or `SIR=0.2`."""
+class Tolerance(NamedTuple):
+    name: str  # of the unit or the metric that it was set for
+    amount: float
+    is_relative: bool = False
+
+    def __str__(self) -> str:
+        return f"{self.amount:.1%}" if self.is_relative else f"{self.amount:g}"
+
+
+Limits = Mapping[Metric, Tolerance]
+
+
+def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> Limits:
+    """Return each metric's tolerance: its unit's default, unless `0.1` (dB), `points=1` or `SIR=0.2` sets another."""
     runs = list(runs)
     units = {"dB", "points", *(run.unit(row.suite, row.metric) for run in runs for row in run.rows)} - {""}
-    limits = {unit: limit for unit, limit in DEFAULTS.items() if unit in units}
     metrics = dict.fromkeys((row.suite, row.metric) for run in runs for row in run.rows)
     spellings_of = ((metric, f"{suite}:{metric}") for suite, metric in metrics)
     names = {name.lower(): name for name in (*sorted(units), *DEFAULTS, *PAPERS_NAMES, *itertools.chain(*spellings_of))}
@@ -69,54 +83,90 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> dict[str, float]:
             raise BenchError(f"a tolerance is zero or more, as in 0.1, points=1 or SIR=0.2, not {text!r}")
         if given.setdefault(what := names[name.lower()] if name else "dB", value) != value:
             raise BenchError(f"the tolerance for {what} is given as both {given[what]:g} and {value:g}")
-    return limits | given
+    builtin = {suite.name for suite in installed("metrics") if suite.builtin}
+
+    def of(suite: str, metric: str) -> Tolerance:
+        unit = max(run.unit(suite, metric) for run in runs)
+        is_ours = suite in builtin or any(run.about("suites", suite).get("rated") for run in runs)
+        known = {name: amount for name, amount in DEFAULTS.items() if is_ours or name == "dB"} | given
+        choices = (papers_name(suite, metric), f"{suite}:{metric}", metric, unit or _unit(suite, metric, is_ours))
+        name = next((name for name in choices if name in known), "")
+        return Tolerance(name, known[name]) if name else Tolerance(metric, RELATIVE, is_relative=True)
+
+    return {metric: of(*metric) for metric in metrics}
 
 
-def compare(run: Run, baseline: Run, limits: dict[str, float]) -> list[Finding]:
-    baseline, run = track_aliases.unified([baseline, run])
+def _unit(suite: str, metric: str, is_builtin: bool) -> str:
+    """Return the unit of a metric that was stored with no run.json, or "" if it is not known."""
+    return str(find("metrics", suite).load().metrics.get(metric, "dB")) if is_builtin else ""
+
+
+def compare(run: Run, baseline: Run, limits: Limits) -> list[Finding]:
+    """Compare two runs score by score. Their tracks must have the same names: see `track_aliases.unified`."""
     findings = []
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
         if why := comparability._why_incomparable(run, baseline, key):
             verdict = Verdict.INCOMPARABLE
         else:
-            verdict, why = _presence(before, now) or _change(before, now, limits, baseline)
+            verdict, why = _presence(before, now) or _change(before, now, limits, run, baseline)
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
         )
-    return findings
+    return _with_unchecked(findings)
+
+
+def _with_unchecked(findings: list[Finding]) -> list[Finding]:
+    """Fail a system that has no score but failures, on both sides. Fail all if no score at all was compared."""
+    checked = {finding.key.algorithm for finding in findings if finding.has_change}
+    is_idle = not checked and not any(finding.verdict.fails for finding in findings)
+
+    def why(finding: Finding) -> str:
+        if finding.why == "failed" and finding.key.algorithm not in checked:
+            return "it fails in the baseline too, so nothing of this system was compared"
+        return "no score has a value in both runs" if is_idle else ""
+
+    return [replace(each, verdict=Verdict.UNCHECKED, why=why(each)) if why(each) else each for each in findings]
 
 
 def averages(
-    findings: Sequence[Finding], baseline: Run, limits: dict[str, float], how: str | None = None
+    findings: Sequence[Finding], run: Run, baseline: Run, limits: Limits, how: str | None = None
 ) -> list[Finding]:
-    """Compare averages over tracks with the baseline's. Return a finding per system, target and metric."""
-    compared = defaultdict[Key, list[Finding]](list)
+    """Compare averages over tracks with the baseline's. Return a finding per system, target and metric.
+
+    Tracks that a table leaves out of its average, such as training songs, have an average of their own.
+    """
+    compared = defaultdict[Key, dict[str, Finding]](dict)
     for finding in findings:
         if finding.has_change:
-            compared[finding.key._replace(track="")].append(finding)
+            compared[finding.key._replace(track="")][finding.key.track] = finding
     averaged = []
-    for key, of_key in compared.items():
+    for key, by_track in compared.items():
         weights = baseline.weights(key.suite, key.metric)
         kind = "mean" if weights else how or baseline.average(key.suite)
         most = _NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
-        sides = np.clip([[f.before for f in of_key], [f.now for f in of_key]], -most, most)
-        lengths = [weights[f.key.track] for f in of_key] if weights else None
-        values = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
-        before, now = (Row(*key, float(value)) for value in values)
-        verdict, why = _change(before, now, limits, baseline)
-        averaged.append(Finding(key._replace(track=f"{kind} of {len(of_key)}"), verdict, before.value, now.value, why))
+        unfit = comparability.unfit_for_averages(run, {"": {t: run.by_key[f.key] for t, f in by_track.items()}})
+        for part in dict.fromkeys(["", *unfit.values()]):
+            if not (tracks := [track for track in by_track if unfit.get(track, "") == part]):
+                continue
+            sides = np.clip([[by_track[t].before for t in tracks], [by_track[t].now for t in tracks]], -most, most)
+            lengths = [weights[track] for track in tracks] if weights else None
+            values = np.median(sides, axis=1) if kind == "median" else np.average(sides, axis=1, weights=lengths)
+            before, now = (Row(*key, float(value)) for value in values)
+            verdict, why = _change(before, now, limits, run, baseline)
+            over = f"{kind} of {len(tracks)}" + (f" ({part})" if part else "")
+            averaged.append(Finding(key._replace(track=over), verdict, before.value, now.value, why))
     return averaged
 
 
-def on_average(run: Run, baseline: Run, limits: dict[str, float], how: str | None = None) -> list[Finding]:
+def on_average(run: Run, baseline: Run, limits: Limits, how: str | None = None) -> list[Finding]:
     """Compare a run with a baseline by their averages over tracks, and return the findings.
 
     Single scores are reported only if they are failed, missing, new or incomparable, or lost more frames to silence.
     """
-    findings = compare(run, baseline, dict.fromkeys(limits, math.inf))
+    findings = compare(run, baseline, dict.fromkeys(limits, Tolerance("", math.inf)))
     others = [finding for finding in findings if finding.verdict is not Verdict.SAME or finding.why == "failed"]
-    return [*others, *averages(findings, baseline, limits, how)]
+    return [*others, *averages(findings, run, baseline, limits, how)]
 
 
 def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None:
@@ -134,39 +184,18 @@ def _presence(before: Row | None, now: Row | None) -> tuple[Verdict, str] | None
     return None
 
 
-def _change(before: Row | None, now: Row | None, limits: dict[str, float], baseline: Run) -> tuple[Verdict, str]:
+def _change(before: Row | None, now: Row | None, limits: Limits, run: Run, baseline: Run) -> tuple[Verdict, str]:
     assert before and now
-    unit, sign = baseline.unit(now.suite, now.metric), baseline.sign(now.suite, now.metric)
-    limit = limits[_tolerance_name(limits, now.suite, now.metric, unit)]
+    unit, tolerance = baseline.unit(now.suite, now.metric), limits[now.suite, now.metric]
+    sign = min(side.sign(now.suite, now.metric) for side in (run, baseline))  # one may have no run.json
+    scale = abs(before.value) if tolerance.is_relative and math.isfinite(before.value) else 1
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"{dropped} more frames were dropped for silence"
     noise = unit == "dB" and min(sign * before.value, sign * now.value) > _NOISE_DB
-    if noise or before.value == now.value or abs(now.value - before.value) <= limit + 1e-12:
+    if noise or before.value == now.value or abs(now.value - before.value) <= scale * (tolerance.amount + 1e-12):
         return Verdict.SAME, ""
-    return Verdict.BETTER if sign * now.value > sign * before.value else Verdict.WORSE, f"tolerance {limit:g}"
-
-
-def _tolerance_name(limits: dict[str, float], suite: str, metric: str, unit: str) -> str:
-    """Return the name of the most specific tolerance that covers a metric."""
-    return next(
-        name for name in (papers_name(suite, metric), f"{suite}:{metric}", metric, unit, "dB") if name in limits
-    )
-
-
-def _tolerance_names(limits: dict[str, float], baseline: Run) -> dict[tuple[str, str], str]:
-    """Return the name of the tolerance that covers each of the baseline's metrics, by suite and metric."""
-    metrics = dict.fromkeys((row.suite, row.metric) for row in baseline.rows)
-    return {key: _tolerance_name(limits, *key, baseline.unit(*key)) for key in metrics}
-
-
-def _applied(limits: dict[str, float], baseline: Run) -> dict[str, float]:
-    """Return the tolerances that cover at least one of the baseline's metrics."""
-    used = set(_tolerance_names(limits, baseline).values())
-    return {name: limit for name, limit in limits.items() if name in used}
-
-
-def _held_to_decibels(limits: dict[str, float], baseline: Run) -> list[str]:
-    """Return the metrics that are not in dB and have no tolerance, such as a plug-in's. They get the one for dB."""
-    names = _tolerance_names(limits, baseline)
-    return [metric for (suite, metric), name in names.items() if name == "dB" and baseline.unit(suite, metric) != "dB"]
+    is_better = sign * now.value > sign * before.value
+    if fault := outcomes.fault(run, now.algorithm, now.suite, now.metric):  # so a gain may be a loss
+        return Verdict.INCOMPARABLE if is_better else Verdict.WORSE, f"{fault.of('it')}: {fault.remedy}"
+    return Verdict.BETTER if is_better else Verdict.WORSE, f"tolerance {tolerance}"

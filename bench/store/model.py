@@ -1,6 +1,7 @@
 """This module defines a run in memory: its score rows, and the record of how they were made."""
 
 import math
+from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -9,6 +10,7 @@ from typing import Any, Literal, NamedTuple, cast, overload
 
 from bench.store import _record
 from bench.track import PAIR
+from bench.tracks.names import song_of_clip
 
 FORMAT = 1
 PAIRING_RULES = 2  # `pairing` in run.json. A run without it was paired by names alone, with no check of the audio.
@@ -100,6 +102,23 @@ class Run:
             stored.memo["estimates"] = {(item["track"], item["algorithm"], item["target"]): item for item in items}
         estimate: dict[str, Any] = stored.memo["estimates"].get(key[:3], {})
         return estimate
+
+    @cached_property
+    def songs(self) -> dict[str, str]:
+        """Return the song of each track that is one of several clips of it. A song counts once in a test."""
+        songs = {}
+        for track, key in {row.track: row.key for row in self.rows}.items():
+            stored = self.origin(key)[0]
+            by_name = song_of_clip(track) if stored.record.get("dataset", {}).get("layout") == "mir-1k" else ""
+            songs[track] = self.about("tracks", track).get("song") or by_name
+        clips = Counter(songs.values())
+        return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
+
+    def is_unseparated(self, system: str) -> bool:
+        """Tell whether a system is the mixture itself: our Mix, or SiSEC's MIX. It is a floor, and never the best."""
+        about = self.about("algorithms", system)
+        is_ours = about.get("timed", True) and "description" not in about
+        return about.get("unseparated", is_ours and about.get("name") in ("Mix", "MIX"))
 
     def title(self, track: str) -> str:
         about = self.about("tracks", track)

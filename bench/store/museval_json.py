@@ -5,6 +5,7 @@ import math
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,6 +17,7 @@ from bench.store import track_aliases
 from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
+from bench.system import owned
 from bench.system.files import read_json, write_text
 from bench.system.names import _as_files, _case_twins, _unlike_its_twins, clean_name, file_name
 
@@ -41,7 +43,7 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
         raise BenchError(
             f"{run.folder} has no {_SUITE} scores, which museval's JSON holds. Run with --metrics {_SUITE}."
         )
-    paths, twins = [], _case_twins(*zip(*files, strict=True))
+    texts, twins = dict[str, str](), _case_twins(*zip(*files, strict=True))
     for (algorithm, track), targets in files.items():
         subset = "train" if run.about("tracks", track).get("subset") in ("train", "valid") else "test"
         folder, title = (file_name(_unlike_its_twins(name, twins)) for name in (algorithm, track))
@@ -53,9 +55,19 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
             "method": algorithm,
             "references": {t: run.by_key[Key(track, algorithm, t, _SUITE, "SDR")].references for t in targets},
         }
-        paths.append(out / folder / subset / f"{title}.json")
-        write_text(paths[-1], json.dumps(body, indent=1) + "\n")
-    return paths
+        texts[f"{folder}/{subset}/{title}.json"] = json.dumps(body, indent=1) + "\n"
+    unlisted = [] if (out / owned.LIST).exists() else [name for name in texts if _is_an_export(out / name)]
+    with owned.Owned(out, "an export", known=unlisted).writing(texts):
+        for name, text in texts.items():
+            write_text(out / name, text)
+    return [out / name for name in texts]
+
+
+def _is_an_export(path: Path) -> bool:
+    """Tell whether an earlier release exported this file. museval's own files name no track or method."""
+    with suppress(BenchError, TypeError):
+        return {"targets", "track", "method"} <= set(read_json(path))
+    return False
 
 
 def _frames(metrics: dict[str, Sequence[float]]) -> Iterator[dict[str, Any]]:

@@ -8,6 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from bench.errors import brief
 from bench.system._wording import FREE_TEXT, KINDS
 from bench.system.names import count, first_few
 
@@ -64,7 +65,7 @@ def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str
     where = " on ".join(filter(None, [f"{systems} {verb}".strip(), _places(group, tracks)]))
     if tracks > 1 and not (systems or verb) and len(_distinct(group, "track")) == tracks:
         where = f"on {where}"
-    said = _Line(": ".join(filter(None, [where, group[0].get(text, "") + _others(group, text)])))
+    said = _Line(": ".join(filter(None, [where, brief(group[0].get(text, "")) + _others(group, text)])))
     said.gist = "\n".join([_gist(group[0], text), *_distinct(group, "target")])
     return said
 
@@ -122,5 +123,11 @@ def _with_fields(warning: Notice) -> Notice:
     filled = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
     if message.startswith("its audio was not saved"):
         return {**filled, "kind": "audio not saved", "figures": {"reason": message}}
+    if muted := re.match(r"(\d+) of (\d+) frames were dropped", message):
+        return {**filled, "kind": "muted frames", "figures": {"dropped": int(muted[1]), "frames": int(muted[2])}}
+    if late := re.search(r"looks (\d+) samples \S+ ms\) (late|early)", message):
+        return {**filled, "kind": "delayed", "figures": {"lag": int(late[1]) * (1 if late[2] == "late" else -1)}}
+    if subject and "drifts: it is" in message:
+        return {**filled, "kind": "drifting"}
     kinds = (kind for kind in ("rescaled", "silent") if kind in message)
     return {**filled, "kind": next(kinds, FREE_TEXT)}

@@ -110,7 +110,7 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
     for label in {label for run in runs for label in run.algorithms}:
         with_label = [run for run in runs if label in run.algorithms]
         setups = {_setup(run, label) for run in with_label}
-        if len(setups) > 1 or _tracks_differ(with_label) or _estimates_differ(with_label, label):
+        if len(setups) > 1 or _tracks_differ(with_label) or not _is_one_model(with_label, label):
             clashing.add(label)
     return [
         {label: f"{label} ({name})" if label in clashing else label for label in run.algorithms}
@@ -130,23 +130,24 @@ def _tracks_differ(runs: Sequence[Run]) -> bool:
     return len(checksums) > len({track for track, _ in checksums})
 
 
-def _estimates_differ(runs: Sequence[Run], label: str) -> bool:
-    """Return whether two of the runs may have scored different estimates of one track under that label.
+def _is_one_model(runs: Sequence[Run], label: str) -> bool:
+    """Tell whether there is evidence that runs with the same settings scored one model under that label.
 
-    The estimates' audio fingerprints decide, since weights or files can change while a system's settings stay equal.
-    Without fingerprints, a model's estimates are assumed to be the same, and a folder's are assumed to differ.
+    Weights and files can change while settings stay equal. So the audio decides, where two runs share a track.
+    Otherwise they must have run a built-in, or read the very same files.
     """
-    if len(runs) < 2:
-        return False
-    is_a_folder = not runs[0].about("algorithms", label).get("timed", True)
-    for first, second in itertools.combinations((_fingerprints(run, label) for run in runs), 2):
-        both = [(first[place], second[place]) for place in first.keys() & second.keys()]
-        if compared := [briefs_agree(*pair) for pair in both if all(pair)]:
+    for first, second in itertools.combinations(runs, 2):
+        ours, theirs = _fingerprints(first, label), _fingerprints(second, label)
+        both = [(ours[place], theirs[place]) for place in ours.keys() & theirs.keys()]
+        if compared := [briefs_agree(*pair) for pair in both if all(pair) and " ".join(pair).strip("-0 ")]:
             if not all(compared):
-                return True
-        elif is_a_folder and {track for track, _ in first} & {track for track, _ in second}:
-            return True
-    return False
+                return False
+            continue
+        one, other = first.about("algorithms", label), second.about("algorithms", label)
+        is_builtin = "summary" in one or "summary" in other
+        if not (is_builtin or (one.get("source") and one.get("source") == other.get("source"))):
+            return False
+    return True
 
 
 def _fingerprints(run: Run, label: str) -> dict[tuple[str, str], str]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bench.errors import BenchError, unknown
+from bench.naming.phrases import subset_called
 from bench.plugins import PAPERS_NAMES, installed
 from bench.stems.words import target_name
 from bench.store._record import Item, with_items
@@ -31,9 +32,10 @@ class Selection:
     targets: Sequence[str] = ()
     metrics: Sequence[str] = ()
     tracks: Sequence[str] = ()
+    subset: str | None = None
 
     def __bool__(self) -> bool:
-        return any((self.algos, self.targets, self.metrics, self.tracks))
+        return any((self.algos, self.targets, self.metrics, self.tracks, self.subset))
 
     def of(self, *runs: Run) -> list[Run]:
         """Return each run with only the chosen scores. A name that none of the runs has is an error."""
@@ -46,6 +48,12 @@ class Selection:
             "targets": targets(self.targets, dict.fromkeys(row.target for row in rows)),
             "metrics": metrics(self.metrics, dict.fromkeys((row.suite, row.metric) for row in rows)),
         }
+        if self.subset:
+            subsets = {track: run.about("tracks", track).get("subset") for run in runs for track in run.tracks}
+            wanted = subset_called(self.subset) or self.subset
+            order["tracks"] = [track for track in order["tracks"] or subsets if subsets[track] == wanted]
+            if not order["tracks"]:
+                raise unknown("subset", self.subset, filter(None, subsets.values()))
         chosen = [_narrowed(run, order) for run in runs]
         if not any(run.rows for run in chosen):
             raise BenchError("no score is of the chosen systems, targets, metrics and tracks together")

@@ -7,6 +7,8 @@ nothing reads the words again. So rewording one here cannot change a table.
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from bench.errors import brief
+
 FREE_TEXT = "text"  # the kind of a notice whose words are not ours, such as the warning of a user's suite
 RESYNTHESISED = "resynthesised"  # the kind of notice that marks some metrics only
 
@@ -48,7 +50,7 @@ def _drifting(lags: list[int], starts: list[int], rate: int, **_: Any) -> str:
 
 def _spectrum_delayed(seconds: float, **_: Any) -> str:
     offset = f"about {1000 * abs(seconds):.0f} ms {'late' if seconds > 0 else 'early'}"
-    return f"is also {offset}, which lowers 2f too. --align needs the waveform, so shift the files yourself"
+    return f"is also {offset}. 2f and zimtohrli remove that delay; for other metrics, shift the files yourself"
 
 
 def _swapped(stem: str, **_: Any) -> str:
@@ -164,7 +166,7 @@ def fields(message: str) -> dict[str, Any]:
     """Return a warning or note as the dict that run.json and the cache store."""
     if isinstance(message, Message):
         return {"message": str(message), "kind": message.kind, "target": message.target, "figures": message.figures}
-    return {"message": message, "kind": FREE_TEXT, "target": "", "figures": {}}
+    return {"message": brief(message), "kind": FREE_TEXT, "target": "", "figures": {}}
 
 
 def from_fields(stored: Mapping[str, Any]) -> Message:

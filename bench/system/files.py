@@ -13,6 +13,8 @@ from typing import Any
 
 from bench.errors import BenchError, CannotWrite, explain
 
+LOCK = ".lock"
+
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,7 +59,7 @@ def locked(folder: Path, notify: Callable[[str], None]) -> Iterator[None]:
     from filelock import FileLock, Timeout
 
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock")
+    lock = FileLock(folder / LOCK)
     try:
         lock.acquire(timeout=0)
     except Timeout:

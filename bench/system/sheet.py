@@ -53,6 +53,7 @@ def _records(
 ) -> Iterator[tuple[int, dict[str, str]]]:
     """Yield each row of CSV text as its line number and a dict by heading. `optional=None` means read all columns."""
     skipped, delimiter = _find_header(path, content, required)
+    csv.field_size_limit(max(csv.field_size_limit(), len(content)))  # earlier releases stored error messages whole
     reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
     header: list[str] = []
     while True:

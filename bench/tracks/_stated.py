@@ -17,7 +17,9 @@ from bench.tracks.loading import _left_out_by_sound, _lengths, measure
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
     """Return the Entry for a manifest's row. If the row is invalid, put the error in the Entry's `problem`."""
-    entry = Entry(row.track, title=row.title, artist=row.artist, subset=row.subset, ragged=True, stated=True)
+    entry = Entry(
+        row.track, title=row.title, artist=row.artist, subset=row.subset, song=row.song, ragged=True, stated=True
+    )
     try:
         stems = _sources(row)
     except BenchError as error:
@@ -74,7 +76,9 @@ def row_of(entry: Entry) -> TrackFiles:
     files = {name: tuple(file.path for file in sources if file not in doubled) for name, sources in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}
     left_out = (*entry.left_out, *(file.path for file in doubled))
-    return TrackFiles(entry.name, files, entry.subset, title=entry.title, artist=entry.artist, left_out=left_out)
+    return TrackFiles(
+        entry.name, files, entry.subset, title=entry.title, artist=entry.artist, song=entry.song, left_out=left_out
+    )
 
 
 def _beyond_a_manifest(entry: Entry) -> str:

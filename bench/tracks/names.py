@@ -1,6 +1,7 @@
 """This module finds the audio files under a folder, and tells from their names which target each holds."""
 
 import os
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -33,3 +34,9 @@ def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str
         if by_name.setdefault(target, path) != path:
             raise BenchError(f"both {by_name[target]} and {path} could be the {target}. Remove or rename one.")
     return by_name
+
+
+def song_of_clip(name: str) -> str:
+    """Return the song of a clip of MIR-1K, as in `amy_1_04`, or of iKala, as in `10161_chorus`. Otherwise return ""."""
+    match = re.fullmatch(r"(.+_\d+)_\d+|(\d+)_(?:chorus|verse)", name)
+    return (match[1] or match[2]) if match else ""

@@ -198,7 +198,7 @@ def check_inputs_are_safe(
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
     twins = _twins(named, chosen)
-    written = (saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named)
+    written = [saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named]
     saved_audio.refuse_to_replace(inputs, written)
 
 

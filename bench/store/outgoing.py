@@ -1,0 +1,197 @@
+"""What leaves the machine: a run as a baseline, or for a shared page.
+
+Both are built from lists of what may go. So a key that run.json gains later stays at home until it is listed here.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any, cast
+
+from bench import plugins
+from bench.store import notices
+from bench.store._record import AlgorithmRecord, Item, RunRecord, with_items
+from bench.store.model import Row, Run
+from bench.system import spec
+from bench.system._wording import FREE_TEXT
+from bench.system.checksums import digest
+
+WITHHELD = "the details were withheld"
+
+_OF_THE_RUN = "format name created versions machine git paper dataset pairing suites"
+_OPTIONS = "subset excerpt vocal_gain targets align permute"
+_OF_A_TRACK = (
+    "title artist subset song synthetic excerpt vocal_gain rate seconds channels stems silent mixture checksum"
+)
+_OF_A_SYSTEM = "oracle unseparated timed imported aligned permuted cite fingerprint source summary"
+_OF_A_TEST = "listeners fewest dropped unscreened controls unlike_panels"
+_OF_ITEMS = {  # besides the track and the system
+    "cells": "suite status separation_seconds scoring_seconds cached",
+    "failures": "suite target",
+    "doubtful": "",
+    "estimates": "target shares sketch",
+    "ratings": "target kind by",
+}
+# The kinds of notice whose words and figures hold only numbers and the names of stems.
+_PLAIN_NOTICES = {
+    *("delayed", "drifting", "resynthesised", "spectrum delayed", "swapped stems", "swapped channels", "inverted"),
+    *("rescaled", "rescaled sum", "silent", "muted frames", "other length", "mono", "stereo", "lost end"),
+    *("delay removed", "file missing", "regrouped", "short excerpt", "stems do not add up", "spare stem"),
+    *("stem left out", "stem renamed", "remainder", "other level", "stems guessed", "voices in accompaniment"),
+}
+_ABSOLUTE_PATH = re.compile(r"""(?<![\w.…/\\])(?:[A-Za-z]:|~)?[/\\][^,\]"]*""")
+
+
+def as_baseline(run: Run) -> Run:
+    """Return what `bench check --update` stores: the scores, and what it takes to compare and report them."""
+    labels = {label: without_paths(label) for label in run.algorithms}
+    return _listed(run, labels, {label: _system(run, label, labels[label]) for label in labels})
+
+
+def under_baseline_labels(run: Run) -> Run:
+    """Return a run whose systems are called as a baseline calls them, so that the two can be compared."""
+    labels = {label: without_paths(label) for label in run.algorithms}
+
+    def relabelled(items: list[Item]) -> list[Item]:
+        return [item | {"algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
+
+    record = with_items(run.record, relabelled)
+    record["algorithms"] = {new: run.about("algorithms", old) for old, new in labels.items()}
+    return Run([row._replace(algorithm=labels[row.algorithm]) for row in run.rows], record)
+
+
+def without_paths(label: str) -> str:
+    """Return a system's label with each absolute path in its parameters replaced by the file's name and a hash."""
+
+    def short(match: re.Match[str]) -> str:
+        name = re.split(r"[/\\]", match[0].rstrip("/\\"))[-1]
+        return f"…{name}#{digest(match[0])[:6]}"
+
+    name, bracket, parameters = label.partition("[")
+    return name + bracket + _ABSOLUTE_PATH.sub(short, parameters)
+
+
+def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
+    """Return what `bench share` shows of a run, and each system's label there. Text parameters become `#1`, `#2`."""
+    numbers = defaultdict[str, dict[str, str]](dict)
+    labels, systems = {}, {}
+    has_programs = any("[programs." in made.get("config", "") for made in run.record.get("merged", [run.record]))
+    for label in run.algorithms:
+        about = run.about("algorithms", label)
+        stored, *run_name = about.get("also", [label])
+        shown, values = stored, _parameters(about)
+        for name, value in values.items() if "summary" not in about else ():
+            if isinstance(value, str):
+                values[name] = numbers[name].setdefault(value, f"#{len(numbers[name]) + 1}")
+        if given := [name for name in about.get("given", ()) if re.search(rf"[\[,]{re.escape(name)}=", stored)]:
+            shown = spec.label(about["name"], {name: values[name] for name in given})
+        labels[label] = shown + label.removeprefix(stored)
+        systems[label] = _system(run, label, shown) | AlgorithmRecord(
+            given=list(about.get("given", ())), parameters=values, also=[shown, *run_name]
+        )
+        if "description" in about and not has_programs:  # a program's description is its command
+            systems[label]["description"] = about["description"]
+    shared = _listed(run, labels, systems)
+    shared.record["merged"] = [
+        cast(RunRecord, _only(made, "versions machine git")) for made in run.record.get("merged", [run.record])
+    ]
+    if "order" in run.record:
+        shared.record["order"] = _only(run.record["order"], "tracks targets metrics")
+    origins = {row.key._replace(algorithm=labels[row.algorithm]): run.origin(row.key) for row in run.rows}
+    return replace(shared, origins=origins, folder=run.folder), labels
+
+
+def withheld(run: Run, shared: Run) -> list[str]:
+    """Name what a page of `shared` lacks, for the user who sends it."""
+    made = run.record.get("merged", [run.record])
+    warnings = zip(run.record.get("warnings", ()), shared.record["warnings"], strict=True)
+    kinds = {
+        "the command": any(each.get("command") for each in made),
+        "bench.toml's programs and settings": any(each.get("config") for each in made),
+        "text parameters": any(
+            isinstance(value, str)
+            for about in run.record.get("algorithms", {}).values()
+            for value in ({} if "summary" in about else about.get("parameters", {})).values()
+        ),
+        "failures' messages and logs": run.record.get("failures"),
+        "messages that name files": len(shared.record["guesses"]) < len(run.record.get("guesses", ()))
+        or any(ours["message"] != theirs["message"] for ours, theirs in warnings),
+        "listeners' comments": run.record.get("comments"),
+    }
+    return [kind for kind, is_there in kinds.items() if is_there]
+
+
+def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, AlgorithmRecord]) -> Run:
+    """Return the parts of a run that are on the lists above, with its systems under new labels."""
+
+    def items(section: str) -> list[tuple[Item, Item]]:
+        stored = cast(list[Item], run.record.get(section, []))
+        return [
+            (_only(item, "track") | {"algorithm": labels.get(item.get("algorithm", ""), "")}, item) for item in stored
+        ]
+
+    record = _only(run.record, _OF_THE_RUN) | {
+        "options": _only(run.record.get("options", {}), _OPTIONS),
+        "algorithms": {labels[label]: about for label, about in systems.items()},
+        "tracks": {track: _track(run, track) for track in run.tracks},
+        "listening": [_only(test, _OF_A_TEST) for test in run.record.get("listening", [])],
+        "warnings": [place | _notice(item) for place, item in items("warnings")],
+        "guesses": [place | _notice(item) for place, item in items("guesses") if _is_plain(item)],
+    }
+    for section, keys in _OF_ITEMS.items():
+        record[section] = [place | _only(item, keys) for place, item in items(section)]
+    for failure in record["failures"]:
+        failure["reason"] = WITHHELD
+    ours = {suite.name for suite in plugins.installed("metrics") if suite.builtin}
+    rows = [row._replace(algorithm=labels[row.algorithm], reason=_reason(run, row, ours)) for row in run.rows]
+    frames = {key._replace(algorithm=labels[key.algorithm]): values for key, values in run.frames.items()}
+    return Run(rows, cast(RunRecord, record), frames)
+
+
+def _only(stored: Mapping[str, Any], keys: str) -> dict[str, Any]:
+    return {key: stored[key] for key in keys.split() if key in stored}
+
+
+def _track(run: Run, track: str) -> dict[str, Any]:
+    about = run.about("tracks", track)
+    files = {re.sub(r".*/(?=[^/]*/)", "", name): checksum for name, checksum in about.get("files", {}).items()}
+    return _only(about, _OF_A_TRACK) | ({"files": files} if files else {})
+
+
+def _system(run: Run, label: str, shown: str) -> AlgorithmRecord:
+    about = run.about("algorithms", label)
+    values = _parameters(about)
+    kept = {name: value for name, value in values.items() if "summary" in about or not isinstance(value, str)}
+    named = {"name": about.get("name", shown), "given": [name for name in about.get("given", ()) if name in kept]}
+    return cast(AlgorithmRecord, named | {"parameters": kept} | _only(about, _OF_A_SYSTEM))
+
+
+def _parameters(about: AlgorithmRecord) -> dict[str, Any]:
+    """Return all of a built-in's parameters. Of a user's, only those that tell one run of it from another."""
+    values = about.get("parameters", {})
+    return {name: value for name, value in values.items() if "summary" in about or name in about.get("given", ())}
+
+
+def _is_plain(item: Item) -> bool:
+    return item.get("kind") in _PLAIN_NOTICES or "stems" in item
+
+
+def _notice(item: Item) -> Item:
+    if _is_plain(item):
+        return _only(item, "kind target figures message outputs stems equal")
+    known = notices._with_fields(item)
+    numbers = {name: figure for name, figure in known.get("figures", {}).items() if isinstance(figure, int | float)}
+    what = "" if known["kind"] == FREE_TEXT else f" ({known['kind']})"
+    return {**_only(known, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}
+
+
+def _reason(run: Run, row: Row, builtin_suites: Iterable[str]) -> str:
+    """Return why a score has no value, if those are our words. A model's exception may hold anything."""
+    if row.status in ("failed", "skipped"):
+        is_ours = row.status == "skipped" and "summary" in run.about("algorithms", row.algorithm)
+    else:
+        is_ours = (
+            row.status == "absent" or row.suite in builtin_suites or bool(run.about("suites", row.suite).get("rated"))
+        )
+    return row.reason if is_ours or not row.reason else WITHHELD
