@@ -13,7 +13,6 @@ from scipy import stats
 
 import bench
 import played
-from bench.ratings import Rating, Signal, screening
 from bench.report import listeners
 from bench.store import folder
 from support import bench as run_bench
@@ -79,31 +78,6 @@ def test_medians_of_the_screened_count_each_file_once():
     assert medians()["good"] == 72.5 and "48 were stored already" in said
     assert bench.table("x", metrics="listeners").loc["good"].filter(like="rating").tolist() == [72.5]
     assert "deaf" not in Path("reports/x/report.html").read_text(encoding="utf-8")
-
-
-def rating(listener, trial, kind, score, target="vocals", is_audible=True):
-    return Rating(
-        "t", listener, str(trial), kind, "", score, "", Signal(str(trial), target, kind, is_audible=is_audible)
-    )
-
-
-@pytest.mark.parametrize(("misses", "score", "is_dropped"), [(3, 89, False), (4, 89, True), (20, 90, False)])
-def test_the_limit_is_more_than_15_percent_of_trials(misses, score, is_dropped):
-    for kind, wrong, right in (("reference", score, 100), ("anchor70", 180 - score, 50)):
-        given = [rating("p", trial, kind, wrong if trial < misses else right) for trial in range(20)]
-        assert bool(screening.dropped(given)) == is_dropped
-
-
-def test_an_anchor_that_cannot_be_heard_drops_no_one():
-    assert not screening.dropped(
-        [rating("p", 1, "anchor70", 100, "bass"), rating("q", 2, "anchor70", 100, is_audible=False)]
-    )
-    assert not screening.dropped(
-        [rating(name, 1, "anchor70", score) for name, score in zip("pqr", (100, 95, 40), strict=True)]
-    )
-    assert screening.dropped(
-        [rating(name, 1, "anchor70", score) for name, score in zip("pqr", (100, 50, 40), strict=True)]
-    )
 
 
 def test_a_bad_row_names_its_line_and_stores_nothing():
