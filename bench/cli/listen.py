@@ -34,8 +34,8 @@ def command(
 
     Example: bench listen demo --out blind-test
     """
-    from bench.listening import _texts, blind, key
-    from bench.ratings import medians
+    from bench.listening import _texts, blind
+    from bench.ratings import key, medians
     from bench.store import folder
     from bench.store.selection import Selection
     from bench.system import owned
@@ -43,7 +43,7 @@ def command(
     from bench.system.names import count
 
     console = Console()
-    texts = _texts.Texts(
+    texts = key.Texts(
         _texts.read(introduction, "--introduction"),
         _texts.read(consent, "--consent"),
         _texts.read(question, "--question"),

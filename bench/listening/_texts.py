@@ -4,23 +4,11 @@ import os
 import re
 import unicodedata
 from pathlib import Path
-from typing import NamedTuple
 
 from bench.errors import BenchError
 from bench.system.files import read_text
 
 _DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
-
-
-class Texts(NamedTuple):
-    """Texts holds what the organiser of a blind test tells its listeners, as plain text. Any field may be empty."""
-
-    introduction: str = ""
-    consent: str = ""
-    question: str = ""
-
-
-NONE = Texts()
 
 
 def read(path: Path | None, option: str) -> str:

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from bench import ratings
 from bench.errors import BenchError, unknown
-from bench.listening import key as keys
-from bench.listening.key import BlindTestKey
 from bench.ratings import Rating, Signal, identity
+from bench.ratings import key as keys
+from bench.ratings.key import BlindTestKey
 from bench.stems.words import target_name
 from bench.store.model import Row, Run
 from bench.store.track_aliases import letters

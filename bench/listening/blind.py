@@ -13,10 +13,10 @@ from bench.arrays import Audio
 from bench.audio.io import Source, resample
 from bench.errors import BenchError
 from bench.estimates import _resynthesis, alignment
-from bench.listening import _texts, stimuli
-from bench.listening import key as keys
-from bench.listening.key import BlindTestKey
+from bench.listening import stimuli
 from bench.ratings import Signal, identity
+from bench.ratings import key as keys
+from bench.ratings.key import BlindTestKey
 from bench.report import credits
 from bench.report.player import encoding
 from bench.report.player.signals import Span, cut
@@ -45,7 +45,7 @@ def write(
     seconds: float,
     given_credits: Sequence[str],
     console: Console,
-    texts: _texts.Texts = _texts.NONE,
+    texts: keys.Texts = keys.NO_TEXTS,
 ) -> BlindTestKey:
     """Write a blind listening test to `out`, with a trial for each track and target. Return the test's answer key.
 

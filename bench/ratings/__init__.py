@@ -1,8 +1,9 @@
 """This package stores listeners' ratings of a run's estimates, and turns them into scores.
 
 This module reads and writes `listening/ratings.csv` in a run's folder. Repeating the run leaves that file in place.
-`screening` drops careless listeners, `identity` tells whether the audio has changed since it was rated, and `medians`
-turns the ratings into scores. The package `bench.listening` writes the tests and reads the listeners' files.
+`key` records what a blind test played, `screening` drops careless listeners, `identity` tells whether the audio has
+changed since it was rated, and `medians` turns the ratings into scores. The package `bench.listening` writes the tests
+and reads the listeners' files.
 """
 
 from collections.abc import Iterable

@@ -10,7 +10,7 @@ from typing import Any
 
 from bench import ratings
 from bench.errors import BenchError, Warn
-from bench.ratings import Rating, identity, screening
+from bench.ratings import Rating, identity, key, screening
 from bench.store import notices
 from bench.store._record import Item, RunRecord, SuiteRecord
 from bench.store.model import Row, Run
@@ -60,7 +60,7 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
     record: RunRecord = {
         **run.record,
         "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
-        "listening": [_summary(kept, dropped, used)] if given else [],
+        "listening": [_summary(kept, dropped, used) | {"delays": _removed_delays(run, used, warn)}] if given else [],
         "comments": _comments(kept),
         "ratings": _without_names([*current, *controls]),
     }
@@ -141,6 +141,23 @@ def _summary(
         "controls": {kind: median(controls[kind]) for kind in ratings.CONTROLS if kind in controls},
         "unlike_panels": list(dict.fromkeys(track for (track, _), groups in panels.items() if len(groups) > 1)),
     }
+
+
+def _removed_delays(run: Run, used: dict[_EstimateId, list[Rating]], warn: Warn) -> dict[str, list[int]]:
+    """Return, by system, the delays in samples that our blind tests took out of what was rated. Early is negative."""
+    assert run.folder
+    given = [rating for counted in used.values() for rating in counted]
+    by_test = {}
+    for test in filter(key.is_ours, dict.fromkeys(rating.test for rating in given)):
+        try:
+            by_test[test] = key.load(run.folder, test).delays
+        except BenchError as error:
+            warn(f"the report cannot say whether the blind test removed any system's delay: {error}")
+    delays = defaultdict[str, set[int]](set)
+    for rating in given:
+        if lag := by_test.get(rating.test, {}).get(rating.trial, {}).get(rating.signal.system):
+            delays[rating.signal.system].add(lag)
+    return {system: sorted(delays[system]) for system in sorted(delays)}
 
 
 def _without_names(given: Sequence[Rating]) -> list[Item]:

@@ -83,7 +83,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
     if not tests or ("order" in run.record and not medians.suite_of(run)):  # the user chose other metrics
         return []
     metrics = agreements(run)
-    blocks: list[Block] = [Paragraph(" ".join(_about(test))) for test in tests]
+    blocks: list[Block] = [Paragraph(" ".join(_about(run, test))) for test in tests]
     if len(tests) > 1:
         blocks.append(Paragraph("These are separate tests. A rating depends on the other signals of its trial."))
     panels = _panel.panels(run) if len(tests) == 1 else {}
@@ -110,7 +110,7 @@ def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
     return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}
 
 
-def _about(test: Mapping[str, Any]) -> Iterator[str]:
+def _about(run: Run, test: Mapping[str, Any]) -> Iterator[str]:
     fewer = f", though some estimates have only {test['fewest']}" if 0 < test["fewest"] < test["listeners"] else ""
     yield f"The ratings are those of {count(test['listeners'], 'listener')}{fewer}."
     if dropped := test["dropped"]:
@@ -121,6 +121,15 @@ def _about(test: Mapping[str, Any]) -> Iterator[str]:
         yield f"The median rating is {listed(controls)}."
     if tracks := test["unlike_panels"]:
         yield f"On {first_few(tracks)}, not every system was rated by the same listeners, so compare them with care."
+    shown = {name for label in run.algorithms for name in (label, *run.about("algorithms", label).get("also", ()))}
+    if delays := {system: lags for system, lags in test.get("delays", {}).items() if system in shown}:
+        lags = [lag for of_system in delays.values() for lag in of_system]
+        direction = " or ".join(sorted({"late" if lag > 0 else "early" for lag in lags}))
+        yield (
+            f"{listed(list(delays))} {'was' if len(delays) == 1 else 'were'} {direction} by up to "
+            f"{count(max(map(abs, lags)), 'sample')}, but played on time. So the ratings leave out a delay that the "
+            "other scores include."
+        )
 
 
 def _table(metrics: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:

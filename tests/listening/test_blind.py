@@ -13,9 +13,9 @@ from scipy import signal
 import bench
 import played
 from bench.estimates import alignment
-from bench.listening import key as keys
 from bench.listening import stimuli
 from bench.ratings import identity
+from bench.ratings import key as keys
 from bench.store import audio as saved_audio
 from bench.store import folder as stored
 from support import SISEC, needs_sisec, plain_sdr, stems

@@ -207,6 +207,32 @@ def test_a_blind_tests_file_is_of_the_audio_that_the_test_played():
     assert "It is a test of the run x" in run_bench("ratings", "y", "back.csv", status=2).stderr
 
 
+def test_the_report_says_which_rated_systems_were_played_on_time():
+    made, lags = stems(seconds=2, names=("vocals", "drums")), {"slow": 400, "hasty": -90, "prompt": 0}
+    estimates = {name: {"b": {"vocals": np.roll(made["vocals"], lag, axis=0) / 2}} for name, lag in lags.items()}
+
+    def score():
+        played.score_files(estimates, [bench.Track("b", 8000, sum(made.values()), made)], save_audio=True)
+
+    def on_time(page="reports/x/report.md"):
+        return re.findall(r"\. ([^.]*), but played on time", Path(page).read_text(encoding="utf-8"))
+
+    score()
+    run_bench("listen", "x", "--out", "test")
+    run_bench("ratings", "x", sheet("other.csv", [["t", "", "v", "b", name, 50] for name in lags]))
+    assert on_time() == []  # no one has taken our test yet
+    (path,) = Path("results/x/listening").glob("bench-*.json")
+    ((trial, about),) = json.loads(path.read_text(encoding="utf-8"))["trials"].items()
+    run_bench("ratings", "x", sheet("back.csv", [[path.stem, "", "u", trial, name, 100] for name in about["signals"]]))
+    score()
+    assert on_time() == ["hasty and slow were early or late by up to 400 samples"]
+    run_bench("share", "x", "--out", "sent", "--no-audio", "--algos", "slow,prompt")
+    assert on_time("sent/index.html") == ["slow was late by up to 400 samples"]
+    path.unlink()
+    assert "cannot say whether the blind test removed" in run_bench("ratings", "x").stderr
+    assert on_time() == [] and medians()["slow"] == 75
+
+
 def test_agreement_is_scipys_spearman_and_counts_pairs(built_figures):
     run(metrics="sdr,bss")
     rows = [*rows_of("p", tracks=TRACKS[:1]), *rows_of("p", tracks=TRACKS[1:], good=60, poor=70)]

@@ -1,20 +1,30 @@
-"""This module stores a blind test's key, which says which signal is which. Each key stays in the run's folder."""
+"""A blind test's key, which says which signal is which. It stays in the run's folder."""
 
 import json
 import re
 import secrets
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from bench.errors import BenchError
-from bench.listening import _texts
 from bench.ratings import FOLDER, Signal
-from bench.report.player.signals import Span
 from bench.system.files import read_json, write_text
 
 _LETTERS = "bcdfghjkmnpqrstvwxz"  # An id of these is never a word, and a spreadsheet sees no number or date in it.
 _ID_LETTERS = 10
 _TEST_PREFIX = "bench-"
+
+
+class Texts(NamedTuple):
+    """What the organiser of a blind test tells its listeners, as plain text. Any field may be empty."""
+
+    introduction: str = ""
+    consent: str = ""
+    question: str = ""
+
+
+NO_TEXTS = Texts()
 
 
 def new_id() -> str:
@@ -25,9 +35,9 @@ def new_id() -> str:
 class BlindTestKey:
     test: str = field(default_factory=lambda: _TEST_PREFIX + new_id())
     signals: dict[str, dict[str, Signal]] = field(default_factory=dict)  # by the ids of the trial and of the signal
-    excerpts: dict[str, Span] = field(default_factory=dict)  # by trial, in the whole song
+    excerpts: dict[str, tuple[float, float]] = field(default_factory=dict)  # by trial, in the whole song
     delays: dict[str, dict[str, int]] = field(default_factory=dict)  # removed, in samples, by trial and system
-    texts: _texts.Texts = _texts.NONE  # as the listeners read them
+    texts: Texts = NO_TEXTS  # as the listeners read them
 
 
 def is_ours(test: str) -> bool:
@@ -58,7 +68,7 @@ def load(run: Path, test: str) -> BlindTestKey:
             key.signals[trial] = {name: Signal(**fields) for name, fields in about["signals"].items()}
             key.excerpts[trial] = about["excerpt"][0], about["excerpt"][1]
             key.delays[trial] = about.get("delays", {})
-        key.texts = _texts.Texts(**stored.get("texts", {}))
+        key.texts = Texts(**stored.get("texts", {}))
     except (KeyError, IndexError, TypeError, AttributeError):
         raise BenchError(f"{path(run, test)}: not the key of a blind test") from None
     return key
