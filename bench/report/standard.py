@@ -6,7 +6,7 @@ from dataclasses import replace
 from bench.ratings import medians
 from bench.report import _labels, _screen, closing, comparison, figures, glossary, leaderboard, listeners, spectrograms
 from bench.report._leading_table import find_leading_table, ranked_systems
-from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph
+from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph, Table
 from bench.report.grid import grids, headlines
 from bench.report.standings import Layout
 from bench.report.statistics import MIN_TRACKS
@@ -47,7 +47,8 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
     charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
-    averages, per_track = _averages(suites, sort, layout), list(_per_track(run, suites))
+    ranked = ranked_systems(run, leading)
+    averages, per_track = _averages(suites, sort, layout), list(_per_track(run, suites, ranked))
     pairs, more_pairs = _pairs(suites, first_target_alone=many_systems)
     appendices = {
         "Appendix: averages": averages if many_systems else [],
@@ -61,7 +62,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         leading.sentence(),
         leading.table(ranks=True),
         *charts,
-        glossary._for_report(run, ranked_systems(run, leading), [leading.column, *leading.board.columns]),
+        glossary._for_report(run, ranked, [leading.column, *leading.board.columns]),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *closing._failures_and_warnings(run),
@@ -150,7 +151,14 @@ def _worst(suites: list[Tables]) -> list[Block]:
     return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.compared)]
 
 
-def _per_track(run: Run, suites: list[Tables]) -> Iterator[Block]:
+def _per_track(run: Run, suites: list[Tables], ranked: list[str]) -> Iterator[Block]:
     for track in run.tracks:
         yield Heading(run.title(track), level=3, track=track)
-        yield from filter(None, (tables.track(track) for tables in suites))
+        yield from (_in_order(table, tables.algorithms, ranked) for tables in suites if (table := tables.track(track)))
+
+
+def _in_order(table: Table, systems: list[str], ranked: list[str]) -> Table:
+    """Return a table whose columns are `systems`, with those columns in the order of `ranked`."""
+    order = [systems.index(system) for system in ranked if system in systems]
+    lines = [replace(line, cells=[line.cells[index] for index in order]) for line in table.lines]
+    return replace(table, columns=[table.columns[index] for index in order], lines=lines)

@@ -231,7 +231,8 @@ def test_a_report_opens_with_the_answer_and_explains_each_name_once():
     for text in (markdown, visible):
         for words in ("Adress with a binary mask", "energy over the error", "Signal-to-artefacts", "It is a ceiling"):
             assert text.count(words) == 1
-    assert visible.count("What leaked") == 1 and markdown.count("| Target | Metric | Mix | Ad | IRM (oracle) |") == 6
+    assert visible.count("What leaked") == 1 and markdown.count("| Target | Metric | Mix | Ad | IRM (oracle) |") == 2
+    assert markdown.count("| Target | Metric | Ad | Mix | IRM (oracle) |") == 4  # each track's tables are best first
 
 
 def test_what_leaked_tells_wanted_stems_from_leaked_ones():

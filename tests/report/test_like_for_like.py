@@ -207,7 +207,7 @@ def test_oracles_do_not_outvote_models_and_a_report_ranks_one_group_throughout()
         tables = [block for block in standard.full(chosen, None, "vocals", layout).blocks if isinstance(block, Table)]
         assert sorted(line.stubs[1].split()[0] for line in tables[0].lines if "§" in line.cells[0].text) == apart
         marked = zip(tables[1].columns, tables[1].lines[0].cells, strict=True)
-        assert [name.split()[0] for name, cell in marked if "§" in cell.text] == apart
+        assert sorted(name.split()[0] for name, cell in marked if "§" in cell.text) == apart
 
 
 def test_a_weighted_mean_keeps_its_own_runs_lengths():

@@ -5,7 +5,7 @@ import math
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -44,6 +44,15 @@ class Playlist:
     spots: list[Spot]
     files: list[Path]  # the pictures, and the measures that are kept beside them
     left_out: list[str]  # systems from another run, in which the track of this name is different audio
+
+    def in_order(self, systems: Sequence[str]) -> "Playlist":
+        """Return a copy whose rows come in the order of `systems`."""
+        places = {printable(system): place for place, system in enumerate(systems)}
+        targets = [
+            target | {"systems": sorted(target["systems"], key=lambda system: places[system["label"]])}
+            for target in self.data["targets"]
+        ]
+        return replace(self, data=self.data | {"targets": targets})
 
 
 def build(run: Run, page: Path, delivery: Delivery, threads: int = 1) -> dict[str, Playlist]:

@@ -94,10 +94,12 @@ def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tupl
 def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_shared: bool = False) -> str:
     tables = [block for block in document.blocks if isinstance(block, Table)]
     keys = [block for block in document.blocks if isinstance(block, Glossary)]
+    ranked = next((key.systems for key in keys if key.systems), run.algorithms)
+    players = {track: player.in_order(ranked) for track, player in players.items()}
     opening, *chapters = _chapters(said_once(document).blocks, players)
     tracks = [track for chapter in chapters for track in chapter.tracks]
     if tracks:
-        _add_where_it_fails(chapters, run, players, next((key.systems for key in keys if key.systems), run.algorithms))
+        _add_where_it_fails(chapters, run, players, ranked)
     systems = count(len(run.algorithms), "system")
     return templating.render(
         "report.html",
