@@ -3,9 +3,11 @@
 import base64
 import functools
 import http.server
+import itertools
 import shutil
 import threading
-from contextlib import contextmanager
+import time
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -13,6 +15,7 @@ from scipy import signal
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
 needs_chromium = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
+PHONE = {"viewport": {"width": 390, "height": 600}, "has_touch": True, "is_mobile": True}
 
 # A context's `destination` becomes a node that feeds both the real one and a worklet, which posts the left channel.
 RECORDER = """
@@ -42,7 +45,7 @@ _TAKE = """() => new Promise((resolve) => {
 
 
 @contextmanager
-def opened(**options):
+def opened(*, lacks_files=False, **options):
     """A page. It fails the test on any console error, dialog or request that leaves this machine."""
     from playwright.sync_api import sync_playwright
 
@@ -58,17 +61,59 @@ def opened(**options):
         page.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
         yield page
         chromium.close()
-    assert faults == []
+    assert [fault for fault in faults if not (lacks_files and "Failed to load resource" in str(fault))] == []
 
 
 @contextmanager
-def served(folder):
-    """The folder's address on loopback."""
-    handler = type("Quiet", (http.server.SimpleHTTPRequestHandler,), {"log_message": lambda *_: None})
-    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(handler, directory=folder)) as server:
+def served(folder, held=None):
+    """The folder's address on loopback. `held` gives, by part of a path, an event for which such a file waits."""
+
+    class Handler(http.server.SimpleHTTPRequestHandler):
+        def do_GET(self):
+            for part, release in (held or {}).items():
+                if part in self.path:
+                    release.wait()
+            with suppress(ConnectionError):
+                super().do_GET()
+
+        def log_message(self, *_):
+            pass
+
+    with http.server.ThreadingHTTPServer(("127.0.0.1", 0), functools.partial(Handler, directory=folder)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/"
-        server.shutdown()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}/"
+        finally:
+            for release in (held or {}).values():
+                release.set()
+            server.shutdown()
+
+
+def expect(locator):
+    from playwright import sync_api
+
+    return sync_api.expect(locator)
+
+
+def point(locator, share=0.5):
+    """At that share of an element's width, and half its height."""
+    box = locator.bounding_box()
+    return box["x"] + share * box["width"], box["y"] + box["height"] / 2
+
+
+def swipe(page, *corners, end="touchEnd"):
+    """Move one finger through the points, with real touch events. It rests before it lifts, so nothing is flung."""
+    session, now = page.context.new_cdp_session(page), time.time()
+    path = np.concatenate([np.linspace(a, b, 9) for a, b in itertools.pairwise(corners)]).tolist()
+    for step, (x, y) in enumerate(path):
+        touch = {"type": "touchMove" if step else "touchStart", "touchPoints": [{"x": x, "y": y}]}
+        session.send("Input.dispatchTouchEvent", touch | {"timestamp": now + step / 1000})
+    session.send("Input.dispatchTouchEvent", {"type": end, "touchPoints": [], "timestamp": now + 0.3})
+    page.evaluate("new Promise((resolve) => requestAnimationFrame(() => requestAnimationFrame(resolve)))")
+
+
+def wait_for_silence(page):
+    page.wait_for_function("recorded.length > 50 && recorded.slice(-50).every((block) => !block.some(Boolean))")
 
 
 def wait_for_sound(page, seconds, rate):

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,8 @@ from scipy import signal
 
 import bench as api
 import browser
+import played
+from browser import expect
 from support import bench, stems, write
 
 pytestmark = browser.needs_chromium
@@ -42,7 +45,8 @@ def take_trial(page, songs):
         page.keyboard.press("Enter")
         assert page.locator("#progress").inner_text() == progress
         page.keyboard.press("ArrowDown")
-        assert page.locator("#signals input:enabled").count() == 1 and row.locator("input").is_enabled()
+        expect(row.locator("input")).to_be_enabled()
+        assert page.locator("#signals input:enabled").count() == 1
         browser.take(page)
         browser.wait_for_sound(page, 0.7, RATE)
         recorded = browser.take(page)
@@ -64,6 +68,7 @@ def shown_ratings(page):
 
 def change_rating(page, index, *keys):
     page.locator("#signals button").nth(index).click()
+    expect(page.locator("#signals input").nth(index)).to_be_enabled()
     for key in keys:
         page.keyboard.press(key)
 
@@ -137,24 +142,154 @@ def test_a_whole_test_with_practice_and_a_way_back_comes_back_under_the_right_sy
     assert [each["text"] for each in scores.attrs["run"]["comments"]] == [COMMENT]
 
 
-@pytest.mark.slow
-def test_a_tap_on_a_phone_rates_the_chosen_version_even_at_50():
+@pytest.fixture
+def blind():
+    """A test of one trial, with five signals. Returns that trial."""
     made = stems(names=("vocals", "drums"))
-    systems = {"half": lambda mixture, rate: {"vocals": mixture / 2}}
     song = api.Track("song", 8000, sum(made.values()), made)
-    api.run(systems, song, metrics="sdr", name="x", save_audio=True, scheduler="inline", targets="vocals")
+    played.score_files({"half": {"song": {"vocals": song.mixture / 2}}}, [song], save_audio=True, targets="vocals")
     bench("listen", "x", "--out", "test")
-    with browser.opened(viewport={"width": 390, "height": 844}, has_touch=True, is_mobile=True) as page:
-        page.goto(Path("test/index.html").absolute().as_uri())
-        page.locator("#welcome button").tap()
-        sliders, numbers = page.locator("#signals input"), page.locator(".numbers div span")
-        page.locator("#signals button").nth(0).tap()
-        sliders.nth(1).tap(force=True)
-        assert set(page.locator("output").all_inner_texts()) == {"–"}
-        sliders.nth(0).tap()
+    return played.blind_test("test")["trials"][0]
 
-        page.locator("#signals button").nth(1).tap()
-        number, slider = numbers.get_by_text("80").bounding_box(), sliders.nth(1).bounding_box()
-        page.touchscreen.tap(number["x"] + number["width"] / 2, slider["y"] + slider["height"] / 2)
-        assert page.locator("output").all_inner_texts() == ["50", "80", "–", "–", "–"]
+
+def start(page, url=None):
+    page.goto(url or Path("test/index.html").absolute().as_uri())
+    page.locator("#welcome button").click()
+
+
+def choose(page, index):
+    """Returns its slider, in the middle of the screen."""
+    slider = page.locator("#signals input").nth(index)
+    page.locator("#signals button").nth(index).click()
+    expect(slider).to_be_enabled()
+    slider.evaluate("(slider) => slider.scrollIntoView({ block: 'center' })")
+    return slider
+
+
+def scores(page):
+    """The practice trial's, which must be the same on the page and in the browser's storage."""
+    kept = page.evaluate("Sitting.resume(TEST).practice.signals.map((signal) => signal.score)")
+    assert page.locator("output").all_inner_texts() == ["–" if score is None else str(score) for score in kept]
+    return kept
+
+
+@pytest.mark.slow
+def test_a_tap_on_a_phone_rates_the_chosen_version_even_at_50(blind):
+    with browser.opened(**browser.PHONE) as page:
+        start(page)
+        slider = choose(page, 0)
+        page.touchscreen.tap(*browser.point(page.locator("#signals input").nth(1)))
+        assert scores(page) == [None] * 5
+        page.touchscreen.tap(*browser.point(slider))
+
+        _, y = browser.point(choose(page, 1))
+        page.touchscreen.tap(browser.point(page.locator(".numbers").get_by_text("80"))[0], y)
+        assert scores(page) == [50, 80, None, None, None]
         assert page.evaluate("document.documentElement.scrollWidth") == 390
+
+
+@pytest.mark.slow
+def test_a_swipe_scrolls_the_page_and_only_a_drag_along_the_slider_rates(blind):
+    with browser.opened(**browser.PHONE) as page:
+        start(page)
+        page.touchscreen.tap(*browser.point(choose(page, 0), 0.08))
+        before = scores(page)
+        assert before[0] == 5
+        for index, share, aside in [(0, 0.62, 0), (0, 0.08, 40), (1, 0.5, 0), (1, 0.9, -40)]:
+            x, y = browser.point(choose(page, index), share)
+            scrolled = page.evaluate("scrollY")
+            browser.swipe(page, (x, y), (x + aside, y - 120))
+            assert scores(page) == before and page.evaluate("scrollY") > scrolled
+
+        x, y = browser.point(choose(page, 0))
+        browser.swipe(page, (x, y), (x + 30, y - 5), (x + 50, y - 150))  # a thumb's arc
+        browser.swipe(page, (x, y), (x + 80, y), end="touchCancel")
+        assert scores(page) == before
+        x, y = browser.point(choose(page, 0))
+        browser.swipe(page, (x, y), (browser.point(page.locator(".numbers").get_by_text("80"))[0], y + 12))
+        assert scores(page) == [80, None, None, None, None]
+
+
+@pytest.mark.slow
+def test_a_mouse_rates_by_a_click_or_a_drag(blind):
+    with browser.opened() as page:
+        start(page)
+        x, y = browser.point(choose(page, 0))
+        page.mouse.click(x, y)
+        assert scores(page)[0] == 50
+        page.mouse.down()
+        page.mouse.move(x + 600, y - 100, steps=3)
+        assert page.locator("output").first.inner_text() == "100"
+        page.mouse.up()
+        assert scores(page)[0] == 100
+        page.keyboard.press("PageDown")
+        page.mouse.click(*browser.point(choose(page, 0)), button="right")
+        assert scores(page)[0] == 100
+
+
+@pytest.mark.slow
+def test_a_signal_that_arrives_late_is_neither_lit_nor_rated_before_it_sounds(blind):
+    held = {name: threading.Event() for name in blind["signals"]}
+    with browser.served("test", held) as url, browser.opened(**browser.PHONE) as page:
+        start(page, url)
+        lit, status = page.locator("[aria-pressed=true]"), page.locator("#status")
+        button, slider = page.locator("#signals button").last, page.locator("#signals input").last
+
+        def try_to_rate():
+            page.touchscreen.tap(*browser.point(slider))
+            page.keyboard.press("ArrowRight")
+            assert scores(page) == [None] * 5 and lit.count() == 0
+
+        page.locator("#reference").tap()
+        browser.wait_for_sound(page, 0.1, 48000)
+        button.evaluate("(button) => button.scrollIntoView({ block: 'center' })")
+        button.tap()
+        try_to_rate()
+        expect(status).to_have_text("Loading E…")
+        expect(status).to_be_in_viewport(ratio=0.99)
+        browser.wait_for_silence(page)
+        page.keyboard.press("Space")  # a pause does not make it rateable either
+        try_to_rate()
+        page.keyboard.press("Space")
+
+        browser.take(page)
+        held[page.evaluate("sitting.practice.signals[4].id")].set()
+        browser.wait_for_sound(page, 0.1, 48000)
+        assert lit.all_inner_texts() == ["E"] and status.inner_text() == ""
+        page.keyboard.press("Space")
+        page.touchscreen.tap(*browser.point(slider))
+        assert scores(page) == [None, None, None, None, 50]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("is_served", "advice"), [(False, "Unpack the whole folder"), (True, "Check your connection")])
+def test_missing_audio_is_said_in_view_and_cannot_be_rated(blind, is_served, advice):
+    Path("test/audio").rename("away")
+    with browser.served("test") as url, browser.opened(lacks_files=True, **browser.PHONE) as page:
+        start(page, url if is_served else None)
+        for button in (page.locator(".play"), page.locator("#signals button").first):
+            button.tap()
+            expect(page.locator("#status")).to_contain_text("Cannot load")
+            expect(page.locator("#status")).to_be_in_viewport(ratio=0.99)
+        assert advice in page.locator("#status").inner_text()
+        page.keyboard.press("End")
+        assert scores(page) == [None] * 5
+        Path("away").rename("test/audio")
+        choose(page, 0)
+        expect(page.locator("#status")).to_be_empty()
+
+
+@pytest.mark.slow
+def test_keys_keep_the_chosen_row_in_view_and_space_presses_a_button(blind):
+    with browser.opened(viewport={"width": 900, "height": 300}) as page:
+        start(page)
+        for row in page.locator("#signals .signal").all():
+            page.keyboard.press("ArrowDown")
+            expect(row).to_be_in_viewport(ratio=0.99)
+        page.keyboard.press("r")
+        expect(page.locator("#reference")).to_be_in_viewport(ratio=0.99)
+        page.locator("#signals button").nth(2).press("Space")
+        expect(page.locator("[aria-pressed=true]")).to_have_text("C")
+        page.evaluate("move(1)")
+        page.locator("#back").press("Space")
+        expect(page.locator("#progress")).to_have_text("Practice: vocals")

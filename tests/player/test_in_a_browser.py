@@ -1,6 +1,7 @@
 """What the player really sounds, recorded in Chromium and compared with the saved audio."""
 
 import shutil
+import threading
 from contextlib import nullcontext
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from scipy import signal
 
 import bench as api
 import browser
+import played
+from browser import expect
 from support import bench, stems, write
 
 pytestmark = browser.needs_chromium
@@ -36,7 +39,7 @@ def heard_after(page, action, seconds=0.5):
     """From silence."""
     if (pause := page.get_by_role("button", name="Pause")).count():
         pause.click()
-        page.wait_for_function("recorded.length > 50 && recorded.slice(-50).every((block) => !block.some(Boolean))")
+        browser.wait_for_silence(page)
     browser.take(page)
     action()
     browser.wait_for_sound(page, seconds, RATE)
@@ -101,7 +104,8 @@ def test_the_report_switches_with_no_gap_and_joins_its_pieces_exactly(song):
         assert np.diff(ratio).min() > -0.005 and np.sum((ratio > 0.51) & (ratio < 0.99)) < 0.005 * RATE
 
         def loop_the_error():
-            page.get_by_role("button", name="Error alone").click()
+            button(page, "leaky").click()
+            button(page, "Error alone").click()
             lane = page.locator(".screen").bounding_box()
             page.mouse.move(lane["x"] + lane["width"] * 3 / SECONDS, lane["y"] + 20)
             page.mouse.down()
@@ -133,3 +137,112 @@ def test_names_stay_text_in_the_player_and_a_phone_needs_no_sideways_scroll():
         assert page.locator("#track-1 .showing").inner_text() == HOSTILE
         assert page.locator("main script, table img, button img").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.fixture
+def shared():
+    """A shared report of 12 s, with its systems worst first in the alphabet. Returns what its player gets."""
+    made = stems(seconds=12, names=("vocals", "drums"))
+    leaks = {"a": 0.8, "b": 0.4, "c": 0.2, "d": 0.1}
+    estimates = {name: {"song": {"vocals": made["vocals"] + leak * made["drums"]}} for name, leak in leaks.items()}
+    song = api.Track("song", 8000, sum(made.values()), made)
+    played.score_files(estimates, [song], save_audio=True, targets="vocals")
+    bench("share", "x", "--out", "sent")
+    return played.playlists("sent/index.html")["song"]["targets"][0]
+
+
+def button(page, name):
+    return page.locator(".player").get_by_role("button", name=name, exact=True)
+
+
+@pytest.mark.slow
+def test_a_source_that_arrives_late_is_not_lit_until_it_sounds(shared):
+    late = next(system for system in shared["systems"] if system["label"] == "b")
+    held = {source["parts"][0][0]: threading.Event() for source in (late, late["error"])}
+    with browser.served("sent", held) as url, browser.opened(**browser.PHONE) as page:
+        page.goto(url)
+        lit, status = page.locator(".source[aria-pressed=true], .error[aria-pressed=true]"), page.locator(".status")
+        button(page, "reference").tap()
+        button(page, "Loop").tap()
+        button(page, "Play").tap()
+        browser.wait_for_sound(page, 0.1, 8000)
+        steps = [("b", ["reference"], "b", ["b"]), ("Error alone", ["b"], "error of b", ["Error alone", "b"])]
+        for (name, before, loading, after), release in zip(steps, held.values(), strict=True):
+            button(page, name).tap()
+            assert lit.all_inner_texts() == before
+            expect(status).to_have_text(f"Loading {loading}…")
+            expect(status).to_be_in_viewport(ratio=0.99)
+            release.set()
+            expect(lit).to_have_text(after)
+            expect(status).to_be_empty()
+
+
+@pytest.mark.slow
+def test_a_piece_that_arrives_late_in_a_track_is_said_to_be_loading(shared):
+    held = {"-1.js": threading.Event()}
+    with browser.served(".", held) as url, browser.opened() as page:
+        page.goto(f"{url}reports/x/report.html")
+        screen = page.locator(".screen")
+        screen.click(position={"x": screen.bounding_box()["width"] * 6.8 / 12, "y": 20})
+        browser.wait_for_sound(page, 3, 8000)
+        expect(page.locator(".status")).to_have_text("Loading mixture…")
+        assert page.locator(".clock").inner_text().startswith("0:10.0")
+        browser.wait_for_silence(page)
+        browser.take(page)
+        held["-1.js"].set()
+        browser.wait_for_sound(page, 0.1, 8000)
+        expect(page.locator(".status")).to_be_empty()
+
+
+@pytest.mark.slow
+def test_the_player_says_in_view_that_its_audio_is_missing(shared):
+    shutil.rmtree("sent/audio")
+    with browser.opened(lacks_files=True, **browser.PHONE) as page:
+        page.goto(Path("sent/index.html").absolute().as_uri())
+        button(page, "Play").evaluate("(button) => button.scrollIntoView({ block: 'center' })")
+        button(page, "Play").tap()
+        expect(page.locator(".status")).to_contain_text("Unpack the whole folder")
+        expect(page.locator(".status")).to_be_in_viewport(ratio=0.99)
+
+
+@pytest.mark.slow
+def test_error_alone_is_of_the_last_system_and_folding_stops_the_sound(shared):
+    with browser.opened() as page:
+        page.goto(Path("sent/index.html").absolute().as_uri())
+        for name in ("b", "reference", "Error alone", "Loop"):
+            button(page, name).click()
+        assert page.locator(".showing").inner_text() == "error of b"
+        for fold in (page.locator(".track > summary"), page.locator(".chapter:has(.track) > summary")):
+            browser.take(page)
+            button(page, "Play").click()
+            browser.wait_for_sound(page, 0.1, 8000)
+            fold.click()
+            expect(page.locator(".play")).to_have_text("Play")
+            browser.wait_for_silence(page)
+            fold.click()
+
+
+@pytest.mark.slow
+def test_the_players_keys_keep_the_chosen_row_in_view_and_space_presses_a_button(shared):
+    with browser.opened(viewport={"width": 900, "height": 300}) as page:
+        page.goto(Path("sent/index.html").absolute().as_uri())
+        button(page, "b").press("Space")
+        assert page.locator(".showing").inner_text() == "b" and page.locator(".play").inner_text() == "Play"
+        button(page, "reference").click()
+        for _ in shared["systems"]:
+            page.keyboard.press("ArrowDown")
+            expect(page.locator(".system:has([aria-pressed=true])")).to_be_in_viewport(ratio=0.99)
+        button(page, "reference").click()
+        page.keyboard.press("Space")  # a click leaves no button with the focus
+        assert page.locator(".play").inner_text() == "Pause"
+
+
+@pytest.mark.slow
+def test_the_best_system_comes_first_in_the_player_and_in_a_tracks_table(shared):
+    with browser.opened(**browser.PHONE) as page:
+        for path in ("sent/index.html", "reports/x/report.html"):
+            page.goto(Path(path).absolute().as_uri())
+            assert page.locator(".system .source").all_inner_texts() == list("dcba")
+            assert page.locator(".track thead button").all_inner_texts()[2:] == list("dcba")
+            scores = [float(text) for text in page.locator(".track tbody td").all_inner_texts()]
+            assert scores == sorted(set(scores), reverse=True)

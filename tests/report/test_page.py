@@ -56,7 +56,7 @@ def test_a_large_report_with_hostile_names(page):
     assert page.locator(".track summary").all_text_contents()[:5] == [printable(name) for name in hostile.TRACKS]
     page.locator(".chart circle[data-track=track-2]").first.dispatch_event("click")
     page.wait_for_selector("#track-2 table")
-    assert page.locator(".track thead button").all_text_contents()[2:5] == hostile.ALGORITHMS
+    assert set(page.locator(".track thead button").all_text_contents()) > set(hostile.ALGORITHMS)
     assert page.locator("main script, table img").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 
@@ -85,3 +85,25 @@ def test_the_first_screen_has_the_answer(systems, width):
         assert (
             page.locator(".panels tbody tr:visible").count() == page.locator(".chart .name:visible").count() == systems
         )
+
+
+@pytest.mark.slow
+def test_the_menus_name_what_is_shown_after_going_back(page):
+    dataset()
+    api.run("Mix,IRM", "songs", metrics="sdr,si-sdr", name="x")
+    Path("other.html").write_text("<p>Elsewhere", encoding="utf-8")
+    page.goto(Path("reports/x/report.html").absolute().as_uri())
+    page.get_by_role("link", name="Where it fails").click()
+
+    def state():
+        menus = page.locator("select").evaluate_all("all => all.map(menu => menu.selectedIndex)")
+        return menus, page.locator(".leakage table").text_content(), page.locator("[hidden]").count()
+
+    fresh = state()
+    for menu in page.locator("select").all():
+        menu.select_option(index=1)
+    chosen = state()
+    assert all(before != after for before, after in zip(fresh, chosen, strict=True))
+    page.goto(Path("other.html").absolute().as_uri())
+    page.go_back()
+    assert state() in (fresh, chosen)

@@ -3,18 +3,43 @@
 const HEARD_SECONDS = 1; // for which a signal must have sounded before its trial can end
 const TICK_MILLISECONDS = 100;
 const HANDLE_REMS = 1.1; // the width of a slider's handle, as in blind.css
+const STRAY_PIXELS = 40; // a finger that goes further above or below where it began is not rating
+const WHOLE = { span: 0 }; // a trial's audio is one span
 
 const byId = (id) => document.getElementById(id);
 const letter = (index) => String.fromCharCode(65 + index);
 const partsOf = (id) => [[`audio/${id}-`, 1]];
 let sitting = Sitting.resume(TEST);
 let trial = null;
+const clamped = (score) => Math.min(Math.max(score, 0), 100);
 
-// The score under a pointer. The handle's centre stops half its width short of each end of the slider.
-function scoreAt(slider, { clientX }) {
-  const { left, width } = slider.getBoundingClientRect();
+// The score under a pointer. The handle's centre stops half its width short of each end of the rail.
+function scoreAt(rail, { clientX }) {
+  const { left, width } = rail.getBoundingClientRect();
   const handle = HANDLE_REMS * parseFloat(getComputedStyle(document.documentElement).fontSize);
-  return Math.round((100 * (clientX - left - handle / 2)) / (width - handle));
+  return clamped(Math.round((100 * (clientX - left - handle / 2)) / (width - handle)));
+}
+
+// Follow a press on a slider's rail. `onShow` gets the score that letting go would give, or null, and `onRate` the
+// final one. A finger rates by a tap or by a drag along the rail, and never by scrolling.
+function followPress(rail, down, { onShow, onRate }) {
+  let isDrag = down.pointerType === "mouse";
+  const scoreOf = (event) => {
+    const [across, up] = [Math.abs(event.clientX - down.clientX), Math.abs(event.clientY - down.clientY)];
+    isDrag ||= across >= DRAG_PIXELS && across > up;
+    return isDrag && (down.pointerType === "mouse" || up <= STRAY_PIXELS) ? scoreAt(rail, event) : null;
+  };
+  rail.setPointerCapture(down.pointerId);
+  rail.onpointermove = (event) => onShow(scoreOf(event));
+  rail.onpointerup = rail.onpointercancel = (event) => {
+    rail.onpointermove = rail.onpointerup = rail.onpointercancel = null;
+    const score = event.type === "pointerup" ? scoreOf(event) : null;
+    onShow(null);
+    if (score !== null) onRate(score);
+  };
+  // Only the browser can tell a tap from a touch that stops the page from gliding.
+  rail.onclick = ({ target }) => target === rail && !isDrag && onRate(scoreAt(rail, down));
+  onShow(scoreOf(down));
 }
 
 class Trial {
@@ -25,16 +50,29 @@ class Trial {
     this.whole = [0, this.about.seconds];
     this.reference = answers.reference;
     this.parts = new Map([this.reference, ...answers.signals].map((signal) => [signal, partsOf(signal.id)]));
-    this.current = this.reference;
+    this.chosen = this.reference;
+    this.lit = null; // the chosen signal, once it has begun to sound. No other can be rated.
+    this.dragged = null; // the score under a pointer that has not let go yet
+    this.message = "";
     this.transport = new Transport({ rate: this.about.rate, spans: [this.whole], crossfade: false });
     this.transport.setLoop(this.whole);
     this.draw();
-    this.transport.addEventListener("change", () => this.showState());
+    this.transport.addEventListener("change", () => {
+      if (this.transport.voice?.parts === this.parts.get(this.chosen)) this.lit = this.chosen;
+      this.showState();
+    });
     this.transport.addEventListener("failed", ({ detail }) => this.fail(detail));
-    const loading = [...this.parts.values()].map((parts) => this.transport.load(parts, { span: 0 }));
-    Promise.all(loading).catch((error) => this.fail(error.message)); // all now, so that no switch has to wait
+    this.preload();
     this.ticked = performance.now();
     this.timer = setInterval(() => this.tick(), TICK_MILLISECONDS);
+  }
+
+  // One at a time, so that on a slow line the reference comes soon, and a chosen signal shares it with only one other.
+  async preload() {
+    for (const parts of this.parts.values()) {
+      if (this.isClosed) return;
+      await this.transport.load(parts, WHOLE).catch((error) => this.isClosed || this.fail(error.message));
+    }
   }
 
   draw() {
@@ -44,7 +82,6 @@ class Trial {
     byId("practice").hidden = !isPractice;
     byId("back").hidden = byId("remarks").hidden = isPractice;
     byId("next").textContent = isPractice ? "Begin the test" : "Next";
-    byId("status").textContent = "";
     byId("comment").value = this.answers.comment;
     const timeline = new Timeline(byId("time"), this.transport, this.about.seconds, {
       onClick: (seconds) => this.loop(this.whole, seconds),
@@ -60,21 +97,29 @@ class Trial {
 
   row(signal, name) {
     const button = element("button", { type: "button", className: "source", textContent: name });
-    const slider = element("input", { type: "range", min: 0, max: 100, ariaLabel: `Rating of ${name}` });
-    button.onclick = () => this.play(signal);
-    slider.value = signal.score ?? 50;
-    slider.oninput = () => this.rate(slider.valueAsNumber);
-    // An unrated slider's hidden handle is at 50. A tap on it changes no value, and so sends no input.
-    slider.onpointerup = (event) => {
-      if (signal === this.current && signal.score === null && event.button === 0) this.rate(scoreAt(slider, event));
+    const slider = element("input", { type: "range", min: 0, max: 100, autocomplete: "off", ariaLabel: `Rating of ${name}` });
+    const rail = element("div", { className: "rail" }, slider);
+    const onRate = (score) => signal === this.lit && this.rate(score);
+    const onShow = (score) => {
+      this.dragged = signal === this.lit ? score : null;
+      this.showState();
     };
-    return element("div", { className: "signal" }, button, slider, element("output"));
+    button.onclick = () => this.play(signal);
+    slider.oninput = () => onRate(slider.valueAsNumber);
+    rail.onpointerdown = (event) => {
+      rail.onclick = null;
+      if (signal === this.lit && event.isPrimary && event.button === 0) followPress(rail, event, { onShow, onRate });
+    };
+    return element("div", { className: "signal" }, button, rail, element("output"));
   }
 
-  play(signal = this.current, seconds = undefined) {
-    this.current = signal;
-    byId("status").textContent = "";
-    this.transport.play(this.parts.get(signal), seconds);
+  play(signal = this.chosen, seconds = undefined) {
+    if (signal !== this.chosen) this.lit = this.dragged = null;
+    this.chosen = signal;
+    this.message = "";
+    const parts = this.parts.get(signal);
+    if (!this.transport.isLoaded(parts, WHOLE)) this.transport.pause(); // or the last signal would pass for this one
+    this.transport.play(parts, seconds);
   }
 
   toggle() {
@@ -84,15 +129,14 @@ class Trial {
 
   loop(span, seconds) {
     this.transport.setLoop(span);
-    this.play(this.current, seconds);
+    this.play(this.chosen, seconds);
   }
 
   rate(score) {
-    if (this.current === this.reference) return;
-    this.current.score = Math.min(Math.max(score, 0), 100);
-    byId("status").textContent = "";
+    if (!this.answers.signals.includes(this.lit)) return;
+    this.lit.score = clamped(score);
     sitting.keep();
-    this.showState();
+    this.say("");
   }
 
   // Count the time spent on this trial, and the time for which each signal has really sounded.
@@ -126,16 +170,21 @@ class Trial {
   }
 
   showState() {
+    const { isLoading } = this.transport;
     this.answers.signals.forEach((signal, index) => {
-      const [button, slider, output] = this.rows[index].children;
-      button.setAttribute("aria-pressed", signal === this.current);
-      if (signal !== this.current && document.activeElement === slider) byId("trial").focus({ preventScroll: true });
-      slider.disabled = signal !== this.current;
-      slider.classList.toggle("unrated", signal.score === null);
-      slider.value = signal.score ?? slider.value;
-      output.textContent = signal.score ?? "–";
+      const [button, slider, output] = this.rows[index].querySelectorAll("button, input, output");
+      const isLit = signal === this.lit;
+      const score = (isLit ? this.dragged : null) ?? signal.score;
+      light(button, isLit, isLoading && signal === this.chosen);
+      if (!isLit && document.activeElement === slider) byId("trial").focus({ preventScroll: true });
+      slider.disabled = !isLit;
+      slider.classList.toggle("unrated", score === null);
+      slider.value = score ?? 50;
+      output.textContent = score ?? "–";
     });
-    byId("reference").setAttribute("aria-pressed", this.current === this.reference);
+    const index = this.answers.signals.indexOf(this.chosen);
+    light(byId("reference"), this.lit === this.reference, isLoading && index < 0);
+    showStatus(byId("status"), this.message, isLoading && (index < 0 ? "the reference" : letter(index)));
     byId("whole").hidden = this.transport.loop[1] - this.transport.loop[0] >= this.transport.spans[0][1];
     byId("time").style.setProperty("--looped", byId("whole").hidden ? "none" : "block");
     document.querySelector(".play").textContent = this.transport.isPlaying ? "Pause" : "Play";
@@ -143,42 +192,46 @@ class Trial {
     byId("next").setAttribute("aria-disabled", Boolean(this.objection));
   }
 
-  fail(message) {
-    byId("status").textContent = `${message} Unpack the whole folder, and keep index.html in it.`;
+  say(message) {
+    this.message = message;
+    this.showState();
+  }
+
+  fail(failure) {
+    this.say(withAdvice(failure, "Unpack the whole folder, and keep index.html in it."));
   }
 
   next() {
-    if (!this.objection) return move(1);
-    byId("status").textContent = this.objection;
-    byId("status").scrollIntoView({ block: "nearest" });
+    if (this.objection) this.say(this.objection);
+    else move(1);
   }
 
   close() {
+    this.isClosed = true;
     clearInterval(this.timer);
     this.transport.pause();
   }
 
   onKey(event) {
     const all = [...this.parts.keys()];
-    const step = (by) => this.play(all.at((all.indexOf(this.current) + by) % all.length));
-    const nudge = (by) => this.rate((this.current.score ?? 50) + by * (event.shiftKey ? 10 : 1));
-    const actions = {
-      r: () => this.play(this.reference),
-      arrowdown: () => step(1),
-      arrowup: () => step(-1),
-      arrowleft: () => nudge(-1),
-      arrowright: () => nudge(1),
-      home: () => this.rate(0),
-      end: () => this.rate(100),
-      " ": () => this.toggle(),
-      // On a button that Tab has reached, Enter presses that button.
-      enter: event.target.matches("button") ? null : () => this.next(),
+    const step = (by) => this.play(all.at((all.indexOf(this.chosen) + by) % all.length));
+    const nudge = (by) => this.rate((this.chosen.score ?? 50) + by * (event.shiftKey ? 10 : 1));
+    const inView = (action) => () => {
+      action();
+      const row = this.rows[this.answers.signals.indexOf(this.chosen)] ?? byId("reference").parentElement;
+      row.scrollIntoView({ block: "nearest" });
     };
-    const action = actions[event.key.toLowerCase()];
-    if (!action || event.ctrlKey || event.metaKey || event.altKey || event.target === byId("comment")) return;
-    event.preventDefault();
-    byId("trial").focus({ preventScroll: true });
-    action();
+    obeyKey(event, byId("trial"), {
+      r: inView(() => this.play(this.reference)),
+      arrowdown: inView(() => step(1)),
+      arrowup: inView(() => step(-1)),
+      arrowleft: inView(() => nudge(-1)),
+      arrowright: inView(() => nudge(1)),
+      home: inView(() => this.rate(0)),
+      end: inView(() => this.rate(100)),
+      " ": () => this.toggle(),
+      enter: () => this.next(),
+    });
   }
 }
 
@@ -232,10 +285,7 @@ byId("again").onclick = () => {
   byId("welcome").reset();
   show();
 };
-// A button that was clicked does not keep the focus, or Enter would press it again.
-byId("trial").addEventListener("click", (event) => {
-  if (event.detail && trial && event.target.matches("button")) byId("trial").focus({ preventScroll: true });
-});
+keepFocus(byId("trial"));
 document.addEventListener("keydown", (event) => trial?.onKey(event));
 // If the test is open in two tabs, each follows the other, so that neither writes an older state over a newer one.
 addEventListener("storage", (event) => {

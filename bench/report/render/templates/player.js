@@ -18,12 +18,14 @@ class Player {
       onMove: (seconds) => this.showPosition(seconds),
     });
     this.errorAlone = false;
+    this.message = "";
     this.transport.addEventListener("change", () => this.showState());
-    this.transport.addEventListener("failed", ({ detail }) => this.say(`${detail} ${this.root.dataset.advice}`));
+    this.transport.addEventListener("failed", ({ detail }) => this.say(withAdvice(detail, this.root.dataset.advice)));
     this.part(".play").onclick = () => this.toggle();
     this.part(".error").onclick = () => this.toggleError();
     this.part(".loop").onclick = () => this.toggleLoop();
     this.root.addEventListener("keydown", (event) => this.onKey(event));
+    keepFocus(this.root);
     this.targetButtons = track.targets.map((target) => this.button(target.name, () => this.selectTarget(target)));
     this.part(".targets").append(...this.targetButtons);
     this.drawAxis();
@@ -68,8 +70,9 @@ class Player {
 
   select(source) {
     this.source = source;
+    if (source.error) this.lastSystem = source.label;
     this.errorAlone &&= Boolean(source.error);
-    this.say("");
+    this.message = "";
     this.part(".screen img").src = this.sound.picture;
     if (this.transport.isPlaying) this.transport.play(this.sound.parts);
     this.timeline.follow();
@@ -96,17 +99,21 @@ class Player {
   }
 
   toggle() {
+    this.message = "";
     if (this.transport.isPlaying) this.transport.pause();
     else this.transport.play(this.sound.parts);
   }
 
-  // The mixture and the reference have no error, so from them this goes to the first system.
+  // The mixture and the reference have no error, so from them this goes to the system that was last chosen.
   toggleError() {
     this.errorAlone = !this.errorAlone;
-    this.select(this.errorAlone && !this.source.error ? this.target.systems[0] : this.source);
+    const { systems } = this.target;
+    const system = systems.find((each) => each.label === this.lastSystem) ?? systems[0];
+    this.select(this.errorAlone && !this.source.error ? system : this.source);
   }
 
   loop(span) {
+    this.message = "";
     this.transport.setLoop(span);
     if (this.transport.loop) this.transport.play(this.sound.parts, span[0]);
     else this.playFrom(span[0]); // which says that there is no audio there
@@ -125,12 +132,15 @@ class Player {
   }
 
   onKey(event) {
-    if (event.ctrlKey || event.metaKey || event.altKey) return;
     const next = (list, item, by) => list.at((list.indexOf(item) + by) % list.length);
+    const choose = (source) => {
+      this.select(source);
+      this.sourceButtons[this.sources.indexOf(source)].closest(".system, .choices").scrollIntoView({ block: "nearest" });
+    };
     const actions = {
       " ": () => this.toggle(),
-      arrowdown: () => this.select(next(this.sources, this.source, 1)),
-      arrowup: () => this.select(next(this.sources, this.source, -1)),
+      arrowdown: () => choose(next(this.sources, this.source, 1)),
+      arrowup: () => choose(next(this.sources, this.source, -1)),
       arrowleft: () => this.seek(-SEEK_SECONDS),
       arrowright: () => this.seek(SEEK_SECONDS),
       t: () => this.selectTarget(next(this.track.targets, this.target, 1)),
@@ -138,12 +148,8 @@ class Player {
       l: () => this.toggleLoop(),
       w: () => this.source.worst?.length && this.playFrom(this.source.worst[0]),
     };
-    this.sources.slice(0, 9).forEach((source, index) => (actions[index + 1] = () => this.select(source)));
-    const action = actions[event.key.toLowerCase()];
-    if (!action) return;
-    event.preventDefault();
-    this.root.focus({ preventScroll: true }); // the button that had the focus may be about to go
-    action();
+    this.sources.slice(0, 9).forEach((source, index) => (actions[index + 1] = () => choose(source)));
+    obeyKey(event, this.root, actions);
   }
 
   // What the user sees. Times are those of the whole song, if the run scored an excerpt of it.
@@ -152,8 +158,9 @@ class Player {
     return clock(this.track.offset + seconds, digits);
   }
 
-  say(text) {
-    this.part(".status").textContent = text;
+  say(message) {
+    this.message = message;
+    this.showState();
   }
 
   drawAxis() {
@@ -190,15 +197,23 @@ class Player {
     return element("div", { className: "system" }, heading, lane);
   }
 
+  // While the chosen sound loads, the one before it goes on, and stays lit.
   showState() {
     if (!this.source) return;
-    const press = (button, isPressed) => button.setAttribute("aria-pressed", isPressed);
-    this.targetButtons.forEach((button, index) => press(button, this.track.targets[index] === this.target));
-    this.sourceButtons.forEach((button, index) => press(button, this.sources[index] === this.source));
-    press(this.part(".error"), this.errorAlone);
-    press(this.part(".loop"), Boolean(this.transport.loop));
-    this.part(".play").textContent = this.transport.isPlaying ? "Pause" : "Play";
-    this.part(".showing").textContent = this.sound === this.source ? this.source.label : `error of ${this.source.label}`;
+    const { isLoading, isPlaying, heard, loop } = this.transport;
+    const mark = (button, isChosen, sounds) =>
+      light(button, isLoading ? sounds.some((sound) => sound?.parts === heard) : isChosen, isLoading && isChosen);
+    const withErrors = (sources) => sources.flatMap((source) => [source, source.error]);
+    this.track.targets.forEach((target, index) => {
+      mark(this.targetButtons[index], target === this.target, withErrors([...target.inputs, ...target.systems]));
+    });
+    this.sources.forEach((source, index) => mark(this.sourceButtons[index], source === this.source, withErrors([source])));
+    mark(this.part(".error"), this.errorAlone, this.target.systems.map((system) => system.error));
+    light(this.part(".loop"), Boolean(loop));
+    const name = this.sound === this.source ? this.source.label : `error of ${this.source.label}`;
+    this.part(".play").textContent = isPlaying ? "Pause" : "Play";
+    this.part(".showing").textContent = name;
+    showStatus(this.part(".status"), this.message, isLoading && name);
   }
 
   showPosition(seconds) {

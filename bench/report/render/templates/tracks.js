@@ -35,6 +35,11 @@ document.addEventListener("click", (event) => {
   players.get(section).show(target, system, second && Number(second));
 });
 
+// Folding a track or its chapter hides the Pause button, so it stops the sound.
+document.addEventListener("toggle", ({ target }) => {
+  for (const [section, player] of players) if (!target.open && target.contains(section)) player.transport.pause();
+}, { capture: true });
+
 for (const section of document.querySelectorAll("details.track")) {
   section.addEventListener("toggle", () => build(section));
   build(section);

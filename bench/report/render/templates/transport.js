@@ -99,14 +99,22 @@ class Voice {
       const last = this.queued.at(-1);
       const next = transport.segmentFrom(last.to);
       if (next && last.end - transport.now() < QUEUED_SECONDS * transport.rate) {
-        const decoded = await transport.load(this.parts, next);
+        const dry = setTimeout(() => this.setStarved(true), (1000 * (last.end - transport.now())) / transport.rate);
+        const decoded = await transport.load(this.parts, next).finally(() => clearTimeout(dry));
         if (!this.isStopped) this.schedule(next, decoded, Math.max(last.end, transport.soon()));
+        if (this.isStarved) this.setStarved(false);
       } else if (!next && transport.now() >= last.end) {
         return transport.finish();
       } else {
         await new Promise((resolve) => setTimeout(resolve, 100));
       }
     }
+  }
+
+  // It is starved from when its queue runs out until the next piece comes.
+  setStarved(isStarved) {
+    this.isStarved = isStarved;
+    this.transport.tell("change");
   }
 
   placeAt(time) {
@@ -123,7 +131,7 @@ class Voice {
   }
 }
 
-// It sends the event "change" when it starts, stops, jumps or loops, and "failed" when audio cannot be had.
+// It sends the event "change" when it starts, stops, waits, jumps or loops, and "failed" when audio cannot be had.
 class Transport extends EventTarget {
   static sounding = null; // only one on a page plays at a time
 
@@ -131,7 +139,7 @@ class Transport extends EventTarget {
   constructor({ rate, spans, crossfade = true }) {
     super();
     Object.assign(this, { rate, crossfade, fade: Math.ceil(FADE_SECONDS * rate) });
-    Object.assign(this, { voice: null, loop: null, isPlaying: false, requests: 0, jump: null });
+    Object.assign(this, { voice: null, loop: null, isPlaying: false, isSwitching: false, requests: 0, jump: null });
     this.setSpans(spans);
     this.place = this.spans[0]?.[0] ?? 0; // while it is paused
   }
@@ -150,7 +158,12 @@ class Transport extends EventTarget {
 
   // The parts that can be heard at this moment, if any.
   get heard() {
-    return this.voice && this.context.state === "running" ? this.voice.parts : null;
+    return this.voice && !this.voice.isStarved && this.context.state === "running" ? this.voice.parts : null;
+  }
+
+  // Whether what was last asked for waits for its audio.
+  get isLoading() {
+    return this.isSwitching || Boolean(this.voice?.isStarved);
   }
 
   now() {
@@ -186,6 +199,10 @@ class Transport extends EventTarget {
     return segment && Promise.all(parts.map(([prefix]) => piece(`${prefix}${segment.span}.js`, this.context)));
   }
 
+  isLoaded(parts, segment) {
+    return parts.every(([prefix]) => pieces.get(`${prefix}${segment.span}.js`)?.samples);
+  }
+
   // Play a source from `seconds`, or else from the present place. What is sounding goes on until the new one is ready.
   async play(parts, seconds) {
     if (!this.spans.length) return;
@@ -193,7 +210,7 @@ class Transport extends EventTarget {
     Transport.sounding = this;
     if (seconds !== undefined) this.jump = Math.round(seconds * this.rate);
     const request = ++this.requests;
-    this.isPlaying = true;
+    this.isPlaying = this.isSwitching = true;
     this.tell("change");
     try {
       this.context.resume();
@@ -216,7 +233,7 @@ class Transport extends EventTarget {
     this.voice?.stop(time);
     const voice = new Voice(this, parts, start);
     voice.schedule(segment, decoded, start);
-    Object.assign(this, { voice, jump: null });
+    Object.assign(this, { voice, jump: null, isSwitching: false });
     voice.run().catch((error) => voice === this.voice && this.fail(error));
     this.tell("change");
   }
@@ -224,7 +241,7 @@ class Transport extends EventTarget {
   pause() {
     this.place = Math.round(this.position * this.rate);
     this.voice?.stop(this.soon());
-    Object.assign(this, { voice: null, jump: null, isPlaying: false, requests: this.requests + 1 });
+    Object.assign(this, { voice: null, jump: null, isPlaying: false, isSwitching: false, requests: this.requests + 1 });
     this.tell("change");
   }
 
