@@ -53,7 +53,7 @@ def fetch_previews(console: Console) -> Path:
     root, url = cache_dir() / "datasets" / "musdb18-7", _setup()["sample-url"]
     name = url.rpartition("/")[2]
     with staging(root, console) as stage:
-        if (root / "tracks").is_dir():
+        if any(root.glob(f"tracks/*/*{_SUFFIX}")):
             return root
         try:
             if not (archive := root / name).exists():

@@ -102,8 +102,9 @@ class _Fetcher:
             except Unavailable as error:
                 causes.append(str(error))
                 continue
-            shutil.rmtree(self.root / song.name, ignore_errors=True)
-            folder.rename(self.root / song.name)
+            (self.root / song.name).mkdir(exist_ok=True)
+            for path in list(folder.iterdir()):
+                path.replace(self.root / song.name / path.name)
             return []
         return list(dict.fromkeys(causes))
 

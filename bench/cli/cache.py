@@ -1,5 +1,5 @@
 import json
-import shutil
+import re
 from collections import Counter
 from contextlib import suppress
 from typing import Annotated
@@ -8,12 +8,15 @@ from typer import Argument, Option
 
 from bench.errors import unknown
 
+_RECORD = r"(..)/\1[0-9a-f-]{40,}\.json"
+# Each part's folder, what it holds, and how our files in it are named. BENCH_CACHE may hold others' files too.
 _PARTS = {
-    "cells": "finished cells",
-    "generations": "models' versions",
-    "checksums": "audio files' checksums",
-    "kernels": "compiled kernels",
-    "datasets": "downloads",
+    "cells": ("finished cells", _RECORD),
+    "generations": ("models' versions", _RECORD),
+    "checksums": ("audio files' checksums", _RECORD),
+    "kernels": ("compiled kernels", r"([0-9a-f]{12}/)?\w+_[0-9a-f]{40}/[^/]+\.nb[ic]"),
+    "datasets": ("downloads", r"sisec2011/[^/]+/(dev|test)\d__[^/]+\.wav|musdb18-7/tracks/\w+/[^/]+\.stem\.mp4"),
+    "downloads": ("unfinished downloads", r"[0-9a-f]{64}\.(part|json)"),
 }
 
 
@@ -28,25 +31,22 @@ def command(
     A cell is one algorithm's scores on one track under one metric suite. Set the environment variable BENCH_CACHE
     to keep the cache in another folder.
     """
+    from bench.system import owned
     from bench.system.locations import cache_dir
     from bench.system.names import printable
 
     root = cache_dir()
     if action not in ("info", "clear"):
         raise unknown("action", action, ("info", "clear"))
-    for part in _PARTS:  # by name, since BENCH_CACHE may be a folder that holds other things too
-        if action == "clear" and part != "datasets" and (root / part).is_dir():
-            shutil.rmtree(root / part)
-    if action == "clear" and downloads:
-        for folder in (root / "datasets").glob("*/.lock"):
-            shutil.rmtree(folder.parent)
     print(root)
-    for part, what in _PARTS.items():
-        sizes = [path.stat().st_size for path in (root / part).rglob("[!.]*") if path.is_file()]
-        print(f"  {what:24}{len(sizes):7} files {sum(sizes) / 1e6:9.1f} MB")
+    for part, (what, pattern) in _PARTS.items():
+        paths = [root / part / name for name in owned.files_in(root / part) if re.fullmatch(pattern, name)]
+        while paths and action == "clear" and (downloads or "downloads" not in what):
+            owned.remove(paths.pop(), root)
+        print(f"  {what:24}{len(paths):7} files {sum(path.stat().st_size for path in paths) / 1e6:9.1f} MB")
     cells: Counter[tuple[str, str]] = Counter()
     for path in (root / "cells").glob("*/*.json"):
-        with suppress(OSError, ValueError, KeyError):
+        with suppress(OSError, ValueError, KeyError, TypeError):
             _, algorithm, suite = json.loads(path.read_bytes())["content"]["of"]
             cells[algorithm, suite] += 1
     for (algorithm, suite), count in sorted(cells.items()):

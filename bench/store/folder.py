@@ -5,7 +5,7 @@ import math
 import os
 from array import array
 from collections.abc import Iterable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import cast
 
@@ -84,7 +84,14 @@ def check_ours(path: Path, advice: str = OTHER_NAME) -> None:
     scores = _scores_file(path)
     files = [scores, _record_named_after(scores), *([scores.with_name("frames.jsonl")] * (scores.name == "scores.csv"))]
     for file, signs in zip(files, FILES.values(), strict=False):
-        owned.check_by_content(file, signs, advice)
+        if not _is_a_record(file):
+            owned.check_by_content(file, signs, advice)
+
+
+def _is_a_record(path: Path) -> bool:
+    with suppress(BenchError):
+        return path.suffix == ".json" and "suites" in _read_record(path)
+    return False
 
 
 def save(run: Run, folder: Path) -> None:

@@ -103,10 +103,11 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
         sources[row.algorithm][stored, key.algorithm] = None
     scored, warned = defaultdict(set), defaultdict(list)
     for stored in {stored for labels in sources.values() for stored, _ in labels}:
-        for row in filter(lambda row: row.exists, stored.rows):
+        for row in filter(lambda row: row.was_scored and row.status != "absent", stored.rows):
             scored[stored, row.algorithm].add(row.track)
         for warning in stored.record.get("warnings", ()):
-            warned[stored, warning.get("algorithm", "")].append(notices._with_fields(warning))
+            if warning.get("track") in scored[label := (stored, warning.get("algorithm", ""))]:
+                warned[label].append(notices._with_fields(warning))
     faults, dropping = defaultdict[str, list[Fault]](list), _dropping(run)
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:

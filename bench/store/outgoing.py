@@ -131,11 +131,15 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Algorithm
             (_only(item, "track") | {"algorithm": labels.get(item.get("algorithm", ""), "")}, item) for item in stored
         ]
 
+    def delays(test: Mapping[str, Any]) -> dict[str, list[int]]:
+        stored = {new: run.about("algorithms", old).get("also", [old])[0] for old, new in labels.items()}
+        return {new: test["delays"][old] for new, old in stored.items() if old in test.get("delays", {})}
+
     record = _only(run.record, _OF_THE_RUN) | {
         "options": _only(run.record.get("options", {}), _OPTIONS),
         "algorithms": {labels[label]: about for label, about in systems.items()},
         "tracks": {track: _track(run, track) for track in run.tracks},
-        "listening": [_only(test, _OF_A_TEST) for test in run.record.get("listening", [])],
+        "listening": [_only(test, _OF_A_TEST) | {"delays": delays(test)} for test in run.record.get("listening", [])],
         "warnings": [place | _notice(item) for place, item in items("warnings")],
         "guesses": [place | _notice(item) for place, item in items("guesses") if _is_plain(item)],
     }

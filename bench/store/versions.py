@@ -5,6 +5,7 @@ import os
 import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from bench.errors import Warn
 from bench.store import folder as store
@@ -96,11 +97,14 @@ def _is_a_copy(version: Path, folder: Path) -> bool:
 
 def _content(folder: Path) -> list[object]:
     record = {key: value for key, value in _record(folder).items() if key not in _OF_THE_OCCASION}
+    record["algorithms"] = {  # files that were written again may hold the same audio
+        label: {**about, "source": ""} for label, about in record.get("algorithms", {}).items()
+    }
     files = (folder / name for name in ("scores.csv", "frames.jsonl"))
     return [record, *(path.read_bytes() for path in files if path.exists())]
 
 
-def _record(folder: Path) -> dict[str, dict[str, object]]:
+def _record(folder: Path) -> dict[str, Any]:
     with suppress(OSError, ValueError, TypeError):  # a damaged run is kept like any other
         return dict(json.loads((folder / "run.json").read_bytes()))
     return {}

@@ -124,15 +124,15 @@ def test_separate_an_mp3_and_a_loud_file():
     total = sum(soundfile.read(f"out/{name}.wav")[0] for name in ("vocals", "accompaniment"))
     np.testing.assert_allclose(total, soundfile.read("song.mp3")[0], atol=1e-4)
     write(Path(), {"loud": 30 * SONG.mixture})
-    assert "above full scale" in bench("separate", "loud.wav", "--algo", "Ad", "--out", "out").stderr
-    assert np.abs(soundfile.read("out/vocals.wav")[0]).max() > 1
+    assert "above full scale" in bench("separate", "loud.wav", "--algo", "Ad", "--out", "loud").stderr
+    assert np.abs(soundfile.read("loud/vocals.wav")[0]).max() > 1
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
         (["mono.wav"], "mono.wav: dNNAd does not apply: it needs stereo"),
-        (["vocals.wav"], "would be overwritten"),
+        (["vocals.wav", "--out", "."], "vocals.wav would be replaced"),
         (["vocals.wav", "--algo", "IRM"], "is an oracle"),
         (["vocals.wav", "--melody"], "tracks no melody"),
         (["absent.flac"], "absent.flac"),
@@ -140,4 +140,6 @@ def test_separate_an_mp3_and_a_loud_file():
 )
 def test_separate_refuses_clearly(arguments, message):
     write(Path(), {"mono": SONG.mixture[:, 0], "vocals": SONG.mixture})
-    assert message in bench("separate", *arguments, "--out", ".", status=2).stderr
+    assert (
+        message in bench("separate", *arguments, *([] if "--out" in arguments else ["--out", "out"]), status=2).stderr
+    )

@@ -3,13 +3,14 @@ import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import bench as api
 from bench.store import folder, gate
 from bench.store.gate import Verdict
 from bench.store.model import Row, Run
-from support import HALF, bench, dataset, script
+from support import HALF, bench, dataset, script, track
 
 CHECK = ("check", "results/songs", "--baseline", "base")
 
@@ -55,11 +56,19 @@ def test_a_removed_track_and_replaced_audio_fail_the_gate(accepted):
 
 
 def run_of(value, status="ok", metric="SDR", variant="v", **fields):
+    """A score on the track `t`, after one on another track that never changes."""
     record = {
         "tracks": {"t": {"checksum": "c"}},
-        "suites": {"s": {"variant": variant, "metrics": {"SDR": "dB", "OPS": "points"}}},
+        "suites": {"peass": {"variant": variant, "metrics": {"SDR": "dB", "OPS": "points"}}},
     }
-    return Run([] if value is None else [Row("t", "a", "vocals", "s", metric, value, status, **fields)], record)
+    rows = [] if value is None else [Row("t", "a", "vocals", "peass", metric, value, status, **fields)]
+    return Run([Row("steady", "a", "vocals", "sdr", "SDR", 1), *rows], record)
+
+
+def finding(now, before, *tolerances):
+    steady, found = gate.compare(now, before, gate.tolerances(tolerances, (now, before)))
+    assert steady.verdict is Verdict.SAME
+    return found
 
 
 @pytest.mark.parametrize(
@@ -86,24 +95,53 @@ def run_of(value, status="ok", metric="SDR", variant="v", **fields):
     ],
 )
 def test_verdicts(before, now, verdict):
-    assert [finding.verdict for finding in gate.compare(now, before, gate.DEFAULTS)] == [verdict]
+    assert finding(now, before).verdict is verdict
 
 
-def test_a_unit_of_ones_own_takes_a_tolerance_and_is_warned_of_without_one():
-    suites = {"s": {"variant": "v", "metrics": {"Error": "ratio"}, "lower": ["Error"]}}
-    for name, value in (("base", 0.348), ("now", 0.385)):
+@pytest.mark.parametrize("unit", ["ratio", "index", "points", ""])
+def test_a_plugins_unit_has_a_relative_tolerance_unless_one_is_given(unit):
+    suites = {"s": {"variant": "v", "metrics": {"Error": unit}, "lower": ["Error"]}}
+    for name, value in (("base", 1e-5), ("same", 1.0005e-5), ("now", 1.01e-5)):
         folder.save(Run([Row("a", "x", "vocals", "s", "Error", value)], {"suites": suites}), Path("results", name))
-    check = ("check", "now", "--baseline", "base")
-    assert "Error is not in dB" in bench(*check).stderr
-    assert bench(*check, "--tolerance", "ratio=0.01", status=1).stderr == ""
+    assert "Error 0.1%" in bench("check", "same", "--baseline", "base").stdout
+    bench("check", "now", "--baseline", "base", "--tolerance", "0.5", status=1)
+    bench("check", "now", "--baseline", "base", "--tolerance", f"{unit or 'Error'}=0.01")
+
+
+def test_failures_become_a_baseline_only_on_request_and_a_check_of_nothing_fails(accepted):
+    before = Path("base/scores.csv").read_bytes()
+    script("mine.py", "def separate(mixture, rate): raise MemoryError")
+    rerun()
+    assert "--allow-failures" in bench(*CHECK, "--update", status=2).stderr
+    assert Path("base/scores.csv").read_bytes() == before
+    bench(*CHECK, "--update", "--allow-failures")
+    assert "Not checked (16)" in bench(*CHECK, status=1).stdout  # although Mix is unchanged
+    bench(*CHECK, "--algos", "Mix")
+
+
+def test_a_check_in_which_no_score_has_two_values_fails():
+    for name in ("base", "now"):
+        row = Row("a", "x", "vocals", "sdr", "SDR", math.nan, "skipped")
+        folder.save(Run([row], {"suites": {}}), Path("results", name))
+    assert "no score has a value in both runs" in bench("check", "now", "--baseline", "base", status=1).stdout
+
+
+def test_a_late_system_cannot_pass_by_scoring_higher():
+    """Out of time, a quieter and worse output has the higher SDR."""
+    song = track()
+    for name, gain in (("base", 1), ("now", 0.3)):
+        late = {"vocals": gain * np.roll(song.stems["vocals"], 300, axis=0)}
+        api.score(late, song, metrics="sdr", targets="vocals", name=name)
+    assert api.load("now").value.item() > api.load("base").value.item() + 1
+    for how in ("tracks", "average"):
+        assert "--align" in bench("check", "now", "--baseline", "base", "--on", how, status=1).stdout
 
 
 def test_tolerances_by_metric_and_unit():
     runs = [run_of(3), run_of(2.8)]
-    limits = gate.tolerances(["0.1", "sdr=0.3,points=2"], runs)
-    assert limits == {"dB": 0.1, "SDR": 0.3, "points": 2}
-    assert gate.compare(*runs[::-1], limits)[0].verdict is Verdict.SAME
-    assert gate.compare(*runs[::-1], gate.tolerances(["SDR=1,s:SDR=0"], runs))[0].verdict is Verdict.WORSE
+    assert finding(*runs[::-1], "0.1", "sdr=0.3,points=2").verdict is Verdict.SAME
+    assert finding(*runs[::-1], "0.1", "points=2").verdict is Verdict.WORSE
+    assert finding(*runs[::-1], "SDR=1,peass:SDR=0").verdict is Verdict.WORSE
     for wrong in ("SRD=1", "-1", "nan", "inf", "0,1", "SDR=0,1"):
         with pytest.raises(api.BenchError):
             gate.tolerances([wrong], runs)
@@ -151,6 +189,6 @@ def test_an_option_on_one_side_alone_is_not_comparable(option, flag):
     plain, adjusted = run_of(3), run_of(3)
     adjusted.record["algorithms"] = {"a": {option: True}}
     for now, before in ((plain, adjusted), (adjusted, plain)):
-        (finding,) = gate.compare(now, before, gate.DEFAULTS)
-        assert (finding.verdict, finding.why) == (Verdict.INCOMPARABLE, f"only one side was scored with {flag}")
-    assert gate.compare(adjusted, adjusted, gate.DEFAULTS)[0].verdict is Verdict.SAME
+        found = gate.compare(now, before, gate.tolerances([], [now]))[1]
+        assert (found.verdict, found.why) == (Verdict.INCOMPARABLE, f"only one side was scored with {flag}")
+    assert finding(adjusted, adjusted).verdict is Verdict.SAME

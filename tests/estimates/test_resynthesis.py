@@ -126,24 +126,34 @@ def vocoder_run(metrics):
     return api.run(systems, "songs", metrics=metrics, name="x")
 
 
-def test_only_the_waveform_metrics_are_marked_and_the_sentence_says_so():
+def test_the_whole_system_is_set_apart_in_the_waveform_metrics_alone():
     scores = vocoder_run("sdr,2f")
-    assert [(w["track"], w["kind"]) for w in scores.attrs["run"]["warnings"]] == [
-        ("0", "resynthesised"),
-        ("1", "resynthesised"),
-        ("2", "unrelated"),
-    ]
+    warnings = [(w["track"], w["kind"]) for w in scores.attrs["run"]["warnings"]]
+    assert warnings == [("0", "resynthesised"), ("1", "resynthesised")]  # and its odd clip is no other song
     blocks = standard.full(folder.load(Path("results/x"))).blocks
-    assert "vocoder does not keep the waveform, so SDR understates it. By 2f's MMS, " in blocks[0].text
+    assert "vocoder does not keep the waveform, so it is set apart. By MMS (2f), " in blocks[0].text
     tables = {block.name: block for block in blocks if isinstance(block, Table)}
-    marked = {name for name, table in tables.items() if any("¶" in c.text for x in table.lines for c in x.cells)}
-    assert marked == {"leaderboard", "sdr-average", "sdr-0", "sdr-1"}
-    assert [["¶" in cell.text for cell in line.cells] for line in tables["leaderboard"].lines] == [
-        [False] * 2,
-        [True, False],
-    ]
-    assert "understated" in api.table("x", metrics="SDR").note["vocoder"]
-    assert "understated" not in api.table("x", metrics="2f").note["vocoder"]
+    marked = {name for name, table in tables.items() if any("§" in c.text for x in table.lines for c in x.cells)}
+    assert marked == {"leaderboard", "sdr-average", "sdr-0", "sdr-1", "sdr-2"}
+    assert [["§" in c.text for c in line.cells] for line in tables["leaderboard"].lines] == [[False] * 2, [True, False]]
+    assert "set apart" in api.table("x", metrics="SDR").note["vocoder"]
+    assert api.table("x", metrics="2f").note["vocoder"] == ""
+
+
+@pytest.mark.parametrize("lag", [-700, 90, 5000])
+@pytest.mark.parametrize("is_vocoded", [False, True])
+@pytest.mark.parametrize(("suite", "slack"), [("2f", 3), ("zimtohrli", 0.1)])
+def test_a_constant_delay_does_not_change_a_perceptual_score(lag, is_vocoded, suite, slack):
+    if suite == "zimtohrli":
+        pytest.importorskip(suite)
+    true = song(0)
+    made = griffin_lim(true.stems["vocals"]) if is_vocoded else true.stems["vocals"] + 0.03 * true.stems["other"]
+    kept = slice(max(-lag, 0), len(made) - max(lag, 0))  # what the shifted estimate still holds
+    cut = track(made={name: stem[kept] for name, stem in true.stems.items()}, rate=RATE)
+    right = api.score({"vocals": made[kept]}, cut, metrics=suite, targets="vocals").value.item()
+    shifted = api.score({"vocals": np.roll(made, lag, axis=0)}, true, metrics=suite, targets="vocals")
+    assert shifted.value.item() == pytest.approx(right, abs=slack) and right > 2
+    assert api.table(shifted).note.item() == ""
 
 
 @needs_pdflatex
@@ -154,7 +164,7 @@ def test_the_mark_compiles():
         r"\input{reports/x/tables/sdr-leaderboard.tex}\end{document}",
         encoding="utf-8",
     )
-    assert r"\P{}" in Path("reports/x/tables/sdr-leaderboard.tex").read_text(encoding="utf-8")
+    assert r"\S{}" in Path("reports/x/tables/sdr-leaderboard.tex").read_text(encoding="utf-8")
     compiled(Path(), "alone")
 
 

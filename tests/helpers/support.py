@@ -119,7 +119,7 @@ def script(name, text):
 
 
 def bench(*arguments, status=0):
-    """Run the command in this process, which saves the second that a new one takes. It must exit with `status`."""
+    """Run the command in this process, which saves a second. It must exit with `status`, unless that is None."""
     out, err = (io.TextIOWrapper(io.BytesIO(), "utf-8", newline="\n", write_through=True) for _ in range(2))
     argv, on_terminate = ["in-process", *map(str, arguments)], os_signal.getsignal(os_signal.SIGTERM)
     try:
@@ -138,7 +138,7 @@ def bench_as_process(*arguments, status=0, **options):
 
 
 def _checked(done, status):
-    assert done.returncode == status, done.stderr + done.stdout
+    assert status in (done.returncode, None), done.stderr + done.stdout
     assert "Traceback" not in done.stderr
     return done
 

@@ -124,8 +124,8 @@ def test_evalstore_loads_our_export_and_we_load_musevals(ffmpeg):
     assert {key: value for key, value in imported.items() if key[1] != "TAK2"} == values(table)
     assert len(folder.load(Path("results/published"), frames=True).frames) == len(table) + 4
     shown = bench("report", "results/ours", "results/published").stdout
-    assert "others' scores were imported" in shown and "*2.50" in shown and "IRM (ours)" in shown
-    assert "In SDR of vocals, systems are compared on the 1 track that they have in common, of 3" in shown
+    assert "others' scores were imported" in shown and "2.50§" in shown and "IRM (ours)" in shown
+    assert "TAK2 has only 1 of the 3 tracks" in shown
 
 
 def test_import_and_export_name_what_is_wrong():

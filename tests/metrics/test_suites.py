@@ -78,15 +78,21 @@ def test_lower_is_better_in_tables_tests_and_the_gate():
     for song in songs:
         song.stems["vocals"][:8000] = 0
     for name, gain in (("loud", 1), ("quiet", 0.5)):
-        bench.run(f"Mix[gain=2],Ours=Mix[gain={gain}]", songs, metrics="silence", targets="vocals", name=name)
+        bench.run(f"Base=Ad[gain=2],Ours=Ad[gain={gain}]", songs, metrics="silence", targets="vocals", name=name)
     loud, quiet = (folder.load(Path("results", name)) for name in ("loud", "quiet"))
     tables = {block.name: block for block in standard.full(loud).blocks if hasattr(block, "lines")}
     assert [cell.bold for cell in tables["silence-average"].lines[0].cells] == [False, True]
     pair = tables["silence-pairs-vocals"].lines[0]
     assert pair.stubs[0] == "Ours" and [cell.text for cell in pair.cells[1:4]] == ["-6.02", "6", "0"]
     for check in (gate.compare, gate.on_average):
-        assert {each.verdict.value for each in check(quiet, loud, gate.DEFAULTS)} == {"better", "unchanged"}
-        assert {each.verdict.value for each in check(loud, quiet, gate.DEFAULTS)} == {"worse", "unchanged"}
+        assert {each.verdict.value for each in check(quiet, loud, gate.tolerances([], [loud]))} == {
+            "better",
+            "unchanged",
+        }
+        assert {each.verdict.value for each in check(loud, quiet, gate.tolerances([], [loud]))} == {
+            "worse",
+            "unchanged",
+        }
 
 
 @pytest.mark.parametrize(("rate", "seconds"), [(8000, 0.05), (96000, 0.3)])

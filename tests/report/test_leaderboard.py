@@ -41,9 +41,8 @@ def test_thirty_systems_fit_eighty_columns_and_one_table(monkeypatch):
 
 def test_the_gate_on_averages_lets_tracks_trade_but_not_fail():
     def fails(now, before=(1, 5)):
-        return any(
-            each.verdict.fails for each in gate.on_average(scores({"a": now}), scores({"a": before}), gate.DEFAULTS)
-        )
+        runs = scores({"a": now}), scores({"a": before})
+        return any(each.verdict.fails for each in gate.on_average(*runs, gate.tolerances([], runs)))
 
     assert not fails([2, 4]) and not fails([0, 7])
     assert fails([2, 3.8]) and fails([9, math.nan]) and fails([9]) and fails([math.inf, 0], [math.inf, 5])

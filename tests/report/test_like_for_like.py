@@ -14,7 +14,7 @@ from bench.report import figures, leaderboard, standard, verdicts
 from bench.report.document import Figure, Table
 from bench.report.request import Request
 from bench.report.standard import _suite_tables
-from bench.store import comparability, folder, gate, opening
+from bench.store import comparability, folder, gate, opening, track_aliases
 from bench.store.selection import Selection
 from bench.system.console import Console
 from scores import SONGS, stored
@@ -33,8 +33,10 @@ def everywhere(metric="SIR"):
     (run,) = chosen.of(together("old", "new"))
     table = leaderboard.as_table(Request(against="m (old)").standings(run))
     report = {block.name: block for block in standard.full(run).blocks if isinstance(block, Table)}
-    now, before = chosen.of(folder.load(Path("results/new")), folder.load(Path("results/old")))
-    return table, report, gate.compare(now, before, gate.DEFAULTS)
+    now, before = chosen.of(*track_aliases.unified([folder.load(Path("results", name)) for name in ("old", "new")]))[
+        ::-1
+    ]
+    return table, report, gate.compare(now, before, gate.tolerances([], (now, before)))
 
 
 UNLIKE = {
@@ -90,23 +92,23 @@ def test_an_other_that_sums_other_stems_is_not_starred():
 
 def test_systems_on_other_tracks_are_compared_on_those_in_common_however_spelt():
     stored("old", {"m": 3})
-    songs = {song.replace("'", "_"): seconds for song, seconds in list(SONGS.items())[2:]} | {"Extra": 99}
+    songs = {song.replace("'", "_"): seconds for song, seconds in list(SONGS.items())[1:]} | {"Extra": 99}
     stored("new", {"m": 9}, songs, imported=True)
     table, report, findings = everywhere("SDR")
     old = api.load("old").query("target == 'vocals' and metric == 'SDR'")
-    assert table.lines[1].cells[0].value == old.value[2:].median() != old.value.median()
-    assert report["bss4-average"].lines[0].cells[0].value == old.value[2:].median()
-    assert report["bss4-pairs-vocals"].lines[0].cells[0].value == 6
+    assert table.lines[1].cells[0].value == old.value[1:].median() != old.value.median()
+    assert report["bss4-average"].lines[0].cells[0].value == old.value[1:].median()
+    assert report["bss4-pairs-vocals"].lines[0].cells[0].value == 7
     for each in (table, report["bss4-average"]):
-        assert "over 6 tracks" in each.caption and any(
-            "6 tracks that they have in common, of 9" in n for n in each.notes
+        assert "over 7 tracks" in each.caption and any(
+            "7 tracks that they have in common, of 9" in n for n in each.notes
         )
-    assert sorted(each.verdict.value for each in findings) == [*["better"] * 6, "missing", "missing", "new"]
+    assert sorted(each.verdict.value for each in findings) == [*["better"] * 7, "missing", "new"]
     before = folder.load(Path("results/old"))
-    (average,) = gate.averages(findings, before, gate.DEFAULTS)
-    assert (average.key.track, average.before) == ("median of 6", old.value[2:].median())
-    said = verdicts.summary(findings, gate.DEFAULTS, verdicts.Context(before, before, [average], findings))
-    assert "Over the 6 tracks that the runs have in common" in said
+    (average,) = gate.averages(findings, before, before, limits := gate.tolerances([], [before]))
+    assert (average.key.track, average.before) == ("median of 7", old.value[1:].median())
+    said = verdicts.summary(findings, limits, verdicts.Context(before, before, [average], findings))
+    assert "Over the 7 tracks that the runs have in common" in said
 
 
 def test_one_track_with_other_audio_is_left_out_and_no_track_in_common_is_said():

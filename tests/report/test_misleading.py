@@ -41,14 +41,17 @@ def test_two_folders_of_one_name_that_recorded_no_fingerprint_are_two_rows():
     assert sorted(api.table("A", "B").index) == ["estimates (A)", "estimates (B)"]
 
 
-def test_a_lone_system_that_failed_on_its_hardest_songs_is_marked_beside_published_rows():
-    stored("x", {"mine": 6}, published._data()["songs"])
-    vocals = api.load("x").query("target == 'vocals' and metric == 'SDR'")
-    hardest = set(vocals.nsmallest(20, "value").track)
-    table = api.table(edited("x", lambda row: failed(row) if row.track in hardest else row), published=True)
-    assert "BSRNN" in table.index and table.note["mine"].startswith("lacks some tracks: vocals SDR")
-    assert "‡ The average is of only the tracks that have a score: mine (30 of 50)." in table.attrs["notes"]
-    assert f"{vocals.nlargest(30, 'value').value.median():.2f}‡" in bench("table", "x", "--published").stdout
+@pytest.mark.parametrize("gap", [failed, lambda row: None])
+def test_an_average_of_the_easy_songs_never_stands_beside_published_rows(gap):
+    songs = published._data()["songs"]
+    vocals = api.load(f"results/{stored('x', {'mine': 6}, songs)}").query("target == 'vocals' and metric == 'SDR'")
+    hardest, easy = set(vocals.nsmallest(20, "value").track), f"{vocals.nlargest(30, 'value').value.median():.2f}"
+    edited("x", lambda row: gap(row) if row.track in hardest else row)
+    alone = bench("table", "x", "--published", "--targets", "vocals")
+    assert easy in alone.stdout and "BSRNN" not in alone.stdout and "No published rows" in alone.stderr
+    beside = bench("table", "x", stored("y", {"whole": 3}, songs), "--published", "--targets", "vocals").stdout
+    (mine,) = (line for line in beside.splitlines() if line.startswith("| mine"))
+    assert "BSRNN" in beside and "30 of 50 songs" in mine and easy not in mine
 
 
 def test_a_lone_system_that_went_silent_on_a_track_is_marked_where_that_costs_a_score():

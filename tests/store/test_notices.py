@@ -50,19 +50,19 @@ def test_in_a_loop_each_target_gets_its_warning(monkeypatch):
 
 def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch):
     true = stems()
-    faulty = {"vocals": 3 * true["vocals"], "drums": np.roll(true["drums"], 80, axis=0), "bass": true["bass"]}
+    faulty = {"vocals": 3 * true["vocals"], "drums": -true["drums"], "bass": true["bass"]}
 
     def marks():
         scores = api.score(faulty, track(made=true), metrics="sdr")
         kinds = {(each["kind"], each["target"]) for each in scores.attrs["run"]["warnings"]}
-        assert kinds == {("rescaled", "vocals"), ("delayed", "drums")}
+        assert kinds == {("rescaled", "vocals"), ("inverted", "drums")}
         return [api.table(scores, targets=targets).note.item() for targets in ("bass", "vocals", "vocals,drums")]
 
     unmarked, rescaled, both = marks()
-    assert unmarked == "" and "rescaled" in rescaled and "late" in both and "rescaled" not in both
+    assert unmarked == "" and "rescaled" in rescaled and "inverted" in both and "rescaled" not in both
     for kind, words in {
         "rescaled": "the bass estimate is loud",
-        "delayed": "its audio was not saved: rescaled",
+        "inverted": "its audio was not saved: rescaled",
     }.items():
         monkeypatch.setitem(_wording.KINDS, kind, _wording.Kind(words))
     unmarked, rescaled, both = marks()

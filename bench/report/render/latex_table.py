@@ -20,7 +20,7 @@ _WIDENING = {9: 1.04, 8: 1.075}  # Computer Modern is drawn wider at small sizes
 _BOLD = 1.16
 _LONGEST_STUBS, _NARROW_STUBS, _LONGEST_WORD = 26.0, 17.0, 8.0  # ems
 _HEADING_LINES = 7
-_NUMBER = re.compile(r"([-+]?(?:\d[\d.]*(?:e-\d+)?|inf))((?: ±| \(|[†‡§¶↑↓]).*)?")  # and what follows it
+_NUMBER = re.compile(r"([-+]?(?:\d[\d.]*(?:e-\d+)?|inf))((?: ±| \(|[†‡§↑↓]).*)?")  # and what follows it
 
 
 @dataclass(frozen=True)
