@@ -1,6 +1,7 @@
 """This module compiles kernels, our fast inner loops, with Numba on their first call, and caches them on disk."""
 
 import functools
+import hashlib
 import os
 import platform
 import threading
@@ -92,8 +93,8 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
                 with _jit_enabled():
                     dispatcher = compiled()
                     types = tuple(map(dispatcher.typeof_pyval, args))
-                    if types not in dispatcher.overloads and not _loaded_directly(dispatcher, types):
-                        dispatcher.compile(types)
+                    if types not in dispatcher.overloads:
+                        _load_or_compile(dispatcher, types)
                 _first_calls.append(time.perf_counter() - start)
                 ready.add(kinds)
         return compiled()(*args, **kwargs)  # type: ignore[no-any-return]
@@ -111,6 +112,33 @@ def _jit_enabled() -> Iterator[None]:
         yield
     finally:
         numba.config.DISABLE_JIT = theirs
+
+
+def _load_or_compile(dispatcher: Any, types: tuple[Any, ...]) -> None:
+    """Load a kernel from Numba's files if they are intact, or else compile it.
+
+    Numba runs whatever its files hold. So each new one gets its checksum at its end, where pickle does not look.
+    """
+    for path in _files(dispatcher):
+        with suppress(OSError):
+            if not _ends_with_checksum(path.read_bytes()):
+                path.unlink()
+    if not _loaded_directly(dispatcher, types):
+        dispatcher.compile(types)
+        for path in _files(dispatcher):
+            with suppress(OSError), path.open("r+b") as file:
+                if not _ends_with_checksum(data := file.read()):
+                    file.write(hashlib.sha256(data).digest())
+
+
+def _files(dispatcher: Any) -> list[Path]:
+    folder, function = dispatcher.stats.cache_path, dispatcher.py_func
+    module = Path(function.__code__.co_filename).stem
+    return list(Path(folder).glob(f"{module}.*{function.__name__}-*.nb[ic]")) if folder else []
+
+
+def _ends_with_checksum(data: bytes) -> bool:
+    return hashlib.sha256(data[:-32]).digest() == data[-32:]
 
 
 def _loaded_directly(dispatcher: Any, types: tuple[Any, ...]) -> bool:

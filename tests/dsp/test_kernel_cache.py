@@ -42,6 +42,30 @@ def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_pat
     assert [size_and_folders(size) for size in (8, 8, 16)] == [(8, 1), (8, 1), (16, 2)]
 
 
+def times_a_prime(number):
+    return number * 0x1234567
+
+
+DAMAGE = {
+    "empty": lambda _: b"",
+    "cut short": lambda data: data[: len(data) // 2],
+    "garbage": lambda data: data[::-1],
+    "other machine code": lambda data: data.replace((0x1234567).to_bytes(4, "little"), bytes(4)),
+}
+
+
+@pytest.mark.parametrize("suffix", [".nbi", ".nbc"])
+def test_a_damaged_kernel_is_compiled_again_and_an_intact_one_is_not(suffix, tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
+    assert compiled.kernel(times_a_prime)(2) == times_a_prime(2)
+    (path,) = Path("kernels").rglob(f"*{suffix}")
+    for damage in DAMAGE.values():
+        path.write_bytes(damage(path.read_bytes()))
+        assert compiled.kernel(times_a_prime)(2) == times_a_prime(2)
+    monkeypatch.setattr("numba.core.dispatcher._FunctionCompiler.compile", None)
+    assert compiled.kernel(times_a_prime)(2) == times_a_prime(2)
+
+
 def modules_compiled_into(path):
     """Return those of our modules whose names are used in the body of one of this file's kernels or their helpers."""
     nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
