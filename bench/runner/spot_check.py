@@ -32,8 +32,8 @@ def _new_version() -> str:
 def _oldest_equal(generation: str) -> str | None:
     """Return the oldest id known to name the same model as the id `generation`, or None if that model has changed."""
     current: str | None = generation
-    while current and (record := files.get(current, _KIND)):
-        current = record["joined"]
+    while current and files.exists(current, _KIND):
+        current = (files.get(current, _KIND) or {}).get("joined")  # a damaged record may have retired it
     return current
 
 

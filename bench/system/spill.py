@@ -18,6 +18,7 @@ import numpy as np
 
 from bench.arrays import Array
 from bench.errors import BenchError
+from bench.system.checksums import Stamp, stamp
 from bench.system.files import writing
 
 LONG = 1 << 25  # bytes from which a signal is worth keeping out of memory
@@ -30,20 +31,20 @@ class ArrayFile(NamedTuple):
     offset: int
     dtype: str
     shape: tuple[int, ...]
-    written: int  # when the file last changed, in ns
+    stamp: Stamp | None = None  # of a user's file; nobody else writes to ours
 
     @classmethod
     def at(cls, path: Path, offset: int, dtype: str, shape: tuple[int, ...]) -> "ArrayFile":
-        return cls(path, offset, dtype, shape, _last_change(path))
+        return cls(path, offset, dtype, shape, stamp(path))
 
     @classmethod
     def of_npy(cls, path: Path) -> "ArrayFile":
         mapped = np.load(path, mmap_mode="r")
-        return cls.at(path, mapped.offset, mapped.dtype.str, mapped.shape)
+        return cls(path, mapped.offset, mapped.dtype.str, mapped.shape)
 
     def open(self) -> Array:
         """Return the array as a read-only map of the file. Raise if the file has changed."""
-        if _last_change(self.path) != self.written:
+        if self.stamp and stamp(self.path) != self.stamp:
             raise BenchError(f"{self.path} changed while it was being scored")
         return np.asarray(np.memmap(self.path, self.dtype, "r", self.offset, self.shape))
 
@@ -121,9 +122,3 @@ def save(audio: Array, folder: Path) -> Path:
         with os.fdopen(handle, "wb") as file:
             np.save(file, np.ascontiguousarray(audio))
     return Path(name)
-
-
-def _last_change(path: Path) -> int:
-    """Return the later of a file's mtime and ctime, in ns. A file that is copied over it may keep the old mtime."""
-    stat = path.stat()
-    return max(stat.st_mtime_ns, stat.st_ctime_ns)

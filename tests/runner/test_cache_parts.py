@@ -1,5 +1,6 @@
 """The cache's parts, one by one: its records, the checksums of files, and the states of what a cell depends on."""
 
+import os
 import time
 from pathlib import Path
 from unittest import mock
@@ -7,7 +8,9 @@ from unittest import mock
 import pytest
 
 from bench.audio.io import Source
+from bench.errors import BenchError
 from bench.runner.cache import depends, files, keys
+from bench.system import checksums, spill
 from bench.system._wording import fields, notice
 from bench.system.checksums import sha256
 from bench.track import Entry
@@ -33,7 +36,7 @@ def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(
     def hashings(age):
         """Return how often two calls of `checksum` read the file, when it is `age` seconds old."""
         hashed.reset_mock()
-        monkeypatch.setattr(files, "time", mock.Mock(time=lambda: weights.stat().st_ctime + age))
+        monkeypatch.setattr(files, "time", mock.Mock(time=lambda: checksums.stamp(weights).changed / 1e9 + age))
         assert files.checksum(weights) == files.checksum(weights) == sha256(weights)
         return hashed.call_count
 
@@ -42,6 +45,27 @@ def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(
     time.sleep(0.05)
     weights.write_bytes(b"b" * 2_000_000)
     assert hashings(3) == 1
+
+
+@pytest.mark.parametrize("disk", ["this one", "one with no time of change"])
+def test_a_file_that_is_overwritten_with_the_same_size_and_time(disk, monkeypatch):
+    if disk != "this one":
+        monkeypatch.setattr(checksums, "_change_time", lambda *_: 0)
+    monkeypatch.setattr(files, "time", mock.Mock(time=lambda: time.time() + 3))
+    (weights := Path("w/weights").absolute()).parent.mkdir()
+
+    def overwrite(byte):
+        weights.write_bytes(byte * 2_000_000)
+        os.utime(weights, (1e9, 1e9))
+
+    overwrite(b"a")
+    folder, mapped = depends.stamp("file", "w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
+    assert files.checksum(weights) == sha256(weights)
+    time.sleep(0.05)  # the step of the disk's clock
+    overwrite(b"b")
+    assert files.checksum(weights) == sha256(weights) and depends.stamp("file", "w") != folder
+    with pytest.raises(BenchError, match="changed"):
+        mapped.open()
 
 
 def test_a_file_that_changes_after_it_was_read_has_no_state():

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from support import WINDOWS, dataset, plain_sdr, script, stems, values
+from support import dataset, plain_sdr, script, stems, values
 
 
 def gains(algos, **options):
@@ -74,8 +74,6 @@ MODELS = {
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_a_changed_model_is_run_again_and_an_unchanged_one_is_not(kind):
-    if WINDOWS and kind == "a parameter that names a folder":
-        pytest.skip("on Windows, stat gives no time of change, so the same size and time hide an edit in a folder")
     before, gain, parameters, content = MODELS[kind]
     dataset(names="a")
     Path("w").mkdir()

@@ -200,3 +200,13 @@ def test_a_model_that_is_seeded_on_import_is_not_called_random(factors, capsys):
     run()
     factors["weights"] = 0.5
     assert run()[0] == run(force=True)[0] and "random" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("garbage", [b"", b"null", b"[" * 100_000], ids=len)
+def test_a_damaged_record_does_not_revive_a_model_that_was_disproved(factors, garbage):
+    run()
+    factors["weights"] = 0.5
+    run(tracks=["a"])
+    for path in Path("cache/generations").rglob("*.json"):
+        path.write_bytes(garbage)
+    assert run(trust_cache=True)[0] == right(0.5)

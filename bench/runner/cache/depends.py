@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.runner.cache import files
+from bench.system import checksums
 from bench.system.checksums import digest
 from bench.system.locations import cache_dir
 
@@ -40,8 +41,7 @@ def stamp(kind: str, name: str) -> Any:
         if Path(name).is_dir():
             return digest(_tree(Path(name), frozenset()))
         if Path(name).is_file():
-            stat = Path(name).stat()
-            return [stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino]
+            return list(checksums.stamp(Path(name)))
     return None
 
 

@@ -1,6 +1,7 @@
 """This module keeps the cache's records, one JSON file each. A file appears whole or not at all, so needs no lock."""
 
 import json
+import os
 import threading
 import time
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from bench.system._wording import Message, fields, from_fields
-from bench.system.checksums import digest, sha256
+from bench.system.checksums import digest, sha256, stamp
 from bench.system.files import write_text
 from bench.system.locations import _can_write_cache, cache_dir
 
@@ -23,12 +24,16 @@ def _path(kind: str, key: str) -> Path:
 
 def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
     """Return the record that is stored under `key`, or None if its file is missing or damaged."""
-    with suppress(OSError, ValueError, KeyError, TypeError):
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
         stored = json.loads(_path(kind, key).read_bytes())
         if stored["digest"] == digest(key, stored["content"]):
             content: dict[str, Any] = _unpacked(stored["content"])
             return content
     return None
+
+
+def exists(key: str, kind: str) -> bool:
+    return os.access(_path(kind, key), os.F_OK)
 
 
 def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
@@ -52,16 +57,15 @@ def _unpacked(value: Any) -> Any:
 
 
 def checksum(path: Path) -> str:
-    """Return a file's SHA-256. A large file's hash is cached until the file's size, times or inode change."""
-    stat = path.stat()
-    key = digest(str(path), stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, stat.st_ino)
-    if stat.st_size <= 1 << 20:  # as quick to hash again
-        return sha256(path)
+    """Return a file's SHA-256. A large file's hash is cached until the file's stamp changes."""
+    stamped = stamp(path)
+    if stamped.content or stamped.size <= 1 << 20:  # as quick to hash again
+        return stamped.content or sha256(path)
     with _hashing:  # so that parallel jobs do not each read the same weights
-        if known := get(key, "checksums"):
+        if known := get(key := digest(str(path), stamped), "checksums"):
             return str(known["sha256"])
         # A fresh file could change again within its timestamp's step, which on some systems is 2 s.
-        settled = time.time() - stat.st_ctime > (0.05 if stat.st_ctime_ns % 10**7 else 2)
+        settled = time.time() - stamped.changed / 1e9 > (0.05 if stamped.changed % 10**7 else 2)
         value = sha256(path)
         if settled:
             put(key, {"sha256": value}, "checksums")
