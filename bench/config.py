@@ -12,7 +12,7 @@ from bench.adapters.program import Program
 from bench.errors import BenchError, unknown
 from bench.stems.words import stem_names
 from bench.system import spec
-from bench.system.files import read_text
+from bench.system.files import DEEPEST, parsed, read_text, too_deep
 
 TABLES = ("stems", "stored_pair")  # what every run takes from the file, and no flag replaces
 
@@ -38,8 +38,15 @@ def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
     if path is None:
         return read(default) if (default := Path("bench.toml")).exists() else ({}, {})
     text = re.sub(r"\r\n?", "\n", read_text(path))
+    if re.search(
+        rf"""(?m)(?:^|[{{,])[ \t\[]*+(?:[\w"' -]++\.){{{DEEPEST + 1}}}""", text
+    ):  # tomllib is quadratic in these
+        raise too_deep(path)
     try:
-        table = tomllib.loads(text)
+        table = parsed(tomllib.loads, text, path)
+    except tomllib.TOMLDecodeError as error:
+        raise BenchError(f"{path}: {error}.{_hint(text, str(error))}") from None
+    try:
         declared = table.pop("programs", {})
         if not isinstance(declared, dict):
             raise BenchError("each program needs a table of its own, as in [programs.demucs]")
@@ -47,8 +54,6 @@ def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
             name: Program.declared(name, body, path.parent.absolute()) for name, body in declared.items()
         }
         return dict(_setting(key, value, path.parent) for key, value in table.items()), programs
-    except tomllib.TOMLDecodeError as error:
-        raise BenchError(f"{path}: {error}.{_hint(text, str(error))}") from None
     except BenchError as error:
         raise BenchError(f"{path}: {error}") from None
 

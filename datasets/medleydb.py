@@ -8,7 +8,7 @@ from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
 from bench.stems.words import family
-from bench.system.files import read_text
+from bench.system.files import read_yaml
 from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.multitrack import subset_of
@@ -33,19 +33,19 @@ def _is_stems(folder: Path, files: list[Path]) -> bool:
 
 
 def _entry(folder: Path, files: list[Path], described: dict[str, Path]) -> Entry:
-    import yaml
-
     name, by_name = folder.name.removesuffix("_STEMS"), {path.stem: path for path in files}
     entry = Entry(clean_name(name), subset=subset_of(folder.parent), ragged=True)
     if (path := described.get(f"{name}_METADATA.yaml")) is None:
         return replace(entry, problem=f"{folder.parent} has no {name}_METADATA.yaml")
     try:
-        about = yaml.safe_load(read_text(path))
+        about = read_yaml(path)
         listed = {
             Path(stem.get("filename") or f"{name}_STEM_{key[1:]}.wav").stem: stem["instrument"]
             for key, stem in about["stems"].items()
         }
-    except (yaml.YAMLError, BenchError, AttributeError, KeyError, TypeError) as error:
+    except BenchError as error:
+        return replace(entry, problem=str(error))
+    except (AttributeError, KeyError, TypeError) as error:
         return replace(entry, problem=f"{path} does not give each stem's instrument: {error}")
     if odd := sorted(set(listed) ^ set(by_name)):
         return replace(entry, problem=f"{odd[0]} is in only one of {path} and {folder}")

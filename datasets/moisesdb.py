@@ -1,6 +1,5 @@
 """This module reads MoisesDB as vocals, drums, bass and other. A run may also ask for finer stems, like guitar."""
 
-import json
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.system.files import read_text
+from bench.system.files import read_json
 from bench.system.names import clean_name
 from bench.track import FOUR_STEMS, Entry
 from bench.tracks.names import walk
@@ -33,13 +32,15 @@ def _entry(place: Path, files: list[Path]) -> Entry:
     """Return the Entry of one MoisesDB song, which has no mixture file. A stem that the song lacks is silent."""
     entry = Entry(clean_name(place.name), trimmed=True)
     try:
-        about = json.loads(read_text(place / "data.json"))
+        about = read_json(place / "data.json")
         listed = [
             (stem["stemName"], track["id"], str(track.get("trackType", "")))
             for stem in about.get("stems", [])
             for track in stem.get("tracks", [])
         ]
-    except (ValueError, BenchError, AttributeError, KeyError, TypeError) as error:
+    except BenchError as error:
+        return replace(entry, problem=str(error))
+    except (AttributeError, KeyError, TypeError) as error:
         return replace(entry, problem=f"{place / 'data.json'} cannot be read: {error}")
     present = {path.stem for path in files}
     if missing := [place / str(stem) / str(source) for stem, source, _ in listed if source not in present]:

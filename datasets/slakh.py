@@ -6,7 +6,7 @@ from pathlib import Path
 from bench.audio.io import Source
 from bench.dataset import Dataset
 from bench.errors import BenchError
-from bench.system.files import read_text
+from bench.system.files import read_yaml
 from bench.system.names import clean_name
 from bench.track import Entry
 from bench.tracks.multitrack import subset_of
@@ -30,17 +30,17 @@ def _is_slakh(metadata: Path) -> bool:
 
 
 def _entry(folder: Path, files: list[Path], beside: list[Path]) -> Entry:
-    import yaml
-
     entry = Entry(clean_name(folder.resolve().name), subset=subset_of(folder), ragged=True, absent=("vocals",))
     by_name, path = {file.stem: file for file in files}, folder / "metadata.yaml"
     try:
         listed = {
             key: "drums" if about.get("is_drum") else str(about["inst_class"]).lower()
-            for key, about in yaml.safe_load(read_text(path))["stems"].items()
+            for key, about in read_yaml(path)["stems"].items()
             if about.get("audio_rendered") or key in by_name
         }
-    except (yaml.YAMLError, BenchError, AttributeError, KeyError, TypeError) as error:
+    except BenchError as error:
+        return replace(entry, problem=str(error))
+    except (AttributeError, KeyError, TypeError) as error:
         return replace(entry, problem=f"{path} does not give each stem's class: {error}")
     if odd := sorted(set(listed) ^ set(by_name)):
         return replace(entry, problem=f"{odd[0]} is in only one of {path} and {folder / 'stems'}")

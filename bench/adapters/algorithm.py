@@ -16,7 +16,7 @@ from bench.adapters.parameters import GAIN, REQUIRED, Parameter, _as_texts
 from bench.declare import Traits
 from bench.errors import BenchError, unknown
 from bench.pairing.vote import Decisions
-from bench.system import spec
+from bench.system import files, spec
 from bench.system.checksums import digest
 
 
@@ -33,6 +33,7 @@ class Algorithm:
     fingerprint: str | None = None
     problem: str = ""  # why it cannot run at all
     paths: tuple[str, ...] = ()  # the files that its parameters or declarations may name
+    folders: tuple[str, ...] = ()  # where a user's code or bench.toml lies
     process: str = ""  # the key of its model process, if it needs one; algorithms with one key share that process
     resident: int = 0  # bytes that this process holds once its code is imported
     reading: Decisions = field(default_factory=Decisions)
@@ -96,6 +97,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         traits=replace(described.traits, check=None),
         fingerprint=described.code and digest(described.code, plain),
         paths=paths,
+        folders=tuple(map(str, described.folders)) if adapter.foreign else (),
         summary=described.help.partition("\n")[0],
     )
 
@@ -121,14 +123,22 @@ def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str,
             paths += [str(place) for place in places if not Path.cwd().is_relative_to(place.resolve())]
     for pattern in map(filled, described.traits.depends):
         matches = [folder / pattern for folder in folders if (folder / pattern).exists()] or [
-            folder / name
-            for folder in folders
-            for name in glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
+            path for folder in folders for path in _matches(folder, Path(pattern).parts)
         ]
         if not matches:
             raise BenchError(f"it depends on {pattern}, which is not in {' or '.join(map(str, folders))}")
         paths += sorted(map(str, matches))
     return tuple(dict.fromkeys(paths))
+
+
+def _matches(folder: Path, parts: tuple[str, ...]) -> list[Path]:
+    """Return what a glob matches in `folder`. The library's own `**` would follow links in circles."""
+    at = (*parts, "**").index("**")
+    found = [folder / name for name in glob.glob(str(Path(*parts[:at])), root_dir=folder)]  # noqa: PTH207
+    if at == len(parts):
+        return found
+    walks = (files.folders(top, lambda item: item.name[0] == ".") for top in found if top.is_dir())
+    return [path for walk in walks for inner, _ in walk for path in _matches(inner, parts[at + 1 :])]
 
 
 def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:

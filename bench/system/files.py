@@ -6,6 +6,7 @@ import json
 import os
 import uuid
 import zlib
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,6 +16,10 @@ from bench.errors import BenchError, CannotWrite, explain
 
 LOCK = ".lock"
 
+DEEPEST = 100  # levels of folders, or of lists and tables in a file
+_MOST_UNPACKED = 100_000_000  # bytes from one .gz file
+_MOST_YAML_VALUES = 1_000_000  # with each alias counted in full
+_MOST_WAYS = 10_000  # by which links lead to one folder
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -98,13 +103,20 @@ def _read_text_or_guess(path: Path) -> tuple[str, bool]:
 
 def _read_bytes(path: Path) -> bytes:
     try:
-        data = gzip.decompress(path.read_bytes()) if path.suffix == ".gz" else path.read_bytes()
+        data = _unpacked(path) if path.suffix == ".gz" else path.read_bytes()
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise BenchError(f"{path}: not a whole gzip file ({error})") from None
     except OSError as error:
         raise BenchError(f"{path}: {error.strerror}") from None
     if _is_spreadsheet(data):
         raise BenchError(f'{path} is a spreadsheet, not a text file. Save it as "CSV UTF-8", and give that file.')
+    return data
+
+
+def _unpacked(path: Path) -> bytes:
+    with gzip.open(path) as file:
+        if len(data := file.read(_MOST_UNPACKED + 1)) > _MOST_UNPACKED:
+            raise BenchError(f"{path} unpacks to more than the limit of {_MOST_UNPACKED // 10**6} MB")
     return data
 
 
@@ -127,9 +139,69 @@ def _decoded(path: Path, data: bytes) -> str:
 
 def read_json(path: Path) -> Any:
     try:
-        return json.loads(read_text(path))
+        return parsed(json.loads, read_text(path), path)
     except ValueError as error:
         raise BenchError(f"{path}: not valid JSON ({error})") from None
+
+
+def read_yaml(path: Path) -> Any:
+    """Return a YAML file's data. Its nodes are counted first, since a few aliases can stand for billions of values."""
+    import yaml
+
+    try:
+        loader = yaml.SafeLoader(read_text(path))
+        root = loader.get_single_node()
+        level, values = [root] if root else [], 0
+        for _ in range(DEEPEST + 1):
+            if (values := values + sum(len(n.value) for n in level if n.id != "scalar")) > _MOST_YAML_VALUES:
+                raise BenchError(f"{path} has more than the limit of {_MOST_YAML_VALUES:,} values, counting aliases")
+            items = (item for node in level if node.id != "scalar" for item in node.value)
+            if not (level := [node for item in items for node in (item if isinstance(item, tuple) else [item])]):
+                return root and loader.construct_document(root)
+    except (yaml.YAMLError, ValueError) as error:
+        raise BenchError(f"{path}: not valid YAML ({error})") from None
+    except RecursionError:
+        pass
+    raise too_deep(path)
+
+
+def parsed(parse: Callable[[str], Any], text: str, path: Path) -> Any:
+    """Return `parse(text)`, unless its lists and dicts nest so deeply that recursive code would fail on them."""
+    try:
+        level = [data := parse(text)]
+    except RecursionError:
+        raise too_deep(path) from None
+    for _ in range(DEEPEST + 1):
+        if not (level := [item for item in level if type(item) in (list, dict)]):
+            return data
+        level = [item for each in level for item in (each.values() if type(each) is dict else each)]
+    raise too_deep(path)
+
+
+def too_deep(path: Path) -> BenchError:
+    return BenchError(f"{path} is nested more deeply than the limit of {DEEPEST} levels")
+
+
+def folders(root: Path, is_skipped: Callable[[os.DirEntry[str]], bool]) -> Iterator[tuple[Path, list[Path]]]:
+    """Yield each folder from `root` down, in order, with its files. Links are followed, but not in circles."""
+    ways = Counter[str]()
+
+    def visit(folder: Path, real: str, above: frozenset[str]) -> Iterator[tuple[Path, list[Path]]]:
+        if real in above:
+            return
+        if len(above) > DEEPEST:
+            raise too_deep(root)
+        ways[real] += 1
+        if ways[real] > _MOST_WAYS:
+            raise BenchError(f"the links in {root} lead to {real} in more than the limit of {_MOST_WAYS:,} ways")
+        with os.scandir(folder) as entries:
+            items = sorted((item for item in entries if not is_skipped(item)), key=lambda item: item.name)
+        yield folder, [Path(item.path) for item in items if not item.is_dir()]
+        for item in items:
+            if item.is_dir():
+                yield from visit(Path(item.path), os.path.realpath(Path(real, item.name)), above | {real})
+
+    return visit(root, os.path.realpath(root), frozenset())
 
 
 @contextmanager

@@ -1,11 +1,14 @@
 """This module reads and writes the text form of algorithms, such as `NNM[neighbours=20|50,cutoff=100],Ad`."""
 
 import itertools
+import math
 import os
 import re
 from pathlib import Path
 
 from bench.errors import BenchError
+
+MOST_ALGORITHMS = 10_000  # in one run, with its sweeps written out
 
 
 def split(text: str, separator: str = ",") -> list[str]:
@@ -74,7 +77,13 @@ def parse(spec: str) -> tuple[str, list[dict[str, str]]]:
         if name in choices:
             raise BenchError(f"{spec}: {name} is given twice. To try several values, write {name}=a|b.")
         choices[name] = [re.sub(r"""^(["'])(.*)\1$""", r"\2", value) for value in split(values, "|")]
+    if (count := math.prod(map(len, choices.values()))) > MOST_ALGORITHMS:
+        raise too_many(f"the sweep of {match[1]} gives {count:,}")
     return match[1], [dict(zip(choices, point, strict=True)) for point in itertools.product(*choices.values())]
+
+
+def too_many(found: str) -> BenchError:
+    return BenchError(f"a run's limit is {MOST_ALGORITHMS:,} algorithms, and {found}. Try fewer values.")
 
 
 def show(value: object) -> str:

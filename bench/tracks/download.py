@@ -15,7 +15,7 @@ from bench.naming._disk import is_clutter
 from bench.system.console import Console
 from bench.system.files import locked, replacing
 
-_MEMBER_BYTES = 1 << 28
+_MOST_UNPACKED = 10**9  # bytes that are taken from one archive
 
 
 class Unavailable(BenchError):
@@ -50,11 +50,14 @@ def extract(archive: Path, place: Callable[[PurePosixPath], str | None], folder:
     """Unpack a zip file into `folder`. `place` returns each member's new relative path, or None to skip it."""
     try:
         with zipfile.ZipFile(archive) as box:
+            room = _MOST_UNPACKED
             for member in box.infolist():
                 inside = PurePosixPath(member.filename.replace("\\", "/"))
                 if member.is_dir() or any(map(is_clutter, inside.parts)) or not (name := place(inside)):
                     continue
-                if member.file_size > _MEMBER_BYTES or not (folder / name).resolve().is_relative_to(folder.resolve()):
+                if (room := room - member.file_size) < 0:  # zipfile gives no more than a member states
+                    raise Unavailable(f"{archive.name} unpacks to more than the limit of {_MOST_UNPACKED / 1e9:g} GB")
+                if not (folder / name).resolve().is_relative_to(folder.resolve()):
                     raise Unavailable(f"{archive.name} has a member that cannot be one of ours: {inside}")
                 with box.open(member) as source, replacing(folder / name) as partial, partial.open("wb") as file:
                     shutil.copyfileobj(source, file)

@@ -1,6 +1,5 @@
 """This module finds the audio files under a folder, and tells from their names which target each holds."""
 
-import os
 import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -8,23 +7,13 @@ from pathlib import Path
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, is_clutter
 from bench.stems.words import stem_names
+from bench.system.files import folders
 
 
 def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
     """Yield each folder from `root` down, in order, with its audio files. Links are followed, but not in circles."""
-
-    def visit(folder: Path, above: frozenset[Path]) -> Iterator[tuple[Path, list[Path]]]:
-        if (real := folder.resolve()) in above:
-            return
-        with os.scandir(folder) as entries:
-            items = sorted((item for item in entries if not is_clutter(item.name)), key=lambda item: item.name)
-        paths = [Path(item.path) for item in items if not item.is_dir()]
+    for folder, paths in folders(root, lambda item: is_clutter(item.name)):
         yield folder, [path for path in paths if path.suffix.lower() in AUDIO]
-        for item in items:
-            if item.is_dir():
-                yield from visit(Path(item.path), above | {real})
-
-    return visit(root, frozenset())
 
 
 def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str, Path]:

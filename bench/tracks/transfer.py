@@ -19,6 +19,7 @@ from bench.system.locations import cache_dir
 
 _CONNECT_SECONDS, _READ_SECONDS = 5, 30
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 120.0
+_MOST_BYTES = 4 * 10**9  # of one file, as a server may send without end
 _PASSING = (408, 425, 429, 500, 502, 503, 504)
 
 
@@ -116,6 +117,8 @@ class _Transfer:
         try:
             with bar as advance, self.partial.open("ab") as file:
                 for chunk in response.iter_content(1 << 14):
+                    if max(total, file.tell()) > _MOST_BYTES:
+                        raise Failed(f"{self.url} is larger than the limit of {_MOST_BYTES / 1e9:g} GB", None)
                     advance(file.write(chunk))
             whole = self.size >= total
         except requests.RequestException:

@@ -121,3 +121,10 @@ def test_a_handshake_is_tried_again_only_if_it_was_cut_off(monkeypatch, answer, 
             get()
         running.shutdown()
     assert len(greeted) == connections
+
+
+def test_a_file_past_the_limit_is_not_downloaded(server, monkeypatch):
+    monkeypatch.setattr(transfer, "_MOST_BYTES", len(BODY) - 1)
+    with pytest.raises(Unavailable, match=r"file\.zip is larger than the limit"):
+        get()
+    assert len(server.ranges) == 1 and not list(Path("cache").rglob("*.*"))

@@ -8,6 +8,7 @@ import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 from typing import Any
 
 from bench.adapters.algorithm import Algorithm, configure, lookup
@@ -31,7 +32,9 @@ def resolve(
 
     To avoid loading weights early, a user's model may be left unimported, with `pending` set. Call `load` before use.
     """
-    typed = [each for item in named for each in _as_typed(item, programs)]
+    typed = list(islice((each for item in named for each in _as_typed(item, programs)), spec.MOST_ALGORITHMS + 1))
+    if len(typed) > spec.MOST_ALGORITHMS:
+        raise spec.too_many(f"the sweeps up to that of {typed[-1].adapter.name} together give more")
     if not typed:
         raise BenchError("no algorithm was named; try --algos NNM,Ad,NNAd,dNNAd, or see 'bench list'")
     first_model = next((each for each in typed if each.process), None)
