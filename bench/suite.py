@@ -97,6 +97,9 @@ class Suite:
         that average, as in `{"GNSDR": "gSDR"}`.
     aligns : bool
         A constant delay does not change its scores. Otherwise tables set a late system apart.
+    joint_memory : function, optional
+        For a suite that works on all the stems at once. Called as `joint_memory(stems, channels, samples, rate)`, with
+        those four numbers of a track, it returns roughly the bytes that are needed besides `memory`.
 
     Examples
     --------
@@ -129,6 +132,7 @@ class Suite:
     silent: tuple[str, ...] = ()
     weighted: Mapping[str, str] = field(default_factory=dict)
     aligns: bool = False
+    joint_memory: Callable[[int, int, int, int], int] | None = None
 
     def record(self, engine: str) -> dict[str, Any]:
         """Return what run.json stores about the suite, when that engine computes it."""

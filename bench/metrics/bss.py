@@ -6,7 +6,7 @@ from functools import partial
 from bench.arrays import Array, Stems
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS, Projector
+from bench.metrics.projection import METRICS, Projector, memory
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -53,4 +53,5 @@ SUITE = Suite(
     },
     needs_others=True,
     cite=("vincent2006", "vincent2007"),
+    joint_memory=memory,
 )

@@ -9,7 +9,7 @@ import numpy as np
 from bench.arrays import Array, Stems, energy
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS, _frames_with_silence, silent_frames
+from bench.metrics.projection import METRICS, _frames_with_silence, memory, silent_frames
 from bench.suite import Score, Suite
 from bench.system._wording import notice
 from bench.track import Track
@@ -79,4 +79,5 @@ SUITE = Suite(
     needs_others=True,
     cite=("stoter2018",),
     memory=30,
+    joint_memory=memory,
 )

@@ -7,6 +7,7 @@ from functools import partial
 from bench.arrays import Array, Stems, downmix, is_zero
 from bench.metrics import peers
 from bench.metrics.passes import Pass, passes
+from bench.metrics.projection import memory
 from bench.suite import Score, Suite
 from bench.track import Track
 
@@ -43,4 +44,5 @@ SUITE = Suite(
     needs_others=True,
     weighted={"GNSDR": "gSDR"},
     cite=("vincent2006",),
+    joint_memory=lambda stems, *_: memory(stems, channels=1),
 )

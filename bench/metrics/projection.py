@@ -36,6 +36,11 @@ _CHUNK = 1 << 16  # samples that are tested for silence at once
 _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
 
 
+def memory(stems: int, channels: int, *_: int) -> int:
+    """Return the bytes of the Gram matrix's factor, a triangle of float64, and a quarter more for working on it."""
+    return 5 * (stems * channels * TAPS) ** 2
+
+
 def frames_of(samples: int, window: float, hop: float) -> list[tuple[int, int]]:
     """Return each frame's `(start, stop)`, as museval cuts them. Drop a partial frame, unless it is the only one."""
     if not window < samples:

@@ -100,6 +100,12 @@ def _instability(energies: Array) -> str:
     )
 
 
+def _memory(stems: int, channels: int, samples: int, rate: int) -> int:
+    """Return the bytes for the spectra of a segment, of at most 26 s, and for the parts that are built at once."""
+    size = stems * channels * min(samples, 26 * rate)
+    return 20 * size + 75 * min(size, 1 << 23)
+
+
 PEASS_RATIOS = Suite(
     score,
     metrics=dict.fromkeys(RATIOS, "dB"),
@@ -110,6 +116,7 @@ PEASS_RATIOS = Suite(
     needs_others=True,
     cite=("emiya2011",),
     memory=30,
+    joint_memory=_memory,
 )
 
 PEASS = replace(
