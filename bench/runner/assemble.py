@@ -147,8 +147,6 @@ class Assembly:
             del result["depends"], result["suite_depends"], result["sketch"]
             self.facts.setdefault(cell.track, result["track"])
             self.plan.keys.add(result["audio"])
-            if result["track_changed"]:  # its checksum would vouch for audio that was not scored
-                self.plan.checksums.pop(cell.track, None)
             if reason := result["pairing"]["unscorable"]:
                 cell = replace(cell, status="failed", reason=reason)
         self.cells[place], self.rows[place] = replace(cell, result=result), rows

@@ -17,9 +17,11 @@ from bench.errors import BenchError, brief
 from bench.ratings import medians
 from bench.runner import scoring
 from bench.runner.assemble import Assembly
+from bench.runner.cache.depends import Present
 from bench.runner.executors.base import Executor
 from bench.runner.executors.inline import Inline
 from bench.runner.executors.local import Local
+from bench.runner.mid_run import MidRun
 from bench.runner.plan import Plan
 from bench.runner.preflight import _roles, resolving, statements, survey
 from bench.runner.records import Cell
@@ -136,6 +138,7 @@ def perform(
             experiment.timeout,
             audio,
             experiment.force,
+            Present(executor.environments),
             trust_cache=experiment.trust_cache,
             _twins=survey._twins(algorithms, entries),
         )
@@ -205,6 +208,7 @@ class Passes:
     console: Console
     told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has been told of
     _failures: _Failures = field(default_factory=_Failures)
+    _mid_run: MidRun = field(init=False)
 
     def take_all(self) -> None:
         plan = self.assembly.plan
@@ -223,8 +227,11 @@ class Passes:
         plan, entries = self.assembly.plan, self.assembly.entries
         for entry in self.console.track(entries, "Checking"):
             plan.inspect(entry)
+        self._mid_run = MidRun(plan, self.executor, algorithms)
         for algorithm in algorithms:
             if jobs := plan.spot_check(entries, algorithm):
+                if any(plan.lacks_cells(entry, algorithm) for entry in entries):
+                    self._mid_run.look_around()
                 (check := plan.checks[algorithm.label]).judge(self.executor.execute(jobs))
                 if check.changed:  # a new process tells a model that was retrained from one that is random
                     self.executor.end_turn()
@@ -234,12 +241,14 @@ class Passes:
                 self.keep(plan.add(entry, to_run))
             self._compute(caption, len(entries) * len(algorithms) * len(plan.suites))
             work = self.assembly.outdated(algorithms) or self.assembly.dissenters(algorithms)
+        self.keep(self._mid_run.failures(self.assembly.cells.values()))
         self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
 
     def keep(self, cells: Iterable[Cell]) -> None:
         """Collect finished results. Report the first failure of each kind at once, in case the user wants to stop."""
         for cell in cells:
             messages = self.assembly.add(cell)
+            self._mid_run.add(cell)
             if cell.status == "ok":
                 continue
             failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": brief(cell.reason)}
@@ -253,6 +262,8 @@ class Passes:
     def _compute(self, caption: str, total: int) -> None:
         plan = self.assembly.plan
         jobs, plan.jobs = plan.jobs, []
+        if jobs:
+            self._mid_run.look_around()
         left = sum(len(task.suites) for job in jobs for task in job.tasks)
         progress = self.console.progress(caption, total, total - left)
         with closing(self.executor.execute(jobs)) as cells, progress as advance:

@@ -14,13 +14,12 @@ from typing import Any, TypeVar
 
 from bench.errors import CannotWrite, Skip
 from bench.runner import saved_audio, steps
-from bench.runner.cache import depends, files
+from bench.runner.cache import depends, environment, files
 from bench.runner.cache.depends import States
 from bench.runner.process import model_process
 from bench.runner.process.worker import Failure, Stopped, Worker
 from bench.runner.records import NO_SUITE, Cell, CellResult, Facts, Job, Task
 from bench.runner.scoring import ScoreRecord, Scoring
-from bench.system._wording import notice
 
 R = TypeVar("R")
 
@@ -56,6 +55,7 @@ class _Session:
     def __init__(self, job: Job, worker: Worker, folder: Path) -> None:
         self.job, self.worker, self.folder = job, worker, folder
         self.track_files = depends.Hashed(job.hashed)
+        self.variables = environment.hashed(worker.variables)
         self.facts: Facts
 
     def cells(self) -> Iterator[Cell]:
@@ -95,22 +95,19 @@ class _Session:
 
     def _separate(self, task: Task, folder: Path) -> _Estimates:
         job, algorithm, inputs = self.job, task.algorithm, depends.Hashed(task.hashed)
-        seen = depends.of_paths(algorithm.paths) if task.key else {}
+        foreign = algorithm.adapter.foreign
         if algorithm.process:
             returned = self._separate_in_model_process(task, folder)
             separated = self._step(steps.receive, returned, algorithm, job.targets, folder)
-            seen |= returned.seen
+            seen = returned.seen
         else:
+            seen = depends.Seen(depends.stamps(algorithm.paths), [environment.EVERY] if foreign else [])
             more = len(job.tasks) > 1
             separated = self._step(steps.separate, algorithm, job.targets, folder, job.cores, more, timeout=job.timeout)
-        try:
-            separated = replace(separated, depends=depends.states(seen) if task.key else {})
-        except depends.Changed as changed:
-            separated = replace(separated, depends=None, warnings=[*separated.warnings, _changed(str(changed))])
+        self._check_inputs(inputs)
+        separated = replace(separated, depends=seen.states(self.variables))
         if job.audio:
-            intact = not (inputs.changed() or self.track_files.changed())
-            version = task.generation if algorithm.adapter.foreign else ""
-            mark = saved_audio.Mark(task.audio_key(separated.depends if intact else None), version)
+            mark = saved_audio.Mark(task.audio_key(separated.depends), task.generation if foreign else "")
             folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job._twins)
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
@@ -119,7 +116,8 @@ class _Session:
         algorithm, timeout = task.algorithm, self.job.timeout
         track_files, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
         if not process.running:
-            _ask(process, model_process.prepare, algorithm.adapter, timeout=timeout and max(timeout, IMPORT_SECONDS))
+            seconds = timeout and max(timeout, IMPORT_SECONDS)
+            _ask(process, model_process.prepare, algorithm.adapter, algorithm.paths, timeout=seconds)
         return _ask(process, model_process.separate, algorithm, track_files, timeout=timeout)
 
     def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
@@ -133,6 +131,7 @@ class _Session:
         start = time.perf_counter()
         try:
             scores, suite_depends = self._run_suite(suite, batch)
+            self._check_inputs(*(each.inputs for each in batch))
         except Failure as failure:
             if len(batch) > 1:  # find out whose estimates it was
                 for one in batch:
@@ -147,45 +146,41 @@ class _Session:
             yield self._finish(done, suite, records, seconds, suite_depends)
 
     def _run_suite(self, suite: Scoring, batch: list[_Estimates]) -> tuple[list[list[ScoreRecord]], States | None]:
-        """Return the scores, and hashes of the files that the suite read (None if unknown or since changed)."""
+        """Return the scores, and the states of what the suite read, or None if that is unknown."""
         separated = [each.separated for each in batch]
         if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
             return self._step(steps.score, suite, separated), {} if suite.plugin.builtin else None
         scores, seen = self._step(steps.score_watched, suite, separated)
-        try:
-            return scores, depends.states(seen)
-        except depends.Changed:
-            return scores, None
+        return scores, seen.states(self.variables)
+
+    def _check_inputs(self, *estimates: depends.Hashed) -> None:
+        if changed := [path for hashed in (self.track_files, *estimates) for path in hashed.changed()]:
+            raise Failure(f"{changed[0]} changed during the run. Run again when nothing is writing to it.")
 
     def _finish(
         self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, suite_depends: States | None
     ) -> Cell:
-        """Build and return the result of one algorithm and suite. Cache it if its inputs are known to be unchanged."""
-        task, separated, track_changes = done.task, done.separated, self.track_files.changed()
-        changes = [*track_changes, *done.inputs.changed()]
+        """Build and return the result of one algorithm and suite. Cache it if all that it depends on is known."""
+        task, separated = done.task, done.separated
         place = self.job.entry.name, task.algorithm.label, suite.name
         result = CellResult(
             of=list(place),
             scores=scores,
             track=self.facts,
-            track_changed=bool(track_changes),
-            warnings=[*separated.warnings, *map(_changed, changes)],
+            warnings=separated.warnings,
             separation_seconds=round(separated.seconds, 4),
             scoring_seconds=round(seconds, 4),
             pairing=separated.pairing,
             audio=task.audio_key(separated.depends),
-            depends=separated.depends or {},
+            depends=separated.depends,
             suite_depends=suite_depends or {},
             generation=task.generation,
             sketch=separated.sketch,
         )
-        if key := None if changes or None in (separated.depends, suite_depends) else task.cell_key(suite):
+        states = [*separated.depends.values(), *result["suite_depends"].values()]
+        if key := None if suite_depends is None or any(map(depends.is_unsettled, states)) else task.cell_key(suite):
             files.put(key, result)
         return Cell(*place, result, key=key)
-
-
-def _changed(path: str) -> str:
-    return notice("file changed", file=str(path))
 
 
 def _status(failure: Failure) -> str:

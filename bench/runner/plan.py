@@ -1,9 +1,10 @@
 """This module plans a run: it takes from the cache what is there, and makes a job of each track's remaining work."""
 
+import functools
 import os
 import uuid
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -29,6 +30,7 @@ class _Track:
     job: Job  # with no tasks yet
     checksum: str | None = None
     channels: int = 0
+    rate: int = 0
     problem: str = ""
 
 
@@ -40,20 +42,22 @@ class Plan:
     timeout: float | None
     audio: Path | None
     force: bool
+    present: depends.Present
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)  # by track, for run.json
     keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
-    states: depends.States = field(default_factory=dict)  # of the files that cached cells depend on
     trust_cache: bool = False
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
     _twins: frozenset[str] = frozenset()  # as in Job
+    # A track that is done twice must not take other files the second time.
+    _checksum: Callable[[Path], str] = field(default_factory=lambda: functools.cache(files.checksum))
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.targets, self.timeout, self.audio, home=_current_folder(), _twins=self._twins)
+            job = Job(entry, [], self.targets, self.timeout, self.audio, home=current_folder(), _twins=self._twins)
             try:
                 header = None if entry.make else probe(entry)
                 hashed = {path: files.checksum(path) for path in entry.files}
@@ -64,9 +68,9 @@ class Plan:
                 "checksum": checksum,
                 "files": {name: hashed[path] for path, name in _short_names(hashed).items()},
             }
-            samples, channels = (header.samples, header.channels) if header else (0, 0)
+            samples, channels, rate = (header.samples, header.channels, header.rate) if header else (0, 0, 0)
             job = replace(job, samples=samples, hashed=hashed, track_key=checksum or uuid.uuid4().hex)
-            self._tracks[entry.name] = _Track(job, checksum, channels)
+            self._tracks[entry.name] = _Track(job, checksum, channels, rate)
         return self._tracks[entry.name]
 
     def spot_check(self, entries: Sequence[Entry], algorithm: Algorithm) -> list[Job]:
@@ -83,13 +87,21 @@ class Plan:
             with suppress(BenchError, OSError):  # `add` will report it
                 if not track.problem:
                     usable.append((track, self._task(track, algorithm)))
-        asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.states)
-        jobs = []
-        for track, task in () if self.force else usable:
-            if (name := track.job.entry.name) in asked:
-                again = replace(task, suites=[suite for suite in self.suites if suite.name in asked[name]], key=None)
-                jobs.append(replace(self._job(track, [again]), audio=None))
-        return jobs
+        asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.present)
+        names = [] if self.force else [track.job.entry.name for track, _ in usable]
+        return [self.again(name, algorithm, asked[name]) for name in names if name in asked]
+
+    def again(self, name: str, algorithm: Algorithm, suites: Collection[str]) -> Job:
+        """Return a job that separates a track and scores it with these suites, and neither caches nor saves."""
+        task = self._task(track := self._tracks[name], algorithm)
+        task = replace(task, suites=[suite for suite in self.suites if suite.name in suites], key=None)
+        return replace(self._job(track, [task]), audio=None)
+
+    def lacks_cells(self, entry: Entry, algorithm: Algorithm) -> bool:
+        with suppress(BenchError, OSError):
+            track = self.inspect(entry)
+            return self.force or len(track.job.stored(self._task(track, algorithm))) < len(self.suites)
+        return False
 
     def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
         """Queue a job for what must be computed on a track. Return the results that are cached or are sure to fail."""
@@ -131,7 +143,7 @@ class Plan:
             task = self._task(track, algorithm)
         except (BenchError, OSError) as error:
             return job.without_scores(task, "failed", explain(error), outputs=getattr(error, "outputs", ())), None
-        cells = [] if self.force else list(filter(self.stands, job.cached(task, self.states)))
+        cells = [] if self.force else list(filter(self.stands, job.cached(task, self.present)))
         self._unsaved.pop((job.entry.name, algorithm.label), None)
         if (left := task.without(cells)).suites:
             return cells, left
@@ -142,7 +154,7 @@ class Plan:
     def _task(self, track: _Track, algorithm: Algorithm) -> Task:
         entry = track.job.entry
         inputs = algorithm.adapter.named_inputs(entry.name)
-        hashed = {path.absolute(): files.checksum(path) for path in inputs.values()}
+        hashed = {path.absolute(): self._checksum(path) for path in inputs.values()}
         narrowed = replace(algorithm, adapter=algorithm.adapter.narrowed(entry.name))
         if not (track.checksum and algorithm.fingerprint):
             return Task(narrowed, list(self.suites), None, hashed=hashed)
@@ -158,7 +170,10 @@ class Plan:
         """Return a job that does these tasks on the track. It includes an estimate of its peak memory."""
         size = track.job.samples * track.channels
         working = max(*(task.algorithm.traits.memory for task in tasks), *(suite.memory for suite in self.suites))
-        audio = size * (4 * len(track.job.entry.stems) + 8 + working)
+        stems = len(track.job.entry.stems) + track.job.entry.partial
+        joint = (suite.plugin.load().joint_memory for suite in self.suites)
+        shape = stems, track.channels, track.job.samples, track.rate
+        audio = size * (4 * stems + 8 + working) + sum(needs(*shape) for needs in joint if needs)
         model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model)
 
@@ -179,7 +194,7 @@ def _model_bytes(algorithm: Algorithm) -> int:
     return weights + max(algorithm.resident, _PROCESS_BYTES // 4)
 
 
-def _current_folder() -> Path | None:
+def current_folder() -> Path | None:
     with suppress(FileNotFoundError):  # arrays can be scored from a folder that has been deleted
         return Path.cwd()
     return None

@@ -35,7 +35,6 @@ class CellResult(TypedDict, total=False):
     of: list[str]  # the track, algorithm and suite, for `bench cache`
     scores: list[ScoreRecord]
     track: Facts
-    track_changed: bool  # its files are not as they were hashed
     warnings: list[str]
     separation_seconds: float
     scoring_seconds: float
@@ -78,9 +77,9 @@ class Task:
     def cell_key(self, suite: Scoring) -> str | None:
         return self.key and digest(self.key, suite.fingerprint)
 
-    def audio_key(self, states: Mapping[str, str | None] | None) -> str:
-        """Return a hash of this task's key and its model's file hashes (`states`), or "" if either is unknown."""
-        return digest(self.key, states) if self.key and states is not None else ""
+    def audio_key(self, states: States) -> str:
+        """Return a hash of this task's key and of the states of what its model read, or "" if it has no key."""
+        return digest(self.key, states) if self.key else ""
 
     def without(self, done: list[Cell]) -> "Task":
         return replace(self, suites=[suite for suite in self.suites if all(cell.suite != suite.name for cell in done)])
@@ -120,11 +119,10 @@ class Job:
             if (key := task.cell_key(suite)) and (result := files.get(key))
         ]
 
-    def cached(self, task: Task, known: depends.States | None = None) -> list[Cell]:
-        """Return the task's cached results whose files, modules and packages are unchanged. `known` memoises hashes."""
-        known = {} if known is None else known
+    def cached(self, task: Task, present: depends.Present) -> list[Cell]:
+        """Return the task's cached results whose files, modules, packages and environment variables are unchanged."""
         stored = ((cell, cell.result["depends"] | cell.result["suite_depends"]) for cell in self.stored(task))
-        return [cell for cell, states in stored if depends.unchanged(states, known)]
+        return [cell for cell, states in stored if not present.changed(states)]
 
     def without_scores(
         self, task: Task, status: str, reason: str, log: str = "", outputs: Sequence[str] = ()

@@ -79,19 +79,19 @@ class SpotCheck:
         """Return whether this suite's cached scores need a check. They do if a user wrote the suite or the model."""
         return self.is_model or suite in self.suites
 
-    def choose(self, stored: Iterable[Cell], known: depends.States) -> dict[str, set[str]]:
+    def choose(self, stored: Iterable[Cell], present: depends.Present) -> dict[str, set[str]]:
         """Return the tracks to separate again, each with the names of the user-written suites to score it with.
 
         The cache may hold results from several versions of the model. A sample track is picked to test each version.
         """
         for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference):
             result, suite = cell.result, cell.suite if cell.suite in self.suites else NO_SUITE
-            if changed := depends.changed(result["depends"], known):
+            if changed := present.changed(result["depends"]):
                 self.changed = f"{changed[0]} is not as it was"
                 continue
             can_vouch = any(map(any, result["sketch"].values())) or not self.is_model
             version = self._version(result["generation"]) or _if_random(result["generation"])
-            if version and depends.unchanged(result["suite_depends"], known):
+            if version and not present.changed(result["suite_depends"]):
                 self._stored[cell.track].append(cell)
                 if can_vouch:
                     self._witnesses.setdefault((version, suite), cell)
@@ -152,12 +152,17 @@ class SpotCheck:
             return f"{self.label} was not checked: with --trust-cache, its cached scores are used as they are."
         return f"{self.label} could not be checked, so its cached scores were not used."
 
+    def discard(self) -> None:
+        """Retire all that this run made or used, in place of `finish`."""
+        for version in (self.generation, *self._standing):
+            _retire_version(version)
+
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
         """Return whether a cached result agrees with a fresh one. If not, invalidate the run that cached it."""
         version = self._version(stored.result["generation"])
         if not fingerprint.agree(stored.result["sketch"], fresh.result["sketch"]):
             self.changed = self.changed or f"it separates {fresh.track} otherwise"
-        elif stored.suite in self.suites and _same_pairs(stored, fresh) and not _score_alike(stored, fresh):
+        elif stored.suite in self.suites and scores_differ(stored, fresh):
             self._changed_suite = fresh.suite
         else:
             return True
@@ -176,6 +181,10 @@ def _rank_as_reference(cell: Cell) -> tuple[int, str, float]:
     """Return a sort key that puts first the best result to recheck: fewest silent outputs, oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.result["sketch"].values())
     return silent, cell.result["generation"], cell.result["track"]["seconds"]
+
+
+def scores_differ(stored: Cell, fresh: Cell) -> bool:
+    return _same_pairs(stored, fresh) and not _score_alike(stored, fresh)
 
 
 def _same_pairs(stored: Cell, fresh: Cell) -> bool:

@@ -36,7 +36,7 @@ class Separated:
     warnings: list[str]
     views: dict[View, list[str]] = field(default_factory=dict)
     pairing: Record = field(default_factory=dict)  # type: ignore[assignment]
-    depends: dict[str, str | None] | None = field(default_factory=dict)  # None if a file changed meanwhile
+    depends: dict[str, str | None] = field(default_factory=dict)  # the states of what the algorithm read
     sketch: Sketch = field(default_factory=dict)  # the outputs' fingerprint, for a user's model
 
     def open(self) -> Stems:
@@ -124,7 +124,7 @@ def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> lis
 def score_watched(
     token: str, suite: scoring.Scoring, batch: Sequence[Separated]
 ) -> tuple[list[list[scoring.ScoreRecord]], depends.Seen]:
-    """Score with a user's suite, and return both the scores and the files that the suite read."""
+    """Score with a user's suite, and return both the scores and what the suite read."""
     with watch.during():
         return score(token, suite, batch), watch.seen()
 

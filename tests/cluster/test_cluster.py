@@ -37,6 +37,9 @@ ADAPTERS = """
     def weighted(mixture, rate, *, weights):
         return {"vocals": mixture * float(open(weights).read()) * (1 + os.path.exists("double"))}
 
+    def by_setting(mixture, rate):
+        return {"vocals": slow(mixture, rate)["vocals"] * float(os.environ.get("GAIN", 1))}
+
     def crashes(mixture, rate):
         ctypes.string_at(0)
 """
@@ -59,9 +62,10 @@ def cluster():
         address,
     ]
 
-    def dask(*arguments):
+    def dask(*arguments, **variables):
         program = [sys.executable, "-m", "dask", *arguments, *loopback]
-        processes.append(subprocess.Popen(program, cwd="elsewhere", env=environment, stderr=subprocess.DEVNULL))
+        env = environment | variables
+        processes.append(subprocess.Popen(program, cwd="elsewhere", env=env, stderr=subprocess.DEVNULL))
         return processes[-1]
 
     def start(algos, workers=1, options=("--nthreads", "1"), limits=()):
@@ -79,7 +83,7 @@ def cluster():
         processes.append(subprocess.Popen(command, stderr=subprocess.PIPE, encoding="utf-8"))
         return processes[-1], *processes[:-1]
 
-    start.worker = lambda limit: dask("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", limit)
+    start.worker = lambda limit, **env: dask("worker", "--no-nanny", "--nthreads", "1", "--memory-limit", limit, **env)
     yield start
     for process in processes:
         process.kill()
@@ -177,3 +181,34 @@ def test_a_large_worker_that_is_replaced(cluster):
     cluster.worker("4GB")
     Path("go").touch()
     assert run.wait(120) == 0
+
+
+@pytest.mark.slow
+def test_the_last_worker_goes_and_the_next_has_another_setting(cluster):
+    dataset(names="a", seconds=0.4)  # it goes first, and is not held up
+    dataset(names="b", seconds=0.5)
+    script("a.py", ADAPTERS.replace("len(mixture) < 5000", "len(mixture) > 3200"))
+    run, _, worker = cluster("a.py:by_setting")
+    wait_for(lambda: list(Path("cache/cells").rglob("*.json")) and len(started()) == 2)
+    worker.kill()
+    assert any("last Dask worker has gone" in line for line in run.stderr)
+    Path("go").touch()
+    cluster.worker("4GB", GAIN="2")
+    assert "the workers differ in $GAIN" in " ".join(run.stderr.read().split()) and run.wait(60) == 1
+
+
+@pytest.mark.slow
+def test_the_cache_is_held_against_the_workers_variables(cluster, monkeypatch):
+    dataset(names="a")
+    run, _, worker = cluster("a.py:by_setting")
+    assert run.wait(120) == 0
+
+    def again():
+        subprocess.run([*run.args, "--trust-cache"], check=True, timeout=120)
+        return (scores := api.load("results/dask")).value.iloc[0], scores.attrs["run"]["cells"][0]["cached"]
+
+    monkeypatch.setenv("GAIN", "3")  # which the model does not see
+    first, cached = again()
+    worker.kill()
+    cluster.worker("4GB", GAIN="2")
+    assert cached and again()[0] != first

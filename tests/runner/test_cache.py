@@ -6,8 +6,12 @@ import pytest
 import soundfile
 
 import bench as api
+from bench.adapters.algorithm import single
+from bench.runner import scoring
 from bench.runner.cache import keys
+from bench.runner.cache.depends import Present
 from bench.runner.executors import local
+from bench.runner.plan import Plan
 from bench.runner.records import Job
 from bench.system.files import write_text
 from support import HALF, bench, dataset, script, stems, write
@@ -121,6 +125,19 @@ def test_jobs_wait_for_memory(monkeypatch):
     jobs = [Job(None, [], memory=size) for size in (12, 6, 6, 3, 3)]
     assert sorted(local.execute(jobs, [mock.Mock() for _ in range(3)], memory=10)) == [3, 3, 6, 6, 12]
     assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone
+
+
+@pytest.mark.parametrize(
+    ("suite", "count", "measured"),
+    [("bss4", 30, 4148), ("bss4", 20, 2248), ("bss", 20, 2136), ("bss-sources", 20, 702), ("peass-ratios", 30, 885)],
+)
+def test_the_plan_covers_the_memory_of_many_stems(suite, count, measured):
+    """`measured` is a worker's peak in MB, on 3 s of stereo at 44.1 kHz."""
+    source = api.Source(write(Path("a"), {"stem": np.zeros((3 * 44100, 2))}, 44100) / "stem.wav")
+    algorithms, suites = [single("Mix", {})], scoring.choose([suite], "bench", (), False)
+    plan = Plan(algorithms, suites, (), None, None, True, Present(list))
+    plan.add(api.Entry("a", {f"stem{index}": (source,) for index in range(count)}))
+    assert measured < plan.jobs[0].memory / 1e6 < 1.5 * measured
 
 
 def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):

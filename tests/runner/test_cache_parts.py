@@ -59,38 +59,43 @@ def test_a_file_that_is_overwritten_with_the_same_size_and_time(disk, monkeypatc
         os.utime(weights, (1e9, 1e9))
 
     overwrite(b"a")
-    folder, mapped = depends.stamp("file", "w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
+    folder, mapped = depends.stamp("w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
     assert files.checksum(weights) == sha256(weights)
     time.sleep(0.05)  # the step of the disk's clock
     overwrite(b"b")
-    assert files.checksum(weights) == sha256(weights) and depends.stamp("file", "w") != folder
+    assert files.checksum(weights) == sha256(weights) and depends.stamp("w") != folder
     with pytest.raises(BenchError, match="changed"):
         mapped.open()
 
 
+def states(path):
+    return depends.Seen(depends.stamps([path])).states({})
+
+
+def changed(stored):
+    return depends.Present(list).changed(stored)
+
+
 def test_a_file_that_changes_after_it_was_read_has_no_state():
-    seen = depends.of_paths([script("weights", "old")])
-    assert depends.states(seen) == {"file weights": sha256(Path("weights"))}
+    seen = depends.Seen(depends.stamps([script("weights", "old")]))
+    assert seen.states({}) == {"weights": sha256(Path("weights"))}
     script("weights", "newer")
-    with pytest.raises(depends.Changed, match="weights"):
-        depends.states(seen)
+    assert depends.is_unsettled(seen.states({})["weights"])
 
 
 def test_a_file_that_cannot_be_read_is_known_by_its_stamp(monkeypatch):
     monkeypatch.setattr(files, "checksum", mock.Mock(side_effect=PermissionError))
-    stored = depends.states(depends.of_paths([script("weights", "old")]))
-    assert depends.unchanged(stored, {})
+    assert not changed(stored := states(script("weights", "old")))
     script("weights", "newer")
-    assert depends.changed(stored, {}) == ["weights"]
+    assert changed(stored) == ["weights"]
 
 
 def test_a_folder_that_links_to_itself_still_shows_a_change():
     Path("w/inner").mkdir(parents=True)
     link(Path("w/inner/loop"), Path("w").absolute())
-    stored = depends.states(depends.of_paths(["w"]))
-    assert depends.unchanged(stored, {})
+    assert not changed(stored := states("w"))
     script("w/inner/weights", "new")
-    assert depends.changed(stored, {}) == ["w"]
+    assert changed(stored) == ["w"]
 
 
 def test_the_same_files_have_another_checksum_when_trimmed_or_padded():

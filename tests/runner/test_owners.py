@@ -11,7 +11,7 @@ import bench as api
 from bench.report.spectrograms import clips
 from bench.store import folder
 from bench.system import spill
-from support import dataset, link, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
+from support import dataset, link, plain_sdr, script, separated, stems, summed, track, values, write
 
 
 @pytest.mark.parametrize("mode", ["r", "c", "r+"])
@@ -88,7 +88,7 @@ MEDDLER = """
 
 
 @pytest.mark.parametrize("path", ["songs/b/vocals.wav", "est/b/vocals.wav"])
-def test_a_file_that_changes_after_it_is_hashed_is_not_cached_under_that_hash(path):
+def test_a_file_that_changes_after_it_is_hashed_fails_and_is_not_cached(path):
     from bench.adapters.finished import Folder
 
     for seed, name in enumerate("ab"):  # the shorter goes first
@@ -98,12 +98,20 @@ def test_a_file_that_changes_after_it_is_hashed_is_not_cached_under_that_hash(pa
     before = Path(path).read_bytes()
     write(Path(), {"new": 0.9 * made["vocals"]})
     during = api.run(["my.py:f", Folder.scan(Path("est"))], "songs", metrics="sdr", jobs=1)
-    assert f"{path} changed during the run" in warnings_of(during)
-    assert ("checksum" in during.attrs["run"]["tracks"]["b"]) == path.startswith("est")
+    failed = during[during.status == "failed"]
+    assert set(failed.track) == {"b"} and set(failed.algorithm) == {"est", *(["f"] if "songs" in path else [])}
+    assert all(f"{path} changed during the run" in reason for reason in failed.reason.str.replace("\\", "/"))
     Path(path).write_bytes(before)
     assert values(api.score("est", "songs", metrics="sdr"))["b", "est", "vocals", "SDR"] == pytest.approx(
         6.0206, abs=1e-3
     )
+
+
+def test_a_file_that_is_written_again_as_it_was_is_scored():
+    dataset(names="a")
+    Path("new.wav").write_bytes(Path("songs/a/vocals.wav").read_bytes())
+    script("my.py", MEDDLER.format(path="songs/a/vocals.wav"))
+    assert set(api.run("my.py:f", "songs", metrics="sdr").status) == {"ok"}
 
 
 def test_each_system_has_the_references_that_it_was_scored_against():

@@ -15,7 +15,7 @@ from support import link, plain_sdr, script, stems, values, write
 
 SECONDS = {"a": 0.4, "b": 0.2, "c": 0.3}
 
-# Its gain is a product of five factors, none of which Python's audit events show.
+# Its gain is a product of five factors. Only the variable shows in Python's audit events or os.environ.
 MODEL = """
     import os, subprocess, sys, soundfile
 

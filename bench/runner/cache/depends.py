@@ -1,92 +1,113 @@
-"""This module tells whether the files that a cached result depends on, such as a model's weights, have changed.
+"""What a result depends on: the files, such as a model's weights, and the environment variables that were read for it.
 
-During a run, a change is detected from a file's *stamp*: its size, times and inode. Between runs, it is detected from
-the file's *state*: a hash of its content, which is cached with the result. A folder's state is a hash of its stamps.
+During a run, a change to a file shows in its *stamp*. Between runs, it shows in its *state*: a hash of its content,
+which is cached with the result. A folder's state is a hash of its files' stamps.
 """
 
-from collections.abc import Iterable, Mapping
+import functools
+import os
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
-from bench.runner.cache import files
+from bench.runner.cache import environment, files
+from bench.runner.cache.environment import Hashes
 from bench.system import checksums
 from bench.system.checksums import digest
+from bench.system.files import folders
 from bench.system.locations import cache_dir
 
-Seen = dict[str, Any]  # the stamp of each file when it was first read
-States = dict[str, str | None]  # the state of each file, or None if it does not exist
+Stamps = dict[str, checksums.Stamp | str | None]  # by path; None if nothing is there
+States = dict[str, str | None]  # of files by absolute path, and of variables by VARIABLE and name; None if missing
 
-_FILE = "file "
+VARIABLE = "$"
+# A file that has changed since it was first read has no known content. Its state starts with one of these.
+REPLACED, WRITTEN = "replaced ", "written "  # the second if it is new, or if the code itself wrote it
 
 
-class Changed(Exception):
-    """This is raised, with the path, when a file that a user's code read has changed before its scores are cached."""
+@dataclass(frozen=True)
+class Seen:
+    """What a user's code has read so far."""
+
+    stamps: Stamps  # as each file was at first
+    variables: Collection[str] = ()
+    written: Collection[str] = ()  # the files that it also wrote
+
+    def states(self, variables: Hashes) -> States:
+        """Return the states to store with a result. `variables` are those that the code's process was started with."""
+        found = {VARIABLE + name: value for name, value in environment.selected(self.variables, variables).items()}
+        for path, first in self.stamps.items():
+            if (now := stamp(path)) == first:
+                found[path], now = _state(path), stamp(path)
+            if now != first:
+                found[path] = (WRITTEN if first is None or path in self.written else REPLACED) + digest(first, now)
+        return found
+
+
+@dataclass
+class Present:
+    """The files and variables as they are now, to hold stored states against. Each is looked at once."""
+
+    environments: Callable[[], list[Hashes]]  # of the workers, which on a cluster may differ
+    _files: States = field(default_factory=dict)
+
+    def changed(self, stored: States) -> list[str]:
+        """Return the files and variables that are not as in `stored`. For variables, any one worker may match."""
+        variables = {name[1:]: state for name, state in stored.items() if name.startswith(VARIABLE)}
+        paths = [name for name in stored if not name.startswith(VARIABLE)]
+        self._files |= {path: _state(path) for path in paths if path not in self._files}
+        names = min((environment.changed(variables, each) for each in self._variables), key=len) if variables else []
+        return [*(path for path in paths if self._files[path] != stored[path]), *(VARIABLE + name for name in names)]
+
+    @functools.cached_property
+    def _variables(self) -> list[Hashes]:
+        return self.environments()
 
 
 class Hashed:
-    """This detects edits to input files since they were hashed. Create it before reading them; call `changed` after."""
+    """Input files with the checksums that a job was planned on. Make it before reading them; call `changed` after."""
 
-    def __init__(self, checksums: Mapping[Path, str]) -> None:
-        self._stamps = {str(path): stamp("file", str(path)) for path in checksums}
-        self._outdated = {str(path) for path, checksum in checksums.items() if _state(str(path)) != checksum}
+    def __init__(self, hashed: Mapping[Path, str]) -> None:
+        self._checksums = {str(path): checksum for path, checksum in hashed.items()}
+        self._stamps = stamps(self._checksums)
+        self._outdated = {path for path, checksum in self._checksums.items() if _state(path) != checksum}
 
     def changed(self) -> list[str]:
-        return [path for path, first in self._stamps.items() if path in self._outdated or stamp("file", path) != first]
+        touched = (path for path, first in self._stamps.items() if stamp(path) != first)
+        return sorted({*self._outdated, *(path for path in touched if _state(path) != self._checksums[path])})
 
 
-def stamp(kind: str, name: str) -> Any:
-    """Return a cheap value that changes with the file or folder `name`, or None if it is missing. `kind` is unused."""
+def is_unsettled(state: str | None) -> bool:
+    return (state or "").startswith((REPLACED, WRITTEN))
+
+
+def stamp(path: str) -> checksums.Stamp | str | None:
+    """Return a cheap value that changes with a file or folder. A folder may be a whole dataset, so it is not read."""
     with suppress(OSError, ValueError):
-        if Path(name).is_dir():
-            return digest(_tree(Path(name), frozenset()))
-        if Path(name).is_file():
-            return list(checksums.stamp(Path(name)))
+        if Path(path).is_dir():
+            inside = (file for _, listed in folders(Path(path), is_no_input) for file in listed)
+            return digest([(os.path.relpath(file, path), stamp(str(file))) for file in inside])
+        if Path(path).is_file():
+            return checksums.stamp(Path(path))
     return None
 
 
-def of_paths(paths: Iterable[str]) -> Seen:
-    return {_FILE + path: stamp("file", path) for path in paths}
+def stamps(paths: Iterable[str]) -> Stamps:
+    return {path: stamp(path) for path in paths}
 
 
-def states(seen: Seen) -> States:
-    """Return a hash of each file in `seen`. Raise Changed if a file's size, times or inode differ from `seen`'s."""
-    current = {}
-    for name, first in seen.items():
-        current[name] = _state(path := name.removeprefix(_FILE))
-        if stamp("file", path) != first:
-            raise Changed(path)
-    return current
-
-
-def changed(stored: Mapping[str, str | None], known: States) -> list[str]:
-    """Return the paths whose hash is no longer the one in `stored`. `known` memoises current hashes between calls."""
-    for name in stored.keys() - known.keys():
-        known[name] = _state(name.removeprefix(_FILE))
-    return [name.removeprefix(_FILE) for name, state in stored.items() if known[name] != state]
-
-
-def unchanged(stored: Mapping[str, str | None], known: States) -> bool:
-    return not changed(stored, known)
+def is_no_input(item: os.DirEntry[str]) -> bool:
+    """Tell whether something in a model's folder is hidden, or is written by Python or by sepbench."""
+    if item.name[0] == "." or item.name == "__pycache__":
+        return True
+    return item.is_dir() and Path(item) in (Path("results").absolute(), Path("reports").absolute(), cache_dir())
 
 
 def _state(path: str) -> str | None:
-    stamped: str | list[int] | None = stamp("file", path)
-    if not isinstance(stamped, list):
+    if not isinstance(stamped := stamp(path), checksums.Stamp):
         return stamped
     try:
         return files.checksum(Path(path))
     except OSError:
         return digest(stamped)
-
-
-def _tree(folder: Path, above: frozenset[Path]) -> list[Any]:
-    """List the name, size, times and inode of each file under a folder. It may be a whole dataset, so none is read."""
-    if (real := folder.resolve()) in above:
-        return []
-    return [(p.name, _tree(p, above | {real}) if p.is_dir() else stamp("file", str(p))) for p in _entries(folder)]
-
-
-def _entries(folder: Path) -> list[Path]:
-    ours = (Path("results").absolute(), Path("reports").absolute(), cache_dir())
-    return sorted(p for p in folder.iterdir() if p.name[0] != "." and p.name != "__pycache__" and p not in ours)

@@ -1,4 +1,4 @@
-"""This module records the modules, packages and files that a user's code opens, through Python's audit events.
+"""A record of the modules, packages, files and environment variables that a user's code reads.
 
 If one of them later changes, the scores that were cached for that code are not used.
 """
@@ -11,41 +11,55 @@ import tempfile
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from bench.runner.cache.depends import Seen, of_paths
+from bench.runner.cache import environment
+from bench.runner.cache.depends import Seen, Stamps, stamp, stamps
+from bench.system.checksums import Stamp
 from bench.system.locations import cache_dir
 from bench.system.user_code import is_installed
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 _HARNESS = Path(__file__).parents[2]
 _SYSTEM = tuple(map(Path, ("/proc", "/sys", "/dev", "/etc")))
+# After one of these audit events, variables may be read by code that is not Python's, and so is not watched.
+_UNWATCHED = ("subprocess.Popen", "_winapi.CreateProcess", "os.system", "os.posix_spawn", "os.fork", "ctypes.dlopen")
+_NO_SETTINGS = {"numpy", "scipy"}  # packages whose compiled code takes no setting from the environment
 
 
 class _Watcher:
     def __init__(self) -> None:
         self.on, self.started = True, time.time_ns()
         self.ignored = (Path(tempfile.gettempdir()), cache_dir(), _HARNESS, *_SYSTEM)  # a worker's TMPDIR is its own
-        self.read: dict[str, Seen] = {}  # by path: its stamp when it was first opened
+        self.read: Stamps = {}  # as each was when it was first opened
+        self.named: Stamps = {}  # likewise, for the paths that an algorithm names
         self.written: set[str] = set()
         self.made: set[str] = set()  # the written files that were created or emptied first
+        self.variables: set[str] = set()
+        self.listed: list[Any] = []  # the very strings that the last loop over the environment gave
         self.busy = threading.local()
 
     def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if event not in ("open", "import") or not self.on or getattr(self.busy, "now", False):
+        if self.on and event in _UNWATCHED:
+            self.variables.add(environment.EVERY)
+        if event not in ("open", "import", "os.rename") or not self.on or getattr(self.busy, "now", False):
             return
         self.busy.now = True
         try:
             with suppress(OSError, ValueError, TypeError):  # a descriptor, or no path at all
                 if event == "open":
                     self.opened(arguments[0], arguments[2])
+                elif event == "os.rename":
+                    self.written.add(str(Path(os.fsdecode(arguments[1])).absolute()))
                 else:  # only an extension module's event has a file
                     self.opened(arguments[1], os.O_RDONLY)
+                    if not (self.ignores(Path(arguments[1])) or arguments[0].partition(".")[0] in _NO_SETTINGS):
+                        self.variables.add(environment.EVERY)
         finally:
             self.busy.now = False
 
@@ -61,7 +75,19 @@ class _Watcher:
             self.made.add(str(path))
         if not flags & os.O_WRONLY:
             for file in {*map(str, _files_to_watch(path))} - self.made - self.read.keys():
-                self.read[file] = of_paths([file])
+                self.read[file] = stamp(file)
+
+    def looked_up(self, key: Any) -> None:
+        """Record a variable. An incidental one counts only if the user's own code asks for it by name."""
+        name = os.fsdecode(key.upper() if sys.platform == "win32" else key)
+        if environment.is_incidental(name):
+            frame = sys._getframe(2)
+            while frame.f_back and frame.f_globals.get("__name__") in ("os", "collections.abc"):
+                frame = frame.f_back
+            is_asked = self.is_users(frame.f_globals.get("__file__") or __file__)
+            if name == "TMPDIR" or not is_asked or any(key is listed for listed in self.listed):
+                return
+        self.variables.add(name)
 
     def ignores(self, path: Path) -> bool:
         standard = path.is_relative_to(_STANDARD) and not is_installed(path)
@@ -75,6 +101,18 @@ class _Watcher:
 def begin() -> _Watcher:
     """Start recording which files this process opens. It cannot be undone, since Python cannot remove an audit hook."""
     watcher, from_bytecode = _Watcher(), SourceFileLoader.get_code
+    value_of, names_in = os._Environ.__getitem__, os._Environ.__iter__  # which all its other ways of reading call
+
+    def get_variable(variables: Any, key: Any) -> Any:
+        if watcher.on and isinstance(key, str | bytes):
+            watcher.looked_up(key)
+        return value_of(variables, key)
+
+    def list_variables(variables: Any) -> Iterator[Any]:
+        if watcher.on:
+            watcher.variables.add(environment.EVERY)
+        watcher.listed = list(names_in(variables))
+        return iter(watcher.listed)
 
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
         """Compile a user's module from source, since the bytecode cache misses a same-size edit within a second."""
@@ -83,6 +121,7 @@ def begin() -> _Watcher:
         return loader.source_to_code(loader.get_data(path), path)
 
     SourceFileLoader.get_code = get_code  # type: ignore[method-assign, assignment]
+    os._Environ.__getitem__, os._Environ.__iter__ = get_variable, list_variables  # type: ignore[method-assign]
     sys.addaudithook(watcher.on_event)
     return watcher
 
@@ -97,15 +136,23 @@ def during(*, on: bool = True) -> Iterator[None]:
         begin().on = not on
 
 
-def seen() -> Seen:
-    """Return the size, times and inode of each file read so far: as first read, or as now if the code also wrote it."""
-    watcher, stamps = begin(), Seen()
+def name(paths: Iterable[str]) -> None:
+    """Note how these paths are, unless that is done. Compiled code may read them unseen, and only once."""
+    watcher = begin()
+    with during(on=False):
+        watcher.named |= stamps(set(paths) - watcher.named.keys())
+
+
+def seen(named: Iterable[str] = ()) -> Seen:
+    """Return what has been read so far, with the paths in `named`, which must have been given to `name`."""
+    watcher = begin()
+    found, written = {path: watcher.named[path] for path in named}, set(watcher.written)
     for path, first in list(watcher.read.items()):
-        (stamp,) = first.values()
-        came_and_went = stamp and stamp[2] >= watcher.started and not Path(path).exists()
-        if not came_and_went:
-            stamps |= of_paths([path]) if path in watcher.written else first
-    return stamps
+        if is_fresh := isinstance(first, Stamp) and first.changed >= watcher.started:
+            written.add(path)  # by compiled code or a child process, most likely
+        if not is_fresh or Path(path).exists():  # or else it came and went
+            found[path] = stamp(path) if first is None and path in written else first  # it may make what it missed
+    return Seen(found, set(watcher.variables), written & found.keys())
 
 
 def _files_to_watch(path: Path) -> list[Path]:

@@ -11,7 +11,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, NamedTuple
 
 from bench.errors import BenchError, explain
-from bench.runner.cache import files, keys
+from bench.runner.cache import environment, files, keys
 from bench.runner.executors import remote
 from bench.runner.executors.base import Executor
 from bench.runner.process.worker import Worker
@@ -30,22 +30,21 @@ class _Sent(NamedTuple):
 
 
 class Cluster(Executor):
-    """This executor sends jobs to the Dask scheduler at `address`. It connects only when there is work to do."""
+    """This executor sends jobs to the Dask scheduler at `address`. It connects only when it needs the workers."""
 
     def __init__(self, address: str, threads: int, force: bool, console: Console) -> None:
         self.address, self.threads, self.force, self.console = address, threads, force, console
         self.host = Worker(threads)
         self._run, self._stack = uuid.uuid4().hex, ExitStack()
         self._client: Any = None
+        self._had_workers: bool | None = None  # at the last look
 
-    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+    def execute(self, jobs: Sequence[Job], *, alone: bool = False) -> Generator[Cell, None, None]:
         self.host.rest()
         if not jobs:
             return
-        self._client = self._client or self._stack.enter_context(_connected(self.address))
-        if not (limits := self._limits()):
-            self.console.say("The scheduler has no workers yet; waiting for one.")
-        futures, looked = dict(self._submit(job, limits) for job in jobs), time.monotonic()
+        limits = self._limits()
+        futures, looked = dict(self._submit(job, limits, alone=alone) for job in jobs), time.monotonic()
         while futures:
             done = [future for future in futures if future.done()]
             for future in sorted(done, key=lambda future: future.status != "finished"):
@@ -55,6 +54,18 @@ class Cluster(Executor):
                 if time.monotonic() - looked > _POLL_SECONDS:
                     self._place_again(futures)
                     looked = time.monotonic()
+
+    def execute_alone(self, job: Job) -> list[Cell]:
+        return list(self.execute([job], alone=True))
+
+    def environments(self) -> list[environment.Hashes]:
+        with self._scheduler():
+            if found := self._client.run(environment.hashed, on_error="ignore"):
+                return list(found.values())
+            asked = self._client.submit(environment.hashed, pure=False)  # a cluster may start workers only for a task
+            while not self._limits() or not asked.done():
+                time.sleep(_POLL_SECONDS)
+            return [asked.result() if asked.status == "finished" else {}]  # a job will show what is wrong
 
     def end_turn(self) -> None:
         """Change the run id sent with jobs, so that Dask workers do not reuse the previous model's processes."""
@@ -66,11 +77,17 @@ class Cluster(Executor):
         super().close()
 
     def _limits(self) -> Limits:
+        """Return the workers' memory limits. Tell the user whenever the run starts to wait for a worker."""
         with self._scheduler():
             workers = self._client.sync(self._client.scheduler.identity)["workers"]
+        if not workers and self._had_workers is None:
+            self.console.say("The scheduler has no workers yet; waiting for one.")
+        elif not workers and self._had_workers:
+            self.console.say("The last Dask worker has gone; waiting for another. Ctrl-C keeps the finished cells.")
+        self._had_workers = bool(workers)
         return {address: worker["memory_limit"] or math.inf for address, worker in workers.items()}
 
-    def _submit(self, job: Job, limits: Limits) -> tuple[Any, _Sent]:
+    def _submit(self, job: Job, limits: Limits, *, alone: bool = False) -> tuple[Any, _Sent]:
         """Submit a job to run on any Dask worker with enough memory. If none has enough, use one with the most."""
         largest = max(limits.values(), default=math.inf)
         if job.memory > largest:
@@ -78,6 +95,8 @@ class Cluster(Executor):
                 f"some tracks may need more than the workers' {largest / 1e9:.1f} GB; each runs alone on one"
             )
         roomy = frozenset(address for address, limit in limits.items() if limit >= min(job.memory, largest))
+        if alone and limits:
+            roomy = frozenset([max(sorted(limits), key=limits.__getitem__)])
         sent = _Sent(job, roomy if len(roomy) < len(limits) else frozenset())
         # As bytes, so that Dask neither looks inside a job nor takes a track's name for one of its keys.
         arguments = pickle.dumps(job), self._run, self.threads, self.force, keys.harness()
@@ -112,6 +131,7 @@ class Cluster(Executor):
 
     @contextmanager
     def _scheduler(self) -> Iterator[None]:
+        self._client = self._client or self._stack.enter_context(_connected(self.address))
         try:
             if self._client.status != "running":
                 raise self._lost()

@@ -37,7 +37,7 @@ class Local(Executor):
         cores = resources.cores()
         count = min(self.jobs or max(cores // self.threads, 1), len(jobs))
         count = resources._jobs_within_file_limit(count)
-        self.workers += [Worker(self.threads) for _ in range(count - len(self.workers))]
+        self.workers += [Worker(self.threads, None, self.host.variables) for _ in range(count - len(self.workers))]
         if not self.jobs:  # with fewer tracks than cores, the blocks take the idle ones
             jobs = [replace(job, cores=max(cores // (count * self.threads), 1)) for job in jobs]
         if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bench.errors import BenchError, CannotWrite, explain
-from bench.runner.cache import keys
+from bench.runner.cache import depends, environment, keys
 from bench.runner.job import work
 from bench.runner.process.worker import Stopped, Worker
 from bench.runner.records import Cell, Job
@@ -77,10 +77,10 @@ def perform(pickled: bytes, run: str, threads: int, force: bool, harness: str) -
     if harness != keys.harness():
         raise BenchError("a Dask worker has other versions of sepbench, Python or its libraries. Use one environment.")
     job: Job = pickle.loads(pickled)
-    cells, tasks = [], []
+    cells, tasks, present = [], [], depends.Present(lambda: [environment.hashed()])
     for task in job.tasks:
         # Whether an earlier run's cells of a user's model still hold is the client's to say.
-        cached = [] if force or job.audio else job.cached(task)
+        cached = [] if force or job.audio else job.cached(task, present)
         current = [cell for cell in cached if cell.result["generation"] == task.generation]
         cells += current
         if not current or len(current) < len(task.suites):

@@ -3,7 +3,7 @@
 import gc
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
@@ -42,18 +42,21 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
     import psutil
 
     prepare(adapter)
-    return replace(algorithms.configure(adapter, texts), resident=psutil.Process().memory_info().rss)
+    algorithm = algorithms.configure(adapter, texts)
+    watch.name(algorithm.paths)
+    return replace(algorithm, resident=psutil.Process().memory_info().rss)
 
 
-def prepare(adapter: Adapter) -> None:
+def prepare(adapter: Adapter, paths: Sequence[str] = ()) -> None:
     gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
-    watch.begin()
+    watch.name(paths)
     adapter.prepare()
 
 
 def separate(algorithm: Algorithm, visit: TrackFiles) -> Returned:
     with watch.during(on=False):  # the job's files are not the model's
         mixture, stems = load(visit.mixture), {name: load(path) for name, path in visit.stems.items()}
+    watch.name(algorithm.paths)
     track, notes = Track(visit.name, visit.rate, mixture, stems, start=visit.start), list[str]()
     home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
     try:
@@ -68,4 +71,4 @@ def separate(algorithm: Algorithm, visit: TrackFiles) -> Returned:
             audio = as_array(value, f"the {key} estimate")
         with writing(path.parent):
             save(path, ascontiguousarray(audio))
-    return Returned(files, seconds, notes, watch.seen())
+    return Returned(files, seconds, notes, watch.seen(algorithm.paths))

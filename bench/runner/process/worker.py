@@ -9,7 +9,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
@@ -55,12 +55,14 @@ class Stopped(Exception):
 class Worker:
     """A Worker runs calls in a child process, which starts on first use, and again after each crash.
 
-    The child runs in the folder `home`, if one is given. `scratch` is a temporary folder that `close` deletes.
+    The child runs in the folder `home`, if one is given, with the environment `variables`, or else with this process's
+    as it is now. `scratch` is a temporary folder that `close` deletes.
     """
 
     isolated = True  # its calls run in another process
 
-    def __init__(self, threads: int = 1, home: Path | None = None) -> None:
+    def __init__(self, threads: int = 1, home: Path | None = None, variables: Mapping[str, str] = os.environ) -> None:
+        self.variables = dict(variables)
         self.scratch = Path(tempfile.mkdtemp(prefix="bench-"))
         self._threads, self._home = threads, home
         self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
@@ -113,7 +115,7 @@ class Worker:
                 raise Stopped
             if name not in self._models:
                 self.dismiss_guests()
-                self._models[name] = Worker(self._threads, self._home)
+                self._models[name] = Worker(self._threads, self._home, self.variables)
             return self._models[name]
 
     @property
@@ -151,7 +153,7 @@ class Worker:
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
-                env={**_ALLOCATOR, **os.environ, **limits, **places},
+                env={**_ALLOCATOR, **self.variables, **limits, **places},
                 cwd=self._home,
                 **_APART,
             )

@@ -1,0 +1,178 @@
+"""The check that all of a system's scores are of one model, though its weights may be overwritten during the run.
+
+Files only raise the suspicion: a model may have loaded its weights before they changed, and a log changes too. So some
+finished tracks are then separated again, all by one process. If it gives what each gave before, there was one model.
+A user's suite is checked likewise, by its scores.
+"""
+
+import os
+import time
+from collections import defaultdict, deque
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+
+from bench.adapters.algorithm import Algorithm
+from bench.estimates import fingerprint
+from bench.runner.cache import depends, environment
+from bench.runner.cache.depends import VARIABLE, States
+from bench.runner.executors.base import Executor
+from bench.runner.plan import Plan, current_folder
+from bench.runner.records import NO_SUITE, Cell
+from bench.runner.spot_check import scores_differ
+
+_VERSIONS = 3  # of one file, that are tried. A log has as many as there are tracks.
+_LONG_RUN = 10  # tracks, beside which one more is cheap. It is separated again even with no suspect.
+_NEARBY = 2000  # entries of a model's folder that are looked at, the shallowest first
+_TAIL, _RECENT_SECONDS = 64, 86_400  # a file is taken for a log if it is recent, and grows with these bytes in place
+
+
+class Nearby:
+    """The files in and under some places, any of which a program or compiled code may read unseen."""
+
+    def __init__(self, places: Iterable[str]) -> None:
+        self._stamps = depends.stamps(path for place in places for path in _files_near(place))
+        recent = time.time_ns() - _RECENT_SECONDS * 10**9
+        sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, tuple) and s.modified > recent}
+        self._tails = {path: (size, _tail(path, size)) for path, size in sizes.items()}
+
+    def rewritten(self) -> list[str]:
+        """Return the files that have since been replaced or deleted, and not merely added to."""
+        changed = (path for path, first in self._stamps.items() if depends.stamp(path) != first)
+        return [path for path in changed if not self._has_grown(path)]
+
+    def _has_grown(self, path: str) -> bool:
+        with suppress(KeyError, OSError):
+            size, tail = self._tails[path]
+            return Path(path).stat().st_size > size and _tail(path, size) == tail
+        return False
+
+
+@dataclass
+class MidRun:
+    """The check for one pass. Call `look_around` before any model runs, `add` with each cell, and then `failures`."""
+
+    plan: Plan
+    executor: Executor
+    algorithms: Sequence[Algorithm]
+    _nearby: Nearby | None = None
+    _cells: dict[tuple[str, str], dict[str, Cell]] = field(default_factory=lambda: defaultdict(dict))
+
+    def __post_init__(self) -> None:
+        self._models = {each.label for each in self.algorithms if each.adapter.foreign}
+        self._suites = [suite.name for suite in self.plan.suites if not suite.plugin.builtin]
+
+    def look_around(self) -> None:
+        if self._nearby is None and (self._models or self._suites):
+            places = (place for each in self.algorithms for place in (*each.paths, *each.folders))
+            self._nearby = Nearby(dict.fromkeys([*places, str(current_folder() or os.devnull)]))
+
+    def add(self, cell: Cell) -> None:
+        """Keep a cell, by its algorithm and by whose code it shows: a user's suite, or with NO_SUITE a user's model."""
+        subjects = [cell.suite] * (cell.suite in self._suites) + [NO_SUITE] * (cell.algorithm in self._models)
+        for subject in subjects if "scores" in cell.result else ():
+            (cells := self._cells[cell.algorithm, subject]).pop(cell.track, None)  # so that they stay in order of time
+            cells[cell.track] = cell if subject else replace(cell, result={**cell.result, "scores": []})
+
+    def failures(self, finished: Iterable[Cell]) -> list[Cell]:
+        """Return a failed cell in place of each of `finished` whose row may mix two versions of a model or suite."""
+        rewritten, reasons = self._nearby.rewritten() if self._nearby else [], dict[tuple[str, str], str]()
+        for algorithm, subject in product(self.algorithms, (NO_SUITE, *self._suites)):
+            cells = list(self._cells[algorithm.label, subject].values())
+            if len(cells) < 2 or all(cell.cached for cell in cells) or (algorithm.label, NO_SUITE) in reasons:
+                continue
+            if reason := self._reason(algorithm, subject, cells, rewritten):
+                reasons[algorithm.label, subject] = reason
+                if check := self.plan.checks.pop(algorithm.label, None):
+                    check.discard()
+        return [
+            Cell(c.track, c.algorithm, c.suite, {}, "failed", why, targets=list(c.result["pairing"]["pairs"]))
+            for c in finished
+            if c.result and (why := reasons.get((c.algorithm, c.suite)) or reasons.get((c.algorithm, NO_SUITE)))
+        ]
+
+    def _reason(self, algorithm: Algorithm, suite: str, cells: list[Cell], rewritten: list[str]) -> str:
+        suspects = _suspects([(cell, cell.result["suite_depends" if suite else "depends"]) for cell in cells])
+        groups = [group for versions in suspects.values() for group in list(versions.values())[:_VERSIONS]]
+        witnesses = [cell for group in [*groups, *([cells] if rewritten else [])] for cell in _witnesses(group)]
+        if not suite and sum(not cell.cached for cell in cells) >= _LONG_RUN:
+            witnesses += _witnesses(cells)[:1]
+        for cell in {cell.track: cell for cell in witnesses}.values():
+            if _agree(cell, second := self._again(algorithm, cell.track, suite), suite):
+                continue
+            if _agree(second, self._again(algorithm, cell.track, suite), suite):
+                return _advice(suite, [*suspects] or rewritten, f"{cell.track} now comes out otherwise")
+            # The code is random, or has failed. So it proves nothing, and only what is clearly its input counts.
+            any_variable = any(VARIABLE + environment.EVERY in each.result["depends"] for each in cells)
+            inputs = [n for n, states in suspects.items() if _is_input(n, states, algorithm, rewritten, any_variable)]
+            return _advice(suite, inputs, f"{cell.track} cannot be repeated") if inputs else ""
+        return ""
+
+    def _again(self, algorithm: Algorithm, track: str, suite: str) -> Cell:
+        return self.executor.execute_alone(self.plan.again(track, algorithm, [suite]))[0]
+
+
+def _suspects(cells: Sequence[tuple[Cell, States]]) -> dict[str, dict[str | None, list[Cell]]]:
+    """Return the files and variables that were not the same throughout, each with the cells of each of its states."""
+    found: dict[str, dict[str | None, list[Cell]]] = defaultdict(lambda: defaultdict(list))
+    variables = {name: None for _, states in cells for name in states if name.startswith(VARIABLE)}
+    for cell, states in cells:
+        unset = variables if VARIABLE + environment.EVERY in states else {}
+        for name, state in (unset | states).items():
+            found[name][state].append(cell)
+    return {name: each for name, each in found.items() if len(each) > 1 or any(map(depends.is_unsettled, each))}
+
+
+def _witnesses(cells: list[Cell]) -> list[Cell]:
+    """Return the earliest cell, and that of the longest track, which may use more of a model. Silence shows nothing."""
+    audible = [cell for cell in cells if any(map(any, cell.result["sketch"].values()))] or cells
+    return [audible[0], max(audible, key=lambda cell: cell.result["track"]["seconds"])]
+
+
+def _agree(first: Cell, second: Cell, suite: str) -> bool:
+    if not (first.result and second.result):
+        return False
+    return fingerprint.agree(first.result["sketch"], second.result["sketch"]) and not (
+        suite and scores_differ(first, second)
+    )
+
+
+def _is_input(
+    name: str, states: Iterable[str | None], algorithm: Algorithm, rewritten: list[str], any_variable: bool
+) -> bool:
+    """Tell whether a suspect is a setting or weights, rather than a log, a scratch file or a download."""
+    if name.startswith(VARIABLE):
+        return not (any_variable or environment.is_incidental(name[1:]))
+    if any(state is None or state.startswith(depends.WRITTEN) for state in states):
+        return False
+    return name not in algorithm.paths or any(Path(path).is_relative_to(name) for path in rewritten)
+
+
+def _advice(suite: str, suspects: Sequence[str], evidence: str) -> str:
+    mixed = f"so its scores may mix two {f'versions of the suite {suite}' if suite else 'models'} ({evidence})"
+    named = ", ".join(suspects[:5]) + ", ..." * (len(suspects) > 5)
+    if suspects and all(name.startswith(VARIABLE) for name in suspects):
+        return f"the workers differ in {named}, {mixed}. Start them all with the same value."
+    cause = f"{named} changed during the run" if suspects else "something that it reads changed during the run"
+    return f"{cause}, {mixed}. Run again, on a copy of the weights that nothing overwrites."
+
+
+def _files_near(place: str) -> list[str]:
+    found, waiting = list[str](), deque([place])
+    for _ in range(_NEARBY):
+        if not waiting:
+            break
+        if not os.path.isdir(path := waiting.popleft()):  # noqa: PTH112
+            found.append(path)
+        elif len(waiting) < _NEARBY:
+            with suppress(OSError), os.scandir(path) as items:
+                waiting += [item.path for item in items if not depends.is_no_input(item)]
+    return found
+
+
+def _tail(path: str, size: int) -> bytes | None:
+    with suppress(OSError), Path(path).open("rb") as file:
+        return file.read(size - file.seek(max(size - _TAIL, 0)))
+    return None

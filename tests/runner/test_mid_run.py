@@ -1,0 +1,154 @@
+"""One system's row is never of two models, and a file that changes harmlessly fails nothing."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import soundfile
+
+import bench as api
+from bench.runner import mid_run
+from support import bench, script, stems, write
+
+# It trains, by overwriting its weights in place, after it has separated a track of `after` samples.
+MODEL = """
+    import functools, os, subprocess, sys, time, numpy as np, soundfile
+
+    def read(path="best.npy"): return np.load(path)
+    def read_from_c(path="best.wav"): return soundfile.read(path)[0][0]
+    once, once_from_c = functools.cache(read), functools.cache(read_from_c)
+    mapped = functools.cache(lambda: np.load("best.npy", mmap_mode="r"))
+    def chance(): return 1 + int.from_bytes(os.urandom(4)) / 2**32
+
+    def train():
+        if os.path.exists("training"):
+            overwrite = "f = open('best.npy', 'r+b'); f.seek(-8, 2); f.write(__import__('struct').pack('d', 0.9))"
+            subprocess.run([sys.executable, "-Ic", overwrite + "; f.close()"], check=True)
+            soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
+            os.remove("training")
+
+    def f(x, rate, weights=""):
+        estimate = x * float({gain})
+        if len(x) == {after}:
+            train()
+        return {{"vocals": estimate}}
+
+    if __name__ == "__main__":
+        x, rate = soundfile.read(sys.argv[1])
+        soundfile.write(sys.argv[2] + "/vocals.wav", f(x, rate)["vocals"], rate, "FLOAT")
+"""
+
+
+@pytest.fixture(autouse=True)
+def songs_and_weights():
+    for seed, name in enumerate("abc"):
+        write(Path("songs", name), stems(seed, 0.1 * (seed + 1)))
+    np.save("best.npy", 0.25)
+    soundfile.write("best.wav", [0.25], 8000, "DOUBLE")
+    Path("training").touch()
+
+
+def run(gain, algo="my.py:f", after=800, arguments=(), **options):
+    script("my.py", MODEL.format(gain=gain, after=after))
+    script("bench.toml", f"[programs.tool]\ncommand = {[sys.executable, 'my.py', '{input}', '{output}', *arguments]}")
+    return api.run(algo, "songs", **{"metrics": "sdr", "targets": "vocals", **options})
+
+
+def assert_failed_for(name, scores):
+    assert set(scores.status) == {"failed"} and scores.value.isna().all() and len(scores) == 3
+    assert all(name in reason and "copy" in reason for reason in scores.reason)
+
+
+@pytest.mark.parametrize(
+    ("gain", "algo", "file"),
+    [
+        ("read()", "my.py:f", "best.npy"),
+        ("mapped()", "my.py:f", "best.npy"),
+        ("read() * chance()", "my.py:f", "best.npy"),
+        ("read_from_c()", "my.py:f", "best.wav"),
+        ("read_from_c(weights) * chance()", "my.py:f[weights=best.wav]", "best.wav"),
+        ("read()", "tool", "best.npy"),
+    ],
+)
+def test_weights_that_are_overwritten_between_tracks_fail_the_system(gain, algo, file):
+    assert_failed_for(file, run(gain, algo))
+
+
+def test_the_command_fails_that_system_alone_and_the_next_run_has_none_of_its_scores():
+    script("my.py", MODEL.format(gain="read_from_c()", after=800))
+    bench("run", "--algos", "my.py:f,Mix", "--dataset", "songs", "--metrics", "sdr", "--name", "r", status=1)
+    assert set(api.load("results/r").query("status == 'ok'").algorithm) == {"Mix"}
+    assert run("read_from_c()", trust_cache=True).equals(run("read_from_c()", force=True))
+
+
+def test_weights_that_only_long_tracks_use():
+    assert_failed_for("best.wav", run("read_from_c() if len(x) > 800 else 1", "my.py:f[weights=best.wav]", after=1600))
+
+
+def test_a_function_object_is_checked_too():
+    def f(x, rate):
+        gain = np.load("best.npy")
+        np.save("best.npy", 0.9)
+        return {"vocals": x * gain}
+
+    assert_failed_for("best.npy", run("1", f))
+
+
+@pytest.mark.parametrize("gain", ["read()", "read_from_c()"])
+def test_cached_cells_of_one_model_do_not_join_fresh_cells_of_another(gain):
+    Path("training").unlink()
+    run(gain, tracks=["a", "b"])
+    Path("training").touch()  # so it trains once the spot check has passed
+    assert_failed_for("best.", run(gain))
+
+
+def test_workers_that_loaded_other_weights():
+    wait = "[time.sleep(0.02) for _ in iter(lambda: os.path.exists('{}'), {})]".format
+    late = f"({wait('training', False)}, once(), open('loaded', 'w'))[1]"
+    gain = f"(once(), train(), {wait('loaded', True)})[0] if len(x) == 800 else {late}"
+    assert_failed_for("best.npy", run(gain, jobs=2))
+
+
+def test_weights_that_lie_elsewhere_and_are_read_unseen_in_a_long_run(monkeypatch):
+    monkeypatch.setattr(mid_run, "_LONG_RUN", 3)
+    monkeypatch.setattr(mid_run, "_NEARBY", 0)
+    assert_failed_for("something", run("read_from_c()"))
+
+
+@pytest.mark.parametrize(
+    ("gain", "algo"), [("once()", "my.py:f"), ("once_from_c(weights)", "my.py:f[weights=best.wav]")]
+)
+def test_weights_that_were_loaded_before_they_changed_are_one_model_but_not_the_next_runs(gain, algo):
+    old, new = (run(gain, algo, trust_cache=True) for _ in range(2))
+    assert old.value.equals(run("0.25").value) and new.value.equals(run("0.9").value)
+
+
+HARMLESS = {
+    "a log": "print(len(x), file=open('log.txt', 'a+'), flush=True)",
+    "a scratch file": "soundfile.write('scratch.wav', x, rate), open('scratch.wav', 'rb').read()",
+    "a download": "os.path.exists('models/net.npy') or np.save('models/net.npy', 1), read('models/net.npy')",
+}
+
+
+@pytest.mark.parametrize("algo", ["my.py:f[weights=models]", "tool"])
+@pytest.mark.parametrize("factor", ["0.5", "chance()"])
+def test_a_models_own_files_fail_nothing(algo, factor):
+    script("log.txt", "an earlier run's\n")
+    Path("models").mkdir()
+    gain = f"({', '.join(HARMLESS.values())}, {factor})[-1]"
+    assert set(run(gain, algo, after=0, arguments=["log.txt", "models"]).status) == {"ok"}
+
+
+def test_a_suite_whose_weights_change_fails_alone():
+    source = """
+        import bench, numpy as np
+        def score(track, batch):
+            value = float(np.load("best.npy"))
+            np.save("best.npy", 0.9)
+            return [[bench.Score("vocals", "X", value)] for _ in batch]
+        S = bench.Suite(score, {"X": ""}, "x")
+    """
+    scores = run("1", "Mix", metrics=["sdr", script("s.py", source) + ":S"], jobs=1)
+    assert_failed_for("best.npy", scores[scores.suite == "S"])
+    assert set(scores[scores.suite == "sdr"].status) == {"ok"}
