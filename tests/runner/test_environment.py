@@ -17,6 +17,7 @@ READINGS = {
     "in": ("1 + ('GAIN' in os.environ)", True),
     "a copy": ("os.environ.copy().get('GAIN', 1)", False),
     "a child process": (CHILD, False),
+    "a spawned pool": ("(pool := multiprocessing.get_context('spawn').Pool(1)).apply(os.getenv, ['GAIN', 1])", False),
     "compiled code": ("1 + bool(ctypes.CDLL('ucrtbase' if os.name == 'nt' else None).getenv(b'GAIN'))", False),
 }
 TOOL = """
@@ -42,7 +43,7 @@ def after(monkeypatch):
 
 def model(gain, before=""):
     body = f"def f(x, rate): return {{'vocals': x * float({gain}) / 4}}"
-    return script("my.py", f"import ctypes, os, subprocess, sys\n{before}\n{body}") + ":f"
+    return script("my.py", f"import ctypes, multiprocessing, os, subprocess, sys\n{before}\n{body}") + ":f"
 
 
 @pytest.mark.parametrize("way", [*READINGS, "a program"])

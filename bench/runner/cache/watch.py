@@ -27,8 +27,11 @@ from bench.system.user_code import is_installed
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 _HARNESS = Path(__file__).parents[2]
 _SYSTEM = tuple(map(Path, ("/proc", "/sys", "/dev", "/etc")))
-# After one of these audit events, variables may be read by code that is not Python's, and so is not watched.
-_UNWATCHED = ("subprocess.Popen", "_winapi.CreateProcess", "os.system", "os.posix_spawn", "os.fork", "ctypes.dlopen")
+# After one of these audit events or imports, variables may be read in another process or by compiled code, unwatched.
+_UNWATCHED = {
+    *("subprocess.Popen", "_winapi.CreateProcess", "os.system", "os.spawn", "os.posix_spawn", "os.fork"),
+    *("multiprocessing.popen_fork", "ctypes.dlopen", "cffi"),
+}
 _NO_SETTINGS = {"numpy", "scipy"}  # packages whose compiled code takes no setting from the environment
 
 
@@ -45,7 +48,7 @@ class _Watcher:
         self.busy = threading.local()
 
     def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
-        if self.on and event in _UNWATCHED:
+        if self.on and (arguments[0] if event == "import" else event) in _UNWATCHED:
             self.variables.add(environment.EVERY)
         if event not in ("open", "import", "os.rename") or not self.on or getattr(self.busy, "now", False):
             return
