@@ -46,7 +46,7 @@ def command(
         print(f"  {what:24}{len(paths):7} files {sum(path.stat().st_size for path in paths) / 1e6:9.1f} MB")
     cells: Counter[tuple[str, str]] = Counter()
     for path in (root / "cells").glob("*/*.json"):
-        with suppress(OSError, ValueError, KeyError, TypeError):
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
             _, algorithm, suite = json.loads(path.read_bytes())["content"]["of"]
             cells[algorithm, suite] += 1
     for (algorithm, suite), count in sorted(cells.items()):

@@ -12,7 +12,7 @@ from bench.adapters.finished import Folder
 from bench.errors import brief
 from bench.pairing.pairs import by_name
 from bench.pairing.vote import Decisions, Record, TrackProblems, decide, differs, regroupings, verdicts
-from bench.runner.cache import depends
+from bench.runner.cache import depends, environment
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
@@ -154,9 +154,10 @@ class Assembly:
     def _source(self, algorithm: Algorithm) -> str:
         """Return a hash of a folder's files, or of all that a model read. It is "" if nothing identifies the system."""
         if isinstance(algorithm.adapter, Folder):
-            return digest(depends.of_paths(map(str, algorithm.adapter.paths)))[:16]
-        is_known = algorithm.fingerprint and algorithm.adapter.timed
-        return digest(self.read.get(algorithm.label))[:16] if is_known else ""
+            return digest(depends.stamps(map(str, algorithm.adapter.paths)))[:16]
+        read = self.read.get(algorithm.label, {})
+        may_read_unseen = depends.VARIABLE + environment.EVERY in read and not algorithm.traits.depends
+        return digest(read)[:16] if algorithm.fingerprint and algorithm.adapter.timed and not may_read_unseen else ""
 
     def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, Record]]:
         for entry in self.entries:

@@ -13,7 +13,7 @@ from bench.errors import BenchError, Warn
 from bench.store._record import RunRecord
 from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, decode, encode
 from bench.system import owned, sheet
-from bench.system.files import read_json, read_text, replacing, write_text
+from bench.system.files import parsed, read_json, read_text, replacing, write_text
 from bench.system.names import file_name
 
 AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
@@ -160,7 +160,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
     if frames and record_file.name == "run.json" and (file := folder / "frames.jsonl").exists():
         for number, line in enumerate(filter(str.strip, read_text(file).split("\n")), 1):
             try:
-                item = json.loads(line)
+                item = parsed(json.loads, line, file)
                 run.frames[Key(*(item[name] for name in Key._fields))] = array("d", map(decode, item["values"]))
             except (ValueError, KeyError, TypeError) as error:
                 raise BenchError(f"{file}, line {number}: not a record of frames ({error})") from None

@@ -18,7 +18,7 @@ from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
 from bench.system import owned
-from bench.system.files import read_json, write_text
+from bench.system.files import folders, read_json, write_text
 from bench.system.names import _as_files, _case_twins, _unlike_its_twins, clean_name, file_name
 
 _SUITE = "bss4"
@@ -76,8 +76,8 @@ def _frames(metrics: dict[str, Sequence[float]]) -> Iterator[dict[str, Any]]:
 
 
 def files(root: Path) -> list[Path]:
-    paths = sorted(path for suffix in (".json", ".json.gz") for path in root.rglob(f"*{suffix}"))
-    return [path for path in paths if not any(map(is_clutter, path.relative_to(root).parts))]
+    inside = folders(root, lambda item: is_clutter(item.name)) if root.is_dir() else ()
+    return sorted(path for _, paths in inside for path in paths if path.name.endswith((".json", ".json.gz")))
 
 
 def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
@@ -121,18 +121,18 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
     Where two folders of one name hold the same track, both are named by their paths, as in `a/umx` and `b/umx`.
     """
-    top, folders = root.resolve(), {}
+    top, homes = root.resolve(), {}
     for path in paths:
         folder = (top / path.relative_to(root)).parents[bool(_subset(path))]
         is_inside = folder != top and folder.is_relative_to(top)
-        folders[path] = folder.parent if folder.name == _DEMUCS_FOLDER and is_inside else folder
+        homes[path] = folder.parent if folder.name == _DEMUCS_FOLDER and is_inside else folder
     holders = defaultdict(set)
-    for path, folder in folders.items():
+    for path, folder in homes.items():
         holders[folder.name, _title(path)].add(folder)
     shared = {name for (name, _), places in holders.items() if len(places) > 1}
     return {
         path: folder.relative_to(top).as_posix() if folder.name in shared and folder != top else folder.name
-        for path, folder in folders.items()
+        for path, folder in homes.items()
     }
 
 

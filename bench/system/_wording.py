@@ -98,9 +98,6 @@ KINDS = {
     "files found": Kind("{outputs} found as {pattern}", ("outputs", "pattern")),
     "file not scored": Kind("it wrote {file}, which is not scored: it {reason}", ("file", "reason")),
     "file missing": Kind("no {target} file, though other tracks have one"),
-    "file changed": Kind(
-        "{file} changed during the run, so these scores may be of either version, and are not cached", ("file",)
-    ),
     "audio not saved": Kind("its audio was not saved: {reason}", ("reason",)),
     # Pairing. Its steps word their own reasons, and the options that would settle them.
     "regrouped": Kind("{pair}", ("pair",)),

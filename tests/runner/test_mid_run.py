@@ -19,7 +19,7 @@ MODEL = """
     def read_from_c(path="best.wav"): return soundfile.read(path)[0][0]
     once, once_from_c = functools.cache(read), functools.cache(read_from_c)
     mapped = functools.cache(lambda: np.load("best.npy", mmap_mode="r"))
-    def chance(): return 1 + int.from_bytes(os.urandom(4)) / 2**32
+    def chance(): return np.random.default_rng().uniform(1, 2, (400, 1))
 
     def train():
         if os.path.exists("training"):
@@ -29,7 +29,7 @@ MODEL = """
             os.remove("training")
 
     def f(x, rate, weights=""):
-        estimate = x * float({gain})
+        estimate = x * np.resize({gain}, (len(x), 1))
         if len(x) == {after}:
             train()
         return {{"vocals": estimate}}

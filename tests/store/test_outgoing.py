@@ -13,7 +13,7 @@ from support import bench, dataset, script, separated, stems, write
 
 MODEL = """
 import bench
-def f(x, rate, *, key="MARK-default", weights="", level=0.5):
+def f(x, rate, *, key="", host="MARK-default", weights="", level=0.5):
     print("MARK-printed", key)
     if len(x) > rate * 1.3: raise RuntimeError(f"MARK-error {__file__}")
     if len(x) > rate * 1.1: raise bench.Skip("MARK-skip")
@@ -59,7 +59,7 @@ def marked_runs():
     )
     common = ["--dataset", Path("songs").absolute(), "--metrics", "sdr,mine.py:SUITE", "--save-audio"]
     algos = f"my.py:f[key=MARK-a|MARK-b,weights={Path('best.pt').absolute()}],service,Ad,HIDDEN-too=Mix"
-    bench("run", "--algos", algos, *common, "--name", "one", status=1)
+    bench("run", "--algos", algos, *common, "--name", "one", "--jobs", "1", status=1)
     bench("score", *Path("MARK-folder").absolute().iterdir(), *common, "--name", "two")
     rows = [f"MARK-id,MARK-name,a,{what},{score},MARK-comment" for what, score in (("files", 50), ("HIDDEN", 60))]
     script("r.csv", "\n".join(["session_uuid,name,trial_id,rating_stimulus,rating_score,rating_comment", *rows]))
@@ -74,7 +74,7 @@ def test_no_marker_reaches_a_shared_folder_or_a_baseline(marked_runs, effort):
     for number, (runs, more) in enumerate([*((runs, ()) for runs in shown), *trials[: 2 * effort]]):
         more = () if runs == "two" and "f[" in "".join(more) else more
         done = bench("share", *runs.split(), "--algos", shown[runs], "--out", f"page{number}", *more)
-        assert found(f"page{number}", "MARK", "HIDDEN", home(), "client.py", "Separation scores") == [
+        assert found(f"page{number}", "MARK-", "HIDDEN", home(), "client.py", "Separation scores") == [
             "Separation scores"
         ]
         assert "Withheld: the command" in done.stderr

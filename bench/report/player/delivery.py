@@ -15,6 +15,7 @@ from bench.audio.io import resample
 from bench.naming._manifest import _relative
 from bench.report.player import encoding
 from bench.report.player.signals import SavedSignal, Span, cut, peak
+from bench.store.folder import PLAYER_FILES
 from bench.system.checksums import digest
 from bench.system.files import write_text
 
@@ -55,7 +56,7 @@ class WholeTracks:
         folder, version = _folder(signal, page), signal.version
         paths = [folder / f"{version}-{number}.js" for number in range(len(spans))]
         if not all(path.exists() for path in paths):
-            for stale in set(folder.glob("*.js")) - set(paths):
+            for stale in set(folder.glob(Path(PLAYER_FILES).name)) - set(paths):
                 stale.unlink(missing_ok=True)
             audio, rate = encoding.playable(signal.read()), signal.rate
             for path, span in zip(paths, spans, strict=True):
