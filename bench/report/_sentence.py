@@ -16,12 +16,13 @@ from bench.report.grid import listeners
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
 from bench.store.comparability import FEW_TRACKS
-from bench.store.outcomes import FAIR_TO_RESYNTHESIS, Fault
+from bench.store.outcomes import Fault
 from bench.store.selection import MEAN
 from bench.system.names import count
 
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 _SCOPE = "The test covers these songs, and not other seeds."
+_FAIR_SUITES = {Fault.MUTING: ("sdr",), Fault.VOCODER: ("2f", "zimtohrli")}
 _MOST_NAMED = 3  # systems, in a list
 
 
@@ -239,7 +240,7 @@ class _Ranking:
             return f"{names} {has}, {outcome}: {caveats.FEW_TRACKS_REMEDY}."
         for index, column in enumerate(self.board.columns):  # the table may already have a metric that is fair to them
             grid, fair = column.grid, _Ranking(self.board, index)
-            is_remedy = grid.suite in (("sdr",) if cause is Fault.MUTING else FAIR_TO_RESYNTHESIS)
+            is_remedy = grid.suite in _FAIR_SUITES.get(cause, ())
             if is_remedy and column.target == self.column.target and all(entry in fair.ranked for entry in entries):
                 first = f"By {column.metric} ({grid.suite}), {fair.best.name} is first (--sort {column.metric})"
                 return f"{cause.of(names, several)}, {outcome}. {first}."

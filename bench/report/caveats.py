@@ -77,7 +77,7 @@ def _faults(grids: Sequence[Grid]) -> Iterator[str]:
     for fault in outcomes.Fault:
         marked = [(name, grid) for grid in grids for name in grid.faults if grid.faults[name] is fault]
         if names := list(dict.fromkeys(name for name, grid in marked if grid.scores[name])):
-            why = fault.of(first_few(names, 6), len(names) > 1)
+            why = fault.of(listed(names) if len(names) <= 6 else first_few(names, 6), len(names) > 1)
             yield Explanation(f"{UNLIKE} Not ranked or tested, as {why}: {fault.remedy}.")
 
 

@@ -37,7 +37,7 @@ def _line(name: str, path: Path, group: str) -> Line:
         name,
         f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}" if created else "",
         git["commit"][:7] + ("+" if git["changed"] else "") if git else "",
-        first_few([entry.name for entry in entries], 4),
+        first_few([entry.name for entry in entries]),
         _sentence.subject(board.columns[0]),
     )
     return Line(stubs, [_marked_cell(entries[0].results[0], board.columns[0].grid.digits)], group)

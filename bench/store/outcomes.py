@@ -18,7 +18,6 @@ _MOST_DROPPED = 0.05  # likewise for imported scores, where some of those second
 # A run does not record which of its metrics compare waveforms, so they are named here.
 _WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "peass", "peass-ratios")
 _WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
-FAIR_TO_RESYNTHESIS = ("2f", "zimtohrli")
 
 
 class Fault(Enum):
