@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -327,7 +328,16 @@ def _as_run(scores: pd.DataFrame) -> Run:
         Row(*values, *(None if pd.isna(count) else int(count) for count in (frames, dropped)))
         for *values, frames, dropped in scores[list(Row._fields)].itertuples(index=False)
     ]
-    return Run(rows, scores.attrs["run"])
+    # A system that the user has renamed is known by its values, and must keep its warnings.
+    record, votes = scores.attrs["run"], defaultdict[str, Counter[str]](Counter)
+    stored = {(row.track, *row[2:6]): row.algorithm for row in getattr(record, "rows", ())}
+    for row in rows:
+        if row.algorithm not in record.get("algorithms", [row.algorithm]):
+            votes[row.algorithm].update(filter(None, [stored.get((row.track, *row[2:6]))]))
+    if strange := [label for label in votes if not votes[label] and record.get("warnings")]:
+        raise BenchError(f"{strange[0]} is no system of this table's run. To rename one, use group={{'New': 'old'}}.")
+    labels = {old: new for new in votes for old, _ in votes[new].most_common(1)}
+    return Run(rows, Run([], record).relabelled(labels).record)
 
 
 def _perform(
@@ -364,7 +374,8 @@ def _perform(
 
 def _table(result: Run) -> pd.DataFrame:
     frame = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
-    frame.attrs["run"] = _SharedRecord(result.record)
+    frame.attrs["run"] = record = _SharedRecord(result.record)
+    record.rows = result.rows
     return frame
 
 
@@ -373,6 +384,8 @@ class _SharedRecord(dict[str, Any]):
 
     pandas deep-copies `attrs` for every row or group that is taken out, so a loop would take quadratic time.
     """
+
+    rows: Sequence[Row] = ()  # as they were stored
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
         is_inside_attrs = bool(memo)  # a user who copies the record itself gets a real copy

@@ -42,7 +42,7 @@ def command(
     from bench.report import verdicts
     from bench.store import folder, gate, outgoing, track_aliases, versions
     from bench.store.selection import Selection
-    from bench.system import owned
+    from bench.system import owned, spec
     from bench.system.console import Console
     from bench.system.files import LOCK, write_text
     from bench.system.names import first_few
@@ -61,6 +61,9 @@ def command(
     if folder._scores_file(run_dir).resolve() == folder._scores_file(baseline).resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
     run = folder.load(run_dir, frames=update)
+    place = folder._scores_file(baseline).parent
+    if update and place.resolve().parent.name == folder.EARLIER:
+        raise BenchError(f"{baseline} is an earlier version, which stays as it was. Name another --baseline to update.")
     if update:
         folder.check_ours(baseline, "name another --baseline")
     if junit:
@@ -71,7 +74,7 @@ def command(
             if "format" not in loaded.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
-        names = [outgoing.without_paths(text) for text in algos or ()]
+        names = [outgoing.baseline_label(item) for text in algos or () for item in spec.items(text)]
         chosen = Selection(names, targets or (), metrics or (), tracks or (), subset)
         before, now = chosen.of(*track_aliases.unified([outgoing.under_baseline_labels(x) for x in (accepted, run)]))
         if not any(row.exists for row in before.rows) and chosen and not update:
@@ -92,8 +95,9 @@ def command(
                 f"{baseline} was not updated: scores of {systems} failed in {run_dir}, and the gate would pass those "
                 "failures from now on. Mend them, or add --allow-failures."
             )
-        if baseline.resolve().parent == Path("results").resolve() or (baseline / LOCK).exists():
-            versions.keep(baseline)  # it is a run of its own
+        is_a_run = place.resolve().parent == Path("results").resolve() or (place / LOCK).exists()
+        if is_a_run and folder._scores_file(baseline).name == "scores.csv":
+            versions.keep(place)
         folder._save_as(outgoing.as_baseline(run), baseline)
         record = folder._record_file(folder._scores_file(baseline))
         beside = f", and {record} beside it" if record.name != "run.json" else ""

@@ -38,7 +38,7 @@ def command(
     assert run.folder
     place, results = run.folder.resolve(), Path("results").resolve()
     parts = place.relative_to(results).parts if results in place.parents else [place.name]
-    _, reports = folder.run_folders("/".join(map(file_name, parts)))
+    _, reports = folder.run_folders("/".join(file_name(part) for part in parts if part != folder.EARLIER))
     with locked(reports, console.warn):
         publish.write(run, reports, processes=resources.cores())
     publish._warn_of(run, console)

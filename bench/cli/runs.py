@@ -19,7 +19,7 @@ def command(
 
     from bench.report import history
     from bench.report.render import terminal
-    from bench.store import folder, versions
+    from bench.store import versions
     from bench.system.console import Console
     from bench.system.files import locked
     from bench.system.names import count
@@ -36,11 +36,8 @@ def command(
     elif prune:
         pruned = 0
         for run in map(runs.__getitem__, chosen):
-            with locked(run if run.exists() else top, console.warn):
-                spared = keep + (not folder.is_stored(run))  # the newest of all always stays
-                for version in versions.of(run)[::-1][spared:]:
-                    versions.delete(version)
-                    pruned += 1
+            with locked(run, console.warn):
+                pruned += versions.prune(run, keep, console.warn)
         console.say(f"Deleted {count(pruned, 'earlier version')}.")
     else:
         terminal.show(history.document({name: runs[name] for name in chosen}))

@@ -19,6 +19,7 @@ from bench.track import Track, add
 _STRETCHES, _STRETCH_FRAMES, _REACH_FRAMES = 6, 64, 24  # the loudest stretch of each sixth of the track is measured
 _FRAME_SECONDS, _OVERLAP = 0.023, 2
 _CHANGES_AGREE = 0.05  # the least correlation of the magnitudes' changes that gives a lag. Another song's is 0.02.
+_CLEARLY_BETTER = 1.5  # times the correlation with no lag
 _ON_TIME_SECONDS = 0.0005  # a smaller lag of the magnitudes is within the error of measuring it
 _PLAINLY_ALIKE = 0.6  # the correlation of waveforms from which nothing more need be asked
 # The least correlations of the magnitudes, and of their detail. Another song with the same notes may pass the second,
@@ -148,7 +149,8 @@ def magnitude_lag(estimate: Audio, reference: Audio, rate: int) -> int:
         agreement = products / np.sqrt(energies.prod(axis=0) + 1e-300)
         if not agreement.max() > _CHANGES_AGREE:
             return 0
-        lag += round(_peak(agreement) * hop)
+        if hop < step or agreement.max() > _CLEARLY_BETTER * agreement[reach - 1 : reach + 2].max():  # loops repeat
+            lag += round(_peak(agreement) * hop)
     return lag if abs(lag) > _ON_TIME_SECONDS * rate else 0
 
 

@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, forget
+from bench.arrays import Array, Audio, Stems, correlation, forget, thinned
 from bench.estimates import _resynthesis, timing
 from bench.estimates.timing import REACH
 from bench.track import Track
 
+_UNLIKE, _UNRELATED = 0.5, 0.1  # correlations with the reference, below which an estimate may be far out of time
+_FARTHEST_SECONDS = 3
 _NEAR_THE_PEAK = 0.8
 _BAND_RATIO = 2 ** (1 / 4)
 _SIGNIFICANT = 4  # standard errors
@@ -51,8 +53,8 @@ def constant_delay(estimate: Audio, reference: Audio, rate: int) -> int:
     windows = timing._clear_windows(estimate, reference, timing.FIRST_LOOK)
     if len(windows) > 1 and not any(window.best for window in windows):
         return 0
-    lag = measured(estimate, reference, _reach(rate))
-    if lag is not None and _resynthesis.judge(*_overlap(estimate, reference, -lag), rate).keeps_the_waveform:
+    lag = measured(estimate, reference, _reach(rate)) or 0
+    if _resynthesis.judge(*_overlap(estimate, reference, -lag), rate).keeps_the_waveform:
         return lag
     return _resynthesis.magnitude_lag(estimate, reference, rate)
 
@@ -70,7 +72,10 @@ def _overlap(first: Audio, second: Audio, lag: int) -> tuple[Audio, Audio]:
 
 def distant_delay(estimate: Audio, reference: Audio, rate: int) -> int:
     """Return an estimate's delay if that is clear, and too long for `timing` to see. Otherwise return 0."""
-    lag = measured(estimate, reference, _reach(rate)) or 0
+    likeness = abs(correlation(thinned(estimate), thinned(reference)))
+    lag = constant_delay(estimate, reference, rate) if likeness < _UNLIKE else 0
+    if likeness < _UNRELATED and not lag:
+        lag = measured(estimate, reference, min(_FARTHEST_SECONDS * rate, len(reference) // 2)) or 0
     return lag if abs(lag) > REACH else 0
 
 

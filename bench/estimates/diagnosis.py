@@ -14,7 +14,6 @@ from bench.estimates.timing import _Window
 from bench.system._wording import about, notice
 from bench.track import PAIR, Track
 
-_UNRELATED = 0.5  # the correlation with its reference below which an estimate may be far out of time
 _FEWEST = 6  # clear windows, below which a held note can pass for drift
 
 
@@ -85,12 +84,11 @@ def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> str:
 
 def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, *, aligned: bool = False) -> str:
     """Return a warning if the estimate is late, early or drifting, else "". `aligned` says that --align was given."""
-    is_plain = all(window.fits(0) for window in timing._clear_windows(estimate, reference, timing.FIRST_LOOK))
-    if abs(correlation(thinned(estimate), thinned(reference))) < _UNRELATED and (
-        lag := alignment.distant_delay(estimate, reference, rate)
-    ):
+    if lag := alignment.distant_delay(estimate, reference, rate):
         return notice("delayed", lag=int(lag), rate=int(rate), aligned=aligned)
-    if is_plain or not (windows := timing._clear_windows(estimate, reference, timing.CLOSE_LOOK)):
+    if all(window.fits(0) for window in timing._clear_windows(estimate, reference, timing.FIRST_LOOK)):
+        return ""
+    if not (windows := timing._clear_windows(estimate, reference, timing.CLOSE_LOOK)):
         return ""
     usual = _Window(0, np.sum([window.correlation for window in windows], axis=0))
     lag = 0 if usual.fits(0) else usual.best

@@ -9,6 +9,7 @@ from bench.errors import BenchError
 from bench.listening.answers import Reader
 from bench.ratings import Rating, medians, screening
 from bench.store import folder as store
+from bench.store import versions
 from bench.store.model import Run
 from bench.system.console import Console
 from bench.system.files import locked
@@ -39,8 +40,15 @@ def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[st
             )
         _tell_of_screening(given, console)
         run = medians.added(run, given, console.warn)
+        # Ratings that are only added lose nothing. Those that are corrected or screened again do.
+        may_lose = before and not (files and set(before) <= set(given)) and folder.parent.name != store.EARLIER
+        if may_lose:
+            versions.keep(folder)
         ratings.save(given, folder)
-        store.save(run, folder)
+        if may_lose:
+            versions.replace(run, folder, console.note)
+        else:
+            store.save(run, folder)
     return run
 
 

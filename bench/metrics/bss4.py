@@ -43,14 +43,21 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     window = min(one.track.rate, len(one.track.mixture))
     quiet = _frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
-    lost = np.any(list(muted.values()), axis=0)
+    lost, by_target = np.any(list(muted.values()), axis=0), dict(zip(one.reported, engine(one, window), strict=True))
     warning = ""
-    if lost.any():
-        culprits = " and ".join(target for target, frames in muted.items() if frames.any())
-        missed = [frames & _sounds(one, target, window) for target, frames in muted.items() if frames.any()]
-        dropped, sounding = int(lost.sum()), int(np.any(missed, axis=0).sum())
-        warning = notice("muted frames", dropped=dropped, sounding=sounding, frames=len(lost), estimates=culprits)
-    for target, values in zip(one.reported, engine(one, window), strict=True):
+    if culprits := [target for target, frames in muted.items() if frames.any()]:
+        sounding = np.any([muted[target] & _sounds(one, target, window) for target in culprits], axis=0)
+        # The median SDR if those frames counted. A silent estimate's error is the stem itself, which is 0 dB.
+        counted = {t: median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in culprits if t in by_target}
+        warning = notice(
+            "muted frames",
+            dropped=int(lost.sum()),
+            sounding=int(sounding.sum()),
+            frames=len(lost),
+            estimates=" and ".join(culprits),
+            counted={target: round(sdr, 3) for target, sdr in counted.items() if math.isfinite(sdr)},
+        )
+    for target, values in by_target.items():
         values[:, quiet | lost] = np.nan
         for metric, frames in zip(METRICS, values, strict=True):
             note = "every frame was dropped for silence" if (quiet | lost).all() else ""

@@ -10,19 +10,19 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bench.ratings import medians
-from bench.report import captions, caveats, statistics
+from bench.report import captions, statistics
 from bench.report.document import Answer, listed, number
 from bench.report.grid import listeners
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
 from bench.store.comparability import FEW_TRACKS
-from bench.store.outcomes import Fault
+from bench.store.outcomes import FEW_TRACKS_REMEDY, Fault
 from bench.store.selection import MEAN
 from bench.system.names import count
 
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
 _SCOPE = "The test covers these songs, and not other seeds."
-_FAIR_SUITES = {Fault.MUTING: ("sdr",), Fault.VOCODER: ("2f", "zimtohrli")}
+_FAIR_SUITES = {Fault.MUTING: ("sdr",), Fault.GATING: ("sdr",), Fault.VOCODER: ("2f", "zimtohrli")}
 _MOST_NAMED = 3  # systems, in a list
 
 
@@ -71,7 +71,7 @@ class _Ranking:
 
     @cached_property
     def tested(self) -> list[SystemRow]:
-        """Return the rows that get paired tests. Published results, oracles and incomparable systems get none."""
+        """Return the rows whose paired tests share a correction: all but oracles, and those set apart."""
         return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
 
     @property
@@ -203,13 +203,13 @@ class _Ranking:
         above = self.measured[: self.measured.index(self.best)]
         apart = self._set_apart()
         explained = {entry.name for entries in apart.values() for entry in entries}
-        others = [entry for entry in self.measured if entry.name not in explained]
+        others = [entry for entry in self.measured if entry.name not in explained and not entry.is_unseparated]
         if unranked := next((entry for entry in above if entry in others and not entry.is_oracle), None):
             yield f"{unranked.name} has {self.amount(self.shown(unranked))}, but {self._why_unranked(unranked)}."
-        elif floor := next((e for e in others if e.is_unseparated and len(self.ranked) == 1), None):
-            yield f"The unseparated mixture has {self.amount(self.shown(floor))}."
         elif len(self.ranked) < 2 <= len(others):
             yield "No other system can be ranked against it." if self.ranked else "No system can be ranked."
+        if floor := next((entry for entry in above if entry.is_unseparated), None):
+            yield f"The unseparated mixture scores higher: {self.amount(self.shown(floor))}."
         for cause, entries in apart.items():
             yield self._why_apart(cause, entries)
         yield from self._other_winner_over_four_stems()
@@ -237,7 +237,7 @@ class _Ranking:
         outcome = f"so {'they are' if several else 'it is'} set apart"
         if isinstance(cause, int):
             has = f"{'have' if several else 'has'} only {cause} of the {len(self.column.grid.groups[0].tracks)} tracks"
-            return f"{names} {has}, {outcome}: {caveats.FEW_TRACKS_REMEDY}."
+            return f"{names} {has}, {outcome}: {FEW_TRACKS_REMEDY}."
         for index, column in enumerate(self.board.columns):  # the table may already have a metric that is fair to them
             grid, fair = column.grid, _Ranking(self.board, index)
             is_remedy = grid.suite in _FAIR_SUITES.get(cause, ())
@@ -249,8 +249,6 @@ class _Ranking:
     def _why_unranked(self, entry: SystemRow) -> str:
         if self.result(entry).is_unlike:
             return "that is not comparable"
-        if entry.is_unseparated:
-            return "it separates nothing"
         return f"on {self.tracks(entry)}" if self.result(entry).lacks_tracks else "that is unstable"
 
     def _other_winner_over_four_stems(self) -> Iterator[str]:

@@ -17,7 +17,6 @@ UNLIKE = "§"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Explanation("The unseparated mixture is a floor, and is never marked best.")
 _WRONG_LEVEL = ("rescaled", "rescaled sum")
-FEW_TRACKS_REMEDY = "score the rest, or choose those with --tracks"
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
@@ -44,7 +43,7 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
             apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
         if grid.left_out:
             left_out[_in_common(len(grid.tracks), grid.left_out)].append(grid)
-    said = [f"{UNLIKE} Not ranked or tested, as {text}: {FEW_TRACKS_REMEDY}." for text in few]
+    said = [f"{UNLIKE} Not ranked or tested, as {text}: {outcomes.FEW_TRACKS_REMEDY}." for text in few]
     said += _faults(grids)
     for text, affected in apart.items():
         verb = "is" if len({grid.metric for grid in affected}) == 1 else "are"
@@ -140,7 +139,8 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
 def _bears_on(run: Run, grid: Grid, warning: Notice) -> bool:
     """Tell whether a warning belongs beside these scores. It does not if they are set apart for that very reason."""
     if fault := outcomes.shown_by(warning):
-        return warning["algorithm"] not in grid.faults and outcomes.spoils(run, fault, grid.suite, grid.metric)
+        row = grid.rows[warning["algorithm"]][warning["track"]]
+        return row.algorithm not in grid.faults and outcomes.spoils(run, fault, row)
     return bool(warning["kind"] != "audio not saved")
 
 

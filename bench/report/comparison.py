@@ -26,7 +26,7 @@ _TEST = Explanation(
     f"corrected p below {statistics.ALPHA} is in bold."
 )
 _CORRECTED_APART = Explanation(
-    "Pairs with an oracle, or of systems that were scored on other audio, come last and have a correction of their own."
+    "Pairs with an oracle, or of systems that had other audio, come last and have a correction of their own."
 )
 
 

@@ -54,7 +54,7 @@ class Grid:
             rows = {name: _on([t for t in own if t not in unfit] or own, own) for name, own in self.rows.items()}
         else:
             unfit, rows = {}, {name: _on(tracks, self.rows[name]) for name in self.rows}
-        groups = comparability.groups(run, rows, self.lead)
+        groups = comparability.groups(run, rows, self.lead, self.faults)
         tracks_of = {name: group.tracks for group in groups for name in group.systems}
         kept = {name: _on(tracks_of[name], rows[name]) for name in rows}
         main = [name for name in groups[0].systems if any(row.exists for row in rows[name].values())]
@@ -64,7 +64,10 @@ class Grid:
         dropped = [track for track in every if track not in kept[main[0]]]
         left_out = LeftOut(dropped, lacking) if dropped else None
         unfit = {track: why for track, why in unfit.items() if track not in groups[0].tracks}
-        return replace(self, rows=kept, groups=groups, left_out=left_out, unfit=self.unfit | unfit)
+        done = {name: sum(row.was_scored for row in kept[name].values()) for name in main if name not in self.faults}
+        failing = [name for name in done if done[name] < comparability.ENOUGH * max(done.values())]
+        faults = self.faults | dict.fromkeys(failing, Fault.FAILING)
+        return replace(self, rows=kept, groups=groups, left_out=left_out, faults=faults, unfit=self.unfit | unfit)
 
     def is_apart(self, algorithm: str) -> bool:
         """Tell whether a system is set apart: shown, but never ranked or tested."""
@@ -167,7 +170,8 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
         weights = run.weights(suite, metric)
         lengths = {name: {track: run.seconds(row) for track, row in rows[name].items()} for name in rows if weights}
         unit, sign = run.unit(suite, metric), run.sign(suite, metric)
-        faults = {name: fault for name in ordered if (fault := outcomes.fault(run, name, suite, metric))}
+        firsts = {name: next(iter(by_track.values())) for name, by_track in ordered.items()}
+        faults = {name: fault for name, row in firsts.items() if (fault := outcomes.fault(run, row))}
         grid = Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead, faults=faults, songs=run.songs)
         if 0 < listeners(run, suite) < statistics.MIN_TRACKS:  # all their ratings together count as one
             grid = replace(grid, songs=dict.fromkeys(run.tracks, "the listeners"))

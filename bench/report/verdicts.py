@@ -112,4 +112,6 @@ def _change(finding: Finding) -> float:
 
 
 def _cell(value: float, signed: bool = False) -> TableCell:
+    if 1e-9 < abs(value) < 0.01:  # a plug-in's unit may be that small
+        return TableCell(f"{value:{'+' * signed}.2g}")
     return TableCell("–" if math.isnan(value) else number(value, 3, signed=signed))

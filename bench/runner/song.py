@@ -1,5 +1,6 @@
 """This module carries out `bench separate`: it separates one audio file that has no true stems."""
 
+import itertools
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -35,7 +36,8 @@ def separate_file(
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
     check_excerpt(excerpt)
     header = source.header()
-    advice = f"{owned.OTHER_OUT}, such as {_shell.quoted(str(out / file_name(file.stem)))}"
+    places = (out / file_name(file.stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    advice = f"{owned.OTHER_OUT}, such as {_shell.quoted(str(next(p for p in places if not p.exists())))}"
     ours = owned.Owned(out, f"the separation of {clean_name(file.name)} (SHA-256 {sha256(file)[:8]})", advice)
     ours.check([*(f"{target}.wav" for target in PAIR), *[_MELODY] * melody])
     mixture = source.read(*span(Entry(str(file), excerpt=excerpt), header.samples, header.rate))

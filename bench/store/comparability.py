@@ -5,7 +5,7 @@
 used --align or --permute: a table ranks such systems together, and its caption names them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ _OWN_STEM_ALONE = {
     **dict.fromkeys(("bss-sources", "peass", "peass-ratios"), ("SDR", "gSDR", "GNSDR")),
     "si-bss": ("SI-SDR",),
 }
-_ENOUGH = 0.8  # the share of a group's tracks that must be left when a system joins it
+ENOUGH = 0.8  # the share of a group's tracks that must be left when a system joins it
 _WHOLE_SONG = 60  # seconds, from which two lengths may be one apart: a codec's padding can complete a last frame
 
 
@@ -160,24 +160,29 @@ def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
     return f"now unstable: {now.reason}" if now.status == "unstable" and before.status != "unstable" else ""
 
 
-def groups(run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "") -> list[Group]:
+def groups(
+    run: Run, rows: Mapping[str, Mapping[str, Row]], lead: str = "", faulty: Collection[str] = ()
+) -> list[Group]:
     """Split systems into groups whose scores can be compared. `rows[system][track]` is a score of one metric.
 
     The first group is the one with the system `lead`, or else the one with the most systems that are not oracles. It is
     never one that has few of another's tracks. A system counts as having a track even if it failed on that track.
+    The systems in `faulty` are set apart anyway, so they take no track from the others.
     """
     bases = {name: {track: basis(run, row) for track, row in rows[name].items()} for name in rows}
     scored = [name for name in rows if any(row.exists for row in rows[name].values())]
     if not scored:
         return [Group(list(rows), list(dict.fromkeys(track for name in rows for track in rows[name])))]
     rivals = {name for name in scored if not (run.about("algorithms", name).get("oracle") or run.is_unseparated(name))}
+    rivals -= set(faulty)
     growing: list[tuple[Group, _Bases]] = []
     for name in sorted(scored, key=lambda name: (name not in rivals, -len(rows[name]), name != lead)):
         unlike = None
         for group, group_bases in growing:
             if not (tracks := _shared(group.tracks, group_bases, bases[name])[0]):
                 continue
-            if sum(track in rows[name] for track in group.tracks) < _ENOUGH * len(group_bases):
+            needed = len(group.tracks) if name in faulty else ENOUGH * len(group_bases)
+            if sum(track in rows[name] for track in group.tracks) < needed:
                 unlike = FEW_TRACKS
                 continue
             group.systems.append(name)

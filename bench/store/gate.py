@@ -15,6 +15,7 @@ from bench.plugins import PAPERS_NAMES, find, installed
 from bench.store import comparability, outcomes
 from bench.store.model import Key, Row, Run
 from bench.store.selection import Metric, papers_name
+from bench.system.names import count
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}  # all but dB are for built-in suites
 RELATIVE = 0.001  # the tolerance of any other metric, as a share of the baseline's value
@@ -191,11 +192,11 @@ def _change(before: Row | None, now: Row | None, limits: Limits, run: Run, basel
     scale = abs(before.value) if tolerance.is_relative and math.isfinite(before.value) else 1
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
-        return Verdict.WORSE, f"{dropped} more frames were dropped for silence"
+        return Verdict.WORSE, f"silence dropped {count(dropped, 'more frame')}"
     noise = unit == "dB" and min(sign * before.value, sign * now.value) > _NOISE_DB
     if noise or before.value == now.value or abs(now.value - before.value) <= scale * (tolerance.amount + 1e-12):
         return Verdict.SAME, ""
     is_better = sign * now.value > sign * before.value
-    if fault := outcomes.fault(run, now.algorithm, now.suite, now.metric):  # so a gain may be a loss
+    if fault := outcomes.fault(run, now):  # so a gain may be a loss
         return Verdict.INCOMPARABLE if is_better else Verdict.WORSE, f"{fault.of('it')}: {fault.remedy}"
     return Verdict.BETTER if is_better else Verdict.WORSE, f"tolerance {tolerance}"

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -113,6 +113,18 @@ class Run:
             songs[track] = self.about("tracks", track).get("song") or by_name
         clips = Counter(songs.values())
         return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
+
+    def relabelled(self, labels: Mapping[str, str]) -> "Run":
+        """Return the run with new labels for some of its systems."""
+
+        def new(label: str) -> str:
+            return labels.get(label, label)
+
+        record = _record.with_items(
+            self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs]
+        )
+        record["algorithms"] = {new(label): about for label, about in self.record.get("algorithms", {}).items()}
+        return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record)
 
     def is_unseparated(self, system: str) -> bool:
         """Tell whether a system is the mixture itself: our Mix, or SiSEC's MIX. It is a floor, and never the best."""

@@ -3,42 +3,49 @@
 Every table, figure, test and gate asks `fault`. It decides for a whole system, from all the tracks that were stored.
 """
 
+import itertools
+import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum
 
+import numpy as np
+
+from bench.estimates.timing import REACH
 from bench.store import notices
-from bench.store.model import Run
+from bench.store.model import Row, Run
 from bench.system._wording import RESYNTHESISED
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
 _MOST_MUTED = 0.01  # of its seconds, in the mean over tracks. Fewer move a median by hundredths of a dB.
-_MOST_DROPPED = 0.05  # likewise for imported scores, where some of those seconds may be all but silent
+_MOST_DROPPED = 0.05  # likewise where nothing says if the stem sounds in those seconds, as for imported scores
+_LEAD_DB = 0.05  # the least difference of two medians that counts as a lead
 
 # A run does not record which of its metrics compare waveforms, so they are named here.
 _WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "peass", "peass-ratios")
 _WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
 
+_COUNT_THEM = "score with --metrics uSDR, which counts every second"
+FEW_TRACKS_REMEDY = "score the rest, or choose its tracks with --tracks"
+
 
 class Fault(Enum):
     """Why a system is set apart: what is said of one system and of several, and what to do."""
 
-    VOCODER = "does not keep the waveform", "do not keep the waveform", "compare by --metrics 2f"
-    LATE_VOCODER = "is resynthesised and late", "are resynthesised and late", "compare by --metrics 2f"
+    VOCODER = "does not keep the waveform", "do not keep the waveform", "score with --metrics 2f"
+    LATE_VOCODER = "is resynthesised and late", "are resynthesised and late", "score with --metrics 2f"
     LATE = "is late", "are late", "score again with --align"
     EARLY = "is early", "are early", "score again with --align"
-    UNALIGNED = "is out of time despite --align", "are out of time despite --align", "shift the audio, and score again"
+    UNALIGNED = (
+        "is too far out of time for --align",
+        "are too far out of time for --align",
+        "shift the audio, and score again",
+    )
     DRIFTING = "drifts in time", "drift in time", "mend how the chunks are joined, and score again"
-    MUTING = (
-        "mutes seconds in which the stem sounds",
-        "mute seconds in which the stem sounds",
-        "compare by --metrics uSDR, which counts them",
-    )
-    DROPPING = (
-        "has no score for seconds that the others have, as if muted",
-        "have no score for seconds that the others have, as if muted",
-        "score the audio with --metrics uSDR",
-    )
+    MUTING = "mutes seconds in which the stem sounds", "mute seconds in which the stem sounds", _COUNT_THEM
+    GATING = "leads only by the pauses that bss4 skips", "lead only by the pauses that bss4 skips", _COUNT_THEM
+    DROPPING = "has no score for some seconds, as if muted", "have no score for some seconds, as if muted", _COUNT_THEM
+    FAILING = "has scores for few of the tracks", "have scores for few of the tracks", FEW_TRACKS_REMEDY
 
     def of(self, names: str, several: bool = False) -> str:
         return f"{names} {self.value[several]}"
@@ -48,33 +55,34 @@ class Fault(Enum):
         return self.value[2]
 
 
-def fault(run: Run, system: str, suite: str, metric: str) -> Fault | None:
-    """Return why a system is set apart in that metric, or None if it can be ranked."""
+def fault(run: Run, row: Row) -> Fault | None:
+    """Return why the system of a score is set apart in that metric, or None if it can be ranked."""
     if Fault not in run.memo:
         run.memo[Fault] = _faults(run)
-    return next((each for each in run.memo[Fault][system] if spoils(run, each, suite, metric)), None)
+    return next((each for each in run.memo[Fault][row.algorithm] if spoils(run, each, row)), None)
 
 
-def spoils(run: Run, fault: Fault, suite: str, metric: str) -> bool:
-    """Tell whether a metric measures this fault in place of the separation."""
-    about = run.about("suites", suite)
-    if fault in (Fault.MUTING, Fault.DROPPING):
-        return suite == "bss4"
+def spoils(run: Run, fault: Fault, row: Row) -> bool:
+    """Tell whether a score measures this fault in place of the separation."""
+    about = run.origin(row.key)[0].about("suites", row.suite)
+    if fault in (Fault.MUTING, Fault.GATING, Fault.DROPPING):
+        return row.suite == "bss4"
     if fault is Fault.VOCODER:
-        return suite in _WAVEFORM_SUITES or (suite, metric) in _WAVEFORM_METRICS
-    return not (about.get("rated") or suite == "silence" or (about.get("aligns") and fault is not Fault.DRIFTING))
+        return row.suite in _WAVEFORM_SUITES or (row.suite, row.metric) in _WAVEFORM_METRICS
+    return not (about.get("rated") or row.suite == "silence" or (about.get("aligns") and fault is not Fault.DRIFTING))
 
 
 def shown_by(warning: notices.Notice) -> Fault | None:
     """Return the fault that one track's warning is a sign of."""
     figures = warning.get("figures", {})
     if warning["kind"] == "delayed":
-        return Fault.UNALIGNED if figures.get("aligned") else Fault.EARLY if figures.get("lag", 0) < 0 else Fault.LATE
+        is_stuck = figures.get("aligned") or 2 * abs(figures["lag"]) > max(figures.get("rate", math.inf), 2 * REACH)
+        return Fault.UNALIGNED if is_stuck else Fault.EARLY if figures["lag"] < 0 else Fault.LATE
     return {
         RESYNTHESISED: Fault.VOCODER,
         "spectrum delayed": Fault.LATE_VOCODER,
         "drifting": Fault.DRIFTING,
-        "muted frames": Fault.MUTING,
+        "muted frames": Fault.MUTING if "sounding" in figures else Fault.DROPPING,
     }.get(warning["kind"])
 
 
@@ -93,6 +101,8 @@ def of_system(warnings: Sequence[notices.Notice], tracks: int) -> Iterator[Fault
         yield max(timing, key=lambda fault: len(signs[fault]))
     if sum(signs[Fault.MUTING].values()) >= _MOST_MUTED * tracks:
         yield Fault.MUTING
+    if sum(signs[Fault.DROPPING].values()) >= _MOST_DROPPED * tracks:
+        yield Fault.DROPPING
 
 
 def _faults(run: Run) -> dict[str, list[Fault]]:
@@ -111,12 +121,45 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:
             faults[system] += of_system([warning for label in labels for warning in warned[label]], len(tracks))
-        faults[system] += [Fault.DROPPING] * (system in dropping)
+        is_unwarned = any(
+            stored.about("algorithms", label).get("imported") or "format" not in stored.record
+            for stored, label in labels
+        )
+        faults[system] += [Fault.DROPPING] * (system in dropping and is_unwarned)
+    for system in _gating(run, warned, [system for system in sources if not faults[system]]):
+        faults[system].append(Fault.GATING)
     return faults
 
 
+def _gating(run: Run, warned: Mapping[tuple[Run, str], list[notices.Notice]], rivals: Sequence[str]) -> set[str]:
+    """Return the systems whose cSDR is ahead of a rival's, and would be behind it if their silent seconds counted.
+
+    Silence in a pause is no fault. But the rival's median has those seconds, at which every system is at its worst.
+    """
+    counted = {
+        (*label, warning["track"], target): sdr
+        for label, warnings in warned.items()
+        for warning in warnings
+        for target, sdr in warning.get("figures", {}).get("counted", {}).items()
+    }
+    sdrs = defaultdict[tuple[str, str], dict[str, tuple[float, float]]](dict)  # by track: as stored, and if counted
+    for row in run.rows if counted else ():
+        is_rival = row.algorithm in rivals and not run.about("algorithms", row.algorithm).get("oracle")
+        if (row.suite, row.metric) == ("bss4", "SDR") and row.exists and is_rival:
+            stored, key = run.origin(row.key)
+            fair = counted.get((stored, key.algorithm, key.track, key.target), row.value)
+            sdrs[row.algorithm, row.target][row.track] = row.value, fair
+    gating = set()
+    for ((system, target), ours), ((_, other_target), theirs) in itertools.permutations(sdrs.items(), 2):
+        if target == other_target and (tracks := ours.keys() & theirs.keys()):
+            mine, rival = (np.median([side[track] for track in tracks], axis=0) for side in (ours, theirs))
+            if mine[0] > rival[0] + _LEAD_DB and mine[1] < rival[1] - _LEAD_DB and mine[1] < mine[0]:
+                gating.add(system)
+    return gating
+
+
 def _dropping(run: Run) -> set[str]:
-    """Return the imported systems that lack frames which another system has. No warnings come with such scores."""
+    """Return the systems that lack frames which another system has. That is all that scores with no warnings show."""
     rows = [row for row in run.rows if row.frames and row.dropped_frames is not None and row.metric == "SDR"]
     fewest, shares = dict[object, int](), defaultdict[str, list[float]](list)
     for row in rows:
@@ -125,5 +168,4 @@ def _dropping(run: Run) -> set[str]:
     for row in rows:
         extra = (row.dropped_frames or 0) - fewest[row.track, row.target, row.references, row.frames]
         shares[row.algorithm].append(extra / (row.frames or 1))
-    imported = (system for system in shares if run.about("algorithms", system).get("imported"))
-    return {system for system in imported if sum(shares[system]) >= _MOST_DROPPED * len(shares[system])}
+    return {system for system in shares if sum(shares[system]) >= _MOST_DROPPED * len(shares[system])}

@@ -6,12 +6,14 @@ Both are built from lists of what may go. So a key that run.json gains later sta
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
 from bench import plugins
+from bench.errors import BenchError
 from bench.store import notices
-from bench.store._record import AlgorithmRecord, Item, RunRecord, with_items
+from bench.store._record import AlgorithmRecord, Item, RunRecord
 from bench.store.model import Row, Run
 from bench.system import spec
 from bench.system._wording import FREE_TEXT
@@ -40,36 +42,37 @@ _PLAIN_NOTICES = {
     *("delay removed", "file missing", "regrouped", "short excerpt", "stems do not add up", "spare stem"),
     *("stem left out", "stem renamed", "remainder", "other level", "stems guessed", "voices in accompaniment"),
 }
-_ABSOLUTE_PATH = re.compile(r"""(?<![\w.…/\\])(?:[A-Za-z]:|~)?[/\\][^,\]"]*""")
+# A number, a word or a relative path, with no run of 20 letters and digits such as a key has
+_PLAIN_VALUE = re.compile(r"(?![/~]|.*[^\W_]{20})[\w.+=/* -]*")
+_SECRET = re.compile(r"(?i)(^|_|api)(key|token|secret|password|auth|credentials?)$")  # the name of a parameter
+_HASHED = re.compile(r"….*#[0-9a-f]{6}")
 
 
 def as_baseline(run: Run) -> Run:
     """Return what `bench check --update` stores: the scores, and what it takes to compare and report them."""
-    labels = {label: without_paths(label) for label in run.algorithms}
+    labels = {label: baseline_label(label) for label in run.algorithms}
     return _listed(run, labels, {label: _system(run, label, labels[label]) for label in labels})
 
 
 def under_baseline_labels(run: Run) -> Run:
     """Return a run whose systems are called as a baseline calls them, so that the two can be compared."""
-    labels = {label: without_paths(label) for label in run.algorithms}
-
-    def relabelled(items: list[Item]) -> list[Item]:
-        return [item | {"algorithm": labels.get(item.get("algorithm", ""), "")} for item in items]
-
-    record = with_items(run.record, relabelled)
-    record["algorithms"] = {new: run.about("algorithms", old) for old, new in labels.items()}
-    return Run([row._replace(algorithm=labels[row.algorithm]) for row in run.rows], record)
+    return run.relabelled({label: baseline_label(label) for label in run.algorithms})
 
 
-def without_paths(label: str) -> str:
-    """Return a system's label with each absolute path in its parameters replaced by the file's name and a hash."""
+def baseline_label(label: str) -> str:
+    """Return a system's label with a hash for each parameter that is not plain. A path keeps its file's name."""
 
-    def short(match: re.Match[str]) -> str:
-        name = re.split(r"[/\\]", match[0].rstrip("/\\"))[-1]
-        return f"…{name}#{digest(match[0])[:6]}"
+    def shown(name: str, value: str) -> str:
+        if _HASHED.fullmatch(value) or (_PLAIN_VALUE.fullmatch(value) and not _SECRET.search(name)):
+            return value
+        file = re.split(r"[/\\]", value)[-1]
+        return f"…{file if file != value and _PLAIN_VALUE.fullmatch(file) else ''}#{digest(value)[:6]}"
 
-    name, bracket, parameters = label.partition("[")
-    return name + bracket + _ABSOLUTE_PATH.sub(short, parameters)
+    with suppress(BenchError):  # a user's own label may have brackets of any kind
+        name, (given, *_) = spec.parse(label)
+        if (values := {key: shown(key, value) for key, value in given.items()}) != given:
+            return spec.label(name, dict(values))
+    return label
 
 
 def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:

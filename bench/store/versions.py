@@ -11,9 +11,10 @@ from bench.errors import Warn
 from bench.store import folder as store
 from bench.store.model import Run
 from bench.system import owned
-from bench.system.files import replacing
+from bench.system.files import replacing, write_text
 
 _OF_THE_OCCASION = ("created", "command", "cells")  # runs that differ only in these keys of run.json are one version
+_PRUNED = ".pruned"  # a file with the highest number of a deleted version
 _SUBFOLDERS = ("audio", "references", "regrouped", "listening")
 
 
@@ -22,7 +23,7 @@ def replace(run: Run, folder: Path, note: Warn) -> None:
     kept = keep(folder)
     store.save(run, folder)
     if kept and _content(kept) == _content(folder):
-        delete(kept)
+        _delete(kept)
     elif kept:
         note(f"the run that was in {folder} is kept as {kept.name}. 'bench runs' lists every version.")
 
@@ -35,7 +36,8 @@ def keep(folder: Path) -> Path | None:
     versions = of(folder)
     if versions and _is_a_copy(versions[-1], folder):  # a run that would have replaced it did not finish
         return versions[-1]
-    kept = folder.parent / store.EARLIER / f"{folder.name}@{_number(versions[-1]) + 1 if versions else 1}"
+    number = 1 + max([_last_pruned(folder), *map(_number, versions)])
+    kept = folder.parent / store.EARLIER / f"{folder.name}@{number}"
     inner = [f"{part}/{name}" for part in _SUBFOLDERS for name in owned.files_in(folder / part)]
     has_audio = bool(_record(folder).get("options", {}).get("save_audio"))
     names = [name for name in inner if has_audio or name.startswith("listening/")]
@@ -68,7 +70,29 @@ def runs(top: Path) -> list[Path]:
     return sorted(folders)
 
 
-def delete(version: Path) -> None:
+def prune(folder: Path, spared: int, warn: Warn) -> int:
+    """Delete a run's earlier versions but the last `spared`, and return how many went. No name is used again."""
+    versions, pruned = of(folder), 0
+    if versions and (not store.is_stored(folder) or _is_a_copy(versions[-1], folder)):
+        versions.pop()  # it is the newest run, or has that run's audio as it was scored
+    for version in versions[: max(len(versions) - spared, 0)]:
+        ours, added = _files(version), [f"listening/{name}" for name in owned.files_in(version / "listening")]
+        if changed := [name for name in (*ours.names, *added) if (version / name).exists() and not ours.holds(name)]:
+            warn(f"{version.name} is not pruned: {version / changed[0]} has been added or changed since it was kept")
+            continue
+        write_text(folder / _PRUNED, str(max(_number(version), _last_pruned(folder))))
+        _delete(version)
+        pruned += 1
+    return pruned
+
+
+def _last_pruned(folder: Path) -> int:
+    with suppress(OSError, ValueError):
+        return int((folder / _PRUNED).read_bytes())
+    return 0
+
+
+def _delete(version: Path) -> None:
     for script in version.glob(store.PLAYER_FILES):
         owned.remove(script, version)
     _files(version).delete()

@@ -40,7 +40,7 @@ def _offset(lag: int, rate: int) -> str:
 
 def _delayed(lag: int, rate: int, aligned: bool, **_: Any) -> str:
     remedy = "but --align did not find that clear" if aligned else "as from a delay that --align would remove"
-    return f"looks {_offset(lag, rate)}, {remedy}"
+    return f"looks {_offset(lag, rate)}, {'which is beyond --align' if abs(lag) > max(rate / 2, 8192) else remedy}"
 
 
 def _drifting(lags: list[int], starts: list[int], rate: int, **_: Any) -> str:
@@ -75,7 +75,7 @@ KINDS = {
     "drifting": Kind(_drifting, is_a_fault=True),
     RESYNTHESISED: Kind(
         "the {target} estimate does not keep the waveform: it has the right spectrum and other phases, as from a "
-        "vocoder. SDR and its relatives understate it, so compare it by --metrics 2f"
+        "vocoder. SDR and its relatives understate it, so score it with --metrics 2f"
     ),
     "spectrum delayed": Kind(_spectrum_delayed, is_a_fault=True),
     "swapped stems": Kind(_swapped, ("stem",), is_a_fault=True),

@@ -11,7 +11,7 @@ import uuid
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bench.errors import BenchError, Warn
 from bench.system.files import write_text
@@ -22,6 +22,7 @@ LIST = ".bench-files"
 OTHER_OUT = "choose another --out"
 
 _EARLIER_LISTS = (".bench-files.json", ".rendered")  # of a folder to send, and of a report. They have no hashes.
+_COPYING_NS = 10 * 10**9  # by which a copy of a file may be later than the copy of its list
 _AUDIO_BYTES = 1 << 20  # of a WAV that are hashed. Its header has its length, and ours have its peaks and its date.
 
 
@@ -159,8 +160,18 @@ def _read_list(folder: Path) -> dict[str, _Written]:
     for name in (LIST, *_EARLIER_LISTS):
         with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
             stored = json.loads((folder / name).read_bytes())
-            if name != LIST:
-                stored = {file: [f"a {stored.get('kind', 'report')}"] for file in (name, *stored["files"])}
+            stored = stored if name == LIST else _from_earlier_list(folder / name, stored)
             inside = (file for file in stored if not (Path(file).anchor or ".." in Path(file).parts))
             return {file: _Written(*stored[file]) for file in inside}
     return {}
+
+
+def _from_earlier_list(path: Path, stored: dict[str, Any]) -> dict[str, tuple[str, str]]:
+    """Return the files of an earlier release's list. It has no hashes, so their times tell which have been edited."""
+    kind, listed = f"a {stored.get('kind', 'report')}", stored["files"]
+    times = {name: file.stat().st_mtime_ns for name in (path.name, *listed) if (file := path.parent / name).exists()}
+    if isinstance(listed, dict) and listed.items() & times.items():  # a report that has not been copied
+        edited = {name for name in listed if times.get(name) != listed[name]}
+    else:
+        edited = {name for name in times if times[name] > times[path.name] + _COPYING_NS}
+    return {name: (kind, "edited" * (name in edited)) for name in times}

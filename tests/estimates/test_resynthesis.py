@@ -9,6 +9,7 @@ from scipy import signal
 
 import bench as api
 from bench.adapters.finished import Folder
+from bench.estimates import alignment
 from bench.estimates._resynthesis import judge
 from bench.listening import blind
 from bench.report import standard
@@ -154,6 +155,13 @@ def test_a_constant_delay_does_not_change_a_perceptual_score(lag, is_vocoded, su
     shifted = api.score({"vocals": np.roll(made, lag, axis=0)}, true, metrics=suite, targets="vocals")
     assert shifted.value.item() == pytest.approx(right, abs=slack) and right > 2
     assert api.table(shifted).note.item() == ""
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_loop_that_is_on_time_is_not_moved_by_its_period(seed):
+    loop = np.tile(melody(seed, 220)[: RATE // 5], (10, 1))
+    estimate = griffin_lim(loop) + 2 * melody(seed + 9, 150)
+    assert abs(alignment.constant_delay(estimate, loop, RATE)) < 0.003 * RATE
 
 
 @needs_pdflatex

@@ -76,9 +76,9 @@ SENTENCES = {
     "alone": ({"a": [1, 2]}, "a scores 1.50 dB in vocal SDR, on 2 tracks."),
     "alone and partial": ({"a": [7, 8, NAN]}, "a scores 7.50 dB in vocal SDR, on only 2 of the 3 tracks."),
     "ahead but partial": (
-        {"a": [1, 1], "b": [2, 2], "c": [9, NAN]},
+        {"a": [1] * 5, "b": [2] * 5, "c": [9, 9, 9, 9, NAN]},
         "Of the systems that can be ranked, b has the best vocal SDR: 2.00 dB, which is 1.00 dB ahead of a. "
-        "Two tracks are too few to tell them apart. c has 9.00 dB, but on only 1 of the 2 tracks.",
+        "Five tracks are too few to tell them apart. c has 9.00 dB, but on only 4 of the 5 tracks.",
     ),
     "perfect": ({"a": [math.inf, 1], "b": [2, 2]}, "a has the best vocal SDR: inf dB, ahead of b."),
     "nothing": ({"a": [NAN]}, "No system has a score for vocal SDR."),

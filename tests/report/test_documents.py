@@ -70,7 +70,7 @@ def averages(values, aggregate=None, **record):
 def test_neither_an_oracle_nor_a_partial_average_is_best():
     values = {"a": [1, 2, 9], "b": [3, 3, 3], "partial": [8, 8, float("nan")], "IRM": [9, 9, 9]}
     table, cells = averages(values, algorithms={"a": {}, "b": {}, "partial": {}, "IRM": {"oracle": True}})
-    assert cells == ["*4.00", "3.00", "8.00 (2 of 3)", "9.00"]
+    assert cells == ["*4.00", "3.00", "8.00 (2 of 3)§", "9.00"]
     assert table.columns[-1] == "IRM (oracle)" and table.caption.startswith("Mean over 3 tracks")
     table, cells = averages({"a": values["a"], "b": values["b"]}, "median")
     assert cells == ["2.00", "*3.00"] and table.caption.startswith("Median")

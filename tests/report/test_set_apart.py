@@ -1,5 +1,6 @@
 """No false winner: which systems are set apart, which tracks are averaged, and what a test counts."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pytest
 from scipy import stats
 
 import bench as api
+from bench.metrics import bss4
 from bench.report import standard, statistics
 from bench.store import folder
 from scores import SONGS, stored
@@ -57,10 +59,13 @@ def test_a_late_system_is_shown_and_never_ranked_or_tested_until_it_is_aligned(l
     assert marks("r") == {"good": "****", "poor": "", "worst": ""}
 
 
-def test_a_delay_too_long_for_the_windows_is_still_a_delay():
+@pytest.mark.parametrize(("lag", "why"), [(15000, "it is late"), (40000, "too far out of time")])
+def test_a_delay_too_long_for_the_windows_is_still_a_delay(lag, why):
     song = track(rate=44100, seconds=2)
-    scores = api.score({"vocals": np.roll(song.stems["vocals"], 15000, axis=0)}, song, metrics="sdr", targets="vocals")
-    assert [(each["kind"], each["figures"]["lag"]) for each in scores.attrs["run"]["warnings"]] == [("delayed", 15000)]
+    scores = api.score({"vocals": np.roll(song.stems["vocals"], lag, axis=0)}, song, metrics="sdr", targets="vocals")
+    assert [(each["kind"], each["figures"]["lag"]) for each in scores.attrs["run"]["warnings"]] == [("delayed", lag)]
+    assert why in api.table(scores).note.item()
+    assert why in api.table(scores.assign(algorithm="Ours")).note["Ours"]
 
 
 def test_one_late_track_or_plain_noise_is_no_excuse():
@@ -86,7 +91,38 @@ def test_muting_sets_apart_only_where_the_stem_sounds_and_only_in_bss4(level, is
     assert ("§" in cells("r", "--metrics", "cSDR")["muter"]) is is_apart
     assert "§" not in cells("r", "--metrics", "uSDR")["muter"]
     bench("export", "r", "--out", "json")  # where nothing says whether the stem sounds
-    assert marks("json") == {"honest": "", "muter": "§"}
+    assert marks("json") == marks(shutil.copy("results/r/scores.csv", "bare.csv")) == {"honest": "", "muter": "§"}
+
+
+@pytest.mark.parametrize(("leak", "mark"), [(0.12, "§"), (0.1, "****"), (0.05, "****")])
+def test_silence_in_pauses_is_no_fault_and_wins_nothing(leak, mark):
+    def pause(index, made):
+        made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]
+
+    def gated(index, made):
+        return {"vocals": leaky(leak)(index, made)["vocals"] * np.repeat([1, 1, 1, 0, 0], RATE)[:, None]}
+
+    scored({"plain": leaky(0.1), "gated": gated}, songs=1, seconds=5, edit=pause, metrics="bss4")
+    assert api.table("r").iloc[:, 0].idxmax() == "gated" and marks("r")["gated"] == mark
+
+
+def test_a_folder_with_few_of_the_files_changes_no_verdict():
+    scored({"a": leaky(0.1), "b": leaky(0.2), "few": leaky(0.01)})
+    for name in "012":
+        shutil.rmtree(Path("few", name))
+    bench("score", "a", "b", "few", "--dataset", "songs", "--metrics", "sdr", "--name", "r", status=1)
+    assert "(p = 0.031)" in sentence() and "--tracks" in sentence() and marks("r")["few"] == "‡§"
+    assert "| few" not in Path("reports/r/report.md").read_text(encoding="utf-8").partition("## Pairs")[2]
+
+
+def test_a_late_system_takes_no_track_from_the_others_and_keeps_its_own_suite():
+    late = [{"track": song, "algorithm": "late", "kind": "delayed", "figures": {"lag": 99}} for song in SONGS]
+    stored("sound", {"a": 5, "b": 3}, dict(list(SONGS.items())[:6]))
+    for songs in (8, 5):
+        stored("late", {"late": 9}, dict(list(SONGS.items())[:songs]), warnings=late)
+        assert cells("late", "sound").items() > cells("sound").items()
+    stored("aligned", {"c": 1}, suites={"bss4": {**bss4.SUITE.record("bench"), "aligns": True}})
+    assert "§" in cells("aligned", "late", "--tracks", "Band [01]*")["late"]
 
 
 def test_the_warnings_of_a_release_that_stored_no_kinds_set_apart_too():

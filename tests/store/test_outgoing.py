@@ -1,7 +1,6 @@
 """A shared page and a baseline hold nothing that was not meant to leave the machine."""
 
 import itertools
-import os
 import random
 import sys
 from pathlib import Path
@@ -87,10 +86,7 @@ def test_no_marker_reaches_a_shared_folder_or_a_baseline(marked_runs, effort):
         bench("check", run, "--baseline", f"base/{run}", "--update", "--allow-failures")
         assert "failed" not in bench("check", run, "--baseline", f"base/{run}").stdout.splitlines()[0]
         bench("report", f"base/{run}", "--name", "of-the-baseline")
-    in_labels = ("MARK-a,", "MARK-b,")  # a baseline must tell the systems apart as the run does
-    for path in filter(Path.is_file, Path("base").rglob("*")):
-        text = path.read_text(encoding="utf-8")
-        assert home() not in text and text.count("MARK") == sum(map(text.count, in_labels)), path
+    assert found("base", "MARK-", home(), "HIDDEN") == ["HIDDEN"]
 
     bench("share", "one", "two", "--out", "all", "--no-audio", "--details")
     words = ["MARK-argument", "MARK-log", "MARK-error", "MARK-comment", "MARK-default", "MARK-warning", home()]
@@ -100,12 +96,12 @@ def test_no_marker_reaches_a_shared_folder_or_a_baseline(marked_runs, effort):
 def test_a_baseline_tells_checkpoints_apart_without_their_paths():
     dataset(names="a")
     script("my.py", "def f(x, rate, *, weights=''): return {'vocals': x * float(open(weights).read())}")
-    for name, gain in (("x", "0.2"), ("y", "0.6")):
+    for name, gain in (("x,a=1", "0.2"), ("y,a=1", "0.6")):
         Path(name).mkdir()
         script(f"{name}/best.pt", gain)
-    algos = [f"my.py:f[weights={Path(name, 'best.pt').absolute()}]" for name in "xy"]
+    algos = [f'my.py:f[weights="{path}"]' for path in sorted(Path.cwd().glob("*/best.pt"))]
     api.run(algos, "songs", metrics="sdr", targets="vocals", name="r")
     bench("check", "r", "--baseline", "base", "--update")
-    assert found("base", home(), os.sep + "best.pt", "best.pt") == ["best.pt"]
+    assert found("base", home(), "a=1", "best.pt") == ["best.pt"]
     assert "2 unchanged" in bench("check", "r", "--baseline", "base").stdout
     assert "1 unchanged" in bench("check", "r", "--baseline", "base", "--algos", algos[0].partition(":")[2]).stdout

@@ -126,9 +126,13 @@ def test_the_folders_of_an_earlier_release_are_known_by_their_record():
     listed = {name: [p.relative_to(name).as_posix() for p in files(name)] for name in ("reports/songs", "page")}
     for path in list(Path().rglob(".bench-files")):
         path.unlink()
-    script("reports/songs/.rendered", json.dumps({"content": "", "files": dict.fromkeys(listed["reports/songs"], 0)}))
+    times = {name: Path("reports/songs", name).stat().st_mtime_ns for name in listed["reports/songs"]}
+    script("reports/songs/.rendered", json.dumps({"content": "", "files": times}))
     script("page/.bench-files.json", json.dumps({"kind": "shared report", "files": listed["page"]}))
     estimates(2)
+    os.utime("reports/songs/report.md", (0, 0))
+    assert "has been changed" in bench(*commands[0], status=2).stderr
+    Path("reports/songs/report.md").unlink()
     for arguments in commands:
         assert "warning: page also holds" not in bench(*arguments).stderr
 
@@ -155,6 +159,21 @@ def test_a_replaced_run_is_kept_with_its_audio_and_can_be_named():
     assert [path.name for path in Path("results/.earlier").iterdir()] == ["songs@2"]
     bench("runs", "songs", "--prune")
     assert not Path("results/.earlier").exists() and len(api.load("songs")) == len(first)
+    bench(*SCORE)
+    bench("listen", "songs@3", "--out", "blind", "--seconds", "1")  # whose key is now in that version alone
+    assert "not pruned" in bench("runs", "--prune").stderr and len(api.load("songs@3")) == len(first)
+    bench("check", "songs", "--baseline", "results/.earlier/songs@3", "--update", status=2)
+
+
+def test_ratings_that_are_corrected_are_kept():
+    dataset(names="a", seconds=1.2)
+    estimates()
+    bench(*SCORE)
+    for score in (50, 50, 70):
+        bench(
+            "ratings", "songs", script("r.csv", f"session_uuid,trial_id,rating_stimulus,rating_score\ns,a,est,{score}")
+        )
+    assert [api.load(name).value.iloc[-1] for name in ("songs@1", "songs")] == [50, 70]
 
 
 def test_a_run_that_is_interrupted_loses_no_audio_of_the_one_before(monkeypatch):
@@ -171,13 +190,14 @@ def test_a_run_that_is_interrupted_loses_no_audio_of_the_one_before(monkeypatch)
     assert (version / "audio/est/a/vocals.wav").read_bytes() == before
 
 
-def test_a_run_that_becomes_a_baseline_in_place_is_kept():
+@pytest.mark.parametrize("baseline", ["results/y", "results/y/scores.csv"])
+def test_a_run_that_becomes_a_baseline_in_place_is_kept(baseline):
     dataset(names="a", seconds=1.2)
     for seed, name in enumerate("xy"):
         estimates(seed)
         bench(*SCORE, "--name", name)
     before = api.load("y")
-    bench("check", "x", "--baseline", "results/y", "--update")
+    bench("check", "x", "--baseline", baseline, "--update")
     assert api.load("y@1").equals(before) and not api.load("y").equals(before)
 
 
