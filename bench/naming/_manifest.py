@@ -64,7 +64,8 @@ def read(path: Path) -> Manifest:
     key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
     records = list(sheet._records(path, content, [key], None))
     headings = dict.fromkeys(heading for _, cells in records for heading in cells)
-    described = [name for name in _ABOUT if name != _SONG or not any(_is_a_path(c.get(name, "")) for _, c in records)]
+    songs = [cell for _, cells in records if (cell := cells.get(_SONG, "").strip())]
+    described = [name for name in _ABOUT if name != _SONG or 2 * sum(map(_is_a_path, songs)) <= len(songs)]
     further = [heading for heading in headings if heading not in (key, *described, _LEFT_OUT)]
     stems = _stems(path, {heading: [cells.get(heading, "") for _, cells in records] for heading in further})
     root, finder, rows = path.absolute().parent.resolve(), Finder(), dict[tuple[str, ...], tuple[int, TrackFiles]]()

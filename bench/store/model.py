@@ -110,7 +110,7 @@ class Run:
         for track, key in {row.track: row.key for row in self.rows}.items():
             stored = self.origin(key)[0]
             by_name = song_of_clip(track) if stored.record.get("dataset", {}).get("layout") == "mir-1k" else ""
-            songs[track] = self.about("tracks", track).get("song") or by_name
+            songs[track] = " ".join((self.about("tracks", track).get("song") or by_name).casefold().split())
         clips = Counter(songs.values())
         return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
 

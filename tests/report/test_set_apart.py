@@ -199,7 +199,10 @@ def test_two_runs_on_other_tracks_are_one_row_only_if_they_read_the_same_files()
 @pytest.mark.parametrize(("songs", "mark"), [(2, ""), (6, "↓")])
 def test_clips_of_one_song_count_as_one(songs, mark):
     scored({"a": leaky(0.1), "b": leaky(0.2)}, songs=12)
-    rows = [f"{clip},song {clip % songs},songs/{clip}/vocals.wav,songs/{clip}/accompaniment.wav" for clip in range(12)]
+    rows = [
+        f"{clip},{'Ss'[clip // 6]}ong {clip % songs},songs/{clip}/vocals.wav,songs/{clip}/accompaniment.wav"
+        for clip in range(12)
+    ]
     script("clips.csv", "\n".join(["track,song,vocals,accompaniment", *rows]))
     bench("score", "a", "b", "--dataset", "clips.csv", "--metrics", "sdr", "--name", "r")
     assert marks("r", "--against", "a")["b"] == mark
