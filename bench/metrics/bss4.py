@@ -15,7 +15,7 @@ from bench.system._wording import notice
 from bench.track import Track
 
 Engine = Callable[[Pass, int], list[Array]]
-_FAINT, _FAINT_IN_THE_MIXTURE = 1e-4, 1e-6  # 40 dB below the stem's loud seconds, or 60 dB below the mixture's
+_FAINT, _FAINT_IN_THE_MIXTURE = 1e-3, 1e-6  # 30 dB below the stem's loud seconds, or 60 dB below the mixture's
 
 
 def _ours(one: Pass, window: int) -> list[Array]:

@@ -17,8 +17,7 @@ from bench.store.model import Row, Run
 from bench.system._wording import RESYNTHESISED
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
-_MOST_MUTED = 0.01  # of its seconds, in the mean over tracks. Fewer move a median by hundredths of a dB.
-_MOST_DROPPED = 0.05  # likewise where nothing says if the stem sounds in those seconds, as for imported scores
+_MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only if they put it ahead of a rival.
 _LEAD_DB = 0.05  # the least difference of two medians that counts as a lead
 
 # A run does not record which of its metrics compare waveforms, so they are named here.
@@ -43,7 +42,7 @@ class Fault(Enum):
     )
     DRIFTING = "drifts in time", "drift in time", "mend how the chunks are joined, and score again"
     MUTING = "mutes seconds in which the stem sounds", "mute seconds in which the stem sounds", _COUNT_THEM
-    GATING = "leads only by the pauses that bss4 skips", "lead only by the pauses that bss4 skips", _COUNT_THEM
+    GATING = "leads only as bss4 skips its silent seconds", "lead only as bss4 skips their silent seconds", _COUNT_THEM
     DROPPING = "has no score for some seconds, as if muted", "have no score for some seconds, as if muted", _COUNT_THEM
     FAILING = "has scores for few of the tracks", "have scores for few of the tracks", FEW_TRACKS_REMEDY
 
@@ -99,10 +98,9 @@ def of_system(warnings: Sequence[notices.Notice], tracks: int) -> Iterator[Fault
     timing = (Fault.LATE, Fault.EARLY, Fault.UNALIGNED, Fault.DRIFTING)  # one cause may look like several of these
     if len({track for fault in timing for track in signs[fault]}) >= _MOST_TRACKS * tracks:
         yield max(timing, key=lambda fault: len(signs[fault]))
-    if sum(signs[Fault.MUTING].values()) >= _MOST_MUTED * tracks:
-        yield Fault.MUTING
-    if sum(signs[Fault.DROPPING].values()) >= _MOST_DROPPED * tracks:
-        yield Fault.DROPPING
+    for fault in (Fault.MUTING, Fault.DROPPING):
+        if sum(signs[fault].values()) >= _MOST_MUTED * tracks:
+            yield fault
 
 
 def _faults(run: Run) -> dict[str, list[Fault]]:
@@ -168,4 +166,4 @@ def _dropping(run: Run) -> set[str]:
     for row in rows:
         extra = (row.dropped_frames or 0) - fewest[row.track, row.target, row.references, row.frames]
         shares[row.algorithm].append(extra / (row.frames or 1))
-    return {system for system in shares if sum(shares[system]) >= _MOST_DROPPED * len(shares[system])}
+    return {system for system in shares if sum(shares[system]) >= _MOST_MUTED * len(shares[system])}

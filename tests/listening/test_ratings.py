@@ -268,7 +268,7 @@ def test_comments_stay_text_everywhere():
     comment = "=cmd|' /C calc'!A0 <script>alert(1)</script> \\input{x} **b**\n# 歌"
     run_bench("ratings", "x", sheet("a.csv", rows_of("@me", comment)))
     run_bench("ratings", "x")
-    run_bench("share", "x", "--out", "sent")
+    run_bench("share", "x", "--out", "sent", "--details")
     with Path("results/x/listening/ratings.csv").open(encoding="utf-8", newline="") as file:
         assert {(row["name"], row["comment"]) for row in csv.DictReader(file)} == {("'@me", f"'{comment}")}
     for page in ("reports/x/report.html", "sent/index.html", "reports/x/report.md"):
