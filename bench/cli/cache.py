@@ -18,6 +18,7 @@ _PARTS = {
     "datasets": ("downloads", r"sisec2011/[^/]+/(dev|test)\d__[^/]+\.wav|musdb18-7/tracks/\w+/[^/]+\.stem\.mp4"),
     "downloads": ("unfinished downloads", r"[0-9a-f]{64}\.(part|json)"),
 }
+_DOWNLOADED = ("datasets", "downloads")
 
 
 def command(
@@ -41,8 +42,10 @@ def command(
     print(root)
     for part, (what, pattern) in _PARTS.items():
         paths = [root / part / name for name in owned.files_in(root / part) if re.fullmatch(pattern, name)]
-        while paths and action == "clear" and (downloads or "downloads" not in what):
-            owned.remove(paths.pop(), root)
+        if action == "clear" and (downloads or part not in _DOWNLOADED):
+            for path in paths:
+                owned.remove(path, root)
+            paths = []
         print(f"  {what:24}{len(paths):7} files {sum(path.stat().st_size for path in paths) / 1e6:9.1f} MB")
     cells: Counter[tuple[str, str]] = Counter()
     for path in (root / "cells").glob("*/*.json"):

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, correlation, forget, thinned
+from bench.arrays import Array, Audio, Stems, forget
 from bench.estimates import _resynthesis, timing
 from bench.estimates.timing import REACH
 from bench.track import Track
@@ -70,9 +70,11 @@ def _overlap(first: Audio, second: Audio, lag: int) -> tuple[Audio, Audio]:
     return first[early : len(first) - late], second[late : len(second) - early]
 
 
-def distant_delay(estimate: Audio, reference: Audio, rate: int) -> int:
-    """Return an estimate's delay if that is clear, and too long for `timing` to see. Otherwise return 0."""
-    likeness = abs(correlation(thinned(estimate), thinned(reference)))
+def distant_delay(estimate: Audio, reference: Audio, rate: int, likeness: float) -> int:
+    """Return an estimate's delay if that is clear, and too long for `timing` to see. Otherwise return 0.
+
+    `likeness` is the size of the two signals' correlation as they stand.
+    """
     lag = constant_delay(estimate, reference, rate) if likeness < _UNLIKE else 0
     if likeness < _UNRELATED and not lag:
         lag = measured(estimate, reference, min(_FARTHEST_SECONDS * rate, len(reference) // 2)) or 0

@@ -36,8 +36,9 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
             for name, audio in references.items()
             if name != target and (name == "vocals" or target != "accompaniment")
         }
+        likeness = abs(correlation(estimate, references[target]))
         finding = (
-            _late_or_drifting(estimates[target], track.targets[target], track.rate, aligned=aligned)
+            _late_or_drifting(estimates[target], track.targets[target], track.rate, likeness, aligned=aligned)
             or _swapped_stem(estimate, references[target], rivals, mixture)
             or _inverted_mirrored_or_rescaled(estimate, references[target])
         )
@@ -82,9 +83,9 @@ def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> str:
     return ""
 
 
-def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, *, aligned: bool = False) -> str:
+def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, likeness: float, *, aligned: bool = False) -> str:
     """Return a warning if the estimate is late, early or drifting, else "". `aligned` says that --align was given."""
-    if lag := alignment.distant_delay(estimate, reference, rate):
+    if lag := alignment.distant_delay(estimate, reference, rate, likeness):
         return notice("delayed", lag=int(lag), rate=int(rate), aligned=aligned)
     if all(window.fits(0) for window in timing._clear_windows(estimate, reference, timing.FIRST_LOOK)):
         return ""

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bench.ratings import medians
-from bench.report import captions, statistics
+from bench.report import captions, caveats, statistics
 from bench.report.document import Answer, listed, number
 from bench.report.grid import listeners
 from bench.report.standings import Average, Column, Standings, SystemRow
@@ -117,7 +117,7 @@ class _Ranking:
             ahead = f"which is {self.amount(margin)} ahead of" if math.isfinite(margin) else "ahead of"
             said = f"{best.name} has the best {subject(self.column)}: {score}, {ahead} {second.name}."
         above = self.rows[: self.rows.index(best)]
-        if self._set_apart() or not all(entry.is_oracle or entry.paper for entry in above):
+        if self._set_apart or not all(entry.is_oracle or entry.paper for entry in above):
             return f"Of the systems that can be ranked, {said}"
         aside = dict.fromkeys("published rows" if entry.paper else "oracles" for entry in above)
         return f"{listed(list(aside)).capitalize()} aside, {said}" if aside else said
@@ -201,7 +201,7 @@ class _Ranking:
         if self.result(self.best).is_unstable:
             yield "That score is unstable."
         above = self.measured[: self.measured.index(self.best)]
-        apart = self._set_apart()
+        apart = self._set_apart
         explained = {entry.name for entries in apart.values() for entry in entries}
         others = [entry for entry in self.measured if entry.name not in explained and not entry.is_unseparated]
         if unranked := next((entry for entry in above if entry in others and not entry.is_oracle), None):
@@ -216,6 +216,7 @@ class _Ranking:
         if warned := [entry.name for entry in self.ranked[:2] or [self.best] if entry.warnings]:
             yield f"Mind the warning about {listed(warned)}."
 
+    @cached_property
     def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:
         """Return the rows that are set apart for a fault, by that, or for having few tracks, by their number."""
         causes = defaultdict[Fault | int, list[SystemRow]](list)
@@ -236,8 +237,7 @@ class _Ranking:
         names, several = _some([entry.name for entry in entries]), len(entries) > 1
         outcome = f"so {'they are' if several else 'it is'} set apart"
         if isinstance(cause, int):
-            has = f"{'have' if several else 'has'} only {cause} of the {len(self.column.grid.groups[0].tracks)} tracks"
-            return f"{names} {has}, {outcome}: {FEW_TRACKS_REMEDY}."
+            return f"{caveats.few_tracks(names, several, cause, self.column.grid)}, {outcome}: {FEW_TRACKS_REMEDY}."
         for index, column in enumerate(self.board.columns):  # the table may already have a metric that is fair to them
             grid, fair = column.grid, _Ranking(self.board, index)
             is_remedy = grid.suite in _FAIR_SUITES.get(cause, ())

@@ -37,7 +37,8 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
             on_tracks = f" (on {count(len(group.tracks), 'track')})" if len(group.tracks) != len(main.tracks) else ""
             scored = [name for name in main.systems if grid.scores[name]] or main.systems
             if group.unlike is comparability.FEW_TRACKS:
-                few[few_tracks(grid, group, first_few(group.systems))] = None
+                shared = len(set(main.tracks) & set(group.tracks))
+                few[few_tracks(first_few(group.systems), len(group.systems) > 1, shared, grid)] = None
                 continue
             between = f"{first_few(group.systems)}{on_tracks} and {first_few(scored)}"
             apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
@@ -54,22 +55,20 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
     return [*said, *_unfit(grids)]
 
 
-def few_tracks(grid: Grid, group: comparability.Group, names: str) -> str:
+def few_tracks(names: str, several: bool, shared: int, grid: Grid) -> str:
     """Return a clause such as "A has only 3 of the 50 tracks"."""
-    main = grid.groups[0].tracks
-    shared, verb = len(set(main) & set(group.tracks)), "has" if len(group.systems) == 1 else "have"
-    return f"{names} {verb} only {shared} of the {len(main)} tracks"
+    return f"{names} {'have' if several else 'has'} only {shared} of the {len(grid.groups[0].tracks)} tracks"
 
 
 def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[str]:
     """Return footnotes for a table of tests or intervals, if its tracks are not independent."""
-    notes = {}
+    notes = []
     for grid in grids:
         if 0 < (amount := listeners(run, grid.suite)) < statistics.MIN_TRACKS:
-            notes[f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."] = 1
+            notes += [f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."]
         elif (songs := statistics.independent(grid.tracks, grid.songs)) < len(grid.tracks):
-            notes[f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."] = 1
-    return list(map(Explanation, notes))
+            notes += [f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."]
+    return list(map(Explanation, dict.fromkeys(notes)))
 
 
 def _faults(grids: Sequence[Grid]) -> Iterator[str]:

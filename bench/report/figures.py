@@ -303,9 +303,8 @@ def in_time(histories: Histories) -> list[Run]:
 
 
 def tick(run: Run) -> str:
-    git = run.record.get("git")
-    commit = git["commit"][:7] + ("+" if git["changed"] else "") if git else ""
-    return "\n".join(filter(None, [label(run.folder.resolve().name if run.folder else run.record["name"], 18), commit]))
+    name = label(run.folder.resolve().name if run.folder else run.record["name"], 18)
+    return "\n".join(filter(None, [name, run.commit]))
 
 
 def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:

@@ -31,12 +31,12 @@ def document(runs: Mapping[str, Path]) -> Document:
 
 def _line(name: str, path: Path, group: str) -> Line:
     run = folder.load(path)
-    board, git, created = Request().standings(run), run.record.get("git"), run.record.get("created")
+    board, created = Request().standings(run), run.record.get("created")
     entries = sorted(board.entries, key=lambda entry: not entry.competes(0))
     stubs = (
         name,
         f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}" if created else "",
-        git["commit"][:7] + ("+" if git["changed"] else "") if git else "",
+        run.commit,
         first_few([entry.name for entry in entries]),
         _sentence.subject(board.columns[0]),
     )

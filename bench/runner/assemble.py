@@ -26,8 +26,6 @@ from bench.system._wording import KINDS, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
 
-_LONGEST_LOG = 6000
-
 
 @dataclass
 class Assembly:
@@ -43,7 +41,6 @@ class Assembly:
 
     def add(self, cell: Cell) -> list[str]:
         """Store one algorithm's result on one track, and return the warnings or failure message to show the user."""
-        cell = replace(cell, reason=brief(cell.reason), log=cell.log[-_LONGEST_LOG:])
         if cell.suite != NO_SUITE:
             self._keep(cell)
         elif cell.status != "ok":

@@ -24,6 +24,7 @@ from bench.runner.executors.local import Local
 from bench.runner.mid_run import MidRun
 from bench.runner.plan import Plan
 from bench.runner.preflight import _roles, resolving, statements, survey
+from bench.runner.process.worker import LONGEST_LOG
 from bench.runner.records import Cell
 from bench.store import folder as store
 from bench.store import notices, versions
@@ -246,17 +247,18 @@ class Passes:
 
     def keep(self, cells: Iterable[Cell]) -> None:
         """Collect finished results. Report the first failure of each kind at once, in case the user wants to stop."""
-        for cell in cells:
+        for whole in cells:
+            cell = replace(whole, reason=brief(whole.reason), log=whole.log[-LONGEST_LOG:])
             messages = self.assembly.add(cell)
             self._mid_run.add(cell)
             if cell.status == "ok":
                 continue
-            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": brief(cell.reason)}
+            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
             # A track that cannot be read is the same failure for every system.
             kind = notices.kind({**failure, "algorithm": ""} if cell.status == "unusable" else failure, "reason")
             if kind not in self.told and not self._failures.was_predicted(failure):
                 self.told.add(kind)
-                self._failures.reported.append(replace(cell, reason=failure["reason"]))
+                self._failures.reported.append(cell)
                 self.console.warn(*messages)
 
     def _compute(self, caption: str, total: int) -> None:

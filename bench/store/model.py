@@ -114,6 +114,11 @@ class Run:
         clips = Counter(songs.values())
         return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
 
+    @property
+    def commit(self) -> str:
+        """Return the short name of the commit that made the run, with + if files had changed since. "" if unknown."""
+        return git["commit"][:7] + ("+" if git["changed"] else "") if (git := self.record.get("git")) else ""
+
     def relabelled(self, labels: Mapping[str, str]) -> "Run":
         """Return the run with new labels for some of its systems."""
 

@@ -24,7 +24,7 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "NUMBA", "NUMEXPR", "BLIS")
 # glibc hands freed blocks back to the system at once, and touching fresh pages costs more than most kernels.
 _ALLOCATOR = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(96 << 20)}
 _ALLOCATOR["GLIBC_TUNABLES"] = "glibc.malloc.hugetlb=1"  # and large pages make them fewer
-_LOG_BYTES = 6000
+LONGEST_LOG = 6000
 # Ctrl-C is for the runner to handle, so children are kept out of its process group.
 _APART: dict[str, Any] = {"start_new_session": True}
 if sys.platform == "win32":
@@ -176,7 +176,7 @@ class Worker:
 
     def _log(self) -> str:
         with suppress(OSError), (self.scratch / "log").open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - _LOG_BYTES, 0))
+            file.seek(max(file.seek(0, os.SEEK_END) - LONGEST_LOG, 0))
             text = file.read().decode("utf-8", "replace").replace("\r\n", "\n")
             text = text.lstrip("\0")  # on Windows the child writes on where it was before the log was emptied
             return text.partition("\nExtension modules:")[0].strip()
