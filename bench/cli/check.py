@@ -76,13 +76,15 @@ def command(
         limits = gate.tolerances(tolerance or [], (run, accepted))
         names = [outgoing.baseline_label(item) for text in algos or () for item in spec.items(text)]
         chosen = Selection(names, targets or (), metrics or (), tracks or (), subset)
-        before, now = chosen.of(*track_aliases.unified([outgoing.under_baseline_labels(x) for x in (accepted, run)]))
+        before, now = chosen.of(*track_aliases.unified([outgoing.for_a_check(x) for x in (accepted, run)]))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
         by_track = gate.compare(now, before, limits)
         findings = gate.on_average(now, before, limits, aggregate) if on == "average" else by_track
         context = verdicts.Context(now, before, gate.averages(by_track, now, before, limits, aggregate), by_track)
         print(verdicts.summary(findings, limits, context), end="")
+        if any(finding.verdict is gate.Verdict.FAILING for finding in findings):
+            console.note(f"the failures' messages, which may hold keys or paths, are in {folder._scores_file(run_dir)}")
         if junit:
             write_text(junit, verdicts.junit(findings))
         failed = any(finding.verdict.fails for finding in findings)

@@ -13,7 +13,7 @@ from bench.errors import BenchError, Warn
 from bench.metrics import bss4
 from bench.naming._disk import is_clutter
 from bench.naming.phrases import SUBSETS
-from bench.store import track_aliases
+from bench.store import outgoing, track_aliases
 from bench.store._record import RunRecord
 from bench.store.model import Key, Row, Run, implied_references
 from bench.store.provenance import provenance
@@ -43,16 +43,17 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
         raise BenchError(
             f"{run.folder} has no {_SUITE} scores, which museval's JSON holds. Run with --metrics {_SUITE}."
         )
-    texts, twins = dict[str, str](), _case_twins(*zip(*files, strict=True))
+    methods = {algorithm: outgoing.baseline_label(algorithm) for algorithm in run.algorithms}
+    texts, twins = dict[str, str](), _case_twins(*zip(*((methods[name], track) for name, track in files), strict=True))
     for (algorithm, track), targets in files.items():
         subset = "train" if run.about("tracks", track).get("subset") in ("train", "valid") else "test"
-        folder, title = (file_name(_unlike_its_twins(name, twins)) for name in (algorithm, track))
+        folder, title = (file_name(_unlike_its_twins(name, twins)) for name in (methods[algorithm], track))
         if title != track:
             warn(f"{track} cannot be a file's name everywhere; it is exported as {title}")
         body = {
             "targets": [{"name": target, "frames": list(_frames(metrics))} for target, metrics in targets.items()],
             "track": track,
-            "method": algorithm,
+            "method": methods[algorithm],
             "references": {t: run.by_key[Key(track, algorithm, t, _SUITE, "SDR")].references for t in targets},
         }
         texts[f"{folder}/{subset}/{title}.json"] = json.dumps(body, indent=1) + "\n"

@@ -1,6 +1,6 @@
-"""What leaves the machine: a run as a baseline, or for a shared page.
+"""What leaves the machine: a run as a baseline, for a check, or for a shared page.
 
-Both are built from lists of what may go. So a key that run.json gains later stays at home until it is listed here.
+A baseline and a page are built from lists of what may go. So a new key of run.json stays at home until it is listed.
 """
 
 import re
@@ -54,9 +54,9 @@ def as_baseline(run: Run) -> Run:
     return _listed(run, labels, {label: _system(run, label, labels[label]) for label in labels})
 
 
-def under_baseline_labels(run: Run) -> Run:
-    """Return a run whose systems are called as a baseline calls them, so that the two can be compared."""
-    return run.relabelled({label: baseline_label(label) for label in run.algorithms})
+def for_a_check(run: Run) -> Run:
+    """Return a run with a baseline's labels and reasons, since CI publishes what `bench check` writes of it."""
+    return Run(_with_plain_reasons(run), run.record).relabelled({x: baseline_label(x) for x in run.algorithms})
 
 
 def baseline_label(label: str) -> str:
@@ -150,8 +150,7 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Algorithm
         record[section] = [place | _only(item, keys) for place, item in items(section)]
     for failure in record["failures"]:
         failure["reason"] = WITHHELD
-    ours = {suite.name for suite in plugins.installed("metrics") if suite.builtin}
-    rows = [row._replace(algorithm=labels[row.algorithm], reason=_reason(run, row, ours)) for row in run.rows]
+    rows = [row._replace(algorithm=labels[row.algorithm]) for row in _with_plain_reasons(run)]
     frames = {key._replace(algorithm=labels[key.algorithm]): values for key, values in run.frames.items()}
     return Run(rows, cast(RunRecord, record), frames)
 
@@ -191,6 +190,11 @@ def _notice(item: Item) -> Item:
     numbers = {name: figure for name, figure in known.get("figures", {}).items() if isinstance(figure, int | float)}
     what = "" if known["kind"] == FREE_TEXT else f" ({known['kind']})"
     return {**_only(known, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}
+
+
+def _with_plain_reasons(run: Run) -> list[Row]:
+    ours = {suite.name for suite in plugins.installed("metrics") if suite.builtin}
+    return [row._replace(reason=_reason(run, row, ours)) for row in run.rows]
 
 
 def _reason(run: Run, row: Row, builtin_suites: Iterable[str]) -> str:

@@ -105,3 +105,27 @@ def test_a_baseline_tells_checkpoints_apart_without_their_paths():
     assert found("base", home(), "a=1", "best.pt") == ["best.pt"]
     assert "2 unchanged" in bench("check", "r", "--baseline", "base").stdout
     assert "1 unchanged" in bench("check", "r", "--baseline", "base", "--algos", algos[0].partition(":")[2]).stdout
+
+
+def test_a_check_publishes_no_message_of_a_model():
+    dataset(names="a")
+    script("my.py", "def f(x, rate): return {'vocals': x / 2}")
+    command = ["run", "--algos", "my.py:f", "--dataset", "songs", "--metrics", "sdr", "--name", "r"]
+    bench(*command)
+    bench("check", "r", "--baseline", "base", "--update")
+    script("my.py", "def f(x, rate): raise RuntimeError('MARK-error')")
+    bench(*command, status=1)
+    done = bench("check", "r", "--baseline", "base", "--junit", "ci/junit.xml", status=1)
+    assert "newly failing" in done.stdout and "MARK-" not in done.stdout + done.stderr
+    assert found("ci", "MARK-", "newly failing") == ["newly failing"]
+    assert str(Path("results/r/scores.csv")) in done.stderr and found("results/r", "MARK-error")
+
+
+def test_an_export_tells_systems_apart_without_their_keys_or_paths():
+    dataset(names="a")
+    script("my.py", "def f(x, rate, *, key='', weights=''): return {'vocals': x / 2}"), script("best.pt", "")
+    algos = f"my.py:f[key=MARK-a|MARK-b,weights={Path('best.pt').absolute()}]"
+    api.run(algos, "songs", metrics="bss4", targets="vocals", name="r")
+    bench("export", "r", "--out", "json")
+    assert found("json", "MARK-", home(), "best.pt") == ["best.pt"]
+    assert len(list(Path("json").glob("*/test/a.json"))) == 2
