@@ -13,6 +13,7 @@ _RECORD = r"(..)/\1[0-9a-f-]{40,}\.json"
 _PARTS = {
     "cells": ("finished cells", _RECORD),
     "generations": ("models' versions", _RECORD),
+    "nearby": ("lists of files near models", _RECORD),
     "checksums": ("audio files' checksums", _RECORD),
     "kernels": ("compiled kernels", r"([0-9a-f]{12}/)?\w+_[0-9a-f]{40}/[^/]+\.nb[ic]"),
     "datasets": ("downloads", r"sisec2011/[^/]+/(dev|test)\d__[^/]+\.wav|musdb18-7/tracks/\w+/[^/]+\.stem\.mp4"),

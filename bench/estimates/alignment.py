@@ -11,7 +11,7 @@ from bench.estimates.timing import REACH
 from bench.track import Track
 
 _UNLIKE, _UNRELATED = 0.5, 0.1  # correlations with the reference, below which an estimate may be far out of time
-_FARTHEST_SECONDS = 3
+_COARSE_SAMPLES = 1 << 19  # to which a track is reduced, to look for a delay of up to half its length
 _NEAR_THE_PEAK = 0.8
 _BAND_RATIO = 2 ** (1 / 4)
 _SIGNIFICANT = 4  # standard errors
@@ -77,7 +77,10 @@ def distant_delay(estimate: Audio, reference: Audio, rate: int, likeness: float)
     """
     lag = constant_delay(estimate, reference, rate) if likeness < _UNLIKE else 0
     if likeness < _UNRELATED and not lag:
-        lag = measured(estimate, reference, min(_FARTHEST_SECONDS * rate, len(reference) // 2)) or 0
+        step = -(-len(reference) // _COARSE_SAMPLES)
+        coarse, true = (np.add.reduceat(x.sum(axis=1), range(0, len(x), step))[:, None] for x in (estimate, reference))
+        lag = step * (measured(coarse, true, len(true) // 2) or 0)
+        lag += measured(*_overlap(estimate, reference, -lag), REACH) or 0 if lag else 0
     return lag if abs(lag) > REACH else 0
 
 

@@ -5,7 +5,7 @@ average, so the distance between two fingerprints estimates the distance between
 """
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ _PROJECTIONS = 32
 _BLOCK = 4096  # samples. A direction repeats from block to block, with a random sign for each.
 _BLOCKS_AT_ONCE = 64
 _BRIEF_PROJECTIONS, _BRIEF_SAMPLES = 8, 4096
+_FAR = 10  # spreads. If one normal number is all that is random, chance is this far from five draws once in 1,000.
 _TOLERANCE = 1e-3  # of an output's size. A GPU's rounding is within this, and it moves an SDR of 10 dB by 0.03 at most.
 
 
@@ -31,6 +32,16 @@ def agree(first: Sketch, second: Sketch) -> bool:
         np.linalg.norm(np.subtract(first[name], second[name])) <= _TOLERANCE * np.linalg.norm(first[name])
         for name in first
     )
+
+
+def is_outlier(sketch: Sketch, draws: Sequence[Sketch]) -> bool:
+    """Tell whether some output is much farther from several draws of a random model than they are from one another."""
+    for name in set(sketch).intersection(*draws):
+        cloud = np.array([draw[name] for draw in draws])
+        spread = np.sqrt(cloud.var(axis=0, ddof=1).sum()) + _TOLERANCE * np.linalg.norm(sketch[name])
+        if np.linalg.norm(sketch[name] - cloud.mean(axis=0)) > _FAR * spread:
+            return True
+    return False
 
 
 def brief(audio: Array) -> str:

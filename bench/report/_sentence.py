@@ -173,7 +173,7 @@ class _Ranking:
 
     def _tests_among_the_ranked(self) -> tuple[dict[str, PairedTest], int]:
         """Return the best system's paired test against each rival, and how many tests share their Holm correction."""
-        scores = {entry.name: self.result(entry).by_track for entry in self.tested}
+        scores = {entry.name: self.result(entry).tested for entry in self.tested}
         pairs = statistics._leading_pairs(scores, self.best.name, self.column.grid.sign, self.column.grid.songs)
         by_names = {frozenset((pair.first, pair.second)): pair for pair in pairs}
         tests = {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
@@ -200,6 +200,7 @@ class _Ranking:
         """Yield a sentence for each thing that a reader must know before quoting the winner."""
         if self.result(self.best).is_unstable:
             yield "That score is unstable."
+        yield from self._lead_with_silence_counted()
         above = self.measured[: self.measured.index(self.best)]
         apart = self._set_apart
         explained = {entry.name for entries in apart.values() for entry in entries}
@@ -215,6 +216,12 @@ class _Ranking:
         yield from self._other_winner_over_four_stems()
         if warned := [entry.name for entry in self.ranked[:2] or [self.best] if entry.warnings]:
             yield f"Mind the warning about {listed(warned)}."
+
+    def _lead_with_silence_counted(self) -> Iterator[str]:
+        fair = [self.result(entry).value - self.result(entry).flattery for entry in self.ranked]
+        if len(fair) > 1 and round(self.result(self.best).flattery, self.column.grid.digits) > 0:
+            lead = self.amount(fair[0] - max(fair[1:]))
+            yield f"With the seconds in which it is silent, which bss4 skips and tests count, its lead is {lead}."
 
     @cached_property
     def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:

@@ -42,12 +42,12 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     comparable = [two for names in groups for two in itertools.combinations(names, 2)]
     best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
     # The rivals' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
-    leading = statistics._leading_pairs({name: grid.scores[name] for name in rivals}, best, grid.sign, grid.songs)
+    leading = statistics._leading_pairs({name: grid.tested[name] for name in rivals}, best, grid.sign, grid.songs)
     if is_few:
         rest = [two for two in comparable if not set(two) <= set(rivals)]
     else:
         rest = [(name, best) for name in groups[0] if name not in (best, *rivals) and best in groups[0]]
-    others = statistics._chosen_pairs(grid.scores, rest, grid.sign, grid.songs)
+    others = statistics._chosen_pairs(grid.tested, rest, grid.sign, grid.songs)
     if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
     if is_few:
@@ -55,7 +55,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
     if len(scored) > _MOST_SYSTEMS:
         return [body], []
-    every = statistics._chosen_pairs(grid.scores, comparable, grid.sign, grid.songs)
+    every = statistics._chosen_pairs(grid.tested, comparable, grid.sign, grid.songs)
     return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
 
 

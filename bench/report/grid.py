@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
+from operator import attrgetter
 
 import numpy as np
 
@@ -43,6 +44,7 @@ class Grid:
     faults: dict[str, Fault] = field(default_factory=dict)  # by system, for those that are set apart for one
     songs: Mapping[str, str] = field(default_factory=dict)  # by track, for those that count as one in a test
     unfit: dict[str, str] = field(default_factory=dict)  # by track: why it is in no average
+    counted: Callable[[Row], float] = attrgetter("value")  # a row's score in a test
 
     def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
         """Return a copy in which the systems are grouped by whether their scores can be compared.
@@ -137,6 +139,11 @@ class Grid:
     def scores(self) -> dict[str, dict[str, float]]:
         return {name: {t: row.value for t, row in rows.items() if row.exists} for name, rows in self.rows.items()}
 
+    @cached_property
+    def tested(self) -> dict[str, dict[str, float]]:
+        """Return `scores` as paired tests take them, so that no system gains by its silence."""
+        return {name: {t: self.counted(self.rows[name][t]) for t in own} for name, own in self.scores.items()}
+
     def values(self, algorithm: str) -> Array:
         return np.array(list(self.scores.get(algorithm, {}).values()))
 
@@ -173,6 +180,7 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
         firsts = {name: next(iter(by_track.values())) for name, by_track in ordered.items()}
         faults = {name: fault for name, row in firsts.items() if (fault := outcomes.fault(run, row))}
         grid = Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead, faults=faults, songs=run.songs)
+        grid = replace(grid, counted=partial(outcomes.counted, run))
         if 0 < listeners(run, suite) < statistics.MIN_TRACKS:  # all their ratings together count as one
             grid = replace(grid, songs=dict.fromkeys(run.tracks, "the listeners"))
         suites[suite].append(grid)

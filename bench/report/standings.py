@@ -8,7 +8,7 @@ import numpy as np
 
 from bench.errors import BenchError
 from bench.report import caveats, published, statistics
-from bench.report.grid import Grid
+from bench.report.grid import Grid, average
 from bench.report.published import System
 from bench.store.model import Run
 from bench.store.notices import Notice
@@ -65,6 +65,8 @@ class Average:
     lacks_tracks: bool = False
     is_unlike: bool = False
     by_track: Mapping[str, float] = field(default_factory=dict)
+    tested: Mapping[str, float] = field(default_factory=dict)  # `by_track`, as paired tests take it
+    flattery: float = 0  # by how much `value` is above the average of `tested`
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
@@ -91,10 +93,8 @@ class SystemRow:
 
     def competes(self, column: int) -> bool:
         """Tell whether this row may have a rank in that column, and be marked best."""
-        average = self.results[column]
-        return average.is_comparable and not (
-            average.is_unstable or self.is_oracle or self.is_unseparated or self.paper
-        )
+        cell = self.results[column]
+        return cell.is_comparable and not (cell.is_unstable or self.is_oracle or self.is_unseparated or self.paper)
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,8 @@ def _average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> 
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
+        tested=(tested := grid.tested[system]),
+        flattery=0 if tested == grid.scores[system] else value - average(np.array([*tested.values()]), how),
         is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
     )
 
@@ -187,16 +189,21 @@ def _mean(parts: Sequence[Average]) -> Average:
     """Return the mean of several Averages, such as four stems' or several seeds'. It inherits their NaNs and flags."""
     if math.isnan(total := sum(part.value for part in parts)):
         return Average(text=max(part.text for part in parts))
-    tracks = [track for track in parts[0].by_track if all(track in part.by_track for part in parts)]
-    by_track = {track: sum(part.by_track[track] for part in parts) / len(parts) for track in tracks}
     return Average(
         total / len(parts),
         is_unstable=any(part.is_unstable for part in parts),
         lacks_tracks=any(part.lacks_tracks for part in parts),
         is_unlike=any(part.is_unlike for part in parts),
-        by_track={track: value for track, value in by_track.items() if not math.isnan(value)},
+        by_track=_mean_by_track([part.by_track for part in parts]),
+        tested=_mean_by_track([part.tested for part in parts]),
+        flattery=sum(part.flattery for part in parts) / len(parts),
         is_partial=any(part.is_partial for part in parts),
     )
+
+
+def _mean_by_track(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    means = {track: sum(part.get(track, math.nan) for part in parts) / len(parts) for track in parts[0]}
+    return {track: mean for track, mean in means.items() if not math.isnan(mean)}
 
 
 def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
@@ -217,7 +224,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
     for entry in entries:
         for index, (ours, theirs) in enumerate(zip(entry.results, baseline.results, strict=True)):
             if entry is not baseline and ours.is_comparable and theirs.is_comparable:
-                scores = {entry.name: ours.by_track, against: theirs.by_track}
+                scores = {entry.name: ours.tested, against: theirs.tested}
                 if tests := statistics.compare(scores, columns[index].grid.sign, columns[index].grid.songs):
                     pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
@@ -249,8 +256,8 @@ def _beside(quoted: Sequence[SystemRow], entry: SystemRow, columns: Sequence[Col
     """Return a row without its averages of only some songs, in the columns where published ones of all songs stand."""
     results = list(entry.results)
     for index, column in enumerate(columns):
-        average, total = results[index], len(column.grid.tracks)
+        cell, total = results[index], len(column.grid.tracks)
         has = min(len(grid.scores.get(member, ())) for grid in column.grids for member in entry.members)
-        if (average.is_partial or average.is_unlike) and has < total and any(q.results[index].text for q in quoted):
+        if (cell.is_partial or cell.is_unlike) and has < total and any(q.results[index].text for q in quoted):
             results[index] = Average(text=f"{has} of {total} songs")
     return replace(entry, results=results)

@@ -264,11 +264,14 @@ class Passes:
     def _compute(self, caption: str, total: int) -> None:
         plan = self.assembly.plan
         jobs, plan.jobs = plan.jobs, []
-        if jobs:
-            self._mid_run.look_around()
+        if not jobs:
+            return
+        self._mid_run.look_around()
+        self._mid_run.remember(self.assembly.entries)  # now, in case the run is killed, and again without its outputs
         left = sum(len(task.suites) for job in jobs for task in job.tasks)
         progress = self.console.progress(caption, total, total - left)
-        with closing(self.executor.execute(jobs)) as cells, progress as advance:
+        with ExitStack() as stack, closing(self.executor.execute(jobs)) as cells, progress as advance:
+            stack.callback(self._mid_run.remember, self.assembly.entries)
             for cell in cells:
                 if check := plan.checks.get(cell.algorithm):
                     check.compare(cell)

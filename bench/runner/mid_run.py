@@ -6,10 +6,8 @@ A user's suite is checked likewise, by its scores.
 """
 
 import os
-import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
@@ -18,36 +16,16 @@ from bench.adapters.algorithm import Algorithm
 from bench.estimates import fingerprint
 from bench.runner.cache import depends, environment
 from bench.runner.cache.depends import VARIABLE, States
+from bench.runner.cache.nearby import Nearby
 from bench.runner.executors.base import Executor
 from bench.runner.plan import Plan, current_folder
 from bench.runner.records import NO_SUITE, Cell
 from bench.runner.spot_check import scores_differ
+from bench.track import Entry
 
 _VERSIONS = 3  # of one file, that are tried. A log has as many as there are tracks.
 _LONG_RUN = 10  # tracks, beside which one more is cheap. It is separated again even with no suspect.
-_NEARBY = 2000  # entries of a model's folder that are looked at, the shallowest first
-_TAIL, _RECENT_SECONDS = 64, 86_400  # a file is taken for a log if it is recent, and grows with these bytes in place
-
-
-class Nearby:
-    """The files in and under some places, any of which a program or compiled code may read unseen."""
-
-    def __init__(self, places: Iterable[str]) -> None:
-        self._stamps = depends.stamps(path for place in places for path in _files_near(place))
-        recent = time.time_ns() - _RECENT_SECONDS * 10**9
-        sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, tuple) and s.modified > recent}
-        self._tails = {path: (size, _tail(path, size)) for path, size in sizes.items()}
-
-    def rewritten(self) -> list[str]:
-        """Return the files that have since been replaced or deleted, and not merely added to."""
-        changed = (path for path, first in self._stamps.items() if depends.stamp(path) != first)
-        return [path for path in changed if not self._has_grown(path)]
-
-    def _has_grown(self, path: str) -> bool:
-        with suppress(KeyError, OSError):
-            size, tail = self._tails[path]
-            return Path(path).stat().st_size > size and _tail(path, size) == tail
-        return False
+_REPEATS = 5  # of a random model, before an earlier result is called none of its own
 
 
 @dataclass
@@ -68,6 +46,13 @@ class MidRun:
         if self._nearby is None and (self._models or self._suites):
             places = (place for each in self.algorithms for place in (*each.paths, *each.folders))
             self._nearby = Nearby(dict.fromkeys([*places, str(current_folder() or os.devnull)]))
+
+    def remember(self, entries: Iterable[Entry]) -> None:
+        """Cache which files lay near each model, for a later run's spot check."""
+        tracks = {str(path.absolute()) for entry in entries for path in entry.files}
+        for each in self.algorithms:
+            if self._nearby and each.label in self._models and (check := self.plan.checks.get(each.label)):
+                self._nearby.remember(check.generation, tracks, python_is_watched=bool(each.process))
 
     def add(self, cell: Cell) -> None:
         """Keep a cell, by its algorithm and by whose code it shows: a user's suite, or with NO_SUITE a user's model."""
@@ -97,18 +82,31 @@ class MidRun:
         suspects = _suspects([(cell, cell.result["suite_depends" if suite else "depends"]) for cell in cells])
         groups = [group for versions in suspects.values() for group in list(versions.values())[:_VERSIONS]]
         witnesses = [cell for group in [*groups, *([cells] if rewritten else [])] for cell in _witnesses(group)]
-        if not suite and sum(not cell.cached for cell in cells) >= _LONG_RUN:
+        unseen = any(depends.reads_unseen(cell.result["depends"]) for cell in cells)
+        if not suite and (unseen or sum(not cell.cached for cell in cells) >= _LONG_RUN):
             witnesses += _witnesses(cells)[:1]
         for cell in {cell.track: cell for cell in witnesses}.values():
             if _agree(cell, second := self._again(algorithm, cell.track, suite), suite):
                 continue
-            if _agree(second, self._again(algorithm, cell.track, suite), suite):
+            if self._has_changed(cell, second, algorithm, suite):
                 return _advice(suite, [*suspects] or rewritten, f"{cell.track} now comes out otherwise")
             # The code is random, or has failed. So it proves nothing, and only what is clearly its input counts.
-            any_variable = any(VARIABLE + environment.EVERY in each.result["depends"] for each in cells)
-            inputs = [n for n, states in suspects.items() if _is_input(n, states, algorithm, rewritten, any_variable)]
+            inputs = [n for n, states in suspects.items() if _is_input(n, states, algorithm, rewritten, unseen)]
             return _advice(suite, inputs, f"{cell.track} cannot be repeated") if inputs else ""
         return ""
+
+    def _has_changed(self, first: Cell, second: Cell, algorithm: Algorithm, suite: str) -> bool:
+        """Tell whether two results differ by more than chance: more repeats are like the second, and none the first."""
+        repeats = [second]
+        while len(repeats) < _REPEATS:
+            repeats.append(self._again(algorithm, first.track, suite))
+            if _agree(repeats[0], repeats[1], suite):
+                return True
+            if not all(cell.result for cell in repeats):
+                return False
+            if not fingerprint.is_outlier(first.result["sketch"], [cell.result["sketch"] for cell in repeats]):
+                return False
+        return True
 
     def _again(self, algorithm: Algorithm, track: str, suite: str) -> Cell:
         return self.executor.execute_alone(self.plan.again(track, algorithm, [suite]))[0]
@@ -119,7 +117,7 @@ def _suspects(cells: Sequence[tuple[Cell, States]]) -> dict[str, dict[str | None
     found: dict[str, dict[str | None, list[Cell]]] = defaultdict(lambda: defaultdict(list))
     variables = {name: None for _, states in cells for name in states if name.startswith(VARIABLE)}
     for cell, states in cells:
-        unset = variables if VARIABLE + environment.EVERY in states else {}
+        unset = variables if depends.reads_unseen(states) else {}
         for name, state in (unset | states).items():
             found[name][state].append(cell)
     return {name: each for name, each in found.items() if len(each) > 1 or any(map(depends.is_unsettled, each))}
@@ -157,22 +155,3 @@ def _advice(suite: str, suspects: Sequence[str], evidence: str) -> str:
         return f"the workers differ in {named}, {mixed}. Start them all with the same value."
     cause = f"{named} changed during the run" if suspects else "something that it reads changed during the run"
     return f"{cause}, {mixed}. Run again, on a copy of the weights that nothing overwrites."
-
-
-def _files_near(place: str) -> list[str]:
-    found, waiting = list[str](), deque([place])
-    for _ in range(_NEARBY):
-        if not waiting:
-            break
-        if not os.path.isdir(path := waiting.popleft()):  # noqa: PTH112
-            found.append(path)
-        elif len(waiting) < _NEARBY:
-            with suppress(OSError), os.scandir(path) as items:
-                waiting += [item.path for item in items if not depends.is_no_input(item)]
-    return found
-
-
-def _tail(path: str, size: int) -> bytes | None:
-    with suppress(OSError), Path(path).open("rb") as file:
-        return file.read(size - file.seek(max(size - _TAIL, 0)))
-    return None

@@ -81,7 +81,8 @@ class Plan:
         user_suites = [suite.name for suite in self.suites if not suite.plugin.builtin]
         if not (algorithm.fingerprint and (algorithm.adapter.foreign or user_suites)):
             return []
-        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache)
+        declares = bool(algorithm.traits.depends)
+        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache, declares)
         self.checks[algorithm.label], usable = check, []
         for track in map(self.inspect, entries):
             with suppress(BenchError, OSError):  # `add` will report it

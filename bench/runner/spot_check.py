@@ -7,6 +7,7 @@ Each run labels its results with a new id, the *model version* (stored as "gener
 the new id is linked to the earlier one, so that later runs test both with one track. If not, the earlier id is retired.
 """
 
+import functools
 import time
 import uuid
 from collections import defaultdict
@@ -16,7 +17,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bench.estimates import fingerprint
-from bench.runner.cache import depends, files
+from bench.runner.cache import depends, files, nearby
 from bench.runner.records import NO_SUITE, Cell
 from bench.store.model import decode
 from bench.system.checksums import digest
@@ -65,10 +66,12 @@ class SpotCheck:
     is_model: bool  # whether the algorithm is a user's function or program
     suites: Collection[str]  # the run's suites that a user wrote
     trusting: bool = False  # --trust-cache
+    declares_files: bool = False  # the model has `depends`, so other files near it do not count
     generation: str = field(default_factory=_new_version)  # the model version of this run's cells
     changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Cell]] = field(default_factory=lambda: defaultdict(list))  # by track
-    _witnesses: dict[tuple[str, str], Cell] = field(default_factory=dict)  # to rerun, by version and user's suite
+    _witnesses: dict[tuple[str, str], list[Cell]] = field(default_factory=dict)  # to rerun, by version and user's suite
+    _doubted: dict[str, str] = field(default_factory=dict)  # by id: a file near the model that has changed since
     _probes: dict[str, Cell] = field(default_factory=dict)  # by track: what the model gives now
     _standing: dict[str, str] = field(default_factory=dict)  # by version that passed: the track that was checked
     _changed_suite: str = ""
@@ -84,6 +87,7 @@ class SpotCheck:
 
         The cache may hold results from several versions of the model. A sample track is picked to test each version.
         """
+        moved_since = functools.cache(nearby.changed_since)
         for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference):
             result, suite = cell.result, cell.suite if cell.suite in self.suites else NO_SUITE
             if changed := present.changed(result["depends"]):
@@ -91,12 +95,18 @@ class SpotCheck:
                 continue
             can_vouch = any(map(any, result["sketch"].values())) or not self.is_model
             version = self._version(result["generation"]) or _if_random(result["generation"])
+            is_unseen = self.is_model and depends.reads_unseen(result["depends"])
+            may_read_any = is_unseen and not (self.trusting or self.declares_files)
+            if version and may_read_any and (moved := moved_since(result["generation"])):
+                self._doubted[result["generation"]], can_vouch = moved, False
             if version and not present.changed(result["suite_depends"]):
                 self._stored[cell.track].append(cell)
                 if can_vouch:
-                    self._witnesses.setdefault((version, suite), cell)
+                    chosen = self._witnesses.setdefault((version, suite), [cell])
+                    if is_unseen and result["track"]["seconds"] > chosen[-1].result["track"]["seconds"]:
+                        chosen[1:] = [cell]  # the longest track may use more of the model
         asked: dict[str, set[str]] = defaultdict(set)
-        for (_, suite), reference in () if self.trusting else self._witnesses.items():
+        for _, suite, reference in () if self.trusting else self._references():
             asked[reference.track].add(suite)
         return asked
 
@@ -107,7 +117,7 @@ class SpotCheck:
         """
         fresh = {(probe.track, probe.suite): probe for probe in probes if probe.status == "ok"}
         self._probes, unproven = {track: probe for (track, _), probe in fresh.items()}, set()
-        for (version, suite), reference in self._witnesses.items():
+        for version, suite, reference in self._references():
             probe = fresh.get((reference.track, suite)) if suite else self._probes.get(reference.track)
             if probe is None or not self._holds(reference, probe):
                 unproven.add(version)
@@ -116,7 +126,7 @@ class SpotCheck:
 
     def accepts(self, generation: str) -> bool:
         """Return whether this run may use the results and saved audio that a run labelled with the id `generation`."""
-        version = self._version(generation)
+        version = None if generation in self._doubted else self._version(generation)
         return generation == self.generation or (version is not None and (self.trusting or version in self._standing))
 
     def compare(self, cell: Cell) -> None:
@@ -141,6 +151,11 @@ class SpotCheck:
             _join_versions([*passed, self.generation])
         if self.changed:
             return f"{self.label} has changed ({self.changed}), so its earlier scores were not used."
+        if self._doubted:
+            return (
+                f"{self.label} may read {min(self._doubted.values())}, which has changed, so it separated again. "
+                "List the files that it reads in `depends`, and no others will count."
+            )
         if self._changed_suite:
             return f"the suite {self._changed_suite} has changed, so its earlier scores were not used."
         if not (self.is_model and self._witnesses):
@@ -156,6 +171,9 @@ class SpotCheck:
         """Retire all that this run made or used, in place of `finish`."""
         for version in (self.generation, *self._standing):
             _retire_version(version)
+
+    def _references(self) -> list[tuple[str, str, Cell]]:
+        return [(*key, cell) for key, cells in self._witnesses.items() for cell in cells]
 
     def _holds(self, stored: Cell, fresh: Cell) -> bool:
         """Return whether a cached result agrees with a fresh one. If not, invalidate the run that cached it."""

@@ -6,7 +6,7 @@ Every table, figure, test and gate asks `fault`. It decides for a whole system, 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from enum import Enum
 
 import numpy as np
@@ -71,6 +71,20 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
     return not (about.get("rated") or row.suite == "silence" or (about.get("aligns") and fault is not Fault.DRIFTING))
 
 
+def counted(run: Run, row: Row) -> float:
+    """Return the score that tests use: as stored, but for a cSDR with the seconds that its system's silence dropped."""
+    if (row.suite, row.metric) != ("bss4", "SDR"):
+        return row.value
+    stored, key = run.origin(row.key)
+    if counted not in stored.memo:
+        stored.memo[counted] = {
+            (warning["algorithm"], warning["track"], target): sdr
+            for warning in stored.record.get("warnings", ())
+            for target, sdr in warning.get("figures", {}).get("counted", {}).items()
+        }
+    return float(stored.memo[counted].get((key.algorithm, key.track, key.target), row.value))
+
+
 def shown_by(warning: notices.Notice) -> Fault | None:
     """Return the fault that one track's warning is a sign of."""
     figures = warning.get("figures", {})
@@ -124,32 +138,24 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
             for stored, label in labels
         )
         faults[system] += [Fault.DROPPING] * (system in dropping and is_unwarned)
-    for system in _gating(run, warned, [system for system in sources if not faults[system]]):
+    for system in _gating(run, [system for system in sources if not faults[system]]):
         faults[system].append(Fault.GATING)
     return faults
 
 
-def _gating(run: Run, warned: Mapping[tuple[Run, str], list[notices.Notice]], rivals: Sequence[str]) -> set[str]:
+def _gating(run: Run, rivals: Sequence[str]) -> set[str]:
     """Return the systems whose cSDR is ahead of a rival's, and would be behind it if their silent seconds counted.
 
     Silence in a pause is no fault. But the rival's median has those seconds, at which every system is at its worst.
     """
-    counted = {
-        (*label, warning["track"], target): sdr
-        for label, warnings in warned.items()
-        for warning in warnings
-        for target, sdr in warning.get("figures", {}).get("counted", {}).items()
-    }
     sdrs = defaultdict[tuple[str, str], dict[str, tuple[float, float]]](dict)  # by track: as stored, and if counted
-    for row in run.rows if counted else ():
+    for row in run.rows:
         is_rival = row.algorithm in rivals and not run.about("algorithms", row.algorithm).get("oracle")
         if (row.suite, row.metric) == ("bss4", "SDR") and row.exists and is_rival:
-            stored, key = run.origin(row.key)
-            fair = counted.get((stored, key.algorithm, key.track, key.target), row.value)
-            sdrs[row.algorithm, row.target][row.track] = row.value, fair
-    gating = set()
+            sdrs[row.algorithm, row.target][row.track] = row.value, counted(run, row)
+    gating, flattered = set(), {key for key, own in sdrs.items() if any(fair < sdr for sdr, fair in own.values())}
     for ((system, target), ours), ((_, other_target), theirs) in itertools.permutations(sdrs.items(), 2):
-        if target == other_target and (tracks := ours.keys() & theirs.keys()):
+        if target == other_target and (system, target) in flattered and (tracks := ours.keys() & theirs.keys()):
             mine, rival = (np.median([side[track] for track in tracks], axis=0) for side in (ours, theirs))
             if mine[0] > rival[0] + _LEAD_DB and mine[1] < rival[1] - _LEAD_DB and mine[1] < mine[0]:
                 gating.add(system)

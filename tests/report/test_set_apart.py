@@ -106,6 +106,21 @@ def test_silence_in_pauses_is_no_fault_and_wins_nothing(leak, mark):
     assert api.table("r").iloc[:, 0].idxmax() == "gated" and marks("r")["gated"] == mark
 
 
+def test_a_system_that_gates_its_pauses_is_tested_as_if_they_counted():
+    def pause(index, made):
+        made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]
+
+    def gated(index, made):  # better on four songs, and worse on two
+        estimate = leaky(0.09 if index < 4 else 0.12)(index, made)["vocals"]
+        return {"vocals": estimate * np.repeat([1, 1, 1, 0, 0], RATE)[:, None]}
+
+    scored({"plain": leaky(0.1), "gated": gated}, songs=6, seconds=5, edit=pause, metrics="bss4")
+    by_song = api.load("results/r").query("metric == 'SDR' and target == 'vocals'")
+    by_song = by_song.pivot(index="track", columns="algorithm", values="value")
+    assert (by_song.gated > by_song.plain).all()
+    assert "wins on 4 of 6" in sentence() and "its lead is 0." in sentence()
+
+
 def test_a_folder_with_few_of_the_files_changes_no_verdict():
     scored({"a": leaky(0.1), "b": leaky(0.2), "few": leaky(0.01)})
     for name in "012":

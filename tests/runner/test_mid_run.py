@@ -8,7 +8,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.runner import mid_run
+from bench.runner.cache import nearby
 from support import bench, script, stems, write
 
 # It trains, by overwriting its weights in place, after it has separated a track of `after` samples.
@@ -98,6 +98,7 @@ def test_a_function_object_is_checked_too():
 @pytest.mark.parametrize("gain", ["read()", "read_from_c()"])
 def test_cached_cells_of_one_model_do_not_join_fresh_cells_of_another(gain):
     Path("training").unlink()
+    write(Path("songs/b"), stems(1, 0.1))  # or the spot check would take it too, as the longest
     run(gain, tracks=["a", "b"])
     Path("training").touch()  # so it trains once the spot check has passed
     assert_failed_for("best.", run(gain))
@@ -110,10 +111,29 @@ def test_workers_that_loaded_other_weights():
     assert_failed_for("best.npy", run(gain, jobs=2))
 
 
-def test_weights_that_lie_elsewhere_and_are_read_unseen_in_a_long_run(monkeypatch):
-    monkeypatch.setattr(mid_run, "_LONG_RUN", 3)
-    monkeypatch.setattr(mid_run, "_NEARBY", 0)
-    assert_failed_for("something", run("read_from_c()"))
+@pytest.mark.parametrize("factor", ["1", "chance() ** 0.1"])
+def test_weights_that_lie_elsewhere_and_are_read_unseen(monkeypatch, factor):
+    monkeypatch.setattr(nearby, "_NEAREST", 0)
+    assert_failed_for("something", run(f"read_from_c() * {factor}"))
+
+
+@pytest.mark.parametrize(("samples", "nearest"), [(1600, 2000), (2400, 0)])
+def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, samples, nearest):
+    monkeypatch.setattr(nearby, "_NEAREST", nearest)
+    gain = f"read_from_c() if len(x) == {samples} else 1"
+    old = run(gain, after=0)
+    soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
+    new = run(gain, after=0)
+    assert not new.equals(old) and new.equals(run(gain, after=0, force=True))
+
+
+def test_documents_other_code_and_a_models_own_log_do_not_empty_the_cache():
+    gain = "(os.system('echo x > last.txt'), open('calls', 'a').write(f'{len(x)} '), 0.5)[-1]"
+    for text in ("# one", "# two"):
+        for name in ("last.txt", "paper.tex", "train.py", "calls"):
+            script(name, text + "\n")
+        run(gain, after=0)
+    assert sorted(Path("calls").read_text(encoding="utf-8").split()[2:]) == ["2400", "800"]
 
 
 @pytest.mark.parametrize(

@@ -82,6 +82,11 @@ def is_unsettled(state: str | None) -> bool:
     return (state or "").startswith((REPLACED, WRITTEN))
 
 
+def reads_unseen(states: States) -> bool:
+    """Tell whether the code is a program, or ran a process or compiled code, whose reading cannot be watched."""
+    return VARIABLE + environment.EVERY in states
+
+
 def stamp(path: str) -> checksums.Stamp | str | None:
     """Return a cheap value that changes with a file or folder. A folder may be a whole dataset, so it is not read."""
     with suppress(OSError, ValueError):

@@ -18,6 +18,8 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
+from soundfile import SoundFile
+
 from bench.runner.cache import environment
 from bench.runner.cache.depends import Seen, Stamps, stamp, stamps
 from bench.system.checksums import Stamp
@@ -117,12 +119,19 @@ def begin() -> _Watcher:
         watcher.listed = list(names_in(variables))
         return iter(watcher.listed)
 
+    def open_sound(*arguments: Any, **options: Any) -> None:
+        """Note a use of compiled code, whose import was not seen since sepbench made it first."""
+        if watcher.on:
+            watcher.variables.add(environment.EVERY)
+        sound_file(*arguments, **options)
+
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
         """Compile a user's module from source, since the bytecode cache misses a same-size edit within a second."""
         if not watcher.is_users(path := loader.get_filename(name)):
             return from_bytecode(loader, name)
         return loader.source_to_code(loader.get_data(path), path)
 
+    sound_file, SoundFile.__init__ = SoundFile.__init__, open_sound
     SourceFileLoader.get_code = get_code  # type: ignore[method-assign, assignment]
     os._Environ.__getitem__, os._Environ.__iter__ = get_variable, list_variables  # type: ignore[method-assign]
     sys.addaudithook(watcher.on_event)
