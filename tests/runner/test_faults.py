@@ -194,7 +194,7 @@ def test_a_disk_that_is_really_full(monkeypatch):
     if subprocess.run(["unshare", "-rm", "mount", "-t", "tmpfs", "none", "disk"], capture_output=True).returncode:
         pytest.skip("a private tmpfs cannot be mounted here")
     monkeypatch.setenv("BENCH_CACHE", "disk")
-    steps = 'mount -t tmpfs -o size=24k none disk; "$@"; echo status $?; mount -o remount,size=1m disk; "$@" >/dev/null'
+    steps = 'mount -t tmpfs -o size=20k none disk; "$@"; echo status $?; mount -o remount,size=1m disk; "$@" >/dev/null'
     arguments = [*UNDRAWN, *command("a.py:good[level=0.1|0.2|0.3]", "--jobs", "1")]
     done = subprocess.run(
         ["unshare", "-rm", "sh", "-c", steps, "sh", *arguments], capture_output=True, encoding="utf-8"
