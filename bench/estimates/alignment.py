@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, forget
+from bench.arrays import Array, Audio, Stems, correlation, forget, thinned
 from bench.estimates import _resynthesis, timing
 from bench.estimates.timing import REACH
 from bench.track import Track
 
-_UNLIKE, _UNRELATED = 0.5, 0.1  # correlations with the reference, below which an estimate may be far out of time
+_UNLIKE = 0.5  # the correlation with the reference below which an estimate may be far out of time
+_RELATED = 0.25  # and the one that it must then reach when shifted
 _COARSE_SAMPLES = 1 << 19  # to which a track is reduced, to look for a delay of up to half its length
 _NEAR_THE_PEAK = 0.8
 _BAND_RATIO = 2 ** (1 / 4)
@@ -75,13 +76,20 @@ def distant_delay(estimate: Audio, reference: Audio, rate: int, likeness: float)
 
     `likeness` is the size of the two signals' correlation as they stand.
     """
-    lag = constant_delay(estimate, reference, rate) if likeness < _UNLIKE else 0
-    if likeness < _UNRELATED and not lag:
+
+    def likeness_at(lag: int) -> float:
+        return abs(correlation(*map(thinned, _overlap(reference, estimate, lag))))
+
+    if likeness >= _UNLIKE:
+        return 0
+    lags = [constant_delay(estimate, reference, rate)]
+    if likeness_at(lags[0]) < _UNLIKE:
         step = -(-len(reference) // _COARSE_SAMPLES)
         coarse, true = (np.add.reduceat(x.sum(axis=1), range(0, len(x), step))[:, None] for x in (estimate, reference))
-        lag = step * (measured(coarse, true, len(true) // 2) or 0)
-        lag += measured(*_overlap(estimate, reference, -lag), REACH) or 0 if lag else 0
-    return lag if abs(lag) > REACH else 0
+        if far := step * (measured(coarse, true, len(true) // 2) or 0):
+            lags.append(far + (measured(*_overlap(estimate, reference, -far), REACH) or 0))
+    lag = max(lags, key=likeness_at)
+    return lag if abs(lag) > REACH and likeness_at(lag) > max(_RELATED, 2 * likeness) else 0
 
 
 def _reach(rate: int) -> int:

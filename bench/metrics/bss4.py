@@ -48,7 +48,7 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     if culprits := [target for target, frames in muted.items() if frames.any()]:
         sounding = np.any([muted[target] & _sounds(one, target, window) for target in culprits], axis=0)
         # The median SDR if those frames counted. A silent estimate's error is the stem itself, which is 0 dB.
-        counted = {t: median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in by_target}
+        counted = {t: median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in culprits if t in by_target}
         warning = notice(
             "muted frames",
             dropped=int(lost.sum()),

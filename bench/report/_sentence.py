@@ -220,8 +220,9 @@ class _Ranking:
     def _lead_with_silence_counted(self) -> Iterator[str]:
         fair = [self.result(entry).value - self.result(entry).flattery for entry in self.ranked]
         if len(fair) > 1 and round(self.result(self.best).flattery, self.column.grid.digits) > 0:
-            lead = self.amount(fair[0] - max(fair[1:]))
-            yield f"With the seconds in which it is silent, which bss4 skips and tests count, its lead is {lead}."
+            lead = fair[0] - max(fair[1:])
+            outcome = f"its lead is {self.amount(lead)}" if lead >= 0 else f"it is {self.amount(-lead)} behind"
+            yield f"With the seconds in which it is silent, which bss4 skips and tests count, {outcome}."
 
     @cached_property
     def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:

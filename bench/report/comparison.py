@@ -25,6 +25,7 @@ _TEST = Explanation(
     "The test is Wilcoxon's two-sided signed-rank test, with Holm's correction over the pairs of one table. A "
     f"corrected p below {statistics.ALPHA} is in bold."
 )
+_SILENCE_COUNTS = Explanation("The seconds in which a system is silent, which bss4 skips, count here at 0 dB.")
 _CORRECTED_APART = Explanation(
     "Pairs with an oracle, or of systems that had other audio, come last and have a correction of their own."
 )
@@ -91,6 +92,7 @@ def _pair_table(
     ]
     notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
     notes += caveats.counted_as_one(tables.run, [grid])
+    notes += [_SILENCE_COUNTS] * (grid.tested != grid.scores)
     if len(families) > 1 and all(families):
         notes.insert(2, _CORRECTED_APART)
     name = f"{slug(grid.suite)}-pairs-{slug(grid.target)}{suffix}"

@@ -243,6 +243,7 @@ class Passes:
             self._compute(caption, len(entries) * len(algorithms) * len(plan.suites))
             work = self.assembly.outdated(algorithms) or self.assembly.dissenters(algorithms)
         self.keep(self._mid_run.failures(self.assembly.cells.values()))
+        self._mid_run.remember(entries)
         self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
 
     def keep(self, cells: Iterable[Cell]) -> None:

@@ -25,6 +25,7 @@ from bench.track import Entry
 
 _VERSIONS = 3  # of one file, that are tried. A log has as many as there are tracks.
 _LONG_RUN = 10  # tracks, beside which one more is cheap. It is separated again even with no suspect.
+_EQUAL_REPEATS = 12  # that prove a change which no file shows. A model that tosses a coin gives two often.
 _REPEATS = 5  # of a random model, before an earlier result is called none of its own
 
 
@@ -44,15 +45,17 @@ class MidRun:
 
     def look_around(self) -> None:
         if self._nearby is None and (self._models or self._suites):
-            places = (place for each in self.algorithms for place in (*each.paths, *each.folders))
-            self._nearby = Nearby(dict.fromkeys([*places, str(current_folder() or os.devnull)]))
+            named = (place for each in self.algorithms for place in (*each.paths, *each.folders))
+            places = dict.fromkeys([*named, str(current_folder() or os.devnull)])
+            are_functions = all(each.process for each in self.algorithms if each.adapter.foreign)
+            self._nearby = Nearby(places, python_is_watched=are_functions)
 
     def remember(self, entries: Iterable[Entry]) -> None:
         """Cache which files lay near each model, for a later run's spot check."""
         tracks = {str(path.absolute()) for entry in entries for path in entry.files}
         for each in self.algorithms:
             if self._nearby and each.label in self._models and (check := self.plan.checks.get(each.label)):
-                self._nearby.remember(check.generation, tracks, python_is_watched=bool(each.process))
+                self._nearby.remember(check.generation, tracks)
 
     def add(self, cell: Cell) -> None:
         """Keep a cell, by its algorithm and by whose code it shows: a user's suite, or with NO_SUITE a user's model."""
@@ -85,30 +88,35 @@ class MidRun:
         unseen = any(depends.reads_unseen(cell.result["depends"]) for cell in cells)
         if not suite and (unseen or sum(not cell.cached for cell in cells) >= _LONG_RUN):
             witnesses += _witnesses(cells)[:1]
-        for cell in {cell.track: cell for cell in witnesses}.values():
+        may_read_any, tried = unseen and not (suite or algorithm.traits.depends), set[str]()
+        for at, cell in enumerate([*witnesses, *cells]):
+            replaced = self._nearby.replaced() if self._nearby and may_read_any else []
+            if cell.track in tried or not (at < len(witnesses) or replaced):
+                continue
+            tried.add(cell.track)
             if _agree(cell, second := self._again(algorithm, cell.track, suite), suite):
                 continue
-            if self._has_changed(cell, second, algorithm, suite):
+            if self._has_changed(cell, second, algorithm, suite, 2 if suspects or rewritten else _EQUAL_REPEATS):
                 return _advice(suite, [*suspects] or rewritten, f"{cell.track} now comes out otherwise")
             # The code is random, or has failed. So it proves nothing, and only what is clearly its input counts.
             inputs = [n for n, states in suspects.items() if _is_input(n, states, algorithm, rewritten, unseen)]
+            inputs = inputs or (self._nearby.replaced() if self._nearby and may_read_any else [])
             return _advice(suite, inputs, f"{cell.track} cannot be repeated") if inputs else ""
         return ""
 
-    def _has_changed(self, first: Cell, second: Cell, algorithm: Algorithm, suite: str) -> bool:
-        """Tell whether two results differ by more than chance: more repeats are like the second, and none the first."""
+    def _has_changed(self, first: Cell, second: Cell, algorithm: Algorithm, suite: str, equal: int) -> bool:
+        """Tell whether two results differ by more than chance: `equal` repeats agree, or all are far from the first."""
         repeats = [second]
-        while len(repeats) < _REPEATS:
-            repeats.append(self._again(algorithm, first.track, suite))
-            if _agree(repeats[0], repeats[1], suite):
-                return True
-            if not all(cell.result for cell in repeats):
-                return False
-            if not fingerprint.is_outlier(first.result["sketch"], [cell.result["sketch"] for cell in repeats]):
-                return False
-        return True
+        while (repeats := [*repeats, self._again(algorithm, first.track, suite)])[-1].result and second.result:
+            are_equal, sketches = all(_agree(second, c, suite) for c in repeats), [c.result["sketch"] for c in repeats]
+            is_far = are_equal or fingerprint.is_outlier(first.result["sketch"], sketches)
+            if not is_far or len(repeats) >= (equal if are_equal else _REPEATS):
+                return is_far
+        return False
 
     def _again(self, algorithm: Algorithm, track: str, suite: str) -> Cell:
+        if self._nearby:
+            self._nearby.look_again()
         return self.executor.execute_alone(self.plan.again(track, algorithm, [suite]))[0]
 
 

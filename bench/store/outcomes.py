@@ -73,7 +73,7 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
 
 def counted(run: Run, row: Row) -> float:
     """Return the score that tests use: as stored, but for a cSDR with the seconds that its system's silence dropped."""
-    if (row.suite, row.metric) != ("bss4", "SDR"):
+    if row.suite != "bss4" or row.metric not in ("SDR", "gSDR"):
         return row.value
     stored, key = run.origin(row.key)
     if counted not in stored.memo:
@@ -82,7 +82,8 @@ def counted(run: Run, row: Row) -> float:
             for warning in stored.record.get("warnings", ())
             for target, sdr in warning.get("figures", {}).get("counted", {}).items()
         }
-    return float(stored.memo[counted].get((key.algorithm, key.track, key.target), row.value))
+    fair, sdr = stored.memo[counted].get((key.algorithm, key.track, key.target)), key._replace(metric="SDR")
+    return row.value if fair is None or sdr not in stored.by_key else row.value - stored.by_key[sdr].value + fair
 
 
 def shown_by(warning: notices.Notice) -> Fault | None:

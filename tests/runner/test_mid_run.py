@@ -127,6 +127,28 @@ def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, sa
     assert not new.equals(old) and new.equals(run(gain, after=0, force=True))
 
 
+@pytest.mark.parametrize("place", [".ckpt/w.txt", "results/exp/w.txt"])
+def test_a_program_s_weights_in_a_hidden_folder_or_beside_the_runs(place):
+    Path(place).parent.mkdir(parents=True)
+    found = []
+    for weight in ("0.25", "0.9"):
+        script(place, weight)
+        found.append(run(f"float(open({place!r}).read()) if len(x) == 1600 else 1", "tool", after=0))
+    assert not found[0].equals(found[1])
+
+
+@pytest.mark.parametrize("gain", ["read() if len(x) == 1600 else 1", "read() * chance() ** 9"])
+def test_a_replaced_file_that_the_first_and_longest_tracks_do_not_show(gain):
+    assert_failed_for("best.", run(gain, "tool", after=1600))
+
+
+def test_a_model_that_tosses_a_coin_is_not_failed():
+    Path("training").unlink()
+    tosses = "[1, 1, 1, 2, 2, 2, 1][open('../tosses', 'a').write('x') and os.path.getsize('../tosses') - 1]"
+    script("tosses", "")
+    assert set(run(f"(os.system(''), {tosses.replace('../', '')})[1]", after=0).status) == {"ok"}
+
+
 def test_documents_other_code_and_a_models_own_log_do_not_empty_the_cache():
     gain = "(os.system('echo x > last.txt'), open('calls', 'a').write(f'{len(x)} '), 0.5)[-1]"
     for text in ("# one", "# two"):

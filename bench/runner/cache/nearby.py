@@ -1,19 +1,23 @@
 """The files near a user's model, any of which a program or compiled code may read unseen."""
 
 import os
+import re
 import time
 from collections import deque
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from pathlib import Path
 
+from bench.naming._disk import AUDIO
 from bench.runner.cache import depends, files
 from bench.system.checksums import Stamp, digest, sha256
+from bench.system.locations import cache_dir
 
 _KIND = "nearby"
 _NEAREST = 2000  # entries of a folder that are looked at, the shallowest first
 _TAIL, _RECENT_SECONDS = 64, 86_400  # a file is taken for a log if it is recent, and grows with these bytes in place
 _SMALL = 1 << 16  # bytes, up to which a file is known by its content, so that a checkout or a touch changes nothing
+_TOOLS_FOLDERS = r"__pycache__|\.(git|hg|idea|vscode|ipynb_checkpoints|\w+_cache)"
 # What people read and write beside a model, and no model does.
 _DOCUMENTS = (
     *(".md", ".rst", ".tex", ".bib", ".pdf", ".png", ".svg", ".html", ".ipynb", ".csv", ".tsv"),
@@ -24,10 +28,12 @@ _DOCUMENTS = (
 class Nearby:
     """The files in and under some places, as they were when this was made."""
 
-    def __init__(self, places: Iterable[str]) -> None:
+    def __init__(self, places: Iterable[str], *, python_is_watched: bool) -> None:
+        self._skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
         self._stamps = depends.stamps(path for place in places for path in _files_near(place))
         recent = time.time_ns() - _RECENT_SECONDS * 10**9
         sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, Stamp) and s.modified > recent}
+        self._later: depends.Stamps = {}
         self._tails = {path: (size, _tail(path, size)) for path, size in sizes.items()}
 
     def rewritten(self) -> list[str]:
@@ -35,19 +41,25 @@ class Nearby:
         changed = (path for path, first in self._stamps.items() if depends.stamp(path) != first)
         return [path for path in changed if not self._has_grown(path)]
 
-    def remember(self, version: str, watched: Collection[str], *, python_is_watched: bool) -> None:
-        """Cache the files that this version of a model may have read, but for those that are `watched` in other ways.
+    def look_again(self) -> None:
+        """Note the rewritten files, before the model runs once more. What it then rewrites again is its own output."""
+        self._later = self._later or depends.stamps(self.rewritten())
 
-        A file that has changed since the run began is taken for an output of the run.
-        """
-        skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
-        inputs = (
-            path
-            for path, first in self._stamps.items()
-            if isinstance(first, Stamp) and first.size and not (path in watched or path.endswith(skipped))
-            if depends.stamp(path) == first
+    def replaced(self) -> list[str]:
+        """Return the files that a model may read, and that something else seems to have rewritten during the run."""
+        kept = (path for path, stamp in self._later.items() if depends.stamp(path) == stamp)
+        return [path for path in kept if self._may_be_read(path) and Path(path).suffix not in AUDIO]
+
+    def remember(self, version: str, watched: Collection[str]) -> None:
+        """Cache the files that this version of a model may have read, but for those that are `watched` otherwise."""
+        same = (
+            path for path, first in self._stamps.items() if self._may_be_read(path) and depends.stamp(path) == first
         )
-        files.put(version, {path: _state(path) for path in inputs}, _KIND)
+        states = {path: _state(path) for path in same} | dict.fromkeys(self.replaced(), depends.REPLACED)
+        files.put(version, {path: state for path, state in states.items() if path not in watched}, _KIND)
+
+    def _may_be_read(self, path: str) -> bool:
+        return isinstance(first := self._stamps[path], Stamp) and first.size > 0 and not path.endswith(self._skipped)
 
     def _has_grown(self, path: str) -> bool:
         with suppress(KeyError, OSError):
@@ -80,8 +92,16 @@ def _files_near(place: str) -> list[str]:
             found.append(path)
         elif len(waiting) < _NEAREST:
             with suppress(OSError), os.scandir(path) as items:
-                waiting += [item.path for item in items if not depends.is_no_input(item)]
+                waiting += [item.path for item in items if not _is_passed_over(item)]
     return found
+
+
+def _is_passed_over(item: os.DirEntry[str]) -> bool:
+    """Tell whether something is a hidden file, or a folder of a tool's, such as a run or a virtual environment."""
+    if not item.is_dir():
+        return item.name[0] == "."
+    is_marked = any(os.path.lexists(Path(item, mark)) for mark in ("run.json", ".bench-files", "pyvenv.cfg"))
+    return is_marked or bool(re.fullmatch(_TOOLS_FOLDERS, item.name)) or Path(item) == cache_dir()
 
 
 def _tail(path: str, size: int) -> bytes | None:
