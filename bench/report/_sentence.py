@@ -222,7 +222,7 @@ class _Ranking:
         if len(fair) > 1 and round(self.result(self.best).flattery, self.column.grid.digits) > 0:
             lead = fair[0] - max(fair[1:])
             outcome = f"its lead is {self.amount(lead)}" if lead >= 0 else f"it is {self.amount(-lead)} behind"
-            yield f"With the seconds in which it is silent, which bss4 skips and tests count, {outcome}."
+            yield f"bss4 skips the seconds in which it is silent. The test counts them, and with them {outcome}."
 
     @cached_property
     def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:

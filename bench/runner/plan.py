@@ -82,7 +82,9 @@ class Plan:
         if not (algorithm.fingerprint and (algorithm.adapter.foreign or user_suites)):
             return []
         declares = bool(algorithm.traits.depends)
-        check = SpotCheck(algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache, declares)
+        check = SpotCheck(
+            algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache, declares, self.force
+        )
         self.checks[algorithm.label], usable = check, []
         for track in map(self.inspect, entries):
             with suppress(BenchError, OSError):  # `add` will report it

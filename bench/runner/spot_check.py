@@ -67,6 +67,7 @@ class SpotCheck:
     suites: Collection[str]  # the run's suites that a user wrote
     trusting: bool = False  # --trust-cache
     declares_files: bool = False  # the model has `depends`, so other files near it do not count
+    forced: bool = False  # --force, which needs no word on the cache
     generation: str = field(default_factory=_new_version)  # the model version of this run's cells
     changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Cell]] = field(default_factory=lambda: defaultdict(list))  # by track
@@ -158,7 +159,7 @@ class SpotCheck:
             )
         if self._changed_suite:
             return f"the suite {self._changed_suite} has changed, so its earlier scores were not used."
-        if not (self.is_model and self._witnesses):
+        if self.forced or not (self.is_model and self._witnesses):
             return ""
         if passed:
             tracks = ", ".join(sorted(set(passed.values())))

@@ -86,7 +86,7 @@ KINDS = {
     "silent": Kind("the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"),
     "muted frames": Kind(
         "{dropped} of {frames} frames were dropped only because the {estimates} estimate is silent there. "
-        "museval does the same, and it can flatter the median; compare with --metrics sdr"
+        "museval does the same, and it can flatter the median; compare with --metrics uSDR"
     ),
     # An estimate's shape, and its file
     "other length": Kind(_other_length),

@@ -149,6 +149,15 @@ def test_a_model_that_tosses_a_coin_is_not_failed():
     assert set(run(f"(os.system(''), {tosses.replace('../', '')})[1]", after=0).status) == {"ok"}
 
 
+def test_a_newer_checkpoint_counts_unless_a_parameter_names_the_model_s(capsys):
+    newest = "(os.system(''), read(weights or max(__import__('glob').glob('*.npy'))))[1] if len(x) == 1600 else 1"
+    algos = ("my.py:f", "my.py:f[weights=best.npy]")
+    old = [run(newest, algo, after=0) for algo in algos]
+    np.save("later.npy", 0.9)
+    assert not run(newest, algos[0], after=0).equals(old[0])
+    assert run(newest, algos[1], after=0).equals(old[1]) and "is unchanged" in capsys.readouterr().err
+
+
 def test_documents_other_code_and_a_models_own_log_do_not_empty_the_cache():
     gain = "(os.system('echo x > last.txt'), open('calls', 'a').write(f'{len(x)} '), 0.5)[-1]"
     for text in ("# one", "# two"):

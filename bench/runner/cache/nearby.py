@@ -4,7 +4,7 @@ import os
 import re
 import time
 from collections import deque
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
@@ -28,8 +28,10 @@ _DOCUMENTS = (
 class Nearby:
     """The files in and under some places, as they were when this was made."""
 
-    def __init__(self, places: Iterable[str], *, python_is_watched: bool) -> None:
+    def __init__(self, places: Collection[str], *, python_is_watched: bool) -> None:
         self._skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
+        # The checkpoints beside one that a parameter names are other models.
+        self._named = {_kin(place) for place in places if Path(place).is_file() and _may_be_weights(place)}
         self._stamps = depends.stamps(path for place in places for path in _files_near(place))
         recent = time.time_ns() - _RECENT_SECONDS * 10**9
         sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, Stamp) and s.modified > recent}
@@ -56,10 +58,12 @@ class Nearby:
             path for path, first in self._stamps.items() if self._may_be_read(path) and depends.stamp(path) == first
         )
         states = {path: _state(path) for path in same} | dict.fromkeys(self.replaced(), depends.REPLACED)
+        states |= {kin: _state(kin) for kin in map(_kin, filter(_may_be_weights, list(states)))}  # a newer one may come
         files.put(version, {path: state for path, state in states.items() if path not in watched}, _KIND)
 
     def _may_be_read(self, path: str) -> bool:
-        return isinstance(first := self._stamps[path], Stamp) and first.size > 0 and not path.endswith(self._skipped)
+        is_filled = isinstance(first := self._stamps[path], Stamp) and first.size > 0
+        return is_filled and not (path.endswith(self._skipped) or _kin(path) in self._named)
 
     def _has_grown(self, path: str) -> bool:
         with suppress(KeyError, OSError):
@@ -75,7 +79,17 @@ def changed_since(version: str) -> str:
     return next((path for path, state in states.items() if _state(path) != state), "")
 
 
+def _may_be_weights(path: str) -> bool:
+    return Path(path).suffix not in ("", ".py", ".sh", ".txt", *AUDIO)
+
+
+def _kin(path: str) -> str:
+    return str(Path(path).with_stem("*"))
+
+
 def _state(path: str) -> str:
+    if Path(path).stem == "*":
+        return digest(sorted(Path(path).parent.glob(Path(path).name)))
     stamp = depends.stamp(path)
     with suppress(OSError):
         if isinstance(stamp, Stamp) and stamp.size <= _SMALL:
