@@ -20,11 +20,10 @@ from bench.runner.cache.nearby import Nearby
 from bench.runner.executors.base import Executor
 from bench.runner.plan import Plan, current_folder
 from bench.runner.records import NO_SUITE, Cell
-from bench.runner.spot_check import scores_differ
+from bench.runner.spot_check import is_a_long_run, scores_differ
 from bench.track import Entry
 
 _VERSIONS = 3  # of one file, that are tried. A log has as many as there are tracks.
-_LONG_RUN = 10  # tracks, beside which one more is cheap. It is separated again even with no suspect.
 _EQUAL_REPEATS = 12  # that prove a change which no file shows. A model that tosses a coin gives two often.
 _REPEATS = 5  # of a random model, before an earlier result is called none of its own
 
@@ -86,7 +85,7 @@ class MidRun:
         groups = [group for versions in suspects.values() for group in list(versions.values())[:_VERSIONS]]
         witnesses = [cell for group in [*groups, *([cells] if rewritten else [])] for cell in _witnesses(group)]
         unseen = any(depends.reads_unseen(cell.result["depends"]) for cell in cells)
-        if not suite and (unseen or sum(not cell.cached for cell in cells) >= _LONG_RUN):
+        if not suite and is_a_long_run(cell for cell in cells if not cell.cached):
             witnesses += _witnesses(cells)[:1]
         may_read_any, tried = unseen and not (suite or algorithm.traits.depends), set[str]()
         for at, cell in enumerate([*witnesses, *cells]):

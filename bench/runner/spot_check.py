@@ -23,6 +23,7 @@ from bench.store.model import decode
 from bench.system.checksums import digest
 
 _KIND = "generations"
+_LONG_RUN, _LONG_RUN_SECONDS = 10, 20  # tracks, or seconds of separating
 _SCORE_TOLERANCE = 1e-3  # relative, like the tolerance of a fingerprint
 
 
@@ -88,8 +89,9 @@ class SpotCheck:
 
         The cache may hold results from several versions of the model. A sample track is picked to test each version.
         """
-        moved_since = functools.cache(nearby.changed_since)
-        for cell in sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference):
+        covered = sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference)
+        moved_since, is_long = functools.cache(nearby.changed_since), is_a_long_run(covered)
+        for cell in covered:
             result, suite = cell.result, cell.suite if cell.suite in self.suites else NO_SUITE
             if changed := present.changed(result["depends"]):
                 self.changed = f"{changed[0]} is not as it was"
@@ -104,7 +106,7 @@ class SpotCheck:
                 self._stored[cell.track].append(cell)
                 if can_vouch:
                     chosen = self._witnesses.setdefault((version, suite), [cell])
-                    if is_unseen and result["track"]["seconds"] > chosen[-1].result["track"]["seconds"]:
+                    if is_unseen and is_long and result["track"]["seconds"] > chosen[-1].result["track"]["seconds"]:
                         chosen[1:] = [cell]  # the longest track may use more of the model
         asked: dict[str, set[str]] = defaultdict(set)
         for _, suite, reference in () if self.trusting else self._references():
@@ -200,6 +202,12 @@ def _rank_as_reference(cell: Cell) -> tuple[int, str, float]:
     """Return a sort key that puts first the best result to recheck: fewest silent outputs, oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.result["sketch"].values())
     return silent, cell.result["generation"], cell.result["track"]["seconds"]
+
+
+def is_a_long_run(cells: Iterable[Cell]) -> bool:
+    """Tell whether so many tracks, or so much time, went into these results that one more track costs little."""
+    seconds = {cell.track: cell.result["separation_seconds"] for cell in cells}
+    return len(seconds) >= _LONG_RUN or sum(seconds.values()) >= _LONG_RUN_SECONDS
 
 
 def scores_differ(stored: Cell, fresh: Cell) -> bool:

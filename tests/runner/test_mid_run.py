@@ -8,6 +8,7 @@ import pytest
 import soundfile
 
 import bench as api
+from bench.runner import spot_check
 from bench.runner.cache import nearby
 from support import bench, script, stems, write
 
@@ -114,12 +115,14 @@ def test_workers_that_loaded_other_weights():
 @pytest.mark.parametrize("factor", ["1", "chance() ** 0.1"])
 def test_weights_that_lie_elsewhere_and_are_read_unseen(monkeypatch, factor):
     monkeypatch.setattr(nearby, "_NEAREST", 0)
+    monkeypatch.setattr(spot_check, "_LONG_RUN_SECONDS", 0)
     assert_failed_for("something", run(f"read_from_c() * {factor}"))
 
 
 @pytest.mark.parametrize(("samples", "nearest"), [(1600, 2000), (2400, 0)])
 def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, samples, nearest):
     monkeypatch.setattr(nearby, "_NEAREST", nearest)
+    monkeypatch.setattr(spot_check, "_LONG_RUN", 10 if nearest else 3)
     gain = f"read_from_c() if len(x) == {samples} else 1"
     old = run(gain, after=0)
     soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
@@ -142,7 +145,8 @@ def test_a_replaced_file_that_the_first_and_longest_tracks_do_not_show(gain):
     assert_failed_for("best.", run(gain, "tool", after=1600))
 
 
-def test_a_model_that_tosses_a_coin_is_not_failed():
+def test_a_model_that_tosses_a_coin_is_not_failed(monkeypatch):
+    monkeypatch.setattr(spot_check, "_LONG_RUN", 3)
     Path("training").unlink()
     tosses = "[1, 1, 1, 2, 2, 2, 1][open('../tosses', 'a').write('x') and os.path.getsize('../tosses') - 1]"
     script("tosses", "")
@@ -164,7 +168,7 @@ def test_documents_other_code_and_a_models_own_log_do_not_empty_the_cache():
         for name in ("last.txt", "paper.tex", "train.py", "calls"):
             script(name, text + "\n")
         run(gain, after=0)
-    assert sorted(Path("calls").read_text(encoding="utf-8").split()[2:]) == ["2400", "800"]
+    assert sorted(Path("calls").read_text(encoding="utf-8").split()[2:]) == ["800"]
 
 
 @pytest.mark.parametrize(

@@ -96,25 +96,25 @@ def test_a_model_that_changes_at_random_never_gets_an_old_score(factors, algo, r
 
 
 @pytest.mark.parametrize("algo", ["my.py:f", "tool"])
-def test_an_unchanged_model_costs_its_shortest_and_longest_tracks_and_the_run_says_what_it_found(factors, capsys, algo):
-    assert run(algo)[1] == "bcab" and run(algo) == (right(1), "ba")
+def test_an_unchanged_model_costs_its_shortest_track_and_the_run_says_what_it_found(factors, capsys, algo):
+    assert run(algo)[1] == "bca" and run(algo) == (right(1), "b")
     assert "is unchanged" in capsys.readouterr().err
     factors["weights"] = 0.5
     assert run(algo, trust_cache=True) == (right(1), "") and "not checked" in capsys.readouterr().err
     assert run(algo, tracks=["c"]) == (right(0.5, "c"), "c") and "has changed" in capsys.readouterr().err
-    assert run(algo, trust_cache=True) == (right(0.5), "bac")  # what is known to be stale is not trusted
+    assert run(algo, trust_cache=True) == (right(0.5), "ba")  # what is known to be stale is not trusted
 
 
 def test_runs_on_other_tracks_become_one_model_version():
-    assert [run(tracks=list(tracks))[1] for tracks in ("a", "c", "abc", "abc")] == ["a", "c", "caba", "a"]
+    assert [run(tracks=list(tracks))[1] for tracks in ("a", "c", "abc", "abc")] == ["a", "c", "cab", "a"]
 
 
 def test_a_random_model_is_named_and_never_cached(capsys):
     script("my.py", MODEL.replace("x * gain()", "x * (1 + int.from_bytes(os.urandom(2)) / 1000)"))
     first, second = run()[0], run()[0]
     assert all(first[name] != second[name] for name in "abc") and "f is random" in capsys.readouterr().err
-    assert run()[1].startswith("babca") and "f is random" in capsys.readouterr().err
-    assert run(trust_cache=True)[1].startswith("bca")
+    assert run()[1] == "bbca" and "f is random" in capsys.readouterr().err
+    assert run(trust_cache=True)[1] == "bca"
 
 
 def test_weights_that_are_replaced_during_a_run():
@@ -189,7 +189,7 @@ def test_what_a_forced_run_disproved_is_not_trusted(factors):
     run()
     factors["weights"] = 0.5
     run(force=True, tracks=["a"])
-    assert run(trust_cache=True) == (right(0.5), "bca")
+    assert run(trust_cache=True) == (right(0.5), "bc")
 
 
 def test_a_model_that_is_seeded_on_import_is_not_called_random(factors, capsys):
