@@ -114,6 +114,7 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
     if path.is_dir() and dataset != "demo":
         root = path.absolute()
         found = _by_stem_table(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
+        found = replace(found, entries=[replace(entry, dataset=_advice.typed(root)) for entry in found.entries])
         return found if found.layout == "side-by-side" else _with_strays(found, _audio_in(root))
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():

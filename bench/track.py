@@ -52,6 +52,8 @@ class Track:
         Stems that other tracks of its dataset have, and this one lacks.
     longest : int
         The samples of its longest source, if that was cut to fit the others.
+    withheld : dict of str
+        Stems that the audio could not confirm, each with the reason. What rests on them is not scored.
 
     Attributes
     ----------
@@ -83,6 +85,7 @@ class Track:
     spare: Stems = field(default_factory=dict)
     absent: tuple[str, ...] = ()
     longest: int = 0
+    withheld: dict[str, str] = field(default_factory=dict)
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
@@ -194,6 +197,8 @@ class Entry:
         The user listed its files. So each is summed into its stem, even if it sounds like a mix of the others.
     song : str
         The song that it is a clip of. Clips of one song count as one in tests and intervals.
+    dataset : str
+        The folder that it was found in, for messages. sepbench sets it.
 
     Examples
     --------
@@ -227,6 +232,7 @@ class Entry:
     note: str = ""
     stated: bool = False
     song: str = ""
+    dataset: str = ""
 
     @property
     def absent_pieces(self) -> list[str]:

@@ -84,8 +84,11 @@ def _frame(rate: int) -> int:
 def judge(estimate: Audio, reference: Audio, rate: int) -> WaveformMatch:
     """Judge whether an estimate keeps its reference's waveform or has new phases. The two may differ in shape."""
     sample = thinned(reference)
-    if estimate.shape == reference.shape and abs(correlation(thinned(estimate), sample)) > _PLAINLY_ALIKE:
-        return WaveformMatch(keeps_the_waveform=True)
+    if estimate.shape == reference.shape:
+        alike = abs(correlation(ours := thinned(estimate), sample))
+        is_a_piece = alike > _PLAINLY_ALIKE / 2 and ours @ sample > 0.8 * (ours @ ours)  # the reference holds all of it
+        if alike > _PLAINLY_ALIKE or is_a_piece:
+            return WaveformMatch(keeps_the_waveform=True)
     of_the_mean = _judge_mono(estimate, reference, rate)
     if of_the_mean.keeps_the_waveform or reference.shape[1] == 1:
         return of_the_mean

@@ -50,14 +50,12 @@ class Gram(Generic[K]):
         weights = np.linalg.lstsq(gram / np.outer(norms, norms), overlap / norms, rcond=1e-7)[0] / norms
         return Fit(weights, max(1 - float(weights @ overlap) / energy, 0.0))
 
-    def as_sum(self, target: K, others: Sequence[K]) -> tuple[list[K], float]:
-        """Fit `target` from `others` with positive weights. Return the keys used, and the unexplained energy share."""
-        others = list(others)
+    def as_sum(self, target: K, others: Sequence[K]) -> tuple[dict[K, float], float]:
+        """Fit `target` from `others` with positive weights. Return those that matter, and the unexplained share."""
         while (fit := self.fit([target], [[key] for key in others])).weights.min(initial=0) < 0:
-            del others[int(fit.weights.argmin())]
-        least = FAINT / 10 * self.energy([target])
-        used = [key for key, weight in zip(others, fit.weights, strict=True) if weight**2 * self.energy([key]) > least]
-        return used, fit.unexplained
+            others = [key for key, weight in zip(others, fit.weights, strict=True) if weight > 0]
+        least, weights = FAINT / 10 * self.energy([target]), zip(others, fit.weights.tolist(), strict=True)
+        return {key: weight for key, weight in weights if weight**2 * self.energy([key]) > least}, fit.unexplained
 
     def _sum(self, keys: Collection[K]) -> Array:
         weights = np.zeros(len(self._index))

@@ -109,7 +109,8 @@ def _belongs_in_other(output: str, stems: Sequence[str], track: References, ask:
         return False
     if rests and family not in _VOICES:
         return True
-    return bool(ask(Question("from", f"{output} from other", [output], places, bool(rests))))
+    answer = ask(Question("from", f"{output} from other", [output], places, bool(rests)))
+    return bool(rests) if answer is None else answer  # one too faint to be placed belongs to the rest
 
 
 def _pair_if_same_name(outputs: Sequence[str], rests: Sequence[str]) -> LeftoverPair:

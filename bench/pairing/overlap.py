@@ -1,89 +1,171 @@
-"""This module is step 2 of pairing: it finds the redundant signals among a track's stems or a system's outputs."""
+"""Which of a track's files, or of a system's outputs, would count some sound twice. Step 2 of pairing.
 
-from collections.abc import Collection, Mapping, Sequence
+Names propose: of two signals that hold the same sound, the one with a stem's exact name stays. The mixture decides: if
+another choice adds up to it clearly better, that one is taken.
+"""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from typing import Literal, NamedTuple
 
 from bench.arrays import Array
 from bench.pairing.gram import Gram
 from bench.stems import tree
 
+InPhase = Callable[[str, Sequence[str]], bool]  # of a signal and a sum of others. Two microphones are not.
+
+EXACT = 1e-3  # the error within which two signals are the same
 _MIXTURE = ""  # no stem has this name
-_EXACT = 1e-3  # the error within which signals simply add up to the mixture
 _FITS = 0.1  # the error within which the mixture can be trusted to tell what belongs
-_BETTER = 0.7  # of the error, at which signals fit the mixture clearly better without some
-_INSIDE = (0.75, 1.35)  # the share of a signal that another must hold for it to lie within that one
+_BETTER = 0.4  # of the error, at which signals fit the mixture clearly better without some
+_OTHER_GAIN = 0.02  # added to the error of a sum that fits the mixture only at another level
+_MOSTLY = 0.5  # the share of an estimate, or of a live mix, that its sources may leave unexplained
+_AT_ITS_LEVEL = (0.75, 1.35)  # the share of a signal that another must hold, for it to lie within that one
+_MEASURABLE = 0.003  # of its holder's energy, below which that share is mostly chance
 
 
-def spare(
-    signals: Mapping[str, Array], mixture: Array | None, slack: float, *, apart: Collection[str] = ()
-) -> dict[str, str]:
-    """Return the signals that repeat others, such as a submix or a copy, as a map from name to reason.
+class Repeat(NamedTuple):
+    """Why a signal is not one of the parts."""
 
-    A signal counts as a sum of others if they explain all but the fraction `slack` of its energy. A signal named in
-    `apart` is never reported merely for being contained in another.
+    kind: Literal["sum", "piece", "estimate", "mix", "inside", "unclear", "surplus"]
+    of: Sequence[str] = ()
+
+    def __str__(self) -> str:
+        others = ", ".join(self.of) if len(self.of) < 5 else f"{len(self.of)} others"
+        return {
+            "sum": f"it is {'the sum' if len(self.of) > 1 else 'a copy'} of {others or 'the mixture'}",
+            "estimate": f"it sounds like an estimate of {others}",
+            "mix": f"it sounds like a mix of {others}",
+            "unclear": f"it holds the same sound as {others}",
+            "surplus": "the others add up to the mixture without it",
+        }.get(self.kind, f"it lies within {others}")
+
+
+def repeats(
+    signals: Mapping[str, Array], mixture: Array | None, slack: float, in_phase: InPhase | None = None
+) -> dict[str, Repeat]:
+    """Return the signals that repeat others, or that the mixture does not hold.
+
+    A signal is a sum of others if they explain all but the fraction `slack` of its energy. With `in_phase`, it may
+    also be an estimate or a rough mix of them. A system's outputs need none, since a weak one's are all alike.
     """
-    gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
-    parts = [name for name in signals if gram.energy([name])]
-    if mixture is not None and gram.error([_MIXTURE], parts) < _EXACT:
+    if len(signals) < 2:
         return {}
-    reasons = {}
-    # The loudest first, since a sum is louder than its parts. Of two copies, the one with the longer name goes.
-    for name in sorted(parts, key=lambda name: (gram.energy([name]), len(name)), reverse=True):
-        if tree.meaning(name).whole or tree.is_rest(name) or len(parts) == 1:
+    gram = Gram({**signals, **({} if mixture is None else {_MIXTURE: mixture})})
+    audible, found = [name for name in signals if gram.energy([name])], dict[str, Repeat]()
+    if mixture is not None and gram.error([_MIXTURE], audible) < EXACT / 100:
+        return {}
+    for name in sorted(audible, key=lambda name: (gram.energy([name]), len(name)), reverse=True):  # a sum is louder
+        others = [other for other in audible if other != name and other not in found]
+        if _is_exact(name) or not others:
             continue
-        others = [other for other in parts if other != name]
-        well_named = [other for other in others if _is_kept_apart(other, parts)]
-        fits = (gram.as_sum(name, candidates) for candidates in (well_named, others))
-        used, unexplained = next((fit for fit in fits if fit[1] < slack), ([], 1.0))  # by known names, if they suffice
-        if unexplained < slack:
-            reasons[name] = f"it is {'the sum' if len(used) > 1 else 'a copy'} of {', '.join(used)}"
-        elif mixture is not None and gram.fit([name], [[_MIXTURE]]).unexplained < _EXACT:
-            reasons[name] = "it is the mixture"
-        parts = [other for other in parts if other not in reasons]
-    surplus = None if mixture is None else _surplus(gram, parts)
-    if surplus is not None:
-        return reasons | dict.fromkeys(surplus, "the others add up to the mixture without it")
-    for name in sorted((name for name in parts if name not in apart), key=lambda name: gram.energy([name])):
-        holders = _holders(name, [other for other in parts if other not in reasons])
-        if _is_inside(gram, name, holders) and not (tree.is_main(name) and _is_kept_apart(name, parts)):
-            reasons[name] = f"it lies within {' + '.join(holders) if len(holders) < 3 else 'the others'}"
-    return reasons
+        if repeat := _as_made_of(gram, name, others, slack, in_phase):
+            found[name] = repeat
+        elif mixture is not None and gram.fit([name], [[_MIXTURE]]).unexplained < EXACT:
+            found[name] = Repeat("sum")
+    for name in sorted(set(audible) - set(found), key=lambda name: (gram.energy([name]), name)):
+        if repeat := _as_inside(gram, name, [other for other in audible if other not in (name, *found)], in_phase):
+            found[name] = repeat
+        for piece, (_, whole) in list(found.items()):  # what a near copy lacks may be too faint to be found alone
+            if not _is_exact(name) and gram.error(whole, [piece, name]) < gram.error(whole, [piece]) / 10 > 1e-10:
+                found[name] = Repeat("inside", whole)
+    if mixture is None:
+        return found
+    parts = _best_sum(gram, audible, found, any_may_go=in_phase is not None)
+    is_settled = gram.fit([_MIXTURE], [parts]).unexplained < EXACT / 100
+    found = {name: each for name, each in found.items() if not (is_settled and each.kind == "unclear")}
+    return {name: found.get(name, Repeat("surplus")) for name in audible if name not in parts}
 
 
-def _is_kept_apart(name: str, names: Sequence[str]) -> bool:
-    """Tell whether `name` is a recognised stem name whose parent is not in `names`. The parent of `kick` is `drums`."""
-    known = tree.meaning(name).whole or tree.is_rest(name)
-    return known and not any(tree.is_piece_of(name, other) for other in names)
+def _is_exact(name: str) -> bool:
+    return tree.meaning(name).whole or tree.is_rest(name)
 
 
-def _holders(name: str, names: Sequence[str]) -> list[str]:
-    """Return the signals among `names` that could contain the signal `name`, going by names alone."""
-    others = [other for other in names if other != name]
-    if wholes := [other for other in others if tree.is_piece_of(name, other)]:
-        return [min(wholes, key=lambda other: len(tree.meaning(other).place))]
-    if tree.is_rest(name):
-        return []
-    return [other for other in others if tree.is_rest(other)] if tree.meaning(name).whole else others
-
-
-def _is_inside(gram: Gram[str], name: str, holders: Sequence[str]) -> bool:
-    return _INSIDE[0] < gram.share([name], holders) < _INSIDE[1]
-
-
-def _surplus(gram: Gram[str], parts: Sequence[str]) -> list[str] | None:
-    """Return the signals to drop so that the rest add up to the mixture, at any gain. Return None if that fails."""
-
-    def error(left_out: Sequence[str]) -> float:
-        return gram.fit([_MIXTURE], [[name for name in parts if name not in left_out]]).unexplained
-
-    inside = [name for name in parts if _is_inside(gram, name, _holders(name, parts))]
-    pieces = [name for name in inside if any(tree.is_piece_of(name, other) for other in parts)]
-    start = min([list[str](), pieces], key=error)  # a stem's pieces go together: one less may fit no better
-    doubtful, surplus = [name for name in parts if name in inside or not _is_kept_apart(name, parts)], list(start)
-    while options := {name: error([*surplus, name]) for name in doubtful if name not in surplus}:
-        best = min(options, key=options.__getitem__)
-        if options[best] >= error(surplus):
-            break
-        surplus.append(best)
-    if error(surplus) > _FITS:
+def _as_made_of(gram: Gram[str], name: str, others: list[str], slack: float, in_phase: InPhase | None) -> Repeat | None:
+    """Return how the others explain a signal, if they do."""
+    wholes = [other for other in others if _is_exact(other) and not any(tree.is_piece_of(other, x) for x in others)]
+    weights, unexplained = next(
+        fit for some in (wholes, others) if (fit := gram.as_sum(name, some))[1] < slack or some is others
+    )
+    twin = min(others, key=lambda other: gram.fit([name], [[other]]).unexplained)
+    by_twin = gram.fit([name], [[twin]]).unexplained
+    is_of_many, held = by_twin > unexplained + slack, [other for other in weights if weights[other] > 0.55]
+    if unexplained < slack and (is_of_many or not in_phase):
+        return Repeat("sum", list(weights))
+    if not in_phase or unexplained > _MOSTLY:
         return None
-    return surplus if error(start) > _EXACT / 10 and error(surplus) < _BETTER * error(start) else start
+    # Microphones on one drum kit are much alike too. A mix has the voice and more.
+    is_mixed = is_of_many and len({tree.meaning(each).place[:1] for each in weights}) > 1
+    if is_mixed and (not tree.meaning(name).place or in_phase(name, list(weights))):
+        return Repeat("mix", list(weights))
+    held = held if is_of_many and len(held) > 1 else [twin]
+    is_level = _AT_ITS_LEVEL[0] < gram.share([name], held) < _AT_ITS_LEVEL[1] and gram.error(held, [name]) < _MOSTLY
+    if not (is_level or by_twin < EXACT) or not in_phase(name, held):
+        return None
+    if len(held) > 1:
+        return Repeat("estimate", held)
+    return _as_twin(gram, name, twin, others, by_twin, unexplained)
+
+
+def _as_twin(gram: Gram[str], name: str, twin: str, others: list[str], by_twin: float, left: float) -> Repeat | None:
+    """Decide whether `name` goes, of two that sound alike. `left` is what all the others leave unexplained of it."""
+    ours, theirs = (set(re.findall(r"[a-z]+|[A-Z]+[a-z]*", each)) for each in (name, twin))
+    if by_twin < EXACT:
+        return Repeat("sum", [twin]) if _is_exact(twin) or len(name) >= len(twin) else None
+    if _is_exact(twin) or ours > theirs or ours < theirs:
+        return Repeat("estimate", [twin]) if _is_exact(twin) or ours > theirs else None
+    # An estimate has a little of the other stems, and the true one has none.
+    bleed = 1 - left / by_twin
+    twins_bleed = 1 - gram.as_sum(twin, [name, *(other for other in others if other != twin)])[1] / by_twin
+    if max(bleed, twins_bleed) > max(0.01, 3 * min(bleed, twins_bleed)):
+        return Repeat("estimate", [twin]) if bleed > twins_bleed else None
+    return None if ours & theirs else Repeat("unclear", [twin])
+
+
+def _as_inside(gram: Gram[str], name: str, others: list[str], in_phase: InPhase | None) -> Repeat | None:
+    """Return what a signal lies within, if anything: its stem, a catch-all or, if its name is free, any one other."""
+
+    def is_inside(holders: Sequence[str]) -> bool:
+        return _AT_ITS_LEVEL[0] < gram.share([name], holders) < _AT_ITS_LEVEL[1]
+
+    if wholes := [other for other in others if tree.is_piece_of(name, other)]:
+        top = [min(wholes, key=lambda other: len(tree.meaning(other).place))]
+        return Repeat("piece", top) if is_inside(top) else None
+    if _is_exact(name):
+        rests = [other for other in others if tree.is_rest(other)]
+        return Repeat("piece", rests) if is_inside(rests) and not (tree.is_main(name) or tree.is_rest(name)) else None
+    for other in others:
+        is_sure = _MEASURABLE < gram.energy([name]) / gram.energy([other]) < 1 - _MOSTLY / 2
+        if is_sure and is_inside([other]) and (not in_phase or in_phase(name, [other])):
+            return Repeat("inside", [other])
+    return None
+
+
+def _best_sum(gram: Gram[str], names: list[str], found: Mapping[str, Repeat], *, any_may_go: bool) -> list[str]:
+    """Return the signals that add up to the mixture. Start from those not `found`, and keep them if none do better."""
+
+    def error(parts: Sequence[str]) -> float:
+        at_any_gain = gram.fit([_MIXTURE], [parts]).unexplained
+        return max(min(gram.error([_MIXTURE], parts), at_any_gain + _OTHER_GAIN), 1e-9)  # below that, it is rounding
+
+    def but(name: str) -> list[str]:
+        return [other for other in parts if other != name]
+
+    def is_unheard(name: str) -> bool:
+        """Tell whether the mixture has none of a signal beyond the other parts. One that is turned down, it has."""
+        of_others, of_it = gram.fit([_MIXTURE], [but(name), [name]]).weights
+        return bool(of_it < 0.15 * of_others and (any_may_go or not (_is_exact(name) and tree.is_main(name))))
+
+    by_name = start = parts = [name for name in names if name not in found]
+    for name in sorted(found, key=lambda name: (found[name].kind == "sum", -gram.energy([name]))):
+        is_the_mixture = gram.fit([name], [[_MIXTURE]]).unexplained < _OTHER_GAIN < gram.error([name], parts[:1])
+        if not (is_the_mixture and found[name].kind in ("sum", "mix")) and error([*parts, name]) < error(parts):
+            start = parts = [*parts, name]
+    while True:
+        options = [but(name) for name in parts if len(parts) > 1 and is_unheard(name)]
+        swaps = ([*but(other), name] for name in found if name not in parts for other in found[name].of)
+        options += [swap for swap in swaps if len(swap) == len(parts) and error(swap) < error(parts) / 10]
+        if not options or error(best := min(options, key=error)) >= error(parts):
+            parts = parts if error(parts) < _BETTER * error(start) else start
+            return parts if error(parts) < _FITS else by_name
+        parts = best

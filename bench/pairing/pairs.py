@@ -83,7 +83,12 @@ def pair(
     wants_other = not wanted or any(map(tree.is_rest, wanted))
     result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
     for target, group in pairs.items():
-        if not (lacking := [output for output in group.outputs if output not in outputs]):
+        rests_on = (
+            references.all_but(group.stems) if tree.left_out(target) and target not in track.stems else group.stems
+        )
+        if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), None):
+            missing[target] = Doubt(why)
+        elif not (lacking := [output for output in group.outputs if output not in outputs]):
             result.estimates[target] = _summed(group, outputs, track)
         elif not stem_fit.gram.energy(of_stems(group.stems)):  # no file is owed for a silent stem
             result.estimates[target] = np.zeros_like(track.mixture)
@@ -189,7 +194,8 @@ def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -
     residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
     audible = {name: audio for name in plain if (audio := stem_fit.outputs.get(name)) is not None and audio.any()}
-    why = overlap.spare(audible, stem_fit.mixture, _OUTPUT_SLACK) if len(audible) > 1 else {}
+    repeats = overlap.repeats(audible, stem_fit.mixture, _OUTPUT_SLACK)
+    why = {name: str(repeat) for name, repeat in repeats.items()}
     parts = []
     for name in plain:
         evidence = None if name not in audible else 1 if name in why else -1

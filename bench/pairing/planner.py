@@ -7,7 +7,7 @@ from bench.pairing import leftovers, stated
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.stems import tree
 from bench.stems.references import References
-from bench.stems.words import Place, place_of, without
+from bench.stems.words import MAIN, Place, place_of, without
 from bench.track import in_order
 
 _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems
@@ -32,6 +32,7 @@ class Planner:
     def propose(self, statements: Sequence[stated.Statement] = ()) -> None:
         for statement in statements:
             self._pair_stated(statement)
+        self._pair_split_vocals()
         rest = leftovers.output_that_is_the_rest(self.outputs, self.stems.parts, self.ask)
         rest = None if rest in self._stated else rest
         self._pair_same_names(rest)
@@ -39,6 +40,8 @@ class Planner:
             self._pair_pieces(node)
         if "other" in self._free_outputs:
             self._pair_leftovers()
+        elif not rest:
+            self._pair_instruments()
         for name in self.outputs.spare:
             if tree.left_out(name) and name not in (*self._stated, rest):
                 self._pair_complement(name)
@@ -86,6 +89,30 @@ class Planner:
                 name = outputs[0]  # as in alto=alto_1+alto_2
             target = "+".join(stems) if name in self.pairs else name
             self.pairs[target] = Pair((*outputs, *lacking), tuple(stems), basis="stated")
+
+    def _pair_split_vocals(self) -> None:
+        """Pair both outputs of a model that was run on a vocal stem with the vocals. Its "instrumental" is backing."""
+        both, voices = ("vocals", "accompaniment"), self.stems.called("vocals")
+        is_possible = voices and set(both) <= set(self.outputs.names) - set(self._stated) and "vocals" not in self.pairs
+        if is_possible and voices and self.ask(Question("splits", "the vocals were split", both, voices, False)):
+            self.pairs["vocals"] = Pair(both, tuple(voices))
+            self._stated += both
+            self._take(both, voices)
+
+    def _pair_instruments(self) -> None:
+        """Pair the instruments of a model that has no `other` with the track's, if they leave none of it out."""
+        outputs = [name for name in self._free_outputs if not tree.is_main(name) and name not in self.doubts]
+        stems = [stem for stem in self._free_stems if not tree.is_main(stem)]
+        has_every_main = all(stem in self.stems.absent or tree.under((stem,), self.outputs.parts) for stem in MAIN)
+        is_possible = (
+            outputs
+            and has_every_main
+            and any(map(tree.is_rest, stems))
+            and self.stems.name_for(stems) not in self.pairs
+        )
+        if is_possible and self.ask(Question("fills", "instruments are the rest", outputs, stems, True)):
+            self.pairs[self.stems.name_as_other(stems)] = Pair(tuple(outputs), tuple(stems))
+            self._take(outputs, stems)
 
     def _pair_same_names(self, rest: str | None) -> None:
         for output in self.outputs.names:

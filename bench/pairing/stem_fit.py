@@ -108,6 +108,12 @@ class StemFit:
             is_yes = self._same(outputs, stems, every, question.slack)
         elif question.kind == "from":
             is_yes = self._comes_from(outputs, stems, every)
+        elif question.kind == "splits":
+            whole, last = (gram.fit(keys, [stems]).unexplained for keys in (outputs, outputs[-1:]))
+            is_yes = (
+                whole < _ASTRAY
+                and last < gram.fit(outputs[-1:], [of_stems(set(self.stems) - set(question.stems))]).unexplained
+            )
         elif question.kind == "fills":
             is_yes = self._fills(outputs, stems, every)
         else:

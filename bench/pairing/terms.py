@@ -25,9 +25,10 @@ class Question(NamedTuple):
     kind "all": do the outputs contain the stems at their full level?
     kind "fills": do the outputs leave nothing of the stems out?
     kind "completes": does the output lack the instruments that have their own outputs?
+    kind "splits": are the outputs all pieces of the stems?
     """
 
-    kind: Literal["same", "from", "holds", "rest", "all", "fills", "completes"]
+    kind: Literal["same", "from", "holds", "rest", "all", "fills", "completes", "splits"]
     key: str
     outputs: Sequence[str]
     stems: Sequence[str]

@@ -21,6 +21,7 @@ from bench.system.checksums import digest
 from bench.system.names import _short_names
 from bench.track import Entry
 from bench.tracks.loading import probe
+from bench.tracks.truth import is_of_musdb
 
 _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
@@ -163,9 +164,14 @@ class Plan:
             return Task(narrowed, list(self.suites), None, hashed=hashed)
         estimates = {role: hashed[path.absolute()] for role, path in inputs.items()}
         options = self.targets, algorithm.reading, algorithm.align
-        stems = entry.absent, entry.partial, entry.stated, entry.guessed
+        stems = (
+            entry.absent,
+            entry.partial,
+            entry.stated,
+            entry.guessed and [*map(str, _short_names(entry.files).values())],
+        )
         code = algorithm.fingerprint, keys.whereabouts(algorithm), keys.harness()
-        key = digest(track.checksum, estimates, options, stems, code)
+        key = digest(track.checksum, estimates, options, stems, is_of_musdb(entry), code)
         check = self.checks.get(algorithm.label)
         return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)
 

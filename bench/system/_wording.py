@@ -62,13 +62,6 @@ def _other_length(what: str, extra: int, **_: Any) -> str:
     return f"{length_difference(what, extra)}; it was {'cut' if extra > 0 else 'padded'} at the end"
 
 
-def _other_level(derived: str, given: str, decibels: float, **_: Any) -> str:
-    return (
-        f"the {derived} reference is the mixture less the {given} file, which is {abs(decibels):.1f} dB "
-        f"{'louder' if decibels > 0 else 'quieter'} than it is in the mixture. So it is not the {derived} alone"
-    )
-
-
 KINDS = {
     # An estimate's audio
     "delayed": Kind(_delayed, is_a_fault=True),
@@ -111,16 +104,12 @@ KINDS = {
     ),
     "stem of other length": Kind("{file} differs from the track by {extra:+d} samples; fitted"),
     "stems padded": Kind("padded with silence, as shorter than the track: {files}", ("files",)),
-    "submix": Kind("{file} is the sum of {parts} other files, so it is left out", ("file",)),
+    "file left out": Kind("{file} is no stem, and is left out: {reason}", ("file",)),
     "spare stem": Kind("{stem} is left out of the sum of the stems: {reason}", ("stem", "reason")),
     "stem left out": Kind("{stem} is left out of the sum of the stems: it holds {parts}", ("stem",), is_a_note=True),
     "stem renamed": Kind("{stem} does not hold {lacking}, so it is read as {name}", ("stem",), is_a_note=True),
     "remainder": Kind("what the named stems leave of the {whole} is one more stem, called {name}", is_a_note=True),
-    "copy in a stem": Kind(
-        "{file} sounds like a copy of {original}, and is summed with it. For an estimate, give --dataset a pattern"
-    ),
-    "mix among stems": Kind("{file} sounds like a mix of {parts}, so it is left out", ("file",)),
-    "mix in a stem": Kind("{file} sounds like a mix of {parts}, but is kept as stated", ("file",)),
+    "kept as stated": Kind("{file} is kept as stated, though {reason}", ("file",)),
     "stems cut": Kind("cut, as longer than the mixture: {files}", ("files",)),
     "files summed": Kind("summed: {sums}"),
     "files joined": Kind("joined as left and right: {pairs}. A pattern would keep them apart"),
@@ -129,7 +118,7 @@ KINDS = {
     "pattern read": Kind("the pattern gives {tracks}"),
     "other subsets": Kind("{file} has subsets that are not train, valid or test: {subsets}"),
     "columns unread": Kind("these columns of {file} name no audio, and are not read: {columns}"),
-    "other level": Kind(_other_level),
+    "level matched": Kind("the mixture holds the {given} file at {decibels:+.1f} dB, and is read so", ("given",)),
     "stems guessed": Kind(
         "stems guessed from their files' names ({counts}); 'bench inspect --manifest FILE' lists them, to correct",
         ("counts",),

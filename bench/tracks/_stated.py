@@ -10,9 +10,10 @@ from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming.files import source
+from bench.stems import tree
 from bench.stems.words import stem_names
 from bench.track import Entry, _absent
-from bench.tracks.loading import _left_out_by_sound, _lengths, measure
+from bench.tracks.loading import _lengths, measure, read
 
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
@@ -70,8 +71,11 @@ def row_of(entry: Entry) -> TrackFiles:
             f"{entry.name} cannot be put in a manifest, which names whole files: {why}. Use its folder, or a pattern."
         )
     doubled: Collection[Source] = ()
+    is_plain = all(
+        len(files) == 1 and (tree.meaning(name).whole or tree.is_rest(name)) for name, files in entry.stems.items()
+    )
     with suppress(BenchError):  # a track that cannot be read is still written, to be corrected
-        doubled = _left_out_by_sound(entry) if entry.stems else ()
+        doubled = () if entry.stated or is_plain else read(entry, list[str]().append)[1]
     stems = {"mixture": (entry.mixture,), **entry.stems} if entry.mixture else entry.stems
     files = {name: tuple(file.path for file in sources if file not in doubled) for name, sources in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}

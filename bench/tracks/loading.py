@@ -1,22 +1,22 @@
 """This module turns an Entry into a Track: it reads, checks, cuts and remixes the audio."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, correlation, thinned
+from bench.arrays import Audio, Stems
 from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
 from bench.errors import BenchError, Warn
 from bench.stems import tree
-from bench.stems.words import stem_names, target_name
+from bench.stems.words import stem_names
 from bench.system._wording import notice
-from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
-from bench.tracks.submixes import _mixes, cover, match, submixes
+from bench.tracks import sounds, truth
+from bench.tracks.sounds import Sound
 
 _TRIMMED_RATE = 44100  # the default of MoisesDB's loader
-_COPY = 0.8  # the correlation from which two files are the same performance
+_SHORT = 0.6  # of the track, below which a file may be a clip of it
 
 
 def probe(entry: Entry) -> Header:
@@ -50,7 +50,7 @@ def measure(entry: Entry) -> tuple[Header, dict[Source, Header]]:
 
 def load(entry: Entry, warn: Warn) -> Track:
     """Load the entry's audio as a Track with a read-only mixture and stems. Report oddities through `warn`."""
-    track = _cut(entry, entry.make(), warn) if entry.make else _read(entry, warn)
+    track = _cut(entry, entry.make(), warn) if entry.make else read(entry, warn)[0]
     if entry.excerpt and len(track.mixture) < round(entry.excerpt[1] * track.rate) - 1:
         warn(notice("short excerpt", seconds=len(track.mixture) / track.rate))
     if entry.vocal_gain is not None:
@@ -58,6 +58,8 @@ def load(entry: Entry, warn: Warn) -> Track:
             raise BenchError(f"{entry.name} has no vocals stem to remix")
         stems = {**track.stems, "vocals": track.stems["vocals"] * 10 ** (entry.vocal_gain / 20)}
         track = replace(track, mixture=add(list(stems.values())), stems=stems, summed=True, spare={})
+    if track.withheld:  # what it seems to lack may be what was lost
+        entry = replace(entry, absent=())
     silent = {name: np.zeros(track.mixture.shape, np.float32) for name in entry.absent_pieces}
     track = replace(
         track,
@@ -65,8 +67,6 @@ def load(entry: Entry, warn: Warn) -> Track:
         absent=entry.absent,
         start=round(entry.excerpt[0] * track.rate) if entry.excerpt else None,
     )
-    if not track.summed and (decibels := match(track.mixture, add(list(track.stems.values())))) < 10:
-        warn(notice("stems do not add up", decibels=float(decibels)))
     for audio in (track.mixture, *track.stems.values()):
         audio.flags.writeable = False
     return track
@@ -107,8 +107,8 @@ def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
     names = stem_names(list(track.stems))
     unique = [name for name in (*PAIR, *FOUR_STEMS) if names.count(name) == 1]
     usual = {given: name for given, name in zip(track.stems, names, strict=True) if name in unique}
-    stems, redundant = cover({usual.get(name, name): x[at] for name, x in track.stems.items()}, track.mixture[at], warn)
-    return Track(entry.name, track.rate, track.mixture[at], stems, track.summed, spare=redundant)
+    stems = {usual.get(name, name): audio[at] for name, audio in track.stems.items()}
+    return replace(truth.settled(entry, track.rate, stems, track.mixture[at], warn), summed=track.summed)
 
 
 def _reader(entry: Entry, header: Header, headers: dict[Source, Header], warn: Warn) -> Callable[[Source], Audio]:
@@ -129,96 +129,51 @@ def _reader(entry: Entry, header: Header, headers: dict[Source, Header], warn: W
     return read
 
 
-def _read(entry: Entry, warn: Warn) -> Track:
+def read(entry: Entry, warn: Warn) -> tuple[Track, list[Source]]:
+    """Return the track that an entry's files make, and those of them that prove to be no stems."""
     header, headers = probe(entry), measure(entry)[1]
-    read = _reader(entry, header, headers, warn)
-    mixture = read(entry.mixture) if entry.mixture else None
+    reader = _reader(entry, header, headers, warn)
+    mixture = reader(entry.mixture) if entry.mixture else None
     ruler = entry.mixture or max(headers, key=lambda source: headers[source].samples)
-    samples = header.samples if mixture is None else len(mixture)
+    shape = header.samples if mixture is None else len(mixture), header.channels
     for source, size in headers.items():
         if (extra := size.samples - headers[ruler].samples) and not (entry.ragged or entry.trimmed):
             warn(notice("stem of other length", file=source.path.name, extra=extra))
-    stems = _sum_sources(entry, lambda source: fit(read(source), samples), (samples, header.channels), warn)
-    stems, redundant = cover(stems, mixture, warn, stated=entry.stated)
-    if entry.partial and mixture is not None and match(mixture, known := add(list(stems.values()))) < 60:
-        stems["remainder"] = mixture - known
-    longest = max(size.at(header.rate) for size in headers.values()) if entry.trimmed and not entry.excerpt else 0
-    whole = add(list(stems.values())) if mixture is None else mixture
-    return Track(entry.name, header.rate, whole, stems, mixture is None, spare=redundant, longest=longest)
-
-
-def _sum_sources(entry: Entry, read: Callable[[Source], Audio], shape: tuple[int, int], warn: Warn) -> Stems:
-    """Return each stem as the sum of its files. Skip files that are mixes of others, unless the user listed them."""
-    thin, may_have_a_mix = {}, _may_have_a_mix(entry)
+    heard, is_of_files = dict[Source, Sound](), entry.guessed or any(files[1:] for files in entry.stems.values())
 
     def total(sources: Sequence[Source]) -> Audio:
         audio = np.zeros(shape, np.float32)
         for index, source in enumerate(sources):
-            part = read(source)
+            part = fit(reader(source), shape[0])
             audio = audio + part if index else part
-            if may_have_a_mix:
-                thin[source] = thinned(part)
+            if is_of_files:
+                heard[source] = Sound.of(part)
         return audio
 
     stems = {name: total(sources) for name, sources in entry.stems.items()}
-    doubled = _doubled_files(entry, thin, warn)
+    clips = list(_clips(entry, headers, reader, stems)) if not (entry.stated or entry.excerpt) else []
+    left_out = truth.strangers(entry, heard, clips, None if mixture is None else Sound.of(mixture), warn)
     for name, sources in entry.stems.items():
-        if len(kept := [source for source in sources if source not in doubled]) < len(sources):
+        if len(kept := [source for source in sources if source not in left_out]) < len(sources):
             stems[name] = total(kept)
             if not kept:
                 del stems[name]
-    return stems
+    longest = max(size.at(header.rate) for size in headers.values()) if entry.trimmed and not entry.excerpt else 0
+    track = replace(truth.settled(entry, header.rate, stems, mixture, warn), longest=longest)
+    gone = (name for name in stems if name not in (*track.stems, *track.spare) and not tree.is_rest(name))
+    return track, [*left_out, *(source for name in gone for source in entry.stems[name])]
 
 
-def _left_out_by_sound(entry: Entry) -> list[Source]:
-    """Return the files that loading would drop because they sound like mixes of other files. This may read audio."""
-    has_unnamed = not entry.mixture and not all(tree.meaning(stem).whole or tree.is_rest(stem) for stem in entry.stems)
-    if entry.stated or not (has_unnamed or _may_have_a_mix(entry)):
-        return []
-    read, samples = _reader(entry, *measure(entry), _ignore), probe(entry).samples
-    thin = {source: thinned(fit(read(source), samples)) for group in entry.stems.values() for source in group}
-    doubled = list(_doubled_files(entry, thin, _ignore))
-    kept = {stem: [thin[source] for source in group if source not in doubled] for stem, group in entry.stems.items()}
-    stems = {stem: add(group)[:, None] for stem, group in kept.items() if group}
-    guessed, stated = (cover(stems, None, _ignore, stated=flag)[1] if has_unnamed else {} for flag in (False, True))
-    return [*doubled, *(source for stem in guessed if stem not in stated for source in entry.stems.get(stem, ()))]
-
-
-def _ignore(message: str) -> None:
-    """Discard a warning, since the same one is given later, when the track is loaded for scoring."""
-
-
-def _may_have_a_mix(entry: Entry) -> bool:
-    return entry.guessed or any(len(sources) > 1 for sources in entry.stems.values())
-
-
-def _doubled_files(entry: Entry, thin: Mapping[Source, Array], warn: Warn) -> Collection[Source]:
-    """Return the files that are mixes of other files, such as a drum bus, and would count twice. Warn of each.
-
-    If the user listed the files, only warn, and return none. `thin` holds a subsample of each file's audio.
-    """
-    if len(thin) < 3:
-        return ()
-    stem_of = {source: stem for stem, sources in entry.stems.items() for source in sources}
-    sums = {source: parts for source, parts in submixes(thin).items() if len(entry.stems[stem_of[source]]) > 1}
-    thin = {source: audio for source, audio in thin.items() if source not in sums}
-    may_be_the_mix = not entry.mixture and (entry.guessed or entry.stated)
-    suspects = entry.stems.get("other", ()) if may_be_the_mix else ()
-    unnamed = [source for source in suspects if target_name(source.path.stem) != "other"]
-    # Microphones on one instrument, or on one drum kit, are much alike too. A mix has the voice and more.
-    mixes = {mix: parts for mix, parts in _mixes(thin, unnamed).items() if {stem_of[p] for p in parts} > {"vocals"}}
-    for source, parts in (sums | mixes).items():
-        names = first_few([clean_name(part.path.name) for part in parts])
-        kind = "mix in a stem" if entry.stated else "submix" if source in sums else "mix among stems"
-        warn(notice(kind, file=clean_name(source.path.name), parts=len(parts) if kind == "submix" else names))
-    for stem, sources in entry.stems.items() if entry.guessed else ():
-        _warn_of_copies(stem, {source: thin[source] for source in sources if source in thin}, warn)
-    return () if entry.stated else sums | mixes
-
-
-def _warn_of_copies(stem: str, thin: Mapping[Source, Array], warn: Warn) -> None:
-    """Warn if a stem's files include one named after the stem, such as `vocals.wav`, and another that sounds alike."""
-    for original in (source for source in thin if target_name(source.path.stem) == stem):
-        for source, audio in thin.items():
-            if source != original and correlation(audio, thin[original]) > _COPY:
-                warn(notice("copy in a stem", file=clean_name(source.path.name), original=original.path.name))
+def _clips(
+    entry: Entry, headers: Mapping[Source, Header], reader: Callable[[Source], Audio], stems: Stems
+) -> Iterator[Source]:
+    """Yield the files that are passages of the song or of a stem, such as a preview."""
+    lengths = {source: headers[source].samples for sources in entry.stems.values() for source in sources}
+    for name, sources in entry.stems.items() if entry.ragged else ():
+        for source in (source for source in sources if lengths[source] < _SHORT * max(lengths.values())):
+            # Two microphones on one source stop together.
+            if sum(abs(other - lengths[source]) < lengths[source] / 20 for other in lengths.values()) == 1:
+                clip = reader(source)
+                others = {**stems, name: stems[name] - fit(clip, len(stems[name]))}
+                if sounds.is_a_clip(clip, add([*others.values()]), *others.values()):
+                    yield source

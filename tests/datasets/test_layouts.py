@@ -123,10 +123,15 @@ def test_a_plain_folder_covers_the_mixture_exactly_once(given):
     assert [message.kind for message in warnings] == notes
 
 
-def test_a_missing_stem_is_noticed():
-    Path(dataset(), "a/drums.wav").unlink()
-    tracks_of("songs", warnings := [])
-    assert len(warnings) == 1 and "is one missing" in warnings[0]
+@pytest.mark.parametrize("layout", ["a/{}", "a_{}", "{}/a"])
+def test_a_missing_stem_has_no_score_and_the_accompaniment_is_still_right(layout):
+    made = stems()
+    for name, audio in {**made, "mixture": sum(made.values())}.items():
+        if name != "drums":
+            write((path := Path("songs", layout.format(name))).parent, {path.name: audio})
+    write(Path("est/a"), {name: 0.9 * x for name, x in made.items()})
+    scores = api.score("est", "songs", metrics="sdr", targets="vocals,drums,other,accompaniment")
+    assert list(scores[scores.value.isna()].target) == ["drums"] and np.allclose(scores.value.dropna(), 20, atol=1e-3)
 
 
 def test_excerpts_and_remixes():

@@ -98,6 +98,19 @@ def write(folder, signals, rate=8000, suffix=".wav", subtype="FLOAT"):
     return folder
 
 
+def encode(path, audio, rate, bits, **options):
+    """Write stereo audio as an MP3 or M4A of so many bits a second. `options` go to the container."""
+    import av
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with av.open(str(path), "w", options=options) as file:
+        stream = file.add_stream("libmp3lame" if path.suffix == ".mp3" else "aac", rate=rate)
+        stream.bit_rate = bits
+        frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(audio.T, np.float32), format="fltp", layout="stereo")
+        frame.sample_rate = rate
+        file.mux([*stream.encode(frame), *stream.encode(None)])
+
+
 def dataset(root="songs", names=("a", "b"), **options):
     for seed, name in enumerate(names):
         made = stems(seed, **options)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from support import bench, plain_sdr, script, separated, stems, summed, track, values, warnings_of, write
+from support import bench, plain_sdr, script, separated, stems, summed, track, values, write
 
 FOUR = "vocals drums bass other"
 SIX = f"{FOUR} guitar piano"
@@ -211,5 +211,6 @@ def test_a_track_in_memory_counts_a_submix_once():
 def test_an_instrumental_at_another_level_than_its_mix(gain):
     made = stems()
     write(Path("songs/a"), {"mixture": sum(made.values()), "instrumental": gain * summed(made, BAND)})
-    said = warnings_of(api.run("Mix", "songs", metrics="sdr"))
-    assert said == "" if gain == 1 else f"1.9 dB {'louder' if gain > 1 else 'quieter'}" in said.replace("2.0", "1.9")
+    scores = api.score({"vocals": 0.9 * made["vocals"]}, "songs", metrics="sdr")
+    assert scores.value.item() == pytest.approx(20, abs=0.05)
+    assert ("level matched" in [each["kind"] for each in scores.attrs["run"]["warnings"]]) == (gain != 1)

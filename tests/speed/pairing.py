@@ -8,8 +8,8 @@ import numpy as np
 
 from bench.pairing.pairs import pair
 from bench.pairing.vote import Decisions
-from bench.track import FOUR_STEMS
-from bench.tracks.submixes import cover
+from bench.track import FOUR_STEMS, Entry
+from bench.tracks.truth import settled
 from support import estimates_for, write
 
 song = harness.song(240)
@@ -18,7 +18,9 @@ outputs = {name: audio.astype(np.float32) for name, audio in estimates_for(song,
 
 def paired():
     song.memo.clear()
-    return cover(song.stems, song.mixture, print), pair(outputs, song, (), Decisions(), derive=False)
+    return settled(Entry("song"), song.rate, song.stems, song.mixture, print), pair(
+        outputs, song, (), Decisions(), derive=False
+    )
 
 
 with harness.scratch():

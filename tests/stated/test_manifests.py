@@ -223,7 +223,7 @@ def test_listed_files_are_summed_even_if_one_is_a_mix_of_others():
     made = stems(seconds=0.25, names=("v", "kick", "snare"))
     write(Path(), {**made, "bus": (bus := made["kick"] + made["snare"])})
     song = tracks_of(text("t.csv", "track,vocals,drums\na,v.wav,kick.wav|snare.wav|bus.wav\n"), warnings := [])["a"]
-    assert np.array_equal(song.stems["drums"], 2 * bus) and "bus.wav sounds like a mix" in warnings[0]
+    assert np.array_equal(song.stems["drums"], 2 * bus) and warnings[0].kind == "kept as stated"
 
 
 def test_systems_subsets_and_other_spellings_in_a_manifest_of_estimates():

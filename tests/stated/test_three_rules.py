@@ -184,9 +184,7 @@ def test_several_systems_beside_the_true_stems():
     )
     scores = api.score("set/{track}/{stem}_{system}.wav", "set", metrics="sdr")
     assert sorted(scores.value.round()) == [20] * 4 + [40] * 4
-    assert "vocals_q.wav sounds like a copy of vocals.wav" in warnings_of(
-        api.score("set/{track}/{stem}_p", "set", metrics="sdr")
-    )
+    assert list(api.score("set/{track}/{stem}_p", "set", metrics="sdr").value.round()) == [20] * 4
 
 
 @pytest.mark.parametrize(
