@@ -47,11 +47,11 @@ def scan(root: Path) -> list[Entry]:
     return [
         entry(clean_name(folder.name if folder != root else root.resolve().name), files, subset_of(folder))
         for folder, files in tracks.items()
-        if _is_a_track([path.stem for path in files])
+        if is_a_track([path.stem for path in files])
     ]
 
 
-def _is_a_track(names: list[str]) -> bool:
+def is_a_track(names: list[str]) -> bool:
     return any(target_name(name) in _KNOWN for name in names) or (len(names) > 1 and all(map(place_of, names)))
 
 

@@ -34,7 +34,7 @@ def _entries(place: Path, folders: dict[str, list[Path]]) -> list[Entry]:
     for name in (*stems, *filter(None, [mixture])):
         for path in folders[name]:
             tracks[clean_name(path.stem)]["mixture" if name == mixture else name] = path
-    if not any(len(files) > 1 for files in tracks.values()):
+    if folder.is_a_track(list(tracks)) or not any(len(files) > 1 for files in tracks.values()):  # s1 may be a song
         return []
     subset = subset_called(place.resolve().name)
     entries = (folder.entry(title, list(files.values()), subset, list(files)) for title, files in tracks.items())

@@ -11,7 +11,7 @@ from typing import Any
 
 from bench.adapters.base import Adapter, Description, Separation
 from bench.arrays import Audio, Stems, correlation
-from bench.audio.io import LENGTH_SLACK, Source, resample
+from bench.audio.io import CODEC_FRAME, LENGTH_SLACK, Source, resample, unprimed
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
 from bench.naming import _advice, subset_folders
@@ -56,16 +56,28 @@ def _only_target(targets: Sequence[str]) -> str:
     return targets[0] if len(targets) == 1 else ""
 
 
-def read_estimates(files: Mapping[str, Path], rate: int, warn: Warn) -> Stems:
+def read_estimates(files: Mapping[str, Path], track: Track, warn: Warn) -> Stems:
     with about_outputs(files):
-        return {name: spill.parked(_read_at(source(path, name), name, rate, warn)) for name, path in files.items()}
+        return {name: spill.parked(_read_for(track, source(path, name), name, warn)) for name, path in files.items()}
 
 
-def _read_at(audio: Source, output: str, rate: int, warn: Warn) -> Audio:
-    if (file_rate := audio.header().rate) == rate:
-        return audio.read()
-    warn(notice("other rate", output, file=audio.path.name, rate=file_rate, track_rate=int(rate)))
-    return resample(audio.read(), file_rate, rate)
+def _read_for(track: Track, file: Source, output: str, warn: Warn) -> Audio:
+    """Return an estimate at the track's rate, without what its encoder added."""
+
+    def at_its_rate(audio: Audio) -> Audio:
+        return audio if rate == track.rate else resample(audio, rate, track.rate)
+
+    def likeness(audio: Audio) -> float:
+        audio = at_its_rate(audio)
+        return max(_likeness(audio[start:], track) for start in {0, track.start or 0} if start < len(audio))
+
+    if (rate := file.header().rate) != track.rate:
+        warn(notice("other rate", output, file=file.path.name, rate=rate, track_rate=int(track.rate)))
+    audio = at_its_rate((file := unprimed(file, likeness)).read())
+    if file.skip:
+        warn(notice("priming removed", output, what=f"the {output} estimate", samples=file.skip))
+    is_padded = file.skip and len(audio) - len(track.mixture) <= CODEC_FRAME * track.rate / rate
+    return audio[: len(track.mixture)] if is_padded else audio
 
 
 @dataclass(frozen=True)
@@ -234,7 +246,7 @@ class Folder(Adapter):
         return matching.files[track]
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
-        return _excerpted(read_estimates(self.files(track.name), track.rate, warn), track)
+        return _excerpted(read_estimates(self.files(track.name), track, warn), track)
 
     def _matching(self, tracks: Sequence[str]) -> Matching:
         return self.bound(tracks, (), ()).matching or Matching()

@@ -89,7 +89,7 @@ class Program(Adapter):
             with about_outputs(self.outputs if isinstance(self.outputs, dict) else ()):
                 self._run([_filled(word, values) for word in self.command])
                 files, guesses = self._written(output, values, warn)
-            result = Separation(read_estimates(files, track.rate, warn))
+            result = Separation(read_estimates(files, track, warn))
             result.guesses = guesses
             return result
 

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
     from av.audio.stream import AudioStream
     from av.container import InputContainer
 
+_PRIMING = {"mp3": (1105,), "mp3float": (1105,), "aac": (1024, 2048, 2112)}  # AAC's are FFmpeg's, FDK's and Apple's
+
 
 def header(path: Path, index: int) -> tuple[int, int, int]:
     """Return a stream's length in samples, its channels and its rate. Most formats are decoded to find the length."""
@@ -38,11 +40,20 @@ def titles(path: Path) -> tuple[str, ...]:
     return tuple("" if re.search(r"(?i)handler|core media|iso media", title) else title for title in names)
 
 
+def primings(path: Path, index: int) -> tuple[int, ...]:
+    """Return the samples that the usual encoders put before the audio, if the file does not declare its own."""
+    with _opened(path, index) as stream:
+        is_declared = stream.start_time or next(stream.container.demux(stream)).pts  # type: ignore[attr-defined]
+        return () if is_declared else _PRIMING.get(stream.codec_context.name, ())
+
+
 def read(path: Path, index: int, start: int, stop: int | None, samples: int) -> Audio:
     import av
 
     parts, seen = list[Audio](), 0
     with _opened(path, index) as stream:
+        if len(stream.container.streams.audio) == 1:  # the last frame is padded. musdb keeps that in a stem file.
+            stop = samples if stop is None else min(stop, samples)
         wide = stream.format and stream.format.name.startswith("dbl")
         to_float = av.AudioResampler(format="dbl" if wide else "flt")
         for frame in stream.container.decode(stream):  # type: ignore[attr-defined]

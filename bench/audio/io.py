@@ -1,7 +1,7 @@
 """This module reads and writes audio files, with no clipping, no requantising and no system ffmpeg."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -18,6 +18,8 @@ SNDFILE = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", 
 FFMPEG = {".mp3", ".m4a", ".mp4", ".aac", ".ogg", ".oga", ".opus", ".webm", ".wma", ".wv", ".mka"}
 MAX_SECONDS = 30 * 60
 LENGTH_SLACK = 0.01  # the share by which a stem or an estimate may differ in length
+CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
+_ALIKE = 0.1  # a correlation that chance does not give
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,8 @@ class Source:
         Take only this channel, counted from 0.
     right : Path, optional
         A mono file that holds the right channel. `path` then holds the left.
+    skip : int
+        The samples at the start that are the encoder's, and no part of the audio.
 
     Examples
     --------
@@ -68,6 +72,7 @@ class Source:
     as_16_bit: bool = False
     channel: int | None = None
     right: Path | None = None
+    skip: int = 0
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -81,14 +86,17 @@ class Source:
         with _named_errors(self.path):
             stat = self.path.stat()
             header = _header(self.path.absolute(), self.stream, (stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns))
+        if self.right is not None and Source(self.right).header() != header:
+            raise BenchError(f"{self.path} and {self.right} differ in length or rate, so are not one stem's sides")
+        header = replace(header, samples=header.samples - self.skip)
         if self.right is not None:
-            if Source(self.right).header() != header:
-                raise BenchError(f"{self.path} and {self.right} differ in length or rate, so are not one stem's sides")
             return replace(header, channels=2)
         return header if self.channel is None else replace(header, channels=1)
 
     def read(self, start: int = 0, stop: int | None = None) -> Audio:
         """Return the samples from `start` to `stop` as float32, or as float64 where float32 could not hold them."""
+        if self.skip:
+            return replace(self, skip=0).read(start + self.skip, stop and stop + self.skip)
         header = self.header()
         if self.right is not None:
             return np.hstack([Source(path).read(start, stop) for path in self.paths])
@@ -107,6 +115,21 @@ class Source:
             np.clip(np.rint(audio, out=audio), -32768, 32767, out=audio)
             audio /= 32768
         return audio
+
+
+def primings(source: Source) -> tuple[int, ...]:
+    """Return the samples of priming that a lossy file may start with, though it declares none."""
+    with _named_errors(source.path):
+        return () if sndfile.header(source.path) else ffmpeg.primings(source.path, source.stream)
+
+
+def unprimed(source: Source, likeness: Callable[[Audio], float]) -> Source:
+    """Return a source without its undeclared priming, if its `likeness` to what it should be confirms that."""
+    if not (skips := primings(source)):
+        return source
+    audio = source.read()
+    best, less = max((likeness(audio[skip:]), -skip) for skip in (0, *skips) if skip < len(audio))
+    return replace(source, skip=-less) if best > _ALIKE else source
 
 
 @functools.lru_cache(maxsize=4096)

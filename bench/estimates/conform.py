@@ -4,15 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from bench.arrays import Audio, Stems
-from bench.audio.io import LENGTH_SLACK, fit
+from bench.audio.io import CODEC_FRAME, LENGTH_SLACK, fit
 from bench.audio.shapes import as_array, shaped, upright
 from bench.errors import BenchError, Warn
 from bench.estimates import alignment
 from bench.stems.words import stem_names
 from bench.system._wording import about, notice
 from bench.track import Track
-
-_CODEC_FRAME = 2304  # samples of padding that a lossy codec may add at the end
 
 
 def conform(returned: Mapping[str, Any], track: Track, warn: Warn, aligning: Warn | None = None) -> Stems:
@@ -51,7 +49,7 @@ def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str,
     """
     samples = len(track.mixture)
     moved = alignment.advanced(audio if uncut is None else uncut, lag + (0 if uncut is None else track.start or 0))
-    if uncut is not None or len(moved) <= samples + abs(lag) + _CODEC_FRAME:
+    if uncut is not None or len(moved) <= samples + abs(lag) + CODEC_FRAME:
         moved = moved[:samples]
     if not 0 < (lost := samples - len(moved)) <= lag:
         return moved

@@ -9,9 +9,11 @@ from pathlib import Path
 from bench.naming._disk import shown
 from bench.naming._manifest import Manifest
 from bench.naming._patterns import PathPattern
+from bench.naming.files import are_of_one_length
 from bench.naming.phrases import Titles, Vocabulary, words
 from bench.naming.readings import STEM, TRACK
 from bench.stems import tree
+from bench.stems.words import spelling
 from bench.system import _shell
 from bench.system.names import count, first_few
 
@@ -59,9 +61,12 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
     depth = Counter(len(path.relative_to(root).parts) for path in paths).most_common(1)[0][0]
     sample = [path for path in paths if len(path.relative_to(root).parts) >= depth - 1][:_TRIED]
     patterns = [PathPattern.parse(_full_pattern(root, text, sample)) for text in _candidates(depth, sample)]
-    best = max(patterns, key=lambda pattern: _merit(pattern.manifest(sample)))
-    if not _merit(best.manifest(sample))[0]:
-        return f"{_files(root, paths)}\nA track needs two files or more. If names do not tell, {_OR_A_MANIFEST}."
+    patterns.sort(key=lambda pattern: _merit(pattern.manifest(sample)), reverse=True)
+    if not (best := next((pattern for pattern in patterns if _are_stems(pattern.manifest(sample))), None)):
+        return (
+            f"{_files(root, paths)}\nIt seems to have no stems. Scores need each song's true parts, such as its vocals "
+            f"and accompaniment; 'bench separate' needs none. If it has them, {_OR_A_MANIFEST}."
+        )
     gives = described([(row.subset, row.track, row.files) for row in best.manifest(paths).rows])
     return (
         f"{_files(root, paths)}\nState how they are named, as in\n  --dataset {_shell.pattern(best.text)}\n"
@@ -73,25 +78,35 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
 def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> str:
     """Return advice for unrecognised estimates. It lists a few files, and suggests a path pattern if one fits."""
     titles = Titles(tracks)
-    forms = sorted(filter(None, {_without_title(shown(path.with_suffix(""), root), titles) for path in paths}))
-    if not forms:
+    named = {path: form for path in paths if (form := _without_title(shown(path.with_suffix(""), root), titles))}
+    if not (forms := sorted(set(named.values()))):
         return (
             f"{_files(root, paths)}\nNone is named after a track of the dataset, which has {first_few(tracks)}. "
             f"Check --dataset, or {_OR_A_MANIFEST}."
         )
-    forms = [form for form in forms if form.count("/") == forms[0].count("/")]
-    before = re.sub(r"(?<!\})[^\W_]+$", "", commonprefix(forms))  # noqa: RUF071
-    after = commonprefix([form.removeprefix(before)[::-1] for form in forms])[::-1]  # noqa: RUF071
-    vocabulary = Vocabulary.of_estimates()
-    if not all(vocabulary._stem_called(form.removeprefix(before).removesuffix(after)) for form in forms):
+    levels = list(zip(*(form.split("/") for form in forms if form.count("/") == forms[0].count("/")), strict=True))
+    for at in (-1, *reversed(range(len(levels)))):
+        text = "/".join(_generalised(names, STEM if level == at else "*") for level, names in enumerate(levels))
+        if TRACK not in text or (STEM in text) != (at >= 0):
+            continue
+        pattern = PathPattern.parse(_full_pattern(root, text, paths))
+        rows = pattern.manifest([*named][:_TRIED], lambda name: _without_title(name, titles) == TRACK).rows
+        if rows and all(len(files) == 1 for row in rows for files in row.files.values()):
+            how = "If they are all of one stem, give --targets and" if at < 0 else "In place of the folder, give"
+            return f"{_files(root, paths)}\n{how} this pattern:\n  {_shell.pattern(pattern.text)}\nOr {_OR_A_MANIFEST}."
+    return f"{_files(root, paths)}\nGive a pattern with {TRACK} and {STEM}, or {_OR_A_MANIFEST}."
+
+
+def _generalised(names: Sequence[str], wildcard: str) -> str:
+    """Return what some names start and end with, around a wildcard for the words in which they differ."""
+    if len(set(names)) == 1:
+        return names[0]
+    before = re.sub(r"(?<!\})[^\W_]+$", "", commonprefix(names))  # noqa: RUF071
+    after = commonprefix([name.removeprefix(before)[::-1] for name in names])[::-1]  # noqa: RUF071
+    middles = {name.removeprefix(before).removesuffix(after) for name in names}
+    if not all(map(Vocabulary.of_estimates()._stem_called, middles)):
         after = re.sub(r"^[^\W_]+", "", after)  # the stems only end alike, as `alto` and `soprano` do
-    if len(forms) == 1:
-        pattern = _shell.pattern(_full_pattern(root, forms[0], paths))
-        return f"{_files(root, paths)}\nIf they are all of one stem, give {pattern} and --targets."
-    if TRACK not in before + after:
-        return f"{_files(root, paths)}\nGive a pattern with {TRACK} and {STEM}, or {_OR_A_MANIFEST}."
-    pattern = _shell.pattern(_full_pattern(root, before + STEM + after, paths))
-    return f"{_files(root, paths)}\nIn place of the folder, give a pattern such as\n  {pattern}\nOr {_OR_A_MANIFEST}."
+    return before + wildcard + after
 
 
 def _files(root: Path, paths: Sequence[Path]) -> str:
@@ -125,6 +140,16 @@ def _merit(manifest: Manifest) -> tuple[int, bool, bool]:
     usable = sum(len(files) for row in manifest.rows if len(row.files) > 1 for files in row.files.values())
     are_shared = len(manifest.stems) < sum(len(row.files) for row in manifest.rows)
     return usable, are_shared, any(tree.meaning(stem).whole or stem == "mixture" for stem in manifest.stems)
+
+
+def _are_stems(manifest: Manifest) -> bool:
+    """Tell whether a pattern's manifest could be right. Songs of one album are no stems, and nor is a mixture."""
+    usable, are_shared, are_familiar = _merit(manifest)
+    stem_of = {path: stem for row in manifest.rows for stem, files in row.files.items() for path in files}
+    if not usable or any(spelling(path.parent.name) == "mixture" != stem for path, stem in stem_of.items()):
+        return False
+    first = next([paths[0] for paths in row.files.values()] for row in manifest.rows if len(row.files) > 1)
+    return are_familiar or ((are_shared or len(manifest.rows) == 1) and are_of_one_length(first))
 
 
 def _without_title(name: str, titles: Titles) -> str:

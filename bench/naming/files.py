@@ -3,11 +3,11 @@
 import functools
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
-from bench.audio.io import Source, stream_titles
+from bench.audio.io import LENGTH_SLACK, Source, stream_titles
 from bench.errors import BenchError
 from bench.stems import tree
 from bench.stems.words import TARGETS, spelling, stem_names
@@ -61,6 +61,14 @@ def streams(path: Path) -> dict[str, int]:
     if len(set(names)) < len(names) or not all(names):
         raise BenchError(f"{path}: its streams cannot be told apart by their titles ({', '.join(titles)})")
     return {name: index for index, name in enumerate(names)}
+
+
+def are_of_one_length(paths: Sequence[Path]) -> bool:
+    """Tell whether most files are as long as the longest, as a song's stems are and an album's songs are not."""
+    with suppress(BenchError):
+        lengths = [source(path).header().at(1000) for path in paths[:8]]
+        return 2 * sum(length >= (1 - LENGTH_SLACK) * max(lengths) for length in lengths) > len(lengths)
+    return True
 
 
 def title_of(path: Path) -> str:

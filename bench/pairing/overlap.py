@@ -67,7 +67,8 @@ def repeats(
         if repeat := _as_inside(gram, name, [other for other in audible if other not in (name, *found)], in_phase):
             found[name] = repeat
         for piece, (_, whole) in list(found.items()):  # what a near copy lacks may be too faint to be found alone
-            if not _is_exact(name) and gram.error(whole, [piece, name]) < gram.error(whole, [piece]) / 10 > 1e-10:
+            is_the_rest = gram.error(whole, [piece, name]) < gram.error(whole, [piece]) / 10 > 1e-10
+            if is_the_rest and name not in (*found, *whole) and not _is_exact(name):
                 found[name] = Repeat("inside", whole)
     if mixture is None:
         return found

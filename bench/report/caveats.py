@@ -16,7 +16,7 @@ from bench.system.names import count, first_few
 UNLIKE = "§"
 _ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Explanation("The unseparated mixture is a floor, and is never marked best.")
-_WRONG_LEVEL = ("rescaled", "rescaled sum")
+_WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:

@@ -1,6 +1,7 @@
 """This module collects results in whatever order they finish, and makes a `Run` whose rows are in a fixed order."""
 
 import math
+import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
@@ -25,6 +26,8 @@ from bench.store.outcomes import Fault
 from bench.system._wording import KINDS, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
+
+_OF_AUDIO_SEPARATOR = re.compile(r"_\([\w ]+\)_")  # as in Song_(Vocals)_model.flac
 
 
 @dataclass
@@ -95,9 +98,7 @@ class Assembly:
         judged = {a.label: verdicts(dict(self._pairings(a)), a.label if several else "") for a in plan.algorithms}
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
-                stored = {"track": entry.name, "algorithm": "", **fields(text)}
-                is_a_note = stored["kind"] in KINDS and KINDS[stored["kind"]].is_a_note
-                lists["guesses" if is_a_note else "warnings"].append(stored)
+                lists["warnings"].append({"track": entry.name, "algorithm": "", **fields(text)})
             for algorithm in plan.algorithms:
                 verdict = judged[algorithm.label].get(entry.name, TrackProblems({}, []))
                 reading, elsewhere = readings[algorithm.label], scored_by.get(algorithm.label, [])
@@ -110,12 +111,15 @@ class Assembly:
                     rows += [*(row for row in scored if row.target not in lost), *blank]
                     lists["cells"].append(_cell_record(cell, blank))
                     lists["failures"] += _failures(cell, blank)
-                lists["warnings"] += self._warnings(cells, verdict)
-                lists["guesses"] += _guesses(algorithm, cells)
+                lists["guesses"] += (guesses := _guesses(algorithm, cells))
+                files = [name for guess in guesses for name in guess.get("files", {}).values()]
+                lists["warnings"] += self._warnings(cells, verdict, files)
                 lists["estimates"] += _estimates(cells)
                 if verdict.is_doubtful:
                     lists["doubtful"].append({"track": entry.name, "algorithm": algorithm.label})
-        lists["warnings"] = _without_symptoms(lists["warnings"], rows)
+        notes = {name for name, kind in KINDS.items() if kind.is_a_note}
+        lists["guesses"] += [each for each in lists["warnings"] if each.get("kind") in notes]
+        lists["warnings"] = _without_symptoms([x for x in lists["warnings"] if x.get("kind") not in notes], rows)
         whole = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
@@ -185,11 +189,14 @@ class Assembly:
         )
         return dict.fromkeys(targets, cell.reason)
 
-    def _warnings(self, cells: Sequence[Cell], verdict: TrackProblems) -> list[dict[str, Any]]:
+    def _warnings(self, cells: Sequence[Cell], verdict: TrackProblems, files: Sequence[str]) -> list[dict[str, Any]]:
         place = {"track": cells[0].track, "algorithm": cells[0].algorithm}
         texts = [text for cell in cells for text in cell.result.get("warnings", [])]
         texts += filter(None, [self.unsaved.get((cells[0].track, cells[0].algorithm))])
         warnings = [{**place, **fields(text)} for text in dict.fromkeys([*texts, *verdict.warnings])]
+        gains = [warning["figures"]["gain"] for warning in warnings if warning["kind"] in ("rescaled", "rescaled sum")]
+        if min(gains, default=1) < 1 and any(map(_OF_AUDIO_SEPARATOR.search, files)):
+            warnings.append({**place, **fields(notice("peak limited"))})
         # A late estimate also looks as if it were of another song, so that second warning would mislead.
         is_late = any(warning["kind"] in ("delayed", "drifting") for warning in warnings)
         return [warning for warning in warnings if not (is_late and warning["kind"] == "unrelated")]

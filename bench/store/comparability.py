@@ -145,7 +145,7 @@ def _why_incomparable(run: Run, baseline: Run, key: Key) -> str:
         return ""
     if not (now and now.exists):
         is_rejected = _pairs(run).rejects(_pairs(baseline), key)
-        return "the baseline paired its outputs in a way that is no longer accepted" if is_rejected else ""
+        return "the baseline read or paired its files in a way that is no longer accepted" if is_rejected else ""
     system_before, system_now = (side.about("algorithms", key.algorithm) for side in (baseline, run))
     if bool(system_before.get("permuted")) != bool(system_now.get("permuted")):
         return "only one side was scored with --permute"

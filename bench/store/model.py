@@ -13,7 +13,8 @@ from bench.track import PAIR
 from bench.tracks.names import song_of_clip
 
 FORMAT = 1
-PAIRING_RULES = 2  # `pairing` in run.json. A run without it was paired by names alone, with no check of the audio.
+# `pairing` in run.json. A run without it was paired by names alone. From 3, the mixture decides which files are stems.
+PAIRING_RULES = 3
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 # The lists in run.json whose items are each about a track, and most about an algorithm too.
 BY_TRACK = _record.BY_TRACK

@@ -40,15 +40,8 @@ _PLAIN_NOTICES = {
     *("delayed", "drifting", "resynthesised", "spectrum delayed", "swapped stems", "swapped channels", "inverted"),
     *("rescaled", "rescaled sum", "silent", "muted frames", "other length", "mono", "stereo", "lost end"),
     *("delay removed", "file missing", "regrouped", "short excerpt", "stems do not add up", "spare stem"),
-    *(
-        "stem left out",
-        "stem renamed",
-        "remainder",
-        "other level",
-        "level matched",
-        "stems guessed",
-        "voices in accompaniment",
-    ),
+    *("stem left out", "stem renamed", "remainder", "other level", "level matched", "stems guessed"),
+    *("voices in accompaniment", "peak limited"),
 }
 # A number, a word or a relative path, with no run of 20 letters and digits such as a key has
 _PLAIN_VALUE = re.compile(r"(?![/~]|.*[^\W_]{20})[\w.+=/* -]*")

@@ -1,10 +1,15 @@
 """This module tells which outputs a stored run scored against which stems, and whether two runs agree on that."""
 
 import functools
+import math
+from collections import Counter
 from typing import NamedTuple
 
 from bench.stems import tree
 from bench.store.model import Key, Run, implied_references
+
+# The kinds of notice which say that audio was read otherwise than by its files' names, as runs of any age call them.
+_REREAD = ("file left out", "submix", "mix among stems", "spare stem", "level matched", "remainder", "priming removed")
 
 
 class _Pair(NamedTuple):
@@ -21,6 +26,7 @@ class Pairs:
 
     def __init__(self, run: Run) -> None:
         self.run, self.is_checked = run, "pairing" in run.record
+        self._rules = run.record.get("pairing", 0)
 
     def of(self, key: Key) -> _Pair | None:
         """Return the stems and outputs behind a score, or None if the run does not record them, as after an import."""
@@ -54,23 +60,31 @@ class Pairs:
         return _joined(frozenset(names))
 
     def difference(self, baseline: "Pairs", key: Key) -> str:
-        """Return a message if this run and an old baseline summed different outputs for a score, or else "".
-
-        An old baseline is one from a release that did not check outputs against the audio. Others always give "".
-        """
+        """Return a message if a baseline's older rules read or summed other audio for a score, or else ""."""
         now, before = self.of(key), baseline.of(key)
-        if now is None or before is None or now.stems != before.stems:  # other stems are `comparability`'s to find
-            return ""
-        if self.is_checked and not baseline.is_checked and now != before and len(now.outputs | before.outputs) > 1:
+        if self._rules <= baseline._rules or now is None or before is None or now.stems != before.stems:
+            return ""  # other stems are `comparability`'s to find
+        if now != before and len(now.outputs | before.outputs) > 1:
             summed = f"only one of {_joined(now.outputs)}" if now.outputs == before.outputs else _joined(before.outputs)
             return f"the baseline scored {summed}, where this run scores {_joined(now.outputs)}"
-        return ""
+        has_moved = not math.isclose(self.run.by_key[key].value, baseline.run.by_key[key].value, abs_tol=1e-4)
+        is_reread = has_moved and self._reread(key) != baseline._reread(key)
+        return "the baseline's release read this track's files otherwise" if is_reread else ""
 
     def rejects(self, baseline: "Pairs", key: Key) -> bool:
         """Tell whether a score is gone because this run pairs outputs with stems differently from an old baseline."""
         place = key.track, key.algorithm
         is_regrouped = self._regrouped.get(place, {}) != baseline._regrouped.get(place, {}) and place in self._scored
-        return self.is_checked and not baseline.is_checked and (place in self._doubted or is_regrouped)
+        is_reread = self._reread(key) != baseline._reread(key)
+        return self._rules > baseline._rules and (place in self._doubted or is_regrouped or is_reread)
+
+    def _reread(self, key: Key) -> int:
+        return self._rereadings[key.track, ""] + self._rereadings[key.track, key.algorithm]
+
+    @functools.cached_property
+    def _rereadings(self) -> Counter[tuple[str, str]]:
+        told = (*self.run.record.get("warnings", []), *self.run.record.get("guesses", []))
+        return Counter((each["track"], each["algorithm"]) for each in told if each.get("kind") in _REREAD)
 
     @functools.cached_property
     def _regrouped(self) -> dict[tuple[str, str], dict[str, _Pair]]:

@@ -76,6 +76,7 @@ KINDS = {
     "inverted": Kind("looks inverted in polarity", is_a_fault=True),
     "rescaled": Kind("looks rescaled: it holds the target at {gain:.3g} times its level", is_a_fault=True),
     "rescaled sum": Kind("the estimates look rescaled: they add up to {gain:.2f} times the mixture"),
+    "peak limited": Kind("audio-separator scales a stem down to a peak of 0.9, unless it is given --normalization 1"),
     "silent": Kind("the {target} estimate is silent: its SDR is 0 dB and its other scores are undefined"),
     "muted frames": Kind(
         "{dropped} of {frames} frames were dropped only because the {estimates} estimate is silent there. "
@@ -88,6 +89,7 @@ KINDS = {
     "stereo": Kind("{what} is stereo and the track is mono; its channels were averaged"),
     "lost end": Kind("{what} is late and no longer than the track, so its last {lost} samples are scored as silence"),
     "delay removed": Kind("--align removed a delay of {lag:+d} samples from the {target}"),
+    "priming removed": Kind("{what} lost {samples} samples of priming, which are the encoder's", is_a_note=True),
     "files found": Kind("{outputs} found as {pattern}", ("outputs", "pattern")),
     "file not scored": Kind("it wrote {file}, which is not scored: it {reason}", ("file", "reason")),
     "file missing": Kind("no {target} file, though other tracks have one"),

@@ -19,6 +19,7 @@ _UNSAFE = re.compile(
     |(?=.*\d)(?:[\d\s.,:/%$€£()+\-e]|[ap]m|{_MONTH})+""",
     re.IGNORECASE | re.DOTALL | re.VERBOSE,
 )
+_OWN_HEADER = "If a column was added, move such rows to a file of their own, under the new header."
 _LONG = 5000  # characters, from which only a text's start is looked at
 
 
@@ -55,7 +56,7 @@ def _records(
     skipped, delimiter = _find_header(path, content, required)
     csv.field_size_limit(max(csv.field_size_limit(), len(content)))  # earlier releases stored error messages whole
     reader = csv.reader(io.StringIO(content, newline=""), delimiter=delimiter, skipinitialspace=True, strict=True)
-    header: list[str] = []
+    header, width = list[str](), 0
     while True:
         with at_line(path, line := reader.line_num + 1):
             if (cells := next(reader, None)) is None:
@@ -72,6 +73,9 @@ def _records(
             if any(cell.strip() for cell in cells[len(header) :]):
                 comma = "comma in a name" if optional is None else "decimal comma"
                 raise ValueError(f"{len(cells)} cells under {len(header)} columns. Is a {comma} unquoted?")
+            width = width or max(len(cells), len(header))  # a program may end every row with a delimiter
+            if optional is not None and len(cells) > width and cells[len(header) - 1].strip():
+                raise ValueError(f"{len(cells)} cells under {len(header)} columns. {_OWN_HEADER}")
             if len(cells) <= max(header.index(name) for name in (*required, *filled) if name in header):
                 raise ValueError("the row is cut short")
         yield line, dict(zip(header, cells, strict=False))
@@ -92,7 +96,8 @@ def _find_header(path: Path, content: str, required: Collection[str]) -> tuple[i
         for delimiter in ",;\t|":
             if set(required) <= {cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)}:
                 return index, delimiter
-    raise BenchError(f"{path}: no header with the columns {', '.join(required)}")
+    lacking = ", ".join(name for name in required if name not in re.findall(r"\w+", content[:500].lower())) or "one"
+    raise BenchError(f"{path}: no header with the columns {', '.join(required)}. Add {lacking}, and fill it in.")
 
 
 def text(cell: str) -> str:

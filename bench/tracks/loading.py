@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
-from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, resample
+from bench.arrays import Audio, Stems, correlation, downmix
+from bench.audio.io import LENGTH_SLACK, Header, Source, check_length, fit, primings, resample, unprimed
 from bench.errors import BenchError, Warn
 from bench.stems import tree
 from bench.stems.words import stem_names
@@ -131,6 +131,7 @@ def _reader(entry: Entry, header: Header, headers: dict[Source, Header], warn: W
 
 def read(entry: Entry, warn: Warn) -> tuple[Track, list[Source]]:
     """Return the track that an entry's files make, and those of them that prove to be no stems."""
+    entry = _unprimed(entry, warn)
     header, headers = probe(entry), measure(entry)[1]
     reader = _reader(entry, header, headers, warn)
     mixture = reader(entry.mixture) if entry.mixture else None
@@ -161,7 +162,24 @@ def read(entry: Entry, warn: Warn) -> tuple[Track, list[Source]]:
     longest = max(size.at(header.rate) for size in headers.values()) if entry.trimmed and not entry.excerpt else 0
     track = replace(truth.settled(entry, header.rate, stems, mixture, warn), longest=longest)
     gone = (name for name in stems if name not in (*track.stems, *track.spare) and not tree.is_rest(name))
-    return track, [*left_out, *(source for name in gone for source in entry.stems[name])]
+    return track, [replace(file, skip=0) for file in (*left_out, *(x for name in gone for x in entry.stems[name]))]
+
+
+def _unprimed(entry: Entry, warn: Warn) -> Entry:
+    """Return the entry with no priming in those files that have some undeclared, where the others do not."""
+    plain = [file for file in measure(entry)[1] if not (entry.mixture and primings(file))]
+    if not (entry.mixture and 0 < len(plain) < len(set(entry.sources))):
+        return entry
+    guides = [downmix(file.read()) for file in ([entry.mixture] if entry.mixture in plain else plain)]
+
+    def in_time(file: Source) -> Source:
+        file = unprimed(file, lambda audio: max(correlation(fit(downmix(audio), len(x)), x) for x in guides))
+        if file.skip:
+            warn(notice("priming removed", what=file.path.name, samples=file.skip))
+        return file
+
+    stems = {name: tuple(map(in_time, files)) for name, files in entry.stems.items()}
+    return replace(entry, stems=stems, mixture=in_time(entry.mixture))
 
 
 def _clips(

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.naming.files import _is_mono, joined, source
+from bench.naming.files import _is_mono, are_of_one_length, joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
 from bench.stems import tree
 from bench.stems.words import MAIN, TARGETS, families, lacks, target_name
@@ -22,6 +22,7 @@ _MIX_WORDS = {"master", "mastered", "mix", "mixdown", "bounce", "final", "full",
 _NO_STEM = _MIX_WORDS | {"reference", "ref", "click", "metronome"}
 _FILLERS = {"rough", "stereo", "main", "track", "song", "demo", "v"}
 _VOICES = r"((hi|high|lo|low) )?(harmony|harmonies|ad libs?)( (hi|high|lo|low|l|r))?"
+_OF_TITLES = r"(?i)(?<![^\W_])(the|of|my|your?|me|that|is|to|for|about)(?![^\W_])"
 _FINER = ("guitar", "piano")
 _AMBIGUOUS = {("backing",), ("inst",), ("instrument",), ("instruments",)}  # in an export, these may be single stems
 _VOCABULARY = Vocabulary({key: stem for key, stem in Vocabulary.of().phrases.items() if key not in _AMBIGUOUS})
@@ -66,6 +67,11 @@ def guessed(song: Entry) -> Entry | None:
     }
     seen = {kind for stems in kinds.values() for kind in stems}
     if not ("vocals" in seen and len(seen) > 1) and len(seen & {*MAIN, *_FINER}) < 2:
+        return None
+    # Titles have such words too. So either some files are named as stems alone, or they look like those of one song.
+    plain = [name for name in names.values() if tree.meaning(re.sub(r"\d", "", name)).whole]
+    are_titles = any(re.search(_OF_TITLES, name) for path, name in names.items() if set(kinds[path]) & {*MAIN, *_FINER})
+    if "mixture" not in seen and len(plain) < 2 and (are_titles or not are_of_one_length(files)):
         return None
     for path, stems in kinds.items():
         if len(set(stems) & set(MAIN)) > 1:
@@ -193,7 +199,7 @@ def _words_besides_title(name: str, title: str) -> list[str]:
 def _kinds(name: str, title: str, folder: str) -> list[str]:
     """Return the stems that a file may belong to, by its name and folder, or [] for a master, a click or the like."""
     said = _words_besides_title(name, title)
-    if target_name("_".join(said)) == "mixture":
+    if "mixture" in (target_name("_".join(said)), target_name(folder)):
         return ["mixture"]
     if not words(name) or is_no_stem(name, title):
         return []

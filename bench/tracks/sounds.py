@@ -74,10 +74,10 @@ def gain_in(part: Sound, whole: Sound) -> Gain:
     return Gain(gain, doubt, not any(differs(half, 0.02 * gain) for half in (is_low, ~is_low, is_loud, ~is_loud)))
 
 
-def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless: bool) -> float:
+def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless: bool, is_export: bool) -> float:
     """Return the stems' gain in the mixture if what they leave of it is a source, and 0 if it is codec or mastering.
 
-    `is_likely` says that, going by their names, a stem is missing.
+    `is_likely` says that, going by their names, a stem is missing. An export's names cannot say.
     """
     whole, known = mixture.thin, stems.thin
     gain = float(whole @ known / (known @ known)) if known.any() else 1.0
@@ -94,12 +94,16 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
     exact, heard = gain_in(stems, mixture).value, _by_band(np.abs(spectra) ** 2)
     exact = 1.0 if abs(exact - 1) < 0.01 else exact
     ratios = _by_band(np.abs(mixed - exact * spectra) ** 2)[is_heard := heard > 1e-3 * heard.mean()] / heard[is_heard]
-    if ratios.size and decibels(share, np.percentile(ratios, 10) * exact**-2) > _UNEVEN_DB:
+    uneven = float(decibels(share, np.percentile(ratios, 10) * exact**-2)) if ratios.size else 0
+    is_unchanged = abs(exact - gain) < 0.2 * share + 4 * np.sqrt(share / len(whole))  # a codec also takes some away
+    is_plain = is_lossless and is_unchanged and exact == 1
+    if uneven > _UNEVEN_DB or (is_export and is_plain and in_quiet > 0.95 and share > _CODEC / 10):
         return exact
-    is_unchanged = abs(1 - gain) < 0.2 * share + 4 * np.sqrt(share / len(whole))  # a codec also takes some away
     if in_quiet < 0.5 or abs(1 - gain) > 0.1:
         return gain if in_quiet > 0.5 and is_likely and is_lossless and share > _CODEC else 0
-    return float((share > _CODEC and (is_likely or is_unchanged)) or (is_likely and is_lossless and is_unchanged))
+    if is_likely and (is_plain or share > _CODEC * (1 if is_lossless or is_unchanged else 4)):
+        return exact if is_unchanged else 1
+    return float(share > _CODEC and is_unchanged and exact == 1)
 
 
 def is_a_clip(clip: Audio, song: Audio, *stems: Audio) -> bool:

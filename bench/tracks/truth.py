@@ -153,7 +153,10 @@ def _with_the_leftover(track: Track, entry: Entry, known: Sound, mixture: Sound,
     unsure = [name for name in MAIN if not (tree.find(name, files) if is_export else tree.covers(stems, (name,)))]
     lost = [name for name in unsure if not tree.under((name,), stems)]
     is_likely = not rests or bool(set(lost) & set(entry.absent)) or (len(unsure) == len(lost) == 1 and not is_export)
-    if not (gain := sounds.lacks_a_source(known, mixture, is_likely=is_likely, is_lossless=_is_lossless(entry))):
+    gain = sounds.lacks_a_source(
+        known, mixture, is_likely=is_likely, is_lossless=_is_lossless(entry), is_export=is_export
+    )
+    if not gain:
         return track
     name = "remainder" if unsure or rests else "other"
     doubtful = [stem for main in unsure for stem in tree.under((main,), stems) if is_export or rests]

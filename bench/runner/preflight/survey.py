@@ -10,7 +10,7 @@ from typing import Any
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder, _notice_of_joined_sides, is_whole_song
-from bench.audio.io import LENGTH_SLACK, Header, Source
+from bench.audio.io import CODEC_FRAME, LENGTH_SLACK, Header, Source, primings
 from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
 from bench.naming import _advice
@@ -252,7 +252,8 @@ def _check_size(estimate: Source, entry: Entry, align: bool, what: str) -> None:
     if entry.excerpt and is_whole_song(samples, start, track.samples):
         samples = min(max(samples - start, 0), track.samples)
     may_be_a_delay = align and abs(samples - track.samples) <= track.rate
-    if not (may_be_a_delay or track.samples <= samples <= longest):
+    added = (max(skips) + CODEC_FRAME) * track.rate / header.rate if (skips := primings(estimate)) else 0
+    if not (may_be_a_delay or 0 < samples - track.samples <= added or track.samples <= samples <= longest):
         check_length(samples, track.samples, what)
 
 
