@@ -68,8 +68,9 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
             f"and accompaniment; 'bench separate' needs none. If it has them, {_OR_A_MANIFEST}."
         )
     gives = described([(row.subset, row.track, row.files) for row in best.manifest(paths).rows])
+    unless = "" if _merit(best.manifest(sample))[2] else "If those are whole songs, it has no stems to score against.\n"
     return (
-        f"{_files(root, paths)}\nState how they are named, as in\n  --dataset {_shell.pattern(best.text)}\n"
+        f"{_files(root, paths)}\n{unless}State how they are named, as in\n  --dataset {_shell.pattern(best.text)}\n"
         f"That gives {gives}. If it is wrong, move {TRACK} and {STEM}, and put * for any other part of a name. "
         f"Or {_OR_A_MANIFEST}."
     )

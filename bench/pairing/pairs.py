@@ -255,7 +255,7 @@ def doubts(
     by_output = dict(planner.doubts)
     has_accompaniment = any(map(tree.left_out, planner.pairs))
     for name in unused:
-        if name not in by_output and not (name == "other" and has_accompaniment):
+        if name not in by_output and not (name in ("other", "accompaniment") and has_accompaniment):
             message = f"the track has no reference for {name}, so it is not scored"
             by_output[name] = Doubt(message, [name], seems_to_be(name, planner.stems.parts))
     for target, group in planner.pairs.items():

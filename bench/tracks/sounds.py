@@ -102,7 +102,7 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
     if in_quiet < 0.5 or abs(1 - gain) > 0.1:
         return gain if in_quiet > 0.5 and is_likely and is_lossless and share > _CODEC else 0
     if is_likely and (is_plain or share > _CODEC * (1 if is_lossless or is_unchanged else 4)):
-        return exact if is_unchanged else 1
+        return exact if is_unchanged and not is_lossless else 1
     return float(share > _CODEC and is_unchanged and exact == 1)
 
 
