@@ -95,7 +95,7 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
     exact = 1.0 if abs(exact - 1) < 0.01 else exact
     ratios = _by_band(np.abs(mixed - exact * spectra) ** 2)[is_heard := heard > 1e-3 * heard.mean()] / heard[is_heard]
     uneven = float(decibels(share, np.percentile(ratios, 10) * exact**-2)) if ratios.size else 0
-    is_unchanged = abs(exact - gain) < 0.2 * share + 4 * np.sqrt(share / len(whole))  # a codec also takes some away
+    is_unchanged = exact - gain < 0.2 * share + 4 * np.sqrt(share / len(whole))  # a codec also takes some away
     is_plain = is_lossless and is_unchanged and exact == 1
     if uneven > _UNEVEN_DB or (is_export and is_plain and in_quiet > 0.95 and share > _CODEC / 10):
         return exact
