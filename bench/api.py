@@ -14,9 +14,8 @@ import pandas as pd
 import yaml
 
 from bench import config, publish
-from bench.adapters._stated import estimates_at
 from bench.adapters.algorithm import single
-from bench.adapters.finished import Arrays
+from bench.adapters.finished import Arrays, Folder
 from bench.adapters.function import Function
 from bench.arrays import Audio, Stems
 from bench.dataset import Found
@@ -156,7 +155,7 @@ def score(
     if not isinstance(estimates, str | os.PathLike | Mapping):
         raise BenchError(f"estimates are a path or a dict such as {{'vocals': array}}, not {type(estimates).__name__}")
     pattern = options.pop("pattern", None)
-    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else estimates_at(estimates, pattern)
+    adapter = Arrays(dict(estimates)) if isinstance(estimates, Mapping) else Folder.at(estimates, pattern)
     paths = {"estimates": estimates, "pattern": pattern}
     return _perform({"algos": [adapter], "metrics": metrics, **options}, dataset, name, progress, paths)
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from bench import plugins
 from bench.errors import BenchError, Warn, unknown
 from bench.naming import _advice, _manifest
-from bench.naming._patterns import PathPattern, is_pattern
+from bench.naming._patterns import Pattern, is_pattern
 from bench.naming.phrases import SUBSETS, subset_called
 from bench.naming.readings import STEM, SYSTEM
 from bench.store import selection
@@ -108,7 +108,7 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
     if (has_placeholders := is_pattern(str(dataset))) or _manifest.is_manifest(path):
         if stems:
             console.warn(f"[stems] is not used: {dataset} states the stems")
-        return _by_pattern(PathPattern.parse(str(dataset))) if has_placeholders else _by_manifest(path)
+        return _by_pattern(Pattern.parse(str(dataset))) if has_placeholders else _by_manifest(path)
     datasets = available(console.warn)
     named = {name: known for name, known in datasets.items() if known.get}
     if path.is_dir() and dataset != "demo":
@@ -169,7 +169,7 @@ def _by_manifest(path: Path) -> Found:
     return Found(manifest.name, "manifest", [entry_of(row, manifest) for row in manifest.rows], guesses=notes)
 
 
-def _by_pattern(pattern: PathPattern) -> Found:
+def _by_pattern(pattern: Pattern) -> Found:
     if STEM not in pattern.pieces or SYSTEM in pattern.pieces:
         raise BenchError(f"as a dataset, the pattern {pattern.text!r} needs {STEM}, and no {SYSTEM}")
     if not pattern.root.is_dir():

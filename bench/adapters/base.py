@@ -1,6 +1,6 @@
 """This module defines Adapter, which is all that the runner needs from any kind of algorithm."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from types import MappingProxyType
@@ -87,10 +87,6 @@ class Adapter:
     def prepare(self) -> None:
         """Import the adapter's code now, so that the import is no part of a separation's time."""
 
-    def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Adapter":
-        """Return the adapter, set up for a dataset with those tracks and stems, and for the requested targets."""
-        return self
-
     def narrowed(self, track: str) -> "Adapter":
         """Return the adapter with only the data that this track needs, so that less is sent to the worker process."""
         return self
@@ -99,13 +95,6 @@ class Adapter:
         """Return the guesses made in reading this track's estimate files. Each is a dict with a `message`."""
         return []
 
-    def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        """Warn or raise if the adapter does not suit a dataset with these track names. This runs before any work."""
-
-    def inputs(self, track: str) -> list[Path]:
-        """Return the files that this track's estimates are read from, if the estimates already exist on disk."""
-        return []
-
     def named_inputs(self, track: str) -> dict[str, Path]:
-        """Return the same files as `inputs`, keyed by a name such as the stem that the file estimates."""
-        return {path.name: path for path in self.inputs(track)}
+        """Return the files that this track's estimates are read from, by stem, if they already exist on disk."""
+        return {}

@@ -5,7 +5,6 @@ import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +13,18 @@ from bench.arrays import Audio, Stems, correlation
 from bench.audio.io import CODEC_FRAME, LENGTH_SLACK, Source, resample, unprimed
 from bench.audio.shapes import as_array, upright
 from bench.errors import BenchError, Warn, about_outputs
-from bench.naming import _advice, subset_folders
+from bench.naming import _advice, _manifest
 from bench.naming._disk import shown
-from bench.naming._patterns import Pattern
+from bench.naming._manifest import Manifest, TrackFiles
+from bench.naming._patterns import Pattern, is_pattern
 from bench.naming.files import source
-from bench.naming.matching import Matching, match, parts_of
-from bench.naming.phrases import Vocabulary
-from bench.naming.readings import SYSTEM
-from bench.naming.subset_folders import Listed
+from bench.naming.matching import Matching
+from bench.naming.readings import STEM, TRACK
+from bench.naming.systems import TrackIndex, assigned, rows_by_name
 from bench.stems.words import spelling
 from bench.system import spec, spill
 from bench.system._wording import fields, notice
-from bench.system.names import _as_files, clean_name, first_few
+from bench.system.names import clean_name, first_few
 from bench.track import Track
 from bench.tracks.names import walk
 
@@ -33,27 +32,16 @@ _NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate mus
 # Of an estimate's two possible starts, the better is believed above this correlation: at any margin, or at 3 to 1.
 _CLEAR_LIKENESS, _FAINT_LIKENESS = 0.3, 0.1
 _COMPARED_SAMPLES = 1 << 16
-_A_REFERENCE = "is one of the dataset's own files"
+_TELL_THEM_APART = 'Tell estimates from true stems by a pattern, as in: bench score "out/{track}_{stem}_est.wav"'
 
 
 class _NoEstimates(BenchError):
     """This error says that no file is an estimate of any of the dataset's tracks."""
 
 
-def _only_references(estimates: str) -> BenchError:
-    return BenchError(
-        f"the files of {estimates} are the dataset's own, so each would be scored against itself. If estimates lie "
-        'beside the true stems, tell them apart by a pattern, as in: bench score "out/{track}_{stem}_est.wav"'
-    )
-
-
 def _notice_of_joined_sides(sources: Iterable[Source]) -> str:
     pairs = [" and ".join(clean_name(path.name) for path in audio.paths) for audio in sources if audio.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
-
-
-def _only_target(targets: Sequence[str]) -> str:
-    return targets[0] if len(targets) == 1 else ""
 
 
 def read_estimates(files: Mapping[str, Path], track: Track, warn: Warn) -> Stems:
@@ -82,154 +70,157 @@ def _read_for(track: Track, file: Source, output: str, warn: Warn) -> Audio:
 
 @dataclass(frozen=True)
 class Folder(Adapter):
-    """A Folder is an adapter that reads existing estimates from a folder, however the files are named."""
+    """Estimates that are in files, found by their names, by a pattern or by a manifest."""
 
     name: str
     root: Path
-    folders: Mapping[str, list[list[Path]]]  # by name: the files of each folder so named
-    pattern: str | None = None
-    matching: Matching | None = field(default=None, compare=False)
+    paths: Sequence[Path]
+    label: str = ""  # the user's, if any
+    typed: str = ""  # the manifest's path, or the pattern that was given in place of a folder
+    stated: Manifest | Pattern | None = field(default=None, compare=False, repr=False)
+    matching: Matching = field(default_factory=Matching, compare=False)  # empty until `systems` has made it
     derives_accompaniment = False
     timed = False
 
     @classmethod
-    def scan(cls, root: Path, pattern: str | None = None) -> "Folder":
-        if not root.is_dir():
-            hint = " To score one file, use --reference and --estimate." if root.is_file() else ""
-            raise BenchError(_advice.packed(root) or f"there is no folder of estimates at {root}.{hint}")
-        root = Path(os.path.normpath(root.absolute())) if root.name in ("", "..") else root.absolute()
-        folders = defaultdict(list)
-        for folder, files in walk(root):
-            if files:
-                folders[clean_name(folder.name).removesuffix(".stem")].append(files)
-        if not folders:
+    def at(cls, text: str | Path, pattern: str | None = None) -> "Folder":
+        """Return the estimates at `[LABEL=]PATH`: a manifest, a pattern, or a folder whose names `pattern` may tell."""
+        label, path = spec.labelled_path(text := str(text))
+        if is_pattern(str(path)):
+            label, _, rest = text.partition("=")
+            whole = Pattern.parse(text)
+            is_whole = not is_pattern(rest) or is_pattern(label) or whole.manifest(whole.files()).rows  # lr=0.1/{track}
+            label, parsed = ("", whole) if is_whole else (label.strip(), Pattern.parse(rest))
+            return cls(label or parsed.name, parsed.root, parsed.files(), label, parsed.text, parsed)
+        if _manifest.is_manifest(path):
+            listed = _manifest.read(path)
+            return cls(label or listed.name, listed.root, _files_of(listed.rows), label, str(path), listed)
+        if not path.is_dir():
+            hint = " To score one file, use --reference and --estimate." if path.is_file() else ""
+            raise BenchError(_advice.packed(path) or f"there is no folder of estimates at {path}.{hint}")
+        root = Path(os.path.normpath(path.absolute())) if path.name in ("", "..") else path.absolute()
+        if not (paths := sorted(file for _, files in walk(root) for file in files)):
             advice = _advice.packed(root) or f"Estimates go in {root}/<track>/<target>.wav, or the like."
             raise BenchError(f"{root} has no audio. {advice}")
-        return cls(clean_name(root.name), root, dict(folders), pattern)
-
-    @classmethod
-    def labelled(cls, text: str | Path, pattern: str | None = None) -> "Folder":
-        label, path = spec.labelled_path(str(text))
-        folder = cls.scan(path, pattern)
-        return replace(folder, name=label or folder.name)
+        return cls(
+            label or clean_name(root.name), root, paths, label, "", Pattern.parse(pattern, root) if pattern else None
+        )
 
     @property
-    def paths(self) -> list[Path]:
-        return sorted(path for groups in self.folders.values() for files in groups for path in files)
+    def pattern(self) -> str:
+        return self.stated.text if isinstance(self.stated, Pattern) else ""
 
     def describe(self) -> Description:
         return Description(code="files")
 
-    def bound(self, tracks: Sequence[str], stems: Collection[str], targets: Sequence[str]) -> "Folder":
-        if self.matching is not None:
-            return self
-        return replace(self, matching=match(self.root, self.paths, tracks, stems, self.pattern, _only_target(targets)))
+    def rows(self, index: TrackIndex, stems: Collection[str], only: str) -> list[TrackFiles]:
+        """Return what the user's pattern or manifest says of the files."""
+        if not isinstance(self.stated, Pattern):
+            return self.stated.rows if self.stated else []
+        if TRACK not in self.stated.pieces and index.titles[1:]:
+            raise BenchError(f'the pattern {self.pattern!r} needs {TRACK}, as in "{TRACK}_{STEM}_v2"')
+        return self.stated.manifest(self.paths, lambda name: bool(index.called(name)), stems, only).rows
 
     def systems(
-        self, tracks: Sequence[Listed], stems: Collection[str], targets: Sequence[str], true: Collection[Path]
+        self, index: TrackIndex, stems: Collection[str], targets: Sequence[str], true: Collection[Path]
     ) -> list["Folder"]:
         """Return a Folder for each system whose estimates are here, with its files matched to the tracks.
 
-        There is one system, unless the user's pattern has `{system}`. `true` holds the resolved paths of the dataset's
-        own files, which may lie among the estimates.
+        `true` holds the resolved paths of the dataset's own files, which may lie among the estimates.
         """
-        if self.matching is not None:
+        if self.matched:
             return [self]
-        titles, only = list(dict.fromkeys(track.title for track in tracks)), _only_target(targets)
+        # A manifest may name the mixture as an estimate. If it names a true stem, it has been refused already.
+        references = set() if isinstance(self.stated, Manifest) else {x for x in self.paths if x.resolve() in true}
+        others, only = [x for x in self.paths if x not in references], targets[0] if len(targets) == 1 else ""
+        if self.stated:
+            rows = self.rows(index, stems, only)
+            left_out = dict.fromkeys(sorted(set(others) - set(_files_of(rows))), "does not fit the pattern")
+            rows, passing = self._without(rows, references)
+        else:
+            rows, left_out = rows_by_name(self.root, others, index, stems, only)
+            passing = [path for path in sorted(references) if spelling(path.stem) != "mixture"]
+        by_name = assigned(rows, self.root, index, stems)
+        systems = {name: matching for name, matching in by_name.items() if matching.files}
+        if not systems and passing:
+            raise BenchError(
+                f"the files of {self.typed or _advice.typed(self.root)} are the dataset's own, so each would be scored "
+                f"against itself. {_TELL_THEM_APART}"
+            )
+        if self.typed and (problems := [why for each in systems.values() for why in each.problems.values()]):
+            raise BenchError(f"{self.typed}: {problems[0]}")
+        if not systems and self.typed:
+            raise self._nothing_to_score(rows, index)
+        for name in by_name.keys() - systems.keys():  # the first system reports the files that are of none
+            left_out |= by_name[name].left_out
+        systems = systems or {"": Matching()}
+        next(iter(systems.values())).left_out |= left_out | dict.fromkeys(passing, "is one of the dataset's own files")
+        is_one = len(systems) == 1 and bool(self.label and self.typed)
+        names = (self.label if is_one else f"{self.label} {name}".strip() or self.name for name in systems)
+        return [replace(self, name=name, matching=each) for name, each in zip(names, systems.values(), strict=True)]
 
-        def matched(name: str, paths: Sequence[Path]) -> Folder:
-            by_title = partial(match, self.root, tracks=titles, stems=stems, pattern=self.pattern, only=only)
-            return replace(self, name=name, matching=subset_folders.by_subset(self.root, paths, tracks, by_title))
-
-        if not self.pattern or SYSTEM not in self.pattern.lower():
-            references = {path for path in self.paths if path.resolve() in true}
-            system = matched(self.name, [path for path in self.paths if path not in references])
-            return [self._with_references_left_out(system, references, titles, stems)]
-        groups = subset_folders.by_system(self.root, self.paths, self.pattern, titles, stems)
-        unfit = [path for path in groups.pop("", []) if path.resolve() not in true]
-        is_all_taken = not (groups or unfit)
-        by_name = {name: matched(name, group) for name, group in groups.items()}
-        truths = [name for name, folder in by_name.items() if any(path.resolve() in true for path in folder.matched)]
-        if len(truths) > 1 or is_all_taken:
+    def _without(self, rows: Sequence[TrackFiles], true: set[Path]) -> tuple[list[TrackFiles], list[Path]]:
+        """Return rows without the `true` files and any system that is made of them, and the files that they lost."""
+        truths = {row.system for row in rows if row.system and not true.isdisjoint(_files_of([row], "mixture"))}
+        if len(truths) > 1:
             raise BenchError(
                 f"the dataset takes several systems' files in {self.root} for its own, so which is the truth is "
                 "unclear. Put ref or gt in the true files' names, or move them to a folder of their own."
             )
-        names = [name for name, folder in by_name.items() if folder.matched and name not in truths]
-        prefix = "" if self.name == clean_name(self.root.name) else f"{self.name} "
-        systems = [replace(by_name[name], name=prefix + name) for name in names]
-        if systems and unfit:  # the first system reports the files that are of none
-            systems[0] = matched(systems[0].name, groups[names[0]] + unfit)
-        return systems or [matched(self.name, unfit)]
+        rest = [row for row in rows if row.system not in truths]
+        kept = ({stem: [x for x in paths if x not in true] for stem, paths in row.files.items()} for row in rest)
+        files = ({stem: tuple(paths) for stem, paths in each.items() if paths or not true} for each in kept)
+        passing = [path for path in _files_of(rest or rows, "mixture") if path in true]
+        return [row._replace(files=each) for row, each in zip(rest, files, strict=True)], passing
 
-    def _with_references_left_out(
-        self, system: "Folder", references: Collection[Path], titles: Sequence[str], stems: Collection[str]
-    ) -> "Folder":
-        """Record in `system` that the true stems in its folder were skipped. Raise if no estimate remains."""
-        if not references or not system.matching:
-            return system
-        named = self._stated_stems(titles, stems) if self.pattern else {p: spelling(p.stem) for p in self.paths}
-        passing = [path for path, stem in named.items() if path in references and stem != "mixture"]
-        if passing and not system.matched:
-            raise _only_references(_advice.typed(self.root))
-        system.matching.left_out |= dict.fromkeys(passing, _A_REFERENCE)
-        return system
-
-    def _stated_stems(self, titles: Sequence[str], stems: Collection[str]) -> dict[Path, str]:
-        """Return the stem that each file estimates, according to the user's pattern or manifest."""
-        if self.matching or not self.pattern:
-            return {path: stem for files in self._matching(titles).files.values() for stem, path in files.items()}
-        pattern = Pattern(self.pattern, titles, Vocabulary.of_estimates(stems))
-        readings = ((path, pattern.read(parts_of(path, self.root, with_root=True), path.suffix)) for path in self.paths)
-        return {path: found[0][1] for path, found in readings if found}
+    def _nothing_to_score(self, rows: Sequence[TrackFiles], index: TrackIndex) -> BenchError:
+        if rows:
+            ours = first_few(list(dict.fromkeys(_advice.with_subset(row.subset, row.track) for row in rows)))
+            theirs = first_few([_advice.with_subset(track.subset, track.title) for track in index.tracks])
+            return _NoEstimates(f"{self.typed} has estimates of {ours}, but the dataset has {theirs}. Check --dataset.")
+        if not self.root.is_dir():
+            return BenchError(f"there is no folder {self.root}, where the pattern {self.typed!r} begins")
+        advice = _advice.for_estimates(self.root, Folder.at(self.root).paths, index.titles)
+        return _NoEstimates(f"no file in {self.root} fits the pattern {self.typed!r}. {advice}")
 
     @property
     def matched(self) -> list[Path]:
-        return [path for files in (self.matching or Matching()).files.values() for path in files.values()]
+        return [path for files in self.matching.files.values() for path in files.values()]
 
     @property
     def output_names(self) -> list[str]:
-        return list(dict.fromkeys(name for files in (self.matching or Matching()).files.values() for name in files))
+        return list(dict.fromkeys(name for files in self.matching.files.values() for name in files))
 
     def narrowed(self, track: str) -> "Folder":
-        matching = self._matching([track])
-        files = {track: matching.files[track]} if track in matching.files else {}
-        problems = {track: matching.problems[track]} if track in matching.problems else {}
-        return replace(self, folders={}, matching=Matching(files, problems))
-
-    def matches(self, track: str) -> str | None:
-        named = next((name for name in (track, *_as_files(track)) if name in self.folders), None)
-        return named or (track if track in self._matching([track]).files else None)
+        files = {track: self.matching.files[track]} if track in self.matching.files else {}
+        problems = {track: self.matching.problems[track]} if track in self.matching.problems else {}
+        return replace(self, paths=(), stated=None, matching=Matching(files, problems))
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
-        matching, reasons = self._matching(tracks), defaultdict(list)
-        for path, reason in matching.left_out.items():
+        """Warn of the files that are not scored, and raise if none is."""
+        reasons = defaultdict(list)
+        for path, reason in self.matching.left_out.items():
             reasons[reason].append(shown(path, self.root))
-        if not matching.files:
-            fits = "is named after a track and a stem" if self.pattern is None else f"fits {self.pattern!r}"
+        if not self.matched:
+            fits = f"fits {self.pattern!r}" if self.pattern else "is named after a track and a stem"
             if reason := next((reason for reason in reasons if "subset" in reason), ""):
                 raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
-            advice = _advice.for_estimates(self.root, self.paths, tracks)
-            raise _NoEstimates(f"no file in {self.root} {fits}. {advice}")
+            raise _NoEstimates(f"no file in {self.root} {fits}. {_advice.for_estimates(self.root, self.paths, tracks)}")
         for reason, names in reasons.items():
             why = f"each {reason}" if len(names) > 1 else reason
             warn(f"in {self.root}, not scored: {first_few(names)} ({why})")
-        patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", guess) for guess in matching.guesses.values()}  # no hashes
+        patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", x) for x in self.matching.guesses.values()}  # no hashes
         if len(patterns) > 1:
             warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
 
     def guesses(self, track: str) -> list[dict[str, Any]]:
-        matching = self._matching([track])
-        sides = _notice_of_joined_sides(map(source, matching.files.get(track, {}).values()))
-        guesses = [fields(sides)] if sides else []
-        if track not in matching.guesses:
+        by_stem = self.matching.files.get(track, {})
+        guesses = [fields(sides)] if (sides := _notice_of_joined_sides(map(source, by_stem.values()))) else []
+        if track not in self.matching.guesses:
             return guesses
-        files = {stem: shown(path, self.root) for stem, path in matching.files[track].items()}
-        message = notice("files found", outputs=", ".join(sorted(files)), pattern=matching.guesses[track])
+        files = {stem: shown(path, self.root) for stem, path in by_stem.items()}
+        message = notice("files found", outputs=", ".join(sorted(files)), pattern=self.matching.guesses[track])
         return [{**fields(message), "files": files}, *guesses]
-
-    def inputs(self, track: str) -> list[Path]:
-        return list(self.named_inputs(track).values())
 
     def named_inputs(self, track: str) -> dict[str, Path]:
         sides = ((stem, source(path).paths) for stem, path in self.files(track).items())
@@ -237,19 +228,19 @@ class Folder(Adapter):
 
     def files(self, track: str) -> dict[str, Path]:
         """Return a track's estimate files by stem. One path may stand for a left and a right mono file."""
-        matching = self._matching([track])
-        if track in matching.problems:
-            with about_outputs(matching.files.get(track, ())):
-                raise BenchError(matching.problems[track])
-        if track not in matching.files:
+        if track in self.matching.problems:
+            with about_outputs(self.matching.files.get(track, ())):
+                raise BenchError(self.matching.problems[track])
+        if track not in self.matching.files:
             raise BenchError(f"{self.root} has no estimates for {track}")
-        return matching.files[track]
+        return self.matching.files[track]
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
         return _excerpted(read_estimates(self.files(track.name), track, warn), track)
 
-    def _matching(self, tracks: Sequence[str]) -> Matching:
-        return self.bound(tracks, (), ()).matching or Matching()
+
+def _files_of(rows: Sequence[TrackFiles], but: str = "") -> list[Path]:
+    return [path for row in rows for stem, paths in row.files.items() if stem != but for path in paths]
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,7 +68,7 @@ def systems(estimates: Sequence[str], entry: Entry, *, any_names: bool = False) 
 
 def _system(label: str, entry: Entry, files: dict[str, Path]) -> Folder:
     place = next(iter(files.values())).parent
-    return Folder(label, place, {"": [list(files.values())]}, matching=Matching({entry.name: files}))
+    return Folder(label, place, list(files.values()), matching=Matching({entry.name: files}))
 
 
 def _files(texts: Sequence[str]) -> list[tuple[str, Path]]:

@@ -118,14 +118,16 @@ class Program(Adapter):
         else:
             place = Path(_filled(self.outputs, values))
             paths = [path for _, audio in walk(place) for path in audio] if place.is_dir() else []
-            matched = matching.match(place, paths, None)
+            left_out, matched = dict[Path, str](), matching.Matching()
+            for row in (rows := matching.match(place, paths, None, (), "", left_out)):
+                matched.add("", row.outputs(()))
             if matched.problems:
                 raise BenchError(matched.problems[""].replace(str(output), "{output}"))
-            for path, reason in matched.left_out.items():
+            for path, reason in left_out.items():
                 warn(notice("file not scored", file=str(path.relative_to(output)), reason=reason))
             files = matched.files.get("", {})
             outputs = ", ".join(sorted(files))
-            guesses = [notice("files found", outputs=outputs, pattern=pattern) for pattern in matched.guesses.values()]
+            guesses = [notice("files found", outputs=outputs, pattern=row.guess) for row in rows if row.guess]
             guesses += filter(None, [_notice_of_joined_sides(map(source, files.values()))])
         if not files or not all(source(path).path.is_file() for path in files.values()):
             wrote = ", ".join(str(path.relative_to(output)) for path in output.rglob("*") if path.is_file())

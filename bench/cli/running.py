@@ -10,7 +10,6 @@ from typing import Any
 import typer
 
 from bench import config
-from bench.adapters._stated import estimates_at
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming.matching import SeveralModels
@@ -73,7 +72,7 @@ def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[
             "folder in the same order. For several systems in one folder, put {system} in one pattern."
         )
     by_folder = given if len(given) == len(named) else [given[0] if given else None] * len(named)
-    return [estimates_at(text, pattern) for text, pattern in zip(named, by_folder, strict=True)]
+    return [Folder.at(text, pattern) for text, pattern in zip(named, by_folder, strict=True)]
 
 
 @contextmanager

@@ -73,7 +73,7 @@ def command(
             raise BenchError("with a --pattern for each folder, give all folders as arguments or all with --estimates")
         settings = running.gather(flags)
         settings["algos"] = systems = scanned(named, settings.get("pattern"))
-        if "dataset" not in settings and "{system}" in (systems[0].pattern or "") and _has_true_stems(systems[0].root):
+        if "dataset" not in settings and "{system}" in systems[0].pattern and _has_true_stems(systems[0].root):
             settings["dataset"] = systems[0].root
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")

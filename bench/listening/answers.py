@@ -14,12 +14,12 @@ from pathlib import Path
 
 from bench import ratings
 from bench.errors import BenchError, unknown
+from bench.naming.phrases import letters
 from bench.ratings import Rating, Signal, identity
 from bench.ratings import key as keys
 from bench.ratings.key import BlindTestKey
 from bench.stems.words import target_name
 from bench.store.model import Row, Run
-from bench.store.track_aliases import letters
 from bench.system import sheet
 from bench.system.checksums import digest
 from bench.system.files import _GUESSED_CODE_PAGE, _SAVE_AS_CSV_UTF8, _read_text_or_guess

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from bench.naming._disk import shown
 from bench.naming._manifest import Manifest
-from bench.naming._patterns import PathPattern
+from bench.naming._patterns import Pattern
 from bench.naming.files import are_of_one_length
 from bench.naming.phrases import Titles, Vocabulary, words
 from bench.naming.readings import STEM, TRACK
@@ -60,7 +60,7 @@ def for_a_dataset(root: Path, paths: Sequence[Path]) -> str:
         return packed(root) or "It has no audio."
     depth = Counter(len(path.relative_to(root).parts) for path in paths).most_common(1)[0][0]
     sample = [path for path in paths if len(path.relative_to(root).parts) >= depth - 1][:_TRIED]
-    patterns = [PathPattern.parse(_full_pattern(root, text, sample)) for text in _candidates(depth, sample)]
+    patterns = [Pattern.parse(_full_pattern(root, text, sample)) for text in _candidates(depth, sample)]
     patterns.sort(key=lambda pattern: _merit(pattern.manifest(sample)), reverse=True)
     if not (best := next((pattern for pattern in patterns if _are_stems(pattern.manifest(sample))), None)):
         return (
@@ -90,8 +90,8 @@ def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> s
         text = "/".join(_generalised(names, STEM if level == at else "*") for level, names in enumerate(levels))
         if TRACK not in text or (STEM in text) != (at >= 0):
             continue
-        pattern = PathPattern.parse(_full_pattern(root, text, paths))
-        rows = pattern.manifest([*named][:_TRIED], lambda name: _without_title(name, titles) == TRACK).rows
+        pattern = Pattern.parse(_full_pattern(root, text, paths))
+        rows = pattern.manifest([*named][:_TRIED], lambda name: _without_title(name, titles) == TRACK, only=STEM).rows
         if rows and all(len(files) == 1 for row in rows for files in row.files.values()):
             how = "If they are all of one stem, give --targets and" if at < 0 else "In place of the folder, give"
             return f"{_files(root, paths)}\n{how} this pattern:\n  {_shell.pattern(pattern.text)}\nOr {_OR_A_MANIFEST}."

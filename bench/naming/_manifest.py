@@ -4,7 +4,7 @@ docs/layouts.md describes the format.
 """
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from graphlib import CycleError, TopologicalSorter
 from itertools import pairwise
@@ -16,7 +16,7 @@ from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming.phrases import fold, subset_called
 from bench.stems import tree
-from bench.stems.words import spelling
+from bench.stems.words import spelling, stem_names
 from bench.system import sheet
 from bench.system.files import _SAVE_AS_CSV_UTF8, _read_text_or_guess, write_text
 from bench.system.names import clean_name, first_few
@@ -43,6 +43,12 @@ class TrackFiles(NamedTuple):
     song: str = ""
     left_out: tuple[Path, ...] = ()
     place: str = ""  # where it was stated, such as "tracks.csv, line 3"
+    guess: str = ""  # the pattern that its files' names were taken to have, if nobody stated one
+
+    def outputs(self, stems: Collection[str]) -> list[tuple[str, Path]]:
+        """Return each estimate's usual name and its file, given the `stems` of the dataset."""
+        given = [(stem, path) for stem, paths in self.files.items() for path in paths if stem != "mixture"]
+        return list(zip(stem_names([stem for stem, _ in given], stems), (path for _, path in given), strict=True))
 
 
 @dataclass(frozen=True)

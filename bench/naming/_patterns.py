@@ -1,13 +1,9 @@
-"""This module reads file names by a user's pattern, such as `{track}_{stem}_v2`.
-
-A Pattern is given with `--pattern`, and reads the names in a folder of estimates. A PathPattern is given instead of a
-folder, and finds the files itself.
-"""
+"""Patterns for paths, such as `choir/{track}_{stem}.wav`."""
 
 import os
 import re
 from collections import defaultdict
-from collections.abc import Callable, Collection, Container, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -15,61 +11,26 @@ from typing import NamedTuple
 from bench.errors import BenchError
 from bench.naming._disk import AUDIO, Finder, shown
 from bench.naming._manifest import Manifest, TrackFiles
-from bench.naming.phrases import Vocabulary, _innermost_subset, fold, subset_called, texts, words
+from bench.naming.files import one_for_each_stem
+from bench.naming.phrases import Vocabulary, _innermost_subset, subset_called, texts, words
 from bench.naming.readings import STEM, SYSTEM, TRACK
 from bench.stems.words import TARGETS, spelling
-from bench.system.names import _as_files, clean_name
+from bench.system.names import clean_name
 
-_SUBSET = "{subset}"  # only a PathPattern may have this
 _WILDCARD = re.compile(r"(\{\w*\}|\*)")  # a placeholder or a star
 _Places = Mapping[str, slice]  # by placeholder
 _NO_PLACES: _Places = {}
-_PLACEHOLDERS = (TRACK, STEM, _SUBSET, SYSTEM)
-
-
-class Pattern:
-    """A Pattern, such as `{track}_{stem}_*`, reads a track and a stem from the end of a file's path."""
-
-    def __init__(self, text: str, tracks: Iterable[str], vocabulary: Vocabulary) -> None:
-        self._pieces = _pieces(fold(text).replace("\\", "/"), (TRACK, STEM, SYSTEM), text)
-        self._vocabulary, self._tracks = vocabulary, defaultdict[str, list[str]](list)
-        for track in (tracks := list(tracks)):
-            for written in set(map(fold, (track, *_as_files(track)))):
-                self._tracks[written].append(track)
-        if TRACK not in self._pieces and len(tracks) > 1:
-            raise BenchError(f'the pattern {text!r} needs {TRACK}, as in "{TRACK}_{STEM}_v2"')
-        self._only = tracks[0] if TRACK not in self._pieces else ""
-
-    def read(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str]]:
-        """Return the (track, stem) pairs that best fit a path, given as its folder and file names and its extension."""
-        return list(dict.fromkeys((track, stem) for track, stem, _ in self.readings(parts, suffix)))
-
-    def readings(self, parts: Sequence[str], suffix: str) -> list[tuple[str, str, str]]:
-        """Return each (track, stem, system) that best fits a path. Known stems are preferred, then longer titles."""
-        ranked: dict[tuple[str, str, str], tuple[bool, int, int]] = {}
-        depth = 1 + sum(piece.count("/") for piece in self._pieces)
-        path = "/".join(parts[-depth:])
-        for text in (path, path + suffix):
-            as_typed = text if len(fold(text)) == len(text) else fold(text)
-            for places in _fits(self._pieces, fold(text), self._tracks):
-                stem = fold(text)[places[STEM]] if STEM in places else ""
-                namesakes = self._tracks[fold(text)[places[TRACK]]] if TRACK in places else [self._only]
-                known = self._vocabulary._stem_called(stem)
-                for track in [name for name in namesakes if name in path] or namesakes:
-                    rank = (bool(known), len(track), len(stem) * (1 if known else -1))
-                    key = track, known or spelling(stem), as_typed[places[SYSTEM]] if SYSTEM in places else ""
-                    ranked[key] = max(rank, ranked.get(key, rank))
-        best = max(ranked.values(), default=None)
-        return [key for key, rank in ranked.items() if rank == best]
+_PLACEHOLDERS = (SYSTEM, "{subset}", TRACK, STEM)
 
 
 class _Split(NamedTuple):
-    """A _Split is one way to match a file's path to a pattern. It holds the text that each placeholder matched."""
+    """One way for a file's path to fit a pattern: the text that each placeholder matched."""
 
+    system: str
+    subset: str
     track: str
     stem: str
-    subset: str
-    system: str
+    above: str  # the folders before the part that fits
 
 
 def is_pattern(text: str) -> bool:
@@ -78,28 +39,31 @@ def is_pattern(text: str) -> bool:
 
 
 @dataclass(frozen=True)
-class PathPattern:
-    """A PathPattern is a path with placeholders, such as `choir/{track}_{stem}.wav`. It finds the files that fit."""
+class Pattern:
+    """A path with placeholders. It finds the files that fit, and groups them by track."""
 
     text: str  # as typed
     root: Path  # the folder that it spells out before its first placeholder
     pieces: tuple[str, ...]  # the rest, in lower case and without the extension: placeholders, stars and plain text
     suffix: str  # empty for any
+    at_any_depth: bool = False  # it is of the ends of the paths in `root`, as --pattern is
 
     @classmethod
-    def parse(cls, text: str) -> "PathPattern":
+    def parse(cls, text: str, within: Path | None = None) -> "Pattern":
         forward = os.path.expanduser(text.replace("\\", "/"))  # noqa: PTH111
-        start = _WILDCARD.split(forward)[0].rfind("/") + 1
+        start = 0 if within else _WILDCARD.split(forward)[0].rfind("/") + 1
         below, suffix = os.path.splitext(_lower(clean_name(forward[start:])))  # noqa: PTH122
         if suffix not in (*AUDIO, ".*"):
             below, suffix = below + suffix, ""
-        pieces = _pieces(below, _PLACEHOLDERS, text)
+        pieces = tuple(filter(None, _WILDCARD.split(below)))
+        if odd := [piece for piece in pieces if _WILDCARD.fullmatch(piece) and piece not in (*_PLACEHOLDERS, "*")]:
+            raise BenchError(f"the pattern {text!r} has {odd[0]}; it may have {', '.join(_PLACEHOLDERS)} and *")
         if "**" in below:
             raise BenchError(f"the pattern {text!r} has **. Write one * for each folder, as in */*/")
-        if TRACK not in pieces:
+        if TRACK not in pieces and not within:
             raise BenchError(f'there is no {text}. As a pattern it needs {TRACK}, as in "songs/{TRACK}_{STEM}.wav"')
-        root = Path(forward[:start] or ".").absolute()
-        return cls(text, root.resolve() if root.name == ".." else root, pieces, "" if suffix == ".*" else suffix)
+        root = within or Path(forward[:start] or ".").absolute()
+        return cls(text, root.resolve() if root.name == ".." else root, pieces, suffix.removesuffix(".*"), bool(within))
 
     def files(self) -> list[Path]:
         """Return all the audio in the folders that the pattern passes through, whether or not a file's name fits."""
@@ -119,19 +83,25 @@ class PathPattern:
         The last three arguments are for estimates. `is_a_track` recognises the dataset's track names, and `stems` lists
         its stems. `only` is the stem of every file if the pattern has no `{stem}`.
         """
-        splits = {path: ways for path in paths if (ways := self._splits(path))}
-        vocabulary = Vocabulary.of_estimates(stems)
-        if is_a_track is None:
-            tracks = _likely_tracks(list(splits.values()), vocabulary)
-            is_a_track = tracks.__contains__
-        files = defaultdict[tuple[str, str, str], dict[str, tuple[Path, ...]]](dict)
+        held = one_for_each_stem(paths) if self.at_any_depth else {path: path for path in paths}
+        pieces = self.pieces if STEM in self.pieces or set(held) <= set(held.values()) else (*self.pieces, "/", STEM)
+        if STEM not in pieces and is_a_track and not only:
+            raise BenchError(
+                f"the pattern {self.text!r} needs {STEM}, unless --targets names the one stem of every file"
+            )
+        splits = {path: ways for path in held if (ways := self._splits(path, pieces))}
+        vocabulary, files = Vocabulary.of_estimates(stems), defaultdict[_Split, dict[str, tuple[Path, ...]]](dict)
+        is_known = is_a_track or _likely_tracks(list(splits.values()), vocabulary).__contains__
         for path, ways in splits.items():
-            best = _best(ways, is_a_track, vocabulary)
-            stem, of_track = _stem(best, vocabulary) or only, files[best.system, best.subset, best.track]
-            of_track[stem] = (*of_track.get(stem, ()), path)
+            best, *ties = _best(ways, is_known, vocabulary)
+            if is_a_track and (rival := next((x for x in ties if x.track != best.track and is_a_track(x.track)), None)):
+                either = " or ".join(f"the {split.stem or only} of {split.track!r}" for split in (best, rival))
+                raise BenchError(f"by the pattern {self.text!r}, {path} could be {either}. Rename it.")
+            stem, of_track = _stem(best, vocabulary) or only, files[best._replace(stem="")]
+            of_track[stem] = (*of_track.get(stem, ()), held[path])
         rows = [
-            TrackFiles(track, of_track, subset, system, place=f"the pattern {self.text!r}")
-            for (system, subset, track), of_track in sorted(files.items())
+            TrackFiles(split.track, files[split], split.subset, split.system, place=f"the pattern {self.text!r}")
+            for split in sorted(files)
         ]
         return Manifest(self.name, self.root, rows, list(dict.fromkeys(stem for row in rows for stem in row.files)))
 
@@ -139,52 +109,34 @@ class PathPattern:
     def name(self) -> str:
         return clean_name(self.root.name)
 
-    def _splits(self, path: Path) -> list[_Split]:
+    def _splits(self, path: Path, pieces: Sequence[str]) -> list[_Split]:
         if self.suffix not in ("", path.suffix.lower()):
             return []
-        text, splits = shown(path.with_suffix(""), self.root), []
-        fits = list(_fits(self.pieces, _lower(text)))
+        parts, splits = [self.name, *shown(path.with_suffix(""), self.root).split("/")], []
+        start = -1 - "".join(pieces).count("/") if self.at_any_depth else 1
+        fits = list(_fits(pieces, _lower(text := "/".join(parts[start:]))))
         for places in [places for places in fits if not _cuts_a_word(text, places.values())] or fits:
-            track, stem, subset, system = (text[places[name]] if name in places else "" for name in _PLACEHOLDERS)
+            system, subset, track, stem = (text[places[name]] if name in places else "" for name in _PLACEHOLDERS)
             # Two subsets may each have a track 0001, so their folders count even if the pattern does not mark them.
-            folders = (name for name in (self.name, *text.split("/")[:-1]) if name not in (track, system))
+            folders = (name for name in parts[self.at_any_depth : -1] if name not in (track, system))
             subset = subset_called(subset) or subset.lower() or _innermost_subset(folders)
-            splits.append(_Split(track, stem, subset, system))
+            splits.append(_Split(system, subset, track, stem, "/".join(parts[1:start])))
         return splits
 
 
-def _pieces(pattern: str, placeholders: Sequence[str], as_typed: str) -> tuple[str, ...]:
-    pieces = tuple(filter(None, _WILDCARD.split(pattern)))
-    if odd := [piece for piece in pieces if _WILDCARD.fullmatch(piece) and piece not in (*placeholders, "*")]:
-        raise BenchError(f"the pattern {as_typed!r} has {odd[0]}; it may have {', '.join(placeholders)} and *")
-    return pieces
-
-
-def _needs_a_stem(pattern: str) -> BenchError:
-    return BenchError(f"the pattern {pattern!r} needs {STEM}, unless --targets names the one stem of every file")
-
-
-def _fits(
-    pieces: Sequence[str], text: str, tracks: Container[str] | None = None, at: int = 0, places: _Places = _NO_PLACES
-) -> Iterator[_Places]:
-    """Yield each way that a tokenised pattern matches `text[at:]`, as a map from placeholder to slice of `text`.
-
-    If `tracks` are given, {track} must be one of them. `places` has the placeholders that are matched already.
-    """
+def _fits(pieces: Sequence[str], text: str, at: int = 0, places: _Places = _NO_PLACES) -> Iterator[_Places]:
+    """Yield each way that a pattern's pieces match `text[at:]`. `places` has the placeholders matched so far."""
     if not pieces:
         yield from [places] if at == len(text) else []
-        return
-    piece, rest = pieces[0], pieces[1:]
-    if piece in places or piece not in (TRACK, STEM, SYSTEM, _SUBSET, "*"):
+    elif (piece := pieces[0]) in places or piece not in (*_PLACEHOLDERS, "*"):
         if text.startswith(literal := text[places[piece]] if piece in places else piece, at):
-            yield from _fits(rest, text, tracks, at + len(literal), places)
-        return
-    for end in range(at + (piece != "*"), at + len(text[at:].partition("/")[0]) + 1):
-        if piece != TRACK or tracks is None or text[at:end] in tracks:
-            yield from _fits(rest, text, tracks, end, places if piece == "*" else {**places, piece: slice(at, end)})
+            yield from _fits(pieces[1:], text, at + len(literal), places)
+    else:
+        for end in range(at + (piece != "*"), at + len(text[at:].partition("/")[0]) + 1):
+            yield from _fits(pieces[1:], text, end, places if piece == "*" else {**places, piece: slice(at, end)})
 
 
-def _best(splits: Sequence[_Split], is_a_track: Callable[[str], bool], vocabulary: Vocabulary) -> _Split:
+def _best(splits: Sequence[_Split], is_a_track: Callable[[str], bool], vocabulary: Vocabulary) -> list[_Split]:
     """Return the likeliest of the ways to split a name. `My_Song_lead_vocals` fits `{track}_{stem}` in three ways."""
 
     def rank(split: _Split) -> tuple[int, ...]:
@@ -197,7 +149,8 @@ def _best(splits: Sequence[_Split], is_a_track: Callable[[str], bool], vocabular
             len(split.stem) if is_known else -len(split.stem),  # `lead_vocals` beats `vocals`; else * takes the most
         )
 
-    return max(splits, key=rank)
+    top = max(map(rank, splits))
+    return [split for split in splits if rank(split) == top]
 
 
 def _stem(split: _Split, vocabulary: Vocabulary) -> str:
@@ -216,7 +169,7 @@ def _likely_tracks(files: Sequence[Sequence[_Split]], vocabulary: Vocabulary) ->
     tracks = {track for track, beginnings in first_words.items() if len(beginnings) > 1}
     stems, rivals = defaultdict[str, set[str]](set), defaultdict[str, set[str]](set)
     for splits in files:
-        best = _best(splits, tracks.__contains__, vocabulary)
+        best = _best(splits, tracks.__contains__, vocabulary)[0]
         stems[best.track].add(_stem(best, vocabulary))
         rivals[best.track].update(split.track for split in splits if len(split.track) < len(best.track))
 

@@ -11,6 +11,7 @@ from bench.audio.io import LENGTH_SLACK, Source, stream_titles
 from bench.errors import BenchError
 from bench.stems import tree
 from bench.stems.words import TARGETS, spelling, stem_names
+from bench.system.names import file_name
 
 MUSDB_ORDER = ("mixture", "drums", "bass", "other", "vocals")
 
@@ -61,6 +62,16 @@ def streams(path: Path) -> dict[str, int]:
     if len(set(names)) < len(names) or not all(names):
         raise BenchError(f"{path}: its streams cannot be told apart by their titles ({', '.join(titles)})")
     return {name: index for index, name in enumerate(names)}
+
+
+def one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
+    """Map a path for each stem to the file that holds it. A stream of `a.stem.m4a` gets one such as `a/vocals.m4a`."""
+    files: dict[Path, Path] = {}
+    for path in joined(paths):
+        stems = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
+        as_a_folder = [path.with_name(title_of(path)) / f"{file_name(stem)}{path.suffix}" for stem in stems]
+        files |= dict.fromkeys(as_a_folder or [path], path)
+    return files
 
 
 def are_of_one_length(paths: Sequence[Path]) -> bool:

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bench.errors import BenchError
-from bench.naming._patterns import Pattern, _needs_a_stem
-from bench.naming.files import joined, streams, title_of
+from bench.naming._manifest import TrackFiles
+from bench.naming.files import one_for_each_stem
 from bench.naming.phrases import Titles, Vocabulary
 from bench.naming.readings import STEM, TRACK, Interpretation, Name
-from bench.stems.words import DATA, TARGETS, lacks, place_of, spelling, stem_names
+from bench.stems.words import DATA, TARGETS, lacks, place_of, spelling
 from bench.system import _shell
-from bench.system.names import _as_files, clean_name, file_name, first_few
+from bench.system.names import _as_files, clean_name, first_few
 
 
 @dataclass
@@ -25,6 +25,16 @@ class Matching:
     problems: dict[str, str] = field(default_factory=dict)  # by track
     guesses: dict[str, str] = field(default_factory=dict)  # by track: the pattern that its files were read by
     left_out: dict[Path, str] = field(default_factory=dict)  # with the reason
+
+    def add(self, track: str, outputs: Iterable[tuple[str, Path]]) -> None:
+        """Add a track's files, each with its stem. A track that has files already, or a stem twice, gets a problem."""
+        files = self.files.setdefault(track, {})
+        earlier = next(iter(files.values()), None)
+        for stem, path in outputs:
+            if files.setdefault(stem, path) != path:
+                self.problems[track] = f"both {files[stem]} and {path} could be the {stem}. Remove or rename one."
+            elif earlier:
+                self.problems[track] = f"both {earlier} and {path} could be of {track}. Remove one."
 
 
 class _Claim(NamedTuple):
@@ -40,29 +50,28 @@ def match(
     root: Path,
     paths: Sequence[Path],
     tracks: Sequence[str] | None,
-    stems: Collection[str] = (),
-    pattern: str | None = None,
-    only: str = "",
-) -> Matching:
-    """Match the files under `root` to tracks and stems, by `pattern` if there is one, and else by their names.
+    stems: Collection[str],
+    only: str,
+    left_out: dict[Path, str],
+) -> list[TrackFiles]:
+    """Return a row for each track that the files under `root` are named after. Add the other files to `left_out`.
 
     If `tracks` is None, all the files belong to one track, named "". If no file names a stem, `only` is their stem.
     """
-    matcher, files = _Matcher(root, tracks, stems), _one_for_each_stem(paths)
-    if pattern is not None:
-        has_streams = any(path != file for path, file in files.items())
-        matcher.stated(list(files), f"{pattern}/{STEM}" if has_streams and STEM not in pattern else pattern, only)
-    else:
-        matcher.guess(matcher.exact(list(files)), only)
-    result = matcher.finish()
-    result.files = {
-        track: {stem: files[path] for stem, path in by_stem.items()} for track, by_stem in result.files.items()
-    }
-    result.left_out = {files[path]: reason for path, reason in result.left_out.items()}
-    return result
+    matcher, files, rows = _Matcher(root, tracks, stems), one_for_each_stem(paths), []
+    matcher.guess(matcher.exact(list(files)), only)
+    left_out |= {files[path]: reason for path, reason in matcher.left_out.items()}
+    for track, claims in matcher.claims.items():
+        claims, by_stem = [claim for claim in claims if claim.stem != "mixture"], dict[str, tuple[Path, ...]]()
+        if len({claim.form for claim in claims}) > 1 and tracks:
+            raise matcher.several(claims)
+        for claim in claims:
+            by_stem[claim.stem] = (*by_stem.get(claim.stem, ()), files[claim.path])
+        rows.append(TrackFiles(track, by_stem, guess=next((each.pattern for each in claims if each.guessed), "")))
+    return rows
 
 
-def parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
+def _parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
     """Return the names that lead from `root` to a file, without its extension."""
     parts = (*([root.name] if with_root else []), *path.relative_to(root).parts[:-1], path.stem)
     return [clean_name(part).removesuffix(".stem") for part in parts]
@@ -76,42 +85,14 @@ class SeveralModels(BenchError):
         self.problem, self.choices = problem, choices
 
 
-def _one_for_each_stem(paths: Sequence[Path]) -> dict[Path, Path]:
-    """Return a map from one path for each stem to the file that holds the stem.
-
-    An ordinary file maps to itself. A multi-stream `a.stem.m4a` gets made-up keys such as `a/vocals.m4a`.
-    """
-    files: dict[Path, Path] = {}
-    for path in joined(paths):
-        stems = () if spelling(path.stem) in TARGETS.keys() - {"mixture"} else streams(path)
-        as_a_folder = [path.with_name(title_of(path)) / f"{file_name(stem)}{path.suffix}" for stem in stems]
-        files |= dict.fromkeys(as_a_folder or [path], path)
-    return files
-
-
 class _Matcher:
-    """A _Matcher assigns files to tracks and stems, by a user's pattern or by their names, to build a Matching."""
+    """Each track's claims to files, by their names."""
 
     def __init__(self, root: Path, tracks: Sequence[str] | None, stems: Collection[str]) -> None:
         self.root, self.tracks, self.stems, self.vocabulary = root, tracks, stems, Vocabulary.of_estimates(stems)
         self.claims: dict[str, list[_Claim]] = defaultdict(list)
-        self.result = Matching()
+        self.left_out: dict[Path, str] = {}
         self.folders = {spelling: track for track in tracks or () for spelling in (*_as_files(track), track)}
-
-    def stated(self, paths: Sequence[Path], text: str, only: str) -> None:
-        pattern = Pattern(text, self.tracks or [""], self.vocabulary)
-        if STEM not in text.lower() and not only:
-            raise _needs_a_stem(text)
-        for path in paths:
-            parts = parts_of(path, self.root, with_root=True)
-            readings = pattern.read(parts, path.suffix)
-            if len(readings) > 1:
-                raise BenchError(f"by the pattern {text!r}, {path} could be {_either(readings)}. Rename it.")
-            for track, stem in readings:
-                above = tuple(part for part in parts[: -1 - text.count("/")] if part != track)
-                self.claims[track].append(_Claim(path, stem or only, "/".join([*above[1:], text]), above))
-            if not readings:
-                self.result.left_out[path] = "does not fit the pattern, or is of no track"
 
     def exact(self, paths: Sequence[Path]) -> list[Path]:
         """Assign to each track its folder's files, if one is named `<track>/<stem>.<ext>`. Return the other files."""
@@ -130,9 +111,9 @@ class _Matcher:
 
     def guess(self, paths: Sequence[Path], only: str) -> None:
         titles, taken = Titles(self.tracks) if self.tracks else None, set(self.claims)
-        names = {path: Name(parts_of(path, self.root)) for path in paths}
+        names = {path: Name(_parts_of(path, self.root)) for path in paths}
         if titles and not taken and not any(name.titles(titles) for name in names.values()):
-            names = {path: Name(parts_of(path, self.root, with_root=True)) for path in paths}
+            names = {path: Name(_parts_of(path, self.root, with_root=True)) for path in paths}
         sure = (reading for name in names.values() for reading in name.readings(titles, self.vocabulary, known=True))
         distinct = {(reading.form, reading.track, reading.stem) for reading in sure}
         support = Counter[Hashable](form for form, _, _ in distinct)
@@ -149,30 +130,13 @@ class _Matcher:
                 pattern = name.pattern(first := best[0])
                 self.claims[first.track].append(_Claim(path, first.stem, pattern, first.form, True, first.loose))
             elif best:
-                self.result.left_out[path] = "is of a track that has exactly named files too"
+                self.left_out[path] = "is of a track that has exactly named files too"
             else:
                 unnamed.append(path)
         only = "" if self.claims else only
         for path in unnamed:
             self._unnamed(path, only, taken)
         self._doubt_loose_names()
-
-    def finish(self) -> Matching:
-        for track, claims in self.claims.items():
-            claims = [claim for claim in claims if claim.stem != "mixture"]
-            if len({claim.form for claim in claims}) > 1 and self.tracks:
-                raise self._several(claims)
-            files: dict[str, Path] = {}
-            for (path, *_), stem in zip(claims, stem_names([claim.stem for claim in claims], self.stems), strict=True):
-                if files.setdefault(stem, path) != path:
-                    self.result.problems[track] = (
-                        f"both {files[stem]} and {path} could be the {stem}. Remove or rename one."
-                    )
-            if files:
-                self.result.files[track] = files
-            if guessed := [claim.pattern for claim in claims if claim.guessed]:
-                self.result.guesses[track] = guessed[0]
-        return self.result
 
     def _is_a_stem(self, name: str) -> bool:
         known = name in TARGETS or name in self.stems or name in DATA["unclear"] or place_of(lacks(name) or name)
@@ -194,7 +158,7 @@ class _Matcher:
         elif (track := self._track_of(path.parent)) is not None and self._names_no_stem(track, path.parent, taken):
             self.claims[track].append(_Claim(path, spelling(path.stem), f"{TRACK}/{STEM}", path.parent))
         else:
-            self.result.left_out[path] = "names no track, or no stem"
+            self.left_out[path] = "names no track, or no stem"
 
     def _names_no_stem(self, track: str, folder: Path, taken: Collection[str]) -> bool:
         """Tell whether no file in a track's folder has a word for a stem, and the track has no files elsewhere."""
@@ -213,7 +177,7 @@ class _Matcher:
                 count = forms[_words_around_title(claim)]
                 if (count == 1 and most > 1) if several else (count < most or count == forms[None]):
                     claims.remove(claim)
-                    self.result.left_out[claim.path] = (
+                    self.left_out[claim.path] = (
                         f"is named unlike the others, and could be of {track} or of another song; "
                         f"--pattern {_shell.quoted(claim.pattern)} would take it"
                     )
@@ -224,7 +188,7 @@ class _Matcher:
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
         return f"{path} could be {_either(distinct)}. {advice}."
 
-    def _several(self, claims: list[_Claim]) -> SeveralModels:
+    def several(self, claims: list[_Claim]) -> SeveralModels:
         models = {claim.form: claim for claim in claims}.values()
         tops = [self.root / claim.path.relative_to(self.root).parts[0] for claim in models]
         are_in_subfolders = all(TRACK not in claim.pattern.partition("/")[0] for claim in models)

@@ -58,6 +58,12 @@ def texts(found: Iterable[Word]) -> tuple[str, ...]:
     return tuple(word.text for word in found)
 
 
+def letters(track: str) -> str:
+    """Return a key for matching spellings of a track's name: its words joined, with spaces only between numbers."""
+    spoken = re.sub(r"(?<=[A-Ga-g])#", "sharp", track)
+    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
+
+
 def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
     """Tell whether the words in `span` are alone in brackets, as in `Song (Vocals)`. `found` is `words(text)`."""
     before, after = text[: found[span.start].start].rstrip()[-1:], text[found[span.stop - 1].stop :].lstrip()[:1]

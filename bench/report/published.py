@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from bench.naming.phrases import letters
 from bench.report.grid import Grid
 from bench.store import comparability
 from bench.store.model import Run
-from bench.store.track_aliases import letters
 from bench.system.names import count, first_few
 
 UNCONFIRMED = "?"

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from bench import dataset as datasets
-from bench.adapters._stated import Stated, rows_of
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
 from bench.errors import BenchError
 from bench.naming import _manifest
 from bench.naming._disk import shown
+from bench.naming._manifest import TrackFiles
+from bench.naming.files import source
 from bench.naming.readings import SYSTEM
 from bench.pairing import vote
 from bench.pairing.pairs import by_name, doubts
@@ -26,7 +27,7 @@ from bench.store import notices
 from bench.system.console import Console
 from bench.system.names import _short_names, clean_name, count, first_few
 from bench.track import Entry, in_order
-from bench.tracks._stated import row_of
+from bench.tracks._stated import not_whole_files, row_of
 from bench.tracks.loading import probe
 
 _SAMPLED_TRACKS = 3  # how many tracks --listen measures
@@ -59,7 +60,7 @@ def lines(
     if manifest and len(folders) > 1:
         raise BenchError("a manifest lists one dataset. If these folders hold estimates, add --dataset.")
     for folder in folders:  # it may hold a dataset, alone or beside estimates
-        named = folder.typed if isinstance(folder, Stated) and SYSTEM not in (folder.pattern or "") else folder.root
+        named = folder.typed if folder.typed and SYSTEM not in folder.pattern else folder.root
         try:
             found = datasets.find(named, Console(), settings.get("stems"))
         except BenchError as error:
@@ -99,10 +100,19 @@ def _lines(
         yield from _write(manifest, systems, chosen)
 
 
+def _rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
+    for entry in (entry for entry in chosen if entry.name in system.matching.files):
+        files = system.files(entry.name)
+        if why := not_whole_files([source(path, stem) for stem, path in files.items()]):
+            raise BenchError(f"{system.name} cannot be put in a manifest, which names whole files: {why}")
+        by_stem = {stem: (files[stem],) for stem in sorted(files, key=in_order)}
+        yield TrackFiles(datasets.title_in_files(entry), by_stem, entry.subset, system.name)
+
+
 def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> Iterator[str]:
     """Write a CSV list of the systems' files, or of the dataset's if there is no system. Yield a line that says so."""
     if systems:
-        rows, absent = [row for system in systems for row in rows_of(system, chosen)], []
+        rows, absent = [row for system in systems for row in _rows_of(system, chosen)], []
     else:
         titled = (replace(entry, name=datasets.title_in_files(entry), excerpt=None) for entry in chosen)
         rows = [row_of(entry) for entry in Console().track(list(titled), "Reading")]
@@ -118,7 +128,7 @@ def _named_pairs(
 ) -> Iterator[str]:
     """Yield lines that match outputs to stems by name alone. Tracks with the same matches are shown together."""
     alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    files = system.matching.files if system.matching else {}
+    files = system.matching.files
     for entry in (entry for entry in chosen if entry.stems and entry.name in files):
         derived = {"vocals", "accompaniment"} - set(entry.stems) if len(entry.stems) == 1 else ()
         references = References.by_name([*entry.stems, *derived, *entry.absent_pieces], entry.absent)
@@ -148,7 +158,7 @@ def _measured_pairs(
     experiment: Experiment, systems: Sequence[Folder], chosen: Sequence[Entry], problems: list[str]
 ) -> Iterator[str]:
     """Score a few tracks with the quickest suite, and yield lines that show how outputs were matched to stems."""
-    covered = {name for system in systems if system.matching for name in system.matching.files}
+    covered = {name for system in systems for name in system.matching.files}
     names = [entry.name for entry in chosen if not entry.problem and entry.name in covered]
     names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]
     if not names:
@@ -192,18 +202,17 @@ def _files(entry: Entry) -> Iterator[str]:
     for stem, sources in {"mixture": tuple(filter(None, [entry.mixture])), **entry.stems}.items():
         if not sources:
             yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")
-        for source in sources:
-            facts = [f"stream {source.stream}"] if source.stream else []
-            facts += [] if source.right is None else [f"with {clean_name(source.right.name)} on the right"]
-            facts += [] if source.channel is None else [f"channel {source.channel + 1}"]
-            facts += [f"ends {early[source]:.1f} s early"] if early.get(source, 0) > 0.05 else []
-            yield _line(stem, clean_name(names[source.path]) + (f" ({', '.join(facts)})" if facts else ""))
+        for file in sources:
+            facts = [f"stream {file.stream}"] if file.stream else []
+            facts += [] if file.right is None else [f"with {clean_name(file.right.name)} on the right"]
+            facts += [] if file.channel is None else [f"channel {file.channel + 1}"]
+            facts += [f"ends {early[file]:.1f} s early"] if early.get(file, 0) > 0.05 else []
+            yield _line(stem, clean_name(names[file.path]) + (f" ({', '.join(facts)})" if facts else ""))
     yield from (_line("missing", stem) for stem in entry.absent)
     yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
 
 
 def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
-    assert folder.matching
     matching = folder.matching
     covered = sum(entry.name in matching.files for entry in chosen)
     yield f"\n{folder.name}: estimates of {covered} of {count(len(chosen), 'track')}"

@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from bench.errors import BenchError, unknown
-from bench.naming.phrases import subset_called
+from bench.naming.phrases import letters, subset_called
 from bench.plugins import PAPERS_NAMES, installed
 from bench.stems.words import target_name
 from bench.store._record import Item, with_items
 from bench.store.model import Row, Run
-from bench.store.track_aliases import letters
 from bench.system import spec
 from bench.system.names import clean_name, first_few
 from bench.track import FOUR_STEMS

@@ -1,19 +1,12 @@
 """This module gives each track one name where tools spell it in several ways, as `I_m Alright` for `I'm Alright`."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from bench.naming.phrases import texts, words
+from bench.naming.phrases import letters
 from bench.store._record import Item, with_items
 from bench.store.model import Run
-
-
-def letters(track: str) -> str:
-    """Return a key for matching spellings of a track's name: its words joined, with spaces only between numbers."""
-    spoken = re.sub(r"(?<=[A-Ga-g])#", "sharp", track)
-    return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
 
 
 def unified(runs: Sequence[Run]) -> list[Run]:

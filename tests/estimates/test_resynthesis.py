@@ -123,7 +123,7 @@ def vocoder_run(metrics):
         write(Path("songs", str(seed)), (true := song(seed)).stems, RATE)
         write(Path("vocoder", str(seed)), {"vocals": griffin_lim(song(seed if seed < 2 else 9).stems["vocals"])}, RATE)
         write(Path("mask", str(seed)), {"vocals": true.stems["vocals"] + 0.5 * true.stems["other"]}, RATE)
-    systems = [Folder.labelled(name) for name in ("vocoder", "mask")]
+    systems = [Folder.at(name) for name in ("vocoder", "mask")]
     return api.run(systems, "songs", metrics=metrics, name="x")
 
 
@@ -196,6 +196,6 @@ def test_a_blind_test_plays_a_late_vocoder_on_time_and_leaves_a_prompt_one():
     write(Path("songs/a"), (true := song(0)).stems, RATE)
     for name, lag in (("prompt", 0), ("late", 1500)):
         write(Path(name, "a"), {"vocals": np.roll(griffin_lim(true.stems["vocals"]), lag)}, RATE)
-    api.run([Folder.labelled(name) for name in ("prompt", "late")], "songs", metrics="sdr", name="x", save_audio=True)
+    api.run([Folder.at(name) for name in ("prompt", "late")], "songs", metrics="sdr", name="x", save_audio=True)
     (delays,) = blind.write(folder.load(Path("results/x")), Path("test"), 1, (), Console()).delays.values()
     assert delays == {"late": pytest.approx(1500, abs=0.002 * RATE)}

@@ -8,9 +8,12 @@ from pathlib import Path
 
 import pytest
 
+from bench.adapters.finished import Folder
 from bench.errors import BenchError
+from bench.naming._patterns import Pattern
 from bench.naming.matching import match
 from bench.naming.phrases import Vocabulary
+from bench.naming.systems import Listed, TrackIndex
 
 # The vocals' file and the accompaniment's, from a track's name and number.
 CONVENTIONS = [
@@ -56,11 +59,17 @@ WORDS = [
 ]
 
 
-def read(names, tracks, **options):
+def read(names, tracks, stems=(), pattern=None, only=""):
     root = Path("/estimates")
-    found = match(root, [root / f"{name}.wav" for name in names], tracks, **options)
+    folder = Folder("", root, [root / f"{name}.wav" for name in names], stated=pattern and Pattern.parse(pattern, root))
+    found = folder.systems(TrackIndex([Listed(name, "", name) for name in tracks]), stems, [only], ())[0].matching
     files = {(t, s): p.relative_to(root).as_posix()[:-4] for t, stems in found.files.items() for s, p in stems.items()}
     return files, found
+
+
+def test_a_programs_files_need_name_no_track():
+    paths = [Path("/out/mixture_(Drums)_vocal_net.wav"), Path("/out/log/mixture.wav")]
+    assert [row.files for row in match(Path("/out"), paths, None, (), "", {})] == [{"drums": (paths[0],)}]
 
 
 def titles(chance):
@@ -141,7 +150,6 @@ def test_another_songs_files_are_not_taken_for_a_track_that_has_none():
         (["A_electric_guitar_x", "A_no_electric_guitar_x"], ["A"], {}, ["A electric_guitar", "A no_electric_guitar"]),
         (["A", "B"], ["A", "B"], {"only": "bass"}, ["A bass", "B bass"]),
         (["a_b_no_vocals_v2", "a_bass_v1"], ["a", "a_b"], {"pattern": "{track}_{stem}_v2"}, ["a_b accompaniment"]),
-        (["mixture_(Drums)_vocal_net", "log/mixture"], None, {}, [" drums"]),
     ],
 )
 def test_names_that_could_mislead(names, tracks, options, right):

@@ -5,13 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from bench.adapters._stated import estimates_at
+from bench.adapters.finished import Folder
 from bench.dataset import find
 from bench.errors import BenchError
 from bench.naming import _advice, _manifest, files
 from bench.naming._manifest import TrackFiles
-from bench.naming.matching import SeveralModels, match
-from bench.naming.subset_folders import Listed
+from bench.naming._patterns import Pattern
+from bench.naming.matching import SeveralModels
+from bench.naming.systems import Listed, TrackIndex
 from bench.system.console import Console
 
 
@@ -22,6 +23,11 @@ def touch(*names):
     return [Path(name).absolute() for name in names]
 
 
+def match(root, paths, tracks, pattern=None):
+    folder = Folder("", root, paths, stated=pattern and Pattern.parse(pattern, root))
+    return folder.systems(TrackIndex([Listed(name, "", name) for name in tracks]), (), (), ())[0].matching
+
+
 def refused(words):
     return pytest.raises(BenchError, match=re.escape(words))
 
@@ -29,10 +35,10 @@ def refused(words):
 @pytest.mark.parametrize(
     ("pattern", "said"),
     [
-        ("{track}_{steam}", "has {steam}; it may have {track}, {stem}, {system} and *"),
+        ("{track}_{steam}", "has {steam}; it may have {system}, {subset}, {track}, {stem} and *"),
         ("*_{stem}", "needs {track}"),
         ("{track}_*", "needs {stem}, unless --targets"),
-        ("*{track}*_{stem}", "could be the vocals of 'a' or the vocals of 'b'"),
+        ("*{track}*_{stem}", "could be the vocals of"),
     ],
 )
 def test_a_faulty_pattern_for_a_folder(pattern, said):
@@ -43,7 +49,7 @@ def test_a_faulty_pattern_for_a_folder(pattern, said):
 @pytest.mark.parametrize(
     ("pattern", "said"),
     [
-        ("d/{track}_{steam}", "has {steam}; it may have {track}, {stem}, {subset}, {system} and *"),
+        ("d/{track}_{steam}", "has {steam}; it may have {system}, {subset}, {track}, {stem} and *"),
         ("d/**/{track}_{stem}", "has **"),
         ("d/*.wav", "As a pattern it needs {track}"),
     ],
@@ -68,15 +74,15 @@ def test_models_in_subfolders_are_offered_as_folders():
 
 def test_one_track_in_two_subset_folders_is_a_problem():
     touch("out/train/Song/vocals.wav", "out/test/Song/vocals.wav")
-    (system,) = estimates_at("out").systems([Listed("Song", "", "Song")], (), (), ())
-    with refused("could be of Song. Remove one."):
+    (system,) = Folder.at("out").systems(TrackIndex([Listed("Song", "", "Song")]), (), (), ())
+    with refused("could be the vocals"):
         system.files("Song")
 
 
 @pytest.mark.parametrize(
     ("names", "said"),
     [
-        (["x_Ave.wav", "x_Locus.wav"], 'all of one stem, give "out/x_{track}.wav" and --targets'),
+        (["x_Ave.wav", "x_Locus.wav"], 'give --targets and this pattern:\n  "out/x_{track}.wav"'),
         (["x_Ave_vocals.wav", "x_Ave_other.wav"], '"out/x_{track}_{stem}.wav"'),
         (["x_Ave_alto.wav", "y_Ave_tenor.wav"], "Give a pattern with {track} and {stem}"),
     ],
@@ -86,7 +92,7 @@ def test_the_advice_for_estimates(names, said):
     assert said in _advice.for_estimates(Path.cwd() / "out", paths, ["Ave", "Locus"])
 
 
-@pytest.mark.parametrize(("name", "said"), [("set/talk.wav", "needs two files"), ("set/notes.pdf", "has no audio")])
+@pytest.mark.parametrize(("name", "said"), [("set/talk.wav", "no stems"), ("set/notes.pdf", "has no audio")])
 def test_a_folder_with_too_little_audio(name, said):
     touch(name)
     with refused(said):

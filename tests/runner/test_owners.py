@@ -97,7 +97,7 @@ def test_a_file_that_changes_after_it_is_hashed_fails_and_is_not_cached(path):
     script("my.py", MEDDLER.format(path=path))
     before = Path(path).read_bytes()
     write(Path(), {"new": 0.9 * made["vocals"]})
-    during = api.run(["my.py:f", Folder.scan(Path("est"))], "songs", metrics="sdr", jobs=1)
+    during = api.run(["my.py:f", Folder.at(Path("est"))], "songs", metrics="sdr", jobs=1)
     failed = during[during.status == "failed"]
     assert set(failed.track) == {"b"} and set(failed.algorithm) == {"est", *(["f"] if "songs" in path else [])}
     assert all(f"{path} changed during the run" in reason for reason in failed.reason.str.replace("\\", "/"))
@@ -122,7 +122,7 @@ def test_each_system_has_the_references_that_it_was_scored_against():
     write(
         Path("four/a"), {n: out[n] for n in ("vocals", "drums", "bass")} | {"other": summed(out, "other+guitar+piano")}
     )
-    both = [Folder.scan(Path(name)) for name in ("four", "six")]
+    both = [Folder.at(Path(name)) for name in ("four", "six")]
     scores = values(api.run(both, "songs", metrics="sdr", name="r", save_audio=True))
     saved = {
         c.label: soundfile.read(c.path)[0] for c in clips(folder.load(Path("results/r")))["a"] if c.target == "other"

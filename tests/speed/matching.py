@@ -1,6 +1,7 @@
 """How the time to match a folder of estimates grows with the number of tracks."""
 
 from bench.adapters.finished import Folder
+from bench.naming.systems import Listed, TrackIndex
 from harness import scratch, timed
 
 
@@ -12,7 +13,9 @@ def seconds(tracks, form):
                 path = root / form.format(number, name, stem)
                 path.parent.mkdir(exist_ok=True)
                 path.touch()
-        time, folder = timed(lambda: Folder.scan(root).bound(names, (), ()), repeats=5)
+        time, folder = timed(
+            lambda: Folder.at(root).systems(TrackIndex([Listed(x, "", x) for x in names]), (), (), ())[0], repeats=5
+        )
     assert sum(map(len, folder.matching.files.values())) == 4 * tracks
     return time
 

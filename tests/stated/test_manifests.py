@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.adapters._stated import estimates_at
+from bench.adapters.finished import Folder
 from bench.dataset import find, select
 from bench.errors import BenchError
 from bench.runner import inspection
@@ -25,7 +25,7 @@ def text(name, content, encoding="utf-8"):
 
 
 def inspected(*estimates, manifest, **settings):
-    folders = [estimates_at(each) for each in estimates]
+    folders = [Folder.at(each) for each in estimates]
     return "\n".join(inspection.lines(folders, settings, [], listen=False, manifest=Path(manifest)))
 
 

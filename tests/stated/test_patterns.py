@@ -85,7 +85,7 @@ def test_estimates_with_a_label_with_systems_and_of_one_stem():
     assert scores("lr=1/{track}_{system}_{stem}.wav") == {"my_net": [6.02] * 2, "old": [20] * 2}
     assert scores("X=lr=1/{track}_old_{stem}.wav") == {"X": [20] * 2}
     assert scores("lr=1/{track}_old_*", targets="vocals") == {"lr=1": [20] * 2}
-    with pytest.raises(BenchError, match=r"both .* are the vocals estimate of a"):
+    with pytest.raises(BenchError, match=r"both .* could be the vocals"):
         scores("lr=1/{track}_*_{stem}.wav")
 
 
@@ -144,3 +144,12 @@ def test_a_runs_tracks_are_spelt_as_a_tables_are():
 def test_a_mixture_that_does_not_fit_is_named():
     touch(["d/a/mix.wav", "d/a/stems/x.wav", "d/a/stems/y.wav"])
     assert [path.name for path in find("d/{track}/stems/{stem}", Console()).strays] == ["mix.wav"]
+
+
+@pytest.mark.parametrize(
+    "options", [{"estimates": "out", "pattern": "{track}_{stem}"}, {"estimates": "out/{track}_{stem}"}]
+)
+def test_both_kinds_of_pattern_find_a_title_whose_punctuation_a_tool_changed(options):
+    write(Path("songs/I'm Alright"), made := stems())
+    write(Path("out"), {"I_m Alright_vocals": 0.9 * made["vocals"]})
+    assert api.score(dataset="songs", metrics="sdr", **options).value.item() == pytest.approx(20, abs=1e-3)

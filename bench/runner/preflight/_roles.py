@@ -4,13 +4,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
-from bench.adapters._stated import Stated
 from bench.adapters.base import Adapter
 from bench.adapters.finished import Folder
 from bench.audio.io import Source
 from bench.dataset import Found
 from bench.errors import BenchError
 from bench.naming import _advice
+from bench.naming._manifest import Manifest
+from bench.naming.systems import Listed, TrackIndex
 from bench.stems import tree
 from bench.system._wording import notice
 from bench.system.names import clean_name, first_few
@@ -35,7 +36,7 @@ def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
     for folder in folders:
         if true.isdisjoint(files := {path.resolve() for path in folder.paths}):
             continue
-        is_listed = bool(folder.matching) or (isinstance(folder, Stated) and not folder.pattern)
+        is_listed = bool(folder.matched) or isinstance(folder.stated, Manifest)
         stated = _stated_stems(folder, found) if is_listed or folder.pattern else {}
         if found.layout not in _LISTED:
             if not is_listed:  # such as songs/separated/, in the dataset songs/
@@ -51,8 +52,11 @@ def without_estimates(found: Found, systems: Iterable[Adapter]) -> Found:
 
 
 def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
-    titles, stems = [entry.name for entry in found.entries], {name for e in found.entries for name in e.stems}
-    return {path.resolve(): stem for path, stem in folder._stated_stems(titles, stems).items() if stem != "mixture"}
+    index = TrackIndex([Listed(entry.name, "", entry.name) for entry in found.entries])
+    stems = {name for entry in found.entries for name in entry.stems}
+    outputs = [output for row in folder.rows(index, stems, "?") for output in row.outputs(stems)]
+    outputs += (output for files in folder.matching.files.values() for output in files.items())
+    return {path.resolve(): stem for stem, path in outputs}
 
 
 def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:

@@ -15,7 +15,7 @@ from bench.audio.shapes import check_length
 from bench.errors import BenchError, Warn
 from bench.naming import _advice
 from bench.naming.files import source
-from bench.naming.subset_folders import Listed
+from bench.naming.systems import Listed, TrackIndex
 from bench.runner import saved_audio
 from bench.runner.preflight import _roles, resolving
 from bench.stems import tree
@@ -140,14 +140,12 @@ def algorithms(
     """Return the algorithms, set up for the dataset. Warn of bad estimate files, and add those faults to `foretold`."""
     if lacking := unknown_targets(chosen, wanted):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
-    names, known = [entry.name for entry in found.entries], stems(found)
+    names = [entry.name for entry in found.entries]
     bound = [
         replace(system, adapter=adapter)
         for system in named
         for adapter in (
-            systems(system.adapter, found, chosen, wanted)
-            if isinstance(system.adapter, Folder)
-            else [system.adapter.bound(names, known, wanted)]
+            systems(system.adapter, found, chosen, wanted) if isinstance(system.adapter, Folder) else [system.adapter]
         )
     ]
     if twice := [label for label, count in Counter(system.label for system in bound).items() if count > 1]:
@@ -156,8 +154,8 @@ def algorithms(
     scored = {path for folder in folders for path in folder.matched}
     _drop_from_left_out([folder for folder in folders if folder.matched], scored)
     for system in bound:
-        system.adapter.review(names, warn)
         if isinstance(system.adapter, Folder):
+            system.adapter.review(names, warn)
             problems = list(estimates(system.adapter, chosen, align=system.align))
             for line in (*_on_request(system.adapter, chosen), *notices.lines(problems, len(chosen))):
                 warn(line)
@@ -173,14 +171,14 @@ def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], want
         Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
         for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
     ]
-    matched = folder.systems(listed, stems(found), wanted, _roles.references(found.entries))
+    matched = folder.systems(TrackIndex(listed), stems(found), wanted, _roles.references(found.entries))
     _drop_from_left_out(matched, {entry.mixture.path for entry in found.entries if entry.mixture})
     return matched
 
 
 def _drop_from_left_out(folders: Sequence[Folder], used: Collection[Path]) -> None:
     """Remove the `used` files from the systems' lists of unscored files, so that no warning names them."""
-    for left_out in (folder.matching.left_out for folder in folders if folder.matching):
+    for left_out in (folder.matching.left_out for folder in folders):
         for path in left_out.keys() & used:
             del left_out[path]
 
@@ -204,7 +202,7 @@ def check_inputs_are_safe(
 
 def estimates(folder: Folder, chosen: Sequence[Entry], *, align: bool = False) -> Iterator[dict[str, Any]]:
     """Yield a record of each estimate in the folder that is missing, is unreadable or has the wrong length."""
-    by_track = folder.matching.files if folder.matching else {}
+    by_track = folder.matching.files
     usual = {stem for entry in chosen for stem in by_track.get(entry.name, ())}
     for entry in chosen:
         try:
