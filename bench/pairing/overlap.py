@@ -73,7 +73,7 @@ def repeats(
     if mixture is None:
         return found
     parts = _best_sum(gram, audible, found, any_may_go=in_phase is not None)
-    is_settled = gram.fit([_MIXTURE], [parts]).unexplained < EXACT / 100
+    is_settled = gram.fit([_MIXTURE], [parts]).unexplained < _FITS
     found = {name: each for name, each in found.items() if not (is_settled and each.kind == "unclear")}
     return {name: found.get(name, Repeat("surplus")) for name in audible if name not in parts}
 
@@ -113,14 +113,15 @@ def _as_twin(gram: Gram[str], name: str, twin: str, others: list[str], by_twin: 
     ours, theirs = (set(re.findall(r"[a-z]+|[A-Z]+[a-z]*", each)) for each in (name, twin))
     if by_twin < EXACT:
         return Repeat("sum", [twin]) if _is_exact(twin) or len(name) >= len(twin) else None
-    if _is_exact(twin) or ours > theirs or ours < theirs:
-        return Repeat("estimate", [twin]) if _is_exact(twin) or ours > theirs else None
+    if ours < theirs and not _is_exact(twin):
+        return None
     # An estimate has a little of the other stems, and the true one has none.
     bleed = 1 - left / by_twin
     twins_bleed = 1 - gram.as_sum(twin, [name, *(other for other in others if other != twin)])[1] / by_twin
-    if max(bleed, twins_bleed) > max(0.01, 3 * min(bleed, twins_bleed)):
+    is_second = _is_exact(twin) or ours > theirs  # by its name. But `Drums Crush` may be a stem beside `Drums`.
+    if max(bleed, twins_bleed) > max(0.01, 3 * min(bleed, twins_bleed)) and (bleed > twins_bleed or not is_second):
         return Repeat("estimate", [twin]) if bleed > twins_bleed else None
-    return None if ours & theirs else Repeat("unclear", [twin])
+    return Repeat("unclear", [twin]) if is_second or not ours & theirs else None
 
 
 def _as_inside(gram: Gram[str], name: str, others: list[str], in_phase: InPhase | None) -> Repeat | None:
@@ -131,7 +132,7 @@ def _as_inside(gram: Gram[str], name: str, others: list[str], in_phase: InPhase 
 
     if wholes := [other for other in others if tree.is_piece_of(name, other)]:
         top = [min(wholes, key=lambda other: len(tree.meaning(other).place))]
-        return Repeat("piece", top) if is_inside(top) else None
+        return Repeat("piece", top) if gram.share([name], top) > _AT_ITS_LEVEL[0] else None  # a soft mask gives more
     if _is_exact(name):
         rests = [other for other in others if tree.is_rest(other)]
         return Repeat("piece", rests) if is_inside(rests) and not (tree.is_main(name) or tree.is_rest(name)) else None

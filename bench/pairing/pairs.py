@@ -66,7 +66,7 @@ def pair(
     references = _references_for(track, side.parts, stem_fit)
 
     def ask(question: Question) -> bool | None:
-        if question.kind == "completes" and not checked:
+        if question.kind in ("completes", "splits") and not checked:
             return False  # a built-in's accompaniment is the accompaniment
         if unfittable.isdisjoint(question.outputs):
             is_known = question.kind == "same" and not checked
@@ -82,12 +82,11 @@ def pair(
 
     wants_other = not wanted or any(map(tree.is_rest, wanted))
     result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
+    withheld = {}
     for target, group in pairs.items():
-        rests_on = (
-            references.all_but(group.stems) if tree.left_out(target) and target not in track.stems else group.stems
-        )
+        rests_on = [target] if tree.left_out(target) else group.stems
         if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), None):
-            missing[target] = Doubt(why)
+            withheld[target] = why
         elif not (lacking := [output for output in group.outputs if output not in outputs]):
             result.estimates[target] = _summed(group, outputs, track)
         elif not stem_fit.gram.energy(of_stems(group.stems)):  # no file is owed for a silent stem
@@ -121,9 +120,10 @@ def pair(
         },
         sketches={},
         missing=missing,
+        withheld=withheld,
         doubts=doubts(planner, [name for name in unused if name not in why_redundant], wanted, stem_fit.seems_to_be),
         guesses=[f"{name} is not scored: {why_redundant[name]}" for name in unused if name in why_redundant],
-        unscorable="" if scored or missing else _unscorable(outputs, track, wanted),
+        unscorable="" if scored or missing or withheld else _unscorable(outputs, track, wanted),
     )
     return result
 

@@ -93,7 +93,7 @@ class Planner:
     def _pair_split_vocals(self) -> None:
         """Pair both outputs of a model that was run on a vocal stem with the vocals. Its "instrumental" is backing."""
         both, voices = ("vocals", "accompaniment"), self.stems.called("vocals")
-        is_possible = voices and set(both) <= set(self.outputs.names) - set(self._stated) and "vocals" not in self.pairs
+        is_possible = set(both) <= set(self.outputs.names) - set(self._stated) and "vocals" not in self.pairs
         if is_possible and voices and self.ask(Question("splits", "the vocals were split", both, voices, False)):
             self.pairs["vocals"] = Pair(both, tuple(voices))
             self._stated += both

@@ -109,11 +109,7 @@ class StemFit:
         elif question.kind == "from":
             is_yes = self._comes_from(outputs, stems, every)
         elif question.kind == "splits":
-            whole, last = (gram.fit(keys, [stems]).unexplained for keys in (outputs, outputs[-1:]))
-            is_yes = (
-                whole < _ASTRAY
-                and last < gram.fit(outputs[-1:], [of_stems(set(self.stems) - set(question.stems))]).unexplained
-            )
+            is_yes = self._splits(outputs, stems, of_stems(set(self.stems) - set(question.stems)))
         elif question.kind == "fills":
             is_yes = self._fills(outputs, stems, every)
         else:
@@ -151,6 +147,16 @@ class StemFit:
             return False
         there, anywhere = (gram.fit(keys, [output, *([key] for key in others)]).weights[0] for keys in (stems, MIXTURE))
         return bool(there > anywhere / 2)
+
+    def _splits(self, outputs: list[Key], stems: list[Key], rest: list[Key]) -> bool | None:
+        """Tell whether `outputs` lack the `rest` of the track, and the last is of `stems` too."""
+        if self.gram.energy(rest) < _MEASURABLE * self.gram.energy(MIXTURE):
+            return None
+        (of_them, of_rest), last = self.gram.fit(outputs, [stems, rest]).weights, outputs[-1:]
+        is_of_them = self.gram.fit(last, [stems]).unexplained < self.gram.fit(last, [rest]).unexplained
+        return bool(
+            of_rest < _ASTRAY * of_them and is_of_them and self.gram.fit(outputs, [stems]).unexplained < _ASTRAY
+        )
 
     def _fills(self, outputs: list[Key], stems: list[Key], every: list[Key]) -> bool:
         """Tell whether all outputs together (`every`) hold nearly all of `stems`. Noisy `outputs` also give True."""

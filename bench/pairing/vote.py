@@ -44,6 +44,7 @@ class Record(TypedDict):
     shares: dict[str, dict[str, float]]  # by target, then stem: how much of that stem the estimate holds
     sketches: dict[str, str]  # by target: the estimate's fingerprint, from `bench.estimates.fingerprint.brief`
     missing: dict[str, Doubt]  # by target: why its score fails
+    withheld: dict[str, str]  # by target: why the track has no truth for it
     doubts: list[Doubt]
     guesses: list[str]
     unscorable: str
@@ -87,10 +88,11 @@ class TrackProblems(NamedTuple):
     is_doubtful: bool = False  # an output was refused a pair, or its pair was contradicted
 
 
-def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackProblems]:
+def verdicts(records: Mapping[str, Record], advice: Mapping[str, str], label: str = "") -> dict[str, TrackProblems]:
     """Return a system's failed targets and warnings, by track. `label` names the system in each suggested --pair.
 
     A target fails if the audio contradicts a guessed pair. A pair matched by name only warns, as the model may be bad.
+    `advice` says, by track, how to state its stems.
     """
     wrong, held = contradicted(records.values()), dict[tuple[str, str], list[str]]()
     for record in records.values():  # a track on which the stem was too faint to judge gets what the others showed
@@ -99,12 +101,17 @@ def verdicts(records: Mapping[str, Record], label: str = "") -> dict[str, TrackP
     problems = {}
     for track, record in records.items():
         failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
+        failed |= {target: f"{why}. {advice[track]}" for target, why in record["withheld"].items()}
         warnings: list[str] = [notice("unpaired", reason=told(Doubt(*doubt), label)) for doubt in record["doubts"]]
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
             shown = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
             stems = sorted(stem for name, stem in wrong if name == target and stem)
-            stems = [stem for stem in stems if pair.basis == "guess" or shown["misplaced"].get(stem)]
+            stems = [
+                stem
+                for stem in stems
+                if (pair.basis == "guess" and stem != "remainder") or shown["misplaced"].get(stem)
+            ]
             if stems:
                 message = _contradiction(target, pair, stems, held[target, stems[0]], label)
             elif shown["unrelated"]:

@@ -26,6 +26,7 @@ from bench.store.outcomes import Fault
 from bench.system._wording import KINDS, fields, notice
 from bench.system.checksums import digest
 from bench.track import PAIR, Entry
+from bench.tracks.truth import how_to_state
 
 _OF_AUDIO_SEPARATOR = re.compile(r"_\([\w ]+\)_")  # as in Song_(Vocals)_model.flac
 
@@ -95,7 +96,10 @@ class Assembly:
         lists = {name: list(record.get(name, ())) for name in BY_TRACK}
         readings = {each.label: self._reading(each) for each in plan.algorithms}
         scored_by, several = self._scored_targets(), len(plan.algorithms) > 1
-        judged = {a.label: verdicts(dict(self._pairings(a)), a.label if several else "") for a in plan.algorithms}
+        advice = {entry.name: how_to_state(entry) for entry in self.entries}
+        judged = {
+            a.label: verdicts(dict(self._pairings(a)), advice, a.label if several else "") for a in plan.algorithms
+        }
         for entry in self.entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
                 lists["warnings"].append({"track": entry.name, "algorithm": "", **fields(text)})

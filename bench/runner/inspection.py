@@ -10,6 +10,7 @@ from typing import Any
 from bench import dataset as datasets
 from bench.adapters.algorithm import Algorithm
 from bench.adapters.finished import Folder
+from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.naming import _manifest
 from bench.naming._disk import shown
@@ -24,11 +25,12 @@ from bench.stems import tree
 from bench.stems.references import References
 from bench.stems.words import DATA
 from bench.store import notices
+from bench.system._wording import fields
 from bench.system.console import Console
 from bench.system.names import _short_names, clean_name, count, first_few
 from bench.track import Entry, in_order
 from bench.tracks._stated import not_whole_files, row_of
-from bench.tracks.loading import probe
+from bench.tracks.loading import probe, read
 
 _SAMPLED_TRACKS = 3  # how many tracks --listen measures
 
@@ -96,8 +98,28 @@ def _lines(
         yield from _named_pairs(system, algorithm, chosen, wanted, [] if listen else problems)
     if listen and (matched := [system for system in systems if system.matched]):
         yield from _measured_pairs(replace(experiment, algos=matched, dataset=found), matched, chosen, problems)
+    left_out: dict[str, list[Source]] = {}
+    if (listen or manifest) and not systems:
+        yield from _heard(chosen, left_out, problems)
+    elif not listen:
+        yield "\nThis is by names alone. The audio may leave a file out or withhold a score; --listen shows that."
     if manifest:
-        yield from _write(manifest, systems, chosen)
+        yield from _write(manifest, systems, chosen, left_out)
+
+
+def _heard(chosen: Sequence[Entry], left_out: dict[str, list[Source]], problems: list[str]) -> Iterator[str]:
+    """Read the tracks' audio, and yield what it showed. Add each track's files that are no stems to `left_out`."""
+    told = []
+    for entry in Console().track([entry for entry in chosen if not (entry.make or entry.problem)], "Reading"):
+        try:
+            track, left_out[entry.name] = read(entry, (said := list[str]()).append)
+        except BenchError as error:  # it is still written to a manifest, to be corrected
+            problems.append(f"{entry.name} cannot be used: {error}")
+            continue
+        told += [{"track": entry.name, **fields(text)} for text in said]
+        for why in set(track.withheld.values()):
+            problems.append(f"{entry.name}: {', '.join(track.withheld)} would not be scored: {why}")
+    yield from ["\nBy the audio:", *(f"  {line}" for line in notices.lines(told))] if told else ()
 
 
 def _rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
@@ -109,13 +131,14 @@ def _rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
         yield TrackFiles(datasets.title_in_files(entry), by_stem, entry.subset, system.name)
 
 
-def _write(path: Path, systems: Sequence[Folder], chosen: Sequence[Entry]) -> Iterator[str]:
+def _write(
+    path: Path, systems: Sequence[Folder], chosen: Sequence[Entry], left_out: Mapping[str, Sequence[Source]]
+) -> Iterator[str]:
     """Write a CSV list of the systems' files, or of the dataset's if there is no system. Yield a line that says so."""
     if systems:
         rows, absent = [row for system in systems for row in _rows_of(system, chosen)], []
     else:
-        titled = (replace(entry, name=datasets.title_in_files(entry), excerpt=None) for entry in chosen)
-        rows = [row_of(entry) for entry in Console().track(list(titled), "Reading")]
+        rows = [row_of(replace(x, name=datasets.title_in_files(x)), left_out.get(x.name, ())) for x in chosen]
         absent = sorted({stem for entry in chosen for stem in entry.absent})
     if not rows:
         raise BenchError(f"{path} was not written: no file is an estimate of a track")
@@ -144,7 +167,7 @@ def _named_pairs(
         if not planner.pairs and not algorithm.reading.permute:
             problems.append(f"{system.name} on {entry.name}: no output has a reference")
     for shown_lines, names in alike.items():
-        yield f"\nPairs of {system.name} on {first_few(names)}, going by names alone (--listen asks the audio):"
+        yield f"\nPairs of {system.name} on {first_few(names)}:"
         yield from (f"  {line}" for line in shown_lines)
 
 

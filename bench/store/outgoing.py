@@ -41,7 +41,7 @@ _PLAIN_NOTICES = {
     *("rescaled", "rescaled sum", "silent", "muted frames", "other length", "mono", "stereo", "lost end"),
     *("delay removed", "file missing", "regrouped", "short excerpt", "stems do not add up", "spare stem"),
     *("stem left out", "stem renamed", "remainder", "other level", "level matched", "stems guessed"),
-    *("voices in accompaniment", "peak limited"),
+    *("voices in accompaniment", "peak limited", "source lost"),
 }
 # A number, a word or a relative path, with no run of 20 letters and digits such as a key has
 _PLAIN_VALUE = re.compile(r"(?![/~]|.*[^\W_]{20})[\w.+=/* -]*")

@@ -9,7 +9,10 @@ from bench.stems import tree
 from bench.store.model import Key, Run, implied_references
 
 # The kinds of notice which say that audio was read otherwise than by its files' names, as runs of any age call them.
-_REREAD = ("file left out", "submix", "mix among stems", "spare stem", "level matched", "remainder", "priming removed")
+_REREAD = {
+    *("file left out", "submix", "mix among stems", "spare stem"),
+    *("level matched", "remainder", "source lost", "priming removed"),
+}
 
 
 class _Pair(NamedTuple):

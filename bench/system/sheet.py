@@ -96,8 +96,8 @@ def _find_header(path: Path, content: str, required: Collection[str]) -> tuple[i
         for delimiter in ",;\t|":
             if set(required) <= {cell.strip().strip('"').strip().lower() for cell in line.split(delimiter)}:
                 return index, delimiter
-    lacking = ", ".join(name for name in required if name not in re.findall(r"\w+", content[:500].lower())) or "one"
-    raise BenchError(f"{path}: no header with the columns {', '.join(required)}. Add {lacking}, and fill it in.")
+    lacking = [name for name in required if name not in re.findall(r"\w+", content[:500].lower())] or required
+    raise BenchError(f"{path}: no header has the column {', '.join(lacking)}. Add it, with a cell in each row.")
 
 
 def text(cell: str) -> str:

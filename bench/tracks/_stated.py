@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,10 +9,9 @@ from bench.audio.io import Source
 from bench.errors import BenchError
 from bench.naming._manifest import Manifest, TrackFiles
 from bench.naming.files import source
-from bench.stems import tree
 from bench.stems.words import stem_names
 from bench.track import Entry, _absent
-from bench.tracks.loading import _lengths, measure, read
+from bench.tracks.loading import _lengths, measure
 
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:
@@ -64,18 +62,12 @@ def _refuse_repeats(stems: dict[str, tuple[Source, ...]]) -> None:
                 raise BenchError(f"{path} is named as both the {first} and the {name}")
 
 
-def row_of(entry: Entry) -> TrackFiles:
-    """Return a manifest's row that would load the same audio as `entry`. Raise BenchError if no row can."""
+def row_of(entry: Entry, doubled: Collection[Source]) -> TrackFiles:
+    """Return a manifest's row for an entry, with the `doubled` files left out. Raise if no row can say it."""
     if why := _beyond_a_manifest(entry):
         raise BenchError(
             f"{entry.name} cannot be put in a manifest, which names whole files: {why}. Use its folder, or a pattern."
         )
-    doubled: Collection[Source] = ()
-    is_plain = all(
-        len(files) == 1 and (tree.meaning(name).whole or tree.is_rest(name)) for name, files in entry.stems.items()
-    )
-    with suppress(BenchError):  # a track that cannot be read is still written, to be corrected
-        doubled = () if entry.stated or is_plain else read(entry, list[str]().append)[1]
     stems = {"mixture": (entry.mixture,), **entry.stems} if entry.mixture else entry.stems
     files = {name: tuple(file.path for file in sources if file not in doubled) for name, sources in stems.items()}
     files = {name: paths for name, paths in files.items() if paths or not stems[name]}

@@ -1,6 +1,7 @@
 """This module turns an Entry into a Track: it reads, checks, cuts and remixes the audio."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -152,17 +153,27 @@ def read(entry: Entry, warn: Warn) -> tuple[Track, list[Source]]:
         return audio
 
     stems = {name: total(sources) for name, sources in entry.stems.items()}
-    clips = list(_clips(entry, headers, reader, stems)) if not (entry.stated or entry.excerpt) else []
+    clips = list(_clips(entry, headers, reader, stems))
     left_out = truth.strangers(entry, heard, clips, None if mixture is None else Sound.of(mixture), warn)
     for name, sources in entry.stems.items():
         if len(kept := [source for source in sources if source not in left_out]) < len(sources):
             stems[name] = total(kept)
             if not kept:
                 del stems[name]
+    files = [sound for source, sound in heard.items() if source not in left_out]
     longest = max(size.at(header.rate) for size in headers.values()) if entry.trimmed and not entry.excerpt else 0
-    track = replace(truth.settled(entry, header.rate, stems, mixture, warn), longest=longest)
+    track = replace(truth.settled(entry, header.rate, stems, mixture, warn, files), longest=longest)
+    if mixture is None and not entry.stated:  # a master is not the mixture, but may show that a file is lost
+        masters = (file for file in (*left_out, *map(Source, entry.left_out)) if _is_like(file, headers[ruler]))
+        track = truth.witnessed(track, entry, (file.read(*span(entry, 2**62, header.rate)) for file in masters), warn)
     gone = (name for name in stems if name not in (*track.stems, *track.spare) and not tree.is_rest(name))
     return track, [replace(file, skip=0) for file in (*left_out, *(x for name in gone for x in entry.stems[name]))]
+
+
+def _is_like(file: Source, header: Header) -> bool:
+    with suppress(BenchError):
+        return file.header() == header
+    return False
 
 
 def _unprimed(entry: Entry, warn: Warn) -> Entry:
@@ -187,10 +198,13 @@ def _clips(
 ) -> Iterator[Source]:
     """Yield the files that are passages of the song or of a stem, such as a preview."""
     lengths = {source: headers[source].samples for sources in entry.stems.values() for source in sources}
-    for name, sources in entry.stems.items() if entry.ragged else ():
+    for name, sources in entry.stems.items() if entry.ragged and not entry.stated else ():
         for source in (source for source in sources if lengths[source] < _SHORT * max(lengths.values())):
             # Two microphones on one source stop together.
             if sum(abs(other - lengths[source]) < lengths[source] / 20 for other in lengths.values()) == 1:
+                if entry.excerpt:  # the song is needed whole
+                    yield from read(replace(entry, excerpt=None), list[str]().append)[1]
+                    return
                 clip = reader(source)
                 others = {**stems, name: stems[name] - fit(clip, len(stems[name]))}
                 if sounds.is_a_clip(clip, add([*others.values()]), *others.values()):

@@ -1,17 +1,19 @@
 """What inner products alone cannot tell of a track's audio: phases, the nature of a leftover, and clips."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, correlation, decibels, downmix, thinned
+from bench.arrays import Array, Audio, correlation, decibels, downmix, energy, thinned
 
 _FRAMES, _FRAME = 128, 1024  # evenly spaced along the track, and the samples of each
 _BANDS = np.unique(np.geomspace(2, _FRAME // 2, 17).astype(int))[:-1]  # the first bin of each half octave
 _STRAY = 0.05  # radians beyond chance, in the mean over bands, from which two signals are not in phase
 _CODEC = 10 ** (-15 / 10)  # of a mixture's energy, which a lossy codec may change
 _UNEVEN_DB = 23  # Codecs, noise and reverb gave up to 18 dB on eleven real excerpts, and most lost stems 27 or more.
+_FOLLOWS = 0.25  # the share of a leftover that must follow the stems, for it to be their reverb
+_RELATED = 2  # times by which a standard error grows, since neighbouring samples are alike
 _CLIP = 0.8  # the correlation of a clip, which may be faded and lossy, with the passage that it is of
 
 
@@ -71,7 +73,11 @@ def gain_in(part: Sound, whole: Sound) -> Gain:
 
     is_low, is_loud = np.median(_BANDS) > _BANDS, (level := energies.sum(axis=1, keepdims=True)) > np.median(level)
     doubt = float(5 * np.linalg.norm(errors) / (amounts.sum() or np.inf))
-    return Gain(gain, doubt, not any(differs(half, 0.02 * gain) for half in (is_low, ~is_low, is_loud, ~is_loud)))
+    peaks = part.thin * (np.abs(part.thin) > np.percentile(np.abs(part.thin), 95))  # which a limiter turns down
+    misfit = peaks * (whole.thin - gain * part.thin)
+    is_limited = abs(misfit.sum()) > 0.02 * gain * energy(peaks) + 5 * np.linalg.norm(misfit) * _RELATED
+    is_even = not any(differs(half, 0.02 * gain) for half in (is_low, ~is_low, is_loud, ~is_loud))
+    return Gain(gain, doubt, is_even and not is_limited)
 
 
 def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless: bool, is_export: bool) -> float:
@@ -103,7 +109,28 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
         return gain if in_quiet > 0.5 and is_likely and is_lossless and share > _CODEC else 0
     if is_likely and (is_plain or share > _CODEC * (1 if is_lossless or is_unchanged else 4)):
         return exact if is_unchanged and not is_lossless else 1
-    return float(share > _CODEC and is_unchanged and exact == 1)
+    return exact if share > _CODEC and is_unchanged and (exact == 1 or not is_lossless) else 0
+
+
+def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, rate: int, *, or_noise: bool) -> bool:
+    """Tell whether a mixture differs from its stems by gains, pans, fades or reverb, `or_noise` that is steady."""
+    whole, *parts = (x.reshape(-1, mixture.shape[1]) for x in (thinned(mixture), *(file.thin for file in files)))
+    known, basis, blocks = sum(parts), np.hstack(parts), max(10 * len(mixture) // rate, 1)
+    rest = whole - np.vdot(whole, known) / (np.vdot(known, known) or 1) * known
+    repanned = energy(rest - basis @ np.linalg.lstsq(basis, rest, rcond=1e-6)[0])
+    in_time = list(zip(np.array_split(rest, blocks), np.array_split(known, blocks), strict=True))
+    faded = sum(energy(left) * (1 - correlation(left, heard) ** 2) for left, heard in in_time)
+    levels = np.array([energy(left) for left, _ in in_time])
+    is_hiss = or_noise and levels.std() < levels.mean() / 4 and energy(rest) < 0.02 * energy(whole)
+    if min(repanned, faded) < energy(rest) / 2 or is_hiss:
+        return True
+    # Reverb follows its source and never leads it. A source of its own is as like a stem before as after.
+    size = 2 ** int(np.log2(min(len(mixture), 30 * rate)))
+    start = min(max(int(levels.argmax()) * len(mixture) // blocks - size // 2, 0), len(mixture) - size)
+    mixed, *spectra = (np.fft.rfft(audio[start : start + size], axis=0) for audio in (mixture, *stems))
+    left, reach = mixed - sum(spectra), min(size // 4, rate)
+    lags = np.sum([np.fft.irfft(left * np.exp(-1j * np.angle(x)), axis=0) ** 2 for x in spectra if x.any()], axis=0)
+    return bool(np.sum(lags[:reach] - lags[-reach:]) > _FOLLOWS * energy(np.fft.irfft(left, axis=0)))
 
 
 def is_a_clip(clip: Audio, song: Audio, *stems: Audio) -> bool:

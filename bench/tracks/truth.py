@@ -3,7 +3,7 @@
 import functools
 import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -13,11 +13,11 @@ from bench.errors import BenchError, Warn
 from bench.pairing.gram import Gram
 from bench.pairing.overlap import EXACT, Repeat, repeats
 from bench.stems import tree
-from bench.stems.words import MAIN
+from bench.stems.words import MAIN, without
 from bench.system import _shell
 from bench.system._wording import notice
 from bench.system.names import clean_name
-from bench.track import FOUR_STEMS, Entry, Track, add
+from bench.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.tracks import sounds
 from bench.tracks.sounds import Sound
 
@@ -37,7 +37,7 @@ def repeated(heard: Mapping[str, Sound], mixture: Sound | None) -> dict[str, Rep
 def how_to_state(entry: Entry) -> str:
     """Return the advice that goes with whatever is withheld."""
     if not entry.dataset:
-        return "Give every stem once"
+        return "Give every stem once, and a mixture that is their sum"
     command = _shell.command(["bench", "inspect", entry.dataset, "--manifest", "tracks.csv"])
     return f"To state the stems, correct the file that this writes, and give it as --dataset: {command}"
 
@@ -55,7 +55,7 @@ def strangers(
     found, reasons = repeated(parts, None if wholes else mixture), dict.fromkeys(clips, "it is a clip of the song")
     for name, repeat in found.items():
         source, holders = names[name], {stem_of[names[other]] for other in repeat.of}
-        is_astray = repeat.kind == "inside" and stem_of[source] in MAIN and holders != {stem_of[source]}
+        is_astray = repeat.kind == "inside" and bool(tree.meaning(name).place) and holders != {stem_of[source]}
         if entry.stated:
             note(notice("kept as stated", file=clean_name(source.path.name), reason=str(repeat)))
         elif entry.guessed and (repeat.kind == "unclear" or is_astray):
@@ -69,15 +69,19 @@ def strangers(
     return list(reasons)
 
 
-def settled(entry: Entry, rate: int, stems: Stems, mixture: Audio | None, note: Warn) -> Track:
+def settled(
+    entry: Entry, rate: int, stems: Stems, mixture: Audio | None, note: Warn, files: Collection[Sound] = ()
+) -> Track:
     """Return the track with stems that count each sound once. What they leave of the mixture may be one more."""
     stems, heard = dict(stems), {name: Sound.of(audio) for name, audio in stems.items()}
     whole, spare = None if mixture is None else Sound.of(mixture), dict[str, Audio]()
-    is_musdbs = set(stems) == set(FOUR_STEMS) and is_of_musdb(entry)
-    if not is_musdbs and (whole is None or _error(whole, heard.values()) > EXACT / 100):
-        adds_up = whole is not None and _error(whole, heard.values()) < EXACT
+    is_musdbs, error = (
+        set(stems) == set(FOUR_STEMS) and is_of_musdb(entry),
+        _error(whole, heard.values()) if whole else 1,
+    )
+    if not is_musdbs and error > EXACT / 100:
         for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
-            _resolve_accompaniment(name, stems, heard, note, adds_up=adds_up)
+            _resolve_accompaniment(name, stems, heard, note, adds_up=error < EXACT)
         for name, repeat in repeated(heard, whole).items():
             if entry.stated and repeat.kind not in ("sum", "piece", "surplus"):
                 note(notice("kept as stated", file=name, reason=str(repeat)))
@@ -87,19 +91,31 @@ def settled(entry: Entry, rate: int, stems: Stems, mixture: Audio | None, note: 
                 note(notice("spare stem", stem=name, reason=str(repeat)))
                 audio, _ = stems.pop(name), heard.pop(name)
                 spare |= {name: audio} if repeat.kind in ("sum", "piece", "inside") else {}
-    track = Track(
-        entry.name, rate, add([*stems.values()]) if mixture is None else mixture, stems, not whole, spare=spare
-    )
-    if whole is None:
+    mixture, known = add([*stems.values()]) if mixture is None else mixture, Sound.sum([*heard.values()])
+    track = Track(entry.name, rate, mixture, stems, not whole, spare=spare)
+    if whole and list(stems) in (["vocals"], ["accompaniment"]):
+        return _with_its_complement(track, entry, known, whole, note)
+    if not whole or (error := _error(whole, [known])) < 1e-6:
         return track
-    if list(stems) in (["vocals"], ["accompaniment"]):
-        return _with_its_complement(track, entry, Sound.sum([*heard.values()]), whole, note)
-    if not (is_musdbs or (entry.stated and set(FOUR_STEMS) <= set(stems)) or entry.partial):
-        track = _with_the_leftover(track, entry, Sound.sum([*heard.values()]), whole, note)
-    if entry.partial and _error(whole, heard.values()) > 1e-6:
-        stems["remainder"] = track.mixture - add([*stems.values()])
-    elif track.stems is stems and (error := _error(whole, heard.values())) > 0.1:
+    if entry.partial:
+        return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
+    is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
+    files = files if files and _error(known, files) < EXACT else heard.values()
+    if not is_complete and (completed := _with_the_leftover(track, entry, files, whole, note)):
+        return completed
+    if error > 0.1:
         note(notice("stems do not add up", decibels=float(decibels(1, error))))
+    return track
+
+
+def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) -> Track:
+    """Return a track that has no mixture, or its reading by a master that holds every stem as it is and more."""
+    known = Sound.of(track.mixture)
+    for master in (audio for audio in masters if audio.shape == track.mixture.shape):
+        if abs(sounds.gain_in(known, whole := Sound.of(master)).value - 1) < 0.02:
+            heard = [Sound.of(audio) for audio in track.stems.values()]
+            if completed := _with_the_leftover(replace(track, mixture=master, summed=False), entry, heard, whole, note):
+                return completed
     return track
 
 
@@ -127,15 +143,19 @@ def _with_its_complement(track: Track, entry: Entry, sound: Sound, mixture: Soun
     ((given, audio),) = track.stems.items()
     derived, gain = "accompaniment" if given == "vocals" else "vocals", sounds.gain_in(sound, mixture)
     slack = 0.02 if derived == "vocals" and _is_lossless(entry) else 0.1  # a voice bleeds, and MP3 is a little quieter
+    plain = replace(track, stems={given: audio, derived: track.mixture - audio})
     if not sound.frames.any() or abs(gain.value - 1) < max(slack, gain.doubt):
-        return replace(track, stems={given: audio, derived: track.mixture - audio})
+        return plain
     stems, withheld = {given: audio, derived: track.mixture - gain.value * audio}, {}
     if gain.value < 0.1 or not gain.is_steady:
         why = f"the mixture does not hold the {given} file as it is, so their difference is not the {derived}"
-        withheld[derived] = f"{why}. {how_to_state(entry)}"
+        if entry.stated:
+            note(notice("kept as stated", file=given, reason=why))
+            return plain
+        withheld[derived] = why
     else:
         note(notice("level matched", given=given, decibels=float(decibels(gain.value**2, 1))))
-        stems[given] = audio if entry.stated or entry.partial or entry.make else gain.value * audio
+        stems[given] = audio if entry.make or (entry.partial and not entry.stated) else gain.value * audio
     return replace(track, stems=stems, withheld=withheld)
 
 
@@ -143,32 +163,35 @@ def _is_lossless(entry: Entry) -> bool:
     return all(path.suffix.lower() in _LOSSLESS for path in entry.files)
 
 
-def _with_the_leftover(track: Track, entry: Entry, known: Sound, mixture: Sound, note: Warn) -> Track:
+def _with_the_leftover(
+    track: Track, entry: Entry, files: Collection[Sound], mixture: Sound, note: Warn
+) -> Track | None:
     """Return the track with what its stems leave of the mixture as one more, if that is a source of its own."""
     stems, rests = track.stems, [name for name in track.stems if tree.is_rest(name)]
-    if not any(tree.under((stem,), stems) for stem in MAIN):  # what is left over in speech is only noise
-        return track
     # An export's vocals are those that it has files for, and the lost file may be more of them.
-    is_export, files = entry.guessed and entry.ragged, [re.sub(r"^[\d\W_]+", "", file.stem) for file in entry.files]
-    unsure = [name for name in MAIN if not (tree.find(name, files) if is_export else tree.covers(stems, (name,)))]
+    is_export, names = entry.guessed and entry.ragged, [re.sub(r"^[\d\W_]+", "", file.stem) for file in entry.files]
+    unsure = [name for name in MAIN if not (tree.find(name, names) if is_export else tree.covers(stems, (name,)))]
     lost = [name for name in unsure if not tree.under((name,), stems)]
     is_likely = not rests or bool(set(lost) & set(entry.absent)) or (len(unsure) == len(lost) == 1 and not is_export)
-    gain = sounds.lacks_a_source(
-        known, mixture, is_likely=is_likely, is_lossless=_is_lossless(entry), is_export=is_export
+    known, exact = Sound.sum([*files]), _is_lossless(entry)
+    gain = sounds.lacks_a_source(known, mixture, is_likely=is_likely, is_lossless=exact, is_export=is_export)
+    if not gain or lost == list(MAIN):  # what is left over in speech is only noise
+        return None
+    if sounds.is_mixing([*stems.values()], files, track.mixture, track.rate, or_noise=not is_likely):
+        return None
+    name, mains = (
+        "remainder" if unsure or rests else "other",
+        [x for x in unsure if x not in lost and (is_export or rests)],
     )
-    if not gain:
-        return track
-    name = "remainder" if unsure or rests else "other"
-    doubtful = [stem for main in unsure for stem in tree.under((main,), stems) if is_export or rests]
+    doubtful = [stem for main in mains for stem in (*tree.under((main,), stems), without(main))]
     if rests or set(lost) & set(entry.absent):
-        name = lost[0] if len(lost) == len(unsure) == 1 and "other" in rests else name
-        doubtful += [name, *(rests if name == "remainder" else ())]
+        name = lost[0] if len(lost) == len(unsure) == 1 and "other" in rests and not entry.stated else name
+        doubtful += [name, *({"other", *rests} - {"accompaniment"} if name == "remainder" else ())]
     stems = {"other" if stem == "accompaniment" and "other" not in stems else stem: stems[stem] for stem in stems}
     stems[name] = stems.get(name, 0) + track.mixture / gain - add([*track.stems.values()])
-    note(notice("remainder", whole="mixture", name=name))
-    why = f"the mixture holds a source that no file does, so this stem is in doubt. {how_to_state(entry)}"
-    doubtful = ["other" if stem == "accompaniment" else stem for stem in doubtful]
-    return replace(track, stems=stems, withheld=dict.fromkeys(doubtful, why))
+    note(notice("source lost") if doubtful else notice("remainder", whole="mixture", name=name))
+    why = "the mixture holds a source that no file does, so this stem is in doubt"
+    return replace(track, stems=stems, withheld={} if entry.stated else dict.fromkeys(doubtful, why))
 
 
 def _resolve_accompaniment(name: str, stems: Stems, heard: dict[str, Sound], note: Warn, *, adds_up: bool) -> None:
@@ -182,7 +205,8 @@ def _resolve_accompaniment(name: str, stems: Stems, heard: dict[str, Sound], not
     parts = [part for part in others if part not in doubled and not tree.same(part, tree.left_out(name) or "vocals")]
     if not parts:
         return
-    weights = Gram({part: sound.thin for part, sound in heard.items()}).fit([name], [[part] for part in parts]).weights
+    gram = Gram({part: sound.thin for part, sound in heard.items()})
+    weights = gram.fit([name], [[part] for part in parts]).weights
     inside = [part for part, weight in zip(parts, weights, strict=True) if 0.5 < weight < 1.5]
     outside = [part for part in parts if part not in inside and heard[part].thin.any()]
     if tree.left_out(name):
@@ -194,7 +218,10 @@ def _resolve_accompaniment(name: str, stems: Stems, heard: dict[str, Sound], not
         if inside:
             note(notice("stem left out", stem=name, parts=", ".join(inside)))
         whole, known = stems.pop(name), [part for part in parts if part not in outside]
-        if _error(heard.pop(name), [heard[part] for part in known]) > EXACT:
+        heard.pop(name)
+        # Beside a catch-all, it may be someone's estimate. That has some of the stems in its error.
+        unrelated = gram.fit([name], [[part] for part in others]).unexplained / (gram.error([name], known) or 1)
+        if gram.error([name], known) > EXACT and (unrelated > 0.95 or not any(map(tree.is_rest, known))):
             note(notice("remainder", whole=name, name="remainder"))
             stems["remainder"] = stems.get("remainder", 0) + whole - add([stems[part] for part in known])
             heard["remainder"] = Sound.of(stems["remainder"])

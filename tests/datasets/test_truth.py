@@ -135,7 +135,7 @@ def test_a_suggested_pattern_fits_the_files():
 def test_a_list_of_files_with_no_track_column_is_told_to_add_one():
     write(Path("a"), {**(made := stems()), "mixture": sum(made.values())})
     Path("list.csv").write_text("mix_path,vocals_path\na/mixture.wav,a/vocals.wav\n", encoding="utf-8")
-    assert "Add track" in bench("inspect", "list.csv", status=2).stderr
+    assert "column track. Add it" in bench("inspect", "list.csv", status=2).stderr
     Path("list.csv").write_text("track,mix_path,vocals_path\na,a/mixture.wav,a/vocals.wav\n", encoding="utf-8")
     assert scored({"vocals": 0.9 * made["vocals"]}, "list.csv") == pytest.approx({"vocals": 20}, abs=1e-3)
 

@@ -68,7 +68,7 @@ def test_after_a_spreadsheet(encoding, delimiter, point, above):
         (lambda text: text.replace("-3.14", "-3,14"), "line 2"),
         (lambda text: text[: text.index("e-07")], "line 4: the row is cut short"),
         (lambda text: text + text.split("\n")[1], "line 5: a second row"),
-        (lambda text: text.replace("value", "score"), "no header with the columns"),
+        (lambda text: text.replace("value", "score"), "no header has the column value"),
         (lambda text: "", "no header"),
     ],
 )
