@@ -105,18 +105,18 @@ def _as_made_of(gram: Gram[str], name: str, others: list[str], slack: float, in_
         return None
     if len(held) > 1:
         return Repeat("estimate", held)
-    return _as_twin(gram, name, twin, others, by_twin, unexplained)
+    return _as_twin(gram, name, twin, others, by_twin)
 
 
-def _as_twin(gram: Gram[str], name: str, twin: str, others: list[str], by_twin: float, left: float) -> Repeat | None:
-    """Decide whether `name` goes, of two that sound alike. `left` is what all the others leave unexplained of it."""
+def _as_twin(gram: Gram[str], name: str, twin: str, others: list[str], by_twin: float) -> Repeat | None:
+    """Decide whether `name` goes, of two that sound alike."""
     ours, theirs = (set(re.findall(r"[a-z]+|[A-Z]+[a-z]*", each)) for each in (name, twin))
     if by_twin < EXACT:
         return Repeat("sum", [twin]) if _is_exact(twin) or len(name) >= len(twin) else None
     if ours < theirs and not _is_exact(twin):
         return None
     # An estimate has a little of the other stems, and the true one has none.
-    bleed = 1 - left / by_twin
+    bleed = 1 - gram.as_sum(name, others)[1] / by_twin
     twins_bleed = 1 - gram.as_sum(twin, [name, *(other for other in others if other != twin)])[1] / by_twin
     is_second = _is_exact(twin) or ours > theirs  # by its name. But `Drums Crush` may be a stem beside `Drums`.
     if max(bleed, twins_bleed) > max(0.01, 3 * min(bleed, twins_bleed)) and (bleed > twins_bleed or not is_second):

@@ -117,8 +117,9 @@ def _heard(chosen: Sequence[Entry], left_out: dict[str, list[Source]], problems:
             problems.append(f"{entry.name} cannot be used: {error}")
             continue
         told += [{"track": entry.name, **fields(text)} for text in said]
-        for why in set(track.withheld.values()):
-            problems.append(f"{entry.name}: {', '.join(track.withheld)} would not be scored: {why}")
+        if why := next(iter(track.withheld.values()), ""):
+            stems = ", ".join(name for name in track.withheld if name in entry.stems)
+            problems.append(f"{entry.name}: {stems or 'a stem'} would not be scored: {why}")
     yield from ["\nBy the audio:", *(f"  {line}" for line in notices.lines(told))] if told else ()
 
 

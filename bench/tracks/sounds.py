@@ -109,7 +109,7 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
         return gain if in_quiet > 0.5 and is_likely and is_lossless and share > _CODEC else 0
     if is_likely and (is_plain or share > _CODEC * (1 if is_lossless or is_unchanged else 4)):
         return exact if is_unchanged and not is_lossless else 1
-    return exact if share > _CODEC and is_unchanged and (exact == 1 or not is_lossless) else 0
+    return exact if share > _CODEC and is_unchanged and (exact == 1 or (uneven > 15 and not is_lossless)) else 0
 
 
 def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, rate: int, *, or_noise: bool) -> bool:

@@ -101,6 +101,9 @@ def settled(
         return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
     is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
     files = files if files and _error(known, files) < EXACT else heard.values()
+    if not (is_musdbs or entry.stated) and (false := [name for name in heard if _is_an_estimate(name, heard, whole)]):
+        why = "its file has bleed that the mixture does not account for, as an estimate would"
+        return replace(track, withheld=dict.fromkeys(false, why))
     if not is_complete and (completed := _with_the_leftover(track, entry, files, whole, note)):
         return completed
     if error > 0.1:
@@ -117,6 +120,14 @@ def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) 
             if completed := _with_the_leftover(replace(track, mixture=master, summed=False), entry, heard, whole, note):
                 return completed
     return track
+
+
+def _is_an_estimate(name: str, heard: Mapping[str, Sound], mixture: Sound) -> bool:
+    """Tell whether a stem has some of the others in it, though what they leave of the mixture has none."""
+    others = {other: sound.thin for other, sound in heard.items() if other != name}
+    gram = Gram({**others, name: heard[name].thin, "": mixture.thin - sum(others.values())})
+    bleed, true = (gram.energy([x]) * (1 - gram.fit([x], [[y] for y in others]).unexplained) for x in (name, ""))
+    return bleed > max(5 * true, 0.003 * gram.energy([name])) and gram.error([""], [name]) < 0.5
 
 
 def _error(whole: Sound, parts: Collection[Sound]) -> float:

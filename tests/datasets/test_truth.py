@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import signal
 
 import bench as api
 from support import bench, encode, plain_sdr, separated, stems, summed, write
@@ -28,7 +29,7 @@ def test_a_withheld_score_names_a_command_whose_manifest_is_then_scored():
     write(Path("est/a"), {"vocals": 0.9 * made["01_LeadVox"]})
     (row,) = api.score("est", "songs", metrics="sdr").itertuples()
     assert row.status == "failed" and row.reason.endswith("bench inspect songs --manifest tracks.csv")
-    bench("inspect", "songs", "--manifest", "tracks.csv")
+    assert "would not be scored" in bench("inspect", "songs", "--manifest", "tracks.csv", status=1).stdout
     assert scored("est", "tracks.csv") == pytest.approx({"vocals": 20}, abs=1e-3)
 
 
@@ -167,8 +168,57 @@ def test_an_older_baseline_that_summed_a_stranger_is_not_comparable(rules, verdi
     write(Path("est/a"), {"vocals": 0.99 * made["vocals"]})
     api.score("est", "songs", metrics="sdr", name="old")
     record = json.loads((path := Path("results/old/run.json")).read_text(encoding="utf-8"))
-    write(Path("songs/a"), {"vocals_demucs": separated(made)["vocals"]})
+    write(Path("songs/a"), {"vocals_demucs": 0.9 * made["vocals"] + 0.1 * made["04_Gtr"]})
     write(Path("est/a"), {"vocals": 0.9 * made["vocals"]})
     tracks = api.score("est", "songs", metrics="sdr", name="new").attrs["run"]["tracks"]
     path.write_text(json.dumps(record | {"pairing": rules, "tracks": tracks}), encoding="utf-8")
     assert verdict in bench("check", "results/new", "--baseline", "results/old", status=1).stdout
+
+
+def reverb(audio):
+    tail = np.random.default_rng(1).normal(size=(2000, 1)) * np.exp(-np.arange(2000) / 500)[:, None]
+    return signal.fftconvolve(audio, 0.03 * tail, axes=0)[: len(audio)]
+
+
+@pytest.mark.parametrize("names", [("vocals", "accompaniment"), ("01_LeadVox", "02_Kick", "03_Pad", "04_Keys")])
+@pytest.mark.parametrize(
+    "added",
+    [
+        lambda voice, whole: 0.4 * voice,
+        lambda voice, whole: voice * [0.3, -0.3],
+        lambda voice, whole: reverb(voice),
+        lambda voice, whole: -whole * np.linspace(-7, 1, len(whole)).clip(0)[:, None],
+        lambda voice, whole: np.random.default_rng(2).normal(0, 0.1 * whole.std(), whole.shape),
+    ],
+    ids=["gain", "pan", "reverb", "fade", "hiss"],
+)
+def test_what_mixing_adds_is_no_lost_source(names, added):
+    made = stems(seconds=4, names=names)
+    voice, whole = made[names[0]] * (np.arange(32000) % 8000 < 5000)[:, None], sum(made[name] for name in names[1:])
+    write(Path("songs/a"), made | {names[0]: voice, "mixture": voice + whole + added(voice, voice + whole)})
+    outputs = {"vocals": 0.9 * voice, "accompaniment": 0.9 * whole}
+    assert scored(outputs, "songs") == pytest.approx(dict.fromkeys(outputs, 20), abs=1e-3)
+
+
+@pytest.mark.parametrize("name, target, right", [("Master", "vocals", None), ("mixture", "accompaniment", 20)])
+def test_a_master_shows_a_lost_file_and_lost_vocals_leave_the_accompaniment(name, target, right):
+    made = stems(names=("LeadVox", "BackingVox", "Kick") if name == "Master" else ("drums", "vocals", "bass", "other"))
+    whole, lost = sum(made.values()), made.pop(list(made)[1])
+    write(Path("songs/a"), made | {name: whole})
+    value = scored({target: 0.9 * (whole - lost)}, "songs")[target]
+    assert value == pytest.approx(right, abs=1e-3) if right else np.isnan(value)
+
+
+def test_a_true_stem_that_an_estimate_replaced_is_withheld():
+    whole = sum((made := stems()).values())
+    write(Path("songs/a"), made | {"mixture": whole, "vocals": 0.8 * made["vocals"] + 0.1 * whole})
+    values = scored({name: 0.9 * audio for name, audio in made.items()}, "songs")
+    assert np.isnan(values.pop("vocals")) and np.allclose(list(values.values()), 20, atol=1e-3)
+
+
+def test_a_weak_model_on_a_loud_voice_did_not_split_the_vocals():
+    made = stems(names=("vocals", "accompaniment"))
+    whole = (voice := 6 * made["vocals"]) + made["accompaniment"]
+    song = api.Track("a", 8000, whole, made | {"vocals": voice})
+    values = scored({"vocals": 0.6 * whole, "accompaniment": 0.4 * whole}, song)
+    assert values["vocals"] == pytest.approx(plain_sdr(voice, 0.6 * whole)) and "accompaniment" in values
