@@ -171,7 +171,7 @@ class Plan:
             entry.guessed and [*map(str, _short_names(entry.files).values())],
         )
         code = algorithm.fingerprint, keys.whereabouts(algorithm), keys.harness()
-        masters = [] if entry.mixture else depends.stamps(map(str, entry.left_out))
+        masters = [self._checksum(path) for path in entry.left_out if not entry.mixture and path.is_file()]
         key = digest(track.checksum, estimates, options, stems, is_of_musdb(entry), masters, code)
         check = self.checks.get(algorithm.label)
         return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)

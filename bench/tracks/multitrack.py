@@ -10,7 +10,7 @@ from pathlib import Path
 from bench.naming.files import _is_mono, are_of_one_length, joined, source
 from bench.naming.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
 from bench.stems import tree
-from bench.stems.words import MAIN, TARGETS, families, lacks, target_name
+from bench.stems.words import MAIN, TARGETS, families, lacks, places_within, target_name
 from bench.system.names import clean_name
 from bench.track import Entry, in_order
 from bench.tracks.names import walk
@@ -71,7 +71,8 @@ def guessed(song: Entry) -> Entry | None:
     # Titles have such words too. So either some files are named as stems alone, or they look like those of one song.
     plain = [name for name in names.values() if tree.meaning(re.sub(r"\d", "", name)).whole]
     are_titles = any(re.search(_OF_TITLES, name) for path, name in names.items() if set(kinds[path]) & {*MAIN, *_FINER})
-    if "mixture" not in seen and len(plain) < 2 and (are_titles or not are_of_one_length(files)):
+    are_plain = len(plain) > 1 and 2 * sum(bool(places_within(name)) for name in names.values()) > len(names)
+    if "mixture" not in seen and not are_plain and (are_titles or not are_of_one_length(files)):
         return None
     for path, stems in kinds.items():
         if len(set(stems) & set(MAIN)) > 1:
