@@ -12,7 +12,7 @@ _BANDS = np.unique(np.geomspace(2, _FRAME // 2, 17).astype(int))[:-1]  # the fir
 _STRAY = 0.05  # radians beyond chance, in the mean over bands, from which two signals are not in phase
 _CODEC = 10 ** (-15 / 10)  # of a mixture's energy, which a lossy codec may change
 _UNEVEN_DB = 23  # Codecs, noise and reverb gave up to 18 dB on eleven real excerpts, and most lost stems 27 or more.
-_FOLLOWS = 0.25  # the share of a leftover that must follow the stems, for it to be their reverb
+_FOLLOWS = 0.45  # of a leftover. Reverb gave 0.54 or more on real stems, and a lost stem up to 0.35.
 _RELATED = 2  # times by which a standard error grows, since neighbouring samples are alike
 _CLIP = 0.8  # the correlation of a clip, which may be faded and lossy, with the passage that it is of
 
@@ -112,8 +112,8 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
     return exact if share > _CODEC and is_unchanged and (exact == 1 or (uneven > 15 and not is_lossless)) else 0
 
 
-def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, rate: int, *, or_noise: bool) -> bool:
-    """Tell whether a mixture differs from its stems by gains, pans, fades or reverb, `or_noise` that is steady."""
+def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, rate: int, *, is_likely: bool) -> bool:
+    """Tell whether a mixture has only gains, pans or fades; or, unless a stem `is_likely` lost, hiss or reverb."""
     whole, *parts = (x.reshape(-1, mixture.shape[1]) for x in (thinned(mixture), *(file.thin for file in files)))
     known, basis, blocks = sum(parts), np.hstack(parts), max(10 * len(mixture) // rate, 1)
     rest = whole - np.vdot(whole, known) / (np.vdot(known, known) or 1) * known
@@ -121,16 +121,19 @@ def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, 
     in_time = list(zip(np.array_split(rest, blocks), np.array_split(known, blocks), strict=True))
     faded = sum(energy(left) * (1 - correlation(left, heard) ** 2) for left, heard in in_time)
     levels = np.array([energy(left) for left, _ in in_time])
-    is_hiss = or_noise and levels.std() < levels.mean() / 4 and energy(rest) < 0.02 * energy(whole)
-    if min(repanned, faded) < energy(rest) / 2 or is_hiss:
-        return True
+    is_hiss = levels.std() < levels.mean() / 4 and energy(rest) < 0.02 * energy(whole)
+    if (is_level := min(repanned, faded) < energy(rest) / 2) or is_likely or is_hiss:
+        return is_level or not is_likely
     # Reverb follows its source and never leads it. A source of its own is as like a stem before as after.
     size = 2 ** int(np.log2(min(len(mixture), 30 * rate)))
     start = min(max(int(levels.argmax()) * len(mixture) // blocks - size // 2, 0), len(mixture) - size)
     mixed, *spectra = (np.fft.rfft(audio[start : start + size], axis=0) for audio in (mixture, *stems))
-    left, reach = mixed - sum(spectra), min(size // 4, rate)
-    lags = np.sum([np.fft.irfft(left * np.exp(-1j * np.angle(x)), axis=0) ** 2 for x in spectra if x.any()], axis=0)
-    return bool(np.sum(lags[:reach] - lags[-reach:]) > _FOLLOWS * energy(np.fft.irfft(left, axis=0)))
+    left, phases = mixed - sum(spectra), [np.exp(-1j * np.angle(stem)) for stem in spectra if stem.any()]
+    detuned = np.roll(left, 8 * size // rate + 1, axis=0)  # it rises and falls as the leftover does, but is no echo
+    lags, chance = (np.sum([np.fft.irfft(x * phase, axis=0) ** 2 for phase in phases], axis=0) for x in (left, detuned))
+    reach = min(size // 8, rate // 2)
+    excess = lags[:reach].sum() - max(lags[-reach:].sum(), chance[:reach].sum())
+    return bool(excess > _FOLLOWS * energy(np.fft.irfft(left, axis=0)))
 
 
 def is_a_clip(clip: Audio, song: Audio, *stems: Audio) -> bool:

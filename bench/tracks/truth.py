@@ -101,14 +101,14 @@ def settled(
         return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
     is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
     files = files if files and _error(known, files) < EXACT else heard.values()
+    completed = None if is_complete else _with_the_leftover(track, entry, files, whole, note)
     if not (is_musdbs or entry.stated) and (false := [name for name in heard if _is_an_estimate(name, heard, whole)]):
         why = "its file has bleed that the mixture does not account for, as an estimate would"
-        return replace(track, withheld=dict.fromkeys(false, why))
-    if not is_complete and (completed := _with_the_leftover(track, entry, files, whole, note)):
-        return completed
-    if error > 0.1:
+        doubtful = dict.fromkeys([*false, *(map(without, false) if completed else ())], why)
+        return replace(completed or track, withheld=(completed or track).withheld | doubtful)
+    if error > 0.1 and not completed:
         note(notice("stems do not add up", decibels=float(decibels(1, error))))
-    return track
+    return completed or track
 
 
 def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) -> Track:
@@ -188,7 +188,7 @@ def _with_the_leftover(
     gain = sounds.lacks_a_source(known, mixture, is_likely=is_likely, is_lossless=exact, is_export=is_export)
     if not gain or lost == list(MAIN):  # what is left over in speech is only noise
         return None
-    if sounds.is_mixing([*stems.values()], files, track.mixture, track.rate, or_noise=not is_likely):
+    if sounds.is_mixing([*stems.values()], files, track.mixture, track.rate, is_likely=is_likely):
         return None
     name, mains = (
         "remainder" if unsure or rests else "other",
