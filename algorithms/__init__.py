@@ -1,1 +1,1 @@
-"""This package holds the built-in separation algorithms, one to a file. Read each beside its paper."""
+"""The built-in separation algorithms, one to a file. Read each beside its paper."""

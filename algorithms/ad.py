@@ -1,7 +1,7 @@
-"""This module implements Ad, which separates by stereo position, from section 2 of FitzGerald 2013."""
+"""Ad, which separates by stereo position, from section 2 of FitzGerald 2013."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
 from bench.dsp.azimuth import Position, Resolution, Width, region_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
 

@@ -1,9 +1,9 @@
-"""This module implements section IV of the paper on nearest-neighbour inpainting (title and authors unconfirmed)."""
+"""Section IV of the paper on nearest-neighbour inpainting (title and authors unconfirmed)."""
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
 from bench.dsp.azimuth import Position, Resolution, Width, region_mask, with_phase
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import Neighbours, nearest

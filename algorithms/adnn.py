@@ -1,7 +1,7 @@
-"""This module implements AdNN, from the last paragraph of section 4 of FitzGerald 2013."""
+"""AdNN, from the last paragraph of section 4 of FitzGerald 2013."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
 from bench.dsp.azimuth import Position, Resolution, Width, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask

@@ -1,9 +1,9 @@
-"""This module implements ADRess (Barry, Lawlor and Coyle 2004), as section 2 of Sofianos et al. 2010 gives it."""
+"""ADRess (Barry, Lawlor and Coyle 2004), as section 2 of Sofianos et al. 2010 gives it."""
 
 from typing import Annotated, Literal
 
-from bench.arrays import Audio, Stems
-from bench.declare import Range, adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import Range, adapter
 from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 

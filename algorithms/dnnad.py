@@ -1,10 +1,10 @@
-"""This module implements dNNAd, from section 4.1 of FitzGerald 2013."""
+"""dNNAd, from section 4.1 of FitzGerald 2013."""
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, _Stages, region_mask
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
+from bench.dsp.azimuth import Position, Resolution, Stages, Width, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
@@ -24,7 +24,7 @@ def separate(
     window: Window = 4096,
     hop: Hop = 1024,
     n_fft: FftSize = None,
-    stages: _Stages = 1,
+    stages: Stages = 1,
 ) -> Stems:
     """NNAd, with repeats sought in the differences between successive frames.
 

@@ -1,13 +1,12 @@
-"""This module implements 2DFT, which separates by repetition, from Seetharaman, Pishdadian and Pardo 2017."""
+"""2DFT, which separates by repetition, from Seetharaman, Pishdadian and Pardo 2017."""
 
 from typing import Annotated
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
-from bench.declare import Range, adapter
-from bench.dsp.rates import periodic_part
-from bench.dsp.stft import Cutoff, Hop, Stft, Window, check_stft
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import Range, adapter
+from bench.dsp.stft import Cutoff, Hop, Stft, Window, check_stft, periodic_part
 
 
 @adapter(cite=("seetharaman2017",), check=check_stft)

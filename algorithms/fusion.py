@@ -1,14 +1,15 @@
-"""This module implements Fusion, which is in no paper and was tuned on a few songs. See docs/algorithms.md."""
+"""Fusion, which is in no paper and was tuned on a few songs. See docs/algorithms.md."""
 
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
-from bench.audio.io import fit, resample
-from bench.declare import Range, adapter
-from bench.dsp import spatial, voice
+from bench.core.arrays import Array, Audio, Stems
+from bench.core.audio import fit, resample
+from bench.core.declare import Range, adapter
+from bench.dsp import spatial
 from bench.dsp.median import neighbour_median
+from bench.dsp.melody import pitch, share, smoothed
 from bench.dsp.neighbours import nearest
 from bench.dsp.stft import Cutoff, Stft
 
@@ -19,7 +20,7 @@ _NARROW = Stft(1536, 384)  # the same window at a lower rate: the analysis reach
 
 
 class _Weights(NamedTuple):
-    """These weights turn cues, each from 0 to 1, into the log-odds that a time-frequency bin is voice."""
+    """The weights that turn cues, each from 0 to 1, into the log-odds that a time-frequency bin is voice."""
 
     bias: float
     votes: float  # the mean share that the four baselines give to the vocals
@@ -81,8 +82,8 @@ def separate(
     mask = expit(_FROM_VOTES.votes * votes + _FROM_VOTES.bias - _FIRST_TILT * octaves + bass)
     melody = np.zeros_like(V)  # summed over the passes
     for done in range(1, passes + 1):
-        f0 = voice.pitch((mask**_PITCH_EXPONENT * V * (hertz > cutoff)).mean(axis=0), hertz)
-        melody += voice.share(V, f0, mask, hertz, seed=done - 1)
+        f0 = pitch((mask**_PITCH_EXPONENT * V * (hertz > cutoff)).mean(axis=0), hertz)
+        melody += share(V, f0, mask, hertz, seed=done - 1)
         w = _WITH_MELODY
         mask = expit(w.melody * melody / done + w.votes * votes + w.bias + prior)
         if backing:
@@ -131,7 +132,7 @@ def _activity(shares: Array, V: Array, hertz: Array) -> Array:
     from scipy.ndimage import percentile_filter
 
     band = hertz > _ACTIVITY_ABOVE_HZ
-    novel, whole = (voice.smoothed(np.sum(x[..., band] ** 2, axis=(0, 2)), _ACTIVITY_FRAMES) for x in (shares * V, V))
+    novel, whole = (smoothed(np.sum(x[..., band] ** 2, axis=(0, 2)), _ACTIVITY_FRAMES) for x in (shares * V, V))
     level = np.minimum(np.sqrt(novel / (whole + np.float32(1e-9))), 1)
     if len(level) > _USUAL_FRAMES:
         usual = percentile_filter(level, _USUAL_PERCENTILE, _USUAL_FRAMES)

@@ -1,4 +1,4 @@
-"""This module implements the source/filter systems of Durrieu, Ozerov, Févotte, Richard and David 2009, section 3.4."""
+"""The source/filter systems of Durrieu, Ozerov, Févotte, Richard and David 2009, section 3.4."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -6,15 +6,13 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from bench.adapters.base import Separation
-from bench.arrays import Array, Audio
-from bench.declare import Range, Seed, adapter
-from bench.dsp.imm import melody
-from bench.dsp.imm.dictionaries import glottal_combs, pitches, smooth_atoms
-from bench.dsp.imm.model import Model, powers
-from bench.dsp.imm.solver import fit
+from bench.core.arrays import Array, Audio
+from bench.core.declare import Range, Seed, Separation, adapter
+from bench.core.errors import BenchError, Skip
+from bench.dsp import melody
+from bench.dsp.imm import Model, fit, powers
+from bench.dsp.melody import glottal_combs, pitches, smooth_atoms
 from bench.dsp.stft import FftSize, Hop, Stft, Window, check_stft
-from bench.errors import BenchError, Skip
 
 
 def _separate(

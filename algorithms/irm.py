@@ -1,10 +1,9 @@
-"""This module implements the ideal ratio mask, an oracle of the SiSEC 2018 campaign."""
+"""The ideal ratio mask, an oracle of the SiSEC 2018 campaign."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
-from bench.dsp.oracle import Exponent, resynthesise
-from bench.dsp.stft import Hop, Stft, Window, check_stft
-from bench.track import PAIR
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
+from bench.core.track import PAIR
+from bench.dsp.stft import Exponent, Hop, Stft, Window, check_stft, resynthesise
 
 
 @adapter(oracle=True, cite=("stoter2018",), check=check_stft, targets=PAIR)

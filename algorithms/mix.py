@@ -1,8 +1,8 @@
-"""This module implements Mix, the SiSEC 2018 campaign's baseline that any separator should beat."""
+"""Mix, the SiSEC 2018 campaign's baseline that any separator should beat."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
-from bench.track import FOUR_STEMS, PAIR
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
+from bench.core.track import FOUR_STEMS, PAIR
 
 
 @adapter(cite=("stoter2018",), targets=PAIR)

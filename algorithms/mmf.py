@@ -1,13 +1,13 @@
-"""This module implements multipass median filtering (FitzGerald and Gainza 2010), the baseline of FitzGerald 2012."""
+"""Multipass median filtering (FitzGerald and Gainza 2010), the baseline of FitzGerald 2012."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
-from bench.arrays import Audio, Stems
-from bench.declare import Range, adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import Range, adapter
+from bench.core.errors import BenchError
 from bench.dsp.sliding import percussive_mask
 from bench.dsp.stft import Cutoff, Hop, Stft, Window, check_stft
-from bench.errors import BenchError
 
 
 def _check(parameters: Mapping[str, Any]) -> None:

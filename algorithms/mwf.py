@@ -1,12 +1,11 @@
-"""This module implements the multichannel Wiener filter, an oracle of the SiSEC 2018 campaign."""
+"""The multichannel Wiener filter, an oracle of the SiSEC 2018 campaign."""
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
-from bench.declare import adapter
-from bench.dsp.oracle import resynthesise
-from bench.dsp.stft import Hop, Stft, Window, check_stft
-from bench.track import PAIR
+from bench.core.arrays import Array, Audio, Stems
+from bench.core.declare import adapter
+from bench.core.track import PAIR
+from bench.dsp.stft import Hop, Stft, Window, check_stft, resynthesise
 
 _LOADING = 1e-10  # keeps the covariance of a panned mono stem invertible
 

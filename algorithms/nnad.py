@@ -1,8 +1,8 @@
-"""This module implements NNAd, from section 4 of FitzGerald 2013."""
+"""NNAd, from section 4 of FitzGerald 2013."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, _Stages, region_mask
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
+from bench.dsp.azimuth import Position, Resolution, Stages, Width, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
@@ -22,7 +22,7 @@ def separate(
     window: Window = 4096,
     hop: Hop = 1024,
     n_fft: FftSize = None,
-    stages: _Stages = 1,
+    stages: Stages = 1,
 ) -> Stems:
     """NNM's mask times Ad's: vocals do not repeat, and lie near the centre.
 

@@ -1,7 +1,7 @@
-"""This module implements nearest-neighbour median filtering, from FitzGerald 2012 and section 3 of FitzGerald 2013."""
+"""Nearest-neighbour median filtering, from FitzGerald 2012 and section 3 of FitzGerald 2013."""
 
-from bench.arrays import Audio, Stems
-from bench.declare import adapter
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import adapter
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft

@@ -1,12 +1,12 @@
-"""This module implements REPET-SIM, which separates by repetition, from Rafii and Pardo 2012."""
+"""REPET-SIM, which separates by repetition, from Rafii and Pardo 2012."""
 
 from typing import Annotated
 
 import numpy as np
 
-from bench.arrays import Audio, Stems
-from bench.declare import Range, adapter
-from bench.dsp.similarity import repeating, similar_frames
+from bench.core.arrays import Audio, Stems
+from bench.core.declare import Range, adapter
+from bench.dsp.repetition import repeating, similar_frames
 from bench.dsp.stft import Cutoff, Hop, Stft, Window, check_stft
 
 

@@ -1,13 +1,13 @@
-"""This module implements SEMANICS, from section 3 of Sofianos, Ariyaeeinia and Polfreman 2010."""
+"""SEMANICS, from section 3 of Sofianos, Ariyaeeinia and Polfreman 2010."""
 
 from typing import Annotated
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems
-from bench.declare import Range, Seed, adapter
+from bench.core.arrays import Array, Audio, Stems
+from bench.core.declare import Range, Seed, adapter
 from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
-from bench.dsp.ica import independent_components
+from bench.dsp.spatial import independent_components
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
 

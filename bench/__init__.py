@@ -15,17 +15,16 @@ training loop. The other names are for adding an algorithm, a dataset or a metri
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from bench.system.version import __version__ as __version__
+from bench.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bench.adapters.base import Separation
     from bench.api import load, run, score, separate, table
-    from bench.audio.io import Source
-    from bench.dataset import Dataset
-    from bench.declare import Range, adapter
-    from bench.errors import BenchError, Skip
-    from bench.suite import Score, Suite
-    from bench.track import Entry, Track
+    from bench.core.audio import Source
+    from bench.core.declare import Range, Separation, adapter
+    from bench.core.errors import BenchError, Skip
+    from bench.core.suite import Score, Suite
+    from bench.core.track import Entry, Track
+    from bench.inputs.dataset import Dataset
 
 __all__ = [
     "BenchError",
@@ -48,14 +47,13 @@ __all__ = [
 
 # Imported on first use, so that `bench --help` does not wait for NumPy.
 _HOMES = {
-    "adapters.base": ("Separation",),
-    "audio.io": ("Source",),
     "api": ("load", "run", "score", "separate", "table"),
-    "dataset": ("Dataset",),
-    "declare": ("Range", "adapter"),
-    "errors": ("BenchError", "Skip"),
-    "suite": ("Score", "Suite"),
-    "track": ("Entry", "Track"),
+    "core.audio": ("Source",),
+    "core.declare": ("Range", "Separation", "adapter"),
+    "core.errors": ("BenchError", "Skip"),
+    "core.suite": ("Score", "Suite"),
+    "core.track": ("Entry", "Track"),
+    "inputs.dataset": ("Dataset",),
 }
 _MODULES = ("compat", "functional", "torchmetrics")
 

@@ -1,4 +1,4 @@
-"""This module is the Python API. It does the command line's work, and returns scores as a pandas table."""
+"""The Python API. It does the command line's work, and returns scores as a pandas table."""
 
 import copy
 import os
@@ -13,24 +13,22 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from bench import config, publish
-from bench.adapters.algorithm import single
-from bench.adapters.finished import Arrays, Folder
-from bench.adapters.function import Function
-from bench.arrays import Audio, Stems
-from bench.dataset import Found
-from bench.errors import BenchError
-from bench.report import leaderboard, legend
-from bench.report.request import Request, groups_of
-from bench.runner import separation
+from bench.core.arrays import Audio, Stems
+from bench.core.console import Console, InALoop
+from bench.core.errors import BenchError
+from bench.core.notices import fields
+from bench.core.track import Track
+from bench.inputs.dataset import Found
+from bench.inputs.loading import entries_of
+from bench.report import leaderboard, legend, publish
+from bench.report.leaderboard import Request, groups_of
+from bench.runner import config, separation
+from bench.runner.adapters.algorithm import Function, single
+from bench.runner.adapters.finished import Arrays, Folder
 from bench.runner.experiment import Experiment, perform
 from bench.store import folder, opening
 from bench.store.model import Row, Run
 from bench.store.selection import Selection
-from bench.system._wording import fields
-from bench.system.console import Console, InALoop
-from bench.track import Track
-from bench.tracks.memory_tracks import entries_of
 
 Algo = str | Callable[..., Mapping[str, Any]]
 Data = str | Path | Track | Iterable[Any] | Any
@@ -379,7 +377,7 @@ def _table(result: Run) -> pd.DataFrame:
 
 
 class _SharedRecord(dict[str, Any]):
-    """A _SharedRecord holds the content of run.json in a DataFrame's `attrs`, and stops pandas from copying it.
+    """The content of run.json in a DataFrame's `attrs`, which pandas is stopped from copying.
 
     pandas deep-copies `attrs` for every row or group that is taken out, so a loop would take quadratic time.
     """

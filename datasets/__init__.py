@@ -1,1 +1,1 @@
-"""This package has a loader for each folder layout, and for each dataset that is known by name."""
+"""A loader for each folder layout, and for each dataset that is known by name."""

@@ -1,13 +1,13 @@
-"""This module reads the ccMixter corpus, in which `source-02` is the voice."""
+"""The ccMixter corpus, in which `source-02` is the voice."""
 
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
 
 _NAMES = ("mix", "source-02", "source-01")
 

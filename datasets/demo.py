@@ -1,13 +1,11 @@
-"""This module gives the default dataset, which needs no download: one real clip and four synthetic songs."""
+"""The default dataset, which needs no download: one real clip and four synthetic songs."""
 
 from dataclasses import replace
-from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.system.checksums import digest
-from bench.system.console import Console
-from bench.system.locations import package_file
-from bench.track import Entry
+from bench.core.console import Console
+from bench.core.machine import package_file
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
 
 from . import synthetic
 from .musdb18 import stem_file
@@ -19,12 +17,18 @@ SONGS = (
     synthetic.Song("synthetic-centre-synth", seed=4, seconds=12, tempo=124, key=57, centre_synth=True),
 )
 
+# What names each song's audio in stored runs, as its last bit may depend on the machine. New audio needs a new name.
+_RECIPES = (
+    "4591d8a1185359cedb4b58a69b95150f01b5b859ceb9056d47869cd52b828b1f",
+    "6ee182ac0c3db6611c81ea1daeb40d79f7e49f356583920b82a62cc8c5c5e2d4",
+    "81dfdb033c694a04fdc770ce7e4c41002b2f06f0291c5e96b88dd39ab2eee55d",
+    "a742acc0eafe4a34a2617d4d0cd695cc088da7a3526b149ac261c8de98a5e7f4",
+)
+
 
 def get(console: Console) -> list[Entry]:
     clip = stem_file(package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4"))
-    # The recipe names the audio, since its last bit may depend on the machine's maths library.
-    code = Path(synthetic.__file__).read_text(encoding="utf-8")
-    songs = [Entry(song.name, make=song, recipe=digest(code, song), synthetic=True) for song in SONGS]
+    songs = [Entry(x.name, make=x, recipe=recipe, synthetic=True) for x, recipe in zip(SONGS, _RECIPES, strict=True)]
     return [replace(clip, title="Falcon 69", artist="The Easton Ellises"), *songs]
 
 

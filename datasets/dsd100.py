@@ -1,12 +1,12 @@
-"""This module reads DSD100, which keeps mixtures and sources in two trees of folders."""
+"""DSD100, which keeps mixtures and sources in two trees of folders."""
 
 from collections import defaultdict
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.names import walk
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
 
 from . import folder
 

@@ -1,18 +1,18 @@
-"""This module reads datasets whose files are named `<track>_<stem>.wav` or `<stem>/<track>.wav`."""
+"""Datasets whose files are named `<track>_<stem>.wav` or `<stem>/<track>.wav`."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.naming.files import joined
-from bench.naming.phrases import Vocabulary, subset_called, texts, words
-from bench.stems.words import families, place_of, target_name
-from bench.system.names import clean_name
-from bench.track import PAIR, Entry
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core.names import clean_name
+from bench.core.track import PAIR, Entry
+from bench.core.tree import families, place_of, target_name
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
+from bench.inputs.phrases import Vocabulary, subset_called, texts, words
+from bench.inputs.sources import joined
 
 from . import folder
 

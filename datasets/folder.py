@@ -1,16 +1,16 @@
-"""This module reads plain folders, one for each track, as in `<track>/vocals.wav`."""
+"""Plain folders, one for each track, as in `<track>/vocals.wav`."""
 
 import re
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.naming.files import joined, source
-from bench.stems.words import family, place_of, target_name
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.multitrack import by_folder, guessed, is_no_stem, subset_of
-from bench.tracks.names import by_target, walk
+from bench.core.errors import BenchError
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.core.tree import family, place_of, target_name
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import by_target, walk
+from bench.inputs.multitrack import by_folder, guessed, is_no_stem, subset_of
+from bench.inputs.sources import joined, source
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
 _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is still <track>

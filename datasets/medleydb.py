@@ -1,18 +1,18 @@
-"""This module reads MedleyDB. It sorts files into vocals, drums, bass and other by their instrument labels."""
+"""MedleyDB. It sorts files into vocals, drums, bass and other by their instrument labels."""
 
 import re
 from dataclasses import replace
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.stems.words import family
-from bench.system.files import read_yaml
-from bench.system.names import clean_name
-from bench.track import FOUR_STEMS, Entry
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.files import read_yaml
+from bench.core.names import clean_name
+from bench.core.track import FOUR_STEMS, Entry
+from bench.core.tree import family
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
 
 # Instruments of its taxonomy that their words alone would misplace.
 _INSTRUMENTS = {

@@ -1,13 +1,13 @@
-"""This module reads MIR-1K and iKala: each clip is one file, with the accompaniment left and the voice right."""
+"""MIR-1K and iKala: each clip is one file, with the accompaniment left and the voice right."""
 
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.names import song_of_clip, walk
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import song_of_clip, walk
 
 _FOLDERS = ("wavfile", "undividedwavfile")
 

@@ -1,16 +1,16 @@
-"""This module reads MoisesDB as vocals, drums, bass and other. A run may also ask for finer stems, like guitar."""
+"""MoisesDB as vocals, drums, bass and other. A run may also ask for finer stems, like guitar."""
 
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.system.files import read_json
-from bench.system.names import clean_name
-from bench.track import FOUR_STEMS, Entry
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.files import read_json
+from bench.core.names import clean_name
+from bench.core.track import FOUR_STEMS, Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
 
 _FURTHER = ("guitar", "piano", "other_keys", "bowed_strings", "wind", "percussion", "other_plucked")
 

@@ -1,10 +1,10 @@
-"""This module reads producers' exports: a folder of freely named stems for each song."""
+"""Producers' exports: a folder of freely named stems for each song."""
 
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.track import Entry
-from bench.tracks.multitrack import by_folder, guessed
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.multitrack import by_folder, guessed
 
 
 def scan(root: Path) -> list[Entry]:

@@ -1,18 +1,18 @@
-"""This module reads MUSDB18: as `.stem.mp4` files, as MUSDB18-HQ's folders, and as its 7 s previews."""
+"""MUSDB18: as `.stem.mp4` files, as MUSDB18-HQ's folders, and as its 7 s previews."""
 
 import functools
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.naming.files import MUSDB_ORDER
-from bench.system.console import Console
-from bench.system.locations import cache_dir, package_file
-from bench.track import FOUR_STEMS, Entry
-from bench.tracks.download import Downloader, Unavailable, extract, staging
-from bench.tracks.names import walk
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.core.machine import cache_dir, package_file
+from bench.core.track import FOUR_STEMS, Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.download import Downloader, Unavailable, extract, staging
+from bench.inputs.sources import MUSDB_ORDER
 
 from . import folder, streams
 

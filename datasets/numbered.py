@@ -1,15 +1,15 @@
-"""This module reads LibriMix, wsj0-2mix and the like: a folder for each numbered source, and one for the mixture."""
+"""LibriMix, wsj0-2mix and the like: a folder for each numbered source, and one for the mixture."""
 
 import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from bench.dataset import Dataset
-from bench.naming.phrases import subset_called
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.names import walk
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.phrases import subset_called
 
 from . import folder
 

@@ -1,4 +1,4 @@
-"""This module reads true stems that lie beside estimates, as `ref_vocals.flac` does beside `A_vocals.flac`."""
+"""True stems that lie beside estimates, as `ref_vocals.flac` does beside `A_vocals.flac`."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from bench.dataset import Dataset
-from bench.naming.phrases import Vocabulary, fold, words
-from bench.stems import tree
-from bench.stems.words import spelling
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core import tree
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.core.tree import spelling
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
+from bench.inputs.phrases import Vocabulary, fold, words
 
 from . import folder
 

@@ -1,16 +1,16 @@
-"""This module reads the SiSEC 2010 and 2011 excerpts of professionally produced music."""
+"""The SiSEC 2010 and 2011 excerpts of professionally produced music."""
 
 import re
 from collections import defaultdict
 from dataclasses import replace
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.stems.words import target_name
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.core.tree import target_name
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
 
 SONGS = {
     "another_dreamer-the_ones_we_love": ("The Ones We Love", "Another Dreamer"),

@@ -1,4 +1,4 @@
-"""This module downloads and caches the five SiSEC 2011 excerpts that FitzGerald's 2013 paper uses."""
+"""Downloading and caching the five SiSEC 2011 excerpts that FitzGerald's 2013 paper uses."""
 
 import hashlib
 import shutil
@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import quote
 
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.system.checksums import sha256
-from bench.system.console import Console
-from bench.system.locations import cache_dir
-from bench.track import Entry
-from bench.tracks.download import Downloader, Unavailable, extract, staging
+from bench.core.checksums import sha256
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.core.machine import cache_dir
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.download import Downloader, Unavailable, extract, staging
 
 from . import sisec
 

@@ -1,16 +1,16 @@
-"""This module reads Slakh2100 as drums, bass and other. It has no singer, so a model's vocals are not scored."""
+"""Slakh2100 as drums, bass and other. It has no singer, so a model's vocals are not scored."""
 
 from dataclasses import replace
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.system.files import read_yaml
-from bench.system.names import clean_name
-from bench.track import Entry
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.files import read_yaml
+from bench.core.names import clean_name
+from bench.core.track import Entry
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
 
 _NAMED = ("drums", "bass")
 _ON_REQUEST = ("guitar", "piano", "strings")

@@ -1,16 +1,16 @@
-"""This module reads tracks that are each one file with a stream for each stem, as Stemgen writes them."""
+"""Tracks that are each one file with a stream for each stem, as Stemgen writes them."""
 
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.dataset import Dataset
-from bench.errors import BenchError
-from bench.naming.files import streams, title_of
-from bench.stems.words import stem_names
-from bench.system.names import clean_name
-from bench.track import Entry, in_order
-from bench.tracks.multitrack import subset_of
-from bench.tracks.names import walk
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.names import clean_name
+from bench.core.track import Entry, in_order
+from bench.core.tree import stem_names
+from bench.inputs.dataset import Dataset
+from bench.inputs.disk import walk
+from bench.inputs.multitrack import subset_of
+from bench.inputs.sources import streams, title_of
 
 
 def entry(path: Path, *, as_16_bit: bool = False, untitled: dict[str, int] | None = None) -> Entry | None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import RandomState  # its stream is frozen across NumPy versions
 
-from bench.arrays import Array, Audio
-from bench.track import Track
+from bench.core.arrays import Array, Audio
+from bench.core.track import Track
 
 RATE = 44100
 _MINOR = np.array([0, 2, 3, 5, 7, 8, 10, 12, 14, 15, 17, 19])

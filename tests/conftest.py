@@ -79,7 +79,7 @@ def cheap_figures(monkeypatch, request):
             figure.draw(Figure(layout="constrained"))
 
     monkeypatch.setattr(style, "save", save)
-    monkeypatch.setattr("bench.publish.MOST_AT_ONCE", 1)
+    monkeypatch.setattr("bench.report.publish.MOST_AT_ONCE", 1)
     if not builds:
         monkeypatch.setattr("bench.report.spectrograms._levels", lambda audio, rate: np.zeros((8, 8)))
 

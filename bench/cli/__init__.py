@@ -1,36 +1,34 @@
-"""This package is the `bench` command. Each subcommand has a module, which delays slow imports until it runs."""
+"""The `bench` command. Each subcommand delays its slow imports until it runs."""
 
 import errno
 import os
 import signal
 import sys
-from importlib import import_module
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bench.cli._parsing import Command, exit_status
-from bench.cli.help_page import _GroupWithHelp
-from bench.errors import BenchError, explain
-from bench.system.collector import collect_less
-from bench.system.version import __version__
+from bench.cli import listening, results, scoring, upkeep
+from bench.cli.parsing import Command, GroupWithHelp, exit_status
+from bench.core.errors import BenchError, explain
+from bench.core.machine import collect_less
+from bench.core.version import __version__
 
 app = typer.Typer(
-    cls=_GroupWithHelp,
+    cls=GroupWithHelp,
     no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-# `bench --help` lists the commands in this order. Each is the function `command` in the module of that name.
-_NAMES = (
-    "run score inspect reproduce check separate fetch runs table report import export share listen ratings list cache"
-)
-_MODULES = {"import": "importing", "list": "listing"}  # the two modules that are named differently
-for _name in _NAMES.split():
-    app.command(_name, cls=Command)(import_module(f"bench.cli.{_MODULES.get(_name, _name)}").command)
+for _command in (  # in the order of `bench --help`
+    *(scoring.run, scoring.score, scoring.inspect, scoring.reproduce, results.check, scoring.separate, upkeep.fetch),
+    *(results.runs, results.table, results.report, results.import_, results.export),
+    *(listening.share, listening.listen, listening.ratings, upkeep.list_, upkeep.cache),
+):
+    app.command(_command.__name__.rstrip("_"), cls=Command)(_command)
 
 
 def _version(asked: bool) -> None:
@@ -66,7 +64,7 @@ def _is_command() -> bool:
 
 
 def main() -> None:
-    from bench.system.console import Console
+    from bench.core.console import Console
 
     _leave_ascii()
     for stream in (sys.stdout, sys.stderr):

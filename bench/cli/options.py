@@ -1,4 +1,4 @@
-"""This module defines the options that commands share. None means that a flag is absent, so bench.toml may set it."""
+"""The options that commands share. None means that a flag is absent, so bench.toml may set it."""
 
 from pathlib import Path
 from typing import Annotated
@@ -168,6 +168,6 @@ Published = Annotated[
 Credit = Annotated[
     list[str] | None, Option(metavar="TEXT", help="A recording's credit and terms, to go with it. May be repeated.")
 ]
-_Full = Annotated[
+Full = Annotated[
     bool | None, Option("--full", help="Print every track's table and every metric, however many there are.")
 ]

@@ -1,4 +1,4 @@
-"""This module has the steps that `run`, `score`, `reproduce` and `inspect` share, such as reading the settings."""
+"""The steps that `run`, `score`, `reproduce` and `inspect` share, such as reading the settings."""
 
 import sys
 from collections.abc import Iterator, Mapping, Sequence
@@ -9,16 +9,15 @@ from typing import Any
 
 import typer
 
-from bench import config
-from bench.adapters.finished import Folder
-from bench.errors import BenchError
-from bench.naming.matching import SeveralModels
-from bench.runner.executors import resources
+from bench.core import machine, shell
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.core.names import count
+from bench.inputs.matching import SeveralModels
+from bench.runner import config
+from bench.runner.adapters.finished import Folder
 from bench.runner.experiment import Experiment, perform
 from bench.store.folder import run_folders
-from bench.system import _shell
-from bench.system.console import Console
-from bench.system.names import count
 
 
 def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
@@ -30,7 +29,7 @@ def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, An
     }
     if inherited:
         Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited).replace('stored_', '')}.")
-    command = _shell.command(["bench", *sys.argv[1:], *config.as_flags(inherited)])
+    command = shell.command(["bench", *sys.argv[1:], *config.as_flags(inherited)])
     return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
 
 
@@ -44,7 +43,7 @@ def finish(settings: dict[str, Any], console: Console) -> None:
         with ExitStack() as stack:
             run = perform(Experiment(**settings), console, stack, meanwhile=lambda tracks: _publish().preload(tracks))
             results, reports = run_folders(run.record["name"])
-            always, processes = bool(settings.get("save_audio")), settings.get("jobs") or resources.cores()
+            always, processes = bool(settings.get("save_audio")), settings.get("jobs") or machine.cores()
             _publish().write(run, reports, aggregate, always=always, sort=sort, processes=processes)
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
@@ -60,7 +59,7 @@ def finish(settings: dict[str, Any], console: Console) -> None:
 
 def _publish() -> ModuleType:
     """Return the module `bench.publish`. It is imported late, so that the workers can start first."""
-    return import_module("bench.publish")
+    return import_module("bench.report.publish")
 
 
 def scanned(named: Sequence[str], patterns: str | Sequence[str] | None) -> list[Folder]:
@@ -89,5 +88,5 @@ def whole_suggestions(verb: str, flags: Mapping[str, Any]) -> Iterator[None]:
         for number, arguments in enumerate(error.choices, 1):
             is_one_of_several = len(error.choices) > 1 and "name" in flags
             options = kept | {"name": f"{flags['name'] or 'model'}-{number}"} if is_one_of_several else kept
-            lines.append(_shell.command(["bench", verb, arguments[0], *config.as_flags(options), *arguments[1:]]))
+            lines.append(shell.command(["bench", verb, arguments[0], *config.as_flags(options), *arguments[1:]]))
         raise BenchError("\n  ".join([error.problem, *lines])) from None

@@ -1,4 +1,4 @@
-"""This package offers drop-in replacements for museval and mir_eval: `from bench.compat import museval, mir_eval`."""
+"""Drop-in replacements for museval and mir_eval: `from bench.compat import museval, mir_eval`."""
 
 from bench.compat import mir_eval, museval
 from bench.compat.patching import patch

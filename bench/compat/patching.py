@@ -1,4 +1,4 @@
-"""This module puts our functions inside the installed museval and mir_eval, in this process and in its workers."""
+"""Putting our functions inside the installed museval and mir_eval, in this process and in its workers."""
 
 import sys
 from importlib import import_module
@@ -6,12 +6,12 @@ from pathlib import Path
 from types import ModuleType
 
 from bench.compat import mir_eval, museval
-from bench.compat._files import supply_stempeg
-from bench.system.locations import installed_package
+from bench.compat.signals import supply_stempeg
+from bench.core.machine import installed_package
 
 # Workers that are spawned, by multiprocessing or joblib, get their parent's `sys.path` and nothing else of its state.
 # So `patch` puts this folder first on it. Its modules have the packages' names, and each patches its own process.
-_FOR_WORKERS = str(Path(__file__).with_name("_imports"))
+_FOR_WORKERS = str(Path(__file__).with_name("imports"))
 _OURS = {
     "museval": {"museval": museval, "museval.metrics": museval.metrics, "museval.aggregate": museval.aggregate},
     "mir_eval": {"mir_eval": mir_eval, "mir_eval.separation": mir_eval.separation},

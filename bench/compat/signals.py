@@ -1,19 +1,25 @@
-"""This module checks and scores signals for our replacements for both museval and mir_eval."""
+"""The checks, scoring and file reading that our stand-ins for museval, mir_eval and stempeg share."""
 
+import os
+import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, is_finite
-from bench.dsp._blas import one_blas_thread
-from bench.metrics import assignment
+from bench.core.arrays import Array, is_finite
+from bench.dsp.threads import one_blas_thread
+from bench.metrics import projection
 from bench.metrics.projection import METRICS, TAPS, Frames, Projector, is_silent
+
+Place = str | os.PathLike[str]  # the path of a file or a folder
 
 
 class Stack(list[Array]):
-    """A Stack is a list of arrays of one shape that acts as the stacked array would, and saves copying them."""
+    """A list of arrays of one shape that acts as the stacked array would, and saves copying them."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -68,6 +74,15 @@ def best_pairing(
         rows, columns = np.transpose(pairs)[:, :, None]
         scores[:, rows, columns, sounding] = energies.of_sources() if sources else energies.of_images()
     scores[:, :, [not is_finite(estimate) for estimate in estimates]] = np.nan  # NaN spoils a whole filter
-    sir = assignment.finite(scores[METRICS.index("SIR")]).mean(axis=2)
-    order = unpermuted if np.isnan(sir).any() else assignment.best(sir)  # with NaN, museval keeps the order given
+    sir = projection.finite(scores[METRICS.index("SIR")]).mean(axis=2)
+    order = unpermuted if np.isnan(sir).any() else projection.best(sir)  # with NaN, museval keeps the order given
     return scores[:, unpermuted, order], order
+
+
+def supply_stempeg() -> None:
+    """Put our stand-in for stempeg in `sys.modules` if the real one finds no ffmpeg. musdb needs it to read audio."""
+    with suppress(ImportError):
+        try:
+            import_module("stempeg")
+        except RuntimeError:  # it found no ffmpeg
+            sys.modules["stempeg"] = import_module("bench.compat.stempeg")

@@ -1,4 +1,4 @@
-"""This module stands in for the part of stempeg that musdb calls. `patch` supplies it where there is no ffmpeg."""
+"""A stand-in for the part of stempeg that musdb calls. `patch` supplies it where there is no ffmpeg."""
 
 import os
 from pathlib import Path
@@ -7,20 +7,21 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from bench.arrays import Array
-from bench.audio import io, sndfile
-from bench.compat._files import Place
+from bench.compat.signals import Place
+from bench.core import sndfile
+from bench.core.arrays import Array
+from bench.core.audio import Header, Source, resample, stream_titles
 
 
 class Info:
-    """An Info describes a file's audio streams. Each method takes a stream's index, or None for the first."""
+    """A file's audio streams. Each method takes a stream's index, or None for the first."""
 
     def __init__(self, filename: Place) -> None:
         self._path = Path(os.fsdecode(filename))
-        self.nb_audio_streams = 1 if sndfile.header(self._path) else len(io.stream_titles(self._path))
+        self.nb_audio_streams = 1 if sndfile.header(self._path) else len(stream_titles(self._path))
 
-    def _header(self, stream: int | None) -> io.Header:
-        return io.Source(self._path, stream or 0).header()
+    def _header(self, stream: int | None) -> Header:
+        return Source(self._path, stream or 0).header()
 
     def samples(self, idx: int | None) -> int:
         return self._header(idx).samples
@@ -56,10 +57,10 @@ def read_stems(
     rate, streams = info.rate(0), range(info.nb_audio_streams) if stem_id is None else np.atleast_1d(stem_id).tolist()
     first = round((start or 0) * rate)
     stop = None if duration is None else first + round(duration * rate)
-    sources = (io.Source(Path(os.fsdecode(filename)), index, as_16_bit=ffmpeg_format == "s16le") for index in streams)
+    sources = (Source(Path(os.fsdecode(filename)), index, as_16_bit=ffmpeg_format == "s16le") for index in streams)
     stems = [source.read(first, stop) for source in sources]
     if sample_rate not in (None, rate):
-        stems = [io.resample(stem, rate, sample_rate or rate) for stem in stems]
+        stems = [resample(stem, rate, sample_rate or rate) for stem in stems]
     audio = np.array([stem[: min(map(len, stems))] for stem in stems], dtype)
     return audio if always_3d else np.squeeze(audio), sample_rate or rate
 

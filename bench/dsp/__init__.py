@@ -1,1 +1,1 @@
-"""This package holds the signal processing that algorithms share. Spectrograms are `(channels, frames, bins)`."""
+"""The signal processing that algorithms share. Spectrograms are `(channels, frames, bins)`."""

@@ -1,4 +1,4 @@
-"""This module finds where each time-frequency bin sits in the stereo field, for both forms of ADRess.
+"""Finding where each time-frequency bin sits in the stereo field, for both forms of ADRess.
 
 Each form looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. Its square is a
 parabola in g, with its vertex at Re(X1 / X2). So the frequency-azimuth plane, or azimugram, is never built.
@@ -13,17 +13,17 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.declare import Range
+from bench.core.arrays import Array
+from bench.core.declare import Range
+from bench.core.errors import BenchError
 from bench.dsp.compiled import kernel
 from bench.dsp.stft import check_stft
-from bench.errors import BenchError
 
 # These are the parameters of FitzGerald's Adress.
 Position = Annotated[float, Range(-1, 1, "d, the vocals' position: -1 is hard left, 1 hard right")]
 Width = Annotated[float, Range(0, 4, "H, the width of the region around that position")]
 Resolution = Annotated[int | None, Range(2, 100000, "beta, steps across the field; none: continuous")]
-_Stages = Annotated[int, Range(1, 2, "1: both masks are of the mixture; 2: Adress runs on the first stage's audio")]
+Stages = Annotated[int, Range(1, 2, "1: both masks are of the mixture; 2: Adress runs on the first stage's audio")]
 
 # These are the parameters of the original ADRess.
 Index = Annotated[float, Range(0, 10000, "d, the middle of the subspace, in steps of gain; beta is the centre")]
@@ -67,7 +67,7 @@ def _positions(spectra: Array, steps: float) -> Array:
 
 
 class Nulls(NamedTuple):
-    """Nulls holds, for each `(frame, bin)`, how well one stereo channel cancels the other in the ADRess algorithm.
+    """For each `(frame, bin)`, how well one stereo channel cancels the other in the ADRess algorithm.
 
     `low` and `high` are the extremes of |X1 - g * X2| over the gains g. `inside` marks the bins panned as the target.
     """

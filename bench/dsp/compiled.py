@@ -1,4 +1,4 @@
-"""This module compiles kernels, our fast inner loops, with Numba on their first call, and caches them on disk."""
+"""Compiling kernels, our fast inner loops, with Numba on their first call, and caching them on disk."""
 
 import functools
 import hashlib
@@ -11,11 +11,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
-from bench.system.checksums import digest, sha256
-from bench.system.console import Console
-from bench.system.locations import _can_write_cache, cache_dir
-from bench.system.machine import processor
-from bench.system.version import __version__
+from bench.core.checksums import digest, sha256
+from bench.core.console import Console
+from bench.core.machine import cache_dir, can_write_cache, processor
+from bench.core.version import __version__
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,7 +22,7 @@ R = TypeVar("R")
 _LAST_NUMBA_TRIED = (0, 68)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Numba notices an edit only to the file that defines a kernel. The code of these goes into other files' kernels.
-_SHARED_SOURCES = ("lanes.py", "_vectors.py", "compiled.py")
+_SHARED_SOURCES = ("lanes.py", "vectors.py", "compiled.py")
 _SHARED_CHECKSUMS = [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
@@ -49,7 +48,7 @@ def kernel_folder() -> Path:
 
 
 def say_if_compiling(say: Callable[[str], None]) -> None:
-    if _can_write_cache() and not any(kernel_folder().glob("*/*.nbi")):
+    if can_write_cache() and not any(kernel_folder().glob("*/*.nbi")):
         say("compiling kernels for this machine as they are needed. That takes some seconds, and happens once.")
 
 

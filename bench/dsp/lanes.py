@@ -1,4 +1,4 @@
-"""This module makes eight complex numbers one Numba value, for kernels that treat eight signals alike.
+"""Making eight complex numbers one Numba value, for kernels that treat eight signals alike.
 
 Numba vectorises only long loops over one signal. These values compile to the processor's widest vectors, whatever they
 are. In memory one is 16 floats: the real parts, then the imaginary ones. Places are flat indices into a C-ordered
@@ -18,14 +18,14 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_jitable, register_model
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 
 LANES = 8
 FLOATS = 2 * LANES  # in one value
 
 _HALF, _WHOLE = (ir.VectorType(ir.DoubleType(), count) for count in (LANES, FLOATS))
 _ZERO = ir.Constant(_WHOLE, None)
-_FUSED = ("contract",)  # a product and a sum may be one instruction
+FUSED = ("contract",)  # a product and a sum may be one instruction
 _LINE = 64  # bytes of a cache line
 
 
@@ -64,31 +64,31 @@ _LANES = _Lanes("lanes")
 register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind, _WHOLE))
 
 
-def _picked(builder: Any, first: Any, second: Any, places: Any) -> Any:
+def picked(builder: Any, first: Any, second: Any, places: Any) -> Any:
     places = list(places)
     return builder.shuffle_vector(first, second, ir.Constant(ir.VectorType(ir.IntType(32), len(places)), places))
 
 
 def _parts(builder: Any, value: Any) -> list[Any]:
-    return [_picked(builder, value, value, range(start, start + LANES)) for start in (0, LANES)]
+    return [picked(builder, value, value, range(start, start + LANES)) for start in (0, LANES)]
 
 
 def _joined(builder: Any, real: Any, imaginary: Any) -> Any:
-    return _picked(builder, real, imaginary, range(FLOATS))
+    return picked(builder, real, imaginary, range(FLOATS))
 
 
 def _spread(builder: Any, number: Any) -> Any:
     one = builder.insert_element(ir.Constant(_HALF, None), number, ir.IntType(32)(0))
-    return _picked(builder, one, one, [0] * LANES)
+    return picked(builder, one, one, [0] * LANES)
 
 
-def _pointer(context: Any, builder: Any, kind: Any, array: Any, place: Any, to: Any) -> Any:
+def pointer_to(context: Any, builder: Any, kind: Any, array: Any, place: Any, to: Any) -> Any:
     assert context.get_value_type(kind.dtype) == getattr(to, "element", to) and kind.layout == "C"
     data = context.make_array(kind)(context, builder, array).data
     return builder.bitcast(builder.gep(data, [place]), to.as_pointer())
 
 
-def _primitive(function: Callable[..., Any]) -> Any:
+def primitive(function: Callable[..., Any]) -> Any:
     return intrinsic(function)
 
 
@@ -96,7 +96,7 @@ def _operator(which: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
     return overload(which, strict=False)  # type: ignore[no-any-return]
 
 
-@_primitive
+@primitive
 def gather(_: Any, array: Any, starts: Any, real: Any, imaginary: Any) -> Any:
     """Load one value from eight rows. Lane k is `array[starts[k] + real] + 1j * array[starts[k] + imaginary]`."""
 
@@ -104,7 +104,7 @@ def gather(_: Any, array: Any, starts: Any, real: Any, imaginary: Any) -> Any:
         value = _ZERO
         for lane in range(FLOATS):
             at = builder.add(builder.extract_value(given[1], lane % LANES), given[2 + lane // LANES])
-            number = builder.load(_pointer(context, builder, array, given[0], at, _WHOLE.element))
+            number = builder.load(pointer_to(context, builder, array, given[0], at, _WHOLE.element))
             value = builder.insert_element(value, number, ir.IntType(32)(lane))
         return value
 
@@ -117,47 +117,47 @@ def eight(places: Array) -> tuple[int, ...]:
     return places[0], places[1], places[2], places[3], places[4], places[5], places[6], places[7]
 
 
-@_primitive
+@primitive
 def get(_: Any, array: Any, place: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, given: Any) -> Any:
-        return builder.load(_pointer(context, builder, array, given[0], given[1], _WHOLE), align=8)
+        return builder.load(pointer_to(context, builder, array, given[0], given[1], _WHOLE), align=8)
 
     return _LANES(array, types.intp), emit
 
 
-@_primitive
+@primitive
 def put(_: Any, array: Any, place: Any, value: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, given: Any) -> None:
-        builder.store(given[2], _pointer(context, builder, array, given[0], given[1], _WHOLE), align=8)
+        builder.store(given[2], pointer_to(context, builder, array, given[0], given[1], _WHOLE), align=8)
 
     return types.void(array, types.intp, _LANES), emit
 
 
-@_primitive
+@primitive
 def zero(_: Any) -> Any:
     return _LANES(), lambda *_: _ZERO
 
 
-@_primitive
+@primitive
 def squares(_: Any, value: Any) -> Any:
-    return _LANES(_LANES), lambda _, builder, __, given: builder.fmul(given[0], given[0], flags=_FUSED)
+    return _LANES(_LANES), lambda _, builder, __, given: builder.fmul(given[0], given[0], flags=FUSED)
 
 
-@_primitive
-def _add_energies(_: Any, totals: Any, first: Any, second: Any) -> Any:
+@primitive
+def add_energies(_: Any, totals: Any, first: Any, second: Any) -> Any:
     """Add the squared magnitudes of `first` to the real parts of `totals`, and those of `second` to the imaginary."""
 
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         sums = _parts(builder, given[0])
         for index, value in enumerate(given[1:]):
             for part in _parts(builder, value):
-                sums[index] = builder.fadd(sums[index], builder.fmul(part, part, flags=_FUSED), flags=_FUSED)
+                sums[index] = builder.fadd(sums[index], builder.fmul(part, part, flags=FUSED), flags=FUSED)
         return _joined(builder, *sums)
 
     return _LANES(_LANES, _LANES, _LANES), emit
 
 
-@_primitive
+@primitive
 def times_i(_: Any, value: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
         real, imaginary = _parts(builder, given[0])
@@ -166,20 +166,20 @@ def times_i(_: Any, value: Any) -> Any:
     return _LANES(_LANES), emit
 
 
-@_primitive
+@primitive
 def _add(_: Any, first: Any, second: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fadd(*given, flags=_FUSED)
+    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fadd(*given, flags=FUSED)
 
 
-@_primitive
+@primitive
 def _subtract(_: Any, first: Any, second: Any) -> Any:
-    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fsub(*given, flags=_FUSED)
+    return _LANES(_LANES, _LANES), lambda _, builder, __, given: builder.fsub(*given, flags=FUSED)
 
 
-@_primitive
+@primitive
 def _scale(_: Any, value: Any, factor: Any) -> Any:
     def emit(_: Any, builder: Any, __: Any, given: Any) -> Any:
-        return builder.fmul(given[0], _joined(builder, *[_spread(builder, given[1])] * 2), flags=_FUSED)
+        return builder.fmul(given[0], _joined(builder, *[_spread(builder, given[1])] * 2), flags=FUSED)
 
     return _LANES(_LANES, types.float64), emit
 

@@ -1,4 +1,4 @@
-"""This module takes the FFT of many blocks of many real signals, some four times as fast as SciPy does.
+"""Taking the FFT of many blocks of many real signals, some four times as fast as SciPy does.
 
 It serves only to correlate and to filter, so it can do three things that a general FFT cannot:
 
@@ -16,7 +16,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.dsp import lanes
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, eight, gather, get, put, times_i, zero

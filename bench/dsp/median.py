@@ -1,4 +1,4 @@
-"""This module takes the exact median over each frame's neighbours, for every bin at once.
+"""Taking the exact median over each frame's neighbours, for every bin at once.
 
 Each bin's magnitudes are replaced by their ranks over time, which are small distinct integers. The
 median rank is then found one bit at a time, by counting how many neighbours lie below a trial
@@ -8,7 +8,7 @@ into a high and a low half, which are counted in turn as bytes, so that a vector
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.dsp.compiled import kernel
 from bench.dsp.threads import each
 

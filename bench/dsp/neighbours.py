@@ -1,4 +1,7 @@
-"""This module finds the exact nearest neighbours among spectrogram frames, in linear memory.
+"""The exact nearest neighbours among spectrogram frames, in linear memory. Lower bounds rule most pairs out.
+
+The bins that vary most are compared in full. Of each group of the others only the norm is kept, and two vectors
+are at least as far apart as their norms.
 
 A clip's distances come from one float32 matrix product. For a song, a much smaller product gives lower bounds, and
 only the frames that those cannot rule out are measured (`neighbour_pruning`). Either way, near ties for the last
@@ -11,17 +14,108 @@ from typing import Annotated
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.declare import Range
+from bench.core.arrays import Array
+from bench.core.declare import Range
 from bench.dsp.compiled import kernel
-from bench.dsp.neighbour_pruning import Bounds, ceilings
 from bench.dsp.threads import each
+
+_BINS, _GROUPS = 160, 32
+_TILE = 64  # frames that fit the second-level cache
+_ROUNDING = 2.0**-24
+_DEARER = 5  # measuring one pair alone costs this many times what it does within a matrix product
 
 Neighbours = Annotated[int, Range(1, 10000, "nearest frames in the median, the frame itself among them")]
 
 _HELD = 6 << 20  # distances held at once
 _PRUNED = 2600  # frames from which bounds may pay
-_ROUNDING = 2.0**-24
+
+
+class Bounds:
+    def __init__(self, frames: Array) -> None:
+        self._frames, sample = frames, frames[:: max(len(frames) // 256, 1)]
+        groups = np.array_split(np.arange(frames.shape[1]), _GROUPS)
+        kept = np.sort(np.argsort(-sample.var(axis=0))[:_BINS])
+        rest = np.isin(np.arange(frames.shape[1]), kept, invert=True).astype(np.float32)
+        self._summary = np.hstack([frames[:, kept], _norms(frames, rest, np.cumsum([0, *map(len, groups)]))])
+        # Taken a little short, by what the norms and the product can err, so that a bound is never too high.
+        squares = np.einsum("ij,ij->i", self._summary, self._summary, dtype=np.float64)
+        self._squares = (squares * (1 - _ROUNDING * (_BINS + _GROUPS + 4 * len(groups[0]) + 32))).astype(np.float32)
+        self._slack = 2.2 * _ROUNDING * (frames.shape[1] + 3)  # of a distance in float32
+
+    def pay(self, count: int) -> bool:
+        """Return whether pruning is quicker than measuring every pair, judged on a sample of the frames."""
+        bounds, _, measured = self._search(slice(0, None, len(self._frames) // 12), count)
+        return _DEARER * measured < bounds.size
+
+    def distances(self, rows: slice, count: int) -> tuple[Array, Array, Array]:
+        """Return the squared distances from frames `rows` to all frames, each row's `count`-th smallest, and a margin.
+
+        The margin bounds the rounding error. A frame outside the `count` nearest may get only a lower bound.
+        """
+        bounds, last, _ = self._search(rows, count)
+        return bounds, last, self._slack * last + 1e-34
+
+    def _search(self, rows: slice, count: int) -> tuple[Array, Array, int]:
+        bounds = (-2 * self._summary[rows]) @ self._summary.T
+        bounds += self._squares
+        bounds += self._squares[rows, None]
+        indices, heaps = np.arange(len(self._frames))[rows].copy(), np.full((len(bounds), count), np.inf, np.float32)
+        measured = _measure(self._frames, indices, bounds, ceilings(bounds, count), self._slack, heaps)
+        return bounds, heaps[:, 0].astype(np.float64), measured
+
+
+def ceilings(values: Array, count: int) -> Array:
+    """Return a cheap but close upper bound on the `count`-th smallest value in each row."""
+    few = min(max(values.shape[1] // (2 * count), 1), 24)
+    least = values[:, : values.shape[1] // few * few].reshape(len(values), few, -1).min(axis=1)
+    return np.partition(least, count - 1, axis=1)[:, count - 1].copy()
+
+
+@kernel
+def _norms(frames: Array, weights: Array, edges: Array) -> Array:
+    norms = np.empty((len(frames), len(edges) - 1), np.float32)
+    for row in range(len(frames)):
+        for group in range(len(edges) - 1):
+            total = np.float32(0)
+            for column in range(np.uint64(edges[group]), np.uint64(edges[group + 1])):
+                total += frames[row, column] * frames[row, column] * weights[column]
+            norms[row, group] = np.sqrt(total)
+    return norms
+
+
+@kernel
+def _measure(frames: Array, rows: Array, bounds: Array, firsts: Array, slack: float, heaps: Array) -> int:
+    """Replace the lower `bounds` by true squared distances for frames that may be nearest. Return how many changed.
+
+    Pairs whose bound is at most the row's value in `firsts` are measured first. `heaps` keeps each row's smallest
+    distances so far. A second sweep measures the pairs whose bound does not exceed the largest of those.
+    """
+    done, count, measured = np.zeros(bounds.shape, np.bool_), heaps.shape[1], 0
+    for sweep in range(2):
+        for tile in range(0, len(frames), _TILE):
+            for row in range(len(rows)):
+                limit = np.float32(heaps[row, 0] * (1 + 2 * slack) + 2e-34) if sweep else firsts[row]
+                first, stop, wanted = np.uint64(tile), np.uint64(min(tile + _TILE, len(frames))), False
+                for other in range(first, stop):
+                    wanted |= bounds[row, other] <= limit
+                for other in range(first, stop if wanted else first):
+                    if bounds[row, other] > limit or done[row, other]:
+                        continue
+                    distance, frame, place = np.float32(0), np.uint64(rows[row]), 0
+                    for column in range(frames.shape[1]):
+                        gap = frames[frame, column] - frames[other, column]
+                        distance += gap * gap
+                    bounds[row, other], done[row, other] = distance, True
+                    measured += 1
+                    if distance < heaps[row, 0]:  # it replaces the farthest, and sinks to its place
+                        while 2 * place + 1 < count:
+                            child = 2 * place + 1
+                            child += heaps[row, min(child + 1, count - 1)] > heaps[row, child]
+                            if heaps[row, child] <= distance:
+                                break
+                            heaps[row, place], place = heaps[row, child], child
+                        heaps[row, place] = distance
+    return measured
 
 
 def nearest(frames: Array, count: int) -> Array:

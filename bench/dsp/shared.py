@@ -1,4 +1,4 @@
-"""This module lets algorithms that run on the same track share an intermediate result, such as a mask."""
+"""Letting algorithms that run on the same track share an intermediate result, such as a mask."""
 
 import hashlib
 import tempfile
@@ -9,7 +9,7 @@ from typing import IO
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.dsp import compiled
 
 Memory = dict[str, tuple[IO[bytes], float]]  # results wait in unnamed files, each with the seconds that it took

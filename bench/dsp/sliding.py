@@ -1,11 +1,11 @@
-"""This module takes sliding medians along time or frequency, and makes harmonic/percussive masks from them."""
+"""Taking sliding medians along time or frequency, and making harmonic/percussive masks from them."""
 
 import functools
 from collections.abc import Iterator
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.dsp.compiled import kernel
 
 _LANES = 256

@@ -1,6 +1,6 @@
-"""This module computes the short-time Fourier transform, with centred frames and an exact inverse."""
+"""The short-time Fourier transform, with centred frames and an exact inverse; and the rates and oracles built on it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Annotated, Any, Literal
@@ -8,10 +8,11 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bench.arrays import Array, Audio
-from bench.declare import Range
+from bench.core.arrays import Array, Audio, Stems
+from bench.core.declare import Range
+from bench.core.errors import BenchError
+from bench.dsp.compiled import kernel
 from bench.dsp.threads import each
-from bench.errors import BenchError
 
 Window = Annotated[int, Range(16, 65536, "window length in samples")]
 Hop = Annotated[int, Range(1, 32768, "hop in samples, at most half the window")]
@@ -19,6 +20,8 @@ FftSize = Annotated[int | None, Range(16, 262144, "FFT size in samples; none: th
 Cutoff = Annotated[float, Range(0, 20000, "bins below this many Hz go to the accompaniment")]
 
 _BLOCK = 32  # frames transformed at once, so that they stay in cache
+
+Exponent = Annotated[float, Range(0.1, 4, "the power of the magnitudes: 1 or 2 in the campaign")]
 
 
 def check_stft(parameters: Mapping[str, Any]) -> None:
@@ -31,7 +34,7 @@ def check_stft(parameters: Mapping[str, Any]) -> None:
 
 @dataclass(frozen=True)
 class Stft:
-    """An Stft is a short-time Fourier transform in single precision. `inverse` undoes `forward` with unit gain."""
+    """A short-time Fourier transform in single precision. `inverse` undoes `forward` with unit gain."""
 
     window: int
     hop: int
@@ -95,3 +98,44 @@ class Stft:
     def split(self, mixture: Audio, vocal_spectra: Array) -> dict[str, Audio]:
         vocals = self.inverse(vocal_spectra, len(mixture))
         return {"vocals": vocals, "accompaniment": mixture - vocals}
+
+
+def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
+    """Return the repeating part of a `(frames, bins)` spectrogram, by keeping only the peaks of its 2-D FFT.
+
+    A peak is the largest of `neighbourhood` points along the rate axis, which is the transform of time. Those points
+    must also span a range greater than the standard deviation of the whole transform's magnitudes.
+    """
+    from scipy import fft
+
+    transform = fft.fft(fft.rfft(magnitudes), axis=0, overwrite_x=True)
+    sizes, bins = np.abs(transform), magnitudes.shape[1]
+    copies = np.where(np.arange(sizes.shape[1]) * 2 % bins, 2, 1) / magnitudes.size
+    mean, square = (np.sum(x, axis=0, dtype=np.float64) @ copies for x in (sizes, np.square(sizes)))
+    peaks = _peaks(sizes, neighbourhood // 2, float(np.sqrt(np.maximum(square - mean**2, 0))))
+    transform *= peaks | np.roll(peaks[::-1], 1, axis=0)  # a rate and its negative go together
+    return np.asarray(np.abs(fft.irfft(fft.ifft(transform, axis=0, overwrite_x=True), bins)))
+
+
+@kernel
+def _peaks(sizes: Array, reach: int, threshold: float) -> Array:
+    frames, scales = sizes.shape
+    peaks = np.empty((frames, scales), np.bool_)
+    high, low = np.empty(scales, sizes.dtype), np.empty(scales, sizes.dtype)
+    for frame in range(frames):
+        high[:], low[:] = 0, np.inf
+        for offset in range(-reach, reach + 1):
+            other = sizes[(frame + offset) % frames]
+            for scale in range(scales):
+                high[scale] = other[scale] if other[scale] > high[scale] else high[scale]
+                low[scale] = other[scale] if other[scale] < low[scale] else low[scale]
+        for scale in range(scales):
+            peaks[frame, scale] = (sizes[frame, scale] == high[scale]) & (high[scale] - low[scale] > threshold)
+    return peaks
+
+
+def resynthesise(stft: Stft, mixture: Audio, spectra: Iterable[tuple[str, Array]]) -> Stems:
+    """Return each stem's audio from its spectra, and add `accompaniment`: the sum of all but vocals (SiSEC 2018)."""
+    estimates = {name: stft.inverse(spectrum, len(mixture)) for name, spectrum in spectra}
+    rest = (audio for name, audio in estimates.items() if name != "vocals")
+    return {**estimates, "accompaniment": sum(rest, np.zeros_like(mixture))}

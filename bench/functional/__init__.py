@@ -1,4 +1,4 @@
-"""This package scores batches in a training loop. It takes arrays or tensors, and returns NumPy arrays of float64.
+"""Scoring batches in a training loop. It takes arrays or tensors, and returns NumPy arrays of float64.
 
 >>> import numpy as np
 >>> from bench import functional
@@ -26,11 +26,11 @@ be scored raise a `ValueError`. No function warns.
 
 from typing import Any, NamedTuple
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.functional import items
-from bench.functional._perceptual import mvsep, two_f
-from bench.functional.batch import _LOWEST_RATE, Batch, _whole_number
+from bench.functional.batch import LOWEST_RATE, Batch, whole_number
 from bench.functional.batch import BadArrays as BadArrays
+from bench.functional.perceptual import mvsep, two_f
 from bench.metrics import ratios
 from bench.metrics.projection import TAPS
 
@@ -162,7 +162,7 @@ def sdr(
     >>> functional.sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
     array([10.])
     """
-    scores = Permuted(*items._ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    scores = Permuted(*items.ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return scores if return_order else scores.sdr
 
 
@@ -204,7 +204,7 @@ def si_sdr(
     >>> functional.si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
     array([20.])
     """
-    scores = Permuted(*items._ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    scores = Permuted(*items.ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
     return scores if return_order else scores.sdr
 
 
@@ -243,7 +243,7 @@ def si_bss(
     >>> functional.si_bss([[1.0, 0, 0], [0, 1, 0]], [[10, 1, 0.1], [0, 1, 1]]).sir[0].item()
     20.0
     """
-    return SourceScores(*items._si_bss(Batch.of(references, estimates, images, lengths), permute, threads))
+    return SourceScores(*items.si_bss(Batch.of(references, estimates, images, lengths), permute, threads))
 
 
 def bss_sources(
@@ -277,7 +277,7 @@ def bss_sources(
     >>> functional.bss_sources(references, np.tanh(references[::-1]), permute=True).order
     array([1, 0])
     """
-    return SourceScores(*items._bss_sources(Batch.of(references, estimates, False, lengths), taps, permute, threads))
+    return SourceScores(*items.bss_sources(Batch.of(references, estimates, False, lengths), taps, permute, threads))
 
 
 def bss_images(
@@ -320,7 +320,7 @@ def bss_images(
     >>> functional.bss_images(references, 0.9 * references).sdr.round(6)
     array([20., 20.])
     """
-    return ImageScores(*items._bss_images(Batch.of(references, estimates, images, lengths), taps, permute, threads))
+    return ImageScores(*items.bss_images(Batch.of(references, estimates, images, lengths), taps, permute, threads))
 
 
 def bss4(
@@ -380,7 +380,7 @@ def bss4(
     (2, 3)
     """
     batch = Batch.of(references, estimates, images, lengths)
-    window = _whole_number(rate, "rate", _LOWEST_RATE) if window is None else _whole_number(window, "window", _SHORTEST)
-    hop = window if hop is None else _whole_number(hop, "hop", _SHORTEST)
-    scores, order = items._bss4(batch, window, hop, taps, permute, threads)
-    return ImageScores._make([*(scores if framewise else items._medians(scores)), order])
+    window = whole_number(rate, "rate", LOWEST_RATE) if window is None else whole_number(window, "window", _SHORTEST)
+    hop = window if hop is None else whole_number(hop, "hop", _SHORTEST)
+    scores, order = items.bss4(batch, window, hop, taps, permute, threads)
+    return ImageScores._make([*(scores if framewise else items.medians(scores)), order])

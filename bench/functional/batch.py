@@ -1,4 +1,4 @@
-"""This module checks the arrays that a caller gave, and turns them into a batch of floats in one layout."""
+"""Checking the arrays that a caller gave, and turning them into a batch of floats in one layout."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array, Audio, untensored
-from bench.errors import BenchError
+from bench.core.arrays import Array, Audio, untensored
+from bench.core.errors import BenchError
 
 _FLOATS = (np.float32, np.float64)
 _SAMPLES_LAST = 64  # an axis longer than this and than the last is taken for the samples, in the wrong place
-_LOWEST_RATE = 64  # Hz. A lower one was surely meant as kHz.
+LOWEST_RATE = 64  # Hz. A lower one was surely meant as kHz.
 _HEADROOM = 8  # times its type's range that audio may reach after a cast to a wider type
 
 
 class BadArrays(BenchError, ValueError):
-    """This error says that the caller's arrays cannot be scored as given."""
+    """Raised when the caller's arrays cannot be scored as given."""
 
 
 @dataclass(frozen=True)
 class Batch:
-    """A Batch holds references and estimates that were checked and reshaped to `[item, source, channel, sample]`."""
+    """References and estimates that were checked and reshaped to `[item, source, channel, sample]`."""
 
     references: Array  # `[item, source, channel, sample]`
     estimates: Array
@@ -33,12 +33,12 @@ class Batch:
 
     @classmethod
     def of(cls, references: Any, estimates: Any, images: bool, lengths: Any) -> "Batch":
-        true, found = _audio(references, "references"), _audio(estimates, "estimates")
+        true, found = as_audio(references, "references"), as_audio(estimates, "estimates")
         layout = "(..., sources, channels, samples)" if images else "(..., sources, samples)"
         if true.shape != found.shape:
             raise BadArrays(f"the references have shape {true.shape} and the estimates {found.shape}, not one {layout}")
-        unscaled, pcm = true, _pcm_type(true, found, "estimates")
-        true, found = _at_full_scale(true, pcm), _at_full_scale(found, pcm)
+        unscaled, pcm = true, pcm_type(true, found, "estimates")
+        true, found = at_full_scale(true, pcm), at_full_scale(found, pcm)
         given, inner = true.shape, 3 if images else 2
         if true.ndim == inner - 1:  # one source
             true, found = true[None], found[None]
@@ -56,17 +56,17 @@ class Batch:
         return self.shape[-1]
 
     def items(self) -> Iterator[tuple[list[Audio], list[Audio]]]:
-        return map(self._item, range(len(self.lengths)))
+        return map(self.item, range(len(self.lengths)))
 
-    def _item(self, index: int) -> tuple[list[Audio], list[Audio]]:
+    def item(self, index: int) -> tuple[list[Audio], list[Audio]]:
         """Return one item's references and its estimates, each as `(samples, channels)` without its padding."""
         unpadded = np.s_[index, ..., : self.lengths[index]]
         return list(self.references[unpadded].swapaxes(1, 2)), list(self.estimates[unpadded].swapaxes(1, 2))
 
 
-def _audio(value: Any, what: str) -> Array:
+def as_audio(value: Any, what: str) -> Array:
     try:
-        array = np.array([_audio(part, what) for part in value]) if _is_list_of_arrays(value) else untensored(value)
+        array = np.array([as_audio(part, what) for part in value]) if _is_list_of_arrays(value) else untensored(value)
     except ValueError:
         raise BadArrays(f"the {what} differ in shape. Pad them to one length, and give lengths=.") from None
     if array.dtype.kind not in "fiu":
@@ -74,7 +74,7 @@ def _audio(value: Any, what: str) -> Array:
     return array
 
 
-def _pcm_type(references: Array, other: Array, what: str) -> np.dtype[Any] | None:
+def pcm_type(references: Array, other: Array, what: str) -> np.dtype[Any] | None:
     """Return the arrays' narrowest integer type below 64 bits, or None. Raise if their full scales may differ."""
     pcm = sorted((audio for audio in (references, other) if _is_pcm(audio.dtype)), key=lambda audio: audio.itemsize)
     has_floats = "f" in (references.dtype.kind, other.dtype.kind)
@@ -94,7 +94,7 @@ def _may_be_a_cast(narrow: Array, wide: Array) -> bool:
     return 0 < max(int(wide.max(initial=0)), -int(wide.min(initial=0))) <= _HEADROOM * np.iinfo(narrow.dtype).max
 
 
-def _at_full_scale(audio: Array, pcm: np.dtype[Any] | None) -> Array:
+def at_full_scale(audio: Array, pcm: np.dtype[Any] | None) -> Array:
     """Return the audio as floats with full scale at 1. Integers of up to 32 bits are scaled by their type's range.
 
     int64 comes from lists and sums, so its range means nothing. It is scaled as the type `pcm`, if that is given.
@@ -122,7 +122,7 @@ def _lengths(lengths: Any, batch: tuple[int, ...], samples: int) -> Array:
     return np.repeat(given.ravel(), math.prod(batch) // max(given.size, 1)).astype(np.int64)
 
 
-def _whole_number(value: Any, name: str, least: int = 1) -> int:
+def whole_number(value: Any, name: str, least: int = 1) -> int:
     """Return `value` as an int, and raise if it is below `least`. A tensor that repeats one number is accepted."""
     if type(value) is int and value >= least:
         return value
@@ -133,5 +133,5 @@ def _whole_number(value: Any, name: str, least: int = 1) -> int:
     return int(values[0])
 
 
-def _listed(names: str | Sequence[str]) -> list[str]:
+def listed(names: str | Sequence[str]) -> list[str]:
     return [name.strip() for name in names.split(",")] if isinstance(names, str) else list(names)

@@ -1,4 +1,4 @@
-"""This module scores the items of a batch, for `bench.functional` and `bench.torchmetrics`. Any signal may be silent.
+"""Scoring the items of a batch, for `bench.functional` and `bench.torchmetrics`. Any signal may be silent.
 
 Threads share the work. Each piece is scored alone, so the scores do not depend on how many threads there are.
 """
@@ -9,12 +9,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from bench.arrays import Array, Audio, is_finite, is_zero
-from bench.dsp._blas import one_blas_thread
-from bench.dsp.threads import _mapped
-from bench.functional.batch import Batch, _whole_number
-from bench.metrics import assignment, ratios
-from bench.metrics.bss4 import median
+from bench.core.arrays import Array, Audio, frame_median, is_finite, is_zero
+from bench.dsp.threads import mapped, one_blas_thread
+from bench.functional.batch import Batch, whole_number
+from bench.metrics import projection, ratios
 from bench.metrics.projection import METRICS, Estimates, Projector, frames_of, is_silent
 from bench.metrics.si_bss import scale_invariant_ratios
 
@@ -27,23 +25,23 @@ _R = TypeVar("_R")
 _SAMPLES_WORTH_A_THREAD = 1 << 20  # fewer are summed in the time that a thread takes to start
 
 
-def _si_bss(batch: Batch, permute: bool, threads: int) -> list[Array]:
+def si_bss(batch: Batch, permute: bool, threads: int) -> list[Array]:
     def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
         return scale_invariant_ratios(references, estimates)[:, :, None]
 
     return _whole_items(batch, scorer, 3, 0 if permute else None, threads)
 
 
-def _bss_sources(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
+def bss_sources(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
     def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
-        return Projector(references, _whole_number(taps, "taps")).energies(estimates).of_sources()[[0, 2, 3]]
+        return Projector(references, whole_number(taps, "taps")).energies(estimates).of_sources()[[0, 2, 3]]
 
     return _whole_items(batch, scorer, 3, 1 if permute else None, threads)
 
 
-def _bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
+def bss_images(batch: Batch, taps: int, permute: bool, threads: int) -> list[Array]:
     def scorer(references: Sequence[Audio], estimates: Estimates) -> Array:
-        return Projector(references, _whole_number(taps, "taps")).energies(estimates).of_images()
+        return Projector(references, whole_number(taps, "taps")).energies(estimates).of_images()
 
     return _whole_items(batch, scorer, len(METRICS), METRICS.index("SIR") if permute else None, threads)
 
@@ -57,13 +55,13 @@ def _whole_items(batch: Batch, scorer: Scorer, metrics: int, ranking: int | None
     return [*scores[..., 0], order]
 
 
-def _bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
+def bss4(batch: Batch, window: int, hop: int, taps: int, permute: bool, threads: int) -> tuple[Array, Array]:
     """Return BSS Eval v4's scores as `[metric, ..., source, frame]`, and the index of each reference's estimate."""
     ranking = METRICS.index("SIR") if permute else None
 
     def score(item: _Item) -> tuple[Array, Array]:
         frames = frames_of(len(item[0][0]), window, hop)
-        scorer = partial(framewise, frames=frames, taps=_whole_number(taps, "taps"))
+        scorer = partial(framewise, frames=frames, taps=whole_number(taps, "taps"))
         return scored(*item, scorer, (len(METRICS), len(frames)), ranking, is_silent)
 
     return _score_items(batch, score, len(METRICS), len(frames_of(batch.references.shape[-1], window, hop)), threads)
@@ -75,13 +73,15 @@ def _score_items(
     """Call `score` on each item. Return all the scores, padded with NaN to `most` frames, and all the permutations."""
     scores = np.full((metrics, len(batch.lengths), batch.sources, most), np.nan)
     orders = np.empty(scores.shape[1:3], int)
-    for index, (by_frame, order) in enumerate(_score_each(score, batch.items(), threads)):
+    for index, (by_frame, order) in enumerate(score_each(score, batch.items(), threads)):
         scores[:, index, :, : by_frame.shape[-1]], orders[index] = by_frame, order
     return scores.reshape(metrics, *batch.shape, most), orders.reshape(batch.shape)
 
 
-def _medians(scores: Array) -> Array:
-    return np.array([median(frames) for frames in scores.reshape(-1, scores.shape[-1])]).reshape(scores.shape[:-1])
+def medians(scores: Array) -> Array:
+    return np.array([frame_median(frames) for frames in scores.reshape(-1, scores.shape[-1])]).reshape(
+        scores.shape[:-1]
+    )
 
 
 def scored(
@@ -107,13 +107,13 @@ def scored(
         table[:, *np.transpose(pairs)] = scores
     if ranking and len(audible) == 1:  # nothing can interfere with one reference, so every SIR is infinite
         ranking = 0
-    order = sources if ranking is None else assignment.best(_mean_of_frames(table[ranking]))
+    order = sources if ranking is None else projection.best(_mean_of_frames(table[ranking]))
     return table[:, sources, order], order
 
 
 def _mean_of_frames(scores: Array) -> Array:
     with np.errstate(invalid="ignore"):
-        return np.asarray(np.nansum(assignment.finite(scores), axis=-1) / np.sum(~np.isnan(scores), axis=-1))
+        return np.asarray(np.nansum(projection.finite(scores), axis=-1) / np.sum(~np.isnan(scores), axis=-1))
 
 
 def framewise(references: Sequence[Audio], estimates: Estimates, frames: list[tuple[int, int]], taps: int) -> Array:
@@ -126,7 +126,7 @@ def framewise(references: Sequence[Audio], estimates: Estimates, frames: list[tu
     return scores
 
 
-def _ratio(
+def ratio(
     measure: Callable[[ratios.Sums, int], Array], batch: Batch, permute: bool, threads: int
 ) -> tuple[Array, Array]:
     """Return each reference's score by `measure`, which is SDR or SI-SDR, and the index of its estimate."""
@@ -140,26 +140,26 @@ def _ratio(
     scores = measure(sums, pairs.size // 3).reshape(pairs.shape[:3])
     if not permute:
         return scores.reshape(batch.shape), (rows % sources).reshape(batch.shape)
-    order = assignment.best(scores)
+    order = projection.best(scores)
     return np.take_along_axis(scores, order[:, :, None], 2).reshape(batch.shape), order.reshape(batch.shape)
 
 
-def _score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -> list[_R]:
+def score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -> list[_R]:
     with one_blas_thread():  # here for the whole batch, and again in each thread for the libraries that need that
-        return _mapped(one_blas_thread()(score), list(pieces), _whole_number(threads, "threads"))
+        return mapped(one_blas_thread()(score), list(pieces), whole_number(threads, "threads"))
 
 
 def _shared_sums(references: Array, estimates: Array, pairs: Array, threads: Any) -> ratios.Sums:
     """Return the same summing function as `ratios.of_rows`, but split the pairs among threads if the audio is long."""
     worthwhile = len(pairs) * references.shape[1] * references.shape[2] // _SAMPLES_WORTH_A_THREAD
-    count = min(_whole_number(threads, "threads"), worthwhile, len(pairs))
+    count = min(whole_number(threads, "threads"), worthwhile, len(pairs))
     if count < 2:
         return ratios.of_rows(references, estimates, pairs)
-    references, estimates = ratios._for_the_kernel(references, estimates)
+    references, estimates = ratios.for_the_kernel(references, estimates)
     shares = np.array_split(np.arange(len(pairs)), count)
 
     def shared(scales: Array) -> Array:
-        sums = _mapped(lambda share: ratios.of_rows(references, estimates, pairs[share])(scales[share]), shares, count)
+        sums = mapped(lambda share: ratios.of_rows(references, estimates, pairs[share])(scales[share]), shares, count)
         return np.concatenate(sums, axis=1)
 
     return shared

@@ -1,1 +1,1 @@
-"""This package holds the metric suites, and the engines behind them, which take arrays and return numbers."""
+"""The metric suites, and the engines behind them, which take arrays and return numbers."""

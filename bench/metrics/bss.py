@@ -1,14 +1,13 @@
-"""This suite is BSS Eval v3 for source images (stems with all their channels). It scores each track as a whole."""
+"""BSS Eval v3 for source images (stems with all their channels). It scores each track as a whole."""
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
-from bench.arrays import Array, Stems
-from bench.metrics import peers
-from bench.metrics.passes import Pass, passes
+from bench.core.arrays import Array, Stems
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
+from bench.metrics.passes import Pass, mir_eval_whole, museval_whole, passes
 from bench.metrics.projection import METRICS, Projector, memory
-from bench.suite import Score, Suite
-from bench.track import Track
 
 _AT_ONCE = 8  # estimates
 
@@ -48,8 +47,8 @@ SUITE = Suite(
     metrics=dict.fromkeys(METRICS, "dB"),
     variant="BSS Eval v3 images, whole track",
     engines={
-        "museval": partial(score, engine=peers.museval_whole),
-        "mir_eval": partial(score, engine=peers.mir_eval_whole),
+        "museval": partial(score, engine=museval_whole),
+        "mir_eval": partial(score, engine=mir_eval_whole),
     },
     needs_others=True,
     cite=("vincent2006", "vincent2007"),

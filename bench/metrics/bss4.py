@@ -1,4 +1,4 @@
-"""This suite is BSS Eval v4, as museval runs it. It fits filters once, and takes the median score of 1 s frames."""
+"""BSS Eval v4, as museval runs it. It fits filters once, and takes the median score of 1 s frames."""
 
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -6,13 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from bench.arrays import Array, Stems, energy
-from bench.metrics import peers
-from bench.metrics.passes import Pass, passes
-from bench.metrics.projection import METRICS, _frames_with_silence, memory, silent_frames
-from bench.suite import Score, Suite
-from bench.system._wording import notice
-from bench.track import Track
+from bench.core.arrays import Array, Stems, energy, frame_median
+from bench.core.notices import notice
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
+from bench.metrics.passes import Pass, museval_frames, passes
+from bench.metrics.projection import METRICS, frames_with_silence, memory, silent_frames
 
 Engine = Callable[[Pass, int], list[Array]]
 _FAINT, _FAINT_IN_THE_MIXTURE = 1e-3, 1e-6  # 30 dB below the stem's loud seconds, or 60 dB below the mixture's
@@ -20,7 +19,7 @@ _FAINT, _FAINT_IN_THE_MIXTURE = 1e-3, 1e-6  # 30 dB below the stem's loud second
 
 def _ours(one: Pass, window: int) -> list[Array]:
     """Return each estimate's BSS Eval v4 scores as `[metric, frame]`. A frame is NaN if any reference is silent."""
-    quiet = _frames_with_silence(one.references.values(), window)
+    quiet = frames_with_silence(one.references.values(), window)
     frames = [(at * window, (at + 1) * window) for at in np.flatnonzero(~quiet).tolist()]
     values = np.full((len(one.reported), len(METRICS), len(quiet)), np.nan)
     if frames:
@@ -33,22 +32,17 @@ def score(track: Track, estimates: Sequence[Stems], engine: Engine = _ours) -> I
         yield [row for one in passes(track, stems) for row in _score_pass(one, engine)]
 
 
-def median(frames: Sequence[float] | Array) -> float:
-    kept = [frame for frame in frames if not math.isnan(frame)]
-    return float(np.median(kept)) if kept else math.nan
-
-
 def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     """Yield each estimate's median scores over frames. Drop the frames in which any reference or estimate is silent."""
     window = min(one.track.rate, len(one.track.mixture))
-    quiet = _frames_with_silence(one.references.values(), window)
+    quiet = frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
     lost, by_target = np.any(list(muted.values()), axis=0), dict(zip(one.reported, engine(one, window), strict=True))
     warning = ""
     if culprits := [target for target, frames in muted.items() if frames.any()]:
         sounding = np.any([muted[target] & _sounds(one, target, window) for target in culprits], axis=0)
         # The median SDR if those frames counted. A silent estimate's error is the stem itself, which is 0 dB.
-        counted = {t: median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in culprits if t in by_target}
+        counted = {t: frame_median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in culprits if t in by_target}
         warning = notice(
             "muted frames",
             dropped=int(lost.sum()),
@@ -62,7 +56,13 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
         for metric, frames in zip(METRICS, values, strict=True):
             note = "every frame was dropped for silence" if (quiet | lost).all() else ""
             yield Score(
-                target, metric, median(frames), note, warning=warning, references=one.label, frames=frames.tolist()
+                target,
+                metric,
+                frame_median(frames),
+                note,
+                warning=warning,
+                references=one.label,
+                frames=frames.tolist(),
             )
 
 
@@ -81,7 +81,7 @@ SUITE = Suite(
     metrics=dict.fromkeys(METRICS, "dB"),
     variant="BSS Eval v4 (museval), median over 1 s frames",
     average="median",
-    engines={"museval": partial(score, engine=peers.museval_frames)},
+    engines={"museval": partial(score, engine=museval_frames)},
     together=False,
     needs_others=True,
     cite=("stoter2018",),

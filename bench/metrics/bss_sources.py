@@ -1,15 +1,14 @@
-"""This suite scores a mono downmix as mir_eval's `bss_eval_sources` does. It forgives filtering of the reference."""
+"""Scoring a mono downmix as mir_eval's `bss_eval_sources` does. It forgives filtering of the reference."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
-from bench.arrays import Array, Stems, downmix, is_zero
-from bench.metrics import peers
-from bench.metrics.passes import Pass, passes
+from bench.core.arrays import Array, Stems, downmix, is_zero
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
+from bench.metrics.passes import Pass, mir_eval_sources, passes
 from bench.metrics.projection import memory
-from bench.suite import Score, Suite
-from bench.track import Track
 
 _METRICS = ("SDR", "SIR", "SAR")
 
@@ -23,7 +22,7 @@ def score(track: Track, estimates: Sequence[Stems], *, by_mir_eval: bool = False
         track.memo[downmix] = replace(
             track, mixture=downmix(track.mixture), stems={name: downmix(audio) for name, audio in track.stems.items()}
         )
-    mono, engine = track.memo[downmix], peers.mir_eval_sources if by_mir_eval else _ours
+    mono, engine = track.memo[downmix], mir_eval_sources if by_mir_eval else _ours
     for stems in estimates:
         mixed = {target: downmix(audio) for target, audio in stems.items()}
         audible = {target: audio for target, audio in mixed.items() if target not in mono.silent and not is_zero(audio)}

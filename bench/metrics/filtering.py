@@ -1,4 +1,4 @@
-"""This module measures the energies of BSS Eval's components per frame, by filtering the references.
+"""Measuring the energies of BSS Eval's components per frame, by filtering the references.
 
 As in museval, each frame is filtered alone, and the filters' tail counts as part of it. The method is overlap-save.
 """
@@ -7,12 +7,11 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
-from bench.dsp.lanes import FLOATS, LANES, _add_energies, eight, gather, get, put, zero
-from bench.metrics._energies import Energies
-from bench.metrics.correlation import transform_size
+from bench.dsp.lanes import FLOATS, LANES, add_energies, eight, gather, get, put, zero
+from bench.metrics.correlation import Energies, transform_size
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
 
@@ -108,14 +107,14 @@ def _measure(audio: Array, images: Array, errors: Array, parts: Array, taps: int
                 image = gather(audio, image_rows, start + t, start + step + t)
                 target = image + get(parts, first + t * FLOATS)
                 interference = get(parts, first + t * FLOATS + to_interference)
-                image_and_target = _add_energies(image_and_target, image, target)
-                sources_and_interference = _add_energies(sources_and_interference, target + interference, interference)
+                image_and_target = add_energies(image_and_target, image, target)
+                sources_and_interference = add_energies(sources_and_interference, target + interference, interference)
             for t in range(taps, taps + step):
                 error, spatial = gather(audio, error_rows, start + t, start + step + t), get(parts, first + t * FLOATS)
                 distortion = error - spatial
                 artefacts = distortion - get(parts, first + t * FLOATS + to_interference)
-                error_and_spatial = _add_energies(error_and_spatial, error, spatial)
-                artefacts_and_distortion = _add_energies(artefacts_and_distortion, artefacts, distortion)
+                error_and_spatial = add_energies(error_and_spatial, error, spatial)
+                artefacts_and_distortion = add_energies(artefacts_and_distortion, artefacts, distortion)
             sums = (image_and_target, sources_and_interference, error_and_spatial, artefacts_and_distortion)
             for index in range(len(sums)):
                 at = pack * _ENERGIES * LANES + index * FLOATS

@@ -1,4 +1,4 @@
-"""This suite computes the MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 do.
+"""The MVSEP leaderboard's metrics, as msst 0.1.0 and log-wmse-audio-quality 0.2.0 have them.
 
 Five compare the magnitude spectrograms of the reference and the estimate, and turn a loss into an index up to 100.
 The sixth, logWMSE, compares the error's energy with the mixture's, after weighting both for the ear's sensitivity.
@@ -15,14 +15,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, forget
-from bench.audio.io import resample
+from bench.core.arrays import Array, Audio, Stems, forget
+from bench.core.audio import resample
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
 from bench.dsp.compiled import kernel
-from bench.suite import Score, Suite
-from bench.track import Track
 
 if TYPE_CHECKING:
-    from bench.dsp._frames_fft import Filter
+    from bench.dsp.frames_fft import Filter
 
 NAMES = ("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft", "log_wmse")
 
@@ -157,7 +157,7 @@ def _weighted_power(signal: Array, rate: int, threshold: float) -> float:
 
 
 def _magnitudes(signal: Array, window: Array, hop: int, **options: Any) -> Iterator[Array]:
-    from bench.dsp._frames_fft import magnitudes
+    from bench.dsp.frames_fft import magnitudes
 
     return magnitudes(signal, window, hop, **options)
 
@@ -184,7 +184,7 @@ def _a_weighting() -> "Filter":
     """Return the A-weighting filter: 101 taps, fitted to the bilinear transform of the standard's analogue filter."""
     from scipy import signal
 
-    from bench.dsp._frames_fft import Filter
+    from bench.dsp.frames_fft import Filter
 
     poles = -2 * np.pi * np.array([20.598997, 20.598997, 107.65265, 737.86223, 12194.217, 12194.217])
     digital = signal.bilinear_zpk(np.zeros(4), poles, poles[-1] ** 2 * 10 ** (1.9997 / 20), _RATE)
@@ -197,7 +197,7 @@ def _hearing() -> "Filter":
     """Return the filter that applies logWMSE's frequency weighting. It has 3,999 taps and zero phase."""
     from scipy.interpolate import CubicSpline
 
-    from bench.dsp._frames_fft import Filter
+    from bench.dsp.frames_fft import Filter
 
     curve = CubicSpline(np.log(list(_HEARING)), list(_HEARING.values()), bc_type="natural")
     gains = 10 ** (curve(np.log(np.fft.rfftfreq(1 << 15, 1 / _RATE)[1:])) / 20)

@@ -1,4 +1,4 @@
-"""This module is BSS Eval's engine: it projects estimates on delayed copies of the references by least squares.
+"""BSS Eval's projections on filtered references, and the best assignment of estimates to those.
 
 Vincent et al. (2006, 2007) split an estimate into the true image, spatial distortion, interference
 and artefacts by projecting it on 512 delays of each reference channel. Four things make this module fast:
@@ -13,6 +13,8 @@ and artefacts by projecting it on 512 delays of each reference channel. Four thi
 All arithmetic is float64, and the memory that it needs does not grow with the audio's length.
 """
 
+import functools
+import itertools
 import math
 from collections.abc import Iterable, Sequence
 from functools import cached_property, partial
@@ -20,8 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Array, Audio, energy, forget
-from bench.metrics._energies import Energies
+from bench.core.arrays import Array, Audio, energy, forget
+from bench.metrics.correlation import Energies
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512
@@ -34,6 +36,10 @@ _CANCELLED = 1e-7  # a difference this much smaller than its terms has lost most
 _RESIDENT = 1 << 18  # samples of a mapped file that are read before its pages are let go, which is slow
 _CHUNK = 1 << 16  # samples that are tested for silence at once
 _FILTERED_AT_ONCE = 8  # estimates, or one for each reference
+
+PERFECT_DB = 300.0  # about what float64 rounding gives a perfect estimate in museval and mir_eval
+
+_TRIED_IN_FULL = 5  # sources
 
 
 def memory(stems: int, channels: int, *_: int) -> int:
@@ -61,7 +67,7 @@ def silent_frames(audio: Audio, window: int) -> Array:
     return silent
 
 
-def _frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
+def frames_with_silence(signals: Iterable[Audio], window: int) -> Array:
     return np.asarray(np.any([silent_frames(audio, window) for audio in signals], axis=0))
 
 
@@ -73,7 +79,7 @@ class _Errors(NamedTuple):
 
 
 class Projector:
-    """A Projector computes BSS Eval's scores against one set of references. No reference may be all silence."""
+    """BSS Eval's scores against one set of references. No reference may be all silence."""
 
     def __init__(self, references: Sequence[Audio], taps: int = TAPS) -> None:
         self.references, self.taps = references, taps
@@ -239,3 +245,29 @@ def _principal_axes(reference: Audio) -> Array:
             break
     kept = energies > 1e-13 * energies[-1]
     return np.ascontiguousarray((vectors[:, kept] / np.sqrt(energies[kept])).T)
+
+
+def finite(scores: Array) -> Array:
+    """Return the scores clipped to between -300 and 300 dB, so that permutations with an infinite score do not tie."""
+    return np.clip(scores, -PERFECT_DB, PERFECT_DB)
+
+
+def best(scores: Array) -> Array:
+    """Pair estimates with references for the highest mean score. Return the index of each reference's estimate.
+
+    `scores` is `[..., reference, estimate]`. A pairing with fewer NaN scores always beats a pairing with more.
+    """
+    count = scores.shape[-1]
+    gains = np.where(np.isnan(scores), -2 * count * PERFECT_DB, finite(scores))
+    if count <= _TRIED_IN_FULL:
+        orders = _orders(count)
+        return np.asarray(orders[gains[..., np.arange(count), orders].sum(axis=-1).argmax(axis=-1)])
+    from scipy.optimize import linear_sum_assignment
+
+    best_orders = [linear_sum_assignment(table, maximize=True)[1] for table in gains.reshape(-1, count, count)]
+    return np.array(best_orders, int).reshape(scores.shape[:-1])
+
+
+@functools.cache
+def _orders(count: int) -> Array:
+    return np.array(list(itertools.permutations(range(count))), int)

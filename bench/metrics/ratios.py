@@ -1,10 +1,10 @@
-"""This module computes SDR and SI-SDR from the reference's energy, the error's energy and their inner product."""
+"""SDR and SI-SDR from the reference's energy, the error's energy and their inner product."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from bench.arrays import Array, Audio, chunks, decibels
+from bench.core.arrays import Array, Audio, chunks, decibels
 from bench.dsp.compiled import kernel
 
 # A Sums takes a scale for each pair, and sets `error = estimate - scale * reference`. It returns `[3, pair]`: the
@@ -41,11 +41,11 @@ def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
     """
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
-    references, estimates = _for_the_kernel(references, estimates)
+    references, estimates = for_the_kernel(references, estimates)
     return lambda scales: _sums(references, estimates, pairs, scales)
 
 
-def _for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
+def for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:
     """Return both arrays as contiguous, read-only floats of one type, so that `_sums` is compiled at most twice."""
     kind = np.float32 if references.dtype == estimates.dtype == np.float32 else np.float64
     references, estimates = (np.ascontiguousarray(audio, kind).view() for audio in (references, estimates))

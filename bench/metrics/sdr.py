@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 
-from bench.arrays import Array, Stems
+from bench.core.arrays import Array, Stems
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
 from bench.metrics import ratios
-from bench.suite import Score, Suite
-from bench.track import Track
 
 
 def plain(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:

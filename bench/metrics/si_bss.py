@@ -1,14 +1,14 @@
-"""This suite is SI-SDR, SI-SIR and SI-SAR (Le Roux et al. 2019): BSS Eval with one gain in place of each filter."""
+"""SI-SDR, SI-SIR and SI-SAR (Le Roux et al. 2019): BSS Eval with one gain in place of each filter."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, decibels, forget
+from bench.core.arrays import Array, Audio, Stems, decibels, forget
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
 from bench.metrics.passes import passes
 from bench.metrics.projection import Estimates
-from bench.suite import Score, Suite
-from bench.track import Track
 
 _METRICS = ("SI-SDR", "SI-SIR", "SI-SAR")
 _BLOCK = 1 << 13

@@ -1,13 +1,13 @@
-"""This suite measures an estimate's energy where its reference is silent (PES; Schulze-Forster et al. 2019)."""
+"""Measuring an estimate's energy where its reference is silent (PES; Schulze-Forster et al. 2019)."""
 
 import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, energy, is_zero
-from bench.suite import Score, Suite
-from bench.track import Track
+from bench.core.arrays import Audio, Stems, energy, is_zero
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
 
 _FLOOR = 1e-12  # so that a silent estimate scores -120 dB, and not minus infinity
 

@@ -1,4 +1,4 @@
-"""This suite uses the zimtohrli package to predict listeners' opinion, from 1 to 5. It compares mono at 48 kHz."""
+"""Using the zimtohrli package to predict listeners' opinion, from 1 to 5. It compares mono at 48 kHz."""
 
 import importlib.util
 import math
@@ -6,12 +6,12 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.arrays import Array, Audio, Stems, downmix
-from bench.audio.io import resample
-from bench.errors import BenchError
-from bench.estimates import alignment
-from bench.suite import Score, Suite
-from bench.track import Track
+from bench.core.arrays import Array, Audio, Stems, downmix
+from bench.core.audio import resample
+from bench.core.errors import BenchError
+from bench.core.suite import Score, Suite
+from bench.core.track import Track
+from bench.dsp import alignment
 
 _RATE = 48000
 _SHORTEST = 0.25  # seconds; the package corrupts memory on a few thousand samples

@@ -1,1 +1,1 @@
-"""This package decides which of a system's outputs is scored against which of a track's stems."""
+"""Deciding which of a system's outputs is scored against which of a track's stems."""

@@ -1,4 +1,4 @@
-"""This module is step 4 of pairing: it finds the references for outputs such as `other`, which mean "whatever is left".
+"""Step 4 of pairing: it finds the references for outputs such as `other`, which mean "whatever is left".
 
 If a model gives vocals, piano and other, and the track has no piano stem, piano + other is scored against all stems but
 vocals, provided the audio agrees. An `instrumental` or `residual` may also mean "whatever is left": a drums model's
@@ -9,10 +9,9 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from bench.core import tree
+from bench.core.tree import DATA, MAIN, References
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
-from bench.stems import tree
-from bench.stems.references import References
-from bench.stems.words import DATA, MAIN
 
 _VOCALS = ("vocals",)
 _VOICES = ("vocals", "speech")  # many datasets do not have these at all
@@ -27,7 +26,7 @@ class LeftoverPair(NamedTuple):
 
 
 class _UnnamedStems(NamedTuple):
-    """This class groups a track's unpaired stems by how likely a model's `other` output is to contain them."""
+    """A track's unpaired stems, by how likely a model's `other` output is to contain them."""
 
     certain: list[str]  # the track's own `other` or, if it has none, its guitar, piano and the like
     minor: list[str]  # likely: guitar, piano and the like, beside the track's `other`

@@ -1,31 +1,32 @@
-"""This module runs the steps of pairing, which match a system's outputs on one track with their references."""
+"""The steps of pairing, which match a system's outputs on one track with their references and views."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, decibels
-from bench.estimates import _resynthesis
-from bench.pairing import check, leftovers, overlap
+from bench.core import tree
+from bench.core.arrays import Audio, Stems, decibels
+from bench.core.track import Track, View, add, in_order
+from bench.core.tree import References, stem_names
+from bench.dsp import resynthesis
+from bench.inputs import overlap
+from bench.pairing import leftovers
 from bench.pairing.planner import Planner
-from bench.pairing.stem_fit import StemFit, of_outputs, of_stems
+from bench.pairing.stem_fit import StemFit, hear, of_outputs, of_stems
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
-from bench.pairing.views import views
 from bench.pairing.vote import Decisions, Record
-from bench.stems import tree
-from bench.stems.references import References
-from bench.stems.words import stem_names
-from bench.track import Track, View, add, in_order
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs
 _PIECES_SLACK = 0.003  # the share of its energy by which a stem may differ from the sum of its sub-stems
 _LIMIT_DB = 100  # for --permute: a perfect or a silent estimate must not make every assignment equal
 
+_Groups = dict[str, tuple[str, ...]]  # a regrouping under way: each new stem, with those that it sums
+
 
 @dataclass
 class Pairing:
-    """A Pairing holds one system's estimates on one track, by target, and a `record` of how they were matched."""
+    """One system's estimates on one track, by target, and a `record` of how they were matched."""
 
     estimates: Stems = field(default_factory=dict)
     views: dict[View, list[str]] = field(default_factory=dict)
@@ -35,7 +36,7 @@ class Pairing:
 
 @dataclass
 class _Answers:
-    """This class answers yes/no questions about what a system's outputs hold, and records the answers and evidence.
+    """The answers to yes/no questions about what a system's outputs hold, with their evidence.
 
     It prefers an answer already decided for all tracks. Failing that, it uses this track's evidence, then the default.
     """
@@ -58,7 +59,7 @@ def pair(
     With `derive` and no `wanted` targets, a vocals-only system is also scored on the mixture minus its vocals.
     `checked=False` skips checking the pairs against the audio. That suits the built-ins, whose names are reliable.
     """
-    matches = _resynthesis.judged(outputs, track) if checked else {}
+    matches = resynthesis.judged(outputs, track) if checked else {}
     unfittable = _unfittable(matches)
     stem_fit = StemFit(outputs, track, may_be_late=checked and unfittable != set(outputs))
     answers = _Answers(reading)
@@ -104,7 +105,7 @@ def pair(
         result.resynthesised = _resynthesised(measured, result.estimates, track)
     measured = {target: group for target, group in measured.items() if target not in result.resynthesised}
     to_check = {t: p for t, p in measured.items() if checked and p.basis != "stated" and not p.subtracted}
-    checks = {target: check.hear(group, references.parts, stem_fit) for target, group in to_check.items()}
+    checks = {target: hear(group, references.parts, stem_fit) for target, group in to_check.items()}
     result.record = Record(
         outputs=sorted(outputs),
         owed=list(reading.outputs),
@@ -158,7 +159,7 @@ def _plan(
     return planner
 
 
-def _unfittable(matches: Mapping[str, _resynthesis.WaveformMatch]) -> set[str]:
+def _unfittable(matches: Mapping[str, resynthesis.WaveformMatch]) -> set[str]:
     """Return the outputs that are resynthesised, as by a vocoder, and so cannot be fitted as a sum of the stems.
 
     If there are any, also return the outputs that could not be judged, such as a guitar that the track has no stem for.
@@ -174,7 +175,7 @@ def _by_magnitudes(question: Question, outputs: Stems, track: Track) -> float | 
     word = "other" if "other" in question.outputs else question.outputs[0]
     if not (asks_if_it_is_the_rest and word in outputs):
         return None
-    is_the_rest = _resynthesis.is_the_rest(word, outputs, track)
+    is_the_rest = resynthesis.is_the_rest(word, outputs, track)
     return None if is_the_rest is None else 1 if is_the_rest else -1
 
 
@@ -182,7 +183,7 @@ def _resynthesised(pairs: Mapping[str, Pair], estimates: Stems, track: Track) ->
     """Find the estimates that have new phases, as from a vocoder. Return their delays in seconds, by target."""
     audio = {**track.spare, **track.stems}
     matches = {
-        target: _resynthesis.judge(estimates[target], add([audio[stem] for stem in group.stems]), track.rate)
+        target: resynthesis.judge(estimates[target], add([audio[stem] for stem in group.stems]), track.rate)
         for target, group in pairs.items()
         if group.stems and not group.subtracted
     }
@@ -299,3 +300,53 @@ def reassign(planner: Planner, listener: StemFit) -> None:
     planner.pairs = fixed | {target: Pair((name,), slots[target], basis="permuted") for target, name in best.items()}
     planner.doubts = {name: doubt for name, doubt in planner.doubts.items() if name not in outputs}
     planner.unsettled = {}
+
+
+def views(pairs: Mapping[str, Pair], references: References, own: Sequence[str]) -> dict[View, list[str]]:
+    """Group the targets by the set of references that their SIR and SAR are computed against.
+
+    Overlapping targets, such as `drums` and `no_bass`, need different sets. `own` lists the track's original stems.
+    """
+    shared: list[tuple[_Groups, list[str]]] = []
+    apart: dict[View, list[str]] = {}
+    for target in sorted(pairs, key=lambda target: tree.left_out(target) is not None):
+        if not set(stems := pairs[target].stems) <= set(references.parts):  # a redundant stem, beside all the rest
+            apart[(target, stems), (f"no_{target}", ())] = [target]
+            continue
+        needed = _needed(target, stems, references)
+        if not any(_fits(needed, groups) for groups, _ in shared):
+            shared.append(({}, []))
+        groups, targets = next(view for view in shared if _fits(needed, view[0]))
+        groups |= needed
+        targets.append(target)
+    result: dict[View, list[str]] = {}
+    for groups, targets in shared:
+        result.setdefault(_completed(groups, references, own), []).extend(targets)
+    return result | apart
+
+
+def _needed(target: str, stems: tuple[str, ...], references: References) -> _Groups:
+    """Return the references needed to score a target, as a map from each one's name to the stems that it sums.
+
+    `no_drums` also needs `drums`. The accompaniment usually needs only `vocals`, as a track derives it from the rest.
+    """
+    if not (lacking := tree.left_out(target)):
+        return {target: stems}
+    others = tuple(references.all_but(stems))
+    beside = {lacking if target == "accompaniment" or len(others) != 1 else others[0]: others}
+    return beside if target == "accompaniment" and target not in references.parts else beside | {target: stems}
+
+
+def _fits(needed: _Groups, groups: _Groups) -> bool:
+    taken = {stem for stems in groups.values() for stem in stems}
+    return all(
+        set(groups[name]) == set(stems) if name in groups else taken.isdisjoint(stems) for name, stems in needed.items()
+    )
+
+
+def _completed(groups: _Groups, references: References, track_stems: Sequence[str]) -> View:
+    """Return the references in `groups`, plus one for each stem they omit. Return () if that is just `track_stems`."""
+    if set(references.parts) == set(track_stems) and all(stems == (name,) for name, stems in groups.items()):
+        return ()
+    left = references.all_but({stem for stems in groups.values() for stem in stems})
+    return (*groups.items(), *((f"{stem} (rest)" if stem in groups else stem, (stem,)) for stem in left))

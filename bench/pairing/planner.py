@@ -1,21 +1,20 @@
-"""This module is step 3 of pairing: it matches outputs to stems by name, and uses the audio if names are unclear."""
+"""Step 3 of pairing: it matches outputs to stems by name, and uses the audio if names are unclear."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from bench.pairing import leftovers, stated
+from bench.core import tree
+from bench.core.track import in_order
+from bench.core.tree import MAIN, Place, References, place_of, without
+from bench.pairing import leftovers, terms
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
-from bench.stems import tree
-from bench.stems.references import References
-from bench.stems.words import MAIN, Place, place_of, without
-from bench.track import in_order
 
 _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems
 
 
 @dataclass
 class Planner:
-    """A Planner matches a system's outputs to a track's stems. Call `propose`, then read the result from `pairs`."""
+    """The matching of a system's outputs to a track's stems. Call `propose`, then read the result from `pairs`."""
 
     outputs: Side
     stems: References
@@ -29,7 +28,7 @@ class Planner:
         self._free_outputs, self._free_stems = list(self.outputs.parts), list(self.stems.parts)
         self._stated: list[str] = []
 
-    def propose(self, statements: Sequence[stated.Statement] = ()) -> None:
+    def propose(self, statements: Sequence[terms.Statement] = ()) -> None:
         for statement in statements:
             self._pair_stated(statement)
         self._pair_split_vocals()
@@ -73,9 +72,9 @@ class Planner:
     def _is_of_parts(self, pair: Pair) -> bool:
         return set(pair.outputs) <= set(self.outputs.parts) and set(pair.stems) <= set(self.stems.parts)
 
-    def _pair_stated(self, statement: stated.Statement) -> None:
-        outputs, lacking = stated.read(statement.outputs, lambda word: tree.outputs_called(word, self.outputs.names))
-        stems, unknown = stated.read(statement.stems, self.stems.called)
+    def _pair_stated(self, statement: terms.Statement) -> None:
+        outputs, lacking = terms.read(statement.outputs, lambda word: tree.outputs_called(word, self.outputs.names))
+        stems, unknown = terms.read(statement.stems, self.stems.called)
         if not outputs:
             self.doubts[str(statement)] = Doubt(f"it has no {statement.outputs}, so --pair {statement} is not used")
             return

@@ -1,21 +1,25 @@
-"""This module fits a system's outputs to one track's stems, to answer yes/no questions about what each output holds.
+"""What each output holds, by a fit to the stems: answers to the planner's questions, and step 5, the check.
 
 An answer, called evidence, runs from -1 (no) to 1 (yes). It is None if this track cannot tell.
+
+An estimate is fitted as a weighted sum of the stems. A good separator has weights near 1 and near 0, so a missing or
+extra stem stands out. A weak separator has weights in between, and is not reported.
 """
 
 import functools
 from collections.abc import Iterable, Sequence
+from typing import TypedDict
 
 import numpy as np
 
-from bench.arrays import Array, Stems, energy, thinned
-from bench.audio.io import fit
-from bench.estimates import alignment, timing
+from bench.core import tree
+from bench.core.arrays import Array, Stems, energy, thinned
+from bench.core.audio import fit
+from bench.core.track import Track
+from bench.dsp import alignment, timing
+from bench.inputs.overlap import FAINT, Fit, Gram
 from bench.pairing import leftovers
-from bench.pairing.gram import FAINT, Fit, Gram
-from bench.pairing.terms import Question
-from bench.stems import tree
-from bench.track import Track
+from bench.pairing.terms import Pair, Question
 
 Key = tuple[str, str]
 
@@ -33,6 +37,11 @@ _ADDS_UP = 0.02  # of the stems in question: the error within which outputs add 
 _LEFT_OUT = 0.15  # the share of a stem that must be in no output for them to fall short of it
 _FROM_THE_MIXTURE = 0.85  # the share of an output that must be of the mixture for it to be short, not just noisy
 
+# Shares are taken relative to the largest. On the SiSEC excerpts an ideal ratio mask has 0.74 or more of its own
+# stems, 0.27 or less of the others, and leaves up to 0.11 unexplained. Classical separators leave 0.2 to 0.45.
+_CLEAR = 0.3  # how near to 0 or 1 a share must be, for a stem whose place the names leave in doubt
+_VERY_CLEAR = 0.2  # and for any other stem, such as the bass in the vocals
+
 
 def of_outputs(names: Iterable[str]) -> list[Key]:
     return [("output", name) for name in names]
@@ -43,7 +52,7 @@ def of_stems(names: Iterable[str]) -> list[Key]:
 
 
 class StemFit:
-    """A StemFit measures which stems each output holds, by least squares on some 65,000 samples of each signal.
+    """Which stems each output holds, by least squares on some 65,000 samples of each signal.
 
     If the outputs are clearly late, it measures them with that delay removed.
     """
@@ -207,3 +216,45 @@ class StemFit:
         needed = _AT_FULL_LEVEL if question.kind == "all" else _HELD
         margin = float(np.mean(held)) - needed
         return (1 - self.unexplained(question.outputs)) * margin / (1 - needed if margin > 0 else needed)
+
+
+class Heard(TypedDict):
+    misplaced: dict[str, bool]  # for each audible stem: whether it is clearly on the wrong side of the pair
+    holds: list[str]  # the stems that the estimate seems to hold
+    unrelated: bool  # the estimate has nothing of the track at all
+
+
+def hear(pair: Pair, stems: Sequence[str], listener: StemFit) -> Heard | None:
+    """Measure which stems a pair's outputs hold, and flag any that are extra or missing. Return None if too quiet."""
+    gram, outputs = listener.gram, of_outputs(pair.outputs)
+    level = gram.energy(of_stems(pair.stems))
+    if not gram.energy(outputs) or level <= FAINT**2 * gram.energy(MIXTURE):
+        return None
+    fit = listener.as_stems(pair.outputs, stems)
+    weights = dict(zip(stems, fit.weights, strict=True))
+    audible = [stem for stem in stems if gram.energy(of_stems([stem])) > FAINT * level]
+    top = max((weights[stem] for stem in audible), default=0)
+    if fit.unexplained > UNRELATED or top <= 0 or not set(pair.stems) <= set(stems):
+        return Heard(misplaced={}, holds=list(pair.stems), unrelated=fit.unexplained > UNRELATED)
+    shares = {stem: weights[stem] / top for stem in audible}
+    blur = max(min(abs(share), 1 - share) for share in shares.values())
+    is_selective = fit.unexplained < CLEAN and min(shares.values()) < _CLEAR
+    misplaced = {
+        stem: bool(
+            is_selective
+            and (share > 0.5) != (stem in pair.stems)
+            and blur < (_CLEAR if _is_in_doubt(stem, pair) else _VERY_CLEAR)
+        )
+        for stem, share in shares.items()
+    }
+    holds = [stem for stem in stems if (shares[stem] > 0.5 if stem in shares else stem in pair.stems)]
+    return Heard(misplaced=misplaced, holds=holds, unrelated=False)
+
+
+def _is_in_doubt(stem: str, pair: Pair) -> bool:
+    """Tell whether names alone cannot say if `stem` belongs in the pair's outputs: `other` may have guitar, or not."""
+    if "other" in pair.outputs and not (tree.is_main(stem) or tree.is_rest(stem)):
+        return True
+    place, whole = tree.meaning(stem)
+    families = [tree.meaning(tree.left_out(name) or name).place[:1] for name in pair.outputs]
+    return bool(place) and (len(place) > 1 or not whole) and place[:1] in families

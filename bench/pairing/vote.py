@@ -1,4 +1,4 @@
-"""This module lets a system's tracks vote on how its outputs are paired, and on which pairs the audio contradicts.
+"""The vote of a system's tracks on how its outputs are paired, and on which pairs the audio contradicts.
 
 If a model's `other` is the instrumental on 48 of 50 tracks, it is scored so on all 50.
 """
@@ -10,19 +10,18 @@ from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
-from bench.pairing import stated
-from bench.pairing.check import Heard
-from bench.pairing.stated import Statement
-from bench.pairing.terms import Doubt, Pair
-from bench.stems import tree
-from bench.system._wording import fields, notice
+from bench.core import tree
+from bench.core.notices import fields, notice
+from bench.pairing import terms
+from bench.pairing.stem_fit import Heard
+from bench.pairing.terms import Doubt, Pair, Statement
 
 _TIE = 0.02  # evidence that weighs less decides nothing
 
 
 @dataclass(frozen=True)
 class Decisions:
-    """This class holds the choices that pair a system's outputs on all tracks. They come from a vote or the user."""
+    """The choices that pair a system's outputs on all tracks. They come from a vote or the user."""
 
     answers: Mapping[str, bool | None] = field(default_factory=dict)  # by a question's key; None is a tie
     outputs: tuple[str, ...] = ()  # those that the system has on some track, and so must have on all
@@ -31,7 +30,7 @@ class Decisions:
 
 
 class Record(TypedDict):
-    """A Record says how outputs were matched to stems on one track. The JSON cache turns its tuples into lists."""
+    """How outputs were matched to stems on one track. The JSON cache turns its tuples into lists."""
 
     outputs: list[str]
     owed: list[str]  # the outputs that this track was required to have
@@ -42,7 +41,7 @@ class Record(TypedDict):
     equal: list[str]  # the targets that are a sum of equal outputs
     heard: dict[str, Heard]  # by target: the result of checking its pair
     shares: dict[str, dict[str, float]]  # by target, then stem: how much of that stem the estimate holds
-    sketches: dict[str, str]  # by target: the estimate's fingerprint, from `bench.estimates.fingerprint.brief`
+    sketches: dict[str, str]  # by target: the estimate's fingerprint, from `dsp.fingerprint.brief`
     missing: dict[str, Doubt]  # by target: why its score fails
     withheld: dict[str, str]  # by target: why the track has no truth for it
     doubts: list[Doubt]
@@ -153,15 +152,15 @@ def _contradiction(target: str, pair: Pair, stems: list[str], holds: list[str], 
     permute = " or --permute" if unnamed else ""
     return (
         f"the audio contradicts the names: on most tracks the {target} estimate {' and '.join(facts)}. "
-        f"If so, add {stated.option(pair.outputs, holds, label)}{permute}; "
-        f"if not, {stated.option(pair.outputs, pair.stems, label)}"
+        f"If so, add {terms.option(pair.outputs, holds, label)}{permute}; "
+        f"if not, {terms.option(pair.outputs, pair.stems, label)}"
     )
 
 
 def _unrelated(target: str, pair: Pair, label: str) -> str:
     return (
         f"the {target} estimate has nothing of this track: is it of another song, or shifted in time? "
-        f"If it is right, add {stated.option(pair.outputs, pair.stems, label)}"
+        f"If it is right, add {terms.option(pair.outputs, pair.stems, label)}"
     )
 
 
@@ -171,4 +170,4 @@ def told(doubt: Doubt, label: str = "") -> str:
         return doubt.message
     are_numbered = all(stem[-1:].isdigit() and not tree.meaning(stem).place for stem in doubt.stems)
     permute = "; or --permute, if the outputs come in any order" if are_numbered else ""
-    return f"{doubt.message}. If it is the same thing, add {stated.option(doubt.outputs, doubt.stems, label)}{permute}"
+    return f"{doubt.message}. If it is the same thing, add {terms.option(doubt.outputs, doubt.stems, label)}{permute}"

@@ -1,1 +1,1 @@
-"""This package makes tables, figures and pages from stored scores. It never computes a score."""
+"""Making tables, figures and pages from stored scores. It never computes a score."""

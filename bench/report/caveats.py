@@ -1,22 +1,94 @@
-"""This module words the caveats on a table: scores that are not comparable, tracks left out, and warnings."""
+"""What a table must say: how its scores were measured, which are not comparable, what was left out, and warnings."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
+from bench.core import notices
+from bench.core.names import count, first_few
+from bench.core.notices import Notice
+from bench.core.suite import OWN_ENGINE
 from bench.report import statistics
 from bench.report.document import Explanation, TableCell, Warned, listed
 from bench.report.grid import Grid, LeftOut, listeners
-from bench.store import comparability, notices, outcomes
+from bench.store import comparability, outcomes
 from bench.store.comparability import Difference
 from bench.store.model import Run
-from bench.store.notices import Notice
-from bench.system.names import count, first_few
+
+_ADJUSTMENTS = {
+    "aligned": "with constant delays removed{whose} (--align)",
+    "permuted": "with the best assignment of outputs to stems on each track{whose} (--permute)",
+}
 
 UNLIKE = "§"
-_ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
+ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Explanation("The unseparated mixture is a floor, and is never marked best.")
 _WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
+
+
+def variant(run: Run, suite: str) -> str:
+    """Return a caption's phrase for a suite's method, with any outside scoring library, --align or --permute."""
+    return ", ".join([method_of(run, suite), *adjustments(run)])
+
+
+def method_of(run: Run, suite: str) -> str:
+    about = run.about("suites", suite)
+    engine = about.get("engine", OWN_ENGINE)
+    return about.get("variant", suite) + ("" if engine == OWN_ENGINE else f", scored by {engine}")
+
+
+def adjustments(run: Run) -> list[str]:
+    parts = []
+    for mark, text in _ADJUSTMENTS.items():
+        if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
+            whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
+            parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
+    return parts
+
+
+def scale_of(metrics: Mapping[str, Grid]) -> str:
+    """Describe the metrics' units and whether higher is better, as in `in dB; higher is better`."""
+    by_unit = {
+        unit: [name for name, grid in metrics.items() if grid.unit == unit]
+        for unit in printable_units(metrics.values())
+    }
+    units = [unit if len(names) == len(metrics) else f"{unit} for {listed(names)}" for unit, names in by_unit.items()]
+    lower = [name for name, grid in metrics.items() if grid.sign < 0]
+    better = "lower is better" if len(lower) == len(metrics) else "higher is better"
+    exception = f", but lower for {listed(lower)}" if 0 < len(lower) < len(metrics) else ""
+    return (f"in {', and '.join(units)}; " if units else "") + better + exception
+
+
+def printable_units(grids: Iterable[Grid]) -> list[str]:
+    """Return the metrics' units that can be printed after a number, such as `dB` but not `index`, `log` or `MOS`."""
+    return list(dict.fromkeys(grid.unit for grid in grids if grid.unit not in ("", "index", "log", "MOS")))
+
+
+def capitalised(text: str) -> str:
+    """Capitalise the text, unless its first word already contains a capital, as `cSDR` does."""
+    return text[:1].upper() + text[1:] if text.partition(" ")[0].islower() else text
+
+
+def as_sentence(text: str) -> str:
+    return f"{capitalised(text).removesuffix('.')}."
+
+
+def track_count(run: Run, tracks: Sequence[str]) -> str:
+    synthetic = sum(bool(run.about("tracks", track).get("synthetic")) for track in tracks)
+    return count(len(tracks), "track") + (f" ({synthetic} synthetic)" if synthetic else "")
+
+
+def treatment(run: Run, grids: Sequence[Grid]) -> str:
+    """Describe how the tracks were cut or remixed, as in `, cut to 7 s from 30 s`. Return "" if they were not."""
+    firsts = (row for grid in grids for name in grid.groups[0].systems for row in islice(grid.rows[name].values(), 1))
+    said = []
+    for options in (run.origin(row.key)[0].record.get("options", {}) for row in firsts):
+        if excerpt := options.get("excerpt"):
+            said.append(f", cut to {excerpt[1]:g} s from {excerpt[0]:g} s")
+        if (gain := options.get("vocal_gain")) is not None:
+            said.append(f", remixed with the vocals at {gain:+g} dB")
+    return "".join(dict.fromkeys(said))
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
@@ -147,7 +219,7 @@ def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
     if _warnings_by_track not in run.memo:
         run.memo[_warnings_by_track] = by_track = defaultdict(list)
         for warning in run.record.get("warnings", ()):
-            by_track[warning.get("track", "")].append(notices._with_fields(warning))
+            by_track[warning.get("track", "")].append(notices.with_fields(warning))
     warned: dict[str, list[Notice]] = run.memo[_warnings_by_track]
     return warned
 
@@ -160,7 +232,7 @@ def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[s
     """
     notes: list[str] = []
     for of_row in filter(None, warned):
-        groups = notices.alike(map(notices._with_fields, of_row), "message")
+        groups = notices.alike(map(notices.with_fields, of_row), "message")
         first, *rest = sorted(groups, key=lambda group: group[0]["kind"] in _WRONG_LEVEL)
         others = sum(map(len, rest))
         more = f" Its run has {count(others, 'more warning')}." if rest else ""

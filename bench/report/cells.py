@@ -1,14 +1,14 @@
-"""This module turns a score or an average into a table cell: rounded, marked, and in bold if it is the best."""
+"""Turning a score or an average into a table cell: rounded, marked, and in bold if it is the best."""
 
 import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from bench.ratings.medians import CHANGED
 from bench.report import caveats, statistics
 from bench.report.document import Line, TableCell, number
 from bench.report.grid import Grid
 from bench.report.standings import Average
+from bench.store.medians import CHANGED
 from bench.store.model import Row
 
 UNSTABLE, PARTIAL, BETTER, WORSE = "†", "‡", "↑", "↓"
@@ -27,14 +27,14 @@ def average_cell(value: float, digits: int, rows: Collection[Row], expected: int
     It is marked † if any score is unreliable. If fewer than `expected` rows have a value, it says so: `(4 of 5)`.
     """
     cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
-    return replace(cell, text=cell.text + _k_of_n(sum(row.exists for row in rows), expected))
+    return replace(cell, text=cell.text + k_of_n(sum(row.exists for row in rows), expected))
 
 
-def _k_of_n(scored: int, expected: int) -> str:
+def k_of_n(scored: int, expected: int) -> str:
     return f" ({scored} of {expected})" if scored < expected else ""
 
 
-def _marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> TableCell:
+def marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> TableCell:
     """Return an average as a cell with its footnote symbols. `gap_mark` replaces ‡, the symbol for missing tracks."""
     if math.isnan(average.value):
         return TableCell(average.text) if average.text else NOT_RUN

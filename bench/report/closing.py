@@ -1,28 +1,80 @@
-"""This module writes a report's sections on what went wrong, how to repeat the run, and what to cite."""
+"""A report's last sections: what went wrong, the recordings' credits, how to repeat the run, and what to cite."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from bench.report.credits import credits
+from bench.core import notices
+from bench.core.errors import Warn
+from bench.core.names import first_few
+from bench.core.spec import show
 from bench.report.document import Block, Bullets, Code, Folded, Heading, Paragraph, Trouble
-from bench.store import notices
 from bench.store.model import Run
-from bench.system.spec import show
 
-_SHOWN = 40  # failures or warnings; run.json has them all
+FILE = "CREDITS.txt"
+
+_UNCONFIRMED = "Its terms are unconfirmed: check them before you share its audio."
+_SISEC = {
+    "tamy-que_pena_tanto_faz": "Que Pena Tanto Faz, by Tamy. CC BY-NC 3.0.",
+    "bearlin-roads": "Roads. For research only. Bearlin (Ignasi Calvo and Jordi Rabascall); "
+    "produced by Sergi Vila and Bearlin; www.bearlin.net.",
+    "ultimate_nz_tour": "Ultimate NZ Tour, remixed by Michel Desnoues. CC BY-NC-SA 3.0.",
+    "another_dreamer-the_ones_we_love": f"The Ones We Love, by Another Dreamer. {_UNCONFIRMED}",
+    "fort_minor-remember_the_name": f"Remember the Name, by Fort Minor. {_UNCONFIRMED}",
+}
+_OTHERS = {"the easton ellises - falcon 69": "Falcon 69, by The Easton Ellises. CC BY-NC-SA 3.0."}
+_SYNTHETIC = "The tracks marked synthetic were made by a program, and are no one's recordings."
+_MUSDB = (
+    "The tracks lie as MUSDB18's do. That dataset (Rafii, Liutkus, Stöter, Mimilakis and Bittner, 2017; "
+    "doi:10.5281/zenodo.1117372) may be used only for academic purposes, and each of its songs has its own licence."
+)
+
+SHOWN = 40  # failures or warnings; run.json has them all
+
+
+def credits(run: Run) -> list[str]:
+    """Return the credits that `bench share` stored in the run. Without those, credit the run's known SiSEC songs."""
+    if "credits" in run.record:
+        return list(run.record["credits"])
+    return _sisec(run, run.tracks)
+
+
+def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
+    """Return the credits to send with these tracks' audio. Warn of unknown licences unless --credit was `given`."""
+    synthetic = [track for track in tracks if run.about("tracks", track).get("synthetic")]
+    origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
+    is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
+    lines = [*given, *_sisec(run, tracks), *_terms_of(run, tracks, _OTHERS)]
+    if is_musdb:
+        lines.append(_MUSDB)
+    unknown = [t for t in tracks if t not in synthetic and not _terms_of(run, [t], _SISEC | _OTHERS)]
+    if unknown and not given:
+        warn(f"the terms of {first_few(unknown)} are not known. Check that you may send the audio, and add --credit.")
+        lines.append(f"No credit or terms were given for {', '.join(unknown)}. Ask the sender before you pass it on.")
+    return [*lines, _SYNTHETIC] if synthetic else lines
+
+
+def _sisec(run: Run, tracks: Sequence[str]) -> list[str]:
+    owed = _terms_of(run, tracks, _SISEC)
+    return [*owed, "These excerpts were prepared by the organisers of SiSEC."] if owed else []
+
+
+def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
+    """Return the licence text in `terms` for each song whose name occurs in these tracks' names or file names."""
+    names = " ".join(name for track in tracks for name in (track, *run.about("tracks", track).get("files", ())))
+    return [text for song, text in terms.items() if song in names.lower()]
 
 
 def problems(run: Run) -> Iterator[Block]:
     """Yield a report's sections on failures, warnings, and the guesses that bench made about its input."""
-    yield from _failures_and_warnings(run)
-    yield from _guesses(run)
+    yield from failures_and_warnings(run)
+    yield from guessed(run)
 
 
-def _failures_and_warnings(run: Run) -> Iterator[Block]:
+def failures_and_warnings(run: Run) -> Iterator[Block]:
     if failures := notices.alike(run.record.get("failures", []), "reason"):
         yield Trouble("Failures")
-    for group in failures[:_SHOWN]:
+    for group in failures[:SHOWN]:
         yield Paragraph(notices.line(group, "reason", "failed", len(run.tracks)))
         if log := group[0].get("log"):
             yield Code(log)
@@ -30,18 +82,18 @@ def _failures_and_warnings(run: Run) -> Iterator[Block]:
     yield from _list(Trouble("Warnings"), notices.lines(run.record.get("warnings", []), len(run.tracks)))
 
 
-def _guesses(run: Run) -> Iterator[Block]:
+def guessed(run: Run) -> Iterator[Block]:
     return _list(Folded("What was guessed"), notices.lines(run.record.get("guesses", []), len(run.tracks)))
 
 
 def _list(heading: Heading, lines: list[str]) -> Iterator[Block]:
     if lines:
-        yield from (heading, Bullets(lines[:_SHOWN]), *_cut_short(len(lines)))
+        yield from (heading, Bullets(lines[:SHOWN]), *_cut_short(len(lines)))
 
 
 def _cut_short(amount: int) -> list[Block]:
-    note = Paragraph(f"Only the first {_SHOWN} are shown. The run's run.json has them all.")
-    return [note] if amount > _SHOWN else []
+    note = Paragraph(f"Only the first {SHOWN} are shown. The run's run.json has them all.")
+    return [note] if amount > SHOWN else []
 
 
 def provenance(run: Run) -> Iterator[Block]:

@@ -1,10 +1,11 @@
-"""This module makes the tables of paired tests between systems, and the table of the hardest tracks."""
+"""The tables of paired tests between systems, and the table of the hardest tracks."""
 
 import itertools
 import math
 from dataclasses import replace
 from statistics import median
 
+from bench.core.names import count, slug
 from bench.report import caveats, statistics
 from bench.report.cells import UNSTABLE, row_cell, unstable_notes, value_cell
 from bench.report.document import Block, Explanation, Line, Paragraph, Table, TableCell, number
@@ -12,7 +13,6 @@ from bench.report.grid import Grid
 from bench.report.tables import Tables
 from bench.store import comparability
 from bench.store.model import Run
-from bench.system.names import count, slug
 
 _MOST_SYSTEMS = 32  # up to this many, the appendix has a row for every pair
 _WORST = 5
@@ -41,14 +41,14 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     rivals = [name for name in scored if not (grid.is_apart(name) or tables.is_oracle(name))]
     groups = [[name for name in scored if name in group.systems] for group in grid.groups]
     comparable = [two for names in groups for two in itertools.combinations(names, 2)]
-    best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics._FEW_SYSTEMS
+    best, is_few = next(iter([*rivals, *scored]), ""), len(scored) <= statistics.FEW_SYSTEMS
     # The rivals' pairs are corrected apart from the rest, so that adding an oracle changes no verdict.
-    leading = statistics._leading_pairs({name: grid.tested[name] for name in rivals}, best, grid.sign, grid.songs)
+    leading = statistics.leading_pairs({name: grid.tested[name] for name in rivals}, best, grid.sign, grid.songs)
     if is_few:
         rest = [two for two in comparable if not set(two) <= set(rivals)]
     else:
         rest = [(name, best) for name in groups[0] if name not in (best, *rivals) and best in groups[0]]
-    others = statistics._chosen_pairs(grid.tested, rest, grid.sign, grid.songs)
+    others = statistics.chosen_pairs(grid.tested, rest, grid.sign, grid.songs)
     if not leading and not others:
         return [Paragraph(note) for note in caveats.unlike([grid])], []
     if is_few:
@@ -56,7 +56,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
     body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
     if len(scored) > _MOST_SYSTEMS:
         return [body], []
-    every = statistics._chosen_pairs(grid.tested, comparable, grid.sign, grid.songs)
+    every = statistics.chosen_pairs(grid.tested, comparable, grid.sign, grid.songs)
     return [body], [_pair_table(tables, grid, [every], "Each pair of systems", "-all")]
 
 
@@ -64,7 +64,7 @@ def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
     """Return the systems best first. Those that are not comparable, lack tracks or have unreliable scores go last."""
     return sorted(
         grid.best_first(tables.how),
-        key=lambda name: not grid.compares(name) or grid._is_unstable(name) or tables.run.is_unseparated(name),
+        key=lambda name: not grid.compares(name) or grid.is_unstable(name) or tables.run.is_unseparated(name),
     )
 
 
@@ -83,14 +83,14 @@ def _pair_table(
         )
     lower = ", where lower is better" if grid.sign < 0 else ""
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
-    unstable = {name for name in grid.rows if grid._is_unstable(name)}
+    unstable = {name for name in grid.rows if grid.is_unstable(name)}
     rank = {name: place for place, name in enumerate(_in_order_of_rank(tables, grid))}
     lines = [
         replace(_pair_line(tables, grid, pair, len(columns), unstable), group=str(part))
         for part, family in enumerate(families)
         for pair in sorted(family, key=lambda pair: sorted((rank[pair.first], rank[pair.second])))
     ]
-    notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes]
+    notes = [_WINNER, method, *unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables.label_notes]
     notes += caveats.counted_as_one(tables.run, [grid])
     notes += [_SILENCE_COUNTS] * (grid.tested != grid.scores)
     if len(families) > 1 and all(families):
@@ -99,7 +99,7 @@ def _pair_table(
     return Table(name, caption, ("A", "B"), columns, lines, notes, grid.suite)
 
 
-def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
+def track_medians(run: Run, grid: Grid) -> dict[str, float]:
     """Return each track's median score over the comparable systems, hardest track first.
 
     Oracles are left out. So are systems that lack a track, so that every median covers the same systems.
@@ -115,7 +115,7 @@ def _track_medians(run: Run, grid: Grid) -> dict[str, float]:
 def worst(tables: Tables, grid: Grid) -> Block:
     """Return a table of the five hardest tracks for one metric and target, judged by the systems' median score."""
     grid = grid if grid.groups else grid.compared(tables.run)
-    rivals, medians = _rivals(tables.run, grid), _track_medians(tables.run, grid)
+    rivals, medians = _rivals(tables.run, grid), track_medians(tables.run, grid)
     if not (hardest := list(medians)[:_WORST]):
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
     names = grid.drawn
@@ -136,7 +136,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
         ("Track", "Best system") if is_crowded else ("Track",),
         ["Worst", "Median", "Best"] if is_crowded else [tables.heading(name) for name in names],
         lines,
-        [*unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables._label_notes],
+        [*unstable_notes(lines, [grid]), *caveats.unlike([grid]), *tables.label_notes],
         grid.suite,
     )
 

@@ -1,4 +1,4 @@
-"""This module defines a report before it has a format: a Document, which is a list of blocks of plain text.
+"""A report before it has a format: a Document, which is a list of blocks of plain text.
 
 Each renderer escapes the text. A subclass such as Answer is also a plain block, so a renderer may treat it as one.
 """
@@ -21,7 +21,7 @@ class TableCell:
 
 @dataclass(frozen=True)
 class Line:
-    """A Line is a table row. A border is drawn where `group` changes. The HTML page can filter rows by `target`."""
+    """A table row. A border is drawn where `group` changes. The HTML page can filter rows by `target`."""
 
     stubs: tuple[str, ...]  # the text columns on the left
     cells: list[TableCell]
@@ -124,7 +124,7 @@ def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
     return f"{round(value, digits) + 0.0:{'+' if signed else ''}.{digits}f}"
 
 
-def _bracketed(bounds: tuple[float, float] | None, digits: int = 2) -> str:
+def bracketed(bounds: tuple[float, float] | None, digits: int = 2) -> str:
     return f"[{number(bounds[0], digits)}, {number(bounds[1], digits)}]" if bounds else ""
 
 
@@ -134,7 +134,7 @@ def listed(names: Sequence[str], conjunction: str = "and") -> str:
 
 @dataclass(frozen=True, kw_only=True)
 class Answer(Paragraph):
-    """An Answer says which system won (`claim`), and how sure that is (`reservation`)."""
+    """Which system won (`claim`), and how sure that is (`reservation`)."""
 
     claim: str
     reservation: str
@@ -147,22 +147,22 @@ class Answer(Paragraph):
 
 @dataclass(frozen=True)
 class ForPrint(Paragraph):
-    """A ForPrint is a paragraph that the HTML page leaves out."""
+    """A paragraph that the HTML page leaves out."""
 
 
 @dataclass(frozen=True)
 class Trouble(Heading):
-    """A Trouble is the heading of a section of failures or warnings. The HTML page puts these below the scores."""
+    """The heading of a section of failures or warnings. The HTML page puts these below the scores."""
 
 
 @dataclass(frozen=True)
 class Folded(Heading):
-    """A Folded is the heading of a section that the HTML page shows only when the reader opens it."""
+    """The heading of a section that the HTML page shows only when the reader opens it."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Glossary(Bullets):
-    """A Glossary explains the metrics and systems that a report's tables name."""
+    """The meanings of the metrics and systems that a report's tables name."""
 
     meanings: Mapping[str, str]  # by term
     hints: Mapping[str, str]  # by the text of a heading: what the page shows when the pointer rests on it
@@ -176,7 +176,7 @@ class Glossary(Bullets):
 
 
 class Strip(NamedTuple):
-    """A Strip is one system's row in a Chart. It holds the system's score on each track, and the average."""
+    """One system's row in a Chart. It holds the system's score on each track, and the average."""
 
     system: str
     colour: str
@@ -187,7 +187,7 @@ class Strip(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Chart(Figure):
-    """A Chart is a figure of each system's score on each track. The HTML page redraws it from `strips`."""
+    """A figure of each system's score on each track. The HTML page redraws it from `strips`."""
 
     title: str
     how: str  # what a strip's average is, such as "median"
@@ -196,11 +196,11 @@ class Chart(Figure):
 
 
 class Explanation(str):
-    """An Explanation is a footnote that many tables share. A report prints it only under the first such table."""
+    """A footnote that many tables share. A report prints it only under the first such table."""
 
 
 class Warned(str):
-    """A Warned is a table's footnote that quotes a warning or failure. `said_once` drops it as a repetition."""
+    """A table's footnote that quotes a warning or failure. `said_once` drops it as a repetition."""
 
 
 def said_once(document: Document) -> Document:

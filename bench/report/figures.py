@@ -1,4 +1,4 @@
-"""This module draws figures of scores: by system, by track, against run time, along a sweep, and from run to run."""
+"""Figures of scores: by system, by track, against run time, along a sweep, and from run to run."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.report import _labels, _sentence, captions, leaderboard, statistics
-from bench.report.cells import _marked_cell
+from bench.core import spec
+from bench.core.arrays import Array
+from bench.core.names import slug
+from bench.report import caveats, labels, leaderboard, sentence, statistics
+from bench.report.cells import marked_cell
 from bench.report.document import Chart, Figure, Strip
 from bench.report.grid import Grid, headlines
-from bench.report.style import COLOURS, _is_narrow, _legend, _resize, label, styles
+from bench.report.style import COLOURS, is_narrow, label, legend, resize, styles
 from bench.report.tables import Tables
 from bench.store.model import Run
-from bench.system import spec
-from bench.system.names import slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from bench.report._leading_table import LeadingTable
+    from bench.report.leading import LeadingTable
 
 _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
 _NAMED_TRACKS = 60  # as many as a figure can name
@@ -71,7 +71,7 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
     return Figure(f"{slug(tables.suite)}-spread", caption, partial(_spread, tables, grids, names), tables.suite)
 
 
-def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
+def leading_chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
     """Return, in a list, the report's opening chart of each system's score on each track. With no scores, return []."""
     column, style_of = leading.column, _styles(tables)
     entries = [entry for entry in leading.board.entries if entry.results[leading.by].by_track]
@@ -79,10 +79,10 @@ def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
         entries.sort(key=lambda entry: -column.grid.sign * entry.results[leading.by].value)
     strips = [
         Strip(
-            leaderboard._name(entry),
+            leaderboard.name(entry),
             style_of[entry.members[0]]["color"],
             result.value,
-            _marked_cell(result, column.grid.digits).text,
+            marked_cell(result, column.grid.digits).text,
             result.by_track,
         )
         for entry in entries
@@ -92,7 +92,7 @@ def _chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
         return []
     grids = [grid for grid in tables.compared if grid.metric == column.grid.metric and any(grid.scores.values())]
     figure = _spread_figure(tables, grids, [member for entry in entries for member in entry.members])
-    title = ", in ".join([_sentence.subject(column), *captions._units([column.grid])])
+    title = ", in ".join([sentence.subject(column), *caveats.printable_units([column.grid])])
     is_of_several = len(column.grids) > 1 or column.grid.weights or any(len(entry.members) > 1 for entry in entries)
     how = "table's value" if is_of_several else column.how
     return [Chart(**vars(figure), title=title, how=how, digits=column.grid.digits, strips=strips)]
@@ -137,7 +137,7 @@ def scale(values: Array) -> tuple[float, float]:
 
 
 def _room(canvas: "Canvas", wide: int = 36) -> int:
-    return _NARROW_NAME if _is_narrow(canvas) else wide
+    return _NARROW_NAME if is_narrow(canvas) else wide
 
 
 def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
@@ -147,11 +147,11 @@ def _styles(tables: Tables) -> dict[str, dict[str, Any]]:
 def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas") -> None:
     columns = min(len(grids), 5) if len(names) >= _CROWD else min(len(grids), 2 if len(grids) == 4 else 3)
     row_height = 0.32 if len(names) < _CROWD else 0.2
-    if _is_narrow(canvas):  # one panel above another, and only as many as a page can hold
+    if is_narrow(canvas):  # one panel above another, and only as many as a page can hold
         columns, row_height = 1, 0.2 if len(names) < _CROWD else 0.135
         grids = grids[: max(int(_PAGE_HEIGHT / (0.7 + len(names) * row_height)), 1)]
     rows, style_of = -(-len(grids) // columns), _styles(tables)
-    _resize(canvas, rows * ((0.7 if _is_narrow(canvas) else 0.9) + len(names) * row_height))
+    resize(canvas, rows * ((0.7 if is_narrow(canvas) else 0.9) + len(names) * row_height))
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(grids) :]:
         axes.remove()
@@ -187,7 +187,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))[:_NAMED_TRACKS]
     tracks, values, axes = [grid.tracks[index] for index in order], values[:, order], canvas.subplots()
     if len(tracks) <= _PLOTTED_TRACKS and len(names) <= len(COLOURS):
-        _resize(canvas, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
+        resize(canvas, max(1.6, 0.8 + 0.24 * max(len(tracks), len(names))))
         lines = [
             axes.plot(scores, range(len(tracks)), linestyle="", **_styles(tables)[name])[0]
             for scores, name in zip(values, names, strict=True)
@@ -196,13 +196,13 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
         axes.set_yticks(range(len(tracks)), [label(title, _room(canvas)) for title in titles])
         axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
         axes.grid()
-        _legend(canvas, lines, [label(tables.heading(name), 28) for name in names])
+        legend(canvas, lines, [label(tables.heading(name), 28) for name in names])
         return
-    is_named = len(tracks) <= _NARROW_TRACKS or not _is_narrow(canvas)
-    _resize(canvas, (2.4 if is_named else 1.2) + (0.135 if _is_narrow(canvas) else 0.17) * len(names))
+    is_named = len(tracks) <= _NARROW_TRACKS or not is_narrow(canvas)
+    resize(canvas, (2.4 if is_named else 1.2) + (0.135 if is_narrow(canvas) else 0.17) * len(names))
     low, high = scale(values)
     image = axes.imshow(values, aspect="auto", cmap="viridis", interpolation="none", vmin=low, vmax=high)
-    size = "medium" if _is_narrow(canvas) else "small"
+    size = "medium" if is_narrow(canvas) else "small"
     headings = [label(tables.heading(name), _room(canvas, 28)) for name in names]
     axes.set_yticks(range(len(names)), headings, fontsize=size)
     if is_named:
@@ -231,7 +231,7 @@ def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
 def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
     from matplotlib import ticker
 
-    _resize(canvas, 2.2 if _is_narrow(canvas) else max(2.6, 0.4 + 0.22 * len(costs)))
+    resize(canvas, 2.2 if is_narrow(canvas) else max(2.6, 0.4 + 0.22 * len(costs)))
     axes, lines = canvas.subplots(), []
     style_of = _styles(tables)
     for name, cost in costs.items():
@@ -245,7 +245,7 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid()
-    _legend(canvas, lines, [label(tables.heading(name)) for name in costs])
+    legend(canvas, lines, [label(tables.heading(name)) for name in costs])
 
 
 def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
@@ -253,8 +253,8 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
     numeric = all(type(value) in (int, float) for value in settings)
     place = {value: value if numeric else index for index, value in enumerate(settings)}
     shown = min(len(grids), 2)
-    _resize(canvas, 1.7 * shown if _is_narrow(canvas) else max(2.8, 0.4 + 0.22 * len(curves)))
-    panels = canvas.subplots(*((shown, 1) if _is_narrow(canvas) else (1, shown)), squeeze=False)
+    resize(canvas, 1.7 * shown if is_narrow(canvas) else max(2.8, 0.4 + 0.22 * len(curves)))
+    panels = canvas.subplots(*((shown, 1) if is_narrow(canvas) else (1, shown)), squeeze=False)
     for axes, grid in zip(panels.flat, grids, strict=False):
         lines = []
         for points, style in zip(curves.values(), styles(), strict=False):
@@ -269,16 +269,16 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
             axes.set_xscale("log")
             axes.minorticks_off()
         ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
-        before, after = _labels._common_ends([spec.show(value) for value in settings])
+        before, after = labels.common_ends([spec.show(value) for value in settings])
         texts = [label(spec.show(value).removeprefix(before).removesuffix(after), 12) for value in ticks]
         slanted = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > _TICK_CHARACTERS else {}
         axes.set_xticks([place[value] for value in ticks], texts, **slanted)
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
-    _legend(canvas, lines, [label(name, 28) for name in curves])
+    legend(canvas, lines, [label(name, 28) for name in curves])
 
 
-def _trend_figures(tables: Tables) -> Iterator[Figure]:
+def trend_figures(tables: Tables) -> Iterator[Figure]:
     """Yield a figure of the score from run to run, if some system is in three or more of the reported runs."""
     grids = headlines(tables.compared)
     histories: Histories = defaultdict(dict)
@@ -309,12 +309,12 @@ def tick(run: Run) -> str:
 
 def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:
     runs = in_time(histories)
-    _resize(canvas, 0.9 + 1.3 * len(grids))
+    resize(canvas, 0.9 + 1.3 * len(grids))
     panels = canvas.subplots(len(grids), 1, sharex=True, squeeze=False)[:, 0]
     for axes, grid in zip(panels, grids, strict=True):
         lines = []
-        for labels, style in zip(histories.values(), styles(), strict=False):
-            names = {place: labels[run] for place, run in enumerate(runs) if grid.scores.get(labels.get(run, ""))}
+        for in_runs, style in zip(histories.values(), styles(), strict=False):
+            names = {place: in_runs[run] for place, run in enumerate(runs) if grid.scores.get(in_runs.get(run, ""))}
             values = {place: grid.average(name, tables.how) for place, name in names.items()}
             alike = [place for place, name in names.items() if grid.compares(name)]
             others = [place for place in names if place not in alike]
@@ -324,6 +324,6 @@ def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: 
         axes.ticklabel_format(axis="y", useOffset=False)
         axes.grid()
     named = range(len(runs))[:: -(-len(runs) // _NAMED_RUNS)]
-    slanted = {"rotation": 45, "ha": "right"} if len(named) > (3 if _is_narrow(canvas) else 5) else {}
+    slanted = {"rotation": 45, "ha": "right"} if len(named) > (3 if is_narrow(canvas) else 5) else {}
     panels[-1].set_xticks(named, [tick(runs[place]) for place in named], **slanted)
-    _legend(canvas, lines, [label(system, 28) for system in histories])
+    legend(canvas, lines, [label(system, 28) for system in histories])

@@ -1,16 +1,17 @@
-"""This module explains a run's systems and metrics, for someone who meets their names for the first time."""
+"""Explaining a run's systems and metrics, for someone who meets their names for the first time."""
 
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from bench.report import _labels, captions
+from bench.core.names import first_few
+from bench.report import caveats
 from bench.report.document import Glossary
+from bench.report.labels import shortened
 from bench.report.standings import Column
 from bench.store.model import Run
 from bench.store.selection import Metric, papers_name
-from bench.system.names import first_few
 
 _NAMED_SYSTEMS = 6  # that share an explanation
 _MARKS = ("oracle", "imported", "warning")  # which may follow a label in a heading, in this order
@@ -60,15 +61,15 @@ _BY_PAPERS_NAME = {
 _TARGETS = {"accompaniment": "Everything but the vocals."}
 
 
-def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
+def for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
     """Return a report's glossary of metrics and systems. The metrics of the table columns `shown` come first."""
     lead = shown[0].grid
     metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
-    meanings = _metrics(run, metrics)
+    meanings = metric_meanings(run, metrics)
     hints = {f"{suite}:{metric}": _meaning(run, suite, metric) for suite, metric in metrics}
     targets = {row.target for row in run.rows}
     meanings |= {target: meaning for target, meaning in _TARGETS.items() if target in targets}
-    labels, names = _labels.shortened(run), defaultdict[str, dict[str, None]](dict)
+    labels, names = shortened(run), defaultdict[str, dict[str, None]](dict)
     for label in ranked:
         meaning = _system(run, label)
         names[meaning][run.about("algorithms", label).get("name", label)] = None
@@ -77,7 +78,7 @@ def _for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glo
         term = first_few(list(sharing), _NAMED_SYSTEMS)
         meanings[term] = f"{meanings[term]} Also: {meaning}" if term in meanings else meaning
     term = shown[0].metric if shown[0].metric in meanings else lead.metric
-    scale = captions._sentence(captions._scale({lead.metric: lead}))
+    scale = caveats.as_sentence(caveats.scale_of({lead.metric: lead}))
     return replace(Glossary.of(meanings), hints=meanings | hints, lead=term, scale=scale, systems=list(ranked))
 
 
@@ -85,7 +86,7 @@ def _every_metric(run: Run) -> list[Metric]:
     return list(dict.fromkeys((row.suite, row.metric) for row in run.rows))
 
 
-def _metrics(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
+def metric_meanings(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
     """Return an explanation of each metric, by name. If several suites have an SDR, add its names cSDR and uSDR."""
     meanings: dict[str, str] = {}
     for suite, metric in metrics:
@@ -101,10 +102,10 @@ def _meaning(run: Run, suite: str, metric: str) -> str:
     about = run.about("suites", suite)
     if about.get("rated"):
         return _RATING
-    return _MEANINGS.get(suite, {}).get(metric) or captions._sentence(about.get("variant", f"a metric of {suite}"))
+    return _MEANINGS.get(suite, {}).get(metric) or caveats.as_sentence(about.get("variant", f"a metric of {suite}"))
 
 
-def _built_ins(run: Run, labels: Iterable[str]) -> dict[str, str]:
+def built_in_meanings(run: Run, labels: Iterable[str]) -> dict[str, str]:
     records = (run.about("algorithms", label) for label in labels)
     return {about["name"]: about["summary"] for about in records if "summary" in about}
 

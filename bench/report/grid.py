@@ -1,4 +1,4 @@
-"""This module arranges stored scores for tables and statistics, as one Grid for each metric and target."""
+"""Arranging stored scores for tables and statistics, as one Grid for each metric and target."""
 
 import math
 from collections import defaultdict
@@ -9,18 +9,18 @@ from operator import attrgetter
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
+from bench.core.track import in_order
 from bench.report import statistics
 from bench.store import comparability, outcomes
 from bench.store.comparability import Group
 from bench.store.model import Row, Run
 from bench.store.outcomes import Fault
-from bench.track import in_order
 
 
 @dataclass(frozen=True)
 class LeftOut:
-    """A LeftOut lists the tracks that a comparison omits, because a system lacks them or had different audio."""
+    """The tracks that a comparison omits, because a system lacks them or had different audio."""
 
     tracks: list[str]
     systems: dict[str, int]  # those that lack any, each with the number that it has
@@ -28,7 +28,7 @@ class LeftOut:
 
 @dataclass(frozen=True)
 class Grid:
-    """A Grid holds each system's score on each track, for one metric and target. Call `compared` before averaging."""
+    """Each system's score on each track, for one metric and target. Call `compared` before averaging."""
 
     suite: str
     target: str
@@ -87,10 +87,10 @@ class Grid:
 
     def lacks_tracks(self, algorithm: str) -> bool:
         """Tell whether a system has no score on some track on which a system comparable with it has one."""
-        return not self._scored_in_group.get(algorithm, self.scored) <= self.scores.get(algorithm, {}).keys()
+        return not self.scored_in_group.get(algorithm, self.scored) <= self.scores.get(algorithm, {}).keys()
 
     @cached_property
-    def _scored_in_group(self) -> dict[str, set[str]]:
+    def scored_in_group(self) -> dict[str, set[str]]:
         """Return, for each system, the tracks on which it or any system comparable with it has a score."""
         sound = ([name for name in group.systems if name not in self.faults] for group in self.groups)
         tracks = [{track for name in systems for track in self.scores[name]} for systems in sound]
@@ -100,10 +100,10 @@ class Grid:
         """Tell whether a system may be ranked: its scores are comparable, and it lacks no track that a rival has."""
         return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
 
-    def _is_unstable(self, system: str) -> bool:
+    def is_unstable(self, system: str) -> bool:
         return any(row.status == "unstable" for row in self.rows[system].values())
 
-    def _expected(self, system: str) -> set[str]:
+    def expected(self, system: str) -> set[str]:
         """Return the tracks that a system's average should cover, including any on which it got no score."""
         return {track for track, row in self.rows[system].items() if row.status != "absent"}
 

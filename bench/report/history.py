@@ -4,13 +4,13 @@ from collections.abc import Mapping
 from datetime import datetime
 from pathlib import Path
 
-from bench.errors import BenchError
-from bench.report import _sentence
-from bench.report.cells import _marked_cell
+from bench.core.errors import BenchError
+from bench.core.names import first_few
+from bench.report import sentence
+from bench.report.cells import marked_cell
 from bench.report.document import Document, Line, Table, TableCell
-from bench.report.request import Request
+from bench.report.leaderboard import Request
 from bench.store import folder, versions
-from bench.system.names import first_few
 
 
 def document(runs: Mapping[str, Path]) -> Document:
@@ -38,6 +38,6 @@ def _line(name: str, path: Path, group: str) -> Line:
         f"{datetime.fromisoformat(created).astimezone():%Y-%m-%d %H:%M}" if created else "",
         run.commit,
         first_few([entry.name for entry in entries]),
-        _sentence.subject(board.columns[0]),
+        sentence.subject(board.columns[0]),
     )
-    return Line(stubs, [_marked_cell(entries[0].results[0], board.columns[0].grid.digits)], group)
+    return Line(stubs, [marked_cell(entries[0].results[0], board.columns[0].grid.digits)], group)

@@ -1,24 +1,25 @@
-"""This module sorts and ranks the table of systems, and formats it as a Table, a list of dicts, or CSV."""
+"""The table of systems: chosen by the options of `bench table`, ranked, and formatted as a Table or as CSV."""
 
 import itertools
 import math
 from bisect import bisect_left
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bench.errors import BenchError, unknown
-from bench.report import legend, standings
-from bench.report.cells import _marked_cell, bold_best, unstable_notes
+from bench.core import sheet
+from bench.core.errors import BenchError, unknown
+from bench.core.names import first_few, slug
+from bench.report import legend, published, standings
+from bench.report.cells import bold_best, marked_cell, unstable_notes
 from bench.report.document import Line, Table
-from bench.report.grid import Grid
+from bench.report.grid import Grid, grids
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Column, Layout, Standings, SystemRow
 from bench.report.tables import Tables
 from bench.store import selection
 from bench.store.model import Run
-from bench.store.selection import MEAN
-from bench.system import sheet
-from bench.system.names import slug
+from bench.store.selection import MEAN, Selection
 
 MANY_SYSTEMS = 8  # from this many, a report moves its wide tables to appendices
 
@@ -44,11 +45,11 @@ def choice(run: Run, sort: str | None) -> tuple[str, str]:
 
 def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | None = None) -> Table:
     """Return a table that ranks the systems on one metric of one suite. `column` names the target to rank by."""
-    grids = _of_one_metric(tables, metric)
+    grids = of_one_metric(tables, metric)
     board = standings.build(tables.run, grids, tables.how, Layout() if layout is None else layout)
     by = sort_column(board, column)
     board = ranked(board, by)
-    plain = _with_ranks(as_table(board), board, by)
+    plain = with_ranks(as_table(board), board, by)
     key = _BY_NAME if by is None else board.columns[by].target
     notes = [*plain.notes, *board.refusals]
     if column not in ("", key):
@@ -57,13 +58,13 @@ def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | N
     return replace(plain, name=name, caption=caption, notes=notes, suite=tables.suite)
 
 
-def _of_one_metric(tables: Tables, metric: str) -> list[Grid]:
+def of_one_metric(tables: Tables, metric: str) -> list[Grid]:
     """Return a suite's scores for `metric`, one Grid per target. The fallback is the suite's first metric."""
     name = next((grid for grid in tables.grids if _is_metric(grid, metric)), tables.grids[0]).metric
     return [grid for grid in tables.grids if grid.metric == name]
 
 
-def _with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
+def with_ranks(plain: Table, board: Standings, by: int | None) -> Table:
     """Return the table with a first column of ranks, by the values in column `by`. Values that print alike tie."""
     if by is None:
         return replace(plain, stubs=("#", *plain.stubs), lines=[replace(x, stubs=("", *x.stubs)) for x in plain.lines])
@@ -112,14 +113,14 @@ def _section(entry: SystemRow, column: int) -> int:
 def as_table(board: Standings) -> Table:
     entries, columns = board.entries, []
     for index, column in enumerate(board.columns):
-        cells = [_marked_cell(entry.results[index], column.grid.digits) for entry in entries]
+        cells = [marked_cell(entry.results[index], column.grid.digits) for entry in entries]
         eligible = [entry.competes(index) for entry in entries]
         columns.append(bold_best(cells, eligible, column.grid.digits, column.grid.sign))
     lines, sources = [], board.sources
     for entry, row in zip(entries, zip(*columns, strict=True), strict=True):
         is_apart = all(result.is_unlike or math.isnan(result.value) for result in entry.results)
         group = "published" if entry.paper else "oracle" if entry.is_oracle else "apart" if is_apart else ""
-        lines.append(Line((_name(entry), *(_origin(entry, sources) if sources else ())), list(row), group))
+        lines.append(Line((name(entry), *(_origin(entry, sources) if sources else ())), list(row), group))
     stubs = ("System", "Source", "Test set", "Extra data") if sources else ("System",)
     headings, spans = _headings(board.columns)
     caption = legend.caption(board)
@@ -141,7 +142,7 @@ def _headings(columns: list[Column]) -> tuple[list[str], list[tuple[str, str]]]:
     return headings, [(column.metric, target) for target, column in zip(targets, columns, strict=True)]
 
 
-def _name(entry: SystemRow) -> str:
+def name(entry: SystemRow) -> str:
     marks = [mark for mark, applies in (("oracle", entry.is_oracle), ("warning", entry.warnings)) if applies]
     return f"{entry.name} ({', '.join(marks)})" if marks else entry.name
 
@@ -169,8 +170,8 @@ def records(board: Standings) -> list[dict[str, Any]]:
     rows = []
     for entry in board.entries:
         record: dict[str, Any] = {"system": entry.name}
-        for suffix, field in fields.items():
-            record |= {name + suffix: getattr(result, field) for name, result in zip(names, entry.results, strict=True)}
+        for suffix, key in fields.items():
+            record |= {name + suffix: getattr(result, key) for name, result in zip(names, entry.results, strict=True)}
         ours = "imported" if entry.is_imported else "measured"
         record["source"] = f"published: {entry.paper.source}" if entry.paper else ours
         if board.sources:
@@ -183,3 +184,85 @@ def records(board: Standings) -> list[dict[str, Any]]:
 def csv(board: Standings) -> str:
     rows = records(board)
     return sheet.lines([list(rows[0]), *(row.values() for row in rows)])
+
+
+@dataclass(frozen=True)
+class Request:
+    chosen: Selection = field(default_factory=Selection)
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with names or globs of systems
+    against: str | None = None
+    published: bool = False
+
+    def resolve(self, run: Run) -> tuple[Run, Layout]:
+        """Return the run narrowed to the chosen scores, and the table's layout.
+
+        `--algos` may name groups and published rows too. Every group, and the `--against` row, is always shown.
+        """
+        labels = selection.labels(run)
+        groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
+        _check(groups, labels)
+        against = _row(self.against, groups, labels) if self.against else ""
+        papers = {paper.name: paper for paper in published.systems()} if self.published else {}
+        group_of = {member: name for name, members in groups.items() for member in members}
+        named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
+        order = list(dict.fromkeys(group_of.get(name, name) for name in named))
+        ours = [name for name in order if name in labels or name in groups]
+        rows = filter(None, (*ours, *groups, against))
+        systems = [member for name in rows for member in groups.get(name, [name])] if ours else []
+        (run,) = replace(self.chosen, algos=systems).of(run)
+        quoted = [papers[name] for name in order if name not in ours] or list(papers.values())
+        return run, Layout(groups, against, quoted, order if ours else [])
+
+    def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
+        """Return the table of systems that this request asks for. By default it shows each suite's first metric.
+
+        The rows are ranked, unless --algos gives their order and there is no `sort`.
+        """
+        run, layout = self.resolve(run)
+        target, metric = choice(run, sort)
+        by_suite = grids(run, layout.lead)
+        firsts = [(suite, suite_grids[0].metric) for suite, suite_grids in by_suite.items()]
+        metrics = run.record.get("order", {}).get("metrics") or firsts
+        shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
+        board = standings.build(run, shown, aggregate, layout)
+        if layout.order and not sort:
+            return board
+        by = sort_column(board, target, metric)
+        if by is not None and not is_column(board.columns[by], target, metric):
+            raise BenchError(f"the table has no column {sort} to sort by. Add it with --targets or --metrics.")
+        return ranked(board, by)
+
+
+def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
+    """Parse --group values of the form `NAME=SYSTEMS`. Return the SYSTEMS texts, still unsplit, by NAME."""
+    groups: dict[str, list[str]] = {}
+    for text in texts:
+        name, _, members = (part.strip() for part in text.partition("="))
+        if not name or not members:
+            raise BenchError(f'a group is NAME=SYSTEM,SYSTEM, as in "Ours=seed*", not {text!r}')
+        groups.setdefault(name, []).append(members)
+    return groups
+
+
+def _row(name: str, groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> str:
+    """Return the one row that `--against` names, and refuse a name that matches several."""
+    grouped = {member for members in groups.values() for member in members}
+    rows = {
+        **{label: aliases for label, aliases in labels.items() if label not in grouped},
+        **dict.fromkeys(groups, ()),
+    }
+    if len(matches := selection.systems([name], rows)) > 1:
+        raise BenchError(f"--against takes one row, and {name!r} names {first_few(matches)}")
+    return matches[0]
+
+
+def _check(groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> None:
+    owners: dict[str, str] = {}
+    for name, members in groups.items():
+        if not members:
+            raise BenchError(f"the group {name} has no systems")
+        for member in members:
+            if owners.setdefault(member, name) != name:
+                raise BenchError(f"{member} is in two groups, {owners[member]} and {name}")
+    if taken := [name for name in groups if name in labels and name not in owners]:
+        raise BenchError(f"{taken[0]} is the name of a system outside that group. Give the group another.")

@@ -1,18 +1,18 @@
-"""This module writes the caption and the footnotes of a table of systems."""
+"""The caption and the footnotes of a table of systems."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
-from bench.report import captions, caveats, statistics
-from bench.report.captions import track_count, treatment, variant
+from bench.core.names import count, first_few
+from bench.report import caveats, statistics
+from bench.report.caveats import track_count, treatment, variant
 from bench.report.cells import BETTER, PARTIAL, WORSE
 from bench.report.document import listed
 from bench.report.grid import Grid
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.store.selection import MEAN, papers_name
-from bench.system.names import count, first_few
 
 
 def caption(board: Standings) -> str:
@@ -28,14 +28,14 @@ def caption(board: Standings) -> str:
     what = f" {_described(board.columns[0])}" if len(by_metric) == 1 else ""
     changes = treatment(run, [grid for grids in by_metric.values() for grid in grids])
     exceptions = f"; {', and '.join([*other_hows, *other_tracks])}" if other_hows or other_tracks else ""
-    suites, scale = _by_suite(board), captions._scale({name: grids[0] for name, grids in by_metric.items()})
+    suites, scale = _by_suite(board), caveats.scale_of({name: grids[0] for name, grids in by_metric.items()})
     if len(suites) == 1:
         renamed = [name for column in firsts.values() if not what and (name := _known_as(column))]
         whose = f", whose SDR is {renamed[0]}" if renamed else ""
         measure = f"{variant(run, board.columns[0].grid.suite)}{whose}; {scale}"
     else:
-        measure = "; ".join([scale, *captions._adjustments(run)])
-    return f"{how.capitalize()}{what} over {tracks}{changes}{exceptions}. {captions._sentence(measure)}"
+        measure = "; ".join([scale, *caveats.adjustments(run)])
+    return f"{how.capitalize()}{what} over {tracks}{changes}{exceptions}. {caveats.as_sentence(measure)}"
 
 
 def _how(column: Column) -> str:
@@ -70,7 +70,7 @@ def _by_suite(board: Standings) -> dict[str, list[str]]:
 
 def notes(board: Standings) -> Iterator[str]:
     if len(suites := _by_suite(board)) > 1:
-        methods = (f"{listed(metrics)} by {captions._method(board.run, suite)}" for suite, metrics in suites.items())
+        methods = (f"{listed(metrics)} by {caveats.method_of(board.run, suite)}" for suite, metrics in suites.items())
         yield f"Methods: {'; '.join(methods)}."
     if any(column.target == MEAN for column in board.columns):
         yield "The column 'mean' is of vocals, drums, bass and other."
@@ -129,7 +129,7 @@ def _partial_rows(board: Standings, *, is_ranked: bool) -> str:
 
 def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
     """Return how many tracks a system has a score on, and how many it should have: the 30 and 50 of `30 of 50`."""
-    return len(grid.scores[system]), len(grid._expected(system) | grid._scored_in_group[system])
+    return len(grid.scores[system]), len(grid.expected(system) | grid.scored_in_group[system])
 
 
 def remarks(board: Standings, entry: SystemRow) -> str:
@@ -156,7 +156,7 @@ def remarks(board: Standings, entry: SystemRow) -> str:
 
 
 def _tested_tracks(board: Standings) -> list[int]:
-    tests = (result._test for entry in board.entries for result in entry.results)
+    tests = (result.test for entry in board.entries for result in entry.results)
     return [test.tracks for test in tests if test and not math.isnan(test.p)]
 
 
@@ -194,7 +194,7 @@ def _too_few_tracks(board: Standings) -> dict[int, int]:
     for index in range(len(board.columns)):
         cells, songs = _rows_to_test(board, index).values(), board.columns[index].grid.songs
         if tracks := [statistics.independent(cell.by_track, songs) for cell in cells]:
-            tests = (cell._test for entry in board.entries for at, cell in enumerate(entry.results) if at != index)
+            tests = (cell.test for entry in board.entries for at, cell in enumerate(entry.results) if at != index)
             others = [test.p for test in tests if test]
             at_best = statistics.holm([*map(statistics.least_p, tracks), *others])[: len(tracks)]
             if min(at_best) >= statistics.ALPHA:

@@ -1,4 +1,4 @@
-"""This module writes a report's section on a listening test: who rated, how metrics agree, and the comments."""
+"""Writing a report's section on a listening test: who rated, how metrics agree, and the comments."""
 
 import itertools
 import math
@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench import ratings
-from bench.ratings import medians
-from bench.report import _panel, document, statistics
+from bench.core.names import count, first_few, slug
+from bench.report import document, statistics
 from bench.report.document import Block, Bullets, Figure, Heading, Line, Paragraph, Table, TableCell, listed, number
 from bench.report.grid import Grid, grids
-from bench.report.style import _is_narrow, _legend, _resize, label, styles
+from bench.report.panel import FEWEST_RATED, Panel, panel_blocks, panels_of, rank_correlation
+from bench.report.style import is_narrow, label, legend, resize, styles
+from bench.store import medians, ratings
 from bench.store.model import Run
-from bench.system.names import count, first_few, slug
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -28,7 +28,7 @@ _MOST_COMMENTS = 100
 
 @dataclass(frozen=True)
 class Agreement:
-    """An Agreement pairs one metric's scores with listeners' ratings of the same estimates, for one target."""
+    """One metric's scores beside listeners' ratings of the same estimates, for one target."""
 
     grid: Grid
     points: dict[tuple[str, str], tuple[float, float]]  # by track and system: the score, and the median rating
@@ -37,16 +37,16 @@ class Agreement:
     def correlation(self) -> float:
         """Return Spearman's correlation of scores and ratings, negated for a metric on which lower is better."""
         scores, rated = np.array([*self.points.values()]).reshape(-1, 2).T
-        is_defined = len(scores) >= _panel.FEWEST_RATED
-        return self.grid.sign * float(_panel.rank_correlation(scores, rated)) if is_defined else math.nan
+        is_defined = len(scores) >= FEWEST_RATED
+        return self.grid.sign * float(rank_correlation(scores, rated)) if is_defined else math.nan
 
     def _within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
         """Return, for each track, Spearman's correlation of the systems' scores and ratings. Omit undefined ones."""
         by_track = defaultdict[str, list[tuple[float, float]]](list)
         for place in sorted(self.points.keys() & rated.keys()):
             by_track[place[0]].append((self.grid.sign * self.points[place][0], rated[place]))
-        enough = (np.array(points).T for points in by_track.values() if len(points) >= _panel.FEWEST_RATED)
-        correlations = (float(_panel.rank_correlation(*points)) for points in enough)
+        enough = (np.array(points).T for points in by_track.values() if len(points) >= FEWEST_RATED)
+        correlations = (float(rank_correlation(*points)) for points in enough)
         return [correlation for correlation in correlations if not math.isnan(correlation)]
 
     @property
@@ -86,8 +86,8 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
     blocks: list[Block] = [Paragraph(" ".join(_about(run, test))) for test in tests]
     if len(tests) > 1:
         blocks.append(Paragraph("These are separate tests. A rating depends on the other signals of its trial."))
-    panels = _panel.panels(run) if len(tests) == 1 else {}
-    blocks += [block for panel in panels.values() for block in _panel.blocks(panel, whole=whole)]
+    panels = panels_of(run) if len(tests) == 1 else {}
+    blocks += [block for panel in panels.values() for block in panel_blocks(panel, whole=whole)]
     blocks += [_table(metrics, panels)] if metrics else []
     if not whole:
         return blocks
@@ -132,7 +132,7 @@ def _about(run: Run, test: Mapping[str, Any]) -> Iterator[str]:
         )
 
 
-def _table(metrics: list[Agreement], panels: Mapping[str, _panel.Panel]) -> Table:
+def _table(metrics: list[Agreement], panels: Mapping[str, Panel]) -> Table:
     lines, targets = [], list(dict.fromkeys(metric.grid.target for metric in metrics))
     for target in targets:
         stubs, panel = (target,) if len(targets) > 1 else (), panels.get(target)
@@ -175,13 +175,13 @@ def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
     if not correlations:
         return [TableCell("undefined"), TableCell("")]
     mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
-    return [TableCell(number(mean), mean), TableCell(document._bracketed(bounds))]
+    return [TableCell(number(mean), mean), TableCell(document.bracketed(bounds))]
 
 
 def _draw(run: Run, metrics: list[Agreement], canvas: "Canvas") -> None:
-    columns = min(len(metrics), 2 if _is_narrow(canvas) else _PANEL_COLUMNS)
+    columns = min(len(metrics), 2 if is_narrow(canvas) else _PANEL_COLUMNS)
     rows, style_of, lines = -(-len(metrics) // columns), dict(zip(run.algorithms, styles(), strict=False)), {}
-    _resize(canvas, 0.2 + 1.4 * rows if _is_narrow(canvas) else 0.9 + 1.7 * rows)
+    resize(canvas, 0.2 + 1.4 * rows if is_narrow(canvas) else 0.9 + 1.7 * rows)
     panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
     for axes in panels[len(metrics) :]:
         axes.remove()
@@ -192,4 +192,4 @@ def _draw(run: Run, metrics: list[Agreement], canvas: "Canvas") -> None:
         axes.set(xlabel=label(f"{metric.grid.suite}: {metric.grid.label}", 26), ylim=(-4, 104))
         axes.grid()
     canvas.supylabel("median rating", fontsize="medium")
-    _legend(canvas, list(lines.values()), [label(name, 20) for name in lines])
+    legend(canvas, list(lines.values()), [label(name, 20) for name in lines])

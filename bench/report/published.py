@@ -1,4 +1,4 @@
-"""This module loads published SDRs on MUSDB18's test songs, and decides whether a run is comparable with them."""
+"""Loading published SDRs on MUSDB18's test songs, and deciding whether a run is comparable with them."""
 
 import functools
 import tomllib
@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bench.naming.phrases import letters
+from bench.core.names import count, first_few
+from bench.inputs.phrases import letters
 from bench.report.grid import Grid
 from bench.store import comparability
 from bench.store.model import Run
-from bench.system.names import count, first_few
 
 UNCONFIRMED = "?"
 _METRIC = "SDR"

@@ -1,4 +1,4 @@
-"""This module draws spectrograms of a run's saved audio, for a report's figures and for its audio player."""
+"""Spectrograms of a run's saved audio, for a report's figures and for its audio player."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bench.arrays import Array, Audio
-from bench.audio.io import Source
+from bench.core.arrays import Array, Audio
+from bench.core.audio import Source
+from bench.core.files import replacing
+from bench.core.names import slug
+from bench.core.track import PAIR
 from bench.report.document import Figure
-from bench.report.style import _is_narrow, _resize, label
+from bench.report.style import is_narrow, label, resize
 from bench.store.audio import saved
 from bench.store.model import Run
-from bench.system.files import replacing
-from bench.system.names import slug
-from bench.track import PAIR
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -101,10 +101,10 @@ def figures(run: Run) -> Iterator[Figure]:
 
 
 def _draw(of_track: list[Clip], targets: list[str], algorithms: list[str], canvas: "Canvas") -> None:
-    targets = targets[:1] if _is_narrow(canvas) else targets
+    targets = targets[:1] if is_narrow(canvas) else targets
     references = list(dict.fromkeys(clip.label for clip in of_track if clip.target in targets and not clip.algorithm))
     rows = [*((False, name) for name in references[:_ALGORITHMS]), *((True, name) for name in algorithms)]
-    _resize(canvas, 0.4 + (1.0 if _is_narrow(canvas) else 1.25) * (len(rows) + 1))
+    resize(canvas, 0.4 + (1.0 if is_narrow(canvas) else 1.25) * (len(rows) + 1))
     panels = canvas.subplots(len(rows) + 1, len(targets), sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat:
         axes.set_visible(False)

@@ -1,23 +1,45 @@
-"""This module assembles the report of an ordinary run. Reports that reproduce a paper are in `bench.papers`."""
+"""The report of an ordinary run, and its summary for a terminal, where the answer comes last."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.ratings import medians
-from bench.report import _labels, _screen, closing, comparison, figures, glossary, leaderboard, listeners, spectrograms
-from bench.report._leading_table import find_leading_table, ranked_systems
-from bench.report.document import Block, Document, Folded, ForPrint, Heading, Paragraph, Table
+from bench.core.names import count, first_few
+from bench.report import closing, comparison, figures, glossary, labels, leaderboard, listeners, spectrograms
+from bench.report.cells import NOT_RUN
+from bench.report.document import (
+    Block,
+    Document,
+    Folded,
+    ForPrint,
+    Glossary,
+    Heading,
+    Line,
+    Paragraph,
+    Table,
+    number,
+    said_once,
+)
 from bench.report.grid import grids, headlines
+from bench.report.labels import shortened
+from bench.report.leading import LeadingTable, find_leading_table, ranked_systems
 from bench.report.standings import Layout
 from bench.report.statistics import MIN_TRACKS
 from bench.report.tables import Tables
+from bench.store import medians
 from bench.store.audio import overwritten, saved
-from bench.store.model import Run
-from bench.system.names import count, first_few
+from bench.store.model import Row, Run
 
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 _PRINTED_SYSTEMS = 12  # above this, the appendices are left out of report.tex, and all but the tracks out of report.md
 _EVERY_TRACK = "Appendix: every track"
+
+# The tracks' tables are printed only for this many tracks or fewer, and if they fit in about two screens.
+_MOST_TRACKS, _MOST_LINES = 6, 48
+_WIDTH, _CELL = 80, 8  # of a terminal, and of a score with its gap
+_FRAME = 4  # lines of a table besides its rows: a caption, two of headings, and a gap
+_MOST_EXPLAINED = 7  # with more built-in algorithms than this, none is explained
+_HARDEST = 3  # tracks that are named in place of the tables
 
 
 def summary(
@@ -30,12 +52,12 @@ def summary(
 ) -> Document:
     """Return what the terminal shows of a run. With `full`, that includes every track and every metric."""
     suites = _suite_tables(run, aggregate, layout)
-    return _screen.document(suites, list(introduction(run)), aggregate, sort, layout, full=full)
+    return document(suites, list(introduction(run)), aggregate, sort, layout, full=full)
 
 
-def _summary_of_ratings(run: Run, *, full: bool) -> Document:
+def summary_of_ratings(run: Run, *, full: bool) -> Document:
     """Return what `bench ratings` prints: the listening test, then the systems as the listeners rank them."""
-    return _screen.document(_suite_tables(run, None), listeners.section(run, whole=False), full=full, by_ratings=True)
+    return document(_suite_tables(run, None), listeners.section(run, whole=False), full=full, by_ratings=True)
 
 
 def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
@@ -44,7 +66,7 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
     leading = find_leading_table(suites, aggregate, sort, layout)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
     lead = leading.column.grid
-    charts = figures._chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
+    charts = figures.leading_chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
     ranked = ranked_systems(run, leading)
@@ -62,11 +84,11 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         leading.sentence(),
         leading.table(ranks=True),
         *charts,
-        glossary._for_report(run, ranked, [leading.column, *leading.board.columns]),
+        glossary.for_report(run, ranked, [leading.column, *leading.board.columns]),
         *introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
-        *closing._failures_and_warnings(run),
-        *_section(Heading("Trend"), [figure for tables in suites for figure in figures._trend_figures(tables)]),
+        *closing.failures_and_warnings(run),
+        *_section(Heading("Trend"), [figure for tables in suites for figure in figures.trend_figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
         *_section(hardest, _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
@@ -74,13 +96,13 @@ def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout
         *_section(Folded("Pairs of algorithms"), pairs),
         *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),
         *appended,
-        *closing._guesses(run),
+        *closing.guessed(run),
         *closing.provenance(run),
     ]
     return Document(f"Separation scores: {run.record['name']}", blocks).numbered()
 
 
-def _for_markdown(document: Document) -> Document:
+def for_markdown(document: Document) -> Document:
     """Return the document as Markdown shows it. HTML-only sections are dropped, but the per-track appendix is kept."""
     blocks = [
         replace(block, page_only=False) if isinstance(block, Heading) and block.text == _EVERY_TRACK else block
@@ -141,7 +163,7 @@ def introduction(run: Run) -> Iterator[Block]:
         yield Paragraph(f"Some saved audio is not what was scored, and is left out: {first_few(stale)}. Run it again.")
     if failed := [row for row in run.rows if row.status == "failed"]:
         systems, tracks = list(dict.fromkeys(row.algorithm for row in failed)), {row.track for row in failed}
-        named = first_few(list(map(_labels.shortened(run).of, systems)))
+        named = first_few(list(map(labels.shortened(run).of, systems)))
         yield Paragraph(
             f"Scores of {named} failed, on {count(len(tracks), 'track')}. An average that lacks one is marked."
         )
@@ -162,3 +184,94 @@ def _in_order(table: Table, systems: list[str], ranked: list[str]) -> Table:
     order = [systems.index(system) for system in ranked if system in systems]
     lines = [replace(line, cells=[line.cells[index] for index in order]) for line in table.lines]
     return replace(table, columns=[table.columns[index] for index in order], lines=lines)
+
+
+def document(
+    suites: Sequence[Tables],
+    introduction: Sequence[Block],
+    aggregate: str | None = None,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    *,
+    full: bool,
+    by_ratings: bool = False,
+) -> Document:
+    """Return the summary of a run that is printed in a terminal. With `full`, it has every track and every metric."""
+    room = _columns_that_fit(suites[0].run)
+    leading = find_leading_table(
+        suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room
+    )
+    return said_once(Document("", list(_blocks(suites, leading, introduction, full=full))))
+
+
+def _columns_that_fit(run: Run) -> int:
+    """Return how many columns of averages fit beside the systems' labels in a terminal of 80 columns."""
+    labels, warned = shortened(run), {warning.get("algorithm") for warning in run.record.get("warnings", ())}
+    is_marked = {name: name in warned or run.about("algorithms", name).get("oracle") for name in run.algorithms}
+    longest = max(len(labels.of(name)) + (len(" (warning)") if is_marked[name] else 0) for name in run.algorithms)
+    return (_WIDTH - 1 - longest) // _CELL
+
+
+def _blocks(
+    suites: Sequence[Tables], leading: LeadingTable, introduction: Sequence[Block], *, full: bool
+) -> Iterator[Block]:
+    """Yield the tracks' tables (if they are few, or if `full`), the glossary, the averages, and who won."""
+    run = leading.board.run
+    metrics = [(column.grid.suite, column.grid.metric) for column in leading.board.columns]
+    every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
+    is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics) and not any(map(_needs_a_note, run.rows))
+    tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
+    if not full and sum(map(_height, tracks)) > _MOST_LINES:
+        tracks = []
+    yield from tracks
+    yield from introduction
+    if not tracks and not is_the_average:
+        yield Paragraph(f"{_hardest(leading)} Add --full for each track's table.".strip())
+    algorithms = glossary.built_in_meanings(run, run.algorithms)
+    explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
+    meanings = glossary.metric_meanings(run, list(dict.fromkeys(every if tracks else metrics)))
+    if not tracks and all(column.metric in meanings for column in leading.board.columns):
+        meanings = {column.metric: meanings[column.metric] for column in leading.board.columns}
+    yield Glossary.of(explained | meanings)
+    yield replace(leading.table(), number="1" if tracks else "")
+    yield leading.sentence()
+
+
+def _needs_a_note(row: Row) -> bool:
+    return not row.exists or bool(row.dropped_frames)
+
+
+def _track_tables(suites: Sequence[Tables]) -> Iterator[Table]:
+    """Yield a table for each track and suite, numbered from 2 because the table of averages is Table 1."""
+    run = suites[0].run
+    scored = ((track, tables, table) for track in run.tracks for tables in suites if (table := tables.track(track)))
+    for place, (track, tables, table) in enumerate(scored, 2):
+        caption = f"{run.title(track)}. {tables.method}." if len(suites) > 1 else run.title(track)
+        yield replace(_targets_side_by_side(table), caption=caption, number=str(place))
+
+
+def _targets_side_by_side(table: Table) -> Table:
+    """Turn a table with a row for each target and metric into one with a row for each metric."""
+    cells = {line.stubs: line.cells for line in table.lines}
+    targets, metrics = (list(dict.fromkeys(names)) for names in zip(*cells, strict=True))
+    blank = [NOT_RUN] * len(table.columns)
+    lines = [
+        Line((metric,), [c for target in targets for c in cells.get((target, metric), blank)]) for metric in metrics
+    ]
+    spans = [(target, system) for target in targets for system in table.columns]
+    return replace(table, stubs=("",), columns=[" ".join(span) for span in spans], lines=lines, spans=spans)
+
+
+def _height(table: Table) -> int:
+    width = sum(max(len(system) + 2, _CELL) for _, system in table.spans)
+    return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
+
+
+def _hardest(leading: LeadingTable) -> str:
+    run, grid = leading.board.run, leading.column.grid
+    medians = comparison.track_medians(run, grid)
+    if len(medians) <= _HARDEST:
+        return ""
+    named = [f"{run.title(track)} ({number(value, grid.digits)})" for track, value in list(medians.items())[:_HARDEST]]
+    by = f"the systems' median {grid.metric}" if len(grid.rows) > 1 else grid.metric
+    return f"The hardest tracks for {grid.target}, by {by}: {'; '.join(named)}."

@@ -1,4 +1,4 @@
-"""This module computes the numbers in a table that has a row for each system. `leaderboard` formats that table."""
+"""The numbers in a table that has a row for each system. `leaderboard` formats that table."""
 
 import math
 from collections.abc import Mapping, Sequence, Set
@@ -6,14 +6,14 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from bench.errors import BenchError
+from bench.core.errors import BenchError
+from bench.core.notices import Notice
+from bench.core.track import FOUR_STEMS
 from bench.report import caveats, published, statistics
 from bench.report.grid import Grid, average
 from bench.report.published import System
 from bench.store.model import Run
-from bench.store.notices import Notice
 from bench.store.selection import MEAN, papers_name
-from bench.track import FOUR_STEMS
 
 _Muted = Set[tuple[str, str, str]]  # the system, track and target of each silent estimate; "" is every target
 _MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
@@ -21,7 +21,7 @@ _MUTING = ("silent", "muted frames")  # the warnings which say that a system's o
 
 @dataclass(frozen=True)
 class Layout:
-    """A Layout holds the options that arrange a table's rows: --group, --against, --published, and the row order."""
+    """The options that arrange a table's rows: --group, --against, --published, and the row order."""
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
@@ -56,7 +56,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Average:
-    """An Average is one cell of a table of systems. A non-empty `text`, such as `failed`, replaces the number."""
+    """One cell of a table of systems. A non-empty `text`, such as `failed`, replaces the number."""
 
     value: float = math.nan
     deviation: float = math.nan
@@ -70,8 +70,8 @@ class Average:
     p: float = math.nan  # against `Layout.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
-    _test: statistics.PairedTest | None = None  # the test that gave `p`
-    _seeds: Sequence[float] = ()  # the value of each system in the row
+    test: statistics.PairedTest | None = None  # the test that gave `p`
+    seeds: Sequence[float] = ()  # the value of each system in the row
 
     @property
     def is_comparable(self) -> bool:
@@ -80,7 +80,7 @@ class Average:
 
 @dataclass(frozen=True)
 class SystemRow:
-    """A SystemRow is one row of a table: a system, the mean of several systems (--group), or a published result."""
+    """One row of a table: a system, the mean of several systems (--group), or a published result."""
 
     name: str
     results: list[Average]
@@ -163,7 +163,7 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
     return columns
 
 
-def _average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
+def system_average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
     """Return a system's average over tracks for one metric and target, with flags for problems such as lost tracks."""
     rows = grid.rows.get(system, {}).values()
     if not grid.scores.get(system):
@@ -175,7 +175,7 @@ def _average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> 
     went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
     return Average(
         value,
-        is_unstable=grid._is_unstable(system),
+        is_unstable=grid.is_unstable(system),
         lacks_tracks=grid.lacks_tracks(system),
         is_unlike=grid.is_apart(system),
         by_track=grid.scores[system],
@@ -207,14 +207,14 @@ def _mean_by_track(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
-    seeds = [_mean([_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
+    seeds = [_mean([system_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
             why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
-    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, _seeds=values)
+    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, seeds=values)
 
 
 def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:
@@ -229,7 +229,7 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
                     pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
-        results[name][index] = replace(results[name][index], p=pair.p_holm, _test=pair, is_ahead=pair.first == name)
+        results[name][index] = replace(results[name][index], p=pair.p_holm, test=pair, is_ahead=pair.first == name)
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 

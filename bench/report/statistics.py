@@ -1,4 +1,4 @@
-"""This module tells whether a difference is real, by confidence intervals and paired tests over tracks."""
+"""Telling whether a difference is real, by confidence intervals and paired tests over tracks."""
 
 import itertools
 import math
@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from bench.arrays import Array
+from bench.core.arrays import Array
 
 MIN_TRACKS = 6  # with five, even five wins give a two-sided p of 0.0625
 RESAMPLES = 2000
 SEED = 0
 ALPHA = 0.05
-_FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
+FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 _Scores = Mapping[str, Mapping[str, float]]  # by system, then track
@@ -85,14 +85,14 @@ def compare(scores: _Scores, sign: int = 1, songs: Songs = _NO_SONGS) -> list[Pa
     return corrected([replace(pair, difference=sign * pair.difference) for pair in pairs if pair])
 
 
-def _leading_pairs(scores: _Scores, best: str, sign: int, songs: Songs) -> list[PairedTest]:
+def leading_pairs(scores: _Scores, best: str, sign: int, songs: Songs) -> list[PairedTest]:
     """Return Holm-corrected tests of every pair of systems. With over eight systems, test only pairs with `best`."""
-    if len(scores) <= _FEW_SYSTEMS:
+    if len(scores) <= FEW_SYSTEMS:
         return compare(scores, sign, songs)
-    return _chosen_pairs(scores, ((best, name) for name in scores if name != best), sign, songs)
+    return chosen_pairs(scores, ((best, name) for name in scores if name != best), sign, songs)
 
 
-def _chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int, songs: Songs) -> list[PairedTest]:
+def chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int, songs: Songs) -> list[PairedTest]:
     return corrected([pair for two in names for pair in compare({name: scores[name] for name in two}, sign, songs)])
 
 
@@ -105,7 +105,7 @@ def least_p(tracks: int) -> float:
     return 2.0 ** (1 - tracks)
 
 
-def _p_in_words(p: float) -> str:
+def p_in_words(p: float) -> str:
     return f"p = {p:.3f}" if p >= 0.001 else "p below 0.001"
 
 

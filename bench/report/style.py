@@ -1,4 +1,4 @@
-"""This module sets how figures look, and saves them."""
+"""How figures look, and their files."""
 
 import itertools
 import warnings
@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from bench.core.files import replacing
+from bench.core.names import printable
 from bench.report.document import Figure
-from bench.system.files import replacing
-from bench.system.names import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -54,22 +54,22 @@ def label(text: str, limit: int = 36) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 
-def _is_narrow(canvas: "Canvas") -> bool:
+def is_narrow(canvas: "Canvas") -> bool:
     return canvas.get_figwidth() <= _COLUMN_WIDTH
 
 
-def _resize(canvas: "Canvas", height: float) -> None:
-    canvas.set_size_inches(_COLUMN_WIDTH if _is_narrow(canvas) else WIDTH, height)
+def resize(canvas: "Canvas", height: float) -> None:
+    canvas.set_size_inches(_COLUMN_WIDTH if is_narrow(canvas) else WIDTH, height)
 
 
-def _legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
+def legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
     """Put a legend to the right of the axes. In a narrow figure, put it above them and make the figure taller."""
-    if not _is_narrow(canvas):
+    if not is_narrow(canvas):
         canvas.legend(lines, names, loc="outside right upper")
         return
     characters, for_marker, line_height = 56, 6, 0.165
     columns = max(min(characters // (max(map(len, names), default=0) + for_marker), len(names)), 1)
-    _resize(canvas, canvas.get_figheight() + line_height * -(-len(names) // columns))
+    resize(canvas, canvas.get_figheight() + line_height * -(-len(names) // columns))
     canvas.legend(lines, names, loc="outside upper center", ncols=columns, handletextpad=0.3, columnspacing=1)
 
 

@@ -1,19 +1,20 @@
-"""This module makes tables of scores that have a row for each target and metric, and a column for each system."""
+"""Tables of scores that have a row for each target and metric, and a column for each system."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-from bench.report import _labels, captions, caveats, closing, standings, statistics
-from bench.report.captions import track_count, variant
-from bench.report.cells import NOT_RUN, _k_of_n, _marked_cell, bold_best, row_cell, unstable_notes
-from bench.report.document import Explanation, Line, Table, TableCell, Warned, _bracketed
+from bench.core import notices
+from bench.core.names import count, slug
+from bench.core.notices import Notice
+from bench.core.tree import lacks
+from bench.report import caveats, closing, labels, standings, statistics
+from bench.report.caveats import track_count, variant
+from bench.report.cells import NOT_RUN, bold_best, k_of_n, marked_cell, row_cell, unstable_notes
+from bench.report.document import Explanation, Line, Table, TableCell, Warned, bracketed
 from bench.report.grid import Grid
-from bench.stems.words import lacks
-from bench.store import comparability, notices
+from bench.store import comparability
 from bench.store.model import Run
-from bench.store.notices import Notice
-from bench.system.names import count, slug
 
 _MOST_REASONS = 12  # for missing scores, under one track's table
 _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
@@ -21,7 +22,7 @@ _INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percent
 
 @dataclass(frozen=True)
 class Tables:
-    """A Tables object makes the score tables of one suite of metrics: a table of averages, and one for each track."""
+    """The score tables of one suite of metrics: a table of averages, and one for each track."""
 
     run: Run
     suite: str
@@ -43,25 +44,25 @@ class Tables:
     @cached_property
     def method(self) -> str:
         """Say how the scores were measured, in a sentence without its full stop."""
-        scale = captions._scale({grid.metric: grid for grid in self.grids})
-        return f"{captions._capitalised(variant(self.run, self.suite))}; {scale}"
+        scale = caveats.scale_of({grid.metric: grid for grid in self.grids})
+        return f"{caveats.capitalised(variant(self.run, self.suite))}; {scale}"
 
     @cached_property
     def _listed_failures(self) -> set[tuple[str, str]]:
         """Return the (system, reason) pairs that the report already quotes in its Failures section."""
-        groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing._SHOWN]
+        groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing.SHOWN]
         return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
 
     @property
-    def _label_notes(self) -> list[str]:
-        return _labels.shortened(self.run).notes
+    def label_notes(self) -> list[str]:
+        return labels.shortened(self.run).notes
 
     def averages(self) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
         lines, notes = [], dict[str, None]()
         for grid in self.compared:
             lines.append(self._line(grid, [self._average(grid, name) for name in self.algorithms]))
-            if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid._expected(name))]:
+            if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid.expected(name))]:
                 unlike = " It is not comparable with the others." if any(map(grid.lacks_tracks, fewer)) else ""
                 notes[f"(k of n): an average over only k of the n tracks.{unlike}"] = None
             if grid.weights:
@@ -100,10 +101,10 @@ class Tables:
         if not (scores := grid.scores.get(algorithm)):
             statuses = sorted({row.status for row in grid.rows.get(algorithm, {}).values()})
             return TableCell("/".join(statuses)) if statuses else NOT_RUN
-        average = standings._average(grid, algorithm, self.how)
-        cell = _marked_cell(average, grid.digits, _k_of_n(len(scores), len(grid._expected(algorithm))))
+        average = standings.system_average(grid, algorithm, self.how)
+        cell = marked_cell(average, grid.digits, k_of_n(len(scores), len(grid.expected(algorithm))))
         bounds = None if grid.weights else statistics.interval_over_songs(scores, self.how, grid.songs)
-        return replace(cell, detail=_bracketed(bounds, grid.digits)) if cell.value is not None else cell
+        return replace(cell, detail=bracketed(bounds, grid.digits)) if cell.value is not None else cell
 
     def _score(self, grid: Grid, algorithm: str, track: str) -> TableCell:
         return caveats.marked(row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits), grid, algorithm)
@@ -119,10 +120,10 @@ class Tables:
     def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
-        notes += self._label_notes
+        notes += self.label_notes
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):
-            notes.append(caveats._ORACLE)
+            notes.append(caveats.ORACLE)
         if any(map(self.run.is_unseparated, self.algorithms)):
             notes.append(caveats.UNSEPARATED)
         best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
@@ -140,7 +141,7 @@ class Tables:
         marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
         if is_warned:
             marks.append("warning")
-        label = _labels.shortened(self.run).of(algorithm)
+        label = labels.shortened(self.run).of(algorithm)
         return f"{label} ({', '.join(marks)})" if marks else label
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:

@@ -1,16 +1,16 @@
-"""This module writes the findings of `bench check` as Markdown for a pull request, and as JUnit XML for CI."""
+"""The findings of `bench check` as Markdown for a pull request, and as JUnit XML for CI."""
 
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
+from bench.core.names import count, first_few, printable
 from bench.report.document import Block, Document, Heading, Line, Paragraph, Table, TableCell, number
 from bench.report.render import markdown
 from bench.store import gate
 from bench.store.gate import Finding, Verdict
 from bench.store.model import Run
-from bench.system.names import count, first_few, printable
 
 JUNIT_SIGN = b'name="bench check"'
 
@@ -21,7 +21,7 @@ _TRACKS_SHOWN = 10  # of each verdict
 
 @dataclass(frozen=True)
 class Context:
-    """A Context holds extra data for the summary of `bench check`: both runs, and the changes between them."""
+    """Extra data for the summary of `bench check`: both runs, and the changes between them."""
 
     run: Run
     baseline: Run

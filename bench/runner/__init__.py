@@ -1,1 +1,1 @@
-"""This package runs algorithms on tracks and scores them. It works in parallel, caches, and contains failures."""
+"""Algorithms run on tracks and scored: in parallel, with a cache, and with failures contained."""

@@ -1,4 +1,4 @@
-"""This module collects results in whatever order they finish, and makes a `Run` whose rows are in a fixed order."""
+"""Collecting results in whatever order they finish, and making a `Run` whose rows are in a fixed order."""
 
 import math
 import re
@@ -8,25 +8,24 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
-from bench.adapters.algorithm import Algorithm
-from bench.adapters.finished import Folder
-from bench.errors import brief
+from bench.core import tree
+from bench.core.checksums import digest
+from bench.core.errors import brief
+from bench.core.notices import KINDS, fields, notice
+from bench.core.track import PAIR, Entry
+from bench.core.tree import References
+from bench.inputs.truth import how_to_state
 from bench.pairing.pairs import by_name
 from bench.pairing.vote import Decisions, Record, TrackProblems, decide, differs, regroupings, verdicts
-from bench.runner.cache import depends, environment
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.adapters.finished import Folder
+from bench.runner.cache import depends
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
-from bench.stems import tree
-from bench.stems.references import References
 from bench.store import outcomes
-from bench.store._record import RunRecord
-from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
+from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, RunRecord, decode
 from bench.store.outcomes import Fault
-from bench.system._wording import KINDS, fields, notice
-from bench.system.checksums import digest
-from bench.track import PAIR, Entry
-from bench.tracks.truth import how_to_state
 
 _OF_AUDIO_SEPARATOR = re.compile(r"_\([\w ]+\)_")  # as in Song_(Vocals)_model.flac
 
@@ -161,7 +160,7 @@ class Assembly:
         if isinstance(algorithm.adapter, Folder):
             return digest(depends.stamps(map(str, algorithm.adapter.paths)))[:16]
         read = self.read.get(algorithm.label, {})
-        may_read_unseen = depends.VARIABLE + environment.EVERY in read and not algorithm.traits.depends
+        may_read_unseen = depends.VARIABLE + depends.EVERY in read and not algorithm.traits.depends
         return digest(read)[:16] if algorithm.fingerprint and algorithm.adapter.timed and not may_read_unseen else ""
 
     def _pairings(self, algorithm: Algorithm) -> Iterator[tuple[str, Record]]:

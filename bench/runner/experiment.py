@@ -1,4 +1,4 @@
-"""This module carries out a whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
+"""Carrying out a whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -8,36 +8,32 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from bench import config, misnamed
-from bench import dataset as datasets
-from bench.adapters.algorithm import Algorithm
-from bench.adapters.base import Adapter
-from bench.adapters.finished import Arrays
-from bench.errors import BenchError, brief
-from bench.ratings import medians
-from bench.runner import scoring
+from bench.core import notices, plugins
+from bench.core.console import Console
+from bench.core.errors import BenchError, brief
+from bench.core.files import locked
+from bench.core.machine import cache_dir, can_write_cache
+from bench.core.names import file_name
+from bench.core.notices import Notice
+from bench.core.suite import OWN_ENGINE
+from bench.core.track import Entry
+from bench.inputs import dataset as datasets
+from bench.inputs.loading import check_excerpt
+from bench.runner import config, resolving, scoring, survey
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.adapters.base import Adapter
+from bench.runner.adapters.finished import Arrays
 from bench.runner.assemble import Assembly
 from bench.runner.cache.depends import Present
-from bench.runner.executors.base import Executor
-from bench.runner.executors.inline import Inline
-from bench.runner.executors.local import Local
+from bench.runner.executors import Executor, Inline, Local
 from bench.runner.mid_run import MidRun
 from bench.runner.plan import Plan
-from bench.runner.preflight import _roles, resolving, statements, survey
 from bench.runner.process.worker import LONGEST_LOG
 from bench.runner.records import Cell
 from bench.store import folder as store
-from bench.store import notices, versions
+from bench.store import medians, versions
 from bench.store.model import Run
-from bench.store.notices import Notice
 from bench.store.provenance import git_state, provenance
-from bench.suite import OWN_ENGINE
-from bench.system.console import Console
-from bench.system.files import locked
-from bench.system.locations import _can_write_cache, cache_dir
-from bench.system.names import file_name
-from bench.track import Entry
-from bench.tracks.loading import check_excerpt
 
 _RECORDED = (
     *("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "trust_cache"),
@@ -47,7 +43,7 @@ _RECORDED = (
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """An Experiment holds the settings of one run. Most fields are options of `bench run`, under the same names."""
+    """The settings of one run. Most fields are options of `bench run`, under the same names."""
 
     algos: Sequence[resolving.Named] = ()
     dataset: str | Path | datasets.Found = "demo"
@@ -88,8 +84,8 @@ class Experiment:
             raise BenchError("--timeout needs a process that can be stopped, which --scheduler inline does not have")
 
     @property
-    def said(self) -> statements.Said:
-        return statements.Said(self.pair, self.stored_pair, self.other, self.permute)
+    def said(self) -> resolving.Said:
+        return resolving.Said(self.pair, self.stored_pair, self.other, self.permute)
 
 
 def perform(
@@ -108,19 +104,19 @@ def perform(
     targets = survey.targets(experiment.targets)
     suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
     if any(suite.name == "sdr" and suite.plugin.builtin for suite in suites) and "SDR" in experiment.metrics:
-        console.note(misnamed.PLAIN_SDR)
+        console.note(plugins.PLAIN_SDR)
     if experiment.name is not None:
         store.run_folders(experiment.name)
     git = git_state() if stored else None  # now, since the user may commit while the run goes on
     with _executor(experiment, console) as executor:
         algorithms = resolving.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
         found, entries = _tracks(experiment, targets, algorithms, console)
-        guesses = [*survey._of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
+        guesses = [*survey.of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
         console.notes(notices.lines(guesses, len(entries)))
         algorithms = [replace(each, align=experiment.align) for each in algorithms]
         failures = _Failures()
         algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.predicted)
-        algorithms = statements.apply(algorithms, entries, experiment.said)
+        algorithms = resolving.apply(algorithms, entries, experiment.said)
 
         name = experiment.name or file_name(found.name)
         results, reports = store.run_folders(name)
@@ -141,7 +137,7 @@ def perform(
             experiment.force,
             Present(executor.environments),
             trust_cache=experiment.trust_cache,
-            _twins=survey._twins(algorithms, entries),
+            twins=survey.name_twins(algorithms, entries),
         )
         if meanwhile and isinstance(executor, Local):
             executor.meanwhile = partial(meanwhile, len(entries))
@@ -166,7 +162,7 @@ def perform(
 
 @dataclass
 class _Failures:
-    """This class tracks which failures the user has been told of, so that each reason is given only once.
+    """The failures that the user has been told of, so that each reason is given only once.
 
     A reason is given before any work if the files' names or headers show it, and otherwise when it first happens.
     """
@@ -177,7 +173,7 @@ class _Failures:
     def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
         """Print the failures that the user has not yet seen, and say which earlier ones recurred on other tracks."""
         for group in notices.alike((failure for failure in failures if not self.was_predicted(failure)), "reason"):
-            system, where = group[0]["algorithm"], notices._places(group, tracks)
+            system, where = group[0]["algorithm"], notices.places_of(group, tracks)
             alike = (cell for cell in self.reported if cell.algorithm == system or cell.status == "unusable")
             reasons = {failure["reason"] for failure in group}
             if not (first := next((cell for cell in alike if cell.reason in reasons), None)):
@@ -202,7 +198,7 @@ class _Failures:
 
 @dataclass
 class Passes:
-    """This class separates and scores all tracks. It loads each user's model in turn, runs it, and unloads it."""
+    """The separating and scoring of all tracks. It loads each user's model in turn, runs it, and unloads it."""
 
     assembly: Assembly
     executor: Executor
@@ -284,7 +280,7 @@ def _executor(experiment: Experiment, console: Console) -> Executor:
     """Return the executor that `scheduler` names. The default is `Local`, or `Inline` for arrays with no timeout."""
     only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
     scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
-    if not only_arrays and not _can_write_cache():
+    if not only_arrays and not can_write_cache():
         console.note(
             f"cannot write to {cache_dir()}, so nothing is cached. Set BENCH_CACHE to a folder that you can write to."
         )
@@ -292,7 +288,7 @@ def _executor(experiment: Experiment, console: Console) -> Executor:
         return Inline(experiment.threads)
     if scheduler == "local":
         return Local(experiment.jobs, experiment.threads, console)
-    from bench.runner.executors.cluster import Cluster
+    from bench.runner.cluster import Cluster
 
     return Cluster(scheduler, experiment.threads, experiment.force, console)
 
@@ -302,7 +298,7 @@ def _tracks(
 ) -> tuple[datasets.Found, list[Entry]]:
     found = experiment.dataset
     found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
-    found = _roles.without_estimates(found, (algorithm.adapter for algorithm in algorithms))
+    found = survey.without_estimates(found, (algorithm.adapter for algorithm in algorithms))
     changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
     wanted = [*targets, *experiment.said.stems]
     return found, survey.entries(found, experiment.tracks, experiment.subset, wanted, **changes)

@@ -1,4 +1,4 @@
-"""This module writes the text of `bench inspect`: the dataset, each system's files, and the pairs to be scored."""
+"""The text of `bench inspect`: the dataset, each system's files, and the pairs to be scored."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,30 +7,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from bench import dataset as datasets
-from bench.adapters.algorithm import Algorithm
-from bench.adapters.finished import Folder
-from bench.audio.io import Source
-from bench.errors import BenchError
-from bench.naming import _manifest
-from bench.naming._disk import shown
-from bench.naming._manifest import TrackFiles
-from bench.naming.files import source
-from bench.naming.readings import SYSTEM
+from bench.core import notices, tree
+from bench.core.audio import Source
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.core.names import clean_name, count, first_few, short_names
+from bench.core.notices import fields
+from bench.core.track import Entry, in_order
+from bench.core.tree import DATA, References
+from bench.inputs import dataset as datasets
+from bench.inputs.dataset import not_whole_files, row_of
+from bench.inputs.disk import shown
+from bench.inputs.loading import probe, read
+from bench.inputs.manifest import TrackFiles, is_manifest, write
+from bench.inputs.readings import SYSTEM
+from bench.inputs.sources import source
 from bench.pairing import vote
 from bench.pairing.pairs import by_name, doubts
+from bench.runner import resolving, survey
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.adapters.finished import Folder
 from bench.runner.experiment import Experiment, perform
-from bench.runner.preflight import _roles, statements, survey
-from bench.stems import tree
-from bench.stems.references import References
-from bench.stems.words import DATA
-from bench.store import notices
-from bench.system._wording import fields
-from bench.system.console import Console
-from bench.system.names import _short_names, clean_name, count, first_few
-from bench.track import Entry, in_order
-from bench.tracks._stated import not_whole_files, row_of
-from bench.tracks.loading import probe, read
 
 _SAMPLED_TRACKS = 3  # how many tracks --listen measures
 
@@ -52,7 +49,7 @@ def lines(
 
     `settings` are keyword arguments for Experiment. If `manifest` is given, a CSV list of the files is written there.
     """
-    if manifest and not _manifest.is_manifest(manifest):
+    if manifest and not is_manifest(manifest):
         raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
     if "dataset" in settings or not folders:
         experiment = Experiment(**settings)
@@ -83,15 +80,15 @@ def _lines(
     listen: bool,
     manifest: Path | None,
 ) -> Iterator[str]:
-    found, wanted = _roles.without_estimates(found, folders), survey.targets(experiment.targets)
+    found, wanted = survey.without_estimates(found, folders), survey.targets(experiment.targets)
     chosen = survey.entries(
         found, experiment.tracks, experiment.subset, [*wanted, *experiment.said.stems], excerpt=experiment.excerpt
     )
     yield from tracks(found, chosen, problems)
-    yield from (f"\nNote: {guess['message']}" for guess in survey._of_the_dataset(found, list(map(Algorithm, folders))))
+    yield from (f"\nNote: {guess['message']}" for guess in survey.of_the_dataset(found, list(map(Algorithm, folders))))
     problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
     systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
-    stated = statements.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
+    stated = resolving.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
     for system, algorithm in zip(systems, stated, strict=True):
         yield from estimates(system, chosen)
         problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
@@ -143,7 +140,7 @@ def _write(
         absent = sorted({stem for entry in chosen for stem in entry.absent})
     if not rows:
         raise BenchError(f"{path} was not written: no file is an estimate of a track")
-    _manifest.write(path, rows, absent)
+    write(path, rows, absent)
     yield f"\nWrote {count(len(rows), 'row')} to {path}. Give it as {'the estimates' if systems else '--dataset'}."
 
 
@@ -222,7 +219,7 @@ def tracks(found: datasets.Found, chosen: Sequence[Entry], problems: list[str]) 
 
 
 def _files(entry: Entry) -> Iterator[str]:
-    early, names = survey.early_ends(entry), _short_names(entry.files)
+    early, names = survey.early_ends(entry), short_names(entry.files)
     for stem, sources in {"mixture": tuple(filter(None, [entry.mixture])), **entry.stems}.items():
         if not sources:
             yield _line(stem, "the sum of the stems" if stem == "mixture" else "absent")

@@ -1,4 +1,4 @@
-"""This module does one track's work: it separates with each algorithm, scores with each suite, and caches results.
+"""Doing one track's work: it separates with each algorithm, scores with each suite, and caches results.
 
 The entry point is `work`. It holds no audio itself, but asks a worker to run the functions in `steps`.
 """
@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
-from bench.errors import CannotWrite, Skip
+from bench.core.errors import CannotWrite, Skip
 from bench.runner import saved_audio, steps
-from bench.runner.cache import depends, environment, files
+from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States
 from bench.runner.process import model_process
 from bench.runner.process.worker import Failure, Stopped, Worker
@@ -55,7 +55,7 @@ class _Session:
     def __init__(self, job: Job, worker: Worker, folder: Path) -> None:
         self.job, self.worker, self.folder = job, worker, folder
         self.track_files = depends.Hashed(job.hashed)
-        self.variables = environment.hashed(worker.variables)
+        self.variables = depends.hashed(worker.variables)
         self.facts: Facts
 
     def cells(self) -> Iterator[Cell]:
@@ -101,14 +101,14 @@ class _Session:
             separated = self._step(steps.receive, returned, algorithm, job.targets, folder)
             seen = returned.seen
         else:
-            seen = depends.Seen(depends.stamps(algorithm.paths), [environment.EVERY] if foreign else [])
+            seen = depends.Seen(depends.stamps(algorithm.paths), [depends.EVERY] if foreign else [])
             more = len(job.tasks) > 1
             separated = self._step(steps.separate, algorithm, job.targets, folder, job.cores, more, timeout=job.timeout)
         self._check_inputs(inputs)
         separated = replace(separated, depends=seen.states(self.variables))
         if job.audio:
             mark = saved_audio.Mark(task.audio_key(separated.depends), task.generation if foreign else "")
-            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job._twins)
+            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job.twins)
             self._step(steps.save, separated, folders, mark, job.track_key)
         return _Estimates(task, separated, inputs)
 

@@ -12,16 +12,16 @@ from dataclasses import dataclass, field, replace
 from itertools import product
 from pathlib import Path
 
-from bench.adapters.algorithm import Algorithm
-from bench.estimates import fingerprint
-from bench.runner.cache import depends, environment
+from bench.core.track import Entry
+from bench.dsp import fingerprint
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.cache import depends
 from bench.runner.cache.depends import VARIABLE, States
 from bench.runner.cache.nearby import Nearby
-from bench.runner.executors.base import Executor
+from bench.runner.executors import Executor
 from bench.runner.plan import Plan, current_folder
 from bench.runner.records import NO_SUITE, Cell
 from bench.runner.spot_check import is_a_long_run, scores_differ
-from bench.track import Entry
 
 _VERSIONS = 3  # of one file, that are tried. A log has as many as there are tracks.
 _EQUAL_REPEATS = 12  # that prove a change which no file shows. A model that tosses a coin gives two often.
@@ -149,7 +149,7 @@ def _is_input(
 ) -> bool:
     """Tell whether a suspect is a setting or weights, rather than a log, a scratch file or a download."""
     if name.startswith(VARIABLE):
-        return not (any_variable or environment.is_incidental(name[1:]))
+        return not (any_variable or depends.is_incidental(name[1:]))
     if any(state is None or state.startswith(depends.WRITTEN) for state in states):
         return False
     return name not in algorithm.paths or any(Path(path).is_relative_to(name) for path in rewritten)

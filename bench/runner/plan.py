@@ -1,4 +1,4 @@
-"""This module plans a run: it takes from the cache what is there, and makes a job of each track's remaining work."""
+"""Planning a run: it takes from the cache what is there, and makes a job of each track's remaining work."""
 
 import functools
 import os
@@ -10,18 +10,18 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.algorithm import Algorithm
-from bench.errors import BenchError, explain
+from bench.core.checksums import digest
+from bench.core.errors import BenchError, explain
+from bench.core.names import short_names
+from bench.core.track import Entry
+from bench.inputs.loading import probe
+from bench.inputs.truth import is_of_musdb
 from bench.runner import saved_audio
+from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, files, keys
 from bench.runner.records import Cell, Job, Task
 from bench.runner.scoring import Scoring
 from bench.runner.spot_check import SpotCheck
-from bench.system.checksums import digest
-from bench.system.names import _short_names
-from bench.track import Entry
-from bench.tracks.loading import probe
-from bench.tracks.truth import is_of_musdb
 
 _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
@@ -51,14 +51,14 @@ class Plan:
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
-    _twins: frozenset[str] = frozenset()  # as in Job
+    twins: frozenset[str] = frozenset()  # as in Job
     # A track that is done twice must not take other files the second time.
     _checksum: Callable[[Path], str] = field(default_factory=lambda: functools.cache(files.checksum))
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.targets, self.timeout, self.audio, home=current_folder(), _twins=self._twins)
+            job = Job(entry, [], self.targets, self.timeout, self.audio, home=current_folder(), twins=self.twins)
             try:
                 header = None if entry.make else probe(entry)
                 hashed = {path: files.checksum(path) for path in entry.files}
@@ -67,7 +67,7 @@ class Plan:
             checksum = keys.audio_checksum(entry, hashed)
             self.checksums[entry.name] = {
                 "checksum": checksum,
-                "files": {name: hashed[path] for path, name in _short_names(hashed).items()},
+                "files": {name: hashed[path] for path, name in short_names(hashed).items()},
             }
             samples, channels, rate = (header.samples, header.channels, header.rate) if header else (0, 0, 0)
             job = replace(job, samples=samples, hashed=hashed, track_key=checksum or uuid.uuid4().hex)
@@ -168,7 +168,7 @@ class Plan:
             entry.absent,
             entry.partial,
             entry.stated,
-            entry.guessed and [*map(str, _short_names(entry.files).values())],
+            entry.guessed and [*map(str, short_names(entry.files).values())],
         )
         code = algorithm.fingerprint, keys.whereabouts(algorithm), keys.harness()
         masters = [self._checksum(path) for path in entry.left_out if not entry.mixture and path.is_file()]
@@ -193,7 +193,7 @@ class Plan:
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Cell) -> bool:
         if self.audio is None:
             return True
-        folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label, self._twins)
+        folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label, self.twins)
         mark = saved_audio.mark_if_whole(folders, job.track_key)
         return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
 

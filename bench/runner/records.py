@@ -1,24 +1,24 @@
-"""This module defines the jobs that a run is split into, and the results that those jobs return."""
+"""The jobs that a run is split into, and the results that those jobs return."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TypedDict
 
-from bench.adapters.algorithm import Algorithm
-from bench.estimates.fingerprint import Sketch
+from bench.core.checksums import digest
+from bench.core.track import Entry
+from bench.dsp.fingerprint import Sketch
 from bench.pairing.vote import Record
+from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States
 from bench.runner.scoring import ScoreRecord, Scoring
-from bench.system.checksums import digest
-from bench.track import Entry
 
 NO_SUITE = ""  # the suite's name in the one cell that a task without suites gives
 
 
 class Facts(TypedDict):
-    """These are the facts about a track that are known only once its audio has been read."""
+    """The facts about a track that are known only once its audio has been read."""
 
     rate: int
     seconds: float
@@ -30,7 +30,7 @@ class Facts(TypedDict):
 
 
 class CellResult(TypedDict, total=False):
-    """This holds one algorithm's scores and details on one track as JSON, for the cache. It is empty on failure."""
+    """One algorithm's scores and details on one track as JSON, for the cache. It is empty on failure."""
 
     of: list[str]  # the track, algorithm and suite, for `bench cache`
     scores: list[ScoreRecord]
@@ -48,7 +48,7 @@ class CellResult(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Cell:
-    """A Cell is the outcome of one algorithm on one track under one metric suite."""
+    """The outcome of one algorithm on one track under one metric suite."""
 
     track: str
     algorithm: str
@@ -66,7 +66,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Task:
-    """A Task is one algorithm to run on a track, and the suites to score it with. The list of suites may be empty."""
+    """One algorithm to run on a track, and the suites to score it with. The list of suites may be empty."""
 
     algorithm: Algorithm
     suites: list[Scoring]
@@ -87,7 +87,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Job:
-    """A Job is a list of algorithms to run and score on one track. A worker does one job at a time."""
+    """A list of algorithms to run and score on one track. A worker does one job at a time."""
 
     entry: Entry
     tasks: list[Task]
@@ -100,7 +100,7 @@ class Job:
     hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums of the track's files when it was planned
     track_key: str = ""  # the key that marks saved references
     home: Path | None = None  # the folder that the run was started in
-    _twins: frozenset[str] = frozenset()  # tracks and labels that differ from another only in letter case
+    twins: frozenset[str] = frozenset()  # tracks and labels that differ from another only in letter case
 
     @property
     def priority(self) -> int:

@@ -1,4 +1,4 @@
-"""This module carries out `--save-audio`: it keeps estimates and their references in the run's folder.
+"""Carrying out `--save-audio`: it keeps estimates and their references in the run's folder.
 
 Each folder of audio has a hidden file, its mark, that says what the audio was made from. So a later run knows whether
 to make it again. No input of the run, and no file that bench did not write, is replaced or deleted.
@@ -12,20 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.arrays import Audio, Stems, energy, error_energy
-from bench.audio import io
-from bench.errors import BenchError
+from bench.core import owned
+from bench.core.arrays import Audio, Stems, energy, error_energy
+from bench.core.audio import Source
+from bench.core.audio import write as write_wav
+from bench.core.errors import BenchError
+from bench.core.files import write_text, writing
+from bench.core.names import file_name, unlike_its_twins
+from bench.core.track import Track, View
 from bench.store.folder import AUDIO_MARK, OTHER_NAME, audio_folder, regrouped_folder
-from bench.system import owned
-from bench.system.files import write_text, writing
-from bench.system.names import _unlike_its_twins, file_name
-from bench.track import Track, View
 
 _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, in another order, may differ
 
 
 class Mark(NamedTuple):
-    """A Mark says what made some saved estimates: a hash of the inputs, and an id for the version of a user's model."""
+    """What made some saved estimates: a hash of the inputs, and an id for the version of a user's model."""
 
     key: str
     generation: str = ""
@@ -39,7 +40,7 @@ class Folders(NamedTuple):
     @classmethod
     def of(cls, run: Path, track: str, label: str, twins: Collection[str] = ()) -> "Folders":
         """Return where to save a system's audio for a track. `twins` are names that differ only in letter case."""
-        track, label = _unlike_its_twins(track, twins), _unlike_its_twins(label, twins)
+        track, label = unlike_its_twins(track, twins), unlike_its_twins(label, twins)
         return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
 
 
@@ -123,10 +124,10 @@ def _wavs(folder: Path) -> list[str]:
 def _write_if_changed(path: Path, audio: Audio, rate: int) -> None:
     """Leave a file that holds this audio already, since an earlier version of the run may share it."""
     with suppress(BenchError):
-        saved = io.Source(path)
+        saved = Source(path)
         if saved.header().rate == rate and np.array_equal(saved.read(), audio.astype(np.float32, copy=False)):
             return
-    io.write(path, audio, rate)
+    write_wav(path, audio, rate)
 
 
 def _read(folder: Path) -> list[str]:

@@ -1,4 +1,4 @@
-"""This module calls the metric suites. It deals with silent stems and estimates, so that a suite need not."""
+"""Calling the metric suites. It deals with silent stems and estimates, so that a suite need not."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -6,21 +6,21 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, TypedDict
 
-from bench import plugins
-from bench.arrays import Audio, Stems, is_zero
-from bench.errors import BenchError, unknown
+from bench.core import plugins
+from bench.core.arrays import Audio, Stems, is_zero
+from bench.core.checksums import digest
+from bench.core.errors import BenchError, unknown
+from bench.core.notices import notice
+from bench.core.suite import OWN_ENGINE, Score, Suite
+from bench.core.track import Track, View, in_order
 from bench.store.model import encode
-from bench.suite import OWN_ENGINE, Score, Suite
-from bench.system._wording import notice
-from bench.system.checksums import digest
-from bench.track import Track, View, in_order
 
 _IMPROVED = ("SDR", "SIR", "SI-SDR")
 _Scores = dict[tuple[str, str], Score]  # by target and metric
 
 
 class ScoreRecord(TypedDict):
-    """A ScoreRecord is one score in a form that JSON can hold. It becomes one row of scores.csv."""
+    """One score in a form that JSON can hold. It becomes one row of scores.csv."""
 
     target: str
     metric: str
@@ -34,7 +34,7 @@ class ScoreRecord(TypedDict):
 
 @dataclass(frozen=True)
 class Scoring:
-    """A Scoring is a metric suite with the settings of one run. It is small, so that it can be sent to a worker."""
+    """A metric suite with the settings of one run. It is small, so that it can be sent to a worker."""
 
     plugin: plugins.Plugin
     record: dict[str, Any]  # what run.json says of the suite

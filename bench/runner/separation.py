@@ -1,20 +1,31 @@
-"""This module calls an algorithm, and turns what it returns into estimates that can be scored."""
+"""Calling an algorithm, for estimates that can be scored or for the one song of `bench separate`."""
 
+import itertools
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from bench.adapters.algorithm import Algorithm
-from bench.adapters.base import Separation
-from bench.arrays import Audio, Stems
-from bench.errors import BenchError, Skip, Warn, about_outputs
-from bench.estimates import fingerprint
-from bench.estimates.conform import conform
-from bench.estimates.diagnosis import diagnose
+from bench.core import owned, shell
+from bench.core.arrays import Audio, Stems
+from bench.core.audio import write
+from bench.core.checksums import sha256
+from bench.core.declare import Separation
+from bench.core.errors import BenchError, Skip, Warn, about_outputs, explain
+from bench.core.files import write_text
+from bench.core.names import clean_name, file_name
+from bench.core.notices import RESYNTHESISED, notice
+from bench.core.track import PAIR, Entry, Track, in_order
+from bench.dsp import fingerprint
+from bench.inputs import sources
+from bench.inputs.loading import check_excerpt, span
+from bench.pairing.conform import conform, diagnose
 from bench.pairing.pairs import Pairing, pair
-from bench.system._wording import RESYNTHESISED, notice
-from bench.track import Track, in_order
+from bench.runner.adapters.algorithm import Algorithm, single
+from bench.runner.adapters.base import Adapter
+
+_MELODY = "melody.txt"
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:
@@ -91,3 +102,47 @@ def _require_stereo(mixture: Audio) -> None:
     peak = float(np.abs(mixture).max())
     if peak and np.abs(mixture[:, 0] - mixture[:, 1]).max() <= min(2 / 32768, peak / 1000):
         raise Skip("it needs stereo, and the mixture is dual-mono: its two channels are the same")
+
+
+def separate_file(
+    file: Path,
+    named: str,
+    out: Path,
+    *,
+    melody: bool,
+    excerpt: tuple[float, float] | None,
+    programs: Mapping[str, Adapter],
+    warn: Warn,
+) -> list[Path]:
+    """Separate a file with the `named` algorithm, write the results into the folder `out`, and return their paths."""
+    algorithm, source = single(named, programs), sources.source(file, "mixture")
+    if melody and not algorithm.traits.melody:
+        raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
+    check_excerpt(excerpt)
+    header = source.header()
+    places = (out / file_name(file.stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
+    advice = f"{owned.OTHER_OUT}, such as {shell.quoted(str(next(p for p in places if not p.exists())))}"
+    ours = owned.Owned(out, f"the separation of {clean_name(file.name)} (SHA-256 {sha256(file)[:8]})", advice)
+    ours.check([*(f"{target}.wav" for target in PAIR), *[_MELODY] * melody])
+    mixture = source.read(*span(Entry(str(file), excerpt=excerpt), header.samples, header.rate))
+    try:
+        separated = separate(algorithm, Track(file.stem, header.rate, mixture, {}), warn)
+    except Skip as skip:
+        raise BenchError(f"{file}: {algorithm.label} does not apply: {skip}. NNM and V-IMM take mono.") from None
+    except Exception as error:
+        raise BenchError(f"{algorithm.label} failed on {file}: {explain(error)}") from error
+    if "vocals" in separated:
+        separated.setdefault("accompaniment", mixture - separated["vocals"])
+    stems = {f"{file_name(target)}.wav": audio for target, audio in separated.items()}
+    pitches = separated.melody if melody else None
+    with ours.writing(names := [*stems, *[_MELODY] * (pitches is not None)]):
+        for name, audio in stems.items():
+            write(out / name, audio, header.rate)
+            if (peak := abs(audio).max()) > 1:
+                warn(
+                    f"{out / name} peaks at {peak:.2f}, above full scale. It is not clipped; turn it down before "
+                    "converting."
+                )
+        if pitches is not None:
+            write_text(out / _MELODY, "".join(f"{time:.9f}\t{hertz:.3f}\n" for time, hertz in pitches))
+    return [out / name for name in names]

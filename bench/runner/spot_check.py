@@ -1,4 +1,4 @@
-"""This module reruns sample tracks to test that a user's model or metric suite still gives its cached results.
+"""Rerunning sample tracks to test that a user's model or metric suite still gives its cached results.
 
 Recording which files the code opens is not enough. That misses a repointed link, or a file opened by C code. But
 whatever the cause, a changed model gives other audio, and a changed suite gives other scores.
@@ -16,11 +16,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bench.estimates import fingerprint
+from bench.core.checksums import digest
+from bench.dsp import fingerprint
 from bench.runner.cache import depends, files, nearby
 from bench.runner.records import NO_SUITE, Cell
 from bench.store.model import decode
-from bench.system.checksums import digest
 
 _KIND = "generations"
 _LONG_RUN, _LONG_RUN_SECONDS = 10, 20  # tracks, or seconds of separating
@@ -57,7 +57,7 @@ def _if_random(generation: str) -> str | None:
 
 @dataclass
 class SpotCheck:
-    """A SpotCheck decides whether one algorithm's cached results may be used, by comparing some with fresh results.
+    """The decision whether one algorithm's cached results may be used, by comparing some with fresh results.
 
     Call `choose` to pick the tracks to rerun, and give the results of those reruns to `judge`. Then call `compare` on
     each result that the run computes. Call `finish` at the end.

@@ -1,4 +1,4 @@
-"""This module has the steps of a job that a worker runs, such as loading a track, separating it and scoring it.
+"""The steps of a job that a worker runs, such as loading a track, separating it and scoring it.
 
 `hold` loads a track and keeps it under a string, the token. Later steps are given the token to find the track. A worker
 process keeps estimates in files, so that they survive if a later step crashes.
@@ -11,24 +11,24 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from bench.adapters.algorithm import Algorithm
-from bench.arrays import Stems, forget
+from bench.core import spill
+from bench.core.arrays import Stems, forget
+from bench.core.track import Entry, Track, View
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
-from bench.estimates.fingerprint import Sketch, sketch
+from bench.dsp.fingerprint import Sketch, sketch
+from bench.inputs import loading
 from bench.pairing.vote import Record
 from bench.runner import saved_audio, scoring, separation
+from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, watch
 from bench.runner.process.model_process import Returned, TrackFiles
 from bench.runner.records import Facts
-from bench.system import spill
-from bench.track import Entry, Track, View
-from bench.tracks import loading
 
 
 @dataclass(frozen=True)
 class Separated:
-    """This holds one system's estimates of a track, by target, and what was learnt while making them."""
+    """One system's estimates of a track, by target, and what was learnt while making them."""
 
     files: Mapping[str, spill.ArrayFile | spill.InMemory]
     size: int  # in bytes

@@ -1,1 +1,1 @@
-"""This package holds stored results: their model in memory, and their file formats."""
+"""Stored results: their model in memory, and their file formats."""

@@ -1,22 +1,22 @@
-"""This module finds the audio that `--save-audio` kept, for one run or for several runs that were merged."""
+"""Finding the audio that `--save-audio` kept, for one run or for several runs that were merged."""
 
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 
-from bench.audio.io import Source
-from bench.errors import BenchError
-from bench.estimates import fingerprint
+from bench.core.audio import Source
+from bench.core.errors import BenchError
+from bench.core.names import case_twins, file_name, unlike_its_twins
+from bench.dsp import fingerprint
 from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
 from bench.store.model import Key, Run
-from bench.system.names import _case_twins, _unlike_its_twins, file_name
 
 REFERENCE = "reference"
 
 
 @dataclass(frozen=True)
 class Saved:
-    """A Saved holds the paths of three saved audio files: an estimate, its reference and the track's mixture."""
+    """The paths of three saved audio files: an estimate, its reference and the track's mixture."""
 
     key: Key  # the key of any one of the estimate's scores
     run: Path  # the folder of the run that saved it
@@ -87,9 +87,9 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
 def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:
     """Return the names under which a run saved the audio of a track and a system. A name may have a hash added."""
     assert stored.folder
-    if _case_twins not in stored.memo:
-        stored.memo[_case_twins] = _case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
-    names = _unlike_its_twins(track, stored.memo[_case_twins]), _unlike_its_twins(algorithm, stored.memo[_case_twins])
+    if case_twins not in stored.memo:
+        stored.memo[case_twins] = case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
+    names = unlike_its_twins(track, stored.memo[case_twins]), unlike_its_twins(algorithm, stored.memo[case_twins])
     return names if audio_folder(stored.folder, *names).is_dir() else (track, algorithm)
 
 

@@ -1,4 +1,4 @@
-"""This module reads and writes a run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
+"""Reading and writing a run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
 
 import json
 import math
@@ -9,12 +9,11 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import cast
 
-from bench.errors import BenchError, Warn
-from bench.store._record import RunRecord
-from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, decode, encode
-from bench.system import owned, sheet
-from bench.system.files import parsed, read_json, read_text, replacing, write_text
-from bench.system.names import file_name
+from bench.core import owned, sheet
+from bench.core.errors import BenchError, Warn
+from bench.core.files import parsed, read_json, read_text, replacing, write_text
+from bench.core.names import file_name
+from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, RunRecord, decode, encode
 
 AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
 EARLIER = ".earlier"  # the folder, beside a run, of the versions that it replaced
@@ -81,7 +80,7 @@ def regrouped_folder(run: Path, track: str, algorithm: str) -> Path:
 
 def check_ours(path: Path, advice: str = OTHER_NAME) -> None:
     """Raise if storing a run at `path`, which is a folder or a scores file, would replace a stranger's file."""
-    scores = _scores_file(path)
+    scores = scores_file(path)
     files = [scores, _record_named_after(scores), *([scores.with_name("frames.jsonl")] * (scores.name == "scores.csv"))]
     for file, signs in zip(files, FILES.values(), strict=False):
         if not _is_a_record(file):
@@ -110,12 +109,12 @@ def save(run: Run, folder: Path) -> None:
     run.folder = folder
 
 
-def _save_as(run: Run, path: Path) -> None:
+def save_as(run: Run, path: Path) -> None:
     """Store the run so that `load(path)` reads it. `path` is a folder, or a scores file such as `nightly.csv`."""
-    scores = _scores_file(path)
+    scores = scores_file(path)
     if scores.name == "scores.csv":
         save(run, scores.parent)
-    elif "format" in run.record or _record_file(scores).exists():
+    elif "format" in run.record or record_beside(scores).exists():
         with ExitStack() as stack:
             _write_when_closed(stack, run, scores)
     else:
@@ -129,7 +128,7 @@ def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
-def _scores_file(path: Path) -> Path:
+def scores_file(path: Path) -> Path:
     if path.is_dir() or not (path.is_file() or path.suffix.lower() == ".csv"):
         return path / "scores.csv"
     if path.name.endswith(".run.json"):
@@ -141,17 +140,17 @@ def _record_named_after(scores: Path) -> Path:
     return scores.with_name("run.json" if scores.name == "scores.csv" else f"{scores.stem}.run.json")
 
 
-def _record_file(scores: Path) -> Path:
+def record_beside(scores: Path) -> Path:
     """Return the JSON file that describes a scores file: `X.run.json` for `X.csv` if it exists, else `run.json`."""
     return record if (record := _record_named_after(scores)).exists() else scores.with_name("run.json")
 
 
 def load(path: Path, *, frames: bool = False) -> Run:
     """Read a run from its folder or from its CSV file of scores. With `frames`, also read the framewise scores."""
-    scores = _scores_file(path)
+    scores = scores_file(path)
     if not scores.is_file():
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
-    folder, record_file = scores.parent, _record_file(scores)
+    folder, record_file = scores.parent, record_beside(scores)
     record = _read_record(record_file) if record_file.exists() else RunRecord()
     run = Run(_read_scores(scores), RunRecord(name=folder.resolve().name) | record, folder=folder)
     for row in run.rows:

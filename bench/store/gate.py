@@ -1,4 +1,4 @@
-"""This module is the regression gate of `bench check`: it compares a run with a baseline, score by score."""
+"""The regression gate of `bench check`: it compares a run with a baseline, score by score."""
 
 import itertools
 import math
@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.errors import BenchError, unknown
-from bench.plugins import PAPERS_NAMES, find, installed
+from bench.core.errors import BenchError, unknown
+from bench.core.names import count
+from bench.core.plugins import PAPERS_NAMES, find, installed
 from bench.store import comparability, outcomes
 from bench.store.model import Key, Row, Run
 from bench.store.selection import Metric, papers_name
-from bench.system.names import count
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}  # all but dB are for built-in suites
 RELATIVE = 0.001  # the tolerance of any other metric, as a share of the baseline's value
@@ -107,7 +107,7 @@ def compare(run: Run, baseline: Run, limits: Limits) -> list[Finding]:
     findings = []
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)
-        if why := comparability._why_incomparable(run, baseline, key):
+        if why := comparability.why_incomparable(run, baseline, key):
             verdict = Verdict.INCOMPARABLE
         else:
             verdict, why = _presence(before, now) or _change(before, now, limits, run, baseline)

@@ -1,23 +1,118 @@
-"""This module defines a run in memory: its score rows, and the record of how they were made."""
+"""A run in memory: its score rows, and the record of how they were made (run.json, in docs/formats.md).
+
+Any key may be missing: earlier releases wrote fewer, an imported run has few, and a bare scores.csv has none.
+"""
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, cast, overload
+from typing import Any, Literal, NamedTuple, TypedDict, cast, overload
 
-from bench.store import _record
-from bench.track import PAIR
-from bench.tracks.names import song_of_clip
+from bench.core.track import PAIR
+from bench.inputs.disk import song_of_clip
+
+Item = dict[str, Any]  # an item of a list in BY_TRACK. Every item has a track, and most have an algorithm.
+
+# The lists in run.json whose items are each about a track, and most about an algorithm too.
+BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments", "ratings")
 
 FORMAT = 1
 # `pairing` in run.json. A run without it was paired by names alone. From 3, the mixture decides which files are stems.
 PAIRING_RULES = 3
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
-# The lists in run.json whose items are each about a track, and most about an algorithm too.
-BY_TRACK = _record.BY_TRACK
+
+
+class SuiteRecord(TypedDict, total=False):
+    variant: str
+    engine: str
+    metrics: dict[str, str]  # each metric's unit
+    average: str
+    cite: list[str]
+    lower: list[str]  # the metrics for which a lower value is better
+    weighted: list[str]  # the metrics that are averaged by the tracks' lengths
+    aligns: bool  # it removes a constant delay itself
+    rated: bool  # its scores are listeners' ratings
+
+
+class AlgorithmRecord(TypedDict, total=False):
+    name: str
+    given: list[str]  # the parameters that the user set
+    parameters: dict[str, Any]
+    oracle: bool
+    unseparated: bool  # its estimate is the mixture
+    timed: bool  # false for audio that was separated elsewhere
+    imported: bool
+    aligned: bool
+    permuted: bool
+    cite: list[str]
+    fingerprint: str | None
+    source: str  # a hash of the files that it was, or read. Two runs that agree on it ran one model.
+    summary: str  # what a built-in algorithm does
+    description: str  # the first line of the help of a user's model
+    also: list[str]  # in merged runs: its label in its own run, and that run's name
+
+
+class TrackRecord(TypedDict, total=False):
+    title: str
+    artist: str
+    subset: str
+    song: str  # of which it is a clip
+    synthetic: bool
+    excerpt: list[float]
+    vocal_gain: float
+    rate: int
+    seconds: float
+    channels: int
+    stems: list[str]
+    silent: list[str]  # the stems that are silent, or all but
+    mixture: str
+    checksum: str | None
+    files: dict[str, str]  # each file's SHA-256
+
+
+class GitState(TypedDict):
+    commit: str
+    changed: bool
+
+
+class RunRecord(TypedDict, total=False):
+    format: int
+    name: str
+    command: str
+    created: str
+    versions: dict[str, str]
+    machine: dict[str, Any]
+    git: GitState | None
+    config: str
+    paper: str | None
+    dataset: dict[str, str]
+    options: dict[str, Any]
+    pairing: int
+    suites: dict[str, SuiteRecord]
+    algorithms: dict[str, AlgorithmRecord]
+    tracks: dict[str, TrackRecord]
+    cells: list[Item]
+    failures: list[Item]
+    warnings: list[Item]
+    guesses: list[Item]
+    doubtful: list[Item]
+    estimates: list[Item]
+    comments: list[Item]
+    ratings: list[Item]
+    listening: list[dict[str, Any]]
+    # These three are never stored.
+    merged: "list[RunRecord]"  # how each of the runs that were set side by side was made
+    order: dict[str, Any]  # the tracks, algorithms, targets and metrics that the user chose
+    credits: list[str]  # the recordings' credits that `bench share` passes on
+
+
+def with_items(record: RunRecord, change: Callable[[list[Item]], list[Item]]) -> RunRecord:
+    """Return a copy of a run's record with `change` applied to each per-track list, such as warnings and failures."""
+    copy: dict[str, Any] = dict(record)
+    return cast(RunRecord, copy | {name: change(copy[name]) for name in copy.keys() & BY_TRACK})
 
 
 class Key(NamedTuple):
@@ -29,7 +124,7 @@ class Key(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A Row is one line of scores.csv. A score that does not exist has a NaN value and a reason."""
+    """One line of scores.csv. A score that does not exist has a NaN value and a reason."""
 
     track: str
     algorithm: str
@@ -59,10 +154,10 @@ class Row(NamedTuple):
 
 @dataclass(eq=False)
 class Run:
-    """A Run holds score rows and their `record`, which is the content of run.json (see docs/formats.md)."""
+    """Score rows and their `record`, which is the content of run.json (see docs/formats.md)."""
 
     rows: list[Row]
-    record: _record.RunRecord
+    record: RunRecord
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
     origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it derives from other runs
@@ -86,11 +181,11 @@ class Run:
         return list(dict.fromkeys(name for name in (*self.record.get("algorithms", ()), *present) if name in present))
 
     @overload
-    def about(self, section: Literal["tracks"], name: str) -> _record.TrackRecord: ...
+    def about(self, section: Literal["tracks"], name: str) -> TrackRecord: ...
     @overload
-    def about(self, section: Literal["algorithms"], name: str) -> _record.AlgorithmRecord: ...
+    def about(self, section: Literal["algorithms"], name: str) -> AlgorithmRecord: ...
     @overload
-    def about(self, section: Literal["suites"], name: str) -> _record.SuiteRecord: ...
+    def about(self, section: Literal["suites"], name: str) -> SuiteRecord: ...
     def about(self, section: str, name: str) -> Any:
         """Return what the record says of one of its `tracks`, `algorithms` or `suites`, or an empty dict."""
         return cast(dict[str, Any], self.record).get(section, {}).get(name, {})
@@ -126,9 +221,7 @@ class Run:
         def new(label: str) -> str:
             return labels.get(label, label)
 
-        record = _record.with_items(
-            self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs]
-        )
+        record = with_items(self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs])
         record["algorithms"] = {new(label): about for label, about in self.record.get("algorithms", {}).items()}
         return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record)
 

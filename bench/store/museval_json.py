@@ -1,4 +1,4 @@
-"""This module reads and writes museval's `<method>/<subset>/<track>.json`. It also reads Demucs's `.json.gz`."""
+"""Reading and writing museval's `<method>/<subset>/<track>.json`. It also reads Demucs's `.json.gz`."""
 
 import json
 import math
@@ -9,17 +9,17 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, cast
 
-from bench.errors import BenchError, Warn
-from bench.metrics import bss4
-from bench.naming._disk import is_clutter
-from bench.naming.phrases import SUBSETS
-from bench.store import outgoing, track_aliases
-from bench.store._record import RunRecord
-from bench.store.model import Key, Row, Run, implied_references
+from bench.core import owned
+from bench.core.arrays import frame_median
+from bench.core.errors import BenchError, Warn
+from bench.core.files import folders, read_json, write_text
+from bench.core.names import as_files, case_twins, clean_name, file_name, unlike_its_twins
+from bench.core.plugins import find
+from bench.inputs.disk import is_clutter
+from bench.inputs.phrases import SUBSETS
+from bench.store import outgoing, selection
+from bench.store.model import Key, Row, Run, RunRecord, implied_references
 from bench.store.provenance import provenance
-from bench.system import owned
-from bench.system.files import folders, read_json, write_text
-from bench.system.names import _as_files, _case_twins, _unlike_its_twins, clean_name, file_name
 
 _SUITE = "bss4"
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them
@@ -31,7 +31,7 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
     """Write a run's framewise bss4 scores as museval's JSON, one file per system and track. Return the paths."""
     files: dict[tuple[str, str], dict[str, dict[str, Sequence[float]]]] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
-        if row.suite != _SUITE or row.metric not in bss4.SUITE.metrics:
+        if row.suite != _SUITE or row.metric not in find("metrics", _SUITE).load().metrics:
             continue
         if not row.was_scored:
             warn(f"{row.algorithm} {row.status} on {row.track}, so museval's averages will lack that track")
@@ -44,10 +44,10 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
             f"{run.folder} has no {_SUITE} scores, which museval's JSON holds. Run with --metrics {_SUITE}."
         )
     methods = {algorithm: outgoing.baseline_label(algorithm) for algorithm in run.algorithms}
-    texts, twins = dict[str, str](), _case_twins(*zip(*((methods[name], track) for name, track in files), strict=True))
+    texts, twins = dict[str, str](), case_twins(*zip(*((methods[name], track) for name, track in files), strict=True))
     for (algorithm, track), targets in files.items():
         subset = "train" if run.about("tracks", track).get("subset") in ("train", "valid") else "test"
-        folder, title = (file_name(_unlike_its_twins(name, twins)) for name in (methods[algorithm], track))
+        folder, title = (file_name(unlike_its_twins(name, twins)) for name in (methods[algorithm], track))
         if title != track:
             warn(f"{track} cannot be a file's name everywhere; it is exported as {title}")
         body = {
@@ -83,7 +83,7 @@ def files(root: Path) -> list[Path]:
 
 def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
     """Read the scores of every method under `root` as one run. `root` may also be one method's folder."""
-    record = {**provenance(name, command), "suites": {_SUITE: bss4.SUITE.record("museval")}}
+    record = {**provenance(name, command), "suites": {_SUITE: find("metrics", _SUITE).load().record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
     run, origins = Run([], cast(RunRecord, record)), dict[tuple[str, str], Path]()
     for path, folder_name in _methods(files(root), root).items():
@@ -106,7 +106,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
         raise BenchError(f"no museval scores under {root}. Looked for <method>/<subset>/<track>.json.")
-    return track_aliases.unified([run])[0]
+    return selection.unified([run])[0]
 
 
 def _title(path: Path) -> str:
@@ -139,18 +139,18 @@ def _methods(paths: Sequence[Path], root: Path) -> dict[Path, str]:
 
 def _named(inside: object, outside: str) -> str:
     """Return the name in the JSON (`inside`) if the file name (`outside`) is its safe form. Else return `outside`."""
-    return inside if isinstance(inside, str) and clean_name(outside) in _as_files(inside) else clean_name(outside)
+    return inside if isinstance(inside, str) and clean_name(outside) in as_files(inside) else clean_name(outside)
 
 
 def _add(run: Run, key: Key, frames: list[dict[str, Any]], references: str) -> None:
     spans = [(float(frame["time"]), float(frame["duration"])) for frame in frames]
     if not any(spans == [(index * second, second) for index in range(len(spans))] for second in _ONE_SECOND):
         raise ValueError("its frames are not 1 s long and 1 s apart")
-    for metric in bss4.SUITE.metrics:
+    for metric in find("metrics", _SUITE).load().metrics:
         values = array(
             "d", (math.nan if (value := frame["metrics"][metric]) is None else float(value) for frame in frames)
         )
-        key, value = key._replace(metric=metric), bss4.median(values)
+        key, value = key._replace(metric=metric), frame_median(values)
         if key in run.frames:
             raise ValueError(f"{key.target} is there twice")
         status, reason = ("undefined", "no frame has a score") if math.isnan(value) else ("ok", "")

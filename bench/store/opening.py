@@ -1,4 +1,4 @@
-"""This module opens the runs that a user names, and merges several into one so that they are reported side by side."""
+"""Opening the runs that a user names, and merging several into one so that they are reported side by side."""
 
 import itertools
 import json
@@ -6,15 +6,14 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Final, cast
 
-from bench.errors import BenchError
-from bench.estimates.fingerprint import briefs_agree
-from bench.store import folder, museval_json, track_aliases
-from bench.store._record import Item, RunRecord, SuiteRecord, TrackRecord
-from bench.store.model import Row, Run
-from bench.suite import OWN_ENGINE
-from bench.system import _shell
-from bench.system.console import Console
-from bench.system.names import file_name, first_few
+from bench.core import shell
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.core.names import file_name, first_few
+from bench.core.suite import OWN_ENGINE
+from bench.dsp.fingerprint import briefs_agree
+from bench.store import folder, museval_json, selection
+from bench.store.model import Item, Row, Run, RunRecord, SuiteRecord, TrackRecord
 
 _OF_SYSTEMS: Final = ("cells", "failures", "warnings", "guesses")
 _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
@@ -27,7 +26,7 @@ def together(named: Sequence[Path | Run], console: Console, name: str = "compari
     sources = [source if isinstance(source, Run) else folder.find(source, console.warn) for source in named]
     distinct = {source if isinstance(source, Run) else source.resolve(): source for source in sources}
     runs = [source if isinstance(source, Run) else _open(source, console) for source in distinct.values()]
-    return track_aliases.unified(runs)[0] if len(runs) == 1 else merge(runs, name)
+    return selection.unified(runs)[0] if len(runs) == 1 else merge(runs, name)
 
 
 def _open(path: Path, console: Console) -> Run:
@@ -36,7 +35,7 @@ def _open(path: Path, console: Console) -> Run:
             raise BenchError(f"{path} holds runs, and is not one. Name them, as in {inside[0]}.")
         if museval_json.files(path):
             name = file_name(path.resolve().name)
-            command = _shell.command(["bench", "import", str(path), "--name", name])
+            command = shell.command(["bench", "import", str(path), "--name", name])
             return museval_json.read_tree(path, name, command, console.warn)
     run = folder.load(path)
     if "format" not in run.record:
@@ -49,7 +48,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
     record |= RunRecord(cells=[], failures=[], warnings=[], guesses=[])
     rows: list[Row] = []
-    origins, runs = {}, track_aliases.unified(runs)
+    origins, runs = {}, selection.unified(runs)
     notes, other_audio = [], dict[str, None]()
     for run, labels in zip(runs, _labels(runs), strict=True):
         for row in run.rows:

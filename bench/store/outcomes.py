@@ -11,10 +11,10 @@ from enum import Enum
 
 import numpy as np
 
-from bench.estimates.timing import REACH
-from bench.store import notices
+from bench.core import notices
+from bench.core.notices import RESYNTHESISED
+from bench.dsp.timing import REACH
 from bench.store.model import Row, Run
-from bench.system._wording import RESYNTHESISED
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
 _MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only if they put it ahead of a rival.
@@ -129,7 +129,7 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
             scored[stored, row.algorithm].add(row.track)
         for warning in stored.record.get("warnings", ()):
             if warning.get("track") in scored[label := (stored, warning.get("algorithm", ""))]:
-                warned[label].append(notices._with_fields(warning))
+                warned[label].append(notices.with_fields(warning))
     faults, dropping = defaultdict[str, list[Fault]](list), _dropping(run)
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:

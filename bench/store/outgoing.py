@@ -10,14 +10,11 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
-from bench import plugins
-from bench.errors import BenchError
-from bench.store import notices
-from bench.store._record import AlgorithmRecord, Item, RunRecord
-from bench.store.model import Row, Run
-from bench.system import spec
-from bench.system._wording import FREE_TEXT
-from bench.system.checksums import digest
+from bench.core import notices, plugins, spec
+from bench.core.checksums import digest
+from bench.core.errors import BenchError
+from bench.core.notices import FREE_TEXT
+from bench.store.model import AlgorithmRecord, Item, Row, Run, RunRecord
 
 WITHHELD = "the details were withheld"
 
@@ -187,7 +184,7 @@ def _is_plain(item: Item) -> bool:
 def _notice(item: Item) -> Item:
     if _is_plain(item):
         return _only(item, "kind target figures message outputs stems equal")
-    known = notices._with_fields(item)
+    known = notices.with_fields(item)
     numbers = {name: figure for name, figure in known.get("figures", {}).items() if isinstance(figure, int | float)}
     what = "" if known["kind"] == FREE_TEXT else f" ({known['kind']})"
     return {**_only(known, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}

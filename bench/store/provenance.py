@@ -1,4 +1,4 @@
-"""This module makes the part of a run's record that says when, where and with what software the run was made."""
+"""The part of a run's record that says when, where and with what software the run was made."""
 
 import functools
 import os
@@ -10,9 +10,9 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
+from bench.core.machine import processor
+from bench.core.version import __version__
 from bench.store.model import FORMAT
-from bench.system.machine import processor
-from bench.system.version import __version__
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
 _GIT_SECONDS = 10

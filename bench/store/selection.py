@@ -1,21 +1,16 @@
-"""This module picks the part of a run that `--algos`, `--targets`, `--metrics` and `--tracks` name, in their order."""
+"""The part of a run that `--algos`, `--targets`, `--metrics` and `--tracks` name; and one name for each track."""
 
-import fnmatch
-import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import suppress
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from bench.errors import BenchError, unknown
-from bench.naming.phrases import letters, subset_called
-from bench.plugins import PAPERS_NAMES, installed
-from bench.stems.words import target_name
-from bench.store._record import Item, with_items
-from bench.store.model import Row, Run
-from bench.system import spec
-from bench.system.names import clean_name, first_few
-from bench.track import FOUR_STEMS
+from bench.core.errors import BenchError, unknown
+from bench.core.plugins import PAPERS_NAMES, installed
+from bench.core.track import FOUR_STEMS
+from bench.core.tree import target_name
+from bench.inputs.phrases import chosen_by, chosen_tracks, letters, names_like, subset_called
+from bench.store.model import Item, Row, Run, with_items
 
 MEAN = "mean"  # as a target: the mean of the four stems
 
@@ -25,7 +20,7 @@ Labels = Mapping[str, Collection[str]]  # from a system's label to the other nam
 
 @dataclass(frozen=True)
 class Selection:
-    """A Selection holds names or globs as the user typed them, perhaps with commas. An empty field chooses all."""
+    """Names or globs as the user typed them, perhaps with commas. An empty field chooses all."""
 
     algos: Sequence[str] = ()
     targets: Sequence[str] = ()
@@ -42,7 +37,7 @@ class Selection:
             return list(runs)
         rows = [row for run in runs for row in run.rows]
         order: dict[str, Sequence[Any]] = {
-            "tracks": tracks(self.tracks, dict.fromkeys(row.track for row in rows)),
+            "tracks": chosen_tracks(self.tracks, dict.fromkeys(row.track for row in rows)),
             "algorithms": systems(self.algos, labels(*runs)),
             "targets": targets(self.targets, dict.fromkeys(row.target for row in rows)),
             "metrics": metrics(self.metrics, dict.fromkeys((row.suite, row.metric) for row in rows)),
@@ -73,19 +68,9 @@ def systems(texts: Sequence[str], known: Labels) -> list[str]:
     """Return the labels of the systems that `--algos` selects. Each name or glob may match a label or an alias."""
 
     def find(name: str) -> list[str]:
-        return _matches(name, known) or [label for label, others in known.items() if _matches(name, others)]
+        return names_like(name, known) or [label for label, others in known.items() if names_like(name, others)]
 
-    return _chosen(texts, find, lambda name: unknown("system", name, known))
-
-
-def tracks(texts: Sequence[str], known: Collection[str]) -> list[str]:
-    def find(name: str) -> list[str]:
-        globbed = [track for track in known if fnmatch.fnmatchcase(track.lower(), name.lower())]
-        return _matches(name, known) or globbed or [track for track in known if letters(track) == letters(name)]
-
-    return _chosen(
-        texts, find, lambda name: BenchError(f"no track matches {name!r}. Tracks: {first_few([*known], 10)}")
-    )
+    return chosen_by(texts, find, lambda name: unknown("system", name, known))
 
 
 def targets(texts: Sequence[str], known: Collection[str]) -> list[str]:
@@ -93,9 +78,9 @@ def targets(texts: Sequence[str], known: Collection[str]) -> list[str]:
     words = {"stems": list(FOUR_STEMS), MEAN: [MEAN]} if has_stems else {}
 
     def find(name: str) -> list[str]:
-        return _matches(name, known) or _matches(target_name(name), known) or words.get(name.lower(), [])
+        return names_like(name, known) or names_like(target_name(name), known) or words.get(name.lower(), [])
 
-    return _chosen(texts, find, lambda name: unknown("target", name, [*known, *words]))
+    return chosen_by(texts, find, lambda name: unknown("target", name, [*known, *words]))
 
 
 def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
@@ -105,9 +90,9 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
 
     def find(name: str) -> list[str]:
         if name in {suite for suite, _ in known}:
-            return _matches(f"{name}:*", names)
+            return names_like(f"{name}:*", names)
         spelt = papers.get(name.lower(), name)
-        return _matches(f"*:{name}", names) or _matches(spelt, names) or _matches(f"{name}:*", names)
+        return names_like(f"*:{name}", names) or names_like(spelt, names) or names_like(f"{name}:*", names)
 
     def refusal(name: str) -> BenchError:
         if meant := papers.get(name.lower()):
@@ -116,40 +101,7 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
             return BenchError(f"the suite {name} was not scored. Score with --metrics {name} first.")
         return unknown("metric", name, [*dict.fromkeys(metric for _, metric in known), *names])
 
-    return [names[name] for name in _chosen(texts, find, refusal)]
-
-
-def _chosen(texts: Sequence[str], find: Callable[[str], list[str]], refusal: Callable[[str], BenchError]) -> list[str]:
-    chosen = []
-    for text in map(clean_name, texts):
-        for name in _names(text, find):
-            if not (matches := find(name)):
-                raise refusal(name)
-            chosen += matches
-    return list(dict.fromkeys(chosen))
-
-
-def _names(text: str, find: Callable[[str], list[str]]) -> list[str]:
-    """Split a text at its commas, unless it is one known name, such as `NNM[a=1,b=2]`.
-
-    Globs are split if each has a match: `NNM*,*` is two globs, although as one glob it would match `NNM[a=1,b=2]`.
-    """
-    if not find(text):
-        return spec.items(text) or [text]
-    with suppress(BenchError):
-        if re.search(r"[*?]", text) and all(map(find, parts := spec.items(text))):
-            return parts
-    return [text]
-
-
-def _matches(name: str, known: Iterable[str]) -> list[str]:
-    """Return the known names that match `name`. Try an exact match, then one that ignores case, then a glob."""
-    glob = re.escape(name).replace(r"\*", ".*").replace(r"\?", ".")
-    return (
-        [other for other in known if other == name]
-        or [other for other in known if other.lower() == name.lower()]
-        or [other for other in known if re.fullmatch(glob, other, re.IGNORECASE | re.DOTALL)]
-    )
+    return [names[name] for name in chosen_by(texts, find, refusal)]
 
 
 def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
@@ -177,3 +129,32 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
     record["algorithms"] = {name: run.about("algorithms", name) for name in names}
     record["order"], record["paper"], record["suites"] = dict(order), None, suites
     return replace(run, rows=rows, record=record, origins={row.key: run.origin(row.key) for row in rows})
+
+
+def unified(runs: Sequence[Run]) -> list[Run]:
+    """Return the runs with each track renamed to the first spelling of its name that any of them uses.
+
+    Two spellings are kept as different tracks if one run scored the same system on both.
+    """
+    common = {track: letters(track) for run in runs for track in run.tracks}
+    distinct = set()
+    for run in runs:
+        counts = Counter((name, common[track]) for name, track in {(row.algorithm, row.track) for row in run.rows})
+        distinct |= {shared for (_, shared), count in counts.items() if count > 1}
+    spellings = defaultdict(list)
+    for track, shared in common.items():
+        spellings[shared].append(track)
+    names = {track: group[0] for shared, group in spellings.items() if shared not in distinct for track in group[1:]}
+    return [_renamed(run, names) if names.keys() & run.tracks else run for run in runs]
+
+
+def _renamed(run: Run, names: Mapping[str, str]) -> Run:
+    def renamed(items: list[Item]) -> list[Item]:
+        return [{**item, "track": names[item["track"]]} if item.get("track") in names else item for item in items]
+
+    record = with_items(run.record, renamed)
+    record["tracks"] = {names.get(track, track): about for track, about in run.record.get("tracks", {}).items()}
+    rows = [row._replace(track=names.get(row.track, row.track)) for row in run.rows]
+    frames = {key._replace(track=names.get(key.track, key.track)): values for key, values in run.frames.items()}
+    origins = {new.key: run.origin(old.key) for old, new in zip(run.rows, rows, strict=True)}
+    return replace(run, rows=rows, record=record, frames=frames, origins=origins)

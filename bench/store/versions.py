@@ -7,11 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.errors import Warn
+from bench.core import owned
+from bench.core.errors import Warn
+from bench.core.files import replacing, write_text
 from bench.store import folder as store
 from bench.store.model import Run
-from bench.system import owned
-from bench.system.files import replacing, write_text
 
 _OF_THE_OCCASION = ("created", "command", "cells")  # runs that differ only in these keys of run.json are one version
 _PRUNED = ".pruned"  # a file with the highest number of a deleted version

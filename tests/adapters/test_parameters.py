@@ -4,9 +4,8 @@ from typing import Annotated, Literal
 import pytest
 
 from bench import BenchError, Range
-from bench.adapters.algorithm import configure, single
-from bench.adapters.function import Function
-from bench.system import spec
+from bench.core import spec
+from bench.runner.adapters.algorithm import Function, configure, single
 from support import script
 
 

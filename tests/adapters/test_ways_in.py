@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench import config
-from bench.system import _shell
+from bench.core import shell
+from bench.runner import config
 from support import ROOT, bench, bench_as_process, dataset, example, script, write
 
 PAGE = "your-model.md"
@@ -145,7 +145,7 @@ def test_a_whole_experiment_with_flags_on_top():
     table = api.load("results/x")
     assert (set(table.algorithm), set(table.suite)) == ({"Mix", "f"}, {"sdr"})
     inherited = [f"--algos={Path('project/mine.py')}:f", f"--dataset={Path('project/songs')}"]
-    assert _shell.command(inherited) in table.attrs["run"]["command"]
+    assert shell.command(inherited) in table.attrs["run"]["command"]
 
 
 CLEAN = 'algos = ["NNM[neighbours=8,cutoff=1]"]\nname = "café"\ntimeout = 1.5\n'

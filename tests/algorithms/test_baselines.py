@@ -6,9 +6,9 @@ from scipy import ndimage
 
 import bench
 import plain
-from bench.dsp.rates import periodic_part
-from bench.dsp.similarity import repeating, similar_frames
+from bench.dsp.repetition import repeating, similar_frames
 from bench.dsp.sliding import sliding_median
+from bench.dsp.stft import periodic_part
 from support import plain_sdr, stems, tracks_of
 
 
@@ -51,7 +51,7 @@ def test_2dfts_background(shape):
 
 @pytest.mark.slow
 def test_fusion_beats_its_parts_whatever_the_level_rate_and_channels():
-    from bench.audio.io import resample
+    from bench.core.audio import resample
 
     song = next(song for name, song in tracks_of("demo").items() if "Falcon" in name)
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from bench import plugins
-from bench.declare import traits
+from bench.core import plugins
+from bench.core.declare import traits
 from support import stems
 
 NAMES = [plugin.name for plugin in plugins.installed("algorithms") if plugin.module.startswith("bench.")]

@@ -3,8 +3,8 @@ import pytest
 
 import bench
 import plain
+from bench.core.spec import label
 from bench.datasets.synthetic import Song
-from bench.system.spec import label
 from support import SISEC, expected, needs_sisec, values
 
 FOUR = ["NNM", "Ad", "NNAd", "dNNAd"]

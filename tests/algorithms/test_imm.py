@@ -7,10 +7,9 @@ import soundfile
 
 import bench as api
 import plain_imm
-from bench.dsp.imm import melody
-from bench.dsp.imm.dictionaries import glottal_combs, pitches, smooth_atoms
-from bench.dsp.imm.model import Model, powers
-from bench.dsp.imm.solver import fit
+from bench.dsp import melody
+from bench.dsp.imm import Model, fit, powers
+from bench.dsp.melody import glottal_combs, pitches, smooth_atoms
 from bench.dsp.stft import Stft
 from support import bench, stems
 

@@ -7,12 +7,12 @@ from pathlib import Path
 
 import pytest
 
-from bench.adapters.algorithm import named_paths
-from bench.adapters.base import Description
-from bench.declare import Traits
-from bench.errors import BenchError
-from bench.system import files, spec
-from bench.tracks import download
+from bench.core import files, spec
+from bench.core.declare import Traits
+from bench.core.errors import BenchError
+from bench.inputs import download
+from bench.runner.adapters.algorithm import named_paths
+from bench.runner.adapters.base import Description
 from support import WINDOWS, bench, dataset, link, script, stems, write
 
 

@@ -3,8 +3,8 @@ import re
 import pytest
 
 import bench
-from bench import misnamed, plugins
-from bench.adapters.algorithm import lookup
+from bench.core import plugins
+from bench.runner.adapters.algorithm import lookup
 from support import track
 
 
@@ -29,7 +29,7 @@ def test_what_is_not_a_suite_points_to_one(name, advice):
 
 
 def test_the_advice_names_only_suites_and_engines_that_exist():
-    for advice in misnamed._TOOLS.values():
+    for advice in plugins._TOOLS.values():
         suites = [plugins.find("metrics", name).load() for name in re.findall(r"--metrics ([\w-]+)", advice)]
         assert suites
         assert set(re.findall(r"--engine ([\w-]+)", advice)) <= {name for suite in suites for name in suite.engines}

@@ -5,12 +5,11 @@ import sys
 
 import pytest
 
-from bench.cli import _parsing, app
+from bench.cli import app, parsing
+from bench.core import shell
+from bench.core.console import Console, fitted, wrap
 from bench.report.document import Bullets, Document, Line, Paragraph, Table, TableCell
 from bench.report.render import terminal
-from bench.system import _shell
-from bench.system.console import Console
-from bench.system.wrapping import fitted, wrap
 
 PATH = "results/a-long-folder/of-some-estimates/vocals.wav"
 MESSAGE = f"cannot write {PATH}, so leave out --save-audio or see 'bench list metrics' for the model's options"
@@ -47,14 +46,14 @@ def test_a_message_is_wrapped_on_a_terminal_and_not_in_a_log(columns, capfd):
 
 def test_a_suggested_command_still_runs_when_wrapped(columns, capfd):
     command = ["bench", "score", "my long folder of many separated songs", "--name=a-b", "--pattern={track} {stem}"]
-    shown = fitted(f"  {_shell.command(command)}", sys.stderr)
+    shown = fitted(f"  {shell.command(command)}", sys.stderr)
     assert ("\\\n" in shown) == (os.name == "posix")
     assert shlex.split(shown.replace("\\\n", "")) == command
 
 
 def test_typers_own_errors_are_wrapped(columns, capfd, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["bench", "run", "--save-audi"])
-    assert _parsing.exit_status(app) == 2
+    assert parsing.exit_status(app) == 2
     shown = capfd.readouterr().err
     assert "--no-save-audio" in shown
     assert_wrapped(shown, columns)

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import bench as api
-from bench.system import spill
+from bench.core import spill
 from support import needs_dask_clock, plain_sdr, script, stems, write
 
 MODEL = """

@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from bench.compat import mir_eval, museval
+from bench.compat import museval
+from bench.compat.mir_eval import bss_eval_images, separation
 
 SAMPLES = 9000
 
 
 @pytest.fixture
 def original(ffmpeg):
-    import mir_eval.separation
     import museval
 
-    return {"museval": museval, "metrics": museval.metrics, "mir_eval": mir_eval.separation}
+    return {"museval": museval, "metrics": museval.metrics, "mir_eval": separation}
 
 
-OURS = {"museval": museval, "metrics": museval.metrics, "mir_eval": mir_eval.separation}
+OURS = {"museval": museval, "metrics": museval.metrics, "mir_eval": separation}
 
 
 def signals(seed, sources, channels, silence=False, shuffle=False):
@@ -138,4 +138,4 @@ def test_odd_and_bad_input(original, given):
 def test_a_singular_matrix_has_the_value_of_the_signal_without_its_empty_channel():
     true, found = signals(0, 2, 1)
     panned = (np.concatenate([each, 0 * each], axis=2) for each in (true, found))
-    np.testing.assert_allclose(mir_eval.bss_eval_images(*panned), mir_eval.bss_eval_images(true, found), atol=1e-6)
+    np.testing.assert_allclose(bss_eval_images(*panned), bss_eval_images(true, found), atol=1e-6)

@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import bench
-from bench.system.console import InALoop
+from bench.core.console import InALoop
 from support import dataset, estimates_for, separated, stems, track, values, warnings_of, write
 
 MUSEVAL = """
@@ -139,7 +139,7 @@ if __name__ == "__main__":
     for method in ("spawn", "forkserver"):
         with multiprocessing.get_context(method).Pool(1) as pool:
             found += pool.map(work, [0])
-    from bench.system.locations import package_file
+    from bench.core.machine import package_file
 
     print(json.dumps([found, package_file("stempeg", "data").is_dir()]))
 """
@@ -174,7 +174,7 @@ def test_the_other_names_that_real_code_imports(ffmpeg, capsys):
     import museval.cli as their_cli
 
     from bench.compat import mir_eval, museval
-    from bench.metrics.peers import museval_metrics
+    from bench.metrics.passes import museval_metrics
 
     for arguments in ((3000, 1700.25, 9000), (np.inf, np.inf, 50), (100, 100, 100)):
         ours, theirs = (each.Framing(*arguments) for each in (museval.metrics, museval_metrics()))
@@ -191,7 +191,7 @@ def test_the_other_names_that_real_code_imports(ffmpeg, capsys):
 
 def test_one_perfect_estimate_among_three_keeps_the_permutation_and_its_score_in_the_json():
     from bench.compat import mir_eval, museval
-    from bench.metrics.peers import mir_eval_separation
+    from bench.metrics.passes import mir_eval_separation
 
     true = np.random.default_rng(0).normal(size=(3, 6000))
     found = np.array([true[0], true[2] + 0.1 * true[1] ** 2, true[1] + 0.1 * true[2] ** 2])

@@ -13,9 +13,9 @@ from urllib.parse import unquote
 import pytest
 import soundfile
 
+from bench.core.console import Console
 from bench.datasets import sisec2011
-from bench.system.console import Console
-from bench.tracks import transfer
+from bench.inputs import transfer
 from support import SISEC, bench, needs_sisec, stems
 
 
@@ -133,7 +133,7 @@ def test_the_real_checksums(server):
 
 
 def test_musdb_previews(server):
-    from bench.system.locations import package_file
+    from bench.core.machine import package_file
 
     clip = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4").read_bytes()
     members = {

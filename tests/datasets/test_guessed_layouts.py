@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench import config
-from bench.dataset import find
-from bench.errors import BenchError
-from bench.system.console import Console
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.inputs.dataset import find
+from bench.runner import config
 from support import plain_sdr, stems, summed, tracks_of, values, write
 
 

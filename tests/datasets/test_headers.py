@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import soundfile
 
-from bench.audio.io import Source
+from bench.core.audio import Source
 from support import stems, tracks_of
 
 RATE = 48000

@@ -6,11 +6,11 @@ import pytest
 import soundfile
 
 import bench as api
-from bench import dataset as datasets
-from bench.system.console import Console
-from bench.system.locations import package_file
-from bench.track import FOUR_STEMS, PAIR
-from bench.tracks.loading import load
+from bench.core.console import Console
+from bench.core.machine import package_file
+from bench.core.track import FOUR_STEMS, PAIR
+from bench.inputs import dataset as datasets
+from bench.inputs.loading import load
 from support import dataset, estimates_for, link, stems, tracks_of, values, write
 
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")

@@ -10,9 +10,9 @@ import soundfile
 import soxr
 
 import bench as api
-from bench.audio.io import Source
-from bench.estimates.diagnosis import diagnose
-from bench.track import FOUR_STEMS, PAIR
+from bench.core.audio import Source
+from bench.core.track import FOUR_STEMS, PAIR
+from bench.pairing.conform import diagnose
 from support import (
     SISEC,
     bench,

@@ -13,9 +13,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from bench.system.console import Console
-from bench.tracks import transfer
-from bench.tracks.download import Downloader, Unavailable
+from bench.core.console import Console
+from bench.inputs import transfer
+from bench.inputs.download import Downloader, Unavailable
 
 BODY = np.random.default_rng(0).bytes(400_000)
 

@@ -8,7 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import bench
-from bench.dsp import compiled, neighbour_pruning, neighbours, shared, threads
+from bench.dsp import compiled, neighbours, shared, threads
+from bench.dsp import neighbours as neighbour_pruning
 from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest

@@ -21,7 +21,7 @@ def size():
 """
 
 
-@pytest.mark.parametrize("shared", ["lanes", "_vectors"])
+@pytest.mark.parametrize("shared", ["lanes", "vectors"])
 def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     monkeypatch.syspath_prepend(tmp_path)

@@ -9,7 +9,7 @@ import pytest
 from scipy import signal
 
 import bench as api
-from bench.errors import BenchError
+from bench.core.errors import BenchError
 from support import (
     HALF,
     bench,

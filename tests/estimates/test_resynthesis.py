@@ -8,14 +8,13 @@ import soxr
 from scipy import signal
 
 import bench as api
-from bench.adapters.finished import Folder
-from bench.estimates import alignment
-from bench.estimates._resynthesis import judge
-from bench.listening import blind
-from bench.report import standard
+from bench.core.console import Console
+from bench.dsp import alignment
+from bench.dsp.resynthesis import judge
+from bench.report import blind, standard
 from bench.report.document import Table
+from bench.runner.adapters.finished import Folder
 from bench.store import folder
-from bench.system.console import Console
 from support import (
     SHARED,
     SISEC,

@@ -7,10 +7,10 @@ import pytest
 from scipy import signal
 
 import bench as api
-from bench.dataset import find
-from bench.estimates.alignment import delays
-from bench.system.console import Console
-from bench.tracks.loading import load
+from bench.core.console import Console
+from bench.dsp.alignment import delays
+from bench.inputs.dataset import find
+from bench.inputs.loading import load
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track, warnings_of, write
 
 FILTERS = {

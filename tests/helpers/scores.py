@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.core.track import FOUR_STEMS
 from bench.metrics import bss4
 from bench.store import folder
 from bench.store.model import Row, Run
-from bench.track import FOUR_STEMS
 
 SONGS = {f"Band {n} - It's No. {n}": 200 + n for n in range(8)}
 

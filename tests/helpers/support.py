@@ -21,10 +21,10 @@ import soundfile
 from scipy import signal
 
 from bench import cli
-from bench.dataset import find
-from bench.system.console import Console
-from bench.track import Track
-from bench.tracks.loading import load
+from bench.core.console import Console
+from bench.core.track import Track
+from bench.inputs.dataset import find
+from bench.inputs.loading import load
 
 ROOT = Path(__file__).parents[2]
 SHARED = ROOT.parent / "shared"

@@ -12,12 +12,12 @@ from scipy import signal
 
 import bench
 import played
-from bench.estimates import alignment
-from bench.listening import stimuli
-from bench.ratings import identity
-from bench.ratings import key as keys
+from bench.dsp import alignment
+from bench.report import blind
 from bench.store import audio as saved_audio
+from bench.store import blind_key as keys
 from bench.store import folder as stored
+from bench.store import ratings
 from support import SISEC, needs_sisec, plain_sdr, stems
 from support import bench as run_bench
 
@@ -59,7 +59,7 @@ def store(made, estimates, rate, tracks=("song",)):
 def test_an_anchor_meets_its_filter_figures_with_no_delay(rate, hertz):
     impulse = np.zeros((rate, 1))
     impulse[rate // 2] = 1
-    response = stimuli.anchor(impulse, rate, hertz)[:, 0]
+    response = blind.anchor(impulse, rate, hertz)[:, 0]
     gain = 20 * np.log10(abs(np.fft.rfft(response)) + 1e-15)  # a bin for each hertz
     assert abs(gain[: hertz + 1]).max() < 0.1 and response.argmax() == rate // 2
     assert gain[hertz * 8 // 7 :].max() < -60  # the standard asks for 25 dB here, and 50 dB from 9/7
@@ -117,7 +117,7 @@ def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved():
     assert said.count("late is 2048 samples late in 2 of 2 trials") == said.count("early is 300 samples early") == 1
     assert "dull" not in said
     run = stored.load(Path("results/x"))
-    identities = {identity.of_saved(run, each) for saved in saved_audio.saved(run).values() for each in saved}
+    identities = {ratings.of_saved(run, each) for saved in saved_audio.saved(run).values() for each in saved}
     for audio, _, key in trials("test"):
         assert all(plain_sdr(audio[name], audio["open"]) > 55 for name in lags)  # up to both ends
         assert {each["audio"] for each in key["signals"].values() if each["system"]} == identities

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 import bench
-from bench import ratings
-from bench.errors import BenchError
-from bench.listening import collect
-from bench.system.console import Console
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.report import answers
+from bench.store import ratings
 from support import stems
 
 RUN = Path("results/x")
@@ -28,7 +28,7 @@ def add():
 
     def added(text, encoding="utf-8"):
         Path("a.csv").write_bytes(text.encode(encoding, "replace"))
-        collect.add(RUN, [Path("a.csv")], "vocals", (), Console())
+        answers.add(RUN, [Path("a.csv")], "vocals", (), Console())
         return ratings.load(RUN)
 
     return added
@@ -72,4 +72,4 @@ def test_a_workbook_is_called_a_spreadsheet_whatever_its_name(add):
         with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as workbook:
             workbook.writestr("xl/workbook.xml", "<workbook/>")
         with pytest.raises(BenchError, match=f'{path.name} is a spreadsheet.*"CSV UTF-8"'):
-            collect.add(RUN, [path], "vocals", (), Console())
+            answers.add(RUN, [path], "vocals", (), Console())

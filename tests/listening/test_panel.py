@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 import bench as api
-from bench.listening import collect
-from bench.report import _panel, listeners
+from bench.core.console import Console
+from bench.report import answers, listeners
 from bench.report.document import Figure, Table
+from bench.report.panel import Panel, Stimulus, panel_blocks, panels_of
 from bench.store import folder
 from bench.store.selection import Selection
-from bench.system.console import Console
 from support import track
 
 QUALITY = {"reference": 100, "a": 70, "b": 62, "c": 40, "anchor35": 15}
@@ -39,13 +39,13 @@ def rated():
     ]
     given = pd.DataFrame(rows, columns=["session_uuid", "trial_id", "rating_stimulus", "rating_score"])
     given.to_csv("given.csv", index=False)
-    collect.add(Path("results/x"), [Path("given.csv")], "vocals", (), Console())
+    answers.add(Path("results/x"), [Path("given.csv")], "vocals", (), Console())
     return folder.load(Path("results/x")), given
 
 
 def test_intervals_and_tests_are_over_listeners(rated):
     run, given = rated
-    panel = _panel.panels(run)["vocals"]
+    panel = panels_of(run)["vocals"]
     means = given.groupby(["rating_stimulus", "session_uuid"]).rating_score.mean()
     assert [stimulus.system or stimulus.kind for stimulus in panel.means] == list(QUALITY)
     for stimulus, mean in list(panel.means.items())[1:]:
@@ -60,7 +60,7 @@ def test_intervals_and_tests_are_over_listeners(rated):
     first, second, third = sorted(panel.tests(), key=lambda pair: pair.p)
     assert (first.p_holm, third.p_holm) == pytest.approx((3 * first.p, max(3 * first.p, 2 * second.p, third.p)))
     pair = next(pair for pair in panel.tests() if {pair.first, pair.second} == {"a", "b"})
-    said = [block.text for block in _panel.blocks(panel, whole=False) if hasattr(block, "text")]
+    said = [block.text for block in panel_blocks(panel, whole=False) if hasattr(block, "text")]
     assert f"{pair.wins} prefer a and {pair.losses} b" in said[0] and f"{pair.p_holm:.3f}" in said[0]
     assert "Listener " not in json.dumps(run.record)
 
@@ -86,7 +86,7 @@ def test_agreement_within_a_track_and_its_ceiling(rated):
 def test_a_selection_narrows_the_panel_and_a_run_without_one_still_has_its_agreement(rated):
     run, _ = rated
     (narrowed,) = Selection(algos=["a", "c"], tracks=["song0"]).of(run)
-    scores = _panel.panels(narrowed)["vocals"].scores
+    scores = panels_of(narrowed)["vocals"].scores
     assert {stimulus.system for stimulus in scores} == {"", "a", "c"} and all(
         list(x) == ["song0"] for x in scores.values()
     )
@@ -99,7 +99,7 @@ def test_a_system_that_lacks_the_hard_tracks_does_not_come_first(rated):
     run, _ = rated
     easy, hard = ({who: level + int(who) for who in "123"} for level in (80, 10))
     scores = {"a": {"easy": easy, "hard": hard}, "b": {"easy": {who: score - 20 for who, score in easy.items()}}}
-    panel = _panel.Panel(run, "vocals", {_panel.Stimulus("system", name): given for name, given in scores.items()})
-    table = next(_panel.blocks(panel, whole=False))
+    panel = Panel(run, "vocals", {Stimulus("system", name): given for name, given in scores.items()})
+    table = next(panel_blocks(panel, whole=False))
     assert [(line.stubs[0], line.cells[0].value) for line in table.lines] == [("a", 82), ("b", 62)]
     assert "1 track of 2" in table.caption

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from bench.ratings import Rating, Signal, screening
+from bench.store import medians
+from bench.store.ratings import Rating, Signal
 
 
 def rating(listener, trial, kind, score, target="vocals", is_audible=True, test="t"):
@@ -17,7 +18,7 @@ def rated(kind, scores, **options):
 
 
 def dropped(given):
-    return {int(listener) for _, listener in screening.dropped(given)}
+    return {int(listener) for _, listener in medians.screened_out(given)}
 
 
 def plainly_dropped(references, anchors):

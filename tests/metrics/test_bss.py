@@ -4,9 +4,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import bench
+from bench.core.track import PAIR
 from bench.metrics import bss
 from bench.metrics.projection import TAPS, Projector
-from bench.track import PAIR
 from support import SISEC, estimates_for, needs_sisec, stems, track
 
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import bench as api
+from bench.core.machine import package_file
+from bench.core.track import FOUR_STEMS, PAIR
 from bench.metrics import bss4
 from bench.store import folder
-from bench.system.locations import package_file
-from bench.track import FOUR_STEMS, PAIR
 from support import bench, estimates_for, link, stems, track, tracks_of, values, warnings_of, write
 
 METRICS = ("SDR", "ISR", "SIR", "SAR")

@@ -9,7 +9,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
-from bench.dsp import _frames_fft
+from bench.dsp import frames_fft
 from bench.metrics.mvsep import NAMES, _a_weighting, _hearing, _mel_filters, mixture_levels, pair_scores
 
 RATE = 44100
@@ -115,7 +115,7 @@ def test_layout_precision_and_threads_change_nothing():
 def test_a_filter_is_a_centred_convolution(samples, taps, size):
     random = np.random.default_rng(0)
     x, response = random.normal(size=samples), random.normal(size=taps) / taps**0.5
-    assert abs(_frames_fft.Filter(response, size)(x) - signal.fftconvolve(x, response, "same")).max() < 1e-5
+    assert abs(frames_fft.Filter(response, size)(x) - signal.fftconvolve(x, response, "same")).max() < 1e-5
 
 
 def test_importing_the_suite_loads_neither_numba_nor_scipy():

@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 
 import bench
-from bench.audio.io import Source
-from bench.metrics.peass import decomposition, package
-from bench.metrics.peass.decomposition import decompose
-from bench.metrics.peass.suites import PEASS, PEASS_RATIOS, RATIOS
-from bench.system.locations import package_file
+from bench.core.audio import Source
+from bench.core.machine import package_file
+from bench.metrics import peass_decomposition
+from bench.metrics.peass import PEASS, PEASS_RATIOS, RATIOS, installed
+from bench.metrics.peass_decomposition import decompose
 from support import SISEC, dataset, estimates_for, example, expected, needs_sisec, script, track, values
 
-needs_peass = pytest.mark.skipif(not package.installed(), reason='needs the peass extra: pip install -e ".[peass]"')
+needs_peass = pytest.mark.skipif(not installed(), reason='needs the peass extra: pip install -e ".[peass]"')
 
 
 def scored(scorer, song, estimates):
@@ -68,7 +68,7 @@ def test_segments_give_the_scores_of_the_whole(monkeypatch):
     song = track(seconds=30, rate=4000, names=("vocals", "drums"))
     estimates = [estimates_for(song, ["vocals"], seed) for seed in range(2)]
     streamed = scored(PEASS.score, song, estimates)[1]
-    monkeypatch.setattr(decomposition, "_WHOLE", 30)
+    monkeypatch.setattr(peass_decomposition, "_WHOLE", 30)
     whole = scored(PEASS.score, song, estimates)[1]
     assert streamed != whole
     for metric, unit in PEASS.metrics.items():

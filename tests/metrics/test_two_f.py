@@ -8,7 +8,7 @@ import pytest
 import two_f_oracle
 
 import bench
-from bench.metrics import _two_f
+from bench.metrics import two_f
 from support import stems, track
 
 STORED = json.loads(Path(two_f_oracle.__file__).with_suffix(".json").read_text(encoding="utf-8"))
@@ -24,14 +24,14 @@ def scored(reference, estimate, rate):
 def test_equal_to_the_oracle_in_blocks_of_any_length(name, rate, reference, estimate, monkeypatch):
     whole = scored(reference, estimate, rate).value
     assert 0 < whole < 100 and whole == pytest.approx(STORED[name], abs=0.1)
-    monkeypatch.setattr(_two_f, "_BLOCK_SECONDS", 1)
-    assert _two_f.rating(reference, estimate, rate) == pytest.approx(whole, abs=1e-3)
+    monkeypatch.setattr(two_f, "_BLOCK_SECONDS", 1)
+    assert two_f.rating(reference, estimate, rate) == pytest.approx(whole, abs=1e-3)
 
 
 def test_it_falls_from_100_as_more_leaks_in_even_for_a_hard_panned_stem():
     voice, band = stems(names=("vocals", "other")).values()
     for pan in ([1, 1], [1, 0]):
-        ratings = [_two_f.rating(voice * pan, (voice + leak * band) * pan, 8000) for leak in (0, 0.15, 0.4, 1)]
+        ratings = [two_f.rating(voice * pan, (voice + leak * band) * pan, 8000) for leak in (0, 0.15, 0.4, 1)]
         assert ratings[0] == 100 and ratings == sorted(set(ratings), reverse=True)
 
 

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pytest
 
-from bench.adapters.finished import Folder
-from bench.errors import BenchError
-from bench.naming._patterns import Pattern
-from bench.naming.matching import match
-from bench.naming.phrases import Vocabulary
-from bench.naming.systems import Listed, TrackIndex
+from bench.core.errors import BenchError
+from bench.inputs.matching import Listed, TrackIndex, match
+from bench.inputs.patterns import Pattern
+from bench.inputs.phrases import Vocabulary
+from bench.runner.adapters.finished import Folder
 
 # The vocals' file and the accompaniment's, from a track's name and number.
 CONVENTIONS = [

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.stems import tree, words
+from bench.core import tree
 from support import bench, dataset, plain_sdr, separated, stems, tracks_of, values, write
 
 HALF = pytest.approx(6.0206, abs=1e-3)  # the SDR of a reference at half its level
@@ -131,7 +131,7 @@ def streams(path, signals, titled):
 @pytest.mark.parametrize("order", ["mixture drums bass other vocals", "Master Vox Other Bass Drums"])
 def test_a_file_of_several_streams_wherever_a_stem_is_wanted(order):
     out = separated(made := stems())
-    usual = {title: words.target_name(title.replace("Master", "mix")) for title in order.split()}
+    usual = {title: tree.target_name(title.replace("Master", "mix")) for title in order.split()}
     for folder, by_stem in (("songs", made), ("est", out)):
         signals = {title: by_stem.get(name, sum(made.values())) for title, name in usual.items()}
         streams(f"{folder}/a.stem.m4a", signals, titled="Master" in order)
@@ -162,7 +162,7 @@ def test_left_and_right_files_are_one_stem(form):
 
 
 def test_every_name_in_the_data_file_means_its_stem():
-    for path, names in words.DATA["stems"].items():
+    for path, names in tree.DATA["stems"].items():
         for name in names:
             assert tree.same(name.replace("_", " ").title(), path.split("/")[-1]), name
 

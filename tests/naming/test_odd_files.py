@@ -5,15 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from bench.adapters.finished import Folder
-from bench.dataset import find
-from bench.errors import BenchError
-from bench.naming import _advice, _manifest, files
-from bench.naming._manifest import TrackFiles
-from bench.naming._patterns import Pattern
-from bench.naming.matching import SeveralModels
-from bench.naming.systems import Listed, TrackIndex
-from bench.system.console import Console
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.inputs import advice, manifest, sources
+from bench.inputs.dataset import find
+from bench.inputs.manifest import TrackFiles
+from bench.inputs.matching import Listed, SeveralModels, TrackIndex
+from bench.inputs.patterns import Pattern
+from bench.runner.adapters.finished import Folder
 
 
 def touch(*names):
@@ -89,7 +88,7 @@ def test_one_track_in_two_subset_folders_is_a_problem():
 )
 def test_the_advice_for_estimates(names, said):
     paths = touch(*(f"out/{name}" for name in names))
-    assert said in _advice.for_estimates(Path.cwd() / "out", paths, ["Ave", "Locus"])
+    assert said in advice.for_estimates(Path.cwd() / "out", paths, ["Ave", "Locus"])
 
 
 @pytest.mark.parametrize(("name", "said"), [("set/talk.wav", "no stems"), ("set/notes.pdf", "has no audio")])
@@ -113,7 +112,7 @@ def test_a_faulty_manifest(content, said):
     touch("v.wav", "東京.wav", "大阪.wav")
     Path("set.csv").write_text(content, encoding="utf-8")
     with refused(said):
-        _manifest.read(Path("set.csv"))
+        manifest.read(Path("set.csv"))
 
 
 @pytest.mark.parametrize(
@@ -125,7 +124,7 @@ def test_a_faulty_manifest(content, said):
 )
 def test_names_that_a_manifest_cannot_hold(stems, said):
     with refused(said):
-        _manifest.write(Path("set.csv"), [TrackFiles("a", stems)])
+        manifest.write(Path("set.csv"), [TrackFiles("a", stems)])
     assert not Path("set.csv").exists()
 
 
@@ -133,10 +132,10 @@ def test_a_manifest_keeps_files_on_another_drive_and_stems_in_opposite_orders(mo
     def on_another_drive(path, start):
         raise ValueError
 
-    monkeypatch.setattr(_manifest, "relpath", on_another_drive)
+    monkeypatch.setattr(manifest, "relpath", on_another_drive)
     stems = {path.stem: (path,) for path in touch("vocals.wav", "drums.wav")}
-    _manifest.write(Path("set.csv"), [TrackFiles("a", stems), TrackFiles("b", dict(reversed(stems.items())))])
-    assert [row.files for row in _manifest.read(Path("set.csv")).rows] == [stems, stems]
+    manifest.write(Path("set.csv"), [TrackFiles("a", stems), TrackFiles("b", dict(reversed(stems.items())))])
+    assert [row.files for row in manifest.read(Path("set.csv")).rows] == [stems, stems]
 
 
 @pytest.fixture
@@ -144,7 +143,7 @@ def titled(monkeypatch):
     """Give a function that makes a file whose streams seem to have those titles."""
 
     def make(*titles):
-        monkeypatch.setattr(files, "stream_titles", lambda path: titles)
+        monkeypatch.setattr(sources, "stream_titles", lambda path: titles)
         return touch("a.m4a")[0]
 
     return make
@@ -160,13 +159,13 @@ def titled(monkeypatch):
 )
 def test_streams_that_do_not_give_the_stem(titled, titles, said):
     with refused(said):
-        files.source(titled(*titles), "bass")
+        sources.source(titled(*titles), "bass")
 
 
 def test_an_untitled_first_stream_is_the_mixture(titled):
-    assert files.streams(titled("", "Vocals", "Drums")) == {"mixture": 0, "vocals": 1, "drums": 2}
+    assert sources.streams(titled("", "Vocals", "Drums")) == {"mixture": 0, "vocals": 1, "drums": 2}
 
 
 def test_unreadable_files_have_no_streams_and_are_not_joined():
-    assert files.streams(Path("absent.m4a")) == {}
-    assert files.joined(sides := touch("vocals_L.wav", "vocals_R.wav")) == sides
+    assert sources.streams(Path("absent.m4a")) == {}
+    assert sources.joined(sides := touch("vocals_L.wav", "vocals_R.wav")) == sides

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench import plugins
+from bench.core import plugins
 from support import (
     SISEC,
     bench,
@@ -208,7 +208,7 @@ def masked():
     """A real clip's stems, and an ideal ratio mask's outputs: 7 to 10 dB, as today's models have."""
     from bench.algorithms import irm
     from bench.datasets import demo
-    from bench.tracks.loading import load
+    from bench.inputs.loading import load
 
     song = load(demo.get(None)[0], print)
     out = irm.separate(mixture := sum(song.stems.values()), song.rate, song.stems)

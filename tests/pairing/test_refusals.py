@@ -6,7 +6,7 @@ import pytest
 
 import bench as api
 from bench.pairing.pairs import pair
-from bench.pairing.stated import Statement
+from bench.pairing.terms import Statement
 from bench.pairing.vote import Decisions
 from support import separated, stems, summed, track, warnings_of, write
 

@@ -5,13 +5,13 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench import papers
-from bench.papers import fitzgerald2013
-from bench.papers.paper import published
+from bench.core.console import Console
+from bench.report import papers
 from bench.report.document import Bullets, Paragraph, Table
+from bench.report.papers import fitzgerald2013
+from bench.report.papers.paper import published
 from bench.store import folder
 from bench.store.model import Row, Run
-from bench.system.console import Console
 from support import ROOT, SHARED, bench, dataset, stems, write
 
 THREE = {"tamy-que_pena_tanto_faz": 13, "bearlin-roads": 14, "ultimate_nz_tour": 18}

@@ -5,11 +5,10 @@ from pathlib import Path
 
 import pytest
 
-from bench.audio import sndfile
-from bench.audio.io import Source
+from bench.core import sndfile, spill
+from bench.core.audio import Source
+from bench.core.names import file_name
 from bench.dsp import compiled
-from bench.system import spill
-from bench.system.names import file_name
 from support import WINDOWS, bench_as_process, dataset, track, write
 
 

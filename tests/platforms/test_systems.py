@@ -13,13 +13,13 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench.adapters import program
-from bench.cli import _parsing
-from bench.errors import death
-from bench.runner.executors import resources
+from bench.cli import parsing
+from bench.core import machine
+from bench.core import shell as _shell
+from bench.core.errors import death
+from bench.core.files import write_text
+from bench.runner.adapters import program
 from bench.store import audio, folder, museval_json
-from bench.system import _shell, machine
-from bench.system.files import write_text
 from support import BENCH, HALF, ROOT, WINDOWS, bench, bench_as_process, dataset, script, stems, track, wait_for, write
 
 only_on_windows = pytest.mark.skipif(not WINDOWS, reason="only Windows has this behaviour")
@@ -107,11 +107,11 @@ def test_only_the_parameters_that_take_paths_are_expanded(monkeypatch, tmp_path)
         Path(name).mkdir()
     parameters = typer.main.get_command(app).commands["score"].params
     values = {"folders": ("o*", "x*", "s*/{track}"), "dataset": "~/s*", "tracks": ("o*",), "pattern": ("*",)}
-    _parsing.expand_wildcards(parameters, values)
+    parsing.expand_wildcards(parameters, values)
     assert Path(values.pop("dataset")) == tmp_path / "songs"
     assert values == {"folders": ["old", "other", "x*", "s*/{track}"], "tracks": ("o*",), "pattern": ("*",)}
     with pytest.raises(api.BenchError, match="matches 2, such as old and other"):
-        _parsing.expand_wildcards(parameters, {"dataset": "o*"})
+        parsing.expand_wildcards(parameters, {"dataset": "o*"})
 
 
 def copier(path):
@@ -260,7 +260,7 @@ def test_many_jobs_raise_the_limit_on_open_files_or_keep_within_it(highest, jobs
     limits = [256, highest]
     monkeypatch.setattr(resource, "getrlimit", lambda _: limits)
     monkeypatch.setattr(resource, "setrlimit", lambda _, new: limits.__setitem__(slice(None), new))
-    assert (resources._jobs_within_file_limit(40), limits) == (jobs, [limit, highest])
+    assert (machine.jobs_within_file_limit(40), limits) == (jobs, [limit, highest])
 
 
 def test_an_arm_processor_has_a_name(monkeypatch):

@@ -11,11 +11,11 @@ from scipy import signal
 
 import bench
 import played
-from bench import publish
-from bench.report.player.delivery import Excerpts
-from bench.report.player.signals import Seconds, energies
+from bench.core.console import Console
+from bench.report import publish
+from bench.report.delivery import Excerpts
+from bench.report.signals import Seconds, energies
 from bench.store import audio, folder, opening
-from bench.system.console import Console
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track
 from support import bench as run_bench
 

@@ -13,14 +13,13 @@ from PIL import Image
 from scipy import stats
 
 import bench as api
-from bench import publish
-from bench.report import _labels, published, standard, statistics
+from bench.core.track import PAIR
+from bench.report import labels, publish, published, standard, statistics
 from bench.report.document import Answer, Chart, Figure, Glossary, Table
 from bench.report.render import page
 from bench.report.standings import Layout
 from bench.store import folder
 from bench.store.model import Row, Run
-from bench.track import PAIR
 from scores import stored
 from support import dataset, track
 
@@ -212,7 +211,7 @@ def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels():
 
     Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)), encoding="utf-8")
     scores = api.run("my.py:model[checkpoint=runs/e1|runs/e2,shifts=1]", dataset(), metrics="sdr", name="x")
-    assert _labels.shortened(folder.load(Path("results/x"))).notes[0].endswith("model[checkpoint=runs/*,shifts=1].")
+    assert labels.shortened(folder.load(Path("results/x"))).notes[0].endswith("model[checkpoint=runs/*,shifts=1].")
     assert set(api.table("x").index) == set(scores.algorithm) == {f"model[checkpoint=runs/e{n},shifts=1]" for n in "12"}
     text = Path("reports/x/report.md").read_text(encoding="utf-8")
     assert "e2 has the best" in text and text.count("only what differs") == text.count("Scales the mixture.") == 1

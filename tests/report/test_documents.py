@@ -8,11 +8,11 @@ from markdown_it import MarkdownIt
 
 import bench as api
 import hostile
+from bench.core.names import printable
 from bench.report import standard
 from bench.report.document import Table
-from bench.report.render import latex_text, markdown
+from bench.report.render import latex, markdown
 from bench.store.model import Row, Run
-from bench.system.names import printable
 from support import ROOT, bench, compiled, dataset, needs_pdflatex
 
 
@@ -41,7 +41,7 @@ def test_a_table_needs_only_booktabs_and_the_committed_report_compiles():
 
 @needs_pdflatex
 def test_every_latin_character_is_typeset_or_spelt_out():
-    text = "\n\n".join(latex_text.escape(chr(code) * 2) for code in (*range(0x250), *range(0x2000, 0x2030)))
+    text = "\n\n".join(latex.escape(chr(code) * 2) for code in (*range(0x250), *range(0x2000, 0x2030)))
     preamble = r"\documentclass{article}\usepackage[T1]{fontenc}\usepackage{lmodern}"
     Path("all.tex").write_text(rf"{preamble}\begin{{document}}{text}\end{{document}}", encoding="utf-8")
     compiled(".", "all")

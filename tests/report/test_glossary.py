@@ -1,8 +1,8 @@
 from pathlib import Path
 
 import bench
-from bench import plugins
 from bench.api import _as_run
+from bench.core import plugins
 from bench.report import glossary, standard
 from bench.report.document import Glossary
 from support import track

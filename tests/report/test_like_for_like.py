@@ -10,13 +10,13 @@ import numpy as np
 import pytest
 
 import bench as api
+from bench.core.console import Console
 from bench.report import figures, leaderboard, standard, verdicts
 from bench.report.document import Figure, Table
-from bench.report.request import Request
+from bench.report.leaderboard import Request
 from bench.report.standard import _suite_tables
-from bench.store import comparability, folder, gate, opening, track_aliases
+from bench.store import comparability, folder, gate, opening, selection
 from bench.store.selection import Selection
-from bench.system.console import Console
 from scores import SONGS, stored
 from support import dataset
 
@@ -33,9 +33,7 @@ def everywhere(metric="SIR"):
     (run,) = chosen.of(together("old", "new"))
     table = leaderboard.as_table(Request(against="m (old)").standings(run))
     report = {block.name: block for block in standard.full(run).blocks if isinstance(block, Table)}
-    now, before = chosen.of(*track_aliases.unified([folder.load(Path("results", name)) for name in ("old", "new")]))[
-        ::-1
-    ]
+    now, before = chosen.of(*selection.unified([folder.load(Path("results", name)) for name in ("old", "new")]))[::-1]
     return table, report, gate.compare(now, before, gate.tolerances([], (now, before)))
 
 
@@ -143,11 +141,11 @@ def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits():
         )
     from matplotlib.figure import Figure as Canvas
 
-    (figure,) = figures._trend_figures(*_suite_tables(together("03", "01", "02"), None))
+    (figure,) = figures.trend_figures(*_suite_tables(together("03", "01", "02"), None))
     figure.draw(canvas := Canvas())
     assert np.round(canvas.axes[0].lines[0].get_ydata()).tolist() == [3, 9, 5]
     assert canvas.axes[0].get_xticklabels()[0].get_text() == "01\n0101010"
-    assert not list(figures._trend_figures(*_suite_tables(together("01", "02"), None)))
+    assert not list(figures.trend_figures(*_suite_tables(together("01", "02"), None)))
 
 
 def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot_flatten():

@@ -7,10 +7,10 @@ import pytest
 import bench as api
 import browser
 import hostile
+from bench.core.names import printable
 from bench.report import standard
 from bench.report.render.page import html
 from bench.store import folder
-from bench.system.names import printable
 from scores import stored
 from support import bench, dataset
 

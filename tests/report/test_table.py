@@ -14,13 +14,13 @@ from scipy import stats
 
 import bench as api
 import hostile
+from bench.core.console import Console
+from bench.core.track import FOUR_STEMS
 from bench.report import leaderboard, published, statistics
-from bench.report.render import latex_table
-from bench.report.request import Request
+from bench.report.leaderboard import Request
+from bench.report.render import latex
 from bench.store import opening
 from bench.store.selection import Selection
-from bench.system.console import Console
-from bench.track import FOUR_STEMS
 from scores import SONGS, stored
 from support import ROOT, SHARED, bench, compiled, dataset, link, needs_pdflatex
 
@@ -173,9 +173,7 @@ ARTICLE = r"""\documentclass[twocolumn,%s]{article}\usepackage{booktabs}
 
 def article(tables, size="10pt"):
     text = "Some text of the paper, to show where its columns end. " * 30
-    pages = (
-        f"{text}\n\n{latex_table.for_paper(table, f'tab:{n}')}\n{text}\\clearpage" for n, table in enumerate(tables)
-    )
+    pages = (f"{text}\n\n{latex.for_paper(table, f'tab:{n}')}\n{text}\\clearpage" for n, table in enumerate(tables))
     Path("paper.tex").write_text(ARTICLE % (size, "\n".join(pages)), encoding="utf-8")
     compiled(".", "paper")
     return re.findall(r"\\begin\{(table\*?)\}", Path("paper.tex").read_text(encoding="utf-8"))

@@ -6,14 +6,13 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.adapters.algorithm import single
-from bench.runner import scoring
+from bench.core.files import write_text
+from bench.runner import executors, scoring
+from bench.runner.adapters.algorithm import single
 from bench.runner.cache import keys
 from bench.runner.cache.depends import Present
-from bench.runner.executors import local
 from bench.runner.plan import Plan
 from bench.runner.records import Job
-from bench.system.files import write_text
 from support import HALF, bench, dataset, script, stems, write
 
 COUNTED = """
@@ -121,9 +120,9 @@ def test_jobs_wait_for_memory(monkeypatch):
         running.remove(job.memory)
         yield job.memory
 
-    monkeypatch.setattr(local, "work", work)
+    monkeypatch.setattr(executors, "work", work)
     jobs = [Job(None, [], memory=size) for size in (12, 6, 6, 3, 3)]
-    assert sorted(local.execute(jobs, [mock.Mock() for _ in range(3)], memory=10)) == [3, 3, 6, 6, 12]
+    assert sorted(executors.execute(jobs, [mock.Mock() for _ in range(3)], memory=10)) == [3, 3, 6, 6, 12]
     assert peaks[0] == 12 and 6 < max(peaks[1:]) <= 10  # one that could never fit runs alone
 
 
@@ -161,7 +160,7 @@ def test_an_edit_to_the_words_for_stems_outdates_the_cache(monkeypatch):
 def test_the_key_takes_in_every_package_but_those_that_only_show_scores(monkeypatch):
     root = Path(keys.__file__).parents[2]
     real = {path.relative_to(root).as_posix() for path in keys._files_that_decide_scores() if root in path.parents}
-    assert {"stems/stems.toml", "runner/scoring.py", "track.py"} <= real
+    assert {"core/stems.toml", "runner/scoring.py", "api.py"} <= real
     assert not any(name.startswith("report/") for name in real)
 
     counted = ["track.py", "stems/stems.toml", "brand_new/__init__.py", "brand_new/report/deep.py"]

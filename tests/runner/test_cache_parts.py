@@ -7,13 +7,14 @@ from unittest import mock
 
 import pytest
 
-from bench.audio.io import Source
-from bench.errors import BenchError
-from bench.runner.cache import depends, files, keys
-from bench.system import checksums, spill
-from bench.system._wording import fields, notice
-from bench.system.checksums import sha256
-from bench.track import Entry
+from bench.core import checksums, spill
+from bench.core.audio import Source
+from bench.core.checksums import sha256
+from bench.core.errors import BenchError
+from bench.core.notices import fields, notice
+from bench.core.track import Entry
+from bench.runner.cache import depends, files
+from bench.runner.cache.keys import audio_checksum
 from support import link, script, stems, write
 
 
@@ -103,6 +104,6 @@ def test_the_same_files_have_another_checksum_when_trimmed_or_padded():
     paths = {name: write(Path(name), {"take": audio}) / "take.wav" for name, audio in made.items()}
     sources, hashed = {name: (Source(path),) for name, path in paths.items()}, dict.fromkeys(paths.values(), "same")
     plain, trimmed = (Entry("a", stems=sources, trimmed=flag) for flag in (False, True))
-    checksums = {keys.audio_checksum(plain, hashed), keys.audio_checksum(trimmed, hashed)}
+    checksums = {audio_checksum(plain, hashed), audio_checksum(trimmed, hashed)}
     write(Path("drums"), {"take": made["drums"][:2000]})
-    assert len({*checksums, keys.audio_checksum(trimmed, hashed)}) == 3
+    assert len({*checksums, audio_checksum(trimmed, hashed)}) == 3

@@ -60,7 +60,8 @@ ADAPTERS = """
 _NO_FIGURES = """
 import gc
 gc.disable()
-from bench import cli, publish
+from bench import cli
+from bench.report import publish
 publish.preload = publish.style.save = lambda *_, **__: None
 cli.main()
 """

@@ -8,7 +8,7 @@ import pytest
 
 SCRIPT = """
 import os, sys, time
-from bench.system import forks
+from bench.core import forks
 
 parent = os.getpid()
 
@@ -35,7 +35,7 @@ def test_forks(failing, writers):
 
 GARBAGE = """
 import gc, os, pathlib
-from bench.system import forks
+from bench.core import forks
 
 class Cycle:
     def __del__(self):

@@ -8,9 +8,9 @@ import pytest
 import soundfile
 
 import bench as api
+from bench.core import spill
 from bench.report.spectrograms import clips
 from bench.store import folder
-from bench.system import spill
 from support import dataset, link, plain_sdr, script, separated, stems, summed, track, values, write
 
 
@@ -89,7 +89,7 @@ MEDDLER = """
 
 @pytest.mark.parametrize("path", ["songs/b/vocals.wav", "est/b/vocals.wav"])
 def test_a_file_that_changes_after_it_is_hashed_fails_and_is_not_cached(path):
-    from bench.adapters.finished import Folder
+    from bench.runner.adapters.finished import Folder
 
     for seed, name in enumerate("ab"):  # the shorter goes first
         write(Path("songs", name), made := stems(seed, seconds=0.5 + seed))
@@ -115,7 +115,7 @@ def test_a_file_that_is_written_again_as_it_was_is_scored():
 
 
 def test_each_system_has_the_references_that_it_was_scored_against():
-    from bench.adapters.finished import Folder
+    from bench.runner.adapters.finished import Folder
 
     write(Path("songs/a"), made := stems(names=("vocals", "drums", "bass", "other", "guitar", "piano")))
     write(Path("six/a"), out := separated(made))

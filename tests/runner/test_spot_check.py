@@ -10,7 +10,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.estimates.fingerprint import agree, sketch
+from bench.dsp.fingerprint import agree, sketch
 from support import link, plain_sdr, script, stems, values, write
 
 SECONDS = {"a": 0.4, "b": 0.2, "c": 0.3}

@@ -10,8 +10,8 @@ import numpy as np
 
 import bench
 from bench.compat import museval
-from bench.metrics import bss4, peers
-from bench.track import FOUR_STEMS, PAIR
+from bench.core.track import FOUR_STEMS, PAIR
+from bench.metrics import bss4, passes
 from support import estimates_for, write
 
 
@@ -24,7 +24,7 @@ def clip():
     for targets in (PAIR, FOUR_STEMS):
         estimates = estimated(song, targets)
         arrays = np.array([song.targets[name] for name in targets]), np.array(list(estimates.values()))
-        peer = partial(peers.museval_metrics().bss_eval, *arrays, song.rate, song.rate)
+        peer = partial(passes.museval_metrics().bss_eval, *arrays, song.rate, song.rate)
         sides = {
             "functional.bss4": partial(
                 bench.functional.bss4, *(each.swapaxes(1, 2).copy() for each in arrays), song.rate

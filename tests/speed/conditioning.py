@@ -5,10 +5,10 @@ import harness  # isort: split
 import numpy as np
 
 from bench.algorithms import irm
-from bench.audio.io import Source
+from bench.core.audio import Source
+from bench.core.machine import package_file
+from bench.core.track import FOUR_STEMS, PAIR
 from bench.metrics import bss4
-from bench.system.locations import package_file
-from bench.track import FOUR_STEMS, PAIR
 from support import track
 
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")

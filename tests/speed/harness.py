@@ -16,10 +16,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "helpers"))
 import numpy as np  # noqa: E402
 import psutil  # noqa: E402
 
-from bench.dataset import find  # noqa: E402
-from bench.system.console import Console  # noqa: E402
-from bench.track import Track  # noqa: E402
-from bench.tracks.loading import load  # noqa: E402
+from bench.core.console import Console  # noqa: E402
+from bench.core.track import Track  # noqa: E402
+from bench.inputs.dataset import find  # noqa: E402
+from bench.inputs.loading import load  # noqa: E402
 from support import BENCH, SHARED, SISEC, tracks_of  # noqa: E402
 
 os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).parents[2] / ".pytest_cache" / "kernels"))

@@ -9,7 +9,7 @@ import numpy as np
 import bench
 import plain_imm
 from bench.algorithms import imm
-from bench.dsp.imm import solver
+from bench.dsp.imm import fit
 
 
 def iterations():
@@ -22,7 +22,7 @@ def iterations():
             plain = plain_imm.from_model(model, np.float32)
             peers.append(harness.timed(plain_imm.fit, plain, data, count, fixed_filters, as_printed)[0])
             assert plain.HM.dtype == plain.HF0.dtype == np.float32
-        ours, _ = harness.timed(solver.fit, model, D, count, fixed_filters=fixed_filters)
+        ours, _ = harness.timed(fit, model, D, count, fixed_filters=fixed_filters)
         rounds.append(np.array([ours, *peers]) / count)
 
     song = harness.excerpts()["bearlin-roads"]

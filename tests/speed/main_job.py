@@ -8,9 +8,9 @@ import numpy as np
 
 import bench
 import plain
+from bench.core.track import PAIR
 from bench.metrics import bss
-from bench.metrics.peers import museval_metrics
-from bench.track import PAIR
+from bench.metrics.passes import museval_metrics
 
 
 def nnm_with_librosa(mixture, rate):

@@ -1,7 +1,7 @@
 """How the time to read a manifest grows with its rows. All the files lie in one folder, which is the hardest case."""
 
-from bench.dataset import find
-from bench.system.console import Console
+from bench.core.console import Console
+from bench.inputs.dataset import find
 from harness import scratch, timed
 
 STEMS = ("vocals", "drums", "bass", "other")

@@ -1,7 +1,7 @@
 """How the time to match a folder of estimates grows with the number of tracks."""
 
-from bench.adapters.finished import Folder
-from bench.naming.systems import Listed, TrackIndex
+from bench.inputs.matching import Listed, TrackIndex
+from bench.runner.adapters.finished import Folder
 from harness import scratch, timed
 
 

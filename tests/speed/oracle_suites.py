@@ -10,10 +10,10 @@ import zimtohrli
 
 import bench
 import oracles
-from bench.audio.io import resample
+from bench.core.audio import resample
+from bench.core.track import PAIR
 from bench.metrics.mvsep import NAMES, mixture_levels, pair_scores
-from bench.metrics.peers import mir_eval_separation
-from bench.track import PAIR
+from bench.metrics.passes import mir_eval_separation
 
 
 def cpu_seconds(call):

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
+from bench.core.track import FOUR_STEMS, Entry
+from bench.inputs.truth import settled
 from bench.pairing.pairs import pair
 from bench.pairing.vote import Decisions
-from bench.track import FOUR_STEMS, Entry
-from bench.tracks.truth import settled
 from support import estimates_for, write
 
 song = harness.song(240)

@@ -8,7 +8,7 @@ from pathlib import Path
 import peass
 
 import bench
-from bench.metrics.peass.suites import PEASS, PEASS_RATIOS
+from bench.metrics.peass import PEASS, PEASS_RATIOS
 from support import write
 
 

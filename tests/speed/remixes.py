@@ -4,7 +4,7 @@ import harness  # isort: split
 
 import numpy as np
 
-from bench.audio.io import resample
+from bench.core.audio import resample
 from support import tracks_of
 
 RATE = 44100

@@ -52,7 +52,7 @@ def busy_cores():
 def beside_busy_processes(what, score, rounds=7):
     """The control has our limit switched off, which shows that the fight over the cores is real on this machine."""
     one_thread = threadpoolctl.threadpool_limits.wrap(1)(score)
-    unlimited = mock.patch("bench.dsp._blas._libraries", lambda: ([], []))(score)
+    unlimited = mock.patch("bench.dsp.threads._libraries", lambda: ([], []))(score)
     score()
     with busy_cores():
         times = [[harness.timed(side)[0] for side in (score, one_thread)] for _ in range(rounds)]

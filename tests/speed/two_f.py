@@ -10,7 +10,7 @@ import soundfile
 import soxr
 from seabass.core.models import mms
 
-from bench.metrics._two_f import rating
+from bench.metrics.two_f import rating
 
 RATED = Path(os.environ.get("BENCH_RATED", harness.SHARED / "data" / "rated"))
 

@@ -9,13 +9,13 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.adapters.finished import Folder
-from bench.dataset import find, select
-from bench.errors import BenchError
+from bench.core import shell
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.inputs.dataset import find, select
+from bench.inputs.loading import load
 from bench.runner import inspection
-from bench.system import _shell
-from bench.system.console import Console
-from bench.tracks.loading import load
+from bench.runner.adapters.finished import Folder
 from support import bench, dataset, plain_sdr, separated, stems, summed, tracks_of, values, write
 
 
@@ -254,7 +254,7 @@ def test_the_cache_follows_the_audio_and_the_report_says_how_to_repeat_it():
     text("mine.csv", "track,vocals\na,work/e.wav\n")
     bench("score", "mine.csv", "--config", "work/bench.toml")
     repeat = ["bench", "score", "mine.csv", "--config", "work/bench.toml", f"--dataset={Path('work/tracks.csv')}"]
-    assert _shell.command(repeat) in Path("reports/tracks/report.md").read_text(encoding="utf-8")
+    assert shell.command(repeat) in Path("reports/tracks/report.md").read_text(encoding="utf-8")
 
     def score():
         scores = api.score("mine.csv", "work/tracks.csv", metrics="sdr")

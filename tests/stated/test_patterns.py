@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench import config
-from bench.dataset import find
-from bench.errors import BenchError
-from bench.system.console import Console
+from bench.core.console import Console
+from bench.core.errors import BenchError
+from bench.inputs.dataset import find
+from bench.runner import config
 from support import bench, dataset, plain_sdr, stems, values, write
 
 

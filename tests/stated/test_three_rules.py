@@ -7,7 +7,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.errors import BenchError
+from bench.core.errors import BenchError
 from support import dataset, link, plain_sdr, separated, stems, summed, track, tracks_of, warnings_of, write
 
 

@@ -7,15 +7,14 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.store import notices
-from bench.system import _wording
+from bench.core import notices
 from support import bench, dataset, script, separated, stems, track, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
 def warning(kind, system, song, target="", **figures):
-    return {"track": song, "algorithm": system, **_wording.fields(_wording.notice(kind, target, **figures))}
+    return {"track": song, "algorithm": system, **notices.fields(notices.notice(kind, target, **figures))}
 
 
 def late(system, song, target="vocals", lag=80):
@@ -42,7 +41,7 @@ def test_targets_with_a_warning_on_other_tracks_get_lines_of_their_own():
 
 
 def test_in_a_loop_each_target_gets_its_warning(monkeypatch):
-    monkeypatch.setattr("bench.system.console.InALoop._raised", set())
+    monkeypatch.setattr("bench.core.console.InALoop._raised", set())
     for target in ("vocals", "drums"):
         with pytest.warns(UserWarning, match=f"the {target} estimate is silent"):
             api.score({target: 0 * stems()[target]}, track(), metrics="sdr")
@@ -64,7 +63,7 @@ def test_rewording_a_notice_changes_no_mark_in_a_table(monkeypatch):
         "rescaled": "the bass estimate is loud",
         "inverted": "its audio was not saved: rescaled",
     }.items():
-        monkeypatch.setitem(_wording.KINDS, kind, _wording.Kind(words))
+        monkeypatch.setitem(notices.KINDS, kind, notices.Kind(words))
     unmarked, rescaled, both = marks()
     assert unmarked == "" and "is loud" in rescaled and "not saved" in both and "is loud" not in both
 

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.system import sheet
+from bench.core import sheet
 from support import bench, dataset, script, separated, stems, write
 
 SCORE = ("score", "est", "--dataset", "songs", "--metrics", "bss4")

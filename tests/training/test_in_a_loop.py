@@ -16,7 +16,7 @@ import yaml
 import bench
 from bench import functional
 from bench.compat import mir_eval, museval
-from bench.dsp._blas import _libraries, one_blas_thread
+from bench.dsp.threads import _libraries, one_blas_thread
 from bench.metrics.projection import Projector
 from support import WINDOWS, dataset, estimates_for, script, track
 

@@ -1,4 +1,4 @@
-"""This package stands in for mir_eval's separation functions. Any other submodule is the installed mir_eval's."""
+"""A stand-in for mir_eval's separation functions. Any other submodule is the installed mir_eval's."""
 
 from importlib import import_module
 from typing import Any

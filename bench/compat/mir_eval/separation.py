@@ -1,4 +1,4 @@
-"""This module stands in for `mir_eval.separation` 0.8.2. Sources are `(sources, samples)`; images add channels last."""
+"""A stand-in for `mir_eval.separation` 0.8.2. Sources are `(sources, samples)`; images add channels last."""
 
 import math
 import warnings
@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
 from bench.compat.signals import any_silent, best_pairing, check
+from bench.core.arrays import Array
 
 __all__ = ["bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise", "evaluate"]
 

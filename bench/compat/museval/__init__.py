@@ -1,4 +1,4 @@
-"""This package stands in for `museval`, and needs neither ffmpeg nor musdb."""
+"""A stand-in for `museval` that needs neither ffmpeg nor musdb."""
 
 import os
 import warnings
@@ -9,13 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
-from bench.compat._files import Place
 from bench.compat.museval import aggregate as aggregate
 from bench.compat.museval import metrics as metrics
 from bench.compat.museval import version as version
 from bench.compat.museval.aggregate import EvalStore, MethodStore, TrackStore, json2df
-from bench.compat.signals import Stack
+from bench.compat.signals import Place, Stack
+from bench.core.arrays import Array
 from bench.metrics.projection import METRICS
 
 __all__ = [

@@ -1,4 +1,4 @@
-"""This module stands in for museval's stores of scores: one for a track, one for a method, and one for many methods."""
+"""A stand-in for museval's stores of scores: one for a track, one for a method, and one for many methods."""
 
 import json
 import math
@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bench.compat._files import Place
-from bench.metrics.assignment import PERFECT_DB
+from bench.compat.signals import Place
+from bench.core.machine import package_file
+from bench.metrics.projection import PERFECT_DB
 from bench.store.provenance import versions
-from bench.system.locations import package_file
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
@@ -24,7 +24,7 @@ _SISEC18 = "https://github.com/sigsep/sigsep-mus-2018-analysis/releases/download
 
 
 class TrackStore:
-    """A TrackStore holds one track's scores by target and frame, to five decimals. Infinity is stored as 300 dB."""
+    """One track's scores by target and frame, to five decimals. Infinity is stored as 300 dB."""
 
     def __init__(
         self, track_name: str, win: float = 1, hop: float = 1, frames_agg: str | Callable[..., Any] = "median"
@@ -100,7 +100,7 @@ class _Scores:
 
 
 class EvalStore(_Scores):
-    """An EvalStore holds one method's scores on many tracks."""
+    """One method's scores on many tracks."""
 
     def add_track(self, track: Any) -> None:
         self._append(track.df if hasattr(track, "add_target") else track)
@@ -117,7 +117,7 @@ class EvalStore(_Scores):
 
 
 class MethodStore(_Scores):
-    """A MethodStore holds several methods' scores on many tracks."""
+    """Several methods' scores on many tracks."""
 
     _by = ("method",)
 

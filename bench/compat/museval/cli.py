@@ -1,11 +1,11 @@
-"""This module stands in for `museval.cli`, with museval's two commands and their arguments."""
+"""A stand-in for `museval.cli`, with museval's two commands and their arguments."""
 
 import argparse
 from collections.abc import Sequence
 
-from bench.compat._files import supply_stempeg
 from bench.compat.museval import eval_dir, eval_mus_dir
-from bench.compat.museval.version import _version
+from bench.compat.museval.version import VERSION
+from bench.compat.signals import supply_stempeg
 
 
 def bsseval(inargs: Sequence[str] | None = None) -> None:
@@ -17,7 +17,7 @@ def bsseval(inargs: Sequence[str] | None = None) -> None:
     for option, what in (("--win", "length of a frame"), ("--hop", "step between frames")):
         parser.add_argument(option, type=float, default=1.0, help=f"the {what}, in seconds")
     parser.add_argument("-m", default="v4", help="BSS Eval v3 or v4")
-    parser.add_argument("--version", "-v", action="version", version=f"%(prog)s {_version}")
+    parser.add_argument("--version", "-v", action="version", version=f"%(prog)s {VERSION}")
     given = parser.parse_args(inargs)
     print(eval_dir(given.reference_dir, given.estimates_dir, mode=given.m, win=given.win, hop=given.hop))
 

@@ -1,12 +1,12 @@
-"""This module stands in for `museval.metrics`. Signals are `(sources, samples, channels)`; mono needs no last axis."""
+"""A stand-in for `museval.metrics`. Signals are `(sources, samples, channels)`; mono needs no last axis."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from bench.arrays import Array
 from bench.compat.signals import Stack, best_pairing, check
+from bench.core.arrays import Array
 from bench.metrics.projection import Frames, frames_of
 
 __all__ = ["bss_eval", "bss_eval_images", "bss_eval_images_framewise", "bss_eval_sources", "bss_eval_sources_framewise"]
@@ -89,7 +89,7 @@ def bss_eval_sources_framewise(
 
 
 class Framing:
-    """A Framing yields a slice for each frame of a signal of `length` samples. `nwin` is the number of frames."""
+    """A slice for each frame of a signal of `length` samples. `nwin` is the number of frames."""
 
     def __init__(self, window: float, hop: float, length: int) -> None:
         self.window, self.hop, self.length, self.current = window, hop, length, 0

@@ -1,3 +1,3 @@
-"""This module stands in for `museval.version`. It names the release of museval whose calls we copy."""
+"""A stand-in for `museval.version`. It names the release of museval whose calls we copy."""
 
-_version = "0.4.1"
+VERSION = _version = "0.4.1"  # the second is museval's name for it

@@ -1,9 +1,9 @@
-"""This module writes a document as GitHub-flavoured Markdown."""
+"""Writing a document as GitHub-flavoured Markdown."""
 
 import re
 
+from bench.core.names import printable
 from bench.report.document import Block, Bullets, Code, Document, Figure, Glossary, Heading, Paragraph, Table, TableCell
-from bench.system.names import printable
 
 
 def escape(text: str) -> str:

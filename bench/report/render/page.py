@@ -1,15 +1,19 @@
-"""This module writes a document as one HTML page that works from disk, with no network."""
+"""A document as one HTML page that works from disk, with each system's worst seconds and leakage."""
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
 
-from bench.report import _labels, captions, faults, spectrograms
+from bench.core.names import count
+from bench.core.track import in_order
+from bench.report import caveats, labels, playlists, signals, spectrograms
+from bench.report.delivery import WholeTracks
 from bench.report.document import (
     Answer,
     Block,
@@ -26,14 +30,11 @@ from bench.report.document import (
     said_once,
 )
 from bench.report.figures import scale
-from bench.report.player import playlists, signals
-from bench.report.player.delivery import WholeTracks
-from bench.report.player.playlists import Playlist
-from bench.report.render import _lower_headings, _upper_headings, templating
+from bench.report.playlists import Playlist, Spot
+from bench.report.render import lower_headings, templating, upper_headings
+from bench.report.signals import WORST
 from bench.store import comparability
 from bench.store.model import Run
-from bench.system.names import count
-from bench.track import in_order
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
 _Place = tuple[str, str, str]  # a system, one of its outputs, and a stem
@@ -41,6 +42,8 @@ _LONG_TABLE, _FIRST_ROWS = 10, 8  # a table of more than 10 systems starts with 
 _MOST_STRIPS = 40
 _MARGIN = 0.04  # of the chart's range, at each end
 _TICKS = 5  # roughly how many the chart's axis has
+
+_MOST_STEMS = 8  # that a matrix over all tracks may have
 
 
 @dataclass
@@ -50,13 +53,30 @@ class _Track:
     blocks: list[Block] = field(default_factory=list)
 
 
+class Leakage(NamedTuple):
+    """The fraction of each true stem that is in each of a system's outputs. Faint stems are omitted."""
+
+    system: str
+    shares: dict[str, dict[str, float]]  # by output, then stem
+
+    @property
+    def stems(self) -> list[str]:
+        return sorted({stem for by_stem in self.shares.values() for stem in by_stem}, key=in_order)
+
+
+class WorstSeconds(NamedTuple):
+    target: str
+    system: str
+    spots: list[Spot]  # over all tracks, worst first
+
+
 class _Share(NamedTuple):
     percent: int
     is_wanted: bool  # the stem belongs in that output
 
 
 class _LeakageTable(NamedTuple):
-    """A _LeakageTable shows how much of each stem is in each system's outputs, on one track or as a median."""
+    """How much of each stem is in each system's outputs, on one track or as a median."""
 
     title: str
     stems: dict[str, list[str]]  # by output
@@ -65,15 +85,15 @@ class _LeakageTable(NamedTuple):
 
 @dataclass(frozen=True)
 class _WhereItFails:
-    """_WhereItFails is the chapter that links to each system's worst seconds, and shows what leaked."""
+    """The chapter that links to each system's worst seconds, and shows what leaked."""
 
-    worst: list[faults.WorstSeconds]
+    worst: list[WorstSeconds]
     leakage: list[_LeakageTable]
 
 
 @dataclass
 class _Chapter:
-    """A _Chapter is a heading of the page with what follows it. The opening chapter has an empty title."""
+    """A heading of the page with what follows it. The opening chapter has an empty title."""
 
     title: str
     is_open: bool = True
@@ -104,21 +124,21 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     return templating.render(
         "report.html",
         title=document.title,
-        facts=[captions.track_count(run, run.tracks), *([] if run.record.get("paper") else [systems])],
+        facts=[caveats.track_count(run, run.tracks), *([] if run.record.get("paper") else [systems])],
         opening=opening.parts,
         is_built_late=len(tracks) > _FEW_TRACKS,
         has_answer=any(isinstance(part, Answer) for part in opening.parts),
         chapters=chapters,
         hints={text: hint for key in keys for text, hint in key.hints.items()},
         kind=lambda part: type(part).__name__.lstrip("_"),
-        upper_headings=_upper_headings,
-        lower_headings=_lower_headings,
+        upper_headings=upper_headings,
+        lower_headings=lower_headings,
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
         plots=_plots,
         long_table=_LONG_TABLE,
         number=number,
-        short=_labels.shortened(run).of,
-        clock=faults.clock,
+        short=labels.shortened(run).of,
+        clock=clock,
         run=run,
         anchors={track.heading.track: f"track-{place}" for place, track in enumerate(tracks, 1)},
         players=players,
@@ -150,7 +170,7 @@ def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Cha
 def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
     """Insert the chapter "Where it fails" before the first chapter that is collapsed or has sections for tracks."""
     places = {system: place for place, system in enumerate(ranked)}
-    worst = faults.worst_seconds(run, players)
+    worst = worst_seconds(run, players)
     targets = list(dict.fromkeys(entry.target for entry in worst))
     worst.sort(key=lambda entry: (targets.index(entry.target), places[entry.system]))
     where = _WhereItFails(worst, _leakage_tables(run, ranked))
@@ -161,12 +181,12 @@ def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str
 
 def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
     """Return tables of how much of each stem is in each output: the median over tracks, if any, then each track."""
-    by_track, wanted = faults.leakage(run), _wanted_stems(run)
+    by_track, wanted = leakage(run), _wanted_stems(run)
     votes = Counter[_Place]()
     for track, matrices in by_track.items():
         votes.update({place: 1 if place in wanted[track] else -1 for place in _places(matrices)})
     tables = [_leakage_table(run, run.title(track), by_track[track], wanted[track], ranked) for track in by_track]
-    if usual := faults.usual_leakage(run, by_track):
+    if usual := usual_leakage(run, by_track):
         return [_leakage_table(run, "Median over tracks", usual, set(+votes), ranked), *tables]
     return tables
 
@@ -180,12 +200,12 @@ def _wanted_stems(run: Run) -> dict[str, set[_Place]]:
     return wanted
 
 
-def _places(matrices: Sequence[faults.Leakage]) -> Iterator[_Place]:
+def _places(matrices: Sequence[Leakage]) -> Iterator[_Place]:
     return ((system, output, stem) for system, shares in matrices for output in shares for stem in shares[output])
 
 
 def _leakage_table(
-    run: Run, title: str, matrices: list[faults.Leakage], wanted: set[_Place], ranked: Sequence[str]
+    run: Run, title: str, matrices: list[Leakage], wanted: set[_Place], ranked: Sequence[str]
 ) -> _LeakageTable:
     columns = sorted({place[1:] for place in _places(matrices)}, key=lambda pair: [*map(in_order, pair), *pair])
     stems = defaultdict(list)
@@ -196,7 +216,7 @@ def _leakage_table(
         shares = (
             (by_system[system].get(output, {}).get(stem), output, stem) for output in stems for stem in stems[output]
         )
-        rows[_labels.shortened(run).of(system)] = [
+        rows[labels.shortened(run).of(system)] = [
             None if share is None else _Share(round(100 * share), (system, output, stem) in wanted)
             for share, output, stem in shares
         ]
@@ -254,3 +274,45 @@ def _ticks(low: float, high: float) -> list[float]:
     power = 10 ** math.floor(math.log10(least))
     step = next(power * factor for factor in (1, 2, 5, 10) if power * factor >= least)
     return [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
+
+
+def leakage(run: Run) -> dict[str, list[Leakage]]:
+    """Return, by track, each system's Leakage: how much of each true stem is in each output, if that was measured."""
+    measured: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
+    for key in (row.key for row in run.rows if row.exists):
+        if shares := run.estimate(key).get("shares"):
+            measured[key.track][key.algorithm][key.target] = shares
+    return {
+        track: [Leakage(name, of_track[name]) for name in run.algorithms if name in of_track]
+        for track, of_track in measured.items()
+    }
+
+
+def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leakage]:
+    """Return each system's median leakage over the tracks. Return [] for under two tracks or over eight stems."""
+    every = [matrix for matrices in by_track.values() for matrix in matrices]
+    if len(by_track) < 2 or len({stem for matrix in every for stem in matrix.stems}) > _MOST_STEMS:
+        return []
+    values: dict[str, dict[str, dict[str, list[float]]]] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
+    for system, shares in every:
+        for output, by_stem in shares.items():
+            for stem, share in by_stem.items():
+                values[system][output][stem].append(share)
+    return [
+        Leakage(name, {output: {s: median(stems[s]) for s in stems} for output, stems in values[name].items()})
+        for name in run.algorithms
+        if name in values
+    ]
+
+
+def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSeconds]:
+    """Return, for each target and system, the few moments in the run's tracks at which SDR is lowest."""
+    spots = defaultdict(list)
+    for spot in sorted((spot for player in players.values() for spot in player.spots), key=lambda spot: spot.sdr):
+        spots[spot.target, spot.system].append(spot)
+    order = sorted(spots, key=lambda pair: (in_order(pair[0]), run.algorithms.index(pair[1])))
+    return [WorstSeconds(target, system, spots[target, system][:WORST]) for target, system in order]
+
+
+def clock(seconds: float) -> str:
+    return f"{int(seconds) // 60}:{int(seconds) % 60:02}"

@@ -1,11 +1,11 @@
-"""This module fills in the HTML templates, and escapes users' text so that it is never read as markup."""
+"""Filling in the HTML templates, and escaping users' text so that it is never read as markup."""
 
 import functools
 from pathlib import Path
 
 import jinja2
 
-from bench.system.names import printable
+from bench.core.names import printable
 
 
 def render(template: str, **values: object) -> str:

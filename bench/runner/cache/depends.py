@@ -1,4 +1,4 @@
-"""What a result depends on: the files, such as a model's weights, and the environment variables that were read for it.
+"""What a result depends on: the files and environment variables read for it. A variable is kept only as a hash.
 
 During a run, a change to a file shows in its *stamp*. Between runs, it shows in its *state*: a hash of its content,
 which is cached with the result. A folder's state is a hash of its files' stamps.
@@ -6,17 +6,36 @@ which is cached with the result. A folder's state is a hash of its files' stamps
 
 import functools
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from bench.runner.cache import environment, files
-from bench.runner.cache.environment import Hashes
-from bench.system import checksums
-from bench.system.checksums import digest
-from bench.system.files import folders
-from bench.system.locations import cache_dir
+from bench.core import checksums
+from bench.core.checksums import digest
+from bench.core.files import folders
+from bench.core.machine import cache_dir
+from bench.runner.cache import files
+
+Hashes = dict[str, str | None]  # by name; None for a variable that is not set
+
+EVERY = "*"  # among names: the code may read any variable, in a way that cannot be watched
+
+# These say where a command runs, not what it computes, and differ from one shell, job or machine to the next.
+_INCIDENTAL = re.compile(
+    r"""
+    _ | __.* | =.* | SHLVL | (OLD)?PWD | PS\d | PROMPT_COMMAND | TMP(DIR)? | BENCH_(CACHE|DEBUG|MIRROR|WORKER)
+    | (COLOR|I|X)?TERM(INAL|INATOR|CAP|INFO)?(_.*)? | LINES | COLUMNS | (LS_|NO_|FORCE_)COLORS? | COLORFGBG | (GPG_)?TTY
+    | (WAYLAND_)?DISPLAY | WINDOWID | XAUTHORITY | STY | TMUX | .*SESSION_?(ID|KEY|NAME|MANAGER)? | .*_PID | .*_SOCKET
+    | (SSH|XDG|DBUS|TMUX|ZELLIJ|GNOME|KDE|KONSOLE|KITTY|WEZTERM|ALACRITTY|WSL|VSCODE|JPY|EFC|XPC)_.* | WT_PROFILE_ID
+    | (DIRENV|ATUIN|STARSHIP|_?P9K|FNM|PYTEST)_.* | .*STARTUP_ID | INVOCATION_ID | JOURNAL_STREAM | KRB5CCNAME
+    | (CI|GITHUB|GITLAB|RUNNER|ACTIONS|BUILDKITE|CIRCLE|TRAVIS|JENKINS)_.* | (BUILD|JOB)_(ID|NUMBER|TAG|URL) | HOSTNAME
+    | (?!.*_ARRAY_?(TASK_ID|INDEX|ID)$)(SLURMD?|SRUN|PBS|LSB|PMIX?|DASK|KUBERNETES)_.*
+    | .*_VISIBLE_DEVICES | GPU_DEVICE_ORDINAL | .*_(NUM|MAXIMUM)_THREADS | KMP_.* | MALLOC_.*
+    """,
+    re.VERBOSE,
+)
 
 Stamps = dict[str, checksums.Stamp | str | None]  # by path; None if nothing is there
 States = dict[str, str | None]  # of files by absolute path, and of variables by VARIABLE and name; None if missing
@@ -24,6 +43,24 @@ States = dict[str, str | None]  # of files by absolute path, and of variables by
 VARIABLE = "$"
 # A file that has changed since it was first read has no known content. Its state starts with one of these.
 REPLACED, WRITTEN = "replaced ", "written "  # the second if it is new, or if the code itself wrote it
+
+
+def is_incidental(name: str) -> bool:
+    return bool(_INCIDENTAL.fullmatch(name))
+
+
+def hashed(variables: Mapping[str, str] = os.environ) -> Hashes:
+    return {name: digest(name, value)[:16] for name, value in variables.items()}
+
+
+def selected(names: Collection[str], present: Hashes) -> Hashes:
+    """Return the hashes of these variables. `EVERY` adds all that are set, but for the incidental ones."""
+    rest = [name for name in present if not is_incidental(name)] if EVERY in names else []
+    return {name: present.get(name) for name in sorted({*names, *rest})}
+
+
+def changed(stored: Hashes, present: Hashes) -> list[str]:
+    return [name for name, value in selected(stored, present).items() if stored.get(name) != value]
 
 
 @dataclass(frozen=True)
@@ -36,7 +73,7 @@ class Seen:
 
     def states(self, variables: Hashes) -> States:
         """Return the states to store with a result. `variables` are those that the code's process was started with."""
-        found = {VARIABLE + name: value for name, value in environment.selected(self.variables, variables).items()}
+        found = {VARIABLE + name: value for name, value in selected(self.variables, variables).items()}
         for path, first in self.stamps.items():
             if (now := stamp(path)) == first:
                 found[path], now = _state(path), stamp(path)
@@ -57,7 +94,7 @@ class Present:
         variables = {name[1:]: state for name, state in stored.items() if name.startswith(VARIABLE)}
         paths = [name for name in stored if not name.startswith(VARIABLE)]
         self._files |= {path: _state(path) for path in paths if path not in self._files}
-        names = min((environment.changed(variables, each) for each in self._variables), key=len) if variables else []
+        names = min((changed(variables, each) for each in self._variables), key=len) if variables else []
         return [*(path for path in paths if self._files[path] != stored[path]), *(VARIABLE + name for name in names)]
 
     @functools.cached_property
@@ -84,7 +121,7 @@ def is_unsettled(state: str | None) -> bool:
 
 def reads_unseen(states: States) -> bool:
     """Tell whether the code is a program, or ran a process or compiled code, whose reading cannot be watched."""
-    return VARIABLE + environment.EVERY in states
+    return VARIABLE + EVERY in states
 
 
 def stamp(path: str) -> checksums.Stamp | str | None:

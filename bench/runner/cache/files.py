@@ -1,4 +1,4 @@
-"""This module keeps the cache's records, one JSON file each. A file appears whole or not at all, so needs no lock."""
+"""Keeping the cache's records, one JSON file each. A file appears whole or not at all, so needs no lock."""
 
 import json
 import os
@@ -9,10 +9,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from bench.system._wording import Message, fields, from_fields
-from bench.system.checksums import digest, sha256, stamp
-from bench.system.files import write_text
-from bench.system.locations import _can_write_cache, cache_dir
+from bench.core.checksums import digest, sha256, stamp
+from bench.core.files import write_text
+from bench.core.machine import cache_dir, can_write_cache
+from bench.core.notices import Message, fields, from_fields
 
 _hashing = threading.Lock()
 _NOTICE = "<notice>"  # the one key of an object that stands for a Message, of which JSON would keep only the words
@@ -37,7 +37,7 @@ def exists(key: str, kind: str) -> bool:
 
 
 def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
-    if _can_write_cache():
+    if can_write_cache():
         packed = _packed(content)
         write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
 

@@ -1,20 +1,20 @@
-"""This module makes the parts of a cache key that identify a track's audio, a user's code paths and sepbench's code."""
+"""The parts of a cache key that identify a track's audio, a user's code paths and sepbench's code."""
 
 import functools
 import os
 import sys
 from pathlib import Path
 
-from bench.adapters.algorithm import Algorithm
-from bench.audio.io import Source
+from bench.core.audio import Source
+from bench.core.checksums import digest, sha256
+from bench.core.machine import package_file
+from bench.core.track import Entry
+from bench.inputs.loading import measure
+from bench.runner.adapters.algorithm import Algorithm
 from bench.store.provenance import versions
-from bench.system.checksums import digest, sha256
-from bench.system.locations import package_file
-from bench.track import Entry
-from bench.tracks.loading import measure
 
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
-_NO_EFFECT_ON_SCORES = ("cli", "compat", "listening", "papers", "ratings", "report", "torchmetrics")
+_NO_EFFECT_ON_SCORES = ("cli", "compat", "report")
 
 
 def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:

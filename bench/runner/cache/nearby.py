@@ -8,10 +8,10 @@ from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
-from bench.naming._disk import AUDIO
+from bench.core.checksums import Stamp, digest, sha256
+from bench.core.machine import cache_dir
+from bench.inputs.disk import AUDIO
 from bench.runner.cache import depends, files
-from bench.system.checksums import Stamp, digest, sha256
-from bench.system.locations import cache_dir
 
 _KIND = "nearby"
 _NEAREST = 2000  # entries of a folder that are looked at, the shallowest first

@@ -20,11 +20,11 @@ from typing import Any
 
 from soundfile import SoundFile
 
-from bench.runner.cache import environment
+from bench.core.checksums import Stamp
+from bench.core.machine import cache_dir
+from bench.core.user_code import is_installed
+from bench.runner.cache import depends
 from bench.runner.cache.depends import Seen, Stamps, stamp, stamps
-from bench.system.checksums import Stamp
-from bench.system.locations import cache_dir
-from bench.system.user_code import is_installed
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
 _HARNESS = Path(__file__).parents[2]
@@ -51,7 +51,7 @@ class _Watcher:
 
     def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if self.on and (arguments[0] if event == "import" else event) in _UNWATCHED:
-            self.variables.add(environment.EVERY)
+            self.variables.add(depends.EVERY)
         if event not in ("open", "import", "os.rename") or not self.on or getattr(self.busy, "now", False):
             return
         self.busy.now = True
@@ -64,7 +64,7 @@ class _Watcher:
                 else:  # only an extension module's event has a file
                     self.opened(arguments[1], os.O_RDONLY)
                     if not (self.ignores(Path(arguments[1])) or arguments[0].partition(".")[0] in _NO_SETTINGS):
-                        self.variables.add(environment.EVERY)
+                        self.variables.add(depends.EVERY)
         finally:
             self.busy.now = False
 
@@ -85,7 +85,7 @@ class _Watcher:
     def looked_up(self, key: Any) -> None:
         """Record a variable. An incidental one counts only if the user's own code asks for it by name."""
         name = os.fsdecode(key.upper() if sys.platform == "win32" else key)
-        if environment.is_incidental(name):
+        if depends.is_incidental(name):
             frame = sys._getframe(2)
             while frame.f_back and frame.f_globals.get("__name__") in ("os", "collections.abc"):
                 frame = frame.f_back
@@ -115,14 +115,14 @@ def begin() -> _Watcher:
 
     def list_variables(variables: Any) -> Iterator[Any]:
         if watcher.on:
-            watcher.variables.add(environment.EVERY)
+            watcher.variables.add(depends.EVERY)
         watcher.listed = list(names_in(variables))
         return iter(watcher.listed)
 
     def open_sound(*arguments: Any, **options: Any) -> None:
         """Note a use of compiled code, whose import was not seen since sepbench made it first."""
         if watcher.on:
-            watcher.variables.add(environment.EVERY)
+            watcher.variables.add(depends.EVERY)
         sound_file(*arguments, **options)
 
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:

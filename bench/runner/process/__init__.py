@@ -1,1 +1,1 @@
-"""This package runs work in child processes, so that a crash or a hang fails only one algorithm on one track."""
+"""Running work in child processes, so that a crash or a hang fails only one algorithm on one track."""

@@ -1,4 +1,4 @@
-"""This script cleans up after a worker process. It is run as `guard.py PID SCRATCH`.
+"""A script that cleans up after a worker process. It is run as `guard.py PID SCRATCH`.
 
 It waits for its standard input to close, and then kills the worker's process group and descendants. The main process
 writes to that input before it closes it. If nothing was written, the main process was killed, so this script also

@@ -1,4 +1,4 @@
-"""This code runs in the process of a user's model. Audio comes and goes in files, and nothing is scored here."""
+"""What runs in the process of a user's model. Audio comes and goes in files, and nothing is scored here."""
 
 import gc
 import os
@@ -10,15 +10,15 @@ from time import perf_counter
 
 from numpy import ascontiguousarray, load, save  # bound before the adapter can patch them
 
-from bench.adapters import algorithm as algorithms
-from bench.adapters.algorithm import Algorithm
-from bench.adapters.base import Adapter
-from bench.audio.shapes import as_array
-from bench.errors import about_outputs
+from bench.core.audio import as_array
+from bench.core.errors import about_outputs
+from bench.core.files import writing
+from bench.core.machine import USUAL
+from bench.core.track import Track
+from bench.runner.adapters import algorithm as algorithms
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.adapters.base import Adapter
 from bench.runner.cache import depends, watch
-from bench.system.collector import USUAL
-from bench.system.files import writing
-from bench.track import Track
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""This is a worker process's main loop. It runs the calls that arrive on standard input, one at a time."""
+"""A worker process's main loop. It runs the calls that arrive on standard input, one at a time."""
 
 import faulthandler
 import os
@@ -6,8 +6,8 @@ import pickle
 import sys
 import traceback
 
+from bench.core.machine import collect_less
 from bench.runner.process.worker import Failure
-from bench.system.collector import collect_less
 
 
 def main() -> None:

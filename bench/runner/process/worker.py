@@ -1,4 +1,4 @@
-"""This module runs calls in a child process, so that a crash or a hang costs one call and nothing else."""
+"""Running calls in a child process, so that a crash or a hang costs one call and nothing else."""
 
 import os
 import pickle
@@ -14,9 +14,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any, Self, TypeVar
 
-from bench.errors import BenchError, death, explain
+from bench.core.errors import BenchError, death, explain
+from bench.core.machine import cache_dir
 from bench.runner.process import guard
-from bench.system.locations import cache_dir
 
 R = TypeVar("R")
 
@@ -32,7 +32,7 @@ if sys.platform == "win32":
 
 
 class Failure(Exception):
-    """A Failure is raised when a worker's call raises, crashes or times out. `kind` is the BenchError class, if any."""
+    """Raised when a worker's call raises, crashes or times out. `kind` is the BenchError class, if any."""
 
     def __init__(
         self, reason: str, log: str = "", kind: type[Exception] = Exception, outputs: Sequence[str] = ()
@@ -49,11 +49,11 @@ class Failure(Exception):
 
 
 class Stopped(Exception):
-    """This is raised by a call to a worker that has been closed, because the run is ending."""
+    """Raised by a call to a worker that has been closed, because the run is ending."""
 
 
 class Worker:
-    """A Worker runs calls in a child process, which starts on first use, and again after each crash.
+    """A child process that runs calls. It starts on first use, and again after each crash.
 
     The child runs in the folder `home`, if one is given, with the environment `variables`, or else with this process's
     as it is now. `scratch` is a temporary folder that `close` deletes.
@@ -64,7 +64,7 @@ class Worker:
     def __init__(self, threads: int = 1, home: Path | None = None, variables: Mapping[str, str] = os.environ) -> None:
         self.variables = dict(variables)
         self.scratch = Path(tempfile.mkdtemp(prefix="bench-"))
-        self._threads, self._home = threads, home
+        self.threads, self._home = threads, home
         self._processes: tuple[subprocess.Popen[bytes], subprocess.Popen[bytes]] | None = None
         self._lock = threading.RLock()
         self._closed = False
@@ -115,7 +115,7 @@ class Worker:
                 raise Stopped
             if name not in self._models:
                 self.dismiss_guests()
-                self._models[name] = Worker(self._threads, self._home, self.variables)
+                self._models[name] = Worker(self.threads, self._home, self.variables)
             return self._models[name]
 
     @property
@@ -144,8 +144,8 @@ class Worker:
         if self._processes and self._processes[0].poll() is None:
             return self._processes[0]
         self._stop()
-        limits = {f"{library}_NUM_THREADS": str(self._threads) for library in _THREAD_LIMITS}
-        limits["VECLIB_MAXIMUM_THREADS"] = str(self._threads)
+        limits = {f"{library}_NUM_THREADS": str(self.threads) for library in _THREAD_LIMITS}
+        limits["VECLIB_MAXIMUM_THREADS"] = str(self.threads)
         places = {guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch), "BENCH_CACHE": str(cache_dir())}
         with (self.scratch / "log").open("ab") as log:
             process = subprocess.Popen(

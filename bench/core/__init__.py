@@ -1,0 +1,1 @@
+"""What every other package may use: tracks, stems' names, audio files, notices and the system's files."""

@@ -1,0 +1,56 @@
+"""Papers reproduced: each one's protocol, published values (the .tsv files) and tables."""
+
+from dataclasses import replace
+from typing import Any
+
+from bench.core import plugins
+from bench.core.console import Console
+from bench.core.errors import BenchError, unknown
+from bench.inputs import dataset
+from bench.report import closing, listeners, spectrograms, standard
+from bench.report.document import Block, Document, Figure, Heading
+from bench.report.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
+from bench.store import medians
+from bench.store.model import Run
+
+PAPERS = {
+    "fitzgerald2013": fitzgerald2013.PAPER,
+    "fitzgerald2012": fitzgerald2012.PAPER,
+    "sofianos2010": sofianos2010.PAPER,
+    "durrieu2009": durrieu2009.PAPER,
+}
+
+
+def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str, Any]:
+    """Return the settings of the experiment that reproduces a paper, given the user's settings."""
+    if (name := name.lower()) not in PAPERS:
+        raise unknown("paper", name, PAPERS)
+    paper, settings = PAPERS[name], dict(settings)
+    suites = [plugins.find("metrics", suite) for suite in settings.get("metrics") or [paper.default_suite(console)]]
+    if len(suites) > 1 or suites[0].name not in paper.suites:
+        raise BenchError(f"{name} is scored with one of: {', '.join(paper.suites)}")
+    if check := suites[0].load().check:  # before any download
+        check(settings.get("engine", ""))
+    songs = dataset.find(settings.pop("dataset", "sisec2011"), console)
+    entries = dataset.select(songs.entries, settings.pop("tracks", ()), settings.pop("subset", None))
+    settings |= {"dataset": replace(songs, entries=paper.prepare(entries, console)), "metrics": [suites[0].name]}
+    return {"name": name, **settings, **paper.settings, "paper": name}
+
+
+def document(run: Run, *, whole: bool) -> Document:
+    """Return the report of a run that reproduces a paper. Unless `whole`, it is a short one with no figures."""
+    if run.record["paper"] not in PAPERS:
+        raise unknown("paper", str(run.record["paper"]), PAPERS)
+    paper = PAPERS[run.record["paper"]]
+    blocks: list[Block] = [
+        *standard.introduction(run),
+        *(paper.blocks if whole else paper.summary or paper.blocks)(medians.without(run)),
+    ]
+    if not whole:
+        return Document("", [block for block in blocks if not isinstance(block, Figure)])
+    if heard := listeners.section(run):
+        blocks += [heard[0], *standard.rated(run), *heard[1:]]
+    if saved := spectrograms.clips(run):
+        blocks += [Heading("Listening"), *spectrograms.figures(run)]
+        blocks += [Heading(run.title(track), level=3, track=track) for track in saved]
+    return Document(f"Reproducing {paper.title}", [*blocks, *closing.problems(run), *closing.provenance(run)])

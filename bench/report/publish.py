@@ -1,0 +1,148 @@
+"""Writing a run's report in every format, and printing its tables."""
+
+import operator
+from collections.abc import Callable
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+
+from bench.core import forks, notices
+from bench.core.checksums import digest, sha256
+from bench.core.console import Console
+from bench.core.errors import unknown
+from bench.core.files import write_text
+from bench.core.version import __version__
+from bench.report import closing, standard, statistics, style
+from bench.report.document import Document, Figure, Table, said_once
+from bench.report.render import latex, markdown, terminal
+from bench.report.standings import Layout
+from bench.store.folder import REPORT_FILES, report_files
+from bench.store.model import Run
+
+_STAMP = ".rendered"  # a file with a hash of what the report was made from
+MOST_AT_ONCE = 4  # processes or threads that draw and encode. They are few, since each holds a whole song.
+
+
+def check_aggregate(aggregate: str | None) -> None:
+    if aggregate not in (None, "mean", "median"):
+        raise unknown("aggregate", str(aggregate), ("mean", "median"))
+
+
+def preload(tracks: int) -> None:
+    """Import the slow modules that a report on `tracks` tracks needs. Call this while workers run, to save time."""
+    for module in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "bench.report.render.page"):
+        import_module(module)
+    import_module("bench.report.render.templating").preload("report.html", "faults.html")
+    if tracks >= statistics.MIN_TRACKS:
+        import_module("scipy.stats")
+
+
+def show(
+    run: Run,
+    aggregate: str | None = None,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    *,
+    full: bool = False,
+) -> None:
+    """Print the summary of a run. `full` asks for every track's table and every metric, however many there are."""
+    if run.record.get("paper") and not layout:
+        terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
+    else:
+        terminal.show(standard.summary(run, aggregate, sort, layout, full=full))
+
+
+def warn_of(run: Run, console: Console) -> None:
+    """Print the warnings and failures that a stored run recorded."""
+    failures = notices.alike(run.record.get("failures", []), "reason")
+    console.warn(*notices.lines(run.record.get("warnings", []), len(run.tracks)))
+    console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))
+
+
+def show_ratings(run: Run, *, full: bool = False) -> None:
+    terminal.show(standard.summary_of_ratings(run, full=full))
+
+
+def write(
+    run: Run,
+    folder: Path,
+    aggregate: str | None = None,
+    *,
+    always: bool = True,
+    sort: str | None = None,
+    layout: Layout | None = None,
+    processes: int = 1,
+    column_figures: bool = False,
+) -> None:
+    """Write a run's report into a folder, and draw its figures in up to `processes` processes.
+
+    Unless `always` is set, a report whose content would not change is left as it is. With `column_figures`, each figure
+    is also drawn at the width of a paper's column, in figures/column/.
+    """
+    content, ours = _content_hash(run, (aggregate, sort, repr(layout))), report_files(folder)
+    if (
+        not always
+        and all(map(ours.holds, [_STAMP, *ours.names]))
+        and (folder / _STAMP).read_bytes() == content.encode()
+    ):
+        return
+    ours.check(REPORT_FILES)
+    from bench.report.render import page
+
+    whole, processes = document(run, aggregate, sort, layout, whole=True), min(processes, MOST_AT_ONCE)
+    html, pictures = page.render(whole, run, folder, processes)
+    texts = _texts(whole, run) | {"report.html": lambda: html}
+    figures = [block for block in whole.blocks if isinstance(block, Figure)]
+    places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
+    if figures:
+        preload(0)
+
+    def write_texts() -> None:
+        for name, text in texts.items():
+            write_text(folder / name, text())
+
+    drawings: list[Callable[[], object]] = [
+        partial(style.save, figure, at, column=column) for at, column in places.items() for figure in figures
+    ]
+    drawn = [path for place in places for figure in figures for path in style.paths(figure, place)]
+    names = [_STAMP, *texts, *(path.relative_to(folder).as_posix() for path in (*drawn, *pictures))]
+    ours = report_files(folder, known=(path.relative_to(folder).as_posix() for path in pictures))  # named by a hash
+    with ours.writing(names):
+        (folder / _STAMP).unlink(missing_ok=True)
+        forks.each(operator.call, [*drawings, write_texts], processes)
+        write_text(folder / _STAMP, content)
+    ours.delete(but=names)
+
+
+def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
+    """Return the whole report of a run or, unless `whole` is set, the part that a terminal shows."""
+    if run.record.get("paper") and not layout:
+        from bench.report import papers
+
+        return papers.document(run, whole=whole)
+    return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
+
+
+def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:
+    """Return the report's Markdown and LaTeX files by name, each as a function that renders it."""
+
+    def alone(table: Table) -> str:
+        return latex.table(table) + "\n"
+
+    texts: dict[str, Callable[[], str]] = {
+        "report.md": lambda: markdown.render(said_once(standard.for_markdown(whole))),
+        "report.tex": lambda: latex.render(said_once(whole.for_print())),
+    }
+    if entries := closing.bibliography(run):
+        texts["references.bib"] = lambda: entries + "\n"
+    tables = [block for block in whole.blocks if isinstance(block, Table)]
+    return texts | {f"tables/{table.name}.tex": partial(alone, table) for table in tables}
+
+
+def _content_hash(run: Run, options: object) -> str:
+    record = {key: value for key, value in run.record.items() if key != "created"}
+    cells = run.record.get("cells", [])
+    record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]
+    files = Path(__file__).parent.rglob("*.*")
+    code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
+    return digest(run.rows, record, options, code, __version__)

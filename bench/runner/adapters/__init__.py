@@ -1,0 +1,1 @@
+"""Functions, programs and folders of estimates, as algorithms."""

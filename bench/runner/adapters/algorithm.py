@@ -1,0 +1,236 @@
+"""Algorithm: an adapter, such as a Python function, that was found by name and had its parameters checked."""
+
+import ast
+import glob
+import inspect
+import os
+import re
+import sys
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+import numpy as np
+
+from bench.core import files, plugins, spec
+from bench.core.checksums import digest
+from bench.core.declare import Traits, traits
+from bench.core.errors import BenchError, Warn, about_outputs, explain, unknown
+from bench.core.plugins import Plugin
+from bench.core.track import Track
+from bench.pairing.vote import Decisions
+from bench.runner.adapters.base import GAIN, REQUIRED, Adapter, Description, Parameter, as_texts, from_signature
+
+_unpickle = cache(cloudpickle.loads)  # so that a model is rebuilt once per worker
+
+
+@dataclass(frozen=True)
+class Function(Adapter):
+    name: str
+    origin: Plugin | bytes  # where to import it, or the object itself, pickled
+
+    @classmethod
+    def wrapping(cls, function: Callable[..., Any], name: str = "") -> "Function":
+        name = name or getattr(getattr(function, "func", function), "__name__", type(function).__name__)
+        try:
+            return cls(name, cloudpickle.dumps(function))
+        except Exception as error:
+            raise BenchError(
+                f"{name} cannot be sent to a worker ({explain(error)}). Put it in a file and pass 'file.py:{name}'."
+            ) from None
+
+    @property
+    def guest(self) -> bool:
+        return not (isinstance(self.origin, Plugin) and self.origin.builtin)
+
+    @property
+    def is_plainly_callable(self) -> bool:
+        """Tell whether it is safe to assume that the call `function(mixture, rate)` is valid. Nothing is imported.
+
+        Pickled objects and registered plug-ins are trusted. For a function in a file, the source of its `def` is read.
+        """
+        origin = self.origin
+        if isinstance(origin, bytes) or origin.version:
+            return True
+        with suppress(SyntaxError, ValueError):
+            for node in ast.parse(origin.text or b"").body:
+                if isinstance(node, ast.FunctionDef) and node.name == origin.attribute:
+                    needed = len(node.args.posonlyargs + node.args.args) - len(node.args.defaults)
+                    return needed == len(("mixture", "rate")) and None not in node.args.kw_defaults
+        return False
+
+    def _load(self) -> Callable[..., Any]:
+        function: Callable[..., Any] = self.origin.load() if isinstance(self.origin, Plugin) else _unpickle(self.origin)
+        if not callable(function):
+            raise BenchError(f"{self.name} is not a function")
+        return function
+
+    def prepare(self) -> None:
+        self._load()
+
+    def describe(self) -> Description:
+        function = self._load()
+        declared = traits(function)
+        try:
+            parameters, takes_any = from_signature(function, 3 if declared.oracle else 2)
+        except BenchError as error:
+            raise BenchError(f"{self.name}: {error}") from None
+        code = self.origin.fingerprint() if isinstance(self.origin, Plugin) else None
+        file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
+        folders = (Path(file).parent,) if file else ()
+        return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any, folders)
+
+    def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
+        function, mixture = self._load(), track.mixture.copy() if self.guest else track.mixture
+        references = [dict(track.stems)] if traits(function).oracle else []
+        result = function(mixture, track.rate, *references, **parameters)
+        if self.guest and not np.array_equal(mixture, track.mixture):
+            with about_outputs(result if isinstance(result, Mapping) else ()):
+                raise BenchError("it changed its input mixture in place; work on a copy")
+        if not isinstance(result, Mapping):
+            raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")
+        return result
+
+
+@dataclass(frozen=True)
+class Algorithm:
+    """An adapter with its parameters settled. It is one system in a table of scores."""
+
+    adapter: Adapter
+    given: dict[str, Any] = field(default_factory=dict)  # the parameters that the user set
+    arguments: dict[str, Any] = field(default_factory=dict)  # those of them that the adapter takes
+    parameters: dict[str, Any] = field(default_factory=dict)  # every parameter, with defaults, for run.json
+    gain: float = 1.0
+    traits: Traits = field(default_factory=Traits)
+    fingerprint: str | None = None
+    problem: str = ""  # why it cannot run at all
+    paths: tuple[str, ...] = ()  # the files that its parameters or declarations may name
+    folders: tuple[str, ...] = ()  # where a user's code or bench.toml lies
+    process: str = ""  # the key of its model process, if it needs one; algorithms with one key share that process
+    resident: int = 0  # bytes that this process holds once its code is imported
+    reading: Decisions = field(default_factory=Decisions)
+    title: str = ""  # the label that the user gave
+    swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
+    align: bool = False  # a constant delay is removed from its estimates
+    pending: bool = False  # its code is not imported yet, so only what was typed is known
+    summary: str = ""  # the first line of its help
+
+    @property
+    def is_builtin(self) -> bool:
+        """Tell whether sepbench's code does the separating, and not a user's code or a folder of estimates."""
+        return self.adapter.timed and not self.adapter.foreign
+
+    @property
+    def label(self) -> str:
+        shown = {name: value for name, value in self.given.items() if name in self.swept or not self.title}
+        return spec.label(self.title or self.adapter.name, shown)
+
+
+def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
+    for declared, program in programs.items():
+        if declared.lower() == name.lower():
+            return program
+    if programs and ":" not in name:
+        known = [*programs, *(plugin.name for plugin in plugins.installed("algorithms"))]
+        if name.lower() not in map(str.lower, known):
+            raise plugins.not_found("algorithms", name, programs)
+    plugin = plugins.find("algorithms", name)
+    return Function(plugin.name, plugin)
+
+
+def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
+    """Check the parameter values that a user typed, and return the Algorithm. This imports the adapter's code."""
+    described = adapter.describe()
+    known = described.settable
+    try:
+        if described.takes_any:
+            known |= {name: Parameter(name) for name in texts if name not in known}
+        for name in texts:
+            if name not in known:
+                raise unknown("parameter", name, known)
+        given = {name: known[name].convert(text) for name, text in texts.items()}
+        values = {name: given.get(name, parameter.default) for name, parameter in known.items()}
+        for name, value in values.items():
+            if value is REQUIRED:
+                raise BenchError(f"{name} has no default. Give it as {adapter.name}[{name}=...].")
+        if described.traits.check:
+            described.traits.check(values)
+        paths = named_paths(described, values) if adapter.foreign else ()
+    except BenchError as error:
+        raise BenchError(f"{adapter.name}: {error}") from None
+    harness_applies_gain = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
+    plain = {name: _plain(value) for name, value in values.items()}
+    return Algorithm(
+        adapter,
+        given,
+        arguments={name: value for name, value in given.items() if not (harness_applies_gain and name == "gain")},
+        parameters=plain,
+        gain=values["gain"] if harness_applies_gain else 1.0,
+        traits=replace(described.traits, check=None),
+        fingerprint=described.code and digest(described.code, plain),
+        paths=paths,
+        folders=tuple(map(str, described.folders)) if adapter.foreign else (),
+        summary=described.help.partition("\n")[0],
+    )
+
+
+def named_paths(described: Description, values: Mapping[str, Any]) -> tuple[str, ...]:
+    """Return the paths that an algorithm may read, from its parameter values, its command and its `depends` list.
+
+    Any text value may be a path, so it is included even if no such file exists. A path in `depends` must exist.
+    """
+    folders = list(dict.fromkeys([*described.folders, Path.cwd()]))
+
+    def filled(text: str) -> str:
+        shown = as_texts(values)
+        return str(Path(re.sub(r"\{(\w+)\}", lambda match: shown.get(match[1], match[0]), text)).expanduser())
+
+    items = (item for value in values.values() for item in (value if isinstance(value, list | tuple) else [value]))
+    texts = [*(os.fspath(item) for item in items if isinstance(item, str | Path)), *described.words]
+    paths = []
+    for text in filter(None, texts):
+        with suppress(OSError, ValueError, RuntimeError):
+            places = [folder / filled(text) for folder in folders]
+            # "." or "/" is not one model's folder, and walking it could take minutes.
+            paths += [str(place) for place in places if not Path.cwd().is_relative_to(place.resolve())]
+    for pattern in map(filled, described.traits.depends):
+        matches = [folder / pattern for folder in folders if (folder / pattern).exists()] or [
+            path for folder in folders for path in _matches(folder, Path(pattern).parts)
+        ]
+        if not matches:
+            raise BenchError(f"it depends on {pattern}, which is not in {' or '.join(map(str, folders))}")
+        paths += sorted(map(str, matches))
+    return tuple(dict.fromkeys(paths))
+
+
+def _matches(folder: Path, parts: tuple[str, ...]) -> list[Path]:
+    """Return what a glob matches in `folder`. The library's own `**` would follow links in circles."""
+    at = (*parts, "**").index("**")
+    found = [folder / name for name in glob.glob(str(Path(*parts[:at])), root_dir=folder)]  # noqa: PTH207
+    if at == len(parts):
+        return found
+    walks = (files.folders(top, lambda item: item.name[0] == ".") for top in found if top.is_dir())
+    return [path for walk in walks for inner, _ in walk for path in _matches(inner, parts[at + 1 :])]
+
+
+def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> Algorithm:
+    """Return the Algorithm for a name or a function. Raise if it is an oracle, which needs the true stems."""
+    if isinstance(named, str):
+        name, grid = spec.parse(named.strip())
+        if len(grid) > 1 or len(spec.split(named)) > 1:
+            raise BenchError(f"{named} names several algorithms; give one")
+        algorithm = configure(lookup(name, programs), grid[0])
+    else:
+        algorithm = configure(Function.wrapping(named), {})
+    if algorithm.traits.oracle:
+        raise BenchError(f"{algorithm.label} is an oracle: it needs the true stems, so it runs only in 'bench run'")
+    return algorithm
+
+
+def _plain(value: Any) -> Any:
+    finite = isinstance(value, float) and abs(value) < float("inf")
+    return value if finite or isinstance(value, int | str | None) else str(value)

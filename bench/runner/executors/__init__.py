@@ -1,1 +1,0 @@
-"""This package has three ways to run the same job: in this process, in local workers, and on a Dask cluster."""

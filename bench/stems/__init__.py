@@ -1,1 +1,0 @@
-"""This package says what the names of stems mean. Nothing here reads audio."""
