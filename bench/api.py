@@ -16,19 +16,21 @@ import yaml
 from bench.core.arrays import Audio, Stems
 from bench.core.console import Console, InALoop
 from bench.core.errors import BenchError
-from bench.core.notices import fields
+from bench.core.notices import Said, fields
 from bench.core.track import Track
 from bench.inputs.dataset import Found
 from bench.inputs.loading import entries_of
 from bench.report import leaderboard, legend, publish
-from bench.report.leaderboard import Request, groups_of
+from bench.report.leaderboard import Request
+from bench.report.standings import View
 from bench.runner import config, separation
 from bench.runner.adapters.algorithm import Function, single
 from bench.runner.adapters.finished import Arrays, Folder
-from bench.runner.experiment import Experiment, perform
+from bench.runner.experiment import Experiment
+from bench.runner.perform import perform
 from bench.store import folder, opening
+from bench.store.migrate import upgraded
 from bench.store.model import Row, Run
-from bench.store.selection import Selection
 
 Algo = str | Callable[..., Mapping[str, Any]]
 Data = str | Path | Track | Iterable[Any] | Any
@@ -296,25 +298,15 @@ def table(
     >>> bench.table(scores, targets="vocals")["vocals SDR"].round().to_dict()
     {'Mix': 0.0, 'IRM': 5.0}
     """
-    publish.check_aggregate(aggregate)
+    request = Request.of(locals())
     named = [*([runs] if isinstance(runs, str | os.PathLike | pd.DataFrame) else runs), *more_runs]
     sources = [_as_run(given) if isinstance(given, pd.DataFrame) else Path(given) for given in named]
-    run = opening.together(sources, Console())
-    if isinstance(group, Mapping):
-        groups = {name: _listed(members) for name, members in group.items()}
-    else:
-        groups = groups_of(_listed(group))
-    chosen = Selection(_listed(algos), _listed(targets), _listed(metrics), _listed(tracks), subset)
-    board = Request(chosen, groups, against, published).standings(run, aggregate, sort)
+    board = request.standings(opening.together(sources, Console()))
     for message in (*board.refusals, *legend.doubts(board)):
-        warnings.warn(message, stacklevel=2)
+        warnings.warn(str(message), stacklevel=2)
     frame, shown = pd.DataFrame(leaderboard.records(board)).set_index("system"), leaderboard.as_table(board)
     frame.attrs |= {"caption": shown.caption, "notes": shown.notes}
     return frame
-
-
-def _listed(value: str | Sequence[str]) -> list[str]:
-    return [value] if isinstance(value, str) else list(value or ())
 
 
 def _as_run(scores: pd.DataFrame) -> Run:
@@ -334,20 +326,18 @@ def _as_run(scores: pd.DataFrame) -> Run:
     if strange := [label for label in votes if not votes[label] and record.get("warnings")]:
         raise BenchError(f"{strange[0]} is no system of this table's run. To rename one, use group={{'New': 'old'}}.")
     labels = {old: new for new in votes for old, _ in votes[new].most_common(1)}
-    return Run(rows, Run([], record).relabelled(labels).record)
+    return upgraded(Run(rows, Run([], record).relabelled(labels).record))
 
 
 def _perform(
     settings: dict[str, Any], dataset: Data, name: str | None, progress: bool, paths: Mapping[str, object] | None = None
 ) -> pd.DataFrame:
     """Carry out a run and return its scores. `paths` has the caller's path arguments, to be noted in run.json."""
-    aggregate, sort = settings.pop("aggregate", None), settings.pop("sort", None)
-    publish.check_aggregate(aggregate)
     if settings.get("save_audio") and name is None:
         raise BenchError("save_audio needs a name for the run")
     arrays = isinstance(settings["algos"], list) and any(isinstance(algo, Arrays) for algo in settings["algos"])
     console = (InALoop if arrays else Console)(show_progress=progress)
-    track_warnings: list[str] = []
+    track_warnings: list[Said] = []
     given = {**(paths or {}), "dataset": dataset}
     arguments = [f"{key}={os.fspath(value)!r}" for key, value in given.items() if isinstance(value, str | Path)]
     if not isinstance(dataset, str | Path):
@@ -356,16 +346,20 @@ def _perform(
         dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
     stored, programs = config.read(Path(path) if path else None)
-    arguments += [f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems")]
+    arguments += [
+        f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems", "aggregate", "sort")
+    ]
     command = f"# the Python API, with {', '.join(arguments)}"
-    settings = config.normalise(settings) | {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
+    settings |= {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
     settings.setdefault("stored_pair", stored.get("stored_pair", ()))
-    experiment = Experiment(**settings, dataset=dataset, name=name, programs=programs, command=command)
+    experiment = Experiment.of(settings | {"dataset": dataset, "name": name, "programs": programs, "command": command})
     with ExitStack() as stack:
         result = perform(experiment, console, stack, stored=name is not None)
         result.record["warnings"] += [{"track": "", "algorithm": "", **fields(text)} for text in track_warnings]
         if name is not None:
-            publish.write(result, folder.run_folders(name)[1], aggregate, sort=sort)
+            publish.write(
+                result, folder.run_folders(name)[1], View(aggregate=experiment.aggregate, sort=experiment.sort)
+            )
     return _table(result)
 
 

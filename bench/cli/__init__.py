@@ -9,7 +9,7 @@ from typing import Annotated
 
 import typer
 
-from bench.cli import listening, results, scoring, upkeep
+from bench.cli import listening, options, results, scoring, upkeep
 from bench.cli.parsing import Command, GroupWithHelp, exit_status
 from bench.core.errors import BenchError, explain
 from bench.core.machine import collect_less
@@ -28,7 +28,7 @@ for _command in (  # in the order of `bench --help`
     *(results.runs, results.table, results.report, results.import_, results.export),
     *(listening.share, listening.listen, listening.ratings, upkeep.list_, upkeep.cache),
 ):
-    app.command(_command.__name__.rstrip("_"), cls=Command)(_command)
+    app.command(_command.__name__.rstrip("_"), cls=Command)(options.completed(_command))
 
 
 def _version(asked: bool) -> None:

@@ -4,7 +4,7 @@ import os
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -12,6 +12,7 @@ from bench.cli import options as o
 from bench.core import shell
 from bench.core.errors import BenchError
 from bench.core.files import read_text
+from bench.runner.experiment import span_of
 
 _DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
 
@@ -48,16 +49,7 @@ def share(
             "may hold keys, paths and names, and speak of systems that you left out.",
         ),
     ] = False,
-    aggregate: o.Aggregate = None,
-    sort: o.Sort = None,
-    algos: o.ChosenAlgos = None,
-    targets: o.ChosenTargets = None,
-    metrics: o.ChosenMetrics = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    group: o.Group = None,
-    against: o.Against = None,
-    published: o.Published = False,
+    **view: Any,
 ) -> None:
     """Write the report, with excerpts to listen to, as a folder to send.
 
@@ -67,31 +59,23 @@ def share(
     """
     from bench.core import machine, owned
     from bench.core.console import Console
-    from bench.inputs.loading import check_excerpt
     from bench.report import publish
     from bench.report.delivery import Excerpts
-    from bench.report.leaderboard import Request, groups_of
+    from bench.report.leaderboard import Request
     from bench.report.share import write
-    from bench.runner import config
     from bench.store import opening
-    from bench.store.selection import Selection
 
-    publish.check_aggregate(aggregate)
-    part = config.normalise({"excerpt": excerpt})["excerpt"] if excerpt is not None else None
-    check_excerpt(part)
+    part = span_of(excerpt)
     excerpts = Excerpts(seconds, (part[0], part[0] + part[1]) if part else None) if audio else None
-    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or (), subset), Console()
-    request = Request(chosen, groups_of(group or ()), against, published)
-    run, layout = request.resolve(opening.together(runs, console))
+    request, console = Request.of(view), Console()
+    run, arranged = request.resolve(opening.together(runs, console))
     withheld = write(
         run,
         out,
         excerpts,
         console.warn,
         given_credits=credit or (),
-        aggregate=aggregate,
-        sort=sort,
-        layout=layout,
+        view=arranged,
         processes=min(machine.cores(), publish.MOST_AT_ONCE),
         details=details,
     )
@@ -108,7 +92,7 @@ def listen(
         Option("--targets", "--target", metavar="A,B", help="The targets to rate. [default: vocals]"),
     ] = None,
     algos: o.ChosenAlgos = None,
-    tracks: o.Tracks = None,
+    tracks: list[str] | None = None,
     seconds: Annotated[float, Option(metavar="N", help="The length of each excerpt, up to 12.")] = 10,
     credit: o.Credit = None,
     introduction: Annotated[

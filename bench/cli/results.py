@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Exit, Option
 
@@ -33,12 +33,12 @@ def check(
     on: Annotated[
         str, Option(metavar="tracks|average", help="Compare each track's scores, or only their average over tracks.")
     ] = "tracks",
-    aggregate: o.Aggregate = None,
+    aggregate: str | None = None,
     metrics: o.ChosenMetrics = None,
     targets: o.ChosenTargets = None,
     algos: o.ChosenAlgos = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
+    tracks: list[str] | None = None,
+    subset: str | None = None,
 ) -> None:
     """Compare a run with a baseline, and fail on a regression.
 
@@ -155,16 +155,6 @@ def runs(
 
 def table(
     runs: o.Runs,
-    algos: o.ChosenAlgos = None,
-    targets: o.ChosenTargets = None,
-    metrics: o.ChosenMetrics = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    group: o.Group = None,
-    against: o.Against = None,
-    published: o.Published = False,
-    aggregate: o.Aggregate = None,
-    sort: o.Sort = None,
     format: Annotated[str, Option(metavar="|".join(_FORMATS), help="The format to print.")] = "markdown",
     label: Annotated[str, Option(metavar="KEY", help="The LaTeX table's label.")] = "tab:results",
     warnings: Annotated[
@@ -175,27 +165,25 @@ def table(
             show_default=False,
         ),
     ] = True,
+    **view: Any,
 ) -> None:
     """Print one table for a paper: a row for each system, and columns for targets and metrics.
 
     It shows each suite's first metric, unless --metrics chooses others.
     """
     from bench.core.console import Console
-    from bench.report import leaderboard, legend, publish
-    from bench.report.leaderboard import Request, groups_of
+    from bench.report import leaderboard, legend
+    from bench.report.leaderboard import Request
     from bench.report.render import latex, markdown
     from bench.store import opening
-    from bench.store.selection import Selection
 
     format = {"md": "markdown", "tex": "latex"}.get(format.lower(), format.lower())
     if format not in _FORMATS:
         raise unknown("format", format, _FORMATS)
     if not re.fullmatch(r"[A-Za-z0-9:._/+-]+", label):
         raise BenchError(f"a label has letters, digits and :._/+- alone, as in tab:results, not {label!r}")
-    publish.check_aggregate(aggregate)
-    chosen = Selection(algos or (), targets or (), metrics or (), tracks or (), subset)
-    request, console = Request(chosen, groups_of(group or ()), against, published), Console()
-    board = request.standings(opening.together(runs, console), aggregate, sort)
+    request, console = Request.of(view), Console()
+    board = request.standings(opening.together(runs, console))
     shown = board if warnings else board.without_warnings()
     if format == "csv":
         print(leaderboard.csv(shown), end="")
@@ -204,7 +192,7 @@ def table(
     else:
         print(markdown.table(leaderboard.as_table(shown), aligned=True))
     is_read_here = format == "markdown" and warnings and sys.stdout.isatty()
-    console.warn(*board.refusals, *(() if is_read_here else legend.doubts(board)))
+    console.warn(*board.refusals, *(() if is_read_here else map(str, legend.doubts(board))))
 
 
 def report(
@@ -212,16 +200,6 @@ def report(
     name: Annotated[
         str | None, Option(metavar="RUN", help="Write reports/RUN. [default: the run's name, or 'comparison']")
     ] = None,
-    aggregate: o.Aggregate = None,
-    sort: o.Sort = None,
-    algos: o.ChosenAlgos = None,
-    targets: o.ChosenTargets = None,
-    metrics: o.ChosenMetrics = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    group: o.Group = None,
-    against: o.Against = None,
-    published: o.Published = False,
     full: o.Full = None,
     column_figures: Annotated[
         bool,
@@ -229,6 +207,7 @@ def report(
             "--column-figures", help="Also draw each figure 82 mm wide, for one column of a paper, in figures/column."
         ),
     ] = False,
+    **view: Any,
 ) -> None:
     """Write a report from the stored scores of one run, or of several side by side."""
     from bench.core import machine
@@ -236,27 +215,22 @@ def report(
     from bench.core.files import locked
     from bench.core.names import file_name
     from bench.report import publish
-    from bench.report.leaderboard import Request, groups_of
+    from bench.report.leaderboard import Request
     from bench.store import folder, opening
-    from bench.store.selection import Selection
 
-    publish.check_aggregate(aggregate)
-    chosen, console = Selection(algos or (), targets or (), metrics or (), tracks or (), subset), Console()
-    request = Request(chosen, groups_of(group or ()), against, published)
-    run, layout = request.resolve(opening.together(runs, console, name or "comparison"))
+    request, console = Request.of(view), Console()
+    run, arranged = request.resolve(opening.together(runs, console, name or "comparison"))
     _, reports = folder.run_folders(name or file_name(run.folder.resolve().name if run.folder else run.record["name"]))
     with locked(reports, console.warn):
         publish.write(
             run,
             reports,
-            aggregate,
-            sort=sort,
-            layout=layout,
+            arranged,
             processes=machine.cores(),
             column_figures=column_figures,
         )
     publish.warn_of(run, console)
-    publish.show(run, aggregate, sort, layout, full=bool(full))
+    publish.show(run, arranged, full=bool(full))
     console.say(f"Report: {reports / 'report'}.md, .tex and .html")
 
 

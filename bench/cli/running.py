@@ -4,8 +4,9 @@ import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from importlib import import_module
+from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Literal
 
 import typer
 
@@ -16,49 +17,46 @@ from bench.core.names import count
 from bench.inputs.matching import SeveralModels
 from bench.runner import config
 from bench.runner.adapters.finished import Folder
-from bench.runner.experiment import Experiment, perform
+from bench.runner.experiment import Experiment
+from bench.runner.perform import perform
 from bench.store.folder import run_folders
 
 
-def gather(flags: Mapping[str, Any], *, use_config: bool = True) -> dict[str, Any]:
-    """Return an experiment's settings. Flags that were left out take their values from bench.toml."""
+def gather(flags: Mapping[str, Any], path: Path | Literal[False] | None) -> dict[str, Any]:
+    """Return an experiment's settings. Flags that were left out come from `path` or bench.toml, unless it is False."""
     given = {name: value for name, value in flags.items() if value is not None}
-    stored, programs = config.read(given.pop("config", None)) if use_config else ({}, {})
-    inherited = {
-        name: value for name, value in stored.items() if name in (*flags, *config.TABLES) and name not in given
-    }
+    stored, programs = ({}, {}) if path is False else config.read(path)
+    inherited = {name: stored[name] for name in stored if name in (*flags, *config.TABLES) and name not in given}
     if inherited:
-        Console().say(f"From {flags['config'] or 'bench.toml'}: {', '.join(inherited).replace('stored_', '')}.")
+        Console().say(f"From {path or 'bench.toml'}: {', '.join(inherited).replace('stored_', '')}.")
     command = shell.command(["bench", *sys.argv[1:], *config.as_flags(inherited)])
-    return {**config.normalise({**inherited, **given}), "programs": programs, "command": command}
+    return {**inherited, **given, "programs": programs, "command": command}
 
 
-def finish(settings: dict[str, Any], console: Console) -> None:
+def finish(settings: dict[str, Any], console: Console, *, full: bool = False) -> None:
     """Run the experiment, and write and print its report. Exit with 1 if a score failed."""
-    aggregate = settings.pop("aggregate", None)
-    sort, full = settings.pop("sort", None), settings.pop("full", False)
-    if aggregate:
-        _publish().check_aggregate(aggregate)
+    experiment = Experiment.of(settings)
     try:
         with ExitStack() as stack:
-            run = perform(Experiment(**settings), console, stack, meanwhile=lambda tracks: _publish().preload(tracks))
+            run = perform(experiment, console, stack, meanwhile=lambda tracks: _publish().preload(tracks))
             results, reports = run_folders(run.record["name"])
-            always, processes = bool(settings.get("save_audio")), settings.get("jobs") or machine.cores()
-            _publish().write(run, reports, aggregate, always=always, sort=sort, processes=processes)
+            always, processes = experiment.save_audio, experiment.jobs or machine.cores()
+            view = _publish().View(aggregate=experiment.aggregate, sort=experiment.sort)
+            _publish().write(run, reports, view, always=always, processes=processes)
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
         raise typer.Exit(130) from None
     cells = run.record["cells"]
     cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
-    _publish().show(run, aggregate, sort, full=full)
+    _publish().show(run, view, full=full)
     console.say(f"Scores: {results / 'scores.csv'}\nReport: {reports / 'report'}.md, .tex and .html")
     if run.failed:
         raise typer.Exit(1)
 
 
 def _publish() -> ModuleType:
-    """Return the module `bench.publish`. It is imported late, so that the workers can start first."""
+    """Return the module `publish`. It is imported late, so that the workers can start first."""
     return import_module("bench.report.publish")
 
 

@@ -7,84 +7,27 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from bench.cli import options as o
+from bench.core.console import Console
 from bench.core.errors import BenchError
+from bench.runner.experiment import Experiment, span_of
 
 
-def run(
-    algos: Annotated[
-        list[str] | None,
-        Option(
-            metavar="ALGORITHM,...",
-            help="What to run: names from 'bench list', file.py:function or package.module:function. "
-            '"Ad[position=-0.3,width=0.4]" sets parameters, and "NNM[neighbours=20|50]" tries each value. '
-            "Ours=my.py:separate gives one its name in the tables.",
-        ),
-    ] = None,
-    dataset: o.Dataset = None,
-    metrics: o.Metrics = None,
-    engine: o.Engine = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    targets: o.Targets = None,
-    excerpt: o.Excerpt = None,
-    vocal_gain: Annotated[
-        float | None,
-        Option(metavar="DB", help="Mix each track anew from its stems, with the vocals this many dB louder."),
-    ] = None,
-    improvement: o.Improvement = None,
-    aggregate: o.Aggregate = None,
-    name: o.Name = None,
-    jobs: o.Jobs = None,
-    threads: o.Threads = None,
-    timeout: o.Timeout = None,
-    force: o.Force = None,
-    save_audio: o.SaveAudio = None,
-    scheduler: o.Scheduler = None,
-    config: o.Config = None,
-    other: o.Other = None,
-    align: o.Align = None,
-    sort: o.Sort = None,
-    trust_cache: o.TrustCache = None,
-    pair: o.Pair = None,
-    permute: o.Permute = None,
-    full: o.Full = None,
-) -> None:
+def run(config: o.Config = None, full: o.Full = None, **flags: Any) -> None:
     """Separate a dataset's tracks, score the results, and write a report.
 
     Example: bench run --algos NNM,Ad,NNAd,dNNAd
     """
-    flags = dict(locals())
     from bench.cli import running
-    from bench.core.console import Console
 
-    running.finish(running.gather(flags), Console())
+    running.finish(running.gather(flags, config), Console(), full=bool(full))
 
 
 def score(
     estimates: Annotated[
         list[str] | None, Option(metavar="[LABEL=]DIR", help="Another way to give a DIR argument.")
     ] = None,
-    dataset: o.Dataset = None,
-    metrics: o.Metrics = None,
-    engine: o.Engine = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    targets: o.Targets = None,
-    excerpt: o.Excerpt = None,
-    improvement: o.Improvement = None,
-    aggregate: o.Aggregate = None,
-    name: o.Name = None,
-    jobs: o.Jobs = None,
-    threads: o.Threads = None,
-    force: o.Force = None,
-    save_audio: o.SaveAudio = None,
-    scheduler: o.Scheduler = None,
     config: o.Config = None,
-    other: o.Other = None,
     folders: o.Folders = None,
-    pattern: o.Pattern = None,
-    align: o.Align = None,
-    sort: o.Sort = None,
     reference: Annotated[
         list[str] | None, Option(metavar="[STEM=]FILE", help="To score one song: a true stem. May be repeated.")
     ] = None,
@@ -95,10 +38,8 @@ def score(
         Path | None,
         Option(metavar="FILE", help="To score one song: its mixture. SIR and SAR need this, or every stem."),
     ] = None,
-    pair: o.Pair = None,
-    permute: o.Permute = None,
-    trust_cache: o.TrustCache = None,
     full: o.Full = None,
+    **flags: Any,
 ) -> None:
     """Score audio that another tool has separated.
 
@@ -108,32 +49,30 @@ def score(
 
     With --excerpt, the separated files may be of the whole track or of that excerpt alone.
     """
-    files = ("estimates", "folders", "reference", "estimate", "mixture")
-    flags = {key: value for key, value in locals().items() if key not in (*files, "files")}
     from bench.cli import running
     from bench.cli.running import scanned, whole_suggestions
-    from bench.core.console import Console
     from bench.runner.adapters.finished import NoEstimates
 
     named = [*(folders or []), *(estimates or [])]
     if reference or estimate or mixture:
-        if named or dataset or not (reference and estimate):
+        if named or flags["dataset"] or not (reference and estimate):
             raise BenchError("one song takes --reference and --estimate, with no folder and no --dataset")
-        settings = running.gather({key: flags[key] for key in flags if key not in ("dataset", "tracks", "subset")})
+        settings = running.gather(
+            {key: flags[key] for key in flags if key not in ("dataset", "tracks", "subset")}, config
+        )
         settings |= _one_song(reference, estimate, mixture, settings)
     elif named:
-        if folders and estimates and len(set(pattern or ())) > 1:
+        if folders and estimates and len(set(flags["pattern"] or ())) > 1:
             raise BenchError("with a --pattern for each folder, give all folders as arguments or all with --estimates")
-        settings = running.gather(flags)
+        settings = running.gather(flags, config)
         settings["algos"] = systems = scanned(named, settings.get("pattern"))
         if "dataset" not in settings and "{system}" in systems[0].pattern and _has_true_stems(systems[0].root):
             settings["dataset"] = systems[0].root
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
-    settings.pop("pattern", None)
     try:
-        with whole_suggestions("score", flags):
-            running.finish(settings, Console())
+        with whole_suggestions("score", flags | {"config": config}):
+            running.finish(settings, Console(), full=bool(full))
     except NoEstimates:
         if "dataset" in settings:
             raise
@@ -153,17 +92,16 @@ def _one_song(
     references: list[str], estimates: list[str], mixture: Path | None, settings: dict[str, Any]
 ) -> dict[str, Any]:
     from bench.core import plugins
-    from bench.core.console import Console
     from bench.runner.adapters import one_song
 
-    song = one_song.song(references, mixture, settings.get("targets", ()))
+    song = one_song.song(references, mixture, (experiment := Experiment.of(settings)).targets)
     entry, any_names = song.entries[0], bool(settings.get("permute"))
     result = {"dataset": song, "algos": one_song.systems(estimates, entry, any_names=any_names)}
     if entry.mixture or len(entry.stems) > 1:
         return result
     if "metrics" not in settings:
         Console().note("SIR and SAR need the other sources, so these are plain SDRs. Add --mixture for BSS Eval.")
-    metrics = settings.get("metrics", ["sdr", "si-sdr"])
+    metrics = experiment.metrics if "metrics" in settings else ["sdr", "si-sdr"]
     needy = [name for name in metrics if getattr(plugins.find("metrics", name).load(), "needs_others", False)]
     if settings.get("improvement"):
         needy.append("--improvement")
@@ -174,17 +112,7 @@ def _one_song(
 
 def inspect(
     folders: o.Folders = None,
-    dataset: o.Dataset = None,
-    pattern: o.Pattern = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    targets: o.Targets = None,
-    excerpt: o.Excerpt = None,
-    align: o.Align = None,
     config: o.Config = None,
-    other: o.Other = None,
-    pair: o.Pair = None,
-    permute: o.Permute = None,
     listen: Annotated[
         bool,
         Option(
@@ -200,21 +128,21 @@ def inspect(
             "both DIR and --dataset, it lists the estimates.",
         ),
     ] = None,
+    **flags: Any,
 ) -> None:
     """Show which file would be scored against which stem, without scoring.
 
     With a DIR and no --dataset, it shows how that folder is read. Exits 1 if some scores would fail.
     """
-    flags = {key: value for key, value in locals().items() if key not in ("folders", "listen", "manifest")}
     from bench.cli import running
     from bench.cli.running import scanned, whole_suggestions
     from bench.core.console import fitted
     from bench.core.names import printable
     from bench.runner import inspection
 
-    settings, problems = running.gather(flags), list[str]()
+    settings, problems = running.gather(flags, config), list[str]()
     systems = scanned(folders or [], settings.pop("pattern", None))
-    with whole_suggestions("inspect", flags):
+    with whole_suggestions("inspect", flags | {"config": config}):
         for line in inspection.lines(systems, settings, problems, listen=listen, manifest=manifest):
             print(fitted(printable(line, keep="\n"), sys.stdout))
     verdict = "\n- ".join(["\nProblems:", *problems]) if problems else "\nNo problems found."
@@ -233,29 +161,20 @@ def reproduce(
     metrics: Annotated[
         str | None, Option(metavar="SUITE", help="The set of metrics to score with. [default: the paper's]")
     ] = None,
-    engine: o.Engine = None,
-    tracks: o.Tracks = None,
-    subset: o.Subset = None,
-    excerpt: o.Excerpt = None,
-    name: o.Name = None,
-    jobs: o.Jobs = None,
-    threads: o.Threads = None,
-    timeout: o.Timeout = None,
-    force: o.Force = None,
-    save_audio: o.SaveAudio = None,
-    scheduler: o.Scheduler = None,
+    **flags: Any,
 ) -> None:
     """Repeat a paper's experiment, and show its tables beside the published values.
 
     The paper decides the settings, so bench.toml is not read.
     """
-    flags = {key: value for key, value in locals().items() if key != "paper"}
     from bench.cli import running
-    from bench.core.console import Console
     from bench.report import papers
 
     console = Console()
-    running.finish(papers.protocol(paper, running.gather(flags, use_config=False), console), console)
+    running.finish(
+        papers.protocol(paper, running.gather(flags | {"dataset": dataset, "metrics": metrics}, False), console),
+        console,
+    )
 
 
 def separate(
@@ -268,21 +187,20 @@ def separate(
             "--melody", help="Also write the sung pitch to melody.txt, as seconds and Hz. Use with V-IMM or VU-IMM."
         ),
     ] = False,
-    excerpt: o.Excerpt = None,
+    excerpt: str | None = None,
     config: o.Config = None,
 ) -> None:
     """Separate one song into vocals and accompaniment.
 
     The files are 32-bit float, so nothing clips.
     """
-    from bench.core.console import Console
     from bench.core.machine import cores
     from bench.dsp import threads
     from bench.dsp.compiled import say_if_compiling
     from bench.runner import config as settings
     from bench.runner.separation import separate_file
 
-    span = settings.normalise({"excerpt": excerpt})["excerpt"]
+    span = span_of(excerpt)
     console, programs = Console(), settings.read(config)[1]
     say_if_compiling(console.note)
     with threads.using(cores()):

@@ -12,9 +12,9 @@ import soundfile
 
 from bench.core import ffmpeg, sndfile
 from bench.core.arrays import Array, Audio, is_finite, untensored
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.files import replacing
-from bench.core.notices import length_difference, notice
+from bench.core.notices import Warn, length_difference, notice
 
 SNDFILE = {".wav", ".wave", ".w64", ".rf64", ".flac", ".aif", ".aiff", ".aifc", ".caf", ".au"}
 FFMPEG = {".mp3", ".m4a", ".mp4", ".aac", ".ogg", ".oga", ".opus", ".webm", ".wma", ".wv", ".mka"}

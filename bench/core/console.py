@@ -12,7 +12,9 @@ from contextlib import contextmanager
 from datetime import timedelta
 from typing import ClassVar, TextIO, TypeVar
 
+from bench.core import notices
 from bench.core.names import printable
+from bench.core.notices import Said
 
 # A word with the spaces before it. Quoted text, such as 'bench list', and a help's [default: x] count as one word.
 _PHRASE = re.compile(r""" *(?:(?<!\S)\[default: [^]]*]|(?<!\w)'[^']*'(?!\w)|(?<!\w)"[^"]*"(?!\w)|[^ ])+""")
@@ -80,19 +82,24 @@ class Console:
     def say(self, message: str) -> None:
         print(fitted(printable(message, keep="\n"), sys.stderr), file=sys.stderr, flush=True)
 
-    def warn(self, *messages: str) -> None:
+    def warn(self, *messages: Said) -> None:
         """Print each message as a warning, unless it has been printed before."""
         self._once("warning", messages)
 
-    def note(self, message: str) -> None:
+    def note(self, message: Said) -> None:
         """Print, once only, a message about something that is no fault, such as a guess."""
         self.notes([message])
 
-    def notes(self, messages: Iterable[str]) -> None:
+    def notes(self, messages: Iterable[Said]) -> None:
         self._once("note", filter(None, messages))
 
-    def _once(self, kind: str, messages: Iterable[str]) -> None:
-        for message in messages:
+    def tell(self, kind: str, stored: Iterable[notices.Stored], tracks: int) -> None:
+        """Print a run's notices as one `kind` of message, "warning" or "note", with like ones in one line."""
+        for group in notices.groups(stored):
+            self._once(kind, [notices.line(group, "message", tracks=tracks)], notices.gist(group))
+
+    def _once(self, kind: str, messages: Iterable[Said], gist: str = "") -> None:
+        for message in map(str, messages):
             if message not in self._said:
                 self._said.add(message)
                 self.say(f"{kind}: {message}")
@@ -160,16 +167,14 @@ class InALoop(Console):
 
     _raised: ClassVar[set[str]] = set()
 
-    def _once(self, kind: str, messages: Iterable[str]) -> None:
-        for message in messages:
-            # A line of notices knows what they share. Any other message is taken without its figures.
-            gist = getattr(message, "gist", None) or re.sub(r"[-+]?\d[\d.]*", "#", message)
-            if gist not in self._raised:
+    def _once(self, kind: str, messages: Iterable[Said], gist: str = "") -> None:
+        for message in map(str, messages):
+            if (about := gist or re.sub(r"[-+]?\d[\d.]*", "#", message)) not in self._raised:
                 if kind == "warning":
                     warnings.warn(printable(message), stacklevel=_callers_level())
                 else:
                     self.say(f"{kind}: {message}")
-                self._raised.add(gist)  # not if a filter made it an error, which must be raised every time
+                self._raised.add(about)  # not if a filter made it an error, which must be raised every time
 
 
 def _callers_level() -> int:

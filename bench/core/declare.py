@@ -8,6 +8,7 @@ from types import MappingProxyType
 from typing import Annotated, Any, TypeVar
 
 from bench.core.arrays import Array, Audio
+from bench.core.notices import Said
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -153,5 +154,5 @@ class Separation(dict[str, Audio]):
     """
 
     melody: Array | None = None
-    guesses: Sequence[str] = ()
+    guesses: Sequence[Said] = ()
     uncut: Mapping[str, Audio] = MappingProxyType({})

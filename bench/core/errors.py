@@ -2,10 +2,8 @@
 
 import difflib
 import signal
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-
-Warn = Callable[[str], None]
 
 _LONGEST_MESSAGE = 1000
 _FILE_IN_USE = (32, 33, 1224)  # Windows's errors for a file that is shared, locked or mapped

@@ -7,6 +7,7 @@ nothing reads the words again. So rewording one here cannot change a table.
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from bench.core.errors import brief
@@ -15,18 +16,27 @@ from bench.core.names import count, first_few
 FREE_TEXT = "text"  # the kind of a notice whose words are not ours, such as the warning of a user's suite
 RESYNTHESISED = "resynthesised"  # the kind of notice that marks some metrics only
 
-Notice = Mapping[str, Any]  # as in run.json: a track, an algorithm and a text, with a kind, a target and figures
+Stored = Mapping[str, Any]  # as in run.json: a track, an algorithm and a text, with a kind, a target and figures
 
 _NAMED_TRACKS = 3
 _NAMED_SYSTEMS = 6
 
 
-class Message(str):
-    """The text of a warning or note, as a str that also carries its kind, target and figures."""
+@dataclass(frozen=True)
+class Notice:
+    """A warning or note, as data and in words. Its fields are those of run.json."""
 
-    kind: str
-    target: str  # empty if it concerns every target
-    figures: dict[str, Any]
+    message: str
+    kind: str = FREE_TEXT
+    target: str = ""  # empty if it concerns every target
+    figures: dict[str, Any] = field(default_factory=dict, compare=False)
+
+    def __str__(self) -> str:
+        return self.message
+
+
+Said = str | Notice  # a user's code says what it likes
+Warn = Callable[[Said], None]
 
 
 class Kind(NamedTuple):
@@ -145,45 +155,31 @@ KINDS = {
 }
 
 
-def notice(kind: str, target: str = "", **figures: Any) -> Message:
+def notice(kind: str, target: str = "", **figures: Any) -> Notice:
     """Return a warning or note, by filling the template `KINDS[kind]` with `figures`, which must be JSON values."""
     words = KINDS[kind].words
     text = words.format(target=target, **figures) if isinstance(words, str) else words(target=target, **figures)
     if KINDS[kind].is_a_fault and target:
         text = f"the {target} estimate {text}; it is scored as given"
-    return from_fields({"message": text, "kind": kind, "target": target, "figures": figures})
+    return Notice(text, kind, target, figures)
 
 
-def about(target: str, message: str) -> str:
+def about(target: str, message: Said) -> Said:
     """Return the warning with its target set to `target`, such as vocals. A plain string is returned unchanged."""
-    return notice(message.kind, target, **message.figures) if isinstance(message, Message) else message
+    return notice(message.kind, target, **message.figures) if isinstance(message, Notice) else message
 
 
-def fields(message: str) -> dict[str, Any]:
+def fields(message: Said) -> dict[str, Any]:
     """Return a warning or note as the dict that run.json and the cache store."""
-    if isinstance(message, Message):
-        return {"message": str(message), "kind": message.kind, "target": message.target, "figures": message.figures}
-    return {"message": brief(message), "kind": FREE_TEXT, "target": "", "figures": {}}
+    return dict(vars(message if isinstance(message, Notice) else Notice(brief(message))))
 
 
-def from_fields(stored: Mapping[str, Any]) -> Message:
-    message = Message(stored["message"])
-    message.kind, message.target, message.figures = stored["kind"], stored["target"], stored["figures"]
-    return message
-
-
-class _Line(str):
-    """A message that sums up similar warnings. `gist` names the problem, without tracks or numbers."""
-
-    gist: str
-
-
-def kind(notice: Notice, text: str) -> tuple[str, str]:
+def kind(notice: Stored, text: str) -> tuple[str, str]:
     """Return the key for grouping similar warnings or failures: their system, then their type and target."""
     return notice.get("algorithm", ""), f"{_gist(notice, text)}\n{notice.get('target', '')}"
 
 
-def _gist(notice: Notice, text: str) -> str:
+def _gist(notice: Stored, text: str) -> str:
     """Return text that is the same for all warnings about one problem: their type, and any details that define it.
 
     For free text, such as a model's exception, this is the message without the track's name or numbers.
@@ -199,18 +195,18 @@ def _masked(text: str, track: str) -> str:
     return re.sub(r"[-+]?\d[\d.]*", "#", nameless)
 
 
-def alike(notices: Iterable[Notice], text: str) -> list[list[Notice]]:
+def alike(notices: Iterable[Stored], text: str) -> list[list[Stored]]:
     """Group warnings or failures by system, type and target. `text` is the key under which each has its message."""
-    same: dict[tuple[str, str], list[Notice]] = defaultdict(list)
+    same: dict[tuple[str, str], list[Stored]] = defaultdict(list)
     for notice in notices:
         same[notice.get("algorithm", ""), notice.get(text, "")].append(notice)
-    groups: dict[tuple[str, str], list[Notice]] = defaultdict(list)
+    by_kind: dict[tuple[str, str], list[Stored]] = defaultdict(list)
     for equal in same.values():  # words that several tracks share do not name any of them
-        groups[kind(equal[0] if len(equal) == 1 else {**equal[0], "track": ""}, text)] += equal
-    return list(groups.values())
+        by_kind[kind(equal[0] if len(equal) == 1 else {**equal[0], "track": ""}, text)] += equal
+    return list(by_kind.values())
 
 
-def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str:
+def line(group: list[Stored], text: str, verb: str = "", tracks: int = 0) -> str:
     """Sum up similar warnings in one line, as in `NNM on a, b, c and 10 more tracks: <the first one's message>`.
 
     `text` is the key of each warning's message. `tracks` is the run's track count, for saying `on all 13 tracks`.
@@ -219,32 +215,39 @@ def line(group: list[Notice], text: str, verb: str = "", tracks: int = 0) -> str
     where = " on ".join(filter(None, [f"{systems} {verb}".strip(), places_of(group, tracks)]))
     if tracks > 1 and not (systems or verb) and len(_distinct(group, "track")) == tracks:
         where = f"on {where}"
-    said = _Line(": ".join(filter(None, [where, brief(group[0].get(text, "")) + _others(group, text)])))
-    said.gist = "\n".join([_gist(group[0], text), *_distinct(group, "target")])
-    return said
+    return ": ".join(filter(None, [where, brief(group[0].get(text, "")) + _others(group, text)]))
 
 
-def lines(notices: Iterable[Notice], tracks: int = 0) -> list[str]:
-    """Return one line for each group of similar warnings, or of messages about what was guessed.
+def lines(notices: Iterable[Stored], tracks: int = 0) -> list[str]:
+    return [line(group, "message", tracks=tracks) for group in groups(notices)]
+
+
+def gist(group: list[Stored]) -> str:
+    """Return what a group of warnings is about, without its tracks or numbers."""
+    return "\n".join([_gist(group[0], "message"), *_distinct(group, "target")])
+
+
+def groups(notices: Iterable[Stored]) -> list[list[Stored]]:
+    """Group the warnings or notes that are said in one line.
 
     Targets share a line if they have the same problem on the same tracks. Systems share one if their messages match.
     """
-    over_targets: dict[object, list[Notice]] = defaultdict(list)
+    over_targets: dict[object, list[Stored]] = defaultdict(list)
     for group in alike(notices, "message"):
         places = frozenset(_distinct(group, "track"))
         over_targets[group[0].get("algorithm"), _gist(group[0], "message"), places] += group
-    over_systems: dict[object, list[Notice]] = defaultdict(list)
+    over_systems: dict[object, list[Stored]] = defaultdict(list)
     for group in over_targets.values():
         said = frozenset((notice.get("track"), notice.get("message")) for notice in group)
         over_systems[bool(group[0].get("algorithm")), said] += group
-    return [line(group, "message", tracks=tracks) for group in over_systems.values()]
+    return list(over_systems.values())
 
 
-def _distinct(group: Iterable[Notice], field: str) -> list[str]:
-    return list(dict.fromkeys(notice[field] for notice in group if notice.get(field)))
+def _distinct(group: Iterable[Stored], name: str) -> list[str]:
+    return list(dict.fromkeys(notice[name] for notice in group if notice.get(name)))
 
 
-def places_of(group: list[Notice], tracks: int) -> str:
+def places_of(group: list[Stored], tracks: int) -> str:
     names = _distinct(group, "track")
     if len(names) == tracks > 1:
         return "both tracks" if tracks == 2 else f"all {tracks} tracks"
@@ -252,7 +255,7 @@ def places_of(group: list[Notice], tracks: int) -> str:
     return ", ".join(names[:_NAMED_TRACKS]) + (f" and {count(more, 'more track')}" if more > 0 else "")
 
 
-def _others(group: list[Notice], text: str) -> str:
+def _others(group: list[Stored], text: str) -> str:
     """Return a suffix such as ` (likewise for bass)` if a group's warnings are not all worded alike, or else ""."""
     wordings, other_targets = len(_distinct(group, text)), _distinct(group, "target")[1:]
     if wordings < 2:
@@ -263,25 +266,6 @@ def _others(group: list[Notice], text: str) -> str:
     return f" (and {wordings - 1} more like it{targets}; run.json has each)"
 
 
-def _numbers(notice: Notice) -> str:
+def _numbers(notice: Stored) -> str:
     """Return the numbers that a warning reports, as one string for comparing it with other warnings."""
     return repr([figure for figure in notice.get("figures", {}).values() if not isinstance(figure, str)])
-
-
-def with_fields(warning: Notice) -> Notice:
-    """Return the warning with `kind` and `target` set. Older runs lack both, so they are inferred from the message."""
-    if "kind" in warning:
-        return warning
-    message = warning.get("message", "")
-    subject = re.match(r"the (\S+) estimate\b", message)
-    filled = {**warning, "kind": FREE_TEXT, "target": subject[1] if subject else ""}
-    if message.startswith("its audio was not saved"):
-        return {**filled, "kind": "audio not saved", "figures": {"reason": message}}
-    if muted := re.match(r"(\d+) of (\d+) frames were dropped", message):
-        return {**filled, "kind": "muted frames", "figures": {"dropped": int(muted[1]), "frames": int(muted[2])}}
-    if late := re.search(r"looks (\d+) samples \S+ ms\) (late|early)", message):
-        return {**filled, "kind": "delayed", "figures": {"lag": int(late[1]) * (1 if late[2] == "late" else -1)}}
-    if subject and "drifts: it is" in message:
-        return {**filled, "kind": "drifting"}
-    kinds = (kind for kind in ("rescaled", "silent") if kind in message)
-    return {**filled, "kind": next(kinds, FREE_TEXT)}

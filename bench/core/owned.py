@@ -13,9 +13,10 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.files import write_text
 from bench.core.names import first_few
+from bench.core.notices import Warn
 
 PAGE = "index.html"
 LIST = ".bench-files"

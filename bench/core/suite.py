@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from bench.core.arrays import Stems
+from bench.core.notices import Said
 from bench.core.track import Track
 
 OWN_ENGINE = "bench"
@@ -47,7 +48,7 @@ class Score:
     value: float
     note: str = ""
     unstable: bool = False
-    warning: str = ""
+    warning: Said = ""
     references: str = ""
     frames: Sequence[float] = ()
 

@@ -8,9 +8,9 @@ from pathlib import Path
 from bench.core import plugins
 from bench.core.audio import Source
 from bench.core.console import Console
-from bench.core.errors import BenchError, Warn, unknown
+from bench.core.errors import BenchError, unknown
 from bench.core.names import clean_name, first_few
-from bench.core.notices import notice
+from bench.core.notices import Said, Warn, notice
 from bench.core.track import Entry, absent
 from bench.core.tree import stem_names
 from bench.inputs import multitrack
@@ -86,7 +86,7 @@ class Found:
     entries: list[Entry]
     note: str = ""
     strays: Sequence[Path] = ()  # audio beside its tracks that is of none of them
-    guesses: Sequence[str] = ()  # notices of how it was read, which concern no one track
+    guesses: Sequence[Said] = ()  # notices of how it was read, which concern no one track
 
 
 def available(warn: Warn) -> dict[str, Dataset]:

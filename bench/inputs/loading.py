@@ -13,9 +13,9 @@ from bench.core import tree
 from bench.core.arrays import Audio, Stems, correlation, downmix, untensored
 from bench.core.audio import LENGTH_SLACK, Header, Source, check_length, fit, primings, resample, unprimed
 from bench.core.checksums import digest
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.names import clean_name
-from bench.core.notices import notice
+from bench.core.notices import Said, Warn, notice
 from bench.core.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.core.tree import stem_names
 from bench.inputs import sounds, truth
@@ -78,11 +78,6 @@ def load(entry: Entry, warn: Warn) -> Track:
     for audio in (track.mixture, *track.stems.values()):
         audio.flags.writeable = False
     return track
-
-
-def check_excerpt(excerpt: tuple[float, float] | None) -> None:
-    if excerpt and not (0 <= excerpt[0] < np.inf and 0 < excerpt[1] < np.inf):
-        raise BenchError("an excerpt needs a start of zero or more and a duration above zero, in seconds")
 
 
 def span(entry: Entry, samples: int, rate: int) -> tuple[int, int | None]:
@@ -210,7 +205,7 @@ def _clips(
             # Two microphones on one source stop together.
             if sum(abs(other - lengths[source]) < lengths[source] / 20 for other in lengths.values()) == 1:
                 if entry.excerpt:  # the song is needed whole
-                    yield from read(replace(entry, excerpt=None), list[str]().append)[1]
+                    yield from read(replace(entry, excerpt=None), list[Said]().append)[1]
                     return
                 clip = reader(source)
                 others = {**stems, name: stems[name] - fit(clip, len(stems[name]))}

@@ -106,7 +106,8 @@ def lacks_a_source(stems: Sound, mixture: Sound, *, is_likely: bool, is_lossless
     if uneven > _UNEVEN_DB or (is_export and is_plain and in_quiet > 0.95 and share > _CODEC / 10):
         return exact
     if in_quiet < 0.5 or abs(1 - gain) > 0.1:
-        return gain if in_quiet > 0.5 and is_likely and is_lossless and share > _CODEC else 0
+        is_held = in_quiet > 0.5 and abs(exact - gain) < gain / 3  # a live mix holds no stem as it is
+        return gain if is_held and is_likely and is_lossless and share > _CODEC else 0
     if is_likely and (is_plain or share > _CODEC * (1 if is_lossless or is_unchanged else 4)):
         return exact if is_unchanged and not is_lossless else 1
     return exact if share > _CODEC and is_unchanged and (exact == 1 or (uneven > 15 and not is_lossless)) else 0

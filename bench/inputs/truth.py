@@ -10,9 +10,9 @@ from pathlib import Path
 from bench.core import shell, tree
 from bench.core.arrays import Audio, Stems, decibels, energy, error_energy
 from bench.core.audio import Source
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.names import clean_name
-from bench.core.notices import notice
+from bench.core.notices import Warn, notice
 from bench.core.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.core.tree import MAIN, without
 from bench.inputs import sounds

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from bench.core.arrays import Array, Stems, energy, frame_median
-from bench.core.notices import notice
+from bench.core.notices import Said, notice
 from bench.core.suite import Score, Suite
 from bench.core.track import Track
 from bench.metrics.passes import Pass, museval_frames, passes
@@ -38,7 +38,7 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     quiet = frames_with_silence(one.references.values(), window)
     muted = {target: silent_frames(audio, window) & ~quiet for target, audio in one.estimates.items()}
     lost, by_target = np.any(list(muted.values()), axis=0), dict(zip(one.reported, engine(one, window), strict=True))
-    warning = ""
+    warning: Said = ""
     if culprits := [target for target, frames in muted.items() if frames.any()]:
         sounding = np.any([muted[target] & _sounds(one, target, window) for target in culprits], axis=0)
         # The median SDR if those frames counted. A silent estimate's error is the stem itself, which is 0 dB.

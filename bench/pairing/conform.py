@@ -11,8 +11,8 @@ import numpy as np
 
 from bench.core.arrays import Array, Audio, Stems, correlation, thinned
 from bench.core.audio import CODEC_FRAME, LENGTH_SLACK, as_array, fit, shaped, upright
-from bench.core.errors import BenchError, Warn
-from bench.core.notices import about, notice
+from bench.core.errors import BenchError
+from bench.core.notices import Said, Warn, about, notice
 from bench.core.track import PAIR, Track
 from bench.core.tree import stem_names
 from bench.dsp import alignment, timing
@@ -66,7 +66,7 @@ def _moved(audio: Audio, uncut: Audio | None, lag: int, track: Track, what: str,
     return fit(moved, samples)
 
 
-def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterator[str]:
+def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterator[Said]:
     """Yield a warning for each estimate that shows a likely mistake. `aligned` says that --align was given."""
 
     def thin(audio: Audio) -> Array:
@@ -104,7 +104,7 @@ def diagnose(track: Track, estimates: Stems, *, aligned: bool = False) -> Iterat
                 yield notice("rescaled sum", gain=float(gains[0]))
 
 
-def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> str:
+def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Array) -> Said:
     """Return a warning if the estimate resembles one of the other stems, `rivals`, and not its own. Else return ""."""
     likeness = abs(correlation(estimate, reference))
     if not rivals or likeness > 0.75 * abs(correlation(mixture, reference)):
@@ -115,7 +115,7 @@ def _swapped_stem(estimate: Array, reference: Array, rivals: Stems, mixture: Arr
     return ""
 
 
-def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> str:
+def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> Said:
     def error(candidate: Array) -> float:
         return float(np.vdot(gap := candidate - reference, gap))
 
@@ -132,7 +132,7 @@ def _inverted_mirrored_or_rescaled(estimate: Array, reference: Array) -> str:
     return ""
 
 
-def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, likeness: float, *, aligned: bool = False) -> str:
+def _late_or_drifting(estimate: Audio, reference: Audio, rate: int, likeness: float, *, aligned: bool = False) -> Said:
     """Return a warning if the estimate is late, early or drifting, else "". `aligned` says that --align was given."""
     if lag := alignment.distant_delay(estimate, reference, rate, likeness):
         return notice("delayed", lag=int(lag), rate=int(rate), aligned=aligned)

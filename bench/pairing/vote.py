@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from bench.core import tree
-from bench.core.notices import fields, notice
+from bench.core.notices import Said, fields, notice
 from bench.pairing import terms
 from bench.pairing.stem_fit import Heard
 from bench.pairing.terms import Doubt, Pair, Statement
@@ -45,7 +45,7 @@ class Record(TypedDict):
     missing: dict[str, Doubt]  # by target: why its score fails
     withheld: dict[str, str]  # by target: why the track has no truth for it
     doubts: list[Doubt]
-    guesses: list[str]
+    guesses: list[Said]
     unscorable: str
 
 
@@ -83,7 +83,7 @@ def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
 
 class TrackProblems(NamedTuple):
     failed: dict[str, str]  # by target, with the reason
-    warnings: list[str]
+    warnings: list[Said]
     is_doubtful: bool = False  # an output was refused a pair, or its pair was contradicted
 
 
@@ -101,7 +101,7 @@ def verdicts(records: Mapping[str, Record], advice: Mapping[str, str], label: st
     for track, record in records.items():
         failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
         failed |= {target: f"{why}. {advice[track]}" for target, why in record["withheld"].items()}
-        warnings: list[str] = [notice("unpaired", reason=told(Doubt(*doubt), label)) for doubt in record["doubts"]]
+        warnings: list[Said] = [notice("unpaired", reason=told(Doubt(*doubt), label)) for doubt in record["doubts"]]
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
             shown = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)

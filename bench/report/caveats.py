@@ -2,15 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from itertools import islice
 
 from bench.core import notices
 from bench.core.names import count, first_few
-from bench.core.notices import Notice
+from bench.core.notices import Stored
 from bench.core.suite import OWN_ENGINE
 from bench.report import statistics
-from bench.report.document import Explanation, TableCell, Warned, listed
+from bench.report.document import Footnote, Mark, Note, TableCell, listed
 from bench.report.grid import Grid, LeftOut, listeners
 from bench.store import comparability, outcomes
 from bench.store.comparability import Difference
@@ -21,9 +20,8 @@ _ADJUSTMENTS = {
     "permuted": "with the best assignment of outputs to stems on each track{whose} (--permute)",
 }
 
-UNLIKE = "§"
-ORACLE = Explanation("An oracle uses the true stems. It is a ceiling, and is never marked best.")
-UNSEPARATED = Explanation("The unseparated mixture is a floor, and is never marked best.")
+ORACLE = Footnote("An oracle uses the true stems. It is a ceiling, and is never marked best.")
+UNSEPARATED = Footnote("The unseparated mixture is a floor, and is never marked best.")
 _WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
 
 
@@ -92,10 +90,10 @@ def treatment(run: Run, grids: Sequence[Grid]) -> str:
 
 
 def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
-    return replace(cell, text=cell.text + UNLIKE) if cell.value is not None and grid.is_apart(algorithm) else cell
+    return cell.marked(Mark.UNLIKE, cell.value is not None and grid.is_apart(algorithm))
 
 
-def unlike(grids: Sequence[Grid]) -> list[str]:
+def unlike(grids: Sequence[Grid]) -> list[Note]:
     """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out.
 
     Each of `grids` holds the scores of one metric and target, and must come from `Grid.compared`.
@@ -116,11 +114,11 @@ def unlike(grids: Sequence[Grid]) -> list[str]:
             apart[f"between {between}: {_reason(group.unlike)}"].append(grid)
         if grid.left_out:
             left_out[_in_common(len(grid.tracks), grid.left_out)].append(grid)
-    said = [f"{UNLIKE} Not ranked or tested, as {text}: {outcomes.FEW_TRACKS_REMEDY}." for text in few]
+    said: list[Note] = [f"{Mark.UNLIKE} Not ranked or tested, as {text}: {outcomes.FEW_TRACKS_REMEDY}." for text in few]
     said += _faults(grids)
     for text, affected in apart.items():
         verb = "is" if len({grid.metric for grid in affected}) == 1 else "are"
-        said.append(f"{UNLIKE} {_named(affected)} {verb} not comparable {text}. Not ranked or tested.")
+        said.append(f"{Mark.UNLIKE} {_named(affected)} {verb} not comparable {text}. Not ranked or tested.")
     for text, affected in left_out.items():
         subject = "Systems" if len(affected) == len(grids) else f"In {_named(affected)}, systems"
         said.append(f"{subject} are compared {text}")
@@ -132,7 +130,7 @@ def few_tracks(names: str, several: bool, shared: int, grid: Grid) -> str:
     return f"{names} {'have' if several else 'has'} only {shared} of the {len(grid.groups[0].tracks)} tracks"
 
 
-def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[str]:
+def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[Note]:
     """Return footnotes for a table of tests or intervals, if its tracks are not independent."""
     notes = []
     for grid in grids:
@@ -140,21 +138,21 @@ def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[str]:
             notes += [f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."]
         elif (songs := statistics.independent(grid.tracks, grid.songs)) < len(grid.tracks):
             notes += [f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."]
-    return list(map(Explanation, dict.fromkeys(notes)))
+    return list(map(Footnote, dict.fromkeys(notes)))
 
 
-def _faults(grids: Sequence[Grid]) -> Iterator[str]:
+def _faults(grids: Sequence[Grid]) -> Iterator[Note]:
     for fault in outcomes.Fault:
         marked = [(name, grid) for grid in grids for name in grid.faults if grid.faults[name] is fault]
         if names := list(dict.fromkeys(name for name, grid in marked if grid.scores[name])):
             why = fault.of(listed(names) if len(names) <= 6 else first_few(names, 6), len(names) > 1)
-            yield Explanation(f"{UNLIKE} Not ranked or tested, as {why}: {fault.remedy}.")
+            yield Footnote(f"{Mark.UNLIKE} Not ranked or tested, as {why}: {fault.remedy}.")
 
 
-def _unfit(grids: Sequence[Grid]) -> Iterator[str]:
+def _unfit(grids: Sequence[Grid]) -> Iterator[Note]:
     """Yield footnotes on the tracks that are in no average."""
     if training := {track for grid in grids for track, why in grid.unfit.items() if why == comparability.TRAINING}:
-        yield Explanation(
+        yield Footnote(
             f"Only the test tracks are averaged, and not the {count(len(training), 'track')} for training or "
             "validation. To see those, give 'bench table' --subset train or --subset valid."
         )
@@ -163,7 +161,7 @@ def _unfit(grids: Sequence[Grid]) -> Iterator[str]:
         whole[grid.target] |= {track: None for track, why in grid.unfit.items() if why == comparability.WHOLE_MIXTURE}
     for target, tracks in whole.items():
         if tracks:
-            yield Explanation(f"The average for {target} leaves out {first_few([*tracks])}, where nothing else sounds.")
+            yield Footnote(f"The average for {target} leaves out {first_few([*tracks])}, where nothing else sounds.")
 
 
 def _named(grids: Sequence[Grid]) -> str:
@@ -192,7 +190,7 @@ def _reason(difference: Difference) -> str:
     return f"{lead} ({example}{difference.second} against {difference.first})" if difference.first else lead
 
 
-def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
+def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Stored]]:
     """Return, by system, the warnings that concern the tracks and targets in `grids` (a table's scores)."""
     shown, by_system = {grid.target for grid in grids}, defaultdict(list)
     tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
@@ -207,7 +205,7 @@ def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Notice]]:
     return dict(by_system)
 
 
-def _bears_on(run: Run, grid: Grid, warning: Notice) -> bool:
+def _bears_on(run: Run, grid: Grid, warning: Stored) -> bool:
     """Tell whether a warning belongs beside these scores. It does not if they are set apart for that very reason."""
     if fault := outcomes.shown_by(warning):
         row = grid.rows[warning["algorithm"]][warning["track"]]
@@ -215,26 +213,26 @@ def _bears_on(run: Run, grid: Grid, warning: Notice) -> bool:
     return bool(warning["kind"] != "audio not saved")
 
 
-def _warnings_by_track(run: Run) -> dict[str, list[Notice]]:
+def _warnings_by_track(run: Run) -> dict[str, list[Stored]]:
     if _warnings_by_track not in run.memo:
         run.memo[_warnings_by_track] = by_track = defaultdict(list)
         for warning in run.record.get("warnings", ()):
-            by_track[warning.get("track", "")].append(notices.with_fields(warning))
-    warned: dict[str, list[Notice]] = run.memo[_warnings_by_track]
+            by_track[warning.get("track", "")].append(warning)
+    warned: dict[str, list[Stored]] = run.memo[_warnings_by_track]
     return warned
 
 
-def warning_notes(warned: Iterable[Sequence[Notice]], tracks: int = 0) -> list[str]:
+def warning_notes(warned: Iterable[Sequence[Stored]], tracks: int = 0) -> list[Note]:
     """Return a footnote for each table row that has warnings. `tracks` is the number of tracks in the run.
 
     A footnote quotes one warning and counts the rest. A warning of a wrong level is the last choice to quote, since
     it may be a mere symptom of a delay or of swapped stems.
     """
-    notes: list[str] = []
+    notes: list[Note] = []
     for of_row in filter(None, warned):
-        groups = notices.alike(map(notices.with_fields, of_row), "message")
+        groups = notices.alike(of_row, "message")
         first, *rest = sorted(groups, key=lambda group: group[0]["kind"] in _WRONG_LEVEL)
         others = sum(map(len, rest))
         more = f" Its run has {count(others, 'more warning')}." if rest else ""
-        notes.append(Warned(f"{notices.line(first, 'message', tracks=tracks).rstrip('.')}.{more}"))
+        notes.append(Footnote(f"{notices.line(first, 'message', tracks=tracks).rstrip('.')}.{more}", is_quoted=True))
     return notes

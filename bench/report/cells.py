@@ -4,21 +4,22 @@ import math
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 
-from bench.report import caveats, statistics
-from bench.report.document import Line, TableCell, number
+from bench.report import statistics
+from bench.report.document import Line, Mark, TableCell, number
 from bench.report.grid import Grid
 from bench.report.standings import Average
 from bench.store.medians import CHANGED
 from bench.store.model import Row
 
-UNSTABLE, PARTIAL, BETTER, WORSE = "†", "‡", "↑", "↓"
-UNSTABLE_NOTE = f"{UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
-CHANGED_NOTE = f"{UNSTABLE} Listeners rated other audio: the run has been repeated since, and its audio has changed."
+UNSTABLE_NOTE = f"{Mark.UNSTABLE} Unstable: the decomposition's components grow large and cancel. Do not rely on it."
+CHANGED_NOTE = (
+    f"{Mark.UNSTABLE} Listeners rated other audio: the run has been repeated since, and its audio has changed."
+)
 NOT_RUN = TableCell("–")
 
 
 def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
-    return TableCell(number(value, digits) + (UNSTABLE if unstable else ""), value)
+    return TableCell(number(value, digits), value).marked(Mark.UNSTABLE, unstable)
 
 
 def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
@@ -41,15 +42,11 @@ def marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> T
     text = average.text or number(average.value, digits)
     if not math.isnan(average.deviation):
         text += f" ± {number(average.deviation, digits)}"
+    cell = TableCell(text, average.value).marked(Mark.UNSTABLE, average.is_unstable)
     if gap_mark is None:
-        gap_mark = PARTIAL if average.lacks_tracks or average.is_partial else ""
-    marks = {
-        UNSTABLE: average.is_unstable,
-        gap_mark: True,
-        caveats.UNLIKE: average.is_unlike,
-        BETTER if average.is_ahead else WORSE: average.p < statistics.ALPHA,
-    }
-    return TableCell(text + "".join(mark for mark, applies in marks.items() if applies), average.value)
+        cell = cell.marked(Mark.PARTIAL, average.lacks_tracks or average.is_partial)
+    cell = replace(cell, text=cell.text + (gap_mark or "")).marked(Mark.UNLIKE, average.is_unlike)
+    return cell.marked(Mark.BETTER if average.is_ahead else Mark.WORSE, average.p < statistics.ALPHA)
 
 
 def row_cell(row: Row | None, digits: int) -> TableCell:
@@ -60,7 +57,7 @@ def row_cell(row: Row | None, digits: int) -> TableCell:
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
     """Return the footnotes that explain †, the symbol for an unreliable score. Return [] if no cell is so marked."""
-    if not any(UNSTABLE in cell.text for line in lines for cell in line.cells):
+    if not any(Mark.UNSTABLE in cell.marks for line in lines for cell in line.cells):
         return []
     rows = (row for grid in grids for by_track in grid.rows.values() for row in by_track.values())
     notes = {CHANGED_NOTE if row.reason == CHANGED else UNSTABLE_NOTE for row in rows if row.status == "unstable"}
@@ -73,7 +70,7 @@ def bold_best(cells: list[TableCell], eligible: list[bool], digits: int, sign: i
     Values are compared after rounding to `digits`, so several may tie. A cell with no competitor is not bold.
     """
     values = [
-        sign * round(cell.value, digits) if ok and cell.value is not None and UNSTABLE not in cell.text else None
+        sign * round(cell.value, digits) if ok and cell.value is not None and Mark.UNSTABLE not in cell.marks else None
         for cell, ok in zip(cells, eligible, strict=True)
     ]
     rivals = [value for value in values if value is not None]

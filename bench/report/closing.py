@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.core import notices
-from bench.core.errors import Warn
 from bench.core.names import first_few
+from bench.core.notices import Warn
 from bench.core.spec import show
 from bench.report.document import Block, Bullets, Code, Folded, Heading, Paragraph, Trouble
 from bench.store.model import Run

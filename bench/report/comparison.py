@@ -7,8 +7,8 @@ from statistics import median
 
 from bench.core.names import count, slug
 from bench.report import caveats, statistics
-from bench.report.cells import UNSTABLE, row_cell, unstable_notes, value_cell
-from bench.report.document import Block, Explanation, Line, Paragraph, Table, TableCell, number
+from bench.report.cells import row_cell, unstable_notes, value_cell
+from bench.report.document import Block, Footnote, Line, Mark, Paragraph, Table, TableCell, number
 from bench.report.grid import Grid
 from bench.report.tables import Tables
 from bench.store import comparability
@@ -17,16 +17,16 @@ from bench.store.model import Run
 _MOST_SYSTEMS = 32  # up to this many, the appendix has a row for every pair
 _WORST = 5
 _SYSTEMS_SHOWN = 7  # as columns; with more, a track has its worst, median and best
-_WINNER = Explanation(
+_WINNER = Footnote(
     "A pair is compared on the tracks that both finished. A is the one that the signed ranks favour; its mean may "
     "still be worse."
 )
-_TEST = Explanation(
+_TEST = Footnote(
     "The test is Wilcoxon's two-sided signed-rank test, with Holm's correction over the pairs of one table. A "
     f"corrected p below {statistics.ALPHA} is in bold."
 )
-_SILENCE_COUNTS = Explanation("The seconds in which a system is silent, which bss4 skips, count here at 0 dB.")
-_CORRECTED_APART = Explanation(
+_SILENCE_COUNTS = Footnote("The seconds in which a system is silent, which bss4 skips, count here at 0 dB.")
+_CORRECTED_APART = Footnote(
     "Pairs with an oracle, or of systems that had other audio, come last and have a correction of their own."
 )
 
@@ -50,7 +50,7 @@ def pairs(tables: Tables, grid: Grid) -> tuple[list[Block], list[Block]]:
         rest = [(name, best) for name in groups[0] if name not in (best, *rivals) and best in groups[0]]
     others = statistics.chosen_pairs(grid.tested, rest, grid.sign, grid.songs)
     if not leading and not others:
-        return [Paragraph(note) for note in caveats.unlike([grid])], []
+        return [Paragraph(str(note)) for note in caveats.unlike([grid])], []
     if is_few:
         return [_pair_table(tables, grid, [leading, others], "Each pair of systems")], []
     body = _pair_table(tables, grid, [leading, others], f"The pairs that test the lead of {tables.heading(best)}")
@@ -77,12 +77,14 @@ def _pair_table(
     columns, method = [f"{noun.capitalize()}s", "Mean A − B", "Wins", "Losses", "p", "p (Holm)"], _TEST
     if all(math.isnan(pair.p) for pair in shown):
         columns, most = columns[:-2], max(pair.tracks for pair in shown)
-        method = Explanation(
+        method = Footnote(
             f"With {count(most, noun)} there are too few to test a difference ({statistics.MIN_TRACKS} are needed), "
             "so this describes these tracks and claims nothing."
         )
     lower = ", where lower is better" if grid.sign < 0 else ""
     caption = f"{which}, by {grid.label} of {grid.target} in {grid.suite}{lower}."
+    if sizes := [count(family[0].family, "test") for family in families if family and family[0].family]:
+        caption += f" p (Holm) is corrected for {', and below the rule for '.join(sizes)}."
     unstable = {name for name in grid.rows if grid.is_unstable(name)}
     rank = {name: place for place, name in enumerate(_in_order_of_rank(tables, grid))}
     lines = [
@@ -152,9 +154,9 @@ def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns:
             return TableCell("too few")
         return TableCell(f"{value:.3f}" if value >= 0.001 else f"{value:.0e}", value, bold)
 
-    mark = UNSTABLE if unstable & {pair.first, pair.second} else ""
-    difference = number(pair.difference, grid.digits, signed=True) + mark
-    mean = TableCell("undefined") if math.isnan(pair.difference) else TableCell(difference, pair.difference)
+    mean = TableCell(number(pair.difference, grid.digits, signed=True), pair.difference)
+    mean = mean.marked(Mark.UNSTABLE, bool(unstable & {pair.first, pair.second}))
+    mean = TableCell("undefined") if math.isnan(pair.difference) else mean
     tracks, wins, losses = (TableCell(str(amount), amount) for amount in (pair.tracks, pair.wins, pair.losses))
     cells = [tracks, mean, wins, losses, p(pair.p), p(pair.p_holm, pair.p_holm < statistics.ALPHA)]
     return Line((tables.heading(pair.first), tables.heading(pair.second)), cells[:columns], target=grid.target)

@@ -5,18 +5,50 @@ Each renderer escapes the text. A subclass such as Answer is also a plain block,
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
 
+class Mark(Enum):
+    """A sign after a number. The table's footnotes say what it means."""
+
+    UNSTABLE = "†"
+    PARTIAL = "‡"
+    UNLIKE = "§"
+    BETTER = "↑"
+    WORSE = "↓"
+
+    def __str__(self) -> str:
+        return self.value
+
+
 @dataclass(frozen=True)
 class TableCell:
-    text: str
+    text: str  # with its marks
     value: float | None = None  # the page sorts by it
     bold: bool = False
     detail: str = ""  # shown smaller, below or after the text
+    marks: tuple[Mark, ...] = ()
+
+    def marked(self, mark: Mark, applies: bool = True) -> "TableCell":
+        return replace(self, text=f"{self.text}{mark}", marks=(*self.marks, mark)) if applies else self
+
+
+@dataclass(frozen=True)
+class Footnote:
+    """A footnote that a report need not print under every table."""
+
+    text: str
+    is_quoted: bool = False  # it is a warning or failure, which a section has. Otherwise the first table has it.
+
+    def __str__(self) -> str:
+        return self.text
+
+
+Note = str | Footnote
 
 
 @dataclass(frozen=True)
@@ -37,10 +69,14 @@ class Table:
     stubs: tuple[str, ...]  # headings of the text columns on the left
     columns: list[str]
     lines: list[Line]
-    notes: list[str] = field(default_factory=list)
+    said: Sequence[Note] = ()  # below it
     suite: str = ""
     number: str = ""  # a paper's own number for it
     spans: list[tuple[str, str]] = field(default_factory=list)  # each of `columns` as an upper and a lower heading
+
+    @property
+    def notes(self) -> list[str]:
+        return list(map(str, self.said))
 
     def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
         """Split a wide table into narrower tables that each fit the width `room`. `widths` has each column's width.
@@ -195,22 +231,14 @@ class Chart(Figure):
     strips: list[Strip]
 
 
-class Explanation(str):
-    """A footnote that many tables share. A report prints it only under the first such table."""
-
-
-class Warned(str):
-    """A table's footnote that quotes a warning or failure. `said_once` drops it as a repetition."""
-
-
 def said_once(document: Document) -> Document:
-    """Return the document without redundant footnotes: repeats of an Explanation, and quoted warnings or failures."""
-    explained: set[str] = set()
+    """Return the document with each Footnote under one table at most."""
+    seen: set[Note] = set()
     blocks: list[Block] = []
     for block in document.blocks:
         if isinstance(block, Table):
-            notes = [note for note in block.notes if not isinstance(note, Warned) and note not in explained]
-            explained |= {note for note in notes if isinstance(note, Explanation)}
-            block = replace(block, notes=notes)
+            said = [x for x in block.said if isinstance(x, str) or not (x.is_quoted or x in seen)]
+            seen.update(said)
+            block = replace(block, said=said)
         blocks.append(block)
     return Document(document.title, blocks)

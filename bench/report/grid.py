@@ -154,6 +154,12 @@ class Grid:
         return float(np.average(self.values(algorithm), weights=[lengths[track] for track in self.scores[algorithm]]))
 
 
+def averaged(grids: Sequence[Grid]) -> list[str]:
+    """Return the tracks that are in some average, for a caption. One on which every system failed is in none."""
+    tracks = list(dict.fromkeys(track for grid in grids for track in grid.tracks))
+    return [track for track in tracks if any(track in grid.scored for grid in grids)] or tracks
+
+
 def _on(tracks: Collection[str], rows: dict[str, Row]) -> dict[str, Row]:
     return {track: rows[track] for track in tracks if track in rows}
 

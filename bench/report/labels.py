@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 from bench.core import spec
 from bench.core.errors import BenchError
-from bench.report.document import Explanation, listed
+from bench.report.document import Footnote, listed
 from bench.store.model import Run
 
 
 class ShortLabels(NamedTuple):
     short: Mapping[str, str]  # by stored label, for those that are shortened
-    notes: list[str]  # what was left out of them, if anything was
+    notes: list[Footnote]  # what was left out of them, if anything was
 
     def of(self, label: str) -> str:
         return self.short.get(label, label)
@@ -49,7 +49,7 @@ def _shortened(run: Run) -> ShortLabels:
     is_ambiguous = len({short.get(label, label) for label in run.algorithms}) < len(run.algorithms)
     if is_ambiguous or not short:
         return ShortLabels({}, [])
-    return ShortLabels(short, [Explanation(f"The labels show only what differs within {listed(patterns)}.")])
+    return ShortLabels(short, [Footnote(f"The labels show only what differs within {listed(patterns)}.")])
 
 
 def _families(run: Run) -> dict[str, list[_Member]]:

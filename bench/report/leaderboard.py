@@ -15,7 +15,7 @@ from bench.report.cells import bold_best, marked_cell, unstable_notes
 from bench.report.document import Line, Table
 from bench.report.grid import Grid, grids
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Column, Layout, Standings, SystemRow
+from bench.report.standings import Column, Standings, SystemRow, View
 from bench.report.tables import Tables
 from bench.store import selection
 from bench.store.model import Run
@@ -43,19 +43,19 @@ def choice(run: Run, sort: str | None) -> tuple[str, str]:
         raise unknown("target or metric to sort by", metric, [*columns.values(), *metrics.values()]) from None
 
 
-def table(tables: Tables, column: str = "", metric: str = "", layout: Layout | None = None) -> Table:
-    """Return a table that ranks the systems on one metric of one suite. `column` names the target to rank by."""
-    grids = of_one_metric(tables, metric)
-    board = standings.build(tables.run, grids, tables.how, Layout() if layout is None else layout)
+def table(tables: Tables, view: View) -> Table:
+    """Return a table that ranks the systems on one metric of one suite."""
+    column, metric = choice(tables.run, view.sort)
+    board = standings.build(tables.run, of_one_metric(tables, metric), view)
     by = sort_column(board, column)
     board = ranked(board, by)
     plain = with_ranks(as_table(board), board, by)
     key = _BY_NAME if by is None else board.columns[by].target
-    notes = [*plain.notes, *board.refusals]
+    notes = [*plain.said, *board.refusals]
     if column not in ("", key):
         notes.append(f"This table has no {column} to sort by.")
     name, caption = f"{slug(tables.suite)}-leaderboard", f"Leaderboard, by {key}. {plain.caption}"
-    return replace(plain, name=name, caption=caption, notes=notes, suite=tables.suite)
+    return replace(plain, name=name, caption=caption, said=notes, suite=tables.suite)
 
 
 def of_one_metric(tables: Tables, metric: str) -> list[Grid]:
@@ -188,13 +188,34 @@ def csv(board: Standings) -> str:
 
 @dataclass(frozen=True)
 class Request:
+    """The options of `bench table` and `bench report`, before a run says what their names mean."""
+
     chosen: Selection = field(default_factory=Selection)
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with names or globs of systems
     against: str | None = None
     published: bool = False
+    aggregate: str | None = None
+    sort: str | None = None
 
-    def resolve(self, run: Run) -> tuple[Run, Layout]:
-        """Return the run narrowed to the chosen scores, and the table's layout.
+    @classmethod
+    def of(cls, options: Mapping[str, Any]) -> "Request":
+        """Return the request for options as they were typed. A list may be one text, or None."""
+
+        def listed(value: str | Sequence[str] | None) -> list[str]:
+            return [value] if isinstance(value, str) else list(value or ())
+
+        if (aggregate := options.get("aggregate")) not in (None, "mean", "median"):
+            raise unknown("aggregate", str(aggregate), ("mean", "median"))
+        algos, targets, metrics, tracks = (listed(options.get(x)) for x in ("algos", "targets", "metrics", "tracks"))
+        group = options.get("group")
+        groups = {name: listed(group[name]) for name in group} if isinstance(group, Mapping) else _groups(listed(group))
+        chosen = Selection(algos, targets, metrics, tracks, options.get("subset"))
+        return cls(
+            chosen, groups, options.get("against"), bool(options.get("published")), aggregate, options.get("sort")
+        )
+
+    def resolve(self, run: Run) -> tuple[Run, View]:
+        """Return the run narrowed to the chosen scores, and the table's view.
 
         `--algos` may name groups and published rows too. Every group, and the `--against` row, is always shown.
         """
@@ -211,21 +232,21 @@ class Request:
         systems = [member for name in rows for member in groups.get(name, [name])] if ours else []
         (run,) = replace(self.chosen, algos=systems).of(run)
         quoted = [papers[name] for name in order if name not in ours] or list(papers.values())
-        return run, Layout(groups, against, quoted, order if ours else [])
+        return run, View(groups, against, quoted, order if ours else [], self.aggregate, self.sort)
 
-    def standings(self, run: Run, aggregate: str | None = None, sort: str | None = None) -> Standings:
+    def standings(self, run: Run) -> Standings:
         """Return the table of systems that this request asks for. By default it shows each suite's first metric.
 
         The rows are ranked, unless --algos gives their order and there is no `sort`.
         """
-        run, layout = self.resolve(run)
-        target, metric = choice(run, sort)
-        by_suite = grids(run, layout.lead)
+        run, view = self.resolve(run)
+        target, metric = choice(run, sort := self.sort)
+        by_suite = grids(run, view.lead)
         firsts = [(suite, suite_grids[0].metric) for suite, suite_grids in by_suite.items()]
         metrics = run.record.get("order", {}).get("metrics") or firsts
         shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
-        board = standings.build(run, shown, aggregate, layout)
-        if layout.order and not sort:
+        board = standings.build(run, shown, view)
+        if view.order and not sort:
             return board
         by = sort_column(board, target, metric)
         if by is not None and not is_column(board.columns[by], target, metric):
@@ -233,7 +254,7 @@ class Request:
         return ranked(board, by)
 
 
-def groups_of(texts: Sequence[str]) -> dict[str, list[str]]:
+def _groups(texts: Sequence[str]) -> dict[str, list[str]]:
     """Parse --group values of the form `NAME=SYSTEMS`. Return the SYSTEMS texts, still unsplit, by NAME."""
     groups: dict[str, list[str]] = {}
     for text in texts:

@@ -11,7 +11,7 @@ from bench.report import caveats, leaderboard, sentence, standings
 from bench.report.document import Answer, Table
 from bench.report.grid import Grid
 from bench.report.labels import shortened
-from bench.report.standings import Average, Column, Layout, Standings
+from bench.report.standings import Average, Column, Standings, View
 from bench.report.tables import Tables
 from bench.store import medians
 from bench.store.model import Run
@@ -41,10 +41,10 @@ class LeadingTable:
         table = leaderboard.with_ranks(table, self.board, self.by) if ranks and not self.is_by_name else table
         suites = {column.grid.suite for column in self.board.columns}
         name = f"{slug(self.column.grid.suite)}-leaderboard" if len(suites) == 1 else "leaderboard"
-        notes = [*table.notes, *shortened(self.board.run).notes, *self.board.refusals]
+        notes = [*table.said, *shortened(self.board.run).notes, *self.board.refusals]
         if any(entry.is_oracle for entry in self.board.entries):
             notes.append(caveats.ORACLE)
-        return replace(table, name=name, notes=notes)
+        return replace(table, name=name, said=notes)
 
     def sentence(self) -> Answer:
         return sentence.answer(self.board, self.by)
@@ -52,37 +52,39 @@ class LeadingTable:
 
 def find_leading_table(
     suites: Sequence[Tables],
-    aggregate: str | None,
-    sort: str | None,
-    layout: Layout | None,
+    view: View,
     *,
     every_metric: bool = False,
     by_ratings: bool = False,
     most_columns: int = _MOST_COLUMNS,
 ) -> LeadingTable:
-    """Return the table of systems that opens a report, ranked by the column that `sort` (--sort) names.
+    """Return the table of systems that opens a report, ranked by the column that --sort names.
 
     By default it is ranked by the first column that can rank a system. Listeners' ratings are the first columns if
     `by_ratings` is set or every system was rated, unless the user chose the metrics.
     """
     run = suites[0].run
     try:
-        target, metric = leaderboard.choice(run, sort)
+        target, metric = leaderboard.choice(run, view.sort)
     except BenchError as error:
         raise BenchError(f"{error} The scores are stored: use 'bench report' with another --sort.") from None
     suites = sorted(suites, key=lambda tables: not _leads_with_ratings(tables, by_ratings))
     every = [grid for tables in suites for grid in tables.grids]
     is_chosen = bool(run.record.get("order", {}).get("metrics"))
-    shows_all = every_metric or is_chosen or (_column_count(every) <= min(most_columns, _MOST_COLUMNS) and not layout)
+    shows_all = (
+        every_metric
+        or is_chosen
+        or (_column_count(every) <= min(most_columns, _MOST_COLUMNS) and not view.changes_rows)
+    )
     shown = every if shows_all else [grid for tables in suites for grid in leaderboard.of_one_metric(tables, metric)]
-    board = standings.build(run, shown, aggregate, Layout() if layout is None else layout)
+    board = standings.build(run, shown, view)
     board = _under_short_labels(board)
     is_by_name = leaderboard.sort_column(board, target, metric) is None
     by, refusals = _ranking_column(board, "" if is_by_name else target, metric)
     board = leaderboard.ranked(replace(board, refusals=[*board.refusals, *refusals]), None if is_by_name else by)
     if not is_by_name:
         board = replace(board, entries=sorted(board.entries, key=lambda entry: not entry.competes(by)))
-    order = _column_order(board.columns, by, may_drop=not (shows_all or layout))
+    order = _column_order(board.columns, by, may_drop=not (shows_all or view.changes_rows))
     entries = [replace(entry, results=[entry.results[index] for index in order]) for entry in board.entries]
     board = replace(board, columns=[board.columns[index] for index in order], entries=entries)
     return LeadingTable(board, order.index(by), is_by_name)

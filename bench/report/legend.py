@@ -7,9 +7,8 @@ from collections.abc import Iterator, Mapping
 from bench.core.names import count, first_few
 from bench.report import caveats, statistics
 from bench.report.caveats import track_count, treatment, variant
-from bench.report.cells import BETTER, PARTIAL, WORSE
-from bench.report.document import listed
-from bench.report.grid import Grid
+from bench.report.document import Mark, Note, listed
+from bench.report.grid import Grid, averaged
 from bench.report.published import UNCONFIRMED
 from bench.report.standings import Average, Column, Standings, SystemRow
 from bench.store.selection import MEAN, papers_name
@@ -22,9 +21,7 @@ def caption(board: Standings) -> str:
         by_metric[column.metric] += column.grids
     firsts = {column.metric: column for column in reversed(board.columns)}
     how, other_hows = _mostly({name: _how(firsts[name]) for name in by_metric})
-    tracks, other_tracks = _mostly(
-        {name: track_count(run, list({t for grid in grids for t in grid.tracks})) for name, grids in by_metric.items()}
-    )
+    tracks, other_tracks = _mostly({name: track_count(run, averaged(grids)) for name, grids in by_metric.items()})
     what = f" {_described(board.columns[0])}" if len(by_metric) == 1 else ""
     changes = treatment(run, [grid for grids in by_metric.values() for grid in grids])
     exceptions = f"; {', and '.join([*other_hows, *other_tracks])}" if other_hows or other_tracks else ""
@@ -68,7 +65,7 @@ def _by_suite(board: Standings) -> dict[str, list[str]]:
     return headings
 
 
-def notes(board: Standings) -> Iterator[str]:
+def notes(board: Standings) -> Iterator[Note]:
     if len(suites := _by_suite(board)) > 1:
         methods = (f"{listed(metrics)} by {caveats.method_of(board.run, suite)}" for suite, metrics in suites.items())
         yield f"Methods: {'; '.join(methods)}."
@@ -80,17 +77,17 @@ def notes(board: Standings) -> Iterator[str]:
         yield caveats.UNSEPARATED
     if tests := _tested_tracks(board):
         yield (
-            f"{BETTER} better, {WORSE} worse than {board.against}, track by track: two-sided Wilcoxon signed-rank "
-            f"test, p below {statistics.ALPHA} after Holm's correction over {count(len(tests), 'test')}."
+            f"{Mark.BETTER} better, {Mark.WORSE} worse than {board.against}, track by track: two-sided Wilcoxon "
+            f"signed-rank test, p below {statistics.ALPHA} after Holm's correction over {count(len(tests), 'test')}."
         )
     yield from doubts(board)
     yield from _origins(board)
 
 
-def doubts(board: Standings) -> list[str]:
+def doubts(board: Standings) -> list[Note]:
     """Return the notes without which a table's numbers would mislead, such as those on missing tracks."""
     grids = [grid for column in board.columns for grid in column.grids]
-    said = []
+    said: list[Note] = []
     for suite in dict.fromkeys(grid.suite for grid in grids):
         of_suite = [grid for grid in grids if grid.suite == suite]
         total = len({track for grid in of_suite for track in grid.tracks})
@@ -100,9 +97,9 @@ def doubts(board: Standings) -> list[str]:
             said.append(f"Tracks that have a value, of the {total}: {', '.join(fewer)}.")
     said += caveats.unlike(grids)
     if unranked := _partial_rows(board, is_ranked=False):
-        said.append(f"{PARTIAL} Has no score on some tracks, so that average is not ranked or tested: {unranked}.")
+        said.append(f"{Mark.PARTIAL} Has no score on some tracks, so that average is not ranked or tested: {unranked}.")
     if ranked := _partial_rows(board, is_ranked=True):
-        said.append(f"{PARTIAL} The average is of only the tracks that have a score: {ranked}.")
+        said.append(f"{Mark.PARTIAL} The average is of only the tracks that have a score: {ranked}.")
     if board.against:
         said += [*_weak_tests(board), *caveats.counted_as_one(board.run, grids)]
     warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
@@ -152,7 +149,7 @@ def remarks(board: Standings, entry: SystemRow) -> str:
         marks["unconfirmed"] = list(entry.paper.unconfirmed)
     said = ["oracle"] if entry.is_oracle else []
     said += [f"{mark}: {', '.join(where)}" for mark, where in marks.items()]
-    return "; ".join([*said, *caveats.warning_notes([entry.warnings], len(board.run.tracks))])
+    return "; ".join([*said, *map(str, caveats.warning_notes([entry.warnings], len(board.run.tracks)))])
 
 
 def _tested_tracks(board: Standings) -> list[int]:

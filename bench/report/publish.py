@@ -9,23 +9,17 @@ from pathlib import Path
 from bench.core import forks, notices
 from bench.core.checksums import digest, sha256
 from bench.core.console import Console
-from bench.core.errors import unknown
 from bench.core.files import write_text
 from bench.core.version import __version__
 from bench.report import closing, standard, statistics, style
 from bench.report.document import Document, Figure, Table, said_once
 from bench.report.render import latex, markdown, terminal
-from bench.report.standings import Layout
+from bench.report.standings import PLAIN, View
 from bench.store.folder import REPORT_FILES, report_files
 from bench.store.model import Run
 
 _STAMP = ".rendered"  # a file with a hash of what the report was made from
 MOST_AT_ONCE = 4  # processes or threads that draw and encode. They are few, since each holds a whole song.
-
-
-def check_aggregate(aggregate: str | None) -> None:
-    if aggregate not in (None, "mean", "median"):
-        raise unknown("aggregate", str(aggregate), ("mean", "median"))
 
 
 def preload(tracks: int) -> None:
@@ -37,25 +31,18 @@ def preload(tracks: int) -> None:
         import_module("scipy.stats")
 
 
-def show(
-    run: Run,
-    aggregate: str | None = None,
-    sort: str | None = None,
-    layout: Layout | None = None,
-    *,
-    full: bool = False,
-) -> None:
+def show(run: Run, view: View = PLAIN, *, full: bool = False) -> None:
     """Print the summary of a run. `full` asks for every track's table and every metric, however many there are."""
-    if run.record.get("paper") and not layout:
-        terminal.show(document(run, aggregate, sort, layout, whole=False), narrow=True)
+    if run.record.get("paper") and not view.changes_rows:
+        terminal.show(document(run, view, whole=False), narrow=True)
     else:
-        terminal.show(standard.summary(run, aggregate, sort, layout, full=full))
+        terminal.show(standard.summary(run, view, full=full))
 
 
 def warn_of(run: Run, console: Console) -> None:
     """Print the warnings and failures that a stored run recorded."""
     failures = notices.alike(run.record.get("failures", []), "reason")
-    console.warn(*notices.lines(run.record.get("warnings", []), len(run.tracks)))
+    console.tell("warning", run.record.get("warnings", []), len(run.tracks))
     console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))
 
 
@@ -66,11 +53,9 @@ def show_ratings(run: Run, *, full: bool = False) -> None:
 def write(
     run: Run,
     folder: Path,
-    aggregate: str | None = None,
+    view: View = PLAIN,
     *,
     always: bool = True,
-    sort: str | None = None,
-    layout: Layout | None = None,
     processes: int = 1,
     column_figures: bool = False,
 ) -> None:
@@ -79,7 +64,7 @@ def write(
     Unless `always` is set, a report whose content would not change is left as it is. With `column_figures`, each figure
     is also drawn at the width of a paper's column, in figures/column/.
     """
-    content, ours = _content_hash(run, (aggregate, sort, repr(layout))), report_files(folder)
+    content, ours = _content_hash(run, repr(view)), report_files(folder)
     if (
         not always
         and all(map(ours.holds, [_STAMP, *ours.names]))
@@ -89,7 +74,7 @@ def write(
     ours.check(REPORT_FILES)
     from bench.report.render import page
 
-    whole, processes = document(run, aggregate, sort, layout, whole=True), min(processes, MOST_AT_ONCE)
+    whole, processes = document(run, view, whole=True), min(processes, MOST_AT_ONCE)
     html, pictures = page.render(whole, run, folder, processes)
     texts = _texts(whole, run) | {"report.html": lambda: html}
     figures = [block for block in whole.blocks if isinstance(block, Figure)]
@@ -114,13 +99,13 @@ def write(
     ours.delete(but=names)
 
 
-def document(run: Run, aggregate: str | None, sort: str | None, layout: Layout | None, *, whole: bool) -> Document:
+def document(run: Run, view: View, *, whole: bool) -> Document:
     """Return the whole report of a run or, unless `whole` is set, the part that a terminal shows."""
-    if run.record.get("paper") and not layout:
+    if run.record.get("paper") and not view.changes_rows:
         from bench.report import papers
 
         return papers.document(run, whole=whole)
-    return (standard.full if whole else standard.summary)(run, aggregate, sort, layout)
+    return (standard.full if whole else standard.summary)(run, view)
 
 
 def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:

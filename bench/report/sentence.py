@@ -285,4 +285,4 @@ def _wins(pair: PairedTest, name: str = "") -> str:
 
 
 def _p(pair: PairedTest) -> str:
-    return ("" if pair.p_holm == pair.p else "corrected ") + statistics.p_in_words(pair.p_holm)
+    return statistics.p_in_words(pair.p_holm) + (f", corrected for {pair.family} tests" if pair.family > 1 else "")

@@ -7,14 +7,15 @@ from functools import partial
 from pathlib import Path
 
 from bench.core import forks, owned
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.files import write_text
 from bench.core.names import first_few
+from bench.core.notices import Warn
 from bench.report import closing, playlists, publish, spectrograms, style
 from bench.report.delivery import Excerpts
 from bench.report.document import Figure
 from bench.report.render import page
-from bench.report.standings import Layout
+from bench.report.standings import View
 from bench.store import audio, outgoing
 from bench.store.model import Run
 
@@ -26,9 +27,7 @@ def write(
     warn: Warn,
     *,
     given_credits: Sequence[str] = (),
-    aggregate: str | None = None,
-    sort: str | None = None,
-    layout: Layout,
+    view: View,
     processes: int = 1,
     details: bool = False,
 ) -> list[str]:
@@ -44,9 +43,9 @@ def write(
     withheld = []
     if not details:
         shared, labels = outgoing.for_a_page(run)
-        run, layout, withheld = shared, layout.relabelled(labels), outgoing.withheld(run, shared)
+        run, view, withheld = shared, view.relabelled(labels), outgoing.withheld(run, shared)
     run = replace(run, record={**run.record, "credits": terms or closing.credits(run)})
-    document = publish.document(run, aggregate, sort, layout, whole=True)
+    document = publish.document(run, view, whole=True)
     blocks = [b for b in document.blocks if not (isinstance(b, Figure) and b.name.startswith(spectrograms.FIGURE))]
     with owned.to_send(out, "a shared report", warn) as folder:
         players = playlists.build(run, folder, excerpts, processes) if excerpts else {}

@@ -23,7 +23,7 @@ from bench.report.document import (
 from bench.report.grid import grids, headlines
 from bench.report.labels import shortened
 from bench.report.leading import LeadingTable, find_leading_table, ranked_systems
-from bench.report.standings import Layout
+from bench.report.standings import PLAIN, View
 from bench.report.statistics import MIN_TRACKS
 from bench.report.tables import Tables
 from bench.store import medians
@@ -42,35 +42,28 @@ _MOST_EXPLAINED = 7  # with more built-in algorithms than this, none is explaine
 _HARDEST = 3  # tracks that are named in place of the tables
 
 
-def summary(
-    run: Run,
-    aggregate: str | None = None,
-    sort: str | None = None,
-    layout: Layout | None = None,
-    *,
-    full: bool = False,
-) -> Document:
+def summary(run: Run, view: View = PLAIN, *, full: bool = False) -> Document:
     """Return what the terminal shows of a run. With `full`, that includes every track and every metric."""
-    suites = _suite_tables(run, aggregate, layout)
-    return document(suites, list(introduction(run)), aggregate, sort, layout, full=full)
+    suites = _suite_tables(run, view)
+    return _for_a_terminal(suites, list(introduction(run)), view, full=full)
 
 
 def summary_of_ratings(run: Run, *, full: bool) -> Document:
     """Return what `bench ratings` prints: the listening test, then the systems as the listeners rank them."""
-    return document(_suite_tables(run, None), listeners.section(run, whole=False), full=full, by_ratings=True)
+    return _for_a_terminal(_suite_tables(run), listeners.section(run, whole=False), full=full, by_ratings=True)
 
 
-def full(run: Run, aggregate: str | None = None, sort: str | None = None, layout: Layout | None = None) -> Document:
+def full(run: Run, view: View = PLAIN) -> Document:
     """Return a run's whole report: who won, what went wrong, then the details. Long details go in appendices."""
-    suites = _suite_tables(run, aggregate, layout)
-    leading = find_leading_table(suites, aggregate, sort, layout)
+    suites = _suite_tables(run, view)
+    leading = find_leading_table(suites, view)
     many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
     lead = leading.column.grid
     charts = figures.leading_chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
     ranked = ranked_systems(run, leading)
-    averages, per_track = _averages(suites, sort, layout), list(_per_track(run, suites, ranked))
+    averages, per_track = _averages(suites, view), list(_per_track(run, suites, ranked))
     pairs, more_pairs = _pairs(suites, first_target_alone=many_systems)
     appendices = {
         "Appendix: averages": averages if many_systems else [],
@@ -112,27 +105,27 @@ def for_markdown(document: Document) -> Document:
 
 
 def rated(run: Run) -> list[Block]:
-    suites = (tables for tables in _suite_tables(run, None) if tables.suite == medians.suite_of(run))
+    suites = (tables for tables in _suite_tables(run) if tables.suite == medians.suite_of(run))
     return [tables.averages() for tables in suites]
 
 
-def _suite_tables(run: Run, aggregate: str | None, layout: Layout | None = None) -> list[Tables]:
-    by_suite = grids(run, layout.lead if layout else "")
-    return [Tables(run, suite, by_suite[suite], aggregate or run.average(suite)) for suite in by_suite]
+def _suite_tables(run: Run, view: View = PLAIN) -> list[Tables]:
+    by_suite = grids(run, view.lead)
+    return [Tables(run, suite, by_suite[suite], view.aggregate or run.average(suite)) for suite in by_suite]
 
 
-def _averages(suites: list[Tables], sort: str | None, layout: Layout | None) -> list[Block]:
+def _averages(suites: list[Tables], view: View) -> list[Block]:
     """Return each suite's table of averages. Add a leaderboard for each of several suites, if one is called for.
 
-    `sort`, `layout`, or a run of many systems calls for one.
+    A view that sorts or changes the rows, or a run of many systems calls for one.
     """
     run = suites[0].run
     blocks: list[Block] = [tables.averages() for tables in suites]
     if len(run.tracks) < MIN_TRACKS:
         needed = f"they need {MIN_TRACKS} tracks, and this run has {len(run.tracks)}"
         blocks.append(Paragraph(f"There are no confidence intervals: {needed}."))
-    if len(suites) > 1 and (sort or layout or len(run.algorithms) >= leaderboard.MANY_SYSTEMS):
-        blocks += [leaderboard.table(tables, *leaderboard.choice(run, sort), layout) for tables in suites]
+    if len(suites) > 1 and (view.sort or view.changes_rows or len(run.algorithms) >= leaderboard.MANY_SYSTEMS):
+        blocks += [leaderboard.table(tables, view) for tables in suites]
     return blocks
 
 
@@ -186,21 +179,17 @@ def _in_order(table: Table, systems: list[str], ranked: list[str]) -> Table:
     return replace(table, columns=[table.columns[index] for index in order], lines=lines)
 
 
-def document(
+def _for_a_terminal(
     suites: Sequence[Tables],
     introduction: Sequence[Block],
-    aggregate: str | None = None,
-    sort: str | None = None,
-    layout: Layout | None = None,
+    view: View = PLAIN,
     *,
     full: bool,
     by_ratings: bool = False,
 ) -> Document:
     """Return the summary of a run that is printed in a terminal. With `full`, it has every track and every metric."""
     room = _columns_that_fit(suites[0].run)
-    leading = find_leading_table(
-        suites, aggregate, sort, layout, every_metric=full, by_ratings=by_ratings, most_columns=room
-    )
+    leading = find_leading_table(suites, view, every_metric=full, by_ratings=by_ratings, most_columns=room)
     return said_once(Document("", list(_blocks(suites, leading, introduction, full=full))))
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bench.core.errors import BenchError
-from bench.core.notices import Notice
+from bench.core.notices import Stored
 from bench.core.track import FOUR_STEMS
 from bench.report import caveats, published, statistics
+from bench.report.document import Mark
 from bench.report.grid import Grid, average
 from bench.report.published import System
 from bench.store.model import Run
@@ -20,26 +21,32 @@ _MUTING = ("silent", "muted frames")  # the warnings which say that a system's o
 
 
 @dataclass(frozen=True)
-class Layout:
-    """The options that arrange a table's rows: --group, --against, --published, and the row order."""
+class View:
+    """How a run's tables are arranged. Every part of a report is given the whole."""
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
     published: Sequence[System] = ()
     order: Sequence[str] = ()  # of the rows. Any others follow.
+    aggregate: str | None = None
+    sort: str | None = None
 
-    def __bool__(self) -> bool:
+    @property
+    def changes_rows(self) -> bool:
         return bool(self.groups or self.against or self.published)
 
-    def relabelled(self, labels: Mapping[str, str]) -> "Layout":
+    def relabelled(self, labels: Mapping[str, str]) -> "View":
         groups = {name: [labels.get(member, member) for member in members] for name, members in self.groups.items()}
         order = [labels.get(name, name) for name in self.order]
-        return Layout(groups, labels.get(self.against, self.against), self.published, order)
+        return replace(self, groups=groups, against=labels.get(self.against, self.against), order=order)
 
     @property
     def lead(self) -> str:
         """Return the baseline system that --against names (for a group, its first member), or "" if there is none."""
         return self.groups.get(self.against, [self.against])[0]
+
+
+PLAIN = View()
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Average:
     by_track: Mapping[str, float] = field(default_factory=dict)
     tested: Mapping[str, float] = field(default_factory=dict)  # `by_track`, as paired tests take it
     flattery: float = 0  # by how much `value` is above the average of `tested`
-    p: float = math.nan  # against `Layout.against`, with Holm's correction
+    p: float = math.nan  # against `View.against`, with Holm's correction
     is_ahead: bool = False  # of that system, by the signed ranks
     is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
     test: statistics.PairedTest | None = None  # the test that gave `p`
@@ -87,7 +94,7 @@ class SystemRow:
     members: Sequence[str] = ()  # the run's systems that it shows
     is_oracle: bool = False
     is_imported: bool = False
-    warnings: Sequence[Notice] = ()
+    warnings: Sequence[Stored] = ()
     paper: System | None = None
     is_unseparated: bool = False
 
@@ -113,10 +120,10 @@ class Standings:
         return replace(self, entries=[replace(entry, warnings=()) for entry in self.entries])
 
 
-def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout) -> Standings:
+def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
     """Return the unranked table of systems for the scores in `grids`."""
-    rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], layout.groups)
-    columns = _columns(run, [grid.compared(run) for grid in grids], aggregate)
+    rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], view.groups)
+    columns = _columns(run, [grid.compared(run) for grid in grids], view.aggregate)
     warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
     muted = {(name, w["track"], w["target"]) for name in warned for w in warned[name] if w["kind"] in _MUTING}
     entries = [
@@ -131,12 +138,12 @@ def build(run: Run, grids: Sequence[Grid], aggregate: str | None, layout: Layout
         )
         for name, members in rows.items()
     ]
-    entries = _tested(entries, columns, layout.against) if layout.against in rows else entries
-    quoted, refusals = _quoted(run, columns, layout.published)
+    entries = _tested(entries, columns, view.against) if view.against in rows else entries
+    quoted, refusals = _quoted(run, columns, view.published)
     entries = [_beside(quoted, entry, columns) for entry in entries]
-    places = {name: index for index, name in enumerate(layout.order)}
+    places = {name: index for index, name in enumerate(view.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
-    return Standings(run, columns, entries, layout.against, refusals)
+    return Standings(run, columns, entries, view.against, refusals)
 
 
 def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[str, Sequence[str]]:
@@ -210,7 +217,7 @@ def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -
     seeds = [_mean([system_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
-            why = " ".join(caveats.unlike([grid])).replace(f"{caveats.UNLIKE} ", "")
+            why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in caveats.unlike([grid]))
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()

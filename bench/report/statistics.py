@@ -35,6 +35,7 @@ class PairedTest:
     p: float
     p_holm: float = math.nan
     noun: str = "track"  # or "song", if clips were joined
+    family: int = 1  # the number of tests that `p_holm` is corrected for
 
 
 def interval(values: Array, how: str) -> tuple[float, float] | None:
@@ -97,7 +98,8 @@ def chosen_pairs(scores: _Scores, names: Iterable[tuple[str, str]], sign: int, s
 
 
 def corrected(pairs: Sequence[PairedTest]) -> list[PairedTest]:
-    return [replace(pair, p_holm=p) for pair, p in zip(pairs, holm([pair.p for pair in pairs]), strict=True)]
+    adjusted, family = holm([pair.p for pair in pairs]), sum(not math.isnan(pair.p) for pair in pairs)
+    return [replace(pair, p_holm=p, family=family) for pair, p in zip(pairs, adjusted, strict=True)]
 
 
 def least_p(tracks: int) -> float:

@@ -6,18 +6,18 @@ from functools import cached_property
 
 from bench.core import notices
 from bench.core.names import count, slug
-from bench.core.notices import Notice
+from bench.core.notices import Stored
 from bench.core.tree import lacks
 from bench.report import caveats, closing, labels, standings, statistics
 from bench.report.caveats import track_count, variant
 from bench.report.cells import NOT_RUN, bold_best, k_of_n, marked_cell, row_cell, unstable_notes
-from bench.report.document import Explanation, Line, Table, TableCell, Warned, bracketed
-from bench.report.grid import Grid
+from bench.report.document import Footnote, Line, Note, Table, TableCell, bracketed
+from bench.report.grid import Grid, averaged
 from bench.store import comparability
 from bench.store.model import Run
 
 _MOST_REASONS = 12  # for missing scores, under one track's table
-_INTERVALS = Explanation("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
+_INTERVALS = Footnote("In brackets: a 95% confidence interval, by the percentile bootstrap over tracks.")
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Tables:
         return [grid.compared(self.run) for grid in self.grids]
 
     @cached_property
-    def warned(self) -> dict[str, list[Notice]]:
+    def warned(self) -> dict[str, list[Stored]]:
         return caveats.warnings(self.run, self.compared)
 
     @cached_property
@@ -54,12 +54,12 @@ class Tables:
         return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
 
     @property
-    def label_notes(self) -> list[str]:
+    def label_notes(self) -> Sequence[Note]:
         return labels.shortened(self.run).notes
 
     def averages(self) -> Table:
         tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
-        lines, notes = [], dict[str, None]()
+        lines, notes = [], dict[Note, None]()
         for grid in self.compared:
             lines.append(self._line(grid, [self._average(grid, name) for name in self.algorithms]))
             if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid.expected(name))]:
@@ -74,11 +74,11 @@ class Tables:
         if any(cell.detail for line in lines for cell in line.cells):
             notes[_INTERVALS] = None
         notes |= dict.fromkeys(caveats.counted_as_one(self.run, self.compared))
-        about = f"{self.how.capitalize()} over {track_count(self.run, tracks)}"
+        about = f"{self.how.capitalize()} over {track_count(self.run, averaged(self.compared))}"
         return self._table("average", about, lines, [*notes, *caveats.unlike(self.compared)], self.compared)
 
     def track(self, track: str) -> Table | None:
-        lines, notes = [], dict[str, None]()
+        lines, notes = [], dict[Note, None]()
         grids = [grid.compared(self.run, [track]) for grid in self.grids]
         for grid in grids:
             rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
@@ -90,7 +90,7 @@ class Tables:
                 elif not row.exists:
                     note = f"{row.algorithm} {row.status}: {_short(row.reason)}."
                     is_listed = (row.algorithm, row.reason) in self._listed_failures
-                    notes[Warned(note) if is_listed else note] = None
+                    notes[Footnote(note, is_quoted=True) if is_listed else note] = None
         if not lines:
             return None
         more = ["More reasons are in scores.csv."] if len(notes) > _MOST_REASONS else []
@@ -117,7 +117,7 @@ class Tables:
         best = bold_best(cells, eligible, grid.digits, grid.sign)
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
 
-    def _table(self, name: str, about: str, lines: list[Line], notes: list[str], grids: Sequence[Grid]) -> Table:
+    def _table(self, name: str, about: str, lines: list[Line], notes: list[Note], grids: Sequence[Grid]) -> Table:
         warned = caveats.warnings(self.run, grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
         notes += self.label_notes

@@ -11,7 +11,7 @@ from typing import Any, cast
 from bench.core import tree
 from bench.core.checksums import digest
 from bench.core.errors import brief
-from bench.core.notices import KINDS, fields, notice
+from bench.core.notices import KINDS, Said, fields, notice
 from bench.core.track import PAIR, Entry
 from bench.core.tree import References
 from bench.inputs.truth import how_to_state
@@ -20,6 +20,7 @@ from bench.pairing.vote import Decisions, Record, TrackProblems, decide, differs
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.adapters.finished import Folder
 from bench.runner.cache import depends
+from bench.runner.experiment import Experiment
 from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
@@ -39,7 +40,7 @@ class Assembly:
     facts: dict[str, Facts] = field(default_factory=dict)  # by track
     redone: set[tuple[str, str, str]] = field(default_factory=set)
     rows: dict[tuple[str, str, str], list[Row]] = field(default_factory=dict)
-    unsaved: dict[tuple[str, str], str] = field(default_factory=dict)  # by track and algorithm: why no audio was saved
+    unsaved: dict[tuple[str, str], Said] = field(default_factory=dict)  # by track and algorithm: why no audio was saved
     read: dict[str, dict[str, str | None]] = field(default_factory=dict)  # by algorithm: a hash of each file it read
 
     def add(self, cell: Cell) -> list[str]:
@@ -126,7 +127,9 @@ class Assembly:
         whole = {
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
-            "algorithms": {each.label: _algorithm_record(each, self._source(each)) for each in plan.algorithms},
+            "algorithms": {
+                each.label: _algorithm_record(each, self._source(each), plan.experiment) for each in plan.algorithms
+            },
             "tracks": {entry.name: self._track_record(entry) for entry in self.entries},
             **lists,
             "pairing": PAIRING_RULES,
@@ -180,7 +183,7 @@ class Assembly:
 
         `elsewhere` lists the targets that the algorithm did get scores for, on other tracks or under other suites.
         """
-        wanted = self.plan.targets or algorithm.traits.targets
+        wanted = self.plan.experiment.targets or algorithm.traits.targets
         stems = self.facts[entry.name]["stems"] if entry.name in self.facts else cell.stems or list(entry.stems)
         outputs, derive = [*cell.outputs, *reading.outputs], algorithm.adapter.derives_accompaniment
         targets = (
@@ -269,7 +272,7 @@ def _estimates(cells: Sequence[Cell]) -> Iterator[dict[str, Any]]:
             yield {**place, "target": target, "shares": shares, "sketch": fingerprint}
 
 
-def _algorithm_record(algorithm: Algorithm, source: str) -> dict[str, Any]:
+def _algorithm_record(algorithm: Algorithm, source: str, experiment: Experiment) -> dict[str, Any]:
     return {
         "name": algorithm.title or algorithm.adapter.name,
         "given": list(algorithm.given),
@@ -281,6 +284,6 @@ def _algorithm_record(algorithm: Algorithm, source: str) -> dict[str, Any]:
         **({"summary" if algorithm.is_builtin else "description": algorithm.summary} if algorithm.summary else {}),
         **({"unseparated": True} if algorithm.is_builtin and algorithm.adapter.name == "Mix" else {}),
         **({"source": source} if source else {}),
-        **({"aligned": True} if algorithm.align else {}),
+        **({"aligned": True} if experiment.align else {}),
         **({"permuted": True} if algorithm.reading.permute else {}),
     }

@@ -13,17 +13,10 @@ from bench.core.files import DEEPEST, parsed, read_text, too_deep
 from bench.core.tree import stem_names
 from bench.runner.adapters.base import Adapter
 from bench.runner.adapters.program import Program
+from bench.runner.experiment import OPTIONS
 
 TABLES = ("stems", "stored_pair")  # what every run takes from the file, and no flag replaces
 
-_LISTS = ("algos", "metrics", "targets", "tracks", "other", "pair", "pattern")
-_SETTINGS: dict[str, tuple[type, ...]] = {
-    **dict.fromkeys(_LISTS, (list, str)),
-    **dict.fromkeys(("dataset", "engine", "subset", "excerpt", "aggregate", "name", "scheduler", "sort"), (str,)),
-    **dict.fromkeys(("jobs", "threads"), (int,)),
-    **dict.fromkeys(("vocal_gain", "timeout"), (float, int)),
-    **dict.fromkeys(("improvement", "force", "save_audio", "align", "trust_cache", "permute"), (bool,)),
-}
 _WORDS = {
     list: "a list of quoted names",
     str: "quoted text",
@@ -56,24 +49,6 @@ def read(path: Path | None = None) -> tuple[dict[str, Any], dict[str, Adapter]]:
         return dict(_setting(key, value, path.parent) for key, value in table.items()), programs
     except BenchError as error:
         raise BenchError(f"{path}: {error}") from None
-
-
-def normalise(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Convert settings as typed, such as "a,b" and "30:10", to the form that an Experiment takes."""
-    result = dict(settings)
-    for key in _LISTS:
-        if key in result and key != "pattern":
-            value = result[key]
-            items = [value] if isinstance(value, str) or callable(value) else list(value)
-            listed = key in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
-            result[key] = [part for item in items for part in spec.split(item) if part] if listed else items
-    if isinstance(excerpt := result.get("excerpt"), str):
-        try:
-            start, duration = map(float, excerpt.split(":"))
-        except ValueError:
-            raise BenchError(f"an excerpt is START:DURATION in seconds, such as 30:10, not {excerpt!r}") from None
-        result["excerpt"] = start, duration
-    return result
 
 
 def as_flags(settings: Mapping[str, Any]) -> Iterator[str]:
@@ -117,11 +92,12 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
     key = key.replace("-", "_")
     if key == "stems":
         return key, stem_table(value)
-    if key not in _SETTINGS:
+    if key not in OPTIONS:
         hint = " Settings go at the top of the file, under no heading." if isinstance(value, dict) else ""
-        raise BenchError(f"{unknown('setting', key, [*_SETTINGS, 'programs', 'stems'])}{hint}")
-    if type(value) not in _SETTINGS[key] or (isinstance(value, list) and not all(isinstance(v, str) for v in value)):
-        raise BenchError(f"{key} must be {_WORDS[_SETTINGS[key][0]]}, not {value!r}")
+        raise BenchError(f"{unknown('setting', key, [*OPTIONS, 'programs', 'stems'])}{hint}")
+    is_of_its_kind = type(value) is (kind := OPTIONS[key].kind) or (type(value), kind) in ((str, list), (int, float))
+    if not is_of_its_kind or (isinstance(value, list) and not all(isinstance(item, str) for item in value)):
+        raise BenchError(f"{key} must be {_WORDS[kind]}, not {value!r}")
     may_be_relative = key == "dataset" and value not in ("", "demo") and folder != Path()
     if may_be_relative and (re.search(r"[/\\{]", value) or (folder / value).exists()):
         value = str(folder / Path(value).expanduser())
@@ -145,7 +121,7 @@ def stem_table(table: Any) -> dict[str, list[str]]:
         raise BenchError('stems must be a table: [stems] on one line, and vocals = ["*VOX*"] on the next')
     checked: dict[str, list[str]] = {}
     for (name, globs), usual in zip(table.items(), stem_names(list(table)), strict=True):
-        if name.replace("-", "_") in _SETTINGS and name != "other":
+        if name.replace("-", "_") in OPTIONS and name != "other":
             raise BenchError(f"[stems] has {name}, which is a setting. Settings go at the top of the file, above it.")
         globs = [globs] if isinstance(globs, str) else globs
         if not isinstance(globs, list | tuple) or not all(isinstance(glob, str) for glob in globs):

@@ -1,316 +1,176 @@
-"""Carrying out a whole run, from its settings to its scores. Read `perform`, and then `Passes.take`."""
+"""The settings of one run. Each is declared here alone: a field is a flag, a key of bench.toml and a Python keyword.
+
+The command line imports this to print its help, so it imports nothing slow.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
 
-from bench.core import notices, plugins
-from bench.core.console import Console
-from bench.core.errors import BenchError, brief
-from bench.core.files import locked
-from bench.core.machine import cache_dir, can_write_cache
-from bench.core.names import file_name
-from bench.core.notices import Notice
-from bench.core.suite import OWN_ENGINE
-from bench.core.track import Entry
-from bench.inputs import dataset as datasets
-from bench.inputs.loading import check_excerpt
-from bench.runner import config, resolving, scoring, survey
-from bench.runner.adapters.algorithm import Algorithm
-from bench.runner.adapters.base import Adapter
-from bench.runner.adapters.finished import Arrays
-from bench.runner.assemble import Assembly
-from bench.runner.cache.depends import Present
-from bench.runner.executors import Executor, Inline, Local
-from bench.runner.mid_run import MidRun
-from bench.runner.plan import Plan
-from bench.runner.process.worker import LONGEST_LOG
-from bench.runner.records import Cell
-from bench.store import folder as store
-from bench.store import medians, versions
-from bench.store.model import Run
-from bench.store.provenance import git_state, provenance
+from bench.core import spec
+from bench.core.errors import BenchError, unknown
 
-_RECORDED = (
-    *("subset", "excerpt", "vocal_gain", "threads", "timeout", "save_audio", "trust_cache"),
-    *("other", "align", "stems", "pair", "permute"),
-)
+# Where an option's value is kept. Most change no score, or are in a score's key through what they choose.
+_NOWHERE, _IN_RECORD, _IN_KEY = range(3)  # the last is in run.json too
+
+
+class Option(NamedTuple):
+    kind: type  # as it is typed: bool, int, float, str, or list for a flag that may be repeated
+    metavar: str
+    help: str
+    commands: Sequence[str]  # that have the flag
+    kept: int
+
+
+def _option(default: Any, kind: type, metavar: str, of: str = "run score", kept: int = _IN_KEY) -> Callable[[str], Any]:
+    """Return a function that makes an option's field from its help."""
+    return lambda help: field(default=default, metadata={Option: Option(kind, metavar, help, of.split(), kept)})
+
+
+_ALL, _AND_INSPECT, _AND_REPRODUCE = "run score inspect reproduce", "run score inspect", "run score reproduce"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Experiment:
-    """The settings of one run. Most fields are options of `bench run`, under the same names."""
+    """What to run, on what, and how. Make it with `of`. Every step of a run, in any process, is given the whole."""
 
-    algos: Sequence[resolving.Named] = ()
-    dataset: str | Path | datasets.Found = "demo"
-    metrics: Sequence[str] = ("bss",)
-    engine: str = OWN_ENGINE
-    tracks: Sequence[str] = ()
-    subset: str | None = None
-    targets: Sequence[str] = ()
-    excerpt: tuple[float, float] | None = None
-    vocal_gain: float | None = None
-    improvement: bool = False
-    name: str | None = None
-    jobs: int | None = None
-    threads: int = 1
-    timeout: float | None = None
-    force: bool = False
-    save_audio: bool = False
-    scheduler: str | None = None
-    programs: Mapping[str, Adapter] = field(default_factory=dict)
+    algos: Sequence[Any] = _option((), list, "ALGORITHM,...", "run", kept=_NOWHERE)(
+        "What to run: names from 'bench list', file.py:function or package.module:function. "
+        '"Ad[position=-0.3,width=0.4]" sets parameters, and "NNM[neighbours=20|50]" tries each value. '
+        "Ours=my.py:separate gives one its name in the tables."
+    )
+    dataset: Any = _option("demo", str, "NAME|PATH", _AND_INSPECT, kept=_NOWHERE)(
+        'The true stems: a dataset\'s name, a folder, a pattern such as "songs/{track}_{stem}.wav", or a CSV manifest.'
+        " [default: demo]"
+    )
+    metrics: Sequence[str] = _option(("bss",), list, "SUITE,...", kept=_NOWHERE)(
+        "Which sets of metrics to compute, such as bss4,si-sdr. See 'bench list metrics'. [default: bss]"
+    )
+    engine: str = _option("", str, "NAME", _AND_REPRODUCE, kept=_NOWHERE)(
+        "Have museval, mir_eval or python-peass compute the scores, in place of our code."
+    )
+    tracks: Sequence[str] = _option((), list, "GLOB", _ALL, kept=_NOWHERE)(
+        "Only the tracks whose names match; * is any text. May be repeated."
+    )
+    subset: str | None = _option(None, str, "train|valid|test", _ALL, kept=_IN_RECORD)("Only this part of the dataset.")
+    targets: Sequence[str] = _option((), list, "TARGET,...", _AND_INSPECT)(
+        "What to score, such as vocals,accompaniment. 'stems' stands for vocals,drums,bass,other. [default: all that "
+        "were estimated]"
+    )
+    excerpt: tuple[float, float] | None = _option(None, str, "START:DURATION", _ALL, kept=_IN_RECORD)(
+        "Only this part of each track, in seconds."
+    )
+    vocal_gain: float | None = _option(None, float, "DB", "run", kept=_IN_RECORD)(
+        "Mix each track anew from its stems, with the vocals this many dB louder."
+    )
+    improvement: bool = _option(False, bool, "", kept=_NOWHERE)(
+        "Add gSDR and gSIR: how far SDR and SIR are above those of the unseparated mixture."
+    )
+    aggregate: str | None = _option(None, str, "mean|median", kept=_NOWHERE)(
+        "How to average over tracks. [default: median for bss4, else mean]"
+    )
+    name: str | None = _option(None, str, "RUN", _AND_REPRODUCE, kept=_NOWHERE)(
+        "Write results/RUN and reports/RUN. [default: the dataset's or paper's name]"
+    )
+    jobs: int | None = _option(None, int, "N", _AND_REPRODUCE, kept=_NOWHERE)(
+        "How many tracks to work on at once. [default: what cores and memory allow]"
+    )
+    threads: int = _option(1, int, "N", _AND_REPRODUCE, kept=_IN_RECORD)(
+        "BLAS and OpenMP threads in each job. [default: 1]"
+    )
+    timeout: float | None = _option(None, float, "SECONDS", "run reproduce", kept=_IN_RECORD)(
+        "Fail a separation that takes longer."
+    )
+    force: bool = _option(False, bool, "", _AND_REPRODUCE, kept=_NOWHERE)("Compute again what the cache already has.")
+    save_audio: bool = _option(False, bool, "", _AND_REPRODUCE, kept=_IN_RECORD)(
+        "Keep the separated audio, to hear it in report.html."
+    )
+    scheduler: str | None = _option(None, str, "ADDRESS|inline", _AND_REPRODUCE, kept=_NOWHERE)(
+        "Run on the Dask cluster at ADDRESS, which needs sepbench[dask]; or with 'inline', in this process, for a "
+        "debugger. [default: local processes]"
+    )
+    other: Sequence[str] = _option((), list, "[LABEL=]stem|rest", _AND_INSPECT, kept=_IN_RECORD)(
+        "What a system's output named 'other' holds: the dataset's stem of that name, or all the rest of the song. "
+        "LABEL= says so for one system only. [default: judged from its audio]"
+    )
+    pattern: Sequence[str] = _option((), list, "TEXT", "score inspect", kept=_NOWHERE)(
+        'How the separated files are named, as in "{track}_{stem}_v2" or "{track}/{system}_{stem}"; * is any text. '
+        "Give one for all folders, or one for each. [default: guessed]"
+    )
+    align: bool = _option(False, bool, "", _AND_INSPECT)("Remove a constant delay, of up to 0.5 s, from each estimate.")
+    sort: str | None = _option(None, str, "TARGET[:METRIC]", kept=_NOWHERE)(
+        "Rank the systems by this target, by the 'mean' of the four stems, or by 'name'. [default: vocals]"
+    )
+    trust_cache: bool = _option(False, bool, "", kept=_IN_RECORD)(
+        "Use your model's cached scores unchecked. Otherwise one track is separated again, to see that the model has "
+        "not changed."
+    )
+    pair: Sequence[str] = _option((), list, "[LABEL:]OUTPUT=STEM", _AND_INSPECT, kept=_IN_RECORD)(
+        "Score a system's OUTPUT against the dataset's STEM, as in vocals=lead_vocals. Join several names with +. "
+        "LABEL: says so for one system only. May be repeated."
+    )
+    permute: bool = _option(False, bool, "", _AND_INSPECT, kept=_IN_RECORD)(
+        "On each track, match outputs to stems by their audio and not their names, as for two singers."
+    )
+    stems: Mapping[str, Sequence[str]] = field(default_factory=dict)  # this and the next two are bench.toml's alone
+    programs: Mapping[str, Any] = field(default_factory=dict)
+    stored_pair: Sequence[str] = ()  # its `pair`, to which the flag adds. It may speak of systems that this run lacks.
     command: str = ""
     paper: str | None = None
-    other: Sequence[str] = ()
-    align: bool = False
-    stems: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    trust_cache: bool = False
-    pair: Sequence[str] = ()
-    permute: bool = False
-    stored_pair: Sequence[str] = ()  # the `pair` setting of bench.toml; the field `pair` adds to it
+
+    @classmethod
+    def of(cls, settings: Mapping[str, Any]) -> "Experiment":
+        """Return the experiment for settings as they were typed, such as "a,b" and "30:10". Refuse wrong ones."""
+        given = dict(settings)
+        for name, value in settings.items():
+            if name not in cls.__dataclass_fields__:
+                raise unknown("option", name, OPTIONS)
+            if name in OPTIONS and OPTIONS[name].kind is list:
+                items = [value] if isinstance(value, str) or callable(value) else list(value or ())
+                is_split = name in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
+                given[name] = [part for item in items for part in spec.split(item) if part] if is_split else items
+        return cls(**given | {"excerpt": span_of(given.get("excerpt"))})
 
     def __post_init__(self) -> None:
         for name in ("jobs", "threads", "timeout"):
             if (value := getattr(self, name)) is not None and not 0 < value < math.inf:
                 raise BenchError(f"{name} must be above zero, not {value}")
-        check_excerpt(self.excerpt)
         if self.vocal_gain is not None and not -60 <= self.vocal_gain <= 60:
             raise BenchError(f"the vocal gain must be from -60 to 60 dB, not {self.vocal_gain}")
         if self.scheduler == "inline" and self.timeout:
             raise BenchError("--timeout needs a process that can be stopped, which --scheduler inline does not have")
+        if self.aggregate not in (None, "mean", "median"):
+            raise unknown("aggregate", str(self.aggregate), ("mean", "median"))
 
     @property
-    def said(self) -> resolving.Said:
-        return resolving.Said(self.pair, self.stored_pair, self.other, self.permute)
+    def recorded(self) -> dict[str, Any]:
+        """Return the `options` of run.json."""
+        return {name: getattr(self, name) for name in OPTIONS if OPTIONS[name].kept >= _IN_RECORD} | {
+            "stems": self.stems
+        }
+
+    @property
+    def key(self) -> list[Any]:
+        """Return what keeps this experiment's cached scores apart from another's."""
+        return [getattr(self, name) for name in OPTIONS if OPTIONS[name].kept == _IN_KEY]
+
+    def for_workers(self) -> "Experiment":
+        """Return it without the systems and tracks, which may be large. A job has its own."""
+        return replace(self, algos=(), dataset="", programs={})
 
 
-def perform(
-    experiment: Experiment,
-    console: Console,
-    stack: ExitStack,
-    *,
-    stored: bool = True,
-    meanwhile: Callable[[int], None] | None = None,
-) -> Run:
-    """Run the experiment, and return its scores.
-
-    If `stored`, the run is saved under results/, and its folder stays locked until `stack` closes. `meanwhile` is
-    optional work to do while waiting for the last jobs. It is given the number of tracks, and may never be called.
-    """
-    targets = survey.targets(experiment.targets)
-    suites = scoring.choose(experiment.metrics, experiment.engine, targets, experiment.improvement)
-    if any(suite.name == "sdr" and suite.plugin.builtin for suite in suites) and "SDR" in experiment.metrics:
-        console.note(plugins.PLAIN_SDR)
-    if experiment.name is not None:
-        store.run_folders(experiment.name)
-    git = git_state() if stored else None  # now, since the user may commit while the run goes on
-    with _executor(experiment, console) as executor:
-        algorithms = resolving.resolve(experiment.algos, experiment.programs, executor.host, experiment.timeout)
-        found, entries = _tracks(experiment, targets, algorithms, console)
-        guesses = [*survey.of_the_dataset(found, algorithms), *(g for entry in entries for g in survey.guesses(entry))]
-        console.notes(notices.lines(guesses, len(entries)))
-        algorithms = [replace(each, align=experiment.align) for each in algorithms]
-        failures = _Failures()
-        algorithms = survey.algorithms(algorithms, found, entries, targets, console.warn, failures.predicted)
-        algorithms = resolving.apply(algorithms, entries, experiment.said)
-
-        name = experiment.name or file_name(found.name)
-        results, reports = store.run_folders(name)
-        if stored:
-            store.check_ours(results)
-            store.report_files(reports).check(store.REPORT_FILES)
-            stack.enter_context(locked(results, console.warn))
-        audio = results.absolute() if experiment.save_audio else None
-        if audio:
-            survey.check_inputs_are_safe(audio, algorithms, found, entries)
-            versions.keep(results)  # before its audio is replaced
-        plan = Plan(
-            algorithms,
-            suites,
-            targets,
-            experiment.timeout,
-            audio,
-            experiment.force,
-            Present(executor.environments),
-            trust_cache=experiment.trust_cache,
-            twins=survey.name_twins(algorithms, entries),
-        )
-        if meanwhile and isinstance(executor, Local):
-            executor.meanwhile = partial(meanwhile, len(entries))
-        assembly = Assembly(plan, entries)
-        Passes(assembly, executor, console, _failures=failures).take_all()
-
-    if reasons := assembly.unusable:
-        raise BenchError(f"no track can be used. {reasons[0]}")
-    run = assembly.run(_record(experiment, name, found, targets, algorithms) | {"guesses": guesses, "git": git})
-    console.notes(notices.lines(run.record["guesses"][len(guesses) :], len(entries)))
-    console.warn(*notices.lines(run.record["warnings"], len(entries)))
-    failures.sum_up(run.record["failures"], len(entries), console)
-    if not run.rows:
-        raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
-    if stored:
-        run = medians.kept_from_before(run, results, console.warn)
-        versions.replace(run, results, console.note)
-        if stale := ", ".join(plan.stale_audio(results)):
-            console.warn(f"{results / 'audio'} still has estimates from an earlier run, not this one: {stale}")
-    return run
+OPTIONS: dict[str, Option] = {each.name: each.metadata[Option] for each in fields(Experiment) if each.metadata}
 
 
-@dataclass
-class _Failures:
-    """The failures that the user has been told of, so that each reason is given only once.
-
-    A reason is given before any work if the files' names or headers show it, and otherwise when it first happens.
-    """
-
-    predicted: list[Notice] = field(default_factory=list)  # by `survey.estimates`, and shown before any work
-    reported: list[Cell] = field(default_factory=list)  # the first cell of each kind of failure, shown at once
-
-    def sum_up(self, failures: Sequence[Notice], tracks: int, console: Console) -> None:
-        """Print the failures that the user has not yet seen, and say which earlier ones recurred on other tracks."""
-        for group in notices.alike((failure for failure in failures if not self.was_predicted(failure)), "reason"):
-            system, where = group[0]["algorithm"], notices.places_of(group, tracks)
-            alike = (cell for cell in self.reported if cell.algorithm == system or cell.status == "unusable")
-            reasons = {failure["reason"] for failure in group}
-            if not (first := next((cell for cell in alike if cell.reason in reasons), None)):
-                console.warn(notices.line(group, "reason", "failed", tracks))
-            elif len({failure["track"] for failure in group}) > 1:
-                differences = " (the details differ; run.json has each)" if len(reasons) > 1 else ""
-                console.warn(f"{system} failed on {where}, as on {first.track}{differences}")
-
-    def was_predicted(self, failure: Notice) -> bool:
-        place = failure["track"], failure["algorithm"]
-        return (*place, failure["reason"]) in self._reasons or (*place, failure.get("target")) in self._missing_files
-
-    @cached_property
-    def _reasons(self) -> set[tuple[str, str, str]]:
-        return {(each["track"], each["algorithm"], each["reason"]) for each in self.predicted if "reason" in each}
-
-    @cached_property
-    def _missing_files(self) -> set[tuple[str, str, str]]:
-        missing = (each for each in self.predicted if each["kind"] == "file missing")
-        return {(each["track"], each["algorithm"], each["target"]) for each in missing}
-
-
-@dataclass
-class Passes:
-    """The separating and scoring of all tracks. It loads each user's model in turn, runs it, and unloads it."""
-
-    assembly: Assembly
-    executor: Executor
-    console: Console
-    told: set[tuple[str, str]] = field(default_factory=set)  # the kinds of failure that the user has been told of
-    _failures: _Failures = field(default_factory=_Failures)
-    _mid_run: MidRun = field(init=False)
-
-    def take_all(self) -> None:
-        plan = self.assembly.plan
-        passes = resolving.passes(plan.algorithms)
-        for number, algorithms in enumerate(passes, 1):
-            loaded = {each.label: resolving.load(each, self.executor.host, plan.timeout) for each in algorithms}
-            plan.algorithms = [loaded.get(each.label, each) for each in plan.algorithms]
-            self.take(list(loaded.values()), f"Scoring {number} of {len(passes)}" if len(passes) > 1 else "Scoring")
-            self.executor.end_turn()
-
-    def take(self, algorithms: Sequence[Algorithm], caption: str) -> None:
-        """Score these algorithms on every track, using cached scores where they are still valid.
-
-        A track is redone if its cached scores prove stale, or if `Assembly.dissenters` finds its stems matched oddly.
-        """
-        plan, entries = self.assembly.plan, self.assembly.entries
-        for entry in self.console.track(entries, "Checking"):
-            plan.inspect(entry)
-        self._mid_run = MidRun(plan, self.executor, algorithms)
-        for algorithm in algorithms:
-            if jobs := plan.spot_check(entries, algorithm):
-                if any(plan.lacks_cells(entry, algorithm) for entry in entries):
-                    self._mid_run.look_around()
-                (check := plan.checks[algorithm.label]).judge(self.executor.execute(jobs))
-                if check.changed:  # a new process tells a model that was retrained from one that is random
-                    self.executor.end_turn()
-        work = [(entry, list(algorithms)) for entry in entries]
-        while work or plan.add_missing_audio():
-            for entry, to_run in work:
-                self.keep(plan.add(entry, to_run))
-            self._compute(caption, len(entries) * len(algorithms) * len(plan.suites))
-            work = self.assembly.outdated(algorithms) or self.assembly.dissenters(algorithms)
-        self.keep(self._mid_run.failures(self.assembly.cells.values()))
-        self._mid_run.remember(entries)
-        self.console.notes(plan.checks[each.label].finish() for each in algorithms if each.label in plan.checks)
-
-    def keep(self, cells: Iterable[Cell]) -> None:
-        """Collect finished results. Report the first failure of each kind at once, in case the user wants to stop."""
-        for whole in cells:
-            cell = replace(whole, reason=brief(whole.reason), log=whole.log[-LONGEST_LOG:])
-            messages = self.assembly.add(cell)
-            self._mid_run.add(cell)
-            if cell.status == "ok":
-                continue
-            failure = {"track": cell.track, "algorithm": cell.algorithm, "reason": cell.reason}
-            # A track that cannot be read is the same failure for every system.
-            kind = notices.kind({**failure, "algorithm": ""} if cell.status == "unusable" else failure, "reason")
-            if kind not in self.told and not self._failures.was_predicted(failure):
-                self.told.add(kind)
-                self._failures.reported.append(cell)
-                self.console.warn(*messages)
-
-    def _compute(self, caption: str, total: int) -> None:
-        plan = self.assembly.plan
-        jobs, plan.jobs = plan.jobs, []
-        if not jobs:
-            return
-        self._mid_run.look_around()
-        self._mid_run.remember(self.assembly.entries)  # now, in case the run is killed, and again without its outputs
-        left = sum(len(task.suites) for job in jobs for task in job.tasks)
-        progress = self.console.progress(caption, total, total - left)
-        with ExitStack() as stack, closing(self.executor.execute(jobs)) as cells, progress as advance:
-            stack.callback(self._mid_run.remember, self.assembly.entries)
-            for cell in cells:
-                if check := plan.checks.get(cell.algorithm):
-                    check.compare(cell)
-                self.keep([cell])
-                advance(bool(cell.suite))
-
-
-def _executor(experiment: Experiment, console: Console) -> Executor:
-    """Return the executor that `scheduler` names. The default is `Local`, or `Inline` for arrays with no timeout."""
-    only_arrays = all(isinstance(each, Arrays) for each in experiment.algos) and not experiment.timeout
-    scheduler = experiment.scheduler or ("inline" if only_arrays else "local")
-    if not only_arrays and not can_write_cache():
-        console.note(
-            f"cannot write to {cache_dir()}, so nothing is cached. Set BENCH_CACHE to a folder that you can write to."
-        )
-    if scheduler == "inline":
-        return Inline(experiment.threads)
-    if scheduler == "local":
-        return Local(experiment.jobs, experiment.threads, console)
-    from bench.runner.cluster import Cluster
-
-    return Cluster(scheduler, experiment.threads, experiment.force, console)
-
-
-def _tracks(
-    experiment: Experiment, targets: Sequence[str], algorithms: Sequence[Algorithm], console: Console
-) -> tuple[datasets.Found, list[Entry]]:
-    found = experiment.dataset
-    found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
-    found = survey.without_estimates(found, (algorithm.adapter for algorithm in algorithms))
-    changes = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
-    wanted = [*targets, *experiment.said.stems]
-    return found, survey.entries(found, experiment.tracks, experiment.subset, wanted, **changes)
-
-
-def _record(
-    experiment: Experiment, name: str, found: datasets.Found, targets: Sequence[str], algorithms: Sequence[Algorithm]
-) -> dict[str, Any]:
-    return {
-        **provenance(name, experiment.command),
-        "config": config.as_tables(experiment.stems, [each.adapter for each in algorithms], experiment.stored_pair),
-        "paper": experiment.paper,
-        "dataset": {"name": found.name, "layout": found.layout, "note": found.note},
-        "options": {option: getattr(experiment, option) for option in _RECORDED} | {"targets": targets},
-    }
+def span_of(excerpt: str | tuple[float, float] | None) -> tuple[float, float] | None:
+    """Return an excerpt's start and duration in seconds."""
+    if not excerpt and excerpt != "":
+        return None
+    try:
+        start, duration = map(float, excerpt.split(":")) if isinstance(excerpt, str) else excerpt
+    except (TypeError, ValueError):
+        raise BenchError(f"an excerpt is START:DURATION in seconds, such as 30:10, not {excerpt!r}") from None
+    if not (0 <= start < math.inf and 0 < duration < math.inf):
+        raise BenchError("an excerpt needs a start of zero or more and a duration above zero, in seconds")
+    return start, duration

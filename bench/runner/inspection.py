@@ -12,7 +12,7 @@ from bench.core.audio import Source
 from bench.core.console import Console
 from bench.core.errors import BenchError
 from bench.core.names import clean_name, count, first_few, short_names
-from bench.core.notices import fields
+from bench.core.notices import Said, fields
 from bench.core.track import Entry, in_order
 from bench.core.tree import DATA, References
 from bench.inputs import dataset as datasets
@@ -27,7 +27,8 @@ from bench.pairing.pairs import by_name, doubts
 from bench.runner import resolving, survey
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.adapters.finished import Folder
-from bench.runner.experiment import Experiment, perform
+from bench.runner.experiment import Experiment
+from bench.runner.perform import perform
 
 _SAMPLED_TRACKS = 3  # how many tracks --listen measures
 
@@ -52,9 +53,7 @@ def lines(
     if manifest and not is_manifest(manifest):
         raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
     if "dataset" in settings or not folders:
-        experiment = Experiment(**settings)
-        found = datasets.find(str(experiment.dataset), Console(), experiment.stems)
-        yield from _lines(experiment, found, folders, problems, listen, manifest)
+        yield from _lines(Experiment.of(settings), folders, problems, listen, manifest)
         return
     if manifest and len(folders) > 1:
         raise BenchError("a manifest lists one dataset. If these folders hold estimates, add --dataset.")
@@ -67,28 +66,24 @@ def lines(
             problems.append(f"{error}\nIf these are estimates, add --dataset.{unwritten}")
             continue
         beside = [folder] if folder.pattern and found.layout == "side-by-side" else []
-        yield from _lines(Experiment(**settings, dataset=named), found, beside, problems, listen, manifest)
+        yield from _lines(Experiment.of({**settings, "dataset": found}), beside, problems, listen, manifest)
         if not beside:
             yield "\nIt was read as a dataset. If it holds estimates, add --dataset to see their pairs."
 
 
 def _lines(
     experiment: Experiment,
-    found: datasets.Found,
     folders: Sequence[Folder],
     problems: list[str],
     listen: bool,
     manifest: Path | None,
 ) -> Iterator[str]:
-    found, wanted = survey.without_estimates(found, folders), survey.targets(experiment.targets)
-    chosen = survey.entries(
-        found, experiment.tracks, experiment.subset, [*wanted, *experiment.said.stems], excerpt=experiment.excerpt
-    )
+    (found, chosen), wanted = survey.tracks(experiment, folders, Console()), survey.targets(experiment.targets)
     yield from tracks(found, chosen, problems)
     yield from (f"\nNote: {guess['message']}" for guess in survey.of_the_dataset(found, list(map(Algorithm, folders))))
     problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
     systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
-    stated = resolving.apply(list(map(Algorithm, systems)), chosen, experiment.said) if systems else []
+    stated = resolving.apply(list(map(Algorithm, systems)), chosen, experiment) if systems else []
     for system, algorithm in zip(systems, stated, strict=True):
         yield from estimates(system, chosen)
         problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
@@ -109,7 +104,7 @@ def _heard(chosen: Sequence[Entry], left_out: dict[str, list[Source]], problems:
     told = []
     for entry in Console().track([entry for entry in chosen if not (entry.make or entry.problem)], "Reading"):
         try:
-            track, left_out[entry.name] = read(entry, (said := list[str]()).append)
+            track, left_out[entry.name] = read(entry, (said := list[Said]()).append)
         except BenchError as error:  # it is still written to a manifest, to be corrected
             problems.append(f"{entry.name} cannot be used: {error}")
             continue

@@ -86,7 +86,9 @@ class _Session:
 
     def _hold(self) -> None:
         token, stems = self.folder.name, self.folder / "stems"
-        self.facts = _ask(self.worker, steps.hold, token, self.job.entry, stems, self.worker.isolated)
+        self.facts = _ask(
+            self.worker, steps.hold, token, self.job.entry, self.job.experiment, stems, self.worker.isolated
+        )
 
     def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
         if not self.worker.running:  # the last step crashed it
@@ -98,12 +100,12 @@ class _Session:
         foreign = algorithm.adapter.foreign
         if algorithm.process:
             returned = self._separate_in_model_process(task, folder)
-            separated = self._step(steps.receive, returned, algorithm, job.targets, folder)
+            separated = self._step(steps.receive, returned, algorithm, folder)
             seen = returned.seen
         else:
             seen = depends.Seen(depends.stamps(algorithm.paths), [depends.EVERY] if foreign else [])
             more = len(job.tasks) > 1
-            separated = self._step(steps.separate, algorithm, job.targets, folder, job.cores, more, timeout=job.timeout)
+            separated = self._step(steps.separate, algorithm, folder, job.cores, more, timeout=job.experiment.timeout)
         self._check_inputs(inputs)
         separated = replace(separated, depends=seen.states(self.variables))
         if job.audio:
@@ -113,7 +115,7 @@ class _Session:
         return _Estimates(task, separated, inputs)
 
     def _separate_in_model_process(self, task: Task, folder: Path) -> model_process.Returned:
-        algorithm, timeout = task.algorithm, self.job.timeout
+        algorithm, timeout = task.algorithm, self.job.experiment.timeout
         track_files, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
         if not process.running:
             seconds = timeout and max(timeout, IMPORT_SECONDS)

@@ -19,6 +19,7 @@ from bench.inputs.truth import is_of_musdb
 from bench.runner import saved_audio
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, files, keys
+from bench.runner.experiment import Experiment
 from bench.runner.records import Cell, Job, Task
 from bench.runner.scoring import Scoring
 from bench.runner.spot_check import SpotCheck
@@ -37,28 +38,25 @@ class _Track:
 
 @dataclass
 class Plan:
+    experiment: Experiment
     algorithms: Sequence[Algorithm]
     suites: Sequence[Scoring]
-    targets: tuple[str, ...]
-    timeout: float | None
-    audio: Path | None
-    force: bool
+    audio: Path | None  # the run's folder, if estimates are to be kept
     present: depends.Present
+    twins: frozenset[str] = frozenset()  # as in Job
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)  # by track, for run.json
     keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
-    trust_cache: bool = False
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
-    twins: frozenset[str] = frozenset()  # as in Job
     # A track that is done twice must not take other files the second time.
     _checksum: Callable[[Path], str] = field(default_factory=lambda: functools.cache(files.checksum))
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.targets, self.timeout, self.audio, home=current_folder(), twins=self.twins)
+            job = Job(entry, [], self.experiment, self.audio, home=current_folder(), twins=self.twins)
             try:
                 header = None if entry.make else probe(entry)
                 hashed = {path: files.checksum(path) for path in entry.files}
@@ -84,7 +82,12 @@ class Plan:
             return []
         declares = bool(algorithm.traits.depends)
         check = SpotCheck(
-            algorithm.label, algorithm.adapter.foreign, user_suites, self.trust_cache, declares, self.force
+            algorithm.label,
+            algorithm.adapter.foreign,
+            user_suites,
+            self.experiment.trust_cache,
+            declares,
+            self.experiment.force,
         )
         self.checks[algorithm.label], usable = check, []
         for track in map(self.inspect, entries):
@@ -92,7 +95,7 @@ class Plan:
                 if not track.problem:
                     usable.append((track, self._task(track, algorithm)))
         asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.present)
-        names = [] if self.force else [track.job.entry.name for track, _ in usable]
+        names = [] if self.experiment.force else [track.job.entry.name for track, _ in usable]
         return [self.again(name, algorithm, asked[name]) for name in names if name in asked]
 
     def again(self, name: str, algorithm: Algorithm, suites: Collection[str]) -> Job:
@@ -104,7 +107,7 @@ class Plan:
     def lacks_cells(self, entry: Entry, algorithm: Algorithm) -> bool:
         with suppress(BenchError, OSError):
             track = self.inspect(entry)
-            return self.force or len(track.job.stored(self._task(track, algorithm))) < len(self.suites)
+            return self.experiment.force or len(track.job.stored(self._task(track, algorithm))) < len(self.suites)
         return False
 
     def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
@@ -147,7 +150,7 @@ class Plan:
             task = self._task(track, algorithm)
         except (BenchError, OSError) as error:
             return job.without_scores(task, "failed", explain(error), outputs=getattr(error, "outputs", ())), None
-        cells = [] if self.force else list(filter(self.stands, job.cached(task, self.present)))
+        cells = [] if self.experiment.force else list(filter(self.stands, job.cached(task, self.present)))
         self._unsaved.pop((job.entry.name, algorithm.label), None)
         if (left := task.without(cells)).suites:
             return cells, left
@@ -163,7 +166,7 @@ class Plan:
         if not (track.checksum and algorithm.fingerprint):
             return Task(narrowed, list(self.suites), None, hashed=hashed)
         estimates = {role: hashed[path.absolute()] for role, path in inputs.items()}
-        options = self.targets, algorithm.reading, algorithm.align
+        options = self.experiment.key, algorithm.reading
         stems = (
             entry.absent,
             entry.partial,

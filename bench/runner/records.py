@@ -6,12 +6,14 @@ from pathlib import Path
 from typing import TypedDict
 
 from bench.core.checksums import digest
+from bench.core.notices import Said
 from bench.core.track import Entry
 from bench.dsp.fingerprint import Sketch
 from bench.pairing.vote import Record
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, files
 from bench.runner.cache.depends import States
+from bench.runner.experiment import Experiment
 from bench.runner.scoring import ScoreRecord, Scoring
 
 NO_SUITE = ""  # the suite's name in the one cell that a task without suites gives
@@ -26,7 +28,7 @@ class Facts(TypedDict):
     stems: list[str]
     silent: list[str]
     mixture: str
-    warnings: list[str]
+    warnings: list[Said]
 
 
 class CellResult(TypedDict, total=False):
@@ -35,7 +37,7 @@ class CellResult(TypedDict, total=False):
     of: list[str]  # the track, algorithm and suite, for `bench cache`
     scores: list[ScoreRecord]
     track: Facts
-    warnings: list[str]
+    warnings: list[Said]
     separation_seconds: float
     scoring_seconds: float
     pairing: Record
@@ -91,8 +93,7 @@ class Job:
 
     entry: Entry
     tasks: list[Task]
-    targets: tuple[str, ...] = ()
-    timeout: float | None = None
+    experiment: Experiment = field(default_factory=Experiment)
     audio: Path | None = None  # the run's folder, if estimates are to be kept
     memory: int = 0  # a guess at the peak, in bytes
     cores: int = 1  # that the built-in blocks may use

@@ -7,7 +7,7 @@ import hashlib
 import pickle
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -22,6 +22,7 @@ from bench.pairing.vote import Decisions
 from bench.runner.adapters.algorithm import Algorithm, Function, configure, lookup
 from bench.runner.adapters.base import Adapter
 from bench.runner.adapters.finished import Arrays, Folder
+from bench.runner.experiment import Experiment
 from bench.runner.job import IMPORT_SECONDS
 from bench.runner.process import model_process
 from bench.runner.process.worker import Failure, Worker
@@ -128,36 +129,26 @@ def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float |
         if failure.kind is BenchError:
             raise BenchError(str(failure)) from None
         return replace(typed, problem=str(failure), pending=False)
-    chosen = {name: getattr(typed, name) for name in ("adapter", "process", "title", "swept", "reading", "align")}
+    chosen = {name: getattr(typed, name) for name in ("adapter", "process", "title", "swept", "reading")}
     return replace(configured, **chosen)
 
 
-@dataclass(frozen=True)
-class Said:
-    """`--pair`, `--other` and `--permute` as the user typed them, and the pairs from bench.toml."""
-
-    pair: Sequence[str] = ()
-    stored_pair: Sequence[str] = ()  # from bench.toml, which may also speak of systems that this run does not have
-    other: Sequence[str] = ()
-    permute: bool = False
-
-    @property
-    def stems(self) -> list[str]:
-        """Return the stems that `--pair` and bench.toml name, so that the dataset can load each as a separate stem."""
-        statements = (terms.parse(text)[1] for text in (*self.stored_pair, *self.pair))
-        return [word.strip() for statement in statements for word in statement.stems.split("+")]
+def paired_stems(experiment: Experiment) -> list[str]:
+    """Return the stems that `--pair` and bench.toml name, so that the dataset can load each as a separate stem."""
+    statements = (terms.parse(text)[1] for text in (*experiment.stored_pair, *experiment.pair))
+    return [word.strip() for statement in statements for word in statement.stems.split("+")]
 
 
-def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said) -> list[Algorithm]:
+def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], experiment: Experiment) -> list[Algorithm]:
     """Return the algorithms with the user's `--pair`, `--other` and `--permute` options set on each."""
     labels = [algorithm.label for algorithm in algorithms]
-    answers, pairs = _other(said.other), [terms.parse(text) for text in dict.fromkeys(said.pair)]
+    answers, pairs = _other(experiment.other), [terms.parse(text) for text in dict.fromkeys(experiment.pair)]
     for label in (*answers, *(label for label, _ in pairs)):
         if label and label not in labels:
             raise unknown("label", label, labels)
     pairs += [
         (label, statement)
-        for label, statement in map(terms.parse, dict.fromkeys(said.stored_pair))
+        for label, statement in map(terms.parse, dict.fromkeys(experiment.stored_pair))
         if label in ("", *labels)
         and not any(typed_for in ("", label) and _clash(statement, each) for typed_for, each in pairs)
     ]
@@ -166,7 +157,9 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], said: Said)
         _check_outputs(statement, [each for each in algorithms if label in ("", each.label)])
     general = answers.get("", {})
     return [
-        replace(each, reading=Decisions(answers.get(each.label, general), (), _pairs_of(each, pairs), said.permute))
+        replace(
+            each, reading=Decisions(answers.get(each.label, general), (), _pairs_of(each, pairs), experiment.permute)
+        )
         for each in algorithms
     ]
 

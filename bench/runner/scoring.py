@@ -10,9 +10,10 @@ from bench.core import plugins
 from bench.core.arrays import Audio, Stems, is_zero
 from bench.core.checksums import digest
 from bench.core.errors import BenchError, unknown
-from bench.core.notices import notice
+from bench.core.notices import Said, notice
 from bench.core.suite import OWN_ENGINE, Score, Suite
 from bench.core.track import Track, View, in_order
+from bench.runner.experiment import Experiment
 from bench.store.model import encode
 
 _IMPROVED = ("SDR", "SIR", "SI-SDR")
@@ -27,7 +28,7 @@ class ScoreRecord(TypedDict):
     value: float | str | None
     status: str
     reason: str
-    warning: str
+    warning: Said
     references: str
     frames: list[float | str | None]
 
@@ -48,9 +49,12 @@ class Scoring:
         return self.plugin.name
 
 
-def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvement: bool) -> list[Scoring]:
-    """Return the named suites, set up for a run. Each uses the implementation `engine` if it has one of that name."""
-    by_name = _by_name([plugins.find("metrics", name) for name in names])
+def choose(experiment: Experiment) -> list[Scoring]:
+    """Return the experiment's suites. Each uses its `engine`, if it has one of that name."""
+    engine, by_name = (
+        experiment.engine or OWN_ENGINE,
+        _by_name([plugins.find("metrics", x) for x in experiment.metrics]),
+    )
     if not by_name:
         raise BenchError("no metric suite was named; try --metrics bss")
     suites: dict[str, Suite] = {name: plugin.load() for name, plugin in by_name.items()}
@@ -60,16 +64,16 @@ def choose(names: Sequence[str], engine: str, targets: Sequence[str], improvemen
     engines = dict.fromkeys([OWN_ENGINE, *(name for suite in suites.values() for name in suite.engines)])
     if engine not in engines:
         raise BenchError(f"for {', '.join(suites)}: {unknown('engine', engine, engines)}")
-    chosen = []
+    chosen, improved = [], _IMPROVED if experiment.improvement else ()
     for name, suite in suites.items():
         used = engine if engine in suite.engines else OWN_ENGINE
         if suite.check:
             suite.check(used)
-        gains = {f"g{metric}": suite.metrics[metric] for metric in _IMPROVED if improvement and metric in suite.metrics}
+        gains = {f"g{metric}": suite.metrics[metric] for metric in improved if metric in suite.metrics}
         record = suite.record(used) | {"metrics": {**suite.metrics, **gains}}
         if weighted := {metric: gains[gain] for metric, gain in suite.weighted.items() if gain in gains}:
             record |= {"metrics": record["metrics"] | weighted, "weighted": list(weighted)}
-        skipped = tuple(target for target in suite.on_request if target not in targets)
+        skipped = tuple(target for target in suite.on_request if target not in experiment.targets)
         plugin = by_name[name]
         fingerprint = digest(plugin.fingerprint(), plugin.module, record, skipped)
         chosen.append(Scoring(plugin, record, skipped, suite.together, suite.memory, fingerprint))

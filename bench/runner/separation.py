@@ -1,7 +1,7 @@
 """Calling an algorithm, for estimates that can be scored or for the one song of `bench separate`."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,24 +12,33 @@ from bench.core.arrays import Audio, Stems
 from bench.core.audio import write
 from bench.core.checksums import sha256
 from bench.core.declare import Separation
-from bench.core.errors import BenchError, Skip, Warn, about_outputs, explain
+from bench.core.errors import BenchError, Skip, about_outputs, explain
 from bench.core.files import write_text
 from bench.core.names import clean_name, file_name
-from bench.core.notices import RESYNTHESISED, notice
+from bench.core.notices import RESYNTHESISED, Warn, notice
 from bench.core.track import PAIR, Entry, Track, in_order
 from bench.dsp import fingerprint
 from bench.inputs import sources
-from bench.inputs.loading import check_excerpt, span
+from bench.inputs.loading import span
 from bench.pairing.conform import conform, diagnose
 from bench.pairing.pairs import Pairing, pair
 from bench.runner.adapters.algorithm import Algorithm, single
 from bench.runner.adapters.base import Adapter
+from bench.runner.experiment import Experiment
 
 _MELODY = "melody.txt"
 
 
 def separate(algorithm: Algorithm, track: Track, warn: Warn) -> Separation:
-    return settle(call(algorithm, track, warn), algorithm, track, warn, ())
+    """Return an algorithm's estimates by target, for a track that has no true stems."""
+    returned, wanted = call(algorithm, track, warn), algorithm.traits.targets
+    estimates = conform(returned, track, warn)
+    alone = set(estimates) == {"vocals"} and algorithm.adapter.derives_accompaniment
+    if "vocals" in estimates and "accompaniment" not in estimates and (alone or "accompaniment" in wanted):
+        estimates["accompaniment"] = track.mixture - estimates["vocals"]
+    result = Separation(_with_gain({t: x for t, x in estimates.items() if not wanted or t in wanted}, algorithm))
+    result.melody = getattr(returned, "melody", None)
+    return result
 
 
 def call(algorithm: Algorithm, track: Track, warn: Warn) -> Mapping[str, Any]:
@@ -43,13 +52,13 @@ def check_applies(algorithm: Algorithm, track: Track) -> None:
 
 
 def paired(
-    returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str]
+    returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, experiment: Experiment
 ) -> Pairing:
     """Check an algorithm's outputs, pair them with the track's stems, and warn of likely mistakes in them."""
-    wanted, derive = targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
+    wanted, derive = experiment.targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
     guesses = list(getattr(returned, "guesses", ()))
     with about_outputs(returned):
-        outputs = conform(returned, track, warn, guesses.append if algorithm.align else None)
+        outputs = conform(returned, track, warn, guesses.append if experiment.align else None)
     pairing = pair(outputs, track, wanted, algorithm.reading, derive=derive, checked=not algorithm.is_builtin)
     pairing.record["guesses"] += guesses
     for target, seconds in pairing.resynthesised.items():
@@ -58,34 +67,13 @@ def paired(
             warn(notice("spectrum delayed", target, seconds=seconds))
     for view, in_view in () if algorithm.is_builtin else pairing.views.items():  # built-ins make no such mistakes
         estimates = {target: pairing.estimates[target] for target in in_view if target not in pairing.resynthesised}
-        for finding in diagnose(track.view(view), estimates, aligned=algorithm.align):
+        for finding in diagnose(track.view(view), estimates, aligned=experiment.align):
             warn(finding)
     pairing.estimates = _with_gain(pairing.estimates, algorithm)
     if shares := pairing.record["shares"].get("vocals"):
         shares.update({stem: share * algorithm.gain for stem, share in shares.items()})
     pairing.record["sketches"] = {target: fingerprint.brief(audio) for target, audio in pairing.estimates.items()}
     return pairing
-
-
-def settle(
-    returned: Mapping[str, Any], algorithm: Algorithm, track: Track, warn: Warn, targets: Sequence[str]
-) -> Separation:
-    """Return an algorithm's outputs as estimates by target. If the track has stems, keep only the scorable ones."""
-    if track.stems:
-        pairing = paired(returned, algorithm, track, warn, targets)
-        for doubt in pairing.record["doubts"]:
-            warn(doubt.message)
-        if pairing.record["unscorable"]:
-            raise BenchError(pairing.record["unscorable"])
-        result = Separation(pairing.estimates)
-    else:
-        estimates, wanted = conform(returned, track, warn), targets or algorithm.traits.targets
-        alone = set(estimates) == {"vocals"} and algorithm.adapter.derives_accompaniment
-        if "vocals" in estimates and "accompaniment" not in estimates and (alone or "accompaniment" in wanted):
-            estimates["accompaniment"] = track.mixture - estimates["vocals"]
-        result = Separation(_with_gain({t: x for t, x in estimates.items() if not wanted or t in wanted}, algorithm))
-    result.melody = getattr(returned, "melody", None)
-    return result
 
 
 def _with_gain(estimates: Stems, algorithm: Algorithm) -> Stems:
@@ -118,7 +106,6 @@ def separate_file(
     algorithm, source = single(named, programs), sources.source(file, "mixture")
     if melody and not algorithm.traits.melody:
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
-    check_excerpt(excerpt)
     header = source.header()
     places = (out / file_name(file.stem + f"-{number}" * (number > 1)) for number in itertools.count(1))
     advice = f"{owned.OTHER_OUT}, such as {shell.quoted(str(next(p for p in places if not p.exists())))}"

@@ -13,6 +13,7 @@ from typing import Any
 
 from bench.core import spill
 from bench.core.arrays import Stems, forget
+from bench.core.notices import Said
 from bench.core.track import Entry, Track, View
 from bench.dsp import shared, threads
 from bench.dsp.compiled import clock
@@ -22,6 +23,7 @@ from bench.pairing.vote import Record
 from bench.runner import saved_audio, scoring, separation
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.cache import depends, watch
+from bench.runner.experiment import Experiment
 from bench.runner.process.model_process import Returned, TrackFiles
 from bench.runner.records import Facts
 
@@ -33,7 +35,7 @@ class Separated:
     files: Mapping[str, spill.ArrayFile | spill.InMemory]
     size: int  # in bytes
     seconds: float
-    warnings: list[str]
+    warnings: list[Said]
     views: dict[View, list[str]] = field(default_factory=dict)
     pairing: Record = field(default_factory=dict)  # type: ignore[assignment]
     depends: dict[str, str | None] = field(default_factory=dict)  # the states of what the algorithm read
@@ -46,6 +48,7 @@ class Separated:
 @dataclass(frozen=True)
 class _Held:
     track: Track
+    experiment: Experiment
     scratch: spill.Scratch | None  # for its stems
     in_files: bool
 
@@ -53,16 +56,16 @@ class _Held:
 _held: dict[str, _Held] = {}  # by its job's token
 
 
-def hold(token: str, entry: Entry, folder: Path | None = None, in_files: bool = True) -> Facts:
+def hold(token: str, entry: Entry, experiment: Experiment, folder: Path | None = None, in_files: bool = True) -> Facts:
     """Load a track, keep it under `token`, and return its rate, length and so on. `folder` is for temporary files."""
-    notes: list[str] = []
+    notes: list[Said] = []
     with spill.into(folder) if folder else nullcontext() as scratch:
         track = loading.load(entry, notes.append)
-    _held[token] = _Held(track, scratch, in_files)
+    _held[token] = _Held(track, experiment, scratch, in_files)
     return facts(track, notes)
 
 
-def facts(track: Track, notes: list[str]) -> Facts:
+def facts(track: Track, notes: list[Said]) -> Facts:
     return Facts(
         rate=track.rate,
         seconds=len(track.mixture) / track.rate,
@@ -74,14 +77,12 @@ def facts(track: Track, notes: list[str]) -> Facts:
     )
 
 
-def separate(
-    token: str, algorithm: Algorithm, targets: Sequence[str], folder: Path, cores: int = 1, more: bool = False
-) -> Separated:
+def separate(token: str, algorithm: Algorithm, folder: Path, cores: int = 1, more: bool = False) -> Separated:
     """Return the algorithm's estimates for the track that `hold` loaded under `token`.
 
     `more` says that other algorithms run on this track too. Intermediate results are then kept for them to reuse.
     """
-    held, notes = _held[token], list[str]()
+    held, notes = _held[token], list[Said]()
     algorithm.adapter.prepare()
     if algorithm.adapter.timed:
         import_module("scipy.fft")  # the shared blocks would import it on the clock
@@ -92,7 +93,7 @@ def separate(
         start = clock()
         with shared.remembering(memory), threads.using(cores):
             outputs = separation.call(algorithm, held.track, notes.append)
-        return _paired(held, outputs, algorithm, targets, scratch, clock() - start, notes)
+        return _paired(held, outputs, algorithm, scratch, clock() - start, notes)
 
 
 def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
@@ -103,11 +104,11 @@ def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
     return TrackFiles(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
 
 
-def receive(token: str, returned: Returned, algorithm: Algorithm, targets: Sequence[str], folder: Path) -> Separated:
+def receive(token: str, returned: Returned, algorithm: Algorithm, folder: Path) -> Separated:
     """Read the outputs that a model's process left in `folder`, and match them to the stems loaded under `token`."""
     scratch = spill.Scratch(folder)
     outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
-    return _paired(_held[token], outputs, algorithm, targets, scratch, returned.seconds, returned.warnings)
+    return _paired(_held[token], outputs, algorithm, scratch, returned.seconds, returned.warnings)
 
 
 def save(
@@ -137,12 +138,11 @@ def _paired(
     held: _Held,
     outputs: Mapping[str, Any],
     algorithm: Algorithm,
-    targets: Sequence[str],
     scratch: spill.Scratch,
     seconds: float,
-    notes: list[str],
+    notes: list[Said],
 ) -> Separated:
-    pairing = separation.paired(outputs, algorithm, held.track, notes.append, targets)
+    pairing = separation.paired(outputs, algorithm, held.track, notes.append, held.experiment)
     files = {name: scratch.place(x) if held.in_files else spill.InMemory(x) for name, x in pairing.estimates.items()}
     size = sum(audio.nbytes for audio in pairing.estimates.values())
     fingerprint = sketch(outputs) if algorithm.adapter.foreign else {}

@@ -9,9 +9,10 @@ from typing import Any
 
 from bench.core import notices, shell, tree
 from bench.core.audio import CODEC_FRAME, LENGTH_SLACK, Header, Source, check_fit, primings
-from bench.core.errors import BenchError, Warn
+from bench.core.console import Console
+from bench.core.errors import BenchError
 from bench.core.names import case_twins, clean_name, first_few
-from bench.core.notices import fields, notice
+from bench.core.notices import Warn, fields, notice
 from bench.core.track import FOUR_STEMS, Entry, absent
 from bench.core.tree import MAIN, family, lacks, place_of, target_name
 from bench.inputs import advice
@@ -25,6 +26,7 @@ from bench.runner import resolving, saved_audio
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.adapters.base import Adapter
 from bench.runner.adapters.finished import Folder, is_whole_song, notice_of_joined_sides
+from bench.runner.experiment import Experiment
 
 _NAMED_FILES = 10  # in one note
 
@@ -36,14 +38,19 @@ def targets(names: Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(expanded))
 
 
-def entries(
-    found: datasets.Found, tracks: Sequence[str], subset: str | None, wanted: Sequence[str], **changes: Any
-) -> list[Entry]:
-    """Return the chosen tracks, with `changes` set on each. A `wanted` sub-stem, like lead vocals, becomes a stem."""
+def tracks(experiment: Experiment, systems: Iterable[Adapter], console: Console) -> tuple[datasets.Found, list[Entry]]:
+    """Return the experiment's dataset, and its chosen tracks. A sub-stem that is asked for becomes a stem of each."""
+    found = experiment.dataset
+    found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
+    found, wanted = (
+        without_estimates(found, systems),
+        [*targets(experiment.targets), *resolving.paired_stems(experiment)],
+    )
+    changes: dict[str, Any] = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
     changes = {name: value for name, value in changes.items() if value is not None}
     usual = {name for entry in found.entries for name in entry.stems if name in MAIN or len(place_of(name)) > 1}
-    chosen = datasets.select(found.entries, tracks, subset)
-    return [replace(_absolute(_apart(entry, wanted)), absent=absent(entry, usual), **changes) for entry in chosen]
+    chosen = datasets.select(found.entries, experiment.tracks, experiment.subset)
+    return found, [replace(_absolute(_apart(x, wanted)), absent=absent(x, usual), **changes) for x in chosen]
 
 
 def stems(found: datasets.Found) -> set[str]:
@@ -134,12 +141,12 @@ def algorithms(
     named: Sequence[Algorithm],
     found: datasets.Found,
     chosen: Sequence[Entry],
-    wanted: Sequence[str],
+    experiment: Experiment,
     warn: Warn,
-    foretold: list[notices.Notice] | None = None,
+    foretold: list[notices.Stored] | None = None,
 ) -> list[Algorithm]:
     """Return the algorithms, set up for the dataset. Warn of bad estimate files, and add those faults to `foretold`."""
-    if lacking := unknown_targets(chosen, wanted):
+    if lacking := unknown_targets(chosen, wanted := experiment.targets):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names = [entry.name for entry in found.entries]
     bound = [
@@ -157,7 +164,7 @@ def algorithms(
     for system in bound:
         if isinstance(system.adapter, Folder):
             system.adapter.review(names, warn)
-            problems = list(estimates(system.adapter, chosen, align=system.align))
+            problems = list(estimates(system.adapter, chosen, align=experiment.align))
             for line in (*_on_request(system.adapter, chosen), *notices.lines(problems, len(chosen))):
                 warn(line)
             if foretold is not None:

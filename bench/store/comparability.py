@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.core import tree
-from bench.store.model import Key, Row, Run, implied_references
+from bench.store.model import Key, Row, Run
 
 # The kinds of notice which say that audio was read otherwise than by its files' names, as runs of any age call them.
 _REREAD = {
@@ -67,13 +67,8 @@ class Pairs:
         return _Pair(frozenset(held), frozenset([key.target]), False)
 
     def references(self, key: Key) -> str:
-        """Return the names of a score's references, with summed stems in brackets: `(bass+drums)+other+vocals`.
-
-        Runs imported by an earlier release recorded no references, so theirs are inferred from their targets.
-        """
+        """Return the names of a score's references, with summed stems in brackets: `(bass+drums)+other+vocals`."""
         stored = self.run.by_key[key].references
-        if not stored and self.run.about("algorithms", key.algorithm).get("imported"):
-            return implied_references(key.target, self._targets[key.track, key.algorithm])
         names = set(stored.split("+"))
         for target, pair in self._regrouped.get((key.track, key.algorithm), {}).items():
             row = self.run.by_key.get(key._replace(target=target))
@@ -113,17 +108,9 @@ class Pairs:
         pairs: dict[tuple[str, str], dict[str, _Pair]] = {}
         for guess in self.run.record.get("guesses", []):
             if "stems" in guess:
-                outputs = guess.get("outputs") or guess["message"].partition(" is scored as ")[0].split(" + ")
-                pair = _Pair(frozenset(guess["stems"]), frozenset(outputs), "equal" in guess)
+                pair = _Pair(frozenset(guess["stems"]), frozenset(guess["outputs"]), "equal" in guess)
                 pairs.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
         return pairs
-
-    @functools.cached_property
-    def _targets(self) -> dict[tuple[str, str], set[str]]:
-        targets: dict[tuple[str, str], set[str]] = {}
-        for row in self.run.rows:
-            targets.setdefault((row.track, row.algorithm), set()).add(row.target)
-        return targets
 
     @functools.cached_property
     def _scored(self) -> set[tuple[str, str]]:

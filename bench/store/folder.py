@@ -10,9 +10,11 @@ from pathlib import Path
 from typing import cast
 
 from bench.core import owned, sheet
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.files import parsed, read_json, read_text, replacing, write_text
 from bench.core.names import file_name
+from bench.core.notices import Warn
+from bench.store.migrate import upgraded
 from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, RunRecord, decode, encode
 
 AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
@@ -152,7 +154,7 @@ def load(path: Path, *, frames: bool = False) -> Run:
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
     folder, record_file = scores.parent, record_beside(scores)
     record = _read_record(record_file) if record_file.exists() else RunRecord()
-    run = Run(_read_scores(scores), RunRecord(name=folder.resolve().name) | record, folder=folder)
+    run = upgraded(Run(_read_scores(scores), RunRecord(name=folder.resolve().name) | record, folder=folder))
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")

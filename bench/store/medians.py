@@ -9,8 +9,9 @@ from statistics import fmean, median
 from typing import Any
 
 from bench.core import notices
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.names import count
+from bench.core.notices import Warn
 from bench.core.tree import place_of
 from bench.store import blind_key, ratings
 from bench.store.model import Item, Row, Run, RunRecord, SuiteRecord

@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, TypedDict, cast, overload
 
 from bench.core.track import PAIR
-from bench.inputs.disk import song_of_clip
 
 Item = dict[str, Any]  # an item of a list in BY_TRACK. Every item has a track, and most have an algorithm.
 
@@ -202,11 +201,7 @@ class Run:
     @cached_property
     def songs(self) -> dict[str, str]:
         """Return the song of each track that is one of several clips of it. A song counts once in a test."""
-        songs = {}
-        for track, key in {row.track: row.key for row in self.rows}.items():
-            stored = self.origin(key)[0]
-            by_name = song_of_clip(track) if stored.record.get("dataset", {}).get("layout") == "mir-1k" else ""
-            songs[track] = " ".join((self.about("tracks", track).get("song") or by_name).casefold().split())
+        songs = {x: " ".join(self.about("tracks", x).get("song", "").casefold().split()) for x in self.tracks}
         clips = Counter(songs.values())
         return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
 
@@ -227,9 +222,7 @@ class Run:
 
     def is_unseparated(self, system: str) -> bool:
         """Tell whether a system is the mixture itself: our Mix, or SiSEC's MIX. It is a floor, and never the best."""
-        about = self.about("algorithms", system)
-        is_ours = about.get("timed", True) and "description" not in about
-        return about.get("unseparated", is_ours and about.get("name") in ("Mix", "MIX"))
+        return self.about("algorithms", system).get("unseparated", False)
 
     def title(self, track: str) -> str:
         about = self.about("tracks", track)

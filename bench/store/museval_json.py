@@ -11,9 +11,10 @@ from typing import Any, cast
 
 from bench.core import owned
 from bench.core.arrays import frame_median
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
 from bench.core.files import folders, read_json, write_text
 from bench.core.names import as_files, case_twins, clean_name, file_name, unlike_its_twins
+from bench.core.notices import Warn
 from bench.core.plugins import find
 from bench.inputs.disk import is_clutter
 from bench.inputs.phrases import SUBSETS
@@ -96,6 +97,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
         if origins.setdefault((method, track), path) != path:
             raise BenchError(f"both {origins[method, track]} and {path} hold {method}'s scores for {track}")
         record["algorithms"][method] = {"name": method, "imported": True, "oracle": method in _ORACLES}
+        record["algorithms"][method] |= {"unseparated": True} if method in ("Mix", "MIX") else {}
         record["tracks"][track] = {"subset": subset}
         try:
             names, stated = [str(scores["name"]) for scores in body["targets"]], dict(body.get("references", {}))

@@ -86,7 +86,7 @@ def counted(run: Run, row: Row) -> float:
     return row.value if fair is None or sdr not in stored.by_key else row.value - stored.by_key[sdr].value + fair
 
 
-def shown_by(warning: notices.Notice) -> Fault | None:
+def shown_by(warning: notices.Stored) -> Fault | None:
     """Return the fault that one track's warning is a sign of."""
     figures = warning.get("figures", {})
     if warning["kind"] == "delayed":
@@ -100,7 +100,7 @@ def shown_by(warning: notices.Notice) -> Fault | None:
     }.get(warning["kind"])
 
 
-def of_system(warnings: Sequence[notices.Notice], tracks: int) -> Iterator[Fault]:
+def of_system(warnings: Sequence[notices.Stored], tracks: int) -> Iterator[Fault]:
     """Yield the faults that a system's warnings show, if it was scored on so many tracks."""
     signs: dict[Fault | None, dict[str, float]] = defaultdict(dict)  # by track, how much of it shows the fault
     for warning in warnings:
@@ -129,7 +129,7 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
             scored[stored, row.algorithm].add(row.track)
         for warning in stored.record.get("warnings", ()):
             if warning.get("track") in scored[label := (stored, warning.get("algorithm", ""))]:
-                warned[label].append(notices.with_fields(warning))
+                warned[label].append(warning)
     faults, dropping = defaultdict[str, list[Fault]](list), _dropping(run)
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:

@@ -10,7 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any, cast
 
-from bench.core import notices, plugins, spec
+from bench.core import plugins, spec
 from bench.core.checksums import digest
 from bench.core.errors import BenchError
 from bench.core.notices import FREE_TEXT
@@ -184,7 +184,7 @@ def _is_plain(item: Item) -> bool:
 def _notice(item: Item) -> Item:
     if _is_plain(item):
         return _only(item, "kind target figures message outputs stems equal")
-    known = notices.with_fields(item)
+    known = item
     numbers = {name: figure for name, figure in known.get("figures", {}).items() if isinstance(figure, int | float)}
     what = "" if known["kind"] == FREE_TEXT else f" ({known['kind']})"
     return {**_only(known, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}

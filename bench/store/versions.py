@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from bench.core import owned
-from bench.core.errors import Warn
 from bench.core.files import replacing, write_text
+from bench.core.notices import Warn
 from bench.store import folder as store
 from bench.store.model import Run
 

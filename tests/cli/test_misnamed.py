@@ -3,6 +3,7 @@ import re
 import pytest
 
 import bench
+import bench as api
 from bench.core import plugins
 from bench.runner.adapters.algorithm import lookup
 from support import track
@@ -58,3 +59,8 @@ def test_a_users_own_names_win(monkeypatch):
     monkeypatch.setattr(plugins, "_entry_points", lambda group: theirs)
     assert lookup("htdemucs", {}).origin is theirs[0]
     assert [plugins.find("metrics", plugin.name) for plugin in theirs] == theirs
+
+
+def test_a_misspelt_keyword_is_refused_with_the_nearest_option():
+    with pytest.raises(api.BenchError, match="Did you mean jobs"):
+        api.run("Mix", jbos=2)

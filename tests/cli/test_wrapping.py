@@ -62,7 +62,7 @@ def test_typers_own_errors_are_wrapped(columns, capfd, monkeypatch):
 def test_a_tables_notes_keep_their_paths_whole(capsys, monkeypatch):
     for name, value in {"COLUMNS": "30", "FORCE_COLOR": "1", "TERM": "xterm"}.items():
         monkeypatch.setenv(name, value)
-    table = Table("t", MESSAGE, ("Target",), ["NNM"], [Line(("vocals",), [TableCell("1.00")])], notes=[MESSAGE])
+    table = Table("t", MESSAGE, ("Target",), ["NNM"], [Line(("vocals",), [TableCell("1.00")])], said=[MESSAGE])
     terminal.show(Document("", [Paragraph(MESSAGE), Bullets([MESSAGE]), table]))
     shown = capsys.readouterr().out
     assert shown.count(PATH) == shown.count("--save-audio") == 4

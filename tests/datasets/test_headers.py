@@ -57,7 +57,7 @@ def test_equal_mp3s_get_no_warning(piped):
     for name, audio in {**AUDIO, "mixture": sum(AUDIO.values())}.items():
         Path(f"songs/a/{name}.mp3").write_bytes(encoded(audio, "mp3", "libmp3lame", piped=piped))
     tracks_of("songs", warnings := [])
-    assert not [warning for warning in warnings if "samples" in warning]
+    assert not [warning for warning in warnings if warning.kind == "stem of other length"]
 
 
 def test_a_whole_header_is_still_trusted():

@@ -192,6 +192,8 @@ def test_ctrl_c_ends_a_run_with_one_line_and_no_traceback():
     if WINDOWS:  # Ctrl-C goes to every process of a console, so the run needs a console of its own
         words = [sys.executable, script("interrupt.py", INTERRUPTED), *words]
     apart = {"creationflags": subprocess.CREATE_NO_WINDOW} if WINDOWS else {"start_new_session": True}
+    if not WINDOWS:  # a background job inherits the signal ignored
+        apart["preexec_fn"] = lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(words, stderr=subprocess.PIPE, encoding="utf-8", **apart) as run:
         if not WINDOWS:
             wait_for(Path("started").exists)

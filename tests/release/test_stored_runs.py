@@ -22,7 +22,11 @@ def test_a_stored_run_opens_reports_exports_and_gates(name):
     stored = HERE / name
     table = api.load(stored)
     assert len(table) == 40 and table.value.notna().all()
-    assert table.attrs["run"] == json.loads((stored / "run.json").read_text(encoding="utf-8"))
+    record = json.loads((stored / "run.json").read_text(encoding="utf-8"))
+    if "Mix" in record["algorithms"]:  # these two are all that the migration may add
+        record["algorithms"]["Mix"]["unseparated"] = True
+    record["warnings"] = [{"kind": "text", "target": ""} | warning for warning in record["warnings"]]
+    assert table.attrs["run"] == record
     first = table.query("suite == 'bss4'").iloc[0]
     assert f"{first.value:.2f}" in bench("report", stored).stdout
     bench("export", stored, "--out", "json")

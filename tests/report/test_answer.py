@@ -17,7 +17,7 @@ from bench.core.track import PAIR
 from bench.report import labels, publish, published, standard, statistics
 from bench.report.document import Answer, Chart, Figure, Glossary, Table
 from bench.report.render import page
-from bench.report.standings import Layout
+from bench.report.standings import View
 from bench.store import folder
 from bench.store.model import Row, Run
 from scores import stored
@@ -67,7 +67,7 @@ SENTENCES = {
     "too many systems": ({f"s{n}": EIGHT + n for n in range(5)}, "Eight tracks are too few to tell 5 systems apart."),
     "third place": (
         {"a": EIGHT + STEPS, "b": EIGHT, "c": EIGHT + np.array([3, -4] * 4) * STEPS},
-        "The lead is significant (corrected p = 0.023), but the tracks cannot tell a from c.",
+        "The lead is significant (p = 0.023, corrected for 3 tests), but the tracks cannot tell a from c.",
     ),
     "tie": ({"a": [2.001], "b": [2.0], "c": [1]}, "a and b tie for the best vocal SDR, at 2.00 dB."),
     "a tie that the test breaks": ({"a": EIGHT, "b": EIGHT + STEPS / 1e3}, "3.50 dB. But track by track b is better"),
@@ -104,7 +104,7 @@ def test_unranked_systems_come_last_and_oracles_do_not_weaken_the_test():
     }
     run = run_of(scores, **{name: {"oracle": "oracle" in name} for name in scores})
     blocks = standard.full(run).blocks
-    assert "The lead is significant: it wins on 8 of 8 tracks (corrected p = 0.023)." in blocks[0].text
+    assert "The lead is significant: it wins on 8 of 8 tracks (p = 0.023, corrected for 3 tests)." in blocks[0].text
     assert [line.stubs[:2] for line in blocks[1].lines[:3]] == [("1", "a"), ("2", "b"), ("", "c")]
     pairs = next(block for block in blocks if isinstance(block, Table) and "pairs" in block.name)
     assert len(pairs.lines) == 15 and pairs.lines[0].cells[-1].text == "0.023"
@@ -114,15 +114,15 @@ def test_unranked_systems_come_last_and_oracles_do_not_weaken_the_test():
 def test_with_against_the_sentence_follows_the_tables_arrows(against, said):
     scores = {f"model[file=runs/s{n}]": EIGHT + n * STEPS for n in range(5)}  # shown as s0 to s4
     run = run_of(scores, **{label: {"given": ["file"]} for label in scores})
-    *_, table, answer = standard.summary(run, layout=Layout(against=f"model[file=runs/{against}]")).blocks
+    *_, table, answer = standard.summary(run, View(against=f"model[file=runs/{against}]")).blocks
     assert sum(line.cells[0].text[-1] in "↑↓" for line in table.lines) == 4
-    assert f"{said} significant: it wins on 8 of 8 tracks (corrected p = 0.031)." in answer.text
+    assert f"{said} significant: it wins on 8 of 8 tracks (p = 0.031, corrected for 4 tests)." in answer.text
 
 
 @pytest.mark.parametrize(("spread", "said"), [(0.1, "The lead is significant"), (3, "so that may be chance")])
 def test_a_lead_within_the_spread_of_the_seeds_is_not_claimed(spread, said):
     run = run_of({"a1": EIGHT + STEPS - spread, "a2": EIGHT + STEPS + spread, "b": EIGHT})
-    assert said in standard.summary(run, layout=Layout({"a": ["a1", "a2"]})).blocks[-1].text
+    assert said in standard.summary(run, View({"a": ["a1", "a2"]})).blocks[-1].text
 
 
 def test_the_sentence_owns_up_to_published_rows_and_to_another_winner_over_four_stems():
@@ -130,7 +130,7 @@ def test_the_sentence_owns_up_to_published_rows_and_to_another_winner_over_four_
     run = Run(
         [r._replace(value=r.value + 4) if r[1] == "b" and r.target != "vocals" else r for r in run.rows], run.record
     )
-    said = standard.summary(run, layout=Layout(published=published.systems())).blocks[-1].text
+    said = standard.summary(run, View(published=published.systems())).blocks[-1].text
     assert said.startswith("Published rows aside, a has the best vocal SDR") and "four stems b is first, at 8.0" in said
 
 
@@ -211,7 +211,7 @@ def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels():
 
     Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)), encoding="utf-8")
     scores = api.run("my.py:model[checkpoint=runs/e1|runs/e2,shifts=1]", dataset(), metrics="sdr", name="x")
-    assert labels.shortened(folder.load(Path("results/x"))).notes[0].endswith("model[checkpoint=runs/*,shifts=1].")
+    assert labels.shortened(folder.load(Path("results/x"))).notes[0].text.endswith("model[checkpoint=runs/*,shifts=1].")
     assert set(api.table("x").index) == set(scores.algorithm) == {f"model[checkpoint=runs/e{n},shifts=1]" for n in "12"}
     text = Path("reports/x/report.md").read_text(encoding="utf-8")
     assert "e2 has the best" in text and text.count("only what differs") == text.count("Scales the mixture.") == 1
@@ -280,3 +280,11 @@ def test_column_figures_are_82_mm_wide_with_text_of_8_points(monkeypatch, render
     for path in Path("report/figures/column").glob("*.png"):
         with Image.open(path) as picture:
             assert 25.4 * picture.width / picture.info["dpi"][0] == pytest.approx(82, abs=0.2)
+
+
+def test_a_caption_does_not_count_a_track_on_which_every_system_failed():
+    rows = [Row(track, name, "vocals", "sdr", "SDR", 1.0) for name in "ab" for track in "xyz"]
+    rows = [row._replace(value=math.nan, status="failed") if row.track == "z" else row for row in rows]
+    tables = [block for block in standard.full(Run(rows, {"name": "x"})).blocks if isinstance(block, Table)]
+    averages = [table.caption for table in tables if table.caption.startswith("Mean")]
+    assert len(averages) == 2 and all("over 2 tracks" in caption for caption in averages)

@@ -12,6 +12,7 @@ from bench.core.names import printable
 from bench.report import standard
 from bench.report.document import Table
 from bench.report.render import latex, markdown
+from bench.report.standings import View
 from bench.store.model import Row, Run
 from support import ROOT, bench, compiled, dataset, needs_pdflatex
 
@@ -62,7 +63,7 @@ def averages(values, aggregate=None, **record):
         for name, scores in values.items()
         for index, value in enumerate(scores)
     ]
-    blocks = standard.full(Run(rows, {"name": "x", **record}), aggregate).blocks
+    blocks = standard.full(Run(rows, {"name": "x", **record}), View(aggregate=aggregate)).blocks
     table = next(block for block in blocks if isinstance(block, Table) and block.name == "bss-average")
     return table, [("*" if cell.bold else "") + cell.text for cell in table.lines[0].cells]
 

@@ -4,6 +4,7 @@ import math
 from pathlib import Path
 
 from bench.report import standard
+from bench.report.standings import View
 from bench.store import folder, gate
 from bench.store.model import Row, Run
 from support import bench
@@ -25,7 +26,7 @@ def scores(table, **suite):
 def test_ranks_follow_the_metric_and_leave_out_oracles_and_incomplete_systems():
     table = {"IRM": [9, 9], "a": [1, 1], "b": [3, 3], "gappy": [8, math.nan], "tie": [3, 3]}
     for suite, right in (({}, "1b 1tie 3a gappy IRM"), ({"lower": ["SDR"]}, "1a 2b 2tie gappy IRM")):
-        board = standard.full(scores(table, **suite), sort="vocals").blocks[1]
+        board = standard.full(scores(table, **suite), View(sort="vocals")).blocks[1]
         assert " ".join("".join(line.stubs).split()[0] for line in board.lines) == right
         assert [line.cells[0].bold for line in board.lines] == [line.stubs[0] == "1" for line in board.lines]
     assert board.lines[0].cells[-1].value == 1 - (0 + 2 + 3 + 4) / 8

@@ -141,11 +141,11 @@ def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits():
         )
     from matplotlib.figure import Figure as Canvas
 
-    (figure,) = figures.trend_figures(*_suite_tables(together("03", "01", "02"), None))
+    (figure,) = figures.trend_figures(*_suite_tables(together("03", "01", "02")))
     figure.draw(canvas := Canvas())
     assert np.round(canvas.axes[0].lines[0].get_ydata()).tolist() == [3, 9, 5]
     assert canvas.axes[0].get_xticklabels()[0].get_text() == "01\n0101010"
-    assert not list(figures.trend_figures(*_suite_tables(together("01", "02"), None)))
+    assert not list(figures.trend_figures(*_suite_tables(together("01", "02"))))
 
 
 def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot_flatten():
@@ -204,7 +204,9 @@ def test_oracles_do_not_outvote_models_and_a_report_ranks_one_group_throughout()
     run = together("oracles", "models")
     for against, apart in ((None, ["IBM", "IRM", "MWF"]), ("IRM", ["a", "b"])):
         chosen, layout = Request(Selection(targets=["vocals"], metrics=["SIR"]), against=against).resolve(run)
-        tables = [block for block in standard.full(chosen, None, "vocals", layout).blocks if isinstance(block, Table)]
+        tables = [
+            block for block in standard.full(chosen, replace(layout, sort="vocals")).blocks if isinstance(block, Table)
+        ]
         assert sorted(line.stubs[1].split()[0] for line in tables[0].lines if "§" in line.cells[0].text) == apart
         marked = zip(tables[1].columns, tables[1].lines[0].cells, strict=True)
         assert sorted(name.split()[0] for name, cell in marked if "§" in cell.text) == apart

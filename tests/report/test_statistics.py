@@ -10,12 +10,13 @@ import bench as api
 import hostile
 from bench.report import standard, statistics
 from bench.report.document import Table
+from bench.report.standings import View
 
 
 @pytest.mark.parametrize("how", ["mean", "median"])
 def test_the_reports_figures_are_scipys(how):
     run = hostile.stored("x", 20, 4)
-    tables = {block.name: block for block in standard.full(run, how).blocks if isinstance(block, Table)}
+    tables = {block.name: block for block in standard.full(run, View(aggregate=how)).blocks if isinstance(block, Table)}
     scores = api.load(Path("results/x")).query("target == 'vocals' and metric == 'SDR'")
     by_algorithm = {name: rows.set_index("track").value.dropna() for name, rows in scores.groupby("algorithm")}
 

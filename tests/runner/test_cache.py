@@ -11,6 +11,7 @@ from bench.runner import executors, scoring
 from bench.runner.adapters.algorithm import single
 from bench.runner.cache import keys
 from bench.runner.cache.depends import Present
+from bench.runner.experiment import Experiment
 from bench.runner.plan import Plan
 from bench.runner.records import Job
 from support import HALF, bench, dataset, script, stems, write
@@ -133,8 +134,8 @@ def test_jobs_wait_for_memory(monkeypatch):
 def test_the_plan_covers_the_memory_of_many_stems(suite, count, measured):
     """`measured` is a worker's peak in MB, on 3 s of stereo at 44.1 kHz."""
     source = api.Source(write(Path("a"), {"stem": np.zeros((3 * 44100, 2))}, 44100) / "stem.wav")
-    algorithms, suites = [single("Mix", {})], scoring.choose([suite], "bench", (), False)
-    plan = Plan(algorithms, suites, (), None, None, True, Present(list))
+    algorithms, suites = [single("Mix", {})], scoring.choose(experiment := Experiment(metrics=[suite], force=True))
+    plan = Plan(experiment, algorithms, suites, None, Present(list))
     plan.add(api.Entry("a", {f"stem{index}": (source,) for index in range(count)}))
     assert measured < plan.jobs[0].memory / 1e6 < 1.5 * measured
 

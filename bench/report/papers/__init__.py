@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import Any
 
-from bench.core import plugins
+from bench.core import plugins, spec
 from bench.core.console import Console
 from bench.core.errors import BenchError, unknown
 from bench.inputs import dataset
@@ -26,7 +26,9 @@ def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str,
     if (name := name.lower()) not in PAPERS:
         raise unknown("paper", name, PAPERS)
     paper, settings = PAPERS[name], dict(settings)
-    suites = [plugins.find("metrics", suite) for suite in settings.get("metrics") or [paper.default_suite(console)]]
+    suites = [
+        plugins.find("metrics", suite) for suite in spec.split(settings.get("metrics") or paper.default_suite(console))
+    ]
     if len(suites) > 1 or suites[0].name not in paper.suites:
         raise BenchError(f"{name} is scored with one of: {', '.join(paper.suites)}")
     if check := suites[0].load().check:  # before any download

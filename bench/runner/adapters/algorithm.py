@@ -19,7 +19,8 @@ import numpy as np
 from bench.core import files, plugins, spec
 from bench.core.checksums import digest
 from bench.core.declare import Traits, traits
-from bench.core.errors import BenchError, Warn, about_outputs, explain, unknown
+from bench.core.errors import BenchError, about_outputs, explain, unknown
+from bench.core.notices import Warn
 from bench.core.plugins import Plugin
 from bench.core.track import Track
 from bench.pairing.vote import Decisions
@@ -115,7 +116,6 @@ class Algorithm:
     reading: Decisions = field(default_factory=Decisions)
     title: str = ""  # the label that the user gave
     swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
-    align: bool = False  # a constant delay is removed from its estimates
     pending: bool = False  # its code is not imported yet, so only what was typed is known
     summary: str = ""  # the first line of its help
 

@@ -11,7 +11,8 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from bench.core.declare import Range, Traits
-from bench.core.errors import BenchError, Warn
+from bench.core.errors import BenchError
+from bench.core.notices import Warn
 from bench.core.spec import show
 from bench.core.track import Track
 

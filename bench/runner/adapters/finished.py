@@ -12,9 +12,9 @@ from bench.core import spec, spill
 from bench.core.arrays import Audio, Stems, correlation
 from bench.core.audio import CODEC_FRAME, LENGTH_SLACK, Source, as_array, resample, unprimed, upright
 from bench.core.declare import Separation
-from bench.core.errors import BenchError, Warn, about_outputs
+from bench.core.errors import BenchError, about_outputs
 from bench.core.names import clean_name, first_few
-from bench.core.notices import fields, notice
+from bench.core.notices import Said, Warn, fields, notice
 from bench.core.track import Track
 from bench.core.tree import spelling
 from bench.inputs import manifest
@@ -38,7 +38,7 @@ class NoEstimates(BenchError):
     """Raised when no file is an estimate of any of the dataset's tracks."""
 
 
-def notice_of_joined_sides(sources: Iterable[Source]) -> str:
+def notice_of_joined_sides(sources: Iterable[Source]) -> Said:
     pairs = [" and ".join(clean_name(path.name) for path in audio.paths) for audio in sources if audio.right]
     return notice("files joined", pairs="; ".join(pairs)) if pairs else ""
 

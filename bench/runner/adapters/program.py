@@ -13,9 +13,9 @@ from bench.core import audio, shell, spill
 from bench.core.arrays import Stems
 from bench.core.checksums import digest
 from bench.core.declare import Separation, Traits
-from bench.core.errors import BenchError, Warn, about_outputs, death, unknown
+from bench.core.errors import BenchError, about_outputs, death, unknown
 from bench.core.files import writing
-from bench.core.notices import notice
+from bench.core.notices import Said, Warn, notice
 from bench.core.track import Track
 from bench.inputs import matching
 from bench.inputs.disk import walk
@@ -108,9 +108,9 @@ class Program(Adapter):
         if status:
             raise BenchError(f"{self.command[0]}: {death(status)}")
 
-    def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[str]]:
+    def _written(self, output: Path, values: Mapping[str, str], warn: Warn) -> tuple[dict[str, Path], list[Said]]:
         """Return the program's output files by stem, and messages that say how their names were interpreted."""
-        guesses: list[str] = []
+        guesses: list[Said] = []
         if isinstance(self.outputs, dict):
             files = {target: Path(_filled(place, values)) for target, place in self.outputs.items()}
         else:

@@ -12,10 +12,10 @@ from typing import Any
 from bench.core.checksums import digest, sha256, stamp
 from bench.core.files import write_text
 from bench.core.machine import cache_dir, can_write_cache
-from bench.core.notices import Message, fields, from_fields
+from bench.core.notices import Notice, fields
 
 _hashing = threading.Lock()
-_NOTICE = "<notice>"  # the one key of an object that stands for a Message, of which JSON would keep only the words
+_NOTICE = "<notice>"  # the one key of an object that stands for a Notice
 
 
 def _path(kind: str, key: str) -> Path:
@@ -43,7 +43,7 @@ def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
 
 
 def _packed(value: Any) -> Any:
-    if isinstance(value, Message):
+    if isinstance(value, Notice):
         return {_NOTICE: fields(value)}
     if isinstance(value, Mapping):
         return {key: _packed(item) for key, item in value.items()}
@@ -52,7 +52,7 @@ def _packed(value: Any) -> Any:
 
 def _unpacked(value: Any) -> Any:
     if isinstance(value, dict):
-        return from_fields(value[_NOTICE]) if _NOTICE in value else {key: _unpacked(x) for key, x in value.items()}
+        return Notice(**value[_NOTICE]) if _NOTICE in value else {key: _unpacked(x) for key, x in value.items()}
     return [_unpacked(item) for item in value] if isinstance(value, list) else value
 
 

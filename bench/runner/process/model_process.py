@@ -14,6 +14,7 @@ from bench.core.audio import as_array
 from bench.core.errors import about_outputs
 from bench.core.files import writing
 from bench.core.machine import USUAL
+from bench.core.notices import Said
 from bench.core.track import Track
 from bench.runner.adapters import algorithm as algorithms
 from bench.runner.adapters.algorithm import Algorithm
@@ -34,7 +35,7 @@ class TrackFiles:
 class Returned:
     files: dict[str, Path]
     seconds: float
-    warnings: list[str]
+    warnings: list[Said]
     seen: depends.Seen
 
 
@@ -57,7 +58,7 @@ def separate(algorithm: Algorithm, visit: TrackFiles) -> Returned:
     with watch.during(on=False):  # the job's files are not the model's
         mixture, stems = load(visit.mixture), {name: load(path) for name, path in visit.stems.items()}
     watch.name(algorithm.paths)
-    track, notes = Track(visit.name, visit.rate, mixture, stems, start=visit.start), list[str]()
+    track, notes = Track(visit.name, visit.rate, mixture, stems, start=visit.start), list[Said]()
     home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
     try:
         with warnings.catch_warnings(action="default"):

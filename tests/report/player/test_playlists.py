@@ -137,7 +137,7 @@ def test_sharing_again_replaces_its_own_files_alone():
 
 
 def test_a_run_without_audio_says_how_to_save_it():
-    shutil.copytree(Path(__file__).parents[1] / "release" / "7a51ec3", "old")
+    shutil.copytree(Path(__file__).parents[2] / "release" / "7a51ec3", "old")
     for name in ("share", "listen"):
         assert re.search(
             r"Save it with:\n  bench run .* --save-audio", run_bench(name, "old", "--out", "sent", status=2).stderr

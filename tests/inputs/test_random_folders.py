@@ -3,7 +3,7 @@
 The truth is kept as sums of the song's sources, and owes nothing to the code under test. For thousands of folders, and
 real stems in place of noises:
 
-    BENCH_FOLDERS=5000 BENCH_REAL=1 pytest tests/datasets/test_random_folders.py
+    BENCH_FOLDERS=5000 BENCH_REAL=1 pytest tests/inputs/test_random_folders.py
 """
 
 import functools
