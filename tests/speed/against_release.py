@@ -8,6 +8,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
+
 import bench
 from support import BENCH, ROOT, write
 
@@ -19,6 +21,19 @@ nearest(frames[:3000], 100)
 start = time.perf_counter()
 nearest(frames, 100)
 print(time.perf_counter() - start)
+"""
+
+LOADING = """
+import sys, timeit
+try:
+    from bench.inputs import dataset, loading
+    from bench.core.console import Console
+except ImportError:
+    from bench import dataset
+    from bench.tracks import loading
+    from bench.system.console import Console
+entry = dataset.find(sys.argv[1], Console()).entries[0]
+print(min(timeit.repeat(lambda: loading.load(entry, [].append), number=1, repeat=4)))
 """
 
 
@@ -64,8 +79,20 @@ def noise():
     harness.ratio("The search on noise", ours, theirs, "the release")
 
 
+def loading():
+    """A producer's export with no mixture, four stems that add up, and four beside a mastered mixture."""
+    made = harness.song(240)
+    with harness.scratch():
+        write(Path("exact/song"), {**made.stems, "mixture": made.mixture}, made.rate, subtype="PCM_16")
+        write(Path("mastered/song"), {**made.stems, "mixture": np.tanh(2 * made.mixture)}, made.rate, subtype="PCM_16")
+        for folder in (harness.SONGS, Path("exact"), Path("mastered")):
+            pythons = [program[0] for program in harness.programs().values()] * 3
+            times = [float(subprocess.check_output([python, "-I", "-c", LOADING, folder])) for python in pythons]
+            harness.ratio(f"Loading a song of {folder.name}", min(times[::2]), min(times[1::2]), "the release")
+
+
 for folder in ("bench", "algorithms", "datasets"):  # as an installed release has its bytecode
     compileall.compile_dir(ROOT / folder, quiet=1)
-only_as_ratios = ("two_cores", "noise") if "release" in harness.programs() else ()
+only_as_ratios = ("two_cores", "noise", "loading") if "release" in harness.programs() else ()
 for part in sys.argv[1:] or ("excerpts", "song", *only_as_ratios):
     globals()[part]()
