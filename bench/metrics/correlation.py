@@ -1,14 +1,13 @@
-"""Energies and correlations of long signals, a block at a time, for BSS Eval's normal equations.
+"""The first few hundred lags of correlations between long signals, over short FFT blocks.
 
 Each block of one signal is correlated with a longer block of the other signal, so the FFT does not wrap round.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import Array, decibels
+from bench.core.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, get, put
@@ -18,29 +17,6 @@ Reader = Callable[[int, Array], None]  # fills `(signals, samples)` from a first
 _PAIRS = 4  # of blocks, that are read and transformed at once
 _BINS = 8  # that are multiplied at once, so that they stay in the cache
 _OVER_LAGS = 4  # the size of a transform, over the number of lags
-
-
-class Energies(NamedTuple):
-    """The energy of each part into which BSS Eval splits estimates. Each is `[estimate, frame]`."""
-
-    image: Array
-    target: Array  # the image with its spatial distortion
-    sources: Array  # the target with the interference
-    error: Array
-    spatial: Array
-    interference: Array
-    artefacts: Array
-    distortion: Array  # interference and artefacts
-
-    def of_images(self) -> Array:
-        """Return SDR, ISR, SIR and SAR in dB, as `[metric, estimate, frame]`. Spatial distortion lowers this SDR."""
-        signal = np.array([self.image, self.image, self.target, self.sources])
-        return decibels(signal, np.array([self.error, self.spatial, self.interference, self.artefacts]))
-
-    def of_sources(self) -> Array:
-        """Return SDR, ISR, SIR and SAR in dB. This SDR forgives filtering of the reference, so ISR is always NaN."""
-        signal = np.array([self.target, self.target * np.nan, self.target, self.sources])
-        return decibels(signal, np.array([self.distortion, self.spatial, self.interference, self.artefacts]))
 
 
 def transform_size(lags: int) -> int:

@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bench.core.arrays import Array, Audio, energy, forget
-from bench.metrics.correlation import Energies
+from bench.metrics.energies import Energies
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512
