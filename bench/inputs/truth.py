@@ -73,10 +73,8 @@ def settled(
     """Return the track with stems that count each sound once. What they leave of the mixture may be one more."""
     stems, heard = dict(stems), {name: Sound.of(audio) for name, audio in stems.items()}
     whole, spare = None if mixture is None else Sound.of(mixture), dict[str, Audio]()
-    is_musdbs, error = (
-        set(stems) == set(FOUR_STEMS) and is_of_musdb(entry),
-        _error(whole, heard.values()) if whole else 1,
-    )
+    is_musdbs = set(stems) == set(FOUR_STEMS) and is_of_musdb(entry)
+    error = _error(whole, heard.values()) if whole else 1
     if not is_musdbs and error > EXACT / 100:
         for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
             _resolve_accompaniment(name, stems, heard, note, adds_up=error < EXACT)
@@ -188,10 +186,8 @@ def _with_the_leftover(
         return None
     if sounds.is_mixing([*stems.values()], files, track.mixture, track.rate, is_likely=is_likely):
         return None
-    name, mains = (
-        "remainder" if unsure or rests else "other",
-        [x for x in unsure if x not in lost and (is_export or rests)],
-    )
+    name = "remainder" if unsure or rests else "other"
+    mains = [main for main in unsure if main not in lost and (is_export or rests)]
     doubtful = [stem for main in mains for stem in (*tree.under((main,), stems), without(main))]
     if rests or set(lost) & set(entry.absent):
         name = lost[0] if len(lost) == len(unsure) == 1 and "other" in rests and not entry.stated else name

@@ -31,15 +31,14 @@ def variant(run: Run, suite: str) -> str:
 
 
 def method_of(run: Run, suite: str) -> str:
-    about = run.about("suites", suite)
-    engine = about.get("engine", OWN_ENGINE)
-    return about.get("variant", suite) + ("" if engine == OWN_ENGINE else f", scored by {engine}")
+    about = run.suite(suite)
+    return (about.variant or suite) + ("" if about.engine == OWN_ENGINE else f", scored by {about.engine}")
 
 
 def adjustments(run: Run) -> list[str]:
     parts = []
     for mark, text in _ADJUSTMENTS.items():
-        if labels := [label for label in run.algorithms if run.about("algorithms", label).get(mark)]:
+        if labels := [label for label in run.algorithms if getattr(run.system(label), mark)]:
             whose = f" {'from' if mark == 'aligned' else 'for'} {', '.join(labels)}"
             parts.append(text.format(whose=whose if len(labels) < len(run.algorithms) else ""))
     return parts
@@ -73,7 +72,7 @@ def as_sentence(text: str) -> str:
 
 
 def track_count(run: Run, tracks: Sequence[str]) -> str:
-    synthetic = sum(bool(run.about("tracks", track).get("synthetic")) for track in tracks)
+    synthetic = sum(run.track(track).synthetic for track in tracks)
     return count(len(tracks), "track") + (f" ({synthetic} synthetic)" if synthetic else "")
 
 

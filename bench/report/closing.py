@@ -41,7 +41,7 @@ def credits(run: Run) -> list[str]:
 
 def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
     """Return the credits to send with these tracks' audio. Warn of unknown licences unless --credit was `given`."""
-    synthetic = [track for track in tracks if run.about("tracks", track).get("synthetic")]
+    synthetic = [track for track in tracks if run.track(track).synthetic]
     origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
     is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
     lines = [*given, *_sisec(run, tracks), *_terms_of(run, tracks, _OTHERS)]
@@ -61,7 +61,7 @@ def _sisec(run: Run, tracks: Sequence[str]) -> list[str]:
 
 def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[str]:
     """Return the licence text in `terms` for each song whose name occurs in these tracks' names or file names."""
-    names = " ".join(name for track in tracks for name in (track, *run.about("tracks", track).get("files", ())))
+    names = " ".join(name for track in tracks for name in (track, *run.track(track).files))
     return [text for song, text in terms.items() if song in names.lower()]
 
 
@@ -115,16 +115,16 @@ def provenance(run: Run) -> Iterator[Block]:
     settings = [
         f"{label}: " + ", ".join(f"{name}={show(value)}" for name, value in parameters.items())
         for label in run.algorithms
-        if (parameters := run.about("algorithms", label).get("parameters"))
+        if (parameters := run.system(label).parameters)
     ]
     if settings:
         yield from (Paragraph("Parameters:"), Bullets(settings))
-    about = {track: run.about("tracks", track) for track in run.tracks}
-    if any(facts.get("checksum") for facts in about.values()):
+    about = {track: run.track(track) for track in run.tracks}
+    if any(facts.checksum for facts in about.values()):
         yield Paragraph("Each track's checksum, and where its mixture came from (run.json has each file's SHA-256):")
         yield Code(
             "\n".join(
-                f"{(facts.get('checksum') or 'not recorded')[:16]:16}  {facts.get('mixture', ''):12}  {track}"
+                f"{(facts.checksum or 'not recorded')[:16]:16}  {facts.mixture:12}  {track}"
                 for track, facts in about.items()
             )
         )

@@ -64,7 +64,7 @@ def _in_order_of_rank(tables: Tables, grid: Grid) -> list[str]:
     """Return the systems best first. Those that are not comparable, lack tracks or have unreliable scores go last."""
     return sorted(
         grid.best_first(tables.how),
-        key=lambda name: not grid.compares(name) or grid.is_unstable(name) or tables.run.is_unseparated(name),
+        key=lambda name: not grid.compares(name) or grid.is_unstable(name) or tables.run.system(name).unseparated,
     )
 
 
@@ -145,7 +145,7 @@ def worst(tables: Tables, grid: Grid) -> Block:
 
 def _rivals(run: Run, grid: Grid) -> list[str]:
     """Return the systems whose scores can be compared with one another. Omit oracles, unless all are oracles."""
-    return [name for name in grid.drawn if not run.about("algorithms", name).get("oracle")] or grid.drawn
+    return [name for name in grid.drawn if not run.system(name).oracle] or grid.drawn
 
 
 def _pair_line(tables: Tables, grid: Grid, pair: statistics.PairedTest, columns: int, unstable: set[str]) -> Line:

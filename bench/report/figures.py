@@ -101,20 +101,20 @@ def leading_chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
 def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
     """Return the curves for each swept parameter. A curve joins the systems that differ in that parameter alone."""
     names = (name for name in grid.rows if grid.scores[name] and not grid.is_apart(name))
-    about = {name: tables.run.about("algorithms", name) for name in names}
+    about = {name: tables.run.system(name) for name in names}
     sweeps = {}
-    for parameter in dict.fromkeys(given for system in about.values() for given in system.get("given", [])):
+    for parameter in dict.fromkeys(given for system in about.values() for given in system.given):
         groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
         for name, system in about.items():
-            if parameter in system.get("parameters", {}):
-                rest = {key: value for key, value in system["parameters"].items() if key != parameter}
-                groups[repr((system["name"], rest))].append((system["parameters"][parameter], name))
+            if parameter in system.parameters:
+                rest = {key: value for key, value in system.parameters.items() if key != parameter}
+                groups[repr((system.name, rest))].append((system.parameters[parameter], name))
         curves = {}
         for points in groups.values():
             if len({repr(value) for value, _ in points}) > 1:
                 system = about[points[-1][1]]
-                fixed = {key: system["parameters"][key] for key in system["given"] if key != parameter}
-                curves[spec.label(system["name"], fixed)] = points
+                fixed = {key: system.parameters[key] for key in system.given if key != parameter}
+                curves[spec.label(system.name, fixed)] = points
         if curves:
             sweeps[parameter] = curves
     return sweeps
@@ -220,8 +220,8 @@ def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
     """Return each system's median separation time per second of audio. Loading a model would skew a mean."""
     ratios = defaultdict(list)
     for cell in tables.run.record.get("cells", []):
-        seconds = tables.run.about("tracks", cell.get("track", "")).get("seconds")
-        timed = tables.run.about("algorithms", cell.get("algorithm", "")).get("timed", True)
+        seconds = tables.run.track(cell.get("track", "")).seconds
+        timed = tables.run.system(cell.get("algorithm", "")).timed
         if cell.get("suite") == tables.suite and cell.get("separation_seconds") and seconds and timed:
             ratios[cell["algorithm"]].append(cell["separation_seconds"] / seconds)
     names = (name for name in grid.rows if ratios[name] and grid.scores[name] and not grid.is_apart(name))
@@ -284,7 +284,7 @@ def trend_figures(tables: Tables) -> Iterator[Figure]:
     histories: Histories = defaultdict(dict)
     for name in tables.algorithms:
         if rows := [row for grid in grids for row in grid.rows.get(name, {}).values()]:
-            system = tables.run.about("algorithms", name).get("also", [name])[0]
+            system = (tables.run.system(name).also or [name])[0]
             histories[system][tables.run.origin(rows[0].key)[0]] = name
     histories = {system: labels for system, labels in histories.items() if len(labels) >= MIN_RUNS}
     if histories:

@@ -72,7 +72,7 @@ def for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glos
     labels, names = shortened(run), defaultdict[str, dict[str, None]](dict)
     for label in ranked:
         meaning = _system(run, label)
-        names[meaning][run.about("algorithms", label).get("name", label)] = None
+        names[meaning][run.system(label).name or label] = None
         hints |= dict.fromkeys(_headings(labels.of(label)), f"{label}: {meaning}")
     for meaning, sharing in names.items():
         term = first_few(list(sharing), _NAMED_SYSTEMS)
@@ -99,24 +99,21 @@ def metric_meanings(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
 
 
 def _meaning(run: Run, suite: str, metric: str) -> str:
-    about = run.about("suites", suite)
-    if about.get("rated"):
+    if (about := run.suite(suite)).rated:
         return _RATING
-    return _MEANINGS.get(suite, {}).get(metric) or caveats.as_sentence(about.get("variant", f"a metric of {suite}"))
+    return _MEANINGS.get(suite, {}).get(metric) or caveats.as_sentence(about.variant or f"a metric of {suite}")
 
 
 def built_in_meanings(run: Run, labels: Iterable[str]) -> dict[str, str]:
-    records = (run.about("algorithms", label) for label in labels)
-    return {about["name"]: about["summary"] for about in records if "summary" in about}
+    return {about.name: about.summary for about in map(run.system, labels) if about.summary is not None}
 
 
 def _system(run: Run, label: str) -> str:
-    about = run.about("algorithms", label)
-    if about.get("imported"):
+    if (about := run.system(label)).imported:
         return "Scored elsewhere, and imported from museval's files."
-    if not about.get("timed", True):
+    if not about.timed:
         return "Separated elsewhere, and scored here as given."
-    return about.get("summary") or about.get("description") or "No description was recorded."
+    return about.summary or about.description or "No description was recorded."
 
 
 def _headings(label: str) -> list[str]:

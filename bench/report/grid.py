@@ -200,7 +200,7 @@ def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
 
 def listeners(run: Run, suite: str) -> int:
     """Return how many listeners are behind a suite's scores: 0 unless they are ratings, and the fewest of any test."""
-    tests = run.record.get("listening", []) if run.about("suites", suite).get("rated") else []
+    tests = run.record.get("listening", []) if run.suite(suite).rated else []
     return min((test["listeners"] for test in tests), default=0)
 
 

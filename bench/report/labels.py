@@ -55,10 +55,10 @@ def _shortened(run: Run) -> ShortLabels:
 def _families(run: Run) -> dict[str, list[_Member]]:
     families = defaultdict(list)
     for label in run.algorithms:
-        about = run.about("algorithms", label)
-        stored_label = about.get("also", [label])[0]
+        about = run.system(label)
+        stored_label = (about.also or [label])[0]
         name, settings = stored_label, dict[str, str]()
-        if about.get("given"):
+        if about.given:
             with suppress(BenchError):  # a user's label may have brackets of its own
                 name, (settings, *_) = spec.parse(stored_label)
         families[name].append(_Member(label, settings, label.removeprefix(stored_label)))

@@ -121,7 +121,7 @@ def _about(run: Run, test: Mapping[str, Any]) -> Iterator[str]:
         yield f"The median rating is {listed(controls)}."
     if tracks := test["unlike_panels"]:
         yield f"On {first_few(tracks)}, not every system was rated by the same listeners, so compare them with care."
-    shown = {name for label in run.algorithms for name in (label, *run.about("algorithms", label).get("also", ()))}
+    shown = {name for label in run.algorithms for name in (label, *run.system(label).also)}
     if delays := {system: lags for system, lags in test.get("delays", {}).items() if system in shown}:
         lags = [lag for of_system in delays.values() for lag in of_system]
         direction = " or ".join(sorted({"late" if lag > 0 else "early" for lag in lags}))

@@ -77,6 +77,6 @@ def obstacle(run: Run, grid: Grid, how: str) -> str:
         if seconds is None or not comparability.same_length(seconds, whole):
             length = "has no recorded length" if seconds is None else f"lasts {seconds} s"
             return f"{needed}, and here {row.track} {length}, where the song lasts {whole} s"
-        if stored.about("tracks", key.track).get("vocal_gain") is not None:
+        if stored.track(key.track).vocal_gain is not None:
             return f"{needed}, and these were remixed with --vocal-gain"
     return ""

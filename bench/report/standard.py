@@ -196,7 +196,7 @@ def _for_a_terminal(
 def _columns_that_fit(run: Run) -> int:
     """Return how many columns of averages fit beside the systems' labels in a terminal of 80 columns."""
     labels, warned = shortened(run), {warning.get("algorithm") for warning in run.record.get("warnings", ())}
-    is_marked = {name: name in warned or run.about("algorithms", name).get("oracle") for name in run.algorithms}
+    is_marked = {name: name in warned or run.system(name).oracle for name in run.algorithms}
     longest = max(len(labels.of(name)) + (len(" (warning)") if is_marked[name] else 0) for name in run.algorithms)
     return (_WIDTH - 1 - longest) // _CELL
 

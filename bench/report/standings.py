@@ -131,10 +131,10 @@ def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
             name,
             [_grouped(name, members, column, muted) for column in columns],
             members,
-            any(run.about("algorithms", member).get("oracle") for member in members),
-            any(run.about("algorithms", member).get("imported") for member in members),
+            any(run.system(member).oracle for member in members),
+            any(run.system(member).imported for member in members),
             [warning for member in members for warning in warned.get(member, ())],
-            is_unseparated=all(map(run.is_unseparated, members)),
+            is_unseparated=all(run.system(name).unseparated for name in members),
         )
         for name, members in rows.items()
     ]

@@ -111,7 +111,7 @@ class Tables:
 
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
         eligible = [
-            grid.compares(name) and not (self.is_oracle(name) or self.run.is_unseparated(name))
+            grid.compares(name) and not (self.is_oracle(name) or self.run.system(name).unseparated)
             for name in self.algorithms
         ]
         best = bold_best(cells, eligible, grid.digits, grid.sign)
@@ -124,7 +124,7 @@ class Tables:
         notes += unstable_notes(lines, grids)
         if any(map(self.is_oracle, self.algorithms)):
             notes.append(caveats.ORACLE)
-        if any(map(self.run.is_unseparated, self.algorithms)):
+        if any(self.run.system(name).unseparated for name in self.algorithms):
             notes.append(caveats.UNSEPARATED)
         best = " Best in bold." if any(cell.bold for line in lines for cell in line.cells) else ""
         caption = f"{about}. {self.method}.{best}"
@@ -132,13 +132,13 @@ class Tables:
         return Table(f"{slug(self.suite)}-{name}", caption, ("Target", "Metric"), columns, lines, notes, self.suite)
 
     def is_oracle(self, algorithm: str) -> bool:
-        return bool(self.run.about("algorithms", algorithm).get("oracle"))
+        return self.run.system(algorithm).oracle
 
     def heading(self, algorithm: str) -> str:
         return self._heading(algorithm, algorithm in self.warned)
 
     def _heading(self, algorithm: str, is_warned: bool) -> str:
-        marks = [mark for mark in ("oracle", "imported") if self.run.about("algorithms", algorithm).get(mark)]
+        marks = [mark for mark in ("oracle", "imported") if getattr(self.run.system(algorithm), mark)]
         if is_warned:
             marks.append("warning")
         label = labels.shortened(self.run).of(algorithm)
@@ -147,7 +147,7 @@ class Tables:
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
         """Return a footnote on why one target's average covers only some of the table's `tracks`."""
         silent = {row.track for rows in grid.rows.values() for row in rows.values() if row.status == "absent"}
-        stems = [self.run.about("tracks", track).get("stems") for track in set(tracks) - {*grid.tracks, *silent}]
+        stems = [self.run.track(track).stems for track in set(tracks) - {*grid.tracks, *silent}]
         lacking = all(names and (lacks(grid.target) or grid.target) not in names for names in stems)
         why = "with such a stem" if lacking else "on which it was scored; the others have no score for it"
         return f"Target {grid.target}: over the {count(len(grid.tracks), 'track')} {why}."

@@ -71,7 +71,7 @@ def missing(run: Run, otherwise: str = "") -> BenchError:
 def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
     stored, (track, algorithm, target, *_) = run.origin(key)
     assert stored.folder
-    about = stored.about("tracks", track)
+    about = stored.track(track)
     track, algorithm = _folder_names(stored, track, algorithm)
     shared, name = audio_folder(stored.folder, track, None), f"{file_name(target)}.wav"
     reference, label = shared / name, REFERENCE
@@ -80,8 +80,8 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
     estimate, mixture = audio_folder(stored.folder, track, algorithm) / name, shared / "mixture.wav"
     if not all(path.is_file() for path in (estimate, reference, mixture)):
         return None
-    offset = (about.get("excerpt") or [0])[0]
-    return Saved(key, stored.folder, estimate, reference, label, mixture, about.get("checksum"), offset)
+    offset = (about.excerpt or [0])[0]
+    return Saved(key, stored.folder, estimate, reference, label, mixture, about.checksum, offset)
 
 
 def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:

@@ -55,7 +55,7 @@ class Pairs:
         regrouped = self._regrouped.get((key.track, key.algorithm), {})
         if guess := regrouped.get(key.target):
             return guess
-        if not (stems := self.run.about("tracks", key.track).get("stems")):
+        if not (stems := self.run.track(key.track).stems):
             return None
         lacking = tree.left_out(key.target)
         held = [key.target]
@@ -171,13 +171,13 @@ def basis(run: Run, row: Row) -> Basis:
 
 def _basis(run: Run, key: Key, row: Row) -> Basis:
     pairs = _pairs(run)
-    track, pair = run.about("tracks", key.track), pairs.of(key) if row.exists else None
+    track, pair = run.track(key.track), pairs.of(key) if row.exists else None
     return Basis(
-        checksum=track.get("checksum"),
-        seconds=_frames(run, key, row) or (int(track["seconds"]) if "seconds" in track else None),
-        vocal_gain=track.get("vocal_gain") or 0.0,
-        is_imported=bool(run.about("algorithms", key.algorithm).get("imported")),
-        variant=run.about("suites", key.suite).get("variant"),
+        checksum=track.checksum,
+        seconds=_frames(run, key, row) or (None if track.seconds is None else int(track.seconds)),
+        vocal_gain=track.vocal_gain or 0.0,
+        is_imported=run.system(key.algorithm).imported,
+        variant=run.suite(key.suite).variant,
         stems=pair.stems if pair else None,
         references=pairs.references(key) if row.exists else "",
         dropped_frames=row.dropped_frames or 0,
@@ -246,8 +246,8 @@ def why_incomparable(run: Run, baseline: Run, key: Key) -> str:
     if not (now and now.exists):
         is_rejected = _pairs(run).rejects(_pairs(baseline), key)
         return "the baseline read or paired its files in a way that is no longer accepted" if is_rejected else ""
-    system_before, system_now = (side.about("algorithms", key.algorithm) for side in (baseline, run))
-    if bool(system_before.get("permuted")) != bool(system_now.get("permuted")):
+    system_before, system_now = (side.system(key.algorithm) for side in (baseline, run))
+    if system_before.permuted != system_now.permuted:
         return "only one side was scored with --permute"
     if why := _pairs(run).difference(_pairs(baseline), key):
         return why
@@ -255,7 +255,7 @@ def why_incomparable(run: Run, baseline: Run, key: Key) -> str:
         if change.kind == AUDIO and not change.moves_score:
             return "only one side records its audio's checksum"
         return f"other {change.kind}: {change.first}, now {change.second}" if change.first else f"other {change.kind}"
-    if system_before.get("aligned") != system_now.get("aligned"):
+    if system_before.aligned != system_now.aligned:
         return "only one side was scored with --align"
     return f"now unstable: {now.reason}" if now.status == "unstable" and before.status != "unstable" else ""
 
@@ -273,7 +273,7 @@ def groups(
     scored = [name for name in rows if any(row.exists for row in rows[name].values())]
     if not scored:
         return [Group(list(rows), list(dict.fromkeys(track for name in rows for track in rows[name])))]
-    rivals = {name for name in scored if not (run.about("algorithms", name).get("oracle") or run.is_unseparated(name))}
+    rivals = {name for name in scored if not (run.system(name).oracle or run.system(name).unseparated)}
     rivals -= set(faulty)
     growing: list[tuple[Group, _Bases]] = []
     for name in sorted(scored, key=lambda name: (name not in rivals, -len(rows[name]), name != lead)):
@@ -315,7 +315,7 @@ def unfit_for_averages(run: Run, rows: Mapping[str, Mapping[str, Row]]) -> dict[
     `rows[system][track]` is a score. No track is left out for a reason that would leave none.
     """
     by_track = {track: row for scores in rows.values() for track, row in scores.items() if row.exists}
-    subsets = {track: run.about("tracks", track).get("subset") for scores in rows.values() for track in scores}
+    subsets = {track: run.track(track).subset for scores in rows.values() for track in scores}
     unfit = {track: TRAINING for track in subsets if subsets[track] in ("train", "valid")}
     unfit = unfit if "test" in subsets.values() else {}
     whole = {track: WHOLE_MIXTURE for track, row in by_track.items() if _is_the_whole_mixture(run, row)}
@@ -325,13 +325,13 @@ def unfit_for_averages(run: Run, rows: Mapping[str, Mapping[str, Row]]) -> dict[
 def _is_the_whole_mixture(run: Run, row: Row) -> bool:
     """Tell whether nothing sounds beside a score's target, as on an instrumental. Doing nothing is then perfect."""
     stored, key = run.origin(row.key)
-    about, held = stored.about("tracks", key.track), basis(run, row).stems or {row.target}
+    about, held = stored.track(key.track), basis(run, row).stems or {row.target}
 
     def is_silent(stem: str) -> bool:
         score = stored.by_key.get(key._replace(target=stem))
-        return stem in about.get("silent", ()) or bool(score and score.status == "absent")
+        return stem in about.silent or bool(score and score.status == "absent")
 
-    return "stems" in about and all(stem in held or is_silent(stem) for stem in about["stems"])
+    return bool(about.stems) and all(stem in held or is_silent(stem) for stem in about.stems)
 
 
 def _shared(

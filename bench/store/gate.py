@@ -88,7 +88,7 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> Limits:
 
     def of(suite: str, metric: str) -> Tolerance:
         unit = max(run.unit(suite, metric) for run in runs)
-        is_ours = suite in builtin or any(run.about("suites", suite).get("rated") for run in runs)
+        is_ours = suite in builtin or any(run.suite(suite).rated for run in runs)
         known = {name: amount for name, amount in DEFAULTS.items() if is_ours or name == "dB"} | given
         choices = (papers_name(suite, metric), f"{suite}:{metric}", metric, unit or _unit(suite, metric, is_ours))
         name = next((name for name in choices if name in known), "")

@@ -14,7 +14,7 @@ from bench.core.names import count
 from bench.core.notices import Warn
 from bench.core.tree import place_of
 from bench.store import blind_key, ratings
-from bench.store.model import Item, Row, Run, RunRecord, SuiteRecord
+from bench.store.model import Item, Row, Run, RunRecord
 from bench.store.ratings import MID_ANCHOR, REFERENCE, Rating, Signal
 
 THRESHOLD = 90  # points. The hidden reference is to be rated at least this, and the anchor at most.
@@ -30,7 +30,7 @@ CHANGED = "the audio has changed since listeners rated it"
 
 _ALL_EARLIER = f"{CHANGED}. The ratings are kept, and marked † in tables"
 _FALLBACK_NAME = "listener-ratings"  # for a run in which a user's own suite is called `listeners`
-_ABOUT: SuiteRecord = {
+_ABOUT: Item = {
     "variant": "Listening test after MUSHRA, median over listeners",
     "metrics": {METRIC: "points"},
     "average": "mean",

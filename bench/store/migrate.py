@@ -26,7 +26,7 @@ def upgraded(run: Run) -> Run:
     for row in run.rows:
         targets[row[:2]].add(row.target)
     for at, row in enumerate(run.rows):
-        if row.exists and not row.references and run.about("algorithms", row.algorithm).get("imported"):
+        if row.exists and not row.references and run.system(row.algorithm).imported:
             run.rows[at] = row._replace(references=implied_references(row.target, targets[row[:2]]))
     return run
 

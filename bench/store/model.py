@@ -9,8 +9,9 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypedDict, cast, overload
+from typing import Any, Literal, NamedTuple, TypedDict, TypeVar, cast
 
+from bench.core.suite import OWN_ENGINE
 from bench.core.track import PAIR
 
 Item = dict[str, Any]  # an item of a list in BY_TRACK. Every item has a track, and most have an algorithm.
@@ -24,52 +25,57 @@ PAIRING_RULES = 3
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 
 
-class SuiteRecord(TypedDict, total=False):
-    variant: str
-    engine: str
-    metrics: dict[str, str]  # each metric's unit
-    average: str
-    cite: list[str]
-    lower: list[str]  # the metrics for which a lower value is better
-    weighted: list[str]  # the metrics that are averaged by the tracks' lengths
-    aligns: bool  # it removes a constant delay itself
-    rated: bool  # its scores are listeners' ratings
+class SuiteRecord(NamedTuple):
+    variant: str | None = None
+    engine: str = OWN_ENGINE
+    metrics: Mapping[str, str] = {}  # each metric's unit
+    average: str = ""
+    cite: Sequence[str] = ()
+    lower: Sequence[str] = ()  # the metrics for which a lower value is better
+    weighted: Sequence[str] = ()  # the metrics that are averaged by the tracks' lengths
+    aligns: bool = False  # it removes a constant delay itself
+    rated: bool = False  # its scores are listeners' ratings
 
 
-class AlgorithmRecord(TypedDict, total=False):
-    name: str
-    given: list[str]  # the parameters that the user set
-    parameters: dict[str, Any]
-    oracle: bool
-    unseparated: bool  # its estimate is the mixture
-    timed: bool  # false for audio that was separated elsewhere
-    imported: bool
-    aligned: bool
-    permuted: bool
-    cite: list[str]
-    fingerprint: str | None
-    source: str  # a hash of the files that it was, or read. Two runs that agree on it ran one model.
-    summary: str  # what a built-in algorithm does
-    description: str  # the first line of the help of a user's model
-    also: list[str]  # in merged runs: its label in its own run, and that run's name
+class SystemRecord(NamedTuple):
+    name: str = ""
+    given: Sequence[str] = ()  # the parameters that the user set
+    parameters: Mapping[str, Any] = {}
+    oracle: bool = False
+    unseparated: bool = (
+        False  # its estimate is the mixture: our Mix, or SiSEC's MIX. It is a floor, and never the best.
+    )
+    timed: bool = True  # false for audio that was separated elsewhere
+    imported: bool = False
+    aligned: bool = False
+    permuted: bool = False
+    cite: Sequence[str] = ()
+    fingerprint: str | None = None
+    source: str = ""  # a hash of the files that it was, or read. Two runs that agree on it ran one model.
+    summary: str | None = None  # what a built-in algorithm does
+    description: str = ""  # the first line of the help of a user's model
+    also: Sequence[str] = ()  # in merged runs: its label in its own run, and that run's name
 
 
-class TrackRecord(TypedDict, total=False):
-    title: str
-    artist: str
-    subset: str
-    song: str  # of which it is a clip
-    synthetic: bool
-    excerpt: list[float]
-    vocal_gain: float
-    rate: int
-    seconds: float
-    channels: int
-    stems: list[str]
-    silent: list[str]  # the stems that are silent, or all but
-    mixture: str
-    checksum: str | None
-    files: dict[str, str]  # each file's SHA-256
+class TrackRecord(NamedTuple):
+    title: str = ""
+    artist: str = ""
+    subset: str = ""
+    song: str = ""  # of which it is a clip
+    synthetic: bool = False
+    excerpt: Sequence[float] | None = None
+    vocal_gain: float | None = None
+    rate: int = 0
+    seconds: float | None = None
+    channels: int = 0
+    stems: Sequence[str] = ()
+    silent: Sequence[str] = ()  # the stems that are silent, or all but
+    mixture: str = ""
+    checksum: str | None = None
+    files: Mapping[str, str] = {}  # each file's SHA-256
+
+
+_Record = TypeVar("_Record", SuiteRecord, SystemRecord, TrackRecord)
 
 
 class GitState(TypedDict):
@@ -90,9 +96,9 @@ class RunRecord(TypedDict, total=False):
     dataset: dict[str, str]
     options: dict[str, Any]
     pairing: int
-    suites: dict[str, SuiteRecord]
-    algorithms: dict[str, AlgorithmRecord]
-    tracks: dict[str, TrackRecord]
+    suites: dict[str, Item]
+    algorithms: dict[str, Item]
+    tracks: dict[str, Item]
     cells: list[Item]
     failures: list[Item]
     warnings: list[Item]
@@ -179,15 +185,22 @@ class Run:
         present = dict.fromkeys(row.algorithm for row in self.rows)
         return list(dict.fromkeys(name for name in (*self.record.get("algorithms", ()), *present) if name in present))
 
-    @overload
-    def about(self, section: Literal["tracks"], name: str) -> TrackRecord: ...
-    @overload
-    def about(self, section: Literal["algorithms"], name: str) -> AlgorithmRecord: ...
-    @overload
-    def about(self, section: Literal["suites"], name: str) -> SuiteRecord: ...
-    def about(self, section: str, name: str) -> Any:
-        """Return what the record says of one of its `tracks`, `algorithms` or `suites`, or an empty dict."""
-        return cast(dict[str, Any], self.record).get(section, {}).get(name, {})
+    def track(self, name: str) -> TrackRecord:
+        return self._typed(TrackRecord, self.about("tracks", name))
+
+    def system(self, label: str) -> SystemRecord:
+        return self._typed(SystemRecord, self.about("algorithms", label))
+
+    def suite(self, name: str) -> SuiteRecord:
+        return self._typed(SuiteRecord, self.about("suites", name))
+
+    def about(self, section: Literal["tracks", "algorithms", "suites"], name: str) -> Item:
+        """Return what run.json has on a track, system or suite, for code that copies it. Other code reads the above."""
+        return self.record.get(section, {}).get(name, {})
+
+    @staticmethod
+    def _typed(kind: type[_Record], stored: Item) -> _Record:
+        return kind(**{name: stored[name] for name in stored.keys() & kind._fields})
 
     def estimate(self, key: Key) -> dict[str, Any]:
         """Return what run.json has on an estimate, or {}: how much of each stem it holds, and its audio fingerprint."""
@@ -201,7 +214,7 @@ class Run:
     @cached_property
     def songs(self) -> dict[str, str]:
         """Return the song of each track that is one of several clips of it. A song counts once in a test."""
-        songs = {x: " ".join(self.about("tracks", x).get("song", "").casefold().split()) for x in self.tracks}
+        songs = {x: " ".join(self.track(x).song.casefold().split()) for x in self.tracks}
         clips = Counter(songs.values())
         return {track: f"the song {song}" for track, song in songs.items() if song and clips[song] > 1}
 
@@ -220,36 +233,30 @@ class Run:
         record["algorithms"] = {new(label): about for label, about in self.record.get("algorithms", {}).items()}
         return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record)
 
-    def is_unseparated(self, system: str) -> bool:
-        """Tell whether a system is the mixture itself: our Mix, or SiSEC's MIX. It is a floor, and never the best."""
-        return self.about("algorithms", system).get("unseparated", False)
-
     def title(self, track: str) -> str:
-        about = self.about("tracks", track)
-        title = f"“{about['title']}”" if about.get("title") else track
-        if about.get("artist"):
-            title += f" by {about['artist']}"
-        return title + (" (synthetic)" if about.get("synthetic") else "")
+        about = self.track(track)
+        title = (f"“{about.title}”" if about.title else track) + (f" by {about.artist}" if about.artist else "")
+        return title + (" (synthetic)" if about.synthetic else "")
 
     def unit(self, suite: str, metric: str) -> str:
-        return str(self.about("suites", suite).get("metrics", {}).get(metric, ""))
+        return str(self.suite(suite).metrics.get(metric, ""))
 
     def average(self, suite: str) -> str:
         """Return how a suite's scores are averaged over tracks: `mean` or `median`."""
-        return str(self.about("suites", suite).get("average", "median" if suite == "bss4" else "mean"))
+        return self.suite(suite).average or ("median" if suite == "bss4" else "mean")
 
     def sign(self, suite: str, metric: str) -> int:
         """Return 1 if a higher value of the metric is better, and -1 if a lower one is."""
-        return -1 if metric in self.about("suites", suite).get("lower", ()) else 1
+        return -1 if metric in self.suite(suite).lower else 1
 
     def weights(self, suite: str, metric: str) -> dict[str, float]:
         """Return each track's seconds if the metric is averaged by length, and otherwise an empty dict."""
-        weighted = metric in self.about("suites", suite).get("weighted", ())
-        return {track: self.about("tracks", track).get("seconds", 1.0) for track in self.tracks} if weighted else {}
+        weighted = metric in self.suite(suite).weighted
+        return {track: self.track(track).seconds or 1.0 for track in self.tracks} if weighted else {}
 
     def seconds(self, row: Row) -> float:
         stored, key = self.origin(row.key)
-        return float(stored.about("tracks", key.track).get("seconds", 1.0))
+        return float(stored.track(key.track).seconds or 1.0)
 
     @property
     def failed(self) -> bool:

@@ -47,7 +47,7 @@ def export(run: Run, out: Path, warn: Warn) -> list[Path]:
     methods = {algorithm: outgoing.baseline_label(algorithm) for algorithm in run.algorithms}
     texts, twins = dict[str, str](), case_twins(*zip(*((methods[name], track) for name, track in files), strict=True))
     for (algorithm, track), targets in files.items():
-        subset = "train" if run.about("tracks", track).get("subset") in ("train", "valid") else "test"
+        subset = "train" if run.track(track).subset in ("train", "valid") else "test"
         folder, title = (file_name(unlike_its_twins(name, twins)) for name in (methods[algorithm], track))
         if title != track:
             warn(f"{track} cannot be a file's name everywhere; it is exported as {title}")

@@ -13,7 +13,7 @@ from bench.core.names import file_name, first_few
 from bench.core.suite import OWN_ENGINE
 from bench.dsp.fingerprint import briefs_agree
 from bench.store import folder, museval_json, selection
-from bench.store.model import Item, Row, Run, RunRecord, SuiteRecord, TrackRecord
+from bench.store.model import Item, Row, Run, RunRecord
 
 _OF_SYSTEMS: Final = ("cells", "failures", "warnings", "guesses")
 _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
@@ -62,7 +62,7 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             known = record["tracks"].get(track, {})
             if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
                 other_audio[track] = None
-            record["tracks"][track] = cast(TrackRecord, {**about, **{key: x for key, x in known.items() if x}})
+            record["tracks"][track] = about | {key: x for key, x in known.items() if x}
         for section in _OF_SYSTEMS:
             record[section] += _relabelled(cast(list[Item], run.record.get(section, [])), labels)
         if given := run.record.get("ratings"):  # each test numbers its listeners from 1, so two tests cannot mix
@@ -93,7 +93,7 @@ def _add_suites(record: RunRecord, run: Run) -> None:
         if known.get("variant") != about.get("variant"):
             raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
         known["metrics"] = {**known.get("metrics", {}), **about.get("metrics", {})}
-        known |= cast(SuiteRecord, {key: x for key, x in about.items() if key in ("lower", "weighted", "rated")})
+        known |= {key: x for key, x in about.items() if key in ("lower", "weighted", "rated")}
         engines = [*known.get("engine", OWN_ENGINE).split(" and "), about.get("engine", OWN_ENGINE)]
         known["engine"] = " and ".join(dict.fromkeys(engines))
 
@@ -119,13 +119,13 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
 
 def _setup(run: Run, label: str) -> str:
     """Return a system's settings as JSON. Two runs' systems of the same name are merged only if these are equal."""
-    about, options = run.about("algorithms", label), run.record.get("options", {})
-    settings = [about.get(key) for key in ("fingerprint", "aligned", "permuted", "imported")]
+    about, options = run.system(label), run.record.get("options", {})
+    settings = about.fingerprint, about.aligned, about.permuted, about.imported
     return json.dumps([*settings, options.get("excerpt"), options.get("vocal_gain")])
 
 
 def _tracks_differ(runs: Sequence[Run]) -> bool:
-    checksums = {(track, run.about("tracks", track).get("checksum")) for run in runs for track in run.tracks}
+    checksums = {(track, run.track(track).checksum) for run in runs for track in run.tracks}
     return len(checksums) > len({track for track, _ in checksums})
 
 
@@ -142,9 +142,9 @@ def _is_one_model(runs: Sequence[Run], label: str) -> bool:
             if not all(compared):
                 return False
             continue
-        one, other = first.about("algorithms", label), second.about("algorithms", label)
-        is_builtin = "summary" in one or "summary" in other
-        if not (is_builtin or (one.get("source") and one.get("source") == other.get("source"))):
+        one, other = first.system(label), second.system(label)
+        is_builtin = one.summary is not None or other.summary is not None
+        if not (is_builtin or (one.source and one.source == other.source)):
             return False
     return True
 

@@ -63,12 +63,12 @@ def fault(run: Run, row: Row) -> Fault | None:
 
 def spoils(run: Run, fault: Fault, row: Row) -> bool:
     """Tell whether a score measures this fault in place of the separation."""
-    about = run.origin(row.key)[0].about("suites", row.suite)
+    about = run.origin(row.key)[0].suite(row.suite)
     if fault in (Fault.MUTING, Fault.GATING, Fault.DROPPING):
         return row.suite == "bss4"
     if fault is Fault.VOCODER:
         return row.suite in _WAVEFORM_SUITES or (row.suite, row.metric) in _WAVEFORM_METRICS
-    return not (about.get("rated") or row.suite == "silence" or (about.get("aligns") and fault is not Fault.DRIFTING))
+    return not (about.rated or row.suite == "silence" or (about.aligns and fault is not Fault.DRIFTING))
 
 
 def counted(run: Run, row: Row) -> float:
@@ -134,10 +134,7 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:
             faults[system] += of_system([warning for label in labels for warning in warned[label]], len(tracks))
-        is_unwarned = any(
-            stored.about("algorithms", label).get("imported") or "format" not in stored.record
-            for stored, label in labels
-        )
+        is_unwarned = any(stored.system(label).imported or "format" not in stored.record for stored, label in labels)
         faults[system] += [Fault.DROPPING] * (system in dropping and is_unwarned)
     for system in _gating(run, [system for system in sources if not faults[system]]):
         faults[system].append(Fault.GATING)
@@ -151,7 +148,7 @@ def _gating(run: Run, rivals: Sequence[str]) -> set[str]:
     """
     sdrs = defaultdict[tuple[str, str], dict[str, tuple[float, float]]](dict)  # by track: as stored, and if counted
     for row in run.rows:
-        is_rival = row.algorithm in rivals and not run.about("algorithms", row.algorithm).get("oracle")
+        is_rival = row.algorithm in rivals and not run.system(row.algorithm).oracle
         if (row.suite, row.metric) == ("bss4", "SDR") and row.exists and is_rival:
             sdrs[row.algorithm, row.target][row.track] = row.value, counted(run, row)
     gating, flattered = set(), {key for key, own in sdrs.items() if any(fair < sdr for sdr, fair in own.values())}

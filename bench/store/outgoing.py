@@ -14,7 +14,7 @@ from bench.core import plugins, spec
 from bench.core.checksums import digest
 from bench.core.errors import BenchError
 from bench.core.notices import FREE_TEXT
-from bench.store.model import AlgorithmRecord, Item, Row, Run, RunRecord
+from bench.store.model import Item, Row, Run, RunRecord
 
 WITHHELD = "the details were withheld"
 
@@ -88,9 +88,11 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
         if given := [name for name in about.get("given", ()) if re.search(rf"[\[,]{re.escape(name)}=", stored)]:
             shown = spec.label(about["name"], {name: values[name] for name in given})
         labels[label] = shown + label.removeprefix(stored)
-        systems[label] = _system(run, label, shown) | AlgorithmRecord(
-            given=list(about.get("given", ())), parameters=values, also=[shown, *run_name]
-        )
+        systems[label] = _system(run, label, shown) | {
+            "given": list(about.get("given", ())),
+            "parameters": values,
+            "also": [shown, *run_name],
+        }
         if "description" in about and not has_programs:  # a program's description is its command
             systems[label]["description"] = about["description"]
     shared = _listed(run, labels, systems)
@@ -123,7 +125,7 @@ def withheld(run: Run, shared: Run) -> list[str]:
     return [kind for kind, is_there in kinds.items() if is_there]
 
 
-def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, AlgorithmRecord]) -> Run:
+def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Item]) -> Run:
     """Return the parts of a run that are on the lists above, with its systems under new labels."""
 
     def items(section: str) -> list[tuple[Item, Item]]:
@@ -163,15 +165,15 @@ def _track(run: Run, track: str) -> dict[str, Any]:
     return _only(about, _OF_A_TRACK) | ({"files": files} if files else {})
 
 
-def _system(run: Run, label: str, shown: str) -> AlgorithmRecord:
+def _system(run: Run, label: str, shown: str) -> Item:
     about = run.about("algorithms", label)
     values = _parameters(about)
     kept = {name: value for name, value in values.items() if "summary" in about or not isinstance(value, str)}
     named = {"name": about.get("name", shown), "given": [name for name in about.get("given", ()) if name in kept]}
-    return cast(AlgorithmRecord, named | {"parameters": kept} | _only(about, _OF_A_SYSTEM))
+    return named | {"parameters": kept} | _only(about, _OF_A_SYSTEM)
 
 
-def _parameters(about: AlgorithmRecord) -> dict[str, Any]:
+def _parameters(about: Item) -> dict[str, Any]:
     """Return all of a built-in's parameters. Of a user's, only those that tell one run of it from another."""
     values = about.get("parameters", {})
     return {name: value for name, value in values.items() if "summary" in about or name in about.get("given", ())}
@@ -200,7 +202,5 @@ def _reason(run: Run, row: Row, builtin_suites: Iterable[str]) -> str:
     if row.status in ("failed", "skipped"):
         is_ours = row.status == "skipped" and "summary" in run.about("algorithms", row.algorithm)
     else:
-        is_ours = (
-            row.status == "absent" or row.suite in builtin_suites or bool(run.about("suites", row.suite).get("rated"))
-        )
+        is_ours = row.status == "absent" or row.suite in builtin_suites or run.suite(row.suite).rated
     return row.reason if is_ours or not row.reason else WITHHELD

@@ -119,5 +119,5 @@ def is_same(first: str, second: str) -> bool | None:
 def _identity(run: Run, row: Row, brief: str) -> str:
     """Return `HASH:brief`. HASH covers the track's audio and the stems scored against; `brief` is a fingerprint."""
     stored, key = run.origin(row.key)
-    checksum, pair = stored.about("tracks", key.track).get("checksum"), Pairs(stored).of(key)
+    checksum, pair = stored.track(key.track).checksum, Pairs(stored).of(key)
     return f"{'x' + digest(checksum, sorted(pair.stems) if pair else None)[:12] if checksum else ''}:{brief}"

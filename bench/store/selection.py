@@ -43,7 +43,7 @@ class Selection:
             "metrics": metrics(self.metrics, dict.fromkeys((row.suite, row.metric) for row in rows)),
         }
         if self.subset:
-            subsets = {track: run.about("tracks", track).get("subset") for run in runs for track in run.tracks}
+            subsets = {track: run.track(track).subset for run in runs for track in run.tracks}
             wanted = subset_called(self.subset) or self.subset
             order["tracks"] = [track for track in order["tracks"] or subsets if subsets[track] == wanted]
             if not order["tracks"]:
@@ -56,7 +56,7 @@ class Selection:
 
 def labels(*runs: Run) -> Labels:
     """Return a dict from each system's label to its aliases. After a merge, these are its old label and run name."""
-    return {name: run.about("algorithms", name).get("also", ()) for run in runs for name in run.algorithms}
+    return {name: run.system(name).also for run in runs for name in run.algorithms}
 
 
 def papers_name(suite: str, metric: str) -> str:

@@ -21,7 +21,7 @@ _TAMY = "tamy-que_pena_tanto_faz"
 
 
 def blocks(run: Run) -> Iterator[Block]:
-    iterations = run.about("algorithms", "V-IMM").get("parameters", {}).get("iterations")
+    iterations = run.system("V-IMM").parameters.get("iterations")
     yield Paragraph(
         "Published values are in brackets. They are of other recordings, so no difference is computed: Table 1 is of "
         "13 mixtures from the MTG MASS database, and Table 2 of SiSEC 2008's excerpt of Tamy's song, which is not "

@@ -20,7 +20,7 @@ _OURS, _PRINTED = ("SDR", "SIR", "SAR", "ISR"), ("SIR", "SAR", "ISR")
 
 
 def blocks(run: Run) -> Iterator[Block]:
-    tracks = {gain: [t for t in run.tracks if run.about("tracks", t).get("vocal_gain") == gain] for gain in GAINS}
+    tracks = {gain: [t for t in run.tracks if run.track(t).vocal_gain == gain] for gain in GAINS}
     over = track_count(run, tracks[0])
     yield Paragraph(
         "V is the vocals and T the backing track, with the vocals remixed at -6, 0 and +6 dB. The published values "

@@ -131,7 +131,7 @@ class Comparison:
             lines.append(Line((metric,), cells, _unit(metric), "vocals"))
         notes = unstable_notes(lines)
         for song in songs:
-            if set(self.run.about("tracks", song).get("stems", ())) == {"vocals", "accompaniment"}:
+            if set(self.run.track(song).stems) == {"vocals", "accompaniment"}:
                 notes.append(f"{song} came without its other stems, which moves every score but SDR.")
         legend = (
             f"{method(self.run)}. {_LEGEND}"

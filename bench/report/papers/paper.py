@@ -48,12 +48,12 @@ def published(paper: str) -> list[dict[str, str]]:
 
 def is_sisec_excerpt(run: Run, track: str) -> bool:
     """Return whether a track is one of SiSEC 2011's excerpts, judged by name and length, and not cut or remixed."""
-    about = run.about("tracks", track)
-    if track not in EXCERPTS or not about or about.get("excerpt") or about.get("vocal_gain") is not None:
+    about = run.track(track)
+    if track not in EXCERPTS or about.excerpt or about.vocal_gain is not None:
         return False
     first, last = EXCERPTS[track]
-    named = any(f"__snip_{first}_{last}__" in name for name in about.get("files", ()))
-    return named or abs(about.get("seconds", 0) - (last - first)) < 0.01
+    named = any(f"__snip_{first}_{last}__" in name for name in about.files)
+    return named or abs((about.seconds or 0) - (last - first)) < 0.01
 
 
 def suite_of(run: Run) -> str:

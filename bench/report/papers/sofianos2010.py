@@ -33,7 +33,7 @@ def blocks(run: Run) -> Iterator[Block]:
     for track in run.tracks:
         theirs = printed.pop(_TITLES.get(track, ""), None)
         same = track == "bearlin-roads" and is_sisec_excerpt(run, track)
-        seconds = run.about("tracks", track).get("seconds")
+        seconds = run.track(track).seconds
         length = f"{seconds:.1f}" if seconds else "–"
         cells = [TableCell(length, seconds, detail=f"({theirs['seconds']})" if theirs else "")]
         for name, metric in _COLUMNS:
