@@ -93,6 +93,8 @@ def run(
     0       Mix  vocals    SDR    0.0
     1       IRM  vocals    SDR    5.0
     """
+    if "pattern" in options:
+        raise BenchError("pattern says how files of estimates are named, so it goes with bench.score")
     if isinstance(algos, Mapping):
         algos = [Function.wrapping(function, label) for label, function in algos.items()]  # type: ignore[misc]
     return _perform({"algos": algos, "metrics": metrics, **options}, dataset, name, progress)

@@ -82,9 +82,8 @@ def completed(command: Callable[..., None]) -> Callable[..., None]:
     names = [name for name in OPTIONS if "flags" in own and command.__name__ in OPTIONS[name].commands]
     shared = (_VIEW if "view" in own else dict.fromkeys(names)).items()
     parameters = {name: Parameter(name, Parameter.KEYWORD_ONLY, default=None, annotation=kind) for name, kind in shared}
-    parameters |= {
-        name: each.replace(kind=each.KEYWORD_ONLY) for name, each in own.items() if each.kind != each.VAR_KEYWORD
-    }
+    given = {name: each.replace(kind=each.KEYWORD_ONLY) for name, each in own.items() if each.kind != each.VAR_KEYWORD}
+    parameters = {name: each for name, each in given.items() if each.default is each.empty} | parameters | given
     for name, each in parameters.items():
         if name in OPTIONS and not hasattr(each.annotation, "__metadata__"):
             parameters[name] = each.replace(annotation=_flag(name))

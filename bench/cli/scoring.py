@@ -71,7 +71,7 @@ def score(
     else:
         raise BenchError("name a folder of estimates, as in: bench score my-model --dataset musdb18")
     try:
-        with whole_suggestions("score", flags | {"config": config}):
+        with whole_suggestions("score", flags | {"config": config, "full": full or None}):
             running.finish(settings, Console(), full=bool(full))
     except NoEstimates:
         if "dataset" in settings:

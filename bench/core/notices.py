@@ -133,7 +133,7 @@ KINDS = {
     "kept as stated": Kind("{file} is kept as stated, though {reason}", ("file",)),
     "stems cut": Kind("cut, as longer than the mixture: {files}", ("files",)),
     "files summed": Kind("by their names, summed: {sums}"),
-    "files joined": Kind("joined as left and right: {pairs}. A pattern would keep them apart"),
+    "files joined": Kind("joined as left and right: {pairs}. A manifest would keep them apart"),
     "of no track": Kind("audio that is not read as a stem or a mixture: {files} ({amount} in all)"),
     "estimates among stems": Kind("these are estimates, so they are not read as true stems: {files}"),
     "pattern read": Kind("the pattern gives {tracks}"),

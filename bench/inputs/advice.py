@@ -14,7 +14,7 @@ from bench.inputs.manifest import Manifest
 from bench.inputs.patterns import Pattern
 from bench.inputs.phrases import Titles, Vocabulary, words
 from bench.inputs.readings import STEM, TRACK
-from bench.inputs.sources import are_of_one_length
+from bench.inputs.sources import are_of_one_length, joined
 
 _PACKED = {
     (".zip",): "is a zip archive. Unzip it, and give the folder.",
@@ -85,7 +85,8 @@ def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> s
             f"Check --dataset, or {_OR_A_MANIFEST}."
         )
     levels = list(zip(*(form.split("/") for form in forms if form.count("/") == forms[0].count("/")), strict=True))
-    for at in (-1, *reversed(range(len(levels)))):
+    has_sides = len(joined(named)) < len(named)  # which a pattern in place of the folder would take for two stems
+    for at in () if has_sides else (-1, *reversed(range(len(levels)))):
         text = "/".join(_generalised(names, STEM if level == at else "*") for level, names in enumerate(levels))
         if TRACK not in text or (STEM in text) != (at >= 0):
             continue
@@ -94,7 +95,7 @@ def for_estimates(root: Path, paths: Sequence[Path], tracks: Sequence[str]) -> s
         if rows and all(len(files) == 1 for row in rows for files in row.files.values()):
             how = "If they are all of one stem, give --targets and" if at < 0 else "In place of the folder, give"
             return f"{_files(root, paths)}\n{how} this pattern:\n  {shell.pattern(pattern.text)}\nOr {_OR_A_MANIFEST}."
-    return f"{_files(root, paths)}\nGive a pattern with {TRACK} and {STEM}, or {_OR_A_MANIFEST}."
+    return f"{_files(root, paths)}\nGive --pattern, with {TRACK} and {STEM}, or {_OR_A_MANIFEST}."
 
 
 def _generalised(names: Sequence[str], wildcard: str) -> str:

@@ -58,7 +58,7 @@ class Pattern:
         pieces = tuple(filter(None, _WILDCARD.split(below)))
         if odd := [piece for piece in pieces if _WILDCARD.fullmatch(piece) and piece not in (*_PLACEHOLDERS, "*")]:
             raise BenchError(f"the pattern {text!r} has {odd[0]}; it may have {', '.join(_PLACEHOLDERS)} and *")
-        if "**" in below:
+        if "**" in below and not within:
             raise BenchError(f"the pattern {text!r} has **. Write one * for each folder, as in */*/")
         if TRACK not in pieces and not within:
             raise BenchError(f'there is no {text}. As a pattern it needs {TRACK}, as in "songs/{TRACK}_{STEM}.wav"')
@@ -100,7 +100,7 @@ class Pattern:
             stem, of_track = _stem(best, vocabulary) or only, files[best._replace(stem="")]
             of_track[stem] = (*of_track.get(stem, ()), held[path])
         rows = [
-            TrackFiles(split.track, files[split], split.subset, split.system, place=f"the pattern {self.text!r}")
+            TrackFiles(split.track, files[split], split.subset, split.system, place=self._place(split.above))
             for split in sorted(files)
         ]
         return Manifest(self.name, self.root, rows, list(dict.fromkeys(stem for row in rows for stem in row.files)))
@@ -108,6 +108,9 @@ class Pattern:
     @property
     def name(self) -> str:
         return clean_name(self.root.name)
+
+    def _place(self, above: str) -> str:
+        return "/".join(filter(None, [above, self.text])) if self.at_any_depth else f"the pattern {self.text!r}"
 
     def _splits(self, path: Path, pieces: Sequence[str]) -> list[_Split]:
         if self.suffix not in ("", path.suffix.lower()):

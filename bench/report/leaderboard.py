@@ -202,7 +202,7 @@ class Request:
         """Return the request for options as they were typed. A list may be one text, or None."""
 
         def listed(value: str | Sequence[str] | None) -> list[str]:
-            return [value] if isinstance(value, str) else list(value or ())
+            return [value] if isinstance(value, str) else [] if value is None else list(value)
 
         if (aggregate := options.get("aggregate")) not in (None, "mean", "median"):
             raise unknown("aggregate", str(aggregate), ("mean", "median"))

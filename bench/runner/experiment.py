@@ -127,7 +127,7 @@ class Experiment:
             if name not in cls.__dataclass_fields__:
                 raise unknown("option", name, OPTIONS)
             if name in OPTIONS and OPTIONS[name].kind is list:
-                items = [value] if isinstance(value, str) or callable(value) else list(value or ())
+                items = [value] if isinstance(value, str) or callable(value) else [] if value is None else list(value)
                 is_split = name in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
                 given[name] = [part for item in items for part in spec.split(item) if part] if is_split else items
         return cls(**given | {"excerpt": span_of(given.get("excerpt"))})
@@ -165,7 +165,7 @@ OPTIONS: dict[str, Option] = {each.name: each.metadata[Option] for each in field
 
 def span_of(excerpt: str | tuple[float, float] | None) -> tuple[float, float] | None:
     """Return an excerpt's start and duration in seconds."""
-    if not excerpt and excerpt != "":
+    if excerpt is None:
         return None
     try:
         start, duration = map(float, excerpt.split(":")) if isinstance(excerpt, str) else excerpt

@@ -13,7 +13,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from bench.core.names import printable
-from bench.report.document import Block, Bullets, Code, Document, Figure, Heading, Line, Paragraph, Table, TableCell
+from bench.report.document import (
+    Block,
+    Bullets,
+    Code,
+    Document,
+    Figure,
+    Heading,
+    Line,
+    Mark,
+    Paragraph,
+    Table,
+    TableCell,
+)
 from bench.report.render import lower_headings, stub_texts, upper_headings
 
 _SPECIAL = {
@@ -71,7 +83,8 @@ _WIDENING = {9: 1.04, 8: 1.075}  # Computer Modern is drawn wider at small sizes
 _BOLD = 1.16
 _LONGEST_STUBS, _NARROW_STUBS, _LONGEST_WORD = 26.0, 17.0, 8.0  # ems
 _HEADING_LINES = 7
-_NUMBER = re.compile(r"([-+]?(?:\d[\d.]*(?:e-\d+)?|inf))((?: ±| \(|[†‡§↑↓]).*)?")  # and what follows it
+_MARKS = "".join(mark.value for mark in Mark)
+_NUMBER = re.compile(rf"([-+]?(?:\d[\d.]*(?:e-\d+)?|inf))((?: ±| \(|[{_MARKS}]).*)?")  # and what follows it
 
 _PREAMBLE = r"""\documentclass[a4paper]{article}
 \usepackage[T1]{fontenc}

@@ -21,9 +21,9 @@ from bench.inputs import manifest
 from bench.inputs.advice import for_estimates, packed, typed, with_subset
 from bench.inputs.disk import shown, walk
 from bench.inputs.manifest import Manifest, TrackFiles
-from bench.inputs.matching import Matching, TrackIndex, assigned, rows_by_name
+from bench.inputs.matching import Matching, SeveralModels, TrackIndex, assigned, rows_by_name
 from bench.inputs.patterns import Pattern, is_pattern
-from bench.inputs.readings import STEM, TRACK
+from bench.inputs.readings import STEM, SYSTEM, TRACK
 from bench.inputs.sources import source
 from bench.runner.adapters.base import Adapter, Description
 
@@ -134,8 +134,11 @@ class Folder(Adapter):
         others, only = [x for x in self.paths if x not in references], targets[0] if len(targets) == 1 else ""
         if self.stated:
             rows = self.rows(index, stems, only)
-            left_out = dict.fromkeys(sorted(set(others) - set(_files_of(rows))), "does not fit the pattern")
+            placed = {side for path in _files_of(rows) for side in source(path).paths}
+            left_out = dict.fromkeys(sorted(set(others) - placed), "does not fit the pattern")
             rows, passing = self._without(rows, references)
+            if not self.typed:
+                _check_one_model([row for row in rows if index.called(row.track) and row.outputs(())], self.root)
         else:
             rows, left_out = rows_by_name(self.root, others, index, stems, only)
             passing = [path for path in sorted(references) if spelling(path.stem) != "mixture"]
@@ -302,3 +305,13 @@ def _likeness(estimate: Audio, track: Track) -> float:
     sampled = slice(0, length, max(length // _COMPARED_SAMPLES, 1) | 1)
     mono, *known = (x[sampled].mean(axis=1, dtype=float) for x in (estimate, track.mixture, *track.targets.values()))
     return max(abs(correlation(mono, audio)) for audio in known)
+
+
+def _check_one_model(rows: Sequence[TrackFiles], root: Path) -> None:
+    """Raise if --pattern finds a system's track in several folders, such as one for each model."""
+    places = defaultdict[tuple[str, ...], list[str]](list)
+    for row in rows:
+        places[row.system, row.subset, row.track].append(row.place)
+    if several := next((found for found in places.values() if found[1:]), None):
+        problem = f"{root} holds several models' outputs. Put {SYSTEM} in --pattern for their folders, or score each:"
+        raise SeveralModels(problem, [[str(root), "--pattern", pattern] for pattern in several])

@@ -83,7 +83,7 @@ def test_one_track_in_two_subset_folders_is_a_problem():
     [
         (["x_Ave.wav", "x_Locus.wav"], 'give --targets and this pattern:\n  "out/x_{track}.wav"'),
         (["x_Ave_vocals.wav", "x_Ave_other.wav"], '"out/x_{track}_{stem}.wav"'),
-        (["x_Ave_alto.wav", "y_Ave_tenor.wav"], "Give a pattern with {track} and {stem}"),
+        (["x_Ave_alto.wav", "y_Ave_tenor.wav"], "Give --pattern, with {track} and {stem}"),
     ],
 )
 def test_the_advice_for_estimates(names, said):

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import bench as api
@@ -153,3 +154,19 @@ def test_both_kinds_of_pattern_find_a_title_whose_punctuation_a_tool_changed(opt
     write(Path("songs/I'm Alright"), made := stems())
     write(Path("out"), {"I_m Alright_vocals": 0.9 * made["vocals"]})
     assert api.score(dataset="songs", metrics="sdr", **options).value.item() == pytest.approx(20, abs=1e-3)
+
+
+def test_a_pattern_that_finds_two_models_says_so_and_sides_get_no_warning():
+    write(Path("songs/a"), made := stems())
+    for model in ("one", "two"):
+        write(Path("out", model, "a"), {f"vocals_{side}": 0.9 * made["vocals"][:, at] for at, side in enumerate("LR")})
+    with pytest.raises(api.BenchError, match=r"(?s)several models.*one/\{track\}/\{stem\}"):
+        api.score("out", "songs", pattern="{track}/{stem}")
+    arguments = "--dataset", "songs", "--metrics", "sdr", "--pattern", "**/{track}/{stem}"
+    assert "not scored" not in bench("score", "out/one", *arguments).stderr
+    assert api.load("results/songs").value.item() == pytest.approx(20, abs=1e-3)
+
+
+def test_an_option_that_lists_names_takes_an_array():
+    dataset(names="abc")
+    assert set(api.run("Mix", "songs", metrics="sdr", tracks=np.array(["a", "c"])).track) == {"a", "c"}
