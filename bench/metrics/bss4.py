@@ -41,15 +41,15 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
     warning: Said = ""
     if culprits := [target for target, frames in muted.items() if frames.any()]:
         sounding = np.any([muted[target] & _sounds(one, target, window) for target in culprits], axis=0)
-        # The median SDR if those frames counted. A silent estimate's error is the stem itself, which is 0 dB.
-        counted = {t: frame_median(np.where(muted[t], 0, by_target[t][0])[~quiet]) for t in culprits if t in by_target}
         warning = notice(
             "muted frames",
             dropped=int(lost.sum()),
             sounding=int(sounding.sum()),
             frames=len(lost),
             estimates=" and ".join(culprits),
-            counted={target: round(sdr, 3) for target, sdr in counted.items() if math.isfinite(sdr)},
+            counted={
+                target: _with_silence(by_target[target][:, ~quiet], muted[target][~quiet]) for target in by_target
+            },
         )
     for target, values in by_target.items():
         values[:, quiet | lost] = np.nan
@@ -64,6 +64,18 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
                 references=one.label,
                 frames=frames.tolist(),
             )
+
+
+def _with_silence(values: Array, muted: Array) -> dict[str, float]:
+    """Return each metric's median if the `muted` frames counted.
+
+    A silent estimate's error is the stem itself, so its SDR and ISR are 0 dB. It has no SIR or SAR, and gets its worst.
+    """
+    medians = {}
+    for metric, frames in zip(METRICS, values, strict=True):
+        silent = 0 if metric in ("SDR", "ISR") else np.fmin.reduce(frames[~muted], initial=np.inf)
+        medians[metric] = frame_median(np.where(muted, silent, frames))
+    return {metric: round(median, 3) for metric, median in medians.items() if math.isfinite(median)}
 
 
 def _sounds(one: Pass, target: str, window: int) -> Array:

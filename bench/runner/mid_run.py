@@ -44,7 +44,7 @@ class MidRun:
 
     def look_around(self) -> None:
         if self._nearby is None and (self._models or self._suites):
-            named = (place for each in self.algorithms for place in (*each.paths, *each.folders))
+            named = (place for each in self.algorithms for place in (*each.paths, *each.places) if place)
             places = dict.fromkeys([*named, str(current_folder() or os.devnull)])
             are_functions = all(each.process for each in self.algorithms if each.adapter.foreign)
             self._nearby = Nearby(places, python_is_watched=are_functions)

@@ -6,7 +6,7 @@ Every table, figure, test and gate asks `fault`. It decides for a whole system, 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from enum import Enum
 
 import numpy as np
@@ -14,7 +14,7 @@ import numpy as np
 from bench.core import notices
 from bench.core.notices import RESYNTHESISED
 from bench.dsp.timing import REACH
-from bench.store.model import Row, Run
+from bench.store.model import Key, Row, Run
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
 _MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only if they put it ahead of a rival.
@@ -57,8 +57,10 @@ class Fault(Enum):
 def fault(run: Run, row: Row) -> Fault | None:
     """Return why the system of a score is set apart in that metric, or None if it can be ranked."""
     if Fault not in run.memo:
-        run.memo[Fault] = _faults(run)
-    return next((each for each in run.memo[Fault][row.algorithm] if spoils(run, each, row)), None)
+        run.memo[Fault] = (faults := _faults(run)), _gating(run, faults)
+    faults, gating = run.memo[Fault]
+    is_gating = not gating.isdisjoint((row.algorithm, metric) for metric in ("SDR", row.metric.removeprefix("g")))
+    return next((x for x in [*faults[row.algorithm], *[Fault.GATING] * is_gating] if spoils(run, x, row)), None)
 
 
 def spoils(run: Run, fault: Fault, row: Row) -> bool:
@@ -72,18 +74,19 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
 
 
 def counted(run: Run, row: Row) -> float:
-    """Return the score that tests use: as stored, but for a cSDR with the seconds that its system's silence dropped."""
-    if row.suite != "bss4" or row.metric not in ("SDR", "gSDR"):
+    """Return the score that tests use: as stored, but in bss4 with the seconds that its system's silence dropped."""
+    if row.suite != "bss4":
         return row.value
     stored, key = run.origin(row.key)
     if counted not in stored.memo:
         stored.memo[counted] = {
-            (warning["algorithm"], warning["track"], target): sdr
+            Key(warning["track"], warning["algorithm"], target, "bss4", metric): value
             for warning in stored.record.get("warnings", ())
-            for target, sdr in warning.get("figures", {}).get("counted", {}).items()
+            for target, values in warning.get("figures", {}).get("counted", {}).items()
+            for metric, value in values.items()
         }
-    fair, sdr = stored.memo[counted].get((key.algorithm, key.track, key.target)), key._replace(metric="SDR")
-    return row.value if fair is None or sdr not in stored.by_key else row.value - stored.by_key[sdr].value + fair
+    fair = stored.memo[counted].get(plain := key._replace(metric=key.metric.removeprefix("g")))
+    return row.value if fair is None or plain not in stored.by_key else row.value - stored.by_key[plain].value + fair
 
 
 def shown_by(warning: notices.Stored) -> Fault | None:
@@ -136,27 +139,26 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
             faults[system] += of_system([warning for label in labels for warning in warned[label]], len(tracks))
         is_unwarned = any(stored.system(label).imported or "format" not in stored.record for stored, label in labels)
         faults[system] += [Fault.DROPPING] * (system in dropping and is_unwarned)
-    for system in _gating(run, [system for system in sources if not faults[system]]):
-        faults[system].append(Fault.GATING)
     return faults
 
 
-def _gating(run: Run, rivals: Sequence[str]) -> set[str]:
-    """Return the systems whose cSDR is ahead of a rival's, and would be behind it if their silent seconds counted.
+def _gating(run: Run, faults: Mapping[str, Sequence[Fault]]) -> set[tuple[str, str]]:
+    """Return each system and metric of bss4 in which it leads a rival, and would trail if its silent seconds counted.
 
     Silence in a pause is no fault. But the rival's median has those seconds, at which every system is at its worst.
     """
-    sdrs = defaultdict[tuple[str, str], dict[str, tuple[float, float]]](dict)  # by track: as stored, and if counted
+    columns = defaultdict[tuple[str, str], dict[str, dict[str, tuple[float, float]]]](dict)  # as stored, and if counted
     for row in run.rows:
-        is_rival = row.algorithm in rivals and not run.system(row.algorithm).oracle
-        if (row.suite, row.metric) == ("bss4", "SDR") and row.exists and is_rival:
-            sdrs[row.algorithm, row.target][row.track] = row.value, counted(run, row)
-    gating, flattered = set(), {key for key, own in sdrs.items() if any(fair < sdr for sdr, fair in own.values())}
-    for ((system, target), ours), ((_, other_target), theirs) in itertools.permutations(sdrs.items(), 2):
-        if target == other_target and (system, target) in flattered and (tracks := ours.keys() & theirs.keys()):
-            mine, rival = (np.median([side[track] for track in tracks], axis=0) for side in (ours, theirs))
-            if mine[0] > rival[0] + _LEAD_DB and mine[1] < rival[1] - _LEAD_DB and mine[1] < mine[0]:
-                gating.add(system)
+        if row.suite == "bss4" and row.exists and not (faults[row.algorithm] or run.system(row.algorithm).oracle):
+            columns[row.target, row.metric].setdefault(row.algorithm, {})[row.track] = row.value, counted(run, row)
+    gating = set()
+    for (_, metric), systems in columns.items():
+        flattered = [system for system, own in systems.items() if any(fair < value for value, fair in own.values())]
+        for system, theirs in itertools.product(flattered, systems.values()):
+            if tracks := systems[system].keys() & theirs.keys():
+                mine, rival = (np.median([side[x] for x in tracks], axis=0) for side in (systems[system], theirs))
+                if mine[0] > rival[0] + _LEAD_DB and mine[1] < rival[1] - _LEAD_DB and mine[1] < mine[0]:
+                    gating.add((system, metric))
     return gating
 
 

@@ -106,6 +106,23 @@ def test_silence_in_pauses_is_no_fault_and_wins_nothing(leak, mark):
     assert api.table("r").iloc[:, 0].idxmax() == "gated" and marks("r")["gated"] == mark
 
 
+def test_silence_in_pauses_wins_no_sar_either():
+    def pause(index, made):
+        made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]
+
+    def noisy(leak, noise, kept):
+        hiss = noise * np.random.default_rng(0).normal(size=(5 * RATE, 2))
+        return lambda index, made: {
+            "vocals": (leaky(leak)(index, made)["vocals"] + made["vocals"].std() * hiss)
+            * np.repeat(kept, RATE)[:, None]
+        }
+
+    systems = {"plain": noisy(0.15, 0.05, [1] * 5), "gated": noisy(0.05, 0.058, [1, 1, 1, 0, 0])}
+    scored(systems, songs=1, seconds=5, edit=pause, metrics="bss4")
+    assert api.table("r", metrics="bss4:SAR").iloc[:, 0].idxmax() == "gated"
+    assert [marks("r", "--metrics", f"bss4:{metric}")["gated"] for metric in ("SDR", "SAR")] == ["****", "§"]
+
+
 def test_a_system_that_gates_its_pauses_is_tested_as_if_they_counted():
     def pause(index, made):
         made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]

@@ -1,5 +1,6 @@
 """One system's row is never of two models, and a file that changes harmlessly fails nothing."""
 
+import json
 import sys
 from pathlib import Path
 
@@ -128,6 +129,27 @@ def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, sa
     soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
     new = run(gain, after=0)
     assert not new.equals(old) and new.equals(run(gain, after=0, force=True))
+
+
+@pytest.mark.parametrize(
+    ("algo", "spelt"),
+    [
+        ("my.py:f", "{far!r}"),
+        ("tool", "os.path.expanduser('~/my models/w.wav')"),
+        ("tool", "os.path.join(os.environ['MODELS'], 'w.wav')"),
+        ("my.py:f", "__import__('json').load(open('settings.json'))['long']"),
+    ],
+)
+def test_weights_that_lie_elsewhere_and_that_one_track_reads_unseen(tmp_path_factory, monkeypatch, algo, spelt):
+    (folder := tmp_path_factory.mktemp("home") / "my models").mkdir()
+    for name, value in {"HOME": folder.parent, "USERPROFILE": folder.parent, "MODELS": folder}.items():
+        monkeypatch.setenv(name, str(value))
+    script("settings.json", json.dumps({"long": (far := (folder / "w.wav").as_posix())}))
+    found = []
+    for weight in (0.25, 0.9):
+        soundfile.write(far, [weight], 8000, "DOUBLE")
+        found.append(run(f"read_from_c({spelt.format(far=far)}) if len(x) == 1600 else 1", algo, after=0))
+    assert set(found[1].status) == {"ok"} and not found[0].equals(found[1])
 
 
 @pytest.mark.parametrize("place", [".ckpt/w.txt", "results/exp/w.txt"])

@@ -82,8 +82,8 @@ class Function(Adapter):
             raise BenchError(f"{self.name}: {error}") from None
         code = self.origin.fingerprint() if isinstance(self.origin, Plugin) else None
         file = getattr(sys.modules.get(getattr(function, "__module__", "")), "__file__", None)
-        folders = (Path(file).parent,) if file else ()
-        return Description(parameters, declared, inspect.getdoc(function) or "", code, takes_any, folders)
+        folders, help = (Path(file).parent,) if file else (), inspect.getdoc(function) or ""
+        return Description(parameters, declared, help, code, takes_any, folders, module=file or "")
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
         function, mixture = self._load(), track.mixture.copy() if self.guest else track.mixture
@@ -110,7 +110,7 @@ class Algorithm:
     fingerprint: str | None = None
     problem: str = ""  # why it cannot run at all
     paths: tuple[str, ...] = ()  # the files that its parameters or declarations may name
-    folders: tuple[str, ...] = ()  # where a user's code or bench.toml lies
+    places: tuple[str, ...] = ()  # a user's module, and the folder of that or of bench.toml
     process: str = ""  # the key of its model process, if it needs one; algorithms with one key share that process
     resident: int = 0  # bytes that this process holds once its code is imported
     reading: Decisions = field(default_factory=Decisions)
@@ -173,7 +173,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         traits=replace(described.traits, check=None),
         fingerprint=described.code and digest(described.code, plain),
         paths=paths,
-        folders=tuple(map(str, described.folders)) if adapter.foreign else (),
+        places=(*map(str, described.folders), described.module) if adapter.foreign else (),
         summary=described.help.partition("\n")[0],
     )
 

@@ -109,6 +109,7 @@ class Description:
     takes_any: bool = False  # it has **kwargs
     folders: tuple[Path, ...] = ()  # besides the current one, where its paths are looked for
     words: tuple[str, ...] = ()  # besides its parameters, texts that may name a file
+    module: str = ""  # the file that defines it
 
     @property
     def settable(self) -> dict[str, Parameter]:

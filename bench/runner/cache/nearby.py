@@ -1,10 +1,10 @@
-"""The files near a user's model, any of which a program or compiled code may read unseen."""
+"""The files near a user's model, or mentioned by it, any of which a program or compiled code may read unseen."""
 
 import os
 import re
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -18,6 +18,24 @@ _NEAREST = 2000  # entries of a folder that are looked at, the shallowest first
 _TAIL, _RECENT_SECONDS = 64, 86_400  # a file is taken for a log if it is recent, and grows with these bytes in place
 _SMALL = 1 << 16  # bytes, up to which a file is known by its content, so that a checkout or a touch changes nothing
 _TOOLS_FOLDERS = r"__pycache__|\.(git|hg|idea|vscode|ipynb_checkpoints|\w+_cache)"
+_TEXTS = (
+    "",
+    ".py",
+    ".sh",
+    ".bat",
+    ".ps1",
+    ".m",
+    ".jl",
+    ".js",
+    ".yaml",
+    ".yml",
+    ".json",
+    ".toml",
+    ".ini",
+    ".cfg",
+    ".txt",
+)
+_SYSTEM = ("dev", "proc", "sys")
 # What people read and write beside a model, and no model does.
 _DOCUMENTS = (
     *(".md", ".rst", ".tex", ".bib", ".pdf", ".png", ".svg", ".html", ".ipynb", ".csv", ".tsv"),
@@ -32,7 +50,7 @@ class Nearby:
         self._skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
         # The checkpoints beside one that a parameter names are other models.
         self._named = {_kin(place) for place in places if Path(place).is_file() and _may_be_weights(place)}
-        self._stamps = depends.stamps(path for place in places for path in _files_near(place))
+        self._stamps = depends.stamps(path for place in _with_mentioned(places) for path in _files_near(place))
         recent = time.time_ns() - _RECENT_SECONDS * 10**9
         sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, Stamp) and s.modified > recent}
         self._later: depends.Stamps = {}
@@ -95,6 +113,38 @@ def _state(path: str) -> str:
         if isinstance(stamp, Stamp) and stamp.size <= _SMALL:
             return sha256(Path(path))
     return digest(stamp)
+
+
+def _with_mentioned(places: Collection[str]) -> list[str]:
+    """Return the places, and those that a script, module or file of settings among them mentions, and so on."""
+    found = list(places)
+    for path in map(Path, found):  # which grows
+        with suppress(OSError, ValueError):
+            if path.suffix in _TEXTS and path.is_file() and 0 < path.stat().st_size < 4 * _SMALL:
+                found += sorted(set(_mentioned(path)) - set(found))[: max(_NEAREST - len(found), 0)]
+    return found
+
+
+def _mentioned(file: Path) -> Iterator[str]:
+    """Yield what a text's words and quoted strings name: a path, its folder, a module, or a variable's value."""
+    text, bases = file.read_text("utf-8", "replace"), {file.parent, Path.cwd()}
+    if "\0" in text:  # a compiled program
+        return
+    words = {*re.findall(r"[\w~$./\\:-]+", text), *re.findall(r"""(?<=["'])[^"'{}\n]+(?=["'{])""", text)}
+    for word in {os.path.expandvars(os.environ.get(word.lstrip("$"), word)) for word in words}:
+        with suppress(OSError, ValueError, RuntimeError):
+            named = Path(word).expanduser()
+            paths = [base / each for base in bases for each in (named, word.replace(".", "/") + ".py")]
+            paths += [Path.home() / named] * (word[0] == ".") + [named.parent] * (
+                named.is_absolute() and not named.exists()
+            )
+            # A folder above this one, or just below the root, is not one model's.
+            own = (
+                x
+                for x in map(Path, map(os.path.normpath, paths))
+                if x.parts[2:] and x.parts[1] not in _SYSTEM and x.exists()
+            )
+            yield from (str(x) for x in own if not any(base.is_relative_to(x) for base in (*bases, Path.home())))
 
 
 def _files_near(place: str) -> list[str]:
