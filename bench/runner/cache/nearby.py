@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 import time
 from collections import deque
 from collections.abc import Collection, Iterator
@@ -35,7 +36,7 @@ _TEXTS = (
     ".cfg",
     ".txt",
 )
-_SYSTEM = ("dev", "proc", "sys")
+_SYSTEM = ("dev", "proc", "sys", "bin", "etc", "run")
 # What people read and write beside a model, and no model does.
 _DOCUMENTS = (
     *(".md", ".rst", ".tex", ".bib", ".pdf", ".png", ".svg", ".html", ".ipynb", ".csv", ".tsv"),
@@ -128,23 +129,22 @@ def _with_mentioned(places: Collection[str]) -> list[str]:
 def _mentioned(file: Path) -> Iterator[str]:
     """Yield what a text's words and quoted strings name: a path, its folder, a module, or a variable's value."""
     text, bases = file.read_text("utf-8", "replace"), {file.parent, Path.cwd()}
-    if "\0" in text:  # a compiled program
-        return
-    words = {*re.findall(r"[\w~$./\\:-]+", text), *re.findall(r"""(?<=["'])[^"'{}\n]+(?=["'{])""", text)}
-    for word in {os.path.expandvars(os.environ.get(word.lstrip("$"), word)) for word in words}:
+    words = [*re.findall(r"[\w~$./\\:-]+", text), *re.findall(r"""(?<=["'])[^"'{}\n]+(?=["'{])""", text)]
+    for word in {os.path.expandvars(os.environ.get(x.lstrip("$"), x)) for x in words if "\0" not in text}:
         with suppress(OSError, ValueError, RuntimeError):
-            named = Path(word).expanduser()
-            paths = [base / each for base in bases for each in (named, word.replace(".", "/") + ".py")]
-            paths += [Path.home() / named] * (word[0] == ".") + [named.parent] * (
-                named.is_absolute() and not named.exists()
-            )
-            # A folder above this one, or just below the root, is not one model's.
-            own = (
-                x
-                for x in map(Path, map(os.path.normpath, paths))
-                if x.parts[2:] and x.parts[1] not in _SYSTEM and x.exists()
-            )
-            yield from (str(x) for x in own if not any(base.is_relative_to(x) for base in (*bases, Path.home())))
+            path = Path(word).expanduser()
+            guesses = [base / name for base in bases for name in (path, word.replace(".", "/") + ".py")]
+            if word.startswith("."):  # as in Path.home() / ".cache/model"
+                guesses.append(Path.home() / path)
+            elif path.is_absolute() and not path.exists():  # the start of a name
+                guesses.append(path.parent)
+            yield from (each for each in map(os.path.normpath, guesses) if _may_be_a_models(Path(each), bases))
+
+
+def _may_be_a_models(place: Path, bases: Collection[Path]) -> bool:
+    """Tell whether a place exists, and is not the system's, the temporary folder, or above the model's or the home."""
+    is_above = any(base.is_relative_to(place) for base in (*bases, Path.home(), Path(tempfile.gettempdir())))
+    return not (is_above or place.parts[1] in _SYSTEM) and place.exists()
 
 
 def _files_near(place: str) -> list[str]:
