@@ -54,6 +54,8 @@ class Track:
         The samples of its longest source, if that was cut to fit the others.
     withheld : dict of str
         Stems that the audio could not confirm, each with the reason. What rests on them is not scored.
+    unseen : str
+        A usual stem that has no file, where no mixture shows whether the song lacks it or the file is lost.
 
     Attributes
     ----------
@@ -86,6 +88,7 @@ class Track:
     absent: tuple[str, ...] = ()
     longest: int = 0
     withheld: dict[str, str] = field(default_factory=dict)
+    unseen: str = ""
     memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property

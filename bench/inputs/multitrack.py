@@ -13,7 +13,7 @@ from bench.core.track import Entry, in_order
 from bench.core.tree import MAIN, TARGETS, families, lacks, places_within, target_name
 from bench.inputs.disk import walk
 from bench.inputs.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
-from bench.inputs.sources import are_of_one_length, is_mono, joined, source
+from bench.inputs.sources import are_mixes, are_of_one_length, is_mono, joined, source
 
 Table = Mapping[str, Sequence[str]]  # globs by stem
 
@@ -72,7 +72,8 @@ def guessed(song: Entry) -> Entry | None:
     plain = [name for name in names.values() if tree.meaning(re.sub(r"\d", "", name)).whole]
     are_titles = any(re.search(_OF_TITLES, name) for path, name in names.items() if set(kinds[path]) & {*MAIN, *_FINER})
     are_plain = len(plain) > 1 and 2 * sum(bool(places_within(name)) for name in names.values()) > len(names)
-    if "mixture" not in seen and not are_plain and (are_titles or not are_of_one_length(files)):
+    narrow = [path for path, stems in kinds.items() if stems in (["vocals"], ["bass"])]
+    if "mixture" not in seen and not are_plain and (are_titles or not are_of_one_length(files) or are_mixes(narrow)):
         return None
     for path, stems in kinds.items():
         if len(set(stems) & set(MAIN)) > 1:

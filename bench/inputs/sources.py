@@ -7,6 +7,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
+import numpy as np
+
 from bench.core import tree
 from bench.core.audio import LENGTH_SLACK, Source, stream_titles
 from bench.core.errors import BenchError
@@ -80,6 +82,22 @@ def are_of_one_length(paths: Sequence[Path]) -> bool:
         lengths = [source(path).header().at(1000) for path in paths[:8]]
         return 2 * sum(length >= (1 - LENGTH_SLACK) * max(lengths) for length in lengths) > len(lengths)
     return True
+
+
+def are_mixes(paths: Sequence[Path]) -> bool:
+    """Tell whether most files have both a bass's lows and a voice's highs, as songs do and neither stem does."""
+
+    def is_one(file: Source) -> bool:
+        header = file.header()
+        audio = file.read(header.samples // 2, header.samples // 2 + 3 * header.rate).mean(axis=1)
+        power, hertz = np.abs(np.fft.rfft(audio)) ** 2, np.fft.rfftfreq(len(audio), 1 / header.rate)
+        return bool(
+            min(power[(hertz > 30) & (hertz < 120)].sum() / 10, power[hertz > 1500].sum()) > 0.015 * power.sum()
+        )
+
+    with suppress(BenchError, ValueError):
+        return 2 * sum(is_one(source(path)) for path in paths[:4]) > len(paths[:4])
+    return False
 
 
 def title_of(path: Path) -> str:

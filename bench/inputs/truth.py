@@ -91,8 +91,14 @@ def settled(
     track = Track(entry.name, rate, mixture, stems, not whole, spare=spare)
     if whole and list(stems) in (["vocals"], ["accompaniment"]):
         return _with_its_complement(track, entry, known, whole, note)
-    if not whole or (error := _error(whole, [known])) < 1e-6:
+    if not whole:
+        is_short = len(stems) == 3 and set(stems) < set(FOUR_STEMS) and not (entry.stated or entry.trimmed)
+        return replace(track, unseen=min(set(FOUR_STEMS) - set(stems))) if is_short else track
+    if (error := _error(whole, [known])) < 1e-6:
         return track
+    if set(stems) == set(PAIR) and not entry.stated and (gain := _instrumentals_gain(heard, whole)):
+        note(notice("level matched", given="accompaniment", decibels=float(decibels(gain**2, 1))))
+        return replace(track, stems=stems | {"accompaniment": gain * stems["accompaniment"]})
     if entry.partial:
         return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
     is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
@@ -116,6 +122,13 @@ def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) 
             if completed := _with_the_leftover(replace(track, mixture=master, summed=False), entry, heard, whole, note):
                 return completed
     return track
+
+
+def _instrumentals_gain(heard: Mapping[str, Sound], mixture: Sound) -> float:
+    """Return the gain that makes an accompaniment exactly the mixture less the vocals, or 0 if none but 1 does."""
+    gram = Gram({"given": heard["accompaniment"].thin, "true": mixture.thin - heard["vocals"].thin})
+    (gain,), unexplained = gram.fit(["true"], [["given"]])
+    return float(gain) if unexplained < EXACT / 10 and abs(gain - 1) > 0.02 else 0
 
 
 def _is_an_estimate(name: str, heard: Mapping[str, Sound], mixture: Sound) -> bool:

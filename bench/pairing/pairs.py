@@ -1,7 +1,8 @@
 """The steps of pairing, which match a system's outputs on one track with their references and views."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from bench.core.track import Track, View, add, in_order
 from bench.core.tree import References, stem_names
 from bench.dsp import resynthesis
 from bench.inputs import overlap
+from bench.inputs.overlap import FAINT
 from bench.pairing import leftovers
 from bench.pairing.planner import Planner
 from bench.pairing.stem_fit import StemFit, hear, of_outputs, of_stems
@@ -83,10 +85,11 @@ def pair(
 
     wants_other = not wanted or any(map(tree.is_rest, wanted))
     result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
-    withheld = {}
+    # Finished estimates may be of a mixture that the dataset lacks. Other systems were given the sum of the stems.
+    withheld = _with_a_lost_source(pairs, stem_fit) if track.unseen and not (derive or unfittable) else {}
     for target, group in pairs.items():
         rests_on = [target] if tree.left_out(target) else group.stems
-        if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), None):
+        if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), withheld.get(target)):
             withheld[target] = why
         elif not (lacking := [output for output in group.outputs if output not in outputs]):
             result.estimates[target] = _summed(group, outputs, track)
@@ -157,6 +160,27 @@ def _plan(
     for name in wanted:
         planner.derive(name)
     return planner
+
+
+def _with_a_lost_source(pairs: Mapping[str, Pair], stem_fit: StemFit) -> dict[str, str]:
+    """Return the targets whose outputs hold a source that no true stem does, each with the reason to withhold it.
+
+    A separator's own errors are of like size in all its outputs, or cancel in their sum.
+    """
+
+    def foreign(outputs: Collection[str]) -> float:
+        return stem_fit.unexplained([*outputs]) * stem_fit.gram.energy(of_outputs(outputs))
+
+    heard = {t: p for t, p in pairs.items() if set(p.outputs) <= stem_fit.outputs.keys() and not p.subtracted}
+    firm, found = [group for target, group in heard.items() if target in tree.MAIN], {}
+    for target, group in heard.items():
+        beside = [each.outputs for each in firm if set(each.stems).isdisjoint(group.stems)]
+        stands_out = foreign(group.outputs) > 3 * max(map(foreign, beside), default=0)
+        if group not in firm and stands_out and FAINT < stem_fit.unexplained([*chain(group.outputs, *beside)]) < 0.9:
+            found[target] = (
+                f"it holds a source that no true stem does, and the song has no {stem_fit.track.unseen} file"
+            )
+    return found
 
 
 def _unfittable(matches: Mapping[str, resynthesis.WaveformMatch]) -> set[str]:

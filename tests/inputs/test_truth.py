@@ -222,3 +222,33 @@ def test_a_weak_model_on_a_loud_voice_did_not_split_the_vocals():
     song = api.Track("a", 8000, whole, made | {"vocals": voice})
     values = scored({"vocals": 0.6 * whole, "accompaniment": 0.4 * whole}, song)
     assert values["vocals"] == pytest.approx(plain_sdr(voice, 0.6 * whole)) and "accompaniment" in values
+
+
+@pytest.mark.parametrize("outputs", [("vocals", "accompaniment"), ("vocals", "drums", "bass", "other")])
+@pytest.mark.parametrize("is_lost", [True, False])
+def test_with_no_mixture_the_estimates_show_whether_a_file_is_lost(outputs, is_lost):
+    made, noise = stems(), np.random.default_rng(5)
+    made["bass"] = made["bass"] * is_lost
+    write(Path("songs/a"), {name: audio for name, audio in made.items() if name != "bass"})
+    true = made | {"accompaniment": sum(made.values()) - made["vocals"]}
+    hiss = 0.1 if is_lost else 0.4
+    estimates = {x: true[x] + hiss * made["vocals"].std() * noise.normal(size=true[x].shape) for x in outputs}
+    values = scored(estimates, "songs")
+    assert values["vocals"] == pytest.approx(plain_sdr(made["vocals"], estimates["vocals"]), abs=1e-3)
+    assert np.isnan(values[outputs[-1]]) == is_lost
+
+
+def test_an_instrumental_at_its_own_level_beside_the_vocals_and_the_mixture():
+    made = stems(names=("vocals", "accompaniment"))
+    files = {"vocals": made["vocals"], "instrumental": 0.6 * made["accompaniment"], "mixture": sum(made.values())}
+    write(Path("songs/a"), files)
+    outputs = {name: 0.9 * audio for name, audio in made.items()}
+    assert scored(outputs, "songs") == pytest.approx(dict.fromkeys(outputs, 20), abs=1e-3)
+
+
+def test_previews_whose_titles_name_instruments_are_songs_if_they_sound_so():
+    for seed, title in enumerate(["Bass Drop", "Vocal Trance", "Piano Man", "Drum Circle"]):
+        noise, low = np.random.default_rng(seed).normal(0, 0.05, (8000, 2)), np.sin(np.arange(8000) / (15 + seed))
+        write(Path("songs/album"), {title: noise + 0.1 * low[:, None]})
+    with pytest.raises(api.BenchError, match="no stems"):
+        api.run("Mix", "songs", metrics="sdr")
