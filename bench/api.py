@@ -321,14 +321,17 @@ def _as_run(scores: pd.DataFrame) -> Run:
     ]
     # A system that the user has renamed is known by its values, and must keep its warnings.
     record, votes = scores.attrs["run"], defaultdict[str, Counter[str]](Counter)
-    stored = {(row.track, *row[2:6]): row.algorithm for row in getattr(record, "rows", ())}
+    origin: Run = getattr(record, "run", None) or Run([], record)
+    stored = {(row.track, *row[2:6]): row.algorithm for row in origin.rows}
     for row in rows:
         if row.algorithm not in record.get("algorithms", [row.algorithm]):
             votes[row.algorithm].update(filter(None, [stored.get((row.track, *row[2:6]))]))
     if strange := [label for label in votes if not votes[label] and record.get("warnings")]:
         raise BenchError(f"{strange[0]} is no system of this table's run. To rename one, use group={{'New': 'old'}}.")
     labels = {old: new for new in votes for old, _ in votes[new].most_common(1)}
-    return upgraded(Run(rows, Run([], record).relabelled(labels).record))
+    own = (row.key for row in origin.rows if row.frames)
+    frames = {x._replace(algorithm=labels.get(x.algorithm, x.algorithm)): folder.frames_of(origin, x) for x in own}
+    return upgraded(Run(rows, Run([], record).relabelled(labels).record, frames))
 
 
 def _perform(
@@ -368,7 +371,7 @@ def _perform(
 def _table(result: Run) -> pd.DataFrame:
     frame = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
     frame.attrs["run"] = record = _SharedRecord(result.record)
-    record.rows = result.rows
+    record.run = result
     return frame
 
 
@@ -378,7 +381,7 @@ class _SharedRecord(dict[str, Any]):
     pandas deep-copies `attrs` for every row or group that is taken out, so a loop would take quadratic time.
     """
 
-    rows: Sequence[Row] = ()  # as they were stored
+    run: Run | None = None  # as it was stored
 
     def __deepcopy__(self, memo: dict[int, Any]) -> dict[str, Any]:
         is_inside_attrs = bool(memo)  # a user who copies the record itself gets a real copy

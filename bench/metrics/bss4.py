@@ -1,6 +1,5 @@
 """BSS Eval v4, as museval runs it. It fits filters once, and takes the median score of 1 s frames."""
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
@@ -47,9 +46,6 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
             sounding=int(sounding.sum()),
             frames=len(lost),
             estimates=" and ".join(culprits),
-            counted={
-                target: _with_silence(by_target[target][:, ~quiet], muted[target][~quiet]) for target in by_target
-            },
         )
     for target, values in by_target.items():
         values[:, quiet | lost] = np.nan
@@ -64,18 +60,6 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
                 references=one.label,
                 frames=frames.tolist(),
             )
-
-
-def _with_silence(values: Array, muted: Array) -> dict[str, float]:
-    """Return each metric's median if the `muted` frames counted.
-
-    A silent estimate's error is the stem itself, so its SDR and ISR are 0 dB. It has no SIR or SAR, and gets its worst.
-    """
-    medians = {}
-    for metric, frames in zip(METRICS, values, strict=True):
-        silent = 0 if metric in ("SDR", "ISR") else np.fmin.reduce(frames[~muted], initial=np.inf)
-        medians[metric] = frame_median(np.where(muted, silent, frames))
-    return {metric: round(median, 3) for metric, median in medians.items() if math.isfinite(median)}
 
 
 def _sounds(one: Pass, target: str, window: int) -> Array:

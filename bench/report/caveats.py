@@ -145,7 +145,8 @@ def _faults(grids: Sequence[Grid]) -> Iterator[Note]:
         marked = [(name, grid) for grid in grids for name in grid.faults if grid.faults[name] is fault]
         if names := list(dict.fromkeys(name for name, grid in marked if grid.scores[name])):
             why = fault.of(listed(names) if len(names) <= 6 else first_few(names, 6), len(names) > 1)
-            yield Footnote(f"{Mark.UNLIKE} Not ranked or tested, as {why}: {fault.remedy}.")
+            where = " there" * (fault is outcomes.Fault.GATING)
+            yield Footnote(f"{Mark.UNLIKE} Not ranked or tested{where}, as {why}: {fault.remedy}.")
 
 
 def _unfit(grids: Sequence[Grid]) -> Iterator[Note]:

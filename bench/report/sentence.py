@@ -215,14 +215,15 @@ class _Ranking:
             yield self._why_apart(cause, entries)
         yield from self._other_winner_over_four_stems()
         if warned := [entry.name for entry in self.ranked[:2] or [self.best] if entry.warnings]:
-            yield f"Mind the warning about {listed(warned)}."
+            yield f"Mind the run's warnings about {listed(warned)}."
 
     def _lead_with_silence_counted(self) -> Iterator[str]:
         fair = [self.result(entry).value - self.result(entry).flattery for entry in self.ranked]
-        if len(fair) > 1 and round(self.result(self.best).flattery, self.column.grid.digits) > 0:
+        flattery = [self.result(entry).flattery for entry in self.ranked]
+        if len(fair) > 1 and round(flattery[0] - min(flattery[1:]), self.column.grid.digits) > 0:
             lead = fair[0] - max(fair[1:])
             outcome = f"its lead is {self.amount(lead)}" if lead >= 0 else f"it is {self.amount(-lead)} behind"
-            yield f"bss4 skips the seconds in which it is silent. The test counts them, and with them {outcome}."
+            yield f"bss4 skips a system's silent seconds. The test skips them for all, and then {outcome}."
 
     @cached_property
     def _set_apart(self) -> dict[Fault | int, list[SystemRow]]:

@@ -4,7 +4,7 @@ import json
 import math
 import os
 from array import array
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import cast
@@ -166,6 +166,13 @@ def load(path: Path, *, frames: bool = False) -> Run:
             except (ValueError, KeyError, TypeError) as error:
                 raise BenchError(f"{file}, line {number}: not a record of frames ({error})") from None
     return run
+
+
+def frames_of(run: Run, key: Key) -> Sequence[float]:
+    """Return a score's value in each frame, or () if those were not kept. A stored run's are read when first needed."""
+    if not run.frames and run.folder and (run.folder / "frames.jsonl").exists():
+        run.frames = load(run.folder, frames=True).frames
+    return run.frames.get(key, ())
 
 
 def _read_record(path: Path) -> RunRecord:

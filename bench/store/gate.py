@@ -197,6 +197,6 @@ def _change(before: Row | None, now: Row | None, limits: Limits, run: Run, basel
     if noise or before.value == now.value or abs(now.value - before.value) <= scale * (tolerance.amount + 1e-12):
         return Verdict.SAME, ""
     is_better = sign * now.value > sign * before.value
-    if fault := outcomes.fault(run, now):  # so a gain may be a loss
+    if fault := outcomes.own_fault(run, now):  # so a gain may be a loss
         return Verdict.INCOMPARABLE if is_better else Verdict.WORSE, f"{fault.of('it')}: {fault.remedy}"
     return Verdict.BETTER if is_better else Verdict.WORSE, f"tolerance {tolerance}"

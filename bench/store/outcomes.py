@@ -6,14 +6,16 @@ Every table, figure, test and gate asks `fault`. It decides for a whole system, 
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from enum import Enum
 
 import numpy as np
 
 from bench.core import notices
+from bench.core.arrays import frame_median
 from bench.core.notices import RESYNTHESISED
 from bench.dsp.timing import REACH
+from bench.store import folder
 from bench.store.model import Key, Row, Run
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
@@ -25,7 +27,7 @@ _WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "pe
 _WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
 
 _COUNT_THEM = "score with --metrics uSDR, which counts every second"
-FEW_TRACKS_REMEDY = "score the rest, or choose its tracks with --tracks"
+FEW_TRACKS_REMEDY = "score or mend the rest, or choose its tracks with --tracks"
 
 
 class Fault(Enum):
@@ -44,7 +46,7 @@ class Fault(Enum):
     MUTING = "mutes seconds in which the stem sounds", "mute seconds in which the stem sounds", _COUNT_THEM
     GATING = "leads only as bss4 skips its silent seconds", "lead only as bss4 skips their silent seconds", _COUNT_THEM
     DROPPING = "has no score for some seconds, as if muted", "have no score for some seconds, as if muted", _COUNT_THEM
-    FAILING = "has scores for few of the tracks", "have scores for few of the tracks", FEW_TRACKS_REMEDY
+    FAILING = "has scores for under 80% of the tracks", "have scores for under 80% of the tracks", FEW_TRACKS_REMEDY
 
     def of(self, names: str, several: bool = False) -> str:
         return f"{names} {self.value[several]}"
@@ -56,11 +58,15 @@ class Fault(Enum):
 
 def fault(run: Run, row: Row) -> Fault | None:
     """Return why the system of a score is set apart in that metric, or None if it can be ranked."""
+    leads = {(row.algorithm, metric) for metric in ("SDR", row.metric.removeprefix("g"))}
+    return own_fault(run, row) or (Fault.GATING if row.suite == "bss4" and leads & _Skipping.of(run).gating else None)
+
+
+def own_fault(run: Run, row: Row) -> Fault | None:
+    """Return a system's fault in that metric, unless it is one only beside a rival."""
     if Fault not in run.memo:
-        run.memo[Fault] = (faults := _faults(run)), _gating(run, faults)
-    faults, gating = run.memo[Fault]
-    is_gating = not gating.isdisjoint((row.algorithm, metric) for metric in ("SDR", row.metric.removeprefix("g")))
-    return next((x for x in [*faults[row.algorithm], *[Fault.GATING] * is_gating] if spoils(run, x, row)), None)
+        run.memo[Fault] = _faults(run)
+    return next((each for each in run.memo[Fault][row.algorithm] if spoils(run, each, row)), None)
 
 
 def spoils(run: Run, fault: Fault, row: Row) -> bool:
@@ -74,19 +80,10 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
 
 
 def counted(run: Run, row: Row) -> float:
-    """Return the score that tests use: as stored, but in bss4 with the seconds that its system's silence dropped."""
-    if row.suite != "bss4":
-        return row.value
-    stored, key = run.origin(row.key)
-    if counted not in stored.memo:
-        stored.memo[counted] = {
-            Key(warning["track"], warning["algorithm"], target, "bss4", metric): value
-            for warning in stored.record.get("warnings", ())
-            for target, values in warning.get("figures", {}).get("counted", {}).items()
-            for metric, value in values.items()
-        }
-    fair = stored.memo[counted].get(plain := key._replace(metric=key.metric.removeprefix("g")))
-    return row.value if fair is None or plain not in stored.by_key else row.value - stored.by_key[plain].value + fair
+    """Return the score that tests use: as stored, but in bss4 over the seconds that no rival's silence dropped."""
+    skipping, plain = _Skipping.of(run), row.key._replace(metric=row.metric.removeprefix("g"))
+    fair = skipping.fair.get(plain, math.nan)
+    return row.value - skipping.rows[plain].value + fair if math.isfinite(fair) else row.value
 
 
 def shown_by(warning: notices.Stored) -> Fault | None:
@@ -142,34 +139,76 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
     return faults
 
 
-def _gating(run: Run, faults: Mapping[str, Sequence[Fault]]) -> set[tuple[str, str]]:
-    """Return each system and metric of bss4 in which it leads a rival, and would trail if its silent seconds counted.
+class _Skipping:
+    """What bss4's skipping of a system's silent seconds does to the comparison with its rivals.
 
-    Silence in a pause is no fault. But the rival's median has those seconds, at which every system is at its worst.
+    Silence in a pause is no fault. But a rival's median has those seconds, at which every system is at its worst.
     """
-    columns = defaultdict[tuple[str, str], dict[str, dict[str, tuple[float, float]]]](dict)  # as stored, and if counted
-    for row in run.rows:
-        if row.suite == "bss4" and row.exists and not (faults[row.algorithm] or run.system(row.algorithm).oracle):
-            columns[row.target, row.metric].setdefault(row.algorithm, {})[row.track] = row.value, counted(run, row)
-    gating = set()
-    for (_, metric), systems in columns.items():
-        flattered = [system for system, own in systems.items() if any(fair < value for value, fair in own.values())]
-        for system, theirs in itertools.product(flattered, systems.values()):
-            if tracks := systems[system].keys() & theirs.keys():
-                mine, rival = (np.median([side[x] for x in tracks], axis=0) for side in (systems[system], theirs))
-                if mine[0] > rival[0] + _LEAD_DB and mine[1] < rival[1] - _LEAD_DB and mine[1] < mine[0]:
-                    gating.add((system, metric))
-    return gating
+
+    def __init__(self, run: Run) -> None:
+        self._origins, self.rows = dict[Key, tuple[Run, Key]](), dict[Key, Row]()  # with SDR, chosen or not
+        for row in (row for row in run.rows if row.suite == "bss4" and not own_fault(run, row)):
+            stored, key = run.origin(row.key)
+            for metric in ("SDR", key.metric.removeprefix("g")):
+                if (found := stored.by_key.get(key._replace(metric=metric))) and found.exists:
+                    place = row.key._replace(metric=metric)
+                    self._origins[place] = stored, found.key
+                    self.rows[place] = found._replace(track=row.track, algorithm=row.algorithm, target=row.target)
+        self._ranked = {name for name in run.algorithms if not run.system(name).oracle}
+        self.fair = {key: value for rows in _rivals(self.rows.values()) for key, value in self._on_common_frames(rows)}
+        self.gating = set(self._gating()) if self.fair else set()
+
+    @classmethod
+    def of(cls, run: Run) -> "_Skipping":
+        found: _Skipping = run.memo.get(cls) or run.memo.setdefault(cls, cls(run))
+        return found
+
+    def _on_common_frames(self, rows: Sequence[Row]) -> Iterator[tuple[Key, float]]:
+        """Yield one track's medians over the frames that all have. If none were kept, one that lacks many is worst."""
+        ranked = [row for row in rows if row.algorithm in self._ranked]
+        if len(dropped := {row.dropped_frames or 0 for row in ranked}) > 1:
+            frames = {row: np.asarray(folder.frames_of(*self._origins[row.key])) for row in rows}
+            if all(len(frames[row]) == row.frames for row in rows):
+                is_common = ~np.isnan([frames[row] for row in ranked]).any(axis=0)
+                yield from ((row.key, frame_median(frames[row][is_common])) for row in rows)
+            else:
+                yield from ((row.key, -math.inf) for row in ranked if _share_dropped(row, min(dropped)) >= _MOST_MUTED)
+
+    def _gating(self) -> Iterator[tuple[str, str]]:
+        """Yield each system and metric in which it leads a rival, drops more frames, and trails on the common ones."""
+        columns = defaultdict[tuple[str, str], dict[str, dict[str, tuple[float, ...]]]](dict)
+        for key, row in self.rows.items():
+            if row.algorithm in self._ranked:
+                figures = row.value, self.fair.get(key, row.value), row.dropped_frames or 0
+                columns[row.target, row.metric].setdefault(row.algorithm, {})[row.track] = figures
+        for (_, metric), systems in columns.items():
+            for (system, ours), (_, theirs) in itertools.permutations(systems.items(), 2):
+                if tracks := ours.keys() & theirs.keys():
+                    mine, rival = (np.array([side[track] for track in tracks]) for side in (ours, theirs))
+                    lead, fair_lead, _ = (
+                        a - b for a, b in zip(*np.median([mine, rival], axis=1).tolist(), strict=True)
+                    )
+                    if lead > _LEAD_DB and fair_lead < -_LEAD_DB and mine[:, 2].sum() > rival[:, 2].sum():
+                        yield system, metric
 
 
 def _dropping(run: Run) -> set[str]:
     """Return the systems that lack frames which another system has. That is all that scores with no warnings show."""
-    rows = [row for row in run.rows if row.frames and row.dropped_frames is not None and row.metric == "SDR"]
-    fewest, shares = dict[object, int](), defaultdict[str, list[float]](list)
-    for row in rows:
-        place = row.track, row.target, row.references, row.frames
-        fewest[place] = min(row.dropped_frames or 0, fewest.get(place, row.frames or 0))
-    for row in rows:
-        extra = (row.dropped_frames or 0) - fewest[row.track, row.target, row.references, row.frames]
-        shares[row.algorithm].append(extra / (row.frames or 1))
+    shares = defaultdict[str, list[float]](list)
+    for rows in _rivals(row for row in run.rows if row.metric == "SDR"):
+        for row in rows:
+            shares[row.algorithm].append(_share_dropped(row, min(each.dropped_frames or 0 for each in rows)))
     return {system for system in shares if sum(shares[system]) >= _MOST_MUTED * len(shares[system])}
+
+
+def _rivals(rows: Iterable[Row]) -> Iterable[list[Row]]:
+    """Group the framewise scores, so that those of a group differ only in their system."""
+    groups = defaultdict[object, list[Row]](list)
+    for row in rows:
+        if row.frames and row.dropped_frames is not None:
+            groups[row.track, row.target, row.metric, row.references, row.frames].append(row)
+    return groups.values()
+
+
+def _share_dropped(row: Row, by_all: int) -> float:
+    return ((row.dropped_frames or 0) - by_all) / (row.frames or 1)

@@ -42,6 +42,7 @@ _PLAIN_NOTICES = {
 }
 # A number, a word or a relative path, with no run of 20 letters and digits such as a key has
 _PLAIN_VALUE = re.compile(r"(?![/~]|.*[^\W_]{20})[\w.+=/* -]*")
+_PROSE = re.compile(r"(?!.*[^\W_]{20})[^/\\@=~]+")  # with no path, address, setting or key
 _SECRET = re.compile(r"(?i)(^|_|api)(key|token|secret|password|auth|credentials?)$")  # the name of a parameter
 _HASHED = re.compile(r"….*#[0-9a-f]{6}")
 
@@ -93,7 +94,7 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
             "parameters": values,
             "also": [shown, *run_name],
         }
-        if "description" in about and not has_programs:  # a program's description is its command
+        if _PROSE.fullmatch(about.get("description", "")) and not has_programs:  # a program's is its command
             systems[label]["description"] = about["description"]
     shared = _listed(run, labels, systems)
     shared.record["merged"] = [

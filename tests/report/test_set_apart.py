@@ -106,6 +106,21 @@ def test_silence_in_pauses_is_no_fault_and_wins_nothing(leak, mark):
     assert api.table("r").iloc[:, 0].idxmax() == "gated" and marks("r")["gated"] == mark
 
 
+@pytest.mark.parametrize(("leak", "mark"), [(0.2, "§"), (0.05, "****")])
+def test_a_song_that_is_mostly_pauses_is_compared_on_the_seconds_that_both_systems_have(leak, mark):
+    def pause(index, made):
+        made["vocals"] *= np.repeat([1, 0.8, 1e-3, 1e-3, 1e-3], RATE)[:, None]
+
+    def gated(index, made):
+        return {"vocals": leaky(leak)(index, made)["vocals"] * np.repeat([1, 1, 0, 0, 0], RATE)[:, None]}
+
+    scored({"plain": leaky(0.1), "gated": gated}, songs=1, seconds=5, edit=pause, metrics="bss4")
+    assert [marks("r", "--metrics", f"bss4:{metric}")["gated"] for metric in ("SDR", "SIR")] == [mark, mark]
+    assert ("silent seconds" in str(api.table(api.load("r")).to_dict().get("note"))) == (mark == "§")
+    Path("results/r/frames.jsonl").unlink()
+    assert marks("r")["gated"] == "§"
+
+
 def test_silence_in_pauses_wins_no_sar_either():
     def pause(index, made):
         made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]
@@ -123,12 +138,12 @@ def test_silence_in_pauses_wins_no_sar_either():
     assert [marks("r", "--metrics", f"bss4:{metric}")["gated"] for metric in ("SDR", "SAR")] == ["****", "§"]
 
 
-def test_a_system_that_gates_its_pauses_is_tested_as_if_they_counted():
+def test_a_system_that_gates_its_pauses_is_tested_on_the_other_seconds():
     def pause(index, made):
         made["vocals"] *= np.repeat([1, 0.8, 0.6, 1e-3, 1e-3], RATE)[:, None]
 
     def gated(index, made):  # better on four songs, and worse on two
-        estimate = leaky(0.09 if index < 4 else 0.12)(index, made)["vocals"]
+        estimate = leaky(0.09 if index < 4 else 0.103)(index, made)["vocals"]
         return {"vocals": estimate * np.repeat([1, 1, 1, 0, 0], RATE)[:, None]}
 
     scored({"plain": leaky(0.1), "gated": gated}, songs=6, seconds=5, edit=pause, metrics="bss4")

@@ -10,7 +10,7 @@ import soundfile
 
 import bench as api
 from bench.runner import spot_check
-from bench.runner.cache import nearby
+from bench.runner.cache import mentioned, nearby
 from support import bench, script, stems, write
 
 # It trains, by overwriting its weights in place, after it has separated a track of `after` samples.
@@ -137,6 +137,8 @@ def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, sa
         ("my.py:f", "{far!r}"),
         ("tool", "os.path.expanduser('~/my models/w.wav')"),
         ("tool", "os.path.join(os.environ['MODELS'], 'w.wav')"),
+        ("tool", "__import__('pathlib').Path.home() / 'my models' / 'w.wav'"),
+        ("tool", "os.path.expandvars(open('settings.yaml').read()[6:-1])"),
         ("my.py:f", "__import__('json').load(open('settings.json'))['long']"),
     ],
 )
@@ -145,6 +147,7 @@ def test_weights_that_lie_elsewhere_and_that_one_track_reads_unseen(tmp_path_fac
     for name, value in {"HOME": folder.parent, "USERPROFILE": folder.parent, "MODELS": folder}.items():
         monkeypatch.setenv(name, str(value))
     script("settings.json", json.dumps({"long": (far := (folder / "w.wav").as_posix())}))
+    script("settings.yaml", "long: ${HOME}/my models/w.wav\n")
     found = []
     for weight in (0.25, 0.9):
         soundfile.write(far, [weight], 8000, "DOUBLE")
@@ -229,3 +232,13 @@ def test_a_suite_whose_weights_change_fails_alone():
     scores = run("1", "Mix", metrics=["sdr", script("s.py", source) + ":S"], jobs=1)
     assert_failed_for("best.npy", scores[scores.suite == "S"])
     assert set(scores[scores.suite == "sdr"].status) == {"ok"}
+
+
+def test_any_source_can_be_searched_for_places_and_comments_mention_none(tmp_path_factory):
+    far = tmp_path_factory.mktemp("far")
+    Path("net").mkdir()
+    script("net/conf.py", f"W = '{(far / 'w').as_posix()}_{{}}.bin'  # was {(far / 'old').as_posix()}")
+    script("main.py", "from net import conf\nhop = 8 // 4, '/', '//', '~', '..', '', '~nobody/x', '/dev/stdin'")
+    for name in ("w_1.bin", "old"):
+        (far / name).touch()
+    assert set(map(Path, mentioned.places([str(Path("main.py").absolute())]))) == {Path.cwd() / "net", far / "w_1.bin"}

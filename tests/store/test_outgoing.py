@@ -13,6 +13,7 @@ from support import bench, dataset, script, separated, stems, write
 MODEL = """
 import bench
 def f(x, rate, *, key="", host="MARK-default", weights="", level=0.5):
+    'From /home/MARK-docstring/best.pt.'
     print("MARK-printed", key)
     if len(x) > rate * 1.3: raise RuntimeError(f"MARK-error {__file__}")
     if len(x) > rate * 1.1: raise bench.Skip("MARK-skip")

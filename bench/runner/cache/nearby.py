@@ -1,42 +1,23 @@
-"""The files near a user's model, or mentioned by it, any of which a program or compiled code may read unseen."""
+"""The files near a user's model, any of which a program or compiled code may read unseen."""
 
 import os
 import re
-import tempfile
 import time
 from collections import deque
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 
 from bench.core.checksums import Stamp, digest, sha256
 from bench.core.machine import cache_dir
 from bench.inputs.disk import AUDIO
-from bench.runner.cache import depends, files
+from bench.runner.cache import depends, files, mentioned
 
 _KIND = "nearby"
 _NEAREST = 2000  # entries of a folder that are looked at, the shallowest first
 _TAIL, _RECENT_SECONDS = 64, 86_400  # a file is taken for a log if it is recent, and grows with these bytes in place
 _SMALL = 1 << 16  # bytes, up to which a file is known by its content, so that a checkout or a touch changes nothing
 _TOOLS_FOLDERS = r"__pycache__|\.(git|hg|idea|vscode|ipynb_checkpoints|\w+_cache)"
-_TEXTS = (
-    "",
-    ".py",
-    ".sh",
-    ".bat",
-    ".ps1",
-    ".m",
-    ".jl",
-    ".js",
-    ".yaml",
-    ".yml",
-    ".json",
-    ".toml",
-    ".ini",
-    ".cfg",
-    ".txt",
-)
-_SYSTEM = ("dev", "proc", "sys", "bin", "etc", "run")
 # What people read and write beside a model, and no model does.
 _DOCUMENTS = (
     *(".md", ".rst", ".tex", ".bib", ".pdf", ".png", ".svg", ".html", ".ipynb", ".csv", ".tsv"),
@@ -51,7 +32,9 @@ class Nearby:
         self._skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
         # The checkpoints beside one that a parameter names are other models.
         self._named = {_kin(place) for place in places if Path(place).is_file() and _may_be_weights(place)}
-        self._stamps = depends.stamps(path for place in _with_mentioned(places) for path in _files_near(place))
+        self._stamps = depends.stamps(path for place in places for path in _files_near(place))
+        # A place that is only mentioned is weaker evidence. A change there costs the cache, and never fails a run.
+        self._far = depends.stamps(_files_near(*(x for x in mentioned.places(places) if x not in self._stamps)))
         recent = time.time_ns() - _RECENT_SECONDS * 10**9
         sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, Stamp) and s.modified > recent}
         self._later: depends.Stamps = {}
@@ -69,19 +52,18 @@ class Nearby:
     def replaced(self) -> list[str]:
         """Return the files that a model may read, and that something else seems to have rewritten during the run."""
         kept = (path for path, stamp in self._later.items() if depends.stamp(path) == stamp)
-        return [path for path in kept if self._may_be_read(path) and Path(path).suffix not in AUDIO]
+        return [path for path in kept if self._may_be_read(path, self._stamps[path]) and Path(path).suffix not in AUDIO]
 
     def remember(self, version: str, watched: Collection[str]) -> None:
         """Cache the files that this version of a model may have read, but for those that are `watched` otherwise."""
-        same = (
-            path for path, first in self._stamps.items() if self._may_be_read(path) and depends.stamp(path) == first
-        )
+        firsts = (self._stamps | self._far).items()
+        same = (path for path, first in firsts if self._may_be_read(path, first) and depends.stamp(path) == first)
         states = {path: _state(path) for path in same} | dict.fromkeys(self.replaced(), depends.REPLACED)
-        states |= {kin: _state(kin) for kin in map(_kin, filter(_may_be_weights, list(states)))}  # a newer one may come
+        states |= {kin: _state(kin) for kin in set(map(_kin, filter(_may_be_weights, states)))}  # a newer one may come
         files.put(version, {path: state for path, state in states.items() if path not in watched}, _KIND)
 
-    def _may_be_read(self, path: str) -> bool:
-        is_filled = isinstance(first := self._stamps[path], Stamp) and first.size > 0
+    def _may_be_read(self, path: str, stamp: object) -> bool:
+        is_filled = isinstance(stamp, Stamp) and stamp.size > 0
         return is_filled and not (path.endswith(self._skipped) or _kin(path) in self._named)
 
     def _has_grown(self, path: str) -> bool:
@@ -116,39 +98,8 @@ def _state(path: str) -> str:
     return digest(stamp)
 
 
-def _with_mentioned(places: Collection[str]) -> list[str]:
-    """Return the places, and those that a script, module or file of settings among them mentions, and so on."""
-    found = list(places)
-    for path in map(Path, found):  # which grows
-        with suppress(OSError, ValueError):
-            if path.suffix in _TEXTS and path.is_file() and 0 < path.stat().st_size < 4 * _SMALL:
-                found += sorted(set(_mentioned(path)) - set(found))[: max(_NEAREST - len(found), 0)]
-    return found
-
-
-def _mentioned(file: Path) -> Iterator[str]:
-    """Yield what a text's words and quoted strings name: a path, its folder, a module, or a variable's value."""
-    text, bases = file.read_text("utf-8", "replace"), {file.parent, Path.cwd()}
-    words = [*re.findall(r"[\w~$./\\:-]+", text), *re.findall(r"""(?<=["'])[^"'{}\n]+(?=["'{])""", text)]
-    for word in {os.path.expandvars(os.environ.get(x.lstrip("$"), x)) for x in words if "\0" not in text}:
-        with suppress(OSError, ValueError, RuntimeError):
-            path = Path(word).expanduser()
-            guesses = [base / name for base in bases for name in (path, word.replace(".", "/") + ".py")]
-            if word.startswith("."):  # as in Path.home() / ".cache/model"
-                guesses.append(Path.home() / path)
-            elif path.is_absolute() and not path.exists():  # the start of a name
-                guesses.append(path.parent)
-            yield from (each for each in map(os.path.normpath, guesses) if _may_be_a_models(Path(each), bases))
-
-
-def _may_be_a_models(place: Path, bases: Collection[Path]) -> bool:
-    """Tell whether a place exists, and is not the system's, the temporary folder, or above the model's or the home."""
-    is_above = any(base.is_relative_to(place) for base in (*bases, Path.home(), Path(tempfile.gettempdir())))
-    return not (is_above or place.parts[1] in _SYSTEM) and place.exists()
-
-
-def _files_near(place: str) -> list[str]:
-    found, waiting = list[str](), deque([place])
+def _files_near(*places: str) -> list[str]:
+    found, waiting = list[str](), deque(places)
     for _ in range(_NEAREST):
         if not waiting:
             break
