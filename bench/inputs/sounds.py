@@ -122,14 +122,17 @@ def is_mixing(stems: Sequence[Audio], files: Collection[Sound], mixture: Audio, 
     in_time = list(zip(np.array_split(rest, blocks), np.array_split(known, blocks), strict=True))
     faded = sum(energy(left) * (1 - correlation(left, heard) ** 2) for left, heard in in_time)
     levels = np.array([energy(left) for left, _ in in_time])
-    is_hiss = levels.std() < levels.mean() / 4 and energy(rest) < 0.02 * energy(whole)
-    if (is_level := min(repanned, faded) < energy(rest) / 2) or is_likely or is_hiss:
-        return is_level or not is_likely
-    # Reverb follows its source and never leads it. A source of its own is as like a stem before as after.
+    if (is_level := min(repanned, faded) < energy(rest) / 2) or is_likely:
+        return is_level
     size = 2 ** int(np.log2(min(len(mixture), 30 * rate)))
     start = min(max(int(levels.argmax()) * len(mixture) // blocks - size // 2, 0), len(mixture) - size)
     mixed, *spectra = (np.fft.rfft(audio[start : start + size], axis=0) for audio in (mixture, *stems))
     left, phases = mixed - sum(spectra), [np.exp(-1j * np.angle(stem)) for stem in spectra if stem.any()]
+    powers = np.sort(np.abs(left) ** 2, axis=None)
+    is_tonal = powers[-powers.size // 50 :].sum() > 0.85 * powers.sum()  # a pad is as steady as hiss
+    if levels.std() < levels.mean() / 4 and energy(rest) < 0.02 * energy(whole) and not is_tonal:
+        return True
+    # Reverb follows its source and never leads it. A source of its own is as like a stem before as after.
     detuned = np.roll(left, 8 * size // rate + 1, axis=0)  # it rises and falls as the leftover does, but is no echo
     lags, chance = (np.sum([np.fft.irfft(x * phase, axis=0) ** 2 for phase in phases], axis=0) for x in (left, detuned))
     reach = min(size // 8, rate // 2)

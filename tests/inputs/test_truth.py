@@ -252,3 +252,12 @@ def test_previews_whose_titles_name_instruments_are_songs_if_they_sound_so():
         write(Path("songs/album"), {title: noise + 0.1 * low[:, None]})
     with pytest.raises(api.BenchError, match="no stems"):
         api.run("Mix", "songs", metrics="sdr")
+
+
+def test_a_faint_and_steady_pad_that_is_lost_is_no_hiss():
+    made = stems(seconds=4, names=("01_LeadVox", "02_Kick", "03_Keys"))
+    whole, time = sum(made.values()), np.arange(32000)[:, None] / 8000 * [1, 1]
+    whole = whole + 0.1 * whole.std() * sum(np.sin(2 * np.pi * hertz * time) for hertz in (220, 277, 330))
+    write(Path("songs/a"), made | {"mixture": whole})
+    value = scored({"accompaniment": 0.9 * (whole - made["01_LeadVox"])}, "songs")["accompaniment"]
+    assert np.isnan(value) or value == pytest.approx(20, abs=1e-3)
