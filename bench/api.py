@@ -6,6 +6,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -329,9 +330,10 @@ def _as_run(scores: pd.DataFrame) -> Run:
     if strange := [label for label in votes if not votes[label] and record.get("warnings")]:
         raise BenchError(f"{strange[0]} is no system of this table's run. To rename one, use group={{'New': 'old'}}.")
     labels = {old: new for new in votes for old, _ in votes[new].most_common(1)}
-    own = (row.key for row in origin.rows if row.frames)
-    frames = {x._replace(algorithm=labels.get(x.algorithm, x.algorithm)): folder.frames_of(origin, x) for x in own}
-    return upgraded(Run(rows, Run([], record).relabelled(labels).record, frames))
+    by_value = {(labels.get(row.algorithm, row.algorithm), *row[2:6]): row.key for row in origin.rows if row.frames}
+    origins = {row.key: (origin, by_value[row[1:6]]) for row in rows if row.exists and row[1:6] in by_value}
+    origins |= {row.key: (origin, row.key) for row in rows if row.key in origins and origin.by_key.get(row.key) == row}
+    return replace(upgraded(Run(rows, Run([], record).relabelled(labels).record)), origins=origins)
 
 
 def _perform(

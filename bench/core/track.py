@@ -55,7 +55,7 @@ class Track:
     withheld : dict of str
         Stems that the audio could not confirm, each with the reason. What rests on them is not scored.
     unseen : str
-        A usual stem that has no file, where no mixture shows whether the song lacks it or the file is lost.
+        A usual stem that has no file, where no exact mixture shows whether the song lacks it or the file is lost.
 
     Attributes
     ----------

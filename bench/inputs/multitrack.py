@@ -73,8 +73,10 @@ def guessed(song: Entry) -> Entry | None:
     are_titles = any(re.search(_OF_TITLES, name) for path, name in names.items() if set(kinds[path]) & {*MAIN, *_FINER})
     are_plain = len(plain) > 1 and 2 * sum(bool(places_within(name)) for name in names.values()) > len(names)
     narrow = [path for path, stems in kinds.items() if stems in (["vocals"], ["bass"])]
-    if "mixture" not in seen and not are_plain and (are_titles or not are_of_one_length(files) or are_mixes(narrow)):
-        return None
+    if "mixture" not in seen:
+        signs = [are_titles or not are_of_one_length(files), are_mixes(narrow)]
+        if all(signs) if are_plain else any(signs):
+            return None
     for path, stems in kinds.items():
         if len(set(stems) & set(MAIN)) > 1:
             setting = f'{stems[0]} = ["{re.sub(r"[][?*]", "?", path.stem)}"]'

@@ -58,6 +58,12 @@ def are_in_phase(first: Sound, second: Sound) -> bool:
     return bool(is_shared.any() and stray.clip(0).mean() < _STRAY)
 
 
+def excess(part: Sound, whole: Sound) -> float:
+    """Return the share of a signal that lies beyond twice another's energy, by time and band. No mask gives any."""
+    ours, theirs = (_by_band(np.abs(each.spectra()) ** 2) for each in (part, whole))
+    return float((ours - 2 * theirs).clip(0).sum() / (ours.sum() or 1))
+
+
 def gain_in(part: Sound, whole: Sound) -> Gain:
     """Measure the gain of one signal within another. The times and bands in which little else sounds count most."""
     a, b = part.spectra(), whole.spectra()

@@ -91,9 +91,8 @@ def are_mixes(paths: Sequence[Path]) -> bool:
         header = file.header()
         audio = file.read(header.samples // 2, header.samples // 2 + 3 * header.rate).mean(axis=1)
         power, hertz = np.abs(np.fft.rfft(audio)) ** 2, np.fft.rfftfreq(len(audio), 1 / header.rate)
-        return bool(
-            min(power[(hertz > 30) & (hertz < 120)].sum() / 10, power[hertz > 1500].sum()) > 0.015 * power.sum()
-        )
+        lows, highs = power[(hertz > 30) & (hertz < 120)].sum(), power[hertz > 1500].sum()
+        return bool(audio.std() > 0.01 and lows > 0.15 * power.sum() and highs > 0.015 * power.sum())
 
     with suppress(BenchError, ValueError):
         return 2 * sum(is_one(source(path)) for path in paths[:4]) > len(paths[:4])

@@ -5,18 +5,21 @@ import re
 import tomllib
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
+from itertools import combinations
 from pathlib import Path
+
+import numpy as np
 
 from bench.core import shell, tree
 from bench.core.arrays import Audio, Stems, decibels, energy, error_energy
 from bench.core.audio import Source
 from bench.core.errors import BenchError
 from bench.core.names import clean_name
-from bench.core.notices import Warn, notice
+from bench.core.notices import Said, Warn, notice
 from bench.core.track import FOUR_STEMS, PAIR, Entry, Track, add
 from bench.core.tree import MAIN, without
 from bench.inputs import sounds
-from bench.inputs.overlap import EXACT, Gram, Repeat, repeats
+from bench.inputs.overlap import EXACT, FAINT, Gram, Repeat, repeats
 from bench.inputs.sounds import Sound
 
 _SAME = 0.03  # the share of a submix's energy that its stems may leave over, as a lossy codec does
@@ -57,7 +60,7 @@ def strangers(
         if entry.stated:
             note(notice("kept as stated", file=clean_name(source.path.name), reason=str(repeat)))
         elif entry.guessed and (repeat.kind == "unclear" or is_astray):
-            raise BenchError(f"{source.path} may be no stem, or no other: {repeat}. {how_to_state(entry)}")
+            raise BenchError(f"{source.path} may not be a stem of its own: {repeat}. {how_to_state(entry)}")
         elif entry.guessed or (
             repeat.kind in ("sum", "surplus") and repeat.of[1:] and entry.stems[stem_of[source]][1:]
         ):
@@ -78,7 +81,9 @@ def settled(
     if not is_musdbs and error > EXACT / 100:
         for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
             _resolve_accompaniment(name, stems, heard, note, adds_up=error < EXACT)
-        for name, repeat in repeated(heard, whole).items():
+        usual = [name for name in FOUR_STEMS if whole and name in heard and heard[name].thin.any()]
+        twins = {a: Repeat("unclear", [b]) for a, b in combinations(usual, 2) if _error(heard[a], [heard[b]]) < EXACT}
+        for name, repeat in (twins | repeated(heard, whole) | twins).items():
             if entry.stated and repeat.kind not in ("sum", "piece", "surplus"):
                 note(notice("kept as stated", file=name, reason=str(repeat)))
             elif repeat.kind == "unclear":
@@ -91,14 +96,20 @@ def settled(
     track = Track(entry.name, rate, mixture, stems, not whole, spare=spare)
     if whole and list(stems) in (["vocals"], ["accompaniment"]):
         return _with_its_complement(track, entry, known, whole, note)
-    if not whole:
-        is_short = len(stems) == 3 and set(stems) < set(FOUR_STEMS) and not (entry.stated or entry.trimmed)
-        return replace(track, unseen=min(set(FOUR_STEMS) - set(stems))) if is_short else track
-    if (error := _error(whole, [known])) < 1e-6:
+    if whole and (error := _error(whole, [known])) < 1e-6:
         return track
-    if set(stems) == set(PAIR) and not entry.stated and (gain := _instrumentals_gain(heard, whole)):
-        note(notice("level matched", given="accompaniment", decibels=float(decibels(gain**2, 1))))
-        return replace(track, stems=stems | {"accompaniment": gain * stems["accompaniment"]})
+    if (len(stems) == 3 or "other" in stems) and set(stems) < set(FOUR_STEMS) and not (entry.stated or entry.trimmed):
+        track = replace(track, unseen=min(set(FOUR_STEMS) - set(stems)))
+    if not whole:
+        return track
+    if not (is_musdbs or entry.stated or entry.partial) and (
+        without_false := _without_false(track, entry, heard, note)
+    ):
+        return without_false
+    if set(stems) == set(PAIR) and not entry.stated and (gains := _own_levels(heard, whole, _is_lossless(entry))):
+        for name, gain in gains.items():
+            note(notice("level matched", given=name, decibels=float(decibels(gain**2, 1))))
+        return replace(track, stems={name: gains.get(name, 1) * audio for name, audio in stems.items()})
     if entry.partial:
         return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
     is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
@@ -124,11 +135,33 @@ def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) 
     return track
 
 
-def _instrumentals_gain(heard: Mapping[str, Sound], mixture: Sound) -> float:
-    """Return the gain that makes an accompaniment exactly the mixture less the vocals, or 0 if none but 1 does."""
-    gram = Gram({"given": heard["accompaniment"].thin, "true": mixture.thin - heard["vocals"].thin})
-    (gain,), unexplained = gram.fit(["true"], [["given"]])
-    return float(gain) if unexplained < EXACT / 10 and abs(gain - 1) > 0.02 else 0
+def _without_false(track: Track, entry: Entry, heard: Mapping[str, Sound], note: Warn) -> Track | None:
+    """Return the track as if a stem's file were lost, if the mixture holds all the others and a source in its place."""
+    whole, notes = Sound.of(track.mixture), list[Said]()
+    gram = Gram({"": whole.thin, **{name: sound.thin for name, sound in heard.items()}})
+    for name in sorted(heard, key=lambda name: (gram.energy([name]), name)):
+        others = [other for other in heard if other != name and gram.energy([other])]
+        of_others, of_it = gram.fit([""], [others, [name]]).weights
+        if abs(of_it) < 0.15 and abs(of_others - 1) < 0.1 and gram.error([""], others) > FAINT / 10:
+            stems = {other: audio for other, audio in track.stems.items() if other != name}
+            found = settled(
+                replace(entry, absent=(*entry.absent, name)), track.rate, stems, track.mixture, notes.append
+            )
+            if len(found.stems) > len(stems) and (gram.energy([name]) or gram.error([""], others) > FAINT):
+                why = "the mixture holds another source in place of what its file does"
+                note(notice("file left out", file=name, reason=why))
+                return replace(found, withheld=found.withheld | {name: why})
+    return None
+
+
+def _own_levels(heard: Mapping[str, Sound], mixture: Sound, is_lossless: bool) -> dict[str, float]:
+    """Return the gains in the mixture of an acapella or an instrumental that was exported at a level of its own."""
+    gram = Gram({"": mixture.thin, **{name: heard[name].thin for name in PAIR}})
+    gains, unexplained = gram.fit([""], [[name] for name in PAIR])
+    slack = 0.02 if (is_exact := unexplained < EXACT / 10) else 0.1
+    fits = is_exact or (not is_lossless and unexplained < _SAME and np.abs(gains - 1).min() < slack)
+    is_clear = fits and np.ptp(gains) > slack and np.abs(gains).min() > 0.1  # one gain for both is mastering's
+    return {name: float(gain) for name, gain in zip(PAIR, gains, strict=True) if is_clear and abs(gain - 1) > slack}
 
 
 def _is_an_estimate(name: str, heard: Mapping[str, Sound], mixture: Sound) -> bool:
@@ -172,7 +205,7 @@ def _with_its_complement(track: Track, entry: Entry, sound: Sound, mixture: Soun
         if entry.stated:
             note(notice("kept as stated", file=given, reason=why))
             return plain
-        withheld[derived] = why
+        withheld = dict.fromkeys([derived, *[given] * (derived == "vocals" and abs(gain.value - 1) > 0.1)], why)
     else:
         note(notice("level matched", given=given, decibels=float(decibels(gain.value**2, 1))))
         stems[given] = audio if entry.make or (entry.partial and not entry.stated) else gain.value * audio
@@ -205,6 +238,8 @@ def _with_the_leftover(
     if rests or set(lost) & set(entry.absent):
         name = lost[0] if len(lost) == len(unsure) == 1 and "other" in rests and not entry.stated else name
         doubtful += [name, *({"other", *rests} - {"accompaniment"} if name == "remainder" else ())]
+    if exact and abs(gain - 1) > 0.02 and not sounds.gain_in(known, mixture).is_steady:  # its distortion is left too
+        doubtful += [name, "accompaniment"]
     stems = {"other" if stem == "accompaniment" and "other" not in stems else stem: stems[stem] for stem in stems}
     stems[name] = stems.get(name, 0) + track.mixture / gain - add([*track.stems.values()])
     note(notice("source lost") if doubtful else notice("remainder", whole="mixture", name=name))

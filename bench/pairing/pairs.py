@@ -1,21 +1,20 @@
 """The steps of pairing, which match a system's outputs on one track with their references and views."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import chain
 
 import numpy as np
 
 from bench.core import tree
-from bench.core.arrays import Audio, Stems, decibels
+from bench.core.arrays import Array, Audio, Stems, decibels
 from bench.core.track import Track, View, add, in_order
 from bench.core.tree import References, stem_names
 from bench.dsp import resynthesis
-from bench.inputs import overlap
+from bench.inputs import overlap, sounds
 from bench.inputs.overlap import FAINT
 from bench.pairing import leftovers
 from bench.pairing.planner import Planner
-from bench.pairing.stem_fit import StemFit, hear, of_outputs, of_stems
+from bench.pairing.stem_fit import MIXTURE, UNRELATED, StemFit, hear, of_outputs, of_stems
 from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
 from bench.pairing.vote import Decisions, Record
 
@@ -86,7 +85,7 @@ def pair(
     wants_other = not wanted or any(map(tree.is_rest, wanted))
     result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
     # Finished estimates may be of a mixture that the dataset lacks. Other systems were given the sum of the stems.
-    withheld = _with_a_lost_source(pairs, stem_fit) if track.unseen and not (derive or unfittable) else {}
+    withheld = _with_a_lost_source(pairs, outputs, stem_fit) if track.unseen and not (derive or unfittable) else {}
     for target, group in pairs.items():
         rests_on = [target] if tree.left_out(target) else group.stems
         if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), withheld.get(target)):
@@ -162,25 +161,32 @@ def _plan(
     return planner
 
 
-def _with_a_lost_source(pairs: Mapping[str, Pair], stem_fit: StemFit) -> dict[str, str]:
+def _with_a_lost_source(pairs: Mapping[str, Pair], outputs: Stems, stem_fit: StemFit) -> dict[str, str]:
     """Return the targets whose outputs hold a source that no true stem does, each with the reason to withhold it.
 
-    A separator's own errors are of like size in all its outputs, or cancel in their sum.
+    A separator's own errors are a like share of all its outputs, and stay within the mixture's spectrogram.
     """
+    lost, mixture = stem_fit.track.unseen, sounds.Sound.sum([*map(sounds.Sound.of, stem_fit.track.stems.values())])
 
-    def foreign(outputs: Collection[str]) -> float:
-        return stem_fit.unexplained([*outputs]) * stem_fit.gram.energy(of_outputs(outputs))
+    def foreign(names: Sequence[str]) -> Array:
+        sound = sounds.Sound.sum([sounds.Sound.of(outputs[name]) for name in names])
+        return np.array([stem_fit.unexplained(names), sounds.excess(sound, mixture)])
 
-    heard = {t: p for t, p in pairs.items() if set(p.outputs) <= stem_fit.outputs.keys() and not p.subtracted}
-    firm, found = [group for target, group in heard.items() if target in tree.MAIN], {}
-    for target, group in heard.items():
-        beside = [each.outputs for each in firm if set(each.stems).isdisjoint(group.stems)]
-        stands_out = foreign(group.outputs) > 3 * max(map(foreign, beside), default=0)
-        if group not in firm and stands_out and FAINT < stem_fit.unexplained([*chain(group.outputs, *beside)]) < 0.9:
-            found[target] = (
-                f"it holds a source that no true stem does, and the song has no {stem_fit.track.unseen} file"
-            )
-    return found
+    def foreign_energy(names: Sequence[str]) -> float:
+        return stem_fit.unexplained(names) * stem_fit.gram.energy(of_outputs(names))
+
+    heard = {t: p.outputs for t, p in pairs.items() if set(p.outputs) <= outputs.keys() and not p.subtracted}
+    firm = [names for target, names in heard.items() if target in tree.MAIN]
+    usual = np.max([foreign(names) * [5, 2] for names in firm] or [np.array([1, FAINT])], axis=0)
+    usual = usual.clip([FAINT, FAINT / 10])
+    least = max([FAINT * stem_fit.gram.energy(MIXTURE), *(1.5 * foreign_energy(names) for names in firm)])
+    is_named = lost in outputs and stem_fit.unexplained([lost]) > 0.5 and foreign_energy([lost]) > least
+    return {
+        target: f"it holds a source that no true stem does, and the song has no {lost} file"
+        for target, names in heard.items()
+        if target not in tree.MAIN and FAINT < stem_fit.unexplained(names) < UNRELATED
+        if (is_named and (lost in names or tree.left_out(target))) or (foreign(names) > usual).any()
+    }
 
 
 def _unfittable(matches: Mapping[str, resynthesis.WaveformMatch]) -> set[str]:

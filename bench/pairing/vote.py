@@ -166,7 +166,7 @@ def _unrelated(target: str, pair: Pair, label: str) -> str:
 
 def told(doubt: Doubt, label: str = "") -> str:
     """Return a warning's text, followed by the `--pair` option that would resolve it, if there is one."""
-    if not (doubt.outputs and doubt.stems):
+    if not (doubt.outputs and doubt.stems) or "remainder" in doubt.stems:  # no file is called that
         return doubt.message
     are_numbered = all(stem[-1:].isdigit() and not tree.meaning(stem).place for stem in doubt.stems)
     permute = "; or --permute, if the outputs come in any order" if are_numbered else ""

@@ -171,7 +171,8 @@ def load(path: Path, *, frames: bool = False) -> Run:
 def frames_of(run: Run, key: Key) -> Sequence[float]:
     """Return a score's value in each frame, or () if those were not kept. A stored run's are read when first needed."""
     if not run.frames and run.folder and (run.folder / "frames.jsonl").exists():
-        run.frames = load(run.folder, frames=True).frames
+        with suppress(BenchError):
+            run.frames = load(run.folder, frames=True).frames
     return run.frames.get(key, ())
 
 

@@ -58,8 +58,9 @@ class Fault(Enum):
 
 def fault(run: Run, row: Row) -> Fault | None:
     """Return why the system of a score is set apart in that metric, or None if it can be ranked."""
-    leads = {(row.algorithm, metric) for metric in ("SDR", row.metric.removeprefix("g"))}
-    return own_fault(run, row) or (Fault.GATING if row.suite == "bss4" and leads & _Skipping.of(run).gating else None)
+    leads = _Skipping.of(run).leads if row.suite == "bss4" else {}
+    metric = row.metric.removeprefix("g")
+    return own_fault(run, row) or leads.get((row.algorithm, "SDR")) or leads.get((row.algorithm, metric))
 
 
 def own_fault(run: Run, row: Row) -> Fault | None:
@@ -156,7 +157,7 @@ class _Skipping:
                     self.rows[place] = found._replace(track=row.track, algorithm=row.algorithm, target=row.target)
         self._ranked = {name for name in run.algorithms if not run.system(name).oracle}
         self.fair = {key: value for rows in _rivals(self.rows.values()) for key, value in self._on_common_frames(rows)}
-        self.gating = set(self._gating()) if self.fair else set()
+        self.leads = dict(self._false_leads()) if self.fair else {}
 
     @classmethod
     def of(cls, run: Run) -> "_Skipping":
@@ -168,13 +169,13 @@ class _Skipping:
         ranked = [row for row in rows if row.algorithm in self._ranked]
         if len(dropped := {row.dropped_frames or 0 for row in ranked}) > 1:
             frames = {row: np.asarray(folder.frames_of(*self._origins[row.key])) for row in rows}
-            if all(len(frames[row]) == row.frames for row in rows):
+            if all(len(x) == row.frames and np.isclose(frame_median(x), row.value) for row, x in frames.items()):
                 is_common = ~np.isnan([frames[row] for row in ranked]).any(axis=0)
                 yield from ((row.key, frame_median(frames[row][is_common])) for row in rows)
             else:
                 yield from ((row.key, -math.inf) for row in ranked if _share_dropped(row, min(dropped)) >= _MOST_MUTED)
 
-    def _gating(self) -> Iterator[tuple[str, str]]:
+    def _false_leads(self) -> Iterator[tuple[tuple[str, str], Fault]]:
         """Yield each system and metric in which it leads a rival, drops more frames, and trails on the common ones."""
         columns = defaultdict[tuple[str, str], dict[str, dict[str, tuple[float, ...]]]](dict)
         for key, row in self.rows.items():
@@ -189,7 +190,7 @@ class _Skipping:
                         a - b for a, b in zip(*np.median([mine, rival], axis=1).tolist(), strict=True)
                     )
                     if lead > _LEAD_DB and fair_lead < -_LEAD_DB and mine[:, 2].sum() > rival[:, 2].sum():
-                        yield system, metric
+                        yield (system, metric), Fault.DROPPING if np.isneginf(mine).any() else Fault.GATING
 
 
 def _dropping(run: Run) -> set[str]:

@@ -184,7 +184,7 @@ def reverb(audio):
 @pytest.mark.parametrize(
     "added",
     [
-        lambda voice, whole: 0.4 * voice,
+        lambda voice, whole: 0.4 * whole,
         lambda voice, whole: voice * [0.3, -0.3],
         lambda voice, whole: reverb(voice),
         lambda voice, whole: -whole * np.linspace(-7, 1, len(whole)).clip(0)[:, None],
@@ -238,12 +238,19 @@ def test_with_no_mixture_the_estimates_show_whether_a_file_is_lost(outputs, is_l
     assert np.isnan(values[outputs[-1]]) == is_lost
 
 
-def test_an_instrumental_at_its_own_level_beside_the_vocals_and_the_mixture():
+@pytest.mark.parametrize("gains", [(1, 0.6), (0.6, 1), (1.4, 0.7)])
+def test_an_acapella_and_an_instrumental_at_levels_of_their_own(gains):
     made = stems(names=("vocals", "accompaniment"))
-    files = {"vocals": made["vocals"], "instrumental": 0.6 * made["accompaniment"], "mixture": sum(made.values())}
-    write(Path("songs/a"), files)
+    files = {"vocals": gains[0] * made["vocals"], "instrumental": gains[1] * made["accompaniment"]}
+    write(Path("songs/a"), files | {"mixture": sum(made.values())})
     outputs = {name: 0.9 * audio for name, audio in made.items()}
     assert scored(outputs, "songs") == pytest.approx(dict.fromkeys(outputs, 20), abs=1e-3)
+
+
+def test_stems_that_the_mixture_has_with_gains_are_scored_as_they_are():
+    made = stems()
+    write(Path("songs/a"), made | {"mixture": sum(g * x for g, x in zip((1.4, 1, 0.7, 1), made.values(), strict=True))})
+    assert scored({x: 0.9 * made[x] for x in made}, "songs") == pytest.approx(dict.fromkeys(made, 20), abs=1e-3)
 
 
 def test_previews_whose_titles_name_instruments_are_songs_if_they_sound_so():
@@ -261,3 +268,22 @@ def test_a_faint_and_steady_pad_that_is_lost_is_no_hiss():
     write(Path("songs/a"), made | {"mixture": whole})
     value = scored({"accompaniment": 0.9 * (whole - made["01_LeadVox"])}, "songs")["accompaniment"]
     assert np.isnan(value) or value == pytest.approx(20, abs=1e-3)
+
+
+@pytest.mark.parametrize("false", ["another song's", "silence"])
+@pytest.mark.parametrize("name", ["vocals", "bass"])
+def test_a_file_that_the_mixture_does_not_hold_is_as_if_lost(name, false):
+    whole = sum((made := stems()).values())
+    audio = stems(1)[name] * (false != "silence")
+    write(Path("songs/a"), made | {"mixture": whole, name: audio})
+    outputs = {x: 0.9 * audio for x, audio in (made | {"accompaniment": whole - made["vocals"]}).items()}
+    values = scored(outputs, "songs")
+    assert np.isnan(values.pop(name)) and values["accompaniment"] == pytest.approx(20, abs=1e-3)
+    assert all(np.isnan(value) or value == pytest.approx(20, abs=1e-3) for value in values.values())
+
+
+def test_a_stem_that_is_a_copy_of_another_leaves_both_in_doubt():
+    whole = sum((made := stems()).values())
+    write(Path("songs/a"), made | {"mixture": whole, "vocals": made["drums"]})
+    with pytest.raises(api.BenchError, match="same sound"):
+        scored(made, "songs")

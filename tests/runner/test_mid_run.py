@@ -238,7 +238,10 @@ def test_any_source_can_be_searched_for_places_and_comments_mention_none(tmp_pat
     far = tmp_path_factory.mktemp("far")
     Path("net").mkdir()
     script("net/conf.py", f"W = '{(far / 'w').as_posix()}_{{}}.bin'  # was {(far / 'old').as_posix()}")
-    script("main.py", "from net import conf\nhop = 8 // 4, '/', '//', '~', '..', '', '~nobody/x', '/dev/stdin'")
+    script(
+        "main.py",
+        "from net import conf\nhop = 8 // 4, '/', '//', '~', '..', '', '~nobody/x', '/dev/stdin', '/*', '/**'",
+    )
     for name in ("w_1.bin", "old"):
         (far / name).touch()
     assert set(map(Path, mentioned.places([str(Path("main.py").absolute())]))) == {Path.cwd() / "net", far / "w_1.bin"}

@@ -14,7 +14,7 @@ _TEXTS = {"", ".py", ".sh", ".bat", ".ps1", ".m", ".jl", ".js", ".yaml", ".yml",
 _MOST_TEXTS, _MOST_BYTES = 200, 1 << 18
 _COMMENT = r"(?m)(^|\s)#.*"
 _JOINED = r"""["']\s*/\s*f?["']"""  # as in home / "models" / "best.pt"
-_WORD, _QUOTED, _VALUE = r"[\w~./\\:-]+", r"""(?<=["'])[^"'{}\n]+(?=["'{])""", r"(?m)(?<=[:=-] )[^\n]+?(?= *$)"
+_WORD, _QUOTED, _VALUE = r"[\w~./\\:-]+", r"""(?<=["'])[^"'{}\n]+(?=["'{])""", r"(?<=[:=-] )\S(?:[^\n]{0,300}\S)?"
 _SYSTEMS = ("dev", "proc", "sys", "bin", "etc", "run")
 _EVERY_TOOLS = (".cache", ".config", ".local", ".local/share")
 
@@ -50,10 +50,12 @@ def _mentioned(file: Path, names_in: Callable[[Path], set[str]]) -> Iterator[Pat
             continue
         with suppress(OSError, ValueError, RuntimeError):
             if (path := Path(word).expanduser()).is_absolute():
-                guesses = [path] if path.exists() else list(path.parent.glob(f"{path.name}*"))  # a name's start
+                is_a_start = path.parts[2:] and word in strings and not path.exists()  # as of "/models/epoch_{n}.pt"
+                names = [x for x in names_in(path.parent) if x.startswith(path.name)] if is_a_start else [path.name]
+                guesses = [path.parent / name for name in names]
             else:
-                names, bases = (path, Path(word.replace(".", "/") + ".py")), own | (above if word in strings else own)
-                guesses = [base / x for base in bases for x in names if x.parts and x.parts[0] in names_in(base)]
+                forms, bases = (path, Path(word.replace(".", "/") + ".py")), own | (above if word in strings else own)
+                guesses = [base / x for base in bases for x in forms if x.parts and x.parts[0] in names_in(base)]
             for place in map(Path, map(os.path.normpath, guesses)):
                 if place.parts[1:] and place.parts[1] not in _SYSTEMS and place not in shared and place.exists():
                     yield place
