@@ -22,7 +22,7 @@ R = TypeVar("R")
 _LAST_NUMBA_TRIED = (0, 68)
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
 # Numba notices an edit only to the file that defines a kernel. The code of these goes into other files' kernels.
-_SHARED_SOURCES = ("lanes.py", "vectors.py", "compiled.py")
+_SHARED_SOURCES = ("lanes.py", "compiled.py")
 _SHARED_CHECKSUMS = [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
 _first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()

@@ -1,6 +1,6 @@
 """Computing magnitude spectrograms and FIR filters of one long signal, in float32 and a block at a time.
 
-Sixteen consecutive frames, a pack, go through every butterfly of the FFT together (`_vectors`). A pack is
+Sixteen consecutive frames, a pack, go through every butterfly of the FFT together (`lanes`). A pack is
 `[point, real or imaginary, frame]`, and its transform is left in bit-reversed order, as in `lanes_fft`.
 
 A spectrogram's frame is transformed at half its size, with the even samples as real parts and the odd ones as
@@ -18,9 +18,10 @@ import numpy as np
 from numba.extending import register_jitable
 
 from bench.core.arrays import Array
-from bench.dsp import vectors
+from bench.dsp import lanes
 from bench.dsp.compiled import kernel
-from bench.dsp.vectors import WIDTH, at_least, get, put, sqrt, transpose, zero
+from bench.dsp.lanes import FLOATS as WIDTH
+from bench.dsp.lanes import at_least, get, put, sqrt, transpose, zero_singles
 
 _Point = tuple[Any, Any]  # the real and the imaginary parts of sixteen frames
 
@@ -45,13 +46,13 @@ def magnitudes(
         raise IndexError("the bank is for another size of window")
     rows = bins if bank is None else bank.shape[0]
     sparse: tuple[Array, Array, Array] = _NO_BANK if bank is None else (bank.indptr, bank.indices, bank.data)
-    samples, pack, spectrum = vectors.empty((step - 1) * hop + size, size * WIDTH, bins * WIDTH)
+    samples, pack, spectrum = lanes.empty_singles((step - 1) * hop + size, size * WIDTH, bins * WIDTH)
     plan, turns, reflected = _plan(size // 2), _plan(size)[0], size // 2 if reflect else 0
     for first in range(0, frames, step):
         whole, rest = divmod(min(step, frames - first), WIDTH)
         packs = whole + 1 if rest else whole
         _read(signal, first * hop - size // 2, samples[: (packs * WIDTH - 1) * hop + size], reflected)
-        block = vectors.empty(packs * rows * WIDTH)[0].reshape(packs, rows, WIDTH)
+        block = lanes.empty_singles(packs * rows * WIDTH)[0].reshape(packs, rows, WIDTH)
         _magnitudes(samples, window, hop, float(floor), *sparse, *plan, turns, pack, spectrum, block)
         if whole:
             yield block[:whole].ravel()
@@ -73,7 +74,7 @@ class Filter:
         """Yield the filtered signal in consecutive blocks. Each is overwritten by the next."""
         size, at_once = len(self._response), 2 * WIDTH * self._step  # a pack filters 32 frames
         length = max(min(_BLOCK, len(signal)) // at_once, 1) * at_once
-        samples, pack, block = vectors.empty(length - self._step + size, size * _POINT, length)
+        samples, pack, block = lanes.empty_singles(length - self._step + size, size * _POINT, length)
         for start in range(0, len(signal), length):
             _read(signal, start - self._delay, samples, 0)
             _convolve(samples, self._response, self._step, *_plan(size), pack, block)
@@ -105,15 +106,7 @@ def _plan(size: int) -> tuple[Array, Array, Array]:
     """Return a `size`-point FFT's twiddle factors, its stages, and each bin's offset in the bit-reversed output."""
     twiddles = np.exp(-2j * np.pi * np.arange(size) / size).astype(np.complex64)
     reversed_bits = np.arange(size).reshape([2] * (size.bit_length() - 1)).T.ravel()
-    return twiddles, np.array(_stages(0, size)), reversed_bits * _POINT
-
-
-def _stages(start: int, span: int) -> list[tuple[int, int, int]]:
-    """List the passes of an FFT of `span` points from `start`, depth first, as `(start, stop, sub-FFT size)`."""
-    if span <= _IN_CACHE:
-        return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 2, 2)]
-    quarters = (_stages(start + index * span // 4, span // 4) for index in range(4))
-    return [(start, start + span, span), *(stage for quarter in quarters for stage in quarter)]
+    return twiddles, np.array(lanes.stages(0, size, _IN_CACHE, 4)), reversed_bits * _POINT
 
 
 @register_jitable  # type: ignore[untyped-decorator]
@@ -155,7 +148,7 @@ def _transform(pack: Array, twiddles: Array, stages: Array) -> None:
                 even, odd = _dft4(pack, at, 2 * _POINT), _dft4(pack, at + _POINT, 2 * _POINT)
                 (br, bi), (cr, ci), (dr, di) = odd[1], odd[2], odd[3]  # to be turned by 2, 1 and 3 eighths
                 _put_dft2(pack, at, even[0], odd[0])
-                _put_dft2(pack, at + 2 * _POINT, even[1], (bi, zero() - br))
+                _put_dft2(pack, at + 2 * _POINT, even[1], (bi, zero_singles() - br))
                 _put_dft2(pack, at + 4 * _POINT, even[2], ((cr + ci) * _ROOT_HALF, (ci - cr) * _ROOT_HALF))
                 _put_dft2(pack, at + 6 * _POINT, even[3], ((di - dr) * _ROOT_HALF, (di + dr) * -_ROOT_HALF))
             continue
@@ -209,7 +202,7 @@ def _magnitudes(
             put(spectrum, (half - k) * WIDTH, at_least(sqrt(br * br + bi * bi) * 0.5, floor))
         for row in range(rows):
             if len(weights):
-                total = zero()
+                total = zero_singles()
                 for entry in range(np.uintp(band_starts[row]), np.uintp(band_starts[row + 1])):
                     total = total + get(spectrum, band_bins[entry] * WIDTH) * weights[entry]
             else:

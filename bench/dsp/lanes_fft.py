@@ -54,14 +54,7 @@ def inverse(spectra: Array) -> None:
 @functools.cache
 def _plan(size: int) -> tuple[Array, Array]:
     """Return an FFT's twiddle factors, and its passes in depth-first order, as `(start, stop, sub-FFT size)`."""
-
-    def stages(start: int, span: int) -> list[tuple[int, int, int]]:
-        if span <= _IN_CACHE:
-            return [(start, start + span, span >> shift) for shift in range(0, span.bit_length() - 1, 2)]
-        quarters = (stages(start + index * span // 4, span // 4) for index in range(4))
-        return [(start, start + span, span), *(stage for quarter in quarters for stage in quarter)]
-
-    return np.exp(-2j * np.pi * np.arange(size) / size), np.array(stages(0, size))
+    return np.exp(-2j * np.pi * np.arange(size) / size), np.array(lanes.stages(0, size, _IN_CACHE, 2))
 
 
 @kernel

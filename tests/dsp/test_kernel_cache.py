@@ -13,7 +13,7 @@ from support import ROOT, script
 
 KERNEL = """
 from copied.compiled import kernel
-from copied.{shared} import SIZE
+from copied.lanes import SIZE
 
 @kernel
 def size():
@@ -21,22 +21,21 @@ def size():
 """
 
 
-@pytest.mark.parametrize("shared", ["lanes", "vectors"])
-def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(shared, tmp_path, monkeypatch):
+def test_an_edit_to_a_shared_file_reaches_the_kernels_of_another(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     monkeypatch.syspath_prepend(tmp_path)
     Path("copied").mkdir()
     script("copied/__init__.py", "")
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     shutil.copy(compiled.__file__, "copied")
-    script("copied/user.py", KERNEL.format(shared=shared))
+    script("copied/user.py", KERNEL)
 
     def size_and_folders(size):
-        script(f"copied/{shared}.py", f"SIZE = {size}")
+        script("copied/lanes.py", f"SIZE = {size}")
         for name in [name for name in sys.modules if name.partition(".")[0] == "copied"]:
             del sys.modules[name]
         kernel = importlib.import_module("copied.user").size
-        script(f"copied/{shared}.py", "SIZE = 16")  # an edit after the import must not file the old code as new
+        script("copied/lanes.py", "SIZE = 16")  # an edit after the import must not file the old code as new
         return kernel(), len(list(Path("kernels").iterdir()))
 
     assert [size_and_folders(size) for size in (8, 8, 16)] == [(8, 1), (8, 1), (16, 2)]
