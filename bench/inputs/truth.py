@@ -137,12 +137,13 @@ def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) 
 
 def _without_false(track: Track, entry: Entry, heard: Mapping[str, Sound], note: Warn) -> Track | None:
     """Return the track as if a stem's file were lost, if the mixture holds all the others and a source in its place."""
-    whole, notes = Sound.of(track.mixture), list[Said]()
+    whole, notes, slack = Sound.of(track.mixture), list[Said](), 0.01 if _is_lossless(entry) else 0.1
     gram = Gram({"": whole.thin, **{name: sound.thin for name, sound in heard.items()}})
     for name in sorted(heard, key=lambda name: (gram.energy([name]), name)):
         others = [other for other in heard if other != name and gram.energy([other])]
-        of_others, of_it = gram.fit([""], [others, [name]]).weights
-        if abs(of_it) < 0.15 and abs(of_others - 1) < 0.1 and gram.error([""], others) > FAINT / 10:
+        is_unheard = abs(gram.fit([""], [others, [name]]).weights[1]) < 0.15 and gram.error([""], others) > FAINT / 10
+        known = Sound.sum([heard[other] for other in others]) if others and is_unheard else None
+        if known and abs(sounds.gain_in(known, whole).value - 1) < slack:
             stems = {other: audio for other, audio in track.stems.items() if other != name}
             found = settled(
                 replace(entry, absent=(*entry.absent, name)), track.rate, stems, track.mixture, notes.append
