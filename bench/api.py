@@ -22,7 +22,7 @@ from bench.core.track import Track
 from bench.inputs.dataset import Found
 from bench.inputs.loading import entries_of
 from bench.report import leaderboard, legend, publish
-from bench.report.leaderboard import Request
+from bench.report.leading import Request
 from bench.report.standings import View
 from bench.runner import config, separation
 from bench.runner.adapters.algorithm import Function, single

@@ -81,7 +81,7 @@ def cheap_figures(monkeypatch, request):
     monkeypatch.setattr(style, "save", save)
     monkeypatch.setattr("bench.report.publish.MOST_AT_ONCE", 1)
     if not builds:
-        monkeypatch.setattr("bench.report.spectrograms._levels", lambda audio, rate: np.zeros((8, 8)))
+        monkeypatch.setattr("bench.report.spectrograms.levels", lambda audio, rate: np.zeros((8, 8)))
 
 
 @pytest.fixture

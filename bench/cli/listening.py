@@ -61,7 +61,7 @@ def share(
     from bench.core.console import Console
     from bench.report import publish
     from bench.report.delivery import Excerpts
-    from bench.report.leaderboard import Request
+    from bench.report.leading import Request
     from bench.report.share import write
     from bench.store import opening
 

@@ -173,7 +173,7 @@ def table(
     """
     from bench.core.console import Console
     from bench.report import leaderboard, legend
-    from bench.report.leaderboard import Request
+    from bench.report.leading import Request
     from bench.report.render import latex, markdown
     from bench.store import opening
 
@@ -215,7 +215,7 @@ def report(
     from bench.core.files import locked
     from bench.core.names import file_name
     from bench.report import publish
-    from bench.report.leaderboard import Request
+    from bench.report.leading import Request
     from bench.store import folder, opening
 
     request, console = Request.of(view), Console()

@@ -38,7 +38,7 @@ def finish(settings: dict[str, Any], console: Console, *, full: bool = False) ->
     experiment = Experiment.of(settings)
     try:
         with ExitStack() as stack:
-            run = perform(experiment, console, stack, meanwhile=lambda tracks: _publish().preload(tracks))
+            run = perform(experiment, console, stack, meanwhile=lambda _: _publish().preload())
             results, reports = run_folders(run.record["name"])
             always, processes = experiment.save_audio, experiment.jobs or machine.cores()
             view = _publish().View(aggregate=experiment.aggregate, sort=experiment.sort)

@@ -134,7 +134,7 @@ def write(
         write_text(folder / closing.FILE, "\n".join(terms) + "\n")
         practice = max(trials, key=lambda trial: len(trial["signals"]))["id"]
         test = {"id": key.test, "trials": trials, "practice": practice}
-        write_text(folder / owned.PAGE, templating.render("blind.html", test=test, texts=texts, credits=terms))
+        write_text(folder / owned.PAGE, templating.template("blind.html").render(test=test, texts=texts, credits=terms))
         keys.save(key, run.folder)
     console.notes(_delay_notes(key))
     if replaces_a_test:

@@ -9,8 +9,8 @@ from bench.core.names import count, first_few
 from bench.core.notices import Stored
 from bench.core.suite import OWN_ENGINE
 from bench.report import statistics
-from bench.report.document import Footnote, Mark, Note, TableCell, listed
-from bench.report.grid import Grid, LeftOut, listeners
+from bench.report.document import Footnote, Mark, Note, listed
+from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, outcomes
 from bench.store.comparability import Difference
 from bench.store.model import Run
@@ -22,6 +22,7 @@ _ADJUSTMENTS = {
 
 ORACLE = Footnote("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Footnote("The unseparated mixture is a floor, and is never marked best.")
+MOST_QUOTED = 40  # failures or warnings in a report; run.json has them all
 _WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
 
 
@@ -80,7 +81,7 @@ def treatment(run: Run, grids: Sequence[Grid]) -> str:
     """Describe how the tracks were cut or remixed, as in `, cut to 7 s from 30 s`. Return "" if they were not."""
     firsts = (row for grid in grids for name in grid.groups[0].systems for row in islice(grid.rows[name].values(), 1))
     said = []
-    for options in (run.origin(row.key)[0].record.get("options", {}) for row in firsts):
+    for options in (run.origin(row.key)[0].options for row in firsts):
         if excerpt := options.get("excerpt"):
             said.append(f", cut to {excerpt[1]:g} s from {excerpt[0]:g} s")
         if (gain := options.get("vocal_gain")) is not None:
@@ -88,15 +89,8 @@ def treatment(run: Run, grids: Sequence[Grid]) -> str:
     return "".join(dict.fromkeys(said))
 
 
-def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
-    return cell.marked(Mark.UNLIKE, cell.value is not None and grid.is_apart(algorithm))
-
-
 def unlike(grids: Sequence[Grid]) -> list[Note]:
-    """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out.
-
-    Each of `grids` holds the scores of one metric and target, and must come from `Grid.compared`.
-    """
+    """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out."""
     apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
     few = dict[str, None]()
     for grid in grids:
@@ -129,12 +123,13 @@ def few_tracks(names: str, several: bool, shared: int, grid: Grid) -> str:
     return f"{names} {'have' if several else 'has'} only {shared} of the {len(grid.groups[0].tracks)} tracks"
 
 
-def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[Note]:
+def counted_as_one(grids: Sequence[Grid]) -> list[Note]:
     """Return footnotes for a table of tests or intervals, if its tracks are not independent."""
     notes = []
     for grid in grids:
-        if 0 < (amount := listeners(run, grid.suite)) < statistics.MIN_TRACKS:
-            notes += [f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."]
+        if grid.has_few_listeners:
+            few = count(grid.listeners, "listener")
+            notes += [f"Ratings by {few} are not tested. A test needs {statistics.MIN_TRACKS}."]
         elif (songs := statistics.independent(grid.tracks, grid.songs)) < len(grid.tracks):
             notes += [f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."]
     return list(map(Footnote, dict.fromkeys(notes)))
@@ -188,38 +183,6 @@ def _reason(difference: Difference) -> str:
     }.get(difference.kind, f"they have another {difference.kind}")
     example = "as in " if difference.kind == comparability.AUDIO else ""
     return f"{lead} ({example}{difference.second} against {difference.first})" if difference.first else lead
-
-
-def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Stored]]:
-    """Return, by system, the warnings that concern the tracks and targets in `grids` (a table's scores)."""
-    shown, by_system = {grid.target for grid in grids}, defaultdict(list)
-    tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
-    for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
-        name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
-        of_track = (grid for grid in grids if track in grid.rows.get(name, ()))
-        if row := next((grid.rows[name][track] for grid in of_track if _bears_on(run, grid, warning)), None):
-            stored, key = run.origin(row.key)
-            is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
-            if not is_of_another:
-                by_system[name].append(warning)
-    return dict(by_system)
-
-
-def _bears_on(run: Run, grid: Grid, warning: Stored) -> bool:
-    """Tell whether a warning belongs beside these scores. It does not if they are set apart for that very reason."""
-    if fault := outcomes.shown_by(warning):
-        row = grid.rows[warning["algorithm"]][warning["track"]]
-        return row.algorithm not in grid.faults and outcomes.spoils(run, fault, row)
-    return bool(warning["kind"] != "audio not saved")
-
-
-def _warnings_by_track(run: Run) -> dict[str, list[Stored]]:
-    if _warnings_by_track not in run.memo:
-        run.memo[_warnings_by_track] = by_track = defaultdict(list)
-        for warning in run.record.get("warnings", ()):
-            by_track[warning.get("track", "")].append(warning)
-    warned: dict[str, list[Stored]] = run.memo[_warnings_by_track]
-    return warned
 
 
 def warning_notes(warned: Iterable[Sequence[Stored]], tracks: int = 0) -> list[Note]:

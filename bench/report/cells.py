@@ -1,13 +1,12 @@
 """Turning a score or an average into a table cell: rounded, marked, and in bold if it is the best."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 
 from bench.report import statistics
 from bench.report.document import Line, Mark, TableCell, number
-from bench.report.grid import Grid
-from bench.report.standings import Average
+from bench.report.grid import Average, Grid
 from bench.store.medians import CHANGED
 from bench.store.model import Row
 
@@ -16,19 +15,6 @@ CHANGED_NOTE = (
     f"{Mark.UNSTABLE} Listeners rated other audio: the run has been repeated since, and its audio has changed."
 )
 NOT_RUN = TableCell("–")
-
-
-def value_cell(value: float, digits: int, unstable: bool = False) -> TableCell:
-    return TableCell(number(value, digits), value).marked(Mark.UNSTABLE, unstable)
-
-
-def average_cell(value: float, digits: int, rows: Collection[Row], expected: int) -> TableCell:
-    """Return a table cell that shows `value`, which is the average of the scores in `rows`.
-
-    It is marked † if any score is unreliable. If fewer than `expected` rows have a value, it says so: `(4 of 5)`.
-    """
-    cell = value_cell(value, digits, any(row.status == "unstable" for row in rows))
-    return replace(cell, text=cell.text + k_of_n(sum(row.exists for row in rows), expected))
 
 
 def k_of_n(scored: int, expected: int) -> str:
@@ -45,14 +31,16 @@ def marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> T
     cell = TableCell(text, average.value).marked(Mark.UNSTABLE, average.is_unstable)
     if gap_mark is None:
         cell = cell.marked(Mark.PARTIAL, average.lacks_tracks or average.is_partial)
-    cell = replace(cell, text=cell.text + (gap_mark or "")).marked(Mark.UNLIKE, average.is_unlike)
+    cell = replace(cell, text=cell.text + (gap_mark or "")).marked(Mark.UNLIKE, average.is_apart)
     return cell.marked(Mark.BETTER if average.is_ahead else Mark.WORSE, average.p < statistics.ALPHA)
 
 
 def row_cell(row: Row | None, digits: int) -> TableCell:
     if row is None:
         return NOT_RUN
-    return value_cell(row.value, digits, row.status == "unstable") if row.exists else TableCell(row.status)
+    if not row.exists:
+        return TableCell(row.status)
+    return TableCell(number(row.value, digits), row.value).marked(Mark.UNSTABLE, row.status == "unstable")
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:

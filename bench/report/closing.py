@@ -5,11 +5,14 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from bench.core import notices
-from bench.core.names import first_few
+from bench.core.names import count, first_few
 from bench.core.notices import Warn
 from bench.core.spec import show
+from bench.report import labels
+from bench.report.caveats import MOST_QUOTED
 from bench.report.document import Block, Bullets, Code, Folded, Heading, Paragraph, Trouble
-from bench.store.model import Run
+from bench.store.audio import overwritten
+from bench.store.model import Run, SuiteRecord, SystemRecord
 
 FILE = "CREDITS.txt"
 
@@ -29,21 +32,17 @@ _MUSDB = (
     "doi:10.5281/zenodo.1117372) may be used only for academic purposes, and each of its songs has its own licence."
 )
 
-SHOWN = 40  # failures or warnings; run.json has them all
-
 
 def credits(run: Run) -> list[str]:
     """Return the credits that `bench share` stored in the run. Without those, credit the run's known SiSEC songs."""
-    if "credits" in run.record:
-        return list(run.record["credits"])
-    return _sisec(run, run.tracks)
+    return run.credits or _sisec(run, run.tracks)
 
 
 def to_pass_on(run: Run, tracks: Sequence[str], given: Sequence[str], warn: Warn) -> list[str]:
     """Return the credits to send with these tracks' audio. Warn of unknown licences unless --credit was `given`."""
     synthetic = [track for track in tracks if run.track(track).synthetic]
     origins = {run.origin(row.key)[0] for row in run.rows if row.track in tracks}
-    is_musdb = any(origin.record.get("dataset", {}).get("layout", "").startswith("musdb18") for origin in origins)
+    is_musdb = any(origin.dataset.get("layout", "").startswith("musdb18") for origin in origins)
     lines = [*given, *_sisec(run, tracks), *_terms_of(run, tracks, _OTHERS)]
     if is_musdb:
         lines.append(_MUSDB)
@@ -65,51 +64,44 @@ def _terms_of(run: Run, tracks: Sequence[str], terms: dict[str, str]) -> list[st
     return [text for song, text in terms.items() if song in names.lower()]
 
 
-def problems(run: Run) -> Iterator[Block]:
-    """Yield a report's sections on failures, warnings, and the guesses that bench made about its input."""
-    yield from failures_and_warnings(run)
-    yield from guessed(run)
-
-
 def failures_and_warnings(run: Run) -> Iterator[Block]:
-    if failures := notices.alike(run.record.get("failures", []), "reason"):
+    if failures := notices.alike(run.failures, "reason"):
         yield Trouble("Failures")
-    for group in failures[:SHOWN]:
+    for group in failures[:MOST_QUOTED]:
         yield Paragraph(notices.line(group, "reason", "failed", len(run.tracks)))
         if log := group[0].get("log"):
             yield Code(log)
     yield from _cut_short(len(failures))
-    yield from _list(Trouble("Warnings"), notices.lines(run.record.get("warnings", []), len(run.tracks)))
+    yield from _list(Trouble("Warnings"), notices.lines(run.warnings, len(run.tracks)))
 
 
 def guessed(run: Run) -> Iterator[Block]:
-    return _list(Folded("What was guessed"), notices.lines(run.record.get("guesses", []), len(run.tracks)))
+    return _list(Folded("What was guessed"), notices.lines(run.guesses, len(run.tracks)))
 
 
 def _list(heading: Heading, lines: list[str]) -> Iterator[Block]:
     if lines:
-        yield from (heading, Bullets(lines[:SHOWN]), *_cut_short(len(lines)))
+        yield from (heading, Bullets(lines[:MOST_QUOTED]), *_cut_short(len(lines)))
 
 
 def _cut_short(amount: int) -> list[Block]:
-    note = Paragraph(f"Only the first {SHOWN} are shown. The run's run.json has them all.")
-    return [note] if amount > SHOWN else []
+    note = Paragraph(f"Only the first {MOST_QUOTED} are shown. The run's run.json has them all.")
+    return [note] if amount > MOST_QUOTED else []
 
 
 def provenance(run: Run) -> Iterator[Block]:
     if owed := credits(run):
         yield from (Heading("The recordings"), Bullets(owed))
     yield Folded("How to repeat this")
-    for record in run.record.get("merged", [run.record]):
-        yield Code(record.get("command") or "(the command is not part of this copy)")
-        if tables := record.get("config"):
-            yield from (Paragraph("With this in bench.toml:"), Code(tables))
-        if git := record.get("git"):
-            yield Paragraph(
-                f"Run at git commit {git['commit']}{', with uncommitted changes' if git['changed'] else ''}."
-            )
-        versions = ", ".join(f"{name} {version}" for name, version in record.get("versions", {}).items())
-        machine = ", ".join(f"{name} {value}" for name, value in record.get("machine", {}).items())
+    for part in run.parts:
+        yield Code(part.command or "(the command is not part of this copy)")
+        if part.config:
+            yield from (Paragraph("With this in bench.toml:"), Code(part.config))
+        if git := part.git:
+            changes = ", with uncommitted changes" if git["changed"] else ""
+            yield Paragraph(f"Run at git commit {git['commit']}{changes}.")
+        versions = ", ".join(f"{name} {version}" for name, version in part.versions.items())
+        machine = ", ".join(f"{name} {value}" for name, value in part.machine.items())
         if versions:
             yield Paragraph(f"Versions: {versions}. Machine: {machine}.")
     settings = [
@@ -135,6 +127,24 @@ def provenance(run: Run) -> Iterator[Block]:
 def bibliography(run: Run) -> str:
     text = Path(__file__).with_name("references.bib").read_text(encoding="utf-8")
     known = {match[1]: match[0] for match in re.finditer(r"^@\w+\{([^,]+),.*?^\}", text, re.MULTILINE | re.DOTALL)}
-    used = [*run.record.get("algorithms", {}).values(), *run.record.get("suites", {}).values()]
-    cited = dict.fromkeys(key for about in used for key in about.get("cite", []))
+    used: list[SystemRecord | SuiteRecord] = [*map(run.system, run.stored_systems), *map(run.suite, run.stored_suites)]
+    cited = dict.fromkeys(key for about in used for key in about.cite)
     return "\n\n".join(known.get(key, key.strip()) for key in cited)
+
+
+def introduction(run: Run) -> Iterator[Block]:
+    if note := run.dataset.get("note"):
+        yield Paragraph(note)
+    options = run.options
+    if excerpt := options.get("excerpt"):
+        yield Paragraph(f"Scores are of an excerpt of each track: up to {excerpt[1]:g} s from {excerpt[0]:g} s.")
+    if options.get("vocal_gain") is not None:
+        yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
+    if stale := list(dict.fromkeys(f"{audio.key.algorithm} on {audio.key.track}" for audio in overwritten(run))):
+        yield Paragraph(f"Some saved audio is not what was scored, and is left out: {first_few(stale)}. Run it again.")
+    if failed := [row for row in run.rows if row.status == "failed"]:
+        systems, tracks = list(dict.fromkeys(row.algorithm for row in failed)), {row.track for row in failed}
+        named = first_few(list(map(labels.shortened(run).of, systems)))
+        yield Paragraph(
+            f"Scores of {named} failed, on {count(len(tracks), 'track')}. An average that lacks one is marked."
+        )

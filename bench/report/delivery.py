@@ -14,7 +14,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import ClassVar, Protocol
+from typing import ClassVar
 from urllib.parse import quote
 
 import numpy as np
@@ -69,19 +69,6 @@ def mp3(audio: Audio, rate: int) -> bytes:
         frame.sample_rate, frame.pts = rate, 0
         container.mux([*stream.encode(frame), *stream.encode(None)])
     return file.getvalue()
-
-
-class Delivery(Protocol):
-    is_lossless: ClassVar[bool]  # if so, the player gets an error by subtracting the reference from the estimate
-
-    def rate(self, own: int) -> int:
-        """Return the sample rate at which a track is played. `own` is the rate of its saved audio."""
-
-    def spans(self, seconds: float, offset: float, worst: Sequence[int]) -> list[Span]:
-        """Return the playable spans of a track that is `seconds` long and starts `offset` seconds into its song."""
-
-    def deliver(self, signal: SavedSignal, spans: Sequence[Span], loudest: float, page: Path) -> Parts:
-        """Write the spans as files for a page in the folder `page`. `loudest` is the peak of the track's signals."""
 
 
 @dataclass(frozen=True)
@@ -146,6 +133,13 @@ class Excerpts:
             piece = piece if saved_rate == rate else resample(piece, saved_rate, rate)
             write_text(page / f"{prefix}{number}.js", script(mp3(piece, rate)))
         return [(prefix, 1.0)]
+
+
+# Each has `is_lossless`, with which the player gets an error by subtracting the reference from the estimate, and:
+# - rate(own): the sample rate at which a track is played, given that of its saved audio.
+# - spans(seconds, offset, worst): the playable spans of a track of that length, which starts `offset` s into its song.
+# - deliver(signal, spans, loudest, page): writes them for the page in that folder. `loudest` is the track's peak.
+Delivery = WholeTracks | Excerpts
 
 
 def _address(path: Path, page: Path) -> str:

@@ -3,6 +3,7 @@
 Each renderer escapes the text. A subclass such as Answer is also a plain block, so a renderer may treat it as one.
 """
 
+import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -77,6 +78,23 @@ class Table:
     @property
     def notes(self) -> list[str]:
         return list(map(str, self.said))
+
+    @property
+    def stub_texts(self) -> list[tuple[str, ...]]:
+        """Return each text column on the left, with its heading first."""
+        return list(zip(self.stubs, *(line.stubs for line in self.lines), strict=True))
+
+    @property
+    def lower_headings(self) -> list[str]:
+        return [lower for _, lower in self.spans] or self.columns
+
+    @property
+    def upper_headings(self) -> Iterator[tuple[str, int, int]]:
+        """Yield `(text, start, stop)` for each heading over a group of columns. The group is `columns[start:stop]`."""
+        start = 0
+        for upper, below in itertools.groupby(upper for upper, _ in self.spans):
+            yield upper, start, (stop := start + len(list(below)))
+            start = stop
 
     def parts(self, widths: list[float], room: float) -> Iterator["Table"]:
         """Split a wide table into narrower tables that each fit the width `room`. `widths` has each column's width.

@@ -10,18 +10,17 @@ import numpy as np
 from bench.core import spec
 from bench.core.arrays import Array
 from bench.core.names import slug
-from bench.report import caveats, labels, leaderboard, sentence, statistics
+from bench.report import caveats, labels, sentence
 from bench.report.cells import marked_cell
 from bench.report.document import Chart, Figure, Strip
-from bench.report.grid import Grid, headlines
-from bench.report.style import COLOURS, is_narrow, label, legend, resize, styles
+from bench.report.grid import Grid
+from bench.report.standings import Standings
+from bench.report.style import COLOURS, is_narrow, label, legend, panel_grid, resize, styles
 from bench.report.tables import Tables
 from bench.store.model import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
-
-    from bench.report.leading import LeadingTable
 
 _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
 _NAMED_TRACKS = 60  # as many as a figure can name
@@ -38,11 +37,11 @@ Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a va
 
 
 def for_suite(tables: Tables) -> Iterator[Figure]:
-    grids, suite = headlines(tables.compared), tables.suite
+    grids, suite = tables.headlines, tables.suite
     if not grids:
         return
     first, name, method = grids[0], slug(suite), tables.method
-    yield _spread_figure(tables, grids, first.best_first(tables.how))
+    yield _spread_figure(tables, grids, first.best_first())
     total = len(first.tracks)
     some = f" The {_NAMED_TRACKS} hardest of {total} are shown." if total > _NAMED_TRACKS else ""
     apart = " Systems that are set apart are left out." if len(first.drawn) < len(first.rows) else ""
@@ -53,10 +52,10 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
     if len(costs := _costs(tables, first)) > 1:
         caption = f"{averaged} of {first.target} against the time taken to separate. {fewer}"
         yield Figure(f"{name}-time", caption, partial(_against_time, tables, first, costs), suite, first.target)
-    for parameter, curves in _sweeps(tables, first).items():
+    for parameter, curves in _sweeps(first).items():
         intervals = "with 95% bootstrap intervals where there are enough tracks"
         caption = f"{averaged} against {parameter}, {intervals}. {fewer} {method}."
-        draw = partial(_sweep, tables, grids, parameter, curves)
+        draw = partial(_sweep, grids, parameter, curves)
         yield Figure(f"{name}-sweep-{slug(parameter)}", caption, draw, suite)
 
 
@@ -71,37 +70,32 @@ def _spread_figure(tables: Tables, grids: list[Grid], ranked: list[str]) -> Figu
     return Figure(f"{slug(tables.suite)}-spread", caption, partial(_spread, tables, grids, names), tables.suite)
 
 
-def leading_chart(tables: Tables, leading: "LeadingTable") -> list[Chart]:
+def leading_chart(tables: Tables, board: Standings) -> list[Chart]:
     """Return, in a list, the report's opening chart of each system's score on each track. With no scores, return []."""
-    column, style_of = leading.column, _styles(tables)
-    entries = [entry for entry in leading.board.entries if entry.results[leading.by].by_track]
-    if leading.is_by_name:
-        entries.sort(key=lambda entry: -column.grid.sign * entry.results[leading.by].value)
-    strips = [
-        Strip(
-            leaderboard.name(entry),
-            style_of[entry.members[0]]["color"],
-            result.value,
-            marked_cell(result, column.grid.digits).text,
-            result.by_track,
-        )
-        for entry in entries
-        for result in [entry.results[leading.by]]
-    ]
-    if not strips:
+    column, grid, style_of = board.column, board.column.grid, _styles(tables)
+    entries = [entry for entry in board.entries if entry.results[board.by].by_track]
+    if not entries:
         return []
-    grids = [grid for grid in tables.compared if grid.metric == column.grid.metric and any(grid.scores.values())]
+    if board.is_by_name:
+        entries.sort(key=lambda entry: -grid.sign * entry.results[board.by].value)
+    strips = []
+    for entry in entries:
+        result, colour = entry.results[board.by], style_of[entry.members[0]]["color"]
+        strips.append(
+            Strip(entry.heading, colour, result.value, marked_cell(result, grid.digits).text, result.by_track)
+        )
+    grids = [each for each in tables.grids if each.metric == grid.metric and any(each.scores.values())]
     figure = _spread_figure(tables, grids, [member for entry in entries for member in entry.members])
-    title = ", in ".join([sentence.subject(column), *caveats.printable_units([column.grid])])
-    is_of_several = len(column.grids) > 1 or column.grid.weights or any(len(entry.members) > 1 for entry in entries)
-    how = "table's value" if is_of_several else column.how
-    return [Chart(**vars(figure), title=title, how=how, digits=column.grid.digits, strips=strips)]
+    title = ", in ".join([sentence.subject(column), *caveats.printable_units([grid])])
+    is_of_several = len(column.grids) > 1 or grid.is_weighted or any(len(entry.members) > 1 for entry in entries)
+    how = "table's value" if is_of_several else grid.how
+    return [Chart(**vars(figure), title=title, how=how, digits=grid.digits, strips=strips)]
 
 
-def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
+def _sweeps(grid: Grid) -> dict[str, Curves]:
     """Return the curves for each swept parameter. A curve joins the systems that differ in that parameter alone."""
     names = (name for name in grid.rows if grid.scores[name] and not grid.is_apart(name))
-    about = {name: tables.run.system(name) for name in names}
+    about = {name: grid.run.system(name) for name in names}
     sweeps = {}
     for parameter in dict.fromkeys(given for system in about.values() for given in system.given):
         groups: dict[str, list[tuple[Any, str]]] = defaultdict(list)
@@ -121,7 +115,7 @@ def _sweeps(tables: Tables, grid: Grid) -> dict[str, Curves]:
 
 
 def _finite(grid: Grid, algorithm: str) -> Any:
-    values = grid.values(algorithm)
+    values = np.array(list(grid.scores.get(algorithm, {}).values()))
     return values[np.isfinite(values)]
 
 
@@ -152,10 +146,7 @@ def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas
         grids = grids[: max(int(_PAGE_HEIGHT / (0.7 + len(names) * row_height)), 1)]
     rows, style_of = -(-len(grids) // columns), _styles(tables)
     resize(canvas, rows * ((0.7 if is_narrow(canvas) else 0.9) + len(names) * row_height))
-    panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
-    for axes in panels[len(grids) :]:
-        axes.remove()
-    for axes, grid in zip(panels, grids, strict=False):
+    for axes, grid in zip(panel_grid(canvas, len(grids), columns), grids, strict=True):
         drawn = [finite for name in names if len(finite := _finite(grid, name))]
         limits = np.array([*scale(np.concatenate([[], *drawn])), *map(np.median, drawn)])  # every median is in range
         for index, name in enumerate(names):
@@ -181,7 +172,7 @@ def _spread(tables: Tables, grids: list[Grid], names: list[str], canvas: "Canvas
 
 
 def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
-    names = [name for name in grid.best_first(tables.how) if name in grid.drawn]
+    names = [name for name in grid.best_first() if name in grid.drawn]
     values = np.array([[grid.scores[name].get(track, np.nan) for track in grid.tracks] for name in names])
     values[~np.isfinite(values)] = np.nan
     order = np.argsort(grid.sign * np.ma.median(np.ma.masked_invalid(values), axis=0).filled(np.nan))[:_NAMED_TRACKS]
@@ -219,7 +210,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
 def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
     """Return each system's median separation time per second of audio. Loading a model would skew a mean."""
     ratios = defaultdict(list)
-    for cell in tables.run.record.get("cells", []):
+    for cell in tables.run.cells:
         seconds = tables.run.track(cell.get("track", "")).seconds
         timed = tables.run.system(cell.get("algorithm", "")).timed
         if cell.get("suite") == tables.suite and cell.get("separation_seconds") and seconds and timed:
@@ -235,9 +226,8 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     axes, lines = canvas.subplots(), []
     style_of = _styles(tables)
     for name, cost in costs.items():
-        values = grid.values(name)
-        fill = "full" if len(values) == len(grid.tracks) else "none"
-        lines += axes.plot(cost, grid.average(name, tables.how), linestyle="", fillstyle=fill, **style_of[name])
+        fill = "full" if len(grid.scores[name]) == len(grid.tracks) else "none"
+        lines += axes.plot(cost, grid.averages[name].value, linestyle="", fillstyle=fill, **style_of[name])
     axes.set(xscale="log", xlabel="run time (s per s of audio)", ylabel=label(f"{grid.target} {grid.label}"))
     axes.set_xlim(min(costs.values()) / 2, max(costs.values()) * 2)
     wide = max(costs.values()) > 100 * min(costs.values())
@@ -248,7 +238,7 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     legend(canvas, lines, [label(tables.heading(name)) for name in costs])
 
 
-def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
+def _sweep(grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
     settings = list(dict.fromkeys(value for points in curves.values() for value, _ in points))
     numeric = all(type(value) in (int, float) for value in settings)
     place = {value: value if numeric else index for index, value in enumerate(settings)}
@@ -259,12 +249,12 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
         lines = []
         for points, style in zip(curves.values(), styles(), strict=False):
             drawn = sorted((place[value], name) for value, name in points if grid.scores.get(name))
-            lines += axes.plot([x for x, _ in drawn], [grid.average(name, tables.how) for _, name in drawn], **style)
+            lines += axes.plot([x for x, _ in drawn], [grid.averages[name].value for _, name in drawn], **style)
             for x, name in drawn:
-                if bounds := statistics.interval_over_songs(grid.scores[name], tables.how, grid.songs):
+                if bounds := grid.interval(name):
                     axes.plot([x, x], bounds, color=style["color"], alpha=0.4)
                 if len(grid.scores[name]) < len(grid.tracks):
-                    axes.plot(x, grid.average(name, tables.how), markerfacecolor="white", **style)
+                    axes.plot(x, grid.averages[name].value, markerfacecolor="white", **style)
         if numeric and 0 < 10 * min(settings) <= max(settings) > 3 * np.median(settings):  # spaced by ratios
             axes.set_xscale("log")
             axes.minorticks_off()
@@ -280,7 +270,7 @@ def _sweep(tables: Tables, grids: list[Grid], parameter: str, curves: Curves, ca
 
 def trend_figures(tables: Tables) -> Iterator[Figure]:
     """Yield a figure of the score from run to run, if some system is in three or more of the reported runs."""
-    grids = headlines(tables.compared)
+    grids = tables.headlines
     histories: Histories = defaultdict(dict)
     for name in tables.algorithms:
         if rows := [row for grid in grids for row in grid.rows.get(name, {}).values()]:
@@ -293,21 +283,21 @@ def trend_figures(tables: Tables) -> Iterator[Figure]:
             "run has its git commit, with + if files had changed since. A run that is not comparable, or lacks some "
             f"tracks, is a hollow marker off the line. {tables.method}."
         )
-        yield Figure(f"{slug(tables.suite)}-trend", caption, partial(_trend, tables, grids, histories), tables.suite)
+        yield Figure(f"{slug(tables.suite)}-trend", caption, partial(_trend, grids, histories), tables.suite)
 
 
 def in_time(histories: Histories) -> list[Run]:
     """Return the runs, oldest first. Runs made at the same time stay in the order in which they were named."""
     runs = dict.fromkeys(run for labels in histories.values() for run in labels)
-    return sorted(runs, key=lambda run: run.record.get("created", ""))
+    return sorted(runs, key=lambda run: run.created)
 
 
 def tick(run: Run) -> str:
-    name = label(run.folder.resolve().name if run.folder else run.record["name"], 18)
+    name = label(run.folder_name, 18)
     return "\n".join(filter(None, [name, run.commit]))
 
 
-def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:
+def _trend(grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> None:
     runs = in_time(histories)
     resize(canvas, 0.9 + 1.3 * len(grids))
     panels = canvas.subplots(len(grids), 1, sharex=True, squeeze=False)[:, 0]
@@ -315,7 +305,7 @@ def _trend(tables: Tables, grids: Sequence[Grid], histories: Histories, canvas: 
         lines = []
         for in_runs, style in zip(histories.values(), styles(), strict=False):
             names = {place: in_runs[run] for place, run in enumerate(runs) if grid.scores.get(in_runs.get(run, ""))}
-            values = {place: grid.average(name, tables.how) for place, name in names.items()}
+            values = {place: grid.averages[name].value for place, name in names.items()}
             alike = [place for place, name in names.items() if grid.compares(name)]
             others = [place for place in names if place not in alike]
             lines += axes.plot(alike, [values[place] for place in alike], **style)

@@ -8,13 +8,12 @@ from dataclasses import replace
 from bench.core.names import first_few
 from bench.report import caveats
 from bench.report.document import Glossary
-from bench.report.labels import shortened
+from bench.report.labels import shortened, with_remarks
 from bench.report.standings import Column
 from bench.store.model import Run
 from bench.store.selection import Metric, papers_name
 
 _NAMED_SYSTEMS = 6  # that share an explanation
-_MARKS = ("oracle", "imported", "warning")  # which may follow a label in a heading, in this order
 
 _RATIOS = {
     "SDR": "Signal-to-distortion ratio: the true stem's energy over the error's.",
@@ -64,7 +63,7 @@ _TARGETS = {"accompaniment": "Everything but the vocals."}
 def for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
     """Return a report's glossary of metrics and systems. The metrics of the table columns `shown` come first."""
     lead = shown[0].grid
-    metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *_every_metric(run)]))
+    metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *run.metrics]))
     meanings = metric_meanings(run, metrics)
     hints = {f"{suite}:{metric}": _meaning(run, suite, metric) for suite, metric in metrics}
     targets = {row.target for row in run.rows}
@@ -73,17 +72,14 @@ def for_report(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glos
     for label in ranked:
         meaning = _system(run, label)
         names[meaning][run.system(label).name or label] = None
-        hints |= dict.fromkeys(_headings(labels.of(label)), f"{label}: {meaning}")
+        headings = (with_remarks(labels.of(label), *some) for some in itertools.product((False, True), repeat=3))
+        hints |= dict.fromkeys(headings, f"{label}: {meaning}")
     for meaning, sharing in names.items():
         term = first_few(list(sharing), _NAMED_SYSTEMS)
         meanings[term] = f"{meanings[term]} Also: {meaning}" if term in meanings else meaning
     term = shown[0].metric if shown[0].metric in meanings else lead.metric
     scale = caveats.as_sentence(caveats.scale_of({lead.metric: lead}))
     return replace(Glossary.of(meanings), hints=meanings | hints, lead=term, scale=scale, systems=list(ranked))
-
-
-def _every_metric(run: Run) -> list[Metric]:
-    return list(dict.fromkeys((row.suite, row.metric) for row in run.rows))
 
 
 def metric_meanings(run: Run, metrics: Sequence[Metric]) -> dict[str, str]:
@@ -114,9 +110,3 @@ def _system(run: Run, label: str) -> str:
     if not about.timed:
         return "Separated elsewhere, and scored here as given."
     return about.summary or about.description or "No description was recorded."
-
-
-def _headings(label: str) -> list[str]:
-    """Return every heading that a table may give the system `label`, such as `IRM` and `IRM (oracle)`."""
-    choices = (marks for size in range(1, len(_MARKS) + 1) for marks in itertools.combinations(_MARKS, size))
-    return [label, *(f"{label} ({', '.join(marks)})" for marks in choices)]

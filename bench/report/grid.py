@@ -1,21 +1,21 @@
-"""Arranging stored scores for tables and statistics, as one Grid for each metric and target."""
+"""Stored scores arranged for tables, as one Grid for each metric and target, with each system's Average."""
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from operator import attrgetter
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 
-import numpy as np
-
-from bench.core.arrays import Array
+from bench.core.notices import Stored
 from bench.core.track import in_order
 from bench.report import statistics
 from bench.store import comparability, outcomes
 from bench.store.comparability import Group
-from bench.store.model import Row, Run
+from bench.store.model import Row, Run, once_per_run
 from bench.store.outcomes import Fault
+
+_Rows = dict[str, dict[str, Row]]  # by system, then track
+_MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
 
 
 @dataclass(frozen=True)
@@ -27,49 +27,128 @@ class LeftOut:
 
 
 @dataclass(frozen=True)
-class Grid:
-    """Each system's score on each track, for one metric and target. Call `compared` before averaging."""
+class Average:
+    """A system's average over tracks, and what is amiss with it. A non-empty `text`, such as `failed`, replaces it."""
 
+    value: float = math.nan
+    deviation: float = math.nan
+    text: str = ""
+    is_unstable: bool = False
+    lacks_tracks: bool = False
+    is_apart: bool = False
+    by_track: Mapping[str, float] = field(default_factory=dict)
+    tested: Mapping[str, float] = field(default_factory=dict)  # `by_track`, as paired tests take it
+    flattery: float = 0  # by how much `value` is above the average of `tested`
+    is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
+    test: statistics.PairedTest | None = None  # against `View.against`
+    is_ahead: bool = False  # of that system, by the signed ranks
+    seeds: Sequence[float] = ()  # the value of each system in a --group
+
+    @property
+    def p(self) -> float:
+        return self.test.p_holm if self.test else math.nan
+
+    @property
+    def is_comparable(self) -> bool:
+        return not (self.lacks_tracks or self.is_apart or math.isnan(self.value))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each system's score on each track, for one metric and target.
+
+    The systems fall into `groups` whose scores can be compared. `rows`, and all that follows from it, has for each
+    system only the tracks that its whole group has.
+    """
+
+    run: Run
     suite: str
     target: str
     metric: str
-    unit: str
-    rows: dict[str, dict[str, Row]]  # by algorithm, then track
-    sign: int = 1  # -1 if lower is better
-    weights: dict[str, float] = field(default_factory=dict)  # by track, if its average is weighted
-    lengths: dict[str, dict[str, float]] = field(default_factory=dict)  # by system: the `weights` in its run
+    stored: _Rows  # every score, comparable or not
+    how: str  # mean or median, over tracks
     lead: str = ""  # the system whose group is to be the main one
-    groups: Sequence[Group] = ()
-    left_out: LeftOut | None = None
-    faults: dict[str, Fault] = field(default_factory=dict)  # by system, for those that are set apart for one
-    songs: Mapping[str, str] = field(default_factory=dict)  # by track, for those that count as one in a test
-    unfit: dict[str, str] = field(default_factory=dict)  # by track: why it is in no average
-    counted: Callable[[Row], float] = attrgetter("value")  # a row's score in a test
+    track: str = ""  # if set, only this track is compared
 
-    def compared(self, run: Run, tracks: Collection[str] | None = None) -> "Grid":
-        """Return a copy in which the systems are grouped by whether their scores can be compared.
+    @cached_property
+    def unit(self) -> str:
+        return self.run.unit(self.suite, self.metric)
 
-        Each group keeps only the tracks that all its systems have, and that are in `tracks` if that is given.
-        """
-        if tracks is None:
-            unfit = comparability.unfit_for_averages(run, self.rows)
-            rows = {name: _on([t for t in own if t not in unfit] or own, own) for name, own in self.rows.items()}
-        else:
-            unfit, rows = {}, {name: _on(tracks, self.rows[name]) for name in self.rows}
-        groups = comparability.groups(run, rows, self.lead, self.faults)
-        tracks_of = {name: group.tracks for group in groups for name in group.systems}
-        kept = {name: _on(tracks_of[name], rows[name]) for name in rows}
-        main = [name for name in groups[0].systems if any(row.exists for row in rows[name].values())]
-        has = {name: [track for track, row in rows[name].items() if row.status != "absent"] for name in main}
-        every = dict.fromkeys(track for name in main for track in has[name])
-        lacking = {name: len(has[name]) for name in main if every.keys() - rows[name].keys()}
-        dropped = [track for track in every if track not in kept[main[0]]]
-        left_out = LeftOut(dropped, lacking) if dropped else None
-        unfit = {track: why for track, why in unfit.items() if track not in groups[0].tracks}
-        done = {name: sum(row.was_scored for row in kept[name].values()) for name in main if name not in self.faults}
+    @cached_property
+    def sign(self) -> int:
+        return self.run.sign(self.suite, self.metric)
+
+    @property
+    def is_weighted(self) -> bool:
+        """Tell whether the average is a mean weighted by the tracks' lengths."""
+        return self.metric in self.run.suite(self.suite).weighted
+
+    @property
+    def listeners(self) -> int:
+        """Return how many listeners are behind the scores: 0 unless they are ratings, and the fewest of any test."""
+        tests = self.run.listening if self.run.suite(self.suite).rated else []
+        return min((test["listeners"] for test in tests), default=0)
+
+    @property
+    def has_few_listeners(self) -> bool:
+        return 0 < self.listeners < statistics.MIN_TRACKS
+
+    @property
+    def songs(self) -> Mapping[str, str]:
+        """Return what each track is part of, for those that count as one in a test. So do a few listeners' ratings."""
+        return dict.fromkeys(self.run.tracks, "the listeners") if self.has_few_listeners else self.run.songs
+
+    @cached_property
+    def _unfit(self) -> dict[str, str]:
+        return {} if self.track else comparability.unfit_for_averages(self.run, self.stored)
+
+    @cached_property
+    def _fit_rows(self) -> _Rows:
+        """Return the scores on the tracks that may be averaged. A system that has none of those keeps its own."""
+        if self.track:
+            return {name: _on([self.track], own) for name, own in self.stored.items()}
+        return {name: _on([t for t in own if t not in self._unfit] or own, own) for name, own in self.stored.items()}
+
+    @cached_property
+    def _stored_faults(self) -> dict[str, Fault]:
+        firsts = {name: next(iter(own.values())) for name, own in self.stored.items()}
+        return {name: fault for name, row in firsts.items() if (fault := outcomes.fault(self.run, row))}
+
+    @cached_property
+    def groups(self) -> list[Group]:
+        return comparability.groups(self.run, self._fit_rows, self.lead, self._stored_faults)
+
+    @cached_property
+    def rows(self) -> _Rows:
+        tracks = {name: group.tracks for group in self.groups for name in group.systems}
+        return {name: _on(tracks[name], own) for name, own in self._fit_rows.items()}
+
+    @cached_property
+    def _main(self) -> list[str]:
+        """Return the systems of the main group that have a score."""
+        return [name for name in self.groups[0].systems if any(row.exists for row in self._fit_rows[name].values())]
+
+    @cached_property
+    def faults(self) -> dict[str, Fault]:
+        """Return why each system is set apart, for those that are at fault. To fail on many tracks is a fault too."""
+        sound = (name for name in self._main if name not in self._stored_faults)
+        done = {name: sum(row.was_scored for row in self.rows[name].values()) for name in sound}
         failing = [name for name in done if done[name] < comparability.ENOUGH * max(done.values())]
-        faults = self.faults | dict.fromkeys(failing, Fault.FAILING)
-        return replace(self, rows=kept, groups=groups, left_out=left_out, faults=faults, unfit=self.unfit | unfit)
+        return self._stored_faults | dict.fromkeys(failing, Fault.FAILING)
+
+    @cached_property
+    def left_out(self) -> LeftOut | None:
+        rows = {name: self._fit_rows[name] for name in self._main}
+        has = {name: [track for track, row in rows[name].items() if row.status != "absent"] for name in rows}
+        every = dict.fromkeys(track for name in rows for track in has[name])
+        dropped = [track for track in every if track not in self.rows[self._main[0]]]
+        lacking = {name: len(has[name]) for name in rows if every.keys() - rows[name].keys()}
+        return LeftOut(dropped, lacking) if dropped else None
+
+    @cached_property
+    def unfit(self) -> dict[str, str]:
+        """Return why each track is in no average, as `comparability.unfit_for_averages` does."""
+        return {track: why for track, why in self._unfit.items() if track not in self.groups[0].tracks}
 
     def is_apart(self, algorithm: str) -> bool:
         """Tell whether a system is set apart: shown, but never ranked or tested."""
@@ -96,22 +175,15 @@ class Grid:
         tracks = [{track for name in systems for track in self.scores[name]} for systems in sound]
         return {name: scored for group, scored in zip(self.groups, tracks, strict=True) for name in group.systems}
 
-    def compares(self, algorithm: str) -> bool:
-        """Tell whether a system may be ranked: its scores are comparable, and it lacks no track that a rival has."""
-        return not (self.is_apart(algorithm) or self.lacks_tracks(algorithm))
-
-    def is_unstable(self, system: str) -> bool:
-        return any(row.status == "unstable" for row in self.rows[system].values())
-
     def expected(self, system: str) -> set[str]:
         """Return the tracks that a system's average should cover, including any on which it got no score."""
         return {track for track, row in self.rows[system].items() if row.status != "absent"}
 
-    def best_first(self, how: str) -> list[str]:
+    def best_first(self) -> list[str]:
         """Return the systems, best average first. Incomparable systems come later, and those with no average last."""
 
         def place(name: str) -> tuple[bool, bool, float]:
-            value = self.average(name, how) if self.scores[name] else math.nan
+            value = self.averages[name].value
             return math.isnan(value), self.is_apart(name), 0 if math.isnan(value) else -self.sign * value
 
         return sorted(self.rows, key=place)
@@ -140,18 +212,71 @@ class Grid:
         return {name: {t: row.value for t, row in rows.items() if row.exists} for name, rows in self.rows.items()}
 
     @cached_property
-    def tested(self) -> dict[str, dict[str, float]]:
-        """Return `scores` as paired tests take them, so that no system gains by its silence."""
-        return {name: {t: self.counted(self.rows[name][t]) for t in own} for name, own in self.scores.items()}
+    def averages(self) -> dict[str, Average]:
+        """Return each system's average. Every table, figure and sentence takes its averages from here."""
+        return {name: self._average(name) for name in self.rows}
 
-    def values(self, algorithm: str) -> Array:
-        return np.array(list(self.scores.get(algorithm, {}).values()))
+    def _average(self, system: str) -> Average:
+        rows, scores = self.rows[system], self.scores[system]
+        if not scores:
+            statuses = {row.status for row in rows.values()}
+            return Average(text=next((status for status in ("failed", "skipped") if status in statuses), ""))
+        lengths = [self.run.seconds(rows[track]) for track in scores] if self.is_weighted else None
+        value = statistics.average(scores.values(), self.how, lengths)
+        tested = {track: outcomes.counted(self.run, rows[track]) for track in scores}  # so that silence gains nothing
+        gaps = (row for row in rows.values() if not row.exists and row.status != "absent")
+        return Average(
+            value,
+            text="undefined" if math.isnan(value) else "",
+            is_unstable=any(row.status == "unstable" for row in rows.values()),
+            lacks_tracks=self.lacks_tracks(system),
+            is_apart=self.is_apart(system),
+            by_track=scores,
+            tested=tested,
+            flattery=0 if tested == scores else value - statistics.average(tested.values(), self.how),
+            is_partial=self.lacks_tracks(system) or any(not row.was_scored or self._went_silent(row) for row in gaps),
+        )
 
-    def average(self, algorithm: str, how: str) -> float:
-        if not self.weights:
-            return average(self.values(algorithm), how)
-        lengths = self.lengths.get(algorithm, self.weights)
-        return float(np.average(self.values(algorithm), weights=[lengths[track] for track in self.scores[algorithm]]))
+    def interval(self, system: str) -> tuple[float, float] | None:
+        return statistics.interval(self.scores[system], self.how, self.songs)
+
+    def compares(self, system: str) -> bool:
+        """Tell whether a system may be ranked: its scores are comparable, and it lacks no track that a rival has."""
+        return not (self.is_apart(system) or self.lacks_tracks(system))
+
+    def _went_silent(self, row: Row) -> bool:
+        own = (w for w in _warnings_by_track(self.run).get(row.track, ()) if w.get("algorithm") == row.algorithm)
+        return any(w["kind"] in _MUTING and w["target"] in ("", row.target) and self.needs(w) for w in own)
+
+    def needs(self, warning: Stored) -> bool:
+        """Tell whether a warning belongs beside these scores. It does not if they are set apart for that reason."""
+        if not (row := self.rows.get(warning.get("algorithm", ""), {}).get(warning["track"])):
+            return False
+        if fault := outcomes.shown_by(warning):
+            return row.algorithm not in self.faults and outcomes.spoils(self.run, fault, row)
+        return bool(warning["kind"] != "audio not saved")
+
+
+def warnings_about(grids: Sequence[Grid]) -> dict[str, list[Stored]]:
+    """Return, by system, the warnings that concern the tracks and targets in `grids` (a table's scores)."""
+    run, shown, by_system = grids[0].run, {grid.target for grid in grids}, defaultdict(list)
+    for track in dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows):
+        for warning in _warnings_by_track(run).get(track, ()):
+            if grid := next((grid for grid in grids if grid.needs(warning)), None):
+                name, target = warning["algorithm"], warning.get("target")
+                stored, key = run.origin(grid.rows[name][track].key)
+                is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
+                if not is_of_another:
+                    by_system[name].append(warning)
+    return dict(by_system)
+
+
+@once_per_run
+def _warnings_by_track(run: Run) -> dict[str, list[Stored]]:
+    by_track = defaultdict[str, list[Stored]](list)
+    for warning in run.warnings:
+        by_track[warning.get("track", "")].append(warning)
+    return by_track
 
 
 def averaged(grids: Sequence[Grid]) -> list[str]:
@@ -164,46 +289,20 @@ def _on(tracks: Collection[str], rows: dict[str, Row]) -> dict[str, Row]:
     return {track: rows[track] for track in tracks if track in rows}
 
 
-def average(values: Array, how: str) -> float:
-    with np.errstate(invalid="ignore"):
-        return float(np.median(values) if how == "median" else np.mean(values))
-
-
-def grids(run: Run, lead: str = "") -> dict[str, list[Grid]]:
+def grids(run: Run, lead: str = "", aggregate: str | None = None) -> dict[str, list[Grid]]:
     """Arrange a run's scores as one Grid for each metric and target. Return the Grids by suite.
 
     `lead` names a baseline system. Systems that cannot be compared with it will not be ranked.
     """
-    grouped: dict[tuple[str, str, str], dict[str, dict[str, Row]]] = defaultdict(lambda: defaultdict(dict))
+    grouped: dict[tuple[str, str, str], _Rows] = defaultdict(lambda: defaultdict(dict))
     for row in run.rows:
         grouped[row.suite, row.target, row.metric][row.algorithm][row.track] = row
     suites: dict[str, list[Grid]] = defaultdict(list)
     for (suite, target, metric), rows in grouped.items():
         ordered = {name: rows[name] for name in run.algorithms if name in rows}
-        weights = run.weights(suite, metric)
-        lengths = {name: {track: run.seconds(row) for track, row in rows[name].items()} for name in rows if weights}
-        unit, sign = run.unit(suite, metric), run.sign(suite, metric)
-        firsts = {name: next(iter(by_track.values())) for name, by_track in ordered.items()}
-        faults = {name: fault for name, row in firsts.items() if (fault := outcomes.fault(run, row))}
-        grid = Grid(suite, target, metric, unit, ordered, sign, weights, lengths, lead, faults=faults, songs=run.songs)
-        grid = replace(grid, counted=partial(outcomes.counted, run))
-        if 0 < listeners(run, suite) < statistics.MIN_TRACKS:  # all their ratings together count as one
-            grid = replace(grid, songs=dict.fromkeys(run.tracks, "the listeners"))
-        suites[suite].append(grid)
-    order = run.record.get("order", {})  # what the user chose
-    targets = {target: index for index, target in enumerate(order.get("targets", ()))}
-    metrics = {tuple(metric): index for index, metric in enumerate(order.get("metrics", ()))}
+        suites[suite].append(Grid(run, suite, target, metric, ordered, aggregate or run.average(suite), lead))
+    targets = {target: index for index, target in enumerate(run.chosen.get("targets", ()))}
+    metrics = {tuple(metric): index for index, metric in enumerate(run.chosen.get("metrics", ()))}
     for listed in suites.values():
         listed.sort(key=lambda g: (targets.get(g.target, 0), in_order(g.target), metrics.get((g.suite, g.metric), 0)))
     return {suite: suites[suite] for suite in (*(suite for suite, _ in metrics), *suites) if suite in suites}
-
-
-def listeners(run: Run, suite: str) -> int:
-    """Return how many listeners are behind a suite's scores: 0 unless they are ratings, and the fewest of any test."""
-    tests = run.record.get("listening", []) if run.suite(suite).rated else []
-    return min((test["listeners"] for test in tests), default=0)
-
-
-def headlines(own: list[Grid]) -> list[Grid]:
-    """Return the Grids of a suite's first metric, one per target, from all the suite's Grids. Skip empty ones."""
-    return [grid for grid in own if grid.metric == own[0].metric and any(grid.scores.values())]

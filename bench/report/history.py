@@ -9,7 +9,7 @@ from bench.core.names import first_few
 from bench.report import sentence
 from bench.report.cells import marked_cell
 from bench.report.document import Document, Line, Table, TableCell
-from bench.report.leaderboard import Request
+from bench.report.leading import Request
 from bench.store import folder, versions
 
 
@@ -31,7 +31,7 @@ def document(runs: Mapping[str, Path]) -> Document:
 
 def _line(name: str, path: Path, group: str) -> Line:
     run = folder.load(path)
-    board, created = Request().standings(run), run.record.get("created")
+    board, created = Request().standings(run), run.created
     entries = sorted(board.entries, key=lambda entry: not entry.competes(0))
     stubs = (
         name,

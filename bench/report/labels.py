@@ -1,5 +1,6 @@
 """Shortening the labels of a parameter sweep for display: `f[n=10,m=1]` may be shown as `n=10`."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from bench.core import spec
 from bench.core.errors import BenchError
 from bench.report.document import Footnote, listed
-from bench.store.model import Run
+from bench.store.model import Run, once_per_run
 
 
 class ShortLabels(NamedTuple):
@@ -26,15 +27,9 @@ class _Member(NamedTuple):
     suffix: str  # its run's name in brackets, where runs were set side by side
 
 
+@once_per_run
 def shortened(run: Run) -> ShortLabels:
     """Return the labels to show for a run's systems. In a sweep, a label keeps only the parameters that vary."""
-    if ShortLabels not in run.memo:
-        run.memo[ShortLabels] = _shortened(run)
-    labels: ShortLabels = run.memo[ShortLabels]
-    return labels
-
-
-def _shortened(run: Run) -> ShortLabels:
     families, short, patterns = _families(run), dict[str, str](), []
     for name, members in families.items():
         shown, shared = _differences([member.settings for member in members])
@@ -96,3 +91,9 @@ def common_ends(paths: Sequence[str]) -> tuple[str, str]:
     while start + end < most and len({tuple(parts[-end - 2 :]) for parts in split}) == 1:
         end += 2
     return "".join(split[0][:start]), "".join(split[0][len(split[0]) - end :])
+
+
+def with_remarks(label: str, oracle: bool = False, imported: bool = False, warning: bool = False) -> str:
+    """Return a system's label as a table's heading has it, such as `IRM (oracle, warning)`."""
+    remarks = list(itertools.compress(("oracle", "imported", "warning"), (oracle, imported, warning)))
+    return f"{label} ({', '.join(remarks)})" if remarks else label

@@ -1,6 +1,5 @@
 """The caption and the footnotes of a table of systems."""
 
-import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
@@ -8,13 +7,13 @@ from bench.core.names import count, first_few
 from bench.report import caveats, statistics
 from bench.report.caveats import track_count, treatment, variant
 from bench.report.document import Mark, Note, listed
-from bench.report.grid import Grid, averaged
+from bench.report.grid import Average, Grid, averaged
 from bench.report.published import UNCONFIRMED
-from bench.report.standings import Average, Column, Standings, SystemRow
+from bench.report.standings import Column, Standings, SystemRow
 from bench.store.selection import MEAN, papers_name
 
 
-def caption(board: Standings) -> str:
+def _caption(board: Standings) -> str:
     """Return a table's caption: the kind of average, the tracks and the units. A lone suite's method is named too."""
     run, by_metric = board.run, defaultdict[str, list[Grid]](list)
     for column in board.columns:
@@ -36,7 +35,7 @@ def caption(board: Standings) -> str:
 
 
 def _how(column: Column) -> str:
-    return "length-weighted mean" if column.grid.weights else column.how
+    return "length-weighted mean" if column.grid.is_weighted else column.grid.how
 
 
 def _mostly(by_metric: Mapping[str, str]) -> tuple[str, list[str]]:
@@ -65,7 +64,7 @@ def _by_suite(board: Standings) -> dict[str, list[str]]:
     return headings
 
 
-def notes(board: Standings) -> Iterator[Note]:
+def _notes(board: Standings) -> Iterator[Note]:
     if len(suites := _by_suite(board)) > 1:
         methods = (f"{listed(metrics)} by {caveats.method_of(board.run, suite)}" for suite, metrics in suites.items())
         yield f"Methods: {'; '.join(methods)}."
@@ -75,7 +74,7 @@ def notes(board: Standings) -> Iterator[Note]:
         yield f"±: mean and sample standard deviation, of {listed(seeds)}."
     if any(entry.is_unseparated for entry in board.entries):
         yield caveats.UNSEPARATED
-    if tests := _tested_tracks(board):
+    if tests := board.tests:
         yield (
             f"{Mark.BETTER} better, {Mark.WORSE} worse than {board.against}, track by track: two-sided Wilcoxon "
             f"signed-rank test, p below {statistics.ALPHA} after Holm's correction over {count(len(tests), 'test')}."
@@ -86,7 +85,7 @@ def notes(board: Standings) -> Iterator[Note]:
 
 def doubts(board: Standings) -> list[Note]:
     """Return the notes without which a table's numbers would mislead, such as those on missing tracks."""
-    grids = [grid for column in board.columns for grid in column.grids]
+    grids = board.grids
     said: list[Note] = []
     for suite in dict.fromkeys(grid.suite for grid in grids):
         of_suite = [grid for grid in grids if grid.suite == suite]
@@ -101,7 +100,7 @@ def doubts(board: Standings) -> list[Note]:
     if ranked := _partial_rows(board, is_ranked=True):
         said.append(f"{Mark.PARTIAL} The average is of only the tracks that have a score: {ranked}.")
     if board.against:
-        said += [*_weak_tests(board), *caveats.counted_as_one(board.run, grids)]
+        said += [*_weak_tests(board), *caveats.counted_as_one(grids)]
     warned = caveats.warning_notes((entry.warnings for entry in board.entries), len(board.run.tracks))
     return list(dict.fromkeys([*said, *warned]))
 
@@ -129,22 +128,22 @@ def _scored_of(grid: Grid, system: str) -> tuple[int, int]:
     return len(grid.scores[system]), len(grid.expected(system) | grid.scored_in_group[system])
 
 
-def remarks(board: Standings, entry: SystemRow) -> str:
+def _remarks(board: Standings, entry: SystemRow) -> str:
     """Return a row's caveats and warnings as text, such as `not comparable: vocals SDR`, for a CSV's `note` column."""
     marks: dict[str, list[str]] = {}
     too_few = _too_few_tracks(board) if board.against else {}
     for index, (column, result) in enumerate(zip(board.columns, entry.results, strict=True)):
         faults = [grid.faults[name] for grid in column.grids for name in entry.members if name in grid.faults]
         applies = {
-            "not comparable": result.is_unlike and not faults,
-            **{f"set apart, as {fault.of('it')}": result.is_unlike for fault in faults},
+            "not comparable": result.is_apart and not faults,
+            **{f"set apart, as {fault.of('it')}": result.is_apart for fault in faults},
             "lacks some tracks": result.lacks_tracks or result.is_partial,
             "too few tracks to test": index in too_few and entry.name in _rows_to_test(board, index),
             "unstable": result.is_unstable,
             result.text: bool(result.text and not entry.paper),
         }
         for mark in filter(applies.get, applies):
-            marks.setdefault(mark, []).append(f"{column.target} {column.metric}")
+            marks.setdefault(mark, []).append(column.name)
     if entry.paper and entry.paper.unconfirmed:
         marks["unconfirmed"] = list(entry.paper.unconfirmed)
     said = ["oracle"] if entry.is_oracle else []
@@ -152,14 +151,9 @@ def remarks(board: Standings, entry: SystemRow) -> str:
     return "; ".join([*said, *map(str, caveats.warning_notes([entry.warnings], len(board.run.tracks)))])
 
 
-def _tested_tracks(board: Standings) -> list[int]:
-    tests = (result.test for entry in board.entries for result in entry.results)
-    return [test.tracks for test in tests if test and not math.isnan(test.p)]
-
-
 def _weak_tests(board: Standings) -> Iterator[str]:
     """Yield footnotes that say where tests against the --against row were impossible, or had too few tracks."""
-    if not (tracks := _tested_tracks(board)):
+    if not (tracks := [test.tracks for test in board.tests]):
         yield (
             f"Nothing was tested against {board.against}. A test needs two comparable rows, each with a score on all "
             f"of {statistics.MIN_TRACKS} tracks or more."
@@ -170,7 +164,7 @@ def _weak_tests(board: Standings) -> Iterator[str]:
             "scores. Show fewer rows or columns, or score more tracks."
         )
     else:
-        names = [f"{column.target} {column.metric}" for column in board.columns]
+        names = [column.name for column in board.columns]
         too_few = _too_few_tracks(board)
         if counted := [f"{names[index]} ({count(amount, 'track')})" for index, amount in too_few.items()]:
             yield f"Too few tracks to test, so no arrow can appear in {listed(counted)}."
@@ -200,7 +194,7 @@ def _too_few_tracks(board: Standings) -> dict[int, int]:
 
 
 def _origins(board: Standings) -> Iterator[str]:
-    compared = [entry for entry in board.entries if entry.members and not all(r.is_unlike for r in entry.results)]
+    compared = [entry for entry in board.entries if entry.members and not all(r.is_apart for r in entry.results)]
     measured = [entry.name for entry in compared if not entry.is_imported]
     if 0 < len(measured) < len(compared):
         yield (

@@ -11,12 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.core.names import count, first_few, slug
-from bench.report import document, statistics
-from bench.report.document import Block, Bullets, Figure, Heading, Line, Paragraph, Table, TableCell, listed, number
+from bench.report import statistics
+from bench.report.document import (
+    Block,
+    Bullets,
+    Figure,
+    Heading,
+    Line,
+    Paragraph,
+    Table,
+    TableCell,
+    bracketed,
+    listed,
+    number,
+)
 from bench.report.grid import Grid, grids
 from bench.report.panel import FEWEST_RATED, Panel, panel_blocks, panels_of, rank_correlation
-from bench.report.style import is_narrow, label, legend, resize, styles
-from bench.store import medians, ratings
+from bench.report.style import is_narrow, label, legend, panel_grid, resize, styles
+from bench.store import ratings
 from bench.store.model import Run
 
 if TYPE_CHECKING:
@@ -40,7 +52,7 @@ class Agreement:
         is_defined = len(scores) >= FEWEST_RATED
         return self.grid.sign * float(rank_correlation(scores, rated)) if is_defined else math.nan
 
-    def _within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
+    def within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
         """Return, for each track, Spearman's correlation of the systems' scores and ratings. Omit undefined ones."""
         by_track = defaultdict[str, list[tuple[float, float]]](list)
         for place in sorted(self.points.keys() & rated.keys()):
@@ -68,10 +80,10 @@ def agreements(run: Run) -> list[Agreement]:
     Unstable scores, ratings of audio that has changed, and systems that a metric cannot compare are left out.
     """
     by_suite, metrics = grids(run), []
-    rated = {grid.target: _reliable(run, grid) for grid in by_suite.pop(medians.suite_of(run) or "", [])}
+    rated = {grid.target: _reliable(grid) for grid in by_suite.pop(run.rated_suite, [])}
     for target, given in rated.items():
         for grid in (grid for suite in by_suite.values() for grid in suite if grid.target == target):
-            scores = _reliable(run, grid)
+            scores = _reliable(grid)
             if points := {place: (score, given[place]) for place, score in scores.items() if place in given}:
                 metrics.append(Agreement(grid, points))
     return metrics
@@ -79,8 +91,8 @@ def agreements(run: Run) -> list[Agreement]:
 
 def section(run: Run, *, whole: bool = True) -> list[Block]:
     """Return a report's section on the run's listening tests. If `whole` is false, shorten it for a terminal."""
-    tests = run.record.get("listening", [])
-    if not tests or ("order" in run.record and not medians.suite_of(run)):  # the user chose other metrics
+    tests = run.listening
+    if not tests or (run.chosen and not run.rated_suite):  # the user chose other metrics
         return []
     metrics = agreements(run)
     blocks: list[Block] = [Paragraph(" ".join(_about(run, test))) for test in tests]
@@ -95,7 +107,7 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
         drawn = [metric for metric in metrics if metric.grid.target == target][:_MOST_PANELS]
         caption = f"The listeners' median against each metric, for {target}. A point is one system on one track."
         blocks.append(Figure(f"agreement-{slug(target)}", caption, partial(_draw, run, drawn), target=target))
-    comments = [f"{run.title(c['track'])}, {c['target']}: {c['text']}" for c in run.record.get("comments", [])]
+    comments = [f"{run.title(c['track'])}, {c['target']}: {c['text']}" for c in run.comments]
     if comments:
         more = f" These are the first {_MOST_COMMENTS}; ratings.csv has all." if len(comments) > _MOST_COMMENTS else ""
         lines = [" ".join(text.split()) for text in comments[:_MOST_COMMENTS]]
@@ -103,10 +115,9 @@ def section(run: Run, *, whole: bool = True) -> list[Block]:
     return [Heading("Listeners"), *blocks]
 
 
-def _reliable(run: Run, grid: Grid) -> dict[tuple[str, str], float]:
+def _reliable(grid: Grid) -> dict[tuple[str, str], float]:
     """Return a Grid's scores by track and system, leaving out unreliable scores and incomparable systems."""
-    compared = grid.compared(run)
-    comparable = (row for name, rows in grid.rows.items() if not compared.is_unlike(name) for row in rows.values())
+    comparable = (row for name, rows in grid.stored.items() if not grid.is_unlike(name) for row in rows.values())
     return {(row.track, row.algorithm): row.value for row in comparable if row.status == "ok"}
 
 
@@ -140,7 +151,7 @@ def _table(metrics: list[Agreement], panels: Mapping[str, Panel]) -> Table:
             rated = panel.mean_ratings() if panel else {place: median for place, (_, median) in metric.points.items()}
             correlation, (alike, pairs) = metric.correlation, metric.pairs
             cells = [
-                *_mean_over_tracks(metric._within_tracks(rated)),
+                *_mean_over_tracks(metric.within_tracks(rated)),
                 TableCell("undefined") if math.isnan(correlation) else TableCell(number(correlation), correlation),
                 TableCell(f"{alike} of {pairs}", alike / pairs if pairs else None),
             ]
@@ -174,18 +185,16 @@ def _mean_over_tracks(correlations: list[float]) -> list[TableCell]:
     """Return two table cells: the mean of the tracks' correlations, and its 95% interval (blank under six tracks)."""
     if not correlations:
         return [TableCell("undefined"), TableCell("")]
-    mean, bounds = float(np.mean(correlations)), statistics.interval(np.array(correlations), "mean")
-    return [TableCell(number(mean), mean), TableCell(document.bracketed(bounds))]
+    mean = float(np.mean(correlations))
+    bounds = statistics.interval({str(track): value for track, value in enumerate(correlations)}, "mean")
+    return [TableCell(number(mean), mean), TableCell(bracketed(bounds))]
 
 
 def _draw(run: Run, metrics: list[Agreement], canvas: "Canvas") -> None:
     columns = min(len(metrics), 2 if is_narrow(canvas) else _PANEL_COLUMNS)
     rows, style_of, lines = -(-len(metrics) // columns), dict(zip(run.algorithms, styles(), strict=False)), {}
     resize(canvas, 0.2 + 1.4 * rows if is_narrow(canvas) else 0.9 + 1.7 * rows)
-    panels = list(canvas.subplots(rows, columns, sharey=True, squeeze=False).flat)
-    for axes in panels[len(metrics) :]:
-        axes.remove()
-    for axes, metric in zip(panels, metrics, strict=False):
+    for axes, metric in zip(panel_grid(canvas, len(metrics), columns), metrics, strict=True):
         for system in dict.fromkeys(system for _, system in metric.points):
             scores, rated = zip(*(point for (_, name), point in metric.points.items() if name == system), strict=True)
             (lines[system],) = axes.plot(scores, rated, linestyle="", markersize=4, **style_of[system])

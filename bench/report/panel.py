@@ -8,7 +8,7 @@ import math
 import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -17,6 +17,7 @@ import numpy as np
 from bench.core.arrays import Array
 from bench.core.names import count, slug
 from bench.report import labels, statistics
+from bench.report.comparison import PAIR_COLUMNS, pair_cells
 from bench.report.document import Block, Figure, Line, Paragraph, Table, TableCell, bracketed, number
 from bench.report.style import COLOURS, is_narrow, label, resize
 from bench.store import ratings
@@ -127,7 +128,7 @@ def panels_of(run: Run) -> dict[str, Panel]:
     """Return a Panel of listeners' ratings for each target. A run stored without individual ratings has none."""
     shown = {row.target for row in run.rows}
     scores = defaultdict[str, dict[Stimulus, dict[str, dict[str, float]]]](dict)
-    for item in run.record.get("ratings", []):
+    for item in run.ratings:
         if item["target"] in shown:
             scores[item["target"]].setdefault(Stimulus(item["kind"], item["algorithm"]), {})[item["track"]] = item["by"]
     return {target: Panel(run, target, by_stimulus) for target, by_stimulus in scores.items()}
@@ -205,26 +206,17 @@ def _verdict(panel: Panel, tests: list[statistics.PairedTest]) -> str:
 
 
 def _tests_table(panel: Panel, tests: list[statistics.PairedTest]) -> Table:
-    lines = []
-    for pair in tests:
-        counts = (TableCell(str(amount), amount) for amount in (pair.wins, pair.losses, pair.tracks))
-        p, corrected = (
-            TableCell("not tested") if math.isnan(x) else TableCell(f"{x:.2g}", x) for x in (pair.p, pair.p_holm)
-        )
-        cells = [TableCell(number(pair.difference, 1, signed=True), pair.difference), *counts, p]
-        cells.append(replace(corrected, bold=pair.p_holm < statistics.ALPHA))
-        lines.append(Line((pair.first, pair.second), cells, target=panel.target))
+    lines = [Line((pair.first, pair.second), pair_cells(pair, 1), target=panel.target) for pair in tests]
     caption = (
         f"Paired tests over listeners, for the {panel.target}: two-sided Wilcoxon signed-rank, with Holm's correction. "
         f"A corrected p below {statistics.ALPHA} is bold."
     )
-    columns = ["Difference", "Prefer first", "Prefer second", "Listeners", "p", "Corrected p"]
     notes = [
         "A listener counts once, by their mean difference on the tracks where they rated both. If listeners rated "
         f"different estimates, that can be far from the difference of the means. "
         f"A test needs {statistics.MIN_TRACKS} listeners."
     ]
-    return Table(f"ratings-pairs-{slug(panel.target)}", caption, ("First", "Second"), columns, lines, notes)
+    return Table(f"ratings-pairs-{slug(panel.target)}", caption, ("A", "B"), ["Listeners", *PAIR_COLUMNS], lines, notes)
 
 
 def _by_listener(scores: Ratings) -> dict[str, float]:

@@ -11,9 +11,10 @@ from bench.core.checksums import digest, sha256
 from bench.core.console import Console
 from bench.core.files import write_text
 from bench.core.version import __version__
-from bench.report import closing, standard, statistics, style
+from bench.report import closing, playlists, standard, style
+from bench.report.delivery import WholeTracks
 from bench.report.document import Document, Figure, Table, said_once
-from bench.report.render import latex, markdown, terminal
+from bench.report.render import latex, markdown, page, templating, terminal
 from bench.report.standings import PLAIN, View
 from bench.store.folder import REPORT_FILES, report_files
 from bench.store.model import Run
@@ -22,27 +23,26 @@ _STAMP = ".rendered"  # a file with a hash of what the report was made from
 MOST_AT_ONCE = 4  # processes or threads that draw and encode. They are few, since each holds a whole song.
 
 
-def preload(tracks: int) -> None:
-    """Import the slow modules that a report on `tracks` tracks needs. Call this while workers run, to save time."""
-    for module in ("matplotlib.backends.backend_pdf", "matplotlib.backends.backend_agg", "bench.report.render.page"):
-        import_module(module)
-    import_module("bench.report.render.templating").preload("report.html", "faults.html")
-    if tracks >= statistics.MIN_TRACKS:
-        import_module("scipy.stats")
+def preload() -> None:
+    """Import the slow modules that a report needs, and compile its page. Call this while workers run, to save time."""
+    for backend in ("pdf", "agg"):
+        import_module(f"matplotlib.backends.backend_{backend}")
+    for name in ("report.html", "faults.html"):
+        templating.template(name)
 
 
 def show(run: Run, view: View = PLAIN, *, full: bool = False) -> None:
     """Print the summary of a run. `full` asks for every track's table and every metric, however many there are."""
-    if run.record.get("paper") and not view.changes_rows:
-        terminal.show(document(run, view, whole=False), narrow=True)
+    if of_paper := _of_its_paper(run, view, whole=False):
+        terminal.show(of_paper, narrow=True)
     else:
         terminal.show(standard.summary(run, view, full=full))
 
 
 def warn_of(run: Run, console: Console) -> None:
     """Print the warnings and failures that a stored run recorded."""
-    failures = notices.alike(run.record.get("failures", []), "reason")
-    console.tell("warning", run.record.get("warnings", []), len(run.tracks))
+    failures = notices.alike(run.failures, "reason")
+    console.tell("warning", run.warnings, len(run.tracks))
     console.warn(*(notices.line(group, "reason", "failed", len(run.tracks)) for group in failures))
 
 
@@ -72,15 +72,14 @@ def write(
     ):
         return
     ours.check(REPORT_FILES)
-    from bench.report.render import page
-
-    whole, processes = document(run, view, whole=True), min(processes, MOST_AT_ONCE)
-    html, pictures = page.render(whole, run, folder, processes)
+    whole, processes = document(run, view), min(processes, MOST_AT_ONCE)
+    players = playlists.build(run, folder, WholeTracks(), processes)
+    html, pictures = page.html(whole, run, players), [path for player in players.values() for path in player.files]
     texts = _texts(whole, run) | {"report.html": lambda: html}
     figures = [block for block in whole.blocks if isinstance(block, Figure)]
     places = {folder / "figures": False} | ({folder / "figures" / "column": True} if column_figures else {})
     if figures:
-        preload(0)
+        preload()
 
     def write_texts() -> None:
         for name, text in texts.items():
@@ -99,20 +98,24 @@ def write(
     ours.delete(but=names)
 
 
-def document(run: Run, view: View, *, whole: bool) -> Document:
-    """Return the whole report of a run or, unless `whole` is set, the part that a terminal shows."""
-    if run.record.get("paper") and not view.changes_rows:
-        from bench.report import papers
+def _of_its_paper(run: Run, view: View, *, whole: bool) -> Document | None:
+    """Return the report of a run that reproduces a paper. Return None for any other, or if the view changes rows."""
+    if not run.paper or view.changes_rows:
+        return None
+    from bench.report import papers
 
-        return papers.document(run, whole=whole)
-    return (standard.full if whole else standard.summary)(run, view)
+    return papers.document(run, whole=whole)
+
+
+def document(run: Run, view: View) -> Document:
+    return _of_its_paper(run, view, whole=True) or standard.full(run, view)
 
 
 def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:
     """Return the report's Markdown and LaTeX files by name, each as a function that renders it."""
 
     def alone(table: Table) -> str:
-        return latex.table(table) + "\n"
+        return latex.for_paper(table, f"tab:{table.name}") + "\n"
 
     texts: dict[str, Callable[[], str]] = {
         "report.md": lambda: markdown.render(said_once(standard.for_markdown(whole))),
@@ -126,7 +129,7 @@ def _texts(whole: Document, run: Run) -> dict[str, Callable[[], str]]:
 
 def _content_hash(run: Run, options: object) -> str:
     record = {key: value for key, value in run.record.items() if key != "created"}
-    cells = run.record.get("cells", [])
+    cells = run.cells
     record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]
     files = Path(__file__).parent.rglob("*.*")
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]

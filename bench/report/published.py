@@ -10,7 +10,6 @@ from bench.core.names import count, first_few
 from bench.inputs.phrases import letters
 from bench.report.grid import Grid
 from bench.store import comparability
-from bench.store.model import Run
 
 UNCONFIRMED = "?"
 _METRIC = "SDR"
@@ -33,6 +32,11 @@ def _data() -> dict[str, Any]:
     return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
 
 
+def musdb_test_songs() -> dict[str, int]:
+    """Return the length in seconds of each of MUSDB18's test songs."""
+    return dict(_data()["songs"])
+
+
 def systems() -> list[System]:
     """Return the systems listed in published.toml. A field that a system does not set comes from its paper."""
     quoted = []
@@ -50,17 +54,16 @@ def systems() -> list[System]:
     return quoted
 
 
-def obstacle(run: Run, grid: Grid, how: str) -> str:
+def obstacle(grid: Grid) -> str:
     """Return why these scores cannot be compared with published MUSDB18 SDRs, or "" if they can.
 
-    They must use the papers' metric and kind of average (`how`), on exactly the 50 whole, unaltered test songs.
-    `grid` must come from `Grid.compared`.
+    They must use the papers' metric and kind of average, on exactly the 50 whole, unaltered test songs.
     """
     if grid.metric != _METRIC or grid.suite not in _AVERAGE:
         return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
-    if how != _AVERAGE[grid.suite]:
-        return f"they are the {_AVERAGE[grid.suite]} over tracks, and this is the {how}"
-    songs = {letters(title): (title, seconds) for title, seconds in _data()["songs"].items()}
+    if grid.how != _AVERAGE[grid.suite]:
+        return f"they are the {_AVERAGE[grid.suite]} over tracks, and this is the {grid.how}"
+    songs = {letters(title): (title, seconds) for title, seconds in musdb_test_songs().items()}
     ours = {letters(track.removeprefix("test/")): track for track in grid.tracks}
     needed = f"they are of MUSDB18's {len(songs)} whole test songs"
     if lacking := [title for shared, (title, _) in songs.items() if shared not in ours]:
@@ -72,8 +75,8 @@ def obstacle(run: Run, grid: Grid, how: str) -> str:
         return f"{needed}, and every system here failed or was skipped on {min(failures)} of them or more"
     rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)
     for row in rows:
-        stored, key = run.origin(row.key)
-        seconds, whole = comparability.basis(run, row).seconds, songs[letters(row.track.removeprefix("test/"))][1]
+        stored, key = grid.run.origin(row.key)
+        seconds, whole = comparability.basis(grid.run, row).seconds, songs[letters(row.track.removeprefix("test/"))][1]
         if seconds is None or not comparability.same_length(seconds, whole):
             length = "has no recorded length" if seconds is None else f"lasts {seconds} s"
             return f"{needed}, and here {row.track} {length}, where the song lasts {whole} s"

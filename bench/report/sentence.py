@@ -12,8 +12,8 @@ from functools import cached_property
 from bench.core.names import count
 from bench.report import caveats, statistics
 from bench.report.document import Answer, listed, number
-from bench.report.grid import listeners
-from bench.report.standings import Average, Column, Standings, SystemRow
+from bench.report.grid import Average
+from bench.report.standings import Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
 from bench.store import medians
 from bench.store.comparability import FEW_TRACKS
@@ -26,9 +26,9 @@ _FAIR_SUITES = {Fault.MUTING: ("sdr",), Fault.GATING: ("sdr",), Fault.VOCODER: (
 _MOST_NAMED = 3  # systems, in a list
 
 
-def answer(board: Standings, by: int) -> Answer:
-    """Return the sentence that says which system is best in column number `by`, with its reservations."""
-    ranking = _Ranking(board, by)
+def answer(board: Standings) -> Answer:
+    """Return the sentence that says which system is best in the column that ranks the table, with its reservations."""
+    ranking = _Ranking(board, board.by)
     if not ranking.measured:
         return Answer.of(f"No system has a score for {subject(ranking.column)}.")
     if len(ranking.ranked) < 2:
@@ -72,7 +72,7 @@ class _Ranking:
     @cached_property
     def tested(self) -> list[SystemRow]:
         """Return the rows whose paired tests share a correction: all but oracles, and those set apart."""
-        return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_unlike)]
+        return [entry for entry in self.measured if not (entry.is_oracle or self.result(entry).is_apart)]
 
     @property
     def best(self) -> SystemRow:
@@ -129,16 +129,13 @@ class _Ranking:
             return ""
         first_rival = next(iter(tests))
         them = "them apart" if first_rival == self.ranked[1].name else f"{self.best.name} from {first_rival}"
-        if 0 < self.listeners < statistics.MIN_TRACKS:
-            return f"{_too_few(self.listeners, 'listener')} to tell {them}."
+        if self.column.grid.has_few_listeners:
+            return f"{_too_few(self.column.grid.listeners, 'listener')} to tell {them}."
         return f"{self._outcome(tests, made, them)} {self.raters()}".strip()
 
-    @property
-    def listeners(self) -> int:
-        return listeners(self.board.run, self.column.grid.suite)
-
     def raters(self) -> str:
-        return f"The ratings are those of {count(self.listeners, 'listener')}." if self.listeners else ""
+        listeners = self.column.grid.listeners
+        return f"The ratings are those of {count(listeners, 'listener')}." if listeners else ""
 
     def _outcome(self, tests: Mapping[str, PairedTest], made: int, them: str) -> str:
         closest = next(iter(tests.values()))
@@ -185,7 +182,7 @@ class _Ranking:
         Under --against, the table has already tested each row against a baseline row. Reusing those tests keeps the
         sentence consistent with the table's better/worse arrows.
         """
-        made = sum(not math.isnan(result.p) for entry in self.board.entries for result in entry.results)
+        made = len(self.board.tests)
         if self.best.name == self.board.against:
             return {entry.name: test for entry in self.ranked if (test := self.result(entry).test)}, made
         test = self.result(self.best).test
@@ -256,7 +253,7 @@ class _Ranking:
         return f"{cause.of(names, several)}, {outcome}: {cause.remedy}."
 
     def _why_unranked(self, entry: SystemRow) -> str:
-        if self.result(entry).is_unlike:
+        if self.result(entry).is_apart:
             return "that is not comparable"
         return f"on {self.tracks(entry)}" if self.result(entry).lacks_tracks else "that is unstable"
 

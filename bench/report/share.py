@@ -45,7 +45,7 @@ def write(
         shared, labels = outgoing.for_a_page(run)
         run, view, withheld = shared, view.relabelled(labels), outgoing.withheld(run, shared)
     run = replace(run, record={**run.record, "credits": terms or closing.credits(run)})
-    document = publish.document(run, view, whole=True)
+    document = publish.document(run, view)
     blocks = [b for b in document.blocks if not (isinstance(b, Figure) and b.name.startswith(spectrograms.FIGURE))]
     with owned.to_send(out, "a shared report", warn) as folder:
         players = playlists.build(run, folder, excerpts, processes) if excerpts else {}
@@ -56,7 +56,7 @@ def write(
         write_text(folder / owned.PAGE, page.html(replace(document, blocks=blocks), run, players, is_shared=True))
         if terms:
             write_text(folder / closing.FILE, "\n".join(terms) + "\n")
-        publish.preload(0)
+        publish.preload()
         draw = partial(style.save, folder=folder / "figures", as_pdf=False)
         forks.each(draw, [block for block in blocks if isinstance(block, Figure)], processes)
     return withheld

@@ -52,17 +52,8 @@ def clips(run: Run) -> dict[str, list[Clip]]:
     return {track: list(unique.values()) for track, unique in by_track.items()}
 
 
-def levels(path: Path) -> tuple[Array, float]:
-    """Return a file's spectrogram, and its duration in seconds.
-
-    The spectrogram is `(rows, columns)` in dB, from 0 Hz up to TOP_HZ, with the channels' power averaged.
-    """
-    source = Source(path)
-    audio, rate = source.read(), source.header().rate
-    return _levels(audio, rate), len(audio) / rate
-
-
-def _levels(audio: Audio, rate: int) -> Array:
+def levels(audio: Audio, rate: int) -> Array:
+    """Return a spectrogram as `(rows, columns)` in dB, from 0 Hz up to TOP_HZ, with the channels' power averaged."""
     from scipy import fft
 
     window = 2 * round(rate * _ROWS / TOP_HZ / 2)  # so that a row is a bin
@@ -78,14 +69,14 @@ def _levels(audio: Audio, rate: int) -> Array:
 
 
 def save_picture(audio: Audio, rate: int, path: Path) -> None:
-    """Save a spectrogram without axes for the player: as JPEG if the path ends in `.jpg`, and else as PNG."""
+    """Save a spectrogram without axes for the player, as JPEG."""
     from matplotlib import colormaps
     from PIL import Image
 
     low, high = RANGE_DB
-    colours = colormaps["magma"]((_levels(audio, rate)[::-1] - low) / (high - low), bytes=True)
+    colours = colormaps["magma"]((levels(audio, rate)[::-1] - low) / (high - low), bytes=True)
     with replacing(path) as partial_path:
-        Image.fromarray(colours[..., :3]).save(partial_path, "JPEG" if path.suffix == ".jpg" else "PNG")
+        Image.fromarray(colours[..., :3]).save(partial_path, "JPEG")
 
 
 def figures(run: Run) -> Iterator[Figure]:
@@ -113,7 +104,8 @@ def _draw(of_track: list[Clip], targets: list[str], algorithms: list[str], canva
             continue
         place = (1 + rows.index((clip.algorithm, clip.label)), targets.index(clip.target)) if clip.target else (0, 0)
         axes = panels[place]
-        shown, seconds = levels(clip.path)
+        audio, rate = Source(clip.path).read(), Source(clip.path).header().rate
+        shown, seconds = levels(audio, rate), len(audio) / rate
         image = axes.imshow(shown, origin="lower", aspect="auto", cmap="magma", extent=(0, seconds, 0, TOP_HZ / 1000))
         image.set_clim(*RANGE_DB)
         axes.set(visible=True, title=label(f"{clip.label}: {clip.target}" if clip.target else clip.label, 44))

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.core.names import count, first_few
-from bench.report import closing, comparison, figures, glossary, labels, leaderboard, listeners, spectrograms
+from bench.report import closing, comparison, figures, glossary, leaderboard, listeners, sentence, spectrograms
 from bench.report.cells import NOT_RUN
 from bench.report.document import (
     Block,
@@ -20,16 +19,15 @@ from bench.report.document import (
     number,
     said_once,
 )
-from bench.report.grid import grids, headlines
 from bench.report.labels import shortened
-from bench.report.leading import LeadingTable, find_leading_table, ranked_systems
-from bench.report.standings import PLAIN, View
+from bench.report.leading import leading, of_suite
+from bench.report.standings import PLAIN, Standings, View
 from bench.report.statistics import MIN_TRACKS
-from bench.report.tables import Tables
-from bench.store import medians
-from bench.store.audio import overwritten, saved
+from bench.report.tables import Tables, suite_tables
+from bench.store.audio import saved
 from bench.store.model import Row, Run
 
+MANY_SYSTEMS = 8  # from this many, a report moves its wide tables to appendices
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
 _PRINTED_SYSTEMS = 12  # above this, the appendices are left out of report.tex, and all but the tracks out of report.md
 _EVERY_TRACK = "Appendix: every track"
@@ -44,25 +42,24 @@ _HARDEST = 3  # tracks that are named in place of the tables
 
 def summary(run: Run, view: View = PLAIN, *, full: bool = False) -> Document:
     """Return what the terminal shows of a run. With `full`, that includes every track and every metric."""
-    suites = _suite_tables(run, view)
-    return _for_a_terminal(suites, list(introduction(run)), view, full=full)
+    suites = suite_tables(run, view)
+    return _for_a_terminal(suites, list(closing.introduction(run)), view, full=full)
 
 
 def summary_of_ratings(run: Run, *, full: bool) -> Document:
     """Return what `bench ratings` prints: the listening test, then the systems as the listeners rank them."""
-    return _for_a_terminal(_suite_tables(run), listeners.section(run, whole=False), full=full, by_ratings=True)
+    return _for_a_terminal(suite_tables(run), listeners.section(run, whole=False), full=full, by_ratings=True)
 
 
 def full(run: Run, view: View = PLAIN) -> Document:
     """Return a run's whole report: who won, what went wrong, then the details. Long details go in appendices."""
-    suites = _suite_tables(run, view)
-    leading = find_leading_table(suites, view)
-    many_systems, many_tracks = len(run.algorithms) >= leaderboard.MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
-    lead = leading.column.grid
-    charts = figures.leading_chart(next(tables for tables in suites if tables.suite == lead.suite), leading)
+    suites = suite_tables(run, view)
+    board = leading(suites, view)
+    many_systems, many_tracks = len(run.algorithms) >= MANY_SYSTEMS, len(run.tracks) > MANY_TRACKS
+    charts = figures.leading_chart(next(tables for tables in suites if tables.suite == board.column.grid.suite), board)
     drawn = [figure for tables in suites for figure in figures.for_suite(tables)]
     drawn = [figure for figure in drawn if all(figure.name != chart.name for chart in charts)]
-    ranked = ranked_systems(run, leading)
+    ranked = list(dict.fromkeys([*(member for entry in board.entries for member in entry.members), *run.algorithms]))
     averages, per_track = _averages(suites, view), list(_per_track(run, suites, ranked))
     pairs, more_pairs = _pairs(suites, first_target_alone=many_systems)
     appendices = {
@@ -73,18 +70,21 @@ def full(run: Run, view: View = PLAIN) -> Document:
     page_only = len(run.algorithms) > _PRINTED_SYSTEMS
     appended = [block for text in appendices for block in _section(Folded(text, page_only=page_only), appendices[text])]
     hardest = (Heading if saved(run) else Folded)("Hardest tracks")  # with audio, it leads to the players
+    names_hardest = many_tracks or len(saved(run)) > 1
     blocks = [
-        leading.sentence(),
-        leading.table(ranks=True),
+        sentence.answer(board),
+        leaderboard.opening_table(board, ranks=True),
         *charts,
-        glossary.for_report(run, ranked, [leading.column, *leading.board.columns]),
-        *introduction(run),
+        glossary.for_report(run, ranked, [board.column, *board.columns]),
+        *closing.introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *closing.failures_and_warnings(run),
         *_section(Heading("Trend"), [figure for tables in suites for figure in figures.trend_figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
-        *_section(hardest, _worst(suites) if many_tracks or len(saved(run)) > 1 else []),
+        *_section(
+            hardest, [comparison.worst(tables, grid) for tables in suites for grid in tables.headlines if names_hardest]
+        ),
         *_section(Folded("Averages"), [] if many_systems else averages),
         *_section(Folded("Pairs of algorithms"), pairs),
         *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),
@@ -92,7 +92,7 @@ def full(run: Run, view: View = PLAIN) -> Document:
         *closing.guessed(run),
         *closing.provenance(run),
     ]
-    return Document(f"Separation scores: {run.record['name']}", blocks).numbered()
+    return Document(f"Separation scores: {run.name}", blocks).numbered()
 
 
 def for_markdown(document: Document) -> Document:
@@ -102,16 +102,6 @@ def for_markdown(document: Document) -> Document:
         for block in document.blocks
     ]
     return replace(document, blocks=blocks).for_print()
-
-
-def rated(run: Run) -> list[Block]:
-    suites = (tables for tables in _suite_tables(run) if tables.suite == medians.suite_of(run))
-    return [tables.averages() for tables in suites]
-
-
-def _suite_tables(run: Run, view: View = PLAIN) -> list[Tables]:
-    by_suite = grids(run, view.lead)
-    return [Tables(run, suite, by_suite[suite], view.aggregate or run.average(suite)) for suite in by_suite]
 
 
 def _averages(suites: list[Tables], view: View) -> list[Block]:
@@ -124,8 +114,8 @@ def _averages(suites: list[Tables], view: View) -> list[Block]:
     if len(run.tracks) < MIN_TRACKS:
         needed = f"they need {MIN_TRACKS} tracks, and this run has {len(run.tracks)}"
         blocks.append(Paragraph(f"There are no confidence intervals: {needed}."))
-    if len(suites) > 1 and (view.sort or view.changes_rows or len(run.algorithms) >= leaderboard.MANY_SYSTEMS):
-        blocks += [leaderboard.table(tables, view) for tables in suites]
+    if len(suites) > 1 and (view.sort or view.changes_rows or len(run.algorithms) >= MANY_SYSTEMS):
+        blocks += [leaderboard.suite_table(of_suite(tables, view)) for tables in suites]
     return blocks
 
 
@@ -133,7 +123,7 @@ def _pairs(suites: list[Tables], *, first_target_alone: bool) -> tuple[list[Bloc
     """Return the tables of significance tests between pairs of systems: for the report's body, and for its appendix."""
     in_body, in_appendix = list[Block](), list[Block]()
     for tables in suites:
-        for index, grid in enumerate(headlines(tables.compared)):
+        for index, grid in enumerate(tables.headlines):
             body, appendix = comparison.pairs(tables, grid)
             (in_appendix if first_target_alone and index else in_body).extend(body)
             in_appendix += appendix
@@ -142,28 +132,6 @@ def _pairs(suites: list[Tables], *, first_target_alone: bool) -> tuple[list[Bloc
 
 def _section(heading: Heading, blocks: list[Block]) -> list[Block]:
     return [heading, *blocks] if blocks else []
-
-
-def introduction(run: Run) -> Iterator[Block]:
-    if note := run.record.get("dataset", {}).get("note"):
-        yield Paragraph(note)
-    options = run.record.get("options", {})
-    if excerpt := options.get("excerpt"):
-        yield Paragraph(f"Scores are of an excerpt of each track: up to {excerpt[1]:g} s from {excerpt[0]:g} s.")
-    if options.get("vocal_gain") is not None:
-        yield Paragraph(f"Each track was remixed from its stems, with the vocals at {options['vocal_gain']:+g} dB.")
-    if stale := list(dict.fromkeys(f"{audio.key.algorithm} on {audio.key.track}" for audio in overwritten(run))):
-        yield Paragraph(f"Some saved audio is not what was scored, and is left out: {first_few(stale)}. Run it again.")
-    if failed := [row for row in run.rows if row.status == "failed"]:
-        systems, tracks = list(dict.fromkeys(row.algorithm for row in failed)), {row.track for row in failed}
-        named = first_few(list(map(labels.shortened(run).of, systems)))
-        yield Paragraph(
-            f"Scores of {named} failed, on {count(len(tracks), 'track')}. An average that lacks one is marked."
-        )
-
-
-def _worst(suites: list[Tables]) -> list[Block]:
-    return [comparison.worst(tables, grid) for tables in suites for grid in headlines(tables.compared)]
 
 
 def _per_track(run: Run, suites: list[Tables], ranked: list[str]) -> Iterator[Block]:
@@ -189,24 +157,24 @@ def _for_a_terminal(
 ) -> Document:
     """Return the summary of a run that is printed in a terminal. With `full`, it has every track and every metric."""
     room = _columns_that_fit(suites[0].run)
-    leading = find_leading_table(suites, view, every_metric=full, by_ratings=by_ratings, most_columns=room)
-    return said_once(Document("", list(_blocks(suites, leading, introduction, full=full))))
+    board = leading(suites, view, every_metric=full, by_ratings=by_ratings, most_columns=room)
+    return said_once(Document("", list(_blocks(suites, board, introduction, full=full))))
 
 
 def _columns_that_fit(run: Run) -> int:
     """Return how many columns of averages fit beside the systems' labels in a terminal of 80 columns."""
-    labels, warned = shortened(run), {warning.get("algorithm") for warning in run.record.get("warnings", ())}
+    labels, warned = shortened(run), {warning.get("algorithm") for warning in run.warnings}
     is_marked = {name: name in warned or run.system(name).oracle for name in run.algorithms}
     longest = max(len(labels.of(name)) + (len(" (warning)") if is_marked[name] else 0) for name in run.algorithms)
     return (_WIDTH - 1 - longest) // _CELL
 
 
 def _blocks(
-    suites: Sequence[Tables], leading: LeadingTable, introduction: Sequence[Block], *, full: bool
+    suites: Sequence[Tables], board: Standings, introduction: Sequence[Block], *, full: bool
 ) -> Iterator[Block]:
     """Yield the tracks' tables (if they are few, or if `full`), the glossary, the averages, and who won."""
-    run = leading.board.run
-    metrics = [(column.grid.suite, column.grid.metric) for column in leading.board.columns]
+    run = board.run
+    metrics = [(column.grid.suite, column.grid.metric) for column in board.columns]
     every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
     is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics) and not any(map(_needs_a_note, run.rows))
     tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
@@ -215,15 +183,15 @@ def _blocks(
     yield from tracks
     yield from introduction
     if not tracks and not is_the_average:
-        yield Paragraph(f"{_hardest(leading)} Add --full for each track's table.".strip())
+        yield Paragraph(f"{_hardest(board)} Add --full for each track's table.".strip())
     algorithms = glossary.built_in_meanings(run, run.algorithms)
     explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
     meanings = glossary.metric_meanings(run, list(dict.fromkeys(every if tracks else metrics)))
-    if not tracks and all(column.metric in meanings for column in leading.board.columns):
-        meanings = {column.metric: meanings[column.metric] for column in leading.board.columns}
+    if not tracks and all(column.metric in meanings for column in board.columns):
+        meanings = {column.metric: meanings[column.metric] for column in board.columns}
     yield Glossary.of(explained | meanings)
-    yield replace(leading.table(), number="1" if tracks else "")
-    yield leading.sentence()
+    yield replace(leaderboard.opening_table(board), number="1" if tracks else "")
+    yield sentence.answer(board)
 
 
 def _needs_a_note(row: Row) -> bool:
@@ -256,9 +224,9 @@ def _height(table: Table) -> int:
     return math.ceil(width / (_WIDTH - _CELL)) * (_FRAME + len(table.lines)) + len(table.notes)
 
 
-def _hardest(leading: LeadingTable) -> str:
-    run, grid = leading.board.run, leading.column.grid
-    medians = comparison.track_medians(run, grid)
+def _hardest(board: Standings) -> str:
+    run, grid = board.run, board.column.grid
+    medians = comparison.track_medians(grid)
     if len(medians) <= _HARDEST:
         return ""
     named = [f"{run.title(track)} ({number(value, grid.digits)})" for track, value in list(medians.items())[:_HARDEST]]

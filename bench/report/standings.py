@@ -1,7 +1,7 @@
 """The numbers in a table that has a row for each system. `leaderboard` formats that table."""
 
 import math
-from collections.abc import Mapping, Sequence, Set
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,13 +11,11 @@ from bench.core.notices import Stored
 from bench.core.track import FOUR_STEMS
 from bench.report import caveats, published, statistics
 from bench.report.document import Mark
-from bench.report.grid import Grid, average
+from bench.report.grid import Average, Grid, warnings_about
+from bench.report.labels import with_remarks
 from bench.report.published import System
 from bench.store.model import Run
 from bench.store.selection import MEAN, papers_name
-
-_Muted = Set[tuple[str, str, str]]  # the system, track and target of each silent estimate; "" is every target
-_MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
 
 
 @dataclass(frozen=True)
@@ -53,36 +51,15 @@ PLAIN = View()
 class Column:
     target: str
     metric: str  # as in the heading: `SDR`, or `cSDR` beside another suite's
-    grids: list[Grid]  # from `Grid.compared`: the target's, or the four stems' for the mean
-    how: str  # mean or median, over tracks
+    grids: list[Grid]  # the target's, or the four stems' for the mean
 
     @property
     def grid(self) -> Grid:
         return self.grids[0]
 
-
-@dataclass(frozen=True)
-class Average:
-    """One cell of a table of systems. A non-empty `text`, such as `failed`, replaces the number."""
-
-    value: float = math.nan
-    deviation: float = math.nan
-    text: str = ""
-    is_unstable: bool = False
-    lacks_tracks: bool = False
-    is_unlike: bool = False
-    by_track: Mapping[str, float] = field(default_factory=dict)
-    tested: Mapping[str, float] = field(default_factory=dict)  # `by_track`, as paired tests take it
-    flattery: float = 0  # by how much `value` is above the average of `tested`
-    p: float = math.nan  # against `View.against`, with Holm's correction
-    is_ahead: bool = False  # of that system, by the signed ranks
-    is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
-    test: statistics.PairedTest | None = None  # the test that gave `p`
-    seeds: Sequence[float] = ()  # the value of each system in the row
-
     @property
-    def is_comparable(self) -> bool:
-        return not (self.lacks_tracks or self.is_unlike or math.isnan(self.value))
+    def name(self) -> str:
+        return f"{self.target} {self.metric}"
 
 
 @dataclass(frozen=True)
@@ -98,6 +75,10 @@ class SystemRow:
     paper: System | None = None
     is_unseparated: bool = False
 
+    @property
+    def heading(self) -> str:
+        return with_remarks(self.name, oracle=self.is_oracle, warning=bool(self.warnings))
+
     def competes(self, column: int) -> bool:
         """Tell whether this row may have a rank in that column, and be marked best."""
         cell = self.results[column]
@@ -106,11 +87,48 @@ class SystemRow:
 
 @dataclass(frozen=True)
 class Standings:
+    """A table of systems as numbers. Its text, its CSV, the sentence and the opening chart all draw from it."""
+
     run: Run
     columns: list[Column]
     entries: list[SystemRow]
     against: str = ""
     refusals: Sequence[str] = ()  # why something that was asked for is not in the table
+    by: int = 0  # the column that ranks the rows, and that the sentence is about
+    is_by_name: bool = False  # the rows are sorted by name all the same
+
+    @property
+    def column(self) -> Column:
+        return self.columns[self.by]
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [grid for column in self.columns for grid in column.grids]
+
+    @property
+    def tests(self) -> list[statistics.PairedTest]:
+        """Return the tests against the row `against` that had enough tracks. They share one correction."""
+        tests = (result.test for entry in self.entries for result in entry.results)
+        return [test for test in tests if test and not math.isnan(test.p)]
+
+    def ranked(self, by: int | None) -> "Standings":
+        """Return the table sorted best first by column `by`, or by name if `by` is None.
+
+        Systems that are set apart and then oracles are sorted below the rest. Published results come last, unsorted.
+        """
+
+        def place(entry: SystemRow) -> tuple[int, float, str]:
+            result = entry.results[by or 0]
+            value = 0 if by is None else -self.columns[by].grid.sign * result.value
+            return (
+                2 if entry.is_oracle else result.is_apart,
+                math.inf if math.isnan(value) else value,
+                entry.name.lower(),
+            )
+
+        ours = sorted((entry for entry in self.entries if not entry.paper), key=place)
+        quoted = [entry for entry in self.entries if entry.paper]
+        return replace(self, entries=[*ours, *quoted], by=by or 0, is_by_name=by is None)
 
     @property
     def sources(self) -> list[str]:
@@ -122,14 +140,13 @@ class Standings:
 
 def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
     """Return the unranked table of systems for the scores in `grids`."""
-    rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], view.groups)
-    columns = _columns(run, [grid.compared(run) for grid in grids], view.aggregate)
-    warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
-    muted = {(name, w["track"], w["target"]) for name in warned for w in warned[name] if w["kind"] in _MUTING}
+    rows = _rows([name for name in run.algorithms if any(name in grid.stored for grid in grids)], view.groups)
+    columns = _columns(run, grids)
+    warned = warnings_about([grid for column in columns for grid in column.grids])
     entries = [
         SystemRow(
             name,
-            [_grouped(name, members, column, muted) for column in columns],
+            [_grouped(name, members, column) for column in columns],
             members,
             any(run.system(member).oracle for member in members),
             any(run.system(member).imported for member in members),
@@ -139,7 +156,7 @@ def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
         for name, members in rows.items()
     ]
     entries = _tested(entries, columns, view.against) if view.against in rows else entries
-    quoted, refusals = _quoted(run, columns, view.published)
+    quoted, refusals = _quoted(columns, view.published)
     entries = [_beside(quoted, entry, columns) for entry in entries]
     places = {name: index for index, name in enumerate(view.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
@@ -152,9 +169,9 @@ def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[s
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
 
-def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Column]:
+def _columns(run: Run, grids: Sequence[Grid]) -> list[Column]:
     metrics = list(dict.fromkeys((grid.suite, grid.metric) for grid in grids))
-    asked = run.record.get("order", {}).get("targets", [])
+    asked = run.chosen.get("targets", [])
     columns = []
     for suite, metric in metrics:
         by_target = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
@@ -162,34 +179,11 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
             by_target[MEAN] = [by_target[stem][0] for stem in FOUR_STEMS]
         is_ambiguous = sum(name == metric for _, name in metrics) > 1
         heading = (papers_name(suite, metric) or f"{suite}:{metric}") if is_ambiguous else metric
-        how = aggregate or run.average(suite)
         targets = [target for target in asked if target in by_target] if MEAN in asked else by_target
-        columns += [Column(target, heading, by_target[target], how) for target in targets]
+        columns += [Column(target, heading, by_target[target]) for target in targets]
     if not columns:
         raise BenchError(f"the mean needs {', '.join(FOUR_STEMS)}, which none of these metrics has")
     return columns
-
-
-def system_average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
-    """Return a system's average over tracks for one metric and target, with flags for problems such as lost tracks."""
-    rows = grid.rows.get(system, {}).values()
-    if not grid.scores.get(system):
-        text = next((status for status in ("failed", "skipped") if any(row.status == status for row in rows)), "")
-        return Average(text=text)
-    if math.isnan(value := grid.average(system, how)):
-        return Average(text="undefined")
-    gaps = [row for row in rows if not row.exists and row.status != "absent"]
-    went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
-    return Average(
-        value,
-        is_unstable=grid.is_unstable(system),
-        lacks_tracks=grid.lacks_tracks(system),
-        is_unlike=grid.is_apart(system),
-        by_track=grid.scores[system],
-        tested=(tested := grid.tested[system]),
-        flattery=0 if tested == grid.scores[system] else value - average(np.array([*tested.values()]), how),
-        is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
-    )
 
 
 def _mean(parts: Sequence[Average]) -> Average:
@@ -200,7 +194,7 @@ def _mean(parts: Sequence[Average]) -> Average:
         total / len(parts),
         is_unstable=any(part.is_unstable for part in parts),
         lacks_tracks=any(part.lacks_tracks for part in parts),
-        is_unlike=any(part.is_unlike for part in parts),
+        is_apart=any(part.is_apart for part in parts),
         by_track=_mean_by_track([part.by_track for part in parts]),
         tested=_mean_by_track([part.tested for part in parts]),
         flattery=sum(part.flattery for part in parts) / len(parts),
@@ -213,8 +207,8 @@ def _mean_by_track(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
     return {track: mean for track, mean in means.items() if not math.isnan(mean)}
 
 
-def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
-    seeds = [_mean([system_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
+def _grouped(name: str, members: Sequence[str], column: Column) -> Average:
+    seeds = [_mean([grid.averages.get(member, Average()) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
             why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in caveats.unlike([grid]))
@@ -236,15 +230,15 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
                     pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
-        results[name][index] = replace(results[name][index], p=pair.p_holm, test=pair, is_ahead=pair.first == name)
+        results[name][index] = replace(results[name][index], test=pair, is_ahead=pair.first == name)
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 
-def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
+def _quoted(columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
     """Return table rows for the published results that fit these columns, and notes on why any column gets none."""
     if not papers:
         return [], []
-    obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]
+    obstacles = [max(map(published.obstacle, column.grids)) for column in columns]
     entries = []
     for paper in papers:
         texts = [
@@ -265,6 +259,6 @@ def _beside(quoted: Sequence[SystemRow], entry: SystemRow, columns: Sequence[Col
     for index, column in enumerate(columns):
         cell, total = results[index], len(column.grid.tracks)
         has = min(len(grid.scores.get(member, ())) for grid in column.grids for member in entry.members)
-        if (cell.is_partial or cell.is_unlike) and has < total and any(q.results[index].text for q in quoted):
+        if (cell.is_partial or cell.is_apart) and has < total and any(q.results[index].text for q in quoted):
             results[index] = Average(text=f"{has} of {total} songs")
     return replace(entry, results=results)

@@ -38,29 +38,28 @@ class PairedTest:
     family: int = 1  # the number of tests that `p_holm` is corrected for
 
 
-def interval(values: Array, how: str) -> tuple[float, float] | None:
-    """Return the 95% percentile bootstrap interval of the mean or median, or None if values are few or not finite."""
-    if len(values) < MIN_TRACKS or not np.isfinite(values).all():
-        return None
-    from scipy import stats
-
-    statistic = np.median if how == "median" else np.mean
-    random = np.random.default_rng(SEED)  # as `rng=SEED` would make it, which SciPy before 1.15 lacks
-    result = stats.bootstrap((values,), statistic, n_resamples=RESAMPLES, method="percentile", random_state=random)
-    return float(result.confidence_interval.low), float(result.confidence_interval.high)
+def average(values: Iterable[float], how: str, weights: Sequence[float] | None = None) -> float:
+    """Return the mean or the median. With `weights` it is their weighted mean."""
+    with np.errstate(invalid="ignore"):
+        return float(
+            np.median([*values]) if how == "median" and not weights else np.average([*values], weights=weights)
+        )
 
 
-def interval_over_songs(scores: Mapping[str, float], how: str, songs: Songs) -> tuple[float, float] | None:
-    """Return `interval` of scores by track. The clips of a song are drawn together, and count as one."""
+def interval(scores: Mapping[str, float], how: str, songs: Songs = _NO_SONGS) -> tuple[float, float] | None:
+    """Return the 95% percentile bootstrap interval of the mean or median, or None if scores are few or not finite.
+
+    The clips of a song are drawn together, and count as one.
+    """
     clips, values = _by_song(scores, songs), np.array(list(scores.values()))
-    if len(clips) == len(scores):
-        return interval(values, how)
     if len(clips) < MIN_TRACKS or not np.isfinite(values).all():
         return None
-    statistic = np.median if how == "median" else np.mean
     draws = np.random.default_rng(SEED).integers(len(clips), size=(RESAMPLES, len(clips)))
-    arrays = list(map(np.array, clips))
-    low, high = np.percentile([statistic(np.concatenate([arrays[i] for i in draw])) for draw in draws], [2.5, 97.5])
+    if len(clips) == len(values):
+        averages = np.median(values[draws], axis=1) if how == "median" else values[draws].mean(axis=1)
+    else:
+        averages = [average(itertools.chain(*(clips[song] for song in draw)), how) for draw in draws]
+    low, high = np.percentile(averages, [2.5, 97.5])
     return float(low), float(high)
 
 

@@ -62,6 +62,14 @@ def resize(canvas: "Canvas", height: float) -> None:
     canvas.set_size_inches(_COLUMN_WIDTH if is_narrow(canvas) else WIDTH, height)
 
 
+def panel_grid(canvas: "Canvas", amount: int, columns: int) -> list[Any]:
+    """Return so many axes, in rows of `columns`, that share their vertical scale."""
+    every = list(canvas.subplots(-(-amount // columns), columns, sharey=True, squeeze=False).flat)
+    for axes in every[amount:]:
+        axes.remove()
+    return every[:amount]
+
+
 def legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
     """Put a legend to the right of the axes. In a narrow figure, put it above them and make the figure taller."""
     if not is_narrow(canvas):

@@ -8,11 +8,12 @@ from bench.core import notices
 from bench.core.names import count, slug
 from bench.core.notices import Stored
 from bench.core.tree import lacks
-from bench.report import caveats, closing, labels, standings, statistics
+from bench.report import caveats, labels
 from bench.report.caveats import track_count, variant
 from bench.report.cells import NOT_RUN, bold_best, k_of_n, marked_cell, row_cell, unstable_notes
-from bench.report.document import Footnote, Line, Note, Table, TableCell, bracketed
-from bench.report.grid import Grid, averaged
+from bench.report.document import Footnote, Line, Mark, Note, Table, TableCell, bracketed
+from bench.report.grid import Grid, averaged, grids, warnings_about
+from bench.report.standings import PLAIN, View
 from bench.store import comparability
 from bench.store.model import Run
 
@@ -27,19 +28,23 @@ class Tables:
     run: Run
     suite: str
     grids: list[Grid]
-    how: str  # mean or median, over tracks
 
     @cached_property
     def algorithms(self) -> list[str]:
-        return [name for name in self.run.algorithms if any(name in grid.rows for grid in self.grids)]
+        return [name for name in self.run.algorithms if any(name in grid.stored for grid in self.grids)]
 
-    @cached_property
-    def compared(self) -> list[Grid]:
-        return [grid.compared(self.run) for grid in self.grids]
+    @property
+    def how(self) -> str:
+        return self.grids[0].how
+
+    @property
+    def headlines(self) -> list[Grid]:
+        """Return the Grids of the suite's first metric, one for each target that has a score."""
+        return [grid for grid in self.grids if grid.metric == self.grids[0].metric and any(grid.scores.values())]
 
     @cached_property
     def warned(self) -> dict[str, list[Stored]]:
-        return caveats.warnings(self.run, self.compared)
+        return warnings_about(self.grids)
 
     @cached_property
     def method(self) -> str:
@@ -50,7 +55,7 @@ class Tables:
     @cached_property
     def _listed_failures(self) -> set[tuple[str, str]]:
         """Return the (system, reason) pairs that the report already quotes in its Failures section."""
-        groups = notices.alike(self.run.record.get("failures", []), "reason")[: closing.SHOWN]
+        groups = notices.alike(self.run.failures, "reason")[: caveats.MOST_QUOTED]
         return {(group[0].get("algorithm", ""), group[0].get("reason", "")) for group in groups}
 
     @property
@@ -58,14 +63,14 @@ class Tables:
         return labels.shortened(self.run).notes
 
     def averages(self) -> Table:
-        tracks = list(dict.fromkeys(track for grid in self.compared for track in grid.tracks))
+        tracks = list(dict.fromkeys(track for grid in self.grids for track in grid.tracks))
         lines, notes = [], dict[Note, None]()
-        for grid in self.compared:
+        for grid in self.grids:
             lines.append(self._line(grid, [self._average(grid, name) for name in self.algorithms]))
             if fewer := [name for name in grid.rows if 0 < len(grid.scores[name]) < len(grid.expected(name))]:
                 unlike = " It is not comparable with the others." if any(map(grid.lacks_tracks, fewer)) else ""
                 notes[f"(k of n): an average over only k of the n tracks.{unlike}"] = None
-            if grid.weights:
+            if grid.is_weighted:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
             if len(grid.tracks) < len(tracks) and not (
                 grid.left_out or comparability.WHOLE_MIXTURE in grid.unfit.values()
@@ -73,13 +78,13 @@ class Tables:
                 notes[self._fewer(grid, tracks)] = None
         if any(cell.detail for line in lines for cell in line.cells):
             notes[_INTERVALS] = None
-        notes |= dict.fromkeys(caveats.counted_as_one(self.run, self.compared))
-        about = f"{self.how.capitalize()} over {track_count(self.run, averaged(self.compared))}"
-        return self._table("average", about, lines, [*notes, *caveats.unlike(self.compared)], self.compared)
+        notes |= dict.fromkeys(caveats.counted_as_one(self.grids))
+        about = f"{self.how.capitalize()} over {track_count(self.run, averaged(self.grids))}"
+        return self._table("average", about, lines, [*notes, *caveats.unlike(self.grids)], self.grids)
 
     def track(self, track: str) -> Table | None:
         lines, notes = [], dict[Note, None]()
-        grids = [grid.compared(self.run, [track]) for grid in self.grids]
+        grids = [replace(grid, track=track) for grid in self.grids]
         for grid in grids:
             rows = [grid.rows.get(name, {}).get(track) for name in self.algorithms]
             if any(rows):
@@ -101,13 +106,13 @@ class Tables:
         if not (scores := grid.scores.get(algorithm)):
             statuses = sorted({row.status for row in grid.rows.get(algorithm, {}).values()})
             return TableCell("/".join(statuses)) if statuses else NOT_RUN
-        average = standings.system_average(grid, algorithm, self.how)
-        cell = marked_cell(average, grid.digits, k_of_n(len(scores), len(grid.expected(algorithm))))
-        bounds = None if grid.weights else statistics.interval_over_songs(scores, self.how, grid.songs)
+        cell = marked_cell(grid.averages[algorithm], grid.digits, k_of_n(len(scores), len(grid.expected(algorithm))))
+        bounds = None if grid.is_weighted else grid.interval(algorithm)
         return replace(cell, detail=bracketed(bounds, grid.digits)) if cell.value is not None else cell
 
     def _score(self, grid: Grid, algorithm: str, track: str) -> TableCell:
-        return caveats.marked(row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits), grid, algorithm)
+        cell = row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits)
+        return cell.marked(Mark.UNLIKE, cell.value is not None and grid.is_apart(algorithm))
 
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
         eligible = [
@@ -118,7 +123,7 @@ class Tables:
         return Line((grid.target, grid.metric), best, grid.target, grid.target)
 
     def _table(self, name: str, about: str, lines: list[Line], notes: list[Note], grids: Sequence[Grid]) -> Table:
-        warned = caveats.warnings(self.run, grids)
+        warned = warnings_about(grids)
         notes += caveats.warning_notes(warned.values(), len(self.run.tracks))
         notes += self.label_notes
         notes += unstable_notes(lines, grids)
@@ -138,11 +143,8 @@ class Tables:
         return self._heading(algorithm, algorithm in self.warned)
 
     def _heading(self, algorithm: str, is_warned: bool) -> str:
-        marks = [mark for mark in ("oracle", "imported") if getattr(self.run.system(algorithm), mark)]
-        if is_warned:
-            marks.append("warning")
-        label = labels.shortened(self.run).of(algorithm)
-        return f"{label} ({', '.join(marks)})" if marks else label
+        about = self.run.system(algorithm)
+        return labels.with_remarks(labels.shortened(self.run).of(algorithm), about.oracle, about.imported, is_warned)
 
     def _fewer(self, grid: Grid, tracks: list[str]) -> str:
         """Return a footnote on why one target's average covers only some of the table's `tracks`."""
@@ -155,7 +157,7 @@ class Tables:
     def _dropped(self, track: str) -> list[str]:
         spans: dict[str, tuple[int, int, int | None]] = {}
         for grid in self.grids:
-            rows = [row for by_track in grid.rows.values() if (row := by_track.get(track)) and row.frames]
+            rows = [row for by_track in grid.stored.values() if (row := by_track.get(track)) and row.frames]
             if counts := sorted({row.dropped_frames or 0 for row in rows}):
                 spans.setdefault(grid.target, (counts[0], counts[-1], rows[0].frames))
         parts = [
@@ -168,3 +170,7 @@ class Tables:
 
 def _short(reason: str) -> str:
     return reason.rstrip(".") if len(reason) < 200 else f"{reason[:200]}.."
+
+
+def suite_tables(run: Run, view: View = PLAIN) -> list[Tables]:
+    return [Tables(run, suite, own) for suite, own in grids(run, view.lead, view.aggregate).items()]

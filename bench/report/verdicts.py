@@ -68,7 +68,7 @@ def _averages(context: Context) -> Iterator[Block]:
             f"Over the {count(len(compared), 'track')} that the runs have in common. Left out: {first_few(others)}"
         )
     if lines:
-        old, new = (git["commit"][:7] if (git := x.record.get("git")) else "" for x in (context.baseline, context.run))
+        old, new = (run.commit.removesuffix("+") for run in (context.baseline, context.run))
         caption = f"Aggregates, from commit {old} to {new}:" if old and new else "Aggregates:"
         stubs = ("Algorithm", "Target", "Suite", "Metric", "Over tracks")
         yield Table("", caption, stubs, ["Baseline", "Now", "Change"], lines, notes)

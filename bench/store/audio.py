@@ -1,5 +1,6 @@
 """Finding the audio that `--save-audio` kept, for one run or for several runs that were merged."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -9,7 +10,7 @@ from bench.core.errors import BenchError
 from bench.core.names import case_twins, file_name, unlike_its_twins
 from bench.dsp import fingerprint
 from bench.store.folder import AUDIO_MARK, audio_folder, regrouped_folder
-from bench.store.model import Key, Run
+from bench.store.model import Key, Run, once_per_run
 
 REFERENCE = "reference"
 
@@ -38,34 +39,26 @@ def overwritten(run: Run) -> list[Saved]:
     return _current_and_overwritten(run)[1]
 
 
+@once_per_run
 def _current_and_overwritten(run: Run) -> tuple[dict[str, list[Saved]], list[Saved]]:
-    if saved not in run.memo:
-        sums = {
-            (guess["track"], guess["algorithm"], guess["target"]): " + ".join(guess["stems"])
-            for guess in run.record.get("guesses", [])
-            if "stems" in guess
-        }
-        # One estimate may have been scored by several runs, of which only one saved it.
-        scored = (row.key for row in run.rows if row.was_scored)
-        keys = {key[:3]: key for key in scored if _has_audio(run.origin(key)[0])}
-        by_track, replaced = dict[str, list[Saved]](), list[Saved]()
-        for estimate in filter(None, (_find(run, key, sums.get(place)) for place, key in keys.items())):
-            (by_track.setdefault(estimate.key.track, []) if _is_as_scored(run, estimate) else replaced).append(estimate)
-        run.memo[saved] = by_track, replaced
-    both: tuple[dict[str, list[Saved]], list[Saved]] = run.memo[saved]
-    return both
+    sums = {(g["track"], g["algorithm"], g["target"]): " + ".join(g["stems"]) for g in run.guesses if "stems" in g}
+    # One estimate may have been scored by several runs, of which only one saved it.
+    keys = {row.key[:3]: row.key for row in run.rows if row.was_scored and _has_audio(run.origin(row.key)[0])}
+    by_track, replaced = dict[str, list[Saved]](), list[Saved]()
+    for estimate in filter(None, (_find(run, key, sums.get(place)) for place, key in keys.items())):
+        (by_track.setdefault(estimate.key.track, []) if _is_as_scored(run, estimate) else replaced).append(estimate)
+    return by_track, replaced
 
 
 def missing(run: Run, otherwise: str = "") -> BenchError:
     """Return the error for a run that has no saved audio. It says how to save some, and ends with `otherwise`."""
-    command = run.record.get("command", "")
     if _has_audio(run):
         how = "Its files are gone, or were overwritten. The same command saves them again."
-    elif command.startswith(("bench run", "bench score", "bench reproduce")):
-        how = f"Save it with:\n  {command.replace(' --no-save-audio', '')} --save-audio"
+    elif run.command.startswith(("bench run", "bench score", "bench reproduce")):
+        how = f"Save it with:\n  {run.command.replace(' --no-save-audio', '')} --save-audio"
     else:
         how = "Run or score its systems with --save-audio."
-    return BenchError(f"{run.folder or run.record['name']} has no saved audio. {how}{otherwise}")
+    return BenchError(f"{run.folder or run.name} has no saved audio. {how}{otherwise}")
 
 
 def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
@@ -87,21 +80,24 @@ def _find(run: Run, key: Key, summed: str | None) -> Saved | None:
 def _folder_names(stored: Run, track: str, algorithm: str) -> tuple[str, str]:
     """Return the names under which a run saved the audio of a track and a system. A name may have a hash added."""
     assert stored.folder
-    if case_twins not in stored.memo:
-        stored.memo[case_twins] = case_twins(stored.record.get("tracks", ()), stored.record.get("algorithms", ()))
-    names = unlike_its_twins(track, stored.memo[case_twins]), unlike_its_twins(algorithm, stored.memo[case_twins])
+    names = unlike_its_twins(track, _case_twins(stored)), unlike_its_twins(algorithm, _case_twins(stored))
     return names if audio_folder(stored.folder, *names).is_dir() else (track, algorithm)
 
 
+@once_per_run
+def _case_twins(run: Run) -> Collection[str]:
+    return case_twins(run.stored_tracks, run.stored_systems)
+
+
 def _has_audio(run: Run) -> bool:
-    return bool(run.folder and run.record.get("options", {}).get("save_audio"))
+    return bool(run.folder and run.options.get("save_audio"))
 
 
 def _is_as_scored(run: Run, audio: Saved) -> bool:
     """Return whether a saved file is still the audio that was scored. Assume so if the run has no fingerprint."""
     if not (recorded := run.estimate(audio.key).get("sketch")):
         return True
-    mark, ended = audio.mixture.with_name(AUDIO_MARK), run.origin(audio.key)[0].record.get("created", "")
+    mark, ended = audio.mixture.with_name(AUDIO_MARK), run.origin(audio.key)[0].created
     if audio.checksum and mark.is_file() and mark.read_text(encoding="utf-8") != audio.checksum:
         return False
     is_older = datetime.fromtimestamp(audio.estimate.stat().st_mtime, UTC).isoformat(timespec="seconds") < ended

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.core import tree
-from bench.store.model import Key, Row, Run
+from bench.store.model import Key, Row, Run, once_per_run
 
 # The kinds of notice which say that audio was read otherwise than by its files' names, as runs of any age call them.
 _REREAD = {
@@ -41,14 +41,10 @@ class _Pair(NamedTuple):
 
 
 class Pairs:
-    """Which outputs a run scored against which stems.
-
-    `is_checked` is False for a run from an older release, which did not check those pairs against the audio.
-    """
+    """Which outputs a run scored against which stems."""
 
     def __init__(self, run: Run) -> None:
-        self.run, self.is_checked = run, "pairing" in run.record
-        self._rules = run.record.get("pairing", 0)
+        self.run = run
 
     def of(self, key: Key) -> _Pair | None:
         """Return the stems and outputs behind a score, or None if the run does not record them, as after an import."""
@@ -59,7 +55,7 @@ class Pairs:
             return None
         lacking = tree.left_out(key.target)
         held = [key.target]
-        if not self.is_checked and (rest := regrouped.get(f"no_{key.target}")):  # all that no_X did not hold
+        if not self.run.pairing and (rest := regrouped.get(f"no_{key.target}")):  # all that no_X did not hold
             held = [stem for stem in stems if stem not in rest.stems]
         elif lacking and key.target not in stems:
             omitted = [name] if (name := tree.find(lacking, stems)) else tree.under(tree.meaning(lacking).place, stems)
@@ -79,7 +75,7 @@ class Pairs:
     def difference(self, baseline: "Pairs", key: Key) -> str:
         """Return a message if a baseline's older rules read or summed other audio for a score, or else ""."""
         now, before = self.of(key), baseline.of(key)
-        if self._rules <= baseline._rules or now is None or before is None or now.stems != before.stems:
+        if self.run.pairing <= baseline.run.pairing or now is None or before is None or now.stems != before.stems:
             return ""  # other stems are `comparability`'s to find
         if now != before and len(now.outputs | before.outputs) > 1:
             summed = f"only one of {_joined(now.outputs)}" if now.outputs == before.outputs else _joined(before.outputs)
@@ -93,20 +89,20 @@ class Pairs:
         place = key.track, key.algorithm
         is_regrouped = self._regrouped.get(place, {}) != baseline._regrouped.get(place, {}) and place in self._scored
         is_reread = self._reread(key) != baseline._reread(key)
-        return self._rules > baseline._rules and (place in self._doubted or is_regrouped or is_reread)
+        return self.run.pairing > baseline.run.pairing and (place in self._doubted or is_regrouped or is_reread)
 
     def _reread(self, key: Key) -> int:
         return self._rereadings[key.track, ""] + self._rereadings[key.track, key.algorithm]
 
     @functools.cached_property
     def _rereadings(self) -> Counter[tuple[str, str]]:
-        told = (*self.run.record.get("warnings", []), *self.run.record.get("guesses", []))
+        told = (*self.run.warnings, *self.run.guesses)
         return Counter((each["track"], each["algorithm"]) for each in told if each.get("kind") in _REREAD)
 
     @functools.cached_property
     def _regrouped(self) -> dict[tuple[str, str], dict[str, _Pair]]:
         pairs: dict[tuple[str, str], dict[str, _Pair]] = {}
-        for guess in self.run.record.get("guesses", []):
+        for guess in self.run.guesses:
             if "stems" in guess:
                 pair = _Pair(frozenset(guess["stems"]), frozenset(guess["outputs"]), "equal" in guess)
                 pairs.setdefault((guess["track"], guess["algorithm"]), {})[guess["target"]] = pair
@@ -118,7 +114,7 @@ class Pairs:
 
     @functools.cached_property
     def _doubted(self) -> set[tuple[str, str]]:
-        return {(item["track"], item["algorithm"]) for item in self.run.record.get("doubtful", [])}
+        return {(item["track"], item["algorithm"]) for item in self.run.doubtful}
 
 
 def _joined(names: frozenset[str]) -> str:
@@ -163,10 +159,14 @@ _Bases = dict[str, dict[Basis, None]]  # by track: the distinct bases of a group
 
 
 def basis(run: Run, row: Row) -> Basis:
-    if (basis, row.key) not in run.memo:
-        run.memo[basis, row.key] = _basis(*run.origin(row.key), row)
-    measured_on: Basis = run.memo[basis, row.key]
-    return measured_on
+    if (key := row.key) not in (known := _known_bases(run)):
+        known[key] = _basis(*run.origin(key), row)
+    return known[key]
+
+
+@once_per_run
+def _known_bases(run: Run) -> dict[Key, Basis]:
+    return {}
 
 
 def _basis(run: Run, key: Key, row: Row) -> Basis:
@@ -185,9 +185,7 @@ def _basis(run: Run, key: Key, row: Row) -> Basis:
     )
 
 
-def _pairs(run: Run) -> Pairs:
-    pairs: Pairs = run.memo.setdefault(Pairs, Pairs(run))
-    return pairs
+_pairs = once_per_run(Pairs)
 
 
 def _frames(run: Run, key: Key, row: Row) -> int | None:

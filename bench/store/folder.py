@@ -116,7 +116,7 @@ def save_as(run: Run, path: Path) -> None:
     scores = scores_file(path)
     if scores.name == "scores.csv":
         save(run, scores.parent)
-    elif "format" in run.record or record_beside(scores).exists():
+    elif run.has_record or record_beside(scores).exists():
         with ExitStack() as stack:
             _write_when_closed(stack, run, scores)
     else:

@@ -103,7 +103,7 @@ def _unit(suite: str, metric: str, is_builtin: bool) -> str:
 
 
 def compare(run: Run, baseline: Run, limits: Limits) -> list[Finding]:
-    """Compare two runs score by score. Their tracks must have the same names: see `track_aliases.unified`."""
+    """Compare two runs score by score. Their tracks must have the same names: see `selection.unified`."""
     findings = []
     for key in {**baseline.by_key, **run.by_key}:
         before, now = baseline.by_key.get(key), run.by_key.get(key)

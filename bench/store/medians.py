@@ -88,10 +88,6 @@ def _can_be_heard(anchor: Signal) -> bool:
     return anchor.is_audible and _LOW_STEMS.isdisjoint(place_of(anchor.target))
 
 
-def suite_of(run: Run) -> str | None:
-    return next((name for name, about in run.record.get("suites", {}).items() if about.get("rated")), None)
-
-
 def kept_from_before(run: Run, folder: Path, warn: Warn) -> Run:
     """Add the ratings stored in `folder` to the run as scores, and return it. Warn if they cannot be read."""
     try:
@@ -117,7 +113,7 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
     current = [rating for place, counted in used.items() if place not in changed for rating in counted]
     record: RunRecord = {
         **run.record,
-        "suites": run.record.get("suites", {}) | ({suite: _ABOUT} if rows else {}),
+        "suites": run.stored_suites | ({suite: _ABOUT} if rows else {}),
         "listening": [_summary(kept, dropped, used) | {"delays": _removed_delays(run, used, warn)}] if given else [],
         "comments": _comments(kept),
         "ratings": _without_names([*current, *controls]),
@@ -126,8 +122,8 @@ def added(run: Run, given: Sequence[Rating], warn: Warn) -> Run:
 
 
 def without(run: Run) -> Run:
-    suite = suite_of(run)
-    suites = {name: about for name, about in run.record.get("suites", {}).items() if name != suite}
+    suite = run.rated_suite
+    suites = {name: about for name, about in run.stored_suites.items() if name != suite}
     return replace(run, rows=[row for row in run.rows if row.suite != suite], record={**run.record, "suites": suites})
 
 

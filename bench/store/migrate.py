@@ -10,17 +10,16 @@ from bench.store.model import Item, Run, implied_references
 
 def upgraded(run: Run) -> Run:
     """Fill in, in place, what an earlier release left out of a run. The files on disk are not changed."""
-    record = run.record
-    if "warnings" in record:
-        record["warnings"] = list(map(_with_a_kind, record["warnings"]))
-    for guess in record.get("guesses", ()):
+    if run.warnings:
+        run.record["warnings"] = list(map(_with_a_kind, run.warnings))
+    for guess in run.guesses:
         if "stems" in guess and not guess.get("outputs"):
             guess["outputs"] = guess["message"].partition(" is scored as ")[0].split(" + ")
-    for about in record.get("algorithms", {}).values():
+    for about in run.stored_systems.values():
         if about.get("name") in ("Mix", "MIX") and about.get("timed", True) and "description" not in about:
             about.setdefault("unseparated", True)
-    if record.get("dataset", {}).get("layout") == "mir-1k":
-        for track, facts in record.get("tracks", {}).items():
+    if run.dataset.get("layout") == "mir-1k":
+        for track, facts in run.stored_tracks.items():
             facts["song"] = facts.get("song") or song_of_clip(track)
     targets = defaultdict[tuple[str, str], set[str]](set)
     for row in run.rows:

@@ -3,13 +3,14 @@
 Any key may be missing: earlier releases wrote fewer, an imported run has few, and a bare scores.csv has none.
 """
 
+import functools
 import math
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple, TypedDict, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypedDict, TypeVar, cast
 
 from bench.core.suite import OWN_ENGINE
 from bench.core.track import PAIR
@@ -42,9 +43,7 @@ class SystemRecord(NamedTuple):
     given: Sequence[str] = ()  # the parameters that the user set
     parameters: Mapping[str, Any] = {}
     oracle: bool = False
-    unseparated: bool = (
-        False  # its estimate is the mixture: our Mix, or SiSEC's MIX. It is a floor, and never the best.
-    )
+    unseparated: bool = False  # its estimate is the mixture: our Mix, or SiSEC's MIX. A floor, and never the best.
     timed: bool = True  # false for audio that was separated elsewhere
     imported: bool = False
     aligned: bool = False
@@ -76,6 +75,7 @@ class TrackRecord(NamedTuple):
 
 
 _Record = TypeVar("_Record", SuiteRecord, SystemRecord, TrackRecord)
+_Value = TypeVar("_Value")
 
 
 class GitState(TypedDict):
@@ -157,6 +157,19 @@ class Row(NamedTuple):
         return self.status not in ("failed", "skipped")
 
 
+class _Stored(Generic[_Value]):
+    """A member of Run that reads the key of that name in its record, or `key`. A missing key gives `empty()`."""
+
+    def __init__(self, empty: Callable[[], _Value], key: str = "") -> None:
+        self._empty, self._key = empty, key
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._key = self._key or name
+
+    def __get__(self, run: "Run", owner: type) -> _Value:
+        return cast(_Value, run.record.get(self._key) or self._empty())
+
+
 @dataclass(eq=False)
 class Run:
     """Score rows and their `record`, which is the content of run.json (see docs/formats.md)."""
@@ -166,7 +179,48 @@ class Run:
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
     origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it derives from other runs
-    memo: dict[object, Any] = field(default_factory=dict, init=False, repr=False)
+    _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)  # see `once_per_run`
+
+    name = _Stored(str)
+    command = _Stored(str)
+    config = _Stored(str)
+    created = _Stored(str)
+    paper = _Stored(str)
+    pairing = _Stored(int)  # PAIRING_RULES when it was made; 0 if its pairs were not checked against the audio
+    git = _Stored[GitState | None](lambda: None)
+    versions = _Stored(dict[str, str])
+    machine = _Stored(dict[str, Any])
+    dataset = _Stored(dict[str, str])
+    options = _Stored(dict[str, Any])
+    cells = _Stored(list[Item])
+    failures = _Stored(list[Item])
+    warnings = _Stored(list[Item])
+    guesses = _Stored(list[Item])
+    doubtful = _Stored(list[Item])
+    estimates = _Stored(list[Item])
+    comments = _Stored(list[Item])
+    ratings = _Stored(list[Item])
+    listening = _Stored(list[Item])
+    credits = _Stored(list[str])
+    chosen = _Stored(dict[str, Any], "order")
+    # These three are for code that copies a record. Other code asks `track`, `system` and `suite`.
+    stored_tracks = _Stored(dict[str, Item], "tracks")
+    stored_systems = _Stored(dict[str, Item], "algorithms")
+    stored_suites = _Stored(dict[str, Item], "suites")
+
+    @property
+    def has_record(self) -> bool:
+        """Tell whether the scores came with a run.json."""
+        return "format" in self.record
+
+    @property
+    def folder_name(self) -> str:
+        return self.folder.resolve().name if self.folder else self.name
+
+    @property
+    def parts(self) -> "list[Run]":
+        """Return how each of the runs that were set side by side was made, as runs with no scores. Or just this one."""
+        return [Run([], record) for record in self.record.get("merged", ())] or [self]
 
     def origin(self, key: Key) -> "tuple[Run, Key]":
         """Return the stored run that a score came from, and the score's key there. Merging runs can change keys."""
@@ -183,33 +237,35 @@ class Run:
     @cached_property
     def algorithms(self) -> list[str]:
         present = dict.fromkeys(row.algorithm for row in self.rows)
-        return list(dict.fromkeys(name for name in (*self.record.get("algorithms", ()), *present) if name in present))
+        return list(dict.fromkeys(name for name in (*self.stored_systems, *present) if name in present))
 
     def track(self, name: str) -> TrackRecord:
-        return self._typed(TrackRecord, self.about("tracks", name))
+        return _typed(TrackRecord, self.stored_tracks.get(name, {}))
 
     def system(self, label: str) -> SystemRecord:
-        return self._typed(SystemRecord, self.about("algorithms", label))
+        return _typed(SystemRecord, self.stored_systems.get(label, {}))
 
     def suite(self, name: str) -> SuiteRecord:
-        return self._typed(SuiteRecord, self.about("suites", name))
+        return _typed(SuiteRecord, self.stored_suites.get(name, {}))
 
-    def about(self, section: Literal["tracks", "algorithms", "suites"], name: str) -> Item:
-        """Return what run.json has on a track, system or suite, for code that copies it. Other code reads the above."""
-        return self.record.get(section, {}).get(name, {})
-
-    @staticmethod
-    def _typed(kind: type[_Record], stored: Item) -> _Record:
-        return kind(**{name: stored[name] for name in stored.keys() & kind._fields})
-
-    def estimate(self, key: Key) -> dict[str, Any]:
+    def estimate(self, key: Key) -> Item:
         """Return what run.json has on an estimate, or {}: how much of each stem it holds, and its audio fingerprint."""
         stored, key = self.origin(key)
-        if "estimates" not in stored.memo:
-            items = stored.record.get("estimates", ())
-            stored.memo["estimates"] = {(item["track"], item["algorithm"], item["target"]): item for item in items}
-        estimate: dict[str, Any] = stored.memo["estimates"].get(key[:3], {})
-        return estimate
+        return stored._estimates_by_place.get(key[:3], {})
+
+    @cached_property
+    def _estimates_by_place(self) -> dict[tuple[str, ...], Item]:
+        return {(item["track"], item["algorithm"], item["target"]): item for item in self.estimates}
+
+    @cached_property
+    def metrics(self) -> list[tuple[str, str]]:
+        """Return each scored metric, as its suite and its name there."""
+        return list(dict.fromkeys((row.suite, row.metric) for row in self.rows))
+
+    @cached_property
+    def rated_suite(self) -> str:
+        """Return the name of the suite whose scores are listeners' ratings, or "" if there is none."""
+        return next((name for name in self.stored_suites if self.suite(name).rated), "")
 
     @cached_property
     def songs(self) -> dict[str, str]:
@@ -221,7 +277,7 @@ class Run:
     @property
     def commit(self) -> str:
         """Return the short name of the commit that made the run, with + if files had changed since. "" if unknown."""
-        return git["commit"][:7] + ("+" if git["changed"] else "") if (git := self.record.get("git")) else ""
+        return self.git["commit"][:7] + ("+" if self.git["changed"] else "") if self.git else ""
 
     def relabelled(self, labels: Mapping[str, str]) -> "Run":
         """Return the run with new labels for some of its systems."""
@@ -230,7 +286,7 @@ class Run:
             return labels.get(label, label)
 
         record = with_items(self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs])
-        record["algorithms"] = {new(label): about for label, about in self.record.get("algorithms", {}).items()}
+        record["algorithms"] = {new(label): about for label, about in self.stored_systems.items()}
         return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record)
 
     def title(self, track: str) -> str:
@@ -261,6 +317,22 @@ class Run:
     @property
     def failed(self) -> bool:
         return any(row.status == "failed" for row in self.rows)
+
+
+def _typed(kind: type[_Record], stored: Item) -> _Record:
+    return kind(**{name: stored[name] for name in stored.keys() & kind._fields})
+
+
+def once_per_run(derive: Callable[[Run], _Value]) -> Callable[[Run], _Value]:
+    """Decorate a function of a run, so that its result is computed once and lives as long as that run."""
+
+    @functools.wraps(derive)
+    def kept(run: Run) -> _Value:
+        if kept not in run._derived:
+            run._derived[kept] = derive(run)
+        return cast(_Value, run._derived[kept])
+
+    return kept
 
 
 def implied_references(target: str, targets: Collection[str]) -> str:

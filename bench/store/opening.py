@@ -4,7 +4,7 @@ import itertools
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Final, cast
+from typing import cast
 
 from bench.core import shell
 from bench.core.console import Console
@@ -15,7 +15,6 @@ from bench.dsp.fingerprint import briefs_agree
 from bench.store import folder, museval_json, selection
 from bench.store.model import Item, Row, Run, RunRecord
 
-_OF_SYSTEMS: Final = ("cells", "failures", "warnings", "guesses")
 _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
 
 
@@ -38,7 +37,7 @@ def _open(path: Path, console: Console) -> Run:
             command = shell.command(["bench", "import", str(path), "--name", name])
             return museval_json.read_tree(path, name, command, console.warn)
     run = folder.load(path)
-    if "format" not in run.record:
+    if not run.has_record:
         console.warn(f"{path} has no run.json, so nothing says how its scores were made, or on what audio")
     return run
 
@@ -56,30 +55,28 @@ def merge(runs: Sequence[Run], name: str) -> Run:
             origins[rows[-1].key] = run.origin(row.key)
         _add_suites(record, run)
         for old, new in labels.items():
-            also = [old, run.folder.resolve().name if run.folder else run.record["name"]]
-            record["algorithms"].setdefault(new, {**run.about("algorithms", old), "also": also})
-        for track, about in run.record.get("tracks", {}).items():
+            also = [old, run.folder_name]
+            record["algorithms"].setdefault(new, {**run.stored_systems.get(old, {}), "also": also})
+        for track, about in run.stored_tracks.items():
             known = record["tracks"].get(track, {})
             if len({known.get("checksum"), about.get("checksum")} - {None}) > 1:
                 other_audio[track] = None
             record["tracks"][track] = about | {key: x for key, x in known.items() if x}
-        for section in _OF_SYSTEMS:
-            record[section] += _relabelled(cast(list[Item], run.record.get(section, [])), labels)
-        if given := run.record.get("ratings"):  # each test numbers its listeners from 1, so two tests cannot mix
+        record["cells"] += _relabelled(run.cells, labels)
+        record["failures"] += _relabelled(run.failures, labels)
+        record["warnings"] += _relabelled(run.warnings, labels)
+        record["guesses"] += _relabelled(run.guesses, labels)
+        if given := run.ratings:  # each test numbers its listeners from 1, so two tests cannot mix
             record["ratings"] = [] if record["listening"] else _relabelled(given, labels)
-        record["listening"] += run.record.get("listening", [])
-        record["comments"] += run.record.get("comments", [])
+        record["listening"] += run.listening
+        record["comments"] += run.comments
         record["merged"].append(cast(RunRecord, {key: x for key, x in run.record.items() if key in _HOW_IT_WAS_MADE}))
-        notes.append(run.record.get("dataset", {}).get("note", ""))
+        notes.append(run.dataset.get("note", ""))
     if other_audio:
         notes.insert(0, f"The runs scored different audio under the same name ({first_few(list(other_audio))}).")
     record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
-    options = [run.record.get("options", {}) for run in runs]
-    record["options"] = {
-        key: options[0].get(key)
-        for key in ("excerpt", "vocal_gain")
-        if all(other.get(key) == options[0].get(key) for other in options)
-    }
+    first = {key: runs[0].options.get(key) for key in ("excerpt", "vocal_gain")}
+    record["options"] = {key: x for key, x in first.items() if all(run.options.get(key) == x for run in runs)}
     return Run(rows, record, origins=origins)
 
 
@@ -88,7 +85,7 @@ def _relabelled(items: list[Item], labels: dict[str, str]) -> list[Item]:
 
 
 def _add_suites(record: RunRecord, run: Run) -> None:
-    for suite, about in run.record.get("suites", {}).items():
+    for suite, about in run.stored_suites.items():
         known = record["suites"].setdefault(suite, about.copy())
         if known.get("variant") != about.get("variant"):
             raise BenchError(f"{run.folder}: its {suite} is '{about.get('variant')}', not '{known.get('variant')}'")
@@ -99,7 +96,7 @@ def _add_suites(record: RunRecord, run: Run) -> None:
 
 
 def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
-    names = [run.record["name"] for run in runs]
+    names = [run.name for run in runs]
     if len(set(names)) < len(names):
         names = [run.folder.name if run.folder else "" for run in runs]
     if len(set(names)) < len(names):
@@ -119,7 +116,7 @@ def _labels(runs: Sequence[Run]) -> list[dict[str, str]]:
 
 def _setup(run: Run, label: str) -> str:
     """Return a system's settings as JSON. Two runs' systems of the same name are merged only if these are equal."""
-    about, options = run.system(label), run.record.get("options", {})
+    about, options = run.system(label), run.options
     settings = about.fingerprint, about.aligned, about.permuted, about.imported
     return json.dumps([*settings, options.get("excerpt"), options.get("vocal_gain")])
 

@@ -16,7 +16,7 @@ from bench.core.arrays import frame_median
 from bench.core.notices import RESYNTHESISED
 from bench.dsp.timing import REACH
 from bench.store import folder
-from bench.store.model import Key, Row, Run
+from bench.store.model import Key, Row, Run, once_per_run
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
 _MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only if they put it ahead of a rival.
@@ -58,16 +58,14 @@ class Fault(Enum):
 
 def fault(run: Run, row: Row) -> Fault | None:
     """Return why the system of a score is set apart in that metric, or None if it can be ranked."""
-    leads = _Skipping.of(run).leads if row.suite == "bss4" else {}
+    leads = _skipping(run).leads if row.suite == "bss4" else {}
     metric = row.metric.removeprefix("g")
     return own_fault(run, row) or leads.get((row.algorithm, "SDR")) or leads.get((row.algorithm, metric))
 
 
 def own_fault(run: Run, row: Row) -> Fault | None:
     """Return a system's fault in that metric, unless it is one only beside a rival."""
-    if Fault not in run.memo:
-        run.memo[Fault] = _faults(run)
-    return next((each for each in run.memo[Fault][row.algorithm] if spoils(run, each, row)), None)
+    return next((each for each in _faults(run)[row.algorithm] if spoils(run, each, row)), None)
 
 
 def spoils(run: Run, fault: Fault, row: Row) -> bool:
@@ -82,7 +80,7 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
 
 def counted(run: Run, row: Row) -> float:
     """Return the score that tests use: as stored, but in bss4 over the seconds that no rival's silence dropped."""
-    skipping, plain = _Skipping.of(run), row.key._replace(metric=row.metric.removeprefix("g"))
+    skipping, plain = _skipping(run), row.key._replace(metric=row.metric.removeprefix("g"))
     fair = skipping.fair.get(plain, math.nan)
     return row.value - skipping.rows[plain].value + fair if math.isfinite(fair) else row.value
 
@@ -119,6 +117,7 @@ def of_system(warnings: Sequence[notices.Stored], tracks: int) -> Iterator[Fault
             yield fault
 
 
+@once_per_run
 def _faults(run: Run) -> dict[str, list[Fault]]:
     sources = defaultdict[str, dict[tuple[Run, str], None]](dict)
     for row in run.rows:
@@ -128,14 +127,14 @@ def _faults(run: Run) -> dict[str, list[Fault]]:
     for stored in {stored for labels in sources.values() for stored, _ in labels}:
         for row in filter(lambda row: row.was_scored and row.status != "absent", stored.rows):
             scored[stored, row.algorithm].add(row.track)
-        for warning in stored.record.get("warnings", ()):
+        for warning in stored.warnings:
             if warning.get("track") in scored[label := (stored, warning.get("algorithm", ""))]:
                 warned[label].append(warning)
     faults, dropping = defaultdict[str, list[Fault]](list), _dropping(run)
     for system, labels in sources.items():
         if tracks := {track for label in labels for track in scored[label]}:
             faults[system] += of_system([warning for label in labels for warning in warned[label]], len(tracks))
-        is_unwarned = any(stored.system(label).imported or "format" not in stored.record for stored, label in labels)
+        is_unwarned = any(stored.system(label).imported or not stored.has_record for stored, label in labels)
         faults[system] += [Fault.DROPPING] * (system in dropping and is_unwarned)
     return faults
 
@@ -158,11 +157,6 @@ class _Skipping:
         self._ranked = {name for name in run.algorithms if not run.system(name).oracle}
         self.fair = {key: value for rows in _rivals(self.rows.values()) for key, value in self._on_common_frames(rows)}
         self.leads = dict(self._false_leads()) if self.fair else {}
-
-    @classmethod
-    def of(cls, run: Run) -> "_Skipping":
-        found: _Skipping = run.memo.get(cls) or run.memo.setdefault(cls, cls(run))
-        return found
 
     def _on_common_frames(self, rows: Sequence[Row]) -> Iterator[tuple[Key, float]]:
         """Yield one track's medians over the frames that all have. If none were kept, one that lacks many is worst."""
@@ -191,6 +185,9 @@ class _Skipping:
                     )
                     if lead > _LEAD_DB and fair_lead < -_LEAD_DB and mine[:, 2].sum() > rival[:, 2].sum():
                         yield (system, metric), Fault.DROPPING if np.isneginf(mine).any() else Fault.GATING
+
+
+_skipping = once_per_run(_Skipping)
 
 
 def _dropping(run: Run) -> set[str]:

@@ -78,9 +78,9 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
     """Return what `bench share` shows of a run, and each system's label there. Text parameters become `#1`, `#2`."""
     numbers = defaultdict[str, dict[str, str]](dict)
     labels, systems = {}, {}
-    has_programs = any("[programs." in made.get("config", "") for made in run.record.get("merged", [run.record]))
+    has_programs = any("[programs." in part.config for part in run.parts)
     for label in run.algorithms:
-        about = run.about("algorithms", label)
+        about = run.stored_systems.get(label, {})
         stored, *run_name = about.get("also", [label])
         shown, values = stored, _parameters(about)
         for name, value in values.items() if "summary" not in about else ():
@@ -97,31 +97,28 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
         if _PROSE.fullmatch(about.get("description", "")) and not has_programs:  # a program's is its command
             systems[label]["description"] = about["description"]
     shared = _listed(run, labels, systems)
-    shared.record["merged"] = [
-        cast(RunRecord, _only(made, "versions machine git")) for made in run.record.get("merged", [run.record])
-    ]
-    if "order" in run.record:
-        shared.record["order"] = _only(run.record["order"], "tracks targets metrics")
+    shared.record["merged"] = [cast(RunRecord, _only(part.record, "versions machine git")) for part in run.parts]
+    if run.chosen:
+        shared.record["order"] = _only(run.chosen, "tracks targets metrics")
     origins = {row.key._replace(algorithm=labels[row.algorithm]): run.origin(row.key) for row in run.rows}
     return replace(shared, origins=origins, folder=run.folder), labels
 
 
 def withheld(run: Run, shared: Run) -> list[str]:
     """Name what a page of `shared` lacks, for the user who sends it."""
-    made = run.record.get("merged", [run.record])
-    warnings = zip(run.record.get("warnings", ()), shared.record["warnings"], strict=True)
+    warnings = zip(run.warnings, shared.warnings, strict=True)
     kinds = {
-        "the command": any(each.get("command") for each in made),
-        "bench.toml's programs and settings": any(each.get("config") for each in made),
+        "the command": any(part.command for part in run.parts),
+        "bench.toml's programs and settings": any(part.config for part in run.parts),
         "text parameters": any(
             isinstance(value, str)
-            for about in run.record.get("algorithms", {}).values()
+            for about in run.stored_systems.values()
             for value in ({} if "summary" in about else about.get("parameters", {})).values()
         ),
-        "failures' messages and logs": run.record.get("failures"),
-        "messages that name files": len(shared.record["guesses"]) < len(run.record.get("guesses", ()))
+        "failures' messages and logs": run.failures,
+        "messages that name files": len(shared.guesses) < len(run.guesses)
         or any(ours["message"] != theirs["message"] for ours, theirs in warnings),
-        "listeners' comments": run.record.get("comments"),
+        "listeners' comments": run.comments,
     }
     return [kind for kind, is_there in kinds.items() if is_there]
 
@@ -136,14 +133,14 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Item]) ->
         ]
 
     def delays(test: Mapping[str, Any]) -> dict[str, list[int]]:
-        stored = {new: run.about("algorithms", old).get("also", [old])[0] for old, new in labels.items()}
+        stored = {new: run.stored_systems.get(old, {}).get("also", [old])[0] for old, new in labels.items()}
         return {new: test["delays"][old] for new, old in stored.items() if old in test.get("delays", {})}
 
     record = _only(run.record, _OF_THE_RUN) | {
-        "options": _only(run.record.get("options", {}), _OPTIONS),
+        "options": _only(run.options, _OPTIONS),
         "algorithms": {labels[label]: about for label, about in systems.items()},
         "tracks": {track: _track(run, track) for track in run.tracks},
-        "listening": [_only(test, _OF_A_TEST) | {"delays": delays(test)} for test in run.record.get("listening", [])],
+        "listening": [_only(test, _OF_A_TEST) | {"delays": delays(test)} for test in run.listening],
         "warnings": [place | _notice(item) for place, item in items("warnings")],
         "guesses": [place | _notice(item) for place, item in items("guesses") if _is_plain(item)],
     }
@@ -161,13 +158,13 @@ def _only(stored: Mapping[str, Any], keys: str) -> dict[str, Any]:
 
 
 def _track(run: Run, track: str) -> dict[str, Any]:
-    about = run.about("tracks", track)
+    about = run.stored_tracks.get(track, {})
     files = {re.sub(r".*/(?=[^/]*/)", "", name): checksum for name, checksum in about.get("files", {}).items()}
     return _only(about, _OF_A_TRACK) | ({"files": files} if files else {})
 
 
 def _system(run: Run, label: str, shown: str) -> Item:
-    about = run.about("algorithms", label)
+    about = run.stored_systems.get(label, {})
     values = _parameters(about)
     kept = {name: value for name, value in values.items() if "summary" in about or not isinstance(value, str)}
     named = {"name": about.get("name", shown), "given": [name for name in about.get("given", ()) if name in kept]}
@@ -187,10 +184,9 @@ def _is_plain(item: Item) -> bool:
 def _notice(item: Item) -> Item:
     if _is_plain(item):
         return _only(item, "kind target figures message outputs stems equal")
-    known = item
-    numbers = {name: figure for name, figure in known.get("figures", {}).items() if isinstance(figure, int | float)}
-    what = "" if known["kind"] == FREE_TEXT else f" ({known['kind']})"
-    return {**_only(known, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}
+    numbers = {name: figure for name, figure in item.get("figures", {}).items() if isinstance(figure, int | float)}
+    what = "" if item["kind"] == FREE_TEXT else f" ({item['kind']})"
+    return {**_only(item, "kind target"), "figures": numbers, "message": f"there was a warning{what}, and {WITHHELD}"}
 
 
 def _with_plain_reasons(run: Run) -> list[Row]:
@@ -201,7 +197,7 @@ def _with_plain_reasons(run: Run) -> list[Row]:
 def _reason(run: Run, row: Row, builtin_suites: Iterable[str]) -> str:
     """Return why a score has no value, if those are our words. A model's exception may hold anything."""
     if row.status in ("failed", "skipped"):
-        is_ours = row.status == "skipped" and "summary" in run.about("algorithms", row.algorithm)
+        is_ours = row.status == "skipped" and "summary" in run.stored_systems.get(row.algorithm, {})
     else:
         is_ours = row.status == "absent" or row.suite in builtin_suites or run.suite(row.suite).rated
     return row.reason if is_ours or not row.reason else WITHHELD

@@ -5,7 +5,7 @@ They are in `listening/ratings.csv` in a run's folder. Repeating the run leaves 
 
 from collections.abc import Iterable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bench.core import sheet
 from bench.core.audio import Source
@@ -34,7 +34,7 @@ class Signal(NamedTuple):
     target: str
     kind: str  # SYSTEM, or one of CONTROLS
     system: str = ""
-    audio: str = ""  # the identity of a system's estimate, as the module `identity` writes it
+    audio: str = ""  # the identity of a system's estimate, as `of_score` writes it
     is_audible: bool = True  # False for an anchor that is too like the reference to be told from it
 
 
@@ -74,11 +74,10 @@ def load(run: Path) -> list[Rating]:
             cells = {name: sheet.text(cell) for name, cell in raw.items()}
             if cells["kind"] not in (SYSTEM, *CONTROLS):
                 raise ValueError(f"the kind {cells['kind']!r} is none of {', '.join([SYSTEM, *CONTROLS])}")
-            test, listener, trial, stimulus, name, points, comment, track, target, kind, system, audio, is_audible = (
-                cells[column] for column in _COLUMNS
-            )
-            signal = Signal(track, target, kind, system, audio, is_audible.lower() != "false")
-            ratings.append(Rating(test, listener, trial, stimulus, name, score(points), comment, signal))
+            fields: dict[str, Any] = {**cells, "score": score(cells["score"])}
+            fields["is_audible"] = cells["is_audible"].lower() != "false"
+            fields["signal"] = Signal(*(fields[name] for name in Signal._fields))
+            ratings.append(Rating(*(fields[name] for name in Rating._fields)))
     return ratings
 
 

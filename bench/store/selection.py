@@ -119,14 +119,14 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
         rows.sort(key=lambda row: places["tracks"][row.track])
     kept = Run(rows, run.record)
     names = [name for name in order["algorithms"] or kept.algorithms if name in kept.algorithms]
-    suites = {suite: run.about("suites", suite) for suite in dict.fromkeys(row.suite for row in rows)}
+    suites = {suite: run.stored_suites.get(suite, {}) for suite in dict.fromkeys(row.suite for row in rows)}
     shown = {"track": {"", *kept.tracks}, "algorithm": {"", *names}, "suite": {"", *suites}}
 
     def chosen(items: list[Item]) -> list[Item]:
         return [item for item in items if all(item.get(field, "") in shown[field] for field in shown)]
 
     record = with_items(run.record, chosen)
-    record["algorithms"] = {name: run.about("algorithms", name) for name in names}
+    record["algorithms"] = {name: run.stored_systems.get(name, {}) for name in names}
     record["order"], record["paper"], record["suites"] = dict(order), None, suites
     return replace(run, rows=rows, record=record, origins={row.key: run.origin(row.key) for row in rows})
 
@@ -153,7 +153,7 @@ def _renamed(run: Run, names: Mapping[str, str]) -> Run:
         return [{**item, "track": names[item["track"]]} if item.get("track") in names else item for item in items]
 
     record = with_items(run.record, renamed)
-    record["tracks"] = {names.get(track, track): about for track, about in run.record.get("tracks", {}).items()}
+    record["tracks"] = {names.get(track, track): about for track, about in run.stored_tracks.items()}
     rows = [row._replace(track=names.get(row.track, row.track)) for row in run.rows]
     frames = {key._replace(track=names.get(key.track, key.track)): values for key, values in run.frames.items()}
     origins = {new.key: run.origin(old.key) for old, new in zip(run.rows, rows, strict=True)}

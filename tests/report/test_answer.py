@@ -126,7 +126,7 @@ def test_a_lead_within_the_spread_of_the_seeds_is_not_claimed(spread, said):
 
 
 def test_the_sentence_owns_up_to_published_rows_and_to_another_winner_over_four_stems():
-    run = folder.load(Path("results", stored("x", {"a": 6, "b": 5}, published._data()["songs"])))
+    run = folder.load(Path("results", stored("x", {"a": 6, "b": 5}, published.musdb_test_songs())))
     run = Run(
         [r._replace(value=r.value + 4) if r[1] == "b" and r.target != "vocals" else r for r in run.rows], run.record
     )

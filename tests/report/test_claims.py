@@ -7,8 +7,7 @@ import pytest
 
 import bench as api
 from bench.report import comparison
-from bench.report.grid import grids
-from bench.report.tables import Tables
+from bench.report.tables import suite_tables
 from bench.store.model import Row, Run
 from support import bench, dataset
 
@@ -42,6 +41,6 @@ def test_the_hardest_track_is_by_the_median_of_an_even_number_of_systems():
     values = {"lopsided": (19.0, 0.0), "hard": (9.0, 0.2)}
     rows = [Row(t, name, "vocals", "sdr", "SDR", two[i]) for t, two in values.items() for i, name in enumerate("ab")]
     run = Run(rows, {"name": "x"})
-    (grid,) = grids(run)["sdr"]
-    table = comparison.worst(Tables(run, "sdr", [grid], "mean"), grid)
+    (tables,) = suite_tables(run)
+    table = comparison.worst(tables, *tables.grids)
     assert [line.track for line in table.lines] == ["hard", "lopsided"]

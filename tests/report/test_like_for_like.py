@@ -13,8 +13,8 @@ import bench as api
 from bench.core.console import Console
 from bench.report import figures, leaderboard, standard, verdicts
 from bench.report.document import Figure, Table
-from bench.report.leaderboard import Request
-from bench.report.standard import _suite_tables
+from bench.report.leading import Request
+from bench.report.tables import suite_tables
 from bench.store import comparability, folder, gate, opening, selection
 from bench.store.selection import Selection
 from scores import SONGS, stored
@@ -141,11 +141,11 @@ def test_three_runs_of_one_system_are_a_trend_in_time_with_their_commits():
         )
     from matplotlib.figure import Figure as Canvas
 
-    (figure,) = figures.trend_figures(*_suite_tables(together("03", "01", "02")))
+    (figure,) = figures.trend_figures(*suite_tables(together("03", "01", "02")))
     figure.draw(canvas := Canvas())
     assert np.round(canvas.axes[0].lines[0].get_ydata()).tolist() == [3, 9, 5]
     assert canvas.axes[0].get_xticklabels()[0].get_text() == "01\n0101010"
-    assert not list(figures.trend_figures(*_suite_tables(together("01", "02"))))
+    assert not list(figures.trend_figures(*suite_tables(together("01", "02"))))
 
 
 def test_thirty_systems_have_a_short_main_part_and_a_scale_that_one_score_cannot_flatten():

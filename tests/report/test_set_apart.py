@@ -274,7 +274,7 @@ def test_tests_and_intervals_over_clips_are_those_over_their_songs(seed):
     (test,) = statistics.compare({"a": scores, "b": dict.fromkeys(scores, 0.0)}, songs=songs)
     assert test.tracks == 12 and test.p == pytest.approx(stats.wilcoxon(by_song).pvalue)
     plain = stats.bootstrap((by_song,), np.mean, method="percentile", random_state=0).confidence_interval
-    assert statistics.interval_over_songs(scores, "mean", songs) == pytest.approx(plain, abs=0.08)
+    assert statistics.interval(scores, "mean", songs) == pytest.approx(plain, abs=0.08)
 
 
 @pytest.mark.parametrize(

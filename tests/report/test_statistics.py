@@ -48,7 +48,7 @@ def test_too_few_tracks_ties_and_infinities():
     five = {"a": dict(enumerate([5, 6, 7, 8, 9])), "b": dict(enumerate([0] * 5))}
     (pair,) = statistics.compare(five)
     assert (pair.wins, pair.difference) == (5, 7) and math.isnan(pair.p_holm)
-    assert statistics.interval(np.arange(5.0), "mean") is None
+    assert statistics.interval(dict(enumerate(np.arange(5.0))), "mean") is None
     same = dict(enumerate([1, 2, 3, 4, 5, math.inf]))
     (pair,) = statistics.compare({"a": same, "b": same})
     assert (pair.difference, pair.wins, pair.losses, pair.p) == (0, 0, 0, 1)

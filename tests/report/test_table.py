@@ -17,14 +17,14 @@ import hostile
 from bench.core.console import Console
 from bench.core.track import FOUR_STEMS
 from bench.report import leaderboard, published, statistics
-from bench.report.leaderboard import Request
+from bench.report.leading import Request
 from bench.report.render import latex
 from bench.store import opening
 from bench.store.selection import Selection
 from scores import SONGS, stored
 from support import ROOT, SHARED, bench, compiled, dataset, link, needs_pdflatex
 
-MUSDB = published._data()["songs"]
+MUSDB = published.musdb_test_songs()
 DEMUCS = SHARED / "data" / "demucs-v2-scores"
 
 

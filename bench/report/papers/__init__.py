@@ -7,9 +7,11 @@ from bench.core import plugins, spec
 from bench.core.console import Console
 from bench.core.errors import BenchError, unknown
 from bench.inputs import dataset
-from bench.report import closing, listeners, spectrograms, standard
+from bench.report import closing, listeners, spectrograms
+from bench.report import standard as standard
 from bench.report.document import Block, Document, Figure, Heading
 from bench.report.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
+from bench.report.tables import suite_tables
 from bench.store import medians
 from bench.store.model import Run
 
@@ -41,18 +43,20 @@ def protocol(name: str, settings: dict[str, Any], console: Console) -> dict[str,
 
 def document(run: Run, *, whole: bool) -> Document:
     """Return the report of a run that reproduces a paper. Unless `whole`, it is a short one with no figures."""
-    if run.record["paper"] not in PAPERS:
-        raise unknown("paper", str(run.record["paper"]), PAPERS)
-    paper = PAPERS[run.record["paper"]]
+    if run.paper not in PAPERS:
+        raise unknown("paper", run.paper, PAPERS)
+    paper = PAPERS[run.paper]
     blocks: list[Block] = [
-        *standard.introduction(run),
+        *closing.introduction(run),
         *(paper.blocks if whole else paper.summary or paper.blocks)(medians.without(run)),
     ]
     if not whole:
         return Document("", [block for block in blocks if not isinstance(block, Figure)])
     if heard := listeners.section(run):
-        blocks += [heard[0], *standard.rated(run), *heard[1:]]
+        rated = [tables.averages() for tables in suite_tables(run) if tables.suite == run.rated_suite]
+        blocks += [heard[0], *rated, *heard[1:]]
     if saved := spectrograms.clips(run):
         blocks += [Heading("Listening"), *spectrograms.figures(run)]
         blocks += [Heading(run.title(track), level=3, track=track) for track in saved]
-    return Document(f"Reproducing {paper.title}", [*blocks, *closing.problems(run), *closing.provenance(run)])
+    blocks += [*closing.failures_and_warnings(run), *closing.guessed(run), *closing.provenance(run)]
+    return Document(f"Reproducing {paper.title}", blocks)

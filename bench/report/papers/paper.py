@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from bench.core.console import Console
 from bench.core.track import Entry
+from bench.report import statistics
 from bench.report.caveats import variant
-from bench.report.cells import average_cell
+from bench.report.cells import k_of_n, marked_cell
 from bench.report.document import Block, TableCell, number
-from bench.report.grid import average
+from bench.report.grid import Average
 from bench.store.model import Key, Row, Run
 
 NOT_AVAILABLE = "not available"
@@ -72,10 +71,11 @@ def rows(run: Run, tracks: Iterable[str], algorithm: str, target: str, metric: s
 
 def mean_cell(own: list[Row], digits: int = 1) -> TableCell:
     """Return a table cell with the mean of the rows' scores. If some rows have none, add a count like `(4 of 5)`."""
-    values = np.array([row.value for row in own if row.exists])
-    if not len(values) or math.isnan(mean := average(values, "mean")):
-        return TableCell(own[0].status if own and not len(values) else NOT_AVAILABLE)
-    return average_cell(mean, digits, own, len(own))
+    values = [row.value for row in own if row.exists]
+    if not values or math.isnan(mean := statistics.average(values, "mean")):
+        return TableCell(own[0].status if own and not values else NOT_AVAILABLE)
+    is_unstable = any(row.status == "unstable" for row in own)
+    return marked_cell(Average(mean, is_unstable=is_unstable), digits, k_of_n(len(values), len(own)))
 
 
 def beside(ours: TableCell, printed: str, *, same: bool, value: float | None = None) -> TableCell:

@@ -26,7 +26,6 @@ from bench.report.document import (
     Table,
     TableCell,
 )
-from bench.report.render import lower_headings, stub_texts, upper_headings
 
 _SPECIAL = {
     **{char: "\\" + char for char in "#$%&_{}"},
@@ -213,13 +212,13 @@ def _wrapped(table: Table, form: _Form, cells: list[float], lines: int) -> _Widt
     def narrowest(text: str) -> float:
         return min(width(text), max(_word_width(text), 1.25 * width(text) / lines))
 
-    stubs = [max(map(narrowest, texts)) for texts in stub_texts(table)]
-    return _Widths(stubs, _spanned(table, form, [*map(max, map(narrowest, lower_headings(table)), cells)]))
+    stubs = [max(map(narrowest, texts)) for texts in table.stub_texts]
+    return _Widths(stubs, _spanned(table, form, [*map(max, map(narrowest, table.lower_headings), cells)]))
 
 
 def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
     """Return narrow column widths, found by wrapping headings and long row labels. The table may still not fit."""
-    stubs = [max(map(width, texts)) for texts in stub_texts(table)]
+    stubs = [max(map(width, texts)) for texts in table.stub_texts]
     columns = _wrapped(table, form, cells, _HEADING_LINES).columns
     limit = budget = min(_LONGEST_STUBS, max(_slack(_Widths([0] * len(stubs), columns), form), _NARROW_STUBS))
     while sum(min(stub, limit) for stub in stubs) > budget:
@@ -231,7 +230,7 @@ def _squeezed(table: Table, form: _Form, cells: list[float]) -> _Widths:
 def _relaxed(table: Table, form: _Form, widths: _Widths) -> _Widths:
     """Give any spare width to the columns whose text would wrap, starting with the one that needs least."""
     slack, ems = max(_slack(widths, form), 0), [*widths.stubs, *widths.columns]
-    wanted = [*(max(map(width, texts)) for texts in stub_texts(table)), *map(width, lower_headings(table))]
+    wanted = [*(max(map(width, texts)) for texts in table.stub_texts), *map(width, table.lower_headings)]
     for need, index in sorted((want - have, i) for i, (want, have) in enumerate(zip(wanted, ems, strict=True))):
         given = min(max(need, 0), slack)
         ems[index], slack = ems[index] + given, slack - given
@@ -243,7 +242,7 @@ def _word_width(text: str) -> float:
 
 
 def _spanned(table: Table, form: _Form, columns: list[float]) -> list[float]:
-    for upper, start, stop in upper_headings(table):
+    for upper, start, stop in table.upper_headings:
         short = width(upper) - sum(columns[start:stop]) - form.padding * (stop - start - 1)
         columns[stop - 1] += max(short, 0)
     return columns
@@ -308,7 +307,7 @@ def _floats(table: Table, form: _Form, widths: _Widths, label: str = "") -> str:
 
 
 def _all_text(table: Table) -> str:
-    return " ".join([table.caption, *table.notes, *table.columns, *itertools.chain(*stub_texts(table))])
+    return " ".join([table.caption, *table.notes, *table.columns, *itertools.chain(*table.stub_texts)])
 
 
 def _type(size: int) -> str:
@@ -321,7 +320,7 @@ def _height(texts: tuple[str, ...] | list[str], rooms: list[float]) -> int:
 
 def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, int]]:
     """Split a table's rows into pieces of at most `budget` printed lines. Yield each piece with its line count."""
-    header = 2 + bool(part.spans) + _height(lower_headings(part), widths.columns)  # with its rules
+    header = 2 + bool(part.spans) + _height(part.lower_headings, widths.columns)  # with its rules
     start, used = 0, header
     for index, line in enumerate(part.lines):
         height = _height(line.stubs, widths.stubs) + any(cell.detail for cell in line.cells)
@@ -335,11 +334,11 @@ def _pages(part: Table, widths: _Widths, budget: int) -> Iterator[tuple[Table, i
 def _tabular(part: Table, widths: _Widths, form: _Form) -> list[str]:
     left, hangs = len(part.stubs), _hangs(part)
     out = [rf"\begin{{tabular}}{{@{{}}{'l' * left}{'r' * len(part.columns)}@{{}}}}", r"\toprule"]
-    if spans := list(upper_headings(part)):
+    if spans := list(part.upper_headings):
         out.append(_row([""] * left + [rf"\multicolumn{{{b - a}}}{{c}}{{{escape(text)}}}" for text, a, b in spans]))
         out.append("".join(rf"\cmidrule(l){{{left + a + 1}-{left + b}}}" for _, a, b in spans))
     header = [_boxed(text, room, form, "b", "right") for text, room in zip(part.stubs, widths.stubs, strict=True)]
-    for text, room, hang in zip(lower_headings(part), widths.columns, hangs, strict=True):
+    for text, room, hang in zip(part.lower_headings, widths.columns, hangs, strict=True):
         header.append(_boxed(text, room, form, "b", "left") + _kern(min(hang / 2, room - width(text)), form))
     out.append(_row(header))
     for index, line in enumerate(part.lines):
@@ -400,9 +399,4 @@ def _block(block: Block) -> str:
                 [r"\begin{figure}\centering", picture, rf"\caption{{{escape(block.caption)}}}", r"\end{figure}"]
             )
         case Table():
-            return table(block, numbered=True)
-
-
-def table(whole: Table, *, numbered: bool = False) -> str:
-    """Return a table as LaTeX. It is laid out for our own report if `numbered`, and otherwise for a user's paper."""
-    return for_report(whole) if numbered else for_paper(whole, f"tab:{whole.name}")
+            return for_report(block)

@@ -1,10 +1,9 @@
 """A document as one HTML page that works from disk, with each system's worst seconds and leakage."""
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
@@ -12,8 +11,7 @@ import numpy as np
 
 from bench.core.names import count
 from bench.core.track import in_order
-from bench.report import caveats, labels, playlists, signals, spectrograms
-from bench.report.delivery import WholeTracks
+from bench.report import caveats, labels, signals, spectrograms
 from bench.report.document import (
     Answer,
     Block,
@@ -31,7 +29,7 @@ from bench.report.document import (
 )
 from bench.report.figures import scale
 from bench.report.playlists import Playlist, Spot
-from bench.report.render import lower_headings, templating, upper_headings
+from bench.report.render import templating
 from bench.report.signals import WORST
 from bench.store import comparability
 from bench.store.model import Run
@@ -53,26 +51,13 @@ class _Track:
     blocks: list[Block] = field(default_factory=list)
 
 
-class Leakage(NamedTuple):
-    """The fraction of each true stem that is in each of a system's outputs. Faint stems are omitted."""
-
-    system: str
-    shares: dict[str, dict[str, float]]  # by output, then stem
+class _Share(NamedTuple):
+    fraction: float  # of a true stem, in one of a system's outputs
+    is_wanted: bool  # that output was scored against that stem
 
     @property
-    def stems(self) -> list[str]:
-        return sorted({stem for by_stem in self.shares.values() for stem in by_stem}, key=in_order)
-
-
-class WorstSeconds(NamedTuple):
-    target: str
-    system: str
-    spots: list[Spot]  # over all tracks, worst first
-
-
-class _Share(NamedTuple):
-    percent: int
-    is_wanted: bool  # the stem belongs in that output
+    def percent(self) -> int:
+        return round(100 * self.fraction)
 
 
 class _LeakageTable(NamedTuple):
@@ -87,7 +72,7 @@ class _LeakageTable(NamedTuple):
 class _WhereItFails:
     """The chapter that links to each system's worst seconds, and shows what leaked."""
 
-    worst: list[WorstSeconds]
+    worst: list[list[Spot]]
     leakage: list[_LeakageTable]
 
 
@@ -105,12 +90,6 @@ class _Chapter:
         return [part for part in self.parts if isinstance(part, _Track)]
 
 
-def render(document: Document, run: Run, folder: Path, threads: int = 1) -> tuple[str, list[Path]]:
-    """Return a report's HTML, and the spectrogram files that it uses in `folder`. Also write the players' audio."""
-    players = playlists.build(run, folder, WholeTracks(), threads)
-    return html(document, run, players), [path for player in players.values() for path in player.files]
-
-
 def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_shared: bool = False) -> str:
     tables = [block for block in document.blocks if isinstance(block, Table)]
     keys = [block for block in document.blocks if isinstance(block, Glossary)]
@@ -121,18 +100,15 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     if tracks:
         _add_where_it_fails(chapters, run, players, ranked)
     systems = count(len(run.algorithms), "system")
-    return templating.render(
-        "report.html",
+    return templating.template("report.html").render(
         title=document.title,
-        facts=[caveats.track_count(run, run.tracks), *([] if run.record.get("paper") else [systems])],
+        facts=[caveats.track_count(run, run.tracks), *([] if run.paper else [systems])],
         opening=opening.parts,
         is_built_late=len(tracks) > _FEW_TRACKS,
         has_answer=any(isinstance(part, Answer) for part in opening.parts),
         chapters=chapters,
         hints={text: hint for key in keys for text, hint in key.hints.items()},
         kind=lambda part: type(part).__name__.lstrip("_"),
-        upper_headings=upper_headings,
-        lower_headings=lower_headings,
         sort_key=lambda value: value if math.isfinite(value) else math.copysign(1e308, value),
         plots=_plots,
         long_table=_LONG_TABLE,
@@ -169,57 +145,44 @@ def _chapters(blocks: list[Block], players: Mapping[str, Playlist]) -> list[_Cha
 
 def _add_where_it_fails(chapters: list[_Chapter], run: Run, players: Mapping[str, Playlist], ranked: list[str]) -> None:
     """Insert the chapter "Where it fails" before the first chapter that is collapsed or has sections for tracks."""
-    places = {system: place for place, system in enumerate(ranked)}
-    worst = worst_seconds(run, players)
-    targets = list(dict.fromkeys(entry.target for entry in worst))
-    worst.sort(key=lambda entry: (targets.index(entry.target), places[entry.system]))
-    where = _WhereItFails(worst, _leakage_tables(run, ranked))
+    where = _WhereItFails(_worst_seconds(players, ranked), _leakage_tables(run, ranked))
     if where.worst or where.leakage:
         place = next(index for index, chapter in enumerate(chapters) if chapter.tracks or not chapter.is_open)
         chapters.insert(place, _Chapter("Where it fails", bool(players), parts=[where]))
 
 
 def _leakage_tables(run: Run, ranked: Sequence[str]) -> list[_LeakageTable]:
-    """Return tables of how much of each stem is in each output: the median over tracks, if any, then each track."""
-    by_track, wanted = leakage(run), _wanted_stems(run)
-    votes = Counter[_Place]()
-    for track, matrices in by_track.items():
-        votes.update({place: 1 if place in wanted[track] else -1 for place in _places(matrices)})
-    tables = [_leakage_table(run, run.title(track), by_track[track], wanted[track], ranked) for track in by_track]
-    if usual := usual_leakage(run, by_track):
-        return [_leakage_table(run, "Median over tracks", usual, set(+votes), ranked), *tables]
-    return tables
+    """Return tables of how much of each stem is in each output: the median over tracks, if any, then each track.
 
-
-def _wanted_stems(run: Run) -> dict[str, set[_Place]]:
-    """Return each track's `(system, output, stem)` triples: the stems that each output was scored against."""
-    wanted = defaultdict[str, set[_Place]](set)
+    Stems that were too faint to measure are omitted. The median needs two tracks, and at most eight stems.
+    """
+    by_track = defaultdict[str, dict[_Place, _Share]](dict)
     for row in {row[:3]: row for row in run.rows if row.exists}.values():
-        stems = comparability.basis(run, row).stems or [row.target]
-        wanted[row.track] |= {(row.algorithm, row.target, stem) for stem in stems}
-    return wanted
+        wanted = comparability.basis(run, row).stems or [row.target]
+        for stem, share in (run.estimate(row.key).get("shares") or {}).items():
+            by_track[row.track][row.algorithm, row.target, stem] = _Share(share, stem in wanted)
+    tables = [_leakage_table(run, run.title(track), shares, ranked) for track, shares in by_track.items()]
+    by_place = defaultdict[_Place, list[_Share]](list)
+    for place, share in (item for shares in by_track.values() for item in shares.items()):
+        by_place[place].append(share)
+    if len(by_track) < 2 or len({stem for _, _, stem in by_place}) > _MOST_STEMS:
+        return tables
+    usual = {
+        place: _Share(median(x.fraction for x in shares), 2 * sum(x.is_wanted for x in shares) > len(shares))
+        for place, shares in by_place.items()
+    }
+    return [_leakage_table(run, "Median over tracks", usual, ranked), *tables]
 
 
-def _places(matrices: Sequence[Leakage]) -> Iterator[_Place]:
-    return ((system, output, stem) for system, shares in matrices for output in shares for stem in shares[output])
-
-
-def _leakage_table(
-    run: Run, title: str, matrices: list[Leakage], wanted: set[_Place], ranked: Sequence[str]
-) -> _LeakageTable:
-    columns = sorted({place[1:] for place in _places(matrices)}, key=lambda pair: [*map(in_order, pair), *pair])
-    stems = defaultdict(list)
-    for output, stem in columns:
+def _leakage_table(run: Run, title: str, shares: Mapping[_Place, _Share], ranked: Sequence[str]) -> _LeakageTable:
+    stems, measured = defaultdict[str, list[str]](list), {system for system, _, _ in shares}
+    for output, stem in sorted({place[1:] for place in shares}, key=lambda pair: [*map(in_order, pair), *pair]):
         stems[output].append(stem)
-    by_system, rows = dict(matrices), {}
-    for system in (system for system in ranked if system in by_system):
-        shares = (
-            (by_system[system].get(output, {}).get(stem), output, stem) for output in stems for stem in stems[output]
-        )
-        rows[labels.shortened(run).of(system)] = [
-            None if share is None else _Share(round(100 * share), (system, output, stem) in wanted)
-            for share, output, stem in shares
-        ]
+    rows = {
+        labels.shortened(run).of(system): [shares.get((system, out, stem)) for out in stems for stem in stems[out]]
+        for system in ranked
+        if system in measured
+    }
     return _LeakageTable(title, stems, rows)
 
 
@@ -276,42 +239,13 @@ def _ticks(low: float, high: float) -> list[float]:
     return [index * step for index in range(math.ceil(low / step), math.floor(high / step) + 1)]
 
 
-def leakage(run: Run) -> dict[str, list[Leakage]]:
-    """Return, by track, each system's Leakage: how much of each true stem is in each output, if that was measured."""
-    measured: dict[str, dict[str, dict[str, dict[str, float]]]] = defaultdict(lambda: defaultdict(dict))
-    for key in (row.key for row in run.rows if row.exists):
-        if shares := run.estimate(key).get("shares"):
-            measured[key.track][key.algorithm][key.target] = shares
-    return {
-        track: [Leakage(name, of_track[name]) for name in run.algorithms if name in of_track]
-        for track, of_track in measured.items()
-    }
-
-
-def usual_leakage(run: Run, by_track: Mapping[str, list[Leakage]]) -> list[Leakage]:
-    """Return each system's median leakage over the tracks. Return [] for under two tracks or over eight stems."""
-    every = [matrix for matrices in by_track.values() for matrix in matrices]
-    if len(by_track) < 2 or len({stem for matrix in every for stem in matrix.stems}) > _MOST_STEMS:
-        return []
-    values: dict[str, dict[str, dict[str, list[float]]]] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    for system, shares in every:
-        for output, by_stem in shares.items():
-            for stem, share in by_stem.items():
-                values[system][output][stem].append(share)
-    return [
-        Leakage(name, {output: {s: median(stems[s]) for s in stems} for output, stems in values[name].items()})
-        for name in run.algorithms
-        if name in values
-    ]
-
-
-def worst_seconds(run: Run, players: Mapping[str, Playlist]) -> list[WorstSeconds]:
-    """Return, for each target and system, the few moments in the run's tracks at which SDR is lowest."""
+def _worst_seconds(players: Mapping[str, Playlist], ranked: list[str]) -> list[list[Spot]]:
+    """Return, for each target and system, the few moments in the run's tracks at which SDR is lowest, worst first."""
     spots = defaultdict(list)
     for spot in sorted((spot for player in players.values() for spot in player.spots), key=lambda spot: spot.sdr):
         spots[spot.target, spot.system].append(spot)
-    order = sorted(spots, key=lambda pair: (in_order(pair[0]), run.algorithms.index(pair[1])))
-    return [WorstSeconds(target, system, spots[target, system][:WORST]) for target, system in order]
+    order = sorted(spots, key=lambda pair: (in_order(pair[0]), pair[0], ranked.index(pair[1])))
+    return [spots[pair][:WORST] for pair in order]
 
 
 def clock(seconds: float) -> str:

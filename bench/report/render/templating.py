@@ -2,23 +2,22 @@
 
 import functools
 from pathlib import Path
-
-import jinja2
+from typing import TYPE_CHECKING
 
 from bench.core.names import printable
 
+if TYPE_CHECKING:
+    import jinja2
 
-def render(template: str, **values: object) -> str:
-    return _environment().get_template(template).render(**values)
 
-
-def preload(*templates: str) -> None:
-    for template in templates:
-        _environment().get_template(template)
+def template(name: str) -> "jinja2.Template":
+    return _environment().get_template(name)
 
 
 @functools.cache
-def _environment() -> jinja2.Environment:
+def _environment() -> "jinja2.Environment":
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,

@@ -12,7 +12,6 @@ from rich.text import Text
 from bench.core.console import wrap
 from bench.core.names import printable
 from bench.report.document import Answer, Bullets, Document, Glossary, Heading, Paragraph, Table, TableCell
-from bench.report.render import lower_headings, stub_texts, upper_headings
 
 _NAME_WIDTH = 40  # a longer name is folded
 _GAP = 2  # between columns
@@ -68,7 +67,7 @@ def _table(console: Console, table: Table) -> Iterator[Text]:
     caption = _prose(console, number + _legend(console, table.caption))
     caption.stylize("bold", 0, len(number))
     yield caption
-    stubs = [min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) for texts in stub_texts(table)]
+    stubs = [min(max(cell_len(printable(text)) for text in texts), _NAME_WIDTH) for texts in table.stub_texts]
     before_detail = " "
     if _excess(console, stubs, columns := _column_widths(console, table, before_detail)) > 0:
         columns = _column_widths(console, table, before_detail := "\n")
@@ -90,11 +89,11 @@ def _excess(console: Console, stubs: Sequence[int], columns: Sequence[int]) -> i
 
 def _column_widths(console: Console, table: Table, before_detail: str) -> list[int]:
     widths = []
-    for index, heading in enumerate(lower_headings(table)):
+    for index, heading in enumerate(table.lower_headings):
         texts = [printable(heading), *(_cell(console, line.cells[index], before_detail).plain for line in table.lines)]
         longest = max(cell_len(part) for text in texts for part in text.split("\n"))
         widths.append(min(max(longest, _NARROWEST_COLUMN), _NAME_WIDTH))
-    for upper, start, stop in upper_headings(table):
+    for upper, start, stop in table.upper_headings:
         widths[start] += max(min(cell_len(printable(upper)), _NAME_WIDTH) - _width_of(widths[start:stop]), 0)
     return widths
 
@@ -113,13 +112,13 @@ def _grid(console: Console, part: Table, stubs: list[int], columns: list[int], b
     rule = "-" if console.options.ascii_only else "─"
     if part.spans:
         uppers, widths = [], []
-        for text, start, stop in upper_headings(part):
+        for text, start, stop in part.upper_headings:
             uppers.append(upper := _text(text))
             widths.append(width := _width_of(columns[start:stop]))
             if stop - start > 1 and (room := width - upper.cell_len - 1) > 0:
                 upper.append(" " + rule * room, "dim")
         yield from _row(console, [*(Text() for _ in stubs), *uppers], [*stubs, *widths], len(stubs))
-    yield from _row(console, [*map(_text, (*part.stubs, *lower_headings(part)))], [*stubs, *columns], len(stubs))
+    yield from _row(console, [*map(_text, (*part.stubs, *part.lower_headings))], [*stubs, *columns], len(stubs))
     for index, line in enumerate(part.lines):
         if index and line.group != part.lines[index - 1].group:
             yield Text(" " + rule * _width_of([*stubs, *columns]), "dim")
