@@ -21,15 +21,15 @@ from bench.core.notices import Said, fields
 from bench.core.track import Track
 from bench.inputs.dataset import Found
 from bench.inputs.loading import entries_of
-from bench.report import leaderboard, legend, publish
-from bench.report.leading import Request
+from bench.report import leaderboard, publish
+from bench.report.ranking import Request
 from bench.report.standings import View
 from bench.runner import config, separation
 from bench.runner.adapters.algorithm import Function, single
 from bench.runner.adapters.finished import Arrays, Folder
 from bench.runner.experiment import Experiment
 from bench.runner.perform import perform
-from bench.store import folder, opening
+from bench.store import folder, selection
 from bench.store.migrate import upgraded
 from bench.store.model import Row, Run
 
@@ -304,8 +304,8 @@ def table(
     request = Request.of(locals())
     named = [*([runs] if isinstance(runs, str | os.PathLike | pd.DataFrame) else runs), *more_runs]
     sources = [_as_run(given) if isinstance(given, pd.DataFrame) else Path(given) for given in named]
-    board = request.standings(opening.together(sources, Console()))
-    for message in (*board.refusals, *legend.doubts(board)):
+    board = request.standings(selection.together(sources, Console()))
+    for message in (*board.refusals, *leaderboard.doubts(board)):
         warnings.warn(str(message), stacklevel=2)
     frame, shown = pd.DataFrame(leaderboard.records(board)).set_index("system"), leaderboard.as_table(board)
     frame.attrs |= {"caption": shown.caption, "notes": shown.notes}

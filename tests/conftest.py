@@ -64,24 +64,24 @@ def cheap_figures(monkeypatch, request):
 
     import numpy as np
 
-    from bench.report import style
+    from bench.report import figures
 
     if "slow" in request.keywords or "rendered_figures" in request.fixturenames:
         return
     is_about_figures = "built_figures" in request.fixturenames or request.path.parent.name in FOLDERS_OF_FIGURES
     builds = is_about_figures or request.config.getoption("--thorough")
 
-    @functools.wraps(style.save)
+    @functools.wraps(figures.save)
     def save(figure, folder, **_):
         if builds:
             from matplotlib.figure import Figure
 
             figure.draw(Figure(layout="constrained"))
 
-    monkeypatch.setattr(style, "save", save)
+    monkeypatch.setattr(figures, "save", save)
     monkeypatch.setattr("bench.report.publish.MOST_AT_ONCE", 1)
     if not builds:
-        monkeypatch.setattr("bench.report.spectrograms.levels", lambda audio, rate: np.zeros((8, 8)))
+        monkeypatch.setattr("bench.report.signals.levels", lambda audio, rate: np.zeros((8, 8)))
 
 
 @pytest.fixture

@@ -60,16 +60,16 @@ def share(
     from bench.core import machine, owned
     from bench.core.console import Console
     from bench.report import publish
-    from bench.report.delivery import Excerpts
-    from bench.report.leading import Request
-    from bench.report.share import write
-    from bench.store import opening
+    from bench.report.playlists import Excerpts
+    from bench.report.publish import share
+    from bench.report.ranking import Request
+    from bench.store import selection
 
     part = span_of(excerpt)
     excerpts = Excerpts(seconds, (part[0], part[0] + part[1]) if part else None) if audio else None
     request, console = Request.of(view), Console()
-    run, arranged = request.resolve(opening.together(runs, console))
-    withheld = write(
+    run, arranged = request.resolve(selection.together(runs, console))
+    withheld = share(
         run,
         out,
         excerpts,
@@ -115,16 +115,16 @@ def listen(
     from bench.core.console import Console
     from bench.core.names import count
     from bench.report import blind
-    from bench.store import blind_key, folder, medians
+    from bench.store import folder, ratings
     from bench.store.selection import Selection
 
     console = Console()
-    texts = blind_key.Texts(
+    texts = ratings.Texts(
         read(introduction, "--introduction"),
         read(consent, "--consent"),
         read(question, "--question"),
     )
-    stored = medians.without(folder.load(folder.find(run_dir, console.warn)))
+    stored = ratings.without_medians(folder.load(folder.find(run_dir, console.warn)))
     if not targets and any(row.target == "vocals" for row in stored.rows):
         targets = ["vocals"]
     (run,) = Selection(algos or (), targets or (), (), tracks or ()).of(stored)
@@ -134,7 +134,7 @@ def listen(
     console.say(f"Wrote {out}: {count(len(made.signals), 'trial')} with {signals} to rate, {owned.size(out)}.")
     console.say(
         "Send the whole folder. Keep its key, which says which signal is which: "
-        f"{blind_key.path(run.folder, made.test)}"
+        f"{ratings.key_path(run.folder, made.test)}"
     )
     console.say(f"When listeners send their files back:\n  bench ratings {shell.quoted(str(run_dir))} FILE...")
 

@@ -51,7 +51,7 @@ def check(
     from bench.core.files import LOCK, write_text
     from bench.core.names import first_few
     from bench.report import verdicts
-    from bench.store import folder, gate, outgoing, selection, versions
+    from bench.store import folder, gate, outgoing, selection
     from bench.store.selection import Selection
 
     if on not in ("tracks", "average"):
@@ -106,7 +106,7 @@ def check(
             )
         is_a_run = place.resolve().parent == Path("results").resolve() or (place / LOCK).exists()
         if is_a_run and folder.scores_file(baseline).name == "scores.csv":
-            versions.keep(place)
+            folder.keep(place)
         folder.save_as(outgoing.as_baseline(run), baseline)
         record = folder.record_beside(folder.scores_file(baseline))
         beside = f", and {record} beside it" if record.name != "run.json" else ""
@@ -130,14 +130,14 @@ def runs(
     from bench.core.console import Console
     from bench.core.files import locked
     from bench.core.names import count
-    from bench.report import history
+    from bench.report import publish
     from bench.report.render import terminal
-    from bench.store import versions
+    from bench.store import folder
 
     if keep and not prune:
         raise BenchError("--keep goes with --prune")
     console, top = Console(), Path("results")
-    runs = {path.relative_to(top).as_posix(): path for path in versions.runs(top)}
+    runs = {path.relative_to(top).as_posix(): path for path in folder.runs_under(top)}
     chosen = [Path(name).as_posix().removeprefix("results/") for name in names or runs]
     if strange := [name for name in chosen if name not in runs]:
         raise unknown("run", strange[0], runs)
@@ -147,10 +147,10 @@ def runs(
         pruned = 0
         for run in map(runs.__getitem__, chosen):
             with locked(run, console.warn):
-                pruned += versions.prune(run, keep, console.warn)
+                pruned += folder.prune(run, keep, console.warn)
         console.say(f"Deleted {count(pruned, 'earlier version')}.")
     else:
-        terminal.show(history.document({name: runs[name] for name in chosen}))
+        terminal.show(publish.history({name: runs[name] for name in chosen}))
 
 
 def table(
@@ -172,10 +172,10 @@ def table(
     It shows each suite's first metric, unless --metrics chooses others.
     """
     from bench.core.console import Console
-    from bench.report import leaderboard, legend
-    from bench.report.leading import Request
+    from bench.report import leaderboard
+    from bench.report.ranking import Request
     from bench.report.render import latex, markdown
-    from bench.store import opening
+    from bench.store import selection
 
     format = {"md": "markdown", "tex": "latex"}.get(format.lower(), format.lower())
     if format not in _FORMATS:
@@ -183,7 +183,7 @@ def table(
     if not re.fullmatch(r"[A-Za-z0-9:._/+-]+", label):
         raise BenchError(f"a label has letters, digits and :._/+- alone, as in tab:results, not {label!r}")
     request, console = Request.of(view), Console()
-    board = request.standings(opening.together(runs, console))
+    board = request.standings(selection.together(runs, console))
     shown = board if warnings else board.without_warnings()
     if format == "csv":
         print(leaderboard.csv(shown), end="")
@@ -192,7 +192,7 @@ def table(
     else:
         print(markdown.table(leaderboard.as_table(shown), aligned=True))
     is_read_here = format == "markdown" and warnings and sys.stdout.isatty()
-    console.warn(*board.refusals, *(() if is_read_here else map(str, legend.doubts(board))))
+    console.warn(*board.refusals, *(() if is_read_here else map(str, leaderboard.doubts(board))))
 
 
 def report(
@@ -215,11 +215,11 @@ def report(
     from bench.core.files import locked
     from bench.core.names import file_name
     from bench.report import publish
-    from bench.report.leading import Request
-    from bench.store import folder, opening
+    from bench.report.ranking import Request
+    from bench.store import folder, selection
 
     request, console = Request.of(view), Console()
-    run, arranged = request.resolve(opening.together(runs, console, name or "comparison"))
+    run, arranged = request.resolve(selection.together(runs, console, name or "comparison"))
     _, reports = folder.run_folders(name or file_name(run.folder.resolve().name if run.folder else run.record["name"]))
     with locked(reports, console.warn):
         publish.write(
@@ -244,12 +244,12 @@ def import_(
     from bench.core.console import Console
     from bench.core.files import locked
     from bench.core.names import count
-    from bench.store import folder, medians, museval_json, versions
+    from bench.store import folder, ratings, selection
 
     console, (results, _) = Console(), folder.run_folders(name)
-    run = museval_json.read_tree(tree, name, shell.command(["bench", *sys.argv[1:]]), console.warn)
+    run = selection.imported(tree, name, shell.command(["bench", *sys.argv[1:]]), console.warn)
     with locked(results, console.warn):
-        versions.replace(medians.kept_from_before(run, results, console.warn), results, console.note)
+        folder.replace(ratings.kept_from_before(run, results, console.warn), results, console.note)
     imported = f"{count(len(run.algorithms), 'method')} on {count(len(run.tracks), 'track')}"
     console.say(f"Imported {imported}. Next: bench table {shell.quoted(str(results))}")
 

@@ -20,12 +20,10 @@ from bench.core.files import GUESSED_CODE_PAGE, SAVE_AS_CSV_UTF8, locked, read_t
 from bench.core.names import count, first_few
 from bench.core.tree import target_name
 from bench.inputs.phrases import letters
-from bench.store import blind_key as keys
 from bench.store import folder as store
-from bench.store import medians, ratings, versions
-from bench.store.blind_key import BlindTestKey
+from bench.store import ratings
 from bench.store.model import Row, Run
-from bench.store.ratings import Rating, Signal
+from bench.store.ratings import BlindTestKey, Rating, Signal
 
 _REQUIRED = ("trial_id", "rating_stimulus", "rating_score")
 _OPTIONAL = ("session_test_id", "session_uuid", "rating_time", "rating_comment")
@@ -83,9 +81,11 @@ class Reader:
             with sheet.at_line(path, line):
                 if is_guessed:
                     self._refuse_doubtful_text(trial, stimulus, cells)
-                signal = self._by_key(test, trial, stimulus) if keys.is_ours(test) else self._by_name(trial, stimulus)
+                signal = (
+                    self._by_key(test, trial, stimulus) if ratings.is_our_test(test) else self._by_name(trial, stimulus)
+                )
                 score = ratings.score(cells["rating_score"])
-            as_typed = sheet.text if keys.is_ours(test) else str.strip  # our page guards text with an apostrophe
+            as_typed = sheet.text if ratings.is_our_test(test) else str.strip  # our page guards text with an apostrophe
             name = next(filter(None, (as_typed(cells.get(column, "")) for column in _NAMES)), "")
             comment = as_typed(cells.get("rating_comment", ""))
             yield line, Rating(test, listener, trial, stimulus, name, score, comment, signal)
@@ -103,11 +103,11 @@ class Reader:
     def _by_key(self, test: str, trial: str, stimulus: str) -> Signal:
         assert self.run.folder
         if test not in self._keys:
-            if not (path := keys.path(self.run.folder, test)).exists():
+            if not (path := ratings.key_path(self.run.folder, test)).exists():
                 beside = self.run.folder.resolve().parent.glob(f"*/{ratings.FOLDER}/{path.name}")
                 hint = "".join(f" It is a test of the run {other.parents[1].name}." for other in beside)
                 raise ValueError(f"this run has no key for that test, which would be {path}.{hint}")
-            self._keys[test] = keys.load(self.run.folder, test)
+            self._keys[test] = ratings.load_key(self.run.folder, test)
         if not (signal := self._keys[test].signals.get(trial, {}).get(stimulus)):
             raise ValueError(f"the test {test} has no signal {stimulus!r} in a trial {trial!r}")
         return signal
@@ -242,7 +242,7 @@ def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[st
     folder = store.load(stored).folder
     assert folder
     with locked(folder, console.warn):
-        run = medians.without(store.load(stored, frames=True))
+        run = ratings.without_medians(store.load(stored, frames=True))
         if not files and not ratings.path(folder).exists():
             raise BenchError(f"{folder} has no ratings yet. Name the CSV files that the listeners sent.")
         before, reader = ratings.load(folder), Reader(run, target, ignored)
@@ -253,14 +253,14 @@ def add(stored: Path, files: Sequence[Path], target: str, ignored: Collection[st
                 'European. If a name or a comment looks wrong, save the file as "CSV UTF-8" and read it again.'
             )
         _tell_of_screening(given, console)
-        run = medians.added(run, given, console.warn)
+        run = ratings.with_medians(run, given, console.warn)
         # Ratings that are only added lose nothing. Those that are corrected or screened again do.
         may_lose = before and not (files and set(before) <= set(given)) and folder.parent.name != store.EARLIER
         if may_lose:
-            versions.keep(folder)
+            store.keep(folder)
         ratings.save(given, folder)
         if may_lose:
-            versions.replace(run, folder, console.note)
+            store.replace(run, folder, console.note)
         else:
             store.save(run, folder)
     return run
@@ -289,7 +289,7 @@ def _joined(before: Sequence[Rating], read: Sequence[Rating], console: Console) 
 def _under_another_target(before: Sequence[Rating], read: Sequence[Rating]) -> set[Rating]:
     """Return the stored ratings that `read` repeats for a different target, as when --target was wrong before."""
 
-    def by_target(given: Sequence[Rating]) -> dict[tuple[medians.Sitting, str], set[tuple[str, str, float]]]:
+    def by_target(given: Sequence[Rating]) -> dict[tuple[ratings.Sitting, str], set[tuple[str, str, float]]]:
         grouped = defaultdict(set)
         for rating in given:
             grouped[rating.sitting, rating.signal.target].add((rating.trial, rating.stimulus, rating.score))
@@ -305,9 +305,9 @@ def _under_another_target(before: Sequence[Rating], read: Sequence[Rating]) -> s
 
 def _tell_of_screening(given: Sequence[Rating], console: Console) -> None:
     names = {each.sitting: f"{each.name} ({each.listener})" if each.name else each.listener for each in given}
-    dropped = medians.screened_out(given)
+    dropped = ratings.screened_out(given)
     for sitting, reason in dropped.items():
-        console.say(f"Dropped {names[sitting]}, who {reason}. The limit is {medians.MOST_MISSED_PERCENT}% of trials.")
+        console.say(f"Dropped {names[sitting]}, who {reason}. The limit is {ratings.MOST_MISSED_PERCENT}% of trials.")
     console.say(f"Kept {len(names) - len(dropped)} of the run's {count(len(names), 'listener')}.")
     if len(dropped) == len(names):
         console.warn("no listener is left, so the run has no medians")

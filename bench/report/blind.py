@@ -20,16 +20,14 @@ from bench.core.files import write_text
 from bench.core.names import count, first_few, printable
 from bench.core.track import Track
 from bench.dsp import alignment, resynthesis
-from bench.report import closing, delivery
-from bench.report.delivery import FULL_SCALE
-from bench.report.render import templating
+from bench.report import playlists, sections
+from bench.report.playlists import FULL_SCALE
+from bench.report.render import page
 from bench.report.signals import Span, cut, energies, is_active, peak
 from bench.store import audio, ratings
-from bench.store import blind_key as keys
 from bench.store.audio import Saved
-from bench.store.blind_key import BlindTestKey
 from bench.store.model import Run
-from bench.store.ratings import Signal
+from bench.store.ratings import BlindTestKey, Signal
 
 LOUDNESS_LUFS = -23.0
 SHORTEST_SECONDS, LONGEST_SECONDS = 1, 12
@@ -109,7 +107,7 @@ def write(
     seconds: float,
     given_credits: Sequence[str],
     console: Console,
-    texts: keys.Texts = keys.NO_TEXTS,
+    texts: ratings.Texts = ratings.NO_TEXTS,
 ) -> BlindTestKey:
     """Write a blind listening test to `out`, with a trial for each track and target. Return the test's answer key.
 
@@ -119,7 +117,7 @@ def write(
     if not SHORTEST_SECONDS <= seconds <= LONGEST_SECONDS:
         raise BenchError(f"--seconds must be from {SHORTEST_SECONDS} to {LONGEST_SECONDS}, not {seconds:g}")
     key, trials = BlindTestKey(texts=texts), list[dict[str, Any]]()
-    if keys.path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
+    if ratings.key_path(run.folder, key.test).resolve().is_relative_to(out.resolve()):
         raise BenchError(f"{out} would hold the test's key, which listeners must not get. Choose another --out.")
     by_trial, replaces_a_test = _estimates_by_trial(run, console), (out / owned.PAGE).exists()
     with owned.to_send(out, "a blind test", console.warn) as folder:
@@ -130,12 +128,12 @@ def write(
         if not trials:
             raise BenchError("no track has a second of that target to listen to")
         tracks = list(dict.fromkeys(signal.track for trial in key.signals.values() for signal in trial.values()))
-        terms = closing.to_pass_on(run, tracks, given_credits, console.warn)
-        write_text(folder / closing.FILE, "\n".join(terms) + "\n")
+        terms = sections.credits_to_pass_on(run, tracks, given_credits, console.warn)
+        write_text(folder / sections.CREDITS_FILE, "\n".join(terms) + "\n")
         practice = max(trials, key=lambda trial: len(trial["signals"]))["id"]
         test = {"id": key.test, "trials": trials, "practice": practice}
-        write_text(folder / owned.PAGE, templating.template("blind.html").render(test=test, texts=texts, credits=terms))
-        keys.save(key, run.folder)
+        write_text(folder / owned.PAGE, page.template("blind.html").render(test=test, texts=texts, credits=terms))
+        ratings.save_key(key, run.folder)
     console.notes(_delay_notes(key))
     if replaces_a_test:
         console.note(f"the test in {out} is a new one. Anyone who had begun the old one there will start again.")
@@ -188,8 +186,8 @@ def _trial(
         if signal.kind == ratings.SYSTEM and not sound.any():
             console.warn(f"the {target} of {signal.system} is silent in the excerpt of {track}, and is played so")
 
-    trial, open_reference = keys.new_id(), keys.new_id()
-    key.signals[trial] = {keys.new_id(): signal for signal in sounds}
+    trial, open_reference = ratings.new_id(), ratings.new_id()
+    key.signals[trial] = {ratings.new_id(): signal for signal in sounds}
     key.excerpts[trial] = first.offset + span[0], first.offset + span[1]
     key.delays[trial] = delays
     levelled = equally_loud([faded(sound, rate) for sound in sounds.values()], rate)
@@ -247,7 +245,7 @@ def _sounds(
     def excerpt(path: Path, lag: int = 0) -> Audio:
         saved_rate = Source(path).header().rate
         on_time = alignment.advanced(Source(path).read(), lag)
-        part = delivery.playable(cut(on_time, saved_rate, span)).astype(np.float64)
+        part = playlists.playable(cut(on_time, saved_rate, span)).astype(np.float64)
         return part if saved_rate == rate else resample(part, saved_rate, rate)
 
     first, (track, _, target, *_) = estimates[0], estimates[0].key
@@ -272,7 +270,7 @@ def _write_alike(sounds: dict[str, Audio], rate: int, folder: Path) -> None:
     padded to a random size. The padding is random text, which zipping cannot remove.
     """
     random = np.random.default_rng()
-    scripts = {name: delivery.script(delivery.flac(dithered(x, random), rate)) for name, x in sounds.items()}
+    scripts = {name: playlists.script(playlists.flac(dithered(x, random), rate)) for name, x in sounds.items()}
     longest = max(map(len, scripts.values()))
     for name in sorted(scripts):
         padding = round(longest * random.uniform(1, _MOST_PADDING)) - len(scripts[name])

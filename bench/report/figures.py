@@ -1,26 +1,55 @@
-"""Figures of scores: by system, by track, against run time, along a sweep, and from run to run."""
+"""Figures: how they all look and are saved, and those of scores.
 
+Scores are drawn by system, by track, against run time, along a sweep, and from run to run.
+"""
+
+import itertools
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from bench.core import spec
 from bench.core.arrays import Array
-from bench.core.names import slug
-from bench.report import caveats, labels, sentence
-from bench.report.cells import marked_cell
+from bench.core.files import replacing
+from bench.core.names import printable, slug
+from bench.report import sentence, wording
 from bench.report.document import Chart, Figure, Strip
 from bench.report.grid import Grid
 from bench.report.standings import Standings
-from bench.report.style import COLOURS, is_narrow, label, legend, panel_grid, resize, styles
-from bench.report.tables import Tables
+from bench.report.tables import Tables, marked_cell
 from bench.store.model import Run
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
+
+# Okabe and Ito's palette, safe for colour-blind readers. Markers repeat the distinction.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+_MARKERS = "os^DvPX*<"
+WIDTH = 7.0  # inches
+_COLUMN_WIDTH = 82 / 25.4  # of a two-column paper
+_COLUMN_POINTS = 8  # the size of all text in a figure of that width
+
+# Both ship with Matplotlib. The first suits a paper and is quick to embed; the second has more glyphs.
+_FONTS = ["STIXGeneral", "DejaVu Sans"]
+_SETTINGS = {
+    "font.family": _FONTS,
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "text.parse_math": False,  # a name with dollar signs is still a name
+    "pdf.fonttype": 42,  # publishers refuse the default, Type 3
+}
+_PNG: dict[str, Any] = {"metadata": {"Software": None}, "pil_kwargs": {"compress_level": 3}}
+_PDF: dict[str, Any] = {"metadata": {"CreationDate": None}}
 
 _PLOTTED_TRACKS = 24  # up to this many, and with few systems, each score is a marker and not a colour
 _NAMED_TRACKS = 60  # as many as a figure can name
@@ -34,6 +63,74 @@ _NAMED_RUNS = 12  # on the axis of a trend
 
 Histories = dict[str, dict[Run, str]]  # by system: the label that it has in each of its runs
 Curves = dict[str, list[tuple[Any, str]]]  # a curve's name: its points, as a value and an algorithm
+
+
+def styles() -> Iterator[dict[str, Any]]:
+    for colour, marker in zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS)):
+        yield {"color": colour, "marker": marker}
+
+
+def label(text: str, limit: int = 36) -> str:
+    """Prepare text for an axis or legend. Cut the middle out of long text, and write missing glyphs as `[U+…]`."""
+    from matplotlib import font_manager
+
+    def drawable(char: str) -> bool:
+        return any(font_manager.get_font(font_manager.findfont(name)).get_char_index(ord(char)) for name in _FONTS)
+
+    text = "".join(char if char.isascii() or drawable(char) else f"[U+{ord(char):04X}]" for char in printable(text))
+    return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
+
+
+def is_narrow(canvas: "Canvas") -> bool:
+    return canvas.get_figwidth() <= _COLUMN_WIDTH
+
+
+def resize(canvas: "Canvas", height: float) -> None:
+    canvas.set_size_inches(_COLUMN_WIDTH if is_narrow(canvas) else WIDTH, height)
+
+
+def panel_grid(canvas: "Canvas", amount: int, columns: int) -> list[Any]:
+    """Return so many axes, in rows of `columns`, that share their vertical scale."""
+    every = list(canvas.subplots(-(-amount // columns), columns, sharey=True, squeeze=False).flat)
+    for axes in every[amount:]:
+        axes.remove()
+    return every[:amount]
+
+
+def add_legend(canvas: "Canvas", lines: Sequence[Any], names: Sequence[str]) -> None:
+    """Put a legend to the right of the axes. In a narrow figure, put it above them and make the figure taller."""
+    if not is_narrow(canvas):
+        canvas.legend(lines, names, loc="outside right upper")
+        return
+    characters, for_marker, line_height = 56, 6, 0.165
+    columns = max(min(characters // (max(map(len, names), default=0) + for_marker), len(names)), 1)
+    resize(canvas, canvas.get_figheight() + line_height * -(-len(names) // columns))
+    canvas.legend(lines, names, loc="outside upper center", ncols=columns, handletextpad=0.3, columnspacing=1)
+
+
+def paths(figure: Figure, folder: Path) -> list[Path]:
+    return [folder / f"{figure.name}.png", folder / f"{figure.name}.pdf"]
+
+
+def save(figure: Figure, folder: Path, *, as_pdf: bool = True, column: bool = False) -> list[Path]:
+    """Save a figure as PNG and, if `as_pdf`, as PDF. Return the paths. `column` sizes it for a two-column paper."""
+    import matplotlib.style
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure as Canvas
+    from matplotlib.layout_engine import ConstrainedLayoutEngine
+
+    sizes = dict.fromkeys(("font.size", "axes.titlesize"), _COLUMN_POINTS) if column else {}
+    with matplotlib.style.context(["default", _SETTINGS | sizes]), warnings.catch_warnings(action="ignore"):
+        canvas = Canvas(figsize=(_COLUMN_WIDTH if column else WIDTH, 3), layout=(layout := ConstrainedLayoutEngine()))
+        FigureCanvasAgg(canvas)
+        figure.draw(canvas)
+        layout.execute(canvas)
+        canvas.set_layout_engine(None)  # lay it out once, not for each format
+        written = paths(figure, folder)[: 2 if as_pdf else 1]
+        for path, options in zip(written, (_PNG, _PDF), strict=False):
+            with replacing(path) as partial:
+                canvas.savefig(partial, format=path.suffix[1:], dpi=300 if column else 140, **options)
+    return written
 
 
 def for_suite(tables: Tables) -> Iterator[Figure]:
@@ -86,7 +183,7 @@ def leading_chart(tables: Tables, board: Standings) -> list[Chart]:
         )
     grids = [each for each in tables.grids if each.metric == grid.metric and any(each.scores.values())]
     figure = _spread_figure(tables, grids, [member for entry in entries for member in entry.members])
-    title = ", in ".join([sentence.subject(column), *caveats.printable_units([grid])])
+    title = ", in ".join([sentence.subject(column), *wording.printable_units([grid])])
     is_of_several = len(column.grids) > 1 or grid.is_weighted or any(len(entry.members) > 1 for entry in entries)
     how = "table's value" if is_of_several else grid.how
     return [Chart(**vars(figure), title=title, how=how, digits=grid.digits, strips=strips)]
@@ -187,7 +284,7 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
         axes.set_yticks(range(len(tracks)), [label(title, _room(canvas)) for title in titles])
         axes.set(xlabel=label(f"{grid.target} {grid.label}"), ylim=(len(tracks) - 0.5, -0.5))
         axes.grid()
-        legend(canvas, lines, [label(tables.heading(name), 28) for name in names])
+        add_legend(canvas, lines, [label(tables.heading(name), 28) for name in names])
         return
     is_named = len(tracks) <= _NARROW_TRACKS or not is_narrow(canvas)
     resize(canvas, (2.4 if is_named else 1.2) + (0.135 if is_narrow(canvas) else 0.17) * len(names))
@@ -235,7 +332,7 @@ def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid()
-    legend(canvas, lines, [label(tables.heading(name)) for name in costs])
+    add_legend(canvas, lines, [label(tables.heading(name)) for name in costs])
 
 
 def _sweep(grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:
@@ -259,13 +356,13 @@ def _sweep(grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") 
             axes.set_xscale("log")
             axes.minorticks_off()
         ticks = sorted(settings, key=place.__getitem__)[:: -(-len(settings) // 6)]
-        before, after = labels.common_ends([spec.show(value) for value in settings])
+        before, after = wording.common_ends([spec.show(value) for value in settings])
         texts = [label(spec.show(value).removeprefix(before).removesuffix(after), 12) for value in ticks]
         slanted = {"rotation": 30, "ha": "right"} if sum(map(len, texts)) > _TICK_CHARACTERS else {}
         axes.set_xticks([place[value] for value in ticks], texts, **slanted)
         axes.set(xlabel=label(parameter), ylabel=label(grid.label), title=label(grid.target))
         axes.grid()
-    legend(canvas, lines, [label(name, 28) for name in curves])
+    add_legend(canvas, lines, [label(name, 28) for name in curves])
 
 
 def trend_figures(tables: Tables) -> Iterator[Figure]:
@@ -316,4 +413,4 @@ def _trend(grids: Sequence[Grid], histories: Histories, canvas: "Canvas") -> Non
     named = range(len(runs))[:: -(-len(runs) // _NAMED_RUNS)]
     slanted = {"rotation": 45, "ha": "right"} if len(named) > (3 if is_narrow(canvas) else 5) else {}
     panels[-1].set_xticks(named, [tick(runs[place]) for place in named], **slanted)
-    legend(canvas, lines, [label(system, 28) for system in histories])
+    add_legend(canvas, lines, [label(system, 28) for system in histories])

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from bench.core.names import count
-from bench.report import caveats, statistics
+from bench.report import statistics, wording
 from bench.report.document import Answer, listed, number
 from bench.report.grid import Average
 from bench.report.standings import Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
-from bench.store import medians
+from bench.store import ratings
 from bench.store.comparability import FEW_TRACKS
 from bench.store.outcomes import FEW_TRACKS_REMEDY, Fault
 from bench.store.selection import MEAN
@@ -42,7 +42,7 @@ def subject(column: Column) -> str:
     metric = f"{grid.metric} ({grid.suite})" if metric == f"{grid.suite}:{grid.metric}" else metric
     if target == MEAN:
         return f"{metric} over the four stems"
-    return f"vocal {metric}" if target == "vocals" and metric != medians.METRIC else f"{metric} for {target}"
+    return f"vocal {metric}" if target == "vocals" and metric != ratings.METRIC else f"{metric} for {target}"
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class _Ranking:
         return round(self.result(entry).value, self.column.grid.digits)
 
     def amount(self, value: float) -> str:
-        return " ".join([number(value, self.column.grid.digits), *caveats.printable_units([self.column.grid])])
+        return " ".join([number(value, self.column.grid.digits), *wording.printable_units([self.column.grid])])
 
     def tracks(self, entry: SystemRow) -> str:
         """Say which tracks a row's average covers: `5 tracks`, `only 30 of the 50 tracks`, or one track's title."""
@@ -124,25 +124,25 @@ class _Ranking:
 
     def evidence(self) -> str:
         """Return a sentence on whether the best system's lead is significant by the signed-rank test."""
-        tests, made = self._tests_against_the_baseline() if self.board.against else self._tests_among_the_ranked()
+        tests = self._tests_against_the_baseline() if self.board.against else self._tests_among_the_ranked()
         if not tests:
             return ""
         first_rival = next(iter(tests))
         them = "them apart" if first_rival == self.ranked[1].name else f"{self.best.name} from {first_rival}"
         if self.column.grid.has_few_listeners:
             return f"{_too_few(self.column.grid.listeners, 'listener')} to tell {them}."
-        return f"{self._outcome(tests, made, them)} {self.raters()}".strip()
+        return f"{self._outcome(tests, them)} {self.raters()}".strip()
 
     def raters(self) -> str:
         listeners = self.column.grid.listeners
         return f"The ratings are those of {count(listeners, 'listener')}." if listeners else ""
 
-    def _outcome(self, tests: Mapping[str, PairedTest], made: int, them: str) -> str:
+    def _outcome(self, tests: Mapping[str, PairedTest], them: str) -> str:
         closest = next(iter(tests.values()))
         if closest.tracks < statistics.MIN_TRACKS:
             clips = f"The tracks are clips of {count(closest.tracks, 'song')}. " if closest.noun == "song" else ""
             return f"{clips}{_too_few(closest.tracks, closest.noun)} to tell {them}."
-        if made * statistics.least_p(closest.tracks) >= ALPHA:
+        if closest.family * statistics.least_p(closest.tracks) >= ALPHA:
             return f"{_too_few(closest.tracks, closest.noun)} to tell {len(self.tested)} systems apart."
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
         if upset := next((p for p in significant if p.first != self.best.name or p.second in self.tied), None):
@@ -168,25 +168,23 @@ class _Ranking:
             return f"{lead} is significant ({_p(closest)}), but {but}. {_SCOPE}"
         return f"{lead} is significant: it wins on {_wins(closest)}. {_SCOPE}"
 
-    def _tests_among_the_ranked(self) -> tuple[dict[str, PairedTest], int]:
-        """Return the best system's paired test against each rival, and how many tests share their Holm correction."""
+    def _tests_among_the_ranked(self) -> dict[str, PairedTest]:
+        """Return the best system's paired test against each rival."""
         scores = {entry.name: self.result(entry).tested for entry in self.tested}
         pairs = statistics.leading_pairs(scores, self.best.name, self.column.grid.sign, self.column.grid.songs)
         by_names = {frozenset((pair.first, pair.second)): pair for pair in pairs}
-        tests = {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
-        return tests, sum(not math.isnan(pair.p) for pair in pairs)
+        return {e.name: pair for e in self.ranked if (pair := by_names.get(frozenset((self.best.name, e.name))))}
 
-    def _tests_against_the_baseline(self) -> tuple[dict[str, PairedTest], int]:
-        """Return the best system's paired tests, by rival, and the number of tests in the whole table.
+    def _tests_against_the_baseline(self) -> dict[str, PairedTest]:
+        """Return the best system's paired tests, by rival.
 
         Under --against, the table has already tested each row against a baseline row. Reusing those tests keeps the
         sentence consistent with the table's better/worse arrows.
         """
-        made = len(self.board.tests)
         if self.best.name == self.board.against:
-            return {entry.name: test for entry in self.ranked if (test := self.result(entry).test)}, made
+            return {entry.name: test for entry in self.ranked if (test := self.result(entry).test)}
         test = self.result(self.best).test
-        return {self.board.against: test} if test else {}, made
+        return {self.board.against: test} if test else {}
 
     def _seeds_overlap(self, rival: SystemRow) -> bool:
         """Tell whether the rival's best seed scores at least as well as the winner's worst, if either has several."""
@@ -243,7 +241,7 @@ class _Ranking:
         names, several = _some([entry.name for entry in entries]), len(entries) > 1
         outcome = f"so {'they are' if several else 'it is'} set apart"
         if isinstance(cause, int):
-            return f"{caveats.few_tracks(names, several, cause, self.column.grid)}, {outcome}: {FEW_TRACKS_REMEDY}."
+            return f"{wording.few_tracks(names, several, cause, self.column.grid)}, {outcome}: {FEW_TRACKS_REMEDY}."
         for index, column in enumerate(self.board.columns):  # the table may already have a metric that is fair to them
             grid, fair = column.grid, _Ranking(self.board, index)
             is_remedy = grid.suite in _FAIR_SUITES.get(cause, ())

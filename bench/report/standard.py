@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.report import closing, comparison, figures, glossary, leaderboard, listeners, sentence, spectrograms
-from bench.report.cells import NOT_RUN
+from bench.report import figures, leaderboard, listeners, sections, sentence, signals
 from bench.report.document import (
     Block,
     Document,
@@ -19,11 +18,11 @@ from bench.report.document import (
     number,
     said_once,
 )
-from bench.report.labels import shortened
-from bench.report.leading import leading, of_suite
+from bench.report.ranking import leading, of_suite
 from bench.report.standings import PLAIN, Standings, View
 from bench.report.statistics import MIN_TRACKS
-from bench.report.tables import Tables, suite_tables
+from bench.report.tables import NOT_RUN, Tables, hardest_table, pair_tables, suite_tables, track_medians
+from bench.report.wording import shortened
 from bench.store.audio import saved
 from bench.store.model import Row, Run
 
@@ -40,15 +39,15 @@ _MOST_EXPLAINED = 7  # with more built-in algorithms than this, none is explaine
 _HARDEST = 3  # tracks that are named in place of the tables
 
 
-def summary(run: Run, view: View = PLAIN, *, full: bool = False) -> Document:
-    """Return what the terminal shows of a run. With `full`, that includes every track and every metric."""
+def summary(run: Run, view: View = PLAIN, *, full: bool = False, by_ratings: bool = False) -> Document:
+    """Return what the terminal shows of a run. With `full`, that includes every track and every metric.
+
+    `by_ratings` is for `bench ratings`: the listening test comes first, then the systems as the listeners rank them.
+    """
     suites = suite_tables(run, view)
-    return _for_a_terminal(suites, list(closing.introduction(run)), view, full=full)
-
-
-def summary_of_ratings(run: Run, *, full: bool) -> Document:
-    """Return what `bench ratings` prints: the listening test, then the systems as the listeners rank them."""
-    return _for_a_terminal(suite_tables(run), listeners.section(run, whole=False), full=full, by_ratings=True)
+    introduction = listeners.section(run, whole=False) if by_ratings else list(sections.introduction(run))
+    board = leading(suites, view, every_metric=full, by_ratings=by_ratings, most_columns=_columns_that_fit(run))
+    return said_once(Document("", list(_blocks(suites, board, introduction, full=full))))
 
 
 def full(run: Run, view: View = PLAIN) -> Document:
@@ -75,22 +74,22 @@ def full(run: Run, view: View = PLAIN) -> Document:
         sentence.answer(board),
         leaderboard.opening_table(board, ranks=True),
         *charts,
-        glossary.for_report(run, ranked, [board.column, *board.columns]),
-        *closing.introduction(run),
+        sections.glossary(run, ranked, [board.column, *board.columns]),
+        *sections.introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
-        *closing.failures_and_warnings(run),
+        *sections.failures_and_warnings(run),
         *_section(Heading("Trend"), [figure for tables in suites for figure in figures.trend_figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
         *_section(
-            hardest, [comparison.worst(tables, grid) for tables in suites for grid in tables.headlines if names_hardest]
+            hardest, [hardest_table(tables, grid) for tables in suites for grid in tables.headlines if names_hardest]
         ),
         *_section(Folded("Averages"), [] if many_systems else averages),
         *_section(Folded("Pairs of algorithms"), pairs),
-        *_section(Folded("Figures"), [*drawn, *spectrograms.figures(run)]),
+        *_section(Folded("Figures"), [*drawn, *signals.spectrogram_figures(run)]),
         *appended,
-        *closing.guessed(run),
-        *closing.provenance(run),
+        *sections.guessed(run),
+        *sections.provenance(run),
     ]
     return Document(f"Separation scores: {run.name}", blocks).numbered()
 
@@ -124,7 +123,7 @@ def _pairs(suites: list[Tables], *, first_target_alone: bool) -> tuple[list[Bloc
     in_body, in_appendix = list[Block](), list[Block]()
     for tables in suites:
         for index, grid in enumerate(tables.headlines):
-            body, appendix = comparison.pairs(tables, grid)
+            body, appendix = pair_tables(tables, grid)
             (in_appendix if first_target_alone and index else in_body).extend(body)
             in_appendix += appendix
     return in_body, in_appendix
@@ -145,20 +144,6 @@ def _in_order(table: Table, systems: list[str], ranked: list[str]) -> Table:
     order = [systems.index(system) for system in ranked if system in systems]
     lines = [replace(line, cells=[line.cells[index] for index in order]) for line in table.lines]
     return replace(table, columns=[table.columns[index] for index in order], lines=lines)
-
-
-def _for_a_terminal(
-    suites: Sequence[Tables],
-    introduction: Sequence[Block],
-    view: View = PLAIN,
-    *,
-    full: bool,
-    by_ratings: bool = False,
-) -> Document:
-    """Return the summary of a run that is printed in a terminal. With `full`, it has every track and every metric."""
-    room = _columns_that_fit(suites[0].run)
-    board = leading(suites, view, every_metric=full, by_ratings=by_ratings, most_columns=room)
-    return said_once(Document("", list(_blocks(suites, board, introduction, full=full))))
 
 
 def _columns_that_fit(run: Run) -> int:
@@ -184,9 +169,9 @@ def _blocks(
     yield from introduction
     if not tracks and not is_the_average:
         yield Paragraph(f"{_hardest(board)} Add --full for each track's table.".strip())
-    algorithms = glossary.built_in_meanings(run, run.algorithms)
+    algorithms = sections.built_in_meanings(run, run.algorithms)
     explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
-    meanings = glossary.metric_meanings(run, list(dict.fromkeys(every if tracks else metrics)))
+    meanings = sections.metric_meanings(run, list(dict.fromkeys(every if tracks else metrics)))
     if not tracks and all(column.metric in meanings for column in board.columns):
         meanings = {column.metric: meanings[column.metric] for column in board.columns}
     yield Glossary.of(explained | meanings)
@@ -226,7 +211,7 @@ def _height(table: Table) -> int:
 
 def _hardest(board: Standings) -> str:
     run, grid = board.run, board.column.grid
-    medians = comparison.track_medians(grid)
+    medians = track_medians(grid)
     if len(medians) <= _HARDEST:
         return ""
     named = [f"{run.title(track)} ({number(value, grid.digits)})" for track, value in list(medians.items())[:_HARDEST]]

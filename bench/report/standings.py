@@ -1,21 +1,103 @@
-"""The numbers in a table that has a row for each system. `leaderboard` formats that table."""
+"""The numbers in a table that has a row for each system, beside any published SDRs on MUSDB18's test songs.
 
+`ranking` chooses such a table, and `leaderboard` formats it.
+"""
+
+import functools
 import math
+import tomllib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bench.core.errors import BenchError
+from bench.core.names import count, first_few
 from bench.core.notices import Stored
 from bench.core.track import FOUR_STEMS
-from bench.report import caveats, published, statistics
+from bench.inputs.phrases import letters
+from bench.report import statistics, wording
 from bench.report.document import Mark
 from bench.report.grid import Average, Grid, warnings_about
-from bench.report.labels import with_remarks
-from bench.report.published import System
+from bench.report.wording import with_remarks
+from bench.store import comparability
 from bench.store.model import Run
 from bench.store.selection import MEAN, papers_name
+
+UNCONFIRMED = "?"
+_PUBLISHED_METRIC = "SDR"
+_PUBLISHED_AVERAGE = {"bss4": "median", "sdr": "mean"}  # over tracks, in every published row of that suite
+
+
+@dataclass(frozen=True)
+class Published:
+    name: str
+    suite: str
+    test_set: str
+    extra_data: str
+    source: str
+    scores: dict[str, str]  # by target, as printed
+    unconfirmed: tuple[str, ...]  # what its source does not state
+
+
+@functools.cache
+def _published_toml() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+
+
+def musdb_test_songs() -> dict[str, int]:
+    """Return the length in seconds of each of MUSDB18's test songs."""
+    return dict(_published_toml()["songs"])
+
+
+def published_systems() -> list[Published]:
+    """Return the systems listed in published.toml. A field that a system does not set comes from its paper."""
+    quoted = []
+    for source in _published_toml()["sources"]:
+        for name, entry in source["systems"].items():
+            about = {"unconfirmed": (), **source, **entry}
+            quoted.append(
+                Published(
+                    name,
+                    scores={target: entry[target] for target in _published_toml()["targets"] if target in entry},
+                    unconfirmed=tuple(about["unconfirmed"]),
+                    **{key: about[key] for key in ("suite", "test_set", "extra_data", "source")},
+                )
+            )
+    return quoted
+
+
+def _why_not_as_published(grid: Grid) -> str:
+    """Return why these scores cannot be compared with published MUSDB18 SDRs, or "" if they can.
+
+    They must use the papers' metric and kind of average, on exactly the 50 whole, unaltered test songs.
+    """
+    if grid.metric != _PUBLISHED_METRIC or grid.suite not in _PUBLISHED_AVERAGE:
+        return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
+    if grid.how != _PUBLISHED_AVERAGE[grid.suite]:
+        return f"they are the {_PUBLISHED_AVERAGE[grid.suite]} over tracks, and this is the {grid.how}"
+    songs = {letters(title): (title, seconds) for title, seconds in musdb_test_songs().items()}
+    ours = {letters(track.removeprefix("test/")): track for track in grid.tracks}
+    needed = f"they are of MUSDB18's {len(songs)} whole test songs"
+    if lacking := [title for shared, (title, _) in songs.items() if shared not in ours]:
+        return f"{needed}, and the tracks compared here lack {len(lacking)} of them ({first_few(lacking)})"
+    if others := [track for shared, track in ours.items() if shared not in songs]:
+        return f"{needed}, and this has {count(len(others), 'other track')} too ({first_few(others)})"
+    failures = [sum(not row.was_scored for row in grid.rows[name].values()) for name in grid.groups[0].systems]
+    if min(failures):
+        return f"{needed}, and every system here failed or was skipped on {min(failures)} of them or more"
+    rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)
+    for row in rows:
+        stored, key = grid.run.origin(row.key)
+        seconds, whole = comparability.basis(grid.run, row).seconds, songs[letters(row.track.removeprefix("test/"))][1]
+        if seconds is None or not comparability.same_length(seconds, whole):
+            length = "has no recorded length" if seconds is None else f"lasts {seconds} s"
+            return f"{needed}, and here {row.track} {length}, where the song lasts {whole} s"
+        if stored.track(key.track).vocal_gain is not None:
+            return f"{needed}, and these were remixed with --vocal-gain"
+    return ""
 
 
 @dataclass(frozen=True)
@@ -24,7 +106,7 @@ class View:
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
-    published: Sequence[System] = ()
+    published: Sequence[Published] = ()
     order: Sequence[str] = ()  # of the rows. Any others follow.
     aggregate: str | None = None
     sort: str | None = None
@@ -72,7 +154,7 @@ class SystemRow:
     is_oracle: bool = False
     is_imported: bool = False
     warnings: Sequence[Stored] = ()
-    paper: System | None = None
+    paper: Published | None = None
     is_unseparated: bool = False
 
     @property
@@ -211,7 +293,7 @@ def _grouped(name: str, members: Sequence[str], column: Column) -> Average:
     seeds = [_mean([grid.averages.get(member, Average()) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
-            why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in caveats.unlike([grid]))
+            why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in wording.unlike([grid]))
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
@@ -234,11 +316,11 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 
-def _quoted(columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
+def _quoted(columns: Sequence[Column], papers: Sequence[Published]) -> tuple[list[SystemRow], list[str]]:
     """Return table rows for the published results that fit these columns, and notes on why any column gets none."""
     if not papers:
         return [], []
-    obstacles = [max(map(published.obstacle, column.grids)) for column in columns]
+    obstacles = [max(map(_why_not_as_published, column.grids)) for column in columns]
     entries = []
     for paper in papers:
         texts = [

@@ -6,7 +6,7 @@ from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any
 
 from bench.core import tree
 from bench.core.checksums import digest
@@ -25,7 +25,7 @@ from bench.runner.plan import Plan
 from bench.runner.records import NO_SUITE, Cell, Facts
 from bench.runner.scoring import Scoring
 from bench.store import outcomes
-from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, RunRecord, decode
+from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
 from bench.store.outcomes import Fault
 
 _OF_AUDIO_SEPARATOR = re.compile(r"_\([\w ]+\)_")  # as in Song_(Vocals)_model.flac
@@ -134,7 +134,7 @@ class Assembly:
             **lists,
             "pairing": PAIRING_RULES,
         }
-        return Run(rows, cast(RunRecord, whole), {row.key: self.frames[row.key] for row in rows if row.frames})
+        return Run(rows, whole, {row.key: self.frames[row.key] for row in rows if row.frames})
 
     def _keep(self, cell: Cell) -> None:
         """Store a result, with its scores as table rows. Drop its bulky fields, as a run has thousands of results."""

@@ -26,9 +26,8 @@ from bench.runner.plan import Plan
 from bench.runner.process.worker import LONGEST_LOG
 from bench.runner.records import Cell
 from bench.store import folder as store
-from bench.store import medians, versions
-from bench.store.model import Run
-from bench.store.provenance import git_state, provenance
+from bench.store import ratings
+from bench.store.model import Run, git_state, provenance
 
 
 def perform(
@@ -69,7 +68,7 @@ def perform(
         audio = results.absolute() if experiment.save_audio else None
         if audio:
             survey.check_inputs_are_safe(audio, algorithms, found, entries)
-            versions.keep(results)  # before its audio is replaced
+            store.keep(results)  # before its audio is replaced
         plan = Plan(
             experiment.for_workers(),
             algorithms,
@@ -92,8 +91,8 @@ def perform(
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
     if stored:
-        run = medians.kept_from_before(run, results, console.warn)
-        versions.replace(run, results, console.note)
+        run = ratings.kept_from_before(run, results, console.warn)
+        store.replace(run, results, console.note)
         if stale := ", ".join(plan.stale_audio(results)):
             console.warn(f"{results / 'audio'} still has estimates from an earlier run, not this one: {stale}")
     return run

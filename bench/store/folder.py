@@ -1,13 +1,17 @@
-"""Reading and writing a run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl."""
+"""A run on disk: scores.csv, run.json and, for framewise suites, frames.jsonl.
+
+When `results/NAME` is replaced, it is kept as an earlier version: `results/.earlier/NAME@1`, and so on.
+"""
 
 import json
 import math
 import os
+import shutil
 from array import array
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import cast
+from typing import Any
 
 from bench.core import owned, sheet
 from bench.core.errors import BenchError
@@ -34,6 +38,10 @@ _SHAPES = {
     **dict.fromkeys(BY_TRACK, list),
 }
 _REQUIRED_COLUMNS = Row._fields[:6]
+
+_OF_THE_OCCASION = ("created", "command", "cells")  # runs that differ only in these keys of run.json are one version
+_PRUNED = ".pruned"  # a file with the highest number of a deleted version
+_SUBFOLDERS = ("audio", "references", "regrouped", "listening")
 
 
 def run_folders(name: str) -> tuple[Path, Path]:
@@ -120,13 +128,13 @@ def save_as(run: Run, path: Path) -> None:
         with ExitStack() as stack:
             _write_when_closed(stack, run, scores)
     else:
-        write_text(scores, _scores_as_csv(run.rows))
+        write_text(scores, scores_as_csv(run.rows))
 
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
     """Write a run's CSV and JSON files under temporary names. They get their real names when `stack` closes."""
     record = json.dumps({"format": FORMAT, **run.record}, indent=1, ensure_ascii=False, allow_nan=False)
-    for file, text in ((scores, _scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
+    for file, text in ((scores, scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
@@ -153,8 +161,8 @@ def load(path: Path, *, frames: bool = False) -> Run:
     if not scores.is_file():
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
     folder, record_file = scores.parent, record_beside(scores)
-    record = _read_record(record_file) if record_file.exists() else RunRecord()
-    run = upgraded(Run(_read_scores(scores), RunRecord(name=folder.resolve().name) | record, folder=folder))
+    record = _read_record(record_file) if record_file.exists() else {}
+    run = upgraded(Run(read_scores(scores), {"name": folder.resolve().name} | record, folder=folder))
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
@@ -187,14 +195,14 @@ def _read_record(path: Path) -> RunRecord:
         items = section.values() if isinstance(section, dict) else section
         if not isinstance(section, kind) or not all(isinstance(item, dict) for item in items):
             raise BenchError(f"{path}: '{name}' is damaged")
-    return cast(RunRecord, record)
+    return record
 
 
-def _scores_as_csv(rows: Iterable[Row]) -> str:
+def scores_as_csv(rows: Iterable[Row]) -> str:
     return sheet.lines([Row._fields, *rows])
 
 
-def _read_scores(path: Path) -> list[Row]:
+def read_scores(path: Path) -> list[Row]:
     rows: dict[Key, Row] = {}
     for line, cells in sheet.records(path, _REQUIRED_COLUMNS, Row._fields, filled=["status"]):
         with sheet.at_line(path, line):
@@ -221,3 +229,120 @@ def _row(cells: dict[str, str]) -> Row:
     track, algorithm, target, suite, metric = (cells[name] for name in Key._fields)
     reason, references = cells.get("reason", ""), cells.get("references", "")
     return Row(track, algorithm, target, suite, metric, value, status, reason, references, frames, dropped)
+
+
+def replace(run: Run, folder: Path, note: Warn) -> None:
+    """Store a run in a folder. The run that was there is kept, unless nothing differs."""
+    kept = keep(folder)
+    save(run, folder)
+    if kept and _content(kept) == _content(folder):
+        _delete(kept)
+    elif kept:
+        note(f"the run that was in {folder} is kept as {kept.name}. 'bench runs' lists every version.")
+
+
+def keep(folder: Path) -> Path | None:
+    """Copy the run in a folder to its next version, and return that. Audio is linked, so it takes no more room."""
+    check_ours(folder)
+    if not is_stored(folder):
+        return None
+    versions = earlier_versions(folder)
+    if versions and _is_a_copy(versions[-1], folder):  # a run that would have replaced it did not finish
+        return versions[-1]
+    number = 1 + max([_last_pruned(folder), *map(_version_number, versions)])
+    kept = folder.parent / EARLIER / f"{folder.name}@{number}"
+    inner = [f"{part}/{name}" for part in _SUBFOLDERS for name in owned.files_in(folder / part)]
+    has_audio = bool(_record_or_nothing(folder).get("options", {}).get("save_audio"))
+    names = [name for name in inner if has_audio or name.startswith("listening/")]
+    names += [name for name in reversed(FILES) if (folder / name).exists()]  # the scores last: it is then whole
+    with _version_files(kept).writing(names):
+        for name in names:
+            with replacing(kept / name) as partial:
+                _copy(folder / name, partial)
+    return kept
+
+
+def earlier_versions(folder: Path) -> list[Path]:
+    """Return the folders of a run's earlier versions, oldest first."""
+    every = (path.parent for path in (folder.parent / EARLIER).glob("*@*/scores.csv"))
+    return sorted(
+        (path for path in every if path.name.rpartition("@")[0] == folder.name and _version_number(path)),
+        key=_version_number,
+    )
+
+
+def runs_under(top: Path) -> list[Path]:
+    """Return the folder of each run under `top`, even one of which only earlier versions are left."""
+    folders = set[Path]()
+    for place, inside, files in os.walk(top):
+        if (path := Path(place)).name == EARLIER:
+            folders |= {path.parent / name.rpartition("@")[0] for name in inside if _version_number(path / name)}
+            inside.clear()
+        elif "scores.csv" in files:
+            folders.add(path)
+            inside[:] = set(inside) - {*_SUBFOLDERS, "player"}
+    return sorted(folders)
+
+
+def prune(folder: Path, spared: int, warn: Warn) -> int:
+    """Delete a run's earlier versions but the last `spared`, and return how many went. No name is used again."""
+    versions, pruned = earlier_versions(folder), 0
+    if versions and (not is_stored(folder) or _is_a_copy(versions[-1], folder)):
+        versions.pop()  # it is the newest run, or has that run's audio as it was scored
+    for version in versions[: max(len(versions) - spared, 0)]:
+        ours, added = _version_files(version), [f"listening/{name}" for name in owned.files_in(version / "listening")]
+        if changed := [name for name in (*ours.names, *added) if (version / name).exists() and not ours.holds(name)]:
+            warn(f"{version.name} is not pruned: {version / changed[0]} has been added or changed since it was kept")
+            continue
+        write_text(folder / _PRUNED, str(max(_version_number(version), _last_pruned(folder))))
+        _delete(version)
+        pruned += 1
+    return pruned
+
+
+def _last_pruned(folder: Path) -> int:
+    with suppress(OSError, ValueError):
+        return int((folder / _PRUNED).read_bytes())
+    return 0
+
+
+def _delete(version: Path) -> None:
+    for script in version.glob(PLAYER_FILES):
+        owned.remove(script, version)
+    _version_files(version).delete()
+    with suppress(OSError):
+        version.parent.rmdir()
+
+
+def _version_files(version: Path) -> owned.Owned:
+    return owned.Owned(version, "an earlier run", OTHER_NAME)
+
+
+def _version_number(version: Path) -> int:
+    return int(number) if (number := version.name.rpartition("@")[2]).isdecimal() else 0
+
+
+def _copy(source: Path, copy: Path) -> None:
+    with suppress(OSError):  # some disks have no links
+        if source.suffix == ".wav":
+            return copy.hardlink_to(source)
+    shutil.copy2(source, copy)
+
+
+def _is_a_copy(version: Path, folder: Path) -> bool:
+    return _record_or_nothing(version) == _record_or_nothing(folder) and _content(version) == _content(folder)
+
+
+def _content(folder: Path) -> list[object]:
+    record = {key: value for key, value in _record_or_nothing(folder).items() if key not in _OF_THE_OCCASION}
+    record["algorithms"] = {  # files that were written again may hold the same audio
+        label: {**about, "source": ""} for label, about in record.get("algorithms", {}).items()
+    }
+    files = (folder / name for name in ("scores.csv", "frames.jsonl"))
+    return [record, *(path.read_bytes() for path in files if path.exists())]
+
+
+def _record_or_nothing(folder: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, TypeError):  # a damaged run is kept like any other
+        return dict(json.loads((folder / "run.json").read_bytes()))
+    return {}

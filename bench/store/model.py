@@ -5,17 +5,27 @@ Any key may be missing: earlier releases wrote fewer, an imported run has few, a
 
 import functools
 import math
+import os
+import platform
+import re
+import subprocess
 from collections import Counter
 from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
+from importlib import metadata
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypedDict, TypeVar, cast
 
+from bench.core.machine import processor
 from bench.core.suite import OWN_ENGINE
 from bench.core.track import PAIR
+from bench.core.version import __version__
 
 Item = dict[str, Any]  # an item of a list in BY_TRACK. Every item has a track, and most have an algorithm.
+RunRecord = dict[str, Any]  # the content of run.json. The members of Run say what its keys hold.
 
 # The lists in run.json whose items are each about a track, and most about an algorithm too.
 BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates", "comments", "ratings")
@@ -24,6 +34,9 @@ FORMAT = 1
 # `pairing` in run.json. A run without it was paired by names alone. From 3, the mixture decides which files are stems.
 PAIRING_RULES = 3
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
+
+_PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
+_GIT_SECONDS = 10
 
 
 class SuiteRecord(NamedTuple):
@@ -83,41 +96,9 @@ class GitState(TypedDict):
     changed: bool
 
 
-class RunRecord(TypedDict, total=False):
-    format: int
-    name: str
-    command: str
-    created: str
-    versions: dict[str, str]
-    machine: dict[str, Any]
-    git: GitState | None
-    config: str
-    paper: str | None
-    dataset: dict[str, str]
-    options: dict[str, Any]
-    pairing: int
-    suites: dict[str, Item]
-    algorithms: dict[str, Item]
-    tracks: dict[str, Item]
-    cells: list[Item]
-    failures: list[Item]
-    warnings: list[Item]
-    guesses: list[Item]
-    doubtful: list[Item]
-    estimates: list[Item]
-    comments: list[Item]
-    ratings: list[Item]
-    listening: list[dict[str, Any]]
-    # These three are never stored.
-    merged: "list[RunRecord]"  # how each of the runs that were set side by side was made
-    order: dict[str, Any]  # the tracks, algorithms, targets and metrics that the user chose
-    credits: list[str]  # the recordings' credits that `bench share` passes on
-
-
 def with_items(record: RunRecord, change: Callable[[list[Item]], list[Item]]) -> RunRecord:
     """Return a copy of a run's record with `change` applied to each per-track list, such as warnings and failures."""
-    copy: dict[str, Any] = dict(record)
-    return cast(RunRecord, copy | {name: change(copy[name]) for name in copy.keys() & BY_TRACK})
+    return {**record, **{name: change(record[name]) for name in record.keys() & BY_TRACK}}
 
 
 class Key(NamedTuple):
@@ -201,8 +182,9 @@ class Run:
     comments = _Stored(list[Item])
     ratings = _Stored(list[Item])
     listening = _Stored(list[Item])
-    credits = _Stored(list[str])
-    chosen = _Stored(dict[str, Any], "order")
+    # These two are never stored, nor is `merged` (see `parts`).
+    credits = _Stored(list[str])  # of the recordings, as `bench share` passes them on
+    chosen = _Stored(dict[str, Any], "order")  # the tracks, algorithms, targets and metrics that the user chose
     # These three are for code that copies a record. Other code asks `track`, `system` and `suite`.
     stored_tracks = _Stored(dict[str, Item], "tracks")
     stored_systems = _Stored(dict[str, Item], "algorithms")
@@ -353,3 +335,44 @@ def encode(value: float) -> float | str | None:
 
 def decode(value: float | str | None) -> float:
     return math.nan if value is None else float(value)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    """Return the versions of Python, of sepbench, and of the installed packages that are listed in `_PACKAGES`."""
+    installed = {"sepbench": __version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with suppress(metadata.PackageNotFoundError):
+            installed[package] = metadata.version(package)
+    return installed
+
+
+def provenance(name: str, command: str) -> RunRecord:
+    """Return the part of a record that says when, where and with what software a run is made."""
+    return {
+        "format": FORMAT,
+        "name": name,
+        "command": command,
+        "created": datetime.now(UTC).isoformat(timespec="seconds"),
+        "versions": versions(),
+        "machine": {
+            "system": f"{platform.system()} {platform.machine()}",
+            "cpu": processor()["name"],
+            "cores": os.cpu_count(),
+        },
+    }
+
+
+def git_state() -> GitState | None:
+    """Return the current folder's commit, and whether tracked files differ from it. Return None if git cannot say."""
+    status = ["status", "--porcelain=v2", "--branch", "--no-ahead-behind", "--untracked-files=no"]
+    but_our_output = ["--", ":/", ":!results", ":!reports"]
+    try:
+        done = subprocess.run(
+            ["git", "--no-optional-locks", *status, *but_our_output], capture_output=True, timeout=_GIT_SECONDS
+        )
+    except (OSError, subprocess.TimeoutExpired):
+        return None
+    if not (commit := re.search(rb"^# branch\.oid ([0-9a-f]+)$", done.stdout, re.MULTILINE)):
+        return None
+    return {"commit": commit[1].decode(), "changed": bool(re.search(rb"^[^#]", done.stdout, re.MULTILINE))}

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 from bench.core import owned
 from bench.core.arrays import frame_median
@@ -18,9 +18,8 @@ from bench.core.notices import Warn
 from bench.core.plugins import find
 from bench.inputs.disk import is_clutter
 from bench.inputs.phrases import SUBSETS
-from bench.store import outgoing, selection
-from bench.store.model import Key, Row, Run, RunRecord, implied_references
-from bench.store.provenance import provenance
+from bench.store import outgoing
+from bench.store.model import Key, Row, Run, implied_references, provenance
 
 _SUITE = "bss4"
 _ORACLES = ("IBM", "IBM1", "IBM2", "IRM", "IRM1", "IRM2", "MWF")  # as SiSEC 2018 and we name them
@@ -86,7 +85,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
     """Read the scores of every method under `root` as one run. `root` may also be one method's folder."""
     record = {**provenance(name, command), "suites": {_SUITE: find("metrics", _SUITE).load().record("museval")}}
     record |= {"algorithms": {}, "tracks": {}, "dataset": {"name": name, "layout": "museval JSON"}}
-    run, origins = Run([], cast(RunRecord, record)), dict[tuple[str, str], Path]()
+    run, origins = Run([], record), dict[tuple[str, str], Path]()
     for path, folder_name in _methods(files(root), root).items():
         body = read_json(path)
         if not isinstance(body, dict) or "targets" not in body:
@@ -108,7 +107,7 @@ def read_tree(root: Path, name: str, command: str, warn: Warn) -> Run:
             raise BenchError(f"{path}: not museval's default scores ({type(error).__name__}: {error})") from None
     if not run.rows:
         raise BenchError(f"no museval scores under {root}. Looked for <method>/<subset>/<track>.json.")
-    return selection.unified([run])[0]
+    return run
 
 
 def _title(path: Path) -> str:

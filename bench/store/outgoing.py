@@ -8,13 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from bench.core import plugins, spec
 from bench.core.checksums import digest
 from bench.core.errors import BenchError
 from bench.core.notices import FREE_TEXT
-from bench.store.model import Item, Row, Run, RunRecord
+from bench.store.model import Item, Row, Run
 
 WITHHELD = "the details were withheld"
 
@@ -97,7 +97,7 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
         if _PROSE.fullmatch(about.get("description", "")) and not has_programs:  # a program's is its command
             systems[label]["description"] = about["description"]
     shared = _listed(run, labels, systems)
-    shared.record["merged"] = [cast(RunRecord, _only(part.record, "versions machine git")) for part in run.parts]
+    shared.record["merged"] = [_only(part.record, "versions machine git") for part in run.parts]
     if run.chosen:
         shared.record["order"] = _only(run.chosen, "tracks targets metrics")
     origins = {row.key._replace(algorithm=labels[row.algorithm]): run.origin(row.key) for row in run.rows}
@@ -127,7 +127,7 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Item]) ->
     """Return the parts of a run that are on the lists above, with its systems under new labels."""
 
     def items(section: str) -> list[tuple[Item, Item]]:
-        stored = cast(list[Item], run.record.get(section, []))
+        stored = run.record.get(section, [])
         return [
             (_only(item, "track") | {"algorithm": labels.get(item.get("algorithm", ""), "")}, item) for item in stored
         ]
@@ -150,7 +150,7 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Item]) ->
         failure["reason"] = WITHHELD
     rows = [row._replace(algorithm=labels[row.algorithm]) for row in _with_plain_reasons(run)]
     frames = {key._replace(algorithm=labels[key.algorithm]): values for key, values in run.frames.items()}
-    return Run(rows, cast(RunRecord, record), frames)
+    return Run(rows, record, frames)
 
 
 def _only(stored: Mapping[str, Any], keys: str) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from scipy import stats
 
 import bench as api
 from bench.core.track import PAIR
-from bench.report import labels, publish, published, standard, statistics
+from bench.report import publish, standard, standings, statistics, wording
 from bench.report.document import Answer, Chart, Figure, Glossary, Table
 from bench.report.render import page
 from bench.report.standings import View
@@ -126,11 +126,11 @@ def test_a_lead_within_the_spread_of_the_seeds_is_not_claimed(spread, said):
 
 
 def test_the_sentence_owns_up_to_published_rows_and_to_another_winner_over_four_stems():
-    run = folder.load(Path("results", stored("x", {"a": 6, "b": 5}, published.musdb_test_songs())))
+    run = folder.load(Path("results", stored("x", {"a": 6, "b": 5}, standings.musdb_test_songs())))
     run = Run(
         [r._replace(value=r.value + 4) if r[1] == "b" and r.target != "vocals" else r for r in run.rows], run.record
     )
-    said = standard.summary(run, View(published=published.systems())).blocks[-1].text
+    said = standard.summary(run, View(published=standings.published_systems())).blocks[-1].text
     assert said.startswith("Published rows aside, a has the best vocal SDR") and "four stems b is first, at 8.0" in said
 
 
@@ -211,7 +211,9 @@ def test_a_sweeps_note_has_what_was_left_out_and_files_keep_whole_labels():
 
     Path("my.py").write_text(re.sub(r"(?m)^    ", "", inspect.getsource(model)), encoding="utf-8")
     scores = api.run("my.py:model[checkpoint=runs/e1|runs/e2,shifts=1]", dataset(), metrics="sdr", name="x")
-    assert labels.shortened(folder.load(Path("results/x"))).notes[0].text.endswith("model[checkpoint=runs/*,shifts=1].")
+    assert (
+        wording.shortened(folder.load(Path("results/x"))).notes[0].text.endswith("model[checkpoint=runs/*,shifts=1].")
+    )
     assert set(api.table("x").index) == set(scores.algorithm) == {f"model[checkpoint=runs/e{n},shifts=1]" for n in "12"}
     text = Path("reports/x/report.md").read_text(encoding="utf-8")
     assert "e2 has the best" in text and text.count("only what differs") == text.count("Scales the mixture.") == 1

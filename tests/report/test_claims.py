@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench.report import comparison
-from bench.report.tables import suite_tables
+from bench.report.tables import hardest_table, suite_tables
 from bench.store.model import Row, Run
 from support import bench, dataset
 
@@ -42,5 +41,5 @@ def test_the_hardest_track_is_by_the_median_of_an_even_number_of_systems():
     rows = [Row(t, name, "vocals", "sdr", "SDR", two[i]) for t, two in values.items() for i, name in enumerate("ab")]
     run = Run(rows, {"name": "x"})
     (tables,) = suite_tables(run)
-    table = comparison.worst(tables, *tables.grids)
+    table = hardest_table(tables, *tables.grids)
     assert [line.track for line in table.lines] == ["hard", "lopsided"]

@@ -3,7 +3,7 @@ from pathlib import Path
 import bench
 from bench.api import _as_run
 from bench.core import plugins
-from bench.report import glossary, standard
+from bench.report import sections, standard
 from bench.report.document import Glossary
 from support import track
 
@@ -29,7 +29,7 @@ def test_the_terminal_explains_built_ins_and_a_report_every_system():
 def test_every_built_in_metric_has_a_meaning_that_fits_a_line():
     for plugin in plugins.installed("metrics"):
         for metric in (*plugin.load().metrics, *plugin.load().weighted):
-            assert len(glossary._MEANINGS[plugin.name][metric]) < 70
+            assert len(sections._MEANINGS[plugin.name][metric]) < 70
 
 
 def test_a_users_metric_is_explained_by_its_own_suite_whatever_its_name():

@@ -13,9 +13,9 @@ import bench as api
 from bench.core.console import Console
 from bench.report import figures, leaderboard, standard, verdicts
 from bench.report.document import Figure, Table
-from bench.report.leading import Request
+from bench.report.ranking import Request
 from bench.report.tables import suite_tables
-from bench.store import comparability, folder, gate, opening, selection
+from bench.store import comparability, folder, gate, selection
 from bench.store.selection import Selection
 from scores import SONGS, stored
 from support import dataset
@@ -24,7 +24,7 @@ PAIR = ("vocals", "accompaniment")
 
 
 def together(*names):
-    return opening.together(list(map(Path, names)), Console())
+    return selection.together(list(map(Path, names)), Console())
 
 
 def everywhere(metric="SIR"):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import bench as api
-from bench.report import published
+from bench.report import standings
 from bench.store import folder
 from scores import SONGS, stored
 from support import bench, dataset, plain_sdr, separated, stems, track, write
@@ -43,7 +43,7 @@ def test_two_folders_of_one_name_that_recorded_no_fingerprint_are_two_rows():
 
 @pytest.mark.parametrize("gap", [failed, lambda row: None])
 def test_an_average_of_the_easy_songs_never_stands_beside_published_rows(gap):
-    songs = published.musdb_test_songs()
+    songs = standings.musdb_test_songs()
     vocals = api.load(f"results/{stored('x', {'mine': 6}, songs)}").query("target == 'vocals' and metric == 'SDR'")
     hardest, easy = set(vocals.nsmallest(20, "value").track), f"{vocals.nlargest(30, 'value').value.median():.2f}"
     edited("x", lambda row: gap(row) if row.track in hardest else row)

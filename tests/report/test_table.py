@@ -16,21 +16,21 @@ import bench as api
 import hostile
 from bench.core.console import Console
 from bench.core.track import FOUR_STEMS
-from bench.report import leaderboard, published, statistics
-from bench.report.leading import Request
+from bench.report import leaderboard, standings, statistics
+from bench.report.ranking import Request
 from bench.report.render import latex
-from bench.store import opening
+from bench.store import selection
 from bench.store.selection import Selection
 from scores import SONGS, stored
 from support import ROOT, SHARED, bench, compiled, dataset, link, needs_pdflatex
 
-MUSDB = published.musdb_test_songs()
+MUSDB = standings.musdb_test_songs()
 DEMUCS = SHARED / "data" / "demucs-v2-scores"
 
 
 def shown(*runs, group=None, against=None, published=False, **chosen):
     request = Request(Selection(**{key: [text] for key, text in chosen.items()}), group or {}, against, published)
-    return leaderboard.as_table(request.standings(opening.together(list(map(Path, runs)), Console())))
+    return leaderboard.as_table(request.standings(selection.together(list(map(Path, runs)), Console())))
 
 
 def test_the_options_choose_and_order_and_the_values_are_pandas():
@@ -132,7 +132,7 @@ def test_the_readmes_table_from_demucss_scores_as_they_lie():
 def test_published_values_are_as_quoted():
     with (SHARED / "published.tsv").open(encoding="utf-8") as file:
         rows = {row["system"]: row for row in csv.DictReader(file, delimiter="\t")}
-    assert {each.name: (each.suite, each.scores) for each in published.systems()} == {
+    assert {each.name: (each.suite, each.scores) for each in standings.published_systems()} == {
         name: (row["suite"], {key: row[key] for key in (*FOUR_STEMS, "mean") if row[key]}) for name, row in rows.items()
     }
 
@@ -204,7 +204,7 @@ def test_any_table_fits_whatever_its_names_marks_and_size():
         )
         group = {"Seeds": systems[1:3]} if random.random() < 0.5 else {}
         request = Request(chosen, group, systems[0] if len(systems) < 60 else None, random.random() < 0.3)
-        tables.append(leaderboard.as_table(request.standings(opening.together([Path("x")], Console()))))
+        tables.append(leaderboard.as_table(request.standings(selection.together([Path("x")], Console()))))
     assert set(article(tables, "12pt")) == {"table", "table*"}
 
 

@@ -62,7 +62,7 @@ import gc
 gc.disable()
 from bench import cli
 from bench.report import publish
-publish.preload = publish.style.save = lambda *_, **__: None
+publish.preload = publish.figures.save = lambda *_, **__: None
 cli.main()
 """
 UNDRAWN = [sys.executable, "-Pc", _NO_FIGURES]

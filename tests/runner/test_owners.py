@@ -9,8 +9,8 @@ import soundfile
 
 import bench as api
 from bench.core import spill
-from bench.report.spectrograms import clips
 from bench.store import folder
+from bench.store.audio import saved as saved_audio
 from support import dataset, link, plain_sdr, script, separated, stems, summed, track, values, write
 
 
@@ -124,9 +124,9 @@ def test_each_system_has_the_references_that_it_was_scored_against():
     )
     both = [Folder.at(Path(name)) for name in ("four", "six")]
     scores = values(api.run(both, "songs", metrics="sdr", name="r", save_audio=True))
-    saved = {
-        c.label: soundfile.read(c.path)[0] for c in clips(folder.load(Path("results/r")))["a"] if c.target == "other"
-    }
+    others = [each for each in saved_audio(folder.load(Path("results/r")))["a"] if each.key.target == "other"]
+    saved = {each.reference_label: soundfile.read(each.reference)[0] for each in others}
+    saved |= {each.key.algorithm: soundfile.read(each.estimate)[0] for each in others}
     (merged,) = set(saved) - {"four", "six", "reference"}
     assert "guitar" in merged
     for system, reference in (("four", merged), ("six", "reference")):

@@ -12,7 +12,7 @@ import numpy as np
 from bench.compat.signals import Place
 from bench.core.machine import package_file
 from bench.metrics.projection import PERFECT_DB
-from bench.store.provenance import versions
+from bench.store.model import versions
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

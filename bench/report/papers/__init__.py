@@ -7,19 +7,20 @@ from bench.core import plugins, spec
 from bench.core.console import Console
 from bench.core.errors import BenchError, unknown
 from bench.inputs import dataset
-from bench.report import closing, listeners, spectrograms
+from bench.report import listeners, sections, signals
 from bench.report import standard as standard
 from bench.report.document import Block, Document, Figure, Heading
-from bench.report.papers import durrieu2009, fitzgerald2012, fitzgerald2013, sofianos2010
+from bench.report.papers import fitzgerald2013, quoted
 from bench.report.tables import suite_tables
-from bench.store import medians
+from bench.store import ratings
+from bench.store.audio import saved
 from bench.store.model import Run
 
 PAPERS = {
     "fitzgerald2013": fitzgerald2013.PAPER,
-    "fitzgerald2012": fitzgerald2012.PAPER,
-    "sofianos2010": sofianos2010.PAPER,
-    "durrieu2009": durrieu2009.PAPER,
+    "fitzgerald2012": quoted.FITZGERALD_2012,
+    "sofianos2010": quoted.SOFIANOS_2010,
+    "durrieu2009": quoted.DURRIEU_2009,
 }
 
 
@@ -47,16 +48,16 @@ def document(run: Run, *, whole: bool) -> Document:
         raise unknown("paper", run.paper, PAPERS)
     paper = PAPERS[run.paper]
     blocks: list[Block] = [
-        *closing.introduction(run),
-        *(paper.blocks if whole else paper.summary or paper.blocks)(medians.without(run)),
+        *sections.introduction(run),
+        *(paper.blocks if whole else paper.summary or paper.blocks)(ratings.without_medians(run)),
     ]
     if not whole:
         return Document("", [block for block in blocks if not isinstance(block, Figure)])
     if heard := listeners.section(run):
         rated = [tables.averages() for tables in suite_tables(run) if tables.suite == run.rated_suite]
         blocks += [heard[0], *rated, *heard[1:]]
-    if saved := spectrograms.clips(run):
-        blocks += [Heading("Listening"), *spectrograms.figures(run)]
-        blocks += [Heading(run.title(track), level=3, track=track) for track in saved]
-    blocks += [*closing.failures_and_warnings(run), *closing.guessed(run), *closing.provenance(run)]
+    if tracks := saved(run):
+        blocks += [Heading("Listening"), *signals.spectrogram_figures(run)]
+        blocks += [Heading(run.title(track), level=3, track=track) for track in tracks]
+    blocks += [*sections.failures_and_warnings(run), *sections.guessed(run), *sections.provenance(run)]
     return Document(f"Reproducing {paper.title}", blocks)

@@ -14,10 +14,10 @@ from bench.core.names import count
 from bench.core.track import Entry
 from bench.dsp.stft import Stft
 from bench.metrics import peass
-from bench.report import glossary
-from bench.report.cells import NOT_RUN, bold_best, unstable_notes
+from bench.report import sections
 from bench.report.document import Block, Figure, Glossary, Heading, Line, Paragraph, Table, TableCell, listed, number
-from bench.report.papers import verdict
+from bench.report.papers import agreement
+from bench.report.papers.agreement import Point
 from bench.report.papers.paper import (
     EXCERPTS,
     Paper,
@@ -29,7 +29,7 @@ from bench.report.papers.paper import (
     rows,
     suite_of,
 )
-from bench.report.papers.verdict import Point
+from bench.report.tables import NOT_RUN, bold_best, unstable_notes
 from bench.store.model import Run
 
 METRICS = ("OPS", "TPS", "APS", "IPS", "SDR", "SAR", "SIR", "ISR")
@@ -104,7 +104,7 @@ class Comparison:
     @cached_property
     def sets(self) -> dict[str, list[Point]]:
         inferred = [replace(point, suffix=_INFERRED_SUFFIX) for point in self.points(self.inferred)]
-        by_settings = {verdict.STATED: self.points(UNIT_GAIN), verdict.INFERRED: inferred}
+        by_settings = {agreement.STATED: self.points(UNIT_GAIN), agreement.INFERRED: inferred}
         return {name: points for name, points in by_settings.items() if points}
 
     @cached_property
@@ -162,14 +162,14 @@ def summary(run: Run) -> Iterator[Block]:
 
 def _verdict(comparison: Comparison) -> Iterator[Block]:
     songs = f"the vocals of {len(comparison.songs)} of the paper's {len(SONGS)} songs"
-    return verdict.blocks(comparison.sets, songs, list(_caveats(comparison)))
+    return agreement.verdict(comparison.sets, songs, list(_caveats(comparison)))
 
 
 def _stated_tables(comparison: Comparison) -> Iterator[Block]:
     run = comparison.run
     yield Heading("Tables 1-6, with the settings that the paper states")
     metrics = [(suite_of(run), metric) for metric in comparison.metrics]
-    yield Glossary.of(glossary.built_in_meanings(run, UNIT_GAIN) | glossary.metric_meanings(run, metrics))
+    yield Glossary.of(sections.built_in_meanings(run, UNIT_GAIN) | sections.metric_meanings(run, metrics))
     points = "OPS, TPS, APS and IPS are in points from 0 to 100, and the other rows in dB."
     scale = points if "OPS" in comparison.metrics else "Scores are in dB."
     yield Paragraph(f"{scale} Higher is better. Our best is in bold.")
@@ -180,16 +180,16 @@ def blocks(run: Run) -> Iterator[Block]:
     comparison = Comparison(run)
     yield from _verdict(comparison)
     yield from _stated_tables(comparison)
-    if verdict.INFERRED in comparison.sets:
+    if agreement.INFERRED in comparison.sets:
         yield Heading("The inferred settings")
         yield from _evidence(comparison)
         yield from comparison.tables(comparison.inferred, _INFERRED_SUFFIX, ", with the inferred settings")
     if comparison.sets:
         yield Heading("Agreement")
-        yield from verdict.agreement_blocks(comparison.sets)
+        yield from agreement.differences(comparison.sets)
         caption = "Ours against the published values, cell by cell. Points on the line agree."
-        yield Figure("agreement", caption, partial(verdict.draw, comparison.sets))
-        yield from verdict.claims_table(comparison.sets)
+        yield Figure("agreement", caption, partial(agreement.draw, comparison.sets))
+        yield from agreement.claims_table(comparison.sets)
     yield Heading("Table 1 as printed")
     yield from _printed_means(comparison)
 
@@ -207,7 +207,7 @@ def _caveats(comparison: Comparison) -> Iterator[str]:
 def _evidence(comparison: Comparison) -> Iterator[Paragraph]:
     def effect(before: str, after: str, column: str) -> str:
         sides = [[p for p in comparison.points({name: column}) if p.unit == "dB"] for name in (before, after)]
-        gaps = [f"{verdict.mean(side):.2f}" for side in sides if side]
+        gaps = [f"{agreement.mean(side):.2f}" for side in sides if side]
         return f" It takes {column}'s cells from {gaps[0]} to {gaps[-1]} dB off the paper's." if all(sides) else ""
 
     yield Paragraph(

@@ -10,10 +10,10 @@ from typing import Any
 from bench.core.console import Console
 from bench.core.track import Entry
 from bench.report import statistics
-from bench.report.caveats import variant
-from bench.report.cells import k_of_n, marked_cell
 from bench.report.document import Block, TableCell, number
 from bench.report.grid import Average
+from bench.report.tables import k_of_n, marked_cell
+from bench.report.wording import variant
 from bench.store.model import Key, Row, Run
 
 NOT_AVAILABLE = "not available"

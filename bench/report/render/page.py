@@ -1,17 +1,22 @@
-"""A document as one HTML page that works from disk, with each system's worst seconds and leakage."""
+"""A document as one HTML page that works from disk, with each system's worst seconds and leakage.
 
+The templates escape users' text, so that it is never read as markup.
+"""
+
+import functools
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from statistics import median
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from bench.core.names import count
+from bench.core.names import count, printable
 from bench.core.track import in_order
-from bench.report import caveats, labels, signals, spectrograms
+from bench.report import signals, wording
 from bench.report.document import (
     Answer,
     Block,
@@ -29,10 +34,12 @@ from bench.report.document import (
 )
 from bench.report.figures import scale
 from bench.report.playlists import Playlist, Spot
-from bench.report.render import templating
 from bench.report.signals import WORST
 from bench.store import comparability
 from bench.store.model import Run
+
+if TYPE_CHECKING:
+    import jinja2
 
 _FEW_TRACKS = 12  # with more, a track's tables and player are built only when it is opened
 _Place = tuple[str, str, str]  # a system, one of its outputs, and a stem
@@ -100,9 +107,9 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     if tracks:
         _add_where_it_fails(chapters, run, players, ranked)
     systems = count(len(run.algorithms), "system")
-    return templating.template("report.html").render(
+    return template("report.html").render(
         title=document.title,
-        facts=[caveats.track_count(run, run.tracks), *([] if run.paper else [systems])],
+        facts=[wording.track_count(run, run.tracks), *([] if run.paper else [systems])],
         opening=opening.parts,
         is_built_late=len(tracks) > _FEW_TRACKS,
         has_answer=any(isinstance(part, Answer) for part in opening.parts),
@@ -113,7 +120,7 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         plots=_plots,
         long_table=_LONG_TABLE,
         number=number,
-        short=labels.shortened(run).of,
+        short=wording.shortened(run).of,
         clock=clock,
         run=run,
         anchors={track.heading.track: f"track-{place}" for place, track in enumerate(tracks, 1)},
@@ -123,8 +130,8 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
         open_track=next(iter(players), None),
         is_shared=is_shared,
         quiet_db=signals.QUIET_DB,
-        top_khz=spectrograms.TOP_HZ // 1000,
-        range_db=spectrograms.RANGE_DB,
+        top_khz=signals.TOP_HZ // 1000,
+        range_db=signals.RANGE_DB,
     )
 
 
@@ -179,7 +186,7 @@ def _leakage_table(run: Run, title: str, shares: Mapping[_Place, _Share], ranked
     for output, stem in sorted({place[1:] for place in shares}, key=lambda pair: [*map(in_order, pair), *pair]):
         stems[output].append(stem)
     rows = {
-        labels.shortened(run).of(system): [shares.get((system, out, stem)) for out in stems for stem in stems[out]]
+        wording.shortened(run).of(system): [shares.get((system, out, stem)) for out in stems for stem in stems[out]]
         for system in ranked
         if system in measured
     }
@@ -250,3 +257,22 @@ def _worst_seconds(players: Mapping[str, Playlist], ranked: list[str]) -> list[l
 
 def clock(seconds: float) -> str:
     return f"{int(seconds) // 60}:{int(seconds) % 60:02}"
+
+
+def template(name: str) -> "jinja2.Template":
+    return _environment().get_template(name)
+
+
+@functools.cache
+def _environment() -> "jinja2.Environment":
+    import jinja2
+
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value, keep="\n\t") if type(value) is str else value,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment

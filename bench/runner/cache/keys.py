@@ -11,7 +11,7 @@ from bench.core.machine import package_file
 from bench.core.track import Entry
 from bench.inputs.loading import measure
 from bench.runner.adapters.algorithm import Algorithm
-from bench.store.provenance import versions
+from bench.store.model import versions
 
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
 _NO_EFFECT_ON_SCORES = ("cli", "compat", "report")

@@ -15,7 +15,6 @@ import played
 from bench.dsp import alignment
 from bench.report import blind
 from bench.store import audio as saved_audio
-from bench.store import blind_key as keys
 from bench.store import folder as stored
 from bench.store import ratings
 from support import SISEC, needs_sisec, plain_sdr, stems
@@ -121,7 +120,7 @@ def test_a_delay_is_removed_with_one_note_and_a_low_pass_is_not_moved():
     for audio, _, key in trials("test"):
         assert all(plain_sdr(audio[name], audio["open"]) > 55 for name in lags)  # up to both ends
         assert {each["audio"] for each in key["signals"].values() if each["system"]} == identities
-    assert list(keys.load(run.folder, played.blind_test("test")["id"]).delays.values()) == [lags, lags]
+    assert list(ratings.load_key(run.folder, played.blind_test("test")["id"]).delays.values()) == [lags, lags]
 
 
 def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
@@ -134,7 +133,7 @@ def test_the_organisers_texts_stay_text_and_are_kept_in_the_key():
     paragraphs = re.findall(r'<p class="written"[^>]*>(.*?)</p>', page, re.DOTALL)
     assert paragraphs == ["Café &lt;b&gt;{{ 1 }}&lt;/b&gt;", "One\ntwo", "How much bleed?", "How much bleed?"]
     assert page.startswith("<!doctype") and "overall quality" not in page and 'id="agree"' not in page
-    key = keys.load(Path("results/x"), played.blind_test("test")["id"])
+    key = ratings.load_key(Path("results/x"), played.blind_test("test")["id"])
     assert key.texts == ("Café <b>{{ 1 }}</b>\n\nOne\ntwo", "", "How much bleed?")
 
 

@@ -13,7 +13,7 @@ import bench as api
 from bench.core.console import Console
 from bench.report import answers, listeners
 from bench.report.document import Figure, Table
-from bench.report.panel import Panel, Stimulus, panel_blocks, panels_of
+from bench.report.listeners import Panel, Stimulus, panel_blocks, panels_of
 from bench.store import folder
 from bench.store.selection import Selection
 from support import track

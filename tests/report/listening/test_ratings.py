@@ -245,9 +245,9 @@ def test_agreement_is_scipys_spearman_and_counts_pairs(built_figures):
     assert len(found) == 5 and found["sdr", "SDR"].pairs == (3, 5)
     for metric, each in found.items():
         assert each.correlation == pytest.approx(stats.spearmanr(table[metric], table["listeners", "rating"])[0])
-    run = folder.load(Path("results/x"))
-    run.record["suites"]["sdr"]["lower"] = ["SDR"]
-    lower_is_better = next(each for each in listeners.agreements(run) if each.grid.suite == "sdr")
+    stored = folder.load(Path("results/x"))
+    stored.record["suites"]["sdr"]["lower"] = ["SDR"]
+    lower_is_better = next(each for each in listeners.agreements(stored) if each.grid.suite == "sdr")
     assert lower_is_better.correlation == -found["sdr", "SDR"].correlation and lower_is_better.pairs == (2, 5)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bench.store import medians
+from bench.store import ratings
 from bench.store.ratings import Rating, Signal
 
 
@@ -18,7 +18,7 @@ def rated(kind, scores, **options):
 
 
 def dropped(given):
-    return {int(listener) for _, listener in medians.screened_out(given)}
+    return {int(listener) for _, listener in ratings.screened_out(given)}
 
 
 def plainly_dropped(references, anchors):

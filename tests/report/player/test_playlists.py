@@ -13,9 +13,9 @@ import bench
 import played
 from bench.core.console import Console
 from bench.report import publish
-from bench.report.delivery import Excerpts
+from bench.report.playlists import Excerpts
 from bench.report.signals import Seconds, energies
-from bench.store import audio, folder, opening
+from bench.store import audio, folder, selection
 from support import SISEC, needs_sisec, plain_sdr, separated, stems, track
 from support import bench as run_bench
 
@@ -162,7 +162,7 @@ def test_runs_side_by_side_keep_the_audio_that_only_one_saved():
     store(made, {"a": {"vocals": made["vocals"] / 2}}, "with")
     store(made, {"a": {"vocals": made["vocals"] / 2}}, "without", metrics="si-sdr", save_audio=False)
     for names in (["with", "without"], ["without", "with"]):
-        run = opening.together([Path(name) for name in names], Console())
+        run = selection.together([Path(name) for name in names], Console())
         assert [each.run.name for each in audio.saved(run)["song"]] == ["with", "with"]
 
 

@@ -1,4 +1,4 @@
-"""The table of systems that opens a report: it chooses the columns, and the one to rank by."""
+"""The rows and columns of a table of systems, and the column that ranks it: as options ask, or to open a report."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,11 +8,11 @@ from typing import Any
 from bench.core.errors import BenchError, unknown
 from bench.core.names import first_few
 from bench.core.track import FOUR_STEMS
-from bench.report import published, standings
+from bench.report import standings
 from bench.report.grid import Average, Grid, grids
-from bench.report.labels import shortened
 from bench.report.standings import Column, Standings, View
 from bench.report.tables import Tables
+from bench.report.wording import shortened
 from bench.store import selection
 from bench.store.model import Run
 from bench.store.selection import MEAN, Selection
@@ -58,7 +58,7 @@ class Request:
         groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
         _check(groups, labels)
         against = _row(self.against, groups, labels) if self.against else ""
-        papers = {paper.name: paper for paper in published.systems()} if self.published else {}
+        papers = {paper.name: paper for paper in standings.published_systems()} if self.published else {}
         group_of = {member: name for name, members in groups.items() for member in members}
         named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
         order = list(dict.fromkeys(group_of.get(name, name) for name in named))

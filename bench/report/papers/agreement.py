@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bench.report.document import Answer, Block, Bullets, Heading, Line, Paragraph, Table, TableCell, listed
-from bench.report.style import is_narrow, resize, styles
+from bench.report.figures import is_narrow, resize, styles
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -50,7 +50,7 @@ def _number_or_dash(value: float | None, format_spec: str) -> TableCell:
     return TableCell("–" if value is None else format(value, format_spec), value)
 
 
-def agreement_blocks(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
+def differences(sets: Mapping[str, list[Point]]) -> Iterator[Block]:
     for name, points in sets.items():
         sentences = []
         for unit, cells in by_unit(points).items():
@@ -143,7 +143,7 @@ _CLAIMS = [
 ]
 
 
-def blocks(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) -> Iterator[Block]:
+def verdict(sets: Mapping[str, list[Point]], songs: str, caveats: Sequence[str]) -> Iterator[Block]:
     """Yield the section on how well the paper was reproduced. `songs` says what was scored: `3 of the 5 songs`.
 
     `sets` maps a label, such as `stated settings`, to pairs of our score and the published one.
