@@ -39,7 +39,7 @@ from bench.store.model import Run
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-FEWEST_RATED = 3  # systems, for a rank correlation: that of two is always 1 or -1
+_FEWEST_RATED = 3  # systems, for a rank correlation: that of two is always 1 or -1
 
 _SPLITS = 200  # of a track's listeners into random halves
 _SCALE = ("bad", "poor", "fair", "good", "excellent")
@@ -131,7 +131,7 @@ class Panel:
         for track in sorted({track for stimulus in self.systems for track in self.scores[stimulus]}):
             rated = [self.scores[stimulus][track] for stimulus in self.systems if track in self.scores[stimulus]]
             listeners = sorted({who for given in rated for who in given})
-            if len(rated) >= FEWEST_RATED and len(listeners) > 1:
+            if len(rated) >= _FEWEST_RATED and len(listeners) > 1:
                 table = np.array([[given.get(who, np.nan) for given in rated] for who in listeners])
                 shuffled = table[random.random((_SPLITS, len(listeners))).argsort()]
                 with warnings.catch_warnings(action="ignore"):  # a half may have no rating of some system
@@ -281,7 +281,7 @@ class Agreement:
     def correlation(self) -> float:
         """Return Spearman's correlation of scores and ratings, negated for a metric on which lower is better."""
         scores, rated = np.array([*self.points.values()]).reshape(-1, 2).T
-        is_defined = len(scores) >= FEWEST_RATED
+        is_defined = len(scores) >= _FEWEST_RATED
         return self.grid.sign * float(rank_correlation(scores, rated)) if is_defined else math.nan
 
     def within_tracks(self, rated: Mapping[tuple[str, str], float]) -> list[float]:
@@ -289,7 +289,7 @@ class Agreement:
         by_track = defaultdict[str, list[tuple[float, float]]](list)
         for place in sorted(self.points.keys() & rated.keys()):
             by_track[place[0]].append((self.grid.sign * self.points[place][0], rated[place]))
-        enough = (np.array(points).T for points in by_track.values() if len(points) >= FEWEST_RATED)
+        enough = (np.array(points).T for points in by_track.values() if len(points) >= _FEWEST_RATED)
         correlations = (float(rank_correlation(*points)) for points in enough)
         return [correlation for correlation in correlations if not math.isnan(correlation)]
 

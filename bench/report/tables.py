@@ -31,7 +31,7 @@ _INTERVALS = Footnote("In brackets: a 95% confidence interval, by the percentile
 
 PAIR_COLUMNS = ("Mean A − B", "Wins", "Losses", "p", "p (Holm)")  # after the number of tracks, songs or listeners
 _MOST_SYSTEMS = 32  # up to this many, the appendix has a row for every pair
-_WORST = 5
+_HARDEST = 5  # tracks in their table
 _SYSTEMS_SHOWN = 7  # as columns; with more, a track has its worst, median and best
 _WINNER = Footnote(
     "A pair is compared on the tracks that both finished. A is the one that the signed ranks favour; its mean may "
@@ -336,7 +336,7 @@ def track_medians(grid: Grid) -> dict[str, float]:
 def hardest_table(tables: Tables, grid: Grid) -> Block:
     """Return a table of the five hardest tracks for one metric and target, judged by the systems' median score."""
     rivals, medians = _rivals(grid), track_medians(grid)
-    if not (hardest := list(medians)[:_WORST]):
+    if not (hardest := list(medians)[:_HARDEST]):
         return Paragraph(f"No track has a {grid.metric} for {grid.target}.")
     names = grid.drawn
     is_crowded, lines = len(names) > _SYSTEMS_SHOWN, []

@@ -39,10 +39,12 @@ CONTROLS = {
     MIXTURE: "mixture",
 }
 
+# The ids in a blind test
 _LETTERS = "bcdfghjkmnpqrstvwxz"  # An id of these is never a word, and a spreadsheet sees no number or date in it.
 _ID_LETTERS = 10
 _TEST_PREFIX = "bench-"
 
+# MUSHRA's screening
 THRESHOLD = 90  # points. The hidden reference is to be rated at least this, and the anchor at most.
 MOST_MISSED_PERCENT = 15  # of a listener's trials
 MOST_FOOLED_PERCENT = 25  # of a trial's listeners. If more rate its anchor too high, the anchor is at fault.

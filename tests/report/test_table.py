@@ -224,13 +224,13 @@ def test_lists_of_globs_runs_names_and_sorting_by_one_suites_metric():
 
 
 def test_each_marked_row_has_one_note_with_its_gravest_warning():
-    def warning(name, song, text):
-        return {"track": song, "algorithm": name, "message": text}
+    def warning(name, song, kind):
+        return {"track": song, "algorithm": name, "kind": kind, "target": "", "message": f"it is {kind}"}
 
     names = [f"s{n}" for n in range(9)]
-    mild = [warning(name, song, "the estimates look rescaled") for name in names for song in SONGS]
-    stored("x", dict.fromkeys(names, 3), warnings=[*mild, warning("s8", [*SONGS][0], "the bass estimate is late")])  # noqa: RUF015
+    mild = [warning(name, song, "rescaled") for name in names for song in SONGS]
+    stored("x", dict.fromkeys(names, 3), warnings=[*mild, warning("s8", next(iter(SONGS)), "inverted")])
     notes = shown("x", algos="s*").notes[1:]
-    assert len(notes) == 9 and "is late. Its run has 8 more" in notes[-1]
+    assert len(notes) == 9 and "is inverted. Its run has 8 more" in notes[-1]
     done = bench("table", "x", "--format", "latex", "--no-warnings")
-    assert "warning" not in done.stdout and "late" not in done.stdout and "is late" in done.stderr
+    assert "warning" not in done.stdout and "inverted" not in done.stdout and "is inverted" in done.stderr

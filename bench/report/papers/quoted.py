@@ -31,22 +31,6 @@ _SISEC_2008 = {"V-IMM": "V-IMM", "VU-IMM": "VU-IMM", "Ideal Binary Mask": "IBM"}
 _DURRIEU_METRICS = ("SDR", "ISR", "SIR", "SAR", "gSDR", "gSIR")
 _TAMY = "tamy-que_pena_tanto_faz"
 
-_VOCAL_GAINS = (-6.0, 0.0, 6.0)
-_FITZGERALD_TABLES = {
-    "1": ("Multipass Median filtering, which ours does without factorisation, and with unconfirmed settings", "MMF"),
-    "2": ("Nearest Neighbour-Median Filtering", "NNM[neighbours=80,cutoff=0]"),
-    "3": ("Nearest Neighbour-Median Filtering plus low pass filtering", "NNM[neighbours=80,cutoff=100]"),
-}
-_OURS, _PRINTED = ("SDR", "SIR", "SAR", "ISR"), ("SIR", "SAR", "ISR")
-
-_SOFIANOS_METRICS = ("SDR", "ISR", "SIR", "SAR")
-_SOFIANOS_COLUMNS = [
-    *((name, metric) for name in ("SEMANICS", "ADRess") for metric in _SOFIANOS_METRICS),
-    ("Mix", "SDR"),
-]
-# The paper's title for each song that we may have. Its Tanto is a longer excerpt than SiSEC 2011's.
-_TITLES = {"bearlin-roads": "Bearlin Roads", "tamy-que_pena_tanto_faz": "Tanto"}
-
 
 def _durrieu2009(run: Run) -> Iterator[Block]:
     """Yield Tables 1 and 2 of Durrieu et al. 2009, which compare variants of the source/filter model."""
@@ -93,6 +77,15 @@ DURRIEU_2009 = Paper(
 )
 
 
+_VOCAL_GAINS = (-6.0, 0.0, 6.0)
+_FITZGERALD_TABLES = {
+    "1": ("Multipass Median filtering, which ours does without factorisation, and with unconfirmed settings", "MMF"),
+    "2": ("Nearest Neighbour-Median Filtering", "NNM[neighbours=80,cutoff=0]"),
+    "3": ("Nearest Neighbour-Median Filtering plus low pass filtering", "NNM[neighbours=80,cutoff=100]"),
+}
+_OURS, _PRINTED = ("SDR", "SIR", "SAR", "ISR"), ("SIR", "SAR", "ISR")
+
+
 def _fitzgerald2012(run: Run) -> Iterator[Block]:
     """Yield Tables 1-3 of FitzGerald 2012, which score median filtering at three vocal levels."""
     tracks = {gain: [t for t in run.tracks if run.track(t).vocal_gain == gain] for gain in _VOCAL_GAINS}
@@ -130,6 +123,15 @@ FITZGERALD_2012 = Paper(
     _fitzgerald2012,
     prepare=_remix,
 )
+
+
+_SOFIANOS_METRICS = ("SDR", "ISR", "SIR", "SAR")
+_SOFIANOS_COLUMNS = [
+    *((name, metric) for name in ("SEMANICS", "ADRess") for metric in _SOFIANOS_METRICS),
+    ("Mix", "SDR"),
+]
+# The paper's title for each song that we may have. Its Tanto is a longer excerpt than SiSEC 2011's.
+_TITLES = {"bearlin-roads": "Bearlin Roads", "tamy-que_pena_tanto_faz": "Tanto"}
 
 
 def _sofianos2010(run: Run) -> Iterator[Block]:
