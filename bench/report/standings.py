@@ -1,23 +1,103 @@
-"""The numbers in a table that has a row for each system. `leaderboard` formats that table."""
+"""The numbers in a table that has a row for each system, beside any published SDRs on MUSDB18's test songs.
 
+`ranking` chooses such a table, and `leaderboard` formats it.
+"""
+
+import functools
 import math
-from collections.abc import Mapping, Sequence, Set
+import tomllib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from bench.core.errors import BenchError
+from bench.core.names import count, first_few
 from bench.core.notices import Stored
 from bench.core.track import FOUR_STEMS
-from bench.report import caveats, published, statistics
+from bench.inputs.phrases import letters
+from bench.report import statistics, wording
 from bench.report.document import Mark
-from bench.report.grid import Grid, average
-from bench.report.published import System
+from bench.report.grid import Average, Grid, warnings_about
+from bench.report.wording import with_remarks
+from bench.store import comparability
 from bench.store.model import Run
 from bench.store.selection import MEAN, papers_name
 
-_Muted = Set[tuple[str, str, str]]  # the system, track and target of each silent estimate; "" is every target
-_MUTING = ("silent", "muted frames")  # the warnings which say that a system's own silence may have cost it a score
+UNCONFIRMED = "?"
+_PUBLISHED_METRIC = "SDR"
+_PUBLISHED_AVERAGE = {"bss4": "median", "sdr": "mean"}  # over tracks, in every published row of that suite
+
+
+@dataclass(frozen=True)
+class Published:
+    name: str
+    suite: str
+    test_set: str
+    extra_data: str
+    source: str
+    scores: dict[str, str]  # by target, as printed
+    unconfirmed: tuple[str, ...]  # what its source does not state
+
+
+@functools.cache
+def _published_toml() -> dict[str, Any]:
+    return tomllib.loads(Path(__file__).with_name("published.toml").read_text(encoding="utf-8"))
+
+
+def musdb_test_songs() -> dict[str, int]:
+    """Return the length in seconds of each of MUSDB18's test songs."""
+    return dict(_published_toml()["songs"])
+
+
+def published_systems() -> list[Published]:
+    """Return the systems listed in published.toml. A field that a system does not set comes from its paper."""
+    quoted = []
+    for source in _published_toml()["sources"]:
+        for name, entry in source["systems"].items():
+            about = {"unconfirmed": (), **source, **entry}
+            quoted.append(
+                Published(
+                    name,
+                    scores={target: entry[target] for target in _published_toml()["targets"] if target in entry},
+                    unconfirmed=tuple(about["unconfirmed"]),
+                    **{key: about[key] for key in ("suite", "test_set", "extra_data", "source")},
+                )
+            )
+    return quoted
+
+
+def _why_not_as_published(grid: Grid) -> str:
+    """Return why these scores cannot be compared with published MUSDB18 SDRs, or "" if they can.
+
+    They must use the papers' metric and kind of average, on exactly the 50 whole, unaltered test songs.
+    """
+    if grid.metric != _PUBLISHED_METRIC or grid.suite not in _PUBLISHED_AVERAGE:
+        return f"they are of cSDR (bss4:SDR) or uSDR (sdr:SDR), and this is {grid.suite}:{grid.metric}"
+    if grid.how != _PUBLISHED_AVERAGE[grid.suite]:
+        return f"they are the {_PUBLISHED_AVERAGE[grid.suite]} over tracks, and this is the {grid.how}"
+    songs = {letters(title): (title, seconds) for title, seconds in musdb_test_songs().items()}
+    ours = {letters(track.removeprefix("test/")): track for track in grid.tracks}
+    needed = f"they are of MUSDB18's {len(songs)} whole test songs"
+    if lacking := [title for shared, (title, _) in songs.items() if shared not in ours]:
+        return f"{needed}, and the tracks compared here lack {len(lacking)} of them ({first_few(lacking)})"
+    if others := [track for shared, track in ours.items() if shared not in songs]:
+        return f"{needed}, and this has {count(len(others), 'other track')} too ({first_few(others)})"
+    failures = [sum(not row.was_scored for row in grid.rows[name].values()) for name in grid.groups[0].systems]
+    if min(failures):
+        return f"{needed}, and every system here failed or was skipped on {min(failures)} of them or more"
+    rows = (row for name in grid.groups[0].systems for row in grid.rows[name].values() if row.exists)
+    for row in rows:
+        stored, key = grid.run.origin(row.key)
+        seconds, whole = comparability.basis(grid.run, row).seconds, songs[letters(row.track.removeprefix("test/"))][1]
+        if seconds is None or not comparability.same_length(seconds, whole):
+            length = "has no recorded length" if seconds is None else f"lasts {seconds} s"
+            return f"{needed}, and here {row.track} {length}, where the song lasts {whole} s"
+        if stored.track(key.track).vocal_gain is not None:
+            return f"{needed}, and these were remixed with --vocal-gain"
+    return ""
 
 
 @dataclass(frozen=True)
@@ -26,7 +106,7 @@ class View:
 
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
-    published: Sequence[System] = ()
+    published: Sequence[Published] = ()
     order: Sequence[str] = ()  # of the rows. Any others follow.
     aggregate: str | None = None
     sort: str | None = None
@@ -53,36 +133,15 @@ PLAIN = View()
 class Column:
     target: str
     metric: str  # as in the heading: `SDR`, or `cSDR` beside another suite's
-    grids: list[Grid]  # from `Grid.compared`: the target's, or the four stems' for the mean
-    how: str  # mean or median, over tracks
+    grids: list[Grid]  # the target's, or the four stems' for the mean
 
     @property
     def grid(self) -> Grid:
         return self.grids[0]
 
-
-@dataclass(frozen=True)
-class Average:
-    """One cell of a table of systems. A non-empty `text`, such as `failed`, replaces the number."""
-
-    value: float = math.nan
-    deviation: float = math.nan
-    text: str = ""
-    is_unstable: bool = False
-    lacks_tracks: bool = False
-    is_unlike: bool = False
-    by_track: Mapping[str, float] = field(default_factory=dict)
-    tested: Mapping[str, float] = field(default_factory=dict)  # `by_track`, as paired tests take it
-    flattery: float = 0  # by how much `value` is above the average of `tested`
-    p: float = math.nan  # against `View.against`, with Holm's correction
-    is_ahead: bool = False  # of that system, by the signed ranks
-    is_partial: bool = False  # it lacks tracks, even if only those that every system failed on
-    test: statistics.PairedTest | None = None  # the test that gave `p`
-    seeds: Sequence[float] = ()  # the value of each system in the row
-
     @property
-    def is_comparable(self) -> bool:
-        return not (self.lacks_tracks or self.is_unlike or math.isnan(self.value))
+    def name(self) -> str:
+        return f"{self.target} {self.metric}"
 
 
 @dataclass(frozen=True)
@@ -95,8 +154,12 @@ class SystemRow:
     is_oracle: bool = False
     is_imported: bool = False
     warnings: Sequence[Stored] = ()
-    paper: System | None = None
+    paper: Published | None = None
     is_unseparated: bool = False
+
+    @property
+    def heading(self) -> str:
+        return with_remarks(self.name, oracle=self.is_oracle, warning=bool(self.warnings))
 
     def competes(self, column: int) -> bool:
         """Tell whether this row may have a rank in that column, and be marked best."""
@@ -106,11 +169,48 @@ class SystemRow:
 
 @dataclass(frozen=True)
 class Standings:
+    """A table of systems as numbers. Its text, its CSV, the sentence and the opening chart all draw from it."""
+
     run: Run
     columns: list[Column]
     entries: list[SystemRow]
     against: str = ""
     refusals: Sequence[str] = ()  # why something that was asked for is not in the table
+    by: int = 0  # the column that ranks the rows, and that the sentence is about
+    is_by_name: bool = False  # the rows are sorted by name all the same
+
+    @property
+    def column(self) -> Column:
+        return self.columns[self.by]
+
+    @property
+    def grids(self) -> list[Grid]:
+        return [grid for column in self.columns for grid in column.grids]
+
+    @property
+    def tests(self) -> list[statistics.PairedTest]:
+        """Return the tests against the row `against` that had enough tracks. They share one correction."""
+        tests = (result.test for entry in self.entries for result in entry.results)
+        return [test for test in tests if test and not math.isnan(test.p)]
+
+    def ranked(self, by: int | None) -> "Standings":
+        """Return the table sorted best first by column `by`, or by name if `by` is None.
+
+        Systems that are set apart and then oracles are sorted below the rest. Published results come last, unsorted.
+        """
+
+        def place(entry: SystemRow) -> tuple[int, float, str]:
+            result = entry.results[by or 0]
+            value = 0 if by is None else -self.columns[by].grid.sign * result.value
+            return (
+                2 if entry.is_oracle else result.is_apart,
+                math.inf if math.isnan(value) else value,
+                entry.name.lower(),
+            )
+
+        ours = sorted((entry for entry in self.entries if not entry.paper), key=place)
+        quoted = [entry for entry in self.entries if entry.paper]
+        return replace(self, entries=[*ours, *quoted], by=by or 0, is_by_name=by is None)
 
     @property
     def sources(self) -> list[str]:
@@ -122,14 +222,13 @@ class Standings:
 
 def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
     """Return the unranked table of systems for the scores in `grids`."""
-    rows = _rows([name for name in run.algorithms if any(name in grid.rows for grid in grids)], view.groups)
-    columns = _columns(run, [grid.compared(run) for grid in grids], view.aggregate)
-    warned = caveats.warnings(run, [grid for column in columns for grid in column.grids])
-    muted = {(name, w["track"], w["target"]) for name in warned for w in warned[name] if w["kind"] in _MUTING}
+    rows = _rows([name for name in run.algorithms if any(name in grid.stored for grid in grids)], view.groups)
+    columns = _columns(run, grids)
+    warned = warnings_about([grid for column in columns for grid in column.grids])
     entries = [
         SystemRow(
             name,
-            [_grouped(name, members, column, muted) for column in columns],
+            [_grouped(name, members, column) for column in columns],
             members,
             any(run.system(member).oracle for member in members),
             any(run.system(member).imported for member in members),
@@ -139,7 +238,7 @@ def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
         for name, members in rows.items()
     ]
     entries = _tested(entries, columns, view.against) if view.against in rows else entries
-    quoted, refusals = _quoted(run, columns, view.published)
+    quoted, refusals = _quoted(columns, view.published)
     entries = [_beside(quoted, entry, columns) for entry in entries]
     places = {name: index for index, name in enumerate(view.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
@@ -152,9 +251,9 @@ def _rows(systems: Sequence[str], groups: Mapping[str, Sequence[str]]) -> dict[s
     return {name: groups.get(name, [name]) for name in (group_of.get(system, system) for system in systems)}
 
 
-def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Column]:
+def _columns(run: Run, grids: Sequence[Grid]) -> list[Column]:
     metrics = list(dict.fromkeys((grid.suite, grid.metric) for grid in grids))
-    asked = run.record.get("order", {}).get("targets", [])
+    asked = run.chosen.get("targets", [])
     columns = []
     for suite, metric in metrics:
         by_target = {grid.target: [grid] for grid in grids if (grid.suite, grid.metric) == (suite, metric)}
@@ -162,34 +261,11 @@ def _columns(run: Run, grids: Sequence[Grid], aggregate: str | None) -> list[Col
             by_target[MEAN] = [by_target[stem][0] for stem in FOUR_STEMS]
         is_ambiguous = sum(name == metric for _, name in metrics) > 1
         heading = (papers_name(suite, metric) or f"{suite}:{metric}") if is_ambiguous else metric
-        how = aggregate or run.average(suite)
         targets = [target for target in asked if target in by_target] if MEAN in asked else by_target
-        columns += [Column(target, heading, by_target[target], how) for target in targets]
+        columns += [Column(target, heading, by_target[target]) for target in targets]
     if not columns:
         raise BenchError(f"the mean needs {', '.join(FOUR_STEMS)}, which none of these metrics has")
     return columns
-
-
-def system_average(grid: Grid, system: str, how: str, muted: _Muted = frozenset()) -> Average:
-    """Return a system's average over tracks for one metric and target, with flags for problems such as lost tracks."""
-    rows = grid.rows.get(system, {}).values()
-    if not grid.scores.get(system):
-        text = next((status for status in ("failed", "skipped") if any(row.status == status for row in rows)), "")
-        return Average(text=text)
-    if math.isnan(value := grid.average(system, how)):
-        return Average(text="undefined")
-    gaps = [row for row in rows if not row.exists and row.status != "absent"]
-    went_silent = any((system, row.track, target) in muted for row in gaps for target in ("", row.target))
-    return Average(
-        value,
-        is_unstable=grid.is_unstable(system),
-        lacks_tracks=grid.lacks_tracks(system),
-        is_unlike=grid.is_apart(system),
-        by_track=grid.scores[system],
-        tested=(tested := grid.tested[system]),
-        flattery=0 if tested == grid.scores[system] else value - average(np.array([*tested.values()]), how),
-        is_partial=grid.lacks_tracks(system) or went_silent or not all(row.was_scored for row in gaps),
-    )
 
 
 def _mean(parts: Sequence[Average]) -> Average:
@@ -200,7 +276,7 @@ def _mean(parts: Sequence[Average]) -> Average:
         total / len(parts),
         is_unstable=any(part.is_unstable for part in parts),
         lacks_tracks=any(part.lacks_tracks for part in parts),
-        is_unlike=any(part.is_unlike for part in parts),
+        is_apart=any(part.is_apart for part in parts),
         by_track=_mean_by_track([part.by_track for part in parts]),
         tested=_mean_by_track([part.tested for part in parts]),
         flattery=sum(part.flattery for part in parts) / len(parts),
@@ -213,11 +289,11 @@ def _mean_by_track(parts: Sequence[Mapping[str, float]]) -> dict[str, float]:
     return {track: mean for track, mean in means.items() if not math.isnan(mean)}
 
 
-def _grouped(name: str, members: Sequence[str], column: Column, muted: _Muted) -> Average:
-    seeds = [_mean([system_average(grid, member, column.how, muted) for grid in column.grids]) for member in members]
+def _grouped(name: str, members: Sequence[str], column: Column) -> Average:
+    seeds = [_mean([grid.averages.get(member, Average()) for grid in column.grids]) for member in members]
     for grid in column.grids:
         if sum(any(member in group.systems and grid.scores[member] for member in members) for group in grid.groups) > 1:
-            why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in caveats.unlike([grid]))
+            why = " ".join(str(note).removeprefix(f"{Mark.UNLIKE} ") for note in wording.unlike([grid]))
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
@@ -236,15 +312,15 @@ def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: st
                     pairs[entry.name, index] = tests[0]
     results = {entry.name: list(entry.results) for entry in entries}
     for (name, index), pair in zip(pairs, statistics.corrected(list(pairs.values())), strict=True):
-        results[name][index] = replace(results[name][index], p=pair.p_holm, test=pair, is_ahead=pair.first == name)
+        results[name][index] = replace(results[name][index], test=pair, is_ahead=pair.first == name)
     return [replace(entry, results=results[entry.name]) for entry in entries]
 
 
-def _quoted(run: Run, columns: Sequence[Column], papers: Sequence[System]) -> tuple[list[SystemRow], list[str]]:
+def _quoted(columns: Sequence[Column], papers: Sequence[Published]) -> tuple[list[SystemRow], list[str]]:
     """Return table rows for the published results that fit these columns, and notes on why any column gets none."""
     if not papers:
         return [], []
-    obstacles = [max(published.obstacle(run, grid, column.how) for grid in column.grids) for column in columns]
+    obstacles = [max(map(_why_not_as_published, column.grids)) for column in columns]
     entries = []
     for paper in papers:
         texts = [
@@ -265,6 +341,6 @@ def _beside(quoted: Sequence[SystemRow], entry: SystemRow, columns: Sequence[Col
     for index, column in enumerate(columns):
         cell, total = results[index], len(column.grid.tracks)
         has = min(len(grid.scores.get(member, ())) for grid in column.grids for member in entry.members)
-        if (cell.is_partial or cell.is_unlike) and has < total and any(q.results[index].text for q in quoted):
+        if (cell.is_partial or cell.is_apart) and has < total and any(q.results[index].text for q in quoted):
             results[index] = Average(text=f"{has} of {total} songs")
     return replace(entry, results=results)

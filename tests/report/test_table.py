@@ -16,21 +16,21 @@ import bench as api
 import hostile
 from bench.core.console import Console
 from bench.core.track import FOUR_STEMS
-from bench.report import leaderboard, published, statistics
-from bench.report.leaderboard import Request
+from bench.report import leaderboard, standings, statistics
+from bench.report.ranking import Request
 from bench.report.render import latex
-from bench.store import opening
+from bench.store import selection
 from bench.store.selection import Selection
 from scores import SONGS, stored
 from support import ROOT, SHARED, bench, compiled, dataset, link, needs_pdflatex
 
-MUSDB = published._data()["songs"]
+MUSDB = standings.musdb_test_songs()
 DEMUCS = SHARED / "data" / "demucs-v2-scores"
 
 
 def shown(*runs, group=None, against=None, published=False, **chosen):
     request = Request(Selection(**{key: [text] for key, text in chosen.items()}), group or {}, against, published)
-    return leaderboard.as_table(request.standings(opening.together(list(map(Path, runs)), Console())))
+    return leaderboard.as_table(request.standings(selection.together(list(map(Path, runs)), Console())))
 
 
 def test_the_options_choose_and_order_and_the_values_are_pandas():
@@ -132,7 +132,7 @@ def test_the_readmes_table_from_demucss_scores_as_they_lie():
 def test_published_values_are_as_quoted():
     with (SHARED / "published.tsv").open(encoding="utf-8") as file:
         rows = {row["system"]: row for row in csv.DictReader(file, delimiter="\t")}
-    assert {each.name: (each.suite, each.scores) for each in published.systems()} == {
+    assert {each.name: (each.suite, each.scores) for each in standings.published_systems()} == {
         name: (row["suite"], {key: row[key] for key in (*FOUR_STEMS, "mean") if row[key]}) for name, row in rows.items()
     }
 
@@ -204,7 +204,7 @@ def test_any_table_fits_whatever_its_names_marks_and_size():
         )
         group = {"Seeds": systems[1:3]} if random.random() < 0.5 else {}
         request = Request(chosen, group, systems[0] if len(systems) < 60 else None, random.random() < 0.3)
-        tables.append(leaderboard.as_table(request.standings(opening.together([Path("x")], Console()))))
+        tables.append(leaderboard.as_table(request.standings(selection.together([Path("x")], Console()))))
     assert set(article(tables, "12pt")) == {"table", "table*"}
 
 
@@ -224,13 +224,13 @@ def test_lists_of_globs_runs_names_and_sorting_by_one_suites_metric():
 
 
 def test_each_marked_row_has_one_note_with_its_gravest_warning():
-    def warning(name, song, text):
-        return {"track": song, "algorithm": name, "message": text}
+    def warning(name, song, kind):
+        return {"track": song, "algorithm": name, "kind": kind, "target": "", "message": f"it is {kind}"}
 
     names = [f"s{n}" for n in range(9)]
-    mild = [warning(name, song, "the estimates look rescaled") for name in names for song in SONGS]
-    stored("x", dict.fromkeys(names, 3), warnings=[*mild, warning("s8", [*SONGS][0], "the bass estimate is late")])  # noqa: RUF015
+    mild = [warning(name, song, "rescaled") for name in names for song in SONGS]
+    stored("x", dict.fromkeys(names, 3), warnings=[*mild, warning("s8", next(iter(SONGS)), "inverted")])
     notes = shown("x", algos="s*").notes[1:]
-    assert len(notes) == 9 and "is late. Its run has 8 more" in notes[-1]
+    assert len(notes) == 9 and "is inverted. Its run has 8 more" in notes[-1]
     done = bench("table", "x", "--format", "latex", "--no-warnings")
-    assert "warning" not in done.stdout and "late" not in done.stdout and "is late" in done.stderr
+    assert "warning" not in done.stdout and "inverted" not in done.stdout and "is inverted" in done.stderr

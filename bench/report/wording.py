@@ -1,19 +1,27 @@
-"""What a table must say: how its scores were measured, which are not comparable, what was left out, and warnings."""
+"""Words that many tables share: the systems' labels, how scores were measured, and footnotes on what is amiss.
 
+The labels of a parameter sweep are shortened: `f[n=10,m=1]` may be shown as `n=10`.
+"""
+
+import itertools
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from itertools import islice
+from typing import NamedTuple
 
-from bench.core import notices
+from bench.core import notices, spec
+from bench.core.errors import BenchError
 from bench.core.names import count, first_few
 from bench.core.notices import Stored
 from bench.core.suite import OWN_ENGINE
 from bench.report import statistics
-from bench.report.document import Footnote, Mark, Note, TableCell, listed
-from bench.report.grid import Grid, LeftOut, listeners
+from bench.report.document import Footnote, Mark, Note, listed
+from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, outcomes
 from bench.store.comparability import Difference
-from bench.store.model import Run
+from bench.store.model import Run, once_per_run
 
 _ADJUSTMENTS = {
     "aligned": "with constant delays removed{whose} (--align)",
@@ -22,7 +30,94 @@ _ADJUSTMENTS = {
 
 ORACLE = Footnote("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Footnote("The unseparated mixture is a floor, and is never marked best.")
+MOST_QUOTED = 40  # failures or warnings in a report; run.json has them all
 _WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
+
+
+class ShortLabels(NamedTuple):
+    short: Mapping[str, str]  # by stored label, for those that are shortened
+    notes: list[Footnote]  # what was left out of them, if anything was
+
+    def of(self, label: str) -> str:
+        return self.short.get(label, label)
+
+
+class _Member(NamedTuple):
+    label: str
+    settings: dict[str, str]
+    suffix: str  # its run's name in brackets, where runs were set side by side
+
+
+@once_per_run
+def shortened(run: Run) -> ShortLabels:
+    """Return the labels to show for a run's systems. In a sweep, a label keeps only the parameters that vary."""
+    families, short, patterns = _families(run), dict[str, str](), []
+    for name, members in families.items():
+        shown, shared = _differences([member.settings for member in members])
+        needs_name = len(members) < len(run.algorithms) or not all(shown)
+        labels = {
+            member.label: (f"{name}[{text}]" if needs_name and text else text or name) + member.suffix
+            for member, text in zip(members, shown, strict=True)
+        }
+        if any(shown) and any(label != text for label, text in labels.items()):
+            short |= labels
+            patterns.append(f"{name}[{shared}]")
+    is_ambiguous = len({short.get(label, label) for label in run.algorithms}) < len(run.algorithms)
+    if is_ambiguous or not short:
+        return ShortLabels({}, [])
+    return ShortLabels(short, [Footnote(f"The labels show only what differs within {listed(patterns)}.")])
+
+
+def _families(run: Run) -> dict[str, list[_Member]]:
+    families = defaultdict(list)
+    for label in run.algorithms:
+        about = run.system(label)
+        stored_label = (about.also or [label])[0]
+        name, settings = stored_label, dict[str, str]()
+        if about.given:
+            with suppress(BenchError):  # a user's label may have brackets of its own
+                name, (settings, *_) = spec.parse(stored_label)
+        families[name].append(_Member(label, settings, label.removeprefix(stored_label)))
+    return families
+
+
+def _differences(settings: Sequence[Mapping[str, str]]) -> tuple[list[str], str]:
+    """Given each system's parameters, return a short label for each system, and one pattern that fits them all.
+
+    For `n=1,m=5` and `n=2,m=5`, the labels are `["n=1", "n=2"]` and the pattern is `"n=*,m=5"`.
+    """
+    shown: list[list[str]] = [[] for _ in settings]
+    shared = []
+    for parameter in dict.fromkeys(parameter for given in settings for parameter in given):
+        values = [given.get(parameter) for given in settings]
+        if len(set(values)) == 1:
+            shared.append(f"{parameter}={spec.show(values[0])}")
+            continue
+        before, after = common_ends([value or "" for value in values])
+        shared.append(f"{parameter}={before}*{after}")
+        for parts, value in zip(shown, values, strict=True):
+            if value is not None:
+                middle = spec.show(value.removeprefix(before).removesuffix(after))
+                parts.append(middle if before or after else f"{parameter}={middle}")
+    return [",".join(parts) for parts in shown], ",".join(shared)
+
+
+def common_ends(paths: Sequence[str]) -> tuple[str, str]:
+    """Return the start and the end that the paths share: `runs/` and `/best.pt` for paths like `runs/e1/best.pt`."""
+    split = [re.split(r"([/\\])", path) for path in paths]  # names and separators, in turn
+    most = min(map(len, split)) - 1  # so that a name is left of each
+    start = end = 0
+    while start < most and len({tuple(parts[: start + 2]) for parts in split}) == 1:
+        start += 2
+    while start + end < most and len({tuple(parts[-end - 2 :]) for parts in split}) == 1:
+        end += 2
+    return "".join(split[0][:start]), "".join(split[0][len(split[0]) - end :])
+
+
+def with_remarks(label: str, oracle: bool = False, imported: bool = False, warning: bool = False) -> str:
+    """Return a system's label as a table's heading has it, such as `IRM (oracle, warning)`."""
+    remarks = list(itertools.compress(("oracle", "imported", "warning"), (oracle, imported, warning)))
+    return f"{label} ({', '.join(remarks)})" if remarks else label
 
 
 def variant(run: Run, suite: str) -> str:
@@ -80,7 +175,7 @@ def treatment(run: Run, grids: Sequence[Grid]) -> str:
     """Describe how the tracks were cut or remixed, as in `, cut to 7 s from 30 s`. Return "" if they were not."""
     firsts = (row for grid in grids for name in grid.groups[0].systems for row in islice(grid.rows[name].values(), 1))
     said = []
-    for options in (run.origin(row.key)[0].record.get("options", {}) for row in firsts):
+    for options in (run.origin(row.key)[0].options for row in firsts):
         if excerpt := options.get("excerpt"):
             said.append(f", cut to {excerpt[1]:g} s from {excerpt[0]:g} s")
         if (gain := options.get("vocal_gain")) is not None:
@@ -88,15 +183,8 @@ def treatment(run: Run, grids: Sequence[Grid]) -> str:
     return "".join(dict.fromkeys(said))
 
 
-def marked(cell: TableCell, grid: Grid, algorithm: str) -> TableCell:
-    return cell.marked(Mark.UNLIKE, cell.value is not None and grid.is_apart(algorithm))
-
-
 def unlike(grids: Sequence[Grid]) -> list[Note]:
-    """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out.
-
-    Each of `grids` holds the scores of one metric and target, and must come from `Grid.compared`.
-    """
+    """Return a table's footnotes on which systems cannot be compared and why, and on which tracks were left out."""
     apart, left_out = defaultdict[str, list[Grid]](list), defaultdict[str, list[Grid]](list)
     few = dict[str, None]()
     for grid in grids:
@@ -129,12 +217,13 @@ def few_tracks(names: str, several: bool, shared: int, grid: Grid) -> str:
     return f"{names} {'have' if several else 'has'} only {shared} of the {len(grid.groups[0].tracks)} tracks"
 
 
-def counted_as_one(run: Run, grids: Sequence[Grid]) -> list[Note]:
+def counted_as_one(grids: Sequence[Grid]) -> list[Note]:
     """Return footnotes for a table of tests or intervals, if its tracks are not independent."""
     notes = []
     for grid in grids:
-        if 0 < (amount := listeners(run, grid.suite)) < statistics.MIN_TRACKS:
-            notes += [f"Ratings by {count(amount, 'listener')} are not tested. A test needs {statistics.MIN_TRACKS}."]
+        if grid.has_few_listeners:
+            few = count(grid.listeners, "listener")
+            notes += [f"Ratings by {few} are not tested. A test needs {statistics.MIN_TRACKS}."]
         elif (songs := statistics.independent(grid.tracks, grid.songs)) < len(grid.tracks):
             notes += [f"Clips of one song count as one in tests and intervals, which leaves {count(songs, 'song')}."]
     return list(map(Footnote, dict.fromkeys(notes)))
@@ -188,38 +277,6 @@ def _reason(difference: Difference) -> str:
     }.get(difference.kind, f"they have another {difference.kind}")
     example = "as in " if difference.kind == comparability.AUDIO else ""
     return f"{lead} ({example}{difference.second} against {difference.first})" if difference.first else lead
-
-
-def warnings(run: Run, grids: Sequence[Grid]) -> dict[str, list[Stored]]:
-    """Return, by system, the warnings that concern the tracks and targets in `grids` (a table's scores)."""
-    shown, by_system = {grid.target for grid in grids}, defaultdict(list)
-    tracks = dict.fromkeys(track for grid in grids for rows in grid.rows.values() for track in rows)
-    for warning in (warning for track in tracks for warning in _warnings_by_track(run).get(track, ())):
-        name, track, target = warning.get("algorithm", ""), warning["track"], warning.get("target")
-        of_track = (grid for grid in grids if track in grid.rows.get(name, ()))
-        if row := next((grid.rows[name][track] for grid in of_track if _bears_on(run, grid, warning)), None):
-            stored, key = run.origin(row.key)
-            is_of_another = target and target not in shown and key._replace(target=target) in stored.by_key
-            if not is_of_another:
-                by_system[name].append(warning)
-    return dict(by_system)
-
-
-def _bears_on(run: Run, grid: Grid, warning: Stored) -> bool:
-    """Tell whether a warning belongs beside these scores. It does not if they are set apart for that very reason."""
-    if fault := outcomes.shown_by(warning):
-        row = grid.rows[warning["algorithm"]][warning["track"]]
-        return row.algorithm not in grid.faults and outcomes.spoils(run, fault, row)
-    return bool(warning["kind"] != "audio not saved")
-
-
-def _warnings_by_track(run: Run) -> dict[str, list[Stored]]:
-    if _warnings_by_track not in run.memo:
-        run.memo[_warnings_by_track] = by_track = defaultdict(list)
-        for warning in run.record.get("warnings", ()):
-            by_track[warning.get("track", "")].append(warning)
-    warned: dict[str, list[Stored]] = run.memo[_warnings_by_track]
-    return warned
 
 
 def warning_notes(warned: Iterable[Sequence[Stored]], tracks: int = 0) -> list[Note]:
