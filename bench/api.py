@@ -24,10 +24,9 @@ from bench.inputs.loading import entries_of
 from bench.report import leaderboard, legend, publish
 from bench.report.leaderboard import Request
 from bench.report.standings import View
-from bench.runner import config, separation
 from bench.runner.adapters.algorithm import Function, single
 from bench.runner.adapters.finished import Arrays, Folder
-from bench.runner.experiment import Experiment
+from bench.runner.experiment import Experiment, read_config, stem_table
 from bench.runner.perform import perform
 from bench.store import folder, opening
 from bench.store.migrate import upgraded
@@ -203,7 +202,7 @@ def separate(mixture: Audio, rate: int, algo: Algo = "dNNAd") -> Stems:
         raise BenchError(f"the mixture must be floating point (samples, channels), not {audio.dtype} {audio.shape}")
     if not np.isfinite(audio).all():
         raise BenchError("the mixture has NaN or infinite samples")
-    return separation.separate(single(algo, config.read()[1]), Track("mixture", rate, audio, {}), Console().warn)
+    return single(algo, read_config()[1]).estimates(Track("mixture", rate, audio, {}), Console().warn)
 
 
 def load(run_dir: str | Path) -> pd.DataFrame:
@@ -352,16 +351,16 @@ def _perform(
         console.warn(*track_warnings)
         dataset = Found("tracks", "python", entries)
     path = settings.pop("config", None)
-    stored, programs = config.read(Path(path) if path else None)
+    stored, programs = read_config(Path(path) if path else None)
     arguments += [
         f"{key}={value!r}" for key, value in settings.items() if key not in ("algos", "stems", "aggregate", "sort")
     ]
     command = f"# the Python API, with {', '.join(arguments)}"
-    settings |= {"stems": config.stem_table(settings.get("stems", stored.get("stems", {})))}
+    settings |= {"stems": stem_table(settings.get("stems", stored.get("stems", {})))}
     settings.setdefault("stored_pair", stored.get("stored_pair", ()))
     experiment = Experiment.of(settings | {"dataset": dataset, "name": name, "programs": programs, "command": command})
     with ExitStack() as stack:
-        result = perform(experiment, console, stack, stored=name is not None)
+        result = perform(experiment, console, None if name is None else stack)
         result.record["warnings"] += [{"track": "", "algorithm": "", **fields(text)} for text in track_warnings]
         if name is not None:
             publish.write(

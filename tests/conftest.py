@@ -96,12 +96,12 @@ def inline_executor(monkeypatch, request):
     """A run starts no worker, which saves a second, unless it sets `jobs` or `timeout` or is marked `processes`."""
     from bench.runner import perform
 
-    def inline_if_possible(settings, console, usual=perform._executor):
+    def inline_if_possible(settings, console, usual=perform.executor_for):
         needs_workers = settings.scheduler or settings.jobs or settings.timeout
         return usual(settings if needs_workers else replace(settings, scheduler="inline"), console)
 
     if not request.node.get_closest_marker("processes"):
-        monkeypatch.setattr(perform, "_executor", inline_if_possible)
+        monkeypatch.setattr(perform, "executor_for", inline_if_possible)
 
 
 @pytest.fixture(autouse=True)

@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from bench.cli import listening, options, results, scoring, upkeep
-from bench.cli.parsing import Command, GroupWithHelp, exit_status
+from bench.cli.options import Command, GroupWithHelp, exit_status
+from bench.core.console import Console
 from bench.core.errors import BenchError, explain
 from bench.core.machine import collect_less
 from bench.core.version import __version__
@@ -64,8 +65,6 @@ def _is_command() -> bool:
 
 
 def main() -> None:
-    from bench.core.console import Console
-
     _leave_ascii()
     for stream in (sys.stdout, sys.stderr):
         # A pipe or a file gets UTF-8. Its default on Windows is a code page, which lacks most letters.

@@ -9,15 +9,17 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bench.cli import options as o
-from bench.core import shell
+from bench.core import machine, shell
+from bench.core.console import Console
 from bench.core.errors import BenchError
-from bench.core.files import read_text
+from bench.core.files import locked, read_text
+from bench.core.names import count, file_name
 from bench.runner.experiment import span_of
 
 _DOCUMENTS = (".doc", ".docx", ".odt", ".pages", ".pdf", ".rtf")
 
 
-def read(path: Path | None, option: str) -> str:
+def _text(path: Path | None, option: str) -> str:
     if path is None:
         return ""
     if not os.path.exists(path):  # noqa: PTH110  # Path.exists raises if a long text was given in place of a name
@@ -57,8 +59,7 @@ def share(
 
     Example: bench share demo --out for-coauthor
     """
-    from bench.core import machine, owned
-    from bench.core.console import Console
+    from bench.core import owned
     from bench.report import publish
     from bench.report.delivery import Excerpts
     from bench.report.leaderboard import Request
@@ -112,17 +113,13 @@ def listen(
     Example: bench listen demo --out blind-test
     """
     from bench.core import owned
-    from bench.core.console import Console
-    from bench.core.names import count
     from bench.report import blind
     from bench.store import blind_key, folder, medians
     from bench.store.selection import Selection
 
     console = Console()
     texts = blind_key.Texts(
-        read(introduction, "--introduction"),
-        read(consent, "--consent"),
-        read(question, "--question"),
+        _text(introduction, "--introduction"), _text(consent, "--consent"), _text(question, "--question")
     )
     stored = medians.without(folder.load(folder.find(run_dir, console.warn)))
     if not targets and any(row.target == "vocals" for row in stored.rows):
@@ -158,10 +155,6 @@ def ratings(
 
     Example: bench ratings demo ratings-*.csv
     """
-    from bench.core import machine
-    from bench.core.console import Console
-    from bench.core.files import locked
-    from bench.core.names import file_name
     from bench.report import answers, publish
     from bench.store import folder
 

@@ -8,8 +8,11 @@ from typing import Annotated, Any
 from typer import Argument, Exit, Option
 
 from bench.cli import options as o
-from bench.core import shell
+from bench.core import machine, shell, spec
+from bench.core.console import Console
 from bench.core.errors import BenchError, unknown
+from bench.core.files import LOCK, locked, write_text
+from bench.core.names import count, file_name, first_few
 
 _FORMATS = ("markdown", "latex", "csv")
 
@@ -46,10 +49,7 @@ def check(
     nothing could be compared.
     With --metrics, --targets, --algos or --tracks, only those scores count.
     """
-    from bench.core import owned, spec
-    from bench.core.console import Console
-    from bench.core.files import LOCK, write_text
-    from bench.core.names import first_few
+    from bench.core import owned
     from bench.report import verdicts
     from bench.store import folder, gate, outgoing, selection, versions
     from bench.store.selection import Selection
@@ -125,11 +125,6 @@ def runs(
     A run that is replaced is kept as NAME@1, NAME@2 and so on. Give that name to 'bench table', 'bench report' or
     'bench check'.
     """
-    from pathlib import Path
-
-    from bench.core.console import Console
-    from bench.core.files import locked
-    from bench.core.names import count
     from bench.report import history
     from bench.report.render import terminal
     from bench.store import versions
@@ -171,7 +166,6 @@ def table(
 
     It shows each suite's first metric, unless --metrics chooses others.
     """
-    from bench.core.console import Console
     from bench.report import leaderboard, legend
     from bench.report.leaderboard import Request
     from bench.report.render import latex, markdown
@@ -210,10 +204,6 @@ def report(
     **view: Any,
 ) -> None:
     """Write a report from the stored scores of one run, or of several side by side."""
-    from bench.core import machine
-    from bench.core.console import Console
-    from bench.core.files import locked
-    from bench.core.names import file_name
     from bench.report import publish
     from bench.report.leaderboard import Request
     from bench.store import folder, opening
@@ -241,9 +231,6 @@ def import_(
     name: Annotated[str, Option(metavar="RUN", help="Write results/RUN.")],
 ) -> None:
     """Read museval's JSON as a stored run, for 'bench table' and 'bench report'."""
-    from bench.core.console import Console
-    from bench.core.files import locked
-    from bench.core.names import count
     from bench.store import folder, medians, museval_json, versions
 
     console, (results, _) = Console(), folder.run_folders(name)
@@ -259,8 +246,6 @@ def export(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write METHOD/SUBSET/TRACK.json.")],
 ) -> None:
     """Write a run's scores for each second as museval's JSON."""
-    from bench.core.console import Console
-    from bench.core.names import count
     from bench.store import folder, museval_json
 
     console = Console()

@@ -4,17 +4,22 @@ import json
 import re
 import sys
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
 
 from bench.cli import options as o
+from bench.core.console import Console, fitted
 from bench.core.errors import BenchError, unknown
+from bench.core.machine import cache_dir
+from bench.core.names import printable
+from bench.core.spec import show
+from bench.runner.experiment import read_config
 
 if TYPE_CHECKING:
-    from bench.runner.adapters.base import Adapter
+    from bench.runner.adapters import Adapter
 
 _KINDS = ("algorithms", "datasets", "metrics", "papers")
 
@@ -40,8 +45,6 @@ def fetch(
     Set the environment variable BENCH_CACHE to keep the cache in another folder. Set BENCH_MIRROR to a URL to
     download every file from there, by its name.
     """
-    from bench.core.console import Console
-    from bench.core.errors import unknown
     from bench.inputs import dataset
 
     console = Console()
@@ -59,12 +62,9 @@ def list_(
     config: o.Config = None,
 ) -> None:
     """Show the algorithms, datasets, metric suites and papers."""
-    from bench.core.console import fitted
-    from bench.core.names import printable
     from bench.runner.adapters.algorithm import lookup
-    from bench.runner.config import read
 
-    _, programs = read(config)
+    _, programs = read_config(config)
     if what is not None and what not in _KINDS:
         print(fitted(printable("\n".join(_details(lookup(what, programs))), keep="\n"), sys.stdout))
         return
@@ -79,7 +79,7 @@ def list_(
         print("For an algorithm's parameters: bench list NAME")
 
 
-def _rows(kind: str, programs: dict[str, "Adapter"]) -> Iterator[tuple[str, str]]:
+def _rows(kind: str, programs: Mapping[str, "Adapter"]) -> Iterator[tuple[str, str]]:
     from bench.core import plugins
     from bench.report import papers
     from bench.runner.adapters.algorithm import Function
@@ -105,8 +105,7 @@ def _rows(kind: str, programs: dict[str, "Adapter"]) -> Iterator[tuple[str, str]
 
 
 def _details(adapter: "Adapter") -> Iterator[str]:
-    from bench.core.spec import show
-    from bench.runner.adapters.base import REQUIRED
+    from bench.runner.adapters import REQUIRED
 
     described = adapter.describe()
     yield f"{adapter.name}: {described.help}\n\nParameters:"
@@ -127,8 +126,6 @@ def cache(
     to keep the cache in another folder.
     """
     from bench.core import owned
-    from bench.core.machine import cache_dir
-    from bench.core.names import printable
 
     root = cache_dir()
     if action not in ("info", "clear"):

@@ -1,22 +1,29 @@
-"""Running jobs on a Dask cluster. A Dask worker reads the audio itself, and sends back only scores."""
+"""Jobs on a Dask cluster. A Dask worker reads the audio itself, and sends back only scores.
+
+`Cluster` is the client's side. `_perform` is a Dask worker's, which runs the job in child processes, and cancels them
+and budgets their memory itself.
+"""
 
 import logging
 import math
 import pickle
+import threading
 import time
 import uuid
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from bench.core.console import Console
-from bench.core.errors import BenchError, explain
-from bench.runner import remote
-from bench.runner.cache import depends, files, keys
+from bench.core.errors import BenchError, CannotWrite, explain
+from bench.runner import cache
 from bench.runner.executors import Executor
-from bench.runner.process.worker import Worker
-from bench.runner.records import Cell, Job
+from bench.runner.experiment import Experiment
+from bench.runner.job import Cell, Job, Scored, work
+from bench.runner.plan import harness
+from bench.runner.worker import Stopped, Worker
 
 _CONNECT_SECONDS = 15
 _POLL_SECONDS = 1  # between looks at which workers there are
@@ -30,11 +37,10 @@ class _Sent(NamedTuple):
 
 
 class Cluster(Executor):
-    """The executor for the Dask scheduler at `address`. It connects only when it needs the workers."""
+    """The executor for the Dask scheduler that `--scheduler` names. It connects only when it needs the workers."""
 
-    def __init__(self, address: str, threads: int, force: bool, console: Console) -> None:
-        self.address, self.threads, self.force, self.console = address, threads, force, console
-        self.host = Worker(threads)
+    def __init__(self, experiment: Experiment, console: Console) -> None:
+        super().__init__(experiment, console)
         self._run, self._stack = uuid.uuid4().hex, ExitStack()
         self._client: Any = None
         self._had_workers: bool | None = None  # at the last look
@@ -58,19 +64,21 @@ class Cluster(Executor):
     def execute_alone(self, job: Job) -> list[Cell]:
         return list(self.execute([job], alone=True))
 
-    def environments(self) -> list[depends.Hashes]:
+    def environments(self) -> list[cache.Hashes]:
         with self._scheduler():
-            if found := self._client.run(depends.hashed, on_error="ignore"):
+            if found := self._client.run(cache.hashed_variables, on_error="ignore"):
                 return list(found.values())
-            asked = self._client.submit(depends.hashed, pure=False)  # a cluster may start workers only for a task
+            asked = self._client.submit(
+                cache.hashed_variables, pure=False
+            )  # a cluster may start workers only for a task
             while not self._limits() or not asked.done():
                 time.sleep(_POLL_SECONDS)
             return [asked.result() if asked.status == "finished" else {}]  # a job will show what is wrong
 
-    def end_turn(self) -> None:
+    def unload_model(self) -> None:
         """Change the run id sent with jobs, so that Dask workers do not reuse the previous model's processes."""
         self._run = f"{self._run.partition(' ')[0]} {uuid.uuid4().hex}"
-        super().end_turn()
+        super().unload_model()
 
     def close(self) -> None:
         self._stack.close()
@@ -99,10 +107,10 @@ class Cluster(Executor):
             roomy = frozenset([max(sorted(limits), key=limits.__getitem__)])
         sent = _Sent(job, roomy if len(roomy) < len(limits) else frozenset())
         # As bytes, so that Dask neither looks inside a job nor takes a track's name for one of its keys.
-        arguments = pickle.dumps(job), self._run, self.threads, self.force, keys.harness()
+        arguments = pickle.dumps(job), self._run, harness()
         options = {"pure": False, "priority": job.priority, "workers": sorted(sent.workers) or None}
         with self._scheduler():
-            return self._client.submit(remote.perform, *arguments, **options), sent
+            return self._client.submit(_perform, *arguments, **options), sent
 
     def _place_again(self, futures: dict[Any, _Sent]) -> None:
         """Resubmit each job that may run only on certain Dask workers, if all of those workers have gone."""
@@ -123,15 +131,15 @@ class Cluster(Executor):
             if self._client.status != "running" or future.status != "error":
                 raise self._lost() from None
             reason = f"the cluster could not finish this track: {explain(error)}"
-            return [cell for task in job.tasks for cell in job.without_scores(task, "failed", reason)]
+            return [cell for task in job.tasks for cell in job.failed(task, reason)]
         for cell in cells:
-            if cell.key:
-                files.put(cell.key, cell.result)
+            if isinstance(cell, Scored):
+                cell.store()
         return cells
 
     @contextmanager
     def _scheduler(self) -> Iterator[None]:
-        self._client = self._client or self._stack.enter_context(_connected(self.address))
+        self._client = self._client or self._stack.enter_context(_connected(str(self.experiment.scheduler)))
         try:
             if self._client.status != "running":
                 raise self._lost()
@@ -140,9 +148,8 @@ class Cluster(Executor):
             raise self._lost() from None
 
     def _lost(self) -> BenchError:
-        return BenchError(
-            f"lost the scheduler at {self.address}. Finished cells are kept: the same command carries on."
-        )
+        address = self.experiment.scheduler
+        return BenchError(f"lost the scheduler at {address}. Finished cells are kept: the same command carries on.")
 
 
 @contextmanager
@@ -168,3 +175,110 @@ def _connected(address: str) -> Iterator[Any]:
     finally:
         for log, level in logs.items():
             log.setLevel(level)
+
+
+_IDLE_SECONDS = 10  # for which a run's processes, and so its models, wait for its next track
+
+
+@dataclass
+class _ProcessPool:
+    """The worker processes that one Dask worker's tasks share, within its memory limit."""
+
+    held: dict[Worker, int] = field(default_factory=dict)  # the bytes that each process may need
+    idle: dict[Worker, tuple[str, threading.Timer]] = field(default_factory=dict)  # with the run that last used it
+    changed: threading.Condition = field(default_factory=threading.Condition)
+
+    @contextmanager
+    def worker(self, run: str, job: Job, limit: float, cancelled: threading.Event) -> Iterator[Worker]:
+        """Wait until the job fits beside the running jobs in `limit` bytes, and then yield a process to run it in.
+
+        An idle process is reused if it was last used with the same `run` id. A job that is too large runs alone.
+        """
+        with self.changed:
+            for process, (owner, _) in list(self.idle.items()):
+                if owner != run and owner.split()[0] == run.split()[0]:  # an earlier pass's model
+                    self._retire(process)
+            while True:
+                if cancelled.is_set():
+                    raise Stopped
+                reused = next((process for process, (owner, _) in self.idle.items() if owner == run), None)
+                others = [process for process in self.held if process is not reused]
+                if not others or sum(self.held[process] for process in others) + job.memory <= limit:
+                    break
+                if resting := [process for process in others if process in self.idle]:
+                    self._retire(resting[0])
+                else:
+                    self.changed.wait(0.2)
+            if reused:
+                self.idle.pop(reused)[1].cancel()
+            home = job.home if job.home and job.home.is_dir() else None
+            self.held[worker := reused or Worker(job.experiment.threads, home)] = job.memory
+        try:
+            yield worker
+        finally:
+            with self.changed:
+                timer = threading.Timer(0 if cancelled.is_set() else _IDLE_SECONDS, self._retire, [worker])
+                timer.daemon = True
+                self.idle[worker] = run, timer
+                timer.start()
+                self.changed.notify_all()
+
+    def _retire(self, worker: Worker) -> None:
+        with self.changed:
+            if self.idle.pop(worker, None):
+                del self.held[worker]
+                worker.close()
+
+
+_pool = _ProcessPool()
+
+
+def _perform(pickled: bytes, run: str, clients_harness: str) -> list[Cell]:
+    """Run a pickled job on this Dask worker, and return its cells."""
+    import distributed
+
+    if clients_harness != harness():
+        raise BenchError("a Dask worker has other versions of sepbench, Python or its libraries. Use one environment.")
+    job: Job = pickle.loads(pickled)
+    cells, tasks, present = list[Cell](), [], cache.Present(lambda: [cache.hashed_variables()])
+    for task in job.tasks:
+        # Whether an earlier run's cells of a user's model still hold is the client's to say.
+        cached = [] if job.experiment.force or job.audio else job.cached(task, present)
+        current = [cell for cell in cached if cell.generation == task.generation]
+        cells += current
+        if not current or len(current) < len(task.suites):
+            tasks.append(task.without(current))
+    if not tasks:
+        return cells
+    host, workers = distributed.get_worker(), list[Worker]()
+    limit = host.memory_manager.memory_limit or float("inf")
+    try:
+        with _watching(host, workers) as cancelled, _pool.worker(run, job, limit, cancelled) as worker:
+            workers.append(worker)
+            return [*cells, *work(replace(job, tasks=tasks), worker)]
+    except OSError as error:
+        raise CannotWrite(f"on a Dask worker: {explain(error)}") from None
+    except Stopped:
+        raise BenchError("the task was cancelled") from None
+
+
+@contextmanager
+def _watching(host: Any, workers: list[Worker]) -> Iterator[threading.Event]:
+    """Yield an event that is set as soon as no client wants this Dask task. The `workers` are then closed."""
+    key, cancelled, ended = host.get_current_task(), threading.Event(), threading.Event()
+
+    def watch() -> None:
+        while not ended.is_set():
+            with suppress(KeyError):
+                if host.status.name.startswith("clos") or host.state.tasks[key].state == "cancelled":
+                    cancelled.set()
+            if cancelled.is_set():
+                for worker in workers:
+                    worker.close()
+            time.sleep(0.1)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield cancelled
+    finally:
+        ended.set()

@@ -8,56 +8,21 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext, suppress
 from dataclasses import replace
-from typing import Any, Self, TypeVar
+from typing import Any, TypeVar
 
 from bench.core import machine
 from bench.core.console import Console
 from bench.dsp.compiled import say_if_compiling
 from bench.dsp.threads import one_blas_thread
-from bench.runner.cache import depends
-from bench.runner.job import work
-from bench.runner.process.worker import Failure, Stopped, Worker
-from bench.runner.records import Cell, Job
+from bench.runner import cache
+from bench.runner.experiment import Experiment
+from bench.runner.job import Cell, Job, work
+from bench.runner.worker import Failure, Stopped, Worker
 
 R = TypeVar("R")
 
-_T = TypeVar("_T")
 
 _MEMORY_SHARE = 0.8  # of what is free, which the jobs' guesses may add up to
-
-
-class Executor:
-    """What runs the jobs of one run: this process, worker processes or a cluster.
-
-    `host` is a worker on this machine, where algorithms are imported to learn their parameters.
-    """
-
-    host: Worker
-
-    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
-        """Run the jobs, and yield their results as they finish. A user's model stays loaded for the next call."""
-        raise NotImplementedError
-
-    def execute_alone(self, job: Job) -> list[Cell]:
-        """Run one job. Calls in a row use the same worker, and so the same process of a user's model."""
-        return list(self.execute([job]))
-
-    def environments(self) -> list[depends.Hashes]:
-        """Return the environment variables of the workers, hashed."""
-        return [depends.hashed(self.host.variables)]
-
-    def end_turn(self) -> None:
-        """Unload the user's model that the jobs so far have used, so that later jobs start a new process."""
-        self.host.dismiss_guests()
-
-    def close(self) -> None:
-        self.host.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
 
 
 class ThisProcess(Worker):
@@ -77,9 +42,44 @@ class ThisProcess(Worker):
             raise Failure.of(error, traceback.format_exc()) from None
 
 
+class Executor:
+    """What runs the jobs of one run: this process, worker processes or a cluster.
+
+    `host` is a worker on this machine, where algorithms are imported to learn their parameters.
+    """
+
+    host_type = Worker
+    meanwhile: Callable[[], None] | None = None  # work for this process, if it has to wait and a core is free
+
+    def __init__(self, experiment: Experiment, console: Console) -> None:
+        self.experiment, self.console = experiment, console
+        self.host = self.host_type(experiment.threads)
+        self.workers = [self.host]  # on this machine
+
+    def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
+        """Run the jobs, and yield their cells as they finish. A user's model stays loaded for the next call."""
+        raise NotImplementedError
+
+    def execute_alone(self, job: Job) -> list[Cell]:
+        """Run one job. Calls in a row use the same worker, and so the same process of a user's model."""
+        return list(self.execute([job]))
+
+    def environments(self) -> list[cache.Hashes]:
+        """Return the environment variables of the workers, hashed."""
+        return [cache.hashed_variables(self.host.variables)]
+
+    def unload_model(self) -> None:
+        """Unload the user's model that the jobs so far have used, so that later jobs start a new process."""
+        for worker in self.workers:
+            worker.unload_model()
+
+    def close(self) -> None:
+        for worker in self.workers:
+            worker.close()
+
+
 class Inline(Executor):
-    def __init__(self, threads: int = 1) -> None:
-        self.host = ThisProcess(threads)
+    host_type = ThisProcess
 
     def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
         for job in sorted(jobs, key=lambda job: -job.priority):
@@ -87,35 +87,20 @@ class Inline(Executor):
 
 
 class Local(Executor):
-    """An executor for `jobs` tracks at once or, if that is None, for as many as the cores and memory allow."""
-
-    def __init__(self, jobs: int | None, threads: int, console: Console) -> None:
-        self.jobs, self.threads, self.console = jobs, threads, console
-        self.host = Worker(threads)
-        self.workers = [self.host]
-        self.meanwhile: Callable[[], None] | None = None  # work for this process while it waits
+    """An executor for `--jobs` tracks at once, or else for as many as the cores and memory allow."""
 
     def execute(self, jobs: Sequence[Job]) -> Generator[Cell, None, None]:
         if not jobs:
             return
-        cores = machine.cores()
-        count = min(self.jobs or max(cores // self.threads, 1), len(jobs))
-        count = machine.jobs_within_file_limit(count)
-        self.workers += [Worker(self.threads, None, self.host.variables) for _ in range(count - len(self.workers))]
-        if not self.jobs:  # with fewer tracks than cores, the blocks take the idle ones
-            jobs = [replace(job, cores=max(cores // (count * self.threads), 1)) for job in jobs]
+        cores, asked, threads = machine.cores(), self.experiment.jobs, self.experiment.threads
+        count = machine.jobs_within_file_limit(min(asked or max(cores // threads, 1), len(jobs)))
+        self.workers += [Worker(threads, None, self.host.variables) for _ in range(count - len(self.workers))]
+        if not asked:  # with fewer tracks than cores, the blocks take the idle ones
+            jobs = [replace(job, cores=max(cores // (count * threads), 1)) for job in jobs]
         if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):
             say_if_compiling(self.console.note)
-        memory = math.inf if self.jobs or count < 2 else _MEMORY_SHARE * machine.memory()
+        memory = math.inf if asked or count < 2 else _MEMORY_SHARE * machine.memory()
         yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
-
-    def end_turn(self) -> None:
-        for worker in self.workers:
-            worker.dismiss_guests()
-
-    def close(self) -> None:
-        for worker in self.workers:
-            worker.close()
 
 
 def execute(
@@ -137,7 +122,7 @@ def execute(
         with changed:
             running.pop(worker, None)
             if not fits():
-                worker.dismiss_guests()  # a worker's model is counted only while the worker has a job
+                worker.unload_model()  # a worker's model is counted only while the worker has a job
             changed.notify_all()
             changed.wait_for(fits)
             if not waiting:
@@ -152,7 +137,7 @@ def execute(
             while job := take(worker):
                 for cell in work(job, worker):
                     results.put(cell)
-            if not worker.has_guest:  # a model stays for the rest of its pass
+            if not worker.has_model:  # a model stays for the rest of its pass
                 worker.rest()
             results.put(None)
         except Stopped:
@@ -177,7 +162,7 @@ def execute(
             changed.notify_all()
 
 
-def _next(results: "queue.Queue[_T]") -> _T:
+def _next(results: "queue.Queue[R]") -> R:
     """Return the queue's next item. Wait in short steps, because on Windows Ctrl-C cannot interrupt an endless wait."""
     while True:
         with suppress(queue.Empty):

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -150,14 +149,14 @@ def _named_pairs(
         references = References.by_name([*entry.stems, *derived, *entry.absent_pieces], entry.absent)
         unknown = [name for name in files[entry.name] if _is_unknown(name, references, algorithm)]
         outputs = [name for name in files[entry.name] if name not in unknown]
-        planner = by_name(outputs, references, wanted, algorithm.reading, derive=False)
+        planner = by_name(outputs, references, wanted, algorithm.decisions, derive=False)
         used = {output for pair in planner.pairs.values() for output in pair.outputs}
         unused = [name for name in planner.outputs.parts if name not in used]
         described = [vote.describe(target, pair) for target, pair in planner.pairs.items()]
         described += [vote.told(doubt) for doubt in doubts(planner, unused, wanted)]
         described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
         alike[tuple(described)].append(entry.name)
-        if not planner.pairs and not algorithm.reading.permute:
+        if not planner.pairs and not algorithm.decisions.permute:
             problems.append(f"{system.name} on {entry.name}: no output has a reference")
     for shown_lines, names in alike.items():
         yield f"\nPairs of {system.name} on {first_few(names)}:"
@@ -165,7 +164,7 @@ def _named_pairs(
 
 
 def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bool:
-    is_stated = any(output in each.outputs.lower() for each in algorithm.reading.stated)
+    is_stated = any(output in each.outputs.lower() for each in algorithm.decisions.stated)
     is_rest = tree.is_rest(output) or output in DATA["kinds"]["residual"]
     return not (tree.meaning(output).place or is_rest or tree.find(output, references.names) or is_stated)
 
@@ -179,9 +178,7 @@ def _measured_pairs(
     names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]
     if not names:
         return
-    with ExitStack() as stack:
-        quick = replace(experiment, tracks=names, metrics=["sdr"])
-        run = perform(quick, _Silent(show_progress=False), stack, stored=False)
+    run = perform(replace(experiment, tracks=names, metrics=["sdr"]), _Silent(show_progress=False))
     yield f"\nBy the audio of {count(len(names), 'track')} ({', '.join(names)}):"
     for label in run.algorithms:
         targets = dict.fromkeys(row.target for row in run.rows if row.algorithm == label and row.exists)

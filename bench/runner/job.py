@@ -1,42 +1,164 @@
-"""Doing one track's work: it separates with each algorithm, scores with each suite, and caches results.
+"""One track's job, and the cells that it gives. A *cell* is one algorithm on one track under one metric suite.
 
-The entry point is `work`. It holds no audio itself, but asks a worker to run the functions in `steps`.
+`work` separates with each algorithm, scores with each suite, and caches the cells. It holds no audio itself, but asks a
+worker to take the `steps`.
 """
 
 import shutil
 import time
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+from bench.core.checksums import digest
 from bench.core.errors import CannotWrite, Skip
-from bench.runner import saved_audio, steps
-from bench.runner.cache import depends, files
-from bench.runner.cache.depends import States
-from bench.runner.process import model_process
-from bench.runner.process.worker import Failure, Stopped, Worker
-from bench.runner.records import NO_SUITE, Cell, CellResult, Facts, Job, Task
+from bench.core.notices import Said
+from bench.core.track import Entry
+from bench.dsp.fingerprint import Sketch
+from bench.pairing.vote import Record
+from bench.runner import cache, saved_audio, steps, watch
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.cache import States
+from bench.runner.experiment import Experiment
 from bench.runner.scoring import ScoreRecord, Scoring
+from bench.runner.steps import Facts, Held, Separated
+from bench.runner.worker import Failure, Stopped, Worker
 
 R = TypeVar("R")
+Place = tuple[str, str, str]  # of a cell: its track, algorithm and suite
 
+NO_SUITE = ""  # the suite's name in the one cell that a task without suites gives
 # Estimates wait for a suite that scores them together until they reach this size or this cost.
 _BATCH_BYTES = 800_000_000
 _BATCH_SECONDS = 60
-IMPORT_SECONDS = 30  # however short --timeout is, an import may take this long
+
+
+@dataclass(frozen=True)
+class _Placed:
+    track: str
+    algorithm: str
+    suite: str
+
+    @property
+    def place(self) -> Place:
+        return self.track, self.algorithm, self.suite
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scored(_Placed):
+    """A cell with scores. JSON can hold every field, for the cache."""
+
+    scores: list[ScoreRecord]
+    facts: Facts
+    warnings: list[Said]
+    pairing: Record
+    separation_seconds: float
+    scoring_seconds: float
+    audio: str  # the key that marks its estimates if they are saved
+    depends: States  # what the algorithm read
+    suite_depends: States
+    generation: str  # the id of the run that made it, if it needs `rechecks`
+    sketch: Sketch  # the fingerprint of the model's outputs
+    key: str | None  # None if it must not be cached
+    cached: bool = False
+
+    def store(self) -> None:
+        if self.key:
+            cache.put(self.key, {"of": self.place, "cell": vars(self)})
+
+
+@dataclass(frozen=True)
+class Failed(_Placed):
+    """A cell without scores."""
+
+    reason: str
+    status: str = "failed"  # or skipped, or unusable when the track itself is at fault
+    log: str = ""
+    outputs: Sequence[str] = ()  # where known: what the system called its outputs,
+    targets: Sequence[str] = ()  # the targets that they were paired with,
+    stems: Sequence[str] = ()  # and the track's stems
+
+
+Cell = Scored | Failed
+
+
+@dataclass(frozen=True)
+class Task:
+    """One algorithm to run on a track, and the suites to score it with. The list of suites may be empty."""
+
+    algorithm: Algorithm
+    suites: Sequence[Scoring]
+    key: str | None = None  # of the estimates; None if they cannot be identified
+    generation: str = ""  # of its cells
+    hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums in `key` of its files of estimates
+
+    def cell_key(self, suite: Scoring) -> str | None:
+        return self.key and digest(self.key, suite.fingerprint)
+
+    def without(self, done: Iterable[Scored]) -> "Task":
+        names = {cell.suite for cell in done}
+        return replace(self, suites=[suite for suite in self.suites if suite.name not in names])
+
+
+@dataclass(frozen=True)
+class Job:
+    """The tasks on one track. A worker does one job at a time."""
+
+    entry: Entry
+    tasks: list[Task]
+    experiment: Experiment = field(default_factory=Experiment)
+    audio: saved_audio.Store | None = None  # where its estimates are to be kept
+    home: Path | None = None  # the folder that the run was started in
+    memory: int = 0  # a guess at the peak, in bytes
+    cores: int = 1  # that the built-in blocks may use
+    samples: int = 0  # 0 for a track that is made in memory
+    hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums of the track's files when it was planned
+    track_key: str = ""  # the key that marks saved references
+
+    @property
+    def priority(self) -> int:
+        """Return the job's rank: the highest starts first. Large jobs rank high, so that all workers end together.
+
+        With a user's model or suite, short tracks rank high instead. The next run tests the cache on the shortest
+        track. If that track ran first, the test notices weights that were replaced at any time during this run.
+        """
+        return -self.samples if any(task.generation for task in self.tasks) else self.memory
+
+    def stored(self, task: Task) -> list[Scored]:
+        """Return the task's cached cells, without checking whether they are still valid. No name is in their keys."""
+        return [
+            replace(
+                Scored(**record["cell"]),
+                track=self.entry.name,
+                algorithm=task.algorithm.label,
+                suite=suite.name,
+                cached=True,
+            )
+            for suite in task.suites
+            if (key := task.cell_key(suite)) and (record := cache.get(key))
+        ]
+
+    def cached(self, task: Task, present: cache.Present) -> list[Scored]:
+        """Return the task's cached cells whose files, modules, packages and environment variables are unchanged."""
+        return [cell for cell in self.stored(task) if not present.changed(cell.depends | cell.suite_depends)]
+
+    def failed(self, task: Task, reason: str, status: str = "failed", **details: Any) -> list[Failed]:
+        """Return a failed cell for each of the task's suites. `details` are further fields of `Failed`."""
+        suites = [suite.name for suite in task.suites] or [NO_SUITE]
+        return [Failed(self.entry.name, task.algorithm.label, suite, reason, status, **details) for suite in suites]
 
 
 def work(job: Job, worker: Worker) -> Iterator[Cell]:
-    """Do a job in the worker, and yield one result for each algorithm and suite, as soon as it is known.
+    """Do a job in the worker, and yield each cell as soon as it is known.
 
     Stems, estimates and programs' outputs wait in one scratch folder, which is deleted when the job ends.
     """
     folder = worker.scratch / uuid.uuid4().hex
     try:
-        yield from _Session(job, worker, folder).cells()
+        yield from _Work(job, worker, folder).cells()
     finally:
         with suppress(Failure, Stopped):
             if worker.running:
@@ -44,37 +166,39 @@ def work(job: Job, worker: Worker) -> Iterator[Cell]:
         shutil.rmtree(folder, ignore_errors=True)
 
 
-@dataclass(frozen=True)
-class _Estimates:
+class _Estimates(NamedTuple):
     task: Task
-    separated: steps.Separated
-    inputs: depends.Hashed
+    separated: Separated
+    inputs: cache.InputFiles  # its files of estimates
+    depends: States
+    audio: str  # a hash of the task's key and of `depends`, or "" if it has no key
 
 
-class _Session:
+class _Work:
+    """A job under way. The name of its scratch `folder` is also its token in `steps`."""
+
     def __init__(self, job: Job, worker: Worker, folder: Path) -> None:
         self.job, self.worker, self.folder = job, worker, folder
-        self.track_files = depends.Hashed(job.hashed)
-        self.variables = depends.hashed(worker.variables)
-        self.facts: Facts
+        self.track_files = cache.InputFiles(job.hashed)
+        self.variables = cache.hashed_variables(worker.variables)
 
     def cells(self) -> Iterator[Cell]:
         try:
             self._hold()
         except Failure as failure:
             for task in self.job.tasks:
-                yield from self.job.without_scores(task, "unusable", str(failure), failure.log)
+                yield from self.job.failed(task, str(failure), "unusable", log=failure.log)
             return
         waiting: list[_Estimates] = []
         for index, task in enumerate(self.job.tasks):
             try:
                 done = self._separate(task, self.folder / "estimates" / str(index))
             except Failure as failure:
-                failed = self.job.without_scores(task, _status(failure), str(failure), failure.log, failure.outputs)
-                yield from (replace(cell, stems=self.facts["stems"]) for cell in failed)
+                details = {"log": failure.log, "outputs": failure.outputs, "stems": self.facts["stems"]}
+                yield from self.job.failed(task, str(failure), _status(failure), **details)
                 continue
             if not task.suites:
-                yield Cell(self.job.entry.name, task.algorithm.label, NO_SUITE, {"sketch": done.separated.sketch})
+                yield self._cell(done, None, [], 0, None)
             for suite in task.suites:
                 if not suite.together:
                     yield from self._score(suite, [done])
@@ -85,42 +209,34 @@ class _Session:
         yield from self._score_together(waiting)
 
     def _hold(self) -> None:
-        token, stems = self.folder.name, self.folder / "stems"
-        self.facts = _ask(
-            self.worker, steps.hold, token, self.job.entry, self.job.experiment, stems, self.worker.isolated
-        )
+        arguments = self.job.entry, self.job.experiment, self.folder / "stems", self.worker.isolated
+        self.facts = _ask(self.worker, steps.hold, self.folder.name, *arguments)
 
     def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
         if not self.worker.running:  # the last step crashed it
             self._hold()
-        return _ask(self.worker, step, self.folder.name, *arguments, timeout=timeout)
+        result: R = _ask(self.worker, steps.take, self.folder.name, step, *arguments, timeout=timeout)
+        return result
 
     def _separate(self, task: Task, folder: Path) -> _Estimates:
-        job, algorithm, inputs = self.job, task.algorithm, depends.Hashed(task.hashed)
-        foreign = algorithm.adapter.foreign
+        job, algorithm, inputs = self.job, task.algorithm, cache.InputFiles(task.hashed)
+        is_model, timeout = algorithm.adapter.is_users_model, job.experiment.timeout
         if algorithm.process:
-            returned = self._separate_in_model_process(task, folder)
-            separated = self._step(steps.receive, returned, algorithm, folder)
-            seen = returned.seen
+            track_files, process = self._step(Held.send, algorithm, folder), self.worker.for_model(algorithm.process)
+            if not process.running:
+                _ask(process, watch.prepare, algorithm.adapter, algorithm.paths, timeout=job.experiment.import_timeout)
+            returned = _ask(process, watch.separate, algorithm, track_files, timeout=timeout)
+            separated, seen = self._step(Held.receive, returned, algorithm, folder), returned.seen
         else:
-            seen = depends.Seen(depends.stamps(algorithm.paths), [depends.EVERY] if foreign else [])
-            more = len(job.tasks) > 1
-            separated = self._step(steps.separate, algorithm, folder, job.cores, more, timeout=job.experiment.timeout)
+            seen = cache.Seen(cache.stamps(algorithm.paths), [cache.EVERY] if is_model else [])
+            separated = self._step(Held.separate, algorithm, folder, job.cores, len(job.tasks) > 1, timeout=timeout)
         self._check_inputs(inputs)
-        separated = replace(separated, depends=seen.states(self.variables))
+        depends = seen.states(self.variables)
+        audio = digest(task.key, depends) if task.key else ""
         if job.audio:
-            mark = saved_audio.Mark(task.audio_key(separated.depends), task.generation if foreign else "")
-            folders = saved_audio.Folders.of(job.audio, job.entry.name, algorithm.label, job.twins)
-            self._step(steps.save, separated, folders, mark, job.track_key)
-        return _Estimates(task, separated, inputs)
-
-    def _separate_in_model_process(self, task: Task, folder: Path) -> model_process.Returned:
-        algorithm, timeout = task.algorithm, self.job.experiment.timeout
-        track_files, process = self._step(steps.send, algorithm, folder), self.worker.guest(algorithm.process)
-        if not process.running:
-            seconds = timeout and max(timeout, IMPORT_SECONDS)
-            _ask(process, model_process.prepare, algorithm.adapter, algorithm.paths, timeout=seconds)
-        return _ask(process, model_process.separate, algorithm, track_files, timeout=timeout)
+            mark = saved_audio.Mark(audio, task.generation if is_model else "")
+            self._step(Held.save, separated, job.audio.folders(job.entry.name, algorithm.label), mark, job.track_key)
+        return _Estimates(task, separated, inputs, depends, audio)
 
     def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
         suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}
@@ -132,7 +248,7 @@ class _Session:
     def _score(self, suite: Scoring, batch: list[_Estimates]) -> Iterator[Cell]:
         start = time.perf_counter()
         try:
-            scores, suite_depends = self._run_suite(suite, batch)
+            scores, suite_depends = self._run_suite(suite, [each.separated for each in batch])
             self._check_inputs(*(each.inputs for each in batch))
         except Failure as failure:
             if len(batch) > 1:  # find out whose estimates it was
@@ -141,48 +257,46 @@ class _Session:
                 return
             place = self.job.entry.name, batch[0].task.algorithm.label, suite.name
             targets = [*batch[0].separated.files, *batch[0].separated.pairing["missing"]]
-            yield Cell(*place, {}, _status(failure), f"{suite.name}: {failure}", failure.log, targets=targets)
+            yield Failed(*place, f"{suite.name}: {failure}", _status(failure), failure.log, targets=targets)
             return
         seconds = (time.perf_counter() - start) / len(batch)
         for done, records in zip(batch, scores, strict=True):
-            yield self._finish(done, suite, records, seconds, suite_depends)
+            (cell := self._cell(done, suite, records, seconds, suite_depends)).store()
+            yield cell
 
-    def _run_suite(self, suite: Scoring, batch: list[_Estimates]) -> tuple[list[list[ScoreRecord]], States | None]:
+    def _run_suite(self, suite: Scoring, batch: list[Separated]) -> tuple[list[list[ScoreRecord]], States | None]:
         """Return the scores, and the states of what the suite read, or None if that is unknown."""
-        separated = [each.separated for each in batch]
         if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
-            return self._step(steps.score, suite, separated), {} if suite.plugin.builtin else None
-        scores, seen = self._step(steps.score_watched, suite, separated)
+            return self._step(Held.score, suite, batch), {} if suite.plugin.builtin else None
+        scores, seen = self._step(Held.score_watched, suite, batch)
         return scores, seen.states(self.variables)
 
-    def _check_inputs(self, *estimates: depends.Hashed) -> None:
-        if changed := [path for hashed in (self.track_files, *estimates) for path in hashed.changed()]:
+    def _check_inputs(self, *estimates: cache.InputFiles) -> None:
+        if changed := [path for files in (self.track_files, *estimates) for path in files.changed()]:
             raise Failure(f"{changed[0]} changed during the run. Run again when nothing is writing to it.")
 
-    def _finish(
-        self, done: _Estimates, suite: Scoring, scores: list[ScoreRecord], seconds: float, suite_depends: States | None
-    ) -> Cell:
-        """Build and return the result of one algorithm and suite. Cache it if all that it depends on is known."""
-        task, separated = done.task, done.separated
-        place = self.job.entry.name, task.algorithm.label, suite.name
-        result = CellResult(
-            of=list(place),
+    def _cell(
+        self, done: _Estimates, suite: Scoring | None, scores: list[ScoreRecord], seconds: float, read: States | None
+    ) -> Scored:
+        """Return a cell, with a key if all that it depends on is known. `read` is what the suite depends on."""
+        is_known = read is not None and not any(map(cache.is_unsettled, [*done.depends.values(), *read.values()]))
+        return Scored(
+            self.job.entry.name,
+            done.task.algorithm.label,
+            suite.name if suite else NO_SUITE,
             scores=scores,
-            track=self.facts,
-            warnings=separated.warnings,
-            separation_seconds=round(separated.seconds, 4),
+            facts=self.facts,
+            warnings=done.separated.warnings,
+            pairing=done.separated.pairing,
+            separation_seconds=round(done.separated.seconds, 4),
             scoring_seconds=round(seconds, 4),
-            pairing=separated.pairing,
-            audio=task.audio_key(separated.depends),
-            depends=separated.depends,
-            suite_depends=suite_depends or {},
-            generation=task.generation,
-            sketch=separated.sketch,
+            audio=done.audio,
+            depends=done.depends,
+            suite_depends=read or {},
+            generation=done.task.generation,
+            sketch=done.separated.sketch,
+            key=done.task.cell_key(suite) if suite and is_known else None,
         )
-        states = [*separated.depends.values(), *result["suite_depends"].values()]
-        if key := None if suite_depends is None or any(map(depends.is_unsettled, states)) else task.cell_key(suite):
-            files.put(key, result)
-        return Cell(*place, result, key=key)
 
 
 def _status(failure: Failure) -> str:

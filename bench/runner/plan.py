@@ -1,7 +1,8 @@
-"""Planning a run: it takes from the cache what is there, and makes a job of each track's remaining work."""
+"""A run's plan: the key of each cell, the cells that the cache has, and a job for each track's remaining work."""
 
 import functools
 import os
+import sys
 import uuid
 from collections import defaultdict
 from collections.abc import Callable, Collection, Sequence
@@ -10,20 +11,25 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from bench.core.checksums import digest
+from bench.core.audio import Source
+from bench.core.checksums import digest, sha256
 from bench.core.errors import BenchError, explain
+from bench.core.machine import package_file
 from bench.core.names import short_names
 from bench.core.track import Entry
-from bench.inputs.loading import probe
+from bench.inputs.loading import measure, probe
 from bench.inputs.truth import is_of_musdb
-from bench.runner import saved_audio
+from bench.runner import cache, saved_audio
 from bench.runner.adapters.algorithm import Algorithm
-from bench.runner.cache import depends, files, keys
 from bench.runner.experiment import Experiment
-from bench.runner.records import Cell, Job, Task
+from bench.runner.job import Cell, Job, Scored, Task
+from bench.runner.nearby import current_folder
+from bench.runner.rechecks import SpotCheck
 from bench.runner.scoring import Scoring
-from bench.runner.spot_check import SpotCheck
+from bench.store.provenance import versions
 
+# These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
+_NO_EFFECT_ON_SCORES = ("cli", "compat", "report")
 _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
 
 
@@ -38,31 +44,36 @@ class _Track:
 
 @dataclass
 class Plan:
+    """The work of one run. `add` fills `jobs`, and whoever runs them takes them out."""
+
     experiment: Experiment
+    entries: Sequence[Entry]
     algorithms: Sequence[Algorithm]
     suites: Sequence[Scoring]
-    audio: Path | None  # the run's folder, if estimates are to be kept
-    present: depends.Present
-    twins: frozenset[str] = frozenset()  # as in Job
+    audio: saved_audio.Store | None  # where estimates are to be kept
+    present: cache.Present
     jobs: list[Job] = field(default_factory=list)
     checksums: dict[str, dict[str, Any]] = field(default_factory=dict)  # by track, for run.json
-    keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
     checks: dict[str, SpotCheck] = field(default_factory=dict)  # by label
     _unsaved: dict[tuple[str, str], Task] = field(default_factory=dict)  # by track and label
     _tracks: dict[str, _Track] = field(default_factory=dict)
     # A track that is done twice must not take other files the second time.
-    _checksum: Callable[[Path], str] = field(default_factory=lambda: functools.cache(files.checksum))
+    _checksum: Callable[[Path], str] = field(default_factory=lambda: functools.cache(cache.checksum))
+
+    @property
+    def users_suites(self) -> list[str]:
+        return [suite.name for suite in self.suites if not suite.plugin.builtin]
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if entry.name not in self._tracks:
-            job = Job(entry, [], self.experiment, self.audio, home=current_folder(), twins=self.twins)
+            job = Job(entry, [], self.experiment, self.audio, current_folder())
             try:
                 header = None if entry.make else probe(entry)
-                hashed = {path: files.checksum(path) for path in entry.files}
+                hashed = {path: cache.checksum(path) for path in entry.files}
             except BenchError as error:
                 return self._tracks.setdefault(entry.name, _Track(job, problem=str(error)))
-            checksum = keys.audio_checksum(entry, hashed)
+            checksum = audio_checksum(entry, hashed)
             self.checksums[entry.name] = {
                 "checksum": checksum,
                 "files": {name: hashed[path] for path, name in short_names(hashed).items()},
@@ -72,30 +83,17 @@ class Plan:
             self._tracks[entry.name] = _Track(job, checksum, channels, rate)
         return self._tracks[entry.name]
 
-    def spot_check(self, entries: Sequence[Entry], algorithm: Algorithm) -> list[Job]:
+    def spot_check(self, algorithm: Algorithm) -> list[Job]:
         """Return jobs that rerun sample tracks, to test whether a user's model or suite still gives its cached results.
 
         The list is empty if no test is needed. The SpotCheck that will compare the results is put in `checks`.
         """
-        user_suites = [suite.name for suite in self.suites if not suite.plugin.builtin]
-        if not (algorithm.fingerprint and (algorithm.adapter.foreign or user_suites)):
+        if not (algorithm.fingerprint and (algorithm.adapter.is_users_model or self.users_suites)):
             return []
-        declares = bool(algorithm.traits.depends)
-        check = SpotCheck(
-            algorithm.label,
-            algorithm.adapter.foreign,
-            user_suites,
-            self.experiment.trust_cache,
-            declares,
-            self.experiment.force,
-        )
-        self.checks[algorithm.label], usable = check, []
-        for track in map(self.inspect, entries):
-            with suppress(BenchError, OSError):  # `add` will report it
-                if not track.problem:
-                    usable.append((track, self._task(track, algorithm)))
-        asked = check.choose((cell for track, task in usable for cell in track.job.stored(task)), self.present)
-        names = [] if self.experiment.force else [track.job.entry.name for track, _ in usable]
+        check = self.checks[algorithm.label] = SpotCheck(algorithm, self.users_suites, self.experiment)
+        stored = (cell for entry in self.entries for cell in self._stored(entry, algorithm) or ())
+        asked = check.choose(stored, self.present)
+        names = [] if self.experiment.force else [entry.name for entry in self.entries]
         return [self.again(name, algorithm, asked[name]) for name in names if name in asked]
 
     def again(self, name: str, algorithm: Algorithm, suites: Collection[str]) -> Job:
@@ -105,15 +103,13 @@ class Plan:
         return replace(self._job(track, [task]), audio=None)
 
     def lacks_cells(self, entry: Entry, algorithm: Algorithm) -> bool:
-        with suppress(BenchError, OSError):
-            track = self.inspect(entry)
-            return self.experiment.force or len(track.job.stored(self._task(track, algorithm))) < len(self.suites)
-        return False
+        stored = self._stored(entry, algorithm)
+        return stored is not None and (self.experiment.force or len(stored) < len(self.suites))
 
-    def add(self, entry: Entry, algorithms: Sequence[Algorithm] | None = None) -> list[Cell]:
+    def add(self, entry: Entry, algorithms: Sequence[Algorithm]) -> list[Cell]:
         """Queue a job for what must be computed on a track. Return the results that are cached or are sure to fail."""
         track, cells, tasks = self.inspect(entry), list[Cell](), list[Task]()
-        for algorithm in self.algorithms if algorithms is None else algorithms:
+        for algorithm in algorithms:
             settled, left = self._split(track, algorithm)
             cells += settled
             tasks += [left] if left else []
@@ -130,26 +126,33 @@ class Plan:
         self.jobs += [self._job(self._tracks[name], tasks) for name, tasks in by_track.items()]
         return bool(by_track)
 
-    def stands(self, cell: Cell) -> bool:
+    def stands(self, cell: Scored) -> bool:
         """Return whether a cached result may be used: its code has proved unchanged, or needs no such test."""
         check = self.checks.get(cell.algorithm)
-        return check is None or not check.covers(cell.suite) or check.accepts(cell.result["generation"])
+        return check is None or not check.covers(cell.suite) or check.accepts(cell.generation)
 
-    def stale_audio(self, results: Path) -> list[str]:
-        """Return the systems whose audio in `results` is left from an earlier run, and is not what this run scored."""
-        return saved_audio.stale(results, lambda mark: mark.key in self.keys and self._accepts(mark))
+    def accepts(self, mark: saved_audio.Mark) -> bool:
+        """Return whether saved audio is of a model that has proved unchanged, or needs no such test."""
+        return not mark.generation or any(check.accepts(mark.generation) for check in self.checks.values())
 
-    def _split(self, track: _Track, algorithm: Algorithm) -> tuple[list[Cell], Task | None]:
+    def _stored(self, entry: Entry, algorithm: Algorithm) -> list[Scored] | None:
+        """Return an algorithm's cells of a track in the cache, or None if its estimates are sure to fail."""
+        with suppress(BenchError, OSError):  # `add` will report it
+            track = self.inspect(entry)
+            return track.job.stored(self._task(track, algorithm))
+        return None
+
+    def _split(self, track: _Track, algorithm: Algorithm) -> tuple[Sequence[Cell], Task | None]:
         """Return an algorithm's cached or sure-to-fail results on a track, and a task to compute the rest (or None)."""
-        job, task = track.job, Task(algorithm, list(self.suites), None)
+        job, task = track.job, Task(algorithm, self.suites)
         if track.problem:
-            return job.without_scores(task, "unusable", track.problem), None
+            return job.failed(task, track.problem, "unusable"), None
         if algorithm.problem:
-            return job.without_scores(task, "failed", algorithm.problem), None
+            return job.failed(task, algorithm.problem), None
         try:
             task = self._task(track, algorithm)
         except (BenchError, OSError) as error:
-            return job.without_scores(task, "failed", explain(error), outputs=getattr(error, "outputs", ())), None
+            return job.failed(task, explain(error), outputs=getattr(error, "outputs", ())), None
         cells = [] if self.experiment.force else list(filter(self.stands, job.cached(task, self.present)))
         self._unsaved.pop((job.entry.name, algorithm.label), None)
         if (left := task.without(cells)).suites:
@@ -164,20 +167,16 @@ class Plan:
         hashed = {path.absolute(): self._checksum(path) for path in inputs.values()}
         narrowed = replace(algorithm, adapter=algorithm.adapter.narrowed(entry.name))
         if not (track.checksum and algorithm.fingerprint):
-            return Task(narrowed, list(self.suites), None, hashed=hashed)
+            return Task(narrowed, self.suites, hashed=hashed)
         estimates = {role: hashed[path.absolute()] for role, path in inputs.items()}
-        options = self.experiment.key, algorithm.reading
-        stems = (
-            entry.absent,
-            entry.partial,
-            entry.stated,
-            entry.guessed and [*map(str, short_names(entry.files).values())],
-        )
-        code = algorithm.fingerprint, keys.whereabouts(algorithm), keys.harness()
+        options = self.experiment.key, algorithm.decisions
+        names = entry.guessed and [*map(str, short_names(entry.files).values())]
+        stems = entry.absent, entry.partial, entry.stated, names
+        code = algorithm.fingerprint, _search_paths(algorithm), harness()
         masters = [self._checksum(path) for path in entry.left_out if not entry.mixture and path.is_file()]
         key = digest(track.checksum, estimates, options, stems, is_of_musdb(entry), masters, code)
         check = self.checks.get(algorithm.label)
-        return Task(narrowed, list(self.suites), key, check.generation if check else "", hashed)
+        return Task(narrowed, self.suites, key, check.generation if check else "", hashed)
 
     def _job(self, track: _Track, tasks: list[Task]) -> Job:
         """Return a job that does these tasks on the track. It includes an estimate of its peak memory."""
@@ -190,15 +189,11 @@ class Plan:
         model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model)
 
-    def _accepts(self, mark: saved_audio.Mark) -> bool:
-        return not mark.generation or any(check.accepts(mark.generation) for check in self.checks.values())
-
-    def _has_audio(self, job: Job, algorithm: Algorithm, cell: Cell) -> bool:
+    def _has_audio(self, job: Job, algorithm: Algorithm, cell: Scored) -> bool:
         if self.audio is None:
             return True
-        folders = saved_audio.Folders.of(self.audio, job.entry.name, algorithm.label, self.twins)
-        mark = saved_audio.mark_if_whole(folders, job.track_key)
-        return mark is not None and mark.key == cell.result["audio"] and self._accepts(mark)
+        mark = saved_audio.mark_if_whole(self.audio.folders(job.entry.name, algorithm.label), job.track_key)
+        return mark is not None and mark.key == cell.audio and self.accepts(mark)
 
 
 def _model_bytes(algorithm: Algorithm) -> int:
@@ -207,7 +202,46 @@ def _model_bytes(algorithm: Algorithm) -> int:
     return weights + max(algorithm.resident, _PROCESS_BYTES // 4)
 
 
-def current_folder() -> Path | None:
-    with suppress(FileNotFoundError):  # arrays can be scored from a folder that has been deleted
-        return Path.cwd()
-    return None
+def audio_checksum(entry: Entry, hashed: dict[Path, str]) -> str | None:
+    """Return a checksum of a track's audio as it will be scored. `hashed` has the checksums of the track's files.
+
+    Moving the files does not change the result. Return None for a track that has no files and no `entry.recipe`.
+    """
+    groups = {"": (entry.mixture,) if entry.mixture else (), **entry.stems}
+    layout = {name: [_source(s, hashed) for s in group] for name, group in groups.items()}
+    later = []  # these words are hashed only where they apply, so that other tracks keep their stored checksums
+    if entry.trimmed:
+        later = ["trimmed", "padded"] if _is_padded(entry) else ["trimmed"]
+    return digest(layout, entry.recipe, entry.excerpt, entry.vocal_gain, *later) if hashed or entry.recipe else None
+
+
+def _source(source: Source, hashed: dict[Path, str]) -> tuple[object, ...]:
+    later = [*([] if source.channel is None else [source.channel]), *(hashed[path] for path in source.paths[1:])]
+    return hashed[source.path], source.stream, source.as_16_bit, *later
+
+
+def _is_padded(entry: Entry) -> bool:
+    """Return whether a MoisesDB track is longer than its shortest source file, which is then padded with silence."""
+    whole, headers = measure(entry)
+    return whole.samples > min(header.at(whole.rate) for header in headers.values())
+
+
+def _search_paths(algorithm: Algorithm) -> object:
+    """Return the paths, such as PYTHONPATH, that decide which files a user's model opens. Other algorithms get None."""
+    if not algorithm.adapter.is_users_model:
+        return None
+    origin = getattr(getattr(algorithm.adapter, "origin", None), "module", "")
+    return origin, algorithm.paths, str(Path.cwd()), sys.prefix, os.environ.get("PYTHONPATH")
+
+
+@functools.cache
+def harness() -> str:
+    """Return a digest of sepbench's code and of the libraries that a score depends on."""
+    return digest([sha256(path) for path in _files_that_decide_scores()], versions())
+
+
+def _files_that_decide_scores() -> list[Path]:
+    root = Path(__file__).parents[1]
+    folders = {*root.glob("*/"), package_file("bench.algorithms", ""), package_file("bench.datasets", "")}
+    nested = [path for folder in folders if folder.name not in _NO_EFFECT_ON_SCORES for path in folder.rglob("*")]
+    return sorted(path for path in [*root.glob("*"), *nested] if path.suffix in (".py", ".toml"))

@@ -1,12 +1,12 @@
 """What the user typed, as the run's algorithms: their passes, and their `--pair`, `--other` and `--permute`.
 
-Each group is one *pass* over all the tracks. A pass loads at most one user's model, to save memory.
+A *pass* takes some of the algorithms over all the tracks. It loads at most one user's model, to save memory.
 """
 
 import hashlib
 import pickle
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 from typing import Any
@@ -19,27 +19,23 @@ from bench.core.tree import References, stem_names
 from bench.pairing import terms
 from bench.pairing.terms import Statement
 from bench.pairing.vote import Decisions
+from bench.runner import watch
+from bench.runner.adapters import Adapter
 from bench.runner.adapters.algorithm import Algorithm, Function, configure, lookup
-from bench.runner.adapters.base import Adapter
 from bench.runner.adapters.finished import Arrays, Folder
 from bench.runner.experiment import Experiment
-from bench.runner.job import IMPORT_SECONDS
-from bench.runner.process import model_process
-from bench.runner.process.worker import Failure, Worker
-
-Named = str | Adapter | Callable[..., Any]
+from bench.runner.worker import Failure, Worker
 
 _OTHER = {"stem": {"main": False, "minor": False}, "rest": {"main": True, "minor": True}}
 
 
-def resolve(
-    named: Iterable[Named], programs: Mapping[str, Adapter], worker: Worker, timeout: float | None
-) -> list[Algorithm]:
+def resolve(experiment: Experiment, worker: Worker) -> list[Algorithm]:
     """Turn the names that the user gave into algorithms: import them, and check their parameters.
 
     To avoid loading weights early, a user's model may be left unimported, with `pending` set. Call `load` before use.
     """
-    typed = list(islice((each for item in named for each in _as_typed(item, programs)), spec.MOST_ALGORITHMS + 1))
+    named = (each for item in experiment.algos for each in _as_typed(item, experiment.programs))
+    typed = list(islice(named, spec.MOST_ALGORITHMS + 1))
     if len(typed) > spec.MOST_ALGORITHMS:
         raise spec.too_many(f"the sweeps up to that of {typed[-1].adapter.name} together give more")
     if not typed:
@@ -50,7 +46,7 @@ def resolve(
     for index, algorithm in reversed(list(enumerate(typed))):
         if algorithm is first_model or not _can_wait(algorithm):
             process = algorithm.process and processes[_identity(algorithm.adapter)]
-            typed[index] = _configured(algorithm, process, worker, timeout)
+            typed[index] = _configured(algorithm, process, experiment, worker)
     algorithms: dict[str, Algorithm] = {}
     for algorithm in typed:
         first = algorithms.setdefault(algorithm.label, algorithm)
@@ -73,20 +69,20 @@ def passes(algorithms: Sequence[Algorithm]) -> list[list[Algorithm]]:
     for algorithm in algorithms:
         by_process[algorithm.process].append(algorithm)
     common, models = by_process.pop("", []), list(by_process.values())
-    if any(algorithm.adapter.foreign for algorithm in common) or not models:
+    if any(algorithm.adapter.is_users_model for algorithm in common) or not models:
         return [*models, common]
     return [[*common, *models[0]], *models[1:]]
 
 
-def load(algorithm: Algorithm, worker: Worker, timeout: float | None) -> Algorithm:
+def load(algorithm: Algorithm, experiment: Experiment, worker: Worker) -> Algorithm:
     """Import an algorithm if it is still `pending`. Store any error in its `problem`, so that the run can go on."""
     try:
-        return _configured(algorithm, algorithm.process, worker, timeout) if algorithm.pending else algorithm
+        return _configured(algorithm, algorithm.process, experiment, worker) if algorithm.pending else algorithm
     except BenchError as error:
         return replace(algorithm, problem=str(error), pending=False)
 
 
-def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorithm]:
+def _as_typed(item: str | Adapter | Callable[..., Any], programs: Mapping[str, Adapter]) -> Iterator[Algorithm]:
     """Yield the algorithms that `item` names, not yet imported or checked. A sweep such as `f[k=1|2]` gives two."""
     if not isinstance(item, str):
         yield _pending(item if isinstance(item, Adapter) else Function.wrapping(item), {})
@@ -102,34 +98,39 @@ def _as_typed(item: Named, programs: Mapping[str, Adapter]) -> Iterator[Algorith
 def _pending(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
     """Return an algorithm that is not yet imported. `texts` are its parameters as the user typed them."""
     settings = {name: text for name, text in texts.items() if name != "gain"}
-    process = digest(_identity(adapter), settings) if adapter.guest else ""
+    process = digest(_identity(adapter), settings) if adapter.is_users_function else ""
     return Algorithm(adapter, dict(texts), process=process, pending=True)
 
 
 def _identity(adapter: Adapter) -> str:
-    return hashlib.sha256(pickle.dumps(adapter)).hexdigest() if adapter.guest else ""
+    return hashlib.sha256(pickle.dumps(adapter)).hexdigest() if adapter.is_users_function else ""
 
 
 def _can_wait(algorithm: Algorithm) -> bool:
     """Return whether importing can be put off: the algorithm is a user's plain function, given no parameters."""
     adapter = algorithm.adapter
-    return isinstance(adapter, Function) and adapter.guest and adapter.is_plainly_callable and not algorithm.given
+    return (
+        isinstance(adapter, Function)
+        and adapter.is_users_function
+        and adapter.is_plainly_callable
+        and not algorithm.given
+    )
 
 
-def _configured(typed: Algorithm, process: str, worker: Worker, timeout: float | None) -> Algorithm:
+def _configured(typed: Algorithm, process: str, experiment: Experiment, worker: Worker) -> Algorithm:
     """Import an algorithm and check its parameters. A user's code gets a child process, so a crash fails it alone."""
-    adapter, place = typed.adapter, worker.guest(process) if process else worker
+    adapter, place = typed.adapter, worker.for_model(process) if process else worker
     try:
         if isinstance(adapter, Folder | Arrays) or typed.is_builtin:  # no code to import, or only ours
             configured = configure(adapter, typed.given)
         else:
-            step = model_process.configure if process else configure
-            configured = place.call(step, adapter, typed.given, timeout=timeout and max(timeout, IMPORT_SECONDS))
+            step = watch.configure if process else configure
+            configured = place.call(step, adapter, typed.given, timeout=experiment.import_timeout)
     except Failure as failure:
         if failure.kind is BenchError:
             raise BenchError(str(failure)) from None
         return replace(typed, problem=str(failure), pending=False)
-    chosen = {name: getattr(typed, name) for name in ("adapter", "process", "title", "swept", "reading")}
+    chosen = {name: getattr(typed, name) for name in ("adapter", "process", "title", "swept", "decisions")}
     return replace(configured, **chosen)
 
 
@@ -158,7 +159,7 @@ def apply(algorithms: Sequence[Algorithm], entries: Sequence[Entry], experiment:
     general = answers.get("", {})
     return [
         replace(
-            each, reading=Decisions(answers.get(each.label, general), (), _pairs_of(each, pairs), experiment.permute)
+            each, decisions=Decisions(answers.get(each.label, general), (), _pairs_of(each, pairs), experiment.permute)
         )
         for each in algorithms
     ]

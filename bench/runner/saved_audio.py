@@ -1,4 +1,4 @@
-"""Carrying out `--save-audio`: it keeps estimates and their references in the run's folder.
+"""The estimates and references that `--save-audio` keeps in the run's folder.
 
 Each folder of audio has a hidden file, its mark, that says what the audio was made from. So a later run knows whether
 to make it again. No input of the run, and no file that bench did not write, is replaced or deleted.
@@ -37,11 +37,18 @@ class Folders(NamedTuple):
     references: Path  # the track's mixture and its own stems, which all systems share
     regrouped: Path  # this system's references, where they are not the track's own stems
 
-    @classmethod
-    def of(cls, run: Path, track: str, label: str, twins: Collection[str] = ()) -> "Folders":
-        """Return where to save a system's audio for a track. `twins` are names that differ only in letter case."""
-        track, label = unlike_its_twins(track, twins), unlike_its_twins(label, twins)
-        return cls(audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label))
+
+class Store(NamedTuple):
+    """Where a run saves its audio."""
+
+    run: Path
+    twins: frozenset[str]  # the tracks and labels that differ from another only in letter case
+
+    def folders(self, track: str, label: str) -> Folders:
+        run, track, label = self.run, unlike_its_twins(track, self.twins), unlike_its_twins(label, self.twins)
+        return Folders(
+            audio_folder(run, track, label), audio_folder(run, track, None), regrouped_folder(run, track, label)
+        )
 
 
 def refuse_to_replace(inputs: Iterable[Path], folders: Collection[Folders]) -> None:

@@ -1,4 +1,4 @@
-"""Calling the metric suites. It deals with silent stems and estimates, so that a suite need not."""
+"""The calls of the metric suites. Silent stems and estimates are dealt with here, so that a suite need not."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -51,10 +51,8 @@ class Scoring:
 
 def choose(experiment: Experiment) -> list[Scoring]:
     """Return the experiment's suites. Each uses its `engine`, if it has one of that name."""
-    engine, by_name = (
-        experiment.engine or OWN_ENGINE,
-        _by_name([plugins.find("metrics", x) for x in experiment.metrics]),
-    )
+    engine = experiment.engine or OWN_ENGINE
+    by_name = _by_name([plugins.find("metrics", name) for name in experiment.metrics])
     if not by_name:
         raise BenchError("no metric suite was named; try --metrics bss")
     suites: dict[str, Suite] = {name: plugin.load() for name, plugin in by_name.items()}
@@ -71,6 +69,8 @@ def choose(experiment: Experiment) -> list[Scoring]:
             suite.check(used)
         gains = {f"g{metric}": suite.metrics[metric] for metric in improved if metric in suite.metrics}
         record = suite.record(used) | {"metrics": {**suite.metrics, **gains}}
+        if experiment.variant:
+            record["variant"] += f", with {experiment.variant}"
         if weighted := {metric: gains[gain] for metric, gain in suite.weighted.items() if gain in gains}:
             record |= {"metrics": record["metrics"] | weighted, "weighted": list(weighted)}
         skipped = tuple(target for target in suite.on_request if target not in experiment.targets)
@@ -91,7 +91,7 @@ def _by_name(suites: Sequence[plugins.Plugin]) -> dict[str, plugins.Plugin]:
     return named
 
 
-def score_views(
+def score(
     scoring: Scoring, track: Track, batch: Sequence[tuple[Stems, Mapping[View, Sequence[str]]]]
 ) -> list[list[ScoreRecord]]:
     """Score each set of estimates in `batch`. Each set says which stems to sum into the reference for each target."""
@@ -99,12 +99,12 @@ def score_views(
     records: list[list[ScoreRecord]] = [[] for _ in batch]
     for view in dict.fromkeys(view for _, views in batch for view in views):
         asked = [{target: stems[target] for target in views.get(view, ())} for stems, views in batch]
-        for so_far, of_view in zip(records, score(scoring, track.view(view), asked), strict=True):
+        for so_far, of_view in zip(records, _score_view(scoring, track.view(view), asked), strict=True):
             so_far += of_view
     return [sorted(so_far, key=lambda record: in_order(record["target"])) for so_far in records]
 
 
-def score(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[ScoreRecord]]:
+def _score_view(scoring: Scoring, track: Track, batch: Sequence[Stems]) -> list[list[ScoreRecord]]:
     """Return, for each set of estimates, a record for every target and metric, even where there is no value."""
     suite: Suite = scoring.plugin.load()
     batch = [{target: audio for target, audio in stems.items() if target not in scoring.skipped} for stems in batch]

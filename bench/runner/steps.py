@@ -1,31 +1,44 @@
-"""The steps of a job that a worker runs, such as loading a track, separating it and scoring it.
+"""The steps of a job that a worker runs: it holds a track, separates it, pairs the outputs and scores them.
 
-`hold` loads a track and keeps it under a string, the token. Later steps are given the token to find the track. A worker
-process keeps estimates in files, so that they survive if a later step crashes.
+A worker may hold several tracks, as when a suite itself calls `bench.score`. So each is known by its job's *token*.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import chdir, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, TypeVar
 
 from bench.core import spill
 from bench.core.arrays import Stems, forget
-from bench.core.notices import Said
-from bench.core.track import Entry, Track, View
-from bench.dsp import shared, threads
+from bench.core.errors import about_outputs
+from bench.core.notices import RESYNTHESISED, Said, Warn, notice
+from bench.core.track import Entry, View
+from bench.dsp import fingerprint, shared, threads
 from bench.dsp.compiled import clock
-from bench.dsp.fingerprint import Sketch, sketch
 from bench.inputs import loading
+from bench.pairing.conform import conform, diagnose
+from bench.pairing.pairs import Pairing, pair
 from bench.pairing.vote import Record
-from bench.runner import saved_audio, scoring, separation
+from bench.runner import cache, saved_audio, scoring, watch
 from bench.runner.adapters.algorithm import Algorithm
-from bench.runner.cache import depends, watch
 from bench.runner.experiment import Experiment
-from bench.runner.process.model_process import Returned, TrackFiles
-from bench.runner.records import Facts
+from bench.runner.scoring import ScoreRecord, Scoring
+
+R = TypeVar("R")
+
+
+class Facts(TypedDict):
+    """What run.json says of a track that is known only once its audio has been read."""
+
+    rate: int
+    seconds: float
+    channels: int
+    stems: list[str]
+    silent: list[str]
+    mixture: str
+    warnings: list[Said]
 
 
 @dataclass(frozen=True)
@@ -36,126 +49,131 @@ class Separated:
     size: int  # in bytes
     seconds: float
     warnings: list[Said]
-    views: dict[View, list[str]] = field(default_factory=dict)
-    pairing: Record = field(default_factory=dict)  # type: ignore[assignment]
-    depends: dict[str, str | None] = field(default_factory=dict)  # the states of what the algorithm read
-    sketch: Sketch = field(default_factory=dict)  # the outputs' fingerprint, for a user's model
+    views: dict[View, list[str]]
+    pairing: Record
+    sketch: fingerprint.Sketch  # of the outputs of a user's model
 
     def open(self) -> Stems:
         return {target: place.open() for target, place in self.files.items()}
 
 
-@dataclass(frozen=True)
-class _Held:
-    track: Track
-    experiment: Experiment
-    scratch: spill.Scratch | None  # for its stems
-    in_files: bool
+class Held:
+    """A track in a worker's memory. With `in_files`, its estimates are kept in files, to survive a later crash."""
+
+    def __init__(self, entry: Entry, experiment: Experiment, folder: Path, in_files: bool) -> None:
+        self.experiment, self.in_files, notes = experiment, in_files, list[Said]()
+        with spill.into(folder) as self.scratch:
+            self.track = track = loading.load(entry, notes.append)
+        self.facts = Facts(
+            rate=track.rate,
+            seconds=len(track.mixture) / track.rate,
+            channels=track.mixture.shape[1],
+            stems=list(track.stems),
+            silent=track.faint,
+            mixture="sum of stems" if track.summed else "file",
+            warnings=notes,
+        )
+
+    def separate(self, algorithm: Algorithm, folder: Path, cores: int, more: bool) -> Separated:
+        """Separate in this process. If `more` algorithms run on the track, keep intermediate results for them."""
+        notes = list[Said]()
+        algorithm.adapter.prepare()
+        if algorithm.adapter.timed:
+            import_module("scipy.fft")  # the shared blocks would import it on the clock
+            if not algorithm.traits.oracle:
+                self._spill_stems()
+        memory = self.track.memo.setdefault(shared, {}) if more else None
+        with spill.into(folder) as scratch:
+            start = clock()
+            with shared.remembering(memory), threads.using(cores):
+                outputs = algorithm.outputs(self.track, notes.append)
+            return self._keep(outputs, algorithm, scratch, clock() - start, notes)
+
+    def send(self, algorithm: Algorithm, folder: Path) -> watch.TrackFiles:
+        """Write the mixture into `folder`, for a model's process. An oracle also gets the stems."""
+        algorithm.check_applies(track := self.track)
+        stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
+        return watch.TrackFiles(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
+
+    def receive(self, returned: watch.Returned, algorithm: Algorithm, folder: Path) -> Separated:
+        """Take the outputs that a model's process left in `folder`."""
+        scratch = spill.Scratch(folder)
+        outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
+        return self._keep(outputs, algorithm, scratch, returned.seconds, returned.warnings)
+
+    def save(self, separated: Separated, folders: saved_audio.Folders, mark: saved_audio.Mark, track_key: str) -> None:
+        saved_audio.write(self.track, separated.open(), separated.views, folders, mark, track_key)
+
+    def score(self, suite: Scoring, batch: Sequence[Separated]) -> list[list[ScoreRecord]]:
+        with nullcontext() if suite.plugin.builtin else chdir(Path.cwd()):  # a user's suite may change folder
+            return scoring.score(suite, self.track, [(each.open(), each.views) for each in batch])
+
+    def score_watched(self, suite: Scoring, batch: Sequence[Separated]) -> tuple[list[list[ScoreRecord]], cache.Seen]:
+        """Score with a user's suite, and return both the scores and what the suite read."""
+        with watch.during():
+            return self.score(suite, batch), watch.seen()
+
+    def _keep(
+        self,
+        outputs: Mapping[str, Any],
+        algorithm: Algorithm,
+        scratch: spill.Scratch,
+        seconds: float,
+        notes: list[Said],
+    ) -> Separated:
+        pairing = self._pair(outputs, algorithm, notes.append)
+        place = scratch.place if self.in_files else spill.InMemory
+        files = {target: place(audio) for target, audio in pairing.estimates.items()}
+        size = sum(audio.nbytes for audio in pairing.estimates.values())
+        sketch = fingerprint.sketch(outputs) if algorithm.adapter.is_users_model else {}
+        return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch)
+
+    def _pair(self, returned: Mapping[str, Any], algorithm: Algorithm, warn: Warn) -> Pairing:
+        """Check an algorithm's outputs, pair them with the track's stems, and warn of likely mistakes in them."""
+        track, experiment = self.track, self.experiment
+        wanted, derive = experiment.targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
+        guesses = list(getattr(returned, "guesses", ()))
+        with about_outputs(returned):
+            outputs = conform(returned, track, warn, guesses.append if experiment.align else None)
+        pairing = pair(outputs, track, wanted, algorithm.decisions, derive=derive, checked=not algorithm.is_builtin)
+        pairing.record["guesses"] += guesses
+        for target, seconds in pairing.resynthesised.items():
+            warn(notice(RESYNTHESISED, target))
+            if seconds:
+                warn(notice("spectrum delayed", target, seconds=seconds))
+        for view, in_view in () if algorithm.is_builtin else pairing.views.items():  # built-ins make no such mistakes
+            estimates = {target: pairing.estimates[target] for target in in_view if target not in pairing.resynthesised}
+            for finding in diagnose(track.view(view), estimates, aligned=experiment.align):
+                warn(finding)
+        pairing.estimates = algorithm.with_gain(pairing.estimates)
+        if shares := pairing.record["shares"].get("vocals"):
+            shares.update({stem: share * algorithm.gain for stem, share in shares.items()})
+        pairing.record["sketches"] = {target: fingerprint.brief(audio) for target, audio in pairing.estimates.items()}
+        return pairing
+
+    def _spill_stems(self) -> None:
+        """Move a long track's true stems from memory into files, to leave more memory for separating it."""
+        track = self.track
+        for name in track.targets if track.mixture.nbytes >= spill.LONG else ():
+            track.targets[name] = mapped = self.scratch.parked(track.targets[name])
+            if name in track.stems:
+                track.stems[name] = mapped
+            forget(mapped)
 
 
-_held: dict[str, _Held] = {}  # by its job's token
+_held: dict[str, Held] = {}  # by token
 
 
-def hold(token: str, entry: Entry, experiment: Experiment, folder: Path | None = None, in_files: bool = True) -> Facts:
-    """Load a track, keep it under `token`, and return its rate, length and so on. `folder` is for temporary files."""
-    notes: list[Said] = []
-    with spill.into(folder) if folder else nullcontext() as scratch:
-        track = loading.load(entry, notes.append)
-    _held[token] = _Held(track, experiment, scratch, in_files)
-    return facts(track, notes)
+def hold(token: str, entry: Entry, experiment: Experiment, folder: Path, in_files: bool) -> Facts:
+    """Load a track, and keep it until `release`. `folder` is for temporary files."""
+    _held[token] = Held(entry, experiment, folder, in_files)
+    return _held[token].facts
 
 
-def facts(track: Track, notes: list[Said]) -> Facts:
-    return Facts(
-        rate=track.rate,
-        seconds=len(track.mixture) / track.rate,
-        channels=track.mixture.shape[1],
-        stems=list(track.stems),
-        silent=track.faint,
-        mixture="sum of stems" if track.summed else "file",
-        warnings=notes,
-    )
-
-
-def separate(token: str, algorithm: Algorithm, folder: Path, cores: int = 1, more: bool = False) -> Separated:
-    """Return the algorithm's estimates for the track that `hold` loaded under `token`.
-
-    `more` says that other algorithms run on this track too. Intermediate results are then kept for them to reuse.
-    """
-    held, notes = _held[token], list[Said]()
-    algorithm.adapter.prepare()
-    if algorithm.adapter.timed:
-        import_module("scipy.fft")  # the shared blocks would import it on the clock
-        if not algorithm.traits.oracle:
-            _spill_stems(held)
-    memory = held.track.memo.setdefault(shared, {}) if more else None
-    with spill.into(folder) as scratch:
-        start = clock()
-        with shared.remembering(memory), threads.using(cores):
-            outputs = separation.call(algorithm, held.track, notes.append)
-        return _paired(held, outputs, algorithm, scratch, clock() - start, notes)
-
-
-def send(token: str, algorithm: Algorithm, folder: Path) -> TrackFiles:
-    """Write the mixture loaded under `token` into `folder`, for a model's process. An oracle also gets the stems."""
-    track = _held[token].track
-    separation.check_applies(algorithm, track)
-    stems = {name: spill.save(audio, folder) for name, audio in track.stems.items() if algorithm.traits.oracle}
-    return TrackFiles(track.name, track.rate, track.start, spill.save(track.mixture, folder), stems)
-
-
-def receive(token: str, returned: Returned, algorithm: Algorithm, folder: Path) -> Separated:
-    """Read the outputs that a model's process left in `folder`, and match them to the stems loaded under `token`."""
-    scratch = spill.Scratch(folder)
-    outputs = {name: scratch.open(spill.ArrayFile.of_npy(path)) for name, path in returned.files.items()}
-    return _paired(_held[token], outputs, algorithm, scratch, returned.seconds, returned.warnings)
-
-
-def save(
-    token: str, separated: Separated, folders: saved_audio.Folders, mark: saved_audio.Mark, track_key: str
-) -> None:
-    saved_audio.write(_held[token].track, separated.open(), separated.views, folders, mark, track_key)
-
-
-def score(token: str, suite: scoring.Scoring, batch: Sequence[Separated]) -> list[list[scoring.ScoreRecord]]:
-    with nullcontext() if suite.plugin.builtin else chdir(Path.cwd()):  # a user's suite may change folder
-        return scoring.score_views(suite, _held[token].track, [(each.open(), each.views) for each in batch])
-
-
-def score_watched(
-    token: str, suite: scoring.Scoring, batch: Sequence[Separated]
-) -> tuple[list[list[scoring.ScoreRecord]], depends.Seen]:
-    """Score with a user's suite, and return both the scores and what the suite read."""
-    with watch.during():
-        return score(token, suite, batch), watch.seen()
+def take(token: str, step: Callable[..., R], *arguments: Any) -> R:
+    """Call `step`, a method of `Held`, on the track that is held under `token`."""
+    return step(_held[token], *arguments)
 
 
 def release(token: str) -> None:
     _held.pop(token, None)
-
-
-def _paired(
-    held: _Held,
-    outputs: Mapping[str, Any],
-    algorithm: Algorithm,
-    scratch: spill.Scratch,
-    seconds: float,
-    notes: list[Said],
-) -> Separated:
-    pairing = separation.paired(outputs, algorithm, held.track, notes.append, held.experiment)
-    files = {name: scratch.place(x) if held.in_files else spill.InMemory(x) for name, x in pairing.estimates.items()}
-    size = sum(audio.nbytes for audio in pairing.estimates.values())
-    fingerprint = sketch(outputs) if algorithm.adapter.foreign else {}
-    return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch=fingerprint)
-
-
-def _spill_stems(held: _Held) -> None:
-    """Move a long track's true stems from memory into files, to leave more memory for separating it."""
-    track = held.track
-    if held.scratch is None or track.mixture.nbytes < spill.LONG:
-        return
-    for name in track.targets:
-        track.targets[name] = mapped = held.scratch.parked(track.targets[name])
-        if name in track.stems:
-            track.stems[name] = mapped
-        forget(mapped)

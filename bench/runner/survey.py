@@ -23,8 +23,8 @@ from bench.inputs.manifest import Manifest
 from bench.inputs.matching import Listed, TrackIndex
 from bench.inputs.sources import source
 from bench.runner import resolving, saved_audio
+from bench.runner.adapters import Adapter
 from bench.runner.adapters.algorithm import Algorithm
-from bench.runner.adapters.base import Adapter
 from bench.runner.adapters.finished import Folder, is_whole_song, notice_of_joined_sides
 from bench.runner.experiment import Experiment
 
@@ -143,9 +143,9 @@ def algorithms(
     chosen: Sequence[Entry],
     experiment: Experiment,
     warn: Warn,
-    foretold: list[notices.Stored] | None = None,
+    predicted: list[notices.Stored],
 ) -> list[Algorithm]:
-    """Return the algorithms, set up for the dataset. Warn of bad estimate files, and add those faults to `foretold`."""
+    """Return the algorithms, set up for the dataset. Warn of bad estimate files, and add each fault to `predicted`."""
     if lacking := unknown_targets(chosen, wanted := experiment.targets):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names = [entry.name for entry in found.entries]
@@ -167,8 +167,7 @@ def algorithms(
             problems = list(estimates(system.adapter, chosen, align=experiment.align))
             for line in (*_on_request(system.adapter, chosen), *notices.lines(problems, len(chosen))):
                 warn(line)
-            if foretold is not None:
-                foretold += problems
+            predicted += problems
     return bound
 
 
@@ -197,14 +196,13 @@ def name_twins(named: Sequence[Algorithm], chosen: Sequence[Entry]) -> frozenset
 
 
 def check_inputs_are_safe(
-    run: Path, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
+    audio: saved_audio.Store, named: Sequence[Algorithm], found: datasets.Found, chosen: Sequence[Entry]
 ) -> None:
-    """Raise if saving audio in the folder `run` could overwrite an input, such as a true stem or an estimate."""
+    """Raise if saving audio could overwrite an input, such as a true stem or an estimate."""
     inputs = [path for entry in found.entries for path in (*entry.files, *entry.left_out)]
     for each in named:
         inputs += each.adapter.paths if isinstance(each.adapter, Folder) else map(Path, filter(isfile, each.paths))
-    twins = name_twins(named, chosen)
-    written = [saved_audio.Folders.of(run, entry.name, each.label, twins) for entry in chosen for each in named]
+    written = [audio.folders(entry.name, each.label) for entry in chosen for each in named]
     saved_audio.refuse_to_replace(inputs, written)
 
 

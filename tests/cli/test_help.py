@@ -7,7 +7,7 @@ import typer
 from typer.testing import CliRunner
 
 from bench.cli import app
-from bench.cli.parsing import Command
+from bench.cli.options import Command
 
 COMMANDS = typer.main.get_command(app)
 

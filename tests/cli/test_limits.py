@@ -11,8 +11,8 @@ from bench.core import files, spec
 from bench.core.declare import Traits
 from bench.core.errors import BenchError
 from bench.inputs import download
+from bench.runner.adapters import Description
 from bench.runner.adapters.algorithm import named_paths
-from bench.runner.adapters.base import Description
 from support import WINDOWS, bench, dataset, link, script, stems, write
 
 

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from bench.cli import app, parsing
+from bench.cli import app, options
 from bench.core import shell
 from bench.core.console import Console, fitted, wrap
 from bench.report.document import Bullets, Document, Line, Paragraph, Table, TableCell
@@ -53,7 +53,7 @@ def test_a_suggested_command_still_runs_when_wrapped(columns, capfd):
 
 def test_typers_own_errors_are_wrapped(columns, capfd, monkeypatch):
     monkeypatch.setattr(sys, "argv", ["bench", "run", "--save-audi"])
-    assert parsing.exit_status(app) == 2
+    assert options.exit_status(app) == 2
     shown = capfd.readouterr().err
     assert "--no-save-audio" in shown
     assert_wrapped(shown, columns)

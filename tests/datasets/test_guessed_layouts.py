@@ -9,7 +9,7 @@ import bench as api
 from bench.core.console import Console
 from bench.core.errors import BenchError
 from bench.inputs.dataset import find
-from bench.runner import config
+from bench.runner.experiment import stem_table
 from support import plain_sdr, stems, summed, tracks_of, values, write
 
 
@@ -81,12 +81,12 @@ def test_a_folder_for_each_stem():
 def test_two_readings_are_an_error_that_the_table_settles():
     names = ["S/Vox Beat", "S/Lead Vox", "S/Kick", "S/Pad", "S/mix"]
     assert "could be vocals or drums" in placed(names)["S"]
-    table = config.stem_table({"Drums": ["*beat", "KICK.wav"], "vocals": "*vox*", "other": ["*"]})
+    table = stem_table({"Drums": ["*beat", "KICK.wav"], "vocals": "*vox*", "other": ["*"]})
     assert placed(names, table) == {
         "S": {"mixture": "mix", "vocals": "Lead Vox", "drums": "Kick+Vox Beat", "other": "Pad"}
     }
     with pytest.raises(BenchError, match="list of quoted globs"):
-        config.stem_table({"vocals": 3})
+        stem_table({"vocals": 3})
 
 
 def test_the_table_reads_names_that_mean_nothing():

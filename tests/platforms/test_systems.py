@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench.cli import parsing
+from bench.cli import options
 from bench.core import machine
 from bench.core import shell as _shell
 from bench.core.errors import death
@@ -107,11 +107,11 @@ def test_only_the_parameters_that_take_paths_are_expanded(monkeypatch, tmp_path)
         Path(name).mkdir()
     parameters = typer.main.get_command(app).commands["score"].params
     values = {"folders": ("o*", "x*", "s*/{track}"), "dataset": "~/s*", "tracks": ("o*",), "pattern": ("*",)}
-    parsing.expand_wildcards(parameters, values)
+    options.expand_wildcards(parameters, values)
     assert Path(values.pop("dataset")) == tmp_path / "songs"
     assert values == {"folders": ["old", "other", "x*", "s*/{track}"], "tracks": ("o*",), "pattern": ("*",)}
     with pytest.raises(api.BenchError, match="matches 2, such as old and other"):
-        parsing.expand_wildcards(parameters, {"dataset": "o*"})
+        options.expand_wildcards(parameters, {"dataset": "o*"})
 
 
 def copier(path):

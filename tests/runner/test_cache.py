@@ -7,13 +7,12 @@ import soundfile
 
 import bench as api
 from bench.core.files import write_text
-from bench.runner import executors, scoring
+from bench.runner import executors, plan, scoring
 from bench.runner.adapters.algorithm import single
-from bench.runner.cache import keys
-from bench.runner.cache.depends import Present
+from bench.runner.cache import Present
 from bench.runner.experiment import Experiment
+from bench.runner.job import Job
 from bench.runner.plan import Plan
-from bench.runner.records import Job
 from support import HALF, bench, dataset, script, stems, write
 
 COUNTED = """
@@ -135,9 +134,10 @@ def test_the_plan_covers_the_memory_of_many_stems(suite, count, measured):
     """`measured` is a worker's peak in MB, on 3 s of stereo at 44.1 kHz."""
     source = api.Source(write(Path("a"), {"stem": np.zeros((3 * 44100, 2))}, 44100) / "stem.wav")
     algorithms, suites = [single("Mix", {})], scoring.choose(experiment := Experiment(metrics=[suite], force=True))
-    plan = Plan(experiment, algorithms, suites, None, Present(list))
-    plan.add(api.Entry("a", {f"stem{index}": (source,) for index in range(count)}))
-    assert measured < plan.jobs[0].memory / 1e6 < 1.5 * measured
+    entry = api.Entry("a", {f"stem{index}": (source,) for index in range(count)})
+    planned = Plan(experiment, [entry], algorithms, suites, None, Present(list))
+    planned.add(entry, algorithms)
+    assert measured < planned.jobs[0].memory / 1e6 < 1.5 * measured
 
 
 def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
@@ -153,21 +153,21 @@ def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
 
 
 def test_an_edit_to_the_words_for_stems_outdates_the_cache(monkeypatch):
-    before, sha256 = keys.harness(), keys.sha256
-    monkeypatch.setattr(keys, "sha256", lambda path: "edited" if path.name == "stems.toml" else sha256(path))
-    assert keys.harness.__wrapped__() != before
+    before, sha256 = plan.harness(), plan.sha256
+    monkeypatch.setattr(plan, "sha256", lambda path: "edited" if path.name == "stems.toml" else sha256(path))
+    assert plan.harness.__wrapped__() != before
 
 
 def test_the_key_takes_in_every_package_but_those_that_only_show_scores(monkeypatch):
-    root = Path(keys.__file__).parents[2]
-    real = {path.relative_to(root).as_posix() for path in keys._files_that_decide_scores() if root in path.parents}
+    root = Path(plan.__file__).parents[1]
+    real = {path.relative_to(root).as_posix() for path in plan._files_that_decide_scores() if root in path.parents}
     assert {"core/stems.toml", "runner/scoring.py", "api.py"} <= real
     assert not any(name.startswith("report/") for name in real)
 
     counted = ["track.py", "stems/stems.toml", "brand_new/__init__.py", "brand_new/report/deep.py"]
     for name in (*counted, "report/page.py", "stems/__pycache__/words.pyc"):
         write_text(Path("copy", name), "")
-    monkeypatch.setattr(keys, "__file__", "copy/runner/cache/keys.py")
-    hashed = keys._files_that_decide_scores()
+    monkeypatch.setattr(plan, "__file__", "copy/runner/plan.py")
+    hashed = plan._files_that_decide_scores()
     assert {path for path in hashed if not path.is_absolute()} == {Path("copy", name) for name in counted}
     assert {"algorithms", "datasets"} <= {path.parent.name for path in hashed}

@@ -13,32 +13,32 @@ from bench.core.checksums import sha256
 from bench.core.errors import BenchError
 from bench.core.notices import fields, notice
 from bench.core.track import Entry
-from bench.runner.cache import depends, files
-from bench.runner.cache.keys import audio_checksum
+from bench.runner import cache
+from bench.runner.plan import audio_checksum
 from support import link, script, stems, write
 
 
 def test_a_cached_warning_keeps_its_kind_and_figures():
     warning = notice("rescaled", "vocals", gain=2.0)
-    files.put("key", {"warnings": [warning, "plain text"]})
-    assert list(map(fields, files.get("key")["warnings"])) == [fields(warning), fields("plain text")]
+    cache.put("key", {"warnings": [warning, "plain text"]})
+    assert list(map(fields, cache.get("key")["warnings"])) == [fields(warning), fields("plain text")]
 
 
 def test_nothing_is_stored_where_the_cache_cannot_be_made(monkeypatch):
     monkeypatch.setenv("BENCH_CACHE", str(Path(script("a file", ""), "cache")))
-    files.put("key", {"value": 1})
-    assert files.get("key") is None
+    cache.put("key", {"value": 1})
+    assert cache.get("key") is None
 
 
 def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(monkeypatch):
     weights, hashed = Path("weights").absolute(), mock.Mock(side_effect=sha256)
-    monkeypatch.setattr(files, "sha256", hashed)
+    monkeypatch.setattr(cache, "sha256", hashed)
 
     def hashings(age):
         """Return how often two calls of `checksum` read the file, when it is `age` seconds old."""
         hashed.reset_mock()
-        monkeypatch.setattr(files, "time", mock.Mock(time=lambda: checksums.stamp(weights).changed / 1e9 + age))
-        assert files.checksum(weights) == files.checksum(weights) == sha256(weights)
+        monkeypatch.setattr(cache, "time", mock.Mock(time=lambda: checksums.stamp(weights).changed / 1e9 + age))
+        assert cache.checksum(weights) == cache.checksum(weights) == sha256(weights)
         return hashed.call_count
 
     weights.write_bytes(b"a" * 2_000_000)
@@ -52,7 +52,7 @@ def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(
 def test_a_file_that_is_overwritten_with_the_same_size_and_time(disk, monkeypatch):
     if disk != "this one":
         monkeypatch.setattr(checksums, "_change_time", lambda *_: 0)
-    monkeypatch.setattr(files, "time", mock.Mock(time=lambda: time.time() + 3))
+    monkeypatch.setattr(cache, "time", mock.Mock(time=lambda: time.time() + 3))
     (weights := Path("w/weights").absolute()).parent.mkdir()
 
     def overwrite(byte):
@@ -60,32 +60,32 @@ def test_a_file_that_is_overwritten_with_the_same_size_and_time(disk, monkeypatc
         os.utime(weights, (1e9, 1e9))
 
     overwrite(b"a")
-    folder, mapped = depends.stamp("w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
-    assert files.checksum(weights) == sha256(weights)
+    folder, mapped = cache.stamp("w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
+    assert cache.checksum(weights) == sha256(weights)
     time.sleep(0.05)  # the step of the disk's clock
     overwrite(b"b")
-    assert files.checksum(weights) == sha256(weights) and depends.stamp("w") != folder
+    assert cache.checksum(weights) == sha256(weights) and cache.stamp("w") != folder
     with pytest.raises(BenchError, match="changed"):
         mapped.open()
 
 
 def states(path):
-    return depends.Seen(depends.stamps([path])).states({})
+    return cache.Seen(cache.stamps([path])).states({})
 
 
 def changed(stored):
-    return depends.Present(list).changed(stored)
+    return cache.Present(list).changed(stored)
 
 
 def test_a_file_that_changes_after_it_was_read_has_no_state():
-    seen = depends.Seen(depends.stamps([script("weights", "old")]))
+    seen = cache.Seen(cache.stamps([script("weights", "old")]))
     assert seen.states({}) == {"weights": sha256(Path("weights"))}
     script("weights", "newer")
-    assert depends.is_unsettled(seen.states({})["weights"])
+    assert cache.is_unsettled(seen.states({})["weights"])
 
 
 def test_a_file_that_cannot_be_read_is_known_by_its_stamp(monkeypatch):
-    monkeypatch.setattr(files, "checksum", mock.Mock(side_effect=PermissionError))
+    monkeypatch.setattr(cache, "checksum", mock.Mock(side_effect=PermissionError))
     assert not changed(stored := states(script("weights", "old")))
     script("weights", "newer")
     assert changed(stored) == ["weights"]

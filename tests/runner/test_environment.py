@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 import bench as api
-from bench.runner.cache import depends
+from bench.runner import cache
 from support import dataset, script
 
 CHILD = "subprocess.check_output([sys.executable, '-Ic', 'import os; print(os.getenv(\"GAIN\", 1))'])"
@@ -76,4 +76,4 @@ def test_a_suites_variable(after):
 
 def test_names_that_may_be_settings_are_not_taken_for_the_shells():
     names = ("PROMPT", "WINDOW", "TEMP", "HOST", "MODEL_ID", "BENCH_GAIN", "SLURM_ARRAY_TASK_ID", "PATH", "TERMS")
-    assert not any(map(depends.is_incidental, names))
+    assert not any(map(cache.is_incidental, names))

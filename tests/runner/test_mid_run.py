@@ -9,8 +9,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.runner import spot_check
-from bench.runner.cache import mentioned, nearby
+from bench.runner import nearby, rechecks
 from support import bench, script, stems, write
 
 # It trains, by overwriting its weights in place, after it has separated a track of `after` samples.
@@ -116,14 +115,14 @@ def test_workers_that_loaded_other_weights():
 @pytest.mark.parametrize("factor", ["1", "chance() ** 0.1"])
 def test_weights_that_lie_elsewhere_and_are_read_unseen(monkeypatch, factor):
     monkeypatch.setattr(nearby, "_NEAREST", 0)
-    monkeypatch.setattr(spot_check, "_LONG_RUN_SECONDS", 0)
+    monkeypatch.setattr(rechecks, "_LONG_RUN_SECONDS", 0)
     assert_failed_for("something", run(f"read_from_c() * {factor}"))
 
 
 @pytest.mark.parametrize(("samples", "nearest"), [(1600, 2000), (2400, 0)])
 def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, samples, nearest):
     monkeypatch.setattr(nearby, "_NEAREST", nearest)
-    monkeypatch.setattr(spot_check, "_LONG_RUN", 10 if nearest else 3)
+    monkeypatch.setattr(rechecks, "_LONG_RUN", 10 if nearest else 3)
     gain = f"read_from_c() if len(x) == {samples} else 1"
     old = run(gain, after=0)
     soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
@@ -171,7 +170,7 @@ def test_a_replaced_file_that_the_first_and_longest_tracks_do_not_show(gain):
 
 
 def test_a_model_that_tosses_a_coin_is_not_failed(monkeypatch):
-    monkeypatch.setattr(spot_check, "_LONG_RUN", 3)
+    monkeypatch.setattr(rechecks, "_LONG_RUN", 3)
     Path("training").unlink()
     tosses = "[1, 1, 1, 2, 2, 2, 1][open('../tosses', 'a').write('x') and os.path.getsize('../tosses') - 1]"
     script("tosses", "")
@@ -244,4 +243,7 @@ def test_any_source_can_be_searched_for_places_and_comments_mention_none(tmp_pat
     )
     for name in ("w_1.bin", "old"):
         (far / name).touch()
-    assert set(map(Path, mentioned.places([str(Path("main.py").absolute())]))) == {Path.cwd() / "net", far / "w_1.bin"}
+    assert set(map(Path, nearby.mentioned_places([str(Path("main.py").absolute())]))) == {
+        Path.cwd() / "net",
+        far / "w_1.bin",
+    }

@@ -1,4 +1,4 @@
-"""Algorithm: an adapter, such as a Python function, that was found by name and had its parameters checked."""
+"""Algorithms: adapters, such as Python functions, that were found by name and had their parameters checked."""
 
 import ast
 import glob
@@ -17,14 +17,16 @@ import cloudpickle
 import numpy as np
 
 from bench.core import files, plugins, spec
+from bench.core.arrays import Stems
 from bench.core.checksums import digest
-from bench.core.declare import Traits, traits
-from bench.core.errors import BenchError, about_outputs, explain, unknown
+from bench.core.declare import Separation, Traits, traits
+from bench.core.errors import BenchError, Skip, about_outputs, explain, unknown
 from bench.core.notices import Warn
 from bench.core.plugins import Plugin
-from bench.core.track import Track
+from bench.core.track import Track, in_order
+from bench.pairing.conform import conform
 from bench.pairing.vote import Decisions
-from bench.runner.adapters.base import GAIN, REQUIRED, Adapter, Description, Parameter, as_texts, from_signature
+from bench.runner.adapters import GAIN, REQUIRED, Adapter, Description, Parameter, as_texts, from_signature
 
 _unpickle = cache(cloudpickle.loads)  # so that a model is rebuilt once per worker
 
@@ -45,7 +47,7 @@ class Function(Adapter):
             ) from None
 
     @property
-    def guest(self) -> bool:
+    def is_users_function(self) -> bool:
         return not (isinstance(self.origin, Plugin) and self.origin.builtin)
 
     @property
@@ -86,10 +88,10 @@ class Function(Adapter):
         return Description(parameters, declared, help, code, takes_any, folders, module=file or "")
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
-        function, mixture = self._load(), track.mixture.copy() if self.guest else track.mixture
+        function, mixture = self._load(), track.mixture.copy() if self.is_users_function else track.mixture
         references = [dict(track.stems)] if traits(function).oracle else []
         result = function(mixture, track.rate, *references, **parameters)
-        if self.guest and not np.array_equal(mixture, track.mixture):
+        if self.is_users_function and not np.array_equal(mixture, track.mixture):
             with about_outputs(result if isinstance(result, Mapping) else ()):
                 raise BenchError("it changed its input mixture in place; work on a copy")
         if not isinstance(result, Mapping):
@@ -113,7 +115,7 @@ class Algorithm:
     places: tuple[str, ...] = ()  # a user's module, and the folder of that or of bench.toml
     process: str = ""  # the key of its model process, if it needs one; algorithms with one key share that process
     resident: int = 0  # bytes that this process holds once its code is imported
-    reading: Decisions = field(default_factory=Decisions)
+    decisions: Decisions = field(default_factory=Decisions)  # on how its outputs pair with stems
     title: str = ""  # the label that the user gave
     swept: tuple[str, ...] = ()  # the parameters that tell it from others with that title
     pending: bool = False  # its code is not imported yet, so only what was typed is known
@@ -122,12 +124,45 @@ class Algorithm:
     @property
     def is_builtin(self) -> bool:
         """Tell whether sepbench's code does the separating, and not a user's code or a folder of estimates."""
-        return self.adapter.timed and not self.adapter.foreign
+        return self.adapter.timed and not self.adapter.is_users_model
 
     @property
     def label(self) -> str:
         shown = {name: value for name, value in self.given.items() if name in self.swept or not self.title}
         return spec.label(self.title or self.adapter.name, shown)
+
+    def check_applies(self, track: Track) -> None:
+        """Raise Skip if it needs stereo, and the track has none."""
+        if not self.traits.stereo:
+            return
+        if (channels := track.mixture.shape[1]) != 2:
+            raise Skip(f"it needs stereo, and the mixture {'is mono' if channels == 1 else f'has {channels} channels'}")
+        # Channels that differ by no more than dither carry no more position than equal ones.
+        peak = float(np.abs(track.mixture).max())
+        if peak and np.abs(track.mixture[:, 0] - track.mixture[:, 1]).max() <= min(2 / 32768, peak / 1000):
+            raise Skip("it needs stereo, and the mixture is dual-mono: its two channels are the same")
+
+    def outputs(self, track: Track, warn: Warn) -> Mapping[str, Any]:
+        """Separate a track in this process, and return the outputs as they come."""
+        self.check_applies(track)
+        return self.adapter.separate(track, self.arguments, warn)
+
+    def estimates(self, track: Track, warn: Warn) -> Separation:
+        """Return the checked estimates by target, for a track that has no true stems to pair them with."""
+        outputs, wanted = self.outputs(track, warn), self.traits.targets
+        estimates = conform(outputs, track, warn)
+        alone = set(estimates) == {"vocals"} and self.adapter.derives_accompaniment
+        if "vocals" in estimates and "accompaniment" not in estimates and (alone or "accompaniment" in wanted):
+            estimates["accompaniment"] = track.mixture - estimates["vocals"]
+        result = Separation(self.with_gain({t: x for t, x in estimates.items() if not wanted or t in wanted}))
+        result.melody = getattr(outputs, "melody", None)
+        return result
+
+    def with_gain(self, estimates: Stems) -> Stems:
+        """Scale the vocals in `estimates` by `gain`, and return them all in the tables' order."""
+        if self.gain != 1 and "vocals" in estimates:
+            estimates["vocals"] = estimates["vocals"] * self.gain
+        return {target: estimates[target] for target in sorted(estimates, key=in_order)}
 
 
 def lookup(name: str, programs: Mapping[str, Adapter]) -> Adapter:
@@ -159,7 +194,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
                 raise BenchError(f"{name} has no default. Give it as {adapter.name}[{name}=...].")
         if described.traits.check:
             described.traits.check(values)
-        paths = named_paths(described, values) if adapter.foreign else ()
+        paths = named_paths(described, values) if adapter.is_users_model else ()
     except BenchError as error:
         raise BenchError(f"{adapter.name}: {error}") from None
     harness_applies_gain = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
@@ -173,7 +208,7 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
         traits=replace(described.traits, check=None),
         fingerprint=described.code and digest(described.code, plain),
         paths=paths,
-        places=(*map(str, described.folders), described.module) if adapter.foreign else (),
+        places=(*map(str, described.folders), described.module) if adapter.is_users_model else (),
         summary=described.help.partition("\n")[0],
     )
 

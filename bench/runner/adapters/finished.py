@@ -25,7 +25,7 @@ from bench.inputs.matching import Matching, SeveralModels, TrackIndex, assigned,
 from bench.inputs.patterns import Pattern, is_pattern
 from bench.inputs.readings import STEM, SYSTEM, TRACK
 from bench.inputs.sources import source
-from bench.runner.adapters.base import Adapter, Description
+from bench.runner.adapters import Adapter, Description
 
 _NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate must also have to be of the whole song
 # Of an estimate's two possible starts, the better is believed above this correlation: at any margin, or at 3 to 1.

@@ -20,7 +20,7 @@ from bench.core.track import Track
 from bench.inputs import matching
 from bench.inputs.disk import walk
 from bench.inputs.sources import source
-from bench.runner.adapters.base import Adapter, Description, Parameter, as_texts
+from bench.runner.adapters import Adapter, Description, Parameter, as_texts
 from bench.runner.adapters.finished import notice_of_joined_sides, read_estimates
 
 _KEYS = ("command", "outputs", "parameters", "stereo", "depends")
@@ -39,7 +39,7 @@ class Program(Adapter):
     stereo: bool
     folder: Path  # of the bench.toml; the program runs there
     depends: tuple[str, ...] = ()
-    foreign = True
+    is_users_model = True
 
     @classmethod
     def declared(cls, name: str, body: Any, folder: Path) -> "Program":
@@ -67,6 +67,10 @@ class Program(Adapter):
         if not (isinstance(depends, list) and all(isinstance(path, str) and path for path in depends)):
             raise BenchError(f'{where}: depends must be a list of quoted paths, such as ["weights/best.ckpt"]')
         return cls(name, command, outputs, defaults, body.get("stereo", False), folder, tuple(depends))
+
+    def declaration(self) -> dict[str, object]:
+        values = self.command, self.outputs, self.defaults, self.stereo, self.depends
+        return {key: value for key, value in zip(_KEYS, values, strict=True) if value}
 
     def describe(self) -> Description:
         parameters = {name: Parameter(name, value, type(value)) for name, value in self.defaults.items()}

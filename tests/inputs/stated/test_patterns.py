@@ -10,7 +10,7 @@ import bench as api
 from bench.core.console import Console
 from bench.core.errors import BenchError
 from bench.inputs.dataset import find
-from bench.runner import config
+from bench.runner.experiment import read_config
 from support import bench, dataset, plain_sdr, stems, values, write
 
 
@@ -65,7 +65,7 @@ def test_one_stem_in_two_formats_is_not_doubled():
 def test_a_pattern_in_bench_toml_is_relative_to_that_file():
     touch(["work/a_x.wav", "work/a_y.wav"])
     Path("work/bench.toml").write_text('dataset = "{track}_{stem}.wav"', encoding="utf-8")
-    assert list(shape(config.read(Path("work/bench.toml"))[0]["dataset"])) == ["a"]
+    assert list(shape(read_config(Path("work/bench.toml"))[0]["dataset"])) == ["a"]
 
 
 def test_estimates_with_a_label_with_systems_and_of_one_stem():

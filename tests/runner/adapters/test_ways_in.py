@@ -13,7 +13,7 @@ import pytest
 
 import bench as api
 from bench.core import shell
-from bench.runner import config
+from bench.runner.experiment import read_config
 from support import ROOT, bench, bench_as_process, dataset, example, script, write
 
 PAGE = "your-model.md"
@@ -103,7 +103,7 @@ def test_the_dataset_hook(monkeypatch):
 
 def test_the_recipes_are_valid_declarations():
     copy("recipes.toml")
-    assert list(config.read(Path("recipes.toml"))[1]) == ["demucs", "umx", "spleeter"]
+    assert list(read_config(Path("recipes.toml"))[1]) == ["demucs", "umx", "spleeter"]
 
 
 @pytest.mark.processes
@@ -154,7 +154,7 @@ CLEAN = 'algos = ["NNM[neighbours=8,cutoff=1]"]\nname = "café"\ntimeout = 1.5\n
 @pytest.mark.parametrize("saved", [CLEAN.encode("utf-8-sig"), CLEAN.replace("\n", "\r\n").encode("utf-16")])
 def test_bench_toml_as_windows_saves_it(saved):
     Path("bench.toml").write_bytes(saved)
-    assert config.read()[0] == {"algos": ["NNM[neighbours=8,cutoff=1]"], "name": "café", "timeout": 1.5}
+    assert read_config()[0] == {"algos": ["NNM[neighbours=8,cutoff=1]"], "name": "café", "timeout": 1.5}
 
 
 @pytest.mark.parametrize(
@@ -174,4 +174,4 @@ def test_bench_toml_as_windows_saves_it(saved):
 def test_a_faulty_bench_toml_names_its_cause(saved, cause):
     Path("bench.toml").write_bytes(saved)
     with pytest.raises(api.BenchError, match=f"bench.toml.*{re.escape(cause)}"):
-        config.read()
+        read_config()

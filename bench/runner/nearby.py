@@ -1,17 +1,20 @@
-"""The files near a user's model, any of which a program or compiled code may read unseen."""
+"""The files that a program or compiled code may read unseen: those near it, and in the places that it mentions."""
 
+import functools
 import os
 import re
+import tempfile
 import time
 from collections import deque
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 from bench.core.checksums import Stamp, digest, sha256
 from bench.core.machine import cache_dir
+from bench.core.user_code import is_installed
 from bench.inputs.disk import AUDIO
-from bench.runner.cache import depends, files, mentioned
+from bench.runner import cache
 
 _KIND = "nearby"
 _NEAREST = 2000  # entries of a folder that are looked at, the shallowest first
@@ -32,35 +35,35 @@ class Nearby:
         self._skipped = (*_DOCUMENTS, *[".py"] * python_is_watched)
         # The checkpoints beside one that a parameter names are other models.
         self._named = {_kin(place) for place in places if Path(place).is_file() and _may_be_weights(place)}
-        self._stamps = depends.stamps(path for place in places for path in _files_near(place))
+        self._stamps = cache.stamps(path for place in places for path in _files_near(place))
         # A place that is only mentioned is weaker evidence. A change there costs the cache, and never fails a run.
-        self._far = depends.stamps(_files_near(*(x for x in mentioned.places(places) if x not in self._stamps)))
+        self._far = cache.stamps(_files_near(*(x for x in mentioned_places(places) if x not in self._stamps)))
         recent = time.time_ns() - _RECENT_SECONDS * 10**9
         sizes = {path: s.size for path, s in self._stamps.items() if isinstance(s, Stamp) and s.modified > recent}
-        self._later: depends.Stamps = {}
+        self._later: cache.Stamps = {}
         self._tails = {path: (size, _tail(path, size)) for path, size in sizes.items()}
 
     def rewritten(self) -> list[str]:
         """Return the files that have since been replaced or deleted, and not merely added to."""
-        changed = (path for path, first in self._stamps.items() if depends.stamp(path) != first)
+        changed = (path for path, first in self._stamps.items() if cache.stamp(path) != first)
         return [path for path in changed if not self._has_grown(path)]
 
     def look_again(self) -> None:
         """Note the rewritten files, before the model runs once more. What it then rewrites again is its own output."""
-        self._later = self._later or depends.stamps(self.rewritten())
+        self._later = self._later or cache.stamps(self.rewritten())
 
     def replaced(self) -> list[str]:
         """Return the files that a model may read, and that something else seems to have rewritten during the run."""
-        kept = (path for path, stamp in self._later.items() if depends.stamp(path) == stamp)
+        kept = (path for path, stamp in self._later.items() if cache.stamp(path) == stamp)
         return [path for path in kept if self._may_be_read(path, self._stamps[path]) and Path(path).suffix not in AUDIO]
 
     def remember(self, version: str, watched: Collection[str]) -> None:
         """Cache the files that this version of a model may have read, but for those that are `watched` otherwise."""
         firsts = (self._stamps | self._far).items()
-        same = (path for path, first in firsts if self._may_be_read(path, first) and depends.stamp(path) == first)
-        states = {path: _state(path) for path in same} | dict.fromkeys(self.replaced(), depends.REPLACED)
+        same = (path for path, first in firsts if self._may_be_read(path, first) and cache.stamp(path) == first)
+        states = {path: _state(path) for path in same} | dict.fromkeys(self.replaced(), cache.REPLACED)
         states |= {kin: _state(kin) for kin in set(map(_kin, filter(_may_be_weights, states)))}  # a newer one may come
-        files.put(version, {path: state for path, state in states.items() if path not in watched}, _KIND)
+        cache.put(version, {path: state for path, state in states.items() if path not in watched}, _KIND)
 
     def _may_be_read(self, path: str, stamp: object) -> bool:
         is_filled = isinstance(stamp, Stamp) and stamp.size > 0
@@ -75,7 +78,7 @@ class Nearby:
 
 def changed_since(version: str) -> str:
     """Return a file that is not as it was when `version` was remembered, or "" if there is none."""
-    if (states := files.get(version, _KIND)) is None:
+    if (states := cache.get(version, _KIND)) is None:
         return "the cache's list of files"
     return next((path for path, state in states.items() if _state(path) != state), "")
 
@@ -91,7 +94,7 @@ def _kin(path: str) -> str:
 def _state(path: str) -> str:
     if Path(path).stem == "*":
         return digest(sorted(Path(path).parent.glob(Path(path).name)))
-    stamp = depends.stamp(path)
+    stamp = cache.stamp(path)
     with suppress(OSError):
         if isinstance(stamp, Stamp) and stamp.size <= _SMALL:
             return sha256(Path(path))
@@ -122,4 +125,70 @@ def _is_passed_over(item: os.DirEntry[str]) -> bool:
 def _tail(path: str, size: int) -> bytes | None:
     with suppress(OSError), Path(path).open("rb") as file:
         return file.read(size - file.seek(max(size - _TAIL, 0)))
+    return None
+
+
+_TEXTS = {"", ".py", ".sh", ".bat", ".ps1", ".m", ".jl", ".js", ".yaml", ".yml", ".json", ".toml", ".ini", ".cfg"}
+_MOST_TEXTS, _MOST_BYTES = 200, 1 << 18
+_COMMENT = r"(?m)(^|\s)#.*"
+_JOINED = r"""["']\s*/\s*f?["']"""  # as in home / "models" / "best.pt"
+_WORD, _QUOTED, _VALUE = r"[\w~./\\:-]+", r"""(?<=["'])[^"'{}\n]+(?=["'{])""", r"(?<=[:=-] )\S(?:[^\n]{0,300}\S)?"
+_SYSTEMS = ("dev", "proc", "sys", "bin", "etc", "run")
+_EVERY_TOOLS = (".cache", ".config", ".local", ".local/share")
+
+
+def mentioned_places(starts: Iterable[str]) -> list[str]:
+    """Return the files and folders that these scripts, modules or settings mention, those that they do, and so on."""
+    found, names_in, texts = dict.fromkeys(map(Path, starts)), functools.cache(_names_in), 0
+    known = set(found)
+    for path in (waiting := list(found)):  # which grows
+        with suppress(OSError, ValueError):
+            is_a_text = path.suffix in _TEXTS and path.is_file() and not is_installed(path)
+            if is_a_text and 0 < path.stat().st_size < _MOST_BYTES:
+                if (texts := texts + 1) > _MOST_TEXTS:
+                    break
+                new = sorted(set(_mentioned(path, names_in)) - found.keys())
+                found |= dict.fromkeys(new)
+                waiting += [*new, *(module for place in new if place.is_dir() for module in place.glob("*.py"))]
+    return [str(path) for path in found if path not in known]
+
+
+def _mentioned(file: Path, names_in: Callable[[Path], set[str]]) -> Iterator[Path]:
+    if "\0" in (text := file.read_text("utf-8", "replace")):  # a compiled program
+        return
+    text = re.sub(_JOINED, "/", os.path.expandvars(re.sub(_COMMENT, "", text)))
+    homes = {file.parent, Path.cwd()}
+    above = {folder for base in homes for folder in base.parents[:-1]} | {Path.home()}
+    shared = {*homes, *above, Path(tempfile.gettempdir()), *(Path.home() / name for name in _EVERY_TOOLS)}
+    words = {os.environ.get(word, word) for word in re.findall(_WORD, text)}
+    strings = {*re.findall(_QUOTED, text), *re.findall(_VALUE, text)}
+    heads = {"", *(name.partition(".")[0] for base in homes | above for name in names_in(base))}  # a quick sieve
+    for word in filter(None, words | strings):
+        if not (word[0] == "~" or word[1:2] == ":" or re.split(r"[./\\]", word)[0] in heads):
+            continue
+        with suppress(OSError, ValueError, RuntimeError):
+            if (path := Path(word).expanduser()).is_absolute():
+                is_a_start = path.parts[2:] and word in strings and not path.exists()  # as of "/models/epoch_{n}.pt"
+                names = [x for x in names_in(path.parent) if x.startswith(path.name)] if is_a_start else [path.name]
+                guesses = [path.parent / name for name in names]
+            else:
+                forms, bases = (
+                    (path, Path(word.replace(".", "/") + ".py")),
+                    homes | (above if word in strings else homes),
+                )
+                guesses = [base / x for base in bases for x in forms if x.parts and x.parts[0] in names_in(base)]
+            for place in map(Path, map(os.path.normpath, guesses)):
+                if place.parts[1:] and place.parts[1] not in _SYSTEMS and place not in shared and place.exists():
+                    yield place
+
+
+def _names_in(folder: Path) -> set[str]:
+    with suppress(OSError):
+        return {"..", *(path.name for path in folder.iterdir())}
+    return set()
+
+
+def current_folder() -> Path | None:
+    with suppress(FileNotFoundError):  # arrays can be scored from a folder that has been deleted
+        return Path.cwd()
     return None

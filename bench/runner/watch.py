@@ -1,33 +1,47 @@
-"""A record of the modules, packages, files and environment variables that a user's code reads.
+"""A watch on the modules, packages, files and environment variables that a user's model or suite reads.
 
-If one of them later changes, the scores that were cached for that code are not used.
+If one of them later changes, the scores that were cached for that code are not used. A model has a process of its own,
+which runs only `configure`, `prepare` and `separate`. Its audio comes and goes in files, and nothing is scored there.
 """
 
 import functools
+import gc
 import os
 import sys
 import sysconfig
 import tempfile
 import threading
 import time
+import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from importlib.machinery import SourceFileLoader
 from pathlib import Path
+from time import perf_counter
 from types import CodeType
 from typing import Any
 
+from numpy import ascontiguousarray, load, save  # bound before the adapter can patch them
 from soundfile import SoundFile
 
+from bench.core.audio import as_array
 from bench.core.checksums import Stamp
-from bench.core.machine import cache_dir
+from bench.core.errors import about_outputs
+from bench.core.files import writing
+from bench.core.machine import USUAL, cache_dir
+from bench.core.notices import Said
+from bench.core.track import Track
 from bench.core.user_code import is_installed
-from bench.runner.cache import depends
-from bench.runner.cache.depends import Seen, Stamps, stamp, stamps
+from bench.runner import cache
+from bench.runner.adapters import Adapter
+from bench.runner.adapters import algorithm as algorithms
+from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.cache import Seen, Stamps, stamp, stamps
 
 _STANDARD = Path(sysconfig.get_path("stdlib"))
-_HARNESS = Path(__file__).parents[2]
+_HARNESS = Path(__file__).parents[1]
 _SYSTEM = tuple(map(Path, ("/proc", "/sys", "/dev", "/etc")))
 # After one of these audit events or imports, variables may be read in another process or by compiled code, unwatched.
 _UNWATCHED = {
@@ -51,7 +65,7 @@ class _Watcher:
 
     def on_event(self, event: str, arguments: tuple[Any, ...]) -> None:
         if self.on and (arguments[0] if event == "import" else event) in _UNWATCHED:
-            self.variables.add(depends.EVERY)
+            self.variables.add(cache.EVERY)
         if event not in ("open", "import", "os.rename") or not self.on or getattr(self.busy, "now", False):
             return
         self.busy.now = True
@@ -64,7 +78,7 @@ class _Watcher:
                 else:  # only an extension module's event has a file
                     self.opened(arguments[1], os.O_RDONLY)
                     if not (self.ignores(Path(arguments[1])) or arguments[0].partition(".")[0] in _NO_SETTINGS):
-                        self.variables.add(depends.EVERY)
+                        self.variables.add(cache.EVERY)
         finally:
             self.busy.now = False
 
@@ -85,7 +99,7 @@ class _Watcher:
     def looked_up(self, key: Any) -> None:
         """Record a variable. An incidental one counts only if the user's own code asks for it by name."""
         name = os.fsdecode(key.upper() if sys.platform == "win32" else key)
-        if depends.is_incidental(name):
+        if cache.is_incidental(name):
             frame = sys._getframe(2)
             while frame.f_back and frame.f_globals.get("__name__") in ("os", "collections.abc"):
                 frame = frame.f_back
@@ -115,14 +129,14 @@ def begin() -> _Watcher:
 
     def list_variables(variables: Any) -> Iterator[Any]:
         if watcher.on:
-            watcher.variables.add(depends.EVERY)
+            watcher.variables.add(cache.EVERY)
         watcher.listed = list(names_in(variables))
         return iter(watcher.listed)
 
     def open_sound(*arguments: Any, **options: Any) -> None:
         """Note a use of compiled code, whose import was not seen since sepbench made it first."""
         if watcher.on:
-            watcher.variables.add(depends.EVERY)
+            watcher.variables.add(cache.EVERY)
         sound_file(*arguments, **options)
 
     def get_code(loader: SourceFileLoader, name: str) -> CodeType | None:
@@ -148,7 +162,7 @@ def during(*, on: bool = True) -> Iterator[None]:
         begin().on = not on
 
 
-def name(paths: Iterable[str]) -> None:
+def note_paths(paths: Iterable[str]) -> None:
     """Note how these paths are, unless that is done. Compiled code may read them unseen, and only once."""
     watcher = begin()
     with during(on=False):
@@ -156,7 +170,7 @@ def name(paths: Iterable[str]) -> None:
 
 
 def seen(named: Iterable[str] = ()) -> Seen:
-    """Return what has been read so far, with the paths in `named`, which must have been given to `name`."""
+    """Return what has been read so far, with the paths in `named`, which must have been given to `note_paths`."""
     watcher = begin()
     found, written = {path: watcher.named[path] for path in named}, set(watcher.written)
     for path, first in list(watcher.read.items()):
@@ -193,3 +207,57 @@ def _packages(root: Path) -> dict[str, list[Path]]:
 
 def _top(path: str) -> str:
     return path.partition("/")[0].partition(".")[0]
+
+
+@dataclass(frozen=True)
+class TrackFiles:
+    name: str
+    rate: int
+    start: int | None
+    mixture: Path
+    stems: dict[str, Path]
+
+
+@dataclass(frozen=True)
+class Returned:
+    files: dict[str, Path]
+    seconds: float
+    warnings: list[Said]
+    seen: cache.Seen
+
+
+def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
+    """Import a model, check its parameters, and measure the memory that it then holds."""
+    import psutil
+
+    prepare(adapter)
+    algorithm = algorithms.configure(adapter, texts)
+    note_paths(algorithm.paths)
+    return replace(algorithm, resident=psutil.Process().memory_info().rss)
+
+
+def prepare(adapter: Adapter, paths: Sequence[str] = ()) -> None:
+    gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
+    note_paths(paths)
+    adapter.prepare()
+
+
+def separate(algorithm: Algorithm, sent: TrackFiles) -> Returned:
+    with during(on=False):  # the job's files are not the model's
+        mixture, stems = load(sent.mixture), {name: load(path) for name, path in sent.stems.items()}
+    note_paths(algorithm.paths)
+    track, notes = Track(sent.name, sent.rate, mixture, stems, start=sent.start), list[Said]()
+    home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
+    try:
+        with warnings.catch_warnings(action="default"):
+            returned = algorithm.adapter.separate(track, algorithm.arguments, notes.append)
+    finally:
+        os.chdir(home)
+    seconds = perf_counter() - start
+    files = {str(key): sent.mixture.with_name(f"out-{index}.npy") for index, key in enumerate(returned)}
+    for (key, path), value in zip(files.items(), returned.values(), strict=True):
+        with about_outputs(files):
+            audio = as_array(value, f"the {key} estimate")
+        with writing(path.parent):
+            save(path, ascontiguousarray(audio))
+    return Returned(files, seconds, notes, seen(algorithm.paths))

@@ -1,5 +1,6 @@
-"""Running calls in a child process, so that a crash or a hang costs one call and nothing else."""
+"""A child process that runs calls, so that a crash or a hang costs one call and nothing else."""
 
+import faulthandler
 import os
 import pickle
 import queue
@@ -9,14 +10,15 @@ import sys
 import tempfile
 import threading
 import time
+import traceback
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
-from typing import IO, Any, Self, TypeVar
+from typing import IO, Any, TypeVar
 
 from bench.core.errors import BenchError, death, explain
-from bench.core.machine import cache_dir
-from bench.runner.process import guard
+from bench.core.machine import cache_dir, collect_less
+from bench.runner import guard
 
 R = TypeVar("R")
 
@@ -70,12 +72,6 @@ class Worker:
         self._closed = False
         self._models: dict[str, Worker] = {}
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     @property
     def running(self) -> bool:
         """Return whether the child process is alive. If not, the next call starts one that remembers nothing."""
@@ -108,21 +104,21 @@ class Worker:
             raise failure
         return result
 
-    def guest(self, name: str) -> "Worker":
+    def for_model(self, name: str) -> "Worker":
         """Return a separate Worker for the model `name`. Close any other model's, since two may not fit on a GPU."""
         with self._lock:
             if self._closed:
                 raise Stopped
             if name not in self._models:
-                self.dismiss_guests()
+                self.unload_model()
                 self._models[name] = Worker(self.threads, self._home, self.variables)
             return self._models[name]
 
     @property
-    def has_guest(self) -> bool:
+    def has_model(self) -> bool:
         return bool(self._models)
 
-    def dismiss_guests(self) -> None:
+    def unload_model(self) -> None:
         """Close the process in which this worker runs a user's model, to free its memory."""
         with self._lock:
             while self._models:
@@ -130,7 +126,7 @@ class Worker:
 
     def rest(self) -> None:
         """End the child process and its model process, to free their memory until the next call."""
-        self.dismiss_guests()
+        self.unload_model()
         self._stop()
 
     def close(self) -> None:
@@ -149,7 +145,7 @@ class Worker:
         places = {guard.MARK: str(self.scratch), "TMPDIR": str(self.scratch), "BENCH_CACHE": str(cache_dir())}
         with (self.scratch / "log").open("ab") as log:
             process = subprocess.Popen(
-                [sys.executable, "-P", "-u", "-m", "bench.runner.process.serve"],
+                [sys.executable, "-P", "-u", "-c", f"from {__name__} import serve; serve()"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=log,
@@ -194,3 +190,27 @@ def _collect(pipe: IO[bytes], replies: "queue.Queue[bytes]") -> None:
     with pipe, suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             replies.put(pickle.load(pipe))
+
+
+def serve() -> None:
+    """Be the child process: run the calls that arrive on standard input, one at a time."""
+    # Take the pipes for ourselves, so that an adapter's prints go to the log and its reads get nothing.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    for stream in (sys.stdout, sys.stderr):  # so that a model may print any text
+        stream.reconfigure(encoding="utf-8", errors="backslashreplace")  # type: ignore[union-attr]
+    faulthandler.enable()
+    collect_less()
+    sys.path[:] = pickle.load(requests)
+    while requests.peek(1):
+        request = pickle.load(requests)
+        try:
+            function, arguments = pickle.loads(request)
+            reply = pickle.dumps((function(*arguments), None))
+        except BaseException as error:
+            failure = Failure.of(error, traceback.format_exc())
+            print(failure.log, file=sys.stderr)
+            reply = pickle.dumps((None, failure))
+        pickle.dump(reply, replies)
+        replies.flush()
