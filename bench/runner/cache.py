@@ -24,7 +24,7 @@ from bench.core import checksums
 from bench.core.checksums import digest, sha256
 from bench.core.files import folders, write_text
 from bench.core.machine import cache_dir, can_write_cache
-from bench.core.notices import Notice, fields
+from bench.core.notices import Notice
 
 _hashing = threading.Lock()
 _NOTICE = "<notice>"  # the one key of an object that stands for a Notice
@@ -37,9 +37,9 @@ def _path(kind: str, key: str) -> Path:
 def get(key: str, kind: str = "cells") -> dict[str, Any] | None:
     """Return the record that is stored under `key`, or None if its file is missing or damaged."""
     with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
-        stored = json.loads(_path(kind, key).read_bytes())
-        if stored["digest"] == digest(key, stored["content"]):
-            content: dict[str, Any] = _unpacked(stored["content"])
+        stored = json.loads(_path(kind, key).read_bytes(), object_hook=_revived)
+        if stored["digest"] == digest(key, _as_json(stored["content"])):
+            content: dict[str, Any] = stored["content"]
             return content
     return None
 
@@ -48,24 +48,17 @@ def exists(key: str, kind: str) -> bool:
     return os.access(_path(kind, key), os.F_OK)
 
 
-def put(key: str, content: Mapping[str, Any], kind: str = "cells") -> None:
+def put(key: str, content: dict[str, Any], kind: str = "cells") -> None:
     if can_write_cache():
-        packed = _packed(content)
-        write_text(_path(kind, key), json.dumps({"digest": digest(key, packed), "content": packed}))
+        write_text(_path(kind, key), _as_json({"digest": digest(key, _as_json(content)), "content": content}))
 
 
-def _packed(value: Any) -> Any:
-    if isinstance(value, Notice):
-        return {_NOTICE: fields(value)}
-    if isinstance(value, Mapping):
-        return {key: _packed(item) for key, item in value.items()}
-    return [_packed(item) for item in value] if isinstance(value, list | tuple) else value
+def _as_json(value: object) -> str:
+    return json.dumps(value, default=lambda notice: {_NOTICE: vars(notice)})
 
 
-def _unpacked(value: Any) -> Any:
-    if isinstance(value, dict):
-        return Notice(**value[_NOTICE]) if _NOTICE in value else {key: _unpacked(x) for key, x in value.items()}
-    return [_unpacked(item) for item in value] if isinstance(value, list) else value
+def _revived(stored: dict[str, Any]) -> object:
+    return Notice(**stored[_NOTICE]) if _NOTICE in stored else stored
 
 
 def checksum(path: Path) -> str:

@@ -33,14 +33,12 @@ class Option(NamedTuple):
     metavar: str
     help: str
     commands: Sequence[str]  # that have the flag
-    kept: int
+    kept: int = _IN_VARIANT
 
 
-def _option(
-    default: Any, kind: type, metavar: str, of: str = "run score", kept: int = _IN_VARIANT
-) -> Callable[[str], Any]:
+def _option(default: Any, kind: type, metavar: str, of: str = "run score", **kept: int) -> Callable[[str], Any]:
     """Return a function that makes an option's field from its help."""
-    return lambda help: field(default=default, metadata={Option: Option(kind, metavar, help, of.split(), kept)})
+    return lambda help: field(default=default, metadata={Option: Option(kind, metavar, help, of.split(), **kept)})
 
 
 _ALL, _AND_INSPECT, _AND_REPRODUCE = "run score inspect reproduce", "run score inspect", "run score reproduce"

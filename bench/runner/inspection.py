@@ -47,12 +47,12 @@ def lines(
 ) -> Iterator[str]:
     """Yield the lines that `bench inspect` prints, and append the problems that it finds to `problems`.
 
-    `settings` are keyword arguments for Experiment. If `manifest` is given, a CSV list of the files is written there.
+    `settings` are for `Experiment.of`. If `manifest` is given, a CSV list of the files is written there.
     """
     if manifest and not is_manifest(manifest):
         raise BenchError(f"--manifest names the CSV file to write, such as tracks.csv, not {manifest}")
     if "dataset" in settings or not folders:
-        yield from _lines(Experiment.of(settings), folders, problems, listen, manifest)
+        yield from _Inspection(Experiment.of(settings), folders, problems).lines(listen, manifest)
         return
     if manifest and len(folders) > 1:
         raise BenchError("a manifest lists one dataset. If these folders hold estimates, add --dataset.")
@@ -65,53 +65,145 @@ def lines(
             problems.append(f"{error}\nIf these are estimates, add --dataset.{unwritten}")
             continue
         beside = [folder] if folder.pattern and found.layout == "side-by-side" else []
-        yield from _lines(Experiment.of({**settings, "dataset": found}), beside, problems, listen, manifest)
+        yield from _Inspection(Experiment.of({**settings, "dataset": found}), beside, problems).lines(listen, manifest)
         if not beside:
             yield "\nIt was read as a dataset. If it holds estimates, add --dataset to see their pairs."
 
 
-def _lines(
-    experiment: Experiment,
-    folders: Sequence[Folder],
-    problems: list[str],
-    listen: bool,
-    manifest: Path | None,
-) -> Iterator[str]:
-    (found, chosen), wanted = survey.tracks(experiment, folders, Console()), survey.targets(experiment.targets)
-    yield from tracks(found, chosen, problems)
-    yield from (f"\nNote: {guess['message']}" for guess in survey.of_the_dataset(found, list(map(Algorithm, folders))))
-    problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, wanted)]
-    systems = [system for folder in folders for system in survey.systems(folder, found, chosen, wanted)]
-    stated = resolving.apply(list(map(Algorithm, systems)), chosen, experiment) if systems else []
-    for system, algorithm in zip(systems, stated, strict=True):
-        yield from estimates(system, chosen)
-        problems += notices.lines(survey.estimates(system, chosen, align=experiment.align))
-        yield from _named_pairs(system, algorithm, chosen, wanted, [] if listen else problems)
-    if listen and (matched := [system for system in systems if system.matched]):
-        yield from _measured_pairs(replace(experiment, algos=matched, dataset=found), matched, chosen, problems)
-    left_out: dict[str, list[Source]] = {}
-    if (listen or manifest) and not systems:
-        yield from _heard(chosen, left_out, problems)
-    elif not listen:
-        yield "\nThis is by names alone. The audio may leave a file out or withhold a score; --listen shows that."
-    if manifest:
-        yield from _write(manifest, systems, chosen, left_out)
+class _Inspection:
+    """The lines on one dataset and the folders of estimates for it. Problems are appended to `problems`."""
 
+    def __init__(self, experiment: Experiment, folders: Sequence[Folder], problems: list[str]) -> None:
+        self.experiment, self.folders, self.problems = experiment, folders, problems
+        self.found, self.chosen = survey.tracks(experiment, folders, Console())
+        self.wanted = survey.targets(experiment.targets)
+        self.left_out: dict[str, list[Source]] = {}  # by track: the files that its audio shows to be no stems
 
-def _heard(chosen: Sequence[Entry], left_out: dict[str, list[Source]], problems: list[str]) -> Iterator[str]:
-    """Read the tracks' audio, and yield what it showed. Add each track's files that are no stems to `left_out`."""
-    told = []
-    for entry in Console().track([entry for entry in chosen if not (entry.make or entry.problem)], "Reading"):
-        try:
-            track, left_out[entry.name] = read(entry, (said := list[Said]()).append)
-        except BenchError as error:  # it is still written to a manifest, to be corrected
-            problems.append(f"{entry.name} cannot be used: {error}")
-            continue
-        told += [{"track": entry.name, **fields(text)} for text in said]
-        if why := next(iter(track.withheld.values()), ""):
-            stems = ", ".join(name for name in track.withheld if name in entry.stems)
-            problems.append(f"{entry.name}: {stems or 'a stem'} would not be scored: {why}")
-    yield from ["\nBy the audio:", *(f"  {line}" for line in notices.lines(told))] if told else ()
+    def lines(self, listen: bool, manifest: Path | None) -> Iterator[str]:
+        found, chosen = self.found, self.chosen
+        yield from self._tracks()
+        for guess in survey.of_the_dataset(found, list(map(Algorithm, self.folders))):
+            yield f"\nNote: {guess['message']}"
+        self.problems += [f"no track has a stem for {name}" for name in survey.unknown_targets(chosen, self.wanted)]
+        systems = [system for folder in self.folders for system in survey.systems(folder, found, chosen, self.wanted)]
+        stated = resolving.apply(list(map(Algorithm, systems)), chosen, self.experiment) if systems else []
+        for system, algorithm in zip(systems, stated, strict=True):
+            yield from self._estimates(system)
+            self.problems += notices.lines(survey.estimates(system, chosen, align=self.experiment.align))
+            yield from self._named_pairs(system, algorithm.decisions, listen)
+        if listen:
+            yield from self._measured_pairs([system for system in systems if system.matched])
+        if (listen or manifest) and not systems:
+            yield from self._heard()
+        elif not listen:
+            yield "\nThis is by names alone. The audio may leave a file out or withhold a score; --listen shows that."
+        if manifest:
+            yield self._write(manifest, systems)
+
+    def _tracks(self) -> Iterator[str]:
+        layout = self.found.layout
+        how = f"as the {layout} states" if layout in ("manifest", "pattern") else f"in the {layout} layout"
+        yield f"{self.found.name}: {count(len(self.chosen), 'track')}, {how}"
+        for entry in self.chosen:
+            subset = f" [{entry.subset}]" if entry.subset else ""
+            if entry.make:
+                yield f"\n{entry.name}{subset}: made in memory"
+                continue
+            try:
+                header = probe(entry)
+            except BenchError as error:
+                self.problems.append(f"{entry.name} cannot be used: {error}")
+                yield f"\n{entry.name}{subset}: cannot be used"
+                continue
+            size = f"{header.samples / header.rate:.1f} s, {header.rate} Hz, {count(header.channels, 'channel')}"
+            yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' if entry.guessed else ''}"
+            yield from _files(entry)
+            if entry.note:
+                yield _line("note", entry.note)
+
+    def _estimates(self, folder: Folder) -> Iterator[str]:
+        matching = folder.matching
+        covered = sum(entry.name in matching.files for entry in self.chosen)
+        yield f"\n{folder.name}: estimates of {covered} of {count(len(self.chosen), 'track')}"
+        yield from (f"  names read as {pattern}" for pattern in list(dict.fromkeys(matching.guesses.values()))[:10])
+        for entry in self.chosen:
+            files = matching.files.get(entry.name, {})
+            yield f"\n{entry.name}{'' if files else ': missing'}"
+            for stem in sorted(files, key=in_order):
+                yield _line(stem, shown(files[stem], folder.root))
+        if matching.left_out:
+            yield "\nLeft out:"
+        for path, reason in matching.left_out.items():
+            yield f"  {shown(path, folder.root)} {reason}"
+
+    def _named_pairs(self, system: Folder, decisions: vote.Decisions, listen: bool) -> Iterator[str]:
+        """Yield lines that match outputs to stems by name alone. Tracks with the same matches are shown together."""
+        alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
+        files = system.matching.files
+        for entry in (entry for entry in self.chosen if entry.stems and entry.name in files):
+            derived = {"vocals", "accompaniment"} - set(entry.stems) if len(entry.stems) == 1 else ()
+            references = References.by_name([*entry.stems, *derived, *entry.absent_pieces], entry.absent)
+            unknown = [name for name in files[entry.name] if _is_unknown(name, references, decisions)]
+            outputs = [name for name in files[entry.name] if name not in unknown]
+            planner = by_name(outputs, references, self.wanted, decisions, derive=False)
+            used = {output for pair in planner.pairs.values() for output in pair.outputs}
+            unused = [name for name in planner.outputs.parts if name not in used]
+            described = [vote.describe(target, pair) for target, pair in planner.pairs.items()]
+            described += [vote.told(doubt) for doubt in doubts(planner, unused, self.wanted)]
+            described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
+            alike[tuple(described)].append(entry.name)
+            if not (planner.pairs or decisions.permute or listen):
+                self.problems.append(f"{system.name} on {entry.name}: no output has a reference")
+        for shown_lines, names in alike.items():
+            yield f"\nPairs of {system.name} on {first_few(names)}:"
+            yield from (f"  {line}" for line in shown_lines)
+
+    def _measured_pairs(self, systems: Sequence[Folder]) -> Iterator[str]:
+        """Score a few tracks with the quickest suite, and yield lines that show how outputs were matched to stems."""
+        covered = {name for system in systems for name in system.matching.files}
+        names = [entry.name for entry in self.chosen if not entry.problem and entry.name in covered]
+        names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]
+        if not names:
+            return
+        quick = replace(self.experiment, algos=systems, dataset=self.found, tracks=names, metrics=["sdr"])
+        run = perform(quick, _Silent(show_progress=False))
+        yield f"\nBy the audio of {count(len(names), 'track')} ({', '.join(names)}):"
+        for label in run.algorithms:
+            targets = dict.fromkeys(row.target for row in run.rows if row.algorithm == label and row.exists)
+            yield f"  {label} has scores for: {', '.join(targets) or 'no target'}"
+        yield from (f"  {line}" for line in notices.lines(g for g in run.record["guesses"] if "files" not in g))
+        yield from (f"  warning: {line}" for line in notices.lines(run.record["warnings"]))
+        failures = notices.alike(run.record["failures"], "reason")
+        self.problems += [notices.line(group, "reason", "fails") for group in failures]
+
+    def _heard(self) -> Iterator[str]:
+        """Read the tracks' audio, and yield what it showed."""
+        told = []
+        for entry in Console().track([entry for entry in self.chosen if not (entry.make or entry.problem)], "Reading"):
+            try:
+                track, self.left_out[entry.name] = read(entry, (said := list[Said]()).append)
+            except BenchError as error:  # it is still written to a manifest, to be corrected
+                self.problems.append(f"{entry.name} cannot be used: {error}")
+                continue
+            told += [{"track": entry.name, **fields(text)} for text in said]
+            if why := next(iter(track.withheld.values()), ""):
+                stems = ", ".join(name for name in track.withheld if name in entry.stems)
+                self.problems.append(f"{entry.name}: {stems or 'a stem'} would not be scored: {why}")
+        yield from ["\nBy the audio:", *(f"  {line}" for line in notices.lines(told))] if told else ()
+
+    def _write(self, path: Path, systems: Sequence[Folder]) -> str:
+        """Write a CSV of the systems' files, or of the dataset's if there is none. Return a line that says so."""
+        if systems:
+            rows, absent = [row for system in systems for row in _rows_of(system, self.chosen)], []
+        else:
+            rows = [
+                row_of(replace(x, name=datasets.title_in_files(x)), self.left_out.get(x.name, ())) for x in self.chosen
+            ]
+            absent = sorted({stem for entry in self.chosen for stem in entry.absent})
+        if not rows:
+            raise BenchError(f"{path} was not written: no file is an estimate of a track")
+        write(path, rows, absent)
+        return f"\nWrote {count(len(rows), 'row')} to {path}. Give it as {'the estimates' if systems else '--dataset'}."
 
 
 def _rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
@@ -123,91 +215,10 @@ def _rows_of(system: Folder, chosen: Sequence[Entry]) -> Iterator[TrackFiles]:
         yield TrackFiles(datasets.title_in_files(entry), by_stem, entry.subset, system.name)
 
 
-def _write(
-    path: Path, systems: Sequence[Folder], chosen: Sequence[Entry], left_out: Mapping[str, Sequence[Source]]
-) -> Iterator[str]:
-    """Write a CSV list of the systems' files, or of the dataset's if there is no system. Yield a line that says so."""
-    if systems:
-        rows, absent = [row for system in systems for row in _rows_of(system, chosen)], []
-    else:
-        rows = [row_of(replace(x, name=datasets.title_in_files(x)), left_out.get(x.name, ())) for x in chosen]
-        absent = sorted({stem for entry in chosen for stem in entry.absent})
-    if not rows:
-        raise BenchError(f"{path} was not written: no file is an estimate of a track")
-    write(path, rows, absent)
-    yield f"\nWrote {count(len(rows), 'row')} to {path}. Give it as {'the estimates' if systems else '--dataset'}."
-
-
-def _named_pairs(
-    system: Folder, algorithm: Algorithm, chosen: Sequence[Entry], wanted: Sequence[str], problems: list[str]
-) -> Iterator[str]:
-    """Yield lines that match outputs to stems by name alone. Tracks with the same matches are shown together."""
-    alike: dict[tuple[str, ...], list[str]] = defaultdict(list)
-    files = system.matching.files
-    for entry in (entry for entry in chosen if entry.stems and entry.name in files):
-        derived = {"vocals", "accompaniment"} - set(entry.stems) if len(entry.stems) == 1 else ()
-        references = References.by_name([*entry.stems, *derived, *entry.absent_pieces], entry.absent)
-        unknown = [name for name in files[entry.name] if _is_unknown(name, references, algorithm)]
-        outputs = [name for name in files[entry.name] if name not in unknown]
-        planner = by_name(outputs, references, wanted, algorithm.decisions, derive=False)
-        used = {output for pair in planner.pairs.values() for output in pair.outputs}
-        unused = [name for name in planner.outputs.parts if name not in used]
-        described = [vote.describe(target, pair) for target, pair in planner.pairs.items()]
-        described += [vote.told(doubt) for doubt in doubts(planner, unused, wanted)]
-        described += [f"{name} is no stem's name, so only the audio can tell what it is" for name in unknown]
-        alike[tuple(described)].append(entry.name)
-        if not planner.pairs and not algorithm.decisions.permute:
-            problems.append(f"{system.name} on {entry.name}: no output has a reference")
-    for shown_lines, names in alike.items():
-        yield f"\nPairs of {system.name} on {first_few(names)}:"
-        yield from (f"  {line}" for line in shown_lines)
-
-
-def _is_unknown(output: str, references: References, algorithm: Algorithm) -> bool:
-    is_stated = any(output in each.outputs.lower() for each in algorithm.decisions.stated)
+def _is_unknown(output: str, references: References, decisions: vote.Decisions) -> bool:
+    is_stated = any(output in each.outputs.lower() for each in decisions.stated)
     is_rest = tree.is_rest(output) or output in DATA["kinds"]["residual"]
     return not (tree.meaning(output).place or is_rest or tree.find(output, references.names) or is_stated)
-
-
-def _measured_pairs(
-    experiment: Experiment, systems: Sequence[Folder], chosen: Sequence[Entry], problems: list[str]
-) -> Iterator[str]:
-    """Score a few tracks with the quickest suite, and yield lines that show how outputs were matched to stems."""
-    covered = {name for system in systems for name in system.matching.files}
-    names = [entry.name for entry in chosen if not entry.problem and entry.name in covered]
-    names = names[:: max(len(names) // _SAMPLED_TRACKS, 1)][:_SAMPLED_TRACKS]
-    if not names:
-        return
-    run = perform(replace(experiment, tracks=names, metrics=["sdr"]), _Silent(show_progress=False))
-    yield f"\nBy the audio of {count(len(names), 'track')} ({', '.join(names)}):"
-    for label in run.algorithms:
-        targets = dict.fromkeys(row.target for row in run.rows if row.algorithm == label and row.exists)
-        yield f"  {label} has scores for: {', '.join(targets) or 'no target'}"
-    yield from (f"  {line}" for line in notices.lines(g for g in run.record["guesses"] if "files" not in g))
-    yield from (f"  warning: {line}" for line in notices.lines(run.record["warnings"]))
-    problems += [notices.line(group, "reason", "fails") for group in notices.alike(run.record["failures"], "reason")]
-
-
-def tracks(found: datasets.Found, chosen: Sequence[Entry], problems: list[str]) -> Iterator[str]:
-    layout = found.layout
-    how = f"as the {layout} states" if layout in ("manifest", "pattern") else f"in the {layout} layout"
-    yield f"{found.name}: {count(len(chosen), 'track')}, {how}"
-    for entry in chosen:
-        subset = f" [{entry.subset}]" if entry.subset else ""
-        if entry.make:
-            yield f"\n{entry.name}{subset}: made in memory"
-            continue
-        try:
-            header = probe(entry)
-        except BenchError as error:
-            problems.append(f"{entry.name} cannot be used: {error}")
-            yield f"\n{entry.name}{subset}: cannot be used"
-            continue
-        size = f"{header.samples / header.rate:.1f} s, {header.rate} Hz, {count(header.channels, 'channel')}"
-        yield f"\n{entry.name}{subset}: {size}{'; stems guessed from their names' if entry.guessed else ''}"
-        yield from _files(entry)
-        if entry.note:
-            yield _line("note", entry.note)
 
 
 def _files(entry: Entry) -> Iterator[str]:
@@ -223,22 +234,6 @@ def _files(entry: Entry) -> Iterator[str]:
             yield _line(stem, clean_name(names[file.path]) + (f" ({', '.join(facts)})" if facts else ""))
     yield from (_line("missing", stem) for stem in entry.absent)
     yield from (_line("left out", clean_name(path.name)) for path in entry.left_out)
-
-
-def estimates(folder: Folder, chosen: Sequence[Entry]) -> Iterator[str]:
-    matching = folder.matching
-    covered = sum(entry.name in matching.files for entry in chosen)
-    yield f"\n{folder.name}: estimates of {covered} of {count(len(chosen), 'track')}"
-    yield from (f"  names read as {pattern}" for pattern in list(dict.fromkeys(matching.guesses.values()))[:10])
-    for entry in chosen:
-        files = matching.files.get(entry.name, {})
-        yield f"\n{entry.name}{'' if files else ': missing'}"
-        for stem in sorted(files, key=in_order):
-            yield _line(stem, shown(files[stem], folder.root))
-    if matching.left_out:
-        yield "\nLeft out:"
-    for path, reason in matching.left_out.items():
-        yield f"  {shown(path, folder.root)} {reason}"
 
 
 def _line(stem: str, text: str) -> str:

@@ -80,19 +80,15 @@ class SpotCheck:
     generation: str = field(default_factory=_new_generation)  # of this run's cells
     changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Scored]] = field(default_factory=lambda: defaultdict(list))  # by track
-    _to_rerun: dict[tuple[str, str], list[Scored]] = field(
-        default_factory=dict
-    )  # to rerun, by version and user's suite
+    _to_rerun: dict[tuple[str, str], list[Scored]] = field(default_factory=dict)  # by version and user's suite
     _doubted: dict[str, str] = field(default_factory=dict)  # by id: a file near the model that has changed since
     _probes: dict[str, Scored] = field(default_factory=dict)  # by track: what the model gives now
     _standing: dict[str, str] = field(default_factory=dict)  # by version that passed: the track that was checked
     _changed_suite: str = ""
     _random: str = ""  # the track on which the model gave two answers
-    _versions: dict[str, str | None] = field(default_factory=dict)  # memoises `_oldest_equal`
 
-    @property
-    def is_model(self) -> bool:
-        return self.algorithm.adapter.is_users_model
+    def __post_init__(self) -> None:
+        self.is_model, self._version = self.algorithm.adapter.is_users_model, functools.cache(_oldest_equal)
 
     def covers(self, suite: str) -> bool:
         """Return whether this suite's cached scores need a check. They do if a user wrote the suite or the model."""
@@ -103,7 +99,7 @@ class SpotCheck:
 
         The cache may hold results from several versions of the model. A sample track is picked to test each version.
         """
-        covered = sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_as_reference)
+        covered = sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_for_rerun)
         moved_since, is_long = functools.cache(nearby.changed_since), _is_a_long_run(covered)
         for cell in covered:
             suite = cell.suite if cell.suite in self.suites else NO_SUITE
@@ -123,8 +119,8 @@ class SpotCheck:
                     if is_unseen and is_long and cell.facts["seconds"] > chosen[-1].facts["seconds"]:
                         chosen[1:] = [cell]  # the longest track may use more of the model
         asked: dict[str, set[str]] = defaultdict(set)
-        for _, suite, reference in () if self.experiment.trust_cache else self._references():
-            asked[reference.track].add(suite)
+        for _, suite, earlier in () if self.experiment.trust_cache else self._reruns():
+            asked[earlier.track].add(suite)
         return asked
 
     def judge(self, probes: Iterable[Cell]) -> None:
@@ -134,19 +130,18 @@ class SpotCheck:
         """
         fresh = {(probe.track, probe.suite): probe for probe in probes if isinstance(probe, Scored)}
         self._probes, unproven = {track: probe for (track, _), probe in fresh.items()}, set()
-        for version, suite, reference in self._references():
-            probe = fresh.get((reference.track, suite)) if suite else self._probes.get(reference.track)
-            if probe is None or not self._holds(reference, probe):
+        for version, suite, earlier in self._reruns():
+            probe = fresh.get((earlier.track, suite)) if suite else self._probes.get(earlier.track)
+            if probe is None or not self._holds(earlier, probe):
                 unproven.add(version)
-            self._standing.setdefault(version, reference.track)
+            self._standing.setdefault(version, earlier.track)
         self._standing = {v: track for v, track in self._standing.items() if v not in unproven and self._version(v)}
 
     def accepts(self, generation: str) -> bool:
         """Return whether this run may use the results and saved audio that a run labelled with the id `generation`."""
         version = None if generation in self._doubted else self._version(generation)
-        return generation == self.generation or (
-            version is not None and (self.experiment.trust_cache or version in self._standing)
-        )
+        stands = version is not None and (self.experiment.trust_cache or version in self._standing)
+        return stands or generation == self.generation
 
     def compare(self, cell: Scored) -> None:
         """Compare a new result with earlier ones for its track, to detect a changed or random model for free."""
@@ -190,7 +185,7 @@ class SpotCheck:
         for version in (self.generation, *self._standing):
             _retire_version(version)
 
-    def _references(self) -> list[tuple[str, str, Scored]]:
+    def _reruns(self) -> list[tuple[str, str, Scored]]:
         return [(*key, cell) for key, cells in self._to_rerun.items() for cell in cells]
 
     def _holds(self, stored: Scored, fresh: Scored) -> bool:
@@ -204,16 +199,11 @@ class SpotCheck:
             return True
         if version:
             _retire_version(version)
-            self._versions.clear()
+            self._version.cache_clear()
         return False
 
-    def _version(self, stored_id: str) -> str | None:
-        if stored_id not in self._versions:
-            self._versions[stored_id] = _oldest_equal(stored_id)
-        return self._versions[stored_id]
 
-
-def _rank_as_reference(cell: Scored) -> tuple[int, str, float]:
+def _rank_for_rerun(cell: Scored) -> tuple[int, str, float]:
     """Return a sort key that puts first the best result to recheck: fewest silent outputs, oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.sketch.values())
     return silent, cell.generation, cell.facts["seconds"]

@@ -1,5 +1,6 @@
 import os
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from bench.core.files import write_text
 from bench.runner import executors, plan, scoring
 from bench.runner.adapters.algorithm import single
 from bench.runner.cache import Present
-from bench.runner.experiment import Experiment
+from bench.runner.experiment import OPTIONS, Experiment, Option
 from bench.runner.job import Job
 from bench.runner.plan import Plan
 from support import HALF, bench, dataset, script, stems, write
@@ -109,7 +110,6 @@ def test_workers_have_one_thread_unless_asked():
 
 def test_jobs_wait_for_memory(monkeypatch):
     import time
-    from unittest import mock
 
     running, peaks = [], []
 
@@ -152,22 +152,31 @@ def test_audio_of_an_earlier_run_is_kept_and_called_stale(capsys):
     assert Path("results/x/audio/separate/a/vocals.wav").exists()
 
 
-def test_an_edit_to_the_words_for_stems_outdates_the_cache(monkeypatch):
-    before, sha256 = plan.harness(), plan.sha256
-    monkeypatch.setattr(plan, "sha256", lambda path: "edited" if path.name == "stems.toml" else sha256(path))
-    assert plan.harness.__wrapped__() != before
-
-
 def test_the_key_takes_in_every_package_but_those_that_only_show_scores(monkeypatch):
-    root = Path(plan.__file__).parents[1]
-    real = {path.relative_to(root).as_posix() for path in plan._files_that_decide_scores() if root in path.parents}
-    assert {"core/stems.toml", "runner/scoring.py", "api.py"} <= real
+    hashed = mock.Mock(side_effect=plan.sha256)
+    monkeypatch.setattr(plan, "sha256", hashed)
+    plan.harness.__wrapped__()
+    real = {"/".join(call.args[0].parts[-2:]) for call in hashed.call_args_list}
+    assert {"core/stems.toml", "runner/scoring.py", "bench/api.py", "algorithms/nnm.py", "datasets/demo.py"} <= real
     assert not any(name.startswith("report/") for name in real)
 
-    counted = ["track.py", "stems/stems.toml", "brand_new/__init__.py", "brand_new/report/deep.py"]
-    for name in (*counted, "report/page.py", "stems/__pycache__/words.pyc"):
-        write_text(Path("copy", name), "")
+    def outdates_the_cache(name):
+        before = plan.harness.__wrapped__()
+        write_text(Path("copy", name), "edited")
+        return plan.harness.__wrapped__() != before
+
     monkeypatch.setattr(plan, "__file__", "copy/runner/plan.py")
-    hashed = plan._files_that_decide_scores()
-    assert {path for path in hashed if not path.is_absolute()} == {Path("copy", name) for name in counted}
-    assert {"algorithms", "datasets"} <= {path.parent.name for path in hashed}
+    counted = ["track.py", "core/stems.toml", "brand_new/__init__.py", "brand_new/report/deep.py"]
+    assert list(filter(outdates_the_cache, [*counted, "report/page.py", "core/__pycache__/words.pyc"])) == counted
+
+
+def test_a_new_option_needs_only_its_field_to_be_recorded_and_to_keep_runs_apart(monkeypatch):
+    """The option `sort` stands in for one that was declared with no word on where it is kept."""
+    monkeypatch.setitem(OPTIONS, "sort", OPTIONS["sort"]._replace(kept=Option._field_defaults["kept"]))
+    dataset(names="a", seconds=0.2)
+    api.run("Mix", "songs", metrics="sdr", name="plain")
+    record = api.run("Mix", "songs", metrics="sdr", name="set", sort="name").attrs["run"]
+    assert record["options"]["sort"] == "name" and not record["cells"][0]["cached"]
+    assert "with --sort=#" in bench("check", "set", "--baseline", "plain", status=1).stdout
+    with pytest.raises(api.BenchError, match="--sort"):
+        api.table(["plain", "set"])

@@ -15,7 +15,14 @@ from bench.core.notices import fields, notice
 from bench.core.track import Entry
 from bench.runner import cache
 from bench.runner.plan import audio_checksum
-from support import link, script, stems, write
+from support import link, script, stems, wait_for, write
+
+
+def wait_for_the_disks_clock(path):
+    """Wait until a file that is written now would be newer than `path`, or than the last change of its times."""
+    (probe := Path("clock")).touch()
+    start = max(probe.stat().st_mtime_ns, path.stat().st_mtime_ns)
+    wait_for(lambda: probe.touch() or probe.stat().st_mtime_ns > start)
 
 
 def test_a_cached_warning_keeps_its_kind_and_figures():
@@ -43,7 +50,7 @@ def test_a_large_file_is_hashed_again_until_it_has_settled_and_after_it_changes(
 
     weights.write_bytes(b"a" * 2_000_000)
     assert [hashings(0), hashings(3), hashings(3)] == [2, 1, 0]
-    time.sleep(0.05)
+    wait_for_the_disks_clock(weights)
     weights.write_bytes(b"b" * 2_000_000)
     assert hashings(3) == 1
 
@@ -62,7 +69,7 @@ def test_a_file_that_is_overwritten_with_the_same_size_and_time(disk, monkeypatc
     overwrite(b"a")
     folder, mapped = cache.stamp("w"), spill.ArrayFile.at(weights, 0, "u1", (8,))
     assert cache.checksum(weights) == sha256(weights)
-    time.sleep(0.05)  # the step of the disk's clock
+    wait_for_the_disks_clock(weights)
     overwrite(b"b")
     assert cache.checksum(weights) == sha256(weights) and cache.stamp("w") != folder
     with pytest.raises(BenchError, match="changed"):

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 import bench as api
-from bench.runner import nearby, rechecks
+from bench.runner import nearby
 from support import bench, script, stems, write
 
 # It trains, by overwriting its weights in place, after it has separated a track of `after` samples.
@@ -56,8 +56,20 @@ def run(gain, algo="my.py:f", after=800, arguments=(), **options):
     return api.run(algo, "songs", **{"metrics": "sdr", "targets": "vocals", **options})
 
 
-def assert_failed_for(name, scores):
-    assert set(scores.status) == {"failed"} and scores.value.isna().all() and len(scores) == 3
+def make_it_a_long_run():
+    for seed in range(3, 10):
+        write(Path("songs", f"more{seed}"), stems(seed, 0.11))
+
+
+@pytest.fixture
+def unmentioned(tmp_path_factory):
+    """Return a file of weights far from the model, and code that works out its path without mentioning it."""
+    soundfile.write(path := tmp_path_factory.mktemp("far") / "w.wav", [0.25], 8000, "DOUBLE")
+    return path, f"bytes.fromhex({str(path).encode().hex()!r}).decode()"
+
+
+def assert_failed_for(name, scores, tracks=3):
+    assert set(scores.status) == {"failed"} and scores.value.isna().all() and len(scores) == tracks
     assert all(name in reason and "copy" in reason for reason in scores.reason)
 
 
@@ -113,19 +125,21 @@ def test_workers_that_loaded_other_weights():
 
 
 @pytest.mark.parametrize("factor", ["1", "chance() ** 0.1"])
-def test_weights_that_lie_elsewhere_and_are_read_unseen(monkeypatch, factor):
-    monkeypatch.setattr(nearby, "_NEAREST", 0)
-    monkeypatch.setattr(rechecks, "_LONG_RUN_SECONDS", 0)
-    assert_failed_for("something", run(f"read_from_c() * {factor}"))
+def test_weights_that_lie_elsewhere_and_are_read_unseen(unmentioned, factor):
+    make_it_a_long_run()
+    read_and_train = f"(read_from_c(path := {unmentioned[1]}), soundfile.write(path, [0.9], 8000, 'DOUBLE'))[0]"
+    assert_failed_for("something", run(f"{read_and_train} * {factor}", after=0), tracks=10)
 
 
-@pytest.mark.parametrize(("samples", "nearest"), [(1600, 2000), (2400, 0)])
-def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(monkeypatch, samples, nearest):
-    monkeypatch.setattr(nearby, "_NEAREST", nearest)
-    monkeypatch.setattr(rechecks, "_LONG_RUN", 10 if nearest else 3)
-    gain = f"read_from_c() if len(x) == {samples} else 1"
+@pytest.mark.parametrize("case", ["near the model", "far, for the longest track of a long run"])
+def test_a_file_that_one_track_reads_unseen_gives_no_stale_score(unmentioned, case):
+    (file, spelt), samples = ("best.wav", ""), 1600
+    if case != "near the model":
+        (file, spelt), samples = unmentioned, 2400
+        make_it_a_long_run()
+    gain = f"read_from_c({spelt}) if len(x) == {samples} else 1"
     old = run(gain, after=0)
-    soundfile.write("best.wav", [0.9], 8000, "DOUBLE")
+    soundfile.write(file, [0.9], 8000, "DOUBLE")
     new = run(gain, after=0)
     assert not new.equals(old) and new.equals(run(gain, after=0, force=True))
 
@@ -169,12 +183,13 @@ def test_a_replaced_file_that_the_first_and_longest_tracks_do_not_show(gain):
     assert_failed_for("best.", run(gain, "tool", after=1600))
 
 
-def test_a_model_that_tosses_a_coin_is_not_failed(monkeypatch):
-    monkeypatch.setattr(rechecks, "_LONG_RUN", 3)
+def test_a_model_that_tosses_a_coin_is_not_failed():
+    make_it_a_long_run()
     Path("training").unlink()
-    tosses = "[1, 1, 1, 2, 2, 2, 1][open('../tosses', 'a').write('x') and os.path.getsize('../tosses') - 1]"
+    tosses = "([1] * 10 + [2, 2, 2, 1])[open('tosses', 'a').write('x') and os.path.getsize('tosses') - 1]"
     script("tosses", "")
-    assert set(run(f"(os.system(''), {tosses.replace('../', '')})[1]", after=0).status) == {"ok"}
+    assert set(run(f"(os.system(''), {tosses})[1]", after=0).status) == {"ok"}
+    assert Path("tosses").stat().st_size == 14  # so the check saw three equal repeats, and went on
 
 
 def test_a_newer_checkpoint_counts_unless_a_parameter_names_the_model_s(capsys):
