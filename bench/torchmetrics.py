@@ -17,29 +17,34 @@ images
     three are `(batch, stems, samples)`, and two are `(batch, samples)`. With one name, `(batch, 2, samples)` is that
     stem in stereo. Otherwise `Museval` and `MVSEP` read three axes as one song's `(stems, channels, samples)` if
     only the first axis matches `names` and there are at most two channels. They refuse any other three-axis shape.
+    Every class refuses `(2, 2, samples)` with two names, unless earlier batches were in mono.
 permute, threads
     As in `bench.functional`.
 
 A silent reference is left out. An estimate that is silent or not finite has failed: it gets the worst score, which is
 -100 dB, and is counted. Unless the score ignores level, an estimate 60 dB below its reference counts as silent.
-A perfect estimate scores 100 dB. No gradient flows.
+A perfect estimate scores 100 dB. Tensors on a GPU are scored there. No gradient flows.
 """
 
+import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import Array, energy, is_finite, is_zero
+from bench.core.arrays import Array, energy, is_finite, is_zero, untensored
 from bench.core.checksums import digest
 from bench.functional import items
-from bench.functional.batch import LOWEST_RATE, BadArrays, Batch, as_audio, listed, whole_number
-from bench.functional.perceptual import as_mixtures, mvsep_names, mvsep_scores
+from bench.functional.batch import LOWEST_RATE, BadArrays, Batch, listed, whole_number
+from bench.functional.perceptual import as_mixtures, best_order, mvsep_names, mvsep_scores
 from bench.metrics import ratios
+from bench.metrics.backend import Values, beside, is_tensor, library, stack, take, uncompiled
+from bench.metrics.bss4 import sounds
 from bench.metrics.mvsep import NAMES
-from bench.metrics.projection import TAPS, frames_with_silence, is_silent
+from bench.metrics.projection import TAPS, is_silent
 
 __all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]
 
@@ -47,6 +52,7 @@ __all__ = ["MVSEP", "SDR", "SISDR", "BSSEval", "Museval"]
 try:
     import torch
     from torchmetrics import Metric
+    from torchmetrics.utilities.distributed import gather_all_tensors
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError(
         f'bench.torchmetrics needs {error.name}. In a clone of sepbench, run: pip install ".[torchmetrics]"',
@@ -56,21 +62,21 @@ except ModuleNotFoundError as error:
 WORST_DB = -100.0  # what a failed estimate scores. Nothing scores less, so failing never pays.
 _BEST_DB = 100.0  # what a perfect estimate scores, in place of infinity
 _SILENT_ENERGY = 1e-6  # an estimate with less than this share of its reference's energy, or -60 dB, counts as silent
-_SDR_OF_SILENCE = 0.01  # such an estimate's plain SDR is within this many dB of 0
-
-_STEM, _FAILED, _MUTED_FRAMES, _FIRST_SCORE = range(4)  # the columns of the state, which has a row for each estimate
 _MOST_CHANNELS = 2  # unless `images=True` says otherwise
+
+# The columns of the state, which has a row for each estimate. The level (a log of the energy) and the mark (a sum of
+# some samples) are its reference's. A score is NaN if it is missing, and infinite if no estimate could have had one.
+_STEM, _STARTS_A_SONG, _MUTED_FRAMES, _LEVEL, _MARK, _FIRST_SCORE = range(6)
+_MARK_STRIDE = 499
 
 
 class Scored(NamedTuple):
-    """One batch's scores. In its fields' shapes, `...` means the batch's axes and then the stems' axis."""
+    """One batch's scores."""
 
-    scores: Array  # `[key, ...]`, with NaN where there is none
-    # For scores that depend on the level, these two find the estimates that are too faint. Both are `[...]`.
-    sdr: Array | None = None  # an SDR that allows no scaling
-    order: Array | None = None  # the index of each reference's estimate
-    applies: Array | None = None  # `[key, ...]`: false where no estimate could have had a score
-    muted_frames: int = 0  # frames that were dropped only because an estimate was silent
+    scores: Values  # `[key, item, stem]`, with NaN for a failure
+    energies: Values  # of the references, as `[item, stem]`
+    applies: Array | None = None  # `[key, item, stem]`: false where no estimate could have had a score
+    muted_frames: Array | int = 0  # of each `[item, stem]`: dropped only because an estimate was silent
 
 
 class SeparationMetric(Metric):  # type: ignore[misc]
@@ -85,7 +91,6 @@ class SeparationMetric(Metric):  # type: ignore[misc]
     _is_a_median = False  # if so, a stem's scores are averaged by their median and not their mean
     _counts_muted_frames = False
     _expects_channels = False  # if so, three axes are more often one song than a batch in mono
-    _is_silent = staticmethod(is_zero)
 
     def __init__(
         self,
@@ -104,24 +109,29 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         self.add_state(self._state, [], dist_reduce_fx="cat")
         self.threads = whole_number(threads, "threads")
         self.failed = self.muted_frames = 0  # the counts of the last `compute`, over all processes
-        self._is_one_batch = self._has_had_a_batch = False
+        self._is_one_batch = self._has_had_mono = False
 
+    @uncompiled
     def update(self, preds: Any, target: Any, lengths: Any = None) -> None:
         """Add a batch of estimates and their references. For a padded batch, `lengths` has each item's samples."""
         batch = self._batch(preds, target, lengths)
         self._add(batch, self._score(batch))
 
+    @uncompiled
     def compute(self) -> Any:
         """Return the average score as a tensor. With stem names or several kinds of score, return a dict of tensors."""
-        state = getattr(self, self._state)  # a list of tensors, or one tensor once the processes' are joined
-        flat = torch.cat([self._no_rows(), *state]) if isinstance(state, list) else state
-        rows = flat.cpu().double().numpy().reshape(-1, _FIRST_SCORE + len(self._keys))
-        failed, muted = (int(rows[:, column].sum()) for column in (_FAILED, _MUTED_FRAMES))
+        rows = self._rows(self._joined())
+        _refuse_broken(rows)
+        rows = rows[np.isfinite(rows[:, _LEVEL]) & ~np.isposinf(rows[:, _FIRST_SCORE:]).all(axis=1)]
+        found, worst = rows[:, _FIRST_SCORE:], [self._worst(key) for key in self._keys]
+        has_failed = np.isnan(found).any(axis=1)
+        bounded = np.where(np.isposinf(found), np.nan, np.where(has_failed[:, None], worst, found.clip(worst)))
+        failed, muted = int(has_failed.sum()), int(rows[:, _MUTED_FRAMES].sum())
         if not self._is_one_batch:
             self.failed, self.muted_frames = failed, muted
-            self._warn(rows)
+            self._warn(rows[:, _STEM], has_failed)
         results: dict[str, float] = {}
-        for key, scores in zip(self._keys, rows[:, _FIRST_SCORE:].T, strict=True):
+        for key, scores in zip(self._keys, bounded.T, strict=True):
             if key == self._keys[0] or not np.isnan(scores).all():
                 results |= self._averages(key, scores, rows[:, _STEM])
         if len(self._keys) == 1 and not self.names:
@@ -132,6 +142,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             results[f"{prefix}_muted_frames"] = muted
         return {key: self._tensor(value) for key, value in results.items()}
 
+    @uncompiled
     def forward(self, *args: Any, **kwargs: Any) -> Any:
         """Add a batch, and return the scores of that batch alone. Only `compute` warns of failed estimates."""
         self._is_one_batch = True
@@ -140,11 +151,27 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         finally:
             self._is_one_batch = False
 
-    def sync(self, *args: Any, **kwargs: Any) -> None:
-        """Gather the scores of all processes. A process that had no batch sends an empty float32 tensor."""
-        if (state := getattr(self, self._state)) == []:
-            state.append(self._no_rows())
-        super().sync(*args, **kwargs)
+    def reset(self) -> None:
+        """Forget all batches, and the counts."""
+        super().reset()
+        if not self._is_one_batch:
+            self.failed = self.muted_frames = 0
+
+    def plot(self, val: Any = None, ax: Any = None) -> Any:
+        """Plot a result of `compute` or `forward`, or a list of them. The default is the result so far."""
+        return self._plot(val, ax)
+
+    def sync(self, dist_sync_fn: Any = None, *args: Any, **kwargs: Any) -> None:
+        """Gather the scores of all processes, without the songs that a `DistributedSampler` repeated."""
+        if isinstance(state := getattr(self, self._state), list):
+            state[:] = [self._joined()]  # so a process that had no batch sends an empty float32 tensor
+
+        def gather(rows: Any, group: Any = None) -> list[Any]:
+            shares = (dist_sync_fn or gather_all_tensors)(rows, group=group)
+            repeated = _repeated_rows([self._rows(share) for share in shares])
+            return [share[: len(share) - count * self._width] for share, count in zip(shares, repeated, strict=True)]
+
+        super().sync(gather, *args, **kwargs)
 
     @abstractmethod
     def _score(self, batch: Batch) -> Scored: ...
@@ -165,12 +192,9 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             return shape, len(shape) > 3
         may_be_one_song = len(self.names) == shape[0] and shape[1] <= _MOST_CHANNELS
         may_be_a_batch = len(self.names) == shape[1]
-        if not self._expects_channels:
-            if may_be_one_song and may_be_a_batch and shape[0] > 1 and not self._has_had_a_batch:
-                message = (
-                    f"{type(self).__name__} reads {shape} as a batch in mono. If it is one song, give images=True."
-                )
-                warnings.warn(message, stacklevel=5)
+        is_ambiguous = may_be_one_song and may_be_a_batch and shape[0] > 1
+        if not self._expects_channels and (self._has_had_mono or not is_ambiguous):
+            self._has_had_mono |= may_be_a_batch  # so an epoch's last batch may be of two
             return shape, False
         if may_be_one_song and not may_be_a_batch:
             return shape, True
@@ -181,39 +205,37 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         )
 
     def _batch(self, preds: Any, target: Any, lengths: Any) -> Batch:
-        true, found = as_audio(target, "references"), as_audio(preds, "estimates")
-        shape, images = self._layout(true.shape)
-        if true.shape == found.shape:  # if not, `Batch.of` names the shapes as they were given
-            true, found = true.reshape(shape), found.reshape(shape)
-        self._has_had_a_batch = True
-        batch = Batch.of(true, found, images, lengths)
+        batch = Batch.of(target, preds, self._layout, lengths, False)
         if self.names and len(self.names) != batch.sources:
-            layout = "(..., stems, channels, samples)" if images else "(..., stems, samples)"
+            layout = "(..., stems, channels, samples)" if batch.images else "(..., stems, samples)"
             raise BadArrays(
-                f"shape {true.shape}, read as {layout}, has {batch.sources} stems, but names is {self.names}. "
-                f"If that reading is wrong, give images={not images}."
+                f"shape {tuple(batch.unscaled_references.shape)}, read as {layout}, has {batch.sources} stems, but "
+                f"names is {self.names}. If that reading is wrong, give images={not batch.images}."
             )
         return batch
 
     def _add(self, batch: Batch, scored: Scored) -> None:
-        scores = scored.scores.reshape(len(self._keys), -1)
-        applies = np.ones(scores.shape, bool) if scored.applies is None else scored.applies.reshape(scores.shape)
-        is_missing = (np.isnan(scores) & applies).any(axis=0)
-        failed, can_be_scored = is_missing | _too_faint(batch, scored), np.array(applies.any(axis=0))
-        for index in np.flatnonzero(is_missing | ~can_be_scored).tolist():
-            references, _ = batch.item(index // batch.sources)
-            reference = references[index % batch.sources]
-            if not is_finite(reference):
-                raise BadArrays("target has NaN or infinite samples. The order is update(preds, target).")
-            can_be_scored[index] &= not self._is_silent(reference)
-        worst = np.array([[self._worst(key)] for key in self._keys])
-        bounded = np.where(failed, worst, np.minimum(np.maximum(scores, worst), _BEST_DB))
-        rows = np.zeros((scores.shape[1], _FIRST_SCORE + len(scores)), np.float32)
-        rows[:, _STEM], rows[:, _FAILED] = np.arange(len(rows)) % batch.sources, failed
-        rows[:, _FIRST_SCORE:] = np.where(applies, bounded, np.nan).T
-        rows = rows[can_be_scored]
-        rows[:1, _MUTED_FRAMES] = scored.muted_frames
-        getattr(self, self._state).append(torch.from_numpy(rows.ravel()).to(self.device))
+        """Keep a batch's rows where they were computed. Nothing here waits for a GPU."""
+        scores, xp = scored.scores.clip(max=_BEST_DB), library(scored.energies)
+        if scored.applies is not None:
+            scores = np.where(scored.applies, scores, np.inf)
+        known = np.zeros((_LEVEL, len(batch.lengths), batch.sources))
+        known[_STEM], known[_MUTED_FRAMES] = np.arange(batch.sources), scored.muted_frames
+        known[_STARTS_A_SONG, :: max(math.prod(batch.shape[1:-1]), 1), 0] = 1
+        with np.errstate(divide="ignore", invalid="ignore"):
+            columns = (known, xp.log(scored.energies)[None], _marks(batch)[None], scores)
+        device = scores.device if is_tensor(scores) else "cpu"
+        rows = torch.cat([torch.as_tensor(beside(scores, each), device=device) for each in columns])
+        rows = rows.flatten(1).T.to(torch.float32, memory_format=torch.contiguous_format)
+        if rows.is_cpu:
+            _refuse_broken(rows.numpy())
+        getattr(self, self._state).append(rows.flatten())
+
+    def _unless_faint(self, batch: Batch, scores: Values, order: Values) -> tuple[Array, Array]:
+        """Return the scores with NaN for estimates that count as silent, and the references' energies."""
+        signal, _, estimate = untensored(items.sums(batch, False, self.threads)(0.0))
+        is_faint = take(estimate[..., 0], order) < _SILENT_ENERGY * signal[..., 0]
+        return np.where(is_faint, np.nan, untensored(scores)), signal[..., 0]
 
     def _averages(self, key: str, scores: Array, stems: Array) -> dict[str, float]:
         """Return the overall average of `scores` under `key`, and each named stem's under a key like "sdr_vocals"."""
@@ -225,38 +247,66 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         named = {f"{key}_{name}": by_stem.get(stem, np.nan) for stem, name in enumerate(self.names)}
         return {key: float(np.mean(list(by_stem.values()))) if by_stem else np.nan, **named}
 
-    def _warn(self, rows: Array) -> None:
+    def _warn(self, stems: Array, has_failed: Array) -> None:
         problems = []
         if self.failed:
-            stems = np.unique(rows[rows[:, _FAILED] > 0, _STEM]).astype(int)
-            where = f" ({', '.join(self.names[stem] for stem in stems)})" if self.names else ""
+            failing = np.unique(stems[has_failed]).astype(int)
+            where = f" ({', '.join(self.names[stem] for stem in failing)})" if self.names else ""
             problems.append(
-                f"{self.failed} of {len(rows)} estimates were silent or not finite{where}, and got the worst score."
+                f"{self.failed} of {len(stems)} estimates were silent or not finite{where}, and got the worst score."
             )
         if self.muted_frames:
-            problems.append(f"Silent estimates dropped {self.muted_frames} frames, so the score may be too high.")
-        unscored = [name for stem, name in enumerate(self.names) if stem not in rows[:, _STEM]]
-        if self.update_called and (unscored or not len(rows)):
+            problems.append(
+                f"Silent estimates dropped {self.muted_frames} frames. If the stem sounded, the whole song failed."
+            )
+        unscored = [name for stem, name in enumerate(self.names) if stem not in stems]
+        if self.update_called and (unscored or not len(stems)):
             problems.append(f"There is no score for {', '.join(unscored) or 'any stem'}: too much silence in target.")
         if problems:
-            warnings.warn(f"{type(self).__name__}: {' '.join(problems)}", stacklevel=4)
+            warnings.warn(f"{type(self).__name__}: {' '.join(problems)}", stacklevel=5)
 
-    def _no_rows(self) -> Any:
-        return torch.empty(0, dtype=torch.float32, device=self.device)
+    @property
+    def _width(self) -> int:
+        return _FIRST_SCORE + len(self._keys)
+
+    def _joined(self) -> Any:
+        """Return the state as one flat tensor. It is a list of them until the processes' are joined."""
+        state = getattr(self, self._state)
+        parts = [part.to(self.device) for part in state] if isinstance(state, list) else [state]
+        return torch.cat([torch.empty(0, dtype=torch.float32, device=self.device), *parts])
+
+    def _rows(self, flat: Any) -> Array:
+        return untensored(flat).astype(float).reshape(-1, self._width)
 
     def _tensor(self, value: float) -> Any:
         return torch.tensor(value, dtype=torch.float32, device=self.device)
 
 
-def _too_faint(batch: Batch, scored: Scored) -> Array:
-    """Return a flag per reference: whether its estimate is over 60 dB quieter. All are False without `scored.sdr`."""
-    is_faint = np.zeros(len(batch.lengths) * batch.sources, bool)
-    if scored.sdr is not None and scored.order is not None:
-        for index in np.flatnonzero(np.abs(scored.sdr) < _SDR_OF_SILENCE).tolist():
-            item, stem = divmod(index, batch.sources)
-            references, estimates = batch.item(item)
-            is_faint[index] = energy(estimates[scored.order.flat[index]]) < _SILENT_ENERGY * energy(references[stem])
-    return is_faint
+def _refuse_broken(rows: Array) -> None:
+    if not (rows[:, _LEVEL] < np.inf).all():
+        raise BadArrays("target has NaN or infinite samples. The order is update(preds, target).")
+
+
+def _marks(batch: Batch) -> Values:
+    """Return a sum of evenly spaced samples of each reference, by which to know it again."""
+    some = batch.references[..., ::_MARK_STRIDE]
+    xp, is_inside = library(some), np.arange(some.shape[-1]) * _MARK_STRIDE < batch.lengths[:, None, None, None]
+    return (some if is_inside.all() else xp.where(beside(some, is_inside), some, 0)).sum((2, 3), dtype=xp.float64)
+
+
+def _repeated_rows(shares: Sequence[Array]) -> list[int]:
+    """Return how many rows at the end of each process's share are a song that a `DistributedSampler` repeated.
+
+    The sampler makes the shares equal by starting again. So a repeat is one's last song, and an earlier one's first.
+    """
+    songs = [np.split(rows[:, [_LEVEL, _MARK]], np.flatnonzero(rows[:, _STARTS_A_SONG])[1:]) for rows in shares]
+
+    def is_repeat(rank: int) -> bool:
+        last, firsts = songs[rank][-1], (earlier[0] for earlier in songs[:rank])
+        return any(first.shape == last.shape and np.allclose(first, last, 1e-6, 0) for first in firsts)
+
+    are_equal = len(set(map(len, songs))) == 1
+    return [len(share[-1]) if are_equal and is_repeat(rank) else 0 for rank, share in enumerate(songs)]
 
 
 def _stem_names(names: Sequence[str] | None) -> list[str]:
@@ -275,8 +325,10 @@ class SDR(SeparationMetric):
     _keys = ("sdr",)
 
     def _score(self, batch: Batch) -> Scored:
-        scores, order = items.ratio(ratios.sdr, batch, self.permute, self.threads)
-        return Scored(scores[None], scores, order)
+        scores, _, (signal, overlap, error) = items.ratio(ratios.sdr, batch, self.permute, self.threads)
+        with np.errstate(invalid="ignore"):
+            is_faint = signal + 2 * overlap + error < _SILENT_ENERGY * signal
+        return Scored(library(scores).where(is_faint, np.nan, scores)[None], signal)
 
 
 class SISDR(SeparationMetric):
@@ -294,7 +346,10 @@ class SISDR(SeparationMetric):
         return shape, images and not is_as_torchmetrics
 
     def _score(self, batch: Batch) -> Scored:
-        return Scored(items.ratio(ratios.si_sdr, batch, self.permute, self.threads)[0][None])
+        # On a GPU, one pass is exact as far as the best score.
+        measure = ratios.si_sdr if batch.place.device is None else partial(ratios.si_sdr, scale=0.0, passes=1)
+        scores, _, (signal, *_) = items.ratio(measure, batch, self.permute, self.threads)
+        return Scored(scores[None], signal)
 
 
 class BSSEval(SeparationMetric):
@@ -316,44 +371,48 @@ class BSSEval(SeparationMetric):
             sdr, isr, sir, sar, order = items.bss_images(batch, self.taps, self.permute, self.threads)
         else:
             sdr, sir, sar, order = items.bss_sources(batch, self.taps, self.permute, self.threads)
-            isr = np.full(sdr.shape, np.nan)
-        audible = np.array([sum(not self._is_silent(audio) for audio in true) for true, _ in batch.items()], int)
-        applies = np.ones((len(self._keys), *batch.shape), bool)
-        applies[self._keys.index("bss_sir")] = (audible > 1).reshape(*batch.shape[:-1], 1)
+        scores = stack(sdr, sir, sar, isr if batch.images else sdr)
+        strict, energies = self._unless_faint(batch, scores, order)
+        applies = np.ones(scores.shape, bool)
+        applies[self._keys.index("bss_sir")] = np.count_nonzero(energies, axis=1)[:, None] > 1
         applies[self._keys.index("bss_isr")] = batch.images
-        return Scored(np.array([sdr, sir, sar, isr]), sdr if batch.images else None, order, applies)
+        return Scored(strict if batch.images else untensored(scores), energies, applies)
 
 
 class Museval(SeparationMetric):
     """Compute museval's SDR, or cSDR: for each stem, the median over songs of the median over 1 s frames.
 
     Its key is `csdr`. Give it whole songs, and their sample rate in Hz as `rate`. Like museval, it drops the frames in
-    which any stem's estimate is silent. That can raise the score, so `compute` warns. `muted_frames` counts the frames.
+    which any stem's estimate is silent. That can raise the score, so the song fails if that stem sounded in one.
+    `muted_frames` counts the frames.
     """
 
     _keys = ("csdr",)
     _is_a_median = True
     _counts_muted_frames = True
     _expects_channels = True
-    _is_silent = staticmethod(is_silent)
 
     def __init__(self, rate: int = 44100, **options: Any) -> None:
         self.rate = whole_number(rate, "rate", LOWEST_RATE)
         super().__init__(**options)
 
     def _score(self, batch: Batch) -> Scored:
-        (sdr, *_), order = items.bss4(batch, self.rate, self.rate, TAPS, self.permute, self.threads)
-        frames = sdr.reshape(len(batch.lengths), batch.sources, sdr.shape[-1])
-        applies, muted = np.zeros(frames.shape[:2], bool), 0
-        for index, (references, _) in enumerate(batch.items()):
-            if audible := [audio for audio in references if not is_silent(audio)]:
-                window = min(self.rate, len(audible[0]))
-                sounding = np.count_nonzero(~frames_with_silence(audible, window))
-                kept = np.count_nonzero(~np.isnan(frames[index]).all(axis=0))
-                applies[index] = sounding > 0
-                muted += int(sounding - kept) if kept else 0  # with none kept, the estimates count as failed
-        medians = items.medians(sdr)
-        return Scored(medians[None], medians, order, applies[None], muted)
+        framing = self.rate, self.rate
+        (sdr, *_), order = items.bss4(batch, framing, TAPS, self.permute, self.threads)
+        scores, energies = self._unless_faint(batch, items.medians(sdr), order)
+        quiet = batch.measured(is_silent, batch.references, framing)
+        audible = ~batch.measured(is_silent, batch.references)
+        possible = batch.has_frame(framing) & ~(quiet & audible[..., None]).any(axis=1)
+        used = audible & take(batch.is_usable(batch.estimates, is_silent), order)
+        silent = batch.measured(is_silent, batch.estimates, framing)[np.arange(len(order))[:, None], order]
+        muted = silent & used[..., None] & possible[:, None]
+        if muted.any():
+            stems, mixtures = (batch.measured(energy, each, framing) for each in (batch.references, batch.summed()))
+            for item, stem in np.argwhere(muted.any(axis=-1)).tolist():
+                if (muted[item, stem] & sounds(stems[item, stem], mixtures[item, 0])).any():
+                    scores[item] = np.nan  # the frames are dropped for every stem, so any could gain
+        counts = muted.any(axis=1).sum(axis=-1)[:, None] * (audible & (audible.cumsum(axis=1) == 1))  # in one row
+        return Scored(scores[None], energies, (audible & possible.any(axis=-1)[:, None])[None], counts)
 
 
 class MVSEP(SeparationMetric):
@@ -369,6 +428,7 @@ class MVSEP(SeparationMetric):
         self.rate, self._keys = whole_number(rate, "rate", LOWEST_RATE), tuple(mvsep_names(metrics))
         super().__init__(**options)
 
+    @uncompiled
     def update(self, preds: Any, target: Any, lengths: Any = None, mixture: Any = None) -> None:
         """Add a batch of estimates and references. `log_wmse` uses `mixture`, which defaults to the references' sum."""
         batch = self._batch(preds, target, lengths)
@@ -378,13 +438,12 @@ class MVSEP(SeparationMetric):
         return WORST_DB if key == "log_wmse" else 0.0
 
     def _score(self, batch: Batch, mixture: Any = None) -> Scored:
-        mixtures = as_mixtures(batch, mixture) if "log_wmse" in self._keys else []
-        sdr, order = items.ratio(ratios.sdr, batch, self.permute, self.threads)
+        mixtures = as_mixtures(batch, mixture) if "log_wmse" in self._keys else None
+        order = best_order(batch, self.permute, self.threads)
         scores = mvsep_scores(batch, order, self.rate, self._keys, mixtures, self.threads)
         applies = np.ones(scores.shape, bool)
-        if "log_wmse" in self._keys:  # it has no value for a silent mixture, which is not the model's fault
-            if mixture is not None and not all(map(is_finite, mixtures)):
+        if mixtures is not None:  # `log_wmse` has no value for a silent mixture, which is not the model's fault
+            if mixture is not None and not batch.measured(is_finite, mixtures).all():
                 raise BadArrays("mixture has NaN or infinite samples")
-            is_audible = np.array([not is_zero(audio) for audio in mixtures], bool)
-            applies[self._keys.index("log_wmse")] = is_audible.reshape(*batch.shape[:-1], 1)
-        return Scored(scores, sdr, order, applies)
+            applies[self._keys.index("log_wmse")] = ~batch.measured(is_zero, mixtures)
+        return Scored(*self._unless_faint(batch, scores, order), applies)

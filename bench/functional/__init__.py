@@ -10,13 +10,15 @@ The references come first, as in museval. torchmetrics and `bench.torchmetrics` 
 
 references, estimates
     Of one shape: `(..., sources, samples)`, or `(..., sources, channels, samples)` for images. Leading axes are a
-    batch. Tensors may be on any device, and no gradient flows. Ratios are computed in float64.
+    batch. Tensors on a GPU are scored there, except by `two_f`. Ratios are computed in float64.
 permute
     Give each reference the estimate that suits it best, item by item. Results are in the references' order either way.
 lengths
     For a padded batch: each item's length in samples, in the batch's shape. The padding is not read.
 threads
     How many cores share the batch. The scores do not depend on it. BLAS has one thread until the call returns.
+tensors
+    Return tensors on the input's device, through which gradients flow. A NaN or infinite score has none.
 
 A silent reference scores NaN, and the item's other sources are scored without it. An estimate that is silent or not
 finite scores NaN too, except that a silent one's plain `sdr` is 0 dB. A reference that is not finite scores NaN, and
@@ -24,14 +26,15 @@ in `si_bss` and the `bss` functions so does its whole item. A perfect estimate's
 be scored raise a `ValueError`. No function warns.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
-from bench.core.arrays import Array
 from bench.functional import items
 from bench.functional.batch import LOWEST_RATE, Batch, whole_number
 from bench.functional.batch import BadArrays as BadArrays
 from bench.functional.perceptual import mvsep, two_f
 from bench.metrics import ratios
+from bench.metrics.backend import Values, uncompiled
 from bench.metrics.projection import TAPS
 
 __all__ = [
@@ -68,8 +71,8 @@ class Permuted(NamedTuple):
     Permuted(sdr=array([20., 20.]), order=array([1, 0]))
     """
 
-    sdr: Array
-    order: Array
+    sdr: Values
+    order: Values
 
 
 class SourceScores(NamedTuple):
@@ -90,10 +93,10 @@ class SourceScores(NamedTuple):
     array([20., 20.])
     """
 
-    sdr: Array
-    sir: Array
-    sar: Array
-    order: Array
+    sdr: Values
+    sir: Values
+    sar: Values
+    order: Values
 
 
 class ImageScores(NamedTuple):
@@ -117,13 +120,14 @@ class ImageScores(NamedTuple):
     array([20., 20.])
     """
 
-    sdr: Array
-    isr: Array
-    sir: Array
-    sar: Array
-    order: Array
+    sdr: Values
+    isr: Values
+    sir: Values
+    sar: Values
+    order: Values
 
 
+@uncompiled
 def sdr(
     references: Any,
     estimates: Any,
@@ -133,6 +137,7 @@ def sdr(
     lengths: Any = None,
     return_order: bool = False,
     threads: int = 1,
+    tensors: bool = False,
 ) -> Any:
     """The reference's energy over the error's: the uSDR of the demixing challenges, and the suite `sdr`.
 
@@ -150,6 +155,8 @@ def sdr(
         Also return which estimate each reference was given.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -162,10 +169,12 @@ def sdr(
     >>> functional.sdr([[1.0, 0.0, 3.0]], [[1.0, 1.0, 3.0]])
     array([10.])
     """
-    scores = Permuted(*items.ratio(ratios.sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    batch = Batch.of(references, estimates, images, lengths, tensors)
+    scores = Permuted(*batch.results(*items.ratio(ratios.sdr, batch, permute, threads)[:2]))
     return scores if return_order else scores.sdr
 
 
+@uncompiled
 def si_sdr(
     references: Any,
     estimates: Any,
@@ -175,6 +184,7 @@ def si_sdr(
     lengths: Any = None,
     return_order: bool = False,
     threads: int = 1,
+    tensors: bool = False,
 ) -> Any:
     """SDR after the best scaling of the reference (Le Roux et al. 2019): the suite `si-sdr`. The mean is not removed.
 
@@ -192,6 +202,8 @@ def si_sdr(
         Also return which estimate each reference was given.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -204,10 +216,13 @@ def si_sdr(
     >>> functional.si_sdr([[1.0, 0.0]], [[10.0, 1.0]])
     array([20.])
     """
-    scores = Permuted(*items.ratio(ratios.si_sdr, Batch.of(references, estimates, images, lengths), permute, threads))
+    batch = Batch.of(references, estimates, images, lengths, tensors)
+    measure = ratios.si_sdr if batch.place.device is None else partial(ratios.si_sdr, scale=0.0, passes=2)
+    scores = Permuted(*batch.results(*items.ratio(measure, batch, permute, threads)[:2]))
     return scores if return_order else scores.sdr
 
 
+@uncompiled
 def si_bss(
     references: Any,
     estimates: Any,
@@ -216,6 +231,7 @@ def si_bss(
     permute: bool = False,
     lengths: Any = None,
     threads: int = 1,
+    tensors: bool = False,
 ) -> SourceScores:
     """Scale-invariant SDR, SIR and SAR (Le Roux et al. 2019): the suite `si-bss`.
 
@@ -231,6 +247,8 @@ def si_bss(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -243,11 +261,20 @@ def si_bss(
     >>> functional.si_bss([[1.0, 0, 0], [0, 1, 0]], [[10, 1, 0.1], [0, 1, 1]]).sir[0].item()
     20.0
     """
-    return SourceScores(*items.si_bss(Batch.of(references, estimates, images, lengths), permute, threads))
+    batch = Batch.of(references, estimates, images, lengths, tensors)
+    return SourceScores(*batch.results(*items.si_bss(batch, permute, threads)))
 
 
+@uncompiled
 def bss_sources(
-    references: Any, estimates: Any, *, permute: bool = False, lengths: Any = None, taps: int = TAPS, threads: int = 1
+    references: Any,
+    estimates: Any,
+    *,
+    permute: bool = False,
+    lengths: Any = None,
+    taps: int = TAPS,
+    threads: int = 1,
+    tensors: bool = False,
 ) -> SourceScores:
     """BSS Eval v3 for mono sources, as mir_eval's `bss_eval_sources`: the suite `bss-sources`.
 
@@ -263,6 +290,8 @@ def bss_sources(
         The length in samples of the filter by which an estimate may differ from its reference at no cost.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -277,9 +306,11 @@ def bss_sources(
     >>> functional.bss_sources(references, np.tanh(references[::-1]), permute=True).order
     array([1, 0])
     """
-    return SourceScores(*items.bss_sources(Batch.of(references, estimates, False, lengths), taps, permute, threads))
+    batch = Batch.of(references, estimates, False, lengths, tensors)
+    return SourceScores(*batch.results(*items.bss_sources(batch, taps, permute, threads)))
 
 
+@uncompiled
 def bss_images(
     references: Any,
     estimates: Any,
@@ -289,6 +320,7 @@ def bss_images(
     lengths: Any = None,
     taps: int = TAPS,
     threads: int = 1,
+    tensors: bool = False,
 ) -> ImageScores:
     """BSS Eval v3 for sources with channels, as mir_eval's `bss_eval_images`: the suite `bss`.
 
@@ -306,6 +338,8 @@ def bss_images(
         The length in samples of the filters that tell spatial error and interference from artefacts.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -320,9 +354,11 @@ def bss_images(
     >>> functional.bss_images(references, 0.9 * references).sdr.round(6)
     array([20., 20.])
     """
-    return ImageScores(*items.bss_images(Batch.of(references, estimates, images, lengths), taps, permute, threads))
+    batch = Batch.of(references, estimates, images, lengths, tensors)
+    return ImageScores(*batch.results(*items.bss_images(batch, taps, permute, threads)))
 
 
+@uncompiled
 def bss4(
     references: Any,
     estimates: Any,
@@ -336,6 +372,7 @@ def bss4(
     lengths: Any = None,
     taps: int = TAPS,
     threads: int = 1,
+    tensors: bool = False,
 ) -> ImageScores:
     """BSS Eval v4, as museval: the suite `bss4`, whose SDR papers call cSDR.
 
@@ -364,6 +401,8 @@ def bss4(
         The length in samples of the filters that tell spatial error and interference from artefacts.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -379,8 +418,8 @@ def bss4(
     >>> functional.bss4(references, 0.9 * references, 8000, framewise=True).sdr.shape
     (2, 3)
     """
-    batch = Batch.of(references, estimates, images, lengths)
+    batch = Batch.of(references, estimates, images, lengths, tensors)
     window = whole_number(rate, "rate", LOWEST_RATE) if window is None else whole_number(window, "window", _SHORTEST)
     hop = window if hop is None else whole_number(hop, "hop", _SHORTEST)
-    scores, order = items.bss4(batch, window, hop, taps, permute, threads)
-    return ImageScores._make([*(scores if framewise else items.medians(scores)), order])
+    scores, order = items.bss4(batch, (window, hop), taps, permute, threads)
+    return ImageScores(*batch.results(*(scores if framewise else items.medians(scores)), order))

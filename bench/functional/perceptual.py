@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bench.core.arrays import Array, Audio, is_finite, is_zero
+from bench.core.arrays import Array, untensored
 from bench.functional.batch import (
     LOWEST_RATE,
     BadArrays,
@@ -17,11 +17,17 @@ from bench.functional.batch import (
     pcm_type,
     whole_number,
 )
-from bench.functional.items import ratio, score_each
+from bench.functional.items import ratio, score_each, unpermuted
 from bench.metrics import ratios
-from bench.metrics.mvsep import NAMES, mixture_levels, pair_scores
+from bench.metrics.backend import Values, beside, guarded, is_tensor, take, uncompiled
+from bench.metrics.mvsep import NAMES, scores, weighted_levels
+
+Index = Any  # an int, or an array of them for a group of tensors
+
+_SAMPLES_AT_ONCE = 1 << 24  # of each channel of a group
 
 
+@uncompiled
 def mvsep(
     references: Any,
     estimates: Any,
@@ -33,7 +39,8 @@ def mvsep(
     permute: bool = False,
     lengths: Any = None,
     threads: int = 1,
-) -> dict[str, Array]:
+    tensors: bool = False,
+) -> dict[str, Values]:
     """The MVSEP leaderboard's scores, as MSST's validation computes them: the suite `mvsep`. Higher is better.
 
     Parameters
@@ -55,6 +62,8 @@ def mvsep(
         For a padded batch, the samples of each item. What lies beyond them is not read.
     threads : int
         How many cores share the batch.
+    tensors : bool
+        Return tensors on the input's device, through which gradients flow.
 
     Returns
     -------
@@ -69,14 +78,14 @@ def mvsep(
     >>> functional.mvsep(references, 0.5 * references, metrics="bleedless,fullness")["bleedless"]
     array([100., 100.])
     """
-    batch, names = Batch.of(references, estimates, images, lengths), mvsep_names(metrics)
+    batch, names = Batch.of(references, estimates, images, lengths, tensors), mvsep_names(metrics)
     rate = whole_number(rate, "rate", LOWEST_RATE)
-    mixtures = as_mixtures(batch, mixture) if "log_wmse" in names else []
-    return dict(
-        zip(names, mvsep_scores(batch, _order(batch, permute, threads), rate, names, mixtures, threads), strict=True)
-    )
+    mixtures = as_mixtures(batch, mixture) if "log_wmse" in names else None
+    values = mvsep_scores(batch, best_order(batch, permute, threads), rate, names, mixtures, threads)
+    return dict(zip(names, batch.results(*values), strict=True))
 
 
+@uncompiled
 def two_f(
     references: Any,
     estimates: Any,
@@ -120,17 +129,17 @@ def two_f(
     """
     from bench.metrics.two_f import Undefined, rating
 
-    batch, rate = Batch.of(references, estimates, images, lengths), whole_number(rate, "rate", LOWEST_RATE)
+    batch, rate = Batch.of(references, estimates, images, lengths, None), whole_number(rate, "rate", LOWEST_RATE)
     if (channels := batch.references.shape[2]) > 2:
         raise BadArrays(f"the 2f-model is for mono or stereo, not {channels} channels. For mono, give images=False.")
 
-    def score(_: int, reference: Audio, estimate: Audio) -> list[float]:
+    def score(_: int, reference: Array, estimate: Array) -> list[float]:
         try:
-            return [rating(reference, estimate, rate)]
+            return [rating(reference.T, estimate.T, rate)]
         except Undefined:
             return [math.nan]
 
-    return np.asarray(_by_pair(batch, _order(batch, permute, threads), score, 1, threads)[0])
+    return np.asarray(batch.results(*_by_pair(batch, best_order(batch, permute, threads), score, 1, threads))[0])
 
 
 def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
@@ -141,64 +150,77 @@ def mvsep_names(metrics: str | Sequence[str]) -> list[str]:
     return list(dict.fromkeys(asked))
 
 
-def _order(batch: Batch, permute: bool, threads: int) -> Array:
+def best_order(batch: Batch, permute: bool, threads: int) -> Array:
     """Return the index of each reference's estimate. With `permute`, pair them for the highest mean SDR."""
-    if permute:
-        return ratio(ratios.sdr, batch, permute, threads)[1]
-    return np.broadcast_to(np.arange(batch.sources), batch.shape)
+    return untensored(ratio(ratios.sdr, batch, permute, threads)[1]) if permute else unpermuted(batch)
 
 
-def mvsep_scores(
-    batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures: list[Audio], threads: int
-) -> Array:
-    """Return the MVSEP scores in `names`, as `[name, ..., source]`. Only `log_wmse` needs the items' `mixtures`."""
+def mvsep_scores(batch: Batch, order: Array, rate: int, names: Sequence[str], mixtures: Values, threads: int) -> Values:
+    """Return the MVSEP scores in `names`, as `[name, item, source]`. Only `log_wmse` needs the items' `mixtures`."""
 
-    def level(mixture: Audio) -> Array | None:
-        return None if is_zero(mixture) or not is_finite(mixture) else mixture_levels(mixture, rate)
+    def level(item: Index, _: Index, length: int) -> Values:
+        return weighted_levels(_channels(mixtures, item, 0, length), rate)
 
-    levels = score_each(level, mixtures, threads) or [None] * len(batch.lengths)
+    def score(item: Index, reference: Values, estimate: Values) -> Values:
+        return scores(reference, estimate, rate, names, None if mixtures is None else levels[:, item, 0])
 
-    def score(item: int, reference: Audio, estimate: Audio) -> list[float]:
-        possible = [name for name in names if name != "log_wmse" or levels[item] is not None]
-        scores = pair_scores(reference, estimate, rate, possible, levels[item])
-        return [scores.get(name, math.nan) for name in names]
-
+    if mixtures is not None:
+        levels = guarded(_by_signal(batch, batch.is_usable(mixtures), level, mixtures.shape[2], threads))
     return _by_pair(batch, order, score, len(names), threads)
 
 
 def _by_pair(
-    batch: Batch, order: Array, score: Callable[[int, Audio, Audio], list[float]], metrics: int, threads: int
-) -> Array:
-    """Call `score(item index, reference, estimate)` on each pair. Return the results as `[metric, ..., source]`.
+    batch: Batch, order: Array, score: Callable[[Index, Values, Values], Values], metrics: int, threads: int
+) -> Values:
+    """Call `score(item, reference, estimate)` on each pair. Return the results as `[metric, item, source]`.
 
     `order` has the index of each reference's estimate. A pair scores NaN if either signal is silent or not finite.
     """
-    orders = order.reshape(-1, batch.sources)
-    pairs = [
-        (item, reference, found[k])
-        for item, (true, found) in enumerate(batch.items())
-        for reference, k in zip(true, orders[item], strict=True)
-    ]
 
-    def checked(pair: tuple[int, Audio, Audio]) -> list[float]:
-        can_be_scored = all(not is_zero(audio) and is_finite(audio) for audio in pair[1:])
-        return score(*pair) if can_be_scored else [math.nan] * metrics
+    def of_pair(item: Index, source: Index, length: int) -> Values:
+        true = _channels(batch.references, item, source, length)
+        return score(item, true, _channels(batch.estimates, item, order[item, source], length))
 
-    return np.array(score_each(checked, pairs, threads), float).T.reshape(metrics, *batch.shape)
+    wanted = batch.is_usable(batch.references) & take(batch.is_usable(batch.estimates), order)
+    return _by_signal(batch, wanted, of_pair, metrics, threads)
 
 
-def as_mixtures(batch: Batch, mixture: Any) -> list[Audio]:
+def _by_signal(
+    batch: Batch, wanted: Array, score: Callable[[Index, Index, int], Values], count: int, threads: int
+) -> Values:
+    """Return `[count, item, source]`, from `score(item, source, length)` for those that are `wanted`, and else NaN.
+
+    Arrays are scored one signal at a time, and tensors in groups of one length.
+    """
+    items, sources = np.nonzero(wanted)
+    lengths, values = batch.lengths[items], beside(batch.references, np.full((count, *wanted.shape), np.nan))
+    if not is_tensor(values):
+        pieces = zip(items, sources, lengths, strict=True)
+        values[:, items, sources] = np.transpose(score_each(lambda piece: score(*piece), pieces, threads))
+        return values
+    for length in np.unique(lengths).tolist():
+        alike = np.flatnonzero(lengths == length)
+        for group in np.array_split(alike, math.ceil(len(alike) / max(_SAMPLES_AT_ONCE // length, 1))):
+            values[:, items[group], sources[group]] = score(items[group], sources[group], length)
+    return values
+
+
+def _channels(audio: Values, item: Index, source: Index, length: int) -> Values:
+    """Return one signal as `[channel, sample]`, or a group as `[channel, signal, sample]` in float32 or more."""
+    chosen = audio[..., :length][item, source].swapaxes(0, -2)
+    return chosen.float() if is_tensor(chosen) and chosen.element_size() < 4 else chosen
+
+
+def as_mixtures(batch: Batch, mixture: Any) -> Values:
+    """Return the items' mixtures as `[item, 1, channel, sample]`. The default is the sum of the references."""
     items, sources, channels, samples = batch.references.shape
     if mixture is None and sources == 1:
         raise BadArrays("log_wmse needs mixture= when there is only one source. Or leave it out of metrics=.")
     if mixture is None:
-        with np.errstate(invalid="ignore", over="ignore"):
-            mixtures = batch.references.sum(axis=1)
-    else:
-        given = as_audio(mixture, "mixtures")
-        wanted = (*batch.shape[:-1], channels, samples) if batch.images else (*batch.shape[:-1], samples)
-        if given.shape != wanted:
-            raise BadArrays(f"the mixture has shape {given.shape}, but these references need {wanted}")
-        given = at_full_scale(given, pcm_type(batch.unscaled_references, given, "mixture"))
-        mixtures = given.reshape(items, channels, samples)
-    return [audio[:, :length].T for audio, length in zip(mixtures, batch.lengths.tolist(), strict=True)]
+        return batch.summed()
+    given = as_audio(mixture, "mixtures", batch.place)
+    wanted = (*batch.shape[:-1], channels, samples) if batch.images else (*batch.shape[:-1], samples)
+    if given.shape != wanted:
+        raise BadArrays(f"the mixture has shape {tuple(given.shape)}, but these references need {wanted}")
+    given = at_full_scale(given, pcm_type(batch.unscaled_references, given, "mixture"))
+    return batch.place.put(given).reshape(items, 1, channels, samples)

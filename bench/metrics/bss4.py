@@ -67,11 +67,15 @@ def _score_pass(one: Pass, engine: Engine) -> Iterator[Score]:
 
 
 def _sounds(one: Pass, target: str, window: int) -> Array:
-    """Return whether a stem sounds in each frame, and is not all but silent."""
     stem, mixture = (
         np.array([energy(audio[at : at + window]) for at in range(0, len(audio) - window + 1, window)])
         for audio in (one.track.targets[target], one.track.mixture)
     )
+    return sounds(stem, mixture)
+
+
+def sounds(stem: Array, mixture: Array) -> Array:
+    """Return whether a stem sounds in each frame and is not all but silent, from its and the mixture's energies."""
     loud, loud_mixture = (np.percentile(each[each > 0], 90) if each.any() else 0 for each in (stem, mixture))
     return np.asarray(stem > max(_FAINT * loud, _FAINT_IN_THE_MIXTURE * loud_mixture))
 

@@ -22,7 +22,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import Array, Audio, energy, forget
+from bench.core.arrays import Array, Audio, energy, forget, untensored
+from bench.metrics.backend import Values, beside, library, take
 from bench.metrics.energies import Energies
 from bench.metrics.toeplitz import Factor
 
@@ -240,31 +241,39 @@ def _principal_axes(reference: Audio) -> Array:
             part = reference[start : start + (stride << 15) : stride].astype(np.float64)
             covariance += stride * part.T @ part
         forget(reference)
-        energies, vectors = np.linalg.eigh(covariance)
+        energies = np.linalg.eigvalsh(covariance)
         if energies[0] > 1e-4 * energies[-1]:
             break
-    kept = energies > 1e-13 * energies[-1]
-    return np.ascontiguousarray((vectors[:, kept] / np.sqrt(energies[kept])).T)
+    axes = whitening(covariance)
+    return np.ascontiguousarray(axes[axes.any(axis=1)])
 
 
-def finite(scores: Array) -> Array:
+def whitening(covariance: Array) -> Array:
+    """Return the `[..., axis, channel]` that make uncorrelated channels of unit energy. An empty one's row is zero."""
+    energies, vectors = np.linalg.eigh(covariance)
+    kept = np.where(energies > 1e-13 * energies[..., -1:], energies, np.inf)
+    return np.asarray(vectors.swapaxes(-1, -2) / np.sqrt(kept)[..., None])
+
+
+def finite(scores: Values) -> Values:
     """Return the scores clipped to between -300 and 300 dB, so that permutations with an infinite score do not tie."""
-    return np.clip(scores, -PERFECT_DB, PERFECT_DB)
+    return scores.clip(-PERFECT_DB, PERFECT_DB)
 
 
-def best(scores: Array) -> Array:
+def best(scores: Values) -> Values:
     """Pair estimates with references for the highest mean score. Return the index of each reference's estimate.
 
     `scores` is `[..., reference, estimate]`. A pairing with fewer NaN scores always beats a pairing with more.
     """
     count = scores.shape[-1]
-    gains = np.where(np.isnan(scores), -2 * count * PERFECT_DB, finite(scores))
+    gains = library(scores).nan_to_num(finite(scores), nan=-2 * count * PERFECT_DB)
     if count <= _TRIED_IN_FULL:
-        orders = _orders(count)
-        return np.asarray(orders[gains[..., np.arange(count), orders].sum(axis=-1).argmax(axis=-1)])
+        orders = beside(scores, _orders(count))
+        return orders[take(gains, orders.T[(None,) * (gains.ndim - 2)]).sum(-2).argmax(-1)]
     from scipy.optimize import linear_sum_assignment
 
-    best_orders = [linear_sum_assignment(table, maximize=True)[1] for table in gains.reshape(-1, count, count)]
+    tables = untensored(gains).reshape(-1, count, count)
+    best_orders = [linear_sum_assignment(table, maximize=True)[1] for table in tables]
     return np.array(best_orders, int).reshape(scores.shape[:-1])
 
 

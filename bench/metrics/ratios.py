@@ -4,34 +4,40 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bench.core.arrays import Array, Audio, chunks, decibels
+from bench.core.arrays import Array, Audio, chunks
 from bench.dsp.compiled import kernel
+from bench.metrics.backend import Values, decibels, is_tensor, library
 
-# A Sums takes a scale for each pair, and sets `error = estimate - scale * reference`. It returns `[3, pair]`: the
-# reference's energy, its inner product with the error, and the error's energy.
-Sums = Callable[[Array], Array]
+# A Sums takes one scale or one for each pair, and sets `error = estimate - scale * reference`. It returns `[3, ...]`:
+# the reference's energy, its inner product with the error, and the error's energy.
+Sums = Callable[[Values], Values]
+Measure = Callable[[Sums], tuple[Values, Values]]  # gives each pair's score, and the last sums that it took
 
 _CANCELLED = 1e-4  # an error this much smaller than the one that was measured is measured again
 _PASSES = 3
 
 
-def sdr(sums: Sums, pairs: int) -> Array:
-    """Return the SDR in dB of each reference-estimate pair. A silent reference or non-finite audio gives NaN."""
-    signal, _, error = sums(np.ones(pairs))
-    return np.where((signal > 0) & np.isfinite(signal + error), decibels(signal, error), np.nan)
+def sdr(sums: Sums) -> tuple[Values, Values]:
+    """Measure the SDR in dB. A silent reference or non-finite audio gives NaN."""
+    signal, _, error = taken = sums(1.0)
+    xp = library(signal)
+    return xp.where((signal > 0) & xp.isfinite(signal + error), decibels(signal, error), np.nan), taken
 
 
-def si_sdr(sums: Sums, pairs: int) -> Array:
-    """Return the SI-SDR in dB of each reference-estimate pair. It is NaN if either signal is silent."""
-    scale = np.ones(pairs)
+def si_sdr(sums: Sums, scale: Values = 1.0, passes: int = _PASSES) -> tuple[Values, Values]:
+    """Measure the SI-SDR in dB, from a first guess at the scale. It is NaN if either signal is silent.
+
+    From a scale of 0, one pass is exact up to 110 dB. Tensors take every pass, since a test would wait for the device.
+    """
     with np.errstate(invalid="ignore", divide="ignore", over="ignore"):
-        for _ in range(_PASSES):
-            signal, overlap, measured = sums(scale)
+        for _ in range(passes):
+            scale = scale.detach() if is_tensor(scale) else scale  # the score does not depend on the guess
+            signal, overlap, measured = taken = sums(scale)
             step = overlap / signal
             scale, error = scale + step, measured - step * overlap
-            if not (error < _CANCELLED * measured).any():
+            if not is_tensor(error) and not (error < _CANCELLED * measured).any():
                 break
-        return decibels(scale**2 * signal, np.maximum(error, 0))
+        return decibels(scale * scale * signal, error.clip(min=0)), taken
 
 
 def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
@@ -42,7 +48,7 @@ def of_rows(references: Array, estimates: Array, pairs: Array) -> Sums:
     if references.shape != estimates.shape:
         raise ValueError(f"the references have shape {references.shape}, and the estimates {estimates.shape}")
     references, estimates = for_the_kernel(references, estimates)
-    return lambda scales: _sums(references, estimates, pairs, scales)
+    return lambda scales: _sums(references, estimates, pairs, np.full(len(pairs), scales))
 
 
 def for_the_kernel(references: Array, estimates: Array) -> tuple[Array, Array]:

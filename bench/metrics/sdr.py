@@ -1,8 +1,8 @@
 """These suites are SDR and SI-SDR, which compare an estimate with its own reference and fit no filter."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
-from bench.core.arrays import Array, Stems
+from bench.core.arrays import Stems
 from bench.core.suite import Score, Suite
 from bench.core.track import Track
 from bench.metrics import ratios
@@ -18,11 +18,9 @@ def scale_invariant(track: Track, estimates: Sequence[Stems]) -> Iterator[list[S
     return _scores(track, estimates, "SI-SDR", ratios.si_sdr)
 
 
-def _scores(
-    track: Track, estimates: Sequence[Stems], metric: str, measure: Callable[[ratios.Sums, int], Array]
-) -> Iterator[list[Score]]:
+def _scores(track: Track, estimates: Sequence[Stems], metric: str, measure: ratios.Measure) -> Iterator[list[Score]]:
     for stems in estimates:
-        yield [Score(t, metric, measure(ratios.of_track(track.targets[t], stems[t]), 1).item()) for t in stems]
+        yield [Score(t, metric, measure(ratios.of_track(track.targets[t], stems[t]))[0].item()) for t in stems]
 
 
 SDR = Suite(

@@ -4,9 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bench.core.arrays import Array, Audio, Stems, decibels, forget
+from bench.core.arrays import Array, Audio, Stems, forget
 from bench.core.suite import Score, Suite
 from bench.core.track import Track
+from bench.metrics.energies import Energies
 from bench.metrics.passes import passes
 from bench.metrics.projection import Estimates
 
@@ -19,14 +20,14 @@ def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
         yield [
             Score(target, metric, float(value), references=one.label)
             for one in passes(track, stems)
-            for ratios in [scale_invariant_ratios(list(one.references.values()), one.indexed())]
+            for ratios in [energies(list(one.references.values()), one.indexed()).of_gains()[..., 0]]
             for target, values in zip(one.reported, ratios.T, strict=True)
             for metric, value in zip(_METRICS, values, strict=True)
         ]
 
 
-def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) -> Array:
-    """Return SI-SDR, SI-SIR and SI-SAR in dB, as `[metric, estimate]`.
+def energies(references: Sequence[Audio], estimates: Estimates) -> Energies:
+    """Return the energies that SI-SDR, SI-SIR and SI-SAR compare. The others are NaN.
 
     All channels share one scale, and the signals' means are not removed. The audio is read twice, in blocks.
     """
@@ -47,8 +48,9 @@ def scale_invariant_ratios(references: Sequence[Audio], estimates: Estimates) ->
     scaled = gram[:count, :count] / (norms * norms.T)
     interference[:, :count] = (np.linalg.lstsq(scaled, gram[:count] @ error.T / norms, rcond=1e-13)[0] / norms).T
     parts = np.concatenate([target, error, interference, error - interference])
-    energies = np.sum([np.square(parts @ block).sum(axis=1) for block in blocks()], axis=0).reshape(4, -1)
-    return decibels(energies[0], energies[1:])
+    sums = np.sum([np.square(parts @ block).sum(axis=1) for block in blocks()], axis=0).reshape(4, -1, 1)
+    found = dict(zip(("target", "distortion", "interference", "artefacts"), sums, strict=True))
+    return Energies._make(found.get(field, np.nan * sums[0]) for field in Energies._fields)
 
 
 SUITE = Suite(

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from bench.core.arrays import Array
 
+RIDGES = (0.0, *np.logspace(-15, -3, 13).tolist())  # added to the diagonal in turn, until it can be factored
 _WORST = 1e10  # the mean of the inverse eigenvalues up to which the Schur algorithm is trusted
 _PANEL = 256  # rows of a dense factor that are stored together
 
@@ -72,7 +73,7 @@ class _Dense:
         self._rows = sliding_window_view(lags, taps * signals, axis=1)[:, ::-signals].transpose(1, 0, 2)
         self.size = taps * signals
         self._panels: list[tuple[Array, Array]] = []
-        if not any(self._with_ridge(ridge) for ridge in (0.0, *np.logspace(-15, -3, 13))):
+        if not any(self._with_ridge(ridge) for ridge in RIDGES):
             raise ArithmeticError("the references' correlation matrix cannot be factored")
 
     def whiten(self, right: Array) -> Array:

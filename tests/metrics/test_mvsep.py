@@ -35,10 +35,8 @@ def in_bands(magnitudes, bands):
     return np.array([channel @ _mel_filters(RATE, 2 * magnitudes.shape[2] - 2, bands).T for channel in magnitudes])
 
 
-def filtered(x, weighting):
-    """Convolve in float64 with the filter's response to an impulse."""
-    taps = weighting(signal.unit_impulse(4001, "mid"))
-    return signal.fftconvolve(x.astype(float), taps[:, None].astype(float), "same", axes=0)
+def filtered(x, taps):
+    return signal.fftconvolve(x.astype(float), taps[:, None], "same", axes=0)
 
 
 def by_the_equations(reference, estimate, mixture):

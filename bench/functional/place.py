@@ -1,0 +1,76 @@
+"""Where a batch is scored, and where its results go."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bench.core.arrays import untensored
+from bench.metrics import mvsep
+from bench.metrics.backend import Values, is_tensor
+
+
+class Place(NamedTuple):
+    device: Any = None  # on which torch scores the batch, or None for our kernels
+    home: Any = None  # the device of the results, or None for NumPy arrays
+
+    @classmethod
+    def of(cls, inputs: Sequence[object], tensors: bool | None) -> "Place":
+        """Choose by the first input that is on an accelerator. With `tensors=None`, always choose the kernels."""
+        devices = [each.device for each in inputs if is_tensor(each) and each.device.type != "cpu"]  # type: ignore[attr-defined]
+        if devices and tensors is not None and is_sound(devices[0]):
+            return cls(devices[0], devices[0] if tensors else None)
+        return cls("cpu", [*devices, "cpu"][0]) if tensors else cls()
+
+    def put(self, audio: Values) -> Values:
+        """Return the audio as it is scored here."""
+        if self.device is None:
+            return audio
+        audio = _as_tensor(audio).to(self.device)
+        return audio.detach() if self.home is None else audio
+
+    def returned(self, values: Values, estimates: Values) -> Values:
+        if self.home is None:
+            return untensored(values)
+        values = _as_tensor(values)
+        if values.is_floating_point():
+            if estimates.requires_grad and not values.requires_grad:  # nothing was scored, but `backward` must work
+                values = values + estimates[..., :0].sum()
+            values = values if self.home == self.device else values.float()  # there may be no float64 there
+        return values.to(self.home, non_blocking=self.home != "cpu")
+
+
+def _as_tensor(values: Values) -> Values:
+    import torch
+
+    return values if is_tensor(values) else torch.from_numpy(np.array(values, order="C"))
+
+
+@functools.cache
+def is_sound(device: Any) -> bool:
+    """Return whether a device has float64, and gives what the CPU does for a small input."""
+    import torch
+
+    from bench.metrics import torch_projection, torch_sums
+
+    def probe(audio: Values) -> Values:
+        true, found, lengths = audio[0], audio[0] + audio[1] / 2, np.full((2, 1, 2), 2000)
+        parts = (
+            torch_sums.of_pairs(true, found, lengths[0], True)(1.0),
+            torch_projection.energies(true, found, lengths, True, 16, 1000, 1000),
+            mvsep.scores(true[0], found[0], 44100, mvsep.NAMES[2:], mvsep.weighted_levels(true[0], 44100)),
+        )
+        return torch.cat([part.flatten() for part in parts]).cpu()
+
+    audio = _as_tensor(np.random.default_rng(0).normal(size=(2, 1, 2, 2, 2100)))
+    try:
+        if probe(audio.to(device)).allclose(probe(audio), rtol=1e-4):
+            return True
+        warnings.warn(f"{device} computes other scores than the CPU does, so the CPU is used", stacklevel=1)
+    except torch.cuda.OutOfMemoryError:
+        raise
+    except (TypeError, RuntimeError):  # it lacks float64 or an operation
+        pass
+    return False
