@@ -124,7 +124,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         _refuse_broken(rows)
         rows = rows[np.isfinite(rows[:, _LEVEL]) & ~np.isposinf(rows[:, _FIRST_SCORE:]).all(axis=1)]
         found, worst = rows[:, _FIRST_SCORE:], [self._worst(key) for key in self._keys]
-        has_failed = np.isnan(found).any(axis=1)
+        has_failed: Array = np.isnan(found).sum(axis=1) > 0
         bounded = np.where(np.isposinf(found), np.nan, np.where(has_failed[:, None], worst, found.clip(worst)))
         failed, muted = int(has_failed.sum()), int(rows[:, _MUTED_FRAMES].sum())
         if not self._is_one_batch:
@@ -411,8 +411,8 @@ class Museval(SeparationMetric):
             for item, stem in np.argwhere(muted.any(axis=-1)).tolist():
                 if (muted[item, stem] & sounds(stems[item, stem], mixtures[item, 0])).any():
                     scores[item] = np.nan  # the frames are dropped for every stem, so any could gain
-        counts = muted.any(axis=1).sum(axis=-1)[:, None] * (audible & (audible.cumsum(axis=1) == 1))  # in one row
-        return Scored(scores[None], energies, (audible & possible.any(axis=-1)[:, None])[None], counts)
+        counts = (muted & (muted.cumsum(axis=1) == 1)).sum(axis=-1)  # each frame once
+        return Scored(scores[None], energies, (audible & possible.any(axis=-1, keepdims=True))[None], counts)
 
 
 class MVSEP(SeparationMetric):

@@ -103,7 +103,7 @@ def _by_kernels(
         places, rows = np.nonzero(wanted[item].any(axis=-1).T)
         heard, kept = np.flatnonzero(audible[item]).tolist(), np.flatnonzero(wanted[item].any(axis=(0, 1)))
         references = [true[j] for j in heard]
-        estimates = [(heard.index(j), found[k if permute else j]) for j, k in zip(rows, places, strict=True)]
+        estimates = [(heard.index(j), found[k if permute else j]) for j, k in zip(rows.tolist(), places, strict=True)]
         frames = frames_of(len(true[0]), *framing) if framing else [(0, len(true[0]))]
         energies[:, item][:, rows[:, None], places[:, None], kept] = (
             Projector(references, taps).energies(estimates, [frames[at] for at in kept])

@@ -121,16 +121,18 @@ def test_a_model_cannot_gain_by_failing_on_its_worst_song(key, fault):
         assert found[name] < honest[name] or (key == "csdr" and found[name] == honest[name]), name
 
 
-def test_museval_tells_of_frames_that_a_silent_estimate_dropped():
+@pytest.mark.parametrize("level", [1e-3, 1])
+def test_museval_fails_a_song_if_an_estimate_is_muted_where_its_stem_sounds(level):
     preds, target = batch(2, 3, 2, 4 * RATE)
     target[0, 1, :, :RATE] = 0  # a rest, which is no fault of the model's
     target[1, 1, :, : 2 * RATE] = target[1, 2, :, 2 * RATE :] = 0  # no frame of this song has every stem
+    target[0, 0, :, : 3 * RATE] *= level
     preds[0, 0, :, : 3 * RATE] = 0
     with pytest.warns(UserWarning, match="dropped 2 frames"):
         found = result(Museval(RATE, names=NAMES), (preds, target))
     last_frame = plain_sdr(preds[:1, ..., 3 * RATE :], target[:1, ..., 3 * RATE :])
-    assert (found["csdr_muted_frames"], found["csdr_failed"]) == (2, 0)
-    assert found["csdr"] == pytest.approx(last_frame.mean(), abs=1e-4)
+    assert (found["csdr_muted_frames"], found["csdr_failed"]) == (2, 3 if level == 1 else 0)
+    assert found["csdr"] == pytest.approx(-100 if level == 1 else last_frame.mean(), abs=1e-4)
 
 
 @every_class
@@ -179,6 +181,7 @@ def test_a_call_gives_the_batch_s_own_score_and_warns_only_at_the_end():
         (lambda: SDR(names=NAMES), (2, 4, 2, 900), "has 4 stems, but names"),
         (lambda: Museval(RATE), (4, 2, 900), "one song or a batch"),
         (lambda: Museval(RATE, names=NAMES[:2]), (2, 2, 900), "one song or a batch"),
+        (lambda: SDR(names=NAMES[:2]), (2, 2, 900), "one song or a batch"),
         (lambda: MVSEP(), (4, 1, 2, 900), "needs mixture"),
         (lambda: MVSEP(metrics="bleed"), (), "some of bleedless"),
         (lambda: Museval(44.1), (), "whole number of Hz"),
@@ -203,9 +206,75 @@ def test_one_target_and_one_song_are_read_as_their_four_axes_would_be(key):
     assert score(np.s_[0], names=NAMES, images=True) == score(np.s_[:1], names=NAMES)
 
 
-def test_a_shape_that_fits_two_readings_is_warned_of():
-    with pytest.warns(UserWarning, match="as a batch in mono"):
-        SDR(NAMES[:2]).update(*batch(2, 2, 900))
+def test_the_last_batch_of_an_epoch_in_mono_may_have_two_items():
+    batches = batch(3, 2, 900), batch(2, 2, 900)
+    assert result(SDR(NAMES[:2]), *batches) == result(SDR(NAMES[:2], images=False), *batches)
+
+
+def test_int64_is_refused_beside_floats():
+    preds, target = batch(2, 3, 2, 900)
+    for given in ((preds, (32768 * target).long()), (list((32768 * preds).long()), target)):
+        with pytest.raises(ValueError, match="one scale"):
+            SDR().update(*given)
+
+
+def gathered(ranks):
+    """Return the first process's result, with the gathering mocked."""
+    sent = []
+    for metric in ranks[1:]:
+        metric.sync(lambda rows, group: sent.append(rows) or [rows], distributed_available=lambda: True)
+    ranks[0].dist_sync_fn, ranks[0].distributed_available_fn = lambda rows, group: [rows, *sent], lambda: True
+    return result(ranks[0])
+
+
+@pytest.mark.parametrize("make", [SISDR, lambda: SDR(NAMES)])
+@pytest.mark.parametrize(("songs", "processes"), [(5, 2), (5, 4), (6, 3), (2, 5)])
+def test_songs_that_a_sampler_repeats_count_once(make, songs, processes):
+    preds, target = batch(songs, 3, 2, 1200)
+    target /= target.norm(dim=-1, keepdim=True)  # so their levels do not tell them apart
+    ranks = [make() for _ in range(processes)]
+    for rank, metric in enumerate(ranks):
+        sampler = torch.utils.data.DistributedSampler(range(songs), processes, rank)
+        for share in torch.utils.data.BatchSampler(sampler, 2, drop_last=False):
+            padded = (torch.nn.functional.pad(each[share], (0, 400 * rank), value=9) for each in (preds, target))
+            metric.update(*padded, lengths=[1200] * len(share))
+    assert gathered(ranks) == pytest.approx(result(make(), (preds, target)))
+
+
+def test_a_song_that_is_twice_in_the_dataset_counts_twice():
+    preds, target = (each[[0, 0, 1, 2]] for each in batch(3, 3, 2, 900))
+    ranks = [SDR(), SDR()]
+    for rank, metric in enumerate(ranks):
+        metric.update(preds[rank::2], target[rank::2])
+    assert gathered(ranks) == pytest.approx(plain_sdr(preds, target).mean())
+
+
+def test_scores_work_inside_a_compiled_step():
+    (preds, target), metric = batch(2, 3, 2, 900), SDR()
+
+    @torch.compile(backend="eager")
+    def step(gain):
+        metric.update(gain * preds, target)
+        scores = functional.sdr(target, gain * preds, images=True, tensors=True)
+        return metric(gain * preds, target), metric.compute(), scores.mean(), functional.sdr(target, preds, images=True)
+
+    *means, scores = step(torch.ones((), requires_grad=True))
+    assert [mean.item() for mean in means] == pytest.approx([plain_sdr(preds, target).mean()] * 3)
+    assert means[2].requires_grad and scores == pytest.approx(plain_sdr(preds, target))
+
+
+@pytest.mark.filterwarnings("ignore:.*estimates were silent")
+def test_a_result_is_plotted_and_its_counts_last_until_a_reset():
+    from matplotlib.figure import Figure
+
+    (preds, target), metric = batch(2, 3, 2, 900), SDR()
+    metric.update(0 * preds, target)
+    _, axes = metric.plot(ax=Figure().subplots())
+    assert axes.lines[0].get_ydata().tolist() == [-100]
+    metric(preds, target)
+    assert metric.failed == 6
+    metric.reset()
+    assert metric.failed == 0
 
 
 @pytest.mark.parametrize("metrics", ["log_wmse,bleedless", "bleedless,log_wmse"])
