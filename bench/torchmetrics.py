@@ -223,13 +223,13 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         known[_STEM], known[_MUTED_FRAMES] = np.arange(batch.sources), scored.muted_frames
         known[_STARTS_A_SONG, :: max(math.prod(batch.shape[1:-1]), 1), 0] = 1
         with np.errstate(divide="ignore", invalid="ignore"):
-            columns = (known, xp.log(scored.energies)[None], _marks(batch)[None], scores)
-        device = scores.device if is_tensor(scores) else "cpu"
-        rows = torch.cat([torch.as_tensor(beside(scores, each), device=device) for each in columns])
-        rows = rows.flatten(1).T.to(torch.float32, memory_format=torch.contiguous_format)
-        if rows.is_cpu:
-            _refuse_broken(rows.numpy())
-        getattr(self, self._state).append(rows.flatten())
+            marks = _marks(batch) if is_tensor(scores) else untensored(_marks(batch))
+            columns = (known, xp.log(scored.energies)[None], marks[None], scores)
+        rows = xp.concatenate([beside(scores, each) for each in columns]).reshape(self._width, -1).T
+        if not is_tensor(rows):
+            _refuse_broken(rows)
+        flat = rows.ravel().float() if is_tensor(rows) else torch.from_numpy(rows.ravel().astype(np.float32))
+        getattr(self, self._state).append(flat)
 
     def _unless_faint(self, batch: Batch, scores: Values, order: Values) -> tuple[Array, Array]:
         """Return the scores with NaN for estimates that count as silent, and the references' energies."""
@@ -289,9 +289,11 @@ def _refuse_broken(rows: Array) -> None:
 
 def _marks(batch: Batch) -> Values:
     """Return a sum of evenly spaced samples of each reference, by which to know it again."""
-    some = batch.references[..., ::_MARK_STRIDE]
-    xp, is_inside = library(some), np.arange(some.shape[-1]) * _MARK_STRIDE < batch.lengths[:, None, None, None]
-    return (some if is_inside.all() else xp.where(beside(some, is_inside), some, 0)).sum((2, 3), dtype=xp.float64)
+    some, xp = batch.references[..., ::_MARK_STRIDE], library(batch.references)
+    if (batch.lengths < batch.references.shape[-1]).any():
+        is_inside = np.arange(some.shape[-1]) * _MARK_STRIDE < batch.lengths[:, None, None, None]
+        some = xp.where(beside(some, is_inside), some, 0)
+    return some.sum((2, 3), dtype=xp.float64)
 
 
 def _repeated_rows(shares: Sequence[Array]) -> list[int]:

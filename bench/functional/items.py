@@ -132,7 +132,7 @@ def _by_torch(batch: Batch, read: Array, permute: bool, taps: int | None, framin
 
 
 def unpermuted(batch: Batch) -> Array:
-    return np.tile(np.arange(batch.sources), (len(batch.lengths), 1))
+    return np.arange(batch.sources)[None].repeat(len(batch.lengths), axis=0)
 
 
 def _partners(batch: Batch, permute: bool) -> Array:

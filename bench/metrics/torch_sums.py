@@ -50,7 +50,7 @@ def of_pairs(references: Tensor, estimates: Tensor, lengths: Array, permute: boo
 
 
 def _inner(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(-1)
+    return (a[..., None, :] @ b[..., None])[..., 0, 0]  # which stores no products
 
 
 def measured(measure: Callable[[Audio], Any], audio: Tensor, lengths: Array, window: int, hop: int) -> Array:

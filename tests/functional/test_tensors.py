@@ -8,6 +8,7 @@ from scipy import signal
 
 from bench import functional
 from bench.functional import place
+from support import example
 
 torch = pytest.importorskip("torch", reason="needs the torchmetrics extra")
 pytest.importorskip("torchmetrics", reason="needs the torchmetrics extra")
@@ -260,3 +261,8 @@ def test_an_update_does_not_wait_for_the_gpu_so_compute_refuses_a_broken_target(
         torch.cuda.set_sync_debug_mode("default")
     with pytest.raises(ValueError, match="target has NaN"):
         metric.compute()
+
+
+def test_the_manual_s_loss_has_a_gradient():
+    exec(example("compat.md", "loss.py"), names := {})
+    assert names["estimates"].grad.any()
