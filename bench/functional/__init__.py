@@ -23,7 +23,7 @@ tensors
 A silent reference scores NaN, and the item's other sources are scored without it. An estimate that is silent or not
 finite scores NaN too, except that a silent one's plain `sdr` is 0 dB. A reference that is not finite scores NaN, and
 in `si_bss` and the `bss` functions so does its whole item. A perfect estimate's `sdr` is infinite. Arrays that cannot
-be scored raise a `ValueError`. No function warns.
+be scored raise a `ValueError`. No audio makes a function warn.
 """
 
 from functools import partial

@@ -66,11 +66,11 @@ def is_sound(device: Any) -> bool:
 
     audio = _as_tensor(np.random.default_rng(0).normal(size=(2, 1, 2, 2, 2100)))
     try:
-        if probe(audio.to(device)).allclose(probe(audio), rtol=1e-4):
-            return True
-        warnings.warn(f"{device} computes other scores than the CPU does, so the CPU is used", stacklevel=1)
+        torch.testing.assert_close(probe(audio.to(device)), probe(audio), rtol=1e-4, atol=0)
     except torch.cuda.OutOfMemoryError:
         raise
-    except (TypeError, RuntimeError):  # it lacks float64 or an operation
-        pass
-    return False
+    except (AssertionError, RuntimeError, TypeError) as error:
+        if not isinstance(error, TypeError):  # which says that it has no float64
+            warnings.warn(f"{device} failed a check against the CPU, so the CPU scores: {error}", stacklevel=1)
+        return False
+    return True

@@ -244,7 +244,8 @@ def test_an_update_reads_no_value_from_the_device(kind, permute, monkeypatch):
 
 def test_a_device_that_fails_the_first_check_is_not_used():
     assert place.is_sound(torch.device("cpu"))
-    assert place.Place.of([torch.empty(1, device="meta")], False).device is None
+    with pytest.warns(UserWarning, match="meta failed a check"):
+        assert place.Place.of([torch.empty(1, device="meta")], False).device is None
 
 
 @needs_gpu
