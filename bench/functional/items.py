@@ -117,18 +117,11 @@ def _by_kernels(
 
 def _by_torch(batch: Batch, read: Array, permute: bool, taps: int | None, framing: Framing | None) -> Values:
     """Return the same for tensors. `read` says which of `[reference or estimate, item, source]` are not left out."""
-    from bench.metrics import torch_projection, torch_sums
+    from bench.metrics.torch_projection import energies, gain_energies
 
-    true, found, lengths = batch.references, batch.estimates, batch.lengths
-    if not taps:  # channels share a gain if they lie end to end
-        true, found = (
-            torch_sums.excerpt(each, lengths, 0, each.shape[-1]).flatten(2)[:, :, None] for each in (true, found)
-        )
-        lengths = np.full(len(true), true.shape[-1])
-    window, hop = framing or (true.shape[-1], 1)
-    return torch_projection.energies(
-        true, found, read * lengths[:, None], permute, taps or 1, min(window, true.shape[-1]), hop
-    )
+    given = batch.references, batch.estimates, read * batch.lengths[:, None], permute
+    window, hop = framing or (batch.references.shape[-1], 1)
+    return energies(*given, taps, min(window, batch.references.shape[-1]), hop) if taps else gain_energies(*given)
 
 
 def unpermuted(batch: Batch) -> Array:

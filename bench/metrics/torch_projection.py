@@ -42,6 +42,30 @@ def energies(
     return torch.cat([projector.energies(window, hop) for projector in projectors], 1)
 
 
+def gain_energies(references: Tensor, estimates: Tensor, lengths: Array, permute: bool) -> Tensor:
+    """Return `si_bss.energies` in the same way. One gain stands for a reference's filters, and there is one frame."""
+    step = max(_SAMPLES_AT_ONCE // (references.shape[:3].numel() * (references.shape[1] if permute else 1)), 1)
+
+    def chunks() -> Iterator[list[Tensor]]:
+        for at in range(0, references.shape[-1], step):
+            both = zip((references, estimates), lengths, strict=True)
+            yield [excerpt(*each, at, at + step).double().flatten(2) for each in both]
+
+    auto, crosses = sum(torch.stack([true @ true.mT, true @ found.mT]) for true, found in chunks())
+    auto = auto + (auto.diagonal(0, 1, 2) == 0).diag_embed()
+    norms = auto.diagonal(0, 1, 2)[..., None].sqrt()
+    gains = (crosses if permute else crosses.diagonal(0, 1, 2)[..., None]) / auto.diagonal(0, 1, 2)[..., None]
+    shares = _solve((auto / (norms * norms.mT))[..., None], (crosses / norms)[..., None])[..., 0] / norms
+
+    def measure(true: Tensor, found: Tensor) -> Tensor:
+        target, sources = gains[..., None] * true[:, :, None], paired(shares.mT @ true, permute)
+        found, unused = paired(found, permute), target[..., :0]
+        parts = Energies(unused, target, unused, unused, unused, sources - target, found - sources, found - target)
+        return torch.stack(torch.broadcast_tensors(*(torch.linalg.vector_norm(each, dim=-1) for each in parts))) ** 2
+
+    return sum(measure(*chunk) for chunk in chunks())[..., None]
+
+
 class _Projector:
     """Some items of a batch. In einsum, `i` is an item, `a` a signal of the basis, `e` another, and `k` a bin."""
 
