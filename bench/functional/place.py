@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import untensored
+from bench.core.arrays import is_finite, untensored
 from bench.metrics import mvsep
-from bench.metrics.backend import Values, is_tensor
+from bench.metrics.backend import Values, beside, is_tensor
 
 
 class Place(NamedTuple):
@@ -60,6 +60,8 @@ def is_sound(device: Any) -> bool:
         parts = (
             torch_sums.of_pairs(true, found, lengths[0], True)(1.0),
             torch_projection.energies(true, found, lengths, True, 16, 1000, 1000),
+            torch_projection.gain_energies(true, found, lengths, True),
+            beside(true, torch_sums.measured(is_finite, true.where(true < 2.5, np.nan), lengths[0], 100, 100)),
             mvsep.scores(true[0], found[0], 44100, mvsep.NAMES[2:], mvsep.weighted_levels(true[0], 44100)),
         )
         return torch.cat([part.flatten() for part in parts]).cpu()
