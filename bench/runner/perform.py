@@ -23,6 +23,7 @@ from bench.runner.plan import Plan
 from bench.runner.rechecks import MidRun
 from bench.runner.worker import LONGEST_LOG
 from bench.store import folder as store
+from bench.store import ratings
 from bench.store.model import Run, git_state, provenance
 
 
@@ -35,7 +36,7 @@ def perform(
     """Run the experiment, and return its scores.
 
     Given a `stack`, it saves the run under results/, and that folder stays locked until the stack closes. `meanwhile`
-    is work to do while waiting for the last jobs. It is given the number of tracks, and may never be called.
+    is work to do while waiting for the last jobs. It may never be called.
     """
     experiment = replace(experiment, targets=survey.targets(experiment.targets))
     suites = scoring.choose(experiment)
