@@ -2,7 +2,7 @@
 
 from bench.core.arrays import Audio, Stems
 from bench.core.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask
+from bench.dsp.stereo import Position, Resolution, Width, region_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
 
 

@@ -4,9 +4,9 @@ import numpy as np
 
 from bench.core.arrays import Audio, Stems
 from bench.core.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask, with_phase
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import Neighbours, nearest
+from bench.dsp.stereo import Position, Resolution, Width, region_mask, with_phase
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
 
 

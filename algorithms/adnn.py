@@ -2,9 +2,9 @@
 
 from bench.core.arrays import Audio, Stems
 from bench.core.declare import adapter
-from bench.dsp.azimuth import Position, Resolution, Width, region_mask
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
+from bench.dsp.stereo import Position, Resolution, Width, region_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
 
 

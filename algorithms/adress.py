@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from bench.core.arrays import Audio, Stems
 from bench.core.declare import Range, adapter
-from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
+from bench.dsp.stereo import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
 Form = Annotated[Literal["peaks", "fitzgerald"], Range(help="Sofianos's eq. 4, or FitzGerald 2013's eqs. 7-8")]

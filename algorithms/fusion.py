@@ -7,10 +7,10 @@ import numpy as np
 from bench.core.arrays import Array, Audio, Stems
 from bench.core.audio import fit, resample
 from bench.core.declare import Range, adapter
-from bench.dsp import spatial
 from bench.dsp.median import neighbour_median
 from bench.dsp.melody import pitch, share, smoothed
 from bench.dsp.neighbours import nearest
+from bench.dsp.stereo import wiener
 from bench.dsp.stft import Cutoff, Stft
 
 from . import ft2d, mmf, nnm, repet_sim
@@ -95,7 +95,7 @@ def separate(
     bins, both = min(X.shape[2], np.searchsorted(hertz, 0.45 * low_rate)), mask.mean(axis=0) * (hertz > cutoff)
     X[..., bins:] *= both[:, bins // 2 : bins].mean(axis=1, keepdims=True)  # above the analysis, as in its top octave
     analysed = X[..., :bins]
-    analysed[:] = spatial.wiener(analysed, both[:, :bins]) if stereo and len(X) == 2 else analysed * both[:, :bins]
+    analysed[:] = wiener(analysed, both[:, :bins]) if stereo and len(X) == 2 else analysed * both[:, :bins]
     return stft.split(mixture, X)
 
 

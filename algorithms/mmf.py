@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from bench.core.arrays import Audio, Stems
 from bench.core.declare import Range, adapter
 from bench.core.errors import BenchError
-from bench.dsp.sliding import percussive_mask
+from bench.dsp.median import percussive_mask
 from bench.dsp.stft import Cutoff, Hop, Stft, Window, check_stft
 
 

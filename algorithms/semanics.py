@@ -6,8 +6,16 @@ import numpy as np
 
 from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import Range, Seed, adapter
-from bench.dsp.azimuth import Index, Side, Steps, SubspaceWidth, check_subspace, nulls, with_phase
-from bench.dsp.spatial import independent_components
+from bench.dsp.stereo import (
+    Index,
+    Side,
+    Steps,
+    SubspaceWidth,
+    check_subspace,
+    independent_components,
+    nulls,
+    with_phase,
+)
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window
 
 

@@ -20,9 +20,8 @@ from bench.core.version import __version__ as __version__
 if TYPE_CHECKING:
     from bench.api import load, run, score, separate, table
     from bench.core.audio import Source
-    from bench.core.declare import Range, Separation, adapter
+    from bench.core.declare import Range, Score, Separation, Suite, adapter
     from bench.core.errors import BenchError, Skip
-    from bench.core.suite import Score, Suite
     from bench.core.track import Entry, Track
     from bench.inputs.dataset import Dataset
 
@@ -49,9 +48,8 @@ __all__ = [
 _HOMES = {
     "api": ("load", "run", "score", "separate", "table"),
     "core.audio": ("Source",),
-    "core.declare": ("Range", "Separation", "adapter"),
+    "core.declare": ("Range", "Score", "Separation", "Suite", "adapter"),
     "core.errors": ("BenchError", "Skip"),
-    "core.suite": ("Score", "Suite"),
     "core.track": ("Entry", "Track"),
     "inputs.dataset": ("Dataset",),
 }

@@ -42,7 +42,7 @@ from bench.functional.batch import LOWEST_RATE, BadArrays, Batch, listed, whole_
 from bench.functional.perceptual import as_mixtures, best_order, mvsep_names, mvsep_scores
 from bench.metrics import ratios
 from bench.metrics.backend import Values, beside, is_tensor, library, stack, take, uncompiled
-from bench.metrics.bss4 import sounds
+from bench.metrics.bss import sounds
 from bench.metrics.mvsep import NAMES
 from bench.metrics.projection import TAPS, is_silent
 

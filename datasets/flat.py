@@ -9,10 +9,9 @@ from bench.core.names import clean_name
 from bench.core.track import PAIR, Entry
 from bench.core.tree import families, place_of, target_name
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import walk
+from bench.inputs.disk import joined, walk
 from bench.inputs.multitrack import subset_of
 from bench.inputs.phrases import Vocabulary, subset_called, texts, words
-from bench.inputs.sources import joined
 
 from . import folder
 

@@ -1,4 +1,4 @@
-"""Plain folders, one for each track, as in `<track>/vocals.wav`."""
+"""Plain folders, one for each track, as in `<track>/vocals.wav`, or with a producer's own names."""
 
 import re
 from pathlib import Path
@@ -8,9 +8,8 @@ from bench.core.names import clean_name
 from bench.core.track import Entry
 from bench.core.tree import family, place_of, target_name
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import by_target, walk
+from bench.inputs.disk import by_target, joined, source, walk
 from bench.inputs.multitrack import by_folder, guessed, is_no_stem, subset_of
-from bench.inputs.sources import joined, source
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
 _WRAPPERS = {"stems", "audio", "wav", "sources"}  # <track>/stems/vocals.wav is still <track>
@@ -66,6 +65,10 @@ def scan_with_exports(root: Path) -> list[Entry]:
     return [*(track for track in plain if used.isdisjoint(_all_files(track))), *exports]
 
 
+def scan_exports(root: Path) -> list[Entry]:
+    return list(filter(None, map(guessed, by_folder(root))))
+
+
 def _all_files(track: Entry) -> list[Path]:
     return joined((*track.files, *track.left_out))
 
@@ -81,3 +84,4 @@ def _has_free_vocals(track: Entry) -> bool:
 
 
 DATASET = Dataset("<track>/{mixture,vocals,<any other stems>}.<ext>", scan_with_exports, fallback=True)
+EXPORTS = Dataset("<track>/<freely named stems, such as 09_LeadVox>.<ext>", scan_exports, fallback=True, last=3)

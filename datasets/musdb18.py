@@ -10,9 +10,8 @@ from bench.core.errors import BenchError
 from bench.core.machine import cache_dir, package_file
 from bench.core.track import FOUR_STEMS, Entry
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import walk
+from bench.inputs.disk import MUSDB_ORDER, walk
 from bench.inputs.download import Downloader, Unavailable, extract, staging
-from bench.inputs.sources import MUSDB_ORDER
 
 from . import folder, streams
 

@@ -8,9 +8,8 @@ from bench.core.names import clean_name
 from bench.core.track import Entry, in_order
 from bench.core.tree import stem_names
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import walk
+from bench.inputs.disk import streams, title_of, walk
 from bench.inputs.multitrack import subset_of
-from bench.inputs.sources import streams, title_of
 
 
 def entry(path: Path, *, as_16_bit: bool = False, untitled: dict[str, int] | None = None) -> Entry | None:

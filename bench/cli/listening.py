@@ -62,7 +62,6 @@ def share(
     from bench.core import owned
     from bench.report import publish
     from bench.report.playlists import Excerpts
-    from bench.report.publish import share
     from bench.report.ranking import Request
     from bench.store import selection
 
@@ -70,7 +69,7 @@ def share(
     excerpts = Excerpts(seconds, (part[0], part[0] + part[1]) if part else None) if audio else None
     request, console = Request.of(view), Console()
     run, arranged = request.resolve(selection.together(runs, console))
-    withheld = share(
+    withheld = publish.share(
         run,
         out,
         excerpts,
@@ -114,14 +113,13 @@ def listen(
     """
     from bench.core import owned
     from bench.report import blind
-    from bench.store import folder, ratings
+    from bench.store import folder
+    from bench.store.ratings import Texts, key_path, without_medians
     from bench.store.selection import Selection
 
     console = Console()
-    texts = ratings.Texts(
-        _text(introduction, "--introduction"), _text(consent, "--consent"), _text(question, "--question")
-    )
-    stored = ratings.without_medians(folder.load(folder.find(run_dir, console.warn)))
+    texts = Texts(_text(introduction, "--introduction"), _text(consent, "--consent"), _text(question, "--question"))
+    stored = without_medians(folder.load(folder.find(run_dir, console.warn)))
     if not targets and any(row.target == "vocals" for row in stored.rows):
         targets = ["vocals"]
     (run,) = Selection(algos or (), targets or (), (), tracks or ()).of(stored)
@@ -130,8 +128,7 @@ def listen(
     signals = count(sum(map(len, made.signals.values())), "signal")
     console.say(f"Wrote {out}: {count(len(made.signals), 'trial')} with {signals} to rate, {owned.size(out)}.")
     console.say(
-        "Send the whole folder. Keep its key, which says which signal is which: "
-        f"{ratings.key_path(run.folder, made.test)}"
+        f"Send the whole folder. Keep its key, which says which signal is which: {key_path(run.folder, made.test)}"
     )
     console.say(f"When listeners send their files back:\n  bench ratings {shell.quoted(str(run_dir))} FILE...")
 

@@ -197,12 +197,12 @@ def separate(
     from bench.core.track import PAIR, Entry, Track
     from bench.dsp import threads
     from bench.dsp.compiled import say_if_compiling
-    from bench.inputs import loading, sources
+    from bench.inputs import disk, loading
     from bench.runner.adapters.algorithm import single
 
     console, entry, programs = Console(), Entry(str(file), excerpt=span_of(excerpt)), read_config(config)[1]
     say_if_compiling(console.note)
-    algorithm, source = single(algo, programs), sources.source(file, "mixture")
+    algorithm, source = single(algo, programs), disk.source(file, "mixture")
     if melody and not algorithm.traits.melody:
         raise BenchError(f"{algorithm.label} tracks no melody; V-IMM, VU-IMM and Mono-IMM do")
     header = source.header()

@@ -1,4 +1,8 @@
-"""What this machine has: our cache, other packages' files, and the processor, cores and memory that we may use."""
+"""What this machine has: our cache, other packages' files, the processor, cores and memory; and forks to use them.
+
+Work that holds the GIL, such as drawing, runs in forked copies of this process. On two cores, that saves a tenth of a
+short run. A new process would first have to import Matplotlib again.
+"""
 
 import atexit
 import functools
@@ -7,11 +11,16 @@ import importlib.util
 import math
 import os
 import platform
+import signal
 import subprocess
 import sys
+import threading
+import warnings
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib.machinery import ModuleSpec, PathFinder
 from pathlib import Path
+from typing import TypeVar
 
 import platformdirs
 
@@ -22,6 +31,10 @@ _FILES_PER_JOB = 12  # the pipes of a worker, a model process and their guards, 
 _FILES_BESIDES = 64
 
 USUAL = gc.get_threshold()
+
+T = TypeVar("T")
+
+_MOST_ITEMS = 256  # since an item's number is one byte in a pipe
 
 
 def cache_dir() -> Path:
@@ -138,3 +151,56 @@ def collect_less() -> None:
     """Make garbage collection rare, and skip it at exit. It would otherwise take a tenth of a short run's time."""
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+
+
+def each(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
+    """Call `function` on every item, in up to `processes` forked processes. Return values are discarded.
+
+    If a child process fails, every item is done again in this process, where the error can be raised.
+    """
+    if _can_fork() and 1 < len(items) <= _MOST_ITEMS and processes > 1:
+        waiting, adding = os.pipe()
+        os.write(adding, bytes(range(len(items))))
+        os.close(adding)
+
+        def work_through_items() -> None:
+            while index := os.read(waiting, 1):
+                function(items[index[0]])
+
+        copies = [_forked(work_through_items) for _ in range(min(processes, len(items)) - 1)]
+        try:
+            work_through_items()
+        finally:
+            os.read(waiting, _MOST_ITEMS)  # after an error or Ctrl-C, the copies start nothing more
+            os.close(waiting)
+            statuses = [os.waitpid(copy, 0)[1] for copy in copies if copy]
+        if not any(statuses):
+            return
+    for item in items:
+        function(item)
+
+
+def _can_fork() -> bool:
+    """Tell whether forking is safe: this is Linux, only one thread runs, and SIGCHLD has its default handler."""
+    return (
+        sys.platform == "linux" and threading.active_count() == 1 and signal.getsignal(signal.SIGCHLD) == signal.SIG_DFL
+    )
+
+
+def _forked(work: Callable[[], None]) -> int | None:
+    """Start `work` in a copy of this process, and return the copy's id, or None if the system refuses to fork."""
+    assert sys.platform != "win32"
+    try:
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
+            copy = os.fork()
+    except OSError:
+        return None
+    if copy:
+        return copy
+    gc.freeze()  # inherited garbage, such as an FFmpeg filter, may wait for ever for a thread that the copy lacks
+    status = 1
+    try:
+        work()
+        status = 0
+    finally:
+        os._exit(status)  # without the clean-ups, which are the original's to do

@@ -75,9 +75,9 @@ class Batch:
         samples = audio.shape[-1]
         window, hop = framing or (samples, samples)
         if is_tensor(audio):
-            from bench.metrics import torch_sums
+            from bench.metrics import torch_projection
 
-            values = torch_sums.measured(measure, audio, self.lengths, min(window, samples), hop)
+            values = torch_projection.measured(measure, audio, self.lengths, min(window, samples), hop)
         else:
             frames = [slice(*frame) for frame in frames_of(samples, window, hop)]
             signals = (signal for item in range(len(audio)) for signal in self.signals(audio, item))

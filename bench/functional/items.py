@@ -15,10 +15,10 @@ from bench.core.arrays import Array, is_finite, is_zero, untensored
 from bench.dsp.threads import mapped, one_blas_thread
 from bench.functional.batch import Batch, Framing, whole_number
 from bench.metrics import projection, ratios
-from bench.metrics import si_bss as gains
+from bench.metrics import sdr as gains
 from bench.metrics.backend import Values, beside, is_tensor, library, take
-from bench.metrics.energies import Energies
 from bench.metrics.projection import METRICS, Projector, frames_of, is_silent
+from bench.metrics.ratios import Energies
 
 _T = TypeVar("_T")
 _R = TypeVar("_R")
@@ -147,9 +147,9 @@ def sums(batch: Batch, permute: bool, threads: Any) -> ratios.Sums:
     """Return a function that computes the sums behind SDR and SI-SDR, as `[3, item, reference, partner]`."""
     threads = whole_number(threads, "threads")
     if is_tensor(batch.references):
-        from bench.metrics import torch_sums
+        from bench.metrics import torch_projection
 
-        return torch_sums.of_pairs(batch.references, batch.estimates, batch.lengths, permute)
+        return torch_projection.of_pairs(batch.references, batch.estimates, batch.lengths, permute)
     items, sources, channels, samples = batch.references.shape
     first, partners = sources * np.arange(items)[:, None, None], _partners(batch, permute)
     pairs = np.empty((items, *partners.shape, 3), np.int64)

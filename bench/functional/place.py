@@ -53,15 +53,15 @@ def is_sound(device: Any) -> bool:
     """Return whether a device has float64, and gives what the CPU does for a small input."""
     import torch
 
-    from bench.metrics import torch_projection, torch_sums
+    from bench.metrics import torch_projection
 
     def probe(audio: Values) -> Values:
         true, found, lengths = audio[0], audio[0] + audio[1] / 2, np.full((2, 1, 2), 2000)
         parts = (
-            torch_sums.of_pairs(true, found, lengths[0], True)(1.0),
+            torch_projection.of_pairs(true, found, lengths[0], True)(1.0),
             torch_projection.energies(true, found, lengths, True, 16, 1000, 1000),
             torch_projection.gain_energies(true, found, lengths, True),
-            beside(true, torch_sums.measured(is_finite, true.where(true < 2.5, np.nan), lengths[0], 100, 100)),
+            beside(true, torch_projection.measured(is_finite, true.where(true < 2.5, np.nan), lengths[0], 100, 100)),
             mvsep.scores(true[0], found[0], 44100, mvsep.NAMES[2:], mvsep.weighted_levels(true[0], 44100)),
         )
         return torch.cat([part.flatten() for part in parts]).cpu()

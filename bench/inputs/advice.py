@@ -9,12 +9,11 @@ from pathlib import Path
 from bench.core import shell, tree
 from bench.core.names import count, first_few
 from bench.core.tree import spelling
-from bench.inputs.disk import shown
+from bench.inputs.disk import are_of_one_length, joined, shown
 from bench.inputs.manifest import Manifest
 from bench.inputs.patterns import Pattern
 from bench.inputs.phrases import Titles, Vocabulary, words
 from bench.inputs.readings import STEM, TRACK
-from bench.inputs.sources import are_of_one_length, joined
 
 _PACKED = {
     (".zip",): "is a zip archive. Unzip it, and give the folder.",

@@ -15,13 +15,12 @@ from bench.core.track import Entry, absent
 from bench.core.tree import stem_names
 from bench.inputs import multitrack
 from bench.inputs.advice import for_a_dataset, packed, typed
-from bench.inputs.disk import walk
+from bench.inputs.disk import source, walk
 from bench.inputs.loading import lengths_at, measure
 from bench.inputs.manifest import Manifest, TrackFiles, is_manifest, read
 from bench.inputs.patterns import Pattern, is_pattern
 from bench.inputs.phrases import SUBSETS, chosen_tracks, subset_called
 from bench.inputs.readings import STEM, SYSTEM
-from bench.inputs.sources import source
 
 
 @dataclass(frozen=True)

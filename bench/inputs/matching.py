@@ -14,10 +14,10 @@ from bench.core import shell
 from bench.core.errors import BenchError
 from bench.core.names import as_files, clean_name, first_few
 from bench.core.tree import DATA, TARGETS, lacks, place_of, spelling
+from bench.inputs.disk import one_for_each_stem
 from bench.inputs.manifest import TrackFiles
 from bench.inputs.phrases import Titles, Vocabulary, innermost_subset, letters
 from bench.inputs.readings import STEM, TRACK, Interpretation, Name
-from bench.inputs.sources import one_for_each_stem
 
 _NUMBERED = re.compile(r"\D{0,8}\d+")  # such as 0042 or Track00007, which other subsets may use again
 _LEVELS_ABOVE = 3  # the folder that was given, and its parents, as in val/htdemucs/

@@ -11,9 +11,8 @@ from bench.core import tree
 from bench.core.names import clean_name
 from bench.core.track import Entry, in_order
 from bench.core.tree import MAIN, TARGETS, families, lacks, places_within, target_name
-from bench.inputs.disk import walk
+from bench.inputs.disk import are_mixes, are_of_one_length, is_mono, joined, source, walk
 from bench.inputs.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
-from bench.inputs.sources import are_mixes, are_of_one_length, is_mono, joined, source
 
 Table = Mapping[str, Sequence[str]]  # globs by stem
 

@@ -11,11 +11,10 @@ from typing import NamedTuple
 from bench.core.errors import BenchError
 from bench.core.names import clean_name
 from bench.core.tree import TARGETS, spelling
-from bench.inputs.disk import AUDIO, Finder, shown
+from bench.inputs.disk import AUDIO, Finder, one_for_each_stem, shown
 from bench.inputs.manifest import Manifest, TrackFiles
 from bench.inputs.phrases import Vocabulary, innermost_subset, subset_called, texts, words
 from bench.inputs.readings import STEM, SYSTEM, TRACK
-from bench.inputs.sources import one_for_each_stem
 
 _WILDCARD = re.compile(r"(\{\w*\}|\*)")  # a placeholder or a star
 _Places = Mapping[str, slice]  # by placeholder

@@ -12,7 +12,7 @@ from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, add_energies, eight, gather, get, put, zero
 from bench.metrics.correlation import transform_size
-from bench.metrics.energies import Energies
+from bench.metrics.ratios import Energies
 
 Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for these estimates
 

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array, Audio, Stems, forget
-from bench.core.suite import Score, Suite
+from bench.core.declare import Score, Suite
 from bench.core.track import Track
 from bench.metrics.backend import Values, guarded, is_tensor, library, stack
 

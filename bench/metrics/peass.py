@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bench.core.arrays import Array, Audio, Stems, decibels
+from bench.core.declare import Score, Suite
 from bench.core.errors import BenchError
-from bench.core.suite import Score, Suite
 from bench.core.track import Track
 
 if TYPE_CHECKING:

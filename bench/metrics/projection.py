@@ -24,7 +24,7 @@ import numpy as np
 
 from bench.core.arrays import Array, Audio, energy, forget, untensored
 from bench.metrics.backend import Values, beside, library, take
-from bench.metrics.energies import Energies
+from bench.metrics.ratios import Energies
 from bench.metrics.toeplitz import Factor
 
 TAPS = 512

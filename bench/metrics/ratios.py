@@ -1,12 +1,14 @@
-"""SDR and SI-SDR from the reference's energy, the error's energy and their inner product."""
+"""Energies as scores: those of BSS Eval's components, and SDR and SI-SDR from a reference and its error."""
 
+import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from bench.core.arrays import Array, Audio, chunks
 from bench.dsp.compiled import kernel
-from bench.metrics.backend import Values, decibels, is_tensor, library
+from bench.metrics.backend import Values, decibels, is_tensor, library, stack
 
 # A Sums takes one scale or one for each pair, and sets `error = estimate - scale * reference`. It returns `[3, ...]`:
 # the reference's energy, its inner product with the error, and the error's energy.
@@ -15,6 +17,33 @@ Measure = Callable[[Sums], tuple[Values, Values]]  # gives each pair's score, an
 
 _CANCELLED = 1e-4  # an error this much smaller than the one that was measured is measured again
 _PASSES = 3
+
+
+class Energies(NamedTuple):
+    """The energy of each part into which BSS Eval splits estimates. Each is `[estimate, frame]`."""
+
+    image: Values
+    target: Values  # the image with its spatial distortion
+    sources: Values  # the target with the interference
+    error: Values
+    spatial: Values
+    interference: Values
+    artefacts: Values
+    distortion: Values  # interference and artefacts
+
+    def of_images(self) -> Values:
+        """Return SDR, ISR, SIR and SAR in dB, as `[metric, estimate, frame]`. Spatial distortion lowers this SDR."""
+        signal = stack(self.image, self.image, self.target, self.sources)
+        return decibels(signal, stack(self.error, self.spatial, self.interference, self.artefacts))
+
+    def of_sources(self) -> Values:
+        """Return SDR, ISR, SIR and SAR in dB. This SDR forgives filtering of the reference, so ISR is always NaN."""
+        signal = stack(self.target, library(self.target).full_like(self.target, math.nan), self.target, self.sources)
+        return decibels(signal, stack(self.distortion, self.spatial, self.interference, self.artefacts))
+
+    def of_gains(self) -> Values:
+        """Return SI-SDR, SI-SIR and SI-SAR in dB, if the filters were single gains."""
+        return decibels(self.target, stack(self.distortion, self.interference, self.artefacts))
 
 
 def sdr(sums: Sums) -> tuple[Values, Values]:

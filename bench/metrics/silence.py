@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bench.core.arrays import Audio, Stems, energy, is_zero
-from bench.core.suite import Score, Suite
+from bench.core.declare import Score, Suite
 from bench.core.track import Track
 
 _FLOOR = 1e-12  # so that a silent estimate scores -120 dB, and not minus infinity

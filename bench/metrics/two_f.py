@@ -13,7 +13,7 @@ import numpy as np
 from scipy import fft, sparse
 
 from bench.core.arrays import Array, Audio, Stems, forget
-from bench.core.suite import Score, Suite
+from bench.core.declare import Score, Suite
 from bench.core.track import Track
 from bench.dsp import alignment
 

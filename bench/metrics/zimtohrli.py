@@ -8,8 +8,8 @@ import numpy as np
 
 from bench.core.arrays import Array, Audio, Stems, downmix
 from bench.core.audio import resample
+from bench.core.declare import Score, Suite
 from bench.core.errors import BenchError
-from bench.core.suite import Score, Suite
 from bench.core.track import Track
 from bench.dsp import alignment
 

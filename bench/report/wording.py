@@ -12,10 +12,10 @@ from itertools import islice
 from typing import NamedTuple
 
 from bench.core import notices, spec
+from bench.core.declare import OWN_ENGINE
 from bench.core.errors import BenchError
 from bench.core.names import count, first_few
 from bench.core.notices import Stored
-from bench.core.suite import OWN_ENGINE
 from bench.report import statistics
 from bench.report.document import Footnote, Mark, Note, listed
 from bench.report.grid import Grid, LeftOut

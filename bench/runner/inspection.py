@@ -16,11 +16,10 @@ from bench.core.track import Entry, in_order
 from bench.core.tree import DATA, References
 from bench.inputs import dataset as datasets
 from bench.inputs.dataset import not_whole_files, row_of
-from bench.inputs.disk import shown
+from bench.inputs.disk import shown, source
 from bench.inputs.loading import probe, read
 from bench.inputs.manifest import TrackFiles, is_manifest, write
 from bench.inputs.readings import SYSTEM
-from bench.inputs.sources import source
 from bench.pairing import vote
 from bench.pairing.pairs import by_name, doubts
 from bench.runner import resolving, survey

@@ -12,7 +12,7 @@ from pathlib import Path
 
 from bench.core.checksums import Stamp, digest, sha256
 from bench.core.machine import cache_dir
-from bench.core.user_code import is_installed
+from bench.core.plugins import is_installed
 from bench.inputs.disk import AUDIO
 from bench.runner import cache
 

@@ -9,9 +9,9 @@ from typing import Any, TypedDict
 from bench.core import plugins
 from bench.core.arrays import Audio, Stems, is_zero
 from bench.core.checksums import digest
+from bench.core.declare import OWN_ENGINE, Score, Suite
 from bench.core.errors import BenchError, unknown
 from bench.core.notices import Said, notice
-from bench.core.suite import OWN_ENGINE, Score, Suite
 from bench.core.track import Track, View, in_order
 from bench.runner.experiment import Experiment
 from bench.store.model import encode

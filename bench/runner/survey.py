@@ -18,10 +18,10 @@ from bench.core.tree import MAIN, family, lacks, place_of, target_name
 from bench.inputs import advice
 from bench.inputs import dataset as datasets
 from bench.inputs.dataset import Found
+from bench.inputs.disk import source
 from bench.inputs.loading import measure, probe, span
 from bench.inputs.manifest import Manifest
 from bench.inputs.matching import Listed, TrackIndex
-from bench.inputs.sources import source
 from bench.runner import resolving, saved_audio
 from bench.runner.adapters import Adapter
 from bench.runner.adapters.algorithm import Algorithm

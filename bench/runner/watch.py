@@ -32,8 +32,8 @@ from bench.core.errors import about_outputs
 from bench.core.files import writing
 from bench.core.machine import USUAL, cache_dir
 from bench.core.notices import Said
+from bench.core.plugins import is_installed
 from bench.core.track import Track
-from bench.core.user_code import is_installed
 from bench.runner import cache
 from bench.runner.adapters import Adapter
 from bench.runner.adapters import algorithm as algorithms

@@ -19,8 +19,8 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any, Generic, NamedTuple, TypedDict, TypeVar, cast
 
+from bench.core.declare import OWN_ENGINE
 from bench.core.machine import processor
-from bench.core.suite import OWN_ENGINE
 from bench.core.track import PAIR
 from bench.core.version import __version__
 

@@ -14,11 +14,11 @@ from typing import Any
 
 from bench.core import shell
 from bench.core.console import Console
+from bench.core.declare import OWN_ENGINE
 from bench.core.errors import BenchError, unknown
 from bench.core.names import file_name, first_few
 from bench.core.notices import Warn
 from bench.core.plugins import PAPERS_NAMES, installed
-from bench.core.suite import OWN_ENGINE
 from bench.core.track import FOUR_STEMS
 from bench.core.tree import target_name
 from bench.dsp.fingerprint import briefs_agree

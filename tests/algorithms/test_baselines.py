@@ -6,8 +6,8 @@ from scipy import ndimage
 
 import bench
 import plain
+from bench.dsp.median import sliding_median
 from bench.dsp.repetition import repeating, similar_frames
-from bench.dsp.sliding import sliding_median
 from bench.dsp.stft import periodic_part
 from support import plain_sdr, stems, tracks_of
 

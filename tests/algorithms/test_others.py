@@ -9,7 +9,7 @@ import soundfile
 import bench as api
 import plain
 from bench.algorithms import ibm, irm, mwf
-from bench.dsp.spatial import independent_components
+from bench.dsp.stereo import independent_components
 from support import SISEC, bench, needs_sisec, track, values, write
 
 FRAMING = {"window": 512, "hop": 128}

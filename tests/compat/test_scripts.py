@@ -174,7 +174,7 @@ def test_the_other_names_that_real_code_imports(ffmpeg, capsys):
     import museval.cli as their_cli
 
     from bench.compat import mir_eval, museval
-    from bench.metrics.passes import museval_metrics
+    from bench.metrics.bss import museval_metrics
 
     for arguments in ((3000, 1700.25, 9000), (np.inf, np.inf, 50), (100, 100, 100)):
         ours, theirs = (each.Framing(*arguments) for each in (museval.metrics, museval_metrics()))
@@ -191,7 +191,7 @@ def test_the_other_names_that_real_code_imports(ffmpeg, capsys):
 
 def test_one_perfect_estimate_among_three_keeps_the_permutation_and_its_score_in_the_json():
     from bench.compat import mir_eval, museval
-    from bench.metrics.passes import mir_eval_separation
+    from bench.metrics.bss import mir_eval_separation
 
     true = np.random.default_rng(0).normal(size=(3, 6000))
     found = np.array([true[0], true[2] + 0.1 * true[1] ** 2, true[1] + 0.1 * true[2] ** 2])

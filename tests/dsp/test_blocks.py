@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 import bench
 from bench.dsp import compiled, neighbours, shared, threads
 from bench.dsp import neighbours as neighbour_pruning
-from bench.dsp.azimuth import positions
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
+from bench.dsp.stereo import positions
 from bench.dsp.stft import Stft
 from support import stems
 

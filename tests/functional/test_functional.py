@@ -13,7 +13,7 @@ from scipy import signal
 
 import bench
 from bench import functional
-from bench.metrics import passes, sdr, toeplitz
+from bench.metrics import bss, sdr, toeplitz
 from support import estimates_for, track
 
 WINDOW = 1500
@@ -41,12 +41,12 @@ def oracle(name, true, found, permute):
     true, found = true.astype(float), found.astype(float)
     with warnings.catch_warnings(action="ignore"):
         if name == "bss_sources":
-            return passes.mir_eval_separation().bss_eval_sources(true[:, 0], found[:, 0], permute)
+            return bss.mir_eval_separation().bss_eval_sources(true[:, 0], found[:, 0], permute)
         if name == "bss_images":
-            return passes.mir_eval_separation().bss_eval_images(true.swapaxes(1, 2), found.swapaxes(1, 2), permute)
+            return bss.mir_eval_separation().bss_eval_images(true.swapaxes(1, 2), found.swapaxes(1, 2), permute)
         if name == "bss4":
             arrays = true.swapaxes(1, 2), found.swapaxes(1, 2)
-            *frames, order = passes.museval_metrics().bss_eval(*arrays, WINDOW, WINDOW, permute, filters_len=64)
+            *frames, order = bss.museval_metrics().bss_eval(*arrays, WINDOW, WINDOW, permute, filters_len=64)
             return *np.nanmedian(frames, axis=2), order[:, 0]
         table, own = by_definition(true, found, name), range(len(true))
     order = max(itertools.permutations(own), key=lambda each: table[0, own, each].sum()) if permute else own
@@ -146,7 +146,7 @@ def test_frames_are_musevals_with_silence_a_hop_and_padding():
     scores = functional.bss4(true, found, window=2000, hop=1000, framewise=True, lengths=[9000, 4500], taps=100)
     for item, length in enumerate((9000, 4500)):
         arrays = (each[item, :, :, :length].swapaxes(1, 2) for each in (true, found))
-        wanted = np.array(passes.museval_metrics().bss_eval(*arrays, 2000, 1000, filters_len=100)[:4])
+        wanted = np.array(bss.museval_metrics().bss_eval(*arrays, 2000, 1000, filters_len=100)[:4])
         padded = np.pad(wanted, ((0, 0), (0, 0), (0, 8 - wanted.shape[2])), constant_values=np.nan)
         np.testing.assert_allclose(np.array(scores[:4])[:, item], padded, atol=1e-9)
 

@@ -21,13 +21,7 @@ from support import bench, example, script, separated, stems, write
 torch = pytest.importorskip("torch", reason="needs the torchmetrics extra")
 torchmetrics = pytest.importorskip("torchmetrics", reason="needs the torchmetrics extra")
 
-from bench.torchmetrics import (  # noqa: E402
-    MVSEP,
-    SDR,
-    SISDR,
-    BSSEval,
-    Museval,
-)
+from bench.torchmetrics import MVSEP, SDR, SISDR, BSSEval, Museval  # noqa: E402
 
 RATE = 2000
 NAMES = ["vocals", "drums", "bass"]

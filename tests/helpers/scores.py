@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from bench.core.track import FOUR_STEMS
-from bench.metrics import bss4
+from bench.metrics import bss
 from bench.store import folder
 from bench.store.model import Row, Run
 
@@ -20,12 +20,12 @@ def stored(name, systems, songs=SONGS, targets=FOUR_STEMS, audio="", seed=0, imp
         for song, seconds in songs.items()
         for system, level in systems.items()
         for target in targets
-        for metric in bss4.SUITE.metrics
+        for metric in bss.BSS4.metrics
     ]
     about = {song: {"seconds": s + 0.5, "checksum": f"{audio}{s}", "stems": FOUR_STEMS} for song, s in songs.items()}
     record = {
         "name": name,
-        "suites": {"bss4": bss4.SUITE.record("bench")},
+        "suites": {"bss4": bss.BSS4.record("bench")},
         "algorithms": {system: {"imported": True} if imported else {} for system in systems},
         "tracks": {song: {} for song in songs} if imported else about,
         **record,

@@ -11,7 +11,7 @@ from support import SISEC, estimates_for, needs_sisec, stems, track
 
 
 def scored(song, estimates, engine=None):
-    (scores,) = (bss.SUITE.engines[engine] if engine else bss.score)(song, [estimates])
+    (scores,) = (bss.BSS.engines[engine] if engine else bss.whole_images)(song, [estimates])
     return {(score.target, score.metric): score.value for score in scores}
 
 

@@ -6,7 +6,7 @@ import pytest
 import bench as api
 from bench.core.machine import package_file
 from bench.core.track import FOUR_STEMS, PAIR
-from bench.metrics import bss4
+from bench.metrics import bss
 from bench.store import folder
 from support import bench, estimates_for, link, stems, track, tracks_of, values, warnings_of, write
 
@@ -15,7 +15,7 @@ CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")
 MANY = (FOUR_STEMS, (*FOUR_STEMS, "accompaniment"))
 
 
-def frames(song, estimates, scorer=bss4.score):
+def frames(song, estimates, scorer=bss.framewise):
     (scores,) = scorer(song, [estimates])
     return {(score.target, score.metric): np.array(score.frames) for score in scores}
 
@@ -68,7 +68,7 @@ def test_wav_tracks_equal_eval_mus_track_with_nan_in_the_same_frames(ffmpeg, kin
 def test_less_than_a_frame_and_very_long_frames(seconds, rate):
     song = track(made={name: audio[:, :1] for name, audio in stems(0, seconds, rate, PAIR).items()}, rate=rate)
     estimates = estimates_for(song, PAIR)
-    ours, theirs = frames(song, estimates), frames(song, estimates, bss4.SUITE.engines["museval"])
+    ours, theirs = frames(song, estimates), frames(song, estimates, bss.BSS4.engines["museval"])
     np.testing.assert_allclose(list(ours.values()), list(theirs.values()), rtol=0, atol=1e-6)
 
 

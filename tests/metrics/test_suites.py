@@ -38,7 +38,7 @@ def test_bss_sources_equals_mir_eval():
 
 
 def test_gnsdr_is_weighted_by_length():
-    from bench.metrics.passes import mir_eval_separation
+    from bench.metrics.bss import mir_eval_separation
 
     gains = []
     for seconds in (1, 4):

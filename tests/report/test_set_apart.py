@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import bench as api
-from bench.metrics import bss4
+from bench.metrics import bss
 from bench.report import standard, statistics
 from bench.store import folder
 from scores import SONGS, stored
@@ -168,7 +168,7 @@ def test_a_late_system_takes_no_track_from_the_others_and_keeps_its_own_suite():
     for songs in (8, 5):
         stored("late", {"late": 9}, dict(list(SONGS.items())[:songs]), warnings=late)
         assert cells("late", "sound").items() > cells("sound").items()
-    stored("aligned", {"c": 1}, suites={"bss4": {**bss4.SUITE.record("bench"), "aligns": True}})
+    stored("aligned", {"c": 1}, suites={"bss4": {**bss.BSS4.record("bench"), "aligns": True}})
     assert "§" in cells("aligned", "late", "--tracks", "Band [01]*")["late"]
 
 

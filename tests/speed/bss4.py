@@ -11,7 +11,7 @@ import numpy as np
 import bench
 from bench.compat import museval
 from bench.core.track import FOUR_STEMS, PAIR
-from bench.metrics import bss4, passes
+from bench.metrics import bss
 from support import estimates_for, write
 
 
@@ -24,7 +24,7 @@ def clip():
     for targets in (PAIR, FOUR_STEMS):
         estimates = estimated(song, targets)
         arrays = np.array([song.targets[name] for name in targets]), np.array(list(estimates.values()))
-        peer = partial(passes.museval_metrics().bss_eval, *arrays, song.rate, song.rate)
+        peer = partial(bss.museval_metrics().bss_eval, *arrays, song.rate, song.rate)
         sides = {
             "functional.bss4": partial(
                 bench.functional.bss4, *(each.swapaxes(1, 2).copy() for each in arrays), song.rate
@@ -39,8 +39,8 @@ def clip():
 def engine():
     song = harness.song(240)
     estimates = [estimated(song, FOUR_STEMS)]
-    ours, (scores,) = harness.timed(lambda: song.memo.clear() or list(bss4.score(song, estimates)), repeats=2)
-    peer, (wanted,) = harness.timed(lambda: list(bss4.SUITE.engines["museval"](song, estimates)))
+    ours, (scores,) = harness.timed(lambda: song.memo.clear() or list(bss.framewise(song, estimates)), repeats=2)
+    peer, (wanted,) = harness.timed(lambda: list(bss.BSS4.engines["museval"](song, estimates)))
     harness.ratio("The engine on four stems of 240 s", ours, peer, "museval")
     gaps = np.abs(np.subtract(*([score.frames for score in each] for each in (scores, wanted))))
     print(f"  worst of the {np.isfinite(gaps[0]).sum()} frames that are kept: {np.nanmax(gaps):.1e} dB")

@@ -8,7 +8,7 @@ from bench.algorithms import irm
 from bench.core.audio import Source
 from bench.core.machine import package_file
 from bench.core.track import FOUR_STEMS, PAIR
-from bench.metrics import bss4
+from bench.metrics import bss
 from support import track
 
 CLIP = package_file("stempeg", "data/The Easton Ellises - Falcon 69.stem.mp4")
@@ -38,13 +38,13 @@ def frames(scorer, stems, estimates, scale=1.0):
 
 
 def main():
-    museval = bss4.SUITE.engines["museval"]
+    museval = bss.BSS4.engines["museval"]
     for name, stems in cases():
         separated = irm.separate(sum(stems.values()), 44100, stems)
         for targets in (PAIR, FOUR_STEMS):
             estimates = {target: separated[target].astype(float) for target in targets}
             theirs = frames(museval, stems, estimates)
-            ours, scaled = frames(bss4.score, stems, estimates), frames(museval, stems, estimates, 1.001)
+            ours, scaled = frames(bss.framewise, stems, estimates), frames(museval, stems, estimates, 1.001)
             assert np.array_equal(np.isnan(ours), np.isnan(theirs))
             gaps = [np.nanmax(np.abs(other - theirs)) for other in (ours, scaled)]
             print(f"{name}, {len(targets)} targets: ours {gaps[0]:.2g} dB, museval scaled {gaps[1]:.2g} dB", flush=True)

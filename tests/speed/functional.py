@@ -12,7 +12,7 @@ from torchmetrics.functional.audio import scale_invariant_signal_distortion_rati
 
 from bench import functional
 from bench.core.audio import resample
-from bench.metrics import passes
+from bench.metrics import bss
 
 torch.set_num_threads(1)
 RATE, SECONDS, ITEMS = 8000, 4, 16
@@ -42,7 +42,7 @@ def main():
         true, found = batch(song, sources)
         with warnings.catch_warnings(action="ignore"):
             pairs = zip(true.double().numpy(), found.double().numpy(), strict=True)
-            wanted = np.array([passes.mir_eval_separation().bss_eval_sources(*pair) for pair in pairs])
+            wanted = np.array([bss.mir_eval_separation().bss_eval_sources(*pair) for pair in pairs])
         ours = partial(functional.bss_sources, true, found, permute=True)
         for name, iterations in (("fast_bss_eval", None), ("fast_bss_eval with use_cg_iter=10", 10)):
             peer = partial(fast_bss_eval.bss_eval_sources, true, found, use_cg_iter=iterations)

@@ -10,7 +10,7 @@ import bench
 import plain
 from bench.core.track import PAIR
 from bench.metrics import bss
-from bench.metrics.passes import museval_metrics
+from bench.metrics.bss import museval_metrics
 
 
 def nnm_with_librosa(mixture, rate):
@@ -37,7 +37,7 @@ def with_museval(song, estimates):
 def with_ours(song, estimates):
     """As a run does it: one algorithm at a time, starting with nothing known of the references."""
     song.memo.clear()
-    scores = [next(bss.score(song, [dict(zip(PAIR, pair, strict=True))])) for pair in estimates]
+    scores = [next(bss.whole_images(song, [dict(zip(PAIR, pair, strict=True))])) for pair in estimates]
     return [np.reshape([score.value for score in own], (2, 4)) for own in scores]
 
 

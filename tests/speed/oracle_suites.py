@@ -12,8 +12,8 @@ import bench
 import oracles
 from bench.core.audio import resample
 from bench.core.track import PAIR
+from bench.metrics.bss import mir_eval_separation
 from bench.metrics.mvsep import NAMES, mixture_levels, pair_scores
-from bench.metrics.passes import mir_eval_separation
 
 
 def cpu_seconds(call):

@@ -19,12 +19,11 @@ from bench.core.track import Track
 from bench.core.tree import spelling
 from bench.inputs import manifest
 from bench.inputs.advice import for_estimates, packed, typed, with_subset
-from bench.inputs.disk import shown, walk
+from bench.inputs.disk import shown, source, walk
 from bench.inputs.manifest import Manifest, TrackFiles
 from bench.inputs.matching import Matching, SeveralModels, TrackIndex, assigned, rows_by_name
 from bench.inputs.patterns import Pattern, is_pattern
 from bench.inputs.readings import STEM, SYSTEM, TRACK
-from bench.inputs.sources import source
 from bench.runner.adapters import Adapter, Description
 
 _NEARLY_ALL = 0.9  # of the samples that an excerpt skips, which an estimate must also have to be of the whole song

@@ -10,10 +10,10 @@ from bench.core.names import clean_name
 from bench.core.track import Entry
 from bench.core.tree import TARGETS, family, spelling, stem_names, target_name
 from bench.inputs.dataset import Found
+from bench.inputs.disk import joined, source, streams, title_of
 from bench.inputs.matching import Matching
 from bench.inputs.phrases import Vocabulary
 from bench.inputs.readings import Name
-from bench.inputs.sources import joined, source, streams, title_of
 from bench.runner.adapters.finished import Folder
 
 _UNNAMED = "source"

@@ -18,8 +18,7 @@ from bench.core.files import writing
 from bench.core.notices import Said, Warn, notice
 from bench.core.track import Track
 from bench.inputs import matching
-from bench.inputs.disk import walk
-from bench.inputs.sources import source
+from bench.inputs.disk import source, walk
 from bench.runner.adapters import Adapter, Description, Parameter, as_texts
 from bench.runner.adapters.finished import notice_of_joined_sides, read_estimates
 

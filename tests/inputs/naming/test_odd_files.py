@@ -7,7 +7,7 @@ import pytest
 
 from bench.core.console import Console
 from bench.core.errors import BenchError
-from bench.inputs import advice, manifest, sources
+from bench.inputs import advice, disk, manifest
 from bench.inputs.dataset import find
 from bench.inputs.manifest import TrackFiles
 from bench.inputs.matching import Listed, SeveralModels, TrackIndex
@@ -143,7 +143,7 @@ def titled(monkeypatch):
     """Give a function that makes a file whose streams seem to have those titles."""
 
     def make(*titles):
-        monkeypatch.setattr(sources, "stream_titles", lambda path: titles)
+        monkeypatch.setattr(disk, "stream_titles", lambda path: titles)
         return touch("a.m4a")[0]
 
     return make
@@ -159,13 +159,13 @@ def titled(monkeypatch):
 )
 def test_streams_that_do_not_give_the_stem(titled, titles, said):
     with refused(said):
-        sources.source(titled(*titles), "bass")
+        disk.source(titled(*titles), "bass")
 
 
 def test_an_untitled_first_stream_is_the_mixture(titled):
-    assert sources.streams(titled("", "Vocals", "Drums")) == {"mixture": 0, "vocals": 1, "drums": 2}
+    assert disk.streams(titled("", "Vocals", "Drums")) == {"mixture": 0, "vocals": 1, "drums": 2}
 
 
 def test_unreadable_files_have_no_streams_and_are_not_joined():
-    assert sources.streams(Path("absent.m4a")) == {}
-    assert sources.joined(sides := touch("vocals_L.wav", "vocals_R.wav")) == sides
+    assert disk.streams(Path("absent.m4a")) == {}
+    assert disk.joined(sides := touch("vocals_L.wav", "vocals_R.wav")) == sides

@@ -1,6 +1,6 @@
-"""Finding where each time-frequency bin sits in the stereo field, for both forms of ADRess.
+"""Sources by stereo position: both forms of ADRess, a Wiener filter learnt from a mask, and FastICA (Hyvärinen 1999).
 
-Each form looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. Its square is a
+Each ADRess looks for the gain g in [0, 1] that best cancels a bin: the minimum of |X1 - g * X2|. Its square is a
 parabola in g, with its vertex at Re(X1 / X2). So the frequency-azimuth plane, or azimugram, is never built.
 
 `positions` and `region_mask` follow FitzGerald 2013. X2 is the louder channel, which gives the lower minimum.
@@ -13,7 +13,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from bench.core.arrays import Array
+from bench.core.arrays import Array, Audio
 from bench.core.declare import Range
 from bench.core.errors import BenchError
 from bench.dsp.compiled import kernel
@@ -30,6 +30,11 @@ Index = Annotated[float, Range(0, 10000, "d, the middle of the subspace, in step
 SubspaceWidth = Annotated[float, Range(0, 20000, "H, the width of the subspace, in steps of gain")]
 Steps = Annotated[int, Range(2, 10000, "beta, the number of gains from 1/beta to 1")]
 Side = Annotated[Literal["both", "left", "right"], Range(help="X2, the channel to scale; both: each bin's louder")]
+
+_LOADING = 0.03  # the share of each covariance that is diffuse
+_BLOCK = 256
+
+_ITERATIONS, _TOLERANCE = 200, 1e-6
 
 
 def positions(spectra: Array, resolution: int | None = None) -> Array:
@@ -103,3 +108,55 @@ def with_phase(magnitudes: Array, spectra: Array) -> Array:
     """Return `magnitudes` with the phase of each channel of `spectra`."""
     size = abs(spectra)
     return np.asarray(spectra * np.divide(magnitudes, size, out=np.zeros_like(size), where=size > 1e-30))
+
+
+def wiener(spectra: Array, mask: Array) -> Array:
+    """Return the voice's part of the stereo `spectra`, `(2, frames, bins)`, given its mask `(frames, bins)`.
+
+    This is a Wiener filter. The voice's panning is fixed, so we estimate it over wider bands than the backing's.
+    """
+    voice, backing = _covariance(spectra, mask, 61), _covariance(spectra, 1 - mask, 9)
+    out = np.empty_like(spectra)
+    for start in range(0, len(mask), _BLOCK):
+        at = slice(start, start + _BLOCK)
+        (left, right), m = spectra[:, at], mask[at]
+        a, b, c = (m * v + (1 - m) * other for v, other in zip(voice, backing, strict=True))
+        scale = m / (a * b - np.abs(c) ** 2)
+        left, right = scale * (b * left - c * right), scale * (a * right - c.conj() * left)
+        out[:, at] = voice[0] * left + voice[2] * right, voice[2].conj() * left + voice[1] * right
+    return out
+
+
+def _covariance(spectra: Array, mask: Array, bins: int) -> tuple[Array, Array, Array]:
+    """Return the masked source's left power, right power and cross term for each bin, scaled to a trace of 2."""
+    from scipy.ndimage import convolve1d
+
+    left, right = spectra * (mask / (np.sqrt(np.abs(spectra).mean(axis=0)) + np.float32(1e-15)))
+    sums = (np.sum(x * y.conj(), axis=0) for x, y in ((left, left), (right, right), (left, right)))
+    a, b, c = (convolve1d(total, np.ones(bins)) for total in sums)
+    a, b = a.real + np.float32(1e-25), b.real + np.float32(1e-25)
+    scale = 2 * (1 - _LOADING) / (a + b)
+    return a * scale + _LOADING, b * scale + _LOADING, c * scale
+
+
+def independent_components(audio: Audio, seed: int) -> Array:
+    """Return `(components, samples)` with unit variance. Channels that depend on each other give fewer components."""
+    centred = audio.T - audio.mean(axis=0, dtype=np.float64)[:, None]
+    variances, axes = np.linalg.eigh(centred @ centred.T / len(audio))
+    kept = variances > 1e-12 * variances[-1]
+    white = (axes[:, kept] / np.sqrt(variances[kept])).T @ centred
+    if len(white) < 2:
+        return np.asarray(white)
+    W = _orthogonal(np.random.RandomState(seed).normal(size=(len(white),) * 2))
+    for _ in range(_ITERATIONS):
+        g = np.tanh(W @ white)
+        slopes = 1 - np.einsum("ct,ct->c", g, g) / len(audio)
+        W, before = _orthogonal(g @ white.T / len(audio) - slopes[:, None] * W), W
+        if 1 - np.abs(np.sum(W * before, axis=1)).min() < _TOLERANCE:
+            break
+    return np.asarray(W @ white)
+
+
+def _orthogonal(matrix: Array) -> Array:
+    left, _, right = np.linalg.svd(matrix)
+    return np.asarray(left @ right)
