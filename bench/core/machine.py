@@ -153,7 +153,7 @@ def collect_less() -> None:
     atexit.register(gc.freeze)
 
 
-def each(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
+def in_forks(function: Callable[[T], object], items: Sequence[T], processes: int) -> None:
     """Call `function` on every item, in up to `processes` forked processes. Return values are discarded.
 
     If a child process fails, every item is done again in this process, where the error can be raised.

@@ -102,7 +102,7 @@ def write(
     ours = report_files(folder, known=(path.relative_to(folder).as_posix() for path in pictures))  # named by a hash
     with ours.writing(names):
         (folder / _STAMP).unlink(missing_ok=True)
-        machine.each(operator.call, [*drawings, write_texts], processes)
+        machine.in_forks(operator.call, [*drawings, write_texts], processes)
         write_text(folder / _STAMP, content)
     ours.delete(but=names)
 
@@ -183,7 +183,7 @@ def share(
             write_text(folder / sections.CREDITS_FILE, "\n".join(terms) + "\n")
         preload()
         draw = partial(figures.save, folder=folder / "figures", as_pdf=False)
-        machine.each(draw, [block for block in blocks if isinstance(block, Figure)], processes)
+        machine.in_forks(draw, [block for block in blocks if isinstance(block, Figure)], processes)
     return withheld
 
 

@@ -100,7 +100,7 @@ def test_both_paths_agree_on_the_spectral_scores(rate, device):
 
 @every_device
 def test_scores_do_not_depend_on_the_size_of_the_pieces(device, monkeypatch):
-    for name in ("torch_sums._AT_ONCE", "torch_projection._SAMPLES_AT_ONCE", "torch_spectra._AT_ONCE"):
+    for name in ("torch_projection._AT_ONCE", "torch_projection._SAMPLES_AT_ONCE", "torch_spectra._AT_ONCE"):
         monkeypatch.setattr(f"bench.metrics.{name}", 4000)
     true, found = batch(np.random.default_rng(0), 2, 2, 2, 3000)
     options = {"lengths": [3000, 1700], "permute": True}

@@ -8,7 +8,7 @@ import pytest
 
 SCRIPT = """
 import os, sys, time
-from bench.core import forks
+from bench.core import machine
 
 parent = os.getpid()
 
@@ -19,7 +19,7 @@ def write(name):
     with open(name + ".txt", "w") as file:
         file.write(str(os.getpid()))
 
-forks.each(write, list("abcd"), 2)
+machine.in_forks(write, list("abcd"), 2)
 """
 
 
@@ -35,7 +35,7 @@ def test_forks(failing, writers):
 
 GARBAGE = """
 import gc, os, pathlib
-from bench.core import forks
+from bench.core import machine
 
 class Cycle:
     def __del__(self):
@@ -51,7 +51,7 @@ gc.disable()
 original, garbage = os.getpid(), Cycle()
 garbage.itself = garbage
 del garbage
-forks.each(collect, [0, 1], 2)
+machine.in_forks(collect, [0, 1], 2)
 """
 
 
