@@ -26,7 +26,6 @@ A silent reference is left out. An estimate that is silent or not finite has fai
 A perfect estimate scores 100 dB. Tensors on a GPU are scored there. No gradient flows.
 """
 
-import math
 import warnings
 from abc import abstractmethod
 from collections.abc import Sequence
@@ -66,8 +65,9 @@ _MOST_CHANNELS = 2  # unless `images=True` says otherwise
 
 # The columns of the state, which has a row for each estimate. The level (a log of the energy) and the mark (a sum of
 # some samples) are its reference's. A score is NaN if it is missing, and infinite if no estimate could have had one.
-_STEM, _STARTS_A_SONG, _MUTED_FRAMES, _LEVEL, _MARK, _FIRST_SCORE = range(6)
+_STEM, _MUTED_FRAMES, _LEVEL, _MARK, _FIRST_SCORE = range(5)
 _MARK_STRIDE = 499
+_SAME_SCORE = 0.01  # by which two devices may differ on one song
 
 
 class Scored(NamedTuple):
@@ -104,7 +104,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         self.names, self.images, self.permute = _stem_names(names), images, permute
         # A MetricCollection updates only one of the metrics whose states agree after the first batch, as they may by
         # chance. It never joins states of different names, so the name is made from all that decides a score.
-        self._state = f"rows_{digest(type(self).__name__, vars(self))[:12]}"
+        self._state = f"rows_{digest(type(self).__name__, vars(self), _FIRST_SCORE)[:12]}"
         super().__init__(**options)
         self.add_state(self._state, [], dist_reduce_fx="cat")
         self.threads = whole_number(threads, "threads")
@@ -221,7 +221,6 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             scores = np.where(scored.applies, scores, np.inf)
         known = np.zeros((_LEVEL, len(batch.lengths), batch.sources))
         known[_STEM], known[_MUTED_FRAMES] = np.arange(batch.sources), scored.muted_frames
-        known[_STARTS_A_SONG, :: max(math.prod(batch.shape[1:-1]), 1), 0] = 1
         with np.errstate(divide="ignore", invalid="ignore"):
             marks = _marks(batch) if is_tensor(scores) else untensored(_marks(batch))
             columns = (known, xp.log(scored.energies)[None], marks[None], scores)
@@ -299,16 +298,19 @@ def _marks(batch: Batch) -> Values:
 def _repeated_rows(shares: Sequence[Array]) -> list[int]:
     """Return how many rows at the end of each process's share are a song that a `DistributedSampler` repeated.
 
-    The sampler makes the shares equal by starting again. So a repeat is one's last song, and an earlier one's first.
+    The sampler makes the shares equal by starting again. So a repeat is one's last items, and an earlier one's first,
+    with the same references and the same scores.
     """
-    songs = [np.split(rows[:, [_LEVEL, _MARK]], np.flatnonzero(rows[:, _STARTS_A_SONG])[1:]) for rows in shares]
+    slack = np.where(np.arange(shares[0].shape[1]) < _FIRST_SCORE, 0, _SAME_SCORE)
 
-    def is_repeat(rank: int) -> bool:
-        last, firsts = songs[rank][-1], (earlier[0] for earlier in songs[:rank])
-        return any(first.shape == last.shape and np.allclose(first, last, 1e-6, 0) for first in firsts)
+    def agree(ours: Array, theirs: Array) -> Array:
+        return np.asarray(np.isclose(ours, theirs, 1e-6, slack, equal_nan=True).all(axis=-1))
 
-    are_equal = len(set(map(len, songs))) == 1
-    return [len(share[-1]) if are_equal and is_repeat(rank) else 0 for rank, share in enumerate(songs)]
+    def overlap(rows: Array, earlier: Array) -> int:
+        ends = (rows[start:] for start in np.flatnonzero(agree(rows, earlier[0]))) if len(earlier) else ()
+        return next((len(end) for end in ends if len(end) <= len(earlier) and agree(end, earlier[: len(end)]).all()), 0)
+
+    return [max((overlap(rows, earlier) for earlier in shares[:rank]), default=0) for rank, rows in enumerate(shares)]
 
 
 def _stem_names(names: Sequence[str] | None) -> list[str]:

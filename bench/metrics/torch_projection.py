@@ -50,7 +50,7 @@ def of_pairs(references: Tensor, estimates: Tensor, lengths: Array, permute: boo
     step = max(_AT_ONCE // max(items * sources * (sources if permute else 1) * channels, 1), 1)
 
     def part(start: int, scales: Any) -> Tensor:
-        true, found = (excerpt(audio, lengths, start, start + step).double() for audio in (references, estimates))
+        true, found = (guarded(excerpt(x, lengths, start, start + step).double()) for x in (references, estimates))
         true, error = true.flatten(2)[:, :, None], paired(found.flatten(2), permute)
         if is_tensor(scales):
             error = error.addcmul(scales.nan_to_num(0, 0, 0)[..., None], true, value=-1)

@@ -145,6 +145,10 @@ class Experiment:
                 items = [value] if isinstance(value, str) or callable(value) else [] if value is None else list(value)
                 is_split = name in ("metrics", "targets")  # track names may hold commas, and algos are parsed later
                 given[name] = [part for item in items for part in spec.split(item) if part] if is_split else items
+            elif (
+                name in OPTIONS and OPTIONS[name].kind is float and OPTIONS[name].kept >= _IN_KEY and type(value) is int
+            ):
+                given[name] = float(value)  # so that 1 in bench.toml is the flag's 1.0
         return cls(**given | {"excerpt": span_of(given.get("excerpt"))})
 
     def __post_init__(self) -> None:

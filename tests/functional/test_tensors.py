@@ -267,3 +267,12 @@ def test_an_update_does_not_wait_for_the_gpu_so_compute_refuses_a_broken_target(
 def test_the_manual_s_loss_has_a_gradient():
     exec(example("compat.md", "loss.py"), names := {})
     assert names["estimates"].grad.any()
+
+
+@pytest.mark.parametrize("name", ["sdr", "si_sdr"])
+def test_a_nan_in_one_reference_leaves_the_gradient_finite(name):
+    true = torch.tensor(np.random.default_rng(0).normal(size=(2, 2, 500)))
+    found, gain = true + true.flip(1) / 2, torch.tensor([[1.0], [0.9]], requires_grad=True)
+    true[0, 0, 4] = np.nan
+    getattr(functional, name)(true, gain * found + found.flip(1) / 9, tensors=True).nanmean().backward()
+    assert gain.grad.isfinite().all() and gain.grad.all()

@@ -235,6 +235,18 @@ def test_songs_that_a_sampler_repeats_count_once(make, songs, processes):
     assert gathered(ranks) == pytest.approx(result(make(), (preds, target)))
 
 
+def test_a_repeat_may_come_in_chunks_and_other_estimates_of_its_stems_are_no_repeat():
+    preds, target = batch(3, 3, 2, 1800)
+    preds, target = torch.cat([preds, 0.5 * preds[:1]]), target[[0, 1, 2, 0]]
+    for songs in (3, 4):
+        ranks, alone = [SDR(), SDR()], SDR()
+        for metric, share in ((ranks[0], [0, 2]), (ranks[1], [1, 3 % songs]), (alone, range(songs))):
+            for song in share:
+                for chunks in zip(preds[song, None].split(900, -1), target[song, None].split(900, -1), strict=True):
+                    metric.update(*chunks)
+        assert gathered(ranks) == pytest.approx(alone.compute().item())
+
+
 def test_a_song_that_is_twice_in_the_dataset_counts_twice():
     preds, target = (each[[0, 0, 1, 2]] for each in batch(3, 3, 2, 900))
     ranks = [SDR(), SDR()]
