@@ -245,7 +245,7 @@ def _with_the_leftover(
     stems[name] = stems.get(name, 0) + track.mixture / gain - add([*track.stems.values()])
     note(notice("source lost") if doubtful else notice("remainder", whole="mixture", name=name))
     why = "the mixture holds a source that no file does, so this stem is in doubt"
-    return replace(track, stems=stems, withheld={} if entry.stated else dict.fromkeys(doubtful, why))
+    return replace(track, stems=stems, unseen="", withheld={} if entry.stated else dict.fromkeys(doubtful, why))
 
 
 def _resolve_accompaniment(name: str, stems: Stems, heard: dict[str, Sound], note: Warn, *, adds_up: bool) -> None:

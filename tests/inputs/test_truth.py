@@ -287,3 +287,11 @@ def test_a_stem_that_is_a_copy_of_another_leaves_both_in_doubt():
     write(Path("songs/a"), made | {"mixture": whole, "vocals": made["drums"]})
     with pytest.raises(api.BenchError, match="same sound"):
         scored(made, "songs")
+
+
+def test_a_noisy_accompaniment_is_scored_once_the_mixture_has_shown_what_is_lost():
+    made = {name: signal.lfilter([0.1], [1, -0.9], audio, axis=0) for name, audio in stems().items()}
+    whole = sum(made.values())
+    write(Path("songs/a"), {name: made[name] for name in made if name != "bass"} | {"mixture": whole})
+    estimate = (true := whole - made["vocals"]) + np.random.default_rng(9).normal(0, true.std(), true.shape)
+    assert scored({"accompaniment": estimate}, "songs")["accompaniment"] == pytest.approx(0, abs=0.2)
