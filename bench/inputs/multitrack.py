@@ -73,8 +73,9 @@ def guessed(song: Entry) -> Entry | None:
     are_plain = len(plain) > 1 and 2 * sum(bool(places_within(name)) for name in names.values()) > len(names)
     narrow = [path for path, stems in kinds.items() if stems in (["vocals"], ["bass"])]
     if "mixture" not in seen:
-        signs = [are_titles or not are_of_one_length(files), are_mixes(narrow)]
-        if all(signs) if are_plain else any(signs):
+        look_like_songs = are_titles or not are_of_one_length(files)
+        # `are_mixes` reads audio, so it is asked last.
+        if (look_like_songs and are_mixes(narrow)) if are_plain else (look_like_songs or are_mixes(narrow)):
             return None
     for path, stems in kinds.items():
         if len(set(stems) & set(MAIN)) > 1:

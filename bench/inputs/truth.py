@@ -103,7 +103,7 @@ def settled(
     if not whole:
         return track
     if not (is_musdbs or entry.stated or entry.partial) and (
-        without_false := _without_false(track, entry, heard, note)
+        without_false := _without_false(track, entry, heard, whole, note)
     ):
         return without_false
     if set(stems) == set(PAIR) and not entry.stated and (gains := _own_levels(heard, whole, _is_lossless(entry))):
@@ -135,9 +135,9 @@ def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) 
     return track
 
 
-def _without_false(track: Track, entry: Entry, heard: Mapping[str, Sound], note: Warn) -> Track | None:
+def _without_false(track: Track, entry: Entry, heard: Mapping[str, Sound], whole: Sound, note: Warn) -> Track | None:
     """Return the track as if a stem's file were lost, if the mixture holds all the others and a source in its place."""
-    whole, notes, slack = Sound.of(track.mixture), list[Said](), 0.01 if _is_lossless(entry) else 0.1
+    notes, slack = list[Said](), 0.01 if _is_lossless(entry) else 0.1
     gram = Gram({"": whole.thin, **{name: sound.thin for name, sound in heard.items()}})
     for name in sorted(heard, key=lambda name: (gram.energy([name]), name)):
         others = [other for other in heard if other != name and gram.energy([other])]

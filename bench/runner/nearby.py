@@ -172,10 +172,8 @@ def _mentioned(file: Path, names_in: Callable[[Path], set[str]]) -> Iterator[Pat
                 names = [x for x in names_in(path.parent) if x.startswith(path.name)] if is_a_start else [path.name]
                 guesses = [path.parent / name for name in names]
             else:
-                forms, bases = (
-                    (path, Path(word.replace(".", "/") + ".py")),
-                    homes | (above if word in strings else homes),
-                )
+                forms = path, Path(word.replace(".", "/") + ".py")
+                bases = homes | above if word in strings else homes
                 guesses = [base / x for base in bases for x in forms if x.parts and x.parts[0] in names_in(base)]
             for place in map(Path, map(os.path.normpath, guesses)):
                 if place.parts[1:] and place.parts[1] not in _SYSTEMS and place not in shared and place.exists():

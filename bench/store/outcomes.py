@@ -194,8 +194,9 @@ def _dropping(run: Run) -> set[str]:
     """Return the systems that lack frames which another system has. That is all that scores with no warnings show."""
     shares = defaultdict[str, list[float]](list)
     for rows in _rivals(row for row in run.rows if row.metric == "SDR"):
+        fewest = min(row.dropped_frames or 0 for row in rows)
         for row in rows:
-            shares[row.algorithm].append(_share_dropped(row, min(each.dropped_frames or 0 for each in rows)))
+            shares[row.algorithm].append(_share_dropped(row, fewest))
     return {system for system in shares if sum(shares[system]) >= _MOST_MUTED * len(shares[system])}
 
 
