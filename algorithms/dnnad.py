@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from bench.core.arrays import Audio, Stems
+from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import adapter
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stereo import Position, Resolution, Stages, Width, region_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+from bench.dsp.threads import each
 
 
 @adapter(stereo=True, cite=("fitzgerald2013",), check=check_stft)
@@ -36,9 +37,12 @@ def separate(
     spectra = stft.forward(mixture)
     M = region_mask(spectra, position, width, resolution)  # eq. 9
     is_low = stft.frequencies(rate) < cutoff
-    for channel in spectra:
+
+    def mask(channel: Array) -> None:
         X = abs(channel)
         channel *= vocal_mask(X, neighbours, tolerance, search=np.diff(X, axis=0, prepend=np.float32(0)))  # eq. 20
+
+    each(mask, spectra)
     if stages == 2:
         spectra[..., is_low] = 0
         spectra = stft.forward(stft.inverse(spectra, len(mixture)))

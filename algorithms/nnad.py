@@ -1,11 +1,12 @@
 """NNAd, from section 4 of FitzGerald 2013."""
 
-from bench.core.arrays import Audio, Stems
+from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import adapter
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stereo import Position, Resolution, Stages, Width, region_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+from bench.dsp.threads import each
 
 
 @adapter(stereo=True, cite=("fitzgerald2013",), check=check_stft)
@@ -33,8 +34,11 @@ def separate(
     spectra = stft.forward(mixture)
     M = region_mask(spectra, position, width, resolution)  # eq. 9
     is_low = stft.frequencies(rate) < cutoff
-    for channel in spectra:
+
+    def mask(channel: Array) -> None:
         channel *= vocal_mask(abs(channel), neighbours, tolerance)  # eq. 15
+
+    each(mask, spectra)
     if stages == 2:
         spectra[..., is_low] = 0
         spectra = stft.forward(stft.inverse(spectra, len(mixture)))

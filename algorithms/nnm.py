@@ -1,10 +1,11 @@
 """Nearest-neighbour median filtering, from FitzGerald 2012 and section 3 of FitzGerald 2013."""
 
-from bench.core.arrays import Audio, Stems
+from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import adapter
 from bench.dsp.neighbours import Neighbours
 from bench.dsp.repetition import Tolerance, vocal_mask
 from bench.dsp.stft import Cutoff, FftSize, Hop, Stft, Window, check_stft
+from bench.dsp.threads import each
 
 
 @adapter(cite=("fitzgerald2012", "fitzgerald2013"), check=check_stft)
@@ -27,7 +28,10 @@ def separate(
     """
     stft = Stft(window, hop, n_fft)
     spectra = stft.forward(mixture)
-    for channel in spectra:
+
+    def mask(channel: Array) -> None:
         channel *= vocal_mask(abs(channel), neighbours, tolerance)  # eqs. 10-15
+
+    each(mask, spectra)
     spectra[..., stft.frequencies(rate) < cutoff] = 0
     return stft.split(mixture, spectra)

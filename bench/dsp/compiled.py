@@ -5,7 +5,6 @@ import hashlib
 import os
 import platform
 import threading
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +14,7 @@ from bench.core.checksums import digest, sha256
 from bench.core.console import Console
 from bench.core.machine import cache_dir, can_write_cache, processor
 from bench.core.version import __version__
+from bench.dsp.threads import charge, clock
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -24,17 +24,7 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {
 # Numba notices an edit only to the file that defines a kernel. The code of these goes into other files' kernels.
 _SHARED_SOURCES = ("lanes.py", "compiled.py")
 _SHARED_CHECKSUMS = [sha256(path) for name in _SHARED_SOURCES if (path := Path(__file__).with_name(name)).is_file()]
-_first_calls: list[float] = []  # seconds to take off the clock
 _loading = threading.RLock()
-
-
-def clock() -> float:
-    """Return a time in seconds for timing algorithms. It leaves out the time spent compiling or loading kernels."""
-    return time.perf_counter() - sum(_first_calls)
-
-
-def charge(seconds: float) -> None:
-    _first_calls.append(-seconds)
 
 
 def kernel_folder() -> Path:
@@ -87,15 +77,14 @@ def kernel(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
         if (kinds := tuple(map(_kind, args))) not in ready:
-            with _loading:
-                start = time.perf_counter()
-                with _jit_enabled():
-                    dispatcher = compiled()
-                    types = tuple(map(dispatcher.typeof_pyval, args))
-                    if types not in dispatcher.overloads:
-                        _load_or_compile(dispatcher, types)
-                _first_calls.append(time.perf_counter() - start)
+            start = clock()
+            with _loading, _jit_enabled():
+                dispatcher = compiled()
+                types = tuple(map(dispatcher.typeof_pyval, args))
+                if types not in dispatcher.overloads:
+                    _load_or_compile(dispatcher, types)
                 ready.add(kinds)
+            charge(start - clock())
         return compiled()(*args, **kwargs)  # type: ignore[no-any-return]
 
     return call

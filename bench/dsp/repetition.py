@@ -11,11 +11,11 @@ from bench.dsp.compiled import kernel
 from bench.dsp.median import neighbour_median
 from bench.dsp.neighbours import nearest
 from bench.dsp.shared import once
+from bench.dsp.threads import in_stretches
 
 Tolerance = Annotated[float, Range(0.001, 1000, "lambda of the soft mask; larger keeps less as vocals")]
 
 _BLOCK = 12  # frames masked at once, so that they stay in cache
-
 _ROWS = 512  # of the similarity matrix, held at once
 
 
@@ -28,11 +28,14 @@ def vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, *, search: 
 def _vocal_mask(magnitudes: Array, neighbours: int, tolerance: float, search: Array) -> Array:
     similar = nearest(search, neighbours)  # eq. 10
     background = neighbour_median(magnitudes, similar)  # eq. 11
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        for start in range(0, len(magnitudes), _BLOCK):
-            X, Y = magnitudes[start : start + _BLOCK], background[start : start + _BLOCK]
+
+    def mask(start: int) -> None:
+        X, Y = magnitudes[start : start + _BLOCK], background[start : start + _BLOCK]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
             ratio = np.fmin(Y / X, 1)  # eq. 12; a silent bin counts as background
             Y[:] = 1 - np.exp(np.log(ratio) ** 2 * (-0.5 / tolerance**2))  # eqs. 13 and 15
+
+    in_stretches(mask, range(0, len(magnitudes), _BLOCK))
     return background
 
 

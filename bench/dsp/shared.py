@@ -2,6 +2,7 @@
 
 import hashlib
 import tempfile
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -10,11 +11,12 @@ from typing import IO
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.dsp import compiled
+from bench.dsp.threads import charge, clock, timed
 
 Memory = dict[str, tuple[IO[bytes], float]]  # results wait in unnamed files, each with the seconds that it took
 
 _KEPT = 4
+_lock = threading.Lock()
 _memory: ContextVar[Memory | None] = ContextVar("memory", default=None)
 
 
@@ -34,18 +36,19 @@ def once(compute: Callable[[], Array], audio: Array, *settings: object) -> Array
     """
     if (memory := _memory.get()) is None:
         return compute()
-    start = compiled.clock()
+    start = clock()
     key = repr((hashlib.sha256(np.ascontiguousarray(audio).data).hexdigest(), audio.shape, audio.dtype, settings))
-    if key in memory:
-        file, seconds = memory[key]
-        file.seek(0)
-        result: Array = np.load(file)
-    else:
-        began = compiled.clock()
-        result, seconds = compute(), compiled.clock() - began
-        if len(memory) >= _KEPT:
-            memory.pop(next(iter(memory)))[0].close()
+    with _lock:
+        if known := memory.get(key):
+            known[0].seek(0)
+            result, seconds = np.asarray(np.load(known[0])), known[1]
+    if not known:
+        result, seconds = timed(compute)
         np.save(file := tempfile.TemporaryFile(), result)  # noqa: SIM115
-        memory[key] = file, seconds
-    compiled.charge(seconds - (compiled.clock() - start))
+        with _lock:
+            if memory.setdefault(key, (file, seconds))[0] is not file:  # an equal channel's thread came first
+                file.close()
+            if len(memory) > _KEPT:
+                memory.pop(next(iter(memory)))[0].close()
+    charge(seconds - (clock() - start))
     return result

@@ -18,6 +18,7 @@ from bench.core.declare import Range
 from bench.core.errors import BenchError
 from bench.dsp.compiled import kernel
 from bench.dsp.stft import check_stft
+from bench.dsp.threads import each
 
 # These are the parameters of FitzGerald's Adress.
 Position = Annotated[float, Range(-1, 1, "d, the vocals' position: -1 is hard left, 1 hard right")]
@@ -43,24 +44,28 @@ def positions(spectra: Array, resolution: int | None = None) -> Array:
     This is eqs. 4-6 of FitzGerald 2013 as its text describes them: the gain 2i/beta reaches 1 at the
     centre, and left is negative. A silent bin is put in the centre.
     """
-    return _positions(np.ascontiguousarray(spectra), float(resolution or 0))
+    return _positions(np.ascontiguousarray(spectra[0]), np.ascontiguousarray(spectra[1]), float(resolution or 0))
 
 
 def region_mask(spectra: Array, position: float, width: float, resolution: int | None = None) -> Array:
     """Return whether each bin's stereo position is within `width / 2` of `position`, edges included (eq. 9)."""
-    at = positions(spectra, resolution)
     slack = 1e-6  # a grid point on the edge must not be lost to rounding
-    return (at >= position - width / 2 - slack) & (at <= position + width / 2 + slack)
+
+    def inside(start: int) -> Array:
+        at = positions(spectra[:, start : start + _BLOCK], resolution)
+        return (at >= position - width / 2 - slack) & (at <= position + width / 2 + slack)
+
+    return np.concatenate(each(inside, range(0, spectra.shape[1], _BLOCK)))
 
 
 @kernel
-def _positions(spectra: Array, steps: float) -> Array:
-    _, frames, bins = spectra.shape
+def _positions(lefts: Array, rights: Array, steps: float) -> Array:
+    frames, bins = lefts.shape
     out = np.empty((frames, bins), np.float32)
     for frame in range(frames):
         for k in range(bins):
-            a, b = np.float64(spectra[0, frame, k].real), np.float64(spectra[0, frame, k].imag)
-            c, d = np.float64(spectra[1, frame, k].real), np.float64(spectra[1, frame, k].imag)
+            a, b = np.float64(lefts[frame, k].real), np.float64(lefts[frame, k].imag)
+            c, d = np.float64(rights[frame, k].real), np.float64(rights[frame, k].imag)
             left, right = a * a + b * b, c * c + d * d
             loud = left if left > right else right
             gain = (a * c + b * d) / loud if loud > 0 else 1.0

@@ -12,7 +12,7 @@ from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import Range
 from bench.core.errors import BenchError
 from bench.dsp.compiled import kernel
-from bench.dsp.threads import each
+from bench.dsp.threads import each, in_stretches
 
 Window = Annotated[int, Range(16, 65536, "window length in samples")]
 Hop = Annotated[int, Range(1, 32768, "hop in samples, at most half the window")]
@@ -72,28 +72,39 @@ class Stft:
             frames = sliding_window_view(padded, self.window, axis=1)[:, :: self.hop]
             spectra[:, start : start + _BLOCK] = np.fft.rfft(frames * scaled_taper, self.size, norm="forward")
 
-        each(block, range(0, spectra.shape[1], _BLOCK))
+        in_stretches(block, range(0, spectra.shape[1], _BLOCK))
         return spectra
 
     def inverse(self, spectra: Array, samples: int) -> Audio:
         channels, count, _ = spectra.shape
         hops = -(-self.window // self.hop)  # that a frame spans
-        audio, carried = np.zeros((samples, channels), np.float32), np.zeros((channels + 1, hops, self.hop), np.float32)
-        for start in range(0, count, _BLOCK):
-            frames = np.fft.irfft(spectra[:, start : start + _BLOCK], self.size)[..., : self.window]
-            frames *= self.taper
-            total = np.concatenate([carried, np.zeros((channels + 1, frames.shape[1], self.hop), np.float32)], axis=1)
-            for shift in reversed(range(hops)):
-                at = slice(shift * self.hop, min((shift + 1) * self.hop, self.window))
-                overlap = total[:, shift : shift + frames.shape[1], : at.stop - at.start]
-                overlap[:-1] += frames[..., at]
-                overlap[-1] += self.taper[at] ** 2  # the last row is the weight
-            carried, first = total[:, frames.shape[1] :], start * self.hop - self.window // 2
-            done = (total if start + _BLOCK >= count else total[:, :_BLOCK]).reshape(channels + 1, -1)
-            done = done[:, max(-first, 0) : samples - first]
-            for channel in range(channels):
-                np.divide(done[channel], done[-1], out=audio[max(first, 0) :][: done.shape[1], channel])
+        lead = -(-hops // _BLOCK) * _BLOCK  # frames before a stretch, whose tails reach into it
+        audio, stretch = np.zeros((samples, channels), np.float32), 32 * lead
+
+        def overlap_add(kept: int) -> None:
+            carried = np.zeros((channels + 1, hops, self.hop), np.float32)
+            for start in range(max(kept - lead, 0), min(kept + stretch, count), _BLOCK):
+                total = self._added(spectra[:, start : start + _BLOCK], carried)
+                carried, first = total[:, -hops:], start * self.hop - self.window // 2
+                done = (total if start + _BLOCK >= count else total[:, :_BLOCK]).reshape(channels + 1, -1)
+                done = done[:, max(-first, 0) : samples - first]
+                for channel in range(channels) if start >= kept else ():
+                    np.divide(done[channel], done[-1], out=audio[max(first, 0) :][: done.shape[1], channel])
+
+        each(overlap_add, range(0, count, stretch))
         return audio
+
+    def _added(self, spectra: Array, carried: Array) -> Array:
+        """Return the frames added to the `carried` tail, as `(channels + 1, hops, hop)`. The last row is the weight."""
+        frames = np.fft.irfft(spectra, self.size)[..., : self.window]
+        frames *= self.taper
+        total = np.concatenate([carried, np.zeros((len(carried), frames.shape[1], self.hop), np.float32)], axis=1)
+        for shift in reversed(range(carried.shape[1])):
+            at = slice(shift * self.hop, min((shift + 1) * self.hop, self.window))
+            overlap = total[:, shift : shift + frames.shape[1], : at.stop - at.start]
+            overlap[:-1] += frames[..., at]
+            overlap[-1] += self.taper[at] ** 2
+        return total
 
     def split(self, mixture: Audio, vocal_spectra: Array) -> dict[str, Audio]:
         vocals = self.inverse(vocal_spectra, len(mixture))

@@ -1,47 +1,112 @@
-"""Blocks of work in threads, with results that do not depend on their number; and BLAS held to one thread.
+"""Work shared among idle cores, with results that do not depend on their number; and BLAS held to one thread.
 
-Our matrices are small, so more threads gain nothing. Beside busy data loaders they spend their time waiting for each
-other, which made scores many times slower.
+Our matrices are small, so more BLAS threads gain nothing. Beside busy data loaders they spend their time waiting for
+each other, which made scores many times slower.
 """
 
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+import time
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from importlib import import_module
 from typing import Any, TypeVar
 
-T = TypeVar("T")
+_T = TypeVar("_T")
 _R = TypeVar("_R")
 
-_cores = ContextVar("cores", default=1)
+_STRETCH = 32  # blocks
 
 Limits = list[tuple[Any, int]]  # threadpoolctl's controllers of libraries, each with a number of threads
 _Call = tuple[int, object]  # its thread, and a token that tells it from that thread's other calls
 
 
+class _Idle:
+    """A count of idle cores. Nobody waits for one, so the count may briefly be negative."""
+
+    def __init__(self, cores: int) -> None:
+        self._cores, self._lock = cores, threading.Lock()
+
+    def add(self, cores: int) -> None:
+        with self._lock:
+            self._cores += cores
+
+    def take(self) -> bool:
+        with self._lock:
+            self._cores -= (is_free := self._cores > 0)
+        return is_free
+
+
+_idle: ContextVar[_Idle | None] = ContextVar("idle", default=None)
+_charged = ContextVar("charged", default=0.0)
+
+
+def clock() -> float:
+    """Return a time in seconds, as if all had run on one core and no kernel had to be compiled or loaded."""
+    return time.perf_counter() + _charged.get()
+
+
+def charge(seconds: float) -> None:
+    _charged.set(_charged.get() + seconds)
+
+
+def timed(function: Callable[..., _R], *arguments: Any) -> tuple[_R, float]:
+    start = clock()
+    return function(*arguments), clock() - start
+
+
 @contextmanager
 def using(cores: int) -> Iterator[None]:
-    token = _cores.set(cores)
+    """Let the calls of `each` inside the `with` block share this many cores, however they are nested."""
+    token = _idle.set(_Idle(cores - 1) if cores > 1 else None)
     try:
         yield
     finally:
-        _cores.reset(token)
+        _idle.reset(token)
 
 
-def each(function: Callable[[T], object], items: Sequence[T]) -> None:
-    """Call `function` on every item, in as many threads as an enclosing `using(...)` allows, or else in one."""
-    mapped(function, items, _cores.get())
+def each(function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
+    """Return the function's result for every item. Whenever a core is idle, one more thread joins in."""
+    waiting = deque(enumerate(items))
+    if (idle := _idle.get()) is None or len(waiting) < 2:
+        return [function(item) for _, item in waiting]
+    start, context = clock(), copy_context()
+    results: dict[int, tuple[_R, float]] = {}
+    errors: list[BaseException] = []
+    helpers: list[threading.Thread] = []
+
+    def work() -> None:
+        with suppress(IndexError):  # none is left
+            while not errors:
+                index, item = waiting.popleft()
+                try:
+                    if waiting and idle.take():
+                        (helper := threading.Thread(target=work)).start()
+                        helpers.append(helper)
+                    results[index] = context.copy().run(timed, function, item)
+                except BaseException as error:
+                    errors.append(error)
+        idle.add(1)
+
+    work()
+    for helper in helpers:  # a helper lists those that it starts before it ends
+        helper.join()
+    idle.add(-1)
+    if errors:
+        raise errors[0]
+    charge(sum(seconds for _, seconds in results.values()) - (clock() - start))
+    return [results[index][0] for index in range(len(results))]
 
 
-def mapped(function: Callable[[T], _R], items: Sequence[T], threads: int) -> list[_R]:
-    if min(threads, len(items)) < 2:
-        return [function(item) for item in items]
-    with ThreadPoolExecutor(threads) as pool:
-        return list(pool.map(function, items))
+def in_stretches(function: Callable[[int], object], starts: range) -> None:
+    """Call `function` on small blocks of an array, giving each thread a run of neighbouring ones.
+
+    Threads that first write to the same large page would each have the system clear a page for it.
+    """
+    each(lambda at: list(map(function, starts[at : at + _STRETCH])), range(0, len(starts), _STRETCH))
 
 
 class _ProcessWideLimit:

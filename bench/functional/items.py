@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bench.core.arrays import Array, is_finite, is_zero, untensored
-from bench.dsp.threads import mapped, one_blas_thread
+from bench.dsp.threads import each, one_blas_thread, using
 from bench.functional.batch import Batch, Framing, whole_number
 from bench.metrics import projection, ratios
 from bench.metrics import sdr as gains
@@ -163,13 +163,15 @@ def sums(batch: Batch, permute: bool, threads: Any) -> ratios.Sums:
     shares = [slice(len(pairs) * at // count, len(pairs) * (at + 1) // count) for at in range(count)]
 
     def shared(scales: Values) -> Array:
-        each = np.full(shape, scales).ravel()
-        parts = mapped(lambda share: ratios.of_rows(*audio, pairs[share])(each[share]), shares, count)
+        of_pairs = np.full(shape, scales).ravel()
+        with using(count):
+            parts = each(lambda share: ratios.of_rows(*audio, pairs[share])(of_pairs[share]), shares)
         return np.concatenate(parts, axis=1).reshape(3, *shape)
 
     return shared
 
 
 def score_each(score: Callable[[_T], _R], pieces: Iterable[_T], threads: Any) -> list[_R]:
-    with one_blas_thread():  # here for the whole batch, and again in each thread for the libraries that need that
-        return mapped(one_blas_thread()(score), list(pieces), whole_number(threads, "threads"))
+    # BLAS is held here for the whole batch, and again in each thread for the libraries that need that.
+    with one_blas_thread(), using(whole_number(threads, "threads")):
+        return each(one_blas_thread()(score), pieces)

@@ -47,8 +47,8 @@ class Pass:
 
     def projector(self) -> Projector:
         key = (Projector, *self.references)
-        if key not in self.track.memo:
-            self.track.memo[key] = Projector(list(self.references.values()))
+        if key not in self.track.memo:  # if two threads make one, both use the first
+            self.track.memo.setdefault(key, Projector(list(self.references.values())))
         projector: Projector = self.track.memo[key]
         return projector
 

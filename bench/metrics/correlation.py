@@ -3,6 +3,7 @@
 Each block of one signal is correlated with a longer block of the other signal, so the FFT does not wrap round.
 """
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,11 +12,13 @@ from bench.core.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, get, put
+from bench.dsp.threads import each
 
 Reader = Callable[[int, Array], None]  # fills `(signals, samples)` from a first sample on, with zeros past the end
 
 _PAIRS = 4  # of blocks, that are read and transformed at once
 _BINS = 8  # that are multiplied at once, so that they stay in the cache
+_STRETCH, _STRETCHES = 128, 8  # the reads that are worth a thread, and the most threads, each with its own sums
 _OVER_LAGS = 4  # the size of a transform, over the number of lags
 
 
@@ -31,19 +34,24 @@ def correlate(read: Reader, signals: int, leading: int, samples: int, lags: int)
     group = min(_PAIRS, pairs)
     # Every signal with its extension, and then the leading ones again without.
     rows, lengths = [*range(signals), *range(leading)], [size] * signals + [step] * leading
-    audio, spectra, total = lanes.empty(
-        lanes_fft.rows(signals, 2 * group * step + lags),
-        lanes_fft.shape(group, len(rows), size),
-        lanes_fft.shape(leading, signals, size),
-    )
-    total[:] = 0
-    for first in range(0, pairs, group):
-        count = min(group, pairs - first)
-        read(2 * first * step, audio[:, : 2 * count * step + lags])
-        lanes_fft.forward(audio, rows, lengths, step, spectra[:count])
-        _add_products(total, spectra[:count], signals)
-    lanes_fft.inverse(total)
-    return np.asarray(total[:, :, :lags, :LANES].transpose(2, 0, 1, 3).reshape(lags, leading, -1)[..., :signals] / size)
+
+    def over(firsts: Array) -> Array:
+        audio, spectra, total = lanes.empty(
+            lanes_fft.rows(signals, 2 * group * step + lags),
+            lanes_fft.shape(group, len(rows), size),
+            lanes_fft.shape(leading, signals, size),
+        )
+        total[:] = 0
+        for first in firsts.tolist():
+            count = min(group, pairs - first)
+            read(2 * first * step, audio[:, : 2 * count * step + lags])
+            lanes_fft.forward(audio, rows, lengths, step, spectra[:count])
+            _add_products(total, spectra[:count], signals)
+        lanes_fft.inverse(total)
+        return total[:, :, :lags, :LANES].transpose(2, 0, 1, 3).reshape(lags, leading, -1)[..., :signals] / size
+
+    firsts = np.arange(0, pairs, group)
+    return functools.reduce(np.add, each(over, np.array_split(firsts, min(len(firsts) // _STRETCH + 1, _STRETCHES))))
 
 
 @kernel

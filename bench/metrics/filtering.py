@@ -11,6 +11,7 @@ from bench.core.arrays import Array
 from bench.dsp import lanes, lanes_fft
 from bench.dsp.compiled import kernel
 from bench.dsp.lanes import FLOATS, LANES, add_energies, eight, gather, get, put, zero
+from bench.dsp.threads import each
 from bench.metrics.correlation import transform_size
 from bench.metrics.ratios import Energies
 
@@ -20,6 +21,7 @@ Reader = Callable[[int, int, Array, Array], None]  # as `Projector._read`, for t
 _MEASURED = ("image", "target", "sources", "interference", "error", "spatial", "artefacts", "distortion")
 _ENERGIES = len(_MEASURED)
 _PAIRS = 4  # of blocks, that are filtered at once
+_STRETCH = 16  # frames for one thread
 _BINS = 8  # that are multiplied at once, so that they stay in the cache
 
 
@@ -34,26 +36,29 @@ def energies(
     _, estimates, channels, bases, taps = filters.shape
     size, signals = transform_size(taps), estimates * channels
     step, responses = size - taps, _responses(filters.reshape(2, signals, bases, taps), size)
-    samples = taps + 2 * _PAIRS * step
-    audio, spectra, parts = lanes.empty(
-        lanes_fft.rows(bases + signals + references * channels, samples),  # the basis, the errors, and the images
-        lanes_fft.shape(_PAIRS, bases, size),
-        lanes_fft.shape(_PAIRS, LANES * responses.shape[1], size),
-    )
-    parts[:, :, -1] = 0
-    images = audio[bases + signals :].reshape(references, channels, -1)
     image_rows = [bases + signals + owner * channels + channel for owner in owners for channel in range(channels)]
-    starts = [lanes.in_packs(rows) * audio.shape[1] for rows in (image_rows, range(bases, bases + signals))]
     totals = np.zeros((len(frames), lanes.packs(signals), _ENERGIES, LANES))
-    for frame, start, stop, history, kept in _pieces(frames, 2 * _PAIRS * step, taps):
-        pairs = -(-kept // (2 * step))
-        window = slice(taps - history, taps + 2 * pairs * step)
-        audio[:bases, : window.start] = 0
-        read(start - history, stop, audio[: bases + signals, window], images[:, :, window])
-        lanes_fft.forward(audio, range(bases), [size] * bases, step, spectra[:pairs])
-        _multiply(responses, spectra[:pairs], parts[:pairs])
-        lanes_fft.inverse(parts[:pairs])
-        _measure(audio, starts[0], starts[1], parts[:pairs], taps, totals[frame])
+
+    def measure(first: int) -> None:
+        audio, spectra, parts = lanes.empty(
+            lanes_fft.rows(bases + signals + references * channels, taps + 2 * _PAIRS * step),  # basis, errors, images
+            lanes_fft.shape(_PAIRS, bases, size),
+            lanes_fft.shape(_PAIRS, LANES * responses.shape[1], size),
+        )
+        parts[:, :, -1] = 0
+        images = audio[bases + signals :].reshape(references, channels, -1)
+        starts = [lanes.in_packs(rows) * audio.shape[1] for rows in (image_rows, range(bases, bases + signals))]
+        for frame, start, stop, history, kept in _pieces(frames[first : first + _STRETCH], 2 * _PAIRS * step, taps):
+            pairs = -(-kept // (2 * step))
+            window = slice(taps - history, taps + 2 * pairs * step)
+            audio[:bases, : window.start] = 0
+            read(start - history, stop, audio[: bases + signals, window], images[:, :, window])
+            lanes_fft.forward(audio, range(bases), [size] * bases, step, spectra[:pairs])
+            _multiply(responses, spectra[:pairs], parts[:pairs])
+            lanes_fft.inverse(parts[:pairs])
+            _measure(audio, starts[0], starts[1], parts[:pairs], taps, totals[first + frame])
+
+    each(measure, range(0, len(frames), _STRETCH))
     in_order = totals[:, :, [_MEASURED.index(field) for field in Energies._fields]]
     by_signal = in_order.transpose(2, 1, 3, 0).reshape(_ENERGIES, -1, len(frames))
     return np.asarray(by_signal[:, :signals].reshape(_ENERGIES, estimates, channels, -1).sum(axis=2))

@@ -10,6 +10,7 @@ The spectrograms, filters and sums come from `spectra` or from `torch_spectra`.
 
 import functools
 import math
+from collections import ChainMap
 from collections.abc import Iterator, Sequence
 from importlib import import_module
 from typing import Any
@@ -19,6 +20,7 @@ import numpy as np
 from bench.core.arrays import Array, Audio, Stems, forget
 from bench.core.declare import Score, Suite
 from bench.core.track import Track
+from bench.dsp.threads import each
 from bench.metrics.backend import Values, guarded, is_tensor, library, stack
 
 NAMES = ("bleedless", "fullness", "l1_freq", "aura_stft", "aura_mrstft", "log_wmse")
@@ -39,13 +41,13 @@ _HEARING = {
 
 
 def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
+    if mixture_levels not in track.memo:
+        track.memo[mixture_levels] = mixture_levels(track.mixture, track.rate)
     for stems in estimates:
-        yield [row for target in stems for row in _rows(track, target, stems[target])]
+        yield [row for rows in each(lambda pair: _rows(track, *pair), stems.items()) for row in rows]
 
 
 def _rows(track: Track, target: str, estimate: Audio) -> list[Score]:
-    if mixture_levels not in track.memo:
-        track.memo[mixture_levels] = mixture_levels(track.mixture, track.rate)
     values = pair_scores(track.targets[target], estimate, track.rate, levels=track.memo[mixture_levels])
     forget(estimate)
     return [Score(target, metric, value) for metric, value in values.items()]
@@ -57,7 +59,7 @@ def mixture_levels(mixture: Audio, rate: int) -> Array:
 
 def weighted_levels(mixture: Values, rate: int) -> Values:
     """Return the mean square of each channel of the mixture, after logWMSE's frequency weighting."""
-    return stack(*(_weighted_power(signal, rate, 0.0) for signal in mixture))
+    return stack(*each(lambda signal: _weighted_power(signal, rate, 0.0), mixture))
 
 
 def pair_scores(
@@ -73,14 +75,16 @@ def pair_scores(
 
 def scores(reference: Values, estimate: Values, rate: int, names: Sequence[str], levels: Values) -> Values:
     """Return the scores of those names, as `[name]` or `[name, pair]`. `levels` is from `weighted_levels`."""
-    values = {}
-    if "bleedless" in names or "fullness" in names:
-        values["bleedless"], values["fullness"] = 100 / (1 + _excess_and_lack(reference, estimate))
-    for name, loss in (("l1_freq", _l1_freq), ("aura_stft", _aura_stft), ("aura_mrstft", _aura_mrstft)):
-        if name in names:
-            values[name] = 100 / (1 + 10 * loss(reference, estimate))
-    if "log_wmse" in names:
-        values["log_wmse"] = _log_wmse(reference, estimate, rate, levels)
+
+    def of(name: str) -> dict[str, Values]:
+        if name == "bleedless":
+            return dict(zip(NAMES[:2], 100 / (1 + _excess_and_lack(reference, estimate)), strict=True))
+        if name == "log_wmse":
+            return {name: _log_wmse(reference, estimate, rate, levels)}
+        loss = {"l1_freq": _l1_freq, "aura_stft": _aura_stft, "aura_mrstft": _aura_mrstft}[name]
+        return {name: 100 / (1 + 10 * loss(reference, estimate))}
+
+    values = ChainMap(*each(of, dict.fromkeys("bleedless" if name == "fullness" else name for name in names)))
     return stack(*(values[name] for name in names))
 
 

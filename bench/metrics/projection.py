@@ -194,19 +194,17 @@ class Projector:
         """Return the errors' correlations with the references, each reference's energy, and each error's energy."""
         from bench.metrics.correlation import correlate
 
-        of_images, of_errors, counted = np.zeros(len(self.references)), np.zeros(len(estimates)), 0
+        energies: dict[int, list[float]] = {}  # of every image and error, by where the read starts
 
         def read(start: int, out: Array) -> None:
-            nonlocal counted
             images = np.empty((len(self.references), self.channels, out.shape[1]))
             self._read(estimates, start, start + out.shape[1], out, images)
-            errors = out[self.size :].reshape(len(estimates), self.channels, -1)
-            for totals, signals in ((of_images, images), (of_errors, errors)):
-                totals += [sum(row @ row for row in signal[:, counted - start :]) for signal in signals]
-            counted = start + out.shape[1]
+            signals = *images, *out[self.size :].reshape(len(estimates), self.channels, -1)
+            energies[start] = [sum(row @ row for row in signal[:, : -self.taps]) for signal in signals]
 
         lags = correlate(read, self.size + len(estimates) * self.channels, self.size, self.samples, self.taps)
         self._auto = np.ascontiguousarray(lags[:, :, : self.size])
+        of_images, of_errors = np.split(np.sum([energies[at] for at in sorted(energies)], 0), [len(self.references)])
         return lags[:, :, self.size :].reshape(self.taps, self.size, len(estimates), -1), of_images, of_errors
 
     @cached_property

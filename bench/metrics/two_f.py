@@ -16,6 +16,7 @@ from bench.core.arrays import Array, Audio, Stems, forget
 from bench.core.declare import Score, Suite
 from bench.core.track import Track
 from bench.dsp import alignment
+from bench.dsp.threads import each
 
 METRIC = "MMS"  # mean MUSHRA score
 RATE, FRAME, HOP = 48000, 2048, 1024
@@ -54,12 +55,12 @@ class _Frames(NamedTuple):
 
 def score(track: Track, estimates: Sequence[Stems]) -> Iterator[list[Score]]:
     for stems in estimates:
-        yield [_score(target, track.targets[target], audio, track.rate) for target, audio in stems.items()]
+        yield each(lambda pair: _score(track, *pair), stems.items())
 
 
-def _score(target: str, reference: Audio, estimate: Audio, rate: int) -> Score:
+def _score(track: Track, target: str, estimate: Audio) -> Score:
     try:
-        return Score(target, METRIC, rating(reference, estimate, rate))
+        return Score(target, METRIC, rating(track.targets[target], estimate, track.rate))
     except Undefined as reason:
         return Score(target, METRIC, math.nan, str(reason))
 

@@ -7,7 +7,7 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext, suppress
-from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 from bench.core import machine
@@ -95,20 +95,23 @@ class Local(Executor):
         cores, asked, threads = machine.cores(), self.experiment.jobs, self.experiment.threads
         count = machine.jobs_within_file_limit(min(asked or max(cores // threads, 1), len(jobs)))
         self.workers += [Worker(threads, None, self.host.variables) for _ in range(count - len(self.workers))]
-        if not asked:  # with fewer tracks than cores, the blocks take the idle ones
-            jobs = [replace(job, cores=max(cores // (count * threads), 1)) for job in jobs]
         if any(task.algorithm.is_builtin for job in jobs for task in job.tasks):
             say_if_compiling(self.console.note)
-        memory = math.inf if asked or count < 2 else _MEMORY_SHARE * machine.memory()
-        yield from execute(jobs, self.workers[:count], memory, self.meanwhile if cores > 1 else None)
+        memory, shared = (math.inf, 1) if asked or cores < 2 else (_MEMORY_SHARE * machine.memory(), cores // threads)
+        yield from execute(jobs, self.workers[:count], memory, shared, self.meanwhile if cores > 1 else None)
 
 
 def execute(
-    jobs: Sequence[Job], workers: Sequence[Worker], memory: float, started: Callable[[], None] | None = None
+    jobs: Sequence[Job],
+    workers: Sequence[Worker],
+    memory: float,
+    cores: int = 1,
+    started: Callable[[], None] | None = None,
 ) -> Generator[Cell, None, None]:
     """Run the jobs, and yield results as they finish. A job waits until it fits beside the others in `memory` bytes.
 
-    `started` is a callback. It is called once, in the caller's thread, after the last job has started.
+    The running jobs share `cores`, as far as the memory allows. `started` is called once, in the caller's thread,
+    after the last job has started.
     """
     waiting = deque(sorted(jobs, key=lambda job: -job.priority))
     running: dict[Worker, int] = {}
@@ -132,10 +135,15 @@ def execute(
                 results.put(started)
             return waiting.popleft()
 
+    def share(job: Job) -> int:
+        with changed:
+            room = (memory - sum(running.values())) / len(running)
+            return max(int(min(cores / len(running), 1 + room / job.core_memory)), 1)
+
     def serve(worker: Worker) -> None:
         try:
             while job := take(worker):
-                for cell in work(job, worker):
+                for cell in work(job, worker, partial(share, job)):
                     results.put(cell)
             if not worker.has_model:  # a model stays for the rest of its pass
                 worker.rest()

@@ -5,7 +5,6 @@ worker to take the `steps`.
 """
 
 import shutil
-import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -113,7 +112,7 @@ class Job:
     audio: saved_audio.Store | None = None  # where its estimates are to be kept
     home: Path | None = None  # the folder that the run was started in
     memory: int = 0  # a guess at the peak, in bytes
-    cores: int = 1  # that the built-in blocks may use
+    core_memory: int = 1  # and at what each further core adds to it
     samples: int = 0  # 0 for a track that is made in memory
     hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums of the track's files when it was planned
     track_key: str = ""  # the key that marks saved references
@@ -151,14 +150,14 @@ class Job:
         return [Failed(self.entry.name, task.algorithm.label, suite, reason, status, **details) for suite in suites]
 
 
-def work(job: Job, worker: Worker) -> Iterator[Cell]:
-    """Do a job in the worker, and yield each cell as soon as it is known.
+def work(job: Job, worker: Worker, cores: Callable[[], int] = lambda: 1) -> Iterator[Cell]:
+    """Do a job in the worker, and yield each cell as soon as it is known. `cores` says how many it may use just now.
 
     Stems, estimates and programs' outputs wait in one scratch folder, which is deleted when the job ends.
     """
     folder = worker.scratch / uuid.uuid4().hex
     try:
-        yield from _Work(job, worker, folder).cells()
+        yield from _Work(job, worker, folder, cores).cells()
     finally:
         with suppress(Failure, Stopped):
             if worker.running:
@@ -174,11 +173,14 @@ class _Estimates(NamedTuple):
     audio: str  # a hash of the task's key and of `depends`, or "" if it has no key
 
 
+_Call = tuple[Scoring, list[_Estimates]]
+
+
 class _Work:
     """A job under way. The name of its scratch `folder` is also its token in `steps`."""
 
-    def __init__(self, job: Job, worker: Worker, folder: Path) -> None:
-        self.job, self.worker, self.folder = job, worker, folder
+    def __init__(self, job: Job, worker: Worker, folder: Path, cores: Callable[[], int]) -> None:
+        self.job, self.worker, self.folder, self.cores = job, worker, folder, cores
         self.track_files = cache.InputFiles(job.hashed)
         self.variables = cache.hashed_variables(worker.variables)
 
@@ -189,7 +191,7 @@ class _Work:
             for task in self.job.tasks:
                 yield from self.job.failed(task, str(failure), "unusable", log=failure.log)
             return
-        waiting: list[_Estimates] = []
+        waiting, due = list[_Estimates](), list[_Call]()
         for index, task in enumerate(self.job.tasks):
             try:
                 done = self._separate(task, self.folder / "estimates" / str(index))
@@ -199,14 +201,14 @@ class _Work:
                 continue
             if not task.suites:
                 yield self._cell(done, None, [], 0, None)
-            for suite in task.suites:
-                if not suite.together:
-                    yield from self._score(suite, [done])
+            due += [(suite, [done]) for suite in task.suites if not suite.together]
             waiting.append(done)
             held = [each.separated for each in waiting]
             if sum(s.size for s in held) > _BATCH_BYTES or sum(s.seconds for s in held) > _BATCH_SECONDS:
-                yield from self._score_together(waiting)
-        yield from self._score_together(waiting)
+                yield from self._score_waiting(due, waiting)
+            elif len(due) >= self.cores():
+                yield from self._score_due(due)
+        yield from self._score_waiting(due, waiting)
 
     def _hold(self) -> None:
         arguments = self.job.entry, self.job.experiment, self.folder / "stems", self.worker.isolated
@@ -215,7 +217,7 @@ class _Work:
     def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
         if not self.worker.running:  # the last step crashed it
             self._hold()
-        result: R = _ask(self.worker, steps.take, self.folder.name, step, *arguments, timeout=timeout)
+        result: R = _ask(self.worker, steps.take, self.folder.name, self.cores(), step, *arguments, timeout=timeout)
         return result
 
     def _separate(self, task: Task, folder: Path) -> _Estimates:
@@ -229,7 +231,7 @@ class _Work:
             separated, seen = self._step(Held.receive, returned, algorithm, folder), returned.seen
         else:
             seen = cache.Seen(cache.stamps(algorithm.paths), [cache.EVERY] if is_model else [])
-            separated = self._step(Held.separate, algorithm, folder, job.cores, len(job.tasks) > 1, timeout=timeout)
+            separated = self._step(Held.separate, algorithm, folder, len(job.tasks) > 1, timeout=timeout)
         self._check_inputs(inputs)
         depends = seen.states(self.variables)
         audio = digest(task.key, depends) if task.key else ""
@@ -238,38 +240,46 @@ class _Work:
             self._step(Held.save, separated, job.audio.folders(job.entry.name, algorithm.label), mark, job.track_key)
         return _Estimates(task, separated, inputs, depends, audio)
 
-    def _score_together(self, waiting: list[_Estimates]) -> Iterator[Cell]:
+    def _score_waiting(self, due: list[_Call], waiting: list[_Estimates]) -> Iterator[Cell]:
         suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}
-        for suite in suites.values():
-            yield from self._score(suite, [each for each in waiting if suite in each.task.suites])
+        due += [(suite, [each for each in waiting if suite in each.task.suites]) for suite in suites.values()]
+        yield from self._score_due(due)
         waiting.clear()
         shutil.rmtree(self.folder / "estimates", ignore_errors=True)
 
-    def _score(self, suite: Scoring, batch: list[_Estimates]) -> Iterator[Cell]:
-        start = time.perf_counter()
+    def _score_due(self, due: list[_Call]) -> Iterator[Cell]:
+        """Make the calls, and empty the list. Those of our own engines share the cores, and others go one by one."""
+        shared = [call for call in due if call[0].is_ours] if self.cores() > 1 else []
+        for calls in filter(None, [shared, *([call] for call in due if not (shared and call[0].is_ours))]):
+            yield from self._score(calls)
+        due.clear()
+
+    def _score(self, calls: list[_Call]) -> Iterator[Cell]:
         try:
-            scores, suite_depends = self._run_suite(suite, [each.separated for each in batch])
-            self._check_inputs(*(each.inputs for each in batch))
+            marks, suite_depends = self._run_suites(calls)
+            self._check_inputs(*(each.inputs for _, batch in calls for each in batch))
         except Failure as failure:
-            if len(batch) > 1:  # find out whose estimates it was
-                for one in batch:
-                    yield from self._score(suite, [one])
+            (suite, (done, *others)), *more = calls
+            if more or others:  # find out which suite it was, and whose estimates
+                for call in calls if more else [(suite, [one]) for one in (done, *others)]:
+                    yield from self._score([call])
                 return
-            place = self.job.entry.name, batch[0].task.algorithm.label, suite.name
-            targets = [*batch[0].separated.files, *batch[0].separated.pairing["missing"]]
+            place = self.job.entry.name, done.task.algorithm.label, suite.name
+            targets = [*done.separated.files, *done.separated.pairing["missing"]]
             yield Failed(*place, f"{suite.name}: {failure}", _status(failure), failure.log, targets=targets)
             return
-        seconds = (time.perf_counter() - start) / len(batch)
-        for done, records in zip(batch, scores, strict=True):
-            (cell := self._cell(done, suite, records, seconds, suite_depends)).store()
-            yield cell
+        for (suite, batch), (scores, seconds) in zip(calls, marks, strict=True):
+            for done, records in zip(batch, scores, strict=True):
+                (cell := self._cell(done, suite, records, seconds / len(batch), suite_depends)).store()
+                yield cell
 
-    def _run_suite(self, suite: Scoring, batch: list[Separated]) -> tuple[list[list[ScoreRecord]], States | None]:
-        """Return the scores, and the states of what the suite read, or None if that is unknown."""
-        if suite.plugin.builtin or not self.worker.isolated:  # the watcher cannot be taken out of a process again
-            return self._step(Held.score, suite, batch), {} if suite.plugin.builtin else None
-        scores, seen = self._step(Held.score_watched, suite, batch)
-        return scores, seen.states(self.variables)
+    def _run_suites(self, calls: list[_Call]) -> tuple[list[steps.Marks], States | None]:
+        """Return the scores, and the states of what the suites read, or None if that is unknown."""
+        asked = [(suite, [each.separated for each in batch]) for suite, batch in calls]
+        if (builtin := calls[0][0].plugin.builtin) or not self.worker.isolated:  # a watcher cannot be taken out again
+            return self._step(Held.score, asked), {} if builtin else None
+        marks, seen = self._step(Held.score_watched, asked)
+        return marks, seen.states(self.variables)
 
     def _check_inputs(self, *estimates: cache.InputFiles) -> None:
         if changed := [path for files in (self.track_files, *estimates) for path in files.changed()]:

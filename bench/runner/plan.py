@@ -31,6 +31,7 @@ from bench.store.model import versions
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
 _NO_EFFECT_ON_SCORES = ("cli", "compat", "report")
 _PROCESS_BYTES = 400_000_000  # a worker with its libraries and kernels
+_THREAD_BYTES = 60_000_000  # the buffers of one block of work
 
 
 @dataclass(frozen=True)
@@ -183,11 +184,12 @@ class Plan:
         size = track.job.samples * track.channels
         working = max(*(task.algorithm.traits.memory for task in tasks), *(suite.memory for suite in self.suites))
         stems = len(track.job.entry.stems) + track.job.entry.partial
-        joint = (suite.plugin.load().joint_memory for suite in self.suites)
         shape = stems, track.channels, track.job.samples, track.rate
-        audio = size * (4 * stems + 8 + working) + sum(needs(*shape) for needs in joint if needs)
+        joint = sum(needs(*shape) for suite in self.suites if (needs := suite.plugin.load().joint_memory))
+        audio = size * (4 * stems + 8 + working) + joint
         model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
-        return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model)
+        of_a_core = _THREAD_BYTES + size * max(suite.memory for suite in self.suites) + joint
+        return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model, core_memory=of_a_core)
 
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Scored) -> bool:
         if self.audio is None:

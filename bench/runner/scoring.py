@@ -48,6 +48,11 @@ class Scoring:
     def name(self) -> str:
         return self.plugin.name
 
+    @property
+    def is_ours(self) -> bool:
+        """Return whether our own code computes it, which threads may run side by side."""
+        return self.plugin.builtin and self.record["engine"] == OWN_ENGINE
+
 
 def choose(experiment: Experiment) -> list[Scoring]:
     """Return the experiment's suites. Each uses its `engine`, if it has one of that name."""

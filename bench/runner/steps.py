@@ -16,7 +16,6 @@ from bench.core.errors import about_outputs
 from bench.core.notices import RESYNTHESISED, Said, Warn, notice
 from bench.core.track import Entry, View
 from bench.dsp import fingerprint, shared, threads
-from bench.dsp.compiled import clock
 from bench.inputs import loading
 from bench.pairing.conform import conform, diagnose
 from bench.pairing.pairs import Pairing, pair
@@ -27,6 +26,7 @@ from bench.runner.experiment import Experiment
 from bench.runner.scoring import ScoreRecord, Scoring
 
 R = TypeVar("R")
+Marks = tuple[list[list[ScoreRecord]], float]  # of one call of a suite: each system's scores, and the seconds in all
 
 
 class Facts(TypedDict):
@@ -74,7 +74,7 @@ class Held:
             warnings=notes,
         )
 
-    def separate(self, algorithm: Algorithm, folder: Path, cores: int, more: bool) -> Separated:
+    def separate(self, algorithm: Algorithm, folder: Path, more: bool) -> Separated:
         """Separate in this process. If `more` algorithms run on the track, keep intermediate results for them."""
         notes = list[Said]()
         algorithm.adapter.prepare()
@@ -83,11 +83,9 @@ class Held:
             if not algorithm.traits.oracle:
                 self._spill_stems()
         memory = self.track.memo.setdefault(shared, {}) if more else None
-        with spill.into(folder) as scratch:
-            start = clock()
-            with shared.remembering(memory), threads.using(cores):
-                outputs = algorithm.outputs(self.track, notes.append)
-            return self._keep(outputs, algorithm, scratch, clock() - start, notes)
+        with spill.into(folder) as scratch, shared.remembering(memory):
+            outputs, seconds = threads.timed(algorithm.outputs, self.track, notes.append)
+            return self._keep(outputs, algorithm, scratch, seconds, notes)
 
     def send(self, algorithm: Algorithm, folder: Path) -> watch.TrackFiles:
         """Write the mixture into `folder`, for a model's process. An oracle also gets the stems."""
@@ -104,14 +102,18 @@ class Held:
     def save(self, separated: Separated, folders: saved_audio.Folders, mark: saved_audio.Mark, track_key: str) -> None:
         saved_audio.write(self.track, separated.open(), separated.views, folders, mark, track_key)
 
-    def score(self, suite: Scoring, batch: Sequence[Separated]) -> list[list[ScoreRecord]]:
-        with nullcontext() if suite.plugin.builtin else chdir(Path.cwd()):  # a user's suite may change folder
-            return scoring.score(suite, self.track, [(each.open(), each.views) for each in batch])
+    def score(self, calls: Sequence[tuple[Scoring, Sequence[Separated]]]) -> list[Marks]:
+        """Call each suite on its batch of estimates, side by side if cores are idle."""
+        return threads.each(lambda call: threads.timed(self._score, *call), calls)
 
-    def score_watched(self, suite: Scoring, batch: Sequence[Separated]) -> tuple[list[list[ScoreRecord]], cache.Seen]:
+    def score_watched(self, calls: Sequence[tuple[Scoring, Sequence[Separated]]]) -> tuple[list[Marks], cache.Seen]:
         """Score with a user's suite, and return both the scores and what the suite read."""
         with watch.during():
-            return self.score(suite, batch), watch.seen()
+            return self.score(calls), watch.seen()
+
+    def _score(self, suite: Scoring, batch: Sequence[Separated]) -> list[list[ScoreRecord]]:
+        with nullcontext() if suite.plugin.builtin else chdir(Path.cwd()):  # a user's suite may change folder
+            return scoring.score(suite, self.track, [(each.open(), each.views) for each in batch])
 
     def _keep(
         self,
@@ -123,7 +125,7 @@ class Held:
     ) -> Separated:
         pairing = self._pair(outputs, algorithm, notes.append)
         place = scratch.place if self.in_files else spill.InMemory
-        files = {target: place(audio) for target, audio in pairing.estimates.items()}
+        files = dict(zip(pairing.estimates, threads.each(place, pairing.estimates.values()), strict=True))
         size = sum(audio.nbytes for audio in pairing.estimates.values())
         sketch = fingerprint.sketch(outputs) if algorithm.adapter.is_users_model else {}
         return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch)
@@ -154,8 +156,9 @@ class Held:
     def _spill_stems(self) -> None:
         """Move a long track's true stems from memory into files, to leave more memory for separating it."""
         track = self.track
-        for name in track.targets if track.mixture.nbytes >= spill.LONG else ():
-            track.targets[name] = mapped = self.scratch.parked(track.targets[name])
+        targets = track.targets if track.mixture.nbytes >= spill.LONG else {}
+        for name, mapped in zip(targets, threads.each(self.scratch.parked, targets.values()), strict=True):
+            targets[name] = mapped
             if name in track.stems:
                 track.stems[name] = mapped
             forget(mapped)
@@ -170,9 +173,10 @@ def hold(token: str, entry: Entry, experiment: Experiment, folder: Path, in_file
     return _held[token].facts
 
 
-def take(token: str, step: Callable[..., R], *arguments: Any) -> R:
-    """Call `step`, a method of `Held`, on the track that is held under `token`."""
-    return step(_held[token], *arguments)
+def take(token: str, cores: int, step: Callable[..., R], *arguments: Any) -> R:
+    """Call `step`, a method of `Held`, on the track that is held under `token`. Our own code may use `cores`."""
+    with threads.using(cores):
+        return step(_held[token], *arguments)
 
 
 def release(token: str) -> None:

@@ -1,4 +1,3 @@
-import itertools
 from types import SimpleNamespace
 from unittest import mock
 
@@ -74,9 +73,9 @@ def test_more_cores_and_shared_work_change_nothing_and_are_charged_for():
     with threads.using(3), shared.remembering(memory):
         bench.separate(mixture, 44100, "NNM")
         memory |= {key: (file, 100.0) for key, (file, _) in memory.items()}
-        times.append(compiled.clock())
+        times.append(threads.clock())
         assert np.array_equal(bench.separate(mixture, 44100, "NNAd")["vocals"], alone)
-    assert len(memory) == 2 and compiled.clock() - times[0] > 200
+    assert len(memory) == 2 and threads.clock() - times[0] > 200
 
 
 def test_neighbours_across_blocks_of_rows(monkeypatch):
@@ -100,9 +99,8 @@ def test_left_is_negative(left, right, position):
 
 
 def test_compiling_a_kernel_is_off_the_clock(monkeypatch):
-    monkeypatch.setattr(compiled, "time", SimpleNamespace(perf_counter=itertools.count().__next__))
-    monkeypatch.setattr(compiled, "_first_calls", [])
+    now, load = [0.0], compiled._load_or_compile
+    monkeypatch.setattr(threads, "time", SimpleNamespace(perf_counter=lambda: sum(now)))
+    monkeypatch.setattr(compiled, "_load_or_compile", lambda *given: now.append(9) or load(*given))
     norms = compiled.kernel(neighbours._squared_norms.__wrapped__)
-    for _ in range(3):
-        norms(np.ones((2, 2), np.float32))
-    assert compiled._first_calls == [1]
+    assert threads.timed(norms, np.ones((2, 2), np.float32))[1] == pytest.approx(0) and sum(now) == 9

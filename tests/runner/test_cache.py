@@ -113,7 +113,7 @@ def test_jobs_wait_for_memory(monkeypatch):
 
     running, peaks = [], []
 
-    def work(job, worker):
+    def work(job, worker, cores):
         running.append(job.memory)
         time.sleep(0.05)
         peaks.append(sum(running))

@@ -17,7 +17,7 @@ import cloudpickle
 import numpy as np
 
 from bench.core import files, plugins, spec
-from bench.core.arrays import Stems
+from bench.core.arrays import Stems, chunks
 from bench.core.checksums import digest
 from bench.core.declare import Separation, Traits, traits
 from bench.core.errors import BenchError, Skip, about_outputs, explain, unknown
@@ -137,9 +137,12 @@ class Algorithm:
             return
         if (channels := track.mixture.shape[1]) != 2:
             raise Skip(f"it needs stereo, and the mixture {'is mono' if channels == 1 else f'has {channels} channels'}")
+
         # Channels that differ by no more than dither carry no more position than equal ones.
-        peak = float(np.abs(track.mixture).max())
-        if peak and np.abs(track.mixture[:, 0] - track.mixture[:, 1]).max() <= min(2 / 32768, peak / 1000):
+        def within(limit: float) -> bool:
+            return all(np.abs(part[:, 0] - part[:, 1]).max() <= limit for part in chunks(track.mixture))
+
+        if within(2 / 32768) and (peak := float(np.abs(track.mixture).max())) and within(peak / 1000):
             raise Skip("it needs stereo, and the mixture is dual-mono: its two channels are the same")
 
     def outputs(self, track: Track, warn: Warn) -> Mapping[str, Any]:
