@@ -125,7 +125,7 @@ class Held:
     ) -> Separated:
         pairing = self._pair(outputs, algorithm, notes.append)
         place = scratch.place if self.in_files else spill.InMemory
-        files = dict(zip(pairing.estimates, threads.each(place, pairing.estimates.values()), strict=True))
+        files = {target: place(audio) for target, audio in pairing.estimates.items()}
         size = sum(audio.nbytes for audio in pairing.estimates.values())
         sketch = fingerprint.sketch(outputs) if algorithm.adapter.is_users_model else {}
         return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch)
@@ -156,9 +156,8 @@ class Held:
     def _spill_stems(self) -> None:
         """Move a long track's true stems from memory into files, to leave more memory for separating it."""
         track = self.track
-        targets = track.targets if track.mixture.nbytes >= spill.LONG else {}
-        for name, mapped in zip(targets, threads.each(self.scratch.parked, targets.values()), strict=True):
-            targets[name] = mapped
+        for name in track.targets if track.mixture.nbytes >= spill.LONG else ():
+            track.targets[name] = mapped = self.scratch.parked(track.targets[name])
             if name in track.stems:
                 track.stems[name] = mapped
             forget(mapped)
