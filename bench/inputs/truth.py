@@ -75,53 +75,63 @@ def settled(
 ) -> Track:
     """Return the track with stems that count each sound once. What they leave of the mixture may be one more."""
     stems, heard = dict(stems), {name: Sound.of(audio) for name, audio in stems.items()}
-    whole, spare = None if mixture is None else Sound.of(mixture), dict[str, Audio]()
+    whole = None if mixture is None else Sound.of(mixture)
     is_musdbs = set(stems) == set(FOUR_STEMS) and is_of_musdb(entry)
-    error = _error(whole, heard.values()) if whole else 1
-    if not is_musdbs and error > EXACT / 100:
-        for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
-            _resolve_accompaniment(name, stems, heard, note, adds_up=error < EXACT)
-        usual = [name for name in FOUR_STEMS if whole and name in heard and heard[name].thin.any()]
-        twins = {a: Repeat("unclear", [b]) for a, b in combinations(usual, 2) if _error(heard[a], [heard[b]]) < EXACT}
-        for name, repeat in (twins | repeated(heard, whole) | twins).items():
-            if entry.stated and repeat.kind not in ("sum", "piece", "surplus"):
-                note(notice("kept as stated", file=name, reason=str(repeat)))
-            elif repeat.kind == "unclear":
-                raise BenchError(f"{entry.name}: {name} may be no stem, as {repeat}. {how_to_state(entry)}")
-            else:
-                note(notice("spare stem", stem=name, reason=str(repeat)))
-                audio, _ = stems.pop(name), heard.pop(name)
-                spare |= {name: audio} if repeat.kind in ("sum", "piece", "inside") else {}
+    spare = {} if is_musdbs else _remove_repeats(entry, stems, heard, whole, note)
     mixture, known = add([*stems.values()]) if mixture is None else mixture, Sound.sum([*heard.values()])
-    track = Track(entry.name, rate, mixture, stems, not whole, spare=spare)
-    if whole and list(stems) in (["vocals"], ["accompaniment"]):
-        return _with_its_complement(track, entry, known, whole, note)
-    if whole and (error := _error(whole, [known])) < 1e-6:
-        return track
-    if (len(stems) == 3 or "other" in stems) and set(stems) < set(FOUR_STEMS) and not (entry.stated or entry.trimmed):
-        track = replace(track, unseen=min(set(FOUR_STEMS) - set(stems)))
+    track = Track(entry.name, rate, mixture, stems, not whole, spare=spare, unseen=_unseen(entry, stems))
     if not whole:
         return track
-    if not (is_musdbs or entry.stated or entry.partial) and (
-        without_false := _without_false(track, entry, heard, whole, note)
-    ):
+    if list(stems) in (["vocals"], ["accompaniment"]):
+        return _with_its_complement(track, entry, known, whole, note)
+    if (error := _error(whole, [known])) < 1e-6:
+        return replace(track, unseen="")
+
+    # The stems do not add up to the mixture. The first explanation that the audio bears out is taken.
+    is_trusted = is_musdbs or entry.stated
+    if not (is_trusted or entry.partial) and (without_false := _without_false(track, entry, heard, whole, note)):
         return without_false
-    if set(stems) == set(PAIR) and not entry.stated and (gains := _own_levels(heard, whole, _is_lossless(entry))):
-        for name, gain in gains.items():
-            note(notice("level matched", given=name, decibels=float(decibels(gain**2, 1))))
-        return replace(track, stems={name: gains.get(name, 1) * audio for name, audio in stems.items()})
+    if not is_trusted and set(stems) == set(PAIR) and (levelled := _at_own_levels(track, entry, heard, whole, note)):
+        return levelled
     if entry.partial:
         return replace(track, stems=stems | {"remainder": mixture - add([*stems.values()])})
-    is_complete = is_musdbs or (entry.stated and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR)))
+    is_complete = is_trusted and (set(FOUR_STEMS) <= set(stems) or set(stems) == set(PAIR))
     files = files if files and _error(known, files) < EXACT else heard.values()
     completed = None if is_complete else _with_the_leftover(track, entry, files, whole, note)
-    if not (is_musdbs or entry.stated) and (false := [name for name in heard if _is_an_estimate(name, heard, whole)]):
+    if not is_trusted and (false := [name for name in heard if _is_an_estimate(name, heard, whole)]):
         why = "its file has bleed that the mixture does not account for, as an estimate would"
         doubtful = dict.fromkeys([*false, *(map(without, false) if completed else ())], why)
         return replace(completed or track, withheld=(completed or track).withheld | doubtful)
     if error > 0.1 and not completed:
         note(notice("stems do not add up", decibels=float(decibels(1, error))))
     return completed or track
+
+
+def _remove_repeats(entry: Entry, stems: Stems, heard: dict[str, Sound], whole: Sound | None, note: Warn) -> Stems:
+    """Remove from `stems` and `heard` what would count twice. Return the submixes and pieces among those."""
+    error, spare = _error(whole, heard.values()) if whole else 1, dict[str, Audio]()
+    if not error > EXACT / 100:
+        return spare
+    for name in [name for name in stems if tree.left_out(name) or name in ("backing", "other")]:
+        _resolve_accompaniment(name, stems, heard, note, adds_up=error < EXACT)
+    usual = [name for name in FOUR_STEMS if whole and name in heard and heard[name].thin.any()]
+    twins = {a: Repeat("unclear", [b]) for a, b in combinations(usual, 2) if _error(heard[a], [heard[b]]) < EXACT}
+    for name, repeat in (twins | repeated(heard, whole) | twins).items():
+        if entry.stated and repeat.kind not in ("sum", "piece", "surplus"):
+            note(notice("kept as stated", file=name, reason=str(repeat)))
+        elif repeat.kind == "unclear":
+            raise BenchError(f"{entry.name}: {name} may be no stem, as {repeat}. {how_to_state(entry)}")
+        else:
+            note(notice("spare stem", stem=name, reason=str(repeat)))
+            audio, _ = stems.pop(name), heard.pop(name)
+            spare |= {name: audio} if repeat.kind in ("sum", "piece", "inside") else {}
+    return spare
+
+
+def _unseen(entry: Entry, stems: Collection[str]) -> str:
+    """Return a usual stem that has no file, if that file may be lost. Otherwise return ""."""
+    lacks_one = (len(stems) == 3 or "other" in stems) and set(stems) < set(FOUR_STEMS)
+    return min(set(FOUR_STEMS) - set(stems)) if lacks_one and not (entry.stated or entry.trimmed) else ""
 
 
 def witnessed(track: Track, entry: Entry, masters: Iterable[Audio], note: Warn) -> Track:
@@ -155,14 +165,17 @@ def _without_false(track: Track, entry: Entry, heard: Mapping[str, Sound], whole
     return None
 
 
-def _own_levels(heard: Mapping[str, Sound], mixture: Sound, is_lossless: bool) -> dict[str, float]:
-    """Return the gains in the mixture of an acapella or an instrumental that was exported at a level of its own."""
+def _at_own_levels(track: Track, entry: Entry, heard: Mapping[str, Sound], mixture: Sound, note: Warn) -> Track | None:
+    """Return the track at the mixture's levels, if an acapella or an instrumental was exported at one of its own."""
     gram = Gram({"": mixture.thin, **{name: heard[name].thin for name in PAIR}})
     gains, unexplained = gram.fit([""], [[name] for name in PAIR])
     slack = 0.02 if (is_exact := unexplained < EXACT / 10) else 0.1
-    fits = is_exact or (not is_lossless and unexplained < _SAME and np.abs(gains - 1).min() < slack)
+    fits = is_exact or (not _is_lossless(entry) and unexplained < _SAME and np.abs(gains - 1).min() < slack)
     is_clear = fits and np.ptp(gains) > slack and np.abs(gains).min() > 0.1  # one gain for both is mastering's
-    return {name: float(gain) for name, gain in zip(PAIR, gains, strict=True) if is_clear and abs(gain - 1) > slack}
+    own = {name: float(gain) for name, gain in zip(PAIR, gains, strict=True) if is_clear and abs(gain - 1) > slack}
+    for name, gain in own.items():
+        note(notice("level matched", given=name, decibels=float(decibels(gain**2, 1))))
+    return replace(track, stems={name: own.get(name, 1) * x for name, x in track.stems.items()}) if own else None
 
 
 def _is_an_estimate(name: str, heard: Mapping[str, Sound], mixture: Sound) -> bool:
