@@ -1,6 +1,5 @@
 """True stems that lie beside estimates, as `ref_vocals.flac` does beside `A_vocals.flac`."""
 
-from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +12,7 @@ from bench.core.tree import spelling
 from bench.inputs.dataset import Dataset
 from bench.inputs.disk import walk
 from bench.inputs.multitrack import subset_of
-from bench.inputs.phrases import Vocabulary, fold, words
+from bench.inputs.phrases import Vocabulary, fold, grouped, words
 
 from . import folder
 
@@ -67,11 +66,7 @@ def _has_rivals(files: list[_File]) -> bool:
 
 
 def _marked_files(place: Path, files: list[_File]) -> Iterator[Entry]:
-    tracks = defaultdict[str, list[_File]](list)
-    for file in files:
-        if file.is_true:
-            tracks[file.rest].append(file)
-    for title, true in tracks.items():
+    for title, true in grouped((file for file in files if file.is_true), lambda file: file.rest).items():
         mixture = [file for file in files if file.stem == "mixture" and title in ("", file.rest)]
         yield _entry(place, title, true if any(file.stem == "mixture" for file in true) else true + mixture[:1])
 

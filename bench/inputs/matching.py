@@ -5,7 +5,7 @@ A tool names all its files alike, so an ambiguous name is read by the naming sch
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from collections.abc import Collection, Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from bench.core.names import as_files, clean_name, first_few
 from bench.core.tree import DATA, TARGETS, lacks, place_of, spelling
 from bench.inputs.disk import one_for_each_stem
 from bench.inputs.manifest import TrackFiles
-from bench.inputs.phrases import Titles, Vocabulary, innermost_subset, letters
+from bench.inputs.phrases import Titles, Vocabulary, grouped, highest, innermost_subset, letters
 from bench.inputs.readings import STEM, TRACK, Interpretation, Name
 
 _NUMBERED = re.compile(r"\D{0,8}\d+")  # such as 0042 or Track00007, which other subsets may use again
@@ -100,10 +100,8 @@ class _Matcher:
 
     def exact(self, paths: Sequence[Path]) -> list[Path]:
         """Assign to each track its folder's files, if one is named `<track>/<stem>.<ext>`. Return the other files."""
-        folders, rest = defaultdict[Path, list[Path]](list), list[Path]()
-        for path in paths:
-            folders[path.parent].append(path)
-        for folder, files in folders.items():
+        rest = []
+        for folder, files in grouped(paths, lambda path: path.parent).items():
             track, has_a_stem = self._track_of(folder), any(self._is_a_stem(spelling(path.stem)) for path in files)
             if track is not None and has_a_stem and not _all_begin_with(track, files):
                 above = [*folder.relative_to(self.root).parts[:-1], TRACK] if self.tracks else []
@@ -207,22 +205,14 @@ class _Matcher:
 
 def _best(readings: list[Interpretation], support: Counter[Hashable]) -> list[Interpretation]:
     """Return the likeliest ways to read a file's name. `support` counts the estimates that fit each naming scheme."""
-    readings = _highest(readings, lambda reading: support[reading.form])
-    readings = _highest(readings, lambda reading: reading.known or reading.bracketed)
+    readings = highest(readings, lambda reading: support[reading.form])
+    readings = highest(readings, lambda reading: reading.known or reading.bracketed)
     firm = {reading.title for reading in readings if not reading.loose}
-    readings = _highest(readings, lambda reading: reading.title in firm)
+    readings = highest(readings, lambda reading: reading.title in firm)
     # The longest title wins, unless the path has only a shorter one letter for letter.
     readings = [reading for reading in readings if not any(_has_a_longer_title(other, reading) for other in readings)]
-    best = []
-    for track in dict.fromkeys(reading.track for reading in readings):
-        of_track = [reading for reading in readings if reading.track == track]
-        best += _highest(of_track, lambda reading: 9 * reading.bracketed + reading.clear)
-    return best
-
-
-def _highest(readings: list[Interpretation], rank: Callable[[Interpretation], int]) -> list[Interpretation]:
-    top = max(map(rank, readings), default=0)
-    return [reading for reading in readings if rank(reading) == top]
+    by_track = grouped(readings, lambda reading: reading.track).values()
+    return [best for some in by_track for best in highest(some, lambda reading: 9 * reading.bracketed + reading.clear)]
 
 
 def _has_a_longer_title(a: Interpretation, b: Interpretation) -> bool:

@@ -13,7 +13,7 @@ from bench.core.names import clean_name
 from bench.core.tree import TARGETS, spelling
 from bench.inputs.disk import AUDIO, Finder, one_for_each_stem, shown
 from bench.inputs.manifest import Manifest, TrackFiles
-from bench.inputs.phrases import Vocabulary, innermost_subset, subset_called, texts, words
+from bench.inputs.phrases import Vocabulary, highest, innermost_subset, subset_called, texts, words
 from bench.inputs.readings import STEM, SYSTEM, TRACK
 
 _WILDCARD = re.compile(r"(\{\w*\}|\*)")  # a placeholder or a star
@@ -151,8 +151,7 @@ def _best(splits: Sequence[_Split], is_a_track: Callable[[str], bool], vocabular
             len(split.stem) if is_known else -len(split.stem),  # `lead_vocals` beats `vocals`; else * takes the most
         )
 
-    top = max(map(rank, splits))
-    return [split for split in splits if rank(split) == top]
+    return highest(splits, rank)
 
 
 def _stem(split: _Split, vocabulary: Vocabulary) -> str:

@@ -3,17 +3,19 @@
 import fnmatch
 import re
 import unicodedata
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from bench.core import spec
 from bench.core.errors import BenchError
 from bench.core.names import clean_name, first_few
 from bench.core.tree import DATA, NEGATIONS, PLACES, TARGETS, without
+
+K = TypeVar("K")
+T = TypeVar("T")
 
 SUBSETS = ("train", "valid", "test")
 
@@ -41,6 +43,18 @@ class Span(NamedTuple):
 
     def holds(self, other: "Span") -> bool:
         return self.start <= other.start and other.stop <= self.stop and self[:2] != other[:2]
+
+
+def grouped(items: Iterable[T], key: Callable[[T], K]) -> dict[K, list[T]]:
+    groups: dict[K, list[T]] = {}
+    for item in items:
+        groups.setdefault(key(item), []).append(item)
+    return groups
+
+
+def highest(items: Sequence[T], rank: Callable[[T], Any]) -> list[T]:
+    top = max(map(rank, items), default=0)
+    return [item for item in items if rank(item) == top]
 
 
 def fold(text: str) -> str:
@@ -88,9 +102,7 @@ class Titles:
     """A dataset's track names, to be found within file names. More tracks do not make the search slower."""
 
     def __init__(self, names: Iterable[str]) -> None:
-        self._by_words: dict[tuple[str, ...], list[str]] = defaultdict(list)
-        for name in dict.fromkeys(names):
-            self._by_words[texts(words(name))].append(name)
+        self._by_words = grouped(dict.fromkeys(names), lambda name: texts(words(name)))
         self._beginnings = {key[:length] for key in self._by_words for length in range(1, len(key) + 1)}
 
     def find(self, text: str, found: Sequence[Word]) -> Iterator[Span]:
@@ -103,8 +115,7 @@ class Titles:
                 names = self._by_words.get(folded[start:stop], [])
                 # Tools change punctuation, so it only decides between names with the same words, such as "C" and "C#".
                 spelt = [name for name in names if name in text] or [name for name in names if fold(name) in fold(text)]
-                longest = max(map(len, spelt), default=0)
-                for name in [name for name in spelt if len(name) == longest] or names:
+                for name in highest(spelt, len) or names:
                     yield Span(start, stop, name)
 
 

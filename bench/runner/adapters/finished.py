@@ -2,7 +2,6 @@
 
 import os
 import re
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -23,6 +22,7 @@ from bench.inputs.disk import shown, source, walk
 from bench.inputs.manifest import Manifest, TrackFiles
 from bench.inputs.matching import Matching, SeveralModels, TrackIndex, assigned, rows_by_name
 from bench.inputs.patterns import Pattern, is_pattern
+from bench.inputs.phrases import grouped
 from bench.inputs.readings import STEM, SYSTEM, TRACK
 from bench.runner.adapters import Adapter, Description
 
@@ -199,17 +199,16 @@ class Folder(Adapter):
 
     def review(self, tracks: Sequence[str], warn: Warn) -> None:
         """Warn of the files that are not scored, and raise if none is."""
-        reasons = defaultdict(list)
-        for path, reason in self.matching.left_out.items():
-            reasons[reason].append(shown(path, self.root))
+        reasons = grouped(self.matching.left_out, self.matching.left_out.__getitem__)
         if not self.matched:
             fits = f"fits {self.pattern!r}" if self.pattern else "is named after a track and a stem"
             if reason := next((reason for reason in reasons if "subset" in reason), ""):
-                raise BenchError(f"no file in {self.root} is scored: {reasons[reason][0]} {reason}. Check --subset.")
+                first = shown(reasons[reason][0], self.root)
+                raise BenchError(f"no file in {self.root} is scored: {first} {reason}. Check --subset.")
             raise NoEstimates(f"no file in {self.root} {fits}. {for_estimates(self.root, self.paths, tracks)}")
-        for reason, names in reasons.items():
-            why = f"each {reason}" if len(names) > 1 else reason
-            warn(f"in {self.root}, not scored: {first_few(names)} ({why})")
+        for reason, paths in reasons.items():
+            why = f"each {reason}" if len(paths) > 1 else reason
+            warn(f"in {self.root}, not scored: {first_few([shown(path, self.root) for path in paths])} ({why})")
         patterns = {re.sub(r"\w*\d{5}\w*|\b[\da-f]{8,}", "", x) for x in self.matching.guesses.values()}  # no hashes
         if len(patterns) > 1:
             warn(f"{self.root} may mix several models: its tracks are named in {len(patterns)} ways")
@@ -308,9 +307,7 @@ def _likeness(estimate: Audio, track: Track) -> float:
 
 def _check_one_model(rows: Sequence[TrackFiles], root: Path) -> None:
     """Raise if --pattern finds a system's track in several folders, such as one for each model."""
-    places = defaultdict[tuple[str, ...], list[str]](list)
-    for row in rows:
-        places[row.system, row.subset, row.track].append(row.place)
-    if several := next((found for found in places.values() if found[1:]), None):
+    by_track = grouped(rows, lambda row: (row.system, row.subset, row.track))
+    if several := next((found for found in by_track.values() if found[1:]), None):
         problem = f"{root} holds several models' outputs. Put {SYSTEM} in --pattern for their folders, or score each:"
-        raise SeveralModels(problem, [[str(root), "--pattern", pattern] for pattern in several])
+        raise SeveralModels(problem, [[str(root), "--pattern", row.place] for row in several])
