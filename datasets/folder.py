@@ -6,9 +6,9 @@ from pathlib import Path
 from bench.core.errors import BenchError
 from bench.core.names import clean_name
 from bench.core.track import Entry
-from bench.core.tree import family, place_of, target_name
+from bench.core.tree import family, place_of, stem_names, target_name
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import by_target, joined, source, walk
+from bench.inputs.disk import joined, source, walk
 from bench.inputs.multitrack import by_folder, guessed, is_no_stem, subset_of
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
@@ -24,7 +24,10 @@ def entry(name: str, files: list[Path], subset: str = "", names: list[str] | Non
 
 
 def _checked_entry(name: str, files: list[Path], subset: str, names: list[str] | None) -> Entry:
-    paths = by_target(files, names)
+    paths: dict[str, Path] = {}
+    for path, target in zip(files, stem_names(names or [path.stem for path in files]), strict=True):
+        if paths.setdefault(target, path) != path:
+            raise BenchError(f"both {paths[target]} and {path} could be the {target}. Remove or rename one.")
     summed = paths.pop("linear_mixture", None)  # musdb's name for the sum of the stems
     mixture = paths.pop("mixture", None)
     whole = [stem for stem in paths if is_no_stem(stem, name) and stem not in _KNOWN and len(paths) > 2]

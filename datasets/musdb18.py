@@ -10,7 +10,7 @@ from bench.core.errors import BenchError
 from bench.core.machine import cache_dir, package_file
 from bench.core.track import FOUR_STEMS, Entry
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import MUSDB_ORDER, walk
+from bench.inputs.disk import MUSDB_ORDER, audio_in
 from bench.inputs.download import Downloader, Unavailable, extract, staging
 
 from . import folder, streams
@@ -39,7 +39,7 @@ def stem_file(path: Path) -> Entry:
 
 
 def scan_stems(root: Path) -> list[Entry]:
-    return [stem_file(path) for _, files in walk(root) for path in files if path.name.lower().endswith(_SUFFIX)]
+    return [stem_file(path) for path in audio_in(root) if path.name.lower().endswith(_SUFFIX)]
 
 
 def scan_hq(root: Path) -> list[Entry]:

@@ -10,7 +10,7 @@ from bench.core.names import clean_name
 from bench.core.track import Entry
 from bench.core.tree import target_name
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import walk
+from bench.inputs.disk import audio_in
 
 SONGS = {
     "another_dreamer-the_ones_we_love": ("The Ones We Love", "Another Dreamer"),
@@ -25,10 +25,9 @@ FILE = re.compile(r"(?:dev|test)\d*__(?P<song>.+?)__snip_(?P<span>\d+_\d+)__(?P<
 def scan(root: Path) -> list[Entry]:
     """Return the SiSEC excerpts at any depth under `root`, because copies of the set differ in their folders."""
     excerpts: dict[tuple[str, str], list[tuple[str, Path]]] = defaultdict(list)
-    for _, files in walk(root):
-        for path in files:
-            if match := FILE.fullmatch(clean_name(path.stem)):
-                excerpts[match["song"], match["span"]].append((target_name(match["stem"]), path))
+    for path in audio_in(root):
+        if match := FILE.fullmatch(clean_name(path.stem)):
+            excerpts[match["song"], match["span"]].append((target_name(match["stem"]), path))
     songs = [song for song, _ in excerpts]
     return [
         _entry(song if songs.count(song) == 1 else f"{song}__snip_{span}", files)

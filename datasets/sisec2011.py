@@ -54,7 +54,7 @@ def get(console: Console) -> list[Entry]:
     root, songs = _root(), _songs()
     if not all(entries := [song.cached(root) for song in songs]):
         try:
-            _fetch(Downloader(console, tries=3) if any(entries) else Downloader(console))
+            fetch(console, tries=3 if any(entries) else Downloader.tries)
         except OSError:  # a cache that is shared, and read-only
             if not any(entries):
                 raise
@@ -64,14 +64,10 @@ def get(console: Console) -> list[Entry]:
     return sorted(filter(None, entries), key=lambda entry: entry.name)
 
 
-def fetch(console: Console) -> Path:
-    return _fetch(Downloader(console))
-
-
-def _fetch(downloader: Downloader) -> Path:
-    root, songs, console = _root(), _songs(), downloader.console
+def fetch(console: Console, tries: int = Downloader.tries) -> Path:
+    root, songs = _root(), _songs()
     with staging(root, console) as stage:
-        fetcher = _Fetcher(downloader, root, stage)
+        fetcher = _Fetcher(Downloader(console, tries=tries), root, stage)
         failures = {song.name: why for song in songs if not song.cached(root) and (why := fetcher.song(song))}
     archives = " and ".join(dict.fromkeys(song.archive for song in songs))
     advice = f"To supply them yourself, put {archives}, or the WAV files from them, in {root}"

@@ -8,7 +8,7 @@ from bench.core.names import clean_name
 from bench.core.track import Entry, in_order
 from bench.core.tree import stem_names
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import streams, title_of, walk
+from bench.inputs.disk import audio_in, streams, title_of
 from bench.inputs.multitrack import subset_of
 
 
@@ -29,7 +29,7 @@ def entry(path: Path, *, as_16_bit: bool = False, untitled: dict[str, int] | Non
 
 
 def scan(root: Path) -> list[Entry]:
-    return [track for _, files in walk(root) for path in files if (track := entry(path))]
+    return [track for path in audio_in(root) if (track := entry(path))]
 
 
 DATASET = Dataset("<track>.stem.m4a, or any file with a stream for each stem", scan, fallback=True, last=2)

@@ -15,7 +15,7 @@ from bench.core.track import Entry, absent
 from bench.core.tree import stem_names
 from bench.inputs import multitrack
 from bench.inputs.advice import for_a_dataset, packed, typed
-from bench.inputs.disk import source, walk
+from bench.inputs.disk import audio_in, source
 from bench.inputs.loading import lengths_at, measure
 from bench.inputs.manifest import Manifest, TrackFiles, is_manifest, read
 from bench.inputs.patterns import Pattern, is_pattern
@@ -117,7 +117,7 @@ def find(dataset: str | Path, console: Console, stems: multitrack.Table | None =
         root = path.absolute()
         found = _by_stem_table(root, datasets, stems, console.warn) if stems else _detect(root, datasets, console.warn)
         found = replace(found, entries=[replace(entry, dataset=typed(root)) for entry in found.entries])
-        return found if found.layout == "side-by-side" else _with_strays(found, _audio_in(root))
+        return found if found.layout == "side-by-side" else _with_strays(found, audio_in(root))
     for name, known in named.items():
         if known.get and name.lower() == str(dataset).lower():
             return Found(name, name, known.get(console), known.note)
@@ -178,13 +178,9 @@ def _by_pattern(pattern: Pattern) -> Found:
         raise BenchError(f"there is no folder {pattern.root}, where the pattern {pattern.text!r} begins")
     manifest = pattern.manifest(files := pattern.files())
     if not manifest.rows:
-        advice = for_a_dataset(pattern.root, _audio_in(pattern.root))
+        advice = for_a_dataset(pattern.root, audio_in(pattern.root))
         raise BenchError(f"no file in {pattern.root} fits the pattern {pattern.text!r}. {advice}")
     return _with_strays(Found(manifest.name, "pattern", [entry_of(row, manifest) for row in manifest.rows]), files)
-
-
-def _audio_in(root: Path) -> list[Path]:
-    return [path for _, files in walk(root) for path in files]
 
 
 def _with_strays(found: Found, audio: Sequence[Path]) -> Found:
@@ -223,7 +219,7 @@ def _detect(root: Path, datasets: dict[str, Dataset], warn: Warn) -> Found:
             continue
         if entries:
             return Found(clean_name(root.resolve().name), name, sorted(entries, key=lambda entry: entry.name))
-    raise BenchError(f"no tracks were recognised in {root}. {for_a_dataset(root, _audio_in(root))}")
+    raise BenchError(f"no tracks were recognised in {root}. {for_a_dataset(root, audio_in(root))}")
 
 
 def entry_of(row: TrackFiles, manifest: Manifest) -> Entry:

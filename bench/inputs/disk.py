@@ -8,7 +8,6 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +44,7 @@ class Finder:
     """An expander of globs. It lists each folder only once, so thousands of globs in one folder take linear time."""
 
     def __init__(self) -> None:
-        self._folders: dict[Path, _Listing] = {}
+        self._listing = functools.cache(_Listing)
 
     def files(self, base: Path, glob: str) -> list[Path]:
         """Return the audio files that match `glob`, relative to `base`. If `glob` is a file's exact path, return it.
@@ -68,9 +67,7 @@ class Finder:
             return [place.parent]
         if os.path.exists(place / part):  # noqa: PTH110
             return [place / part]
-        if place not in self._folders:
-            self._folders[place] = _Listing(place)
-        return [place / name for name in self._folders[place].matches(part)]
+        return [place / name for name in self._listing(place).matches(part)]
 
 
 class _Listing:
@@ -79,10 +76,7 @@ class _Listing:
     def __init__(self, path: Path) -> None:
         names = [child.name for child in path.iterdir()] if path.is_dir() else []
         self._by_beginning = sorted((fold(clean_name(name)), name) for name in names if not is_clutter(name))
-
-    @cached_property
-    def _by_end(self) -> list[tuple[str, str]]:
-        return sorted((folded[::-1], name) for folded, name in self._by_beginning)
+        self._by_end = sorted((folded[::-1], name) for folded, name in self._by_beginning)
 
     def matches(self, glob: str) -> list[str]:
         """Return the names that fit a glob. Titles often hold brackets, so `[12]` is tried as plain text first."""
@@ -111,13 +105,8 @@ def walk(root: Path) -> Iterator[tuple[Path, list[Path]]]:
         yield folder, [path for path in paths if path.suffix.lower() in AUDIO]
 
 
-def by_target(files: list[Path], names: Sequence[str] | None = None) -> dict[str, Path]:
-    """Map each target, such as `vocals`, to its file. `names`, if given, are read in place of the files' own names."""
-    by_name: dict[str, Path] = {}
-    for path, target in zip(files, stem_names(names or [path.stem for path in files]), strict=True):
-        if by_name.setdefault(target, path) != path:
-            raise BenchError(f"both {by_name[target]} and {path} could be the {target}. Remove or rename one.")
-    return by_name
+def audio_in(root: Path) -> list[Path]:
+    return [path for _, files in walk(root) for path in files]
 
 
 def song_of_clip(name: str) -> str:

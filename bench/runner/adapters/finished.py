@@ -18,7 +18,7 @@ from bench.core.track import Track
 from bench.core.tree import spelling
 from bench.inputs import manifest
 from bench.inputs.advice import for_estimates, packed, typed, with_subset
-from bench.inputs.disk import shown, source, walk
+from bench.inputs.disk import audio_in, shown, source
 from bench.inputs.manifest import Manifest, TrackFiles
 from bench.inputs.matching import Matching, SeveralModels, TrackIndex, assigned, rows_by_name
 from bench.inputs.patterns import Pattern, is_pattern
@@ -97,7 +97,7 @@ class Folder(Adapter):
             hint = " To score one file, use --reference and --estimate." if path.is_file() else ""
             raise BenchError(packed(path) or f"there is no folder of estimates at {path}.{hint}")
         root = Path(os.path.normpath(path.absolute())) if path.name in ("", "..") else path.absolute()
-        if not (paths := sorted(file for _, files in walk(root) for file in files)):
+        if not (paths := sorted(audio_in(root))):
             advice = packed(root) or f"Estimates go in {root}/<track>/<target>.wav, or the like."
             raise BenchError(f"{root} has no audio. {advice}")
         return cls(
