@@ -66,7 +66,8 @@ def is_manifest(path: Path) -> bool:
 def read(path: Path) -> Manifest:
     """Read a manifest and find the audio files that it lists. An error in a row is reported with its line number."""
     content, _ = read_text_or_guess(path)  # if the code page is guessed wrongly, no such audio file is found
-    key = _LIBRIMIX_TRACK if _is_librimix(content) else "track"
+    opening = {cell.strip(' "').lower() for cell in re.split(r"[,;\t|\r\n]", content[:2000])}
+    key = _LIBRIMIX_TRACK if _LIBRIMIX_TRACK in opening and "track" not in opening else "track"
     records = list(sheet.records_in(path, content, [key], None))
     headings = dict.fromkeys(heading for _, cells in records for heading in cells)
     songs = [cell for _, cells in records if (cell := cells.get(_SONG, "").strip())]
@@ -105,11 +106,6 @@ def write(path: Path, rows: Sequence[TrackFiles], empty_columns: Sequence[str] =
     if path.exists() and read_text_or_guess(path)[0] != text:
         raise BenchError(f"{path} exists already, and may have been edited. Delete it, or name another file.")
     write_text(path, text if text.isascii() else "\ufeff" + text)  # without that mark, Excel garbles accents
-
-
-def _is_librimix(content: str) -> bool:
-    headings = {heading.strip(' "').lower() for heading in re.split(r"[,;\t|\r\n]", content[:2000])}
-    return _LIBRIMIX_TRACK in headings and "track" not in headings
 
 
 def _stems(path: Path, columns: Mapping[str, Sequence[str]]) -> dict[str, str]:

@@ -75,10 +75,9 @@ def match(
     return rows
 
 
-def _parts_of(path: Path, root: Path, *, with_root: bool = False) -> list[str]:
+def _name_of(path: Path, root: Path) -> Name:
     """Return the names that lead from `root` to a file, without its extension."""
-    parts = (*([root.name] if with_root else []), *path.relative_to(root).parts[:-1], path.stem)
-    return [clean_name(part).removesuffix(".stem") for part in parts]
+    return Name([clean_name(part).removesuffix(".stem") for part in (*path.relative_to(root).parts[:-1], path.stem)])
 
 
 class SeveralModels(BenchError):
@@ -113,9 +112,9 @@ class _Matcher:
 
     def guess(self, paths: Sequence[Path], only: str) -> None:
         titles, taken = Titles(self.tracks) if self.tracks else None, set(self.claims)
-        names = {path: Name(_parts_of(path, self.root)) for path in paths}
+        names = {path: _name_of(path, self.root) for path in paths}
         if titles and not taken and not any(name.titles(titles) for name in names.values()):
-            names = {path: Name(_parts_of(path, self.root, with_root=True)) for path in paths}
+            names = {path: _name_of(path, self.root.parent) for path in paths}
         sure = (reading for name in names.values() for reading in name.readings(titles, self.vocabulary, known=True))
         distinct = {(reading.form, reading.track, reading.stem) for reading in sure}
         support = Counter[Hashable](form for form, _, _ in distinct)
@@ -188,7 +187,8 @@ class _Matcher:
         distinct = {(reading.track, reading.stem): shell.quoted(name.pattern(reading)) for reading in best}
         settings = " or ".join(f"--pattern {pattern}" for pattern in dict.fromkeys(distinct.values()))
         advice = f"Say which with {settings}" if self.tracks else "Name each file in the program's 'outputs' table"
-        return f"{path} could be {_either(distinct)}. {advice}."
+        either = " or ".join(f"the {stem} of {track!r}" if track else f"the {stem}" for track, stem in distinct)
+        return f"{path} could be {either}. {advice}."
 
     def several(self, claims: list[_Claim]) -> SeveralModels:
         models = {claim.form: claim for claim in claims}.values()
@@ -234,10 +234,6 @@ def _all_begin_with(track: str, files: list[Path]) -> bool:
     If so, `No/No_vocals.wav` is the vocals of a track called "No", and not an accompaniment ("no vocals").
     """
     return bool(track) and len(files) > 1 and all(clean_name(path.stem).startswith(track) for path in files)
-
-
-def _either(readings: Iterable[tuple[str, str]]) -> str:
-    return " or ".join(f"the {stem} of {track!r}" if track else f"the {stem}" for track, stem in readings)
 
 
 class Listed(NamedTuple):

@@ -83,12 +83,6 @@ def letters(track: str) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", " ".join(texts(words(spoken)))) or track
 
 
-def is_bracketed(text: str, found: Sequence[Word], span: Span) -> bool:
-    """Tell whether the words in `span` are alone in brackets, as in `Song (Vocals)`. `found` is `words(text)`."""
-    before, after = text[: found[span.start].start].rstrip()[-1:], text[found[span.stop - 1].stop :].lstrip()[:1]
-    return before + after in ("()", "[]", "{}", "（）", "【】")
-
-
 def subset_called(name: str) -> str:
     return next((subset for subset, names in _SUBSET_NAMES.items() if re.fullmatch(names, name.lower())), "")
 

@@ -2,11 +2,10 @@
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.core.tree import spelling
-from bench.inputs.phrases import Span, Titles, Vocabulary, Word, fold, is_bracketed, subset_called, words
+from bench.inputs.phrases import Span, Titles, Vocabulary, Word, fold, subset_called, words
 
 TRACK, STEM, SYSTEM = "{track}", "{stem}", "{system}"
 
@@ -35,14 +34,11 @@ class Interpretation(NamedTuple):
     spelt: bool  # the path has the track's name letter for letter
 
 
-@dataclass
 class Name:
     """A file's relative path, split into words so that a track and a stem can be found in it."""
 
-    parts: Sequence[str]
-
-    def __post_init__(self) -> None:
-        self.words = [words(part) for part in self.parts]
+    def __init__(self, parts: Sequence[str]) -> None:
+        self.parts, self.words = parts, [words(part) for part in parts]
 
     def readings(
         self, titles: Titles | None, vocabulary: Vocabulary, *, known: bool = False
@@ -158,7 +154,10 @@ class Name:
         return bool(re.fullmatch(r"\d{1,4}", word.text)) and not is_a_counter and not has_a_unit
 
     def _is_bracketed(self, place: PathSpan) -> bool:
-        return is_bracketed(self.parts[place.part], self.words[place.part], place.span)
+        """Tell whether the words at `place` are alone in brackets, as in `Song (Vocals)`."""
+        text, found = self.parts[place.part], self.words[place.part][place.span.start : place.span.stop]
+        before, after = text[: found[0].start].rstrip()[-1:], text[found[-1].stop :].lstrip()[:1]
+        return before + after in ("()", "[]", "{}", "（）", "【】")
 
 
 def _plain(word: Word, keys: list[tuple[int, int]]) -> str:

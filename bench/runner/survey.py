@@ -42,10 +42,8 @@ def tracks(experiment: Experiment, systems: Iterable[Adapter], console: Console)
     """Return the experiment's dataset, and its chosen tracks. A sub-stem that is asked for becomes a stem of each."""
     found = experiment.dataset
     found = found if isinstance(found, datasets.Found) else datasets.find(found, console, experiment.stems)
-    found, wanted = (
-        without_estimates(found, systems),
-        [*targets(experiment.targets), *resolving.paired_stems(experiment)],
-    )
+    found = without_estimates(found, systems)
+    wanted = [*targets(experiment.targets), *resolving.paired_stems(experiment)]
     changes: dict[str, Any] = {"excerpt": experiment.excerpt, "vocal_gain": experiment.vocal_gain}
     changes = {name: value for name, value in changes.items() if value is not None}
     usual = {name for entry in found.entries for name in entry.stems if name in MAIN or len(place_of(name)) > 1}
@@ -53,18 +51,16 @@ def tracks(experiment: Experiment, systems: Iterable[Adapter], console: Console)
     return found, [replace(_absolute(_apart(x, wanted)), absent=absent(x, usual), **changes) for x in chosen]
 
 
-def stems(found: datasets.Found) -> set[str]:
-    return {name for entry in found.entries for name in (*entry.stems, *entry.parts)}
-
-
 def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
     """Yield run.json's notes on a track: which file became which stem, and which were left out, cut or padded."""
     place = {"track": entry.name, "algorithm": ""}
+    files = {name: [clean_name(source.path.name) for source in of_stem] for name, of_stem in entry.stems.items()}
     if entry.guessed and not entry.problem:
-        files = {name: [clean_name(source.path.name) for source in of_stem] for name, of_stem in entry.stems.items()}
         counts = ", ".join(f"{name} {len(of_stem)}" for name, of_stem in files.items())
         yield {**place, **fields(notice("stems guessed", counts=counts)), "files": files}
-    if sums := _sums(entry):
+    # `other` is shown as a sum even if it is one file, when that file has another name.
+    is_renamed = entry.guessed and any("other" not in name.lower() for name in files.get("other", ()))
+    if sums := {stem: names for stem, names in files.items() if len(names) > 1 or (stem == "other" and is_renamed)}:
         yield {**place, **fields(notice("files summed", sums=_sums_in_words(sums))), "files": sums}
     if sides := notice_of_joined_sides(entry.sources):
         yield {**place, **fields(sides)}
@@ -80,16 +76,6 @@ def guesses(entry: Entry) -> Iterator[dict[str, Any]]:
     for kind, sign in (("stems padded", 1), ("stems cut", -1)):
         if names := [clean_name(source.path.name) for source, seconds in early.items() if sign * seconds > 0.05]:
             yield {**place, **fields(notice(kind, files=first_few(names)))}
-
-
-def _sums(entry: Entry) -> dict[str, list[str]]:
-    """Return the file names of each stem that sums several files. Include `other` if its one file has another name."""
-    names = {stem: [clean_name(source.path.name) for source in sources] for stem, sources in entry.stems.items()}
-    return {
-        stem: files
-        for stem, files in names.items()
-        if len(files) > 1 or (files and entry.guessed and stem == "other" and "other" not in files[0].lower())
-    }
 
 
 def _sums_in_words(sums: Mapping[str, Sequence[str]]) -> str:
@@ -149,25 +135,21 @@ def algorithms(
     if lacking := unknown_targets(chosen, wanted := experiment.targets):
         warn(f"no track has a stem for {', '.join(lacking)}, which --targets asks for")
     names = [entry.name for entry in found.entries]
-    bound = [
-        replace(system, adapter=adapter)
-        for system in named
-        for adapter in (
-            systems(system.adapter, found, chosen, wanted) if isinstance(system.adapter, Folder) else [system.adapter]
-        )
-    ]
+    bound = []
+    for each in named:
+        adapters = systems(each.adapter, found, chosen, wanted) if isinstance(each.adapter, Folder) else [each.adapter]
+        bound += [replace(each, adapter=adapter) for adapter in adapters]
     if twice := [label for label, count in Counter(system.label for system in bound).items() if count > 1]:
         raise resolving.label_clash(twice[0])
     folders = [system.adapter for system in bound if isinstance(system.adapter, Folder)]
     scored = {path for folder in folders for path in folder.matched}
     _drop_from_left_out([folder for folder in folders if folder.matched], scored)
-    for system in bound:
-        if isinstance(system.adapter, Folder):
-            system.adapter.review(names, warn)
-            problems = list(estimates(system.adapter, chosen, align=experiment.align))
-            for line in (*_on_request(system.adapter, chosen), *notices.lines(problems, len(chosen))):
-                warn(line)
-            predicted += problems
+    for folder in folders:
+        folder.review(names, warn)
+        problems = list(estimates(folder, chosen, align=experiment.align))
+        for line in (*_on_request(folder, chosen), *notices.lines(problems, len(chosen))):
+            warn(line)
+        predicted += problems
     return bound
 
 
@@ -178,7 +160,8 @@ def systems(folder: Folder, found: datasets.Found, chosen: Sequence[Entry], want
         Listed(*place, names.get(place, "/".join(reversed(place))), place in names)
         for place in dict.fromkeys((entry.name, entry.subset) for entry in found.entries)
     ]
-    matched = folder.systems(TrackIndex(listed), stems(found), wanted, references(found.entries))
+    stems = {name for entry in found.entries for name in (*entry.stems, *entry.parts)}
+    matched = folder.systems(TrackIndex(listed), stems, wanted, references(found.entries))
     _drop_from_left_out(matched, {entry.mixture.path for entry in found.entries if entry.mixture})
     return matched
 
@@ -323,7 +306,6 @@ def _stated_stems(folder: Folder, found: Found) -> dict[Path, str]:
 
 def _without(entry: Entry, estimates: Mapping[Path, str]) -> Entry:
     """Return the track without the `estimates` that were mistaken for its stems. Keep them if too little is left."""
-
     taken = set()
     for stem, sources in entry.stems.items():
         is_known = tree.meaning(stem).whole or tree.is_rest(stem)
