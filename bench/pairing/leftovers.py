@@ -61,18 +61,14 @@ def pair(
     if voices and all(map(ask, questions)):
         return LeftoverPair(doubt=Doubt("other is not scored: it is the whole mixture"))
     has_every_main = all(stem in track.absent or tree.covers(named, (stem,)) for stem in MAIN)
+    is_the_rest: bool | None = False
     if rests and not unnamed.main and not has_every_main:  # the track's `other` may have drums, and the model's not
-        is_the_rest = ask(Question("fills", "main", outputs, rests, True)) is not False
-        if not is_the_rest:
+        if ask(Question("fills", "main", outputs, rests, True)) is False:
             return _pair_if_same_name(outputs, rests)
+        is_the_rest = True
     elif unnamed.main or not has_every_main:
-        question = Question("rest", "main", outputs, unnamed.main, len(every_output) <= 2, unnamed.certain)
-        if (answer := ask(question)) is None:
-            return _tie(outputs, unnamed)
-        is_the_rest = answer
-    else:
-        is_the_rest = False
-    if (held := _stems_held(outputs, unnamed, is_the_rest, ask)) is None:
+        is_the_rest = ask(Question("rest", "main", outputs, unnamed.main, len(every_output) <= 2, unnamed.certain))
+    if is_the_rest is None or (held := _stems_held(outputs, unnamed, is_the_rest, ask)) is None:
         return _tie(outputs, unnamed)
     if not 0 < len(held) < len(track.parts):
         apart = " + ".join(name for name in outputs if name != "other")
@@ -136,7 +132,8 @@ def output_that_is_the_rest(outputs: Side, stems: Sequence[str], ask: Ask) -> st
     if word := residual(outputs.names):
         return word
     instruments = instruments_among(outputs.parts)
-    if "accompaniment" not in outputs.spare or not instruments or _are_all_four(outputs.parts):
+    are_all_four = "other" in outputs.parts and all(tree.covers(outputs.parts, (stem,)) for stem in MAIN)
+    if "accompaniment" not in outputs.spare or not instruments or are_all_four:
         return None
     has_vocals = len(instruments) < len(outputs.parts)
     is_one_target = not has_vocals and all(name == "other" or tree.meaning(name).place for name in instruments)
@@ -155,7 +152,3 @@ def residual(outputs: Sequence[str]) -> str | None:
 
 def instruments_among(outputs: Sequence[str]) -> list[str]:
     return [name for name in outputs if not tree.under(_VOCALS, [name])]
-
-
-def _are_all_four(outputs: Sequence[str]) -> bool:
-    return "other" in outputs and all(tree.covers(outputs, (stem,)) for stem in MAIN)

@@ -1,12 +1,12 @@
 """The steps of pairing, which match a system's outputs on one track with their references and views."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from bench.core import tree
-from bench.core.arrays import Array, Audio, Stems, decibels
+from bench.core.arrays import Array, Stems, decibels
 from bench.core.track import Track, View, add, in_order
 from bench.core.tree import References, stem_names
 from bench.dsp import resynthesis
@@ -80,7 +80,7 @@ def pair(
     planner = _plan(side, references, ask, wanted, reading, derive=derive)
     if reading.permute:
         reassign(planner, stem_fit)
-    pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
+    pairs = _chosen(planner.pairs, wanted)
 
     wants_other = not wanted or any(map(tree.is_rest, wanted))
     result, missing = Pairing(), dict(planner.unsettled) if wants_other else {}
@@ -91,7 +91,8 @@ def pair(
         if why := next((track.withheld[stem] for stem in rests_on if stem in track.withheld), withheld.get(target)):
             withheld[target] = why
         elif not (lacking := [output for output in group.outputs if output not in outputs]):
-            result.estimates[target] = _summed(group, outputs, track)
+            total = add([outputs[name] for name in _to_sum(group, outputs, track)])
+            result.estimates[target] = track.mixture - total if group.subtracted else total
         elif not stem_fit.gram.energy(of_stems(group.stems)):  # no file is owed for a silent stem
             result.estimates[target] = np.zeros_like(track.mixture)
         elif set(lacking) <= set(reading.outputs):
@@ -145,7 +146,7 @@ def by_name(
 
     side = Side([name for name in names if not is_redundant(name)], list(filter(is_redundant, names)))
     planner = _plan(side, references, lambda q: reading.answers.get(q.key, q.usual), wanted, reading, derive=derive)
-    planner.pairs = {target: planner.pairs[target] for target in _chosen(planner.pairs, wanted)}
+    planner.pairs = _chosen(planner.pairs, wanted)
     return planner
 
 
@@ -225,13 +226,10 @@ def _split_outputs(names: Sequence[str], stem_fit: StemFit, answers: _Answers) -
     residual = leftovers.residual(names)
     plain = [name for name in names if not tree.left_out(name) and name != residual]
     audible = {name: audio for name in plain if (audio := stem_fit.outputs.get(name)) is not None and audio.any()}
-    repeats = overlap.repeats(audible, stem_fit.mixture, _OUTPUT_SLACK)
+    repeats = overlap.repeats(audible, stem_fit.track.thinned()[""], _OUTPUT_SLACK)
     why = {name: str(repeat) for name, repeat in repeats.items()}
-    parts = []
-    for name in plain:
-        evidence = None if name not in audible else 1 if name in why else -1
-        if not answers.to(f"spare {name}", evidence, False):
-            parts.append(name)
+    evidence = {name: 1 if name in why else -1 for name in audible}
+    parts = [name for name in plain if not answers.to(f"spare {name}", evidence.get(name), False)]
     return Side(parts, [name for name in names if name not in parts]), why
 
 
@@ -250,13 +248,8 @@ def _references_for(track: Track, outputs: Sequence[str], stem_fit: StemFit) -> 
     return References(parts, redundant, track.absent)
 
 
-def _chosen(targets: Iterable[str], wanted: Sequence[str]) -> list[str]:
-    return sorted((name for name in targets if not wanted or tree.find(name, wanted)), key=in_order)
-
-
-def _summed(group: Pair, outputs: Stems, track: Track) -> Audio:
-    total = add([outputs[name] for name in _to_sum(group, outputs, track)])
-    return track.mixture - total if group.subtracted else total
+def _chosen(pairs: Mapping[str, Pair], wanted: Sequence[str]) -> dict[str, Pair]:
+    return {name: pairs[name] for name in sorted(pairs, key=in_order) if not wanted or tree.find(name, wanted)}
 
 
 def _to_sum(group: Pair, outputs: Stems, track: Track) -> Sequence[str]:

@@ -103,13 +103,9 @@ class Planner:
         outputs = [name for name in self._free_outputs if not tree.is_main(name) and name not in self.doubts]
         stems = [stem for stem in self._free_stems if not tree.is_main(stem)]
         has_every_main = all(stem in self.stems.absent or tree.under((stem,), self.outputs.parts) for stem in MAIN)
-        is_possible = (
-            outputs
-            and has_every_main
-            and any(map(tree.is_rest, stems))
-            and self.stems.name_for(stems) not in self.pairs
-        )
-        if is_possible and self.ask(Question("fills", "instruments are the rest", outputs, stems, True)):
+        has_a_free_rest = any(map(tree.is_rest, stems)) and self.stems.name_for(stems) not in self.pairs
+        question = Question("fills", "instruments are the rest", outputs, stems, True)
+        if outputs and has_every_main and has_a_free_rest and self.ask(question):
             self.pairs[self.stems.name_as_other(stems)] = Pair(tuple(outputs), tuple(stems))
             self._take(outputs, stems)
 

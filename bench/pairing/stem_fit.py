@@ -13,7 +13,7 @@ from typing import TypedDict
 import numpy as np
 
 from bench.core import tree
-from bench.core.arrays import Array, Stems, energy, thinned
+from bench.core.arrays import Stems, energy, thinned
 from bench.core.audio import fit
 from bench.core.track import Track
 from bench.dsp import alignment, timing
@@ -74,10 +74,6 @@ class StemFit:
     def gram(self) -> Gram[Key]:
         true = {("stem", name) if name else MIXTURE[0]: audio for name, audio in self.track.thinned().items()}
         return Gram({**true, **{("output", name): audio for name, audio in self.outputs.items()}})
-
-    @property
-    def mixture(self) -> Array:
-        return self.track.thinned()[""]
 
     def as_stems(self, outputs: Sequence[str], stems: Sequence[str]) -> Fit:
         return self.gram.fit(of_outputs(outputs), [of_stems([stem]) for stem in stems])

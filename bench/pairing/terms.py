@@ -6,8 +6,6 @@ from typing import Literal, NamedTuple
 from bench.core import shell
 from bench.core.errors import BenchError
 
-Basis = Literal["name", "guess", "stated", "permuted"]
-
 
 class Pair(NamedTuple):
     """The outputs that are summed for one target, and the stems that they are scored against."""
@@ -15,7 +13,7 @@ class Pair(NamedTuple):
     outputs: tuple[str, ...]
     stems: tuple[str, ...]
     subtracted: bool = False  # the estimate is the mixture less those outputs
-    basis: Basis = "guess"
+    basis: Literal["name", "guess", "stated", "permuted"] = "guess"
 
 
 class Question(NamedTuple):

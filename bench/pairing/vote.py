@@ -4,7 +4,7 @@ If a model's `other` is the instrumental on 48 of 50 tracks, it is scored so on 
 """
 
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple, TypedDict
 
@@ -49,9 +49,8 @@ class Record(TypedDict):
     unscorable: str
 
 
-def decide(stated: Decisions, pairings: Iterable[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
+def decide(stated: Decisions, pairings: Collection[Mapping[str, Any]], *, same_outputs: bool = True) -> Decisions:
     """Decide what a system's outputs contain by a vote of its tracks. The user's choices, `stated`, override it."""
-    pairings = list(pairings)
     answers: dict[str, bool | None] = {}
     for question in {question for pairing in pairings for question in pairing["answers"]}:
         votes = [vote for pairing in pairings if (vote := pairing["evidence"].get(question)) is not None]
@@ -68,17 +67,19 @@ def differs(pairing: Mapping[str, Any], reading: Decisions) -> bool:
     return other or not set(reading.outputs) <= {*pairing["outputs"], *pairing["owed"]}
 
 
-def contradicted(records: Iterable[Record]) -> set[tuple[str, str]]:
-    """Return each (target, stem) where, on most tracks that can tell, the estimate wrongly has or lacks the stem.
+def _contradicted(records: Iterable[Record]) -> dict[tuple[str, str], list[str]]:
+    """Map each (target, stem) that an estimate wrongly has or lacks, on most tracks that can tell, to what it holds.
 
     The stem is "" if the estimate is unrelated to the track's audio on most tracks.
     """
-    lead = Counter[tuple[str, str]]()
+    lead, held = Counter[tuple[str, str]](), {}
     for record in records:
         for target, shown in record["heard"].items():
             for stem, is_wrong in {**shown["misplaced"], "": shown["unrelated"]}.items():
                 lead[target, stem] += 1 if is_wrong else -1
-    return {key for key, votes in lead.items() if votes > 0}
+                if is_wrong:  # a track on which the stem was too faint to judge gets what the others showed
+                    held[target, stem] = shown["holds"]
+    return {key: held[key] for key, votes in lead.items() if votes > 0}
 
 
 class TrackProblems(NamedTuple):
@@ -93,11 +94,7 @@ def verdicts(records: Mapping[str, Record], advice: Mapping[str, str], label: st
     A target fails if the audio contradicts a guessed pair. A pair matched by name only warns, as the model may be bad.
     `advice` says, by track, how to state its stems.
     """
-    wrong, held = contradicted(records.values()), dict[tuple[str, str], list[str]]()
-    for record in records.values():  # a track on which the stem was too faint to judge gets what the others showed
-        for target, shown in record["heard"].items():
-            held |= {(target, stem): shown["holds"] for stem, is_wrong in shown["misplaced"].items() if is_wrong}
-    problems = {}
+    wrong, problems = _contradicted(records.values()), {}
     for track, record in records.items():
         failed = {target: told(Doubt(*doubt), label) for target, doubt in record["missing"].items()}
         failed |= {target: f"{why}. {advice[track]}" for target, why in record["withheld"].items()}
@@ -105,19 +102,16 @@ def verdicts(records: Mapping[str, Record], advice: Mapping[str, str], label: st
         pairs = {target: Pair(*pair) for target, pair in record["pairs"].items()}
         for target, pair in pairs.items():
             shown = record["heard"].get(target) or Heard(misplaced={}, holds=[], unrelated=False)
+            is_a_guess = pair.basis == "guess"
             stems = sorted(stem for name, stem in wrong if name == target and stem)
-            stems = [
-                stem
-                for stem in stems
-                if (pair.basis == "guess" and stem != "remainder") or shown["misplaced"].get(stem)
-            ]
+            stems = [stem for stem in stems if (is_a_guess and stem != "remainder") or shown["misplaced"].get(stem)]
             if stems:
-                message = _contradiction(target, pair, stems, held[target, stems[0]], label)
+                message = _contradiction(target, pair, stems, wrong[target, stems[0]], label)
             elif shown["unrelated"]:
                 message = _unrelated(target, pair, label)
             else:
                 continue
-            if pair.basis == "guess" and (stems or (target, "") in wrong):
+            if is_a_guess and (stems or (target, "") in wrong):
                 failed[target] = message
             else:
                 warnings.append(notice("contradicted" if stems else "unrelated", target, reason=message))
