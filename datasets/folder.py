@@ -4,11 +4,10 @@ import re
 from pathlib import Path
 
 from bench.core.errors import BenchError
-from bench.core.names import clean_name
 from bench.core.track import Entry
 from bench.core.tree import family, place_of, stem_names, target_name
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import joined, source, walk
+from bench.inputs.disk import folder_name, joined, source, walk
 from bench.inputs.multitrack import by_folder, guessed, is_no_stem, subset_of
 
 _KNOWN = {"mixture", "vocals", "accompaniment", "drums", "bass", "other"}
@@ -47,7 +46,7 @@ def scan(root: Path) -> list[Entry]:
         wrapped = folder != root and folder.name.lower() in _WRAPPERS
         tracks.setdefault(folder.parent if wrapped else folder, []).extend(joined(files))
     return [
-        entry(clean_name(folder.name if folder != root else root.resolve().name), files, subset_of(folder))
+        entry(folder_name(folder, root), files, subset_of(folder))
         for folder, files in tracks.items()
         if is_a_track([path.stem for path in files])
     ]

@@ -7,14 +7,14 @@ from bench.core.errors import BenchError
 from bench.core.names import clean_name
 from bench.core.track import Entry
 from bench.inputs.dataset import Dataset
-from bench.inputs.disk import song_of_clip, walk
+from bench.inputs.disk import folder_name, song_of_clip, walk
 
 _FOLDERS = ("wavfile", "undividedwavfile")
 
 
 def scan(root: Path) -> list[Entry]:
     """Return the clips in `Wavfile/`. If there are none, return the whole songs in `UndividedWavfile/`."""
-    folders = [((folder.resolve() if folder == root else folder).name.lower(), files) for folder, files in walk(root)]
+    folders = [(folder_name(folder, root).lower(), files) for folder, files in walk(root)]
     clips, songs = ([path for name, files in folders if name == wanted for path in files] for wanted in _FOLDERS)
     return list(map(_entry, clips or songs))
 

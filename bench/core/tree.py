@@ -5,6 +5,7 @@ import re
 import tomllib
 import unicodedata
 from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
@@ -186,9 +187,18 @@ def covers(names: Collection[str], node: Place) -> bool:
     return Meaning(node, True) in map(meaning, names) or (bool(children) and all(covers(names, c) for c in children))
 
 
-class References(NamedTuple):
-    parts: Sequence[str]  # the stems that add up to the mixture
-    spare: Sequence[str] = ()  # redundant stems: submixes, copies and sub-stems of the parts
+@dataclass(frozen=True)
+class Side:
+    parts: Sequence[str]  # a system's outputs that do not overlap, or a track's stems that add up to the mixture
+    spare: Sequence[str] = ()  # the redundant ones: submixes, copies and sub-stems of the parts
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.parts, *self.spare]
+
+
+@dataclass(frozen=True)
+class References(Side):
     absent: Collection[str] = ()  # stems that the track is known to lack
 
     @classmethod
@@ -197,10 +207,6 @@ class References(NamedTuple):
         rhythm = {"drums", "bass"} & set(stems)
         spare = [name for name in stems if left_out(name) and rhythm - {left_out(name)}]
         return cls([name for name in stems if name not in spare], spare, absent)
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.parts, *self.spare]
 
     def called(self, name: str) -> list[str] | None:
         """Return the stems that sum to the target `name`. Return [] if it is known to be absent, None if unknown."""

@@ -109,6 +109,10 @@ def audio_in(root: Path) -> list[Path]:
     return [path for _, files in walk(root) for path in files]
 
 
+def folder_name(folder: Path, root: Path) -> str:
+    return clean_name((folder.resolve() if folder == root else folder).name)
+
+
 def song_of_clip(name: str) -> str:
     """Return the song of a clip of MIR-1K, as in `amy_1_04`, or of iKala, as in `10161_chorus`. Otherwise return ""."""
     match = re.fullmatch(r"(.+_\d+)_\d+|(\d+)_(?:chorus|verse)", name)

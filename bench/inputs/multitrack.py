@@ -11,7 +11,7 @@ from bench.core import tree
 from bench.core.names import clean_name
 from bench.core.track import Entry, in_order
 from bench.core.tree import MAIN, TARGETS, families, lacks, places_within, target_name
-from bench.inputs.disk import are_mixes, are_of_one_length, is_mono, joined, source, walk
+from bench.inputs.disk import are_mixes, are_of_one_length, folder_name, is_mono, joined, source, walk
 from bench.inputs.phrases import Span, Titles, Vocabulary, fold, subset_called, texts, words
 
 Table = Mapping[str, Sequence[str]]  # globs by stem
@@ -43,11 +43,7 @@ def by_folder(root: Path) -> list[Entry]:
             folder = folder.parent
         songs[folder] += joined(files)
     return [
-        Entry(
-            clean_name((folder.resolve() if folder == root else folder).name),
-            subset=subset_of(folder),
-            left_out=tuple(files),
-        )
+        Entry(folder_name(folder, root), subset=subset_of(folder), left_out=tuple(files))
         for folder, files in songs.items()
         if len(files) > 1
     ]

@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from bench.core import tree
-from bench.core.tree import DATA, MAIN, References
-from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
+from bench.core.tree import DATA, MAIN, References, Side
+from bench.pairing.terms import Ask, Doubt, Pair, Question
 
 _VOCALS = ("vocals",)
 _VOICES = ("vocals", "speech")  # many datasets do not have these at all

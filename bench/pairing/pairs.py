@@ -8,14 +8,14 @@ import numpy as np
 from bench.core import tree
 from bench.core.arrays import Array, Stems, decibels
 from bench.core.track import Track, View, add, in_order
-from bench.core.tree import References, stem_names
+from bench.core.tree import References, Side, stem_names
 from bench.dsp import resynthesis
 from bench.inputs import overlap, sounds
 from bench.inputs.overlap import FAINT
 from bench.pairing import leftovers
 from bench.pairing.planner import Planner
 from bench.pairing.stem_fit import MIXTURE, UNRELATED, StemFit, hear, of_outputs, of_stems
-from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
+from bench.pairing.terms import Ask, Doubt, Pair, Question
 from bench.pairing.vote import Decisions, Record
 
 _OUTPUT_SLACK = 0.1  # a model's own instrumental is only near the sum of its other outputs

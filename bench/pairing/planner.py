@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 
 from bench.core import tree
 from bench.core.track import in_order
-from bench.core.tree import MAIN, Place, References, place_of, without
+from bench.core.tree import MAIN, Place, References, Side, place_of, without
 from bench.pairing import leftovers, terms
-from bench.pairing.terms import Ask, Doubt, Pair, Question, Side
+from bench.pairing.terms import Ask, Doubt, Pair, Question
 
 _SLACK_OF_FREE_NAMES, _SLACK_OF_CHILDREN = 0.3, 0.07  # of an estimate, which may be of other stems
 

@@ -49,15 +49,6 @@ class Doubt(NamedTuple):
     stems: Sequence[str] = ()
 
 
-class Side(NamedTuple):
-    parts: Sequence[str]  # the system's outputs that do not overlap
-    spare: Sequence[str] = ()  # its redundant outputs: submixes, copies and sub-stems of the parts
-
-    @property
-    def names(self) -> list[str]:
-        return [*self.parts, *self.spare]
-
-
 class Statement(NamedTuple):
     """The two sides of a `--pair OUTPUTS=STEMS` option. Each stays text, as a name may contain +."""
 
