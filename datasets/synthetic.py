@@ -1,6 +1,6 @@
 """Seeded synthetic songs: a repeating band under a sung line that never repeats.
 
-The audio is identified by this file's text, so any edit here needs new baselines for `demo`.
+An edit that changes the audio needs new names for it in demo.py, and new baselines for `demo`.
 """
 
 from dataclasses import dataclass
