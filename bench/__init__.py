@@ -1,8 +1,9 @@
 """Run, score, compare and guard music source separation systems.
 
 `run` separates and scores, `score` scores finished estimates, and `separate` only separates. `load` reads a stored
-run, and `table` averages scores over tracks. `bench.functional` and `bench.torchmetrics` score batches in a
-training loop. The other names are for adding an algorithm, a dataset or a metric suite.
+run, `table` averages scores over tracks, and `compare` sets two systems against each other. `bench.functional` and
+`bench.torchmetrics` score batches in a training loop. The other names are for adding an algorithm, a dataset or a
+metric suite.
 
 >>> import bench
 >>> import numpy as np
@@ -18,7 +19,7 @@ from typing import TYPE_CHECKING
 from bench.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bench.api import load, run, score, separate, table
+    from bench.api import compare, load, run, score, separate, table
     from bench.core.audio import Source
     from bench.core.declare import Range, Score, Separation, Suite, adapter
     from bench.core.errors import BenchError, Skip
@@ -37,6 +38,7 @@ __all__ = [
     "Suite",
     "Track",
     "adapter",
+    "compare",
     "load",
     "run",
     "score",
@@ -46,7 +48,7 @@ __all__ = [
 
 # Imported on first use, so that `bench --help` does not wait for NumPy.
 _HOMES = {
-    "api": ("load", "run", "score", "separate", "table"),
+    "api": ("compare", "load", "run", "score", "separate", "table"),
     "core.audio": ("Source",),
     "core.declare": ("Range", "Score", "Separation", "Suite", "adapter"),
     "core.errors": ("BenchError", "Skip"),

@@ -6,7 +6,7 @@ import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -21,8 +21,9 @@ from bench.core.notices import Said, fields
 from bench.core.track import Track
 from bench.inputs.dataset import Found
 from bench.inputs.loading import entries_of
-from bench.report import leaderboard, publish
+from bench.report import comparison, gaps, leaderboard, publish
 from bench.report.ranking import Request
+from bench.report.render import markdown
 from bench.report.standings import View
 from bench.runner.adapters.algorithm import Function, single
 from bench.runner.adapters.finished import Arrays, Folder
@@ -309,6 +310,98 @@ def table(
     frame, shown = pd.DataFrame(leaderboard.records(board)).set_index("system"), leaderboard.as_table(board)
     frame.attrs |= {"caption": shown.caption, "notes": shown.notes}
     return frame
+
+
+@dataclass(frozen=True, repr=False)
+class Comparison:
+    """What `bench.compare` returns. Printed, it is the screen of `bench compare`, in Markdown.
+
+    Every gap is the first system's score less the second's.
+
+    Attributes
+    ----------
+    answer : str
+        Which system is ahead, whether that is real, and why.
+    gaps : pandas.DataFrame
+        Indexed by `target` and `metric`. `first` and `second` are the averages, and `first_sd` and `second_sd` those
+        of a group's seeds. `gap` is the mean over songs, with its 95% interval from `low` to `high`. `won` and `lost`
+        count the first system's songs, of `songs`. `p` is Wilcoxon's, and `songs_needed` is NaN if these can tell.
+    tracks : pandas.DataFrame
+        The `gap` for each `target`, `metric` and `track`.
+    causes : pandas.DataFrame
+        The `share` in dB of each `target`, `cause`, `level` and `octave`. A target's shares add up to its mean gap
+        in uSDR. It is empty unless the run has the suite `errors`.
+    """
+
+    answer: str
+    gaps: pd.DataFrame
+    tracks: pd.DataFrame
+    causes: pd.DataFrame
+    _screen: str
+
+    def __repr__(self) -> str:
+        return self._screen
+
+
+def compare(
+    *named: str | Path | pd.DataFrame | Sequence[str | Path | pd.DataFrame],
+    targets: str | Sequence[str] = (),
+    metrics: str | Sequence[str] = (),
+    tracks: str | Sequence[str] = (),
+    subset: str | None = None,
+    group: str | Sequence[str] | Mapping[str, str | Sequence[str]] = (),
+    sort: str | None = None,
+    name: str | None = None,
+) -> Comparison:
+    """Say by how much one system beats another, whether that is real, and why.
+
+    Parameters
+    ----------
+    *named : str, Path, pandas.DataFrame, or list of those
+        Runs, as for `bench.table`, and then two systems. If the runs hold only two, those need not be named.
+    targets, metrics, tracks, subset, group
+        As for `bench.table`. The default metric is the first suite's first.
+    sort : str, optional
+        What the answer is about: a target, or "mean". The default is the first target.
+    name : str, optional
+        Also write the page, tables and figure to `reports/NAME`.
+
+    Returns
+    -------
+    bench.api.Comparison
+        The `answer` as text, and the tables `gaps`, `tracks` and `causes`.
+
+    Raises
+    ------
+    BenchError
+        If a name is wrong, or the two have no score in common.
+
+    Examples
+    --------
+    All that `Mix` gets wrong is the other stem, so less bleed is where the oracle `IRM` gains.
+
+    >>> import bench
+    >>> import numpy as np
+    >>> vocals, drums = np.random.default_rng(0).normal(scale=0.1, size=(2, 8000, 2))  # 1 s of stereo each
+    >>> song = bench.Track("song", 8000, vocals + drums, {"vocals": vocals, "drums": drums})
+    >>> scores = bench.run("Mix,IRM", song, metrics="errors", targets="vocals", scheduler="inline")
+    >>> found = bench.compare(scores, "IRM", "Mix")
+    >>> found.gaps.gap.round().item(), found.causes.groupby("cause").share.sum().idxmax()
+    (5.0, 'drums bleed')
+    """
+    request = Request.of(locals())
+    flat = (item for given in named for item in (given if isinstance(given, list | tuple) else [given]))
+    found = gaps.of_named([_as_run(x) if isinstance(x, pd.DataFrame) else str(x) for x in flat], request, Console())
+    if name is not None:
+        publish.write_comparison(found, folder.run_folders(name)[1])
+    of_gaps, of_tracks, of_causes = comparison.records(found)
+    return Comparison(
+        comparison.answer(found).text,
+        pd.DataFrame(of_gaps).set_index(["target", "metric"]),
+        pd.DataFrame(of_tracks, columns=["target", "metric", "track", "gap"]),
+        pd.DataFrame(of_causes, columns=["target", "cause", "level", "octave", "share"]),
+        markdown.render(comparison.screen(found)),
+    )
 
 
 def _as_run(scores: pd.DataFrame) -> Run:

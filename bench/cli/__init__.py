@@ -26,7 +26,7 @@ app = typer.Typer(
 )
 for _command in (  # in the order of `bench --help`
     *(scoring.run, scoring.score, scoring.inspect, scoring.reproduce, results.check, scoring.separate, upkeep.fetch),
-    *(results.runs, results.table, results.report, results.import_, results.export),
+    *(results.runs, results.table, results.compare, results.report, results.import_, results.export),
     *(listening.share, listening.listen, listening.ratings, upkeep.list_, upkeep.cache),
 ):
     app.command(_command.__name__.rstrip("_"), cls=Command)(options.completed(_command))

@@ -56,6 +56,14 @@ ChosenMetrics = Annotated[
         "that suite. cSDR and uSDR are the SDRs of bss4 and sdr.",
     ),
 ]
+Group = Annotated[
+    list[str] | None,
+    Option(
+        metavar="NAME=A,B",
+        help="Show systems A and B, such as a model's seeds, as one row NAME with their mean ± standard deviation. "
+        "May be repeated.",
+    ),
+]
 Credit = Annotated[
     list[str] | None, Option(metavar="TEXT", help="A recording's credit and terms, to go with it. May be repeated.")
 ]
@@ -69,21 +77,16 @@ _VIEW: dict[str, Any] = {
     "metrics": ChosenMetrics,
     "tracks": None,
     "subset": None,
-    "group": Annotated[
-        list[str] | None,
-        Option(
-            metavar="NAME=A,B",
-            help="Show systems A and B, such as a model's seeds, as one row NAME with their mean ± standard "
-            "deviation. May be repeated.",
-        ),
-    ],
+    "group": Group,
     "against": Annotated[
         str | None,
         Option(metavar="SYSTEM", help="Test each other system against this one, and mark significant differences."),
     ],
     "published": Annotated[
         bool | None,
-        Option("--published", help="Add published results as rows. The run must be of MUSDB18's test songs."),
+        Option(
+            "--published", help="Add the best published results, or those in --algos, to a run of MUSDB18's test songs."
+        ),
     ],
     "aggregate": None,
     "sort": None,

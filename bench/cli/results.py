@@ -1,4 +1,4 @@
-"""The commands that read stored runs: `check`, `runs`, `table`, `report`, `import` and `export`."""
+"""The commands that read stored runs: `check`, `runs`, `table`, `compare`, `report`, `import` and `export`."""
 
 import re
 import sys
@@ -37,6 +37,10 @@ def check(
         str, Option(metavar="tracks|average", help="Compare each track's scores, or only their average over tracks.")
     ] = "tracks",
     aggregate: str | None = None,
+    is_retrained: Annotated[
+        bool,
+        Option("--retrained", help="For a new checkpoint: fail only if the lead score is worse by more than chance."),
+    ] = False,
     metrics: o.ChosenMetrics = None,
     targets: o.ChosenTargets = None,
     algos: o.ChosenAlgos = None,
@@ -50,7 +54,7 @@ def check(
     With --metrics, --targets, --algos or --tracks, only those scores count.
     """
     from bench.core import owned
-    from bench.report import verdicts
+    from bench.report import retrained, verdicts
     from bench.store import folder, gate, outgoing, selection
     from bench.store.selection import Selection
 
@@ -58,6 +62,8 @@ def check(
         raise unknown("value for --on", on, ("tracks", "average"))
     if aggregate is not None and (aggregate not in ("mean", "median") or on != "average"):
         raise BenchError("--aggregate is mean or median, and goes with --on average")
+    if is_retrained and on == "average":
+        raise BenchError("--retrained tests the average itself, so leave out --on")
     console, failed = Console(), False
     run_dir = folder.find(run_dir, console.warn)
     if Path("results", baseline).resolve() != run_dir.resolve():
@@ -67,7 +73,7 @@ def check(
         baseline = baseline if update else named
     if folder.scores_file(run_dir).resolve() == folder.scores_file(baseline).resolve():
         raise BenchError(f"the run and the baseline are both {baseline}, so the check could never fail")
-    run = folder.load(run_dir, frames=update)
+    run = folder.load(run_dir, frames=update or is_retrained)
     place = folder.scores_file(baseline).parent
     if update and place.resolve().parent.name == folder.EARLIER:
         raise BenchError(f"{baseline} is an earlier version, which stays as it was. Name another --baseline to update.")
@@ -76,20 +82,25 @@ def check(
     if junit:
         owned.check_by_content(junit, [verdicts.JUNIT_SIGN], "name another --junit")
     if folder.is_stored(baseline):
-        accepted = folder.load(baseline)
+        accepted = folder.load(baseline, frames=is_retrained)
         for path, loaded in ((run_dir, run), (baseline, accepted)):
             if "format" not in loaded.record:
                 console.warn(f"{path} has no run.json, so its audio and metric variant cannot be checked")
         limits = gate.tolerances(tolerance or [], (run, accepted))
         names = [outgoing.baseline_label(item) for text in algos or () for item in spec.items(text)]
         chosen = Selection(names, targets or (), metrics or (), tracks or (), subset)
-        before, now = chosen.of(*selection.unified([outgoing.for_a_check(x) for x in (accepted, run)]))
+        before, now = selection.unified([outgoing.for_a_check(x) for x in (accepted, run)])
+        if is_retrained and len(before.algorithms) == len(now.algorithms) == 1:  # a checkpoint is part of its label
+            before = before.relabelled({before.algorithms[0]: now.algorithms[0]})
+        before, now = chosen.of(before, now)
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
         by_track = gate.compare(now, before, limits)
         findings = gate.on_average(now, before, limits, aggregate) if on == "average" else by_track
         context = verdicts.Context(now, before, gate.averages(by_track, now, before, limits, aggregate), by_track)
-        print(verdicts.summary(findings, limits, context), end="")
+        if is_retrained:
+            findings = retrained.findings(now, before, limits)
+        print(verdicts.of_retrained(findings) if is_retrained else verdicts.summary(findings, limits, context), end="")
         if any(finding.verdict is gate.Verdict.FAILING for finding in findings):
             console.note(f"the failures' messages, which may hold keys or paths, are in {folder.scores_file(run_dir)}")
         if junit:
@@ -187,6 +198,46 @@ def table(
         print(markdown.table(leaderboard.as_table(shown), aligned=True))
     is_read_here = format == "markdown" and warnings and sys.stdout.isatty()
     console.warn(*board.refusals, *(() if is_read_here else map(str, leaderboard.doubts(board))))
+
+
+def compare(
+    named: Annotated[
+        list[str],
+        Argument(
+            metavar="RUN... A B",
+            help="Stored runs or folders of museval's JSON, and then two systems. If the runs hold only two systems, "
+            "those need not be named.",
+        ),
+    ],
+    targets: o.ChosenTargets = None,
+    metrics: o.ChosenMetrics = None,
+    tracks: list[str] | None = None,
+    subset: str | None = None,
+    group: o.Group = None,
+    sort: Annotated[
+        str | None,
+        Option(metavar="TARGET[:METRIC]", help="What the answer is about: a target, or 'mean'. [default: the first]"),
+    ] = None,
+    name: Annotated[str | None, Option(metavar="RUN", help="Write reports/RUN. [default: A-vs-B]")] = None,
+) -> None:
+    """Say by how much one system beats another, whether that is real, and why.
+
+    Example: bench compare demo NNM Ad
+
+    To learn why, the run needs --metrics errors. To hear where, it needs --save-audio.
+    """
+    from bench.report import comparison, gaps, publish
+    from bench.report.ranking import Request
+    from bench.report.render import terminal
+    from bench.store import folder
+
+    request, console = Request.of(locals()), Console()
+    found = gaps.of_named(named, request, console)
+    _, reports = folder.run_folders(name or file_name("{}-vs-{}".format(*found.names)))
+    with locked(reports, console.warn):
+        publish.write_comparison(found, reports, machine.cores())
+    terminal.show(comparison.screen(found), narrow=True)
+    console.say(f"Report: {reports / 'report'}.md, .tex and .html")
 
 
 def report(

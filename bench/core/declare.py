@@ -142,6 +142,8 @@ class Separation(dict[str, Audio]):
         For estimates that were read from files: how the files' names were understood. sepbench sets it.
     uncut : dict of np.ndarray [shape=(samples, channels)]
         For estimates that were cut to an excerpt: those of the whole song. sepbench sets it.
+    grams : dict of list
+        For a blend: the Gram matrix of its members' errors, by target. sepbench sets it.
 
     Examples
     --------
@@ -159,6 +161,7 @@ class Separation(dict[str, Audio]):
     melody: Array | None = None
     guesses: Sequence[Said] = ()
     uncut: Mapping[str, Audio] = MappingProxyType({})
+    grams: Mapping[str, list[list[float]]] = MappingProxyType({})
 
 
 @dataclass(frozen=True)
@@ -183,6 +186,8 @@ class Score:
         The sources that it was measured against, where that changes the value, as in "accompaniment+vocals".
     frames : sequence of float [shape=(frames,)]
         For a framewise metric, a value for each second, with NaN where the frame was dropped.
+    energies : dict of str
+        The parts of the error, as run.json stores them. The suite `errors` sets it.
 
     Examples
     --------
@@ -201,6 +206,7 @@ class Score:
     warning: Said = ""
     references: str = ""
     frames: Sequence[float] = ()
+    energies: Mapping[str, str] = field(default_factory=dict, repr=False)
 
 
 Scorer = Callable[[Track, Sequence[Stems]], Iterable[Iterable[Score]]]

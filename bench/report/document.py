@@ -61,6 +61,8 @@ class Line:
     group: str = ""
     target: str = ""
     track: str = ""  # if set, the page links the row to that track's section
+    second: int | None = None  # and plays it from there,
+    system: str = ""  # as this system separated it
 
 
 @dataclass(frozen=True)
@@ -154,6 +156,7 @@ Block = Heading | Paragraph | Bullets | Code | Table | Figure
 class Document:
     title: str
     blocks: list[Block]
+    shows_faults: bool = True  # the page adds each system's worst seconds, and what leaked
 
     def numbered(self) -> "Document":
         """Return a copy in which every table has a number. An unnumbered table gets the next one in sequence."""
@@ -162,7 +165,7 @@ class Document:
             if isinstance(block, Table):
                 count = int(block.number) if block.number.isdigit() else count + (not block.number)
                 blocks[index] = replace(block, number=block.number or str(count))
-        return Document(self.title, blocks)
+        return replace(self, blocks=blocks)
 
     def for_print(self) -> "Document":
         blocks, is_shown = [], True
@@ -171,7 +174,7 @@ class Document:
                 is_shown = not block.page_only
             if is_shown:
                 blocks.append(block)
-        return Document(self.title, blocks)
+        return replace(self, blocks=blocks)
 
 
 def number(value: float, digits: int = 2, *, signed: bool = False) -> str:
@@ -259,4 +262,4 @@ def said_once(document: Document) -> Document:
             seen.update(said)
             block = replace(block, said=said)
         blocks.append(block)
-    return Document(document.title, blocks)
+    return replace(document, blocks=blocks)

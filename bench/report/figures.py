@@ -78,6 +78,10 @@ def label(text: str, limit: int = 36) -> str:
         return any(font_manager.get_font(font_manager.findfont(name)).get_char_index(ord(char)) for name in _FONTS)
 
     text = "".join(char if char.isascii() or drawable(char) else f"[U+{ord(char):04X}]" for char in printable(text))
+    return cut_short(text, limit)
+
+
+def cut_short(text: str, limit: int) -> str:
     return text if len(text) <= limit else f"{text[: limit // 2]}…{text[1 - limit // 2 :]}"
 
 

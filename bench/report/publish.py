@@ -17,8 +17,9 @@ from bench.core.files import write_text
 from bench.core.names import first_few
 from bench.core.notices import Warn
 from bench.core.version import __version__
-from bench.report import figures, playlists, sections, sentence, signals, standard
+from bench.report import comparison, figures, playlists, sections, sentence, signals, standard
 from bench.report.document import Document, Figure, Line, Table, TableCell, said_once
+from bench.report.gaps import Comparison
 from bench.report.playlists import Excerpts, WholeTracks
 from bench.report.ranking import Request
 from bench.report.render import latex, markdown, page, terminal
@@ -80,9 +81,19 @@ def write(
         and (folder / _STAMP).read_bytes() == content.encode()
     ):
         return
-    ours.check(REPORT_FILES)
-    whole, processes = document(run, view), min(processes, MOST_AT_ONCE)
-    players = playlists.build(run, folder, WholeTracks(), processes)
+    _write(document(run, view), run, run, folder, content, processes, column_figures)
+
+
+def write_comparison(found: Comparison, folder: Path, processes: int = 1) -> None:
+    _write(comparison.whole(found), found.run, found.heard, folder, "", processes, column_figures=True)
+
+
+def _write(
+    whole: Document, run: Run, heard: Run, folder: Path, stamp: str, processes: int, column_figures: bool
+) -> None:
+    """Write a document in every format. The page plays the saved audio of `heard`."""
+    report_files(folder).check(REPORT_FILES)
+    players = playlists.build(heard, folder, WholeTracks(), processes := min(processes, MOST_AT_ONCE))
     html, pictures = page.html(whole, run, players), [path for player in players.values() for path in player.files]
     texts = _texts(whole, run) | {"report.html": lambda: html}
     shown = [block for block in whole.blocks if isinstance(block, Figure)]
@@ -103,7 +114,7 @@ def write(
     with ours.writing(names):
         (folder / _STAMP).unlink(missing_ok=True)
         machine.in_forks(operator.call, [*drawings, write_texts], processes)
-        write_text(folder / _STAMP, content)
+        write_text(folder / _STAMP, stamp)
     ours.delete(but=names)
 
 

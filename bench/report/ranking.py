@@ -57,7 +57,7 @@ class Request:
         labels = selection.labels(run)
         groups = {name: selection.systems(members, labels) for name, members in self.groups.items()}
         _check(groups, labels)
-        against = _row(self.against, groups, labels) if self.against else ""
+        against = row_named(self.against, groups, labels, "--against") if self.against else ""
         papers = {paper.name: paper for paper in standings.published_systems()} if self.published else {}
         group_of = {member: name for name, members in groups.items() for member in members}
         named = selection.systems(self.chosen.algos, {**dict.fromkeys((*groups, *papers), ()), **labels})
@@ -66,8 +66,10 @@ class Request:
         rows = filter(None, (*ours, *groups, against))
         systems = [member for name in rows for member in groups.get(name, [name])] if ours else []
         (run,) = replace(self.chosen, algos=systems).of(run)
-        quoted = [papers[name] for name in order if name not in ours] or list(papers.values())
-        return run, View(groups, against, quoted, order if ours else [], self.aggregate, self.sort)
+        quoted = [papers[name] for name in order if name not in ours]
+        return run, View(
+            groups, against, quoted or [*papers.values()], not quoted, order if ours else [], self.aggregate, self.sort
+        )
 
     def standings(self, run: Run) -> Standings:
         """Return the table of systems that this request asks for. By default it shows each suite's first metric.
@@ -100,15 +102,15 @@ def _groups(texts: Sequence[str]) -> dict[str, list[str]]:
     return groups
 
 
-def _row(name: str, groups: Mapping[str, Sequence[str]], labels: selection.Labels) -> str:
-    """Return the one row that `--against` names, and refuse a name that matches several."""
+def row_named(name: str, groups: Mapping[str, Sequence[str]], labels: selection.Labels, what: str) -> str:
+    """Return the one row that a name stands for. If it matches several, say that `what` takes one."""
     grouped = {member for members in groups.values() for member in members}
     rows = {
         **{label: aliases for label, aliases in labels.items() if label not in grouped},
         **dict.fromkeys(groups, ()),
     }
     if len(matches := selection.systems([name], rows)) > 1:
-        raise BenchError(f"--against takes one row, and {name!r} names {first_few(matches)}")
+        raise BenchError(f"{what} takes one row, and {name!r} names {first_few(matches)}. --group makes them one.")
     return matches[0]
 
 

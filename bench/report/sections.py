@@ -54,6 +54,12 @@ _MEANINGS = {  # by suite, since a user's suite may mean something else by one o
         "aura_mrstft": "The same as aura_stft, on mel scales of several resolutions.",
         "log_wmse": "How small the error is, weighted as the ear weighs frequencies.",
     },
+    "errors": {
+        "SDR": _RATIOS["SDR"],
+        "lost": "The part of the error that is missing target, against the true stem.",
+        "bleed": "The part of the error that is other stems, against the true stem.",
+        "artefacts": "The part of the error that no stem explains, against the true stem.",
+    },
     "silence": {"PES": "Predicted energy at silence: the level while the stem is silent."},
     "2f": {"MMS": "Mean MUSHRA score from 0 to 100, as the 2f-model predicts it."},
     "zimtohrli": {"MOS": "Mean opinion score from 1 to 5, as the Zimtohrli model predicts it."},
@@ -84,10 +90,11 @@ _MUSDB = (
 )
 
 
-def glossary(run: Run, ranked: Sequence[str], shown: Sequence[Column]) -> Glossary:
+def glossary(run: Run, ranked: Sequence[str], shown: Sequence[Column], *, only_shown: bool = False) -> Glossary:
     """Return a report's glossary of metrics and systems. The metrics of the table columns `shown` come first."""
     lead = shown[0].grid
-    metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *run.metrics]))
+    others = [] if only_shown else run.metrics
+    metrics = list(dict.fromkeys([*((column.grid.suite, column.grid.metric) for column in shown), *others]))
     meanings = metric_meanings(run, metrics)
     hints = {f"{suite}:{metric}": _meaning(run, suite, metric) for suite, metric in metrics}
     targets = {row.target for row in run.rows}
@@ -131,7 +138,7 @@ def built_in_meanings(run: Run, labels: Iterable[str]) -> dict[str, str]:
 def _system_meaning(run: Run, label: str) -> str:
     if (about := run.system(label)).imported:
         return "Scored elsewhere, and imported from museval's files."
-    if not about.timed:
+    if not (about.timed or about.blend):
         return "Separated elsewhere, and scored here as given."
     return about.summary or about.description or "No description was recorded."
 

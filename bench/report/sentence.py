@@ -21,7 +21,7 @@ from bench.store.outcomes import FEW_TRACKS_REMEDY, Fault
 from bench.store.selection import MEAN
 
 _SPELT = ("No", "One", "Two", "Three", "Four", "Five", "Six", "Seven", "Eight", "Nine")
-_SCOPE = "The test covers these songs, and not other seeds."
+SCOPE = "The test covers these songs, and not other seeds."
 _FAIR_SUITES = {Fault.MUTING: ("sdr",), Fault.GATING: ("sdr",), Fault.VOCODER: ("2f", "zimtohrli")}
 _MOST_NAMED = 3  # systems, in a list
 
@@ -147,7 +147,7 @@ class _Ranking:
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
         if upset := next((p for p in significant if p.first != self.best.name or p.second in self.tied), None):
             better = f"{upset.first} is better than {upset.second}"
-            return f"But {upset.noun} by {upset.noun} {better}: it wins on {_wins(upset)}. {_SCOPE}"
+            return f"But {upset.noun} by {upset.noun} {better}: it wins on {_wins(upset)}. {SCOPE}"
         return self._verdict(tests, them)
 
     def _verdict(self, tests: Mapping[str, PairedTest], them: str) -> str:
@@ -165,8 +165,8 @@ class _Ranking:
         if undecided:
             rest = _some(undecided, "or")
             but = f"the {closest.noun}s cannot tell {best} from {rest}"
-            return f"{lead} is significant ({_p(closest)}), but {but}. {_SCOPE}"
-        return f"{lead} is significant: it wins on {_wins(closest)}. {_SCOPE}"
+            return f"{lead} is significant ({_p(closest)}), but {but}. {SCOPE}"
+        return f"{lead} is significant: it wins on {_wins(closest)}. {SCOPE}"
 
     def _tests_among_the_ranked(self) -> dict[str, PairedTest]:
         """Return the best system's paired test against each rival."""

@@ -99,6 +99,11 @@ def energies(audio: Audio, samples: int) -> Array:
     return np.array([np.einsum("i,i", x, x, dtype=np.float64) for x in frames])  # BLAS would start threads for each
 
 
+def error_by_second(estimate: Saved) -> Array:
+    error = SavedSignal(estimate.run, estimate.estimate, less=estimate.reference)
+    return energies(error.read(), error.rate)
+
+
 def is_active(energy: Array) -> Array:
     """Return whether each frame is active: no more than QUIET_DB below the loud frames (the 90th percentile)."""
     if not energy.any():

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.report import figures, leaderboard, listeners, sections, sentence, signals
+from bench.report import blends, causes, figures, leaderboard, listeners, sections, sentence, signals
 from bench.report.document import (
     Block,
     Document,
@@ -78,6 +78,8 @@ def full(run: Run, view: View = PLAIN) -> Document:
         *sections.introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *sections.failures_and_warnings(run),
+        *_section(Heading("The blend"), list(blends.tables(run))),
+        *_section(Heading("Where the error lies"), [t for tables in suites for t in causes.of_each_system(tables)]),
         *_section(Heading("Trend"), [figure for tables in suites for figure in figures.trend_figures(tables)]),
         *_section(Heading("Tracks"), [] if appendices[_EVERY_TRACK] else per_track),
         *listeners.section(run),
@@ -176,6 +178,7 @@ def _blocks(
         meanings = {column.metric: meanings[column.metric] for column in board.columns}
     yield Glossary.of(explained | meanings)
     yield replace(leaderboard.opening_table(board), number="1" if tracks else "")
+    yield from blends.tables(run)
     yield sentence.answer(board)
 
 

@@ -27,6 +27,7 @@ from bench.store.model import Run
 from bench.store.selection import MEAN, papers_name
 
 UNCONFIRMED = "?"
+_BEST = 2  # published rows of each kind, unless the user names others
 _PUBLISHED_METRIC = "SDR"
 _PUBLISHED_AVERAGE = {"bss4": "median", "sdr": "mean"}  # over tracks, in every published row of that suite
 
@@ -34,11 +35,10 @@ _PUBLISHED_AVERAGE = {"bss4": "median", "sdr": "mean"}  # over tracks, in every 
 @dataclass(frozen=True)
 class Published:
     name: str
-    suite: str
     test_set: str
     extra_data: str
     source: str
-    scores: dict[str, str]  # by target, as printed
+    scores: dict[tuple[str, str], str]  # by suite and target, as printed
     unconfirmed: tuple[str, ...]  # what its source does not state
 
 
@@ -54,19 +54,16 @@ def musdb_test_songs() -> dict[str, int]:
 
 def published_systems() -> list[Published]:
     """Return the systems listed in published.toml. A field that a system does not set comes from its paper."""
-    quoted = []
+    quoted: dict[str, Published] = {}
     for source in _published_toml()["sources"]:
         for name, entry in source["systems"].items():
             about = {"unconfirmed": (), **source, **entry}
-            quoted.append(
-                Published(
-                    name,
-                    scores={target: entry[target] for target in _published_toml()["targets"] if target in entry},
-                    unconfirmed=tuple(about["unconfirmed"]),
-                    **{key: about[key] for key in ("suite", "test_set", "extra_data", "source")},
-                )
+            facts = {key: about[key] for key in ("test_set", "extra_data", "source")}
+            paper = quoted.setdefault(
+                name, Published(name, scores={}, unconfirmed=tuple(about["unconfirmed"]), **facts)
             )
-    return quoted
+            paper.scores.update({(about["suite"], x): entry[x] for x in _published_toml()["targets"] if x in entry})
+    return list(quoted.values())
 
 
 def _why_not_as_published(grid: Grid) -> str:
@@ -107,6 +104,7 @@ class View:
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # a row's name, with the systems that it averages
     against: str = ""
     published: Sequence[Published] = ()
+    only_the_best: bool = False  # of those
     order: Sequence[str] = ()  # of the rows. Any others follow.
     aggregate: str | None = None
     sort: str | None = None
@@ -239,6 +237,7 @@ def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
     ]
     entries = _tested(entries, columns, view.against) if view.against in rows else entries
     quoted, refusals = _quoted(columns, view.published)
+    quoted = _best_few(quoted, columns) if view.only_the_best else quoted
     entries = [_beside(quoted, entry, columns) for entry in entries]
     places = {name: index for index, name in enumerate(view.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
@@ -324,7 +323,7 @@ def _quoted(columns: Sequence[Column], papers: Sequence[Published]) -> tuple[lis
     entries = []
     for paper in papers:
         texts = [
-            "" if obstacle or column.grid.suite != paper.suite else paper.scores.get(column.target, "")
+            "" if obstacle else paper.scores.get((column.grid.suite, column.target), "")
             for column, obstacle in zip(columns, obstacles, strict=True)
         ]
         if any(texts):
@@ -333,6 +332,17 @@ def _quoted(columns: Sequence[Column], papers: Sequence[Published]) -> tuple[lis
     reasons = {why: column.metric for column, why in zip(columns, obstacles, strict=True) if why}
     refusals = [f"No published rows for {metric}: {why}." for why, metric in reasons.items()]
     return entries, refusals if refusals or entries else ["No published row has a value in these columns."]
+
+
+def _best_few(quoted: Sequence[SystemRow], columns: Sequence[Column]) -> list[SystemRow]:
+    """Return the best published rows with and without extra data, in each metric's first column and in its mean."""
+    firsts = {column.metric: index for index, column in reversed(list(enumerate(columns)))}
+    kept: dict[str, SystemRow] = {}
+    for is_extra in (False, True):
+        for at in sorted({*firsts.values(), *(at for at, column in enumerate(columns) if column.target == MEAN)}):
+            rows = [x for x in quoted if x.results[at].text and x.paper and (x.paper.extra_data != "no") == is_extra]
+            kept |= {row.name: row for row in sorted(rows, key=lambda row: -row.results[at].value)[:_BEST]}
+    return list(kept.values())
 
 
 def _beside(quoted: Sequence[SystemRow], entry: SystemRow, columns: Sequence[Column]) -> SystemRow:

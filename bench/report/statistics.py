@@ -5,6 +5,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,6 +17,7 @@ RESAMPLES = 2000
 SEED = 0
 ALPHA = 0.05
 FEW_SYSTEMS = 8  # up to this many, the body of a report tests every pair
+_POWER = 0.8
 _EXACT = 50  # differences, up to which SciPy too is exact when there are no ties
 
 _Scores = Mapping[str, Mapping[str, float]]  # by system, then track
@@ -36,6 +39,11 @@ class PairedTest:
     p_holm: float = math.nan
     noun: str = "track"  # or "song", if clips were joined
     family: int = 1  # the number of tests that `p_holm` is corrected for
+
+
+class SignedRanks(NamedTuple):
+    sign: int  # of the side that the ranks favour
+    p: float  # NaN if there are too few songs
 
 
 def average(values: Iterable[float], how: str, weights: Sequence[float] | None = None) -> float:
@@ -120,26 +128,59 @@ def holm(p_values: Sequence[float]) -> list[float]:
 
 
 def _pair(first: str, second: str, scores: _Scores, songs: Songs) -> PairedTest | None:
-    both = {track: (value, scores[second][track]) for track, value in scores[first].items() if track in scores[second]}
-    if not both:
+    if not (gaps := differences(scores[first], scores[second])):
         return None
-    gaps = {track: 0.0 if a == b else a - b for track, (a, b) in both.items()}  # two infinite scores tie
-    by_song = np.array([sum(clips) / len(clips) for clips in _by_song(gaps, songs)])
-    differences = np.where(np.isnan(by_song), 0, by_song)
-    with np.errstate(invalid="ignore"):
-        mean = float(differences.mean())
-    ranks = _signed_ranks(differences)
-    if (ranks.sum() or mean) < 0:
-        first, second, mean, differences = second, first, -mean, -differences
-    p = _signed_rank_p(ranks) if len(differences) >= MIN_TRACKS else math.nan
-    wins, losses = int((differences > 0).sum()), int((differences < 0).sum())
-    noun = "song" if len(differences) < len(both) else "track"
-    return PairedTest(first, second, len(differences), mean, wins, losses, p, noun=noun)
+    by_song = song_means(gaps, songs)
+    test, mean = signed_rank_test(by_song), average(by_song, "mean")
+    if (test.sign or mean) < 0:
+        first, second, mean, by_song = second, first, -mean, -by_song
+    wins, losses = int((by_song > 0).sum()), int((by_song < 0).sum())
+    noun = "song" if len(by_song) < len(gaps) else "track"
+    return PairedTest(first, second, len(by_song), mean, wins, losses, test.p, noun=noun)
 
 
-def _signed_ranks(differences: Array) -> Array:
+def differences(first: Mapping[str, float], second: Mapping[str, float]) -> dict[str, float]:
+    """Return the first score less the second, on each track that has both. Two infinite scores tie."""
+    return {track: 0.0 if x == second[track] else x - second[track] for track, x in first.items() if track in second}
+
+
+def song_means(gaps: Mapping[str, float], songs: Songs) -> Array:
+    means = np.array([sum(clips) / len(clips) for clips in _by_song(gaps, songs)])
+    return np.where(np.isnan(means), 0, means)
+
+
+def signed_rank_test(gaps: Array) -> SignedRanks:
+    ranks = _signed_ranks(gaps)
+    return SignedRanks(int(np.sign(ranks.sum())), _signed_rank_p(ranks) if len(gaps) >= MIN_TRACKS else math.nan)
+
+
+def mean_interval(gaps: Array) -> tuple[float, float] | None:
+    """Return Student's 95% interval of the mean, or None if the gaps are few or not finite."""
+    from scipy.special import stdtrit
+
+    if len(gaps) < MIN_TRACKS or not np.isfinite(gaps).all():
+        return None
+    reach = stdtrit(len(gaps) - 1, 1 - ALPHA / 2) * gaps.std(ddof=1) / math.sqrt(len(gaps))
+    return float(gaps.mean() - reach), float(gaps.mean() + reach)
+
+
+def songs_needed(gaps: Array) -> float:
+    """Return how many songs, drawn like these, give the signed-rank test four chances in five to find a gap above 0.
+
+    Its statistic is about normal, around the chance that two songs' gaps have a positive sum. NaN for under three.
+    """
+    if len(gaps) < 3:
+        return math.nan
+    chances = (1 + np.sign(np.nan_to_num(gaps[:, None] + gaps)).mean(axis=1)) / 2
+    if (excess := chances.mean() - 0.5) <= 0:
+        return math.inf
+    level, power = map(NormalDist().inv_cdf, (1 - ALPHA / 2, _POWER))
+    return max(float((level * 3**-0.5 + power * 2 * chances.std()) / excess) ** 2, len(gaps) + 1, MIN_TRACKS)
+
+
+def _signed_ranks(gaps: Array) -> Array:
     """Rank the non-zero differences by size, and return the signed ranks. Each is doubled, to keep ties integral."""
-    kept = differences[differences != 0]
+    kept = gaps[gaps != 0]
     ordered = np.sort(np.abs(kept))
     doubled = sum(np.searchsorted(ordered, np.abs(kept), side) for side in ("left", "right")) + 1
     return np.asarray(np.where(kept > 0, doubled, -doubled))

@@ -1,7 +1,7 @@
 """The findings of `bench check` as Markdown for a pull request, and as JUnit XML for CI."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
@@ -36,7 +36,7 @@ def summary(findings: Sequence[Finding], limits: gate.Limits, context: Context) 
     applied = dict.fromkeys(limits[row.suite, row.metric] for row in context.baseline.rows)
     allowed = ", ".join(f"{tolerance.name} {tolerance}" for tolerance in applied)
     blocks: list[Block] = [
-        Heading(f"Score check {'failed' if any(verdict.fails for verdict in groups) else 'passed'}"),
+        _outcome(groups),
         *_averages(context),
         Paragraph(f"{count(len(findings), 'score')}: {counts}. Tolerances: {allowed or 'none'}."),
     ]
@@ -48,6 +48,18 @@ def summary(findings: Sequence[Finding], limits: gate.Limits, context: Context) 
     if fell := [f for f in context.by_track if f.verdict is Verdict.WORSE and f.key not in gated]:
         blocks.append(_worst(f"Single tracks that fell ({len(fell)}), which --on average allows:", fell))
     return markdown.render(Document("", blocks))
+
+
+def of_retrained(findings: Sequence[Finding]) -> str:
+    """Return the Markdown summary of `bench check --retrained`."""
+    groups = {verdict: group for verdict in Verdict if (group := [f for f in findings if f.verdict is verdict])}
+    names = {Verdict.WORSE: "Worse, by more than chance", Verdict.SAME: "Within chance or the tolerance"}
+    tables = [_worst(f"{names.get(x, x.value.capitalize())} ({len(groups[x])}):", groups[x]) for x in groups]
+    return markdown.render(Document("", [_outcome(groups), *tables]))
+
+
+def _outcome(verdicts: Iterable[Verdict]) -> Heading:
+    return Heading(f"Score check {'failed' if any(verdict.fails for verdict in verdicts) else 'passed'}")
 
 
 def _averages(context: Context) -> Iterator[Block]:

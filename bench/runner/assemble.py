@@ -40,6 +40,7 @@ class Assembly:
     failed: dict[Place, Failed] = field(default_factory=dict)  # a cell whose outputs fit no stem is in both
     rows: dict[Place, list[Row]] = field(default_factory=dict)
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
+    energies: dict[tuple[str, ...], dict[str, str]] = field(default_factory=dict)  # by track, algorithm and target
     facts: dict[str, Facts] = field(default_factory=dict)  # by track
     read: dict[str, cache.States] = field(default_factory=dict)  # by algorithm
     audio_keys: set[str] = field(default_factory=set)  # of every set of estimates in the run
@@ -62,7 +63,7 @@ class Assembly:
         """Return the tracks and algorithms to run again, because the code behind their cached scores has changed."""
         stale = {(c.track, c.algorithm) for c in self.scored.values() if c.cached and not self.plan.stands(c)}
         labels = {label for _, label in stale}
-        settled = [replace(each, decisions=self._decisions(each)) for each in algorithms if each.label in labels]
+        settled = [replace(each, decisions=self.decisions(each)) for each in algorithms if each.label in labels]
         again = (
             (entry, [each for each in settled if (entry.name, each.label) in stale]) for entry in self.plan.entries
         )
@@ -75,7 +76,7 @@ class Assembly:
         """
         again: dict[str, list[Algorithm]] = defaultdict(list)
         for algorithm in algorithms:
-            decisions = self._decisions(algorithm)
+            decisions = self.decisions(algorithm)
             for track, pairing in self._pairings(algorithm):
                 token = track, algorithm.label, digest(decisions.answers, decisions.outputs)
                 if differs(pairing, decisions) and token not in self.redone:
@@ -96,7 +97,7 @@ class Assembly:
         """Return the finished run. Its run.json is the settings in `record`, plus timings, warnings and failures."""
         plan, rows = self.plan, list[Row]()
         lists = {name: list(record.get(name, ())) for name in BY_TRACK}
-        decided = {each.label: self._decisions(each) for each in plan.algorithms}
+        decided = {each.label: self.decisions(each) for each in plan.algorithms}
         scored_by, several = self._scored_targets(), len(plan.algorithms) > 1
         advice = {entry.name: how_to_state(entry) for entry in self.plan.entries}
         judged = {
@@ -148,6 +149,8 @@ class Assembly:
             )
             if frames:
                 self.frames[key] = array("d", map(decode, frames))
+            if score["energies"]:
+                self.energies[key[:3]] = score["energies"]
         self.read.setdefault(cell.algorithm, {}).update(cell.depends)
         self.facts.setdefault(cell.track, cell.facts)
         self.audio_keys.add(cell.audio)
@@ -164,14 +167,14 @@ class Assembly:
         may_read_unseen = cache.reads_unseen(read) and not algorithm.traits.depends
         return digest(read)[:16] if algorithm.fingerprint and algorithm.adapter.timed and not may_read_unseen else ""
 
-    def _cells(self, track: str, algorithm: Algorithm) -> list[Scored]:
+    def cells(self, track: str, algorithm: Algorithm) -> list[Scored]:
         places = ((track, algorithm.label, suite.name) for suite in self.plan.suites)
         return [self.scored[place] for place in places if place in self.scored]
 
     def _pairings(self, algorithm: Algorithm) -> list[tuple[str, Record]]:
-        return [(cell.track, cell.pairing) for x in self.plan.entries for cell in self._cells(x.name, algorithm)]
+        return [(cell.track, cell.pairing) for x in self.plan.entries for cell in self.cells(x.name, algorithm)]
 
-    def _decisions(self, algorithm: Algorithm) -> Decisions:
+    def decisions(self, algorithm: Algorithm) -> Decisions:
         same_outputs = not algorithm.traits.oracle  # an oracle's outputs are each track's stems
         return decide(algorithm.decisions, dict(self._pairings(algorithm)).values(), same_outputs=same_outputs)
 
@@ -196,10 +199,13 @@ class Assembly:
 
     def _notes(self, track: str, algorithm: Algorithm, verdict: TrackProblems) -> dict[str, list[dict[str, Any]]]:
         """Return what run.json says of an algorithm's outputs for a track, by the list that it goes in."""
-        cells, guesses, estimates = self._cells(track, algorithm), list(algorithm.adapter.guesses(track)), []
+        cells, guesses, estimates = self.cells(track, algorithm), list(algorithm.adapter.guesses(track)), []
         if cells:
             guesses += [*map(fields, cells[0].pairing["guesses"]), *regroupings(cells[0].pairing)]
             estimates = list(_estimates(cells[0].pairing))
+        for estimate in estimates:
+            if energies := self.energies.get((track, algorithm.label, estimate["target"])):
+                estimate["errors"] = energies
         texts = [text for cell in cells for text in cell.warnings]
         texts += filter(None, [self.unsaved.get((track, algorithm.label))])
         files = [name for guess in guesses for name in guess.get("files", {}).values()]
@@ -280,7 +286,7 @@ def _algorithm_record(algorithm: Algorithm, source: str, experiment: Experiment)
         "cite": list(algorithm.traits.cite),
         "fingerprint": algorithm.fingerprint,
         **({"summary" if algorithm.is_builtin else "description": algorithm.summary} if algorithm.summary else {}),
-        **({"unseparated": True} if algorithm.is_builtin and algorithm.adapter.name == "Mix" else {}),
+        **({"unseparated": True} if algorithm.is_unseparated else {}),
         **({"source": source} if source else {}),
         **({"aligned": True} if experiment.align else {}),
         **({"permuted": True} if algorithm.decisions.permute else {}),

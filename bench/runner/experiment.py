@@ -80,6 +80,9 @@ class Experiment:
     improvement: bool = _option(False, bool, "", kept=_NOWHERE)(
         "Add gSDR and gSIR: how far SDR and SIR are above those of the unseparated mixture."
     )
+    blend: bool = _option(False, bool, "", kept=_NOWHERE)(
+        "Add the system Blend: the weighted mean of the others. Each song's weights are fitted on the other songs."
+    )
     aggregate: str | None = _option(None, str, "mean|median", kept=_NOWHERE)(
         "How to average over tracks. [default: median for bss4, else mean]"
     )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, TypeVar
 from bench.core.checksums import digest
 from bench.core.errors import CannotWrite, Skip
 from bench.core.notices import Said
-from bench.core.track import Entry
+from bench.core.track import Entry, View
 from bench.dsp.fingerprint import Sketch
 from bench.pairing.vote import Record
 from bench.runner import cache, saved_audio, steps, watch
@@ -54,6 +54,7 @@ class Scored(_Placed):
     facts: Facts
     warnings: list[Said]
     pairing: Record
+    views: Mapping[str, View]  # by target
     separation_seconds: float
     scoring_seconds: float
     audio: str  # the key that marks its estimates if they are saved
@@ -61,6 +62,7 @@ class Scored(_Placed):
     suite_depends: States
     generation: str  # the id of the run that made it, if it needs `rechecks`
     sketch: Sketch  # the fingerprint of the model's outputs
+    grams: Mapping[str, list[list[float]]]  # of a blend
     key: str | None  # None if it must not be cached
     cached: bool = False
 
@@ -235,9 +237,10 @@ class _Work:
         self._check_inputs(inputs)
         depends = seen.states(self.variables)
         audio = digest(task.key, depends) if task.key else ""
-        if job.audio:
+        if job.audio and job.audio.keeps(algorithm):
             mark = saved_audio.Mark(audio, task.generation if is_model else "")
-            self._step(Held.save, separated, job.audio.folders(job.entry.name, algorithm.label), mark, job.track_key)
+            kept = replace(separated, views={}) if job.audio.is_for_a_blend else separated  # with no references
+            self._step(Held.save, kept, job.audio.folders(job.entry.name, algorithm.label), mark, job.track_key)
         return _Estimates(task, separated, inputs, depends, audio)
 
     def _score_waiting(self, due: list[_Call], waiting: list[_Estimates]) -> Iterator[Cell]:
@@ -298,6 +301,8 @@ class _Work:
             facts=self.facts,
             warnings=done.separated.warnings,
             pairing=done.separated.pairing,
+            views={target: view for view, targets in done.separated.views.items() for target in targets},
+            grams=done.separated.grams,
             separation_seconds=round(done.separated.seconds, 4),
             scoring_seconds=round(seconds, 4),
             audio=done.audio,

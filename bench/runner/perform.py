@@ -11,7 +11,7 @@ from bench.core.files import locked
 from bench.core.machine import cache_dir, can_write_cache
 from bench.core.names import file_name
 from bench.core.notices import Stored
-from bench.runner import resolving, saved_audio, scoring, survey
+from bench.runner import blend, resolving, saved_audio, scoring, survey
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.adapters.finished import Arrays
 from bench.runner.assemble import Assembly
@@ -54,6 +54,9 @@ def perform(
         algorithms = survey.algorithms(algorithms, found, entries, experiment, console.warn, predicted)
         algorithms, failures = resolving.apply(algorithms, entries, experiment), _Failures(console, predicted)
 
+        if experiment.blend:
+            blend.check(algorithms, entries, experiment)
+
         name = experiment.name or file_name(found.name)
         (results, reports), audio = store.run_folders(name), None
         if stack:
@@ -64,6 +67,8 @@ def perform(
             audio = saved_audio.Store(results.absolute(), survey.name_twins(algorithms, entries))
             survey.check_inputs_are_safe(audio, algorithms, found, entries)
             store.keep(results)  # before its audio is replaced
+        elif experiment.blend:
+            audio = saved_audio.Store(executor.host.scratch / "blend", survey.name_twins(algorithms, entries), True)
         plan = Plan(experiment.for_workers(), entries, algorithms, suites, audio, Present(executor.environments))
         executor.meanwhile = meanwhile
         assembly, passes = Assembly(plan), resolving.passes(algorithms)
@@ -73,6 +78,10 @@ def perform(
             caption = f"Scoring {number} of {len(passes)}" if len(passes) > 1 else "Scoring"
             _Pass(list(loaded.values()), assembly, executor, failures).take(caption)
             executor.unload_model()
+        if experiment.blend:
+            blended, weights = blend.fitted(assembly, executor)
+            plan.algorithms = [*plan.algorithms, blended]
+            _Pass([blended], assembly, executor, failures).take("Scoring the blend")
 
     assembly.check_usable()
     run = assembly.run(
@@ -86,6 +95,8 @@ def perform(
             "git": git,
         }
     )
+    if experiment.blend:
+        run.stored_systems[blend.NAME]["blend"] = weights
     console.tell("note", run.record["guesses"][len(guesses) :], len(entries))
     console.tell("warning", run.record["warnings"], len(entries))
     failures.sum_up(run.record["failures"], len(entries))

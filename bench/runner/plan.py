@@ -192,7 +192,7 @@ class Plan:
         return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model, core_memory=of_a_core)
 
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Scored) -> bool:
-        if self.audio is None:
+        if self.audio is None or not self.audio.keeps(algorithm):
             return True
         mark = saved_audio.mark_if_whole(self.audio.folders(job.entry.name, algorithm.label), job.track_key)
         return mark is not None and mark.key == cell.audio and self.accepts(mark)

@@ -20,6 +20,7 @@ from bench.core.errors import BenchError
 from bench.core.files import write_text, writing
 from bench.core.names import file_name, unlike_its_twins
 from bench.core.track import Track, View
+from bench.runner.adapters.algorithm import Algorithm
 from bench.store.folder import AUDIO_MARK, OTHER_NAME, audio_folder, regrouped_folder
 
 _ROUNDING = 1e-12  # the share of its energy by which a sum of the same stems, in another order, may differ
@@ -43,6 +44,10 @@ class Store(NamedTuple):
 
     run: Path
     twins: frozenset[str]  # the tracks and labels that differ from another only in letter case
+    is_for_a_blend: bool = False  # it is temporary, and holds only estimates that are in no file of the user's
+
+    def keeps(self, algorithm: Algorithm) -> bool:
+        return algorithm.adapter.timed or not self.is_for_a_blend
 
     def folders(self, track: str, label: str) -> Folders:
         run, track, label = self.run, unlike_its_twins(track, self.twins), unlike_its_twins(label, self.twins)

@@ -31,6 +31,7 @@ class ScoreRecord(TypedDict):
     warning: Said
     references: str
     frames: list[float | str | None]
+    energies: dict[str, str]
 
 
 @dataclass(frozen=True)
@@ -152,6 +153,7 @@ def _improvements(scores: _Scores, of_mixture: _Scores) -> _Scores:
                 unstable=score.unstable or floor.unstable,
                 note=score.note or floor.note or ("the mixture itself is perfect" if is_perfect else ""),
                 frames=(),
+                energies={},
             )
     return gains
 
@@ -175,4 +177,5 @@ def _record(target: str, absent: bool, audible: bool, metric: str, scores: _Scor
         "warning": score.warning,
         "references": score.references,
         "frames": [encode(float(value)) for value in score.frames],
+        "energies": dict(score.energies),
     }

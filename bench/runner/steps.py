@@ -12,9 +12,10 @@ from typing import Any, TypedDict, TypeVar
 
 from bench.core import spill
 from bench.core.arrays import Stems, forget
+from bench.core.declare import Separation
 from bench.core.errors import about_outputs
 from bench.core.notices import RESYNTHESISED, Said, Warn, notice
-from bench.core.track import Entry, View
+from bench.core.track import Entry, Track, View
 from bench.dsp import fingerprint, shared, threads
 from bench.inputs import loading
 from bench.pairing.conform import conform, diagnose
@@ -52,6 +53,7 @@ class Separated:
     views: dict[View, list[str]]
     pairing: Record
     sketch: fingerprint.Sketch  # of the outputs of a user's model
+    grams: Mapping[str, list[list[float]]]  # of a blend
 
     def open(self) -> Stems:
         return {target: place.open() for target, place in self.files.items()}
@@ -123,35 +125,13 @@ class Held:
         seconds: float,
         notes: list[Said],
     ) -> Separated:
-        pairing = self._pair(outputs, algorithm, notes.append)
+        pairing = paired(outputs, algorithm, self.track, self.experiment, notes.append)
         place = scratch.place if self.in_files else spill.InMemory
         files = {target: place(audio) for target, audio in pairing.estimates.items()}
         size = sum(audio.nbytes for audio in pairing.estimates.values())
         sketch = fingerprint.sketch(outputs) if algorithm.adapter.is_users_model else {}
-        return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch)
-
-    def _pair(self, returned: Mapping[str, Any], algorithm: Algorithm, warn: Warn) -> Pairing:
-        """Check an algorithm's outputs, pair them with the track's stems, and warn of likely mistakes in them."""
-        track, experiment = self.track, self.experiment
-        wanted, derive = experiment.targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
-        guesses = list(getattr(returned, "guesses", ()))
-        with about_outputs(returned):
-            outputs = conform(returned, track, warn, guesses.append if experiment.align else None)
-        pairing = pair(outputs, track, wanted, algorithm.decisions, derive=derive, checked=not algorithm.is_builtin)
-        pairing.record["guesses"] += guesses
-        for target, seconds in pairing.resynthesised.items():
-            warn(notice(RESYNTHESISED, target))
-            if seconds:
-                warn(notice("spectrum delayed", target, seconds=seconds))
-        for view, in_view in () if algorithm.is_builtin else pairing.views.items():  # built-ins make no such mistakes
-            estimates = {target: pairing.estimates[target] for target in in_view if target not in pairing.resynthesised}
-            for finding in diagnose(track.view(view), estimates, aligned=experiment.align):
-                warn(finding)
-        pairing.estimates = algorithm.with_gain(pairing.estimates)
-        if shares := pairing.record["shares"].get("vocals"):
-            shares.update({stem: share * algorithm.gain for stem, share in shares.items()})
-        pairing.record["sketches"] = {target: fingerprint.brief(audio) for target, audio in pairing.estimates.items()}
-        return pairing
+        grams = dict(outputs.grams) if isinstance(outputs, Separation) else {}
+        return Separated(files, size, seconds, notes, pairing.views, pairing.record, sketch, grams)
 
     def _spill_stems(self) -> None:
         """Move a long track's true stems from memory into files, to leave more memory for separating it."""
@@ -161,6 +141,31 @@ class Held:
             if name in track.stems:
                 track.stems[name] = mapped
             forget(mapped)
+
+
+def paired(
+    returned: Mapping[str, Any], algorithm: Algorithm, track: Track, experiment: Experiment, warn: Warn
+) -> Pairing:
+    """Check an algorithm's outputs, pair them with the track's stems, and warn of likely mistakes in them."""
+    wanted, derive = experiment.targets or algorithm.traits.targets, algorithm.adapter.derives_accompaniment
+    guesses = list(getattr(returned, "guesses", ()))
+    with about_outputs(returned):
+        outputs = conform(returned, track, warn, guesses.append if experiment.align else None)
+    pairing = pair(outputs, track, wanted, algorithm.decisions, derive=derive, checked=not algorithm.is_builtin)
+    pairing.record["guesses"] += guesses
+    for target, seconds in pairing.resynthesised.items():
+        warn(notice(RESYNTHESISED, target))
+        if seconds:
+            warn(notice("spectrum delayed", target, seconds=seconds))
+    for view, in_view in () if algorithm.is_builtin else pairing.views.items():  # built-ins make no such mistakes
+        estimates = {target: pairing.estimates[target] for target in in_view if target not in pairing.resynthesised}
+        for finding in diagnose(track.view(view), estimates, aligned=experiment.align):
+            warn(finding)
+    pairing.estimates = algorithm.with_gain(pairing.estimates)
+    if shares := pairing.record["shares"].get("vocals"):
+        shares.update({stem: share * algorithm.gain for stem, share in shares.items()})
+    pairing.record["sketches"] = {target: fingerprint.brief(audio) for target, audio in pairing.estimates.items()}
+    return pairing
 
 
 _held: dict[str, Held] = {}  # by token

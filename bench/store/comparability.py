@@ -29,6 +29,7 @@ _OWN_STEM_ALONE = {
     **dict.fromkeys(("bss", "bss4"), ("SDR", "ISR", "gSDR")),
     **dict.fromkeys(("bss-sources", "peass", "peass-ratios"), ("SDR", "gSDR", "GNSDR")),
     "si-bss": ("SI-SDR",),
+    "errors": ("SDR", "gSDR"),
 }
 ENOUGH = 0.8  # the share of a group's tracks that must be left when a system joins it
 _WHOLE_SONG = 60  # seconds, from which two lengths may be one apart: a codec's padding can complete a last frame

@@ -19,7 +19,7 @@ from bench.store.selection import Metric, papers_name
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}  # all but dB are for built-in suites
 RELATIVE = 0.001  # the tolerance of any other metric, as a share of the baseline's value
-_NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
+NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
 
 
 class Verdict(Enum):
@@ -145,7 +145,7 @@ def averages(
     for key, by_track in compared.items():
         weights = baseline.weights(key.suite, key.metric)
         kind = "mean" if weights else how or baseline.average(key.suite)
-        most = _NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
+        most = NOISE_DB if baseline.unit(key.suite, key.metric) == "dB" else math.inf  # infinity would hide the rest
         unfit = comparability.unfit_for_averages(run, {"": {t: run.by_key[f.key] for t, f in by_track.items()}})
         for part in dict.fromkeys(["", *unfit.values()]):
             if not (tracks := [track for track in by_track if unfit.get(track, "") == part]):
@@ -193,7 +193,7 @@ def _change(before: Row | None, now: Row | None, limits: Limits, run: Run, basel
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"silence dropped {count(dropped, 'more frame')}"
-    noise = unit == "dB" and min(sign * before.value, sign * now.value) > _NOISE_DB
+    noise = unit == "dB" and min(sign * before.value, sign * now.value) > NOISE_DB
     if noise or before.value == now.value or abs(now.value - before.value) <= scale * (tolerance.amount + 1e-12):
         return Verdict.SAME, ""
     is_better = sign * now.value > sign * before.value

@@ -66,6 +66,7 @@ class SystemRecord(NamedTuple):
     source: str = ""  # a hash of the files that it was, or read. Two runs that agree on it ran one model.
     summary: str | None = None  # what a built-in algorithm does
     description: str = ""  # the first line of the help of a user's model
+    blend: Mapping[str, Any] = {}  # of Blend, by target: the `weights` to use, and its `gains` over the `best` member
     also: Sequence[str] = ()  # in merged runs: its label in its own run, and that run's name
 
 
@@ -269,7 +270,8 @@ class Run:
 
         record = with_items(self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs])
         record["algorithms"] = {new(label): about for label, about in self.stored_systems.items()}
-        return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record)
+        frames = {key._replace(algorithm=new(key.algorithm)): values for key, values in self.frames.items()}
+        return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record, frames)
 
     def title(self, track: str) -> str:
         about = self.track(track)

@@ -23,7 +23,7 @@ _MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only 
 _LEAD_DB = 0.05  # the least difference of two medians that counts as a lead
 
 # A run does not record which of its metrics compare waveforms, so they are named here.
-_WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "peass", "peass-ratios")
+_WAVEFORM_SUITES = ("bss", "bss4", "bss-sources", "sdr", "si-sdr", "si-bss", "errors", "peass", "peass-ratios")
 _WAVEFORM_METRICS = (("mvsep", "log_wmse"),)
 
 _COUNT_THEM = "score with --metrics uSDR, which counts every second"

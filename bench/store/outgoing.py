@@ -29,7 +29,7 @@ _OF_ITEMS = {  # besides the track and the system
     "cells": "suite status separation_seconds scoring_seconds cached",
     "failures": "suite target",
     "doubtful": "",
-    "estimates": "target shares sketch",
+    "estimates": "target shares sketch errors",
     "ratings": "target kind by",
 }
 # The kinds of notice whose words and figures hold only numbers and the names of stems.
@@ -55,7 +55,8 @@ def as_baseline(run: Run) -> Run:
 
 def for_a_check(run: Run) -> Run:
     """Return a run with a baseline's labels and reasons, since CI publishes what `bench check` writes of it."""
-    return Run(_with_plain_reasons(run), run.record).relabelled({x: baseline_label(x) for x in run.algorithms})
+    labels = {label: baseline_label(label) for label in run.algorithms}
+    return Run(_with_plain_reasons(run), run.record, run.frames).relabelled(labels)
 
 
 def baseline_label(label: str) -> str:

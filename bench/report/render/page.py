@@ -104,7 +104,7 @@ def html(document: Document, run: Run, players: Mapping[str, Playlist], *, is_sh
     players = {track: player.in_order(ranked) for track, player in players.items()}
     opening, *chapters = _chapters(said_once(document).blocks, players)
     tracks = [track for chapter in chapters for track in chapter.tracks]
-    if tracks:
+    if tracks and document.shows_faults:
         _add_where_it_fails(chapters, run, players, ranked)
     systems = count(len(run.algorithms), "system")
     return template("report.html").render(

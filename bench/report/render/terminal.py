@@ -16,7 +16,7 @@ from bench.report.document import Answer, Bullets, Document, Glossary, Heading, 
 _NAME_WIDTH = 40  # a longer name is folded
 _GAP = 2  # between columns
 _NARROWEST_COLUMN = 6
-_LONGEST_TERM = 12  # the explanations of terms are aligned, but for terms longer than this
+_LONGEST_TERM = 16  # the explanations of terms are aligned, but for terms longer than this
 
 
 def show(document: Document, *, narrow: bool = False) -> None:

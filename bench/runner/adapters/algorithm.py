@@ -127,6 +127,10 @@ class Algorithm:
         return self.adapter.timed and not self.adapter.is_users_model
 
     @property
+    def is_unseparated(self) -> bool:
+        return self.is_builtin and self.adapter.name == "Mix"
+
+    @property
     def label(self) -> str:
         shown = {name: value for name, value in self.given.items() if name in self.swept or not self.title}
         return spec.label(self.title or self.adapter.name, shown)
