@@ -37,7 +37,7 @@ def findings(run: Run, baseline: Run, limits: gate.Limits) -> list[Finding]:
         rows = {track: run.by_key[key._replace(track=track)] for track in tracks}
         for track in comparability.unfit_for_averages(run, {"": rows}):
             del tracks[track]
-    tested = [_tested(run, key, tracks, limits) for key, tracks in _leads(pairs, baseline.chosen.get("targets", ()))]
+    tested = [_tested(run, key, stems, limits) for key, stems in _leads(pairs, baseline.chosen.get("targets", ()))]
     if not (tested or any(finding.verdict.fails for finding in others)):
         lead = Key("", ", ".join(baseline.algorithms), "", *metrics[0])
         return [Finding(lead, Verdict.UNCHECKED, math.nan, math.nan, "the lead score has no value in both runs")]
@@ -52,38 +52,40 @@ def _on_common_frames(run: Run, baseline: Run, finding: Finding) -> tuple[float,
     return None if finding.verdict is Verdict.WORSE else (finding.before, finding.now)
 
 
-def _leads(pairs: Mapping[Key, _Pairs], chosen: Sequence[str]) -> Iterator[tuple[Key, _Pairs]]:
+def _leads(pairs: Mapping[Key, _Pairs], chosen: Sequence[str]) -> Iterator[tuple[Key, list[_Pairs]]]:
     for key in dict.fromkeys(key._replace(target="") for key in pairs):
-        by_target = {each.target: pairs[each] for each in pairs if each._replace(target="") == key}
-        if set(FOUR_STEMS) <= set(by_target):
-            stems = [by_target[stem] for stem in FOUR_STEMS]
-            whole = (track for track in stems[0] if all(track in stem for stem in stems))
-            by_target[MEAN] = {track: tuple(np.mean([stem[track] for stem in stems], axis=0)) for track in whole}
-        targets = chosen or [min(by_target.keys() - {MEAN}, key=lambda target: (in_order(target), target)), MEAN]
-        yield from ((key._replace(target=target), by_target[target]) for target in targets if by_target.get(target))
+        by_target = {each.target: [pairs[each]] for each in pairs if each._replace(target="") == key}
+        first = min(by_target, key=lambda target: (in_order(target), target))
+        stems = [stem for target in FOUR_STEMS for stem in by_target.get(target, ())]
+        if len(stems) == len(FOUR_STEMS) and set.intersection(*map(set, stems)):
+            by_target[MEAN] = stems
+        yield from ((key._replace(target=x), by_target[x]) for x in chosen or (first, MEAN) if x in by_target)
 
 
-def _tested(run: Run, key: Key, pairs: _Pairs, limits: gate.Limits) -> Finding:
-    """Call a score worse if its mean fell by more than the tolerance, and either the ranks or the interval confirm it.
+def _tested(run: Run, key: Key, stems: Sequence[_Pairs], limits: gate.Limits) -> Finding:
+    """Test one target's score, or the mean of several. To be worse, it must fall by more than the tolerance and chance.
 
-    The ranks find a small loss on most songs, and the interval a large loss on some.
+    The signed ranks confirm a fall of the average that tables show. The interval also finds a collapse on a few songs.
     """
     most = gate.NOISE_DB if run.unit(key.suite, key.metric) == "dB" else math.inf
-    sides = [{track: float(np.clip(pair[side], -most, most)) for track, pair in pairs.items()} for side in (0, 1)]
-    before, now = (float(statistics.song_means(side, run.songs).mean()) for side in sides)
-    gaps = statistics.song_means(statistics.differences(sides[1], sides[0]), run.songs)
-    found = Finding(key._replace(track=f"mean of {len(gaps)}"), Verdict.SAME, before, now)
+    how, tracks = run.average(key.suite), [track for track in stems[0] if all(track in stem for stem in stems)]
+    scores = np.clip([[stem[track] for track in tracks] for stem in stems], -most, most)
+    before, now = (float(np.mean([statistics.average(x, how) for x in scores[..., side]])) for side in (0, 1))
+    sign, tolerance = run.sign(key.suite, key.metric), limits[key.suite, key.metric]
+    gaps = statistics.song_means(dict(zip(tracks, np.diff(scores).mean(axis=0).ravel(), strict=True)), run.songs)
+    found = Finding(key._replace(track=f"{how} of {len(tracks)}"), Verdict.SAME, before, now)
     row = next(row for row in run.rows if row.algorithm == key.algorithm and row.key[3:] == key[3:] and row.exists)
     if fault := outcomes.own_fault(run, row):
         return replace(found, verdict=Verdict.INCOMPARABLE, why=f"{fault.of('it')}: {fault.remedy}")
     if len(gaps) < statistics.MIN_TRACKS:
         why = f"{count(len(gaps), 'song')} cannot tell a loss from chance. Score {statistics.MIN_TRACKS} or more."
         return replace(found, verdict=Verdict.UNCHECKED, why=why)
-    test, interval, side = statistics.signed_rank_test(gaps), statistics.mean_interval(gaps), np.sign(now - before)
-    is_real = (test.p < statistics.ALPHA and test.sign == side) or not interval or interval[0] * interval[1] > 0
-    tolerance, sign = limits[key.suite, key.metric], run.sign(key.suite, key.metric)
-    is_large = abs(now - before) > tolerance.amount * (abs(before) if tolerance.is_relative else 1)
-    verdict = Verdict.SAME if not (is_real and is_large) else Verdict.BETTER if sign * side > 0 else Verdict.WORSE
-    change = f"{number(now - before, signed=True)} {bracketed(interval)}".strip()
-    better = f"better on {np.sum(sign * gaps > 0)} of {len(gaps)} songs, {statistics.p_in_words(test.p)}"
-    return replace(found, verdict=verdict, why=f"{change}, {better}")
+    test, interval = statistics.signed_rank_test(gaps), statistics.mean_interval(gaps)
+    confirmed = [now - before] if test.p < statistics.ALPHA and test.sign * (now - before) > 0 else []
+    confirmed += [gaps.mean()] if not interval or interval[0] * interval[1] > 0 else []
+    least = tolerance.amount * (abs(before) if tolerance.is_relative else 1)
+    if changes := [sign * change for change in confirmed if abs(change) > least]:
+        found = replace(found, verdict=Verdict.WORSE if min(changes) < 0 else Verdict.BETTER)
+    mean = f"mean change {number(gaps.mean(), signed=True)} {bracketed(interval)}".strip()
+    better = f"better on {np.sum(sign * gaps > 0)} of {len(gaps)} songs ({statistics.p_in_words(test.p)})"
+    return replace(found, why=f"{better}; {mean}")

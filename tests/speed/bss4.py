@@ -3,6 +3,7 @@
 import harness  # isort: split
 
 import sys
+import tracemalloc
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,8 @@ import bench
 from bench.compat import museval
 from bench.core.track import FOUR_STEMS, PAIR
 from bench.metrics import bss
-from support import estimates_for, write
+from bench.metrics.errors import SUITE as ERRORS
+from support import estimates_for, track, write
 
 
 def estimated(song, targets):
@@ -46,6 +48,21 @@ def engine():
     print(f"  worst of the {np.isfinite(gaps[0]).sum()} frames that are kept: {np.nanmax(gaps):.1e} dB")
 
 
+def errors():
+    """The suite `errors` against `bss4`, and its memory for ten times the audio."""
+    song = harness.song(240)
+    estimates = [estimated(song, FOUR_STEMS)]
+    sides = (lambda s=suite: song.memo.clear() or list(s.score(song, estimates)) for suite in (ERRORS, bss.BSS4))
+    harness.in_turns("errors on four stems of 240 s", *sides, "bss4", 3)
+    for seconds in (24, 240):
+        part = track(made={name: x[: seconds * song.rate] for name, x in song.stems.items()}, rate=song.rate)
+        cut = {name: estimates[0][name][: len(part.targets[name])] for name in FOUR_STEMS}
+        tracemalloc.start()
+        list(ERRORS.score(part, [cut]))
+        print(f"  {tracemalloc.get_traced_memory()[1] / 1e6:.1f} MB besides the audio, for {seconds} s")
+        tracemalloc.stop()
+
+
 def command():
     song = harness.song(240)
     with harness.scratch():
@@ -54,5 +71,5 @@ def command():
         harness.against_release("bench score", "score", "--dataset", "set", "--estimates", "model", "--metrics", "bss4")
 
 
-for part in sys.argv[1:] or ("clip", "command", "engine"):
+for part in sys.argv[1:] or ("clip", "command", "errors", "engine"):
     globals()[part]()
