@@ -1,8 +1,9 @@
 """The suite `errors`: an estimate's error, split into parts whose energies add up to it.
 
 The stems and the error are cut into tiles of an octave by half a second, in an STFT that keeps energy. In each tile the
-error is projected on the stems, which are orthogonalised symmetrically (Löwdin 1950) so that their order does not
-matter. What lies on the target is *lost*, what lies on another stem is its *bleed*, and the rest is *artefacts*.
+error is fitted as a weighted sum of the stems. Those weighted stems are then orthogonalised symmetrically (Löwdin), so
+that their order does not matter, and a stem that the fit does not use gets nothing for resembling one that it does.
+What lies on the target is *lost*, what lies on another stem is its *bleed*, and the rest is *artefacts*.
 """
 
 from collections.abc import Iterator, Sequence
@@ -95,8 +96,12 @@ def _project(grams: Array, basis: Array, error: int) -> tuple[Array, Array]:
     energies = np.maximum(gram.diagonal(axis1=-2, axis2=-1), 0)
     scales = np.where(energies > 0, energies, np.inf) ** -0.5
     values, vectors = np.linalg.eigh(gram * scales[..., None] * scales[..., None, :])
-    roots = np.where(values > _DEPENDENT * values[..., -1:], values, np.inf) ** -0.5
-    along = np.einsum("tbik,tbk,tbjk,tbj->tbi", vectors, roots, vectors, crosses * scales) ** 2
+    roots = np.sqrt(np.where(values > _DEPENDENT * values[..., -1:], values, 0))
+    inverse = 1 / np.where(roots, roots, np.inf)
+    fitted = inverse * np.einsum("tbik,tbi->tbk", vectors, crosses * scales)  # the fit, in an orthonormal basis
+    gains = np.einsum("tbik,tbk->tbi", vectors, inverse * fitted)
+    left, _, right = np.linalg.svd(roots[..., None] * vectors.swapaxes(-1, -2) * abs(gains)[..., None, :])
+    along = np.einsum("tbki,tbk->tbi", left @ right, fitted) ** 2
     rest = np.maximum(grams[..., error, error] - along.sum(axis=-1), 0)
     return np.concatenate([along, rest[..., None]], axis=-1), energies.sum(axis=1)
 

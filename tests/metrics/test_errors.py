@@ -87,9 +87,10 @@ def test_a_planted_fault_lands_in_its_own_part_and_octave(songs):
             return split(song, {"vocals": estimate})["vocals"]
 
         noise = np.random.default_rng(0).normal(0, 0.01, vocals.shape)
-        assert fraction(parts(vocals + 0.1 * song.stems[other]), f"{other} bleed") > 0.95
-        leaked = parts(vocals + 0.1 * band(song.stems[other], 500, 1000))
-        assert fraction(leaked, f"{other} bleed", octave=list(EDGES).index(1000)) > 0.95
+        leaked, hertz = parts(vocals + 0.1 * song.stems[other]), np.fft.rfftfreq(len(vocals), 1 / song.rate)
+        true = np.bincount(EDGES.searchsorted(hertz), np.sum(abs(np.fft.rfft(song.stems[other], axis=0)) ** 2, axis=1))
+        found = [fraction(leaked, f"{other} bleed", octave=octave) for octave in range(len(true))]
+        assert np.minimum(found, true / true.sum()).sum() > 0.95
         assert fraction(parts(vocals + band(noise, 1000, 2000)), "artefacts", octave=list(EDGES).index(2000)) > 0.95
         assert fraction(parts(band(vocals, -1, 4000)), "lost", octave=slice(list(EDGES).index(4000) + 1, None)) > 0.95
 

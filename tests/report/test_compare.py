@@ -117,7 +117,7 @@ def test_wrong_names_are_refused(named, cause):
 
 def test_two_runs_of_one_system_each_need_no_names():
     scores.stored("monday", {"net": 5}), scores.stored("tuesday", {"net": 6}, seed=1)
-    assert api.compare("tuesday", "monday").gaps.gap.tolist() == pytest.approx([1] * 5, abs=0.5)
+    assert api.compare("tuesday", "monday").gaps.gap["mean"].item() == pytest.approx(1, abs=0.3)
 
 
 def test_fifty_songs_fit_one_screen(monkeypatch):

@@ -47,8 +47,7 @@ def test_each_songs_weights_are_fitted_on_the_others():
 def test_clips_of_one_song_are_held_out_together():
     curves = on_the_grid(noisy([(0.001, 0.004), (0.001, 0.004), (0.004, 0.001)]))
     rows = (f"s{n},songs/s{n}/vocals.wav,songs/s{n}/drums.wav,{song}" for n, song in enumerate("ppq"))
-    script("songs.csv", "
-".join(["track,vocals,drums,song", *rows]))
+    script("songs.csv", "\n".join(["track,vocals,drums,song", *rows]))
     assert blended("--dataset", "songs.csv")[0][0] == pytest.approx(curves[0, curves[2].argmax()], abs=0.02)
 
 

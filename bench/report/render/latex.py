@@ -116,7 +116,9 @@ def escape(text: str, *, limit: float = 24) -> str:
 
 
 def numeric(text: str) -> str:
-    return re.sub(r"\binf\b", r"$\\infty$", re.sub(r"(?<![\w}])-(?=\d|inf)", "$-$", escape(text, limit=math.inf)))
+    return re.sub(
+        r"\binf\b", r"$\\infty$", re.sub(r"(?:(?<![\w}])|(?<=\[}))-(?=\d|inf)", "$-$", escape(text, limit=math.inf))
+    )
 
 
 @functools.lru_cache(maxsize=4096)
