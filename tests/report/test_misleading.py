@@ -48,10 +48,10 @@ def test_an_average_of_the_easy_songs_never_stands_beside_published_rows(gap):
     hardest, easy = set(vocals.nsmallest(20, "value").track), f"{vocals.nlargest(30, 'value').value.median():.2f}"
     edited("x", lambda row: gap(row) if row.track in hardest else row)
     alone = bench("table", "x", "--published", "--targets", "vocals")
-    assert easy in alone.stdout and "BSRNN" not in alone.stdout and "No published rows" in alone.stderr
+    assert easy in alone.stdout and "RoFormer" not in alone.stdout and "No published rows" in alone.stderr
     beside = bench("table", "x", stored("y", {"whole": 3}, songs), "--published", "--targets", "vocals").stdout
     (mine,) = (line for line in beside.splitlines() if line.startswith("| mine"))
-    assert "BSRNN" in beside and "30 of 50 songs" in mine and easy not in mine
+    assert "RoFormer" in beside and "30 of 50 songs" in mine and easy not in mine
 
 
 def test_a_lone_system_that_went_silent_on_a_track_is_marked_where_that_costs_a_score():

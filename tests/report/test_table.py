@@ -100,7 +100,11 @@ def test_a_warning_is_marked_only_where_it_concerns_a_shown_cell():
 
 def test_published_rows_stand_only_beside_the_fifty_whole_songs():
     spelt = {title.replace("'", "_"): seconds for title, seconds in MUSDB.items()}
-    table = api.table(stored("whole", {"mine": 6}, spelt), published=True)
+    table = api.table(stored("whole", {"mine": 6}, spelt), published=True, algos="*")
+    best = api.table("whole", published=True)
+    for has_extra in (False, True):
+        kind = table[(table["extra data"] != "no") == has_extra].drop("mine", errors="ignore")
+        assert len(best) < 10 and {kind["vocals SDR"].idxmax(), kind["mean SDR"].idxmax()} <= set(best.index)
     assert table.loc["BSRNN", "vocals SDR"] == 10.01 and table.source["BSRNN"].startswith("published: magronp/bsrnn")
     assert table.loc["Spleeter (mask)", "extra data"] == "25,000 songs" and not any("MSST" in n for n in table.index)
     lines = shown("whole", published=True, algos="Hybrid Demucs,mine").lines
@@ -124,16 +128,19 @@ def test_the_readmes_table_from_demucss_scores_as_they_lie():
     command = shlex.split(re.search(r"^bench (table demucs-v2-scores .*)$", readme, re.MULTILINE)[1])
     rows = [re.split(r" *\| *", line) for line in bench(*command).stdout.splitlines() if line.startswith("| ")]
     assert next(row for row in rows if row[1] == "OpenUnmix")[5:9] == ["6.32", "5.73", "5.23", "4.02"]
-    printed = [re.split(r" *\| *", line) for line in readme.splitlines() if re.match(r"\| (Demucs|Open|BSRNN)", line)]
+    printed = [re.split(r" *\| *", line) for line in readme.splitlines() if re.match(r"\| (Demucs|Open|BS-)", line)]
     assert len(printed) >= 3 and all(row in rows for row in printed)
 
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="published.tsv is not in ../shared")
 def test_published_values_are_as_quoted():
-    with (SHARED / "published.tsv").open(encoding="utf-8") as file:
-        rows = {row["system"]: row for row in csv.DictReader(file, delimiter="\t")}
-    assert {each.name: (each.suite, each.scores) for each in standings.published_systems()} == {
-        name: (row["suite"], {key: row[key] for key in (*FOUR_STEMS, "mean") if row[key]}) for name, row in rows.items()
+    tables = (csv.DictReader(path.read_text("utf-8").splitlines(), delimiter="\t") for path in SHARED.glob("publ*.tsv"))
+    assert {(each.name, *key): x for each in standings.published_systems() for key, x in each.scores.items()} == {
+        (row["system"], row["suite"].partition(",")[0], target): row[target]
+        for rows in tables
+        for row in rows
+        for target in (*FOUR_STEMS, "mean")
+        if row[target]
     }
 
 
