@@ -66,6 +66,7 @@ _MOST_CHANNELS = 2  # unless `images=True` says otherwise
 # The columns of the state, which has a row for each estimate. The level (a log of the energy) and the mark (a sum of
 # some samples) are its reference's. A score is NaN if it is missing, and infinite if no estimate could have had one.
 _STEM, _MUTED_FRAMES, _LEVEL, _MARK, _FIRST_SCORE = range(5)
+_COUNTS = ("_failed", "_muted_frames")  # how their keys end
 _MARK_STRIDE = 499
 _SAME_SCORE = 0.01  # by which two devices may differ on one song
 
@@ -108,8 +109,18 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         super().__init__(**options)
         self.add_state(self._state, [], dist_reduce_fx="cat")
         self.threads = whole_number(threads, "threads")
-        self.failed = self.muted_frames = 0  # the counts of the last `compute`, over all processes
+        self._counted: tuple[int, int] | None = None  # by `compute`, over all processes, since the last batch
         self._is_one_batch = self._has_had_mono = False
+
+    @property
+    def failed(self) -> int:
+        """Return how many estimates have failed: in this process so far, or after `compute` in all of them."""
+        return (self._counted or _counts(self._kept_rows()))[0]
+
+    @property
+    def muted_frames(self) -> int:
+        """Return how many frames silent estimates have dropped, counted as `failed` is."""
+        return (self._counted or _counts(self._kept_rows()))[1]
 
     @uncompiled
     def update(self, preds: Any, target: Any, lengths: Any = None) -> None:
@@ -120,15 +131,13 @@ class SeparationMetric(Metric):  # type: ignore[misc]
     @uncompiled
     def compute(self) -> Any:
         """Return the average score as a tensor. With stem names or several kinds of score, return a dict of tensors."""
-        rows = self._rows(self._joined())
-        _refuse_broken(rows)
-        rows = rows[np.isfinite(rows[:, _LEVEL]) & ~np.isposinf(rows[:, _FIRST_SCORE:]).all(axis=1)]
+        rows = self._kept_rows()
         found, worst = rows[:, _FIRST_SCORE:], [self._worst(key) for key in self._keys]
         has_failed: Array = np.isnan(found).sum(axis=1) > 0
         bounded = np.where(np.isposinf(found), np.nan, np.where(has_failed[:, None], worst, found.clip(worst)))
-        failed, muted = int(has_failed.sum()), int(rows[:, _MUTED_FRAMES].sum())
+        failed, muted = _counts(rows)
         if not self._is_one_batch:
-            self.failed, self.muted_frames = failed, muted
+            self._counted = failed, muted
             self._warn(rows[:, _STEM], has_failed)
         results: dict[str, float] = {}
         for key, scores in zip(self._keys, bounded.T, strict=True):
@@ -154,12 +163,24 @@ class SeparationMetric(Metric):  # type: ignore[misc]
     def reset(self) -> None:
         """Forget all batches, and the counts."""
         super().reset()
-        if not self._is_one_batch:
-            self.failed = self.muted_frames = 0
+        self._counted = None
 
     def plot(self, val: Any = None, ax: Any = None) -> Any:
-        """Plot a result of `compute` or `forward`, or a list of them. The default is the result so far."""
-        return self._plot(val, ax)
+        """Plot a result of `compute` or `forward`, or a list of them. The default is the result so far.
+
+        The counts are left out, as they are no scores.
+        """
+
+        def scores(result: Any) -> Any:
+            is_named = isinstance(result, dict)
+            return {key: x for key, x in result.items() if not key.endswith(_COUNTS)} if is_named else result
+
+        val = self.compute() if val is None else val
+        figure, axes = self._plot(list(map(scores, val)) if isinstance(val, list | tuple) else scores(val), ax)
+        if legend := axes.get_legend():
+            axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), ncols=len(legend.texts) // 16 + 1, fontsize="small")
+            figure.set_layout_engine("constrained")
+        return figure, axes
 
     def sync(self, dist_sync_fn: Any = None, *args: Any, **kwargs: Any) -> None:
         """Gather the scores of all processes, without the songs that a `DistributedSampler` repeated."""
@@ -229,6 +250,7 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             _refuse_broken(rows)
         flat = rows.ravel().float() if is_tensor(rows) else torch.from_numpy(rows.ravel().astype(np.float32))
         getattr(self, self._state).append(flat)
+        self._counted = None
 
     def _unless_faint(self, batch: Batch, scores: Values, order: Values) -> tuple[Array, Array]:
         """Return the scores with NaN for estimates that count as silent, and the references' energies."""
@@ -260,7 +282,9 @@ class SeparationMetric(Metric):  # type: ignore[misc]
             )
         unscored = [name for stem, name in enumerate(self.names) if stem not in stems]
         if self.update_called and (unscored or not len(stems)):
-            problems.append(f"There is no score for {', '.join(unscored) or 'any stem'}: too much silence in target.")
+            problems.append(
+                f"There is no score for {', '.join(unscored) or 'any stem'}: the references are too silent."
+            )
         if problems:
             warnings.warn(f"{type(self).__name__}: {' '.join(problems)}", stacklevel=5)
 
@@ -274,11 +298,20 @@ class SeparationMetric(Metric):  # type: ignore[misc]
         parts = [part.to(self.device) for part in state] if isinstance(state, list) else [state]
         return torch.cat([torch.empty(0, dtype=torch.float32, device=self.device), *parts])
 
+    def _kept_rows(self) -> Array:
+        """Return the state's rows, without those of silent references."""
+        _refuse_broken(rows := self._rows(self._joined()))
+        return np.asarray(rows[np.isfinite(rows[:, _LEVEL]) & ~np.isposinf(rows[:, _FIRST_SCORE:]).all(axis=1)])
+
     def _rows(self, flat: Any) -> Array:
         return untensored(flat).astype(float).reshape(-1, self._width)
 
     def _tensor(self, value: float) -> Any:
         return torch.tensor(value, dtype=torch.float32, device=self.device)
+
+
+def _counts(rows: Array) -> tuple[int, int]:
+    return int(np.isnan(rows[:, _FIRST_SCORE:]).any(axis=1).sum()), int(rows[:, _MUTED_FRAMES].sum())
 
 
 def _refuse_broken(rows: Array) -> None:

@@ -42,11 +42,12 @@ class _Idle:
 
 _idle: ContextVar[_Idle | None] = ContextVar("idle", default=None)
 _charged = ContextVar("charged", default=0.0)
+_is_shared = ContextVar("is_shared", default=False)  # threads wait for each other, so only their own time counts
 
 
 def clock() -> float:
     """Return a time in seconds, as if all had run on one core and no kernel had to be compiled or loaded."""
-    return time.perf_counter() + _charged.get()
+    return (time.thread_time() if _is_shared.get() else time.perf_counter()) + _charged.get()
 
 
 def charge(seconds: float) -> None:
@@ -74,6 +75,7 @@ def each(function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
     if (idle := _idle.get()) is None or len(waiting) < 2:
         return [function(item) for _, item in waiting]
     start, context = clock(), copy_context()
+    context.run(_is_shared.set, True)
     results: dict[int, tuple[_R, float]] = {}
     errors: list[BaseException] = []
     helpers: list[threading.Thread] = []

@@ -81,12 +81,14 @@ def _decomposed(
         energies = _by_torch(batch, np.array([audible, used]), permute, taps, framing)
     else:
         energies = beside(true, _by_kernels(batch, audible, wanted, permute, taps, framing, threads))
-    table = library(true).where(beside(true, wanted), measure(Energies(*energies)), np.nan)
+    parts, has_others = Energies(*energies), (audible.sum(axis=1) > 1)[:, None, None, None]
+    parts = parts._replace(interference=library(true).where(beside(true, has_others), parts.interference, 0))
+    table = library(true).where(beside(true, wanted), measure(parts), np.nan)
     if not permute:
         return table[:, :, :, 0], unpermuted(batch)
     known = projection.finite(untensored(table))
     if taps:  # nothing can interfere with one reference, so every SIR is infinite
-        known = np.where((audible.sum(axis=1) > 1)[:, None, None, None], known[_SIR], known)
+        known = np.where(has_others, known[_SIR], known)
     with np.errstate(invalid="ignore"):
         order = projection.best(np.nansum(known[_SDR], axis=-1) / np.sum(~np.isnan(known[_SDR]), axis=-1))
     return take(table.swapaxes(-1, -2), order[..., None, None])[..., 0], order

@@ -74,7 +74,8 @@ def energies(references: Sequence[Audio], estimates: Estimates) -> Energies:
     target = unit[owners] * (gram[owners, rows] / gram[owners, owners])[:, None]
     error, interference = unit[rows] - target, np.zeros(target.shape)
     scaled = gram[:count, :count] / (norms * norms.T)
-    interference[:, :count] = (np.linalg.lstsq(scaled, gram[:count] @ error.T / norms, rcond=1e-13)[0] / norms).T
+    if count > 1:  # or it would be rounding alone
+        interference[:, :count] = (np.linalg.lstsq(scaled, gram[:count] @ error.T / norms, rcond=1e-13)[0] / norms).T
     parts = np.concatenate([target, error, interference, error - interference])
     sums = np.sum([np.square(parts @ block).sum(axis=1) for block in blocks()], axis=0).reshape(4, -1, 1)
     found = dict(zip(("target", "distortion", "interference", "artefacts"), sums, strict=True))

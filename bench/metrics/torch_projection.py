@@ -74,7 +74,7 @@ def measured(measure: Callable[[Audio], Any], audio: Tensor, lengths: Array, win
         if measure is energy:
             norms.append(torch.stack([each.double().square().sum((1, 3)) for each in frames.unbind(1)], 1))
         else:
-            norms.append(torch.linalg.vector_norm(frames, torch.inf, -1).amax(2))
+            norms.append(torch.linalg.vector_norm(frames, torch.inf, -1).amax(2).double())
     values = untensored(torch.cat(norms))
     return values if measure is energy else np.asarray(np.isfinite(values) if measure is is_finite else values == 0)
 

@@ -276,3 +276,32 @@ def test_a_nan_in_one_reference_leaves_the_gradient_finite(name):
     true[0, 0, 4] = np.nan
     getattr(functional, name)(true, gain * found + found.flip(1) / 9, tensors=True).nanmean().backward()
     assert gain.grad.isfinite().all() and gain.grad.all()
+
+
+@pytest.mark.parametrize("tensors", [False, True])
+def test_a_lone_audible_stem_has_no_interference(tensors):
+    references = torch.randn(20, 2, 900, generator=torch.Generator().manual_seed(0))
+    estimates, references = references + 0.3 * references.flip(-1), references * torch.tensor([[0], [1]])
+    assert (functional.si_bss(references, estimates, tensors=tensors).sir[:, 1] == np.inf).all()
+
+
+@pytest.mark.parametrize("name", ["sdr", "si_sdr", "si_bss", "bss_images", "bss4", "mvsep"])
+def test_autocast_takes_the_other_kind_of_half(name):
+    references = torch.randn(2, 1, 5000, generator=torch.Generator().manual_seed(0)).half()
+    estimates = (references + 0.1 * references**2).bfloat16()
+    wanted = getattr(functional, name)(references, estimates, images=True, tensors=True)
+    with torch.autocast("cpu", torch.bfloat16):
+        found = getattr(functional, name)(references, estimates, images=True, tensors=True)
+    torch.testing.assert_close(found, wanted)
+
+
+def test_failures_are_counted_before_compute_and_are_not_plotted():
+    metric, references = pytest.importorskip("bench.torchmetrics").SDR(names=["a", "b"]), torch.ones(3, 2, 99)
+    for wanted, step in enumerate((metric.update, metric.forward, metric.update), 1):
+        step(references * torch.tensor([[[0], [0.9]], [[0.9], [0.9]], [[0.9], [0.9]]]), references)
+        assert metric.failed == wanted
+        with pytest.warns(UserWarning, match="silent"):
+            assert metric.compute()["sdr_failed"] == metric.failed == wanted
+    figure, axes = metric.plot()
+    assert [text.get_text() for text in axes.get_legend().texts] == ["sdr", "sdr_a", "sdr_b"]
+    figure.savefig("plot.png")
