@@ -29,6 +29,7 @@ class _Idle:
 
     def __init__(self, cores: int) -> None:
         self._cores, self._lock = cores, threading.Lock()
+        self.is_interrupted = False  # by Ctrl-C, which reaches only the main thread
 
     def add(self, cores: int) -> None:
         with self._lock:
@@ -80,22 +81,35 @@ def each(function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
     errors: list[BaseException] = []
     helpers: list[threading.Thread] = []
 
+    def recruit() -> None:
+        try:
+            (helper := threading.Thread(target=work)).start()
+            helpers.append(helper)
+        except RuntimeError:  # the system allows no more threads
+            idle.add(1)
+
     def work() -> None:
         with suppress(IndexError):  # none is left
             while not errors:
                 index, item = waiting.popleft()
                 try:
+                    if idle.is_interrupted:
+                        raise KeyboardInterrupt
                     if waiting and idle.take():
-                        (helper := threading.Thread(target=work)).start()
-                        helpers.append(helper)
+                        recruit()
                     results[index] = context.copy().run(timed, function, item)
                 except BaseException as error:
                     errors.append(error)
+                    idle.is_interrupted |= isinstance(error, KeyboardInterrupt)
         idle.add(1)
 
-    work()
-    for helper in helpers:  # a helper lists those that it starts before it ends
-        helper.join()
+    try:
+        work()
+        for helper in helpers:  # a helper lists those that it starts before it ends
+            helper.join()
+    except KeyboardInterrupt:
+        idle.is_interrupted = True
+        raise
     idle.add(-1)
     if errors:
         raise errors[0]

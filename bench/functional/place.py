@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bench.core.arrays import is_finite, untensored
-from bench.metrics import mvsep
+from bench.metrics import mvsep, projection
 from bench.metrics.backend import Values, beside, is_tensor
 
 
@@ -57,12 +57,17 @@ def is_sound(device: Any) -> bool:
 
     def probe(audio: Values) -> Values:
         true, found, lengths = audio[0], audio[0] + audio[1] / 2, np.full((2, 1, 2), 2000)
+        twice = true[:, :1].expand_as(true)  # whose matrix is singular
         parts = (
+            torch_projection.energies(twice, found, lengths, False, 16, 2100, 1)[[0, 3, 6]],
+            projection.best(audio[0, 0, ..., :2]).double(),
             torch_projection.of_pairs(true, found, lengths[0], True)(1.0),
             torch_projection.energies(true, found, lengths, True, 16, 1000, 1000),
             torch_projection.gain_energies(true, found, lengths, True),
             beside(true, torch_projection.measured(is_finite, true.where(true < 2.5, np.nan), lengths[0], 100, 100)),
-            mvsep.scores(true[0], found[0], 44100, mvsep.NAMES[2:], mvsep.weighted_levels(true[0], 44100)),
+            mvsep.scores(true[0], found[0], 48000, mvsep.NAMES[2:], mvsep.weighted_levels(true[0], 48000)),
+            mvsep.scores(true[0], found[0], 48000, mvsep.NAMES[:2], None).double()
+            + 1000,  # which count bins, so 0.1 will do
         )
         return torch.cat([part.flatten() for part in parts]).cpu()
 

@@ -18,8 +18,9 @@ def tables(run: Run) -> Iterator[Table]:
         if fitted := {target: fit for target, fit in run.system(label).blend.items() if target in targets}:
             systems = list(dict.fromkeys(name for fit in fitted.values() for name in fit["weights"]))
             lines = [Line((target,), [_weight(fit, name) for name in systems]) for target, fit in fitted.items()]
-            caption = f"The weights to use, fitted on all the songs. {label}'s own were fitted on the other songs."
-            gains = [f"For {target}, {label} {_gain(run, fit)}." for target, fit in fitted.items()]
+            caption = f"The weights to use, fitted on the whole run. In {label}, each song's were fitted without it."
+            shown = {x: {t: fit["gains"][t] for t in run.tracks if t in fit["gains"]} for x, fit in fitted.items()}
+            gains = [f"For {x}, {label} {_gain(run, shown[x], short(fitted[x]['best']))}." for x in shown if shown[x]]
             yield Table(
                 f"blend-{run.algorithms.index(label)}", caption, ("Target",), [*map(short, systems)], lines, gains
             )
@@ -29,8 +30,8 @@ def _weight(fit: dict[str, Any], system: str) -> TableCell:
     return TableCell(number(weight), weight) if (weight := fit["weights"].get(system)) is not None else NOT_RUN
 
 
-def _gain(run: Run, fit: dict[str, Any]) -> str:
-    gains, best = statistics.song_means(fit["gains"], run.songs), shortened(run).of(fit["best"])
+def _gain(run: Run, by_track: dict[str, float], best: str) -> str:
+    gains = statistics.song_means(by_track, run.songs)
     mean, test = float(gains.mean()), statistics.signed_rank_test(gains)
     if not round(mean, 2):
         return f"gains nothing in uSDR over {best} alone"

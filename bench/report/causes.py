@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,10 @@ from bench.report.tables import NOT_RUN, Tables
 MEANINGS = {
     "lost": "The error that lies on the target: too little of it, or too much.",
     "bleed": "The error that lies on another stem.",
-    "artefacts": "The error that lies on no stem.",
-    "quiet, silent": "Half seconds in which the target is 15 dB, or 40 dB, below its typical level.",
+    "artefacts": "The error that lies on no stem. A leak of only some of a stem's instruments counts here in part.",
+    "quiet, silent": "Moments in which the target is 15 dB, or 40 dB, below its typical level.",
 }
+_SPELT = {LOST: "lost target", gaps.ALL_BLEED: "bleed", f"other{BLEED}": "bleed of the stem 'other'"}
 _MOST_BLEEDS = 4  # that have a column of their own
 _MOST_GAIN = 30  # dB. Mending the only part of an error gains without limit.
 
@@ -46,23 +48,26 @@ def by_level(shares: Shares) -> dict[str, float]:
     return dict(zip(LEVELS, np.sum([*shares.values()], axis=(0, 2)).tolist(), strict=True))
 
 
-def sentence(causes: Causes, first: str, second: str) -> str:
-    """Say which cause, octave and level of the target make up most of the gap, where the songs agree."""
+def sentence(causes: Causes, first: str, second: str, side: int) -> str:
+    """Say which cause, octave and level of the target make up most of the gap, where the songs agree.
+
+    `side` is 1 if the reader has been told that the first system is ahead, and -1 if the second.
+    """
     if not round(gap := abs(causes.gap), 2):
         return "Their uSDRs are equal."
     cause, octave, level = map(causes.agreed, (by_cause, by_octave, by_level))
+    leader, is_reversed = first if causes.gap > 0 else second, side * causes.gap <= 0
+    opening = f"But in uSDR {leader} is {number(gap)} dB ahead. There" if is_reversed else "In uSDR"
     if cause is None:
-        return "The songs do not agree on a cause."
-    name = "lost target" if cause.name == LOST else cause.name.removeprefix("all ")
-    said = f"In uSDR, {number(abs(cause.share))} of the {number(gap)} dB is {name}"
-    if round(abs(cause.share), 2) > round(gap, 2):
-        leader, back = first if causes.gap > 0 else second, abs(cause.share) - gap
-        said = (
-            f"In uSDR, {leader} gains {number(abs(cause.share))} dB by less {name}, and loses {number(back)} elsewhere"
-        )
-    places = [f"{number(abs(octave.share))} lies {'at ' * ('-' in octave.name)}{octave.name} Hz"] if octave else []
-    if level and level.name != LEVELS[0]:
-        places.append(f"{number(abs(level.share))} lies where the target is {level.name}")
+        return f"{opening} the songs do not agree on a cause."
+    name, size = _SPELT.get(cause.name, cause.name), abs(cause.share)
+    said = f"{opening}, {number(size)} of the {number(gap)} dB is {name}"
+    if round(size, 2) > round(gap, 2):
+        said = f"{opening}, {leader} gains {number(size)} dB by less {name}, and loses {number(size - gap)} elsewhere"
+    named = [(octave, f"{'at ' * ('-' in octave.name)}{octave.name} Hz")] if octave else []
+    named += [(level, f"where the target is {level.name}")] if level and level.name != LEVELS[0] else []
+    sizes = ((round(abs(part.share), 2), where) for part, where in named)
+    places = [f"{number(size)} lies {where}" for size, where in sizes if size <= round(gap, 2)]
     return f"{said}. Of the gap, {', and '.join(places)}." if places else f"{said}."
 
 
@@ -102,9 +107,11 @@ def share(value: float) -> TableCell:
     return TableCell(number(value, signed=True), value)
 
 
-def by_target(causes: Mapping[str, Causes], first: str, second: str) -> Table:
-    caption = f"Why: shares of the mean gap in uSDR, in dB. + favours {first}, and - {second}."
-    return _table("causes", caption, "Target", {target: each.shares for target, each in causes.items()})
+def by_target(causes: Mapping[str, Causes], first: str) -> Table:
+    caption = f"Why: shares of the mean gap in uSDR, in dB. Positive ones favour {first}."
+    table = _table("causes", caption, "Target", {target: each.shares for target, each in causes.items()})
+    is_lumped = f"accompaniment{BLEED}" in table.columns
+    return replace(table, said=["A leak of only some instruments counts partly as artefacts."] * is_lumped)
 
 
 def in_detail(causes: Causes, name: str) -> Iterator[Table]:
@@ -175,4 +182,4 @@ def _mending(tables: Tables, grid: Grid, rows: Mapping[str, list[Energies]]) -> 
         "mended. Both are means over tracks."
     )
     columns = [*causes, *(f"where {level}" for level in LEVELS[1:]), "worst octave (Hz)"]
-    return Table(f"errors-{slug(grid.target)}", caption, ("System",), columns, lines, spans=spans)
+    return Table(f"mending-{slug(grid.target)}", caption, ("System",), columns, lines, spans=spans)

@@ -27,9 +27,9 @@ from bench.report.document import (
     bracketed,
     listed,
     number,
-    said_once,
 )
 from bench.report.gaps import SUITE, Comparison, Gap
+from bench.report.grid import Average
 from bench.report.render.page import clock
 from bench.report.tables import NOT_RUN, marked_cell, unstable_notes
 from bench.store.selection import MEAN, papers_name
@@ -48,7 +48,7 @@ def screen(found: Comparison) -> Document:
     blocks: list[Block] = [answer(found), _how_much(found)]
     terms = {}
     if found.causes:
-        blocks.append(causes.by_target(found.causes, *_headings(found)))
+        blocks.append(causes.by_target(found.causes, _headings(found)[0]))
     if why := found.causes.get(found.lead.column.target):
         octaves = causes.by_octave(why.shares)
         largest = sorted(octaves, key=lambda name: -abs(octaves[name]))[:4]
@@ -59,9 +59,10 @@ def screen(found: Comparison) -> Document:
     for name, side in zip(_headings(found), (1, -1), strict=True):
         if tracks := found.lead.extremes(side):
             terms[f"{name} wins"] = "; ".join(_extreme(found, track) for track in tracks)
+    about = {"Target": f"{found.lead.column.target}, in these lines"} if len(found.gaps) > 1 else {}
     if terms:
-        blocks.append(Glossary.of({"For": found.lead.column.target} | terms if len(found.gaps) > 1 else terms))
-    return said_once(Document("", blocks))
+        blocks.append(Glossary.of(about | terms))
+    return Document("", blocks)
 
 
 def whole(found: Comparison) -> Document:
@@ -75,7 +76,7 @@ def whole(found: Comparison) -> Document:
     if found.lead.by_track:
         blocks += [Heading("Why" if found.causes else "The songs' gaps"), _figure(found)]
     if found.causes:
-        blocks.append(causes.by_target(found.causes, *_headings(found)))
+        blocks.append(causes.by_target(found.causes, _headings(found)[0]))
         blocks += causes.in_detail(found.causes[target], slug(target)) if target in found.causes else ()
     if found.lead.by_track:
         blocks += [Heading("Where"), *_where(found)]
@@ -123,9 +124,13 @@ def _verdict(found: Comparison, subject: str) -> tuple[str, str]:
     first, second = found.names
     if not gap.by_song.any():
         return f"{first} and {second} have the same {subject} on every song.", ""
+    if not gap.sign:
+        split = f"{first} wins on {gap.won()} songs, and {second} on {gap.won(-1)}."
+        return f"Neither {first} nor {second} is ahead in the mean of {subject}.", split
     amount = " ".join([number(abs(gap.mean), grid.digits), *wording.printable_units([grid])])
     is_ahead = f"{first} is {f'{amount} ' * math.isfinite(gap.mean)}{'behind' if gap.sign < 0 else 'ahead of'} {second}"
-    side = gap.test.sign if gap.test.p < statistics.ALPHA else gap.sign or 1
+    is_ahead += "" if grid.how == "mean" else " per song"
+    side = gap.test.sign if gap.test.p < statistics.ALPHA else gap.sign
     p = "" if math.isnan(gap.test.p) else f" ({statistics.p_in_words(gap.test.p)})"
     wins = f"{found.names[side < 0]} wins on {gap.won(side)} of {count(songs, 'song')}{p}."
     if gap.is_real:
@@ -152,6 +157,15 @@ def _reservations(found: Comparison) -> Iterator[str]:
     for name, own, other in zip(found.names, (gap.first, gap.second), (gap.second, gap.first), strict=True):
         if lacking := [track for track in other.by_track if track not in own.by_track]:
             yield f"That leaves out {count(len(lacking), 'track')} on which {name} has no score ({first_few(lacking)})."
+    if (gap.first.value - gap.second.value) * gap.mean < 0 and gap.first.by_track.keys() == gap.second.by_track.keys():
+        yield f"Their {gap.column.grid.how}s point the other way."
+    largest = max(gap.by_track, key=lambda track: abs(gap.by_track[track]))
+    others = [x for track, x in gap.by_track.items() if track != largest]
+    if len(others) > 1 and abs(gap.by_track[largest]) > 2 * sum(map(abs, others)):
+        yield f"Most of the gap is one track, {largest}."
+    elif not gap.is_real and (real := [each for each in found.gaps if each.is_real and each.column.target != MEAN]):
+        widest = max(real, key=lambda each: abs(each.mean)).column
+        yield f"The gap in {sentence.subject(widest)} is significant (--sort {widest.target}:{widest.metric})."
     if gap.first.is_unstable or gap.second.is_unstable:
         yield "The score is unstable."
     if oracles := [row.name for row in found.pair if row.is_oracle]:
@@ -162,7 +176,9 @@ def _reservations(found: Comparison) -> Iterator[str]:
 
 def _why(found: Comparison) -> str:
     if why := found.causes.get(found.lead.column.target):
-        return causes.sentence(why, *found.names)
+        lacking = len(found.lead.by_song) - len(why.by_song)
+        aside = f" That leaves out {count(lacking, 'song')} with no error to split." if lacking > 0 else ""
+        return causes.sentence(why, *found.names, found.lead.sign) + aside
     if found.has_errors:
         return ""
     if any(row.is_imported for row in found.pair):
@@ -189,7 +205,7 @@ def _how_much(found: Comparison) -> Table:
     )
     board = replace(found.board, columns=[gap.column for gap in found.gaps], by=0)
     sides = zip(found.pair, ([gap.first for gap in found.gaps], [gap.second for gap in found.gaps]), strict=True)
-    board = replace(board, entries=[replace(row, results=results) for row, results in sides])
+    board = replace(board, entries=[replace(row, results=list(map(_as_tested, results))) for row, results in sides])
     notes = [*unstable_notes(lines), *leaderboard.doubts(board), *wording.counted_as_one([grid])]
     if not found.lead.by_track:  # the answer says why
         notes = [note for note in notes if note not in wording.unlike(found.lead.column.grids)]
@@ -200,6 +216,11 @@ def _how_much(found: Comparison) -> Table:
     if any(gap.first.tested != gap.first.by_track or gap.second.tested != gap.second.by_track for gap in found.gaps):
         notes.append("The gap skips for both the seconds that bss4 skips for one.")
     return Table("gaps", caption, ("Target",), [first, second, "gap", "interval", "won", "p"], lines, notes)
+
+
+def _as_tested(average: Average) -> Average:
+    """Return an average for a footnote. Here one that lacks tracks is still tested, on those that both have."""
+    return replace(average, lacks_tracks=False, is_partial=average.is_partial or average.lacks_tracks)
 
 
 def _cells(gap: Gap) -> list[TableCell]:
@@ -298,4 +319,4 @@ def _draw_songs(found: Comparison, axes: Any) -> None:
     axes.set_yticks(range(len(named)), [figures.label(track, 20) for track in named])
     axes.set(ylabel="" if named else f"{len(tracks)} tracks, in order", ylim=(-0.7, len(tracks) - 0.3))
     first, second = (figures.label(name, 16) for name in map(wording.shortened(found.run).of, found.names))
-    axes.set(title=f"{first} − {second}", xlabel=figures.label(f"{gap.column.target} {grid.label}"))
+    axes.set(title=f"{first} − {second}", xlabel=figures.label(f"gap in {gap.column.target} {grid.label}"))

@@ -214,6 +214,8 @@ def compare(run: Run, names: Sequence[str], request: Request) -> Comparison:
     if not gaps:
         raise BenchError(f"{first} and {second} have no score in common: they differ in targets or metrics, or failed")
     lead = next((gap for gap in gaps if gap.column is board.column), gaps[0])
+    if request.sort and lead.column is not board.column:
+        raise BenchError(f"{first} and {second} do not both have {board.column.name}, which --sort names")
     gaps = [gap for gap in gaps if request.chosen.metrics or gap.column.metric == lead.column.metric]
     members = {member for row in pair for member in row.members}
     has_errors = members <= {row.algorithm for row in run.rows if row.suite == SUITE and row.exists}

@@ -138,7 +138,9 @@ def built_in_meanings(run: Run, labels: Iterable[str]) -> dict[str, str]:
 def _system_meaning(run: Run, label: str) -> str:
     if (about := run.system(label)).imported:
         return "Scored elsewhere, and imported from museval's files."
-    if not (about.timed or about.blend):
+    if about.blend:
+        return "The weighted mean of other systems, with weights that were fitted on the other songs."
+    if not about.timed:
         return "Separated elsewhere, and scored here as given."
     return about.summary or about.description or "No description was recorded."
 

@@ -237,7 +237,7 @@ def build(run: Run, grids: Sequence[Grid], view: View) -> Standings:
     ]
     entries = _tested(entries, columns, view.against) if view.against in rows else entries
     quoted, refusals = _quoted(columns, view.published)
-    quoted = _best_few(quoted, columns) if view.only_the_best else quoted
+    quoted = _best_few(quoted, columns, (view.sort or "").lower().split(":")) if view.only_the_best else quoted
     entries = [_beside(quoted, entry, columns) for entry in entries]
     places = {name: index for index, name in enumerate(view.order)}
     entries = sorted([*entries, *quoted], key=lambda entry: places.get(entry.name, len(places)))
@@ -334,12 +334,14 @@ def _quoted(columns: Sequence[Column], papers: Sequence[Published]) -> tuple[lis
     return entries, refusals if refusals or entries else ["No published row has a value in these columns."]
 
 
-def _best_few(quoted: Sequence[SystemRow], columns: Sequence[Column]) -> list[SystemRow]:
-    """Return the best published rows with and without extra data, in each metric's first column and in its mean."""
+def _best_few(quoted: Sequence[SystemRow], columns: Sequence[Column], sort: Sequence[str]) -> list[SystemRow]:
+    """Return the best published rows with and without extra data: in each metric's first column, mean and `sort`."""
     firsts = {column.metric: index for index, column in reversed(list(enumerate(columns)))}
     kept: dict[str, SystemRow] = {}
     for is_extra in (False, True):
-        for at in sorted({*firsts.values(), *(at for at, column in enumerate(columns) if column.target == MEAN)}):
+        for at in sorted(
+            {*firsts.values(), *(at for at, column in enumerate(columns) if column.target in (MEAN, *sort))}
+        ):
             rows = [x for x in quoted if x.results[at].text and x.paper and (x.paper.extra_data != "no") == is_extra]
             kept |= {row.name: row for row in sorted(rows, key=lambda row: -row.results[at].value)[:_BEST]}
     return list(kept.values())

@@ -30,6 +30,7 @@ from bench.runner.executors import Executor
 from bench.runner.experiment import Experiment
 from bench.runner.job import Scored
 from bench.runner.steps import paired
+from bench.store.comparability import ENOUGH
 
 NAME = "Blend"
 _PERFECT = 1e-12  # of the target's energy: the least that an error counts for
@@ -89,7 +90,7 @@ class Blend(Adapter):
     timed = derives_accompaniment = False
 
     def describe(self) -> Description:
-        return Description(help="The weighted mean of other systems, with weights that were fitted on the other songs.")
+        return Description()
 
     def narrowed(self, track: str) -> "Blend":
         weights = None if self.weights is None else {track: self.weights[track]}
@@ -103,7 +104,7 @@ class Blend(Adapter):
         weights = {target: dict.fromkeys(systems, 1 / len(systems)) for target, systems in estimates.items()}
         (fitted,) = (self.weights or {"": weights}).values()
         if not fitted:
-            raise BenchError("there is nothing to blend here, or no other song to fit the weights on")
+            raise BenchError("none of its systems has an estimate of this track")
         result = Separation({target: _weighted(estimates[target], fitted[target]) for target in fitted})
         if self.weights is None:
             true = {target: track.view(view).targets[target] for x in members for target, view in x.views.items()}
@@ -153,7 +154,10 @@ def check(algorithms: Sequence[Algorithm], entries: Sequence[Entry], experiment:
 def fitted(assembly: Assembly, executor: Executor) -> tuple[Algorithm, dict[str, Any]]:
     """Return the blend of the systems that have been scored, and what run.json says of it by target."""
     plan = assembly.plan
-    members = {entry.name: _members(assembly, entry.name) for entry in plan.entries}
+    done = {x.label: sum(bool(assembly.cells(entry.name, x)) for entry in plan.entries) for x in plan.algorithms}
+    joining = [each for each in plan.algorithms if _may_join(each)]
+    joining = [each for each in joining if done[each.label] >= ENOUGH * max(done[x.label] for x in joining)]
+    members = {entry.name: _members(assembly, joining, entry.name) for entry in plan.entries}
     trial = configure(Blend(plan.experiment, members), {})
     errors = defaultdict[str, dict[str, Errors]](dict)  # by target, then track
     jobs = [plan.again(name, trial, ()) for name in members if members[name]]
@@ -169,20 +173,19 @@ def fitted(assembly: Assembly, executor: Executor) -> tuple[Algorithm, dict[str,
     def without(song: str | None, target: str, systems: tuple[str, ...]) -> Weights:
         found = (errors[target].get(track) for track in songs if songs[track] != song)
         others = [each for each in found if each and set(systems) <= set(each.systems)]
-        return fit(others, systems) if others else {}
+        return fit(others, systems) if others else dict.fromkeys(systems, 1 / len(systems))
 
     weights: dict[str, dict[str, Weights]] = {}
     for entry in plan.entries:
         targets = dict.fromkeys(target for member in members[entry.name] for target in member.views)
-        found = {target: without(_song(entry), target, _systems(members[entry.name], target)) for target in targets}
-        weights[entry.name] = {target: shares for target, shares in found.items() if shares}
+        weights[entry.name] = {x: without(_song(entry), x, _systems(members[entry.name], x)) for x in targets}
     record = {}
     for target in sorted(errors, key=in_order):
-        if tracks := {t: errors[target][t] for t in songs if t in errors[target] and target in weights[t]}:
+        if tracks := {t: errors[target][t] for t in songs if t in errors[target]}:
             ((systems, _),) = Counter(each.systems for each in tracks.values()).most_common(1)
-            whole = {track: each for track, each in tracks.items() if set(systems) <= set(each.systems)}
-            best = max(systems, key=lambda name: sum(each.sdr({name: 1}) for each in whole.values()))
-            gains = {t: round(each.sdr(weights[t][target]) - each.sdr({best: 1}), 6) for t, each in whole.items()}
+            alone = {name: {t: x.sdr({name: 1}) for t, x in tracks.items() if name in x.systems} for name in systems}
+            best = max(alone, key=lambda name: (len(alone[name]), sum(alone[name].values())))
+            gains = {t: round(tracks[t].sdr(weights[t][target]) - sdr, 6) for t, sdr in alone[best].items()}
             to_use = {system: round(weight, 6) for system, weight in without(None, target, systems).items()}
             record[target] = {"weights": to_use, "best": best, "gains": gains}
     return configure(Blend(plan.experiment, members, weights), {}), record
@@ -200,10 +203,10 @@ def _systems(members: Sequence[Member], target: str) -> tuple[str, ...]:
     return tuple(member.label for member in members if target in member.views)
 
 
-def _members(assembly: Assembly, track: str) -> list[Member]:
+def _members(assembly: Assembly, joining: Sequence[Algorithm], track: str) -> list[Member]:
     """Return the systems to blend on a track. Each target takes those that were scored against the usual stems."""
     plan, members = assembly.plan, []
-    found = ((each, assembly.cells(track, each)) for each in plan.algorithms if _may_join(each))
+    found = ((each, assembly.cells(track, each)) for each in joining)
     cells = [(each, cells[0]) for each, cells in found if cells and (track, each.label) not in assembly.unsaved]
     stems = [{t: frozenset(Pair(*pair).stems) for t, pair in cell.pairing["pairs"].items()} for _, cell in cells]
     for (algorithm, cell), own in zip(cells, stems, strict=True):

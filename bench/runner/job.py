@@ -195,6 +195,8 @@ class _Work:
             return
         waiting, due = list[_Estimates](), list[_Call]()
         for index, task in enumerate(self.job.tasks):
+            if task.algorithm.adapter.is_users_model:  # which may take long, or be interrupted
+                yield from self._score_due(due)
             try:
                 done = self._separate(task, self.folder / "estimates" / str(index))
             except Failure as failure:
@@ -208,7 +210,7 @@ class _Work:
             held = [each.separated for each in waiting]
             if sum(s.size for s in held) > _BATCH_BYTES or sum(s.seconds for s in held) > _BATCH_SECONDS:
                 yield from self._score_waiting(due, waiting)
-            elif len(due) >= self.cores():
+            elif len(due) >= self.cores() or not all(suite.is_ours for suite, _ in due):
                 yield from self._score_due(due)
         yield from self._score_waiting(due, waiting)
 
@@ -216,10 +218,12 @@ class _Work:
         arguments = self.job.entry, self.job.experiment, self.folder / "stems", self.worker.isolated
         self.facts = _ask(self.worker, steps.hold, self.folder.name, *arguments)
 
-    def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:
+    def _step(self, step: Callable[..., R], *arguments: Any, timeout: float | None = None, cores: int = 0) -> R:
         if not self.worker.running:  # the last step crashed it
             self._hold()
-        result: R = _ask(self.worker, steps.take, self.folder.name, self.cores(), step, *arguments, timeout=timeout)
+        result: R = _ask(
+            self.worker, steps.take, self.folder.name, cores or self.cores(), step, *arguments, timeout=timeout
+        )
         return result
 
     def _separate(self, task: Task, folder: Path) -> _Estimates:
@@ -280,8 +284,8 @@ class _Work:
         """Return the scores, and the states of what the suites read, or None if that is unknown."""
         asked = [(suite, [each.separated for each in batch]) for suite, batch in calls]
         if (builtin := calls[0][0].plugin.builtin) or not self.worker.isolated:  # a watcher cannot be taken out again
-            return self._step(Held.score, asked), {} if builtin else None
-        marks, seen = self._step(Held.score_watched, asked)
+            return self._step(Held.score, asked, cores=0 if builtin else 1), {} if builtin else None
+        marks, seen = self._step(Held.score_watched, asked, cores=1)
         return marks, seen.states(self.variables)
 
     def _check_inputs(self, *estimates: cache.InputFiles) -> None:

@@ -99,6 +99,16 @@ def shown_by(warning: notices.Stored) -> Fault | None:
     }.get(warning["kind"])
 
 
+def muted(run: Run) -> set[tuple[str, str, str]]:
+    """Return each track, system and target ("" for all) with an estimate that is silent where its stem sounds."""
+
+    def is_muted(warning: notices.Stored) -> bool:
+        figures = warning.get("figures", {})
+        return bool(warning["kind"] == "silent" or figures.get("sounding", 0) >= _MOST_MUTED * figures.get("frames", 1))
+
+    return {(w["track"], w["algorithm"], w.get("target", "")) for w in filter(is_muted, run.warnings)}
+
+
 def of_system(warnings: Sequence[notices.Stored], tracks: int) -> Iterator[Fault]:
     """Yield the faults that a system's warnings show, if it was scored on so many tracks."""
     signs: dict[Fault | None, dict[str, float]] = defaultdict(dict)  # by track, how much of it shows the fault

@@ -169,6 +169,7 @@ def _system(run: Run, label: str, shown: str) -> Item:
     values = _parameters(about)
     kept = {name: value for name, value in values.items() if "summary" in about or not isinstance(value, str)}
     named = {"name": about.get("name", shown), "given": [name for name in about.get("given", ()) if name in kept]}
+    named |= {"blend": {"": {}}} if about.get("blend") else {}  # that it is one, and not of which systems
     return named | {"parameters": kept} | _only(about, _OF_A_SYSTEM)
 
 

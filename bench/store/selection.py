@@ -241,6 +241,8 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
     """Return the metrics that `--metrics` selects. Each name is like `SDR`, `bss4:SDR`, `cSDR` or a suite, `bss4`."""
     names = {f"{suite}:{metric}": (suite, metric) for suite, metric in known}
     papers = {name.lower(): ":".join(metric) for name, metric in PAPERS_NAMES.items()}
+    if papers["usdr"] not in names and "errors:SDR" in names:  # which is the same number
+        papers["usdr"] = "errors:SDR"
 
     def find(name: str) -> list[str]:
         if name in {suite for suite, _ in known}:

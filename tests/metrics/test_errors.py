@@ -122,3 +122,11 @@ def test_the_scores_and_the_stored_energies_agree_with_plain_sdr():
     parts = sum(10 ** (values["vocals", part] / 10) for part in ("lost", "bleed", "artefacts"))
     stored = from_stored(scores.attrs["run"]["estimates"][0]["errors"])
     assert [parts, np.sum([*stored.values()])] == pytest.approx([10 ** (-values["vocals", "SDR"] / 10)] * 2, rel=1e-6)
+
+
+def test_bleed_in_a_short_pause_is_all_in_silence():
+    made, pause = stems(seconds=4, rate=44100, names=("vocals", "drums")), slice(2048 * 43, 2048 * 60)
+    made["vocals"][pause] = 0
+    estimate = made["vocals"].copy()
+    estimate[pause] = made["drums"][pause]
+    assert fraction(split(track(made=made), {"vocals": estimate})["vocals"], level=LEVELS.index("silent")) > 0.99

@@ -15,11 +15,11 @@ from support import SHARED, bench, compiled, plain_sdr, stems, write
 RATED = SHARED / "data" / "rated" / "sisec2018"
 
 
-def scored(systems, songs=7, *options, names=("vocals", "drums", "bass"), metrics="errors", rate=8000):
+def scored(systems, songs=7, *options, names=("vocals", "drums", "bass"), metrics="errors", rate=8000, seconds=2):
     """Each system is a function of the stems and a random generator, which returns its estimates."""
     sdrs = {}
     for seed in range(songs):
-        made = stems(seed, 2, rate, names)
+        made = stems(seed, seconds, rate, names)
         write(Path("songs", f"song{seed}"), made, rate)
         for label, separate in systems.items():
             estimates = separate(made, np.random.default_rng(seed))
@@ -75,7 +75,7 @@ def test_no_cause_is_named_that_the_songs_disagree_on():
 
     turns = iter(range(4))
     scored({"erratic": erratic, "good": good}, 4)
-    assert api.compare("x").answer.endswith("The songs do not agree on a cause.")
+    assert api.compare("x").answer.endswith("the songs do not agree on a cause.")
 
 
 def test_a_system_that_is_set_apart_gets_no_gap_and_no_cause():
@@ -163,3 +163,11 @@ def test_real_systems():
     wanted = {"accompaniment bleed": 2.06, "lost": 0.88, "artefacts": 0.60}
     assert causes.groupby("cause").share.sum().to_dict() == pytest.approx(wanted, abs=0.15)
     assert causes.query("octave == '250-500'").share.sum() == pytest.approx(1.54, abs=0.15)
+
+
+def test_a_cause_is_not_given_for_the_other_systems_lead():
+    def burst(made, random):
+        return {"vocals": 0.99 * made["vocals"] + (np.arange(len(made["drums"])) < 7000)[:, None] * 5 * made["drums"]}
+
+    scored({"burst": burst, "good": good}, 2, metrics="bss4,errors", seconds=3)
+    assert re.match(r"burst is \S+ dB ahead .* But in uSDR good is \S+ dB ahead.* drums bleed", api.compare("x").answer)

@@ -52,10 +52,11 @@ def test_clips_of_one_song_are_held_out_together():
 
 
 def test_a_song_that_one_system_lacks_is_blended_from_the_rest():
-    made = noisy([(0.002, 0.004)] * 3)
-    Path("a/s2/vocals.wav").write_bytes(b"")
+    made = noisy([(0.002, 0.004)] * 5)
+    Path("a/s4/vocals.wav").write_bytes(b"")
     bench("score", "a", "b", "--dataset", "songs", "--metrics", "sdr", "--blend", "--name", "x", status=1)
-    assert api.load("x").value.iloc[-1] == pytest.approx(plain_sdr(made[2][0], made[2][2]), abs=1e-4)
+    assert api.load("x").value.iloc[-1] == pytest.approx(plain_sdr(made[4][0], made[4][2]), abs=1e-4)
+    assert len(api.load("x").attrs["run"]["algorithms"]["Blend"]["blend"]["vocals"]["gains"]) == 5
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -75,3 +75,9 @@ def test_one_suites_failure_costs_no_other_cell(monkeypatch):
 def test_a_lone_job_gets_the_cores_that_memory_allows(monkeypatch, memory, wanted):
     monkeypatch.setattr(executors, "work", lambda job, worker, cores: iter([cores()]))
     assert list(executors.execute([Job(None, [], memory=10, core_memory=2)], [mock.Mock()], memory, 16)) == [wanted]
+
+
+def test_the_work_is_done_if_no_thread_can_start(monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", mock.Mock(side_effect=RuntimeError))
+    with threads.using(3):
+        assert threads.each(abs, [-1, -2, -3]) == [1, 2, 3]

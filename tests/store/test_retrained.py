@@ -4,11 +4,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import soundfile
 
+import bench as api
 import scores
 from bench.core.arrays import frame_median
 from bench.store import folder
-from support import bench
+from support import bench, dataset, write
 
 SONGS = list(scores.SONGS)
 
@@ -42,7 +44,9 @@ def moved(by, targets=None, metrics=("SDR",), noise=0.3):
         (moved(-0.3), 1),
         (moved(-0.4, ["vocals"]), 1),
         (moved(-2, ["drums"]), 1),
-        (moved(lambda song: -15 if song < 8 else 0.3, noise=0), 1),
+        (moved(lambda song: -4 if song < 5 else 0.3, noise=0), 1),
+        (moved(lambda song: -25 * (song < 2)), 1),
+        (moved(lambda song: -np.inf if song < 1 else 0), 1),
         (lambda row, song: row._replace(value=np.nan, status="failed") if song == 3 else row, 1),
     ],
 )
@@ -72,3 +76,23 @@ def test_frames_that_only_the_run_drops_gain_it_nothing(loss, status):
         run.frames = {row.key: frames.tolist() for row in run.rows}
         folder.save(run, run.folder)
     bench("check", "new", "--baseline", "old", "--retrained", status=status)
+
+
+def test_a_song_that_is_newly_silent_fails():
+    songs = dataset(names="abcdefg", seconds=3)
+    for name, silent in {"old": 0, "new": 16000}.items():
+        for song in songs.iterdir():
+            vocals = 0.9 * soundfile.read(song / "vocals.wav")[0] + 0.001
+            vocals[: silent * (song.name == "c")] = 0
+            write(Path(name, song.name), {"vocals": vocals})
+        api.score(name, songs, metrics="bss4", name=f"run-{name}", scheduler="inline")
+    assert "now silent" in bench("check", "run-new", "--baseline", "run-old", "--retrained", status=1).stdout
+
+
+def test_a_chosen_target_with_no_scores_fails():
+    run = folder.load(Path("results", scores.stored("old", {"net": 6})))
+    run.rows = [row._replace(value=np.nan, status="failed") if row.target == "bass" else row for row in run.rows]
+    for name in ("old", "new"):
+        folder.save(run, Path("results", name))
+    bench("check", "new", "--baseline", "old", "--retrained", status=0)
+    bench("check", "new", "--baseline", "old", "--retrained", "--targets", "vocals,bass", status=1)
