@@ -12,6 +12,7 @@ from bench.dsp.melody import pitch, share, smoothed
 from bench.dsp.neighbours import nearest
 from bench.dsp.stereo import wiener
 from bench.dsp.stft import Cutoff, Stft
+from bench.dsp.threads import imported
 
 from . import ft2d, mmf, nnm, repet_sim
 
@@ -63,7 +64,7 @@ def separate(
 
     The weights were tuned on clips that include the demo dataset, so its scores there are inflated.
     """
-    from scipy import fft
+    fft = imported("scipy.fft")
     from scipy.special import expit
 
     hop = fft.next_fast_len(max(round(_SECONDS * rate / 4), 4), real=True)

@@ -3,17 +3,29 @@
 import hashlib
 import tempfile
 import threading
+import weakref
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from typing import IO
 
 import numpy as np
 
 from bench.core.arrays import Array
-from bench.dsp.threads import charge, clock, timed
+from bench.dsp.threads import charge, clock, timed, wait_for
 
-Memory = dict[str, tuple[IO[bytes], float]]  # results wait in unnamed files, each with the seconds that it took
+
+@dataclass
+class _Kept:
+    """A result that waits in an unnamed file, with the seconds that it took."""
+
+    file: IO[bytes] | None = None
+    seconds: float = 0
+    is_over: threading.Event = field(default_factory=threading.Event)
+
+
+Memory = dict[str, _Kept]
 
 _KEPT = 4
 _lock = threading.Lock()
@@ -39,16 +51,22 @@ def once(compute: Callable[[], Array], audio: Array, *settings: object) -> Array
     start = clock()
     key = repr((hashlib.sha256(np.ascontiguousarray(audio).data).hexdigest(), audio.shape, audio.dtype, settings))
     with _lock:
-        if known := memory.get(key):
-            known[0].seek(0)
-            result, seconds = np.asarray(np.load(known[0])), known[1]
-    if not known:
-        result, seconds = timed(compute)
-        np.save(file := tempfile.TemporaryFile(), result)  # noqa: SIM115
+        kept = memory.setdefault(key, ours := _Kept())
+        if len(memory) > _KEPT:
+            del memory[next(iter(memory))]
+    if kept is not ours:
+        wait_for(kept.is_over)
+    if kept is ours or not kept.file:  # the first to try may have failed
+        try:
+            result, ours.seconds = timed(compute)
+            np.save(file := tempfile.TemporaryFile(), result)  # noqa: SIM115
+            ours.file, seconds = file, ours.seconds
+            weakref.finalize(ours, file.close)
+        finally:
+            ours.is_over.set()
+    else:
         with _lock:
-            if memory.setdefault(key, (file, seconds))[0] is not file:  # an equal channel's thread came first
-                file.close()
-            if len(memory) > _KEPT:
-                memory.pop(next(iter(memory)))[0].close()
+            kept.file.seek(0)
+            result, seconds = np.load(kept.file), kept.seconds
     charge(seconds - (clock() - start))
     return result

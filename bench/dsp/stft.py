@@ -12,7 +12,7 @@ from bench.core.arrays import Array, Audio, Stems
 from bench.core.declare import Range
 from bench.core.errors import BenchError
 from bench.dsp.compiled import kernel
-from bench.dsp.threads import each, in_stretches
+from bench.dsp.threads import each, imported, in_stretches
 
 Window = Annotated[int, Range(16, 65536, "window length in samples")]
 Hop = Annotated[int, Range(1, 32768, "hop in samples, at most half the window")]
@@ -117,8 +117,7 @@ def periodic_part(magnitudes: Array, neighbourhood: int) -> Array:
     A peak is the largest of `neighbourhood` points along the rate axis, which is the transform of time. Those points
     must also span a range greater than the standard deviation of the whole transform's magnitudes.
     """
-    from scipy import fft
-
+    fft = imported("scipy.fft")
     transform = fft.fft(fft.rfft(magnitudes), axis=0, overwrite_x=True)
     sizes, bins = np.abs(transform), magnitudes.shape[1]
     copies = np.where(np.arange(sizes.shape[1]) * 2 % bins, 2, 1) / magnitudes.size

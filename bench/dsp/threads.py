@@ -60,6 +60,13 @@ def timed(function: Callable[..., _R], *arguments: Any) -> tuple[_R, float]:
     return function(*arguments), clock() - start
 
 
+def imported(name: str) -> Any:
+    """Import a slow module that few algorithms need, off the clock."""
+    module, seconds = timed(import_module, name)
+    charge(-seconds)
+    return module
+
+
 @contextmanager
 def using(cores: int) -> Iterator[None]:
     """Let the calls of `each` inside the `with` block share this many cores, however they are nested."""
@@ -115,6 +122,13 @@ def each(function: Callable[[_T], _R], items: Iterable[_T]) -> list[_R]:
         raise errors[0]
     charge(sum(seconds for _, seconds in results.values()) - (clock() - start))
     return [results[index][0] for index in range(len(results))]
+
+
+def wait_for(event: threading.Event) -> None:
+    """Wait for another thread, and lend it this core meanwhile."""
+    (idle := _idle.get() or _Idle(0)).add(1)
+    event.wait()
+    idle.add(-1)
 
 
 def in_stretches(function: Callable[[int], object], starts: range) -> None:

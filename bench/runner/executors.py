@@ -7,7 +7,6 @@ import traceback
 from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from contextlib import nullcontext, suppress
-from functools import partial
 from typing import Any, TypeVar
 
 from bench.core import machine
@@ -135,15 +134,15 @@ def execute(
                 results.put(started)
             return waiting.popleft()
 
-    def share(job: Job) -> int:
+    def share(bytes_each: int) -> int:
         with changed:
             room = (memory - sum(running.values())) / len(running)
-            return max(int(min(cores / len(running), 1 + room / job.core_memory)), 1)
+            return max(int(min(cores / len(running), 1 + room / bytes_each)), 1)
 
     def serve(worker: Worker) -> None:
         try:
             while job := take(worker):
-                for cell in work(job, worker, partial(share, job)):
+                for cell in work(job, worker, share):
                     results.put(cell)
             if not worker.has_model:  # a model stays for the rest of its pass
                 worker.rest()

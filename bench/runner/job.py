@@ -9,6 +9,7 @@ import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from itertools import islice, takewhile
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -27,6 +28,7 @@ from bench.runner.steps import Facts, Held, Separated
 from bench.runner.worker import Failure, Stopped, Worker
 
 R = TypeVar("R")
+Share = Callable[[int], int]  # how many cores a job may use just now, if each further one takes so many bytes
 Place = tuple[str, str, str]  # of a cell: its track, algorithm and suite
 
 NO_SUITE = ""  # the suite's name in the one cell that a task without suites gives
@@ -114,7 +116,8 @@ class Job:
     audio: saved_audio.Store | None = None  # where its estimates are to be kept
     home: Path | None = None  # the folder that the run was started in
     memory: int = 0  # a guess at the peak, in bytes
-    core_memory: int = 1  # and at what each further core adds to it
+    core_memory: int = 1  # and at what each further core adds to it,
+    system_memory: int = 1  # or adds if it runs a built-in of its own
     samples: int = 0  # 0 for a track that is made in memory
     hashed: Mapping[Path, str] = field(default_factory=dict)  # the checksums of the track's files when it was planned
     track_key: str = ""  # the key that marks saved references
@@ -152,14 +155,14 @@ class Job:
         return [Failed(self.entry.name, task.algorithm.label, suite, reason, status, **details) for suite in suites]
 
 
-def work(job: Job, worker: Worker, cores: Callable[[], int] = lambda: 1) -> Iterator[Cell]:
-    """Do a job in the worker, and yield each cell as soon as it is known. `cores` says how many it may use just now.
+def work(job: Job, worker: Worker, share: Share = lambda _: 1) -> Iterator[Cell]:
+    """Do a job in the worker, and yield each cell as soon as it is known.
 
     Stems, estimates and programs' outputs wait in one scratch folder, which is deleted when the job ends.
     """
     folder = worker.scratch / uuid.uuid4().hex
     try:
-        yield from _Work(job, worker, folder, cores).cells()
+        yield from _Work(job, worker, folder, share).cells()
     finally:
         with suppress(Failure, Stopped):
             if worker.running:
@@ -169,6 +172,7 @@ def work(job: Job, worker: Worker, cores: Callable[[], int] = lambda: 1) -> Iter
 
 class _Estimates(NamedTuple):
     task: Task
+    folder: Path
     separated: Separated
     inputs: cache.InputFiles  # its files of estimates
     depends: States
@@ -181,8 +185,9 @@ _Call = tuple[Scoring, list[_Estimates]]
 class _Work:
     """A job under way. The name of its scratch `folder` is also its token in `steps`."""
 
-    def __init__(self, job: Job, worker: Worker, folder: Path, cores: Callable[[], int]) -> None:
-        self.job, self.worker, self.folder, self.cores = job, worker, folder, cores
+    def __init__(self, job: Job, worker: Worker, folder: Path, share: Share) -> None:
+        self.job, self.worker, self.folder, self.share = job, worker, folder, share
+        self.ahead: dict[Path, Separated | None] = {}  # by folder: what was separated before its turn
         self.track_files = cache.InputFiles(job.hashed)
         self.variables = cache.hashed_variables(worker.variables)
 
@@ -194,12 +199,15 @@ class _Work:
                 yield from self.job.failed(task, str(failure), "unusable", log=failure.log)
             return
         waiting, due = list[_Estimates](), list[_Call]()
-        for index, task in enumerate(self.job.tasks):
+        tasks = {self.folder / "estimates" / str(index): task for index, task in enumerate(self.job.tasks)}
+        for folder, task in list(tasks.items()):
+            self._separate_ahead(tasks)
             if task.algorithm.adapter.is_users_model:  # which may take long, or be interrupted
                 yield from self._score_due(due)
             try:
-                done = self._separate(task, self.folder / "estimates" / str(index))
+                done = self._separate(tasks.pop(folder), folder)
             except Failure as failure:
+                shutil.rmtree(folder, ignore_errors=True)
                 details = {"log": failure.log, "outputs": failure.outputs, "stems": self.facts["stems"]}
                 yield from self.job.failed(task, str(failure), _status(failure), **details)
                 continue
@@ -213,6 +221,20 @@ class _Work:
             elif len(due) >= self.cores() or not all(suite.is_ours for suite, _ in due):
                 yield from self._score_due(due)
         yield from self._score_waiting(due, waiting)
+
+    def cores(self) -> int:
+        return self.share(self.job.core_memory)
+
+    def _separate_ahead(self, tasks: Mapping[Path, Task]) -> None:
+        """Run the built-ins that come next side by side, if cores and memory allow. A failure is left to its turn."""
+        if self.ahead or self.job.experiment.timeout or (width := self.share(self.job.system_memory)) < 2:
+            return
+        built_in = takewhile(lambda folder: tasks[folder].algorithm.is_builtin, tasks)
+        folders = list(islice(built_in, width if width < self.cores() else 2 * width))
+        if len(folders) > 1:
+            self.ahead = dict.fromkeys(folders)
+            with suppress(Failure):
+                self.ahead = self._step(Held.separate_all, {folder: tasks[folder].algorithm for folder in folders})
 
     def _hold(self) -> None:
         arguments = self.job.entry, self.job.experiment, self.folder / "stems", self.worker.isolated
@@ -237,7 +259,8 @@ class _Work:
             separated, seen = self._step(Held.receive, returned, algorithm, folder), returned.seen
         else:
             seen = cache.Seen(cache.stamps(algorithm.paths), [cache.EVERY] if is_model else [])
-            separated = self._step(Held.separate, algorithm, folder, len(job.tasks) > 1, timeout=timeout)
+            early, more = self.ahead.pop(folder, None), len(job.tasks) > 1
+            separated = early or self._step(Held.separate, algorithm, folder, more, timeout=timeout)
         self._check_inputs(inputs)
         depends = seen.states(self.variables)
         audio = digest(task.key, depends) if task.key else ""
@@ -245,14 +268,14 @@ class _Work:
             mark = saved_audio.Mark(audio, task.generation if is_model else "")
             kept = replace(separated, views={}) if job.audio.is_for_a_blend else separated  # with no references
             self._step(Held.save, kept, job.audio.folders(job.entry.name, algorithm.label), mark, job.track_key)
-        return _Estimates(task, separated, inputs, depends, audio)
+        return _Estimates(task, folder, separated, inputs, depends, audio)
 
     def _score_waiting(self, due: list[_Call], waiting: list[_Estimates]) -> Iterator[Cell]:
         suites = {suite.name: suite for each in waiting for suite in each.task.suites if suite.together}
         due += [(suite, [each for each in waiting if suite in each.task.suites]) for suite in suites.values()]
         yield from self._score_due(due)
-        waiting.clear()
-        shutil.rmtree(self.folder / "estimates", ignore_errors=True)
+        while waiting:
+            shutil.rmtree(waiting.pop().folder, ignore_errors=True)
 
     def _score_due(self, due: list[_Call]) -> Iterator[Cell]:
         """Make the calls, and empty the list. Those of our own engines share the cores, and others go one by one."""

@@ -189,7 +189,8 @@ class Plan:
         audio = size * (4 * stems + 8 + working) + joint
         model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         of_a_core = _THREAD_BYTES + size * max(suite.memory for suite in self.suites) + joint
-        return replace(track.job, tasks=tasks, memory=_PROCESS_BYTES + audio + model, core_memory=of_a_core)
+        of_a_system, memory = _THREAD_BYTES + size * working, _PROCESS_BYTES + audio + model
+        return replace(track.job, tasks=tasks, memory=memory, core_memory=of_a_core, system_memory=of_a_system)
 
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Scored) -> bool:
         if self.audio is None or not self.audio.keeps(algorithm):

@@ -4,16 +4,15 @@ A worker may hold several tracks, as when a suite itself calls `bench.score`. So
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import chdir, nullcontext
+from contextlib import chdir, nullcontext, suppress
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
 from typing import Any, TypedDict, TypeVar
 
 from bench.core import spill
 from bench.core.arrays import Stems, forget
 from bench.core.declare import Separation
-from bench.core.errors import about_outputs
+from bench.core.errors import BenchError, about_outputs
 from bench.core.notices import RESYNTHESISED, Said, Warn, notice
 from bench.core.track import Entry, Track, View
 from bench.dsp import fingerprint, shared, threads
@@ -80,14 +79,24 @@ class Held:
         """Separate in this process. If `more` algorithms run on the track, keep intermediate results for them."""
         notes = list[Said]()
         algorithm.adapter.prepare()
-        if algorithm.adapter.timed:
-            import_module("scipy.fft")  # the shared blocks would import it on the clock
-            if not algorithm.traits.oracle:
-                self._spill_stems()
+        if algorithm.adapter.timed and not algorithm.traits.oracle:
+            self._spill_stems()
         memory = self.track.memo.setdefault(shared, {}) if more else None
         with spill.into(folder) as scratch, shared.remembering(memory):
             outputs, seconds = threads.timed(algorithm.outputs, self.track, notes.append)
             return self._keep(outputs, algorithm, scratch, seconds, notes)
+
+    def separate_all(self, algorithms: Mapping[Path, Algorithm]) -> dict[Path, Separated | None]:
+        """Separate with built-ins side by side, each into its folder. One that does not apply gives None."""
+
+        def separate(folder: Path) -> Separated | None:
+            with suppress(BenchError):
+                return self.separate(algorithms[folder], folder, True)
+            return None
+
+        if not all(algorithm.traits.oracle for algorithm in algorithms.values()):
+            self._spill_stems()  # before the threads would
+        return dict(zip(algorithms, threads.each(separate, algorithms), strict=True))
 
     def send(self, algorithm: Algorithm, folder: Path) -> watch.TrackFiles:
         """Write the mixture into `folder`, for a model's process. An oracle also gets the stems."""

@@ -72,7 +72,8 @@ def test_more_cores_and_shared_work_change_nothing_and_are_charged_for():
     alone, memory, times = bench.separate(mixture, 44100, "NNAd")["vocals"], {}, []
     with threads.using(3), shared.remembering(memory):
         bench.separate(mixture, 44100, "NNM")
-        memory |= {key: (file, 100.0) for key, (file, _) in memory.items()}
+        for kept in memory.values():
+            kept.seconds = 100.0
         times.append(threads.clock())
         assert np.array_equal(bench.separate(mixture, 44100, "NNAd")["vocals"], alone)
     assert len(memory) == 2 and threads.clock() - times[0] > 200

@@ -8,12 +8,12 @@ import pytest
 
 import bench
 from bench.core import machine
-from bench.dsp import threads
+from bench.dsp import repetition, threads
 from bench.dsp.stft import Stft
 from bench.metrics import correlation, mvsep
 from bench.runner import executors, job
 from bench.runner.job import Job
-from support import dataset, estimates_for, track
+from support import dataset, estimates_for, stems, track
 
 
 def test_scores_do_not_depend_on_the_cores(monkeypatch):
@@ -65,7 +65,7 @@ def test_an_error_in_a_thread_is_raised(error):
 
 
 def test_one_suites_failure_costs_no_other_cell(monkeypatch):
-    monkeypatch.setattr(executors, "work", lambda *given: job.work(*given, lambda: 4))
+    monkeypatch.setattr(executors, "work", lambda *given: job.work(*given, lambda _: 4))
     monkeypatch.setattr(mvsep, "pair_scores", mock.Mock(side_effect=MemoryError))
     scores = bench.run("Mix,IRM", dataset(names=["a"]), metrics="sdr,mvsep,bss", scheduler="inline")
     assert set(zip(scores.suite, scores.status, strict=True)) == {("sdr", "ok"), ("mvsep", "failed"), ("bss", "ok")}
@@ -73,11 +73,21 @@ def test_one_suites_failure_costs_no_other_cell(monkeypatch):
 
 @pytest.mark.parametrize(("memory", "wanted"), [(1000, 16), (14, 3), (5, 1)])
 def test_a_lone_job_gets_the_cores_that_memory_allows(monkeypatch, memory, wanted):
-    monkeypatch.setattr(executors, "work", lambda job, worker, cores: iter([cores()]))
-    assert list(executors.execute([Job(None, [], memory=10, core_memory=2)], [mock.Mock()], memory, 16)) == [wanted]
+    monkeypatch.setattr(executors, "work", lambda job, worker, share: iter([share(2)]))
+    assert list(executors.execute([Job(None, [], memory=10)], [mock.Mock()], memory, 16)) == [wanted]
 
 
 def test_the_work_is_done_if_no_thread_can_start(monkeypatch):
     monkeypatch.setattr(threading.Thread, "start", mock.Mock(side_effect=RuntimeError))
     with threads.using(3):
         assert threads.each(abs, [-1, -2, -3]) == [1, 2, 3]
+
+
+def test_built_ins_side_by_side_fail_and_skip_alone(monkeypatch):
+    monkeypatch.setattr(executors, "work", lambda *given: job.work(*given, lambda _: 3))
+    monkeypatch.setattr(job, "_BATCH_BYTES", 0)  # so that estimates are deleted while others wait
+    mono = track(made={name: x[:, :1] for name, x in stems().items()})
+    algos, options = "Mix,Ad,NNM,IRM,NNM[cutoff=50]", {"metrics": "sdr", "targets": "vocals", "scheduler": "inline"}
+    assert list(bench.run(algos, mono, **options).status) == ["ok", "skipped", "ok", "ok", "ok"]
+    monkeypatch.setattr(repetition, "nearest", mock.Mock(side_effect=MemoryError))
+    assert list(bench.run(algos, mono, force=True, **options).status) == ["ok", "skipped", "failed", "ok", "failed"]
