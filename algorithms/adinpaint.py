@@ -1,4 +1,4 @@
-"""Section IV of the paper on nearest-neighbour inpainting (title and authors unconfirmed)."""
+"""Adress with nearest-neighbour inpainting (FitzGerald and Jaiswal 2013, section IV)."""
 
 import numpy as np
 

@@ -31,7 +31,7 @@ from bench.runner.experiment import Experiment, read_config, stem_table
 from bench.runner.perform import perform
 from bench.store import folder, selection
 from bench.store.migrate import upgraded
-from bench.store.model import Row, Run
+from bench.store.model import CLEAN, Row, Run
 
 Algo = str | Callable[..., Mapping[str, Any]]
 Data = str | Path | Track | Iterable[Any] | Any
@@ -408,6 +408,10 @@ def _as_run(scores: pd.DataFrame) -> Run:
     """Convert a pandas table of scores back to a Run. Rows that the user has filtered out stay out."""
     if "run" not in scores.attrs or not set(Row._fields) <= set(scores) or scores.empty:
         raise BenchError("a table of scores must be from bench.run, bench.score or bench.load, with its attrs and rows")
+    if "conditions" in scores.attrs["run"]:
+        if "condition" not in scores or not (is_clean := scores["condition"] == CLEAN).any():
+            raise BenchError(f"a table averages only the rows whose condition is {CLEAN}. Keep those, and that column.")
+        scores = scores[is_clean]
     rows = [
         Row(*values, *(None if pd.isna(count) else int(count) for count in (frames, dropped)))
         for *values, frames, dropped in scores[list(Row._fields)].itertuples(index=False)
@@ -463,8 +467,9 @@ def _perform(
 
 
 def _table(result: Run) -> pd.DataFrame:
-    frame = pd.DataFrame(result.rows, columns=list(Row._fields)).astype({"frames": "Int64", "dropped_frames": "Int64"})
-    frame.attrs["run"] = record = _SharedRecord(result.record)
+    headings, rows = folder.table_of(result)
+    frame = pd.DataFrame(rows, columns=list(headings)).astype({"frames": "Int64", "dropped_frames": "Int64"})
+    frame.attrs["run"] = record = _SharedRecord(result.whole_record)
     record.run = result
     return frame
 

@@ -25,7 +25,7 @@ def check(
         Option(
             metavar="[METRIC=]AMOUNT",
             help="How much worse a score may get: 0.1 for all in dB, points=1 for another unit, or SIR=0.2 for one "
-            "metric. May be repeated. [default: 0.05 dB, 0.5 points]",
+            "metric. A cost's is a share, as in RTF=50%. May be repeated. [default: 0.05 dB, 0.5 points]",
         ),
     ] = None,
     junit: Annotated[Path | None, Option(metavar="FILE", help="Also write JUnit XML.")] = None,
@@ -92,7 +92,7 @@ def check(
         before, now = selection.unified([outgoing.for_a_check(x) for x in (accepted, run)])
         if is_retrained and len(before.algorithms) == len(now.algorithms) == 1:  # a checkpoint is part of its label
             before = before.relabelled({before.algorithms[0]: now.algorithms[0]})
-        before, now = chosen.of(before, now)
+        before, now = (side.flattened() for side in chosen.of(before, now))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
         by_track = gate.compare(now, before, limits)

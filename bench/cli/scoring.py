@@ -265,7 +265,7 @@ def _perform(settings: dict[str, Any], console: Console, *, full: bool = False) 
     except KeyboardInterrupt:
         console.say("Stopped. Finished cells are kept: the same command carries on.")
         raise Exit(130) from None
-    cells = run.record["cells"]
+    cells = [cell for part in run.by_condition.values() for cell in part.cells]
     cached, failed = sum(cell["cached"] for cell in cells), sum(cell["status"] == "failed" for cell in cells)
     console.say(f"{count(len(cells), 'cell')}: {cached} from the cache, {failed} failed.")
     publish.show(run, view, full=full)

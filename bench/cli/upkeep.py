@@ -6,6 +6,7 @@ import sys
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from inspect import getdoc
 from typing import TYPE_CHECKING, Annotated, cast
 
 from typer import Argument, Option
@@ -15,13 +16,14 @@ from bench.core.console import Console, fitted
 from bench.core.errors import BenchError, unknown
 from bench.core.machine import cache_dir
 from bench.core.names import printable
-from bench.core.spec import show
+from bench.core.spec import label, show
 from bench.runner.experiment import read_config
 
 if TYPE_CHECKING:
+    from bench.core.plugins import Plugin
     from bench.runner.adapters import Adapter
 
-_KINDS = ("algorithms", "datasets", "metrics", "papers")
+_KINDS = ("algorithms", "datasets", "metrics", "conditions", "papers")
 
 _RECORD = r"(..)/\1[0-9a-f-]{40,}\.json"
 # Each part's folder, what it holds, and how our files in it are named. BENCH_CACHE may hold others' files too.
@@ -61,7 +63,7 @@ def list_(
     ] = None,
     config: o.Config = None,
 ) -> None:
-    """Show the algorithms, datasets, metric suites and papers."""
+    """Show the algorithms, datasets, metric suites, conditions of --stress, and papers."""
     from bench.runner.adapters.algorithm import lookup
 
     _, programs = read_config(config)
@@ -92,6 +94,8 @@ def _rows(kind: str, programs: Mapping[str, "Adapter"]) -> Iterator[tuple[str, s
             if kind == "algorithms":
                 described = Function(plugin.name, plugin).describe()
                 yield plugin.name, ("(oracle) " if described.traits.oracle else "") + described.help.partition("\n")[0]
+            elif kind == "conditions":
+                yield _condition(plugin)
             elif kind == "datasets":
                 dataset = plugin.load()
                 yield plugin.name, ("" if dataset.get else "a PATH laid out as ") + dataset.description
@@ -102,6 +106,14 @@ def _rows(kind: str, programs: Mapping[str, "Adapter"]) -> Iterator[tuple[str, s
             yield plugin.name, f"BROKEN: {error}"
     if kind == "algorithms":
         yield from ((name, program.describe().help) for name, program in programs.items())
+
+
+def _condition(plugin: "Plugin") -> tuple[str, str]:
+    from bench.runner.adapters import REQUIRED, from_signature
+
+    parameters, _ = from_signature(function := plugin.load(), ["track"])
+    values = {name: "..." if each.default is REQUIRED else each.default for name, each in parameters.items()}
+    return label(plugin.name, values), (getdoc(function) or "").partition("\n")[0]
 
 
 def _details(adapter: "Adapter") -> Iterator[str]:

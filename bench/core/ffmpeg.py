@@ -1,4 +1,4 @@
-"""Reading lossy and streamed files, through the FFmpeg that PyAV brings."""
+"""Lossy and streamed files, through the FFmpeg that PyAV brings."""
 
 import re
 from collections.abc import Iterator
@@ -68,6 +68,21 @@ def read(path: Path, index: int, start: int, stop: int | None, samples: int) -> 
                 raise BenchError(f"{path}: it holds far more than the {samples} samples that it declares")
         _check_whole(path, seen, samples, stream.rate)
     return np.concatenate(parts)
+
+
+def through_mp3(audio: Audio, rate: int, kbps: int) -> Audio:
+    """Return audio as LAME encodes it and FFmpeg decodes it. It is in time with the original, and a little longer."""
+    import av
+
+    layout = "mono" if audio.shape[1] == 1 else "stereo"
+    encoder: Any = av.CodecContext.create("libmp3lame", "w")
+    encoder.sample_rate, encoder.layout, encoder.format, encoder.bit_rate = rate, layout, "fltp", 1000 * kbps
+    frame = av.AudioFrame.from_ndarray(np.ascontiguousarray(audio.T, np.float32), format="fltp", layout=layout)
+    frame.sample_rate = rate
+    decoder: Any = av.CodecContext.create("mp3float", "r")
+    packets = (av.Packet(bytes(packet)) for packet in (*encoder.encode(frame), *encoder.encode(None)))
+    parts = [part.to_ndarray().T for packet in packets for part in decoder.decode(packet)]
+    return np.concatenate(parts, dtype=audio.dtype)[_PRIMING["mp3"][0] :]
 
 
 @contextmanager

@@ -46,7 +46,7 @@ _NEURAL = re.compile(
     r"demucs|spleeter|unmix|^x?umx|mdx|roformer|^scnet|^bsrnn|bandsplit|^uvr|waveunet|^d3net|tasnet|^bandit"
 )
 
-Group = Literal["algorithms", "datasets", "metrics"]
+Group = Literal["algorithms", "conditions", "datasets", "metrics"]
 PAPERS_NAMES = {"cSDR": ("bss4", "SDR"), "uSDR": ("sdr", "SDR")}  # each with its suite and metric
 
 
@@ -248,7 +248,7 @@ def not_found(group: Group, name: str, others: Iterable[str] = ()) -> BenchError
         return BenchError(meant)
     if group == "metrics" and (meant := suite(name, _metrics_by_suite())):
         return BenchError(meant)
-    return unknown({"algorithms": "algorithm", "datasets": "dataset", "metrics": "metric suite"}[group], name, known)
+    return unknown("metric suite" if group == "metrics" else group.removesuffix("s"), name, known)
 
 
 def _metrics_by_suite() -> dict[str, list[str]]:

@@ -112,6 +112,11 @@ class Track:
         maybe = (name for name in self.stems if energy(self.thinned()[name]) <= level * self.thinned()[name].size)
         return [name for name in maybe if energy(self.stems[name]) <= level * self.stems[name].size]
 
+    def map(self, change: Callable[[Audio], Audio]) -> "Track":
+        """Return the track with `change` applied to the mixture and to every stem, for a condition of `--stress`."""
+        stems, spare = ({name: change(audio) for name, audio in each.items()} for each in (self.stems, self.spare))
+        return replace(self, mixture=change(self.mixture), stems=stems, spare=spare)
+
     def view(self, view: View) -> "Track":
         """Return the track with regrouped stems. `view` pairs each new stem's name with the old stems to sum for it.
 

@@ -98,13 +98,17 @@ def lengths_at(entry: Entry, headers: dict[Source, Header], rate: int) -> dict[S
     return {s: min(n for other, n in lengths.items() if other.path.parent == s.path.parent) for s in lengths}
 
 
-def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
-    """Check an in-memory track, and return the entry's excerpt of it. Stems that would count twice go to `spare`."""
+def check_audio(track: Track) -> None:
     for name, audio in {"mixture": track.mixture, **track.stems}.items():
         if audio.ndim != 2 or audio.shape != track.mixture.shape or not 0 < audio.shape[1] <= len(audio):
-            raise BenchError(f"{entry.name}: {name} is {audio.shape}; all must share one (samples, channels)")
+            raise BenchError(f"{track.name}: {name} is {audio.shape}; all must share one (samples, channels)")
         if audio.dtype.kind != "f" or not np.isfinite(audio).all():
-            raise BenchError(f"{entry.name}: {name} must be finite floating-point audio")
+            raise BenchError(f"{track.name}: {name} must be finite floating-point audio")
+
+
+def _cut(entry: Entry, track: Track, warn: Warn) -> Track:
+    """Check an in-memory track, and return the entry's excerpt of it. Stems that would count twice go to `spare`."""
+    check_audio(replace(track, name=entry.name))
     at = slice(*span(entry, len(track.mixture), track.rate))
     check_length(entry.name, len(track.mixture[at]) / track.rate)
     names = stem_names(list(track.stems))

@@ -208,6 +208,7 @@ SUITE = Suite(
     metrics=dict.fromkeys(NAMES, "index") | {"log_wmse": "log"},
     variant="MVSEP's metrics as in msst 0.1.0, whole track",
     together=False,
+    cite=("solovyev2023",),
     memory=30,
     silent=("estimates",),
 )

@@ -32,6 +32,7 @@ SUITE = Suite(
     metrics={"PES": "dB"},
     variant="predicted energy at silence, mean over the reference's silent 1 s frames",
     together=False,
+    cite=("schulzeforster2019",),
     lower=("PES",),
     silent=("estimates", "references"),
 )

@@ -55,5 +55,6 @@ SUITE = Suite(
     variant="Zimtohrli's opinion score, in parts of up to 60 s, on the mean of the channels at 48 kHz",
     check=_check,
     together=False,
+    cite=("alakuijala2025",),
     aligns=True,
 )

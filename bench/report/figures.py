@@ -1,6 +1,6 @@
 """Figures: how they all look and are saved, and those of scores.
 
-Scores are drawn by system, by track, against run time, along a sweep, and from run to run.
+Scores are drawn by system, by track, along a sweep, and from run to run.
 """
 
 import itertools
@@ -150,9 +150,6 @@ def for_suite(tables: Tables) -> Iterator[Figure]:
     yield Figure(f"{name}-tracks", caption, partial(_by_track, tables, first), suite, first.target)
     averaged = f"{tables.how.capitalize()} {first.metric}"
     fewer = "A hollow marker is an average over fewer tracks."
-    if len(costs := _costs(tables, first)) > 1:
-        caption = f"{averaged} of {first.target} against the time taken to separate. {fewer}"
-        yield Figure(f"{name}-time", caption, partial(_against_time, tables, first, costs), suite, first.target)
     for parameter, curves in _sweeps(first).items():
         intervals = "with 95% bootstrap intervals where there are enough tracks"
         caption = f"{averaged} against {parameter}, {intervals}. {fewer} {method}."
@@ -306,37 +303,6 @@ def _by_track(tables: Tables, grid: Grid, canvas: "Canvas") -> None:
     axes.set_xlabel("track (white: no finite score)")
     beyond = ("neither", "min", "max", "both")[int((values < low).any()) + 2 * int((values > high).any())]
     canvas.colorbar(image, label=label(f"{grid.target} {grid.label}"), extend=beyond, aspect=30, pad=0.01)
-
-
-def _costs(tables: Tables, grid: Grid) -> dict[str, float]:
-    """Return each system's median separation time per second of audio. Loading a model would skew a mean."""
-    ratios = defaultdict(list)
-    for cell in tables.run.cells:
-        seconds = tables.run.track(cell.get("track", "")).seconds
-        timed = tables.run.system(cell.get("algorithm", "")).timed
-        if cell.get("suite") == tables.suite and cell.get("separation_seconds") and seconds and timed:
-            ratios[cell["algorithm"]].append(cell["separation_seconds"] / seconds)
-    names = (name for name in grid.rows if ratios[name] and grid.scores[name] and not grid.is_apart(name))
-    return {name: float(np.median(ratios[name])) for name in names}
-
-
-def _against_time(tables: Tables, grid: Grid, costs: dict[str, float], canvas: "Canvas") -> None:
-    from matplotlib import ticker
-
-    resize(canvas, 2.2 if is_narrow(canvas) else max(2.6, 0.4 + 0.22 * len(costs)))
-    axes, lines = canvas.subplots(), []
-    style_of = _styles(tables)
-    for name, cost in costs.items():
-        fill = "full" if len(grid.scores[name]) == len(grid.tracks) else "none"
-        lines += axes.plot(cost, grid.averages[name].value, linestyle="", fillstyle=fill, **style_of[name])
-    axes.set(xscale="log", xlabel="run time (s per s of audio)", ylabel=label(f"{grid.target} {grid.label}"))
-    axes.set_xlim(min(costs.values()) / 2, max(costs.values()) * 2)
-    wide = max(costs.values()) > 100 * min(costs.values())
-    axes.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if wide else (1, 2, 5)))
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
-    axes.grid()
-    add_legend(canvas, lines, [label(tables.heading(name)) for name in costs])
 
 
 def _sweep(grids: list[Grid], parameter: str, curves: Curves, canvas: "Canvas") -> None:

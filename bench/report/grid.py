@@ -11,7 +11,7 @@ from bench.core.track import in_order
 from bench.report import statistics
 from bench.store import comparability, outcomes
 from bench.store.comparability import Group
-from bench.store.model import Row, Run, once_per_run
+from bench.store.model import COST, Row, Run, once_per_run
 from bench.store.outcomes import Fault
 
 _Rows = dict[str, dict[str, Row]]  # by system, then track
@@ -188,9 +188,20 @@ class Grid:
 
         return sorted(self.rows, key=place)
 
-    @property
+    @cached_property
     def digits(self) -> int:
-        return 1 if self.unit == "points" else 2
+        """Return the decimals to print. The least real-time factor keeps two digits, down to 0.0001."""
+        if (self.suite, self.metric) == (COST, "RTF"):
+            least = min((x for by_track in self.scores.values() for x in by_track.values()), default=1)
+            return min(max(1 - math.floor(math.log10(max(least, 1e-9))), 2), 4)
+        return 0 if self.is_measured_once and self.unit != "s" else 1 if self.unit == "points" else 2
+
+    @property
+    def is_measured_once(self) -> bool:
+        return self.suite == COST and self.metric != "RTF"
+
+    def word_for(self, value: float) -> str:
+        return "offline" if (self.suite, self.metric, value) == (COST, "lookahead", math.inf) else ""
 
     @property
     def label(self) -> str:
@@ -227,7 +238,7 @@ class Grid:
         gaps = (row for row in rows.values() if not row.exists and row.status != "absent")
         return Average(
             value,
-            text="undefined" if math.isnan(value) else "",
+            text="undefined" if math.isnan(value) else self.word_for(value),
             is_unstable=any(row.status == "unstable" for row in rows.values()),
             lacks_tracks=self.lacks_tracks(system),
             is_apart=self.is_apart(system),
@@ -254,7 +265,7 @@ class Grid:
             return False
         if fault := outcomes.shown_by(warning):
             return row.algorithm not in self.faults and outcomes.spoils(self.run, fault, row)
-        return bool(warning["kind"] != "audio not saved")
+        return bool(warning["kind"] != "audio not saved" and self.suite != COST)
 
 
 def warnings_about(grids: Sequence[Grid]) -> dict[str, list[Stored]]:

@@ -134,7 +134,8 @@ def _caption(board: Standings) -> str:
         by_metric[column.metric] += column.grids
     firsts = {column.metric: column for column in reversed(board.columns)}
     how, other_hows = _mostly({name: _how(firsts[name]) for name in by_metric})
-    tracks, other_tracks = _mostly({name: track_count(run, averaged(grids)) for name, grids in by_metric.items()})
+    by_track = {name: grids for name, grids in by_metric.items() if not grids[0].is_measured_once} or by_metric
+    tracks, other_tracks = _mostly({name: track_count(run, averaged(grids)) for name, grids in by_track.items()})
     what = f" {_described(board.columns[0])}" if len(by_metric) == 1 else ""
     changes = treatment(run, [grid for grids in by_metric.values() for grid in grids])
     exceptions = f"; {', and '.join([*other_hows, *other_tracks])}" if other_hows or other_tracks else ""
@@ -184,6 +185,8 @@ def _notes(board: Standings) -> Iterator[Note]:
         yield f"Methods: {'; '.join(methods)}."
     if any(column.target == MEAN for column in board.columns):
         yield "The column 'mean' is of vocals, drums, bass and other."
+    if any(grid.is_measured_once for grid in board.grids):
+        yield wording.MEASURED_ONCE
     if seeds := [f"{len(e.members)} runs for {e.name}" for e in board.entries if len(e.members) > 1]:
         yield f"±: mean and sample standard deviation, of {listed(seeds)}."
     if any(entry.is_unseparated for entry in board.entries):
@@ -202,7 +205,7 @@ def doubts(board: Standings) -> list[Note]:
     grids = board.grids
     said: list[Note] = []
     for suite in dict.fromkeys(grid.suite for grid in grids):
-        of_suite = [grid for grid in grids if grid.suite == suite]
+        of_suite = [grid for grid in grids if grid.suite == suite and not grid.is_measured_once]
         total = len({track for grid in of_suite for track in grid.tracks})
         short = (grid for grid in of_suite if 0 < len(grid.scored) < (len(grid.tracks) if grid.left_out else total))
         short = (grid for grid in short if not _lacks_only_failures(grid, total))

@@ -153,7 +153,8 @@ def _content_hash(run: Run, options: object) -> str:
     record["cells"] = [{key: value for key, value in cell.items() if key != "cached"} for cell in cells]
     files = Path(__file__).parent.rglob("*.*")
     code = [sha256(path) for path in sorted(files) if path.suffix != ".pyc"]
-    return digest(run.rows, record, options, code, __version__)
+    rows = {name: (part.rows, part.warnings) for name, part in run.by_condition.items()}
+    return digest(rows, record, options, code, __version__)
 
 
 def share(

@@ -14,7 +14,7 @@ from bench.report.standings import Column, Standings, View
 from bench.report.tables import Tables
 from bench.report.wording import shortened
 from bench.store import selection
-from bench.store.model import Run
+from bench.store.model import COST, Run
 from bench.store.selection import MEAN, Selection
 
 _BY_NAME = "name"  # as --sort
@@ -149,6 +149,9 @@ def leading(
     is_narrow = _column_count(every) <= min(most_columns, _MOST_COLUMNS) and not view.changes_rows
     shows_all = every_metric or is_narrow or bool(run.chosen.get("metrics"))
     shown = every if shows_all else [grid for tables in suites for grid in _of_one_metric(tables, metric)]
+    if not run.chosen.get("metrics"):  # every cost that has a value
+        costs = [grid for grid in every if grid.suite == COST and (grid.scored or not grid.is_measured_once)]
+        shown = [*(grid for grid in shown if grid.suite != COST), *costs]
     board = _under_short_labels(standings.build(run, shown, view))
     is_by_name = _sort_column(board, target, metric) is None
     by, refusals = _ranking_column(board, "" if is_by_name else target, metric)

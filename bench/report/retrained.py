@@ -44,7 +44,8 @@ def findings(run: Run, baseline: Run, limits: gate.Limits) -> list[Finding]:
         rows = {track: run.by_key[key._replace(track=track)] for track in tracks}
         for track in comparability.unfit_for_averages(run, {"": rows}):
             del tracks[track]
-    wanted = dict.fromkeys(row.key._replace(track="", target="") for row in baseline.rows if row.key[3:] in metrics)
+    rows_wanted = (row for row in baseline.rows if row.exists or not baseline.system(row.algorithm).clean)
+    wanted = dict.fromkeys(row.key._replace(track="", target="") for row in rows_wanted if row.key[3:] in metrics)
     leads = (lead for key in wanted for lead in _leads(run, baseline, key, pairs))
     return [*others, *(_tested(run, key, stems, limits) for key, stems in leads)]
 
@@ -101,7 +102,7 @@ def _tested(run: Run, key: Key, stems: Sequence[_Pairs], limits: gate.Limits) ->
     confirmed = [sign * (now - before)] * (test.p < statistics.ALPHA and test.sign * sign * (now - before) > 0)
     if not interval or interval[0] * interval[1] > 0 or (has_collapsed and by_song.mean() < 0):
         confirmed.append(by_song.mean())
-    least = tolerance.amount * (abs(before) if tolerance.is_relative else 1)
+    least = tolerance.around(before)
     if changes := [change for change in confirmed if not abs(change) <= least]:
         found = replace(found, verdict=Verdict.BETTER if min(changes) > 0 else Verdict.WORSE)
     said = [f"better on {np.sum(by_song > 0)} songs, worse on {np.sum(by_song < 0)} ({statistics.p_in_words(test.p)})"]

@@ -21,6 +21,9 @@ from bench.store.selection import Metric, papers_name
 
 _NAMED_SYSTEMS = 6  # that share an explanation
 
+# The packages that a run uses only as an engine, or for this suite.
+_OPTIONAL = {"museval": "", "mir_eval": "", "python-peass": "peass", "zimtohrli": "zimtohrli"}
+
 _RATIOS = {
     "SDR": "Signal-to-distortion ratio: the true stem's energy over the error's.",
     "ISR": "Image-to-spatial-distortion ratio: how true its level and pan are.",
@@ -59,6 +62,14 @@ _MEANINGS = {  # by suite, since a user's suite may mean something else by one o
         "lost": "The part of the error that is missing target, against the true stem.",
         "bleed": "The part of the error that is other stems, against the true stem.",
         "artefacts": "The part of the error that no stem explains, against the true stem.",
+    },
+    "cost": {
+        "RTF": "Real-time factor: seconds to separate a second of audio, once warm.",
+        "load": "The extra time of the first call, with its imports.",
+        "memory": "The peak memory of the system's processes.",
+        "VRAM": "The peak memory of torch's tensors on GPUs.",
+        "parameters": "How many parameters its torch modules have.",
+        "lookahead": "How far ahead in the input its output looks.",
     },
     "silence": {"PES": "Predicted energy at silence: the level while the stem is silent."},
     "2f": {"MMS": "Mean MUSHRA score from 0 to 100, as the 2f-model predicts it."},
@@ -205,6 +216,7 @@ def provenance(run: Run) -> Iterator[Block]:
     if owed := credits(run):
         yield from (Heading("The recordings"), Bullets(owed))
     yield Folded("How to repeat this")
+    unused = {package for package, suite in _OPTIONAL.items() if not _is_used(run, package, suite)}
     for part in run.parts:
         yield Code(part.command or "(the command is not part of this copy)")
         if part.config:
@@ -212,10 +224,16 @@ def provenance(run: Run) -> Iterator[Block]:
         if git := part.git:
             changes = ", with uncommitted changes" if git["changed"] else ""
             yield Paragraph(f"Run at git commit {git['commit']}{changes}.")
-        versions = ", ".join(f"{name} {version}" for name, version in part.versions.items())
+        versions = ", ".join(f"{name} {version}" for name, version in part.versions.items() if name not in unused)
         machine = ", ".join(f"{name} {value}" for name, value in part.machine.items())
         if versions:
             yield Paragraph(f"Versions: {versions}. Machine: {machine}.")
+    for label in run.algorithms:
+        if packages := run.system(label).packages:
+            yield Paragraph(f"{label} imported {', '.join(map(' '.join, packages.items()))}.")
+        if files := [f"{checksum}  {path}" for path, checksum in run.system(label).files.items()]:
+            yield from (Paragraph(f"{label} read these files (SHA-256):"), Code("\n".join(files[:MOST_QUOTED])))
+            yield from _cut_short(len(files))
     settings = [
         f"{label}: " + ", ".join(f"{name}={show(value)}" for name, value in parameters.items())
         for label in run.algorithms
@@ -234,6 +252,10 @@ def provenance(run: Run) -> Iterator[Block]:
         )
     if entries := bibliography(run):
         yield from (Folded("References"), Code(entries))
+
+
+def _is_used(run: Run, package: str, suite: str) -> bool:
+    return suite in run.stored_suites or any(package in run.suite(name).engine for name in run.stored_suites)
 
 
 def bibliography(run: Run) -> str:

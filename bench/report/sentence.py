@@ -17,6 +17,7 @@ from bench.report.standings import Column, Standings, SystemRow
 from bench.report.statistics import ALPHA, PairedTest
 from bench.store import ratings
 from bench.store.comparability import FEW_TRACKS
+from bench.store.model import COST
 from bench.store.outcomes import FEW_TRACKS_REMEDY, Fault
 from bench.store.selection import MEAN
 
@@ -40,6 +41,8 @@ def subject(column: Column) -> str:
     """Return a phrase for what a table column holds, such as `vocal SDR` or `SDR over the four stems`."""
     target, metric, grid = column.target, column.metric, column.grid
     metric = f"{grid.metric} ({grid.suite})" if metric == f"{grid.suite}:{grid.metric}" else metric
+    if target == COST:
+        return metric
     if target == MEAN:
         return f"{metric} over the four stems"
     return f"vocal {metric}" if target == "vocals" and metric != ratings.METRIC else f"{metric} for {target}"
@@ -90,7 +93,8 @@ class _Ranking:
         return round(self.result(entry).value, self.column.grid.digits)
 
     def amount(self, value: float) -> str:
-        return " ".join([number(value, self.column.grid.digits), *wording.printable_units([self.column.grid])])
+        grid = self.column.grid
+        return grid.word_for(value) or " ".join([number(value, grid.digits), *wording.printable_units([grid])])
 
     def tracks(self, entry: SystemRow) -> str:
         """Say which tracks a row's average covers: `5 tracks`, `only 30 of the 50 tracks`, or one track's title."""
@@ -130,7 +134,7 @@ class _Ranking:
         first_rival = next(iter(tests))
         them = "them apart" if first_rival == self.ranked[1].name else f"{self.best.name} from {first_rival}"
         if self.column.grid.has_few_listeners:
-            return f"{_too_few(self.column.grid.listeners, 'listener')} to tell {them}."
+            return f"{too_few(self.column.grid.listeners, 'listener')} to tell {them}."
         return f"{self._outcome(tests, them)} {self.raters()}".strip()
 
     def raters(self) -> str:
@@ -141,9 +145,9 @@ class _Ranking:
         closest = next(iter(tests.values()))
         if closest.tracks < statistics.MIN_TRACKS:
             clips = f"The tracks are clips of {count(closest.tracks, 'song')}. " if closest.noun == "song" else ""
-            return f"{clips}{_too_few(closest.tracks, closest.noun)} to tell {them}."
+            return f"{clips}{too_few(closest.tracks, closest.noun)} to tell {them}."
         if closest.family * statistics.least_p(closest.tracks) >= ALPHA:
-            return f"{_too_few(closest.tracks, closest.noun)} to tell {len(self.tested)} systems apart."
+            return f"{too_few(closest.tracks, closest.noun)} to tell {len(self.tested)} systems apart."
         significant = [pair for pair in tests.values() if pair.p_holm < ALPHA]
         if upset := next((p for p in significant if p.first != self.best.name or p.second in self.tied), None):
             better = f"{upset.first} is better than {upset.second}"
@@ -264,7 +268,7 @@ class _Ranking:
                     yield f"Over the four stems {overall.best.name} is first, at {score} (--sort mean)."
 
 
-def _too_few(amount: int, noun: str) -> str:
+def too_few(amount: int, noun: str) -> str:
     spelt = _SPELT[amount] if amount < len(_SPELT) else amount
     return f"{spelt} {noun} is too few" if amount == 1 else f"{spelt} {noun}s are too few"
 

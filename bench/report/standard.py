@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from bench.report import blends, causes, figures, leaderboard, listeners, sections, sentence, signals
+from bench.report import blends, causes, costs, figures, leaderboard, listeners, sections, sentence, signals, stress
 from bench.report.document import (
     Block,
     Document,
@@ -24,7 +24,7 @@ from bench.report.statistics import MIN_TRACKS
 from bench.report.tables import NOT_RUN, Tables, hardest_table, pair_tables, suite_tables, track_medians
 from bench.report.wording import shortened
 from bench.store.audio import saved
-from bench.store.model import Row, Run
+from bench.store.model import COST, Row, Run
 
 MANY_SYSTEMS = 8  # from this many, a report moves its wide tables to appendices
 MANY_TRACKS = 12  # above this, the per-track tables move to an appendix
@@ -78,6 +78,8 @@ def full(run: Run, view: View = PLAIN) -> Document:
         *sections.introduction(run),
         *([ForPrint("report.html and tables/ also have every metric, pair and track.")] if page_only else []),
         *sections.failures_and_warnings(run),
+        *_section(Heading("Under stress"), list(stress.section(board))),
+        *_section(Heading("Quality against cost"), [*costs.unbeaten(board), *costs.figure(board)]),
         *_section(Heading("The blend"), list(blends.tables(run))),
         *_section(Heading("Where the error lies"), [t for tables in suites for t in causes.of_each_system(tables)]),
         *_section(Heading("Trend"), [figure for tables in suites for figure in figures.trend_figures(tables)]),
@@ -165,21 +167,24 @@ def _blocks(
     every = [(grid.suite, grid.metric) for tables in suites for grid in tables.grids]
     is_the_average = len(run.tracks) == 1 and set(every) <= set(metrics) and not any(map(_needs_a_note, run.rows))
     tracks = list(_track_tables(suites)) if full or (len(run.tracks) <= _MOST_TRACKS and not is_the_average) else []
-    if not full and sum(map(_height, tracks)) > _MOST_LINES:
+    if not full and (run.stressed or COST in run.stored_suites or sum(map(_height, tracks)) > _MOST_LINES):
         tracks = []
     yield from tracks
     yield from introduction
-    if not tracks and not is_the_average:
+    if not (tracks or is_the_average or run.stressed):
         yield Paragraph(f"{_hardest(board)} Add --full for each track's table.".strip())
     algorithms = sections.built_in_meanings(run, run.algorithms)
     explained = algorithms if len(algorithms) <= _MOST_EXPLAINED else {}
     meanings = sections.metric_meanings(run, list(dict.fromkeys(every if tracks else metrics)))
     if not tracks and all(column.metric in meanings for column in board.columns):
         meanings = {column.metric: meanings[column.metric] for column in board.columns}
-    yield Glossary.of(explained | meanings)
+    if full or not run.stressed:  # so that both tables fit one screen
+        yield Glossary.of(explained | meanings)
     yield replace(leaderboard.opening_table(board), number="1" if tracks else "")
     yield from blends.tables(run)
     yield sentence.answer(board)
+    yield from costs.unbeaten(board)
+    yield from stress.answer(board)
 
 
 def _needs_a_note(row: Row) -> bool:

@@ -65,12 +65,13 @@ def marked_cell(average: Average, digits: int, gap_mark: str | None = None) -> T
     return cell.marked(Mark.BETTER if average.is_ahead else Mark.WORSE, average.p < statistics.ALPHA)
 
 
-def row_cell(row: Row | None, digits: int) -> TableCell:
+def row_cell(row: Row | None, grid: Grid) -> TableCell:
     if row is None:
         return NOT_RUN
     if not row.exists:
         return TableCell(row.status)
-    return TableCell(number(row.value, digits), row.value).marked(Mark.UNSTABLE, row.status == "unstable")
+    text = grid.word_for(row.value) or number(row.value, grid.digits)
+    return TableCell(text, row.value).marked(Mark.UNSTABLE, row.status == "unstable")
 
 
 def unstable_notes(lines: list[Line], grids: Iterable[Grid] = ()) -> list[str]:
@@ -147,7 +148,9 @@ class Tables:
                 notes[f"(k of n): an average over only k of the n tracks.{unlike}"] = None
             if grid.is_weighted:
                 notes[f"{grid.metric} is a mean weighted by the tracks' lengths."] = None
-            if len(grid.tracks) < len(tracks) and not (
+            if grid.is_measured_once:
+                notes[wording.MEASURED_ONCE] = None
+            elif len(grid.tracks) < len(tracks) and not (
                 grid.left_out or comparability.WHOLE_MIXTURE in grid.unfit.values()
             ):
                 notes[self._fewer(grid, tracks)] = None
@@ -168,7 +171,7 @@ class Tables:
                 if row.status == "absent":
                     notes[f"Absent: {row.reason}."] = None
                 elif not row.exists:
-                    note = f"{row.algorithm} {row.status}: {_short(row.reason)}."
+                    note = f"{row.algorithm} {row.status}: {short_reason(row.reason)}."
                     is_listed = (row.algorithm, row.reason) in self._listed_failures
                     notes[Footnote(note, is_quoted=True) if is_listed else note] = None
         if not lines:
@@ -186,7 +189,7 @@ class Tables:
         return replace(cell, detail=bracketed(bounds, grid.digits)) if cell.value is not None else cell
 
     def _score(self, grid: Grid, algorithm: str, track: str) -> TableCell:
-        cell = row_cell(grid.rows.get(algorithm, {}).get(track), grid.digits)
+        cell = row_cell(grid.rows.get(algorithm, {}).get(track), grid)
         return cell.marked(Mark.UNLIKE, cell.value is not None and grid.is_apart(algorithm))
 
     def _line(self, grid: Grid, cells: list[TableCell]) -> Line:
@@ -243,7 +246,7 @@ class Tables:
         return [f"Frames dropped for silence: {'; '.join(parts)}."] if parts else []
 
 
-def _short(reason: str) -> str:
+def short_reason(reason: str) -> str:
     return reason.rstrip(".") if len(reason) < 200 else f"{reason[:200]}.."
 
 
@@ -345,7 +348,7 @@ def hardest_table(tables: Tables, grid: Grid) -> Block:
         ranked = sorted(scored, key=lambda name: grid.sign * grid.scores[name][track])
         shown = [ranked[0], ranked[-1]] if is_crowded else names
         stubs: tuple[str, ...] = (tables.run.title(track),)
-        cells = [row_cell(grid.rows[name].get(track), grid.digits) for name in shown]
+        cells = [row_cell(grid.rows[name].get(track), grid) for name in shown]
         if is_crowded:
             stubs += (tables.heading(ranked[-1]),)
             cells.insert(1, TableCell(number(medians[track], grid.digits), medians[track]))

@@ -21,7 +21,7 @@ from bench.report.document import Footnote, Mark, Note, listed
 from bench.report.grid import Grid, LeftOut
 from bench.store import comparability, outcomes
 from bench.store.comparability import Difference
-from bench.store.model import Run, once_per_run
+from bench.store.model import COST, Run, once_per_run
 
 _ADJUSTMENTS = {
     "aligned": "with constant delays removed{whose} (--align)",
@@ -30,6 +30,7 @@ _ADJUSTMENTS = {
 
 ORACLE = Footnote("An oracle uses the true stems. It is a ceiling, and is never marked best.")
 UNSEPARATED = Footnote("The unseparated mixture is a floor, and is never marked best.")
+MEASURED_ONCE = Footnote("Costs other than RTF are measured once, with the longest track.")
 MOST_QUOTED = 40  # failures or warnings in a report; run.json has them all
 _WRONG_LEVEL = ("rescaled", "rescaled sum", "peak limited")
 
@@ -127,6 +128,9 @@ def variant(run: Run, suite: str) -> str:
 
 def method_of(run: Run, suite: str) -> str:
     about = run.suite(suite)
+    costs = (row for row in run.rows if row.suite == COST) if suite == COST else ()
+    if len(machines := {comparability.machine_of(run.origin(row.key)[0]) for row in costs}) == 1:
+        return f"{about.variant or suite}, on {machines.pop()}"
     return (about.variant or suite) + ("" if about.engine == OWN_ENGINE else f", scored by {about.engine}")
 
 
@@ -274,6 +278,7 @@ def _reason(difference: Difference) -> str:
         comparability.AUDIO: "they were scored on other " + ("audio" if difference.first else "audio files"),
         comparability.STEMS: "the target is another sum of stems",
         comparability.REFERENCES: "they were scored with other references",
+        comparability.MACHINE: "they were measured on other machines",
     }.get(difference.kind, f"they have another {difference.kind}")
     example = "as in " if difference.kind == comparability.AUDIO else ""
     return f"{lead} ({example}{difference.second} against {difference.first})" if difference.first else lead

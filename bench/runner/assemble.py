@@ -1,11 +1,13 @@
 """The cells of a run, in whatever order they finish, and the `Run` that has their rows in a fixed order."""
 
 import math
+import os
 import re
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from bench.core import tree
@@ -26,10 +28,12 @@ from bench.runner.plan import Plan
 from bench.runner.saved_audio import Mark
 from bench.runner.scoring import Scoring
 from bench.runner.steps import Facts
+from bench.runner.stress import Condition, Stressed
 from bench.store import outcomes
 from bench.store.model import BY_TRACK, PAIRING_RULES, Key, Row, Run, decode
 from bench.store.outcomes import Fault
 
+_CODE = (".py", ".so", ".pyd")
 _OF_AUDIO_SEPARATOR = re.compile(r"_\([\w ]+\)_")  # as in Song_(Vocals)_model.flac
 
 
@@ -77,7 +81,7 @@ class Assembly:
         again: dict[str, list[Algorithm]] = defaultdict(list)
         for algorithm in algorithms:
             decisions = self.decisions(algorithm)
-            for track, pairing in self._pairings(algorithm):
+            for track, pairing in self._pairings(algorithm, self.plan.entries):
                 token = track, algorithm.label, digest(decisions.answers, decisions.outputs)
                 if differs(pairing, decisions) and token not in self.redone:
                     self.redone.add(token)
@@ -93,24 +97,32 @@ class Assembly:
         """Tell whether the saved audio that has this mark is what the run scored."""
         return mark.key in self.audio_keys and self.plan.accepts(mark)
 
-    def run(self, record: dict[str, Any]) -> Run:
-        """Return the finished run. Its run.json is the settings in `record`, plus timings, warnings and failures."""
+    def under(self, condition: Condition, entries: Sequence[Stressed], clean: Run) -> Run:
+        """Return the scores under one condition, with the tracks' own names."""
+        own = [entry for entry in entries if entry.condition is condition]
+        record = {key: x for key, x in clean.record.items() if key not in BY_TRACK} | {"condition": condition.record}
+        run = self.run(record, own).renamed({entry.name: entry.clean.name for entry in own})
+        return replace(run, origins={})
+
+    def run(self, record: dict[str, Any], entries: Sequence[Entry]) -> Run:
+        """Return the run of these tracks. Its run.json is `record`, plus timings, warnings and failures."""
         plan, rows = self.plan, list[Row]()
         lists = {name: list(record.get(name, ())) for name in BY_TRACK}
         decided = {each.label: self.decisions(each) for each in plan.algorithms}
         scored_by, several = self._scored_targets(), len(plan.algorithms) > 1
-        advice = {entry.name: how_to_state(entry) for entry in self.plan.entries}
-        judged = {
-            a.label: verdicts(dict(self._pairings(a)), advice, a.label if several else "") for a in plan.algorithms
-        }
-        for entry in self.plan.entries:
+        advice = {entry.name: how_to_state(entry) for entry in entries}
+        pairings = {each.label: dict(self._pairings(each, entries)) for each in plan.algorithms}
+        judged = {label: verdicts(pairings[label], advice, label if several else "") for label in pairings}
+        for entry in entries:
             for text in self.facts[entry.name]["warnings"] if entry.name in self.facts else ():
                 lists["warnings"].append({"track": entry.name, "algorithm": "", **fields(text)})
             for algorithm in plan.algorithms:
                 label, about = algorithm.label, {"track": entry.name, "algorithm": algorithm.label}
                 verdict = judged[label].get(entry.name, TrackProblems({}, []))
                 for suite in plan.suites:
-                    failed = self.failed.get(place := (entry.name, label, suite.name))
+                    if (place := (entry.name, label, suite.name)) not in self.rows:  # a blend under a condition
+                        continue
+                    failed = self.failed.get(place)
                     lost = (
                         self._lost(entry, algorithm, failed, decided[label], scored_by[label])
                         if failed
@@ -130,9 +142,11 @@ class Assembly:
             **record,
             "suites": {suite.name: suite.record for suite in plan.suites},
             "algorithms": {
-                each.label: _algorithm_record(each, self._source(each), plan.experiment) for each in plan.algorithms
+                each.label: _algorithm_record(each, self._source(each), plan.experiment)
+                | _what_it_read(self.read.get(each.label, {}))
+                for each in plan.algorithms
             },
-            "tracks": {entry.name: self._track_record(entry) for entry in self.plan.entries},
+            "tracks": {entry.name: self._track_record(entry) for entry in entries},
             **lists,
             "pairing": PAIRING_RULES,
         }
@@ -171,12 +185,13 @@ class Assembly:
         places = ((track, algorithm.label, suite.name) for suite in self.plan.suites)
         return [self.scored[place] for place in places if place in self.scored]
 
-    def _pairings(self, algorithm: Algorithm) -> list[tuple[str, Record]]:
-        return [(cell.track, cell.pairing) for x in self.plan.entries for cell in self.cells(x.name, algorithm)]
+    def _pairings(self, algorithm: Algorithm, entries: Sequence[Entry]) -> list[tuple[str, Record]]:
+        return [(cell.track, cell.pairing) for x in entries for cell in self.cells(x.name, algorithm)]
 
     def decisions(self, algorithm: Algorithm) -> Decisions:
         same_outputs = not algorithm.traits.oracle  # an oracle's outputs are each track's stems
-        return decide(algorithm.decisions, dict(self._pairings(algorithm)).values(), same_outputs=same_outputs)
+        voters = [entry for entry in self.plan.entries if not isinstance(entry, Stressed)]
+        return decide(algorithm.decisions, dict(self._pairings(algorithm, voters)).values(), same_outputs=same_outputs)
 
     def _lost(
         self, entry: Entry, algorithm: Algorithm, cell: Failed, decisions: Decisions, elsewhere: Sequence[str]
@@ -291,3 +306,15 @@ def _algorithm_record(algorithm: Algorithm, source: str, experiment: Experiment)
         **({"aligned": True} if experiment.align else {}),
         **({"permuted": True} if algorithm.decisions.permute else {}),
     }
+
+
+def _what_it_read(states: cache.States) -> dict[str, dict[str, str]]:
+    """Return the versions of the packages that a model imported, and the checksums of its files that are not code."""
+    packages, files = {}, {}
+    for name, state in sorted(states.items()):
+        if (path := Path(name)).parent.suffix == ".dist-info":
+            package, _, version = path.parent.stem.partition("-")
+            packages[package] = version
+        elif state and not cache.is_unsettled(state) and path.suffix not in _CODE and os.path.isfile(name):  # noqa: PTH113
+            files[name] = state
+    return {key: found for key, found in (("packages", packages), ("files", files)) if found}

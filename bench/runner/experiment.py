@@ -83,6 +83,10 @@ class Experiment:
     blend: bool = _option(False, bool, "", kept=_NOWHERE)(
         "Add the system Blend: the weighted mean of the others. Each song's weights are fitted on the other songs."
     )
+    stress: Sequence[str] = _option((), list, "CONDITION,...", "run", kept=_NOWHERE)(
+        "Also run every system under these conditions, such as quiet,mp3[kbps=64] or all, and show what each loses. "
+        "See 'bench list conditions'."
+    )
     aggregate: str | None = _option(None, str, "mean|median", kept=_NOWHERE)(
         "How to average over tracks. [default: median for bss4, else mean]"
     )
@@ -296,7 +300,7 @@ def _setting(key: str, value: Any, folder: Path) -> tuple[str, Any]:
         value = str(folder / Path(value).expanduser())
     if key == "pair":  # --pair adds to these, where any other flag replaces its setting
         return "stored_pair", [value] if isinstance(value, str) else value
-    if key in ("algos", "metrics"):
+    if key in ("algos", "metrics", "stress"):
         items = (part for item in ([value] if isinstance(value, str) else value) for part in spec.items(item))
         value = [_beside(folder, item) for item in items]
     return key, value

@@ -196,7 +196,7 @@ class _Work:
             self._hold()
         except Failure as failure:
             for task in self.job.tasks:
-                yield from self.job.failed(task, str(failure), "unusable", log=failure.log)
+                yield from self.job.failed(task, str(failure), _status(failure, "unusable"), log=failure.log)
             return
         waiting, due = list[_Estimates](), list[_Call]()
         tasks = {self.folder / "estimates" / str(index): task for index, task in enumerate(self.job.tasks)}
@@ -341,8 +341,8 @@ class _Work:
         )
 
 
-def _status(failure: Failure) -> str:
-    return "skipped" if failure.kind is Skip else "failed"
+def _status(failure: Failure, usual: str = "failed") -> str:
+    return "skipped" if failure.kind is Skip else usual
 
 
 def _ask(worker: Worker, function: Callable[..., R], *arguments: Any, timeout: float | None = None) -> R:

@@ -11,7 +11,7 @@ from bench.core.files import locked
 from bench.core.machine import cache_dir, can_write_cache
 from bench.core.names import file_name
 from bench.core.notices import Stored
-from bench.runner import blend, resolving, saved_audio, scoring, survey
+from bench.runner import blend, cost, resolving, saved_audio, scoring, stress, survey
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.adapters.finished import Arrays
 from bench.runner.assemble import Assembly
@@ -24,7 +24,7 @@ from bench.runner.rechecks import MidRun
 from bench.runner.worker import LONGEST_LOG
 from bench.store import folder as store
 from bench.store import ratings
-from bench.store.model import Run, git_state, provenance
+from bench.store.model import COST, Run, git_state, provenance
 
 
 def perform(
@@ -42,6 +42,10 @@ def perform(
     suites = scoring.choose(experiment)
     if any(suite.name == "sdr" and suite.plugin.builtin for suite in suites) and "SDR" in experiment.metrics:
         console.note(plugins.PLAIN_SDR)
+    costs = [suite for suite in suites if suite.name == COST and suite.plugin.builtin]
+    suites, conditions = [suite for suite in suites if suite not in costs], stress.chosen(experiment.stress)
+    if costs:
+        cost.check(experiment, suites)
     if experiment.name is not None:
         store.run_folders(experiment.name)
     git = git_state() if stack else None  # now, since the user may commit while the run goes on
@@ -69,7 +73,8 @@ def perform(
             store.keep(results)  # before its audio is replaced
         elif experiment.blend:
             audio = saved_audio.Store(executor.host.scratch / "blend", survey.name_twins(algorithms, entries), True)
-        plan = Plan(experiment.for_workers(), entries, algorithms, suites, audio, Present(executor.environments))
+        stressed, present = list(stress.entries(entries, conditions, executor.host)), Present(executor.environments)
+        plan = Plan(experiment.for_workers(), [*entries, *stressed], algorithms, suites, audio, present)
         executor.meanwhile = meanwhile
         assembly, passes = Assembly(plan), resolving.passes(algorithms)
         for number, pending in enumerate(passes, 1):
@@ -78,6 +83,7 @@ def perform(
             caption = f"Scoring {number} of {len(passes)}" if len(passes) > 1 else "Scoring"
             _Pass(list(loaded.values()), assembly, executor, failures).take(caption)
             executor.unload_model()
+        plan.entries = entries
         if experiment.blend:
             blended, weights = blend.fitted(assembly, executor)
             plan.algorithms = [*plan.algorithms, blended]
@@ -93,12 +99,16 @@ def perform(
             "options": experiment.recorded,
             "guesses": guesses,
             "git": git,
-        }
+        },
+        entries,
     )
+    run.stressed = {condition.label: assembly.under(condition, stressed, run) for condition in conditions}
     if experiment.blend:
         run.stored_systems[blend.NAME]["blend"] = weights
     console.tell("note", run.record["guesses"][len(guesses) :], len(entries))
     console.tell("warning", run.record["warnings"], len(entries))
+    for suite in costs:
+        cost.add(run, suite, plan, console)
     failures.sum_up(run.record["failures"], len(entries))
     if not run.rows:
         raise BenchError("these suites score none of the targets that were estimated; name them with --targets")
@@ -172,6 +182,7 @@ class _Pass:
     ) -> None:
         self.algorithms, self.assembly, self.executor, self.failures = algorithms, assembly, executor, failures
         self.plan, self.console = assembly.plan, executor.console
+        self.stressed = {entry.name for entry in self.plan.entries if isinstance(entry, stress.Stressed)}
         self.mid_run = MidRun(algorithms, self.plan.users_suites, self.plan.checks, self._again)
 
     def take(self, caption: str) -> None:
@@ -182,6 +193,8 @@ class _Pass:
         plan, algorithms = self.plan, self.algorithms
         for entry in self.console.track(plan.entries, "Checking"):
             plan.inspect(entry)
+        if not plan.suites:  # costs alone
+            return
         for algorithm in algorithms:
             if jobs := plan.spot_check(algorithm):
                 if any(plan.lacks_cells(entry, algorithm) for entry in plan.entries):
@@ -220,7 +233,9 @@ class _Pass:
     def _keep(self, cells: Iterable[Cell]) -> None:
         for cell in cells:
             if isinstance(cell, Failed):
-                self.failures.tell(cell := replace(cell, reason=brief(cell.reason), log=cell.log[-LONGEST_LOG:]))
+                cell = replace(cell, reason=brief(cell.reason), log=cell.log[-LONGEST_LOG:])
+                if cell.track not in self.stressed:  # those are findings, which their table gives
+                    self.failures.tell(cell)
             else:
                 self.mid_run.add(cell)
             self.assembly.add(cell)

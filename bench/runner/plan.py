@@ -26,6 +26,7 @@ from bench.runner.job import Cell, Job, Scored, Task
 from bench.runner.nearby import current_folder
 from bench.runner.rechecks import SpotCheck
 from bench.runner.scoring import Scoring
+from bench.runner.stress import Stressed
 from bench.store.model import versions
 
 # These packages only parse, show or repackage. An edit to any other package, a new one included, empties the cache.
@@ -67,6 +68,12 @@ class Plan:
 
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
+        if isinstance(entry, Stressed) and entry.name not in self._tracks:
+            clean, condition = self.inspect(entry.clean), entry.condition
+            checksum = clean.checksum and digest(clean.checksum, condition.plugin.name, condition.record["parameters"])
+            self.checksums[entry.name] = {"checksum": checksum}
+            job, key = replace(clean.job, entry=entry, audio=None), checksum and digest(checksum, entry.made)
+            self._tracks[entry.name] = replace(clean, job=job, checksum=key)
         if entry.name not in self._tracks:
             job = Job(entry, [], self.experiment, self.audio, current_folder())
             try:
@@ -186,16 +193,17 @@ class Plan:
         stems = len(track.job.entry.stems) + track.job.entry.partial
         shape = stems, track.channels, track.job.samples, track.rate
         joint = sum(needs(*shape) for suite in self.suites if (needs := suite.plugin.load().joint_memory))
-        audio = size * (4 * stems + 8 + working) + joint
+        copies = 1 + isinstance(track.job.entry, Stressed)
+        audio = size * (copies * (4 * stems + 8) + working) + joint
         model = max((_model_bytes(task.algorithm) + 8 * size for task in tasks if task.algorithm.process), default=0)
         of_a_core = _THREAD_BYTES + size * max(suite.memory for suite in self.suites) + joint
         of_a_system, memory = _THREAD_BYTES + size * working, _PROCESS_BYTES + audio + model
         return replace(track.job, tasks=tasks, memory=memory, core_memory=of_a_core, system_memory=of_a_system)
 
     def _has_audio(self, job: Job, algorithm: Algorithm, cell: Scored) -> bool:
-        if self.audio is None or not self.audio.keeps(algorithm):
+        if job.audio is None or not job.audio.keeps(algorithm):
             return True
-        mark = saved_audio.mark_if_whole(self.audio.folders(job.entry.name, algorithm.label), job.track_key)
+        mark = saved_audio.mark_if_whole(job.audio.folders(job.entry.name, algorithm.label), job.track_key)
         return mark is not None and mark.key == cell.audio and self.accepts(mark)
 
 

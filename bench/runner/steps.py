@@ -16,11 +16,10 @@ from bench.core.errors import BenchError, about_outputs
 from bench.core.notices import RESYNTHESISED, Said, Warn, notice
 from bench.core.track import Entry, Track, View
 from bench.dsp import fingerprint, shared, threads
-from bench.inputs import loading
 from bench.pairing.conform import conform, diagnose
 from bench.pairing.pairs import Pairing, pair
 from bench.pairing.vote import Record
-from bench.runner import cache, saved_audio, scoring, watch
+from bench.runner import cache, saved_audio, scoring, stress, watch
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.experiment import Experiment
 from bench.runner.scoring import ScoreRecord, Scoring
@@ -64,7 +63,7 @@ class Held:
     def __init__(self, entry: Entry, experiment: Experiment, folder: Path, in_files: bool) -> None:
         self.experiment, self.in_files, notes = experiment, in_files, list[Said]()
         with spill.into(folder) as self.scratch:
-            self.track = track = loading.load(entry, notes.append)
+            self.track = track = stress.load(entry, notes.append)
         self.facts = Facts(
             rate=track.rate,
             seconds=len(track.mixture) / track.rate,

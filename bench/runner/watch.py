@@ -217,6 +217,10 @@ class TrackFiles:
     mixture: Path
     stems: dict[str, Path]
 
+    def open(self) -> Track:
+        stems = {name: load(path) for name, path in self.stems.items()}
+        return Track(self.name, self.rate, load(self.mixture), stems, start=self.start)
+
 
 @dataclass(frozen=True)
 class Returned:
@@ -237,16 +241,19 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
 
 
 def prepare(adapter: Adapter, paths: Sequence[str] = ()) -> None:
-    gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
     note_paths(paths)
+    import_model(adapter)
+
+
+def import_model(adapter: Adapter) -> None:
+    gc.set_threshold(*USUAL)  # a model's cycles may hold large tensors
     adapter.prepare()
 
 
 def separate(algorithm: Algorithm, sent: TrackFiles) -> Returned:
     with during(on=False):  # the job's files are not the model's
-        mixture, stems = load(sent.mixture), {name: load(path) for name, path in sent.stems.items()}
+        track, notes = sent.open(), list[Said]()
     note_paths(algorithm.paths)
-    track, notes = Track(sent.name, sent.rate, mixture, stems, start=sent.start), list[Said]()
     home, start = Path.cwd(), perf_counter()  # where its import left it, which is where each track begins
     try:
         with warnings.catch_warnings(action="default"):

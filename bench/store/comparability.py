@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bench.core import tree
-from bench.store.model import Key, Row, Run, once_per_run
+from bench.store.model import COST, Key, Row, Run, once_per_run
 
 # The kinds of notice which say that audio was read otherwise than by its files' names, as runs of any age call them.
 _REREAD = {
@@ -21,7 +21,8 @@ _REREAD = {
     *("level matched", "remainder", "source lost", "priming removed"),
 }
 
-AUDIO, VARIANT, STEMS, REFERENCES = "audio", "metric variant", "stems", "references"
+AUDIO, VARIANT, STEMS, REFERENCES, MACHINE = "audio", "metric variant", "stems", "references", "machine"
+_ON_ANY_MACHINE = ("parameters", "lookahead")  # the other costs depend on it
 
 TRAINING, WHOLE_MIXTURE = "training", "whole mixture"
 # By suite: the metrics that set an estimate against its own stem alone, whichever other references were given.
@@ -134,6 +135,8 @@ class Basis(NamedTuple):
     references: str
     dropped_frames: int
     needs_others: bool  # the metric depends on the other references
+    machine: str  # of a cost
+    device: str  # its GPU, if it used one
 
 
 class Difference(NamedTuple):
@@ -173,6 +176,7 @@ def _known_bases(run: Run) -> dict[Key, Basis]:
 def _basis(run: Run, key: Key, row: Row) -> Basis:
     pairs = _pairs(run)
     track, pair = run.track(key.track), pairs.of(key) if row.exists else None
+    is_of_a_machine = key.suite == COST and key.metric not in _ON_ANY_MACHINE
     return Basis(
         checksum=track.checksum,
         seconds=_frames(run, key, row) or (None if track.seconds is None else int(track.seconds)),
@@ -183,7 +187,15 @@ def _basis(run: Run, key: Key, row: Row) -> Basis:
         references=pairs.references(key) if row.exists else "",
         dropped_frames=row.dropped_frames or 0,
         needs_others=key.metric not in _OWN_STEM_ALONE.get(key.suite, ()),
+        machine=machine_of(run) if is_of_a_machine else "",
+        device=run.system(key.algorithm).device if is_of_a_machine else "",
     )
+
+
+def machine_of(run: Run) -> str:
+    """Say on what a run's costs were measured."""
+    about, threads = run.machine, run.options.get("threads", 1)
+    return f"{threads} of the {about.get('cores')} threads of {about.get('cpu')}, {about.get('system')}"
 
 
 _pairs = once_per_run(Pairs)
@@ -205,6 +217,10 @@ def difference(first: Basis, second: Basis) -> Difference | None:
         differences.append(
             Difference(VARIANT, str(first.variant), str(second.variant), bool(first.variant and second.variant))
         )
+    if first.machine != second.machine:
+        differences.append(Difference(MACHINE, first.machine, second.machine))
+    if first.device and second.device and first.device != second.device:
+        differences.append(Difference(MACHINE, first.device, second.device))
     if first.stems and second.stems and first.stems != second.stems:
         differences.append(Difference(STEMS, "+".join(sorted(first.stems)), "+".join(sorted(second.stems))))
     if first.references and second.references and first.references != second.references:

@@ -8,6 +8,7 @@ import math
 import os
 import shutil
 from array import array
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -19,7 +20,7 @@ from bench.core.files import parsed, read_json, read_text, replacing, write_text
 from bench.core.names import file_name
 from bench.core.notices import Warn
 from bench.store.migrate import upgraded
-from bench.store.model import BY_TRACK, FORMAT, STATUSES, Key, Row, Run, RunRecord, decode, encode
+from bench.store.model import BY_TRACK, CLEAN, FORMAT, STATUSES, Key, Row, Run, RunRecord, decode, encode
 
 AUDIO_MARK = ".key"  # a file in each folder of saved audio, which says what that audio was made from
 EARLIER = ".earlier"  # the folder, beside a run, of the versions that it replaced
@@ -34,12 +35,13 @@ FILES = {
 }
 
 _SHAPES = {
-    **dict.fromkeys(("tracks", "algorithms", "suites"), dict),
+    **dict.fromkeys(("tracks", "algorithms", "suites", "conditions"), dict),
     **dict.fromkeys(BY_TRACK, list),
 }
 _REQUIRED_COLUMNS = Row._fields[:6]
 
-_OF_THE_OCCASION = ("created", "command", "cells")  # runs that differ only in these keys of run.json are one version
+# Runs with equal scores that differ only in these keys of run.json are one version.
+_OF_THE_OCCASION = ("created", "command", "cells", "conditions")
 _PRUNED = ".pruned"  # a file with the highest number of a deleted version
 _SUBFOLDERS = ("audio", "references", "regrouped", "listening")
 
@@ -112,8 +114,10 @@ def save(run: Run, folder: Path) -> None:
             with stack.enter_context(replacing(folder / "frames.jsonl")).open(
                 "w", encoding="utf-8", newline="\n"
             ) as file:
-                for key, values in run.frames.items():
-                    print(json.dumps({**key._asdict(), "values": list(map(encode, values))}), file=file)
+                for condition, part in run.by_condition.items():
+                    under = {} if part is run else {"condition": condition}
+                    for key, values in part.frames.items():
+                        print(json.dumps({**key._asdict(), **under, "values": list(map(encode, values))}), file=file)
         for name in ("scores.csv", "frames.jsonl"):
             (folder / name).unlink(missing_ok=True)
     run.folder = folder
@@ -128,13 +132,13 @@ def save_as(run: Run, path: Path) -> None:
         with ExitStack() as stack:
             _write_when_closed(stack, run, scores)
     else:
-        write_text(scores, scores_as_csv(run.rows))
+        write_text(scores, scores_as_csv(run))
 
 
 def _write_when_closed(stack: ExitStack, run: Run, scores: Path) -> None:
     """Write a run's CSV and JSON files under temporary names. They get their real names when `stack` closes."""
-    record = json.dumps({"format": FORMAT, **run.record}, indent=1, ensure_ascii=False, allow_nan=False)
-    for file, text in ((scores, scores_as_csv(run.rows)), (_record_named_after(scores), record + "\n")):
+    record = json.dumps({"format": FORMAT, **run.whole_record}, indent=1, ensure_ascii=False, allow_nan=False)
+    for file, text in ((scores, scores_as_csv(run)), (_record_named_after(scores), record + "\n")):
         stack.enter_context(replacing(file)).write_bytes(text.encode("utf-8", "backslashreplace"))
 
 
@@ -162,7 +166,10 @@ def load(path: Path, *, frames: bool = False) -> Run:
         raise BenchError(f"{path} is not a stored run: there is no {scores if scores != path else 'such file'}")
     folder, record_file = scores.parent, record_beside(scores)
     record = _read_record(record_file) if record_file.exists() else {}
-    run = upgraded(Run(read_scores(scores), {"name": folder.resolve().name} | record, folder=folder))
+    run = upgraded(Run.of(read_scores(scores), {"name": folder.resolve().name} | record))
+    run.folder = folder
+    if not run.rows:
+        raise BenchError(f"{scores}: there are no {CLEAN} scores under the header")
     for row in run.rows:
         if 1e4 < abs(row.value) < float("inf") and run.unit(row.suite, row.metric) in ("dB", "points"):
             raise BenchError(f"{scores}: {row.value:g} is no {row.metric}. Did a spreadsheet drop the decimal point?")
@@ -170,7 +177,9 @@ def load(path: Path, *, frames: bool = False) -> Run:
         for number, line in enumerate(filter(str.strip, read_text(file).split("\n")), 1):
             try:
                 item = parsed(json.loads, line, file)
-                run.frames[Key(*(item[name] for name in Key._fields))] = array("d", map(decode, item["values"]))
+                key, values = Key(*(item[name] for name in Key._fields)), array("d", map(decode, item["values"]))
+                if part := run.by_condition.get(item.get("condition", CLEAN)):
+                    part.frames[key] = values
             except (ValueError, KeyError, TypeError) as error:
                 raise BenchError(f"{file}, line {number}: not a record of frames ({error})") from None
     return run
@@ -198,20 +207,29 @@ def _read_record(path: Path) -> RunRecord:
     return record
 
 
-def scores_as_csv(rows: Iterable[Row]) -> str:
-    return sheet.lines([Row._fields, *rows])
+def table_of(run: Run) -> tuple[tuple[str, ...], list[Sequence[object]]]:
+    """Return the headings and the rows of scores.csv. Only a run with conditions has a column for them."""
+    if not run.stressed:
+        return Row._fields, [*run.rows]
+    return (*Row._fields, "condition"), [(*row, name) for name, part in run.by_condition.items() for row in part.rows]
 
 
-def read_scores(path: Path) -> list[Row]:
-    rows: dict[Key, Row] = {}
-    for line, cells in sheet.records(path, _REQUIRED_COLUMNS, Row._fields, filled=["status"]):
+def scores_as_csv(run: Run) -> str:
+    headings, rows = table_of(run)
+    return sheet.lines([headings, *rows])
+
+
+def read_scores(path: Path) -> dict[str, list[Row]]:
+    """Return a file's rows by condition."""
+    rows = defaultdict[str, dict[Key, Row]](dict)
+    for line, cells in sheet.records(path, _REQUIRED_COLUMNS, (*Row._fields, "condition"), filled=["status"]):
         with sheet.at_line(path, line):
-            row = _row({name: sheet.text(cell) for name, cell in cells.items()})
-            if rows.setdefault(row.key, row) is not row:
+            row = _row(texts := {name: sheet.text(cell) for name, cell in cells.items()})
+            if rows[texts.get("condition") or CLEAN].setdefault(row.key, row) is not row:
                 raise ValueError(f"a second row for {', '.join(row.key)}")
     if not rows:
         raise BenchError(f"{path}: there are no scores under the header")
-    return list(rows.values())
+    return {condition: list(by_key.values()) for condition, by_key in rows.items()}
 
 
 def _row(cells: dict[str, str]) -> Row:

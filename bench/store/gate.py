@@ -14,11 +14,13 @@ from bench.core.errors import BenchError, unknown
 from bench.core.names import count
 from bench.core.plugins import PAPERS_NAMES, find, installed
 from bench.store import comparability, outcomes
-from bench.store.model import Key, Row, Run
+from bench.store.model import COST, Key, Row, Run
 from bench.store.selection import Metric, papers_name
 
 DEFAULTS = {"dB": 0.05, "points": 0.5, "index": 0.1, "log": 0.05, "MOS": 0.01}  # all but dB are for built-in suites
 RELATIVE = 0.001  # the tolerance of any other metric, as a share of the baseline's value
+# Each cost's tolerance as a share, and the change that always passes. Times vary much on a shared machine.
+COSTS = {"RTF": (0.3, 0.001), "load": (0.5, 1), "memory": (0.1, 20), "VRAM": (0.1, 20), "lookahead": (0.1, 3)}
 NOISE_DB = 120  # above this a ratio measures rounding, which differs between machines
 
 
@@ -55,9 +57,14 @@ class Tolerance(NamedTuple):
     name: str  # of the unit or the metric that it was set for
     amount: float
     is_relative: bool = False
+    least: float = 0  # a change that always passes, since a share of almost nothing is noise
 
     def __str__(self) -> str:
-        return f"{self.amount:.1%}" if self.is_relative else f"{self.amount:g}"
+        return f"{100 * self.amount:g}%" if self.is_relative else f"{self.amount:g}"
+
+    def around(self, value: float) -> float:
+        scale = abs(value) if self.is_relative and math.isfinite(value) else 1
+        return max(scale * (self.amount + 1e-12), self.least)
 
 
 Limits = Mapping[Metric, Tolerance]
@@ -70,18 +77,21 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> Limits:
     metrics = dict.fromkeys((row.suite, row.metric) for run in runs for row in run.rows)
     spellings_of = ((metric, f"{suite}:{metric}") for suite, metric in metrics)
     names = {name.lower(): name for name in (*sorted(units), *DEFAULTS, *PAPERS_NAMES, *itertools.chain(*spellings_of))}
-    given: dict[str, float] = {}
+    given, shares = dict[str, float](), set[str]()
     for text, item in ((whole, part) for whole in texts for part in whole.split(",")):
         name, _, amount = (part.strip() for part in item.rpartition("="))
         if name and name.lower() not in names:
             raise unknown("metric or unit", name, names.values())
         try:
-            value = float(amount)
+            value = float(amount.removesuffix("%"))
         except ValueError:
             value = math.nan
         decimal_comma = not name and "," in text and amount.isdigit()
         if not 0 <= value < math.inf or decimal_comma:
             raise BenchError(f"a tolerance is zero or more, as in 0.1, points=1 or SIR=0.2, not {text!r}")
+        if amount.endswith("%"):
+            shares.add(names.get(name.lower(), "dB"))
+            value /= 100
         if given.setdefault(what := names[name.lower()] if name else "dB", value) != value:
             raise BenchError(f"the tolerance for {what} is given as both {given[what]:g} and {value:g}")
     builtin = {suite.name for suite in installed("metrics") if suite.builtin}
@@ -92,7 +102,10 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> Limits:
         known = {name: amount for name, amount in DEFAULTS.items() if is_ours or name == "dB"} | given
         choices = (papers_name(suite, metric), f"{suite}:{metric}", metric, unit or _unit(suite, metric, is_ours))
         name = next((name for name in choices if name in known), "")
-        return Tolerance(name, known[name]) if name else Tolerance(metric, RELATIVE, is_relative=True)
+        if suite == COST and is_ours:
+            share, least = COSTS.get(metric, (RELATIVE, 0))
+            return Tolerance(name, given[name], True) if name in given else Tolerance(metric, share, True, least)
+        return Tolerance(name, known[name], name in shares) if name else Tolerance(metric, RELATIVE, is_relative=True)
 
     return {metric: of(*metric) for metric in metrics}
 
@@ -114,16 +127,17 @@ def compare(run: Run, baseline: Run, limits: Limits) -> list[Finding]:
         findings.append(
             Finding(key, verdict, before.value if before else math.nan, now.value if now else math.nan, why)
         )
-    return _with_unchecked(findings)
+    return _with_unchecked(findings, run)
 
 
-def _with_unchecked(findings: list[Finding]) -> list[Finding]:
+def _with_unchecked(findings: list[Finding], run: Run) -> list[Finding]:
     """Fail a system that has no score but failures, on both sides. Fail all if no score at all was compared."""
     checked = {finding.key.algorithm for finding in findings if finding.has_change}
     is_idle = not checked and not any(finding.verdict.fails for finding in findings)
 
     def why(finding: Finding) -> str:
-        if finding.why == "failed" and finding.key.algorithm not in checked:
+        label = finding.key.algorithm
+        if finding.why == "failed" and (run.system(label).clean or label) not in checked:
             return "it fails in the baseline too, so nothing of this system was compared"
         return "no score has a value in both runs" if is_idle else ""
 
@@ -189,12 +203,11 @@ def _change(before: Row | None, now: Row | None, limits: Limits, run: Run, basel
     assert before and now
     unit, tolerance = baseline.unit(now.suite, now.metric), limits[now.suite, now.metric]
     sign = min(side.sign(now.suite, now.metric) for side in (run, baseline))  # one may have no run.json
-    scale = abs(before.value) if tolerance.is_relative and math.isfinite(before.value) else 1
     dropped = (now.dropped_frames or 0) - (before.dropped_frames or 0)
     if dropped > 0:  # muting its hard frames would raise an algorithm's median
         return Verdict.WORSE, f"silence dropped {count(dropped, 'more frame')}"
     noise = unit == "dB" and min(sign * before.value, sign * now.value) > NOISE_DB
-    if noise or before.value == now.value or abs(now.value - before.value) <= scale * (tolerance.amount + 1e-12):
+    if noise or before.value == now.value or abs(now.value - before.value) <= tolerance.around(before.value):
         return Verdict.SAME, ""
     is_better = sign * now.value > sign * before.value
     if fault := outcomes.own_fault(run, now):  # so a gain may be a loss

@@ -33,6 +33,8 @@ BY_TRACK = ("cells", "failures", "warnings", "guesses", "doubtful", "estimates",
 FORMAT = 1
 # `pairing` in run.json. A run without it was paired by names alone. From 3, the mixture decides which files are stems.
 PAIRING_RULES = 3
+CLEAN = "clean"  # the `condition` of the scores that are under none
+COST = "cost"  # a suite, and the target of its rows
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
@@ -67,6 +69,10 @@ class SystemRecord(NamedTuple):
     summary: str | None = None  # what a built-in algorithm does
     description: str = ""  # the first line of the help of a user's model
     blend: Mapping[str, Any] = {}  # of Blend, by target: the `weights` to use, and its `gains` over the `best` member
+    device: str = ""  # the GPU on which its cost was measured
+    packages: Mapping[str, str] = {}  # that a user's model imported, with their versions
+    files: Mapping[str, str] = {}  # that it opened, with their SHA-256
+    clean: str = ""  # in `Run.flattened`: the system that this is, under a condition
     also: Sequence[str] = ()  # in merged runs: its label in its own run, and that run's name
 
 
@@ -161,6 +167,7 @@ class Run:
     frames: dict[Key, Sequence[float]] = field(default_factory=dict)
     folder: Path | None = None
     origins: "dict[Key, tuple[Run, Key]]" = field(default_factory=dict, repr=False)  # if it derives from other runs
+    stressed: "dict[str, Run]" = field(default_factory=dict, repr=False)  # the scores under each condition, by label
     _derived: dict[object, Any] = field(default_factory=dict, init=False, repr=False)  # see `once_per_run`
 
     name = _Stored(str)
@@ -271,7 +278,62 @@ class Run:
         record = with_items(self.record, lambda xs: [x | {"algorithm": new(x.get("algorithm", ""))} for x in xs])
         record["algorithms"] = {new(label): about for label, about in self.stored_systems.items()}
         frames = {key._replace(algorithm=new(key.algorithm)): values for key, values in self.frames.items()}
-        return Run([row._replace(algorithm=new(row.algorithm)) for row in self.rows], record, frames)
+        rows = [row._replace(algorithm=new(row.algorithm)) for row in self.rows]
+        return Run(rows, record, frames, stressed={name: x.relabelled(labels) for name, x in self.stressed.items()})
+
+    def renamed(self, names: Mapping[str, str]) -> "Run":
+        """Return the run with new names for some of its tracks."""
+
+        def new(track: str) -> str:
+            return names.get(track, track)
+
+        record = with_items(self.record, lambda xs: [x | {"track": new(x.get("track", ""))} for x in xs])
+        record["tracks"] = {new(track): about for track, about in self.stored_tracks.items()}
+        rows = [row._replace(track=new(row.track)) for row in self.rows]
+        frames = {key._replace(track=new(key.track)): values for key, values in self.frames.items()}
+        origins = {row.key: self.origin(old.key) for old, row in zip(self.rows, rows, strict=True)}
+        stressed = {label: each.renamed(names) for label, each in self.stressed.items()}
+        return Run(rows, record, frames, self.folder, origins, stressed)
+
+    def flattened(self) -> "Run":
+        """Return the run with each system under each condition as one more system, for the gate."""
+        flat = Run([*self.rows], with_items(self.record, list), {**self.frames}, self.folder, {**self.origins})
+        flat.record["algorithms"] = dict(self.stored_systems)
+        for condition, run in self.stressed.items():
+            labels = {label: f"{label} under {condition}" for label in run.algorithms}
+            part = run.relabelled(labels)
+            flat.rows += part.rows
+            flat.frames |= part.frames
+            flat.origins |= {new.key: run.origin(old.key) for old, new in zip(run.rows, part.rows, strict=True)}
+            flat.record |= {name: flat.record.get(name, []) + part.record.get(name, []) for name in BY_TRACK}
+            for old, new in labels.items():
+                flat.record["algorithms"][new] = run.stored_systems.get(old, {}) | {"clean": old}
+        return flat
+
+    @property
+    def condition(self) -> SystemRecord:
+        """Return the name, parameters and meaning of the condition that these scores are under."""
+        return _typed(SystemRecord, self.record.get("condition", {}))
+
+    @property
+    def by_condition(self) -> "dict[str, Run]":
+        return {CLEAN: self, **self.stressed}
+
+    @property
+    def whole_record(self) -> RunRecord:
+        """Return the content of run.json. Under `conditions`, it has what is particular to each."""
+        own = ("condition", "tracks", *BY_TRACK)
+        conditions = {name: {k: x.record[k] for k in own if x.record.get(k)} for name, x in self.stressed.items()}
+        return self.record | ({"conditions": conditions} if conditions else {})
+
+    @classmethod
+    def of(cls, rows: Mapping[str, list[Row]], whole_record: RunRecord) -> "Run":
+        """Return the run that has these rows under each condition."""
+        run = cls(rows.get(CLEAN, []), {key: x for key, x in whole_record.items() if key != "conditions"})
+        for name in (name for name in rows if name != CLEAN):
+            record = with_items(run.record, lambda _: []) | whole_record.get("conditions", {}).get(name, {})
+            run.stressed[name] = cls(rows[name], record)
+        return run
 
     def title(self, track: str) -> str:
         about = self.track(track)
@@ -300,7 +362,7 @@ class Run:
 
     @property
     def failed(self) -> bool:
-        return any(row.status == "failed" for row in self.rows)
+        return any(row.status == "failed" for run in self.by_condition.values() for row in run.rows)
 
 
 def _typed(kind: type[_Record], stored: Item) -> _Record:

@@ -16,7 +16,7 @@ from bench.core.arrays import frame_median
 from bench.core.notices import RESYNTHESISED
 from bench.dsp.timing import REACH
 from bench.store import folder
-from bench.store.model import Key, Row, Run, once_per_run
+from bench.store.model import COST, Key, Row, Run, once_per_run
 
 _MOST_TRACKS = 1 / 3  # the share of its tracks from which a fault is the system's, and not one track's
 _MOST_MUTED = 0.05  # of its seconds, in the mean over tracks. Fewer count only if they put it ahead of a rival.
@@ -75,7 +75,7 @@ def spoils(run: Run, fault: Fault, row: Row) -> bool:
         return row.suite == "bss4"
     if fault is Fault.VOCODER:
         return row.suite in _WAVEFORM_SUITES or (row.suite, row.metric) in _WAVEFORM_METRICS
-    return not (about.rated or row.suite == "silence" or (about.aligns and fault is not Fault.DRIFTING))
+    return not (about.rated or row.suite in ("silence", COST) or (about.aligns and fault is not Fault.DRIFTING))
 
 
 def counted(run: Run, row: Row) -> float:
@@ -107,6 +107,11 @@ def muted(run: Run) -> set[tuple[str, str, str]]:
         return bool(warning["kind"] == "silent" or figures.get("sounding", 0) >= _MOST_MUTED * figures.get("frames", 1))
 
     return {(w["track"], w["algorithm"], w.get("target", "")) for w in filter(is_muted, run.warnings)}
+
+
+def drops_more(row: Row, other: Row) -> bool:
+    """Tell whether bss4 skipped so many more of one score's frames that the two cannot be set against each other."""
+    return (row.dropped_frames or 0) - (other.dropped_frames or 0) > max(_MOST_MUTED * (row.frames or 0), 1)
 
 
 def of_system(warnings: Sequence[notices.Stored], tracks: int) -> Iterator[Fault]:

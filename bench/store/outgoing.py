@@ -14,16 +14,16 @@ from bench.core import plugins, spec
 from bench.core.checksums import digest
 from bench.core.errors import BenchError
 from bench.core.notices import FREE_TEXT
-from bench.store.model import Item, Row, Run
+from bench.store.model import Item, Row, Run, SystemRecord
 
 WITHHELD = "the details were withheld"
 
 _OF_THE_RUN = "format name created versions machine git paper dataset pairing suites"
-_OPTIONS = "subset excerpt vocal_gain targets align permute"
+_OPTIONS = "subset excerpt vocal_gain targets align permute threads"
 _OF_A_TRACK = (
     "title artist subset song synthetic excerpt vocal_gain rate seconds channels stems silent mixture checksum"
 )
-_OF_A_SYSTEM = "oracle unseparated timed imported aligned permuted cite fingerprint source summary"
+_OF_A_SYSTEM = "oracle unseparated timed imported aligned permuted cite fingerprint source summary device"
 _OF_A_TEST = "listeners fewest dropped unscreened controls unlike_panels"
 _OF_ITEMS = {  # besides the track and the system
     "cells": "suite status separation_seconds scoring_seconds cached",
@@ -50,13 +50,14 @@ _HASHED = re.compile(r"….*#[0-9a-f]{6}")
 def as_baseline(run: Run) -> Run:
     """Return what `bench check --update` stores: the scores, and what it takes to compare and report them."""
     labels = {label: baseline_label(label) for label in run.algorithms}
-    return _listed(run, labels, {label: _system(run, label, labels[label]) for label in labels})
+    return _listed(run, labels, {x: _without_texts(run.stored_systems.get(x, {}), labels[x]) for x in labels})
 
 
 def for_a_check(run: Run) -> Run:
     """Return a run with a baseline's labels and reasons, since CI publishes what `bench check` writes of it."""
     labels = {label: baseline_label(label) for label in run.algorithms}
-    return Run(_with_plain_reasons(run), run.record, run.frames).relabelled(labels)
+    stressed = {baseline_label(name): for_a_check(part) for name, part in run.stressed.items()}
+    return Run(_with_plain_reasons(run), run.record, run.frames, stressed=stressed).relabelled(labels)
 
 
 def baseline_label(label: str) -> str:
@@ -90,19 +91,29 @@ def for_a_page(run: Run) -> tuple[Run, dict[str, str]]:
         if given := [name for name in about.get("given", ()) if re.search(rf"[\[,]{re.escape(name)}=", stored)]:
             shown = spec.label(about["name"], {name: values[name] for name in given})
         labels[label] = shown + label.removeprefix(stored)
-        systems[label] = _system(run, label, shown) | {
+        systems[label] = _without_texts(about, shown) | {
             "given": list(about.get("given", ())),
             "parameters": values,
             "also": [shown, *run_name],
         }
+        systems[label] |= _only(about, "packages")
         if _PROSE.fullmatch(about.get("description", "")) and not has_programs:  # a program's is its command
             systems[label]["description"] = about["description"]
     shared = _listed(run, labels, systems)
+    conditions = enumerate(zip(run.stressed.values(), shared.stressed.values(), strict=True), 1)
+    shared.stressed = {_page_label(whole.condition, number): part for number, (whole, part) in conditions}
     shared.record["merged"] = [_only(part.record, "versions machine git") for part in run.parts]
     if run.chosen:
         shared.record["order"] = _only(run.chosen, "tracks targets metrics")
     origins = {row.key._replace(algorithm=labels[row.algorithm]): run.origin(row.key) for row in run.rows}
     return replace(shared, origins=origins, folder=run.folder), labels
+
+
+def _page_label(condition: SystemRecord, number: int) -> str:
+    """Return a condition's label for a shared page. One that was given any text is known by its number."""
+    given = {name: condition.parameters[name] for name in condition.given}
+    is_plain = condition.name and not any(isinstance(value, str) for value in given.values())
+    return spec.label(condition.name, given) if is_plain else f"{condition.name} #{number}"
 
 
 def withheld(run: Run, shared: Run) -> list[str]:
@@ -119,6 +130,7 @@ def withheld(run: Run, shared: Run) -> list[str]:
         "failures' messages and logs": run.failures,
         "messages that name files": len(shared.guesses) < len(run.guesses)
         or any(ours["message"] != theirs["message"] for ours, theirs in warnings),
+        "the names of models' files": any(run.system(label).files for label in run.algorithms),
         "listeners' comments": run.comments,
     }
     return [kind for kind, is_there in kinds.items() if is_there]
@@ -151,7 +163,10 @@ def _listed(run: Run, labels: Mapping[str, str], systems: Mapping[str, Item]) ->
         failure["reason"] = WITHHELD
     rows = [row._replace(algorithm=labels[row.algorithm]) for row in _with_plain_reasons(run)]
     frames = {key._replace(algorithm=labels[key.algorithm]): values for key, values in run.frames.items()}
-    return Run(rows, record, frames)
+    if about := run.record.get("condition"):
+        record["condition"] = _without_texts(about, "")
+    stressed = {baseline_label(name): _listed(part, labels, systems) for name, part in run.stressed.items()}
+    return Run(rows, record, frames, stressed=stressed)
 
 
 def _only(stored: Mapping[str, Any], keys: str) -> dict[str, Any]:
@@ -164,8 +179,8 @@ def _track(run: Run, track: str) -> dict[str, Any]:
     return _only(about, _OF_A_TRACK) | ({"files": files} if files else {})
 
 
-def _system(run: Run, label: str, shown: str) -> Item:
-    about = run.stored_systems.get(label, {})
+def _without_texts(about: Item, shown: str) -> Item:
+    """Return the record of a system or a condition, without the parameters of a user's that are text."""
     values = _parameters(about)
     kept = {name: value for name, value in values.items() if "summary" in about or not isinstance(value, str)}
     named = {"name": about.get("name", shown), "given": [name for name in about.get("given", ()) if name in kept]}
@@ -199,7 +214,8 @@ def _with_plain_reasons(run: Run) -> list[Row]:
 def _reason(run: Run, row: Row, builtin_suites: Iterable[str]) -> str:
     """Return why a score has no value, if those are our words. A model's exception may hold anything."""
     if row.status in ("failed", "skipped"):
-        is_ours = row.status == "skipped" and "summary" in run.stored_systems.get(row.algorithm, {})
+        code = [run.stored_systems.get(row.algorithm, {}), *filter(None, [run.record.get("condition")])]
+        is_ours = row.status == "skipped" and all("summary" in about for about in code)
     else:
         is_ours = row.status == "absent" or row.suite in builtin_suites or run.suite(row.suite).rated
     return row.reason if is_ours or not row.reason else WITHHELD

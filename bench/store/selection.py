@@ -24,7 +24,7 @@ from bench.core.tree import target_name
 from bench.dsp.fingerprint import briefs_agree
 from bench.inputs.phrases import chosen_by, chosen_tracks, letters, names_like, subset_called
 from bench.store import folder, museval_json
-from bench.store.model import Item, Row, Run, RunRecord, with_items
+from bench.store.model import COST, Item, Row, Run, RunRecord, with_items
 
 _OF_SYSTEMS = ("cells", "failures", "warnings", "guesses")
 _HOW_IT_WAS_MADE = ("command", "config", "versions", "machine", "git")
@@ -66,12 +66,17 @@ def imported(tree: Path, name: str, command: str, warn: Warn) -> Run:
 
 def merge(runs: Sequence[Run], name: str) -> Run:
     """Merge runs into one. Systems whose names clash get their run's name added, as in `NNM (monday)`."""
+    runs = unified(runs)
+    return _merged(list(zip(runs, _merged_labels(runs), strict=True)), name)
+
+
+def _merged(labelled: Sequence[tuple[Run, dict[str, str]]], name: str) -> Run:
     record = RunRecord(name=name, suites={}, algorithms={}, tracks={}, merged=[], listening=[], comments=[])
     record |= {section: [] for section in _OF_SYSTEMS}
     rows: list[Row] = []
-    origins, runs = {}, unified(runs)
+    origins, runs = {}, [run for run, _ in labelled]
     notes, other_audio = [], dict[str, None]()
-    for run, labels in zip(runs, _merged_labels(runs), strict=True):
+    for run, labels in labelled:
         for row in run.rows:
             rows.append(row._replace(algorithm=labels[row.algorithm]))
             origins[rows[-1].key] = run.origin(row.key)
@@ -97,7 +102,11 @@ def merge(runs: Sequence[Run], name: str) -> Run:
     record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
     first = {key: runs[0].options.get(key) for key in ("excerpt", "vocal_gain")}
     record["options"] = {key: x for key, x in first.items() if all(run.options.get(key) == x for run in runs)}
-    return Run(rows, record, origins=origins)
+    record["condition"], stressed = runs[0].record.get("condition", {}), {}
+    for condition in dict.fromkeys(condition for run in runs for condition in run.stressed):
+        parts = [(run.stressed[condition], labels) for run, labels in labelled if condition in run.stressed]
+        stressed[condition] = _merged(parts, name)
+    return Run(rows, record, origins=origins, stressed=stressed)
 
 
 def _relabelled(items: list[Item], labels: dict[str, str]) -> list[Item]:
@@ -264,6 +273,9 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
     places = {name: {value: index for index, value in enumerate(values)} for name, values in order.items()}
     if MEAN in places["targets"]:
         places["targets"] = dict.fromkeys(FOUR_STEMS, len(places["targets"])) | places["targets"]
+    if places["targets"] and any(suite == COST for suite, _ in order["metrics"]):  # a cost is of every target
+        places["targets"].setdefault(COST, len(places["targets"]))
+        order = {**order, "targets": list(dict.fromkeys([*order["targets"], COST]))}
 
     def place(row: Row) -> Iterator[int]:
         """Yield a sort key: the row's index in each list that the user gave (tracks, systems...), or -1 if absent."""
@@ -284,7 +296,9 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
     record = with_items(run.record, chosen)
     record["algorithms"] = {name: run.stored_systems.get(name, {}) for name in names}
     record["order"], record["paper"], record["suites"] = dict(order), None, suites
-    return replace(run, rows=rows, record=record, origins={row.key: run.origin(row.key) for row in rows})
+    stressed = {name: part for name, each in run.stressed.items() if (part := _narrowed(each, order)).rows}
+    origins = {row.key: run.origin(row.key) for row in rows}
+    return replace(run, rows=rows, record=record, origins=origins, stressed=stressed)
 
 
 def unified(runs: Sequence[Run]) -> list[Run]:
@@ -301,16 +315,4 @@ def unified(runs: Sequence[Run]) -> list[Run]:
     for track, shared in common.items():
         spellings[shared].append(track)
     names = {track: group[0] for shared, group in spellings.items() if shared not in distinct for track in group[1:]}
-    return [_renamed(run, names) if names.keys() & run.tracks else run for run in runs]
-
-
-def _renamed(run: Run, names: Mapping[str, str]) -> Run:
-    def renamed(items: list[Item]) -> list[Item]:
-        return [{**item, "track": names[item["track"]]} if item.get("track") in names else item for item in items]
-
-    record = with_items(run.record, renamed)
-    record["tracks"] = {names.get(track, track): about for track, about in run.stored_tracks.items()}
-    rows = [row._replace(track=names.get(row.track, row.track)) for row in run.rows]
-    frames = {key._replace(track=names.get(key.track, key.track)): values for key, values in run.frames.items()}
-    origins = {new.key: run.origin(old.key) for old, new in zip(run.rows, rows, strict=True)}
-    return replace(run, rows=rows, record=record, frames=frames, origins=origins)
+    return [run.renamed(names) if names.keys() & run.tracks else run for run in runs]

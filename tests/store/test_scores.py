@@ -25,7 +25,7 @@ names = st.text(st.characters(codec="utf-8", exclude_characters="\0"), min_size=
 
 def read(data):
     Path("scores.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
-    return folder.read_scores(Path("scores.csv"))
+    return folder.read_scores(Path("scores.csv"))["clean"]
 
 
 @settings(max_examples=200, suppress_health_check=[HealthCheck.function_scoped_fixture])
@@ -34,14 +34,14 @@ def read(data):
 def test_any_name_and_value_come_back_unchanged(name, value):
     name = unicodedata.normalize("NFC", name)
     rows = [Row(name, name, name, "bss", "SDR", value, reason=name)]
-    assert read(folder.scores_as_csv(rows)) == rows
+    assert read(folder.scores_as_csv(Run(rows, {}))) == rows
 
 
 @pytest.mark.parametrize(
     "name", ["=1+1", "+x", "-x", "@SUM(A1)", "\t=x", "007", "1e5", "1-2", "3/4", "TRUE", "5%", "May 1"]
 )
 def test_a_spreadsheet_sees_text(name):
-    (_, cells) = csv.reader(io.StringIO(folder.scores_as_csv([ROWS[0]._replace(track=name)])))
+    (_, cells) = csv.reader(io.StringIO(folder.scores_as_csv(Run([ROWS[0]._replace(track=name)], {}))))
     assert cells[0] == "'" + name
     assert cells[5] == "-3.141592653589793"
 
@@ -52,7 +52,7 @@ def test_a_spreadsheet_sees_text(name):
     [(",", ".", ""), (";", ",", "sep=;\r\n"), ("\t", ",", ""), (",", ",", "Scores\r\n\r\n")],
 )
 def test_after_a_spreadsheet(encoding, delimiter, point, above):
-    table = list(csv.reader(io.StringIO(folder.scores_as_csv(ROWS))))
+    table = list(csv.reader(io.StringIO(folder.scores_as_csv(Run(ROWS, {})))))
     writer = csv.writer(out := io.StringIO(), delimiter=delimiter)
     writer.writerows(
         [*([*cells[:5], cells[5].replace(".", point).upper(), *cells[6:], ""] for cells in table), [""] * 12]
@@ -74,7 +74,7 @@ def test_after_a_spreadsheet(encoding, delimiter, point, above):
 )
 def test_damage_is_named(change, cause):
     with pytest.raises(BenchError, match=f"scores.csv.*{re.escape(cause)}"):
-        read(change(folder.scores_as_csv(ROWS)))
+        read(change(folder.scores_as_csv(Run(ROWS, {}))))
 
 
 def test_a_later_format_is_refused():

@@ -4,14 +4,14 @@ import inspect
 import math
 import types
 import typing
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from bench.core.declare import Range, Traits
-from bench.core.errors import BenchError
+from bench.core.errors import BenchError, unknown
 from bench.core.notices import Warn
 from bench.core.spec import show
 from bench.core.track import Track
@@ -52,18 +52,18 @@ class Parameter:
 GAIN = Parameter("gain", 1.0, float, Range(0, 1000, "scales the vocals estimate, and nothing else"))
 
 
-def from_signature(function: Callable[..., Any], inputs: int) -> tuple[dict[str, Parameter], bool]:
-    """Return a function's parameters after its first `inputs` arguments, and whether it has **kwargs."""
+def from_signature(function: Callable[..., Any], inputs: Sequence[str]) -> tuple[dict[str, Parameter], bool]:
+    """Return a function's parameters after its first arguments, `inputs`, and whether it has **kwargs."""
     signature = inspect.signature(function)
     try:
-        signature.bind_partial(*range(inputs))
+        signature.bind_partial(*inputs)
     except TypeError:
-        raise BenchError(f"it must take (mixture, rate), but its signature is {signature}") from None
+        raise BenchError(f"it must take ({', '.join(inputs)}), but its signature is {signature}") from None
     namespace = getattr(inspect.unwrap(function), "__globals__", {})
     parameters = [
         _parameter(item, namespace)
         for index, item in enumerate(signature.parameters.values())
-        if item.kind is item.KEYWORD_ONLY or (index >= inputs and item.kind is item.POSITIONAL_OR_KEYWORD)
+        if item.kind is item.KEYWORD_ONLY or (index >= len(inputs) and item.kind is item.POSITIONAL_OR_KEYWORD)
     ]
     takes_any = any(item.kind is item.VAR_KEYWORD for item in signature.parameters.values())
     return {parameter.name: parameter for parameter in parameters}, takes_any
@@ -87,6 +87,30 @@ def _parameter(item: inspect.Parameter, namespace: dict[str, Any]) -> Parameter:
         hint = type(item.default)
     kind = next((kind for kind in _KINDS if hint is kind), None)
     return Parameter(item.name, item.default, kind, limits, choices, optional)
+
+
+def settled(
+    owner: str, known: Mapping[str, Parameter], takes_any: bool, texts: Mapping[str, str]
+) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Check the values that a user typed. Return them converted, and then every parameter's value."""
+    known = {**known, **{name: Parameter(name) for name in texts if takes_any and name not in known}}
+    for name in texts:
+        if name not in known:
+            raise unknown("parameter", name, known)
+    given = {name: known[name].convert(text) for name, text in texts.items()}
+    values = {name: given.get(name, parameter.default) for name, parameter in known.items()}
+    for name, value in values.items():
+        if value is REQUIRED:
+            raise BenchError(f"{name} has no default. Give it as {owner}[{name}=...].")
+    return given, values
+
+
+def plain(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return parameters' values as strict JSON can hold them."""
+    return {
+        name: x if isinstance(x, int | str | None) or (isinstance(x, float) and math.isfinite(x)) else str(x)
+        for name, x in values.items()
+    }
 
 
 def as_texts(values: Mapping[str, Any]) -> dict[str, str]:
@@ -137,6 +161,10 @@ class Adapter:
         raise NotImplementedError
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
+        raise NotImplementedError
+
+    def call(self, track: Track, parameters: Mapping[str, Any]) -> AbstractContextManager[Callable[[], Any]]:
+        """Give a call that separates the track, with none of our copying, writing, reading or checking in it."""
         raise NotImplementedError
 
     def prepare(self) -> None:

@@ -6,10 +6,10 @@ import inspect
 import os
 import re
 import sys
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -20,13 +20,13 @@ from bench.core import files, plugins, spec
 from bench.core.arrays import Stems, chunks
 from bench.core.checksums import digest
 from bench.core.declare import Separation, Traits, traits
-from bench.core.errors import BenchError, Skip, about_outputs, explain, unknown
+from bench.core.errors import BenchError, Skip, about_outputs, explain
 from bench.core.notices import Warn
 from bench.core.plugins import Plugin
 from bench.core.track import Track, in_order
 from bench.pairing.conform import conform
 from bench.pairing.vote import Decisions
-from bench.runner.adapters import GAIN, REQUIRED, Adapter, Description, Parameter, as_texts, from_signature
+from bench.runner.adapters import GAIN, Adapter, Description, as_texts, from_signature, plain, settled
 
 _unpickle = cache(cloudpickle.loads)  # so that a model is rebuilt once per worker
 
@@ -79,7 +79,7 @@ class Function(Adapter):
         function = self._load()
         declared = traits(function)
         try:
-            parameters, takes_any = from_signature(function, 3 if declared.oracle else 2)
+            parameters, takes_any = from_signature(function, ("mixture", "rate", "stems")[: 2 + declared.oracle])
         except BenchError as error:
             raise BenchError(f"{self.name}: {error}") from None
         code = self.origin.fingerprint() if isinstance(self.origin, Plugin) else None
@@ -87,10 +87,15 @@ class Function(Adapter):
         folders, help = (Path(file).parent,) if file else (), inspect.getdoc(function) or ""
         return Description(parameters, declared, help, code, takes_any, folders, module=file or "")
 
+    @contextmanager
+    def call(self, track: Track, parameters: Mapping[str, Any]) -> Iterator[Callable[[], Any]]:
+        references = [dict(track.stems)] if traits(function := self._load()).oracle else []
+        yield partial(function, track.mixture, track.rate, *references, **parameters)
+
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Mapping[str, Any]:
-        function, mixture = self._load(), track.mixture.copy() if self.is_users_function else track.mixture
-        references = [dict(track.stems)] if traits(function).oracle else []
-        result = function(mixture, track.rate, *references, **parameters)
+        mixture = track.mixture.copy() if self.is_users_function else track.mixture
+        with self.call(replace(track, mixture=mixture), parameters) as separate:
+            result = separate()
         if self.is_users_function and not np.array_equal(mixture, track.mixture):
             with about_outputs(result if isinstance(result, Mapping) else ()):
                 raise BenchError("it changed its input mixture in place; work on a copy")
@@ -189,31 +194,21 @@ def configure(adapter: Adapter, texts: Mapping[str, str]) -> Algorithm:
     described = adapter.describe()
     known = described.settable
     try:
-        if described.takes_any:
-            known |= {name: Parameter(name) for name in texts if name not in known}
-        for name in texts:
-            if name not in known:
-                raise unknown("parameter", name, known)
-        given = {name: known[name].convert(text) for name, text in texts.items()}
-        values = {name: given.get(name, parameter.default) for name, parameter in known.items()}
-        for name, value in values.items():
-            if value is REQUIRED:
-                raise BenchError(f"{name} has no default. Give it as {adapter.name}[{name}=...].")
+        given, values = settled(adapter.name, known, described.takes_any, texts)
         if described.traits.check:
             described.traits.check(values)
         paths = named_paths(described, values) if adapter.is_users_model else ()
     except BenchError as error:
         raise BenchError(f"{adapter.name}: {error}") from None
     harness_applies_gain = known["gain"] is GAIN  # an adapter with a `gain` of its own applies it itself
-    plain = {name: _plain(value) for name, value in values.items()}
     return Algorithm(
         adapter,
         given,
         arguments={name: value for name, value in given.items() if not (harness_applies_gain and name == "gain")},
-        parameters=plain,
+        parameters=plain(values),
         gain=values["gain"] if harness_applies_gain else 1.0,
         traits=replace(described.traits, check=None),
-        fingerprint=described.code and digest(described.code, plain),
+        fingerprint=described.code and digest(described.code, plain(values)),
         paths=paths,
         places=(*map(str, described.folders), described.module) if adapter.is_users_model else (),
         summary=described.help.partition("\n")[0],
@@ -271,8 +266,3 @@ def single(named: str | Callable[..., Any], programs: Mapping[str, Adapter]) -> 
     if algorithm.traits.oracle:
         raise BenchError(f"{algorithm.label} is an oracle: it needs the true stems, so it runs only in 'bench run'")
     return algorithm
-
-
-def _plain(value: Any) -> Any:
-    finite = isinstance(value, float) and abs(value) < float("inf")
-    return value if finite or isinstance(value, int | str | None) else str(value)

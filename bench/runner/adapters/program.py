@@ -4,8 +4,10 @@ import os
 import re
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -79,22 +81,33 @@ class Program(Adapter):
         help = f"the program {' '.join(self.command)}"
         return Description(parameters, traits, help, code, folders=(self.folder,), words=words)
 
+    @contextmanager
+    def call(self, track: Track, parameters: Mapping[str, Any]) -> Iterator[Callable[[], Any]]:
+        with self._placeholders(track, parameters) as values:
+            yield partial(self._run, values)
+
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
+        with self._placeholders(track, parameters) as values:
+            with about_outputs(self.outputs if isinstance(self.outputs, dict) else ()):
+                self._run(values)
+                files, guesses = self._written(Path(values["output"]), values, warn)
+            result = Separation(read_estimates(files, track, warn))
+            result.guesses = guesses
+            return result
+
+    @contextmanager
+    def _placeholders(self, track: Track, parameters: Mapping[str, Any]) -> Iterator[dict[str, str]]:
+        """Write the mixture into a temporary folder, and yield the text of each placeholder."""
         with spill.work_folder() as folder:
             mixture, output = folder / "mixture.wav", folder / "output"
             with writing(folder):
                 output.mkdir()
                 audio.write(mixture, track.mixture, track.rate)
-            values = as_texts({**self.defaults, **parameters})
-            values |= {"input": str(mixture), "output": str(output), "stem": mixture.stem, "rate": str(track.rate)}
-            with about_outputs(self.outputs if isinstance(self.outputs, dict) else ()):
-                self._run([_filled(word, values) for word in self.command])
-                files, guesses = self._written(output, values, warn)
-            result = Separation(read_estimates(files, track, warn))
-            result.guesses = guesses
-            return result
+            places = {"input": str(mixture), "output": str(output), "stem": mixture.stem, "rate": str(track.rate)}
+            yield as_texts({**self.defaults, **parameters}) | places
 
-    def _run(self, words: list[str]) -> None:
+    def _run(self, values: Mapping[str, str]) -> None:
+        words = [_filled(word, values) for word in self.command]
         if not (executable := _executable(words[0], self.folder)):
             if os.access(self.folder / words[0], os.F_OK):
                 raise BenchError(
