@@ -14,8 +14,9 @@ from bench.core.errors import Skip
 from bench.core.track import Track, add
 
 _CEILING = 0.99  # of the limiter
-_ATTACK_MS, _RELEASE_DB_PER_MS = 3, 0.1
+_ATTACK_MS, _RELEASE_DB_PER_MS = 3, 0.25
 _MOST_DRIVE_DB = 80
+_K_WEIGHTING = ((4.0, 0.5**0.5, 1500.0, "high_shelf"), (0.0, 0.5, 38.0, "high_pass"))
 _MP3_RATES = (32000, 44100, 48000)  # at which every bit rate exists
 
 Kbps = Literal[32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320]
@@ -56,36 +57,43 @@ def shift(track: Track, seconds: Annotated[float, Range(0, 30)] = 0.37) -> Track
 
 def limiter(track: Track, lufs: Annotated[float, Range(-30, -5)] = -9) -> Track:
     """The mixture is mastered loud, and the stems follow its gain."""
-    import pyloudnorm
+    from pyloudnorm import IIRfilter
 
-    mixture, meter, step = track.mixture, pyloudnorm.Meter(track.rate), round(track.rate / 1000)
-    if len(mixture) < track.rate or mixture.shape[1] > 5 or not mixture.any():
-        raise Skip("loudness needs a second of sound, in five channels or fewer")
-    blocks = fit(mixture, -(-len(mixture) // step) * step).reshape(-1, step * mixture.shape[1])
-    peaks, powers = np.abs(blocks).max(axis=1), np.einsum("ij,ij->i", blocks, blocks) / step
-    wanted = lufs  # as a plain power. Loudness is slow to measure, so it only corrects this.
-    for _ in range(6):
-        curve = np.interp(np.arange(len(mixture)) / step, np.arange(len(peaks)) + 0.5, _driven(peaks, powers, wanted))
-        gain = curve.astype(mixture.dtype)[:, None]
-        if abs(excess := meter.integrated_loudness(mixture * gain) - lufs) < 0.2:
-            return track.map(partial(np.multiply, gain))
-        wanted -= excess
-    raise Skip(f"the limiter cannot bring it to {lufs:g} LUFS")
+    mixture, step = track.mixture, round(track.rate / 1000)
+    if len(mixture) < track.rate or not mixture.any():
+        raise Skip("loudness needs a second of sound")
+    weighted = mixture.T
+    for gain_db, q, hz, kind in _K_WEIGHTING:
+        weighted = IIRfilter(gain_db, q, hz, track.rate, kind).apply_filter(weighted)
+    starts = np.arange(0, len(mixture), step)
+    peaks = np.maximum.reduceat(np.abs(mixture).ravel(), starts * mixture.shape[1])
+    powers = np.add.reduceat(weighted**2, starts, axis=1).sum(axis=0) / step
+    room, (low, high) = _room(peaks), 10 ** (np.array([-_MOST_DRIVE_DB, _MOST_DRIVE_DB]) / 20)
+    for _ in range(14):  # drive the limiter harder or less hard
+        gains = np.minimum(drive := np.sqrt(low * high), room)
+        low, high = (drive, high) if (reached := _loudness(gains**2 * powers)) < lufs else (low, drive)
+    if not abs(reached - lufs) < 0.2:
+        raise Skip(f"the limiter cannot bring it to {lufs:g} LUFS")
+    curve = np.interp(np.arange(len(mixture)), starts + step / 2, gains).astype(mixture.dtype)
+    return track.map(partial(np.multiply, np.repeat(curve[:, None], mixture.shape[1], axis=1)))
 
 
-def _driven(peaks: Array, powers: Array, wanted_db: float) -> Array:
-    """Return each millisecond's gain, with the limiter driven so hard that the output has the wanted power."""
+def _room(peaks: Array) -> Array:
+    """Return the most gain that each millisecond may get. It falls ahead of a peak, and then recovers slowly."""
     from scipy import ndimage
 
     room = 20 * np.log10(_CEILING / np.maximum(peaks, 1e-9, dtype=np.float64))
     ramp = _RELEASE_DB_PER_MS * np.arange(len(room))
     room = np.minimum.accumulate(ndimage.minimum_filter1d(room, 2 * _ATTACK_MS + 3) - ramp) + ramp
-    room = 10 ** (ndimage.uniform_filter1d(room, 2 * _ATTACK_MS + 1) / 20)
-    low, high = 10 ** (np.array([-_MOST_DRIVE_DB, _MOST_DRIVE_DB]) / 20)
-    for _ in range(16):
-        gains = np.minimum(drive := np.sqrt(low * high), room)
-        low, high = (drive, high) if np.mean(gains**2 * powers) < 10 ** (wanted_db / 10) else (low, drive)
-    return np.asarray(gains)
+    return np.asarray(10 ** (ndimage.uniform_filter1d(room, 2 * _ATTACK_MS + 1) / 20))
+
+
+def _loudness(powers: Array) -> float:
+    """Return the gated loudness of ITU-R BS.1770 in LUFS, given each millisecond's weighted power."""
+    totals = np.cumsum(powers)[::100]
+    blocks = (totals[4:] - totals[:-4]) / 400
+    audible = blocks[blocks >= min(1e-7, blocks.max())]
+    return float(10 * np.log10(audible[audible >= audible.mean() / 10].mean() + 1e-30) - 0.691)
 
 
 def mp3(track: Track, kbps: Kbps = 128) -> Track:

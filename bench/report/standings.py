@@ -296,7 +296,9 @@ def _grouped(name: str, members: Sequence[str], column: Column) -> Average:
             raise BenchError(f"the systems of the group {name} cannot be averaged. {why}")
     values = [seed.value for seed in seeds]
     has_spread = len(values) > 1 and np.isfinite(values).all()
-    return replace(_mean(seeds), deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, seeds=values)
+    mean = _mean(seeds)
+    mean = replace(mean, text=mean.text or column.grid.word_for(mean.value))
+    return replace(mean, deviation=float(np.std(values, ddof=1)) if has_spread else math.nan, seeds=values)
 
 
 def _tested(entries: Sequence[SystemRow], columns: Sequence[Column], against: str) -> list[SystemRow]:

@@ -152,6 +152,14 @@ def test_parameters_and_what_the_model_read():
     assert "museval" not in report.partition("Versions:")[2].partition("\n")[0]
 
 
+def test_an_offline_system_is_called_so():
+    dataset(names=["a"])
+    script("m.py", "def f(mixture, rate):\n    return {'vocals': mixture / mixture.std()}")
+    screen = bench("run", "--algos", "m.py:f", "--dataset", "songs", "--metrics", "cost").stdout
+    assert re.search(r"f .* offline\n", screen)
+    assert " inf " not in Path("reports/songs/report.md").read_text(encoding="utf-8")
+
+
 def test_what_cannot_be_measured_is_refused():
     dataset(names=["a"])
     assert "bench run" in bench("score", "songs", "--dataset", "songs", "--metrics", "cost", status=2).stderr
