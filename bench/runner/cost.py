@@ -34,8 +34,10 @@ _PROBES = 30  # calls of a system, at most, to find its look-ahead
 _LISTING_SECONDS = 0.01  # between looks for child processes, which are slow
 
 
-def check(experiment: Experiment, others: Sequence[Scoring]) -> None:
+def check(experiment: Experiment, suite: Scoring, others: Sequence[Scoring]) -> None:
     """Raise if costs cannot be measured in this run. `others` are its other suites."""
+    if not suite.plugin.builtin:
+        raise BenchError(f"the name {COST} is kept for the built-in suite. Rename yours.")
     if any(isinstance(each, Adapter) and not each.timed for each in experiment.algos):
         raise BenchError("finished audio does not show what it cost. Give the separator itself to 'bench run'.")
     if experiment.scheduler not in (None, "inline", "local"):

@@ -42,10 +42,10 @@ def perform(
     suites = scoring.choose(experiment)
     if any(suite.name == "sdr" and suite.plugin.builtin for suite in suites) and "SDR" in experiment.metrics:
         console.note(plugins.PLAIN_SDR)
-    costs = [suite for suite in suites if suite.name == COST and suite.plugin.builtin]
+    costs = [suite for suite in suites if suite.name == COST]
     suites, conditions = [suite for suite in suites if suite not in costs], stress.chosen(experiment.stress)
     if costs:
-        cost.check(experiment, suites)
+        cost.check(experiment, costs[0], suites)
     if experiment.name is not None:
         store.run_folders(experiment.name)
     git = git_state() if stack else None  # now, since the user may commit while the run goes on

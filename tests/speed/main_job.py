@@ -72,7 +72,7 @@ def main():
     with harness.scratch():
         job = ("run", "--algos", ",".join(harness.FOUR), "--dataset", harness.DATA, "--jobs", 1, "--force")
         harness.command(*job)
-        ours, _ = harness.command(*job, one_core=True)
+        ours = np.median([harness.command(*job, "--name", name, one_core=True)[0] for name in "abcde"])
         peer, _ = harness.command(__file__, "plain", program=[sys.executable], one_core=True)
         harness.ratio("The whole command, with its report", ours, peer, "a plain script")
         print(f"bench --help: {min(harness.command('--help')[0] for _ in range(5)):.3f} s")
