@@ -66,8 +66,8 @@ def _against(board: Standings, cost: int, quality: int) -> list[Point]:
 
 
 def _draw(quality: Column, by_cost: Sequence[tuple[Column, list[Point]]], canvas: "Canvas") -> None:
-    names = list(dict.fromkeys(point.row.name for _, points in by_cost for point in points))
-    styles, is_narrow = dict(zip(names, figures.styles(), strict=False)), figures.is_narrow(canvas)
+    names = {point.row.name for _, points in by_cost for point in points}
+    styles, is_narrow = dict(zip(quality.grid.rows, figures.styles(), strict=False)), figures.is_narrow(canvas)
     lines: dict[str, object] = {}
     figures.resize(canvas, 1.8 * len(by_cost) if is_narrow else max(2.6, 0.4 + 0.22 * len(names)))
     panels = figures.panel_grid(canvas, len(by_cost), 1 if is_narrow else len(by_cost))
@@ -75,13 +75,14 @@ def _draw(quality: Column, by_cost: Sequence[tuple[Column, list[Point]]], canvas
         front = sorted((point.cost, point.quality) for point in points if point.is_unbeaten)
         axes.step(*zip(*front, strict=True), where="post", color="0.6", linewidth=1)
         for row, cost, value, is_unbeaten in points:
-            fill = "full" if is_unbeaten else "none"
-            lines.setdefault(row.name, *axes.plot(cost, value, linestyle="", fillstyle=fill, **styles[row.name]))
+            style = styles[row.members[0]] | {"linestyle": "", "fillstyle": "full" if is_unbeaten else "none"}
+            lines.setdefault(row.name, *axes.plot(cost, value, **style))
         if 0 < 30 * min(costs := [point.cost for point in points]) < max(costs):
             axes.set_xscale("log")
             axes.xaxis.set_major_formatter("{x:g}")
         else:
             axes.set_xlim(0, 1.1 * max(costs) or 1)
+            axes.locator_params(axis="x", nbins=4)
         axes.set_xlabel(figures.label(column.grid.label))
         if is_narrow or axes is panels[0]:
             axes.set_ylabel(figures.label(f"{quality.target} {quality.grid.label}"))
