@@ -110,7 +110,8 @@ def check(
         raise BenchError(f"there is no baseline in {baseline}. Add --update to make this run the baseline.")
     if update:
         if run.failed and not allow_failures:
-            systems = first_few(list(dict.fromkeys(row.algorithm for row in run.rows if row.status == "failed")))
+            failing = (row.algorithm for row in run.flattened().rows if row.status == "failed")
+            systems = first_few(list(dict.fromkeys(failing)))
             raise BenchError(
                 f"{baseline} was not updated: scores of {systems} failed in {run_dir}, and the gate would pass those "
                 "failures from now on. Mend them, or add --allow-failures."

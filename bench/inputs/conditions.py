@@ -108,8 +108,9 @@ def mp3(track: Track, kbps: Kbps = 128) -> Track:
 
 
 def vocals(track: Track, db: Annotated[float, Range(-60, 60)] = -6) -> Track:
-    """The stems are mixed again, with the voice at another level."""
+    """The voice has another level in the mixture."""
     if not (voices := [name for name in track.stems if tree.family(name) == "vocals"]):
         raise Skip("the track has no vocals stem")
-    stems = track.stems | {name: track.stems[name] * 10 ** (db / 20) for name in voices}
-    return replace(track, mixture=add(list(stems.values())), stems=stems, spare={}, summed=True)
+    gain = 10 ** (db / 20)
+    mixture = track.mixture + (gain - 1) * add([track.stems[name] for name in voices])  # which keeps any mastering
+    return replace(track, mixture=mixture, stems=track.stems | {x: gain * track.stems[x] for x in voices}, spare={})

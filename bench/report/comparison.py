@@ -32,6 +32,7 @@ from bench.report.gaps import SUITE, Comparison, Gap
 from bench.report.grid import Average
 from bench.report.render.page import clock
 from bench.report.tables import NOT_RUN, marked_cell, unstable_notes
+from bench.store.model import COST
 from bench.store.selection import MEAN, papers_name
 
 if TYPE_CHECKING:
@@ -179,7 +180,7 @@ def _why(found: Comparison) -> str:
         lacking = len(found.lead.by_song) - len(why.by_song)
         aside = f" That leaves out {count(lacking, 'song')} with no error to split." if lacking > 0 else ""
         return causes.sentence(why, *found.names, found.lead.sign) + aside
-    if found.has_errors:
+    if found.has_errors or found.lead.column.target == COST:
         return ""
     if any(row.is_imported for row in found.pair):
         return f"To learn why, score their audio with --metrics {SUITE}."

@@ -11,7 +11,7 @@ from bench.core.track import in_order
 from bench.report import statistics
 from bench.store import comparability, outcomes
 from bench.store.comparability import Group
-from bench.store.model import COST, Row, Run, once_per_run
+from bench.store.model import COST, COSTS_OF_A_RUN, Row, Run, once_per_run
 from bench.store.outcomes import Fault
 
 _Rows = dict[str, dict[str, Row]]  # by system, then track
@@ -198,7 +198,7 @@ class Grid:
 
     @property
     def is_measured_once(self) -> bool:
-        return self.suite == COST and self.metric != "RTF"
+        return self.suite == COST and self.metric in COSTS_OF_A_RUN
 
     def word_for(self, value: float) -> str:
         return "offline" if (self.suite, self.metric, value) == (COST, "lookahead", math.inf) else ""

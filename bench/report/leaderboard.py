@@ -187,6 +187,8 @@ def _notes(board: Standings) -> Iterator[Note]:
         yield "The column 'mean' is of vocals, drums, bass and other."
     if any(grid.is_measured_once for grid in board.grids):
         yield wording.MEASURED_ONCE
+        lookaheads = (row for row in board.run.rows if row.key.is_of_the_run and row.metric == "lookahead")
+        yield from (f"{row.algorithm} has no lookahead, as {row.reason}." for row in lookaheads if not row.exists)
     if seeds := [f"{len(e.members)} runs for {e.name}" for e in board.entries if len(e.members) > 1]:
         yield f"±: mean and sample standard deviation, of {listed(seeds)}."
     if any(entry.is_unseparated for entry in board.entries):

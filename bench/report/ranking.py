@@ -82,6 +82,7 @@ class Request:
         firsts = [(suite, suite_grids[0].metric) for suite, suite_grids in by_suite.items()]
         metrics = run.chosen.get("metrics") or firsts
         shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
+        shown = [grid for grid in shown if grid.scored or not grid.is_measured_once] or shown
         board = standings.build(run, shown, view)
         if view.order and not sort:
             return board

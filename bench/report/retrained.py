@@ -28,13 +28,16 @@ def findings(run: Run, baseline: Run, limits: gate.Limits) -> list[Finding]:
 
     A track's score of the lead metric also fails if it is missing, failed, not comparable or newly silent.
     """
-    by_track = gate.compare(run, baseline, dict.fromkeys(limits, gate.Tolerance("", math.inf)))
+    plain = {key[3:]: limits[key.suite, key.metric] for key in baseline.by_key if key.is_of_the_run}  # with no test
+    by_track = gate.compare(run, baseline, dict.fromkeys(limits, gate.Tolerance("", math.inf)) | plain)
     metrics = list(map(tuple, baseline.chosen.get("metrics", ()))) or baseline.metrics[:1]
     pairs, others = defaultdict[Key, dict[str, tuple[float, float]]](dict), []
     muted = outcomes.muted(run) - outcomes.muted(baseline)
     for finding in (each for each in by_track if each.key[3:] in metrics):
         key = finding.key
-        if finding.has_change and not muted.isdisjoint([key[:3], (*key[:2], "")]):
+        if key.is_of_the_run:
+            others.append(finding)
+        elif finding.has_change and not muted.isdisjoint([key[:3], (*key[:2], "")]):
             others.append(replace(finding, verdict=Verdict.WORSE, why="it is now silent where a stem sounds"))
         elif finding.has_change and (pair := _on_common_frames(run, baseline, finding)):
             pairs[key._replace(track="")][key.track] = pair
@@ -46,7 +49,7 @@ def findings(run: Run, baseline: Run, limits: gate.Limits) -> list[Finding]:
             del tracks[track]
     rows_wanted = (row for row in baseline.rows if row.exists or not baseline.system(row.algorithm).clean)
     wanted = dict.fromkeys(row.key._replace(track="", target="") for row in rows_wanted if row.key[3:] in metrics)
-    leads = (lead for key in wanted for lead in _leads(run, baseline, key, pairs))
+    leads = (lead for key in wanted if not key.is_of_the_run for lead in _leads(run, baseline, key, pairs))
     return [*others, *(_tested(run, key, stems, limits) for key, stems in leads)]
 
 

@@ -197,12 +197,13 @@ class Standings:
         Systems that are set apart and then oracles are sorted below the rest. Published results come last, unsorted.
         """
 
-        def place(entry: SystemRow) -> tuple[int, float, str]:
+        def place(entry: SystemRow) -> tuple[int, bool, float, str]:
             result = entry.results[by or 0]
             value = 0 if by is None else -self.columns[by].grid.sign * result.value
             return (
                 2 if entry.is_oracle else result.is_apart,
-                math.inf if math.isnan(value) else value,
+                math.isnan(value),
+                0 if math.isnan(value) else value,
                 entry.name.lower(),
             )
 

@@ -1,5 +1,6 @@
 """What a report says of `--stress`: each system's change from clean under each condition, and its worst."""
 
+import itertools
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -113,8 +114,11 @@ def _change(entry: SystemRow, index: int, column: Column, under: Run) -> Change:
         gaps = (0 if after.value == before.value else after.value - before.value for before, after in pairs)
         change.gaps[track] = statistics.average(gaps, "mean")
         for before, after in pairs:
-            if not muted.isdisjoint([after[:3], (*after[:2], "")]) or outcomes.drops_more(after, before):
+            silent = {target or after.target for *place, target in muted if place == [track, after.algorithm]}
+            if after.target in silent or outcomes.drops_more(after, before):
                 change.fault = "it goes silent"
+            elif silent:
+                change.fault = change.fault or f"it goes silent in {min(silent)}"
             elif fault := outcomes.own_fault(under, after):
                 change.fault = change.fault or fault.of("it")
     return change
@@ -138,7 +142,7 @@ def _table(board: Standings, index: int, changes: _Changes) -> Table:
 
 def _notes(changes: _Changes) -> Iterator[str]:
     every = [(name, label, change) for name, of_row in changes.items() for label, change in of_row.items()]
-    if tests := [change for _, _, change in every if not math.isnan(change.p)]:
+    if not _songs_lacking(changes) and (tests := [change for _, _, change in every if not math.isnan(change.p)]):
         yield (
             f"{Mark.BETTER} better, {Mark.WORSE} worse than clean: Wilcoxon's test, p below {statistics.ALPHA} after "
             f"Holm's correction over {count(len(tests), 'test')}."
@@ -176,9 +180,15 @@ def _worst(column: Column, changes: _Changes) -> Answer:
             unharmed.append(name)
     named = "; ".join(f"{label} for {listed(names)}" for label, names in by_condition.items())
     said = [f"The worst condition is {named}."] * bool(named)
-    said += [f"No condition harms {listed(unharmed, 'or')}."] * bool(unharmed)
-    measured = [change for of_row in changes.values() for change in of_row.values() if change.gaps]
-    songs, tests = max((len(x.by_song) for x in measured), default=0), sum(not math.isnan(x.p) for x in measured)
-    is_too_few = songs and (not tests or tests * statistics.least_p(songs) >= statistics.ALPHA)
-    doubt = f"{sentence.too_few(songs, 'song')} to tell these changes from chance." if is_too_few else ""
-    return Answer.of(" ".join(said) or "No condition could be scored.", doubt)
+    said += [f"No condition lowers the score of {listed(unharmed, 'or')}."] * bool(unharmed)
+    return Answer.of(" ".join(said) or "No condition could be scored.", _songs_lacking(changes))
+
+
+def _songs_lacking(changes: _Changes) -> str:
+    """Return a sentence if no change could be significant, however large it were. Otherwise return ""."""
+    tested = [change for of_row in changes.values() for change in of_row.values() if change.gaps and not change.fault]
+    songs = max((len(change.by_song) for change in tested), default=0)
+    needed = next(n for n in itertools.count(2) if len(tested) * statistics.least_p(n) < statistics.ALPHA)
+    if not 0 < songs < needed:
+        return ""
+    return f"{sentence.too_few(songs, 'song')} to test {count(len(tested), 'change')}: that takes {needed}."

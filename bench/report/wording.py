@@ -153,7 +153,7 @@ def scale_of(metrics: Mapping[str, Grid]) -> str:
     lower = [name for name, grid in metrics.items() if grid.sign < 0]
     better = "lower is better" if len(lower) == len(metrics) else "higher is better"
     exception = f", but lower for {listed(lower)}" if 0 < len(lower) < len(metrics) else ""
-    return (f"in {', and '.join(units)}; " if units else "") + better + exception
+    return (f"in {', and '.join(units) if len(units) < 3 else listed(units)}; " if units else "") + better + exception
 
 
 def printable_units(grids: Iterable[Grid]) -> list[str]:

@@ -17,18 +17,16 @@ from bench.core.console import Console
 from bench.core.errors import BenchError, Skip, brief
 from bench.core.track import Entry
 from bench.runner import meters, steps, watch
-from bench.runner.adapters import Adapter
 from bench.runner.adapters.algorithm import Algorithm
 from bench.runner.experiment import Experiment
 from bench.runner.meters import Reading
 from bench.runner.plan import Plan
 from bench.runner.scoring import Scoring
 from bench.runner.worker import Failure, Worker
-from bench.store.model import COST, Row, Run
+from bench.store.model import COST, COSTS_OF_A_RUN, Row, Run
 
 R = TypeVar("R")
 
-_ONCE = ("load", "memory", "VRAM", "parameters", "lookahead")
 _REPEATS, _REPEAT_SECONDS = 5, 2  # the fastest of so many calls counts, or of those that fit in this time
 _PROBES = 30  # calls of a system, at most, to find its look-ahead
 _LISTING_SECONDS = 0.01  # between looks for child processes, which are slow
@@ -38,7 +36,7 @@ def check(experiment: Experiment, suite: Scoring, others: Sequence[Scoring]) -> 
     """Raise if costs cannot be measured in this run. `others` are its other suites."""
     if not suite.plugin.builtin:
         raise BenchError(f"the name {COST} is kept for the built-in suite. Rename yours.")
-    if any(isinstance(each, Adapter) and not each.timed for each in experiment.algos):
+    if not experiment.separates:
         raise BenchError("finished audio does not show what it cost. Give the separator itself to 'bench run'.")
     if experiment.scheduler not in (None, "inline", "local"):
         raise BenchError("cost is measured with a machine to itself. Run it on one node, without --scheduler.")
@@ -50,12 +48,12 @@ def add(run: Run, suite: Scoring, plan: Plan, console: Console) -> None:
     """Measure every system that separates, and add its costs to the run."""
     algorithms = [each for each in plan.algorithms if not run.system(each.label).blend]
     run.record["suites"] = run.stored_suites | {COST: suite.record}
-    with (
-        closing(Worker()) as reader,
-        console.progress("Measuring costs", len(algorithms) * len(plan.entries), unit="tracks") as advance,
-    ):
+    if console.show_progress:
+        console.say(f"To measure its cost, each system first separates about ten probes of {meters.PROBE_SECONDS} s.")
+    with closing(Worker()) as reader:
         for algorithm in algorithms:
-            _Meter(run, plan, algorithm, reader).measure(advance)
+            with console.progress(f"Measuring {algorithm.label}", len(plan.entries), unit="tracks") as advance:
+                _Meter(run, plan, algorithm, reader).measure(advance)
 
 
 @dataclass
@@ -69,7 +67,7 @@ class _Meter:
     _once: dict[str, Reading] = field(default_factory=dict)
 
     def measure(self, advance: Callable[[int], None]) -> None:
-        """Take the tracks from the longest. The first that the system can separate gets the metrics of `_ONCE`."""
+        """Take the tracks from the longest. The first that the system can separate gets `COSTS_OF_A_RUN`."""
         rows, label = dict[str, list[Row]](), self.algorithm.label
         with self._process() as timed:
             for entry in sorted(self.plan.entries, key=lambda entry: (-self._seconds(entry), entry.name)):
@@ -83,9 +81,8 @@ class _Meter:
                 except Failure as failure:
                     status, reason = "skipped" if failure.kind is Skip else "failed", brief(str(failure))
                     rows[entry.name] = [Row(*place, "RTF", math.nan, status, reason)]
-                    self.run.record["failures"] += [about | {"reason": reason, "log": failure.log}] * (
-                        status == "failed"
-                    )
+                    if status == "failed":
+                        self.run.record["failures"].append(about | {"reason": reason, "log": failure.log})
                 self.run.record["cells"].append(about | {"status": status, "cached": False})
                 advance(1)
         self.run.rows += [row for entry in self.plan.entries for row in rows[entry.name]]
@@ -108,10 +105,11 @@ class _Meter:
             times = [self._call(timed, sent)]
             while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:
                 times.append(self._call(timed, sent))
+            self._ask(timed, meters.check, None)
         readings = {"RTF": (min(times) / facts["seconds"], "")}
         if once:
             self._once = once | {"load": (max(cold - min(times), 0), "")}
-            readings |= {metric: self._once[metric] for metric in _ONCE}
+            readings |= {metric: self._once[metric] for metric in COSTS_OF_A_RUN}
         return readings
 
     def _probed(self, sent: watch.TrackFiles) -> dict[str, Reading]:

@@ -191,6 +191,11 @@ class Experiment:
         return " ".join(as_flags(shown))
 
     @property
+    def separates(self) -> bool:
+        """Tell whether its systems are separators, and not finished audio."""
+        return all(getattr(each, "timed", True) for each in self.algos)
+
+    @property
     def import_timeout(self) -> float | None:
         """Return the limit on importing a model, which is generous however short --timeout is."""
         return self.timeout and max(self.timeout, _IMPORT_SECONDS)

@@ -25,6 +25,7 @@ from bench.runner.cache import States
 from bench.runner.experiment import Experiment
 from bench.runner.scoring import ScoreRecord, Scoring
 from bench.runner.steps import Facts, Held, Separated
+from bench.runner.stress import Stressed
 from bench.runner.worker import Failure, Stopped, Worker
 
 R = TypeVar("R")
@@ -66,6 +67,7 @@ class Scored(_Placed):
     sketch: Sketch  # the fingerprint of the model's outputs
     grams: Mapping[str, list[list[float]]]  # of a blend
     key: str | None  # None if it must not be cached
+    condition: str = ""  # of --stress
     cached: bool = False
 
     def store(self) -> None:
@@ -338,6 +340,7 @@ class _Work:
             generation=done.task.generation,
             sketch=done.separated.sketch,
             key=done.task.cell_key(suite) if suite and is_known else None,
+            condition=entry.condition.label if isinstance(entry := self.job.entry, Stressed) else "",
         )
 
 

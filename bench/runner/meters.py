@@ -14,11 +14,11 @@ from typing import Any
 import numpy as np
 
 from bench.core.arrays import Array, Stems, untensored
-from bench.core.errors import BenchError
 from bench.core.notices import Said
 from bench.core.track import Track
+from bench.pairing.conform import conform
 from bench.runner import watch
-from bench.runner.adapters.algorithm import Algorithm
+from bench.runner.adapters.algorithm import Algorithm, Function, as_outputs
 
 Reading = tuple[float, str]  # a value, or NaN and why there is none
 
@@ -47,10 +47,17 @@ def call(algorithm: Algorithm) -> float:
     """Separate the held track, and return the seconds of the system's own work. Its outputs stay in memory."""
     with chdir(Path.cwd()), algorithm.adapter.call(_held["track"], algorithm.arguments) as separate:
         start = perf_counter()
-        if not isinstance(outputs := separate(), Mapping | None):
-            raise BenchError(f"it returned {type(outputs).__name__}, not a dict")
-        _held["outputs"] = [untensored(x) for x in (outputs or {}).values()]  # which waits for a GPU, or for JAX
+        outputs = separate()
+        if isinstance(outputs, Mapping):  # reading them waits for a GPU, or for JAX
+            outputs = {name: untensored(audio) for name, audio in outputs.items()}
+        _held["outputs"] = outputs
         return perf_counter() - start
+
+
+def check(algorithm: Algorithm) -> None:
+    """Raise if a function's last call gave no usable estimates. To fail is cheap, and must not win."""
+    if isinstance(algorithm.adapter, Function):
+        conform(as_outputs(_held["outputs"]), _held["track"], list[Said]().append)
 
 
 def gpu() -> tuple[Reading, str]:
@@ -64,14 +71,17 @@ def gpu() -> tuple[Reading, str]:
 
 
 def parameters(algorithm: Algorithm) -> Reading:
-    """Count the parameters of the torch modules that a system holds, or that it makes and runs within a call."""
+    """Count the parameters of the torch modules that a system runs, and of those that contain them."""
     if not (torch := sys.modules.get("torch")):
         return math.nan, _NO_TORCH
-    modules = []
-    with torch.nn.modules.module.register_module_forward_pre_hook(lambda module, _: modules.append(module)):
+    ran: dict[int, Any] = {}
+    with torch.nn.modules.module.register_module_forward_pre_hook(lambda module, _: ran.update({id(module): module})):
         _estimates(algorithm, _probe(_held["track"]))
     gc.collect()
-    modules += [each for each in gc.get_objects() if issubclass(type(each), torch.nn.Module)]
+    held = [each for each in gc.get_objects() if issubclass(type(each), torch.nn.Module)]
+    modules = [module for module in held if any(id(part) in ran for part in module.modules())]
+    if not any([*module.parameters()] for module in modules):  # as when it calls a module's own methods
+        modules = held
     if any(".quantized" in type(module).__module__ for module in modules):
         return math.nan, "torch does not list the parameters of quantized modules"
     sizes = {(x.device, x.data_ptr()): x.numel() for module in modules for x in module.parameters()}

@@ -43,7 +43,7 @@ def perform(
     if any(suite.name == "sdr" and suite.plugin.builtin for suite in suites) and "SDR" in experiment.metrics:
         console.note(plugins.PLAIN_SDR)
     costs = [suite for suite in suites if suite.name == COST]
-    suites, conditions = [suite for suite in suites if suite not in costs], stress.chosen(experiment.stress)
+    suites, conditions = [suite for suite in suites if suite not in costs], stress.chosen(experiment)
     if costs:
         cost.check(experiment, costs[0], suites)
     if experiment.name is not None:

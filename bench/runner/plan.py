@@ -69,8 +69,8 @@ class Plan:
     def inspect(self, entry: Entry) -> _Track:
         """Read a track's headers and checksums, and return a summary. Later calls for that track reuse the summary."""
         if isinstance(entry, Stressed) and entry.name not in self._tracks:
-            clean, condition = self.inspect(entry.clean), entry.condition
-            checksum = clean.checksum and digest(clean.checksum, condition.plugin.name, condition.record["parameters"])
+            clean, about = self.inspect(entry.clean), entry.condition.record
+            checksum = clean.checksum and digest(clean.checksum, *map(about.get, ("name", "parameters", "fingerprint")))
             self.checksums[entry.name] = {"checksum": checksum}
             job, key = replace(clean.job, entry=entry, audio=None), checksum and digest(checksum, entry.made)
             self._tracks[entry.name] = replace(clean, job=job, checksum=key)

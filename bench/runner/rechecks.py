@@ -80,7 +80,7 @@ class SpotCheck:
     generation: str = field(default_factory=_new_generation)  # of this run's cells
     changed: str = ""  # the evidence that the model has changed, if there is any
     _stored: dict[str, list[Scored]] = field(default_factory=lambda: defaultdict(list))  # by track
-    _to_rerun: dict[tuple[str, str], list[Scored]] = field(default_factory=dict)  # by version and user's suite
+    _to_rerun: dict[tuple[str, ...], list[Scored]] = field(default_factory=dict)  # by version, user's suite, condition
     _doubted: dict[str, str] = field(default_factory=dict)  # by id: a file near the model that has changed since
     _probes: dict[str, Scored] = field(default_factory=dict)  # by track: what the model gives now
     _standing: dict[str, str] = field(default_factory=dict)  # by version that passed: the track that was checked
@@ -97,7 +97,8 @@ class SpotCheck:
     def choose(self, stored: Iterable[Scored], present: cache.Present) -> dict[str, set[str]]:
         """Return the tracks to separate again, each with the names of the user-written suites to score it with.
 
-        The cache may hold results from several versions of the model. A sample track is picked to test each version.
+        The cache may hold results from several versions of the model. A sample track is picked to test each version,
+        under each condition, since a model may change in what it does at one rate or level alone.
         """
         covered = sorted((cell for cell in stored if self.covers(cell.suite)), key=_rank_for_rerun)
         moved_since, is_long = functools.cache(nearby.changed_since), _is_a_long_run(covered)
@@ -106,17 +107,18 @@ class SpotCheck:
             if changed := present.changed(cell.depends):
                 self.changed = f"{changed[0]} is not as it was"
                 continue
-            can_vouch = _is_audible(cell) or not self.is_model
+            is_a_sample = _is_audible(cell) or not self.is_model or bool(cell.condition)
             version = self._version(cell.generation) or _if_random(cell.generation)
             is_unseen = self.is_model and cache.reads_unseen(cell.depends)
             may_read_any = is_unseen and not (self.experiment.trust_cache or self.algorithm.traits.depends)
             if version and may_read_any and (moved := moved_since(cell.generation)):
-                self._doubted[cell.generation], can_vouch = moved, False
+                self._doubted[cell.generation], is_a_sample = moved, False
             if version and not present.changed(cell.suite_depends):
                 self._stored[cell.track].append(cell)
-                if can_vouch:
-                    chosen = self._to_rerun.setdefault((version, suite), [cell])
-                    if is_unseen and is_long and cell.facts["seconds"] > chosen[-1].facts["seconds"]:
+                if is_a_sample:
+                    chosen = self._to_rerun.setdefault((version, suite, cell.condition), [cell])
+                    is_longer = cell.facts["seconds"] > chosen[-1].facts["seconds"]
+                    if is_unseen and is_long and is_longer and not cell.condition:
                         chosen[1:] = [cell]  # the longest track may use more of the model
         asked: dict[str, set[str]] = defaultdict(set)
         for _, suite, earlier in () if self.experiment.trust_cache else self._reruns():
@@ -134,7 +136,8 @@ class SpotCheck:
             probe = fresh.get((earlier.track, suite)) if suite else self._probes.get(earlier.track)
             if probe is None or not self._holds(earlier, probe):
                 unproven.add(version)
-            self._standing.setdefault(version, earlier.track)
+            if _is_audible(earlier) or not self.is_model:  # silence can only show a change
+                self._standing.setdefault(version, earlier.track)
         self._standing = {v: track for v, track in self._standing.items() if v not in unproven and self._version(v)}
 
     def accepts(self, generation: str) -> bool:
@@ -186,7 +189,7 @@ class SpotCheck:
             _retire_version(version)
 
     def _reruns(self) -> list[tuple[str, str, Scored]]:
-        return [(*key, cell) for key, cells in self._to_rerun.items() for cell in cells]
+        return [(version, suite, cell) for (version, suite, _), cells in self._to_rerun.items() for cell in cells]
 
     def _holds(self, stored: Scored, fresh: Scored) -> bool:
         """Return whether a cached result agrees with a fresh one. If not, invalidate the run that cached it."""
@@ -203,10 +206,10 @@ class SpotCheck:
         return False
 
 
-def _rank_for_rerun(cell: Scored) -> tuple[int, str, float]:
-    """Return a sort key that puts first the best result to recheck: fewest silent outputs, oldest, then shortest."""
+def _rank_for_rerun(cell: Scored) -> tuple[bool, int, str, float]:
+    """Return a sort key that puts first the best result to recheck: clean, least silent, oldest, then shortest."""
     silent = sum(not any(projections) for projections in cell.sketch.values())
-    return silent, cell.generation, cell.facts["seconds"]
+    return bool(cell.condition), silent, cell.generation, cell.facts["seconds"]
 
 
 def _is_a_long_run(cells: Iterable[Scored]) -> bool:
@@ -341,7 +344,8 @@ def _suspects(cells: Sequence[tuple[Scored, cache.States]]) -> dict[str, dict[st
 def _first_and_longest(cells: list[Scored]) -> list[Scored]:
     """Return the earliest cell, and that of the longest track, which may use more of a model. Silence shows nothing."""
     audible = [cell for cell in cells if _is_audible(cell)] or cells
-    return [audible[0], max(audible, key=lambda cell: cell.facts["seconds"])]
+    clean = [cell for cell in audible if not cell.condition] or audible  # a condition may bypass the model
+    return [clean[0], audible[0], max(clean, key=lambda cell: cell.facts["seconds"])]
 
 
 def _agree(first: Scored, second: Scored, suite: str) -> bool:

@@ -4,6 +4,7 @@ import hashlib
 import inspect
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from bench.core import plugins, spec
@@ -13,6 +14,7 @@ from bench.core.notices import Said, Warn
 from bench.core.track import Entry, Track
 from bench.inputs import loading
 from bench.runner.adapters import from_signature, plain, settled
+from bench.runner.experiment import Experiment
 from bench.runner.worker import Failure, Worker
 from bench.store.model import CLEAN
 
@@ -24,7 +26,7 @@ class Condition:
     """A function from a track to a track, with its parameters settled."""
 
     plugin: plugins.Plugin
-    given: dict[str, Any]
+    given: dict[str, Any]  # those that differ from their defaults
     values: dict[str, Any]  # with the defaults
 
     @property
@@ -36,7 +38,15 @@ class Condition:
         """Return what run.json says of it, in the form of a system's record."""
         help = (inspect.getdoc(self.plugin.load()) or "").partition("\n")[0]
         about = {"name": self.plugin.name, "given": list(self.given), "parameters": plain(self.values)}
-        return about | {"summary" if self.plugin.builtin else "description": help}
+        return about | ({"summary": help} if self.plugin.builtin else {"description": help, "fingerprint": self._code})
+
+    @cached_property
+    def _code(self) -> str:
+        """Return a hash of the function's own text, which an edit to a model in the same file leaves alone."""
+        try:
+            return digest(inspect.getsource(self.plugin.load()))
+        except (OSError, TypeError):  # it is an object, or is compiled
+            return self.plugin.fingerprint()
 
     def applied(self, track: Track) -> Track:
         changed = self.plugin.load()(track, **self.given)
@@ -57,9 +67,13 @@ class Stressed(Entry):
     made: str = ""  # a hash of the audio, if a user's code made it from whatever it read
 
 
-def chosen(texts: Sequence[str]) -> list[Condition]:
+def chosen(experiment: Experiment) -> list[Condition]:
     """Return the conditions that `--stress` names, as in `all`, `mp3[kbps=64|96]` or `my.py:reverb`."""
-    conditions: dict[str, Condition] = {}
+    conditions, texts = dict[str, Condition](), experiment.stress
+    if texts and not experiment.separates:
+        raise BenchError("finished audio cannot be put under stress. Give the separator itself to bench.run.")
+    if not all(isinstance(text, str) for text in texts):
+        raise BenchError("a condition is given by name, as in 'quiet' or 'my.py:reverb'")
     for item in (item for text in texts for item in spec.items(text)):
         name, grid = spec.parse(item)
         for plugin in plugins.installed("conditions") if item == "all" else [plugins.find("conditions", name)]:
@@ -76,7 +90,10 @@ def configured(plugin: plugins.Plugin, texts: dict[str, str]) -> Condition:
     try:
         if not callable(function := plugin.load()):
             raise BenchError("it is not a function")
-        return Condition(plugin, *settled(plugin.name, *from_signature(function, ["track"]), texts))
+        known, takes_any = from_signature(function, ["track"])
+        given, values = settled(plugin.name, known, takes_any, texts)
+        unusual = {name: given[name] for name in values if name not in known or values[name] != known[name].default}
+        return Condition(plugin, unusual, values)
     except BenchError as error:
         raise BenchError(f"the condition {plugin.name}: {error}") from None
 

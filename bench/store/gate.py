@@ -104,7 +104,10 @@ def tolerances(texts: Sequence[str], runs: Iterable[Run]) -> Limits:
         name = next((name for name in choices if name in known), "")
         if suite == COST and is_ours:
             share, least = COSTS.get(metric, (RELATIVE, 0))
-            return Tolerance(name, given[name], True) if name in given else Tolerance(metric, share, True, least)
+            if given.get(name) and name not in shares:
+                raise BenchError(f"a cost's tolerance is a share of the baseline's value, as in {name}=20%")
+            share = given.get(name, share)
+            return Tolerance(metric, share, True, least if share else 0)
         return Tolerance(name, known[name], name in shares) if name else Tolerance(metric, RELATIVE, is_relative=True)
 
     return {metric: of(*metric) for metric in metrics}

@@ -35,6 +35,7 @@ FORMAT = 1
 PAIRING_RULES = 3
 CLEAN = "clean"  # the `condition` of the scores that are under none
 COST = "cost"  # a suite, and the target of its rows
+COSTS_OF_A_RUN = ("load", "memory", "VRAM", "parameters", "lookahead")  # they stand under its longest track
 STATUSES = ("ok", "unstable", "undefined", "absent", "skipped", "failed")
 
 _PACKAGES = ("numpy", "scipy", "numba", "soundfile", "av", "soxr", "museval", "mir_eval", "python-peass", "zimtohrli")
@@ -114,6 +115,11 @@ class Key(NamedTuple):
     target: str
     suite: str
     metric: str
+
+    @property
+    def is_of_the_run(self) -> bool:
+        """Tell whether the score is a cost that is measured once, and not on each track."""
+        return self.suite == COST and self.metric in COSTS_OF_A_RUN
 
 
 class Row(NamedTuple):

@@ -102,11 +102,13 @@ def _merged(labelled: Sequence[tuple[Run, dict[str, str]]], name: str) -> Run:
     record["dataset"] = {"note": " ".join(filter(None, dict.fromkeys(notes)))}
     first = {key: runs[0].options.get(key) for key in ("excerpt", "vocal_gain")}
     record["options"] = {key: x for key, x in first.items() if all(run.options.get(key) == x for run in runs)}
-    record["condition"], stressed = runs[0].record.get("condition", {}), {}
-    for condition in dict.fromkeys(condition for run in runs for condition in run.stressed):
-        parts = [(run.stressed[condition], labels) for run, labels in labelled if condition in run.stressed]
-        stressed[condition] = _merged(parts, name)
-    return Run(rows, record, origins=origins, stressed=stressed)
+    record["condition"] = runs[0].record.get("condition", {})
+    parts = defaultdict[str, list[tuple[Run, dict[str, str]]]](list)
+    for run, labels in labelled:
+        for condition, part in run.stressed.items():
+            codes = {other.stressed.get(condition, part).condition.fingerprint for other in runs}
+            parts[f"{condition} ({run.folder_name})" if len(codes) > 1 else condition].append((part, labels))
+    return Run(rows, record, origins=origins, stressed={label: _merged(parts[label], name) for label in parts})
 
 
 def _relabelled(items: list[Item], labels: dict[str, str]) -> list[Item]:
@@ -282,9 +284,10 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
         fields = (row.track, row.algorithm, row.target, (row.suite, row.metric))
         return (wanted.get(value, -1) for wanted, value in zip(places.values(), fields, strict=True) if wanted)
 
-    rows = [row for row in run.rows if -1 not in place(row)]
+    first = next(iter(order["tracks"]), "")  # no choice of tracks drops a cost of the whole run
+    rows = [row for row in run.rows if -1 not in place(row._replace(track=first) if row.key.is_of_the_run else row)]
     if order["tracks"]:
-        rows.sort(key=lambda row: places["tracks"][row.track])
+        rows.sort(key=lambda row: places["tracks"].get(row.track, len(places["tracks"])))
     kept = Run(rows, run.record)
     names = [name for name in order["algorithms"] or kept.algorithms if name in kept.algorithms]
     suites = {suite: run.stored_suites.get(suite, {}) for suite in dict.fromkeys(row.suite for row in rows)}

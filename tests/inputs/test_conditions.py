@@ -1,5 +1,7 @@
 """The conditions of `--stress`, each against its definition."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyloudnorm
 import pytest
@@ -55,3 +57,8 @@ def test_a_condition_that_does_not_apply_says_so():
     for name in ("mono", "swap", "rate", "limiter", "vocals"):
         with pytest.raises(Skip):
             getattr(conditions, name)(silent)
+
+
+def test_another_level_of_the_voice_keeps_the_mastering():
+    mastered = replace(SONG, mixture=np.tanh(3 * SONG.mixture))
+    assert np.array_equal(conditions.vocals(mastered, 0).mixture, mastered.mixture)

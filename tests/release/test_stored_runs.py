@@ -57,3 +57,13 @@ def test_an_imported_run():
     bench("export", HERE / "55e5fd7", "--out", "json")
     bench("import", "json", "--name", "again")
     assert "56 unchanged" in bench("check", "again", "--baseline", stored).stdout
+
+
+def test_a_run_with_conditions_costs_and_errors():
+    stored = HERE / "0.3.0"
+    table = api.load(stored)
+    assert table.attrs["run"] == json.loads((stored / "run.json").read_text(encoding="utf-8"))
+    assert table.condition.value_counts().to_dict() == {"clean": 28, "mono": 16, "vocals": 16}
+    assert "vocals for Ad" in bench("report", stored).stdout and "bleed" in bench("compare", stored).stdout
+    bench(*shlex.split(table.attrs["run"]["command"].replace(",cost", ""))[1:])
+    assert "48 unchanged" in bench("check", "results/0.3.0", "--baseline", stored, "--metrics", "bss4,errors").stdout

@@ -80,6 +80,8 @@ def test_returning_the_input_costs_nothing_and_costs_reach_tables_and_the_gate()
     bench("check", edited("near", 1.25), "--baseline", base)
     assert "1 worse" in bench("check", slower, "--baseline", base, status=1).stdout
     bench("check", slower, "--baseline", base, "--tolerance", "RTF=50%")
+    assert "memory=20%" in bench("check", slower, "--baseline", base, "--tolerance", "memory=50", status=2).stderr
+    bench("check", slower, "--baseline", base, "--retrained", "--metrics", "memory")
     assert "other machine" in bench("check", far, "--baseline", base, status=1).stdout
     bench("check", far, "--baseline", base, "--metrics", "SDR,lookahead")
     assert "not comparable" in bench("table", base, far, "--metrics", "RTF", "--format", "csv").stdout
@@ -139,14 +141,16 @@ def test_parameters_and_what_the_model_read():
         import torch
         torch.manual_seed(0)
         shared = torch.nn.Linear(100, 100)
-        kept = torch.nn.Sequential(shared, shared)
+        kept = torch.nn.ModuleList([shared, shared, torch.nn.Linear(1, 1)])
+        of_another_system = torch.nn.Linear(9, 9)
         def net(mixture, rate):
             open("weights.bin").read()
             torch.manual_seed(0)
+            shared(torch.zeros(100))
             return {"vocals": torch.nn.Linear(2, 2)(torch.tensor(mixture, dtype=torch.float32))}
         """,
     )
-    assert costs(api.run("m.py:net", "songs", metrics="sdr,cost", name="x")).parameters == 10106
+    assert costs(api.run("m.py:net", "songs", metrics="sdr,cost", name="x")).parameters == 10108
     report = Path("reports/x/report.md").read_text(encoding="utf-8")
     assert re.search(r"net imported .*torch 2", report) and hashlib.sha256(b"weights").hexdigest() in report
     assert "museval" not in report.partition("Versions:")[2].partition("\n")[0]
@@ -158,6 +162,14 @@ def test_an_offline_system_is_called_so():
     screen = bench("run", "--algos", "m.py:f", "--dataset", "songs", "--metrics", "cost").stdout
     assert re.search(r"f .* offline\n", screen)
     assert " inf " not in Path("reports/songs/report.md").read_text(encoding="utf-8")
+
+
+def test_a_broken_model_has_no_cost():
+    dataset(names=["a"])
+    scores = api.run(
+        script("m.py", "def f(mixture, rate):\n    return {'vocals': mixture[:5]}") + ":f", "songs", metrics="cost"
+    )
+    assert list(scores.status) == ["failed"]
 
 
 def test_what_cannot_be_measured_is_refused():

@@ -1,5 +1,6 @@
 """`--stress`: systems under conditions, from the run to the table and the gate."""
 
+import os
 import re
 from pathlib import Path
 
@@ -90,7 +91,7 @@ def test_the_cache_and_the_gate():
     dataset()
     run("m.py:gain", "swap,mp3[kbps=32]")
     bench("check", "songs", "--baseline", "base", "--update")
-    assert "8 cells: 6 from the cache" in run("m.py:gain", "swap,mp3[kbps=32],quiet").stderr
+    assert "8 cells: 6 from the cache" in run("m.py:gain", "swap,mp3[kbps=32],quiet[db=30]").stderr
     assert "4 new" in bench("check", "songs", "--baseline", "base").stdout
 
     scores = Path("results/songs/scores.csv")
@@ -123,6 +124,40 @@ def test_a_users_condition_is_cached_by_the_audio_that_it_makes():
     assert found == [("0", False), ("2", False), ("1", True)]
     bench("share", "songs", "--out", "page", "--no-audio")
     assert "SECRET" not in Path("page/index.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("changing", ["loud", "quiet"])
+def test_a_model_that_changed_unseen_at_one_level_alone_is_separated_again(changing):
+    dataset()
+    setting = os.memfd_create("gain") if hasattr(os, "memfd_create") else pytest.skip("no file here goes unwatched")
+    script(
+        "hidden.py",
+        f"""
+        def f(mixture, rate):
+            gain = float(open("/proc/{os.getpid()}/fd/{setting}").read())
+            return {{"vocals": mixture * (gain if (mixture.max() > 0.03) == {changing == "loud"} else 0.3)}}
+        """,
+    )
+    for gain in (b"0.0" if changing == "quiet" else b"0.9", b"0.3"):
+        os.pwrite(setting, gain, 0)
+        run("hidden.py:f", "quiet")
+    os.close(setting)
+    assert np.abs(changes(api.load("songs")).quiet).max() < 1e-4
+
+
+def test_another_stem_that_goes_silent_is_named():
+    dataset()
+    script("two.py", "def f(x, rate):\n    return {'vocals': x / 4, 'bass': x / 4 * (rate == 8000)}")
+    assert "rate for f (it goes silent in bass)" in run("two.py:f", "rate,vocals").stdout
+
+
+def test_two_functions_of_one_name_are_two_conditions():
+    dataset(names=["a"])
+    for name, power in (("one", 1), ("two", 3)):
+        script("c.py", f"def bent(track):\n    return track.map(lambda x: x ** {power})")
+        run("Mix", "c.py:bent", "--name", name)
+    assert re.search(r"bent \(one\) .*\n bent \(two\)", bench("report", "one", "two").stdout)
+    assert "2 not comparable" in bench("check", "two", "--baseline", "one", status=1).stdout
 
 
 def test_the_manuals_condition():

@@ -99,9 +99,13 @@ class Function(Adapter):
         if self.is_users_function and not np.array_equal(mixture, track.mixture):
             with about_outputs(result if isinstance(result, Mapping) else ()):
                 raise BenchError("it changed its input mixture in place; work on a copy")
-        if not isinstance(result, Mapping):
-            raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")
-        return result
+        return as_outputs(result)
+
+
+def as_outputs(result: object) -> Mapping[str, Any]:
+    if not isinstance(result, Mapping):
+        raise BenchError(f"it returned {type(result).__name__}, not a dict such as {{'vocals': array}}")
+    return result
 
 
 @dataclass(frozen=True)

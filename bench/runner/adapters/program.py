@@ -85,6 +85,8 @@ class Program(Adapter):
     def call(self, track: Track, parameters: Mapping[str, Any]) -> Iterator[Callable[[], Any]]:
         with self._placeholders(track, parameters) as values:
             yield partial(self._run, values)
+            warn = list[Said]().append
+            read_estimates(self._written(Path(values["output"]), values, warn)[0], track, warn)  # it may have failed
 
     def separate(self, track: Track, parameters: Mapping[str, Any], warn: Warn) -> Stems:
         with self._placeholders(track, parameters) as values:
