@@ -92,7 +92,7 @@ def check(
         before, now = selection.unified([outgoing.for_a_check(x) for x in (accepted, run)])
         if is_retrained and len(before.algorithms) == len(now.algorithms) == 1:  # a checkpoint is part of its label
             before = before.relabelled({before.algorithms[0]: now.algorithms[0]})
-        before, now = (side.flattened() for side in chosen.of(before, now))
+        before, now = (side.flattened() for side in chosen.of(before, now, every_cost=True))
         if not any(row.exists for row in before.rows) and chosen and not update:
             raise BenchError(f"{baseline} has none of the chosen scores, so the check could never fail")
         by_track = gate.compare(now, before, limits)

@@ -100,7 +100,10 @@ class _Meter:
         with self._held(entry) as facts:
             sent = self.reader.call(steps.take, COST, 1, steps.Held.send, self.algorithm, self.reader.scratch / COST)
             self.reader.call(steps.release, COST)
-            once = {} if self._once else self._probed(sent) | self._peaks(sent)
+            once = dict[str, Reading]()
+            if not self._once:
+                timed.rest()  # in case a longer track failed in it
+                once = self._probed(sent) | self._peaks(sent)
             cold = 0 if timed.running else self._cold_seconds(timed, sent)
             times = [self._call(timed, sent)]
             while len(times) < _REPEATS and sum(times) < _REPEAT_SECONDS:

@@ -196,8 +196,11 @@ class Selection:
     def __bool__(self) -> bool:
         return any((self.algos, self.targets, self.metrics, self.tracks, self.subset))
 
-    def of(self, *runs: Run) -> list[Run]:
-        """Return each run with only the chosen scores. A name that none of the runs has is an error."""
+    def of(self, *runs: Run, every_cost: bool = False) -> list[Run]:
+        """Return each run with only the chosen scores. A name that none of the runs has is an error.
+
+        With `every_cost`, no choice of tracks drops a cost that was measured once for the whole run.
+        """
         if not self:
             return list(runs)
         rows = [row for run in runs for row in run.rows]
@@ -213,7 +216,7 @@ class Selection:
             order["tracks"] = [track for track in order["tracks"] or subsets if subsets[track] == wanted]
             if not order["tracks"]:
                 raise unknown("subset", self.subset, filter(None, subsets.values()))
-        chosen = [_narrowed(run, order) for run in runs]
+        chosen = [_narrowed(run, order, every_cost) for run in runs]
         if not any(run.rows for run in chosen):
             raise BenchError("no score is of the chosen systems, targets, metrics and tracks together")
         return chosen
@@ -271,7 +274,7 @@ def metrics(texts: Sequence[str], known: Collection[Metric]) -> list[Metric]:
     return [names[name] for name in chosen_by(texts, find, refusal)]
 
 
-def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
+def _narrowed(run: Run, order: Mapping[str, Sequence[Any]], every_cost: bool = False) -> Run:
     places = {name: {value: index for index, value in enumerate(values)} for name, values in order.items()}
     if MEAN in places["targets"]:
         places["targets"] = dict.fromkeys(FOUR_STEMS, len(places["targets"])) | places["targets"]
@@ -281,11 +284,11 @@ def _narrowed(run: Run, order: Mapping[str, Sequence[Any]]) -> Run:
 
     def place(row: Row) -> Iterator[int]:
         """Yield a sort key: the row's index in each list that the user gave (tracks, systems...), or -1 if absent."""
-        fields = (row.track, row.algorithm, row.target, (row.suite, row.metric))
+        track = next(iter(order["tracks"]), "") if every_cost and row.key.is_of_the_run else row.track
+        fields = (track, row.algorithm, row.target, (row.suite, row.metric))
         return (wanted.get(value, -1) for wanted, value in zip(places.values(), fields, strict=True) if wanted)
 
-    first = next(iter(order["tracks"]), "")  # no choice of tracks drops a cost of the whole run
-    rows = [row for row in run.rows if -1 not in place(row._replace(track=first) if row.key.is_of_the_run else row)]
+    rows = [row for row in run.rows if -1 not in place(row)]
     if order["tracks"]:
         rows.sort(key=lambda row: places["tracks"].get(row.track, len(places["tracks"])))
     kept = Run(rows, run.record)

@@ -157,11 +157,13 @@ def test_parameters_and_what_the_model_read():
 
 
 def test_an_offline_system_is_called_so():
-    dataset(names=["a"])
+    dataset()
     script("m.py", "def f(mixture, rate):\n    return {'vocals': mixture / mixture.std()}")
     screen = bench("run", "--algos", "m.py:f", "--dataset", "songs", "--metrics", "cost").stdout
     assert re.search(r"f .* offline\n", screen)
     assert " inf " not in Path("reports/songs/report.md").read_text(encoding="utf-8")
+    bench("check", "songs", "--baseline", "base", "--update")
+    assert "6 unchanged" in bench("check", "songs", "--baseline", "base", "--tracks", "b").stdout
 
 
 def test_a_broken_model_has_no_cost():
