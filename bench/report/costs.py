@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, NamedTuple
 
-from bench.report import figures, sentence
+from bench.report import figures, sentence, wording
 from bench.report.document import Figure, Paragraph, listed
 from bench.report.standings import Column, Standings, SystemRow
 from bench.store.model import COST
@@ -41,7 +41,7 @@ def figure(board: Standings) -> Iterator[Figure]:
             f"{sentence.subject(quality)} against cost. A line joins the systems that nothing beats on both, and the "
             "others are hollow. Costs were measured with each system running alone."
         )
-        yield Figure("cost", caption[0].upper() + caption[1:], partial(_draw, quality, by_cost), COST)
+        yield Figure("cost", wording.capitalised(caption), partial(_draw, quality, by_cost), COST)
 
 
 def _points(board: Standings) -> tuple[Column, list[tuple[Column, list[Point]]]]:

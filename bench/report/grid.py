@@ -200,6 +200,11 @@ class Grid:
     def is_measured_once(self) -> bool:
         return self.suite == COST and self.metric in COSTS_OF_A_RUN
 
+    @property
+    def is_a_blank_cost(self) -> bool:
+        """Tell whether no system has this cost, as with VRAM on a CPU. Tables of systems leave it out."""
+        return self.is_measured_once and not self.scored
+
     def word_for(self, value: float) -> str:
         return "offline" if (self.suite, self.metric, value) == (COST, "lookahead", math.inf) else ""
 

@@ -82,7 +82,7 @@ class Request:
         firsts = [(suite, suite_grids[0].metric) for suite, suite_grids in by_suite.items()]
         metrics = run.chosen.get("metrics") or firsts
         shown = [grid for suite, name in metrics for grid in by_suite.get(suite, ()) if grid.metric == name]
-        shown = [grid for grid in shown if grid.scored or not grid.is_measured_once] or shown
+        shown = [grid for grid in shown if not grid.is_a_blank_cost] or shown
         board = standings.build(run, shown, view)
         if view.order and not sort:
             return board
@@ -151,7 +151,7 @@ def leading(
     shows_all = every_metric or is_narrow or bool(run.chosen.get("metrics"))
     shown = every if shows_all else [grid for tables in suites for grid in _of_one_metric(tables, metric)]
     if not run.chosen.get("metrics"):  # every cost that has a value
-        costs = [grid for grid in every if grid.suite == COST and (grid.scored or not grid.is_measured_once)]
+        costs = [grid for grid in every if grid.suite == COST and not grid.is_a_blank_cost]
         shown = [*(grid for grid in shown if grid.suite != COST), *costs]
     board = _under_short_labels(standings.build(run, shown, view))
     is_by_name = _sort_column(board, target, metric) is None

@@ -27,7 +27,7 @@ class Change:
     gaps: dict[str, float] = field(default_factory=dict)  # by track: the score less the clean one
     lacking: dict[str, Row] = field(default_factory=dict)  # by track: why it has no score, where the clean one has
     fault: str = ""  # for which the number says too little, as a clause about "it"
-    p: float = math.nan  # corrected, and NaN unless the ranks and the mean agree in their sign
+    p: float = math.nan  # corrected. It is 1 if the ranks and the mean differ in their sign, and NaN with no test.
 
     @property
     def by_song(self) -> Array:
